@@ -1,0 +1,36 @@
+// Turns src/ into dist/. Types are checked apart from this, by `npm run typecheck`.
+import { readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { buildSync } from 'esbuild';
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+const dist = join(root, 'dist');
+
+function sourcesBelow(directory) {
+  return readdirSync(join(root, directory), { recursive: true })
+    .filter((file) => file.endsWith('.ts') && !file.endsWith('.d.ts'))
+    .sort();
+}
+
+/** The table that oclif's explicit strategy reads, so that starting up searches no folders. */
+function commandTable() {
+  const names = sourcesBelow('src/commands').map((file) => file.replace(/\.ts$/, ''));
+  const imports = names.map((name, n) => `import command${n} from './commands/${name}.js';`);
+  const rows = names.map(
+    (name, n) => `  '${name.replace(/\/index$/, '').replaceAll('/', ':')}': command${n},`,
+  );
+  return [...imports, 'export const COMMANDS = {', ...rows, '};', ''].join('\n');
+}
+
+rmSync(dist, { recursive: true, force: true });
+buildSync({
+  entryPoints: sourcesBelow('src').map((file) => join(root, 'src', file)),
+  outbase: join(root, 'src'),
+  outdir: dist,
+  format: 'esm',
+  platform: 'node',
+  target: 'node20',
+  logLevel: 'warning',
+});
+writeFileSync(join(dist, 'command-table.js'), commandTable());

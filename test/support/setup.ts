@@ -1,0 +1,16 @@
+import { fileURLToPath } from 'node:url';
+import { afterAll } from '@jest/globals';
+import { removeScratch } from './scratch.js';
+
+// Jest gives each test file its own copy of process.env: pass `process.env` to whatever is spawned.
+for (const name of Object.keys(process.env)) {
+  if (/^(AWS_|GIT_|GNUPG|FACTER|PUPISTRY_KEY|(https?|all|no)_proxy$)/i.test(name)) delete process.env[name];
+}
+Object.assign(process.env, {
+  AWS_EC2_METADATA_DISABLED: 'true',
+  FACTERLIB: fileURLToPath(new URL('facter-guard', import.meta.url)),
+  GIT_CONFIG_GLOBAL: '/dev/null',
+  GIT_CONFIG_NOSYSTEM: '1',
+});
+
+afterAll(removeScratch);
