@@ -1,0 +1,69 @@
+export const ExitCode = { done: 0, failed: 1, usage: 2, refused: 3, puppetFailed: 4 } as const;
+export type ExitCode = (typeof ExitCode)[keyof typeof ExitCode];
+
+export interface ErrorDetails {
+  /** What to try, as a sentence. */
+  advice?: string | undefined;
+  cause?: unknown;
+}
+
+/** A failure that we expect and can explain. It is printed without a stack. */
+export class PupistryError extends Error {
+  readonly exitCode: ExitCode = ExitCode.failed;
+  readonly advice: string | undefined;
+
+  constructor(message: string, details: ErrorDetails = {}) {
+    super(message, { cause: details.cause });
+    this.name = new.target.name;
+    this.advice = details.advice;
+  }
+}
+
+/** Bad flags, arguments or settings. */
+export class UsageError extends PupistryError {
+  override readonly exitCode: ExitCode = ExitCode.usage;
+}
+
+/** Something from the store failed verification. */
+export class RefusedError extends PupistryError {
+  override readonly exitCode: ExitCode = ExitCode.refused;
+}
+
+/** The `code` of a system error. It avoids `instanceof`, which fails across realms. */
+export function errorCode(error: unknown): string | undefined {
+  const code: unknown = (error as { code?: unknown } | null | undefined)?.code;
+  return typeof code === 'string' ? code : undefined;
+}
+
+export function messageOf(error: unknown): string {
+  const message: unknown = (error as { message?: unknown } | null | undefined)?.message;
+  return typeof message === 'string' && message !== '' ? message : (errorCode(error) ?? String(error));
+}
+
+const SYSTEM_ADVICE: Readonly<Record<string, string>> = {
+  ENOSPC: 'The disk is full. Free some space and run the command again.',
+  EDQUOT: 'The disk quota is used up. Free some space and run the command again.',
+  EFBIG: 'A limit on file size was reached. Raise it and run the command again.',
+  EACCES: 'Check the owner and mode of that path, or run as a user who may use it.',
+  EPERM: 'Check the owner and mode of that path, or run as a user who may use it.',
+  EROFS: 'That file system is read-only. Choose another path in the settings.',
+  ENOTDIR: 'Part of that path is a file where a directory is needed.',
+  EISDIR: 'That path is a directory where a file is needed.',
+  EMFILE: 'Raise the limit on open files (ulimit -n).',
+};
+
+/** The error as one that we can explain, or undefined when it is a bug. */
+export function asExpectedError(error: unknown): PupistryError | undefined {
+  if (error instanceof PupistryError) return error;
+  const code = errorCode(error);
+  if (code === undefined || !('syscall' in (error as object))) return undefined;
+  return new PupistryError(messageOf(error), { advice: SYSTEM_ADVICE[code], cause: error });
+}
+
+/** Says where an expected error arose, keeping its class and advice. Bugs pass through. */
+export function withContext(context: string, error: unknown): unknown {
+  const expected = asExpectedError(error);
+  if (expected === undefined) return error;
+  const Kind = [RefusedError, UsageError].find((kind) => expected instanceof kind) ?? PupistryError;
+  return new Kind(`${context}: ${expected.message}`, { advice: expected.advice, cause: error });
+}

@@ -1,0 +1,85 @@
+import { randomBytes } from 'node:crypto';
+import { mkdir, mkdtemp, open, readFile, rename, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { basename, dirname, join } from 'node:path';
+import { errorCode } from './errors.js';
+
+export type FileContent = string | Uint8Array | AsyncIterable<Uint8Array>;
+
+/** Marks work in progress. Whatever has it in its name is safe to delete once its writer is gone. */
+export const TEMPORARY_MARK = '.pupistry-tmp-';
+
+/** An unused hidden name in the same directory, and so on the same file system. */
+export function temporaryNameFor(path: string): string {
+  const name = `.${basename(path).slice(0, 50)}${TEMPORARY_MARK}${randomBytes(6).toString('hex')}`;
+  return join(dirname(path), name);
+}
+
+export async function syncDirectory(directory: string): Promise<void> {
+  const handle = await open(directory, 'r');
+  try {
+    await handle.sync();
+  } catch (error) {
+    // Some network file systems cannot sync a directory.
+    if (!['EINVAL', 'ENOTSUP'].includes(errorCode(error) ?? '')) throw error;
+  } finally {
+    await handle.close();
+  }
+}
+
+export interface WriteOptions {
+  mode?: number;
+  /** False skips the syncs, for caches whose entries are checked when read. */
+  durable?: boolean;
+}
+
+/** After a crash or a failure of `content`, the path holds its old bytes or all of the new ones. */
+export async function writeFileAtomic(
+  path: string,
+  content: FileContent,
+  { mode = 0o644, durable = true }: WriteOptions = {},
+): Promise<void> {
+  const temporary = temporaryNameFor(path);
+  const handle = await open(temporary, 'wx', mode);
+  try {
+    try {
+      await writeFile(handle, content);
+      if (durable) await handle.sync();
+    } finally {
+      await handle.close();
+    }
+    await rename(temporary, path);
+  } catch (error) {
+    await rm(temporary, { force: true });
+    throw error;
+  }
+  if (durable) await syncDirectory(dirname(path));
+}
+
+/** The result, or undefined when the path that the operation needs does not exist. */
+export async function unlessMissing<T>(operation: Promise<T>): Promise<T | undefined> {
+  try {
+    return await operation;
+  } catch (error) {
+    if (errorCode(error) === 'ENOENT') return undefined;
+    throw error;
+  }
+}
+
+export function readFileIfExists(path: string): Promise<Buffer | undefined> {
+  return unlessMissing(readFile(path));
+}
+
+/** Lends a private directory, which is removed afterwards whatever happens. */
+export async function withTemporaryDirectory<T>(
+  work: (directory: string) => Promise<T>,
+  parent: string = tmpdir(),
+): Promise<T> {
+  await mkdir(parent, { recursive: true, mode: 0o700 });
+  const directory = await mkdtemp(join(parent, TEMPORARY_MARK));
+  try {
+    return await work(directory);
+  } finally {
+    await rm(directory, { recursive: true, force: true });
+  }
+}

@@ -1,0 +1,83 @@
+import { printable, printableLines } from './printable.js';
+import { redactUrls } from './redact.js';
+
+export interface Progress {
+  advance(amount?: number): void;
+  finish(): void;
+}
+
+/** Logs go to stderr. Every message is stripped of secrets and terminal escapes on its way out. */
+export interface Logger {
+  readonly verbose: boolean;
+  debug(message: string): void;
+  info(message: string): void;
+  warn(message: string): void;
+  error(message: string): void;
+  /** A counter that redraws in place on a terminal, and writes a plain line now and then elsewhere. */
+  progress(label: string, total: number, format?: (amount: number) => string): Progress;
+  /** Keeps this value out of all later messages. */
+  hide(secret: string): void;
+  /** The text without hidden values and URL credentials, for what is stored or printed elsewhere. */
+  redact(text: string): string;
+}
+
+export interface LogStream {
+  write(text: string): unknown;
+  isTTY?: boolean;
+  columns?: number;
+}
+
+const REDRAW_MS = 100;
+const PLAIN_LINE_MS = 5000;
+const CLEAR_LINE = '\r\x1b[K';
+// Hiding anything shorter would blank out ordinary words.
+const SHORTEST_SECRET = 6;
+
+export function createLogger(stream: LogStream, verbose = false): Logger {
+  const secrets = new Set<string>();
+  const terminal = stream.isTTY === true && process.env.TERM !== 'dumb';
+  let statusLine = '';
+
+  function redact(text: string): string {
+    return [...secrets].reduce((rest, secret) => rest.replaceAll(secret, '***'), redactUrls(text));
+  }
+
+  function write(message: string): void {
+    stream.write(`${statusLine && CLEAR_LINE}${printableLines(redact(message))}\n${statusLine}`);
+  }
+
+  function showStatus(text: string): void {
+    if (text === '' && statusLine === '') return;
+    statusLine = printable(redact(text)).slice(0, (stream.columns || 80) - 1);
+    stream.write(CLEAR_LINE + statusLine);
+  }
+
+  function progress(label: string, total: number, format: (amount: number) => string = String): Progress {
+    let done = 0;
+    let shownAt = performance.now();
+    const describe = (): string => `${label}: ${format(done)} of ${format(total)}`;
+    if (terminal) showStatus(describe());
+    return {
+      advance(amount = 1): void {
+        done += amount;
+        if (performance.now() - shownAt < (terminal ? REDRAW_MS : PLAIN_LINE_MS)) return;
+        shownAt = performance.now();
+        (terminal ? showStatus : write)(describe());
+      },
+      finish: () => showStatus(''),
+    };
+  }
+
+  return {
+    verbose,
+    debug: (message) => (verbose ? write(message) : undefined),
+    info: write,
+    warn: (message) => write(`Warning: ${message}`),
+    error: (message) => write(`Error: ${message}`),
+    progress,
+    hide(secret): void {
+      if (secret.length >= SHORTEST_SECRET) secrets.add(secret);
+    },
+    redact,
+  };
+}

@@ -1,0 +1,19 @@
+// Control characters, and the marks that reorder text or break lines unseen.
+const UNSAFE = /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
+
+function escaped(character: string): string {
+  const code = character.charCodeAt(0);
+  return code < 0x100
+    ? `\\x${code.toString(16).padStart(2, '0')}`
+    : `\\u${code.toString(16).padStart(4, '0')}`;
+}
+
+/** Text for one line or table cell: it cannot move the cursor, set colours or start a new line. */
+export function printable(text: string): string {
+  return text.replace(UNSAFE, escaped);
+}
+
+/** The same, keeping line feeds and tabs. */
+export function printableLines(text: string): string {
+  return text.replace(UNSAFE, (found) => (found === '\n' || found === '\t' ? found : escaped(found)));
+}
