@@ -1,0 +1,110 @@
+import { createReadStream } from 'node:fs';
+import { mkdir, readdir, rename, rm, stat } from 'node:fs/promises';
+import { join } from 'node:path';
+import { z } from 'zod';
+import { type Digested, sha256 } from '../basics/digest.js';
+import { PupistryError } from '../basics/errors.js';
+import { readFileIfExists, unlessMissing, writeFileAtomic } from '../basics/files.js';
+import { type ArtifactIndex, decodeIndex, encodeIndex } from '../format/artifact-index.js';
+import { countSchema, sha256Schema, versionSchema } from '../format/names.js';
+import { NewerFormatError, parseVersioned } from '../format/versioned.js';
+import type { Settings } from '../settings/schema.js';
+import type { Artifact } from './artifact.js';
+
+const RECORD_FORMAT = 1;
+const RECORD_FILE = 'last-build.json';
+// A push may still be reading the tarball of an earlier build.
+const SPARE_REPLACED_MS = 60 * 60 * 1000;
+const BUILD_FIRST = 'Run "pupistry build" first.';
+
+const recordSchema = z.object({
+  format: z.literal(RECORD_FORMAT),
+  tarball: z.object({ sha256: sha256Schema, length: countSchema }),
+  /** Base64 of the encoded index. It is kept here so that one rename replaces the whole record. */
+  index: z.base64(),
+  /** The live release that environments were carried over from, if any were. */
+  basedOn: z.object({ channel: z.string(), version: versionSchema }).nullable(),
+});
+
+export type BuildBase = z.infer<typeof recordSchema>['basedOn'];
+
+export interface LocalBuild extends Artifact {
+  tarballFile: string;
+  tarball: Digested;
+  basedOn: BuildBase;
+}
+
+/** Sites that share a cache each have a last build of their own, so that one is never pushed as another. */
+export function buildDirectory({ general, build }: Settings): string {
+  const site = JSON.stringify([build.puppetcode, build.sources]);
+  return join(general.app_cache, 'builds', sha256(site).slice(0, 16));
+}
+
+export function builtTarballFile(settings: Settings, tarball: Digested): string {
+  return join(buildDirectory(settings), `${tarball.sha256}.tar.gz`);
+}
+
+/** Makes a finished tarball the last build. It is moved, so it must be on the cache's file system. */
+export async function saveLastBuild(
+  settings: Settings,
+  build: { tarballFile: string; tarball: Digested; index: ArtifactIndex; basedOn: BuildBase },
+): Promise<LocalBuild> {
+  const { tarball, index, basedOn } = build;
+  const directory = buildDirectory(settings);
+  const record = { format: RECORD_FORMAT, tarball, index: encodeIndex(index).toString('base64'), basedOn };
+  const tarballFile = builtTarballFile(settings, tarball);
+  await mkdir(directory, { recursive: true, mode: 0o700 });
+  await rename(build.tarballFile, tarballFile);
+  await writeFileAtomic(join(directory, RECORD_FILE), JSON.stringify(record), { mode: 0o600 });
+  await removeOldTarballs(directory, tarballFile);
+  return { ...artifactOnDisk(tarballFile, index), tarballFile, tarball, basedOn };
+}
+
+/** Undefined when nothing has been built. */
+export async function findLastBuild(settings: Settings): Promise<LocalBuild | undefined> {
+  const content = await readFileIfExists(join(buildDirectory(settings), RECORD_FILE));
+  if (content === undefined) return undefined;
+  try {
+    const name = 'the record of the last build';
+    const { tarball, index, basedOn } = parseVersioned(content, {
+      name,
+      format: RECORD_FORMAT,
+      schema: recordSchema,
+    });
+    const tarballFile = builtTarballFile(settings, tarball);
+    await stat(tarballFile);
+    return {
+      ...artifactOnDisk(tarballFile, decodeIndex(Buffer.from(index, 'base64'))),
+      tarballFile,
+      tarball,
+      basedOn,
+    };
+  } catch (cause) {
+    const message =
+      cause instanceof NewerFormatError ? cause.message : 'The last build in the cache is damaged.';
+    throw new PupistryError(message, { advice: 'Run "pupistry build" again.', cause });
+  }
+}
+
+export async function readLastBuild(settings: Settings): Promise<LocalBuild> {
+  const build = await findLastBuild(settings);
+  if (build === undefined) throw new PupistryError('Nothing has been built yet.', { advice: BUILD_FIRST });
+  return build;
+}
+
+export function artifactOnDisk(file: string, index: ArtifactIndex): Artifact {
+  return {
+    index,
+    readRange: ({ offset, length }) => createReadStream(file, { start: offset, end: offset + length - 1 }),
+  };
+}
+
+async function removeOldTarballs(directory: string, current: string): Promise<void> {
+  for (const name of await readdir(directory)) {
+    const file = join(directory, name);
+    if (name === RECORD_FILE || file === current) continue;
+    const status = await unlessMissing(stat(file));
+    if (status && Date.now() - status.mtimeMs > SPARE_REPLACED_MS)
+      await rm(file, { recursive: true, force: true });
+  }
+}

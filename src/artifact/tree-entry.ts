@@ -1,0 +1,15 @@
+/**
+ * One thing in a module or environment. `path` is relative to its root, and never the root itself.
+ * In a sequence of entries a directory comes before its content, and a file's `content` must be used
+ * before the next entry is asked for.
+ */
+export type TreeEntry =
+  | { type: 'directory'; path: string }
+  | { type: 'symlink'; path: string; target: string }
+  | {
+      type: 'file';
+      path: string;
+      executable: boolean;
+      size: number;
+      content: Buffer | AsyncIterable<Buffer>;
+    };

@@ -1,0 +1,137 @@
+import { gunzipSync, gzipSync } from 'node:zlib';
+import { z } from 'zod';
+import { sha256 } from '../basics/digest.js';
+import { RefusedError } from '../basics/errors.js';
+import { LIMITS } from './limits.js';
+import { ENVIRONMENT_NAME, countSchema, isInnerPath, sha256Schema, versionSchema } from './names.js';
+import { parseVersioned } from './versioned.js';
+
+export const INDEX_FORMAT = 1;
+export const ARCHIVE_ROOT = 'puppetcode';
+/** No environment can have this name, because of the hyphen. */
+export const SHARED_MODULES = `${ARCHIVE_ROOT}/shared-modules`;
+
+const innerPath = z.string().max(LIMITS.pathBytes).refine(isInnerPath, 'must be a plain relative path');
+const text = z.string().max(4096);
+
+const partSchema = z.object({
+  /** A frame holds the top directories or the end marker. Nodes fetch only module and control parts. */
+  kind: z.enum(['frame', 'module', 'control', 'links']),
+  /** Every entry of the part is this directory or lies below it. */
+  root: innerPath,
+  offset: countSchema,
+  /** Length and SHA-256 of the gzip member. */
+  length: countSchema.positive(),
+  sha256: sha256Schema,
+  /** Length and SHA-256 of the tar entries inside it. */
+  size: countSchema.max(LIMITS.inflatedBytes),
+  digest: sha256Schema,
+});
+
+const moduleSchema = z.object({
+  name: text,
+  /** Where it goes, relative to the environment. */
+  path: innerPath,
+  /** Position in `parts`; null for a local module, which the control part holds. */
+  part: countSchema.nullable(),
+  type: z.enum(['git', 'forge', 'tarball', 'svn', 'local']),
+  /** URL without credentials, or `owner-name` on the Forge. */
+  source: text.nullable(),
+  /** The ref or version that was used. */
+  ref: text.nullable(),
+  /** The commit, revision or archive checksum that it came to. */
+  resolved: text.nullable(),
+});
+
+const environmentSchema = z.object({
+  name: z.string().regex(ENVIRONMENT_NAME),
+  branch: text,
+  /** The control repo's URL without credentials. */
+  source: text,
+  commit: text,
+  /** Positions in `parts`. */
+  control: countSchema,
+  links: countSchema.nullable(),
+  /** Positions in `modules`, which environments share. */
+  modules: z.array(countSchema).max(LIMITS.modulesPerEnvironment),
+});
+
+const indexSchema = z.object({
+  format: z.literal(INDEX_FORMAT),
+  version: versionSchema,
+  parts: z.array(partSchema).min(1).max(LIMITS.parts),
+  modules: z.array(moduleSchema),
+  environments: z.array(environmentSchema).max(LIMITS.environments),
+});
+
+export type Part = z.infer<typeof partSchema>;
+export type IndexedModule = z.infer<typeof moduleSchema>;
+export type IndexedEnvironment = z.infer<typeof environmentSchema>;
+export type ArtifactIndex = z.infer<typeof indexSchema>;
+
+/** Taken over uncompressed content, so that it is the same under any zlib. */
+export function versionOf(parts: readonly Pick<Part, 'digest'>[]): string {
+  return sha256(parts.map((part) => `${part.digest}\n`).join('')).slice(0, 32);
+}
+
+export function tarballLength(index: ArtifactIndex): number {
+  return index.parts.reduce((total, part) => total + part.length, 0);
+}
+
+/** Refuses an index that readers would refuse. */
+export function encodeIndex(index: ArtifactIndex): Buffer {
+  return gzipSync(JSON.stringify(parseIndex(JSON.stringify(index))), { level: 9 });
+}
+
+export function decodeIndex(bytes: Uint8Array): ArtifactIndex {
+  let json: Buffer;
+  try {
+    json = gunzipSync(bytes, { maxOutputLength: LIMITS.inflatedIndexBytes });
+  } catch (cause) {
+    throw new RefusedError('Cannot read the index: it is damaged, or inflates past the limit.', { cause });
+  }
+  return parseIndex(json);
+}
+
+function parseIndex(json: string | Uint8Array): ArtifactIndex {
+  const index = parseVersioned(json, { name: 'the index', format: INDEX_FORMAT, schema: indexSchema });
+  const fault = findFault(index);
+  if (fault !== undefined) throw new RefusedError(`Cannot use the index: ${fault}.`);
+  return index;
+}
+
+function findFault(index: ArtifactIndex): string | undefined {
+  let offset = 0;
+  for (const part of index.parts) {
+    if (part.offset !== offset) return 'its parts leave a gap or overlap';
+    offset += part.length;
+  }
+  if (offset > LIMITS.tarballBytes) return 'the tarball is larger than the limit';
+  if (versionOf(index.parts) !== index.version) return 'its version is not that of its parts';
+  const lost = index.modules.find(({ part }) => part !== null && index.parts[part]?.kind !== 'module');
+  if (lost !== undefined) return `module ${lost.name} names no module part`;
+  const names = new Set<string>();
+  for (const environment of index.environments) {
+    const fault = names.has(environment.name) ? 'is listed twice' : findEnvironmentFault(index, environment);
+    if (fault !== undefined) return `environment ${environment.name} ${fault}`;
+    names.add(environment.name);
+  }
+  return undefined;
+}
+
+function findEnvironmentFault(index: ArtifactIndex, environment: IndexedEnvironment): string | undefined {
+  const owns = (position: number, kind: Part['kind']): boolean =>
+    index.parts[position]?.kind === kind &&
+    index.parts[position].root === `${ARCHIVE_ROOT}/${environment.name}`;
+  if (!owns(environment.control, 'control')) return 'names no control part of its own';
+  if (environment.links !== null && !owns(environment.links, 'links')) return 'names no link part of its own';
+  const paths: string[] = [];
+  for (const position of environment.modules) {
+    const module = index.modules[position];
+    if (module === undefined) return 'names a module that is not listed';
+    if (module.part !== null) paths.push(`${module.path}/`);
+  }
+  // Sorted with a closing slash, a directory comes right before whatever is inside it.
+  const nested = paths.sort().find((path, n) => n > 0 && path.startsWith(paths[n - 1] ?? ''));
+  return nested && `has one module inside another, at ${nested}`;
+}

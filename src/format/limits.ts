@@ -1,0 +1,21 @@
+import { GiB, KiB, MiB } from '../basics/units.js';
+
+/** Far above real use. A build refuses to pass them, and so does every reader. */
+export const LIMITS = {
+  tarballBytes: 16 * GiB,
+  /** One part, or a whole tarball of the gem's, once inflated. */
+  inflatedBytes: 32 * GiB,
+  indexBytes: 16 * MiB,
+  inflatedIndexBytes: 64 * MiB,
+  parts: 100_000,
+  environments: 5000,
+  modulesPerEnvironment: 5000,
+  entriesPerPart: 1_000_000,
+  pathBytes: 2048,
+  pathDepth: 100,
+  /** A channel, a stored statement or the signers list. */
+  envelopeBytes: 1 * MiB,
+  signers: 100,
+  gemManifestBytes: 64 * KiB,
+  settingsBytes: 1 * MiB,
+} as const;

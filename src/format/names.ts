@@ -1,0 +1,24 @@
+import { z } from 'zod';
+
+export const DEFAULT_CHANNEL = 'latest';
+
+/** Puppet's own rule for environment names. */
+export const ENVIRONMENT_NAME = /^\w{1,200}$/;
+export const CHANNEL_NAME = /^[A-Za-z0-9][\w.-]{0,63}$/;
+export const NODE_NAME = /^[A-Za-z0-9_][\w.-]{0,199}$/;
+
+export const versionSchema = z.string().regex(/^[0-9a-f]{32}$/);
+export const sha256Schema = z.string().regex(/^[0-9a-f]{64}$/);
+export const fingerprintSchema = z.string().regex(/^([0-9A-F]{40}|[0-9A-F]{64})$/);
+export const timeSchema = z.iso.datetime();
+export const countSchema = z.int().nonnegative();
+
+/** Enough of a version or commit for people to tell it from others. */
+export function shortId(id: string): string {
+  return id.slice(0, 12);
+}
+
+/** True for a relative path that cannot leave its directory: no empty, `.` or `..` segment, and no NUL. */
+export function isInnerPath(path: string): boolean {
+  return !path.includes('\0') && path.split('/').every((segment) => !['', '.', '..'].includes(segment));
+}

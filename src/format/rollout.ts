@@ -1,0 +1,65 @@
+import { createHash } from 'node:crypto';
+import { UsageError } from '../basics/errors.js';
+import type { Candidate, FactCondition, Release, Statement } from './statement.js';
+
+export type Facts = Readonly<Record<string, unknown>>;
+
+export interface NodeIdentity {
+  name: string;
+  facts: Facts;
+}
+
+/** The release that a statement gives this node. */
+export function releaseFor({ stable, candidate }: Statement, node: NodeIdentity): Release {
+  return candidate !== null && isInRollout(candidate, node) ? candidate.release : stable;
+}
+
+/** A node's place depends on the candidate alone, so raising the percentage only adds nodes. */
+export function isInRollout(candidate: Candidate, node: NodeIdentity): boolean {
+  const hash = createHash('sha256').update(`${node.name}\n${candidate.release.version}`).digest();
+  return (
+    matchesFacts(candidate.where, node.facts) && (hash.readUInt32BE(0) / 2 ** 32) * 100 < candidate.percent
+  );
+}
+
+/** Values compare as text. A fact that is a list matches when any of its items does. */
+export function matchesFacts(conditions: readonly FactCondition[], facts: Facts): boolean {
+  return conditions.every(({ fact, value }) =>
+    [factAt(facts, fact)].flat().some((item) => isScalar(item) && String(item) === value),
+  );
+}
+
+/** A fact by its name, or by a dotted path into a structured one. */
+export function factAt(facts: Facts, name: string): unknown {
+  if (Object.hasOwn(facts, name)) return facts[name];
+  return name
+    .split('.')
+    .reduce<unknown>(
+      (value, key) =>
+        typeof value === 'object' && value !== null && Object.hasOwn(value, key)
+          ? (value as Facts)[key]
+          : undefined,
+      facts,
+    );
+}
+
+/** Reads the values of `--where`. */
+export function parseConditions(texts: readonly string[]): FactCondition[] {
+  return texts.map((text) => {
+    const [, fact, value] = /^([^=\s]{1,200})=(.{0,1000})$/.exec(text) ?? [];
+    if (fact === undefined || value === undefined) {
+      throw new UsageError(`--where ${text} is not a condition.`, {
+        advice: 'Write FACT=VALUE, as in role=web.',
+      });
+    }
+    return { fact, value };
+  });
+}
+
+export function describeConditions(conditions: readonly FactCondition[]): string {
+  return conditions.map(({ fact, value }) => `${fact}=${value}`).join(' and ');
+}
+
+function isScalar(value: unknown): value is string | number | boolean {
+  return ['string', 'number', 'boolean'].includes(typeof value);
+}

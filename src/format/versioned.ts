@@ -1,0 +1,40 @@
+import type { z } from 'zod';
+import { type ErrorDetails, type PupistryError, RefusedError } from '../basics/errors.js';
+
+/** Something written by a later release. It is not damaged, so nothing may replace or repair it. */
+export class NewerFormatError extends RefusedError {}
+
+export interface VersionedFormat<T> {
+  /** How messages name it, such as "the index". */
+  name: string;
+  /** The highest `format` that this release understands. */
+  format: number;
+  schema: z.ZodType<T>;
+  /** The error for malformed content; RefusedError when absent. */
+  Malformed?: new (message: string, details?: ErrorDetails) => PupistryError;
+}
+
+/** Reads a JSON document that has a `format` number. */
+export function parseVersioned<T>(content: string | Uint8Array, expected: VersionedFormat<T>): T {
+  const { name, format, schema, Malformed = RefusedError } = expected;
+  let document: unknown;
+  try {
+    document = JSON.parse(typeof content === 'string' ? content : Buffer.from(content).toString());
+  } catch (cause) {
+    throw new Malformed(`Cannot read ${name}: it is not whole, valid JSON.`, { cause });
+  }
+  const found: unknown = (document as { format?: unknown } | null)?.format;
+  if (typeof found === 'number' && found > format) {
+    throw new NewerFormatError(
+      `Cannot read ${name}: it has format ${found}, and this Pupistry knows ${format}.`,
+      {
+        advice: 'Upgrade Pupistry on this machine.',
+      },
+    );
+  }
+  const result = schema.safeParse(document);
+  if (result.success) return result.data;
+  const [issue] = result.error.issues;
+  const where = issue?.path.map(String).join('.').slice(0, 200) || 'the document';
+  throw new Malformed(`Cannot read ${name}: ${where}: ${issue?.message ?? 'invalid'}.`);
+}

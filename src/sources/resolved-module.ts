@@ -1,0 +1,22 @@
+import type { TreeEntry } from '../artifact/tree-entry.js';
+import type { Context } from '../settings/context.js';
+
+/** What every kind of source is given for one build. */
+export interface SourceContext extends Context {
+  /** Use the cache alone, and fail for what it lacks. */
+  offline: boolean;
+}
+
+/** A declaration pinned to exact content. Resolving is cheap; the content is read only if no cached part has it. */
+export interface ResolvedModule {
+  /** For the index: without credentials. */
+  source: string;
+  /** The ref or version that was used. */
+  ref: string | null;
+  /** The commit, revision or archive checksum. */
+  resolved: string;
+  /** Equal keys mean equal entries, on any machine. */
+  contentKey: string;
+  /** The whole tree, `spec/` included, in an order that depends on the content alone. */
+  entries(): AsyncIterable<TreeEntry>;
+}

@@ -1,0 +1,75 @@
+import { PupistryError, RefusedError } from '../basics/errors.js';
+
+export interface ObjectInfo {
+  key: string;
+  size: number;
+  /** Opaque. It changes when the content does. */
+  etag: string;
+  modified: Date;
+  /** In cold storage (Glacier), and unreadable until restored. */
+  archived: boolean;
+}
+
+export type ReadResult =
+  | { status: 'found'; bytes: Buffer; etag: string; /** The store's clock, if it tells. */ storeTime?: Date }
+  | { status: 'missing' }
+  | { status: 'unchanged' };
+
+export interface ByteRange {
+  offset: number;
+  length: number;
+}
+
+/** Write only if the object still has this etag, or only if there is none. */
+export type WriteCondition = { ifMatch: string } | { ifAbsent: true };
+
+/**
+ * A bucket or a directory. Keys are relative to the store's prefix. Nothing read from it is trusted.
+ * Every call has a time limit, retries what may pass, and throws only PupistryError.
+ * A write is whole or absent: no reader ever sees part of one.
+ */
+export interface Store {
+  /** For messages and the default fleet id: `s3://bucket/prefix` or a path. It holds no credentials. */
+  readonly location: string;
+
+  /** One request. Throws OversizedObjectError as soon as more than `maxBytes` are announced or arrive. */
+  read(key: string, options: { maxBytes: number; ifNoneMatch?: string | undefined }): Promise<ReadResult>;
+
+  /**
+   * The object's bytes, or a range of them, resuming where a reply was cut. Never yields more than `maxBytes` or the
+   * range's length; yields fewer when the object ends early. Throws MissingObjectError or OversizedObjectError.
+   */
+  stream(key: string, options: { maxBytes: number } | { range: ByteRange }): AsyncIterable<Buffer>;
+
+  head(key: string): Promise<ObjectInfo | undefined>;
+
+  /** Throws WriteConflictError when the condition does not hold. */
+  write(key: string, bytes: Uint8Array, condition?: WriteCondition): Promise<{ etag: string }>;
+
+  /** As `write`, for a file of any size. */
+  upload(
+    key: string,
+    file: string,
+    options?: { condition?: WriteCondition | undefined; onProgress?: (moreBytes: number) => void },
+  ): Promise<void>;
+
+  /** Every object whose key starts with `keyPrefix`, in key order. */
+  list(keyPrefix: string): AsyncIterable<ObjectInfo>;
+
+  /** Removing what is not there is no error. */
+  remove(key: string): Promise<void>;
+
+  /** Ends idle connections. */
+  close(): void;
+}
+
+export class WriteConflictError extends PupistryError {}
+
+export class MissingObjectError extends PupistryError {}
+
+/** Valid credentials, but no permission. AWS also says this of a missing key to a caller who may not list. */
+export class AccessDeniedError extends PupistryError {}
+
+export class ArchivedObjectError extends PupistryError {}
+
+export class OversizedObjectError extends RefusedError {}
