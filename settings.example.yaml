@@ -1,0 +1,113 @@
+# Pupistry's settings. Keep this file at mode 600: it may hold credentials.
+#
+# A workstation needs "general" and "build"; a node needs "general" and "agent".
+# A blank value means the default, which the comment gives where there is one.
+# Relative paths start at this file's directory. Times are seconds, or 90s, 5m, 2h, 7d.
+
+general:
+  # Where releases are kept: an S3 bucket...
+  s3_bucket:
+  # Put in front of every object's name, as it is: end it with / to get a folder.
+  s3_prefix:
+  # For S3-compatible stores: a host name (HTTPS) or a full URL.
+  s3_endpoint:
+  # ...or a directory, such as a shared mount, in place of the bucket.
+  store_path:
+
+  # Who may sign releases: full fingerprints, or paths of armored public keys.
+  # "pupistry keys generate" makes a key and prints what to put here.
+  trusted_keys: []
+  # The key in your GnuPG keyring that signs. Nodes of the Ruby gem need its last 8 or 16 digits.
+  gpg_signing_key:
+  # true publishes and accepts unsigned releases: whoever can write to the store is then root on every node.
+  gpg_disable: false
+
+  # Keeps one fleet from accepting another's releases when both trust the same key.
+  # Blank: a workstation keeps the live release's, and a node keeps the first that it accepts.
+  fleet_id:
+
+  # Git objects, downloads and builds. Safe to delete.
+  app_cache: ~/.pupistry/cache
+
+build:
+  # The control repo: any URL or path that git can fetch. Each branch becomes an environment.
+  puppetcode:
+  # More control repos, as in [{remote: "git@git.example.com:web.git", prefix: web}].
+  sources: []
+  # Patterns such as "feature/*". With no include_branches, every branch is built.
+  include_branches: []
+  exclude_branches: []
+
+  # How environments share a module in the tarball: symbolic is far smaller.
+  # Choose hard (the default) while any node still runs the Ruby gem.
+  links: symbolic
+  # Leave out each module's spec/ directory.
+  exclude_spec: false
+  # Environment variables that Puppetfiles may read. All others read as unset.
+  puppetfile_env: []
+
+  # The Forge's API (https://forgeapi.puppet.com), and a token for private modules.
+  forge_url:
+  forge_token:
+
+  # An armored secret key to sign with in place of gpg. Its passphrase goes in PUPISTRY_KEY_PASSPHRASE.
+  signing_key_file:
+  # Nodes install nothing from a statement older than this. "pupistry renew" signs it again. Blank: never.
+  expire_after:
+
+  # Per-node encryption of Hiera data is not available: true is refused.
+  hieracrypt: false
+
+  # Credentials that can write to the bucket. Blank: the AWS SDK's usual places.
+  access_key_id:
+  secret_access_key:
+  region:
+  proxy_uri:
+
+agent:
+  # Where environments are installed.
+  puppetcode: /etc/puppetlabs/code/environments
+  environment: master
+  channel: latest
+  # Blank: the short host name. It decides the node's place in a rollout, and names its report.
+  node_name:
+  # Facts for Puppet and for "push --where", with their types, as in {role: web, replicas: 3}.
+  facts: {}
+  # true refuses the Ruby gem's manifests even on a node that has never seen a signed statement.
+  require_statement: false
+
+  # The Puppet command, extra arguments for "puppet apply", and how long a run may take (1h).
+  puppet: puppet
+  puppet_args: []
+  puppet_timeout:
+  # How long "pupistry apply" waits for another run to end (1h).
+  lock_timeout:
+  # How many unpacked releases stay on disk (3).
+  keep_releases:
+
+  # A program and its arguments, run after a new release is applied, and its time limit (60s).
+  health_command: []
+  health_timeout:
+  # When Puppet or the health command fails on a new release, apply the previous one again.
+  rollback_on_failure: false
+
+  # "apply --daemon": time between polls (300s), and whether Puppet runs only when something changed (false).
+  daemon_frequency: 60
+  daemon_minimal: true
+  # Run Puppet this often even when nothing changed, to correct drift. Blank: never.
+  daemon_full_run_interval:
+  # How long a running Puppet may go on after SIGTERM (5m).
+  daemon_stop_timeout:
+
+  # A Prometheus textfile to write after each run.
+  metrics_file:
+  # Write reports/<node>.json to the store for "pupistry fleet", with these facts, at least this often (1h).
+  reports: false
+  report_facts: []
+  report_interval:
+
+  # Credentials that can read the bucket. Blank: the AWS SDK's usual places, such as an instance role.
+  access_key_id:
+  secret_access_key:
+  region:
+  proxy_uri:

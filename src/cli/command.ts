@@ -1,0 +1,38 @@
+import { Command, Flags } from '@oclif/core';
+import type { ExitCode } from '../basics/errors.js';
+import { type Logger, createLogger } from '../basics/log.js';
+import type { Context } from '../settings/context.js';
+import { reportFailure } from './failure.js';
+
+export const jsonFlag = Flags.boolean({ description: 'Print the result as JSON.' });
+
+/** What every command shares: --config, --verbose, the streams and the exit codes. */
+export abstract class PupistryCommand extends Command {
+  static override baseFlags = {
+    config: Flags.string({ description: 'Settings file to use.', helpValue: 'FILE', helpGroup: 'GLOBAL' }),
+    verbose: Flags.boolean({ description: 'Say more about each step.', helpGroup: 'GLOBAL' }),
+  };
+
+  protected readonly logger: Logger = createLogger(process.stderr, this.argv.includes('--verbose'));
+
+  protected async loadContext(flags: { config?: string | undefined }): Promise<Context> {
+    const { loadSettings } = await import('../settings/load.js');
+    return { settings: await loadSettings(flags.config, this.logger), log: this.logger };
+  }
+
+  /** Writes the result to stdout: as JSON when asked, otherwise as the text that `describe` makes. */
+  protected report<T>(flags: { json?: boolean }, result: T, describe: (result: T) => string): void {
+    const text = flags.json === true ? JSON.stringify(result, null, 2) : describe(result);
+    if (text !== '') process.stdout.write(`${text}\n`);
+  }
+
+  /** For a command that has a result to print and yet did not succeed. */
+  protected endWith(exitCode: ExitCode): void {
+    process.exitCode = exitCode;
+  }
+
+  protected override catch(error: unknown): Promise<void> {
+    this.endWith(reportFailure(error, this.logger, this.argv.includes('--json')));
+    return Promise.resolve();
+  }
+}

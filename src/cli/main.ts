@@ -1,0 +1,47 @@
+import { Config, run, settings as oclifSettings } from '@oclif/core';
+import { ExitCode, UsageError, errorCode } from '../basics/errors.js';
+import { createLogger } from '../basics/log.js';
+import { packageFile, packageVersion } from '../basics/package-files.js';
+import { nearest } from '../basics/suggest.js';
+import { reportFailure } from './failure.js';
+
+/** Runs one command line and returns its exit code. */
+export async function main(argv: string[]): Promise<number> {
+  // A reader that leaves early, as `head` does, is no failure of ours.
+  for (const stream of [process.stdout, process.stderr]) {
+    stream.on('error', (error) => {
+      if (errorCode(error) !== 'EPIPE') process.exitCode = ExitCode.failed;
+    });
+  }
+  if (argv.length === 1 && argv[0] === '--version') {
+    process.stdout.write(`pupistry ${packageVersion()}\n`);
+    return ExitCode.done;
+  }
+  oclifSettings.enableAutoTranspile = false;
+  try {
+    const config = await Config.load({ root: packageFile(''), userPlugins: false, devPlugins: false });
+    await run(commandFirst(argv, config), config);
+    return Number(process.exitCode ?? ExitCode.done);
+  } catch (error) {
+    return reportFailure(error, createLogger(process.stderr), argv.includes('--json'));
+  }
+}
+
+/** Accepts `pupistry --config FILE build` and `pupistry help build`, and names a misspelt command. */
+function commandFirst(argv: string[], config: Config): string[] {
+  let start = 0;
+  while (/^--(verbose$|config(=|$))/.test(argv[start] ?? '')) start += argv[start] === '--config' ? 2 : 1;
+  const [name, ...rest] = argv.slice(start);
+  if (name === undefined) return ['--help'];
+  if (name === 'help') return [...rest, '--help'];
+  if (name === '--help' || name === '-h') return [name, ...rest];
+  const known = config.commandIDs.map((id) => id.split(/[: ]/)[0] ?? id);
+  if (!known.includes(name)) {
+    const meant = nearest(name, known);
+    throw new UsageError(`There is no command "${name}".`, {
+      advice: meant ? `Did you mean "pupistry ${meant}"?` : 'Run "pupistry --help" for the list.',
+    });
+  }
+  const subcommand = config.findCommand(`${name}:${rest[0]}`) ? rest.splice(0, 1) : [];
+  return [name, ...subcommand, ...argv.slice(0, start), ...rest];
+}

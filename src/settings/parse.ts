@@ -1,0 +1,99 @@
+import { dirname } from 'node:path';
+import { UsageError } from '../basics/errors.js';
+import type { Logger } from '../basics/log.js';
+import { nearest } from '../basics/suggest.js';
+import { decodeText } from '../basics/text.js';
+import { type SettingsDocument, readDocument } from './document.js';
+import { type Settings, settingsSchema } from './schema.js';
+import { isFalse, isTrue } from './values.js';
+
+type Values = Record<string, unknown>;
+
+const SEE_EXAMPLE = 'The file that "pupistry setup" writes describes every setting.';
+
+/** `file` is absolute. Messages name keys but never values, which may be secret. */
+export function parseSettings(content: Uint8Array, file: string, log: Logger): Settings {
+  const document = readDocument(decodeText(content), file);
+  const at = (key: string): string => `${file}:${document.lineOf(key)}: ${key}`;
+  if (!isMap(document.values) || Object.keys(document.values).length === 0) {
+    throw new UsageError(`${file} holds no settings: it needs a "general:" section.`, {
+      advice: SEE_EXAMPLE,
+    });
+  }
+  const values = { general: {}, build: {}, agent: {}, ...document.values };
+  const schema = settingsSchema(dirname(file));
+  const known = Object.entries(schema.shape).flatMap(([section, { shape }]) => [
+    section,
+    ...Object.keys(shape).map((key) => `${section}.${key}`),
+  ]);
+  for (const key of keysIn(values, known).filter((key) => !known.includes(key))) {
+    const meant = suggestion(key, known);
+    log.warn(`${at(key)} is not a setting, and is ignored.${meant ? ` Did you mean ${meant}?` : ''}`);
+  }
+  if (dropDoubtfulGpgDisable(values.general, document)) {
+    log.warn(`${at('general.gpg_disable')} is not plain true or false, so signatures stay on.`);
+  }
+
+  const result = schema.safeParse(values);
+  const problems = result.success
+    ? conflicts({ ...result.data, file })
+    : result.error.issues.map((issue): [string, string] => [issue.path.join('.'), issue.message]);
+  if (!result.success || problems.length > 0) {
+    const lines = problems.slice(0, 20).map(([key, problem]) => `${at(key)} ${problem}.`);
+    throw new UsageError(lines.join('\n'), { advice: SEE_EXAMPLE });
+  }
+  const { build, agent } = result.data;
+  for (const secret of [build.secret_access_key, agent.secret_access_key, build.forge_token]) {
+    if (secret !== null) log.hide(secret);
+  }
+  return { ...result.data, file };
+}
+
+function isMap(value: unknown): value is Values {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+function keysIn(values: Values, known: readonly string[]): string[] {
+  return Object.entries(values).flatMap(([section, keys]) =>
+    known.includes(section) && isMap(keys) ? Object.keys(keys).map((key) => `${section}.${key}`) : [section],
+  );
+}
+
+/** Prefers the same name in another section, since a key is as often misplaced as misspelt. */
+function suggestion(key: string, known: readonly string[]): string | undefined {
+  const nameOf = (dotted: string): string => dotted.slice(dotted.indexOf('.') + 1);
+  const meant = nearest(nameOf(key), known.map(nameOf));
+  const candidates = known.filter((candidate) => nameOf(candidate) === meant);
+  return candidates.find((candidate) => candidate.split('.')[0] === key.split('.')[0]) ?? candidates[0];
+}
+
+/** The gem turns signatures off for YAML's boolean true alone. A file that it verified with must still verify. */
+function dropDoubtfulGpgDisable(general: unknown, document: SettingsDocument): boolean {
+  if (!isMap(general) || typeof general.gpg_disable !== 'string') return false;
+  const written = general.gpg_disable;
+  if (isFalse(written) || (isTrue(written) && !document.isQuoted('general.gpg_disable'))) return false;
+  delete general.gpg_disable;
+  return true;
+}
+
+function conflicts(settings: Settings): [key: string, problem: string][] {
+  const found: [string, string][] = [];
+  const { general } = settings;
+  if (general.store_path !== null && general.s3_bucket !== null) {
+    found.push(['general.store_path', 'and general.s3_bucket are both set; leave one of them blank']);
+  }
+  if (general.gpg_disable && general.trusted_keys.length > 0) {
+    found.push([
+      'general.gpg_disable',
+      'is true, so general.trusted_keys would protect nothing; remove one of them',
+    ]);
+  }
+  for (const section of ['build', 'agent'] as const) {
+    const { access_key_id: id, secret_access_key: secret } = settings[section];
+    if (id !== null && secret === null)
+      found.push([`${section}.access_key_id`, 'needs secret_access_key beside it']);
+    if (id === null && secret !== null)
+      found.push([`${section}.secret_access_key`, 'needs access_key_id beside it']);
+  }
+  return found;
+}

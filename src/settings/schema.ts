@@ -1,0 +1,160 @@
+import { hostname } from 'node:os';
+import { z } from 'zod';
+import { CHANNEL_NAME, DEFAULT_CHANNEL, ENVIRONMENT_NAME, NODE_NAME } from '../format/names.js';
+import {
+  duration,
+  flag,
+  httpUrl,
+  listOf,
+  matching,
+  orNull,
+  pathFrom,
+  resolvePath,
+  text,
+  wholeNumber,
+} from './values.js';
+
+/* eslint-disable @typescript-eslint/explicit-function-return-type -- the settings' types are inferred from these */
+
+export type TrustedKey = { fingerprint: string } | { file: string };
+
+function hexDigits(value: string): string {
+  return value.replace(/^0x/i, '').replace(/\s+/g, '').toUpperCase();
+}
+
+function trustedKey(directory: string): z.ZodType<TrustedKey> {
+  return text
+    .refine(
+      (value) => !/^[0-9A-F]+$/.test(hexDigits(value)) || [40, 64].includes(hexDigits(value).length),
+      'must be a full fingerprint (40 hex digits) or the path of a key file; a short id can be forged',
+    )
+    .transform((value) =>
+      /^[0-9A-F]+$/.test(hexDigits(value))
+        ? { fingerprint: hexDigits(value) }
+        : { file: resolvePath(directory, value) },
+    );
+}
+
+/** Git's own rule: what has a colon before any slash is a URL, and the rest are paths. */
+function gitRemote(directory: string): z.ZodType<string> {
+  return text.transform((value) => (/^[^/]*:/.test(value) ? value : resolvePath(directory, value)));
+}
+
+const awsAccess = {
+  access_key_id: orNull(text),
+  secret_access_key: orNull(text),
+  region: orNull(matching(/^[\w-]+$/, 'must be a region, such as eu-west-1')),
+  proxy_uri: orNull(httpUrl),
+};
+
+function generalSection(directory: string) {
+  return {
+    app_cache: pathFrom(directory).prefault('~/.pupistry/cache'),
+    s3_bucket: orNull(
+      matching(/^[\w.-]{1,255}$/, 'must be the name of a bucket, with no s3:// and no slash'),
+    ),
+    s3_prefix: text.max(900, 'is too long').default(''),
+    /** Always a full URL once loaded. */
+    s3_endpoint: orNull(
+      text
+        .transform((value) => (value.includes('://') ? value : `https://${value}`))
+        .pipe(httpUrl as z.ZodType<string, string>),
+    ),
+    store_path: orNull(pathFrom(directory)),
+    gpg_disable: flag.default(false),
+    /** As written, since the gem names the public key's object after it. */
+    gpg_signing_key: orNull(
+      text.refine(
+        (value) => /^([0-9A-F]{8}|[0-9A-F]{16}|[0-9A-F]{40}|[0-9A-F]{64})$/.test(hexDigits(value)),
+        'must be a key id of 8 or 16 hex digits, or a full fingerprint',
+      ),
+    ),
+    trusted_keys: listOf(trustedKey(directory)),
+    fleet_id: orNull(text.max(200, 'is too long')),
+  };
+}
+
+function buildSection(directory: string) {
+  const source = z.strictObject(
+    {
+      remote: gitRemote(directory),
+      prefix: orNull(matching(/^\w+$/, 'may hold only letters, digits and underscores')),
+    },
+    { error: 'must be a map with "remote" and, if wanted, "prefix"' },
+  );
+  return {
+    puppetcode: orNull(gitRemote(directory)),
+    sources: listOf(source),
+    include_branches: listOf(text),
+    exclude_branches: listOf(text),
+    links: z.enum(['hard', 'symbolic'], { error: 'must be hard or symbolic' }).default('hard'),
+    exclude_spec: flag.default(false),
+    puppetfile_env: listOf(matching(/^\w+$/, 'must be the name of an environment variable')),
+    forge_url: httpUrl.default('https://forgeapi.puppet.com'),
+    forge_token: orNull(text),
+    hieracrypt: flag.default(false),
+    signing_key_file: orNull(pathFrom(directory)),
+    expire_after: orNull(duration('1s', '3650d')),
+    ...awsAccess,
+  };
+}
+
+function agentSection(directory: string) {
+  const program = text.transform((value) => (value.includes('/') ? resolvePath(directory, value) : value));
+  return {
+    puppetcode: pathFrom(directory).prefault('/etc/puppetlabs/code/environments'),
+    environment: matching(
+      ENVIRONMENT_NAME,
+      'may hold only letters, digits and underscores (branch a-b is a_b)',
+    ).default('master'),
+    channel: matching(CHANNEL_NAME, 'may hold only letters, digits, dots, hyphens and underscores').default(
+      DEFAULT_CHANNEL,
+    ),
+    node_name: matching(NODE_NAME, 'may hold only letters, digits, dots, hyphens and underscores').default(
+      shortHostName,
+    ),
+    host_key: orNull(pathFrom(directory)),
+    facts: z.record(z.string(), z.unknown(), { error: 'must be a map of fact names to values' }).default({}),
+    require_statement: flag.default(false),
+    puppet: program.default('puppet'),
+    puppet_args: listOf(text),
+    puppet_timeout: duration('1s', '7d').default(3600),
+    lock_timeout: duration('0s', '7d').default(3600),
+    keep_releases: wholeNumber(2, 1000).default(3),
+    /** A program and its arguments. */
+    health_command: listOf(text),
+    health_timeout: duration('1s', '1d').default(60),
+    rollback_on_failure: flag.default(false),
+    daemon_frequency: duration('0.01s', '7d').default(300),
+    daemon_minimal: flag.default(false),
+    daemon_full_run_interval: orNull(duration('1s', '365d')),
+    daemon_stop_timeout: duration('0s', '1d').default(300),
+    metrics_file: orNull(pathFrom(directory)),
+    reports: flag.default(false),
+    report_facts: listOf(text),
+    report_interval: duration('1s', '7d').default(3600),
+    ...awsAccess,
+  };
+}
+
+function shortHostName(): string {
+  return (hostname().split('.')[0] ?? '').replace(/[^\w-]/g, '_') || 'localhost';
+}
+
+/** Relative paths start at `directory`, where the settings file is. */
+export function settingsSchema(directory: string) {
+  const error = 'must be a map of settings, indented below its name';
+  return z.object({
+    general: z.object(generalSection(directory), { error }),
+    build: z.object(buildSection(directory), { error }),
+    agent: z.object(agentSection(directory), { error }),
+  });
+}
+
+/** Keys are named as in the file. Paths are absolute, times are in seconds, and what is unset is null or empty. */
+export type Settings = z.infer<ReturnType<typeof settingsSchema>> & { file: string };
+
+/** `gpg_signing_key` as upper-case hex digits. */
+export function signingKeyId({ general }: Settings): string | null {
+  return general.gpg_signing_key === null ? null : hexDigits(general.gpg_signing_key);
+}

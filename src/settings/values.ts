@@ -1,0 +1,72 @@
+// The kinds of value that a setting can have. Each takes the text that the file holds, not YAML's
+// guess at its type, so that a key id such as 01234567 or 1234E567 keeps its digits.
+import { homedir, userInfo } from 'node:os';
+import { resolve } from 'node:path';
+import { z } from 'zod';
+import { parseDuration } from '../basics/units.js';
+
+const TRUE = /^(true|yes|on)$/i;
+const FALSE = /^(false|no|off)$/i;
+
+export const text = z.string({ error: 'must be one value, not a list or a map' });
+
+export const flag = text
+  .refine((value) => TRUE.test(value) || FALSE.test(value), 'must be true or false')
+  .transform((value) => TRUE.test(value));
+
+export function isTrue(value: string): boolean {
+  return TRUE.test(value);
+}
+
+export function isFalse(value: string): boolean {
+  return FALSE.test(value);
+}
+
+export function matching(pattern: RegExp, rule: string): z.ZodString {
+  return text.regex(pattern, rule);
+}
+
+export function wholeNumber(least: number, most: number): z.ZodType<number> {
+  const rule = `must be a whole number from ${least} to ${most}`;
+  return text
+    .transform((value) => (/^\d+$/.test(value) ? Number(value) : -1))
+    .refine((value) => value >= least && value <= most, rule);
+}
+
+/** In seconds. */
+export function duration(least: string, most: string): z.ZodType<number> {
+  const rule = `must be a number of seconds, or a time such as 90s, 5m, 2h or 7d, from ${least} to ${most}`;
+  return text
+    .transform((value) => parseDuration(value) ?? -1)
+    .refine((value) => value >= (parseDuration(least) ?? 0) && value <= (parseDuration(most) ?? 0), rule);
+}
+
+export const httpUrl = text.refine(
+  (value) => /^https?:\/\//i.test(value) && URL.canParse(value),
+  'must be a URL that starts with http:// or https://',
+);
+
+/** A single value stands for a list of one. */
+export function listOf<T>(item: z.ZodType<T>): z.ZodType<T[]> {
+  return z.preprocess(
+    (value) => (value === undefined ? [] : Array.isArray(value) ? (value as unknown[]) : [value]),
+    z.array(item),
+  );
+}
+
+export function orNull<T>(kind: z.ZodType<T>): z.ZodType<T | null> {
+  return kind.nullable().default(null);
+}
+
+export function pathFrom(directory: string): z.ZodType<string, string> {
+  return text.transform((value) => resolvePath(directory, value));
+}
+
+export function resolvePath(directory: string, path: string): string {
+  return resolve(directory, path.replace(/^~(?=\/|$)/, homeDirectory));
+}
+
+/** An unset or empty HOME means the passwd entry. */
+export function homeDirectory(): string {
+  return homedir() || userInfo().homedir;
+}
