@@ -1,0 +1,227 @@
+import { createReadStream, fchmod } from 'node:fs';
+import { lstat, mkdir, open, readdir, rename, rm, stat, unlink, writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { promisify } from 'node:util';
+import { PupistryError, asExpectedError, errorCode } from '../basics/errors.js';
+import { type FileContent, TEMPORARY_MARK, syncDirectory, temporaryNameFor } from '../basics/files.js';
+import { waitForLock } from '../basics/lock.js';
+import { formatDuration } from '../basics/units.js';
+import type { StoreRole } from './access.js';
+import {
+  checkKey,
+  checkKeyPrefix,
+  isValidKey,
+  missingObject,
+  oversizedObject,
+  writeConflict,
+} from './contract.js';
+import { CHUNK_BYTES, etagOf, openObject, readAt, unlessAbsent, withObject } from './directory-files.js';
+import {
+  AccessDeniedError,
+  type ByteRange,
+  type ObjectInfo,
+  type ReadResult,
+  type Store,
+  type WriteCondition,
+} from './store.js';
+import { type StoreTiming, within } from './timing.js';
+
+const LOCK_NAME = '.pupistry-lock';
+
+/** Objects are files below one directory, which may be shared over the network. */
+export class DirectoryStore implements Store {
+  constructor(
+    readonly location: string,
+    private readonly role: StoreRole,
+    private readonly timing: StoreTiming,
+  ) {}
+
+  async read(key: string, options: Parameters<Store['read']>[1]): Promise<ReadResult> {
+    const path = this.pathOf(key);
+    const reading = withObject(path, async (object): Promise<ReadResult> => {
+      if (object.size > options.maxBytes) throw oversizedObject(path, options.maxBytes);
+      const bytes = await readAt(object.handle, 0, object.size);
+      const etag = await etagOf(object, bytes);
+      return etag === options.ifNoneMatch ? { status: 'unchanged' } : { status: 'found', bytes, etag };
+    });
+    return (await this.find(path, reading)) ?? { status: 'missing' };
+  }
+
+  async *stream(key: string, options: { maxBytes: number } | { range: ByteRange }): AsyncIterable<Buffer> {
+    const path = this.pathOf(key);
+    const object = await this.find(path, openObject(path));
+    if (object === undefined) throw missingObject(path);
+    try {
+      if ('maxBytes' in options && object.size > options.maxBytes) {
+        throw oversizedObject(path, options.maxBytes);
+      }
+      const { offset, length } = 'range' in options ? options.range : { offset: 0, length: object.size };
+      const end = Math.min(object.size, offset + length);
+      for (let position = offset; position < end; position += CHUNK_BYTES) {
+        const size = Math.min(CHUNK_BYTES, end - position);
+        const chunk = await this.timed(path, readAt(object.handle, position, size));
+        if (chunk.length > 0) yield chunk;
+        if (chunk.length < size) return;
+      }
+    } finally {
+      await this.timed(path, object.handle.close());
+    }
+  }
+
+  async head(key: string): Promise<ObjectInfo | undefined> {
+    const path = this.pathOf(key);
+    const describing = withObject(path, async (object) => ({
+      key,
+      size: object.size,
+      etag: await etagOf(object),
+      modified: new Date(Number(object.stats.mtimeMs)),
+      archived: false,
+    }));
+    return this.find(path, describing);
+  }
+
+  async write(key: string, bytes: Uint8Array, condition?: WriteCondition): Promise<{ etag: string }> {
+    return { etag: await explained('write', this.pathOf(key), this.put(key, bytes, condition)) };
+  }
+
+  async upload(key: string, file: string, options: Parameters<Store['upload']>[2] = {}): Promise<void> {
+    async function* content(): AsyncIterable<Buffer> {
+      for await (const chunk of createReadStream(file, { highWaterMark: CHUNK_BYTES })) {
+        yield chunk as Buffer;
+        options.onProgress?.((chunk as Buffer).length);
+      }
+    }
+    await explained('write', this.pathOf(key), this.put(key, content(), options.condition));
+  }
+
+  async *list(keyPrefix: string): AsyncIterable<ObjectInfo> {
+    checkKeyPrefix(keyPrefix);
+    const folder = keyPrefix.slice(0, keyPrefix.lastIndexOf('/') + 1);
+    const keys = await this.keysBelow(folder, keyPrefix);
+    for (const key of keys.sort((one, other) => Buffer.compare(Buffer.from(one), Buffer.from(other)))) {
+      const info = await this.head(key);
+      if (info !== undefined) yield info;
+    }
+  }
+
+  async remove(key: string): Promise<void> {
+    const path = this.pathOf(key);
+    await this.timed(path, this.checkRoot());
+    await this.timed(path, this.refuseLinkedFolders(key));
+    await explained('remove', path, unlessAbsent(unlink(path)));
+  }
+
+  close(): void {}
+
+  private pathOf(key: string): string {
+    checkKey(key);
+    return join(this.location, key);
+  }
+
+  /** A share whose server has gone blocks for ever. The call cannot be cancelled, but we need not wait. */
+  private timed<T>(path: string, work: Promise<T>): Promise<T> {
+    const { stallSeconds } = this.timing;
+    const failure = (): Error =>
+      new PupistryError(`Cannot read ${path}: no answer for ${formatDuration(stallSeconds)}.`, {
+        advice: 'If it is on a network share, check that the server is up.',
+      });
+    return explained('read', path, within(stallSeconds, work, failure));
+  }
+
+  /** Believes that something is missing only when the store itself is there. */
+  private async find<T>(path: string, work: Promise<T | undefined>): Promise<T | undefined> {
+    const found = await this.timed(path, work);
+    if (found === undefined) await this.timed(this.location, this.checkRoot());
+    return found;
+  }
+
+  private async checkRoot(): Promise<void> {
+    const root = await unlessAbsent(stat(this.location));
+    if (root === undefined ? this.role === 'workstation' : root.isDirectory()) return;
+    throw new PupistryError(`The store ${this.location} ${root ? 'is not a directory' : 'does not exist'}.`, {
+      advice: 'Check general.store_path, that the share is mounted, and that a release has been pushed.',
+    });
+  }
+
+  /** Whoever can write to the store must not be able to steer our writes out of it. */
+  private async refuseLinkedFolders(key: string): Promise<void> {
+    for (let folder = dirname(key); folder !== '.'; folder = dirname(folder)) {
+      const path = join(this.location, folder);
+      if ((await unlessAbsent(lstat(path)))?.isSymbolicLink() === true) {
+        throw new PupistryError(`${path} is a symbolic link, and Pupistry does not write through one.`, {
+          advice: 'Replace it with a directory or a mount point.',
+        });
+      }
+    }
+  }
+
+  private async keysBelow(folder: string, keyPrefix: string): Promise<string[]> {
+    const path = join(this.location, folder);
+    const entries = await this.find(path, unlessAbsent(readdir(path, { withFileTypes: true })));
+    const keys: string[][] = [];
+    for (const entry of entries ?? []) {
+      const key = folder + entry.name;
+      const ours = entry.name === LOCK_NAME || entry.name.includes(TEMPORARY_MARK);
+      if (ours || !key.startsWith(keyPrefix) || !isValidKey(key)) continue;
+      if (entry.isDirectory()) keys.push(await this.keysBelow(`${key}/`, keyPrefix));
+      else if (entry.isFile() || (await leadsToFile(join(path, entry.name)))) keys.push([key]);
+    }
+    return keys.flat();
+  }
+
+  private async put(key: string, content: FileContent, condition?: WriteCondition): Promise<string> {
+    const path = this.pathOf(key);
+    await this.timed(path, this.checkRoot());
+    await this.timed(path, this.refuseLinkedFolders(key));
+    await mkdir(dirname(path), { recursive: true });
+    const temporary = temporaryNameFor(path);
+    const handle = await open(temporary, 'wx+', 0o666);
+    try {
+      await writeFile(handle, content);
+      await handle.sync();
+      await (condition ? this.renameIf(condition, temporary, path) : rename(temporary, path));
+      await syncDirectory(dirname(path));
+      const stats = await handle.stat({ bigint: true });
+      return await etagOf({ handle, stats, size: Number(stats.size) });
+    } finally {
+      await handle.close();
+      await rm(temporary, { force: true });
+    }
+  }
+
+  private async renameIf(condition: WriteCondition, temporary: string, path: string): Promise<void> {
+    const lockFile = join(dirname(path), LOCK_NAME);
+    // Open to those who may write to the folder, whatever the umask, and to no mere reader.
+    const writers = (await stat(dirname(path))).mode & 0o222;
+    const mode = 0o600 | writers | (writers << 1);
+    const lock = await waitForLock(lockFile, { mode, timeoutSeconds: this.timing.lockSeconds });
+    if (lock === undefined) {
+      throw new PupistryError(`Cannot write ${path}: another process keeps ${lockFile} locked.`, {
+        advice: 'Wait for the other push to end, or stop it. The lock goes when its holder does.',
+      });
+    }
+    try {
+      await promisify(fchmod)(lock.descriptor, mode).catch(() => undefined); // Only its owner may.
+      const etag = await withObject(path, etagOf);
+      if (etag !== ('ifMatch' in condition ? condition.ifMatch : undefined)) throw writeConflict(path);
+      await rename(temporary, path);
+    } finally {
+      await lock.release();
+    }
+  }
+}
+
+async function leadsToFile(path: string): Promise<boolean> {
+  return (await stat(path).catch(() => undefined))?.isFile() === true;
+}
+
+async function explained<T>(verb: string, path: string, work: Promise<T>): Promise<T> {
+  try {
+    return await work;
+  } catch (error) {
+    const expected = asExpectedError(error);
+    if (expected === undefined || expected === error) throw error;
+    const Kind = ['EACCES', 'EPERM'].includes(errorCode(error) ?? '') ? AccessDeniedError : PupistryError;
+    throw new Kind(`Cannot ${verb} ${path}: ${expected.message}`, { advice: expected.advice, cause: error });
+  }
+}

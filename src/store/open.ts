@@ -1,0 +1,39 @@
+import { UsageError } from '../basics/errors.js';
+import type { Context } from '../settings/context.js';
+import type { StoreRole } from './access.js';
+import { DirectoryStore } from './directory-store.js';
+import type { Store } from './store.js';
+import { DEFAULT_TIMING, type StoreTiming } from './timing.js';
+
+export type { StoreRole };
+
+/** The store that the settings name. Nothing is contacted until it is used. */
+export async function openStore(
+  context: Context,
+  role: StoreRole,
+  timingChanges: Partial<StoreTiming> = {},
+): Promise<Store> {
+  const { general, file } = context.settings;
+  const timing = { ...DEFAULT_TIMING, ...timingChanges };
+  if (general.store_path !== null) return new DirectoryStore(general.store_path, role, timing);
+  if (general.s3_bucket === null) {
+    throw new UsageError(`${file} does not say where releases are kept.`, {
+      advice: 'Set general.s3_bucket to the name of a bucket, or general.store_path to a directory.',
+    });
+  }
+  const { S3Store } = await import('./s3-store.js');
+  return new S3Store(general.s3_bucket, context, role, timing);
+}
+
+export async function withStore<T>(
+  context: Context,
+  role: StoreRole,
+  work: (store: Store) => Promise<T>,
+): Promise<T> {
+  const store = await openStore(context, role);
+  try {
+    return await work(store);
+  } finally {
+    store.close();
+  }
+}

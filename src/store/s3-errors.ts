@@ -1,0 +1,154 @@
+import { PupistryError, asExpectedError, errorCode, messageOf } from '../basics/errors.js';
+import { printable } from '../basics/printable.js';
+import { redactUrls } from '../basics/redact.js';
+import { formatTime } from '../basics/units.js';
+import type { Access } from './access.js';
+import { missingObject, writeConflict } from './contract.js';
+import { NonsenseReplyError } from './s3-transport.js';
+import { AccessDeniedError, ArchivedObjectError } from './store.js';
+import { TimeLimitError } from './timing.js';
+
+/** What a request was for. */
+export interface Purpose {
+  verb: 'read' | 'write' | 'list' | 'remove';
+  /** The object, as `s3://bucket/key`. */
+  where: string;
+}
+
+interface SdkError {
+  name?: string;
+  Region?: unknown;
+  $metadata?: { httpStatusCode?: number };
+  $response?: { statusCode?: number; headers?: Record<string, string | undefined> };
+}
+
+const PERMISSIONS = {
+  read: 's3:GetObject, and s3:ListBucket (without which AWS also refuses a key that is merely missing)',
+  write: 's3:PutObject',
+  list: 's3:ListBucket',
+  remove: 's3:DeleteObject',
+};
+const BAD_CREDENTIALS = [
+  'InvalidAccessKeyId',
+  'SignatureDoesNotMatch',
+  'ExpiredToken',
+  'InvalidToken',
+  'InvalidTokenId',
+  'TokenRefreshRequired',
+];
+// The SDK adopts the server's clock after RequestTimeTooSkewed, so the next try passes.
+const PASSING_FAULTS = [
+  'TimeoutError',
+  'RequestTimeout',
+  'SlowDown',
+  'InternalError',
+  'RequestTimeTooSkewed',
+];
+const NETWORK_FAULT = /^(ECONN|EHOST|ENET|EPIPE|ETIMEDOUT|EAI_AGAIN|ENOTFOUND|EADDRNOTAVAIL|ERR_STREAM_PREM)/;
+const TLS_FAULT = /CERT|SELF_SIGNED|_SSL_|_TLS_|LEAF_SIGNATURE|EPROTO/;
+
+export function statusOf(error: unknown): number | undefined {
+  return (error as SdkError).$metadata?.httpStatusCode ?? (error as SdkError).$response?.statusCode;
+}
+
+export function nameOf(error: unknown): string {
+  return (error as SdkError).name ?? '';
+}
+
+/** Where the server says that the bucket is. */
+export function regionNamedBy(error: unknown): string | undefined {
+  if (![301, 307, 400].includes(statusOf(error) ?? 0)) return undefined;
+  const region =
+    (error as SdkError).$response?.headers?.['x-amz-bucket-region'] ?? (error as SdkError).Region;
+  return typeof region === 'string' && /^[a-z\d][a-z\d-]{0,40}$/.test(region) ? region : undefined;
+}
+
+export function mayPass(error: unknown): boolean {
+  const status = statusOf(error) ?? 0;
+  return (
+    error instanceof TimeLimitError ||
+    [408, 429, 500, 502, 503, 504].includes(status) ||
+    PASSING_FAULTS.includes(nameOf(error)) ||
+    NETWORK_FAULT.test(errorCode(error) ?? '')
+  );
+}
+
+/** One short line, since the server chooses the words. */
+export function reasonOf(error: unknown): string {
+  const status = statusOf(error);
+  const message = printable((messageOf(error).split('\n')[0] ?? '').slice(0, 300)).replace(/\.$/, '');
+  if (status === undefined || errorCode(error) !== undefined) return message;
+  const name = printable(nameOf(error).slice(0, 60));
+  if (/^(Unknown|Error|TypeError|SyntaxError|\d+)$/.test(name)) return `the server answered HTTP ${status}`;
+  return `${/^Unknown/.test(message) ? 'the server refused' : message} (${name}, HTTP ${status})`;
+}
+
+export interface Route {
+  access: Access;
+  proxy: string | undefined;
+}
+
+export function explainS3Error(error: unknown, { verb, where }: Purpose, route: Route): PupistryError {
+  if (error instanceof PupistryError && !(error instanceof NonsenseReplyError)) return error;
+  const name = nameOf(error);
+  const status = statusOf(error);
+  if (name === 'NoSuchKey') return missingObject(where);
+  if (verb === 'write' && (status === 412 || status === 409)) return writeConflict(where);
+  if (name === 'InvalidObjectState') return archivedObject(where);
+  const denied = status === 403 && ![...BAD_CREDENTIALS, 'RequestTimeTooSkewed'].includes(name);
+  const through = route.proxy === undefined ? '' : ` through the proxy ${redactUrls(route.proxy)}`;
+  const reason = name === 'CredentialsProviderError' ? noCredentials(error) : reasonOf(error);
+  return new (denied ? AccessDeniedError : PupistryError)(`Cannot ${verb} ${where}${through}: ${reason}.`, {
+    advice: denied
+      ? `The credentials from ${credentialSource(route.access)} need ${PERMISSIONS[verb]}.`
+      : adviceFor(error, route.access),
+    cause: error,
+  });
+}
+
+function noCredentials(error: unknown): string {
+  return /any providers/.test(messageOf(error)) ? 'no AWS credentials were found' : reasonOf(error);
+}
+
+function credentialSource({ section, credentials }: Access): string {
+  return credentials === undefined
+    ? 'the environment, ~/.aws or the role of this machine'
+    : `${section}.access_key_id and ${section}.secret_access_key`;
+}
+
+function adviceFor(error: unknown, access: Access): string {
+  const { section } = access;
+  const name = nameOf(error);
+  const status = statusOf(error) ?? 0;
+  if (name === 'CredentialsProviderError') {
+    return `Set ${section}.access_key_id and ${section}.secret_access_key, or AWS_PROFILE, or give this machine an IAM role.`;
+  }
+  if (BAD_CREDENTIALS.includes(name)) return `Check the credentials from ${credentialSource(access)}.`;
+  if (name === 'NoSuchBucket' || name === 'InvalidBucketName') {
+    return 'Check general.s3_bucket and general.s3_endpoint, or create the bucket.';
+  }
+  if (name === 'RequestTimeTooSkewed') {
+    return `This machine's clock says ${formatTime(new Date())}. Set it right, with NTP if you can.`;
+  }
+  if (status === 301 || name === 'AuthorizationHeaderMalformed') {
+    return `Set ${section}.region to the region of the bucket.`;
+  }
+  if (status === 407) return `Put the proxy's user and password in ${section}.proxy_uri.`;
+  if (status === 501) return 'Pupistry needs a store with conditional writes (If-Match and If-None-Match).';
+  if (status >= 500 || status === 429) return 'The store is in trouble or busy. Try again later.';
+  if (TLS_FAULT.test(errorCode(error) ?? '')) {
+    return 'For a private CA, name its certificate in NODE_EXTRA_CA_CERTS. For a server without TLS, start general.s3_endpoint with http://.';
+  }
+  if (mayPass(error)) {
+    return `Check the network, general.s3_endpoint, ${section}.region and ${section}.proxy_uri.`;
+  }
+  return asExpectedError(error)?.advice ?? 'Check that general.s3_endpoint is the address of an S3 API.';
+}
+
+function archivedObject(where: string): ArchivedObjectError {
+  return new ArchivedObjectError(`${where} is in cold storage, and cannot be read until it is restored.`, {
+    advice:
+      'Restore it with "aws s3api restore-object", or build and push it again. ' +
+      'Then change the lifecycle rule that moves artifacts to Glacier.',
+  });
+}

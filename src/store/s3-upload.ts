@@ -1,0 +1,129 @@
+import { createHash, getFips } from 'node:crypto';
+import type { FileHandle } from 'node:fs/promises';
+import {
+  AbortMultipartUploadCommand,
+  CompleteMultipartUploadCommand,
+  type CompletedPart,
+  CreateMultipartUploadCommand,
+  PutObjectCommand,
+  type S3Client,
+  UploadPartCommand,
+} from '@aws-sdk/client-s3';
+import { PupistryError } from '../basics/errors.js';
+import { MiB } from '../basics/units.js';
+import { writeConflict } from './contract.js';
+import { readAt } from './directory-files.js';
+import type { S3Connection } from './s3-connection.js';
+import type { S3Object } from './s3-download.js';
+import { nameOf, statusOf } from './s3-errors.js';
+import type { WriteCondition } from './store.js';
+
+export const PART_BYTES = 8 * MiB;
+const MOST_PARTS = 10_000;
+const PARTS_AT_ONCE = 4;
+
+export interface S3Write extends S3Object {
+  connection: S3Connection;
+  condition: WriteCondition | undefined;
+  /** The object's etag, if it already holds the bytes being written. */
+  etagIfStored: () => Promise<string | undefined>;
+}
+
+function conditionHeaders(condition: WriteCondition | undefined): { IfMatch?: string; IfNoneMatch?: string } {
+  if (condition === undefined) return {};
+  return 'ifMatch' in condition ? { IfMatch: condition.ifMatch } : { IfNoneMatch: '*' };
+}
+
+/** Buckets with Object Lock insist on Content-MD5. In FIPS mode there is no MD5 to give. */
+function payload(Body: Uint8Array): { Body: Uint8Array; ContentMD5?: string } {
+  return getFips() ? { Body } : { Body, ContentMD5: createHash('md5').update(Body).digest('base64') };
+}
+
+function contentType(key: string): string {
+  if (key.endsWith('.json')) return 'application/json';
+  return key.endsWith('.gz') ? 'application/gzip' : 'application/octet-stream';
+}
+
+/** Sends the request that makes the object appear, and returns its etag. */
+function commit(write: S3Write, request: (client: S3Client) => Promise<{ ETag?: string }>): Promise<string> {
+  return write.connection.send({ verb: 'write', where: write.where }, async (client, failures) => {
+    try {
+      return (await request(client)).ETag ?? '';
+    } catch (error) {
+      // When only the reply to an earlier try was lost, it is our own write that stands in the way.
+      const blocked = [404, 409, 412].includes(statusOf(error) ?? 0);
+      const etag = blocked && failures > 0 ? await write.etagIfStored() : undefined;
+      if (etag !== undefined) return etag;
+      throw nameOf(error) === 'NoSuchKey' ? writeConflict(write.where) : error;
+    }
+  });
+}
+
+export function putObject(write: S3Write, bytes: Uint8Array): Promise<string> {
+  const { address, condition } = write;
+  const input = {
+    ...address,
+    ...payload(bytes),
+    ...conditionHeaders(condition),
+    ContentType: contentType(address.Key),
+  };
+  return commit(write, (client) => client.send(new PutObjectCommand(input)));
+}
+
+export interface LocalFile {
+  handle: FileHandle;
+  size: number;
+  onProgress: ((moreBytes: number) => void) | undefined;
+}
+
+export async function putInParts(write: S3Write, file: LocalFile): Promise<void> {
+  const { connection, address, where } = write;
+  const { UploadId } = await connection.send({ verb: 'write', where }, (client) =>
+    client.send(new CreateMultipartUploadCommand({ ...address, ContentType: contentType(address.Key) })),
+  );
+  try {
+    const MultipartUpload = { Parts: await sendParts(write, UploadId, file) };
+    const input = { ...address, UploadId, MultipartUpload, ...conditionHeaders(write.condition) };
+    await commit(write, (client) => client.send(new CompleteMultipartUploadCommand(input)));
+  } catch (error) {
+    // Parts left behind are billed. If this fails too, the first error is still the one to tell.
+    await connection
+      .sendOnce((client) => client.send(new AbortMultipartUploadCommand({ ...address, UploadId })))
+      .catch(() => undefined);
+    throw error;
+  }
+}
+
+async function sendParts(
+  { connection, address, where }: S3Write,
+  UploadId: string | undefined,
+  { handle, size, onProgress }: LocalFile,
+): Promise<CompletedPart[]> {
+  const partBytes = Math.max(PART_BYTES, Math.ceil(size / MOST_PARTS));
+  const parts: CompletedPart[] = [];
+  const errors: unknown[] = [];
+  let next = 0;
+
+  async function sendPart(index: number): Promise<void> {
+    const length = Math.min(partBytes, size - index * partBytes);
+    const bytes = await readAt(handle, index * partBytes, length);
+    if (bytes.length < length) throw new PupistryError(`The file for ${where} shrank during the upload.`);
+    const input = { ...address, ...payload(bytes), UploadId, PartNumber: index + 1 };
+    const { ETag } = await connection.send({ verb: 'write', where }, (client) =>
+      client.send(new UploadPartCommand(input)),
+    );
+    parts[index] = { PartNumber: index + 1, ETag };
+    onProgress?.(length);
+  }
+
+  async function work(): Promise<void> {
+    while (errors.length === 0 && next * partBytes < size) {
+      await sendPart(next++).catch((error: unknown) => errors.push(error));
+    }
+  }
+
+  // Every part has ended before we return, so that none arrives after an abort.
+  await Promise.all(Array.from({ length: PARTS_AT_ONCE }, work));
+  if (errors.length > 0) throw errors[0];
+  return parts;
+}
