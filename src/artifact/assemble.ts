@@ -1,0 +1,152 @@
+import { createHash } from 'node:crypto';
+import { writeFileSync } from 'node:fs';
+import { open, rm } from 'node:fs/promises';
+import { gzipSync } from 'node:zlib';
+import { type Digested, sha256 } from '../basics/digest.js';
+import { PupistryError } from '../basics/errors.js';
+import { compareBytes } from '../basics/text.js';
+import { MiB, formatBytes } from '../basics/units.js';
+import {
+  ARCHIVE_ROOT,
+  type ArtifactIndex,
+  INDEX_FORMAT,
+  type IndexedModule,
+  type Part,
+  SHARED_MODULES,
+  tarballLength,
+  versionOf,
+} from '../format/artifact-index.js';
+import type { EnvironmentLayout, PlacedModule } from '../format/environment-layout.js';
+import { LIMITS } from '../format/limits.js';
+import { fileChunks } from './file-chunks.js';
+import { encodeHeader, endMarker } from './tar-writer.js';
+
+/**
+ * Joins compressed parts, from any builds, into a tarball and its index. `fileOf` is given the parts of
+ * `layouts` and says where their bytes are. After a failure there is no `outputFile`.
+ */
+export async function assembleArtifact(
+  layouts: EnvironmentLayout[],
+  fileOf: (part: Part) => string,
+  outputFile: string,
+): Promise<{ index: ArtifactIndex; tarball: Digested }> {
+  const sorted = layouts.toSorted((one, other) => compareBytes(one.name, other.name));
+  const directories = [ARCHIVE_ROOT, SHARED_MODULES].map((path) => encodeHeader({ type: 'directory', path }));
+  const opening = frame(Buffer.concat(directories));
+  const closing = frame(endMarker());
+  const content = [
+    ...distinctModuleParts(sorted),
+    ...sorted.flatMap(({ control, links }) => (links === null ? [control] : [control, links])),
+  ];
+  const index = indexOf(sorted, [opening.part, ...content, closing.part]);
+  checkLimits(index);
+
+  const buffer = Buffer.allocUnsafe(MiB);
+  function* chunks(): Generator<Buffer> {
+    yield opening.bytes;
+    for (const part of content) yield* verifiedChunks(part, fileOf(part), buffer);
+    yield closing.bytes;
+  }
+  return {
+    index,
+    tarball: { sha256: await writeChunks(outputFile, chunks()), length: tarballLength(index) },
+  };
+}
+
+function frame(entries: Buffer): { part: Part; bytes: Buffer } {
+  const bytes = gzipSync(entries);
+  const stored = { offset: 0, length: bytes.length, sha256: sha256(bytes) };
+  return {
+    bytes,
+    part: { kind: 'frame', root: ARCHIVE_ROOT, ...stored, size: entries.length, digest: sha256(entries) },
+  };
+}
+
+/** Copies of a module that different zlibs compressed are the same part. */
+function distinctModuleParts(layouts: readonly EnvironmentLayout[]): Part[] {
+  const byRoot = new Map<string, Part>();
+  for (const { part } of layouts.flatMap((layout) => layout.modules)) {
+    if (part === null) continue;
+    const known = byRoot.get(part.root);
+    if (known === undefined) byRoot.set(part.root, part);
+    else if (known.digest !== part.digest) {
+      throw new PupistryError(`Two different modules would both be stored as ${part.root}.`, {
+        advice: 'Build every environment together, with no --environment.',
+      });
+    }
+  }
+  return [...byRoot.values()].sort((one, other) => compareBytes(one.root, other.root));
+}
+
+function indexOf(layouts: readonly EnvironmentLayout[], ordered: readonly Part[]): ArtifactIndex {
+  let end = 0;
+  const parts = ordered.map((part) => ({ ...part, offset: (end += part.length) - part.length }));
+  const partPositions = new Map(parts.map(({ kind, root }, position) => [`${kind} ${root}`, position]));
+  const positionOf = ({ kind, root }: Part): number => partPositions.get(`${kind} ${root}`) ?? -1;
+
+  const modules: IndexedModule[] = [];
+  const modulePositions = new Map<string, number>();
+  function listModule({ name, path, part, type, source, ref, resolved }: PlacedModule): number {
+    const module = { name, path, part: part && positionOf(part), type, source, ref, resolved };
+    const key = JSON.stringify(module);
+    const position = modulePositions.get(key) ?? modules.push(module) - 1;
+    modulePositions.set(key, position);
+    return position;
+  }
+
+  const environments = layouts.map(({ name, branch, source, commit, control, links, modules }) => ({
+    name,
+    branch,
+    source,
+    commit,
+    control: positionOf(control),
+    links: links && positionOf(links),
+    modules: modules.map(listModule),
+  }));
+  return { format: INDEX_FORMAT, version: versionOf(parts), parts, modules, environments };
+}
+
+function checkLimits(index: ArtifactIndex): void {
+  const excess = [
+    index.environments.length > LIMITS.environments && `${LIMITS.environments} environments`,
+    index.parts.length > LIMITS.parts && `${LIMITS.parts} parts`,
+    tarballLength(index) > LIMITS.tarballBytes && formatBytes(LIMITS.tarballBytes),
+  ].find((limit) => limit !== false);
+  if (excess === undefined) return;
+  throw new PupistryError(`The release would hold more than ${excess}, which nodes refuse.`, {
+    advice: 'Leave out branches with build.exclude_branches.',
+  });
+}
+
+function* verifiedChunks(part: Part, file: string, buffer: Buffer): Generator<Buffer> {
+  const hash = createHash('sha256');
+  let length = 0;
+  for (const chunk of fileChunks(file, buffer)) {
+    hash.update(chunk);
+    length += chunk.length;
+    yield chunk;
+  }
+  if (length !== part.length || hash.digest('hex') !== part.sha256) {
+    throw new PupistryError(`The copy of ${part.root} in ${file} is damaged.`, {
+      advice: 'Run the command again.',
+    });
+  }
+}
+
+async function writeChunks(file: string, chunks: Iterable<Buffer>): Promise<string> {
+  const hash = createHash('sha256');
+  const handle = await open(file, 'w', 0o600);
+  try {
+    for (const chunk of chunks) {
+      hash.update(chunk);
+      writeFileSync(handle.fd, chunk);
+    }
+    await handle.sync();
+    return hash.digest('hex');
+  } catch (error) {
+    await rm(file, { force: true });
+    throw error;
+  } finally {
+    await handle.close();
+  }
+}
