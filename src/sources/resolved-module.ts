@@ -7,6 +7,14 @@ export interface SourceContext extends Context {
   offline: boolean;
 }
 
+/** A source may ignore these. */
+export interface ReadingHints {
+  /** Directories that the caller will leave out, and so need not be read. */
+  omit?: ReadonlySet<string>;
+  /** Told of each directory that is empty because it stands for a git submodule. */
+  onSubmodule?: (path: string) => void;
+}
+
 /** A declaration pinned to exact content. Resolving is cheap; the content is read only if no cached part has it. */
 export interface ResolvedModule {
   /** For the index: without credentials. */
@@ -18,5 +26,5 @@ export interface ResolvedModule {
   /** Equal keys mean equal entries, on any machine. */
   contentKey: string;
   /** The whole tree, `spec/` included, in an order that depends on the content alone. */
-  entries(): AsyncIterable<TreeEntry>;
+  entries(hints?: ReadingHints): AsyncIterable<TreeEntry>;
 }

@@ -1,0 +1,15 @@
+import type { Context } from '../../settings/context.js';
+import { repositoryDirectory, repositoryExists } from './repository.js';
+import { GitRunner } from './run-git.js';
+
+/** True unless the cache shows that `liveCommit` is `builtCommit` or an ancestor of it. It uses no network. */
+export async function buildLacksCommit(
+  { settings }: Context,
+  { source, builtCommit, liveCommit }: { source: string; builtCommit: string; liveCommit: string },
+): Promise<boolean> {
+  if (builtCommit === liveCommit) return false;
+  const directory = repositoryDirectory(settings, source, 'history');
+  const commits = [liveCommit, builtCommit];
+  if (!repositoryExists(directory) || !commits.every((id) => /^[0-9a-f]{40,64}$/.test(id))) return true;
+  return !(await new GitRunner().run({ directory, args: ['merge-base', '--is-ancestor', ...commits] })).ok;
+}

@@ -1,0 +1,162 @@
+import type { ChildProcess } from 'node:child_process';
+import { type Hash, createHash } from 'node:crypto';
+import { MiB } from '../../basics/units.js';
+import { CacheDamage } from './cache-damage.js';
+import { type GitRunner, collectComplaint, startFailure } from './run-git.js';
+
+/** Anything larger is streamed. */
+const LARGEST_BUFFERED = 1 * MiB;
+const LINE_FEED = 0x0a;
+
+export interface GitObject {
+  type: string;
+  size: number;
+  content: Buffer | AsyncIterable<Buffer>;
+}
+
+/** Reads objects through one `git cat-file --batch`, and checks each against its id. Callers take turns. */
+export class ObjectReader {
+  private batch: Batch | undefined;
+  private turn: Promise<void> = Promise.resolve();
+
+  constructor(
+    readonly git: GitRunner,
+    /** A repository whose alternates are the cached ones. */
+    readonly directory: string,
+  ) {}
+
+  /**
+   * All are asked for at once, and arrive in order as fast as they are taken. Streamed content must be used
+   * before the next object. `holder` is the cached repository to blame if one is missing or wrong.
+   */
+  async *read(ids: readonly string[], holder: string): AsyncGenerator<GitObject, void> {
+    if (ids.length === 0) return;
+    const endTurn = await this.takeTurn();
+    let batch: Batch | undefined;
+    try {
+      batch = this.batch ??= new Batch(this.git, this.directory);
+      batch.ask(ids, holder);
+      for (const id of ids) yield await batch.next(id);
+      await batch.skipRest();
+    } finally {
+      if (batch?.idle === false) this.close();
+      endTurn();
+    }
+  }
+
+  close(): void {
+    if (this.batch !== undefined) this.git.stop(this.batch.child);
+    this.batch = undefined;
+  }
+
+  private async takeTurn(): Promise<() => void> {
+    const previous = this.turn;
+    let endTurn = (): void => undefined;
+    this.turn = new Promise((resolve) => (endTurn = resolve));
+    await previous;
+    return endTurn;
+  }
+}
+
+export async function wholeContent({ content }: Pick<GitObject, 'content'>): Promise<Buffer> {
+  if (Buffer.isBuffer(content)) return content;
+  const chunks: Buffer[] = [];
+  for await (const chunk of content) chunks.push(chunk);
+  return Buffer.concat(chunks);
+}
+
+/** An answer is `ID TYPE SIZE`, a line feed, the content and another line feed. */
+class Batch {
+  readonly child: ChildProcess;
+  private readonly chunks: AsyncIterator<Buffer> | undefined;
+  private readonly complaint: (() => string) | undefined;
+  private readonly started: Promise<unknown>;
+  private buffered: Buffer = Buffer.alloc(0);
+  private streaming: AsyncIterator<Buffer> | undefined;
+  private unanswered = 0;
+  private holder = '';
+
+  constructor(git: GitRunner, directory: string) {
+    const child = (this.child = git.start({ directory, args: ['cat-file', '--batch'] }));
+    this.started = new Promise((resolve) => child.on('error', resolve).on('spawn', resolve));
+    this.chunks = child.stdout?.[Symbol.asyncIterator]() as AsyncIterator<Buffer> | undefined;
+    this.complaint = child.stderr ? collectComplaint(child.stderr) : undefined;
+  }
+
+  get idle(): boolean {
+    return this.unanswered === 0;
+  }
+
+  ask(ids: readonly string[], holder: string): void {
+    this.holder = holder;
+    this.unanswered = ids.length;
+    this.child.stdin?.write(`${ids.join('\n')}\n`);
+  }
+
+  async next(id: string): Promise<GitObject> {
+    if (this.streaming !== undefined) await this.skipRest();
+    while (!this.buffered.includes(LINE_FEED)) await this.fill(this.buffered.length + 1);
+    const [, type = '', digits] = this.take(this.buffered.indexOf(LINE_FEED) + 1)
+      .toString('latin1')
+      .split(' ');
+    if (digits === undefined) throw new CacheDamage(this.holder, `object ${id} is missing`);
+    const size = Number(digits);
+    const hash = createHash(id.length === 64 ? 'sha256' : 'sha1').update(`${type} ${size}\0`);
+    if (size > LARGEST_BUFFERED) {
+      const streaming = (this.streaming = this.stream(id, size, hash));
+      // With no `return`, a reader that stops early leaves the rest to be skipped.
+      return { type, size, content: { [Symbol.asyncIterator]: () => ({ next: () => streaming.next() }) } };
+    }
+    if (this.buffered.length <= size) await this.fill(size + 1);
+    const content = this.take(size);
+    this.finish(id, hash.update(content));
+    return { type, size, content };
+  }
+
+  async skipRest(): Promise<void> {
+    while (this.streaming !== undefined && (await this.streaming.next()).done !== true);
+    this.streaming = undefined;
+  }
+
+  private async *stream(id: string, size: number, hash: Hash): AsyncGenerator<Buffer> {
+    for (let left = size; left > 0;) {
+      await this.fill(1);
+      const chunk = this.take(Math.min(left, this.buffered.length));
+      left -= chunk.length;
+      hash.update(chunk);
+      yield chunk;
+    }
+    await this.fill(1);
+    this.finish(id, hash);
+  }
+
+  private finish(id: string, hash: Hash): void {
+    if (hash.digest('hex') !== id) throw new CacheDamage(this.holder, `object ${id} has the wrong content`);
+    this.take(1);
+    this.unanswered -= 1;
+  }
+
+  private take(count: number): Buffer {
+    const taken = this.buffered.subarray(0, count);
+    this.buffered = this.buffered.subarray(count);
+    return taken;
+  }
+
+  private async fill(count: number): Promise<void> {
+    const pieces = this.buffered.length > 0 ? [this.buffered] : [];
+    for (let length = this.buffered.length; length < count;) {
+      const next = await this.chunks?.next().catch(() => undefined);
+      if (next === undefined || next.done === true) throw await this.failure();
+      pieces.push(next.value);
+      length += next.value.length;
+    }
+    this.buffered = pieces.length === 1 && pieces[0] ? pieces[0] : Buffer.concat(pieces);
+  }
+
+  private async failure(): Promise<Error> {
+    const error = await this.started;
+    return error
+      ? startFailure(error)
+      : new CacheDamage(this.holder, this.complaint?.() || 'git could not read it');
+  }
+}

@@ -1,0 +1,33 @@
+import { resolve } from 'node:path';
+import { PupistryError } from '../../basics/errors.js';
+import { redactUrls } from '../../basics/redact.js';
+
+const LONGEST_URL = 2048;
+
+export function checkRemoteUrl(url: string): void {
+  const fault = [
+    url.trim() === '' && 'is empty',
+    url.length > LONGEST_URL && `is longer than ${LONGEST_URL} characters`,
+    /\p{Cc}/u.test(url) && 'holds a control character',
+    /^([a-z+]+:\/\/)?([^/@]*@)?\[?-/i.test(url) && 'would be read as an option',
+    /^(ext|fd)(::|:\/\/)/i.test(url) && 'names a command or a file descriptor',
+  ].find((reason) => reason !== false);
+  if (fault === undefined) return;
+  throw new PupistryError(`The git URL "${redactUrls(url).slice(0, 200)}" ${fault}.`, {
+    advice: 'Give an SSH or HTTPS URL, or a path.',
+  });
+}
+
+/** The same for every spelling of the credentials, and from any working directory. */
+export function remoteIdentity(url: string): string {
+  if (!/^([^/]*:|~)/.test(url)) return resolve(url);
+  return redactUrls(url) + (/^https?:\/\/[^?]*(\?.*)$/i.exec(url)?.[1] ?? '');
+}
+
+/** Undefined unless the URL is reached over SSH. */
+export function sshHostOf(url: string): string | undefined {
+  const form = url.includes('://')
+    ? /^[a-z+]*ssh[a-z+]*:\/\/(?:[^/]*@)?([^/]+)/i
+    : /^(?:[^/:]*@)?([^/:]+):(?!:)/;
+  return form.exec(url)?.[1];
+}

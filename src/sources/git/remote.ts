@@ -1,0 +1,112 @@
+import { renameSync } from 'node:fs';
+import { join } from 'node:path';
+import { PupistryError } from '../../basics/errors.js';
+import { temporaryNameFor } from '../../basics/files.js';
+import { redactUrls } from '../../basics/redact.js';
+import { RecordCache, markUsed } from '../record-cache.js';
+import type { SourceContext } from '../resolved-module.js';
+import { type Connections, remoteFailure } from './connections.js';
+import { RefListing } from './ref-listing.js';
+import { remoteIdentity } from './remote-url.js';
+import {
+  type Depth,
+  createRepository,
+  holds,
+  removeRepository,
+  repositoryDirectory,
+  repositoryExists,
+} from './repository.js';
+
+/** What is remembered of a remote. Online, none of it stands in for asking. */
+export interface RemoteMemory {
+  /** For --offline. */
+  listing: string;
+  /** Tags that builds have used, with their commits, to notice one that moves. */
+  tags: [name: string, commit: string][];
+  /** Searches of history, under keys that hold the ids they began from, so that none can go stale. */
+  searches: [key: string, commit: string | null][];
+}
+
+export function remoteMemories({ settings }: SourceContext): RecordCache<RemoteMemory> {
+  return new RecordCache(join(settings.general.app_cache, 'records'), 'git remote 1');
+}
+
+/** One URL for the length of one build: it is listed once, and fetched from only for what the cache lacks. */
+export class Remote {
+  /** The URL without credentials. */
+  readonly source: string;
+  private memory: RemoteMemory | undefined;
+  private listing: Promise<RefListing> | undefined;
+
+  constructor(
+    private readonly url: string,
+    private readonly context: SourceContext,
+    private readonly connections: Connections,
+  ) {
+    this.source = redactUrls(url);
+    this.memory = remoteMemories(context).get(remoteIdentity(url));
+  }
+
+  get remembered(): RemoteMemory | undefined {
+    return this.memory;
+  }
+
+  remember(changes: Partial<RemoteMemory> & { listing: string }): void {
+    const memory = { tags: [], searches: [], ...this.memory, ...changes };
+    if (JSON.stringify(memory) === JSON.stringify(this.memory)) return;
+    remoteMemories(this.context).set(remoteIdentity(this.url), memory);
+    this.memory = memory;
+  }
+
+  list(): Promise<RefListing> {
+    if (!this.context.offline) return (this.listing ??= this.connections.list(this.url));
+    if (this.memory === undefined) return Promise.reject(this.notCached());
+    return (this.listing ??= Promise.resolve(new RefListing(this.memory.listing)));
+  }
+
+  directory(depth: Depth): string {
+    return repositoryDirectory(this.context.settings, this.source, depth);
+  }
+
+  /** The cached repository that has all the files of an object which the remote has offered. */
+  holderOf(id: string): string | undefined {
+    const directory = [this.directory('tips'), this.directory('history')].find((place) => holds(place, id));
+    if (directory !== undefined) markUsed(directory);
+    return directory;
+  }
+
+  /** Makes sure that the cache has these offered objects, and returns the repository. */
+  async fetch(ids: readonly string[], depth: Depth): Promise<string> {
+    const directory = this.directory(depth);
+    const missing = [...new Set(ids)].filter((id) => !holds(directory, id));
+    if (missing.length > 0) {
+      if (this.context.offline) throw this.notCached();
+      const fetched =
+        repositoryExists(directory) && (await this.connections.fetch(this.url, directory, missing, depth)).ok;
+      if (!fetched) await this.fetchAfresh(directory, [...new Set(ids)], depth);
+    }
+    if (ids.length > 0) markUsed(directory);
+    return directory;
+  }
+
+  /** Also the cure for a killed build's lock files and for damage. The old copy stays unless the new one arrives. */
+  private async fetchAfresh(directory: string, ids: readonly string[], depth: Depth): Promise<void> {
+    const fresh = temporaryNameFor(directory);
+    try {
+      createRepository(fresh, ids[0] ?? '');
+      const result = await this.connections.fetch(this.url, fresh, ids, depth);
+      if (!result.ok) throw remoteFailure('fetch', this.url, result);
+      removeRepository(directory);
+      renameSync(fresh, directory);
+    } catch (error) {
+      removeRepository(fresh);
+      throw error;
+    }
+  }
+
+  private notCached(): PupistryError {
+    return new PupistryError(`The cache lacks what is needed from ${this.source}.`, {
+      advice: 'Build once without --offline.',
+    });
+  }
+}

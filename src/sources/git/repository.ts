@@ -1,0 +1,75 @@
+import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { sha256 } from '../../basics/digest.js';
+import type { Settings } from '../../settings/schema.js';
+
+const KEPT_REFS = 'refs/kept';
+
+/** Keeps git's memory small beside a huge file, and keeps it from tidying or running hooks of its own accord. */
+const CONFIGURATION = `[core]
+  bare = true
+  bigFileThreshold = 16m
+  packedGitWindowSize = 8m
+  packedGitLimit = 64m
+  deltaBaseCacheLimit = 32m
+  hooksPath = /dev/null
+  logAllRefUpdates = false
+  fsync = none
+[fetch]
+  unpackLimit = 1
+  writeCommitGraph = false
+[pack]
+  threads = 1
+  windowMemory = 32m
+[gc]
+  auto = 0
+[maintenance]
+  auto = false
+`;
+
+/** `tips` holds single commits, and `history` holds commits with all their ancestors. */
+export type Depth = 'tips' | 'history';
+
+export function gitCacheDirectory({ general }: Settings): string {
+  return join(general.app_cache, 'git');
+}
+
+/** `source` is the URL as the index gives it. */
+export function repositoryDirectory(settings: Settings, source: string, depth: Depth): string {
+  return join(gitCacheDirectory(settings), `${sha256(source).slice(0, 24)}-${depth}`);
+}
+
+/** What `git init --bare` would make, without the process. `sampleId` tells which hash it is to use. */
+export function createRepository(directory: string, sampleId: string): void {
+  const format =
+    sampleId.length === 64
+      ? '[core]\n  repositoryFormatVersion = 1\n[extensions]\n  objectFormat = sha256\n'
+      : '';
+  for (const inner of ['objects/info', KEPT_REFS])
+    mkdirSync(join(directory, inner), { recursive: true, mode: 0o700 });
+  writeFileSync(join(directory, 'config'), CONFIGURATION + format);
+  writeFileSync(join(directory, 'HEAD'), 'ref: refs/heads/none\n');
+}
+
+export function repositoryExists(directory: string): boolean {
+  return existsSync(join(directory, 'HEAD'));
+}
+
+/** Git writes this ref only once everything that the object needs has arrived. */
+export function keptRef(id: string): string {
+  return `${KEPT_REFS}/${id}`;
+}
+
+export function holds(directory: string, id: string): boolean {
+  return existsSync(join(directory, keptRef(id)));
+}
+
+export function keptIds(directory: string): string[] {
+  return readdirSync(join(directory, KEPT_REFS));
+}
+
+export function removeRepository(directory: string): void {
+  // The refs go first: a removal that is cut short must not leave them promising objects.
+  for (const path of [join(directory, 'refs'), directory])
+    rmSync(path, { recursive: true, force: true, maxRetries: 3 });
+}

@@ -1,0 +1,125 @@
+import { sha256 } from '../../basics/digest.js';
+import { PupistryError } from '../../basics/errors.js';
+import { CacheDamage } from './cache-damage.js';
+import type { RefListing, RemoteRef } from './ref-listing.js';
+import type { Remote } from './remote.js';
+import type { GitRunner } from './run-git.js';
+
+/** A name, then steps to an ancestor such as `~2` and `^`, or peeling such as `^{}`. */
+const REVISION = /^([^~^]+)((?:[~^]\d{0,6}|\^\{(?:commit)?\}){0,20})$/;
+/** An abbreviated id, alone or as `git describe` ends. */
+const COMMIT_ID = /^(?:.+-g)?([0-9a-f]{4,64})$/i;
+const FULL_ID = /^([0-9a-f]{40}|[0-9a-f]{64})$/i;
+const SEARCHES_REMEMBERED = 500;
+
+export interface Revision {
+  commit: string;
+  /** The object to fetch for it: one that the remote offers, or, for a commit deeper in history, any. */
+  offered: string | null;
+  /** Set when it was found as a tag. */
+  tag?: string;
+}
+
+/**
+ * Answers as `git rev-parse` would in a new mirror clone. It looks only at what the remote's refs reach today,
+ * so whatever else the cache still holds cannot change the answer.
+ */
+export class Revisions {
+  private readonly searches: Map<string, string | null>;
+  /** Ids whose history holds the commits found, which must be in the cache before those are read. */
+  readonly historyNeeded = new Set<string>();
+
+  constructor(
+    private readonly remote: Remote,
+    private readonly listing: RefListing,
+    private readonly git: GitRunner,
+  ) {
+    this.searches = new Map(remote.remembered?.searches);
+  }
+
+  get searchesToRemember(): [string, string | null][] {
+    return [...this.searches].slice(-SEARCHES_REMEMBERED);
+  }
+
+  async find(text: string): Promise<Revision | undefined> {
+    const [, name, steps = ''] = REVISION.exec(text) ?? [];
+    if (name === undefined) return undefined;
+    const start = await this.findName(name === '@' ? 'HEAD' : name);
+    if (start === undefined || /^(\^\{\w*\})*$/.test(steps)) return start;
+    const commit = await this.search(
+      start.offered === null ? [] : [start.offered],
+      start.commit + steps,
+      async (directory) => {
+        const { ok, stdout } = await this.git.run({
+          directory,
+          args: ['rev-parse', '--verify', `${start.commit}${steps}^{commit}`],
+        });
+        // Tells a missing parent from a damaged one.
+        if (!ok) await this.ancestors(directory, [start.commit]);
+        return ok ? stdout.toString().trim() : null;
+      },
+    );
+    return commit === null ? undefined : { commit, offered: null };
+  }
+
+  private async findName(name: string): Promise<Revision | undefined> {
+    const ref = FULL_ID.test(name) ? undefined : this.listing.find(name);
+    if (ref !== undefined) {
+      const tag = /^refs\/tags\/(.*)/.exec(ref.name)?.[1];
+      return { commit: ref.peeled, offered: ref.id, tag };
+    }
+    const id = COMMIT_ID.exec(name)?.[1]?.toLowerCase();
+    return id === undefined ? undefined : this.findId(id);
+  }
+
+  private async findId(id: string): Promise<Revision | undefined> {
+    const usual = [...this.listing.branches().values(), ...this.listing.tags().values()];
+    const all = [...this.listing.below('').values()];
+    const tip = [...usual, ...all].find((ref) => ref.peeled === id || ref.id === id);
+    if (tip !== undefined) return { commit: tip.peeled, offered: tip.id };
+    // Other refs, such as those of pull requests, can be very many, so they are fetched as a last resort.
+    const commit = (await this.findBelow(usual, id)) ?? (await this.findBelow(all, id));
+    return commit === null ? undefined : { commit, offered: null };
+  }
+
+  private findBelow(refs: readonly RemoteRef[], id: string): Promise<string | null> {
+    const tips = [...new Set(refs.map((ref) => ref.id))].sort();
+    if (tips.length === 0) return Promise.resolve(null);
+    return this.search(tips, id, async (directory) => {
+      const commits = (await this.ancestors(directory, tips)).filter((commit) => commit.startsWith(id));
+      const matches = new Set([
+        ...commits,
+        ...refs.filter((ref) => ref.id.startsWith(id)).map((ref) => ref.peeled),
+      ]);
+      if (matches.size <= 1) return [...matches][0] ?? null;
+      throw new PupistryError(`Several commits of ${this.remote.source} begin with ${id}.`, {
+        advice: 'Give the whole id.',
+      });
+    });
+  }
+
+  private async search(
+    tips: readonly string[],
+    question: string,
+    answer: (directory: string) => Promise<string | null>,
+  ): Promise<string | null> {
+    for (const tip of tips) this.historyNeeded.add(tip);
+    const key = sha256([...tips, question].join(' ')).slice(0, 32);
+    let commit = this.searches.get(key);
+    if (commit === undefined) {
+      commit = await answer(await this.remote.fetch([...this.historyNeeded], 'history'));
+      this.searches.set(key, commit);
+    }
+    return commit;
+  }
+
+  private async ancestors(directory: string, tips: readonly string[]): Promise<string[]> {
+    const result = await this.git.run({
+      directory,
+      args: ['rev-list', '--stdin'],
+      input: `${tips.join('\n')}\n`,
+    });
+    if (!result.ok) throw new CacheDamage(directory, result.complaint);
+    return result.stdout.toString().split('\n');
+  }
+}

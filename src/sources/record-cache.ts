@@ -1,0 +1,55 @@
+import { mkdirSync, readFileSync, renameSync, statSync, utimesSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { sha256 } from '../basics/digest.js';
+import { temporaryNameFor } from '../basics/files.js';
+import { packageVersion } from '../basics/package-files.js';
+
+const RECORD_FORMAT = 1;
+const CHECKSUM_LENGTH = 64;
+const MARK_USE_EVERY_MS = 60 * 60 * 1000;
+
+/**
+ * Answers that can be worked out again, as JSON under a key of everything that decides them. A record carries
+ * a checksum over its key and content, so one that is damaged, misplaced or of another format reads as absent.
+ */
+export class RecordCache<T> {
+  constructor(
+    private readonly directory: string,
+    /** By default another release of Pupistry works its answers out afresh. */
+    private readonly scope: string = packageVersion(),
+  ) {}
+
+  get(key: unknown): T | undefined {
+    const name = this.nameOf(key);
+    const file = join(this.directory, name);
+    try {
+      const content = readFileSync(file, 'utf8');
+      const json = content.slice(CHECKSUM_LENGTH);
+      if (!content.startsWith(sha256(name + json))) return undefined;
+      markUsed(file);
+      return JSON.parse(json) as T;
+    } catch {
+      return undefined;
+    }
+  }
+
+  set(key: unknown, value: T): void {
+    const name = this.nameOf(key);
+    const file = join(this.directory, name);
+    const temporary = temporaryNameFor(file);
+    const json = JSON.stringify(value);
+    mkdirSync(this.directory, { recursive: true, mode: 0o700 });
+    writeFileSync(temporary, sha256(name + json) + json, { mode: 0o600 });
+    renameSync(temporary, file);
+  }
+
+  private nameOf(key: unknown): string {
+    return sha256(JSON.stringify([RECORD_FORMAT, this.scope, key]));
+  }
+}
+
+/** Pruning goes by the time of last change. */
+export function markUsed(path: string): void {
+  const now = new Date();
+  if (now.getTime() - statSync(path).mtimeMs > MARK_USE_EVERY_MS) utimesSync(path, now, now);
+}
