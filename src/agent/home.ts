@@ -1,0 +1,89 @@
+import { lstat, mkdir, realpath } from 'node:fs/promises';
+import { join } from 'node:path';
+import { PupistryError, UsageError } from '../basics/errors.js';
+import { unlessMissing } from '../basics/files.js';
+import type { Settings } from '../settings/schema.js';
+
+export const HOME_NAME = '.pupistry';
+
+/** Where a node keeps everything. */
+export interface NodeHome {
+  /** agent.puppetcode, which holds a link for each environment. */
+  puppetcode: string;
+  directory: string;
+  releases: string;
+  parts: string;
+  /** Downloads, half-made trees and Puppet's reports. Emptied before and after each run. */
+  work: string;
+  lock: string;
+  holder: string;
+  /** Two copies, in the order that they are read. */
+  state: readonly [string, string];
+  lastCheck: string;
+  runs: string;
+  disabled: string;
+  pin: string;
+}
+
+export function nodeHome(puppetcode: string): NodeHome {
+  const directory = join(puppetcode, HOME_NAME);
+  const at = (name: string): string => join(directory, name);
+  return {
+    puppetcode,
+    directory,
+    releases: at('releases'),
+    parts: at('parts'),
+    work: at('work'),
+    lock: at('lock'),
+    holder: at('lock-holder.json'),
+    state: [at('state.json'), at('state-copy.json')],
+    lastCheck: at('last-check.json'),
+    runs: at('runs.json'),
+    disabled: at('disabled.json'),
+    pin: at('pin.json'),
+  };
+}
+
+/** The home by its real path, made if it is absent, and safe to write to. */
+export async function openHome({ agent }: Settings): Promise<NodeHome> {
+  refuseUnusablePath(agent.puppetcode);
+  if ((await unlessMissing(lstat(agent.puppetcode))) === undefined) {
+    // The directories above it may be Puppet's own, which other users must be able to enter.
+    await mkdir(join(agent.puppetcode, '..'), { recursive: true, mode: 0o755 });
+    await mkdir(agent.puppetcode, { recursive: true, mode: 0o700 });
+  }
+  const home = nodeHome(await realpath(agent.puppetcode));
+  refuseUnusablePath(home.puppetcode);
+  if (!(await homeExists(home))) await mkdir(home.directory, { recursive: true, mode: 0o700 });
+  await refuseIfOthersControl(home.directory);
+  return home;
+}
+
+export async function homeExists(home: NodeHome): Promise<boolean> {
+  return (await unlessMissing(lstat(home.directory))) !== undefined;
+}
+
+function refuseUnusablePath(puppetcode: string): void {
+  if (!/[:$]/.test(puppetcode)) return;
+  throw new UsageError(`Puppet cannot use ${puppetcode}: it gives ":" and "$" in a path a meaning.`, {
+    advice: 'Set agent.puppetcode to a path without them.',
+  });
+}
+
+/** Whoever can write there chooses the code that Puppet runs. */
+async function refuseIfOthersControl(directory: string): Promise<void> {
+  const status = await lstat(directory);
+  const refuse = (reason: string, advice: string): never => {
+    throw new PupistryError(`Will not use ${directory}: ${reason}.`, { advice });
+  };
+  if (!status.isDirectory()) refuse('it is not a plain directory', 'Move it out of the way.');
+  if (status.uid !== process.geteuid?.()) {
+    refuse(
+      `it belongs to another user (uid ${status.uid})`,
+      'Run Pupistry as that user. If nobody should have made it, remove it.',
+    );
+  }
+  if ((status.mode & 0o022) !== 0) {
+    refuse('other users can write to it', 'Check what it holds, then give it mode 700.');
+  }
+}

@@ -1,0 +1,198 @@
+// What a node keeps in agent.puppetcode/.pupistry. docs/apply.md lists the files.
+import { z } from 'zod';
+import { ENVIRONMENT_NAME, countSchema, sha256Schema, timeSchema } from './names.js';
+import { releaseSchema } from './statement.js';
+import { emptyTrustMemory, trustMemorySchema } from './trust-memory.js';
+
+export const NODE_FORMAT = 1;
+
+const format = z.literal(NODE_FORMAT);
+const environment = z.string().regex(ENVIRONMENT_NAME);
+/** The gem's versions may hold any letters and digits. */
+const version = z.string().regex(/^[0-9A-Za-z]{32}$/);
+
+const problemSchema = z.object({
+  message: z.string(),
+  advice: z.string().nullable(),
+  exitCode: z.literal([1, 2, 3, 4]),
+});
+
+const treeSchema = z.object({
+  /** Its name in releases/. */
+  directory: z.string().regex(/^[\w-]{1,100}$/),
+  environment,
+  /** Equal for trees with the same content. */
+  digest: sha256Schema,
+  /** The latest release that gave this tree; null when the record of it was lost. */
+  version: version.nullable(),
+  /** Null for what came from the gem or its buckets. */
+  release: releaseSchema.nullable(),
+  /** The compressed parts that it was made from. */
+  parts: z.array(sha256Schema),
+  /** The gem installed it, and Pupistry took it over. */
+  inherited: z.boolean(),
+});
+
+const seenSchema = z.object({
+  channel: z.string(),
+  /** The release that the channel gives this node, whatever is pinned or held. */
+  version,
+  /** That release is the candidate of a rollout. */
+  candidate: z.boolean(),
+  /** Null for the gem's manifests. */
+  statement: z
+    .object({
+      digest: sha256Schema,
+      sequence: countSchema,
+      signer: z.string().nullable(),
+      published: timeSchema,
+      expires: timeSchema.nullable(),
+      freeze: z.object({ reason: z.string(), since: timeSchema }).nullable(),
+    })
+    .nullable(),
+});
+
+const appliedSchema = z.object({
+  version: version.nullable(),
+  environment,
+  digest: sha256Schema,
+  /** A digest of the settings that Puppet was given. */
+  inputs: sha256Schema,
+  time: timeSchema,
+});
+
+const heldSchema = z.object({
+  version,
+  environment,
+  digest: sha256Schema,
+  reason: z.string(),
+  since: timeSchema,
+});
+
+const countsSchema = z.object({
+  total: countSchema,
+  changed: countSchema,
+  failed: countSchema,
+  skipped: countSchema,
+  /** Under --noop, the resources that would change. */
+  pending: countSchema,
+});
+
+const runSchema = z.object({
+  started: timeSchema,
+  seconds: z.number().nonnegative(),
+  version: version.nullable(),
+  environment,
+  noop: z.boolean(),
+  /** `unhealthy`: Puppet succeeded and the health command did not. `stopped`: cut short by a signal to Pupistry. */
+  result: z.enum(['succeeded', 'failed', 'unhealthy', 'stopped']),
+  /** It re-applied the previous release after a failure. */
+  rollback: z.boolean(),
+  /** Null when Puppet never came to apply a catalog. */
+  counts: countsSchema.nullable(),
+  /** The first few names. Under --noop, `changed` lists what would change. */
+  changed: z.array(z.string()),
+  failed: z.array(z.string()),
+});
+
+export const nodeStateSchema = z.object({
+  format,
+  trust: trustMemorySchema,
+  /** The channel as last read, for the conditional GET. */
+  cached: z.object({ channel: z.string(), etag: z.string(), content: z.string() }).nullable(),
+  seen: seenSchema.nullable(),
+  /** Whole trees in releases/, most recently installed first. The links say which are installed now. */
+  trees: z.array(treeSchema),
+  /** The last run that succeeded. */
+  applied: appliedSchema.nullable(),
+  /** A run has started since then, so the machine may match no release. */
+  unsettled: z.boolean(),
+  /** False only until the node's first good run, which a freeze lets through. */
+  configured: z.boolean(),
+  held: heldSchema.nullable(),
+  /** A release that this node cannot use, so that polls do not fetch it again. */
+  unusable: z.object({ version, environment, problem: problemSchema }).nullable(),
+  lastRun: runSchema.nullable(),
+});
+
+const outcomeSchema = z.enum([
+  'applied',
+  'noop',
+  'unchanged',
+  'disabled',
+  'frozen',
+  'failed',
+  'rolledBack',
+  'stopped',
+  'busy',
+]);
+
+export const lastCheckSchema = z.object({
+  format,
+  time: timeSchema,
+  environment,
+  channel: z.string(),
+  outcome: outcomeSchema,
+  exitCode: z.literal([0, 1, 2, 3, 4]),
+  /** When the store last gave an answer that was accepted. */
+  lastContact: timeSchema.nullable(),
+  lastError: problemSchema.extend({ time: timeSchema }).nullable(),
+});
+
+export const runLogSchema = z.object({ format, runs: z.array(runSchema) });
+
+export const disabledSchema = z.object({
+  format,
+  reason: z.string(),
+  by: z.string(),
+  since: timeSchema,
+  until: timeSchema.nullable(),
+});
+
+export const pinSchema = z.object({
+  format,
+  version,
+  /** Null for a release of the gem's, which can be kept but not fetched again. */
+  release: releaseSchema.nullable(),
+  by: z.string(),
+  since: timeSchema,
+});
+
+export const lockHolderSchema = z.object({
+  format,
+  pid: countSchema.positive(),
+  daemon: z.boolean(),
+  user: z.string(),
+  since: timeSchema,
+  /** The process group of the Puppet or health command that it started last. */
+  childPid: countSchema.positive().nullable(),
+});
+
+export type NodeState = z.infer<typeof nodeStateSchema>;
+export type Problem = z.infer<typeof problemSchema>;
+export type Tree = z.infer<typeof treeSchema>;
+export type Seen = z.infer<typeof seenSchema>;
+export type Held = z.infer<typeof heldSchema>;
+export type ResourceCounts = z.infer<typeof countsSchema>;
+export type RunRecord = z.infer<typeof runSchema>;
+export type Outcome = z.infer<typeof outcomeSchema>;
+export type LastCheck = z.infer<typeof lastCheckSchema>;
+export type Disabled = Omit<z.infer<typeof disabledSchema>, 'format'>;
+export type Pin = Omit<z.infer<typeof pinSchema>, 'format'>;
+export type LockHolder = Omit<z.infer<typeof lockHolderSchema>, 'format'>;
+
+export function emptyNodeState(): NodeState {
+  return {
+    format: NODE_FORMAT,
+    trust: emptyTrustMemory(),
+    cached: null,
+    seen: null,
+    trees: [],
+    applied: null,
+    unsettled: false,
+    configured: false,
+    held: null,
+    unusable: null,
+    lastRun: null,
+  };
+}

@@ -1,0 +1,75 @@
+import { open } from 'node:fs/promises';
+import { parse } from 'yaml';
+import { readFileIfExists, unlessMissing } from '../basics/files.js';
+import type { ResourceCounts } from '../format/node-state.js';
+
+export const MOST_NAMES = 100;
+export const LONGEST_NAME = 200;
+const MOST_NAME_LINES = 20;
+
+export interface RunReport {
+  noop: boolean;
+  changed: string[];
+  failed: string[];
+}
+
+/** The counts in last_run_summary.yaml; null when Puppet wrote none. */
+export async function readCounts(file: string): Promise<ResourceCounts | null> {
+  const summary = parseOrUndefined(String((await readFileIfExists(file)) ?? ''));
+  const resources = (summary as { resources?: Record<string, unknown> } | null | undefined)?.resources;
+  if (typeof resources !== 'object' || resources === null) return null;
+  const count = (name: string): number => Math.max(0, Math.trunc(Number(resources[name])) || 0);
+  return {
+    total: count('total'),
+    changed: count('changed'),
+    failed: count('failed') + count('failed_to_restart'),
+    skipped: count('skipped'),
+    pending: Math.max(0, count('out_of_sync') - count('changed') - count('failed')),
+  };
+}
+
+/**
+ * The names in last_run_report.yaml. A large catalog's report runs to tens of megabytes, so this follows the
+ * indentation that Puppet writes, a line at a time, and parses only the names. Values and logs are never kept.
+ */
+export async function readRunReport(file: string): Promise<RunReport> {
+  const report: RunReport = { noop: false, changed: [], failed: [] };
+  const handle = await unlessMissing(open(file));
+  if (handle === undefined) return report;
+  let section = '';
+  let name: string[] = [];
+  let inName = false;
+  let failed = false;
+  for await (const line of handle.readLines()) {
+    if (/^\w/.test(line)) section = line;
+    if (line === 'noop: true') report.noop = true;
+    if (section !== 'resource_statuses:') continue;
+    inName &&= /^( {5}|$)/.test(line);
+    if (line.startsWith('    resource: ')) [name, inName, failed] = [[], true, false];
+    if (inName && name.length < MOST_NAME_LINES) name.push(line.slice(4));
+    if (!failed && /^ {4}failed(_to_restart)?: true$/.test(line)) {
+      failed = true;
+      addName(report.failed, name);
+    }
+    if (line === '    changed: true' || (report.noop && !failed && line === '    out_of_sync: true')) {
+      addName(report.changed, name);
+    }
+  }
+  return report;
+}
+
+function addName(names: string[], lines: readonly string[]): void {
+  if (names.length >= MOST_NAMES) return;
+  const parsed = (parseOrUndefined(lines.join('\n')) as { resource?: unknown } | undefined)?.resource;
+  const whole = typeof parsed === 'string' ? parsed : lines.join(' ').slice('resource: '.length);
+  const name = whole.length > LONGEST_NAME ? `${whole.slice(0, LONGEST_NAME - 3)}...` : whole;
+  if (names.at(-1) !== name || name !== whole) names.push(name);
+}
+
+function parseOrUndefined(text: string): unknown {
+  try {
+    return parse(text, { logLevel: 'error' });
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,31 @@
+import type { Logger } from '../basics/log.js';
+import type { ResourceCounts } from '../format/node-state.js';
+import type { Limits } from './supervise.js';
+
+export interface PuppetRequest extends Limits {
+  /** The real path of the directory that holds the environment. */
+  environmentPath: string;
+  environment: string;
+  /** The release, which becomes Puppet's configuration version. */
+  version: string | null;
+  noop: boolean;
+  facts: Readonly<Record<string, unknown>>;
+  /** An empty private directory, which the caller removes. */
+  workDirectory: string;
+  log: Logger;
+}
+
+export interface PuppetResult {
+  /** What went wrong, as a sentence without Puppet's own output; null for success. */
+  failure: string | null;
+  /** Also true when puppet.conf or agent.puppet_args asked for it. */
+  noop: boolean;
+  /** Null when Puppet never came to apply a catalog. */
+  counts: ResourceCounts | null;
+  /** The first few names. Under noop, `changed` lists what would change. */
+  changed: string[];
+  failed: string[];
+}
+
+/** Applies one environment. A failure of Puppet is a result, not an exception. */
+export type PuppetRunner = (request: PuppetRequest) => Promise<PuppetResult>;
