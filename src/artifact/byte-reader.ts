@@ -1,0 +1,68 @@
+/** Takes exact amounts from a stream of chunks, holding one chunk at a time. */
+export class ByteReader {
+  readonly #chunks: AsyncIterator<Buffer>;
+  readonly #endedEarly: () => Error;
+  #held: Buffer = Buffer.alloc(0);
+  #position = 0;
+
+  constructor(chunks: AsyncIterable<Buffer>, endedEarly: () => Error) {
+    this.#chunks = chunks[Symbol.asyncIterator]();
+    this.#endedEarly = endedEarly;
+  }
+
+  /** How many bytes have been taken. */
+  get position(): number {
+    return this.#position;
+  }
+
+  async atEnd(): Promise<boolean> {
+    while (this.#held.length === 0) {
+      const next = await this.#chunks.next();
+      if (next.done === true) return true;
+      this.#held = next.value;
+    }
+    return false;
+  }
+
+  /** At least one byte, and at most `most`. */
+  async readSome(most: number): Promise<Buffer> {
+    if (await this.atEnd()) throw this.#endedEarly();
+    return this.#take(most);
+  }
+
+  async read(length: number): Promise<Buffer> {
+    if (length <= this.#held.length) return this.#take(length);
+    const pieces: Buffer[] = [];
+    for await (const piece of this.stream(length)) pieces.push(piece);
+    return Buffer.concat(pieces);
+  }
+
+  /** The next `length` bytes, counted from this call. */
+  stream(length: number): AsyncIterable<Buffer> {
+    return this.#streamBetween(this.#position, this.#position + length);
+  }
+
+  async skipTo(position: number): Promise<void> {
+    while (this.#position < position) await this.readSome(position - this.#position);
+  }
+
+  async close(): Promise<void> {
+    await this.#chunks.return?.();
+  }
+
+  async *#streamBetween(start: number, end: number): AsyncIterable<Buffer> {
+    for (let next = start; next < end;) {
+      if (this.#position !== next) throw new Error('Content was used after the reader had moved on');
+      const piece = await this.readSome(end - next);
+      next += piece.length;
+      yield piece;
+    }
+  }
+
+  #take(most: number): Buffer {
+    const taken = this.#held.subarray(0, most);
+    this.#held = this.#held.subarray(taken.length);
+    this.#position += taken.length;
+    return taken;
+  }
+}

@@ -1,0 +1,115 @@
+import {
+  chmodSync,
+  closeSync,
+  fchmodSync,
+  lstatSync,
+  mkdirSync,
+  openSync,
+  symlinkSync,
+  writeSync,
+} from 'node:fs';
+import { chmod, lstat, mkdir, readdir, rm } from 'node:fs/promises';
+import { dirname, resolve } from 'node:path';
+import { PupistryError, RefusedError, errorCode } from '../basics/errors.js';
+import { isInnerPath } from '../format/names.js';
+import { quoted, refuseEntry } from './refusal.js';
+import type { TreeEntry } from './tree-entry.js';
+import { parentOf } from './tree-shape.js';
+
+export const DIRECTORY_MODE = 0o755;
+
+export function fileMode({ executable }: { executable: boolean }): number {
+  return executable ? 0o755 : 0o644;
+}
+
+/**
+ * Writes entries into a new (or empty) directory, which is removed again on any failure.
+ *
+ * No write can pass through a symlink, whatever the entries are and however the file system folds names: a parent must
+ * be a directory that this call made under that very name, every creation fails where something exists, and nothing
+ * is ever replaced. Other users are shut out until the tree is whole.
+ *
+ * The calls are synchronous because a trip to the thread pool costs more than writing a small file.
+ */
+export async function writeTree(
+  entries: AsyncIterable<TreeEntry> | Iterable<TreeEntry>,
+  destination: string,
+): Promise<void> {
+  const root = resolve(destination);
+  await claimDirectory(root);
+  try {
+    const directories = new Set(['']);
+    for await (const entry of entries) {
+      if (!isInnerPath(entry.path) || !directories.has(parentOf(entry.path))) {
+        throw refuseEntry(entry.path, 'is not inside a directory of the tree');
+      }
+      await writeEntry(entry, `${root}/${entry.path}`);
+      if (entry.type === 'directory') directories.add(entry.path);
+    }
+    await chmod(root, DIRECTORY_MODE);
+  } catch (error) {
+    await rm(root, { recursive: true, force: true });
+    throw error;
+  }
+}
+
+async function claimDirectory(root: string): Promise<void> {
+  await mkdir(dirname(root), { recursive: true });
+  try {
+    await mkdir(root, 0o700);
+  } catch (cause) {
+    if (errorCode(cause) !== 'EEXIST') throw cause;
+    if (!(await lstat(root)).isDirectory() || (await readdir(root)).length > 0) {
+      throw new PupistryError(`Cannot unpack into ${root}: it exists and is not an empty directory.`, {
+        cause,
+      });
+    }
+  }
+  await chmod(root, 0o700);
+}
+
+async function writeEntry(entry: TreeEntry, path: string): Promise<void> {
+  try {
+    if (entry.type === 'directory') makeDirectory(path);
+    else if (entry.type === 'symlink') symlinkSync(entry.target, path);
+    else await writeNewFile(path, entry.content, fileMode(entry));
+  } catch (cause) {
+    if (errorCode(cause) !== 'EEXIST') throw cause;
+    throw new RefusedError(
+      `Cannot unpack ${quoted(entry.path)}: this file system takes it for an earlier entry.`,
+      {
+        advice: 'Look for names that differ only in case or accents, and rename one of them.',
+        cause,
+      },
+    );
+  }
+}
+
+function makeDirectory(path: string): void {
+  try {
+    mkdirSync(path, DIRECTORY_MODE);
+  } catch (error) {
+    // Where case is folded, `Files` and `files` are one directory, as they are in a checkout.
+    if (errorCode(error) !== 'EEXIST' || !lstatSync(path).isDirectory()) throw error;
+  }
+  chmodSync(path, DIRECTORY_MODE);
+}
+
+async function writeNewFile(
+  path: string,
+  content: Buffer | AsyncIterable<Buffer>,
+  mode: number,
+): Promise<void> {
+  const descriptor = openSync(path, 'wx', mode);
+  try {
+    fchmodSync(descriptor, mode);
+    if (Buffer.isBuffer(content)) writeAll(descriptor, content);
+    else for await (const chunk of content) writeAll(descriptor, chunk);
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
+function writeAll(descriptor: number, bytes: Buffer): void {
+  for (let written = 0; written < bytes.length;) written += writeSync(descriptor, bytes, written);
+}
