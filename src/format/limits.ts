@@ -16,6 +16,7 @@ export const LIMITS = {
   /** A channel, a stored statement or the signers list. */
   envelopeBytes: 1 * MiB,
   signers: 100,
+  channels: 1000,
   gemManifestBytes: 64 * KiB,
   settingsBytes: 1 * MiB,
 } as const;

@@ -34,6 +34,8 @@ export const statementSchema = z.object({
   previous: sha256Schema.nullable(),
   published: timeSchema,
   publisher: z.string().max(300),
+  /** SHA-256 of the public key that comes with the signature, so that nobody can pad or trim it. */
+  signedWith: sha256Schema.nullable(),
   /** The command that made it. Free text, so that a new command needs no new format. */
   action: z.string().max(40),
   message: message.nullable(),

@@ -7,15 +7,16 @@ const floorSchema = z.object({
   fleet: z.string(),
   sequence: countSchema,
   digest: sha256Schema,
-  /** Null for an unsigned statement. */
+  /** The primary key, and the key or subkey that made the signature. Null for an unsigned statement. */
   signer: fingerprintSchema.nullable(),
+  signingKey: fingerprintSchema.nullable(),
 });
 
 /** What a node or workstation remembers, so that the store cannot turn back time. */
 export const trustMemorySchema = z.object({
   /** The fleet of the last accepted statement; null until there has been one. */
   fleet: z.string().nullable(),
-  /** The newest statement accepted from each signer, for each channel. */
+  /** The newest statement accepted from each signing key, for each channel. */
   floors: z.array(floorSchema),
   /** The newest signers list accepted. */
   signers: signedTextSchema.nullable(),

@@ -1,0 +1,102 @@
+import { PupistryError, RefusedError } from '../basics/errors.js';
+import { parseEnvelope } from '../format/envelope.js';
+import { LIMITS } from '../format/limits.js';
+import { DEFAULT_CHANNEL } from '../format/names.js';
+import { objectKeys } from '../format/object-keys.js';
+import type { TrustMemory } from '../format/trust-memory.js';
+import type { Context } from '../settings/context.js';
+import { AccessDeniedError, type Store } from '../store/store.js';
+import { type Accepted, acceptEnvelope } from '../trust/accept.js';
+import { UNSIGNED_WARNING, loadAnchors } from '../trust/anchors.js';
+import type { TrustInputs } from '../trust/signers.js';
+import { type GemRelease, gemRelease, readGemManifest } from './gem-release.js';
+
+export interface CachedChannel {
+  etag: string;
+  content: string;
+}
+
+export interface PollOptions {
+  channel: string;
+  memory: TrustMemory;
+  now: Date;
+  /** What the last poll of this channel returned. */
+  cached: CachedChannel | null;
+}
+
+export type Poll = { memory: TrustMemory } & (
+  { kind: 'statement'; accepted: Accepted; cached: CachedChannel } | GemRelease
+);
+
+/** What a node should run. An unchanged channel is judged again, since keys, settings and the clock move on. */
+export async function pollChannel(context: Context, store: Store, options: PollOptions): Promise<Poll> {
+  const { settings, log } = context;
+  const { channel, now } = options;
+  if (settings.general.gpg_disable) log.warn(UNSIGNED_WARNING);
+  const trust = { ...(await loadAnchors(settings, options.memory)), now };
+  const found = await fetchChannel(store, options);
+  if (found === undefined || found instanceof AccessDeniedError)
+    return withoutChannel(context, store, channel, trust, found);
+  const envelope = parseEnvelope(found.content, `channel ${channel}`);
+  const { accepted, memory } = await acceptEnvelope(envelope, {
+    ...trust,
+    channel,
+    fleet: settings.general.fleet_id,
+  });
+  return { kind: 'statement', accepted, memory, cached: found };
+}
+
+async function fetchChannel(
+  store: Store,
+  { channel, cached }: PollOptions,
+): Promise<CachedChannel | AccessDeniedError | undefined> {
+  try {
+    const result = await store.read(objectKeys.channel(channel), {
+      maxBytes: LIMITS.envelopeBytes,
+      ifNoneMatch: cached?.etag,
+    });
+    if (result.status === 'found') return { etag: result.etag, content: result.bytes.toString() };
+    return result.status === 'unchanged' ? (cached ?? undefined) : undefined;
+  } catch (error) {
+    if (error instanceof AccessDeniedError) return error;
+    throw error;
+  }
+}
+
+async function withoutChannel(
+  { settings }: Context,
+  store: Store,
+  channel: string,
+  trust: TrustInputs,
+  denied: AccessDeniedError | undefined,
+): Promise<Poll> {
+  const { memory } = trust;
+  const manifest =
+    channel === DEFAULT_CHANNEL ? await readGemManifest(store, objectKeys.gemLatestManifest) : undefined;
+  if (manifest === undefined && denied) throw denied;
+  // The gem's manifests have no sequence: removing the channel must not bring a node back to them.
+  if (memory.floors.some((floor) => floor.channel === channel) || (manifest && memory.fleet !== null)) {
+    throw new RefusedError(
+      `Channel ${channel} is gone from ${store.location}, and this node accepts only statements.`,
+      {
+        advice: 'Find out what removed it, then publish again with "pupistry push --reset-channel".',
+      },
+    );
+  }
+  if (manifest === undefined) throw nothingPublished(store, channel);
+  if (settings.agent.require_statement) {
+    throw new RefusedError(
+      `${store.location} has only the gem's manifests, and agent.require_statement is set.`,
+      {
+        advice: 'Publish a release with "pupistry push".',
+      },
+    );
+  }
+  return { ...gemRelease(store, manifest.version, settings, trust), memory };
+}
+
+export function nothingPublished(store: Store, channel: string): PupistryError {
+  return new PupistryError(`Nothing is published on channel ${channel} in ${store.location}.`, {
+    advice: 'Check the store and the channel in the settings, or publish a release with "pupistry push".',
+  });
+}

@@ -1,0 +1,29 @@
+import { AccessDeniedError, type Store } from '../store/store.js';
+
+export interface StoredObject {
+  bytes: Buffer;
+  etag: string;
+}
+
+export async function readObject(
+  store: Store,
+  key: string,
+  maxBytes: number,
+): Promise<StoredObject | undefined> {
+  const result = await store.read(key, { maxBytes });
+  return result.status === 'found' ? result : undefined;
+}
+
+/** For an object that need not exist: AWS says "denied" of a missing key to a caller who may not list. */
+export async function readIfPresent(
+  store: Store,
+  key: string,
+  maxBytes: number,
+): Promise<StoredObject | undefined> {
+  try {
+    return await readObject(store, key, maxBytes);
+  } catch (error) {
+    if (error instanceof AccessDeniedError) return undefined;
+    throw error;
+  }
+}

@@ -1,0 +1,153 @@
+import { RefusedError, UsageError } from '../basics/errors.js';
+import { type Envelope, parseEnvelope, parseSignersFile } from '../format/envelope.js';
+import { LIMITS } from '../format/limits.js';
+import { CHANNEL_NAME } from '../format/names.js';
+import { objectKeys } from '../format/object-keys.js';
+import type { TrustMemory } from '../format/trust-memory.js';
+import type { Context } from '../settings/context.js';
+import { withStore } from '../store/open.js';
+import type { Store } from '../store/store.js';
+import { type Accepted, type Examination, examineEnvelope } from '../trust/accept.js';
+import { type Anchors, UNSIGNED_WARNING, loadAnchors } from '../trust/anchors.js';
+import { readSecretKeyFile } from '../trust/signer.js';
+import {
+  type TrustInputs,
+  type TrustedList,
+  findListReplay,
+  rememberedList,
+  verifyList,
+} from '../trust/signers.js';
+import { readIfPresent, readObject } from './read-object.js';
+import { memoryFile, readMemory, saveMemory } from './workstation-memory.js';
+
+/** A context may bring its own store and clock, as tests do. */
+export interface WorkstationContext extends Context {
+  store?: Store;
+  now?: () => Date;
+}
+
+/** A channel as the store has it now, with a genuine statement. */
+export interface LiveChannel extends Accepted, Pick<Examination, 'doubts'> {
+  envelope: Envelope;
+  etag: string;
+}
+
+/** The store as a workstation sees it: verified like a node's view, against floors of its own. */
+export class Workstation {
+  private constructor(
+    readonly context: WorkstationContext,
+    readonly store: Store,
+    readonly anchors: Anchors,
+    private remembered: TrustMemory,
+  ) {}
+
+  static async open(context: WorkstationContext, store: Store): Promise<Workstation> {
+    const { settings, log } = context;
+    const { gpg_disable: unsigned, trusted_keys: trusted } = settings.general;
+    if (unsigned) log.warn(UNSIGNED_WARNING);
+    const keyFile = unsigned || trusted.length > 0 ? null : settings.build.signing_key_file;
+    const ownKey = keyFile === null ? undefined : (await readSecretKeyFile(keyFile)).toPublic();
+    const stored = await readMemory(memoryFile(settings, store.location));
+    const { anchors, memory } = await loadAnchors(settings, stored, ownKey);
+    const workstation = new Workstation(context, store, anchors, stored);
+    await workstation.remember(memory);
+    return workstation;
+  }
+
+  get memory(): TrustMemory {
+    return this.remembered;
+  }
+
+  /** The fleet that the settings name, or else the one seen here before. */
+  get fleet(): string | null {
+    return this.context.settings.general.fleet_id ?? this.remembered.fleet;
+  }
+
+  now(): Date {
+    return this.context.now?.() ?? new Date();
+  }
+
+  trustInputs(): TrustInputs {
+    return { anchors: this.anchors, memory: this.remembered, now: this.now() };
+  }
+
+  async remember(memory: TrustMemory): Promise<void> {
+    await saveMemory(memoryFile(this.context.settings, this.store.location), this.remembered, memory);
+    this.remembered = memory;
+  }
+
+  examine(envelope: Envelope, channel: string): Promise<Examination> {
+    return examineEnvelope(envelope, { ...this.trustInputs(), channel, fleet: this.fleet });
+  }
+
+  /** Undefined for a channel that never existed. The caller must act on `doubts`. */
+  async inspect(channel: string): Promise<LiveChannel | undefined> {
+    const found = await readObject(
+      this.store,
+      objectKeys.channel(checkedChannel(channel)),
+      LIMITS.envelopeBytes,
+    );
+    if (found === undefined) {
+      if (!this.remembered.floors.some((floor) => floor.channel === channel)) return undefined;
+      throw new RefusedError(`Channel ${channel} is gone from ${this.store.location}.`, {
+        advice: 'Find out what removed it. To start it anew, run "pupistry push --reset-channel".',
+      });
+    }
+    const envelope = parseEnvelope(found.bytes, `channel ${channel}`);
+    const { accepted, memory, doubts } = await this.examine(envelope, channel);
+    await this.remember(memory);
+    return { ...accepted, doubts, envelope, etag: found.etag };
+  }
+
+  /** As a node would accept it. It may have expired. */
+  async read(channel: string): Promise<LiveChannel | undefined> {
+    const live = await this.inspect(channel);
+    if (live?.doubts[0] !== undefined) throw live.doubts[0];
+    return live;
+  }
+
+  async channelNames(): Promise<string[]> {
+    const names: string[] = [];
+    for await (const { key } of this.store.list('channels/')) {
+      const name = key.slice('channels/'.length, -'.json'.length);
+      if (CHANNEL_NAME.test(name) && key === objectKeys.channel(name)) names.push(name);
+      if (names.length > LIMITS.channels)
+        throw new RefusedError(`The store has more than ${LIMITS.channels} channels.`);
+    }
+    return names;
+  }
+
+  /** The newest signers list known, here or in the store's master copy. `replay` says that the store's is older. */
+  async signersList(): Promise<{
+    list: TrustedList | undefined;
+    etag: string | undefined;
+    replay: RefusedError | undefined;
+  }> {
+    const found = this.anchors.unsigned
+      ? undefined
+      : await readIfPresent(this.store, objectKeys.signers, LIMITS.envelopeBytes);
+    const ofThisFleet = (list: TrustedList | undefined): TrustedList | undefined =>
+      this.fleet === null || list?.list.fleet === this.fleet ? list : undefined;
+    const known = ofThisFleet(this.anchors.unsigned ? undefined : await rememberedList(this.trustInputs()));
+    const stored = ofThisFleet(
+      found && (await verifyList(parseSignersFile(found.bytes), this.trustInputs())),
+    );
+    const replay = stored && findListReplay(stored, known);
+    return { list: replay ? known : (stored ?? known), etag: found?.etag, replay };
+  }
+}
+
+export function withWorkstation<T>(
+  context: WorkstationContext,
+  work: (workstation: Workstation) => Promise<T>,
+): Promise<T> {
+  const run = async (store: Store): Promise<T> => work(await Workstation.open(context, store));
+  return context.store === undefined ? withStore(context, 'workstation', run) : run(context.store);
+}
+
+export function checkedChannel(name: string): string {
+  if (CHANNEL_NAME.test(name)) return name;
+  throw new UsageError(`"${name}" cannot be the name of a channel.`, {
+    advice: 'Use up to 64 letters, digits, dots, hyphens and underscores, starting with a letter or digit.',
+  });
+}

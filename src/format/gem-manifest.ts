@@ -1,0 +1,44 @@
+import { parse } from 'yaml';
+import { z } from 'zod';
+import { RefusedError } from '../basics/errors.js';
+import type { Statement } from './statement.js';
+
+const UNSIGNED = 'unsigned';
+
+const manifestSchema = z.object({
+  version: z.string().regex(/^[A-Za-z0-9]{32}$/),
+  gpgsig: z.string().optional(),
+});
+
+export interface GemManifest {
+  version: string;
+  /** Base64, on one line. */
+  gpgsig: string | null;
+}
+
+export function parseGemManifest(content: Uint8Array, name: string): GemManifest {
+  try {
+    const document: unknown = parse(Buffer.from(content).toString(), {
+      schema: 'failsafe',
+      logLevel: 'error',
+    });
+    const { version, gpgsig = '' } = manifestSchema.parse(document);
+    const signature = gpgsig.replace(/\s+/g, '');
+    return { version, gpgsig: signature === '' || signature === UNSIGNED ? null : signature };
+  } catch (cause) {
+    throw new RefusedError(`Cannot read ${name}: it is not a manifest with a version.`, { cause });
+  }
+}
+
+/** The stable release as the gem would describe it. Values are quoted, or Ruby could take a version for a number. */
+export function encodeGemManifest({ stable, published, publisher }: Statement): Buffer {
+  const signature = stable.gpgsig?.match(/.{1,60}/g)?.map((line) => `  ${line}`);
+  const lines = [
+    '---',
+    `version: '${stable.version}'`,
+    `date: '${published.replace('T', ' ').replace('Z', ' +0000')}'`,
+    `builduser: '${publisher.replace(/@.*/s, '').replace(/[^\w.-]/g, '_')}'`,
+    ...(signature ? ['gpgsig: |', ...signature] : [`gpgsig: ${UNSIGNED}`]),
+  ];
+  return Buffer.from(`${lines.join('\n')}\n`);
+}

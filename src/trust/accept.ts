@@ -1,0 +1,159 @@
+// Whether to believe a channel: a function of its bytes, the pinned keys, what is remembered and the clock.
+import { sha256 } from '../basics/digest.js';
+import { RefusedError } from '../basics/errors.js';
+import type { Envelope, SignedText } from '../format/envelope.js';
+import { type Statement, isExpired, parseStatement } from '../format/statement.js';
+import type { TrustMemory } from '../format/trust-memory.js';
+import { knownCopies } from './anchors.js';
+import { findReplay, raiseFloors, standingFloors } from './floors.js';
+import { type PublicKey, describeKey, encodeKey, fingerprintOf, nameOf } from './public-keys.js';
+import { keyRefusal } from './signature.js';
+import { claimedKey, verifyText } from './signed-text.js';
+import { type TrustInputs, type TrustedList, findListReplay, rememberedList, verifyList } from './signers.js';
+
+export interface Accepted {
+  statement: Statement;
+  /** SHA-256 of the statement's text. */
+  digest: string;
+  /** Null when signatures are off. */
+  signer: string | null;
+  signerName: string | null;
+  /** An expired statement is genuine, but nothing may be installed from it. */
+  expired: boolean;
+}
+
+export interface Expectations extends TrustInputs {
+  channel: string;
+  /** `general.fleet_id`. When null, the fleet that is remembered, and failing that any. */
+  fleet: string | null;
+}
+
+export interface Examination {
+  accepted: Accepted;
+  memory: TrustMemory;
+  /** Signs that a genuine statement is out of date. A node refuses it; a person may overrule them. */
+  doubts: RefusedError[];
+}
+
+interface Authenticated {
+  statement: Statement;
+  signer: string | null;
+  signingKey: string | null;
+  key?: PublicKey;
+  list?: TrustedList | undefined;
+  doubts: RefusedError[];
+}
+
+export async function acceptEnvelope(
+  envelope: Envelope,
+  expected: Expectations,
+): Promise<Omit<Examination, 'doubts'>> {
+  const { doubts, ...result } = await examineEnvelope(envelope, expected);
+  if (doubts[0] !== undefined) throw doubts[0];
+  return result;
+}
+
+export async function examineEnvelope(envelope: Envelope, expected: Expectations): Promise<Examination> {
+  const { anchors, memory, now, channel } = expected;
+  const { statement, signer, signingKey, key, list, doubts }: Authenticated = anchors.unsigned
+    ? { statement: parseStatement(envelope.statement.text), signer: null, signingKey: null, doubts: [] }
+    : await authenticate(envelope, expected);
+  refuseMisplaced(statement, expected);
+
+  const keys = { ...memory.keys };
+  for (const learnt of [list?.key, key]) if (learnt) keys[fingerprintOf(learnt)] = encodeKey(learnt);
+  const signers = [...anchors.pinned, ...(list?.list.keys.map(({ fingerprint }) => fingerprint) ?? [])];
+  const floors = await standingFloors(signers, { ...expected, memory: { ...memory, keys } });
+  const { fleet, sequence } = statement;
+  const digest = sha256(envelope.statement.text);
+  const floor = { fleet, channel, sequence, digest, signer, signingKey };
+  const replay = findReplay(floor, floors);
+  return {
+    accepted: {
+      statement,
+      digest,
+      signer,
+      signerName: key ? nameOf(key) : null,
+      expired: isExpired(statement, now),
+    },
+    memory: {
+      ...memory,
+      fleet,
+      keys,
+      floors: raiseFloors([...floors, floor]),
+      signers: list?.signed ?? memory.signers,
+    },
+    doubts: replay ? [replay, ...doubts] : doubts,
+  };
+}
+
+async function authenticate(envelope: Envelope, expected: Expectations): Promise<Authenticated> {
+  const { anchors, memory, now, channel } = expected;
+  const what = `channel ${channel}`;
+  const claimed = await claimedKey(envelope.statement, what);
+  const signer = fingerprintOf(claimed);
+  const { list, doubts } = await listInForce(envelope.signers, expected);
+  const pinned = anchors.pinned.includes(signer);
+  // A key from the store counts only by its whole fingerprint.
+  if (!pinned && !list?.list.keys.some(({ fingerprint }) => fingerprint === signer)) {
+    throw untrustedKey(what, claimed, anchors.pinned);
+  }
+  const text = { signed: envelope.statement, what, parse: parseStatement };
+  const {
+    document: statement,
+    key,
+    signingKey,
+    fault,
+  } = await verifyText(text, await knownCopies(signer, anchors, memory), now);
+  if (fault !== undefined && fault.kind !== 'expired') throw keyRefusal(what, key, fault);
+  if (fault !== undefined) doubts.push(keyRefusal(what, key, fault));
+  if (!pinned && list?.lapsed) doubts.push(list.lapsed);
+  // One offline key may serve several fleets, whose signers must not reach each other.
+  if (list !== undefined && list.list.fleet !== statement.fleet) {
+    throw new RefusedError(`The signers list is for fleet "${list.list.fleet}", not "${statement.fleet}".`);
+  }
+  return { statement, signer, signingKey, key, list, doubts };
+}
+
+/** The newer of the list offered and the one remembered, so leaving the list out gains nothing. */
+async function listInForce(
+  signed: SignedText | null,
+  expected: Expectations,
+): Promise<{ list: TrustedList | undefined; doubts: RefusedError[] }> {
+  const remembered = await rememberedList(expected);
+  const known = remembered?.list.fleet === (expected.fleet ?? expected.memory.fleet) ? remembered : undefined;
+  const isKnown = JSON.stringify(signed) === JSON.stringify(known?.signed);
+  const offered = signed === null || isKnown ? undefined : await verifyList(signed, expected);
+  const replay = offered && findListReplay(offered, known);
+  return replay ? { list: known, doubts: [replay] } : { list: offered ?? known, doubts: [] };
+}
+
+/** Stops a genuine statement being copied to where it was never meant to apply. */
+function refuseMisplaced(statement: Statement, { channel, fleet, memory }: Expectations): void {
+  if (statement.channel !== channel) {
+    throw new RefusedError(
+      `Channel ${channel} holds a statement that was signed for channel ${statement.channel}.`,
+      {
+        advice: 'Copying a channel\'s file does not publish it: use "pupistry promote".',
+      },
+    );
+  }
+  const ours = fleet ?? memory.fleet ?? statement.fleet;
+  if (statement.fleet !== ours) {
+    throw new RefusedError(
+      `Channel ${channel} holds a statement for fleet "${statement.fleet}", not "${ours}".`,
+      {
+        advice: 'If this machine is meant to move to that fleet, name it in general.fleet_id.',
+      },
+    );
+  }
+}
+
+function untrustedKey(what: string, key: PublicKey, pinned: readonly string[]): RefusedError {
+  const pinnedSubkey = key.subkeys.map(fingerprintOf).find((fingerprint) => pinned.includes(fingerprint));
+  return new RefusedError(`The key ${describeKey(key)} that signed ${what} is not trusted here.`, {
+    advice: pinnedSubkey
+      ? `The settings pin ${pinnedSubkey}, which is a subkey. Pin the fingerprint of your primary key.`
+      : 'If its holder should publish, have the holder of a pinned key run "pupistry keys add", or pin it in general.trusted_keys.',
+  });
+}

@@ -1,0 +1,58 @@
+import { RefusedError } from '../basics/errors.js';
+import type { Floor } from '../format/trust-memory.js';
+import { knownCopies } from './anchors.js';
+import { findKeyFault, findSubkey, mergeCopies } from './public-keys.js';
+import type { TrustInputs } from './signers.js';
+
+/**
+ * The floors whose keys are still trusted. The others are forgotten, or a removed signer who had
+ * published a huge sequence would lock the channel for good.
+ */
+export async function standingFloors(signers: readonly string[], inputs: TrustInputs): Promise<Floor[]> {
+  const standing: Floor[] = [];
+  for (const floor of inputs.memory.floors) {
+    if (await stillCounts(floor, signers, inputs)) standing.push(floor);
+  }
+  return standing;
+}
+
+async function stillCounts(floor: Floor, signers: readonly string[], inputs: TrustInputs): Promise<boolean> {
+  const { anchors, memory, now } = inputs;
+  if (anchors.unsigned) return true;
+  if (floor.signer === null || !signers.includes(floor.signer)) return false;
+  const [first, ...others] = await knownCopies(floor.signer, anchors, memory);
+  if (first === undefined) return true;
+  const key = await mergeCopies(first, others, now);
+  return (
+    (await findKeyFault(key, findSubkey(key, floor.signingKey ?? floor.signer), now))?.kind !== 'revoked'
+  );
+}
+
+export function highestFloor(floors: readonly Floor[], fleet: string, channel: string): Floor | undefined {
+  return floors
+    .filter((floor) => floor.fleet === fleet && floor.channel === channel)
+    .sort((one, other) => other.sequence - one.sequence)[0];
+}
+
+/** Why `offered` would turn time back. */
+export function findReplay(offered: Floor, floors: readonly Floor[]): RefusedError | undefined {
+  const floor = highestFloor(floors, offered.fleet, offered.channel);
+  if (floor === undefined || offered.sequence > floor.sequence || offered.digest === floor.digest)
+    return undefined;
+  const relation = offered.sequence === floor.sequence ? 'a different statement' : 'an older statement';
+  return new RefusedError(
+    `Channel ${offered.channel} holds ${relation} (sequence ${offered.sequence}) than this machine ` +
+      `has already seen (sequence ${floor.sequence}).`,
+    { advice: 'Something put it back in the store. Find out what, then publish again from a workstation.' },
+  );
+}
+
+/** Keeps the highest floor for each fleet, channel and signing key. */
+export function raiseFloors(floors: readonly Floor[]): Floor[] {
+  const highest = new Map<string, Floor>();
+  for (const floor of floors) {
+    const key = JSON.stringify([floor.fleet, floor.channel, floor.signingKey]);
+    if (floor.sequence > (highest.get(key)?.sequence ?? -1)) highest.set(key, floor);
+  }
+  return [...highest.values()];
+}

@@ -1,0 +1,29 @@
+import { readFile, stat } from 'node:fs/promises';
+import type { Key } from 'openpgp';
+import { UsageError, messageOf } from '../basics/errors.js';
+import { MiB } from '../basics/units.js';
+import { readKeys } from './public-keys.js';
+
+const LARGEST_KEY_FILE = 4 * MiB;
+
+/** The keys in a file that the user named in `origin`, a setting or an argument. */
+export async function readKeyFile(file: string, origin: string): Promise<Key[]> {
+  let content: Buffer;
+  try {
+    if ((await stat(file)).size > LARGEST_KEY_FILE) throw new Error('it is far too large for a key');
+    content = await readFile(file);
+  } catch (cause) {
+    throw new UsageError(`Cannot read the key file ${file} (${origin}): ${messageOf(cause)}.`, {
+      advice: 'Check the path. In the settings, a relative one starts at their own directory.',
+      cause,
+    });
+  }
+  try {
+    return await readKeys(content);
+  } catch (cause) {
+    throw new UsageError(`${file} (${origin}) holds no OpenPGP key.`, {
+      advice: 'Write one with "gpg --armor --export FINGERPRINT" or "pupistry keys generate".',
+      cause,
+    });
+  }
+}

@@ -1,0 +1,98 @@
+import type { Key, PublicKey, Subkey } from 'openpgp';
+import { formatTime } from '../basics/units.js';
+import { decodeText } from '../basics/text.js';
+
+export type { PublicKey };
+
+/** Why a key may not sign now. Only an expired one can be overruled, and only by a person. */
+export interface KeyFault {
+  kind: 'revoked' | 'expired' | 'unusable';
+  reason: string;
+}
+
+const ARMORED_BLOCK = /-----BEGIN PGP (PUBLIC|PRIVATE) KEY BLOCK-----[^]*?-----END PGP \1 KEY BLOCK-----/g;
+
+export function fingerprintOf(key: Key | Subkey): string {
+  return key.getFingerprint().toUpperCase();
+}
+
+/** The key's own claim of who holds it. */
+export function nameOf(key: Key): string {
+  return (key.getUserIDs()[0] ?? '').slice(0, 300);
+}
+
+export function describeKey(key: Key): string {
+  return `${fingerprintOf(key)} (${nameOf(key)})`;
+}
+
+/** Every key in a file, armored or not, however many blocks it has and however an editor saved it. */
+export async function readKeys(content: Uint8Array): Promise<Key[]> {
+  const openpgp = await import('openpgp');
+  const blocks = decodeText(content)
+    .replace(/^[ \t]+|[ \t]+$/gm, '')
+    .match(ARMORED_BLOCK);
+  if (blocks === null) return openpgp.readKeys({ binaryKeys: content });
+  return (await Promise.all(blocks.map((armoredKeys) => openpgp.readKeys({ armoredKeys })))).flat();
+}
+
+export async function decodeKey(base64: string): Promise<PublicKey> {
+  const { readKey } = await import('openpgp');
+  return (await readKey({ binaryKey: Buffer.from(base64, 'base64') })).toPublic();
+}
+
+export function encodeKey(key: Key): string {
+  return Buffer.from(key.toPublic().write()).toString('base64');
+}
+
+/** One key with all that its copies say, so that a copy from before a revocation cannot undo it. */
+export async function mergeCopies(
+  key: PublicKey,
+  copies: readonly PublicKey[],
+  date: Date,
+): Promise<PublicKey> {
+  let merged = key;
+  for (const copy of copies) {
+    if (fingerprintOf(copy) === fingerprintOf(key)) merged = await merged.update(copy, date);
+  }
+  return merged;
+}
+
+/** The key itself or the subkey whose fingerprint or id ends in these digits. */
+export function findSubkey(key: Key, digits: string): Key | Subkey | undefined {
+  return key
+    .getKeys()
+    .find(
+      (each) =>
+        fingerprintOf(each).endsWith(digits) || each.getKeyID().toHex().toUpperCase().endsWith(digits),
+    );
+}
+
+/** Whether the key, or the given subkey of it, may sign at `date`. */
+export async function findKeyFault(
+  key: Key,
+  signing: Key | Subkey | undefined,
+  date: Date,
+): Promise<KeyFault | undefined> {
+  if (await key.isRevoked(undefined, undefined, date)) return { kind: 'revoked', reason: 'it is revoked' };
+  let refusal: string;
+  try {
+    await key.getSigningKey(signing?.getKeyID(), date);
+    return undefined;
+  } catch (error) {
+    refusal = (error as Error).message;
+  }
+  const isSubkey = signing !== undefined && fingerprintOf(signing) !== fingerprintOf(key);
+  const subject = isSubkey ? `its subkey ${fingerprintOf(signing)}` : 'it';
+  if (/revoked/i.test(refusal)) return { kind: 'revoked', reason: `${subject} is revoked` };
+  for (const [each, name] of [[key, 'it'], ...(isSubkey ? [[signing, subject] as const] : [])] as const) {
+    const expires = await expiryOf(each);
+    if (expires !== null && expires <= date)
+      return { kind: 'expired', reason: `${name} expired on ${formatTime(expires)}` };
+  }
+  return { kind: 'unusable', reason: `it cannot sign (${refusal.replace(/^.*: /s, '')})` };
+}
+
+export async function expiryOf(key: Key | Subkey): Promise<Date | null> {
+  const expires = await key.getExpirationTime();
+  return expires instanceof Date ? expires : null;
+}

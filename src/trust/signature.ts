@@ -1,0 +1,108 @@
+import { Readable } from 'node:stream';
+import type { Message, Signature } from 'openpgp';
+import { RefusedError } from '../basics/errors.js';
+import { formatDuration } from '../basics/units.js';
+import { type KeyFault, type PublicKey, describeKey, findKeyFault, fingerprintOf } from './public-keys.js';
+
+/** How far behind the signer's clock ours may be. */
+const CLOCK_TOLERANCE_SECONDS = 24 * 3600;
+
+export interface Verified {
+  /** Fingerprint of the primary key, and of the key or subkey that made the signature. */
+  signer: string;
+  signingKey: string;
+  /** The signature is good, but its key may no longer sign. The caller must act on this. */
+  fault: KeyFault | undefined;
+}
+
+export type Content = Uint8Array | Readable;
+
+export async function messageOf(content: Content): Promise<Message<Uint8Array>> {
+  const { createMessage } = await import('openpgp');
+  // The library's types name the DOM's streams; Node's are the same at run time.
+  const binary = content instanceof Readable ? (Readable.toWeb(content) as unknown as Uint8Array) : content;
+  return createMessage({ binary });
+}
+
+/** The 16-digit id of the key that claims to have made a signature. */
+export async function issuerOf(signature: string, what: string): Promise<string> {
+  return ((await readSignature(signature, what)).getSigningKeyIDs()[0]?.toHex() ?? '').toUpperCase();
+}
+
+/** Checks a detached signature (base64). Whether `key` deserves trust is the caller's question. */
+export async function verifyDetached(
+  signed: { content: Content; signature: string; what: string },
+  key: PublicKey,
+  now: Date,
+): Promise<Verified> {
+  const { content, what } = signed;
+  const signature = await readSignature(signed.signature, what);
+  const [packet] = signature.packets;
+  const [signingKey] = packet ? key.getKeys(packet.issuerKeyID) : [];
+  if (packet === undefined || signingKey === undefined) throw badSignature(what);
+  const date = dateToJudgeAt(packet.created ?? now, now, what);
+  const fault = await findKeyFault(key, signingKey, date);
+  const verified = { signer: fingerprintOf(key), signingKey: fingerprintOf(signingKey), fault };
+  try {
+    const { verify } = await import('openpgp');
+    const result = await verify({
+      message: await messageOf(content),
+      signature,
+      verificationKeys: key,
+      format: 'binary',
+      date,
+      // GnuPG drops a key's old self-signature when its expiry is extended; the key is judged above.
+      config: { allowInsecureVerificationWithReformattedKeys: true },
+    });
+    if (content instanceof Readable)
+      await (result.data as unknown as ReadableStream).pipeTo(new WritableStream());
+    // verify() resolves for a bad signature too: only this promise tells.
+    if ((await result.signatures[0]?.verified) !== true) throw new Error('no signature');
+  } catch (cause) {
+    throw fault === undefined || fault.kind === 'expired'
+      ? badSignature(what, cause)
+      : keyRefusal(what, key, fault);
+  }
+  return verified;
+}
+
+export function keyRefusal(what: string, key: PublicKey, fault: KeyFault): RefusedError {
+  const advice = {
+    expired: 'Check this clock. To go on with that key, extend it with gpg and run "pupistry renew".',
+    revoked: 'Publish again with another trusted key: "pupistry push --reset-channel".',
+    unusable: 'Sign with an Ed25519 key, or an RSA key of 2048 bits or more, and no SHA-1.',
+  }[fault.kind];
+  return new RefusedError(`Refused the key ${describeKey(key)} that signed ${what}: ${fault.reason}.`, {
+    advice,
+  });
+}
+
+async function readSignature(base64: string, what: string): Promise<Signature> {
+  const openpgp = await import('openpgp');
+  try {
+    const signature = await openpgp.readSignature({ binarySignature: Buffer.from(base64, 'base64') });
+    // A text signature would also fit the same content with other line ends.
+    const [first, ...others] = signature.packets;
+    if (first?.signatureType === openpgp.enums.signature.binary && others.length === 0) return signature;
+  } catch (cause) {
+    throw badSignature(what, cause);
+  }
+  throw badSignature(what);
+}
+
+/** A signature, or a new key, may look as if made in the future to a machine whose clock is slow. */
+function dateToJudgeAt(signedAt: Date, now: Date, what: string): Date {
+  const ahead = (signedAt.getTime() - now.getTime()) / 1000;
+  if (ahead <= CLOCK_TOLERANCE_SECONDS) return ahead > 0 ? signedAt : now;
+  throw new RefusedError(`The signature on ${what} is dated ${formatDuration(ahead)} from now.`, {
+    advice: "Check this machine's clock, and the signer's.",
+  });
+}
+
+function badSignature(what: string, cause?: unknown): RefusedError {
+  const weakness = /insecure.*|.*too weak.*/i.exec((cause as Error | undefined)?.message ?? '');
+  return new RefusedError(`The signature on ${what} is not valid${weakness ? ` (${weakness[0]})` : ''}.`, {
+    advice: 'The store may be damaged or tampered with. Run "pupistry verify" on a workstation.',
+    cause,
+  });
+}

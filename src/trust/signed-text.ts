@@ -1,0 +1,52 @@
+import { sha256 } from '../basics/digest.js';
+import { RefusedError } from '../basics/errors.js';
+import type { SignedText } from '../format/envelope.js';
+import { type PublicKey, decodeKey, mergeCopies } from './public-keys.js';
+import { type Verified, verifyDetached } from './signature.js';
+
+export interface VerifiedText<T> extends Verified {
+  document: T;
+  /** The key that came with it, merged with the copies already known. */
+  key: PublicKey;
+}
+
+export interface TextToVerify<T> {
+  signed: SignedText;
+  what: string;
+  parse: (text: string) => T;
+}
+
+/** The key that came with a signature. It proves nothing yet. */
+export async function claimedKey({ key, signature }: SignedText, what: string): Promise<PublicKey> {
+  if (key === null || signature === null) {
+    throw new RefusedError(`There is no signature on ${what}.`, {
+      advice:
+        'If it was pushed under gpg_disable, publish a signed release with "pupistry push --reset-channel".',
+    });
+  }
+  try {
+    return await decodeKey(key);
+  } catch (cause) {
+    throw new RefusedError(`The key that came with ${what} is damaged.`, { cause });
+  }
+}
+
+/** Proves that the key which came with the text signed it. Whether to trust that key is the caller's question. */
+export async function verifyText<T extends { signedWith: string | null }>(
+  { signed, what, parse }: TextToVerify<T>,
+  knownCopies: readonly PublicKey[],
+  now: Date,
+): Promise<VerifiedText<T>> {
+  const claimed = await claimedKey(signed, what);
+  const key = await mergeCopies(claimed, knownCopies, now).catch((cause: unknown) => {
+    throw new RefusedError(`The key that came with ${what} is damaged.`, { cause });
+  });
+  const content = Buffer.from(signed.text);
+  const verified = await verifyDetached({ content, signature: signed.signature ?? '', what }, key, now);
+  const document = parse(signed.text);
+  // Stops a revocation being cut from the key, and junk being added to what we remember.
+  if (document.signedWith !== sha256(signed.key ?? '')) {
+    throw new RefusedError(`The key that came with ${what} was altered after signing.`);
+  }
+  return { ...verified, document, key };
+}

@@ -1,0 +1,115 @@
+import { stat } from 'node:fs/promises';
+import type { PrivateKey } from 'openpgp';
+import { sha256 } from '../basics/digest.js';
+import { UsageError } from '../basics/errors.js';
+import type { SignedText } from '../format/envelope.js';
+import type { Context } from '../settings/context.js';
+import { signingKeyId } from '../settings/schema.js';
+import { exportKeys, listSecretKeys, signDetached } from './gnupg.js';
+import { readKeyFile } from './key-files.js';
+import { type PublicKey, describeKey, encodeKey, findKeyFault, findSubkey } from './public-keys.js';
+import { type Content, messageOf } from './signature.js';
+
+export const PASSPHRASE_VARIABLE = 'PUPISTRY_KEY_PASSPHRASE';
+
+export interface Signer {
+  key: PublicKey;
+  /** A detached binary signature, in base64. */
+  sign(content: Content): Promise<string>;
+}
+
+/** The key file if there is one, else `gpg_signing_key`, else whichever of `trusted` gpg can sign with. */
+export async function openSigner(context: Context, trusted: readonly string[], now: Date): Promise<Signer> {
+  const { build } = context.settings;
+  const id = signingKeyId(context.settings);
+  const signer = await (build.signing_key_file === null
+    ? gnupgSigner(id, trusted)
+    : keyFileSigner(build.signing_key_file, id, context, now));
+  const fault = await findKeyFault(signer.key, undefined, now);
+  if (fault === undefined) return signer;
+  throw new UsageError(`Cannot sign with ${describeKey(signer.key)}: ${fault.reason}.`, {
+    advice: fault.kind === 'expired' ? 'Extend it with "gpg --quick-set-expire".' : 'Use another key.',
+  });
+}
+
+/** Signs a JSON document, which `compose` makes around the digest of the key that will travel with it. */
+export async function signDocument(
+  signer: Signer,
+  compose: (signedWith: string) => object,
+): Promise<SignedText> {
+  const key = encodeKey(signer.key);
+  const text = JSON.stringify(compose(sha256(key)));
+  return { text, signature: await signer.sign(Buffer.from(text)), key };
+}
+
+export async function readSecretKeyFile(file: string): Promise<PrivateKey> {
+  const keys = (await readKeyFile(file, 'the signing key')).filter((key) => key.isPrivate());
+  if (keys[0] !== undefined && keys.length === 1) return keys[0];
+  throw new UsageError(`${file} holds ${keys.length === 0 ? 'no secret key' : 'more than one secret key'}.`, {
+    advice: 'Write one with "gpg --armor --export-secret-keys FINGERPRINT" or "pupistry keys generate".',
+  });
+}
+
+async function keyFileSigner(file: string, id: string | null, { log }: Context, now: Date): Promise<Signer> {
+  const secret = await unlock(await readSecretKeyFile(file), file);
+  const status = await stat(file);
+  if (status.isFile() && (status.mode & 0o077) !== 0)
+    log.warn(`Other users can read ${file}. Give it mode 600.`);
+  // Gem nodes accept only the very key that gpg_signing_key names.
+  const named = id === null ? undefined : findSubkey(secret, id);
+  const usable = named !== undefined && (await findKeyFault(secret, named, now)) === undefined;
+  const { sign } = await import('openpgp');
+  return {
+    key: secret.toPublic(),
+    async sign(content): Promise<string> {
+      const signature: unknown = await sign({
+        message: await messageOf(content),
+        signingKeys: secret,
+        signingKeyIDs: usable ? [named.getKeyID()] : [],
+        detached: true,
+        format: 'binary',
+        date: now,
+      }).catch((cause: unknown) => {
+        throw new UsageError(`Cannot sign with the key in ${file}: ${(cause as Error).message}.`, { cause });
+      });
+      return Buffer.from(await new Response(signature as Uint8Array<ArrayBuffer>).arrayBuffer()).toString(
+        'base64',
+      );
+    },
+  };
+}
+
+async function unlock(key: PrivateKey, file: string): Promise<PrivateKey> {
+  if (key.isDecrypted()) return key;
+  const passphrase = process.env[PASSPHRASE_VARIABLE] ?? '';
+  const advice = `Put its passphrase in ${PASSPHRASE_VARIABLE}.`;
+  if (passphrase === '') throw new UsageError(`The key in ${file} is locked.`, { advice });
+  const { decryptKey } = await import('openpgp');
+  return decryptKey({ privateKey: key, passphrase }).catch((cause: unknown) => {
+    throw new UsageError(`${PASSPHRASE_VARIABLE} does not unlock the key in ${file}.`, { advice, cause });
+  });
+}
+
+async function gnupgSigner(id: string | null, trusted: readonly string[]): Promise<Signer> {
+  const isNamed = ({ fingerprint }: { fingerprint: string }): boolean =>
+    id !== null && fingerprint.endsWith(id);
+  const secrets = await listSecretKeys();
+  const matches = secrets.filter(({ primary, parts }) =>
+    id === null ? trusted.includes(primary) : parts.some(isNamed),
+  );
+  const entry = matches.find(({ parts }) => parts.some(({ canSign }) => canSign)) ?? matches[0];
+  const [key] = entry === undefined ? [] : await exportKeys(entry.primary);
+  if (entry === undefined || key === undefined) {
+    throw new UsageError(`gpg has no secret key ${id ?? 'that is trusted to sign here'}.`, {
+      advice: 'Import it with "gpg --import", or name a key file in build.signing_key_file.',
+    });
+  }
+  if (id !== null && matches.length > 1) {
+    throw new UsageError(`gpg has several secret keys that match ${id}.`, {
+      advice: 'Put the full fingerprint in general.gpg_signing_key.',
+    });
+  }
+  const exact = entry.parts.find((part) => isNamed(part) && part.canSign);
+  const user = exact === undefined ? entry.primary : `${exact.fingerprint}!`;
+  return { key, sign: async (content) => (await signDetached(user, content)).toString('base64') };
+}
