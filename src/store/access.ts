@@ -1,4 +1,3 @@
-import { UsageError } from '../basics/errors.js';
 import type { Settings } from '../settings/schema.js';
 
 export type StoreRole = 'node' | 'workstation';
@@ -18,12 +17,6 @@ export interface Access {
 function accessFrom(settings: Settings, section: Section): Access {
   const { access_key_id: accessKeyId, secret_access_key: secretAccessKey, ...own } = settings[section];
   const other = settings[section === 'agent' ? 'build' : 'agent'];
-  if ((accessKeyId === null) !== (secretAccessKey === null)) {
-    const blank = accessKeyId === null ? 'access_key_id' : 'secret_access_key';
-    throw new UsageError(`${settings.file}: ${section}.${blank} is blank, but the other half is set.`, {
-      advice: 'Set both, or leave both blank to use the environment, ~/.aws or the role of the machine.',
-    });
-  }
   return {
     section,
     credentials: accessKeyId && secretAccessKey ? { accessKeyId, secretAccessKey } : undefined,

@@ -1,11 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { S3Client, type S3ClientConfig } from '@aws-sdk/client-s3';
-import type { PupistryError } from '../basics/errors.js';
+import { PupistryError } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
+import { formatDuration } from '../basics/units.js';
 import type { Access } from './access.js';
 import { type Purpose, explainS3Error, mayPass, reasonOf, regionNamedBy } from './s3-errors.js';
 import { S3Transport } from './s3-transport.js';
-import type { StoreTiming } from './timing.js';
+import { type StoreTiming, within } from './timing.js';
 
 /** An S3 client for one set of credentials, which retries and finds the bucket's region. */
 export class S3Connection {
@@ -36,6 +37,7 @@ export class S3Connection {
 
   /** Follows the bucket to its region, and remembers it. Errors are the SDK's own. */
   async sendOnce<T>(request: (client: S3Client) => Promise<T>): Promise<T> {
+    await this.awaitCredentials();
     const tried = this.region;
     try {
       return await request(this.client());
@@ -66,27 +68,43 @@ export class S3Connection {
     this.transport.destroy();
   }
 
+  /** The SDK would wait for ever on a credential_process that hangs. */
+  private async awaitCredentials(): Promise<void> {
+    if (this.access.credentials !== undefined) return;
+    const seconds = 3 * this.timing.stallSeconds;
+    const failure = (): Error =>
+      new PupistryError(`The search for AWS credentials did not end within ${formatDuration(seconds)}.`, {
+        advice: 'Check credential_process and the SSO session in ~/.aws/config.',
+      });
+    await within(seconds, this.client().config.credentials(), failure);
+  }
+
   private explain(purpose: Purpose, error: unknown): PupistryError {
     return explainS3Error(error, purpose, { access: this.access, proxy: this.transport.lastProxy });
   }
 
   private client(): S3Client {
+    return (this.current ??= this.newClient());
+  }
+
+  private newClient(): S3Client {
     // Which Node versions work is for our package.json to say. The SDK has no option for this.
     process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
     const debug = (message: unknown): void => this.log.debug(String(message));
     const ignore = (): void => undefined;
-    return (this.current ??= new S3Client({
+    const client = new S3Client({
       region: this.region,
       credentials: this.access.credentials && { ...this.access.credentials },
       ...(this.endpoint === null ? {} : { endpoint: this.endpoint, forcePathStyle: true }),
       requestHandler: this.transport as S3ClientConfig['requestHandler'],
-      // Ours are the only retries, so that they can resume a download and recognise a write that did arrive.
-      maxAttempts: 1,
       // Many S3-compatible stores reject the SDK's newer checksums. The signature covers a SHA-256 of each body.
       requestChecksumCalculation: 'WHEN_REQUIRED',
       responseChecksumValidation: 'WHEN_REQUIRED',
       expectContinueHeader: false,
       logger: { debug: ignore, info: ignore, warn: debug, error: ignore },
-    }));
+    });
+    // Ours are the only retries, so that they can resume a download and recognise a write that did arrive.
+    client.middlewareStack.remove('retryMiddleware');
+    return client;
   }
 }

@@ -60,7 +60,8 @@ export class S3Download {
     for (let failures = 0; ; failures += 1) {
       const start = this.position;
       try {
-        return yield* this.remainder();
+        yield* this.remainder();
+        return;
       } catch (error) {
         if (statusOf(error) === 416) return; // The object ends before this position.
         if (statusOf(error) === 412) throw changedWhileRead(where);

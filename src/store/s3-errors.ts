@@ -18,7 +18,7 @@ export interface Purpose {
 interface SdkError {
   name?: string;
   Region?: unknown;
-  $metadata?: { httpStatusCode?: number };
+  $metadata?: { httpStatusCode?: number; clockSkewCorrected?: boolean };
   $response?: { statusCode?: number; headers?: Record<string, string | undefined> };
 }
 
@@ -36,7 +36,6 @@ const BAD_CREDENTIALS = [
   'InvalidTokenId',
   'TokenRefreshRequired',
 ];
-// The SDK adopts the server's clock after RequestTimeTooSkewed, so the next try passes.
 const PASSING_FAULTS = [
   'TimeoutError',
   'RequestTimeout',
@@ -67,6 +66,8 @@ export function mayPass(error: unknown): boolean {
   const status = statusOf(error) ?? 0;
   return (
     error instanceof TimeLimitError ||
+    // The SDK has adopted the server's clock for the next try.
+    (error as SdkError).$metadata?.clockSkewCorrected === true ||
     [408, 429, 500, 502, 503, 504].includes(status) ||
     PASSING_FAULTS.includes(nameOf(error)) ||
     NETWORK_FAULT.test(errorCode(error) ?? '')

@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import type { Agent } from 'node:http';
 import { Readable } from 'node:stream';
 import { NodeHttpHandler } from '@smithy/node-http-handler';
@@ -20,6 +21,7 @@ export class NonsenseReplyError extends PupistryError {}
 /** Carries the SDK's requests, adding what it lacks: proxies, and limits on every reply's time and size. */
 export class S3Transport {
   private readonly handlers = new Map<string | undefined, Promise<NodeHttpHandler>>();
+  private closing = new AbortController();
   /** The proxy that the last request used, for messages. */
   lastProxy: string | undefined;
   /** The Date header of the last reply. */
@@ -41,7 +43,8 @@ export class S3Transport {
       // Joining the parts of an upload takes a while, during which S3 sends spaces.
       const patience = request.method === 'POST' ? 15 : 1;
       const timing = { ...this.timing, stallSeconds: this.timing.stallSeconds * patience };
-      response.body = await collect(new ObjectBody(source, timing), response.statusCode >= 300);
+      const document = await collect(new ObjectBody(source, timing), response.statusCode >= 300);
+      response.body = Readable.from([document], { objectMode: false });
     }
     return reply;
   }
@@ -49,6 +52,8 @@ export class S3Transport {
   destroy(): void {
     for (const handler of this.handlers.values()) void handler.then((ready) => ready.destroy());
     this.handlers.clear();
+    this.closing.abort();
+    this.closing = new AbortController();
   }
 
   private handlerFor({ protocol, hostname, port }: Request): Promise<NodeHttpHandler> {
@@ -63,7 +68,7 @@ export class S3Transport {
     return new NodeHttpHandler({
       connectionTimeout: this.timing.connectSeconds * 1000,
       socketTimeout: 0,
-      ...(proxy === undefined ? {} : await proxyAgents(proxy)),
+      ...(proxy === undefined ? {} : await proxyAgents(proxy, this.closing.signal)),
     });
   }
 
@@ -98,7 +103,7 @@ export class S3Transport {
 }
 
 /** A reply's bytes, ended by a stall or a trickle. Time that the reader takes is not held against the server. */
-export class ObjectBody extends Readable {
+class ObjectBody extends Readable {
   private readonly chunks: AsyncIterator<Buffer, undefined>;
   private waitedSeconds = 0;
   private received = 0;
@@ -152,11 +157,16 @@ async function collect(body: AsyncIterable<Buffer>, isError: boolean): Promise<B
   return Buffer.concat(chunks);
 }
 
-async function proxyAgents(proxy: string): Promise<{ httpAgent: Agent; httpsAgent: Agent }> {
+/** An agent does not own a socket whose tunnel is still being set up. Only `signal` can end that one. */
+async function proxyAgents(
+  proxy: string,
+  signal: AbortSignal,
+): Promise<{ httpAgent: Agent; httpsAgent: Agent }> {
   const { HttpProxyAgent } = await import('http-proxy-agent');
   const { HttpsProxyAgent } = await import('https-proxy-agent');
+  setMaxListeners(0, signal);
   return {
     httpAgent: new HttpProxyAgent(proxy, { keepAlive: true }),
-    httpsAgent: new HttpsProxyAgent(proxy, { keepAlive: true }),
+    httpsAgent: new HttpsProxyAgent(proxy, { keepAlive: true, signal }),
   };
 }

@@ -16,6 +16,7 @@ import { readAt } from './directory-files.js';
 import type { S3Connection } from './s3-connection.js';
 import type { S3Object } from './s3-download.js';
 import { nameOf, statusOf } from './s3-errors.js';
+import { NonsenseReplyError } from './s3-transport.js';
 import type { WriteCondition } from './store.js';
 
 export const PART_BYTES = 8 * MiB;
@@ -48,7 +49,9 @@ function contentType(key: string): string {
 function commit(write: S3Write, request: (client: S3Client) => Promise<{ ETag?: string }>): Promise<string> {
   return write.connection.send({ verb: 'write', where: write.where }, async (client, failures) => {
     try {
-      return (await request(client)).ETag ?? '';
+      const { ETag } = await request(client);
+      if (ETag === undefined) throw new NonsenseReplyError('the reply does not confirm the write');
+      return ETag;
     } catch (error) {
       // When only the reply to an earlier try was lost, it is our own write that stands in the way.
       const blocked = [404, 409, 412].includes(statusOf(error) ?? 0);
