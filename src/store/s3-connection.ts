@@ -92,19 +92,18 @@ export class S3Connection {
     process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
     const debug = (message: unknown): void => this.log.debug(String(message));
     const ignore = (): void => undefined;
-    const client = new S3Client({
+    return new S3Client({
       region: this.region,
       credentials: this.access.credentials && { ...this.access.credentials },
       ...(this.endpoint === null ? {} : { endpoint: this.endpoint, forcePathStyle: true }),
       requestHandler: this.transport as S3ClientConfig['requestHandler'],
+      // Ours are the only retries, so that they can resume a download and recognise a write that did arrive.
+      maxAttempts: 1,
       // Many S3-compatible stores reject the SDK's newer checksums. The signature covers a SHA-256 of each body.
       requestChecksumCalculation: 'WHEN_REQUIRED',
       responseChecksumValidation: 'WHEN_REQUIRED',
       expectContinueHeader: false,
       logger: { debug: ignore, info: ignore, warn: debug, error: ignore },
     });
-    // Ours are the only retries, so that they can resume a download and recognise a write that did arrive.
-    client.middlewareStack.remove('retryMiddleware');
-    return client;
   }
 }

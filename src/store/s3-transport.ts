@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import type { Agent } from 'node:http';
 import { Readable } from 'node:stream';
 import { NodeHttpHandler } from '@smithy/node-http-handler';
-import { PupistryError } from '../basics/errors.js';
+import { PupistryError, messageOf } from '../basics/errors.js';
 import { KiB, MiB, formatBytes, formatDuration } from '../basics/units.js';
 import { proxyFor } from './proxy.js';
 import { type StoreTiming, TimeLimitError, within } from './timing.js';
@@ -96,7 +96,8 @@ export class S3Transport {
         const onPace = (performance.now() - started) / 1000 < silence + sent / slowestBytesPerSecond;
         if (error instanceof TimeLimitError && sent > sentBefore && onPace) continue;
         abort.abort();
-        throw error;
+        // The SDK strips the code from an error of another realm, such as Node's own under a test runner.
+        throw error instanceof Error ? error : Object.assign(new Error(messageOf(error)), error);
       }
     }
   }
