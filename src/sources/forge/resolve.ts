@@ -1,0 +1,123 @@
+import { z } from 'zod';
+import { PupistryError, messageOf } from '../../basics/errors.js';
+import { sha256Schema } from '../../format/names.js';
+import type { ForgeDeclaration } from '../../puppetfile/declaration.js';
+import { archiveContent } from '../archive/module.js';
+import { type DownloadSession, notCached } from '../archive/session.js';
+import { ConnectionError, isTransient } from '../http/failures.js';
+import type { ResolvedModule } from '../resolved-module.js';
+import { ForgeApi, type ForgeModule } from './api.js';
+
+/** A published release is not meant to change. Asking daily notices deprecations, and Forges that break the rule. */
+const RECHECK_MS = 24 * 3600 * 1000;
+
+const knownReleaseSchema = z.object({
+  sha256: sha256Schema,
+  /** The checksum that the Forge listed, which may be an MD5. */
+  listed: z.string(),
+  checkedAt: z.number(),
+  warnings: z.array(z.string()),
+});
+
+type KnownRelease = z.infer<typeof knownReleaseSchema>;
+
+export async function resolveForgeModule(
+  session: DownloadSession,
+  { source: slug, version: declared }: ForgeDeclaration,
+): Promise<ResolvedModule> {
+  const pinned = typeof declared === 'string';
+  const version = pinned
+    ? declared
+    : await session.once(['forge current', slug], () => currentVersion(session, slug));
+  const release = new CachedRelease(session, slug, version);
+  const { sha256, warnings } = await session.once(['forge release', slug, version], () => release.find());
+  for (const warning of warnings) session.warnOnce(warning);
+
+  const fetchAgain = async (): Promise<string> => (await release.lookUp({ download: true })).sha256;
+  const content = archiveContent(session, { kind: 'forge', label: release.label, sha256, fetchAgain });
+  return { source: slug, ref: version, resolved: sha256, ...content };
+}
+
+async function currentVersion(session: DownloadSession, slug: string): Promise<string> {
+  const forge = new ForgeApi(session);
+  const key = ['forge current', forge.base.href, slug];
+  if (session.offline) {
+    const version = await session.cache.recall(key, z.string());
+    if (version === undefined) throw notCached(`The current release of ${slug}`);
+    return version;
+  }
+  const { currentVersion: version } = await forge.module(slug);
+  if (version === null) throw new PupistryError(`The Forge has no current release of ${slug}.`);
+  // An offline build must not be pointed at a release whose download then failed.
+  await session.once(['forge release', slug, version], () =>
+    new CachedRelease(session, slug, version).find(true),
+  );
+  await session.cache.remember(key, version);
+  return version;
+}
+
+class CachedRelease {
+  readonly label: string;
+  readonly #forge: ForgeApi;
+  readonly #key: string[];
+
+  constructor(
+    private readonly session: DownloadSession,
+    private readonly slug: string,
+    private readonly version: string,
+  ) {
+    this.label = `${slug} ${version}`;
+    this.#forge = new ForgeApi(session);
+    this.#key = ['forge release', this.#forge.base.href, slug, version];
+  }
+
+  /** Afterwards the archive is in the cache. */
+  async find(recheck = false): Promise<KnownRelease> {
+    const { cache, offline } = this.session;
+    const known = await cache.recall(this.#key, knownReleaseSchema);
+    if (known === undefined || !(await cache.hasArchive(known.sha256))) {
+      if (offline) throw notCached(this.label);
+      return this.lookUp({ download: false });
+    }
+    if (offline || (!recheck && Math.abs(Date.now() - known.checkedAt) < RECHECK_MS)) return known;
+    try {
+      return await this.lookUp({ download: false });
+    } catch (error) {
+      if (!isTransient(error) && !(error instanceof ConnectionError)) throw error;
+      this.session.log.warn(`Using the cached ${this.label}. ${messageOf(error)}`);
+      return known;
+    }
+  }
+
+  /** Asks the Forge. Unless `download` is set, an archive that is in the cache is left as it is. */
+  async lookUp({ download }: { download: boolean }): Promise<KnownRelease> {
+    const { cache, log } = this.session;
+    const { deprecation } = await this.#forge.module(this.slug);
+    const release = await this.#forge.release(this.slug, this.version);
+    const listed = (release.file_sha256 || release.file_md5 || '').toLowerCase();
+    const before = await cache.recall(this.#key, knownReleaseSchema);
+    const expected = before?.listed === listed ? before.sha256 : sha256Schema.safeParse(listed).data;
+    const cached = !download && expected !== undefined && (await cache.hasArchive(expected));
+    const sha256 = cached ? expected : await this.#forge.download(this.label, release);
+    if (before !== undefined && before.sha256 !== sha256) {
+      log.warn(
+        `${this.label} has been replaced on the Forge: its SHA-256 was ${before.sha256}, and is ${sha256}.`,
+      );
+    }
+
+    const warnings = [
+      ...(deprecation ? [describeDeprecation(this.slug, deprecation)] : []),
+      ...(release.deleted_at ? [`${this.label} has been withdrawn from the Forge by its owner.`] : []),
+    ];
+    const known = { sha256, listed, checkedAt: Date.now(), warnings };
+    await cache.remember(this.#key, known);
+    return known;
+  }
+}
+
+function describeDeprecation(
+  slug: string,
+  { reason, successor }: NonNullable<ForgeModule['deprecation']>,
+): string {
+  return `The Forge module ${slug} is deprecated${reason ? ` (${reason})` : ''}.${successor ? ` Its successor is ${successor}.` : ''}`;
+}

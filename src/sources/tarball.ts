@@ -1,0 +1,104 @@
+import { createReadStream } from 'node:fs';
+import { stat } from 'node:fs/promises';
+import { resolve } from 'node:path';
+import { unescape } from 'node:querystring';
+import pLimit from 'p-limit';
+import { PupistryError } from '../basics/errors.js';
+import { unlessMissing } from '../basics/files.js';
+import { formatBytes } from '../basics/units.js';
+import { sha256Schema } from '../format/names.js';
+import type { TarballDeclaration } from '../puppetfile/declaration.js';
+import { ARCHIVE_LIMITS } from './archive/members.js';
+import { archiveContent } from './archive/module.js';
+import { type DownloadSession, notCached } from './archive/session.js';
+import { withoutUser } from './http/client.js';
+import { shownUrl } from './http/failures.js';
+import type { ResolvedModule } from './resolved-module.js';
+
+const PARALLEL_COPIES = 4;
+
+/** A URL, or an absolute path. */
+type Place = URL | string;
+
+export class TarballSource {
+  readonly #limit = pLimit(PARALLEL_COPIES);
+
+  constructor(private readonly session: DownloadSession) {}
+
+  async resolve(declaration: TarballDeclaration): Promise<ResolvedModule> {
+    const place = placeOf(declaration.source);
+    const label = typeof place === 'string' ? declaration.source : shownUrl(place);
+    const checksum = declaration.checksum?.trim().toLowerCase() ?? null;
+    if (checksum !== null && !sha256Schema.safeParse(checksum).success) {
+      throw new PupistryError(`The version of ${label} must be its SHA-256, as 64 hex digits.`, {
+        advice: 'sha256sum prints it.',
+      });
+    }
+    const sha256 = await (checksum === null
+      ? this.#current(place, label)
+      : this.#pinned(place, label, checksum));
+    const fetchAgain = (): Promise<string> => this.#fetch(place);
+    const content = archiveContent(this.session, { kind: 'tarball', label, sha256, fetchAgain });
+    return { source: label, ref: checksum, resolved: sha256, ...content };
+  }
+
+  async #pinned(place: Place, label: string, checksum: string): Promise<string> {
+    if (await this.session.cache.hasArchive(checksum)) return checksum;
+    if (this.session.offline) throw notCached(label);
+    const actual = await this.#current(place, label);
+    if (actual === checksum) return checksum;
+    throw new PupistryError(`${label} has the SHA-256 ${actual}, but the Puppetfile expects ${checksum}.`, {
+      advice: 'Find out why it changed before you put the new checksum in the Puppetfile.',
+    });
+  }
+
+  /** Fetched whole each time: dates and ETags can stay the same while a file changes. */
+  #current(place: Place, label: string): Promise<string> {
+    const { cache, offline } = this.session;
+    return this.session.once(['tarball', String(place)], async () => {
+      if (!offline) return this.#fetch(place);
+      const sha256 = await cache.recall(recordKey(place), sha256Schema);
+      if (sha256 === undefined || !(await cache.hasArchive(sha256))) throw notCached(label);
+      return sha256;
+    });
+  }
+
+  async #fetch(place: Place): Promise<string> {
+    const { cache, http } = this.session;
+    const sha256 = await (typeof place === 'string'
+      ? this.#limit(() => this.#copy(place))
+      : http.get({ url: place, maxBytes: ARCHIVE_LIMITS.downloadBytes }, (body) => cache.storeArchive(body)));
+    await cache.remember(recordKey(place), sha256);
+    return sha256;
+  }
+
+  async #copy(path: string): Promise<string> {
+    const status = await unlessMissing(stat(path));
+    if (status === undefined) throw new PupistryError(`The tarball ${path} does not exist.`);
+    if (!status.isFile()) throw new PupistryError(`The tarball ${path} is not a plain file.`);
+    if (status.size > ARCHIVE_LIMITS.downloadBytes) {
+      throw new PupistryError(
+        `${path} is larger than the limit of ${formatBytes(ARCHIVE_LIMITS.downloadBytes)}.`,
+      );
+    }
+    // Opened only once it is being read, so that a failure to open it reaches the reader.
+    const chunks = { [Symbol.asyncIterator]: () => createReadStream(path)[Symbol.asyncIterator]() };
+    return this.session.cache.storeArchive(chunks);
+  }
+}
+
+function recordKey(place: Place): string[] {
+  return ['tarball', typeof place === 'string' ? place : withoutUser(place).href];
+}
+
+function placeOf(source: string): Place {
+  const scheme = /^([a-z][a-z0-9+.-]*):\//i.exec(source)?.[1]?.toLowerCase();
+  if (scheme === undefined || scheme === 'file') {
+    const path = scheme === undefined ? source : unescape(source.replace(/^file:(\/\/[^/]*)?/i, ''));
+    if (!path.includes('\0')) return resolve(path);
+  } else if (['http', 'https'].includes(scheme) && URL.canParse(source)) {
+    return new URL(source);
+  }
+  // The source is not repeated: in a URL that does not parse, a password cannot be told from the rest.
+  throw new PupistryError('The source of a tarball must be a valid http, https or file URL, or a path.');
+}
