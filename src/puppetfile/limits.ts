@@ -1,0 +1,18 @@
+/** Counts, never times, so that a file is accepted or refused alike on every machine. */
+export const LIMITS = {
+  fileBytes: 1024 * 1024,
+  modules: 5000,
+  steps: 2_000_000,
+  /** Expressions and calls under evaluation at once. */
+  depth: 300,
+  stringLength: 65_536,
+  collectionSize: 50_000,
+  /** Arrays and hashes inside each other. */
+  dataDepth: 50,
+  patternSize: 10_000,
+  patternDepth: 50,
+  pathBytes: 1024,
+  segmentBytes: 255,
+  /** Errors, and warnings, that are shown for one file. */
+  messages: 20,
+} as const;

@@ -1,0 +1,41 @@
+import { posix } from 'node:path';
+import { LIMITS } from './limits.js';
+import { Problem } from './ruby/errors.js';
+
+/** Where every environment seems to lie, so that no result depends on the machine. */
+export const VIRTUAL_ENVIRONMENTS = '/pupistry/environments';
+
+export function virtualDirectory(environmentName: string): string {
+  return posix.join(VIRTUAL_ENVIRONMENTS, environmentName);
+}
+
+/** The directory of module `name` under `parent`, relative to the environment at `root`. */
+export function modulePath(root: string, parent: string, name: string): string {
+  const directory = posix.resolve(root, parent);
+  if (directory !== root && !directory.startsWith(`${root}/`)) {
+    throw new Problem(
+      `its directory '${parent}' is outside the environment`,
+      'An artifact holds only environments. Give moduledir and :install_path relative to the Puppetfile.',
+    );
+  }
+  const path = posix.join(directory.slice(root.length + 1), name);
+  const segments = path.split('/');
+  if (segments.some((segment) => segment.toLowerCase() === '.git')) {
+    throw new Problem(`its directory '${parent}' is inside a .git directory`);
+  }
+  if (/\p{Cc}/u.test(path)) throw new Problem(`its directory '${parent}' has a control character`);
+  if (
+    Buffer.byteLength(path) > LIMITS.pathBytes ||
+    segments.some((segment) => Buffer.byteLength(segment) > LIMITS.segmentBytes)
+  ) {
+    throw new Problem(
+      `its path is longer than ${LIMITS.pathBytes} bytes, or a part of it than ${LIMITS.segmentBytes}`,
+    );
+  }
+  return path;
+}
+
+/** `a/b/c` gives `a` and `a/b`. */
+export function ancestorsOf(path: string): string[] {
+  return [...path.matchAll(/\//g)].map(({ index }) => path.slice(0, index));
+}
