@@ -1,0 +1,5 @@
+# Each node has one role, and Hiera says which. A role is a list of profiles.
+node default {
+  $role_name = lookup('role', String[1])
+  include "role::${role_name}"
+}

@@ -1,0 +1,4 @@
+# @summary A node with no particular job.
+class role::base {
+  include profile::base
+}
