@@ -1,0 +1,101 @@
+import { accessSync, constants } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { ROOT, ScriptError, outputOf, say, succeeds } from './run.js';
+
+/**
+ * Every program that the tests or the demo start, with its Debian and conda-forge packages.
+ * `says` is what its --version must print, where another program goes by the same name.
+ */
+export const PROGRAMS = {
+  git: { apt: 'git', conda: 'git' },
+  gpg: { apt: 'gnupg', conda: 'gnupg' },
+  'gpg-agent': { apt: 'gnupg', conda: 'gnupg' },
+  tar: { apt: 'tar', conda: 'tar', says: 'GNU tar' },
+  flock: { apt: 'util-linux', conda: 'util-linux' },
+  openssl: { apt: 'openssl', conda: 'openssl' },
+  puppet: { apt: 'puppet-agent' },
+  r10k: { apt: 'r10k' },
+  svn: { apt: 'subversion', conda: 'subversion' },
+  minio: { conda: 'minio-server' },
+  'systemd-analyze': { apt: 'systemd' },
+  debootstrap: { apt: 'debootstrap', onlyFor: 'puppet8' },
+  unshare: { apt: 'util-linux', onlyFor: 'puppet8' },
+};
+
+export const TOOLS = join(ROOT, '.tools');
+const condaPrefix = (name) => join(TOOLS, 'conda', name);
+
+function isOnPath(program) {
+  return process.env.PATH.split(delimiter).some((directory) => {
+    try {
+      accessSync(join(directory, program), constants.X_OK);
+      return true;
+    } catch {
+      return false;
+    }
+  });
+}
+
+function isPresent(program) {
+  const { says } = PROGRAMS[program];
+  return isOnPath(program) && (says === undefined || outputOf(program, ['--version']).includes(says));
+}
+
+function packagesOf(programs, source) {
+  return [...new Set(programs.map((program) => PROGRAMS[program][source]).filter(Boolean))];
+}
+
+/** The command that runs another as root: none for root itself, and undefined where there is no way. */
+function asRoot() {
+  if (process.getuid() === 0) return [];
+  if (!isOnPath('sudo')) return undefined;
+  return process.stdin.isTTY ? ['sudo'] : ['sudo', '--non-interactive'];
+}
+
+function installWithApt(programs) {
+  const packages = packagesOf(programs, 'apt');
+  if (packages.length === 0 || !isOnPath('apt-get') || asRoot() === undefined) return;
+  say(`Installing with ${[...asRoot().slice(0, 1), 'apt-get'].join(' ')}: ${packages.join(', ')}`);
+  const [command, ...start] = [...asRoot(), 'env', 'DEBIAN_FRONTEND=noninteractive', 'apt-get', '-qq'];
+  // One broken source fails the update, and yet the others may have all that we need.
+  succeeds(command, [...start, 'update']);
+  const install = [
+    '-o',
+    'DPkg::Lock::Timeout=300',
+    'install',
+    '--yes',
+    '--no-remove',
+    '--no-install-recommends',
+  ];
+  succeeds(command, [...start, ...install, ...packages]);
+}
+
+function installWithMicromamba(programs) {
+  if (!isOnPath('micromamba')) return;
+  for (const name of packagesOf(programs, 'conda')) {
+    say(`Installing with micromamba, from conda-forge into .tools/: ${name}`);
+    const options = ['--yes', '--quiet', '--override-channels', '--channel', 'conda-forge'];
+    const places = ['--root-prefix', join(TOOLS, 'micromamba'), '--prefix', condaPrefix(name)];
+    succeeds('micromamba', ['create', ...options, ...places, name]);
+  }
+}
+
+function describe(program) {
+  const { apt, conda, says } = PROGRAMS[program];
+  const sources = [apt && `Debian's ${apt}`, conda && `conda-forge's ${conda}`].filter(Boolean);
+  return `  ${says ?? program}: ${sources.join(' or ')}`;
+}
+
+/** Puts these programs on the PATH of this process, installing those that the machine lacks. */
+export function ensurePrograms(programs) {
+  process.env.PATH = [process.env.PATH, '/usr/sbin', '/opt/puppetlabs/bin'].join(delimiter);
+  const missing = () => programs.filter((program) => !isPresent(program));
+  const fromTools = packagesOf(missing(), 'conda').map((name) => join(condaPrefix(name), 'bin'));
+  process.env.PATH = [...fromTools, process.env.PATH].join(delimiter);
+  installWithApt(missing());
+  installWithMicromamba(missing());
+  if (missing().length === 0) return;
+  const advice =
+    'Install them, or make apt-get (as root or with sudo) and micromamba available, and try again.';
+  throw new ScriptError(['These programs are missing:', ...missing().map(describe), advice].join('\n'));
+}
