@@ -1,10 +1,11 @@
 import { createReadStream } from 'node:fs';
-import { mkdir, readdir, rename, rm, stat } from 'node:fs/promises';
+import { mkdir, readdir, rename, rm, stat, truncate, utimes, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
 import { type Digested, sha256 } from '../basics/digest.js';
 import { PupistryError } from '../basics/errors.js';
 import { readFileIfExists, unlessMissing, writeFileAtomic } from '../basics/files.js';
+import { tryLock, waitForLock } from '../basics/lock.js';
 import { type ArtifactIndex, decodeIndex, encodeIndex } from '../format/artifact-index.js';
 import { countSchema, sha256Schema, versionSchema } from '../format/names.js';
 import { NewerFormatError, parseVersioned } from '../format/versioned.js';
@@ -13,6 +14,8 @@ import type { Artifact } from './artifact.js';
 
 const RECORD_FORMAT = 1;
 const RECORD_FILE = 'last-build.json';
+/** Locked while a build runs, and empty unless that build has yet to succeed. */
+const ATTEMPT_FILE = 'attempt';
 // A push may still be reading the tarball of an earlier build.
 const SPARE_REPLACED_MS = 60 * 60 * 1000;
 const BUILD_FIRST = 'Run "pupistry build" first.';
@@ -40,8 +43,45 @@ export function buildDirectory({ general, build }: Settings): string {
   return join(general.app_cache, 'builds', sha256(site).slice(0, 16));
 }
 
-export function builtTarballFile(settings: Settings, tarball: Digested): string {
+export function builtTarballFile(settings: Settings, tarball: Pick<Digested, 'sha256'>): string {
   return join(buildDirectory(settings), `${tarball.sha256}.tar.gz`);
+}
+
+/**
+ * Runs a build, which ends with `saveLastBuild`. If it fails or is killed, the build before it is withdrawn,
+ * so that "build; push" can never publish older code as if it were new.
+ */
+export async function attemptBuild<T>(settings: Settings, build: () => Promise<T>): Promise<T> {
+  const directory = buildDirectory(settings);
+  const attemptFile = join(directory, ATTEMPT_FILE);
+  const withdraw = (): Promise<void> => rm(join(directory, RECORD_FILE), { force: true });
+  await mkdir(directory, { recursive: true, mode: 0o700 });
+  const lock = await waitForLock(attemptFile, { timeoutSeconds: Infinity });
+  try {
+    if (await isUnfinished(attemptFile)) await withdraw();
+    await writeFile(attemptFile, 'unfinished\n');
+    return await build();
+  } catch (error) {
+    await withdraw();
+    throw error;
+  } finally {
+    await lock?.release();
+  }
+}
+
+async function isUnfinished(attemptFile: string): Promise<boolean> {
+  return ((await unlessMissing(stat(attemptFile)))?.size ?? 0) > 0;
+}
+
+/** False while a build is still running: until it ends, the one before it stands. */
+async function lastAttemptFailed(settings: Settings): Promise<boolean> {
+  const attemptFile = join(buildDirectory(settings), ATTEMPT_FILE);
+  const lock = (await isUnfinished(attemptFile)) ? await tryLock(attemptFile, { shared: true }) : undefined;
+  try {
+    return lock !== undefined && (await isUnfinished(attemptFile));
+  } finally {
+    await lock?.release();
+  }
 }
 
 /** Makes a finished tarball the last build. It is moved, so it must be on the cache's file system. */
@@ -55,15 +95,17 @@ export async function saveLastBuild(
   const tarballFile = builtTarballFile(settings, tarball);
   await mkdir(directory, { recursive: true, mode: 0o700 });
   await rename(build.tarballFile, tarballFile);
+  await touchCurrentTarball(settings);
   await writeFileAtomic(join(directory, RECORD_FILE), JSON.stringify(record), { mode: 0o600 });
+  await unlessMissing(truncate(join(directory, ATTEMPT_FILE)));
   await removeOldTarballs(directory, tarballFile);
   return { ...artifactOnDisk(tarballFile, index), tarballFile, tarball, basedOn };
 }
 
-/** Undefined when nothing has been built. */
+/** Undefined when nothing has been built, or the last attempt failed. */
 export async function findLastBuild(settings: Settings): Promise<LocalBuild | undefined> {
   const content = await readFileIfExists(join(buildDirectory(settings), RECORD_FILE));
-  if (content === undefined) return undefined;
+  if (content === undefined || (await lastAttemptFailed(settings))) return undefined;
   try {
     const name = 'the record of the last build';
     const { tarball, index, basedOn } = parseVersioned(content, {
@@ -88,8 +130,11 @@ export async function findLastBuild(settings: Settings): Promise<LocalBuild | un
 
 export async function readLastBuild(settings: Settings): Promise<LocalBuild> {
   const build = await findLastBuild(settings);
-  if (build === undefined) throw new PupistryError('Nothing has been built yet.', { advice: BUILD_FIRST });
-  return build;
+  if (build !== undefined) return build;
+  const message = (await lastAttemptFailed(settings))
+    ? 'The last build failed or was cut short, so there is no build to use.'
+    : 'Nothing has been built yet.';
+  throw new PupistryError(message, { advice: BUILD_FIRST });
 }
 
 export function artifactOnDisk(file: string, index: ArtifactIndex): Artifact {
@@ -99,10 +144,19 @@ export function artifactOnDisk(file: string, index: ArtifactIndex): Artifact {
   };
 }
 
+/** Its time of grace starts when it is replaced, however long ago it was built. */
+async function touchCurrentTarball(settings: Settings): Promise<void> {
+  const record = await readFileIfExists(join(buildDirectory(settings), RECORD_FILE));
+  const digest = /"sha256":"([0-9a-f]{64})"/.exec(record?.toString() ?? '')?.[1];
+  const now = new Date();
+  if (digest !== undefined)
+    await unlessMissing(utimes(builtTarballFile(settings, { sha256: digest }), now, now));
+}
+
 async function removeOldTarballs(directory: string, current: string): Promise<void> {
   for (const name of await readdir(directory)) {
     const file = join(directory, name);
-    if (name === RECORD_FILE || file === current) continue;
+    if (name === RECORD_FILE || name === ATTEMPT_FILE || file === current) continue;
     const status = await unlessMissing(stat(file));
     if (status && Date.now() - status.mtimeMs > SPARE_REPLACED_MS)
       await rm(file, { recursive: true, force: true });

@@ -3,21 +3,30 @@ import { join } from 'node:path';
 import { sha256 } from '../basics/digest.js';
 import { temporaryNameFor } from '../basics/files.js';
 import { packageVersion } from '../basics/package-files.js';
+import type { Settings } from '../settings/schema.js';
 
 const RECORD_FORMAT = 1;
 const CHECKSUM_LENGTH = 64;
 const MARK_USE_EVERY_MS = 60 * 60 * 1000;
+
+export function recordsDirectory({ general }: Settings): string {
+  return join(general.app_cache, 'records');
+}
 
 /**
  * Answers that can be worked out again, as JSON under a key of everything that decides them. A record carries
  * a checksum over its key and content, so one that is damaged, misplaced or of another format reads as absent.
  */
 export class RecordCache<T> {
+  private readonly directory: string;
+
   constructor(
-    private readonly directory: string,
+    settings: Settings,
     /** By default another release of Pupistry works its answers out afresh. */
     private readonly scope: string = packageVersion(),
-  ) {}
+  ) {
+    this.directory = recordsDirectory(settings);
+  }
 
   get(key: unknown): T | undefined {
     const name = this.nameOf(key);

@@ -4,7 +4,7 @@ import { nearest } from '../../basics/suggest.js';
 import { shortId } from '../../format/names.js';
 import type { RefListing } from './ref-listing.js';
 import type { Remote } from './remote.js';
-import { type Revision, Revisions } from './revisions.js';
+import { AmbiguousId, type Revision, Revisions } from './revisions.js';
 import type { GitRunner } from './run-git.js';
 
 /** A commit, and the cached repository that has its files. */
@@ -29,9 +29,16 @@ export async function pinRefs(
   const listing = await remote.list();
   const revisions = new Revisions(remote, listing, git);
   const found = new Map<string, Revision | undefined>();
+  const ambiguous = new Map<string, AmbiguousId>();
+  const find = (ref: string): Promise<Revision | undefined> =>
+    revisions.find(ref).catch((error: unknown) => {
+      if (!(error instanceof AmbiguousId)) throw error;
+      ambiguous.set(ref, error);
+      return undefined;
+    });
   for (const choices of wanted) {
     for (const ref of choices) {
-      if (!found.has(ref)) found.set(ref, await revisions.find(ref));
+      if (!found.has(ref)) found.set(ref, await find(ref));
       if (found.get(ref) !== undefined) break;
     }
   }
@@ -42,6 +49,8 @@ export async function pinRefs(
 
   return (choices) => {
     for (const ref of choices) {
+      const error = ambiguous.get(ref);
+      if (error !== undefined) throw error;
       const revision = found.get(ref);
       const directory = revision && directories.get(revision);
       if (revision && directory) return { ref, commit: revision.commit, directory };

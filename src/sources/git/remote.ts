@@ -1,5 +1,4 @@
 import { renameSync } from 'node:fs';
-import { join } from 'node:path';
 import { PupistryError } from '../../basics/errors.js';
 import { temporaryNameFor } from '../../basics/files.js';
 import { redactUrls } from '../../basics/redact.js';
@@ -28,7 +27,7 @@ export interface RemoteMemory {
 }
 
 export function remoteMemories({ settings }: SourceContext): RecordCache<RemoteMemory> {
-  return new RecordCache(join(settings.general.app_cache, 'records'), 'git remote 1');
+  return new RecordCache(settings, 'git remote 1');
 }
 
 /** One URL for the length of one build: it is listed once, and fetched from only for what the cache lacks. */

@@ -2,6 +2,7 @@ import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:
 import { join } from 'node:path';
 import { sha256 } from '../../basics/digest.js';
 import type { Settings } from '../../settings/schema.js';
+import { markUsed } from '../record-cache.js';
 
 const KEPT_REFS = 'refs/kept';
 
@@ -60,12 +61,17 @@ export function keptRef(id: string): string {
   return `${KEPT_REFS}/${id}`;
 }
 
+/** Asking counts as using it. */
 export function holds(directory: string, id: string): boolean {
-  return existsSync(join(directory, keptRef(id)));
+  const ref = join(directory, keptRef(id));
+  if (!existsSync(ref)) return false;
+  markUsed(ref);
+  return true;
 }
 
 export function keptIds(directory: string): string[] {
-  return readdirSync(join(directory, KEPT_REFS));
+  const refs = join(directory, KEPT_REFS);
+  return existsSync(refs) ? readdirSync(refs) : [];
 }
 
 export function removeRepository(directory: string): void {

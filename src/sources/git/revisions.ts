@@ -12,9 +12,11 @@ const COMMIT_ID = /^(?:.+-g)?([0-9a-f]{4,64})$/i;
 const FULL_ID = /^([0-9a-f]{40}|[0-9a-f]{64})$/i;
 const SEARCHES_REMEMBERED = 500;
 
+export class AmbiguousId extends PupistryError {}
+
 export interface Revision {
   commit: string;
-  /** The object to fetch for it: one that the remote offers, or, for a commit deeper in history, any. */
+  /** The object to ask the remote for; null for a commit that was found deeper in history. */
   offered: string | null;
   /** Set when it was found as a tag. */
   tag?: string;
@@ -92,7 +94,7 @@ export class Revisions {
         ...refs.filter((ref) => ref.id.startsWith(id)).map((ref) => ref.peeled),
       ]);
       if (matches.size <= 1) return [...matches][0] ?? null;
-      throw new PupistryError(`Several commits of ${this.remote.source} begin with ${id}.`, {
+      throw new AmbiguousId(`Several commits of ${this.remote.source} begin with ${id}.`, {
         advice: 'Give the whole id.',
       });
     });

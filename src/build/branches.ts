@@ -1,0 +1,96 @@
+import { PupistryError, UsageError, withContext } from '../basics/errors.js';
+import { redactUrls } from '../basics/redact.js';
+import { compareBytes } from '../basics/text.js';
+import { ENVIRONMENT_NAME } from '../format/names.js';
+import type { Settings } from '../settings/schema.js';
+import type { GitSources } from '../sources/git/git-sources.js';
+import type { Findings } from './findings.js';
+import { settleAll } from './tasks.js';
+
+/** A branch of a control repo. */
+export interface Branch {
+  name: string;
+  /** For messages: with its repo, when there are several. */
+  label: string;
+  environment: string;
+  url: string;
+  commit: string;
+  /** By `build.include_branches` or `build.exclude_branches`. */
+  excluded: boolean;
+}
+
+type ControlRepo = Settings['build']['sources'][number];
+
+/** As in r10k, each byte that Puppet does not allow becomes an underscore. */
+export function correctedName(name: string): string {
+  return Buffer.from(name).toString('latin1').replace(/\W/g, '_');
+}
+
+export function controlRepos({ build, file }: Settings): ControlRepo[] {
+  const repos = [
+    ...(build.puppetcode === null ? [] : [{ remote: build.puppetcode, prefix: null }]),
+    ...build.sources,
+  ];
+  if (repos.length > 0) return repos;
+  throw new UsageError(`${file}: build.puppetcode is not set.`, {
+    advice: 'Set it to the git URL of your control repo.',
+  });
+}
+
+/** Every branch of every control repo, in the order of their environments. */
+export async function listBranches(settings: Settings, git: GitSources): Promise<Branch[]> {
+  const repos = controlRepos(settings);
+  const isExcluded = await exclusionRule(settings);
+  const lists = repos.map(async ({ remote: url, prefix }) => {
+    const listing = await git
+      .remote(url)
+      .list()
+      .catch((error: unknown) => {
+        throw withContext('Control repo', error);
+      });
+    return [...listing.branches()].map(([name, { id }]) => ({
+      name,
+      label: repos.length > 1 ? `${name} of ${redactUrls(url)}` : name,
+      environment: (prefix === null ? '' : `${prefix}_`) + correctedName(name),
+      url,
+      commit: id,
+      excluded: isExcluded(name),
+    }));
+  });
+  return (await settleAll(lists))
+    .flat()
+    .sort((one, other) => compareBytes(one.environment, other.environment));
+}
+
+/** Those whose environment has a name that is valid and is its alone. The rest are noted as broken. */
+export function withSoundNames(branches: readonly Branch[], findings: Findings): Branch[] {
+  const byEnvironment = new Map<string, Branch[]>();
+  for (const branch of branches) {
+    byEnvironment.set(branch.environment, [...(byEnvironment.get(branch.environment) ?? []), branch]);
+  }
+  return branches.filter((branch) => {
+    const fault = nameFault(branch.environment, byEnvironment.get(branch.environment)?.length ?? 1);
+    if (fault !== undefined) findings.fail({ branch }, fault);
+    else if (!branch.environment.endsWith(branch.name))
+      findings.notice({ branch }, `its environment is ${branch.environment}.`);
+    return fault === undefined;
+  });
+}
+
+function nameFault(environment: string, branches: number): PupistryError | undefined {
+  const advice = 'Rename a branch, or leave it out with build.exclude_branches.';
+  if (branches > 1) return new PupistryError(`each would be environment ${environment}.`, { advice });
+  if (ENVIRONMENT_NAME.test(environment)) return undefined;
+  return new PupistryError('the name of its environment would be longer than 200 characters.', { advice });
+}
+
+async function exclusionRule({ build }: Settings): Promise<(branch: string) => boolean> {
+  const { include_branches: included, exclude_branches: excluded } = build;
+  if (included.length + excluded.length === 0) return () => false;
+  const { default: picomatch } = await import('picomatch');
+  // As in git's refspecs, a star also matches slashes.
+  const matcher = (patterns: string[]): ((name: string) => boolean) =>
+    picomatch(patterns, { bash: true, dot: true, nonegate: true });
+  const [isIncluded, isExcluded] = [matcher(included), matcher(excluded)];
+  return (branch) => isExcluded(branch) || (included.length > 0 && !isIncluded(branch));
+}

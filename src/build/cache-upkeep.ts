@@ -1,0 +1,80 @@
+import { existsSync, mkdirSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { PupistryError, messageOf } from '../basics/errors.js';
+import { TEMPORARY_MARK } from '../basics/files.js';
+import { waitForLock } from '../basics/lock.js';
+import type { Context } from '../settings/context.js';
+import { compactRepositories } from '../sources/git/compact.js';
+import { gitCacheDirectory, removeRepository } from '../sources/git/repository.js';
+import { recordsDirectory } from '../sources/record-cache.js';
+import { partsDirectory } from './part-cache.js';
+
+const DAY_SECONDS = 86_400;
+const KEEP_UNUSED_SECONDS = 30 * DAY_SECONDS;
+const LOCK_WAIT_SECONDS = 3600;
+
+/** Builds that share a cache take turns. `work` gets an empty directory in the cache. */
+export async function withCache<T>(
+  { settings, log }: Context,
+  work: (directory: string) => Promise<T>,
+): Promise<T> {
+  const cache = settings.general.app_cache;
+  mkdirSync(cache, { recursive: true, mode: 0o700 });
+  const lock = await waitForLock(join(cache, 'build.lock'), {
+    timeoutSeconds: LOCK_WAIT_SECONDS,
+    onWait: () => log.info(`Waiting for another build that is using ${cache}.`),
+  });
+  if (lock === undefined) {
+    throw new PupistryError(`Another build has been using ${cache} for an hour.`, {
+      advice: 'Wait for it, or end it.',
+    });
+  }
+  const directory = join(cache, 'building');
+  try {
+    remove(directory);
+    mkdirSync(directory, { mode: 0o700 });
+    return await work(directory);
+  } finally {
+    remove(directory);
+    await lock.release();
+  }
+}
+
+/** At most once a day, removes what no build has used for a month and what killed builds left. It never fails a build. */
+export async function pruneCache(context: Context): Promise<void> {
+  const { settings, log } = context;
+  const stamp = join(settings.general.app_cache, 'pruned');
+  try {
+    const due = existsSync(stamp) && Math.abs(ageInSeconds(stamp)) > DAY_SECONDS;
+    if (due || !existsSync(stamp)) writeFileSync(stamp, '\n');
+    if (!due) return;
+    log.debug('Pruning the cache.');
+    for (const directory of [partsDirectory(settings), recordsDirectory(settings)])
+      unusedIn(directory).forEach(remove);
+    unusedIn(gitCacheDirectory(settings)).forEach(removeRepository);
+    await compactRepositories(settings, KEEP_UNUSED_SECONDS);
+    const downloads = (await import('../sources/downloads.js')).createDownloadSources({
+      ...context,
+      offline: true,
+    });
+    await downloads.prune(KEEP_UNUSED_SECONDS).finally(() => downloads.close());
+  } catch (error) {
+    log.warn(`Cannot prune the cache: ${messageOf(error)}`);
+  }
+}
+
+function unusedIn(directory: string): string[] {
+  return (existsSync(directory) ? readdirSync(directory) : [])
+    .filter(
+      (name) => name.includes(TEMPORARY_MARK) || ageInSeconds(join(directory, name)) > KEEP_UNUSED_SECONDS,
+    )
+    .map((name) => join(directory, name));
+}
+
+function ageInSeconds(path: string): number {
+  return (Date.now() - statSync(path).mtimeMs) / 1000;
+}
+
+function remove(path: string): void {
+  rmSync(path, { recursive: true, force: true, maxRetries: 3 });
+}

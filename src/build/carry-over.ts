@@ -1,0 +1,78 @@
+import type { BuildBase } from '../artifact/last-build.js';
+import { plural } from '../basics/text.js';
+import { type EnvironmentLayout, environmentLayouts } from '../format/environment-layout.js';
+import { shortId } from '../format/names.js';
+import type { Context } from '../settings/context.js';
+import type { Branch } from './branches.js';
+import { partsDirectory } from './part-cache.js';
+import { unknownEnvironment } from './selection.js';
+
+export interface CarryRequest {
+  channel: string;
+  /** From --environment; empty when everything was to be built. */
+  named: readonly string[];
+  broken: ReadonlySet<string>;
+  branches: readonly Branch[];
+}
+
+export interface Carried {
+  layouts: EnvironmentLayout[];
+  /** Named environments that are live, and whose branches are gone. */
+  removed: string[];
+  basedOn: BuildBase;
+}
+
+/** Takes from the verified live release the environments that were not asked for, or could not be built. */
+export async function carryOver(context: Context, request: CarryRequest): Promise<Carried> {
+  const { channel, named, broken } = request;
+  if (named.length === 0 && broken.size === 0) return { layouts: [], removed: [], basedOn: null };
+  const { log, settings } = context;
+  const [{ withLiveRelease }, { fetchParts }] = await Promise.all([
+    import('../channel/live.js'),
+    import('../artifact/fetch-parts.js'),
+  ]);
+
+  return withLiveRelease(context, channel, async (live) => {
+    const all = live === undefined ? [] : environmentLayouts(live.artifact.index);
+    const removed = findRemoved(request, all);
+    const layouts = all.filter(({ name }) => broken.has(name) || (named.length > 0 && !named.includes(name)));
+    for (const name of broken) {
+      const fate = layouts.some((layout) => layout.name === name)
+        ? 'stays as it is in the live release'
+        : 'is not live, so it is left out';
+      log.warn(`Environment ${name} is broken, and ${fate}.`);
+    }
+    if (live === undefined) {
+      if (named.length > 0)
+        log.warn(`Nothing is live on channel ${channel}, so this build holds only ${named.join(', ')}.`);
+      return { layouts, removed, basedOn: null };
+    }
+    for (const name of removed)
+      log.warn(`Environment ${name} has no branch any more, so this build removes it.`);
+    const parts = layouts.flatMap(({ control, links, modules }) => [
+      control,
+      links,
+      ...modules.map(({ part }) => part),
+    ]);
+    await fetchParts(
+      live.artifact,
+      parts.filter((part) => part !== null),
+      partsDirectory(settings),
+      log,
+    );
+    if (layouts.length > 0) {
+      log.info(
+        `Carried ${plural(layouts.length, 'environment')} over from release ${shortId(live.version)} on channel ${channel}.`,
+      );
+    }
+    return { layouts, removed, basedOn: layouts.length > 0 ? { channel, version: live.version } : null };
+  });
+}
+
+function findRemoved({ named, branches }: CarryRequest, live: readonly EnvironmentLayout[]): string[] {
+  const existing = branches.map(({ environment }) => environment);
+  const gone = named.filter((name) => !existing.includes(name));
+  const unknown = gone.find((name) => !live.some((layout) => layout.name === name));
+  if (unknown !== undefined) throw unknownEnvironment(unknown, existing);
+  return gone;
+}

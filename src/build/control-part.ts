@@ -1,0 +1,61 @@
+import type { TreeEntry } from '../artifact/tree-entry.js';
+import { ARCHIVE_ROOT } from '../format/artifact-index.js';
+import type { PlacedModule } from '../format/environment-layout.js';
+import { checkoutEntries } from '../sources/git/checkout.js';
+import type { CommitTree } from '../sources/git/commit-tree.js';
+import type { Branch } from './branches.js';
+import { isInstalled } from './declarations.js';
+import type { PartRecipe } from './part-cache.js';
+import { type UnfetchedContent, isLfsPointer } from './unfetched-content.js';
+
+/** Where `config_version` scripts look for the control repo's commit. */
+export const DEPLOY_FILE = '.r10k-deploy.json';
+
+type DeployedModule = Omit<PlacedModule, 'part'>;
+
+/** The control repo's own files, less the committed directories that declared modules replace. */
+export function controlRecipe(
+  branch: Branch,
+  tree: CommitTree,
+  modules: readonly DeployedModule[],
+): PartRecipe<UnfetchedContent> {
+  const replaced = modules.filter(isInstalled).map(({ path }) => path);
+  const deployRecord = describeDeploy(branch, modules);
+  async function* entries(notes: UnfetchedContent): AsyncGenerator<TreeEntry> {
+    const content = Buffer.from(deployRecord);
+    yield { type: 'file', path: DEPLOY_FILE, executable: false, size: content.length, content };
+    const omit = new Set([...replaced, DEPLOY_FILE]);
+    for await (const entry of checkoutEntries(tree, {
+      omit,
+      onSubmodule: (path) => notes.submodules.push(path),
+    })) {
+      if (isLfsPointer(entry)) notes.lfsPointers.push(entry.path);
+      if (entry.path !== DEPLOY_FILE) yield entry;
+    }
+  }
+  return {
+    kind: 'control',
+    root: `${ARCHIVE_ROOT}/${branch.environment}`,
+    inputs: [tree.id, replaced, deployRecord],
+    read() {
+      const notes: UnfetchedContent = { submodules: [], lfsPointers: [] };
+      return { entries: entries(notes), notes };
+    },
+  };
+}
+
+/** r10k's record without its clock times. Each key starts a line, as there, for scripts that use grep. */
+function describeDeploy(branch: Branch, modules: readonly DeployedModule[]): string {
+  const deploys = modules.map(
+    ({ name, type, ref, resolved }) =>
+      `\n    ${JSON.stringify({ name, version: ref, sha: type === 'git' ? resolved : null })}`,
+  );
+  return `{
+  "name": ${JSON.stringify(branch.name)},
+  "signature": "${branch.commit}",
+  "deploy_success": true,
+  "module_deploys": [${deploys.join(',')}
+  ]
+}
+`;
+}

@@ -1,0 +1,147 @@
+import pLimit from 'p-limit';
+import type { EnvironmentLayout, PlacedModule } from '../format/environment-layout.js';
+import type { ModuleDeclaration } from '../puppetfile/declaration.js';
+import type { CommitTree } from '../sources/git/commit-tree.js';
+import type { GitSources } from '../sources/git/git-sources.js';
+import type { ResolvedModule, SourceContext } from '../sources/resolved-module.js';
+import type { Branch } from './branches.js';
+import { controlRecipe } from './control-part.js';
+import { Declarations, isInstalled } from './declarations.js';
+import type { Findings } from './findings.js';
+import { type LinkedModule, linkRecipe } from './link-part.js';
+import { type ModuleNotes, moduleRecipe } from './module-part.js';
+import { checkModulePaths } from './module-paths.js';
+import { ModuleSources } from './module-sources.js';
+import { type CachedPart, PartCache, type PartRecipe } from './part-cache.js';
+import { memo, settleAll } from './tasks.js';
+import { unfetchedWarnings } from './unfetched-content.js';
+
+/** Enough to keep git, this thread and zlib's threads busy together. */
+const PARTS_AT_ONCE = 3;
+
+interface Plan {
+  branch: Branch;
+  tree: CommitTree;
+  modules: ModuleDeclaration[];
+}
+
+type Resolved = ReadonlyMap<ModuleDeclaration, ResolvedModule>;
+
+/** Turns branches into parts in the cache: first all Puppetfiles, then all their modules, then the parts. */
+export class EnvironmentBuilder {
+  private readonly parts: PartCache;
+  private readonly writing = pLimit(PARTS_AT_ONCE);
+  private readonly moduleParts = memo<Promise<CachedPart<ModuleNotes>>>();
+
+  constructor(
+    private readonly context: SourceContext,
+    private readonly git: GitSources,
+    private readonly findings: Findings,
+  ) {
+    this.parts = new PartCache(context.settings);
+  }
+
+  /** The environments that could be built. The problems of the others are in the findings. */
+  async build(branches: readonly Branch[]): Promise<EnvironmentLayout[]> {
+    const plans = await this.plan(branches);
+    const sources = new ModuleSources(this.context, this.git, this.findings);
+    try {
+      const requests = plans.flatMap(({ branch, modules }) =>
+        modules.filter(isInstalled).map((module) => ({ branch, module })),
+      );
+      const resolved = await sources.resolve(requests);
+      const progress = this.context.log.progress('Packing environments', plans.length);
+      const packing = plans.map((plan) => this.pack(plan, resolved).finally(() => progress.advance()));
+      const layouts = await settleAll(packing).finally(() => progress.finish());
+      this.context.log.debug(`Parts that were not in the cache: ${this.parts.written}.`);
+      return layouts.filter((layout) => layout !== undefined);
+    } finally {
+      await sources.close();
+    }
+  }
+
+  private async plan(branches: readonly Branch[]): Promise<Plan[]> {
+    const fetches = [...new Set(branches.map(({ url }) => url))].map(async (url) => {
+      const own = branches.filter((branch) => branch.url === url);
+      const directory = await this.git.fetchHistory(
+        url,
+        own.map(({ commit }) => commit),
+      );
+      return own.map((branch) => ({ branch, commit: branch.commit, directory }));
+    });
+    const heads = (await settleAll(fetches)).flat();
+    const treeOf = this.git.treesOf(heads);
+    const declarations = new Declarations(this.context.settings);
+    const plans: Plan[] = [];
+    for (const head of heads) {
+      const { branch } = head;
+      await this.findings.attempt({ branch }, async () => {
+        const tree = await treeOf(head);
+        const { modules, warnings } = await declarations.of(branch, tree);
+        for (const warning of warnings) this.findings.warn({ branch }, warning);
+        await checkModulePaths(branch, tree, modules, this.findings);
+        plans.push({ branch, tree, modules });
+      });
+    }
+    return plans;
+  }
+
+  private async pack(
+    { branch, tree, modules }: Plan,
+    resolved: Resolved,
+  ): Promise<EnvironmentLayout | undefined> {
+    const placed: PlacedModule[] = [];
+    const linked: LinkedModule[] = [];
+    const shared = await settleAll(
+      modules.map((module) => this.packModule(branch, module, resolved.get(module))),
+    );
+    for (const [position, module] of modules.entries()) {
+      const { name, path, type } = module;
+      const { source = null, ref = null, resolved: id = null } = resolved.get(module) ?? {};
+      const own = shared[position];
+      placed.push({ name, path, part: own?.part ?? null, type, source, ref, resolved: id });
+      if (own !== undefined) linked.push({ path, shared: own });
+    }
+    return this.findings.attempt({ branch }, async () => {
+      // Even a broken environment's own files are read, so that this run reports their problems too.
+      const control = await this.obtain(controlRecipe(branch, tree, placed));
+      for (const warning of unfetchedWarnings(control.notes)) this.findings.warn({ branch }, warning);
+      if (this.findings.broken.has(branch.environment)) return undefined;
+      const links =
+        linked.length === 0
+          ? null
+          : await this.obtain(linkRecipe(branch.environment, linked, this.context.settings.build.links));
+      return {
+        name: branch.environment,
+        branch: branch.name,
+        source: this.git.remote(branch.url).source,
+        commit: branch.commit,
+        control: control.part,
+        links: links?.part ?? null,
+        modules: placed,
+      };
+    });
+  }
+
+  private async packModule(
+    branch: Branch,
+    module: ModuleDeclaration,
+    resolved: ResolvedModule | undefined,
+  ): Promise<CachedPart<ModuleNotes> | undefined> {
+    if (resolved === undefined) return undefined;
+    const excludeSpec =
+      !module.hasInstallPath && (module.excludeSpec ?? this.context.settings.build.exclude_spec);
+    const shared = await this.findings.attempt({ branch, module }, () =>
+      this.moduleParts(`${module.name} ${excludeSpec} ${resolved.contentKey}`, () =>
+        this.obtain(moduleRecipe(module.name, resolved, excludeSpec)),
+      ),
+    );
+    for (const warning of shared ? unfetchedWarnings(shared.notes) : [])
+      this.findings.warn({ branch, module }, warning);
+    return shared;
+  }
+
+  private obtain<Notes>(recipe: PartRecipe<Notes>): Promise<CachedPart<Notes>> {
+    return this.writing(() => this.parts.obtain(recipe));
+  }
+}

@@ -1,0 +1,106 @@
+import { PupistryError } from '../basics/errors.js';
+import type { Logger } from '../basics/log.js';
+import { compareBytes } from '../basics/text.js';
+import type { ModuleDeclaration } from '../puppetfile/declaration.js';
+import { CacheDamage } from '../sources/git/cache-damage.js';
+import type { Branch } from './branches.js';
+
+const BRANCHES_NAMED_IN_WARNINGS = 5;
+
+/** Where something was found. */
+export interface Place {
+  branch: Branch;
+  module?: Pick<ModuleDeclaration, 'name' | 'line'>;
+}
+
+export interface Problem {
+  environment: string;
+  branch: string;
+  module: string | null;
+  /** In the Puppetfile. */
+  line: number | null;
+  message: string;
+  advice: string | null;
+}
+
+interface Finding extends Place {
+  message: string;
+  advice?: string | undefined;
+}
+
+/** Gathers what is wrong across environments, so that one run reports it all, and each thing once. */
+export class Findings {
+  private readonly failures: Finding[] = [];
+  private readonly warnings: Finding[] = [];
+  private readonly notices: Finding[] = [];
+  readonly broken = new Set<string>();
+
+  constructor(private readonly log: Logger) {}
+
+  /** Throws again what is no fault of the environment, such as a full disk or a damaged cache. */
+  fail(place: Place, error: unknown): void {
+    if (!(error instanceof PupistryError) || error instanceof CacheDamage) throw error;
+    this.failures.push({ ...place, message: error.message, advice: error.advice });
+    this.broken.add(place.branch.environment);
+  }
+
+  /** The result, or undefined once its failure is noted. */
+  async attempt<T>(place: Place, work: () => T | Promise<T>): Promise<T | undefined> {
+    try {
+      return await work();
+    } catch (error) {
+      this.fail(place, error);
+      return undefined;
+    }
+  }
+
+  warn(place: Place, message: string): void {
+    this.warnings.push({ ...place, message });
+  }
+
+  notice(place: Place, message: string): void {
+    this.notices.push({ ...place, message });
+  }
+
+  logRemarks(): void {
+    for (const line of describe(this.notices, BRANCHES_NAMED_IN_WARNINGS)) this.log.info(line);
+    for (const line of describe(this.warnings, BRANCHES_NAMED_IN_WARNINGS)) this.log.warn(line);
+  }
+
+  describeProblems(): string {
+    return describe(this.failures, Infinity).join('\n').replace(/^/gm, '  ');
+  }
+
+  problems(): Problem[] {
+    return inOrder(this.failures).map(({ branch, module, message, advice }) => ({
+      environment: branch.environment,
+      branch: branch.name,
+      module: module?.name ?? null,
+      line: module?.line ?? null,
+      message: this.log.redact(message),
+      advice: advice === undefined ? null : this.log.redact(advice),
+    }));
+  }
+}
+
+function inOrder(findings: readonly Finding[]): Finding[] {
+  return findings.toSorted(
+    (one, other) =>
+      compareBytes(one.branch.environment, other.branch.environment) ||
+      (one.module?.line ?? 0) - (other.module?.line ?? 0),
+  );
+}
+
+function describe(findings: readonly Finding[], mostBranches: number): string[] {
+  const branchesByText = new Map<string, Set<string>>();
+  for (const { branch, module, message, advice } of inOrder(findings)) {
+    const where = module === undefined ? '' : `, module ${module.name} (Puppetfile:${module.line})`;
+    const text = `${where}: ${message}${advice === undefined ? '' : `\n${advice}`}`.replaceAll('\n', '\n  ');
+    branchesByText.set(text, (branchesByText.get(text) ?? new Set<string>()).add(branch.label));
+  }
+  return [...branchesByText].map(([text, branches]) => {
+    const named = [...branches].slice(0, mostBranches).join(', ');
+    const more = branches.size > mostBranches ? ` and ${branches.size - mostBranches} more` : '';
+    return `${branches.size === 1 ? 'Branch' : 'Branches'} ${named}${more}${text}`;
+  });
+}

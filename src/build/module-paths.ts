@@ -1,0 +1,48 @@
+import { checkEntryPath } from '../artifact/part-writer.js';
+import { PupistryError } from '../basics/errors.js';
+import { ARCHIVE_ROOT } from '../format/artifact-index.js';
+import type { ModuleDeclaration } from '../puppetfile/declaration.js';
+import type { CommitTree } from '../sources/git/commit-tree.js';
+import type { Branch } from './branches.js';
+import { DEPLOY_FILE } from './control-part.js';
+import { isInstalled } from './declarations.js';
+import type { Findings } from './findings.js';
+
+const ADVICE = 'Change :install_path or moduledir, or remove what is in the way from the control repo.';
+
+/** Notes each module that a node could not put where it is declared. */
+export async function checkModulePaths(
+  branch: Branch,
+  tree: CommitTree,
+  modules: readonly ModuleDeclaration[],
+  findings: Findings,
+): Promise<void> {
+  const installed = modules.filter(isInstalled);
+  const byPath = new Map(installed.map((module) => [module.path, module]));
+  for (const module of installed) {
+    await findings.attempt({ branch, module }, async () => {
+      checkEntryPath(`${ARCHIVE_ROOT}/${branch.environment}`, module.path);
+      const outer = [...parentsOf(module.path), module.path]
+        .map((path) => byPath.get(path))
+        .find((other) => other && other !== module);
+      const fault = outer ? `lies inside module ${outer.name}` : await obstacle(tree, module.path);
+      if (fault !== undefined)
+        throw new PupistryError(`its path ${module.path} ${fault}.`, { advice: ADVICE });
+    });
+  }
+}
+
+/** Outermost first. */
+export function parentsOf(path: string): string[] {
+  const parents: string[] = [];
+  for (let slash = path.indexOf('/'); slash !== -1; slash = path.indexOf('/', slash + 1))
+    parents.push(path.slice(0, slash));
+  return parents;
+}
+
+async function obstacle(tree: CommitTree, path: string): Promise<string | undefined> {
+  if (path.startsWith(`${DEPLOY_FILE}/`) || /(^|\/)\.git\//i.test(path)) return 'has a reserved name in it';
+  const item = await tree.walkTo(path);
+  if (item === undefined || item.kind === 'directory' || item.kind === 'submodule') return undefined;
+  return `is blocked by the committed ${item.kind === 'symlink' ? 'symlink' : 'file'} ${item.path}`;
+}

@@ -1,0 +1,113 @@
+import type { GitDeclaration, LocalDeclaration, ModuleDeclaration } from '../puppetfile/declaration.js';
+import type { DownloadSources } from '../sources/downloads.js';
+import { checkoutEntries } from '../sources/git/checkout.js';
+import type { GitSources } from '../sources/git/git-sources.js';
+import type { Pin, RefChoices } from '../sources/git/pin-modules.js';
+import type { ResolvedModule, SourceContext } from '../sources/resolved-module.js';
+import type { Branch } from './branches.js';
+import type { Findings } from './findings.js';
+import { memo, settleAll } from './tasks.js';
+
+/** What r10k 3 assumes when a git module names no ref. */
+const DEFAULT_REF = 'master';
+
+export interface ModuleRequest<Declaration = Exclude<ModuleDeclaration, LocalDeclaration>> {
+  branch: Branch;
+  module: Declaration;
+}
+
+type GitRequest = ModuleRequest<GitDeclaration>;
+
+/** Resolves the modules of all environments together, so that each remote is asked once. */
+export class ModuleSources {
+  private downloads: Promise<DownloadSources> | undefined;
+  private readonly resolved = new Map<ModuleDeclaration, ResolvedModule>();
+
+  constructor(
+    private readonly context: SourceContext,
+    private readonly git: GitSources,
+    private readonly findings: Findings,
+  ) {}
+
+  /** A module that is missing from the result has had its problem noted. */
+  async resolve(requests: readonly ModuleRequest[]): Promise<ReadonlyMap<ModuleDeclaration, ResolvedModule>> {
+    const fromGit = requests.filter((request): request is GitRequest => request.module.type === 'git');
+    const downloading = requests.map(async ({ branch, module }) => {
+      if (module.type === 'git') return;
+      this.downloads ??= import('../sources/downloads.js').then((loaded) =>
+        loaded.createDownloadSources(this.context),
+      );
+      const downloads = await this.downloads;
+      await this.findings.attempt({ branch, module }, async () =>
+        this.resolved.set(module, await downloads.resolve(module)),
+      );
+    });
+    await settleAll([this.resolveFromGit(fromGit), ...downloading]);
+    return this.resolved;
+  }
+
+  async close(): Promise<void> {
+    await (await this.downloads)?.close();
+  }
+
+  private async resolveFromGit(requests: readonly GitRequest[]): Promise<void> {
+    const pins = await this.pinAll(requests);
+    const treeOf = this.git.treesOf([...pins.values()]);
+    const once = memo<Promise<ResolvedModule>>();
+    for (const [request, pin] of pins) {
+      const { source } = this.git.remote(request.module.source);
+      const open = async (): Promise<ResolvedModule> => {
+        const tree = await treeOf(pin);
+        const entries: ResolvedModule['entries'] = (hints) => checkoutEntries(tree, hints);
+        return { source, ref: pin.ref, resolved: pin.commit, contentKey: `git tree ${tree.id}`, entries };
+      };
+      const resolved = await this.findings.attempt(request, () =>
+        once(`${source}\n${pin.ref}\n${pin.commit}`, open),
+      );
+      if (resolved !== undefined) this.resolved.set(request.module, resolved);
+      this.reportFallback(request, pin.ref, source);
+    }
+  }
+
+  private async pinAll(requests: readonly GitRequest[]): Promise<Map<GitRequest, Pin>> {
+    const byUrl = new Map<string, GitRequest[]>();
+    for (const request of requests) {
+      const group = byUrl.get(request.module.source);
+      if (group === undefined) byUrl.set(request.module.source, [request]);
+      else group.push(request);
+    }
+    const pins = new Map<GitRequest, Pin>();
+    const progress = this.context.log.progress('Checking git modules', byUrl.size);
+    const pinning = [...byUrl].map(async ([url, group]) => {
+      const lookUp = this.git.pin(url, group.map(refChoices));
+      for (const request of group) {
+        await this.findings.attempt(request, async () =>
+          pins.set(request, (await lookUp)(refChoices(request))),
+        );
+      }
+      progress.advance();
+    });
+    await settleAll(pinning).finally(() => progress.finish());
+    return pins;
+  }
+
+  private reportFallback(request: GitRequest, used: string, source: string): void {
+    const [preferred] = refChoices(request);
+    if (used === preferred) return;
+    const fallback = `so its :default_branch "${used}" is used.`;
+    // Falling back is the everyday use of :control_branch. Elsewhere it may hide a misspelt or deleted ref.
+    if (followsControlBranch(request.module))
+      this.findings.notice(request, `${source} has no branch of that name, ${fallback}`);
+    else this.findings.warn(request, `${source} has no "${preferred}", ${fallback}`);
+  }
+}
+
+function followsControlBranch({ ref }: GitDeclaration): boolean {
+  return ref !== null && typeof ref !== 'string';
+}
+
+function refChoices({ branch, module }: GitRequest): RefChoices {
+  const preferred =
+    typeof module.ref === 'string' ? module.ref : followsControlBranch(module) ? branch.name : DEFAULT_REF;
+  return module.defaultBranch === null ? [preferred] : [preferred, module.defaultBranch];
+}

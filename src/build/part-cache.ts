@@ -1,0 +1,65 @@
+import { createHash } from 'node:crypto';
+import { mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { partFile } from '../artifact/artifact.js';
+import { fileChunks } from '../artifact/file-chunks.js';
+import { PART_LAYOUT, type PartEntries, writePart } from '../artifact/part-writer.js';
+import { MiB } from '../basics/units.js';
+import type { Part } from '../format/artifact-index.js';
+import type { Settings } from '../settings/schema.js';
+import { RecordCache, markUsed } from '../sources/record-cache.js';
+
+export interface CachedPart<Notes> {
+  part: Part;
+  /** What was learned while its entries were read. */
+  notes: Notes;
+}
+
+export interface PartRecipe<Notes> extends Pick<Part, 'kind' | 'root'> {
+  /** With the kind and the root, everything that decides the part's bytes. */
+  inputs: unknown;
+  /** Called only if the cache lacks the part. `notes` is read after the entries. */
+  read(): { entries: PartEntries; notes: Notes };
+}
+
+export function partsDirectory({ general }: Settings): string {
+  return join(general.app_cache, 'built-parts');
+}
+
+/** Compressed parts, so that a build compresses only what has changed. */
+export class PartCache {
+  private readonly directory: string;
+  private readonly records: RecordCache<CachedPart<unknown>>;
+  private readonly buffer = Buffer.allocUnsafe(MiB);
+  /** How many parts were not found. */
+  written = 0;
+
+  constructor(settings: Settings) {
+    this.directory = partsDirectory(settings);
+    this.records = new RecordCache(settings);
+    mkdirSync(this.directory, { recursive: true, mode: 0o700 });
+  }
+
+  async obtain<Notes>(recipe: PartRecipe<Notes>): Promise<CachedPart<Notes>> {
+    const key = ['part', PART_LAYOUT, recipe.kind, recipe.root, recipe.inputs];
+    const known = this.records.get(key) as CachedPart<Notes> | undefined;
+    if (known !== undefined && this.isSound(known.part)) return known;
+    const { entries, notes } = recipe.read();
+    const made = { part: await writePart(recipe, entries, this.directory), notes };
+    this.records.set(key, made);
+    this.written += 1;
+    return made;
+  }
+
+  private isSound(part: Part): boolean {
+    const file = partFile(this.directory, part);
+    try {
+      const hash = createHash('sha256');
+      for (const chunk of fileChunks(file, this.buffer)) hash.update(chunk);
+      markUsed(file);
+      return hash.digest('hex') === part.sha256;
+    } catch {
+      return false;
+    }
+  }
+}

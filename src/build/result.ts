@@ -1,0 +1,61 @@
+import type { BuildBase, LocalBuild } from '../artifact/last-build.js';
+import { formatTable } from '../basics/table.js';
+import { plural } from '../basics/text.js';
+import { formatBytes } from '../basics/units.js';
+import { shortId } from '../format/names.js';
+import type { Carried } from './carry-over.js';
+import type { Problem } from './findings.js';
+
+export interface BuiltEnvironment {
+  name: string;
+  branch: string;
+  source: string;
+  commit: string;
+  moduleCount: number;
+  /** Taken from the live release as it is. */
+  carriedOver: boolean;
+}
+
+/** What `build --json` prints. */
+export interface BuildResult {
+  version: string;
+  tarball: { file: string; length: number; sha256: string };
+  environments: BuiltEnvironment[];
+  removed: string[];
+  basedOn: BuildBase;
+  /** Empty unless --keep-going met broken environments. */
+  problems: Problem[];
+}
+
+export function buildResult(
+  { index, tarball, tarballFile }: LocalBuild,
+  carried: Carried,
+  problems: Problem[],
+): BuildResult {
+  const carriedNames = new Set(carried.layouts.map(({ name }) => name));
+  return {
+    version: index.version,
+    tarball: { file: tarballFile, length: tarball.length, sha256: tarball.sha256 },
+    environments: index.environments.map(({ name, branch, source, commit, modules }) => ({
+      name,
+      branch,
+      source,
+      commit,
+      moduleCount: modules.length,
+      carriedOver: carriedNames.has(name),
+    })),
+    removed: carried.removed,
+    basedOn: carried.basedOn,
+    problems,
+  };
+}
+
+export function describeBuild({ version, tarball, environments }: BuildResult): string {
+  const rows = environments.map(({ name, commit, moduleCount, carriedOver }) => [
+    name,
+    shortId(commit),
+    plural(moduleCount, 'module'),
+    carriedOver ? 'carried over' : '',
+  ]);
+  return `${formatTable(rows, '  ')}\nBuilt ${version}: ${plural(environments.length, 'environment')}, ${formatBytes(tarball.length)}.`;
+}

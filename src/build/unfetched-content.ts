@@ -1,0 +1,33 @@
+import type { TreeEntry } from '../artifact/tree-entry.js';
+
+const LFS_POINTER = Buffer.from('version https://git-lfs.github.com/spec/');
+const LARGEST_LFS_POINTER = 1024;
+const PATHS_NAMED = 3;
+
+/** Paths that stand for content which is kept elsewhere, and so will not reach nodes. */
+export interface UnfetchedContent {
+  submodules: string[];
+  lfsPointers: string[];
+}
+
+export function isLfsPointer(entry: TreeEntry): boolean {
+  if (entry.type !== 'file' || entry.size > LARGEST_LFS_POINTER || !Buffer.isBuffer(entry.content))
+    return false;
+  return entry.content.subarray(0, LFS_POINTER.length).equals(LFS_POINTER);
+}
+
+export function unfetchedWarnings({ submodules, lfsPointers }: UnfetchedContent): string[] {
+  return [
+    ...(submodules.length > 0
+      ? [`git submodules are not fetched, so nodes get an empty directory for ${few(submodules)}.`]
+      : []),
+    ...(lfsPointers.length > 0
+      ? [`Git LFS content is not fetched, so nodes get a pointer file for ${few(lfsPointers)}.`]
+      : []),
+  ];
+}
+
+function few(paths: readonly string[]): string {
+  const more = paths.length > PATHS_NAMED ? ` and ${paths.length - PATHS_NAMED} more` : '';
+  return paths.slice(0, PATHS_NAMED).join(', ') + more;
+}

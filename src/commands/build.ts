@@ -1,0 +1,45 @@
+import { Flags } from '@oclif/core';
+import { ExitCode } from '../basics/errors.js';
+import { PupistryCommand, jsonFlag } from '../cli/command.js';
+
+export default class Build extends PupistryCommand {
+  static override summary = 'Resolve the control repo and its Puppetfiles into a release.';
+  static override description =
+    'Each branch becomes an environment. The release stays in the cache until "pupistry push" publishes it.';
+  static override examples = [
+    '<%= config.bin %> build',
+    '<%= config.bin %> build --environment feature/new-motd',
+    '<%= config.bin %> build --keep-going --json',
+  ];
+  static override flags = {
+    environment: Flags.string({
+      description:
+        'Build only this environment, and carry the others over from the live release. May be repeated.',
+      helpValue: 'NAME',
+      multiple: true,
+      multipleNonGreedy: true,
+    }),
+    'keep-going': Flags.boolean({
+      description: 'Carry broken environments over from the live release, and exit 1.',
+    }),
+    channel: Flags.string({
+      description: 'The channel whose live release is carried over from (latest).',
+      helpValue: 'NAME',
+    }),
+    offline: Flags.boolean({ description: 'Take all code from the cache, as it was at the last build.' }),
+    json: jsonFlag,
+  };
+
+  async run(): Promise<void> {
+    const { flags } = await this.parse(Build);
+    const context = await this.loadContext(flags);
+    const [{ build }, { describeBuild }] = await Promise.all([
+      import('../build/build.js'),
+      import('../build/result.js'),
+    ]);
+    const { environment: environments, 'keep-going': keepGoing, channel, offline } = flags;
+    const result = await build(context, { environments, keepGoing, channel, offline });
+    this.report(flags, result, describeBuild);
+    if (result.problems.length > 0) this.endWith(ExitCode.failed);
+  }
+}
