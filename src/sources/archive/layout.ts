@@ -1,6 +1,6 @@
-import { PupistryError } from '../../basics/errors.js';
+import { quoted, refuseArchive } from '../../artifact/refusal.js';
 import { compareBytes, plural } from '../../basics/text.js';
-import { type Member, quoted } from './members.js';
+import { type Member, segmentsOf } from './members.js';
 
 export type ArchiveKind = 'forge' | 'tarball' | 'svn';
 type PlacedMember = readonly [path: string, member: Member];
@@ -32,8 +32,7 @@ function forgeRoot(archive: ReadonlyMap<string, Member>): string {
     .filter(([path, { type }]) => type === 'file' && /^([^./][^/]*\/)*metadata\.json$/.test(path))
     .map(([path]) => path)
     .sort((one, other) => one.length - other.length || compareBytes(one, other));
-  if (metadata === undefined)
-    throw new PupistryError('it has no metadata.json, so it is not a Forge module.');
+  if (metadata === undefined) throw refuseArchive('it has no metadata.json, so it is not a Forge module');
   return metadata.slice(0, -'metadata.json'.length);
 }
 
@@ -43,7 +42,7 @@ function keepsLink(kind: ArchiveKind, path: string, target: string): boolean {
 
 /** A ".." after a name is not trusted, because that name may be another link. */
 function staysInside(path: string, target: string): boolean {
-  const steps = target.split('/').filter((step) => step !== '' && step !== '.');
+  const steps = segmentsOf(target);
   const ups = steps.lastIndexOf('..') + 1;
   const depth = path.split('/').length - 1;
   return !target.startsWith('/') && ups <= depth && steps.slice(0, ups).every((step) => step === '..');

@@ -1,4 +1,5 @@
-import { PupistryError } from '../../basics/errors.js';
+import { quoted, refuseEntry } from '../../artifact/refusal.js';
+import type { TarEntry } from '../../artifact/tar-reader.js';
 import { GiB, formatBytes } from '../../basics/units.js';
 import { LIMITS } from '../../format/limits.js';
 
@@ -6,7 +7,6 @@ import { LIMITS } from '../../format/limits.js';
 export const ARCHIVE_LIMITS = { downloadBytes: 2 * GiB, contentBytes: 2 * GiB, entries: 100_000 } as const;
 
 const NAME_BYTES = 255;
-const SHOWN_CHARACTERS = 200;
 
 /** `offset` is where the file's content starts among that of all files. */
 export type Member =
@@ -14,72 +14,58 @@ export type Member =
   | { type: 'symlink'; target: string }
   | { type: 'file'; executable: boolean; size: number; offset: number };
 
-/** The fields of a tar header that matter here. */
-export interface MemberHeader {
-  path: string;
-  type: string;
-  size: number;
-  mode?: number | undefined;
-  linkpath?: string | undefined;
-}
-
-const SPECIAL_FILES: Readonly<Record<string, string>> = {
-  CharacterDevice: 'a device',
-  BlockDevice: 'a device',
-  FIFO: 'a named pipe',
-  SparseFile: 'a sparse file',
-};
-
-/** The tree that an untrusted archive describes. It takes only entries that stay inside it. */
+/**
+ * The tree that an untrusted archive describes. It takes only entries that stay inside it, but allows what
+ * ordinary tar files have and our own do not: any order, `./`, repeated names and hard links.
+ */
 export class MemberTree {
   readonly members = new Map<string, Member>();
-  #headers = 0;
+  #entries = 0;
   #contentBytes = 0;
 
   /** Throws for an entry that is refused. */
-  add(header: MemberHeader, offset: number): void {
-    const path = innerPath(header.path);
-    const member = this.#memberFor(header, offset);
-    if (path === '' && member.type !== 'directory') refuse(header.path, 'has no name');
+  add(entry: TarEntry, offset: number): void {
+    const path = innerPath(entry.path);
+    const member = this.#memberFor(entry, offset);
+    if (path === '' && member.type !== 'directory') throw refuseEntry(entry.path, 'has no name');
     if (path !== '') this.#place(path, member);
 
-    this.#headers += 1;
-    if (Math.max(this.#headers, this.members.size) > ARCHIVE_LIMITS.entries) {
-      refuse(path, `is past the limit of ${ARCHIVE_LIMITS.entries} entries`);
+    this.#entries += 1;
+    if (Math.max(this.#entries, this.members.size) > ARCHIVE_LIMITS.entries) {
+      throw refuseEntry(path, `is past the limit of ${ARCHIVE_LIMITS.entries} entries`);
     }
     // Hard links count too, since each becomes a copy.
-    this.#contentBytes += member.type === 'file' ? member.size : header.size;
-    if (!(this.#contentBytes <= ARCHIVE_LIMITS.contentBytes)) {
-      refuse(path, `takes the content past the limit of ${formatBytes(ARCHIVE_LIMITS.contentBytes)}`);
+    this.#contentBytes += member.type === 'file' ? member.size : 0;
+    if (this.#contentBytes > ARCHIVE_LIMITS.contentBytes) {
+      throw refuseEntry(
+        path,
+        `takes the content past the limit of ${formatBytes(ARCHIVE_LIMITS.contentBytes)}`,
+      );
     }
   }
 
-  #memberFor({ path, type, size, mode = 0, linkpath = '' }: MemberHeader, offset: number): Member {
-    switch (type) {
-      case 'File':
-      case 'OldFile':
-      case 'ContiguousFile':
-        // The PAX form of a sparse file looks like a plain one, under a made-up directory.
-        if (/(^|\/)GNUSparseFile\.\d+\//.test(path)) refuse(path, 'is a sparse file');
-        return { type: 'file', executable: (mode & 0o100) !== 0, size, offset };
-      case 'Directory':
+  #memberFor(entry: TarEntry, offset: number): Member {
+    switch (entry.type) {
+      case 'file':
+        // Old tar programs mark a directory by its closing slash alone.
+        if (entry.path.endsWith('/') && entry.size === 0) return { type: 'directory' };
+        return { type: 'file', executable: entry.executable, size: entry.size, offset };
+      case 'directory':
         return { type: 'directory' };
-      case 'SymbolicLink':
-        if (Buffer.byteLength(linkpath) > LIMITS.pathBytes || /[\0\ufffd]/.test(linkpath)) {
-          refuse(path, 'is a link whose target is too long, or not UTF-8');
+      case 'symlink':
+        if (!/^[^\0]+$/.test(entry.target) || Buffer.byteLength(entry.target) > LIMITS.pathBytes) {
+          throw refuseEntry(entry.path, 'is a symlink whose target is empty, too long or holds a NUL');
         }
-        return { type: 'symlink', target: linkpath };
-      case 'Link':
-        return this.#linkedMember(path, linkpath);
-      default:
-        return refuse(path, `is ${SPECIAL_FILES[type] ?? 'neither a file, a directory nor a link'}`);
+        return { type: 'symlink', target: entry.target };
+      case 'hardlink':
+        return this.#linkedMember(entry);
     }
   }
 
-  #linkedMember(path: string, target: string): Member {
+  #linkedMember({ path, target }: { path: string; target: string }): Member {
     const member = target.startsWith('/') ? undefined : this.members.get(segmentsOf(target).join('/'));
     if (member !== undefined && member.type !== 'directory') return member;
-    return refuse(path, `is a hard link to ${quoted(target)}, which is not an earlier file of the archive`);
+    throw refuseEntry(path, `is a hard link to ${quoted(target)}, which is no earlier file in it`);
   }
 
   #place(path: string, member: Member): void {
@@ -87,45 +73,35 @@ export class MemberTree {
       const parentPath = path.slice(0, end);
       const parent = this.members.get(parentPath);
       if (parent?.type === 'directory') break;
-      if (parent !== undefined) {
-        const kind = parent.type === 'symlink' ? 'link' : 'file';
-        refuse(path, `would be written through the ${kind} ${quoted(parentPath)}`);
-      }
+      if (parent)
+        throw refuseEntry(path, `would be written through the ${parent.type} ${quoted(parentPath)}`);
       this.members.set(parentPath, { type: 'directory' });
     }
     // As with tar, a later entry replaces an earlier one of its own kind.
     const earlier = this.members.get(path);
     if (earlier !== undefined && earlier.type !== member.type) {
-      refuse(path, `is both a ${earlier.type} and a ${member.type}`);
+      throw refuseEntry(path, `is both a ${earlier.type} and a ${member.type}`);
     }
     this.members.set(path, member);
   }
 }
 
-function segmentsOf(path: string): string[] {
+export function segmentsOf(path: string): string[] {
   return path.split('/').filter((segment) => segment !== '' && segment !== '.');
 }
 
 function innerPath(written: string): string {
   const segments = segmentsOf(written);
   const path = segments.join('/');
-  if (written.startsWith('/')) refuse(written, 'is an absolute path');
-  if (segments.includes('..')) refuse(written, 'has a ".." that could lead out of the module');
-  if (/[\0\ufffd]/.test(path)) refuse(written, 'has a name that is not UTF-8');
-  if (segments.length > LIMITS.pathDepth) refuse(written, `is nested more than ${LIMITS.pathDepth} deep`);
-  if (Buffer.byteLength(path) > LIMITS.pathBytes) refuse(written, `is longer than ${LIMITS.pathBytes} bytes`);
-  if (segments.some((segment) => Buffer.byteLength(segment) > NAME_BYTES)) {
-    refuse(written, `has a name longer than ${NAME_BYTES} bytes`);
-  }
+  const fault = [
+    written.startsWith('/') && 'is an absolute path',
+    segments.includes('..') && 'has ".." in its path',
+    path.includes('\0') && 'has a NUL in its path',
+    segments.length > LIMITS.pathDepth && `is more than ${LIMITS.pathDepth} directories deep`,
+    Buffer.byteLength(path) > LIMITS.pathBytes && `has a path of more than ${LIMITS.pathBytes} bytes`,
+    segments.some((name) => Buffer.byteLength(name) > NAME_BYTES) &&
+      `has a name of more than ${NAME_BYTES} bytes`,
+  ].find((reason) => reason !== false);
+  if (fault !== undefined) throw refuseEntry(written, fault);
   return path;
-}
-
-export function quoted(path: string): string {
-  return JSON.stringify(path.length > SHOWN_CHARACTERS ? `${path.slice(0, SHOWN_CHARACTERS)}…` : path);
-}
-
-function refuse(path: string, fault: string): never {
-  throw new PupistryError(`its entry ${quoted(path)} ${fault}.`, {
-    advice: 'Use another release of the module, or have its publisher repair this one.',
-  });
 }

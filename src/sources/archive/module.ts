@@ -1,7 +1,7 @@
 import { readSync } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
 import type { TreeEntry } from '../../artifact/tree-entry.js';
-import { PupistryError, withContext } from '../../basics/errors.js';
+import { PupistryError, RefusedError } from '../../basics/errors.js';
 import { MiB } from '../../basics/units.js';
 import type { ResolvedModule } from '../resolved-module.js';
 import { type ArchiveKind, moduleLayout } from './layout.js';
@@ -52,8 +52,12 @@ async function unpackModule(
   const file = (await session.cache.openArchive(archive.sha256)) ?? (await repair(session, archive));
   try {
     return moduleLayout(archive.kind, await unpack(file, spool));
-  } catch (error) {
-    throw withContext(`Cannot unpack ${archive.label}`, error);
+  } catch (cause) {
+    if (!(cause instanceof RefusedError)) throw cause;
+    throw new PupistryError(`${archive.label}: ${cause.message}`, {
+      advice: 'Check the source, use another release of the module, or have its publisher repair this one.',
+      cause,
+    });
   } finally {
     await file.close();
   }

@@ -1,19 +1,24 @@
 import { type FileHandle, writeFile } from 'node:fs/promises';
 import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
-import type { ReadEntry } from 'tar';
-import { PupistryError, errorCode, messageOf } from '../../basics/errors.js';
+import { refuseArchive } from '../../artifact/refusal.js';
+import { readTar } from '../../artifact/tar-reader.js';
+import { errorCode, messageOf } from '../../basics/errors.js';
 import { KiB, MiB, formatBytes } from '../../basics/units.js';
 import { ARCHIVE_LIMITS, type Member, MemberTree } from './members.js';
 
-const CHUNK_BYTES = 256 * KiB;
+const CHUNK_BYTES = 128 * KiB;
 /** Headers and padding that the permitted number of entries could need. */
 const OVERHEAD_BYTES = 512 * MiB;
+const BATCH_PIECES = 128;
+const GZIP = '1f8b';
+/** What people name by mistake, by its first bytes in hex. */
 const OTHER_FORMATS: readonly (readonly [RegExp, string])[] = [
+  [/^$/, 'an empty file'],
   [/^504b0304/, 'a zip file'],
-  [/^425a68/, 'compressed with bzip2'],
-  [/^fd377a585a/, 'compressed with xz'],
-  [/^28b52ffd/, 'compressed with zstd'],
+  [/^425a683.3141/, 'a bzip2 file'],
+  [/^fd377a585a/, 'an xz file'],
+  [/^28b52ffd/, 'a zstd file'],
   [/^(0[9ad]|20|efbbbf)*3c(21|3f|[46]8)/, 'a web page'],
 ];
 
@@ -35,64 +40,61 @@ export async function* readChunks(file: FileHandle, start = 0, length = Infinity
 export async function unpack(archive: FileHandle, spool: FileHandle): Promise<Map<string, Member>> {
   const { buffer, bytesRead } = await archive.read(Buffer.alloc(16), 0, 16, 0);
   const start = buffer.toString('hex', 0, bytesRead);
+  const format = OTHER_FORMATS.find(([signature]) => signature.test(start))?.[1];
+  if (format !== undefined) throw refuseArchive(`it is ${format}, not a .tar.gz or .tar file`);
+
   const tree = new MemberTree();
-  try {
-    await writeFile(spool, fileContents(archive, start.startsWith('1f8b'), tree));
-  } catch (cause) {
-    if (cause instanceof PupistryError || 'syscall' in (cause as object)) throw cause;
-    const format = OTHER_FORMATS.find(([signature]) => signature.test(start))?.[1];
-    const reason = errorCode(cause) === 'Z_BUF_ERROR' ? 'it is cut short' : messageOf(cause);
-    throw new PupistryError(
-      format ? `it is ${format}, not a tar archive.` : `it is not a whole tar archive (${reason}).`,
-      { advice: 'A module must be a .tar.gz or .tar file. Check what the source serves.', cause },
-    );
-  }
+  const bytes = start.startsWith(GZIP) ? inflated(readChunks(archive)) : readChunks(archive);
+  await writeFile(spool, batched(fileContents(bytes, tree)));
   return tree.members;
 }
 
-async function* fileContents(
-  archive: FileHandle,
-  gzipped: boolean,
-  tree: MemberTree,
-): AsyncGenerator<Buffer> {
-  const { Parser } = await import('tar/parse');
-  // The parser calls its listeners before `write` returns, so what they throw arrives here.
-  const parser = new Parser({ strict: true, brotli: false, zstd: false });
-  const pending: Buffer[] = [];
+async function* fileContents(bytes: AsyncIterable<Buffer>, tree: MemberTree): AsyncGenerator<Buffer> {
   let offset = 0;
-  let sawEndMarker = false;
-  let ended = false;
-  parser.on('nullBlock', () => (sawEndMarker = true)).on('eof', () => (ended = true));
-  parser.on('ignoredEntry', (entry: ReadEntry) => tree.add(entry, offset));
-  parser.on('entry', (entry: ReadEntry) => {
+  for await (const entry of readTar(bytes, { endMarker: true })) {
     tree.add(entry, offset);
-    entry.on('data', (chunk: Buffer) => {
-      offset += chunk.length;
-      pending.push(chunk);
-    });
-  });
-
-  for await (const chunk of tarBytes(archive, gzipped)) {
-    // Past the end marker, reading goes on only so that gzip checks its own sum.
-    if (!ended) parser.write(chunk);
-    if (pending.length > 0) yield Buffer.concat(pending.splice(0));
+    if (entry.type !== 'file') continue;
+    offset += entry.size;
+    yield* Buffer.isBuffer(entry.content) ? [entry.content] : entry.content;
   }
-  parser.end();
-  if (!gzipped && !sawEndMarker) throw new Error('it is cut short');
 }
 
-async function* tarBytes(archive: FileHandle, gzipped: boolean): AsyncGenerator<Buffer> {
-  const chunks: AsyncIterable<Buffer> = gzipped
-    ? pipeline(readChunks(archive), createGunzip({ chunkSize: CHUNK_BYTES }), () => undefined)
-    : readChunks(archive);
+/** One write for many small files. */
+async function* batched(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  const batch: Buffer[] = [];
   let length = 0;
   for await (const chunk of chunks) {
-    // The parser would inflate this by itself, beyond the reach of the limit below.
-    if (length === 0 && chunk[0] === 0x1f) throw new Error('it is compressed twice');
+    batch.push(chunk);
     length += chunk.length;
-    if (length > ARCHIVE_LIMITS.contentBytes + OVERHEAD_BYTES) {
-      throw new PupistryError(`it inflates past the limit of ${formatBytes(ARCHIVE_LIMITS.contentBytes)}.`);
+    // However small a piece is, it keeps the chunk that it was cut from in memory.
+    if (length < CHUNK_BYTES && batch.length < BATCH_PIECES) continue;
+    yield Buffer.concat(batch.splice(0));
+    length = 0;
+  }
+  yield Buffer.concat(batch);
+}
+
+async function* inflated(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  const gunzip: AsyncIterable<Buffer> = pipeline(
+    chunks,
+    createGunzip({ chunkSize: CHUNK_BYTES }),
+    () => undefined,
+  );
+  let length = 0;
+  try {
+    for await (const chunk of gunzip) {
+      length += chunk.length;
+      if (length > ARCHIVE_LIMITS.contentBytes + OVERHEAD_BYTES) {
+        throw refuseArchive(`it inflates past the limit of ${formatBytes(ARCHIVE_LIMITS.contentBytes)}`);
+      }
+      yield chunk;
     }
-    yield chunk;
+  } catch (error) {
+    const code = errorCode(error);
+    if (!code?.startsWith('Z_')) throw error;
+    throw refuseArchive(
+      code === 'Z_BUF_ERROR' ? 'it is cut short' : `it is damaged (${messageOf(error)})`,
+      error,
+    );
   }
 }

@@ -30,10 +30,10 @@ export async function resolveForgeModule(
     ? declared
     : await session.once(['forge current', slug], () => currentVersion(session, slug));
   const release = new CachedRelease(session, slug, version);
-  const { sha256, warnings } = await session.once(['forge release', slug, version], () => release.find());
+  const { sha256, warnings } = await release.find({ recheck: !pinned });
   for (const warning of warnings) session.warnOnce(warning);
 
-  const fetchAgain = async (): Promise<string> => (await release.lookUp({ download: true })).sha256;
+  const fetchAgain = async (): Promise<string> => (await release.lookUp({ replace: true })).sha256;
   const content = archiveContent(session, { kind: 'forge', label: release.label, sha256, fetchAgain });
   return { source: slug, ref: version, resolved: sha256, ...content };
 }
@@ -49,9 +49,7 @@ async function currentVersion(session: DownloadSession, slug: string): Promise<s
   const { currentVersion: version } = await forge.module(slug);
   if (version === null) throw new PupistryError(`The Forge has no current release of ${slug}.`);
   // An offline build must not be pointed at a release whose download then failed.
-  await session.once(['forge release', slug, version], () =>
-    new CachedRelease(session, slug, version).find(true),
-  );
+  await new CachedRelease(session, slug, version).find({ recheck: true });
   await session.cache.remember(key, version);
   return version;
 }
@@ -72,16 +70,22 @@ class CachedRelease {
   }
 
   /** Afterwards the archive is in the cache. */
-  async find(recheck = false): Promise<KnownRelease> {
+  find({ recheck }: { recheck: boolean }): Promise<KnownRelease> {
+    return this.session.once([...this.#key, `recheck ${recheck}`], () => this.#find(recheck));
+  }
+
+  async #find(recheck: boolean): Promise<KnownRelease> {
+    const lookUp = (): Promise<KnownRelease> =>
+      this.session.once(this.#key, () => this.lookUp({ replace: false }));
     const { cache, offline } = this.session;
     const known = await cache.recall(this.#key, knownReleaseSchema);
     if (known === undefined || !(await cache.hasArchive(known.sha256))) {
       if (offline) throw notCached(this.label);
-      return this.lookUp({ download: false });
+      return lookUp();
     }
     if (offline || (!recheck && Math.abs(Date.now() - known.checkedAt) < RECHECK_MS)) return known;
     try {
-      return await this.lookUp({ download: false });
+      return await lookUp();
     } catch (error) {
       if (!isTransient(error) && !(error instanceof ConnectionError)) throw error;
       this.session.log.warn(`Using the cached ${this.label}. ${messageOf(error)}`);
@@ -89,15 +93,15 @@ class CachedRelease {
     }
   }
 
-  /** Asks the Forge. Unless `download` is set, an archive that is in the cache is left as it is. */
-  async lookUp({ download }: { download: boolean }): Promise<KnownRelease> {
+  /** Asks the Forge. Unless `replace` is set, an archive that is in the cache is left as it is. */
+  async lookUp({ replace }: { replace: boolean }): Promise<KnownRelease> {
     const { cache, log } = this.session;
     const { deprecation } = await this.#forge.module(this.slug);
     const release = await this.#forge.release(this.slug, this.version);
     const listed = (release.file_sha256 || release.file_md5 || '').toLowerCase();
     const before = await cache.recall(this.#key, knownReleaseSchema);
     const expected = before?.listed === listed ? before.sha256 : sha256Schema.safeParse(listed).data;
-    const cached = !download && expected !== undefined && (await cache.hasArchive(expected));
+    const cached = !replace && expected !== undefined && (await cache.hasArchive(expected));
     const sha256 = cached ? expected : await this.#forge.download(this.label, release);
     if (before !== undefined && before.sha256 !== sha256) {
       log.warn(
