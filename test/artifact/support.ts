@@ -34,7 +34,7 @@ export function snapshot(directory: string, prefix = ''): Record<string, string>
 }
 
 /** The same for entries. */
-export async function listed(entries: AsyncIterable<TreeEntry>) {
+export async function listed(entries: AsyncIterable<TreeEntry> | TreeEntry[]) {
   const found: Record<string, string> = {};
   for await (const entry of entries) {
     if (entry.type === 'directory') found[`${entry.path}/`] = '755';
