@@ -1,0 +1,111 @@
+import { UsageError } from '../../basics/errors.js';
+import { nearest } from '../../basics/suggest.js';
+import { compareBytes } from '../../basics/text.js';
+import { createLineComparer, statusOf } from './file-changes.js';
+import { findModuleChanges } from './module-changes.js';
+import { RegionComparer } from './regions.js';
+import type { ChangeSet, EnvironmentChange, ReleaseDiff } from './result.js';
+import type { PlacedTree, Side, SideEnvironment, Workspace } from './side.js';
+
+export interface CompareOptions {
+  /** Only these, and each in full. All of them when absent or empty. */
+  environments?: readonly string[] | undefined;
+  /** Count the lines, but keep no hunks. */
+  stat?: boolean | undefined;
+}
+
+/** One environment, and the trees on each side that have to be read. */
+interface Plan {
+  name: string;
+  before: SideEnvironment | undefined;
+  after: SideEnvironment | undefined;
+  oldTrees: PlacedTree[];
+  newTrees: PlacedTree[];
+}
+
+export async function compareSides(
+  from: Side,
+  to: Side,
+  options: CompareOptions,
+  workspace: Workspace,
+): Promise<Omit<ReleaseDiff, 'from' | 'to'>> {
+  const plans = planEnvironments(from, to, options.environments ?? []);
+  // The new side goes first: it is usually on this machine, and a tree that both have is read once.
+  await to.load(new Set(plans.flatMap(({ newTrees }) => newTrees.map(({ id }) => id))));
+  await from.load(new Set(plans.flatMap(({ oldTrees }) => oldTrees.map(({ id }) => id))));
+
+  const comparer = new RegionComparer(workspace.trees);
+  const compareLines = createLineComparer(workspace.contents, options.stat !== true);
+  const environments: EnvironmentChange[] = [];
+  const unchangedEnvironments: string[] = [];
+  const changeSets = new Map<string, ChangeSet>();
+  for (const { name, before, after, oldTrees, newTrees } of plans) {
+    const regions = comparer.compare(oldTrees, newTrees, modulePaths(before, after));
+    for (const { id, path, pairs } of regions) {
+      const set = changeSets.get(id) ?? {
+        module: path || null,
+        environments: [],
+        files: pairs.map(compareLines),
+      };
+      set.environments.push(name);
+      changeSets.set(id, set);
+    }
+    const modules = findModuleChanges(before, after, regions);
+    const status = statusOf(before, after);
+    if (status === 'changed' && regions.length === 0 && modules.length === 0)
+      unchangedEnvironments.push(name);
+    else
+      environments.push({
+        name,
+        status,
+        fromCommit: before?.commit ?? null,
+        toCommit: after?.commit ?? null,
+        modules,
+      });
+  }
+  const changes = [...changeSets.values()].sort((one, other) =>
+    compareBytes(one.module ?? '', other.module ?? ''),
+  );
+  return { environments, unchangedEnvironments, changes };
+}
+
+/**
+ * Opening or deleting a branch would bury the real changes under every file of every module. So unless it is asked for
+ * by name, a removed environment is not read, and an added one only for the trees that the old release had nowhere.
+ */
+function planEnvironments(from: Side, to: Side, chosen: readonly string[]): Plan[] {
+  const known = [...new Set([...from.environments.keys(), ...to.environments.keys()])].sort(compareBytes);
+  for (const name of chosen) if (!known.includes(name)) throw unknownEnvironment(name, known);
+  const inFull = chosen.length > 0;
+  const published = new Set(
+    [...from.environments.values()].flatMap(({ trees }) => trees.map(({ id }) => id)),
+  );
+
+  return known
+    .filter((name) => !inFull || chosen.includes(name))
+    .map((name) => {
+      const [before, after] = [from.environments.get(name), to.environments.get(name)];
+      const [oldTrees, newTrees] = [treesOnlyIn(before, after), treesOnlyIn(after, before)];
+      if (inFull || (before && after)) return { name, before, after, oldTrees, newTrees };
+      return { name, before, after, oldTrees: [], newTrees: newTrees.filter(({ id }) => !published.has(id)) };
+    });
+}
+
+function treesOnlyIn(one: SideEnvironment | undefined, other: SideEnvironment | undefined): PlacedTree[] {
+  const others = new Map(other?.trees.map(({ path, id }) => [path, id]));
+  return one?.trees.filter(({ path, id }) => others.get(path) !== id) ?? [];
+}
+
+/** A local module's files are the control repo's. */
+function modulePaths(...environments: (SideEnvironment | undefined)[]): Set<string> {
+  const modules = environments.flatMap((environment) => environment?.modules ?? []);
+  return new Set(modules.filter(({ pin }) => pin.type !== 'local').map(({ path }) => path));
+}
+
+function unknownEnvironment(name: string, known: string[]): UsageError {
+  const meant = nearest(name, known);
+  const listed = `${known.slice(0, 20).join(', ')}${known.length > 20 ? ', ...' : '.'}`;
+  return new UsageError(`Neither release has an environment "${name}".`, {
+    advice: meant === undefined ? `They have: ${listed}` : `Did you mean "${meant}"?`,
+  });
+}

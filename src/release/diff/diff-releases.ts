@@ -1,0 +1,76 @@
+import { join } from 'node:path';
+import { readLastBuild } from '../../artifact/last-build.js';
+import { withTemporaryDirectory } from '../../basics/files.js';
+import type { Logger } from '../../basics/log.js';
+import { type FoundRelease, withReleases } from '../../channel/lookup.js';
+import { DEFAULT_CHANNEL } from '../../format/names.js';
+import type { Context } from '../../settings/context.js';
+import { type CompareOptions, compareSides } from './compare.js';
+import { Contents } from './contents.js';
+import { gemSide } from './gem-side.js';
+import type { ComparedRelease, ReleaseDiff } from './result.js';
+import { type Side, type Workspace, emptySide, partedSide } from './side.js';
+
+export interface DiffOptions extends CompareOptions {
+  /** A version's prefix or a channel; the live release of `channel` when absent. */
+  from?: string | undefined;
+  /** The same; the last build when absent. */
+  to?: string | undefined;
+  channel?: string | undefined;
+}
+
+export async function diffReleases(context: Context, options: DiffOptions = {}): Promise<ReleaseDiff> {
+  // A missing build is reported before the store is asked anything.
+  const target = options.to ?? (await readLastBuild(context.settings));
+  return withReleases(context, options.channel ?? DEFAULT_CHANNEL, async (releases) => {
+    const from = await (options.from === undefined ? releases.live() : releases.find(options.from));
+    if (typeof target === 'string')
+      return compareReleases(from, await releases.find(target), options, context.log);
+    const { version } = target.index;
+    const diff = await compareReleases(
+      from,
+      { kind: 'parted', version, artifact: target },
+      options,
+      context.log,
+    );
+    return { ...diff, to: { kind: 'build', version } };
+  });
+}
+
+/** Compares two verified releases. Without `from`, everything is added. */
+export function compareReleases(
+  from: FoundRelease | undefined,
+  to: FoundRelease,
+  options: CompareOptions,
+  log: Logger,
+): Promise<ReleaseDiff> {
+  return withTemporaryDirectory(async (directory) => {
+    const workspace: Workspace = {
+      directory,
+      contents: new Contents(join(directory, 'contents')),
+      trees: new Map(),
+      log,
+    };
+    try {
+      const before = from === undefined ? emptySide() : await openSide(from, options, workspace);
+      const after = await openSide(to, options, workspace);
+      const differences = await compareSides(before, after, options, workspace);
+      return { from: from === undefined ? null : identify(from), to: identify(to), ...differences };
+    } finally {
+      workspace.contents.close();
+    }
+  });
+}
+
+async function openSide(
+  release: FoundRelease,
+  { environments = [] }: CompareOptions,
+  workspace: Workspace,
+): Promise<Side> {
+  if (release.kind === 'parted') return partedSide(release.artifact, workspace);
+  return gemSide(release, (name) => environments.length === 0 || environments.includes(name), workspace);
+}
+
+function identify({ kind, version }: FoundRelease): ComparedRelease {
+  return { kind: kind === 'gem' ? 'gem' : 'release', version };
+}

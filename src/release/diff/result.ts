@@ -1,0 +1,77 @@
+// What `pupistry diff --json` prints. These keys are promised.
+
+export interface ReleaseDiff {
+  /** Null when nothing is published. */
+  from: ComparedRelease | null;
+  to: ComparedRelease;
+  /** Those that differ, by name. */
+  environments: EnvironmentChange[];
+  unchangedEnvironments: string[];
+  changes: ChangeSet[];
+}
+
+export interface ComparedRelease {
+  /** The last build, a published release, or one that the gem published. */
+  kind: 'build' | 'release' | 'gem';
+  version: string;
+}
+
+export type Status = 'added' | 'removed' | 'changed';
+
+export interface EnvironmentChange {
+  name: string;
+  status: Status;
+  fromCommit: string | null;
+  toCommit: string | null;
+  modules: ModuleChange[];
+}
+
+/** Where a module came from. The gem's releases record only some of this. */
+export interface ModulePin {
+  type: string | null;
+  source: string | null;
+  ref: string | null;
+  resolved: string | null;
+}
+
+export interface ModuleChange {
+  name: string;
+  path: string;
+  /** `moved` is to another ref, commit or source; `changed` is other files from the same one. */
+  status: Status | 'moved';
+  from: ModulePin | null;
+  to: ModulePin | null;
+}
+
+/** The changes to one module, or to the control repo's files, and every environment that has exactly these. */
+export interface ChangeSet {
+  /** The module's path; null for the control repo. */
+  module: string | null;
+  environments: string[];
+  files: FileChange[];
+}
+
+/** As git writes them: a file, an executable file, a symlink. */
+export type Mode = '100644' | '100755' | '120000';
+
+export interface FileVersion {
+  mode: Mode;
+  size: number;
+  sha256: string;
+}
+
+/** Why the lines of a file are not compared. */
+export type Omission = 'binary' | 'tooLarge';
+
+export interface FileChange {
+  /** Relative to the environment. */
+  path: string;
+  status: Status;
+  from: FileVersion | null;
+  to: FileVersion | null;
+  insertions: number;
+  deletions: number;
+  omitted: Omission | null;
+  /** The hunks of a unified diff, from the first `@@`. Absent with --stat. */
+  hunks?: string;
+}

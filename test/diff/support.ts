@@ -1,0 +1,57 @@
+import { copyFile } from 'node:fs/promises';
+import { artifactOnDisk } from '../../src/artifact/last-build.js';
+import type { FoundRelease } from '../../src/channel/lookup.js';
+import type { CompareOptions } from '../../src/release/diff/compare.js';
+import { compareReleases } from '../../src/release/diff/diff-releases.js';
+import { formatDiff } from '../../src/release/diff/format-diff.js';
+import { styleFor } from '../../src/release/diff/style.js';
+import {
+  type FixtureEnvironment,
+  type FixtureFiles,
+  makeArtifact,
+  makeGemTarball,
+} from '../support/artifact-fixture.js';
+import { recordingLogger } from '../support/context.js';
+
+export function parted(environments: Record<string, FixtureEnvironment>, options?: { gzipLevel: number }) {
+  const { tarballFile, index } = makeArtifact(environments, options);
+  const onDisk = artifactOnDisk(tarballFile, index);
+  const rootsRead: string[] = [];
+  const readRange: typeof onDisk.readRange = (range) => {
+    const inRange = index.parts.filter(
+      ({ offset }) => offset >= range.offset && offset < range.offset + range.length,
+    );
+    rootsRead.push(...inRange.map(({ root }) => root.replace(/^.*\/|-[0-9a-f]+$/g, '')));
+    return onDisk.readRange(range);
+  };
+  return { kind: 'parted' as const, version: index.version, artifact: { index, readRange }, rootsRead };
+}
+
+export function fromGem(environments: Record<string, FixtureFiles>): FoundRelease {
+  const tarball = makeGemTarball(environments);
+  return { kind: 'gem', version: '0123456789abcdef'.repeat(2), download: (file) => copyFile(tarball, file) };
+}
+
+export async function compared(
+  from: FoundRelease | undefined,
+  to: FoundRelease,
+  options: CompareOptions = {},
+) {
+  const diff = await compareReleases(from, to, options, recordingLogger().log);
+  const show = (stream = {}, env = {}) =>
+    formatDiff(diff, { stat: options.stat ?? false, style: styleFor(stream, env) });
+  const outline = diff.changes.map(({ module, environments, files }) => [
+    module,
+    environments.join(),
+    files.map(({ status, path }) => `${status} ${path}`),
+  ]);
+  return { diff, show, outline, text: show() };
+}
+
+export function comparedFiles(before: FixtureFiles, after: FixtureFiles, options?: CompareOptions) {
+  return compared(
+    parted({ production: { files: before } }),
+    parted({ production: { files: after } }),
+    options,
+  );
+}
