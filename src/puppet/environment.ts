@@ -77,7 +77,7 @@ async function expandEntry(directory: string, entry: string): Promise<string[]> 
   return paths;
 }
 
-function unlessAbsent<T>(operation: Promise<T>): Promise<T | undefined> {
+export function unlessAbsent<T>(operation: Promise<T>): Promise<T | undefined> {
   return operation.catch((error: unknown) => {
     if (['ENOENT', 'ENOTDIR', 'ELOOP'].includes(errorCode(error) ?? '')) return undefined;
     throw error;

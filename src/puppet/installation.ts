@@ -47,7 +47,7 @@ export async function readInstallation(program: string, args: readonly string[])
 }
 
 /** The value of the last `--name VALUE` or `--name=VALUE`. */
-export function argumentValue(args: readonly string[], name: string): string | undefined {
+function argumentValue(args: readonly string[], name: string): string | undefined {
   const position = args.findLastIndex((arg) => arg === `--${name}` || arg.startsWith(`--${name}=`));
   const arg = args[position];
   return arg?.includes('=') === true ? arg.slice(arg.indexOf('=') + 1) : arg && args[position + 1];
@@ -70,5 +70,8 @@ function likelyLayouts(program: string): { confdir: string; codedir: string }[] 
     codedir: at('/usr/local/etc/puppet', '.puppet'),
   };
   if (process.platform === 'freebsd') return [freebsd, upstream];
-  return realpathSync(program).startsWith('/usr/bin/') ? [debian, upstream] : [upstream, debian];
+  const found = findProgram(program, USUAL_PLACES);
+  return found !== undefined && realpathSync(found).startsWith('/usr/bin/')
+    ? [debian, upstream]
+    : [upstream, debian];
 }

@@ -1,0 +1,158 @@
+import { ExitCode, PupistryError, UsageError } from '../basics/errors.js';
+import { formatDuration } from '../basics/units.js';
+import { CHANNEL_NAME, ENVIRONMENT_NAME } from '../format/names.js';
+import type { Outcome, Problem, ResourceCounts } from '../format/node-state.js';
+import { puppetRunner } from '../puppet/run.js';
+import type { PuppetRunner } from '../puppet/runner.js';
+import type { Context } from '../settings/context.js';
+import { openStore } from '../store/open.js';
+import type { Store } from '../store/store.js';
+import { finishRun } from './finish.js';
+import { checkHealthCommand } from './health.js';
+import { homeExists, nodeHome, openHome } from './home.js';
+import { findInstalled } from './installed.js';
+import { describeHolder, readHolder, takeRunLock } from './run-lock.js';
+import { type Run, StoppedError, asProblem, noteProblem } from './run.js';
+import { readState, stateFile } from './state.js';
+import { type Progress, runSteps } from './steps.js';
+
+export type { Outcome, PuppetRunner };
+
+export interface ApplyOptions {
+  noop: boolean;
+  force: boolean;
+  minimal: boolean;
+  environment?: string | undefined;
+  channel?: string | undefined;
+  /** The caller closes a store that it passes. */
+  store?: Store | undefined;
+  runPuppet?: PuppetRunner | undefined;
+  now?: (() => Date) | undefined;
+  /** Once raised, no new step starts, and a running Puppet has agent.daemon_stop_timeout to finish. */
+  stop?: AbortSignal | undefined;
+}
+
+/** What `pupistry apply --json` prints. */
+export interface ApplyResult {
+  /** What became of the installed code. It can be `applied` with a non-zero exit code, when the update failed. */
+  outcome: Outcome;
+  exitCode: ExitCode;
+  /** The release that is installed now, if there is one and it is known. */
+  version: string | null;
+  environment: string;
+  channel: string;
+  /** Null when Puppet did not apply a catalog. */
+  counts: ResourceCounts | null;
+  /** The first few names. */
+  changed: string[];
+  failed: string[];
+  seconds: number;
+  /** The failure that decided the exit code. It has been logged already. */
+  error: string | null;
+  advice: string | null;
+}
+
+type Conclusion = Pick<Progress, 'outcome' | 'record'> & { version: string | null; problems: Problem[] };
+
+/** A refusal may be an attack, so nothing hides it. */
+const WORST_FIRST = [ExitCode.refused, ExitCode.puppetFailed, ExitCode.usage, ExitCode.failed];
+
+/**
+ * One run on this node. Failures of the store, of verification and of Puppet are logged and returned.
+ * It throws for bad options or settings, and when the node's own directory cannot be used.
+ */
+export async function applyOnce(context: Context, options: ApplyOptions): Promise<ApplyResult> {
+  const startedAt = performance.now();
+  const { agent } = context.settings;
+  const { environment = agent.environment, channel = agent.channel } = options;
+  checkTarget({ environment, channel });
+  checkHealthCommand(context.settings);
+  const store = options.store ?? (await openStore(context, 'node'));
+  try {
+    const conclusion = await lockAndRun(context, { ...options, environment, channel, store });
+    const { outcome, record, version } = conclusion;
+    const problem = worstOf(conclusion.problems);
+    return {
+      outcome,
+      exitCode: problem?.exitCode ?? ExitCode.done,
+      version,
+      environment,
+      channel,
+      counts: record?.counts ?? null,
+      changed: record?.changed ?? [],
+      failed: record?.failed ?? [],
+      seconds: Math.round(performance.now() - startedAt) / 1000,
+      error: problem?.message ?? null,
+      advice: problem?.advice ?? null,
+    };
+  } finally {
+    if (options.store === undefined) store.close();
+  }
+}
+
+/** Refuses a name that could not be one, before it comes near a path. */
+export function checkTarget({ environment, channel }: Pick<ApplyOptions, 'environment' | 'channel'>): void {
+  if (environment !== undefined && !ENVIRONMENT_NAME.test(environment)) {
+    throw new UsageError(`"${environment}" cannot be the name of an environment.`, {
+      advice: 'A name holds only letters, digits and underscores: branch feature/a-b is feature_a_b.',
+    });
+  }
+  if (channel !== undefined && !CHANNEL_NAME.test(channel)) {
+    throw new UsageError(`"${channel}" cannot be the name of a channel.`, {
+      advice: 'A name holds only letters, digits, dots, hyphens and underscores.',
+    });
+  }
+}
+
+async function lockAndRun(
+  { settings, log }: Context,
+  options: ApplyOptions & Pick<Run, 'environment' | 'channel' | 'store'>,
+): Promise<Conclusion> {
+  const problems: Problem[] = [];
+  const note = (error: unknown): void => noteProblem({ log, problems }, asProblem(error, log));
+  const early = (outcome: Outcome): Conclusion => ({ outcome, record: null, version: null, problems });
+  let { runPuppet } = options;
+  try {
+    runPuppet ??= puppetRunner(settings);
+  } catch (error) {
+    note(error);
+    // A node that has run before goes on, but only to record and report this.
+    if (!(await homeExists(nodeHome(settings.agent.puppetcode)))) return early('failed');
+  }
+
+  const { stop, now = (): Date => new Date() } = options;
+  const home = await openHome(settings);
+  const lock = await takeRunLock({ settings, log }, home, stop);
+  if (lock === undefined) {
+    const holder = describeHolder(await readHolder(home));
+    note(stop?.aborted ? new StoppedError() : busyError(holder, settings.agent.lock_timeout));
+    return early(stop?.aborted ? 'stopped' : 'busy');
+  }
+  try {
+    const stored = await readState(home);
+    const state = stateFile(home, stored);
+    const run: Run = { ...options, settings, log, home, lock, state, now, stop, problems };
+    const progress = await runSteps(run, stored.condition, runPuppet);
+    const problem = worstOf(problems);
+    await finishRun(run, {
+      ...progress,
+      exitCode: problem?.exitCode ?? 0,
+      error: problem ?? progress.notice,
+    });
+    const version = (await findInstalled(home, state.current, run.environment))?.tree.version ?? null;
+    return { ...progress, version, problems };
+  } finally {
+    await lock.release();
+  }
+}
+
+function busyError(holder: string, waited: number): PupistryError {
+  return new PupistryError(`The lock is still held by ${holder}.`, {
+    advice: `Try again when that run has ended, or raise agent.lock_timeout from ${formatDuration(waited)}.`,
+  });
+}
+
+function worstOf(problems: readonly Problem[]): Problem | undefined {
+  const rank = ({ exitCode }: Problem): number => WORST_FIRST.indexOf(exitCode);
+  return problems.toSorted((one, other) => rank(one) - rank(other))[0];
+}

@@ -1,0 +1,162 @@
+import { mkdir, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { sha256 } from '../basics/digest.js';
+import { ExitCode } from '../basics/errors.js';
+import { formatTime } from '../basics/units.js';
+import { shortId } from '../format/names.js';
+import type { Outcome, RunRecord } from '../format/node-state.js';
+import type { PuppetResult, PuppetRunner } from '../puppet/runner.js';
+import { readPin } from './controls.js';
+import { checkHealth } from './health.js';
+import { type Installed, findFallback, rootOf } from './installed.js';
+import { appendRun } from './run-log.js';
+import { type Run, StoppedError, noteProblem, throwIfStopped } from './run.js';
+import { switchTo } from './switch.js';
+
+export interface Convergence {
+  outcome: Outcome;
+  /** The last run of Puppet, if there was one. */
+  record: RunRecord | null;
+}
+
+interface Attempt {
+  record: RunRecord;
+  failure: string | null;
+}
+
+/** Applies the installed tree unless --minimal finds nothing to do, and rolls back if that fails. */
+export async function converge(
+  run: Run,
+  installed: Installed,
+  runPuppet: PuppetRunner,
+): Promise<Convergence> {
+  const { applied, unsettled } = run.state.current;
+  const isNew = applied?.digest !== installed.tree.digest;
+  if (run.minimal && !run.force && !isNew && !unsettled && applied.inputs === inputsOf(run)) {
+    await run.state.update({ applied: { ...applied, version: installed.tree.version } });
+    return { outcome: 'unchanged', record: null };
+  }
+
+  const { record, failure } = await applyTree(run, installed, runPuppet, { isNew, rollback: false });
+  if (record.result === 'stopped') return { outcome: 'stopped', record };
+  if (failure === null) return { outcome: record.noop ? 'noop' : 'applied', record };
+  const previous = isNew && !record.noop ? await holdAndSwitchBack(run, installed, failure) : undefined;
+  if (previous === undefined) return { outcome: 'failed', record };
+  const second = await applyTree(run, previous, runPuppet, { isNew: false, rollback: true });
+  return { outcome: second.failure === null ? 'rolledBack' : 'failed', record: second.record };
+}
+
+async function applyTree(
+  run: Run,
+  installed: Installed,
+  runPuppet: PuppetRunner,
+  { isNew, rollback }: { isNew: boolean; rollback: boolean },
+): Promise<Attempt> {
+  const { state, log } = run;
+  const { version, environment, digest } = installed.tree;
+  throwIfStopped(run);
+  const started = formatTime(run.now());
+  const startedAt = performance.now();
+  // From here the machine matches no release until Puppet is known to have succeeded, even if we are killed.
+  if (!run.noop) await state.update({ unsettled: true });
+  const puppet = await callPuppet(run, installed, runPuppet);
+  const { result, failure } = await judge(run, installed, puppet, isNew);
+  const record: RunRecord = {
+    started,
+    seconds: Math.round(performance.now() - startedAt) / 1000,
+    version,
+    environment,
+    noop: puppet.noop,
+    result,
+    rollback,
+    counts: puppet.counts,
+    changed: puppet.changed.map((name) => log.redact(name)),
+    failed: puppet.failed.map((name) => log.redact(name)),
+  };
+  if (failure !== null) {
+    const exitCode =
+      result === 'stopped' && puppet.failure === null ? ExitCode.failed : ExitCode.puppetFailed;
+    noteProblem(run, { message: failure, advice: null, exitCode });
+  }
+  const applied = { version, environment, digest, inputs: inputsOf(run), time: formatTime(run.now()) };
+  const settled = failure === null && !puppet.noop ? { applied, unsettled: false, configured: true } : {};
+  await state.update({ lastRun: record, ...settled });
+  await appendRun(run, record);
+  return { record, failure };
+}
+
+async function callPuppet(
+  run: Run,
+  { tree, root }: Installed,
+  runPuppet: PuppetRunner,
+): Promise<PuppetResult> {
+  const { agent } = run.settings;
+  const { version, environment } = tree;
+  // The path is the same on each run, because a manifest may write $settings::confdir into a file.
+  const workDirectory = join(run.home.work, 'puppet');
+  await mkdir(workDirectory, { recursive: true, mode: 0o700 });
+  run.log.info(
+    `Applying ${describeRelease(version)}, environment ${environment}${run.noop ? ' (noop)' : ''}.`,
+  );
+  try {
+    return await runPuppet({
+      environmentPath: root,
+      environment,
+      version,
+      noop: run.noop,
+      facts: { ...agent.facts, pupistry: { version, channel: run.channel, environment } },
+      workDirectory,
+      timeoutSeconds: agent.puppet_timeout,
+      stopTimeoutSeconds: agent.daemon_stop_timeout,
+      stop: run.stop,
+      lock: run.lock,
+      log: run.log,
+    });
+  } finally {
+    // Puppet's report holds values, and with --verbose the contents of files.
+    await rm(workDirectory, { recursive: true, force: true });
+  }
+}
+
+/** A failure that comes with a stop, as when the machine shuts down, is no verdict on the release. */
+async function judge(
+  run: Run,
+  installed: Installed,
+  puppet: PuppetResult,
+  isNew: boolean,
+): Promise<{ result: RunRecord['result']; failure: string | null }> {
+  const stopped = (): boolean => run.stop?.aborted === true;
+  if (puppet.failure !== null) return { result: stopped() ? 'stopped' : 'failed', failure: puppet.failure };
+  if (!isNew || puppet.noop || run.settings.agent.health_command.length === 0) {
+    return { result: 'succeeded', failure: null };
+  }
+  if (stopped()) return { result: 'stopped', failure: new StoppedError().message };
+  const failure = await checkHealth(run, installed);
+  return { result: failure === null ? 'succeeded' : stopped() ? 'stopped' : 'unhealthy', failure };
+}
+
+/** The tree to apply in place of a bad one; undefined when there is to be no rollback. */
+async function holdAndSwitchBack(run: Run, bad: Installed, reason: string): Promise<Installed | undefined> {
+  const { home, state, log } = run;
+  const { version, environment, digest } = bad.tree;
+  if (!run.settings.agent.rollback_on_failure || version === null) return undefined;
+  if ((await readPin(home)) !== null) return undefined;
+  const tree = await findFallback(home, state.current, environment);
+  if (tree === undefined || tree.digest === digest) {
+    log.warn('There is no earlier release on this node to roll back to.');
+    return undefined;
+  }
+  log.warn(`Holding release ${shortId(version)}, and going back to ${describeRelease(tree.version)}.`);
+  await state.update({ held: { version, environment, digest, reason, since: formatTime(run.now()) } });
+  await switchTo(run, tree);
+  return { tree, root: rootOf(home, tree) };
+}
+
+/** A change to any of these can change the catalog, so --minimal must not skip it. */
+function inputsOf({ settings, channel }: Run): string {
+  return sha256(JSON.stringify([settings.agent.facts, settings.agent.puppet_args, channel]));
+}
+
+function describeRelease(version: string | null): string {
+  return version === null ? 'the installed code' : `release ${shortId(version)}`;
+}

@@ -1,0 +1,125 @@
+// The node's results and status as text for people.
+import { printable } from '../basics/printable.js';
+import { formatTable } from '../basics/table.js';
+import { formatDuration } from '../basics/units.js';
+import { shortId } from '../format/names.js';
+import type { Disabled, Outcome, ResourceCounts, RunRecord } from '../format/node-state.js';
+import type { ApplyResult } from './apply.js';
+import { describeHolder } from './run-lock.js';
+import type { NodeStatus, SeenStatus } from './status.js';
+
+const OUTCOMES: Readonly<Record<Outcome, string>> = {
+  applied: 'applied',
+  noop: 'tried with noop',
+  unchanged: 'already applied',
+  disabled: 'not run, because this node is disabled',
+  frozen: 'not run, because the channel is frozen',
+  failed: 'failed',
+  rolledBack: 'applied again, because a newer release failed',
+  stopped: 'stopped',
+  busy: 'not run, because another run holds the lock',
+};
+
+/** The one line that ends `apply`. */
+export function describeResult(result: ApplyResult): string {
+  const { outcome, version, environment, counts, exitCode } = result;
+  const subject =
+    version === null ? `Environment ${environment}` : `Release ${shortId(version)} (${environment})`;
+  const resources = counts === null ? '' : `: ${describeCounts(counts, outcome === 'noop')}`;
+  const stale =
+    exitCode !== 0 && ['applied', 'noop', 'unchanged'].includes(outcome) ? ', but not updated' : '';
+  return `${subject} ${OUTCOMES[outcome]}${stale}${resources}, ${formatDuration(result.seconds)}`;
+}
+
+export function describeStatus(status: NodeStatus, now: Date): string {
+  const { seen, installed, applied, lastCheck, lastRun, lastError, frozen, pinned, held } = status;
+  const when = (time: string): string => `${time} (${ago(time, now)})`;
+  const rows: [string, string | null | undefined][] = [
+    ['Node', `${status.node}, environment ${status.environment}, channel ${status.channel}`],
+    ['Seen', seen ? describeSeen(seen) : 'nothing yet'],
+    ['Installed', installed ? nameOf(installed.version) : 'nothing yet'],
+    [
+      'Applied',
+      applied
+        ? `${nameOf(applied.version)} (${applied.environment}) at ${when(applied.time)}`
+        : 'nothing yet',
+    ],
+    [
+      'Last check',
+      lastCheck && `${when(lastCheck.time)}: ${OUTCOMES[lastCheck.outcome]}, exit code ${lastCheck.exitCode}`,
+    ],
+    ['Last run', lastRun && `${when(lastRun.started)}: ${describeRun(lastRun)}`],
+    ...(lastRun?.failed ?? []).map((name): [string, string] => ['', `failed: ${name}`]),
+    [
+      lastError?.current ? 'Error' : 'Past error',
+      lastError && `${when(lastError.time)}: ${lastError.message}`,
+    ],
+    ['', lastError?.current ? lastError.advice : null],
+    ['Disabled', status.disabled && describeDisabled(status.disabled)],
+    ['Frozen', frozen && `since ${frozen.since}: ${frozen.reason}`],
+    [
+      'Pinned',
+      pinned &&
+        (pinned.version
+          ? `to ${shortId(pinned.version)} by ${pinned.by} since ${pinned.since}`
+          : 'but the record of it is damaged'),
+    ],
+    ['Held', held && `${shortId(held.version)} since ${held.since}: ${held.reason}`],
+    ['Running', status.running && describeHolder(status.running)],
+  ];
+  return formatTable(rows.flatMap(([label, text]) => (text ? [[label, text]] : [])));
+}
+
+export function describeRuns(runs: readonly RunRecord[]): string {
+  if (runs.length === 0) return 'Puppet has not run yet.';
+  return runs
+    .flatMap((run) => [
+      `${run.started}  ${describeRun(run)}`,
+      ...describeNames('failed', run.failed, run.counts?.failed),
+      ...(run.noop
+        ? describeNames('would change', run.changed, run.counts?.pending)
+        : describeNames('changed', run.changed, run.counts?.changed)),
+    ])
+    .join('\n');
+}
+
+export function describeDisabled({ by, since, until, reason }: Disabled): string {
+  return printable(`by ${by} since ${since}${until === null ? '' : ` until ${until}`}: ${reason}`);
+}
+
+function describeSeen({ version, candidate, statement, expires, expired }: SeenStatus): string {
+  return [
+    shortId(version),
+    ...(candidate ? ['the candidate of a rollout'] : []),
+    ...(statement === null ? ['published by the Ruby gem'] : []),
+    ...(expires === null ? [] : [`${expired ? 'EXPIRED' : 'expires'} ${expires}`]),
+  ].join(', ');
+}
+
+function describeRun({ version, environment, noop, rollback, result, counts, seconds }: RunRecord): string {
+  const notes = [environment, ...(noop ? ['noop'] : []), ...(rollback ? ['rollback'] : [])].join(', ');
+  const resources = counts === null ? '' : `, ${describeCounts(counts, noop)}`;
+  return `${nameOf(version)} (${notes}) ${result}${resources}, ${formatDuration(seconds)}`;
+}
+
+function describeCounts({ changed, pending, failed }: ResourceCounts, noop: boolean): string {
+  // A resource with `noop => false` changes even under --noop.
+  const changes = [
+    ...(noop ? [`${pending} would change`] : []),
+    ...(noop && changed === 0 ? [] : [`${changed} changed`]),
+  ];
+  return [...changes, `${failed} failed`].join(', ');
+}
+
+function describeNames(label: string, names: readonly string[], count = 0): string[] {
+  const more = count > names.length ? [`and ${count - names.length} more`] : [];
+  return [...names, ...more].map((name) => `  ${label}: ${printable(name)}`);
+}
+
+function nameOf(version: string | null): string {
+  return version === null ? 'an unknown release' : shortId(version);
+}
+
+function ago(time: string, now: Date): string {
+  return `${formatDuration(Math.max(0, Math.floor((now.getTime() - Date.parse(time)) / 1000)))} ago`;
+}

@@ -1,0 +1,59 @@
+import { asExpectedError } from '../basics/errors.js';
+import { formatTime } from '../basics/units.js';
+import { type LastCheck, type Problem, lastCheckSchema } from '../format/node-state.js';
+import { writeMetrics } from './metrics.js';
+import { pruneParts, pruneTrees, removeLitter } from './prune.js';
+import { readRecordOrNull, writeRecord } from './records.js';
+import type { Run } from './run.js';
+import { readNodeStatus } from './status.js';
+
+export interface Ending extends Pick<LastCheck, 'outcome' | 'exitCode'> {
+  error: Problem | null;
+  /** The store gave an answer that was accepted. */
+  contacted: boolean;
+  /** A download was cut short, and the next run can use what it brought. */
+  keepParts: boolean;
+}
+
+/** Tidies up and tells others how the run went. Nothing here changes its outcome. */
+export async function finishRun(run: Run, ending: Ending): Promise<void> {
+  const { settings } = run;
+  const { metrics_file: metricsFile } = settings.agent;
+  await orWarn(run, 'remove old releases', async () => {
+    await removeLitter(run.home);
+    await pruneTrees(run);
+    if (!ending.keepParts) await pruneParts(run);
+  });
+  await orWarn(run, 'record this check', () => recordCheck(run, ending));
+  if (metricsFile !== null) {
+    await orWarn(run, 'write the metrics', async () =>
+      writeMetrics(metricsFile, await readNodeStatus(settings, run.now())),
+    );
+  }
+}
+
+async function recordCheck(run: Run, { outcome, exitCode, error, contacted }: Ending): Promise<void> {
+  const { home, environment, channel } = run;
+  const previous = await readRecordOrNull(home.lastCheck, lastCheckSchema);
+  const time = formatTime(run.now());
+  const check: Omit<LastCheck, 'format'> = {
+    time,
+    environment,
+    channel,
+    outcome,
+    exitCode,
+    lastContact: contacted ? time : (previous?.lastContact ?? null),
+    lastError: error === null ? (previous?.lastError ?? null) : { ...error, time },
+  };
+  await writeRecord(home.lastCheck, check, { durable: false });
+}
+
+async function orWarn({ log }: Run, what: string, step: () => Promise<unknown>): Promise<void> {
+  try {
+    await step();
+  } catch (error) {
+    const expected = asExpectedError(error);
+    if (expected === undefined) throw error;
+    log.warn(`Cannot ${what}: ${expected.message}`);
+  }
+}

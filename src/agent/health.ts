@@ -1,0 +1,43 @@
+import { join } from 'node:path';
+import { UsageError } from '../basics/errors.js';
+import { findProgram } from '../basics/program.js';
+import type { Settings } from '../settings/schema.js';
+import type { Installed } from './installed.js';
+import type { Run } from './run.js';
+
+const NOT_RUNNABLE = [126, 127];
+
+/** A command line written as one string would fail every release, and roll each one back. */
+export function checkHealthCommand({ agent, file }: Settings): void {
+  const [program = '', ...args] = agent.health_command;
+  if (args.length > 0 || !/\s/.test(program) || findProgram(program) !== undefined) return;
+  throw new UsageError(`${file}: agent.health_command is not run by a shell, so its words must be a list.`, {
+    advice: 'Write it as [curl, -fsS, "http://localhost/"], or as [sh, -c, "..."].',
+  });
+}
+
+/** What is wrong, as a sentence; null when the command passes or there is none. */
+export async function checkHealth(run: Run, { tree, root }: Installed): Promise<string | null> {
+  const { agent } = run.settings;
+  if (agent.health_command.length === 0) return null;
+  const { supervise } = await import('../puppet/supervise.js');
+  run.log.info('Running the health command.');
+  const { exitCode, cutShort } = await supervise({
+    command: agent.health_command,
+    cwd: join(root, tree.environment),
+    env: {
+      PUPISTRY_VERSION: tree.version ?? '',
+      PUPISTRY_ENVIRONMENT: tree.environment,
+      PUPISTRY_CHANNEL: run.channel,
+    },
+    workDirectory: run.home.work,
+    timeoutSeconds: agent.health_timeout,
+    stopTimeoutSeconds: agent.daemon_stop_timeout,
+    stop: run.stop,
+    lock: run.lock,
+    log: run.log,
+  });
+  if (cutShort !== null) return `The health command ${cutShort}.`;
+  if (NOT_RUNNABLE.includes(exitCode)) return `The health command could not be run (exit code ${exitCode}).`;
+  return exitCode === 0 ? null : `The health command failed with exit code ${exitCode}.`;
+}

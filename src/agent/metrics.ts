@@ -1,0 +1,69 @@
+import { chmod, mkdir } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { writeFileAtomic } from '../basics/files.js';
+import type { NodeStatus } from './status.js';
+
+type Sample = [labels: Record<string, string>, value: number | boolean | null | undefined];
+
+/** Whole or absent, as node_exporter's textfile collector needs. */
+export async function writeMetrics(file: string, status: NodeStatus): Promise<void> {
+  await mkdir(dirname(file), { recursive: true, mode: 0o755 });
+  await writeFileAtomic(file, formatMetrics(status), { mode: 0o644, durable: false });
+  // A service's umask must not hide it from the exporter.
+  await chmod(file, 0o644);
+}
+
+/** Prometheus's text format. A value that is not known yet is left out. */
+export function formatMetrics(status: NodeStatus): string {
+  const { seen, installed, applied, lastCheck, lastRun, channel, environment } = status;
+  const releases = Object.entries({ seen, installed, applied }).flatMap(([state, release]): Sample[] =>
+    release?.version ? [[{ state, version: release.version, channel, environment }, 1]] : [],
+  );
+  const resources = Object.entries(lastRun?.counts ?? {}).map(([state, count]): Sample => [{ state }, count]);
+  const one = (value: Sample[1]): Sample[] => [[{}, value]];
+  const time = (text: string | null | undefined): Sample[] => one(text ? Date.parse(text) / 1000 : null);
+  return [
+    gauge('release_info', 'The releases that were last seen, installed and applied.', releases),
+    gauge(
+      'up_to_date',
+      'The release last seen has been applied.',
+      one(seen && seen.version === applied?.version),
+    ),
+    gauge('last_check_timestamp_seconds', 'When the last check ended.', time(lastCheck?.time)),
+    gauge('last_check_exit_code', 'The exit code of the last check.', one(lastCheck?.exitCode)),
+    gauge(
+      'last_contact_timestamp_seconds',
+      'When the store last gave an accepted answer.',
+      time(status.lastContact),
+    ),
+    gauge('last_run_timestamp_seconds', 'When Puppet last started.', time(lastRun?.started)),
+    gauge('last_run_duration_seconds', 'How long the last Puppet run took.', one(lastRun?.seconds)),
+    gauge(
+      'last_run_success',
+      'The last Puppet run succeeded.',
+      one(lastRun && lastRun.result === 'succeeded'),
+    ),
+    gauge('last_run_resources', 'Resources in the last Puppet run.', resources),
+    gauge('last_success_timestamp_seconds', 'When a release was last applied.', time(applied?.time)),
+    gauge('statement_expiry_timestamp_seconds', "When the channel's statement expires.", time(seen?.expires)),
+    gauge('disabled', 'An operator disabled this node.', one(status.disabled !== null)),
+    gauge('frozen', 'The channel is frozen.', one(status.frozen !== null)),
+    gauge('pinned', 'An operator pinned this node to a release.', one(status.pinned !== null)),
+    gauge('held', 'A release failed here and was rolled back.', one(status.held !== null)),
+  ].join('');
+}
+
+function gauge(shortName: string, help: string, samples: readonly Sample[]): string {
+  const name = `pupistry_${shortName}`;
+  const lines = samples.flatMap(([labels, value]) =>
+    value === null || value === undefined ? [] : [`${name}${formatLabels(labels)} ${Number(value)}\n`],
+  );
+  return lines.length === 0 ? '' : `# HELP ${name} ${help}\n# TYPE ${name} gauge\n${lines.join('')}`;
+}
+
+function formatLabels(labels: Record<string, string>): string {
+  const pairs = Object.entries(labels).map(
+    ([name, value]) => `${name}="${value.replace(/["\\]/g, '\\$&').replaceAll('\n', '\\n')}"`,
+  );
+  return pairs.length === 0 ? '' : `{${pairs.join(',')}}`;
+}

@@ -1,0 +1,42 @@
+import { RefusedError } from '../basics/errors.js';
+import { pollChannel } from '../channel/poll.js';
+import { releaseFor } from '../format/rollout.js';
+import type { Offer } from './choose.js';
+import type { Run } from './run.js';
+
+/** Polls the channel, and remembers what it accepted before anything is installed from it. */
+export async function readChannel(run: Run): Promise<Offer> {
+  const { settings, state, channel } = run;
+  const { trust, cached } = state.current;
+  const poll = await pollChannel(run, run.store, {
+    channel,
+    memory: trust,
+    now: run.now(),
+    cached: cached?.channel === channel ? { etag: cached.etag, content: cached.content } : null,
+  });
+  if (poll.kind === 'gem') {
+    const seen = { channel, version: poll.version, candidate: false, statement: null };
+    await state.update({ trust: poll.memory, cached: null, seen });
+    return poll;
+  }
+
+  const { statement, digest, signer, expired } = poll.accepted;
+  const { sequence, published, expires, freeze } = statement;
+  const release = releaseFor(statement, { name: settings.agent.node_name, facts: settings.agent.facts });
+  await state.update({
+    trust: poll.memory,
+    cached: { channel, ...poll.cached },
+    seen: {
+      channel,
+      version: release.version,
+      candidate: release !== statement.stable,
+      statement: { digest, sequence, signer, published, expires, freeze },
+    },
+  });
+  if (expired) {
+    throw new RefusedError(`Channel ${channel} expired at ${expires}, so nothing is installed from it.`, {
+      advice: 'Check this node\'s clock, or run "pupistry renew" on a workstation.',
+    });
+  }
+  return { kind: 'statement', version: release.version, release };
+}

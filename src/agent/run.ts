@@ -1,0 +1,64 @@
+import { PupistryError, asExpectedError } from '../basics/errors.js';
+import type { Logger } from '../basics/log.js';
+import type { Problem } from '../format/node-state.js';
+import type { Context } from '../settings/context.js';
+import type { Store } from '../store/store.js';
+import type { NodeHome } from './home.js';
+import type { RunLock } from './run-lock.js';
+import type { StateFile } from './state.js';
+
+/** What the steps of one `apply` share. It exists only while the lock is held. */
+export interface Run extends Context {
+  home: NodeHome;
+  lock: RunLock;
+  state: StateFile;
+  store: Store;
+  environment: string;
+  channel: string;
+  noop: boolean;
+  force: boolean;
+  minimal: boolean;
+  now: () => Date;
+  stop: AbortSignal | undefined;
+  /** What has gone wrong so far, in order. */
+  problems: Problem[];
+}
+
+export class StoppedError extends PupistryError {
+  constructor() {
+    super('Pupistry was told to stop before the run was complete.');
+  }
+}
+
+export function throwIfStopped({ stop }: Pick<Run, 'stop'>): void {
+  if (stop?.aborted === true) throw new StoppedError();
+}
+
+/** An expected error in the form that is stored. A bug is thrown on. */
+export function asProblem(error: unknown, log: Logger): Problem {
+  const expected = asExpectedError(error);
+  if (expected === undefined) throw error;
+  const { message, advice, exitCode } = expected;
+  return {
+    message: log.redact(message),
+    advice: advice === undefined ? null : log.redact(advice),
+    exitCode: exitCode === 0 ? 1 : exitCode,
+  };
+}
+
+export function noteProblem({ log, problems }: Pick<Run, 'log' | 'problems'>, problem: Problem): void {
+  log.error(problem.message);
+  if (problem.advice !== null) log.info(`  ${problem.advice}`);
+  problems.push(problem);
+}
+
+/** Runs a step whose failure must not end the run. Undefined when it failed. */
+export async function attempt<T>(run: Run, step: () => Promise<T>): Promise<T | undefined> {
+  try {
+    return await step();
+  } catch (error) {
+    if (error instanceof StoppedError) throw error;
+    noteProblem(run, asProblem(error, run.log));
+    return undefined;
+  }
+}

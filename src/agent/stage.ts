@@ -1,0 +1,73 @@
+import { randomBytes } from 'node:crypto';
+import { lstat, mkdir, open, readdir, rename } from 'node:fs/promises';
+import { join } from 'node:path';
+import pLimit from 'p-limit';
+import { PupistryError } from '../basics/errors.js';
+import { syncDirectory, unlessMissing, withTemporaryDirectory } from '../basics/files.js';
+import { shortId } from '../format/names.js';
+import type { Tree } from '../format/node-state.js';
+import { findEnvironmentFault } from '../puppet/environment-faults.js';
+import { type Run, throwIfStopped } from './run.js';
+
+/** File systems merge the syncs that wait together. */
+const PARALLEL_SYNCS = 16;
+
+/** A sound release that this node cannot run. Fetching it again would change nothing. */
+export class UnusableReleaseError extends PupistryError {}
+
+export type NewTree = Omit<Tree, 'directory' | 'inherited' | 'version'> & { version: string };
+
+/** Has `unpack` make the environment's directory, checks it, and puts it safely on disk in releases/. */
+export function stageTree(
+  run: Run,
+  tree: NewTree,
+  unpack: (destination: string) => Promise<void>,
+): Promise<Tree> {
+  const { home, environment } = run;
+  return withTemporaryDirectory(async (work) => {
+    const root = join(work, 'release');
+    await mkdir(root, 0o755);
+    await unpack(join(root, environment));
+    await refuseIfUnusable(run, tree.version, join(root, environment));
+    throwIfStopped(run);
+    await syncTree(root);
+    await mkdir(home.releases, { recursive: true, mode: 0o755 });
+    // The name is taken when an edited tree is being replaced.
+    const taken = (await unlessMissing(lstat(join(home.releases, tree.digest)))) !== undefined;
+    const directory = taken ? `${tree.digest}-${randomBytes(4).toString('hex')}` : tree.digest;
+    await rename(root, join(home.releases, directory));
+    await syncDirectory(home.releases);
+    return { ...tree, directory, inherited: false };
+  }, home.work);
+}
+
+async function refuseIfUnusable(run: Run, version: string, directory: string): Promise<void> {
+  const fault = await findEnvironmentFault(run.settings, directory);
+  if (fault === undefined) return;
+  throw new UnusableReleaseError(
+    `Will not install release ${shortId(version)}: environment ${run.environment} ${fault.reason}.`,
+    { advice: fault.advice },
+  );
+}
+
+/** Without this, a power cut could leave the link pointing at files that are empty. */
+async function syncTree(root: string): Promise<void> {
+  const files: string[] = [];
+  const directories = [root];
+  for (const directory of directories) {
+    for (const entry of await readdir(directory, { withFileTypes: true })) {
+      if (entry.isDirectory()) directories.push(join(directory, entry.name));
+      else if (entry.isFile()) files.push(join(directory, entry.name));
+    }
+  }
+  const limit = pLimit(PARALLEL_SYNCS);
+  await Promise.all([
+    ...files.map((file) => limit(syncFile, file)),
+    ...directories.map((directory) => limit(syncDirectory, directory)),
+  ]).finally(() => limit.clearQueue());
+}
+
+async function syncFile(file: string): Promise<void> {
+  const handle = await open(file, 'r');
+  await handle.sync().finally(() => handle.close());
+}

@@ -1,0 +1,101 @@
+import { ExitCode, PupistryError, errorCode } from '../basics/errors.js';
+import { shortId } from '../format/names.js';
+import type { Problem } from '../format/node-state.js';
+import type { PuppetRunner } from '../puppet/runner.js';
+import { readDisabled, readPin } from './controls.js';
+import { type Convergence, converge } from './converge.js';
+import { findInstalled } from './installed.js';
+import { removeLitter } from './prune.js';
+import { readChannel } from './read-channel.js';
+import { LOST_STATE_WARNING, recover } from './recover.js';
+import { type Run, StoppedError, asProblem, attempt, noteProblem, throwIfStopped } from './run.js';
+import type { StoredState } from './state.js';
+import { decide } from './update.js';
+
+export interface Progress extends Convergence {
+  contacted: boolean;
+  keepParts: boolean;
+  /** Worth keeping as the last error, though the run goes on and may succeed. */
+  notice: Problem | null;
+}
+
+/** Recover, poll, choose, install, apply. Whatever fails before the last step, the installed code is applied. */
+export async function runSteps(
+  run: Run,
+  condition: StoredState['condition'],
+  runPuppet: PuppetRunner | undefined,
+): Promise<Progress> {
+  const progress: Progress = {
+    outcome: 'failed',
+    record: null,
+    contacted: false,
+    keepParts: true,
+    notice: null,
+  };
+  try {
+    await removeLitter(run.home);
+    if (await attempt(run, () => recover(run, condition))) {
+      progress.notice = { message: LOST_STATE_WARNING, advice: null, exitCode: ExitCode.failed };
+    }
+    if (runPuppet === undefined) return progress;
+    const halt = await update(run, progress);
+    return { ...progress, ...(await applyInstalled(run, halt, runPuppet)) };
+  } catch (error) {
+    noteProblem(run, asProblem(error, run.log));
+    return { ...progress, outcome: error instanceof StoppedError ? 'stopped' : 'failed' };
+  }
+}
+
+/** Returns why Puppet must not run, if it must not. */
+async function update(run: Run, progress: Progress): Promise<'disabled' | 'frozen' | null> {
+  throwIfStopped(run);
+  const offer = (await attempt(run, () => readChannel(run))) ?? null;
+  progress.contacted = offer !== null;
+  throwIfStopped(run);
+  const decision = await decide(run, offer);
+  await attempt(run, async () => {
+    await decision.install().catch((error: unknown) => {
+      if (['ENOSPC', 'EDQUOT'].includes(errorCode(error) ?? '')) progress.keepParts = false;
+      throw error;
+    });
+    progress.keepParts = offer === null;
+  });
+  return decision.halt;
+}
+
+async function applyInstalled(
+  run: Run,
+  halt: 'disabled' | 'frozen' | null,
+  runPuppet: PuppetRunner,
+): Promise<Convergence> {
+  const { home, state, environment, log } = run;
+  // Read again, because a download can take minutes.
+  const disabled = await readDisabled(home, run.now());
+  if (disabled !== null || halt === 'disabled') {
+    if (disabled !== null) log.info(`This node was disabled by ${disabled.by}: ${disabled.reason}`);
+    return { outcome: 'disabled', record: null };
+  }
+  if (halt === 'frozen') {
+    const { seen } = state.current;
+    log.info(`Channel ${seen?.channel} is frozen: ${seen?.statement?.freeze?.reason}`);
+    return { outcome: 'frozen', record: null };
+  }
+  const installed = await findInstalled(home, state.current, environment);
+  if (installed === undefined) {
+    if (run.problems.length > 0) return { outcome: 'failed', record: null };
+    throw new PupistryError(`Environment ${environment} is not installed.`, {
+      advice: 'Run "pupistry apply --force" to install it again.',
+    });
+  }
+  await explainIfBehind(run);
+  return converge(run, installed, runPuppet);
+}
+
+async function explainIfBehind({ home, state, environment, log, minimal }: Run): Promise<void> {
+  const { held } = state.current;
+  const pin = await readPin(home);
+  // A daemon that polls every minute would say it every minute.
+  const say = (message: string): void => (minimal ? log.debug(message) : log.warn(message));
+  if (pin !== null && pin !== 'damaged') say(`This node is pinned to release ${shortId(pin.version)}.`);
+  else if (held?.environment === environment) say(`Release ${shortId(held.version)} is held. ${held.reason}`);
+}

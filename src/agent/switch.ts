@@ -1,0 +1,74 @@
+import { lstat, mkdir, readdir, rename, rm, rmdir, symlink } from 'node:fs/promises';
+import { join } from 'node:path';
+import { PupistryError } from '../basics/errors.js';
+import { syncDirectory, temporaryNameFor, unlessMissing } from '../basics/files.js';
+import type { Tree } from '../format/node-state.js';
+import { collectGemLeftovers, findGemTree } from './gem-tree.js';
+import { isOnDisk, linkTarget, linkedDirectory, rootOf } from './installed.js';
+import type { Run } from './run.js';
+
+type Occupant = { kind: 'nothing' | 'link' | 'empty' } | { kind: 'gem'; tree: Tree };
+
+/** What is at the environment's path. Throws unless Pupistry may replace it. */
+export async function findOccupant({ home, environment }: Run): Promise<Occupant> {
+  const path = join(home.puppetcode, environment);
+  const status = await unlessMissing(lstat(path));
+  if (status === undefined) return { kind: 'nothing' };
+  if ((await linkedDirectory(home, environment)) !== undefined) return { kind: 'link' };
+  // Puppet makes an empty `production` whenever it finds none.
+  if (status.isDirectory() && (await readdir(path)).length === 0) return { kind: 'empty' };
+  const tree = await findGemTree(home, environment);
+  if (tree !== undefined) return { kind: 'gem', tree };
+  throw new PupistryError(`${path} is in the way, and neither Pupistry nor the gem installed it.`, {
+    advice: "Move it elsewhere (Puppet's own package makes a sample production), or change agent.puppetcode.",
+  });
+}
+
+/** Makes a whole, synced tree the installed one, by one rename. */
+export async function switchTo(run: Run, tree: Tree): Promise<void> {
+  const { home, environment } = run;
+  const occupant = await findOccupant(run);
+  await recordTree(run, tree);
+  if ((await linkedDirectory(home, environment)) === tree.directory) return;
+
+  const path = join(home.puppetcode, environment);
+  const link = temporaryNameFor(path);
+  await symlink(linkTarget(tree), link);
+  if (occupant.kind === 'empty') await rmdir(path);
+  // A link cannot replace a directory. After a kill between the two renames, `restoreLink` does the second.
+  if (occupant.kind === 'gem') await inherit(run, occupant.tree);
+  await rename(link, path);
+  await syncDirectory(home.puppetcode);
+  await finishTakeover(run);
+}
+
+/** Links the newest tree again when the environment has no link. */
+export async function restoreLink(run: Run): Promise<void> {
+  const { home, environment, state } = run;
+  if ((await unlessMissing(lstat(join(home.puppetcode, environment)))) !== undefined) return;
+  for (const tree of state.current.trees) {
+    if (tree.environment === environment && (await isOnDisk(home, tree))) return switchTo(run, tree);
+  }
+}
+
+export async function finishTakeover({ home, environment, state }: Run): Promise<void> {
+  const inherited = state.current.trees.find((tree) => tree.inherited && tree.environment === environment);
+  if (inherited === undefined || (await linkedDirectory(home, environment)) === undefined) return;
+  if (await isOnDisk(home, inherited)) await collectGemLeftovers(home, inherited);
+}
+
+/** Moves the gem's directory in among the releases, where a rollback can find it. */
+async function inherit({ home, environment, state, log }: Run, tree: Tree): Promise<void> {
+  const root = rootOf(home, tree);
+  await rm(root, { recursive: true, force: true });
+  await mkdir(root, { recursive: true });
+  const others = state.current.trees.filter(({ directory }) => directory !== tree.directory);
+  await state.update({ trees: others.toSpliced(1, 0, tree) });
+  await rename(join(home.puppetcode, environment), join(root, environment));
+  log.info(`Took over ${join(home.puppetcode, environment)} from the Ruby gem.`);
+}
+
+function recordTree({ state }: Run, tree: Tree): Promise<void> {
+  const others = state.current.trees.filter(({ directory }) => directory !== tree.directory);
+  return state.update({ trees: [tree, ...others] });
+}

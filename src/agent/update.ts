@@ -1,0 +1,120 @@
+import { PupistryError } from '../basics/errors.js';
+import { shortId } from '../format/names.js';
+import type { Held, Pin, Tree } from '../format/node-state.js';
+import { type Offer, chooseRelease } from './choose.js';
+import { damagedPinError, readDisabled, readPin } from './controls.js';
+import { findInstalled, isOnDisk } from './installed.js';
+import { type Run, asProblem, noteProblem, throwIfStopped } from './run.js';
+import { UnusableReleaseError } from './stage.js';
+import { findOccupant, switchTo } from './switch.js';
+
+export type Halt = 'disabled' | 'frozen';
+
+export interface Decision {
+  /** Why Puppet must not run, if it must not. */
+  halt: Halt | null;
+  /** Brings the installed tree in line with the choice. */
+  install(): Promise<void>;
+}
+
+export async function decide(run: Run, offer: Offer | null): Promise<Decision> {
+  const { home, state } = run;
+  const pinFile = await readPin(home);
+  if (pinFile === 'damaged') noteProblem(run, asProblem(damagedPinError(home), run.log));
+  const pin = pinFile === 'damaged' ? null : pinFile;
+  const choice = chooseRelease({
+    disabled: (await readDisabled(home, run.now())) !== null,
+    frozen: Boolean(state.current.seen?.statement?.freeze),
+    configured: state.current.configured,
+    pin,
+    offer: pinFile === 'damaged' ? null : offer,
+    held: holdInForce(run),
+  });
+  return {
+    halt: choice.action === 'halt' ? choice.reason : null,
+    async install(): Promise<void> {
+      if (choice.action === 'fetch') await fetchAndInstall(run, choice.offer, pin);
+      if (choice.action === 'recall') await recall(run, choice.version);
+    },
+  };
+}
+
+/** `--force` tries a held release again. With `--noop` it does not, since that would lift the hold unproven. */
+function holdInForce({ state, environment, force, noop }: Run): Held | null {
+  const { held } = state.current;
+  return held?.environment === environment && !(force && !noop) ? held : null;
+}
+
+async function fetchAndInstall(run: Run, offer: Offer, pin: Pin | null): Promise<void> {
+  const { state, environment } = run;
+  const { version } = offer;
+  const installed = (await findInstalled(run.home, state.current, environment))?.tree;
+  if (!run.force && installed?.version === version && !installed.inherited) {
+    return endHold(run, installed, pin);
+  }
+  const { unusable } = state.current;
+  if (!run.force && unusable?.version === version && unusable.environment === environment) {
+    return noteProblem(run, unusable.problem);
+  }
+  await findOccupant(run);
+  try {
+    await installFrom(run, offer, installed, pin);
+  } catch (error) {
+    if (error instanceof UnusableReleaseError) {
+      await state.update({ unusable: { version, environment, problem: asProblem(error, run.log) } });
+    }
+    throw error;
+  }
+}
+
+async function installFrom(
+  run: Run,
+  offer: Offer,
+  installed: Tree | undefined,
+  pin: Pin | null,
+): Promise<void> {
+  const { state, environment, log } = run;
+  const { version } = offer;
+  const { planInstall } = await import('./install.js');
+  const plan = await planInstall(run, offer);
+  const held = pin === null ? holdInForce(run) : null;
+  // Publishing another environment leaves this one's code as bad as it was.
+  if (held?.digest === plan.tree.digest) return state.update({ held: { ...held, version } });
+
+  const same = installed?.digest === plan.tree.digest;
+  const tree = same && !run.force ? { ...installed, ...plan.tree } : await plan.obtain();
+  throwIfStopped(run);
+  await switchTo(run, tree);
+  await state.update({ unusable: null });
+  await endHold(run, tree, pin);
+  if (tree.directory !== installed?.directory) log.info(`Installed release ${shortId(version)}.`);
+  else if (version !== installed.version) {
+    log.info(`Release ${shortId(version)} changes nothing in environment ${environment}.`);
+  }
+}
+
+async function recall(run: Run, version: string): Promise<void> {
+  const { home, state, environment } = run;
+  if ((await findInstalled(home, state.current, environment))?.tree.version === version) return;
+  const tree = state.current.trees.find(
+    (kept) => kept.version === version && kept.environment === environment,
+  );
+  if (tree === undefined || !(await isOnDisk(home, tree))) {
+    throw new PupistryError(
+      `The pinned release ${shortId(version)} is not on this node, and cannot be fetched.`,
+      {
+        advice: 'Pin another release, or run "pupistry unpin".',
+      },
+    );
+  }
+  await switchTo(run, tree);
+  await endHold(run, tree, { version });
+  run.log.info(`Installed release ${shortId(version)}.`);
+}
+
+/** A pin on some other release says nothing about the held one. */
+async function endHold({ state }: Run, installed: Tree, pin: Pick<Pin, 'version'> | null): Promise<void> {
+  const { held } = state.current;
+  if (held?.environment !== installed.environment) return;
+  if (pin === null || installed.digest === held.digest) await state.update({ held: null });
+}
