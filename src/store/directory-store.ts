@@ -1,21 +1,13 @@
-import { createReadStream, fchmod } from 'node:fs';
-import { lstat, mkdir, open, readdir, rename, rm, stat, unlink, writeFile } from 'node:fs/promises';
+import { createReadStream } from 'node:fs';
+import { lstat, readdir, stat, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { promisify } from 'node:util';
 import { PupistryError, asExpectedError, errorCode } from '../basics/errors.js';
-import { type FileContent, TEMPORARY_MARK, syncDirectory, temporaryNameFor } from '../basics/files.js';
-import { waitForLock } from '../basics/lock.js';
+import { type FileContent, TEMPORARY_MARK } from '../basics/files.js';
 import { formatDuration } from '../basics/units.js';
 import type { StoreRole } from './access.js';
-import {
-  checkKey,
-  checkKeyPrefix,
-  isValidKey,
-  missingObject,
-  oversizedObject,
-  writeConflict,
-} from './contract.js';
+import { checkKey, checkKeyPrefix, isValidKey, missingObject, oversizedObject } from './contract.js';
 import { CHUNK_BYTES, etagOf, openObject, readAt, unlessAbsent, withObject } from './directory-files.js';
+import { LOCK_NAME, putFile, removeAbandonedFiles } from './directory-write.js';
 import {
   AccessDeniedError,
   type ByteRange,
@@ -25,8 +17,6 @@ import {
   type WriteCondition,
 } from './store.js';
 import { type StoreTiming, within } from './timing.js';
-
-const LOCK_NAME = '.pupistry-lock';
 
 /** Objects are files below one directory, which may be shared over the network. */
 export class DirectoryStore implements Store {
@@ -81,7 +71,7 @@ export class DirectoryStore implements Store {
   }
 
   async write(key: string, bytes: Uint8Array, condition?: WriteCondition): Promise<{ etag: string }> {
-    return { etag: await explained('write', this.pathOf(key), this.put(key, bytes, condition)) };
+    return { etag: await this.put(key, bytes, condition) };
   }
 
   async upload(key: string, file: string, options: Parameters<Store['upload']>[2] = {}): Promise<void> {
@@ -91,7 +81,8 @@ export class DirectoryStore implements Store {
         options.onProgress?.((chunk as Buffer).length);
       }
     }
-    await explained('write', this.pathOf(key), this.put(key, content(), options.condition));
+    await removeAbandonedFiles(dirname(await this.pathToChange(key)));
+    await this.put(key, content(), options.condition);
   }
 
   async *list(keyPrefix: string): AsyncIterable<ObjectInfo> {
@@ -105,9 +96,7 @@ export class DirectoryStore implements Store {
   }
 
   async remove(key: string): Promise<void> {
-    const path = this.pathOf(key);
-    await this.timed(path, this.checkRoot());
-    await this.timed(path, this.refuseLinkedFolders(key));
+    const path = await this.pathToChange(key);
     await explained('remove', path, unlessAbsent(unlink(path)));
   }
 
@@ -116,6 +105,13 @@ export class DirectoryStore implements Store {
   private pathOf(key: string): string {
     checkKey(key);
     return join(this.location, key);
+  }
+
+  private async pathToChange(key: string): Promise<string> {
+    const path = this.pathOf(key);
+    await this.timed(path, this.checkRoot());
+    await this.timed(path, this.refuseLinkedFolders(key));
+    return path;
   }
 
   /** A share whose server has gone blocks for ever. The call cannot be cancelled, but we need not wait. */
@@ -170,44 +166,9 @@ export class DirectoryStore implements Store {
   }
 
   private async put(key: string, content: FileContent, condition?: WriteCondition): Promise<string> {
-    const path = this.pathOf(key);
-    await this.timed(path, this.checkRoot());
-    await this.timed(path, this.refuseLinkedFolders(key));
-    await mkdir(dirname(path), { recursive: true });
-    const temporary = temporaryNameFor(path);
-    const handle = await open(temporary, 'wx+', 0o666);
-    try {
-      await writeFile(handle, content);
-      await handle.sync();
-      await (condition ? this.renameIf(condition, temporary, path) : rename(temporary, path));
-      await syncDirectory(dirname(path));
-      const stats = await handle.stat({ bigint: true });
-      return await etagOf({ handle, stats, size: Number(stats.size) });
-    } finally {
-      await handle.close();
-      await rm(temporary, { force: true });
-    }
-  }
-
-  private async renameIf(condition: WriteCondition, temporary: string, path: string): Promise<void> {
-    const lockFile = join(dirname(path), LOCK_NAME);
-    // Open to those who may write to the folder, whatever the umask, and to no mere reader.
-    const writers = (await stat(dirname(path))).mode & 0o222;
-    const mode = 0o600 | writers | (writers << 1);
-    const lock = await waitForLock(lockFile, { mode, timeoutSeconds: this.timing.lockSeconds });
-    if (lock === undefined) {
-      throw new PupistryError(`Cannot write ${path}: another process keeps ${lockFile} locked.`, {
-        advice: 'Wait for the other push to end, or stop it. The lock goes when its holder does.',
-      });
-    }
-    try {
-      await promisify(fchmod)(lock.descriptor, mode).catch(() => undefined); // Only its owner may.
-      const etag = await withObject(path, etagOf);
-      if (etag !== ('ifMatch' in condition ? condition.ifMatch : undefined)) throw writeConflict(path);
-      await rename(temporary, path);
-    } finally {
-      await lock.release();
-    }
+    const path = await this.pathToChange(key);
+    const { lockSeconds } = this.timing;
+    return explained('write', path, putFile(path, content, { condition, lockSeconds }));
   }
 }
 

@@ -24,7 +24,7 @@ interface SdkError {
 
 const PERMISSIONS = {
   read: 's3:GetObject, and s3:ListBucket (without which AWS also refuses a key that is merely missing)',
-  write: 's3:PutObject',
+  write: 's3:PutObject, and s3:GetObject for a conditional write',
   list: 's3:ListBucket',
   remove: 's3:DeleteObject',
 };

@@ -1,5 +1,14 @@
 import { execFileSync } from 'node:child_process';
-import { chmodSync, existsSync, mkdirSync, readFileSync, readdirSync, statSync, symlinkSync } from 'node:fs';
+import {
+  chmodSync,
+  existsSync,
+  mkdirSync,
+  readFileSync,
+  readdirSync,
+  statSync,
+  symlinkSync,
+  utimesSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { temporaryNameFor } from '../../src/basics/files.js';
@@ -73,6 +82,15 @@ test('what a killed writer left is not listed', async () => {
   const root = scratch();
   writeFiles(root, { [temporaryNameFor('a/key')]: 'half', 'a/key': 'whole' });
   expect(await all((await storeFor(at(root))).list(''))).toMatchObject([{ key: 'a/key' }]);
+});
+
+test('an upload clears what a killed writer left a day ago, and nothing else', async () => {
+  const root = scratch();
+  const [old, recent] = [temporaryNameFor('big'), temporaryNameFor('big')];
+  writeFiles(root, { [old]: '', [recent]: '', other: '' });
+  for (const name of [old, 'other']) utimesSync(join(root, name), 0, 0);
+  await (await storeFor(at(root))).upload('big', join(root, 'other'));
+  expect(readdirSync(root).sort()).toEqual([recent, 'big', 'other']);
 });
 
 test('the etag notices a file edited in place within one tick', async () => {

@@ -1,0 +1,68 @@
+import { fchmod } from 'node:fs';
+import { lstat, mkdir, open, readdir, rename, rm, stat, unlink, writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { promisify } from 'node:util';
+import { PupistryError } from '../basics/errors.js';
+import { type FileContent, TEMPORARY_MARK, syncDirectory, temporaryNameFor } from '../basics/files.js';
+import { type Lock, waitForLock } from '../basics/lock.js';
+import { writeConflict } from './contract.js';
+import { etagOf, withObject } from './directory-files.js';
+import type { WriteCondition } from './store.js';
+
+export const LOCK_NAME = '.pupistry-lock';
+const ABANDONED_AFTER_MS = 24 * 3600 * 1000;
+
+/** Like writeFileAtomic, but with a condition checked just before the rename. Returns the etag. */
+export async function putFile(
+  path: string,
+  content: FileContent,
+  { condition, lockSeconds }: { condition: WriteCondition | undefined; lockSeconds: number },
+): Promise<string> {
+  await mkdir(dirname(path), { recursive: true });
+  const temporary = temporaryNameFor(path);
+  const handle = await open(temporary, 'wx+', 0o666);
+  let lock: Lock | undefined;
+  try {
+    await writeFile(handle, content);
+    await handle.sync();
+    if (condition !== undefined) {
+      lock = await lockFolder(dirname(path), lockSeconds);
+      const expected = 'ifMatch' in condition ? condition.ifMatch : undefined;
+      if ((await withObject(path, etagOf)) !== expected) throw writeConflict(path);
+    }
+    await rename(temporary, path);
+    await syncDirectory(dirname(path));
+    const stats = await handle.stat({ bigint: true });
+    return await etagOf({ handle, stats, size: Number(stats.size) });
+  } finally {
+    await lock?.release();
+    await handle.close();
+    await rm(temporary, { force: true });
+  }
+}
+
+async function lockFolder(folder: string, timeoutSeconds: number): Promise<Lock> {
+  const file = join(folder, LOCK_NAME);
+  // Open to those who may write to the folder, whatever the umask, and to no mere reader.
+  const writers = (await stat(folder)).mode & 0o222;
+  const mode = 0o600 | writers | (writers << 1);
+  const lock = await waitForLock(file, { mode, timeoutSeconds });
+  if (lock === undefined) {
+    throw new PupistryError(`Cannot write to ${folder}: another process keeps ${LOCK_NAME} locked.`, {
+      advice: 'Wait for the other push to end, or stop it. The lock goes when its holder does.',
+    });
+  }
+  await promisify(fchmod)(lock.descriptor, mode).catch(() => undefined); // Only its owner may.
+  return lock;
+}
+
+/** A killed push leaves a file as large as a tarball. Failing to remove one is no reason to stop this push. */
+export async function removeAbandonedFiles(folder: string): Promise<void> {
+  const names = await readdir(folder).catch(() => []);
+  for (const path of names
+    .filter((name) => name.includes(TEMPORARY_MARK))
+    .map((name) => join(folder, name))) {
+    const stats = await lstat(path).catch(() => undefined);
+    if (stats && Date.now() - stats.mtimeMs > ABANDONED_AFTER_MS) await unlink(path).catch(() => undefined);
+  }
+}
