@@ -1,10 +1,14 @@
 import type { Location } from '@ruby/prism/src/location.js';
 import type { ModuleDeclaration } from './declaration.js';
 import { LIMITS } from './limits.js';
+import { type Warn, scalarText } from './module-options.js';
 import { declarationOf } from './module-types.js';
 import { ancestorsOf } from './paths.js';
+import type { Budget } from './ruby/budget.js';
+import { keyOf } from './ruby/comparison.js';
 import { Problem, pastLimit } from './ruby/errors.js';
-import { Hash, Str, type Value, kindOf } from './ruby/values.js';
+import type { Call } from './ruby/methods/method.js';
+import { Hash, Str, Sym, type Value, kindOf } from './ruby/values.js';
 
 export type WarnAt = (location: Location, message: string) => void;
 
@@ -16,6 +20,7 @@ export class Declarations {
   private readonly byName = new Map<string, ModuleDeclaration>();
   private readonly byPath = new Map<string, ModuleDeclaration>();
   private readonly byAncestor = new Map<string, ModuleDeclaration>();
+  private readonly takenFrom = new WeakMap<Hash, Set<string>>();
   private calls = 0;
 
   constructor(
@@ -23,9 +28,10 @@ export class Declarations {
     private readonly warn: WarnAt,
   ) {}
 
-  mod(args: readonly Value[], location: Location): void {
+  mod({ args, location, budget }: Call): void {
     if (++this.calls > LIMITS.modules) throw pastLimit(`there are more than ${LIMITS.modules} modules`);
     const [title = null, argument = null] = args;
+    budget.spendOnText(this.moduledir.length + lengthOf(title) + lengthOf(argument));
     const label = title instanceof Str ? `module '${title.text.slice(0, 100)}': ` : '';
     try {
       checkArguments(args);
@@ -36,12 +42,24 @@ export class Declarations {
       this.add(
         declarationOf({ title: title.text, argument, line: location.startLine(), root, moduledir, warn }),
       );
+      if (argument instanceof Hash) this.useUp(argument, warn, budget);
     } catch (error) {
       if (!(error instanceof Problem)) throw error;
       const problem = new Problem(label + error.message, error.advice);
       problem.location = location;
       this.problems.push(problem);
     }
+  }
+
+  /** r10k takes two options out of the hash it is given, so a second module with that hash goes without them. */
+  private useUp(options: Hash, warn: Warn, budget: Budget): void {
+    const taken = this.takenFrom.get(options) ?? new Set();
+    for (const name of ['install_path', 'exclude_spec']) {
+      if (options.entries.delete(keyOf(new Sym(name), budget))) taken.add(name);
+      else if (taken.has(name))
+        warn(`as in r10k, an earlier mod took :${name} out of this hash; pass a copy (.dup) to each`);
+    }
+    this.takenFrom.set(options, taken);
   }
 
   private add(module: ModuleDeclaration): void {
@@ -75,5 +93,14 @@ function checkArguments(args: readonly Value[]): void {
     args[2] instanceof Hash
       ? "A version followed by options is librarian-puppet's form. Write :git => URL, :tag => VERSION."
       : undefined,
+  );
+}
+
+/** How much text a declaration has to look through. An option weighs as much as looking for a near name. */
+function lengthOf(value: Value): number {
+  if (!(value instanceof Hash)) return scalarText(value)?.length ?? 0;
+  return [...value.entries].reduce(
+    (sum, [key, [, option]]) => sum + 100 + key.length + (scalarText(option)?.length ?? 0),
+    0,
   );
 }

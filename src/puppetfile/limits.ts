@@ -2,7 +2,7 @@
 export const LIMITS = {
   fileBytes: 1024 * 1024,
   modules: 5000,
-  steps: 2_000_000,
+  steps: 1_000_000,
   /** Expressions and calls under evaluation at once. */
   depth: 300,
   stringLength: 65_536,

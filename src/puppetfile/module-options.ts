@@ -1,6 +1,6 @@
 import { nearest } from '../basics/suggest.js';
 import { Problem } from './ruby/errors.js';
-import { type Hash, Str, Sym, type Value, kindOf } from './ruby/values.js';
+import { Float, type Hash, Str, Sym, type Value, kindOf } from './ruby/values.js';
 
 export type Warn = (message: string) => void;
 
@@ -75,7 +75,7 @@ export class ModuleOptions {
 }
 
 export function scalarText(value: Value): string | undefined {
-  if (value instanceof Str) return value.text;
+  if (value instanceof Str || value instanceof Float) return value.text;
   if (value instanceof Sym) return value.name;
   return typeof value === 'number' ? String(value) : undefined;
 }

@@ -23,9 +23,16 @@ export class Sym {
   constructor(readonly name: string) {}
 }
 
+/** Enough of a Float for an unquoted tag such as 1.2. It has no arithmetic. */
+export class Float {
+  constructor(readonly text: string) {}
+}
+
 /** Keeps insertion order. Entries are filed under `keyOf(key)`. */
 export class Hash {
   readonly entries = new Map<string, [key: Value, value: Value]>();
+  /** What `Hash.new` was given, for missing keys. */
+  fallback: ((hash: Hash, key: Value) => Value) | null = null;
 }
 
 export class Range {
@@ -39,21 +46,22 @@ export class Range {
 /** A block, a lambda or a method. */
 export class Proc {
   constructor(
+    /** `keywords` says that the last argument was written as `key: value` pairs. */
     readonly call: (args: Value[], keywords?: boolean, block?: Proc | null) => Value,
-    /** How many positional parameters it names. */
-    readonly arity = 1,
   ) {}
 }
 
-/** Any other object: it has the methods in its table and no others. */
+/** Any other object. No Puppetfile reaches its JavaScript properties: methods are looked up in tables. */
 export abstract class Builtin {
   abstract readonly className: string;
 }
 
 /** A number is always an Integer. */
-export type Value = null | boolean | number | Str | Sym | Value[] | Hash | Range | Proc | Builtin;
+export type Value = null | boolean | number | Float | Str | Sym | Value[] | Hash | Range | Proc | Builtin;
 
 export const str = (text: string): Str => new Str(text);
+
+export const strings = (texts: readonly string[]): Str[] => texts.map(str);
 
 export const truthy = (value: Value): boolean => value !== null && value !== false;
 
@@ -75,6 +83,7 @@ export function classOf(value: Value): string {
   if (Array.isArray(value)) return 'Array';
   if (value instanceof Str) return 'String';
   if (value instanceof Sym) return 'Symbol';
+  if (value instanceof Float) return 'Float';
   if (value instanceof Hash) return 'Hash';
   if (value instanceof Range) return 'Range';
   return value instanceof Proc ? 'Proc' : value.className;
@@ -85,4 +94,10 @@ export function kindOf(value: Value): string {
   if (value === null || typeof value === 'boolean') return String(value ?? 'nil');
   const name = classOf(value);
   return `${/^[AEIOU]/.test(name) ? 'an' : 'a'} ${name}`;
+}
+
+export function checkInteger(number: number): number {
+  if (!Number.isSafeInteger(number)) throw pastLimit('an integer needs more than 53 bits');
+  // Adding zero turns -0 into 0.
+  return number + 0;
 }

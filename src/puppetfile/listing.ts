@@ -1,0 +1,94 @@
+import { createReadStream } from 'node:fs';
+import { buffer } from 'node:stream/consumers';
+import { UsageError, errorCode, withContext } from '../basics/errors.js';
+import type { Logger } from '../basics/log.js';
+import { redactUrls } from '../basics/redact.js';
+import { formatTable } from '../basics/table.js';
+import type { ModuleDeclaration } from './declaration.js';
+import { LIMITS } from './limits.js';
+import { readPuppetfile } from './read.js';
+
+export interface ListedModule {
+  name: string;
+  type: ModuleDeclaration['type'];
+  path: string;
+  /** Without credentials. Null for a local module. */
+  source: string | null;
+  /** As declared, or `:latest` or `:control_branch`. */
+  version: string | null;
+}
+
+export interface ListingRequest {
+  file: string;
+  /** The branch that the file is taken to be on. */
+  branch: string;
+  allowedVariables: readonly string[];
+}
+
+export async function listPuppetfile(
+  { file, branch, allowedVariables }: ListingRequest,
+  log: Logger,
+): Promise<{ modules: ListedModule[] }> {
+  if (branch === '') throw new UsageError('--environment needs a name');
+  // r10k corrects each byte, not each character.
+  const name = Buffer.from(branch).toString('latin1').replace(/\W/g, '_');
+  const { modules, warnings } = await readPuppetfile(await readStart(file), {
+    fileName: file,
+    environment: { name, branch },
+    allowedVariables,
+    variables: process.env,
+  });
+  for (const warning of warnings) log.warn(warning);
+  return { modules: modules.map(listed) };
+}
+
+/** One byte past the limit is enough to refuse a file, however long it runs. */
+async function readStart(file: string): Promise<Buffer> {
+  try {
+    return await buffer(createReadStream(file, { end: LIMITS.fileBytes }));
+  } catch (error) {
+    if (errorCode(error) === 'ENOENT')
+      throw new UsageError(`${file} does not exist`, { advice: 'Give the path of a Puppetfile.' });
+    throw withContext(`cannot read ${file}`, error);
+  }
+}
+
+export function listed(module: ModuleDeclaration): ListedModule {
+  const { name, type, path } = module;
+  return {
+    name,
+    type,
+    path,
+    source: module.type === 'local' ? null : redactUrls(module.source),
+    version: versionOf(module),
+  };
+}
+
+function versionOf(module: ModuleDeclaration): string | null {
+  switch (module.type) {
+    case 'git':
+      return module.ref === null || typeof module.ref === 'string' ? module.ref : ':control_branch';
+    case 'forge':
+      return module.version === null || typeof module.version === 'string' ? module.version : ':latest';
+    case 'svn':
+      return module.revision;
+    case 'tarball':
+      return module.checksum;
+    case 'local':
+      return null;
+  }
+}
+
+export function describeListing({ modules }: { modules: readonly ListedModule[] }): string {
+  if (modules.length === 0) return 'No modules.';
+  return formatTable([
+    ['NAME', 'TYPE', 'VERSION', 'PATH', 'SOURCE'],
+    ...modules.map(({ name, type, version, path, source }) => [
+      name,
+      type,
+      version ?? '-',
+      path,
+      source ?? '-',
+    ]),
+  ]);
+}

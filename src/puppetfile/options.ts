@@ -1,0 +1,12 @@
+export interface PuppetfileOptions {
+  /** For messages. */
+  fileName: string;
+  /** `name` is the environment's directory; `branch` is the control repo's branch, before correction. */
+  environment: { name: string; branch: string | null };
+  /** `build.puppetfile_env` */
+  allowedVariables: readonly string[];
+  /** Usually `process.env`. */
+  variables: Readonly<Record<string, string | undefined>>;
+  /** `build.forge_url`. A `forge` line that names this host draws no warning. */
+  forgeUrl?: string | undefined;
+}

@@ -1,0 +1,23 @@
+import { LIMITS } from '../limits.js';
+import { pastLimit } from './errors.js';
+
+/** All work is paid for in steps, which bounds memory as well as time. */
+export class Budget {
+  private left: number = LIMITS.steps;
+
+  spend(steps = 1): void {
+    this.left -= steps;
+    if (this.left < 0) throw pastLimit(`evaluation takes more than ${LIMITS.steps} steps`);
+  }
+
+  spendOnText(length: number): void {
+    this.spend(length / 8);
+  }
+
+  /** One step into a value, which may hold itself or share its parts a million times over. */
+  descend(depth: number): void {
+    if (depth > LIMITS.dataDepth)
+      throw pastLimit(`arrays and hashes nest more than ${LIMITS.dataDepth} deep`);
+    this.spend();
+  }
+}
