@@ -1,0 +1,96 @@
+// reports/<node>.json. Any node can forge one, so every field is bounded. docs/fleet.md describes it.
+import { z } from 'zod';
+import { KiB } from '../basics/units.js';
+import { CHANNEL_NAME, ENVIRONMENT_NAME, NODE_NAME, countSchema, sha256Schema } from './names.js';
+import { parseVersioned } from './versioned.js';
+
+export const REPORT_FORMAT = 1;
+
+export const REPORT_LIMITS = {
+  bytes: 32 * KiB,
+  /** In each of the two lists. */
+  resources: 20,
+  facts: 50,
+  /** All facts together, as JSON. */
+  factBytes: 4 * KiB,
+  itemsPerFact: 20,
+  /** Characters in a resource, a reason, or the name or value of a fact. */
+  text: 200,
+  intervalSeconds: 7 * 86_400,
+} as const;
+
+const text = z.string().max(REPORT_LIMITS.text);
+const time = z.iso.datetime().max(40);
+/** The gem's versions may hold any letters and digits. */
+const version = z.string().regex(/^[0-9A-Za-z]{32}$/);
+const resources = z.array(text).max(REPORT_LIMITS.resources);
+const scalar = z.union([text, z.number(), z.boolean()]);
+
+export const factValueSchema = z.union([scalar, z.array(scalar).max(REPORT_LIMITS.itemsPerFact)]);
+
+const runSchema = z.object({
+  started: time,
+  seconds: z.number().nonnegative(),
+  version: version.nullable(),
+  noop: z.boolean(),
+  result: z.enum(['succeeded', 'failed', 'unhealthy', 'stopped']),
+  rollback: z.boolean(),
+  counts: z
+    .object({
+      total: countSchema,
+      changed: countSchema,
+      failed: countSchema,
+      skipped: countSchema,
+      pending: countSchema,
+    })
+    .nullable(),
+  changed: resources,
+  failed: resources,
+});
+
+export const nodeReportSchema = z.object({
+  format: z.literal(REPORT_FORMAT),
+  node: z.string().regex(NODE_NAME),
+  /** By the node's clock. Silence is judged by the store's. */
+  time,
+  /** The seconds between heartbeats. */
+  interval: z.number().positive().max(REPORT_LIMITS.intervalSeconds),
+  pupistry: z.string().max(40),
+  channel: z.string().regex(CHANNEL_NAME),
+  environment: z.string().regex(ENVIRONMENT_NAME),
+  /** The last check. Its exit code stands in for the text of an error, which may hold anything. */
+  outcome: z.enum([
+    'applied',
+    'noop',
+    'unchanged',
+    'disabled',
+    'frozen',
+    'failed',
+    'rolledBack',
+    'stopped',
+    'busy',
+  ]),
+  exitCode: z.literal([0, 1, 2, 3, 4]),
+  /** The last statement accepted (null for the gem's manifests), and the release that it gives this node. */
+  seen: z.object({ statement: sha256Schema.nullable(), version, candidate: z.boolean() }).nullable(),
+  installed: version.nullable(),
+  applied: version.nullable(),
+  lastRun: runSchema.nullable(),
+  disabled: z.object({ reason: text, until: time.nullable() }).nullable(),
+  /** The version is null when the record of the pin is damaged. */
+  pinned: z.object({ version: version.nullable() }).nullable(),
+  held: version.nullable(),
+  /** Structured facts are flattened to dotted names. */
+  facts: z
+    .record(text, factValueSchema)
+    .refine((facts) => Object.keys(facts).length <= REPORT_LIMITS.facts, 'too many facts')
+    .refine((facts) => JSON.stringify(facts).length <= REPORT_LIMITS.factBytes, 'too large'),
+});
+
+export type NodeReport = z.infer<typeof nodeReportSchema>;
+export type ReportedRun = z.infer<typeof runSchema>;
+export type ReportedFacts = NodeReport['facts'];
+
+export function parseNodeReport(content: Uint8Array): NodeReport {
+  return parseVersioned(content, { name: 'the report', format: REPORT_FORMAT, schema: nodeReportSchema });
+}
