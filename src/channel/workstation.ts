@@ -17,7 +17,7 @@ import {
   rememberedList,
   verifyList,
 } from '../trust/signers.js';
-import { readIfPresent, readObject } from './read-object.js';
+import { readObject } from './read-object.js';
 import { memoryFile, readMemory, saveMemory } from './workstation-memory.js';
 
 /** A context may bring its own store and clock, as tests do. */
@@ -30,6 +30,14 @@ export interface WorkstationContext extends Context {
 export interface LiveChannel extends Accepted, Pick<Examination, 'doubts'> {
   envelope: Envelope;
   etag: string;
+}
+
+export interface KnownSigners {
+  list: TrustedList | undefined;
+  /** Of the master copy, if there is one. */
+  etag: string | undefined;
+  /** Set when the master copy is older than a list seen here before. */
+  replay: RefusedError | undefined;
 }
 
 /** The store as a workstation sees it: verified like a node's view, against floors of its own. */
@@ -117,23 +125,29 @@ export class Workstation {
     return names;
   }
 
-  /** The newest signers list known, here or in the store's master copy. `replay` says that the store's is older. */
-  async signersList(): Promise<{
-    list: TrustedList | undefined;
-    etag: string | undefined;
-    replay: RefusedError | undefined;
-  }> {
-    const found = this.anchors.unsigned
-      ? undefined
-      : await readIfPresent(this.store, objectKeys.signers, LIMITS.envelopeBytes);
-    const ofThisFleet = (list: TrustedList | undefined): TrustedList | undefined =>
-      this.fleet === null || list?.list.fleet === this.fleet ? list : undefined;
-    const known = ofThisFleet(this.anchors.unsigned ? undefined : await rememberedList(this.trustInputs()));
-    const stored = ofThisFleet(
-      found && (await verifyList(parseSignersFile(found.bytes), this.trustInputs())),
-    );
+  /** The newest signers list of a fleet, known here or in the store's master copy. */
+  async signersList(fleet: string | null): Promise<KnownSigners> {
+    if (this.anchors.unsigned) return { list: undefined, etag: undefined, replay: undefined };
+    const found = await readObject(this.store, objectKeys.signers, LIMITS.envelopeBytes);
+    const ofFleet = (list: TrustedList | undefined): TrustedList | undefined =>
+      list?.list.fleet === fleet ? list : undefined;
+    const known = ofFleet(await rememberedList(this.trustInputs()));
+    const stored = ofFleet(found && (await verifyList(parseSignersFile(found.bytes), this.trustInputs())));
     const replay = stored && findListReplay(stored, known);
-    return { list: replay ? known : (stored ?? known), etag: found?.etag, replay };
+    const list = replay ? known : (stored ?? known);
+    if (list !== undefined) await this.remember({ ...this.remembered, signers: list.signed });
+    return { list, etag: found?.etag, replay };
+  }
+
+  /** The fleet that this store belongs to. With no setting and no statement to say, it is named after the store. */
+  async findFleet(): Promise<string> {
+    for (const channel of this.fleet === null ? await this.channelNames() : []) {
+      await this.inspect(channel).catch((error: unknown) => {
+        if (!(error instanceof RefusedError)) throw error;
+      });
+      if (this.fleet !== null) break;
+    }
+    return this.fleet ?? this.store.location;
   }
 }
 

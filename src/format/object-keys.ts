@@ -5,6 +5,10 @@ export const objectKeys = {
   statement: (digest: string): string => `statements/${digest}.json`,
   channel: (name: string): string => `channels/${name}.json`,
   signers: 'signers.json',
+  /** Short-lived notes by which a publisher and `prune` keep out of each other's way. */
+  claim: (version: string, indexSha256: string, id: string): string =>
+    `claims/${version}.${indexSha256}.${id}`,
+  pruning: (id: string): string => `pruning/${id}.json`,
   report: (node: string): string => `reports/${node}.json`,
   gemManifest: (version: string): string => `manifest.${version}.yaml`,
   gemLatestManifest: 'manifest.latest.yaml',

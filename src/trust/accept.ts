@@ -121,7 +121,8 @@ async function listInForce(
   expected: Expectations,
 ): Promise<{ list: TrustedList | undefined; doubts: RefusedError[] }> {
   const remembered = await rememberedList(expected);
-  const known = remembered?.list.fleet === (expected.fleet ?? expected.memory.fleet) ? remembered : undefined;
+  const fleet = expected.fleet ?? expected.memory.fleet;
+  const known = fleet === null || remembered?.list.fleet === fleet ? remembered : undefined;
   const isKnown = JSON.stringify(signed) === JSON.stringify(known?.signed);
   const offered = signed === null || isKnown ? undefined : await verifyList(signed, expected);
   const replay = offered && findListReplay(offered, known);

@@ -1,0 +1,57 @@
+// Flags that the commands which change a channel have in common.
+import { Flags } from '@oclif/core';
+import { UsageError } from '../basics/errors.js';
+import { jsonFlag } from './command.js';
+
+const LONGEST_TEXT = 2000;
+
+export function checkedText(text: string): Promise<string> {
+  if (text.trim() !== '' && text.length <= LONGEST_TEXT) return Promise.resolve(text.trim());
+  return Promise.reject(
+    new UsageError(`A message or reason must have from 1 to ${LONGEST_TEXT} characters.`),
+  );
+}
+
+export const channelFlag = Flags.string({
+  description: 'Channel to use.',
+  helpValue: 'NAME',
+  default: 'latest',
+});
+
+export const everyChannelFlag = Flags.string({
+  description: 'Only this channel, not all of them.',
+  helpValue: 'NAME',
+});
+
+export const expectFlag = Flags.string({
+  summary: 'Go on only if the channel names this release.',
+  description:
+    'Needed to sign on top of a statement that has expired, or is older than one seen before. During a rollout, give it for both releases.',
+  helpValue: 'VERSION',
+  multiple: true,
+  multipleNonGreedy: true,
+});
+
+export const signingFlags = {
+  message: Flags.string({
+    char: 'm',
+    description: 'A note for the history.',
+    helpValue: 'TEXT',
+    parse: checkedText,
+  }),
+  expect: expectFlag,
+  json: jsonFlag,
+};
+
+export const shareFlags = {
+  rollout: Flags.string({
+    description: 'Give the release to this share of nodes only.',
+    helpValue: 'PERCENT',
+  }),
+  where: Flags.string({
+    description: 'Roll out only to nodes whose agent.facts match. May be repeated.',
+    helpValue: 'FACT=VALUE',
+    multiple: true,
+    multipleNonGreedy: true,
+  }),
+};

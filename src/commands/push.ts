@@ -1,0 +1,34 @@
+import { Flags } from '@oclif/core';
+import { PupistryCommand } from '../cli/command.js';
+import { channelFlag, shareFlags, signingFlags } from '../cli/release-flags.js';
+
+export default class Push extends PupistryCommand {
+  static override summary = 'Sign the last build and publish it.';
+  static override description = 'Pushing what is live changes nothing. If a push is cut short, run it again.';
+  static override examples = [
+    '<%= config.bin %> push --message "Move to the new NTP servers"',
+    '<%= config.bin %> push --channel canary',
+    '<%= config.bin %> push --rollout 10 --where role=web',
+  ];
+  static override flags = {
+    channel: channelFlag,
+    ...shareFlags,
+    'reset-channel': Flags.boolean({
+      description: 'Replace a channel that is gone or cannot be verified. Its history starts anew.',
+    }),
+    ...signingFlags,
+  };
+
+  async run(): Promise<void> {
+    const { flags } = await this.parse(Push);
+    const { push } = await import('../release/push.js');
+    const { describeOutcome } = await import('../release/summary.js');
+    const result = await push(await this.loadContext(flags), {
+      ...flags,
+      resetChannel: flags['reset-channel'],
+    });
+    this.report(flags, result, () =>
+      describeOutcome(result, result.repaired ? 'Its objects were repaired.' : undefined),
+    );
+  }
+}

@@ -1,0 +1,29 @@
+import { Args, Flags } from '@oclif/core';
+import { PupistryCommand } from '../cli/command.js';
+import { channelFlag, signingFlags } from '../cli/release-flags.js';
+
+export default class Rollback extends PupistryCommand {
+  static override summary = 'Publish an earlier release again.';
+  static override description =
+    'It goes back one release, and one further each time. It needs no build and no control repo, and works during a freeze.';
+  static override examples = [
+    '<%= config.bin %> rollback',
+    '<%= config.bin %> rollback 3f9a1c',
+    '<%= config.bin %> rollback --environment production',
+  ];
+  static override args = {
+    version: Args.string({ description: 'The release, by its first digits.', ignoreStdin: true }),
+  };
+  static override flags = {
+    environment: Flags.string({ description: 'Take back this environment alone.', helpValue: 'NAME' }),
+    channel: channelFlag,
+    ...signingFlags,
+  };
+
+  async run(): Promise<void> {
+    const { args, flags } = await this.parse(Rollback);
+    const { rollback } = await import('../release/rollback.js');
+    const { describeOutcome } = await import('../release/summary.js');
+    this.report(flags, await rollback(await this.loadContext(flags), { ...flags, ...args }), describeOutcome);
+  }
+}

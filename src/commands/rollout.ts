@@ -1,0 +1,42 @@
+import { Args, Flags } from '@oclif/core';
+import { UsageError } from '../basics/errors.js';
+import { PupistryCommand } from '../cli/command.js';
+import { channelFlag, signingFlags } from '../cli/release-flags.js';
+
+export default class Rollout extends PupistryCommand {
+  static override summary = 'Widen, finish or abort the rollout that "push --rollout" began.';
+  static override description = 'Raising the percentage only adds nodes.';
+  static override examples = [
+    '<%= config.bin %> rollout 50',
+    '<%= config.bin %> rollout --finish',
+    '<%= config.bin %> rollout --abort',
+  ];
+  static override args = {
+    percent: Args.string({ description: 'Share of nodes, from 0 to 100.', ignoreStdin: true }),
+  };
+  static override flags = {
+    finish: Flags.boolean({ description: 'Make the release stable, for every node.' }),
+    abort: Flags.boolean({ description: 'Return every node to the stable release.' }),
+    channel: channelFlag,
+    ...signingFlags,
+  };
+
+  async run(): Promise<void> {
+    const { args, flags } = await this.parse(Rollout);
+    if ([args.percent !== undefined, flags.finish, flags.abort].filter(Boolean).length !== 1) {
+      throw new UsageError('Give one of PERCENT, --finish and --abort.', {
+        advice: '"pupistry channels" shows the rollout under way.',
+      });
+    }
+    const { parsePercent } = await import('../release/arrival.js');
+    const { steerRollout } = await import('../release/rollout.js');
+    const { describeOutcome } = await import('../release/summary.js');
+    const step =
+      args.percent === undefined ? (flags.finish ? 'finish' : 'abort') : parsePercent(args.percent);
+    this.report(
+      flags,
+      await steerRollout(await this.loadContext(flags), { ...flags, step }),
+      describeOutcome,
+    );
+  }
+}

@@ -1,0 +1,14 @@
+import { everyChannelFlag, signingFlags } from '../cli/release-flags.js';
+import { ResignCommand } from '../cli/resign-command.js';
+
+export default class Thaw extends ResignCommand {
+  static override summary = 'End a freeze.';
+  static override examples = ['<%= config.bin %> thaw', '<%= config.bin %> thaw --channel canary'];
+  static override flags = { channel: everyChannelFlag, ...signingFlags };
+
+  async run(): Promise<void> {
+    const { flags } = await this.parse(Thaw);
+    const { thaw } = await import('../release/resign.js');
+    await this.reportChannels(flags, await thaw(await this.loadContext(flags), flags));
+  }
+}

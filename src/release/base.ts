@@ -1,0 +1,125 @@
+// What a new statement may be signed on top of.
+import { PupistryError, RefusedError } from '../basics/errors.js';
+import { checkedPrefix } from '../channel/history.js';
+import { nothingPublished } from '../channel/poll.js';
+import type { LiveChannel, Workstation } from '../channel/workstation.js';
+import { shortId } from '../format/names.js';
+import { objectKeys } from '../format/object-keys.js';
+import { releasesOf } from '../format/statement.js';
+import { NewerFormatError } from '../format/versioned.js';
+
+export interface BaseOptions {
+  channel: string;
+  /** The releases that the person at the keyboard knows the channel to name. */
+  expect?: readonly string[] | undefined;
+}
+
+export interface Base {
+  channel: string;
+  /** Undefined when a new chain starts. */
+  live: LiveChannel | undefined;
+  /** Of the object to replace; undefined when there is none. */
+  etag: string | undefined;
+}
+
+export type LiveBase = Base & { live: LiveChannel };
+
+export async function readBase(
+  workstation: Workstation,
+  { channel, expect = [] }: BaseOptions,
+): Promise<Base> {
+  const prefixes = expect.map(checkedPrefix);
+  const { live, doubts } = await inspectUnderNewestList(workstation, channel);
+  if (live === undefined) {
+    if (prefixes.length > 0) throw nothingPublished(workstation.store, channel);
+    return { channel, live, etag: undefined };
+  }
+  if (workstation.anchors.unsigned && live.envelope.statement.signature !== null) {
+    throw new RefusedError(
+      `Channel ${channel} is signed, but gpg_disable is true here: nodes would refuse what follows.`,
+      {
+        advice: 'Set gpg_disable to false. To stop signing on purpose, run "pupistry push --reset-channel".',
+      },
+    );
+  }
+  if (live.expired)
+    doubts.push(new RefusedError(`Channel ${channel} expired on ${live.statement.expires ?? ''}.`));
+  const versions = releasesOf(live.statement).map(({ version }) => version);
+  const names = versions.map(shortId).join(' and ');
+  if (prefixes.length === 0 && doubts[0] !== undefined) {
+    // An attacker could have put it there for us to make it fresh again.
+    const flags = versions.map(() => '--expect VERSION').join(' ');
+    throw new RefusedError(doubts[0].message, {
+      advice: `It names ${names}. If your own records say that this is what should be live, add ${flags}.`,
+    });
+  }
+  if (
+    prefixes.length > 0 &&
+    !versions.every((version) => prefixes.some((prefix) => version.startsWith(prefix)))
+  ) {
+    const Kind = doubts.length > 0 ? RefusedError : PupistryError;
+    throw new Kind(`Channel ${channel} names ${names}, which is not what --expect says.`, {
+      advice: 'See "pupistry channels". During a rollout, give --expect for both releases.',
+    });
+  }
+  return { channel, live, etag: live.etag };
+}
+
+export async function readLiveBase(workstation: Workstation, options: BaseOptions): Promise<LiveBase> {
+  const { live, ...base } = await readBase(workstation, options);
+  if (live === undefined) throw nothingPublished(workstation.store, options.channel);
+  return { ...base, live };
+}
+
+/** For `--reset-channel`: a channel that cannot be believed is replaced, and nothing is taken from it. */
+export async function readBaseOrReset(workstation: Workstation, options: BaseOptions): Promise<Base> {
+  const { channel } = options;
+  const etag = (await workstation.store.head(objectKeys.channel(channel)))?.etag;
+  try {
+    return await readBase(workstation, options);
+  } catch (error) {
+    if (!(error instanceof RefusedError) || error instanceof NewerFormatError) throw error;
+    workstation.context.log.warn(`${error.message} Its history starts anew, with no rollout and no freeze.`);
+    return { channel, live: undefined, etag };
+  }
+}
+
+/** Nodes refuse a statement that needed `--expect`, so it must be replaced even if nothing else would change. */
+export function isSound(live: LiveChannel): boolean {
+  return live.doubts.length === 0 && !live.expired;
+}
+
+export function refuseIfFrozen({ statement: { channel, freeze } }: LiveChannel): void {
+  if (freeze === null) return;
+  throw new PupistryError(`Channel ${channel} has been frozen since ${freeze.since}: ${freeze.reason}`, {
+    advice: 'Run "pupistry thaw" when that is settled. "pupistry rollback" works meanwhile.',
+  });
+}
+
+/** The named channel, or else all of them. */
+export async function chosenChannels(
+  workstation: Workstation,
+  channel: string | undefined,
+): Promise<string[]> {
+  if (channel !== undefined) return [channel];
+  const remembered = workstation.memory.floors.map((floor) => floor.channel);
+  const names = await workstation.channelNames();
+  if (names.length > 0) return names;
+  if (remembered.length > 0) return [...new Set(remembered)];
+  throw new PupistryError(`Nothing is published in ${workstation.store.location}.`, {
+    advice: 'Run "pupistry push" first.',
+  });
+}
+
+/** A workstation that has never seen the newest list must not endorse a signer whom it removed. */
+async function inspectUnderNewestList(
+  workstation: Workstation,
+  channel: string,
+): Promise<{ live: LiveChannel | undefined; doubts: RefusedError[] }> {
+  let live = await workstation.inspect(channel);
+  if (live === undefined) return { live, doubts: [] };
+  const before = workstation.memory.signers?.text;
+  const { list, replay } = await workstation.signersList(live.statement.fleet);
+  if (list !== undefined && list.signed.text !== before) live = await workstation.inspect(channel);
+  return { live, doubts: [...(live?.doubts ?? []), ...(replay ? [replay] : [])] };
+}

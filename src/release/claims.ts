@@ -1,0 +1,132 @@
+// S3 cannot delete on a condition, so a publisher and `prune` each write a note first and then look for the
+// other's. Whatever the timing, at least one sees the other: prune spares the release, or the publisher stops.
+import { randomBytes } from 'node:crypto';
+import { z } from 'zod';
+import { PupistryError } from '../basics/errors.js';
+import { MiB } from '../basics/units.js';
+import { readObject } from '../channel/read-object.js';
+import { shortId } from '../format/names.js';
+import { objectKeys } from '../format/object-keys.js';
+import type { Release } from '../format/statement.js';
+import { parseVersioned } from '../format/versioned.js';
+import type { ObjectInfo, Store } from '../store/store.js';
+
+const NOTE_FORMAT = 1;
+const HOUR_MS = 3600 * 1000;
+/** Each side acts for only part of the time that the other honours its note. A note ages by the store's clock. */
+const CLAIM_HONOURED_MS = 24 * HOUR_MS;
+const CLAIM_USED_MS = HOUR_MS;
+const PRUNING_HONOURED_MS = HOUR_MS / 4;
+const PRUNING_USED_MS = HOUR_MS / 30;
+
+const pruningSchema = z.object({ format: z.literal(NOTE_FORMAT), keys: z.array(z.string()) });
+
+export interface Note {
+  /** By the store's clock. */
+  written: Date;
+  /** False once the other side may soon stop honouring it. */
+  isFresh(): boolean;
+}
+
+/** Runs `publish` while no prune can take these releases. */
+export async function withClaims<T>(
+  store: Store,
+  releases: readonly Release[],
+  publish: (isFresh: () => boolean) => Promise<T>,
+): Promise<T> {
+  const [release, ...others] = releases;
+  if (release === undefined) return publish(() => true);
+  const key = objectKeys.claim(release.version, release.index.sha256, randomId());
+  return withNote(store, key, {}, CLAIM_USED_MS, async (note) => {
+    await refuseIfBeingPruned(store, release, note.written);
+    for (const needed of objectsOf(release)) {
+      if ((await store.head(needed)) === undefined) throw prunedError(release, 'was just pruned');
+    }
+    return withClaims(store, others, (isFresh) => publish(() => note.isFresh() && isFresh()));
+  });
+}
+
+/** Announces deletions, then runs `remove` with the keys among them that a publisher has claimed. */
+export function withPruning<T>(
+  store: Store,
+  keys: readonly string[],
+  remove: (claimed: Set<string>, note: Note) => Promise<T>,
+): Promise<T> {
+  return withNote(store, objectKeys.pruning(randomId()), { keys }, PRUNING_USED_MS, async (note) =>
+    remove(await claimedKeys(store, note.written), note),
+  );
+}
+
+export async function claimedKeys(store: Store, now: Date): Promise<Set<string>> {
+  const claimed = new Set<string>();
+  for await (const claim of store.list('claims/')) {
+    const [version = '', index = ''] = claim.key.slice('claims/'.length).split('.');
+    if (ageOf(claim, now) > CLAIM_HONOURED_MS) continue;
+    claimed
+      .add(objectKeys.tarball(version))
+      .add(objectKeys.gemManifest(version))
+      .add(objectKeys.index(index));
+  }
+  return claimed;
+}
+
+/** Notes of commands that were killed, or that may not delete. */
+export async function* staleNotes(store: Store, now: Date): AsyncIterable<ObjectInfo> {
+  for (const [folder, honoured] of [
+    ['claims/', CLAIM_HONOURED_MS],
+    ['pruning/', PRUNING_HONOURED_MS],
+  ] as const) {
+    for await (const note of store.list(folder)) if (ageOf(note, now) > honoured) yield note;
+  }
+}
+
+export function objectsOf(release: Release): string[] {
+  return [objectKeys.tarball(release.version), objectKeys.index(release.index.sha256)];
+}
+
+async function withNote<T>(
+  store: Store,
+  key: string,
+  content: object,
+  usedMs: number,
+  work: (note: Note) => Promise<T>,
+): Promise<T> {
+  // The wall clock, since the monotonic one stands still while a laptop sleeps.
+  const started = Date.now();
+  await store.write(key, Buffer.from(JSON.stringify({ format: NOTE_FORMAT, ...content })));
+  try {
+    const written = (await store.head(key))?.modified ?? new Date();
+    return await work({ written, isFresh: () => Date.now() - started < usedMs });
+  } finally {
+    // Builders need no permission to delete: a note that stays is harmless, and lapses.
+    await store.remove(key).catch(() => undefined);
+  }
+}
+
+async function refuseIfBeingPruned(store: Store, release: Release, now: Date): Promise<void> {
+  for await (const note of store.list('pruning/')) {
+    const found =
+      ageOf(note, now) > PRUNING_HONOURED_MS ? undefined : await readObject(store, note.key, 16 * MiB);
+    if (found === undefined) continue;
+    const { keys } = parseVersioned(found.bytes, {
+      name: note.key,
+      format: NOTE_FORMAT,
+      schema: pruningSchema,
+    });
+    if (objectsOf(release).some((key) => keys.includes(key))) throw prunedError(release, 'is being pruned');
+  }
+}
+
+function prunedError(release: Release, what: string): PupistryError {
+  return new PupistryError(`Release ${shortId(release.version)} ${what}. The channel is unchanged.`, {
+    advice: 'When prune has ended (or 15 minutes after it was killed), build and push that release again.',
+  });
+}
+
+function ageOf({ modified }: ObjectInfo, now: Date): number {
+  return now.getTime() - modified.getTime();
+}
+
+function randomId(): string {
+  return randomBytes(8).toString('hex');
+}

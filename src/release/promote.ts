@@ -1,0 +1,43 @@
+import { UsageError } from '../basics/errors.js';
+import { type WorkstationContext, checkedChannel } from '../channel/workstation.js';
+import { shortId } from '../format/names.js';
+import { type ShareOptions, alreadyLive, parseShare, refuseIfClosed, stateAfterArrival } from './arrival.js';
+import { isSound, readBase, readLiveBase } from './base.js';
+import { withPublisher } from './publisher.js';
+import { type Outcome, outcomeOf } from './summary.js';
+import { checkWhole } from './wholeness.js';
+
+export interface PromoteOptions extends ShareOptions {
+  from: string;
+  to: string;
+  expect?: readonly string[] | undefined;
+  message?: string | undefined;
+}
+
+/** Gives one channel the stable release of another. */
+export function promote(context: WorkstationContext, options: PromoteOptions): Promise<Outcome> {
+  const share = parseShare(options);
+  const [from, to] = [checkedChannel(options.from), checkedChannel(options.to)];
+  if (from === to) throw new UsageError('Promotion needs two different channels.');
+  return withPublisher(context, async (publisher) => {
+    const { workstation } = publisher;
+    const { stable: release, candidate } = (await readLiveBase(workstation, { channel: from })).live
+      .statement;
+    if (candidate !== null) {
+      context.log.warn(
+        `Channel ${from} is still rolling out ${shortId(candidate.release.version)}. Its stable release is the one promoted.`,
+      );
+    }
+    const base = await readBase(workstation, { channel: to, expect: options.expect });
+    await refuseIfClosed(workstation, base, share);
+    const current = alreadyLive(base, release.version, share);
+    if (base.live && isSound(base.live) && current?.tarball.sha256 === release.tarball.sha256) {
+      await publisher.repair(base.live);
+      return outcomeOf(base.live, false, release.version);
+    }
+    await checkWhole(workstation, release);
+    const message = options.message ?? `from ${from}`;
+    const change = { ...stateAfterArrival(workstation, base, release, share), action: 'promote', message };
+    return outcomeOf(await publisher.publish(base, change), true, release.version);
+  });
+}

@@ -1,0 +1,244 @@
+import { hostname, userInfo } from 'node:os';
+import { PupistryError, RefusedError, UsageError, withContext } from '../basics/errors.js';
+import { formatTime } from '../basics/units.js';
+import {
+  type LiveChannel,
+  type Workstation,
+  type WorkstationContext,
+  withWorkstation,
+} from '../channel/workstation.js';
+import { type SignedText, encodeEnvelope, parseEnvelope } from '../format/envelope.js';
+import { shortId } from '../format/names.js';
+import { objectKeys } from '../format/object-keys.js';
+import { STATEMENT_FORMAT, type Statement, releasesOf } from '../format/statement.js';
+import { WriteConflictError } from '../store/store.js';
+import type { Accepted } from '../trust/accept.js';
+import { highestFloor } from '../trust/floors.js';
+import { describeKey, fingerprintOf } from '../trust/public-keys.js';
+import { type Signer, openSigner, signDocument } from '../trust/signer.js';
+import type { Base } from './base.js';
+import { withClaims } from './claims.js';
+import { swapObject, writeAndProbe } from './conditional-writes.js';
+import { readSmall, updateMirror } from './mirror.js';
+import { describeSigner } from './summary.js';
+
+/** No honest clock is this far ahead. */
+const IMPLAUSIBLE_SECONDS = 10 * 365 * 86_400;
+
+export type ChannelState = Pick<Statement, 'stable' | 'candidate' | 'freeze' | 'rollbackTo'>;
+
+export interface Change extends ChannelState {
+  action: string;
+  message?: string | undefined;
+  /** Ends expiry, which otherwise carries over from the live statement. */
+  noExpiry?: boolean;
+  /** The live statement's signer is losing our trust, and with it the floor that they set. */
+  replacesSigner?: boolean;
+}
+
+/** Signs statements and makes them live. */
+export class Publisher {
+  private signing: Promise<Signer> | undefined;
+
+  constructor(readonly workstation: Workstation) {}
+
+  /** Null under `gpg_disable`. Refuses a key that nodes would refuse, so call it before uploading. */
+  async signer(): Promise<Signer | null> {
+    if (this.workstation.anchors.unsigned) return null;
+    return (this.signing ??= this.openTrustedSigner());
+  }
+
+  /** Statement, then channel by compare-and-swap, then mirror. The releases must be in the store already. */
+  async publish(base: Base, change: Change): Promise<Accepted> {
+    const { workstation } = this;
+    const { store, context } = workstation;
+    const fleet = await workstation.findFleet();
+    const signed = await this.sign(base, change, fleet);
+    // A list that this workstation has no pin for still serves the nodes that do.
+    const signers =
+      (await workstation.signersList(fleet)).list?.signed ?? base.live?.envelope.signers ?? null;
+    const bytes = encodeEnvelope(signed, signers);
+    const { accepted, memory } = await this.checkAsNode(bytes, base.channel, fleet);
+
+    const named = base.live ? releasesOf(base.live.statement).map((release) => JSON.stringify(release)) : [];
+    const arriving = releasesOf(accepted.statement).filter(
+      (release) => !named.includes(JSON.stringify(release)),
+    );
+    await withClaims(store, arriving, async (claimsAreFresh) => {
+      const conditional = await writeAndProbe(
+        store,
+        objectKeys.statement(accepted.digest),
+        encodeEnvelope(signed, null),
+        context.log,
+      );
+      if (!claimsAreFresh())
+        throw new PupistryError('Publishing was held up too long.', { advice: 'Run the command again.' });
+      await swapObject(store, objectKeys.channel(base.channel), bytes, {
+        etag: base.etag,
+        conditional,
+      }).catch(async (error: unknown) => {
+        throw error instanceof WriteConflictError ? await this.lostRace(base.channel) : error;
+      });
+    });
+    try {
+      await workstation.remember(memory);
+      await updateMirror(workstation, accepted.statement);
+    } catch (error) {
+      throw withContext(
+        `Channel ${base.channel} was changed, but gem nodes may not see that until "pupistry renew"`,
+        error,
+      );
+    }
+    return accepted;
+  }
+
+  /** Finishes what a command that was cut short left undone, and says whether there was anything. */
+  async repair(live: LiveChannel): Promise<boolean> {
+    const { store } = this.workstation;
+    const [key, bytes] = [objectKeys.statement(live.digest), encodeEnvelope(live.envelope.statement, null)];
+    const whole = (await readSmall(store, key))?.equals(bytes) === true;
+    if (!whole) await store.write(key, bytes);
+    return (await updateMirror(this.workstation, live.statement)) || !whole;
+  }
+
+  private async openTrustedSigner(): Promise<Signer> {
+    const { workstation } = this;
+    const { pinned } = workstation.anchors;
+    const { list } = await workstation.signersList(await workstation.findFleet());
+    const listed = list?.list.keys.map(({ fingerprint }) => fingerprint) ?? [];
+    const signer = await openSigner(workstation.context, [...pinned, ...listed], workstation.now());
+    if (pinned.includes(fingerprintOf(signer.key))) return signer;
+    if (!listed.includes(fingerprintOf(signer.key))) {
+      throw new UsageError(
+        `Nodes would refuse your key ${describeKey(signer.key)}: it is neither pinned nor in the signers list.`,
+        {
+          advice:
+            'Have the holder of a pinned key run "pupistry keys add", or put it in general.trusted_keys everywhere.',
+        },
+      );
+    }
+    if (list?.lapsed) throw list.lapsed;
+    return signer;
+  }
+
+  private async sign(base: Base, change: Change, fleet: string): Promise<SignedText> {
+    const signer = await this.signer();
+    const now = this.workstation.now();
+    const { action, message, freeze, stable, rollbackTo, candidate } = change;
+    const compose = (signedWith: string | null): Statement => ({
+      type: 'pupistry.statement',
+      format: STATEMENT_FORMAT,
+      fleet,
+      channel: base.channel,
+      sequence: this.nextSequence(base, change, fleet),
+      previous: base.live?.digest ?? null,
+      published: formatTime(now),
+      publisher: publisherName(),
+      signedWith,
+      action,
+      message: message ?? null,
+      expires: change.noExpiry === true ? null : this.nextExpiry(base, now),
+      freeze,
+      stable,
+      rollbackTo,
+      candidate,
+    });
+    return signer === null
+      ? { text: JSON.stringify(compose(null)), signature: null, key: null }
+      : signDocument(signer, compose);
+  }
+
+  private nextSequence({ channel, live }: Base, change: Change, fleet: string): number {
+    const clock = Math.floor(this.workstation.now().getTime() / 1000);
+    const { floors } = this.workstation.memory;
+    const plausible = floors.filter(({ sequence }) => sequence < clock + IMPLAUSIBLE_SECONDS);
+    const highest = highestFloor(
+      change.replacesSigner === true || live === undefined ? plausible : floors,
+      fleet,
+      channel,
+    );
+    if (highest === undefined || plausible.includes(highest))
+      return Math.max((highest?.sequence ?? 0) + 1, clock);
+    // Counting on from there would tie our own key to a floor that can never come down.
+    throw new RefusedError(
+      `The key ${highest.signer ?? '(none)'} gave channel ${channel} a sequence far in the future.`,
+      {
+        advice:
+          'Check this clock. If it is right, stop trusting that key ("pupistry keys remove"): nodes then forget its sequence.',
+      },
+    );
+  }
+
+  /** Without the setting the live lifetime is kept, so that one colleague's settings cannot end expiry by accident. */
+  private nextExpiry({ live }: Base, now: Date): string | null {
+    const seconds =
+      this.workstation.context.settings.build.expire_after ?? (live ? lifetimeOf(live.statement) : null);
+    return seconds === null ? null : formatTime(new Date(now.getTime() + seconds * 1000));
+  }
+
+  private async checkAsNode(
+    bytes: Buffer,
+    channel: string,
+    fleet: string,
+  ): ReturnType<Workstation['examine']> {
+    try {
+      const examination = await this.workstation.examine(parseEnvelope(bytes, 'the new statement'), channel);
+      const { statement } = examination.accepted;
+      // Our own floor is the one doubt that a deliberate restart of the sequence raises.
+      const restarted =
+        statement.sequence <= (highestFloor(this.workstation.memory.floors, fleet, channel)?.sequence ?? 0);
+      const [doubt] = examination.doubts.slice(restarted ? 1 : 0);
+      if (doubt !== undefined) throw doubt;
+      return examination;
+    } catch (error) {
+      throw withContext('Nothing was published, because nodes would refuse it', error);
+    }
+  }
+
+  private async lostRace(channel: string): Promise<PupistryError> {
+    const winner = await this.workstation.read(channel);
+    const who = winner && `${winner.statement.publisher} (signer: ${describeSigner(winner)})`;
+    const what =
+      winner &&
+      `${winner.statement.action} ${shortId((winner.statement.candidate?.release ?? winner.statement.stable).version)}`;
+    return new PupistryError(
+      `${who ?? 'Someone else'} changed channel ${channel} first${what ? `, with ${what}` : ''}. Your change is not live.`,
+      {
+        advice:
+          'See "pupistry history". If yours is still wanted, build again, check "pupistry diff", and repeat it.',
+      },
+    );
+  }
+}
+
+export function withPublisher<T>(
+  context: WorkstationContext,
+  work: (publisher: Publisher) => Promise<T>,
+): Promise<T> {
+  return withWorkstation(context, (workstation) => work(new Publisher(workstation)));
+}
+
+/** In seconds; null for what never expires. */
+export function lifetimeOf({
+  published,
+  expires,
+}: {
+  published: string;
+  expires: string | null;
+}): number | null {
+  return expires === null ? null : (Date.parse(expires) - Date.parse(published)) / 1000;
+}
+
+export function stateOf({ stable, candidate, freeze, rollbackTo }: Statement): ChannelState {
+  return { stable, candidate, freeze, rollbackTo };
+}
+
+function publisherName(): string {
+  let user = process.env.USER;
+  try {
+    user ||= userInfo().username;
+  } catch {
+    // Containers often run as a user with no passwd entry.
+  }
+  return `${user || 'unknown'}@${hostname()}`.slice(0, 300);
+}

@@ -1,0 +1,70 @@
+import { readLastBuild } from '../artifact/last-build.js';
+import { sameDigest } from '../basics/digest.js';
+import { UsageError } from '../basics/errors.js';
+import { type WorkstationContext, checkedChannel } from '../channel/workstation.js';
+import { type ShareOptions, alreadyLive, parseShare, refuseIfClosed, stateAfterArrival } from './arrival.js';
+import { type BaseOptions, isSound, readBase, readBaseOrReset } from './base.js';
+import { publishPublicKey } from './mirror.js';
+import { withPublisher } from './publisher.js';
+import { refuseStaleCarryOver, warnOfLosses } from './push-checks.js';
+import { type Outcome, outcomeOf } from './summary.js';
+import { type Uploaded, uploadRelease } from './upload.js';
+import { checkWhole, unlessDamaged } from './wholeness.js';
+
+export interface PushOptions extends BaseOptions, ShareOptions {
+  message?: string | undefined;
+  resetChannel?: boolean;
+}
+
+export interface PushResult extends Outcome {
+  uploadedBytes: number;
+  /** The release was live already, but objects that belong to it had to be written again. */
+  repaired: boolean;
+}
+
+/** Publishes the last build. Whatever was cut short before, running it again completes. */
+export async function push(context: WorkstationContext, options: PushOptions): Promise<PushResult> {
+  const share = parseShare(options);
+  checkedChannel(options.channel);
+  if (context.settings.build.hieracrypt) {
+    throw new UsageError(
+      'build.hieracrypt is true, but this Pupistry cannot encrypt Hiera data: it would be published in clear.',
+      {
+        advice: 'Keep publishing this site with the gem, or set it to false if every node may read all data.',
+      },
+    );
+  }
+  const build = await readLastBuild(context.settings);
+  const { version } = build.index;
+  return withPublisher(context, async (publisher) => {
+    const { workstation } = publisher;
+    const base = await (options.resetChannel === true ? readBaseOrReset : readBase)(workstation, options);
+    const { live } = base;
+    await refuseIfClosed(workstation, base, share);
+    refuseStaleCarryOver(build, base);
+    const signer = await publisher.signer();
+
+    const current = live && isSound(live) ? alreadyLive(base, version, share) : undefined;
+    const isWhole =
+      current !== undefined && (await unlessDamaged(checkWhole(workstation, current))) !== undefined;
+    if (current === undefined) await warnOfLosses(workstation, build, base);
+    const { release, uploadedBytes }: Uploaded = isWhole
+      ? { release: current, uploadedBytes: 0 }
+      : await uploadRelease(workstation, build, signer);
+
+    if (
+      live &&
+      current &&
+      sameDigest(release.tarball, current.tarball) &&
+      sameDigest(release.index, current.index)
+    ) {
+      if (signer !== null && current.gpgsig !== null)
+        await publishPublicKey(workstation, signer.key, current.gpgsig);
+      const repaired = (await publisher.repair(live)) || !isWhole;
+      return { ...outcomeOf(live, false, version), uploadedBytes, repaired };
+    }
+    const state = stateAfterArrival(workstation, base, release, share);
+    const accepted = await publisher.publish(base, { ...state, action: 'push', message: options.message });
+    return { ...outcomeOf(accepted, true, version), uploadedBytes, repaired: false };
+  });
+}

@@ -1,0 +1,101 @@
+import { printable } from '../basics/printable.js';
+import { formatTime } from '../basics/units.js';
+import { shortId } from '../format/names.js';
+import { describeConditions } from '../format/rollout.js';
+import type { FactCondition, Statement } from '../format/statement.js';
+import type { Accepted } from '../trust/accept.js';
+
+/** A statement as `--json` shows it. */
+export interface StatementSummary {
+  channel: string;
+  stable: string;
+  rollout: { version: string; percent: number; where: FactCondition[] } | null;
+  freeze: Statement['freeze'];
+  expires: string | null;
+  sequence: number;
+  digest: string;
+  published: string;
+  /** Claimed by whoever signed; only `signer` is verified. */
+  publisher: string;
+  signer: string | null;
+  signerName: string | null;
+  action: string;
+  message: string | null;
+}
+
+/** What a command that changes a channel returns. `version` is the release that it was about. */
+export interface Outcome extends StatementSummary {
+  version: string;
+  changed: boolean;
+}
+
+export function summarise({
+  statement,
+  digest,
+  signer,
+  signerName,
+}: Omit<Accepted, 'expired'>): StatementSummary {
+  const { channel, stable, candidate, freeze, expires, sequence, published, publisher, action, message } =
+    statement;
+  const rollout = candidate && {
+    version: candidate.release.version,
+    percent: candidate.percent,
+    where: candidate.where,
+  };
+  return {
+    channel,
+    stable: stable.version,
+    rollout,
+    freeze,
+    expires,
+    sequence,
+    digest,
+    published,
+    publisher,
+    signer,
+    signerName,
+    action,
+    message,
+  };
+}
+
+export function outcomeOf(
+  accepted: Accepted,
+  changed: boolean,
+  version = accepted.statement.stable.version,
+): Outcome {
+  return { version, changed, ...summarise(accepted) };
+}
+
+export function describeRollout({
+  version,
+  percent,
+  where,
+}: NonNullable<StatementSummary['rollout']>): string {
+  return `${shortId(version)} on ${percent}% of nodes${where.length > 0 ? ` with ${describeConditions(where)}` : ''}`;
+}
+
+export function describeSigner({
+  signer,
+  signerName,
+}: Pick<StatementSummary, 'signer' | 'signerName'>): string {
+  return signer === null ? 'unsigned' : `${signerName ?? ''} (${signer.slice(-16)})`.trim();
+}
+
+/** Rollout, freeze and expiry, where there are any. */
+export function describeState({ rollout, freeze, expires }: StatementSummary, now = new Date()): string[] {
+  return [
+    ...(rollout ? [`rolling out ${describeRollout(rollout)}`] : []),
+    ...(freeze ? [`frozen: ${freeze.reason}`] : []),
+    ...(expires === null ? [] : [`${expires <= formatTime(now) ? 'EXPIRED' : 'expires'} ${expires}`]),
+  ];
+}
+
+export function describeOutcome(outcome: Outcome, ifUnchanged = 'Nothing changed.'): string {
+  const state = [
+    `Channel ${outcome.channel} ${outcome.changed ? 'now' : 'already'} has release ${outcome.stable}`,
+  ];
+  return printable(
+    `${[...state, ...describeState(outcome)].join('; ')}.${outcome.changed ? '' : ` ${ifUnchanged}`}`,
+  );
+}

@@ -1,0 +1,132 @@
+import { createReadStream } from 'node:fs';
+import { join } from 'node:path';
+import { describeStoredTarball } from '../artifact/adopt.js';
+import { type Digested, digestBytes, digestFile, sameDigest } from '../basics/digest.js';
+import { PupistryError } from '../basics/errors.js';
+import { withTemporaryDirectory, writeFileAtomic } from '../basics/files.js';
+import { MiB, formatBytes } from '../basics/units.js';
+import type { Workstation } from '../channel/workstation.js';
+import { type ArtifactIndex, encodeIndex } from '../format/artifact-index.js';
+import { LIMITS } from '../format/limits.js';
+import { objectKeys } from '../format/object-keys.js';
+import type { Release } from '../format/statement.js';
+import {
+  MissingObjectError,
+  type ObjectInfo,
+  OversizedObjectError,
+  WriteConflictError,
+} from '../store/store.js';
+import type { Signer } from '../trust/signer.js';
+import { conditionOn } from './conditional-writes.js';
+import { publishPublicKey, readSmall } from './mirror.js';
+
+const MOST_TRIES = 3;
+
+export interface Tarball {
+  tarballFile: string;
+  tarball: Digested;
+  index: ArtifactIndex;
+}
+
+export interface Uploaded {
+  release: Release;
+  uploadedBytes: number;
+}
+
+/** Puts a tarball and its index in the store, and describes the bytes that are then there. */
+export async function uploadRelease(
+  workstation: Workstation,
+  local: Tarball,
+  signer: Signer | null,
+): Promise<Uploaded> {
+  const { store, context } = workstation;
+  if (!sameDigest(await digestFile(local.tarballFile), local.tarball)) {
+    throw new PupistryError('The last build in the cache is damaged.', {
+      advice: 'Run "pupistry build" again.',
+    });
+  }
+  const sign = async (file: string): Promise<string | null> => {
+    if (signer === null) return null;
+    const content = createReadStream(file);
+    return signer.sign(content).finally(() => content.destroy());
+  };
+  // First, so that a key that will not sign leaves the store as it was.
+  const localSignature = await sign(local.tarballFile);
+  return withTemporaryDirectory(
+    async (directory) => {
+      const { stored, uploadedBytes } = await storeTarball(
+        workstation,
+        local,
+        join(directory, 'stored.tar.gz'),
+      );
+      const gpgsig = stored === local ? localSignature : await sign(stored.tarballFile);
+      const indexBytes = encodeIndex(stored.index);
+      const index = digestBytes(indexBytes);
+      const indexKey = objectKeys.index(index.sha256);
+      const hasIndex = (await readSmall(store, indexKey, index.length))?.equals(indexBytes) === true;
+      if (!hasIndex) await store.write(indexKey, indexBytes);
+      if (signer !== null && gpgsig !== null) await publishPublicKey(workstation, signer.key, gpgsig);
+      const release = { version: stored.index.version, tarball: stored.tarball, index, gpgsig };
+      return { release, uploadedBytes: uploadedBytes + (hasIndex ? 0 : index.length) };
+    },
+    join(context.settings.general.app_cache, 'tmp'),
+  );
+}
+
+/** Another zlib gives the same version other bytes, and statements may name those, so they are never overwritten. */
+async function storeTarball(
+  workstation: Workstation,
+  local: Tarball,
+  scratchFile: string,
+): Promise<{ stored: Tarball; uploadedBytes: number }> {
+  const {
+    store,
+    context: { log },
+  } = workstation;
+  const key = objectKeys.tarball(local.index.version);
+  for (let tries = 1; ; tries += 1) {
+    const existing = await store.head(key);
+    const adopted =
+      existing && !existing.archived ? await adopt(workstation, existing, local, scratchFile) : undefined;
+    if (adopted !== undefined) return { stored: adopted, uploadedBytes: 0 };
+    if (existing?.archived === true) log.info(`${key} is archived in Glacier. Uploading a fresh copy.`);
+    else if (existing !== undefined)
+      log.warn(`${key} in the store does not hold that version. Replacing it.`);
+    const progress = log.progress('Uploading', local.tarball.length, formatBytes);
+    try {
+      await store.upload(key, local.tarballFile, {
+        condition: conditionOn(existing?.etag),
+        onProgress: (bytes) => progress.advance(bytes),
+      });
+      return { stored: local, uploadedBytes: local.tarball.length };
+    } catch (error) {
+      if (!(error instanceof WriteConflictError) || tries === MOST_TRIES) throw error;
+    } finally {
+      progress.finish();
+    }
+  }
+}
+
+async function adopt(
+  { store }: Workstation,
+  existing: ObjectInfo,
+  local: Tarball,
+  tarballFile: string,
+): Promise<Tarball | undefined> {
+  // Room for the content stored with no compression at all.
+  const inflated = local.index.parts.reduce((total, part) => total + part.size + 100, MiB);
+  const maxBytes = Math.min(LIMITS.tarballBytes, Math.ceil(inflated * 1.01));
+  try {
+    await writeFileAtomic(tarballFile, store.stream(existing.key, { maxBytes }), {
+      mode: 0o600,
+      durable: false,
+    });
+  } catch (error) {
+    if (error instanceof OversizedObjectError || error instanceof MissingObjectError) return undefined;
+    throw error;
+  }
+  const tarball = await digestFile(tarballFile);
+  if (sameDigest(tarball, local.tarball)) return local;
+  const index = await describeStoredTarball(tarballFile, local.index);
+  return index && { tarballFile, tarball, index };
+}
