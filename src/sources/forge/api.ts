@@ -38,6 +38,8 @@ export type ForgeRelease = z.infer<typeof releaseSchema>;
 export interface ForgeModule {
   /** Null when every release has been deleted. */
   currentVersion: string | null;
+  /** Of the releases that have not been deleted. */
+  versions: string[];
   /** Null unless it is deprecated. */
   deprecation: { reason: string | null; successor: string | null } | null;
 }
@@ -57,6 +59,7 @@ export class ForgeApi {
     const reason = module.deprecated_for?.replace(/\s+/g, ' ').trim().slice(0, SHOWN_REASON_CHARACTERS);
     return {
       currentVersion: module.current_release?.version ?? null,
+      versions: availableVersions(module),
       deprecation: module.deprecated_at
         ? { reason: reason || null, successor: module.superseded_by?.slug ?? null }
         : null,
@@ -71,7 +74,7 @@ export class ForgeApi {
 
     const release = await this.#ask(`v3/releases/${slug}-${version}`, releaseSchema);
     if (release !== undefined) return release;
-    const known = module.releases.filter((other) => !other.deleted_at).map((other) => other.version);
+    const known = availableVersions(module);
     throw new PupistryError(`The Forge at ${shownUrl(this.base)} has no release ${version} of ${slug}.`, {
       advice:
         known.length > 0
@@ -146,6 +149,11 @@ export class ForgeApi {
     this.session.log.hide(token.replace(/^\w+ +/, ''));
     return /^[0-9a-f]{64}$/i.test(token) ? `Bearer ${token}` : token;
   }
+}
+
+function availableVersions({ current_release: current, releases }: z.infer<typeof moduleSchema>): string[] {
+  const available = [...(current ? [current] : []), ...releases.filter((release) => !release.deleted_at)];
+  return [...new Set(available.map(({ version }) => version))];
 }
 
 function parseAnswer<T>(url: URL, body: Buffer, gzipped: boolean, schema: z.ZodType<T>): T {

@@ -1,4 +1,6 @@
 import http, { type IncomingHttpHeaders, type IncomingMessage } from 'node:http';
+import https from 'node:https';
+import { type ConnectionOptions, checkServerIdentity } from 'node:tls';
 import { PupistryError } from '../../basics/errors.js';
 import { formatBytes, formatDuration } from '../../basics/units.js';
 import { HttpStatusError, connectionError, shownUrl } from './failures.js';
@@ -26,10 +28,10 @@ export class Transport {
   async send<T>(exchange: Exchange, read: BodyReader<T>): Promise<{ result: T } | { location: string }> {
     const { url, proxy, headers, idleSeconds, totalSeconds } = exchange;
     const agent = await this.#agentFor(url, proxy);
-    const { get } = url.protocol === 'https:' ? await import('node:https') : http;
+    const { get } = url.protocol === 'https:' ? https : http;
     this.closed.throwIfAborted();
 
-    const request = get(url, { agent, headers, signal: this.closed });
+    const request = get(url, { agent, headers, signal: this.closed, ...(proxy && identityCheckFor(url)) });
     let response: IncomingMessage | undefined;
     const giveUp = (reason: string): void => {
       // A request that still waits for a proxy's tunnel reports nothing when it is destroyed.
@@ -61,13 +63,19 @@ export class Transport {
   }
 }
 
+/** Through a tunnel, the agent would check the certificate of an IP address against the name "localhost". */
+function identityCheckFor(url: URL): Pick<ConnectionOptions, 'checkServerIdentity'> {
+  const host = url.hostname.replace(/^\[|\]$/g, '');
+  return { checkServerIdentity: (_, certificate) => checkServerIdentity(host, certificate) };
+}
+
 async function createAgent(
   secure: boolean,
   proxy: URL | undefined,
   signal: AbortSignal,
 ): Promise<http.Agent> {
   const options = { keepAlive: true, signal };
-  if (proxy === undefined) return new (secure ? await import('node:https') : http).Agent(options);
+  if (proxy === undefined) return new (secure ? https : http).Agent(options);
   return secure
     ? new (await import('https-proxy-agent')).HttpsProxyAgent(proxy, options)
     : new (await import('http-proxy-agent')).HttpProxyAgent(proxy, { signal });

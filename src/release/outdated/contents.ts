@@ -1,0 +1,102 @@
+import { mkdir, writeFile } from 'node:fs/promises';
+import { join, posix } from 'node:path';
+import picomatch from 'picomatch';
+import { partFile } from '../../artifact/artifact.js';
+import { readPart } from '../../artifact/read-part.js';
+import type { TreeEntry } from '../../artifact/tree-entry.js';
+import type { Logger } from '../../basics/log.js';
+import { compareBytes } from '../../basics/text.js';
+import type { Part } from '../../format/artifact-index.js';
+import type { EnvironmentLayout } from '../../format/environment-layout.js';
+import { readEnvironmentConf } from '../../puppet/environment.js';
+import type { InstalledModule } from './dependencies.js';
+import { type Metadata, parseMetadata, smallContent } from './metadata.js';
+
+const METADATA = 'metadata.json';
+const DEFAULT_MODULES = 'modules';
+
+export interface EnvironmentContents {
+  puppetfile: Buffer | undefined;
+  /** Declared and committed ones, in the order in which Puppet looks for them. */
+  modules: InstalledModule[];
+}
+
+interface ControlFiles {
+  puppetfile?: Buffer | undefined;
+  configuration?: Buffer | undefined;
+  /** Every directory or symlink, with the metadata.json in it. */
+  directories: Map<string, Metadata | undefined>;
+}
+
+/** Reads environments from parts that `fetchParts` has put in `directory`. */
+export class ContentReader {
+  readonly #metadataOfParts = new Map<string, Metadata | undefined>();
+
+  constructor(
+    private readonly directory: string,
+    private readonly log: Logger,
+  ) {}
+
+  async read(layout: EnvironmentLayout): Promise<EnvironmentContents> {
+    const { puppetfile, configuration, directories } = await this.#readControl(layout);
+    const declared = new Set(layout.modules.map(({ path }) => path));
+    for (const { path, part } of layout.modules) {
+      if (part !== null) directories.set(path, await this.#metadataOf(part, `${layout.name}/${path}`));
+    }
+    const modulepath = (await this.#modulepath(layout.name, configuration)).map((entry) => picomatch(entry));
+    const modules = [...directories].flatMap(([path, metadata]) => {
+      const position = modulepath.findIndex((matches) => matches(posix.dirname(path)));
+      // A declared module may be on a part of the modulepath that only the node knows.
+      if (position === -1 && !declared.has(path)) return [];
+      return { path, metadata, position: position === -1 ? modulepath.length : position };
+    });
+    modules.sort((one, other) => one.position - other.position || compareBytes(one.path, other.path));
+    return {
+      puppetfile,
+      modules: modules.map(({ path, metadata }) => ({ name: posix.basename(path), metadata })),
+    };
+  }
+
+  async #readControl({ control, name }: EnvironmentLayout): Promise<ControlFiles> {
+    const files: ControlFiles = { directories: new Map() };
+    for await (const entry of readPart(partFile(this.directory, control), control)) {
+      if (entry.type !== 'file') files.directories.set(entry.path, undefined);
+      else if (entry.path === 'Puppetfile') files.puppetfile = await smallContent(entry);
+      else if (entry.path === 'environment.conf') files.configuration = await smallContent(entry);
+      else if (entry.path.endsWith(`/${METADATA}`)) {
+        files.directories.set(posix.dirname(entry.path), await this.#parse(entry, name));
+      }
+    }
+    return files;
+  }
+
+  async #metadataOf(part: Part, place: string): Promise<Metadata | undefined> {
+    if (this.#metadataOfParts.has(part.sha256)) return this.#metadataOfParts.get(part.sha256);
+    let metadata: Metadata | undefined;
+    for await (const entry of readPart(partFile(this.directory, part), part)) {
+      if (entry.path === METADATA) metadata = await this.#parse(entry, place);
+    }
+    this.#metadataOfParts.set(part.sha256, metadata);
+    return metadata;
+  }
+
+  async #parse(entry: TreeEntry, place: string): Promise<Metadata | undefined> {
+    const metadata = parseMetadata(await smallContent(entry));
+    if (metadata === undefined)
+      this.log.warn(`${place}/${entry.path} is not valid module metadata, so it is ignored.`);
+    return metadata;
+  }
+
+  /** The entries that lie in the environment. Like the agent, it starts with modules/ if that is left out. */
+  async #modulepath(environment: string, configuration: Buffer | undefined): Promise<string[]> {
+    const directory = join(this.directory, environment);
+    await mkdir(directory);
+    await writeFile(join(directory, 'environment.conf'), configuration ?? '');
+    const entries = ((await readEnvironmentConf(directory)).get('modulepath') ?? '')
+      .split(':')
+      .filter((entry) => /^[^/$]/.test(entry))
+      .map((entry) => posix.normalize(entry).replace(/\/$/, ''));
+    const listed = entries.some((entry) => entry.split('/')[0] === DEFAULT_MODULES);
+    return listed ? entries : [DEFAULT_MODULES, ...entries];
+  }
+}

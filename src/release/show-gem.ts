@@ -1,0 +1,63 @@
+import { join } from 'node:path';
+import { z } from 'zod';
+import { readGemTarball } from '../artifact/gem-tarball.js';
+import { withTemporaryDirectory } from '../basics/files.js';
+import { compareBytes } from '../basics/text.js';
+import type { GemRelease } from '../channel/gem-release.js';
+import { parseJson, parseMetadata, smallContent } from './outdated/metadata.js';
+import type { ShownEnvironment } from './show.js';
+
+const text = z.string().nullable().catch(null);
+
+/** Only later versions of r10k list the modules. */
+const deployRecordSchema = z.object({
+  name: text,
+  signature: text,
+  module_deploys: z.array(z.object({ name: z.string(), version: text, sha: text })).catch([]),
+});
+
+interface Found {
+  record?: z.infer<typeof deployRecordSchema> | undefined;
+  /** The directories in modules/, each with the version in its metadata.json. */
+  versions: Map<string, string | null>;
+}
+
+/** The gem's releases have no index. This is what r10k's record and the modules themselves say. */
+export function gemEnvironments(release: GemRelease): Promise<ShownEnvironment[]> {
+  return withTemporaryDirectory(async (directory) => {
+    const file = join(directory, 'release.tar.gz');
+    await release.download(file);
+    const environments = [...(await scan(file))].map(([name, found]) => shownEnvironment(name, found));
+    return environments.sort((one, other) => compareBytes(one.name, other.name));
+  });
+}
+
+async function scan(tarball: string): Promise<Map<string, Found>> {
+  const environments = new Map<string, Found>();
+  for await (const entry of readGemTarball(tarball)) {
+    const [name = '', top, module, inner, deeper] = entry.path.split('/');
+    if (top === undefined && entry.type === 'directory') environments.set(name, { versions: new Map() });
+    const found = environments.get(name);
+    if (found === undefined) continue;
+    if (top === '.r10k-deploy.json') found.record = parseJson(await smallContent(entry), deployRecordSchema);
+    if (top !== 'modules' || module === undefined || deeper !== undefined) continue;
+    if (inner === undefined && entry.type === 'directory') found.versions.set(module, null);
+    if (inner === 'metadata.json') {
+      found.versions.set(module, parseMetadata(await smallContent(entry))?.version ?? null);
+    }
+  }
+  return environments;
+}
+
+function shownEnvironment(name: string, { record, versions }: Found): ShownEnvironment {
+  const deploys = new Map(record?.module_deploys.map((deploy) => [deploy.name, deploy]));
+  const modules = [...new Set([...versions.keys(), ...deploys.keys()])].sort(compareBytes).map((module) => ({
+    name: module,
+    type: null,
+    path: versions.has(module) ? `modules/${module}` : null,
+    source: null,
+    ref: deploys.get(module)?.version ?? versions.get(module) ?? null,
+    resolved: deploys.get(module)?.sha ?? null,
+  }));
+  return { name, branch: record?.name ?? null, source: null, commit: record?.signature ?? null, modules };
+}
