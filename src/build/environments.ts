@@ -1,4 +1,6 @@
 import pLimit from 'p-limit';
+import { checkEntryPath } from '../artifact/part-writer.js';
+import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import type { EnvironmentLayout, PlacedModule } from '../format/environment-layout.js';
 import type { ModuleDeclaration } from '../puppetfile/declaration.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
@@ -131,14 +133,16 @@ export class EnvironmentBuilder {
     if (resolved === undefined) return undefined;
     const excludeSpec =
       !module.hasInstallPath && (module.excludeSpec ?? this.context.settings.build.exclude_spec);
-    const shared = await this.findings.attempt({ branch, module }, () =>
-      this.moduleParts(`${module.name} ${excludeSpec} ${resolved.contentKey}`, () =>
+    const key = `${module.name} ${excludeSpec} ${resolved.contentKey}`;
+    return this.findings.attempt({ branch, module }, async () => {
+      const shared = await this.moduleParts(key, () =>
         this.obtain(moduleRecipe(module.name, resolved, excludeSpec)),
-      ),
-    );
-    for (const warning of shared ? unfetchedWarnings(shared.notes) : [])
-      this.findings.warn({ branch, module }, warning);
-    return shared;
+      );
+      for (const path of shared.notes.extremes)
+        checkEntryPath(`${ARCHIVE_ROOT}/${branch.environment}`, `${module.path}/${path}`);
+      for (const warning of unfetchedWarnings(shared.notes)) this.findings.warn({ branch, module }, warning);
+      return shared;
+    });
   }
 
   private obtain<Notes>(recipe: PartRecipe<Notes>): Promise<CachedPart<Notes>> {

@@ -2,8 +2,8 @@ import type { PartEntry } from '../artifact/part-writer.js';
 import { compareBytes } from '../basics/text.js';
 import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import type { Settings } from '../settings/schema.js';
+import { parentsOf } from '../sources/parents-of.js';
 import type { ListedEntry, ModuleNotes } from './module-part.js';
-import { parentsOf } from './module-paths.js';
 import type { CachedPart, PartRecipe } from './part-cache.js';
 
 export interface LinkedModule {

@@ -18,6 +18,8 @@ export type ListedEntry =
 
 export interface ModuleNotes extends UnfetchedContent {
   listing: ListedEntry[];
+  /** The longest path and the deepest. Where the module is installed decides whether they pass the limits. */
+  extremes: string[];
 }
 
 export function moduleRecipe(
@@ -31,7 +33,7 @@ export function moduleRecipe(
     root: `${SHARED_MODULES}/${name.slice(0, NAME_KEPT)}-${sha256(JSON.stringify(inputs)).slice(0, ID_DIGITS)}`,
     inputs,
     read() {
-      const notes: ModuleNotes = { listing: [], submodules: [], lfsPointers: [] };
+      const notes: ModuleNotes = { listing: [], extremes: [], submodules: [], lfsPointers: [] };
       return { entries: moduleEntries(module, excludeSpec, notes), notes };
     },
   };
@@ -57,6 +59,17 @@ async function* moduleEntries(
     );
     yield entry;
   }
+  const paths = notes.listing.map(({ path }) => path);
+  notes.extremes = [
+    greatest(paths, (path) => Buffer.byteLength(path)),
+    greatest(paths, (path) => path.split('/').length),
+  ].flat();
+}
+
+/** A list of one, or of none if there are no paths. */
+function greatest(paths: readonly string[], measure: (path: string) => number): string[] {
+  const most = paths.reduce((largest, path) => Math.max(largest, measure(path)), 0);
+  return paths.filter((path) => measure(path) === most).slice(0, 1);
 }
 
 function isInSpec({ type, path }: TreeEntry): boolean {

@@ -17,27 +17,14 @@ export async function checkModulePaths(
   modules: readonly ModuleDeclaration[],
   findings: Findings,
 ): Promise<void> {
-  const installed = modules.filter(isInstalled);
-  const byPath = new Map(installed.map((module) => [module.path, module]));
-  for (const module of installed) {
+  for (const module of modules.filter(isInstalled)) {
     await findings.attempt({ branch, module }, async () => {
       checkEntryPath(`${ARCHIVE_ROOT}/${branch.environment}`, module.path);
-      const outer = [...parentsOf(module.path), module.path]
-        .map((path) => byPath.get(path))
-        .find((other) => other && other !== module);
-      const fault = outer ? `lies inside module ${outer.name}` : await obstacle(tree, module.path);
+      const fault = await obstacle(tree, module.path);
       if (fault !== undefined)
         throw new PupistryError(`its path ${module.path} ${fault}.`, { advice: ADVICE });
     });
   }
-}
-
-/** Outermost first. */
-export function parentsOf(path: string): string[] {
-  const parents: string[] = [];
-  for (let slash = path.indexOf('/'); slash !== -1; slash = path.indexOf('/', slash + 1))
-    parents.push(path.slice(0, slash));
-  return parents;
 }
 
 async function obstacle(tree: CommitTree, path: string): Promise<string | undefined> {

@@ -5,7 +5,7 @@ import { temporaryNameFor } from '../basics/files.js';
 import { packageVersion } from '../basics/package-files.js';
 import type { Settings } from '../settings/schema.js';
 
-const RECORD_FORMAT = 1;
+const RECORD_FORMAT = 2;
 const CHECKSUM_LENGTH = 64;
 const MARK_USE_EVERY_MS = 60 * 60 * 1000;
 

@@ -4,7 +4,8 @@ import { gitRepo } from '../support/git.js';
 import { scratch } from '../support/scratch.js';
 import { addBranch, builder, mod } from './fixture.js';
 
-const names = async (site: ReturnType<typeof builder>) => (await site.build()).environments.map(({ name }) => name);
+const names = async (site: ReturnType<typeof builder>) =>
+  (await site.build()).environments.map(({ name }) => name);
 
 function controlWith(...branches: string[]) {
   const control = gitRepo({ file: '' });
@@ -25,7 +26,10 @@ describe('branches', () => {
     [{ exclude_branches: ['feature/*', 'w?p'] }, ['gr____e', 'master']],
     [{ include_branches: ['{master,wip}'] }, ['master', 'wip']],
     [{ include_branches: ['feature*'], exclude_branches: ['*/b'] }, ['feature_a_1']],
-    [{ include_branches: ['*'], exclude_branches: ['gr[ö]*', 'mast'] }, ['feature_a_1', 'feature_deep_b', 'master', 'wip']],
+    [
+      { include_branches: ['*'], exclude_branches: ['gr[ö]*', 'mast'] },
+      ['feature_a_1', 'feature_deep_b', 'master', 'wip'],
+    ],
   ])('are chosen by %j', async (settings, expected) => {
     expect(await names(builder(control, settings))).toEqual(expected);
   });
@@ -63,13 +67,16 @@ describe('a failed build', () => {
   test('names every problem, each once, with branch, module and line', async () => {
     const module = gitRepo({ file: '' });
     const control = gitRepo({ Puppetfile: mod('good', module) });
-    const broken = mod('good', module) + mod('gone', `${module.path}/nowhere`) + mod('typo', module, ":ref => 'mastr'");
+    const broken =
+      mod('good', module) + mod('gone', `${module.path}/nowhere`) + mod('typo', module, ":ref => 'mastr'");
     addBranch(control, 'one', { Puppetfile: broken });
     addBranch(control, 'two', { Puppetfile: broken });
     addBranch(control, 'syntax', { Puppetfile: "\nmod 'a', :git => => 1\n" });
     const failure = await builder(control).failure();
     expect(failure).toContain('3 environments are broken.');
-    expect(failure).toContain(`Branches one, two, module gone (Puppetfile:2): Cannot read ${module.path}/nowhere`);
+    expect(failure).toContain(
+      `Branches one, two, module gone (Puppetfile:2): Cannot read ${module.path}/nowhere`,
+    );
     expect(failure).toContain('Branches one, two, module typo (Puppetfile:3): ');
     expect(failure).toContain('Branch syntax: Puppetfile:2:');
     expect(failure).toContain('--keep-going');
@@ -105,6 +112,9 @@ describe('a failed build', () => {
     [() => builder(gitRepo()), 1, 'has no branches'],
     [() => builder(controlWith(), { include_branches: ['main'] }), 2, 'leave out every branch'],
   ])('explains a control repo that gives nothing (%#)', async (site, exitCode, message) => {
-    await expect(site().build()).rejects.toMatchObject({ exitCode, message: expect.stringContaining(message) });
+    await expect(site().build()).rejects.toMatchObject({
+      exitCode,
+      message: expect.stringContaining(message),
+    });
   });
 });

@@ -1,4 +1,14 @@
-import { existsSync, readFileSync, readdirSync, renameSync, rmSync, statSync, utimesSync, writeFileSync, chmodSync } from 'node:fs';
+import {
+  existsSync,
+  readFileSync,
+  readdirSync,
+  renameSync,
+  rmSync,
+  statSync,
+  utimesSync,
+  writeFileSync,
+  chmodSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { gitRepo } from '../support/git.js';
@@ -15,7 +25,8 @@ function example() {
   return { module, other, control, site: builder(control) };
 }
 
-const pathsBelow = (directory: string) => readdirSync(directory, { recursive: true }).map((path) => join(directory, String(path)));
+const pathsBelow = (directory: string) =>
+  readdirSync(directory, { recursive: true }).map((path) => join(directory, String(path)));
 const filesBelow = (directory: string) => pathsBelow(directory).filter((path) => statSync(path).isFile());
 
 function overwrite(file: string, change: (bytes: Buffer) => Buffer | string) {
@@ -37,7 +48,9 @@ function age(cache: string, days: number) {
 async function gitCommands(work: () => Promise<unknown>) {
   const trace = join(scratch(), 'trace');
   await withVariables({ GIT_TRACE: trace }, work);
-  return [...readFileSync(trace, 'utf8').matchAll(/built-in: git (ls-remote|fetch) /g)].map(([, name]) => name).sort();
+  return [...readFileSync(trace, 'utf8').matchAll(/built-in: git (ls-remote|fetch) /g)]
+    .map(([, name]) => name)
+    .sort();
 }
 
 describe('a rebuild', () => {
@@ -70,7 +83,9 @@ describe('a rebuild', () => {
     const module = gitRepo({ file: '' });
     const topic = addBranch(module, 'topic');
     const master = module.git('rev-parse', 'master');
-    const control = gitRepo({ Puppetfile: mod('one', module, ":ref => ENV['PIN'] || 'master', :default_branch => ENV['TOKEN']") });
+    const control = gitRepo({
+      Puppetfile: mod('one', module, ":ref => ENV['PIN'] || 'master', :default_branch => ENV['TOKEN']"),
+    });
     const site = builder(control, { puppetfile_env: ['PIN', 'TOKEN'] });
     expect(await site.pins()).toEqual({ one: master });
     expect(await withVariables({ PIN: 'topic', TOKEN: 'not-for-disk' }, site.pins)).toEqual({ one: topic });
@@ -87,7 +102,12 @@ describe('a rebuild', () => {
 
   test('from a git hook is not misled by its variables', async () => {
     const { control, site } = example();
-    const hook = { GIT_DIR: join(control.path, '.git'), GIT_OBJECT_DIRECTORY: scratch(), GIT_QUARANTINE_PATH: scratch(), GIT_NAMESPACE: 'x' };
+    const hook = {
+      GIT_DIR: join(control.path, '.git'),
+      GIT_OBJECT_DIRECTORY: scratch(),
+      GIT_QUARANTINE_PATH: scratch(),
+      GIT_NAMESPACE: 'x',
+    };
     expect((await withVariables(hook, site.build)).version).toBe((await builder(control).build()).version);
   });
 });
@@ -130,7 +150,9 @@ describe('--offline', () => {
 
   test('fails for what the cache lacks', async () => {
     const { control, site } = example();
-    expect(await site.failure({ offline: true })).toContain(`The cache lacks what is needed from ${control.path}`);
+    expect(await site.failure({ offline: true })).toContain(
+      `The cache lacks what is needed from ${control.path}`,
+    );
   });
 });
 

@@ -45,7 +45,10 @@ export function builder(control: string | Repo | null, settings = {}, general = 
   async function untarred() {
     const directory = scratch();
     const script = 'tar --extract --gzip --preserve-permissions --file "$0" 2>&1';
-    const said = execFileSync('sh', ['-c', script, (await last()).tarballFile], { cwd: directory, encoding: 'utf8' });
+    const said = execFileSync('sh', ['-c', script, (await last()).tarballFile], {
+      cwd: directory,
+      encoding: 'utf8',
+    });
     if (said !== '') throw new Error(said);
     return join(directory, 'puppetcode');
   }
@@ -61,7 +64,9 @@ export function builder(control: string | Repo | null, settings = {}, general = 
     /** Builds, and gives each module's commit by its name. */
     async pins(environment = 'master') {
       await build(context);
-      return Object.fromEntries((await layout(environment)).modules.map(({ name, resolved }) => [name, resolved]));
+      return Object.fromEntries(
+        (await layout(environment)).modules.map(({ name, resolved }) => [name, resolved]),
+      );
     },
     /** Builds, and gives the error's message with its advice. */
     failure: (options?: BuildOptions) =>
@@ -98,7 +103,12 @@ export function rawObject(repo: Repo, type: string, content: string | Buffer) {
 }
 
 export function rawTree(repo: Repo, items: [mode: string, name: string | Buffer, id: string][]) {
-  const pieces = items.flatMap(([mode, name, id]) => [Buffer.from(`${mode} `), Buffer.from(name), Buffer.of(0), Buffer.from(id, 'hex')]);
+  const pieces = items.flatMap(([mode, name, id]) => [
+    Buffer.from(`${mode} `),
+    Buffer.from(name),
+    Buffer.of(0),
+    Buffer.from(id, 'hex'),
+  ]);
   return rawObject(repo, 'tree', Buffer.concat(pieces));
 }
 

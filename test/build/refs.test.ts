@@ -18,15 +18,39 @@ describe('a ref', () => {
   repo.git('branch', 'both', second);
   const feature = addBranch(repo, 'feature/x', { file: 'feature' });
   const proposed = addBranch(repo, 'proposal', { file: 'proposed' });
-  repo.git('update-ref', 'refs/pull/1/head', repo.git('commit-tree', '-m', 'More', '-p', proposed, `${proposed}^{tree}`));
+  repo.git(
+    'update-ref',
+    'refs/pull/1/head',
+    repo.git('commit-tree', '-m', 'More', '-p', proposed, `${proposed}^{tree}`),
+  );
   repo.git('branch', '--delete', '--force', 'proposal');
   repo.git('tag', 'blob', rawObject(repo, 'blob', 'a key'));
 
   test('means what it does to git rev-parse', async () => {
-    const refs = ['v2', 'both', 'heads/both', 'refs/heads/both', 'HEAD', '@', 'feature/x', 'master~2', 'v2^', 'v2^{}'];
-    refs.push(first, third, second.slice(0, 7), second.toUpperCase(), `${second.slice(0, 8)}~1`, `v2-1-g${third.slice(0, 7)}`);
+    const refs = [
+      'v2',
+      'both',
+      'heads/both',
+      'refs/heads/both',
+      'HEAD',
+      '@',
+      'feature/x',
+      'master~2',
+      'v2^',
+      'v2^{}',
+    ];
+    refs.push(
+      first,
+      third,
+      second.slice(0, 7),
+      second.toUpperCase(),
+      `${second.slice(0, 8)}~1`,
+      `v2-1-g${third.slice(0, 7)}`,
+    );
     refs.push(repo.git('rev-parse', 'v2'), 'refs/pull/1/head', 'pull/1/head', proposed);
-    const site = builder(gitRepo({ Puppetfile: refs.map((ref, n) => mod(`m${n}`, repo, `:ref => '${ref}'`)).join('') }));
+    const site = builder(
+      gitRepo({ Puppetfile: refs.map((ref, n) => mod(`m${n}`, repo, `:ref => '${ref}'`)).join('') }),
+    );
     const expected = refs.map((ref) => repo.git('rev-parse', `${ref}^{commit}`));
     expect(Object.values(await site.pins())).toEqual(expected);
     expect(Object.values(await site.pins())).toEqual(expected);
@@ -46,7 +70,9 @@ describe('a ref', () => {
     expect(await site.pins('feature_x')).toEqual({ follows: feature, misspelt: third, plain: third });
     expect((await site.layout('other')).modules[0]).toMatchObject({ ref: 'v2', resolved: second });
     expect(site.logged()).toMatch(/^Branch other, module follows .* :default_branch "v2" is used/m);
-    expect(site.logged()).toMatch(/^Warning: Branches feature\/x, master, other, module misspelt .* has no "v22"/m);
+    expect(site.logged()).toMatch(
+      /^Warning: Branches feature\/x, master, other, module misspelt .* has no "v22"/m,
+    );
   });
 
   test.each([
@@ -56,13 +82,17 @@ describe('a ref', () => {
     ['f'.repeat(40), 'has no branch, tag or commit'],
     ['blob', 'is a blob, not a commit'],
   ])('%s is an error', async (ref, message) => {
-    expect(await builder(gitRepo({ Puppetfile: mod('one', repo, `:ref => '${ref}'`) })).failure()).toContain(message);
+    expect(await builder(gitRepo({ Puppetfile: mod('one', repo, `:ref => '${ref}'`) })).failure()).toContain(
+      message,
+    );
   });
 
   test('that is left out means master, with a hint where there is only main', async () => {
     const modern = gitRepo({ file: '' });
     modern.git('branch', '--move', 'main');
-    expect(await builder(gitRepo({ Puppetfile: mod('one', modern) })).failure()).toContain('Did you mean "main"?');
+    expect(await builder(gitRepo({ Puppetfile: mod('one', modern) })).failure()).toContain(
+      'Did you mean "main"?',
+    );
   });
 
   test('lists as a tag, online and from the cache', async () => {
@@ -90,7 +120,9 @@ describe('a full cache gives what an empty one would', () => {
   test('for force-pushed and deleted branches', async () => {
     const { repo, first } = history();
     addBranch(repo, 'topic');
-    const control = gitRepo({ Puppetfile: mod('one', repo, ":branch => 'topic', :default_branch => 'master'") });
+    const control = gitRepo({
+      Puppetfile: mod('one', repo, ":branch => 'topic', :default_branch => 'master'"),
+    });
     addBranch(control, 'old');
     const site = builder(control);
     await site.build();
@@ -116,7 +148,9 @@ describe('a full cache gives what an empty one would', () => {
   test('for a commit that only another remote has', async () => {
     const { repo, second } = history();
     const pin = `:commit => '${second}'`;
-    const site = builder(gitRepo({ Puppetfile: mod('one', repo, pin) + mod('two', gitRepo({ other: '' }), pin) }));
+    const site = builder(
+      gitRepo({ Puppetfile: mod('one', repo, pin) + mod('two', gitRepo({ other: '' }), pin) }),
+    );
     expect(await site.failure()).toMatch(/module two .* has no branch, tag or commit/);
   });
 
@@ -142,7 +176,8 @@ describe('the control repo', () => {
     const { repo, first, third } = history();
     const aside = addBranch(repo, 'aside');
     const site = builder(repo);
-    const lacks = (liveCommit: string) => buildLacksCommit(site, { source: repo.path, builtCommit: third, liveCommit });
+    const lacks = (liveCommit: string) =>
+      buildLacksCommit(site, { source: repo.path, builtCommit: third, liveCommit });
     expect(await lacks(first)).toBe(true);
     await site.build();
     const later = repo.commit({ file: 'later' });

@@ -5,11 +5,22 @@ import { describe, expect, test } from '@jest/globals';
 import { sha256 } from '../../src/basics/digest.js';
 import { gitRepo } from '../support/git.js';
 import { scratch, writeFiles } from '../support/scratch.js';
-import { type Repo, addBranch, builder, commitTree, mod, rawObject, rawTree, snapshot, withVariables } from './fixture.js';
+import {
+  type Repo,
+  addBranch,
+  builder,
+  commitTree,
+  mod,
+  rawObject,
+  rawTree,
+  snapshot,
+  withVariables,
+} from './fixture.js';
 
 process.umask(0o022);
 
-const siteWith = (module: Repo, settings = {}) => builder(gitRepo({ Puppetfile: mod('one', module) }), settings);
+const siteWith = (module: Repo, settings = {}) =>
+  builder(gitRepo({ Puppetfile: mod('one', module) }), settings);
 
 function checkoutOf(repo: Repo) {
   const clone = scratch();
@@ -27,26 +38,31 @@ describe('the tarball', () => {
   addBranch(control, 'bare', { Puppetfile: null });
   addBranch(control, 'staging');
 
-  test.each(['hard', 'symbolic'])('with %s links stores a module once, and gives GNU tar and a node one tree', async (links) => {
-    const site = builder(control, { links });
-    await site.build();
-    const { index } = await site.last();
-    expect(index.parts.map(({ kind, root }) => `${kind} ${root.replace(/-[0-9a-f]{16}$/, '-ID')}`)).toEqual([
-      'frame puppetcode',
-      'module puppetcode/shared-modules/one-ID',
-      'control puppetcode/bare',
-      'control puppetcode/master',
-      'links puppetcode/master',
-      'control puppetcode/staging',
-      'links puppetcode/staging',
-      'frame puppetcode',
-    ]);
-    const staging = join(await site.untarred(), 'staging');
-    expect(snapshot(join(staging, 'modules/one'))).toEqual(checkoutOf(module));
-    expect(snapshot(await site.onNode('staging'))).toEqual(snapshot(staging));
-    expect(lstatSync(join(staging, 'modules/one')).isSymbolicLink()).toBe(links === 'symbolic');
-    expect(statSync(join(staging, 'modules/one/files/run')).nlink).toBe(links === 'hard' ? 3 : 1);
-  });
+  test.each(['hard', 'symbolic'])(
+    'with %s links stores a module once, and gives GNU tar and a node one tree',
+    async (links) => {
+      const site = builder(control, { links });
+      await site.build();
+      const { index } = await site.last();
+      expect(index.parts.map(({ kind, root }) => `${kind} ${root.replace(/-[0-9a-f]{16}$/, '-ID')}`)).toEqual(
+        [
+          'frame puppetcode',
+          'module puppetcode/shared-modules/one-ID',
+          'control puppetcode/bare',
+          'control puppetcode/master',
+          'links puppetcode/master',
+          'control puppetcode/staging',
+          'links puppetcode/staging',
+          'frame puppetcode',
+        ],
+      );
+      const staging = join(await site.untarred(), 'staging');
+      expect(snapshot(join(staging, 'modules/one'))).toEqual(checkoutOf(module));
+      expect(snapshot(await site.onNode('staging'))).toEqual(snapshot(staging));
+      expect(lstatSync(join(staging, 'modules/one')).isSymbolicLink()).toBe(links === 'symbolic');
+      expect(statSync(join(staging, 'modules/one/files/run')).nlink).toBe(links === 'hard' ? 3 : 1);
+    },
+  );
 
   test('is the same from an empty cache, and from a full one', async () => {
     const site = builder(control);
@@ -61,7 +77,9 @@ describe('the tarball', () => {
     const commit = addBranch(repo, 'fix/"it"');
     const site = builder(repo);
     await site.build();
-    expect(JSON.parse(readFileSync(join(await site.onNode('fix__it_'), '.r10k-deploy.json'), 'utf8'))).toEqual({
+    expect(
+      JSON.parse(readFileSync(join(await site.onNode('fix__it_'), '.r10k-deploy.json'), 'utf8')),
+    ).toEqual({
       name: 'fix/"it"',
       signature: commit,
       deploy_success: true,
@@ -100,11 +118,19 @@ describe('a module', () => {
       '.config/git/attributes': '* text eol=crlf\n',
     });
     const site = siteWith(module);
-    const host = { HOME: home, GIT_CONFIG_GLOBAL: join(home, '.gitconfig'), GIT_CONFIG_PARAMETERS: "'core.autocrlf=true'" };
+    const host = {
+      HOME: home,
+      GIT_CONFIG_GLOBAL: join(home, '.gitconfig'),
+      GIT_CONFIG_PARAMETERS: "'core.autocrlf=true'",
+    };
     await withVariables(host, site.build);
     const built = snapshot(join(await site.onNode(), 'modules/one'));
     expect(built).toEqual(checkoutOf(module));
-    expect(built).toMatchObject({ 'a.bat': '644 one\r\ntwo\r\n', 'inner/b.bat': '644 one\n', 'a.txt': '644 quiet\n' });
+    expect(built).toMatchObject({
+      'a.bat': '644 one\r\ntwo\r\n',
+      'inner/b.bat': '644 one\n',
+      'a.txt': '644 quiet\n',
+    });
     expect(built['a.id']).toMatch(/\$Id: [0-9a-f]{40} \$/);
   });
 
@@ -122,9 +148,13 @@ describe('a module', () => {
     ['here/../two/data', { here: '.' }],
   ])('with a symlink to %s reaches its neighbour in the symbolic layout too', async (target, others) => {
     const module = gitRepo();
-    for (const [name, to] of Object.entries({ link: target, ...others })) symlinkSync(to, join(module.path, name));
+    for (const [name, to] of Object.entries({ link: target, ...others }))
+      symlinkSync(to, join(module.path, name));
     module.commit();
-    const site = builder(gitRepo({ Puppetfile: mod('one', module) + mod('two', gitRepo({ data: 'found' })) }), { links: 'symbolic' });
+    const site = builder(
+      gitRepo({ Puppetfile: mod('one', module) + mod('two', gitRepo({ data: 'found' })) }),
+      { links: 'symbolic' },
+    );
     await site.build();
     for (const environment of [join(await site.untarred(), 'master'), await site.onNode()]) {
       expect(readFileSync(join(environment, 'modules/one/link'), 'utf8')).toBe('found');
@@ -132,13 +162,17 @@ describe('a module', () => {
   });
 
   test('warns of submodules and LFS pointers, on every build', async () => {
-    const module = gitRepo({ 'big.iso': 'version https://git-lfs.github.com/spec/v1\noid sha256:00\nsize 1\n' });
+    const module = gitRepo({
+      'big.iso': 'version https://git-lfs.github.com/spec/v1\noid sha256:00\nsize 1\n',
+    });
     module.git('update-index', '--add', '--cacheinfo', `160000,${'1'.repeat(40)},vendor/lib`);
     module.git('commit', '--quiet', '--message', 'Add a submodule');
     const site = siteWith(module);
     await site.build();
     await site.build();
-    expect(site.logged().match(/module one \(Puppetfile:1\): git submodules .* vendor\/lib\./g)).toHaveLength(2);
+    expect(site.logged().match(/module one \(Puppetfile:1\): git submodules .* vendor\/lib\./g)).toHaveLength(
+      2,
+    );
     expect(site.logged().match(/Git LFS .* big\.iso\./g)).toHaveLength(2);
     expect(snapshot(join(await site.onNode(), 'modules/one'))).toEqual(checkoutOf(module));
   });
@@ -149,7 +183,10 @@ describe('a module', () => {
     const module = gitRepo({ '.gitattributes': 'a eol=crlf\n', a: 'new\n' }, path);
     const site = builder(gitRepo({ Puppetfile: mod('one', module) + mod('two', gitRepo({ a: 'old' })) }));
     expect((await site.pins()).one).toHaveLength(64);
-    expect(snapshot(await site.onNode())).toMatchObject({ 'modules/one/a': '644 new\r\n', 'modules/two/a': '644 old' });
+    expect(snapshot(await site.onNode())).toMatchObject({
+      'modules/one/a': '644 new\r\n',
+      'modules/two/a': '644 old',
+    });
   });
 
   test.each<[string, string | Buffer, string]>([
@@ -163,7 +200,10 @@ describe('a module', () => {
   ])('is refused by name for an entry that cannot be unpacked (%#)', async (mode, name, message) => {
     const module = gitRepo();
     const blob = rawObject(module, 'blob', '');
-    const files = rawTree(module, [[mode, name, blob], ['100644', 'other', blob]]);
+    const files = rawTree(module, [
+      [mode, name, blob],
+      ['100644', 'other', blob],
+    ]);
     commitTree(module, rawTree(module, [['40000', 'files', files]]));
     const failure = await siteWith(module).failure();
     expect(failure).toContain('Branch master, module one (Puppetfile:1): ');
@@ -183,11 +223,26 @@ describe('a module', () => {
     expect(await builder(control, { links: 'symbolic' }).failure()).toContain('levels deep');
   });
 
+  test('has a directory at each of its paths, less only the one that is left out', async () => {
+    const site = siteWith(gitRepo({ 'spec/a/b': '', 'lib/spec/a/b': '', 'lib/a/b': '' }), {
+      exclude_spec: true,
+    });
+    await site.build();
+    const paths = Object.keys(snapshot(join(await site.onNode(), 'modules/one')));
+    expect(paths.sort()).toEqual(['lib', 'lib/a', 'lib/a/b', 'lib/spec', 'lib/spec/a', 'lib/spec/a/b']);
+  });
+
   test('is refused when a few objects stand for too many files', async () => {
     const module = gitRepo();
     let [mode, id] = ['100644', rawObject(module, 'blob', '')];
     for (let level = 0; level < 9; level += 1) {
-      [mode, id] = ['40000', rawTree(module, [...'0123456789'].map((name) => [mode, name, id]))];
+      [mode, id] = [
+        '40000',
+        rawTree(
+          module,
+          [...'0123456789'].map((name) => [mode, name, id]),
+        ),
+      ];
     }
     commitTree(module, id);
     expect(await siteWith(module).failure()).toMatch(/files.* 1000000/);
@@ -209,7 +264,11 @@ describe('module paths', () => {
     );
     await site.build();
     const tree = snapshot(await site.onNode());
-    expect(Object.keys(tree).filter((path) => path.endsWith('.pp')).sort()).toEqual([
+    expect(
+      Object.keys(tree)
+        .filter((path) => path.endsWith('.pp'))
+        .sort(),
+    ).toEqual([
       'modules/mine/init.pp',
       'modules/one/init.pp',
       'modules/undeclared/init.pp',
@@ -238,13 +297,11 @@ describe('module paths', () => {
     expect(names.filter((name) => existsSync(join(modules, name, 'lib/spec/b.rb')))).toEqual(names);
   });
 
-  test('may not pass through a committed symlink or file, or lie in another module', async () => {
+  test('may not pass through a committed symlink or file', async () => {
     const control = gitRepo({
       Puppetfile: [
         mod('one', module, ":install_path => 'linked/deeper'"),
         mod('file', module),
-        mod('outer', module),
-        mod('inner', module, ":install_path => 'modules/outer/files'"),
         mod('hooks', module, ":install_path => '.git'"),
       ].join(''),
       'modules/file': '',
@@ -252,10 +309,13 @@ describe('module paths', () => {
     symlinkSync('/tmp', join(control.path, 'linked'));
     control.commit();
     const failure = await builder(control).failure();
-    expect(failure).toContain('(Puppetfile:1): its path linked/deeper/one is blocked by the committed symlink linked.');
-    expect(failure).toContain('(Puppetfile:2): its path modules/file is blocked by the committed file modules/file.');
-    expect(failure).toContain('(Puppetfile:4): its path modules/outer/files/inner lies inside module outer.');
-    expect(failure).toContain('(Puppetfile:5): its path .git/hooks has a reserved name');
+    expect(failure).toContain(
+      '(Puppetfile:1): its path linked/deeper/one is blocked by the committed symlink linked.',
+    );
+    expect(failure).toContain(
+      '(Puppetfile:2): its path modules/file is blocked by the committed file modules/file.',
+    );
+    expect(failure).toContain('(Puppetfile:3): its path .git/hooks has a reserved name');
   });
 
   test('come from a Puppetfile that is a symlink, unless it leaves the repo', async () => {
@@ -267,6 +327,8 @@ describe('module paths', () => {
     control.commit({ etc: null });
     symlinkSync('../conf', join(control.path, 'etc'));
     control.commit();
-    expect(await builder(control).failure()).toContain('"Puppetfile" is neither a file nor a symlink to a file');
+    expect(await builder(control).failure()).toContain(
+      '"Puppetfile" is neither a file nor a symlink to a file',
+    );
   });
 });

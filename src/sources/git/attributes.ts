@@ -1,4 +1,4 @@
-import { join, posix } from 'node:path';
+import { join } from 'node:path';
 import { PupistryError } from '../../basics/errors.js';
 import { MiB } from '../../basics/units.js';
 import type { CommitTree } from './commit-tree.js';
@@ -56,9 +56,7 @@ export async function convertFiles(
 }
 
 async function mayConvert(tree: CommitTree, files: readonly TreeItem[]): Promise<boolean> {
-  for (const file of files.filter(
-    ({ path }) => path.endsWith('.gitattributes') && posix.basename(path) === '.gitattributes',
-  )) {
+  for (const file of files.filter(({ name }) => name === '.gitattributes')) {
     if (CONVERTING_ATTRIBUTE.test((await tree.content(file, LARGEST_ATTRIBUTES_FILE)).toString('latin1')))
       return true;
   }

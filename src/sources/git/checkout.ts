@@ -6,9 +6,9 @@ import { MiB } from '../../basics/units.js';
 import { LIMITS } from '../../format/limits.js';
 import type { ReadingHints } from '../resolved-module.js';
 import { convertFiles } from './attributes.js';
-import { type CommitTree, contentWithin } from './commit-tree.js';
+import type { CommitTree } from './commit-tree.js';
 import type { GitObject } from './object-reader.js';
-import { type TreeItem, refusal } from './tree-object.js';
+import { type TreeItem, contentWithin, refusal } from './tree-object.js';
 
 /** What `git checkout` would write, with no work tree. */
 export async function* checkoutEntries(

@@ -1,8 +1,11 @@
 import { isUtf8 } from 'node:buffer';
 import { PupistryError } from '../../basics/errors.js';
+import { formatBytes } from '../../basics/units.js';
+import { type GitObject, wholeContent } from './object-reader.js';
 
 export interface TreeItem {
   kind: 'directory' | 'file' | 'executable' | 'symlink' | 'submodule';
+  name: string;
   /** From the top of the commit. */
   path: string;
   id: string;
@@ -19,17 +22,26 @@ export function parseTree(content: Buffer, directory: string, idLength: number):
     if (space === -1 || nul < space || end > content.length)
       throw refusal(directory || '.', 'is a malformed git tree');
     const name = content.toString('utf8', space + 1, nul);
-    const path = directory === '' ? name : `${directory}/${name}`;
+    const path = childPath(directory, name);
     if (name.includes('\ufffd') && !isUtf8(content.subarray(space + 1, nul)))
       throw refusal(path, 'has a name that is not UTF-8');
     if (/^(|\.|\.\.|\.git)$|\//i.test(name)) throw refusal(path, 'has a name that git refuses to check out');
     if (names.has(name)) throw refusal(path, 'is in its directory twice');
     names.add(name);
     const mode = parseInt(content.toString('latin1', start, space), 8);
-    items.push({ kind: kindOf(mode), path, id: content.toString('hex', nul + 1, end) });
+    items.push({ kind: kindOf(mode), name, path, id: content.toString('hex', nul + 1, end) });
     start = end;
   }
   return items;
+}
+
+export function childPath(directory: string, name: string): string {
+  return directory === '' ? name : `${directory}/${name}`;
+}
+
+export function contentWithin(object: GitObject, path: string, limit: number): Promise<Buffer> {
+  if (object.size > limit) throw refusal(path, `is larger than ${formatBytes(limit)}`);
+  return wholeContent(object);
 }
 
 export function refusal(path: string, reason: string): PupistryError {

@@ -1,0 +1,5 @@
+/** The directories that lead to a relative path, outermost first. */
+export function parentsOf(path: string): string[] {
+  const names = path.split('/');
+  return names.slice(1).map((_, depth) => names.slice(0, depth + 1).join('/'));
+}
