@@ -4,6 +4,7 @@ import { type LastCheck, type Problem, lastCheckSchema } from '../format/node-st
 import { writeMetrics } from './metrics.js';
 import { pruneParts, pruneTrees, removeLitter } from './prune.js';
 import { readRecordOrNull, writeRecord } from './records.js';
+import { sendReportIfDue } from './report.js';
 import type { Run } from './run.js';
 import { readNodeStatus } from './status.js';
 
@@ -30,6 +31,7 @@ export async function finishRun(run: Run, ending: Ending): Promise<void> {
       writeMetrics(metricsFile, await readNodeStatus(settings, run.now())),
     );
   }
+  await sendReportIfDue(run);
 }
 
 async function recordCheck(run: Run, { outcome, exitCode, error, contacted }: Ending): Promise<void> {

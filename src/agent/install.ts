@@ -12,6 +12,7 @@ import { openStoredArtifact } from '../channel/stored-artifact.js';
 import { environmentDigest, findEnvironment, placements } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
 import type { Tree } from '../format/node-state.js';
+import { withoutRewrites } from '../puppet/plain-configuration.js';
 import type { Offer } from './choose.js';
 import { isOnDisk, rootOf } from './installed.js';
 import { type Run, throwIfStopped } from './run.js';
@@ -91,7 +92,12 @@ async function reuseOrUnpack(run: Run, tree: NewTree, content: Content): Promise
   throwIfStopped(run);
   const kept = run.state.current.trees.find(({ digest }) => digest === tree.digest);
   if (kept !== undefined && (await isOnDisk(home, kept))) {
-    const differences = await content.compare(join(rootOf(home, kept), kept.environment));
+    const directory = join(rootOf(home, kept), kept.environment);
+    const differences = await withoutRewrites(
+      await content.compare(directory),
+      directory,
+      kept.rewritten ?? {},
+    );
     if (differences.length === 0) return { ...kept, ...tree };
     const shown = differences.slice(0, DIFFERENCES_SHOWN).map((line) => `\n  ${line}`);
     const edits = plural(differences.length, 'local edit');

@@ -7,6 +7,7 @@ import { syncDirectory, unlessMissing, withTemporaryDirectory } from '../basics/
 import { shortId } from '../format/names.js';
 import type { Tree } from '../format/node-state.js';
 import { findEnvironmentFault } from '../puppet/environment-faults.js';
+import { makeConfigurationPlain } from '../puppet/plain-configuration.js';
 import { type Run, throwIfStopped } from './run.js';
 
 /** File systems merge the syncs that wait together. */
@@ -15,7 +16,7 @@ const PARALLEL_SYNCS = 16;
 /** A sound release that this node cannot run. Fetching it again would change nothing. */
 export class UnusableReleaseError extends PupistryError {}
 
-export type NewTree = Omit<Tree, 'directory' | 'inherited' | 'version'> & { version: string };
+export type NewTree = Omit<Tree, 'directory' | 'rewritten' | 'inherited' | 'version'> & { version: string };
 
 /** Has `unpack` make the environment's directory, checks it, and puts it safely on disk in releases/. */
 export function stageTree(
@@ -29,6 +30,12 @@ export function stageTree(
     await mkdir(root, 0o755);
     await unpack(join(root, environment));
     await refuseIfUnusable(run, tree.version, join(root, environment));
+    const rewritten = await makeConfigurationPlain(join(root, environment));
+    for (const name of Object.keys(rewritten)) {
+      run.log.warn(
+        `${name} starts with a byte-order mark, which Puppet misreads. Installing it as plain UTF-8.`,
+      );
+    }
     throwIfStopped(run);
     await syncTree(root);
     await mkdir(home.releases, { recursive: true, mode: 0o755 });
@@ -37,7 +44,7 @@ export function stageTree(
     const directory = taken ? `${tree.digest}-${randomBytes(4).toString('hex')}` : tree.digest;
     await rename(root, join(home.releases, directory));
     await syncDirectory(home.releases);
-    return { ...tree, directory, inherited: false };
+    return { ...tree, directory, rewritten, inherited: false };
   }, home.work);
 }
 

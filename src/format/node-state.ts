@@ -29,6 +29,8 @@ const treeSchema = z.object({
   release: releaseSchema.nullable(),
   /** The compressed parts that it was made from. */
   parts: z.array(sha256Schema),
+  /** Files that were made plain UTF-8 for Puppet, with the SHA-256 that they then had. */
+  rewritten: z.record(z.string(), sha256Schema).optional(),
   /** The gem installed it, and Pupistry took it over. */
   inherited: z.boolean(),
 });

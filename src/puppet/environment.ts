@@ -4,7 +4,7 @@ import { PupistryError, errorCode } from '../basics/errors.js';
 import { decodeText } from '../basics/text.js';
 import { MiB, formatBytes } from '../basics/units.js';
 
-const LARGEST_CONFIGURATION = 1 * MiB;
+export const LARGEST_CONFIGURATION = 1 * MiB;
 const GLOB = /[*?[{]/;
 
 /** The text of hiera.yaml or environment.conf; undefined when the environment has none. */

@@ -21,7 +21,8 @@ const BUILT_IN_BACKENDS = ['yaml', 'json', 'eyaml', 'hocon'];
 type Mapping = Record<string, unknown>;
 
 export async function readHieraNeeds(directory: string): Promise<HieraNeeds> {
-  const config = parseMapping((await readConfiguration(directory, 'hiera.yaml')) ?? '');
+  const content = await readConfiguration(directory, 'hiera.yaml');
+  const config = content === undefined ? undefined : parseMapping(content);
   // Taken from the parsed values, so that comments do not count.
   const text = JSON.stringify(config ?? {});
   const version3 = config !== undefined && Number(field(config, 'version') ?? 3) === 3;
@@ -54,12 +55,12 @@ function field(mapping: unknown, key: string): unknown {
   return value ?? undefined;
 }
 
-/** A file that is not YAML is left to Puppet, whose message names the line. */
+/** Puppet takes an empty file for version 3 with its defaults. Bad YAML is left to it, since it names the line. */
 function parseMapping(text: string): Mapping | undefined {
   try {
     const value: unknown = parse(text, { logLevel: 'silent', uniqueKeys: false, merge: true });
     JSON.stringify(value); // Throws for an alias that holds itself.
-    return typeof value === 'object' && value !== null ? (value as Mapping) : undefined;
+    return typeof value === 'object' && value !== null ? (value as Mapping) : {};
   } catch {
     return undefined;
   }

@@ -1,0 +1,41 @@
+// With a byte-order mark, Puppet rejects environment.conf, and reads only the first line of hiera.yaml: it then runs
+// with no data and calls that success. So a node keeps these two files as plain UTF-8.
+import { lstat, readFile, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { digestFile, sha256 } from '../basics/digest.js';
+import { decodeText } from '../basics/text.js';
+import { LARGEST_CONFIGURATION, unlessAbsent } from './environment.js';
+
+const CONFIGURATION_FILES = ['environment.conf', 'hiera.yaml'];
+const BYTE_ORDER_MARKS = /^(efbbbf|fffe|feff)/;
+
+/** Rewrites those that start with a mark. Returns their names, each with the SHA-256 that it now has. */
+export async function makeConfigurationPlain(directory: string): Promise<Record<string, string>> {
+  const rewritten: Record<string, string> = {};
+  for (const name of CONFIGURATION_FILES) {
+    const file = join(directory, name);
+    const status = await unlessAbsent(lstat(file));
+    if (status?.isFile() !== true || status.size > LARGEST_CONFIGURATION) continue;
+    const bytes = await readFile(file);
+    if (!BYTE_ORDER_MARKS.test(bytes.toString('hex', 0, 3))) continue;
+    const text = decodeText(bytes);
+    await writeFile(file, text);
+    rewritten[name] = sha256(text);
+  }
+  return rewritten;
+}
+
+/** The differences between a tree and its release, less those that `makeConfigurationPlain` made. */
+export async function withoutRewrites(
+  differences: readonly string[],
+  directory: string,
+  rewritten: Readonly<Record<string, string>>,
+): Promise<string[]> {
+  const ours: string[] = [];
+  for (const [name, digest] of Object.entries(rewritten)) {
+    const line = `${name}: changed`;
+    if (differences.includes(line) && (await digestFile(join(directory, name))).sha256 === digest)
+      ours.push(line);
+  }
+  return differences.filter((line) => !ours.includes(line));
+}
