@@ -59,10 +59,14 @@ async function claimDirectory(root: string): Promise<void> {
     await mkdir(root, 0o700);
   } catch (cause) {
     if (errorCode(cause) !== 'EEXIST') throw cause;
-    if (!(await lstat(root)).isDirectory() || (await readdir(root)).length > 0) {
-      throw new PupistryError(`Cannot unpack into ${root}: it exists and is not an empty directory.`, {
-        cause,
-      });
+    const status = await lstat(root);
+    // Its owner could swap a directory for a symlink while it is being filled.
+    const isOurs = status.isDirectory() && status.uid === process.geteuid?.();
+    if (!isOurs || (await readdir(root)).length > 0) {
+      throw new PupistryError(
+        `Cannot unpack into ${root}: it exists and is not an empty directory of this user's.`,
+        { cause },
+      );
     }
   }
   await chmod(root, 0o700);

@@ -208,6 +208,14 @@ describe("the gem's release", () => {
     expect(outline.map(([, names]) => names)).toEqual(['a,b', 'a,b', 'a,b']);
   });
 
+  test('a new environment shows only the modules that the gem had nowhere', async () => {
+    const [from, to] = [fromGem({ a: deployed(RECORD) }), parted({ a: site(1), b: site(2) })];
+    const modulesShown = async (environments: string[]) =>
+      (await compared(from, to, { environments })).diff.changes.map(({ module }) => module);
+    expect(await modulesShown([])).toEqual([null, 'modules/ntp']);
+    expect(await modulesShown(['b'])).toEqual([null, 'modules/ntp', 'modules/stdlib']);
+  });
+
   test('a module that r10k did not note is changed, not added', async () => {
     const { diff } = await compared(fromGem({ a: deployed('{}') }), parted({ a: site(2) }));
     expect(diff.environments[0].modules).toMatchObject([{ name: 'ntp', status: 'changed' }]);

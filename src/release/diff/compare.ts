@@ -29,18 +29,23 @@ export async function compareSides(
   options: CompareOptions,
   workspace: Workspace,
 ): Promise<Omit<ReleaseDiff, 'from' | 'to'>> {
-  const plans = planEnvironments(from, to, options.environments ?? []);
+  const chosen = options.environments ?? [];
+  const plans = planEnvironments(from, to, chosen);
   // The new side goes first: it is usually on this machine, and a tree that both have is read once.
   await to.load(new Set(plans.flatMap(({ newTrees }) => newTrees.map(({ id }) => id))));
   await from.load(new Set(plans.flatMap(({ oldTrees }) => oldTrees.map(({ id }) => id))));
 
   const comparer = new RegionComparer(workspace.trees);
+  const hidesFamiliar = chosen.length === 0 && plans.some(({ before }) => before === undefined);
+  const inGemRelease = hidesFamiliar ? unindexedModules(from, comparer) : new Set<string>();
   const compareLines = createLineComparer(workspace.contents, options.stat !== true);
   const environments: EnvironmentChange[] = [];
   const unchangedEnvironments: string[] = [];
   const changeSets = new Map<string, ChangeSet>();
   for (const { name, before, after, oldTrees, newTrees } of plans) {
-    const regions = comparer.compare(oldTrees, newTrees, modulePaths(before, after));
+    const regions = comparer
+      .compare(oldTrees, newTrees, modulePaths(before, after))
+      .filter(({ id }) => before !== undefined || !inGemRelease.has(id));
     for (const { id, path, pairs } of regions) {
       const set = changeSets.get(id) ?? {
         module: path || null,
@@ -89,6 +94,14 @@ function planEnvironments(from: Side, to: Side, chosen: readonly string[]): Plan
       if (inFull || (before && after)) return { name, before, after, oldTrees, newTrees };
       return { name, before, after, oldTrees: [], newTrees: newTrees.filter(({ id }) => !published.has(id)) };
     });
+}
+
+/** The gem's modules are no trees of their own, so they are known by the change that adding each would be. */
+function unindexedModules(side: Side, comparer: RegionComparer): Set<string> {
+  const regions = [...side.environments.values()]
+    .filter(({ indexed }) => !indexed)
+    .flatMap((environment) => comparer.compare([], environment.trees, modulePaths(environment)));
+  return new Set(regions.filter(({ path }) => path !== '').map(({ id }) => id));
 }
 
 function treesOnlyIn(one: SideEnvironment | undefined, other: SideEnvironment | undefined): PlacedTree[] {
