@@ -1,5 +1,6 @@
 import { Args, Flags } from '@oclif/core';
 import { PupistryCommand, jsonFlag } from '../cli/command.js';
+import { channelFlag } from '../cli/release-flags.js';
 
 export default class Diff extends PupistryCommand {
   static override summary = 'Show what a push would change, or compare two releases.';
@@ -30,10 +31,7 @@ export default class Diff extends PupistryCommand {
       multiple: true,
       multipleNonGreedy: true,
     }),
-    channel: Flags.string({
-      description: 'The channel whose live release is compared. Default: latest.',
-      helpValue: 'NAME',
-    }),
+    channel: channelFlag,
     json: jsonFlag,
   };
 
