@@ -1,6 +1,6 @@
 // Turns src/ into dist/. Types are checked apart from this, by `npm run typecheck`.
-import { readdirSync, rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, mkdirSync, readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { buildSync } from 'esbuild';
 
@@ -23,8 +23,19 @@ function commandTable() {
   return [...imports, 'export const COMMANDS = {', ...rows, '};', ''].join('\n');
 }
 
-rmSync(dist, { recursive: true, force: true });
-buildSync({
+/** Leaves alone what has not changed, so that compiling does not disturb a command that is running. */
+function updateDist(files) {
+  for (const [path, text] of files) {
+    if (existsSync(path) && readFileSync(path, 'utf8') === text) continue;
+    mkdirSync(dirname(path), { recursive: true });
+    writeFileSync(path, text);
+  }
+  for (const name of readdirSync(dist, { recursive: true })) {
+    if (name.endsWith('.js') && !files.has(join(dist, name))) rmSync(join(dist, name));
+  }
+}
+
+const { outputFiles } = buildSync({
   entryPoints: sourcesBelow('src').map((file) => join(root, 'src', file)),
   outbase: join(root, 'src'),
   outdir: dist,
@@ -32,5 +43,7 @@ buildSync({
   platform: 'node',
   target: 'node20',
   logLevel: 'warning',
+  write: false,
 });
-writeFileSync(join(dist, 'command-table.js'), commandTable());
+const compiled = outputFiles.map(({ path, text }) => [path, text]);
+updateDist(new Map([...compiled, [join(dist, 'command-table.js'), commandTable()]]));

@@ -18,12 +18,16 @@ function hasCompiler() {
 
 await main(async () => {
   if (wouldLeaveDanglingLink(process)) {
-    throw new ScriptError('From a git URL, npm needs one more flag: npm install --global --install-links URL');
+    throw new ScriptError(
+      'From a git URL, npm needs one more flag: npm install --global --install-links URL',
+    );
   }
   if (!hasCompiler()) {
     // Stdout is left to npm pack, which prints the name of its file there.
     const here = ['--global=false', '--location=project', '--prefix=.', '--dry-run=false'];
-    run('npm', ['ci', ...here, '--include=dev', '--ignore-scripts', '--no-audit'], { stdio: ['ignore', 2, 2] });
+    run('npm', ['ci', ...here, '--include=dev', '--ignore-scripts', '--no-audit'], {
+      stdio: ['ignore', 2, 2],
+    });
   }
   await import('./compile.js');
 });

@@ -40,7 +40,7 @@ await main(() => {
     throw new ScriptError('The Puppet 8 check uses a chroot, so it needs Linux and root.');
   }
   ensureLibraries();
-  ensurePrograms(['git', 'gpg', 'gpg-agent', 'flock', 'debootstrap', 'unshare']);
+  ensurePrograms(['git', 'flock', 'debootstrap', 'unshare']);
   if (!existsSync(CHROOT)) makeChroot();
   run('npm', ['run', '--silent', 'jest', '--', '--testMatch', '**/puppet8/*.check.ts'], {
     env: { ...process.env, PUPISTRY_CHROOT: CHROOT },

@@ -1,0 +1,52 @@
+import { spawnSync } from 'node:child_process';
+import { chmodSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { expect, test } from '@jest/globals';
+import { scratch, writeFiles } from '../support/scratch.js';
+import { ROOT, expectDemoToWork } from './demo.js';
+
+test('the demo applies two releases, and cleans up', () => expectDemoToWork());
+
+/** Asks for programs on a machine that has only these scripts on its PATH. */
+function ensurePrograms(programs: string[], scripts: Record<string, string>) {
+  const bin = scratch();
+  for (const [name, text] of Object.entries(scripts)) {
+    writeFiles(bin, { [name]: `#!/bin/sh\n${text}\n` });
+    chmodSync(join(bin, name), 0o755);
+  }
+  const library = (name: string) => JSON.stringify(pathToFileURL(join(ROOT, 'scripts/lib', name)));
+  const script = `
+    import { ensurePrograms } from ${library('programs.js')};
+    import { main } from ${library('run.js')};
+    await main(() => ensurePrograms(${JSON.stringify(programs)}));`;
+  const options = { env: { PATH: bin, BIN: bin }, encoding: 'utf8' } as const;
+  return { ...spawnSync(process.execPath, ['--input-type=module', '-e', script], options), bin };
+}
+
+test('with no installer, what is missing is named with its packages', () => {
+  const { status, stderr } = ensurePrograms(['git', 'r10k', 'systemd-analyze'], { git: '' });
+  expect(stderr).toContain(
+    "missing:\n  r10k: Debian's r10k\n  systemd-analyze: Debian's systemd\nInstall them",
+  );
+  expect(status).toBe(1);
+});
+
+test('apt is asked for what is missing and no more, and that is said', () => {
+  const { status, stderr, bin } = ensurePrograms(['git', 'r10k'], {
+    git: '',
+    sudo: 'shift; "$@"',
+    env: 'shift; "$@"',
+    'apt-get': 'echo "$@" > "$BIN/r10k"; /bin/chmod +x "$BIN/r10k"',
+  });
+  expect(stderr).toMatch(/^Installing with (sudo )?apt-get: r10k\n$/);
+  expect(readFileSync(join(bin, 'r10k'), 'utf8')).toMatch(/ install .*--no-install-recommends r10k\n$/);
+  expect(status).toBe(0);
+});
+
+test('an install from git that npm would leave dangling is stopped, with the flag that works', () => {
+  const env = { ...process.env, _PACOTE_NO_PREPARE_: 'git+file:///x', npm_config_global: 'true' };
+  const { status, stderr } = spawnSync(process.execPath, [join(ROOT, 'scripts/prepare.js')], { env });
+  expect(stderr.toString()).toContain('--install-links');
+  expect(status).toBe(1);
+});
