@@ -3,6 +3,7 @@ import { stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { unescape } from 'node:querystring';
 import pLimit from 'p-limit';
+import { z } from 'zod';
 import { PupistryError } from '../basics/errors.js';
 import { unlessMissing } from '../basics/files.js';
 import { formatBytes } from '../basics/units.js';
@@ -43,10 +44,17 @@ export class TarballSource {
   }
 
   async #pinned(place: Place, label: string, checksum: string): Promise<string> {
-    if (await this.session.cache.hasArchive(checksum)) return checksum;
-    if (this.session.offline) throw notCached(label);
+    const { cache, offline } = this.session;
+    // The source must have given this checksum once, or a new URL beside an old checksum would get the old content.
+    const key = [...recordKey(place), checksum];
+    const confirmed = offline || (await cache.recall(key, z.literal(true)));
+    if (confirmed && (await cache.hasArchive(checksum))) return checksum;
+    if (offline) throw notCached(label);
     const actual = await this.#current(place, label);
-    if (actual === checksum) return checksum;
+    if (actual === checksum) {
+      await this.session.once(key, () => cache.remember(key, true));
+      return checksum;
+    }
     throw new PupistryError(`${label} has the SHA-256 ${actual}, but the Puppetfile expects ${checksum}.`, {
       advice: 'Find out why it changed before you put the new checksum in the Puppetfile.',
     });

@@ -34,6 +34,14 @@ test('with a checksum, in either case, it is fetched once', async () => {
   expect(server.requests).toHaveLength(1);
 });
 
+test('a new source beside an old checksum fails with a warm cache, as with an empty one', async () => {
+  const { fetch } = await workstation();
+  await fetch(tarballModule(savedFile(OLD), sha256(OLD)));
+  await expect(fetch(tarballModule(savedFile(NEW), sha256(OLD)))).rejects.toThrow(
+    'but the Puppetfile expects',
+  );
+});
+
 test('one download serves every declaration of a URL, and a wrong checksum fails only its own', async () => {
   const server = await startServer(answer(200, {}, OLD));
   const build = (await workstation()).startBuild();
