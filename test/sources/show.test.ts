@@ -1,7 +1,10 @@
 import { createHash } from 'node:crypto';
+import { appendFileSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { expect, test } from '@jest/globals';
 import { build } from '../../src/build/build.js';
+import { push } from '../../src/release/push.js';
 import { describeRelease, showRelease } from '../../src/release/show.js';
 import { runCli, runCliJson } from '../support/cli.js';
 import { testContext } from '../support/context.js';
@@ -68,6 +71,38 @@ test('the last build is shown with sources, refs and what they resolved to', asy
   expect(stdout).toContain(`Release ${version}: the last build on this machine.`);
   expect(stdout).toContain(`  web     git    master  ${commit.slice(0, 12)}  ${web.path}\n`);
   expect(stdout).toMatch(/^master: branch master of .*\n {2}No modules\.$/m);
+});
+
+test('published releases are shown by channel or version, and when there is no last build', async () => {
+  const { web, store, context, colleague } = await site();
+  const first = await build(context);
+  const { environments } = await showRelease(context);
+  await push(context, { channel: 'latest' });
+  web.commit({ README: 'changed' });
+  const second = await build(context);
+  await push(context, { channel: 'beta' });
+
+  const live = await showRelease(colleague);
+  expect(live).toEqual({
+    version: first.version,
+    from: 'store',
+    channel: 'latest',
+    builtByGem: false,
+    environments,
+  });
+  expect(describeRelease(live)).toContain(': live on channel latest.');
+  expect(await showRelease(context, { channel: 'latest' })).toEqual(live);
+  expect(await showRelease(context, { version: first.version.slice(0, 12) })).toEqual({
+    ...live,
+    channel: null,
+  });
+  expect(await showRelease(colleague, { version: 'beta' })).toMatchObject({
+    version: second.version,
+    channel: 'beta',
+  });
+
+  for (const name of readdirSync(join(store, 'indexes'))) appendFileSync(join(store, 'indexes', name), 'x');
+  await expect(showRelease(colleague)).rejects.toMatchObject({ exitCode: 3 });
 });
 
 test('with nothing to show, it says what to do', async () => {
