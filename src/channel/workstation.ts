@@ -114,6 +114,7 @@ export class Workstation {
     return live;
   }
 
+  /** Those in the store. */
   async channelNames(): Promise<string[]> {
     const names: string[] = [];
     for await (const { key } of this.store.list('channels/')) {

@@ -52,9 +52,10 @@ export function withPruning<T>(
   keys: readonly string[],
   remove: (claimed: Set<string>, note: Note) => Promise<T>,
 ): Promise<T> {
-  return withNote(store, objectKeys.pruning(randomId()), { keys }, PRUNING_USED_MS, async (note) =>
-    remove(await claimedKeys(store, note.written), note),
-  );
+  return withNote(store, objectKeys.pruning(randomId()), { keys }, PRUNING_USED_MS, async (note) => {
+    await removeLapsedNotes(store, note.written);
+    return remove(await claimedKeys(store, note.written), note);
+  });
 }
 
 export async function claimedKeys(store: Store, now: Date): Promise<Set<string>> {
@@ -68,16 +69,6 @@ export async function claimedKeys(store: Store, now: Date): Promise<Set<string>>
       .add(objectKeys.index(index));
   }
   return claimed;
-}
-
-/** Notes of commands that were killed, or that may not delete. */
-export async function* staleNotes(store: Store, now: Date): AsyncIterable<ObjectInfo> {
-  for (const [folder, honoured] of [
-    ['claims/', CLAIM_HONOURED_MS],
-    ['pruning/', PRUNING_HONOURED_MS],
-  ] as const) {
-    for await (const note of store.list(folder)) if (ageOf(note, now) > honoured) yield note;
-  }
 }
 
 export function objectsOf(release: Release): string[] {
@@ -100,6 +91,17 @@ async function withNote<T>(
   } finally {
     // Builders need no permission to delete: a note that stays is harmless, and lapses.
     await store.remove(key).catch(() => undefined);
+  }
+}
+
+/** Those of commands that were killed, or that may not delete. */
+async function removeLapsedNotes(store: Store, now: Date): Promise<void> {
+  for (const [folder, honoured] of Object.entries({
+    'claims/': CLAIM_HONOURED_MS,
+    'pruning/': PRUNING_HONOURED_MS,
+  })) {
+    for await (const note of store.list(folder))
+      if (ageOf(note, now) > honoured) await store.remove(note.key);
   }
 }
 

@@ -4,6 +4,7 @@ import { CHANNEL_NAME, DEFAULT_CHANNEL, ENVIRONMENT_NAME, NODE_NAME } from '../f
 import {
   duration,
   flag,
+  hexDigits,
   httpUrl,
   listOf,
   matching,
@@ -17,10 +18,6 @@ import {
 /* eslint-disable @typescript-eslint/explicit-function-return-type -- the settings' types are inferred from these */
 
 export type TrustedKey = { fingerprint: string } | { file: string };
-
-function hexDigits(value: string): string {
-  return value.replace(/^0x/i, '').replace(/\s+/g, '').toUpperCase();
-}
 
 function trustedKey(directory: string): z.ZodType<TrustedKey> {
   return text

@@ -58,6 +58,11 @@ export function orNull<T>(kind: z.ZodType<T>): z.ZodType<T | null> {
   return kind.nullable().default(null);
 }
 
+/** A key id or fingerprint, without the spaces and 0x that people paste. */
+export function hexDigits(value: string): string {
+  return value.replace(/^0x/i, '').replace(/\s+/g, '').toUpperCase();
+}
+
 export function pathFrom(directory: string): z.ZodType<string, string> {
   return text.transform((value) => resolvePath(directory, value));
 }

@@ -1,0 +1,28 @@
+import { Args } from '@oclif/core';
+import { SignersCommand, signersFlags } from '../../cli/signers-command.js';
+
+export default class KeysRemove extends SignersCommand {
+  static override summary = 'Take a key out of the signers list.';
+  static override description =
+    'Channels that it signed last are signed again with the pinned key, so that nodes go on accepting them.';
+  static override examples = [
+    '<%= config.bin %> keys remove A5911736962F0145 --sign-with /media/offline/fleet.asc',
+  ];
+  static override args = {
+    key: Args.string({
+      description: 'A fingerprint, its last 8 or more digits, or a key file.',
+      required: true,
+      ignoreStdin: true,
+    }),
+  };
+  static override flags = signersFlags;
+
+  async run(): Promise<void> {
+    const { args, flags } = await this.parse(KeysRemove);
+    const { removeSigner } = await import('../../release/keys/edit.js');
+    await this.reportList(
+      flags,
+      await removeSigner(await this.loadContext(flags), args.key, this.listOptions(flags)),
+    );
+  }
+}

@@ -1,0 +1,48 @@
+import { RefusedError } from '../basics/errors.js';
+import { formatTable } from '../basics/table.js';
+import { type WorkstationContext, withWorkstation } from '../channel/workstation.js';
+import { shortId } from '../format/names.js';
+import { type StatementSummary, describeSigner, describeState, summarise } from './summary.js';
+
+export interface ChannelList {
+  channels: (StatementSummary & { version: string; expired: boolean })[];
+  /** Channels that a node would refuse. Nothing that they claim is shown. */
+  refused: { channel: string; error: string }[];
+}
+
+export function listChannels(context: WorkstationContext): Promise<ChannelList> {
+  return withWorkstation(context, async (workstation) => {
+    const list: ChannelList = { channels: [], refused: [] };
+    for (const channel of await workstation.channelNames()) {
+      try {
+        const live = await workstation.read(channel);
+        if (live)
+          list.channels.push({
+            version: live.statement.stable.version,
+            ...summarise(live),
+            expired: live.expired,
+          });
+      } catch (error) {
+        if (!(error instanceof RefusedError)) throw error;
+        list.refused.push({ channel, error: error.message });
+      }
+    }
+    return list;
+  });
+}
+
+export function describeChannels({ channels, refused }: ChannelList): string {
+  if (channels.length + refused.length === 0)
+    return 'There are no channels yet. "pupistry push" makes the first.';
+  return formatTable([
+    ['CHANNEL', 'RELEASE', 'PUBLISHED', 'SIGNER', 'STATE'],
+    ...channels.map((each) => [
+      each.channel,
+      shortId(each.stable),
+      each.published,
+      describeSigner(each),
+      describeState(each).join('; '),
+    ]),
+    ...refused.map(({ channel, error }) => [channel, '-', '-', '-', `REFUSED: ${error}`]),
+  ]);
+}

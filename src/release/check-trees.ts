@@ -1,0 +1,36 @@
+// Reads releases the way a node does, writing no tree, so that whatever a node would refuse is found.
+import type { Artifact } from '../artifact/artifact.js';
+import { fetchParts } from '../artifact/fetch-parts.js';
+import { readGemTarball } from '../artifact/gem-tarball.js';
+import { readEnvironment } from '../artifact/read-part.js';
+import type { TreeEntry } from '../artifact/tree-entry.js';
+import { digestStream } from '../basics/digest.js';
+import { withContext } from '../basics/errors.js';
+import type { Logger } from '../basics/log.js';
+import { environmentLayouts } from '../format/environment-layout.js';
+
+export async function checkTrees(artifact: Artifact, scratchDirectory: string, log: Logger): Promise<void> {
+  await fetchParts(artifact, artifact.index.parts, scratchDirectory, log);
+  const layouts = environmentLayouts(artifact.index);
+  const progress = log.progress('Checking environments', layouts.length);
+  try {
+    for (const layout of layouts) {
+      await readThrough(readEnvironment(layout, scratchDirectory)).catch((error: unknown) => {
+        throw withContext(`Environment ${layout.name}`, error);
+      });
+      progress.advance();
+    }
+  } finally {
+    progress.finish();
+  }
+}
+
+export function checkGemTree(file: string): Promise<void> {
+  return readThrough(readGemTarball(file));
+}
+
+async function readThrough(entries: AsyncIterable<TreeEntry>): Promise<void> {
+  for await (const entry of entries) {
+    if (entry.type === 'file' && !Buffer.isBuffer(entry.content)) await digestStream(entry.content);
+  }
+}

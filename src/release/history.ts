@@ -1,0 +1,141 @@
+import { PupistryError } from '../basics/errors.js';
+import { printable } from '../basics/printable.js';
+import { type Link, walkHistory } from '../channel/history.js';
+import { nothingPublished } from '../channel/poll.js';
+import { readIndex } from '../channel/stored-artifact.js';
+import { type Workstation, type WorkstationContext, withWorkstation } from '../channel/workstation.js';
+import type { SignedText } from '../format/envelope.js';
+import { shortId } from '../format/names.js';
+import { objectKeys } from '../format/object-keys.js';
+import { type Release, type Statement, parseStatement } from '../format/statement.js';
+import { MissingObjectError } from '../store/store.js';
+import { nameOf } from '../trust/public-keys.js';
+import { verifyText } from '../trust/signed-text.js';
+import { type StatementSummary, describeSigner, describeState, summarise } from './summary.js';
+
+export interface HistoryEntry extends StatementSummary {
+  /** The release that the statement was about: the one being rolled out, or else the stable one. */
+  version: string;
+  /** Whether the signer could still publish today. */
+  signerTrusted: boolean;
+  /** False once the release has been pruned. */
+  available: boolean;
+  /** Control commits by environment; null once the release has been pruned. */
+  commits: Record<string, string> | null;
+}
+
+export interface History {
+  channel: string;
+  /** Newest first. */
+  entries: HistoryEntry[];
+  /** True when there are older entries. */
+  more: boolean;
+}
+
+type Contents = Pick<HistoryEntry, 'available' | 'commits'>;
+
+export function readHistory(
+  context: WorkstationContext,
+  { channel, limit }: { channel: string; limit: number },
+): Promise<History> {
+  return withWorkstation(context, async (workstation) => {
+    const live = await workstation.inspect(channel);
+    if (live === undefined) throw await withoutHistory(workstation, channel);
+    if (live.doubts[0] !== undefined) throw live.doubts[0];
+    const { list } = await workstation.signersList(live.statement.fleet);
+    const trusted = [
+      ...workstation.anchors.pinned,
+      ...(list?.list.keys.map(({ fingerprint }) => fingerprint) ?? []),
+    ];
+    const contents = new Map<string, Contents>();
+    const entries: HistoryEntry[] = [];
+    let more = false;
+    try {
+      for await (const link of walkHistory(workstation.store, live)) {
+        const release = subjectOf(link.statement);
+        const known = contents.get(release.index.sha256) ?? (await contentsOf(workstation, release));
+        contents.set(release.index.sha256, known);
+        const signer = await signerOf(workstation, link, link.signed ?? live.envelope.statement);
+        const signerTrusted = trusted.includes(signer.signer ?? '');
+        entries.push({
+          version: release.version,
+          ...summarise({ ...link, ...signer }),
+          signerTrusted,
+          ...known,
+        });
+        more = link.statement.previous !== null;
+        if (entries.length === limit) break;
+      }
+    } catch (error) {
+      if (!(error instanceof MissingObjectError)) throw error;
+      context.log.warn(error.message);
+    }
+    return { channel, entries, more };
+  });
+}
+
+export function describeHistory({ entries, more }: History): string {
+  const blocks = entries.map((entry, position) => describeEntry(entry, entries[position + 1]));
+  return [...blocks, ...(more ? ['There are older entries. Raise --limit to see them.'] : [])].join('\n\n');
+}
+
+function describeEntry(entry: HistoryEntry, older: HistoryEntry | undefined): string {
+  const distrust = entry.signer !== null && !entry.signerTrusted ? ', no longer trusted' : '';
+  const commits = describeCommits(entry.commits, older?.commits ?? null);
+  const details = [
+    `by ${entry.publisher}; signer: ${describeSigner(entry)}${distrust}`,
+    ...describeState({ ...entry, expires: null }),
+    ...(commits.length > 0 ? [`commits: ${commits.join(', ')}`] : []),
+    ...(entry.message?.split('\n').map((line) => `> ${line}`) ?? []),
+  ];
+  const title = `${shortId(entry.version)}  ${entry.published}  ${entry.action}${entry.available ? '' : '  (pruned)'}`;
+  return [title, ...details.map((line) => `  ${line}`)].map(printable).join('\n');
+}
+
+/** Only what differs from the entry before, since a site may have hundreds of environments. */
+function describeCommits(commits: HistoryEntry['commits'], before: HistoryEntry['commits']): string[] {
+  if (commits === null) return [];
+  const changed = Object.entries(commits).filter(([name, commit]) => before?.[name] !== commit);
+  const removed = Object.keys(before ?? {}).filter((name) => !Object.hasOwn(commits, name));
+  return [
+    ...changed.map(([name, commit]) => `${name} ${shortId(commit)}`),
+    ...removed.map((name) => `${name} removed`),
+  ];
+}
+
+function subjectOf({ stable, candidate }: Statement): Release {
+  return candidate?.release ?? stable;
+}
+
+async function contentsOf({ store }: Workstation, release: Release): Promise<Contents> {
+  try {
+    const [index, tarball] = await Promise.all([
+      readIndex(store, release),
+      store.head(objectKeys.tarball(release.version)),
+    ]);
+    const commits = Object.fromEntries(index.environments.map(({ name, commit }) => [name, commit]));
+    return { available: tarball !== undefined, commits };
+  } catch (error) {
+    if (error instanceof MissingObjectError) return { available: false, commits: null };
+    throw error;
+  }
+}
+
+/** The chain proves what an old statement says; its own signature, judged as of its day, proves who said it. */
+export async function signerOf(
+  { anchors }: Workstation,
+  { statement, digest }: Link,
+  signed: SignedText,
+): Promise<Pick<StatementSummary, 'signer' | 'signerName'>> {
+  if (anchors.unsigned || statement.signedWith === null) return { signer: null, signerName: null };
+  const text = { signed, what: `the stored statement ${shortId(digest)}`, parse: parseStatement };
+  const { signer, key } = await verifyText(text, [], new Date(statement.published));
+  return { signer, signerName: nameOf(key) };
+}
+
+async function withoutHistory({ store }: Workstation, channel: string): Promise<PupistryError> {
+  if ((await store.head(objectKeys.gemLatestManifest)) === undefined) return nothingPublished(store, channel);
+  return new PupistryError(`Channel ${channel} has no history in ${store.location}.`, {
+    advice: 'The gem kept none. It starts with the first "pupistry push" to this channel.',
+  });
+}

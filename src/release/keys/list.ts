@@ -1,0 +1,102 @@
+import { UsageError } from '../../basics/errors.js';
+import { formatTable } from '../../basics/table.js';
+import { formatTime } from '../../basics/units.js';
+import { type Workstation, type WorkstationContext, withWorkstation } from '../../channel/workstation.js';
+import { knownCopies } from '../../trust/anchors.js';
+import { exportKeys, hasGnupg } from '../../trust/gnupg.js';
+import {
+  type KeyFault,
+  expiryOf,
+  findKeyFault,
+  fingerprintOf,
+  mergeCopies,
+  nameOf,
+} from '../../trust/public-keys.js';
+import { unlessDamaged } from '../wholeness.js';
+
+export interface ListedKey {
+  fingerprint: string;
+  name: string;
+  /** In this machine's settings, and in the signers list. */
+  pinned: boolean;
+  listed: boolean;
+  /** `unseen`: only its fingerprint is known, as it has signed nothing here. */
+  status: 'valid' | 'unseen' | KeyFault['kind'];
+  expires: string | null;
+  subkeys: string[];
+}
+
+export interface KeyList {
+  keys: ListedKey[];
+  signersList: {
+    sequence: number;
+    published: string;
+    expires: string | null;
+    signer: string;
+    lapsed: boolean;
+  } | null;
+}
+
+export function listKeys(context: WorkstationContext): Promise<KeyList> {
+  if (context.settings.general.gpg_disable)
+    throw new UsageError('No key is trusted or needed while general.gpg_disable is true.');
+  return withWorkstation(context, async (workstation) => {
+    // Statements bring their signers' keys.
+    for (const channel of await workstation.channelNames()) await unlessDamaged(workstation.inspect(channel));
+    const { list, replay } = await workstation.signersList(await workstation.findFleet());
+    if (replay) context.log.warn(replay.message);
+    const listed = new Map(list?.list.keys.map(({ fingerprint, name }) => [fingerprint, name]));
+    const keys: ListedKey[] = [];
+    for (const fingerprint of new Set([...workstation.anchors.pinned, ...listed.keys()])) {
+      const roles = {
+        pinned: workstation.anchors.pinned.includes(fingerprint),
+        listed: listed.has(fingerprint),
+      };
+      keys.push({
+        fingerprint,
+        name: listed.get(fingerprint) ?? '',
+        ...roles,
+        ...(await inspectKey(workstation, fingerprint)),
+      });
+    }
+    if (list === undefined) return { keys, signersList: null };
+    const { sequence, published, expires } = list.list;
+    return {
+      keys,
+      signersList: { sequence, published, expires, signer: list.signer, lapsed: list.lapsed !== undefined },
+    };
+  });
+}
+
+export function describeKeys({ keys, signersList }: KeyList): string {
+  const rows = keys.flatMap(({ fingerprint, name, pinned, status, expires, subkeys }) => [
+    [fingerprint, pinned ? 'pinned' : 'listed', status, expires ?? '-', name],
+    ...subkeys.map((subkey) => [`  subkey ${subkey.slice(-16)}`]),
+  ]);
+  const table = formatTable([['FINGERPRINT', 'TRUST', 'STATUS', 'EXPIRES', 'NAME'], ...rows]);
+  if (signersList === null) return `${table}\nThere is no signers list.`;
+  const { published, signer, expires, lapsed } = signersList;
+  const end = lapsed ? ' It has EXPIRED.' : expires === null ? '' : ` It expires on ${expires}.`;
+  return `${table}\nThe signers list was signed by ${signer.slice(-16)} on ${published}.${end}`;
+}
+
+async function inspectKey(
+  workstation: Workstation,
+  fingerprint: string,
+): Promise<Pick<ListedKey, 'status' | 'expires' | 'subkeys'> & { name?: string }> {
+  const { anchors, memory, now } = workstation.trustInputs();
+  const inKeyring = hasGnupg()
+    ? (await exportKeys(fingerprint)).filter((key) => fingerprintOf(key) === fingerprint)
+    : [];
+  const [first, ...others] = [...(await knownCopies(fingerprint, anchors, memory)), ...inKeyring];
+  if (first === undefined) return { status: 'unseen', expires: null, subkeys: [] };
+  const key = await mergeCopies(first, others, now);
+  const expires = await expiryOf(key);
+  const status = (await findKeyFault(key, undefined, now))?.kind ?? 'valid';
+  return {
+    name: nameOf(key),
+    status,
+    expires: expires && formatTime(expires),
+    subkeys: key.subkeys.map(fingerprintOf),
+  };
+}

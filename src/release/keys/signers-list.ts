@@ -1,0 +1,221 @@
+// Changing the signers list: the master copy by compare-and-swap, then the copy that each channel carries.
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { PupistryError, RefusedError, UsageError } from '../../basics/errors.js';
+import { formatTime } from '../../basics/units.js';
+import { readObject } from '../../channel/read-object.js';
+import type { Workstation, WorkstationContext } from '../../channel/workstation.js';
+import { type SignedText, encodeEnvelope, encodeSignersFile, parseEnvelope } from '../../format/envelope.js';
+import { LIMITS } from '../../format/limits.js';
+import { shortId } from '../../format/names.js';
+import { objectKeys } from '../../format/object-keys.js';
+import { type ListedSigner, SIGNERS_FORMAT, type SignersList } from '../../format/signers-list.js';
+import { WriteConflictError } from '../../store/store.js';
+import { describeKey, fingerprintOf } from '../../trust/public-keys.js';
+import { type Signer, openSigner, signDocument } from '../../trust/signer.js';
+import { verifyList } from '../../trust/signers.js';
+import { readLiveBase } from '../base.js';
+import { swapObject } from '../conditional-writes.js';
+import { type Publisher, lifetimeOf, stateOf, withPublisher } from '../publisher.js';
+
+export interface ListOptions {
+  /** A secret key file, or a key in gpg, to use in place of the one in the settings. */
+  signWith?: string | undefined;
+  /** Undefined keeps the list's lifetime, and 0 ends its expiry. */
+  lifetimeSeconds?: number | undefined;
+  /** Sign on top of an expired list. */
+  force?: boolean;
+}
+
+export interface ListResult {
+  changed: boolean;
+  sequence: number;
+  expires: string | null;
+  signers: ListedSigner[];
+  /** Channels that had been signed by a removed key, and were signed again. */
+  resigned: { channel: string; version: string }[];
+  /** Channels that nodes refuse, with or without this change. */
+  refused: { channel: string; error: string }[];
+}
+
+/** The signers that the list should have; undefined when it has them already. */
+export type ListEdit = (
+  signers: readonly ListedSigner[],
+  workstation: Workstation,
+) => ListedSigner[] | undefined;
+
+const MOST_TRIES = 5;
+
+export function changeSignersList(
+  context: WorkstationContext,
+  options: ListOptions,
+  edit: ListEdit,
+): Promise<ListResult> {
+  if (context.settings.general.gpg_disable) {
+    throw new UsageError('A signers list means nothing while general.gpg_disable is true.');
+  }
+  return withPublisher(signingWith(context, options.signWith), async (publisher) => {
+    const { workstation } = publisher;
+    const signer = await openPinnedSigner(workstation);
+    const fleet = await workstation.findFleet();
+    // A channel may carry a newer list than the master copy, if that was put back.
+    await forEachChannel(workstation, (channel) => workstation.inspect(channel));
+    const { list: current, etag, replay } = await workstation.signersList(fleet);
+    if (current?.lapsed && options.force !== true) {
+      throw new RefusedError(current.lapsed.message, {
+        advice:
+          'It could be an old list that was put back. If "pupistry keys list" shows the right signers, add --force.',
+      });
+    }
+    const before = current?.list.keys ?? [];
+    const edited = edit(before, workstation);
+    const keys = edited ?? before;
+    if (keys.length > LIMITS.signers)
+      throw new UsageError(`A signers list holds at most ${LIMITS.signers} keys.`);
+    const leaving = before
+      .map(({ fingerprint }) => fingerprint)
+      .filter((fingerprint) => !keys.some((key) => key.fingerprint === fingerprint));
+    const resigned = await signAgain(
+      publisher,
+      leaving.filter((fingerprint) => !workstation.anchors.pinned.includes(fingerprint)),
+    );
+
+    const isNew =
+      current === undefined ||
+      edited !== undefined ||
+      options.lifetimeSeconds !== undefined ||
+      current.lapsed !== undefined;
+    const signed = isNew
+      ? await signList(signer, workstation.now(), { fleet, keys, before: current?.list, ...options })
+      : current.signed;
+    const verified = await verifyList(signed, workstation.trustInputs());
+    if (verified === undefined)
+      throw new RefusedError(`Nodes would not accept a list signed by ${describeKey(signer.key)}.`);
+    if (isNew || replay !== undefined || etag === undefined) await writeMasterCopy(workstation, signed, etag);
+    await workstation.remember({ ...workstation.memory, fleet, signers: signed });
+    const refused = await forEachChannel(workstation, (channel) => attachList(workstation, channel, signed));
+    return {
+      changed: isNew,
+      sequence: verified.list.sequence,
+      expires: verified.list.expires,
+      signers: keys,
+      resigned,
+      refused,
+    };
+  });
+}
+
+function signingWith(context: WorkstationContext, key: string | undefined): WorkstationContext {
+  if (key === undefined) return context;
+  const { general, build } = context.settings;
+  if (general.trusted_keys.length === 0) {
+    throw new UsageError('--sign-with needs general.trusted_keys, which says what is pinned.');
+  }
+  const inGnupg = !existsSync(key) && /^(0x)?[0-9a-f]{8,64}$/i.test(key);
+  const settings = {
+    ...context.settings,
+    general: { ...general, gpg_signing_key: inGnupg ? key : null },
+    build: { ...build, signing_key_file: inGnupg ? null : resolve(key) },
+  };
+  return { ...context, settings };
+}
+
+async function openPinnedSigner(workstation: Workstation): Promise<Signer> {
+  const { pinned } = workstation.anchors;
+  const signer = await openSigner(workstation.context, pinned, workstation.now());
+  if (pinned.includes(fingerprintOf(signer.key))) return signer;
+  throw new UsageError(
+    `Only a pinned key may change the signers list, and ${describeKey(signer.key)} is not one.`,
+    {
+      advice: 'Name the pinned key with --sign-with.',
+    },
+  );
+}
+
+function signList(
+  signer: Signer,
+  now: Date,
+  {
+    fleet,
+    keys,
+    before,
+    lifetimeSeconds,
+  }: { fleet: string; keys: ListedSigner[]; before: SignersList | undefined } & ListOptions,
+): Promise<SignedText> {
+  const lifetime = lifetimeSeconds ?? (before && lifetimeOf(before));
+  return signDocument(signer, (signedWith): SignersList => ({
+    type: 'pupistry.signers',
+    format: SIGNERS_FORMAT,
+    fleet,
+    sequence: Math.max((before?.sequence ?? 0) + 1, Math.floor(now.getTime() / 1000)),
+    published: formatTime(now),
+    signedWith,
+    expires: lifetime ? formatTime(new Date(now.getTime() + lifetime * 1000)) : null,
+    keys,
+  }));
+}
+
+/** Before the list changes, so that at no moment does a channel rest on a key that nodes refuse. */
+async function signAgain(publisher: Publisher, leaving: readonly string[]): Promise<ListResult['resigned']> {
+  const { workstation } = publisher;
+  const resigned: ListResult['resigned'] = [];
+  await forEachChannel(workstation, async (channel) => {
+    if (!leaving.includes((await workstation.inspect(channel))?.signer ?? '')) return;
+    const base = await readLiveBase(workstation, { channel });
+    const { statement, signerName } = base.live;
+    await publisher.publish(base, { ...stateOf(statement), action: 'keys remove', replacesSigner: true });
+    workstation.context.log.warn(
+      `Channel ${channel} was last signed by ${signerName ?? ''}. Its release ${shortId(statement.stable.version)} now has ` +
+        'your signature. If you do not trust what they published, run "pupistry rollback".',
+    );
+    resigned.push({ channel, version: statement.stable.version });
+  });
+  return resigned;
+}
+
+async function writeMasterCopy(
+  { store }: Workstation,
+  signed: SignedText,
+  etag: string | undefined,
+): Promise<void> {
+  await swapObject(store, objectKeys.signers, encodeSignersFile(signed), { etag }).catch((error: unknown) => {
+    if (!(error instanceof WriteConflictError)) throw error;
+    throw new PupistryError('Someone else changed the signers list first.', {
+      advice: 'See "pupistry keys list", and run the command again.',
+    });
+  });
+}
+
+/** The statement's signature does not cover the list, so the list can be swapped beside it. */
+async function attachList(workstation: Workstation, channel: string, signers: SignedText): Promise<void> {
+  const key = objectKeys.channel(channel);
+  for (let tries = 1; ; tries += 1) {
+    const found = await readObject(workstation.store, key, LIMITS.envelopeBytes);
+    if (found === undefined) return;
+    const bytes = encodeEnvelope(parseEnvelope(found.bytes, `channel ${channel}`).statement, signers);
+    try {
+      if (!bytes.equals(found.bytes)) await swapObject(workstation.store, key, bytes, found);
+      break;
+    } catch (error) {
+      if (!(error instanceof WriteConflictError) || tries === MOST_TRIES) throw error;
+    }
+  }
+  await workstation.read(channel);
+}
+
+/** Returns the channels that were refused. One of those must not keep a removed signer in power on the others. */
+async function forEachChannel(
+  workstation: Workstation,
+  work: (channel: string) => Promise<unknown>,
+): Promise<ListResult['refused']> {
+  const refused: ListResult['refused'] = [];
+  for (const channel of await workstation.channelNames()) {
+    try {
+      await work(channel);
+    } catch (error) {
+      if (!(error instanceof RefusedError)) throw error;
+      refused.push({ channel, error: error.message });
+    }
+  }
+  return refused;
+}

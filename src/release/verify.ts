@@ -1,0 +1,154 @@
+import { join } from 'node:path';
+import { artifactOnDisk } from '../artifact/last-build.js';
+import { RefusedError } from '../basics/errors.js';
+import { withTemporaryDirectory, writeFileAtomic } from '../basics/files.js';
+import { formatTable } from '../basics/table.js';
+import { plural } from '../basics/text.js';
+import { readStatement, walkHistory } from '../channel/history.js';
+import { liveRelease } from '../channel/lookup.js';
+import { nothingPublished } from '../channel/poll.js';
+import { readIndex, streamTarball } from '../channel/stored-artifact.js';
+import {
+  type LiveChannel,
+  type Workstation,
+  type WorkstationContext,
+  withWorkstation,
+} from '../channel/workstation.js';
+import { DEFAULT_CHANNEL, shortId } from '../format/names.js';
+import { type Release, releasesOf } from '../format/statement.js';
+import { checkGemTree, checkTrees } from './check-trees.js';
+import { signerOf } from './history.js';
+import { isMirrored } from './mirror.js';
+import { describeSigner } from './summary.js';
+import { isDamage } from './wholeness.js';
+
+export interface Check {
+  channel: string | null;
+  subject: string;
+  ok: boolean;
+  detail: string;
+  advice: string | null;
+}
+
+export interface Verification {
+  ok: boolean;
+  checks: Check[];
+}
+
+/** Records the outcome of one check, and says whether it passed. */
+type RunCheck = (subject: string, check: () => Promise<string>) => Promise<boolean>;
+
+/** Checks each channel as a node would, and then everything that it needs. */
+export function verifyStore(context: WorkstationContext, chosen: string | undefined): Promise<Verification> {
+  return withWorkstation(context, async (workstation) => {
+    const checks: Check[] = [];
+    const checkerFor =
+      (channel: string | null): RunCheck =>
+      async (subject, check) => {
+        try {
+          checks.push({ channel, subject, ok: true, detail: await check(), advice: null });
+          return true;
+        } catch (error) {
+          if (!isDamage(error)) throw error;
+          checks.push({ channel, subject, ok: false, detail: error.message, advice: error.advice ?? null });
+          return false;
+        }
+      };
+    const releases = new Map<string, Promise<string>>();
+    const names = chosen === undefined ? await workstation.channelNames() : [chosen];
+    for (const channel of names.length > 0 ? names : [DEFAULT_CHANNEL]) {
+      await verifyChannel(workstation, channel, checkerFor(channel), releases);
+    }
+    await checkerFor(null)('signers list', () => checkSignersList(workstation));
+    return { ok: checks.every(({ ok }) => ok), checks };
+  });
+}
+
+export function describeVerification({ ok, checks }: Verification): string {
+  const rows = checks.flatMap(({ ok: passed, channel, subject, detail, advice }) => [
+    [passed ? 'ok' : 'FAILED', channel ?? '-', subject, detail],
+    ...(advice === null ? [] : [['', '', '', advice]]),
+  ]);
+  const failed = checks.filter((check) => !check.ok).length;
+  return `${formatTable(rows)}\n${ok ? 'The store is sound.' : `${plural(failed, 'check')} failed.`}`;
+}
+
+async function verifyChannel(
+  workstation: Workstation,
+  channel: string,
+  run: RunCheck,
+  releases: Map<string, Promise<string>>,
+): Promise<void> {
+  let found = undefined as LiveChannel | undefined;
+  await run('statement', async () => {
+    found = await workstation.read(channel);
+    if (found === undefined) return checkGemRelease(workstation, channel);
+    if (found.expired)
+      throw new RefusedError(`It expired on ${found.statement.expires ?? ''}.`, {
+        advice: 'Run "pupistry renew".',
+      });
+    return `sequence ${found.statement.sequence}, signer: ${describeSigner(found)}`;
+  });
+  const live = found;
+  if (live === undefined) return;
+  for (const release of releasesOf(live.statement)) {
+    const key = JSON.stringify([release.tarball, release.index]);
+    await run(`release ${shortId(release.version)}`, () => {
+      const checking = releases.get(key) ?? checkRelease(workstation, release);
+      releases.set(key, checking);
+      return checking;
+    });
+  }
+  await run('history', () => checkHistory(workstation, live));
+  if (channel !== DEFAULT_CHANNEL) return;
+  await run("gem's manifests", async () => {
+    if (await isMirrored(workstation.store, live.statement)) return 'name the stable release';
+    throw new RefusedError('They do not match the stable release, so gem nodes run something else.', {
+      advice: 'A push was cut short, or the gem pushed. "pupistry renew" writes them again.',
+    });
+  });
+}
+
+function inScratch<T>({ context }: Workstation, work: (directory: string) => Promise<T>): Promise<T> {
+  return withTemporaryDirectory(work, join(context.settings.general.app_cache, 'tmp'));
+}
+
+function checkRelease(workstation: Workstation, release: Release): Promise<string> {
+  return inScratch(workstation, async (directory) => {
+    const { store, context } = workstation;
+    const index = await readIndex(store, release);
+    const file = join(directory, 'artifact.tar.gz');
+    await writeFileAtomic(file, streamTarball(store, release), { durable: false });
+    await checkTrees(artifactOnDisk(file, index), directory, context.log);
+    return `${plural(index.environments.length, 'environment')}, ${plural(index.parts.length, 'part')}, all whole`;
+  });
+}
+
+async function checkGemRelease(workstation: Workstation, channel: string): Promise<string> {
+  const release = await liveRelease(workstation, channel);
+  if (release?.kind !== 'gem') throw nothingPublished(workstation.store, channel);
+  return inScratch(workstation, async (directory) => {
+    await release.download(join(directory, 'artifact.tar.gz'));
+    await checkGemTree(join(directory, 'artifact.tar.gz'));
+    return `none yet; the gem's release ${shortId(release.version)} is whole`;
+  });
+}
+
+async function checkHistory(workstation: Workstation, live: LiveChannel): Promise<string> {
+  let count = 0;
+  for await (const link of walkHistory(
+    workstation.store,
+    await readStatement(workstation.store, live.digest),
+  )) {
+    await signerOf(workstation, link, link.signed ?? live.envelope.statement);
+    count += 1;
+  }
+  return `${plural(count, 'statement')}, unbroken`;
+}
+
+async function checkSignersList(workstation: Workstation): Promise<string> {
+  const { list, replay } = await workstation.signersList(workstation.fleet);
+  const fault = replay ?? list?.lapsed;
+  if (fault) throw fault;
+  return list === undefined ? 'none' : plural(list.list.keys.length, 'signer');
+}
