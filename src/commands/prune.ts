@@ -18,9 +18,8 @@ export default class Prune extends PupistryCommand {
       min: 1,
     }),
     'min-age': durationFlag({
-      description: 'Spare uploads younger than this.',
+      description: 'Spare uploads younger than this: seconds, or as in 2h or 7d.',
       default: 3600,
-      defaultHelp: '1h',
     }),
     'dry-run': Flags.boolean({ description: 'Say what would be removed, and remove nothing.' }),
     json: jsonFlag,
