@@ -1,4 +1,11 @@
 #!/usr/bin/env node
-import { main } from '../dist/cli/main.js';
+const args = process.argv.slice(2);
 
-process.exitCode = await main(process.argv.slice(2));
+if (args.includes('--daemon')) {
+  const { becomeDaemon, parseDaemonCommand } = await import('../dist/cli/daemon.js');
+  const command = parseDaemonCommand(args);
+  if (command !== undefined) await becomeDaemon(command);
+}
+
+const { main } = await import('../dist/cli/main.js');
+process.exitCode = await main(args);

@@ -1,0 +1,111 @@
+// The jobs, as a worker does them. The daemon itself never loads this file.
+import type { Logger } from '../../basics/log.js';
+import { puppetRunner } from '../../puppet/run.js';
+import type { PuppetRunner } from '../../puppet/runner.js';
+import type { Context } from '../../settings/context.js';
+import { loadSettings } from '../../settings/load.js';
+import type { Settings } from '../../settings/schema.js';
+import { withStore } from '../../store/open.js';
+import { loadAnchors } from '../../trust/anchors.js';
+import { applyOnce, checkTarget } from '../apply.js';
+import { describeResult } from '../describe.js';
+import { checkHealthCommand } from '../health.js';
+import { nodeHome, openHome } from '../home.js';
+import { nextReportDue, sendReportIfDue } from '../report.js';
+import { takeRunLock } from '../run-lock.js';
+import { readState } from '../state.js';
+import { readNodeStatus } from '../status.js';
+import type { Job, JobName, Jobs } from './jobs.js';
+import { quietLog } from './quiet-log.js';
+import { hideSecrets } from './secrets.js';
+import { watchedStore } from './sightings.js';
+
+export interface Workplace {
+  log: Logger;
+  stop: AbortSignal;
+  now: () => Date;
+  runPuppet?: PuppetRunner | undefined;
+}
+
+export function doJob(job: Job, place: Workplace): Promise<Jobs[JobName]['reply']> {
+  if (job.name === 'load') return load(job.given, place);
+  hideSecrets(job.given.settings, place.log);
+  return job.name === 'apply' ? apply(job.given, place) : report(job.given, place);
+}
+
+async function load(
+  { flags, strict }: Jobs['load']['given'],
+  { log, now }: Workplace,
+): Promise<Jobs['load']['reply']> {
+  checkTarget(flags);
+  const settings = await loadSettings(flags.config, log);
+  checkHealthCommand(settings);
+  // Trouble with the state is for the run to report, and to recover from.
+  const stored = await readState(nodeHome(settings.agent.puppetcode)).catch(() => undefined);
+  const { applied, lastRun, trust } = stored?.state ?? {};
+  if (strict && trust !== undefined) await loadAnchors(settings, trust);
+  const time = flags.noop ? lastRun?.started : applied?.time;
+  const age = (now().getTime() - Date.parse(time ?? '')) / 1000;
+  // A time in the future means that the clock was set back, and tells nothing.
+  return { settings, secondsSinceRun: age >= 0 ? age : null };
+}
+
+async function apply(given: Jobs['apply']['given'], place: Workplace): Promise<Jobs['apply']['reply']> {
+  const { settings, flags } = given;
+  const { stop, now } = place;
+  const quiet = quietLog(place.log, given.said);
+  const context = { settings, log: quiet.log };
+  const puppet = place.runPuppet ?? installedPuppet(settings);
+  let puppetRan = false;
+  const runPuppet: PuppetRunner | undefined =
+    puppet &&
+    ((request) => {
+      // Each run of Puppet is news, even when it fails as the last one did.
+      quiet.speakUp();
+      puppetRan = true;
+      return puppet(request);
+    });
+  const started = now();
+  return withStore(context, 'node', async (plain) => {
+    const { noop, force, minimal, environment, channel = settings.agent.channel } = flags;
+    const { store, sightings } = watchedStore(plain, channel, given.sightings);
+    const options = { noop, force, minimal, environment, channel, store, runPuppet, now, stop };
+    const result = await applyOnce(context, options);
+    return {
+      result,
+      summary: describeResult(result),
+      puppetRan,
+      sightings,
+      status: await readNodeStatus(settings, started),
+      said: quiet.said,
+      reportInSeconds: await secondsUntilReport(settings, now()),
+    };
+  });
+}
+
+async function report(given: Jobs['report']['given'], place: Workplace): Promise<Jobs['report']['reply']> {
+  const { settings } = given;
+  const { log, said } = quietLog(place.log, given.said);
+  const context: Context = { settings, log };
+  const lock = await takeRunLock(context, await openHome(settings), place.stop);
+  if (lock !== undefined) {
+    await withStore(context, 'node', (store) =>
+      sendReportIfDue({ ...context, store, now: place.now }),
+    ).finally(() => lock.release());
+  }
+  return { said, reportInSeconds: await secondsUntilReport(settings, place.now()) };
+}
+
+/** Undefined when there is none, which `applyOnce` then records and reports. */
+function installedPuppet(settings: Settings): PuppetRunner | undefined {
+  try {
+    return puppetRunner(settings);
+  } catch {
+    return undefined;
+  }
+}
+
+async function secondsUntilReport(settings: Settings, now: Date): Promise<number | null> {
+  const due = await nextReportDue(settings, now);
+  return due && (due.getTime() - now.getTime()) / 1000;
+}
