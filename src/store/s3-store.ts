@@ -65,7 +65,8 @@ export class S3Store implements Store {
   }
 
   async *stream(key: string, options: { maxBytes: number } | { range: ByteRange }): AsyncIterable<Buffer> {
-    yield* new S3Download(this.reader, this.objectAt(key), options).chunks();
+    // With yield*, a reader's own error would be thrown into the download and taken for the server's.
+    for await (const chunk of new S3Download(this.reader, this.objectAt(key), options).chunks()) yield chunk;
   }
 
   async head(key: string): Promise<ObjectInfo | undefined> {

@@ -181,6 +181,14 @@ describe('a download', () => {
     expect(proxy.requests.map(({ status }) => status)).toEqual([206, 200]);
   });
 
+  test("ends on its reader's error, and does not blame the server for it", async () => {
+    const chunks = store.stream('key', ANY_SIZE)[Symbol.asyncIterator]();
+    await chunks.next();
+    const own = Object.assign(new Error('The reader broke'), { code: 'EPIPE' });
+    await expect(chunks.throw!(own)).rejects.toBe(own);
+    expect(proxy.requests).toHaveLength(1);
+  });
+
   test('refuses a range that it did not ask for', async () => {
     proxy.inject({ kind: 'headers', headers: { 'content-range': 'bytes 50-59/100' } });
     await expect(all(store.stream('key', { range: { offset: 0, length: 10 } }))).rejects.toThrow(
