@@ -1,0 +1,131 @@
+import { Args, Flags, type Interfaces } from '@oclif/core';
+import { ExitCode, UsageError } from '../basics/errors.js';
+import { PupistryCommand, jsonFlag } from '../cli/command.js';
+import { durationFlag } from '../cli/duration-flag.js';
+import type { FleetView } from '../fleet/view.js';
+
+type FleetFlags = Interfaces.InferredFlags<typeof Fleet.flags & typeof Fleet.baseFlags>;
+
+export default class Fleet extends PupistryCommand {
+  static override summary = 'Show every node that reports, or wait until a release is applied.';
+  static override description =
+    'Each node is current, behind, failed, disabled or silent. Nodes report when agent.reports is true. Any node can forge a report, so take them as advice.';
+  static override examples = [
+    '<%= config.bin %> fleet',
+    '<%= config.bin %> fleet --where role=web --json',
+    '<%= config.bin %> fleet --html fleet.html',
+    '<%= config.bin %> fleet --wait --timeout 20m --tolerate 1%',
+    '<%= config.bin %> fleet --forget web1 web2',
+    '<%= config.bin %> fleet --forget --older-than 7d',
+  ];
+  static override strict = false;
+  static override args = {
+    node: Args.string({ description: 'With --forget, the nodes to forget.', ignoreStdin: true }),
+  };
+  static override flags = {
+    where: Flags.string({
+      description: 'Only nodes that report this fact. May be repeated.',
+      helpValue: 'FACT=VALUE',
+      multiple: true,
+      multipleNonGreedy: true,
+    }),
+    channel: Flags.string({
+      description: 'Only the nodes of this channel. Default: all, and with --wait, latest.',
+      helpValue: 'NAME',
+    }),
+    grace: durationFlag({
+      description: 'How late a report may be before its node is silent. Default: one heartbeat and 10m.',
+    }),
+    html: Flags.string({ description: 'Write the fleet as one self-contained page.', helpValue: 'FILE' }),
+    json: jsonFlag,
+    wait: Flags.boolean({
+      description: 'Wait until the targeted nodes have applied the newest release. Fail if they do not.',
+      helpGroup: 'WAITING',
+    }),
+    timeout: durationFlag({
+      description: 'Give up after this long (30m).',
+      dependsOn: ['wait'],
+      helpGroup: 'WAITING',
+    }),
+    tolerate: Flags.string({
+      description: 'Let this many targeted nodes fail or lag, as in 3 or 5%.',
+      helpValue: 'NODES',
+      dependsOn: ['wait'],
+      helpGroup: 'WAITING',
+    }),
+    'allow-empty': Flags.boolean({
+      description:
+        'Succeed when nodes report but none is targeted, as a small share of a small fleet can be.',
+      dependsOn: ['wait'],
+      helpGroup: 'WAITING',
+    }),
+    forget: Flags.boolean({
+      description: 'Remove the reports of the named nodes, or those that are --older-than.',
+      exclusive: ['wait', 'where', 'channel', 'grace', 'html'],
+      helpGroup: 'FORGETTING',
+    }),
+    'older-than': durationFlag({
+      description: 'Forget nodes that have not reported for this long.',
+      dependsOn: ['forget'],
+      helpGroup: 'FORGETTING',
+    }),
+    'dry-run': Flags.boolean({
+      description: 'Say who would be forgotten.',
+      dependsOn: ['forget'],
+      helpGroup: 'FORGETTING',
+    }),
+  };
+
+  async run(): Promise<void> {
+    const { flags, argv } = await this.parse(Fleet);
+    const names = argv as string[];
+    if (flags.forget) return this.forget(flags, names);
+    if (names.length > 0) {
+      throw new UsageError(`"${names[0]}" is not a flag, and only --forget takes the names of nodes.`, {
+        advice: 'Add --help to see what the command takes.',
+      });
+    }
+    if (flags.html !== undefined) await (await import('../fleet/page.js')).checkPageFile(flags.html);
+    return flags.wait ? this.wait(flags) : this.show(flags);
+  }
+
+  private async show(flags: FleetFlags): Promise<void> {
+    const { surveyFleet } = await import('../fleet/survey.js');
+    const { describeFleet, describeSummary } = await import('../fleet/describe.js');
+    const view = await surveyFleet(await this.loadContext(flags), { ...flags, graceSeconds: flags.grace });
+    await this.present(flags, view, flags.html === undefined ? describeFleet : describeSummary);
+    if (view.channels.some(({ refused }) => refused !== null)) this.endWith(ExitCode.refused);
+  }
+
+  private async wait(flags: FleetFlags): Promise<void> {
+    const { waitForFleet } = await import('../fleet/wait.js');
+    const { describeWait } = await import('../fleet/describe.js');
+    const result = await waitForFleet(await this.loadContext(flags), {
+      ...flags,
+      graceSeconds: flags.grace,
+      timeoutSeconds: flags.timeout,
+      allowEmpty: flags['allow-empty'],
+    });
+    await this.present(flags, result, describeWait);
+    this.endWith(result.wait.exitCode);
+  }
+
+  private async forget(flags: FleetFlags, names: string[]): Promise<void> {
+    const { describeForgetting, forgetNodes } = await import('../fleet/forget.js');
+    const options = { names, olderThanSeconds: flags['older-than'], dryRun: flags['dry-run'] };
+    const result = await forgetNodes(await this.loadContext(flags), options);
+    this.report(flags, result, describeForgetting);
+    for (const name of result.unknown) this.logger.error(`There is no report of a node named ${name}.`);
+    if (result.unknown.length > 0) this.endWith(ExitCode.failed);
+  }
+
+  private async present<T extends FleetView>(
+    flags: FleetFlags,
+    view: T,
+    describe: (view: T) => string,
+  ): Promise<void> {
+    const { formatFleetJson } = await import('../fleet/describe.js');
+    if (flags.html !== undefined) await (await import('../fleet/page.js')).writePage(flags.html, view);
+    this.report({}, view, flags.json ? formatFleetJson : describe);
+  }
+}

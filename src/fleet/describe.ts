@@ -1,0 +1,94 @@
+import { printable } from '../basics/printable.js';
+import { formatTable } from '../basics/table.js';
+import { plural } from '../basics/text.js';
+import { formatDuration } from '../basics/units.js';
+import { shortId } from '../format/names.js';
+import type { Progress } from './judge.js';
+import type { ChannelView, FleetView, NodeView } from './view.js';
+import type { WaitOutcome, WaitResult } from './wait.js';
+import {
+  describeChannel,
+  describeNode,
+  describeProgress,
+  describeTotals,
+  describeVersion,
+} from './wording.js';
+
+const MOST_LISTED = 20;
+const WORST_FIRST: readonly Progress[] = ['failed', 'lost', 'frozen', 'pending', 'skipped'];
+
+const VERDICTS: Readonly<Record<WaitOutcome, (release: string) => string>> = {
+  applied: (release) => `Release ${release} is applied.`,
+  empty: (release) => `No node is expected to apply release ${release}.`,
+  failed: (release) => `Release ${release} has failed.`,
+  timeout: (release) => `Time ran out before release ${release} was applied.`,
+  frozen: (release) => `Release ${release} cannot be applied until "pupistry thaw".`,
+  noNodes: (release) =>
+    `No node that reports is expected to apply release ${release}, so nothing confirms it.`,
+  superseded: (release) => `Release ${release} is no longer the channel's newest.`,
+};
+
+/** The totals come last, where a long table leaves them on the screen. */
+export function describeFleet(view: FleetView): string {
+  return paragraphs([nodeTable(view.nodes), describeUnreadable(view), describeSummary(view)]);
+}
+
+export function describeSummary({ channels, totals, where }: FleetView): string {
+  const hint = where.length === 0 ? ' Nodes report only with agent.reports: true.' : '';
+  const total = totals.nodes === 0 ? `No reports match.${hint}` : `${describeTotals(totals)}.`;
+  return [...fewOf(channels.map(channelLine)), total].join('\n');
+}
+
+/** Lists only the nodes that have not confirmed the release. */
+export function describeWait(result: WaitResult): string {
+  const open = WORST_FIRST.flatMap((progress) => result.nodes.filter((node) => node.progress === progress));
+  const more = open.length > MOST_LISTED ? `\n... and ${open.length - MOST_LISTED} more` : '';
+  const verdict = VERDICTS[result.wait.outcome](shortId(result.wait.version));
+  return paragraphs([
+    nodeTable(open.slice(0, MOST_LISTED)) + more,
+    describeUnreadable(result),
+    `${describeSummary(result)}\n${verdict}`,
+  ]);
+}
+
+/** JSON.stringify lets through some characters that a terminal acts on. */
+export function formatFleetJson(view: FleetView): string {
+  return JSON.stringify(view, null, 2).replace(
+    /[\u007f-\uffff]/g,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
+
+function nodeTable(nodes: readonly NodeView[]): string {
+  if (nodes.length === 0) return '';
+  const rows = nodes.map((node) => [
+    node.node,
+    node.state,
+    describeVersion(node.applied),
+    node.channel,
+    node.environment,
+    `${formatDuration(node.ageSeconds)} ago`,
+    describeNode(node),
+  ]);
+  return formatTable([['NODE', 'STATE', 'APPLIED', 'CHANNEL', 'ENVIRONMENT', 'REPORTED', 'NOTE'], ...rows]);
+}
+
+function channelLine(channel: ChannelView): string {
+  const progress = channel.stable === null ? '' : `\n  ${describeProgress(channel)}.`;
+  return `Channel ${channel.channel}: ${printable(describeChannel(channel)).replace(/\.?$/, '.')}${progress}`;
+}
+
+function describeUnreadable({ unreadable }: FleetView): string {
+  if (unreadable.length === 0) return '';
+  const lines = unreadable.map(({ node, problem }) => printable(`  ${node}: ${problem}`));
+  return [`${plural(unreadable.length, 'report')} could not be used:`, ...fewOf(lines)].join('\n');
+}
+
+function fewOf(lines: readonly string[]): string[] {
+  const rest = lines.length - MOST_LISTED;
+  return [...lines.slice(0, MOST_LISTED), ...(rest > 0 ? [`... and ${rest} more`] : [])];
+}
+
+function paragraphs(texts: readonly string[]): string {
+  return texts.filter((text) => text !== '').join('\n\n');
+}

@@ -1,0 +1,116 @@
+import pLimit from 'p-limit';
+import { UsageError } from '../basics/errors.js';
+import { formatTable } from '../basics/table.js';
+import { plural } from '../basics/text.js';
+import { formatTime } from '../basics/units.js';
+import type { WorkstationContext } from '../channel/workstation.js';
+import { NODE_NAME } from '../format/names.js';
+import { REPORT_LIMITS } from '../format/node-report.js';
+import { objectKeys } from '../format/object-keys.js';
+import { withStore } from '../store/open.js';
+import type { ObjectInfo, Store } from '../store/store.js';
+import { REPORTS_PREFIX, REQUESTS_AT_ONCE, nodeOfKey } from './reports.js';
+
+export interface ForgetOptions {
+  names: readonly string[];
+  olderThanSeconds?: number | undefined;
+  dryRun?: boolean | undefined;
+}
+
+/** What `pupistry fleet --forget --json` prints. */
+export interface ForgetResult {
+  forgotten: { node: string; reported: string }[];
+  /** Names that were given, and have no report. */
+  unknown: string[];
+  dryRun: boolean;
+}
+
+type Found = ObjectInfo & { node: string };
+
+/** Removes reports without reading them, so it works on bad ones too. A node that lives will report again. */
+export async function forgetNodes(
+  context: WorkstationContext,
+  options: ForgetOptions,
+): Promise<ForgetResult> {
+  const { olderThanSeconds, dryRun = false } = options;
+  const names = [...new Set(options.names)];
+  checkChoice(names, olderThanSeconds);
+
+  async function forget(store: Store): Promise<ForgetResult> {
+    const found = await (olderThanSeconds === undefined
+      ? findNamed(store, names)
+      : findOlder(context, store, olderThanSeconds));
+    if (!dryRun) await removeAll(context, store, found);
+    const known = new Set(found.map(({ node }) => node));
+    return {
+      forgotten: found.map(({ node, modified }) => ({ node, reported: formatTime(modified) })),
+      unknown: names.filter((name) => !known.has(name)),
+      dryRun,
+    };
+  }
+
+  return context.store === undefined ? withStore(context, 'workstation', forget) : forget(context.store);
+}
+
+export function describeForgetting({ forgotten, dryRun }: ForgetResult): string {
+  const rows = formatTable(forgotten.map(({ node, reported }) => [node, `last reported ${reported}`]));
+  return `${rows}\n${dryRun ? 'Would forget' : 'Forgot'} ${plural(forgotten.length, 'node')}.`.trimStart();
+}
+
+function checkChoice(names: readonly string[], olderThanSeconds: number | undefined): void {
+  if (names.length > 0 === (olderThanSeconds !== undefined)) {
+    throw new UsageError('--forget needs either the names of nodes or --older-than.', {
+      advice: 'Run "pupistry fleet --forget web1 web2" or "pupistry fleet --forget --older-than 7d".',
+    });
+  }
+  const odd = names.find((name) => !NODE_NAME.test(name));
+  if (odd !== undefined) {
+    throw new UsageError(`"${odd}" cannot be the name of a node.`, {
+      advice: 'Give whole names, as "pupistry fleet" lists them.',
+    });
+  }
+}
+
+async function findNamed(store: Store, names: readonly string[]): Promise<Found[]> {
+  const found: Found[] = [];
+  for (const node of names) {
+    const object = await store.head(objectKeys.report(node));
+    if (object !== undefined) found.push({ ...object, node });
+  }
+  return found;
+}
+
+async function findOlder(context: WorkstationContext, store: Store, seconds: number): Promise<Found[]> {
+  const all: Found[] = [];
+  for await (const object of store.list(REPORTS_PREFIX)) {
+    const node = nodeOfKey(object.key);
+    if (node !== undefined) all.push({ ...object, node });
+  }
+  const now = (await storeTime(store, all)) ?? context.now?.() ?? new Date();
+  return all.filter(({ modified }) => now.getTime() - modified.getTime() > seconds * 1000);
+}
+
+/** With our own clock, a workstation that is days ahead would forget every node. */
+async function storeTime(store: Store, reports: readonly Found[]): Promise<Date | undefined> {
+  const sample = reports.find(({ size, archived }) => size <= REPORT_LIMITS.bytes && !archived);
+  const reply =
+    sample && (await store.read(sample.key, { maxBytes: REPORT_LIMITS.bytes }).catch(() => undefined));
+  return reply?.status === 'found' ? reply.storeTime : undefined;
+}
+
+async function removeAll(
+  { log }: WorkstationContext,
+  store: Store,
+  reports: readonly Found[],
+): Promise<void> {
+  const limit = pLimit(REQUESTS_AT_ONCE);
+  const progress = log.progress('Removing reports', reports.length);
+  try {
+    await Promise.all(
+      reports.map(({ key }) => limit(() => store.remove(key).then(() => progress.advance()))),
+    );
+  } finally {
+    limit.clearQueue();
+    progress.finish();
+  }
+}

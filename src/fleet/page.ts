@@ -1,0 +1,150 @@
+import { createHash } from 'node:crypto';
+import { lstat, readFile, stat, writeFile } from 'node:fs/promises';
+import { dirname, resolve } from 'node:path';
+import { UsageError, withContext } from '../basics/errors.js';
+import { unlessMissing, writeFileAtomic } from '../basics/files.js';
+import { packageFile } from '../basics/package-files.js';
+import { decodeText } from '../basics/text.js';
+import { formatDuration } from '../basics/units.js';
+import { describeConditions } from '../format/rollout.js';
+import { STATES } from './judge.js';
+import { Markup, jsonMarkup, markup } from './markup.js';
+import { channelsPanel, releasesPanel, totalsPanel, unreadablePanel } from './page-panels.js';
+import type { FleetView, NodeView } from './view.js';
+import { describeNode, describeVersion } from './wording.js';
+
+/** Each key is a field of `rowOf`, which templates/fleet/page.js sorts by. */
+const COLUMNS = {
+  node: 'Node',
+  state: 'State',
+  release: 'Applied',
+  channel: 'Channel',
+  environment: 'Environment',
+  age: 'Reported',
+  note: 'Note',
+};
+
+/** Better now than after half an hour of --wait. */
+export async function checkPageFile(file: string): Promise<void> {
+  const isDirectory = async (path: string): Promise<boolean> =>
+    (await stat(path).catch(() => undefined))?.isDirectory() === true;
+  if ((await isDirectory(resolve(file))) || !(await isDirectory(dirname(resolve(file))))) {
+    throw new UsageError(`Cannot write the page to "${file}".`, {
+      advice: 'Give --html the name of a file, in a directory that exists.',
+    });
+  }
+}
+
+export async function writePage(file: string, view: FleetView): Promise<void> {
+  const page = await renderPage(view);
+  try {
+    const existing = await unlessMissing(lstat(file));
+    // A rename would replace a link, or a device such as /dev/stdout.
+    if (existing?.isFile() === false) await writeFile(file, page);
+    else await writeFileAtomic(file, page, { mode: existing === undefined ? 0o644 : existing.mode & 0o777 });
+  } catch (error) {
+    throw withContext(`Cannot write ${file}`, error);
+  }
+}
+
+export async function renderPage(view: FleetView): Promise<string> {
+  const [style, script] = await Promise.all([readAsset('page.css'), readAsset('page.js')]);
+  const policy = [
+    "default-src 'none'",
+    `style-src ${hashSource(style)}`,
+    `script-src ${hashSource(script)}`,
+    "base-uri 'none'",
+    "form-action 'none'",
+    "require-trusted-types-for 'script'",
+  ].join('; ');
+  const selection = view.where.length > 0 ? `, nodes with ${describeConditions(view.where)}` : '';
+  return markup`<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="${policy}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>Fleet: ${view.store}</title>
+<style>${style}</style>
+</head>
+<body>
+<header>
+<h1>Fleet</h1>
+<p>${view.store}${selection}, at <time datetime="${view.time}">${view.time.replace('T', ' ').replace('Z', ' UTC')}</time></p>
+</header>
+<main>
+${totalsPanel(view)}
+<div class="panels">${releasesPanel(view)}${channelsPanel(view)}</div>
+${nodesPanel()}
+${unreadablePanel(view)}
+</main>
+<footer>Made by Pupistry. Each node writes its own report, and could forge another's.</footer>
+<script type="application/json" id="data">${jsonMarkup(view.nodes.map(rowOf))}</script>
+<script type="module">${script}</script>
+</body>
+</html>
+`.text;
+}
+
+function nodesPanel(): Markup {
+  const headings = Object.entries(COLUMNS).map(
+    ([key, label]) => markup`<th scope="col"><button type="button" data-sort="${key}">${label}</button></th>`,
+  );
+  return markup`<section class="panel" aria-labelledby="nodes-title">
+<div class="tools">
+<h2 id="nodes-title">Nodes</h2>
+<label>Filter <input id="filter" type="search" placeholder="Name, release, resource or role=web" autocomplete="off"></label>
+<label>State <select id="state"><option value="">all</option>${STATES.map((state) => markup`<option>${state}</option>`)}</select></label>
+</div>
+<noscript><p>The table needs JavaScript. "pupistry fleet" prints the same rows.</p></noscript>
+<div class="scroll"><table aria-labelledby="nodes-title"><thead><tr>${headings}</tr></thead><tbody id="rows"></tbody></table></div>
+<nav class="tools" aria-label="Pages of the table">
+<p id="count" role="status"></p>
+<button type="button" id="previous">Previous</button>
+<button type="button" id="next">Next</button>
+</nav>
+</section>`;
+}
+
+function rowOf(node: NodeView): Record<keyof typeof COLUMNS | 'ago' | 'details', unknown> {
+  return {
+    node: node.node,
+    state: node.state,
+    release: describeVersion(node.applied),
+    channel: node.channel,
+    environment: node.environment,
+    age: node.ageSeconds,
+    ago: `${formatDuration(node.ageSeconds)} ago`,
+    note: describeNode(node),
+    details: detailsOf(node).filter(([, lines]) => lines.length > 0),
+  };
+}
+
+function detailsOf({ lastRun: run, facts, pupistry }: NodeView): [label: string, lines: string[]][] {
+  const counts = Object.entries(run?.counts ?? {}).filter(([, count]) => count > 0);
+  const resources = counts.map(([name, count]) => `${count} ${name}`).join(', ');
+  return [
+    [
+      'Last run',
+      run
+        ? [
+            `${run.result} on ${describeVersion(run.version)} at ${run.started}, in ${formatDuration(run.seconds)}`,
+          ]
+        : [],
+    ],
+    ['Resources', resources === '' ? [] : [resources]],
+    ['Failed', run?.failed ?? []],
+    [run?.noop ? 'Would change' : 'Changed', run?.changed ?? []],
+    ['Facts', Object.entries(facts).map(([name, value]) => `${name}=${String(value)}`)],
+    ['Pupistry', [pupistry]],
+  ];
+}
+
+async function readAsset(name: string): Promise<Markup> {
+  // A browser hashes the text with LF line ends, whatever the file has.
+  return new Markup(decodeText(await readFile(packageFile(`templates/fleet/${name}`))));
+}
+
+function hashSource({ text }: Markup): string {
+  return `'sha256-${createHash('sha256').update(text).digest('base64')}'`;
+}

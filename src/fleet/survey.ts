@@ -1,0 +1,60 @@
+import {
+  type Workstation,
+  type WorkstationContext,
+  checkedChannel,
+  withWorkstation,
+} from '../channel/workstation.js';
+import { parseConditions } from '../format/rollout.js';
+import { readChannels } from './channels.js';
+import { ReportReader, type StoredReport } from './reports.js';
+import { type FleetView, type Selection, composeView, factsOf, isSelected } from './view.js';
+
+export interface SurveyOptions {
+  /** Every channel when absent. */
+  channel?: string | undefined;
+  where?: readonly string[] | undefined;
+  graceSeconds?: number | undefined;
+}
+
+/** One look at the fleet. */
+export function surveyFleet(context: WorkstationContext, options: SurveyOptions = {}): Promise<FleetView> {
+  return withSurveys(context, options, (survey) => survey());
+}
+
+/** Lends a function that looks at the fleet, and on later calls reads only the reports that have changed. */
+export async function withSurveys<T>(
+  context: WorkstationContext,
+  { channel, where = [], graceSeconds }: SurveyOptions,
+  work: (survey: () => Promise<FleetView>) => Promise<T>,
+): Promise<T> {
+  if (channel !== undefined) checkedChannel(channel);
+  const selection = { channel, where: parseConditions(where), graceSeconds };
+  return withWorkstation(context, (workstation) => work(surveyor(workstation, selection)));
+}
+
+function surveyor(workstation: Workstation, selection: Selection): () => Promise<FleetView> {
+  const { context, store } = workstation;
+  const reader = new ReportReader(context, store);
+  let first = true;
+  return async () => {
+    const reports = await reader.read();
+    if (first) warnOfUnreportedFacts(context, reports.readable, selection);
+    first = false;
+    const readable = reports.readable.filter((stored) => isSelected(stored, selection));
+    const names =
+      selection.channel === undefined ? readable.map(({ report }) => report.channel) : [selection.channel];
+    const channels = await readChannels(workstation, new Set(names));
+    return composeView(store.location, { ...reports, readable }, channels, selection);
+  };
+}
+
+function warnOfUnreportedFacts(
+  { log }: WorkstationContext,
+  reports: readonly StoredReport[],
+  { where }: Selection,
+): void {
+  for (const { fact } of where) {
+    if (reports.length === 0 || reports.some(({ report }) => Object.hasOwn(factsOf(report), fact))) continue;
+    log.warn(`No report has the fact ${fact}. List it in the nodes' agent.report_facts.`);
+  }
+}

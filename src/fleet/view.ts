@@ -1,0 +1,149 @@
+import { RefusedError } from '../basics/errors.js';
+import { formatTime } from '../basics/units.js';
+import type { NodeReport } from '../format/node-report.js';
+import { matchesFacts } from '../format/rollout.js';
+import type { FactCondition } from '../format/statement.js';
+import { type ChannelReading, goalOf } from './channels.js';
+import { type Judgement, type Moment, type Progress, type State, judgeNode } from './judge.js';
+import type { Reports, StoredReport, UnreadableReport } from './reports.js';
+
+export type Totals = Record<State | 'nodes', number>;
+
+type Reported = Omit<NodeReport, 'format' | 'time' | 'interval' | 'seen'>;
+
+export interface NodeView extends Judgement, Reported {
+  /** When the store received its report. */
+  reported: string;
+  ageSeconds: number;
+}
+
+export interface ChannelView {
+  channel: string;
+  /** Null when nothing is published, or the channel is refused. */
+  stable: string | null;
+  rollout: { version: string; percent: number; where: FactCondition[] } | null;
+  frozen: boolean;
+  expired: boolean;
+  /** It has the gem's manifest and no statement. */
+  gem: boolean;
+  /** Why verification failed. */
+  refused: string | null;
+  totals: Totals;
+  progress: Record<Progress, number>;
+}
+
+/** What `pupistry fleet --json` prints. */
+export interface FleetView {
+  time: string;
+  store: string;
+  where: FactCondition[];
+  totals: Totals;
+  channels: ChannelView[];
+  /** By the release last applied, most nodes first. Null stands for none. */
+  releases: { version: string | null; totals: Totals }[];
+  nodes: NodeView[];
+  unreadable: UnreadableReport[];
+}
+
+export interface Selection extends Pick<Moment, 'graceSeconds'> {
+  channel?: string | undefined;
+  where: FactCondition[];
+}
+
+/** With two of the three that Puppet gets in the `pupistry` fact, so that nobody needs to list those. */
+export function factsOf({ facts, environment, channel }: NodeReport): NodeReport['facts'] {
+  return { ...facts, 'pupistry.environment': environment, 'pupistry.channel': channel };
+}
+
+export function isSelected({ report }: StoredReport, { channel, where }: Selection): boolean {
+  return (channel ?? report.channel) === report.channel && matchesFacts(where, factsOf(report));
+}
+
+export function composeView(
+  store: string,
+  { readable, unreadable, now }: Reports,
+  channels: ReadonlyMap<string, ChannelReading>,
+  { where, graceSeconds }: Selection,
+): FleetView {
+  const nodes = readable.map((stored) =>
+    nodeView(stored, channels.get(stored.report.channel), { now, graceSeconds }),
+  );
+  const byChannel = groupBy(nodes, (node) => node.channel);
+  return {
+    time: formatTime(now),
+    store,
+    where,
+    totals: totalsOf(nodes),
+    channels: [...channels].map(([name, reading]) => channelView(name, reading, byChannel.get(name) ?? [])),
+    releases: [...groupBy(nodes, (node) => node.applied)]
+      .map(([version, group]) => ({ version, totals: totalsOf(group) }))
+      .sort((one, other) => other.totals.nodes - one.totals.nodes),
+    nodes,
+    unreadable,
+  };
+}
+
+function nodeView(stored: StoredReport, channel: ChannelReading, moment: Moment): NodeView {
+  const { report, written } = stored;
+  return {
+    node: report.node,
+    ...judgeNode(stored, goalOf(channel), moment),
+    channel: report.channel,
+    environment: report.environment,
+    installed: report.installed,
+    applied: report.applied,
+    reported: formatTime(written),
+    ageSeconds: Math.max(0, Math.round((moment.now.getTime() - written.getTime()) / 1000)),
+    outcome: report.outcome,
+    exitCode: report.exitCode,
+    lastRun: report.lastRun,
+    disabled: report.disabled,
+    pinned: report.pinned,
+    held: report.held,
+    facts: report.facts,
+    pupistry: report.pupistry,
+  };
+}
+
+function channelView(channel: string, reading: ChannelReading, nodes: readonly NodeView[]): ChannelView {
+  const goal = goalOf(reading);
+  const candidate = goal?.candidate ?? null;
+  const progress = { applied: 0, pending: 0, failed: 0, frozen: 0, skipped: 0, lost: 0, untargeted: 0 };
+  for (const node of nodes) progress[node.progress] += 1;
+  return {
+    channel,
+    stable: goal?.stable ?? null,
+    rollout: candidate && {
+      version: candidate.release.version,
+      percent: candidate.percent,
+      where: candidate.where,
+    },
+    frozen: goal?.frozen ?? false,
+    expired: goal?.expired ?? false,
+    gem: goal?.statement === null,
+    refused: reading instanceof RefusedError ? reading.message : null,
+    totals: totalsOf(nodes),
+    progress,
+  };
+}
+
+/** The nodes that are expected to apply the channel's newest release. */
+export function targetedCount({ progress }: ChannelView): number {
+  return progress.applied + progress.pending + progress.failed + progress.frozen;
+}
+
+function totalsOf(nodes: readonly NodeView[]): Totals {
+  const totals = { nodes: nodes.length, current: 0, behind: 0, failed: 0, disabled: 0, silent: 0 };
+  for (const { state } of nodes) totals[state] += 1;
+  return totals;
+}
+
+function groupBy<K>(nodes: readonly NodeView[], keyOf: (node: NodeView) => K): Map<K, NodeView[]> {
+  const groups = new Map<K, NodeView[]>();
+  for (const node of nodes) {
+    const group = groups.get(keyOf(node)) ?? [];
+    group.push(node);
+    groups.set(keyOf(node), group);
+  }
+  return groups;
+}

@@ -1,0 +1,113 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ExitCode, PupistryError, RefusedError, UsageError } from '../basics/errors.js';
+import type { Logger } from '../basics/log.js';
+import type { WorkstationContext } from '../channel/workstation.js';
+import { DEFAULT_CHANNEL } from '../format/names.js';
+import { type SurveyOptions, withSurveys } from './survey.js';
+import { type ChannelView, type FleetView, targetedCount } from './view.js';
+import { describeProgress } from './wording.js';
+
+const DEFAULT_TIMEOUT_SECONDS = 1800;
+const LONGEST_PAUSE_SECONDS = 10;
+
+export interface WaitOptions extends SurveyOptions {
+  timeoutSeconds?: number | undefined;
+  /** How many targeted nodes may fail or lag: `3` or `5%`. */
+  tolerate?: string | undefined;
+  allowEmpty?: boolean | undefined;
+  /** Stands in for the pause between two looks. */
+  pause?: ((seconds: number) => Promise<unknown>) | undefined;
+}
+
+export type WaitOutcome = 'applied' | 'empty' | 'failed' | 'timeout' | 'frozen' | 'noNodes' | 'superseded';
+
+/** What `pupistry fleet --wait --json` prints. */
+export interface WaitResult extends FleetView {
+  wait: { outcome: WaitOutcome; exitCode: ExitCode; channel: string; version: string; seconds: number };
+}
+
+type Tolerance = (targeted: number) => number;
+
+/** Looks at one channel until its targeted nodes have applied its newest release, or will not. */
+export async function waitForFleet(context: WorkstationContext, options: WaitOptions): Promise<WaitResult> {
+  const { channel = DEFAULT_CHANNEL, timeoutSeconds = DEFAULT_TIMEOUT_SECONDS, allowEmpty = false } = options;
+  const { pause = (seconds): Promise<void> => sleep(seconds * 1000) } = options;
+  const tolerance = parseTolerance(options.tolerate ?? '0');
+  const startedAt = performance.now();
+  const elapsed = (): number => (performance.now() - startedAt) / 1000;
+
+  return withSurveys(context, { ...options, channel }, async (survey) => {
+    let view = await survey();
+    const { version } = liveChannelOf(view);
+    for (let round = 0, said = ''; ; round += 1) {
+      const live = liveChannelOf(view);
+      const verdict = live.version === version ? verdictOn(live, tolerance, allowEmpty) : 'superseded';
+      const outcome = verdict ?? (elapsed() >= timeoutSeconds ? 'timeout' : undefined);
+      if (outcome !== undefined) {
+        const exitCode = exitCodeOf(outcome, view);
+        return { ...view, wait: { outcome, exitCode, channel, version, seconds: Math.round(elapsed()) } };
+      }
+      const news = describeProgress(live);
+      if (news !== said) context.log.info(`Waiting: ${(said = news)}.`);
+      await pause(Math.max(0, Math.min(1.5 ** round, LONGEST_PAUSE_SECONDS, timeoutSeconds - elapsed())));
+      view = (await unlessStoreFails(survey(), context.log)) ?? view;
+    }
+  });
+}
+
+function verdictOn(channel: ChannelView, tolerance: Tolerance, allowEmpty: boolean): WaitOutcome | undefined {
+  const { applied, pending, failed, frozen, lost } = channel.progress;
+  const targeted = targetedCount(channel);
+  if (targeted === 0) {
+    // Silence must never pass for success: reports may be off, or the release may have cut its nodes off.
+    const othersReport = channel.totals.nodes > channel.totals.silent;
+    return allowEmpty && lost === 0 && othersReport ? 'empty' : 'noNodes';
+  }
+  // However much is tolerated, one node must have applied it.
+  const spare = Math.min(tolerance(targeted), targeted - 1);
+  if (failed > spare) return 'failed';
+  if (failed + frozen > spare) return 'frozen';
+  return applied > 0 && failed + frozen + pending <= spare ? 'applied' : undefined;
+}
+
+function exitCodeOf(outcome: WaitOutcome, { nodes }: FleetView): ExitCode {
+  if (outcome === 'applied' || outcome === 'empty') return ExitCode.done;
+  if (outcome !== 'failed') return ExitCode.failed;
+  const refused = nodes.some(({ progress, reason }) => progress === 'failed' && reason === 'refused');
+  return refused ? ExitCode.refused : ExitCode.puppetFailed;
+}
+
+function liveChannelOf({ channels: [live], store }: FleetView): ChannelView & { version: string } {
+  if (typeof live?.refused === 'string') throw new RefusedError(live.refused);
+  if (typeof live?.stable !== 'string') {
+    throw new PupistryError(`Nothing is published on channel ${live?.channel} in ${store}.`, {
+      advice: 'Check --channel, or publish a release with "pupistry push".',
+    });
+  }
+  if (live.expired) {
+    throw new RefusedError(`Channel ${live.channel} has expired, so no node will install from it.`, {
+      advice: 'Run "pupistry renew".',
+    });
+  }
+  return { ...live, version: live.rollout?.version ?? live.stable };
+}
+
+/** A passing outage of the store is no reason to abort a rollout. */
+async function unlessStoreFails(survey: Promise<FleetView>, log: Logger): Promise<FleetView | undefined> {
+  try {
+    return await survey;
+  } catch (error) {
+    if (!(error instanceof PupistryError) || error.exitCode !== ExitCode.failed) throw error;
+    log.warn(error.message);
+    return undefined;
+  }
+}
+
+function parseTolerance(text: string): Tolerance {
+  const amount = Number.parseFloat(text);
+  if (/^\d{1,9}$/.test(text)) return () => amount;
+  if (/^\d{1,2}(\.\d{1,4})?%$/.test(text)) return (targeted) => Math.floor((targeted * amount) / 100);
+  throw new UsageError(`--tolerate ${text} is not a number of nodes or a share of them.`, {
+    advice: 'Write it as 3, or as a percentage below 100, such as 5%.',
+  });
+}

@@ -1,0 +1,68 @@
+#!/bin/sh
+# Publishes the last build in stages, and aborts the rollout unless every stage is applied.
+# Run it after "pupistry build". Its arguments go to "pupistry push". docs/fleet.md explains it.
+set -eu
+
+: "${CHANNEL:=latest}"
+: "${STAGES:=10 50 100}" # Percentages, rising to 100.
+: "${TIMEOUT:=30m}"      # For each stage.
+: "${TOLERATE:=0}"       # Nodes that may fail or lag: 3, or 1%.
+: "${SOAK:=0}"           # Seconds to watch each stage before going on.
+: "${PAGE:=fleet.html}"  # The fleet as last seen, to keep with the job.
+: "${GRACE:=}"           # See "pupistry fleet --help".
+
+# A shell runs its traps only between commands, and at once during "wait".
+interruptible() {
+  "$@" &
+  child=$!
+  wait "$child" && status=0 || status=$?
+  child=
+  return "$status"
+}
+
+await() {
+  interruptible pupistry fleet --wait --channel "$CHANNEL" --timeout "$TIMEOUT" --tolerate "$TOLERATE" \
+    --html "$PAGE" ${GRACE:+--grace "$GRACE"} "$@"
+}
+
+# --expect makes each step refuse to touch a rollout that someone else has started since.
+steer() {
+  pupistry rollout "$@" --channel "$CHANNEL" --expect "$stable" --expect "$version"
+}
+
+abort() {
+  status=$?
+  trap - EXIT
+  [ -z "$child" ] || kill "$child" 2>/dev/null || true
+  echo "Aborting the rollout of $version." >&2
+  steer --abort || echo 'The rollout was NOT aborted. See "pupistry channels".' >&2
+  exit "$status"
+}
+
+field() {
+  printf '%s' "$pushed" | node -p 'JSON.parse(fs.readFileSync(0, "utf8"))[process.argv[1]]' "$1"
+}
+
+child=
+pushed=$(pupistry push --json --channel "$CHANNEL" --rollout "${STAGES%% *}" "$@")
+version=$(field version)
+stable=$(field stable)
+if [ "$version" = "$stable" ]; then
+  echo "Release $version is live already."
+  exit 0
+fi
+
+trap abort EXIT
+trap 'exit 1' HUP INT TERM
+for percent in $STAGES; do
+  steer "$percent"
+  # A small share of a small fleet may hold no node. The last stage must hold some.
+  if [ "$percent" = "${STAGES##* }" ]; then empty=; else empty=--allow-empty; fi
+  await $empty
+  if [ "$SOAK" != 0 ]; then
+    interruptible sleep "$SOAK"
+    await $empty
+  fi
+done
+steer --finish
+trap - EXIT
