@@ -73,11 +73,14 @@ export function publicResourceName(resource: string): string {
 
 function plainStart(title: string): string {
   const [word = ''] = title.split(/\s/, 1);
-  // Whatever lies between a colon and an @ may be a password.
-  if (/:.*@/.test(word)) return word.slice(0, word.indexOf(':') + 1);
-  const [plain = ''] = /^[\w+.-]+:\/\/[\w.:-]*/.exec(word) ?? /^[\p{L}\p{N}_./:@+~-]*/u.exec(word) ?? [];
-  const token = /(?=[A-Za-z]*\d)[A-Za-z\d]{20}/.exec(plain);
-  return plain.slice(0, token?.index);
+  const ends = [
+    word.search(/[^\p{L}\p{N}_./:@+~-]/u),
+    // Whatever lies between a colon and an @ may be a password.
+    word.search(/(?<=:).*@/),
+    word.search(/(?<=:\/\/[^/]*)\//),
+    word.search(/(?=[A-Za-z]*\d)[A-Za-z\d]{20}/),
+  ];
+  return word.slice(0, Math.min(word.length, ...ends.filter((end) => end >= 0)));
 }
 
 function capped(text: string, length: number): string {

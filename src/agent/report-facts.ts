@@ -1,12 +1,62 @@
-import { REPORT_LIMITS, type ReportedFacts, factValueSchema } from '../format/node-report.js';
+import { z } from 'zod';
+import { messageOf } from '../basics/errors.js';
+import { timeSchema } from '../format/names.js';
+import {
+  REPORT_LIMITS,
+  type ReportedFacts,
+  factValueSchema,
+  nodeReportSchema,
+} from '../format/node-report.js';
 import { type Facts, factAt } from '../format/rollout.js';
 import type { Context } from '../settings/context.js';
 
-type Entry = [string, ReportedFacts[string]];
+/** What Facter last said, so that it starts once in a heartbeat and not on every poll. */
+export const facterCacheSchema = z.object({
+  time: timeSchema,
+  names: z.array(z.string()),
+  facts: nodeReportSchema.shape.facts,
+});
 
-/** The facts that agent.report_facts lists, from the first source that has each. What passes a limit is left out. */
-export function selectFacts({ settings, log }: Context, sources: readonly Facts[]): ReportedFacts {
-  const entries = new Map<string, Entry[1]>();
+export type FacterCache = z.infer<typeof facterCacheSchema>;
+
+/** The facts that agent.report_facts lists: from agent.facts, or else from Facter. */
+export async function gatherFacts(
+  context: Context & { now: () => Date },
+  cache: FacterCache | null,
+  isFresh: (time: string) => boolean,
+): Promise<{ facts: ReportedFacts; facter: FacterCache | null }> {
+  const { facts: given, report_facts: listed } = context.settings.agent;
+  const names = listed.filter((name) => factAt(given, name) === undefined);
+  const usable = JSON.stringify(cache?.names) === JSON.stringify(names) ? cache : null;
+  const fresh = names.length === 0 || (usable !== null && isFresh(usable.time));
+  const facter = fresh
+    ? usable
+    : {
+        time: context.now().toISOString(),
+        names,
+        facts: (await readFacter(context, names)) ?? usable?.facts ?? {},
+      };
+  const facts = fitFacts(context, [...pick(given, listed), ...Object.entries(facter?.facts ?? {})]);
+  return { facts, facter };
+}
+
+async function readFacter(context: Context, names: readonly string[]): Promise<ReportedFacts | undefined> {
+  try {
+    const { askFacter } = await import('./report-facter.js');
+    return fitFacts(context, pick(await askFacter(context.settings, names), names));
+  } catch (error) {
+    context.log.warn(`Cannot read ${names.join(', ')} for this node's report: ${messageOf(error)}`);
+    return undefined;
+  }
+}
+
+function pick(facts: Facts, names: readonly string[]): [string, unknown][] {
+  return names.map((name) => [name, factAt(facts, name)]);
+}
+
+/** Flattens and redacts. What passes a limit is left out whole, since a part of it would mislead --where. */
+function fitFacts({ log }: Context, facts: readonly [string, unknown][]): ReportedFacts {
+  const entries = new Map<string, ReportedFacts[string]>();
   let bytes = 2;
 
   function add(name: string, value: unknown): void {
@@ -24,12 +74,6 @@ export function selectFacts({ settings, log }: Context, sources: readonly Facts[
     bytes += size;
   }
 
-  for (const name of settings.agent.report_facts) {
-    const values = sources.map((facts) => factAt(facts, name));
-    add(
-      name,
-      values.find((value) => value !== undefined),
-    );
-  }
+  for (const [name, value] of facts) add(name, value);
   return Object.fromEntries(entries);
 }

@@ -14,7 +14,7 @@ import { within } from '../store/timing.js';
 import { nodeHome } from './home.js';
 import { readRecordOrNull, writeRecord } from './records.js';
 import { composeReport } from './report-content.js';
-import { selectFacts } from './report-facts.js';
+import { facterCacheSchema, gatherFacts } from './report-facts.js';
 import { readNodeStatus } from './status.js';
 
 const UPLOAD_SECONDS = 10;
@@ -30,6 +30,7 @@ const attemptSchema = z.object({
   digest: sha256Schema,
   /** Attempts that have failed in a row. */
   failures: countSchema,
+  facter: facterCacheSchema.nullable(),
 });
 
 type Attempt = z.infer<typeof attemptSchema>;
@@ -72,11 +73,13 @@ async function send(context: ReportContext): Promise<void> {
   const { settings, store, uploadSeconds = UPLOAD_SECONDS } = context;
   const now = context.now();
   const last = await readAttempt(settings);
-  const facts = selectFacts(context, [settings.agent.facts]);
+  const isFresh = (time: string): boolean => now < after(time, Infinity, settings, now);
+  const { facts, facter } = await gatherFacts(context, last?.facter ?? null, isFresh);
   const report = composeReport(context, await readNodeStatus(settings, now), facts, now);
   if (report === undefined) return;
   const digest = digestOf(report, store);
-  if (digest === last?.digest && now < dueAfter(last, settings, now)) return;
+  // Fresh facts are sent even if they are the same, which keeps Facter in step with the heartbeat.
+  if (digest === last?.digest && facter === last.facter && now < dueAfter(last, settings, now)) return;
 
   let failures = (last?.failures ?? 0) + 1;
   try {
@@ -87,16 +90,22 @@ async function send(context: ReportContext): Promise<void> {
     );
     failures = 0;
   } finally {
-    const attempt = { time: now.toISOString(), digest, failures };
+    const attempt = { time: now.toISOString(), digest, failures, facter };
     await writeRecord(attemptFile(settings), attempt, { durable: false });
   }
 }
 
-function dueAfter(last: Attempt | null, { agent }: Settings, now: Date): Date {
-  // A time in the future means that the clock was set back.
-  if (last === null || Date.parse(last.time) > now.getTime()) return now;
+function dueAfter(last: Attempt | null, settings: Settings, now: Date): Date {
+  if (last === null) return now;
   const retry = last.failures === 0 ? Infinity : FIRST_RETRY_SECONDS * 2 ** (last.failures - 1);
-  return new Date(Date.parse(last.time) + Math.min(retry, agent.report_interval * HEARTBEAT_SHARE) * 1000);
+  return after(last.time, retry, settings, now);
+}
+
+/** That many seconds later, or one heartbeat if that is sooner. */
+function after(time: string, seconds: number, { agent }: Settings, now: Date): Date {
+  // A time in the future means that the clock was set back.
+  if (Date.parse(time) > now.getTime()) return now;
+  return new Date(Date.parse(time) + Math.min(seconds, agent.report_interval * HEARTBEAT_SHARE) * 1000);
 }
 
 /** Leaves out what differs between two runs that went the same way. */
