@@ -1,4 +1,5 @@
 import type { Location } from '@ruby/prism/src/location.js';
+import { redactUrls } from '../basics/redact.js';
 import type { ModuleDeclaration } from './declaration.js';
 import { LIMITS } from './limits.js';
 import { type Warn, scalarText } from './module-options.js';
@@ -31,8 +32,8 @@ export class Declarations {
   mod({ args, location, budget }: Call): void {
     if (++this.calls > LIMITS.modules) throw pastLimit(`there are more than ${LIMITS.modules} modules`);
     const [title = null, argument = null] = args;
-    budget.spendOnText(this.moduledir.length + lengthOf(title) + lengthOf(argument));
-    const label = title instanceof Str ? `module '${title.text.slice(0, 100)}': ` : '';
+    budget.spendOnText(this.moduledir.length + lengthOf(argument));
+    const label = title instanceof Str ? `module '${redactUrls(title.text).slice(0, 100)}': ` : '';
     try {
       checkArguments(args);
       if (!(title instanceof Str))
@@ -96,9 +97,9 @@ function checkArguments(args: readonly Value[]): void {
   );
 }
 
-/** How much text a declaration has to look through. An option weighs as much as looking for a near name. */
+/** How much text the options have to look through. An option weighs as much as looking for a near name. */
 function lengthOf(value: Value): number {
-  if (!(value instanceof Hash)) return scalarText(value)?.length ?? 0;
+  if (!(value instanceof Hash)) return 0;
   return [...value.entries].reduce(
     (sum, [key, [, option]]) => sum + 100 + key.length + (scalarText(option)?.length ?? 0),
     0,

@@ -2,7 +2,7 @@ import { posix } from 'node:path';
 import type { Declarations, WarnAt } from './declarations.js';
 import type { PuppetfileOptions } from './options.js';
 import { virtualDirectory } from './paths.js';
-import { type Call, type MethodTable, asText, methods } from './ruby/methods/method.js';
+import { type Call, type MethodTable, arg, asText, methods } from './ruby/methods/method.js';
 import { Singleton } from './ruby/objects.js';
 import type { Host } from './ruby/syntax/rule.js';
 import { inspect, joinTexts, toText } from './ruby/to-text.js';
@@ -26,7 +26,7 @@ export function puppetfileHost(options: PuppetfileOptions, declared: Declaration
       return null;
     },
     'forge(1)': (_self, call) => {
-      const host = hostOf(toText(call.args[0] ?? null, call.budget));
+      const host = hostOf(arg(call) === null ? '' : asText(call));
       if (!PUBLIC_FORGE.test(host) && host !== hostOf(options.forgeUrl ?? '')) {
         warn(call.location, `this line is ignored: to fetch modules from ${host}, set build.forge_url`);
       }

@@ -1,6 +1,8 @@
-/** Counts, never times, so that a file is accepted or refused alike on every machine. */
+/** Counts rather than times, so that a file is accepted or refused alike on every machine. */
 export const LIMITS = {
-  fileBytes: 1024 * 1024,
+  fileBytes: 256 * 1024,
+  /** The one limit of time. The parser cannot count its steps, and some nonsense takes it quadratic time. */
+  parseMilliseconds: 5000,
   modules: 5000,
   steps: 1_000_000,
   /** Expressions and calls under evaluation at once. */
@@ -12,6 +14,7 @@ export const LIMITS = {
   patternSize: 10_000,
   patternDepth: 50,
   pathBytes: 1024,
+  pathSegments: 32,
   segmentBytes: 255,
   /** Errors, and warnings, that are shown for one file. */
   messages: 20,

@@ -32,6 +32,8 @@ export class Messages {
     const lines = shown.map(({ location, message }) => this.source.quoting(location, message));
     if (problems.length > shown.length)
       lines.push(`${this.fileName}: and ${problems.length - shown.length} more`);
+    // A warning often gives the cause, such as a variable that read as unset.
+    lines.push(...this.warnings.map((warning) => `warning: ${warning}`));
     const advice = [...new Set(shown.flatMap((problem) => problem.advice ?? []))].join(' ');
     return new PupistryError(lines.join('\n'), { advice: advice || undefined });
   }

@@ -23,6 +23,8 @@ export function modulePath(root: string, parent: string, name: string): string {
   if (segments.some((segment) => segment.toLowerCase() === '.git')) {
     throw new Problem(`its directory '${parent}' is inside a .git directory`);
   }
+  if (segments.length > LIMITS.pathSegments)
+    throw new Problem(`its path has more than ${LIMITS.pathSegments} parts`);
   if (/\p{Cc}/u.test(path)) throw new Problem(`its directory '${parent}' has a control character`);
   if (
     Buffer.byteLength(path) > LIMITS.pathBytes ||

@@ -7,7 +7,7 @@ const MASK = '***';
 
 // A name that suggests a secret, then its value: quoted, or else whatever runs to the next comma.
 const SECRET =
-  /((?:passw(?:or)?d|token|secret)\w{0,40}['"]?\]?\s{0,200}(?:=>|\|\|=?|[:=](?![=:])|(?=\s['"]))\s{0,200})(?:'(?:\\.|[^'\\\n])*'?|"(?:\\.|[^"\\\n])*"?|%[qQ]?\W.*|[^\s,'"][^,\n]*)/gi;
+  /((?:passw(?:or)?d|token|secret)\w{0,40}['"]?\]?\s{0,200}(?:=>|\|\|=?|[:=](?![=:])|(?=\s['"]))\s{0,200})(?:'(?:\\.|[^'\\\n])*'?|"(?:\\.|[^"\\\n])*"?|%[qQ]?\W.*|[^\s,'"](?:\([^)\n]{0,200}\)|[^,\n])*)/gi;
 // In source text a password may hold "/", and an interpolated one quotes and spaces.
 const URL_PASSWORD = /:\/\/[^\s/:]{0,200}:(?!\d{1,5}\/)(?:#\{[^}\n]{0,200}\}|[^\s'"#]|#(?!\{)){0,500}@/g;
 

@@ -39,6 +39,7 @@ end
 
 Dir.mktmpdir do |base|
   environment = R10K::Environment::Git.new(request['branch'], base, request['name'], remote: 'none', ref: request['branch'])
+  environment.define_singleton_method(:desired_contents) { [] } # it has no checkout to list
   root = File.join(base, request['name'])
   Dir.mkdir(root)
   results = request['files'].map do |text|

@@ -36,7 +36,13 @@ export function askR10k(files: string[]): Answer[] {
   const loader = fileURLToPath(new URL('r10k-loader.rb', import.meta.url));
   const env = { ...process.env, LC_ALL: 'C.UTF-8' };
   return JSON.parse(
-    execFileSync('ruby', [loader], { input, env, stdio: 'pipe', maxBuffer: 2 ** 28 }).toString(),
+    execFileSync('ruby', [loader], {
+      input,
+      env,
+      stdio: 'pipe',
+      timeout: 170_000,
+      maxBuffer: 2 ** 28,
+    }).toString(),
   );
 }
 

@@ -30,7 +30,9 @@ export class Evaluator implements Machine {
 
   run(program: ast.ProgramNode): void {
     const scope = methodScope(null);
-    scope.return.around(() => this.evaluate(program.statements, scope));
+    // r10k fails on a `return` outside a method.
+    scope.return.open = false;
+    this.evaluate(program.statements, scope);
   }
 
   evaluate(node: ast.Node | null, scope: Scope): Value {

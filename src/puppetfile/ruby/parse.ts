@@ -1,6 +1,9 @@
-import type { ParseResult } from '@ruby/prism/src/deserialize.js';
+import { runInNewContext } from 'node:vm';
+import type { ParseError } from '@ruby/prism/src/deserialize.js';
 import type { ProgramNode } from '@ruby/prism/src/nodes.js';
 import { parsePrism } from '@ruby/prism/src/parsePrism.js';
+import { errorCode } from '../../basics/errors.js';
+import { LIMITS } from '../limits.js';
 import { Problem } from './errors.js';
 import { prismWasm } from './prism-wasm.js';
 
@@ -10,6 +13,14 @@ declare const WebAssembly: {
   Instance: new (module: object, imports: object) => { exports: { _initialize(): void } };
 };
 
+/** The package's own type for this does not resolve. */
+interface ParseResult {
+  value: ProgramNode;
+  errors: ParseError[];
+}
+
+/** Nothing shorter parses slowly, and a watchdog costs more than the parse of a usual file. */
+const UNWATCHED_LENGTH = 16_384;
 const BAD_DESCRIPTOR = 8;
 
 /** The parser needs no system, so it gets none. This also spares us Node's warning about WASI. */
@@ -27,9 +38,12 @@ const NO_SYSTEM = {
 
 let compiled: Promise<object> | undefined;
 
-export async function parseRuby(text: string): Promise<ProgramNode> {
+export async function parseRuby(
+  text: string,
+  timeout: number = LIMITS.parseMilliseconds,
+): Promise<ProgramNode> {
   compiled ??= prismWasm().then((bytes) => WebAssembly.compile(bytes));
-  const { value, errors } = parseWith(await compiled, text);
+  const { value, errors } = parseWith(await compiled, text, timeout);
   const [first] = errors;
   if (first === undefined) return value;
   const problem = new Problem(`syntax error: ${first.message}`, 'Look for a missing comma, quote or "end".');
@@ -37,13 +51,21 @@ export async function parseRuby(text: string): Promise<ProgramNode> {
   throw problem;
 }
 
-function parseWith(module: object, text: string): ParseResult {
+function parseWith(module: object, text: string, timeout: number): ParseResult {
   // A new instance each time: one that has overflowed its stack cannot be used again.
   const { exports } = new WebAssembly.Instance(module, { wasi_snapshot_preview1: NO_SYSTEM });
   exports._initialize();
+  const parse = (): ParseResult =>
+    parsePrism(exports, Buffer.from(text), { version: '3.3', encoding: false });
   try {
-    return parsePrism(exports, Buffer.from(text), { version: '3.3', encoding: false });
-  } catch {
-    throw new Problem('the file is nested too deeply to parse');
+    return text.length < UNWATCHED_LENGTH
+      ? parse()
+      : (runInNewContext('parse()', { parse }, { timeout }) as ParseResult);
+  } catch (error) {
+    const isSlow = errorCode(error) === 'ERR_SCRIPT_EXECUTION_TIMEOUT';
+    throw new Problem(
+      isSlow ? `the file takes more than ${timeout} ms to parse` : 'the file is nested too deeply to parse',
+      'Check that it is a Puppetfile.',
+    );
   }
 }

@@ -36,8 +36,7 @@ export function inspect(value: Value, budget: Budget, depth = 0): string {
   const inner = (item: Value): string => inspect(item, budget, depth + 1);
   if (value === null || typeof value !== 'object') return String(value ?? 'nil');
   if (value instanceof Str) return quoted(value.text);
-  if (value instanceof Sym)
-    return `:${/^[A-Za-z_]\w*[?!=]?$/.test(value.name) ? value.name : quoted(value.name)}`;
+  if (value instanceof Sym) return inspectSymbol(value.name);
   if (value instanceof Float || value instanceof RubyClass) return toText(value, budget);
   if (value instanceof Range)
     return `${value.first ?? ''}${value.exclusive ? '...' : '..'}${value.last ?? ''}`;
@@ -54,4 +53,10 @@ function quoted(text: string): string {
     return `\\${letter}`;
   });
   return `"${escaped}"`;
+}
+
+function inspectSymbol(name: string): string {
+  if (/^[\p{L}_][\p{L}\w]*[?!=]?$/u.test(name)) return `:${name}`;
+  if (!/^(?:[\p{L}\w]|$)/u.test(name)) throw unsupported('inspecting a symbol that starts with a sign');
+  return `:${quoted(name)}`;
 }

@@ -1,6 +1,6 @@
 import type { Budget } from '../budget.js';
 import { equal, keyOf } from '../comparison.js';
-import { RubyError } from '../errors.js';
+import { RubyError, unsupported } from '../errors.js';
 import { joinTexts, toText } from '../to-text.js';
 import { Str, type Value, checkSize, str, truthy } from '../values.js';
 import { concatenate, partition, unique } from './enumerable.js';
@@ -92,6 +92,7 @@ export const ARRAY_METHODS = methods<Value[]>({
   'last(0..1)': (self, call) =>
     call.args.length === 0 ? (self.at(-1) ?? null) : self.slice(Math.max(0, self.length - asCount(call))),
   'index find_index(0..1) {?}': (self, call) => {
+    if (call.args.length === 0 && call.block === null) throw unsupported(`${call.name} of nothing`);
     const index = self.findIndex((item) =>
       call.args.length > 0 ? equal(item, arg(call), call.budget) : truthy(yieldTo(call, item)),
     );

@@ -44,6 +44,7 @@ function expandPath(call: Call): string {
       'Give a base, as in File.expand_path(path, __dir__).',
     );
   }
+  if (path.startsWith('//')) throw unsupported('a path that starts with two slashes');
   return posix.resolve(base, path);
 }
 

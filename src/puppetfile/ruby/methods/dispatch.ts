@@ -22,6 +22,8 @@ const CONSTANT_TIME = new Set(
   '<< push append pop [] []= store fetch first last size length empty? key? has_key? nil? ! is_a?'.split(' '),
 );
 
+const SEARCHES = new Set(['include?', 'index', 'rindex', 'rpartition', '[]', 'slice']);
+
 function tablesOf(receiver: Value): AnyTable[] {
   if (receiver === null) return [basic.NIL_METHODS, basic.LOGIC_METHODS];
   if (typeof receiver === 'boolean') return [basic.LOGIC_METHODS];
@@ -146,12 +148,12 @@ function weightOf(value: Value): number {
   return Array.isArray(value) ? value.length / 4 : 0;
 }
 
-function payForInput(receiver: Value, { name, args, budget }: Call): void {
+export function payForInput(receiver: Value, { name, args, budget }: Call): void {
   const isText = receiver instanceof Str;
   const weight = !isText && CONSTANT_TIME.has(name) ? 0 : weightOf(receiver);
   budget.spend(1 + weight);
   for (const given of args) {
     // Looking for one string in another can take the product of their lengths.
-    budget.spend(weightOf(given) * (isText && given instanceof Str ? 1 + weight / 32 : 1));
+    budget.spend(weightOf(given) * (isText && SEARCHES.has(name) ? 1 + weight / 32 : 1));
   }
 }

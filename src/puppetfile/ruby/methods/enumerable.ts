@@ -1,5 +1,5 @@
 import { type Pair, compare, equal, hashOf, keyOf, lookUp, store } from '../comparison.js';
-import { RubyError } from '../errors.js';
+import { RubyError, unsupported } from '../errors.js';
 import { Hash, Sym, type Value, checkSize, truthy } from '../values.js';
 import { type Call, arg, asArray, asCount, methods, wrongType, yieldTo } from './method.js';
 
@@ -70,6 +70,7 @@ export function asPair(call: Call, value: Value): Pair {
 }
 
 function reduce({ list }: Items, call: Call): Value {
+  if (call.args.length === (call.block === null ? 0 : 2)) throw unsupported(`this form of ${call.name}`);
   const operator = call.block === null ? (call.args.at(-1) ?? null) : undefined;
   if (operator !== undefined && !(operator instanceof Sym))
     throw wrongType(call, 'a block or a Symbol', operator);
@@ -134,9 +135,9 @@ export const ENUMERABLE_METHODS = methods<Items>({
   'take(1)': ({ list }, call) => list.slice(0, asCount(call)),
   'drop(1)': ({ list }, call) => list.slice(asCount(call)),
   'to_a entries(0)': ({ list }) => [...list],
-  'to_h(0) {?}': ({ list }, call) =>
+  'to_h(0) {?}': (items, call) =>
     hashOf(
-      list.map((item) => asPair(call, byBlock(call)(item))),
+      (call.block === null ? items.list : mapped(items, call)).map((item) => asPair(call, item)),
       call.budget,
     ),
   'sort(0) {?}': ({ list }, call) => sorted(list, call),
@@ -154,10 +155,8 @@ export const ENUMERABLE_METHODS = methods<Items>({
     ),
   'zip(1..)': ({ list }, call) => {
     call.budget.spend(list.length * call.args.length);
-    return list.map((item, index) => [
-      item,
-      ...call.args.map((other) => asArray(call, other)[index] ?? null),
-    ]);
+    const others = call.args.map((other) => asArray(call, other));
+    return list.map((item, index) => [item, ...others.map((other) => other[index] ?? null)]);
   },
   'group_by(0) {}': ({ list }, call) => {
     const groups = new Hash();

@@ -8,13 +8,13 @@ export function sliceOf<T>(items: readonly T[], call: Call): T[] | null {
   const absolute = (index: number): number => (index < 0 ? index + items.length : index);
   const isRange = first instanceof Range && call.args.length === 1;
   const start = absolute(isRange ? (first.first ?? 0) : asInteger(call));
-  if (start < 0 || start > items.length) return null;
+  const length = isRange ? 0 : asInteger(call, arg(call, 1));
+  if (length < 0 || start < 0 || start > items.length) return null;
   if (isRange) {
     const end = first.last === null ? items.length : absolute(first.last) + (first.exclusive ? 0 : 1);
     return items.slice(start, Math.max(start, end));
   }
-  const length = asInteger(call, arg(call, 1));
-  return length < 0 ? null : items.slice(start, start + length);
+  return items.slice(start, start + length);
 }
 
 export function integersOf({ first, last, exclusive }: Range): number[] {

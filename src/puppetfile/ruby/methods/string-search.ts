@@ -47,21 +47,26 @@ function reference(sign: string, match: MatchData): string {
   return match.names.some((name) => name !== null) ? '' : (match.group(Number(sign))?.text ?? '');
 }
 
-function replacementFor(match: MatchData, call: Call): string {
+function replacerOf(call: Call): (match: MatchData) => string {
   const replacement = arg(call, 1);
-  if (call.args.length === 1) return toText(yieldTo(call, match.group(0)), call.budget);
-  if (replacement instanceof Hash) return toText(call.send(replacement, '[]', [match.group(0)]), call.budget);
-  return expand(asText(call, replacement), match, call);
+  if (call.args.length === 1) {
+    if (call.block === null) throw unsupported(`${call.name} without a replacement`);
+    return (match) => toText(yieldTo(call, match.group(0)), call.budget);
+  }
+  if (replacement instanceof Hash)
+    return (match) => toText(call.send(replacement, '[]', [match.group(0)]), call.budget);
+  const template = asText(call, replacement);
+  return (match) => expand(template, match, call);
 }
 
 /** Null when nothing matched. */
 function substitute({ text }: Str, call: Call): string | null {
-  if (call.args.length === 1 && call.block === null) throw unsupported(`${call.name} without a replacement`);
+  const replacer = replacerOf(call);
   let result = '';
   let last: MatchData | null = null;
   for (const match of patternOf(call).matches(text)) {
     call.frame.lastMatch = match;
-    result += match.slice(last?.end ?? 0, match.start) + replacementFor(match, call);
+    result += match.slice(last?.end ?? 0, match.start) + replacer(match);
     checkLength(result.length);
     last = match;
     if (call.name.startsWith('sub')) break;

@@ -1,5 +1,5 @@
 import { RubyError, unsupported } from '../errors.js';
-import { type Str, Sym, type Value, checkInteger, checkLength, str, strings } from '../values.js';
+import { Str, Sym, type Value, checkInteger, checkLength, str, strings } from '../values.js';
 import { format } from './format.js';
 import {
   type Call,
@@ -115,7 +115,8 @@ const PLAIN_METHODS = methods<Str>({
   'upcase(0)': ({ text }) => str(text.toUpperCase()),
   'downcase(0)': ({ text }) => str(downcase(text)),
   'capitalize(0)': ({ text }) => str(capitalize(text)),
-  'casecmp?(1)': ({ text }, call) => downcase(text.toUpperCase()) === downcase(asText(call).toUpperCase()),
+  'casecmp?(1)': ({ text }, call) =>
+    arg(call) instanceof Str ? downcase(text.toUpperCase()) === downcase(asText(call).toUpperCase()) : null,
   'strip(0)': ({ text }) => str(stripEnd(stripStart(text))),
   'lstrip(0)': ({ text }) => str(stripStart(text)),
   'rstrip(0)': ({ text }) => str(stripEnd(text)),

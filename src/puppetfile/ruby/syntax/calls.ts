@@ -1,7 +1,7 @@
 import * as ast from '@ruby/prism/src/nodes.js';
 import { nearest } from '../../../basics/suggest.js';
 import { Problem, RubyError, unsupported } from '../errors.js';
-import { checkForm } from '../methods/dispatch.js';
+import { checkForm, payForInput } from '../methods/dispatch.js';
 import { KERNEL_FUNCTIONS } from '../methods/kernel.js';
 import { type Scope, Target, methodScope } from '../scope.js';
 import { Hash, Proc, Sym, type Value, kindOf } from '../values.js';
@@ -93,6 +93,7 @@ function callFunction(node: ast.CallNode, given: Arguments, scope: Scope, machin
   const call = machine.callAt(node, scope, name, given);
   checkForm(method, call, name);
   if (method.block === 'required' && given.block === null) throw unsupported(`${name} without a block`);
+  payForInput(null, call);
   return method.run(null, call);
 }
 

@@ -1,5 +1,5 @@
 import * as ast from '@ruby/prism/src/nodes.js';
-import { pairsOf, store } from '../comparison.js';
+import { keyOf, pairsOf, store } from '../comparison.js';
 import { Problem, RubyError, unsupported } from '../errors.js';
 import { toArray } from '../methods/kernel.js';
 import { Regexp } from '../regexp/regexp.js';
@@ -7,6 +7,8 @@ import type { Scope } from '../scope.js';
 import { joinTexts, toText } from '../to-text.js';
 import { Float, Hash, Range, Sym, type Value, checkInteger, checkSize, kindOf, str } from '../values.js';
 import { type Machine, type Rule, rule } from './rule.js';
+
+const LITERAL_KEYS = [ast.SymbolNode, ast.StringNode, ast.IntegerNode];
 
 /** The values of a list of expressions, with splats spread. */
 export function evaluateList(nodes: readonly ast.Node[], scope: Scope, machine: Machine): Value[] {
@@ -28,14 +30,22 @@ export function evaluateList(nodes: readonly ast.Node[], scope: Scope, machine: 
 
 function evaluateHash(node: ast.HashNode | ast.KeywordHashNode, scope: Scope, machine: Machine): Hash {
   const hash = new Hash();
+  const written = new Set<string>();
   for (const element of node.elements) {
     if (element instanceof ast.AssocNode) {
-      store(
-        hash,
-        machine.evaluate(element.key, scope),
-        machine.evaluate(element.value, scope),
-        machine.budget,
-      );
+      const key = machine.evaluate(element.key, scope);
+      if (LITERAL_KEYS.some((kind) => element.key instanceof kind)) {
+        const filedUnder = keyOf(key, machine.budget);
+        // As in Ruby 3.1, the key moves to its later place, which decides between :tag and :branch.
+        if (written.has(filedUnder) && hash.entries.delete(filedUnder)) {
+          machine.host.warn(
+            element.key.location,
+            `the key ${element.key.location.slice()} is given twice; the last is used`,
+          );
+        }
+        written.add(filedUnder);
+      }
+      store(hash, key, machine.evaluate(element.value, scope), machine.budget);
       continue;
     }
     const splatted = (element as ast.AssocSplatNode).value;

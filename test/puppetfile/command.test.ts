@@ -1,0 +1,49 @@
+import { expect, test } from '@jest/globals';
+import { runCli } from '../support/cli.js';
+import { scratch, writeFiles } from '../support/scratch.js';
+
+function run(content: string, args: string[], env = {}) {
+  const cwd = scratch();
+  writeFiles(cwd, { Puppetfile: content });
+  return runCli(['puppetfile', ...args], { cwd, env });
+}
+
+test('prints a table, without settings, credentials or noise', async () => {
+  const file = "mod 'me/a', '1.0.0'\nmod 'b', git: 'https://me:pw@example.com/b'\nmod 'c', local: true";
+  expect(await run(file, ['Puppetfile'])).toEqual({
+    code: 0,
+    stderr: '',
+    stdout: [
+      'NAME  TYPE   VERSION  PATH       SOURCE',
+      'a     forge  1.0.0    modules/a  me-a',
+      'b     git    -        modules/b  https://example.com/b',
+      'c     local  -        modules/c  -\n',
+    ].join('\n'),
+  });
+});
+
+test('takes a branch and variables, and keeps warnings out of the JSON', async () => {
+  const file = `mod 'a', git: ENV['ONE'] + ENV['TWO'].to_s, ref: "#{@librarian.environment.name} #{File.basename(__dir__)}"`;
+  const args = ['--allow-env', 'ONE', 'Puppetfile', '--environment', 'fix/ö', '--json'];
+  const { code, stdout, stderr } = await run(file, args, { ONE: 'one', TWO: 'two' });
+  expect(code).toBe(0);
+  expect(JSON.parse(stdout)).toEqual({
+    modules: [{ name: 'a', type: 'git', path: 'modules/a', source: 'one', version: 'fix/ö fix___' }],
+  });
+  expect(stderr).toContain("ENV['TWO'] is set but reads as unset");
+});
+
+test('exits 1 for a bad file, with the error as JSON too', async () => {
+  const { code, stdout, stderr } = await run("\nmod 'a/b', '1.x'", ['Puppetfile', '--json']);
+  expect(code).toBe(1);
+  expect(JSON.parse(stdout).error).toContain('Puppetfile:2:1:');
+  expect(stderr).toContain("    mod 'a/b', '1.x'");
+});
+
+test.each([
+  ['absent', 2, 'absent does not exist'],
+  ['.', 1, 'cannot read .'],
+  ['/dev/zero', 1, 'is larger than'],
+])('refuses the path %s', async (path, code, message) => {
+  expect(await run('', [path])).toEqual({ code, stdout: '', stderr: expect.stringContaining(message) });
+});
