@@ -1,0 +1,31 @@
+# Copy to .github/workflows/rollout.yml in the control repo, and rollout.sh to ci/.
+# The runner needs pupistry, a settings file, and access to git and the bucket.
+name: Roll out
+on:
+  push:
+    branches: [master]
+# One rollout at a time. A newer commit waits its turn.
+concurrency:
+  group: rollout
+  cancel-in-progress: false
+permissions:
+  contents: read
+jobs:
+  rollout:
+    runs-on: self-hosted
+    # Longer than all stages together, so that the script, not the runner, ends a rollout.
+    timeout-minutes: 120
+    steps:
+      - uses: actions/checkout@v4
+      - run: pupistry build
+      - run: exec ci/rollout.sh --message "Commit $GITHUB_SHA"
+        env:
+          PUPISTRY_KEY_PASSPHRASE: ${{ secrets.PUPISTRY_KEY_PASSPHRASE }}
+          STAGES: 10 50 100
+          TIMEOUT: 30m
+      - if: always()
+        uses: actions/upload-artifact@v4
+        with:
+          name: fleet
+          path: fleet.html
+          if-no-files-found: ignore
