@@ -22,7 +22,7 @@ export async function readCounts(file: string): Promise<ResourceCounts | null> {
   return {
     total: count('total'),
     changed: count('changed'),
-    failed: count('failed') + count('failed_to_restart'),
+    failed: Math.max(count('failed'), count('failed_to_restart')),
     skipped: count('skipped'),
     pending: Math.max(0, count('out_of_sync') - count('changed') - count('failed')),
   };

@@ -1,0 +1,147 @@
+import { readFileSync, realpathSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, test } from '@jest/globals';
+import { prepareInvocation } from '../../src/puppet/command-line.js';
+import { findEnvironmentFault } from '../../src/puppet/environment-faults.js';
+import { gemModulepath } from '../../src/puppet/environment.js';
+import { readHieraNeeds } from '../../src/puppet/hiera-needs.js';
+import { makeConfigurationPlain } from '../../src/puppet/plain-configuration.js';
+import { LONGEST_NAME, MOST_NAMES, readCounts, readRunReport } from '../../src/puppet/run-report.js';
+import { recordingLogger, testContext } from '../support/context.js';
+import { scratch, writeFiles } from '../support/scratch.js';
+
+function directoryWith(files: Record<string, string | Buffer>) {
+  const directory = scratch();
+  writeFiles(directory, files);
+  return directory;
+}
+
+async function needsOf(hiera: string | Buffer) {
+  const needs = await readHieraNeeds(directoryWith({ 'hiera.yaml': hiera }));
+  return Object.entries(needs).flatMap(([name, needed]) => (needed ? [name] : [])).join(' ');
+}
+
+describe('hiera.yaml', () => {
+  const v5 = (path: string) => `version: 5\nhierarchy:\n  - {name: a, path: "${path}"}\n`;
+  const v3 = (datadir: string) => `:backends:\n  - yaml\n:yaml:\n  :datadir: "${datadir}"\n`;
+
+  test.each([
+    [v5('%{facts.networking.hostname}/%{facts.processors.count}.yaml'), ''],
+    [`# was %{::hostname} in settings::confdir\n${v5('common.yaml')}`, ''],
+    [v5('common.yaml').replace('5', '"5"'), ''],
+    [v5('%{::hostname}.yaml'), 'legacyFacts'],
+    [v5('%{facts.operatingsystemmajrelease}.yaml'), 'legacyFacts'],
+    [v5('%{settings::confdir}/x.yaml'), 'confdir'],
+    [v3('/srv/data'), 'version3 legacyFacts'],
+    [v3('data'), 'version3 legacyFacts relativeDatadir'],
+    [v3('%{::settings::confdir}/%{::environment}/hieradata'), 'version3 legacyFacts confdir'],
+    ['backends: yaml\nyaml: {datadir: /srv}\n', 'version3 legacyFacts'],
+    [':backends: [yaml, eyaml]\n:yaml: {":datadir": /srv}\n', 'version3 legacyFacts codedir'],
+    ['', 'version3 legacyFacts codedir'],
+    ['version: [5', ''],
+    ['a: &a [*a]', ''],
+  ])('%j needs: %s', async (hiera, expected) => {
+    expect(await needsOf(hiera)).toBe(expected);
+  });
+
+  test.each([
+    ['a BOM', (text: string) => Buffer.from(`\ufeff${text}`)],
+    ['UTF-16', (text: string) => Buffer.from(`\ufeff${text}`, 'utf16le')],
+  ])('saved with %s and CRLF, it is made plain', async (_, encode) => {
+    const clean = v5('%{fqdn}.yaml');
+    const directory = directoryWith({ 'hiera.yaml': encode(clean.replaceAll('\n', '\r\n')), 'environment.conf': 'a = b\r\n' });
+    expect(Object.keys(await makeConfigurationPlain(directory))).toEqual(['hiera.yaml']);
+    expect(readFileSync(join(directory, 'hiera.yaml'), 'utf8')).toBe(clean);
+  });
+
+  test('a link to a file elsewhere is never written through', async () => {
+    const outside = join(directoryWith({ file: '\ufeffkept' }), 'file');
+    const directory = scratch();
+    symlinkSync(outside, join(directory, 'hiera.yaml'));
+    expect(await makeConfigurationPlain(directory)).toEqual({});
+    expect(readFileSync(outside, 'utf8')).toBe('\ufeffkept');
+  });
+
+  test('an enormous one is refused', async () => {
+    await expect(needsOf(Buffer.alloc(2 << 20, '#'))).rejects.toThrow('hiera.yaml is larger than 1 MiB');
+  });
+});
+
+test.each([
+  ['', undefined],
+  ['modulepath = site:modules:$basemodulepath', undefined],
+  ['modulepath = "./modules/:site"', undefined],
+  ['modulepath = mod*', undefined],
+  ['modulepath = modules/forge:modules/site', undefined],
+  ['# modulepath = site\n[other]\nmodulepath = site', undefined],
+  ['  modulepath=site:/srv/modules:$basemodulepath \r\n', 'E/modules:E/site:/srv/modules:$basemodulepath'],
+  ['modulepath = site/*', 'E/modules:E/site/a:E/site/b'],
+  ['modulepath =', 'E/modules'],
+])('environment.conf %j gives --modulepath %s', async (conf, expected) => {
+  const directory = directoryWith({ 'environment.conf': conf, 'modules/m/f': '', 'site/a/f': '', 'site/b/f': '' });
+  expect((await gemModulepath(directory))?.replaceAll(directory, 'E')).toBe(expected);
+});
+
+test.each<[Record<string, string>, string | undefined]>([
+  [{ 'manifests/deep/node.pp': '' }, undefined],
+  [{ 'environment.conf': 'manifest = main.pp', 'main.pp': '' }, undefined],
+  [{ 'environment.conf': 'manifest = $confdir/site.pp' }, undefined],
+  [{ 'conf/puppet.conf': 'node_terminus = exec' }, undefined],
+  [{ 'manifests/README': '' }, 'has no manifest in manifests'],
+  [{ 'environment.conf': 'manifest = gone.pp', 'manifests/site.pp': '' }, 'has no manifest in gone.pp'],
+  [{ 'manifests/site.pp': '', 'hieracrypt/encrypted/a.enc': '' }, 'has HieraCrypt data'],
+  [{ 'manifests/site.pp': '', hieracrypt: 'a file' }, undefined],
+])('an environment with %j: %s', async (files, reason) => {
+  const directory = directoryWith(files);
+  const { settings } = testContext({ agent: { puppet_args: ['--confdir', join(directory, 'conf')] } });
+  expect((await findEnvironmentFault(settings, directory))?.reason.split(',')[0]).toBe(reason);
+});
+
+describe('the command line', () => {
+  async function argsFor(files: Record<string, string>, extra: string[] = [], noop = false) {
+    const root = directoryWith({ 'web/manifests/site.pp': '', 'conf/.keep': '', ...files });
+    const { args } = await prepareInvocation('puppet', ['--confdir', join(root, 'conf'), ...extra], {
+      environmentPath: root,
+      environment: 'web',
+      version: null,
+      noop,
+      facts: {},
+      workDirectory: scratch(),
+      log: recordingLogger().log,
+    });
+    return { root, args, last: (flag: string) => args[args.lastIndexOf(flag) + 1] };
+  }
+
+  test('turns reports off only where the node configures none', async () => {
+    expect((await argsFor({ 'conf/puppet.conf': '# reports = http\nreportsdir = x' })).last('--reports')).toBe('none');
+    expect((await argsFor({ 'conf/puppet.conf': '[main]\r\n  reports=http\r\n' })).args).not.toContain('--reports');
+    expect((await argsFor({}, ['--reports=http'])).args).not.toContain('--reports');
+  });
+
+  test('puppet_args cannot undo --noop or move the environment', async () => {
+    const { args, last } = await argsFor({}, ['--no-noop', '--environment', 'other'], true);
+    expect(args.indexOf('--noop')).toBeGreaterThan(args.indexOf('--no-noop'));
+    expect(last('--environment')).toBe('web');
+  });
+
+  test('gives Hiera 3 the flags that Puppet 8 needs, and a confdir that leads to the release', async () => {
+    const hiera = ':yaml: {":datadir": "%{settings::confdir}/environments/%{environment}/data"}';
+    const { root, args, last } = await argsFor({ 'web/hiera.yaml': hiera, 'conf/environments/web/stale': '' });
+    expect(args).toEqual(expect.arrayContaining(['--strict=warning', '--include_legacy_facts']));
+    expect(last('--hiera_config')).toBe(join(root, 'web/hiera.yaml'));
+    expect(realpathSync(join(last('--confdir'), 'environments/web'))).toBe(join(root, 'web'));
+  });
+});
+
+describe("Puppet's report", () => {
+  test('names are capped in number and length', async () => {
+    const resources = Array.from({ length: 500 }, (_, n) => `  R${n}:\n    resource: File[${n}${'x'.repeat(500)}]\n    changed: true\n`);
+    const directory = directoryWith({ report: `---\nresource_statuses:\n${resources.join('')}` });
+    const { changed } = await readRunReport(join(directory, 'report'));
+    expect(changed.map((name) => name.length)).toEqual(Array(MOST_NAMES).fill(LONGEST_NAME));
+  });
+
+  test.each(['', 'resources: [', 'resources:', '\0\0'])('a summary cut to %j gives no counts', async (summary) => {
+    expect(await readCounts(join(directoryWith({ summary }), 'summary'))).toBeNull();
+  });
+});

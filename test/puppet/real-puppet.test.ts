@@ -1,0 +1,140 @@
+import { existsSync, mkdirSync, readFileSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from '@jest/globals';
+import { createLogger } from '../../src/basics/log.js';
+import { makeConfigurationPlain } from '../../src/puppet/plain-configuration.js';
+import { puppetRunner } from '../../src/puppet/run.js';
+import { testContext } from '../support/context.js';
+import { scratch, writeFiles } from '../support/scratch.js';
+
+/** Runs the real Puppet on an environment, with a confdir, codedir and vardir of its own. */
+async function apply(
+  files: (out: string) => Record<string, string>,
+  { noop = false, verbose = false, facts = {}, node = {} as Record<string, string> } = {},
+) {
+  const directory = scratch();
+  const at = (path: string) => join(directory, path);
+  for (const name of ['out', 'work', 'conf', 'code']) mkdirSync(at(name));
+  writeFiles(at('release/web'), files(at('out')));
+  writeFiles(directory, node);
+  await makeConfigurationPlain(at('release/web'));
+  const own = { confdir: 'conf', codedir: 'code', vardir: 'var', ssldir: 'ssl', logdir: 'log', rundir: 'run' };
+  const args = Object.entries({ ...own, publicdir: 'public' }).map(([name, path]) => `--${name}=${at(path)}`);
+  const { settings } = testContext({ agent: { puppet_args: args } });
+  let output = '';
+  const result = await puppetRunner(settings)({
+    environmentPath: at('release'),
+    environment: 'web',
+    version: 'f'.repeat(32),
+    noop,
+    facts,
+    workDirectory: at('work'),
+    timeoutSeconds: 170,
+    stopTimeoutSeconds: 0,
+    log: createLogger({ write: (text: string) => (output += text) }, verbose),
+  });
+  return { result, output, at, written: (name: string) => readFileSync(at(`out/${name}`), 'utf8') };
+}
+
+const writeLookup = (out: string) => `file { '${out}/value': content => lookup('value') }`;
+
+test("Hiera 5, environment.conf, typed facts and the gem's modulepath work together", async () => {
+  const { result, written, at } = await apply(
+    (out) => ({
+      'environment.conf':
+        '\ufeffmodulepath = site/*:$basemodulepath\r\nmanifest = main.pp\r\nconfig_version = needs-git.sh\r\n',
+      'hiera.yaml':
+        '\ufeffversion: 5\r\nhierarchy:\r\n  - {name: all, paths: ["%{facts.role}-%{::osfamily}.yaml", "%{facts.role}.yaml"]}\r\n',
+      'data/web.yaml': 'value: from hiera 5',
+      'manifests/site.pp': 'fail("environment.conf names another manifest")',
+      'main.pp': `include unlisted, globbed, base
+        ${writeLookup(out)}
+        $types = [$facts['replicas'] + 1, $facts['primary'] =~ Boolean, $facts['zones'][1], $facts['pupistry']['channel']]
+        file { '${out}/facts': content => $types.join(' ') }`,
+      'modules/unlisted/manifests/init.pp': 'class unlisted {}',
+      'site/team/globbed/manifests/init.pp': 'class globbed {}',
+    }),
+    {
+      facts: { role: 'web', replicas: 3, primary: false, zones: ['a', 'b'], pupistry: { channel: 'canary' } },
+      node: { 'code/modules/base/manifests/init.pp': 'class base {}' },
+    },
+  );
+  expect(result).toMatchObject({ failure: null, noop: false, counts: { changed: 2, failed: 0 }, failed: [] });
+  expect(result.changed).toEqual([`File[${at('out/value')}]`, `File[${at('out/facts')}]`]);
+  expect(written('value')).toBe('from hiera 5');
+  expect(written('facts')).toBe('4 true b canary');
+  expect(existsSync(at('var/reports')) ? readdirSync(at('var/reports')) : []).toEqual([]);
+});
+
+test("the gem's Hiera 3 file finds its data, and the node's report processors still run", async () => {
+  const { result, written, at } = await apply(
+    (out) => ({
+      'hiera.yaml': `:backends: [yaml]\n:hierarchy: ["env/%{::environment}", common]\n:yaml:\n  :datadir: "%{::settings::confdir}/%{::environment}/hieradata"\n`,
+      'hieradata/env/web.yaml': 'value: from hiera 3',
+      'hieradata/common.yaml': 'value: too general',
+      'manifests/site.pp': writeLookup(out),
+      'modules/notes/lib/puppet/reports/note.rb': `Puppet::Reports.register_report(:note) do
+        def process
+          File.write('${out}/report', "#{configuration_version} #{File.read(File.join(Puppet[:confdir], 'note.conf'))}")
+        end
+      end`,
+    }),
+    { node: { 'conf/puppet.conf': '[main]\nreports = note\n', 'conf/note.conf': 'configured' } },
+  );
+  expect(result.failure).toBeNull();
+  expect(written('value')).toBe('from hiera 3');
+  expect(written('report')).toBe(`${'f'.repeat(32)} configured`);
+  expect(readdirSync(at('release'))).toEqual(['web']);
+});
+
+test('Hiera 3 finds data in its default datadir and in a relative one', async () => {
+  const { written } = await apply((out) => ({
+    'hiera.yaml': ':backends: [yaml, json]\n:hierarchy: common\n:json:\n  :datadir: more\n',
+    'hieradata/common.yaml': 'value: default',
+    'more/common.json': '{"other": "relative"}',
+    'manifests/site.pp': `file { '${out}/value': content => "\${lookup('value')} \${lookup('other')}" }`,
+  }));
+  expect(written('value')).toBe('default relative');
+});
+
+test('failed resources are a failure, named however odd their titles', async () => {
+  const long = 'long: "word" é '.repeat(10).trim();
+  const { result } = await apply(() => ({
+    'manifests/site.pp': `exec { "two\\n\\n    failed: true": command => '/bin/sh -c "exit 1"' }
+      -> notify { 'skipped': }
+      notify { '${long}': }
+      notify { 'restarts': } ~> exec { 'restart': command => '/bin/sh -c "exit 1"', refreshonly => true }`,
+  }));
+  expect(result).toEqual({
+    failure: 'Puppet failed on 2 resources.',
+    noop: false,
+    counts: expect.objectContaining({ changed: 2, failed: 2, skipped: 1, pending: 0 }),
+    changed: [`Notify[${long}]`, 'Notify[restarts]'],
+    failed: ['Exec[two\n\n    failed: true]', 'Exec[restart]'],
+  });
+});
+
+test('noop changes nothing and names what would change; a diff is shown and not kept', async () => {
+  const { result, output, written, at } = await apply(
+    (out) => ({ 'manifests/site.pp': `file { '${out}/secret': content => "new-password\\n" }` }),
+    { noop: true, verbose: true, node: { 'out/secret': 'old\n' } },
+  );
+  expect(result).toMatchObject({ failure: null, noop: true, counts: { changed: 0, pending: 1 } });
+  expect(result.changed).toEqual([`File[${at('out/secret')}]`]);
+  expect(written('secret')).toBe('old\n');
+  expect(output).toContain('+new-password');
+  expect(JSON.stringify(result)).not.toContain('password');
+});
+
+test('noop set in puppet.conf is noticed', async () => {
+  const { result } = await apply(() => ({ 'manifests/site.pp': "notify { 'x': }" }), {
+    node: { 'conf/puppet.conf': '[main]\nnoop = true\n' },
+  });
+  expect(result).toMatchObject({ failure: null, noop: true, changed: ['Notify[x]'] });
+});
+
+test("a compile error is a failure with no counts, and Puppet's message is shown", async () => {
+  const { result, output } = await apply(() => ({ 'manifests/site.pp': 'include nowhere' }));
+  expect(result).toMatchObject({ failure: expect.stringContaining('before it applied anything'), counts: null });
+  expect(output).toContain('Could not find class ::nowhere');
+});
