@@ -6,7 +6,7 @@ import { formatTime } from '../basics/units.js';
 import { shortId } from '../format/names.js';
 import type { Outcome, RunRecord } from '../format/node-state.js';
 import type { PuppetResult, PuppetRunner } from '../puppet/runner.js';
-import { readPin } from './controls.js';
+import { readDisabled, readPin } from './controls.js';
 import { checkHealth } from './health.js';
 import { type Installed, findFallback, rootOf } from './installed.js';
 import { appendRun } from './run-log.js';
@@ -140,7 +140,7 @@ async function holdAndSwitchBack(run: Run, bad: Installed, reason: string): Prom
   const { home, state, log } = run;
   const { version, environment, digest } = bad.tree;
   if (!run.settings.agent.rollback_on_failure || version === null) return undefined;
-  if ((await readPin(home)) !== null) return undefined;
+  if ((await readPin(home)) !== null || (await readDisabled(home, run.now())) !== null) return undefined;
   const tree = await findFallback(home, state.current, environment);
   if (tree === undefined || tree.digest === digest) {
     log.warn('There is no earlier release on this node to roll back to.');

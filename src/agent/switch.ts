@@ -63,7 +63,8 @@ async function inherit({ home, environment, state, log }: Run, tree: Tree): Prom
   await rm(root, { recursive: true, force: true });
   await mkdir(root, { recursive: true });
   const others = state.current.trees.filter(({ directory }) => directory !== tree.directory);
-  await state.update({ trees: others.toSpliced(1, 0, tree) });
+  // The gem may have applied anything since Pupistry last ran here.
+  await state.update({ trees: others.toSpliced(1, 0, tree), unsettled: true });
   await rename(join(home.puppetcode, environment), join(root, environment));
   log.info(`Took over ${join(home.puppetcode, environment)} from the Ruby gem.`);
 }

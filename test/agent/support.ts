@@ -19,7 +19,8 @@ export function asNode(context: ReturnType<typeof testContext>, puppet = fakePup
     ...context,
     puppet,
     at,
-    apply: (options: Partial<ApplyOptions> = {}) => applyOnce(context, { ...PLAIN, runPuppet: puppet.run, ...options }),
+    apply: (options: Partial<ApplyOptions> = {}) =>
+      applyOnce(context, { ...PLAIN, runPuppet: puppet.run, ...options }),
     status: (now?: Date) => readNodeStatus(context.settings, now),
     /** The text of the installed release.txt. */
     installed: (environment = 'master') =>
@@ -52,7 +53,9 @@ export function installAsGem(puppetcode: string, texts: Record<string, string>) 
 export function filesIn(directory: string) {
   const entries = readdirSync(`${directory}/`, { recursive: true, withFileTypes: true });
   const paths = entries.filter((entry) => entry.isFile()).map((entry) => join(entry.parentPath, entry.name));
-  return Object.fromEntries(paths.map((path) => [path.slice(directory.length + 1), readFileSync(path, 'utf8')]));
+  return Object.fromEntries(
+    paths.map((path) => [path.slice(directory.length + 1), readFileSync(path, 'utf8')]),
+  );
 }
 
 export async function until(condition: () => unknown) {

@@ -18,7 +18,9 @@ function directoryWith(files: Record<string, string | Buffer>) {
 
 async function needsOf(hiera: string | Buffer) {
   const needs = await readHieraNeeds(directoryWith({ 'hiera.yaml': hiera }));
-  return Object.entries(needs).flatMap(([name, needed]) => (needed ? [name] : [])).join(' ');
+  return Object.entries(needs)
+    .flatMap(([name, needed]) => (needed ? [name] : []))
+    .join(' ');
 }
 
 describe('hiera.yaml', () => {
@@ -49,7 +51,10 @@ describe('hiera.yaml', () => {
     ['UTF-16', (text: string) => Buffer.from(`\ufeff${text}`, 'utf16le')],
   ])('saved with %s and CRLF, it is made plain', async (_, encode) => {
     const clean = v5('%{fqdn}.yaml');
-    const directory = directoryWith({ 'hiera.yaml': encode(clean.replaceAll('\n', '\r\n')), 'environment.conf': 'a = b\r\n' });
+    const directory = directoryWith({
+      'hiera.yaml': encode(clean.replaceAll('\n', '\r\n')),
+      'environment.conf': 'a = b\r\n',
+    });
     expect(Object.keys(await makeConfigurationPlain(directory))).toEqual(['hiera.yaml']);
     expect(readFileSync(join(directory, 'hiera.yaml'), 'utf8')).toBe(clean);
   });
@@ -78,7 +83,12 @@ test.each([
   ['modulepath = site/*', 'E/modules:E/site/a:E/site/b'],
   ['modulepath =', 'E/modules'],
 ])('environment.conf %j gives --modulepath %s', async (conf, expected) => {
-  const directory = directoryWith({ 'environment.conf': conf, 'modules/m/f': '', 'site/a/f': '', 'site/b/f': '' });
+  const directory = directoryWith({
+    'environment.conf': conf,
+    'modules/m/f': '',
+    'site/a/f': '',
+    'site/b/f': '',
+  });
   expect((await gemModulepath(directory))?.replaceAll(directory, 'E')).toBe(expected);
 });
 
@@ -113,8 +123,12 @@ describe('the command line', () => {
   }
 
   test('turns reports off only where the node configures none', async () => {
-    expect((await argsFor({ 'conf/puppet.conf': '# reports = http\nreportsdir = x' })).last('--reports')).toBe('none');
-    expect((await argsFor({ 'conf/puppet.conf': '[main]\r\n  reports=http\r\n' })).args).not.toContain('--reports');
+    expect(
+      (await argsFor({ 'conf/puppet.conf': '# reports = http\nreportsdir = x' })).last('--reports'),
+    ).toBe('none');
+    expect((await argsFor({ 'conf/puppet.conf': '[main]\r\n  reports=http\r\n' })).args).not.toContain(
+      '--reports',
+    );
     expect((await argsFor({}, ['--reports=http'])).args).not.toContain('--reports');
   });
 
@@ -126,7 +140,10 @@ describe('the command line', () => {
 
   test('gives Hiera 3 the flags that Puppet 8 needs, and a confdir that leads to the release', async () => {
     const hiera = ':yaml: {":datadir": "%{settings::confdir}/environments/%{environment}/data"}';
-    const { root, args, last } = await argsFor({ 'web/hiera.yaml': hiera, 'conf/environments/web/stale': '' });
+    const { root, args, last } = await argsFor({
+      'web/hiera.yaml': hiera,
+      'conf/environments/web/stale': '',
+    });
     expect(args).toEqual(expect.arrayContaining(['--strict=warning', '--include_legacy_facts']));
     expect(last('--hiera_config')).toBe(join(root, 'web/hiera.yaml'));
     expect(realpathSync(join(last('--confdir'), 'environments/web'))).toBe(join(root, 'web'));
@@ -135,13 +152,19 @@ describe('the command line', () => {
 
 describe("Puppet's report", () => {
   test('names are capped in number and length', async () => {
-    const resources = Array.from({ length: 500 }, (_, n) => `  R${n}:\n    resource: File[${n}${'x'.repeat(500)}]\n    changed: true\n`);
+    const resources = Array.from(
+      { length: 500 },
+      (_, n) => `  R${n}:\n    resource: File[${n}${'x'.repeat(500)}]\n    changed: true\n`,
+    );
     const directory = directoryWith({ report: `---\nresource_statuses:\n${resources.join('')}` });
     const { changed } = await readRunReport(join(directory, 'report'));
     expect(changed.map((name) => name.length)).toEqual(Array(MOST_NAMES).fill(LONGEST_NAME));
   });
 
-  test.each(['', 'resources: [', 'resources:', '\0\0'])('a summary cut to %j gives no counts', async (summary) => {
-    expect(await readCounts(join(directoryWith({ summary }), 'summary'))).toBeNull();
-  });
+  test.each(['', 'resources: [', 'resources:', '\0\0'])(
+    'a summary cut to %j gives no counts',
+    async (summary) => {
+      expect(await readCounts(join(directoryWith({ summary }), 'summary'))).toBeNull();
+    },
+  );
 });

@@ -18,7 +18,14 @@ async function apply(
   writeFiles(at('release/web'), files(at('out')));
   writeFiles(directory, node);
   await makeConfigurationPlain(at('release/web'));
-  const own = { confdir: 'conf', codedir: 'code', vardir: 'var', ssldir: 'ssl', logdir: 'log', rundir: 'run' };
+  const own = {
+    confdir: 'conf',
+    codedir: 'code',
+    vardir: 'var',
+    ssldir: 'ssl',
+    logdir: 'log',
+    rundir: 'run',
+  };
   const args = Object.entries({ ...own, publicdir: 'public' }).map(([name, path]) => `--${name}=${at(path)}`);
   const { settings } = testContext({ agent: { puppet_args: args } });
   let output = '';
@@ -135,6 +142,9 @@ test('noop set in puppet.conf is noticed', async () => {
 
 test("a compile error is a failure with no counts, and Puppet's message is shown", async () => {
   const { result, output } = await apply(() => ({ 'manifests/site.pp': 'include nowhere' }));
-  expect(result).toMatchObject({ failure: expect.stringContaining('before it applied anything'), counts: null });
+  expect(result).toMatchObject({
+    failure: expect.stringContaining('before it applied anything'),
+    counts: null,
+  });
   expect(output).toContain('Could not find class ::nowhere');
 });

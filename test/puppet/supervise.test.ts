@@ -17,14 +17,18 @@ function start(script: string, options: Partial<Supervised> = {}) {
 }
 
 test('passes arguments and the environment as they are, and logs both streams without escapes', async () => {
-  const { program, logged, ended } = start(`echo "$FACTERLIB"; printf '\\033[2Jerr\\n' >&2; printf last; exit 6`);
+  const { program, logged, ended } = start(
+    `echo "$FACTERLIB"; printf '\\033[2Jerr\\n' >&2; printf last; exit 6`,
+  );
   expect(await ended).toEqual({ exitCode: 6, cutShort: null });
   expect(program.args()).toEqual(['$(x) "a b"', '']);
   expect(logged()).toBe(`${process.env.FACTERLIB}\n\\x1b[2Jerr\nlast\n`);
 });
 
 test('logs output while the program still runs, and loses none of a long line', async () => {
-  const { program, logged, ended } = start(`echo early; ${WAIT_FOR_GO}; head -c 200000 /dev/zero | tr '\\0' x`);
+  const { program, logged, ended } = start(
+    `echo early; ${WAIT_FOR_GO}; head -c 200000 /dev/zero | tr '\\0' x`,
+  );
   await until(() => logged() === 'early\n');
   program.touch('go');
   await ended;

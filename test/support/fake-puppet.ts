@@ -49,4 +49,5 @@ export function fakePuppetProgram(script = 'exit 0') {
 }
 
 /** For such a script: says that it has started, then waits for `touch('go')` or the end of the test. */
-export const WAIT_FOR_GO = 'touch "$DIR/started"; while [ -d "$DIR" ] && [ ! -e "$DIR/go" ]; do sleep 0.05; done';
+export const WAIT_FOR_GO =
+  'touch "$DIR/started"; while [ -d "$DIR" ] && [ ! -e "$DIR/go" ]; do sleep 0.05; done';
