@@ -1,0 +1,105 @@
+import { RefusedError } from '../basics/errors.js';
+import { plural } from '../basics/text.js';
+import { readIndex } from '../channel/stored-artifact.js';
+import { shortId } from '../format/names.js';
+import { objectKeys } from '../format/object-keys.js';
+import { parseSignersList } from '../format/signers-list.js';
+import type { Release } from '../format/statement.js';
+import type { TrustMemory } from '../format/trust-memory.js';
+import { lifetimeOf } from '../release/publisher.js';
+import type { Store } from '../store/store.js';
+import type { Accepted } from '../trust/accept.js';
+import { decodeKey } from '../trust/public-keys.js';
+import { type Finding, type Patient, failed, ok, warning } from './check.js';
+import { findExpiry, findKeyExpiry } from './keys.js';
+
+const PUSH_AGAIN = 'Build and push that release again.';
+
+/** `memory` is as it would be once the statement was accepted. */
+export async function checkStatement(accepted: Accepted, memory: TrustMemory, now: Date): Promise<Finding[]> {
+  const { statement, signer, expired } = accepted;
+  const { channel, expires, freeze, stable } = statement;
+  if (expired) {
+    throw new RefusedError(`Channel ${channel} expired on ${expires}, so nodes install nothing from it.`, {
+      advice: 'Check this clock, then run "pupistry renew" on a workstation.',
+    });
+  }
+  const key = signer === null ? undefined : memory.keys[signer];
+  const list = memory.signers && parseSignersList(memory.signers.text);
+  const ending = (
+    subject: string,
+    dated: { published: string; expires: string | null },
+    advice: string,
+  ): Finding[] =>
+    dated.expires === null
+      ? []
+      : findExpiry(subject, Date.parse(dated.expires), now, advice, lifetimeOf(dated) ?? Infinity);
+  return [
+    ok(
+      `Channel ${channel} has release ${shortId(stable.version)}, ${signer === null ? 'unverified' : `signed by ${signer}`}.`,
+    ),
+    ...(freeze
+      ? [warning(`Channel ${channel} is frozen: ${freeze.reason}`, 'Run "pupistry thaw" once that is over.')]
+      : []),
+    ...ending(`Channel ${channel}`, statement, 'Run "pupistry renew" on a workstation.'),
+    ...(list
+      ? ending('The signers list', list, 'Have the holder of a pinned key run "pupistry keys renew".')
+      : []),
+    ...(key === undefined ? [] : await findKeyExpiry(await decodeKey(key), now)),
+  ];
+}
+
+/** The index is verified, and the tarball only looked for: "pupistry verify" reads it. */
+export async function checkRelease(
+  { role, environment }: Patient,
+  store: Store,
+  release: Release,
+): Promise<Finding[]> {
+  const name = `Release ${shortId(release.version)}`;
+  const names = (await readIndex(store, release)).environments.map((each) => each.name);
+  const faults = await findTarballFault(store, release.version, release.tarball.length);
+  if (role === 'node' && !names.includes(environment)) {
+    const some = `${names.slice(0, 10).join(', ')}${names.length > 10 ? ', ...' : ''}`;
+    faults.push(
+      failed(
+        `${name} has no environment ${environment}.`,
+        `Set agent.environment to one that it has (${some}), or publish that branch.`,
+      ),
+    );
+  }
+  if (faults.length > 0) return faults;
+  return [
+    ok(
+      `${name} is in the store, with ${role === 'node' ? `environment ${environment}` : plural(names.length, 'environment')}.`,
+    ),
+  ];
+}
+
+export async function checkGemRelease(store: Store, version: string): Promise<Finding[]> {
+  const message = `The live release, ${shortId(version)}, is the Ruby gem's. It is verified only as it is downloaded.`;
+  return [
+    warning(
+      message,
+      'Publish with "pupistry build" and "pupistry push", for small updates and protection against replays.',
+    ),
+    ...(await findTarballFault(store, version, undefined)),
+  ];
+}
+
+async function findTarballFault(
+  store: Store,
+  version: string,
+  length: number | undefined,
+): Promise<Finding[]> {
+  const subject = `The tarball of release ${shortId(version)}`;
+  const found = await store.head(objectKeys.tarball(version));
+  if (found === undefined) return [failed(`${subject} is not in the store.`, PUSH_AGAIN)];
+  if (found.archived) {
+    return [
+      failed(`${subject} is in cold storage.`, `${PUSH_AGAIN} Then change the lifecycle rule that moved it.`),
+    ];
+  }
+  return found.size === (length ?? found.size)
+    ? []
+    : [failed(`${subject} is not the size that was signed.`, PUSH_AGAIN)];
+}
