@@ -14,14 +14,19 @@ export function environmentVariables(
   warn: WarnAt,
 ): Singleton {
   const valueOf = (name: string): string | undefined => (Object.hasOwn(all, name) ? all[name] : undefined);
-  const visible = new Map(allowed.toSorted().map((name) => [name, valueOf(name)]));
+  const assigned = new Map<string, string | undefined>();
+  // Variables are read only on demand, so that a caller can tell which ones the answer depends on.
+  const visible = (name: string): string | undefined => {
+    if (assigned.has(name)) return assigned.get(name);
+    return allowed.includes(name) ? valueOf(name) : undefined;
+  };
 
   const read = (call: Call, key: Value = arg(call)): Str | null => {
     const name = asText(call, key);
-    if (!visible.has(name) && valueOf(name) !== undefined) {
+    if (!assigned.has(name) && !allowed.includes(name) && valueOf(name) !== undefined) {
       warn(call.location, `ENV['${name}'] is set but reads as unset, because it is not in ${HOW_TO_ALLOW}`);
     }
-    const value = visible.get(name);
+    const value = visible(name);
     return value === undefined ? null : str(value);
   };
 
@@ -38,15 +43,17 @@ export function environmentVariables(
           call.location,
           `setting ENV['${asText(call)}'] affects only this Puppetfile, not git or the Forge`,
         );
-        visible.set(asText(call), arg(call, 1) === null ? undefined : asText(call, arg(call, 1)));
+        assigned.set(asText(call), arg(call, 1) === null ? undefined : asText(call, arg(call, 1)));
         return arg(call, 1);
       },
       'to_h to_hash to_a keys values each each_pair each_key map select filter reject find any? slice(0..) {?}':
         (_self, call) => {
           warn(call.location, `ENV.${call.name} sees only the variables in ${HOW_TO_ALLOW}`);
-          const pairs = [...visible].flatMap(([name, value]): [Str, Str][] =>
-            value === undefined ? [] : [[str(name), str(value)]],
-          );
+          const pairs = [...allowed.toSorted(), ...assigned.keys()].flatMap((name): [Str, Str][] => {
+            call.budget.spend();
+            const value = visible(name);
+            return value === undefined ? [] : [[str(name), str(value)]];
+          });
           return call.send(hashOf(pairs, call.budget), call.name, call.args, call.block);
         },
     }),

@@ -91,6 +91,15 @@ describe('the outside world', () => {
     expect((await showing("ENV['OPEN']")).modules).toMatchObject([{ ref: '"yes"' }]);
   });
 
+  test('an allowed variable is not read unless the file asks', async () => {
+    const variables = {
+      get OPEN(): string {
+        throw new Error('it was read');
+      },
+    };
+    expect((await read("mod 'a/b'", { ...options, variables })).modules).toHaveLength(1);
+  });
+
   test('paths are the same on every machine', async () => {
     expect((await showing('__FILE__')).modules).toMatchObject([
       { ref: '"/pupistry/environments/feat_x_1/Puppetfile"' },

@@ -1,6 +1,6 @@
 import { compare, equal, order } from '../comparison.js';
-import { RubyError } from '../errors.js';
-import { type Enumerator, type Exception, RubyClass, inherits } from '../objects.js';
+import { RubyError, unsupported } from '../errors.js';
+import { type Enumerator, type Exception, RubyClass, Singleton, inherits } from '../objects.js';
 import { inspect, toText } from '../to-text.js';
 import { Float, Hash, Proc, Range, type Value, checkInteger, classOf, str, truthy } from '../values.js';
 import { type Call, arg, asInteger, methods, wrongType, yieldTo } from './method.js';
@@ -25,7 +25,11 @@ export const OBJECT_METHODS = methods<Value>({
   'class(0)': (self) => new RubyClass(classOf(self)),
   'to_s(0)': (self, { budget }) => str(toText(self, budget)),
   'inspect(0)': (self, { budget }) => str(inspect(self, budget)),
-  'freeze itself dup clone(0)': (self) => self,
+  'freeze itself(0)': (self) => self,
+  'dup clone(0)': (self) => {
+    if (self instanceof Singleton) throw unsupported(`copying ${self.className}`);
+    return self;
+  },
   'then yield_self(0) {}': (self, call) => yieldTo(call, self),
   'tap(0) {}': (self, call) => {
     yieldTo(call, self);

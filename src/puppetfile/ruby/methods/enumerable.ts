@@ -47,11 +47,21 @@ function sorted(list: readonly Value[], call: Call): Value[] {
   });
 }
 
-function sortedBy(list: readonly Value[], call: Call, direction = 1): Value[] {
+function sortedBy(list: readonly Value[], call: Call): Value[] {
   return list
     .map((item) => ({ item, rank: byBlock(call)(item) }))
-    .sort((one, other) => direction * compare(one.rank, other.rank, call.budget))
+    .sort((one, other) => compare(one.rank, other.rank, call.budget))
     .map(({ item }) => item);
+}
+
+/** The first of the least (-1) or the greatest (1) items. */
+function extreme(list: readonly Value[], call: Call, sign: -1 | 1): Value {
+  let best: { item: Value; rank: Value } | undefined;
+  for (const item of list) {
+    const rank = byBlock(call)(item);
+    if (best === undefined || compare(rank, best.rank, call.budget) === sign) best = { item, rank };
+  }
+  return best?.item ?? null;
 }
 
 export function unique(list: readonly Value[], call: Call): Value[] {
@@ -142,10 +152,10 @@ export const ENUMERABLE_METHODS = methods<Items>({
     ),
   'sort(0) {?}': ({ list }, call) => sorted(list, call),
   'sort_by(0) {}': ({ list }, call) => sortedBy(list, call),
-  'min(0)': ({ list }, call) => sortedBy(list, call)[0] ?? null,
-  'max(0)': ({ list }, call) => sortedBy(list, call, -1)[0] ?? null,
-  'min_by(0) {}': ({ list }, call) => sortedBy(list, call)[0] ?? null,
-  'max_by(0) {}': ({ list }, call) => sortedBy(list, call, -1)[0] ?? null,
+  'min(0)': ({ list }, call) => extreme(list, call, -1),
+  'max(0)': ({ list }, call) => extreme(list, call, 1),
+  'min_by(0) {}': ({ list }, call) => extreme(list, call, -1),
+  'max_by(0) {}': ({ list }, call) => extreme(list, call, 1),
   'uniq(0) {?}': ({ list }, call) => unique(list, call),
   'inject reduce(0..2) {?}': reduce,
   'sum(0..1) {?}': ({ list }, call) =>
