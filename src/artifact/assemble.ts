@@ -111,6 +111,8 @@ function checkLimits(index: ArtifactIndex): void {
     index.environments.length > LIMITS.environments && `${LIMITS.environments} environments`,
     index.parts.length > LIMITS.parts && `${LIMITS.parts} parts`,
     tarballLength(index) > LIMITS.tarballBytes && formatBytes(LIMITS.tarballBytes),
+    JSON.stringify(index).length > LIMITS.inflatedIndexBytes &&
+      `${formatBytes(LIMITS.inflatedIndexBytes)} of index`,
   ].find((limit) => limit !== false);
   if (excess === undefined) return;
   throw new PupistryError(`The release would hold more than ${excess}, which nodes refuse.`, {

@@ -56,7 +56,6 @@ export async function writePart(
 /** Refuses a path below `root` that a node could not, or would not, unpack. */
 export function checkEntryPath(root: string, path: string): void {
   const whole = `${root}/${path}`;
-  const names = whole.split('/');
   const bytes = Buffer.byteLength(whole);
   const refuse = (reason: string): never => {
     throw new PupistryError(`The path "${path.slice(0, 300)}" ${reason}.`, {
@@ -64,9 +63,12 @@ export function checkEntryPath(root: string, path: string): void {
     });
   };
   if (!isInnerPath(path)) refuse('leaves its directory');
+  // Nearly every path is too short to pass any limit.
+  if (bytes <= Math.min(2 * LIMITS.pathDepth, LONGEST_NAME_BYTES)) return;
+  const names = whole.split('/');
   if (bytes > LIMITS.pathBytes) refuse(`is longer than ${LIMITS.pathBytes} bytes in the tarball`);
   if (names.length > LIMITS.pathDepth) refuse(`is more than ${LIMITS.pathDepth} levels deep in the tarball`);
-  if (bytes > LONGEST_NAME_BYTES && names.some((name) => Buffer.byteLength(name) > LONGEST_NAME_BYTES)) {
+  if (names.some((name) => Buffer.byteLength(name) > LONGEST_NAME_BYTES)) {
     refuse(`has a name longer than ${LONGEST_NAME_BYTES} bytes`);
   }
 }

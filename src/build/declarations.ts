@@ -5,6 +5,7 @@ import type { ModuleDeclaration } from '../puppetfile/declaration.js';
 import type { Puppetfile } from '../puppetfile/read.js';
 import type { Settings } from '../settings/schema.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
+import { holdsPassword } from '../sources/git/remote-url.js';
 import { RecordCache } from '../sources/record-cache.js';
 import type { Branch } from './branches.js';
 
@@ -46,6 +47,13 @@ export class Declarations {
     });
     if (modules.length > LIMITS.modulesPerEnvironment) {
       throw new PupistryError(`${PUPPETFILE} declares more than ${LIMITS.modulesPerEnvironment} modules.`);
+    }
+    for (const module of modules) {
+      if (isInstalled(module) && holdsPassword(module.source) && content.includes(module.source)) {
+        warnings.push(
+          `${PUPPETFILE}:${module.line}: the URL of ${module.name} holds a password, and every node gets this file.`,
+        );
+      }
     }
     // What a variable went into may be a secret, so it is never written down.
     if ([...asked].every(isUnset)) this.evaluations.set(key, { modules, warnings, variables: [...asked] });

@@ -25,6 +25,7 @@ const ADVICE: readonly [RegExp, string][] = [
     /could not read (username|password)|authentication failed/i,
     'Give git a credential helper that knows this host: Pupistry never prompts.',
   ],
+  [/unadvertised object|not our ref/i, 'A ref has moved since it was listed. Run the command again.'],
   [/unknown option/i, 'Pupistry needs git 2.29 or later.'],
   [/./, 'Check the URL and your access with "git ls-remote URL". "build --offline" uses the cache alone.'],
 ];

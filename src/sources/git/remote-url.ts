@@ -31,3 +31,8 @@ export function sshHostOf(url: string): string | undefined {
     : /^(?:[^/:]*@)?([^/:]+):(?!:)/;
   return form.exec(url)?.[1];
 }
+
+/** True for `scheme://user:password@host`. */
+export function holdsPassword(url: string): boolean {
+  return /^[a-z+]+:\/\/[^/@:]*:[^/]+@/i.test(url);
+}
