@@ -28,7 +28,7 @@ export async function checkModulePaths(
 }
 
 async function obstacle(tree: CommitTree, path: string): Promise<string | undefined> {
-  if (path.startsWith(`${DEPLOY_FILE}/`) || /(^|\/)\.git\//i.test(path)) return 'has a reserved name in it';
+  if (path.startsWith(`${DEPLOY_FILE}/`)) return 'has a reserved name in it';
   const item = await tree.walkTo(path);
   if (item === undefined || item.kind === 'directory' || item.kind === 'submodule') return undefined;
   return `is blocked by the committed ${item.kind === 'symlink' ? 'symlink' : 'file'} ${item.path}`;

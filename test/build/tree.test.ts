@@ -302,7 +302,7 @@ describe('module paths', () => {
       Puppetfile: [
         mod('one', module, ":install_path => 'linked/deeper'"),
         mod('file', module),
-        mod('hooks', module, ":install_path => '.git'"),
+        mod('odd', module, ":install_path => '.r10k-deploy.json'"),
       ].join(''),
       'modules/file': '',
     });
@@ -315,7 +315,7 @@ describe('module paths', () => {
     expect(failure).toContain(
       '(Puppetfile:2): its path modules/file is blocked by the committed file modules/file.',
     );
-    expect(failure).toContain('(Puppetfile:3): its path .git/hooks has a reserved name');
+    expect(failure).toContain('(Puppetfile:3): its path .r10k-deploy.json/odd has a reserved name');
   });
 
   test('come from a Puppetfile that is a symlink, unless it leaves the repo', async () => {
