@@ -111,3 +111,23 @@ agent:
   secret_access_key:
   region:
   proxy_uri:
+
+# For "pupistry bootstrap" and "pupistry packer". New nodes also get the "agent" section above.
+bootstrap:
+  # Whose Puppet a new node installs: os or openvox. Blank: Debian's own on Debian, and OpenVox elsewhere.
+  puppet:
+  # Its major version, where there is a choice (8).
+  puppet_series:
+  # A mirror that holds OpenVox's release packages. Blank: Vox Pupuli's own servers.
+  openvox_url:
+  # An HTTP proxy for installing packages on a new node.
+  package_proxy:
+
+  # The Node.js that "bootstrap --publish" downloads (24), and from where (https://nodejs.org/dist).
+  nodejs_series:
+  nodejs_url:
+
+  # Where nodes mount a directory store, if not at general.store_path.
+  store_path:
+  # A directory of your own templates.
+  template_dir:

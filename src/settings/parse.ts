@@ -20,7 +20,7 @@ export function parseSettings(content: Uint8Array, file: string, log: Logger): S
       advice: SEE_EXAMPLE,
     });
   }
-  const values = { general: {}, build: {}, agent: {}, ...document.values };
+  const values = { general: {}, build: {}, agent: {}, bootstrap: {}, ...document.values };
   const schema = settingsSchema(dirname(file));
   const known = Object.entries(schema.shape).flatMap(([section, { shape }]) => [
     section,

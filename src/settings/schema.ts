@@ -134,6 +134,19 @@ function agentSection(directory: string) {
   };
 }
 
+function bootstrapSection(directory: string) {
+  return {
+    puppet: orNull(z.enum(['os', 'openvox'], { error: 'must be os or openvox' })),
+    puppet_series: wholeNumber(7, 99).default(8),
+    openvox_url: orNull(httpUrl),
+    nodejs_series: wholeNumber(20, 99).default(24),
+    nodejs_url: httpUrl.default('https://nodejs.org/dist'),
+    package_proxy: orNull(httpUrl),
+    store_path: orNull(matching(/^\//, 'must be an absolute path')),
+    template_dir: orNull(pathFrom(directory)),
+  };
+}
+
 function shortHostName(): string {
   return (hostname().split('.')[0] ?? '').replace(/[^\w-]/g, '_') || 'localhost';
 }
@@ -145,6 +158,7 @@ export function settingsSchema(directory: string) {
     general: z.object(generalSection(directory), { error }),
     build: z.object(buildSection(directory), { error }),
     agent: z.object(agentSection(directory), { error }),
+    bootstrap: z.object(bootstrapSection(directory), { error }),
   });
 }
 
