@@ -1,6 +1,7 @@
 import { hostname, userInfo } from 'node:os';
-import { PupistryError, RefusedError, UsageError, withContext } from '../basics/errors.js';
+import { PupistryError, RefusedError, withContext } from '../basics/errors.js';
 import { formatTime } from '../basics/units.js';
+import { openTrustedSigner } from '../channel/trusted-signer.js';
 import {
   type LiveChannel,
   type Workstation,
@@ -14,8 +15,7 @@ import { STATEMENT_FORMAT, type Statement, releasesOf } from '../format/statemen
 import { WriteConflictError } from '../store/store.js';
 import type { Accepted } from '../trust/accept.js';
 import { highestFloor } from '../trust/floors.js';
-import { describeKey, fingerprintOf } from '../trust/public-keys.js';
-import { type Signer, openSigner, signDocument } from '../trust/signer.js';
+import { type Signer, signDocument } from '../trust/signer.js';
 import type { Base } from './base.js';
 import { withClaims } from './claims.js';
 import { swapObject, writeAndProbe } from './conditional-writes.js';
@@ -45,7 +45,7 @@ export class Publisher {
   /** Null under `gpg_disable`. Refuses a key that nodes would refuse, so call it before uploading. */
   async signer(): Promise<Signer | null> {
     if (this.workstation.anchors.unsigned) return null;
-    return (this.signing ??= this.openTrustedSigner());
+    return (this.signing ??= openTrustedSigner(this.workstation));
   }
 
   /** Statement, then channel by compare-and-swap, then mirror. The releases must be in the store already. */
@@ -99,26 +99,6 @@ export class Publisher {
     const whole = (await readSmall(store, key))?.equals(bytes) === true;
     if (!whole) await store.write(key, bytes);
     return (await updateMirror(this.workstation, live.statement)) || !whole;
-  }
-
-  private async openTrustedSigner(): Promise<Signer> {
-    const { workstation } = this;
-    const { pinned } = workstation.anchors;
-    const { list } = await workstation.signersList(await workstation.findFleet());
-    const listed = list?.list.keys.map(({ fingerprint }) => fingerprint) ?? [];
-    const signer = await openSigner(workstation.context, [...pinned, ...listed], workstation.now());
-    if (pinned.includes(fingerprintOf(signer.key))) return signer;
-    if (!listed.includes(fingerprintOf(signer.key))) {
-      throw new UsageError(
-        `Nodes would refuse your key ${describeKey(signer.key)}: it is neither pinned nor in the signers list.`,
-        {
-          advice:
-            'Have the holder of a pinned key run "pupistry keys add", or put it in general.trusted_keys everywhere.',
-        },
-      );
-    }
-    if (list?.lapsed) throw list.lapsed;
-    return signer;
   }
 
   private async sign(base: Base, change: Change, fleet: string): Promise<SignedText> {
