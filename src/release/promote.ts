@@ -15,7 +15,7 @@ export interface PromoteOptions extends ShareOptions {
 }
 
 /** Gives one channel the stable release of another. */
-export function promote(context: WorkstationContext, options: PromoteOptions): Promise<Outcome> {
+export async function promote(context: WorkstationContext, options: PromoteOptions): Promise<Outcome> {
   const share = parseShare(options);
   const [from, to] = [checkedChannel(options.from), checkedChannel(options.to)];
   if (from === to) throw new UsageError('Promotion needs two different channels.');

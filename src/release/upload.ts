@@ -1,13 +1,12 @@
 import { createReadStream } from 'node:fs';
 import { join } from 'node:path';
-import { describeStoredTarball } from '../artifact/adopt.js';
+import { describeStoredTarball, longestStoredTarball } from '../artifact/adopt.js';
 import { type Digested, digestBytes, digestFile, sameDigest } from '../basics/digest.js';
 import { PupistryError } from '../basics/errors.js';
 import { withTemporaryDirectory, writeFileAtomic } from '../basics/files.js';
-import { MiB, formatBytes } from '../basics/units.js';
+import { formatBytes } from '../basics/units.js';
 import type { Workstation } from '../channel/workstation.js';
 import { type ArtifactIndex, encodeIndex } from '../format/artifact-index.js';
-import { LIMITS } from '../format/limits.js';
 import { objectKeys } from '../format/object-keys.js';
 import type { Release } from '../format/statement.js';
 import {
@@ -113,9 +112,7 @@ async function adopt(
   local: Tarball,
   tarballFile: string,
 ): Promise<Tarball | undefined> {
-  // Room for the content stored with no compression at all.
-  const inflated = local.index.parts.reduce((total, part) => total + part.size + 100, MiB);
-  const maxBytes = Math.min(LIMITS.tarballBytes, Math.ceil(inflated * 1.01));
+  const maxBytes = longestStoredTarball(local.index);
   try {
     await writeFileAtomic(tarballFile, store.stream(existing.key, { maxBytes }), {
       mode: 0o600,

@@ -107,12 +107,12 @@ test('a release in Glacier gets a clear message, on a workstation and on a node'
   );
   const failure = await rollback(site.workstation({ general }), latest).catch((error) => error);
   expect(failure).toBeInstanceOf(ArchivedObjectError);
-  expect(`${failure.message} ${failure.advice}`).toMatch(/Glacier[^]*restore/i);
+  expect(`${failure.message} ${failure.advice}`).toMatch(/cold storage[^]*Restore it[^]*Glacier/);
 
   await rollback(site.main, latest);
   expect(await newNode(site, { general }).apply()).toMatchObject({
     exitCode: 1,
-    error: expect.stringMatching(/Glacier/),
+    error: expect.stringMatching(/cold storage/),
   });
 });
 

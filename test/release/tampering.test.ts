@@ -112,7 +112,7 @@ const ATTACKS: [name: string, reason: RegExp, attack: Attack][] = [
   ],
   ...[0, 20].map((kept): [string, RegExp, Attack] => [
     `a tarball cut ${kept} bytes into a part`,
-    /part|ends/,
+    /shorter than its index says/,
     async ({ site }) => {
       const { tarballKey, control } = await publishNext(site);
       await alter(site, tarballKey, (bytes) => bytes.subarray(0, control.offset + kept));
