@@ -17,3 +17,10 @@ export function printable(text: string): string {
 export function printableLines(text: string): string {
   return text.replace(UNSAFE, (found) => (found === '\n' || found === '\t' ? found : escaped(found)));
 }
+
+/** JSON that is as safe on a terminal: JSON.stringify escapes only the first 32 control characters. */
+export function printableJson(value: unknown): string {
+  return JSON.stringify(value, null, 2).replace(UNSAFE, (found) =>
+    found === '\n' ? found : `\\u${found.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}

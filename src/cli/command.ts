@@ -1,6 +1,7 @@
 import { Command, Flags } from '@oclif/core';
 import type { ExitCode } from '../basics/errors.js';
 import { type Logger, createLogger } from '../basics/log.js';
+import { printableJson } from '../basics/printable.js';
 import type { Context } from '../settings/context.js';
 import { reportFailure } from './failure.js';
 
@@ -22,7 +23,7 @@ export abstract class PupistryCommand extends Command {
 
   /** Writes the result to stdout: as JSON when asked, otherwise as the text that `describe` makes. */
   protected report<T>(flags: { json?: boolean }, result: T, describe: (result: T) => string): void {
-    const text = flags.json === true ? JSON.stringify(result, null, 2) : describe(result);
+    const text = flags.json === true ? printableJson(result) : describe(result);
     if (text !== '') process.stdout.write(`${text}\n`);
   }
 

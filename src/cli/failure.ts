@@ -1,5 +1,6 @@
 import { ExitCode, type PupistryError, UsageError, asExpectedError, messageOf } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
+import { printableJson } from '../basics/printable.js';
 
 /** Prints why a command failed, and returns its exit code. Only a bug gets a stack. */
 export function reportFailure(error: unknown, log: Logger, json: boolean): ExitCode {
@@ -11,7 +12,7 @@ export function reportFailure(error: unknown, log: Logger, json: boolean): ExitC
   if (expected === undefined) log.info((error as Error | undefined)?.stack ?? '');
   if (json) {
     const advice = expected?.advice === undefined ? null : log.redact(expected.advice);
-    process.stdout.write(`${JSON.stringify({ error: log.redact(message), advice, exitCode }, null, 2)}\n`);
+    process.stdout.write(`${printableJson({ error: log.redact(message), advice, exitCode })}\n`);
   }
   return exitCode;
 }
@@ -19,6 +20,11 @@ export function reportFailure(error: unknown, log: Logger, json: boolean): ExitC
 /** oclif marks the errors of its parser. */
 function asUsageError(error: unknown): PupistryError | undefined {
   if (typeof error !== 'object' || error === null || !('oclif' in error)) return undefined;
-  const message = messageOf(error).replace(/\s*See more help with --help/, '');
+  const message = messageOf(error)
+    .replace(/\s*See more help with --help/, '')
+    .replace(
+      /^command (\S+) not found\.?$/i,
+      (_, id: string) => `There is no command "${id.replaceAll(':', ' ')}".`,
+    );
   return new UsageError(message, { advice: 'Add --help to see what the command takes.' });
 }

@@ -41,8 +41,7 @@ export function readDocument(source: string, file: string): SettingsDocument {
     }
     const inFacts = key.startsWith(`${FACTS}.`);
     const below = (name: string | number): string => (key === '' ? `${name}` : `${key}.${name}`);
-    if (isAlias(node))
-      return convert(node.resolve(document) ?? unknownAlias(node.source, key), key, depth + 1);
+    if (isAlias(node)) return convert(node.resolve(document) ?? unknownAlias(key), key, depth + 1);
     if (isSeq(node)) {
       const items = node.items.map((item, position) => {
         if (isScalar(item) || isMap(item)) lines.set(below(position), lineAt(item.range?.[0]));
@@ -73,8 +72,8 @@ export function readDocument(source: string, file: string): SettingsDocument {
     return inFacts ? typedFact(written) : written;
   }
 
-  function unknownAlias(name: string, key: string): never {
-    throw new UsageError(`${file}:${lineOf(key)}: ${key} refers to *${name}, which is not defined.`, {
+  function unknownAlias(key: string): never {
+    throw new UsageError(`${file}:${lineOf(key)}: ${key} refers to an anchor that is not defined.`, {
       advice: 'Put quotes around a value that starts with *.',
     });
   }

@@ -1,0 +1,65 @@
+import { readFileSync } from 'node:fs';
+import { expect, test } from '@jest/globals';
+import { packageFile } from '../../src/basics/package-files.js';
+import { runCli } from '../support/cli.js';
+
+test("--version prints the package's version", async () => {
+  const { version } = JSON.parse(readFileSync(packageFile('package.json'), 'utf8'));
+  expect(await runCli(['--version'])).toEqual({ code: 0, stdout: `pupistry ${version}\n`, stderr: '' });
+});
+
+test('every command has a summary, examples, --config and --verbose, and reads no argument from stdin', async () => {
+  const { COMMANDS } = await import(packageFile('dist/command-table.js'));
+  expect(Object.keys(COMMANDS)).toEqual(
+    expect.arrayContaining(['build', 'diff', 'push', 'apply', 'setup', 'keys:add']),
+  );
+  for (const [id, { summary, examples, baseFlags, args = {} }] of Object.entries<never>(COMMANDS)) {
+    expect({ id, summary, example: examples[0], flags: Object.keys(baseFlags) }).toEqual({
+      id,
+      summary: expect.stringMatching(/^[A-Z].*\.$/),
+      example: expect.anything(),
+      flags: ['config', 'verbose'],
+    });
+    // oclif would otherwise fill a missing argument from a pipe, as in a `while read` loop.
+    expect({
+      id,
+      args: Object.values(args).filter((arg) => !(arg as { ignoreStdin?: boolean }).ignoreStdin),
+    }).toEqual({ id, args: [] });
+  }
+});
+
+test.each([
+  [['--help'], /COMMANDS[^]*push/],
+  [[], /COMMANDS[^]*push/],
+  [['help', 'push'], /EXAMPLES[^]*pupistry push --rollout/],
+  [['keys'], /keys generate/],
+  [['keys', 'add', '-h'], /--sign-with/],
+])('%j prints help on stdout', async (args, expected) => {
+  expect(await runCli(args)).toEqual({ code: 0, stdout: expect.stringMatching(expected), stderr: '' });
+});
+
+test.each([
+  [['psuh'], /no command "psuh"[^]*pupistry push/],
+  [['keys', 'ad'], /keys ad/],
+  [['push', '--forse'], /--forse/],
+  [['push', '--channel'], /--channel/],
+  [['push', 'extra'], /extra/],
+  [['promote', 'canary'], /Missing 1 required arg/],
+  [['freeze', ' '], /reason/],
+  [['rollout', '50', '--finish'], /one of PERCENT/],
+])('%j is bad usage, with no stack', async (args, message) => {
+  const { code, stdout, stderr } = await runCli(args);
+  expect({ code, stdout }).toEqual({ code: 2, stdout: '' });
+  expect(stderr).toMatch(message);
+  expect(stderr).not.toMatch(/\n\s+at /);
+});
+
+test('with --json a failure is JSON too, and --config may come first', async () => {
+  const { code, stdout } = await runCli(['--config', '/nonexistent.yaml', 'keys', 'list', '--json']);
+  expect(code).toBe(2);
+  expect(JSON.parse(stdout)).toEqual({
+    error: expect.stringContaining('/nonexistent.yaml'),
+    advice: expect.any(String),
+    exitCode: 2,
+  });
+});
