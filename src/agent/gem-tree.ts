@@ -1,4 +1,4 @@
-// The Ruby gem copies every environment into agent.puppetcode as a real directory, and writes its manifest last.
+// The Ruby gem empties agent.puppetcode, copies in each environment as a real directory, and writes its manifest last.
 import { lstat, readFile, readdir, rename } from 'node:fs/promises';
 import { join } from 'node:path';
 import { sha256 } from '../basics/digest.js';
@@ -18,9 +18,10 @@ const COPY_SLACK_MS = 60_000;
 /** The record that the gem's copy of an environment gets once taken over; undefined if it is not the gem's. */
 export async function findGemTree(home: NodeHome, environment: string): Promise<Tree | undefined> {
   const manifest = await readManifest(home);
-  if (manifest === undefined) return undefined;
-  const signs = await signsOfGem(join(home.puppetcode, environment), manifest.written);
-  if (!signs.deployed && !signs.predates) return undefined;
+  const found = manifest && (await inspect(join(home.puppetcode, environment)));
+  if (manifest === undefined || found === undefined) return undefined;
+  // Unlike mtime, ctime also shows a directory that was moved here later.
+  if (!found.marked && found.ctimeMs > manifest.written + COPY_SLACK_MS) return undefined;
   const digest = sha256(`installed by the gem\n${manifest.version}\n${environment}`);
   const { version } = manifest;
   return { directory: digest, environment, digest, version, release: null, parts: [], inherited: true };
@@ -33,23 +34,29 @@ export async function findGemTree(home: NodeHome, environment: string): Promise<
 export async function collectGemLeftovers(home: NodeHome, inherited: Tree): Promise<void> {
   const manifest = await readManifest(home);
   if (manifest === undefined) return;
-  const collect = (name: string): Promise<void> =>
-    rename(join(home.puppetcode, name), join(home.releases, inherited.directory, name));
+  const root = join(home.releases, inherited.directory);
+  const collect = (name: string): Promise<void> => rename(join(home.puppetcode, name), join(root, name));
+  // r10k marks every environment that the gem builds. In a tarball of ours there is only age to go by.
+  const builtByGem = (await inspect(join(root, inherited.environment)))?.marked === true;
   for (const name of await readdir(home.puppetcode)) {
     if (name !== SHARED_MODULES && !ENVIRONMENT_NAME.test(name)) continue;
-    const signs = await signsOfGem(join(home.puppetcode, name), manifest.written);
-    if (signs.predates && (signs.deployed || name === SHARED_MODULES)) await collect(name);
+    const found = await inspect(join(home.puppetcode, name));
+    if (found === undefined || found.marked !== builtByGem) continue;
+    const older = builtByGem
+      ? found.mtimeMs <= manifest.written + COPY_SLACK_MS
+      : found.ctimeMs < manifest.written;
+    if (older) await collect(name);
   }
   await collect(MANIFEST);
 }
 
-async function signsOfGem(path: string, written: number): Promise<{ deployed: boolean; predates: boolean }> {
+async function inspect(
+  path: string,
+): Promise<{ marked: boolean; mtimeMs: number; ctimeMs: number } | undefined> {
   const status = await unlessMissing(lstat(path));
-  if (status?.isDirectory() !== true) return { deployed: false, predates: false };
-  return {
-    deployed: (await unlessMissing(lstat(join(path, R10K_MARK)))) !== undefined,
-    predates: status.mtimeMs <= written + COPY_SLACK_MS,
-  };
+  if (status?.isDirectory() !== true) return undefined;
+  const marked = (await unlessMissing(lstat(join(path, R10K_MARK)))) !== undefined;
+  return { marked, mtimeMs: status.mtimeMs, ctimeMs: status.ctimeMs };
 }
 
 async function readManifest(

@@ -1,4 +1,5 @@
 import { Flags } from '@oclif/core';
+import type { DaemonFlags } from '../agent/daemon/jobs.js';
 import { PupistryCommand, jsonFlag } from '../cli/command.js';
 
 export default class Apply extends PupistryCommand {
@@ -9,6 +10,7 @@ export default class Apply extends PupistryCommand {
     '<%= config.bin %> apply',
     '<%= config.bin %> apply --noop --environment feature_new_motd',
     '<%= config.bin %> apply --minimal --channel canary',
+    '<%= config.bin %> apply --daemon',
   ];
   static override flags = {
     noop: Flags.boolean({
@@ -20,6 +22,7 @@ export default class Apply extends PupistryCommand {
     minimal: Flags.boolean({ description: 'Run Puppet only if something changed, or the last run failed.' }),
     environment: Flags.string({ description: 'Use this in place of agent.environment.', helpValue: 'NAME' }),
     channel: Flags.string({ description: 'Use this in place of agent.channel.', helpValue: 'NAME' }),
+    daemon: Flags.boolean({ description: 'Keep running, and poll every agent.daemon_frequency.' }),
     json: jsonFlag,
   };
 
@@ -27,6 +30,8 @@ export default class Apply extends PupistryCommand {
     const { flags } = await this.parse(Apply);
     const { noop = false, force = false, minimal = false, environment, channel } = flags;
     const options = { noop, force, minimal, environment, channel };
+    if (flags.daemon)
+      return this.runAsDaemon({ ...options, config: flags.config, verbose: this.logger.verbose }, flags.json);
     const context = await this.loadContext(flags);
     const { applyOnce } = await import('../agent/apply.js');
     const { describeResult } = await import('../agent/describe.js');
@@ -34,5 +39,13 @@ export default class Apply extends PupistryCommand {
     const result = await withStopSignal((stop) => applyOnce(context, { ...options, stop }));
     this.report(flags, result, describeResult);
     this.endWith(result.exitCode);
+  }
+
+  /** One line for each run that is news. The daemon reads the settings itself, so that it can stay small. */
+  private async runAsDaemon(flags: DaemonFlags, json: boolean): Promise<void> {
+    const { runDaemon } = await import('../agent/daemon/daemon.js');
+    await runDaemon(flags, this.logger, ({ result, summary }) => {
+      process.stdout.write(`${json ? JSON.stringify(result) : summary}\n`);
+    });
   }
 }

@@ -90,6 +90,15 @@ test('the lock lasts as long as a Puppet whose Pupistry was killed, and no longe
   expect(puppet.has('finished')).toBe(true);
 });
 
+test('--daemon passes the other flags on, and prints a line of JSON for a run', async () => {
+  const { config, puppet, version } = await nodeWith('');
+  const daemon = startCli(['apply', '--daemon', '--noop', '--json', ...config]);
+  await until(() => daemon.output.stdout.endsWith('\n')).finally(() => daemon.child.kill());
+  const { code, stdout } = await daemon.finished;
+  expect([code, JSON.parse(stdout)]).toMatchObject([0, { outcome: 'noop', version }]);
+  expect(puppet.args()).toContain('--noop');
+});
+
 test('a stop ends the wait for the lock, and starts no step', async () => {
   const { node } = await nodeWith('');
   const stopped = { stop: AbortSignal.abort() };

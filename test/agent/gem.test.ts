@@ -41,6 +41,18 @@ test('taking over removes what the gem installed and nothing else', async () => 
   ).toEqual([]);
 });
 
+test("what the gem installed from this Pupistry's tarball is known by its age alone", async () => {
+  const site = await newSite();
+  const node = asNode(site.node());
+  writeFiles(node.at(), { 'master/release.txt': 'gem', 'staging/file': '', 'shared-modules/file': '' });
+  writeFiles(node.at(), { 'manifest.pupistry.yaml': `version: ${GEM_VERSION}` });
+  const later = new Date(Date.now() + 1000);
+  utimesSync(node.at('manifest.pupistry.yaml'), later, later);
+  await site.publish('one');
+  await node.apply();
+  expect(node.list()).toEqual(['.pupistry', 'master']);
+});
+
 test("a directory made after the gem's last install is not the gem's", async () => {
   const { site, node } = await gemNode();
   writeFiles(node.at(), { 'mine/release.txt': 'mine' });

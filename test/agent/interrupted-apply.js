@@ -1,4 +1,4 @@
-// Runs the compiled agent with the file system's write calls counted, and strikes at one of them:
+// Once bundled, runs the agent with the file system's write calls counted, and strikes at one of them:
 //   node interrupted-apply.js count|kill|full OPTIONS_JSON [SETTINGS_FILE POINT]...
 // `kill` sends SIGKILL just before that call. `full` fails it, and each later one that needs space, with ENOSPC.
 import fs from 'node:fs';
@@ -36,10 +36,15 @@ for (const name of [...NEED_SPACE, ...NEED_NONE]) {
 for (const name of ['unlink', 'rmdir']) watch(fs, name, name);
 syncBuiltinESMExports();
 
-const { applyOnce } = await import('../../dist/agent/apply.js');
-const { asExpectedError } = await import('../../dist/basics/errors.js');
-const { createLogger } = await import('../../dist/basics/log.js');
-const { loadSettings } = await import('../../dist/settings/load.js');
+// Syncing guards against a power cut, not a kill, and on a busy disk it takes most of the time.
+const anyFile = await fs.promises.open(process.execPath);
+Object.getPrototypeOf(anyFile).sync = async () => undefined;
+await anyFile.close();
+
+const { applyOnce } = await import('../../src/agent/apply.js');
+const { asExpectedError } = await import('../../src/basics/errors.js');
+const { createLogger } = await import('../../src/basics/log.js');
+const { loadSettings } = await import('../../src/settings/load.js');
 
 /** Changes the file `machine` in two steps, so that a run cut short leaves it matching no release. */
 function puppetFor(directory) {

@@ -2,13 +2,29 @@ import { execFileSync, spawnSync } from 'node:child_process';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { describe, expect, test } from '@jest/globals';
+import { beforeAll, describe, expect, test } from '@jest/globals';
 import { testContext } from '../support/context.js';
 import { scratch, writeFiles } from '../support/scratch.js';
 import { type Site, newSite } from '../support/site.js';
 import { type Node, PLAIN, asNode, filesIn, installAsGem } from './support.js';
 
-const DRIVER = fileURLToPath(new URL('interrupted-apply.js', import.meta.url));
+const inCheckout = (path: string) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
+const BUNDLE = scratch();
+const DRIVER = join(BUNDLE, 'interrupted-apply.mjs');
+
+// Each kill needs a new process, and a bundle starts in half the time.
+beforeAll(() => {
+  const require =
+    "import { createRequire as requireFrom } from 'node:module'; const require = requireFrom(import.meta.url);";
+  const flags =
+    '--bundle --splitting --format=esm --platform=node --out-extension:.js=.mjs --log-level=error';
+  const args = [
+    inCheckout('test/agent/interrupted-apply.js'),
+    `--outdir=${BUNDLE}`,
+    `--banner:js=${require}`,
+  ];
+  execFileSync(inCheckout('node_modules/.bin/esbuild'), [...args, ...flags.split(' ')]);
+});
 
 function filesOf(text: string) {
   return { 'manifests/site.pp': `# ${text}`, 'release.txt': text, 'modules/app/files/data': text };
