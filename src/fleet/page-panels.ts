@@ -8,7 +8,7 @@ import { describeChannel, describeProgress, describeTotals, describeVersion } fr
 const MOST_BARS = 8;
 const MOST_LISTED = 20;
 /** In percent. One failure among 10,000 nodes must still show. */
-const THINNEST_SEGMENT = 0.6;
+const THINNEST_SEGMENT = 1.5;
 
 export function totalsPanel({ totals }: FleetView): Markup {
   const tile = (state: State | '', label: string, count: number): Markup =>

@@ -46,7 +46,8 @@ export function describeProgress(channel: ChannelView): string {
 /** Why a node is in its state. */
 export function describeNode(node: NodeView): string {
   const { state, disabled, pinned, inRollout } = node;
-  if (state === 'silent') return '';
+  if (state === 'silent')
+    return node.progress === 'lost' ? 'fell silent since the channel last changed' : 'its report is overdue';
   if (state === 'disabled')
     return `${disabled?.reason}${disabled?.until ? ` (until ${disabled.until})` : ''}`;
   if (state !== 'current') return describeReason(node);

@@ -1,0 +1,43 @@
+// For bench/fleet.js: the S3 bill that follows from the traffic of each event. docs/costs.md has the sources.
+const PRICES = { get: 0.0004 / 1000, put: 0.005 / 1000, gigabyteOut: 0.09, freeGigabytes: 100 };
+const DAYS = 30;
+const RELEASES_A_DAY = 5;
+const FLEETS = [100, 10_000, 100_000];
+const PROFILES = [
+  { name: 'poll 5m, no reports', pollSeconds: 300, reportSeconds: null },
+  { name: 'poll 5m, report 1h', pollSeconds: 300, reportSeconds: 3600 },
+  { name: 'poll 1m, report 1h', pollSeconds: 60, reportSeconds: 3600 },
+  { name: 'poll 1m, report 5m', pollSeconds: 60, reportSeconds: 300 },
+];
+
+/** An upper bound: a release's report really takes the place of a heartbeat, and its poll of an idle one. */
+function dayOf({ poll, heartbeat, release }, { pollSeconds, reportSeconds }) {
+  // A heartbeat comes at 95% of its interval. Without reports, each release saves one upload.
+  const reports = reportSeconds === null ? -RELEASES_A_DAY : 86_400 / (0.95 * reportSeconds);
+  const total = (key) =>
+    (86_400 / pollSeconds) * poll[key] + RELEASES_A_DAY * release[key] + reports * heartbeat[key];
+  return { gets: total('gets'), puts: total('puts'), down: total('down'), up: total('up') };
+}
+
+export function trafficRow({ gets, puts, down, up }) {
+  const round = (number) => Number(number.toFixed(1));
+  return { GET: round(gets), PUT: round(puts), 'KB down': round(down / 1000), 'KB up': round(up / 1000) };
+}
+
+function billRow(day) {
+  const bills = FLEETS.map((nodes) => {
+    const requests = nodes * DAYS * (day.gets * PRICES.get + day.puts * PRICES.put);
+    const gigabytes = Math.max(0, (nodes * DAYS * day.down) / 2 ** 30 - PRICES.freeGigabytes);
+    return [`${nodes} nodes`, `$${requests.toFixed(2)} + $${(gigabytes * PRICES.gigabyteOut).toFixed(2)}`];
+  });
+  return Object.fromEntries(bills);
+}
+
+export function printBill(events) {
+  const table = (rowOf) =>
+    Object.fromEntries(PROFILES.map((each) => [each.name, rowOf(dayOf(events, each))]));
+  console.log(`A node's day, with ${RELEASES_A_DAY} releases:`);
+  console.table(table(trafficRow));
+  console.log(`${DAYS} days: requests + transfer to nodes outside AWS:`);
+  console.table(table(billRow));
+}

@@ -1,0 +1,66 @@
+// Writes the fleet page for simulated nodes in the middle of a rollout. docs/fleet.png is a screenshot of it.
+import { sha256 } from '../dist/basics/digest.js';
+import { writePage } from '../dist/fleet/page.js';
+import { composeView } from '../dist/fleet/view.js';
+import { isInRollout } from '../dist/format/rollout.js';
+
+const [file, count = '1200'] = process.argv.slice(2);
+if (file === undefined || !/^\d+$/.test(count)) {
+  console.error('Usage: node bench/fleet-picture.js FILE [NODES]');
+  process.exit(2);
+}
+
+const [older, old, stable, next] = ['older', 'old', 'stable', 'next'].map((name) =>
+  sha256(name).slice(0, 32),
+);
+const now = new Date('2026-12-01T10:42:00Z');
+const ago = (seconds) => new Date(now.getTime() - seconds * 1000);
+const candidate = { release: { version: next }, percent: 25, where: [] };
+const goal = { statement: sha256('live'), frozen: false, expired: false, written: ago(400) };
+const channels = new Map([
+  ['canary', { ...goal, stable: next, candidate: null }],
+  ['latest', { ...goal, stable, candidate }],
+]);
+
+function simulatedReport(n) {
+  const role = ['web', 'api', 'worker', 'db', 'cache'][n % 5];
+  const node = `${role}-${String(n).padStart(4, '0')}`;
+  const luck = Number.parseInt(sha256(node).slice(0, 4), 16) % 1000;
+  const channel = n % 50 === 0 ? 'canary' : 'latest';
+  const chosen = channel === 'latest' && isInRollout(candidate, { name: node, facts: {} });
+  const version = chosen || channel === 'canary' ? next : stable;
+  const counts = { total: 412, changed: 2, failed: 0, skipped: 0, pending: 0 };
+  const lastRun = {
+    started: ago(90).toISOString(),
+    seconds: 21,
+    version,
+    result: 'succeeded',
+    counts,
+    changed: [],
+    failed: [],
+  };
+  const report = {
+    ...{ node, channel, environment: 'production', interval: 3600, pupistry: '3.0.0', facts: { role } },
+    ...{ seen: { statement: goal.statement, version, candidate: chosen }, outcome: 'applied', exitCode: 0 },
+    ...{ installed: version, applied: version, lastRun, disabled: null, pinned: null, held: null },
+  };
+  const changed = (changes, age = 20 + (luck % 360)) => ({
+    report: { ...report, ...changes },
+    written: ago(age),
+  });
+  const still = (release) => ({ installed: release, applied: release, seen: null });
+  if (channel === 'canary') return changed({});
+  if (luck < 3) return changed(still(luck % 2 ? old : older), 30_000 + luck * 90_000);
+  if (luck < 10) return changed({ ...still(old), disabled: { reason: 'replacing disks', until: null } });
+  if (chosen && luck < 24) {
+    const failure = { result: 'failed', counts: { ...counts, failed: 1 }, failed: ['Service[nginx]'] };
+    return changed({ applied: stable, outcome: 'failed', exitCode: 4, lastRun: { ...lastRun, ...failure } });
+  }
+  return chosen && luck < 200 ? changed(still(stable), 500 + luck * 9) : changed({});
+}
+
+const readable = Array.from({ length: Number(count) }, (_, n) => simulatedReport(n));
+await writePage(
+  file,
+  composeView('s3://simulated-fleet', { readable, unreadable: [], now }, channels, { where: [] }),
+);
