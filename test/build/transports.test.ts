@@ -8,6 +8,9 @@ import { gitRepo } from '../support/git.js';
 import { scratch } from '../support/scratch.js';
 import { builder, mod, snapshot, withVariables } from './fixture.js';
 
+// Even a failing test never runs the real ssh.
+process.env.GIT_SSH_COMMAND = 'false';
+
 const PASSWORD = 'sesame-opens-it';
 const module = gitRepo({ file: 'first' });
 const first = module.git('rev-parse', 'HEAD');
@@ -19,9 +22,11 @@ const siteUsing = (url: string, options = ":tag => 'v1'") =>
   builder(gitRepo({ Puppetfile: mod('one', url, options) }));
 
 function withGitConfig<T>(text: string, work: () => Promise<T>) {
-  const file = join(scratch(), 'config');
+  const home = scratch();
+  const file = join(home, '.gitconfig');
   writeFileSync(file, text);
-  return withVariables({ GIT_CONFIG_GLOBAL: file }, work);
+  // Git before 2.32 looks only in HOME.
+  return withVariables({ GIT_CONFIG_GLOBAL: file, HOME: home }, work);
 }
 
 /** Git's own CGI program, serving the module to whoever knows the password. */

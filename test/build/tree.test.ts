@@ -218,8 +218,8 @@ describe('a module', () => {
   });
 
   test('is refused when its path is too deep only where it is installed', async () => {
-    const module = gitRepo({ [`${'d/'.repeat(60)}file`]: '' });
-    const control = gitRepo({ Puppetfile: mod('one', module, `:install_path => '${'p/'.repeat(60)}'`) });
+    const module = gitRepo({ [`${'d/'.repeat(80)}file`]: '' });
+    const control = gitRepo({ Puppetfile: mod('one', module, `:install_path => '${'p/'.repeat(30)}'`) });
     expect(await builder(control, { links: 'symbolic' }).failure()).toContain('levels deep');
   });
 
