@@ -57,6 +57,8 @@ build:
 
   # Per-node encryption of Hiera data is not available: true is refused.
   hieracrypt: false
+  # Data that every node may read, and that stays in clear: paths or patterns such as data/os/*.yaml.
+  hieracrypt_public: []
 
   # Credentials that can write to the bucket. Blank: the AWS SDK's usual places.
   access_key_id:
@@ -75,6 +77,13 @@ agent:
   facts: {}
   # true refuses the Ruby gem's manifests even on a node that has never seen a signed statement.
   require_statement: false
+
+  # HieraCrypt: the private key that opens this node's package. Blank: the SSH host keys.
+  host_key:
+  # Take the package of this group, in place of the one named after node_name.
+  hieracrypt_group:
+  # true lets a node that has no package run on the public data alone.
+  hieracrypt_optional: false
 
   # The Puppet command, extra arguments for "puppet apply", and how long a run may take (1h).
   puppet: puppet

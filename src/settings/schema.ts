@@ -90,6 +90,7 @@ function buildSection(directory: string) {
     forge_url: httpUrl.default('https://forgeapi.puppet.com'),
     forge_token: orNull(text),
     hieracrypt: flag.default(false),
+    hieracrypt_public: listOf(text.max(1000, 'is too long')),
     signing_key_file: orNull(pathFrom(directory)),
     expire_after: orNull(duration('1s', '3650d')),
     ...awsAccess,
@@ -111,6 +112,10 @@ function agentSection(directory: string) {
       shortHostName,
     ),
     host_key: orNull(pathFrom(directory)),
+    hieracrypt_group: orNull(
+      matching(NODE_NAME, 'may hold only letters, digits, dots, hyphens and underscores'),
+    ),
+    hieracrypt_optional: flag.default(false),
     facts: z.record(z.string(), z.unknown(), { error: 'must be a map of fact names to values' }).default({}),
     require_statement: flag.default(false),
     puppet: program.default('puppet'),
