@@ -4,6 +4,7 @@ import { formatDuration } from '../../basics/units.js';
 import type { Settings } from '../../settings/schema.js';
 import { openStore } from '../../store/open.js';
 import type { Store } from '../../store/store.js';
+import { within } from '../../store/timing.js';
 import type { Clock } from './clock.js';
 import type { Applied, DaemonFlags, Worker } from './jobs.js';
 import { NodeWatch } from './node-watch.js';
@@ -15,6 +16,7 @@ import { type Sighting, lookAgain, storeFailed, unseenChannel } from './sighting
 const REMINDER_SECONDS = 3600;
 /** One retry, for a connection that died while idle. The next poll is the other. */
 const POLL_TIMING = { retryPausesSeconds: [0.25] };
+const RECORD_SECONDS = 10;
 
 export interface Surroundings {
   flags: DaemonFlags;
@@ -101,9 +103,11 @@ export class Poller {
     // The node is asked again, so as not to write over the record of a run that ended during the request.
     if (look.changed || this.node.hasChanged(clock.now())) return true;
     log.debug(failed ? 'The store is still failing.' : 'Nothing has changed.');
-    await this.node
-      .recordPoll(clock.now(), this.accepted && !failed)
-      .catch((error: unknown) => log.debug(`Cannot record this poll: ${messageOf(error)}`));
+    // Reads of a share that has gone can use up every thread that Node.js has for files.
+    const recording = this.node.recordPoll(clock.now(), this.accepted && !failed);
+    await within(RECORD_SECONDS, recording, () => new Error('it took too long')).catch((error: unknown) =>
+      log.debug(`Cannot record this poll: ${messageOf(error)}`),
+    );
     return false;
   }
 

@@ -48,7 +48,7 @@ export class Schedule {
     this.runFailures = 0;
   }
 
-  /** Returns about how long it is until the retry, if the run failed. */
+  /** Returns about how long it is until the run is tried again, if it is going to wait for that. */
   noteRun(now: number, { outcome, exitCode }: { outcome: Outcome; exitCode: number }): number | undefined {
     if (['applied', 'noop', 'rolledBack'].includes(outcome)) this.lastRun = now;
     this.clear = ['applied', 'noop', 'unchanged'].includes(outcome);
@@ -60,7 +60,8 @@ export class Schedule {
     const wait = this.backOff(this.runFailures, RETRY_CAP);
     // Runs start at polls, and jitter must not make the one that was meant come too soon.
     this.nextRun = now + wait * (1 - JITTER);
-    return wait;
+    const runsAnyway = this.clear && !this.pace.minimal;
+    return runsAnyway || outcome === 'rolledBack' ? undefined : wait;
   }
 
   notePoll(now: number, failed: boolean): void {
