@@ -10,6 +10,11 @@ export default class Fleet extends PupistryCommand {
   static override summary = 'Show every node that reports, or wait until a release is applied.';
   static override description =
     'Each node is current, behind, failed, disabled or silent. Nodes report when agent.reports is true. Any node can forge a report, so take them as advice.';
+  static override usage = [
+    'fleet [--where FACT=VALUE]... [--channel NAME] [--grace TIME] [--html FILE] [--json]',
+    'fleet --wait [--timeout TIME] [--tolerate NODES] [--allow-empty] [the flags above]',
+    'fleet --forget (NODE... | --older-than TIME) [--dry-run] [--json]',
+  ];
   static override examples = [
     '<%= config.bin %> fleet',
     '<%= config.bin %> fleet --where role=web --json',
