@@ -7,13 +7,11 @@ import { readRecordOrNull, writeRecord } from './records.js';
 import { sendReportIfDue } from './report.js';
 import type { Run } from './run.js';
 import { readNodeStatus } from './status.js';
+import type { Progress } from './steps.js';
 
-export interface Ending extends Pick<LastCheck, 'outcome' | 'exitCode'> {
+export interface Ending extends Pick<Progress, 'outcome' | 'contacted' | 'keepParts'> {
+  exitCode: LastCheck['exitCode'];
   error: Problem | null;
-  /** The store gave an answer that was accepted. */
-  contacted: boolean;
-  /** A download was cut short, and the next run can use what it brought. */
-  keepParts: boolean;
 }
 
 /** Tidies up and tells others how the run went. Nothing here changes its outcome. */

@@ -1,4 +1,4 @@
-import { PupistryError, asExpectedError } from '../basics/errors.js';
+import { PupistryError, asExpectedError, errorCode, withContext } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import type { Problem } from '../format/node-state.js';
 import type { Context } from '../settings/context.js';
@@ -52,13 +52,23 @@ export function noteProblem({ log, problems }: Pick<Run, 'log' | 'problems'>, pr
   problems.push(problem);
 }
 
+export function isDiskFull(error: unknown): boolean {
+  return ['ENOSPC', 'EDQUOT'].includes(errorCode(error) ?? '');
+}
+
+export function noteFailure(run: Run, error: unknown): void {
+  // A failed write does not say which disk it was on.
+  const placed = isDiskFull(error) ? withContext(`Cannot write to ${run.home.directory}`, error) : error;
+  noteProblem(run, asProblem(placed, run.log));
+}
+
 /** Runs a step whose failure must not end the run. Undefined when it failed. */
 export async function attempt<T>(run: Run, step: () => Promise<T>): Promise<T | undefined> {
   try {
     return await step();
   } catch (error) {
     if (error instanceof StoppedError) throw error;
-    noteProblem(run, asProblem(error, run.log));
+    noteFailure(run, error);
     return undefined;
   }
 }

@@ -1,4 +1,4 @@
-import { ExitCode, PupistryError, errorCode } from '../basics/errors.js';
+import { ExitCode, PupistryError } from '../basics/errors.js';
 import { shortId } from '../format/names.js';
 import type { Problem } from '../format/node-state.js';
 import type { PuppetRunner } from '../puppet/runner.js';
@@ -8,12 +8,14 @@ import { findInstalled } from './installed.js';
 import { removeLitter } from './prune.js';
 import { readChannel } from './read-channel.js';
 import { LOST_STATE_WARNING, recover } from './recover.js';
-import { type Run, StoppedError, asProblem, attempt, noteProblem, throwIfStopped } from './run.js';
+import { type Run, StoppedError, attempt, isDiskFull, noteFailure, throwIfStopped } from './run.js';
 import type { StoredState } from './state.js';
-import { decide } from './update.js';
+import { type Halt, decide } from './update.js';
 
 export interface Progress extends Convergence {
+  /** The store gave an answer that was accepted. */
   contacted: boolean;
+  /** The update did not complete, and the next run can use what it downloaded. */
   keepParts: boolean;
   /** Worth keeping as the last error, though the run goes on and may succeed. */
   notice: Problem | null;
@@ -41,13 +43,13 @@ export async function runSteps(
     const halt = await update(run, progress);
     return { ...progress, ...(await applyInstalled(run, halt, runPuppet)) };
   } catch (error) {
-    noteProblem(run, asProblem(error, run.log));
+    noteFailure(run, error);
     return { ...progress, outcome: error instanceof StoppedError ? 'stopped' : 'failed' };
   }
 }
 
 /** Returns why Puppet must not run, if it must not. */
-async function update(run: Run, progress: Progress): Promise<'disabled' | 'frozen' | null> {
+async function update(run: Run, progress: Progress): Promise<Halt | null> {
   throwIfStopped(run);
   const offer = (await attempt(run, () => readChannel(run))) ?? null;
   progress.contacted = offer !== null;
@@ -55,7 +57,7 @@ async function update(run: Run, progress: Progress): Promise<'disabled' | 'froze
   const decision = await decide(run, offer);
   await attempt(run, async () => {
     await decision.install().catch((error: unknown) => {
-      if (['ENOSPC', 'EDQUOT'].includes(errorCode(error) ?? '')) progress.keepParts = false;
+      if (isDiskFull(error)) progress.keepParts = false;
       throw error;
     });
     progress.keepParts = offer === null;
@@ -63,11 +65,7 @@ async function update(run: Run, progress: Progress): Promise<'disabled' | 'froze
   return decision.halt;
 }
 
-async function applyInstalled(
-  run: Run,
-  halt: 'disabled' | 'frozen' | null,
-  runPuppet: PuppetRunner,
-): Promise<Convergence> {
+async function applyInstalled(run: Run, halt: Halt | null, runPuppet: PuppetRunner): Promise<Convergence> {
   const { home, state, environment, log } = run;
   // Read again, because a download can take minutes.
   const disabled = await readDisabled(home, run.now());

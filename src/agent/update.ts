@@ -4,7 +4,7 @@ import type { Held, Pin, Tree } from '../format/node-state.js';
 import { type Offer, chooseRelease } from './choose.js';
 import { damagedPinError, readDisabled, readPin } from './controls.js';
 import { findInstalled, isOnDisk } from './installed.js';
-import { type Run, asProblem, noteProblem, throwIfStopped } from './run.js';
+import { type Run, asProblem, noteFailure, noteProblem, throwIfStopped } from './run.js';
 import { UnusableReleaseError } from './stage.js';
 import { findOccupant, switchTo } from './switch.js';
 
@@ -20,7 +20,7 @@ export interface Decision {
 export async function decide(run: Run, offer: Offer | null): Promise<Decision> {
   const { home, state } = run;
   const pinFile = await readPin(home);
-  if (pinFile === 'damaged') noteProblem(run, asProblem(damagedPinError(home), run.log));
+  if (pinFile === 'damaged') noteFailure(run, damagedPinError(home));
   const pin = pinFile === 'damaged' ? null : pinFile;
   const choice = chooseRelease({
     disabled: (await readDisabled(home, run.now())) !== null,

@@ -70,6 +70,16 @@ test("a first release that fails is rolled back to the gem's tree", async () => 
   expect(node.puppet.applied).toEqual(['bad', 'gem']);
 });
 
+test('a takeover that stopped between its two renames is completed without the store', async () => {
+  const { site, node } = await gemNode();
+  await site.publish('one');
+  await node.apply({ noop: true });
+  rmSync(node.at('master'));
+  rmSync(node.settings.general.store_path!, { recursive: true });
+  expect(await node.apply({ minimal: true })).toMatchObject({ outcome: 'applied', exitCode: 1 });
+  expect(node.installed()).toBe('one');
+});
+
 test('a node that went back to the gem is taken over again', async () => {
   const { site, node } = await gemNode();
   await site.publish('one');
