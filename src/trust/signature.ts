@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream';
+import { ReadableStream, WritableStream } from 'node:stream/web';
 import type { Message, Signature } from 'openpgp';
 import { RefusedError } from '../basics/errors.js';
 import { formatDuration } from '../basics/units.js';
@@ -19,9 +20,15 @@ export type Content = Uint8Array | Readable;
 
 export async function messageOf(content: Content): Promise<Message<Uint8Array>> {
   const { createMessage } = await import('openpgp');
-  // The library's types name the DOM's streams; Node's are the same at run time.
-  const binary = content instanceof Readable ? (Readable.toWeb(content) as unknown as Uint8Array) : content;
+  // Readable.toWeb would read far ahead on Node 20. The cast is because the library's types name the DOM's streams.
+  const binary =
+    content instanceof Readable ? (ReadableStream.from(content) as unknown as Uint8Array) : content;
   return createMessage({ binary });
+}
+
+/** The library hashes a streamed message only as that is read. */
+export async function drain(output: unknown): Promise<void> {
+  if (!ArrayBuffer.isView(output)) await (output as ReadableStream).pipeTo(new WritableStream());
 }
 
 /** The 16-digit id of the key that claims to have made a signature. */
@@ -54,8 +61,7 @@ export async function verifyDetached(
       // GnuPG drops a key's old self-signature when its expiry is extended; the key is judged above.
       config: { allowInsecureVerificationWithReformattedKeys: true },
     });
-    if (content instanceof Readable)
-      await (result.data as unknown as ReadableStream).pipeTo(new WritableStream());
+    await drain(result.data);
     // verify() resolves for a bad signature too: only this promise tells.
     if ((await result.signatures[0]?.verified) !== true) throw new Error('no signature');
   } catch (cause) {

@@ -8,7 +8,7 @@ import { signingKeyId } from '../settings/schema.js';
 import { exportKeys, listSecretKeys, signDetached } from './gnupg.js';
 import { readKeyFile } from './key-files.js';
 import { type PublicKey, describeKey, encodeKey, findKeyFault, findSubkey } from './public-keys.js';
-import { type Content, messageOf } from './signature.js';
+import { type Content, drain, messageOf } from './signature.js';
 
 export const PASSPHRASE_VARIABLE = 'PUPISTRY_KEY_PASSPHRASE';
 
@@ -62,19 +62,21 @@ async function keyFileSigner(file: string, id: string | null, { log }: Context, 
   return {
     key: secret.toPublic(),
     async sign(content): Promise<string> {
-      const signature: unknown = await sign({
-        message: await messageOf(content),
+      const message = await messageOf(content);
+      // Asked for as bytes, a detached signature makes the library keep the whole message in memory.
+      const signature = await sign({
+        message,
         signingKeys: secret,
         signingKeyIDs: usable ? [named.getKeyID()] : [],
         detached: true,
-        format: 'binary',
+        format: 'object',
         date: now,
       }).catch((cause: unknown) => {
         throw new UsageError(`Cannot sign with the key in ${file}: ${(cause as Error).message}.`, { cause });
       });
-      return Buffer.from(await new Response(signature as Uint8Array<ArrayBuffer>).arrayBuffer()).toString(
-        'base64',
-      );
+      const written = new Response(signature.write() as Uint8Array<ArrayBuffer>).arrayBuffer();
+      const [bytes] = await Promise.all([written, drain(message.packets.write())]);
+      return Buffer.from(bytes).toString('base64');
     },
   };
 }
