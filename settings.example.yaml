@@ -64,6 +64,7 @@ build:
   access_key_id:
   secret_access_key:
   region:
+  # An HTTP proxy for the bucket, the Forge and tarballs. Blank: https_proxy and its like.
   proxy_uri:
 
 agent:

@@ -3,6 +3,7 @@ import type { Agent } from 'node:http';
 import { Readable } from 'node:stream';
 import { NodeHttpHandler } from '@smithy/node-http-handler';
 import { PupistryError, messageOf } from '../basics/errors.js';
+import { tunnelAgent } from '../basics/proxy.js';
 import { KiB, MiB, formatBytes, formatDuration } from '../basics/units.js';
 import { proxyFor } from './proxy.js';
 import { type StoreTiming, TimeLimitError, within } from './timing.js';
@@ -158,16 +159,14 @@ async function collect(body: AsyncIterable<Buffer>, isError: boolean): Promise<B
   return Buffer.concat(chunks);
 }
 
-/** An agent does not own a socket whose tunnel is still being set up. Only `signal` can end that one. */
 async function proxyAgents(
   proxy: string,
   signal: AbortSignal,
 ): Promise<{ httpAgent: Agent; httpsAgent: Agent }> {
   const { HttpProxyAgent } = await import('http-proxy-agent');
-  const { HttpsProxyAgent } = await import('https-proxy-agent');
   setMaxListeners(0, signal);
   return {
     httpAgent: new HttpProxyAgent(proxy, { keepAlive: true }),
-    httpsAgent: new HttpsProxyAgent(proxy, { keepAlive: true, signal }),
+    httpsAgent: await tunnelAgent(proxy, signal),
   };
 }

@@ -224,9 +224,12 @@ describe('a proxy', () => {
   });
 });
 
-test('HTTPS works through a tunnel, and only with a certificate that is trusted', async () => {
+test.each([
+  ['localhost', 'DNS'],
+  ['127.0.0.1', 'IP'],
+])('HTTPS to %s works through a tunnel, and only with a certificate that is trusted', async (host, kind) => {
   const [key, cert] = ['key.pem', 'cert.pem'].map((name) => join(scratch(), name));
-  const request = 'req -x509 -newkey ed25519 -nodes -subj /CN=test -addext subjectAltName=DNS:localhost';
+  const request = `req -x509 -newkey ed25519 -nodes -subj /CN=test -addext subjectAltName=${kind}:${host}`;
   execFileSync('openssl', [...request.split(' '), '-keyout', key, '-out', cert], { stdio: 'pipe' });
   const relay = (socket, port: number) => {
     const upstream = connect(port, '127.0.0.1').on('error', () => socket.destroy());
@@ -246,12 +249,12 @@ test('HTTPS works through a tunnel, and only with a certificate that is trusted'
     relay(socket, tlsPort);
   });
   const env = { HTTPS_PROXY: `http://127.0.0.1:${await listen(tunnel)}` };
-  const settings = withGeneral({ s3_endpoint: `localhost:${tlsPort}` });
+  const settings = withGeneral({ s3_endpoint: `${host}:${tlsPort}` });
 
   expect((await inOwnProcess(settings, env)).stdout).toMatch(/self.signed.*NODE_EXTRA_CA_CERTS/);
   expect(await inOwnProcess(settings, { ...env, NODE_EXTRA_CA_CERTS: cert })).toEqual({
     stdout: 'found\n',
     stderr: '',
   });
-  expect([...tunnels]).toEqual([`localhost:${tlsPort}`]);
+  expect([...tunnels]).toEqual([`${host}:${tlsPort}`]);
 });

@@ -1,7 +1,7 @@
 import http, { type IncomingHttpHeaders, type IncomingMessage } from 'node:http';
 import https from 'node:https';
-import { type ConnectionOptions, checkServerIdentity } from 'node:tls';
 import { PupistryError } from '../../basics/errors.js';
+import { tunnelAgent } from '../../basics/proxy.js';
 import { formatBytes, formatDuration } from '../../basics/units.js';
 import { HttpStatusError, connectionError, shownUrl } from './failures.js';
 
@@ -31,7 +31,7 @@ export class Transport {
     const { get } = url.protocol === 'https:' ? https : http;
     this.closed.throwIfAborted();
 
-    const request = get(url, { agent, headers, signal: this.closed, ...(proxy && identityCheckFor(url)) });
+    const request = get(url, { agent, headers, signal: this.closed });
     let response: IncomingMessage | undefined;
     const giveUp = (reason: string): void => {
       // A request that still waits for a proxy's tunnel reports nothing when it is destroyed.
@@ -63,12 +63,6 @@ export class Transport {
   }
 }
 
-/** Through a tunnel, the agent would check the certificate of an IP address against the name "localhost". */
-function identityCheckFor(url: URL): Pick<ConnectionOptions, 'checkServerIdentity'> {
-  const host = url.hostname.replace(/^\[|\]$/g, '');
-  return { checkServerIdentity: (_, certificate) => checkServerIdentity(host, certificate) };
-}
-
 async function createAgent(
   secure: boolean,
   proxy: URL | undefined,
@@ -77,7 +71,7 @@ async function createAgent(
   const options = { keepAlive: true, signal };
   if (proxy === undefined) return new (secure ? https : http).Agent(options);
   return secure
-    ? new (await import('https-proxy-agent')).HttpsProxyAgent(proxy, options)
+    ? tunnelAgent(proxy, signal)
     : new (await import('http-proxy-agent')).HttpProxyAgent(proxy, { signal });
 }
 
