@@ -42,9 +42,7 @@ async function findExposed(path: string, what: string, severity: typeof failed):
   if (status?.isFile() !== true || (status.mode & 0o044) === 0) return [];
   // Some systems give host keys to a group of their own.
   const rate = (status.mode & 0o004) === 0 ? warning : severity;
-  return [
-    rate(`${path} holds ${what}, and other users can read it.`, `Run: chmod go-rwx ${shellWord(path)}`),
-  ];
+  return [rate(`${path} holds ${what}, and other users can read it.`, `chmod go-rwx ${shellWord(path)}`)];
 }
 
 /** Whoever can change the settings or a trusted key chooses what runs. */
@@ -56,10 +54,10 @@ async function findTamperable(path: string, onNode: boolean): Promise<Finding[]>
     // On a workstation, a umask of 002 with a group for each user is common, and harmless.
     const others = status.mode & (onNode ? 0o022 : 0o002);
     if (others !== 0 && !(status.isDirectory() && (status.mode & STICKY) !== 0)) {
-      findings.push(failed(`Other users can write to ${each}.`, `Run: chmod go-w ${shellWord(each)}`));
+      findings.push(failed(`Other users can write to ${each}.`, `chmod go-w ${shellWord(each)}`));
     } else if (process.geteuid?.() === 0 && status.uid !== 0) {
       const message = `${each} belongs to uid ${status.uid}, who so chooses what root runs.`;
-      findings.push((onNode ? failed : warning)(message, `Run: chown root ${shellWord(each)}`));
+      findings.push((onNode ? failed : warning)(message, `chown root ${shellWord(each)}`));
     }
   }
   return findings;

@@ -126,5 +126,8 @@ async function isRefused(
   } catch (error) {
     if (error instanceof WriteConflictError) return true;
     throw error;
+  } finally {
+    // MinIO hangs up after a refusal. The next write would be retried, find its own bytes there, and count as made.
+    store.close();
   }
 }
