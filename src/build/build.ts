@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { partFile } from '../artifact/artifact.js';
 import { assembleArtifact } from '../artifact/assemble.js';
 import { attemptBuild, saveLastBuild } from '../artifact/last-build.js';
-import { PupistryError, UsageError, asExpectedError } from '../basics/errors.js';
+import { PupistryError, UsageError, asExpectedError, withContext } from '../basics/errors.js';
 import { plural } from '../basics/text.js';
 import type { EnvironmentLayout } from '../format/environment-layout.js';
 import { CHANNEL_NAME, DEFAULT_CHANNEL } from '../format/names.js';
@@ -44,15 +44,19 @@ export async function build(context: Context, options: BuildOptions = {}): Promi
     const result = await attemptBuild(context.settings, () =>
       buildRelease(sourceContext, options, directory),
     ).catch((error: unknown) => {
-      throw sayingNothingToPush(error);
+      throw explained(error, context);
     });
     if (!sourceContext.offline) await pruneCache(context);
     return result;
   });
 }
 
-function sayingNothingToPush(error: unknown): unknown {
-  const expected = asExpectedError(error);
+function explained(error: unknown, { settings }: Context): unknown {
+  // A failed write names no path.
+  const isWrite = (error as { syscall?: unknown } | undefined)?.syscall === 'write';
+  const expected = asExpectedError(
+    isWrite ? withContext(`Cannot write to ${settings.general.app_cache}`, error) : error,
+  );
   if (expected === undefined) return error;
   const advice = `${expected.advice ?? ''} There is nothing to push until a build succeeds.`.trim();
   return Object.assign(expected, { advice });

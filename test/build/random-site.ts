@@ -125,6 +125,9 @@ export function randomSite(seed: number) {
 
   const control = gitRepo();
   const modules = MODULES.map((name) => ({ name, repo: gitRepo() }));
+  // r10k checks out HEAD before the ref that it wants, and files that both share keep HEAD's attributes.
+  for (const repo of [control, ...modules.map((module) => module.repo)])
+    repo.git('symbolic-ref', 'HEAD', 'refs/heads/unborn');
 
   /** Force-pushes every repo: tags move, and branches come and go. */
   function rewrite() {
@@ -156,6 +159,10 @@ export function randomSite(seed: number) {
         ]);
       });
       const tree = randomTree(['', 'site/', 'modules/own/', `modules/${pick(MODULES)}/`]);
+      // r10k fails on a missing moduledir that has only local modules.
+      for (const [directory] of lines.join('').matchAll(/vendor\/\d/g)) {
+        if (lines.join('').includes(':local')) tree.set(`${directory}/.keep`, ['644', '']);
+      }
       commit(control, branch, tree.set('Puppetfile', ['644', lines.join('')]));
     }
   }
