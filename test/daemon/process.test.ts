@@ -114,12 +114,18 @@ test('it goes on when its log is closed', async () => {
   expect((await daemon.finished).code).toBe(0);
 });
 
-test('a store that stalls does not hold up a stop', async () => {
+test.each([
+  ['the poller', true],
+  ['a worker', false],
+])('a store that stalls %s does not hold up a stop', async (_, minimal) => {
   const site = await newSite('minio');
   await site.publish('one');
   const proxy = await startFaultyProxy((await sharedMinio()).endpoint);
   const daemon = startDaemon(
-    site.node({ general: { s3_endpoint: proxy.url }, agent: { ...QUICK, puppet: '/bin/true' } }).file,
+    site.node({
+      general: { s3_endpoint: proxy.url },
+      agent: { ...QUICK, daemon_minimal: minimal, puppet: '/bin/true' },
+    }).file,
   );
   await daemon.says(') applied');
   proxy.reset();

@@ -11,6 +11,7 @@ import { NodeWatch } from './node-watch.js';
 import { quietLog } from './quiet-log.js';
 import { Schedule } from './schedule.js';
 import { type Sighting, lookAgain, storeFailed, unseenChannel } from './sightings.js';
+import { unlessStopped } from './unless-stopped.js';
 
 /** Trouble that lasts is logged again after this long. */
 const REMINDER_SECONDS = 3600;
@@ -184,13 +185,4 @@ export class Poller {
     this.said[job] = said;
     this.lastEnding = '';
   }
-}
-
-/** A store that stalls must not hold up a stop. Promise.race would leak a reaction on each poll. */
-function unlessStopped<T>(work: Promise<T>, stop: AbortSignal): Promise<T | undefined> {
-  return new Promise((resolve, reject) => {
-    const giveUp = (): void => resolve(undefined);
-    stop.addEventListener('abort', giveUp);
-    void work.then(resolve, reject).finally(() => stop.removeEventListener('abort', giveUp));
-  });
 }

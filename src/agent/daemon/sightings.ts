@@ -5,6 +5,8 @@ import type { Logger } from '../../basics/log.js';
 import { LIMITS } from '../../format/limits.js';
 import { objectKeys } from '../../format/object-keys.js';
 import { AccessDeniedError, type ReadResult, type Store } from '../../store/store.js';
+import { StoppedError } from '../run.js';
+import { unlessStopped } from './unless-stopped.js';
 
 export interface Sighting {
   key: string;
@@ -58,6 +60,7 @@ export function watchedStore(
   store: Store,
   channel: string,
   fetched: readonly Sighting[],
+  stop: AbortSignal,
 ): { store: Store; sightings: Sighting[] } {
   const watched: string[] = [objectKeys.channel(channel), objectKeys.gemLatestManifest];
   const sightings: Sighting[] = [];
@@ -67,7 +70,8 @@ export function watchedStore(
     const held = etag !== undefined && bytes !== undefined && bytes.length <= options.maxBytes;
     const ifNoneMatch = held ? etag : options.ifNoneMatch;
     try {
-      const result = await store.read(key, { ...options, ifNoneMatch });
+      const result = await unlessStopped(store.read(key, { ...options, ifNoneMatch }), stop);
+      if (result === undefined) throw new StoppedError();
       sightings.push(withoutContent(sightingOf(key, result, ifNoneMatch)));
       return held && result.status === 'unchanged'
         ? { status: 'found', etag, bytes: Buffer.from(bytes) }

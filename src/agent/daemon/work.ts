@@ -68,7 +68,7 @@ async function apply(given: Jobs['apply']['given'], place: Workplace): Promise<J
   const started = now();
   return withStore(context, 'node', async (plain) => {
     const { noop, force, minimal, environment, channel = settings.agent.channel } = flags;
-    const { store, sightings } = watchedStore(plain, channel, given.sightings);
+    const { store, sightings } = watchedStore(plain, channel, given.sightings, stop);
     const options = { noop, force, minimal, environment, channel, store, runPuppet, now, stop };
     const result = await applyOnce(context, options);
     return {
