@@ -12,6 +12,7 @@ export async function readChannel(run: Run): Promise<Offer> {
     channel,
     memory: trust,
     now: run.now(),
+    remember: (memory) => state.update({ trust: memory }),
     cached: cached?.channel === channel ? { etag: cached.etag, content: cached.content } : null,
   });
   if (poll.kind === 'gem') {

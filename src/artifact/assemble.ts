@@ -103,7 +103,13 @@ function indexOf(layouts: readonly EnvironmentLayout[], ordered: readonly Part[]
     links: links && positionOf(links),
     modules: modules.map(listModule),
   }));
-  return { format: INDEX_FORMAT, version: versionOf(parts), parts, modules, environments };
+  return {
+    format: INDEX_FORMAT,
+    version: versionOf({ parts, modules, environments }),
+    parts,
+    modules,
+    environments,
+  };
 }
 
 function checkLimits(index: ArtifactIndex): void {

@@ -6,6 +6,7 @@ import { pipeline } from 'node:stream/promises';
 import { createGunzip } from 'node:zlib';
 import { RefusedError, asExpectedError } from '../basics/errors.js';
 import { temporaryNameFor, writeFileAtomic } from '../basics/files.js';
+import { SHARED_MODULES } from '../format/artifact-index.js';
 import { type GemManifest, parseGemManifest } from '../format/gem-manifest.js';
 import { LIMITS } from '../format/limits.js';
 import { shortId } from '../format/names.js';
@@ -14,10 +15,15 @@ import type { Settings } from '../settings/schema.js';
 import type { Store } from '../store/store.js';
 import { knownCopies } from '../trust/anchors.js';
 import { exportKeys, hasGnupg } from '../trust/gnupg.js';
-import { type PublicKey, findSubkey, fingerprintOf, mergeCopies, readKeys } from '../trust/public-keys.js';
+import { judgeWithCopies } from '../trust/known-keys.js';
+import { type PublicKey, findSubkey, fingerprintOf, readKeys } from '../trust/public-keys.js';
 import { issuerOf, keyRefusal, verifyDetached } from '../trust/signature.js';
 import type { TrustInputs } from '../trust/signers.js';
 import { readIfPresent } from './read-object.js';
+
+/** The first two tar headers, which in our tarballs are always the top directories. */
+const FRAME_BYTES = 1024;
+const TAMPERED = 'The store was tampered with, or its channel was removed. Push again from a workstation.';
 
 export interface GemRelease {
   kind: 'gem';
@@ -49,7 +55,7 @@ export function gemRelease(
       // The signature does not cover the version, so an old tarball could otherwise pose as a new one.
       if ((await md5OfContent(unverified, what)) !== version) {
         throw new RefusedError(`The tarball of ${what} does not have that version's checksum.`, {
-          advice: 'The store was tampered with, or its channel was removed. Push again from a workstation.',
+          advice: TAMPERED,
         });
       }
       await rename(unverified, file);
@@ -65,24 +71,26 @@ export function gemRelease(
         advice: 'Publish a signed release. Only general.gpg_disable: true accepts unsigned ones.',
       });
     }
-    const key = await findSigningKey(await issuerOf(signature, what));
+    const { key, copies } = await findSigningKey(await issuerOf(signature, what));
     return async (file) => {
       const content = createReadStream(file);
-      const { fault } = await verifyDetached({ content, signature, what }, key, trust.now).finally(() =>
+      const verified = await verifyDetached({ content, signature, what }, key, trust.now).finally(() =>
         content.destroy(),
       );
+      const fault = await judgeWithCopies(verified, copies, trust.now);
       if (fault !== undefined) throw keyRefusal(what, key, fault);
     };
   }
 
-  async function findSigningKey(issuer: string): Promise<PublicKey> {
-    const { anchors, memory, now } = trust;
+  async function findSigningKey(issuer: string): Promise<{ key: PublicKey; copies: PublicKey[] }> {
+    const { anchors, memory } = trust;
     const held = (await Promise.all(anchors.pinned.map((pin) => knownCopies(pin, anchors, memory)))).flat();
     const fits = (key: PublicKey): boolean =>
       anchors.pinned.includes(fingerprintOf(key)) && !!findSubkey(key, issuer);
     const local = [...held, ...(hasGnupg() ? await exportKeys(issuer) : [])];
     const key = local.find(fits) ?? (await keysInStore(issuer)).find(fits);
-    if (key !== undefined) return mergeCopies(key, local, now);
+    if (key !== undefined)
+      return { key, copies: local.filter((copy) => fingerprintOf(copy) === fingerprintOf(key)) };
     throw new RefusedError(`The key ${issuer} that signed ${what} is not trusted here.`, {
       advice: 'If it is yours, put the path of its public key file in general.trusted_keys.',
     });
@@ -105,6 +113,7 @@ export function gemRelease(
 async function md5OfContent(file: string, what: string): Promise<string> {
   const hash = createHash('md5');
   let size = 0;
+  let start = Buffer.alloc(0);
   try {
     await pipeline(createReadStream(file), createGunzip(), async (chunks: AsyncIterable<Buffer>) => {
       for await (const chunk of chunks) {
@@ -112,10 +121,17 @@ async function md5OfContent(file: string, what: string): Promise<string> {
         if (size > LIMITS.inflatedBytes)
           throw new RefusedError(`The tarball of ${what} inflates past the limit.`);
         hash.update(chunk);
+        if (start.length < FRAME_BYTES) start = Buffer.concat([start, chunk]).subarray(0, FRAME_BYTES);
       }
     });
   } catch (cause) {
     throw asExpectedError(cause) ?? new RefusedError(`The tarball of ${what} is damaged.`, { cause });
+  }
+  // Our tarballs have a gpgsig too. Taken for the gem's, they would escape their statement's fleet, channel and expiry.
+  if (start.includes(`${SHARED_MODULES}/`)) {
+    throw new RefusedError(`The tarball of ${what} was not made by the gem, so it needs a statement.`, {
+      advice: TAMPERED,
+    });
   }
   return hash.digest('hex');
 }

@@ -6,7 +6,7 @@ import { objectKeys } from '../format/object-keys.js';
 import type { TrustMemory } from '../format/trust-memory.js';
 import type { Context } from '../settings/context.js';
 import { AccessDeniedError, type Store } from '../store/store.js';
-import { type Accepted, acceptEnvelope } from '../trust/accept.js';
+import { type Accepted, acceptEnvelope, learnFromEnvelope } from '../trust/accept.js';
 import { UNSIGNED_WARNING, loadAnchors } from '../trust/anchors.js';
 import type { TrustInputs } from '../trust/signers.js';
 import { type GemRelease, gemRelease, readGemManifest } from './gem-release.js';
@@ -22,6 +22,8 @@ export interface PollOptions {
   now: Date;
   /** What the last poll of this channel returned. */
   cached: CachedChannel | null;
+  /** Stores what must be remembered even if the poll then ends in a refusal. */
+  remember?: (memory: TrustMemory) => Promise<void> | void;
 }
 
 export type Poll = { memory: TrustMemory } & (
@@ -38,11 +40,10 @@ export async function pollChannel(context: Context, store: Store, options: PollO
   if (found === undefined || found instanceof AccessDeniedError)
     return withoutChannel(context, store, channel, trust, found);
   const envelope = parseEnvelope(found.content, `channel ${channel}`);
-  const { accepted, memory } = await acceptEnvelope(envelope, {
-    ...trust,
-    channel,
-    fleet: settings.general.fleet_id,
-  });
+  const expected = { ...trust, channel, fleet: settings.general.fleet_id };
+  const learnt = await learnFromEnvelope(envelope, expected);
+  if (JSON.stringify(learnt) !== JSON.stringify(options.memory)) await options.remember?.(learnt);
+  const { accepted, memory } = await acceptEnvelope(envelope, { ...expected, memory: learnt });
   return { kind: 'statement', accepted, memory, cached: found };
 }
 

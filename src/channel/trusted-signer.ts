@@ -1,4 +1,5 @@
 import { UsageError } from '../basics/errors.js';
+import { learnRevocations } from '../trust/known-keys.js';
 import { describeKey, fingerprintOf } from '../trust/public-keys.js';
 import { type Signer, openSigner } from '../trust/signer.js';
 import type { Workstation } from './workstation.js';
@@ -9,6 +10,7 @@ export async function openTrustedSigner(workstation: Workstation): Promise<Signe
   const { list } = await workstation.signersList(await workstation.findFleet());
   const listed = list?.list.keys.map(({ fingerprint }) => fingerprint) ?? [];
   const signer = await openSigner(workstation.context, [...pinned, ...listed], workstation.now());
+  await workstation.remember(await learnRevocations(workstation.memory, signer.key, workstation.now()));
   if (pinned.includes(fingerprintOf(signer.key))) return signer;
   if (!listed.includes(fingerprintOf(signer.key))) {
     throw new UsageError(

@@ -56,12 +56,21 @@ export async function saveMemory(file: string, before: TrustMemory, after: Trust
       ...after,
       floors: raiseFloors([...after.floors, ...learnt]),
       signers: listLearnt ? current.signers : after.signers,
-      keys: { ...current.keys, ...after.keys },
+      keys: mergedKeys(before, current, after),
     };
     await writeFileAtomic(file, JSON.stringify({ format: MEMORY_FORMAT, ...merged }), { mode: 0o600 });
   } finally {
     await lock.release();
   }
+}
+
+function mergedKeys(before: TrustMemory, current: TrustMemory, after: TrustMemory): TrustMemory['keys'] {
+  const keys = { ...after.keys };
+  for (const [fingerprint, copies] of Object.entries(current.keys)) {
+    const learnt = copies.filter((copy) => before.keys[fingerprint]?.includes(copy) !== true);
+    keys[fingerprint] = [...new Set([...(keys[fingerprint] ?? []), ...learnt])];
+  }
+  return keys;
 }
 
 function sequenceOf({ signers }: TrustMemory): number {

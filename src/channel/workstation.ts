@@ -1,5 +1,5 @@
 import { RefusedError, UsageError } from '../basics/errors.js';
-import { type Envelope, parseEnvelope, parseSignersFile } from '../format/envelope.js';
+import { type Envelope, parseEnvelope } from '../format/envelope.js';
 import { LIMITS } from '../format/limits.js';
 import { CHANNEL_NAME } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
@@ -7,16 +7,11 @@ import type { TrustMemory } from '../format/trust-memory.js';
 import type { Context } from '../settings/context.js';
 import { withStore } from '../store/open.js';
 import type { Store } from '../store/store.js';
-import { type Accepted, type Examination, examineEnvelope } from '../trust/accept.js';
+import { type Accepted, type Examination, examineEnvelope, learnFromEnvelope } from '../trust/accept.js';
 import { type Anchors, UNSIGNED_WARNING, loadAnchors } from '../trust/anchors.js';
 import { readSecretKeyFile } from '../trust/signer.js';
-import {
-  type TrustInputs,
-  type TrustedList,
-  findListReplay,
-  rememberedList,
-  verifyList,
-} from '../trust/signers.js';
+import { type TrustInputs, type TrustedList, findListReplay, rememberedList } from '../trust/signers.js';
+import { readMasterList } from './master-list.js';
 import { readObject } from './read-object.js';
 import { memoryFile, readMemory, saveMemory } from './workstation-memory.js';
 
@@ -38,6 +33,8 @@ export interface KnownSigners {
   etag: string | undefined;
   /** Set when the master copy is older than a list seen here before. */
   replay: RefusedError | undefined;
+  /** Set when there is a master copy that cannot be used. */
+  unusable?: RefusedError | undefined;
 }
 
 /** The store as a workstation sees it: verified like a node's view, against floors of its own. */
@@ -84,7 +81,10 @@ export class Workstation {
     this.remembered = memory;
   }
 
-  examine(envelope: Envelope, channel: string): Promise<Examination> {
+  async examine(envelope: Envelope, channel: string): Promise<Examination> {
+    await this.remember(
+      await learnFromEnvelope(envelope, { ...this.trustInputs(), channel, fleet: this.fleet }),
+    );
     return examineEnvelope(envelope, { ...this.trustInputs(), channel, fleet: this.fleet });
   }
 
@@ -98,7 +98,7 @@ export class Workstation {
     if (found === undefined) {
       if (!this.remembered.floors.some((floor) => floor.channel === channel)) return undefined;
       throw new RefusedError(`Channel ${channel} is gone from ${this.store.location}.`, {
-        advice: 'Find out what removed it. To start it anew, run "pupistry push --reset-channel".',
+        advice: `Find out what removed it. "pupistry push --reset-channel" starts it anew, and "pupistry channels --forget ${channel}" accepts its end.`,
       });
     }
     const envelope = parseEnvelope(found.bytes, `channel ${channel}`);
@@ -114,7 +114,7 @@ export class Workstation {
     return live;
   }
 
-  /** Those in the store. */
+  /** Those in the store, and those seen here before, so that a removal is noticed. */
   async channelNames(): Promise<string[]> {
     const names: string[] = [];
     for await (const { key } of this.store.list('channels/')) {
@@ -123,21 +123,19 @@ export class Workstation {
       if (names.length > LIMITS.channels)
         throw new RefusedError(`The store has more than ${LIMITS.channels} channels.`);
     }
-    return names;
+    return [...new Set([...names, ...this.remembered.floors.map(({ channel }) => channel)])].sort();
   }
 
   /** The newest signers list of a fleet, known here or in the store's master copy. */
   async signersList(fleet: string | null): Promise<KnownSigners> {
     if (this.anchors.unsigned) return { list: undefined, etag: undefined, replay: undefined };
-    const found = await readObject(this.store, objectKeys.signers, LIMITS.envelopeBytes);
-    const ofFleet = (list: TrustedList | undefined): TrustedList | undefined =>
-      list?.list.fleet === fleet ? list : undefined;
-    const known = ofFleet(await rememberedList(this.trustInputs()));
-    const stored = ofFleet(found && (await verifyList(parseSignersFile(found.bytes), this.trustInputs())));
+    const remembered = await rememberedList(this.trustInputs());
+    const known = remembered?.list.fleet === fleet ? remembered : undefined;
+    const { stored, etag, unusable } = await readMasterList(this.store, fleet, this.trustInputs());
     const replay = stored && findListReplay(stored, known);
     const list = replay ? known : (stored ?? known);
     if (list !== undefined) await this.remember({ ...this.remembered, signers: list.signed });
-    return { list, etag: found?.etag, replay };
+    return { list, etag, replay, unusable };
   }
 
   /** The fleet that this store belongs to. With no setting and no statement to say, it is named after the store. */

@@ -23,13 +23,18 @@ export const everyChannelFlag = Flags.string({
   helpValue: 'NAME',
 });
 
+const versions = { helpValue: 'VERSION', multiple: true, multipleNonGreedy: true } as const;
+
 export const expectFlag = Flags.string({
-  summary: 'Go on only if the channel names this release.',
+  summary: 'Sign on top of a doubtful statement, if it names this release.',
   description:
-    'Needed to sign on top of a statement that has expired, or is older than one seen before. During a rollout, give it for both releases.',
-  helpValue: 'VERSION',
-  multiple: true,
-  multipleNonGreedy: true,
+    'For one that has expired, or is older than one seen before. During a rollout, give it for both releases. It overrules a safety check, so keep it out of scripts.',
+  ...versions,
+});
+
+export const ifLiveFlag = Flags.string({
+  description: 'Go on only if the channel names this release. During a rollout, give it for both.',
+  ...versions,
 });
 
 export const signingFlags = {

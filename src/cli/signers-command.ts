@@ -13,7 +13,9 @@ export const signersFlags = {
   expires: durationFlag({
     description: 'How long the list lasts; 0 for ever. Default: as long as the last one.',
   }),
-  force: Flags.boolean({ description: 'Sign on top of a list that has expired.' }),
+  force: Flags.boolean({
+    description: 'Sign on top of a list that has expired, or replace one that cannot be verified.',
+  }),
   json: jsonFlag,
 };
 

@@ -1,6 +1,6 @@
 import { Flags } from '@oclif/core';
 import { PupistryCommand } from '../cli/command.js';
-import { channelFlag, shareFlags, signingFlags } from '../cli/release-flags.js';
+import { channelFlag, ifLiveFlag, shareFlags, signingFlags } from '../cli/release-flags.js';
 
 export default class Push extends PupistryCommand {
   static override summary = 'Sign the last build and publish it.';
@@ -16,6 +16,7 @@ export default class Push extends PupistryCommand {
     'reset-channel': Flags.boolean({
       description: 'Replace a channel that is gone or cannot be verified. Its history starts anew.',
     }),
+    'if-live': ifLiveFlag,
     ...signingFlags,
   };
 
@@ -25,6 +26,7 @@ export default class Push extends PupistryCommand {
     const { describeOutcome } = await import('../release/summary.js');
     const result = await push(await this.loadContext(flags), {
       ...flags,
+      ifLive: flags['if-live'],
       resetChannel: flags['reset-channel'],
     });
     this.report(flags, result, () =>

@@ -1,6 +1,6 @@
 import { Args, Flags } from '@oclif/core';
 import { PupistryCommand } from '../cli/command.js';
-import { channelFlag, signingFlags } from '../cli/release-flags.js';
+import { channelFlag, ifLiveFlag, signingFlags } from '../cli/release-flags.js';
 
 export default class Rollback extends PupistryCommand {
   static override summary = 'Publish an earlier release again.';
@@ -17,6 +17,7 @@ export default class Rollback extends PupistryCommand {
   static override flags = {
     environment: Flags.string({ description: 'Take back this environment alone.', helpValue: 'NAME' }),
     channel: channelFlag,
+    'if-live': ifLiveFlag,
     ...signingFlags,
   };
 
@@ -24,6 +25,10 @@ export default class Rollback extends PupistryCommand {
     const { args, flags } = await this.parse(Rollback);
     const { rollback } = await import('../release/rollback.js');
     const { describeOutcome } = await import('../release/summary.js');
-    this.report(flags, await rollback(await this.loadContext(flags), { ...flags, ...args }), describeOutcome);
+    this.report(
+      flags,
+      await rollback(await this.loadContext(flags), { ...flags, ifLive: flags['if-live'], ...args }),
+      describeOutcome,
+    );
   }
 }

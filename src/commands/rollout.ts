@@ -1,7 +1,7 @@
 import { Args, Flags } from '@oclif/core';
 import { UsageError } from '../basics/errors.js';
 import { PupistryCommand } from '../cli/command.js';
-import { channelFlag, signingFlags } from '../cli/release-flags.js';
+import { channelFlag, ifLiveFlag, signingFlags } from '../cli/release-flags.js';
 
 export default class Rollout extends PupistryCommand {
   static override summary = 'Widen, finish or abort the rollout that "push --rollout" began.';
@@ -18,6 +18,7 @@ export default class Rollout extends PupistryCommand {
     finish: Flags.boolean({ description: 'Make the release stable, for every node.' }),
     abort: Flags.boolean({ description: 'Return every node to the stable release.' }),
     channel: channelFlag,
+    'if-live': ifLiveFlag,
     ...signingFlags,
   };
 
@@ -35,7 +36,7 @@ export default class Rollout extends PupistryCommand {
       args.percent === undefined ? (flags.finish ? 'finish' : 'abort') : parsePercent(args.percent);
     this.report(
       flags,
-      await steerRollout(await this.loadContext(flags), { ...flags, step }),
+      await steerRollout(await this.loadContext(flags), { ...flags, ifLive: flags['if-live'], step }),
       describeOutcome,
     );
   }

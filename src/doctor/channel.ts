@@ -24,7 +24,7 @@ export async function checkStatement(accepted: Accepted, memory: TrustMemory, no
       advice: 'Check this clock, then run "pupistry renew" on a workstation.',
     });
   }
-  const key = signer === null ? undefined : memory.keys[signer];
+  const key = signer === null ? undefined : memory.keys[signer]?.[0];
   const list = memory.signers && parseSignersList(memory.signers.text);
   const ending = (
     subject: string,

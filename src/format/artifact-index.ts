@@ -69,9 +69,25 @@ export type IndexedModule = z.infer<typeof moduleSchema>;
 export type IndexedEnvironment = z.infer<typeof environmentSchema>;
 export type ArtifactIndex = z.infer<typeof indexSchema>;
 
-/** Taken over uncompressed content, so that it is the same under any zlib. */
-export function versionOf(parts: readonly Pick<Part, 'digest'>[]): string {
-  return sha256(parts.map((part) => `${part.digest}\n`).join('')).slice(0, 32);
+const DESCRIPTIVE_KEYS = ['branch', 'source', 'commit'];
+
+/**
+ * Taken over uncompressed content, so that it is the same under any zlib, and over where each part goes,
+ * so that nobody can give a known version another tree. It leaves out what only describes the sources.
+ */
+export function versionOf({
+  parts,
+  modules,
+  environments,
+}: Omit<ArtifactIndex, 'format' | 'version'>): string {
+  const content = parts.map(({ kind, root, digest }) => [kind, root, digest]);
+  const layout = environments.map((environment) => {
+    const placed = environment.modules.map((position) => [modules[position]?.path, modules[position]?.part]);
+    return Object.entries<unknown>({ ...environment, modules: placed })
+      .filter(([key, value]) => value !== undefined && !DESCRIPTIVE_KEYS.includes(key))
+      .sort(([one], [other]) => (one < other ? -1 : 1));
+  });
+  return sha256(JSON.stringify([content, layout])).slice(0, 32);
 }
 
 export function tarballLength(index: ArtifactIndex): number {
@@ -107,7 +123,7 @@ function findFault(index: ArtifactIndex): string | undefined {
     offset += part.length;
   }
   if (offset > LIMITS.tarballBytes) return 'the tarball is larger than the limit';
-  if (versionOf(index.parts) !== index.version) return 'its version is not that of its parts';
+  if (versionOf(index) !== index.version) return 'its version is not that of its parts';
   const lost = index.modules.find(({ part }) => part !== null && index.parts[part]?.kind !== 'module');
   if (lost !== undefined) return `module ${lost.name} names no module part`;
   const names = new Set<string>();

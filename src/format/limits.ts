@@ -15,6 +15,7 @@ export const LIMITS = {
   pathDepth: 100,
   /** A channel, a stored statement or the signers list. */
   envelopeBytes: 1 * MiB,
+  encodedKeyBytes: 128 * KiB,
   signers: 100,
   channels: 1000,
   gemManifestBytes: 64 * KiB,

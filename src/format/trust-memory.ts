@@ -20,8 +20,8 @@ export const trustMemorySchema = z.object({
   floors: z.array(floorSchema),
   /** The newest signers list accepted. */
   signers: signedTextSchema.nullable(),
-  /** Public keys (base64) by fingerprint, merged from every copy seen, so a revocation is never forgotten. */
-  keys: z.record(fingerprintSchema, z.base64()),
+  /** Public keys (base64) by fingerprint: the newest copy, and any others that hold a revocation. */
+  keys: z.record(fingerprintSchema, z.array(z.base64())),
   /** The one key that the gem's short `gpg_signing_key` was found to mean. */
   shortKey: z.object({ id: z.string(), fingerprint: fingerprintSchema }).nullable(),
 });

@@ -7,11 +7,14 @@ import { shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
 import { releasesOf } from '../format/statement.js';
 import { NewerFormatError } from '../format/versioned.js';
+import { RevokedKeyError } from '../trust/signature.js';
 
 export interface BaseOptions {
   channel: string;
-  /** The releases that the person at the keyboard knows the channel to name. */
+  /** Overrules doubts about a channel that names just these releases. */
   expect?: readonly string[] | undefined;
+  /** Only a guard: stops unless the channel names just these releases. */
+  ifLive?: readonly string[] | undefined;
 }
 
 export interface Base {
@@ -26,12 +29,12 @@ export type LiveBase = Base & { live: LiveChannel };
 
 export async function readBase(
   workstation: Workstation,
-  { channel, expect = [] }: BaseOptions,
+  { channel, expect = [], ifLive = [] }: BaseOptions,
 ): Promise<Base> {
-  const prefixes = expect.map(checkedPrefix);
+  const [prefixes, guards] = [expect.map(checkedPrefix), ifLive.map(checkedPrefix)];
   const { live, doubts } = await inspectUnderNewestList(workstation, channel);
   if (live === undefined) {
-    if (prefixes.length > 0) throw nothingPublished(workstation.store, channel);
+    if (prefixes.length + guards.length > 0) throw nothingPublished(workstation.store, channel);
     return { channel, live, etag: undefined };
   }
   if (workstation.anchors.unsigned && live.envelope.statement.signature !== null) {
@@ -53,16 +56,24 @@ export async function readBase(
       advice: `It names ${names}. If your own records say that this is what should be live, add ${flags}.`,
     });
   }
-  if (
-    prefixes.length > 0 &&
-    !versions.every((version) => prefixes.some((prefix) => version.startsWith(prefix)))
-  ) {
-    const Kind = doubts.length > 0 ? RefusedError : PupistryError;
-    throw new Kind(`Channel ${channel} names ${names}, which is not what --expect says.`, {
-      advice: 'See "pupistry channels". During a rollout, give --expect for both releases.',
-    });
+  for (const [flag, given] of Object.entries({ '--expect': prefixes, '--if-live': guards })) {
+    if (given.length === 0 || versions.every((version) => given.some((prefix) => version.startsWith(prefix))))
+      continue;
+    throw new (doubts.length > 0 ? RefusedError : PupistryError)(
+      `Channel ${channel} names ${names}, which is not what ${flag} says.`,
+      {
+        advice: `See "pupistry channels". During a rollout, give ${flag} for both releases.`,
+      },
+    );
   }
-  return { channel, live, etag: live.etag };
+  for (const { message } of doubts) workstation.context.log.warn(`Overruled by --expect: ${message}`);
+  // The way back was chosen by a key that may have been stolen.
+  const distrusted = live.doubts.some((doubt) => doubt instanceof RevokedKeyError);
+  return {
+    channel,
+    live: distrusted ? { ...live, statement: { ...live.statement, rollbackTo: null } } : live,
+    etag: live.etag,
+  };
 }
 
 export async function readLiveBase(workstation: Workstation, options: BaseOptions): Promise<LiveBase> {
@@ -102,10 +113,10 @@ export async function chosenChannels(
   channel: string | undefined,
 ): Promise<string[]> {
   if (channel !== undefined) return [channel];
-  const remembered = workstation.memory.floors.map((floor) => floor.channel);
+
   const names = await workstation.channelNames();
   if (names.length > 0) return names;
-  if (remembered.length > 0) return [...new Set(remembered)];
+
   throw new PupistryError(`Nothing is published in ${workstation.store.location}.`, {
     advice: 'Run "pupistry push" first.',
   });

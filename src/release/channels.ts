@@ -1,7 +1,13 @@
-import { RefusedError } from '../basics/errors.js';
+import { RefusedError, UsageError } from '../basics/errors.js';
 import { formatTable } from '../basics/table.js';
-import { type WorkstationContext, withWorkstation } from '../channel/workstation.js';
+import {
+  type Workstation,
+  type WorkstationContext,
+  checkedChannel,
+  withWorkstation,
+} from '../channel/workstation.js';
 import { shortId } from '../format/names.js';
+import { objectKeys } from '../format/object-keys.js';
 import { type StatementSummary, describeSigner, describeState, summarise } from './summary.js';
 
 export interface ChannelList {
@@ -10,8 +16,9 @@ export interface ChannelList {
   refused: { channel: string; error: string }[];
 }
 
-export function listChannels(context: WorkstationContext): Promise<ChannelList> {
+export function listChannels(context: WorkstationContext, forget?: string): Promise<ChannelList> {
   return withWorkstation(context, async (workstation) => {
+    if (forget !== undefined) await forgetChannel(workstation, checkedChannel(forget));
     const list: ChannelList = { channels: [], refused: [] };
     for (const channel of await workstation.channelNames()) {
       try {
@@ -28,6 +35,20 @@ export function listChannels(context: WorkstationContext): Promise<ChannelList> 
       }
     }
     return list;
+  });
+}
+
+async function forgetChannel(workstation: Workstation, channel: string): Promise<void> {
+  const key = objectKeys.channel(channel);
+  if ((await workstation.store.head(key)) !== undefined) {
+    throw new UsageError(`Channel ${channel} is still in the store.`, {
+      advice: `Move its nodes to another channel, then delete ${key}.`,
+    });
+  }
+  const { memory } = workstation;
+  await workstation.remember({
+    ...memory,
+    floors: memory.floors.filter((floor) => floor.channel !== channel),
   });
 }
 

@@ -11,6 +11,7 @@ export interface PromoteOptions extends ShareOptions {
   from: string;
   to: string;
   expect?: readonly string[] | undefined;
+  ifLive?: readonly string[] | undefined;
   message?: string | undefined;
 }
 
@@ -28,7 +29,7 @@ export async function promote(context: WorkstationContext, options: PromoteOptio
         `Channel ${from} is still rolling out ${shortId(candidate.release.version)}. Its stable release is the one promoted.`,
       );
     }
-    const base = await readBase(workstation, { channel: to, expect: options.expect });
+    const base = await readBase(workstation, { ...options, channel: to });
     await refuseIfClosed(workstation, base, share);
     const current = alreadyLive(base, release.version, share);
     if (base.live && isSound(base.live) && current?.tarball.sha256 === release.tarball.sha256) {

@@ -22,8 +22,8 @@ import { swapObject, writeAndProbe } from './conditional-writes.js';
 import { readSmall, updateMirror } from './mirror.js';
 import { describeSigner } from './summary.js';
 
-/** No honest clock is this far ahead. */
-const IMPLAUSIBLE_SECONDS = 10 * 365 * 86_400;
+/** No clock whose signatures nodes accept is this far ahead. */
+const IMPLAUSIBLE_SECONDS = 2 * 86_400;
 
 export type ChannelState = Pick<Statement, 'stable' | 'candidate' | 'freeze' | 'rollbackTo'>;
 
@@ -38,14 +38,14 @@ export interface Change extends ChannelState {
 
 /** Signs statements and makes them live. */
 export class Publisher {
-  private signing: Promise<Signer> | undefined;
+  private signing: Signer | undefined;
 
   constructor(readonly workstation: Workstation) {}
 
   /** Null under `gpg_disable`. Refuses a key that nodes would refuse, so call it before uploading. */
   async signer(): Promise<Signer | null> {
     if (this.workstation.anchors.unsigned) return null;
-    return (this.signing ??= openTrustedSigner(this.workstation));
+    return (this.signing ??= await openTrustedSigner(this.workstation));
   }
 
   /** Statement, then channel by compare-and-swap, then mirror. The releases must be in the store already. */
@@ -144,7 +144,7 @@ export class Publisher {
       `The key ${highest.signer ?? '(none)'} gave channel ${channel} a sequence far in the future.`,
       {
         advice:
-          'Check this clock. If it is right, stop trusting that key ("pupistry keys remove"): nodes then forget its sequence.',
+          'Check this clock. If it is right, stop trusting that key ("pupistry keys remove", or revoke the subkey): nodes then forget its sequence.',
       },
     );
   }
@@ -195,7 +195,14 @@ export function withPublisher<T>(
   context: WorkstationContext,
   work: (publisher: Publisher) => Promise<T>,
 ): Promise<T> {
-  return withWorkstation(context, (workstation) => work(new Publisher(workstation)));
+  return withWorkstation(context, async (workstation) => {
+    const publisher = new Publisher(workstation);
+    // Our own copy of the key may hold a revocation, which must count when the channel is read.
+    await publisher.signer().catch((error: unknown) => {
+      if (!(error instanceof PupistryError)) throw error;
+    });
+    return work(publisher);
+  });
 }
 
 /** In seconds; null for what never expires. */

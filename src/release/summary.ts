@@ -34,7 +34,7 @@ export function summarise({
   digest,
   signer,
   signerName,
-}: Omit<Accepted, 'expired'>): StatementSummary {
+}: Omit<Accepted, 'expired' | 'signingKey'>): StatementSummary {
   const { channel, stable, candidate, freeze, expires, sequence, published, publisher, action, message } =
     statement;
   const rollout = candidate && {

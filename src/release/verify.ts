@@ -15,6 +15,7 @@ import {
   withWorkstation,
 } from '../channel/workstation.js';
 import { DEFAULT_CHANNEL, shortId } from '../format/names.js';
+import { objectKeys } from '../format/object-keys.js';
 import { type Release, releasesOf } from '../format/statement.js';
 import { checkGemTree, checkTrees } from './check-trees.js';
 import { signerOf } from './history.js';
@@ -55,8 +56,7 @@ export function verifyStore(context: WorkstationContext, chosen: string | undefi
         }
       };
     const releases = new Map<string, Promise<string>>();
-    const names = chosen === undefined ? await workstation.channelNames() : [chosen];
-    for (const channel of names.length > 0 ? names : [DEFAULT_CHANNEL]) {
+    for (const channel of chosen === undefined ? await channelsToVerify(workstation) : [chosen]) {
       await verifyChannel(workstation, channel, checkerFor(channel), releases);
     }
     await checkerFor(null)('signers list', () => checkSignersList(workstation));
@@ -71,6 +71,14 @@ export function describeVerification({ ok, checks }: Verification): string {
   ]);
   const failed = checks.filter((check) => !check.ok).length;
   return `${formatTable(rows)}\n${ok ? 'The store is sound.' : `${plural(failed, 'check')} failed.`}`;
+}
+
+/** The gem's manifest stands for the default channel, and is what a new node would be offered without it. */
+async function channelsToVerify(workstation: Workstation): Promise<Set<string>> {
+  const names = await workstation.channelNames();
+  const hasDefault =
+    names.length === 0 || (await workstation.store.head(objectKeys.gemLatestManifest)) !== undefined;
+  return new Set(hasDefault ? [...names, DEFAULT_CHANNEL] : names);
 }
 
 async function verifyChannel(
@@ -147,8 +155,8 @@ async function checkHistory(workstation: Workstation, live: LiveChannel): Promis
 }
 
 async function checkSignersList(workstation: Workstation): Promise<string> {
-  const { list, replay } = await workstation.signersList(workstation.fleet);
-  const fault = replay ?? list?.lapsed;
+  const { list, replay, unusable } = await workstation.signersList(await workstation.findFleet());
+  const fault = replay ?? unusable ?? list?.lapsed;
   if (fault) throw fault;
   return list === undefined ? 'none' : plural(list.list.keys.length, 'signer');
 }

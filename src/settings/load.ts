@@ -1,5 +1,5 @@
 import type { Stats } from 'node:fs';
-import { open } from 'node:fs/promises';
+import { lstat, open } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { UsageError, errorCode, messageOf } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
@@ -42,7 +42,7 @@ async function readSettingsFile(file: string, searched: boolean): Promise<Buffer
     const handle = await open(file, 'r');
     try {
       // Checked on the open file, so that it cannot be swapped afterwards.
-      if (searched) refuseIfOthersControl(file, await handle.stat());
+      if (searched) refuseIfOthersControl(file, await handle.stat(), await lstat(file));
       const chunks: Buffer[] = [];
       let size = 0;
       for await (const chunk of handle.createReadStream({ autoClose: false }) as AsyncIterable<Buffer>) {
@@ -66,9 +66,11 @@ async function readSettingsFile(file: string, searched: boolean): Promise<Buffer
 }
 
 /** Settings choose what runs as root, so root takes none by chance from a directory such as /tmp. */
-function refuseIfOthersControl(file: string, status: Stats): void {
-  if (process.geteuid?.() !== 0 || (status.uid === 0 && (status.mode & 0o022) === 0)) return;
-  const reason = status.uid === 0 ? 'other users can write to it' : 'it does not belong to root';
+function refuseIfOthersControl(file: string, status: Stats, link: Stats): void {
+  // Another user's link to root's file would move its relative paths into their directory.
+  const isRoots = status.uid === 0 && link.uid === 0;
+  if (process.geteuid?.() !== 0 || (isRoots && (status.mode & 0o022) === 0)) return;
+  const reason = isRoots ? 'other users can write to it' : 'it does not belong to root';
   throw new UsageError(`Will not use ${file} as root: ${reason}.`, {
     advice: 'Give it to root with mode 600, or name it with --config if you trust it.',
   });

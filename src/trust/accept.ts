@@ -6,8 +6,9 @@ import { type Statement, isExpired, parseStatement } from '../format/statement.j
 import type { TrustMemory } from '../format/trust-memory.js';
 import { knownCopies } from './anchors.js';
 import { findReplay, raiseFloors, standingFloors } from './floors.js';
-import { type PublicKey, describeKey, encodeKey, fingerprintOf, nameOf } from './public-keys.js';
-import { keyRefusal } from './signature.js';
+import { learnKey, learnRevocations } from './known-keys.js';
+import { type PublicKey, describeKey, fingerprintOf, nameOf } from './public-keys.js';
+import { RevokedKeyError, keyRefusal } from './signature.js';
 import { claimedKey, verifyText } from './signed-text.js';
 import { type TrustInputs, type TrustedList, findListReplay, rememberedList, verifyList } from './signers.js';
 
@@ -18,6 +19,8 @@ export interface Accepted {
   /** Null when signatures are off. */
   signer: string | null;
   signerName: string | null;
+  /** The key or subkey that made the signature. */
+  signingKey: string | null;
   /** An expired statement is genuine, but nothing may be installed from it. */
   expired: boolean;
 }
@@ -53,17 +56,41 @@ export async function acceptEnvelope(
   return result;
 }
 
+/**
+ * What an envelope teaches even when its statement is refused: revocations and a newer signers list.
+ * Forgetting those would let the next envelope bring back whom they shut out.
+ */
+export async function learnFromEnvelope(envelope: Envelope, expected: Expectations): Promise<TrustMemory> {
+  const { anchors, now } = expected;
+  let { memory } = expected;
+  if (anchors.unsigned) return memory;
+  try {
+    for (const signed of [envelope.statement, envelope.signers]) {
+      const key = signed?.key ? await claimedKey(signed, 'the channel') : undefined;
+      const isKnown =
+        key && (anchors.pinned.includes(fingerprintOf(key)) || fingerprintOf(key) in memory.keys);
+      if (isKnown) memory = await learnRevocations(memory, key, now);
+    }
+    const { list } = await listInForce(envelope.signers, { ...expected, memory });
+    if (list?.list.fleet === (expected.fleet ?? memory.fleet)) memory = { ...memory, signers: list.signed };
+  } catch (error) {
+    // Examining the envelope meets the same fault, and reports it.
+    if (!(error instanceof RefusedError)) throw error;
+  }
+  return memory;
+}
+
+/** `expected.memory` must have been through `learnFromEnvelope`. */
 export async function examineEnvelope(envelope: Envelope, expected: Expectations): Promise<Examination> {
-  const { anchors, memory, now, channel } = expected;
+  const { anchors, now, channel } = expected;
   const { statement, signer, signingKey, key, list, doubts }: Authenticated = anchors.unsigned
     ? { statement: parseStatement(envelope.statement.text), signer: null, signingKey: null, doubts: [] }
     : await authenticate(envelope, expected);
   refuseMisplaced(statement, expected);
 
-  const keys = { ...memory.keys };
-  for (const learnt of [list?.key, key]) if (learnt) keys[fingerprintOf(learnt)] = encodeKey(learnt);
+  const memory = key ? await learnKey(expected.memory, key, now) : expected.memory;
   const signers = [...anchors.pinned, ...(list?.list.keys.map(({ fingerprint }) => fingerprint) ?? [])];
-  const floors = await standingFloors(signers, { ...expected, memory: { ...memory, keys } });
+  const floors = await standingFloors(signers, { ...expected, memory });
   const { fleet, sequence } = statement;
   const digest = sha256(envelope.statement.text);
   const floor = { fleet, channel, sequence, digest, signer, signingKey };
@@ -73,14 +100,16 @@ export async function examineEnvelope(envelope: Envelope, expected: Expectations
       statement,
       digest,
       signer,
+      signingKey,
       signerName: key ? nameOf(key) : null,
       expired: isExpired(statement, now),
     },
     memory: {
       ...memory,
       fleet,
-      keys,
-      floors: raiseFloors([...floors, floor]),
+      floors: doubts.some((doubt) => doubt instanceof RevokedKeyError)
+        ? floors
+        : raiseFloors([...floors, floor]),
       signers: list?.signed ?? memory.signers,
     },
     doubts: replay ? [replay, ...doubts] : doubts,
@@ -105,7 +134,7 @@ async function authenticate(envelope: Envelope, expected: Expectations): Promise
     signingKey,
     fault,
   } = await verifyText(text, await knownCopies(signer, anchors, memory), now);
-  if (fault !== undefined && fault.kind !== 'expired') throw keyRefusal(what, key, fault);
+  if (fault?.kind === 'revoked' || fault?.kind === 'unusable') throw keyRefusal(what, key, fault);
   if (fault !== undefined) doubts.push(keyRefusal(what, key, fault));
   if (!pinned && list?.lapsed) doubts.push(list.lapsed);
   // One offline key may serve several fleets, whose signers must not reach each other.
@@ -155,6 +184,6 @@ function untrustedKey(what: string, key: PublicKey, pinned: readonly string[]): 
   return new RefusedError(`The key ${describeKey(key)} that signed ${what} is not trusted here.`, {
     advice: pinnedSubkey
       ? `The settings pin ${pinnedSubkey}, which is a subkey. Pin the fingerprint of your primary key.`
-      : 'If its holder should publish, have the holder of a pinned key run "pupistry keys add", or pin it in general.trusted_keys.',
+      : 'If its holder should publish, have the holder of a pinned key run "pupistry keys add", or pin it in general.trusted_keys. If not, replace its release with "pupistry push --reset-channel".',
   });
 }

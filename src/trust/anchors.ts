@@ -3,7 +3,8 @@ import type { TrustMemory } from '../format/trust-memory.js';
 import { type Settings, signingKeyId } from '../settings/schema.js';
 import { exportKeys, hasGnupg } from './gnupg.js';
 import { readKeyFile } from './key-files.js';
-import { type PublicKey, decodeKey, encodeKey, findSubkey, fingerprintOf } from './public-keys.js';
+import { rememberedCopies } from './known-keys.js';
+import { type PublicKey, encodeKey, findSubkey, fingerprintOf } from './public-keys.js';
 
 /** Where trust starts on this machine. Nothing in it comes from the store. */
 export interface Anchors {
@@ -48,7 +49,7 @@ export async function loadAnchors(
   if (memory.shortKey?.id === id) return { anchors: pin([memory.shortKey.fingerprint]), memory };
   const key = await onlyKeyInKeyring(id);
   const fingerprint = fingerprintOf(key);
-  const keys = { [fingerprint]: encodeKey(key), ...memory.keys };
+  const keys = { [fingerprint]: [encodeKey(key)], ...memory.keys };
   return { anchors: pin([fingerprint], [key]), memory: { ...memory, keys, shortKey: { id, fingerprint } } };
 }
 
@@ -58,9 +59,8 @@ export async function knownCopies(
   anchors: Anchors,
   memory: TrustMemory,
 ): Promise<PublicKey[]> {
-  const remembered = memory.keys[fingerprint];
   const held = anchors.keys.filter((key) => fingerprintOf(key) === fingerprint);
-  return remembered === undefined ? held : [...held, await decodeKey(remembered)];
+  return [...held, ...(await rememberedCopies(memory, fingerprint))];
 }
 
 /** Anyone can make a key with a given short id, so the store's word on it counts for nothing. */

@@ -1,7 +1,7 @@
 import { RefusedError } from '../basics/errors.js';
 import type { Floor } from '../format/trust-memory.js';
 import { knownCopies } from './anchors.js';
-import { findKeyFault, findSubkey, mergeCopies } from './public-keys.js';
+import { findRevocation } from './known-keys.js';
 import type { TrustInputs } from './signers.js';
 
 /**
@@ -20,12 +20,8 @@ async function stillCounts(floor: Floor, signers: readonly string[], inputs: Tru
   const { anchors, memory, now } = inputs;
   if (anchors.unsigned) return true;
   if (floor.signer === null || !signers.includes(floor.signer)) return false;
-  const [first, ...others] = await knownCopies(floor.signer, anchors, memory);
-  if (first === undefined) return true;
-  const key = await mergeCopies(first, others, now);
-  return (
-    (await findKeyFault(key, findSubkey(key, floor.signingKey ?? floor.signer), now))?.kind !== 'revoked'
-  );
+  const copies = await knownCopies(floor.signer, anchors, memory);
+  return (await findRevocation(copies, floor.signingKey ?? floor.signer, now)) === undefined;
 }
 
 export function highestFloor(floors: readonly Floor[], fleet: string, channel: string): Floor | undefined {

@@ -4,9 +4,9 @@ import { decodeText } from '../basics/text.js';
 
 export type { PublicKey };
 
-/** Why a key may not sign now. Only an expired one can be overruled, and only by a person. */
+/** Why a key may not sign now. */
 export interface KeyFault {
-  kind: 'revoked' | 'expired' | 'unusable';
+  kind: 'revoked' | 'subkey revoked' | 'expired' | 'unusable';
   reason: string;
 }
 
@@ -44,19 +44,6 @@ export function encodeKey(key: Key): string {
   return Buffer.from(key.toPublic().write()).toString('base64');
 }
 
-/** One key with all that its copies say, so that a copy from before a revocation cannot undo it. */
-export async function mergeCopies(
-  key: PublicKey,
-  copies: readonly PublicKey[],
-  date: Date,
-): Promise<PublicKey> {
-  let merged = key;
-  for (const copy of copies) {
-    if (fingerprintOf(copy) === fingerprintOf(key)) merged = await merged.update(copy, date);
-  }
-  return merged;
-}
-
 /** The key itself or the subkey whose fingerprint or id ends in these digits. */
 export function findSubkey(key: Key, digits: string): Key | Subkey | undefined {
   return key
@@ -83,7 +70,8 @@ export async function findKeyFault(
   }
   const isSubkey = signing !== undefined && fingerprintOf(signing) !== fingerprintOf(key);
   const subject = isSubkey ? `its subkey ${fingerprintOf(signing)}` : 'it';
-  if (/revoked/i.test(refusal)) return { kind: 'revoked', reason: `${subject} is revoked` };
+  if (/revoked/i.test(refusal))
+    return { kind: isSubkey ? 'subkey revoked' : 'revoked', reason: `${subject} is revoked` };
   for (const [each, name] of [[key, 'it'], ...(isSubkey ? [[signing, subject] as const] : [])] as const) {
     const expires = await expiryOf(each);
     if (expires !== null && expires <= date)

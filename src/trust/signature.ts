@@ -16,6 +16,8 @@ export interface Verified {
   fault: KeyFault | undefined;
 }
 
+export class RevokedKeyError extends RefusedError {}
+
 export type Content = Uint8Array | Readable;
 
 export async function messageOf(content: Content): Promise<Message<Uint8Array>> {
@@ -76,9 +78,11 @@ export function keyRefusal(what: string, key: PublicKey, fault: KeyFault): Refus
   const advice = {
     expired: 'Check this clock. To go on with that key, extend it with gpg and run "pupistry renew".',
     revoked: 'Publish again with another trusted key: "pupistry push --reset-channel".',
+    'subkey revoked': 'Sign with a new subkey: "pupistry renew" says how.',
     unusable: 'Sign with an Ed25519 key, or an RSA key of 2048 bits or more, and no SHA-1.',
   }[fault.kind];
-  return new RefusedError(`Refused the key ${describeKey(key)} that signed ${what}: ${fault.reason}.`, {
+  const Kind = fault.kind.endsWith('revoked') ? RevokedKeyError : RefusedError;
+  return new Kind(`Refused the key ${describeKey(key)} that signed ${what}: ${fault.reason}.`, {
     advice,
   });
 }

@@ -1,12 +1,14 @@
 import { sha256 } from '../basics/digest.js';
 import { RefusedError } from '../basics/errors.js';
 import type { SignedText } from '../format/envelope.js';
-import { type PublicKey, decodeKey, mergeCopies } from './public-keys.js';
+import { LIMITS } from '../format/limits.js';
+import { judgeWithCopies } from './known-keys.js';
+import { type PublicKey, decodeKey, fingerprintOf } from './public-keys.js';
 import { type Verified, verifyDetached } from './signature.js';
 
 export interface VerifiedText<T> extends Verified {
   document: T;
-  /** The key that came with it, merged with the copies already known. */
+  /** The key that came with it. */
   key: PublicKey;
 }
 
@@ -25,9 +27,10 @@ export async function claimedKey({ key, signature }: SignedText, what: string): 
     });
   }
   try {
+    if (key.length > LIMITS.encodedKeyBytes) throw new RangeError('too large');
     return await decodeKey(key);
   } catch (cause) {
-    throw new RefusedError(`The key that came with ${what} is damaged.`, { cause });
+    throw new RefusedError(`The key that came with ${what} is damaged, or far too large.`, { cause });
   }
 }
 
@@ -37,10 +40,7 @@ export async function verifyText<T extends { signedWith: string | null }>(
   knownCopies: readonly PublicKey[],
   now: Date,
 ): Promise<VerifiedText<T>> {
-  const claimed = await claimedKey(signed, what);
-  const key = await mergeCopies(claimed, knownCopies, now).catch((cause: unknown) => {
-    throw new RefusedError(`The key that came with ${what} is damaged.`, { cause });
-  });
+  const key = await claimedKey(signed, what);
   const content = Buffer.from(signed.text);
   const verified = await verifyDetached({ content, signature: signed.signature ?? '', what }, key, now);
   const document = parse(signed.text);
@@ -48,5 +48,6 @@ export async function verifyText<T extends { signedWith: string | null }>(
   if (document.signedWith !== sha256(signed.key ?? '')) {
     throw new RefusedError(`The key that came with ${what} was altered after signing.`);
   }
-  return { ...verified, document, key };
+  const copies = knownCopies.filter((copy) => fingerprintOf(copy) === verified.signer);
+  return { ...verified, fault: await judgeWithCopies(verified, [key, ...copies], now), document, key };
 }

@@ -18,7 +18,7 @@ export interface Signer {
   sign(content: Content): Promise<string>;
 }
 
-/** The key file if there is one, else `gpg_signing_key`, else whichever of `trusted` gpg can sign with. */
+/** The key file if there is one, else `gpg_signing_key`, else the first of `trusted` that gpg can sign with. */
 export async function openSigner(context: Context, trusted: readonly string[], now: Date): Promise<Signer> {
   const { build } = context.settings;
   const id = signingKeyId(context.settings);
@@ -99,6 +99,7 @@ async function gnupgSigner(id: string | null, trusted: readonly string[]): Promi
   const matches = secrets.filter(({ primary, parts }) =>
     id === null ? trusted.includes(primary) : parts.some(isNamed),
   );
+  matches.sort((one, other) => trusted.indexOf(one.primary) - trusted.indexOf(other.primary));
   const entry = matches.find(({ parts }) => parts.some(({ canSign }) => canSign)) ?? matches[0];
   const [key] = entry === undefined ? [] : await exportKeys(entry.primary);
   if (entry === undefined || key === undefined) {

@@ -4,9 +4,10 @@ import { type SignersList, parseSignersList } from '../format/signers-list.js';
 import { isExpired } from '../format/statement.js';
 import type { TrustMemory } from '../format/trust-memory.js';
 import { type Anchors, knownCopies } from './anchors.js';
-import { type PublicKey, fingerprintOf } from './public-keys.js';
-import { keyRefusal } from './signature.js';
-import { claimedKey, verifyText } from './signed-text.js';
+import { judgeWithCopies } from './known-keys.js';
+import { type PublicKey, findKeyFault, findSubkey, fingerprintOf } from './public-keys.js';
+import { issuerOf, keyRefusal } from './signature.js';
+import { type VerifiedText, claimedKey, verifyText } from './signed-text.js';
 
 const WHAT = 'the signers list';
 
@@ -28,23 +29,39 @@ export interface TrustInputs {
 
 /** Undefined for a well-signed list whose key this machine does not pin, or no longer trusts. */
 export async function verifyList(signed: SignedText, inputs: TrustInputs): Promise<TrustedList | undefined> {
-  const { anchors, memory, now } = inputs;
-  const signer = fingerprintOf(await claimedKey(signed, WHAT));
-  // Its own copy first: a list by a key that was revoked later is worthless, but it is no sign of tampering.
-  const text = { signed, what: WHAT, parse: parseSignersList };
-  const alone = await verifyText(text, [], now);
-  if (!anchors.pinned.includes(signer)) return undefined;
-  const copies = await knownCopies(signer, anchors, memory);
-  const verified = copies.length === 0 ? alone : await verifyText(text, copies, now).catch(() => undefined);
-  if (verified === undefined || (verified.fault && verified.fault.kind !== 'expired')) return undefined;
-  const { document: list, key, fault } = verified;
-  const lapsed = fault ? keyRefusal(WHAT, key, fault) : isExpired(list, now) ? expiredList(list) : undefined;
-  return { signed, list, signer, key, lapsed };
+  const verified = await verifyText({ signed, what: WHAT, parse: parseSignersList }, [], inputs.now);
+  return judgeList(signed, verified, inputs);
 }
 
 /** The list accepted before, unless the key that signed it has since lost our trust. */
 export async function rememberedList(inputs: TrustInputs): Promise<TrustedList | undefined> {
-  return inputs.memory.signers === null ? undefined : verifyList(inputs.memory.signers, inputs);
+  const signed = inputs.memory.signers;
+  if (signed === null) return undefined;
+  // Its signature is not checked again, so that no change of the clock can make us forget its sequence.
+  const key = await claimedKey(signed, WHAT);
+  const signing = findSubkey(key, await issuerOf(signed.signature ?? '', WHAT)) ?? key;
+  const document = parseSignersList(signed.text);
+  const date = new Date(Math.max(inputs.now.getTime(), Date.parse(document.published) + 1000));
+  const fault = await findKeyFault(key, signing, date);
+  return judgeList(
+    signed,
+    { document, key, signer: fingerprintOf(key), signingKey: fingerprintOf(signing), fault },
+    inputs,
+  );
+}
+
+async function judgeList(
+  signed: SignedText,
+  verified: VerifiedText<SignersList>,
+  inputs: TrustInputs,
+): Promise<TrustedList | undefined> {
+  const { anchors, memory, now } = inputs;
+  const { document: list, key, signer } = verified;
+  if (!anchors.pinned.includes(signer)) return undefined;
+  const fault = await judgeWithCopies(verified, await knownCopies(signer, anchors, memory), now);
+  if (fault?.kind === 'revoked' || fault?.kind === 'subkey revoked') return undefined;
+  const lapsed = fault ? keyRefusal(WHAT, key, fault) : isExpired(list, now) ? expiredList(list) : undefined;
+  return { signed, list, signer, key, lapsed };
 }
 
 /** Why `offered` may not take the place of `known`: that would bring back a signer who was removed. */

@@ -25,9 +25,9 @@ await() {
     --html "$PAGE" ${GRACE:+--grace "$GRACE"} "$@"
 }
 
-# --expect makes each step refuse to touch a rollout that someone else has started since.
+# --if-live makes each step refuse to touch a rollout that someone else has started since.
 steer() {
-  pupistry rollout "$@" --channel "$CHANNEL" --expect "$stable" --expect "$version"
+  pupistry rollout "$@" --channel "$CHANNEL" --if-live "$stable" --if-live "$version"
 }
 
 abort() {

@@ -3,6 +3,9 @@ import fc from 'fast-check';
 import { parse } from 'yaml';
 import { isInRollout, matchesFacts } from '../../src/format/rollout.js';
 import type { Release } from '../../src/format/statement.js';
+import { listChannels } from '../../src/release/channels.js';
+import { prune } from '../../src/release/prune.js';
+import { verifyStore } from '../../src/release/verify.js';
 import { promote } from '../../src/release/promote.js';
 import { freeze, renew, thaw } from '../../src/release/resign.js';
 import { rollback } from '../../src/release/rollback.js';
@@ -215,9 +218,41 @@ test('expiry is opt-in, survives a colleague without the setting, and ends when 
   ).toBeNull();
 });
 
-test('--expect guards an unattended change against a channel that has moved', async () => {
+test('--if-live guards an unattended change against a channel that has moved', async () => {
   const site = await newSite();
   const { version } = await site.publish('one');
+  await site.publish('two', { ifLive: [version] });
+  await expect(site.publish('three', { ifLive: [version] })).rejects.toMatchObject({ exitCode: 1 });
+});
+
+test('only --expect overrules a statement that was put back, and it says so', async () => {
+  const site = await newSite();
+  const { version } = await site.publish('one');
+  const thawed = await site.read('channels/latest.json');
+  await freeze(site.main, 'incident', {});
+  await site.store.write('channels/latest.json', thawed);
+  await expect(site.publish('two', { ifLive: [version] })).rejects.toMatchObject({ exitCode: 3 });
   await site.publish('two', { expect: [version] });
-  await expect(site.publish('three', { expect: [version] })).rejects.toMatchObject({ exitCode: 1 });
+  expect(site.main.logged()).toMatch(/Overruled by --expect: .*an older statement/);
+});
+
+test('a deleted channel is noticed by verify, freeze and prune, until it is forgotten', async () => {
+  const site = await newSite();
+  await site.publish('one');
+  const { version } = await site.publish('two', { channel: 'old' });
+  await expect(listChannels(site.main, 'old')).rejects.toThrow(/still in the store/);
+  await site.store.remove('channels/old.json');
+  const pruneAll = () => prune(site.main, { keep: 1, minAgeSeconds: 0, dryRun: false });
+  expect(await verifyStore(site.main, undefined)).toMatchObject({ ok: false });
+  expect(await freeze(site.main, 'now', {})).toMatchObject({ failures: [{ channel: 'old', exitCode: 3 }] });
+  await expect(pruneAll()).rejects.toThrow(/Channel old is gone/);
+  expect(await runCliJson(['channels', '--forget', 'old', '--config', site.main.file])).toMatchObject({
+    refused: [],
+  });
+  expect(await pruneAll()).toMatchObject({ removed: [version] });
+
+  await thaw(site.main, {});
+  await site.publish('three', { channel: 'canary' });
+  await site.store.remove('channels/latest.json');
+  expect(await verifyStore(site.node(), undefined)).toMatchObject({ ok: false });
 });

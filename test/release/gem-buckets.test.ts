@@ -13,6 +13,7 @@ import { type TestKey, newKey, newKeyring } from '../support/keys.js';
 import { describeWithShared, sharedFile } from '../support/shared.js';
 import { type Site, newSite } from '../support/site.js';
 import { STORE_KINDS } from '../support/stores.js';
+import { newWatcher } from '../support/watcher.js';
 import { newNode } from './node.js';
 
 /** Publishes as the gem does, signing with real gpg. */
@@ -116,6 +117,21 @@ test('a brand-new node does not take our mirror for a release of the gem', async
   await site.publish('one');
   await site.store.remove('channels/latest.json');
   expect(await newNode(site).apply()).toMatchObject({ exitCode: 3, version: null });
+});
+
+test("our tarball, with its gpgsig, does not pass for the gem's under its MD5", async () => {
+  const site = await newSite();
+  const { version } = await site.publish('canary', { channel: 'canary' });
+  const { gpgsig } = (await newWatcher(site, { agent: { channel: 'canary' } }).accepted()).statement.stable;
+  const tarball = await site.read(`artifact.${version}.tar.gz`);
+  const md5 = createHash('md5').update(gunzipSync(tarball)).digest('hex');
+  await site.store.write(`artifact.${md5}.tar.gz`, tarball);
+  for (const name of [md5, 'latest'])
+    await site.store.write(`manifest.${name}.yaml`, Buffer.from(`version: ${md5}\ngpgsig: ${gpgsig}\n`));
+  expect(await newNode(site).apply()).toMatchObject({
+    exitCode: 3,
+    error: expect.stringContaining('not made by the gem'),
+  });
 });
 
 test("a partial build does not replace the gem's release, and prune counts it", async () => {

@@ -1,4 +1,13 @@
-import { chmodSync, chownSync, readFileSync, readdirSync, statSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  chownSync,
+  lchownSync,
+  readFileSync,
+  readdirSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { execFileSync } from 'node:child_process';
@@ -41,6 +50,12 @@ test('root takes no settings by chance from a file that others control', async (
   if (isRoot) chownSync(file, 65_534, 65_534);
   expect(await runCli(['channels'], { cwd })).toMatchObject(refusal('does not belong to root'));
   expect(await runCli(['channels', '--config', file])).toMatchObject({ code: 0 });
+
+  const theirs = scratch();
+  symlinkSync(file, join(theirs, 'settings.yaml'));
+  if (isRoot) chownSync(file, 0, 0);
+  if (isRoot) lchownSync(join(theirs, 'settings.yaml'), 65_534, 65_534);
+  expect(await runCli(['channels'], { cwd: theirs })).toMatchObject(refusal('does not belong to root'));
 });
 
 test.each([undefined, ''])('HOME=%s means the passwd entry', (HOME) => {

@@ -171,7 +171,7 @@ export function makeArtifact(environments: Record<string, FixtureEnvironment>, {
     index.environments.push({ name, branch: name, source, commit, control, links, modules });
   }
   addPart('frame', 'puppetcode', END_MARKER);
-  index.version = versionOf(index.parts);
+  index.version = versionOf(index);
 
   const bytes = Buffer.concat(members);
   const tarballFile = join(scratch(), 'artifact.tar.gz');

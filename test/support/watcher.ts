@@ -12,7 +12,13 @@ export function newWatcher(site: Site, own: Sections = {}) {
   let cached: CachedChannel | null = null;
 
   async function poll(now = new Date()) {
-    const result = await pollChannel(context, site.store, { channel, memory, now, cached });
+    const result = await pollChannel(context, site.store, {
+      channel,
+      memory,
+      now,
+      cached,
+      remember: (learnt) => void (memory = learnt),
+    });
     memory = result.memory;
     if (result.kind === 'statement') cached = result.cached;
     return result;

@@ -196,10 +196,10 @@ describe('keys in GnuPG', () => {
     const keyring = newKeyring();
     const fingerprint = keyring.generate('Holder', options);
     const site = await newSite('directory', { general: { trusted_keys: [fingerprint] } });
-    async function publish(text: string, general = {}) {
+    async function publish(text: string, general = {}, flags: string[] = []) {
       const workstation = site.workstation({ general, build: { signing_key_file: null } });
       await workstation.build(text);
-      return runCliJson(['push', '--config', workstation.file], { env: keyring.env });
+      return runCliJson(['push', '--config', workstation.file, ...flags], { env: keyring.env });
     }
     function exported() {
       const file = join(scratch(), 'holder.asc');
@@ -224,7 +224,7 @@ describe('keys in GnuPG', () => {
     const [, subkey] = fingerprints('Holder');
     const stolen = join(scratch(), 'stolen.asc');
     writeFileSync(stolen, gpg(['--armor', '--export-secret-subkeys', fingerprint]));
-    await publish('one');
+    const first = await publish('one');
     const watcher = newWatcher(site);
     expect(await watcher.accepted()).toMatchObject({ signer: fingerprint });
     await expect(newWatcher(site, { general: { trusted_keys: [subkey] } }).poll()).rejects.toMatchObject({
@@ -233,7 +233,7 @@ describe('keys in GnuPG', () => {
 
     gpg(['--command-fd', '0', '--edit-key', fingerprint], 'key 1\nrevkey\ny\n1\n\ny\nsave\n');
     gpg(['--quick-add-key', fingerprint, 'ed25519', 'sign']);
-    const { version } = await publish('two');
+    const { version } = await publish('two', {}, ['--expect', first.version]);
     expect(await watcher.version()).toBe(version);
 
     await site.store.remove('channels/latest.json');

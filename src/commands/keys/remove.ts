@@ -1,4 +1,5 @@
 import { Args } from '@oclif/core';
+import { expectFlag } from '../../cli/release-flags.js';
 import { SignersCommand, signersFlags } from '../../cli/signers-command.js';
 
 export default class KeysRemove extends SignersCommand {
@@ -15,14 +16,17 @@ export default class KeysRemove extends SignersCommand {
       ignoreStdin: true,
     }),
   };
-  static override flags = signersFlags;
+  static override flags = { ...signersFlags, expect: expectFlag };
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(KeysRemove);
     const { removeSigner } = await import('../../release/keys/edit.js');
     await this.reportList(
       flags,
-      await removeSigner(await this.loadContext(flags), args.key, this.listOptions(flags)),
+      await removeSigner(await this.loadContext(flags), args.key, {
+        ...this.listOptions(flags),
+        expect: flags.expect,
+      }),
     );
   }
 }

@@ -2,16 +2,10 @@ import { UsageError } from '../../basics/errors.js';
 import { formatTable } from '../../basics/table.js';
 import { formatTime } from '../../basics/units.js';
 import { type Workstation, type WorkstationContext, withWorkstation } from '../../channel/workstation.js';
-import { knownCopies } from '../../trust/anchors.js';
+
 import { exportKeys, hasGnupg } from '../../trust/gnupg.js';
-import {
-  type KeyFault,
-  expiryOf,
-  findKeyFault,
-  fingerprintOf,
-  mergeCopies,
-  nameOf,
-} from '../../trust/public-keys.js';
+import { judgeWithCopies, rememberedCopies } from '../../trust/known-keys.js';
+import { type KeyFault, expiryOf, findKeyFault, fingerprintOf, nameOf } from '../../trust/public-keys.js';
 import { unlessDamaged } from '../wholeness.js';
 
 export interface ListedKey {
@@ -43,8 +37,8 @@ export function listKeys(context: WorkstationContext): Promise<KeyList> {
   return withWorkstation(context, async (workstation) => {
     // Statements bring their signers' keys.
     for (const channel of await workstation.channelNames()) await unlessDamaged(workstation.inspect(channel));
-    const { list, replay } = await workstation.signersList(await workstation.findFleet());
-    if (replay) context.log.warn(replay.message);
+    const { list, replay, unusable } = await workstation.signersList(await workstation.findFleet());
+    for (const fault of [replay, unusable]) if (fault) context.log.warn(fault.message);
     const listed = new Map(list?.list.keys.map(({ fingerprint, name }) => [fingerprint, name]));
     const keys: ListedKey[] = [];
     for (const fingerprint of new Set([...workstation.anchors.pinned, ...listed.keys()])) {
@@ -85,14 +79,16 @@ async function inspectKey(
   fingerprint: string,
 ): Promise<Pick<ListedKey, 'status' | 'expires' | 'subkeys'> & { name?: string }> {
   const { anchors, memory, now } = workstation.trustInputs();
-  const inKeyring = hasGnupg()
-    ? (await exportKeys(fingerprint)).filter((key) => fingerprintOf(key) === fingerprint)
-    : [];
-  const [first, ...others] = [...(await knownCopies(fingerprint, anchors, memory)), ...inKeyring];
-  if (first === undefined) return { status: 'unseen', expires: null, subkeys: [] };
-  const key = await mergeCopies(first, others, now);
+  const inKeyring = hasGnupg() ? await exportKeys(fingerprint) : [];
+  const copies = [...inKeyring, ...(await rememberedCopies(memory, fingerprint)), ...anchors.keys].filter(
+    (copy) => fingerprintOf(copy) === fingerprint,
+  );
+  const [key] = copies;
+  if (key === undefined) return { status: 'unseen', expires: null, subkeys: [] };
+
   const expires = await expiryOf(key);
-  const status = (await findKeyFault(key, undefined, now))?.kind ?? 'valid';
+  const fault = await findKeyFault(key, undefined, now);
+  const status = (await judgeWithCopies({ signingKey: fingerprint, fault }, copies, now))?.kind ?? 'valid';
   return {
     name: nameOf(key),
     status,

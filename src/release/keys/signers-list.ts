@@ -23,7 +23,9 @@ export interface ListOptions {
   signWith?: string | undefined;
   /** Undefined keeps the list's lifetime, and 0 ends its expiry. */
   lifetimeSeconds?: number | undefined;
-  /** Sign on top of an expired list. */
+  /** For channels that need signing again and are in doubt. */
+  expect?: readonly string[] | undefined;
+  /** Sign on top of an expired list, or replace one that cannot be verified. */
   force?: boolean;
 }
 
@@ -60,7 +62,13 @@ export function changeSignersList(
     const fleet = await workstation.findFleet();
     // A channel may carry a newer list than the master copy, if that was put back.
     await forEachChannel(workstation, (channel) => workstation.inspect(channel));
-    const { list: current, etag, replay } = await workstation.signersList(fleet);
+    const { list: current, etag, replay, unusable } = await workstation.signersList(fleet);
+    if (current === undefined && unusable !== undefined && options.force !== true) {
+      throw new RefusedError(unusable.message, {
+        advice:
+          'Nobody in it can be taken on trust. Add --force to start an empty list, and add each signer again.',
+      });
+    }
     if (current?.lapsed && options.force !== true) {
       throw new RefusedError(current.lapsed.message, {
         advice:
@@ -78,6 +86,7 @@ export function changeSignersList(
     const resigned = await signAgain(
       publisher,
       leaving.filter((fingerprint) => !workstation.anchors.pinned.includes(fingerprint)),
+      options.expect,
     );
 
     const isNew =
@@ -91,7 +100,8 @@ export function changeSignersList(
     const verified = await verifyList(signed, workstation.trustInputs());
     if (verified === undefined)
       throw new RefusedError(`Nodes would not accept a list signed by ${describeKey(signer.key)}.`);
-    if (isNew || replay !== undefined || etag === undefined) await writeMasterCopy(workstation, signed, etag);
+    if (isNew || replay !== undefined || unusable !== undefined || etag === undefined)
+      await writeMasterCopy(workstation, signed, etag);
     await workstation.remember({ ...workstation.memory, fleet, signers: signed });
     const refused = await forEachChannel(workstation, (channel) => attachList(workstation, channel, signed));
     return {
@@ -156,20 +166,31 @@ function signList(
 }
 
 /** Before the list changes, so that at no moment does a channel rest on a key that nodes refuse. */
-async function signAgain(publisher: Publisher, leaving: readonly string[]): Promise<ListResult['resigned']> {
+async function signAgain(
+  publisher: Publisher,
+  leaving: readonly string[],
+  expect: ListOptions['expect'],
+): Promise<ListResult['resigned']> {
   const { workstation } = publisher;
   const resigned: ListResult['resigned'] = [];
-  await forEachChannel(workstation, async (channel) => {
+  const refused = await forEachChannel(workstation, async (channel) => {
     if (!leaving.includes((await workstation.inspect(channel))?.signer ?? '')) return;
-    const base = await readLiveBase(workstation, { channel });
+    const base = await readLiveBase(workstation, { channel, expect });
     const { statement, signerName } = base.live;
-    await publisher.publish(base, { ...stateOf(statement), action: 'keys remove', replacesSigner: true });
+    await publisher.publish(base, {
+      ...stateOf(statement),
+      rollbackTo: null,
+      action: 'keys remove',
+      replacesSigner: true,
+    });
     workstation.context.log.warn(
       `Channel ${channel} was last signed by ${signerName ?? ''}. Its release ${shortId(statement.stable.version)} now has ` +
-        'your signature. If you do not trust what they published, run "pupistry rollback".',
+        'your signature. If you do not trust what they published, run "pupistry rollback VERSION".',
     );
     resigned.push({ channel, version: statement.stable.version });
   });
+  for (const { channel, error } of refused)
+    workstation.context.log.warn(`Channel ${channel} was not signed again: ${error}`);
   return resigned;
 }
 
