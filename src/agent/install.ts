@@ -38,7 +38,7 @@ export function planInstall(run: Run, offer: Offer): Promise<Plan> | Plan {
 
 async function planFromParts(run: Run, { version, release }: Offer & { kind: 'statement' }): Promise<Plan> {
   const { home, environment, log } = run;
-  const artifact = await openStoredArtifact(run.store, release);
+  const artifact = await openStoredArtifact(run.store, release, home.parts);
   const layout = findEnvironment(artifact.index, environment);
   if (layout === undefined) {
     const names = artifact.index.environments.map(({ name }) => name);
@@ -50,7 +50,7 @@ async function planFromParts(run: Run, { version, release }: Offer & { kind: 'st
     version,
     digest: environmentDigest(layout),
     release: { ...release, gpgsig: null },
-    parts: [...new Set(parts.map((part) => part.sha256))],
+    parts: [...new Set([release.indexStem, ...parts].map(({ sha256: digest }) => digest))],
   };
   return {
     tree,

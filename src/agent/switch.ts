@@ -10,7 +10,10 @@ import type { Run } from './run.js';
 type Occupant = { kind: 'nothing' | 'link' | 'empty' } | { kind: 'gem'; tree: Tree };
 
 /** What is at the environment's path. Throws unless Pupistry may replace it. */
-export async function findOccupant({ home, environment }: Run): Promise<Occupant> {
+export async function findOccupant({
+  home,
+  environment,
+}: Pick<Run, 'home' | 'environment'>): Promise<Occupant> {
   const path = join(home.puppetcode, environment);
   const status = await unlessMissing(lstat(path));
   if (status === undefined) return { kind: 'nothing' };

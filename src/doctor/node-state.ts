@@ -1,6 +1,5 @@
 import { damagedPinError } from '../agent/controls.js';
 import { nodeHome } from '../agent/home.js';
-import type { Run } from '../agent/run.js';
 import { readState } from '../agent/state.js';
 import { type NodeStatus, readNodeStatus } from '../agent/status.js';
 import { findOccupant } from '../agent/switch.js';
@@ -13,7 +12,7 @@ export async function checkNodeState({ settings, environment, now }: Patient): P
   const { condition } = await readState(home);
   const status = await readNodeStatus(settings, now());
   // It reads only these two, and throws if someone else's directory is in the way.
-  await findOccupant({ home, environment } as Run);
+  await findOccupant({ home, environment });
   const findings = [
     condition === 'repairable' &&
       warning(

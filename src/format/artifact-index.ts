@@ -1,4 +1,4 @@
-import { gunzipSync, gzipSync } from 'node:zlib';
+import { constants, gunzipSync, gzipSync } from 'node:zlib';
 import { z } from 'zod';
 import { sha256 } from '../basics/digest.js';
 import { RefusedError } from '../basics/errors.js';
@@ -96,7 +96,21 @@ export function tarballLength(index: ArtifactIndex): number {
 
 /** Refuses an index that readers would refuse. */
 export function encodeIndex(index: ArtifactIndex): Buffer {
-  return gzipSync(JSON.stringify(parseIndex(JSON.stringify(index))), { level: 9 });
+  return Buffer.concat(encodeIndexMembers(index));
+}
+
+/**
+ * One JSON document in two gzip members. The first, the stem, describes the modules: it is most of the index,
+ * and stays the same from release to release until a module changes.
+ */
+export function encodeIndexMembers(index: ArtifactIndex): [stem: Buffer, rest: Buffer] {
+  const { format, modules, parts, ...others } = parseIndex(JSON.stringify(index));
+  const moduleParts = parts.slice(0, parts.findLastIndex(({ kind }) => kind === 'module') + 1);
+  const stemLength = JSON.stringify({ format, modules, parts: moduleParts }).length - ']}'.length;
+  const json = JSON.stringify({ format, modules, parts, ...others });
+  // Short matches in hex digits are chance, and cost more than they save.
+  const options = { level: 9, strategy: constants.Z_FILTERED };
+  return [gzipSync(json.slice(0, stemLength), options), gzipSync(json.slice(stemLength), options)];
 }
 
 export function decodeIndex(bytes: Uint8Array): ArtifactIndex {

@@ -8,10 +8,14 @@ export const LONGEST_MESSAGE = 2000;
 
 const message = z.string().max(LONGEST_MESSAGE);
 
+const indexBytesSchema = z.object({ sha256: sha256Schema, length: countSchema.max(LIMITS.indexBytes) });
+
 export const releaseSchema = z.object({
   version: versionSchema,
   tarball: z.object({ sha256: sha256Schema, length: countSchema.max(LIMITS.tarballBytes) }),
-  index: z.object({ sha256: sha256Schema, length: countSchema.max(LIMITS.indexBytes) }),
+  index: indexBytesSchema,
+  /** The first gzip member of the index, which a node may have from an earlier release. */
+  indexStem: indexBytesSchema,
   /** Base64 of a detached signature over the tarball. Only gem nodes check it. */
   gpgsig: z.base64().max(16_384).nullable(),
 });

@@ -6,7 +6,7 @@ import { PupistryError } from '../basics/errors.js';
 import { withTemporaryDirectory, writeFileAtomic } from '../basics/files.js';
 import { formatBytes } from '../basics/units.js';
 import type { Workstation } from '../channel/workstation.js';
-import { type ArtifactIndex, encodeIndex } from '../format/artifact-index.js';
+import { type ArtifactIndex, encodeIndexMembers } from '../format/artifact-index.js';
 import { objectKeys } from '../format/object-keys.js';
 import type { Release } from '../format/statement.js';
 import {
@@ -59,13 +59,20 @@ export async function uploadRelease(
         join(directory, 'stored.tar.gz'),
       );
       const gpgsig = stored === local ? localSignature : await sign(stored.tarballFile);
-      const indexBytes = encodeIndex(stored.index);
+      const members = encodeIndexMembers(stored.index);
+      const indexBytes = Buffer.concat(members);
       const index = digestBytes(indexBytes);
       const indexKey = objectKeys.index(index.sha256);
       const hasIndex = (await readSmall(store, indexKey, index.length))?.equals(indexBytes) === true;
       if (!hasIndex) await store.write(indexKey, indexBytes);
       if (signer !== null && gpgsig !== null) await publishPublicKey(workstation, signer.key, gpgsig);
-      const release = { version: stored.index.version, tarball: stored.tarball, index, gpgsig };
+      const release = {
+        version: stored.index.version,
+        tarball: stored.tarball,
+        index,
+        indexStem: digestBytes(members[0]),
+        gpgsig,
+      };
       return { release, uploadedBytes: uploadedBytes + (hasIndex ? 0 : index.length) };
     },
     join(context.settings.general.app_cache, 'tmp'),

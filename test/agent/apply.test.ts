@@ -4,7 +4,7 @@ import { describe, expect, test } from '@jest/globals';
 import { rollback } from '../../src/release/rollback.js';
 import { scratch, writeFiles } from '../support/scratch.js';
 import { environmentsSaying, newSite } from '../support/site.js';
-import { asNode, filesIn, runningNode } from './support.js';
+import { asNode, installAsGem, filesIn, runningNode } from './support.js';
 
 const minimal = { minimal: true };
 const LATEST = { channel: 'latest' };
@@ -307,6 +307,13 @@ describe('refused before anything changes', () => {
     rmSync(node.at('.pupistry'), { recursive: true });
     symlinkSync(scratch(), node.at('.pupistry'));
     await expect(node.apply()).rejects.toThrow('not a plain directory');
+  });
+
+  test('a puppetcode in which others could have planted a tree', async () => {
+    const node = asNode((await newSite()).node());
+    installAsGem(node.at(), { master: 'planted' });
+    chmodSync(node.at(), 0o1777);
+    await expect(node.apply()).rejects.toThrow('other users can write to it');
   });
 
   test("another user's home", async () => {
