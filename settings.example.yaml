@@ -111,7 +111,8 @@ agent:
 
   # A Prometheus textfile to write after each run.
   metrics_file:
-  # Write reports/<node>.json to the store for "pupistry fleet", with these facts, at least this often (1h).
+  # Write reports/<node>.json to the store for "pupistry fleet", at least this often (1h),
+  # with these facts, from "facts" above or from Facter.
   reports: false
   report_facts: []
   report_interval:

@@ -23,7 +23,10 @@ export interface RollbackResult extends Outcome {
 type Target = Pick<ChannelState, 'stable' | 'rollbackTo'>;
 
 /** Publishes a new statement that names an old release. A freeze stays in force. */
-export async function rollback(context: WorkstationContext, options: RollbackOptions): Promise<RollbackResult> {
+export async function rollback(
+  context: WorkstationContext,
+  options: RollbackOptions,
+): Promise<RollbackResult> {
   const { environment, message } = options;
   const version = options.version === undefined ? undefined : checkedPrefix(options.version);
   return withPublisher(context, async (publisher) => {

@@ -13,6 +13,7 @@ export class S3Connection {
   private readonly transport: S3Transport;
   private region: string;
   private current: S3Client | undefined;
+  private timesClosed = 0;
 
   constructor(
     private readonly access: Access,
@@ -26,11 +27,14 @@ export class S3Connection {
 
   /** Runs `request` until it succeeds or there is no hope, and then explains why. */
   async send<T>(purpose: Purpose, request: (client: S3Client, failures: number) => Promise<T>): Promise<T> {
+    const { timesClosed } = this;
     for (let failures = 0; ; failures += 1) {
       try {
         return await this.sendOnce((client) => request(client, failures));
       } catch (error) {
-        await this.pauseOrGiveUp(purpose, error, failures);
+        if (timesClosed === this.timesClosed) await this.pauseOrGiveUp(purpose, error, failures);
+        // Whoever closed the store has stopped waiting, and a retry would only keep the process alive.
+        if (timesClosed !== this.timesClosed) throw this.explain(purpose, error);
       }
     }
   }
@@ -65,6 +69,7 @@ export class S3Connection {
   }
 
   close(): void {
+    this.timesClosed += 1;
     this.transport.destroy();
   }
 
@@ -103,6 +108,7 @@ export class S3Connection {
       requestChecksumCalculation: 'WHEN_REQUIRED',
       responseChecksumValidation: 'WHEN_REQUIRED',
       expectContinueHeader: false,
+      cacheMiddleware: true,
       logger: { debug: ignore, info: ignore, warn: debug, error: ignore },
     });
   }

@@ -59,7 +59,7 @@ export interface Store {
   /** Removing what is not there is no error. */
   remove(key: string): Promise<void>;
 
-  /** Ends idle connections. */
+  /** Ends connections, and with them any request still under way. The store can be used again. */
   close(): void;
 }
 

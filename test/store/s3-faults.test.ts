@@ -89,6 +89,13 @@ test('a poll that finds no change is one request with no body', async () => {
   expect(proxy.requests).toMatchObject([{ status: 304, bytesOut: 0 }]);
 });
 
+test('closing the store ends a request that is under way, with no retry', async () => {
+  proxy.inject({ kind: 'before', run: () => store.close() }, { times: 1 });
+  await expect(store.write('key', NEW)).rejects.toMatchObject({ exitCode: 1 });
+  expect(proxy.requests).toHaveLength(1);
+  expect(await store.head('key')).toBeDefined();
+});
+
 describe('time limits', () => {
   test.each([
     ['silence', { kind: 'stall' }, /no answer/],
