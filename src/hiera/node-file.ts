@@ -1,0 +1,59 @@
+import { PupistryError } from '../basics/errors.js';
+import { decodeText } from '../basics/text.js';
+import { MiB } from '../basics/units.js';
+import { type Facts, isMapping } from './facts.js';
+import { type PublicKey, parsePublicKey } from './public-key.js';
+
+/** The gem's --generate printed every fact for a Hiera 5 site. */
+export const LARGEST_NODE_FILE = 1 * MiB;
+const DEEPEST_FACT = 32;
+
+export interface NodeFile {
+  key: PublicKey;
+  facts: Facts;
+}
+
+/** A public key, then a JSON object of facts. A key alone is a node with no facts. */
+export function parseNodeFile(content: Uint8Array): NodeFile {
+  const text = decodeText(content);
+  const start = text.search(/^[ \t]*[{[]/m);
+  const head = start === -1 ? text : text.slice(0, start);
+  const key = parsePublicKey(head);
+  const stray = head
+    .replace(/-----BEGIN CERTIFICATE-----[^-]*-----END CERTIFICATE-----/g, (pem) => pem.replace(/.+/g, ''))
+    .split('\n')
+    .findIndex((line) => !/^(#|$|age1\S*$|ssh-ed25519\s[^{]*$)/.test(line.trim()));
+  if (stray !== -1)
+    throw malformed(`line ${stray + 1} is neither a key, a comment nor the start of the facts`);
+  return { key, facts: start === -1 ? {} : parseFacts(text.slice(start)) };
+}
+
+export function formatNodeFile({ key, facts }: NodeFile): string {
+  return `${key.text}\n${JSON.stringify(facts, null, 2)}\n`;
+}
+
+function parseFacts(json: string): Facts {
+  let facts: unknown;
+  try {
+    facts = JSON.parse(json);
+  } catch {
+    throw malformed('its facts are not valid JSON');
+  }
+  if (!isMapping(facts)) throw malformed('its facts are not a JSON object');
+  checkDepth(facts, 0);
+  for (const name of ['clientcert', 'environment'])
+    if (typeof (facts[name] ?? '') !== 'string') throw malformed(`its "${name}" is not text`);
+  return facts;
+}
+
+function checkDepth(value: unknown, depth: number): void {
+  if (typeof value !== 'object' || value === null) return;
+  if (depth > DEEPEST_FACT) throw malformed(`its facts are nested more than ${DEEPEST_FACT} deep`);
+  for (const inner of Object.values(value)) checkDepth(inner, depth + 1);
+}
+
+function malformed(reason: string): PupistryError {
+  return new PupistryError(`${reason}.`, {
+    advice: 'A node file is a public key and then a JSON object, as "pupistry hieracrypt --generate" prints.',
+  });
+}

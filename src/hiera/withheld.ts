@@ -1,0 +1,104 @@
+// Which files of a control repo count as Hiera data, whatever facts a node might have.
+import { posix } from 'node:path';
+import { PupistryError } from '../basics/errors.js';
+import type { FileTree } from './file-tree.js';
+import { HIERARCHY_FILE, type Level } from './hierarchy.js';
+import { type Location, outlines } from './location.js';
+import { ANY_NAME, ANY_PATH, type Token, globTokens, literal, matches, mayLeadToMatch } from './pattern.js';
+import { HOLE, outline } from './template.js';
+
+/** A level whose datadir is the root may match these, but they hold no data and Puppet needs them. */
+const NEVER_DATA = [HIERARCHY_FILE, 'environment.conf', 'Puppetfile'];
+
+interface Rule {
+  level: string;
+  tokens: Token[];
+}
+
+export class DataRules {
+  private readonly datadirs: Rule[];
+  private readonly all: Rule[];
+
+  constructor(levels: readonly Level[]) {
+    const [datadirs, files] = [new Map<string, Rule>(), new Map<string, Rule>()];
+    for (const { name: level, locations } of levels) {
+      for (const location of locations) {
+        const datadir = outline(location.datadir);
+        if (datadir !== '' && !datadirs.has(datadir))
+          datadirs.set(datadir, { level, tokens: [...datadirTokens(datadir), ANY_PATH] });
+        for (const path of possiblePaths(location))
+          files.set(`${location.kind} ${path}`, { level, tokens: pathTokens(path, location.kind) });
+      }
+    }
+    this.datadirs = [...datadirs.values()];
+    this.all = [...this.datadirs, ...files.values()];
+  }
+
+  /** The level that makes this file data, if one does. */
+  levelOf(path: string): string | undefined {
+    return NEVER_DATA.includes(path)
+      ? undefined
+      : this.all.find(({ tokens }) => matches(tokens, path))?.level;
+  }
+
+  /** Whether any data could lie below this directory. */
+  reachesInto(directory: string): boolean {
+    return this.all.some(({ tokens }) => mayLeadToMatch(tokens, `${directory}/`));
+  }
+
+  /** The symlinks through which Hiera could read. Refuses one whose target would stay in clear. */
+  dataSymlinks(tree: FileTree): string[] {
+    return tree.items.flatMap(({ type, path }) => {
+      if (type !== 'symlink') return [];
+      const real = tree.realPath(path);
+      const target = tree.typeOf(real);
+      if (this.levelOf(path) === undefined && (target === 'file' || !this.reachesInto(path))) return [];
+      if (real !== undefined && (target === 'file' ? this.levelOf(real) !== undefined : this.inDatadir(real)))
+        return [path];
+      throw new PupistryError(
+        `${path} is a symlink out of the datadir, so what it leads to cannot be withheld.`,
+        {
+          advice: 'Move its target into the datadir, or name the real directory in hiera.yaml.',
+        },
+      );
+    });
+  }
+
+  private inDatadir(directory: string): boolean {
+    return this.datadirs.some(({ tokens }) => matches(tokens, `${directory}/`));
+  }
+}
+
+function possiblePaths(location: Location): string[] {
+  if (location.kind === 'none') return [];
+  const { extension } = location;
+  return outlines(location).map((path) =>
+    posix.normalize(path.endsWith(extension) ? path : path + extension),
+  );
+}
+
+function datadirTokens(datadir: string): Token[] {
+  return [...`${datadir}/`].map((character) => (character === HOLE ? ANY_NAME : literal(character)));
+}
+
+/** Real facts may hold slashes. At the top that would take in every module, so there a variable is one name. */
+function pathTokens(path: string, kind: Location['kind']): Token[] {
+  const names = path.split('/');
+  return names.flatMap((name, depth) => {
+    const isLast = depth === names.length - 1;
+    if (kind === 'glob' && name === '**' && !isLast) return [ANY_PATH];
+    const hole = depth > 0 && !/[\0*?[]/.test(names[0] ?? '') ? ANY_PATH : ANY_NAME;
+    const tokens = name
+      .split(HOLE)
+      .flatMap((text, n) => [
+        ...(n > 0 ? [hole] : []),
+        ...(kind === 'glob' ? globTokens(text) : [...text].map(literal)),
+      ]);
+    // A name that is all variables may be empty, and then it vanishes.
+    const slash: Token = {
+      ...literal('/'),
+      count: depth > 0 && name.replaceAll(HOLE, '') === '' ? 'optional' : 'one',
+    };
+    return isLast ? tokens : [...tokens, slash];
+  });
+}
