@@ -55,7 +55,7 @@ build:
   # Nodes install nothing from a statement older than this. "pupistry renew" signs it again. Blank: never.
   expire_after:
 
-  # Per-node encryption of Hiera data is not available: true is refused.
+  # Encrypt Hiera data so that each node can read only its own. See docs/hieracrypt.md.
   hieracrypt: false
   # Data that every node may read, and that stays in clear: paths or patterns such as data/os/*.yaml.
   hieracrypt_public: []

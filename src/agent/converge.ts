@@ -1,8 +1,10 @@
+import { existsSync } from 'node:fs';
 import { mkdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { sha256 } from '../basics/digest.js';
 import { ExitCode } from '../basics/errors.js';
 import { formatTime } from '../basics/units.js';
+import { PACKAGE_RECORD_FILE } from '../format/data-package.js';
 import { shortId } from '../format/names.js';
 import type { Outcome, RunRecord } from '../format/node-state.js';
 import type { PuppetResult, PuppetRunner } from '../puppet/runner.js';
@@ -98,13 +100,18 @@ async function callPuppet(
   run.log.info(
     `Applying ${describeRelease(version)}, environment ${environment}${run.noop ? ' (noop)' : ''}.`,
   );
+  const facts = { ...agent.facts, pupistry: { version, channel: run.channel, environment } };
   try {
+    if (existsSync(join(root, environment, PACKAGE_RECORD_FILE))) {
+      const { warnOfDrift } = await import('./hieracrypt/drift.js');
+      await warnOfDrift(run, { environmentPath: root, environment, facts, workDirectory });
+    }
     return await runPuppet({
       environmentPath: root,
       environment,
       version,
       noop: run.noop,
-      facts: { ...agent.facts, pupistry: { version, channel: run.channel, environment } },
+      facts,
       workDirectory,
       timeoutSeconds: agent.puppet_timeout,
       stopTimeoutSeconds: agent.daemon_stop_timeout,

@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import type { Artifact } from '../artifact/artifact.js';
 import { fetchParts } from '../artifact/fetch-parts.js';
 import { findGemTreeDifferences, unpackGemEnvironment } from '../artifact/gem-tarball.js';
+import { type Transform, unchanged } from '../artifact/tree-entry.js';
 import { findTreeDifferences, unpackEnvironment } from '../artifact/unpack.js';
 import { sha256 } from '../basics/digest.js';
 import { withTemporaryDirectory } from '../basics/files.js';
@@ -9,11 +10,18 @@ import { nearest } from '../basics/suggest.js';
 import { plural } from '../basics/text.js';
 import { formatBytes } from '../basics/units.js';
 import { openStoredArtifact } from '../channel/stored-artifact.js';
-import { environmentDigest, findEnvironment, placements } from '../format/environment-layout.js';
+import {
+  environmentDigest,
+  findEnvironment,
+  placedPackages,
+  placements,
+} from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
 import type { Tree } from '../format/node-state.js';
 import { withoutRewrites } from '../puppet/plain-configuration.js';
 import type { Offer } from './choose.js';
+import { findOwn } from './hieracrypt/own-package.js';
+import { openPart, withData, withGemData } from './hieracrypt/with-data.js';
 import { isOnDisk, rootOf } from './installed.js';
 import { type Run, throwIfStopped } from './run.js';
 import { type NewTree, UnusableReleaseError, stageTree } from './stage.js';
@@ -45,21 +53,32 @@ async function planFromParts(run: Run, { version, release }: Offer & { kind: 'st
     throw lacksEnvironment(version, environment, nearest(environment, names));
   }
   const parts = placements(layout).map(({ part }) => part);
+  const own = layout.packages && findOwn(run, version, placedPackages(layout));
+  const packages = own === undefined ? [] : [own.part];
   const tree = {
     environment,
     version,
-    digest: environmentDigest(layout),
+    digest: environmentDigest(layout, packages),
     release: { ...release, gpgsig: null },
-    parts: [...new Set([release.indexStem, ...parts].map(({ sha256: digest }) => digest))],
+    parts: [...new Set([release.indexStem, ...parts, ...packages].map(({ sha256: digest }) => digest))],
   };
   return {
     tree,
     async obtain(): Promise<Tree> {
-      const { downloadedBytes } = await fetchParts(stoppable(artifact, run), parts, home.parts, log);
+      let downloadedBytes = 0;
+      // The package is asked for alone, so that no range takes in its neighbours.
+      for (const wanted of [packages, parts])
+        downloadedBytes += (await fetchParts(stoppable(artifact, run), wanted, home.parts, log))
+          .downloadedBytes;
       if (downloadedBytes > 0) log.info(`Downloaded ${formatBytes(downloadedBytes)}.`);
+      const data = own && (await openPart(run, version, own));
+      const transform: Transform =
+        layout.packages === undefined
+          ? unchanged
+          : (entries) => withData(entries, () => Promise.resolve(data));
       return reuseOrUnpack(run, tree, {
-        unpack: (destination) => unpackEnvironment(layout, home.parts, destination),
-        compare: (directory) => findTreeDifferences(layout, home.parts, directory),
+        unpack: (destination) => unpackEnvironment(layout, home.parts, destination, transform),
+        compare: (directory) => findTreeDifferences(layout, home.parts, directory, transform),
       });
     },
   };
@@ -71,15 +90,17 @@ function planFromGem(run: Run, offer: Offer & { kind: 'gem' }): Plan {
   const digest = sha256(`published by the gem\n${version}\n${environment}`);
   const tree = { environment, version, digest, release: null, parts: [] };
 
+  const transform: Transform = (entries) => withGemData(run, version, entries);
+
   async function obtainIn(work: string): Promise<Tree> {
     const file = join(work, 'artifact.tar.gz');
     await offer.download(file);
     return reuseOrUnpack(run, tree, {
       async unpack(destination): Promise<void> {
-        const found = await unpackGemEnvironment(file, environment, destination);
+        const found = await unpackGemEnvironment(file, environment, destination, transform);
         if (!found) throw lacksEnvironment(version, environment, undefined);
       },
-      compare: (directory) => findGemTreeDifferences(file, environment, directory),
+      compare: (directory) => findGemTreeDifferences(file, environment, directory, transform),
     });
   }
 

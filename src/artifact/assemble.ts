@@ -37,6 +37,8 @@ export async function assembleArtifact(
   const content = [
     ...distinctModuleParts(sorted),
     ...sorted.flatMap(({ control, links }) => (links === null ? [control] : [control, links])),
+    // Last, so that no range which joins a node's other parts can take in a package.
+    ...sorted.flatMap(({ packages = [] }) => packages),
   ];
   const index = indexOf(sorted, [opening.part, ...content, closing.part]);
   checkLimits(index);
@@ -94,7 +96,7 @@ function indexOf(layouts: readonly EnvironmentLayout[], ordered: readonly Part[]
     return position;
   }
 
-  const environments = layouts.map(({ name, branch, source, commit, control, links, modules }) => ({
+  const environments = layouts.map(({ name, branch, source, commit, control, links, modules, packages }) => ({
     name,
     branch,
     source,
@@ -102,6 +104,7 @@ function indexOf(layouts: readonly EnvironmentLayout[], ordered: readonly Part[]
     control: positionOf(control),
     links: links && positionOf(links),
     modules: modules.map(listModule),
+    ...(packages && { packages: packages.map(positionOf) }),
   }));
   return {
     format: INDEX_FORMAT,

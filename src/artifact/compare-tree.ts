@@ -14,7 +14,7 @@ import { printable } from '../basics/printable.js';
 import { compareBytes } from '../basics/text.js';
 import type { TreeEntry } from './tree-entry.js';
 import { parentOf } from './tree-shape.js';
-import { DIRECTORY_MODE, fileMode } from './write-tree.js';
+import { modeOf } from './write-tree.js';
 
 /**
  * How a directory differs from what `writeTree` would make of the entries: lines such as
@@ -65,7 +65,7 @@ async function findDifference(entry: TreeEntry, path: string, status: Stats): Pr
   if (entry.type === 'symlink') return readlinkSync(path) === entry.target ? undefined : 'changed';
   if (entry.type === 'file' && (status.size !== entry.size || !(await holds(path, entry.content))))
     return 'changed';
-  const expected = entry.type === 'file' ? fileMode(entry) : DIRECTORY_MODE;
+  const expected = modeOf(entry);
   const mode = status.mode & 0o7777;
   return mode === expected ? undefined : `mode ${mode.toString(8)} in place of ${expected.toString(8)}`;
 }

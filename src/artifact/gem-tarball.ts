@@ -10,7 +10,7 @@ import { compareTree } from './compare-tree.js';
 import { inflateFile } from './inflate.js';
 import { quoted, refuseArchive, refuseEntry } from './refusal.js';
 import { type TarEntry, readTar } from './tar-reader.js';
-import type { TreeEntry } from './tree-entry.js';
+import { type Transform, type TreeEntry, unchanged } from './tree-entry.js';
 import { TreeShape, pathBelow } from './tree-shape.js';
 import { writeTree } from './write-tree.js';
 
@@ -48,12 +48,10 @@ export async function unpackGemEnvironment(
   file: string,
   environment: string,
   destination: string,
+  transform: Transform = unchanged,
 ): Promise<boolean> {
   let found = false;
-  await writeTree(
-    readGemEnvironment(file, environment, () => (found = true)),
-    destination,
-  );
+  await writeTree(transform(readGemEnvironment(file, environment, () => (found = true))), destination);
   if (!found) await rm(destination, { recursive: true });
   return found;
 }
@@ -63,8 +61,9 @@ export function findGemTreeDifferences(
   file: string,
   environment: string,
   directory: string,
+  transform: Transform = unchanged,
 ): Promise<string[]> {
-  return compareTree(readGemEnvironment(file, environment), directory);
+  return compareTree(transform(readGemEnvironment(file, environment)), directory);
 }
 
 async function* readGemEnvironment(

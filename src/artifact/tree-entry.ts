@@ -3,7 +3,10 @@
  * In a sequence of entries a directory comes before its content, and a file's `content` must be used
  * before the next entry is asked for.
  */
-export type TreeEntry =
+export type TreeEntry = {
+  /** Decrypted data: only its owner may read it. */
+  private?: boolean;
+} & (
   | { type: 'directory'; path: string }
   | { type: 'symlink'; path: string; target: string }
   | {
@@ -12,4 +15,10 @@ export type TreeEntry =
       executable: boolean;
       size: number;
       content: Buffer | AsyncIterable<Buffer>;
-    };
+    }
+);
+
+/** Changes a tree on its way to the disk, as HieraCrypt does. */
+export type Transform = (entries: AsyncIterable<TreeEntry>) => AsyncIterable<TreeEntry>;
+
+export const unchanged: Transform = (entries) => entries;

@@ -2,6 +2,7 @@ import type { Part } from '../format/artifact-index.js';
 import type { EnvironmentLayout } from '../format/environment-layout.js';
 import { compareTree } from './compare-tree.js';
 import { readEnvironment, readPart } from './read-part.js';
+import { type Transform, unchanged } from './tree-entry.js';
 import { writeTree } from './write-tree.js';
 
 /** Lays out an environment, from parts that `fetchParts` has fetched, in a new directory. A failure removes it. */
@@ -9,8 +10,9 @@ export function unpackEnvironment(
   layout: EnvironmentLayout,
   partsDirectory: string,
   destination: string,
+  transform: Transform = unchanged,
 ): Promise<void> {
-  return writeTree(readEnvironment(layout, partsDirectory), destination);
+  return writeTree(transform(readEnvironment(layout, partsDirectory)), destination);
 }
 
 /** The same for one module or control part. */
@@ -23,6 +25,7 @@ export function findTreeDifferences(
   layout: EnvironmentLayout,
   partsDirectory: string,
   directory: string,
+  transform: Transform = unchanged,
 ): Promise<string[]> {
-  return compareTree(readEnvironment(layout, partsDirectory), directory);
+  return compareTree(transform(readEnvironment(layout, partsDirectory)), directory);
 }

@@ -16,10 +16,11 @@ import { quoted, refuseEntry } from './refusal.js';
 import type { TreeEntry } from './tree-entry.js';
 import { parentOf } from './tree-shape.js';
 
-export const DIRECTORY_MODE = 0o755;
+const DIRECTORY_MODE = 0o755;
 
-export function fileMode({ executable }: { executable: boolean }): number {
-  return executable ? 0o755 : 0o644;
+export function modeOf(entry: TreeEntry): number {
+  const mode = entry.type === 'file' && !entry.executable ? 0o644 : DIRECTORY_MODE;
+  return entry.private === true ? mode & 0o700 : mode;
 }
 
 /**
@@ -74,9 +75,9 @@ async function claimDirectory(root: string): Promise<void> {
 
 async function writeEntry(entry: TreeEntry, path: string): Promise<void> {
   try {
-    if (entry.type === 'directory') makeDirectory(path);
+    if (entry.type === 'directory') makeDirectory(path, modeOf(entry));
     else if (entry.type === 'symlink') symlinkSync(entry.target, path);
-    else await writeNewFile(path, entry.content, fileMode(entry));
+    else await writeNewFile(path, entry.content, modeOf(entry));
   } catch (cause) {
     if (errorCode(cause) !== 'EEXIST') throw cause;
     throw new RefusedError(
@@ -89,14 +90,14 @@ async function writeEntry(entry: TreeEntry, path: string): Promise<void> {
   }
 }
 
-function makeDirectory(path: string): void {
+function makeDirectory(path: string, mode: number): void {
   try {
-    mkdirSync(path, DIRECTORY_MODE);
+    mkdirSync(path, mode);
   } catch (error) {
     // Where case is folded, `Files` and `files` are one directory, as they are in a checkout.
     if (errorCode(error) !== 'EEXIST' || !lstatSync(path).isDirectory()) throw error;
   }
-  chmodSync(path, DIRECTORY_MODE);
+  chmodSync(path, mode);
 }
 
 async function writeNewFile(

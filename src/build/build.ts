@@ -69,7 +69,7 @@ async function buildRelease(
 ): Promise<BuildResult> {
   const { settings, log } = context;
   const { channel = DEFAULT_CHANNEL, keepGoing = false } = options;
-  checkRequest(context, channel);
+  checkChannel(channel);
   const named = [...new Set(options.environments?.map(correctedName))];
   const { branches, layouts, findings } = await repairingCache(context, () =>
     buildEnvironments(context, named, directory),
@@ -99,15 +99,7 @@ async function buildRelease(
   return buildResult(saved, carried, findings.problems());
 }
 
-function checkRequest({ settings }: Context, channel: string): void {
-  if (settings.build.hieracrypt) {
-    throw new UsageError(
-      `${settings.file}: build.hieracrypt is true, but this Pupistry cannot encrypt Hiera data.`,
-      {
-        advice: 'Set it to false only if every node may read all of the data.',
-      },
-    );
-  }
+function checkChannel(channel: string): void {
   if (!CHANNEL_NAME.test(channel)) {
     throw new UsageError(`"${channel.slice(0, 100)}" cannot be the name of a channel.`, {
       advice: 'Use up to 64 letters, digits, dots, hyphens and underscores.',

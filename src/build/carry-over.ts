@@ -1,6 +1,7 @@
 import type { BuildBase } from '../artifact/last-build.js';
+import { PupistryError } from '../basics/errors.js';
 import { plural } from '../basics/text.js';
-import { type EnvironmentLayout, environmentLayouts } from '../format/environment-layout.js';
+import { type EnvironmentLayout, environmentLayouts, partsOf } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
 import type { Context } from '../settings/context.js';
 import type { Branch } from './branches.js';
@@ -49,17 +50,8 @@ export async function carryOver(context: Context, request: CarryRequest): Promis
     }
     for (const name of removed)
       log.warn(`Environment ${name} has no branch any more, so this build removes it.`);
-    const parts = layouts.flatMap(({ control, links, modules }) => [
-      control,
-      links,
-      ...modules.map(({ part }) => part),
-    ]);
-    await fetchParts(
-      live.artifact,
-      parts.filter((part) => part !== null),
-      partsDirectory(settings),
-      log,
-    );
+    refuseClearData(context, layouts);
+    await fetchParts(live.artifact, layouts.flatMap(partsOf), partsDirectory(settings), log);
     if (layouts.length > 0) {
       log.info(
         `Carried ${plural(layouts.length, 'environment')} over from release ${shortId(live.version)} on channel ${channel}.`,
@@ -67,6 +59,17 @@ export async function carryOver(context: Context, request: CarryRequest): Promis
     }
     return { layouts, removed, basedOn: layouts.length > 0 ? { channel, version: live.version } : null };
   });
+}
+
+function refuseClearData({ settings }: Context, layouts: readonly EnvironmentLayout[]): void {
+  const clear = layouts.filter(({ packages }) => packages === undefined).map(({ name }) => name);
+  if (!settings.build.hieracrypt || clear.length === 0) return;
+  throw new PupistryError(
+    `Cannot carry over ${clear.join(', ')}: the live release was built without HieraCrypt.`,
+    {
+      advice: 'Build every environment together, or leave out a branch with build.exclude_branches.',
+    },
+  );
 }
 
 function findRemoved({ named, branches }: CarryRequest, live: readonly EnvironmentLayout[]): string[] {

@@ -1,10 +1,12 @@
 import type { TreeEntry } from '../artifact/tree-entry.js';
 import { ARCHIVE_ROOT } from '../format/artifact-index.js';
+import { HIERACRYPT_DIRECTORY, PACKAGE_DIRECTORY, inHieracryptDirectory } from '../format/data-package.js';
 import type { PlacedModule } from '../format/environment-layout.js';
 import { checkoutEntries } from '../sources/git/checkout.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
 import type { Branch } from './branches.js';
 import { isInstalled } from './declarations.js';
+import { discard } from './module-part.js';
 import type { PartRecipe } from './part-cache.js';
 import { type UnfetchedContent, isLfsPointer } from './unfetched-content.js';
 
@@ -13,30 +15,43 @@ export const DEPLOY_FILE = '.r10k-deploy.json';
 
 type DeployedModule = Omit<PlacedModule, 'part'>;
 
-/** The control repo's own files, less the committed directories that declared modules replace. */
+/**
+ * The control repo's own files, less the committed directories that declared modules replace. With HieraCrypt, `withheld`
+ * is left out too, and so is the deploy record: its commit would make a change for one node a change for all.
+ */
 export function controlRecipe(
   branch: Branch,
   tree: CommitTree,
   modules: readonly DeployedModule[],
+  withheld?: readonly string[],
 ): PartRecipe<UnfetchedContent> {
   const replaced = modules.filter(isInstalled).map(({ path }) => path);
-  const deployRecord = describeDeploy(branch, modules);
+  const deployRecord = withheld === undefined ? describeDeploy(branch, modules) : null;
+  const left = new Set([DEPLOY_FILE, ...(withheld ?? [])]);
+  const isLeftOut = (path: string): boolean =>
+    left.has(path) || (withheld !== undefined && inHieracryptDirectory(path));
+
   async function* entries(notes: UnfetchedContent): AsyncGenerator<TreeEntry> {
-    const content = Buffer.from(deployRecord);
-    yield { type: 'file', path: DEPLOY_FILE, executable: false, size: content.length, content };
+    if (deployRecord !== null) yield deployEntry(deployRecord);
+    // A gem node takes this directory as the sign to decrypt.
+    else for (const path of [HIERACRYPT_DIRECTORY, PACKAGE_DIRECTORY]) yield { type: 'directory', path };
     const omit = new Set([...replaced, DEPLOY_FILE]);
     for await (const entry of checkoutEntries(tree, {
       omit,
       onSubmodule: (path) => notes.submodules.push(path),
     })) {
+      if (isLeftOut(entry.path)) {
+        await discard(entry);
+        continue;
+      }
       if (isLfsPointer(entry)) notes.lfsPointers.push(entry.path);
-      if (entry.path !== DEPLOY_FILE) yield entry;
+      yield entry;
     }
   }
   return {
     kind: 'control',
     root: `${ARCHIVE_ROOT}/${branch.environment}`,
-    inputs: [tree.id, replaced, deployRecord],
+    inputs: [tree.id, replaced, deployRecord, withheld],
     read() {
       const notes: UnfetchedContent = { submodules: [], lfsPointers: [] };
       return { entries: entries(notes), notes };
@@ -44,8 +59,13 @@ export function controlRecipe(
   };
 }
 
+export function deployEntry(record: string): TreeEntry {
+  const content = Buffer.from(record);
+  return { type: 'file', path: DEPLOY_FILE, executable: false, size: content.length, content };
+}
+
 /** r10k's record without its clock times. Each key starts a line, as there, for scripts that use grep. */
-function describeDeploy(branch: Branch, modules: readonly DeployedModule[]): string {
+export function describeDeploy(branch: Branch, modules: readonly DeployedModule[]): string {
   const deploys = modules.map(
     ({ name, type, ref, resolved }) =>
       `\n    ${JSON.stringify({ name, version: ref, sha: type === 'git' ? resolved : null })}`,

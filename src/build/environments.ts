@@ -7,9 +7,11 @@ import type { CommitTree } from '../sources/git/commit-tree.js';
 import type { GitSources } from '../sources/git/git-sources.js';
 import type { ResolvedModule, SourceContext } from '../sources/resolved-module.js';
 import type { Branch } from './branches.js';
-import { controlRecipe } from './control-part.js';
+import { controlRecipe, describeDeploy } from './control-part.js';
 import { Declarations, isInstalled } from './declarations.js';
 import type { Findings } from './findings.js';
+import { refuseControlRepoAsModule } from './hieracrypt/own-module.js';
+import { type Protection, hasNodeFiles, protectEnvironment } from './hieracrypt/protect.js';
 import { type LinkedModule, linkRecipe } from './link-part.js';
 import { type ModuleNotes, moduleRecipe } from './module-part.js';
 import { checkModulePaths } from './module-paths.js';
@@ -33,6 +35,8 @@ type Resolved = ReadonlyMap<ModuleDeclaration, ResolvedModule>;
 export class EnvironmentBuilder {
   private readonly parts: PartCache;
   private readonly writing = pLimit(PARTS_AT_ONCE);
+  /** One environment's data is in memory at a time. */
+  private readonly encrypting = pLimit(1);
   private readonly moduleParts = memo<Promise<CachedPart<ModuleNotes>>>();
 
   constructor(
@@ -106,13 +110,17 @@ export class EnvironmentBuilder {
     }
     return this.findings.attempt({ branch }, async () => {
       // Even a broken environment's own files are read, so that this run reports their problems too.
-      const control = await this.obtain(controlRecipe(branch, tree, placed));
+      const protection = await this.protect(branch, tree, linked);
+      const control = await this.obtain(controlRecipe(branch, tree, placed, protection?.omitted));
       for (const warning of unfetchedWarnings(control.notes)) this.findings.warn({ branch }, warning);
       if (this.findings.broken.has(branch.environment)) return undefined;
+      const deployRecord = protection && describeDeploy(branch, placed);
       const links =
-        linked.length === 0
+        linked.length === 0 && deployRecord === undefined
           ? null
-          : await this.obtain(linkRecipe(branch.environment, linked, this.context.settings.build.links));
+          : await this.obtain(
+              linkRecipe(branch.environment, linked, this.context.settings.build.links, deployRecord),
+            );
       return {
         name: branch.environment,
         branch: branch.name,
@@ -121,8 +129,30 @@ export class EnvironmentBuilder {
         control: control.part,
         links: links?.part ?? null,
         modules: placed,
+        ...(protection && { packages: protection.packages }),
       };
     });
+  }
+
+  /** Undefined when HieraCrypt is off. */
+  private async protect(
+    branch: Branch,
+    tree: CommitTree,
+    modules: readonly LinkedModule[],
+  ): Promise<Protection | undefined> {
+    if (!this.context.settings.build.hieracrypt) {
+      if (await hasNodeFiles(tree))
+        this.findings.warn(
+          { branch },
+          'it has HieraCrypt node files, but build.hieracrypt is false: its data is in clear.',
+        );
+      return undefined;
+    }
+    const protection = await this.encrypting(() =>
+      protectEnvironment(this.context, branch.environment, tree, modules),
+    );
+    for (const warning of protection.warnings) this.findings.warn({ branch }, warning);
+    return protection;
   }
 
   private async packModule(
@@ -135,6 +165,7 @@ export class EnvironmentBuilder {
       !module.hasInstallPath && (module.excludeSpec ?? this.context.settings.build.exclude_spec);
     const key = `${module.name} ${excludeSpec} ${resolved.contentKey}`;
     return this.findings.attempt({ branch, module }, async () => {
+      refuseControlRepoAsModule(this.context.settings, branch, module, resolved);
       const shared = await this.moduleParts(key, () =>
         this.obtain(moduleRecipe(module.name, resolved, excludeSpec)),
       );

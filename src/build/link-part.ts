@@ -3,6 +3,7 @@ import { compareBytes } from '../basics/text.js';
 import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import type { Settings } from '../settings/schema.js';
 import { parentsOf } from '../sources/parents-of.js';
+import { deployEntry } from './control-part.js';
 import type { ListedEntry, ModuleNotes } from './module-part.js';
 import type { CachedPart, PartRecipe } from './part-cache.js';
 
@@ -11,24 +12,27 @@ export interface LinkedModule {
   shared: CachedPart<ModuleNotes>;
 }
 
-/** The links that give plain `tar`, and so the gem's nodes, each module at its path. */
+/** The links that give plain `tar`, and so the gem's nodes, each module at its path. With HieraCrypt the deploy record goes with them. */
 export function linkRecipe(
   environment: string,
   modules: readonly LinkedModule[],
   links: Settings['build']['links'],
+  deployRecord?: string,
 ): PartRecipe<null> {
   return {
     kind: 'links',
     root: `${ARCHIVE_ROOT}/${environment}`,
-    inputs: [links, modules.map(({ path, shared }) => [path, shared.part.digest])],
-    read: () => ({ entries: linkEntries(modules, links), notes: null }),
+    inputs: [links, modules.map(({ path, shared }) => [path, shared.part.digest]), deployRecord],
+    read: () => ({ entries: linkEntries(modules, links, deployRecord), notes: null }),
   };
 }
 
 function* linkEntries(
   modules: readonly LinkedModule[],
   links: Settings['build']['links'],
+  deployRecord: string | undefined,
 ): Generator<PartEntry> {
+  if (deployRecord !== undefined) yield deployEntry(deployRecord);
   const made = new Set<string>();
   for (const { path, shared } of modules.toSorted((one, other) => compareBytes(one.path, other.path))) {
     const parents = parentsOf(path);

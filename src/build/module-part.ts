@@ -76,7 +76,7 @@ function isInSpec({ type, path }: TreeEntry): boolean {
   return path.startsWith(`${SPEC}/`) || (path === SPEC && type === 'directory');
 }
 
-async function discard(entry: TreeEntry): Promise<void> {
+export async function discard(entry: TreeEntry): Promise<void> {
   if (entry.type !== 'file' || Buffer.isBuffer(entry.content)) return;
   const chunks = entry.content[Symbol.asyncIterator]();
   while ((await chunks.next()).done !== true);

@@ -31,6 +31,7 @@ export default class Diff extends PupistryCommand {
       multiple: true,
       multipleNonGreedy: true,
     }),
+    'show-data': Flags.boolean({ description: 'Print the lines of Hiera data that HieraCrypt encrypts.' }),
     channel: channelFlag,
     json: jsonFlag,
   };
@@ -41,8 +42,8 @@ export default class Diff extends PupistryCommand {
     const { diffReleases } = await import('../release/diff/diff-releases.js');
     const { formatDiff, formatDiffJson } = await import('../release/diff/format-diff.js');
     const { styleFor } = await import('../release/diff/style.js');
-    const { stat, channel, environment: environments } = flags;
-    const diff = await diffReleases(context, { ...args, stat, channel, environments });
+    const { stat, channel, environment: environments, 'show-data': showData } = flags;
+    const diff = await diffReleases(context, { ...args, stat, channel, environments, showData });
     const style = styleFor(process.stdout, process.env);
     this.report({}, diff, () => (flags.json ? formatDiffJson(diff) : formatDiff(diff, { stat, style })));
   }

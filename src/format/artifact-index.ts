@@ -2,6 +2,7 @@ import { constants, gunzipSync, gzipSync } from 'node:zlib';
 import { z } from 'zod';
 import { sha256 } from '../basics/digest.js';
 import { RefusedError } from '../basics/errors.js';
+import { parsePackagePath } from './data-package.js';
 import { LIMITS } from './limits.js';
 import { ENVIRONMENT_NAME, countSchema, isInnerPath, sha256Schema, versionSchema } from './names.js';
 import { parseVersioned } from './versioned.js';
@@ -15,9 +16,9 @@ const innerPath = z.string().max(LIMITS.pathBytes).refine(isInnerPath, 'must be 
 const text = z.string().max(4096);
 
 const partSchema = z.object({
-  /** A frame holds the top directories or the end marker. Nodes fetch only module and control parts. */
-  kind: z.enum(['frame', 'module', 'control', 'links']),
-  /** Every entry of the part is this directory or lies below it. */
+  /** A frame holds the top directories or the end marker. Nodes fetch module and control parts, and one package. */
+  kind: z.enum(['frame', 'module', 'control', 'links', 'package']),
+  /** Every entry of the part is this directory or lies below it. A package part holds only this file. */
   root: innerPath,
   offset: countSchema,
   /** Length and SHA-256 of the gzip member. */
@@ -54,6 +55,8 @@ const environmentSchema = z.object({
   links: countSchema.nullable(),
   /** Positions in `modules`, which environments share. */
   modules: z.array(countSchema).max(LIMITS.modulesPerEnvironment),
+  /** Positions in `parts`. Present, even if empty, when HieraCrypt has withheld the environment's data. */
+  packages: z.array(countSchema).optional(),
 });
 
 const indexSchema = z.object({
@@ -155,6 +158,13 @@ function findEnvironmentFault(index: ArtifactIndex, environment: IndexedEnvironm
     index.parts[position].root === `${ARCHIVE_ROOT}/${environment.name}`;
   if (!owns(environment.control, 'control')) return 'names no control part of its own';
   if (environment.links !== null && !owns(environment.links, 'links')) return 'names no link part of its own';
+  const prefix = `${ARCHIVE_ROOT}/${environment.name}/`;
+  const isOwnPackage = (part: Part | undefined): boolean =>
+    part?.kind === 'package' &&
+    part.root.startsWith(prefix) &&
+    parsePackagePath(part.root.slice(prefix.length)) !== undefined;
+  if (environment.packages?.some((position) => !isOwnPackage(index.parts[position])))
+    return 'names a package that is not its own';
   const paths: string[] = [];
   for (const position of environment.modules) {
     const module = index.modules[position];

@@ -1,6 +1,7 @@
 import { sha256 } from '../basics/digest.js';
 import { compareBytes } from '../basics/text.js';
 import type { ArtifactIndex, IndexedEnvironment, IndexedModule, Part } from './artifact-index.js';
+import { type Cipher, type Reader, parsePackagePath } from './data-package.js';
 
 export interface PlacedModule extends Omit<IndexedModule, 'part'> {
   part: Part | null;
@@ -11,6 +12,13 @@ export interface EnvironmentLayout extends Pick<IndexedEnvironment, 'name' | 'br
   control: Part;
   links: Part | null;
   modules: PlacedModule[];
+  /** Absent without HieraCrypt. */
+  packages?: Part[];
+}
+
+export interface PlacedPackage extends Reader {
+  cipher: Cipher;
+  part: Part;
 }
 
 export function environmentLayouts(index: ArtifactIndex): EnvironmentLayout[] {
@@ -28,12 +36,25 @@ export function placements(layout: EnvironmentLayout): { path: string; part: Par
   return [{ path: '', part: layout.control }, ...modules.sort((a, b) => compareBytes(a.path, b.path))];
 }
 
-/** Equal for two releases that give a node of this environment the same tree. */
-export function environmentDigest(layout: EnvironmentLayout): string {
-  return sha256(JSON.stringify(placements(layout).map(({ path, part }) => [path, part.digest])));
+/** Every part that the environment brings to a tarball. */
+export function partsOf({ control, links, modules, packages = [] }: EnvironmentLayout): Part[] {
+  return [control, links, ...modules.map(({ part }) => part), ...packages].filter((part) => part !== null);
 }
 
-function layoutOf(index: ArtifactIndex, environment: IndexedEnvironment): EnvironmentLayout {
+export function placedPackages({ control, packages = [] }: EnvironmentLayout): PlacedPackage[] {
+  return packages.flatMap((part) => {
+    const named = parsePackagePath(part.root.slice(control.root.length + 1));
+    return named === undefined ? [] : [{ ...named, part }];
+  });
+}
+
+/** Equal for two releases that give the same tree to every node of the environment, or to a node with these packages. */
+export function environmentDigest(layout: EnvironmentLayout, packages = layout.packages ?? []): string {
+  const placed = placements(layout).map(({ path, part }) => [path, part.digest]);
+  return sha256(JSON.stringify([...placed, ...packages.map(({ digest }) => digest)]));
+}
+
+function layoutOf(index: ArtifactIndex, { packages, ...environment }: IndexedEnvironment): EnvironmentLayout {
   const partAt = (position: number | null): Part | null =>
     position === null ? null : at(index.parts, position);
   return {
@@ -44,6 +65,7 @@ function layoutOf(index: ArtifactIndex, environment: IndexedEnvironment): Enviro
       const module = at(index.modules, position);
       return { ...module, part: partAt(module.part) };
     }),
+    ...(packages && { packages: packages.map((position) => at(index.parts, position)) }),
   };
 }
 

@@ -17,8 +17,8 @@ export async function findEnvironmentFault(
 ): Promise<EnvironmentFault | undefined> {
   if ((await unlessAbsent(lstat(join(directory, 'hieracrypt', 'encrypted')))) !== undefined) {
     return {
-      reason: 'has HieraCrypt data, which this Pupistry cannot decrypt, and Puppet must not run without it',
-      advice: 'Keep the Ruby gem on this node, or publish a release without HieraCrypt.',
+      reason: 'has HieraCrypt data that its index does not list, and Puppet must not run without it',
+      advice: 'Remove hieracrypt/encrypted from the control repo, or build with build.hieracrypt on.',
     };
   }
   const manifest = await findMissingManifest(directory);

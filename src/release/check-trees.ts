@@ -2,12 +2,13 @@
 import type { Artifact } from '../artifact/artifact.js';
 import { fetchParts } from '../artifact/fetch-parts.js';
 import { readGemTarball } from '../artifact/gem-tarball.js';
+import { readPackagePart } from '../artifact/package-part.js';
 import { readEnvironment } from '../artifact/read-part.js';
 import type { TreeEntry } from '../artifact/tree-entry.js';
 import { digestStream } from '../basics/digest.js';
 import { withContext } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
-import { environmentLayouts } from '../format/environment-layout.js';
+import { type EnvironmentLayout, environmentLayouts } from '../format/environment-layout.js';
 
 export async function checkTrees(artifact: Artifact, scratchDirectory: string, log: Logger): Promise<void> {
   await fetchParts(artifact, artifact.index.parts, scratchDirectory, log);
@@ -15,7 +16,7 @@ export async function checkTrees(artifact: Artifact, scratchDirectory: string, l
   const progress = log.progress('Checking environments', layouts.length);
   try {
     for (const layout of layouts) {
-      await readThrough(readEnvironment(layout, scratchDirectory)).catch((error: unknown) => {
+      await checkEnvironment(layout, scratchDirectory).catch((error: unknown) => {
         throw withContext(`Environment ${layout.name}`, error);
       });
       progress.advance();
@@ -23,6 +24,12 @@ export async function checkTrees(artifact: Artifact, scratchDirectory: string, l
   } finally {
     progress.finish();
   }
+}
+
+/** A workstation cannot open the packages, but it can see that each is whole. */
+async function checkEnvironment(layout: EnvironmentLayout, partsDirectory: string): Promise<void> {
+  await readThrough(readEnvironment(layout, partsDirectory));
+  for (const part of layout.packages ?? []) await readPackagePart(partsDirectory, part);
 }
 
 export function checkGemTree(file: string): Promise<void> {

@@ -1,9 +1,9 @@
 import { readLastBuild } from '../artifact/last-build.js';
 import { sameDigest } from '../basics/digest.js';
-import { UsageError } from '../basics/errors.js';
 import { type WorkstationContext, checkedChannel } from '../channel/workstation.js';
 import { type ShareOptions, alreadyLive, parseShare, refuseIfClosed, stateAfterArrival } from './arrival.js';
 import { type BaseOptions, isSound, readBase, readBaseOrReset } from './base.js';
+import { refuseClearData } from './clear-data.js';
 import { publishPublicKey } from './mirror.js';
 import { withPublisher } from './publisher.js';
 import { refuseStaleCarryOver, warnOfLosses } from './push-checks.js';
@@ -26,15 +26,8 @@ export interface PushResult extends Outcome {
 export async function push(context: WorkstationContext, options: PushOptions): Promise<PushResult> {
   const share = parseShare(options);
   checkedChannel(options.channel);
-  if (context.settings.build.hieracrypt) {
-    throw new UsageError(
-      'build.hieracrypt is true, but this Pupistry cannot encrypt Hiera data: it would be published in clear.',
-      {
-        advice: 'Keep publishing this site with the gem, or set it to false if every node may read all data.',
-      },
-    );
-  }
   const build = await readLastBuild(context.settings);
+  refuseClearData(context.settings, build.index.environments, 'Run "pupistry build" again.');
   const { version } = build.index;
   return withPublisher(context, async (publisher) => {
     const { workstation } = publisher;

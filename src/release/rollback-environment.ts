@@ -7,16 +7,17 @@ import { withTemporaryDirectory } from '../basics/files.js';
 import { findPublished, walkHistory } from '../channel/history.js';
 import { openStoredArtifact } from '../channel/stored-artifact.js';
 import type { LiveChannel } from '../channel/workstation.js';
-import type { Part } from '../format/artifact-index.js';
 import {
   type EnvironmentLayout,
   environmentDigest,
   environmentLayouts,
   findEnvironment,
+  partsOf,
 } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
 import type { Release } from '../format/statement.js';
 import type { Store } from '../store/store.js';
+import { refuseClearData } from './clear-data.js';
 import type { Publisher } from './publisher.js';
 import { uploadRelease } from './upload.js';
 
@@ -58,6 +59,11 @@ export async function rollBackEnvironment(
     },
     { artifact: earlier, layouts: [restored] },
   ];
+  refuseClearData(
+    context.settings,
+    sources.flatMap(({ layouts }) => layouts),
+    'Revert the commit, then build and push.',
+  );
   return withTemporaryDirectory(
     async (directory) => {
       for (const { artifact, layouts } of sources)
@@ -72,10 +78,6 @@ export async function rollBackEnvironment(
     },
     join(context.settings.general.app_cache, 'tmp'),
   );
-}
-
-function partsOf({ control, links, modules }: EnvironmentLayout): Part[] {
-  return [control, links, ...modules.map(({ part }) => part)].filter((part) => part !== null);
 }
 
 /** The newest release in which the environment differs, passing over what was rolled back from before. */

@@ -133,7 +133,7 @@ describeWithShared("the gem's own buckets", () => {
     expect((await apply({ environment: 'nowhere' })).error).toContain('has no environment nowhere');
   });
 
-  test('one with HieraCrypt is refused, and the decrypted tree goes on being applied', async () => {
+  test('one with no package for this node is refused, and the decrypted tree goes on being applied', async () => {
     const general = { store_path: scratch(), gpg_disable: true };
     const version = '0140e3666a7588971e04f0f900ad55de';
     for (const name of ['manifest.latest.yaml', `manifest.${version}.yaml`, `artifact.${version}.tar.gz`]) {

@@ -100,8 +100,8 @@ describe('a failed build', () => {
     const site = builder(control);
     await site.build();
     await expect(builder(control, { hieracrypt: true }, {}, site.directory).build()).rejects.toMatchObject({
-      exitCode: 2,
-      message: expect.stringContaining('build.hieracrypt is true'),
+      exitCode: 1,
+      message: expect.stringContaining('There is no hiera.yaml'),
     });
     expect(await findLastBuild(site.settings)).toBeUndefined();
   });

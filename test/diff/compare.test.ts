@@ -51,7 +51,7 @@ diff --git a/production/modules/ntp/init.pp b/production/modules/ntp/init.pp
 -one
 +two`,
     );
-    expect(from.rootsRead).toEqual(['ntp', 'production', 'staging']);
+    expect(from.rootsRead.toSorted()).toEqual(['ntp', 'production', 'staging']);
   });
 
   test('the same release, compressed otherwise, is not even fetched', async () => {

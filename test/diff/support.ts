@@ -11,7 +11,7 @@ import {
   makeArtifact,
   makeGemTarball,
 } from '../support/artifact-fixture.js';
-import { recordingLogger } from '../support/context.js';
+import { testContext } from '../support/context.js';
 
 export function parted(environments: Record<string, FixtureEnvironment>, options?: { gzipLevel: number }) {
   const { tarballFile, index } = makeArtifact(environments, options);
@@ -37,7 +37,7 @@ export async function compared(
   to: FoundRelease,
   options: CompareOptions = {},
 ) {
-  const diff = await compareReleases(from, to, options, recordingLogger().log);
+  const diff = await compareReleases(from, to, options, testContext());
   const show = (stream = {}, env = {}) =>
     formatDiff(diff, { stat: options.stat ?? false, style: styleFor(stream, env) });
   const outline = diff.changes.map(({ module, environments, files }) => [

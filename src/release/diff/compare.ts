@@ -1,10 +1,10 @@
 import { UsageError } from '../../basics/errors.js';
 import { nearest } from '../../basics/suggest.js';
 import { compareBytes } from '../../basics/text.js';
-import { createLineComparer, statusOf } from './file-changes.js';
+import { type FilePair, createLineComparer, statusOf } from './file-changes.js';
 import { findModuleChanges } from './module-changes.js';
 import { RegionComparer } from './regions.js';
-import type { ChangeSet, EnvironmentChange, ReleaseDiff } from './result.js';
+import type { ChangeSet, DataChange, EnvironmentChange, FileChange, ReleaseDiff, Status } from './result.js';
 import type { PlacedTree, Side, SideEnvironment, Workspace } from './side.js';
 
 export interface CompareOptions {
@@ -12,7 +12,11 @@ export interface CompareOptions {
   environments?: readonly string[] | undefined;
   /** Count the lines, but keep no hunks. */
   stat?: boolean | undefined;
+  /** Compare the lines of encrypted Hiera data too. */
+  showData?: boolean | undefined;
 }
+
+export type DataComparer = (name: string, sides: (SideEnvironment | undefined)[]) => Promise<DataChange>;
 
 /** One environment, and the trees on each side that have to be read. */
 interface Plan {
@@ -28,6 +32,7 @@ export async function compareSides(
   to: Side,
   options: CompareOptions,
   workspace: Workspace,
+  compareData: DataComparer,
 ): Promise<Omit<ReleaseDiff, 'from' | 'to'>> {
   const chosen = options.environments ?? [];
   const plans = planEnvironments(from, to, chosen);
@@ -46,18 +51,23 @@ export async function compareSides(
     const regions = comparer
       .compare(oldTrees, newTrees, modulePaths(before, after))
       .filter(({ id }) => before !== undefined || !inGemRelease.has(id));
-    for (const { id, path, pairs } of regions) {
+    for (const { id: region, path, pairs } of regions) {
+      const concealed = path === '' && options.showData !== true ? clearDataStatus(before, after) : undefined;
+      const id = `${region} ${concealed}`;
       const set = changeSets.get(id) ?? {
         module: path || null,
         environments: [],
-        files: pairs.map(compareLines),
+        files: pairs.map((pair) => (pair.status === concealed ? withoutLines(pair) : compareLines(pair))),
       };
       set.environments.push(name);
       changeSets.set(id, set);
     }
     const modules = findModuleChanges(before, after, regions);
     const status = statusOf(before, after);
-    if (status === 'changed' && regions.length === 0 && modules.length === 0)
+    const wanted = dataMayDiffer(before, after) && (chosen.length > 0 || status === 'changed');
+    const found = wanted ? await compareData(name, [before, after]) : undefined;
+    const data = found && (found.nodes.length > 0 || Boolean(found.files?.length)) ? found : undefined;
+    if (status === 'changed' && regions.length === 0 && modules.length === 0 && data === undefined)
       unchangedEnvironments.push(name);
     else
       environments.push({
@@ -66,12 +76,34 @@ export async function compareSides(
         fromCommit: before?.commit ?? null,
         toCommit: after?.commit ?? null,
         modules,
+        ...(data && { data }),
       });
   }
   const changes = [...changeSets.values()].sort((one, other) =>
     compareBytes(one.module ?? '', other.module ?? ''),
   );
   return { environments, unchangedEnvironments, changes };
+}
+
+function dataMayDiffer(before: SideEnvironment | undefined, after: SideEnvironment | undefined): boolean {
+  if (before?.packages === undefined && after?.packages === undefined) return false;
+  return (
+    before?.commit !== after?.commit || JSON.stringify(before?.packages) !== JSON.stringify(after?.packages)
+  );
+}
+
+/** When HieraCrypt is turned on or off, the data shows as files that only the release in clear has. */
+function clearDataStatus(
+  before: SideEnvironment | undefined,
+  after: SideEnvironment | undefined,
+): Status | undefined {
+  if (!before || !after || (before.packages === undefined) === (after.packages === undefined))
+    return undefined;
+  return after.packages === undefined ? 'added' : 'removed';
+}
+
+function withoutLines(pair: FilePair): FileChange {
+  return { ...pair, insertions: 0, deletions: 0, omitted: 'data' };
 }
 
 /**

@@ -1,11 +1,10 @@
 import { join } from 'node:path';
 import { readLastBuild } from '../../artifact/last-build.js';
 import { withTemporaryDirectory } from '../../basics/files.js';
-import type { Logger } from '../../basics/log.js';
 import { type FoundRelease, withReleases } from '../../channel/lookup.js';
 import { DEFAULT_CHANNEL } from '../../format/names.js';
 import type { Context } from '../../settings/context.js';
-import { type CompareOptions, compareSides } from './compare.js';
+import { type CompareOptions, type DataComparer, compareSides } from './compare.js';
 import { Contents } from './contents.js';
 import { gemSide } from './gem-side.js';
 import type { ComparedRelease, ReleaseDiff } from './result.js';
@@ -25,14 +24,9 @@ export async function diffReleases(context: Context, options: DiffOptions = {}):
   return withReleases(context, options.channel ?? DEFAULT_CHANNEL, async (releases) => {
     const from = await (options.from === undefined ? releases.live() : releases.find(options.from));
     if (typeof target === 'string')
-      return compareReleases(from, await releases.find(target), options, context.log);
+      return compareReleases(from, await releases.find(target), options, context);
     const { version } = target.index;
-    const diff = await compareReleases(
-      from,
-      { kind: 'parted', version, artifact: target },
-      options,
-      context.log,
-    );
+    const diff = await compareReleases(from, { kind: 'parted', version, artifact: target }, options, context);
     return { ...diff, to: { kind: 'build', version } };
   });
 }
@@ -42,24 +36,45 @@ export function compareReleases(
   from: FoundRelease | undefined,
   to: FoundRelease,
   options: CompareOptions,
-  log: Logger,
+  context: Context,
 ): Promise<ReleaseDiff> {
   return withTemporaryDirectory(async (directory) => {
     const workspace: Workspace = {
       directory,
       contents: new Contents(join(directory, 'contents')),
       trees: new Map(),
-      log,
+      log: context.log,
     };
     try {
       const before = from === undefined ? emptySide() : await openSide(from, options, workspace);
       const after = await openSide(to, options, workspace);
-      const differences = await compareSides(before, after, options, workspace);
+      const differences = await compareSides(
+        before,
+        after,
+        options,
+        workspace,
+        dataComparer(context, options, workspace),
+      );
       return { from: from === undefined ? null : identify(from), to: identify(to), ...differences };
     } finally {
       workspace.contents.close();
     }
   });
+}
+
+function dataComparer(context: Context, options: CompareOptions, { contents }: Workspace): DataComparer {
+  return async (name, sides) => {
+    const { withCachedCommits } = await import('../../sources/git/cached-commits.js');
+    const { compareData } = await import('./data-changes.js');
+    return withCachedCommits(context, (open) =>
+      compareData(
+        { context, open, contents, showData: options.showData === true },
+        name,
+        sides,
+        options.stat === true,
+      ),
+    );
+  };
 }
 
 async function openSide(

@@ -2,6 +2,7 @@ import { printable } from '../../basics/printable.js';
 import { formatTable } from '../../basics/table.js';
 import { plural } from '../../basics/text.js';
 import { shortId } from '../../format/names.js';
+import { formatData } from './format-data.js';
 import { formatPatch, sizes } from './format-patch.js';
 import type {
   ChangeSet,
@@ -21,6 +22,7 @@ const STATUS_COLOURS: Readonly<Record<Status, Colour>> = {
   changed: 'yellow',
 };
 const RELEASE_NAMES = { build: 'the last build', release: 'release', gem: "the gem's release" } as const;
+const OMISSIONS = { binary: 'binary', tooLarge: 'too large', data: 'not shown' } as const;
 const MOST_UNCHANGED_NAMED = 10;
 
 /** The summary, then each change once: as a patch, or with `stat` as a line for each file. */
@@ -35,7 +37,8 @@ export function formatDiff(diff: ReleaseDiff, { stat, style }: { stat: boolean; 
   const files = diff.changes.flatMap((set) => set.files);
   if (files.length > 0) summary.push(formatTotals(files));
   const sets = diff.changes.map((set) => formatChangeSet(set, stat, style));
-  return [`${heading}:`, summary.join('\n'), ...sets].join('\n\n');
+  const data = diff.environments.flatMap(({ name, data }) => (data ? [formatData(name, data, style)] : []));
+  return [`${heading}:`, summary.join('\n'), ...sets, ...data].join('\n\n');
 }
 
 /** JSON leaves some characters as they are that a terminal would act on. */
@@ -101,7 +104,7 @@ function formatCounts(file: FileChange): string {
   const notes = [
     [insertions > 0 && `+${insertions}`, deletions > 0 && `-${deletions}`].filter(Boolean).join(' '),
   ];
-  if (omitted !== null) notes.push(omitted === 'binary' ? 'binary' : 'too large', sizes(file));
+  if (omitted !== null) notes.push(OMISSIONS[omitted], sizes(file));
   if (from && to && from.mode !== to.mode) notes.push(`mode ${from.mode.slice(3)} -> ${to.mode.slice(3)}`);
   if ((to ?? from)?.mode === '120000') notes.push('symlink');
   return notes.filter(Boolean).join(', ');

@@ -16,6 +16,7 @@ export function formatPatch(file: FileChange, environment: string, style: Style)
   if (omitted === 'binary') lines.push(`Binary files ${oldName} and ${newName} differ`);
   if (omitted === 'tooLarge')
     lines.push(`Files ${oldName} and ${newName} differ`, `# Too large to show: ${sizes(file)}`);
+  if (omitted === 'data') lines.push('# It may be Hiera data: --show-data shows it');
   if (hunks !== '') lines.push(formatHunks(hunks, style));
   return lines.join('\n');
 }

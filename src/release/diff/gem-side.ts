@@ -2,8 +2,16 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import { readGemTarball } from '../../artifact/gem-tarball.js';
 import type { GemRelease } from '../../channel/gem-release.js';
+import { PACKAGE_DIRECTORY, parsePackagePath } from '../../format/data-package.js';
 import type { Files } from './file-changes.js';
-import { DEPLOY_RECORD, type Side, type SideEnvironment, type SideModule, type Workspace } from './side.js';
+import {
+  DEPLOY_RECORD,
+  type Side,
+  type SideEnvironment,
+  type SideModule,
+  type SidePackage,
+  type Workspace,
+} from './side.js';
 
 const optionalText = z.string().nullable().catch(null);
 const deployRecordSchema = z.object({
@@ -36,7 +44,16 @@ export async function gemSide(
     files.delete(DEPLOY_RECORD);
     workspace.trees.set(id, files);
     const modules = locateModules(record, directories);
-    environments.set(name, { commit: record.signature, modules, indexed: false, trees: [{ path: '', id }] });
+    const packages = directories.includes(PACKAGE_DIRECTORY) ? takePackages(files) : undefined;
+    const trees = [{ path: '', id }];
+    environments.set(name, {
+      commit: record.signature,
+      source: null,
+      packages,
+      modules,
+      indexed: false,
+      trees,
+    });
   }
   return { environments, load: () => Promise.resolve() };
 }
@@ -57,6 +74,16 @@ async function readTrees(
     else tree.files.set(path, await contents.add(entry));
   }
   return trees;
+}
+
+/** Ciphertext is not worth comparing line by line. */
+function takePackages(files: Files): SidePackage[] {
+  return [...files].flatMap(([path, { sha256 }]) => {
+    const reader = parsePackagePath(path);
+    if (reader === undefined) return [];
+    files.delete(path);
+    return [{ ...reader, id: sha256 }];
+  });
 }
 
 /** Without a usable record the files are still compared. */

@@ -24,6 +24,29 @@ export interface EnvironmentChange {
   fromCommit: string | null;
   toCommit: string | null;
   modules: ModuleChange[];
+  /** Only with HieraCrypt, and only if its data or packages differ. */
+  data?: DataChange;
+}
+
+export interface DataChange {
+  /** The nodes and groups whose packages differ. */
+  nodes: PackageChange[];
+  /** Null, here and in `nodes`, when the control commits cannot be read. */
+  files: DataFileChange[] | null;
+}
+
+export interface PackageChange {
+  name: string;
+  kind: 'node' | 'group';
+  status: Status;
+  files: { path: string; status: Status }[] | null;
+}
+
+export interface DataFileChange {
+  path: string;
+  status: Status;
+  /** Only with --show-data. */
+  change?: FileChange;
 }
 
 /** Where a module came from. The gem's releases record only some of this. */
@@ -60,8 +83,8 @@ export interface FileVersion {
   sha256: string;
 }
 
-/** Why the lines of a file are not compared. */
-export type Omission = 'binary' | 'tooLarge';
+/** Why the lines of a file are not compared. `data` may be Hiera data that the other release encrypts. */
+export type Omission = 'binary' | 'tooLarge' | 'data';
 
 export interface FileChange {
   /** Relative to the environment. */

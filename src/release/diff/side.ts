@@ -3,7 +3,8 @@ import { fetchParts } from '../../artifact/fetch-parts.js';
 import { readPart } from '../../artifact/read-part.js';
 import type { Logger } from '../../basics/log.js';
 import type { Part } from '../../format/artifact-index.js';
-import { environmentLayouts, placements } from '../../format/environment-layout.js';
+import type { Reader } from '../../format/data-package.js';
+import { environmentLayouts, placedPackages, placements } from '../../format/environment-layout.js';
 import type { Contents } from './contents.js';
 import type { Files } from './file-changes.js';
 import type { ModulePin } from './result.js';
@@ -20,10 +21,19 @@ export interface Side {
 
 export interface SideEnvironment {
   commit: string | null;
+  /** The control repo; the gem's releases do not name it. */
+  source: string | null;
+  /** Undefined without HieraCrypt. */
+  packages: SidePackage[] | undefined;
   modules: SideModule[];
   /** False for the gem's, where modules are known only as far as r10k noted them. */
   indexed: boolean;
   trees: PlacedTree[];
+}
+
+/** Packages with the same id have the same ciphertext. */
+export interface SidePackage extends Reader {
+  id: string;
 }
 
 export interface SideModule {
@@ -55,6 +65,10 @@ export function partedSide(artifact: Artifact, workspace: Workspace): Side {
   for (const layout of environmentLayouts(artifact.index)) {
     environments.set(layout.name, {
       commit: layout.commit,
+      source: layout.source,
+      packages:
+        layout.packages &&
+        placedPackages(layout).map(({ name, kind, part }) => ({ name, kind, id: part.digest })),
       modules: layout.modules.map(({ name, path, type, source, ref, resolved }) => ({
         name,
         path,

@@ -1,0 +1,97 @@
+// "hieracrypt --generate": this node's node file.
+import { join } from 'node:path';
+import { asExpectedError } from '../../basics/errors.js';
+import { withTemporaryDirectory } from '../../basics/files.js';
+import { readerFile } from '../../format/data-package.js';
+import { certificateFor } from '../../hiera/cipher.js';
+import { type Facts, digLeniently, pickFacts } from '../../hiera/facts.js';
+import { HIERARCHY_FILE, parseHierarchy } from '../../hiera/hierarchy.js';
+import { ANY_SURROUNDINGS } from '../../hiera/location.js';
+import { formatNodeFile } from '../../hiera/node-file.js';
+import type { PrivateKey } from '../../hiera/private-key.js';
+import { type PublicKey, parsePublicKey } from '../../hiera/public-key.js';
+import { inFile } from '../../hiera/readers.js';
+import { namedFacts } from '../../hiera/select.js';
+import { readSmallFile } from '../../hiera/small-file.js';
+import { formatSteps } from '../../hiera/template.js';
+import { readRealFacts } from '../../puppet/real-facts.js';
+import type { Context } from '../../settings/context.js';
+import { checkTarget } from '../apply.js';
+import { nodeHome } from '../home.js';
+import { findInstalled } from '../installed.js';
+import { readState } from '../state.js';
+import { readHostKeys } from './host-keys.js';
+import { ownReader } from './own-package.js';
+import { unpackPublished } from './published.js';
+
+export interface GenerateOptions {
+  environment?: string | undefined;
+  /** A hiera.yaml to use in place of the published one. */
+  hierarchyFile?: string | undefined;
+}
+
+export interface Generated {
+  /** Where it belongs in the control repo. */
+  file: string;
+  keyType: PublicKey['type'];
+  facts: Facts;
+  content: string;
+}
+
+export async function generateNodeFile(context: Context, options: GenerateOptions = {}): Promise<Generated> {
+  const { settings, log } = context;
+  const { environment = settings.agent.environment, hierarchyFile } = options;
+  checkTarget({ environment });
+  const { keys, files } = await readHostKeys(settings);
+  const publicText = await publicTextOf(keys[0] as PrivateKey);
+  const key = inFile(files, () => parsePublicKey(publicText));
+  const facts = await withTemporaryDirectory(async (workDirectory) => {
+    const environmentPath = await findCode(context, environment, workDirectory, hierarchyFile === undefined);
+    const hierarchy = await readSmallFile(
+      hierarchyFile ?? join(environmentPath ?? '', environment, HIERARCHY_FILE),
+    );
+    const paths = namedFacts(parseHierarchy(hierarchy, ANY_SURROUNDINGS));
+    if (paths.length === 0) return {};
+    const own = { ...settings.agent.facts, pupistry: { channel: settings.agent.channel, environment } };
+    const real = await readRealFacts(settings, { environmentPath, environment, workDirectory, facts: own });
+    for (const path of paths.filter((steps) => (digLeniently(real, steps) ?? null) === null))
+      log.warn(
+        `This node has no fact ${formatSteps(path)}. If a manifest assigns it, fill in its value by hand.`,
+      );
+    return pickFacts(real, paths);
+  });
+  const file = readerFile(ownReader(settings));
+  log.info(`Commit this to the control repo as ${file}, then build and push.`);
+  return { file, keyType: key.type, facts, content: formatNodeFile({ key, facts }) };
+}
+
+async function publicTextOf(key: PrivateKey): Promise<string> {
+  return key.cipher === 'age' ? key.publicText : certificateFor(key.key);
+}
+
+/** The directory that holds the environment, whose modules may define facts. The published one is the more recent. */
+async function findCode(
+  context: Context,
+  environment: string,
+  workDirectory: string,
+  needed: boolean,
+): Promise<string | undefined> {
+  const home = nodeHome(context.settings.agent.puppetcode);
+  const { state } = await readState(home);
+  const installed = (await findInstalled(home, state, environment))?.root;
+  if (!needed) return installed;
+  try {
+    return await unpackPublished(context, state.trust, environment, workDirectory);
+  } catch (error) {
+    const expected = asExpectedError(error);
+    if (expected === undefined) throw error;
+    if (installed === undefined) {
+      context.log.info(
+        `To do without a release, give a copy of the control repo's file: --hiera ${HIERARCHY_FILE}`,
+      );
+      throw error;
+    }
+    context.log.warn(`${expected.message} Using the installed ${HIERARCHY_FILE}.`);
+    return installed;
+  }
+}

@@ -1,0 +1,33 @@
+import { existsSync } from 'node:fs';
+import { PupistryError, withContext } from '../../basics/errors.js';
+import { type PrivateKey, parsePrivateKeys } from '../../hiera/private-key.js';
+import { readSmallFile } from '../../hiera/small-file.js';
+import type { Settings } from '../../settings/schema.js';
+
+/** The Ed25519 key comes first, since it is the one to enrol with. */
+const SSH_HOST_KEYS = ['/etc/ssh/ssh_host_ed25519_key', '/etc/ssh/ssh_host_rsa_key'];
+
+export interface HostKeys {
+  keys: PrivateKey[];
+  /** The files that they came from, for messages. */
+  files: string;
+}
+
+/** At least one key. Of the SSH host keys, one that cannot be used is passed over if another can. */
+export async function readHostKeys({ agent }: Settings, defaults = SSH_HOST_KEYS): Promise<HostKeys> {
+  const files = agent.host_key === null ? defaults.filter(existsSync) : [agent.host_key];
+  const results = await Promise.allSettled(files.map(readKeyFile));
+  const keys = results.flatMap((result) => (result.status === 'fulfilled' ? result.value : []));
+  if (keys.length > 0) return { keys, files: files.join(' or ') };
+  const [first] = results;
+  if (first?.status === 'rejected') throw first.reason;
+  throw new PupistryError(`There is no host key at ${defaults.join(' or ')}.`, {
+    advice: 'Make them with "ssh-keygen -A", or set agent.host_key to a key from "age-keygen".',
+  });
+}
+
+async function readKeyFile(file: string): Promise<PrivateKey[]> {
+  return parsePrivateKeys(await readSmallFile(file)).catch((error: unknown) => {
+    throw withContext(`Cannot use ${file}`, error);
+  });
+}

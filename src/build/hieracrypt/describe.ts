@@ -1,0 +1,45 @@
+import { printable } from '../../basics/printable.js';
+import { formatTable } from '../../basics/table.js';
+import { plural } from '../../basics/text.js';
+import { readerLabel } from '../../format/data-package.js';
+import { shortId } from '../../format/names.js';
+import type { ExplainedFile, ExplainedNode, Explanation, ListedEnvironment } from './survey.js';
+
+export function describeList({ environments }: { environments: ListedEnvironment[] }): string {
+  return environments.map(describeEnvironment).join('\n\n');
+}
+
+export function describeExplanation({ nodes, files }: Explanation): string {
+  return [...nodes.map(describeNode), ...files.map(describeFile)].join('\n\n');
+}
+
+function describeEnvironment({ name, commit, nodes, unreadFiles, publicFiles }: ListedEnvironment): string {
+  const rows = nodes.map((node) => [readerLabel(node), node.keyType, plural(node.fileCount, 'file')]);
+  const section = (title: string, paths: string[]): string[] =>
+    paths.length === 0 ? [] : [title, ...paths.map((path) => `  ${printable(path)}`)];
+  return [
+    `Environment ${name} (commit ${shortId(commit)}):`,
+    rows.length === 0 ? '  No node is enrolled.' : formatTable(rows, '  '),
+    ...section('Files that no node gets:', unreadFiles),
+    ...section('Public files:', publicFiles),
+  ].join('\n');
+}
+
+function describeNode({ kind, name, environment, files, lackingFacts }: ExplainedNode): string {
+  const rows = files.map((file) => [file.path, `level "${file.level}"`, file.public ? 'public' : '']);
+  return [
+    `In ${environment}, ${kind} ${name} reads ${plural(files.length, 'file')}${rows.length > 0 ? ':' : '.'}`,
+    formatTable(rows, '  '),
+    lackingFacts.length > 0 ? printable(`Not in its file, and so empty: ${lackingFacts.join(', ')}`) : '',
+  ]
+    .filter((line) => line !== '')
+    .join('\n');
+}
+
+function describeFile({ environment, path, public: isPublic, nodes }: ExplainedFile): string {
+  const subject = `In ${environment}, ${printable(path)}`;
+  if (isPublic) return `${subject} is not encrypted: every node can read it.`;
+  if (nodes.length === 0) return `${subject} goes to no node.`;
+  const rows = nodes.map((node) => [readerLabel(node), `level "${node.level}"`]);
+  return `${subject} goes to:\n${formatTable(rows, '  ')}`;
+}

@@ -1,0 +1,48 @@
+import { checkEntryPath } from '../../artifact/part-writer.js';
+import { ARCHIVE_ROOT } from '../../format/artifact-index.js';
+import { type Access, packagedFiles } from '../../hiera/access.js';
+import type { Context } from '../../settings/context.js';
+import type { CommitTree } from '../../sources/git/commit-tree.js';
+import { readAccess, readData } from '../../sources/git/control-data.js';
+import { parentsOf } from '../../sources/parents-of.js';
+import type { LinkedModule } from '../link-part.js';
+import { refuseDataInModules } from './modules.js';
+import type { PackageCache } from './package-cache.js';
+import { makePackages } from './packages.js';
+import type { ProtectionRecord } from './protect.js';
+import { accessWarnings, lfsWarnings, refuseIfDataIsMissed } from './warnings.js';
+
+interface Subject {
+  environment: string;
+  tree: CommitTree;
+  modules: readonly LinkedModule[];
+}
+
+export async function encryptEnvironment(
+  context: Context,
+  cache: PackageCache,
+  { environment, tree, modules }: Subject,
+): Promise<ProtectionRecord> {
+  const access = await readAccess(tree, environment, context.settings);
+  const readings = access.grants.flatMap((grant) => packagedFiles(access, grant));
+  const paths = new Set(readings.map(({ path }) => path));
+  for (const path of paths) checkEntryPath(`${ARCHIVE_ROOT}/${environment}`, path);
+  refuseDataInModules(access, modules, paths);
+  refuseIfDataIsMissed(access);
+  const data = await readData(tree, new Set(readings.map(({ source }) => source)));
+  return {
+    omitted: [...access.withheld, ...emptiedDirectories(access)],
+    warnings: [...accessWarnings(access), ...lfsWarnings(data)],
+    packageKeys: await makePackages(context, cache, access, data),
+  };
+}
+
+/** Their names tell of the data too, and a gem node cannot put its data where a directory is. */
+function emptiedDirectories({ tree, withheld, rules }: Access): string[] {
+  const parents = new Set(tree.items.flatMap(({ path }) => parentsOf(path)));
+  const kept = tree.items.filter(({ type, path }) =>
+    type === 'directory' ? !parents.has(path) && rules.levelOf(path) === undefined : !withheld.has(path),
+  );
+  const needed = new Set(kept.flatMap(({ path }) => parentsOf(path)));
+  return [...parents].filter((path) => !needed.has(path));
+}

@@ -1,0 +1,49 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { partFile } from '../../artifact/artifact.js';
+import { sha256 } from '../../basics/digest.js';
+import type { Part } from '../../format/artifact-index.js';
+import type { Settings } from '../../settings/schema.js';
+import { RecordCache, markUsed } from '../../sources/record-cache.js';
+import { partsDirectory } from '../part-cache.js';
+
+/**
+ * Ciphertext by plaintext and recipient. Encryption is random, so only this keeps an unchanged package the same.
+ * Its keys would let someone test a guess at a secret: they never leave the cache.
+ */
+export class PackageCache {
+  private readonly directory: string;
+  private readonly records: RecordCache<Part>;
+  private readonly sound = new Map<string, Part>();
+
+  constructor(settings: Settings) {
+    this.directory = partsDirectory(settings);
+    // Its own scope, so that upgrading Pupistry does not send every node a new package.
+    this.records = new RecordCache(settings, 'hieracrypt package 1');
+  }
+
+  find(key: string): Part | undefined {
+    const checked = this.sound.get(key);
+    if (checked !== undefined) return checked;
+    const part = this.records.get(key);
+    if (part === undefined || !this.holds(part)) return undefined;
+    this.sound.set(key, part);
+    return part;
+  }
+
+  /** The name is new each time, and the record comes last, so a file that is cut short is never found. */
+  add(key: string, { part, bytes }: { part: Part; bytes: Buffer }): void {
+    writeFileSync(partFile(this.directory, part), bytes, { mode: 0o600 });
+    this.records.set(key, part);
+    this.sound.set(key, part);
+  }
+
+  private holds(part: Part): boolean {
+    const file = partFile(this.directory, part);
+    try {
+      markUsed(file);
+      return sha256(readFileSync(file)) === part.sha256;
+    } catch {
+      return false;
+    }
+  }
+}

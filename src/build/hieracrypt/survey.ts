@@ -1,0 +1,172 @@
+// "hieracrypt --list" and "--explain": who would read what, if the control repo were built now.
+import { posix } from 'node:path';
+import { UsageError, withContext } from '../../basics/errors.js';
+import { nearest } from '../../basics/suggest.js';
+import { type Reader, readerLabel } from '../../format/data-package.js';
+import { type Access, type Grant, packagedFiles, unreadFiles } from '../../hiera/access.js';
+import type { PublicKey } from '../../hiera/public-key.js';
+import type { Context } from '../../settings/context.js';
+import { readAccess } from '../../sources/git/control-data.js';
+import { GitSources } from '../../sources/git/git-sources.js';
+import { type Branch, controlRepos, correctedName, listBranches } from '../branches.js';
+import { withCache } from '../cache-upkeep.js';
+import { selectBranches, unknownEnvironment } from '../selection.js';
+
+export interface ListedEnvironment {
+  name: string;
+  commit: string;
+  nodes: (Reader & { keyType: PublicKey['type']; fileCount: number })[];
+  /** Withheld, and in no package. */
+  unreadFiles: string[];
+  publicFiles: string[];
+}
+
+export interface ExplainedNode extends Reader {
+  environment: string;
+  /** In the order that Hiera reads them. */
+  files: { path: string; level: string; public: boolean }[];
+  lackingFacts: string[];
+}
+
+export interface ExplainedFile {
+  environment: string;
+  path: string;
+  /** True when it is in the artifact in clear. */
+  public: boolean;
+  nodes: (Reader & { level: string })[];
+}
+
+export interface Explanation {
+  nodes: ExplainedNode[];
+  files: ExplainedFile[];
+}
+
+export async function listAccess(
+  context: Context,
+  environments: readonly string[] = [],
+): Promise<{ environments: ListedEnvironment[] }> {
+  const listed = await survey(context, environments, (access, { commit }) => ({
+    name: access.environment,
+    commit,
+    nodes: access.grants.map((grant) => ({
+      ...readerOf(grant),
+      keyType: grant.key.type,
+      fileCount: packagedFiles(access, grant).length,
+    })),
+    unreadFiles: unreadFiles(access),
+    publicFiles: access.tree.items
+      .filter(
+        ({ type, path }) =>
+          type === 'file' && access.isPublic(path) && access.rules.levelOf(path) !== undefined,
+      )
+      .map(({ path }) => path),
+  }));
+  return { environments: listed };
+}
+
+/** `subject` is the name of a node or group, or the path of a file in the control repo. */
+export async function explainAccess(
+  context: Context,
+  subject: string,
+  environments: readonly string[] = [],
+): Promise<Explanation> {
+  const known = new Set<string>();
+  const path = posix.normalize(subject);
+  const found = await survey(context, environments, (access) => {
+    for (const name of [...access.grants.map(readerLabel), ...access.withheld]) known.add(name);
+    const named = access.grants.filter(
+      (grant) =>
+        grant.file === path ||
+        [grant.name, readerLabel(grant)].some((name) => name.toLowerCase() === subject.toLowerCase()),
+    );
+    return { nodes: named.map((grant) => explainNode(access, grant)), files: explainFile(access, path) };
+  });
+  const explanation = {
+    nodes: found.flatMap(({ nodes }) => nodes),
+    files: found.flatMap(({ files }) => files),
+  };
+  if (explanation.nodes.length + explanation.files.length > 0) return explanation;
+  const meant = nearest(subject, [...known]);
+  throw new UsageError(`The control repo has no node, group or file "${subject.slice(0, 200)}".`, {
+    advice:
+      meant === undefined
+        ? 'Commit and push it first. A path starts at the root of the repo.'
+        : `Did you mean ${meant}?`,
+  });
+}
+
+function explainNode(access: Access, grant: Grant): ExplainedNode {
+  const packaged = new Set(packagedFiles(access, grant));
+  return {
+    environment: access.environment,
+    ...readerOf(grant),
+    files: grant.files.map((file) => ({ path: file.path, level: file.level, public: !packaged.has(file) })),
+    lackingFacts: grant.lacking,
+  };
+}
+
+function explainFile({ tree, grants, withheld, environment }: Access, path: string): ExplainedFile[] {
+  const real = tree.findFile(path);
+  if (real === undefined) return [];
+  const nodes = grants.flatMap((grant) => {
+    const reading = grant.files.find(({ source }) => source === real);
+    return reading === undefined ? [] : [{ ...readerOf(grant), level: reading.level }];
+  });
+  return [{ environment, path, public: !withheld.has(real), nodes }];
+}
+
+function readerOf({ kind, name }: Reader): Reader {
+  return { name, kind };
+}
+
+function survey<T>(
+  context: Context,
+  environments: readonly string[],
+  examine: (access: Access, branch: Branch) => T,
+): Promise<T[]> {
+  const { settings, log } = context;
+  controlRepos(settings);
+  if (!settings.build.hieracrypt)
+    log.warn('build.hieracrypt is false, so for now every node can read all of the data.');
+  return withCache(context, async (directory) => {
+    const git = new GitSources({ ...context, offline: false }, directory);
+    try {
+      const heads = await fetchHeads(context, git, environments.map(correctedName));
+      const treeOf = git.treesOf(heads);
+      const results: T[] = [];
+      for (const head of heads) {
+        const access = await readAccess(await treeOf(head), head.environment, settings).catch(
+          (error: unknown) => {
+            throw withContext(`Branch ${head.label}`, error);
+          },
+        );
+        results.push(examine(access, head));
+      }
+      return results;
+    } finally {
+      git.close();
+    }
+  });
+}
+
+async function fetchHeads(
+  { settings }: Context,
+  git: GitSources,
+  named: readonly string[],
+): Promise<(Branch & { directory: string })[]> {
+  const all = await listBranches(settings, git);
+  const existing = all.map(({ environment }) => environment);
+  const unknown = named.find((name) => !existing.includes(name));
+  if (unknown !== undefined) throw unknownEnvironment(unknown, existing);
+  const branches = selectBranches(all, named);
+  const heads = [];
+  for (const url of new Set(branches.map((branch) => branch.url))) {
+    const own = branches.filter((branch) => branch.url === url);
+    const directory = await git.fetchHistory(
+      url,
+      own.map(({ commit }) => commit),
+    );
+    heads.push(...own.map((branch) => ({ ...branch, directory })));
+  }
+  return heads;
+}

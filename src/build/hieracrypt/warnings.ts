@@ -1,0 +1,110 @@
+// What is allowed, and yet is probably not what the site's owner expects.
+import { PupistryError } from '../../basics/errors.js';
+import { plural } from '../../basics/text.js';
+import { GEM_DATADIR, HIERACRYPT_DIRECTORY } from '../../format/data-package.js';
+import { type Access, type Grant, packagedFiles } from '../../hiera/access.js';
+import { HIERARCHY_FILE } from '../../hiera/hierarchy.js';
+import { isLfsPointer, unfetchedWarnings } from '../unfetched-content.js';
+
+const NAMED = 5;
+const LOOKS_LIKE_DATA = /^(hieradata|data)\/.*\.(e?yaml|yml|json|conf)$|\.eyaml$/;
+
+export function accessWarnings(access: Access): string[] {
+  const none =
+    access.grants.length === 0 ? [`${HIERACRYPT_DIRECTORY}/nodes is empty, so no node gets any data.`] : [];
+  return [
+    ...none,
+    ...lackingFacts(access),
+    ...sharedKeys(access),
+    ...gemNodes(access),
+    ...leftInClear(access),
+  ];
+}
+
+export function lfsWarnings(data: ReadonlyMap<string, Buffer>): string[] {
+  const lfsPointers = [...data]
+    .filter(([path, content]) =>
+      isLfsPointer({ type: 'file', path, executable: false, size: content.length, content }),
+    )
+    .map(([path]) => path);
+  return unfetchedWarnings({ submodules: [], lfsPointers });
+}
+
+function lackingFacts({ grants }: Access): string[] {
+  return [...filesBy(grants, ({ lacking }) => lacking)].map(
+    ([fact, files]) =>
+      `${HIERARCHY_FILE} names ${fact}, which is taken as empty because it is not in ${some(files)}.`,
+  );
+}
+
+function sharedKeys({ grants }: Access): string[] {
+  return [...filesBy(grants, ({ key }) => [key.recipient]).values()]
+    .filter((files) => files.length > 1)
+    .map((files) => `${some(files)} have the same key, so each can read the others' data.`);
+}
+
+function gemNodes(access: Access): string[] {
+  const { grants, tree, withheld } = access;
+  const certified = grants.filter(({ key }) => key.type === 'x509');
+  const isInGemDatadir = ({ path }: { path: string }): boolean => path.startsWith(`${GEM_DATADIR}/`);
+  const elsewhere = certified.filter((grant) => !packagedFiles(access, grant).every(isInGemDatadir));
+  const inTheWay = tree.items.some(
+    (item) => item.type === 'file' && isInGemDatadir(item) && !withheld.has(item.path),
+  );
+  const named = (list: readonly Grant[]): string => some(list.map(({ file }) => file));
+  return [
+    elsewhere.length > 0 &&
+      `The datadir is not ${GEM_DATADIR}, the only one that nodes of the Ruby gem know. These may be such nodes: ${named(elsewhere)}.`,
+    inTheWay &&
+      certified.length > 0 &&
+      `Nodes of the Ruby gem lose their data when ${GEM_DATADIR} also holds public files. These may be such nodes: ${named(certified)}.`,
+  ].filter((warning) => warning !== false);
+}
+
+/** A slip in a datadir's name must not be all that it takes to publish the data. */
+export function refuseIfDataIsMissed(access: Access): void {
+  const missed = clearFiles(access).filter((path) => LOOKS_LIKE_DATA.test(path));
+  if (missed.length === 0 || coversAnyFile(access)) return;
+  throw new PupistryError(`${HIERARCHY_FILE} covers no file at all, so ${some(missed)} would be in clear.`, {
+    advice: 'Correct its datadir, or list those files in build.hieracrypt_public.',
+  });
+}
+
+function coversAnyFile({ tree, rules }: Access): boolean {
+  return tree.items.some(({ type, path }) => type === 'file' && rules.levelOf(path) !== undefined);
+}
+
+function clearFiles({ tree, withheld, isPublic }: Access): string[] {
+  return tree.items
+    .filter(({ type, path }) => type === 'file' && !withheld.has(path) && !isPublic(path))
+    .map(({ path }) => path);
+}
+
+function leftInClear(access: Access): string[] {
+  const clear = clearFiles(access);
+  const unnamed = clear.filter((path) => LOOKS_LIKE_DATA.test(path));
+  const ofModules = clear.filter((path) => path.endsWith(`/${HIERARCHY_FILE}`));
+  const advice = 'List it in build.hieracrypt_public if that is meant.';
+  return [
+    !coversAnyFile(access) && `${HIERARCHY_FILE} covers no file of the control repo, so nothing is withheld.`,
+    unnamed.length > 0 &&
+      `No level of ${HIERARCHY_FILE} covers ${some(unnamed)}, which every node can read. ${advice}`,
+    ofModules.length > 0 && `A module's own data is not encrypted: ${some(ofModules)}. ${advice}`,
+  ].filter((warning) => warning !== false);
+}
+
+function filesBy(grants: readonly Grant[], keysOf: (grant: Grant) => string[]): Map<string, string[]> {
+  const files = new Map<string, string[]>();
+  for (const grant of grants) {
+    for (const key of keysOf(grant)) {
+      if (!files.has(key)) files.set(key, []);
+      files.get(key)?.push(grant.file);
+    }
+  }
+  return files;
+}
+
+function some(names: readonly string[]): string {
+  const rest = names.length - NAMED;
+  return names.slice(0, NAMED).join(', ') + (rest > 0 ? ` and ${plural(rest, 'other')}` : '');
+}

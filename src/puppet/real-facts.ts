@@ -1,0 +1,78 @@
+import { mkdtemp, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { PupistryError } from '../basics/errors.js';
+import { runProgram } from '../basics/program.js';
+import type { Settings } from '../settings/schema.js';
+import { gemModulepath } from './environment.js';
+import { findPuppet } from './installation.js';
+
+const TIMEOUT_SECONDS = 300;
+/** Those of agent.puppet_args that bear on facts. Others may be for "puppet apply" alone. */
+const SHARED_SETTING =
+  /^--(certname|config|(conf|code|var|log|run|ssl|public)dir|factpath|(base)?modulepath)(=|$)/;
+
+export interface FactsRequest {
+  /** The directory that holds the environment. */
+  environmentPath: string;
+  environment: string;
+  /** Those that Pupistry gives Puppet. */
+  facts: Readonly<Record<string, unknown>>;
+  /** A private directory, which the caller removes. */
+  workDirectory: string;
+}
+
+/** The facts as "puppet apply" would have them, legacy ones and `clientcert` included. */
+export async function readRealFacts(
+  settings: Settings,
+  request: Omit<FactsRequest, 'environmentPath'> & { environmentPath: string | undefined },
+): Promise<Record<string, unknown>> {
+  const { environmentPath, environment } = request;
+  const external = await mkdtemp(join(request.workDirectory, 'facts-'));
+  await writeFile(join(external, 'pupistry.json'), JSON.stringify(request.facts), { mode: 0o600 });
+  const modulepath = environmentPath && (await gemModulepath(join(environmentPath, environment)));
+  const args = [
+    [
+      'facts',
+      'find',
+      '--terminus',
+      'facter',
+      '--render-as',
+      'json',
+      '--color=false',
+      '--include_legacy_facts',
+    ],
+    ['--pluginfactdest', external],
+    modulepath ? ['--modulepath', modulepath] : [],
+    sharedSettings(settings.agent.puppet_args),
+    environmentPath === undefined ? [] : ['--environmentpath', environmentPath, '--environment', environment],
+  ].flat();
+  const { exitCode, stdout } = await runProgram(findPuppet(settings), args, {
+    cwd: '/',
+    timeoutSeconds: TIMEOUT_SECONDS,
+  });
+  const values = exitCode === 0 ? valuesIn(stdout.toString()) : undefined;
+  if (values !== undefined) return values;
+  throw new PupistryError(`"puppet facts find" gave no facts (exit code ${exitCode}).`, {
+    advice: 'Run it by hand to see why.',
+  });
+}
+
+function sharedSettings(args: readonly string[]): string[] {
+  return args.flatMap((arg, position) => {
+    if (!SHARED_SETTING.test(arg)) return [];
+    return arg.includes('=') ? [arg] : args.slice(position, position + 2);
+  });
+}
+
+/** A custom fact may print lines of its own before the document. */
+function valuesIn(output: string): Record<string, unknown> | undefined {
+  try {
+    const { name, values } = JSON.parse(output.slice(output.search(/^\{\s*"name"/m))) as {
+      name: unknown;
+      values: object;
+    };
+    return { clientcert: name, ...values };
+  } catch {
+    return undefined;
+  }
+}

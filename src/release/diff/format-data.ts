@@ -1,0 +1,46 @@
+import { printable } from '../../basics/printable.js';
+import { formatTable } from '../../basics/table.js';
+import { plural } from '../../basics/text.js';
+import { readerLabel } from '../../format/data-package.js';
+import { formatPatch } from './format-patch.js';
+import type { DataChange, PackageChange } from './result.js';
+import type { Style } from './style.js';
+
+const MOST_NAMED = 20;
+
+/** The files by name, then the nodes, with those that have the same change on one line. */
+export function formatData(environment: string, { nodes, files }: DataChange, style: Style): string {
+  const labels = new Map<string, string[]>();
+  for (const node of nodes) {
+    const effect = effectOn(node);
+    if (!labels.has(effect)) labels.set(effect, []);
+    labels.get(effect)?.push(readerLabel(node));
+  }
+  const shown = (files ?? []).flatMap(({ change }) => change ?? []);
+  return [
+    style.paint('yellow', `# Encrypted Hiera data, in ${environment}`),
+    formatTable(
+      (files ?? []).map(({ status, path }) => [status, path]),
+      '  ',
+    ),
+    ...[...labels].map(([effect, names]) => `  ${printable(`${some(names)}: ${effect}`)}`),
+    nodes.length === 0 ? '  No package changes.' : '',
+    ...shown.map((change) => formatPatch(change, environment, style)),
+  ]
+    .filter((line) => line !== '')
+    .join('\n');
+}
+
+function effectOn({ status, files }: PackageChange): string {
+  if (status === 'removed') return 'no package any more';
+  const subject = status === 'added' ? 'first package' : 'new package';
+  if (files === null) return subject;
+  if (files.length === 0) return status === 'added' ? `${subject}, empty` : `${subject}, with the same files`;
+  const verbs = { added: 'gains', removed: 'loses', changed: 'changes' };
+  return `${subject}, which ${some(files.map((file) => `${verbs[file.status]} ${file.path}`))}`;
+}
+
+function some(names: readonly string[]): string {
+  const rest = names.length - MOST_NAMED;
+  return names.slice(0, MOST_NAMED).join(', ') + (rest > 0 ? ` and ${plural(rest, 'other')}` : '');
+}
