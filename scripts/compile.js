@@ -1,8 +1,18 @@
 // Turns src/ into dist/. Types are checked apart from this, by `npm run typecheck`.
-import { existsSync, mkdirSync, readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  existsSync,
+  mkdirSync,
+  readFileSync,
+  readdirSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { buildSync } from 'esbuild';
+import { bundleAgent } from './bundle.js';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const dist = join(root, 'dist');
@@ -35,6 +45,17 @@ function updateDist(files) {
   }
 }
 
+/** Bundling takes longer than all the rest, so it is done only when something that goes into it is newer. */
+async function updateAgent(compiledFiles) {
+  const agent = join(dist, 'agent.mjs');
+  const others = ['package.json', 'package-lock.json', 'scripts/bundle.js', 'scripts/lib/agent-entry.js'];
+  const changed = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+  const inputs = [...compiledFiles, ...others.map((path) => join(root, path))];
+  if (inputs.every((path) => changed(path) < changed(agent))) return;
+  writeFileSync(`${agent}.${process.pid}`, await bundleAgent());
+  renameSync(`${agent}.${process.pid}`, agent);
+}
+
 const { outputFiles } = buildSync({
   entryPoints: sourcesBelow('src').map((file) => join(root, 'src', file)),
   outbase: join(root, 'src'),
@@ -47,3 +68,4 @@ const { outputFiles } = buildSync({
 });
 const compiled = outputFiles.map(({ path, text }) => [path, text]);
 updateDist(new Map([...compiled, [join(dist, 'command-table.js'), commandTable()]]));
+await updateAgent(outputFiles.map(({ path }) => path));

@@ -1,7 +1,8 @@
-import { Config, run, settings as oclifSettings } from '@oclif/core';
+import { basename, dirname } from 'node:path';
+import { Config, type Interfaces, run, settings as oclifSettings } from '@oclif/core';
 import { ExitCode, UsageError, errorCode } from '../basics/errors.js';
 import { createLogger } from '../basics/log.js';
-import { packageFile, packageVersion } from '../basics/package-files.js';
+import { packageFile, packageVersion, singleFile } from '../basics/package-files.js';
 import { nearest } from '../basics/suggest.js';
 import { reportFailure } from './failure.js';
 
@@ -19,12 +20,25 @@ export async function main(argv: string[]): Promise<number> {
   }
   oclifSettings.enableAutoTranspile = false;
   try {
-    const config = await Config.load({ root: packageFile(''), userPlugins: false, devPlugins: false });
+    const config = await Config.load({ ...whereCommandsAre(), userPlugins: false, devPlugins: false });
     await run(commandFirst(argv, config), config);
     return Number(process.exitCode ?? ExitCode.done);
   } catch (error) {
     return reportFailure(error, createLogger(process.stderr), argv.includes('--json'));
   }
+}
+
+/** The single-file agent has no package.json beside it, and exports its own table of commands. */
+function whereCommandsAre(): { root: string; pjson?: Interfaces.PJSON } {
+  const single = singleFile();
+  if (single === undefined) return { root: packageFile('') };
+  const pjson = JSON.parse(single.manifest) as Interfaces.PJSON;
+  pjson.oclif.commands = {
+    strategy: 'explicit',
+    target: `./${basename(single.path)}`,
+    identifier: 'COMMANDS',
+  };
+  return { root: dirname(single.path), pjson };
 }
 
 /** Accepts `pupistry --config FILE build` and `pupistry help build`, and names a misspelt command. */

@@ -1,0 +1,23 @@
+// Where the single-file agent starts: bin/run.js and bin/daemon-worker.js in one. Only scripts/bundle.js reads it.
+import { fileURLToPath } from 'node:url';
+
+/** oclif imports this very file for it, so there may be no top-level await here. */
+export let COMMANDS;
+
+async function start(script, args) {
+  if (process.send !== undefined && script === fileURLToPath(import.meta.url)) {
+    const { serveOneJob } = await import('../../src/agent/daemon/worker.js');
+    await serveOneJob();
+    process.exit();
+  }
+  if (args.includes('--daemon')) {
+    const { becomeDaemon, parseDaemonCommand } = await import('../../src/cli/daemon.js');
+    const command = parseDaemonCommand(args);
+    if (command !== undefined) await becomeDaemon(command);
+  }
+  ({ COMMANDS } = await import('node-commands'));
+  const { main } = await import('../../src/cli/main.js');
+  process.exitCode = await main(args);
+}
+
+start(process.argv[1], process.argv.slice(2));
