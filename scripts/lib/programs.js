@@ -23,8 +23,14 @@ export const PROGRAMS = {
   'systemd-analyze': { apt: 'systemd' },
   shellcheck: { apt: 'shellcheck', conda: 'shellcheck' },
   chromium: { apt: 'chromium' },
-  debootstrap: { apt: 'debootstrap', onlyFor: 'puppet8' },
-  unshare: { apt: 'util-linux', onlyFor: 'puppet8' },
+  mc: { conda: 'minio-client', says: 'MinIO' },
+  packer: { conda: 'packer' },
+  tofu: { conda: 'opentofu' },
+  'cfn-lint': { conda: 'cfn-lint' },
+  curl: { apt: 'curl', conda: 'curl' },
+  xz: { apt: 'xz-utils', conda: 'xz' },
+  debootstrap: { apt: 'debootstrap', onlyFor: 'machines' },
+  unshare: { apt: 'util-linux', onlyFor: 'machines' },
 };
 
 export const TOOLS = join(ROOT, '.tools');

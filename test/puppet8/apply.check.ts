@@ -1,4 +1,4 @@
-// Run by `npm run test:puppet8`, which makes the chroot. Releases are built out here and applied in there.
+// Run by `npm run test:machines`, which makes the chroot. Releases are built out here and applied in there.
 import { spawnSync } from 'node:child_process';
 import { cpSync, existsSync, mkdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
@@ -15,7 +15,7 @@ const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 const WORK = '/srv/check';
 
 function outside(path: string) {
-  if (!process.env.PUPISTRY_CHROOT) throw new Error('Run this with: npm run test:puppet8');
+  if (!process.env.PUPISTRY_CHROOT) throw new Error('Run this with: npm run test:machines');
   return join(process.env.PUPISTRY_CHROOT, path);
 }
 

@@ -1,0 +1,29 @@
+# Added by "pupistry packer", in place of the usual first run: nothing of this machine may stay in the image.
+
+set_host_name() {
+  if have hostname; then hostname "$1"; else printf '%s\n' "$1" >/proc/sys/kernel/hostname; fi
+}
+
+first_apply() {
+  own_name=$(uname -n)
+  set_host_name packer
+  # A report would put a node named packer in the fleet.
+  quiet=$SETTINGS_DIR/baking.yaml
+  (umask 077 && sed '/^  reports: /d' "$PUPISTRY_SETTINGS" >"$quiet")
+  status=0
+  "$LAUNCHER" apply --config "$quiet" || status=$?
+  rm -f "$quiet"
+  set_host_name "$own_name"
+  [ "$status" = 0 ] || fail "Puppet's run failed, so there will be no image." "$status"
+
+  "$LAUNCHER" seal --config "$PUPISTRY_SETTINGS"
+  # Puppet's catalog, reports and copies of replaced files can all hold secrets.
+  "$PUPPET" config print --section user statedir client_datadir clientbucketdir reportdir lastrunfile ssldir >"$WORK/paths"
+  sed -n 's|^[a-z_]* = \(/..*\)|\1|p' "$WORK/paths" | while read -r path; do rm -rf "$path"; done
+  rm -f /etc/ssh/ssh_host_* "$PUPISTRY_SETTINGS.old" "$LOG"
+  [ -z "$HOST_KEY" ] || rm -f "$HOST_KEY"
+  [ ! -f /etc/machine-id ] || : >/etc/machine-id
+  if have cloud-init; then cloud-init clean --logs; fi
+  # FreeBSD runs its first-boot scripts, which fetch the SSH key and user data, when this is there.
+  if [ "$(uname -s)" = FreeBSD ]; then : >/firstboot; fi
+}

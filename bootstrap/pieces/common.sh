@@ -1,0 +1,197 @@
+# What every template does, in order: see run_steps. A template adds check_system, install_puppet,
+# install_os_node, install_tools, install_service and start_service, and then calls bootstrap.
+LIB=/usr/local/lib/pupistry
+LAUNCHER=/usr/local/bin/pupistry
+SETTINGS_DIR=/etc/pupistry
+LOG=/var/log/pupistry-bootstrap.log
+PATH=$PATH:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin:/opt/puppetlabs/bin
+export PATH
+
+say() { printf '%s pupistry: %s\n' "$(date -u +%Y-%m-%dT%H:%M:%SZ)" "$*"; }
+
+# MESSAGE [EXIT CODE]
+fail() {
+  say "Error: $1"
+  exit "${2:-1}"
+}
+
+have() { command -v "$1" >/dev/null 2>&1; }
+
+# The shell ignores set -e inside the command, so a function given here must check its own steps.
+retry() {
+  for pause in 2 4 8 15 30 60; do
+    "$@" && return
+    say "Trying again in ${pause}s: $*"
+    sleep "$pause"
+  done
+  "$@" || fail "Gave up on: $*"
+}
+
+# COMMAND...: runs a package manager, or a download for one.
+packages() {
+  (
+    [ -z "$PACKAGE_PROXY" ] || export http_proxy="$PACKAGE_PROXY" https_proxy="$PACKAGE_PROXY"
+    retry "$@"
+  )
+}
+
+# Gives up on a transfer that stalls.
+get() { curl -q -fsS --connect-timeout 10 --speed-limit 1024 --speed-time 30 "$@"; }
+
+sha256_of() {
+  if have sha256sum; then sha256sum; else sha256; fi <"$1" | cut -d ' ' -f 1
+}
+
+holds() { [ -f "$1" ] && [ "$(sha256_of "$1")" = "$2" ]; }
+
+# FILE PATH MODE: replaces PATH by one rename, unless it is right already.
+place() {
+  if holds "$2" "$(sha256_of "$1")"; then
+    [ -n "$(find "$2" -perm "$3")" ] || chmod "$3" "$2"
+    return
+  fi
+  mkdir -p "${2%/*}"
+  # A copy gets the SELinux label of its new directory, and a moved file would not.
+  (umask 077 && cp "$1" "$2.new")
+  chmod "$3" "$2.new"
+  mv -f "$2.new" "$2"
+  changed=1
+  say "Wrote $2."
+}
+
+# TEXT PATH MODE
+put() {
+  (umask 077 && printf '%s\n' "$1" >"$WORK/text")
+  place "$WORK/text" "$2" "$3"
+}
+
+# SHA256 LENGTH PATH MODE
+install_published() {
+  holds "$3" "$1" && return
+  retry fetch "$1" "$2" "$WORK/file"
+  holds "$WORK/file" "$1" ||
+    fail "Refused bootstrap/$1 from the store: its SHA-256 is wrong. Run \"pupistry bootstrap --publish\" again." 3
+  place "$WORK/file" "$3" "$4"
+}
+
+is_new_node() {
+  "$1" -e 'const [a, b] = process.versions.node.split("."); process.exit(a * 1000 + +b < 20019 ? 1 : 0)' 2>/dev/null
+}
+
+# Only the system's own counts: one under somebody's home may go away.
+find_os_node() {
+  for NODE in /usr/bin/node /usr/local/bin/node; do
+    is_new_node "$NODE" && return
+  done
+  return 1
+}
+
+install_node() {
+  if [ ! -f "$LIB/node" ]; then
+    find_os_node && return
+    # An old Node.js that is there belongs to something else, and is left as it is.
+    have node || install_os_node
+    find_os_node && return
+  fi
+  NODE=$LIB/node
+  case $(uname -s)-$(uname -m) in
+    Linux-x86_64) platform=linux-x64 ;;
+    Linux-aarch64) platform=linux-arm64 ;;
+    *) fail "Install Node.js 20.19 or later as /usr/local/bin/node, and run this again." ;;
+  esac
+  runtime=$(printf '%s\n' "$RUNTIMES" | sed -n "s/^$platform //p")
+  [ -n "$runtime" ] ||
+    fail "This system has no Node.js 20.19 or later. Run \"pupistry bootstrap --publish --runtime $platform\", and print this script again."
+  install_published "${runtime% *}" "${runtime#* }" "$NODE" 755
+  if ! is_new_node "$NODE"; then
+    "$NODE" --version || :
+    rm -f "$NODE"
+    fail "The published Node.js for $platform is too old, or does not run on this system."
+  fi
+}
+
+ensure_puppet() {
+  if ! have "$PUPPET"; then
+    [ -z "$ADOPT" ] || fail "This script adopts a machine that runs Puppet, and $PUPPET is not here."
+    sample=$PUPPETCODE/production
+    [ ! -e "$sample" ] || sample=
+    install_puppet
+    # The package's sample environment would be in the way of a branch of that name.
+    if [ "$ENVIRONMENT" = production ] && [ -d "$sample" ]; then mv "$sample" "$sample.sample"; fi
+  fi
+  version=$("$PUPPET" --version)
+  [ "${version%%.*}" -ge 7 ] || fail "Pupistry needs Puppet 7 or later, and this is $version."
+}
+
+write_settings() {
+  [ -z "$TRUSTED_KEYS" ] || put "$TRUSTED_KEYS" "$SETTINGS_DIR/trusted-keys.asc" 644
+  PUPISTRY_SETTINGS=$SETTINGS_DIR/settings.yaml
+  if [ -f "$PUPISTRY_SETTINGS" ] && [ ! -e "$PUPISTRY_SETTINGS.old" ] &&
+    [ "$(cat "$PUPISTRY_SETTINGS")" != "$SETTINGS" ]; then
+    (umask 077 && cp "$PUPISTRY_SETTINGS" "$PUPISTRY_SETTINGS.old")
+  fi
+  put "$SETTINGS" "$PUPISTRY_SETTINGS" 600
+  for other in /root/.pupistry /usr/local/etc/pupistry; do
+    [ "$other" = "$SETTINGS_DIR" ] || [ ! -f "$other/settings.yaml" ] ||
+      say "Warning: the service may read $other/settings.yaml in place of these settings. Remove it."
+  done
+}
+
+before_apply() {
+  [ -n "$BEFORE_APPLY" ] || return 0
+  say "Running your own step."
+  printf '%s\n' "$BEFORE_APPLY" >"$WORK/step"
+  chmod 700 "$WORK/step"
+  PUPISTRY_SETTINGS=$PUPISTRY_SETTINGS "$WORK/step" || fail "Your own step failed, so Puppet was not run."
+}
+
+# The service starts even if this run fails, so that the next good release repairs the machine.
+# shellcheck disable=SC2317 # An image replaces it.
+first_apply() {
+  status=0
+  "$LAUNCHER" apply --config "$PUPISTRY_SETTINGS" || status=$?
+  start_service
+  [ "$status" = 0 ] || fail "The first run failed. The service will keep trying." "$status"
+}
+
+run_steps() {
+  changed=
+  check_system
+  if [ -n "$ADOPT" ] && [ -e "$LAUNCHER" ] && [ ! -e "$LIB/agent.mjs" ]; then
+    fail "$LAUNCHER is here already, and adopting would replace it and stop enforcing."
+  fi
+  [ -z "$STORE_URL" ] || have curl || install_tools
+  ensure_puppet
+  install_node
+  install_published "${AGENT% *}" "${AGENT#* }" "$LIB/agent.mjs" 644
+  put "#!$NODE
+import('$LIB/agent.mjs');" "$LAUNCHER" 755
+  write_settings
+  before_apply
+  install_service
+  first_apply
+  say "Done."
+}
+
+# Nothing happens before this is called, so a script that was cut short does nothing.
+bootstrap() {
+  [ "$(id -u)" = 0 ] || fail "Run this as root."
+  cd / || exit
+  umask 022
+  mkdir -p "$LIB" "${LOG%/*}"
+  (umask 077 && : >>"$LOG")
+  WORK=$(mktemp -d "$LIB/.work.XXXXXX") || exit
+  trap 'rm -rf "$WORK"' EXIT
+  trap 'exit 1' HUP INT TERM
+  # A pipeline's status is its last command's, so ours goes through a file.
+  {
+    set +e
+    (
+      set -eu
+      run_steps
+    )
+    echo $? >"$WORK/status"
+  } </dev/null 2>&1 | tee -a "$LOG" >&2
+  status=$(cat "$WORK/status" || echo 1)
+  [ "$status" = 0 ] || exit "$status"
+}

@@ -1,0 +1,104 @@
+// The settings file that a new node gets.
+import { isDeepStrictEqual } from 'node:util';
+import { UsageError } from '../../basics/errors.js';
+import { ENVIRONMENT_NAME } from '../../format/names.js';
+import { checkedChannel } from '../../channel/workstation.js';
+import { type Settings, settingsSchema } from '../../settings/schema.js';
+
+/** Apart from the code of a Puppet that is there already. */
+const ADOPTED_PUPPETCODE = '/var/lib/pupistry/environments';
+const NODE_CACHE = '/var/cache/pupistry';
+/** Written even when they have their default value, for whoever reads the file. */
+const ALWAYS_WRITTEN = ['puppetcode', 'environment', 'channel'];
+
+export interface NodeChoices {
+  environment?: string | undefined;
+  channel?: string | undefined;
+  /** Each as NAME=VALUE. */
+  facts?: readonly string[] | undefined;
+  adopt?: boolean | undefined;
+}
+
+/** The workstation's `agent` section, as the flags change it. */
+export function chooseAgentSettings(settings: Settings, choices: NodeChoices): Settings['agent'] {
+  const { agent } = settings;
+  const { environment = agent.environment, channel = agent.channel, facts = [], adopt = false } = choices;
+  if (!ENVIRONMENT_NAME.test(environment)) {
+    throw new UsageError(`"${environment}" cannot be the name of an environment.`, {
+      advice: 'A name holds only letters, digits and underscores: branch feature/a-b is feature_a_b.',
+    });
+  }
+  refuseBuilderKeys(settings);
+  return {
+    ...agent,
+    environment,
+    channel: checkedChannel(channel),
+    facts: { ...agent.facts, ...Object.fromEntries(facts.map(parseFact)) },
+    require_statement: true,
+    region: regionOf(settings),
+    ...(adopt && { puppetcode: ADOPTED_PUPPETCODE, puppet_args: [...agent.puppet_args, '--noop'] }),
+  };
+}
+
+export function nodeStorePath({ general, bootstrap }: Settings): string | null {
+  return general.store_path === null ? null : (bootstrap.store_path ?? general.store_path);
+}
+
+export function formatNodeSettings(
+  settings: Settings,
+  agent: Settings['agent'],
+  trust: { fleet: string; keys: string[] },
+): string {
+  const { s3_bucket, s3_prefix, s3_endpoint, store_path, gpg_disable } = settings.general;
+  const general = {
+    app_cache: NODE_CACHE,
+    ...(store_path === null
+      ? { s3_bucket, s3_prefix, s3_endpoint }
+      : { store_path: nodeStorePath(settings) }),
+    ...(gpg_disable ? { gpg_disable } : { trusted_keys: trust.keys }),
+    fleet_id: trust.fleet,
+  };
+  const defaults: Record<string, unknown> = settingsSchema('/').shape.agent.parse({});
+  const chosen = Object.entries(agent).filter(
+    // Each machine is named after its own host.
+    ([key, value]) =>
+      key !== 'node_name' && (ALWAYS_WRITTEN.includes(key) || !isDeepStrictEqual(value, defaults[key])),
+  );
+  const lines = (entries: [string, unknown][]): string[] =>
+    entries
+      .filter(([, value]) => value !== null && value !== '')
+      .map(([key, value]) => `  ${key}: ${inlineYaml(value)}`);
+  return ['general:', ...lines(Object.entries(general)), 'agent:', ...lines(chosen)].join('\n');
+}
+
+/** JSON is YAML. Kept to ASCII, it survives any console, locale and YAML reader on its way. */
+function inlineYaml(value: unknown): string {
+  return JSON.stringify(value).replace(/[^ -~]/gu, (character) => {
+    const digits = (character.codePointAt(0) ?? 0).toString(16);
+    return digits.length > 4 ? `\\U${digits.padStart(8, '0')}` : `\\u${digits.padStart(4, '0')}`;
+  });
+}
+
+function parseFact(given: string): [string, string] {
+  const [, name, value] = /^(\w[\w.:-]*)=(.*)$/s.exec(given) ?? [];
+  if (name !== undefined && value !== undefined) return [name, value];
+  throw new UsageError(`--fact cannot be "${given}".`, {
+    advice: 'Give NAME=VALUE, such as role=web. A name holds letters, digits and underscores.',
+  });
+}
+
+export function regionOf({ general, agent, build }: Settings): string | null {
+  if (general.store_path !== null) return null;
+  const ofEnvironment = /^[\w-]+$/.exec(process.env.AWS_REGION || process.env.AWS_DEFAULT_REGION || '')?.[0];
+  return agent.region ?? build.region ?? ofEnvironment ?? 'us-east-1';
+}
+
+/** User data can be read by every process on the machine, and by whoever can describe it. */
+function refuseBuilderKeys({ agent, build }: Settings): void {
+  const builder = build.access_key_id ?? process.env.AWS_ACCESS_KEY_ID;
+  if (agent.access_key_id === null || agent.access_key_id !== builder) return;
+  throw new UsageError("agent.access_key_id is the builder's own key, and every node would get it.", {
+    advice:
+      'Give nodes a key that can only read ("pupistry stack" makes such a user), or leave theirs blank to use an instance role.',
+  });
+}

@@ -1,0 +1,161 @@
+import { existsSync } from 'node:fs';
+import { digestFile, digestStream, sameDigest } from '../../basics/digest.js';
+import { PupistryError, messageOf } from '../../basics/errors.js';
+import { withTemporaryDirectory } from '../../basics/files.js';
+import { packageFile, packageVersion } from '../../basics/package-files.js';
+import { formatTable } from '../../basics/table.js';
+import { formatBytes, formatTime } from '../../basics/units.js';
+import { readObject } from '../../channel/read-object.js';
+import { openTrustedSigner } from '../../channel/trusted-signer.js';
+import { type Workstation, type WorkstationContext, withWorkstation } from '../../channel/workstation.js';
+import {
+  BOOTSTRAP_FORMAT,
+  type BootstrapRecord,
+  PLATFORMS,
+  type PublishedFile,
+  bootstrapKeys,
+  encodeRecordFile,
+} from '../../format/bootstrap-record.js';
+import { LIMITS } from '../../format/limits.js';
+import { type Signer, signDocument } from '../../trust/signer.js';
+import { acceptRecord, rememberedRecord, unlessRefused } from './record.js';
+import { type LocalFile, type RuntimeRequest, parseRuntimes, prepareRuntime } from './runtime.js';
+
+/** What `bootstrap --publish --json` prints. */
+export type Published = Pick<BootstrapRecord, 'agent' | 'runtimes'>;
+
+/** Files first, then the record that names them. Running it again repairs what is damaged. */
+export async function publishAgent(
+  context: WorkstationContext,
+  runtimeFlags: readonly string[],
+): Promise<Published> {
+  const none = runtimeFlags.join() === 'none';
+  const named = none ? [] : parseRuntimes(runtimeFlags);
+  const agentFile = ownAgent();
+  return withWorkstation(context, async (workstation) => {
+    const signer = workstation.anchors.unsigned ? null : await openTrustedSigner(workstation);
+    const { previous, etag } = await readPrevious(workstation);
+    const isFirst = previous === undefined && runtimeFlags.length === 0;
+    const requests = isFirst ? PLATFORMS.map((platform) => ({ platform, file: undefined })) : named;
+    const added = await publishRuntimes(workstation, requests);
+    const kept = none ? {} : await keptRuntimes(workstation, previous, added);
+    const files = { agent: await publishFile(workstation, agentFile), runtimes: { ...kept, ...added } };
+    const bytes = await signRecord(workstation, signer, files);
+    await workstation.store.write(
+      bootstrapKeys.record,
+      bytes,
+      etag === undefined ? { ifAbsent: true } : { ifMatch: etag },
+    );
+    await acceptRecord(workstation, bytes);
+    return files;
+  });
+}
+
+export function describePublished({ agent, runtimes }: Published): string {
+  const row = (name: string, { version, length, sha256 }: PublishedFile): string[] => [
+    name,
+    version ?? '',
+    formatBytes(length),
+    sha256,
+  ];
+  const rows = Object.entries(runtimes).map(([platform, file]) => row(`Node.js for ${platform}`, file));
+  return ['Published:', formatTable([row('Pupistry', agent), ...rows], '  ')].join('\n');
+}
+
+function ownAgent(): LocalFile {
+  const path = packageFile('dist/agent.mjs');
+  if (existsSync(path)) return { path, version: packageVersion() };
+  throw new PupistryError(`This installation lacks the single-file agent, ${path}.`, {
+    advice: 'Install Pupistry again. In a clone, run "npm run build".',
+  });
+}
+
+/** A record that cannot be believed is replaced, and nothing in it is signed again. */
+async function readPrevious(
+  workstation: Workstation,
+): Promise<{ previous?: BootstrapRecord | undefined; etag?: string | undefined }> {
+  const { store, context } = workstation;
+  try {
+    const found = await readObject(store, bootstrapKeys.record, LIMITS.envelopeBytes);
+    if (found === undefined) return { previous: await rememberedRecord(workstation) };
+    return { previous: await acceptRecord(workstation, found.bytes), etag: found.etag };
+  } catch (error) {
+    unlessRefused(error);
+    context.log.warn(`${messageOf(error)} It will be replaced.`);
+    return {
+      previous: await rememberedRecord(workstation),
+      etag: (await store.head(bootstrapKeys.record))?.etag,
+    };
+  }
+}
+
+function publishRuntimes(
+  workstation: Workstation,
+  requests: readonly RuntimeRequest[],
+): Promise<Published['runtimes']> {
+  const { context } = workstation;
+  return withTemporaryDirectory(async (work) => {
+    // All are checked before any is uploaded.
+    const prepared: [string, LocalFile][] = [];
+    for (const request of requests)
+      prepared.push([request.platform, await prepareRuntime(context, request, work)]);
+    const runtimes: Published['runtimes'] = {};
+    for (const [platform, file] of prepared) runtimes[platform] = await publishFile(workstation, file);
+    return runtimes;
+  }, context.settings.general.app_cache);
+}
+
+async function keptRuntimes(
+  workstation: Workstation,
+  previous: Published | undefined,
+  added: Published['runtimes'],
+): Promise<Published['runtimes']> {
+  const kept = Object.entries(previous?.runtimes ?? {}).filter(([platform]) => !(platform in added));
+  for (const [platform, file] of kept) {
+    if (await isWhole(workstation, file)) continue;
+    throw new PupistryError(`The store's Node.js for ${platform} is missing or damaged.`, {
+      advice: `Add --runtime ${platform} to publish it again.`,
+    });
+  }
+  return Object.fromEntries(kept);
+}
+
+async function publishFile(workstation: Workstation, { path, version }: LocalFile): Promise<PublishedFile> {
+  const file = { ...(await digestFile(path)), version };
+  if (await isWhole(workstation, file)) return file;
+  const key = bootstrapKeys.file(file.sha256);
+  workstation.context.log.info(`Uploading ${key} (${formatBytes(file.length)}).`);
+  await workstation.store.upload(key, path);
+  return file;
+}
+
+async function isWhole({ store }: Workstation, file: PublishedFile): Promise<boolean> {
+  const key = bootstrapKeys.file(file.sha256);
+  const stored = await store.head(key);
+  if (stored?.size !== file.length || stored.archived) return false;
+  return sameDigest(file, await digestStream(store.stream(key, { maxBytes: file.length })));
+}
+
+async function signRecord(
+  workstation: Workstation,
+  signer: Signer | null,
+  files: Published,
+): Promise<Buffer> {
+  const now = workstation.now();
+  const fleet = await workstation.findFleet();
+  const floor = (await rememberedRecord(workstation))?.sequence ?? 0;
+  const compose = (signedWith: string | null): BootstrapRecord => ({
+    type: 'pupistry.bootstrap',
+    format: BOOTSTRAP_FORMAT,
+    fleet,
+    sequence: Math.max(floor + 1, Math.floor(now.getTime() / 1000)),
+    published: formatTime(now),
+    signedWith,
+    ...files,
+  });
+  return encodeRecordFile(
+    signer === null
+      ? { text: JSON.stringify(compose(null)), signature: null, key: null }
+      : await signDocument(signer, compose),
+  );
+}

@@ -1,0 +1,96 @@
+// Whether to believe the store's record of bootstrap files.
+import { mkdir } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { RefusedError } from '../../basics/errors.js';
+import { readFileIfExists, writeFileAtomic } from '../../basics/files.js';
+import { memoryFile } from '../../channel/workstation-memory.js';
+import type { Workstation } from '../../channel/workstation.js';
+import {
+  type BootstrapRecord,
+  RECORD_NAME,
+  parseBootstrapRecord,
+  parseRecordFile,
+} from '../../format/bootstrap-record.js';
+import { NewerFormatError } from '../../format/versioned.js';
+import { knownCopies } from '../../trust/anchors.js';
+import { describeKey, fingerprintOf } from '../../trust/public-keys.js';
+import { keyRefusal } from '../../trust/signature.js';
+import { claimedKey, verifyText } from '../../trust/signed-text.js';
+
+export const PUBLISH_AGAIN = 'Have a trusted signer run "pupistry bootstrap --publish".';
+
+/** Verifies a record, refuses one older than this workstation has seen, and remembers it. */
+export async function acceptRecord(workstation: Workstation, bytes: Buffer): Promise<BootstrapRecord> {
+  const record = await verifyRecord(workstation, bytes);
+  const seen = await rememberedRecord(workstation);
+  if (seen !== undefined && JSON.stringify(seen) === JSON.stringify(record)) return record;
+  if (seen !== undefined && record.sequence <= seen.sequence) {
+    throw new RefusedError(
+      `The store offers the bootstrap files of ${record.published}, but this machine has seen those of ${seen.published}.`,
+      { advice: `An old record was put back. ${PUBLISH_AGAIN}` },
+    );
+  }
+  const file = rememberedFile(workstation);
+  await mkdir(dirname(file), { recursive: true, mode: 0o700 });
+  await writeFileAtomic(file, bytes, { mode: 0o600 });
+  return record;
+}
+
+/** The newest record accepted here. It stops counting when its signer loses our trust. */
+export async function rememberedRecord(workstation: Workstation): Promise<BootstrapRecord | undefined> {
+  const bytes = await readFileIfExists(rememberedFile(workstation));
+  return bytes && verifyRecord(workstation, bytes).catch(unlessRefused);
+}
+
+/** For `catch`: turns a refusal into undefined. What a later release wrote is never passed over. */
+export function unlessRefused(error: unknown): undefined {
+  if (error instanceof RefusedError && !(error instanceof NewerFormatError)) return undefined;
+  throw error;
+}
+
+function rememberedFile({ context, store }: Workstation): string {
+  return memoryFile(context.settings, store.location).replace(/\.json$/, '.bootstrap.json');
+}
+
+async function verifyRecord(workstation: Workstation, bytes: Buffer): Promise<BootstrapRecord> {
+  const fleet = await workstation.findFleet();
+  const record = await authenticate(workstation, bytes, fleet);
+  if (record.fleet === fleet) return record;
+  throw new RefusedError(`The bootstrap files are for fleet "${record.fleet}", not "${fleet}".`, {
+    advice: PUBLISH_AGAIN,
+  });
+}
+
+async function authenticate(
+  workstation: Workstation,
+  bytes: Buffer,
+  fleet: string,
+): Promise<BootstrapRecord> {
+  const signed = parseRecordFile(bytes);
+  const { anchors } = workstation;
+  if (anchors.unsigned) return parseBootstrapRecord(signed.text);
+  if (signed.signature === null) {
+    throw new RefusedError(`There is no signature on ${RECORD_NAME}.`, { advice: PUBLISH_AGAIN });
+  }
+  const claimed = await claimedKey(signed, RECORD_NAME);
+  const signer = fingerprintOf(claimed);
+  if (!anchors.pinned.includes(signer)) {
+    const { list } = await workstation.signersList(fleet);
+    if (list?.list.keys.some(({ fingerprint }) => fingerprint === signer) !== true) {
+      throw new RefusedError(
+        `The key ${describeKey(claimed)} that signed ${RECORD_NAME} is not trusted here.`,
+        {
+          advice: PUBLISH_AGAIN,
+        },
+      );
+    }
+    if (list.lapsed) throw list.lapsed;
+  }
+  const { document, key, fault } = await verifyText(
+    { signed, what: RECORD_NAME, parse: parseBootstrapRecord },
+    await knownCopies(signer, anchors, workstation.memory),
+    workstation.now(),
+  );
+  if (fault !== undefined) throw keyRefusal(RECORD_NAME, key, fault);
+  return document;
+}

@@ -1,0 +1,91 @@
+// Templates by name: the user's own, then Pupistry's, then the names that the gem had.
+import { open, readdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import { UsageError, messageOf } from '../basics/errors.js';
+import { unlessMissing } from '../basics/files.js';
+import type { Logger } from '../basics/log.js';
+import { packageFile } from '../basics/package-files.js';
+import { nearest } from '../basics/suggest.js';
+import { formatTable } from '../basics/table.js';
+import { decodeText } from '../basics/text.js';
+import { KiB, formatBytes } from '../basics/units.js';
+
+const LARGEST_FILE = 256 * KiB;
+
+export interface TemplateKind {
+  /** The folder in the package, and in bootstrap.template_dir. */
+  folder: 'bootstrap' | 'packer';
+  extension: string;
+  gemNames: ReadonlyMap<string, string>;
+}
+
+export interface Template {
+  name: string;
+  /** Its first line of comment. */
+  description: string;
+  file: string;
+  builtIn: boolean;
+}
+
+/** Sorted by name. */
+export async function listTemplates(
+  { folder, extension }: TemplateKind,
+  ownDirectory: string | null,
+): Promise<Template[]> {
+  if (ownDirectory !== null && (await unlessMissing(readdir(ownDirectory))) === undefined) {
+    throw new UsageError(`bootstrap.template_dir names ${ownDirectory}, which does not exist.`);
+  }
+  const templates = new Map<string, Template>();
+  for (const root of [packageFile(''), ...(ownDirectory === null ? [] : [ownDirectory])]) {
+    for (const entry of (await unlessMissing(readdir(join(root, folder)))) ?? []) {
+      if (!entry.endsWith(extension) || entry.startsWith('.')) continue;
+      const [name, file] = [entry.slice(0, -extension.length), join(root, folder, entry)];
+      const description = /^# (?!shellcheck)(.*)/m.exec(await readText(file))?.[1] ?? '';
+      templates.set(name, { name, description, file, builtIn: root !== ownDirectory });
+    }
+  }
+  return [...templates.values()].sort((one, other) => (one.name < other.name ? -1 : 1));
+}
+
+export async function findTemplate(
+  kind: TemplateKind,
+  name: string,
+  ownDirectory: string | null,
+  log: Logger,
+): Promise<Template> {
+  const templates = await listTemplates(kind, ownDirectory);
+  const called = (wanted: string | undefined): Template | undefined =>
+    templates.find((template) => template.name === wanted);
+  const found = called(name) ?? called(kind.gemNames.get(name));
+  if (found === undefined) {
+    const names = templates.map((template) => template.name);
+    const meant = nearest(name, names);
+    throw new UsageError(`There is no ${kind.folder} template "${name}".`, {
+      advice: meant === undefined ? `There are: ${names.join(', ')}.` : `Did you mean ${meant}?`,
+    });
+  }
+  if (found.name !== name) log.info(`The gem's template ${name} is now ${found.name}: ${found.description}.`);
+  return found;
+}
+
+export function describeTemplates({ templates }: { templates: readonly Template[] }): string {
+  return formatTable(templates.map(({ name, description }) => [name, description]));
+}
+
+/** A small text file of the user's, however their editor saved it. It may be a pipe. */
+export async function readText(file: string): Promise<string> {
+  const refuse = (reason: string, cause?: unknown): UsageError =>
+    new UsageError(`Cannot use ${file}: ${reason}.`, { cause });
+  const chunks: Buffer[] = [];
+  try {
+    const stream = (await open(file)).createReadStream({ end: LARGEST_FILE });
+    for await (const chunk of stream as AsyncIterable<Buffer>) chunks.push(chunk);
+  } catch (cause) {
+    throw refuse(messageOf(cause), cause);
+  }
+  const bytes = Buffer.concat(chunks);
+  if (bytes.length > LARGEST_FILE) throw refuse(`it is larger than ${formatBytes(LARGEST_FILE)}`);
+  const text = decodeText(bytes);
+  if (/[\0\uFFFD]/.test(text)) throw refuse('it is not UTF-8 or UTF-16 text');
+  return text;
+}

@@ -1,0 +1,134 @@
+// The script's own downloads, with real curl against real MinIO.
+import { readFileSync } from 'node:fs';
+import { beforeAll, expect, test } from '@jest/globals';
+import { sha256 } from '../../src/basics/digest.js';
+import { bootstrapKeys } from '../../src/format/bootstrap-record.js';
+import { publishAgent } from '../../src/provision/bootstrap/publish.js';
+import { makeScript } from '../../src/provision/bootstrap/script.js';
+import { startMinio } from '../support/minio.js';
+import { type Site, newSite } from '../support/site.js';
+import { standInMachine } from './stand-in-machine.js';
+import { READ_ONLY, exitOf, minioUsers, runCommand, serve } from './support.js';
+
+const REGION = 'eu-west-2';
+const AGENT = 'usr/local/lib/pupistry/agent.mjs';
+const NO_KEYS = { access_key_id: null, secret_access_key: null };
+
+let site: Site;
+let endpoint: string;
+let keys: { access_key_id: string; secret_access_key: string };
+let digest: string;
+
+beforeAll(async () => {
+  const minio = await startMinio({ region: REGION });
+  endpoint = minio.endpoint;
+  keys = await minioUsers(endpoint)('node', READ_ONLY, `a/b+c"d\\e'f$g:h`);
+  const { general, build } = await minio.newBucket();
+  site = await newSite('directory', {
+    general: { ...general, store_path: null, s3_prefix: "it's a+b/é=1&" },
+    build,
+    agent: keys,
+  });
+  digest = (await publishAgent(site.main, ['none'])).agent.sha256;
+});
+
+async function bootstrap(agent = {}, env = {}, from = site) {
+  const machine = standInMachine({ id: 'debian', version: '13', manager: 'apt-get' });
+  const result = await machine.run(
+    await makeScript(from.workstation({ agent }), { template: 'debian' }),
+    env,
+  );
+  const installed = machine.has(AGENT) ? sha256(readFileSync(machine.at(AGENT))) : undefined;
+  return { ...result, installed, calls: machine.calls() };
+}
+
+/** A metadata service that insists on version 2, has no role at first, and then gives MinIO's temporary keys. */
+async function mockMetadata() {
+  const signed = ['--aws-sigv4', `aws:amz:${REGION}:sts`, '--user', Object.values(keys).join(':')];
+  const { stdout } = await runCommand([
+    'curl',
+    '-fsS',
+    ...signed,
+    '-d',
+    'Action=AssumeRole&Version=2011-06-15',
+    `${endpoint}/`,
+  ]);
+  const [AccessKeyId, SecretAccessKey, Token] = ['AccessKeyId', 'SecretAccessKey', 'SessionToken'].map(
+    (name) => new RegExp(`<${name}>([^<]+)`).exec(stdout)![1],
+  );
+  const requests: string[] = [];
+  const url = await serve(({ method, url, headers }, response) => {
+    requests.push(`${method} ${url}`);
+    if (method === 'PUT' && url === '/latest/api/token') return response.end('session==');
+    if (headers['x-aws-ec2-metadata-token'] !== 'session==') return response.writeHead(401).end();
+    if (requests.length < 3) return response.writeHead(404).end();
+    if (url === '/latest/meta-data/iam/security-credentials/') return response.end('node-role');
+    response.end(
+      JSON.stringify({ Code: 'Success', AccessKeyId, SecretAccessKey, Token }, null, 2).replaceAll(
+        '":',
+        '" :',
+      ),
+    );
+  });
+  return { url, requests, Token };
+}
+
+test('static keys fetch the agent, whatever they and the prefix hold, and stay out of the log', async () => {
+  const result = await bootstrap();
+  expect([exitOf(result), result.installed]).toEqual([0, digest]);
+  expect(result.output).not.toContain('a/b+c');
+});
+
+test("a wrong region is replaced by the bucket's", async () => {
+  const result = await bootstrap({ region: 'us-west-1' });
+  expect([exitOf(result), result.installed]).toEqual([0, digest]);
+});
+
+test('an instance role fetches it, even one that appears late', async () => {
+  const { url, requests, Token } = await mockMetadata();
+  const result = await bootstrap(NO_KEYS, {
+    AWS_EC2_METADATA_DISABLED: 'false',
+    AWS_EC2_METADATA_SERVICE_ENDPOINT: `${url}/`,
+  });
+  expect([exitOf(result), result.installed]).toEqual([0, digest]);
+  expect(requests.at(-1)).toBe('GET /latest/meta-data/iam/security-credentials/node-role');
+  expect(result.output).not.toContain(Token);
+});
+
+test('AWS_EC2_METADATA_DISABLED keeps it from asking, and keys in the environment then serve', async () => {
+  const { url, requests } = await mockMetadata();
+  const env = { AWS_EC2_METADATA_DISABLED: 'true', AWS_EC2_METADATA_SERVICE_ENDPOINT: url };
+  expect(await bootstrap(NO_KEYS, env)).toMatchObject({
+    code: 1,
+    output: expect.stringContaining('has no keys'),
+  });
+  const withKeys = {
+    ...env,
+    AWS_ACCESS_KEY_ID: keys.access_key_id,
+    AWS_SECRET_ACCESS_KEY: keys.secret_access_key,
+  };
+  expect(exitOf(await bootstrap(NO_KEYS, withKeys))).toBe(0);
+  expect(requests).toEqual([]);
+});
+
+test.each(['bucket', 'directory'])(
+  'from a %s, a file that is altered, short or long is refused',
+  async (kind) => {
+    const from = kind === 'bucket' ? site : await newSite();
+    await publishAgent(from.main, ['none']);
+    const key = bootstrapKeys.file(digest);
+    const good = await from.read(key);
+    for (const bad of [Buffer.from(good).fill(0, 50, 51), good.subarray(1), Buffer.concat([good, good])]) {
+      await from.store.write(key, bad);
+      const result = await bootstrap({}, {}, from);
+      expect([exitOf(result, 3), result.installed]).toEqual([3, undefined]);
+      expect(result.calls).not.toContain('apply');
+    }
+    await from.store.remove(key);
+    expect(await bootstrap({}, {}, from)).toMatchObject({
+      code: 1,
+      calls: expect.stringContaining('sleep 60'),
+    });
+    await from.store.write(key, good);
+  },
+);
