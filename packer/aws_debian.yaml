@@ -1,0 +1,24 @@
+# An AMI of Debian 13
+bootstrap: debian
+variables:
+  instance_type: t3.small
+  iam_instance_profile: ''
+builder: amazon-ebs
+plugins:
+  amazon: { source: github.com/hashicorp/amazon, version: '>= 1.3.0' }
+source:
+  ami_name: pupistry-debian-{{timestamp}}
+  region: ${var.region}
+  instance_type: ${var.instance_type}
+  iam_instance_profile: ${var.iam_instance_profile}
+  ssh_username: admin
+  ssh_timeout: 15m
+  ssh_clear_authorized_keys: true
+  source_ami_filter:
+    owners: ['136693071363']
+    most_recent: true
+    filters:
+      name: 'debian-13-amd64-*'
+      architecture: x86_64
+      root-device-type: ebs
+execute_command: sudo sh -e '{{ .Path }}'

@@ -1,0 +1,24 @@
+# An AMI of Fedora 44
+bootstrap: fedora
+variables:
+  instance_type: t3.small
+  iam_instance_profile: ''
+builder: amazon-ebs
+plugins:
+  amazon: { source: github.com/hashicorp/amazon, version: '>= 1.3.0' }
+source:
+  ami_name: pupistry-fedora-{{timestamp}}
+  region: ${var.region}
+  instance_type: ${var.instance_type}
+  iam_instance_profile: ${var.iam_instance_profile}
+  ssh_username: fedora
+  ssh_timeout: 15m
+  ssh_clear_authorized_keys: true
+  source_ami_filter:
+    owners: ['125523088429']
+    most_recent: true
+    filters:
+      name: 'Fedora-Cloud-Base-AmazonEC2.x86_64-44-*'
+      architecture: x86_64
+      root-device-type: ebs
+execute_command: sudo sh -e '{{ .Path }}'

@@ -1,0 +1,24 @@
+# An AMI of RHEL 9
+bootstrap: rhel
+variables:
+  instance_type: t3.small
+  iam_instance_profile: ''
+builder: amazon-ebs
+plugins:
+  amazon: { source: github.com/hashicorp/amazon, version: '>= 1.3.0' }
+source:
+  ami_name: pupistry-rhel-{{timestamp}}
+  region: ${var.region}
+  instance_type: ${var.instance_type}
+  iam_instance_profile: ${var.iam_instance_profile}
+  ssh_username: ec2-user
+  ssh_timeout: 15m
+  ssh_clear_authorized_keys: true
+  source_ami_filter:
+    owners: ['309956199498']
+    most_recent: true
+    filters:
+      name: 'RHEL-9.*_HVM-*-x86_64-*-Hourly2-GP3'
+      architecture: x86_64
+      root-device-type: ebs
+execute_command: sudo sh -e '{{ .Path }}'
