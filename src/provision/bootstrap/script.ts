@@ -9,7 +9,7 @@ import { LIMITS } from '../../format/limits.js';
 import { objectKeys } from '../../format/object-keys.js';
 import type { Settings } from '../../settings/schema.js';
 import { knownCopies } from '../../trust/anchors.js';
-import { type PublicKey, mergeCopies } from '../../trust/public-keys.js';
+import type { PublicKey } from '../../trust/public-keys.js';
 import { findTemplate, readText } from '../catalogue.js';
 import { BOOTSTRAP_TEMPLATES, assembleScript } from './assemble.js';
 import { type NodeChoices, chooseAgentSettings, formatNodeSettings, nodeStorePath } from './node-settings.js';
@@ -143,13 +143,13 @@ async function readRecord(workstation: Workstation, channel: string): Promise<Bo
 /** A fingerprint pins a key, but a new node would not know that part of it has been revoked. */
 async function keysWithRevocations(workstation: Workstation): Promise<PublicKey[]> {
   const { anchors, memory } = workstation;
-  const keys: PublicKey[] = [];
-  for (const fingerprint of anchors.pinned) {
-    const [first, ...others] = await knownCopies(fingerprint, anchors, memory);
-    const key = first && (await mergeCopies(first, others, workstation.now()));
-    if (key && [key, ...key.subkeys].some((part) => part.revocationSignatures.length > 0)) keys.push(key);
-  }
-  return keys;
+  const copies = await Promise.all(
+    anchors.pinned.map((fingerprint) => knownCopies(fingerprint, anchors, memory)),
+  );
+  const revoking = copies
+    .flat()
+    .filter((key) => [key, ...key.subkeys].some((part) => part.revocationSignatures.length > 0));
+  return [...new Map(revoking.map((key) => [key.armor(), key])).values()];
 }
 
 function asCloudConfig(script: string): string {
