@@ -77,7 +77,7 @@ export function gemRelease(
       const verified = await verifyDetached({ content, signature, what }, key, trust.now).finally(() =>
         content.destroy(),
       );
-      const fault = await judgeWithCopies(verified, copies, trust.now);
+      const fault = await judgeWithCopies(verified, [key, ...copies], trust.now);
       if (fault !== undefined) throw keyRefusal(what, key, fault);
     };
   }

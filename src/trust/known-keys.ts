@@ -1,12 +1,13 @@
 // Copies of a key are judged one by one and never merged: the library's merge lets a forged
 // signature displace a real one that has the same numbers, which would undo a revocation.
+import { formatTime } from '../basics/units.js';
 import type { TrustMemory } from '../format/trust-memory.js';
 import {
   type KeyFault,
   type PublicKey,
   decodeKey,
   encodeKey,
-  findKeyFault,
+  expiryOf,
   findSubkey,
   fingerprintOf,
 } from './public-keys.js';
@@ -42,19 +43,65 @@ export async function findRevocation(
   return fault;
 }
 
-/** One copy's `fault` in the light of the others: any revocation counts, and so does any extension of its expiry. */
+/** One copy's `fault` in the light of all: any revocation counts, and the owner's latest word on expiry. */
 export async function judgeWithCopies(
   { signingKey, fault }: { signingKey: string; fault: KeyFault | undefined },
   copies: readonly PublicKey[],
   now: Date,
 ): Promise<KeyFault | undefined> {
   const revocation = await findRevocation(copies, signingKey, now);
-  if (revocation !== undefined || fault?.kind !== 'expired') return revocation ?? fault;
-  for (const copy of copies) {
-    const signing = findSubkey(copy, signingKey);
-    if (signing !== undefined && (await findKeyFault(copy, signing, now)) === undefined) return undefined;
+  const [first] = copies;
+  if (revocation !== undefined || first === undefined || (fault && fault.kind !== 'expired'))
+    return revocation ?? fault;
+  for (const fingerprint of new Set([fingerprintOf(first), signingKey])) {
+    const copy = await latestCertified(copies, fingerprint, now);
+    const part = copy && findSubkey(copy, fingerprint);
+    if (part === undefined) return fault;
+    const expires = await expiryOf(part);
+    if (expires !== null && expires <= now) {
+      return {
+        kind: 'expired',
+        reason: `${part === copy ? 'it' : `its subkey ${fingerprint}`} expired on ${formatTime(expires)}`,
+      };
+    }
   }
-  return fault;
+  return undefined;
+}
+
+/** The copy with the newest self-signature, among those that verify, on the key or on one of its subkeys. */
+async function latestCertified(
+  copies: readonly PublicKey[],
+  fingerprint: string,
+  now: Date,
+): Promise<PublicKey | undefined> {
+  let latest: { copy: PublicKey; time: number } | undefined;
+  for (const copy of copies) {
+    const time = await certifiedAt(copy, fingerprint, new Date(now.getTime() + AHEAD_MS));
+    if (time > (latest?.time ?? 0)) latest = { copy, time };
+  }
+  return latest?.copy;
+}
+
+async function certifiedAt(key: PublicKey, fingerprint: string, date: Date): Promise<number> {
+  const { enums } = await import('openpgp');
+  const subkey = key.subkeys.find((each) => fingerprintOf(each) === fingerprint);
+  const verifying =
+    fingerprint === fingerprintOf(key)
+      ? [key.getPrimaryUser(date).then(({ selfCertification }) => selfCertification)]
+      : (subkey?.bindingSignatures ?? []).map(async (binding) => {
+          await binding.verify(
+            key.keyPacket,
+            enums.signature.subkeyBinding,
+            { key: key.keyPacket, bind: subkey?.keyPacket },
+            date,
+          );
+          return binding;
+        });
+  const outcomes = await Promise.allSettled(verifying);
+  return Math.max(
+    0,
+    ...outcomes.map((outcome) => (outcome.status === 'fulfilled' ? Number(outcome.value.created) : 0)),
+  );
 }
 
 /** The copies that each prove a revocation which none before them does. */
@@ -73,10 +120,19 @@ export function rememberedCopies(memory: TrustMemory, fingerprint: string): Prom
   return Promise.all((memory.keys[fingerprint] ?? []).map(decodeKey));
 }
 
-/** Remembers the copy that came with a verified signature, and every earlier one that knows of a revocation. */
+/** Remembers the copy that came with a verified signature, and earlier ones that know of a revocation or a change of expiry. */
 export async function learnKey(memory: TrustMemory, key: PublicKey, now: Date): Promise<TrustMemory> {
   const earlier = await rememberedCopies(memory, fingerprintOf(key));
-  return withCopies(memory, key, [key, ...(await copiesWithRevocations([key, ...earlier], now))]);
+  const all = [key, ...earlier];
+  if (all.every((copy) => encodeKey(copy) === encodeKey(key))) return withCopies(memory, key, [key]);
+  const latest = await Promise.all(
+    key.getKeys().map((part) => latestCertified(all, fingerprintOf(part), now)),
+  );
+  return withCopies(memory, key, [
+    key,
+    ...latest.filter((copy) => copy !== undefined),
+    ...(await copiesWithRevocations(all, now)),
+  ]);
 }
 
 /** Remembers a copy from anywhere, if it proves a new revocation. That needs no trust: only the key can make one. */

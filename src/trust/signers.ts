@@ -58,7 +58,7 @@ async function judgeList(
   const { anchors, memory, now } = inputs;
   const { document: list, key, signer } = verified;
   if (!anchors.pinned.includes(signer)) return undefined;
-  const fault = await judgeWithCopies(verified, await knownCopies(signer, anchors, memory), now);
+  const fault = await judgeWithCopies(verified, [key, ...(await knownCopies(signer, anchors, memory))], now);
   if (fault?.kind === 'revoked' || fault?.kind === 'subkey revoked') return undefined;
   const lapsed = fault ? keyRefusal(WHAT, key, fault) : isExpired(list, now) ? expiredList(list) : undefined;
   return { signed, list, signer, key, lapsed };

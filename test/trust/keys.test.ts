@@ -272,6 +272,14 @@ describe('keys in GnuPG', () => {
     expect(await watcher.version(inHours(72))).toBe(version);
   });
 
+  test('an expiry in the pinned file holds against an older copy that has none', async () => {
+    const { site, publish, fingerprint, gpg, exported } = await gnupgSite();
+    await publish('one');
+    gpg(['--quick-set-expire', fingerprint, '1d']);
+    const watcher = newWatcher(site, { general: { trusted_keys: [exported()] } });
+    await expect(watcher.poll(inHours(72))).rejects.toThrow(/Holder.*it expired on 20/);
+  });
+
   test('a weak key is refused before anything is published', async () => {
     const { site, publish } = await gnupgSite({ algorithm: 'rsa1024' });
     await expect(publish('one')).rejects.toThrow(/exited 2[^]*weak/);
