@@ -45,6 +45,8 @@ build:
   exclude_spec: false
   # Environment variables that Puppetfiles may read. All others read as unset.
   puppetfile_env: []
+  # If any are listed, Puppetfiles may name repos and tarballs on this machine only below these directories.
+  local_sources: []
 
   # The Forge's API (https://forgeapi.puppet.com), and a token for private modules.
   forge_url:

@@ -1,4 +1,5 @@
 import { PupistryError } from '../basics/errors.js';
+import type { Logger } from '../basics/log.js';
 import { MiB } from '../basics/units.js';
 import { LIMITS } from '../format/limits.js';
 import type { ModuleDeclaration } from '../puppetfile/declaration.js';
@@ -21,7 +22,10 @@ interface Evaluation extends Puppetfile {
 export class Declarations {
   private readonly evaluations: RecordCache<Evaluation>;
 
-  constructor(private readonly settings: Settings) {
+  constructor(
+    private readonly settings: Settings,
+    private readonly log: Logger,
+  ) {
     this.evaluations = new RecordCache(settings);
   }
 
@@ -40,6 +44,7 @@ export class Declarations {
 
     const { readPuppetfile } = await import('../puppetfile/read.js');
     const asked = new Set<string>();
+    for (const name of options.allowedVariables) this.log.hide(process.env[name] ?? '');
     const content = await tree.content(file, LARGEST_PUPPETFILE);
     const { modules, warnings } = await readPuppetfile(content, {
       ...options,
@@ -49,14 +54,15 @@ export class Declarations {
       throw new PupistryError(`${PUPPETFILE} declares more than ${LIMITS.modulesPerEnvironment} modules.`);
     }
     for (const module of modules) {
-      if (isInstalled(module) && holdsPassword(module.source) && content.includes(module.source)) {
+      if (secretsOf(module).some((secret) => content.includes(secret))) {
         warnings.push(
-          `${PUPPETFILE}:${module.line}: the URL of ${module.name} holds a password, and every node gets this file.`,
+          `${PUPPETFILE}:${module.line}: the declaration of ${module.name} holds a password, and every node gets this file.`,
         );
       }
     }
     // What a variable went into may be a secret, so it is never written down.
-    if ([...asked].every(isUnset)) this.evaluations.set(key, { modules, warnings, variables: [...asked] });
+    if ([...asked].every(isUnset) && modules.flatMap(secretsOf).length === 0)
+      this.evaluations.set(key, { modules, warnings, variables: [...asked] });
     return { modules, warnings };
   }
 }
@@ -66,6 +72,11 @@ export function isInstalled<T extends Pick<ModuleDeclaration, 'type'>>(
   module: T,
 ): module is Exclude<T, { type: 'local' }> {
   return module.type !== 'local';
+}
+
+function secretsOf(module: ModuleDeclaration): string[] {
+  const url = isInstalled(module) && holdsPassword(module.source) ? [module.source] : [];
+  return module.type === 'svn' && module.password ? [...url, module.password] : url;
 }
 
 function isUnset(name: string): boolean {

@@ -77,7 +77,7 @@ export class EnvironmentBuilder {
     });
     const heads = (await settleAll(fetches)).flat();
     const treeOf = this.git.treesOf(heads);
-    const declarations = new Declarations(this.context.settings);
+    const declarations = new Declarations(this.context.settings, this.context.log);
     const plans: Plan[] = [];
     for (const head of heads) {
       const { branch } = head;

@@ -6,6 +6,7 @@ import type { Pin, RefChoices } from '../sources/git/pin-modules.js';
 import type { ResolvedModule, SourceContext } from '../sources/resolved-module.js';
 import type { Branch } from './branches.js';
 import type { Findings } from './findings.js';
+import { checkLocalSource } from './local-sources.js';
 import { memo, settleAll } from './tasks.js';
 
 /** What r10k 3 assumes when a git module names no ref. */
@@ -30,7 +31,8 @@ export class ModuleSources {
   ) {}
 
   /** A module that is missing from the result has had its problem noted. */
-  async resolve(requests: readonly ModuleRequest[]): Promise<ReadonlyMap<ModuleDeclaration, ResolvedModule>> {
+  async resolve(declared: readonly ModuleRequest[]): Promise<ReadonlyMap<ModuleDeclaration, ResolvedModule>> {
+    const requests = await this.allowedOf(declared);
     const fromGit = requests.filter((request): request is GitRequest => request.module.type === 'git');
     const downloading = requests.map(async ({ branch, module }) => {
       if (module.type === 'git') return;
@@ -48,6 +50,19 @@ export class ModuleSources {
 
   async close(): Promise<void> {
     await (await this.downloads)?.close();
+  }
+
+  private async allowedOf(requests: readonly ModuleRequest[]): Promise<ModuleRequest[]> {
+    const allowed: ModuleRequest[] = [];
+    for (const request of requests) {
+      const { type, source } = request.module;
+      await this.findings.attempt(request, () => {
+        const warning = type === 'forge' ? undefined : checkLocalSource(this.context.settings, source);
+        if (warning !== undefined) this.findings.warn(request, warning);
+        allowed.push(request);
+      });
+    }
+    return allowed;
   }
 
   private async resolveFromGit(requests: readonly GitRequest[]): Promise<void> {

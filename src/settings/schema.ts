@@ -87,6 +87,7 @@ function buildSection(directory: string) {
     links: z.enum(['hard', 'symbolic'], { error: 'must be hard or symbolic' }).default('hard'),
     exclude_spec: flag.default(false),
     puppetfile_env: listOf(matching(/^\w+$/, 'must be the name of an environment variable')),
+    local_sources: listOf(pathFrom(directory)),
     forge_url: httpUrl.default('https://forgeapi.puppet.com'),
     forge_token: orNull(text),
     hieracrypt: flag.default(false),

@@ -114,6 +114,30 @@ test('what could be taken for an option never reaches svn', async () => {
   expect((await fetch(svnModule(url, { username: '--version', password: 'x' }))).resolved).toBe('0');
 });
 
+async function serve(repository: ReturnType<typeof svnRepository>) {
+  const server = createServer({ pauseOnConnect: true }, (socket) => {
+    const options = { env: process.env, stdio: [socket, socket, 'ignore' as const] };
+    spawn('svnserve', ['--inetd', '--root', repository.path], options).on('exit', () => socket.destroy());
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onCleanUp(() => server.close());
+  return `svn://127.0.0.1:${(server.address() as AddressInfo).port}/`;
+}
+
+test("a server's externals are followed, but not to a repository on this machine, however deep", async () => {
+  const [repository, local] = [svnRepository(), svnRepository()];
+  local.commit({ file: 'private' });
+  repository.commit({ 'good/file': '', 'bad/file': '', 'middle/file': '', 'shared/file': 'shared' }, () => {
+    const externals = { good: '^/shared', bad: '^/middle', middle: local.url };
+    for (const [path, url] of Object.entries(externals))
+      repository.svn('propset', 'svn:externals', `${url} inner`, path);
+  });
+  const url = await serve(repository);
+  const { fetch } = await workstation();
+  expect((await fetch(svnModule(`${url}good`))).tree['inner/file']).toBe('shared');
+  await expect(fetch(svnModule(`${url}bad`))).rejects.toThrow(/names a repository on this machine/);
+});
+
 describe('a server that wants a password', () => {
   async function protectedRepository() {
     const repository = svnRepository();
@@ -122,13 +146,7 @@ describe('a server that wants a password', () => {
       'conf/svnserve.conf': '[general]\nanon-access = none\npassword-db = passwd\n',
       'conf/passwd': '[users]\nme = s3cret p@ss\n',
     });
-    const server = createServer({ pauseOnConnect: true }, (socket) => {
-      const options = { env: process.env, stdio: [socket, socket, 'ignore' as const] };
-      spawn('svnserve', ['--inetd', '--root', repository.path], options).on('exit', () => socket.destroy());
-    });
-    await once(server.listen(0, '127.0.0.1'), 'listening');
-    onCleanUp(() => server.close());
-    return `svn://127.0.0.1:${(server.address() as AddressInfo).port}/`;
+    return serve(repository);
   }
 
   test('gets it from the options or the URL, and it shows nowhere', async () => {

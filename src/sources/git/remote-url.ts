@@ -5,6 +5,7 @@ import { redactUrls } from '../../basics/redact.js';
 const LONGEST_URL = 2048;
 
 export function checkRemoteUrl(url: string): void {
+  refuseUnclearHost(url);
   const fault = [
     url.trim() === '' && 'is empty',
     url.length > LONGEST_URL && `is longer than ${LONGEST_URL} characters`,
@@ -15,6 +16,19 @@ export function checkRemoteUrl(url: string): void {
   if (fault === undefined) return;
   throw new PupistryError(`The git URL "${redactUrls(url).slice(0, 200)}" ${fault}.`, {
     advice: 'Give an SSH or HTTPS URL, or a path.',
+  });
+}
+
+/**
+ * Git would end the host sooner than we do, so the URL could share another's cache, and its password would not
+ * be recognised as one. That is also why it is not repeated.
+ */
+function refuseUnclearHost(url: string): void {
+  const authority = /^(?!file:)[^/]*:\/\/([^/]*)/i.exec(url)?.[1] ?? '';
+  const host = authority.slice(authority.lastIndexOf('@') + 1);
+  if (!/[?#\\\s]/.test(authority) && !/:\d*[^\d:\]][^\]]*$/.test(host)) return;
+  throw new PupistryError('The git URL has a host, port or password that cannot be told apart.', {
+    advice: 'In a password, write / as %2F, ? as %3F, # as %23 and a space as %20. A port is a number.',
   });
 }
 

@@ -6,11 +6,12 @@ import { RecordCache, markUsed } from '../record-cache.js';
 import type { SourceContext } from '../resolved-module.js';
 import { type Connections, remoteFailure } from './connections.js';
 import { RefListing } from './ref-listing.js';
-import { remoteIdentity } from './remote-url.js';
+import { checkRemoteUrl, remoteIdentity } from './remote-url.js';
 import {
   type Depth,
   createRepository,
   holds,
+  isShallow,
   removeRepository,
   repositoryDirectory,
   repositoryExists,
@@ -57,9 +58,10 @@ export class Remote {
     this.memory = memory;
   }
 
-  list(): Promise<RefListing> {
+  async list(): Promise<RefListing> {
+    checkRemoteUrl(this.url);
     if (!this.context.offline) return (this.listing ??= this.connections.list(this.url));
-    if (this.memory === undefined) return Promise.reject(this.notCached());
+    if (this.memory === undefined) throw this.notCached();
     return (this.listing ??= Promise.resolve(new RefListing(this.memory.listing)));
   }
 
@@ -86,6 +88,14 @@ export class Remote {
     }
     if (ids.length > 0) markUsed(directory);
     return directory;
+  }
+
+  /** A remote that was shallow may have gained history under the same tips. Says whether it fetched again. */
+  async deepen(ids: readonly string[]): Promise<boolean> {
+    const directory = this.directory('history');
+    if (this.context.offline || !isShallow(directory)) return false;
+    await this.fetchAfresh(directory, ids, 'history');
+    return true;
   }
 
   /** Also the cure for a killed build's lock files and for damage. The old copy stays unless the new one arrives. */

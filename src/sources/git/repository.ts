@@ -56,6 +56,10 @@ export function repositoryExists(directory: string): boolean {
   return existsSync(join(directory, 'HEAD'));
 }
 
+export function isShallow(directory: string): boolean {
+  return existsSync(join(directory, 'shallow'));
+}
+
 /** Git writes this ref only once everything that the object needs has arrived. */
 export function keptRef(id: string): string {
   return `${KEPT_REFS}/${id}`;

@@ -3,6 +3,7 @@ import { PupistryError } from '../../basics/errors.js';
 import { CacheDamage } from './cache-damage.js';
 import type { RefListing, RemoteRef } from './ref-listing.js';
 import type { Remote } from './remote.js';
+import { isShallow } from './repository.js';
 import type { GitRunner } from './run-git.js';
 
 /** A name, then steps to an ancestor such as `~2` and `^`, or peeling such as `^{}`. */
@@ -109,8 +110,11 @@ export class Revisions {
     const key = sha256([...tips, question].join(' ')).slice(0, 32);
     let commit = this.searches.get(key);
     if (commit === undefined) {
-      commit = await answer(await this.remote.fetch([...this.historyNeeded], 'history'));
-      this.searches.set(key, commit);
+      const ids = [...this.historyNeeded];
+      const directory = await this.remote.fetch(ids, 'history');
+      commit = await answer(directory);
+      if (commit === null && (await this.remote.deepen(ids))) commit = await answer(directory);
+      if (commit !== null || !isShallow(directory)) this.searches.set(key, commit);
     }
     return commit;
   }

@@ -36,6 +36,8 @@ export class GitRunner {
   private readonly running = new Set<ChildProcess>();
   private readonly userEnvironment = environmentWithout(REPOSITORY_VARIABLE, {
     GIT_TERMINAL_PROMPT: '0',
+    // ssh and credential helpers have no use for it.
+    PUPISTRY_KEY_PASSPHRASE: '',
     LANGUAGE: 'en',
   });
   private readonly isolatedEnvironment = environmentWithout(/^GIT_(?!EXEC_PATH$)/, {

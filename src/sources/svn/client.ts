@@ -47,14 +47,16 @@ export function svnTarget({ source, revision, username, password }: SvnDeclarati
 
 /** Returns what svn prints. The password goes through stdin, where other users cannot see it. */
 export async function runSvn(
-  command: 'info' | 'export',
+  command: 'info' | 'export' | 'checkout',
   { url, revision, username, password }: SvnTarget,
   paths: readonly string[],
   log: Logger,
+  extraOptions: readonly string[] = [],
 ): Promise<string> {
   if (password !== null) log.hide(password);
   const options = [
     '--non-interactive',
+    ...extraOptions,
     ...(revision === null ? [] : [`--revision=${revision}`]),
     ...(username === null ? [] : ['--username', username]),
     ...(password === null ? [] : ['--password-from-stdin', '--no-auth-cache']),

@@ -68,15 +68,38 @@ export class SvnSource {
       const tree = join(directory, 'module');
       // A closing "@" stops svn from reading one in the cache's path as a revision.
       const output = await runSvn('export', fixed, [`${tree}@`], log);
+      const hasExternals = /^Fetching external item/m.test(output);
+      const isRemote = !/^file:/i.test(target.url);
+      const checked = hasExternals && isRemote ? await this.#exportChecked(fixed, directory) : tree;
       return {
-        sha256: await cache.storeArchive(packDirectory(tree)),
+        sha256: await cache.storeArchive(packDirectory(checked)),
         lastChanged: field('Last Changed Rev'),
         state,
-        hasExternals: /^Fetching external item/m.test(output),
+        hasExternals,
       };
     });
     await cache.remember(recordKey(target), exported);
     return exported;
+  }
+
+  /** A server's externals could name a repository on this machine. Only a checkout tells where nested ones led. */
+  async #exportChecked(target: SvnTarget, directory: string): Promise<string> {
+    const { log } = this.session;
+    const [copy, tree] = [join(directory, 'checkout'), join(directory, 'checked')];
+    await runSvn('checkout', target, [copy], log);
+    const local = { url: copy, revision: null, username: null, password: null };
+    const urls = await runSvn('info', local, [], log, [
+      '--recursive',
+      '--include-externals',
+      '--show-item=repos-root-url',
+    ]);
+    if (/^file:/im.test(urls)) {
+      throw new PupistryError(
+        `${redactUrls(target.url)} has an external that names a repository on this machine.`,
+      );
+    }
+    await runSvn('export', local, [`${tree}@`], log);
+    return tree;
   }
 }
 
