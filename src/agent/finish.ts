@@ -23,6 +23,7 @@ export async function finishRun(run: Run, ending: Ending): Promise<void> {
     await pruneTrees(run);
     if (!ending.keepParts) await pruneParts(run);
   });
+  if (await missedNewTarget(run, ending)) return;
   await orWarn(run, 'record this check', () => recordCheck(run, ending));
   if (metricsFile !== null) {
     await orWarn(run, 'write the metrics', async () =>
@@ -30,6 +31,18 @@ export async function finishRun(run: Run, ending: Ending): Promise<void> {
     );
   }
   await sendReportIfDue(run);
+}
+
+/** A mistyped --environment or --channel must not make a sound node look broken in its status and report. */
+async function missedNewTarget(
+  { home, state, settings, environment, channel }: Run,
+  { contacted }: Ending,
+): Promise<boolean> {
+  const previous = await readRecordOrNull(home.lastCheck, lastCheckSchema);
+  if (previous === null) return false;
+  if (![previous.channel, settings.agent.channel].includes(channel) && !contacted) return true;
+  const isNew = ![previous.environment, settings.agent.environment].includes(environment);
+  return isNew && !state.current.trees.some((tree) => tree.environment === environment);
 }
 
 async function recordCheck(run: Run, { outcome, exitCode, error, contacted }: Ending): Promise<void> {

@@ -48,6 +48,7 @@ const SYSTEM_ADVICE: Readonly<Record<string, string>> = {
   EPERM: 'Check the owner and mode of that path, or run as a user who may use it.',
   EROFS: 'That file system is read-only. Choose another path in the settings.',
   ENOTDIR: 'Part of that path is a file where a directory is needed.',
+  EEXIST: 'Something is already at that path. Move it, or choose another path in the settings.',
   EISDIR: 'That path is a directory where a file is needed.',
   EMFILE: 'Raise the limit on open files (ulimit -n).',
 };

@@ -10,8 +10,12 @@ import { reportFailure } from './failure.js';
 export async function main(argv: string[]): Promise<number> {
   // A reader that leaves early, as `head` does, is no failure of ours.
   for (const stream of [process.stdout, process.stderr]) {
-    stream.on('error', (error) => {
-      if (errorCode(error) !== 'EPIPE') process.exitCode = ExitCode.failed;
+    // oclif's own listener throws.
+    stream.removeAllListeners('error').on('error', (error: Error) => {
+      if (errorCode(error) === 'EPIPE') return;
+      if (stream === process.stdout)
+        createLogger(process.stderr).error(`Cannot write the result: ${error.message}.`);
+      process.once('exit', () => (process.exitCode ||= ExitCode.failed));
     });
   }
   if (argv.length === 1 && argv[0] === '--version') {

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { readLastBuild } from '../artifact/last-build.js';
 import { sameDigest } from '../basics/digest.js';
 import { type WorkstationContext, checkedChannel } from '../channel/workstation.js';
@@ -29,6 +30,12 @@ export async function push(context: WorkstationContext, options: PushOptions): P
   const build = await readLastBuild(context.settings);
   refuseClearData(context.settings, build.index.environments, 'Run "pupistry build" again.');
   const { version } = build.index;
+  const { store_path: directory } = context.settings.general;
+  if (directory !== null && !existsSync(directory)) {
+    context.log.warn(
+      `${directory} does not exist, so this starts a new store there. If nodes use another, check general.store_path.`,
+    );
+  }
   return withPublisher(context, async (publisher) => {
     const { workstation } = publisher;
     const base = await (options.resetChannel === true ? readBaseOrReset : readBase)(workstation, options);

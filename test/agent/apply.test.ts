@@ -309,6 +309,21 @@ describe('refused before anything changes', () => {
     await expect(node.apply()).rejects.toThrow('not a plain directory');
   });
 
+  test.each([{ environment: 'tpyo' }, { channel: 'tpyo', noop: true }])(
+    '%j leaves status and report as they were',
+    async (options) => {
+      const { site, node, version } = await runningNode({ reports: true });
+      const reports = await site.listing('reports/');
+      expect(await node.apply(options)).toMatchObject({ exitCode: 1 });
+      expect(await site.listing('reports/')).toEqual(reports);
+      expect(await node.status()).toMatchObject({
+        environment: 'master',
+        channel: 'latest',
+        installed: { version },
+      });
+    },
+  );
+
   test('a puppetcode in which others could have planted a tree', async () => {
     const node = asNode((await newSite()).node());
     installAsGem(node.at(), { master: 'planted' });

@@ -1,7 +1,8 @@
-import { readFileSync } from 'node:fs';
+import { spawnSync } from 'node:child_process';
+import { openSync, readFileSync } from 'node:fs';
 import { expect, test } from '@jest/globals';
 import { packageFile } from '../../src/basics/package-files.js';
-import { runCli } from '../support/cli.js';
+import { BIN, runCli } from '../support/cli.js';
 
 test("--version prints the package's version", async () => {
   const { version } = JSON.parse(readFileSync(packageFile('package.json'), 'utf8'));
@@ -52,6 +53,17 @@ test.each([
   expect({ code, stdout }).toEqual({ code: 2, stdout: '' });
   expect(stderr).toMatch(message);
   expect(stderr).not.toMatch(/\n\s+at /);
+});
+
+test('a result that cannot be written is a failure, with no stack', () => {
+  const { status, stderr } = spawnSync(process.execPath, [BIN, '--help'], {
+    stdio: ['ignore', openSync('/dev/full', 'w'), 'pipe'],
+    encoding: 'utf8',
+  });
+  expect([status, stderr]).toEqual([
+    1,
+    expect.stringMatching(/^(Error: Cannot write the result: ENOSPC.*\n)+$/),
+  ]);
 });
 
 test('with --json a failure is JSON too, and --config may come first', async () => {
