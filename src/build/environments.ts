@@ -5,13 +5,14 @@ import type { EnvironmentLayout, PlacedModule } from '../format/environment-layo
 import type { ModuleDeclaration } from '../puppetfile/declaration.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
 import type { GitSources } from '../sources/git/git-sources.js';
+import { hasNodeFiles } from '../sources/git/node-files.js';
 import type { ResolvedModule, SourceContext } from '../sources/resolved-module.js';
 import type { Branch } from './branches.js';
 import { controlRecipe, describeDeploy } from './control-part.js';
 import { Declarations, isInstalled } from './declarations.js';
 import type { Findings } from './findings.js';
 import { refuseControlRepoAsModule } from './hieracrypt/own-module.js';
-import { type Protection, hasNodeFiles, protectEnvironment } from './hieracrypt/protect.js';
+import { type Protection, protectEnvironment } from './hieracrypt/protect.js';
 import { type LinkedModule, linkRecipe } from './link-part.js';
 import { type ModuleNotes, moduleRecipe } from './module-part.js';
 import { checkModulePaths } from './module-paths.js';

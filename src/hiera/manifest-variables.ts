@@ -1,7 +1,7 @@
 // Finds the variables that a manifest assigns at top or node scope. Hiera sees them, and no facts file shows them.
 
 const DEFINITIONS = ['class', 'define', 'function', 'plan'];
-const TOKEN = /\s+|#.*|\/\*[^]*?(?:\*\/|$)|\$?[\w:]*\w|@\([^)\n]*\)|=[=~>]|[!<>+-]=|[^]/y;
+const TOKEN = /\s+|#.*|\/\*[^]*?(?:\*\/|$)|\$?(?:\w|::)+|@\([^)\n]*\)|=[=~>]|[!<>+-]=|[^]/y;
 const REGEXP = /\/(?:\\.|[^\\/\n])*\//y;
 /** After these a slash divides; anywhere else it opens a regular expression. */
 const ENDS_VALUE = /^(\$.*|[\d.]+|[)\]]|["'])$/;

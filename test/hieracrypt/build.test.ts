@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { existsSync, readFileSync, readdirSync, rmSync, statSync, symlinkSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, readdirSync, rmSync, statSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { readLastBuild } from '../../src/artifact/last-build.js';
@@ -25,6 +25,9 @@ const changed = (before: Record<string, string>, after: Record<string, string>) 
 describe('the tarball', () => {
   test('has packages in place of the data and the node files, and age and tar open them', async () => {
     const site = await encryptedSite({ 'hieracrypt/encrypted/web1.tar.gz.age': 'stale' });
+    mkdirSync(join(site.control.path, 'data/submodule'));
+    site.control.git('update-index', '--add', '--cacheinfo', `160000,${'1'.repeat(40)},data/submodule`);
+    site.control.commit();
     await site.publish();
     const tree = await untarred(site);
     expect(readdirSync(tree, { recursive: true }).sort()).toEqual([
@@ -210,5 +213,12 @@ describe('other environments', () => {
     await expect(rollback(workstation, { channel: 'latest', environment: 'master' })).rejects.toThrow(
       /master in clear/,
     );
+
+    await build(clear);
+    await expect(push(clear, { channel: 'latest' })).rejects.toThrow(/live release uses HieraCrypt/);
+    control.commit({ hieracrypt: null });
+    control.git('branch', '--force', 'staging');
+    await build(clear);
+    expect(await push(clear, { channel: 'latest' })).toMatchObject({ changed: true });
   });
 });

@@ -5,13 +5,16 @@ import { expect, test } from '@jest/globals';
 import { sshKey } from '../hiera/keys.js';
 import { runCli } from '../support/cli.js';
 import { scratch } from '../support/scratch.js';
-import { contentsBelow, encryptedSite, marked, markersIn } from './support.js';
+import { HIERARCHY, contentsBelow, encryptedSite, marked, markersIn } from './support.js';
 
 test('with real Puppet, each node gets exactly its own markers, and the store, logs and reports hold none', async () => {
   const out = scratch();
   const manifest = `file { "${out}/\${trusted['certname']}": content => lookup('markers', Array, 'unique').join(' ') }`;
   const { site, control, keys, workstation, store } = await encryptedSite({
     'manifests/site.pp': manifest,
+    'modules/own/lib/facter/rack.rb': "Facter.add(:rack) { setcode { 'r4' } }",
+    'hiera.yaml': `${HIERARCHY}  - {name: rack, path: "racks/%{facts.rack}.yaml"}\n`,
+    'data/racks/r4.yaml': marked('r4'),
     'data/nodes/new1.yaml': marked('new1'),
   });
   let output = '';
@@ -34,7 +37,9 @@ test('with real Puppet, each node gets exactly its own markers, and the store, l
 
   const newcomer = node('new1', 'web', { host_key: sshKey().file });
   const generated = await run(newcomer, 'hieracrypt', '--generate');
-  expect(generated).toMatch(/^ssh-ed25519 \S+\n\{\n {2}"clientcert": "new1",\n {2}"role": "web"\n\}\n$/);
+  expect(generated).toMatch(
+    /^ssh-ed25519 \S+\n\{\n {2}"clientcert": "new1",\n {2}"rack": "r4",\n {2}"role": "web"\n\}\n$/,
+  );
   control.commit({ 'hieracrypt/nodes/new1': generated, 'data/common.yaml': marked('common2') });
   await run(workstation, 'build');
   expect(await run(workstation, 'diff')).toContain('new1: first package');
@@ -42,7 +47,7 @@ test('with real Puppet, each node gets exactly its own markers, and the store, l
   await run(workstation, 'verify');
 
   const nodes = [
-    [newcomer, ['common2', 'new1', 'web']],
+    [newcomer, ['common2', 'new1', 'r4', 'web']],
     [node('db1', 'db', { host_key: keys.db1.file }), ['common2', 'db', 'db1']],
     [
       node('auto7', 'worker', { host_key: keys.workers.file, hieracrypt_group: 'workers' }),
@@ -56,7 +61,10 @@ test('with real Puppet, each node gets exactly its own markers, and the store, l
   }
 
   expect(markersIn(output)).toEqual([]);
-  expect(output).not.toMatch(/no longer match|Cannot compare/);
+  // Of the three, only db1 was enrolled by name and without its rack.
+  expect(output.match(/no longer match .*?\. |Cannot compare/g)).toEqual([
+    expect.stringMatching(/nodes\/db1.*: rack is "r4", not ""/),
+  ]);
   expect(readdirSync(join(store, 'reports')).filter((name) => name.endsWith('.json'))).toHaveLength(3);
   const published = contentsBelow(store).toString('latin1');
   expect(published).toContain('hiera.yaml');

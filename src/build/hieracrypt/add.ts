@@ -79,7 +79,7 @@ function parseFact(flag: string): { path: string[]; value: unknown } {
 function readKeyFile(file: string, content: Buffer): NodeFile {
   const text = decodeText(content);
   return inFile(file, () =>
-    /^\s*\{/m.test(text) ? parseNodeFile(content) : { key: parsePublicKey(text), facts: {} },
+    /^[ \t]*\{/m.test(text) ? parseNodeFile(content) : { key: parsePublicKey(text), facts: {} },
   );
 }
 

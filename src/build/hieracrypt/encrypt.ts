@@ -40,9 +40,12 @@ export async function encryptEnvironment(
 /** Their names tell of the data too, and a gem node cannot put its data where a directory is. */
 function emptiedDirectories({ tree, withheld, rules }: Access): string[] {
   const parents = new Set(tree.items.flatMap(({ path }) => parentsOf(path)));
+  // A directory with nothing in it is a git submodule.
   const kept = tree.items.filter(({ type, path }) =>
     type === 'directory' ? !parents.has(path) && rules.levelOf(path) === undefined : !withheld.has(path),
   );
-  const needed = new Set(kept.flatMap(({ path }) => parentsOf(path)));
-  return [...parents].filter((path) => !needed.has(path));
+  const needed = new Set(kept.flatMap(({ path }) => [...parentsOf(path), path]));
+  return tree.items
+    .filter(({ type, path }) => type === 'directory' && !needed.has(path))
+    .map(({ path }) => path);
 }

@@ -59,6 +59,6 @@ function recordOf({ kind, facts }: Grant, paths: readonly Step[][], environment:
     environment: environmentFor(facts, environment),
     facts: paths
       .map((path) => ({ path, value: digLeniently(facts, path) ?? null }))
-      .filter(({ value }) => kind === 'node' || value !== null),
+      .filter(({ value }) => kind === 'node' || (value !== null && value !== '')),
   };
 }

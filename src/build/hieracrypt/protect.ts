@@ -1,7 +1,6 @@
 // HieraCrypt's share of a build: what to keep out of an environment, and the packages that take its place.
 import { compareBytes } from '../../basics/text.js';
 import type { Part } from '../../format/artifact-index.js';
-import { READER_DIRECTORIES } from '../../format/data-package.js';
 import type { Context } from '../../settings/context.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
 import { RecordCache } from '../../sources/record-cache.js';
@@ -17,11 +16,6 @@ export interface Protection {
 
 export interface ProtectionRecord extends Omit<Protection, 'packages'> {
   packageKeys: string[];
-}
-
-export async function hasNodeFiles(tree: CommitTree): Promise<boolean> {
-  for (const path of READER_DIRECTORIES) if ((await tree.walkTo(path))?.path === path) return true;
-  return false;
 }
 
 /** An unchanged environment is answered from the cache, without reading a node file or loading a cipher. */
