@@ -1,11 +1,22 @@
 // Makes the single-file agent, which `pupistry bootstrap --publish` puts in the store.
 import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { build } from 'esbuild';
+import { basename, join } from 'node:path';
+import { build, transform } from 'esbuild';
 import { ROOT } from './lib/run.js';
 
 /** A node needs no others. */
-const NODE_COMMANDS = ['apply', 'disable', 'doctor', 'enable', 'pin', 'seal', 'status', 'unpin', 'upgrade'];
+const NODE_COMMANDS = [
+  'apply',
+  'disable',
+  'doctor',
+  'enable',
+  'hieracrypt',
+  'pin',
+  'seal',
+  'status',
+  'unpin',
+  'upgrade',
+];
 
 const commandTable = {
   name: 'node-commands',
@@ -21,39 +32,78 @@ const commandTable = {
   },
 };
 
-export async function bundleAgent() {
-  const { name, version, description, engines, oclif } = JSON.parse(
-    readFileSync(join(ROOT, 'package.json'), 'utf8'),
-  );
-  const banner = [
-    // src/basics/package-files.ts reads this line.
-    `// pupistry ${version}`,
-    // What the CommonJS libraries expect.
-    "import { createRequire as requireFrom } from 'node:module';",
-    "import { fileURLToPath as pathOfUrl } from 'node:url';",
-    'const require = requireFrom(import.meta.url), __filename = pathOfUrl(import.meta.url);',
-    "const __dirname = pathOfUrl(new URL('.', import.meta.url));",
-  ];
-  const { outputFiles } = await build({
+/** The half of a node's command that works on a control repo is left out. */
+const withoutBuilder = {
+  name: 'without-builder',
+  setup(plugin) {
+    plugin.onResolve({ filter: /^\.\.\/build\// }, ({ importer }) =>
+      importer.startsWith(join(ROOT, 'src/commands/')) ? { path: 'builder', namespace: 'absent' } : undefined,
+    );
+    plugin.onLoad({ filter: /./, namespace: 'absent' }, () => ({
+      resolveDir: join(ROOT, 'src/basics'),
+      contents: `import { UsageError } from './errors.js';
+        throw new UsageError('This is the agent alone, which cannot do that.', { advice: 'Run it on a workstation.' });`,
+    }));
+  },
+};
+
+async function splitIntoChunks(manifest) {
+  const { outputFiles, metafile } = await build({
     absWorkingDir: ROOT,
     entryPoints: ['scripts/lib/agent-entry.js'],
+    outdir: 'chunks',
     bundle: true,
+    splitting: true,
     format: 'esm',
     platform: 'node',
+    mainFields: ['module', 'main'],
     target: 'node20',
     minify: true,
     // Errors are told apart by the names of their classes.
     keepNames: true,
     legalComments: 'eof',
-    banner: { js: banner.join('\n') },
-    define: {
-      BUNDLED_MANIFEST: JSON.stringify(JSON.stringify({ name, version, description, engines, oclif })),
-    },
+    define: { BUNDLED_MANIFEST: JSON.stringify(JSON.stringify(manifest)), 'import.meta.url': 'OWN_URL' },
     // oclif looks for it, to run commands that are not compiled.
     external: ['typescript'],
-    plugins: [commandTable],
+    plugins: [commandTable, withoutBuilder],
     logLevel: 'warning',
     write: false,
+    metafile: true,
   });
-  return outputFiles[0].text;
+  return outputFiles.map(({ path, text }) => {
+    const { entryPoint } = metafile.outputs[`chunks/${basename(path)}`];
+    return { name: basename(path), text, wasCommonJs: metafile.inputs[entryPoint]?.format === 'cjs' };
+  });
+}
+
+/** A row of the table that scripts/lib/chunk-loader.js runs: the chunk as CommonJS, in a string. */
+async function chunkRow({ name, text, wasCommonJs }) {
+  const { code } = await transform(text, {
+    format: 'cjs',
+    minifyWhitespace: true,
+    supported: { 'dynamic-import': false },
+  });
+  // Such a library's chunk has only a default export, which would hide its named ones from import().
+  const source = `'use strict';${code}\n${wasCommonJs ? 'module.exports = module.exports.default;' : ''}`;
+  // One character beyond ASCII would double the memory that the whole source takes.
+  const literal = JSON.stringify(source).replace(
+    /[^ -~]/g,
+    (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+  return `'./${name}': ${literal},`;
+}
+
+export async function bundleAgent() {
+  const { name, version, description, engines, oclif } = JSON.parse(
+    readFileSync(join(ROOT, 'package.json'), 'utf8'),
+  );
+  const chunks = await splitIntoChunks({ name, version, description, engines, oclif });
+  return [
+    // src/basics/package-files.ts reads this line.
+    `// pupistry ${version}`,
+    'const CHUNKS = {',
+    ...(await Promise.all(chunks.map(chunkRow))),
+    '};',
+    readFileSync(join(ROOT, 'scripts/lib/chunk-loader.js'), 'utf8'),
+  ].join('\n');
 }

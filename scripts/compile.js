@@ -48,7 +48,13 @@ function updateDist(files) {
 /** Bundling takes longer than all the rest, so it is done only when something that goes into it is newer. */
 async function updateAgent(compiledFiles) {
   const agent = join(dist, 'agent.mjs');
-  const others = ['package.json', 'package-lock.json', 'scripts/bundle.js', 'scripts/lib/agent-entry.js'];
+  const others = [
+    'package.json',
+    'package-lock.json',
+    'scripts/bundle.js',
+    'scripts/lib/agent-entry.js',
+    'scripts/lib/chunk-loader.js',
+  ];
   const changed = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
   const inputs = [...compiledFiles, ...others.map((path) => join(root, path))];
   if (inputs.every((path) => changed(path) < changed(agent))) return;

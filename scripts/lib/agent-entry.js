@@ -1,7 +1,7 @@
 // Where the single-file agent starts: bin/run.js and bin/daemon-worker.js in one. Only scripts/bundle.js reads it.
 import { fileURLToPath } from 'node:url';
 
-/** oclif imports this very file for it, so there may be no top-level await here. */
+/** oclif asks scripts/lib/chunk-loader.js for it. */
 export let COMMANDS;
 
 async function start(script, args) {

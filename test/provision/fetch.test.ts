@@ -1,14 +1,17 @@
 // The script's own downloads, with real curl against real MinIO.
 import { readFileSync } from 'node:fs';
+import { request as forward } from 'node:http';
 import { beforeAll, expect, test } from '@jest/globals';
 import { sha256 } from '../../src/basics/digest.js';
 import { bootstrapKeys } from '../../src/format/bootstrap-record.js';
 import { publishAgent } from '../../src/provision/bootstrap/publish.js';
 import { makeScript } from '../../src/provision/bootstrap/script.js';
+import { fakePuppetProgram } from '../support/fake-puppet.js';
 import { startMinio } from '../support/minio.js';
+import { scratch } from '../support/scratch.js';
 import { type Site, newSite } from '../support/site.js';
 import { standInMachine } from './stand-in-machine.js';
-import { READ_ONLY, exitOf, minioUsers, runCommand, serve } from './support.js';
+import { READ_ONLY, exitOf, fileOf, minioUsers, runCommand, serve } from './support.js';
 
 const REGION = 'eu-west-2';
 const AGENT = 'usr/local/lib/pupistry/agent.mjs';
@@ -56,6 +59,8 @@ async function mockMetadata() {
   const [AccessKeyId, SecretAccessKey, Token] = ['AccessKeyId', 'SecretAccessKey', 'SessionToken'].map(
     (name) => new RegExp(`<${name}>([^<]+)`).exec(stdout)![1],
   );
+  const Expiration = new Date(Date.now() + 3_600_000).toISOString();
+  const role = { Code: 'Success', AccessKeyId, SecretAccessKey, Token, Expiration };
   const requests: string[] = [];
   const url = await serve(({ method, url, headers }, response) => {
     requests.push(`${method} ${url}`);
@@ -63,14 +68,9 @@ async function mockMetadata() {
     if (headers['x-aws-ec2-metadata-token'] !== 'session==') return response.writeHead(401).end();
     if (requests.length < 3) return response.writeHead(404).end();
     if (url === '/latest/meta-data/iam/security-credentials/') return response.end('node-role');
-    response.end(
-      JSON.stringify({ Code: 'Success', AccessKeyId, SecretAccessKey, Token }, null, 2).replaceAll(
-        '":',
-        '" :',
-      ),
-    );
+    response.end(JSON.stringify(role, null, 2).replaceAll('":', '" :'));
   });
-  return { url, requests, Token };
+  return { url, requests, role };
 }
 
 test('static keys fetch the agent, whatever they and the prefix hold, and stay out of the log', async () => {
@@ -85,14 +85,14 @@ test("a wrong region is replaced by the bucket's", async () => {
 });
 
 test('an instance role fetches it, even one that appears late', async () => {
-  const { url, requests, Token } = await mockMetadata();
+  const { url, requests, role } = await mockMetadata();
   const result = await bootstrap(NO_KEYS, {
     AWS_EC2_METADATA_DISABLED: 'false',
     AWS_EC2_METADATA_SERVICE_ENDPOINT: `${url}/`,
   });
   expect([exitOf(result), result.installed]).toEqual([0, digest]);
   expect(requests.at(-1)).toBe('GET /latest/meta-data/iam/security-credentials/node-role');
-  expect(result.output).not.toContain(Token);
+  expect(result.output).not.toContain(role.Token);
 });
 
 test('AWS_EC2_METADATA_DISABLED keeps it from asking, and keys in the environment then serve', async () => {
@@ -132,3 +132,27 @@ test.each(['bucket', 'directory'])(
     await from.store.write(key, good);
   },
 );
+
+test("the published agent has the SDK's search for credentials, and can use a proxy", async () => {
+  const { role } = await mockMetadata();
+  const url = await serve((_, response) => response.end(JSON.stringify(role)));
+  let proxied = 0;
+  const proxy = await serve((request, response) => {
+    proxied += 1;
+    const { method, headers } = request;
+    const { pathname, search } = new URL(request.url!);
+    request.pipe(
+      forward(endpoint + pathname + search, { method, headers }, (reply) =>
+        reply.pipe(response.writeHead(reply.statusCode!, reply.headers)),
+      ),
+    );
+  });
+  await site.publish('one');
+  const node = site.node({ agent: { ...NO_KEYS, proxy_uri: proxy, puppet: fakePuppetProgram().path } });
+  const agent = fileOf(await site.read(bootstrapKeys.file(digest)), 'agent.mjs');
+  const env = { HOME: scratch(), AWS_CONTAINER_CREDENTIALS_FULL_URI: url };
+  expect(exitOf(await runCommand([process.execPath, agent, 'apply', '--config', node.file], { env }))).toBe(
+    0,
+  );
+  expect(proxied).toBeGreaterThan(0);
+});

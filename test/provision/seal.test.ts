@@ -1,12 +1,14 @@
-import { existsSync, readFileSync, readdirSync } from 'node:fs';
+import { readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { applyOnce } from '../../src/agent/apply.js';
 import { sealNode } from '../../src/agent/seal.js';
+import { packageFile } from '../../src/basics/package-files.js';
+import { encryptedSite } from '../hieracrypt/support.js';
 import { runCliJson } from '../support/cli.js';
 import { fakePuppet } from '../support/fake-puppet.js';
-import { writeFiles } from '../support/scratch.js';
 import { newSite } from '../support/site.js';
+import { exitOf, runCommand } from './support.js';
 
 async function bakedNode() {
   const [site, puppet] = [await newSite(), fakePuppet()];
@@ -46,10 +48,22 @@ test('its first run gets through a freeze, and it still refuses an older stateme
   expect(await apply()).toMatchObject({ exitCode: 3 });
 });
 
-test('code that may hold decrypted data goes, and the next run unpacks it again', async () => {
-  const { node, apply, code } = await bakedNode();
-  writeFiles(join(code, 'master'), { 'hieracrypt/package.json': '{}', 'data/common.yaml': 'secret' });
-  expect(await runCliJson(['seal', '--config', node.file])).toEqual({ codeKept: false });
-  expect([readdirSync(code), existsSync(join(code, '.pupistry/releases'))]).toEqual([['.pupistry'], false]);
-  expect(await apply()).toMatchObject({ outcome: 'applied', exitCode: 0 });
+test('the single-file agent opens its HieraCrypt package, and leaves none of it when sealed', async () => {
+  const site = await encryptedSite();
+  await site.publish();
+  const node = site.node('web1');
+  const agent = (...args: string[]) =>
+    runCommand([process.execPath, packageFile('dist/agent.mjs'), ...args, '--config', node.file]);
+  expect((await agent('hieracrypt', '--generate')).stdout).toMatch(/^ssh-ed25519 /);
+  expect(await agent('hieracrypt', '--list')).toMatchObject({
+    code: 2,
+    output: expect.stringContaining('on a workstation'),
+  });
+  expect(exitOf(await agent('apply'))).toBe(0);
+  expect(node.held()).toEqual(['common', 'web', 'web1']);
+
+  expect(JSON.parse((await agent('seal', '--json')).stdout)).toEqual({ codeKept: false });
+  expect(node.held()).toEqual([]);
+  expect(await node.apply({ minimal: true })).toMatchObject({ outcome: 'applied', exitCode: 0 });
+  expect(node.installed()).toEqual(['common', 'web', 'web1']);
 });
