@@ -3,6 +3,7 @@ import { type WorkstationContext, checkedChannel } from '../channel/workstation.
 import { shortId } from '../format/names.js';
 import { type ShareOptions, alreadyLive, parseShare, refuseIfClosed, stateAfterArrival } from './arrival.js';
 import { isSound, readBase, readLiveBase } from './base.js';
+import { warnOfClearRelease } from './clear-data.js';
 import { withPublisher } from './publisher.js';
 import { type Outcome, outcomeOf } from './summary.js';
 import { checkWhole } from './wholeness.js';
@@ -36,7 +37,7 @@ export async function promote(context: WorkstationContext, options: PromoteOptio
       await publisher.repair(base.live);
       return outcomeOf(base.live, false, release.version);
     }
-    await checkWhole(workstation, release);
+    await warnOfClearRelease(workstation, await checkWhole(workstation, release), base.live?.statement);
     const message = options.message ?? `from ${from}`;
     const change = { ...stateAfterArrival(workstation, base, release, share), action: 'promote', message };
     return outcomeOf(await publisher.publish(base, change), true, release.version);

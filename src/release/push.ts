@@ -47,7 +47,7 @@ export async function push(context: WorkstationContext, options: PushOptions): P
     const current = live && isSound(live) ? alreadyLive(base, version, share) : undefined;
     const isWhole =
       current !== undefined && (await unlessDamaged(checkWhole(workstation, current))) !== undefined;
-    if (live && current === undefined) await refuseLapse(workstation, build.index, live.statement.stable);
+    if (current === undefined) await refuseLapse(workstation, build.index, live?.statement);
     if (current === undefined) await warnOfLosses(workstation, build, base);
     const { release, uploadedBytes }: Uploaded = isWhole
       ? { release: current, uploadedBytes: 0 }

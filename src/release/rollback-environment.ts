@@ -17,7 +17,7 @@ import {
 import { shortId } from '../format/names.js';
 import type { Release } from '../format/statement.js';
 import type { Store } from '../store/store.js';
-import { refuseClearData } from './clear-data.js';
+import { refuseClearData, warnOfClearRelease } from './clear-data.js';
 import type { Publisher } from './publisher.js';
 import { uploadRelease } from './upload.js';
 
@@ -63,6 +63,11 @@ export async function rollBackEnvironment(
     context.settings,
     sources.flatMap(({ layouts }) => layouts),
     'Revert the commit, then build and push.',
+  );
+  await warnOfClearRelease(
+    workstation,
+    { version: earlier.index.version, environments: [restored] },
+    live.statement,
   );
   return withTemporaryDirectory(
     async (directory) => {

@@ -4,6 +4,7 @@ import type { LiveChannel, Workstation, WorkstationContext } from '../channel/wo
 import { shortId } from '../format/names.js';
 import type { Release } from '../format/statement.js';
 import { type BaseOptions, isSound, readLiveBase } from './base.js';
+import { warnOfClearRelease } from './clear-data.js';
 import { type ChannelState, withPublisher } from './publisher.js';
 import { rollBackEnvironment } from './rollback-environment.js';
 import { type Outcome, outcomeOf } from './summary.js';
@@ -38,7 +39,7 @@ export async function rollback(
     let target: Target;
     if (environment === undefined) {
       target = await chooseTarget(workstation, live, version);
-      await checkWhole(workstation, target.stable);
+      await warnOfClearRelease(workstation, await checkWhole(workstation, target.stable), live.statement);
     } else {
       const mixed = await rollBackEnvironment(publisher, live, environment, version);
       target =

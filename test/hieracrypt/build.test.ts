@@ -168,6 +168,19 @@ describe('a build stops, and leaves nothing to push, for', () => {
       }),
       /modules\/m\/secrets\/a\.yaml is data for level "extra"/,
     ],
+    [
+      'a datadir that is a symlink in a module',
+      () => {
+        const repo = gitRepo({ 'real/a.yaml': '' });
+        symlinkSync('real', join(repo.path, 'secrets'));
+        repo.commit({ 'real/b.yaml': '' });
+        return {
+          ...module(repo.path),
+          'hiera.yaml': `${HIERARCHY}  - {name: extra, datadir: modules/m/secrets, path: a.yaml}\n`,
+        };
+      },
+      /modules\/m\/secrets is data for level "extra"/,
+    ],
   ])('%s', async (_, change, message) => {
     const site = await encryptedSite();
     site.control.commit(change(site));
@@ -194,6 +207,21 @@ describe('other environments', () => {
     expect(db1.installed()).toEqual(['common', 'db', 'db1']);
   });
 
+  test('never go out in clear from a workstation that lacks the setting, by any branch or channel', async () => {
+    const { site, control, publish, store } = await encryptedSite();
+    control.git('checkout', '-q', '-b', 'unenrolled');
+    control.commit({ hieracrypt: null });
+    await publish();
+    const clear = site.workstation({ build: { puppetcode: control.path } });
+    for (const channel of ['latest', 'canary']) {
+      for (const environments of [[], ['unenrolled']]) {
+        await build(clear, { channel, environments });
+        await expect(push(clear, { channel })).rejects.toThrow(/uses HieraCrypt.*unenrolled in clear/);
+      }
+    }
+    expect(markersIn(contentsBelow(store))).toEqual([]);
+  });
+
   test('that were built in clear are never pushed, carried over or restored', async () => {
     const { site, control, workstation, publish } = await encryptedSite();
     control.git('branch', 'staging');
@@ -213,6 +241,10 @@ describe('other environments', () => {
     await expect(rollback(workstation, { channel: 'latest', environment: 'master' })).rejects.toThrow(
       /master in clear/,
     );
+
+    await rollback(workstation, { channel: 'latest' });
+    expect(workstation.logged()).toMatch(/built without HieraCrypt: every node of master, staging/);
+    await publish();
 
     await build(clear);
     await expect(push(clear, { channel: 'latest' })).rejects.toThrow(/live release uses HieraCrypt/);
