@@ -3,7 +3,7 @@ import { posix } from 'node:path';
 import { PupistryError } from '../basics/errors.js';
 import { decodeText } from '../basics/text.js';
 import { MiB } from '../basics/units.js';
-import { inHieracryptDirectory } from '../format/data-package.js';
+import { HIERACRYPT_DIRECTORY, inHieracryptDirectory } from '../format/data-package.js';
 import { FileTree, type Item } from './file-tree.js';
 import { HIERARCHY_FILE, LARGEST_HIERARCHY, parseHierarchy } from './hierarchy.js';
 import { assignedVariables } from './manifest-variables.js';
@@ -40,6 +40,7 @@ export async function planAccess(
   const isPublic = await publicRule(publicPatterns);
   const levels = parseHierarchy(await readHierarchyFile(control, tree), { environment, isPublic });
   const rules = new DataRules(levels);
+  refuseDataAmongNodeFiles(control.items, rules);
   const hierarchyFile = tree.findFile(HIERARCHY_FILE);
   const files = tree.items
     .filter(({ type, path }) => type === 'file' && path !== hierarchyFile)
@@ -68,6 +69,22 @@ export function packagedFiles({ withheld, tree }: Access, { files }: Selection):
 export function unreadFiles({ withheld, grants, tree }: Access): string[] {
   const read = new Set(grants.flatMap(({ files }) => files.map(({ source }) => source)));
   return [...withheld].filter((path) => tree.typeOf(path) === 'file' && !read.has(path));
+}
+
+/** That directory reaches no node, so Puppet would run without such data. */
+function refuseDataAmongNodeFiles(items: readonly Item[], rules: DataRules): void {
+  for (const { type, path } of items) {
+    if (type === 'directory' || !inHieracryptDirectory(path) || !/\.(e?yaml|yml|json|conf)$/.test(path))
+      continue;
+    const level = rules.levelOf(path);
+    if (level === undefined) continue;
+    throw new PupistryError(
+      `${path} is data for level "${level}", but ${HIERACRYPT_DIRECTORY}/ reaches no node.`,
+      {
+        advice: 'Keep the data in another directory.',
+      },
+    );
+  }
 }
 
 /** A pattern covers what it matches and all that is below. */

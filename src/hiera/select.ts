@@ -28,14 +28,20 @@ export interface Selection {
   files: Reading[];
   /** The facts that the hierarchy names and the node file does not. */
   lacking: string[];
+  /** The facts whose emptiness let a glob find files, which may be those of every value. */
+  widening: string[];
 }
 
 type Lookup = (variable: Variable) => unknown;
+
+/** Every real node has these, even if its file or its group's leaves them out. */
+const NEVER_EMPTY = /^(trusted\.(certname|hostname)|(facts\.)?(clientcert|(networking\.)?(hostname|fqdn)))$/;
 
 export function selectFiles(hierarchy: Hierarchy, facts: Facts): Selection {
   const { levels, tree } = hierarchy;
   const files = new Map<string, Reading>();
   const lacking = new Set<string>();
+  const widening = new Set<string>();
   const environment = environmentFor(facts, hierarchy.environment);
 
   function lookUp(variable: Variable): unknown {
@@ -47,16 +53,24 @@ export function selectFiles(hierarchy: Hierarchy, facts: Facts): Selection {
     return value;
   }
 
+  /** Without its fact, a glob for one node's directory takes in every node's. */
+  function pathsAt(location: Location): string[] {
+    const paths = pathsOf(location, lookUp, tree);
+    if (location.kind !== 'glob' || paths.length === 0) return paths;
+    const empty = nodeVariables(location).filter((variable) => (lookUp(variable) ?? '') === '');
+    if (empty.some(({ name, steps }) => NEVER_EMPTY.test(formatSteps([name, ...steps])))) return [];
+    for (const { text } of empty) widening.add(text);
+    return paths;
+  }
+
   for (const level of levels.filter(({ forNodes }) => forNodes)) {
-    const paths = inLevel(level, () =>
-      level.locations.flatMap((location) => pathsOf(location, lookUp, tree)),
-    );
+    const paths = inLevel(level, () => level.locations.flatMap(pathsAt));
     for (const path of paths) {
       const source = tree.findFile(path);
       if (source !== undefined && !files.has(path)) files.set(path, { path, source, level: level.name });
     }
   }
-  return { files: [...files.values()], lacking: [...lacking] };
+  return { files: [...files.values()], lacking: [...lacking], widening: [...widening] };
 }
 
 /** As in the gem, a node file may fix what `%{environment}` means for its node. */

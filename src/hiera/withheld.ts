@@ -46,6 +46,11 @@ export class DataRules {
     return this.all.some(({ tokens }) => mayLeadToMatch(tokens, `${directory}/`));
   }
 
+  /** The level whose datadir is this directory, or lies below it. */
+  datadirAt(directory: string): string | undefined {
+    return this.datadirs.find(({ tokens }) => mayLeadToMatch(tokens, `${directory}/`))?.level;
+  }
+
   /** The symlinks through which Hiera could read. Refuses one whose target would stay in clear. */
   dataSymlinks(tree: FileTree): string[] {
     return tree.items.flatMap(({ type, path }) => {

@@ -212,3 +212,35 @@ test.each<[string, string[]]>([
 ])('the variables assigned outside classes in %j', (manifest, names) => {
   expect([...assignedVariables(manifest)].sort()).toEqual(names);
 });
+
+describe('an empty fact in a glob', () => {
+  const site = (variable: string) => ({
+    ...emptyFiles('data/by/a/x.yaml', 'data/by/b/x.yaml'),
+    'hiera.yaml': version5({ glob: `by/%{${variable}}/**/*.yaml` }),
+  });
+
+  test.each(['trusted.certname', 'trusted.hostname', '::clientcert', 'fqdn', 'facts.networking.hostname'])(
+    "never gives the other nodes' files for %s",
+    async (variable) => {
+      for (const value of [undefined, null, ''])
+        expect(
+          await pathsFor(site(variable), { clientcert: value, fqdn: value, networking: { hostname: value } }),
+        ).toEqual([]);
+      const facts = { clientcert: 'a', fqdn: 'a', networking: { hostname: 'a' } };
+      expect(await pathsFor(site(variable), facts)).toEqual(['data/by/a/x.yaml']);
+    },
+  );
+
+  test('is read as Hiera reads it where a node may really lack the fact, and is noted even if null', async () => {
+    const { files, widening } = await grantOf(site('facts.role'), { role: null });
+    expect([files.length, widening]).toEqual([2, ['facts.role']]);
+    expect((await grantOf(site('facts.role'), { role: 'a' })).widening).toEqual([]);
+  });
+});
+
+test('data among the node files, which would reach no node, is refused', async () => {
+  const hierarchy = version5({ datadir: 'hieracrypt/data', path: 'common.yaml' });
+  await expect(accessOf({ 'hiera.yaml': hierarchy, 'hieracrypt/data/common.yaml': '' })).rejects.toThrow(
+    /hieracrypt\/data\/common\.yaml is data for level "level 1"/,
+  );
+});

@@ -21,7 +21,9 @@ export function refuseDataInModules(
       throw new PupistryError(`${replaced} is data, but the Puppetfile puts a module in its place.`);
     for (const entry of listing) {
       const path = `${root}/${entry.path}`;
-      const level = entry.type === 'directory' || isPublic(path) ? undefined : rules.levelOf(path);
+      if (entry.type === 'directory' || isPublic(path)) continue;
+      // A symlink may stand for a directory of data.
+      const level = rules.levelOf(path) ?? (entry.type === 'symlink' ? rules.datadirAt(path) : undefined);
       if (level === undefined) continue;
       throw new PupistryError(
         `Puppetfile: ${path} is data for level "${level}" of hiera.yaml, and modules are not encrypted.`,

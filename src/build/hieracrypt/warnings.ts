@@ -15,6 +15,7 @@ export function accessWarnings(access: Access): string[] {
   return [
     ...none,
     ...lackingFacts(access),
+    ...widenedGlobs(access),
     ...sharedKeys(access),
     ...gemNodes(access),
     ...leftInClear(access),
@@ -34,6 +35,13 @@ function lackingFacts({ grants }: Access): string[] {
   return [...filesBy(grants, ({ lacking }) => lacking)].map(
     ([fact, files]) =>
       `${HIERARCHY_FILE} names ${fact}, which is taken as empty because it is not in ${some(files)}.`,
+  );
+}
+
+function widenedGlobs({ grants }: Access): string[] {
+  return [...filesBy(grants, ({ widening }) => widening)].map(
+    ([variable, files]) =>
+      `%{${variable}} is empty for ${some(files)}, so a glob may take in the files of every value. Check with "pupistry hieracrypt --explain".`,
   );
 }
 
