@@ -23,17 +23,32 @@ export function refuseClearData({ build }: Settings, environments: readonly Buil
   );
 }
 
+/** Refuses a build that would publish data that is encrypted so far. */
+export async function refuseExposure(
+  workstation: Workstation,
+  { environments }: ArtifactIndex,
+  live: Statement | undefined,
+): Promise<void> {
+  if (!environments.every(isEncrypted)) return refuseLapse(workstation, environments, live);
+  const encrypted =
+    live === undefined
+      ? await encryptedInStore(workstation)
+      : (await environmentsIn(workstation, live)).filter(isEncrypted);
+  if (encrypted.length === 0) return;
+  const { refuseUncoveredData } = await import('./uncovered-data.js');
+  await refuseUncoveredData(workstation.context, environments, encrypted);
+}
+
 /**
  * One workstation that lacks the setting must not undo HieraCrypt for all. Branches share their secrets and nodes can
  * read every channel, so all of them count. Only a build of every enrolled branch, less its node files, says that it is meant.
  */
-export async function refuseLapse(
+async function refuseLapse(
   workstation: Workstation,
-  { environments: built }: ArtifactIndex,
+  built: readonly IndexedEnvironment[],
   live: Statement | undefined,
 ): Promise<void> {
   const clear = clearNames(built);
-  if (clear.length === 0) return;
   const published = await environmentsIn(workstation, live);
   const here = published.filter(isEncrypted);
   // A commit that is live in clear has nothing left to lose, so a push without HieraCrypt opens only the new ones.

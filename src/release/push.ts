@@ -4,7 +4,7 @@ import { sameDigest } from '../basics/digest.js';
 import { type WorkstationContext, checkedChannel } from '../channel/workstation.js';
 import { type ShareOptions, alreadyLive, parseShare, refuseIfClosed, stateAfterArrival } from './arrival.js';
 import { type BaseOptions, isSound, readBase, readBaseOrReset } from './base.js';
-import { refuseClearData, refuseLapse } from './clear-data.js';
+import { refuseClearData, refuseExposure } from './clear-data.js';
 import { publishPublicKey } from './mirror.js';
 import { withPublisher } from './publisher.js';
 import { refuseStaleCarryOver, warnOfLosses } from './push-checks.js';
@@ -47,7 +47,7 @@ export async function push(context: WorkstationContext, options: PushOptions): P
     const current = live && isSound(live) ? alreadyLive(base, version, share) : undefined;
     const isWhole =
       current !== undefined && (await unlessDamaged(checkWhole(workstation, current))) !== undefined;
-    if (current === undefined) await refuseLapse(workstation, build.index, live?.statement);
+    if (current === undefined) await refuseExposure(workstation, build.index, live?.statement);
     if (current === undefined) await warnOfLosses(workstation, build, base);
     const { release, uploadedBytes }: Uploaded = isWhole
       ? { release: current, uploadedBytes: 0 }

@@ -189,6 +189,28 @@ describe('a build stops, and leaves nothing to push, for', () => {
   });
 });
 
+test('files that hiera.yaml stops covering are not pushed in clear, unless they are listed as public', async () => {
+  const { site, control, workstation, publish, store } = await encryptedSite({
+    'hiera.yaml': `${HIERARCHY}  - {name: vault, datadir: vault, path: a.yaml}\n`,
+    'vault/a.yaml': marked('vault'),
+  });
+  await publish();
+  control.git('checkout', '-q', '-b', 'feature');
+  control.commit({ 'hiera.yaml': HIERARCHY });
+  await expect(publish()).rejects.toThrow(/of feature no longer covers vault\/a\.yaml/);
+  await expect(push(workstation, { channel: 'canary' })).rejects.toThrow(/no longer covers/);
+  control.git('branch', '-M', 'master');
+  await expect(publish()).rejects.toThrow(/of master no longer covers vault\/a\.yaml/);
+  expect(markersIn(contentsBelow(store))).toEqual([]);
+
+  const meant = site.workstation({
+    build: { puppetcode: control.path, hieracrypt: true, hieracrypt_public: ['vault'] },
+  });
+  await build(meant);
+  await push(meant, { channel: 'latest' });
+  expect(markersIn(contentsBelow(store))).toEqual(['vault']);
+});
+
 describe('other environments', () => {
   test('are carried over and rolled back with their packages', async () => {
     const { control, workstation, publish, packages, node } = await encryptedSite();
