@@ -7,6 +7,8 @@ export default {
   transform: { '\\.ts$': '<rootDir>/test/support/transform.cjs' },
   globalSetup: '<rootDir>/test/support/global-setup.js',
   setupFilesAfterEnv: ['<rootDir>/test/support/setup.ts'],
+  // Starting a program costs more the larger the process that starts it.
+  workerIdleMemoryLimit: '250MB',
   // Tests start real programs, which are slow on a busy machine.
   testTimeout: 180_000,
 };

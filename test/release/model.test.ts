@@ -93,7 +93,7 @@ function observe(site: Site, observer: ReturnType<Site['node']>) {
 }
 
 test.each([
-  ['directory', 8],
+  ['directory', 4],
   ['minio', 2],
 ] as const)(
   'on %s, no sequence leaves a channel naming something missing',

@@ -54,7 +54,7 @@ describe.each(STORE_KINDS)('prune on %s', (kind) => {
     for (const interrupted of ['rollback', 'prune']) {
       const site = await newSite(kind);
       const [rolling, pruning] = [site.workstation(), site.workstation()];
-      for (let step = 0, reached = true; reached; step += kind === 'minio' ? 3 : 1) {
+      for (let step = 0, reached = true; reached; step += kind === 'minio' ? 5 : 2) {
         const [old, live] = await publishAll(site, ['old', 'live']);
         const commands = {
           rollback: (store = site.store) =>

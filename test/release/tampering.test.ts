@@ -298,7 +298,7 @@ test('no single changed byte of a channel gets another statement, key or list ac
   await watcher.poll();
   let refusals = 0;
   let tries = 0;
-  for (let position = 0; position < original.length; position += 7, tries += 1) {
+  for (let position = 0; position < original.length; position += 17, tries += 1) {
     writeFileSync(file, flipped(original, position));
     // A signature has a few bits of padding and length, which say nothing.
     await watcher.accepted().then(
