@@ -1,6 +1,5 @@
 // `npm test`: sets up a fresh clone, then runs every check. With arguments, it runs jest alone with them.
 import { spawn } from 'node:child_process';
-import { readFileSync, statfsSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { ensureLibraries } from './lib/libraries.js';
 import { PROGRAMS, ensurePrograms } from './lib/programs.js';
@@ -26,15 +25,6 @@ async function staticChecks() {
   return Promise.all(['lint', 'typecheck'].map(quietCheck));
 }
 
-/** The product syncs every file that it writes, which on a disk is much of the tests' time. */
-function useMemoryForScratch() {
-  if (process.env.TMPDIR !== undefined || process.platform !== 'linux') return;
-  const mount = /^\S+ \/dev\/shm tmpfs (\S+)/m.exec(readFileSync('/proc/mounts', 'utf8'));
-  if (mount === null || /\b(noexec|ro)\b/.test(mount[1])) return;
-  const { bavail, bsize } = statfsSync('/dev/shm');
-  if (bavail * bsize > 4 * 2 ** 30) process.env.TMPDIR = '/dev/shm';
-}
-
 function jest(args) {
   // Jest would keep one core for itself, which on a small machine is half of them.
   const workers = args.length === 0 ? [`--maxWorkers=${Math.min(8, availableParallelism())}`] : [];
@@ -45,7 +35,6 @@ await main(async () => {
   const args = process.argv.slice(2);
   ensureLibraries();
   ensurePrograms(Object.keys(PROGRAMS).filter((name) => PROGRAMS[name].onlyFor === undefined));
-  useMemoryForScratch();
   const results = [...(args.length === 0 ? await staticChecks() : []), jest(args)];
   say(results.map(([name, passed]) => `${name}: ${passed ? 'passed' : 'FAILED'}`).join('\n'));
   if (results.some(([, passed]) => !passed)) throw new ScriptError('Some checks failed.');

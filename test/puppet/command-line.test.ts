@@ -99,7 +99,10 @@ test.each<[Record<string, string>, string | undefined]>([
   [{ 'conf/puppet.conf': 'node_terminus = exec' }, undefined],
   [{ 'manifests/README': '' }, 'has no manifest in manifests'],
   [{ 'environment.conf': 'manifest = gone.pp', 'manifests/site.pp': '' }, 'has no manifest in gone.pp'],
-  [{ 'manifests/site.pp': '', 'hieracrypt/encrypted/a.enc': '' }, 'has HieraCrypt data that its index does not list'],
+  [
+    { 'manifests/site.pp': '', 'hieracrypt/encrypted/a.enc': '' },
+    'has HieraCrypt data that its index does not list',
+  ],
   [{ 'manifests/site.pp': '', hieracrypt: 'a file' }, undefined],
 ])('an environment with %j: %s', async (files, reason) => {
   const directory = directoryWith(files);
