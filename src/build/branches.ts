@@ -1,7 +1,7 @@
 import { PupistryError, UsageError, withContext } from '../basics/errors.js';
 import { redactUrls } from '../basics/redact.js';
 import { compareBytes } from '../basics/text.js';
-import { ENVIRONMENT_NAME } from '../format/names.js';
+import { ENVIRONMENT_NAME, correctedName } from '../format/names.js';
 import type { Settings } from '../settings/schema.js';
 import type { GitSources } from '../sources/git/git-sources.js';
 import type { Findings } from './findings.js';
@@ -20,11 +20,6 @@ export interface Branch {
 }
 
 type ControlRepo = Settings['build']['sources'][number];
-
-/** As in r10k, each byte that Puppet does not allow becomes an underscore. */
-export function correctedName(name: string): string {
-  return Buffer.from(name).toString('latin1').replace(/\W/g, '_');
-}
 
 export function controlRepos({ build, file }: Settings): ControlRepo[] {
   const repos = [

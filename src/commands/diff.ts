@@ -40,11 +40,11 @@ export default class Diff extends PupistryCommand {
     const { args, flags } = await this.parse(Diff);
     const context = await this.loadContext(flags);
     const { diffReleases } = await import('../release/diff/diff-releases.js');
-    const { formatDiff, formatDiffJson } = await import('../release/diff/format-diff.js');
+    const { formatDiff } = await import('../release/diff/format-diff.js');
     const { styleFor } = await import('../release/diff/style.js');
     const { stat, channel, environment: environments, 'show-data': showData } = flags;
     const diff = await diffReleases(context, { ...args, stat, channel, environments, showData });
     const style = styleFor(process.stdout, process.env);
-    this.report({}, diff, () => (flags.json ? formatDiffJson(diff) : formatDiff(diff, { stat, style })));
+    this.report(flags, diff, () => formatDiff(diff, { stat, style }));
   }
 }

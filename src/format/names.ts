@@ -13,6 +13,11 @@ export const fingerprintSchema = z.string().regex(/^([0-9A-F]{40}|[0-9A-F]{64})$
 export const timeSchema = z.iso.datetime();
 export const countSchema = z.int().nonnegative();
 
+/** As in r10k, each byte that Puppet does not allow becomes an underscore. */
+export function correctedName(name: string): string {
+  return Buffer.from(name).toString('latin1').replace(/\W/g, '_');
+}
+
 /** Enough of a version or commit for people to tell it from others. */
 export function shortId(id: string): string {
   return id.slice(0, 12);

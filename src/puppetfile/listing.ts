@@ -4,6 +4,7 @@ import { UsageError, errorCode, withContext } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import { redactUrls } from '../basics/redact.js';
 import { formatTable } from '../basics/table.js';
+import { correctedName } from '../format/names.js';
 import type { ModuleDeclaration } from './declaration.js';
 import { LIMITS } from './limits.js';
 import { readPuppetfile } from './read.js';
@@ -30,8 +31,7 @@ export async function listPuppetfile(
   log: Logger,
 ): Promise<{ modules: ListedModule[] }> {
   if (branch === '') throw new UsageError('--environment needs a name');
-  // r10k corrects each byte, not each character.
-  const name = Buffer.from(branch).toString('latin1').replace(/\W/g, '_');
+  const name = correctedName(branch);
   const { modules, warnings } = await readPuppetfile(await readStart(file), {
     fileName: file,
     environment: { name, branch },

@@ -5,7 +5,7 @@ import { applyPatch } from 'diff';
 import fc from 'fast-check';
 import { unpackEnvironment } from '../../src/artifact/unpack.js';
 import { LARGEST_COMPARED } from '../../src/release/diff/contents.js';
-import { formatDiffJson } from '../../src/release/diff/format-diff.js';
+import { printableJson } from '../../src/basics/printable.js';
 import { diffLines } from '../../src/release/diff/line-diff.js';
 import { fetched, snapshot } from '../artifact/support.js';
 import type { FixtureFiles } from '../support/artifact-fixture.js';
@@ -136,7 +136,7 @@ describe('what is printed', () => {
       '  changed  run     mode 644 -> 755',
       '  changed  text    +2 -1',
     ]);
-    expect(formatDiffJson(stat.diff)).not.toContain('hunks');
+    expect(printableJson(stat.diff)).not.toContain('hunks');
   });
 
   test('no escape in content, names or refs reaches the terminal', async () => {
@@ -150,7 +150,7 @@ describe('what is printed', () => {
     };
     const full = await compared(from, parted({ production }));
     const stat = await compared(from, parted({ production }), { stat: true });
-    const json = formatDiffJson(full.diff);
+    const json = printableJson(full.diff);
     for (const output of [full.text, stat.text, full.show({ isTTY: true }, { NO_COLOR: '1' }), json]) {
       expect(output.replaceAll('\n', '')).not.toMatch(/[\p{Cc}\u202e]/u);
     }

@@ -3,12 +3,13 @@ import { posix } from 'node:path';
 import { UsageError, withContext } from '../../basics/errors.js';
 import { nearest } from '../../basics/suggest.js';
 import { type Reader, readerLabel } from '../../format/data-package.js';
+import { correctedName } from '../../format/names.js';
 import { type Access, type Grant, packagedFiles, unreadFiles } from '../../hiera/access.js';
 import type { PublicKey } from '../../hiera/public-key.js';
 import type { Context } from '../../settings/context.js';
 import { readAccess } from '../../sources/git/control-data.js';
 import { GitSources } from '../../sources/git/git-sources.js';
-import { type Branch, controlRepos, correctedName, listBranches } from '../branches.js';
+import { type Branch, controlRepos, listBranches } from '../branches.js';
 import { withCache } from '../cache-upkeep.js';
 import { selectBranches, unknownEnvironment } from '../selection.js';
 

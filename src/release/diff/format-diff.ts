@@ -41,13 +41,6 @@ export function formatDiff(diff: ReleaseDiff, { stat, style }: { stat: boolean; 
   return [`${heading}:`, summary.join('\n'), ...sets, ...data].join('\n\n');
 }
 
-/** JSON leaves some characters as they are that a terminal would act on. */
-export function formatDiffJson(diff: ReleaseDiff): string {
-  return JSON.stringify(diff, null, 2).replace(/[\x7f-\x9f\u061c\u2000-\u206f]/g, (found) =>
-    printable(found) === found ? found : `\\u${found.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
-}
-
 function nameOf({ kind, version }: ComparedRelease): string {
   return `${RELEASE_NAMES[kind]} ${shortId(version)}`;
 }
