@@ -2,6 +2,7 @@
 import { z } from 'zod';
 import { KiB } from '../basics/units.js';
 import { CHANNEL_NAME, ENVIRONMENT_NAME, NODE_NAME, countSchema, sha256Schema } from './names.js';
+import { outcomeSchema } from './node-state.js';
 import { parseVersioned } from './versioned.js';
 
 export const REPORT_FORMAT = 1;
@@ -59,17 +60,7 @@ export const nodeReportSchema = z.object({
   channel: z.string().regex(CHANNEL_NAME),
   environment: z.string().regex(ENVIRONMENT_NAME),
   /** The last check. Its exit code stands in for the text of an error, which may hold anything. */
-  outcome: z.enum([
-    'applied',
-    'noop',
-    'unchanged',
-    'disabled',
-    'frozen',
-    'failed',
-    'rolledBack',
-    'stopped',
-    'busy',
-  ]),
+  outcome: outcomeSchema,
   exitCode: z.literal([0, 1, 2, 3, 4]),
   /** The last statement accepted (null for the gem's manifests), and the release that it gives this node. */
   seen: z.object({ statement: sha256Schema.nullable(), version, candidate: z.boolean() }).nullable(),

@@ -117,7 +117,7 @@ export const nodeStateSchema = z.object({
   lastRun: runSchema.nullable(),
 });
 
-const outcomeSchema = z.enum([
+export const outcomeSchema = z.enum([
   'applied',
   'noop',
   'unchanged',
