@@ -6,7 +6,7 @@ import typescript from 'typescript-eslint';
 const LAYERS = [
   ['commands'],
   ['cli'],
-  ['doctor', 'fleet'],
+  ['doctor', 'fleet', 'preview', 'local', 'deploy'],
   ['build', 'release', 'agent', 'provision'],
   ['channel'],
   ['sources'],
