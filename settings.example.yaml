@@ -32,7 +32,9 @@ general:
 build:
   # The control repo: any URL or path that git can fetch. Each branch becomes an environment.
   puppetcode:
-  # More control repos, as in [{remote: "git@git.example.com:web.git", prefix: web}].
+  # The folder of that repo that holds the Puppet tree. Blank: its top.
+  subdirectory:
+  # More control repos, as in [{remote: "git@git.example.com:web.git", prefix: web, subdirectory: puppet}].
   sources: []
   # Patterns such as "feature/*". With no include_branches, every branch is built.
   include_branches: []
@@ -52,6 +54,8 @@ build:
   forge_url:
   forge_token:
 
+  # true makes "pupistry push" refuse a build that has not passed "pupistry check".
+  require_check: false
   # An armored secret key to sign with in place of gpg. Its passphrase goes in PUPISTRY_KEY_PASSPHRASE.
   signing_key_file:
   # Nodes install nothing from a statement older than this. "pupistry renew" signs it again. Blank: never.
@@ -92,6 +96,8 @@ agent:
   puppet: puppet
   puppet_args: []
   puppet_timeout:
+  # A node classifier: the path of a program inside the environment, such as scripts/enc.
+  enc:
   # How long "pupistry apply" waits for another run to end (1h).
   lock_timeout:
   # How many unpacked releases stay on disk (3).

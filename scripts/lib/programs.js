@@ -32,6 +32,8 @@ export const PROGRAMS = {
   'cfn-lint': { conda: 'cfn-lint' },
   curl: { apt: 'curl', conda: 'curl' },
   xz: { apt: 'xz-utils', conda: 'xz' },
+  g10k: { apt: 'g10k', onlyFor: 'bench' },
+  time: { apt: 'time', conda: 'time', onlyFor: 'bench' },
   debootstrap: { apt: 'debootstrap', onlyFor: 'machines' },
   unshare: { apt: 'util-linux', onlyFor: 'machines' },
 };

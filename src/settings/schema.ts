@@ -1,6 +1,6 @@
 import { hostname } from 'node:os';
 import { z } from 'zod';
-import { CHANNEL_NAME, DEFAULT_CHANNEL, ENVIRONMENT_NAME, NODE_NAME } from '../format/names.js';
+import { CHANNEL_NAME, DEFAULT_CHANNEL, ENVIRONMENT_NAME, NODE_NAME, isInnerPath } from '../format/names.js';
 import {
   duration,
   flag,
@@ -35,6 +35,19 @@ function trustedKey(directory: string): z.ZodType<TrustedKey> {
 /** Git's own rule: what has a colon before any slash is a URL, and the rest are paths. */
 function gitRemote(directory: string): z.ZodType<string> {
   return text.transform((value) => (/^[^/]*:/.test(value) ? value : resolvePath(directory, value)));
+}
+
+/** A path below `top`. People write ./puppet and puppet/ too, and "." for the top itself, which is null. */
+function pathInside(top: string): z.ZodType<string | null> {
+  const rule = `must be a path inside ${top}, with no ".." and no slash in front`;
+  const isNamed = (segment: string): boolean => segment !== '' && segment !== '.';
+  return orNull(
+    text
+      .max(1000, 'is too long')
+      .refine((value) => !value.startsWith('/'), rule)
+      .transform((value) => value.split('/').filter(isNamed).join('/') || null)
+      .refine((path) => path === null || isInnerPath(path), rule),
+  );
 }
 
 const awsAccess = {
@@ -76,11 +89,13 @@ function buildSection(directory: string) {
     {
       remote: gitRemote(directory),
       prefix: orNull(matching(/^\w+$/, 'may hold only letters, digits and underscores')),
+      subdirectory: pathInside('the repo'),
     },
-    { error: 'must be a map with "remote" and, if wanted, "prefix"' },
+    { error: 'must be a map with "remote" and, if wanted, "prefix" and "subdirectory"' },
   );
   return {
     puppetcode: orNull(gitRemote(directory)),
+    subdirectory: pathInside('the repo'),
     sources: listOf(source),
     include_branches: listOf(text),
     exclude_branches: listOf(text),
@@ -92,6 +107,7 @@ function buildSection(directory: string) {
     forge_token: orNull(text),
     hieracrypt: flag.default(false),
     hieracrypt_public: listOf(text.max(1000, 'is too long')),
+    require_check: flag.default(false),
     signing_key_file: orNull(pathFrom(directory)),
     expire_after: orNull(duration('1s', '3650d')),
     ...awsAccess,
@@ -121,6 +137,7 @@ function agentSection(directory: string) {
     require_statement: flag.default(false),
     puppet: program.default('puppet'),
     puppet_args: listOf(text),
+    enc: pathInside('the environment'),
     puppet_timeout: duration('1s', '7d').default(3600),
     lock_timeout: duration('0s', '7d').default(3600),
     keep_releases: wholeNumber(2, 1000).default(3),
