@@ -1,0 +1,128 @@
+// A private scratch folder in which Puppet can look at environments of a build or a release.
+import { rmSync } from 'node:fs';
+import { mkdtemp, realpath } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { Artifact } from '../artifact/artifact.js';
+import { fetchParts } from '../artifact/fetch-parts.js';
+import { unpackGemEnvironment } from '../artifact/gem-tarball.js';
+import { unpackEnvironment } from '../artifact/unpack.js';
+import { withContext } from '../basics/errors.js';
+import { withTemporaryDirectory } from '../basics/files.js';
+import type { GemRelease } from '../channel/gem-release.js';
+import type { FoundRelease } from '../channel/lookup.js';
+import { findEnvironment, placements } from '../format/environment-layout.js';
+import type { Access } from '../hiera/access.js';
+import { makeConfigurationPlain } from '../puppet/plain-configuration.js';
+import type { Context } from '../settings/context.js';
+import { type Origin, gemOrigin, restoreWithheld } from './withheld-data.js';
+
+const ENDING_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+
+export interface UnpackedEnvironment {
+  name: string;
+  /** Puppet's `environmentpath`. It holds this environment alone. */
+  environmentPath: string;
+  directory: string;
+  /** The Hiera data that HieraCrypt keeps out of the artifact, by path in the environment. No output may quote it. */
+  withheld: ReadonlySet<string>;
+  /** Which node gets which of those files; undefined without HieraCrypt. */
+  access: Access | undefined;
+  /** The configuration files that a node rewrites without their byte-order mark. */
+  rewritten: string[];
+}
+
+export class Workspace {
+  readonly #gemTarballs = new Map<string, Promise<string>>();
+
+  constructor(
+    private readonly context: Context,
+    private readonly directory: string,
+    /** Fires just before a signal ends the process. Listeners must kill their children at once. */
+    readonly stop: AbortSignal,
+  ) {}
+
+  /** A new empty directory, which goes with the workspace. */
+  async scratch(): Promise<string> {
+    return realpath(await mkdtemp(join(this.directory, 'work-')));
+  }
+
+  /**
+   * The tree that a node has, but with every node's data. Undefined when the release lacks the environment.
+   * With `alias`, Puppet will know it by that name.
+   */
+  async unpack(
+    release: Artifact | FoundRelease,
+    name: string,
+    alias: string = name,
+  ): Promise<UnpackedEnvironment | undefined> {
+    const environmentPath = await this.scratch();
+    const directory = join(environmentPath, alias);
+    const source = 'artifact' in release ? release.artifact : release;
+    try {
+      const origin = await ('index' in source
+        ? this.unpackParts(source, name, directory)
+        : this.unpackGem(source, name, directory));
+      if (origin === undefined) return undefined;
+      const data = await restoreWithheld(this.context, name, origin, directory);
+      const rewritten = Object.keys(await makeConfigurationPlain(directory));
+      return { name: alias, environmentPath, directory, ...data, rewritten };
+    } catch (error) {
+      throw withContext(`Environment ${name}`, error);
+    }
+  }
+
+  private async unpackParts(
+    artifact: Artifact,
+    name: string,
+    directory: string,
+  ): Promise<Origin | undefined> {
+    const layout = findEnvironment(artifact.index, name);
+    if (layout === undefined) return undefined;
+    const partsDirectory = join(this.directory, 'parts');
+    const parts = placements(layout).map(({ part }) => part);
+    await fetchParts(artifact, parts, partsDirectory, this.context.log);
+    await unpackEnvironment(layout, partsDirectory, directory);
+    const modules = layout.modules.filter(({ part }) => part !== null).map(({ path }) => path);
+    return {
+      encrypted: layout.packages !== undefined,
+      source: layout.source,
+      commit: layout.commit,
+      modules,
+    };
+  }
+
+  private async unpackGem(release: GemRelease, name: string, directory: string): Promise<Origin | undefined> {
+    const file = join(this.directory, `${release.version}.tar.gz`);
+    const download = this.#gemTarballs.get(file) ?? release.download(file).then(() => file);
+    this.#gemTarballs.set(file, download);
+    const found = await unpackGemEnvironment(await download, name, directory);
+    return found ? gemOrigin(this.context, directory) : undefined;
+  }
+}
+
+/** The workspace may hold secrets in clear, so it is removed whatever happens, a signal included. */
+export function withWorkspace<T>(context: Context, work: (workspace: Workspace) => Promise<T>): Promise<T> {
+  return withTemporaryDirectory(async (directory) => {
+    const controller = new AbortController();
+    const unlisten = (): void => ENDING_SIGNALS.forEach((signal) => process.off(signal, onSignal));
+
+    function onSignal(signal: NodeJS.Signals): void {
+      try {
+        controller.abort();
+        rmSync(directory, { recursive: true, force: true, maxRetries: 5 });
+      } finally {
+        unlisten();
+        process.kill(process.pid, signal);
+      }
+    }
+
+    ENDING_SIGNALS.forEach((signal) => process.on(signal, onSignal));
+    try {
+      return await work(new Workspace(context, directory, controller.signal));
+    } finally {
+      // While the listeners are still there, so that no signal can leave half of it behind.
+      rmSync(directory, { recursive: true, force: true, maxRetries: 5 });
+      unlisten();
+    }
+  });
+}
