@@ -1,6 +1,7 @@
 import { mkdir, readdir, symlink, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { gemModulepath } from './environment.js';
+import { factsToJson } from './facts.js';
 import { readHieraNeeds } from './hiera-needs.js';
 import { type Installation, readInstallation } from './installation.js';
 import type { PuppetRequest } from './runner.js';
@@ -56,7 +57,7 @@ export async function prepareInvocation(
 async function writeFacts({ workDirectory, facts }: Target): Promise<string> {
   const directory = join(workDirectory, 'facts.d');
   await mkdir(directory);
-  await writeFile(join(directory, 'pupistry.json'), JSON.stringify(facts), { mode: 0o600 });
+  await writeFile(join(directory, 'pupistry.json'), factsToJson(facts), { mode: 0o600 });
   return directory;
 }
 

@@ -4,6 +4,7 @@ import { PupistryError } from '../basics/errors.js';
 import { runProgram } from '../basics/program.js';
 import type { Settings } from '../settings/schema.js';
 import { gemModulepath } from './environment.js';
+import { factsToJson } from './facts.js';
 import { findPuppet } from './installation.js';
 
 const TIMEOUT_SECONDS = 300;
@@ -28,7 +29,7 @@ export async function readRealFacts(
 ): Promise<Record<string, unknown>> {
   const { environmentPath, environment } = request;
   const external = await mkdtemp(join(request.workDirectory, 'facts-'));
-  await writeFile(join(external, 'pupistry.json'), JSON.stringify(request.facts), { mode: 0o600 });
+  await writeFile(join(external, 'pupistry.json'), factsToJson(request.facts), { mode: 0o600 });
   const modulepath = environmentPath && (await gemModulepath(join(environmentPath, environment)));
   const args = [
     [

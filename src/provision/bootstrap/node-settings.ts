@@ -3,6 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { UsageError } from '../../basics/errors.js';
 import { ENVIRONMENT_NAME } from '../../format/names.js';
 import { checkedChannel } from '../../channel/workstation.js';
+import { parseFactFlags } from '../../puppet/facts.js';
 import { type Settings, settingsSchema } from '../../settings/schema.js';
 
 /** Apart from the code of a Puppet that is there already. */
@@ -33,7 +34,7 @@ export function chooseAgentSettings(settings: Settings, choices: NodeChoices): S
     ...agent,
     environment,
     channel: checkedChannel(channel),
-    facts: { ...agent.facts, ...Object.fromEntries(facts.map(parseFact)) },
+    facts: { ...agent.facts, ...parseFactFlags(facts) },
     require_statement: true,
     region: regionOf(settings),
     ...(adopt && { puppetcode: ADOPTED_PUPPETCODE, puppet_args: [...agent.puppet_args, '--noop'] }),
@@ -76,14 +77,6 @@ function inlineYaml(value: unknown): string {
   return JSON.stringify(value).replace(/[^ -~]/gu, (character) => {
     const digits = (character.codePointAt(0) ?? 0).toString(16);
     return digits.length > 4 ? `\\U${digits.padStart(8, '0')}` : `\\u${digits.padStart(4, '0')}`;
-  });
-}
-
-function parseFact(given: string): [string, string] {
-  const [, name, value] = /^(\w[\w.:-]*)=(.*)$/s.exec(given) ?? [];
-  if (name !== undefined && value !== undefined) return [name, value];
-  throw new UsageError(`--fact cannot be "${given}".`, {
-    advice: 'Give NAME=VALUE, such as role=web. A name holds letters, digits and underscores.',
   });
 }
 

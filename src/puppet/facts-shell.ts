@@ -1,0 +1,102 @@
+// `export FACTER_x='y'` lines, read as a POSIX shell would read them. Whatever it would expand or run is refused.
+import type { Complain } from './facts-document.js';
+
+const FORM = "Each line must be a comment, or have the form: export FACTER_name='value'.";
+const QUOTE_IT = 'The file is read and never run. Write out the value, in single quotes.';
+
+const BETWEEN_COMMANDS = /[ \t\n;]+|#[^\n]*/y;
+const BETWEEN_WORDS = /[ \t]+|\\\n/y;
+const EXPORT = /(?:export|(?:declare|typeset)[ \t]+-x)[ \t]+/y;
+const END_OF_WORD = /[ \t\n;]|$/y;
+const END_OF_COMMAND = /[\n;#]|$/y;
+
+export function looksLikeShell(text: string): boolean {
+  return (
+    text.startsWith('#!') ||
+    /^(export[ \t]+\w|(declare|set|typeset)[ \t]+-|\w+=|facter_\w+[ \t]+=)/i.test(firstLine(text))
+  );
+}
+
+function firstLine(text: string): string {
+  const lines = text.split('\n').map((line) => line.trim());
+  return lines.find((line) => line !== '' && !line.startsWith('#')) ?? '';
+}
+
+/** Values are text and names lower case, as Facter would make them. The last assignment counts. */
+export function parseFactVariables(text: string, complain: Complain): Record<string, string> {
+  const facts = new Map<string, string>();
+  let position = 0;
+
+  function peek(pattern: RegExp): string | undefined {
+    pattern.lastIndex = position;
+    return pattern.exec(text)?.[0];
+  }
+
+  function take(pattern: RegExp): string | undefined {
+    const found = peek(pattern);
+    position += found?.length ?? 0;
+    return found;
+  }
+
+  function command(): void {
+    const exported = take(EXPORT) !== undefined;
+    while (peek(END_OF_COMMAND) === undefined) if (take(BETWEEN_WORDS) === undefined) assignment(exported);
+  }
+
+  function assignment(exported: boolean): void {
+    const variable = take(/\w+/y) ?? '';
+    const name = /^facter_?(\w+)$/i.exec(variable)?.[1]?.toLowerCase();
+    if (variable === '' || take(/=/y) === undefined) {
+      if (exported && name !== undefined && facts.has(name) && peek(END_OF_WORD) !== undefined) return;
+      complain(
+        position,
+        'this is not an assignment',
+        `${FORM} Put no spaces around "=", and quotes around a value with spaces.`,
+      );
+    }
+    if (name === undefined || name === '_')
+      complain(position, 'this variable is not named FACTER_ and a fact', FORM);
+    facts.set(name, word());
+  }
+
+  function word(): string {
+    let value = '';
+    while (peek(END_OF_WORD) === undefined) value += piece();
+    return value;
+  }
+
+  function piece(): string {
+    const start = position;
+    const character = text[position++] ?? '';
+    if (character === "'") return take(/[^']*'/y)?.slice(0, -1) ?? unclosed(start);
+    if (character === '"') return doubleQuoted(start);
+    if (character === '\\') return (take(/./sy) ?? '\\').replace('\n', '');
+    const home = character === '~' && /[=:]/.test(text[start - 1] ?? '');
+    const dollar = character === '$' && peek(END_OF_WORD) === undefined;
+    if (home || dollar || '`{|&<>()'.includes(character)) active(start);
+    return character + (take(/[\w./,@%+-]+/y) ?? '');
+  }
+
+  function doubleQuoted(start: number): string {
+    let value = '';
+    while (take(/"/y) === undefined) {
+      if (position >= text.length) unclosed(start);
+      const escaped = take(/\\[$`"\\\n]/y)
+        ?.slice(1)
+        .replace('\n', '');
+      value += escaped ?? take(/[^"\\$`]+|\\|\$(?![\w{([*@#?$!\\-])/y) ?? active(position);
+    }
+    return value;
+  }
+
+  function active(offset: number): never {
+    return complain(offset, `a shell would expand or run what follows "${text[offset]}"`, QUOTE_IT);
+  }
+
+  function unclosed(offset: number): never {
+    return complain(offset, 'this quote is never closed', "Inside single quotes, write a quote as '\\''.");
+  }
+
+  while (position < text.length) if (take(BETWEEN_COMMANDS) === undefined) command();
+  return Object.fromEntries(facts);
+}
