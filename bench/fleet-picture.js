@@ -1,8 +1,12 @@
 // Writes the fleet page for simulated nodes in the middle of a rollout. docs/fleet.png is a screenshot of it.
-import { sha256 } from '../dist/basics/digest.js';
-import { writePage } from '../dist/fleet/page.js';
-import { composeView } from '../dist/fleet/view.js';
-import { isInRollout } from '../dist/format/rollout.js';
+import { importSource } from './lib/source.js';
+
+const { sha256, writePage, composeView, isInRollout } = await importSource(
+  'basics/digest',
+  'fleet/page',
+  'fleet/view',
+  'format/rollout',
+);
 
 const [file, count = '1200'] = process.argv.slice(2);
 if (file === undefined || !/^\d+$/.test(count)) {

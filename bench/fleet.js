@@ -1,5 +1,5 @@
 // Takes simulated nodes through a staged rollout and a rollback against MinIO, and prints what that cost.
-// Each node runs the real agent, with a stand-in for Puppet alone. Needs minio, git, GNU time and a compiled dist/.
+// Each node runs the real agent, with a stand-in for Puppet alone. Needs minio, git, GNU time and `npm run build`.
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
 import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
@@ -8,13 +8,17 @@ import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs, promisify } from 'node:util';
 import pLimit from 'p-limit';
-import { applyOnce } from '../dist/agent/apply.js';
-import { sendReportIfDue } from '../dist/agent/report.js';
-import { createLogger } from '../dist/basics/log.js';
-import { parseSettings } from '../dist/settings/parse.js';
-import { withStore } from '../dist/store/open.js';
 import { printBill, trafficRow } from './fleet-bill.js';
-import { startCountedBucket } from './fleet-store.js';
+import { startCountedBucket } from './lib/bucket.js';
+import { importSource } from './lib/source.js';
+
+const { applyOnce, sendReportIfDue, createLogger, parseSettings, withStore } = await importSource(
+  'agent/apply',
+  'agent/report',
+  'basics/log',
+  'settings/parse',
+  'store/open',
+);
 
 const USAGE =
   'Usage: node bench/fleet.js [--nodes N] [--site SITE]\nSITE holds control.git, with hieradata/common.yaml.';

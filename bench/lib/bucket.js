@@ -1,14 +1,15 @@
-// For bench/fleet.js: MinIO on loopback, behind a relay that counts what crosses the wire.
+// MinIO on loopback, behind a relay that counts what crosses the wire and can hold requests back.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
+import { Transform } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { CreateBucketCommand, S3Client } from '@aws-sdk/client-s3';
 
 const [USER, PASSWORD, BUCKET] = ['benchkey', 'benchsecret123', 'fleet'];
 
-async function listening(server) {
+export async function listening(server) {
   await once(server.listen(0, '127.0.0.1'), 'listening');
   return server.address().port;
 }
@@ -38,26 +39,33 @@ async function startMinio(directory, cleanUps) {
   return port;
 }
 
-export async function startCountedBucket(directory, cleanUps) {
+/** `hold` is called for each request to the counted endpoint, which waits for it. */
+export async function startCountedBucket(directory, cleanUps, hold = () => undefined) {
   const port = await startMinio(directory, cleanUps);
   const zero = () => ({ gets: 0, puts: 0, down: 0, up: 0 });
   let counts = zero();
   const relay = createServer({ noDelay: true }, (client) => {
     const server = connect({ port, host: '127.0.0.1', noDelay: true });
     // A client sends its next request only after the last reply, so a request always starts a chunk.
-    client.on('data', (chunk) => {
+    async function transform(chunk, _, pass) {
       counts.up += chunk.length;
       const start = chunk.toString('latin1', 0, 6);
       if (/^(GET|HEAD) \//.test(start)) counts.gets += 1;
       if (start.startsWith('PUT /')) counts.puts += 1;
-    });
+      if (/^(GET|HEAD|PUT|POST) \//.test(start)) await hold();
+      pass(null, chunk);
+    }
     server.on('data', (chunk) => (counts.down += chunk.length));
-    client.on('error', () => server.destroy()).pipe(server);
+    client
+      .on('error', () => server.destroy())
+      .pipe(new Transform({ transform }))
+      .pipe(server);
     server.on('error', () => client.destroy()).pipe(client);
   }).unref();
 
   const [direct, counted] = [port, await listening(relay)].map((each) => `http://127.0.0.1:${each}`);
   const credentials = { accessKeyId: USER, secretAccessKey: PASSWORD };
+  process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
   const client = new S3Client({
     endpoint: direct,
     region: 'us-east-1',

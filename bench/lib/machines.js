@@ -1,0 +1,49 @@
+// Workstations and nodes that run the real command, with signed releases.
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { ROOT } from '../../scripts/lib/run.js';
+import { measure } from './measure.js';
+
+export const PUPISTRY = [process.execPath, join(ROOT, 'bin/run.js')];
+
+export function directoryStore(path) {
+  return { general: { store_path: path }, access: {} };
+}
+
+/** A prefix of its own in the bucket of `startCountedBucket`, by its `direct` or `counted` endpoint. */
+export function s3Store(bucket, endpoint, prefix) {
+  return { general: { ...bucket[endpoint], s3_prefix: `${prefix}/` }, access: bucket.access };
+}
+
+function machine(directory, settings) {
+  mkdirSync(directory, { recursive: true });
+  writeFileSync(join(directory, 'settings.yaml'), JSON.stringify(settings), { mode: 0o600 });
+  return {
+    directory,
+    /** Measures one command, which finds settings.yaml in its working directory. */
+    run: (args, env) => measure([...PUPISTRY, ...args], { cwd: directory, env }),
+  };
+}
+
+export async function makeKey(directory) {
+  mkdirSync(directory, { recursive: true });
+  const file = join(directory, 'key.asc');
+  const command = [...PUPISTRY, 'keys', 'generate', '--output', file, '--json'];
+  return { file, fingerprint: JSON.parse((await measure(command, { cwd: directory })).output).fingerprint };
+}
+
+export function workstation(directory, { site, store, key, links = 'symbolic' }) {
+  return machine(directory, {
+    general: { ...store.general, app_cache: 'cache', trusted_keys: [key.fingerprint] },
+    build: { ...store.access, puppetcode: site.url, links, signing_key_file: key.file },
+  });
+}
+
+/** A node of environment master, whose Puppet is `true`. */
+export function fleetNode(directory, { store, key }) {
+  const settings = {
+    general: { ...store.general, app_cache: 'cache', trusted_keys: [key.fingerprint] },
+    agent: { ...store.access, puppetcode: 'code', environment: 'master', puppet: 'true' },
+  };
+  return { ...machine(directory, settings), tree: join(directory, 'code/master') };
+}

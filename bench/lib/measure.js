@@ -1,0 +1,68 @@
+import { execFile } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { ScriptError } from '../../scripts/lib/run.js';
+
+export const MiB = 1024 * 1024;
+
+/** The output of a program that must succeed. The benchmark's servers keep answering meanwhile. */
+export async function run([program, ...args], { env, ...options } = {}) {
+  try {
+    const all = { maxBuffer: 512 * MiB, env: { ...process.env, ...env }, ...options };
+    return (await promisify(execFile)(program, args, all)).stdout;
+  } catch (error) {
+    throw new ScriptError(`${error.message}${error.stdout?.slice(-2000) ?? ''}`.trim());
+  }
+}
+
+/** CPU time includes children. Peak memory is that of the largest single process. */
+export async function measure(command, { cwd, env }) {
+  const report = join(cwd, 'time.txt');
+  const started = performance.now();
+  const output = await run(['time', '-f', '%U %S %M', '-o', report, ...command], { cwd, env });
+  const wallSeconds = (performance.now() - started) / 1000;
+  const [user, system, peakKiB] = readFileSync(report, 'utf8').trim().split(' ').map(Number);
+  return { cpuSeconds: user + system, wallSeconds, peakMiB: peakKiB / 1024, output };
+}
+
+export function median(values) {
+  const sorted = values.toSorted((one, other) => one - other);
+  return (sorted[Math.floor((sorted.length - 1) / 2)] + sorted[Math.floor(sorted.length / 2)]) / 2;
+}
+
+/** The median of each figure of several measurements. */
+export function medians(samples) {
+  const figures = Object.keys(samples[0]).filter((name) => typeof samples[0][name] === 'number');
+  return Object.fromEntries(figures.map((name) => [name, median(samples.map((sample) => sample[name]))]));
+}
+
+/** Samples under names, in the order that the names first came. */
+export class Samples extends Map {
+  add(name, sample) {
+    this.set(name, [...(this.get(name) ?? []), sample]);
+  }
+
+  medians(name) {
+    return medians(this.get(name));
+  }
+}
+
+/** The columns that set a ratio beside its target. */
+export function judge(ratio, [must, aim] = []) {
+  if (must === undefined) return {};
+  return { must, aim, verdict: ratio >= aim ? 'meets aim' : ratio >= must ? 'meets must' : 'MISSES must' };
+}
+
+/** How many times less each figure of ours is. */
+export function ratios(theirs, ours) {
+  return {
+    cpuRatio: theirs.cpuSeconds / ours.cpuSeconds,
+    wallRatio: theirs.wallSeconds / ours.wallSeconds,
+    memoryRatio: theirs.peakMiB / ours.peakMiB,
+  };
+}
+
+export function check(holds, fault) {
+  if (!holds) throw new ScriptError(`The figures would mean nothing: ${fault}.`);
+}
