@@ -50,6 +50,10 @@ const environmentSchema = z.object({
   /** The control repo's URL without credentials. */
   source: text,
   commit: text,
+  /** The folder of the commit that is the environment; absent for its root. */
+  subdirectory: innerPath.optional(),
+  /** Set by `build --from`. It is part of the version, so no marked release can pass for an unmarked one. */
+  workingTree: z.literal(true).optional(),
   /** Positions in `parts`. */
   control: countSchema,
   links: countSchema.nullable(),
@@ -72,7 +76,7 @@ export type IndexedModule = z.infer<typeof moduleSchema>;
 export type IndexedEnvironment = z.infer<typeof environmentSchema>;
 export type ArtifactIndex = z.infer<typeof indexSchema>;
 
-const DESCRIPTIVE_KEYS = ['branch', 'source', 'commit'];
+const DESCRIPTIVE_KEYS = ['branch', 'source', 'commit', 'subdirectory'];
 
 /**
  * Taken over uncompressed content, so that it is the same under any zlib, and over where each part goes,

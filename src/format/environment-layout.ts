@@ -8,7 +8,10 @@ export interface PlacedModule extends Omit<IndexedModule, 'part'> {
 }
 
 /** One environment of an index, with its references followed. It stands alone, so it can join another release. */
-export interface EnvironmentLayout extends Pick<IndexedEnvironment, 'name' | 'branch' | 'source' | 'commit'> {
+export interface EnvironmentLayout extends Omit<
+  IndexedEnvironment,
+  'control' | 'links' | 'modules' | 'packages'
+> {
   control: Part;
   links: Part | null;
   modules: PlacedModule[];
