@@ -1,19 +1,15 @@
 import { lstat } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Settings } from '../settings/schema.js';
+import { type EnvironmentFault, findEncFault } from './entry-points.js';
 import { findMissingManifest, unlessAbsent } from './environment.js';
 import { readInstallation } from './installation.js';
 
-export interface EnvironmentFault {
-  /** The rest of a sentence that starts with the environment's name. */
-  reason: string;
-  advice: string;
-}
-
-/** Finds what would make Puppet do the wrong thing and call it success. */
+/** Finds what would make Puppet do the wrong thing and call it success. `manifests` are those of --manifest. */
 export async function findEnvironmentFault(
   { agent }: Settings,
   directory: string,
+  manifests: readonly string[] = [],
 ): Promise<EnvironmentFault | undefined> {
   if ((await unlessAbsent(lstat(join(directory, 'hieracrypt', 'encrypted')))) !== undefined) {
     return {
@@ -21,6 +17,8 @@ export async function findEnvironmentFault(
       advice: 'Remove hieracrypt/encrypted from the control repo, or build with build.hieracrypt on.',
     };
   }
+  if (agent.enc !== null) return findEncFault(directory, agent.enc);
+  if (manifests.length > 0) return undefined;
   const manifest = await findMissingManifest(directory);
   if (manifest === undefined) return undefined;
   const installation = await readInstallation(agent.puppet, agent.puppet_args);
@@ -28,6 +26,6 @@ export async function findEnvironmentFault(
     return undefined;
   return {
     reason: `has no manifest in ${manifest}, so Puppet would apply nothing`,
-    advice: 'Add manifests/site.pp to the branch, or set "manifest" in its environment.conf.',
+    advice: 'Add manifests/site.pp, set "manifest" in environment.conf, or name one with --manifest.',
   };
 }

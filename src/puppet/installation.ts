@@ -8,7 +8,7 @@ import type { Settings } from '../settings/schema.js';
 import { homeDirectory } from '../settings/values.js';
 
 /** Where packages put Puppet, which the PATH of cron and of services often lacks. */
-const USUAL_PLACES = ['/opt/puppetlabs/bin', '/usr/local/bin', '/usr/bin'];
+export const USUAL_PLACES = ['/opt/puppetlabs/bin', '/usr/local/bin', '/usr/bin'];
 
 export function findPuppet({ agent }: Settings): string {
   const program = findProgram(agent.puppet, USUAL_PLACES);
@@ -47,7 +47,7 @@ export async function readInstallation(program: string, args: readonly string[])
 }
 
 /** The value of the last `--name VALUE` or `--name=VALUE`. */
-function argumentValue(args: readonly string[], name: string): string | undefined {
+export function argumentValue(args: readonly string[], name: string): string | undefined {
   const position = args.findLastIndex((arg) => arg === `--${name}` || arg.startsWith(`--${name}=`));
   const arg = args[position];
   return arg?.includes('=') === true ? arg.slice(arg.indexOf('=') + 1) : arg && args[position + 1];

@@ -1,18 +1,20 @@
-import { mkdtemp, writeFile } from 'node:fs/promises';
+import { mkdtemp } from 'node:fs/promises';
 import { join } from 'node:path';
 import { PupistryError } from '../basics/errors.js';
+import { writeFileAtomic } from '../basics/files.js';
 import { runProgram } from '../basics/program.js';
 import type { Settings } from '../settings/schema.js';
 import { gemModulepath } from './environment.js';
 import { factsToJson } from './facts.js';
 import { findPuppet } from './installation.js';
+import type { PuppetRequest } from './runner.js';
 
 const TIMEOUT_SECONDS = 300;
 /** Those of agent.puppet_args that bear on facts. Others may be for "puppet apply" alone. */
 const SHARED_SETTING =
   /^--(certname|config|(conf|code|var|log|run|ssl|public)dir|factpath|(base)?modulepath)(=|$)/;
 
-export interface FactsRequest {
+export interface FactsRequest extends Pick<PuppetRequest, 'args' | 'env'> {
   /** The directory that holds the environment. */
   environmentPath: string;
   environment: string;
@@ -29,9 +31,41 @@ export async function readRealFacts(
 ): Promise<Record<string, unknown>> {
   const { environmentPath, environment } = request;
   const external = await mkdtemp(join(request.workDirectory, 'facts-'));
-  await writeFile(join(external, 'pupistry.json'), factsToJson(request.facts), { mode: 0o600 });
+  await writeFileAtomic(join(external, 'pupistry.json'), factsToJson(request.facts), {
+    mode: 0o600,
+    durable: false,
+  });
   const modulepath = environmentPath && (await gemModulepath(join(environmentPath, environment)));
-  const args = [
+  const puppetArgs = [...settings.agent.puppet_args, ...(request.args ?? [])];
+  const args = factsArguments({
+    environmentPath,
+    environment,
+    factsDirectory: external,
+    modulepath,
+    puppetArgs,
+  });
+  const { exitCode, stdout } = await runProgram(findPuppet(settings), args, {
+    cwd: '/',
+    env: { ...request.env },
+    timeoutSeconds: TIMEOUT_SECONDS,
+  });
+  const values = exitCode === 0 ? valuesIn(stdout.toString()) : undefined;
+  if (values !== undefined) return values;
+  throw new PupistryError(`"puppet facts find" gave no facts (exit code ${exitCode}).`, {
+    advice: 'Run it by hand to see why.',
+  });
+}
+
+/** For `puppet facts find` on any machine. */
+export function factsArguments(place: {
+  environmentPath: string | undefined;
+  environment: string;
+  factsDirectory: string;
+  modulepath: string | undefined;
+  puppetArgs: readonly string[];
+}): string[] {
+  const { environmentPath, environment, modulepath } = place;
+  return [
     [
       'facts',
       'find',
@@ -42,20 +76,11 @@ export async function readRealFacts(
       '--color=false',
       '--include_legacy_facts',
     ],
-    ['--pluginfactdest', external],
+    ['--pluginfactdest', place.factsDirectory],
     modulepath ? ['--modulepath', modulepath] : [],
-    sharedSettings(settings.agent.puppet_args),
+    sharedSettings(place.puppetArgs),
     environmentPath === undefined ? [] : ['--environmentpath', environmentPath, '--environment', environment],
   ].flat();
-  const { exitCode, stdout } = await runProgram(findPuppet(settings), args, {
-    cwd: '/',
-    timeoutSeconds: TIMEOUT_SECONDS,
-  });
-  const values = exitCode === 0 ? valuesIn(stdout.toString()) : undefined;
-  if (values !== undefined) return values;
-  throw new PupistryError(`"puppet facts find" gave no facts (exit code ${exitCode}).`, {
-    advice: 'Run it by hand to see why.',
-  });
 }
 
 function sharedSettings(args: readonly string[]): string[] {
@@ -66,7 +91,7 @@ function sharedSettings(args: readonly string[]): string[] {
 }
 
 /** A custom fact may print lines of its own before the document. */
-function valuesIn(output: string): Record<string, unknown> | undefined {
+export function valuesIn(output: string): Record<string, unknown> | undefined {
   try {
     const { name, values } = JSON.parse(output.slice(output.search(/^\{\s*"name"/m))) as {
       name: unknown;

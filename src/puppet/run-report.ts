@@ -15,7 +15,11 @@ export interface RunReport {
 
 /** The counts in last_run_summary.yaml; null when Puppet wrote none. */
 export async function readCounts(file: string): Promise<ResourceCounts | null> {
-  const summary = parseOrUndefined(String((await readFileIfExists(file)) ?? ''));
+  return countsIn(String((await readFileIfExists(file)) ?? ''));
+}
+
+export function countsIn(summaryText: string): ResourceCounts | null {
+  const summary = parseOrUndefined(summaryText);
   const resources = (summary as { resources?: Record<string, unknown> } | null | undefined)?.resources;
   if (typeof resources !== 'object' || resources === null) return null;
   const count = (name: string): number => Math.max(0, Math.trunc(Number(resources[name])) || 0);

@@ -8,7 +8,7 @@ import type { Ending } from './supervise.js';
 /** The node's real Puppet. Throws at once if there is none. */
 export function puppetRunner(settings: Settings): PuppetRunner {
   const program = findPuppet(settings);
-  return (request) => runPuppet(program, settings.agent.puppet_args, request);
+  return (request) => runPuppet(program, [...settings.agent.puppet_args, ...(request.args ?? [])], request);
 }
 
 async function runPuppet(
@@ -28,7 +28,7 @@ async function runPuppet(
   return { ...report, noop: request.noop || report.noop, counts, failure: failureOf(ending, counts) };
 }
 
-function failureOf({ exitCode, cutShort }: Ending, counts: ResourceCounts | null): string | null {
+export function failureOf({ exitCode, cutShort }: Ending, counts: ResourceCounts | null): string | null {
   if (cutShort !== null) return `Puppet ${cutShort}.`;
   if (exitCode === 0 || exitCode === 2) return null;
   if (counts !== null && counts.failed > 0) return `Puppet failed on ${plural(counts.failed, 'resource')}.`;

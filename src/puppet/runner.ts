@@ -10,6 +10,14 @@ export interface PuppetRequest extends Limits {
   version: string | null;
   noop: boolean;
   facts: Readonly<Record<string, unknown>>;
+  /** Relative to the environment. Without it, environment.conf chooses. */
+  manifest?: string | undefined;
+  /** The node classifier, relative to the environment. */
+  enc?: string | null | undefined;
+  /** They follow agent.puppet_args. */
+  args?: readonly string[] | undefined;
+  /** Changes to the variables that Puppet inherits; undefined removes one. */
+  env?: Readonly<Record<string, string | undefined>> | undefined;
   /** An empty private directory, which the caller removes. */
   workDirectory: string;
   log: Logger;

@@ -20,7 +20,7 @@ export interface Limits {
 export interface Supervised extends Limits {
   command: readonly string[];
   cwd: string;
-  env?: Readonly<Record<string, string>>;
+  env?: Readonly<Record<string, string | undefined>> | undefined;
   workDirectory: string;
   log: Logger;
   /** Between SIGTERM and SIGKILL. */

@@ -1,0 +1,93 @@
+// The arguments of `puppet apply`, for any machine: nothing here but `readEnvironmentNeeds` touches a disk.
+// docs/apply.md explains each one.
+import { join } from 'node:path';
+import { gemModulepath } from './environment.js';
+import { type HieraNeeds, readHieraNeeds } from './hiera-needs.js';
+
+/** What an environment's own files ask of the command line. */
+export interface EnvironmentNeeds {
+  hiera: HieraNeeds;
+  /** Entries in the environment are relative to it. Undefined when environment.conf needs no help. */
+  modulepath: string | undefined;
+}
+
+/** Paths on the machine where Puppet runs. */
+export interface Place {
+  /** The real path of the directory that holds the environment. */
+  environmentPath: string;
+  environment: string;
+  /** The caller makes `facts.d` in it, and `confdir` and `codedir` where `hiera` asks for them. */
+  workDirectory: string;
+  /** The release, which becomes Puppet's configuration version. */
+  version: string | null;
+  /** agent.puppet_args, and then what followed `--`. */
+  extraArgs: readonly string[];
+  /** The node classifier, relative to the environment. */
+  enc?: string | null | undefined;
+}
+
+export interface ApplyPlace extends Place {
+  noop: boolean;
+  verbose: boolean;
+  /** puppet.conf or `extraArgs` names report processors. */
+  setsReports: boolean;
+  /** Relative to the environment. Without it, environment.conf chooses. */
+  manifest?: string | undefined;
+}
+
+export interface Invocation {
+  args: string[];
+  cwd: string;
+  summaryFile: string;
+  reportFile: string;
+}
+
+export async function readEnvironmentNeeds(directory: string): Promise<EnvironmentNeeds> {
+  const entries = (await gemModulepath(directory))?.split(':');
+  const inside = (entry: string): string =>
+    `${entry}/`.startsWith(`${directory}/`) ? `.${entry.slice(directory.length)}` : entry;
+  return { hiera: await readHieraNeeds(directory), modulepath: entries?.map(inside).join(':') };
+}
+
+/** The settings that make Puppet see the environment as a node does. They suit `lookup` and `catalog` too. */
+export function environmentArguments(
+  { hiera, modulepath }: EnvironmentNeeds,
+  place: Place,
+): Pick<Invocation, 'args' | 'cwd'> {
+  const { environmentPath, environment, workDirectory, enc } = place;
+  const directory = join(environmentPath, environment);
+  const placed = (entry: string): string => (/^[/$]/.test(entry) ? entry : join(directory, entry));
+  const args = [
+    ['--config_version', `/bin/echo ${place.version ?? 'unknown'}`],
+    ['--pluginfactdest', join(workDirectory, 'facts.d')],
+    modulepath === undefined ? [] : ['--modulepath', modulepath.split(':').map(placed).join(':')],
+    hiera.version3 ? ['--hiera_config', join(directory, 'hiera.yaml'), '--strict=warning'] : [],
+    hiera.legacyFacts ? ['--include_legacy_facts'] : [],
+    enc ? ['--node_terminus', 'exec', '--external_nodes', join(directory, enc)] : [],
+    // The last value wins, so these can change what is above and not what is below.
+    place.extraArgs,
+    hiera.confdir ? ['--confdir', join(workDirectory, 'confdir')] : [],
+    hiera.codedir ? ['--codedir', join(workDirectory, 'codedir')] : [],
+    ['--environmentpath', environmentPath, '--environment', environment],
+  ].flat();
+  return { args, cwd: hiera.relativeDatadir ? directory : '/' };
+}
+
+/** One run of `puppet apply`. */
+export function puppetArguments(needs: EnvironmentNeeds, place: ApplyPlace): Invocation {
+  const { environmentPath, environment, workDirectory, manifest } = place;
+  const shared = environmentArguments(needs, place);
+  const summaryFile = join(workDirectory, 'summary.yaml');
+  const reportFile = join(workDirectory, 'report.yaml');
+  const args = [
+    ['apply', '--color=false'],
+    place.setsReports ? [] : ['--reports', 'none'],
+    place.verbose ? ['--show_diff'] : [],
+    shared.args,
+    ['--detailed-exitcodes', '--lastrunfile', summaryFile, '--lastrunreport', reportFile],
+    place.noop ? ['--noop'] : [],
+    // With neither, Puppet reads code from stdin. With empty code, the environment's own manifest is used.
+    manifest === undefined ? ['-e', ''] : [join(environmentPath, environment, manifest)],
+  ].flat();
+  return { args, cwd: shared.cwd, summaryFile, reportFile };
+}

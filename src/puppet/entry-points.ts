@@ -1,0 +1,77 @@
+// What Puppet starts from when it is not the environment's own manifest: --manifest and agent.enc.
+import { readdir, realpath, stat } from 'node:fs/promises';
+import { dirname, join, posix } from 'node:path';
+import { UsageError } from '../basics/errors.js';
+import { nearest } from '../basics/suggest.js';
+import { isInnerPath } from '../format/names.js';
+import { unlessAbsent } from './environment.js';
+
+export interface EnvironmentFault {
+  /** The rest of a sentence that starts with the environment's name. */
+  reason: string;
+  advice: string;
+}
+
+const RELATIVE = 'Give a path from the top of the environment, such as manifests/site.pp.';
+
+/** The values of --manifest as plain relative paths. */
+export function parseManifestFlags(flags: readonly string[]): string[] {
+  return flags.map((flag) => {
+    const path = posix.normalize(flag).replace(/\/$/, '');
+    if (isInnerPath(path)) return path;
+    throw new UsageError(`--manifest "${flag}" is not a path inside the environment.`, { advice: RELATIVE });
+  });
+}
+
+/** Looks at them all, so that a mistake in the last does not show only after the first has run. */
+export async function checkManifests(directory: string, manifests: readonly string[]): Promise<void> {
+  const faults = await Promise.all(manifests.map((manifest) => findManifestFault(directory, manifest)));
+  const lines = manifests.flatMap((manifest, position) =>
+    faults[position] ? [`--manifest ${manifest} ${faults[position]}`] : [],
+  );
+  if (lines.length > 0)
+    throw new UsageError(lines.join('\n'), { advice: `Nothing was applied. ${RELATIVE}` });
+}
+
+async function findManifestFault(directory: string, manifest: string): Promise<string | undefined> {
+  const path = await unlessAbsent(realpath(join(directory, manifest)));
+  if (path === undefined) {
+    const parent = dirname(manifest);
+    const names = (await unlessAbsent(readdir(join(directory, parent)))) ?? [];
+    const meant = nearest(posix.basename(manifest), names);
+    return `is not in the environment.${meant === undefined ? '' : ` Did you mean ${join(parent, meant)}?`}`;
+  }
+  if (!(await isInside(directory, path))) return 'is a link that leads out of the environment.';
+  if (!(await stat(path)).isDirectory()) return undefined;
+  const names = await readdir(path, { recursive: true });
+  return names.some((name) => name.endsWith('.pp')) ? undefined : 'is a directory with no .pp file in it.';
+}
+
+export async function findEncFault(directory: string, enc: string): Promise<EnvironmentFault | undefined> {
+  const path = await unlessAbsent(realpath(join(directory, enc)));
+  const status = path === undefined ? undefined : await stat(path);
+  if (path === undefined || status?.isFile() !== true || !(await isInside(directory, path))) {
+    return {
+      reason: `has no file ${enc}, which agent.enc names`,
+      advice:
+        'Add the node classifier there, or correct agent.enc: it is a path from the top of the environment.',
+    };
+  }
+  if ((status.mode & 0o100) !== 0) return undefined;
+  return {
+    reason: `has a node classifier, ${enc}, that is not executable`,
+    advice: `Run "chmod +x ${enc}", and commit that.`,
+  };
+}
+
+/** Puppet splits the classifier's command at spaces, and has no quoting for it. */
+export function checkEncPath(path: string): void {
+  if (!/[\s$]/.test(path)) return;
+  throw new UsageError(`Puppet cannot run a node classifier at "${path}": the path holds a space or a "$".`, {
+    advice: 'agent.enc takes no arguments. Rename the file, or the directory above it.',
+  });
+}
+
+async function isInside(directory: string, realPath: string): Promise<boolean> {
+  return realPath.startsWith(`${await realpath(directory)}/`);
+}
