@@ -7,71 +7,55 @@ import {
   renameSync,
   rmSync,
   statSync,
+  utimesSync,
   writeFileSync,
 } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { buildSync } from 'esbuild';
-import { bundleAgent } from './bundle.js';
+import { ROOT } from './lib/run.js';
 
-const root = fileURLToPath(new URL('..', import.meta.url));
-const dist = join(root, 'dist');
+const DIST = join(ROOT, 'dist');
+const AGENT = join(DIST, 'agent.mjs');
 
-function sourcesBelow(directory) {
-  return readdirSync(join(root, directory), { recursive: true })
-    .filter((file) => file.endsWith('.ts') && !file.endsWith('.d.ts'))
-    .sort();
+function pathsBelow(directory) {
+  if (!existsSync(directory)) return [];
+  return readdirSync(directory, { recursive: true }).map((name) => join(directory, name));
 }
 
-/** The table that oclif's explicit strategy reads, so that starting up searches no folders. */
-function commandTable() {
-  const names = sourcesBelow('src/commands').map((file) => file.replace(/\.ts$/, ''));
-  const imports = names.map((name, n) => `import command${n} from './commands/${name}.js';`);
-  const rows = names.map(
-    (name, n) => `  '${name.replace(/\/index$/, '').replaceAll('/', ':')}': command${n},`,
-  );
-  return [...imports, 'export const COMMANDS = {', ...rows, '};', ''].join('\n');
+function changedSince(time, paths) {
+  return paths.some((path) => statSync(path).mtimeMs >= time);
 }
 
-/** Leaves alone what has not changed, so that compiling does not disturb a command that is running. */
-function updateDist(files) {
-  for (const [path, text] of files) {
-    if (existsSync(path) && readFileSync(path, 'utf8') === text) continue;
-    mkdirSync(dirname(path), { recursive: true });
-    writeFileSync(path, text);
-  }
-  for (const name of readdirSync(dist, { recursive: true })) {
-    if (name.endsWith('.js') && !files.has(join(dist, name))) rmSync(join(dist, name));
-  }
+/** Leaves alone what has not changed, and renames the rest into place, so as not to disturb a command that is running. */
+function replaceFile(path, content) {
+  if (existsSync(path) && readFileSync(path).equals(Buffer.from(content))) return;
+  mkdirSync(dirname(path), { recursive: true });
+  writeFileSync(`${path}.${process.pid}`, content);
+  renameSync(`${path}.${process.pid}`, path);
 }
 
-/** Bundling takes longer than all the rest, so it is done only when something that goes into it is newer. */
-async function updateAgent(compiledFiles) {
-  const agent = join(dist, 'agent.mjs');
-  const others = [
-    'package.json',
-    'package-lock.json',
-    'scripts/bundle.js',
-    'scripts/lib/agent-entry.js',
-    'scripts/lib/chunk-loader.js',
-  ];
-  const changed = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
-  const inputs = [...compiledFiles, ...others.map((path) => join(root, path))];
-  if (inputs.every((path) => changed(path) < changed(agent))) return;
-  writeFileSync(`${agent}.${process.pid}`, await bundleAgent());
-  renameSync(`${agent}.${process.pid}`, agent);
+function removeAllBut(paths) {
+  const kept = new Set(paths.flatMap((path) => [path, dirname(path), dirname(dirname(path))]));
+  for (const path of pathsBelow(DIST)) if (!kept.has(path)) rmSync(path, { recursive: true, force: true });
 }
 
-const { outputFiles } = buildSync({
-  entryPoints: sourcesBelow('src').map((file) => join(root, 'src', file)),
-  outbase: join(root, 'src'),
-  outdir: dist,
-  format: 'esm',
-  platform: 'node',
-  target: 'node20',
-  logLevel: 'warning',
-  write: false,
-});
-const compiled = outputFiles.map(({ path, text }) => [path, text]);
-updateDist(new Map([...compiled, [join(dist, 'command-table.js'), commandTable()]]));
-await updateAgent(outputFiles.map(({ path }) => path));
+async function compile() {
+  const startedAt = new Date();
+  const { bundleAgent } = await import('./compile/agent.js');
+  const { bundlePackage } = await import('./compile/package.js');
+  const [files, agent] = await Promise.all([bundlePackage(), bundleAgent()]);
+  for (const [path, content] of files) replaceFile(join(DIST, path), content);
+  replaceFile(AGENT, agent);
+  removeAllBut([AGENT, ...files.map(([path]) => join(DIST, path))]);
+  utimesSync(AGENT, startedAt, startedAt);
+}
+
+const compiledAt = statSync(AGENT, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+const sources = ['src', 'package.json', 'package-lock.json'].map((path) => join(ROOT, path));
+const hasOwnBytecode = existsSync(join(DIST, 'bytecode', `${process.version}-${process.arch}`));
+if (changedSince(compiledAt, pathsBelow(join(ROOT, 'scripts/compile')))) {
+  // A chunk's name says nothing of the scripts that wrote it.
+  rmSync(DIST, { recursive: true, force: true });
+  await compile();
+} else if (!hasOwnBytecode || changedSince(compiledAt, [...sources, ...pathsBelow(join(ROOT, 'src'))])) {
+  await compile();
+}

@@ -16,6 +16,13 @@ export const PROGRAMS = {
   age: { apt: 'age', conda: 'age' },
   'age-keygen': { apt: 'age', conda: 'age' },
   'ssh-keygen': { apt: 'openssh-client', conda: 'openssh' },
+  ssh: { apt: 'openssh-client', conda: 'openssh' },
+  // Debian's would start a service.
+  sshd: { conda: 'openssh' },
+  sudo: { apt: 'sudo' },
+  busybox: { apt: 'busybox' },
+  tcsh: { apt: 'tcsh' },
+  unshare: { apt: 'util-linux' },
   puppet: { apt: 'puppet-agent' },
   r10k: { apt: 'r10k' },
   ruby: { apt: 'ruby' },
@@ -35,7 +42,6 @@ export const PROGRAMS = {
   g10k: { apt: 'g10k', onlyFor: 'bench' },
   time: { apt: 'time', conda: 'time', onlyFor: 'bench' },
   debootstrap: { apt: 'debootstrap', onlyFor: 'machines' },
-  unshare: { apt: 'util-linux', onlyFor: 'machines' },
 };
 
 export const TOOLS = join(ROOT, '.tools');

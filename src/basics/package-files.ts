@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-/** The text of package.json. Only the single-file agent has it: see scripts/bundle.js. */
+/** The text of package.json. Only the single-file agent has it: see scripts/compile/agent.js. */
 declare const BUNDLED_MANIFEST: string | undefined;
 
 /** Set when this is the single-file agent. */

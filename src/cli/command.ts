@@ -4,6 +4,7 @@ import { type Logger, createLogger } from '../basics/log.js';
 import { printableJson } from '../basics/printable.js';
 import type { Context } from '../settings/context.js';
 import { reportFailure } from './failure.js';
+import { hasOwnFlag } from './own-flag.js';
 
 export const jsonFlag = Flags.boolean({ description: 'Print the result as JSON.' });
 
@@ -14,7 +15,7 @@ export abstract class PupistryCommand extends Command {
     verbose: Flags.boolean({ description: 'Say more about each step.', helpGroup: 'GLOBAL' }),
   };
 
-  protected readonly logger: Logger = createLogger(process.stderr, this.argv.includes('--verbose'));
+  protected readonly logger: Logger = createLogger(process.stderr, hasOwnFlag(this.argv, '--verbose'));
 
   protected async loadContext(flags: { config?: string | undefined }): Promise<Context> {
     const { loadSettings } = await import('../settings/load.js');
@@ -33,7 +34,7 @@ export abstract class PupistryCommand extends Command {
   }
 
   protected override catch(error: unknown): Promise<void> {
-    this.endWith(reportFailure(error, this.logger, this.argv.includes('--json')));
+    this.endWith(reportFailure(error, this.logger, hasOwnFlag(this.argv, '--json')));
     return Promise.resolve();
   }
 }

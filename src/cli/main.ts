@@ -1,34 +1,23 @@
 import { basename, dirname } from 'node:path';
 import { Config, type Interfaces, run, settings as oclifSettings } from '@oclif/core';
-import { ExitCode, UsageError, errorCode } from '../basics/errors.js';
+import { ExitCode, UsageError } from '../basics/errors.js';
 import { createLogger } from '../basics/log.js';
-import { packageFile, packageVersion, singleFile } from '../basics/package-files.js';
+import { packageFile, singleFile } from '../basics/package-files.js';
 import { nearest } from '../basics/suggest.js';
 import { reportFailure } from './failure.js';
+import { hasOwnFlag } from './own-flag.js';
+import { guardStreams } from './streams.js';
 
 /** Runs one command line and returns its exit code. */
 export async function main(argv: string[]): Promise<number> {
-  // A reader that leaves early, as `head` does, is no failure of ours.
-  for (const stream of [process.stdout, process.stderr]) {
-    // oclif's own listener throws.
-    stream.removeAllListeners('error').on('error', (error: Error) => {
-      if (errorCode(error) === 'EPIPE') return;
-      if (stream === process.stdout)
-        createLogger(process.stderr).error(`Cannot write the result: ${error.message}.`);
-      process.once('exit', () => (process.exitCode ||= ExitCode.failed));
-    });
-  }
-  if (argv.length === 1 && argv[0] === '--version') {
-    process.stdout.write(`pupistry ${packageVersion()}\n`);
-    return ExitCode.done;
-  }
+  guardStreams();
   oclifSettings.enableAutoTranspile = false;
   try {
     const config = await Config.load({ ...whereCommandsAre(), userPlugins: false, devPlugins: false });
     await run(commandFirst(argv, config), config);
     return Number(process.exitCode ?? ExitCode.done);
   } catch (error) {
-    return reportFailure(error, createLogger(process.stderr), argv.includes('--json'));
+    return reportFailure(error, createLogger(process.stderr), hasOwnFlag(argv, '--json'));
   }
 }
 

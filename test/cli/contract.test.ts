@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { openSync, readFileSync } from 'node:fs';
+import { openSync, readFileSync, readdirSync } from 'node:fs';
 import { expect, test } from '@jest/globals';
 import { packageFile } from '../../src/basics/package-files.js';
 import { BIN, runCli } from '../support/cli.js';
@@ -10,7 +10,10 @@ test("--version prints the package's version", async () => {
 });
 
 test('every command has a summary, examples, --config and --verbose, and reads no argument from stdin', async () => {
-  const { COMMANDS } = await import(packageFile('dist/command-table.js'));
+  const files = readdirSync(packageFile('src/commands'), { recursive: true, encoding: 'utf8' });
+  const COMMANDS = {};
+  for (const name of files.filter((file) => file.endsWith('.ts')).map((file) => file.slice(0, -3)))
+    COMMANDS[name.replace('/', ':')] = (await import(`../../src/commands/${name}.js`)).default;
   expect(Object.keys(COMMANDS)).toEqual(
     expect.arrayContaining(['build', 'diff', 'push', 'apply', 'setup', 'keys:add']),
   );

@@ -1,0 +1,30 @@
+// The first chunk, of the package and of the single-file agent. It imports nothing until it knows what is asked.
+import { packageVersion } from '../../src/basics/package-files.js';
+
+/** oclif asks loader.js for it. */
+export let COMMANDS;
+
+export async function runCommandLine(args) {
+  if (args.length === 1 && args[0] === '--version') {
+    const { guardStreams } = await import('../../src/cli/streams.js');
+    guardStreams();
+    process.stdout.write(`pupistry ${packageVersion()}\n`);
+    return;
+  }
+  if (args.includes('--daemon')) {
+    const { becomeDaemon, parseDaemonCommand } = await import('../../src/cli/daemon.js');
+    const command = parseDaemonCommand(args);
+    if (command !== undefined) await becomeDaemon(command);
+  }
+  ({ COMMANDS } = await import('command-table'));
+  const { main } = await import('../../src/cli/main.js');
+  process.exitCode = await main(args);
+}
+
+/** The daemon starts a process for each job. */
+export async function serveDaemon() {
+  const { serveOneJob } = await import('../../src/agent/daemon/worker.js');
+  await serveOneJob();
+  // A report to a stalled store may still be on its way.
+  process.exit();
+}
