@@ -4,7 +4,13 @@ import { formatDuration } from '../basics/units.js';
 import { readIfPresent } from '../channel/read-object.js';
 import { LIMITS } from '../format/limits.js';
 import { objectKeys } from '../format/object-keys.js';
-import { AccessDeniedError, type Store, type WriteCondition, WriteConflictError } from '../store/store.js';
+import {
+  AccessDeniedError,
+  type Store,
+  UnenforcedConflictError,
+  type WriteCondition,
+  WriteConflictError,
+} from '../store/store.js';
 import { type Finding, type Patient, failed, ok, skipped, warning } from './check.js';
 import { findUnwritable } from './paths.js';
 
@@ -124,7 +130,7 @@ async function isRefused(
     await store.write(key, bytes, condition);
     return false;
   } catch (error) {
-    if (error instanceof WriteConflictError) return true;
+    if (error instanceof WriteConflictError) return !(error instanceof UnenforcedConflictError);
     throw error;
   } finally {
     // MinIO hangs up after a refusal. The next write would be retried, find its own bytes there, and count as made.

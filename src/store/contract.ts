@@ -27,8 +27,8 @@ export function oversizedObject(where: string, maxBytes: number): OversizedObjec
   });
 }
 
-export function writeConflict(where: string): WriteConflictError {
-  return new WriteConflictError(`${where} was changed by someone else in the meantime.`, {
+export function writeConflict(where: string, Kind = WriteConflictError): WriteConflictError {
+  return new Kind(`${where} was changed by someone else in the meantime.`, {
     advice: 'Look at what is there now, then run the command again.',
   });
 }

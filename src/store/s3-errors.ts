@@ -42,7 +42,14 @@ const PASSING_FAULTS = [
   'SlowDown',
   'InternalError',
   'RequestTimeTooSkewed',
+  'KMS.ThrottlingException',
+  // Two writes met, and the other need not have succeeded.
+  'ConditionalRequestConflict',
+  'OperationAborted',
 ];
+const WRONG_REGION = ['AuthorizationHeaderMalformed', 'IllegalLocationConstraintException'];
+const KMS_ADVICE =
+  "The bucket's KMS key must be enabled. Reading needs kms:Decrypt on it, and writing kms:GenerateDataKey too.";
 const NETWORK_FAULT = /^(ECONN|EHOST|ENET|EPIPE|ETIMEDOUT|EAI_AGAIN|ENOTFOUND|EADDRNOTAVAIL|ERR_STREAM_PREM)/;
 const TLS_FAULT = /CERT|SELF_SIGNED|_SSL_|_TLS_|LEAF_SIGNATURE|EPROTO/;
 
@@ -94,17 +101,22 @@ export function explainS3Error(error: unknown, { verb, where }: Purpose, route: 
   const name = nameOf(error);
   const status = statusOf(error);
   if (name === 'NoSuchKey') return missingObject(where);
-  if (verb === 'write' && (status === 412 || status === 409)) return writeConflict(where);
+  if (name === 'ConditionalRequestConflict') return writeConflict(where);
   if (name === 'InvalidObjectState') return archivedObject(where);
   const denied = status === 403 && ![...BAD_CREDENTIALS, 'RequestTimeTooSkewed'].includes(name);
   const through = route.proxy === undefined ? '' : ` through the proxy ${redactUrls(route.proxy)}`;
   const reason = name === 'CredentialsProviderError' ? noCredentials(error) : reasonOf(error);
   return new (denied ? AccessDeniedError : PupistryError)(`Cannot ${verb} ${where}${through}: ${reason}.`, {
-    advice: denied
-      ? `The credentials from ${credentialSource(route.access)} need ${PERMISSIONS[verb]}.`
-      : adviceFor(error, route.access),
+    advice:
+      denied && !isAboutKms(error)
+        ? `The credentials from ${credentialSource(route.access)} need ${PERMISSIONS[verb]}.`
+        : adviceFor(error, route.access),
     cause: error,
   });
+}
+
+function isAboutKms(error: unknown): boolean {
+  return nameOf(error).startsWith('KMS.') || /\bkms:[A-Z]/.test(messageOf(error));
 }
 
 function noCredentials(error: unknown): string {
@@ -131,12 +143,15 @@ function adviceFor(error: unknown, access: Access): string {
   if (name === 'RequestTimeTooSkewed') {
     return `This machine's clock says ${formatTime(new Date())}. Set it right, with NTP if you can.`;
   }
-  if (status === 301 || name === 'AuthorizationHeaderMalformed') {
+  if (status === 301 || WRONG_REGION.includes(name)) {
     return `Set ${section}.region to the region of the bucket.`;
   }
   if (status === 407) return `Put the proxy's user and password in ${section}.proxy_uri.`;
-  if (status === 501) return 'Pupistry needs a store with conditional writes (If-Match and If-None-Match).';
-  if (status >= 500 || status === 429) return 'The store is in trouble or busy. Try again later.';
+  if (status === 501) return 'Pupistry needs a store with ListObjectsV2 and multipart uploads.';
+  if (status >= 500 || status === 429 || ['KMS.ThrottlingException', 'OperationAborted'].includes(name)) {
+    return 'The store is in trouble or busy. Try again later.';
+  }
+  if (isAboutKms(error)) return KMS_ADVICE;
   if (TLS_FAULT.test(errorCode(error) ?? '')) {
     return 'For a private CA, name its certificate in NODE_EXTRA_CA_CERTS. For a server without TLS, start general.s3_endpoint with http://.';
   }

@@ -9,15 +9,17 @@ import {
 } from '@aws-sdk/client-s3';
 import { type Digested, digestBytes, digestFile, digestStream, sameDigest } from '../basics/digest.js';
 import { PupistryError, withContext } from '../basics/errors.js';
+import type { Logger } from '../basics/log.js';
 import type { Context } from '../settings/context.js';
 import { type StoreRole, chooseAccess } from './access.js';
 import { checkKey, checkKeyPrefix, isValidKey, writeConflict } from './contract.js';
 import { readAt } from './directory-files.js';
+import type { S3Write } from './s3-commit.js';
 import { S3Connection } from './s3-connection.js';
 import { S3Download, type S3Object, readBody } from './s3-download.js';
 import { nameOf, statusOf } from './s3-errors.js';
 import { NonsenseReplyError } from './s3-transport.js';
-import { PART_BYTES, type S3Write, putInParts, putObject } from './s3-upload.js';
+import { PART_BYTES, putInParts, putObject } from './s3-upload.js';
 import type { ByteRange, ObjectInfo, ReadResult, Store, WriteCondition } from './store.js';
 import type { StoreTiming } from './timing.js';
 
@@ -30,7 +32,9 @@ export class S3Store implements Store {
   private readonly prefix: string;
   private readonly reader: S3Connection;
   private readonly writer: S3Connection;
+  private readonly log: Logger;
   private bucketSeen = false;
+  private warnedOfConditions = false;
 
   constructor(
     private readonly bucket: string,
@@ -41,6 +45,7 @@ export class S3Store implements Store {
     const { s3_prefix: prefix, s3_endpoint: endpoint } = settings.general;
     const { read, write } = chooseAccess(settings, role);
     this.prefix = prefix;
+    this.log = log;
     this.location = `s3://${bucket}${prefix && `/${prefix}`}`;
     this.reader = new S3Connection(read, endpoint, timing, log);
     this.writer = write === read ? this.reader : new S3Connection(write, endpoint, timing, log);
@@ -196,6 +201,22 @@ export class S3Store implements Store {
       const theirs = await digestStream(this.stream(key, { range: { offset: 0, length: ours.length } }));
       return sameDigest(ours, theirs) ? stored.etag : undefined;
     };
-    return { ...object, connection: this.writer, condition, etagIfStored };
+    return {
+      ...object,
+      connection: this.writer,
+      condition,
+      etagIfStored,
+      currentEtag: async () => (await this.head(key))?.etag,
+      warnOfNoConditions: () => this.warnOfNoConditions(),
+    };
+  }
+
+  private warnOfNoConditions(): void {
+    if (this.warnedOfConditions) return;
+    this.warnedOfConditions = true;
+    this.log.warn(
+      `${this.location} has no conditional writes: of two pushes at the same moment, one could silently replace the other. ` +
+        'Publish from one place at a time.',
+    );
   }
 }

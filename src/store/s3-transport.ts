@@ -37,6 +37,8 @@ export class S3Transport {
     const reply = await this.send(await this.handlerFor(request), request);
     const { response } = reply;
     this.lastDate = response.headers.date;
+    // A CDN or reverse proxy may mark an etag as weak, and If-Match accepts no weak one.
+    response.headers.etag &&= response.headers.etag.replace(/^W\//, '');
     const source = response.body as Readable;
     if (response.statusCode < 300 && request.query['x-id'] === 'GetObject') {
       response.body = new ObjectBody(source, this.timing);

@@ -6,34 +6,18 @@ import {
   type CompletedPart,
   CreateMultipartUploadCommand,
   PutObjectCommand,
-  type S3Client,
   UploadPartCommand,
 } from '@aws-sdk/client-s3';
 import { PupistryError } from '../basics/errors.js';
 import { MiB } from '../basics/units.js';
 import { writeConflict } from './contract.js';
 import { readAt } from './directory-files.js';
-import type { S3Connection } from './s3-connection.js';
-import type { S3Object } from './s3-download.js';
-import { nameOf, statusOf } from './s3-errors.js';
-import { NonsenseReplyError } from './s3-transport.js';
-import type { WriteCondition } from './store.js';
+import { type S3Write, commit } from './s3-commit.js';
+import { nameOf } from './s3-errors.js';
 
 export const PART_BYTES = 8 * MiB;
 const MOST_PARTS = 10_000;
 const PARTS_AT_ONCE = 4;
-
-export interface S3Write extends S3Object {
-  connection: S3Connection;
-  condition: WriteCondition | undefined;
-  /** The object's etag, if it already holds the bytes being written. */
-  etagIfStored: () => Promise<string | undefined>;
-}
-
-function conditionHeaders(condition: WriteCondition | undefined): { IfMatch?: string; IfNoneMatch?: string } {
-  if (condition === undefined) return {};
-  return 'ifMatch' in condition ? { IfMatch: condition.ifMatch } : { IfNoneMatch: '*' };
-}
 
 /** Buckets with Object Lock insist on Content-MD5. In FIPS mode there is no MD5 to give. */
 function payload(Body: Uint8Array): { Body: Uint8Array; ContentMD5?: string } {
@@ -45,32 +29,9 @@ function contentType(key: string): string {
   return key.endsWith('.gz') ? 'application/gzip' : 'application/octet-stream';
 }
 
-/** Sends the request that makes the object appear, and returns its etag. */
-function commit(write: S3Write, request: (client: S3Client) => Promise<{ ETag?: string }>): Promise<string> {
-  return write.connection.send({ verb: 'write', where: write.where }, async (client, failures) => {
-    try {
-      const { ETag } = await request(client);
-      if (ETag === undefined) throw new NonsenseReplyError('the reply does not confirm the write');
-      return ETag;
-    } catch (error) {
-      // When only the reply to an earlier try was lost, it is our own write that stands in the way.
-      const blocked = [404, 409, 412].includes(statusOf(error) ?? 0);
-      const etag = blocked && failures > 0 ? await write.etagIfStored() : undefined;
-      if (etag !== undefined) return etag;
-      throw nameOf(error) === 'NoSuchKey' ? writeConflict(write.where) : error;
-    }
-  });
-}
-
 export function putObject(write: S3Write, bytes: Uint8Array): Promise<string> {
-  const { address, condition } = write;
-  const input = {
-    ...address,
-    ...payload(bytes),
-    ...conditionHeaders(condition),
-    ContentType: contentType(address.Key),
-  };
-  return commit(write, (client) => client.send(new PutObjectCommand(input)));
+  const input = { ...write.address, ...payload(bytes), ContentType: contentType(write.address.Key) };
+  return commit(write, (client, headers) => client.send(new PutObjectCommand({ ...input, ...headers })));
 }
 
 export interface LocalFile {
@@ -86,8 +47,13 @@ export async function putInParts(write: S3Write, file: LocalFile): Promise<void>
   );
   try {
     const MultipartUpload = { Parts: await sendParts(write, UploadId, file) };
-    const input = { ...address, UploadId, MultipartUpload, ...conditionHeaders(write.condition) };
-    await commit(write, (client) => client.send(new CompleteMultipartUploadCommand(input)));
+    const input = { ...address, UploadId, MultipartUpload };
+    await commit(write, (client, headers) =>
+      client.send(new CompleteMultipartUploadCommand({ ...input, ...headers })).catch((error: unknown) => {
+        // AWS cannot complete this upload any more: it has to be started again.
+        throw nameOf(error) === 'ConditionalRequestConflict' ? writeConflict(where) : error;
+      }),
+    );
   } catch (error) {
     // Parts left behind are billed. If this fails too, the first error is still the one to tell.
     await connection

@@ -53,7 +53,7 @@ export interface Store {
     options?: { condition?: WriteCondition | undefined; onProgress?: (moreBytes: number) => void },
   ): Promise<void>;
 
-  /** Every object whose key starts with `keyPrefix`, in key order. */
+  /** Every object whose key starts with `keyPrefix`. Do not rely on the order: SeaweedFS has its own. */
   list(keyPrefix: string): AsyncIterable<ObjectInfo>;
 
   /** Removing what is not there is no error. */
@@ -64,6 +64,9 @@ export interface Store {
 }
 
 export class WriteConflictError extends PupistryError {}
+
+/** Found by looking before the write, on a server that rejects conditions. A closer race would go unseen. */
+export class UnenforcedConflictError extends WriteConflictError {}
 
 export class MissingObjectError extends PupistryError {}
 

@@ -46,6 +46,7 @@ export interface FaultScope {
   method?: string;
   /** Part of the path, or a pattern for it. */
   path?: string | RegExp;
+  headers?: (headers: IncomingHttpHeaders) => boolean;
   /** How many requests it strikes; by default, all. */
   times?: number;
 }
@@ -60,11 +61,12 @@ export async function startFaultyProxy(endpoint: string) {
   const requests: SeenRequest[] = [];
   let rules: (FaultScope & { fault: Fault; times: number })[] = [];
 
-  function faultFor({ method, path }: SeenRequest) {
+  function faultFor({ method, path, headers }: SeenRequest) {
     const rule = rules.find(
       (rule) =>
         rule.times > 0 &&
         (rule.method ?? method) === method &&
+        (rule.headers?.(headers) ?? true) &&
         (typeof rule.path === 'object' ? rule.path.test(path) : path.includes(rule.path ?? '')),
     );
     if (rule) rule.times -= 1;
