@@ -96,11 +96,8 @@ function indexOf(layouts: readonly EnvironmentLayout[], ordered: readonly Part[]
     return position;
   }
 
-  const environments = layouts.map(({ name, branch, source, commit, control, links, modules, packages }) => ({
-    name,
-    branch,
-    source,
-    commit,
+  const environments = layouts.map(({ control, links, modules, packages, ...described }) => ({
+    ...described,
     control: positionOf(control),
     links: links && positionOf(links),
     modules: modules.map(listModule),

@@ -27,6 +27,7 @@ const recordSchema = z.object({
   index: z.base64(),
   /** The live release that environments were carried over from, if any were. */
   basedOn: z.object({ channel: z.string(), version: versionSchema }).nullable(),
+  workingTree: z.string().nullable().default(null),
 });
 
 export type BuildBase = z.infer<typeof recordSchema>['basedOn'];
@@ -35,11 +36,13 @@ export interface LocalBuild extends Artifact {
   tarballFile: string;
   tarball: Digested;
   basedOn: BuildBase;
+  /** The environment that this build took from a working tree. The index also marks those that were carried over. */
+  workingTree: string | null;
 }
 
 /** Sites that share a cache each have a last build of their own, so that one is never pushed as another. */
 export function buildDirectory({ general, build }: Settings): string {
-  const site = JSON.stringify([build.puppetcode, build.sources]);
+  const site = JSON.stringify([build.puppetcode, build.sources, build.subdirectory]);
   return join(general.app_cache, 'builds', sha256(site).slice(0, 16));
 }
 
@@ -87,11 +90,11 @@ async function lastAttemptFailed(settings: Settings): Promise<boolean> {
 /** Makes a finished tarball the last build. It is moved, so it must be on the cache's file system. */
 export async function saveLastBuild(
   settings: Settings,
-  build: { tarballFile: string; tarball: Digested; index: ArtifactIndex; basedOn: BuildBase },
+  build: { tarballFile: string; tarball: Digested; index: ArtifactIndex; basedOn: BuildBase; workingTree?: string | null },
 ): Promise<LocalBuild> {
-  const { tarball, index, basedOn } = build;
+  const { tarball, index, basedOn, workingTree = null } = build;
   const directory = buildDirectory(settings);
-  const record = { format: RECORD_FORMAT, tarball, index: encodeIndex(index).toString('base64'), basedOn };
+  const record = { format: RECORD_FORMAT, tarball, index: encodeIndex(index).toString('base64'), basedOn, workingTree };
   const tarballFile = builtTarballFile(settings, tarball);
   await mkdir(directory, { recursive: true, mode: 0o700 });
   await rename(build.tarballFile, tarballFile);
@@ -99,7 +102,7 @@ export async function saveLastBuild(
   await writeFileAtomic(join(directory, RECORD_FILE), JSON.stringify(record), { mode: 0o600 });
   await unlessMissing(truncate(join(directory, ATTEMPT_FILE)));
   await removeOldTarballs(directory, tarballFile);
-  return { ...artifactOnDisk(tarballFile, index), tarballFile, tarball, basedOn };
+  return { ...artifactOnDisk(tarballFile, index), tarballFile, tarball, basedOn, workingTree };
 }
 
 /** Undefined when nothing has been built, or the last attempt failed. */
@@ -108,7 +111,7 @@ export async function findLastBuild(settings: Settings): Promise<LocalBuild | un
   if (content === undefined || (await lastAttemptFailed(settings))) return undefined;
   try {
     const name = 'the record of the last build';
-    const { tarball, index, basedOn } = parseVersioned(content, {
+    const { tarball, index, basedOn, workingTree } = parseVersioned(content, {
       name,
       format: RECORD_FORMAT,
       schema: recordSchema,
@@ -120,6 +123,7 @@ export async function findLastBuild(settings: Settings): Promise<LocalBuild | un
       tarballFile,
       tarball,
       basedOn,
+ workingTree,
     };
   } catch (cause) {
     const message =

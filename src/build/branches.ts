@@ -14,20 +14,29 @@ export interface Branch {
   label: string;
   environment: string;
   url: string;
+  /** The folder that is the environment; null for the top. */
+  subdirectory: string | null;
   commit: string;
   /** By `build.include_branches` or `build.exclude_branches`. */
   excluded: boolean;
 }
 
-type ControlRepo = Settings['build']['sources'][number];
+export type ControlRepo = Settings['build']['sources'][number];
 
-export function controlRepos({ build, file }: Settings): ControlRepo[] {
-  const repos = [
-    ...(build.puppetcode === null ? [] : [{ remote: build.puppetcode, prefix: null }]),
-    ...build.sources,
-  ];
+export function configuredRepos({ build }: Settings): ControlRepo[] {
+  const { puppetcode: remote, subdirectory, sources } = build;
+  return remote === null ? sources : [{ remote, prefix: null, subdirectory }, ...sources];
+}
+
+export function environmentOf(branch: string, repo: ControlRepo | undefined): string {
+  return (repo?.prefix ? `${repo.prefix}_` : '') + correctedName(branch);
+}
+
+/** Throws when there is none. */
+export function controlRepos(settings: Settings): ControlRepo[] {
+  const repos = configuredRepos(settings);
   if (repos.length > 0) return repos;
-  throw new UsageError(`${file}: build.puppetcode is not set.`, {
+  throw new UsageError(`${settings.file}: build.puppetcode is not set.`, {
     advice: 'Set it to the git URL of your control repo.',
   });
 }
@@ -36,7 +45,8 @@ export function controlRepos({ build, file }: Settings): ControlRepo[] {
 export async function listBranches(settings: Settings, git: GitSources): Promise<Branch[]> {
   const repos = controlRepos(settings);
   const isExcluded = await exclusionRule(settings);
-  const lists = repos.map(async ({ remote: url, prefix }) => {
+  const lists = repos.map(async (repo) => {
+ const { remote: url, subdirectory } = repo;
     const listing = await git
       .remote(url)
       .list()
@@ -46,8 +56,9 @@ export async function listBranches(settings: Settings, git: GitSources): Promise
     return [...listing.branches()].map(([name, { id }]) => ({
       name,
       label: repos.length > 1 ? `${name} of ${redactUrls(url)}` : name,
-      environment: (prefix === null ? '' : `${prefix}_`) + correctedName(name),
+      environment: environmentOf(name, repo),
       url,
+ subdirectory,
       commit: id,
       excluded: isExcluded(name),
     }));

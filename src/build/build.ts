@@ -3,26 +3,23 @@ import { partFile } from '../artifact/artifact.js';
 import { assembleArtifact } from '../artifact/assemble.js';
 import { attemptBuild, saveLastBuild } from '../artifact/last-build.js';
 import { PupistryError, UsageError, asExpectedError, withContext } from '../basics/errors.js';
-import { plural } from '../basics/text.js';
-import type { EnvironmentLayout } from '../format/environment-layout.js';
 import { CHANNEL_NAME, DEFAULT_CHANNEL, correctedName } from '../format/names.js';
 import type { Context } from '../settings/context.js';
-import { CacheDamage } from '../sources/git/cache-damage.js';
-import { GitSources } from '../sources/git/git-sources.js';
-import { gitCacheDirectory, removeRepository } from '../sources/git/repository.js';
 import type { SourceContext } from '../sources/resolved-module.js';
 import { type Branch, controlRepos, listBranches, withSoundNames } from './branches.js';
 import { pruneCache, withCache } from './cache-upkeep.js';
-import { carryOver } from './carry-over.js';
-import { EnvironmentBuilder } from './environments.js';
-import { Findings } from './findings.js';
+import { type Carried, carryAround, carryOver } from './carry-over.js';
+import { openBranches } from './heads.js';
 import { partsDirectory } from './part-cache.js';
+import { type Resolved, resolveEnvironments } from './resolve.js';
 import { type BuildResult, buildResult } from './result.js';
 import { selectBranches } from './selection.js';
 
 export interface BuildOptions {
   /** Build only these, and carry the others over from the live release. Branch names are corrected. */
   environments?: readonly string[] | undefined;
+  /** A working tree to build one environment from, in place of the control repos. */
+  from?: string | undefined;
   /** Carry broken environments over too, and list their problems in the result. */
   keepGoing?: boolean | undefined;
   /** Whose live release to carry from. */
@@ -30,15 +27,15 @@ export interface BuildOptions {
   offline?: boolean | undefined;
 }
 
-interface Built {
-  branches: Branch[];
-  layouts: EnvironmentLayout[];
-  findings: Findings;
+interface Built extends Resolved {
+  carried: Carried;
 }
+
+type Request = BuildOptions & { channel: string };
 
 /** Resolves the control repos into a tarball, and makes it the last build. */
 export async function build(context: Context, options: BuildOptions = {}): Promise<BuildResult> {
-  controlRepos(context.settings);
+  if (options.from === undefined) controlRepos(context.settings);
   const sourceContext = { ...context, offline: options.offline === true };
   return withCache(context, async (directory) => {
     const result = await attemptBuild(context.settings, () =>
@@ -67,26 +64,12 @@ async function buildRelease(
   options: BuildOptions,
   directory: string,
 ): Promise<BuildResult> {
-  const { settings, log } = context;
-  const { channel = DEFAULT_CHANNEL, keepGoing = false } = options;
+  const { settings } = context;
+  const { channel = DEFAULT_CHANNEL, from } = options;
   checkChannel(channel);
-  const named = [...new Set(options.environments?.map(correctedName))];
-  const { branches, layouts, findings } = await repairingCache(context, () =>
-    buildEnvironments(context, named, directory),
-  );
-  findings.logRemarks();
-  const { broken } = findings;
-  if (broken.size > 0) {
-    const report = `${plural(broken.size, 'environment is', 'environments are')} broken.\n${findings.describeProblems()}`;
-    if (!keepGoing) {
-      throw new PupistryError(report, {
-        advice: layouts.length > 0 ? '"pupistry build --keep-going" builds the others.' : undefined,
-      });
-    }
-    log.error(report);
-  }
-
-  const carried = await carryOver(context, { channel, named, broken, branches });
+  const { layouts, findings, carried } = await (from === undefined
+    ? buildBranches(context, { ...options, channel }, directory)
+    : buildWorkingTree(context, { ...options, channel, from }, directory));
   const all = [...layouts, ...carried.layouts];
   if (all.length === 0) throw new PupistryError('No environment is left, and a release needs at least one.');
   const tarballFile = join(directory, 'artifact.tar.gz');
@@ -95,7 +78,8 @@ async function buildRelease(
     (part) => partFile(partsDirectory(settings), part),
     tarballFile,
   );
-  const saved = await saveLastBuild(settings, { ...assembled, tarballFile, basedOn: carried.basedOn });
+  const workingTree = from === undefined ? null : (layouts[0]?.name ?? null);
+  const saved = await saveLastBuild(settings, { ...assembled, tarballFile, basedOn: carried.basedOn, workingTree });
   return buildResult(saved, carried, findings.problems());
 }
 
@@ -107,38 +91,39 @@ function checkChannel(channel: string): void {
   }
 }
 
-async function buildEnvironments(
-  context: SourceContext,
-  named: readonly string[],
-  directory: string,
-): Promise<Built> {
-  const git = new GitSources(context, directory);
-  const findings = new Findings(context.log);
-  try {
-    const branches = await listBranches(context.settings, git);
-    const selected = withSoundNames(selectBranches(branches, named), findings);
-    return {
-      branches,
-      layouts: await new EnvironmentBuilder(context, git, findings).build(selected),
-      findings,
-    };
-  } finally {
-    git.close();
+async function buildBranches(context: SourceContext, request: Request, directory: string): Promise<Built> {
+  const named = [...new Set(request.environments?.map(correctedName))];
+  let branches: Branch[] = [];
+  const { layouts, findings } = await resolveEnvironments(context, directory, async (sources) => {
+    branches = await listBranches(context.settings, sources.git);
+    return openBranches(withSoundNames(selectBranches(branches, named), sources.findings), named, sources);
+  });
+  const { broken } = findings;
+  if (broken.size > 0) {
+    if (request.keepGoing !== true) {
+      throw new PupistryError(findings.describeBroken(), {
+        advice: layouts.length > 0 ? '"pupistry build --keep-going" builds the others.' : undefined,
+      });
+    }
+    context.log.error(findings.describeBroken());
   }
+  const carried = await carryOver(context, { channel: request.channel, named, broken, branches });
+  return { layouts, findings, carried };
 }
 
-/** After damage, tries again without the repository concerned, and then without any. */
-async function repairingCache<T>(
-  { settings, log, offline }: SourceContext,
-  work: () => Promise<T>,
-): Promise<T> {
-  for (let repairs = 0; ; repairs += 1) {
-    try {
-      return await work();
-    } catch (error) {
-      if (!(error instanceof CacheDamage) || offline || repairs === 2) throw error;
-      log.warn(`${error.message} Fetching it again.`);
-      removeRepository(repairs === 0 ? error.directory : gitCacheDirectory(settings));
-    }
-  }
+async function buildWorkingTree(
+  context: SourceContext,
+  { from, environments = [], channel }: Request & { from: string },
+  directory: string,
+): Promise<Built> {
+  const [environment, another] = environments;
+  if (another !== undefined || environment === '')
+    throw new UsageError('--from builds one environment, so --environment takes one name.');
+  const { openWorkingTree } = await import('./working-tree.js');
+  const { layouts, findings } = await resolveEnvironments(context, directory, async (sources) => [
+    await openWorkingTree({ directory: from, environment, keep: true }, sources),
+  ]);
+  const [layout] = layouts;
+  if (layout === undefined) throw new PupistryError(findings.describeBroken());
+  return { layouts, findings, carried: await carryAround(context, layout.name, channel) };
 }

@@ -1,5 +1,5 @@
 import type { BuildBase } from '../artifact/last-build.js';
-import { PupistryError } from '../basics/errors.js';
+import { PupistryError, asExpectedError } from '../basics/errors.js';
 import { plural } from '../basics/text.js';
 import { type EnvironmentLayout, environmentLayouts, partsOf } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
@@ -13,7 +13,7 @@ export interface CarryRequest {
   /** From --environment; empty when everything was to be built. */
   named: readonly string[];
   broken: ReadonlySet<string>;
-  branches: readonly Branch[];
+  branches: readonly Pick<Branch, 'environment'>[];
 }
 
 export interface Carried {
@@ -23,10 +23,26 @@ export interface Carried {
   basedOn: BuildBase;
 }
 
+const NOTHING: Carried = { layouts: [], removed: [], basedOn: null };
+
+/** For a working tree. A pull request's job has no store, or no way into it, so that is no failure: push guards the rest. */
+export async function carryAround(context: Context, environment: string, channel: string): Promise<Carried> {
+  const { s3_bucket: bucket, store_path: path } = context.settings.general;
+  if ((bucket ?? path) === null) return NOTHING;
+  try {
+    return await carryOver(context, { channel, named: [environment], broken: new Set(), branches: [{ environment }] });
+  } catch (error) {
+    const expected = asExpectedError(error);
+    if (expected === undefined) throw error;
+    context.log.warn(`This build holds only ${environment}, since no other environment could be carried over. ${expected.message}`);
+    return NOTHING;
+  }
+}
+
 /** Takes from the verified live release the environments that were not asked for, or could not be built. */
 export async function carryOver(context: Context, request: CarryRequest): Promise<Carried> {
   const { channel, named, broken } = request;
-  if (named.length === 0 && broken.size === 0) return { layouts: [], removed: [], basedOn: null };
+  if (named.length === 0 && broken.size === 0) return NOTHING;
   const { log, settings } = context;
   const [{ withLiveRelease }, { fetchParts }] = await Promise.all([
     import('../channel/live.js'),

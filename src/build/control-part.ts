@@ -3,9 +3,8 @@ import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import { HIERACRYPT_DIRECTORY, PACKAGE_DIRECTORY, inHieracryptDirectory } from '../format/data-package.js';
 import type { PlacedModule } from '../format/environment-layout.js';
 import { checkoutEntries } from '../sources/git/checkout.js';
-import type { CommitTree } from '../sources/git/commit-tree.js';
-import type { Branch } from './branches.js';
 import { isInstalled } from './declarations.js';
+import type { Head } from './heads.js';
 import { discard } from './module-part.js';
 import type { PartRecipe } from './part-cache.js';
 import { type UnfetchedContent, isLfsPointer } from './unfetched-content.js';
@@ -20,13 +19,13 @@ type DeployedModule = Omit<PlacedModule, 'part'>;
  * is left out too, and so is the deploy record: its commit would make a change for one node a change for all.
  */
 export function controlRecipe(
-  branch: Branch,
-  tree: CommitTree,
+  head: Head,
   modules: readonly DeployedModule[],
   withheld?: readonly string[],
 ): PartRecipe<UnfetchedContent> {
+  const { branch, tree } = head;
   const replaced = modules.filter(isInstalled).map(({ path }) => path);
-  const deployRecord = withheld === undefined ? describeDeploy(branch, modules) : null;
+  const deployRecord = withheld === undefined ? describeDeploy(head, modules) : null;
   const left = new Set([DEPLOY_FILE, ...(withheld ?? [])]);
   const isLeftOut = (path: string): boolean =>
     left.has(path) || (withheld !== undefined && inHieracryptDirectory(path));
@@ -51,7 +50,7 @@ export function controlRecipe(
   return {
     kind: 'control',
     root: `${ARCHIVE_ROOT}/${branch.environment}`,
-    inputs: [tree.id, replaced, deployRecord, withheld],
+    inputs: [tree.key, replaced, deployRecord, withheld],
     read() {
       const notes: UnfetchedContent = { submodules: [], lfsPointers: [] };
       return { entries: entries(notes), notes };
@@ -65,14 +64,14 @@ export function deployEntry(record: string): TreeEntry {
 }
 
 /** r10k's record without its clock times. Each key starts a line, as there, for scripts that use grep. */
-export function describeDeploy(branch: Branch, modules: readonly DeployedModule[]): string {
+export function describeDeploy({ branch, signature }: Head, modules: readonly DeployedModule[]): string {
   const deploys = modules.map(
     ({ name, type, ref, resolved }) =>
       `\n    ${JSON.stringify({ name, version: ref, sha: type === 'git' ? resolved : null })}`,
   );
   return `{
   "name": ${JSON.stringify(branch.name)},
-  "signature": "${branch.commit}",
+  "signature": "${signature}",
   "deploy_success": true,
   "module_deploys": [${deploys.join(',')}
   ]

@@ -1,8 +1,6 @@
-import { PupistryError } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
-import { MiB } from '../basics/units.js';
-import { LIMITS } from '../format/limits.js';
 import type { ModuleDeclaration } from '../puppetfile/declaration.js';
+import { LIMITS } from '../puppetfile/limits.js';
 import type { Puppetfile } from '../puppetfile/read.js';
 import type { Settings } from '../settings/schema.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
@@ -11,7 +9,6 @@ import { RecordCache } from '../sources/record-cache.js';
 import type { Branch } from './branches.js';
 
 const PUPPETFILE = 'Puppetfile';
-const LARGEST_PUPPETFILE = 16 * MiB;
 
 interface Evaluation extends Puppetfile {
   /** The environment variables that it asked for. None was set. */
@@ -45,14 +42,11 @@ export class Declarations {
     const { readPuppetfile } = await import('../puppetfile/read.js');
     const asked = new Set<string>();
     for (const name of options.allowedVariables) this.log.hide(process.env[name] ?? '');
-    const content = await tree.content(file, LARGEST_PUPPETFILE);
+    const content = await tree.content(file, LIMITS.fileBytes);
     const { modules, warnings } = await readPuppetfile(content, {
       ...options,
       variables: watchedVariables(asked),
     });
-    if (modules.length > LIMITS.modulesPerEnvironment) {
-      throw new PupistryError(`${PUPPETFILE} declares more than ${LIMITS.modulesPerEnvironment} modules.`);
-    }
     for (const module of modules) {
       if (secretsOf(module).some((secret) => content.includes(secret))) {
         warnings.push(

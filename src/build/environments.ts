@@ -1,5 +1,6 @@
 import pLimit from 'p-limit';
 import { checkEntryPath } from '../artifact/part-writer.js';
+import { redactUrls } from '../basics/redact.js';
 import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import type { EnvironmentLayout, PlacedModule } from '../format/environment-layout.js';
 import type { ModuleDeclaration } from '../puppetfile/declaration.js';
@@ -11,6 +12,7 @@ import type { Branch } from './branches.js';
 import { controlRecipe, describeDeploy } from './control-part.js';
 import { Declarations, isInstalled } from './declarations.js';
 import type { Findings } from './findings.js';
+import type { Head } from './heads.js';
 import { refuseControlRepoAsModule } from './hieracrypt/own-module.js';
 import { type Protection, protectEnvironment } from './hieracrypt/protect.js';
 import { type LinkedModule, linkRecipe } from './link-part.js';
@@ -24,9 +26,12 @@ import { unfetchedWarnings } from './unfetched-content.js';
 /** Enough to keep git, this thread and zlib's threads busy together. */
 const PARTS_AT_ONCE = 3;
 
-interface Plan {
-  branch: Branch;
-  tree: CommitTree;
+export interface BuildContext extends SourceContext {
+  /** The result never leaves this machine, so it needs no links, and its data stays in clear. */
+  local?: boolean;
+}
+
+interface Plan extends Head {
   modules: ModuleDeclaration[];
 }
 
@@ -41,7 +46,7 @@ export class EnvironmentBuilder {
   private readonly moduleParts = memo<Promise<CachedPart<ModuleNotes>>>();
 
   constructor(
-    private readonly context: SourceContext,
+    private readonly context: BuildContext,
     private readonly git: GitSources,
     private readonly findings: Findings,
   ) {
@@ -49,8 +54,8 @@ export class EnvironmentBuilder {
   }
 
   /** The environments that could be built. The problems of the others are in the findings. */
-  async build(branches: readonly Branch[]): Promise<EnvironmentLayout[]> {
-    const plans = await this.plan(branches);
+  async build(heads: readonly Head[]): Promise<EnvironmentLayout[]> {
+    const plans = await this.plan(heads);
     const sources = new ModuleSources(this.context, this.git, this.findings);
     try {
       const requests = plans.flatMap(({ branch, modules }) =>
@@ -67,36 +72,26 @@ export class EnvironmentBuilder {
     }
   }
 
-  private async plan(branches: readonly Branch[]): Promise<Plan[]> {
-    const fetches = [...new Set(branches.map(({ url }) => url))].map(async (url) => {
-      const own = branches.filter((branch) => branch.url === url);
-      const directory = await this.git.fetchHistory(
-        url,
-        own.map(({ commit }) => commit),
-      );
-      return own.map((branch) => ({ branch, commit: branch.commit, directory }));
-    });
-    const heads = (await settleAll(fetches)).flat();
-    const treeOf = this.git.treesOf(heads);
+  private async plan(heads: readonly Head[]): Promise<Plan[]> {
     const declarations = new Declarations(this.context.settings, this.context.log);
     const plans: Plan[] = [];
     for (const head of heads) {
-      const { branch } = head;
+      const { branch, tree } = head;
       await this.findings.attempt({ branch }, async () => {
-        const tree = await treeOf(head);
         const { modules, warnings } = await declarations.of(branch, tree);
         for (const warning of warnings) this.findings.warn({ branch }, warning);
         await checkModulePaths(branch, tree, modules, this.findings);
-        plans.push({ branch, tree, modules });
+        plans.push({ ...head, modules });
       });
     }
     return plans;
   }
 
   private async pack(
-    { branch, tree, modules }: Plan,
+    plan: Plan,
     resolved: Resolved,
   ): Promise<EnvironmentLayout | undefined> {
+    const { branch, tree, modules, workingTree } = plan;
     const placed: PlacedModule[] = [];
     const linked: LinkedModule[] = [];
     const shared = await settleAll(
@@ -112,12 +107,12 @@ export class EnvironmentBuilder {
     return this.findings.attempt({ branch }, async () => {
       // Even a broken environment's own files are read, so that this run reports their problems too.
       const protection = await this.protect(branch, tree, linked);
-      const control = await this.obtain(controlRecipe(branch, tree, placed, protection?.omitted));
+      const control = await this.obtain(controlRecipe(plan, placed, protection?.omitted));
       for (const warning of unfetchedWarnings(control.notes)) this.findings.warn({ branch }, warning);
       if (this.findings.broken.has(branch.environment)) return undefined;
-      const deployRecord = protection && describeDeploy(branch, placed);
+      const deployRecord = protection && describeDeploy(plan, placed);
       const links =
-        linked.length === 0 && deployRecord === undefined
+        this.context.local || (linked.length === 0 && deployRecord === undefined)
           ? null
           : await this.obtain(
               linkRecipe(branch.environment, linked, this.context.settings.build.links, deployRecord),
@@ -125,8 +120,10 @@ export class EnvironmentBuilder {
       return {
         name: branch.environment,
         branch: branch.name,
-        source: this.git.remote(branch.url).source,
+        source: redactUrls(branch.url),
         commit: branch.commit,
+        ...(branch.subdirectory !== null && { subdirectory: branch.subdirectory }),
+ ...(workingTree && { workingTree }),
         control: control.part,
         links: links?.part ?? null,
         modules: placed,
@@ -141,6 +138,7 @@ export class EnvironmentBuilder {
     tree: CommitTree,
     modules: readonly LinkedModule[],
   ): Promise<Protection | undefined> {
+    if (this.context.local) return undefined;
     if (!this.context.settings.build.hieracrypt) {
       if (await hasNodeFiles(tree))
         this.findings.warn(
@@ -166,7 +164,7 @@ export class EnvironmentBuilder {
       !module.hasInstallPath && (module.excludeSpec ?? this.context.settings.build.exclude_spec);
     const key = `${module.name} ${excludeSpec} ${resolved.contentKey}`;
     return this.findings.attempt({ branch, module }, async () => {
-      refuseControlRepoAsModule(this.context.settings, branch, module, resolved);
+      if (!this.context.local) refuseControlRepoAsModule(this.context.settings, branch, module, resolved);
       const shared = await this.moduleParts(key, () =>
         this.obtain(moduleRecipe(module.name, resolved, excludeSpec)),
       );

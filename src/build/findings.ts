@@ -1,6 +1,6 @@
 import { PupistryError } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
-import { compareBytes } from '../basics/text.js';
+import { compareBytes, plural } from '../basics/text.js';
 import type { ModuleDeclaration } from '../puppetfile/declaration.js';
 import { CacheDamage } from '../sources/git/cache-damage.js';
 import type { Branch } from './branches.js';
@@ -67,8 +67,9 @@ export class Findings {
     for (const line of describe(this.warnings, BRANCHES_NAMED_IN_WARNINGS)) this.log.warn(line);
   }
 
-  describeProblems(): string {
-    return describe(this.failures, Infinity).join('\n').replace(/^/gm, '  ');
+  describeBroken(): string {
+    const problems = describe(this.failures, Infinity).join('\n').replace(/^/gm, '  ');
+    return `${plural(this.broken.size, 'environment is', 'environments are')} broken.\n${problems}`;
   }
 
   problems(): Problem[] {

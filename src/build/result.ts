@@ -14,6 +14,8 @@ export interface BuiltEnvironment {
   moduleCount: number;
   /** Taken from the live release as it is. */
   carriedOver: boolean;
+  /** Made by `build --from`, now or before it was carried over. */
+  workingTree: boolean;
 }
 
 /** What `build --json` prints. */
@@ -36,13 +38,14 @@ export function buildResult(
   return {
     version: index.version,
     tarball: { file: tarballFile, length: tarball.length, sha256: tarball.sha256 },
-    environments: index.environments.map(({ name, branch, source, commit, modules }) => ({
+    environments: index.environments.map(({ name, branch, source, commit, modules, workingTree = false }) => ({
       name,
       branch,
       source,
       commit,
       moduleCount: modules.length,
       carriedOver: carriedNames.has(name),
+ workingTree,
     })),
     removed: carried.removed,
     basedOn: carried.basedOn,
@@ -51,11 +54,11 @@ export function buildResult(
 }
 
 export function describeBuild({ version, tarball, environments }: BuildResult): string {
-  const rows = environments.map(({ name, commit, moduleCount, carriedOver }) => [
+  const rows = environments.map(({ name, commit, moduleCount, carriedOver, workingTree }) => [
     name,
     shortId(commit),
     plural(moduleCount, 'module'),
-    carriedOver ? 'carried over' : '',
+    [workingTree && 'working tree', carriedOver && 'carried over'].filter(Boolean).join(', '),
   ]);
   return `${formatTable(rows, '  ')}\nBuilt ${version}: ${plural(environments.length, 'environment')}, ${formatBytes(tarball.length)}.`;
 }

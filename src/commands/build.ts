@@ -9,6 +9,7 @@ export default class Build extends PupistryCommand {
   static override examples = [
     '<%= config.bin %> build',
     '<%= config.bin %> build --environment feature/new-motd',
+    '<%= config.bin %> build --from . --environment production',
     '<%= config.bin %> build --keep-going --json',
   ];
   static override flags = {
@@ -18,6 +19,11 @@ export default class Build extends PupistryCommand {
       helpValue: 'NAME',
       multiple: true,
       multipleNonGreedy: true,
+    }),
+    from: Flags.string({
+      description: 'Build one environment from this working tree, uncommitted changes included. Pushing it needs --force.',
+      helpValue: 'DIR',
+      exclusive: ['keep-going'],
     }),
     'keep-going': Flags.boolean({
       description: 'Carry broken environments over from the live release, and exit 1.',
@@ -37,8 +43,8 @@ export default class Build extends PupistryCommand {
       import('../build/build.js'),
       import('../build/result.js'),
     ]);
-    const { environment: environments, 'keep-going': keepGoing, channel, offline } = flags;
-    const result = await build(context, { environments, keepGoing, channel, offline });
+    const { environment: environments, 'keep-going': keepGoing, from, channel, offline } = flags;
+    const result = await build(context, { environments, from, keepGoing, channel, offline });
     this.report(flags, result, describeBuild);
     if (result.problems.length > 0) this.endWith(ExitCode.failed);
   }

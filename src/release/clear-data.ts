@@ -101,8 +101,8 @@ async function findNodeFiles(
   const { hasNodeFiles } = await import('../sources/git/node-files.js');
   return withCachedCommits(context, async (open) => {
     const found = [];
-    for (const { source, commit, packages } of environments) {
-      const tree = packages === undefined ? await open(source, commit) : undefined;
+    for (const { source, commit, subdirectory, packages } of environments) {
+      const tree = packages === undefined ? await open(source, commit, subdirectory) : undefined;
       found.push(packages === undefined ? tree && (await hasNodeFiles(tree)) : packages.length > 0);
     }
     return found;

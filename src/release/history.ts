@@ -22,6 +22,8 @@ export interface HistoryEntry extends StatementSummary {
   available: boolean;
   /** Control commits by environment; null once the release has been pruned. */
   commits: Record<string, string> | null;
+  /** The environments that `build --from` made. */
+  workingTrees: string[];
 }
 
 export interface History {
@@ -32,7 +34,7 @@ export interface History {
   more: boolean;
 }
 
-type Contents = Pick<HistoryEntry, 'available' | 'commits'>;
+type Contents = Pick<HistoryEntry, 'available' | 'commits' | 'workingTrees'>;
 
 export function readHistory(
   context: WorkstationContext,
@@ -86,6 +88,7 @@ function describeEntry(entry: HistoryEntry, older: HistoryEntry | undefined): st
     `by ${entry.publisher}; signer: ${describeSigner(entry)}${distrust}`,
     ...describeState({ ...entry, expires: null }),
     ...(commits.length > 0 ? [`commits: ${commits.join(', ')}`] : []),
+    ...(entry.workingTrees.length > 0 ? [`from a working tree: ${entry.workingTrees.join(', ')}`] : []),
     ...(entry.message?.split('\n').map((line) => `> ${line}`) ?? []),
   ];
   const title = `${shortId(entry.version)}  ${entry.published}  ${entry.action}${entry.available ? '' : '  (pruned)'}`;
@@ -114,9 +117,10 @@ async function contentsOf({ store }: Workstation, release: Release): Promise<Con
       store.head(objectKeys.tarball(release.version)),
     ]);
     const commits = Object.fromEntries(index.environments.map(({ name, commit }) => [name, commit]));
-    return { available: tarball !== undefined, commits };
+    const workingTrees = index.environments.filter(({ workingTree }) => workingTree).map(({ name }) => name);
+    return { available: tarball !== undefined, commits, workingTrees };
   } catch (error) {
-    if (error instanceof MissingObjectError) return { available: false, commits: null };
+    if (error instanceof MissingObjectError) return { available: false, commits: null, workingTrees: [] };
     throw error;
   }
 }

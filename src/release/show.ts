@@ -23,6 +23,10 @@ export interface ShownEnvironment {
   branch: string | null;
   source: string | null;
   commit: string | null;
+  /** The folder of the commit that is the environment, unless it is the top. */
+  subdirectory?: string | undefined;
+  /** Set when `build --from` made it. */
+  workingTree?: true | undefined;
   modules: (Omit<IndexedModule, 'part' | 'type' | 'path'> & {
     type: IndexedModule['type'] | null;
     path: string | null;
@@ -91,11 +95,12 @@ async function environmentsOf(release: FoundRelease): Promise<ShownEnvironment[]
 }
 
 function indexedEnvironments(index: ArtifactIndex): ShownEnvironment[] {
-  return environmentLayouts(index).map(({ name, branch, source, commit, modules }) => ({
+  return environmentLayouts(index).map(({ name, branch, source, commit, subdirectory, workingTree, modules }) => ({
     name,
     branch,
     source,
     commit,
+ subdirectory, workingTree,
     modules: modules
       .map(({ name, type, path, source, ref, resolved }) => ({ name, type, path, source, ref, resolved }))
       .sort((one, other) => compareBytes(one.name, other.name)),
@@ -110,8 +115,9 @@ export function describeRelease(release: ShownRelease): string {
   return [`Release ${version}: ${place}.${note}`, ...environments.map(describeEnvironment)].join('\n\n');
 }
 
-function describeEnvironment({ name, branch, source, commit, modules }: ShownEnvironment): string {
-  const origin = [branch && `branch ${branch}`, source && `of ${source}`, commit && `at ${shortId(commit)}`];
+function describeEnvironment(environment: ShownEnvironment): string {
+  const { name, branch, source, commit, subdirectory, workingTree, modules } = environment;
+  const origin = [branch && `branch ${branch}`, source && `of ${source}`, commit && `at ${shortId(commit)}`, subdirectory && `in ${subdirectory}/`, workingTree && '(from a working tree)'];
   const heading = printable([name, origin.filter(Boolean).join(' ')].filter(Boolean).join(': '));
   if (modules.length === 0) return `${heading}\n  No modules.`;
   const rows = modules.map((module) => [

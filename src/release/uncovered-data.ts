@@ -21,7 +21,7 @@ export function refuseUncoveredData(
     for (const environment of built) {
       const namesakes = live.filter(({ name }) => name === environment.name);
       const earlier = namesakes.length > 0 ? namesakes : live;
-      if (earlier.some(({ commit }) => commit === environment.commit)) continue;
+      if (earlier.some(({ commit, subdirectory }) => commit === environment.commit && subdirectory === environment.subdirectory)) continue;
       const paths = await findUncovered(context, open, environment, earlier);
       if (paths.length === 0) continue;
       const rest = paths.length > NAMED ? ` and ${plural(paths.length - NAMED, 'other')}` : '';
@@ -41,13 +41,13 @@ async function findUncovered(
   environment: IndexedEnvironment,
   earlier: readonly IndexedEnvironment[],
 ): Promise<string[]> {
-  const tree = await open(environment.source, environment.commit);
+  const tree = await open(environment.source, environment.commit, environment.subdirectory);
   if (tree === undefined) return [];
   const hierarchies = new Set([await hierarchyOf(tree)]);
   const wasWithheld = new Set<string>();
-  for (const { name, commit } of earlier) {
+  for (const { name, commit, subdirectory } of earlier) {
     // Another workstation may spell the repo's address differently.
-    const old = await open(environment.source, commit);
+    const old = await open(environment.source, commit, subdirectory);
     if (old === undefined || hierarchies.has(await hierarchyOf(old))) continue;
     hierarchies.add(await hierarchyOf(old));
     for (const path of (await accessOf(context, old, name))?.withheld ?? []) wasWithheld.add(path);

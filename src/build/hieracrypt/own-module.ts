@@ -1,9 +1,9 @@
-import { realpathSync } from 'node:fs';
 import { PupistryError } from '../../basics/errors.js';
 import type { ModuleDeclaration } from '../../puppetfile/declaration.js';
 import type { Settings } from '../../settings/schema.js';
+import { placeOf } from '../../sources/git/remote-url.js';
 import type { ResolvedModule } from '../../sources/resolved-module.js';
-import { type Branch, controlRepos } from '../branches.js';
+import { type Branch, configuredRepos } from '../branches.js';
 
 /** A module is not encrypted, so the control repo as a module would be a copy of all the data in clear. */
 export function refuseControlRepoAsModule(
@@ -14,30 +14,10 @@ export function refuseControlRepoAsModule(
 ): void {
   if (!settings.build.hieracrypt || module.type !== 'git') return;
   const place = placeOf(module.source);
-  if (resolved !== branch.commit && controlRepos(settings).every(({ remote }) => placeOf(remote) !== place))
+  if (resolved !== branch.commit && configuredRepos(settings).every(({ remote }) => placeOf(remote) !== place))
     return;
   throw new PupistryError('it is the control repo itself, so it would carry the Hiera data in clear.', {
     advice: 'Remove it from the Puppetfile, and keep that code in a directory on the modulepath.',
   });
 }
 
-/** The same for the SSH, HTTPS and file spellings of one repository. */
-function placeOf(url: string): string {
-  const local = /^[^/]*:/.test(url) ? /^file:\/\/[^/]*(.*)$/i.exec(url)?.[1] : url;
-  const place =
-    local === undefined
-      ? url.replace(
-          /^[\w+]+:\/\/(?:[^/]*@)?([^/:]*)(:\d+)?|^(?:[^/:]*@)?([^/:]*):\/?/,
-          (_, host?: string, __?: string, short?: string) => host ?? `${short}/`,
-        )
-      : realPathOf(local);
-  return place.toLowerCase().replace(/\/*(\.git)?\/*$/, '');
-}
-
-function realPathOf(path: string): string {
-  try {
-    return realpathSync(path);
-  } catch {
-    return path;
-  }
-}

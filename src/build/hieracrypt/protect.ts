@@ -29,7 +29,7 @@ export async function protectEnvironment(
   const cache = new PackageCache(settings);
   const records = new RecordCache<ProtectionRecord>(settings);
   const placed = modules.map(({ path, shared }) => [path, shared.part.digest]);
-  const key = ['hieracrypt', environment, tree.id, placed, settings.build.hieracrypt_public];
+  const key = ['hieracrypt', environment, tree.key, placed, settings.build.hieracrypt_public];
   let record = records.get(key);
   if (record === undefined || record.packageKeys.some((own) => cache.find(own) === undefined)) {
     const { encryptEnvironment } = await import('./encrypt.js');

@@ -1,6 +1,6 @@
 // "hieracrypt --list" and "--explain": who would read what, if the control repo were built now.
 import { posix } from 'node:path';
-import { UsageError, withContext } from '../../basics/errors.js';
+import { PupistryError, UsageError, withContext } from '../../basics/errors.js';
 import { nearest } from '../../basics/suggest.js';
 import { type Reader, readerLabel } from '../../format/data-package.js';
 import { correctedName } from '../../format/names.js';
@@ -11,6 +11,8 @@ import { readAccess } from '../../sources/git/control-data.js';
 import { GitSources } from '../../sources/git/git-sources.js';
 import { type Branch, controlRepos, listBranches } from '../branches.js';
 import { withCache } from '../cache-upkeep.js';
+import { Findings } from '../findings.js';
+import { type Head, openBranches } from '../heads.js';
 import { selectBranches, unknownEnvironment } from '../selection.js';
 
 export interface ListedEnvironment {
@@ -133,15 +135,14 @@ function survey<T>(
     const git = new GitSources({ ...context, offline: false }, directory);
     try {
       const heads = await fetchHeads(context, git, environments.map(correctedName));
-      const treeOf = git.treesOf(heads);
       const results: T[] = [];
-      for (const head of heads) {
-        const access = await readAccess(await treeOf(head), head.environment, settings).catch(
+      for (const { branch, tree } of heads) {
+        const access = await readAccess(tree, branch.environment, settings).catch(
           (error: unknown) => {
-            throw withContext(`Branch ${head.label}`, error);
+            throw withContext(`Branch ${branch.label}`, error);
           },
         );
-        results.push(examine(access, head));
+        results.push(examine(access, branch));
       }
       return results;
     } finally {
@@ -151,23 +152,16 @@ function survey<T>(
 }
 
 async function fetchHeads(
-  { settings }: Context,
+  context: Context,
   git: GitSources,
   named: readonly string[],
-): Promise<(Branch & { directory: string })[]> {
-  const all = await listBranches(settings, git);
+): Promise<Head[]> {
+  const all = await listBranches(context.settings, git);
   const existing = all.map(({ environment }) => environment);
   const unknown = named.find((name) => !existing.includes(name));
   if (unknown !== undefined) throw unknownEnvironment(unknown, existing);
-  const branches = selectBranches(all, named);
-  const heads = [];
-  for (const url of new Set(branches.map((branch) => branch.url))) {
-    const own = branches.filter((branch) => branch.url === url);
-    const directory = await git.fetchHistory(
-      url,
-      own.map(({ commit }) => commit),
-    );
-    heads.push(...own.map((branch) => ({ ...branch, directory })));
-  }
+  const findings = new Findings(context.log);
+  const heads = await openBranches(selectBranches(all, named), named, { ...context, git, findings });
+  if (findings.broken.size > 0) throw new PupistryError(findings.describeBroken());
   return heads;
 }

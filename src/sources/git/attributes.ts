@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { PupistryError } from '../../basics/errors.js';
 import { MiB } from '../../basics/units.js';
 import type { CommitTree } from './commit-tree.js';
-import type { TreeItem } from './tree-object.js';
+import { type TreeItem, childPath } from './tree-object.js';
 
 const LARGEST_ATTRIBUTES_FILE = 16 * MiB;
 /** Where lines end in LF and no filter is configured, only these attributes change a file at checkout. */
@@ -16,17 +16,19 @@ const ATTRIBUTES = ['eol', 'ident', 'working-tree-encoding'];
 export async function convertFiles(
   tree: CommitTree,
   items: readonly TreeItem[],
-  makeScratch: () => string,
+  makeScratch: (parent: string) => string,
 ): Promise<Map<string, string>> {
   const files = items.filter(({ kind }) => kind === 'file' || kind === 'executable');
-  if (!(await mayConvert(tree, files))) return new Map();
+  const { repository, placement } = tree;
+  if (repository === undefined || !(await mayConvert(tree, [...placement.inherited, ...files]))) return new Map();
 
-  const scratch = makeScratch();
+  const { git: runner, directory } = repository;
+  const scratch = makeScratch(directory);
   async function git(args: string[], paths: readonly string[] = []): Promise<string[]> {
-    const { ok, stdout, complaint } = await tree.reader.git.run({
-      directory: tree.reader.directory,
+    const { ok, stdout, complaint } = await runner.run({
+      directory,
       args: [`--work-tree=${scratch}`, '-c', 'core.protectNTFS=false', ...args],
-      indexFile: join(scratch, '.git-index'),
+      variables: { GIT_INDEX_FILE: join(scratch, '.git-index') },
       cwd: scratch,
       input: paths.map((path) => `${path}\0`).join(''),
     });
@@ -35,10 +37,10 @@ export async function convertFiles(
     return stdout.toString().split('\0').slice(0, -1);
   }
 
-  await git(['read-tree', tree.id]);
+  await git(['read-tree', placement.top]);
   const answers = await git(
     ['check-attr', '--cached', '-z', '--stdin', ...ATTRIBUTES],
-    files.map(({ path }) => path),
+    files.map(({ path }) => childPath(placement.folder, path)),
   );
   const affected = new Set<string>();
   for (let n = 0; n < answers.length; n += 3) {
@@ -49,7 +51,7 @@ export async function convertFiles(
   const written = await git(['checkout-index', '--temp', '-z', '--stdin'], [...affected]);
   return new Map(
     written.map((line) => [
-      line.slice(line.indexOf('\t') + 1),
+      line.slice(line.indexOf('\t') + 1 + childPath(placement.folder, '').length),
       join(scratch, line.slice(0, line.indexOf('\t'))),
     ]),
   );

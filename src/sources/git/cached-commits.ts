@@ -1,12 +1,14 @@
 import { withTemporaryDirectory } from '../../basics/files.js';
 import type { Context } from '../../settings/context.js';
+import type { Settings } from '../../settings/schema.js';
 import type { CommitTree } from './commit-tree.js';
 import { GitSources } from './git-sources.js';
-import { repositoryDirectory, repositoryExists } from './repository.js';
+import type { CachedCommit } from './pin-modules.js';
+import { findSnapshot, repositoryDirectory, repositoryExists, snapshotsDirectory } from './repository.js';
 import { GitRunner } from './run-git.js';
 
-/** Undefined when the cache lacks that commit of that control repo. */
-export type OpenCommit = (source: string, commit: string) => Promise<CommitTree | undefined>;
+/** Undefined when the cache lacks that commit of that control repo, or the commit lacks the folder. */
+export type OpenCommit = (source: string, commit: string, subdirectory?: string) => Promise<CommitTree | undefined>;
 
 /** Reads control commits that builds have fetched. It uses no network, and writes nothing to the repositories. */
 export function withCachedCommits<T>(context: Context, work: (open: OpenCommit) => Promise<T>): Promise<T> {
@@ -14,17 +16,29 @@ export function withCachedCommits<T>(context: Context, work: (open: OpenCommit) 
     const git = new GitSources({ ...context, offline: true }, scratch);
     const readers = new Map<string, ReturnType<GitSources['treesOf']>>();
     try {
-      return await work(async (source, commit) => {
-        const directory = repositoryDirectory(context.settings, source, 'history');
-        if (!repositoryExists(directory) || !/^[0-9a-f]{40,64}$/.test(commit)) return undefined;
-        if (!(await new GitRunner().run({ directory, args: ['cat-file', '-e', commit] })).ok)
-          return undefined;
-        const treeOf = readers.get(directory) ?? git.treesOf([{ commit, directory }]);
-        readers.set(directory, treeOf);
-        return treeOf({ commit, directory });
+      return await work(async (source, commit, subdirectory = '') => {
+        const cached = await findCommit(context.settings, source, commit);
+        if (cached === undefined) return undefined;
+        const treeOf = readers.get(cached.directory) ?? git.treesOf([cached]);
+        readers.set(cached.directory, treeOf);
+        return (await treeOf(cached)).within(subdirectory);
       });
     } finally {
       git.close();
     }
   });
+}
+
+async function findCommit(settings: Settings, source: string, id: string): Promise<CachedCommit | undefined> {
+  if (!/^[0-9a-f]{40,64}$/.test(id)) return undefined;
+  const snapshots = snapshotsDirectory(settings, id.length);
+  const places = [
+    { directory: repositoryDirectory(settings, source, 'history'), commit: id },
+    { directory: snapshots, commit: findSnapshot(snapshots, id) },
+  ];
+  for (const { directory, commit } of places) {
+    if (commit === undefined || !repositoryExists(directory)) continue;
+    if ((await new GitRunner().run({ directory, args: ['cat-file', '-e', commit] })).ok) return { directory, commit };
+  }
+  return undefined;
 }

@@ -17,7 +17,7 @@ export async function* checkoutEntries(
 ): AsyncGenerator<TreeEntry> {
   const items = await tree.list(hints.omit ?? new Set());
   let scratch: string | undefined;
-  const makeScratch = (): string => (scratch = mkdtempSync(join(tree.reader.directory, 'converted-')));
+  const makeScratch = (parent: string): string => (scratch = mkdtempSync(join(parent, 'converted-')));
   try {
     const converted = await convertFiles(tree, items, makeScratch);
     const blobs = tree.objects(items.filter(({ kind }) => kind !== 'directory' && kind !== 'submodule'));

@@ -1,24 +1,35 @@
 import { posix } from 'node:path';
 import { PupistryError } from '../../basics/errors.js';
 import { LIMITS } from '../../format/limits.js';
-import type { GitObject, ObjectReader } from './object-reader.js';
+import { parentsOf } from '../parents-of.js';
+import { type GitObject, ObjectReader, type ObjectSource } from './object-reader.js';
 import type { CachedCommit } from './pin-modules.js';
 import { LARGEST_TREE_OBJECT, listTree } from './tree-listing.js';
-import { type TreeItem, contentWithin, parseTree, refusal } from './tree-object.js';
+import { type TreeItem, childPath, contentWithin, parseTree, refusal } from './tree-object.js';
 
 const SYMLINKS_FOLLOWED = 40;
 
-/** The files of one commit, read from git's objects. */
+/** Where a tree is in its commit. */
+interface Placement {
+  top: string;
+  /** Empty for the top itself. */
+  folder: string;
+  /** The .gitattributes files above it. */
+  inherited: readonly TreeItem[];
+}
+
+/** The files of one commit, or of one folder in it, read from git's objects. */
 export class CommitTree {
   private readonly directories = new Map<string, TreeItem[]>();
 
   private constructor(
     readonly id: string,
-    readonly reader: ObjectReader,
+    private readonly reader: ObjectSource,
     private readonly holder: string,
+    readonly placement: Placement = { top: id, folder: '', inherited: [] },
   ) {}
 
-  static async open({ commit, directory }: CachedCommit, reader: ObjectReader): Promise<CommitTree> {
+  static async open({ commit, directory }: CachedCommit, reader: ObjectSource): Promise<CommitTree> {
     let id: string | undefined;
     for await (const object of reader.read([commit], directory)) {
       if (object.type !== 'commit') throw new PupistryError(`${commit} is a ${object.type}, not a commit.`);
@@ -28,6 +39,38 @@ export class CommitTree {
     }
     if (id?.length !== commit.length) throw new PupistryError(`Commit ${commit} is malformed.`);
     return new CommitTree(id, reader, directory);
+  }
+
+  /** The repository in which git can apply .gitattributes. Without one, the files are taken as they are. */
+  get repository(): ObjectReader | undefined {
+    return this.reader instanceof ObjectReader ? this.reader : undefined;
+  }
+
+  /** Equal for trees that give the same checkout. */
+  get key(): string {
+    if (this.repository === undefined) return `${this.id} as it is`;
+    const { folder, inherited } = this.placement;
+    const rules = inherited.map(({ path, id }) => [path, id]);
+    return rules.length === 0 ? this.id : JSON.stringify([this.id, folder, rules]);
+  }
+
+  /** A folder of the whole commit, as a tree of its own. Undefined when nothing is at that path. */
+  async within(folder: string): Promise<CommitTree | undefined> {
+    if (folder === '') return this;
+    const item = await this.walkTo(folder);
+    if (item === undefined) return undefined;
+    if (item.kind !== 'directory') {
+      const kind = item.kind === 'executable' ? 'file' : item.kind;
+      throw new PupistryError(`${item.path} is a ${kind}, where the subdirectory ${folder} should be.`, {
+        advice: 'Set build.subdirectory to the folder that really holds the files.',
+      });
+    }
+    const inherited: TreeItem[] = [];
+    for (const parent of ['', ...parentsOf(folder)]) {
+      const file = await this.walkTo(childPath(parent, '.gitattributes'));
+      if (file?.kind === 'file' || file?.kind === 'executable') inherited.push(file);
+    }
+    return new CommitTree(item.id, this.reader, this.holder, { top: this.id, folder, inherited });
   }
 
   objects(items: readonly TreeItem[]): AsyncGenerator<GitObject, void> {

@@ -73,7 +73,7 @@ export class Connections {
   private async call(url: string, call: Parameters<GitRunner['run']>[0]): Promise<GitResult> {
     checkRemoteUrl(url);
     const run = (): Promise<GitResult> =>
-      this.anyHost(() => this.git.run({ ...call, remote: true })).catch((error: unknown) => {
+      this.anyHost(() => this.git.run({ ...call, configured: true })).catch((error: unknown) => {
         throw withContext(redactUrls(url), error);
       });
     for (let attempt = 0; ; attempt += 1) {

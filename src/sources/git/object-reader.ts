@@ -14,8 +14,13 @@ export interface GitObject {
   content: Buffer | AsyncIterable<Buffer>;
 }
 
+export interface ObjectSource {
+  /** Streamed content must be used before the next object. `holder` is the cached repository to blame for damage. */
+  read(ids: readonly string[], holder: string): AsyncGenerator<GitObject, void>;
+}
+
 /** Reads objects through one `git cat-file --batch`, and checks each against its id. Callers take turns. */
-export class ObjectReader {
+export class ObjectReader implements ObjectSource {
   private batch: Batch | undefined;
   private turn: Promise<void> = Promise.resolve();
 
@@ -25,10 +30,7 @@ export class ObjectReader {
     readonly directory: string,
   ) {}
 
-  /**
-   * All are asked for at once, and arrive in order as fast as they are taken. Streamed content must be used
-   * before the next object. `holder` is the cached repository to blame if one is missing or wrong.
-   */
+  /** All are asked for at once, and arrive in order as fast as they are taken. */
   async *read(ids: readonly string[], holder: string): AsyncGenerator<GitObject, void> {
     if (ids.length === 0) return;
     const endTurn = await this.takeTurn();

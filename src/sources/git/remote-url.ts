@@ -1,3 +1,4 @@
+import { realpathSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { PupistryError } from '../../basics/errors.js';
 import { redactUrls } from '../../basics/redact.js';
@@ -49,4 +50,25 @@ export function sshHostOf(url: string): string | undefined {
 /** True for `scheme://user:password@host`. */
 export function holdsPassword(url: string): boolean {
   return /^[a-z+]+:\/\/[^/@:]*:[^/]+@/i.test(url);
+}
+
+/** The same for the SSH, HTTPS and file spellings of one repository. */
+export function placeOf(url: string): string {
+  const local = /^[^/]*:/.test(url) ? /^file:\/\/[^/]*(.*)$/i.exec(url)?.[1] : url;
+  const place =
+    local === undefined
+      ? url.replace(
+          /^[\w+]+:\/\/(?:[^/]*@)?([^/:]*)(:\d+)?|^(?:[^/:]*@)?([^/:]*):\/?/,
+          (_, host?: string, __?: string, short?: string) => host ?? `${short}/`,
+        )
+      : realPathOf(local);
+  return place.toLowerCase().replace(/\/*(\.git)?\/*$/, '');
+}
+
+function realPathOf(path: string): string {
+  try {
+    return realpathSync(path);
+  } catch {
+    return path;
+  }
 }

@@ -1,6 +1,7 @@
-import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { sha256 } from '../../basics/digest.js';
+import { temporaryNameFor } from '../../basics/files.js';
 import type { Settings } from '../../settings/schema.js';
 import { markUsed } from '../record-cache.js';
 
@@ -76,6 +77,28 @@ export function holds(directory: string, id: string): boolean {
 export function keptIds(directory: string): string[] {
   const refs = join(directory, KEPT_REFS);
   return existsSync(refs) ? readdirSync(refs) : [];
+}
+
+/** Holds the snapshots of working trees whose ids have this length. */
+export function snapshotsDirectory(settings: Settings, idLength: number): string {
+  return join(gitCacheDirectory(settings), `snapshots-${idLength}`);
+}
+
+export function prepareSnapshots(directory: string, idLength: number): void {
+  if (!repositoryExists(directory)) createRepository(directory, '0'.repeat(idLength));
+  markUsed(directory);
+}
+
+/** A clean working tree goes by the id of its HEAD, so `name` may be another than the snapshot's own. */
+export function keepSnapshot(directory: string, name: string, snapshot: string): void {
+  const temporary = temporaryNameFor(directory);
+  writeFileSync(temporary, `${snapshot}\n`);
+  renameSync(temporary, join(directory, keptRef(name)));
+}
+
+export function findSnapshot(directory: string, name: string): string | undefined {
+  const ref = join(directory, keptRef(name));
+  return existsSync(ref) ? /^[0-9a-f]{40,64}$/m.exec(readFileSync(ref, 'latin1'))?.[0] : undefined;
 }
 
 export function removeRepository(directory: string): void {

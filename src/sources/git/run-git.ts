@@ -17,10 +17,11 @@ export interface GitCall {
   /** The repository. Without one, git does not look for any. */
   directory?: string;
   args: readonly string[];
-  /** Only calls to a remote see the user's git configuration, so that it cannot change what is built. */
-  remote?: boolean;
+  /** Whether it sees the user's git configuration. What reads content never does, so that it cannot change a build. */
+  configured?: boolean;
   cwd?: string;
-  indexFile?: string;
+  /** Added to the environment. */
+  variables?: Record<string, string>;
 }
 
 export interface GitResult {
@@ -49,12 +50,12 @@ export class GitRunner {
   });
 
   start(
-    { directory = '/dev/null', args, remote = false, cwd, indexFile }: GitCall,
+    { directory = '/dev/null', args, configured = false, cwd, variables }: GitCall,
     hasInput = true,
   ): ChildProcess {
     const child = spawn(this.program, [`--git-dir=${directory}`, ...args], {
       cwd,
-      env: remote ? this.userEnvironment : { ...this.isolatedEnvironment, GIT_INDEX_FILE: indexFile },
+      env: { ...(configured ? this.userEnvironment : this.isolatedEnvironment), ...variables },
       stdio: [hasInput ? 'pipe' : 'ignore', 'pipe', 'pipe'],
       detached: true,
     });

@@ -50,7 +50,7 @@ export function refusal(path: string, reason: string): PupistryError {
   });
 }
 
-function kindOf(mode: number): TreeItem['kind'] {
+export function kindOf(mode: number): TreeItem['kind'] {
   const type = mode & 0o170000;
   if (type === 0o100000) return mode & 0o100 ? 'executable' : 'file';
   return type === 0o040000 ? 'directory' : type === 0o120000 ? 'symlink' : 'submodule';

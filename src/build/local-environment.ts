@@ -1,0 +1,46 @@
+import { mkdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import { unpackEnvironment } from '../artifact/unpack.js';
+import { PupistryError } from '../basics/errors.js';
+import type { Context } from '../settings/context.js';
+import { pruneCache, withCache } from './cache-upkeep.js';
+import { partsDirectory } from './part-cache.js';
+import { resolveEnvironments } from './resolve.js';
+import { openWorkingTree, realDirectory } from './working-tree.js';
+
+export interface LocalOptions {
+  directory: string;
+  /** The environment is written to a new directory in here. Its Hiera data is in clear. */
+  environmentsDirectory: string;
+  /** By default the checked-out branch, or else `agent.environment`. */
+  environment?: string | undefined;
+  offline?: boolean | undefined;
+}
+
+export interface LocalEnvironment {
+  name: string;
+  path: string;
+  branch: string;
+  commit: string;
+}
+
+/** Lays a working tree out as a node would, with its Puppetfile's modules. It uses neither the store nor the last build. */
+export async function writeLocalEnvironment(context: Context, options: LocalOptions): Promise<LocalEnvironment> {
+  const { environment, environmentsDirectory, offline = false } = options;
+  const directory = realDirectory(options.directory);
+  return withCache(context, async (scratch) => {
+    const { layouts, findings } = await resolveEnvironments(
+      { ...context, offline, local: true },
+      scratch,
+      async (sources) => [await openWorkingTree({ directory, environment, keep: false }, sources)],
+    );
+    const [layout] = layouts;
+    if (layout === undefined) throw new PupistryError(findings.describeBroken());
+    const { name, branch, commit } = layout;
+    const path = join(environmentsDirectory, name);
+    await mkdir(environmentsDirectory, { recursive: true, mode: 0o700 });
+    await unpackEnvironment(layout, partsDirectory(context.settings), path);
+    if (!offline) await pruneCache(context);
+    return { name, path, branch, commit };
+  });
+}

@@ -1,0 +1,45 @@
+import type { EnvironmentLayout } from '../format/environment-layout.js';
+import { CacheDamage } from '../sources/git/cache-damage.js';
+import { GitSources } from '../sources/git/git-sources.js';
+import { gitCacheDirectory, removeRepository } from '../sources/git/repository.js';
+import { type BuildContext, EnvironmentBuilder } from './environments.js';
+import { Findings } from './findings.js';
+import type { Head, HeadSources } from './heads.js';
+
+export interface Resolved {
+  layouts: EnvironmentLayout[];
+  findings: Findings;
+}
+
+/** Makes parts in the cache of whatever `open` gives, and logs the remarks. The caller holds the cache. */
+export async function resolveEnvironments(
+  context: BuildContext,
+  scratch: string,
+  open: (sources: HeadSources) => Promise<(Head | undefined)[]>,
+): Promise<Resolved> {
+  const resolved = await repairingCache(context, async () => {
+    const git = new GitSources(context, scratch);
+    const findings = new Findings(context.log);
+    try {
+      const heads = (await open({ ...context, git, findings })).filter((head) => head !== undefined);
+      return { layouts: await new EnvironmentBuilder(context, git, findings).build(heads), findings };
+    } finally {
+      git.close();
+    }
+  });
+  resolved.findings.logRemarks();
+  return resolved;
+}
+
+/** After damage, tries again without the repository concerned, and then without any. */
+async function repairingCache<T>({ settings, log, offline }: BuildContext, work: () => Promise<T>): Promise<T> {
+  for (let repairs = 0; ; repairs += 1) {
+    try {
+      return await work();
+    } catch (error) {
+      if (!(error instanceof CacheDamage) || offline || repairs === 2) throw error;
+      log.warn(`${error.message} Fetching it again.`);
+      removeRepository(repairs === 0 ? error.directory : gitCacheDirectory(settings));
+    }
+  }
+}

@@ -1,0 +1,116 @@
+// Which files of a directory make an environment, and under what name.
+import { existsSync, realpathSync, statSync } from 'node:fs';
+import { join, relative, resolve } from 'node:path';
+import { UsageError } from '../basics/errors.js';
+import { correctedName } from '../format/names.js';
+import type { Context } from '../settings/context.js';
+import type { Settings } from '../settings/schema.js';
+import { placeOf } from '../sources/git/remote-url.js';
+import { Clone } from '../sources/git/working-tree/clone.js';
+import { FileLister, type Unwanted } from '../sources/git/working-tree/list-files.js';
+import { type WorkingTree, takeSnapshot } from '../sources/git/working-tree/snapshot.js';
+import { parentsOf } from '../sources/parents-of.js';
+import { type Branch, type ControlRepo, configuredRepos, environmentOf, withSoundNames } from './branches.js';
+import type { Head, HeadSources } from './heads.js';
+
+/** For the index, when the settings name no control repo. A path would tell every node about this machine. */
+const NO_SOURCE = 'working tree';
+
+export interface WorkingTreeOptions {
+  directory: string;
+  environment?: string | undefined;
+  /** Keep its files in the cache, as those of a branch are. */
+  keep: boolean;
+}
+
+/** Undefined once its problem is noted. */
+export async function openWorkingTree(
+  { directory, environment, keep }: WorkingTreeOptions,
+  sources: HeadSources,
+): Promise<Head | undefined> {
+  const { settings, log, git, findings } = sources;
+  const given = realDirectory(directory);
+  const around = await Clone.around(given, git.git, log);
+  const repo = matchingRepo(settings, around);
+  const top = puppetFolder(given, around, repo ? repo.subdirectory : settings.build.subdirectory);
+  const working = await findFiles(top, around, sources);
+  const { tree, commit, signature } = await takeSnapshot(working, sources, keep);
+
+  const checkedOut = await working.clone?.branch();
+  const name = checkedOut ?? environment ?? settings.agent.environment;
+  const usual = checkedOut === undefined ? name : environmentOf(checkedOut, repo);
+  const branch: Branch = {
+    name,
+    label: `${name} in ${top}`,
+    environment: environment === undefined ? usual : correctedName(environment),
+    url: repo?.remote ?? NO_SOURCE,
+    subdirectory: working.folder || null,
+    commit,
+    excluded: false,
+  };
+  return withSoundNames([branch], findings).length === 0
+    ? undefined
+    : { branch, tree, signature, workingTree: true };
+}
+
+export function realDirectory(directory: string): string {
+  if (directory !== '' && isDirectory(directory)) return realpathSync(directory);
+  throw new UsageError(`"${directory}" ${existsSync(directory) ? 'is not a directory' : 'does not exist'}.`, {
+    advice: 'Name the directory that has the manifests and the Puppetfile.',
+  });
+}
+
+function isDirectory(path: string): boolean {
+  return existsSync(path) && statSync(path).isDirectory();
+}
+
+/** The control repo that this is a clone of, or else the first. */
+function matchingRepo(settings: Settings, clone: Clone | undefined): ControlRepo | undefined {
+  const repos = configuredRepos(settings);
+  const places = (clone === undefined ? [] : [clone.root, ...clone.remoteUrls]).map(placeOf);
+  return repos.find(({ remote }) => places.includes(placeOf(remote))) ?? repos[0];
+}
+
+/** With a subdirectory, either the application or the folder itself may be given. */
+function puppetFolder(given: string, clone: Clone | undefined, subdirectory: string | null): string {
+  if (subdirectory === null) return given;
+  const inner = join(given, subdirectory);
+  if (clone !== undefined && given === join(clone.root, subdirectory)) return given;
+  if (isDirectory(inner) && realpathSync(inner) === inner) return inner;
+  if (given !== clone?.root && !existsSync(inner)) return given;
+  throw new UsageError(`${given} has no folder ${subdirectory}.`, {
+    advice: 'Correct build.subdirectory. It cannot lead through a symlink.',
+  });
+}
+
+async function findFiles(top: string, clone: Clone | undefined, context: Context): Promise<WorkingTree> {
+  const isUnwanted = ownFiles(context, top);
+  if (clone !== undefined) {
+    const lister = new FileLister(clone.root, isUnwanted, context.log);
+    const folder = relative(clone.root, top);
+    const files = await lister.inClone(clone, folder);
+    const above = folder === '' ? [] : ['', ...parentsOf(folder)];
+    const attributes = above.flatMap((parent) => lister.file(join(parent, '.gitattributes')));
+    if (files.some(({ path }) => path !== folder))
+      return { clone, root: clone.root, folder, files: [...attributes, ...files] };
+  }
+  // A repository that ignores the whole folder, as one of a home directory may, has nothing to do with it.
+  const files = top === clone?.root ? [] : await new FileLister(top, isUnwanted, context.log).inFolder('');
+  if (files.length > 0) return { clone: undefined, root: top, folder: '', files };
+  throw new UsageError(`${top} holds no files, or only ignored ones.`);
+}
+
+/** Every node would get them. A CI job often writes them into its checkout. */
+function ownFiles({ settings, log }: Context, top: string): Unwanted {
+  const { general, build, file } = settings;
+  const inside = (paths: (string | null)[]): string[] =>
+    paths
+      .flatMap((path) => (path !== null && existsSync(path) ? [realpathSync(resolve(path))] : []))
+      .filter((path) => path.startsWith(`${top}/`));
+  const folders = inside([general.app_cache, general.store_path]);
+  const secrets = inside([file, build.signing_key_file]);
+  return (path) => {
+    if (secrets.includes(path)) log.info(`${path} is left out: it may hold secrets, and is not tracked.`);
+    return secrets.includes(path) || folders.some((folder) => `${path}/`.startsWith(`${folder}/`));
+  };
+}
