@@ -90,11 +90,23 @@ async function lastAttemptFailed(settings: Settings): Promise<boolean> {
 /** Makes a finished tarball the last build. It is moved, so it must be on the cache's file system. */
 export async function saveLastBuild(
   settings: Settings,
-  build: { tarballFile: string; tarball: Digested; index: ArtifactIndex; basedOn: BuildBase; workingTree?: string | null },
+  build: {
+    tarballFile: string;
+    tarball: Digested;
+    index: ArtifactIndex;
+    basedOn: BuildBase;
+    workingTree?: string | null;
+  },
 ): Promise<LocalBuild> {
   const { tarball, index, basedOn, workingTree = null } = build;
   const directory = buildDirectory(settings);
-  const record = { format: RECORD_FORMAT, tarball, index: encodeIndex(index).toString('base64'), basedOn, workingTree };
+  const record = {
+    format: RECORD_FORMAT,
+    tarball,
+    index: encodeIndex(index).toString('base64'),
+    basedOn,
+    workingTree,
+  };
   const tarballFile = builtTarballFile(settings, tarball);
   await mkdir(directory, { recursive: true, mode: 0o700 });
   await rename(build.tarballFile, tarballFile);
@@ -123,7 +135,7 @@ export async function findLastBuild(settings: Settings): Promise<LocalBuild | un
       tarballFile,
       tarball,
       basedOn,
- workingTree,
+      workingTree,
     };
   } catch (cause) {
     const message =

@@ -46,7 +46,7 @@ export async function listBranches(settings: Settings, git: GitSources): Promise
   const repos = controlRepos(settings);
   const isExcluded = await exclusionRule(settings);
   const lists = repos.map(async (repo) => {
- const { remote: url, subdirectory } = repo;
+    const { remote: url, subdirectory } = repo;
     const listing = await git
       .remote(url)
       .list()
@@ -58,7 +58,7 @@ export async function listBranches(settings: Settings, git: GitSources): Promise
       label: repos.length > 1 ? `${name} of ${redactUrls(url)}` : name,
       environment: environmentOf(name, repo),
       url,
- subdirectory,
+      subdirectory,
       commit: id,
       excluded: isExcluded(name),
     }));

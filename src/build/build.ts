@@ -79,7 +79,12 @@ async function buildRelease(
     tarballFile,
   );
   const workingTree = from === undefined ? null : (layouts[0]?.name ?? null);
-  const saved = await saveLastBuild(settings, { ...assembled, tarballFile, basedOn: carried.basedOn, workingTree });
+  const saved = await saveLastBuild(settings, {
+    ...assembled,
+    tarballFile,
+    basedOn: carried.basedOn,
+    workingTree,
+  });
   return buildResult(saved, carried, findings.problems());
 }
 

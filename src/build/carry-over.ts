@@ -30,11 +30,18 @@ export async function carryAround(context: Context, environment: string, channel
   const { s3_bucket: bucket, store_path: path } = context.settings.general;
   if ((bucket ?? path) === null) return NOTHING;
   try {
-    return await carryOver(context, { channel, named: [environment], broken: new Set(), branches: [{ environment }] });
+    return await carryOver(context, {
+      channel,
+      named: [environment],
+      broken: new Set(),
+      branches: [{ environment }],
+    });
   } catch (error) {
     const expected = asExpectedError(error);
     if (expected === undefined) throw error;
-    context.log.warn(`This build holds only ${environment}, since no other environment could be carried over. ${expected.message}`);
+    context.log.warn(
+      `This build holds only ${environment}, since no other environment could be carried over. ${expected.message}`,
+    );
     return NOTHING;
   }
 }

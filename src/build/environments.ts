@@ -87,10 +87,7 @@ export class EnvironmentBuilder {
     return plans;
   }
 
-  private async pack(
-    plan: Plan,
-    resolved: Resolved,
-  ): Promise<EnvironmentLayout | undefined> {
+  private async pack(plan: Plan, resolved: Resolved): Promise<EnvironmentLayout | undefined> {
     const { branch, tree, modules, workingTree } = plan;
     const placed: PlacedModule[] = [];
     const linked: LinkedModule[] = [];
@@ -123,7 +120,7 @@ export class EnvironmentBuilder {
         source: redactUrls(branch.url),
         commit: branch.commit,
         ...(branch.subdirectory !== null && { subdirectory: branch.subdirectory }),
- ...(workingTree && { workingTree }),
+        ...(workingTree && { workingTree }),
         control: control.part,
         links: links?.part ?? null,
         modules: placed,

@@ -40,7 +40,8 @@ export async function openBranches(
         if (named.includes(branch.environment)) throw lacksFolder(`it has no folder ${folder}.`);
         return findings.warn({ branch }, `it has no folder ${folder}, so it is no environment.`);
       }
-      const signature = folder === '' ? commit : await lastChangeOf(folder, cached, { settings, git: git.git });
+      const signature =
+        folder === '' ? commit : await lastChangeOf(folder, cached, { settings, git: git.git });
       heads.push({ branch, tree, signature });
     });
   }
@@ -50,7 +51,9 @@ export async function openBranches(
 }
 
 function lacksFolder(message: string): PupistryError {
-  return new PupistryError(message, { advice: 'Commit the Puppet tree there, or correct build.subdirectory.' });
+  return new PupistryError(message, {
+    advice: 'Commit the Puppet tree there, or correct build.subdirectory.',
+  });
 }
 
 async function fetchBranches(

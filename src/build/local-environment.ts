@@ -25,7 +25,10 @@ export interface LocalEnvironment {
 }
 
 /** Lays a working tree out as a node would, with its Puppetfile's modules. It uses neither the store nor the last build. */
-export async function writeLocalEnvironment(context: Context, options: LocalOptions): Promise<LocalEnvironment> {
+export async function writeLocalEnvironment(
+  context: Context,
+  options: LocalOptions,
+): Promise<LocalEnvironment> {
   const { environment, environmentsDirectory, offline = false } = options;
   const directory = realDirectory(options.directory);
   return withCache(context, async (scratch) => {

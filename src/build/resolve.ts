@@ -32,7 +32,10 @@ export async function resolveEnvironments(
 }
 
 /** After damage, tries again without the repository concerned, and then without any. */
-async function repairingCache<T>({ settings, log, offline }: BuildContext, work: () => Promise<T>): Promise<T> {
+async function repairingCache<T>(
+  { settings, log, offline }: BuildContext,
+  work: () => Promise<T>,
+): Promise<T> {
   for (let repairs = 0; ; repairs += 1) {
     try {
       return await work();

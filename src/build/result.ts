@@ -38,15 +38,17 @@ export function buildResult(
   return {
     version: index.version,
     tarball: { file: tarballFile, length: tarball.length, sha256: tarball.sha256 },
-    environments: index.environments.map(({ name, branch, source, commit, modules, workingTree = false }) => ({
-      name,
-      branch,
-      source,
-      commit,
-      moduleCount: modules.length,
-      carriedOver: carriedNames.has(name),
- workingTree,
-    })),
+    environments: index.environments.map(
+      ({ name, branch, source, commit, modules, workingTree = false }) => ({
+        name,
+        branch,
+        source,
+        commit,
+        moduleCount: modules.length,
+        carriedOver: carriedNames.has(name),
+        workingTree,
+      }),
+    ),
     removed: carried.removed,
     basedOn: carried.basedOn,
     problems,

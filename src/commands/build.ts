@@ -21,7 +21,8 @@ export default class Build extends PupistryCommand {
       multipleNonGreedy: true,
     }),
     from: Flags.string({
-      description: 'Build one environment from this working tree, uncommitted changes included. Pushing it needs --force.',
+      description:
+        'Build one environment from this working tree, uncommitted changes included. Pushing it needs --force.',
       helpValue: 'DIR',
       exclusive: ['keep-going'],
     }),

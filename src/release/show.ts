@@ -95,16 +95,19 @@ async function environmentsOf(release: FoundRelease): Promise<ShownEnvironment[]
 }
 
 function indexedEnvironments(index: ArtifactIndex): ShownEnvironment[] {
-  return environmentLayouts(index).map(({ name, branch, source, commit, subdirectory, workingTree, modules }) => ({
-    name,
-    branch,
-    source,
-    commit,
- subdirectory, workingTree,
-    modules: modules
-      .map(({ name, type, path, source, ref, resolved }) => ({ name, type, path, source, ref, resolved }))
-      .sort((one, other) => compareBytes(one.name, other.name)),
-  }));
+  return environmentLayouts(index).map(
+    ({ name, branch, source, commit, subdirectory, workingTree, modules }) => ({
+      name,
+      branch,
+      source,
+      commit,
+      subdirectory,
+      workingTree,
+      modules: modules
+        .map(({ name, type, path, source, ref, resolved }) => ({ name, type, path, source, ref, resolved }))
+        .sort((one, other) => compareBytes(one.name, other.name)),
+    }),
+  );
 }
 
 export function describeRelease(release: ShownRelease): string {
@@ -117,7 +120,13 @@ export function describeRelease(release: ShownRelease): string {
 
 function describeEnvironment(environment: ShownEnvironment): string {
   const { name, branch, source, commit, subdirectory, workingTree, modules } = environment;
-  const origin = [branch && `branch ${branch}`, source && `of ${source}`, commit && `at ${shortId(commit)}`, subdirectory && `in ${subdirectory}/`, workingTree && '(from a working tree)'];
+  const origin = [
+    branch && `branch ${branch}`,
+    source && `of ${source}`,
+    commit && `at ${shortId(commit)}`,
+    subdirectory && `in ${subdirectory}/`,
+    workingTree && '(from a working tree)',
+  ];
   const heading = printable([name, origin.filter(Boolean).join(' ')].filter(Boolean).join(': '));
   if (modules.length === 0) return `${heading}\n  No modules.`;
   const rows = modules.map((module) => [

@@ -21,7 +21,13 @@ export function refuseUncoveredData(
     for (const environment of built) {
       const namesakes = live.filter(({ name }) => name === environment.name);
       const earlier = namesakes.length > 0 ? namesakes : live;
-      if (earlier.some(({ commit, subdirectory }) => commit === environment.commit && subdirectory === environment.subdirectory)) continue;
+      if (
+        earlier.some(
+          ({ commit, subdirectory }) =>
+            commit === environment.commit && subdirectory === environment.subdirectory,
+        )
+      )
+        continue;
       const paths = await findUncovered(context, open, environment, earlier);
       if (paths.length === 0) continue;
       const rest = paths.length > NAMED ? ` and ${plural(paths.length - NAMED, 'other')}` : '';

@@ -12,6 +12,9 @@ import { makePackages } from './packages.js';
 import type { ProtectionRecord } from './protect.js';
 import { accessWarnings, lfsWarnings, refuseIfDataIsMissed } from './warnings.js';
 
+/** What `check` compiles with. They tell each node's addresses and role, and no node needs them. */
+const FACTS_FILE = /^facts\/.*\.(json|ya?ml)$/is;
+
 interface Subject {
   environment: string;
   tree: CommitTree;
@@ -30,11 +33,16 @@ export async function encryptEnvironment(
   refuseDataInModules(access, modules, paths);
   refuseIfDataIsMissed(access);
   const data = await readData(tree, new Set(readings.map(({ source }) => source)));
+  const withheld = new Set([...access.withheld, ...factsFiles(access)]);
   return {
-    omitted: [...access.withheld, ...emptiedDirectories(access)],
+    omitted: [...withheld, ...emptiedDirectories({ ...access, withheld })],
     warnings: [...accessWarnings(access), ...lfsWarnings(data)],
     packageKeys: await makePackages(context, cache, access, data),
   };
+}
+
+function factsFiles({ tree, isPublic }: Access): string[] {
+  return tree.items.filter(({ type, path }) => type !== 'directory' && FACTS_FILE.test(path) && !isPublic(path)).map(({ path }) => path);
 }
 
 /** Their names tell of the data too, and a gem node cannot put its data where a directory is. */

@@ -14,10 +14,12 @@ export function refuseControlRepoAsModule(
 ): void {
   if (!settings.build.hieracrypt || module.type !== 'git') return;
   const place = placeOf(module.source);
-  if (resolved !== branch.commit && configuredRepos(settings).every(({ remote }) => placeOf(remote) !== place))
+  if (
+    resolved !== branch.commit &&
+    configuredRepos(settings).every(({ remote }) => placeOf(remote) !== place)
+  )
     return;
   throw new PupistryError('it is the control repo itself, so it would carry the Hiera data in clear.', {
     advice: 'Remove it from the Puppetfile, and keep that code in a directory on the modulepath.',
   });
 }
-

@@ -137,11 +137,9 @@ function survey<T>(
       const heads = await fetchHeads(context, git, environments.map(correctedName));
       const results: T[] = [];
       for (const { branch, tree } of heads) {
-        const access = await readAccess(tree, branch.environment, settings).catch(
-          (error: unknown) => {
-            throw withContext(`Branch ${branch.label}`, error);
-          },
-        );
+        const access = await readAccess(tree, branch.environment, settings).catch((error: unknown) => {
+          throw withContext(`Branch ${branch.label}`, error);
+        });
         results.push(examine(access, branch));
       }
       return results;
@@ -151,11 +149,7 @@ function survey<T>(
   });
 }
 
-async function fetchHeads(
-  context: Context,
-  git: GitSources,
-  named: readonly string[],
-): Promise<Head[]> {
+async function fetchHeads(context: Context, git: GitSources, named: readonly string[]): Promise<Head[]> {
   const all = await listBranches(context.settings, git);
   const existing = all.map(({ environment }) => environment);
   const unknown = named.find((name) => !existing.includes(name));

@@ -20,7 +20,8 @@ export async function convertFiles(
 ): Promise<Map<string, string>> {
   const files = items.filter(({ kind }) => kind === 'file' || kind === 'executable');
   const { repository, placement } = tree;
-  if (repository === undefined || !(await mayConvert(tree, [...placement.inherited, ...files]))) return new Map();
+  if (repository === undefined || !(await mayConvert(tree, [...placement.inherited, ...files])))
+    return new Map();
 
   const { git: runner, directory } = repository;
   const scratch = makeScratch(directory);

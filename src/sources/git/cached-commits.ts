@@ -8,7 +8,11 @@ import { findSnapshot, repositoryDirectory, repositoryExists, snapshotsDirectory
 import { GitRunner } from './run-git.js';
 
 /** Undefined when the cache lacks that commit of that control repo, or the commit lacks the folder. */
-export type OpenCommit = (source: string, commit: string, subdirectory?: string) => Promise<CommitTree | undefined>;
+export type OpenCommit = (
+  source: string,
+  commit: string,
+  subdirectory?: string,
+) => Promise<CommitTree | undefined>;
 
 /** Reads control commits that builds have fetched. It uses no network, and writes nothing to the repositories. */
 export function withCachedCommits<T>(context: Context, work: (open: OpenCommit) => Promise<T>): Promise<T> {
@@ -38,7 +42,8 @@ async function findCommit(settings: Settings, source: string, id: string): Promi
   ];
   for (const { directory, commit } of places) {
     if (commit === undefined || !repositoryExists(directory)) continue;
-    if ((await new GitRunner().run({ directory, args: ['cat-file', '-e', commit] })).ok) return { directory, commit };
+    if ((await new GitRunner().run({ directory, args: ['cat-file', '-e', commit] })).ok)
+      return { directory, commit };
   }
   return undefined;
 }

@@ -20,8 +20,9 @@ export async function compactRepositories(settings: Settings, unusedForSeconds: 
     for (const ref of unused) rmSync(ref, { recursive: true });
     const repacked =
       unused.length < refs.length &&
-      (await git.run({ directory, args: ['repack', '-a', '-d', '-q', '-n', '--no-write-bitmap-index'] })).ok &&
- (await git.run({ directory, args: ['prune'] })).ok;
+      (await git.run({ directory, args: ['repack', '-a', '-d', '-q', '-n', '--no-write-bitmap-index'] }))
+        .ok &&
+      (await git.run({ directory, args: ['prune'] })).ok;
     // Tidying is not use.
     if (repacked) utimesSync(directory, atime, mtime);
     else removeRepository(directory);

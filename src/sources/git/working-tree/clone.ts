@@ -32,7 +32,9 @@ export class Clone {
     const opened = findProgram('git') && (await run(git, root, ['rev-parse', '--show-object-format']));
     if (!opened || !opened.ok) {
       const reason = opened ? opened.complaint : 'git is not installed';
-      log.warn(`Cannot read ${join(root, '.git')} (${reason}), so .gitignore alone decides what is left out.`);
+      log.warn(
+        `Cannot read ${join(root, '.git')} (${reason}), so .gitignore alone decides what is left out.`,
+      );
       return undefined;
     }
     const clone = new Clone(root, opened.stdout.toString().startsWith('sha256') ? 64 : 40, git);

@@ -102,7 +102,8 @@ export class FileLister {
       });
     }
     const staged = kindOf(parseInt(mode, 8));
-    if (staged === 'submodule' && status?.isDirectory()) return [{ path, kind: staged, size: 0, stagedId: id }];
+    if (staged === 'submodule' && status?.isDirectory())
+      return [{ path, kind: staged, size: 0, stagedId: id }];
     return this.file(path).map((file) => {
       const own = { ...file, stagedId: id };
       if (file.kind === 'symlink') return own;

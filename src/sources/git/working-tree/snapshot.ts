@@ -49,7 +49,8 @@ export async function takeSnapshot(
     log.warn(`Files with the git filter ${filter} are taken as they are on disk, not as they are committed.`);
 
   const directory = snapshotsDirectory(settings, idLength);
-  const converts = clone !== undefined && (CONVERTING_ATTRIBUTE.test(attributes) || clone.isOn('core.autocrlf'));
+  const converts =
+    clone !== undefined && (CONVERTING_ATTRIBUTE.test(attributes) || clone.isOn('core.autocrlf'));
   if (keep || converts) prepareSnapshots(directory, idLength);
   if (converts) await convertAsOnCommit(ids, clone, directory, git);
   const text = `tree ${addTrees(objects, ids)}\nauthor ${AUTHOR}\ncommitter ${AUTHOR}\n\nWorking tree\n`;
@@ -83,7 +84,9 @@ function attributesText({ root, files }: WorkingTree): string {
 
 function activeFilters(attributes: string, clone: Clone | undefined): string[] {
   const names = new Set([...attributes.matchAll(/^[^#\n].*\sfilter=(\S+)/gm)].map(([, name = '']) => name));
-  return [...names].filter((name) => ['smudge', 'process'].some((key) => clone?.isOn(`filter.${name}.${key}`)));
+  return [...names].filter((name) =>
+    ['smudge', 'process'].some((key) => clone?.isOn(`filter.${name}.${key}`)),
+  );
 }
 
 /** Has git undo what a checkout did to line ends and encodings. It runs in our repository, which has no filters. */
@@ -98,9 +101,11 @@ async function convertAsOnCommit(
   const lineEnds = `core.autocrlf=${clone.isOn('core.autocrlf') ? 'input' : 'false'}`;
   const { ok, stdout, complaint } = await git.run({
     directory,
-    args: [`--work-tree=${clone.root}`, '-c', lineEnds, '-c', 'core.safecrlf=false'].concat(
-      ['hash-object', '-w', '--stdin-paths'],
-    ),
+    args: [`--work-tree=${clone.root}`, '-c', lineEnds, '-c', 'core.safecrlf=false'].concat([
+      'hash-object',
+      '-w',
+      '--stdin-paths',
+    ]),
     cwd: clone.root,
     input: changed.map(({ path }) => `${quotedForGit(path)}\n`).join(''),
   });
@@ -140,7 +145,8 @@ async function asCommitted(
 ): Promise<Omit<Snapshot, 'tree'> | undefined> {
   const commit = await clone?.answer(['rev-parse', '-q', '--verify', 'HEAD']);
   if (clone === undefined || commit === undefined) return undefined;
-  if ((await clone.answer(['rev-parse', '-q', '--verify', `${commit}:${folder}`])) !== tree.id) return undefined;
+  if ((await clone.answer(['rev-parse', '-q', '--verify', `${commit}:${folder}`])) !== tree.id)
+    return undefined;
   const changed = folder === '' ? undefined : await clone.answer(lastChangeArguments(commit, folder));
   return { commit, signature: changed ?? commit };
 }
