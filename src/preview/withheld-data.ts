@@ -21,6 +21,7 @@ export interface Origin {
   encrypted: boolean;
   source: string;
   commit: string;
+  subdirectory?: string | undefined;
   /** The paths of installed modules, which replace whatever the commit has there. */
   modules: string[];
 }
@@ -48,7 +49,7 @@ export async function restoreWithheld(
   const { withCachedCommits } = await import('../sources/git/cached-commits.js');
   const { readAccess } = await import('../sources/git/control-data.js');
   return withCachedCommits(context, async (open) => {
-    const tree = await open(origin.source, origin.commit);
+    const tree = await open(origin.source, origin.commit, origin.subdirectory);
     if (tree === undefined) {
       throw new PupistryError(
         `HieraCrypt withholds its data, and the cache lacks commit ${shortId(origin.commit)} to read it from.`,

@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from '@jest/globals';
 import { runCli, runCliJson, startCli } from '../support/cli.js';
 import { gitRepo } from '../support/git.js';
+import { loadedBy } from '../support/loaded.js';
 import { onCleanUp, scratch } from '../support/scratch.js';
 import { builder, mod } from './fixture.js';
 
@@ -26,8 +27,7 @@ test('prints the version, as text and as JSON', async () => {
 test('loads no Ruby parser and no store when the Puppetfile is unchanged', async () => {
   const control = gitRepo({ Puppetfile: mod('one', module) });
   const site = builder(control);
-  const loaded = async () =>
-    (await runCli(['build', '--config', site.file], { env: { NODE_DEBUG: 'esm' } })).stderr;
+  const loaded = async () => (await loadedBy(['build', '--config', site.file])).join(' ');
   expect(await loaded()).toContain('@ruby/prism');
   control.commit({ 'common.yaml': '' });
   expect((await loaded()).match(/@ruby\/prism|@aws-sdk|openpgp|undici|execa/)).toBeNull();

@@ -65,7 +65,9 @@ test('a branch without the folder is no environment, and one with a symlink ther
   expect((await site.build()).environments).toMatchObject([{ name: 'master' }]);
   expect(site.logged()).toContain('Branch pages: it has no folder ops/puppet, so it is no environment.');
   expect(await site.failure({ environments: ['pages'] })).toContain('Branch pages: it has no folder');
-  expect(await builder(repo, { subdirectory: 'pupet' }).failure()).toContain('No branch has the folder pupet.');
+  expect(await builder(repo, { subdirectory: 'pupet' }).failure()).toContain(
+    'No branch has the folder pupet.',
+  );
   repo.git('mv', 'ops', 'real');
   symlinkSync('real', join(repo.path, 'ops'));
   repo.commit();

@@ -23,7 +23,12 @@ async function builtFrom(from: string, settings = {}) {
   const site = builder(null, settings);
   const [{ name }] = (await site.build({ from })).environments;
   const tree = snapshot(await site.onNode(name), RECORD);
-  return { name, tree, files: Object.keys(tree).filter((path) => !tree[path].endsWith('/')), said: site.logged() };
+  return {
+    name,
+    tree,
+    files: Object.keys(tree).filter((path) => !tree[path].endsWith('/')),
+    said: site.logged(),
+  };
 }
 
 function timesBelow(directory: string) {
@@ -34,7 +39,9 @@ function timesBelow(directory: string) {
 describe('build --from', () => {
   test.each(['sha1', 'sha256'])('gives a clean %s tree the parts of its commit', async (hash) => {
     const path = scratch();
-    execFileSync('git', ['init', '-q', '-b', 'master', `--object-format=${hash}`, path], { env: process.env });
+    execFileSync('git', ['init', '-q', '-b', 'master', `--object-format=${hash}`, path], {
+      env: process.env,
+    });
     const control = gitRepo({ 'old.txt': 'CRLF in the commit\r\n' }, path);
     symlinkSync('nowhere', join(path, 'link'));
     writeFileSync(join(path, 'run'), '', { mode: 0o755 });
@@ -60,14 +67,29 @@ describe('build --from', () => {
   });
 
   test('takes what "git add --all" would, and writes and runs nothing there', async () => {
-    const names = ['changed', 'deleted', 'staged', 'uncached', 'tracked.log', 'moved/file', 'piped', 'now-folder'];
+    const names = [
+      'changed',
+      'deleted',
+      'staged',
+      'uncached',
+      'tracked.log',
+      'moved/file',
+      'piped',
+      'now-folder',
+    ];
     const control = gitRepo({
       ...Object.fromEntries(names.map((name) => [name, 'old'])),
       '.gitignore': '*.log\n',
       '.gitattributes': '* text filter=own\n',
     });
     const at = (name: string) => join(control.path, name);
-    writeFiles(control.path, { staged: 'staged', 'sub/file': '', 'nested/file': 'new', 'nested/.gitignore': 'no', 'nested/no': '' });
+    writeFiles(control.path, {
+      staged: 'staged',
+      'sub/file': '',
+      'nested/file': 'new',
+      'nested/.gitignore': 'no',
+      'nested/no': '',
+    });
     for (const name of ['sub', 'nested']) gitRepo({}, at(name));
     control.git('add', 'staged', 'sub');
     control.git('rm', '--cached', 'uncached');
@@ -75,7 +97,14 @@ describe('build --from', () => {
     renameSync(at('moved'), at('elsewhere'));
     symlinkSync('elsewhere', at('moved'));
     execFileSync('mkfifo', [at('piped'), at('pipe')]);
-    const added = { changed: 'new', staged: 'new', 'now-folder/file': 'new', 'new.log': '', mine: '', global: '' };
+    const added = {
+      changed: 'new',
+      staged: 'new',
+      'now-folder/file': 'new',
+      'new.log': '',
+      mine: '',
+      global: '',
+    };
     writeFiles(control.path, { ...added, '.git/info/exclude': 'mine\n' });
     const home = scratch();
     const program = join(home, 'program');
@@ -121,7 +150,8 @@ describe('build --from', () => {
 
   test('leaves out of a plain folder what git would', async () => {
     const directory = scratch();
-    const files = 'a.log|keep.log|A.LOG|top|in/top|in/b.log|in/c|c|build/keep.log|in/build|x/y/z|...|#a'.split('|');
+    const files =
+      'a.log|keep.log|A.LOG|top|in/top|in/b.log|in/c|c|build/keep.log|in/build|x/y/z|...|#a'.split('|');
     writeFiles(directory, {
       ...Object.fromEntries(files.map((path) => [path, ''])),
       '.gitignore': '\ufeff*.log\r\n!keep.log\r\n/top\r\nbuild/\r\nx/**/z\r\n#a\r\n',
@@ -134,12 +164,19 @@ describe('build --from', () => {
   });
 
   test('names the environment after the flag, the branch, or else agent.environment', async () => {
-    const control = gitRepo({ Puppetfile: mod('one', module, ':ref => :control_branch, :default_branch => "master"') });
+    const control = gitRepo({
+      Puppetfile: mod('one', module, ':ref => :control_branch, :default_branch => "master"'),
+    });
     const linked = join(scratch(), 'linked');
     control.git('worktree', 'add', '-b', 'try/it', linked);
     writeFiles(linked, { new: '' });
-    expect(await builtFrom(linked)).toMatchObject({ name: 'try_it', files: ['Puppetfile', 'modules/one/init.pp', 'new'] });
-    const site = builder(null, { sources: [{ remote: module.path }, { remote: control.path, prefix: 'web' }] });
+    expect(await builtFrom(linked)).toMatchObject({
+      name: 'try_it',
+      files: ['Puppetfile', 'modules/one/init.pp', 'new'],
+    });
+    const site = builder(null, {
+      sources: [{ remote: module.path }, { remote: control.path, prefix: 'web' }],
+    });
     expect((await site.build({ from: control.path })).environments).toMatchObject([{ name: 'web_master' }]);
     control.git('checkout', '--detach');
     expect((await builtFrom(control.path)).name).toBe('master');
@@ -179,7 +216,9 @@ describe('build --from', () => {
   });
 
   test('encrypts the data, keeps it readable here, and carries the live environments over', async () => {
-    const { control, workstation, publish, store } = await encryptedSite({ 'facts/web1.json': marked('facts') });
+    const { control, workstation, publish, store } = await encryptedSite({
+      'facts/web1.json': marked('facts'),
+    });
     addBranch(control, 'other');
     await publish();
     writeFiles(control.path, { 'data/common.yaml': marked('edited') });
@@ -205,7 +244,10 @@ describe('a local environment', () => {
   test('has its modules and clear data, and is no build', async () => {
     const { control, workstation } = await encryptedSite({ Puppetfile: mod('one', module) });
     const environmentsDirectory = scratch();
-    const local = await writeLocalEnvironment(workstation, { directory: control.path, environmentsDirectory });
+    const local = await writeLocalEnvironment(workstation, {
+      directory: control.path,
+      environmentsDirectory,
+    });
     expect(local.path).toBe(join(environmentsDirectory, 'master'));
     expect(snapshot(local.path)).toMatchObject({
       'data/common.yaml': `644 ${marked('common')}`,
@@ -216,7 +258,11 @@ describe('a local environment', () => {
 
   test.each([true, false])('needs no git (copied with .git: %s)', async (withRepo) => {
     const directory = scratch();
-    const files = { '.gitignore': 'no\n', '.gitattributes': '* eol=crlf\n', Puppetfile: "mod 'a', :local => true\n" };
+    const files = {
+      '.gitignore': 'no\n',
+      '.gitattributes': '* eol=crlf\n',
+      Puppetfile: "mod 'a', :local => true\n",
+    };
     writeFiles(directory, { ...files, no: '', large: Buffer.alloc(1_100_000) });
     if (withRepo) cpSync(join(module.path, '.git'), join(directory, '.git'), { recursive: true });
     const site = builder(null);

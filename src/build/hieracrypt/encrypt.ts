@@ -42,7 +42,9 @@ export async function encryptEnvironment(
 }
 
 function factsFiles({ tree, isPublic }: Access): string[] {
-  return tree.items.filter(({ type, path }) => type !== 'directory' && FACTS_FILE.test(path) && !isPublic(path)).map(({ path }) => path);
+  return tree.items
+    .filter(({ type, path }) => type !== 'directory' && FACTS_FILE.test(path) && !isPublic(path))
+    .map(({ path }) => path);
 }
 
 /** Their names tell of the data too, and a gem node cannot put its data where a directory is. */
