@@ -14,6 +14,7 @@ import { execFileSync } from 'node:child_process';
 import { expect, test } from '@jest/globals';
 import { packageFile } from '../../src/basics/package-files.js';
 import { runCli } from '../support/cli.js';
+import { compiledUrl } from '../support/compiled.js';
 import { scratch, writeFiles } from '../support/scratch.js';
 
 const UNSIGNED = 'general: {store_path: ., gpg_disable: true}\n';
@@ -59,7 +60,7 @@ test('root takes no settings by chance from a file that others control', async (
 });
 
 test.each([undefined, ''])('HOME=%s means the passwd entry', (HOME) => {
-  const script = `console.log((await import(${JSON.stringify(packageFile('dist/settings/load.js'))})).userSettingsFile())`;
+  const script = `console.log((await import(${JSON.stringify(compiledUrl('settings/load'))})).userSettingsFile())`;
   const output = execFileSync(process.execPath, ['--input-type=module', '-e', script], {
     env: { ...process.env, HOME },
   });
