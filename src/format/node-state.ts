@@ -60,6 +60,8 @@ const appliedSchema = z.object({
   digest: sha256Schema,
   /** A digest of the settings that Puppet was given. */
   inputs: sha256Schema,
+  /** The tree that last succeeded with each set of flags, by their digest. Absent if none were ever given. */
+  proven: z.record(z.string(), sha256Schema).optional(),
   time: timeSchema,
 });
 
@@ -113,7 +115,9 @@ export const nodeStateSchema = z.object({
   configured: z.boolean(),
   held: heldSchema.nullable(),
   /** A release that this node cannot use, so that polls do not fetch it again. */
-  unusable: z.object({ version, environment, problem: problemSchema }).nullable(),
+  unusable: z
+    .object({ version, environment, problem: problemSchema, inputs: sha256Schema.optional() })
+    .nullable(),
   lastRun: runSchema.nullable(),
 });
 
