@@ -1,0 +1,45 @@
+// What templates/preview/compile.rb says of a catalog.
+
+/** Anything that JSON lacks is `{ __ptype, __pvalue }`, as in Puppet's own rich data. */
+export type Value = string | number | boolean | null | Value[] | { [key: string]: Value };
+
+export interface RichValue {
+  [key: string]: Value;
+  /** `Sensitive`, `Binary` (in base64), `Deferred`, or the name of an object type. */
+  __ptype: string;
+  __pvalue: Value;
+}
+
+export interface Resource {
+  type: string;
+  title: string;
+  /** Where it is declared, relative to the environment. */
+  file: string | null;
+  line: number | null;
+  /** Sensitive values are here in clear, inside their wrapper. */
+  parameters: Record<string, Value>;
+  /** The real paths of the files or directories in the environment that its `source` selects. */
+  sources: string[];
+  /** It has `show_diff => false`, or is a fragment of a file that has. */
+  quiet: boolean;
+}
+
+export interface Problem {
+  /** It may hold control characters. */
+  message: string;
+  /** Relative to the environment. */
+  file: string | null;
+  line: number | null;
+}
+
+export function isRich(value: Value | undefined): value is RichValue {
+  return typeof value === 'object' && value !== null && '__ptype' in value && '__pvalue' in value;
+}
+
+export function isSensitive(value: Value | undefined): value is RichValue {
+  return isRich(value) && value.__ptype === 'Sensitive';
+}
+
+export function formatProblem({ message, file, line }: Problem): string {
+  return file === null ? message : `${file}${line === null ? '' : `:${line}`}: ${message}`;
+}

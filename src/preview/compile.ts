@@ -1,0 +1,103 @@
+// Catalogs as `pupistry apply` would compile them on each node. docs/catalogs.md says how close they come.
+import { asExpectedError } from '../basics/errors.js';
+import { checkManifests } from '../puppet/entry-points.js';
+import { findEnvironmentFault } from '../puppet/environment-faults.js';
+import type { Context } from '../settings/context.js';
+import type { Problem, Resource } from './catalog.js';
+import { type Job, type JobLimits, type JobResult, failure, runJobs } from './jobs.js';
+import { readDataSecrets, sensitiveSecrets } from './mask.js';
+import { Secrets, createMasker } from './masker.js';
+import type { PreviewNode } from './nodes.js';
+import type { UnpackedEnvironment, Workspace } from './workspace.js';
+
+export interface CompileJob {
+  environment: UnpackedEnvironment;
+  node: PreviewNode;
+  /** Those of --manifest. Each is compiled on its own, as each is applied. */
+  manifests?: readonly string[] | undefined;
+}
+
+export interface CompileOptions extends JobLimits {
+  /** Also list each catalog's resources. */
+  resources?: boolean;
+  /** Leave HieraCrypt's data in messages. */
+  showData?: boolean | undefined;
+}
+
+export interface Compiled<T extends CompileJob = CompileJob> {
+  job: T;
+  /** Sensitive values and HieraCrypt's data are masked in these. */
+  errors: Problem[];
+  warnings: Problem[];
+  /** One for each manifest; undefined if any could not be compiled. A catalog that would fail to apply is here. */
+  catalogs: { manifest: string | null; resources: Resource[] }[] | undefined;
+  /** The texts that were wrapped in Sensitive. */
+  sensitive: Secrets;
+}
+
+/** Results come in the jobs' order. Whatever goes wrong with one node is among that node's errors. */
+export async function* compileNodes<T extends CompileJob>(
+  context: Context,
+  workspace: Workspace,
+  jobs: readonly T[],
+  options: CompileOptions = {},
+): AsyncGenerator<Compiled<T>, void> {
+  const faults = new Map<string, string | undefined>();
+  const planned = [];
+  for (const job of jobs) {
+    const { environment, node, manifests = [] } = job;
+    const key = JSON.stringify([environment.directory, manifests]);
+    if (!faults.has(key)) faults.set(key, await findFault(context, environment, manifests));
+    const fault = faults.get(key);
+    const each = fault !== undefined ? [] : manifests.length > 0 ? manifests : [undefined];
+    const runs = each.map((manifest): Job => ({ environment, node, manifest, resources: options.resources }));
+    planned.push({ job, fault, runs });
+  }
+
+  const results = runJobs(
+    context,
+    workspace,
+    planned.flatMap(({ runs }) => runs),
+    options,
+  );
+  for (const { job, fault, runs } of planned) {
+    const own: JobResult[] = [];
+    while (own.length < runs.length) own.push((await results.next()).value as JobResult);
+    if (fault !== undefined) own.push(failure(fault));
+    yield combine(job, own, options.showData === true ? [] : [await readDataSecrets(job.environment)]);
+  }
+}
+
+/** Why `pupistry apply` would not start Puppet at all. */
+export async function findFault(
+  { settings }: Context,
+  { name, directory }: UnpackedEnvironment,
+  manifests: readonly string[],
+): Promise<string | undefined> {
+  try {
+    await checkManifests(directory, manifests);
+    const fault = await findEnvironmentFault(settings, directory, manifests);
+    return fault && `Environment ${name} ${fault.reason}. ${fault.advice}`;
+  } catch (error) {
+    const expected = asExpectedError(error);
+    if (expected === undefined) throw error;
+    return expected.message;
+  }
+}
+
+function combine<T extends CompileJob>(job: T, results: JobResult[], data: Secrets[]): Compiled<T> {
+  const sensitive = new Secrets(results.flatMap((result) => sensitiveSecrets(result.sensitive)));
+  const mask = createMasker(sensitive, ...data);
+  const masked = (problems: Problem[]): Problem[] =>
+    problems.map((problem) => ({ ...problem, message: mask(problem.message) }));
+  const catalogs = results.flatMap(({ resources }, position) =>
+    resources === undefined ? [] : [{ manifest: job.manifests?.[position] ?? null, resources }],
+  );
+  return {
+    job,
+    errors: masked(results.flatMap(({ errors }) => errors)),
+    warnings: masked(results.flatMap(({ warnings }) => warnings)),
+    catalogs: catalogs.length === results.length ? catalogs : undefined,
+    sensitive,
+  };
+}

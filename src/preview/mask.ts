@@ -1,0 +1,88 @@
+// Which texts count as secrets: the values in HieraCrypt's files, and whatever was wrapped in Sensitive.
+import { lstat, readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { type Document, isScalar, parseAllDocuments, visit } from 'yaml';
+import { decodeText } from '../basics/text.js';
+import { unlessAbsent } from '../puppet/environment.js';
+import { type Value, isRich } from './catalog.js';
+import { type Masker, Secrets, createMasker } from './masker.js';
+import type { UnpackedEnvironment } from './workspace.js';
+
+export type { Masker };
+type WithData = Pick<UnpackedEnvironment, 'directory' | 'withheld'>;
+
+/** Puppet's own words. They tell nothing, and masking them would make every catalog unreadable. */
+const VOCABULARY =
+  /^(true|false|yes|no|null|undef|ensure|present|absent|installed|latest|purged|running|stopped|file|directory|link|root|name|path|owner|group|mode|content|source)$/i;
+/** A whole file is often Sensitive, and its short lines are in many others. */
+const SHORTEST_SENSITIVE_LINE = 20;
+
+const alreadyRead = new WeakMap<WithData, Promise<Secrets>>();
+
+/** Masks the data that HieraCrypt withholds from these environments. */
+export async function readMasker(environments: readonly WithData[]): Promise<Masker> {
+  return createMasker(...(await Promise.all(environments.map(readDataSecrets))));
+}
+
+export function readDataSecrets(environment: WithData): Promise<Secrets> {
+  const secrets = alreadyRead.get(environment) ?? readFiles(environment);
+  alreadyRead.set(environment, secrets);
+  return secrets;
+}
+
+async function readFiles({ directory, withheld }: WithData): Promise<Secrets> {
+  const found: string[][] = [];
+  for (const path of withheld) {
+    // A link leads to another withheld file.
+    if ((await unlessAbsent(lstat(join(directory, path))))?.isFile() === true)
+      found.push(dataSecrets(decodeText(await readFile(join(directory, path))), path));
+  }
+  return new Secrets(found.flat());
+}
+
+/** Each value, and each key below the top level, in the pieces that reach a catalog unchanged. */
+export function dataSecrets(text: string, path: string): string[] {
+  const documents = /\.(e?ya?ml|json)$/i.test(path)
+    ? parseAllDocuments(text, { version: '1.1', uniqueKeys: false, logLevel: 'silent' })
+    : undefined;
+  const parsed = documents?.every(({ errors }) => errors.length === 0) === true;
+  const values = parsed ? documents.flatMap(scalarsOf) : guessValues(text);
+  return values
+    .flatMap((value) => value.split(/%\{[^}]*\}|\n/))
+    .filter((piece) => !VOCABULARY.test(piece.trim()));
+}
+
+function scalarsOf(document: Document): string[] {
+  const found: string[] = [];
+  visit(document, {
+    Pair: (_, { key }) => (isScalar(key) && key.value === 'lookup_options' ? visit.SKIP : undefined),
+    Scalar(role, { value, source }, ancestors) {
+      // The document, its mapping and the pair are all that is above a key that Hiera looks up.
+      if (role === 'key' && ancestors.length <= 3) return;
+      // 0x1f reaches a catalog as 31.
+      found.push(source ?? '', typeof value === 'number' ? String(value) : '');
+    },
+  });
+  return found;
+}
+
+/** For HOCON, files of other kinds and broken YAML, whose error may quote it. */
+function guessValues(text: string): string[] {
+  return text.split('\n').flatMap((line) => {
+    const quoted = [...line.matchAll(/"([^"]*)"|'([^']*)'/g)].map((match) => match[1] ?? match[2] ?? '');
+    const assigned = /(?:=|:\s|^\s*-\s)(.*)$/.exec(line)?.[1] ?? '';
+    return [line, assigned, ...assigned.split(/[,[\]{}]/), ...quoted];
+  });
+}
+
+/** The texts inside values that were wrapped in Sensitive. */
+export function sensitiveSecrets(value: Value): string[] {
+  if (typeof value === 'number') return [String(value)];
+  if (typeof value === 'string') {
+    const lines = value.split('\n').filter((line) => line.trim().length >= SHORTEST_SENSITIVE_LINE);
+    return VOCABULARY.test(value) ? [] : [value, ...lines];
+  }
+  if (typeof value !== 'object' || value === null) return [];
+  if (isRich(value)) return value.__ptype === 'Sensitive' ? sensitiveSecrets(value.__pvalue) : [];
+  return Object.values(value).flatMap(sensitiveSecrets);
+}

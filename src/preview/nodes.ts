@@ -1,0 +1,109 @@
+// The nodes that an environment describes: one for each file in its facts/ folder.
+import { readdir, realpath, stat } from 'node:fs/promises';
+import { join } from 'node:path';
+import { buffer } from 'node:stream/consumers';
+import { createReadStream } from 'node:fs';
+import { UsageError, asExpectedError } from '../basics/errors.js';
+import { nearest } from '../basics/suggest.js';
+import { compareBytes } from '../basics/text.js';
+import { unlessAbsent } from '../puppet/environment.js';
+import { LARGEST_FACTS_FILE, parseFactsFile } from '../puppet/facts-file.js';
+import { type Facts, isFactMap, mergeFacts } from '../puppet/facts.js';
+import { FACTS_DIRECTORY } from './withheld-data.js';
+
+export interface PreviewNode {
+  name: string;
+  /** Relative to the environment. */
+  file: string;
+  certname: string;
+  facts: Facts;
+}
+
+export interface BrokenNode {
+  name: string;
+  file: string;
+  /** It starts with the file's name. */
+  error: string;
+}
+
+const EXTENSION = /\.(ya?ml|json|sh|env|txt)$/i;
+/** Notes, and what editors leave behind. */
+const NOT_FACTS = /^\.|^readme(\.|$)|\.(md|bak|orig|swp)$|~$/i;
+const CERTNAME = /^[a-z0-9_][a-z0-9_.@:-]*$/;
+
+/** Sorted by name. Folders inside facts/ only sort the files. */
+export async function readNodes(environmentDirectory: string): Promise<(PreviewNode | BrokenNode)[]> {
+  const nodes: (PreviewNode | BrokenNode)[] = [];
+  const files = new Map<string, string>();
+  for (const file of await listFiles(environmentDirectory, FACTS_DIRECTORY)) {
+    const name = file.slice(file.lastIndexOf('/') + 1).replace(EXTENSION, '');
+    const other = files.get(name);
+    if (other === undefined) files.set(name, file);
+    nodes.push(
+      other === undefined
+        ? await readNode(environmentDirectory, file, name)
+        : { name, file, error: `${file}: ${other} already describes a node of this name.` },
+    );
+  }
+  return nodes.sort((one, other) => compareBytes(one.name, other.name));
+}
+
+/** Whether `--node` means this node: by its name, or its certname. */
+export function isCalled(node: PreviewNode | BrokenNode, name: string): boolean {
+  return node.name === name || ('certname' in node && node.certname === name.toLowerCase());
+}
+
+export function unknownNode(name: string, known: readonly string[]): UsageError {
+  const names = [...new Set(known)];
+  const meant = nearest(name, names);
+  const listed = `${names.slice(0, 20).join(', ')}${names.length > 20 ? ', ...' : '.'}`;
+  const otherwise =
+    names.length > 0
+      ? `It has: ${listed}`
+      : `Run "pupistry facts" on the node, commit the output as ${FACTS_DIRECTORY}/${name}.yaml, and build.`;
+  return new UsageError(`The ${FACTS_DIRECTORY}/ folder has no node "${name}".`, {
+    advice: meant === undefined ? otherwise : `Did you mean "${meant}"?`,
+  });
+}
+
+async function listFiles(root: string, folder: string): Promise<string[]> {
+  if (!(await isInside(root, folder))) return [];
+  const entries = (await unlessAbsent(readdir(join(root, folder), { withFileTypes: true }))) ?? [];
+  const files: string[] = [];
+  for (const entry of entries.filter(({ name }) => !NOT_FACTS.test(name))) {
+    const path = `${folder}/${entry.name}`;
+    files.push(...(entry.isDirectory() ? await listFiles(root, path) : [path]));
+  }
+  return files.sort(compareBytes);
+}
+
+/** A symlink must not bring this machine's files into the output. */
+async function isInside(root: string, path: string): Promise<boolean> {
+  const real = await unlessAbsent(realpath(join(root, path)));
+  return real?.startsWith(`${await realpath(root)}/`) === true;
+}
+
+async function readNode(root: string, file: string, name: string): Promise<PreviewNode | BrokenNode> {
+  try {
+    if (!(await isInside(root, file)) || !(await stat(join(root, file))).isFile())
+      return { name, file, error: `${file}: this link leads to no file of the environment.` };
+    const bytes = await buffer(createReadStream(join(root, file), { end: LARGEST_FACTS_FILE }));
+    const facts = mergeFacts(parseFactsFile(bytes, file));
+    // PuppetDB's exports have it, but Puppet makes it from the certname.
+    delete facts.trusted;
+    const certname = certnameOf(facts, name);
+    if (CERTNAME.test(certname)) return { name, file, certname, facts };
+    return { name, file, error: `${file}: "${certname}" cannot be a certname. Give one as clientcert.` };
+  } catch (error) {
+    const expected = asExpectedError(error);
+    if (expected === undefined) throw error;
+    return { name, file, error: [expected.message, expected.advice].filter(Boolean).join(' ') };
+  }
+}
+
+function certnameOf({ clientcert, fqdn, networking }: Facts, name: string): string {
+  const candidates = [clientcert, fqdn, isFactMap(networking) ? networking.fqdn : undefined];
+  return (
+    candidates.find((one): one is string => typeof one === 'string' && one !== '') ?? name
+  ).toLowerCase();
+}

@@ -1,0 +1,71 @@
+# frozen_string_literal: true
+
+%w[types eyaml node values sources resources preflight lookup].each { |name| require_relative name }
+
+module Pupistry
+  # One node and one manifest. It changes Puppet's global state freely, since it has the process to itself.
+  class Job
+    MOST_PROBLEMS = 200
+
+    def initialize(job)
+      @job = job
+      @errors = []
+      @logs = []
+    end
+
+    def run
+      answer = attempt || {}
+      warnings = @logs.select { |log| log.level == :warning }.map { |log| problem(log.message, log) }
+      { errors: @errors.uniq.first(MOST_PROBLEMS), warnings: warnings.uniq.first(MOST_PROBLEMS), **answer,
+        sensitive: Values.wrapped.empty? ? [] : Values.new.convert(Values.wrapped.uniq) }
+    end
+
+    private
+
+    def attempt
+      prepare
+      Node.with(@job['manifest']) { |node| @job['lookup'] ? look_up(node) : compile(node) }
+    rescue StandardError, ScriptError, SystemStackError, NoMemoryError => e
+      @errors << failure(e)
+      nil
+    end
+
+    def prepare
+      Dir.chdir(@job['cwd'])
+      # Two compilations of the same code must agree, even if it shuffles.
+      srand(0)
+      Pupistry.facts = JSON.parse(File.read(@job['factsFile']), max_nesting: false)
+      Puppet::Util::Log.close_all
+      Puppet::Util::Log.newdestination(Puppet::Test::LogCollector.new(@logs))
+      Node.configure(@job['args'])
+    end
+
+    def compile(node)
+      catalog = Puppet::Resource::Catalog.indirection.find(node.name, use_node: node)
+      sources = Sources.new(node.environment, @job['directory'])
+      resources = @job['resources'] ? Resources.new(catalog, sources).to_a : []
+      # What types say from here on is about stand-ins.
+      Puppet::Util::Log.level = :crit
+      @errors.concat(Preflight.new(catalog, sources).problems.map { |found| problem(found.message, found) })
+      { resources: resources }
+    end
+
+    def look_up(node)
+      lookup = Lookup.new(*@job['lookup'].values_at('key', 'merge'))
+      manifest_errors = []
+      answer = lookup.run(node) { |error| manifest_errors << failure(error) }
+      { lookup: answer.merge(manifestErrors: manifest_errors) }
+    end
+
+    # Puppet wraps some errors in one that has lost the place.
+    def failure(error)
+      causes = [error]
+      causes << causes.last.cause while causes.last.cause
+      problem(error.message, causes.find { |cause| cause.respond_to?(:file) && cause.file })
+    end
+
+    def problem(message, place)
+      { message: message.to_s.dup.force_encoding(Encoding::UTF_8).scrub, file: place&.file&.to_s, line: place&.line }
+    end
+  end
+end

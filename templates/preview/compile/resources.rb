@@ -1,0 +1,80 @@
+# frozen_string_literal: true
+
+module Pupistry
+  # A catalog's resources as JSON (Resource in src/preview/catalog.ts), less what has no effect on a node.
+  class Resources
+    RELATIONSHIPS = %i[require before notify subscribe].freeze
+    # Whatever else a class or defined type is given shows in the resources that it declares.
+    OF_CONTAINERS = (RELATIONSHIPS + %i[stage]).freeze
+    CONTENTS = %i[content value].freeze
+    # Many types keep these out of their logs by code of their own, which cannot be seen from here.
+    SECRET_NAME = /(\A|_)(password|passwd|password_hash|passphrase|secret|token)\z/.freeze
+
+    def self.container?(resource)
+      resource.class? || !resource.builtin_type?
+    end
+
+    # Each reference by the title of the resource that it leads to, and not by an alias.
+    def self.references(catalog, value)
+      [value].flatten.compact.map { |target| catalog.resource(target.to_s)&.ref || target.to_s }.uniq.sort
+    end
+
+    def initialize(catalog, sources)
+      @catalog = catalog
+      @sources = sources
+      @values = Values.new
+      @quiet_concats = catalog.resources.select { |resource| resource.type == 'Concat_file' && quiet?(resource) }
+    end
+
+    def to_a
+      @catalog.resources.reject { |resource| resource.type == 'Node' }.map do |resource|
+        { type: resource.type, title: @values.convert(resource.title.to_s.scrub), file: resource.file,
+          line: resource.line, parameters: parameters(resource), sources: @sources.of(resource),
+          quiet: quiet?(resource) }
+      end
+    end
+
+    private
+
+    def parameters(resource)
+      given = resource.to_hash.reject { |name, value| name == :tag || value.nil? || value == :undef }
+      given = given.slice(*OF_CONTAINERS) if Resources.container?(resource)
+      given.filter_map do |name, value|
+        next relationship(name, value) if RELATIONSHIPS.include?(name)
+        next if value == resource.title && resource.key_attributes.include?(name)
+
+        data = @values.convert(value)
+        [name, hidden?(resource, name) ? Values.sensitive(data) : data]
+      end.to_h
+    end
+
+    def relationship(name, value)
+      targets = Resources.references(@catalog, value)
+      [name, @values.convert(targets)] unless targets.empty?
+    end
+
+    def hidden?(resource, name)
+      return true if resource.sensitive_parameters.include?(name) || (CONTENTS.include?(name) && quiet?(resource))
+      return true if SECRET_NAME.match?(name)
+
+      !Resources.container?(resource) && marked_sensitive?(Puppet::Type.type(resource.type.downcase), name)
+    end
+
+    def marked_sensitive?(type, name)
+      return false if type.nil?
+      return true if type.attrclass(name)&.method_defined?(:is_sensitive)
+
+      type.respond_to?(:type_definition) && type.type_definition.attributes.dig(name, :sensitive) == true
+    end
+
+    def quiet?(resource)
+      return @quiet_concats.any? { |file| part_of?(resource, file) } if resource.type == 'Concat_fragment'
+
+      %w[false no md5].include?(resource[:show_diff].to_s)
+    end
+
+    def part_of?(fragment, file)
+      [file.title, file[:path]].include?(fragment[:target]) || [fragment[:tag]].flatten.intersection([file[:tag]].flatten.compact).any?
+    end
+  end
+end
