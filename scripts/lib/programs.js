@@ -31,6 +31,8 @@ export const PROGRAMS = {
   svnserve: { apt: 'subversion', conda: 'subversion' },
   minio: { conda: 'minio-server' },
   'systemd-analyze': { apt: 'systemd' },
+  zsh: { apt: 'zsh', conda: 'zsh' },
+  fish: { apt: 'fish', conda: 'fish' },
   shellcheck: { apt: 'shellcheck', conda: 'shellcheck' },
   chromium: { apt: 'chromium' },
   mc: { conda: 'minio-client', says: 'MinIO' },
