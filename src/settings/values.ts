@@ -1,5 +1,6 @@
 // The kinds of value that a setting can have. Each takes the text that the file holds, not YAML's
 // guess at its type, so that a key id such as 01234567 or 1234E567 keeps its digits.
+// An editor does see YAML's types, and `meta` tells settings.schema.json which of them to expect.
 import { homedir, userInfo } from 'node:os';
 import { resolve } from 'node:path';
 import { z } from 'zod';
@@ -12,7 +13,8 @@ export const text = z.string({ error: 'must be one value, not a list or a map' }
 
 export const flag = text
   .refine((value) => TRUE.test(value) || FALSE.test(value), 'must be true or false')
-  .transform((value) => TRUE.test(value));
+  .transform((value) => TRUE.test(value))
+  .meta({ kind: 'flag' });
 
 export function isTrue(value: string): boolean {
   return TRUE.test(value);
@@ -30,7 +32,8 @@ export function wholeNumber(least: number, most: number): z.ZodType<number> {
   const rule = `must be a whole number from ${least} to ${most}`;
   return text
     .transform((value) => (/^\d+$/.test(value) ? Number(value) : -1))
-    .refine((value) => value >= least && value <= most, rule);
+    .refine((value) => value >= least && value <= most, rule)
+    .meta({ kind: 'number', least, most });
 }
 
 /** In seconds. */
@@ -38,7 +41,8 @@ export function duration(least: string, most: string): z.ZodType<number> {
   const rule = `must be a number of seconds, or a time such as 90s, 5m, 2h or 7d, from ${least} to ${most}`;
   return text
     .transform((value) => parseDuration(value) ?? -1)
-    .refine((value) => value >= (parseDuration(least) ?? 0) && value <= (parseDuration(most) ?? 0), rule);
+    .refine((value) => value >= (parseDuration(least) ?? 0) && value <= (parseDuration(most) ?? 0), rule)
+    .meta({ kind: 'time', least, most });
 }
 
 export const httpUrl = text.refine(
