@@ -8,8 +8,7 @@ function readJson(path) {
 
 function matchesLockFile() {
   const { packages } = readJson('package-lock.json');
-  const { dependencies, devDependencies } = packages[''];
-  return Object.keys({ ...dependencies, ...devDependencies }).every((name) => {
+  return Object.keys(packages[''].devDependencies).every((name) => {
     const path = `node_modules/${name}`;
     return (
       existsSync(join(ROOT, path)) && readJson(`${path}/package.json`).version === packages[path].version

@@ -1,6 +1,6 @@
 // Run by `npm run test:machines`, which makes the chroot. Releases are built out here and applied in there.
 import { spawnSync } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, readFileSync, rmSync } from 'node:fs';
+import { cpSync, mkdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { beforeAll, expect, test } from '@jest/globals';
@@ -37,10 +37,7 @@ function inChroot(...command: string[]) {
 
 beforeAll(() => {
   rmSync(outside(WORK), { recursive: true, force: true });
-  const { packages } = JSON.parse(readFileSync(join(ROOT, 'package-lock.json'), 'utf8'));
-  const libraries = Object.keys(packages).filter((path) => path !== '' && !packages[path].dev);
-  for (const path of ['package.json', 'bin', 'dist', 'test/support/facter-guard', ...libraries]) {
-    if (!existsSync(join(ROOT, path))) continue; // An optional library.
+  for (const path of ['package.json', 'bin', 'dist', 'templates', 'test/support/facter-guard']) {
     cpSync(join(ROOT, path), outside(`${WORK}/pupistry/${path}`), { recursive: true, dereference: true });
   }
 });
