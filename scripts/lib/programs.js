@@ -1,10 +1,11 @@
-import { accessSync, constants } from 'node:fs';
+import { accessSync, constants, existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { ROOT, ScriptError, outputOf, say, succeeds } from './run.js';
 
 /**
  * Every program that the tests or the demo start, with its Debian and conda-forge packages.
  * `says` is what its --version must print, where another program goes by the same name.
+ * `offPath` names a program that tests find in .tools/, since on PATH it would hide the one that runs them.
  */
 export const PROGRAMS = {
   git: { apt: 'git', conda: 'git' },
@@ -30,6 +31,10 @@ export const PROGRAMS = {
   svnadmin: { apt: 'subversion', conda: 'subversion' },
   svnserve: { apt: 'subversion', conda: 'subversion' },
   minio: { conda: 'minio-server' },
+  weed: { conda: 'seaweedfs' },
+  setpriv: { apt: 'util-linux' },
+  'Node.js 22': { conda: 'nodejs=22', offPath: 'node' },
+  'Node.js 24': { conda: 'nodejs=24', offPath: 'node' },
   'systemd-analyze': { apt: 'systemd' },
   zsh: { apt: 'zsh', conda: 'zsh' },
   fish: { apt: 'fish', conda: 'fish' },
@@ -47,7 +52,7 @@ export const PROGRAMS = {
 };
 
 export const TOOLS = join(ROOT, '.tools');
-const condaPrefix = (name) => join(TOOLS, 'conda', name);
+const condaPrefix = (name) => join(TOOLS, 'conda', name.replace('=', '-'));
 
 function isOnPath(program) {
   return process.env.PATH.split(delimiter).some((directory) => {
@@ -61,7 +66,8 @@ function isOnPath(program) {
 }
 
 function isPresent(program) {
-  const { says } = PROGRAMS[program];
+  const { says, conda, offPath } = PROGRAMS[program];
+  if (offPath !== undefined) return existsSync(join(condaPrefix(conda), 'bin', offPath));
   return isOnPath(program) && (says === undefined || outputOf(program, ['--version']).includes(says));
 }
 
@@ -114,7 +120,8 @@ function describe(program) {
 export function ensurePrograms(programs) {
   process.env.PATH = [process.env.PATH, '/usr/sbin', '/opt/puppetlabs/bin'].join(delimiter);
   const missing = () => programs.filter((program) => !isPresent(program));
-  const fromTools = packagesOf(missing(), 'conda').map((name) => join(condaPrefix(name), 'bin'));
+  const forPath = missing().filter((program) => PROGRAMS[program].offPath === undefined);
+  const fromTools = packagesOf(forPath, 'conda').map((name) => join(condaPrefix(name), 'bin'));
   process.env.PATH = [...fromTools, process.env.PATH].join(delimiter);
   installWithApt(missing());
   installWithMicromamba(missing());
