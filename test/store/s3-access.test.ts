@@ -10,6 +10,7 @@ import { afterEach, beforeAll, beforeEach, describe, expect, test } from '@jest/
 import { UsageError } from '../../src/basics/errors.js';
 import { proxyFor } from '../../src/store/proxy.js';
 import { AccessDeniedError } from '../../src/store/store.js';
+import { compiledUrl } from '../support/compiled.js';
 import { type Sections, testContext } from '../support/context.js';
 import { startFaultyProxy } from '../support/faulty-proxy.js';
 import { MINIO_KEYS, freePort, startMinio } from '../support/minio.js';
@@ -52,7 +53,7 @@ async function listen(server: Server) {
 /** Writes and reads an object in a process of its own, which has to end by itself. */
 async function inOwnProcess(settings: Sections, env: object = {}, timing: object = {}) {
   const script = `
-    const { openStore } = await import(${JSON.stringify(new URL('../../dist/store/open.js', import.meta.url))});
+    const { openStore } = await import(${JSON.stringify(compiledUrl('store/open'))});
     const [settings, timing] = JSON.parse(process.argv[1]);
     const store = await openStore({ settings, log: { debug() {} } }, 'workstation', timing);
     await store.write('key', Buffer.from('x'))
