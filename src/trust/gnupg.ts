@@ -1,7 +1,7 @@
 // The user's GnuPG keyring and agent, through the gpg command.
 import { PupistryError } from '../basics/errors.js';
 import { type ProgramResult, findProgram, runProgram } from '../basics/program.js';
-import { type PublicKey, readKeys } from './public-keys.js';
+import { KEY_KINDS_ADVICE, type PublicKey, readKeys } from './public-keys.js';
 import type { Content } from './signature.js';
 
 export interface SecretKeyEntry {
@@ -31,7 +31,7 @@ export async function exportKeys(digits: string): Promise<PublicKey[]> {
   } catch (cause) {
     throw new PupistryError(
       `Cannot read the key ${digits} from the GnuPG keyring: ${(cause as Error).message}.`,
-      { cause },
+      { advice: KEY_KINDS_ADVICE, cause },
     );
   }
 }
@@ -62,8 +62,12 @@ export async function listSecretKeys(): Promise<SecretKeyEntry[]> {
 
 /** `user` is a fingerprint; with a closing "!" gpg uses exactly that key and no subkey of it. */
 export async function signDetached(user: string, content: Content): Promise<Buffer> {
-  const options = ['--no-textmode', '--digest-algo', 'SHA512', '--local-user', user, '--output', '-'];
-  const { exitCode, stdout, stderr } = await gpg([...options, '--detach-sign'], content);
+  // These overrule gpg.conf. A signature that expired would have nodes refuse the release as tampered with.
+  const options = ['--no-textmode', '--digest-algo', 'SHA512', '--default-sig-expire', '0', '--output', '-'];
+  const { exitCode, stdout, stderr } = await gpg(
+    [...options, '--local-user', user, '--detach-sign'],
+    content,
+  );
   if (exitCode === 0) return stdout;
   throw new PupistryError(`gpg could not sign with ${user.replace('!', '')}:\n${stderr.trim()}`, {
     advice:

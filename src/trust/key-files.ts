@@ -2,7 +2,7 @@ import { readFile, stat } from 'node:fs/promises';
 import type { Key } from 'openpgp';
 import { UsageError, messageOf } from '../basics/errors.js';
 import { MiB } from '../basics/units.js';
-import { readKeys } from './public-keys.js';
+import { KEY_KINDS_ADVICE, UnsupportedKeyError, readKeys } from './public-keys.js';
 
 const LARGEST_KEY_FILE = 4 * MiB;
 
@@ -21,6 +21,11 @@ export async function readKeyFile(file: string, origin: string): Promise<Key[]> 
   try {
     return await readKeys(content);
   } catch (cause) {
+    if (cause instanceof UnsupportedKeyError) {
+      throw new UsageError(`Cannot use the key in ${file} (${origin}): ${cause.message}.`, {
+        advice: KEY_KINDS_ADVICE,
+      });
+    }
     throw new UsageError(`${file} (${origin}) holds no OpenPGP key.`, {
       advice: 'Write one with "gpg --armor --export FINGERPRINT" or "pupistry keys generate".',
       cause,

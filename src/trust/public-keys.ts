@@ -1,4 +1,5 @@
 import type { Key, PublicKey, Subkey } from 'openpgp';
+import { messageOf } from '../basics/errors.js';
 import { formatTime } from '../basics/units.js';
 import { decodeText } from '../basics/text.js';
 
@@ -9,6 +10,12 @@ export interface KeyFault {
   kind: 'revoked' | 'subkey revoked' | 'expired' | 'unusable';
   reason: string;
 }
+
+export const KEY_KINDS_ADVICE =
+  'Use an Ed25519 key, a NIST curve, or RSA of 2048 bits or more. "pupistry keys generate" makes one.';
+
+/** A key that is well formed, but of a version that RFC 9580 does not have. */
+export class UnsupportedKeyError extends Error {}
 
 const ARMORED_BLOCK = /-----BEGIN PGP (PUBLIC|PRIVATE) KEY BLOCK-----[^]*?-----END PGP \1 KEY BLOCK-----/g;
 
@@ -31,8 +38,18 @@ export async function readKeys(content: Uint8Array): Promise<Key[]> {
   const blocks = decodeText(content)
     .replace(/^[ \t]+|[ \t]+$/gm, '')
     .match(ARMORED_BLOCK);
-  if (blocks === null) return openpgp.readKeys({ binaryKeys: content });
-  return (await Promise.all(blocks.map((armoredKeys) => openpgp.readKeys({ armoredKeys })))).flat();
+  const read = async (ignoreUnsupportedPackets: boolean): Promise<Key[]> => {
+    const config = { ignoreUnsupportedPackets };
+    if (blocks === null) return openpgp.readKeys({ binaryKeys: content, config });
+    return (await Promise.all(blocks.map((armoredKeys) => openpgp.readKeys({ armoredKeys, config })))).flat();
+  };
+  try {
+    return await read(true);
+  } catch (error) {
+    // Read again only to name the cause.
+    if (!(await read(false).then(() => '', messageOf)).includes('v5 entities')) throw error;
+    throw new UnsupportedKeyError("it is in GnuPG's own version 5 format, which is not supported");
+  }
 }
 
 export async function decodeKey(base64: string): Promise<PublicKey> {
@@ -61,6 +78,8 @@ export async function findKeyFault(
   date: Date,
 ): Promise<KeyFault | undefined> {
   if (await key.isRevoked(undefined, undefined, date)) return { kind: 'revoked', reason: 'it is revoked' };
+  const curve = unsupportedCurve(key) ?? (signing && unsupportedCurve(signing));
+  if (curve !== undefined) return { kind: 'unusable', reason: `the curve ${curve} is not supported` };
   let refusal: string;
   try {
     await key.getSigningKey(signing?.getKeyID(), date);
@@ -78,6 +97,12 @@ export async function findKeyFault(
       return { kind: 'expired', reason: `${name} expired on ${formatTime(expires)}` };
   }
   return { kind: 'unusable', reason: `it cannot sign (${refusal.replace(/^.*: /s, '')})` };
+}
+
+/** For these the library needs a package that it does not ship. */
+function unsupportedCurve(key: Key | Subkey): string | undefined {
+  const { curve } = key.getAlgorithmInfo();
+  return /^(brainpool|secp256k1)/.test(curve ?? '') ? curve : undefined;
 }
 
 export async function expiryOf(key: Key | Subkey): Promise<Date | null> {

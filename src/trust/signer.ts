@@ -5,9 +5,16 @@ import { UsageError } from '../basics/errors.js';
 import type { SignedText } from '../format/envelope.js';
 import type { Context } from '../settings/context.js';
 import { signingKeyId } from '../settings/schema.js';
-import { exportKeys, listSecretKeys, signDetached } from './gnupg.js';
+import { type SecretKeyEntry, exportKeys, listSecretKeys, signDetached } from './gnupg.js';
 import { readKeyFile } from './key-files.js';
-import { type PublicKey, describeKey, encodeKey, findKeyFault, findSubkey } from './public-keys.js';
+import {
+  KEY_KINDS_ADVICE,
+  type PublicKey,
+  describeKey,
+  encodeKey,
+  findKeyFault,
+  findSubkey,
+} from './public-keys.js';
 import { type Content, drain, messageOf } from './signature.js';
 
 export const PASSPHRASE_VARIABLE = 'PUPISTRY_KEY_PASSPHRASE';
@@ -23,12 +30,12 @@ export async function openSigner(context: Context, trusted: readonly string[], n
   const { build } = context.settings;
   const id = signingKeyId(context.settings);
   const signer = await (build.signing_key_file === null
-    ? gnupgSigner(id, trusted)
+    ? gnupgSigner(id, trusted, now)
     : keyFileSigner(build.signing_key_file, id, context, now));
   const fault = await findKeyFault(signer.key, undefined, now);
   if (fault === undefined) return signer;
   throw new UsageError(`Cannot sign with ${describeKey(signer.key)}: ${fault.reason}.`, {
-    advice: fault.kind === 'expired' ? 'Extend it with "gpg --quick-set-expire".' : 'Use another key.',
+    advice: fault.kind === 'expired' ? 'Extend it with "gpg --quick-set-expire".' : KEY_KINDS_ADVICE,
   });
 }
 
@@ -92,7 +99,7 @@ async function unlock(key: PrivateKey, file: string): Promise<PrivateKey> {
   });
 }
 
-async function gnupgSigner(id: string | null, trusted: readonly string[]): Promise<Signer> {
+async function gnupgSigner(id: string | null, trusted: readonly string[], now: Date): Promise<Signer> {
   const isNamed = ({ fingerprint }: { fingerprint: string }): boolean =>
     id !== null && fingerprint.endsWith(id);
   const secrets = await listSecretKeys();
@@ -112,7 +119,34 @@ async function gnupgSigner(id: string | null, trusted: readonly string[]): Promi
       advice: 'Put the full fingerprint in general.gpg_signing_key.',
     });
   }
-  const exact = entry.parts.find((part) => isNamed(part) && part.canSign);
-  const user = exact === undefined ? entry.primary : `${exact.fingerprint}!`;
-  return { key, sign: async (content) => (await signDetached(user, content)).toString('base64') };
+  const exact = entry.parts.find((part) => isNamed(part) && part.canSign)?.fingerprint;
+  const chosen = exact ?? (await partToInsistOn(entry, key, now));
+  const user = chosen === undefined ? entry.primary : `${chosen}!`;
+  return { key, sign: async (content) => onlyBy(key, await signDetached(user, content)) };
+}
+
+/** gpg knows best which smart card is at hand, so it chooses, unless it could choose what nodes cannot verify. */
+async function partToInsistOn(entry: SecretKeyEntry, key: PublicKey, now: Date): Promise<string | undefined> {
+  const offered = entry.parts.filter(({ canSign }) => canSign);
+  const usable: string[] = [];
+  for (const { fingerprint } of offered) {
+    const part = findSubkey(key, fingerprint);
+    if (part !== undefined && (await findKeyFault(key, part, now)) === undefined) usable.push(fingerprint);
+  }
+  return usable.length < offered.length ? usable.at(-1) : undefined;
+}
+
+/** Each `local-user` in gpg.conf adds a signature, and no option takes that back. */
+async function onlyBy(key: PublicKey, binarySignature: Buffer): Promise<string> {
+  const { readSignature } = await import('openpgp');
+  const signature = await readSignature({ binarySignature }).catch(() => undefined);
+  const own = signature?.packets.find(({ issuerKeyID }) => key.getKeys(issuerKeyID).length > 0);
+  if (signature === undefined || own === undefined) {
+    throw new UsageError(`gpg signed with a subkey of ${describeKey(key)} that nodes cannot verify.`, {
+      advice: KEY_KINDS_ADVICE,
+    });
+  }
+  if (signature.packets.length === 1) return binarySignature.toString('base64');
+  signature.packets.splice(0, signature.packets.length, own);
+  return Buffer.from(signature.write() as Uint8Array).toString('base64');
 }

@@ -25,7 +25,7 @@ describe('keys generate', () => {
     const key = await runCliJson(command);
     expect(statSync(output).mode & 0o777).toBe(0o600);
     const { gpg, fingerprints } = newKeyring();
-    gpg(['--import', output]);
+    expect(gpg(['--logger-fd', '1', '--import', output]).toString()).not.toMatch(/warning|preference/i);
     expect(fingerprints('Team')).toEqual([key.fingerprint]);
     expect(gpg(['--detach-sign'], 'text').length).toBeGreaterThan(0);
 

@@ -1,5 +1,6 @@
 import { lstat, mkdir, rm, writeFile } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
+import type { PrivateKey } from 'openpgp';
 import { UsageError } from '../../basics/errors.js';
 import { syncDirectory, unlessMissing } from '../../basics/files.js';
 import { formatTime } from '../../basics/units.js';
@@ -40,13 +41,12 @@ export async function generateKey({
   }
   const passphrase = process.env[PASSPHRASE_VARIABLE] || undefined;
   const openpgp = await import('openpgp');
-  const { privateKey, publicKey } = await openpgp
+  const { privateKey: plain } = await openpgp
     .generateKey({
       type: 'ecc',
       curve: 'ed25519Legacy',
       userIDs: [{ name, email }],
       subkeys: [],
-      passphrase,
       keyExpirationTime: lifetimeSeconds ?? 0,
       format: 'object',
     })
@@ -56,6 +56,10 @@ export async function generateKey({
         cause,
       });
     });
+  await preferCommonHashes(plain);
+  const publicKey = plain.toPublic();
+  const privateKey =
+    passphrase === undefined ? plain : await openpgp.encryptKey({ privateKey: plain, passphrase });
   await mkdir(dirname(secretKeyFile), { recursive: true, mode: 0o700 });
   await writeNewFile(secretKeyFile, privateKey.armor(), 0o600);
   await writeNewFile(publicKeyFile, publicKey.armor(), 0o644);
@@ -69,6 +73,24 @@ export async function generateKey({
     publicKeyFile,
     locked: passphrase !== undefined,
   };
+}
+
+/** The library always lists SHA-3 among a key's preferences, and "gpg --import" then warns and asks to edit the key. */
+async function preferCommonHashes(key: PrivateKey): Promise<void> {
+  const { config, enums } = await import('openpgp');
+  const { user, selfCertification } = await key.getPrimaryUser();
+  selfCertification.preferredHashAlgorithms = [enums.hash.sha512, enums.hash.sha256];
+  // The library adds a fresh salt here, and refuses to find one.
+  selfCertification.rawNotations = [];
+  // Its published types leave out the arguments that a self-signature needs.
+  const packet = selfCertification as unknown as { sign(...args: unknown[]): Promise<void> };
+  await packet.sign(
+    key.keyPacket,
+    { userID: user.userID, key: key.keyPacket },
+    key.getCreationTime(),
+    false,
+    config,
+  );
 }
 
 async function writeNewFile(file: string, content: string, mode: number): Promise<void> {
