@@ -1,8 +1,9 @@
-import { parse } from 'yaml';
 import { z } from 'zod';
 import { RefusedError } from '../basics/errors.js';
+import { parseYaml } from '../basics/yaml.js';
 import type { Statement } from './statement.js';
 
+const MOST_TOKENS = 1000;
 const UNSIGNED = 'unsigned';
 
 const manifestSchema = z.object({
@@ -18,10 +19,14 @@ export interface GemManifest {
 
 export function parseGemManifest(content: Uint8Array, name: string): GemManifest {
   try {
-    const document: unknown = parse(Buffer.from(content).toString(), {
-      schema: 'failsafe',
-      logLevel: 'error',
-    });
+    // The gem wrote the builder's name in whatever encoding it had.
+    const text = Buffer.from(content)
+      .toString()
+      .replace(/[^\t-~]/g, '?');
+    const options = { schema: 'failsafe', mostTokens: MOST_TOKENS };
+    const document: unknown = parseYaml(text, options, (_, reason) => {
+      throw new Error(reason);
+    }).toJS();
     const { version, gpgsig = '' } = manifestSchema.parse(document);
     const signature = gpgsig.replace(/\s+/g, '');
     return { version, gpgsig: signature === '' || signature === UNSIGNED ? null : signature };

@@ -1,18 +1,13 @@
-import {
-  type Document,
-  LineCounter,
-  type YAMLError,
-  isAlias,
-  isMap,
-  isScalar,
-  isSeq,
-  parseDocument,
-} from 'yaml';
+import { isAlias, isMap, isScalar, isSeq } from 'yaml';
 import { UsageError } from '../basics/errors.js';
+import { excerpt, lineAt } from '../basics/text.js';
+import { aliasTargets, parseYaml } from '../basics/yaml.js';
 import { isFalse, isTrue } from './values.js';
 
 const DEEPEST = 32;
 const MOST_VALUES = 50_000;
+/** Aliases could repeat a long text, and each value's dotted key repeats the names above it. */
+const MOST_CHARACTERS = 8_000_000;
 const FACTS = 'agent.facts';
 
 export interface SettingsDocument {
@@ -25,26 +20,33 @@ export interface SettingsDocument {
 
 /** Reads YAML as it is written, remembering where each key is. */
 export function readDocument(source: string, file: string): SettingsDocument {
-  const lineCounter = new LineCounter();
-  const lineAt = (offset = 0): number => lineCounter.linePos(offset).line || 1;
-  const document = parse(source, file, lineCounter);
-  const lines = new Map<string, number>();
+  const options = { schema: 'failsafe', mostTokens: 4 * MOST_VALUES };
+  const document = parseYaml(source, options, (offset, reason, advice) => {
+    const column = offset - source.slice(0, offset).lastIndexOf('\n');
+    throw new UsageError(`${file}:${lineAt(source, offset)}:${column}: ${reason}.`, { advice });
+  });
+  const targets = aliasTargets(document);
+  const offsets = new Map<string, number>();
   const quoted = new Set<string>();
-  let count = 0;
+  let [count, characters] = [0, 0];
 
   function convert(node: unknown, key: string, depth: number): unknown {
     count += 1;
-    if (depth > DEEPEST || count > MOST_VALUES) {
-      throw new UsageError(`${file}: more than ${DEEPEST} levels or ${MOST_VALUES} values.`, {
-        advice: 'Look for an alias that refers to itself.',
-      });
+    characters += key.length + (isScalar(node) ? (node.source?.length ?? 0) : 0);
+    if (depth > DEEPEST || count > MOST_VALUES || characters > MOST_CHARACTERS) {
+      throw new UsageError(
+        `${file}: more than ${DEEPEST} levels or ${MOST_VALUES} values, or too much text.`,
+        {
+          advice: 'Look for an alias that refers to itself.',
+        },
+      );
     }
     const inFacts = key.startsWith(`${FACTS}.`);
     const below = (name: string | number): string => (key === '' ? `${name}` : `${key}.${name}`);
-    if (isAlias(node)) return convert(node.resolve(document) ?? unknownAlias(key), key, depth + 1);
+    if (isAlias(node)) return convert(targets.get(node) ?? unknownAlias(key), key, depth + 1);
     if (isSeq(node)) {
       const items = node.items.map((item, position) => {
-        if (isScalar(item) || isMap(item)) lines.set(below(position), lineAt(item.range?.[0]));
+        if (isScalar(item) || isMap(item)) offsets.set(below(position), item.range?.[0] ?? 0);
         return convert(item, below(position), depth + 1);
       });
       return items.filter((item) => item !== undefined);
@@ -54,11 +56,11 @@ export function readDocument(source: string, file: string): SettingsDocument {
       const own: [string, unknown][] = [];
       for (const pair of node.items) {
         const name = isScalar(pair.key) ? (pair.key.source ?? '') : '?';
-        if (isScalar(pair.key)) lines.set(below(name), lineAt(pair.key.range?.[0]));
+        if (isScalar(pair.key)) offsets.set(below(name), pair.key.range?.[0] ?? 0);
         if (name !== '<<') own.push([name, convert(pair.value, below(name), depth + 1)]);
         else
           for (const map of [convert(pair.value, key, depth + 1)].flat().reverse())
-            merged.push(...Object.entries(map ?? {}));
+            merged.push(...entriesToMerge(map, below(name)));
       }
       return Object.fromEntries([...new Map([...merged, ...own])].filter(([, value]) => value !== undefined));
     }
@@ -72,33 +74,27 @@ export function readDocument(source: string, file: string): SettingsDocument {
     return inFacts ? typedFact(written) : written;
   }
 
+  function entriesToMerge(map: unknown, key: string): [string, unknown][] {
+    if (map === undefined || (typeof map === 'object' && !Array.isArray(map)))
+      return Object.entries(map ?? {});
+    throw new UsageError(`${file}:${lineOf(key)}: only maps can be merged with <<.`);
+  }
+
   function unknownAlias(key: string): never {
-    throw new UsageError(`${file}:${lineOf(key)}: ${key} refers to an anchor that is not defined.`, {
+    throw new UsageError(`${file}:${lineOf(key)}: ${excerpt(key)} refers to an anchor that is not defined.`, {
       advice: 'Put quotes around a value that starts with *.',
     });
   }
 
   function lineOf(key: string): number {
-    return lines.get(key) ?? (key.includes('.') ? lineOf(key.slice(0, key.lastIndexOf('.'))) : 1);
+    const enclosing = key.split('.', 2 * DEEPEST).map((_, n, names) => names.slice(0, n + 1).join('.'));
+    return lineAt(
+      source,
+      offsets.get([...enclosing, key].findLast((known) => offsets.has(known)) ?? '') ?? 0,
+    );
   }
 
   return { values: convert(document.contents, '', 0), lineOf, isQuoted: (key) => quoted.has(key) };
-}
-
-function parse(source: string, file: string, lineCounter: LineCounter): Document {
-  // The parser's pretty errors quote the line, which may hold a secret.
-  const document = parseDocument(source, { schema: 'failsafe', lineCounter, prettyErrors: false });
-  const [error] = document.errors;
-  if (error === undefined) return document;
-  const { line, col } = lineCounter.linePos(error.pos[0]);
-  throw new UsageError(`${file}:${line}:${col}: this is not valid YAML: ${describe(error, source)}.`, {
-    advice: 'Indent with spaces, and put quotes around values that hold ": " or start with a symbol.',
-  });
-}
-
-function describe(error: YAMLError, source: string): string {
-  if (error.code !== 'DUPLICATE_KEY') return error.message.replace(/: .*/s, '');
-  return `${/^[\w.-]*/.exec(source.slice(error.pos[0]))?.[0] ?? ''} is given twice`;
 }
 
 /** A number only if it prints as it was written, so that 007 and 1.10 stay text. */

@@ -2,19 +2,20 @@ import { dirname } from 'node:path';
 import { UsageError } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import { nearest } from '../basics/suggest.js';
-import { decodeText } from '../basics/text.js';
+import { decodeText, excerpt } from '../basics/text.js';
 import { type SettingsDocument, readDocument } from './document.js';
 import { type Settings, settingsSchema } from './schema.js';
 import { isFalse, isTrue } from './values.js';
 
 type Values = Record<string, unknown>;
 
+const MOST_SHOWN = 20;
 const SEE_EXAMPLE = 'The file that "pupistry setup" writes describes every setting.';
 
 /** `file` is absolute. Messages name keys but never values, which may be secret. */
 export function parseSettings(content: Uint8Array, file: string, log: Logger): Settings {
   const document = readDocument(decodeText(content), file);
-  const at = (key: string): string => `${file}:${document.lineOf(key)}: ${key}`;
+  const at = (key: string): string => `${file}:${document.lineOf(key)}: ${excerpt(key)}`;
   if (!isMap(document.values) || Object.keys(document.values).length === 0) {
     throw new UsageError(`${file} holds no settings: it needs a "general:" section.`, {
       advice: SEE_EXAMPLE,
@@ -26,10 +27,12 @@ export function parseSettings(content: Uint8Array, file: string, log: Logger): S
     section,
     ...Object.keys(shape).map((key) => `${section}.${key}`),
   ]);
-  for (const key of keysIn(values, known).filter((key) => !known.includes(key))) {
+  const unknown = keysIn(values, known).filter((key) => !known.includes(key));
+  for (const key of unknown.slice(0, MOST_SHOWN)) {
     const meant = suggestion(key, known);
     log.warn(`${at(key)} is not a setting, and is ignored.${meant ? ` Did you mean ${meant}?` : ''}`);
   }
+  if (unknown.length > MOST_SHOWN) log.warn(`${file}: ${unknown.length - MOST_SHOWN} more keys are ignored.`);
   if (dropDoubtfulGpgDisable(values.general, document)) {
     log.warn(`${at('general.gpg_disable')} is not plain true or false, so signatures stay on.`);
   }
@@ -39,7 +42,7 @@ export function parseSettings(content: Uint8Array, file: string, log: Logger): S
     ? conflicts({ ...result.data, file })
     : result.error.issues.map((issue): [string, string] => [issue.path.join('.'), issue.message]);
   if (!result.success || problems.length > 0) {
-    const lines = problems.slice(0, 20).map(([key, problem]) => `${at(key)} ${problem}.`);
+    const lines = problems.slice(0, MOST_SHOWN).map(([key, problem]) => `${at(key)} ${problem}.`);
     throw new UsageError(lines.join('\n'), { advice: SEE_EXAMPLE });
   }
   const { build, agent } = result.data;

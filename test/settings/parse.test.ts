@@ -143,7 +143,7 @@ describe('an error names file, line and key', () => {
       ['general: text\n', ':1: general must be a map'],
       [
         'general:\n  s3_bucket: a\n  s3_bucket: b\n',
-        ':3:3: this is not valid YAML: s3_bucket is given twice',
+        ':3:3: s3_bucket is given twice',
       ],
       ['general:\n\ts3_bucket: a\n', ':2:1: this is not valid YAML'],
       ['build:\n  include_branches: [*-dev]\n', ':2: build.include_branches.0 refers to'],
