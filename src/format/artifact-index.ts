@@ -2,9 +2,17 @@ import { constants, gunzipSync, gzipSync } from 'node:zlib';
 import { z } from 'zod';
 import { sha256 } from '../basics/digest.js';
 import { RefusedError } from '../basics/errors.js';
+import { excerpt } from '../basics/text.js';
 import { parsePackagePath } from './data-package.js';
 import { LIMITS } from './limits.js';
-import { ENVIRONMENT_NAME, countSchema, isInnerPath, sha256Schema, versionSchema } from './names.js';
+import {
+  ENVIRONMENT_NAME,
+  countSchema,
+  isInnerPath,
+  listSchema,
+  sha256Schema,
+  versionSchema,
+} from './names.js';
 import { parseVersioned } from './versioned.js';
 
 export const INDEX_FORMAT = 1;
@@ -58,17 +66,17 @@ const environmentSchema = z.object({
   control: countSchema,
   links: countSchema.nullable(),
   /** Positions in `modules`, which environments share. */
-  modules: z.array(countSchema).max(LIMITS.modulesPerEnvironment),
+  modules: listSchema(countSchema, LIMITS.modulesPerEnvironment),
   /** Positions in `parts`. Present, even if empty, when HieraCrypt has withheld the environment's data. */
-  packages: z.array(countSchema).optional(),
+  packages: listSchema(countSchema, LIMITS.parts).optional(),
 });
 
 const indexSchema = z.object({
   format: z.literal(INDEX_FORMAT),
   version: versionSchema,
-  parts: z.array(partSchema).min(1).max(LIMITS.parts),
-  modules: z.array(moduleSchema),
-  environments: z.array(environmentSchema).max(LIMITS.environments),
+  parts: listSchema(partSchema, LIMITS.parts).refine((parts) => parts.length > 0, 'must not be empty'),
+  modules: listSchema(moduleSchema, LIMITS.placedModules),
+  environments: listSchema(environmentSchema, LIMITS.environments),
 });
 
 export type Part = z.infer<typeof partSchema>;
@@ -111,7 +119,7 @@ export function encodeIndex(index: ArtifactIndex): Buffer {
  * and stays the same from release to release until a module changes.
  */
 export function encodeIndexMembers(index: ArtifactIndex): [stem: Buffer, rest: Buffer] {
-  const { format, modules, parts, ...others } = parseIndex(JSON.stringify(index));
+  const { format, modules, parts, ...others } = parseIndex(Buffer.from(JSON.stringify(index)));
   const moduleParts = parts.slice(0, parts.findLastIndex(({ kind }) => kind === 'module') + 1);
   const stemLength = JSON.stringify({ format, modules, parts: moduleParts }).length - ']}'.length;
   const json = JSON.stringify({ format, modules, parts, ...others });
@@ -130,11 +138,38 @@ export function decodeIndex(bytes: Uint8Array): ArtifactIndex {
   return parseIndex(json);
 }
 
-function parseIndex(json: string | Uint8Array): ArtifactIndex {
+function parseIndex(json: Buffer): ArtifactIndex {
+  // Counted first, since three bytes of JSON can take sixty of memory.
+  if (json.length > LIMITS.indexValues && countValues(json) > LIMITS.indexValues)
+    throw new RefusedError(`Cannot use the index: it has more than ${LIMITS.indexValues} values.`);
   const index = parseVersioned(json, { name: 'the index', format: INDEX_FORMAT, schema: indexSchema });
   const fault = findFault(index);
-  if (fault !== undefined) throw new RefusedError(`Cannot use the index: ${fault}.`);
+  if (fault !== undefined) throw new RefusedError(`Cannot use the index: ${excerpt(fault, 600)}.`);
   return index;
+}
+
+/** It errs on the high side, as it also counts signs in text. */
+function countValues(json: Buffer): number {
+  let count = 0;
+  for (const sign of Buffer.from(',[{'))
+    for (
+      let at = json.indexOf(sign);
+      at !== -1 && count <= LIMITS.indexValues;
+      at = json.indexOf(sign, at + 1)
+    )
+      count += 1;
+  return count;
+}
+
+/** Environments share modules, so a small index can describe a layout of any size. */
+function isLayoutTooLarge({ modules, environments }: ArtifactIndex): boolean {
+  let [count, bytes] = [0, 0];
+  const lengths = modules.map(({ path }) => Buffer.byteLength(JSON.stringify(path)));
+  for (const environment of environments) {
+    count += environment.modules.length;
+    for (const position of environment.modules) bytes += lengths[position] ?? 0;
+  }
+  return count > LIMITS.placedModules || bytes > LIMITS.placedPathBytes;
 }
 
 function findFault(index: ArtifactIndex): string | undefined {
@@ -144,6 +179,7 @@ function findFault(index: ArtifactIndex): string | undefined {
     offset += part.length;
   }
   if (offset > LIMITS.tarballBytes) return 'the tarball is larger than the limit';
+  if (isLayoutTooLarge(index)) return 'its environments together have more modules than the limit';
   if (versionOf(index) !== index.version) return 'its version is not that of its parts';
   const lost = index.modules.find(({ part }) => part !== null && index.parts[part]?.kind !== 'module');
   if (lost !== undefined) return `module ${lost.name} names no module part`;
@@ -167,7 +203,9 @@ function findEnvironmentFault(index: ArtifactIndex, environment: IndexedEnvironm
     part?.kind === 'package' &&
     part.root.startsWith(prefix) &&
     parsePackagePath(part.root.slice(prefix.length)) !== undefined;
-  if (environment.packages?.some((position) => !isOwnPackage(index.parts[position])))
+  const { packages = [] } = environment;
+  if (new Set(packages).size < packages.length) return 'names a package twice';
+  if (packages.some((position) => !isOwnPackage(index.parts[position])))
     return 'names a package that is not its own';
   const paths: string[] = [];
   for (const position of environment.modules) {

@@ -7,11 +7,18 @@ export const LIMITS = {
   inflatedBytes: 32 * GiB,
   indexBytes: 16 * MiB,
   inflatedIndexBytes: 64 * MiB,
+  /** Items, members and brackets in the index's JSON. */
+  indexValues: 3_000_000,
   parts: 100_000,
   environments: 5000,
   modulesPerEnvironment: 5000,
+  /** Counting a module again for each environment that has it; and the length of their paths. */
+  placedModules: 1_000_000,
+  placedPathBytes: 64 * MiB,
   entriesPerPart: 1_000_000,
   pathBytes: 2048,
+  /** One name in a path, as on Linux. */
+  nameBytes: 255,
   pathDepth: 100,
   /** A channel, a stored statement or the signers list. */
   envelopeBytes: 1 * MiB,

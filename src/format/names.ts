@@ -13,6 +13,26 @@ export const fingerprintSchema = z.string().regex(/^([0-9A-F]{40}|[0-9A-F]{64})$
 export const timeSchema = z.iso.datetime();
 export const countSchema = z.int().nonnegative();
 
+/** As `z.array`, but it stops at the first fault. That keeps one for each item, which can be gigabytes of them. */
+export function listSchema<T>(item: z.ZodType<T>, most: number): z.ZodType<T[]> {
+  return z
+    .array(z.unknown())
+    .max(most)
+    .transform((values, context) => {
+      const items: T[] = [];
+      for (const value of values) {
+        const { data, error } = item.safeParse(value);
+        if (error !== undefined) {
+          const { message = '', path = [] } = error.issues[0] ?? {};
+          context.issues.push({ code: 'custom', input: value, message, path: [items.length, ...path] });
+          return z.NEVER;
+        }
+        items.push(data);
+      }
+      return items;
+    });
+}
+
 /** As in r10k, each byte that Puppet does not allow becomes an underscore. */
 export function correctedName(name: string): string {
   return Buffer.from(name).toString('latin1').replace(/\W/g, '_');

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { LIMITS } from './limits.js';
-import { countSchema, fingerprintSchema, sha256Schema, timeSchema } from './names.js';
+import { countSchema, fingerprintSchema, listSchema, sha256Schema, timeSchema } from './names.js';
 import { parseVersioned } from './versioned.js';
 
 export const SIGNERS_FORMAT = 1;
@@ -14,7 +14,7 @@ const signersListSchema = z.object({
   signedWith: sha256Schema,
   expires: timeSchema.nullable(),
   /** Fingerprints alone, to keep channels small: each statement brings its signer's key. */
-  keys: z.array(z.object({ fingerprint: fingerprintSchema, name: z.string().max(300) })).max(LIMITS.signers),
+  keys: listSchema(z.object({ fingerprint: fingerprintSchema, name: z.string().max(300) }), LIMITS.signers),
 });
 
 export type SignersList = z.infer<typeof signersListSchema>;

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { LIMITS } from './limits.js';
-import { CHANNEL_NAME, countSchema, sha256Schema, timeSchema, versionSchema } from './names.js';
+import { CHANNEL_NAME, countSchema, listSchema, sha256Schema, timeSchema, versionSchema } from './names.js';
 import { parseVersioned } from './versioned.js';
 
 export const STATEMENT_FORMAT = 1;
@@ -24,7 +24,7 @@ const candidateSchema = z.object({
   release: releaseSchema,
   percent: z.number().min(0).max(100),
   /** A node's facts must match all of these. A dotted name reaches into a structured fact. */
-  where: z.array(z.object({ fact: z.string().min(1).max(200), value: z.string().max(1000) })).max(20),
+  where: listSchema(z.object({ fact: z.string().min(1).max(200), value: z.string().max(1000) }), 20),
 });
 
 export const statementSchema = z.object({

@@ -1,5 +1,6 @@
 import type { z } from 'zod';
 import { type ErrorDetails, type PupistryError, RefusedError } from '../basics/errors.js';
+import { excerpt } from '../basics/text.js';
 
 /** Something written by a later release. It is not damaged, so nothing may replace or repair it. */
 export class NewerFormatError extends RefusedError {}
@@ -35,6 +36,6 @@ export function parseVersioned<T>(content: string | Uint8Array, expected: Versio
   const result = schema.safeParse(document);
   if (result.success) return result.data;
   const [issue] = result.error.issues;
-  const where = issue?.path.map(String).join('.').slice(0, 200) || 'the document';
+  const where = excerpt(issue?.path.map(String).join('.') ?? '') || 'the document';
   throw new Malformed(`Cannot read ${name}: ${where}: ${issue?.message ?? 'invalid'}.`);
 }
