@@ -1,7 +1,7 @@
 // Who may read what in one environment. The build, "hieracrypt --list" and "diff" all ask here.
 import { posix } from 'node:path';
 import { PupistryError } from '../basics/errors.js';
-import { decodeText } from '../basics/text.js';
+import { decodeText, excerpt } from '../basics/text.js';
 import { MiB } from '../basics/units.js';
 import { HIERACRYPT_DIRECTORY, inHieracryptDirectory } from '../format/data-package.js';
 import { FileTree, type Item } from './file-tree.js';
@@ -79,7 +79,7 @@ function refuseDataAmongNodeFiles(items: readonly Item[], rules: DataRules): voi
     const level = rules.levelOf(path);
     if (level === undefined) continue;
     throw new PupistryError(
-      `${path} is data for level "${level}", but ${HIERACRYPT_DIRECTORY}/ reaches no node.`,
+      `${excerpt(path)} is data for level "${excerpt(level)}", but ${HIERACRYPT_DIRECTORY}/ reaches no node.`,
       {
         advice: 'Keep the data in another directory.',
       },

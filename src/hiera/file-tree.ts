@@ -1,10 +1,16 @@
 import { posix } from 'node:path';
 import { PupistryError } from '../basics/errors.js';
 import { compareBytes } from '../basics/text.js';
+import { LIMITS } from '../format/limits.js';
 import { expandBraces, globTokens, matches } from './pattern.js';
 
 const SYMLINKS_FOLLOWED = 40;
 const MOST_GLOB_STEPS = 1_000_000;
+
+/** The names that globs have looked at. Those of one node share it. */
+export interface GlobWork {
+  steps: number;
+}
 
 export type Item =
   { type: 'file' | 'directory'; path: string } | { type: 'symlink'; path: string; target: string };
@@ -42,7 +48,9 @@ export class FileTree {
         if (behind.pop() === undefined) return undefined;
         continue;
       }
-      const item = this.byPath.get([...behind, name].join('/'));
+      // No file lies so deep, and a chain of long links would take quadratic time.
+      const item =
+        behind.length > LIMITS.pathDepth ? undefined : this.byPath.get([...behind, name].join('/'));
       if (item?.type !== 'symlink') behind.push(name);
       else if (item.target.startsWith('/') || (followed += 1) > SYMLINKS_FOLLOWED) return undefined;
       else ahead.push(...item.target.split('/').reverse());
@@ -57,26 +65,27 @@ export class FileTree {
   }
 
   /** The files that Ruby's `Dir.glob` finds. */
-  glob(pattern: string): string[] {
+  glob(pattern: string, work: GlobWork = { steps: 0 }): string[] {
     const known = this.globbed.get(pattern);
     if (known !== undefined) return known;
-    const found = expandBraces(pattern).flatMap((plain) => this.walk(posix.normalize(plain).split('/')));
+    const found = expandBraces(pattern)
+      .filter((plain) => !plain.endsWith('/.'))
+      .flatMap((plain) => this.walk(posix.normalize(plain).split('/'), work));
     this.globbed.set(pattern, found);
     return found;
   }
 
-  private walk(segments: readonly string[]): string[] {
+  private walk(segments: readonly string[], work: GlobWork): string[] {
     const tokens = segments.map(globTokens);
     const isRecursive = (n: number): boolean => segments[n] === '**' && n < segments.length - 1;
     const found: string[] = [];
-    let steps = 0;
     // `active` holds each segment that the names in this directory may answer to.
     const visit = (directory: string, active: Set<number>): void => {
       for (const n of active) if (isRecursive(n)) active.add(n + 1);
       const real = this.realPath(directory);
       for (const name of (real === undefined ? undefined : this.names.get(real)) ?? []) {
-        if ((steps += 1) > MOST_GLOB_STEPS)
-          throw new PupistryError(`its glob looks at more than ${MOST_GLOB_STEPS} names.`);
+        if ((work.steps += 1) > MOST_GLOB_STEPS)
+          throw new PupistryError(`its globs look at more than ${MOST_GLOB_STEPS} names.`);
         const next = new Set<number>();
         for (const n of active) {
           if (name.startsWith('.') && !/^\\?\./.test(segments[n] ?? '')) continue;

@@ -1,12 +1,16 @@
-import { parseDocument } from 'yaml';
-import { PupistryError, withContext } from '../basics/errors.js';
-import { decodeText } from '../basics/text.js';
+import { PupistryError } from '../basics/errors.js';
+import { decodeText, excerpt, lineAt } from '../basics/text.js';
 import { MiB, formatBytes } from '../basics/units.js';
-import { type Declared, type Location, type Surroundings, locate } from './location.js';
+import { aliasTargets, parseYaml } from '../basics/yaml.js';
+import { within } from './within.js';
+import { type Declared, type Location, type Surroundings, locate, outlines } from './location.js';
 
 export const HIERARCHY_FILE = 'hiera.yaml';
 export const LARGEST_HIERARCHY = 1 * MiB;
 const MOST_LOCATIONS = 1000;
+/** In all its paths together, with their braces expanded. Every file of the repo is matched against them. */
+const MOST_CHARACTERS = 100_000;
+const MOST_TOKENS = 50_000;
 const LOCATION_KEYS = ['path', 'paths', 'glob', 'globs', 'mapped_paths', 'uri', 'uris'];
 const LEVEL_KEYS = [
   ...LOCATION_KEYS,
@@ -29,27 +33,28 @@ type Mapping = Record<string, unknown>;
 
 /** The levels of a hiera.yaml of version 3 or 5, in the order that Hiera reads them. */
 export function parseHierarchy(content: Uint8Array, surroundings: Surroundings): Level[] {
-  let declared: DeclaredLevel[];
-  try {
-    declared = declaredLevels(parseMapping(content));
-  } catch (error) {
-    throw withContext(HIERARCHY_FILE, error);
+  const declared = within(HIERARCHY_FILE, () => declaredLevels(parseMapping(content)));
+  let [paths, characters] = [0, 0];
+  function counted(location: Location | undefined): Location[] {
+    if (location === undefined) return [];
+    for (const path of outlines(location)) {
+      checkCount((paths += 1));
+      if ((characters += path.length + location.extension.length) > MOST_CHARACTERS)
+        throw new PupistryError(`the paths up to here come to more than ${MOST_CHARACTERS} characters.`);
+    }
+    return [location];
   }
   return declared.map((level) =>
     inLevel(level, () => ({
       ...level,
-      locations: level.locations.flatMap((location) => locate(location, surroundings) ?? []),
+      locations: level.locations.flatMap((location) => counted(locate(location, surroundings))),
     })),
   );
 }
 
 /** Names the level in whatever goes wrong. */
 export function inLevel<T>({ name }: Pick<Level, 'name'>, work: () => T): T {
-  try {
-    return work();
-  } catch (error) {
-    throw withContext(`${HIERARCHY_FILE}, level "${name.slice(0, 200)}"`, error);
-  }
+  return within(`${HIERARCHY_FILE}, level "${excerpt(name)}"`, work);
 }
 
 function declaredLevels(config: Mapping): DeclaredLevel[] {
@@ -123,13 +128,12 @@ function version5Locations(level: Mapping, defaults: Mapping, where: string): De
 function parseMapping(content: Uint8Array): Mapping {
   if (content.length > LARGEST_HIERARCHY)
     throw new PupistryError(`it is larger than ${formatBytes(LARGEST_HIERARCHY)}.`);
-  const document = parseDocument(decodeText(content), { uniqueKeys: false, merge: true, logLevel: 'silent' });
-  const [fault] = document.errors;
-  if (fault !== undefined) {
-    throw new PupistryError(`line ${fault.linePos?.[0].line ?? 1} is not valid YAML.`, {
-      advice: 'Check its indentation, and put quotes around a value that starts with %.',
-    });
-  }
+  const source = decodeText(content);
+  const options = { merge: true, tolerate: ['repeatedKeys'], mostTokens: MOST_TOKENS } as const;
+  const document = parseYaml(source, options, (offset, reason, advice) => {
+    throw new PupistryError(`line ${lineAt(source, offset)}: ${reason}.`, { advice });
+  });
+  if (aliasTargets(document).size > MOST_LOCATIONS) throw new PupistryError('it has too many aliases.');
   let value: unknown;
   try {
     value = document.toJS();
@@ -153,7 +157,9 @@ function text(value: unknown, what: string): string {
 }
 
 function texts(value: unknown, what: string): string[] {
-  return [value].flat(2).map((item) => text(item, what));
+  const items = [value].flat(2);
+  checkCount(items.length);
+  return items.map((item) => text(item, what));
 }
 
 /** A misspelt `datadir` would leave the data where nothing withholds it. Puppet refuses such a file too. */

@@ -50,7 +50,7 @@ const PER_LOOKUP =
 /** Undefined for a place on the node that is no part of the control repo. */
 export function locate(declared: Declared, surroundings: Surroundings): Location | undefined {
   const { version, kind, extension, mapped } = declared;
-  if (declared.datadir.length + declared.path.length > LIMITS.pathBytes)
+  if (declared.datadir.length + declared.path.length + (mapped?.list.length ?? 0) > LIMITS.pathBytes)
     throw new PupistryError(`its path is longer than ${LIMITS.pathBytes} characters.`);
   const standsAlone = declared.path.startsWith('/') || SETTING_AT_START.test(declared.path);
   const anchored = standsAlone ? declared.path : declared.datadir;
@@ -140,6 +140,11 @@ function checkBounds(location: Location, version: 3 | 5): void {
           advice: 'Write ".[!.]*" in its place.',
         },
       );
+    }
+    if (paths.length > 1 && path.endsWith('/')) {
+      throw new PupistryError('one choice in its braces names no file, and Ruby may then read others.', {
+        advice: 'Leave that choice out.',
+      });
     }
     if (datadir.includes(HOLE) && path.split('/').includes('..')) throw climbs();
   }

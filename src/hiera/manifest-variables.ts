@@ -1,8 +1,9 @@
 // Finds the variables that a manifest assigns at top or node scope. Hiera sees them, and no facts file shows them.
 
 const DEFINITIONS = ['class', 'define', 'function', 'plan'];
-const TOKEN = /\s+|#.*|\/\*[^]*?(?:\*\/|$)|\$?(?:\w|::)+|@\([^)\n]*\)|=[=~>]|[!<>+-]=|[^]/y;
-const REGEXP = /\/(?:\\.|[^\\/\n])*\//y;
+// Repeats are bounded, or a long one would overflow the stack.
+const TOKEN = /\s+|#.*|\/\*[^]*?(?:\*\/|$)|\$?(?:\w|::){1,9999}|@\([^()\n]*\)|=[=~>]|[!<>+-]=|[^]/y;
+const REGEXP = /\/(?:\\.|[^\\/\n]){0,9999}\//y;
 /** After these a slash divides; anywhere else it opens a regular expression. */
 const ENDS_VALUE = /^(\$.*|[\d.]+|[)\]]|["'])$/;
 
@@ -47,6 +48,8 @@ function targetsBefore(tokens: readonly string[], equals: number): string[] {
 function tokenize(text: string): string[] {
   const tokens: string[] = [];
   const heredocs: string[] = [];
+  /** A slash that nothing closes leaves none for the later ones on its line. */
+  let unclosedUntil = 0;
   for (let position = 0; position < text.length;) {
     const token = matchAt(TOKEN, text, position) ?? '';
     const start = position;
@@ -61,7 +64,9 @@ function tokenize(text: string): string[] {
       heredocs.push(/^@\(\s*"?([^:/")]*)/.exec(token)?.[1]?.trim() ?? '');
       tokens.push('"');
     } else if (token === '/' && !ENDS_VALUE.test(tokens.at(-1) ?? '')) {
-      position = start + (matchAt(REGEXP, text, start) ?? token).length;
+      const regexp = start < unclosedUntil ? token : matchAt(REGEXP, text, start);
+      if (regexp === undefined) unclosedUntil = start + (matchAt(/.*/y, text, start)?.length ?? 0);
+      position = start + (regexp ?? token).length;
       tokens.push('/');
     } else if (!/^(#|\/\*)/.test(token)) tokens.push(token);
   }

@@ -47,11 +47,14 @@ function expandFirstBraces(glob: string): string[] | undefined {
 
 /** The tokens of one name in a glob whose braces are expanded. */
 export function globTokens(name: string): Token[] {
-  return [...name.matchAll(/\\(.)|\[([!^]?)((?:\\.|[^\]\\])*)\]|./gsu)].map(([whole, escaped, not, set]) => {
-    if (set !== undefined) return characterClass(set, not !== '');
-    if (whole === '?') return { ...ANY_NAME, count: 'one' };
-    return whole === '*' ? ANY_NAME : literal(escaped ?? whole);
-  });
+  // Ruby drops a backslash that has nothing after it.
+  return [...name.matchAll(/\\(.)|\[([!^]?)((?:\\.|[^\]\\])*)\]|[^\\]/gsu)].map(
+    ([whole, escaped, not, set]) => {
+      if (set !== undefined) return characterClass(set, not !== '');
+      if (whole === '?') return { ...ANY_NAME, count: 'one' };
+      return whole === '*' ? ANY_NAME : literal(escaped ?? whole);
+    },
+  );
 }
 
 function characterClass(set: string, negated: boolean): Token {

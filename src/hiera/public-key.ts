@@ -1,4 +1,4 @@
-import { X509Certificate } from 'node:crypto';
+import { type KeyObject, X509Certificate } from 'node:crypto';
 import { ed25519 } from '@noble/curves/ed25519.js';
 import { bech32 } from '@scure/base';
 import { PupistryError } from '../basics/errors.js';
@@ -15,6 +15,8 @@ export interface PublicKey {
 const SSH_ED25519_START = Buffer.from('\0\0\0\x0bssh-ed25519\0\0\0\x20', 'latin1');
 const KEY_BYTES = 32;
 const FEWEST_RSA_BITS = 2048;
+/** One key may be given in several forms, and reading each takes time. */
+const MOST_SPELLINGS = 10;
 const ADVICE =
   'Use /etc/ssh/ssh_host_ed25519_key.pub, an age1... recipient, or "pupistry hieracrypt --generate" on the node.';
 
@@ -27,9 +29,12 @@ export function parsePublicKey(text: string): PublicKey {
   const certificates = text.match(/-----BEGIN CERTIFICATE-----[^-]*-----END CERTIFICATE-----/g) ?? [];
   // ssh-keyscan puts a host before the key, and a .pub file has a comment after it.
   const lines = [...text.matchAll(/^[ \t]*(?:(?:[^#\s]\S*[ \t]+)?ssh-ed25519[ \t]+(\S+)|(age1\S*))/gm)];
+  const distinct = [...new Map(lines.map((line) => [line[1] ?? line[2], line])).values()];
+  if (distinct.length + new Set(certificates).size > MOST_SPELLINGS)
+    throw unusable('it holds more than one key');
   const keys = [
-    ...certificates.map(certificateKey),
-    ...lines.map(([, ssh, age = '']) => (ssh === undefined ? ageKey(age) : sshKey(ssh))),
+    ...[...new Set(certificates)].map(certificateKey),
+    ...distinct.map(([, ssh, age = '']) => (ssh === undefined ? ageKey(age) : sshKey(ssh))),
   ];
   const [key] = keys;
   if (key === undefined) {
@@ -74,12 +79,14 @@ function ageKey(text: string): PublicKey {
 
 function certificateKey(pem: string): PublicKey {
   let certificate: X509Certificate;
+  let key: KeyObject;
   try {
     certificate = new X509Certificate(Buffer.from(pem.replace(/-----[A-Z ]+-----/g, ''), 'base64'));
+    key = certificate.publicKey;
   } catch {
     throw unusable('its certificate is damaged');
   }
-  const { asymmetricKeyType, asymmetricKeyDetails } = certificate.publicKey;
+  const { asymmetricKeyType, asymmetricKeyDetails } = key;
   if (asymmetricKeyType !== 'rsa' || (asymmetricKeyDetails?.modulusLength ?? 0) < FEWEST_RSA_BITS)
     throw unusable(`its certificate is not for an RSA key of at least ${FEWEST_RSA_BITS} bits`);
   const text = certificate.toString().trim();

@@ -1,6 +1,7 @@
 // The node files and group files of a control repo.
 import { posix } from 'node:path';
-import { PupistryError, withContext } from '../basics/errors.js';
+import { PupistryError } from '../basics/errors.js';
+import { excerpt } from '../basics/text.js';
 import {
   HIERACRYPT_DIRECTORY,
   type Reader,
@@ -10,6 +11,7 @@ import {
 import { NODE_NAME } from '../format/names.js';
 import type { Item } from './file-tree.js';
 import { type NodeFile, parseNodeFile } from './node-file.js';
+import { within } from './within.js';
 
 const MOST_READERS = 20_000;
 const IN_READER_DIRECTORY = new RegExp(`^${HIERACRYPT_DIRECTORY}/(node|group)s(/|$)`);
@@ -28,22 +30,22 @@ export function findReaderFiles(items: readonly Item[]): ReaderFile[] {
     if (type === 'directory' || !inHieracryptDirectory(path) || NO_NODE_FILE.test(path)) continue;
     const [, kind, slash] = IN_READER_DIRECTORY.exec(path) ?? [];
     if (path === HIERACRYPT_DIRECTORY || slash === '')
-      throw new PupistryError(`${path} must be a directory.`);
+      throw new PupistryError(`${excerpt(path)} must be a directory.`);
     if (kind === undefined) continue;
     if (type === 'symlink')
-      throw new PupistryError(`${path} is a symlink.`, {
+      throw new PupistryError(`${excerpt(path)} is a symlink.`, {
         advice: 'Nodes that share a key belong in a group.',
       });
     const reader: ReaderFile = { kind: kind as Reader['kind'], name: posix.basename(path), file: path };
     if (!NODE_NAME.test(reader.name)) {
-      throw new PupistryError(`${path} is not named after a ${kind}.`, {
+      throw new PupistryError(`${excerpt(path)} is not named after a ${kind}.`, {
         advice: 'A name has up to 200 letters, digits, dots, hyphens and underscores.',
       });
     }
     const key = readerLabel(reader).toLowerCase();
     const twin = found.get(key);
     if (twin !== undefined)
-      throw new PupistryError(`${twin.file} and ${path} name the same ${kind}.`, {
+      throw new PupistryError(`${excerpt(twin.file)} and ${excerpt(path)} name the same ${kind}.`, {
         advice: 'Remove one of them.',
       });
     found.set(key, reader);
@@ -58,9 +60,5 @@ export function enrol(reader: ReaderFile, content: Uint8Array): Enrolled {
 }
 
 export function inFile<T>(file: string, work: () => T): T {
-  try {
-    return work();
-  } catch (error) {
-    throw withContext(file, error);
-  }
+  return within(file, work);
 }

@@ -1,8 +1,9 @@
 // Which files Hiera reads for one node.
 import { posix } from 'node:path';
 import { PupistryError } from '../basics/errors.js';
+import { LIMITS } from '../format/limits.js';
 import { type Facts, dig, factPath, isMapping, valueOf } from './facts.js';
-import type { FileTree } from './file-tree.js';
+import type { FileTree, GlobWork } from './file-tree.js';
 import { type Level, inLevel } from './hierarchy.js';
 import { type Location, nodeVariables } from './location.js';
 import { type Step, type Template, type Variable, formatSteps, outline } from './template.js';
@@ -34,6 +35,13 @@ export interface Selection {
 
 type Lookup = (variable: Variable) => unknown;
 
+/** What one node's paths have cost so far. */
+interface Work extends GlobWork {
+  paths: number;
+}
+
+const MOST_PATHS = 10_000;
+
 /** Every real node has these, even if its file or its group's leaves them out. */
 const NEVER_EMPTY = /^(trusted\.(certname|hostname)|(facts\.)?(clientcert|(networking\.)?(hostname|fqdn)))$/;
 
@@ -42,6 +50,7 @@ export function selectFiles(hierarchy: Hierarchy, facts: Facts): Selection {
   const files = new Map<string, Reading>();
   const lacking = new Set<string>();
   const widening = new Set<string>();
+  const work = { steps: 0, paths: 0 };
   const environment = environmentFor(facts, hierarchy.environment);
 
   function lookUp(variable: Variable): unknown {
@@ -55,7 +64,7 @@ export function selectFiles(hierarchy: Hierarchy, facts: Facts): Selection {
 
   /** Without its fact, a glob for one node's directory takes in every node's. */
   function pathsAt(location: Location): string[] {
-    const paths = pathsOf(location, lookUp, tree);
+    const paths = pathsOf(location, lookUp, tree, work);
     if (location.kind !== 'glob' || paths.length === 0) return paths;
     const empty = nodeVariables(location).filter((variable) => (lookUp(variable) ?? '') === '');
     if (empty.some(({ name, steps }) => NEVER_EMPTY.test(formatSteps([name, ...steps])))) return [];
@@ -101,17 +110,19 @@ function refuseIfAssigned({ name }: Variable, { assigned }: Hierarchy, facts: Fa
   });
 }
 
-function pathsOf(location: Location, lookUp: Lookup, tree: FileTree): string[] {
+function pathsOf(location: Location, lookUp: Lookup, tree: FileTree, work: Work): string[] {
   const { kind, extension, mapped } = location;
   if (kind === 'none') return [];
   const datadir = fill(location.datadir, lookUp, kind);
   const lookups = mapped === undefined ? [lookUp] : mappedLookups(mapped, lookUp);
+  if ((work.paths += lookups.length) > MOST_PATHS)
+    throw new PupistryError(`it gives this node more than ${MOST_PATHS} paths.`);
   return lookups.flatMap((own) => {
     const path = fill(location.path, own, kind);
     // An empty variable at the start makes the path absolute, and so no file of ours.
     if (path.startsWith('/')) return [];
     const whole = `./${datadir}/${path.endsWith(extension) ? path : path + extension}`;
-    return kind === 'glob' ? tree.glob(whole) : [posix.normalize(whole)];
+    return kind === 'glob' ? tree.glob(whole, work) : [posix.normalize(whole)];
   });
 }
 
@@ -133,9 +144,12 @@ function elementsOf(value: unknown, { text }: Variable): unknown[] {
 function fill(template: Template, lookUp: Lookup, kind: Location['kind']): string {
   const shape = outline(template);
   const live = kind !== 'glob' ? /[/\0]|%\{/ : shape.includes('{') ? /[/\0*?[\]{}\\,]/ : /[/\0*?[\]{}\\]/;
+  let length = 0;
   const pieces = template.map((piece) => {
     if (typeof piece === 'string') return piece;
     const text = textOf(lookUp(piece), piece);
+    if ((length += text.length) > LIMITS.pathBytes)
+      throw new PupistryError(`%{${piece.text}} makes its path longer than ${LIMITS.pathBytes} characters.`);
     if (
       live.test(text) ||
       (kind === 'glob' && text !== '' && shape.includes('[') && insideClass(template, piece))

@@ -1,6 +1,7 @@
 // Which files of a control repo count as Hiera data, whatever facts a node might have.
 import { posix } from 'node:path';
 import { PupistryError } from '../basics/errors.js';
+import { excerpt } from '../basics/text.js';
 import type { FileTree } from './file-tree.js';
 import { HIERARCHY_FILE, type Level } from './hierarchy.js';
 import { type Location, outlines } from './location.js';
@@ -61,7 +62,7 @@ export class DataRules {
       if (real !== undefined && (target === 'file' ? this.levelOf(real) !== undefined : this.inDatadir(real)))
         return [path];
       throw new PupistryError(
-        `${path} is a symlink out of the datadir, so what it leads to cannot be withheld.`,
+        `${excerpt(path)} is a symlink out of the datadir, so what it leads to cannot be withheld.`,
         {
           advice: 'Move its target into the datadir, or name the real directory in hiera.yaml.',
         },
