@@ -1,5 +1,6 @@
 import type { Location } from '@ruby/prism/src/location.js';
 import { PupistryError } from '../basics/errors.js';
+import { RETYPE } from '../basics/text.js';
 import { LIMITS } from './limits.js';
 import type { Problem } from './ruby/errors.js';
 import { SourceText } from './source-text.js';
@@ -34,7 +35,9 @@ export class Messages {
       lines.push(`${this.fileName}: and ${problems.length - shown.length} more`);
     // A warning often gives the cause, such as a variable that read as unset.
     lines.push(...this.warnings.map((warning) => `warning: ${warning}`));
-    const advice = [...new Set(shown.flatMap((problem) => problem.advice ?? []))].join(' ');
+    const [odd] = shown.flatMap(({ location }) => this.source.oddCharacterAt(location) ?? []);
+    const usual = [...new Set(shown.flatMap((problem) => problem.advice ?? []))].join(' ');
+    const advice = odd === undefined ? usual : `${odd} ${RETYPE}`;
     return new PupistryError(lines.join('\n'), { advice: advice || undefined });
   }
 }

@@ -1,6 +1,7 @@
 import type { Location } from '@ruby/prism/src/location.js';
 import { printable } from '../basics/printable.js';
 import { redactUrls } from '../basics/redact.js';
+import { describeOddCharacter } from '../basics/text.js';
 
 const SHOWN_CHARACTERS = 200;
 const MASK = '***';
@@ -40,6 +41,13 @@ export class SourceText {
   quoting(location: Location | undefined, message: string): string {
     const line = location === undefined ? '' : this.maskedLine(location.startLine());
     return this.at(location, message) + (line === '' ? '' : `\n    ${line}`);
+  }
+
+  /** What Ruby takes for a letter, and a reader for a space or a quote. */
+  oddCharacterAt(location: Location | undefined): string | undefined {
+    const line = location === undefined ? '' : (this.text.split('\n')[location.startLine() - 1] ?? '');
+    const odd = describeOddCharacter(line.replace(/ #.*/, ''));
+    return odd && `Line ${location?.startLine()} has ${odd}.`;
   }
 
   private columnOf(location: Location): number {
