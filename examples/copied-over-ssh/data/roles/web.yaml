@@ -1,0 +1,1 @@
+base::purpose: the web site

@@ -1,0 +1,7 @@
+include base
+
+if $facts['role'] == 'web' {
+  class { 'web':
+    workers => $facts['workers'],
+  }
+}

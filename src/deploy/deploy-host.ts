@@ -1,0 +1,108 @@
+// One host's share of a deploy. Whatever goes wrong is that host's result, and no other's.
+import { ExitCode, asExpectedError, messageOf } from '../basics/errors.js';
+import { readFactsFile } from '../puppet/facts-file.js';
+import { type Facts, factsToJson, mergeFacts } from '../puppet/facts.js';
+import { changesNothing } from '../puppet/passed-arguments.js';
+import type { Context } from '../settings/context.js';
+import { hostScript } from './host-script.js';
+import { type HostResult, type Verdict, failure } from './result.js';
+import { type Plan, Session } from './session.js';
+import type { Shipment } from './shipment.js';
+import { type SshOptions, connect, sshArguments } from './ssh.js';
+import type { Target } from './targets.js';
+
+const PATIENCE_SECONDS = 120;
+
+export interface HostOptions extends SshOptions {
+  noop?: boolean | undefined;
+  force?: boolean | undefined;
+  puppetArgs?: readonly string[] | undefined;
+  timeoutSeconds?: number | undefined;
+  patienceSeconds?: number | undefined;
+  stop?: AbortSignal | undefined;
+}
+
+/** What all hosts share. */
+export interface Deployment {
+  context: Context;
+  options: HostOptions;
+  ssh: string;
+  shipments: ReadonlyMap<string, Promise<Shipment>>;
+  flagFacts: Facts;
+  /** Each is read once, so that all hosts get the same. */
+  factsFiles: Map<string, Promise<Facts>>;
+  /** Of the longest name. */
+  width: number;
+}
+
+export function skip({ name, environment }: Target, reason: string): HostResult {
+  return { host: name, environment, ...failure('skipped', reason), counts: null, seconds: 0 };
+}
+
+export async function deployTo(deployment: Deployment, target: Target): Promise<HostResult> {
+  const { context, options } = deployment;
+  const { log } = context;
+  const startedAt = performance.now();
+  const say = (text: string): void =>
+    log.info(text.replace(/^|(?<=\n)/g, `${target.name.padEnd(deployment.width)} | `));
+  const isStopped = (): boolean => options.stop?.aborted === true;
+  let session: Session | undefined;
+  let verdict: Verdict;
+  try {
+    const plan = isStopped() ? undefined : await planFor(deployment, target, say);
+    if (plan === undefined || isStopped()) return skip(target, 'Pupistry was told to stop.');
+    const args = sshArguments(target, options);
+    if (log.verbose) say(`Running: ssh ${args.join(' ')}`);
+    session = new Session(plan, connect(deployment.ssh, args, say));
+    verdict = await session.run();
+  } catch (error) {
+    const expected = asExpectedError(error);
+    if (expected === undefined) say((error as Error | undefined)?.stack ?? '');
+    const message = expected?.message ?? `Pupistry met a fault of its own: ${messageOf(error)}`;
+    verdict = failure('failed', message, expected?.advice, expected?.exitCode ?? ExitCode.failed);
+  }
+  if (verdict.error !== null) say(`Error: ${verdict.error}`);
+  if (verdict.advice !== null) say(`  ${verdict.advice}`);
+  return {
+    host: target.name,
+    environment: target.environment,
+    ...verdict,
+    error: verdict.error && log.redact(verdict.error),
+    counts: session?.counts ?? null,
+    seconds: Math.round(performance.now() - startedAt) / 1000,
+  };
+}
+
+async function planFor(deployment: Deployment, target: Target, say: Plan['say']): Promise<Plan> {
+  const { context, options } = deployment;
+  const { settings, log } = context;
+  const { environment } = target;
+  const { noop = false, force = false, puppetArgs = [], stop } = options;
+  const { timeoutSeconds = settings.agent.puppet_timeout, patienceSeconds = PATIENCE_SECONDS } = options;
+  const shipment = await (deployment.shipments.get(environment) as Promise<Shipment>);
+  const manifests = shipment.manifestsOf(target);
+  const pupistry = { version: shipment.version, channel: null, environment };
+  const facts = mergeFacts(...(await factsOf(deployment, target)), deployment.flagFacts, { pupistry });
+  const share = shipment.data?.shareOf(target, facts, (message) => say(`Warning: ${message}`));
+  const script = hostScript({
+    ...{ settings, target, shipment, manifests, puppetArgs, noop, force, timeoutSeconds },
+    verbose: log.verbose,
+    reportFacts: share?.dependsOnFacts === true,
+    sendData: share !== undefined,
+  });
+  return {
+    ...{ target, script, share, manifests, timeoutSeconds, patienceSeconds, stop, say },
+    code: shipment.code,
+    facts: factsToJson(facts),
+    noop: noop || changesNothing([...settings.agent.puppet_args, ...puppetArgs]),
+  };
+}
+
+async function factsOf({ factsFiles }: Deployment, { factSources }: Target): Promise<Facts[]> {
+  const layers: Facts[] = [];
+  for (const source of factSources) {
+    if (typeof source === 'string' && !factsFiles.has(source)) factsFiles.set(source, readFactsFile(source));
+    layers.push(typeof source === 'string' ? await (factsFiles.get(source) as Promise<Facts>) : source);
+  }
+  return layers;
+}

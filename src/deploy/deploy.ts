@@ -1,0 +1,105 @@
+// `pupistry deploy`: the last build, applied over ssh on hosts that have no agent.
+import { setMaxListeners } from 'node:events';
+import { resolve } from 'node:path';
+import pLimit from 'p-limit';
+import { readLastBuild } from '../artifact/last-build.js';
+import { ExitCode, UsageError } from '../basics/errors.js';
+import { plural } from '../basics/text.js';
+import { shortId } from '../format/names.js';
+import { parseManifestFlags } from '../puppet/entry-points.js';
+import { readFactsFile } from '../puppet/facts-file.js';
+import { type Facts, mergeFacts, parseFactFlags } from '../puppet/facts.js';
+import { checkPassedArguments } from '../puppet/passed-arguments.js';
+import type { Context } from '../settings/context.js';
+import { type Deployment, type HostOptions, deployTo, skip } from './deploy-host.js';
+import { type Inventory, readInventory } from './inventory.js';
+import { type DeployResult, type HostResult, worstExitCode } from './result.js';
+import { type Shipment, prepareShipment } from './shipment.js';
+import { findSsh } from './ssh.js';
+import { type Choice, type Target, chooseTargets, inventoryFiles } from './targets.js';
+
+const DEFAULT_PARALLEL = 10;
+const LONGEST_TIMEOUT_SECONDS = 7 * 86_400;
+
+export interface DeployOptions extends Choice, HostOptions {
+  inventory?: string | undefined;
+  /** Each as NAME=VALUE. */
+  facts?: readonly string[] | undefined;
+  factsFiles?: readonly string[] | undefined;
+  parallel?: number | undefined;
+  batch?: number | undefined;
+}
+
+export async function deploy(context: Context, options: DeployOptions): Promise<DeployResult> {
+  const { settings, log } = context;
+  const startedAt = performance.now();
+  checkOptions(options);
+  const inventory = options.inventory === undefined ? undefined : await readInventory(options.inventory);
+  const targets = chooseTargets(settings, inventory, options);
+  const files: Facts[] = [];
+  for (const file of options.factsFiles ?? []) files.push(await readFactsFile(file));
+  const flagFacts = mergeFacts(...files, parseFactFlags(options.facts ?? []));
+  const ssh = findSsh(options);
+  const build = await readLastBuild(settings);
+  const { version } = build.index;
+  log.info(
+    `Deploying release ${shortId(version)} to ${plural(targets.length, 'host')}${options.noop ? ' (noop)' : ''}.`,
+  );
+
+  const shipments = new Map<string, Promise<Shipment>>();
+  try {
+    // All before the first connection, so that no tree lies unpacked here while hosts run.
+    for (const environment of new Set(targets.map((target) => target.environment))) {
+      if (options.stop?.aborted === true) break;
+      const own = targets.filter((target) => target.environment === environment);
+      const order = { build, environment, targets: own, hostFiles: hostFiles(inventory, options) };
+      shipments.set(environment, prepareShipment(context, order));
+      await Promise.allSettled([shipments.get(environment)]);
+    }
+    const width = targets.reduce((widest, { name }) => Math.max(widest, name.length), 0);
+    const deployment = { context, options, ssh, shipments, flagFacts, factsFiles: new Map(), width };
+    const hosts = await inBatches(deployment, targets, options);
+    const seconds = Math.round(performance.now() - startedAt) / 1000;
+    return { version, exitCode: worstExitCode(hosts), hosts, seconds };
+  } finally {
+    await Promise.allSettled([...shipments.values()].map(async (shipment) => (await shipment).code.close()));
+  }
+}
+
+function checkOptions({ puppetArgs = [], manifests = [], timeoutSeconds = 1 }: DeployOptions): void {
+  checkPassedArguments(puppetArgs);
+  parseManifestFlags(manifests);
+  if (timeoutSeconds < 1 || timeoutSeconds > LONGEST_TIMEOUT_SECONDS)
+    throw new UsageError('--timeout must be from 1s to 7d.');
+}
+
+function hostFiles(inventory: Inventory | undefined, { factsFiles = [] }: DeployOptions): string[] {
+  return [...(inventory ? inventoryFiles(inventory) : []), ...factsFiles].map((file) => resolve(file));
+}
+
+/** A batch runs to its end, whatever becomes of its other hosts. */
+async function inBatches(
+  deployment: Deployment,
+  targets: readonly Target[],
+  { batch = targets.length, parallel = DEFAULT_PARALLEL, stop }: DeployOptions,
+): Promise<HostResult[]> {
+  const { log } = deployment.context;
+  const limit = pLimit(parallel);
+  const results: HostResult[] = [];
+  const onStop = (): void =>
+    log.info('Stopping. Where Puppet is running it will finish; press Ctrl-C again not to wait for that.');
+  if (stop !== undefined) setMaxListeners(0, stop);
+  stop?.addEventListener('abort', onStop);
+  for (let start = 0; start < targets.length; start += batch) {
+    const members = targets.slice(start, start + batch);
+    if (worstExitCode(results) !== ExitCode.done && stop?.aborted !== true) {
+      results.push(...targets.slice(start).map((target) => skip(target, 'An earlier batch had a failure.')));
+      break;
+    }
+    if (batch < targets.length && stop?.aborted !== true)
+      log.info(`Batch ${start / batch + 1} of ${Math.ceil(targets.length / batch)}.`);
+    results.push(...(await Promise.all(members.map((target) => limit(deployTo, deployment, target)))));
+  }
+  stop?.removeEventListener('abort', onStop);
+  return results;
+}

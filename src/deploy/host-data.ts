@@ -1,0 +1,133 @@
+// With HieraCrypt, the node file alone decides which data a host gets. No fact that we are given can widen that.
+import { isIP } from 'node:net';
+import type { TreeShape } from '../artifact/tree-shape.js';
+import { PupistryError, withContext } from '../basics/errors.js';
+import { type Reader, readerFile, readerLabel } from '../format/data-package.js';
+import type { EnvironmentLayout } from '../format/environment-layout.js';
+import { shortId } from '../format/names.js';
+import type { Access, Grant } from '../hiera/access.js';
+import { digLeniently } from '../hiera/facts.js';
+import { type Reading, environmentFor, namedFacts, selectFiles } from '../hiera/select.js';
+import { formatSteps } from '../hiera/template.js';
+import { type Facts, factsToJson } from '../puppet/facts.js';
+import type { Context } from '../settings/context.js';
+import { withCachedCommits } from '../sources/git/cached-commits.js';
+import { readAccess, readData } from '../sources/git/control-data.js';
+import { parentsOf } from '../sources/parents-of.js';
+import type { Target } from './targets.js';
+
+export interface HostData {
+  /** Undefined when the host is to run on public data. Throws if it may not, or if `facts` contradict its node file. */
+  shareOf(target: Target, facts: Facts, warn: (message: string) => void): Share | undefined;
+}
+
+export interface Share {
+  /** By path from the environment's root. */
+  files: [path: string, content: Buffer][];
+  /** Whether any fact has a say in which files those are. */
+  dependsOnFacts: boolean;
+  /** Throws if Hiera would read other files with the host's real facts. */
+  check(real: Facts): void;
+}
+
+/** A workstation cannot open packages, so the data comes from the control commit that the build names. */
+export function readHostData(
+  context: Context,
+  { name: environment, source, commit, subdirectory }: EnvironmentLayout,
+  shipped: TreeShape,
+  targets: readonly Target[],
+): Promise<HostData> {
+  // By what the tree lacks, since build.hieracrypt_public may have changed after the build.
+  const isLacking = ({ path }: Reading): boolean =>
+    shipped.kindOf(path) === undefined &&
+    [...parentsOf(path)].every((parent) => !['file', 'symlink'].includes(shipped.kindOf(parent) ?? ''));
+  return withCachedCommits(context, async (open) => {
+    const tree = await open(source, commit, subdirectory);
+    if (tree === undefined) {
+      throw new PupistryError(
+        `The cache lacks commit ${shortId(commit)}, which has the data of ${environment}.`,
+        {
+          advice: 'Run "pupistry build" for this environment.',
+        },
+      );
+    }
+    const access = await readAccess(tree, environment, context.settings);
+    const grants = new Map(access.grants.map((grant) => [readerLabel(grant).toLowerCase(), grant]));
+    const grantOf = (target: Target): Grant | undefined =>
+      readersOf(target).flatMap((reader) => grants.get(readerLabel(reader).toLowerCase()) ?? [])[0];
+    const read = targets.flatMap((target) => grantOf(target)?.files.filter(isLacking) ?? []);
+    const contents = await readData(tree, new Set(read.map((reading) => reading.source)));
+    const classified = context.settings.agent.enc !== null;
+
+    function shareOf(target: Target, given: Facts, warn: (message: string) => void): Share | undefined {
+      const grant = grantOf(target);
+      if (grant === undefined) return void notEnrolled(context, target, warn);
+      const comparison = { access, grant, isLacking };
+      const certname = target.certname === undefined ? {} : { clientcert: target.certname };
+      const plain = JSON.parse(factsToJson({ ...given, ...certname })) as Facts;
+      compare(comparison, { ...grant.facts, ...plain }, 'The facts given for this host');
+      return {
+        files: grant.files
+          .filter(isLacking)
+          .map(({ path, source }) => [path, contents.get(source) as Buffer]),
+        dependsOnFacts: namedFacts(access.levels, access.assigned).length > 0,
+        check(real): void {
+          // Facter does not know what a manifest or a classifier sets.
+          const variables = Object.entries(grant.facts).filter(
+            ([name]) => access.assigned.has(name) || name.includes('::') || (classified && !(name in real)),
+          );
+          const facts = { ...real, ...Object.fromEntries(variables) };
+          if (!compare(comparison, facts, "This host's facts"))
+            warn(`Hiera would also read files here that ${grant.file} does not grant.`);
+        },
+      };
+    }
+    return { shareOf };
+  });
+}
+
+/** The first that has a file counts. As on a node, the default is the short host name. */
+function readersOf({ name, node_name: node, hieracrypt_group: group }: Target): [Reader, ...Reader[]] {
+  if (group !== undefined) return [{ kind: 'group', name: group }];
+  const short = node === undefined && isIP(name) === 0 ? name.split('.', 1) : [];
+  return [{ kind: 'node', name: node ?? name }, ...short.map((own): Reader => ({ kind: 'node', name: own }))];
+}
+
+function notEnrolled({ settings }: Context, target: Target, warn: (message: string) => void): void {
+  const lack = `Environment ${target.environment} has no ${readerFile(readersOf(target)[0])}`;
+  if (settings.agent.hieracrypt_optional) return warn(`${lack}, so Puppet gets only the public data.`);
+  throw new PupistryError(`${lack}, and Puppet must not run without its data.`, {
+    advice: 'Add it with "pupistry hieracrypt --add" and build, or set node_name in the inventory.',
+  });
+}
+
+/**
+ * Whether these facts choose the withheld files that the grant does. Throws where they do not because they
+ * contradict it; a group's file says nothing of the facts in which its members differ.
+ */
+function compare(
+  { access, grant, isLacking }: { access: Access; grant: Grant; isLacking: (file: Reading) => boolean },
+  facts: Facts,
+  subject: string,
+): boolean {
+  const pathsIn = (files: Reading[]): string =>
+    JSON.stringify(files.flatMap((file) => (isLacking(file) ? [file.path] : [])).sort());
+  try {
+    const { files } = selectFiles(access, { ...facts, environment: access.environment });
+    if (pathsIn(files) === pathsIn(grant.files)) return true;
+  } catch (error) {
+    throw withContext(`${subject} cannot be used with HieraCrypt`, error);
+  }
+  const textAt = (holder: Facts, path: (string | number)[]): string =>
+    JSON.stringify(digLeniently(holder, path) ?? '').replaceAll('"', '');
+  const differing = namedFacts(access.levels)
+    .filter((path) => grant.kind === 'node' || textAt(grant.facts, path) !== '')
+    .filter((path) => textAt(grant.facts, path) !== textAt(facts, path))
+    .map(formatSteps);
+  if (environmentFor(grant.facts, access.environment) !== access.environment) differing.push('environment');
+  if (differing.length === 0) return false;
+  throw new PupistryError(
+    `${subject} differ from ${grant.file} in ${differing.join(', ')}, so Hiera would read other data than it grants.`,
+    { advice: 'Give the host those facts in the inventory, or correct that file and build again.' },
+  );
+}

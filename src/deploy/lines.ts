@@ -1,0 +1,26 @@
+import { StringDecoder } from 'node:string_decoder';
+import { KiB } from '../basics/units.js';
+
+export const LONGEST_LINE = 16 * KiB;
+
+export interface Line {
+  text: string;
+  /** False for a piece of a line that goes on. */
+  ended: boolean;
+}
+
+/** Lines as they arrive. A long one comes in pieces, so that no host can fill our memory. */
+export async function* linesOf(stream: AsyncIterable<Buffer>): AsyncIterable<Line> {
+  const decoder = new StringDecoder();
+  let rest = '';
+  for await (const chunk of stream) {
+    const lines = (rest + decoder.write(chunk)).split('\n');
+    for (const [position, line] of lines.entries()) {
+      for (rest = line; rest.length > LONGEST_LINE; rest = rest.slice(LONGEST_LINE))
+        yield { text: rest.slice(0, LONGEST_LINE), ended: false };
+      if (position < lines.length - 1) yield { text: rest.replace(/\r$/, ''), ended: true };
+    }
+  }
+  rest += decoder.end();
+  if (rest !== '') yield { text: rest, ended: true };
+}

@@ -1,0 +1,83 @@
+import { ExitCode } from '../basics/errors.js';
+import { formatTable } from '../basics/table.js';
+import { plural } from '../basics/text.js';
+import { formatDuration } from '../basics/units.js';
+import { shortId } from '../format/names.js';
+import type { ResourceCounts } from '../format/node-state.js';
+
+/** docs/deploy.md says what each means for the host. */
+export const OUTCOMES = [
+  'applied',
+  'noop',
+  'failed',
+  'unreachable',
+  'refused',
+  'busy',
+  'lost',
+  'stopped',
+  'skipped',
+] as const;
+
+export type Outcome = (typeof OUTCOMES)[number];
+
+export interface Verdict {
+  outcome: Outcome;
+  exitCode: ExitCode;
+  error: string | null;
+  advice: string | null;
+}
+
+export interface HostResult extends Verdict {
+  host: string;
+  environment: string;
+  /** Over all of its Puppet runs. Null if none applied a catalog. */
+  counts: ResourceCounts | null;
+  seconds: number;
+}
+
+export interface DeployResult {
+  version: string;
+  exitCode: ExitCode;
+  hosts: HostResult[];
+  seconds: number;
+}
+
+const WORST_FIRST = [ExitCode.refused, ExitCode.puppetFailed, ExitCode.usage, ExitCode.failed];
+
+export function worstExitCode(hosts: readonly HostResult[]): ExitCode {
+  return WORST_FIRST.find((code) => hosts.some(({ exitCode }) => exitCode === code)) ?? ExitCode.done;
+}
+
+export function failure(
+  outcome: Outcome,
+  error: string,
+  advice: string | null = null,
+  exitCode: ExitCode = ExitCode.failed,
+): Verdict {
+  return { outcome, exitCode, error, advice };
+}
+
+export function describeDeploy({ version, hosts, seconds }: DeployResult): string {
+  const pending = hosts.some(({ outcome, counts }) => outcome === 'noop' || (counts?.pending ?? 0) > 0);
+  const columns = ['total', 'changed', ...(pending ? (['pending'] as const) : []), 'failed'] as const;
+  const titles = { total: 'Resources', changed: 'Changed', pending: 'Would change', failed: 'Failed' };
+  const rows = hosts.map(({ host, environment, outcome, counts, seconds, error }) => [
+    host,
+    environment,
+    outcome,
+    ...columns.map((column) => String(counts?.[column] ?? '-')),
+    outcome === 'skipped' ? '-' : formatDuration(seconds),
+    error?.replaceAll('\n', ' ') ?? '',
+  ]);
+  const tally = OUTCOMES.flatMap((outcome) => {
+    const { length } = hosts.filter((host) => host.outcome === outcome);
+    return length === 0 ? [] : [`${length} ${outcome === 'noop' ? 'tried with noop' : outcome}`];
+  });
+  return [
+    formatTable([
+      ['Host', 'Environment', 'Outcome', ...columns.map((name) => titles[name]), 'Time'],
+      ...rows,
+    ]),
+    `Release ${shortId(version)}, ${plural(hosts.length, 'host')}: ${tally.join(', ')}, ${formatDuration(seconds)}`,
+  ].join('\n');
+}

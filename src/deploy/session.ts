@@ -1,0 +1,218 @@
+// The workstation's half of the conversation with templates/deploy/host.sh.
+import { ExitCode, PupistryError } from '../basics/errors.js';
+import { MiB, formatDuration } from '../basics/units.js';
+import type { ResourceCounts } from '../format/node-state.js';
+import { valuesIn } from '../puppet/real-facts.js';
+import { countsIn } from '../puppet/run-report.js';
+import { failureOf } from '../puppet/run.js';
+import { type Archive, type PackedTree, archiveOf } from './archive.js';
+import { diagnoseRefusal, diagnoseStart } from './diagnose.js';
+import type { Share } from './host-data.js';
+import type { HostScript } from './host-script.js';
+import type { Line } from './lines.js';
+import { type Verdict, failure } from './result.js';
+import { CODE_DIRECTORY } from './shipment.js';
+import type { Connection } from './ssh.js';
+import type { Target } from './targets.js';
+
+/** What we keep of a file that the host sends, in characters. */
+const LARGEST_FILE = { facts: 8 * MiB, summary: MiB / 4 };
+
+export interface Plan {
+  target: Target;
+  script: HostScript;
+  code: PackedTree;
+  /** As JSON. */
+  facts: string;
+  share: Share | undefined;
+  /** Empty for one run of the environment's own manifest. */
+  manifests: readonly string[];
+  noop: boolean;
+  timeoutSeconds: number;
+  /** The host keeps the time limit. We give up on one that is silent for this much longer. */
+  patienceSeconds: number;
+  stop: AbortSignal | undefined;
+  say(line: string): void;
+}
+
+export class Session {
+  counts: ResourceCounts | null = null;
+  readonly #plan: Plan;
+  readonly #connection: Connection;
+  #started = false;
+  #cleanedUp = false;
+  #running = false;
+  #runs = 0;
+  #noop = true;
+  #verdict: Verdict | undefined;
+  #receiving: { name: keyof typeof LARGEST_FILE; text: string } | undefined;
+  readonly #received = { facts: '', summary: '' };
+  /** Each thing is sent once, however often it is asked for. */
+  readonly #sent = new Set<string>();
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(plan: Plan, connection: Connection) {
+    this.#plan = plan;
+    this.#connection = connection;
+  }
+
+  async run(): Promise<Verdict> {
+    const { script, stop } = this.#plan;
+    const onStop = (): void => (this.#started ? this.#connection.stopSending() : this.#connection.drop());
+    stop?.addEventListener('abort', onStop);
+    try {
+      this.#restartTimer();
+      void this.#connection.send(script.text);
+      for await (const line of this.#connection.lines) await this.#hear(line);
+      return this.#conclude(await this.#connection.ended);
+    } finally {
+      clearTimeout(this.#timer);
+      stop?.removeEventListener('abort', onStop);
+      this.#connection.drop();
+    }
+  }
+
+  async #hear({ text, ended }: Line): Promise<void> {
+    const { mark } = this.#plan.script;
+    if (text.startsWith(`${mark} `)) {
+      const [event = '', subject = '', ...rest] = text.slice(mark.length + 1).split(' ');
+      await this.#onEvent(event, subject, rest.join(' '));
+    } else if (this.#receiving === undefined) {
+      if (text !== '') this.#plan.say(text);
+    } else if (this.#receiving.text.length < LARGEST_FILE[this.#receiving.name]) {
+      this.#receiving.text += ended ? `${text}\n` : text;
+    }
+  }
+
+  async #onEvent(event: string, subject: string, detail: string): Promise<void> {
+    const plan = this.#plan;
+    if (event === 'hello') this.#started = true;
+    else if (event === 'want') await this.#onWant(subject, detail);
+    else if (event === 'ran' && this.#running) this.#onRan(subject, detail === 'noop');
+    else if (event === 'begin' && (subject === 'facts' || subject === 'summary'))
+      this.#receiving = { name: subject, text: '' };
+    else if (event === 'end' && this.#receiving !== undefined) {
+      this.#received[this.#receiving.name] = this.#receiving.text;
+      this.#receiving = undefined;
+    } else if (event === 'refused' && !(subject === 'truncated' && this.#isStopped()))
+      this.#end(diagnoseRefusal(plan.target, subject, detail));
+    else if (event === 'agent')
+      plan.say(`Warning: This host has an agent, whose next run may undo this one.`);
+    else if (event === 'left') plan.say(`Warning: Could not remove ${subject}. The next deploy will try.`);
+    this.#cleanedUp ||= event === 'bye' || event === 'left';
+  }
+
+  async #onWant(what: string, packing: string): Promise<void> {
+    const { code, facts, manifests } = this.#plan;
+    const key = what === 'run' ? `run ${this.#runs}` : what;
+    if (this.#verdict !== undefined || this.#isStopped() || this.#isComplete() || this.#sent.has(key))
+      return this.#connection.stopSending();
+    this.#sent.add(key);
+    this.#restartTimer();
+    if (what === 'code') return this.#send(code.open(packing === 'gzip'));
+    if (what === 'facts') return this.#send(archiveOf([['facts.d/pupistry.json', Buffer.from(facts)]]));
+    if (what === 'data') return this.#sendData();
+    if (what !== 'run') return this.#end(diagnoseRefusal(this.#plan.target, 'nonsense', ''));
+    if (manifests.length > 0) this.#plan.say(`Applying ${manifests[this.#runs]}.`);
+    this.#running = true;
+    await this.#connection.send('go\n');
+  }
+
+  /** Only to a host whose facts bear out its node file. */
+  async #sendData(): Promise<void> {
+    const { share, target } = this.#plan;
+    if (share?.dependsOnFacts === true) {
+      const real = valuesIn(this.#received.facts);
+      this.#received.facts = '';
+      if (real === undefined) return this.#end(diagnoseRefusal(target, 'no-facts', ''));
+      try {
+        share.check(real);
+      } catch (error) {
+        if (!(error instanceof PupistryError)) throw error;
+        return this.#end(failure('failed', error.message, error.advice));
+      }
+    }
+    const root = `${CODE_DIRECTORY}/${target.environment}`;
+    await this.#send(archiveOf((share?.files ?? []).map(([path, content]) => [`${root}/${path}`, content])));
+  }
+
+  async #send({ length, chunks }: Archive): Promise<void> {
+    await this.#connection.send(`${length}\n`);
+    for await (const chunk of chunks) {
+      if (this.#isStopped() || this.#verdict !== undefined) return;
+      await this.#connection.send(chunk);
+    }
+  }
+
+  #onRan(status: string, noop: boolean): void {
+    const { manifests, timeoutSeconds } = this.#plan;
+    const counts = countsIn(this.#received.summary);
+    const cutShort =
+      status === 'late' ? `did not finish within ${formatDuration(timeoutSeconds)}, and was ended` : null;
+    const error = failureOf({ exitCode: Number(status), cutShort }, counts);
+    const manifest = manifests[this.#runs];
+    this.#running = false;
+    this.#runs += 1;
+    this.#noop &&= noop || this.#plan.noop;
+    this.counts = this.counts && counts ? sum(this.counts, counts) : (this.counts ?? counts);
+    if (error !== null)
+      this.#end(failure('failed', manifest ? `${manifest}: ${error}` : error, null, ExitCode.puppetFailed));
+  }
+
+  /** At the end of its input, the host cleans up and leaves. */
+  #end(verdict: Verdict): void {
+    this.#verdict ??= verdict;
+    this.#connection.stopSending();
+  }
+
+  #restartTimer(): void {
+    const seconds = this.#plan.timeoutSeconds + this.#plan.patienceSeconds;
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(() => {
+      const silence = `The host did not answer within ${formatDuration(seconds)}.`;
+      if (!this.#isComplete())
+        this.#verdict ??= this.#running
+          ? lost(silence)
+          : failure(this.#started ? 'failed' : 'unreachable', silence);
+      this.#connection.drop();
+    }, seconds * 1000);
+  }
+
+  #conclude({ exitCode, remarks }: Awaited<Connection['ended']>): Verdict {
+    if (this.#verdict !== undefined) return this.#verdict;
+    if (this.#isComplete()) {
+      if (!this.#cleanedUp)
+        this.#plan.say('Warning: The host did not confirm that it has removed its folder.');
+      return { outcome: this.#noop ? 'noop' : 'applied', exitCode: ExitCode.done, error: null, advice: null };
+    }
+    if (this.#running && !this.#cleanedUp) return lost('The connection ended while Puppet was running.');
+    const next = this.#runs === 0 ? 'Puppet ran' : this.#plan.manifests[this.#runs];
+    if (this.#isStopped()) return failure('stopped', `Stopped before ${next}.`);
+    if (!this.#started) return diagnoseStart(this.#plan.target, exitCode, remarks);
+    return failure('failed', `The connection ended before ${next}.`, 'Deploy again.');
+  }
+
+  #isComplete(): boolean {
+    return this.#runs >= Math.max(1, this.#plan.manifests.length);
+  }
+
+  #isStopped(): boolean {
+    return this.#plan.stop?.aborted === true;
+  }
+}
+
+function lost(error: string): Verdict {
+  return failure(
+    'lost',
+    error,
+    'Puppet runs on to its end, and the host then cleans up. Deploy again to see the result.',
+  );
+}
+
+function sum(one: ResourceCounts, other: ResourceCounts): ResourceCounts {
+  const entries = Object.entries(one).map(([name, count]) => [
+    name,
+    count + other[name as keyof ResourceCounts],
+  ]);
+  return Object.fromEntries(entries) as ResourceCounts;
+}

@@ -1,0 +1,166 @@
+// One environment of the last build, made ready for its hosts.
+import { join } from 'node:path';
+import { fetchParts } from '../artifact/fetch-parts.js';
+import type { LocalBuild } from '../artifact/last-build.js';
+import { readEnvironment } from '../artifact/read-part.js';
+import type { TarHeader } from '../artifact/tar-writer.js';
+import type { TreeEntry } from '../artifact/tree-entry.js';
+import { TreeShape } from '../artifact/tree-shape.js';
+import { writeTree } from '../artifact/write-tree.js';
+import { PupistryError, UsageError } from '../basics/errors.js';
+import { withTemporaryDirectory } from '../basics/files.js';
+import { nearest } from '../basics/suggest.js';
+import { PACKAGE_DIRECTORY, READER_DIRECTORIES } from '../format/data-package.js';
+import { type EnvironmentLayout, findEnvironment, placements } from '../format/environment-layout.js';
+import { type EnvironmentNeeds, readEnvironmentNeeds } from '../puppet/arguments.js';
+import { checkEncPath, checkManifests, findEncFault, parseManifestFlags } from '../puppet/entry-points.js';
+import { findMissingManifest } from '../puppet/environment.js';
+import { makeConfigurationPlain } from '../puppet/plain-configuration.js';
+import type { Context } from '../settings/context.js';
+import { type PackedTree, packTree } from './archive.js';
+import type { HostData } from './host-data.js';
+import { othersFactsRule } from './others-facts.js';
+import type { Target } from './targets.js';
+
+/** In a host's folder, the directory that holds the environment. */
+export const CODE_DIRECTORY = 'code';
+const NAMES_SHOWN = 10;
+
+export interface Shipment {
+  version: string;
+  code: PackedTree;
+  needs: EnvironmentNeeds;
+  /** Where the environment's own manifest should be, if it has none. */
+  missingManifest: string | undefined;
+  /** The target's manifests as plain paths. Throws if one is not there. */
+  manifestsOf(target: Target): string[];
+  /** Undefined without HieraCrypt. */
+  data: HostData | undefined;
+}
+
+export interface Order {
+  build: LocalBuild;
+  environment: string;
+  targets: readonly Target[];
+  /** Absolute paths of files that describe hosts, which the control repo may hold too. */
+  hostFiles: readonly string[];
+}
+
+export function prepareShipment(context: Context, order: Order): Promise<Shipment> {
+  const { build, environment } = order;
+  return withTemporaryDirectory(async (scratch) => {
+    const layout = findLayout(context, build, environment);
+    if (layout.workingTree) context.log.info(`Environment ${environment} was built from a working tree.`);
+    const directory = join(scratch, CODE_DIRECTORY, environment);
+    const { entries, shape } = await unpack(context, order, layout, scratch);
+    for (const name of Object.keys(await makeConfigurationPlain(directory))) {
+      context.log.warn(
+        `${name} of ${environment} starts with a byte-order mark, which Puppet misreads. Sending it as plain UTF-8.`,
+      );
+    }
+    await checkEnc(context, environment, directory);
+    const described = {
+      version: build.index.version,
+      needs: await readEnvironmentNeeds(directory),
+      missingManifest: await findMissingManifest(directory),
+      manifestsOf: await checkEveryManifest(directory, order.targets),
+      data:
+        layout.packages &&
+        (await (await import('./host-data.js')).readHostData(context, layout, shape, order.targets)),
+    };
+    return { ...described, code: await packTree(scratch, entries) };
+  });
+}
+
+function findLayout({ settings }: Context, { index }: LocalBuild, environment: string): EnvironmentLayout {
+  const layout = findEnvironment(index, environment);
+  if (layout === undefined) {
+    const names = index.environments.map(({ name }) => name);
+    const meant = nearest(environment, names);
+    const known = `${names.slice(0, NAMES_SHOWN).join(', ')}${names.length > NAMES_SHOWN ? ' and more' : ''}`;
+    throw new UsageError(`The last build has no environment ${environment}.`, {
+      advice: `${meant ? `Did you mean ${meant}?` : `It has ${known}.`} Choose with --environment or in the inventory.`,
+    });
+  }
+  if (settings.build.hieracrypt && layout.packages === undefined) {
+    throw new PupistryError(
+      `${environment} was built without HieraCrypt, so each host would get all its data.`,
+      {
+        advice: 'Run "pupistry build" again.',
+      },
+    );
+  }
+  return layout;
+}
+
+/** Lays the environment out as a node does, less what describes other hosts. */
+async function unpack(
+  { log }: Context,
+  { build, environment, hostFiles }: Order,
+  layout: EnvironmentLayout,
+  scratch: string,
+): Promise<{ entries: TarHeader[]; shape: TreeShape }> {
+  const parts = join(scratch, 'parts');
+  const root = `${CODE_DIRECTORY}/${environment}`;
+  const wanted = placements(layout).map(({ part }) => part);
+  await fetchParts(build, wanted, parts, { ...log, progress: () => ({ advance() {}, finish() {} }) });
+  const describesHosts = await othersFactsRule(layout, parts, hostFiles);
+  const shape = new TreeShape(root, Infinity);
+  const entries: TarHeader[] = [CODE_DIRECTORY, root].map((path) => ({ type: 'directory', path }));
+
+  async function* kept(): AsyncIterable<TreeEntry> {
+    for await (const entry of readEnvironment(layout, parts)) {
+      if (entry.path === PACKAGE_DIRECTORY && layout.packages === undefined) throw unlistedData(environment);
+      if (entry.path === READER_DIRECTORIES[0] && layout.packages === undefined)
+        log.warn(`${environment} has node files, but build.hieracrypt is off: each host gets all its data.`);
+      for (const admitted of describesHosts(entry) ? [] : shape.admit(entry)) {
+        const { type, executable, target } = admitted as TarHeader;
+        entries.push({ type, executable, target, path: `${root}/${admitted.path}` });
+        yield admitted;
+      }
+    }
+  }
+
+  await writeTree(kept(), join(scratch, root));
+  return { entries, shape };
+}
+
+function unlistedData(environment: string): Error {
+  return new PupistryError(`${environment} has HieraCrypt data that the build does not list.`, {
+    advice: `Remove ${PACKAGE_DIRECTORY} from the control repo, or build with build.hieracrypt on.`,
+  });
+}
+
+async function checkEnc({ settings }: Context, environment: string, directory: string): Promise<void> {
+  const { enc } = settings.agent;
+  if (enc === null) return;
+  checkEncPath(enc);
+  const fault = await findEncFault(directory, enc);
+  if (fault !== undefined)
+    throw new PupistryError(`Environment ${environment} ${fault.reason}.`, { advice: fault.advice });
+}
+
+/** Done now, while the tree is on disk. A fault is kept for the hosts that it concerns. */
+async function checkEveryManifest(
+  directory: string,
+  targets: readonly Target[],
+): Promise<Shipment['manifestsOf']> {
+  const faults = new Map<string, PupistryError | undefined>();
+  for (const { manifests } of targets) {
+    const key = JSON.stringify(manifests);
+    if (faults.has(key)) continue;
+    try {
+      await checkManifests(directory, parseManifestFlags(manifests));
+      faults.set(key, undefined);
+    } catch (error) {
+      if (!(error instanceof PupistryError)) throw error;
+      const message = error.message.replace(/^--manifest/gm, 'The manifest');
+      faults.set(key, new UsageError(message, { advice: error.advice }));
+    }
+  }
+  return ({ manifests }) => {
+    const fault = faults.get(JSON.stringify(manifests));
+    if (fault !== undefined) throw fault;
+    return parseManifestFlags(manifests);
+  };
+}

@@ -1,0 +1,95 @@
+import { beforeAll, expect, test } from '@jest/globals';
+import { build } from '../../src/build/build.js';
+import { ageKey } from '../hiera/keys.js';
+import { HIERARCHY, contentsBelow, marked, markersIn, nodeFile } from '../hieracrypt/support.js';
+import { writeFiles } from '../support/scratch.js';
+import { startSshd } from '../support/sshd.js';
+import { type Host, type Sshd, builtSite, fakeHost, realHost } from './support.js';
+
+let sshd: Sshd;
+let site: Awaited<ReturnType<typeof builtSite>>;
+
+beforeAll(async () => {
+  sshd = await startSshd();
+  const key = ageKey();
+  const files = {
+    'hiera.yaml': `${HIERARCHY}  - {name: public, path: public.yaml}\n`,
+    'manifests/site.pp': "notice(lookup('markers', Array, 'unique'))",
+    'data/public.yaml': marked('public'),
+    'data/common.yaml': marked('common'),
+    'data/nodes/web1.yaml': marked('web1'),
+    'data/nodes/db1.yaml': marked('db1'),
+    'data/nodes/worker2.yaml': marked('worker2'),
+    'data/roles/web.yaml': marked('web'),
+    'data/roles/db.yaml': marked('db'),
+    'data/roles/worker.yaml': marked('worker'),
+    'facts/db1.yaml': marked('facts'),
+    'hieracrypt/nodes/web1': nodeFile(key, { clientcert: 'web1', role: 'web' }),
+    'hieracrypt/nodes/db1': nodeFile(key, { clientcert: 'db1', role: 'db' }),
+    'hieracrypt/groups/workers': nodeFile(key, { clientcert: null, role: 'worker' }),
+  };
+  const inFolder = Object.fromEntries(Object.entries(files).map(([path, text]) => [`puppet/${path}`, text]));
+  const settings = { hieracrypt: true, hieracrypt_public: ['data/public.yaml'], subdirectory: 'puppet' };
+  site = await builtSite(sshd, inFolder, { build: settings });
+});
+
+/** A host whose Puppet reports this certname and these facts. */
+function hostThatIs(name: string, values: object, settings = {}) {
+  const host = fakeHost(sshd, 'exit 0', settings);
+  host.write('real-facts', JSON.stringify({ name, values: { ...values, long: 'x'.repeat(40_000) } }));
+  return host;
+}
+
+const held = (host: Host) => (host.has('copy') ? markersIn(contentsBelow(host.at('copy'))) : 'did not run');
+
+test('a host gets what its node file grants, and runs only if its facts bear that file out', async () => {
+  const hosts = {
+    'web1.example.com': hostThatIs('web1', { role: 'web' }),
+    renamed: hostThatIs('db1', { role: 'db' }, { node_name: 'DB1' }),
+    worker1: hostThatIs('worker1', { role: 'worker' }, { hieracrypt_group: 'workers' }),
+    worker2: hostThatIs('worker2', { role: 'worker' }, { hieracrypt_group: 'workers' }),
+    given: hostThatIs('web1', { role: 'db' }, { node_name: 'web1', facts: { role: 'db' } }),
+    drifted: hostThatIs('web1', {}, { node_name: 'web1' }),
+    mistaken: hostThatIs('web1', { role: 'web' }, { node_name: 'db1' }),
+    stranger: hostThatIs('stranger', {}),
+  };
+  const logins = sshd.logins();
+  const result = await site.deployTo(hosts);
+
+  expect(result.hosts.map(({ host, error }) => [host, held(hosts[host as 'given']), error])).toEqual([
+    ['web1.example.com', ['common', 'public', 'web', 'web1'], null],
+    ['renamed', ['common', 'db', 'db1', 'public'], null],
+    ['worker1', ['common', 'public', 'worker'], null],
+    ['worker2', ['common', 'public', 'worker'], null],
+    [
+      'given',
+      'did not run',
+      expect.stringContaining('given for this host differ from hieracrypt/nodes/web1 in role,'),
+    ],
+    [
+      'drifted',
+      'did not run',
+      expect.stringContaining("host's facts differ from hieracrypt/nodes/web1 in role,"),
+    ],
+    ['mistaken', 'did not run', expect.stringContaining('hieracrypt/nodes/db1 in clientcert, role,')],
+    ['stranger', 'did not run', expect.stringContaining('has no hieracrypt/nodes/stranger')],
+  ]);
+  expect(result.logged.match(/^\S+(?= +\| Warning: Hiera would also read)/gm)).toEqual(['worker2']);
+  expect(hosts.renamed.files().filter((path) => /hieracrypt|facts/.test(path))).toEqual([]);
+  expect([sshd.logins() - logins, /MARKER|xxx/.test(result.logged)]).toEqual([6, false]);
+  expect(Object.values(hosts).flatMap((host) => host.leftOver())).toEqual([]);
+});
+
+test('a host with no node file runs on public data where the settings allow it', async () => {
+  const stranger = fakeHost(sshd);
+  const { logged } = await site.deployTo({ stranger }, {}, { hieracrypt_optional: true });
+  expect([held(stranger), logged]).toEqual([['public'], expect.stringContaining('only the public data')]);
+});
+
+test("real Puppet reads a host's own data, from a working tree too", async () => {
+  writeFiles(site.control.path, { 'puppet/data/roles/web.yaml': marked('edited') });
+  await build(site, { from: site.control.path });
+  const web1 = realHost(sshd, { certname: 'web1', facts: { role: 'web' } });
+  const { of, logged } = await site.deployTo({ web1 });
+  expect([of.web1!.error, markersIn(logged)]).toEqual([null, ['common', 'edited', 'public', 'web1']]);
+});

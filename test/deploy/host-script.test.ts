@@ -1,0 +1,106 @@
+// The host's script in several shells, with no ssh between.
+import { spawn, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdirSync, readdirSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from '@jest/globals';
+import { findProgram } from '../../src/basics/program.js';
+import { packTree } from '../../src/deploy/archive.js';
+import { type ScriptRequest, hostScript } from '../../src/deploy/host-script.js';
+import { linesOf } from '../../src/deploy/lines.js';
+import { Session } from '../../src/deploy/session.js';
+import { connect } from '../../src/deploy/ssh.js';
+import { chooseTargets } from '../../src/deploy/targets.js';
+import { readEnvironmentNeeds } from '../../src/puppet/arguments.js';
+import { testContext } from '../support/context.js';
+import { fakePuppetProgram } from '../support/fake-puppet.js';
+import { onCleanUp, scratch, writeFiles } from '../support/scratch.js';
+
+/** Large enough for several reads, and no multiple of a block. */
+const CONTENT = Array.from({ length: 60_000 }, (_, n) => n).join('\n');
+/** All that a host must have besides sh. */
+const PROGRAMS = 'tar dd wc find id cat sed grep tr rm mv ln mkdir touch sleep uname'.split(' ');
+
+async function newHost(changes: Partial<ScriptRequest> = {}) {
+  const puppet = fakePuppetProgram('cat "${0%/*}"/work/*/code/master/file > "$DIR/seen"');
+  const work = join(puppet.path, '../work');
+  mkdirSync(work, 0o700);
+  const { settings } = testContext({ agent: { puppet: puppet.path } });
+  const target = { ...chooseTargets(settings, undefined, { hosts: ['h'] })[0]!, work_dir: work };
+  const tree = scratch();
+  writeFiles(tree, { 'code/master/file': CONTENT });
+  const code = await packTree(tree, [{ type: 'file', path: 'code/master/file' }]);
+  onCleanUp(() => code.close());
+  const shipment = { version: 'v', needs: await readEnvironmentNeeds(tree), missingManifest: undefined };
+  const common = { target, manifests: [], noop: false, timeoutSeconds: 600 };
+  const steps = { puppetArgs: [], verbose: false, force: false, reportFacts: false, sendData: false };
+  const script = hostScript({ ...common, ...steps, settings, shipment, ...changes });
+  const plan = {
+    ...common,
+    script,
+    code,
+    facts: '{}',
+    share: undefined,
+    patienceSeconds: 0,
+    stop: undefined,
+  };
+  return { puppet, script, code, plan, leftOver: () => readdirSync(work) };
+}
+
+test('the script is POSIX sh, whatever it is given', async () => {
+  const hiera = { version3: true, legacyFacts: true, confdir: true, codedir: true, relativeDatadir: true };
+  const { script } = await newHost({
+    shipment: { version: 'v', needs: { hiera, modulepath: './modules' }, missingManifest: 'manifests' },
+    puppetArgs: ['--tags', `a'b"c\n}`],
+    reportFacts: true,
+    sendData: true,
+  });
+  // It takes functions that only a trap or a step calls for dead code.
+  const args = ['--shell=sh', '--exclude=SC2317,SC2329', '-'];
+  expect(spawnSync('shellcheck', args, { input: script.text, encoding: 'utf8' })).toMatchObject({
+    stdout: '',
+    status: 0,
+  });
+});
+
+test.each(['busybox', 'bash'])('it runs in %s, with no gzip, setsid or flock', async (shell) => {
+  const { puppet, plan, leftOver } = await newHost();
+  const bin = scratch();
+  for (const name of PROGRAMS) symlinkSync(findProgram(shell === 'bash' ? name : shell)!, join(bin, name));
+  symlinkSync(findProgram(shell)!, join(bin, 'sh'));
+  const said: string[] = [];
+  const say = (line: string) => void said.push(line);
+  const session = new Session({ ...plan, say }, connect('env', [`PATH=${bin}`, 'sh', '-s'], say));
+  expect([await session.run(), said, leftOver()]).toMatchObject([{ outcome: 'applied' }, [], []]);
+  expect(puppet.read('seen')).toBe(CONTENT);
+  expect(puppet.args().slice(0, 4)).toEqual(['apply', '--color=false', '--reports', 'none']);
+});
+
+test('a script that is cut short runs nothing', async () => {
+  const { text } = (await newHost()).script;
+  for (const length of [text.length >> 1, text.lastIndexOf('receive code'), text.length - 2])
+    expect(spawnSync('/bin/sh', ['-s'], { input: text.slice(0, length), encoding: 'utf8' }).stdout).toBe('');
+});
+
+test.each([
+  ['no byte', () => 0],
+  ['all but the last byte', (length: number) => length - 1],
+  ['the code alone', (length: number) => length],
+])('a transfer of %s never runs Puppet, and leaves nothing', async (_, cut) => {
+  const { puppet, script, code, leftOver } = await newHost();
+  const chunks: Buffer[] = [];
+  for await (const chunk of code.open(true).chunks) chunks.push(chunk);
+  const archive = Buffer.concat(chunks);
+  const shell = spawn('/bin/sh', ['-s'], { env: process.env });
+  const exited = once(shell, 'exit');
+  const events: string[] = [];
+  shell.stdin.write(script.text);
+  for await (const { text } of linesOf(shell.stdout)) {
+    events.push(text.slice(script.mark.length + 1));
+    if (!text.endsWith('want code gzip')) continue;
+    shell.stdin.write(`${archive.length}\n`);
+    shell.stdin.end(archive.subarray(0, cut(archive.length)));
+  }
+  expect(events).toContain(cut(archive.length) < archive.length ? 'refused truncated' : 'want facts plain');
+  expect([(await exited)[0], puppet.has('args'), leftOver()]).toEqual([1, false, []]);
+});
