@@ -45,5 +45,5 @@ export function shortId(id: string): string {
 
 /** True for a relative path that cannot leave its directory: no empty, `.` or `..` segment, and no NUL. */
 export function isInnerPath(path: string): boolean {
-  return !path.includes('\0') && path.split('/').every((segment) => !['', '.', '..'].includes(segment));
+  return !path.includes('\0') && !/(?:^|\/)\.{0,2}(?:\/|$)/.test(path);
 }
