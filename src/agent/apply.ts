@@ -1,24 +1,28 @@
-import { ExitCode, PupistryError, UsageError } from '../basics/errors.js';
-import { formatDuration } from '../basics/units.js';
+import { ExitCode, UsageError } from '../basics/errors.js';
 import { CHANNEL_NAME, ENVIRONMENT_NAME } from '../format/names.js';
 import type { Outcome, Problem, ResourceCounts } from '../format/node-state.js';
+import { withNumbersAsText } from '../puppet/facts.js';
+import { type Given, type GivenFlags, overlayFacts, readGiven } from '../puppet/given.js';
+import { changesNothing } from '../puppet/passed-arguments.js';
 import { puppetRunner } from '../puppet/run.js';
 import type { PuppetRunner } from '../puppet/runner.js';
 import type { Context } from '../settings/context.js';
+import type { Settings } from '../settings/schema.js';
 import { openStore } from '../store/open.js';
 import type { Store } from '../store/store.js';
 import { finishRun } from './finish.js';
 import { checkHealthCommand } from './health.js';
 import { homeExists, nodeHome, openHome } from './home.js';
 import { findInstalled } from './installed.js';
-import { describeHolder, readHolder, takeRunLock } from './run-lock.js';
+import { scopeOf } from './proven.js';
+import { busyError, takeRunLock } from './run-lock.js';
 import { type Run, StoppedError, asProblem, noteProblem } from './run.js';
 import { readState, stateFile } from './state.js';
 import { type Progress, runSteps } from './steps.js';
 
 export type { Outcome, PuppetRunner };
 
-export interface ApplyOptions {
+export interface ApplyOptions extends GivenFlags {
   noop: boolean;
   force: boolean;
   minimal: boolean;
@@ -46,13 +50,18 @@ export interface ApplyResult {
   /** The first few names. */
   changed: string[];
   failed: string[];
+  /** Which --manifest failed, if one did. */
+  failedManifest: string | null;
   seconds: number;
   /** The failure that decided the exit code. It has been logged already. */
   error: string | null;
   advice: string | null;
 }
 
-type Conclusion = Pick<Progress, 'outcome' | 'record'> & { version: string | null; problems: Problem[] };
+type Conclusion = Pick<Progress, 'outcome' | 'record' | 'failedManifest'> & {
+  version: string | null;
+  problems: Problem[];
+};
 
 /** A refusal may be an attack, so nothing hides it. */
 const WORST_FIRST = [ExitCode.refused, ExitCode.puppetFailed, ExitCode.usage, ExitCode.failed];
@@ -67,9 +76,15 @@ export async function applyOnce(context: Context, options: ApplyOptions): Promis
   const { environment = agent.environment, channel = agent.channel } = options;
   checkTarget({ environment, channel });
   checkHealthCommand(context.settings);
+  const given = await readGiven(options);
+  const settings = withGivenFacts(context.settings, given.facts);
+  const noop = options.noop || changesNothing(given.args);
   const store = options.store ?? (await openStore(context, 'node'));
   try {
-    const conclusion = await lockAndRun(context, { ...options, environment, channel, store });
+    const conclusion = await lockAndRun(
+      { settings, log: context.log },
+      { ...options, noop, given, environment, channel, store },
+    );
     const { outcome, record, version } = conclusion;
     const problem = worstOf(conclusion.problems);
     return {
@@ -81,6 +96,7 @@ export async function applyOnce(context: Context, options: ApplyOptions): Promis
       counts: record?.counts ?? null,
       changed: record?.changed ?? [],
       failed: record?.failed ?? [],
+      failedManifest: conclusion.failedManifest ?? null,
       seconds: Math.round(performance.now() - startedAt) / 1000,
       error: problem?.message ?? null,
       advice: problem?.advice ?? null,
@@ -88,6 +104,12 @@ export async function applyOnce(context: Context, options: ApplyOptions): Promis
   } finally {
     if (options.store === undefined) store.close();
   }
+}
+
+/** To rollouts and reports, the facts of the command line are part of agent.facts. */
+export function withGivenFacts(settings: Settings, given: Given['facts']): Settings {
+  const facts = overlayFacts(settings.agent.facts, withNumbersAsText(given));
+  return { ...settings, agent: { ...settings.agent, facts } };
 }
 
 /** Refuses a name that could not be one, before it comes near a path. */
@@ -106,7 +128,7 @@ export function checkTarget({ environment, channel }: Pick<ApplyOptions, 'enviro
 
 async function lockAndRun(
   { settings, log }: Context,
-  options: ApplyOptions & Pick<Run, 'environment' | 'channel' | 'store'>,
+  options: ApplyOptions & Pick<Run, 'environment' | 'channel' | 'store' | 'given'>,
 ): Promise<Conclusion> {
   const problems: Problem[] = [];
   const note = (error: unknown): void => noteProblem({ log, problems }, asProblem(error, log));
@@ -124,14 +146,24 @@ async function lockAndRun(
   const home = await openHome(settings);
   const lock = await takeRunLock({ settings, log }, home, stop);
   if (lock === undefined) {
-    const holder = describeHolder(await readHolder(home));
-    note(stop?.aborted ? new StoppedError() : busyError(holder, settings.agent.lock_timeout));
+    note(stop?.aborted ? new StoppedError() : await busyError(settings, home));
     return early(stop?.aborted ? 'stopped' : 'busy');
   }
   try {
     const stored = await readState(home);
     const state = stateFile(home, stored);
-    const run: Run = { ...options, settings, log, home, lock, state, now, stop, problems };
+    const run: Run = {
+      ...options,
+      scope: scopeOf(options),
+      settings,
+      log,
+      home,
+      lock,
+      state,
+      now,
+      stop,
+      problems,
+    };
     const progress = await runSteps(run, stored.condition, runPuppet);
     const problem = worstOf(problems);
     await finishRun(run, {
@@ -144,12 +176,6 @@ async function lockAndRun(
   } finally {
     await lock.release();
   }
-}
-
-function busyError(holder: string, waited: number): PupistryError {
-  return new PupistryError(`The lock is still held by ${holder}.`, {
-    advice: `Try again when that run has ended, or raise agent.lock_timeout from ${formatDuration(waited)}.`,
-  });
 }
 
 function worstOf(problems: readonly Problem[]): Problem | undefined {

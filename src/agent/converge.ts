@@ -1,16 +1,25 @@
 import { existsSync } from 'node:fs';
-import { mkdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { sha256 } from '../basics/digest.js';
-import { ExitCode } from '../basics/errors.js';
+import { ExitCode, PupistryError } from '../basics/errors.js';
 import { formatTime } from '../basics/units.js';
 import { PACKAGE_RECORD_FILE } from '../format/data-package.js';
 import { shortId } from '../format/names.js';
 import type { Outcome, RunRecord } from '../format/node-state.js';
+import { findManifestFault } from '../puppet/environment-faults.js';
+import { factsToJson } from '../puppet/facts.js';
 import type { PuppetResult, PuppetRunner } from '../puppet/runner.js';
+import {
+  type SequenceResult,
+  checkEntryPoints,
+  inWorkDirectory,
+  requestFrom,
+  runManifests,
+} from '../puppet/sequence.js';
 import { readDisabled, readPin } from './controls.js';
 import { checkHealth } from './health.js';
 import { type Installed, findFallback, rootOf } from './installed.js';
+import { PLAIN, isNewTo, provenTrees, withProof } from './proven.js';
 import { appendRun } from './run-log.js';
 import { type Run, StoppedError, noteProblem, throwIfStopped } from './run.js';
 import { switchTo } from './switch.js';
@@ -19,11 +28,14 @@ export interface Convergence {
   outcome: Outcome;
   /** The last run of Puppet, if there was one. */
   record: RunRecord | null;
+  /** Which --manifest failed, if one did. After a rollback, the one that caused it. */
+  failedManifest?: string | null;
 }
 
 interface Attempt {
   record: RunRecord;
   failure: string | null;
+  failedManifest: string | null;
 }
 
 /** Applies the installed tree unless --minimal finds nothing to do, and rolls back if that fails. */
@@ -33,19 +45,43 @@ export async function converge(
   runPuppet: PuppetRunner,
 ): Promise<Convergence> {
   const { applied, unsettled } = run.state.current;
-  const isNew = applied?.digest !== installed.tree.digest;
-  if (run.minimal && !run.force && !isNew && !unsettled && applied.inputs === inputsOf(run)) {
+  const { digest } = installed.tree;
+  if (
+    run.minimal &&
+    !run.force &&
+    applied?.digest === digest &&
+    !unsettled &&
+    applied.inputs === inputsOf(run)
+  ) {
     await run.state.update({ applied: { ...applied, version: installed.tree.version } });
     return { outcome: 'unchanged', record: null };
   }
 
-  const { record, failure } = await applyTree(run, installed, runPuppet, { isNew, rollback: false });
-  if (record.result === 'stopped') return { outcome: 'stopped', record };
+  await checkRunnable(run, installed);
+  const isNew = isNewTo(run.state.current, run.scope, digest);
+  const { record, failure, failedManifest } = await applyTree(run, installed, runPuppet, {
+    isNew,
+    rollback: false,
+  });
+  if (record.result === 'stopped') return { outcome: 'stopped', record, failedManifest };
   if (failure === null) return { outcome: record.noop ? 'noop' : 'applied', record };
   const previous = isNew && !record.noop ? await holdAndSwitchBack(run, installed, failure) : undefined;
-  if (previous === undefined) return { outcome: 'failed', record };
+  if (previous === undefined) return { outcome: 'failed', record, failedManifest };
   const second = await applyTree(run, previous, runPuppet, { isNew: false, rollback: true });
-  return { outcome: second.failure === null ? 'rolledBack' : 'failed', record: second.record };
+  return {
+    outcome: second.failure === null ? 'rolledBack' : 'failed',
+    record: second.record,
+    failedManifest,
+  };
+}
+
+/** The tree may have been installed by a run with other flags or settings. */
+async function checkRunnable({ settings, given }: Run, { tree, root }: Installed): Promise<void> {
+  const directory = join(root, tree.environment);
+  await checkEntryPoints(settings, given, directory);
+  const fault = await findManifestFault(settings, directory, given.manifests);
+  if (fault !== undefined)
+    throw new PupistryError(`Environment ${tree.environment} ${fault.reason}.`, { advice: fault.advice });
 }
 
 async function applyTree(
@@ -77,52 +113,45 @@ async function applyTree(
   };
   if (failure !== null) {
     const exitCode =
-      result === 'stopped' && puppet.failure === null ? ExitCode.failed : ExitCode.puppetFailed;
+      result === 'stopped' && (puppet.failure === null || puppet.interrupted)
+        ? ExitCode.failed
+        : ExitCode.puppetFailed;
     noteProblem(run, { message: failure, advice: null, exitCode });
   }
-  const applied = { version, environment, digest, inputs: inputsOf(run), time: formatTime(run.now()) };
+  const proof = withProof(state.current, run.scope, digest);
+  const applied = {
+    version,
+    environment,
+    digest,
+    inputs: inputsOf(run),
+    ...proof,
+    time: formatTime(run.now()),
+  };
   const settled = failure === null && !puppet.noop ? { applied, unsettled: false, configured: true } : {};
   await state.update({ lastRun: record, ...settled });
   await appendRun(run, record);
-  return { record, failure };
+  return { record, failure, failedManifest: puppet.failedManifest };
 }
 
 async function callPuppet(
   run: Run,
   { tree, root }: Installed,
   runPuppet: PuppetRunner,
-): Promise<PuppetResult> {
-  const { agent } = run.settings;
+): Promise<SequenceResult> {
+  const { settings, given, noop, stop, lock, log } = run;
   const { version, environment } = tree;
-  // The path is the same on each run, because a manifest may write $settings::confdir into a file.
-  const workDirectory = join(run.home.work, 'puppet');
-  await mkdir(workDirectory, { recursive: true, mode: 0o700 });
-  run.log.info(
-    `Applying ${describeRelease(version)}, environment ${environment}${run.noop ? ' (noop)' : ''}.`,
-  );
-  const facts = { ...agent.facts, pupistry: { version, channel: run.channel, environment } };
-  try {
-    if (existsSync(join(root, environment, PACKAGE_RECORD_FILE))) {
-      const { warnOfDrift } = await import('./hieracrypt/drift.js');
-      await warnOfDrift(run, { environmentPath: root, environment, facts, workDirectory });
-    }
-    return await runPuppet({
-      environmentPath: root,
-      environment,
-      version,
-      noop: run.noop,
-      facts,
-      workDirectory,
-      timeoutSeconds: agent.puppet_timeout,
-      stopTimeoutSeconds: agent.daemon_stop_timeout,
-      stop: run.stop,
-      lock: run.lock,
-      log: run.log,
-    });
-  } finally {
-    // Puppet's report holds values, and with --verbose the contents of files.
-    await rm(workDirectory, { recursive: true, force: true });
+  log.info(`Applying ${describeRelease(version)}, environment ${environment}${noop ? ' (noop)' : ''}.`);
+  const request = {
+    ...requestFrom(settings, given, { version, channel: run.channel, environment }),
+    ...{ environmentPath: root, environment, version, noop, stop, lock, log },
+    // The path is the same on each run, because a manifest may write $settings::confdir into a file.
+    workDirectory: join(run.home.work, 'puppet'),
+  };
+  if (existsSync(join(root, environment, PACKAGE_RECORD_FILE))) {
+    const { warnOfDrift } = await import('./hieracrypt/drift.js');
+    await inWorkDirectory(request.workDirectory, () => warnOfDrift(run, request));
   }
+  return runManifests(runPuppet, request, given.manifests);
 }
 
 /** A failure that comes with a stop, as when the machine shuts down, is no verdict on the release. */
@@ -148,7 +177,13 @@ async function holdAndSwitchBack(run: Run, bad: Installed, reason: string): Prom
   const { version, environment, digest } = bad.tree;
   if (!run.settings.agent.rollback_on_failure || version === null) return undefined;
   if ((await readPin(home)) !== null || (await readDisabled(home, run.now())) !== null) return undefined;
-  const tree = await findFallback(home, state.current, environment);
+  // Flags that never worked here may be at fault themselves.
+  const good = provenTrees(state.current)[run.scope];
+  if (good === undefined && run.scope !== PLAIN) {
+    log.warn('No earlier release has been applied with these flags, so there is no rollback.');
+    return undefined;
+  }
+  const tree = await findFallback(home, state.current, environment, good);
   if (tree === undefined || tree.digest === digest) {
     log.warn('There is no earlier release on this node to roll back to.');
     return undefined;
@@ -160,8 +195,10 @@ async function holdAndSwitchBack(run: Run, bad: Installed, reason: string): Prom
 }
 
 /** A change to any of these can change the catalog, so --minimal must not skip it. */
-function inputsOf({ settings, channel }: Run): string {
-  return sha256(JSON.stringify([settings.agent.facts, settings.agent.puppet_args, channel]));
+function inputsOf({ settings: { agent }, channel, given, scope }: Run): string {
+  // Left out when there are none, so that the digests which nodes hold stay good.
+  const added = scope === PLAIN && agent.enc === null ? [] : [given, agent.enc];
+  return sha256(factsToJson([agent.facts, agent.puppet_args, channel, ...added]));
 }
 
 function describeRelease(version: string | null): string {

@@ -20,15 +20,25 @@ const OUTCOMES: Readonly<Record<Outcome, string>> = {
   busy: 'not run, because another run holds the lock',
 };
 
+/** A local run has a directory in place of a release. */
+type Result = Omit<ApplyResult, 'environment' | 'channel'> & {
+  environment: string | null;
+  directory?: string;
+};
+
 /** The one line that ends `apply`. */
-export function describeResult(result: ApplyResult): string {
-  const { outcome, version, environment, counts, exitCode } = result;
-  const subject =
-    version === null ? `Environment ${environment}` : `Release ${shortId(version)} (${environment})`;
+export function describeResult(result: Result): string {
+  const { outcome, counts, exitCode } = result;
   const resources = counts === null ? '' : `: ${describeCounts(counts, outcome === 'noop')}`;
   const stale =
     exitCode !== 0 && ['applied', 'noop', 'unchanged'].includes(outcome) ? ', but not updated' : '';
-  return `${subject} ${OUTCOMES[outcome]}${stale}${resources}, ${formatDuration(result.seconds)}`;
+  return `${subjectOf(result)} ${OUTCOMES[outcome]}${stale}${resources}, ${formatDuration(result.seconds)}`;
+}
+
+function subjectOf({ directory, version, environment }: Result): string {
+  if (directory !== undefined)
+    return `${printable(directory)}${environment === null ? '' : ` (${environment})`}`;
+  return version === null ? `Environment ${environment}` : `Release ${shortId(version)} (${environment})`;
 }
 
 export function describeStatus(status: NodeStatus, now: Date): string {

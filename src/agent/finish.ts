@@ -1,4 +1,4 @@
-import { asExpectedError } from '../basics/errors.js';
+import { asExpectedError, withWrittenPath } from '../basics/errors.js';
 import { formatTime } from '../basics/units.js';
 import { type LastCheck, type Problem, lastCheckSchema } from '../format/node-state.js';
 import { writeMetrics } from './metrics.js';
@@ -61,11 +61,11 @@ async function recordCheck(run: Run, { outcome, exitCode, error, contacted }: En
   await writeRecord(home.lastCheck, check, { durable: false });
 }
 
-async function orWarn({ log }: Run, what: string, step: () => Promise<unknown>): Promise<void> {
+async function orWarn({ log, home }: Run, what: string, step: () => Promise<unknown>): Promise<void> {
   try {
     await step();
   } catch (error) {
-    const expected = asExpectedError(error);
+    const expected = asExpectedError(withWrittenPath(home.directory, error));
     if (expected === undefined) throw error;
     log.warn(`Cannot ${what}: ${expected.message}`);
   }

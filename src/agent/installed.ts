@@ -70,10 +70,11 @@ export async function findFallback(
   home: NodeHome,
   { trees, applied }: NodeState,
   environment: string,
+  digest = applied?.digest,
 ): Promise<Tree | undefined> {
   const tree = trees.find(
     (known) =>
-      known.environment === environment && (applied ? known.digest === applied.digest : known.inherited),
+      known.environment === environment && (digest === undefined ? known.inherited : known.digest === digest),
   );
   return tree !== undefined && (await isOnDisk(home, tree)) ? tree : undefined;
 }

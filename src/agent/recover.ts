@@ -1,4 +1,5 @@
 import { findFallback, findInstalled, readLinks } from './installed.js';
+import { provenTrees } from './proven.js';
 import type { Run } from './run.js';
 import type { StoredState } from './state.js';
 import { finishTakeover, restoreLink, switchTo } from './switch.js';
@@ -19,7 +20,12 @@ export async function recover(run: Run, condition: StoredState['condition']): Pr
   await finishTakeover(run);
   const { held } = state.current;
   if (held !== null && held.digest === installed?.tree.digest) {
-    const fallback = await findFallback(home, state.current, environment);
+    const fallback = await findFallback(
+      home,
+      state.current,
+      environment,
+      provenTrees(state.current)[run.scope],
+    );
     if (fallback !== undefined) await switchTo(run, fallback);
   }
   return lost;

@@ -1,12 +1,15 @@
 import { rm } from 'node:fs/promises';
 import { userInfo } from 'node:os';
-import { errorCode } from '../basics/errors.js';
+import { PupistryError, errorCode } from '../basics/errors.js';
 import { waitForLock } from '../basics/lock.js';
 import { formatDuration, formatTime } from '../basics/units.js';
 import { type LockHolder, lockHolderSchema } from '../format/node-state.js';
 import type { Context } from '../settings/context.js';
+import type { Settings } from '../settings/schema.js';
 import type { NodeHome } from './home.js';
 import { readRecordOrNull, writeRecord } from './records.js';
+
+export type LockFiles = Pick<NodeHome, 'lock' | 'holder'>;
 
 export interface RunLock {
   readonly descriptor: number;
@@ -18,7 +21,7 @@ export interface RunLock {
 /** The node's one lock, or undefined when agent.lock_timeout passed or `stop` was raised. */
 export async function takeRunLock(
   { settings, log }: Context,
-  home: NodeHome,
+  home: LockFiles,
   stop: AbortSignal | undefined,
 ): Promise<RunLock | undefined> {
   const timeoutSeconds = settings.agent.lock_timeout;
@@ -49,8 +52,14 @@ export async function takeRunLock(
   };
 }
 
+export async function busyError({ agent }: Settings, home: LockFiles): Promise<PupistryError> {
+  return new PupistryError(`The lock is still held by ${describeHolder(await readHolder(home))}.`, {
+    advice: `Try again when that run has ended, or raise agent.lock_timeout from ${formatDuration(agent.lock_timeout)}.`,
+  });
+}
+
 /** Who is running now, going by the note beside the lock. */
-export async function readHolder(home: NodeHome): Promise<LockHolder | null> {
+export async function readHolder(home: LockFiles): Promise<LockHolder | null> {
   const holder = await readRecordOrNull(home.holder, lockHolderSchema);
   if (holder === null || !(isAlive(holder.pid) || isAlive(holder.childPid))) return null;
   const { pid, daemon, user, since, childPid } = holder;

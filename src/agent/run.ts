@@ -1,6 +1,7 @@
-import { PupistryError, asExpectedError, errorCode, withContext } from '../basics/errors.js';
+import { PupistryError, asExpectedError, errorCode, withWrittenPath } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import type { Problem } from '../format/node-state.js';
+import type { Given } from '../puppet/given.js';
 import type { Context } from '../settings/context.js';
 import type { Store } from '../store/store.js';
 import type { NodeHome } from './home.js';
@@ -18,6 +19,10 @@ export interface Run extends Context {
   noop: boolean;
   force: boolean;
   minimal: boolean;
+  /** Its facts are in `settings` too, for rollouts and reports. */
+  given: Given;
+  /** Tells one set of those flags from another. */
+  scope: string;
   now: () => Date;
   stop: AbortSignal | undefined;
   /** What has gone wrong so far, in order. */
@@ -57,9 +62,7 @@ export function isDiskFull(error: unknown): boolean {
 }
 
 export function noteFailure(run: Run, error: unknown): void {
-  // A failed write does not say which disk it was on.
-  const placed = isDiskFull(error) ? withContext(`Cannot write to ${run.home.directory}`, error) : error;
-  noteProblem(run, asProblem(placed, run.log));
+  noteProblem(run, asProblem(withWrittenPath(run.home.directory, error), run.log));
 }
 
 /** Runs a step whose failure must not end the run. Undefined when it failed. */

@@ -49,7 +49,7 @@ export function stageTree(
 }
 
 async function refuseIfUnusable(run: Run, version: string, directory: string): Promise<void> {
-  const fault = await findEnvironmentFault(run.settings, directory);
+  const fault = await findEnvironmentFault(run.settings, directory, run.given.manifests);
   if (fault === undefined) return;
   throw new UnusableReleaseError(
     `Will not install release ${shortId(version)}: environment ${run.environment} ${fault.reason}.`,

@@ -1,3 +1,4 @@
+import { sha256 } from '../basics/digest.js';
 import { PupistryError } from '../basics/errors.js';
 import { shortId } from '../format/names.js';
 import type { Held, Pin, Tree } from '../format/node-state.js';
@@ -53,7 +54,13 @@ async function fetchAndInstall(run: Run, offer: Offer, pin: Pin | null): Promise
     return endHold(run, installed, pin);
   }
   const { unusable } = state.current;
-  if (!run.force && unusable?.version === version && unusable.environment === environment) {
+  const inputs = usabilityInputs(run);
+  if (
+    !run.force &&
+    unusable?.version === version &&
+    unusable.environment === environment &&
+    unusable.inputs === inputs
+  ) {
     return noteProblem(run, unusable.problem);
   }
   await findOccupant(run);
@@ -61,10 +68,15 @@ async function fetchAndInstall(run: Run, offer: Offer, pin: Pin | null): Promise
     await installFrom(run, offer, installed, pin);
   } catch (error) {
     if (error instanceof UnusableReleaseError) {
-      await state.update({ unusable: { version, environment, problem: asProblem(error, run.log) } });
+      await state.update({ unusable: { version, environment, problem: asProblem(error, run.log), inputs } });
     }
     throw error;
   }
+}
+
+/** With other ones, a release that had nothing to start from may have. */
+function usabilityInputs({ settings: { agent }, given }: Run): string {
+  return sha256(JSON.stringify([given.manifests.length > 0, agent.enc, agent.puppet_args]));
 }
 
 async function installFrom(

@@ -36,8 +36,19 @@ export function errorCode(error: unknown): string | undefined {
 }
 
 export function messageOf(error: unknown): string {
-  const message: unknown = (error as { message?: unknown } | null | undefined)?.message;
-  return typeof message === 'string' && message !== '' ? message : (errorCode(error) ?? String(error));
+  const { message, path, syscall } = (error ?? {}) as Record<string, unknown>;
+  if (typeof message !== 'string' || message === '') return errorCode(error) ?? String(error);
+  const unnamed = syscall !== undefined && typeof path === 'string' && !message.includes(path);
+  return unnamed ? `${message} '${path}'` : message;
+}
+
+const WRITES_BY_DESCRIPTOR = ['write', 'writev', 'fsync', 'fdatasync', 'ftruncate', 'fchmod', 'close'];
+
+/** Node names no file when a write to an open one fails. This gives such an error `path`, and returns it. */
+export function withWrittenPath(path: string, error: unknown): unknown {
+  const system = (error ?? {}) as { syscall?: string; path?: string };
+  if (WRITES_BY_DESCRIPTOR.includes(system.syscall ?? '')) system.path ??= path;
+  return error;
 }
 
 const SYSTEM_ADVICE: Readonly<Record<string, string>> = {

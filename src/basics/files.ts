@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { mkdir, mkdtemp, open, readFile, rename, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
-import { errorCode } from './errors.js';
+import { errorCode, withWrittenPath } from './errors.js';
 
 export type FileContent = string | Uint8Array | AsyncIterable<Uint8Array>;
 
@@ -21,7 +21,7 @@ export async function syncDirectory(directory: string): Promise<void> {
     await handle.sync();
   } catch (error) {
     // Some network file systems cannot sync a directory.
-    if (!['EINVAL', 'ENOTSUP'].includes(errorCode(error) ?? '')) throw error;
+    if (!['EINVAL', 'ENOTSUP'].includes(errorCode(error) ?? '')) throw withWrittenPath(directory, error);
   } finally {
     await handle.close();
   }
@@ -51,7 +51,7 @@ export async function writeFileAtomic(
     await rename(temporary, path);
   } catch (error) {
     await rm(temporary, { force: true });
-    throw error;
+    throw withWrittenPath(path, error);
   }
   if (durable) await syncDirectory(dirname(path));
 }
@@ -79,6 +79,8 @@ export async function withTemporaryDirectory<T>(
   const directory = await mkdtemp(join(parent, TEMPORARY_MARK));
   try {
     return await work(directory);
+  } catch (error) {
+    throw withWrittenPath(directory, error);
   } finally {
     await rm(directory, { recursive: true, force: true });
   }

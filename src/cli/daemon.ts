@@ -16,6 +16,10 @@ export const DAEMON_OPTIONS = {
   minimal: { type: 'boolean' },
   environment: { type: 'string' },
   channel: { type: 'string' },
+  manifest: { type: 'string', multiple: true },
+  fact: { type: 'string', multiple: true },
+  'facts-file': { type: 'string', multiple: true },
+  local: { type: 'string' },
   json: { type: 'boolean' },
   config: { type: 'string' },
   verbose: { type: 'boolean' },
@@ -33,20 +37,30 @@ const SMALL_HEAP = [
 /** Undefined for anything but a well-formed `apply --daemon`, so that help and mistakes are left to oclif. */
 export function parseDaemonCommand(args: string[]): DaemonCommand | undefined {
   try {
+    const dashes = args.includes('--') ? args.indexOf('--') : args.length;
     const { values, positionals, tokens } = parseArgs({
-      args,
+      args: args.slice(0, dashes),
       options: DAEMON_OPTIONS,
       allowPositionals: true,
       tokens: true,
     });
     const named = tokens.flatMap((token) =>
-      token.kind === 'option' && token.value !== undefined ? [token.name] : [],
+      token.kind === 'option' && typeof values[token.name] === 'string' ? [token.name] : [],
     );
-    if (values.daemon !== true || positionals.join() !== 'apply' || new Set(named).size < named.length)
+    if (values.daemon !== true || values.local !== undefined || positionals.join() !== 'apply')
       return undefined;
+    if (new Set(named).size < named.length) return undefined;
     const { noop = false, force = false, minimal = false, json = false, verbose = false } = values;
-    const { environment, channel, config } = values;
-    return { noop, force, minimal, json, verbose, environment, channel, config };
+    const {
+      environment,
+      channel,
+      config,
+      manifest: manifests,
+      fact: facts,
+      'facts-file': factsFiles,
+    } = values;
+    const given = { manifests, facts, factsFiles, puppetArgs: args.slice(dashes + 1) };
+    return { noop, force, minimal, json, verbose, environment, channel, config, ...given };
   } catch {
     return undefined;
   }

@@ -1,8 +1,7 @@
 import { mkdir, readdir, symlink } from 'node:fs/promises';
 import { join } from 'node:path';
-import { writeFileAtomic } from '../basics/files.js';
 import { type Invocation, puppetArguments, readEnvironmentNeeds } from './arguments.js';
-import { factsToJson } from './facts.js';
+import { handOverFacts } from './hand-over-facts.js';
 import { type Installation, readInstallation } from './installation.js';
 import type { PuppetRequest } from './runner.js';
 
@@ -13,6 +12,7 @@ type Target = Pick<
   | 'version'
   | 'noop'
   | 'facts'
+  | 'overriding'
   | 'workDirectory'
   | 'log'
   | 'manifest'
@@ -24,24 +24,17 @@ export async function prepareInvocation(
   program: string,
   extraArgs: readonly string[],
   target: Target,
-): Promise<Invocation> {
+): Promise<Invocation & { env: Record<string, string | undefined> }> {
   const installation = await readInstallation(program, extraArgs);
   const needs = await readEnvironmentNeeds(join(target.environmentPath, target.environment));
-  await writeFacts(target);
+  const env = await handOverFacts(target);
   if (needs.hiera.confdir) await standIn('confdir', installation, target);
   if (needs.hiera.codedir) await standIn('codedir', installation, target);
   const setsReports = installation.sets('reports');
-  return puppetArguments(needs, { ...target, extraArgs, setsReports, verbose: target.log.verbose });
-}
-
-/** Facts in the environment are always strings; those in a JSON file keep their types. */
-async function writeFacts({ workDirectory, facts }: Target): Promise<void> {
-  const directory = join(workDirectory, 'facts.d');
-  await mkdir(directory);
-  await writeFileAtomic(join(directory, 'pupistry.json'), factsToJson(facts), {
-    mode: 0o600,
-    durable: false,
-  });
+  return {
+    ...puppetArguments(needs, { ...target, extraArgs, setsReports, verbose: target.log.verbose }),
+    env,
+  };
 }
 
 /**

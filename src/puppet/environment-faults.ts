@@ -7,7 +7,7 @@ import { readInstallation } from './installation.js';
 
 /** Finds what would make Puppet do the wrong thing and call it success. `manifests` are those of --manifest. */
 export async function findEnvironmentFault(
-  { agent }: Settings,
+  settings: Settings,
   directory: string,
   manifests: readonly string[] = [],
 ): Promise<EnvironmentFault | undefined> {
@@ -17,8 +17,16 @@ export async function findEnvironmentFault(
       advice: 'Remove hieracrypt/encrypted from the control repo, or build with build.hieracrypt on.',
     };
   }
-  if (agent.enc !== null) return findEncFault(directory, agent.enc);
-  if (manifests.length > 0) return undefined;
+  const { enc } = settings.agent;
+  return enc === null ? findManifestFault(settings, directory, manifests) : findEncFault(directory, enc);
+}
+
+export async function findManifestFault(
+  { agent }: Settings,
+  directory: string,
+  manifests: readonly string[],
+): Promise<EnvironmentFault | undefined> {
+  if (agent.enc !== null || manifests.length > 0) return undefined;
   const manifest = await findMissingManifest(directory);
   if (manifest === undefined) return undefined;
   const installation = await readInstallation(agent.puppet, agent.puppet_args);

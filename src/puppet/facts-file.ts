@@ -24,6 +24,22 @@ export async function readFactsFile(file: string): Promise<Facts> {
   return parseFactsFile(bytes, file);
 }
 
+/** Names every file that cannot be used, not only the first. */
+export async function readFactsFiles(files: readonly string[]): Promise<Facts[]> {
+  const errors: UsageError[] = [];
+  const read: Facts[] = [];
+  for (const file of files) {
+    try {
+      read.push(await readFactsFile(file));
+    } catch (error) {
+      if (!(error instanceof UsageError)) throw error;
+      errors.push(error);
+    }
+  }
+  if (errors.length === 0) return read;
+  throw new UsageError(errors.map(({ message }) => message).join('\n'), { advice: errors[0]?.advice });
+}
+
 /** YAML, JSON or `export FACTER_x='y'` lines. Throws a UsageError that starts with `file` and the line. */
 export function parseFactsFile(bytes: Uint8Array, file: string): Facts {
   if (bytes.length > LARGEST_FACTS_FILE) {

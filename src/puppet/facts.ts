@@ -30,6 +30,13 @@ export function factsToJson(value: unknown): string {
   return `{${members.map(([name, inner]) => `${JSON.stringify(name)}:${factsToJson(inner)}`).join(',')}}`;
 }
 
+/** For what compares or reports facts, and knows only JSON's types. */
+export function withNumbersAsText(facts: Readonly<Facts>): Facts {
+  const asText = (_: string, value: unknown): unknown =>
+    value instanceof ExactNumber ? value.written : value;
+  return JSON.parse(JSON.stringify(facts, asText)) as Facts;
+}
+
 /** Later ones replace earlier ones, a whole fact at a time. Names are put in lower case, as Facter does. */
 export function mergeFacts(...layers: readonly Readonly<Facts>[]): Facts {
   const entries = layers.flatMap((facts) => Object.entries(facts));

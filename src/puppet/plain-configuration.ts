@@ -1,8 +1,9 @@
 // With a byte-order mark, Puppet rejects environment.conf, and reads only the first line of hiera.yaml: it then runs
 // with no data and calls that success. So a node keeps these two files as plain UTF-8.
-import { lstat, readFile, writeFile } from 'node:fs/promises';
+import { lstat, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { digestFile, sha256 } from '../basics/digest.js';
+import { writeFileAtomic } from '../basics/files.js';
 import { decodeText } from '../basics/text.js';
 import { LARGEST_CONFIGURATION, unlessAbsent } from './environment.js';
 
@@ -19,7 +20,7 @@ export async function makeConfigurationPlain(directory: string): Promise<Record<
     const bytes = await readFile(file);
     if (!BYTE_ORDER_MARKS.test(bytes.toString('hex', 0, 3))) continue;
     const text = decodeText(bytes);
-    await writeFile(file, text);
+    await writeFileAtomic(file, text, { mode: status.mode & 0o777, durable: false });
     rewritten[name] = sha256(text);
   }
   return rewritten;

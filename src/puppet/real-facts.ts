@@ -1,11 +1,10 @@
 import { mkdtemp } from 'node:fs/promises';
 import { join } from 'node:path';
 import { PupistryError } from '../basics/errors.js';
-import { writeFileAtomic } from '../basics/files.js';
 import { runProgram } from '../basics/program.js';
 import type { Settings } from '../settings/schema.js';
 import { gemModulepath } from './environment.js';
-import { factsToJson } from './facts.js';
+import { handOverFacts } from './hand-over-facts.js';
 import { findPuppet } from './installation.js';
 import type { PuppetRequest } from './runner.js';
 
@@ -14,7 +13,7 @@ const TIMEOUT_SECONDS = 300;
 const SHARED_SETTING =
   /^--(certname|config|(conf|code|var|log|run|ssl|public)dir|factpath|(base)?modulepath)(=|$)/;
 
-export interface FactsRequest extends Pick<PuppetRequest, 'args' | 'env'> {
+export interface FactsRequest extends Pick<PuppetRequest, 'args' | 'overriding'> {
   /** The directory that holds the environment. */
   environmentPath: string;
   environment: string;
@@ -30,23 +29,20 @@ export async function readRealFacts(
   request: Omit<FactsRequest, 'environmentPath'> & { environmentPath: string | undefined },
 ): Promise<Record<string, unknown>> {
   const { environmentPath, environment } = request;
-  const external = await mkdtemp(join(request.workDirectory, 'facts-'));
-  await writeFileAtomic(join(external, 'pupistry.json'), factsToJson(request.facts), {
-    mode: 0o600,
-    durable: false,
-  });
+  const workDirectory = await mkdtemp(join(request.workDirectory, 'facts-'));
+  const env = await handOverFacts({ ...request, workDirectory });
   const modulepath = environmentPath && (await gemModulepath(join(environmentPath, environment)));
   const puppetArgs = [...settings.agent.puppet_args, ...(request.args ?? [])];
   const args = factsArguments({
     environmentPath,
     environment,
-    factsDirectory: external,
+    factsDirectory: join(workDirectory, 'facts.d'),
     modulepath,
     puppetArgs,
   });
   const { exitCode, stdout } = await runProgram(findPuppet(settings), args, {
     cwd: '/',
-    env: { ...request.env },
+    env,
     timeoutSeconds: TIMEOUT_SECONDS,
   });
   const values = exitCode === 0 ? valuesIn(stdout.toString()) : undefined;

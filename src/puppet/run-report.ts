@@ -2,8 +2,8 @@ import { open } from 'node:fs/promises';
 import { parse } from 'yaml';
 import { readFileIfExists, unlessMissing } from '../basics/files.js';
 import type { ResourceCounts } from '../format/node-state.js';
+import { MOST_NAMES } from './runner.js';
 
-export const MOST_NAMES = 100;
 export const LONGEST_NAME = 200;
 const MOST_NAME_LINES = 20;
 

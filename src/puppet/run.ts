@@ -5,6 +5,8 @@ import { findPuppet } from './installation.js';
 import type { PuppetRequest, PuppetResult, PuppetRunner } from './runner.js';
 import type { Ending } from './supervise.js';
 
+const OTHER_ENVIRONMENT = /Could not find a directory environment named '(\w{1,100})'/;
+
 /** The node's real Puppet. Throws at once if there is none. */
 export function puppetRunner(settings: Settings): PuppetRunner {
   const program = findPuppet(settings);
@@ -19,13 +21,22 @@ async function runPuppet(
   const { prepareInvocation } = await import('./command-line.js');
   const { readCounts, readRunReport } = await import('./run-report.js');
   const { supervise } = await import('./supervise.js');
-  const { args, cwd, summaryFile, reportFile } = await prepareInvocation(program, extraArgs, request);
+  const { args, cwd, env, summaryFile, reportFile } = await prepareInvocation(program, extraArgs, request);
   const command = [program, ...args];
   request.log.debug(`Running: ${command.map(quoted).join(' ')}`);
-  const ending = await supervise({ ...request, command, cwd });
+  let wanted: string | undefined;
+  const watch = (lines: string): void => void (wanted ??= OTHER_ENVIRONMENT.exec(lines)?.[1]);
+  const ending = await supervise({ ...request, command, cwd, env, watch });
   const counts = await readCounts(summaryFile);
   const report = await readRunReport(reportFile);
-  return { ...report, noop: request.noop || report.noop, counts, failure: failureOf(ending, counts) };
+  const misplaced =
+    ending.exitCode === 1 && counts === null && wanted !== request.environment ? wanted : undefined;
+  const failure = misplaced === undefined ? failureOf(ending, counts) : wrongEnvironment(misplaced, request);
+  return { ...report, noop: request.noop || report.noop, counts, failure };
+}
+
+function wrongEnvironment(wanted: string, { environment }: PuppetRequest): string {
+  return `The node classifier puts this node in environment ${wanted}, but this run applies ${environment}. Have it print no environment, or give --environment ${wanted}.`;
 }
 
 export function failureOf({ exitCode, cutShort }: Ending, counts: ResourceCounts | null): string | null {

@@ -2,6 +2,9 @@ import type { Logger } from '../basics/log.js';
 import type { ResourceCounts } from '../format/node-state.js';
 import type { Limits } from './supervise.js';
 
+/** Of changed resources, and of failed ones. */
+export const MOST_NAMES = 100;
+
 export interface PuppetRequest extends Limits {
   /** The real path of the directory that holds the environment. */
   environmentPath: string;
@@ -10,14 +13,14 @@ export interface PuppetRequest extends Limits {
   version: string | null;
   noop: boolean;
   facts: Readonly<Record<string, unknown>>;
+  /** The names of those that must win over the machine's own external facts and FACTER_ variables. */
+  overriding?: readonly string[] | undefined;
   /** Relative to the environment. Without it, environment.conf chooses. */
   manifest?: string | undefined;
   /** The node classifier, relative to the environment. */
   enc?: string | null | undefined;
   /** They follow agent.puppet_args. */
   args?: readonly string[] | undefined;
-  /** Changes to the variables that Puppet inherits; undefined removes one. */
-  env?: Readonly<Record<string, string | undefined>> | undefined;
   /** An empty private directory, which the caller removes. */
   workDirectory: string;
   log: Logger;

@@ -23,6 +23,8 @@ export interface Supervised extends Limits {
   env?: Readonly<Record<string, string | undefined>> | undefined;
   workDirectory: string;
   log: Logger;
+  /** Sees the output as it is logged. */
+  watch?: (lines: string) => void;
   /** Between SIGTERM and SIGKILL. */
   graceSeconds?: number;
 }
@@ -56,7 +58,7 @@ export async function supervise(run: Supervised): Promise<Ending> {
     });
     const [ending] = await Promise.all([
       waitWithinLimits(child, run).finally(() => ended.abort()),
-      relay(output, run.log, ended.signal),
+      relay(output, run, ended.signal),
       child.pid === undefined ? undefined : run.lock?.noteChild(child.pid),
     ]);
     return ending;
@@ -106,7 +108,7 @@ function signalGroup({ pid }: ChildProcess, signal: NodeJS.Signals): void {
 }
 
 /** Logs whole lines as they are written, up to what the file holds when the program ends. */
-async function relay(output: FileHandle, log: Logger, ended: AbortSignal): Promise<void> {
+async function relay(output: FileHandle, { log, watch }: Supervised, ended: AbortSignal): Promise<void> {
   const decoder = new StringDecoder();
   const buffer = Buffer.allocUnsafe(LONGEST_LINE);
   let position = 0;
@@ -120,7 +122,9 @@ async function relay(output: FileHandle, log: Logger, ended: AbortSignal): Promi
       position += bytesRead;
       const lines = (partial + decoder.write(buffer.subarray(0, bytesRead))).split(/\r?\n/);
       partial = (lines.at(-1) ?? '').length < LONGEST_LINE ? (lines.pop() ?? '') : '';
-      if (lines.length > 0) log.info(lines.join('\n'));
+      if (lines.length === 0) continue;
+      log.info(lines.join('\n'));
+      watch?.(lines.join('\n'));
     }
   }
   if (partial !== '') log.info(partial);

@@ -170,9 +170,9 @@ test.each([
 });
 
 test('the quick start knows the flags that apply has, and leaves all else to oclif', () => {
-  const types = Object.entries({ ...Apply.baseFlags, ...Apply.flags }).map(([name, { type }]) => [
+  const types = Object.entries({ ...Apply.baseFlags, ...Apply.flags }).map(([name, { type, multiple }]) => [
     name,
-    { type: type === 'option' ? 'string' : type },
+    { type: type === 'option' ? 'string' : type, ...(multiple && { multiple }) },
   ]);
   expect(DAEMON_OPTIONS).toEqual({ daemon: { type: 'boolean' }, ...Object.fromEntries(types) });
   expect(parseDaemonCommand(['--config=a', 'apply', '--daemon', '--noop'])).toMatchObject({
@@ -180,12 +180,22 @@ test('the quick start knows the flags that apply has, and leaves all else to ocl
     noop: true,
     force: false,
   });
+  const given = 'apply --daemon --manifest a --manifest b --fact c=d --facts-file e -- --json --tags f';
+  expect(parseDaemonCommand(given.split(' '))).toMatchObject({
+    manifests: ['a', 'b'],
+    facts: ['c=d'],
+    factsFiles: ['e'],
+    puppetArgs: ['--json', '--tags', 'f'],
+    json: false,
+  });
   for (const line of [
     'apply',
     'build --daemon',
     'apply --daemon --help',
     'apply x --daemon',
     'apply --config --daemon',
+    'apply -- --daemon',
+    'apply --daemon --local .',
     'apply --daemon --channel a --channel b',
   ]) {
     expect(parseDaemonCommand(line.split(' '))).toBeUndefined();

@@ -6,7 +6,8 @@ import { findEnvironmentFault } from '../../src/puppet/environment-faults.js';
 import { gemModulepath } from '../../src/puppet/environment.js';
 import { readHieraNeeds } from '../../src/puppet/hiera-needs.js';
 import { makeConfigurationPlain } from '../../src/puppet/plain-configuration.js';
-import { LONGEST_NAME, MOST_NAMES, readCounts, readRunReport } from '../../src/puppet/run-report.js';
+import { LONGEST_NAME, readCounts, readRunReport } from '../../src/puppet/run-report.js';
+import { MOST_NAMES } from '../../src/puppet/runner.js';
 import { recordingLogger, testContext } from '../support/context.js';
 import { scratch, writeFiles } from '../support/scratch.js';
 

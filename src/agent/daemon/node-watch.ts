@@ -1,5 +1,5 @@
 // Notices, without loading the node's state, whatever on this machine would make a run go differently.
-import { lstatSync, readFileSync } from 'node:fs';
+import { lstatSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { errorCode } from '../../basics/errors.js';
 import { writeFileAtomic } from '../../basics/files.js';
@@ -23,6 +23,7 @@ export class NodeWatch {
   constructor(
     private readonly settings: Settings,
     private readonly environment: string,
+    private readonly factsFiles: readonly string[] = [],
   ) {
     this.home = nodeHome(settings.agent.puppetcode);
   }
@@ -70,11 +71,17 @@ export class NodeWatch {
 
   private readInputs(): string {
     const keyFiles = this.settings.general.trusted_keys.flatMap((key) => ('file' in key ? [key.file] : []));
-    return [this.home.disabled, this.home.pin, ...keyFiles].map(stampOf).join();
+    const facts = this.factsFiles.map((file) => stampOf(file, statSync));
+    return [
+      ...[this.home.disabled, this.home.pin, ...keyFiles].map((file) => stampOf(file)),
+      ...facts,
+    ].join();
   }
 
   private readOutputs(): string {
-    return [...this.home.state, join(this.home.puppetcode, this.environment)].map(stampOf).join();
+    return [...this.home.state, join(this.home.puppetcode, this.environment)]
+      .map((file) => stampOf(file))
+      .join();
   }
 
   private readLastCheck(): string | undefined {
@@ -86,9 +93,9 @@ export class NodeWatch {
   }
 }
 
-function stampOf(path: string): string {
+function stampOf(path: string, look = lstatSync): string {
   try {
-    const status = lstatSync(path, { bigint: true, throwIfNoEntry: false });
+    const status = look(path, { bigint: true, throwIfNoEntry: false });
     return status === undefined ? 'absent' : `${status.ino} ${status.size} ${status.ctimeNs}`;
   } catch (error) {
     return errorCode(error) ?? 'unreadable';

@@ -54,7 +54,7 @@ export class Poller {
       fullRunInterval: agent.daemon_full_run_interval,
     };
     this.schedule = new Schedule(pace, lastRun, () => clock.random());
-    this.node = new NodeWatch(settings, flags.environment ?? agent.environment);
+    this.node = new NodeWatch(settings, flags.environment ?? agent.environment, flags.factsFiles);
     this.sightings = unseenChannel(flags.channel ?? agent.channel);
   }
 

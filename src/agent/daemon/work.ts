@@ -1,5 +1,9 @@
 // The jobs, as a worker does them. The daemon itself never loads this file.
+import { stat } from 'node:fs/promises';
+import { UsageError } from '../../basics/errors.js';
 import type { Logger } from '../../basics/log.js';
+import { readGiven, readGivenFacts } from '../../puppet/given.js';
+import { changesNothing } from '../../puppet/passed-arguments.js';
 import { puppetRunner } from '../../puppet/run.js';
 import type { PuppetRunner } from '../../puppet/runner.js';
 import type { Context } from '../../settings/context.js';
@@ -7,7 +11,7 @@ import { loadSettings } from '../../settings/load.js';
 import type { Settings } from '../../settings/schema.js';
 import { withStore } from '../../store/open.js';
 import { loadAnchors } from '../../trust/anchors.js';
-import { applyOnce, checkTarget } from '../apply.js';
+import { applyOnce, checkTarget, withGivenFacts } from '../apply.js';
 import { describeResult } from '../describe.js';
 import { checkHealthCommand } from '../health.js';
 import { nodeHome, openHome } from '../home.js';
@@ -38,16 +42,27 @@ async function load(
   { log, now }: Workplace,
 ): Promise<Jobs['load']['reply']> {
   checkTarget(flags);
+  await refusePipes(flags.factsFiles ?? []);
+  await readGiven(flags);
   const settings = await loadSettings(flags.config, log);
   checkHealthCommand(settings);
   // Trouble with the state is for the run to report, and to recover from.
   const stored = await readState(nodeHome(settings.agent.puppetcode)).catch(() => undefined);
   const { applied, lastRun, trust } = stored?.state ?? {};
   if (strict && trust !== undefined) await loadAnchors(settings, trust);
-  const time = flags.noop ? lastRun?.started : applied?.time;
+  const time = flags.noop || changesNothing(flags.puppetArgs ?? []) ? lastRun?.started : applied?.time;
   const age = (now().getTime() - Date.parse(time ?? '')) / 1000;
   // A time in the future means that the clock was set back, and tells nothing.
   return { settings, secondsSinceRun: age >= 0 ? age : null };
+}
+
+/** A second reading would find no facts, and Puppet would run without them. */
+async function refusePipes(files: readonly string[]): Promise<void> {
+  for (const file of files) {
+    const status = await stat(file).catch(() => undefined);
+    if (status === undefined || status.isFile() || status.isDirectory()) continue;
+    throw new UsageError(`The daemon reads ${file} for each run, so it must be a plain file.`);
+  }
 }
 
 async function apply(given: Jobs['apply']['given'], place: Workplace): Promise<Jobs['apply']['reply']> {
@@ -67,10 +82,9 @@ async function apply(given: Jobs['apply']['given'], place: Workplace): Promise<J
     });
   const started = now();
   return withStore(context, 'node', async (plain) => {
-    const { noop, force, minimal, environment, channel = settings.agent.channel } = flags;
+    const { channel = settings.agent.channel } = flags;
     const { store, sightings } = watchedStore(plain, channel, given.sightings, stop);
-    const options = { noop, force, minimal, environment, channel, store, runPuppet, now, stop };
-    const result = await applyOnce(context, options);
+    const result = await applyOnce(context, { ...flags, channel, store, runPuppet, now, stop });
     return {
       result,
       summary: describeResult(result),
@@ -84,7 +98,7 @@ async function apply(given: Jobs['apply']['given'], place: Workplace): Promise<J
 }
 
 async function report(given: Jobs['report']['given'], place: Workplace): Promise<Jobs['report']['reply']> {
-  const { settings } = given;
+  const settings = withGivenFacts(given.settings, await readGivenFacts(given.flags));
   const { log, said } = quietLog(place.log, given.said);
   const context: Context = { settings, log };
   const lock = await takeRunLock(context, await openHome(settings), place.stop);

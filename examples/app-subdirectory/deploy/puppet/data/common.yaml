@@ -1,0 +1,2 @@
+shop::folder: '%{facts.target}'
+shop::workers: 4

@@ -1,0 +1,4 @@
+version: 5
+hierarchy:
+  - name: Every node
+    path: common.yaml

@@ -1,0 +1,3 @@
+build:
+  puppetcode: .
+  subdirectory: deploy/puppet

@@ -1,0 +1,1 @@
+profile::base::target: '%{facts.target}'

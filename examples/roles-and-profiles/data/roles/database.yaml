@@ -1,0 +1,3 @@
+classes:
+  - role::database
+profile::database::max_connections: 200

@@ -1,0 +1,3 @@
+classes:
+  - role::web
+profile::web::port: 8080

@@ -1,0 +1,2 @@
+role: database
+target: /tmp/example

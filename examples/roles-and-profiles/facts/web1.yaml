@@ -1,0 +1,2 @@
+role: web
+target: /tmp/example

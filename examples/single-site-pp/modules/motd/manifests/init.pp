@@ -1,0 +1,3 @@
+class motd (String $folder, String $purpose) {
+  file { "${folder}/motd": content => "${trusted['certname']} is a ${purpose}.\n" }
+}

@@ -1,0 +1,159 @@
+// `apply --local DIR`. docs/local.md describes it.
+import { rm } from 'node:fs/promises';
+import { join, resolve } from 'node:path';
+import { type ApplyResult, checkTarget } from '../agent/apply.js';
+import { readDisabled } from '../agent/controls.js';
+import { type RunLock, busyError, takeRunLock } from '../agent/run-lock.js';
+import { StoppedError, asProblem, noteProblem, throwIfStopped } from '../agent/run.js';
+import { ExitCode, PupistryError, withWrittenPath } from '../basics/errors.js';
+import type { Outcome, Problem } from '../format/node-state.js';
+import { writeLocalEnvironment } from '../build/local-environment.js';
+import { findManifestFault } from '../puppet/environment-faults.js';
+import { type Given, type GivenFlags, readGiven } from '../puppet/given.js';
+import { changesNothing } from '../puppet/passed-arguments.js';
+import { makeConfigurationPlain } from '../puppet/plain-configuration.js';
+import { puppetRunner } from '../puppet/run.js';
+import type { PuppetRunner } from '../puppet/runner.js';
+import {
+  type SequenceResult,
+  checkEntryPoints,
+  inWorkDirectory,
+  requestFrom,
+  runManifests,
+} from '../puppet/sequence.js';
+import type { Context } from '../settings/context.js';
+import { type LocalPlace, findPlace } from './place.js';
+
+export interface LocalOptions extends GivenFlags {
+  directory: string;
+  noop: boolean;
+  /** Runs on a node that is disabled. */
+  force: boolean;
+  environment?: string | undefined;
+  runPuppet?: PuppetRunner | undefined;
+  stop?: AbortSignal | undefined;
+}
+
+/** The keys of any `apply --json`, though there is no release and no channel. */
+export interface LocalResult extends Omit<ApplyResult, 'environment' | 'channel'> {
+  /** Null if the run ended before the tree was read. */
+  environment: string | null;
+  channel: null;
+  directory: string;
+}
+
+interface LocalRun extends Context, LocalOptions {
+  given: Given;
+  runPuppet: PuppetRunner;
+  place: LocalPlace;
+}
+
+interface Conclusion {
+  outcome: Outcome;
+  problem?: Problem;
+  environment?: string;
+  puppet?: SequenceResult;
+}
+
+/** A failure of Puppet, a busy lock and a stop are logged and returned. Whatever is wrong with the tree is thrown. */
+export async function applyLocal(context: Context, options: LocalOptions): Promise<LocalResult> {
+  const startedAt = performance.now();
+  const { settings, log } = context;
+  checkTarget(options);
+  const given = await readGiven(options);
+  const { runPuppet = puppetRunner(settings) } = options;
+  const directory = resolve(options.directory);
+  const noop = options.noop || changesNothing(given.args);
+  const run = {
+    ...options,
+    settings,
+    log,
+    given,
+    runPuppet,
+    directory,
+    noop,
+    place: await findPlace(context),
+  };
+  const { outcome, problem, environment, puppet } = await lockAndRun(run).catch(
+    (error: unknown): Conclusion => {
+      // Ctrl-C reaches git as well, which then fails.
+      if (options.stop?.aborted !== true) throw withWrittenPath(settings.general.app_cache, error);
+      return { outcome: 'stopped', problem: asProblem(new StoppedError(), log) };
+    },
+  );
+  if (problem !== undefined) noteProblem({ log, problems: [] }, problem);
+  return {
+    outcome,
+    exitCode: problem?.exitCode ?? ExitCode.done,
+    version: null,
+    environment: environment ?? options.environment ?? null,
+    channel: null,
+    directory,
+    counts: puppet?.counts ?? null,
+    changed: (puppet?.changed ?? []).map((name) => log.redact(name)),
+    failed: (puppet?.failed ?? []).map((name) => log.redact(name)),
+    failedManifest: puppet?.failedManifest ?? null,
+    seconds: Math.round(performance.now() - startedAt) / 1000,
+    error: problem?.message ?? null,
+    advice: problem?.advice ?? null,
+  };
+}
+
+async function lockAndRun(run: LocalRun): Promise<Conclusion> {
+  const { lockFiles, work } = run.place;
+  const lock = await takeRunLock(run, lockFiles, run.stop);
+  if (lock === undefined) {
+    throwIfStopped({ stop: run.stop });
+    return { outcome: 'busy', problem: asProblem(await busyError(run.settings, lockFiles), run.log) };
+  }
+  try {
+    // What a killed run left.
+    await rm(work, { recursive: true, force: true });
+    if (await isDisabled(run)) return { outcome: 'disabled' };
+    return await inWorkDirectory(work, () => resolveAndApply(run, lock));
+  } finally {
+    await lock.release();
+  }
+}
+
+async function isDisabled({ place: { home }, force, log }: LocalRun): Promise<boolean> {
+  const disabled = home === undefined ? null : await readDisabled(home, new Date());
+  if (disabled === null) return false;
+  log.warn(`This node was disabled by ${disabled.by}: ${disabled.reason}`);
+  if (!force) log.info('  To apply a local tree all the same, add --force. The agent stays disabled.');
+  return !force;
+}
+
+async function resolveAndApply(run: LocalRun, lock: RunLock): Promise<Conclusion> {
+  const { settings, log, given, directory, noop, stop } = run;
+  const environmentPath = join(run.place.work, 'environments');
+  const { name: environment, path } = await writeLocalEnvironment(
+    { settings, log },
+    { directory, environmentsDirectory: environmentPath, environment: run.environment },
+  );
+  await checkRunnable(run, path);
+  throwIfStopped({ stop });
+  log.info(`Applying ${directory}, environment ${environment}${noop ? ' (noop)' : ''}.`);
+  const request = {
+    ...requestFrom(settings, given, { version: null, channel: null, environment }),
+    ...{ environmentPath, environment, version: 'local', noop, stop, lock, log },
+    workDirectory: join(run.place.work, 'puppet'),
+  };
+  const puppet = await runManifests(run.runPuppet, request, given.manifests);
+  if (puppet.failure === null) return { outcome: puppet.noop ? 'noop' : 'applied', environment, puppet };
+  const problem = {
+    message: puppet.failure,
+    advice: null,
+    exitCode: puppet.interrupted ? ExitCode.failed : ExitCode.puppetFailed,
+  };
+  return { outcome: stop?.aborted === true ? 'stopped' : 'failed', problem, environment, puppet };
+}
+
+async function checkRunnable({ settings, given, directory, log }: LocalRun, copy: string): Promise<void> {
+  for (const name of Object.keys(await makeConfigurationPlain(copy))) {
+    log.warn(`${name} starts with a byte-order mark, which Puppet misreads. Applying it as plain UTF-8.`);
+  }
+  await checkEntryPoints(settings, given, copy);
+  const fault = await findManifestFault(settings, copy, given.manifests);
+  if (fault !== undefined) throw new PupistryError(`${directory} ${fault.reason}.`, { advice: fault.advice });
+}

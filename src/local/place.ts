@@ -1,0 +1,43 @@
+// Where a local run works, and which lock it takes.
+import { lstat, mkdir, realpath } from 'node:fs/promises';
+import { join } from 'node:path';
+import { type NodeHome, nodeHome, openHome } from '../agent/home.js';
+import type { LockFiles } from '../agent/run-lock.js';
+import { sha256 } from '../basics/digest.js';
+import { UsageError, errorCode } from '../basics/errors.js';
+import type { Context } from '../settings/context.js';
+
+export interface LocalPlace {
+  /** The agent's home, if this user has one here. */
+  home: NodeHome | undefined;
+  lockFiles: LockFiles;
+  /** The lock's holder has it to itself. Its path is the same on each run, since a manifest may write it into a file. */
+  work: string;
+}
+
+export async function findPlace(context: Context): Promise<LocalPlace> {
+  const home = await findOwnHome(context);
+  const parent = join(context.settings.general.app_cache, 'local');
+  await mkdir(parent, { recursive: true, mode: 0o700 });
+  const directory = await realpath(parent);
+  if (/[:$]/.test(directory)) {
+    throw new UsageError(`Puppet cannot use ${directory}: it gives ":" and "$" in a path a meaning.`, {
+      advice: 'Set general.app_cache to a path without them.',
+    });
+  }
+  const lockFiles = home ?? { lock: join(directory, 'lock'), holder: join(directory, 'lock-holder.json') };
+  return { home, lockFiles, work: join(directory, `run-${sha256(lockFiles.lock).slice(0, 8)}`) };
+}
+
+/** It makes none. */
+async function findOwnHome({ settings, log }: Context): Promise<NodeHome | undefined> {
+  const { directory } = nodeHome(settings.agent.puppetcode);
+  try {
+    if ((await lstat(directory)).uid === process.geteuid?.()) return await openHome(settings);
+    log.warn(`The agent in ${directory} is another user's, so this run does not share its lock.`);
+  } catch (error) {
+    if (!['ENOENT', 'ENOTDIR', 'EACCES'].includes(errorCode(error) ?? '')) throw error;
+    log.debug(`This user has no agent in ${directory}.`);
+  }
+  return undefined;
+}

@@ -1,0 +1,47 @@
+// Facts reach Puppet in private files. Arguments would show them to every user, and variables lose their types.
+import { mkdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import { writeFileAtomic } from '../basics/files.js';
+import { type Facts, factsToJson } from './facts.js';
+import type { PuppetRequest } from './runner.js';
+
+/** Among external facts the first directory wins, and ours is the last. A custom fact can outweigh them all. */
+const OUTWEIGH = `require 'json'
+
+JSON.parse(File.read(File.join(__dir__, 'given.json'), encoding: 'UTF-8')).each do |name, value|
+  Facter.add(name) do
+    has_weight 2_000_000
+    setcode { value }
+  end
+end
+`;
+
+/** Files for a work directory on any machine. If there is a `facter/`, add it to FACTERLIB. */
+export function factFiles(facts: Readonly<Facts>, overriding: readonly string[]): Record<string, string> {
+  const files = { 'facts.d/pupistry.json': factsToJson(facts) };
+  if (overriding.length === 0) return files;
+  const given = factsToJson(Object.fromEntries(overriding.map((name) => [name, facts[name]])));
+  return { ...files, 'facter/given.json': given, 'facter/given.rb': OUTWEIGH };
+}
+
+/** Writes those files here. Returns the changes to Puppet's variables, where undefined removes one. */
+export async function handOverFacts({
+  workDirectory,
+  facts,
+  overriding = [],
+}: Pick<PuppetRequest, 'workDirectory' | 'facts' | 'overriding'>): Promise<
+  Record<string, string | undefined>
+> {
+  for (const [name, content] of Object.entries(factFiles(facts, overriding))) {
+    await mkdir(join(workDirectory, name, '..'), { recursive: true, mode: 0o700 });
+    await writeFileAtomic(join(workDirectory, name), content, { mode: 0o600, durable: false });
+  }
+  if (overriding.length === 0) return {};
+  const rivals = Object.keys(process.env).filter((variable) =>
+    overriding.includes(/^facter_?(\w+)$/i.exec(variable)?.[1]?.toLowerCase() ?? ''),
+  );
+  return {
+    ...Object.fromEntries(rivals.map((variable) => [variable, undefined])),
+    FACTERLIB: [process.env.FACTERLIB, join(workDirectory, 'facter')].filter(Boolean).join(':'),
+  };
+}
