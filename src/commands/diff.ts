@@ -1,11 +1,15 @@
 import { Args, Flags } from '@oclif/core';
 import { PupistryCommand, jsonFlag } from '../cli/command.js';
 import { channelFlag } from '../cli/release-flags.js';
+import type { Report } from '../release/diff/report.js';
+import type { Style } from '../release/diff/style.js';
+
+const repeatable = { multiple: true, multipleNonGreedy: true } as const;
 
 export default class Diff extends PupistryCommand {
   static override summary = 'Show what a push would change, or compare two releases.';
   static override description =
-    'A summary of each environment comes first, then a unified diff. A change that several environments share is shown once. The exit code is 0 whether or not anything differs.';
+    'A summary of each environment comes first, then a unified diff. A change that several environments share is shown once. With --catalog, Puppet compiles the nodes in facts/ on both sides, and their resources are compared. The exit code is 0 whether or not anything differs, and 4 if a new catalog fails.';
   static override examples = [
     { description: 'The last build against the live release:', command: '<%= config.bin %> diff' },
     '<%= config.bin %> diff --stat',
@@ -14,6 +18,11 @@ export default class Diff extends PupistryCommand {
     {
       description: 'What promoting a channel would change:',
       command: '<%= config.bin %> diff latest canary',
+    },
+    { description: 'What would change on each node:', command: '<%= config.bin %> diff --catalog' },
+    {
+      description: 'What merging a branch would change, as a comment for its pull request:',
+      command: '<%= config.bin %> diff --catalog --environment my_branch --against production --markdown',
     },
   ];
   static override args = {
@@ -24,27 +33,72 @@ export default class Diff extends PupistryCommand {
     to: Args.string({ description: 'The same. Default: the last build.', ignoreStdin: true }),
   };
   static override flags = {
-    stat: Flags.boolean({ description: 'List the changed files without their lines.' }),
+    stat: Flags.boolean({ description: 'List the changed files, or resources, without their lines.' }),
     environment: Flags.string({
       description: 'Compare only this environment, in full. May be repeated.',
       helpValue: 'NAME',
-      multiple: true,
-      multipleNonGreedy: true,
+      ...repeatable,
+    }),
+    catalog: Flags.boolean({
+      description: 'Compare the catalogs of the nodes in facts/, in place of the code.',
+    }),
+    node: Flags.string({
+      description: 'With --catalog: compile only this node. May be repeated.',
+      helpValue: 'NAME',
+      dependsOn: ['catalog'],
+      ...repeatable,
+    }),
+    against: Flags.string({
+      description: 'With --catalog: compare with this environment of the old release, as if merged into it.',
+      helpValue: 'NAME',
+      dependsOn: ['catalog'],
+    }),
+    manifest: Flags.string({
+      description: 'With --catalog: compile this manifest, as "apply --manifest" does. May be repeated.',
+      helpValue: 'PATH',
+      dependsOn: ['catalog'],
+      ...repeatable,
     }),
     'show-data': Flags.boolean({ description: 'Print the lines of Hiera data that HieraCrypt encrypts.' }),
     channel: channelFlag,
+    markdown: Flags.boolean({
+      description: 'Print Markdown that fits a comment on a pull request.',
+      exclusive: ['json'],
+    }),
     json: jsonFlag,
   };
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Diff);
     const context = await this.loadContext(flags);
-    const { diffReleases } = await import('../release/diff/diff-releases.js');
-    const { formatDiff } = await import('../release/diff/format-diff.js');
+    const { formatMarkdown, formatText } = await import('../release/diff/report.js');
     const { styleFor } = await import('../release/diff/style.js');
-    const { stat, channel, environment: environments, 'show-data': showData } = flags;
-    const diff = await diffReleases(context, { ...args, stat, channel, environments, showData });
-    const style = styleFor(process.stdout, process.env);
-    this.report(flags, diff, () => formatDiff(diff, { stat, style }));
+    const { stat, channel, environment: environments, 'show-data': showData, markdown } = flags;
+    const options = { ...args, stat, channel, environments, showData };
+    const style: Style = markdown
+      ? styleFor({ isTTY: true }, { NO_COLOR: '1' })
+      : styleFor(process.stdout, process.env);
+    const format = (report: Report): string =>
+      markdown ? formatMarkdown(report) : formatText(report, style);
+
+    if (flags.catalog) {
+      const { parseManifestFlags } = await import('../puppet/entry-points.js');
+      const { diffCatalogs, exitCodeOf } = await import('../preview/diff/diff-catalogs.js');
+      const { catalogReport } = await import('../preview/diff/format.js');
+      const manifests = parseManifestFlags(flags.manifest ?? []);
+      const diff = await diffCatalogs(context, {
+        ...options,
+        manifests,
+        nodes: flags.node,
+        against: flags.against,
+      });
+      this.report(flags, diff, () => format(catalogReport(diff, { stat, style })));
+      this.endWith(exitCodeOf(diff));
+    } else {
+      const { diffReleases } = await import('../release/diff/diff-releases.js');
+      const { diffReport } = await import('../release/diff/format-diff.js');
+      const diff = await diffReleases(context, options);
+      this.report(flags, diff, () => format(diffReport(diff, { stat, style })));
+    }
   }
 }

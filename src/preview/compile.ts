@@ -22,6 +22,8 @@ export interface CompileOptions extends JobLimits {
   resources?: boolean;
   /** Leave HieraCrypt's data in messages. */
   showData?: boolean | undefined;
+  /** What to mask in messages, in place of the environment's own HieraCrypt data. */
+  secretsOf?: (environment: UnpackedEnvironment) => Secrets[];
 }
 
 export interface Compiled<T extends CompileJob = CompileJob> {
@@ -64,7 +66,8 @@ export async function* compileNodes<T extends CompileJob>(
     const own: JobResult[] = [];
     while (own.length < runs.length) own.push((await results.next()).value as JobResult);
     if (fault !== undefined) own.push(failure(fault));
-    yield combine(job, own, options.showData === true ? [] : [await readDataSecrets(job.environment)]);
+    const data = options.showData === true ? [] : options.secretsOf?.(job.environment);
+    yield combine(job, own, data ?? [await readDataSecrets(job.environment)]);
   }
 }
 

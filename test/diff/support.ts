@@ -3,7 +3,8 @@ import { artifactOnDisk } from '../../src/artifact/last-build.js';
 import type { FoundRelease } from '../../src/channel/lookup.js';
 import type { CompareOptions } from '../../src/release/diff/compare.js';
 import { compareReleases } from '../../src/release/diff/diff-releases.js';
-import { formatDiff } from '../../src/release/diff/format-diff.js';
+import { diffReport } from '../../src/release/diff/format-diff.js';
+import { formatText } from '../../src/release/diff/report.js';
 import { styleFor } from '../../src/release/diff/style.js';
 import {
   type FixtureEnvironment,
@@ -38,8 +39,10 @@ export async function compared(
   options: CompareOptions = {},
 ) {
   const diff = await compareReleases(from, to, options, testContext());
-  const show = (stream = {}, env = {}) =>
-    formatDiff(diff, { stat: options.stat ?? false, style: styleFor(stream, env) });
+  const show = (stream = {}, env = {}) => {
+    const style = styleFor(stream, env);
+    return formatText(diffReport(diff, { stat: options.stat ?? false, style }), style);
+  };
   const outline = diff.changes.map(({ module, environments, files }) => [
     module,
     environments.join(),

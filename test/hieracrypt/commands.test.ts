@@ -8,7 +8,8 @@ import { describeExplanation, describeList } from '../../src/build/hieracrypt/de
 import { explainAccess, listAccess } from '../../src/build/hieracrypt/survey.js';
 import { parseNodeFile } from '../../src/hiera/node-file.js';
 import { type DiffOptions, diffReleases } from '../../src/release/diff/diff-releases.js';
-import { formatDiff } from '../../src/release/diff/format-diff.js';
+import { diffReport } from '../../src/release/diff/format-diff.js';
+import { formatText } from '../../src/release/diff/report.js';
 import { styleFor } from '../../src/release/diff/style.js';
 import { push } from '../../src/release/push.js';
 import type { Context } from '../../src/settings/context.js';
@@ -122,7 +123,8 @@ test('--list and --explain say who reads what', async () => {
 describe('diff', () => {
   async function diff(context: Context, options: DiffOptions = {}) {
     const result = await diffReleases(context, options);
-    const text = formatDiff(result, { stat: false, style: styleFor({ isTTY: false }, {}) });
+    const style = styleFor({ isTTY: false }, {});
+    const text = formatText(diffReport(result, { stat: false, style }), style);
     return { text, data: result.environments[0]?.data, markers: markersIn(text + JSON.stringify(result)) };
   }
 

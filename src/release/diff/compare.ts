@@ -75,6 +75,8 @@ export async function compareSides(
         status,
         fromCommit: before?.commit ?? null,
         toCommit: after?.commit ?? null,
+        fromWorkingTree: before?.workingTree === true,
+        toWorkingTree: after?.workingTree === true,
         modules,
         ...(data && { data }),
       });
@@ -147,7 +149,7 @@ function modulePaths(...environments: (SideEnvironment | undefined)[]): Set<stri
   return new Set(modules.filter(({ pin }) => pin.type !== 'local').map(({ path }) => path));
 }
 
-function unknownEnvironment(name: string, known: string[]): UsageError {
+export function unknownEnvironment(name: string, known: string[]): UsageError {
   const meant = nearest(name, known);
   const listed = `${known.slice(0, 20).join(', ')}${known.length > 20 ? ', ...' : '.'}`;
   return new UsageError(`Neither release has an environment "${name}".`, {

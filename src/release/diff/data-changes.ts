@@ -87,7 +87,7 @@ async function readSide(
   const unknown = (reason: string): undefined =>
     void context.log.warn(`Cannot tell which Hiera files of ${name} changed: ${reason}`);
   if (side.commit === null) return unknown('the release names no commit.');
-  const tree = await open(side.source ?? otherSource, side.commit);
+  const tree = await open(side.source ?? otherSource, side.commit, side.subdirectory);
   if (tree === undefined)
     return unknown(`the cache lacks commit ${shortId(side.commit)}. "pupistry build" may fetch it.`);
   try {

@@ -10,7 +10,7 @@ import { gemSide } from './gem-side.js';
 import type { ComparedRelease, ReleaseDiff } from './result.js';
 import { type Side, type Workspace, emptySide, partedSide } from './side.js';
 
-export interface DiffOptions extends CompareOptions {
+export interface ReleaseChoice {
   /** A version's prefix or a channel; the live release of `channel` when absent. */
   from?: string | undefined;
   /** The same; the last build when absent. */
@@ -18,15 +18,25 @@ export interface DiffOptions extends CompareOptions {
   channel?: string | undefined;
 }
 
-export async function diffReleases(context: Context, options: DiffOptions = {}): Promise<ReleaseDiff> {
+export type DiffOptions = CompareOptions & ReleaseChoice;
+
+export function diffReleases(context: Context, options: DiffOptions = {}): Promise<ReleaseDiff> {
+  return withComparedReleases(context, options, (from, to) => compareReleases(from, to, options, context));
+}
+
+/** Finds and verifies the two sides. */
+export async function withComparedReleases<T extends { to: ComparedRelease }>(
+  context: Context,
+  choice: ReleaseChoice,
+  compare: (from: FoundRelease | undefined, to: FoundRelease) => Promise<T>,
+): Promise<T> {
   // A missing build is reported before the store is asked anything.
-  const target = options.to ?? (await readLastBuild(context.settings));
-  return withReleases(context, options.channel ?? DEFAULT_CHANNEL, async (releases) => {
-    const from = await (options.from === undefined ? releases.live() : releases.find(options.from));
-    if (typeof target === 'string')
-      return compareReleases(from, await releases.find(target), options, context);
+  const target = choice.to ?? (await readLastBuild(context.settings));
+  return withReleases(context, choice.channel ?? DEFAULT_CHANNEL, async (releases) => {
+    const from = await (choice.from === undefined ? releases.live() : releases.find(choice.from));
+    if (typeof target === 'string') return compare(from, await releases.find(target));
     const { version } = target.index;
-    const diff = await compareReleases(from, { kind: 'parted', version, artifact: target }, options, context);
+    const diff = await compare(from, { kind: 'parted', version, artifact: target });
     return { ...diff, to: { kind: 'build', version } };
   });
 }
@@ -86,6 +96,6 @@ async function openSide(
   return gemSide(release, (name) => environments.length === 0 || environments.includes(name), workspace);
 }
 
-function identify({ kind, version }: FoundRelease): ComparedRelease {
+export function identify({ kind, version }: FoundRelease): ComparedRelease {
   return { kind: kind === 'gem' ? 'gem' : 'release', version };
 }

@@ -3,13 +3,14 @@ import { formatTable } from '../../basics/table.js';
 import { plural } from '../../basics/text.js';
 import { readerLabel } from '../../format/data-package.js';
 import { formatPatch } from './format-patch.js';
+import type { Section } from './report.js';
 import type { DataChange, PackageChange } from './result.js';
 import type { Style } from './style.js';
 
 const MOST_NAMED = 20;
 
 /** The files by name, then the nodes, with those that have the same change on one line. */
-export function formatData(environment: string, { nodes, files }: DataChange, style: Style): string {
+export function formatData(environment: string, { nodes, files }: DataChange, style: Style): Section {
   const labels = new Map<string, string[]>();
   for (const node of nodes) {
     const effect = effectOn(node);
@@ -17,8 +18,7 @@ export function formatData(environment: string, { nodes, files }: DataChange, st
     labels.get(effect)?.push(readerLabel(node));
   }
   const shown = (files ?? []).flatMap(({ change }) => change ?? []);
-  return [
-    style.paint('yellow', `# Encrypted Hiera data, in ${environment}`),
+  const body = [
     formatTable(
       (files ?? []).map(({ status, path }) => [status, path]),
       '  ',
@@ -29,6 +29,7 @@ export function formatData(environment: string, { nodes, files }: DataChange, st
   ]
     .filter((line) => line !== '')
     .join('\n');
+  return { title: `Encrypted Hiera data, in ${environment}`, body };
 }
 
 function effectOn({ status, files }: PackageChange): string {
@@ -40,7 +41,7 @@ function effectOn({ status, files }: PackageChange): string {
   return `${subject}, which ${some(files.map((file) => `${verbs[file.status]} ${file.path}`))}`;
 }
 
-function some(names: readonly string[]): string {
+export function some(names: readonly string[]): string {
   const rest = names.length - MOST_NAMED;
   return names.slice(0, MOST_NAMED).join(', ') + (rest > 0 ? ` and ${plural(rest, 'other')}` : '');
 }

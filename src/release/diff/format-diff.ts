@@ -4,6 +4,7 @@ import { plural } from '../../basics/text.js';
 import { shortId } from '../../format/names.js';
 import { formatData } from './format-data.js';
 import { formatPatch, sizes } from './format-patch.js';
+import type { Report, Section } from './report.js';
 import type {
   ChangeSet,
   ComparedRelease,
@@ -26,9 +27,9 @@ const OMISSIONS = { binary: 'binary', tooLarge: 'too large', data: 'not shown' }
 const MOST_UNCHANGED_NAMED = 10;
 
 /** The summary, then each change once: as a patch, or with `stat` as a line for each file. */
-export function formatDiff(diff: ReleaseDiff, { stat, style }: { stat: boolean; style: Style }): string {
-  const heading = `From ${diff.from ? nameOf(diff.from) : 'nothing published'} to ${nameOf(diff.to)}`;
-  if (diff.environments.length === 0) return `${heading}: no changes.`;
+export function diffReport(diff: ReleaseDiff, { stat, style }: { stat: boolean; style: Style }): Report {
+  const heading = headingOf(diff);
+  if (diff.environments.length === 0) return { heading, summary: '', sections: [] };
   const summary = diff.environments.map((environment) => formatEnvironment(environment, style));
   const unchanged = diff.unchangedEnvironments;
   if (unchanged.length > MOST_UNCHANGED_NAMED)
@@ -38,18 +39,22 @@ export function formatDiff(diff: ReleaseDiff, { stat, style }: { stat: boolean; 
   if (files.length > 0) summary.push(formatTotals(files));
   const sets = diff.changes.map((set) => formatChangeSet(set, stat, style));
   const data = diff.environments.flatMap(({ name, data }) => (data ? [formatData(name, data, style)] : []));
-  return [`${heading}:`, summary.join('\n'), ...sets, ...data].join('\n\n');
+  return { heading, summary: summary.join('\n'), sections: [...sets, ...data] };
+}
+
+export function headingOf({ from, to }: Pick<ReleaseDiff, 'from' | 'to'>, start = 'From'): string {
+  return `${start} ${from ? nameOf(from) : 'nothing published'} to ${nameOf(to)}`;
 }
 
 function nameOf({ kind, version }: ComparedRelease): string {
   return `${RELEASE_NAMES[kind]} ${shortId(version)}`;
 }
 
-function formatEnvironment(
-  { name, status, fromCommit, toCommit, modules }: EnvironmentChange,
-  style: Style,
-): string {
-  const commits = [...new Set([fromCommit, toCommit])].flatMap((commit) => (commit ? [shortId(commit)] : []));
+function formatEnvironment(environment: EnvironmentChange, style: Style): string {
+  const { name, status, fromCommit, toCommit, fromWorkingTree, toWorkingTree, modules } = environment;
+  const named = (commit: string | null, workingTree: boolean): string[] =>
+    commit ? [`${shortId(commit)}${workingTree ? ' from a working tree' : ''}`] : [];
+  const commits = [...new Set([...named(fromCommit, fromWorkingTree), ...named(toCommit, toWorkingTree)])];
   const details = commits.length > 0 ? [printable(`commit ${commits.join(' -> ')}`)] : [];
   if (status !== 'changed' && modules.length > 0) details.push(plural(modules.length, 'module'));
   const title = `${style.paint('bold', printable(name))}: ${style.paint(STATUS_COLOURS[status], status)}`;
@@ -81,15 +86,15 @@ function formatTotals(files: FileChange[]): string {
   return `${plural(files.length, 'file')} changed, ${plural(sum('insertions'), 'insertion')}, ${plural(sum('deletions'), 'deletion')}`;
 }
 
-function formatChangeSet({ module, environments, files }: ChangeSet, stat: boolean, style: Style): string {
+function formatChangeSet({ module, environments, files }: ChangeSet, stat: boolean, style: Style): Section {
   const subject = module === null ? 'Control repo' : `Module ${module}`;
-  const title = style.paint('yellow', printable(`# ${subject}, in ${environments.join(', ')}`));
-  if (stat)
-    return `${title}\n${formatTable(
-      files.map((file) => [file.status, file.path, formatCounts(file)]),
-      '  ',
-    )}`;
-  return [title, ...files.map((file) => formatPatch(file, environments[0] ?? '', style))].join('\n');
+  const body = stat
+    ? formatTable(
+        files.map((file) => [file.status, file.path, formatCounts(file)]),
+        '  ',
+      )
+    : files.map((file) => formatPatch(file, environments[0] ?? '', style)).join('\n');
+  return { title: printable(`${subject}, in ${environments.join(', ')}`), body };
 }
 
 function formatCounts(file: FileChange): string {

@@ -23,6 +23,9 @@ export interface EnvironmentChange {
   status: Status;
   fromCommit: string | null;
   toCommit: string | null;
+  /** Made by `build --from`, so that the commit is a snapshot which no branch has. */
+  fromWorkingTree: boolean;
+  toWorkingTree: boolean;
   modules: ModuleChange[];
   /** Only with HieraCrypt, and only if its data or packages differ. */
   data?: DataChange;

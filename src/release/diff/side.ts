@@ -23,6 +23,9 @@ export interface SideEnvironment {
   commit: string | null;
   /** The control repo; the gem's releases do not name it. */
   source: string | null;
+  /** The folder of the commit that is the environment. */
+  subdirectory?: string | undefined;
+  workingTree?: true | undefined;
   /** Undefined without HieraCrypt. */
   packages: SidePackage[] | undefined;
   modules: SideModule[];
@@ -66,6 +69,8 @@ export function partedSide(artifact: Artifact, workspace: Workspace): Side {
     environments.set(layout.name, {
       commit: layout.commit,
       source: layout.source,
+      subdirectory: layout.subdirectory,
+      workingTree: layout.workingTree,
       packages:
         layout.packages &&
         placedPackages(layout).map(({ name, kind, part }) => ({ name, kind, id: part.digest })),

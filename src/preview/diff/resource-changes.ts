@@ -1,0 +1,115 @@
+// One node's two catalogs, compared. Values are compared in clear, and only masked ones leave this file.
+import { isDeepStrictEqual } from 'node:util';
+import { compareBytes } from '../../basics/text.js';
+import type { Contents } from '../../release/diff/contents.js';
+import {
+  type FilePair,
+  type Files,
+  createLineComparer,
+  pairFiles,
+  statusOf,
+} from '../../release/diff/file-changes.js';
+import type { FileChange } from '../../release/diff/result.js';
+import { type Resource, type Value, isSensitive } from '../catalog.js';
+import type { Compiled } from '../compile.js';
+import type { Masker } from '../masker.js';
+import { HIDDEN, shownValue, unwrapped } from '../values.js';
+import { Bodies, inlineContent } from './bodies.js';
+import type { ContentChange, ParameterChange, ResourceChange } from './result.js';
+
+/** A resource, and the catalog and environment that it is in. */
+interface Placed extends Resource {
+  manifest: string | null;
+  root: string;
+}
+
+/** Every catalog has these. */
+const STRUCTURAL = /^(Stage\[main\]|Class\[(Settings|main)\])$/i;
+
+export class CatalogComparer {
+  readonly #bodies: Bodies;
+  readonly #compareLines: (pair: FilePair) => FileChange;
+  readonly #compared = new Map<string, FileChange>();
+
+  constructor(contents: Contents, withHunks: boolean) {
+    this.#bodies = new Bodies(contents);
+    this.#compareLines = createLineComparer(contents, withHunks);
+  }
+
+  /** Without `before`, everything is added. */
+  async compare(before: Compiled | undefined, after: Compiled, mask: Masker): Promise<ResourceChange[]> {
+    const [old, current] = [byReference(before), byReference(after)];
+    const changes: ResourceChange[] = [];
+    for (const [key, { type, title, manifest, file, line }] of new Map([...old, ...current])) {
+      const [from, to] = [old.get(key), current.get(key)];
+      const parameters = to ? parameterChanges(from, to, mask) : [];
+      const contents = to ? await this.contentChanges(from, to, mask) : [];
+      if (from && to && parameters.length === 0 && contents.length === 0) continue;
+      const status = statusOf(from, to);
+      changes.push({ type, title: mask(title), status, manifest, file, line, parameters, contents });
+    }
+    return changes;
+  }
+
+  private async contentChanges(from: Placed | undefined, to: Placed, mask: Masker): Promise<ContentChange[]> {
+    const inline = inlineContent(to);
+    if (from && inline !== undefined && inlineContent(from)?.equals(inline) === true) return [];
+    const before: Files = from ? await this.#bodies.of(from, from.root) : new Map<string, never>();
+    const hidden = [from, to].some((side) => side?.quiet === true || isSensitive(side?.parameters.content));
+    return pairFiles(before, await this.#bodies.of(to, to.root)).map((pair) => {
+      const named = { path: pair.path === '' ? null : mask(pair.path), status: pair.status };
+      if (hidden) return { ...named, insertions: 0, deletions: 0, omitted: 'hidden' };
+      const { insertions, deletions, omitted, hunks } = this.lines(pair);
+      return {
+        ...{ ...named, insertions, deletions, omitted: omitted === 'data' ? 'hidden' : omitted },
+        ...(hunks !== undefined && { hunks: maskHunks(hunks, mask) }),
+      };
+    });
+  }
+
+  private lines(pair: FilePair): FileChange {
+    const key = `${pair.from?.sha256} ${pair.to?.sha256}`;
+    const change = this.#compared.get(key) ?? this.#compareLines(pair);
+    this.#compared.set(key, change);
+    return change;
+  }
+}
+
+function byReference(compiled: Compiled | undefined): Map<string, Placed> {
+  const placed = new Map<string, Placed>();
+  const root = compiled?.job.environment.directory ?? '';
+  for (const { manifest, resources } of compiled?.catalogs ?? []) {
+    for (const resource of resources) {
+      const reference = `${resource.type}[${resource.title}]`;
+      if (!STRUCTURAL.test(reference))
+        placed.set(`${manifest}\0${reference}`, { ...resource, manifest, root });
+    }
+  }
+  return placed;
+}
+
+function parameterChanges(from: Resource | undefined, to: Resource, mask: Masker): ParameterChange[] {
+  const [old, current] = [from ? otherParameters(from) : {}, otherParameters(to)];
+  return [...new Set([...Object.keys(old), ...Object.keys(current)])].sort(compareBytes).flatMap((name) => {
+    const [before, after] = [old[name] ?? null, current[name] ?? null];
+    if (isDeepStrictEqual(unwrapped(before), unwrapped(after))) return [];
+    // A value that has just become Sensitive may hardly have changed.
+    const hidden = isSensitive(before) || isSensitive(after);
+    const show = (value: Value): Value => (hidden && value !== null ? HIDDEN : shownValue(value, mask));
+    return [{ name, from: show(before), to: show(after) }];
+  });
+}
+
+function otherParameters(resource: Resource): Record<string, Value> {
+  return inlineContent(resource) === undefined
+    ? resource.parameters
+    : { ...resource.parameters, content: null };
+}
+
+/** The signs and the line numbers are ours, whatever they look like. */
+function maskHunks(hunks: string, mask: Masker): string {
+  return hunks
+    .split('\n')
+    .map((line) => (/^[-+ ]/.test(line) ? line.charAt(0) + mask(line.slice(1)) : line))
+    .join('\n');
+}

@@ -1,0 +1,49 @@
+// Whether two environments are the same code, so that compiling them would show nothing.
+import { lstatSync, readdirSync, readlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
+import { fileChunks } from '../../artifact/file-chunks.js';
+import { createHash } from 'node:crypto';
+import type { FoundRelease } from '../../channel/lookup.js';
+import { findEnvironment, placements } from '../../format/environment-layout.js';
+import { DEPLOY_RECORD } from '../../release/diff/side.js';
+
+/** From the indexes alone, so nothing is downloaded. False says only that the files have to be compared. */
+export function sameParts(from: FoundRelease, oldName: string, to: FoundRelease, newName: string): boolean {
+  const before = partsOf(from, oldName);
+  return before !== undefined && isDeepStrictEqual(before, partsOf(to, newName));
+}
+
+function partsOf(release: FoundRelease, name: string): unknown {
+  const layout = release.kind === 'parted' ? findEnvironment(release.artifact.index, name) : undefined;
+  if (layout === undefined) return undefined;
+  // HieraCrypt's data is in none of these parts.
+  const commit = layout.packages && layout.commit;
+  return [commit, placements(layout).map(({ path, part }) => [path, part.digest])];
+}
+
+export function sameFiles(one: string, other: string): boolean {
+  const buffer = Buffer.allocUnsafe(1 << 16);
+  const digest = (file: string): string => {
+    const hash = createHash('sha256');
+    for (const chunk of fileChunks(file, buffer)) hash.update(chunk);
+    return hash.digest('hex');
+  };
+
+  function same(path: string): boolean {
+    const [left, right] = [join(one, path), join(other, path)];
+    const [a, b] = [lstatSync(left), lstatSync(right)];
+    if (a.isSymbolicLink()) return b.isSymbolicLink() && readlinkSync(left) === readlinkSync(right);
+    if (a.isFile())
+      return b.isFile() && a.mode === b.mode && a.size === b.size && digest(left) === digest(right);
+    if (!b.isDirectory()) return false;
+    const names = (directory: string): string[] =>
+      readdirSync(directory)
+        .filter((name) => path !== '' || name !== DEPLOY_RECORD)
+        .sort();
+    const listed = names(left);
+    return isDeepStrictEqual(listed, names(right)) && listed.every((name) => same(join(path, name)));
+  }
+
+  return same('');
+}

@@ -1,0 +1,157 @@
+import { stringify } from 'yaml';
+import { readLastBuild } from '../artifact/last-build.js';
+import { ExitCode, PupistryError, UsageError } from '../basics/errors.js';
+import { printableLines } from '../basics/printable.js';
+import { nearest } from '../basics/suggest.js';
+import type { Context } from '../settings/context.js';
+import { type Problem, type Value, formatProblem } from './catalog.js';
+import { findFault } from './compile.js';
+import { type JobResult, failure, runJobs } from './jobs.js';
+import { readDataSecrets, sensitiveSecrets } from './mask.js';
+import { MASK, Secrets, createMasker } from './masker.js';
+import { type PreviewNode, isCalled, readNodes, unknownNode } from './nodes.js';
+import { shownValue, unwrapped } from './values.js';
+import { type UnpackedEnvironment, withWorkspace } from './workspace.js';
+
+export interface LookupOptions {
+  key: string;
+  node: string;
+  environment?: string | undefined;
+  manifest?: string | undefined;
+  /** In place of what `lookup_options` says. */
+  merge?: string | undefined;
+  explain?: boolean | undefined;
+  /** Show HieraCrypt's data and Sensitive values. */
+  showData?: boolean | undefined;
+}
+
+/** What `pupistry lookup --json` prints. These keys are promised. */
+export interface LookupResult {
+  key: string;
+  node: string;
+  environment: string;
+  found: boolean;
+  value: Value;
+  /** Whether anything in `value` is masked. */
+  masked: boolean;
+  /** The data files that gave the value, or something that it interpolates. */
+  files: string[];
+  /** Only with --explain. */
+  explanation?: string;
+}
+
+class LookupFailure extends PupistryError {
+  override readonly exitCode: ExitCode = ExitCode.puppetFailed;
+}
+
+export async function lookup(context: Context, options: LookupOptions): Promise<LookupResult> {
+  const { key, manifest, merge = null } = options;
+  const build = await readLastBuild(context.settings);
+  const names = build.index.environments.map(({ name }) => name);
+  const name = chooseEnvironment(names, options.environment, context.settings.agent.environment);
+  return withWorkspace(context, async (workspace) => {
+    const environment = (await workspace.unpack(build, name)) as UnpackedEnvironment;
+    const node = await findNode(environment, options.node);
+    const job = { environment, node, manifest, lookup: { key, merge } };
+    const fault = await findFault(context, environment, manifest === undefined ? [] : [manifest]);
+    const result =
+      fault === undefined
+        ? ((await runJobs(context, workspace, [job]).next()).value as JobResult)
+        : failure(fault);
+    return {
+      key,
+      node: node.name,
+      environment: name,
+      ...(await present(context, result, environment, options)),
+    };
+  });
+}
+
+function chooseEnvironment(names: string[], given: string | undefined, configured: string | null): string {
+  const candidates =
+    given === undefined ? [configured, 'production', ...(names.length === 1 ? names : [])] : [given];
+  const chosen = candidates.find((name) => name !== null && names.includes(name));
+  if (typeof chosen === 'string') return chosen;
+  const meant = given && nearest(given, names);
+  const listed = `${names.slice(0, 20).join(', ')}${names.length > 20 ? ', ...' : '.'}`;
+  throw new UsageError(
+    given === undefined
+      ? 'Choose an environment with --environment.'
+      : `The last build has no environment "${given}".`,
+    { advice: meant ? `Did you mean "${meant}"?` : `The build has: ${listed}` },
+  );
+}
+
+async function findNode({ directory }: UnpackedEnvironment, name: string): Promise<PreviewNode> {
+  const nodes = await readNodes(directory);
+  const node = nodes.find((one) => one.name === name) ?? nodes.find((one) => isCalled(one, name));
+  if (node === undefined)
+    throw unknownNode(
+      name,
+      nodes.map((one) => one.name),
+    );
+  if ('error' in node) throw new PupistryError(node.error);
+  return node;
+}
+
+async function present(
+  { log }: Context,
+  { lookup: answer, errors, warnings, sensitive }: JobResult,
+  environment: UnpackedEnvironment,
+  { key, explain, showData = false }: LookupOptions,
+): Promise<Omit<LookupResult, 'key' | 'node' | 'environment'>> {
+  const mask = showData
+    ? createMasker()
+    : createMasker(new Secrets(sensitiveSecrets(sensitive)), await readDataSecrets(environment));
+  const describe = (problem: Problem): string =>
+    formatProblem({ ...problem, message: mask(problem.message) });
+  for (const warning of warnings) log.debug(`Puppet warns: ${describe(warning)}`);
+  if (answer === undefined)
+    throw new LookupFailure(`Puppet could not look up ${key}: ${errors.map(describe).join('\n')}`);
+  for (const error of answer.manifestErrors)
+    log.warn(`The manifests fail, so variables that they set later are missing: ${describe(error)}`);
+
+  const { found, files } = answer;
+  const clear = shownValue(unwrapped(answer.value), createMasker());
+  const shown = showData ? clear : shownValue(answer.value, mask);
+  const withheld = !showData && files.some((file) => environment.withheld.has(file));
+  const value = withheld ? withoutScalars(shown) : shown;
+  const masked = JSON.stringify(value) !== JSON.stringify(clear);
+  // The explanation has the values of levels that lost, and those of before `convert_to`.
+  const explanation =
+    masked || (!showData && environment.withheld.size > 0)
+      ? answer.explanationWithoutValues
+      : answer.explanation;
+  return {
+    found,
+    value,
+    masked,
+    files,
+    ...(explain === true && { explanation: maskQuoted(explanation, mask) }),
+  };
+}
+
+/** Even `true` is HieraCrypt's to keep. */
+function withoutScalars(value: Value): Value {
+  if (typeof value !== 'object' || value === null) return MASK;
+  if (Array.isArray(value)) return value.map(withoutScalars);
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, withoutScalars(item)]));
+}
+
+/** Paths are no secret, and are what an explanation is for. */
+function maskQuoted(explanation: string, mask: (text: string) => string): string {
+  const isOurs =
+    /^\s*(Path|Original path:|Using configuration|Hierarchy entry|Searching for|No such key:) "|^\s*(Path not found|\w+ Data Provider)/;
+  return explanation
+    .split('\n')
+    .map((line) => (isOurs.test(line) ? line : mask(line)))
+    .join('\n');
+}
+
+export function formatLookup({ found, value, explanation }: LookupResult): string {
+  const parts = [
+    explanation?.trimEnd(),
+    found ? stringify(value, { version: '1.1', lineWidth: 0 }).trimEnd() : undefined,
+  ];
+  return printableLines(parts.filter((part) => part !== undefined).join('\n\n'));
+}
