@@ -1,17 +1,8 @@
 // Facts as YAML or JSON. One parser reads both, since JSON.parse loses digits and keeps quiet about a repeated name.
-import {
-  Lexer,
-  type Node,
-  type Scalar,
-  type YAMLMap,
-  isAlias,
-  isMap,
-  isNode,
-  isScalar,
-  parseDocument,
-} from 'yaml';
+import { type Node, type Scalar, type YAMLMap, isAlias, isMap, isNode, isScalar, parseDocument } from 'yaml';
 import { messageOf } from '../basics/errors.js';
 import { MiB } from '../basics/units.js';
+import { type Complain, parseYaml } from '../basics/yaml.js';
 import { isFalse, isTrue } from '../settings/values.js';
 import { ExactNumber, type Facts, isFactMap } from './facts.js';
 
@@ -25,36 +16,18 @@ const CORE_TAG = 'tag:yaml.org,2002:';
 const MAP_OF_FACTS =
   "Write a map of names to values in YAML or JSON, or lines of the form: export FACTER_name='value'.";
 
-/** Throws an error that names the file, and the line that holds this offset. */
-export type Complain = (offset: number, reason: string, advice: string) => never;
-
 export function parseFactsDocument(text: string, namedJson: boolean, complain: Complain): Facts {
-  refuseOversized(text, complain);
   const invalid = jsonError(text);
+  const options = { schema: 'failsafe', mostTokens: MOST_TOKENS, tolerate: ['replacements'] } as const;
+  const { contents } = parseYaml(text, options, (offset, reason, advice) => {
+    if (namedJson && invalid !== undefined && reason.includes('not valid YAML'))
+      refuseAsJson(text, invalid, complain);
+    return reason.includes('too many values') ? tooLarge(offset, complain) : complain(offset, reason, advice);
+  });
   if (namedJson && invalid !== undefined) refuseAsJson(text, invalid, complain);
   const json = invalid === undefined;
-  const options = { schema: 'failsafe', prettyErrors: false, uniqueKeys: false, logLevel: 'error' } as const;
-  const { contents, errors } = parseDocument(text, options);
-  for (const { code, pos } of errors) {
-    const reason = `this is not valid YAML (${code.toLowerCase().replaceAll('_', ' ')})`;
-    complain(
-      pos[0],
-      reason,
-      'Indent with spaces, and put quotes around values that hold ": " or start with a symbol.',
-    );
-  }
   const facts = converter(json, complain)(contents) ?? {};
   return isFactMap(facts) ? facts : complain(startOf(contents), 'this is not a map of facts', MAP_OF_FACTS);
-}
-
-function refuseOversized(text: string, complain: Complain): void {
-  let [tokens, depth, offset] = [0, 0, 0];
-  for (const token of new Lexer().lex(text)) {
-    if (token === '[' || token === '{') depth += 1;
-    if (token === ']' || token === '}') depth = Math.max(0, depth - 1);
-    if (text.startsWith(token, offset)) offset += token.length;
-    if (++tokens > MOST_TOKENS || depth > DEEPEST_FACT + 1) tooLarge(offset, complain);
-  }
 }
 
 function tooLarge(offset: number, complain: Complain): never {
@@ -123,7 +96,6 @@ function converter(json: boolean, complain: Complain): (node: unknown) => unknow
       if (!isScalar(key)) complain(startOf(key ?? map), 'a name must be plain text', MAP_OF_FACTS);
       const name = textOf(key, complain);
       characters += name.length;
-      if (own.has(name)) complain(startOf(key), `${name.slice(0, 80)} is given twice`, 'Remove one of them.');
       const converted = convert(value, depth + 1);
       if (name !== '<<' || key.type !== 'PLAIN') own.set(name, converted);
       else

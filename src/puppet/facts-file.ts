@@ -3,9 +3,10 @@ import { isUtf8 } from 'node:buffer';
 import { createReadStream } from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import { UsageError, asExpectedError } from '../basics/errors.js';
-import { decodeText } from '../basics/text.js';
+import { RETYPE, decodeText, describeOddCharacter, lineAt } from '../basics/text.js';
 import { MiB, formatBytes } from '../basics/units.js';
-import { type Complain, parseFactsDocument } from './facts-document.js';
+import type { Complain } from '../basics/yaml.js';
+import { parseFactsDocument } from './facts-document.js';
 import { looksLikeShell, parseFactVariables } from './facts-shell.js';
 import { type Facts, isFactMap } from './facts.js';
 
@@ -49,8 +50,11 @@ export function parseFactsFile(bytes: Uint8Array, file: string): Facts {
   }
   const text = decodeText(bytes);
   const complain: Complain = (offset, reason, advice) => {
-    const line = text.slice(0, offset).split('\n').length;
-    throw new UsageError(`${file}:${line}: ${reason}.`, { advice });
+    const line = lineAt(text, offset);
+    const odd = advice === RETYPE ? undefined : describeOddCharacter(text.split('\n')[line - 1] ?? '');
+    throw new UsageError(`${file}:${line}: ${reason}.`, {
+      advice: odd === undefined ? advice : `${advice} That line has ${odd}.`,
+    });
   };
   const unreadable = text.search(isUtf8(bytes) ? /\0/ : /[\0\uFFFD]/);
   if (unreadable !== -1) complain(unreadable, 'this is not UTF-8 or UTF-16 text', 'Save the file as UTF-8.');

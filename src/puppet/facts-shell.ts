@@ -1,5 +1,6 @@
 // `export FACTER_x='y'` lines, read as a POSIX shell would read them. Whatever it would expand or run is refused.
-import type { Complain } from './facts-document.js';
+import { RETYPE, describeOddCharacter } from '../basics/text.js';
+import type { Complain } from '../basics/yaml.js';
 
 const FORM = "Each line must be a comment, or have the form: export FACTER_name='value'.";
 const QUOTE_IT = 'The file is read and never run. Write out the value, in single quotes.';
@@ -71,6 +72,9 @@ export function parseFactVariables(text: string, complain: Complain): Record<str
     if (character === "'") return take(/[^']*'/y)?.slice(0, -1) ?? unclosed(start);
     if (character === '"') return doubleQuoted(start);
     if (character === '\\') return (take(/./sy) ?? '\\').replace('\n', '');
+    // To a shell it is a letter, so the fact would silently keep it.
+    const odd = /[^–—\ufffd]/.test(character) ? describeOddCharacter(character) : undefined;
+    if (odd !== undefined) complain(start, `this line has ${odd}`, RETYPE);
     const home = character === '~' && /[=:]/.test(text[start - 1] ?? '');
     const dollar = character === '$' && peek(END_OF_WORD) === undefined;
     if (home || dollar || '`{|&<>()'.includes(character)) active(start);

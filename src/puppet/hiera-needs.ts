@@ -1,4 +1,4 @@
-import { parse } from 'yaml';
+import { parseYaml } from '../basics/yaml.js';
 import { readConfiguration } from './environment.js';
 
 /** What Puppet must be told before an environment's hiera.yaml finds its data. */
@@ -58,7 +58,10 @@ function field(mapping: unknown, key: string): unknown {
 /** Puppet takes an empty file for version 3 with its defaults. Bad YAML is left to it, since it names the line. */
 function parseMapping(text: string): Mapping | undefined {
   try {
-    const value: unknown = parse(text, { logLevel: 'silent', uniqueKeys: false, merge: true });
+    const tolerate = ['repeatedKeys', 'lookalikes', 'replacements'] as const;
+    const value: unknown = parseYaml(text, { merge: true, mostTokens: 50_000, tolerate }, (_, reason) => {
+      throw new Error(reason);
+    }).toJS();
     JSON.stringify(value); // Throws for an alias that holds itself.
     return typeof value === 'object' && value !== null ? (value as Mapping) : {};
   } catch {

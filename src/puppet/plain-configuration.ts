@@ -4,13 +4,13 @@ import { lstat, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { digestFile, sha256 } from '../basics/digest.js';
 import { writeFileAtomic } from '../basics/files.js';
-import { decodeText } from '../basics/text.js';
+import { decodeText, encodingOf } from '../basics/text.js';
 import { LARGEST_CONFIGURATION, unlessAbsent } from './environment.js';
 
 const CONFIGURATION_FILES = ['environment.conf', 'hiera.yaml'];
-const BYTE_ORDER_MARKS = /^(efbbbf|fffe|feff)/;
+const UTF8_MARK = 'efbbbf';
 
-/** Rewrites those that start with a mark. Returns their names, each with the SHA-256 that it now has. */
+/** Rewrites those that have a mark or are UTF-16. Returns their names, each with the SHA-256 that it now has. */
 export async function makeConfigurationPlain(directory: string): Promise<Record<string, string>> {
   const rewritten: Record<string, string> = {};
   for (const name of CONFIGURATION_FILES) {
@@ -18,7 +18,7 @@ export async function makeConfigurationPlain(directory: string): Promise<Record<
     const status = await unlessAbsent(lstat(file));
     if (status?.isFile() !== true || status.size > LARGEST_CONFIGURATION) continue;
     const bytes = await readFile(file);
-    if (!BYTE_ORDER_MARKS.test(bytes.toString('hex', 0, 3))) continue;
+    if (encodingOf(bytes) === 'utf-8' && bytes.toString('hex', 0, 3) !== UTF8_MARK) continue;
     const text = decodeText(bytes);
     await writeFileAtomic(file, text, { mode: status.mode & 0o777, durable: false });
     rewritten[name] = sha256(text);
