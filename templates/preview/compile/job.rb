@@ -1,6 +1,6 @@
 # frozen_string_literal: true
 
-%w[types eyaml node values sources resources preflight lookup].each { |name| require_relative name }
+%w[types eyaml node values sources references resources preflight lookup].each { |name| require_relative name }
 
 module Pupistry
   # One node and one manifest. It changes Puppet's global state freely, since it has the process to itself.

@@ -25,6 +25,7 @@ module Pupistry
       @catalog = catalog
       @sources = sources
       @applied = Puppet::Resource::Catalog.new(catalog.name, catalog.environment_instance)
+      @references = References.new(catalog)
       @problems = []
     end
 
@@ -65,22 +66,15 @@ module Pupistry
     end
 
     def placeholder(resource)
-      relationships = with_plain_references(resource.to_hash.slice(*Resources::RELATIONSHIPS))
+      relationships = @references.resolve(resource.to_hash.slice(*References::RELATIONSHIPS))
       Puppet::Type.type(:component).new(name: resource.ref, catalog: @applied, **relationships)
     end
 
     def copy(resource)
-      result = Puppet::Resource.new(resource.type, resource.title, parameters: with_plain_references(resource.to_hash))
+      result = Puppet::Resource.new(resource.type, resource.title, parameters: @references.resolve(resource.to_hash))
       result.tag(*resource.tags)
       result.catalog = @applied
       result
-    end
-
-    # A placeholder answers to no alias.
-    def with_plain_references(parameters)
-      parameters.to_h do |name, value|
-        [name, Resources::RELATIONSHIPS.include?(name) ? Resources.references(@catalog, value) : value]
-      end
     end
 
     def portable?(resource)

@@ -3,9 +3,8 @@
 module Pupistry
   # A catalog's resources as JSON (Resource in src/preview/catalog.ts), less what has no effect on a node.
   class Resources
-    RELATIONSHIPS = %i[require before notify subscribe].freeze
     # Whatever else a class or defined type is given shows in the resources that it declares.
-    OF_CONTAINERS = (RELATIONSHIPS + %i[stage]).freeze
+    OF_CONTAINERS = (References::RELATIONSHIPS + %i[stage]).freeze
     CONTENTS = %i[content value].freeze
     # Many types keep these out of their logs by code of their own, which cannot be seen from here.
     SECRET_NAME = /(\A|_)(password|passwd|password_hash|passphrase|secret|token)\z/.freeze
@@ -14,15 +13,11 @@ module Pupistry
       resource.class? || !resource.builtin_type?
     end
 
-    # Each reference by the title of the resource that it leads to, and not by an alias.
-    def self.references(catalog, value)
-      [value].flatten.compact.map { |target| catalog.resource(target.to_s)&.ref || target.to_s }.uniq.sort
-    end
-
     def initialize(catalog, sources)
       @catalog = catalog
       @sources = sources
       @values = Values.new
+      @references = References.new(catalog)
       @quiet_concats = catalog.resources.select { |resource| resource.type == 'Concat_file' && quiet?(resource) }
     end
 
@@ -39,18 +34,13 @@ module Pupistry
     def parameters(resource)
       given = resource.to_hash.reject { |name, value| name == :tag || value.nil? || value == :undef }
       given = given.slice(*OF_CONTAINERS) if Resources.container?(resource)
-      given.filter_map do |name, value|
-        next relationship(name, value) if RELATIONSHIPS.include?(name)
+      @references.resolve(given).filter_map do |name, value|
+        next if value == [] && References::RELATIONSHIPS.include?(name)
         next if value == resource.title && resource.key_attributes.include?(name)
 
         data = @values.convert(value)
         [name, hidden?(resource, name) ? Values.sensitive(data) : data]
       end.to_h
-    end
-
-    def relationship(name, value)
-      targets = Resources.references(@catalog, value)
-      [name, @values.convert(targets)] unless targets.empty?
     end
 
     def hidden?(resource, name)
@@ -74,7 +64,7 @@ module Pupistry
     end
 
     def part_of?(fragment, file)
-      [file.title, file[:path]].include?(fragment[:target]) || [fragment[:tag]].flatten.intersection([file[:tag]].flatten.compact).any?
+      [file.title, file[:path]].include?(fragment[:target]) || !(Array(fragment[:tag]) & Array(file[:tag])).empty?
     end
   end
 end
