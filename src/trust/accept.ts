@@ -1,6 +1,7 @@
 // Whether to believe a channel: a function of its bytes, the pinned keys, what is remembered and the clock.
 import { sha256 } from '../basics/digest.js';
 import { RefusedError } from '../basics/errors.js';
+import { excerpt } from '../basics/text.js';
 import type { Envelope, SignedText } from '../format/envelope.js';
 import { type Statement, isExpired, parseStatement } from '../format/statement.js';
 import type { TrustMemory } from '../format/trust-memory.js';
@@ -139,7 +140,9 @@ async function authenticate(envelope: Envelope, expected: Expectations): Promise
   if (!pinned && list?.lapsed) doubts.push(list.lapsed);
   // One offline key may serve several fleets, whose signers must not reach each other.
   if (list !== undefined && list.list.fleet !== statement.fleet) {
-    throw new RefusedError(`The signers list is for fleet "${list.list.fleet}", not "${statement.fleet}".`);
+    throw new RefusedError(
+      `The signers list is for fleet "${excerpt(list.list.fleet)}", not "${excerpt(statement.fleet)}".`,
+    );
   }
   return { statement, signer, signingKey, key, list, doubts };
 }
@@ -171,7 +174,7 @@ function refuseMisplaced(statement: Statement, { channel, fleet, memory }: Expec
   const ours = fleet ?? memory.fleet ?? statement.fleet;
   if (statement.fleet !== ours) {
     throw new RefusedError(
-      `Channel ${channel} holds a statement for fleet "${statement.fleet}", not "${ours}".`,
+      `Channel ${channel} holds a statement for fleet "${excerpt(statement.fleet)}", not "${excerpt(ours)}".`,
       {
         advice: 'If this machine is meant to move to that fleet, name it in general.fleet_id.',
       },

@@ -1,7 +1,7 @@
 import type { Key, PublicKey, Subkey } from 'openpgp';
 import { messageOf } from '../basics/errors.js';
 import { formatTime } from '../basics/units.js';
-import { decodeText } from '../basics/text.js';
+import { decodeText, excerpt } from '../basics/text.js';
 
 export type { PublicKey };
 
@@ -29,7 +29,7 @@ export function nameOf(key: Key): string {
 }
 
 export function describeKey(key: Key): string {
-  return `${fingerprintOf(key)} (${nameOf(key)})`;
+  return `${fingerprintOf(key)} (${excerpt(nameOf(key))})`;
 }
 
 /** Every key in a file, armored or not, however many blocks it has and however an editor saved it. */
@@ -96,7 +96,7 @@ export async function findKeyFault(
     if (expires !== null && expires <= date)
       return { kind: 'expired', reason: `${name} expired on ${formatTime(expires)}` };
   }
-  return { kind: 'unusable', reason: `it cannot sign (${refusal.replace(/^.*: /s, '')})` };
+  return { kind: 'unusable', reason: `it cannot sign (${excerpt(refusal.replace(/^.*: /s, ''))})` };
 }
 
 /** For these the library needs a package that it does not ship. */

@@ -34,6 +34,17 @@ export async function claimedKey({ key, signature }: SignedText, what: string): 
   }
 }
 
+/** Stops a revocation being cut from the key, and junk being added to what we remember. */
+export function refuseAlteredKey(
+  { key }: SignedText,
+  { signedWith }: { signedWith: string | null },
+  what: string,
+): void {
+  if (signedWith !== sha256(key ?? '')) {
+    throw new RefusedError(`The key that came with ${what} was altered after signing.`);
+  }
+}
+
 /** Proves that the key which came with the text signed it. Whether to trust that key is the caller's question. */
 export async function verifyText<T extends { signedWith: string | null }>(
   { signed, what, parse }: TextToVerify<T>,
@@ -44,10 +55,7 @@ export async function verifyText<T extends { signedWith: string | null }>(
   const content = Buffer.from(signed.text);
   const verified = await verifyDetached({ content, signature: signed.signature ?? '', what }, key, now);
   const document = parse(signed.text);
-  // Stops a revocation being cut from the key, and junk being added to what we remember.
-  if (document.signedWith !== sha256(signed.key ?? '')) {
-    throw new RefusedError(`The key that came with ${what} was altered after signing.`);
-  }
+  refuseAlteredKey(signed, document, what);
   const copies = knownCopies.filter((copy) => fingerprintOf(copy) === verified.signer);
   return { ...verified, fault: await judgeWithCopies(verified, [key, ...copies], now), document, key };
 }

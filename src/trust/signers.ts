@@ -27,8 +27,10 @@ export interface TrustInputs {
   now: Date;
 }
 
-/** Undefined for a well-signed list whose key this machine does not pin, or no longer trusts. */
+/** Undefined for a list whose key this machine does not pin, or no longer trusts. */
 export async function verifyList(signed: SignedText, inputs: TrustInputs): Promise<TrustedList | undefined> {
+  // Asked first: checking a stranger's oversized DSA key would take minutes.
+  if (!inputs.anchors.pinned.includes(fingerprintOf(await claimedKey(signed, WHAT)))) return undefined;
   const verified = await verifyText({ signed, what: WHAT, parse: parseSignersList }, [], inputs.now);
   return judgeList(signed, verified, inputs);
 }

@@ -1,12 +1,13 @@
 import { quoted, refuseEntry } from '../../artifact/refusal.js';
 import type { TarEntry } from '../../artifact/tar-reader.js';
-import { GiB, formatBytes } from '../../basics/units.js';
+import { GiB, MiB, formatBytes } from '../../basics/units.js';
 import { LIMITS } from '../../format/limits.js';
 
 /** For one module. Far above real use. */
 export const ARCHIVE_LIMITS = { downloadBytes: 2 * GiB, contentBytes: 2 * GiB, entries: 100_000 } as const;
 
-const NAME_BYTES = 255;
+/** All paths and link targets are kept in memory, and long ones compress to almost nothing. */
+const MOST_NAME_CHARACTERS = 32 * MiB;
 
 /** `offset` is where the file's content starts among that of all files. */
 export type Member =
@@ -22,6 +23,7 @@ export class MemberTree {
   readonly members = new Map<string, Member>();
   #entries = 0;
   #contentBytes = 0;
+  #nameCharacters = 0;
 
   /** Throws for an entry that is refused. */
   add(entry: TarEntry, offset: number): void {
@@ -33,6 +35,10 @@ export class MemberTree {
     this.#entries += 1;
     if (Math.max(this.#entries, this.members.size) > ARCHIVE_LIMITS.entries) {
       throw refuseEntry(path, `is past the limit of ${ARCHIVE_LIMITS.entries} entries`);
+    }
+    this.#nameCharacters += path.length + (member.type === 'symlink' ? member.target.length : 0);
+    if (this.#nameCharacters > MOST_NAME_CHARACTERS) {
+      throw refuseEntry(path, `takes the names past the limit of ${formatBytes(MOST_NAME_CHARACTERS)}`);
     }
     // Hard links count too, since each becomes a copy.
     this.#contentBytes += member.type === 'file' ? member.size : 0;
@@ -99,8 +105,8 @@ function innerPath(written: string): string {
     path.includes('\0') && 'has a NUL in its path',
     segments.length > LIMITS.pathDepth && `is more than ${LIMITS.pathDepth} directories deep`,
     Buffer.byteLength(path) > LIMITS.pathBytes && `has a path of more than ${LIMITS.pathBytes} bytes`,
-    segments.some((name) => Buffer.byteLength(name) > NAME_BYTES) &&
-      `has a name of more than ${NAME_BYTES} bytes`,
+    segments.some((name) => Buffer.byteLength(name) > LIMITS.nameBytes) &&
+      `has a name of more than ${LIMITS.nameBytes} bytes`,
   ].find((reason) => reason !== false);
   if (fault !== undefined) throw refuseEntry(written, fault);
   return path;
