@@ -2,14 +2,15 @@
 import { rmSync } from 'node:fs';
 import { mkdtemp, realpath } from 'node:fs/promises';
 import { join } from 'node:path';
-import type { Artifact } from '../artifact/artifact.js';
+import { type Artifact, partFile } from '../artifact/artifact.js';
 import { fetchParts } from '../artifact/fetch-parts.js';
 import { unpackGemEnvironment } from '../artifact/gem-tarball.js';
-import { unpackEnvironment } from '../artifact/unpack.js';
+import { unpackEnvironment, unpackPart } from '../artifact/unpack.js';
 import { withContext } from '../basics/errors.js';
 import { withTemporaryDirectory } from '../basics/files.js';
 import type { GemRelease } from '../channel/gem-release.js';
 import type { FoundRelease } from '../channel/lookup.js';
+import type { Part } from '../format/artifact-index.js';
 import { findEnvironment, placements } from '../format/environment-layout.js';
 import type { Access } from '../hiera/access.js';
 import { makeConfigurationPlain } from '../puppet/plain-configuration.js';
@@ -17,6 +18,11 @@ import type { Context } from '../settings/context.js';
 import { type Origin, gemOrigin, restoreWithheld } from './withheld-data.js';
 
 const ENDING_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+/** Reading the last build is no download, and needs no report. */
+const QUIET = {
+  debug: () => undefined,
+  progress: () => ({ advance: () => undefined, finish: () => undefined }),
+};
 
 export interface UnpackedEnvironment {
   name: string;
@@ -48,45 +54,67 @@ export class Workspace {
 
   /**
    * The tree that a node has, but with every node's data. Undefined when the release lacks the environment.
-   * With `alias`, Puppet will know it by that name.
+   * `wanted` leaves out some of the Puppetfile's modules, by their paths.
    */
   async unpack(
     release: Artifact | FoundRelease,
     name: string,
-    alias: string = name,
+    wanted: (path: string) => boolean = () => true,
   ): Promise<UnpackedEnvironment | undefined> {
     const environmentPath = await this.scratch();
-    const directory = join(environmentPath, alias);
+    const directory = join(environmentPath, name);
     const source = 'artifact' in release ? release.artifact : release;
     try {
       const origin = await ('index' in source
-        ? this.unpackParts(source, name, directory)
+        ? this.unpackParts(source, name, directory, wanted)
         : this.unpackGem(source, name, directory));
       if (origin === undefined) return undefined;
       const data = await restoreWithheld(this.context, name, origin, directory);
       const rewritten = Object.keys(await makeConfigurationPlain(directory));
-      return { name: alias, environmentPath, directory, ...data, rewritten };
+      return { name, environmentPath, directory, ...data, rewritten };
     } catch (error) {
       throw withContext(`Environment ${name}`, error);
     }
+  }
+
+  /** One module by itself, in a directory of that name. */
+  async unpackModule(artifact: Artifact, part: Part, name: string): Promise<string> {
+    const directory = join(await this.scratch(), name);
+    await unpackPart(partFile(await this.fetch(artifact, [part]), part), part, directory);
+    return directory;
+  }
+
+  /** Frees the space of an environment before the workspace ends. */
+  discard({ environmentPath }: UnpackedEnvironment): void {
+    rmSync(environmentPath, { recursive: true, force: true });
+  }
+
+  private async fetch(artifact: Artifact, parts: Part[]): Promise<string> {
+    const directory = join(this.directory, 'parts');
+    await fetchParts(artifact, parts, directory, {
+      ...this.context.log,
+      ...('tarballFile' in artifact && QUIET),
+    });
+    return directory;
   }
 
   private async unpackParts(
     artifact: Artifact,
     name: string,
     directory: string,
+    wanted: (path: string) => boolean,
   ): Promise<Origin | undefined> {
     const layout = findEnvironment(artifact.index, name);
     if (layout === undefined) return undefined;
-    const partsDirectory = join(this.directory, 'parts');
-    const parts = placements(layout).map(({ part }) => part);
-    await fetchParts(artifact, parts, partsDirectory, this.context.log);
-    await unpackEnvironment(layout, partsDirectory, directory);
+    const chosen = { ...layout, modules: layout.modules.filter(({ path }) => wanted(path)) };
+    const parts = placements(chosen).map(({ part }) => part);
+    await unpackEnvironment(chosen, await this.fetch(artifact, parts), directory);
     const modules = layout.modules.filter(({ part }) => part !== null).map(({ path }) => path);
     return {
       encrypted: layout.packages !== undefined,
       source: layout.source,
       commit: layout.commit,
+      subdirectory: layout.subdirectory,
       modules,
     };
   }

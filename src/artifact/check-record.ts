@@ -1,0 +1,62 @@
+// Which build has passed a full "pupistry check". The check writes it, and push reads it.
+import { mkdir, rm } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
+import { z } from 'zod';
+import { PupistryError } from '../basics/errors.js';
+import { readFileIfExists, syncDirectory, writeFileAtomic } from '../basics/files.js';
+import { waitForLock } from '../basics/lock.js';
+import { versionSchema } from '../format/names.js';
+import { NewerFormatError, parseVersioned } from '../format/versioned.js';
+import type { Context } from '../settings/context.js';
+import type { Settings } from '../settings/schema.js';
+import { buildDirectory } from './last-build.js';
+
+const RECORD_FORMAT = 1;
+const recordSchema = z.object({ format: z.literal(RECORD_FORMAT), version: versionSchema });
+
+/** One for each site, as with the last build. */
+function recordFile(settings: Settings): string {
+  return join(settings.general.app_cache, 'checks', `${basename(buildDirectory(settings))}.json`);
+}
+
+/** A damaged record vouches for nothing. */
+export async function hasPassedCheck(settings: Settings, version: string): Promise<boolean> {
+  const content = await readFileIfExists(recordFile(settings));
+  if (content === undefined) return false;
+  try {
+    const name = 'the record of the last check';
+    return parseVersioned(content, { name, format: RECORD_FORMAT, schema: recordSchema }).version === version;
+  } catch (cause) {
+    if (cause instanceof NewerFormatError)
+      throw new PupistryError(cause.message, { advice: cause.advice, cause });
+    return false;
+  }
+}
+
+/**
+ * Runs a check. The record is withdrawn first, so one that fails or is killed leaves none. One that passes without
+ * being full leaves the build as it found it.
+ */
+export async function attemptCheck<T extends { passed: boolean; full: boolean }>(
+  { settings, log }: Context,
+  version: string,
+  check: () => Promise<T>,
+): Promise<T> {
+  const file = recordFile(settings);
+  await mkdir(dirname(file), { recursive: true, mode: 0o700 });
+  const lock = await waitForLock(`${file}.lock`, {
+    timeoutSeconds: Infinity,
+    onWait: () => log.info('Waiting for another check of this site.'),
+  });
+  try {
+    const hadPassed = await hasPassedCheck(settings, version);
+    await rm(file, { force: true });
+    await syncDirectory(dirname(file));
+    const result = await check();
+    if (result.passed && (result.full || hadPassed))
+      await writeFileAtomic(file, JSON.stringify({ format: RECORD_FORMAT, version }), { mode: 0o600 });
+    return result;
+  } finally {
+    await lock?.release();
+  }
+}

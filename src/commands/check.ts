@@ -1,0 +1,42 @@
+import { Flags } from '@oclif/core';
+import { ExitCode } from '../basics/errors.js';
+import { PupistryCommand, jsonFlag } from '../cli/command.js';
+
+const repeatable = { multiple: true, multipleNonGreedy: true } as const;
+
+export default class Check extends PupistryCommand {
+  static override summary = 'Validate the last build with Puppet, and compile the nodes in facts/.';
+  static override description =
+    'It applies nothing, and needs no store, key or credentials. Compiling runs the code of the branch. Exits 4 if it finds an error.';
+  static override examples = [
+    '<%= config.bin %> check',
+    '<%= config.bin %> check --environment production --markdown',
+    '<%= config.bin %> check --manifest manifests/10-base.pp --manifest manifests/20-app.pp',
+  ];
+  static override flags = {
+    environment: Flags.string({
+      description: 'Check only this environment. May be repeated.',
+      helpValue: 'NAME',
+      ...repeatable,
+    }),
+    manifest: Flags.string({
+      description: 'Compile this manifest, as "apply --manifest" would. May be repeated.',
+      helpValue: 'PATH',
+      ...repeatable,
+    }),
+    'no-cache': Flags.boolean({ description: 'Check everything again, whatever earlier checks found.' }),
+    markdown: Flags.boolean({ description: 'Print the result for a pull request.', exclusive: ['json'] }),
+    json: jsonFlag,
+  };
+
+  async run(): Promise<void> {
+    const { flags } = await this.parse(Check);
+    const context = await this.loadContext(flags);
+    const { check } = await import('../preview/check/check.js');
+    const { checkAsMarkdown, describeCheck } = await import('../preview/check/describe.js');
+    const { environment: environments, manifest: manifests } = flags;
+    const result = await check(context, { environments, manifests, cache: !flags['no-cache'] });
+    this.report(flags, result, flags.markdown ? checkAsMarkdown : describeCheck);
+    if (!result.passed) this.endWith(ExitCode.puppetFailed);
+  }
+}

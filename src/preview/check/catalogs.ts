@@ -1,0 +1,108 @@
+// Compiles each node in facts/, and adds what comes of that to its environment's findings.
+import { posix } from 'node:path';
+import type { Problem as CompileProblem } from '../catalog.js';
+import { type CompileJob, compileNodes } from '../compile.js';
+import { type BrokenNode, readNodes } from '../nodes.js';
+import type { UnpackedEnvironment } from '../workspace.js';
+import { type EnvironmentProblem, type NodeOutcome, type Severity, isError, located } from './result.js';
+import type { Survey, Tools } from './survey.js';
+
+/** Each takes a whole tree on disk until Puppet has finished with them all. */
+const ENVIRONMENTS_AT_ONCE = 8;
+
+export interface Examined extends Survey {
+  name: string;
+  nodes: NodeOutcome[];
+}
+
+interface Job extends CompileJob {
+  examined: Examined;
+  /** Its problems before anything was compiled. */
+  validated: EnvironmentProblem[];
+}
+
+export async function compileEnvironments(tools: Tools, environments: readonly Examined[]): Promise<void> {
+  for (let start = 0; start < environments.length; start += ENVIRONMENTS_AT_ONCE)
+    await compileTogether(tools, environments.slice(start, start + ENVIRONMENTS_AT_ONCE));
+}
+
+async function compileTogether(tools: Tools, environments: readonly Examined[]): Promise<void> {
+  const { context, workspace, build, manifests } = tools;
+  const unpacked: UnpackedEnvironment[] = [];
+  const jobs: Job[] = [];
+  for (const examined of environments) {
+    const environment = (await workspace.unpack(build, examined.name)) as UnpackedEnvironment;
+    unpacked.push(environment);
+    const validated = [...examined.problems];
+    for (const node of await readNodes(environment.directory)) {
+      if ('error' in node) addBrokenNode(examined, node);
+      else jobs.push({ environment, node, manifests, examined, validated });
+    }
+  }
+  for await (const { job, errors, warnings } of compileNodes(context, workspace, jobs)) {
+    job.examined.nodes.push({ name: job.node.name, file: job.node.file, passed: errors.length === 0 });
+    for (const problem of errors) addProblem(job, 'error', problem);
+    for (const problem of warnings) addProblem(job, 'warning', problem);
+  }
+  for (const environment of unpacked) workspace.discard(environment);
+}
+
+function addBrokenNode({ nodes, problems }: Examined, { name, file, error }: BrokenNode): void {
+  const [, line, message = error] = error.startsWith(file)
+    ? (/^(?::(\d+))?: (.*)/s.exec(error.slice(file.length)) ?? [])
+    : [];
+  nodes.push({ name, file, passed: false });
+  const sentence = message.charAt(0).toUpperCase() + message.slice(1);
+  problems.push({
+    ...located('error', file, sentence),
+    line: Number(line) || null,
+    module: null,
+    nodes: [name],
+  });
+}
+
+function addProblem(
+  { examined, validated, environment, node }: Job,
+  severity: Severity,
+  problem: CompileProblem,
+): void {
+  const { file, line } = problem;
+  // Puppet quotes what it could not parse, which no masking of values can be sure to catch.
+  const message =
+    environment.withheld.size > 0
+      ? problem.message.replace(/Unable to parse .*/s, 'Hiera cannot load one of its data files.')
+      : problem.message;
+  const known = examined.problems.find(
+    (other) =>
+      other.severity === severity && other.file === file && other.line === line && other.message === message,
+  );
+  const same = known ?? causeOf(validated, severity, problem);
+  if (same?.nodes.includes(node.name) === false) same.nodes.push(node.name);
+  if (same !== undefined) return;
+  const module = examined.modules.find((path) => file?.startsWith(`${path}/`));
+  examined.problems.push({
+    ...{ severity, message, file, line, column: null },
+    module: module === undefined ? null : posix.basename(module),
+    nodes: [node.name],
+  });
+}
+
+/** A file that failed validation fails each catalog that loads it. Puppet's words for that may also quote secret data. */
+function causeOf(
+  problems: readonly EnvironmentProblem[],
+  severity: Severity,
+  { file, line, message }: CompileProblem,
+): EnvironmentProblem | undefined {
+  const named = problems.filter(
+    (other) => other.file !== null && (other.file === file || mentions(message, other.file)),
+  );
+  const atLine = named.find((other) => other.line === line && (isError(other) || severity === 'warning'));
+  return atLine ?? named.find(isError);
+}
+
+function mentions(message: string, file: string): boolean {
+  return message
+    .split(file)
+    .slice(0, -1)
+    .some((before) => !/[\w/.-]$/.test(before));
+}

@@ -1,0 +1,149 @@
+// "pupistry check": what real Puppet makes of the last build.
+import { attemptCheck } from '../../artifact/check-record.js';
+import { readLastBuild } from '../../artifact/last-build.js';
+import { UsageError, asExpectedError } from '../../basics/errors.js';
+import { nearest } from '../../basics/suggest.js';
+import {
+  type EnvironmentLayout,
+  environmentDigest,
+  environmentLayouts,
+} from '../../format/environment-layout.js';
+import { parseManifestFlags } from '../../puppet/entry-points.js';
+import { findPuppet } from '../../puppet/installation.js';
+import type { Context } from '../../settings/context.js';
+import { withWorkspace } from '../workspace.js';
+import { type Examined, compileEnvironments } from './catalogs.js';
+import { Memory } from './memory.js';
+import { type CheckResult, located } from './result.js';
+import { summarise } from './summary.js';
+import { type Survey, type Tools, surveyEnvironment } from './survey.js';
+import { type Later, Validator } from './validator.js';
+
+export interface CheckOptions {
+  /** All of them when empty. */
+  environments?: readonly string[] | undefined;
+  manifests?: readonly string[] | undefined;
+  /** False checks everything afresh. */
+  cache?: boolean | undefined;
+}
+
+interface Entry {
+  examined: Examined;
+  /** What to remember it by; undefined if it was recalled, or could not be examined. */
+  key: unknown;
+}
+
+export async function check(context: Context, options: CheckOptions = {}): Promise<CheckResult> {
+  const manifests = parseManifestFlags(options.manifests ?? []);
+  const build = await readLastBuild(context.settings);
+  const all = environmentLayouts(build.index);
+  const layouts = selectEnvironments(all, options.environments ?? []);
+  findPuppet(context.settings);
+  const { version } = build.index;
+  const memory = new Memory(context, options.cache !== false);
+  return attemptCheck(context, version, () =>
+    withWorkspace(context, async (workspace) => {
+      const tools = { context, workspace, build, manifests };
+      const { puppet, entries } = await validateEnvironments(tools, memory, layouts);
+      const fresh = entries.filter(({ key }) => key !== undefined);
+      await compileEnvironments(
+        tools,
+        fresh.map(({ examined }) => examined).filter(({ compilable }) => compilable),
+      );
+      // A catalog may fail for a reason outside the build, such as a missing gem, so it is always tried again.
+      for (const { key, examined } of fresh) {
+        if (examined.nodes.every(({ passed }) => passed)) memory.keep(key, examined);
+        else memory.forget(key);
+      }
+      const environments = entries.map(({ examined }) => examined);
+      const full = layouts.length === all.length && compilesMainManifests(context, environments);
+      return summarise({ version, puppet, full }, environments, (text) => context.log.redact(text));
+    }),
+  );
+}
+
+function selectEnvironments(all: EnvironmentLayout[], named: readonly string[]): EnvironmentLayout[] {
+  const isCalled = (layout: EnvironmentLayout, name: string): boolean =>
+    [layout.name, layout.branch].includes(name);
+  const unknown = named.find((name) => !all.some((layout) => isCalled(layout, name)));
+  if (unknown === undefined)
+    return all.filter((layout) => named.length === 0 || named.some((name) => isCalled(layout, name)));
+  const names = all.map(({ name }) => name);
+  const meant = nearest(unknown, names);
+  const listed = `${names.slice(0, 20).join(', ')}${names.length > 20 ? ' and more' : ''}`;
+  throw new UsageError(`The last build has no environment "${unknown.slice(0, 200)}".`, {
+    advice: meant === undefined ? `It has: ${listed}.` : `Did you mean ${meant}?`,
+  });
+}
+
+async function validateEnvironments(
+  tools: Tools,
+  memory: Memory,
+  layouts: readonly EnvironmentLayout[],
+): Promise<{ puppet: string; entries: Entry[] }> {
+  const validator = new Validator(tools.context, tools.workspace, memory);
+  const progress = tools.context.log.progress('Reading environments', layouts.length);
+  const planned: Later<Entry>[] = [];
+  try {
+    for (const layout of layouts) {
+      planned.push(await planEnvironment(tools, memory, validator, layout));
+      progress.advance();
+    }
+  } finally {
+    progress.finish();
+  }
+  const interpreter = await validator.run();
+  if (!memory.confirm(interpreter)) return validateEnvironments(tools, memory, layouts);
+  return { puppet: interpreter.puppet, entries: planned.map((later) => later()) };
+}
+
+async function planEnvironment(
+  tools: Tools,
+  memory: Memory,
+  validator: Validator,
+  layout: EnvironmentLayout,
+): Promise<Later<Entry>> {
+  const { name } = layout;
+  const key = keyOf(tools, layout);
+  const known = memory.recall<Examined>(key);
+  if (known !== undefined) return () => ({ examined: known, key: undefined });
+  try {
+    const survey = await surveyEnvironment(tools, validator, layout);
+    return () => ({ examined: { name, nodes: [], ...survey() }, key });
+  } catch (error) {
+    const examined = { name, nodes: [], ...unreadable(name, error) };
+    return () => ({ examined, key: undefined });
+  }
+}
+
+/** With HieraCrypt no part holds the data or the facts, so the commit stands for them. */
+function keyOf({ context, manifests }: Tools, layout: EnvironmentLayout): unknown {
+  const { agent, build } = context.settings;
+  const data = layout.packages && [layout.commit, build.hieracrypt_public];
+  return [
+    'environment',
+    layout.name,
+    environmentDigest(layout, []),
+    data,
+    manifests,
+    agent.enc,
+    agent.puppet_args,
+  ];
+}
+
+/** One environment that cannot be unpacked hides no other's result. */
+function unreadable(name: string, error: unknown): Survey {
+  const expected = asExpectedError(error);
+  if (expected === undefined) throw error;
+  const reason = expected.message.replace(`Environment ${name}: `, '');
+  const problem = located('error', null, `It cannot be checked: ${reason} ${expected.advice ?? ''}`.trim());
+  const problems = [{ ...problem, module: null, nodes: [] }];
+  return { files: 0, problems, modules: [], uncompiled: [], compilable: false };
+}
+
+function compilesMainManifests({ settings, log }: Context, environments: readonly Examined[]): boolean {
+  const short = environments.find(({ uncompiled }) => uncompiled.length > 0);
+  if (short !== undefined && settings.build.require_check)
+    log.info(`--manifest leaves out ${short.uncompiled[0]} of ${short.name}, so this is no full check.`);
+  return short === undefined;
+}

@@ -1,0 +1,60 @@
+import { compareBytes } from '../../basics/text.js';
+import type { Examined } from './catalogs.js';
+import { type CheckResult, type Problem, isError } from './result.js';
+
+export function summarise(
+  { version, puppet, full }: Pick<CheckResult, 'version' | 'puppet' | 'full'>,
+  examined: readonly Examined[],
+  redact: (text: string) => string,
+): CheckResult {
+  const problems = groupProblems(examined).map((problem) => ({
+    ...problem,
+    message: redact(problem.message),
+  }));
+  const errors = problems.filter(isError).length;
+  const environments = examined.map(({ name, files, nodes, problems: own }) => ({
+    name,
+    passed: !own.some(isError),
+    files,
+    nodes: nodes.toSorted((one, other) => compareBytes(one.name, other.name)),
+  }));
+  return {
+    version,
+    puppet,
+    passed: errors === 0,
+    full,
+    errors,
+    warnings: problems.length - errors,
+    environments,
+    problems,
+  };
+}
+
+/** Each problem once, with all that have it; errors first. */
+function groupProblems(examined: readonly Examined[]): Problem[] {
+  const groups = new Map<string, Problem>();
+  for (const { name, problems } of examined) {
+    for (const { severity, message, file, line, column, module, nodes } of problems) {
+      const key = JSON.stringify([severity, message, file, line, column]);
+      const group = groups.get(key) ?? {
+        severity,
+        message,
+        file,
+        line,
+        column,
+        module,
+        environments: [],
+        nodes: [],
+      };
+      groups.set(key, group);
+      if (group.environments.at(-1) !== name) group.environments.push(name);
+      group.nodes = [...new Set([...group.nodes, ...nodes])].sort(compareBytes);
+    }
+  }
+  return [...groups.values()].sort(
+    (one, other) =>
+      compareBytes(one.severity, other.severity) ||
+      compareBytes(one.file ?? '', other.file ?? '') ||
+      (one.line ?? 0) - (other.line ?? 0),
+  );
+}

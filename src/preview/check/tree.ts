@@ -1,0 +1,47 @@
+import { readdirSync, readlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { FileTree, type Item } from '../../hiera/file-tree.js';
+import { parentsOf } from '../../sources/parents-of.js';
+
+/** A directory on disk, in which no symlink is followed to the outside. */
+export interface Tree {
+  directory: string;
+  names: FileTree;
+}
+
+/** `absent` are directories that belong in it and were not unpacked. */
+export function readTree(directory: string, absent: readonly string[] = []): Tree {
+  const items = new Map<string, Item>();
+  for (const path of absent.flatMap((path) => [...parentsOf(path), path]))
+    items.set(path, { type: 'directory', path });
+  const prefixes = [''];
+  for (const prefix of prefixes) {
+    for (const entry of readdirSync(join(directory, prefix), { withFileTypes: true })) {
+      const path = prefix + entry.name;
+      if (entry.isDirectory()) prefixes.push(`${path}/`);
+      items.set(
+        path,
+        entry.isSymbolicLink()
+          ? { type: 'symlink', path, target: readlinkSync(join(directory, path)) }
+          : { type: entry.isDirectory() ? 'directory' : 'file', path },
+      );
+    }
+  }
+  return { directory, names: new FileTree([...items.values()]) };
+}
+
+export function escapeGlob(path: string): string {
+  return path.replace(/[*?[\]{}\\]/g, '\\$&');
+}
+
+/** `root` is empty for the top of the tree. */
+export function below(root: string, path: string): string {
+  return root === '' ? path : `${root}/${path}`;
+}
+
+/** The files that match, by their paths from `root`. */
+export function globIn({ names }: Tree, root: string, pattern: string): string[] {
+  const prefix = below(root, '');
+  const found = names.glob(escapeGlob(prefix) + pattern);
+  return found.filter((path) => path.startsWith(prefix)).map((path) => path.slice(prefix.length));
+}
