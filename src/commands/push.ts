@@ -13,6 +13,10 @@ export default class Push extends PupistryCommand {
   static override flags = {
     channel: channelFlag,
     ...shareFlags,
+    force: Flags.boolean({ description: 'Publish a build of a working tree. The history records it.' }),
+    'skip-check': Flags.boolean({
+      description: 'Publish without the check that build.require_check asks for. The history records it.',
+    }),
     'reset-channel': Flags.boolean({
       description: 'Replace a channel that is gone or cannot be verified. Its history starts anew.',
     }),
@@ -26,6 +30,7 @@ export default class Push extends PupistryCommand {
     const { describeOutcome } = await import('../release/summary.js');
     const result = await push(await this.loadContext(flags), {
       ...flags,
+      skipCheck: flags['skip-check'],
       ifLive: flags['if-live'],
       resetChannel: flags['reset-channel'],
     });

@@ -50,9 +50,16 @@ async function warnOfLostWork(
   const removed = live.environments.map(({ name }) => name).filter((name) => !builtByName.has(name));
   if (removed.length > 0)
     context.log.warn(`This build lacks environments that are live: ${removed.join(', ')}.`);
-  for (const { name, commit: liveCommit } of live.environments) {
+  for (const { name, commit: liveCommit, workingTree } of live.environments) {
     const ours = builtByName.get(name);
-    if (ours === undefined || ours.commit === liveCommit) continue;
+    // The cache has no history for a working tree.
+    if (ours === undefined || ours.commit === liveCommit || ours.workingTree) continue;
+    if (workingTree) {
+      context.log.warn(
+        `The live ${name} came from a working tree. Whatever of it was not committed is now replaced.`,
+      );
+      continue;
+    }
     if (await buildLacksCommit(context, { source: ours.source, builtCommit: ours.commit, liveCommit })) {
       context.log.warn(
         `The live ${name} has control commit ${shortId(liveCommit)}, which this build (${shortId(ours.commit)}) lacks. ` +

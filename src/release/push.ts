@@ -8,11 +8,12 @@ import { refuseClearData, refuseExposure } from './clear-data.js';
 import { publishPublicKey } from './mirror.js';
 import { withPublisher } from './publisher.js';
 import { refuseStaleCarryOver, warnOfLosses } from './push-checks.js';
+import { type Overrides, passLocalGates, passWorkingTreeGate } from './push-gates.js';
 import { type Outcome, outcomeOf } from './summary.js';
 import { type Uploaded, uploadRelease } from './upload.js';
 import { checkWhole, unlessDamaged } from './wholeness.js';
 
-export interface PushOptions extends BaseOptions, ShareOptions {
+export interface PushOptions extends BaseOptions, ShareOptions, Overrides {
   message?: string | undefined;
   resetChannel?: boolean;
 }
@@ -29,6 +30,7 @@ export async function push(context: WorkstationContext, options: PushOptions): P
   checkedChannel(options.channel);
   const build = await readLastBuild(context.settings);
   refuseClearData(context.settings, build.index.environments, 'Run "pupistry build" again.');
+  const skipped = await passLocalGates(context, build, options);
   const { version } = build.index;
   const { store_path: directory } = context.settings.general;
   if (directory !== null && !existsSync(directory)) {
@@ -42,6 +44,7 @@ export async function push(context: WorkstationContext, options: PushOptions): P
     const { live } = base;
     await refuseIfClosed(workstation, base, share);
     refuseStaleCarryOver(build, base);
+    const forced = await passWorkingTreeGate(workstation, build, base, options);
     const signer = await publisher.signer();
 
     const current = live && isSound(live) ? alreadyLive(base, version, share) : undefined;
@@ -65,7 +68,8 @@ export async function push(context: WorkstationContext, options: PushOptions): P
       return { ...outcomeOf(live, false, version), uploadedBytes, repaired };
     }
     const state = stateAfterArrival(workstation, base, release, share);
-    const accepted = await publisher.publish(base, { ...state, action: 'push', message: options.message });
+    const action = ['push', ...forced, ...skipped].join(' ');
+    const accepted = await publisher.publish(base, { ...state, action, message: options.message });
     return { ...outcomeOf(accepted, true, version), uploadedBytes, repaired: false };
   });
 }
