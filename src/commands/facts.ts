@@ -1,0 +1,43 @@
+import { Flags } from '@oclif/core';
+import { printableJson } from '../basics/printable.js';
+import { PupistryCommand } from '../cli/command.js';
+import { factFlags } from '../cli/puppet-flags.js';
+
+const names = { helpValue: 'FACT', multiple: true, multipleNonGreedy: true } as const;
+
+export default class Facts extends PupistryCommand {
+  static override summary = "Print this node's facts, for the control repo's facts/ folder.";
+  static override description =
+    'It leaves out facts that change from run to run, and those that may be secrets. It needs no settings file. Run it as the user that applies.';
+  static override examples = [
+    '<%= config.bin %> facts > facts/web1.json',
+    '<%= config.bin %> facts --yaml --fact role=web --keep system_uptime --omit ssh',
+  ];
+  static override flags = {
+    yaml: Flags.boolean({ description: 'Print YAML.', exclusive: ['json'] }),
+    json: Flags.boolean({ description: 'Print JSON, which is the default.' }),
+    environment: Flags.string({
+      description: 'Take custom facts from this installed environment, in place of agent.environment.',
+      helpValue: 'NAME',
+    }),
+    ...factFlags,
+    keep: Flags.string({
+      description: 'Keep a fact that would be left out, as a.b. May be repeated.',
+      ...names,
+    }),
+    omit: Flags.string({ description: 'Leave out another fact. May be repeated.', ...names }),
+    all: Flags.boolean({ description: 'Keep every fact, secrets included.', exclusive: ['keep'] }),
+  };
+
+  async run(): Promise<void> {
+    const { flags } = await this.parse(Facts);
+    const { loadOptionalSettings } = await import('../local/settings.js');
+    const { readGivenFacts } = await import('../puppet/given.js');
+    const { readOwnFacts } = await import('../agent/facts/own-facts.js');
+    const settings = await loadOptionalSettings(flags.config, this.logger);
+    const given = await readGivenFacts({ facts: flags.fact, factsFiles: flags['facts-file'] });
+    const facts = await readOwnFacts({ settings, log: this.logger }, { ...flags, given });
+    const asYaml = flags.yaml && (await import('../agent/facts/as-yaml.js')).factsAsYaml;
+    this.report({}, facts, asYaml || printableJson);
+  }
+}
