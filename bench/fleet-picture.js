@@ -1,12 +1,12 @@
 // Writes the fleet page for simulated nodes in the middle of a rollout. docs/fleet.png is a screenshot of it.
-import { importSource } from './lib/source.js';
+import { importSource } from '../scripts/lib/import-source.js';
 
-const { sha256, writePage, composeView, isInRollout } = await importSource(
-  'basics/digest',
-  'fleet/page',
-  'fleet/view',
-  'format/rollout',
-);
+const { sha256, writePage, composeView, isInRollout } = await importSource(`
+  export * from './basics/digest.js';
+  export * from './fleet/page.js';
+  export * from './fleet/view.js';
+  export * from './format/rollout.js';
+`);
 
 const [file, count = '1200'] = process.argv.slice(2);
 if (file === undefined || !/^\d+$/.test(count)) {

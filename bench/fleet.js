@@ -10,15 +10,15 @@ import { parseArgs, promisify } from 'node:util';
 import pLimit from 'p-limit';
 import { printBill, trafficRow } from './fleet-bill.js';
 import { startCountedBucket } from './lib/bucket.js';
-import { importSource } from './lib/source.js';
+import { importSource } from '../scripts/lib/import-source.js';
 
-const { applyOnce, sendReportIfDue, createLogger, parseSettings, withStore } = await importSource(
-  'agent/apply',
-  'agent/report',
-  'basics/log',
-  'settings/parse',
-  'store/open',
-);
+const { applyOnce, sendReportIfDue, createLogger, parseSettings, withStore } = await importSource(`
+  export * from './agent/apply.js';
+  export * from './agent/report.js';
+  export * from './basics/log.js';
+  export * from './settings/parse.js';
+  export * from './store/open.js';
+`);
 
 const USAGE =
   'Usage: node bench/fleet.js [--nodes N] [--site SITE]\nSITE holds control.git, with hieradata/common.yaml.';

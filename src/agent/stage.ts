@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
-import { lstat, mkdir, open, readdir, rename } from 'node:fs/promises';
+import { lstat, mkdir, rename } from 'node:fs/promises';
 import { join } from 'node:path';
-import pLimit from 'p-limit';
+import { syncTree } from '../artifact/sync-tree.js';
 import { PupistryError } from '../basics/errors.js';
 import { syncDirectory, unlessMissing, withTemporaryDirectory } from '../basics/files.js';
 import { shortId } from '../format/names.js';
@@ -9,9 +9,6 @@ import type { Tree } from '../format/node-state.js';
 import { findEnvironmentFault } from '../puppet/environment-faults.js';
 import { makeConfigurationPlain } from '../puppet/plain-configuration.js';
 import { type Run, throwIfStopped } from './run.js';
-
-/** File systems merge the syncs that wait together. */
-const PARALLEL_SYNCS = 16;
 
 /** A sound release that this node cannot run. Fetching it again would change nothing. */
 export class UnusableReleaseError extends PupistryError {}
@@ -55,26 +52,4 @@ async function refuseIfUnusable(run: Run, version: string, directory: string): P
     `Will not install release ${shortId(version)}: environment ${run.environment} ${fault.reason}.`,
     { advice: fault.advice },
   );
-}
-
-/** Without this, a power cut could leave the link pointing at files that are empty. */
-async function syncTree(root: string): Promise<void> {
-  const files: string[] = [];
-  const directories = [root];
-  for (const directory of directories) {
-    for (const entry of await readdir(directory, { withFileTypes: true })) {
-      if (entry.isDirectory()) directories.push(join(directory, entry.name));
-      else if (entry.isFile()) files.push(join(directory, entry.name));
-    }
-  }
-  const limit = pLimit(PARALLEL_SYNCS);
-  await Promise.all([
-    ...files.map((file) => limit(syncFile, file)),
-    ...directories.map((directory) => limit(syncDirectory, directory)),
-  ]).finally(() => limit.clearQueue());
-}
-
-async function syncFile(file: string): Promise<void> {
-  const handle = await open(file, 'r');
-  await handle.sync().finally(() => handle.close());
 }
