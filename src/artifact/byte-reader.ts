@@ -3,6 +3,8 @@ export class ByteReader {
   readonly #chunks: AsyncIterator<Buffer>;
   readonly #endedEarly: () => Error;
   #held: Buffer = Buffer.alloc(0);
+  /** How much of `#held` has been taken. */
+  #used = 0;
   #position = 0;
 
   constructor(chunks: AsyncIterable<Buffer>, endedEarly: () => Error) {
@@ -15,11 +17,17 @@ export class ByteReader {
     return this.#position;
   }
 
+  /** How many bytes can be taken without waiting. */
+  get ready(): number {
+    return this.#held.length - this.#used;
+  }
+
   async atEnd(): Promise<boolean> {
-    while (this.#held.length === 0) {
+    while (this.ready === 0) {
       const next = await this.#chunks.next();
       if (next.done === true) return true;
       this.#held = next.value;
+      this.#used = 0;
     }
     return false;
   }
@@ -30,8 +38,13 @@ export class ByteReader {
     return this.#take(most);
   }
 
+  /** What `read` would give, if that needs no waiting. A promise for each header costs more than decoding it. */
+  readNow(length: number): Buffer | undefined {
+    return length <= this.ready ? this.#take(length) : undefined;
+  }
+
   async read(length: number): Promise<Buffer> {
-    if (length <= this.#held.length) return this.#take(length);
+    if (length <= this.ready) return this.#take(length);
     const pieces: Buffer[] = [];
     for await (const piece of this.stream(length)) pieces.push(piece);
     return Buffer.concat(pieces);
@@ -60,8 +73,8 @@ export class ByteReader {
   }
 
   #take(most: number): Buffer {
-    const taken = this.#held.subarray(0, most);
-    this.#held = this.#held.subarray(taken.length);
+    const taken = this.#held.subarray(this.#used, this.#used + most);
+    this.#used += taken.length;
     this.#position += taken.length;
     return taken;
   }

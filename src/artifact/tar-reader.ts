@@ -35,15 +35,23 @@ export async function* readTar(
 ): AsyncIterable<TarEntry> {
   const reader = new ByteReader(chunks, () => refuseArchive('it is cut short'));
   try {
-    while (endMarker || !(await reader.atEnd())) {
-      const fields = await readFields(reader);
-      if (fields === undefined) {
+    while (endMarker || reader.ready > 0 || !(await reader.atEnd())) {
+      const block = reader.readNow(BLOCK) ?? (await reader.read(BLOCK));
+      if (block[0] === 0 && block.equals(ZEROS)) {
         if (!endMarker) throw refuseArchive('a part holds an end marker');
         return await expectOnlyZeros(reader);
       }
-      const next = reader.position + padded(fields.size);
-      yield await entryOf(fields, reader);
-      await reader.skipTo(next);
+      const header = decodeHeader(block);
+      const fields = fieldsOf(isExtension(header) ? await readExtended(header, reader) : header);
+      const { typeFlag, path, size, mode } = fields;
+      const next = reader.position + padded(size);
+      if (typeFlag === '0') {
+        const content = size > LARGEST_BUFFERED ? reader.stream(size) : (reader.readNow(size) ?? (await reader.read(size)));
+        yield { type: 'file', path, executable: (mode & 0o100) !== 0, size, content };
+      } else {
+        yield entryWithoutContent(fields);
+      }
+      if (reader.readNow(next - reader.position) === undefined) await reader.skipTo(next);
     }
   } finally {
     await reader.close();
@@ -54,18 +62,14 @@ function padded(size: number): number {
   return Math.ceil(size / BLOCK) * BLOCK;
 }
 
-/** The next header with its extensions applied, or undefined at the end marker. */
-async function readFields(reader: ByteReader): Promise<Fields | undefined> {
+function isExtension({ typeFlag }: TarHeader): boolean {
+  return EXTENSION_TYPES.includes(typeFlag);
+}
+
+/** The header that follows a run of extensions, with them applied. */
+async function readExtended(first: TarHeader, reader: ByteReader): Promise<TarHeader> {
   const overrides: Overrides = {};
-  for (let extensions = 0; extensions <= MOST_EXTENSIONS; extensions += 1) {
-    const block = await reader.read(BLOCK);
-    if (extensions === 0 && block[0] === 0 && block.equals(ZEROS)) return undefined;
-    const fields = decodeHeader(block);
-    if (!EXTENSION_TYPES.includes(fields.typeFlag)) {
-      const path = decodeName(overrides.path ?? fields.path);
-      const linkpath = decodeName(overrides.linkpath ?? fields.linkpath);
-      return { ...fields, path, linkpath, size: overrides.size ?? fields.size };
-    }
+  for (let extensions = 0, fields = first; extensions < MOST_EXTENSIONS; extensions += 1) {
     if (fields.size > LARGEST_EXTENSION) {
       throw refuseEntry(
         fields.path.toString(),
@@ -78,8 +82,14 @@ async function readFields(reader: ByteReader): Promise<Fields | undefined> {
       throw refuseArchive('an entry has extended headers that contradict each other');
     }
     Object.assign(overrides, added);
+    fields = decodeHeader(await reader.read(BLOCK));
+    if (!isExtension(fields)) return { ...fields, ...overrides };
   }
   throw refuseArchive('an entry has too many extended headers');
+}
+
+function fieldsOf({ typeFlag, path, linkpath, size, mode }: TarHeader): Fields {
+  return { typeFlag, path: decodeName(path), linkpath: decodeName(linkpath), size, mode };
 }
 
 /** Decoding other bytes would install the file under a name that is not its own. */
@@ -89,12 +99,7 @@ function decodeName(bytes: Buffer): string {
   return name;
 }
 
-async function entryOf(fields: Fields, reader: ByteReader): Promise<TarEntry> {
-  const { typeFlag, path, linkpath, size, mode } = fields;
-  if (typeFlag === '0') {
-    const content = size <= LARGEST_BUFFERED ? await reader.read(size) : reader.stream(size);
-    return { type: 'file', path, executable: (mode & 0o100) !== 0, size, content };
-  }
+function entryWithoutContent({ typeFlag, path, linkpath, size }: Fields): TarEntry {
   if (!['1', '2', '5'].includes(typeFlag)) {
     throw refuseEntry(path, `is ${SPECIAL_TYPES[typeFlag] ?? 'of an unknown type'}`);
   }

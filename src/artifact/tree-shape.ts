@@ -56,7 +56,8 @@ export class TreeShape {
     if (known !== undefined && (known !== 'implied' || entry.type !== 'directory')) {
       throw this.#refuse(path, 'appears twice');
     }
-    const admitted = known === undefined ? [...this.#implyParents(path), entry] : [];
+    const admitted = known === undefined ? this.#implyParents(path) : [];
+    if (known === undefined) admitted.push(entry);
     this.#kinds.set(path, entry.type);
     if (this.#kinds.size - 1 > this.#mostEntries) {
       throw refuseArchive(`${quoted(this.#root)} has more than ${this.#mostEntries} entries`);

@@ -2,6 +2,7 @@ import {
   chmodSync,
   closeSync,
   fchmodSync,
+  fstatSync,
   lstatSync,
   mkdirSync,
   openSync,
@@ -40,11 +41,18 @@ export async function writeTree(
   await claimDirectory(root);
   try {
     const directories = new Set(['']);
+    const writer = new EntryWriter();
     for await (const entry of entries) {
       if (!isInnerPath(entry.path) || !directories.has(parentOf(entry.path))) {
         throw refuseEntry(entry.path, 'is not inside a directory of the tree');
       }
-      await writeEntry(entry, `${root}/${entry.path}`);
+      const path = `${root}/${entry.path}`;
+      try {
+        const pending = writer.write(entry, path);
+        if (pending !== undefined) await pending;
+      } catch (error) {
+        throw explained(error, entry, path);
+      }
       if (entry.type === 'directory') directories.add(entry.path);
     }
     await chmod(root, DIRECTORY_MODE);
@@ -73,45 +81,65 @@ async function claimDirectory(root: string): Promise<void> {
   await chmod(root, 0o700);
 }
 
-async function writeEntry(entry: TreeEntry, path: string): Promise<void> {
-  try {
-    if (entry.type === 'directory') makeDirectory(path, modeOf(entry));
-    else if (entry.type === 'symlink') symlinkSync(entry.target, path);
-    else await writeNewFile(path, entry.content, modeOf(entry));
-  } catch (cause) {
-    if (errorCode(cause) !== 'EEXIST') throw cause;
-    throw new RefusedError(
+function explained(cause: unknown, entry: TreeEntry, path: string): unknown {
+  if (errorCode(cause) === 'EEXIST') {
+    return new RefusedError(
       `Cannot unpack ${quoted(entry.path)}: this file system takes it for an earlier entry.`,
-      {
-        advice: 'Look for names that differ only in case or accents, and rename one of them.',
-        cause,
-      },
+      { advice: 'Look for names that differ only in case or accents, and rename one of them.', cause },
     );
   }
+  // A failure on a descriptor names no file.
+  const failure = cause as NodeJS.ErrnoException;
+  if (failure.syscall === 'write' || failure.syscall === 'close') failure.path ??= path;
+  return cause;
 }
 
-function makeDirectory(path: string, mode: number): void {
-  try {
-    mkdirSync(path, mode);
-  } catch (error) {
-    // Where case is folded, `Files` and `files` are one directory, as they are in a checkout.
-    if (errorCode(error) !== 'EEXIST' || !lstatSync(path).isDirectory()) throw error;
+class EntryWriter {
+  /** For each mode, whether the umask or a default ACL changed it on the first entry. If not, none needs a chmod. */
+  readonly #changed = { file: new Map<number, boolean>(), directory: new Map<number, boolean>() };
+
+  /** Gives a promise only for content that has to be waited for. */
+  write(entry: TreeEntry, path: string): Promise<void> | void {
+    if (entry.type === 'symlink') return symlinkSync(entry.target, path);
+    if (entry.type === 'directory') return this.#makeDirectory(path, modeOf(entry));
+    const { content } = entry;
+    if (!Buffer.isBuffer(content)) return this.#writeStreamed(path, modeOf(entry), content);
+    const descriptor = openSync(path, 'wx', modeOf(entry));
+    try {
+      this.#setMode(descriptor, modeOf(entry));
+      writeAll(descriptor, content);
+    } finally {
+      closeSync(descriptor);
+    }
   }
-  chmodSync(path, mode);
-}
 
-async function writeNewFile(
-  path: string,
-  content: Buffer | AsyncIterable<Buffer>,
-  mode: number,
-): Promise<void> {
-  const descriptor = openSync(path, 'wx', mode);
-  try {
-    fchmodSync(descriptor, mode);
-    if (Buffer.isBuffer(content)) writeAll(descriptor, content);
-    else for await (const chunk of content) writeAll(descriptor, chunk);
-  } finally {
-    closeSync(descriptor);
+  #makeDirectory(path: string, mode: number): void {
+    try {
+      mkdirSync(path, mode);
+    } catch (error) {
+      // Where case is folded, `Files` and `files` are one directory, as they are in a checkout.
+      if (errorCode(error) !== 'EEXIST' || !lstatSync(path).isDirectory()) throw error;
+      return chmodSync(path, mode);
+    }
+    const changed = this.#changed.directory;
+    if (!changed.has(mode)) changed.set(mode, (lstatSync(path).mode & 0o7777) !== mode);
+    if (changed.get(mode) === true) chmodSync(path, mode);
+  }
+
+  async #writeStreamed(path: string, mode: number, content: AsyncIterable<Buffer>): Promise<void> {
+    const descriptor = openSync(path, 'wx', mode);
+    try {
+      this.#setMode(descriptor, mode);
+      for await (const chunk of content) writeAll(descriptor, chunk);
+    } finally {
+      closeSync(descriptor);
+    }
+  }
+
+  #setMode(descriptor: number, mode: number): void {
+    const changed = this.#changed.file;
+    if (!changed.has(mode)) changed.set(mode, (fstatSync(descriptor).mode & 0o7777) !== mode);
+    if (changed.get(mode) === true) fchmodSync(descriptor, mode);
   }
 }
 
