@@ -15,7 +15,7 @@ import { ByteReader } from './byte-reader.js';
 import { type RangeRequest, planRequests } from './plan-requests.js';
 import { quoted } from './refusal.js';
 
-const PARALLEL_REQUESTS = 6;
+const PARALLEL_REQUESTS = 8;
 /** Up to this length a part is handled whole, by synchronous calls, which cost a fraction of streams. */
 const LARGEST_HELD = 1 * MiB;
 

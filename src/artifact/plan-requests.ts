@@ -10,8 +10,10 @@ export interface RangeRequest {
 
 /** About what a link carries in the time of one round trip. */
 const WIDEST_BRIDGE = 256 * KiB;
-/** The most that bridges may add to a download, as a share of it. */
+/** The most that bridges may add to a download, as a share of it, once it is down to a few requests. */
 const WASTE_ALLOWED = 0.25;
+/** Two round trips' worth. Where environments pin many versions, a node wants only every second part or so. */
+const FEW_REQUESTS = 16;
 
 /** Few ranges that cover the parts: neighbours are joined, and the narrowest gaps are read and thrown away. */
 export function planRequests(parts: readonly Part[]): RangeRequest[] {
@@ -23,7 +25,8 @@ export function planRequests(parts: readonly Part[]): RangeRequest[] {
   let allowance = WASTE_ALLOWED * sorted.reduce((total, part) => total + part.length, 0);
   const joined = new Set<Part>();
   for (const { before, width } of gaps.sort((one, other) => one.width - other.width)) {
-    if (width > Math.min(allowance, WIDEST_BRIDGE)) break;
+    const isFew = sorted.length - joined.size <= FEW_REQUESTS;
+    if (width > WIDEST_BRIDGE || (isFew && width > Math.max(0, allowance))) break;
     allowance -= width;
     joined.add(before);
   }

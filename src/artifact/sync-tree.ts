@@ -16,8 +16,8 @@ interface Item {
 }
 
 /** Puts a tree on the disk. Without this, a power cut could leave a link pointing at files that are empty. */
-export async function syncTree(root: string): Promise<void> {
-  if ((await hasManyEntries(root)) && (await canSyncWhole(root)) && (await syncFileSystem(root))) return;
+export async function syncTree(root: string, syncWhole = syncFileSystem): Promise<void> {
+  if ((await hasManyEntries(root)) && (await syncWhole(root))) return;
   const items = walk(root);
   async function work(): Promise<void> {
     for await (const { path, isDirectory } of items) await (isDirectory ? syncDirectory : syncFile)(path);
@@ -48,14 +48,17 @@ async function hasManyEntries(root: string): Promise<boolean> {
 
 async function canSyncWhole(root: string): Promise<boolean> {
   if (process.platform !== 'linux') return false;
-  const [major = 0, minor = 0] = release().split('.').map((number) => parseInt(number, 10));
+  const [major = 0, minor = 0] = release()
+    .split('.')
+    .map((number) => parseInt(number, 10));
   // Before Linux 5.8, syncfs did not report a failed write.
   if (major < 5 || (major === 5 && minor < 8)) return false;
   return SYNCED_WHOLE.includes((await statfs(root)).type);
 }
 
 /** Node has no syncfs call. A failure may concern any file, so the caller then asks about its own. */
-function syncFileSystem(root: string): Promise<boolean> {
+async function syncFileSystem(root: string): Promise<boolean> {
+  if (!(await canSyncWhole(root))) return false;
   return new Promise((resolve) => {
     spawn('sync', ['-f', '.'], { cwd: root, stdio: 'ignore', env: { PATH: '/usr/bin:/bin' } })
       .on('error', () => resolve(false))

@@ -46,7 +46,11 @@ export async function* readTar(
       const { typeFlag, path, size, mode } = fields;
       const next = reader.position + padded(size);
       if (typeFlag === '0') {
-        const content = size > LARGEST_BUFFERED ? reader.stream(size) : (reader.readNow(size) ?? (await reader.read(size)));
+        // GNU tar makes a directory of it, and takes its content for further entries.
+        if (size > 0 && path.endsWith('/'))
+          throw refuseEntry(path, 'has content, but is named as a directory');
+        const content =
+          size > LARGEST_BUFFERED ? reader.stream(size) : (reader.readNow(size) ?? (await reader.read(size)));
         yield { type: 'file', path, executable: (mode & 0o100) !== 0, size, content };
       } else {
         yield entryWithoutContent(fields);

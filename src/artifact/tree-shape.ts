@@ -24,6 +24,10 @@ export function pathBelow(root: string, name: string): string {
   if (Buffer.byteLength(path) > LIMITS.pathBytes) {
     throw refuseEntry(name, `has a path of more than ${LIMITS.pathBytes} bytes`);
   }
+  const isTooLong = (part: string): boolean => Buffer.byteLength(part) > LIMITS.nameBytes;
+  if (isTooLong(path) && path.split('/').some(isTooLong)) {
+    throw refuseEntry(name, `has a name of more than ${LIMITS.nameBytes} bytes`);
+  }
   if (path.length > LIMITS.pathDepth && path.split('/').length > LIMITS.pathDepth) {
     throw refuseEntry(name, `is more than ${LIMITS.pathDepth} directories deep`);
   }

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { readFileSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { basename } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
@@ -77,7 +78,7 @@ describe('fetchParts', () => {
     const directory = scratch();
     await fetchParts(artifact, scattered, directory, log);
     expectOnly(directory, scattered);
-    expect(seen).toMatchObject({ mostOpen: 6, open: 0 });
+    expect(seen).toMatchObject({ mostOpen: 8, open: 0 });
   });
 
   test('keeps what is sound and fetches again what is damaged', async () => {
@@ -100,6 +101,20 @@ describe('fetchParts', () => {
     await expect(fetchParts(artifact, parts, directory, log)).rejects.toMatchObject(refusal(parts[2].root));
     expectOnly(directory, parts.slice(0, 2));
     expect(seen.open).toBe(0);
+  });
+
+  test('checks a part too large to hold, as it arrives and on disk', async () => {
+    const bytes = randomBytes(1_200_000);
+    const part = { ...parts[0], offset: 0, length: bytes.length, sha256: sha256(bytes) };
+    const changed = Buffer.from(bytes).fill(0, 1_100_000);
+    const directory = scratch();
+    writeFileSync(partFile(directory, part), changed);
+    const lying = served(() => [changed]).artifact;
+    await expect(fetchParts(lying, [part], directory, log)).rejects.toMatchObject(refusal('SHA-256'));
+    expectOnly(directory, []);
+    await fetchParts(served(() => [bytes]).artifact, [part], directory, log);
+    expectOnly(directory, [part]);
+    expect(await fetchParts(lying, [part], directory, log)).toEqual({ downloadedBytes: 0 });
   });
 
   test('refuses a cut reply', async () => {
@@ -128,17 +143,32 @@ describe('fetchParts', () => {
     const directory = scratch();
     await expect(fetchParts(artifact, scattered, directory, log)).rejects.toBe(failure);
     expect(seen.open).toBe(0);
-    expect(seen.requests).toBe(6);
+    expect(seen.requests).toBe(8);
     expectOnly(directory, []);
   });
 });
 
-test('requests cover each part once, and waste at most a quarter', () => {
+test.each([60, 600, 5000])('every second one of twice %d modules takes at most 16 requests', (count) => {
+  const wanted = Array.from({ length: count }, (_, n) => ({
+    ...parts[0],
+    offset: n * 80_000,
+    length: 40_000,
+  }));
+  expect(planRequests(wanted).length).toBeLessThanOrEqual(16);
+});
+
+test('parts that lie far apart are not joined, however many', () => {
+  const wanted = Array.from({ length: 50 }, (_, n) => ({ ...parts[0], offset: n * 1_000_000, length: 100 }));
+  expect(planRequests(wanted)).toHaveLength(50);
+});
+
+test('requests cover each part once, and for a few parts waste at most a quarter', () => {
   const layout = fc.array(
     fc.record({
       gap: fc.oneof(fc.constant(0), fc.nat(400_000)),
       length: fc.integer({ min: 1, max: 900_000 }),
     }),
+    { maxLength: 16 },
   );
   const property = fc.property(layout, (spans) => {
     let end = 0;

@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from '@jest/globals';
@@ -88,6 +88,8 @@ describe('readPart', () => {
     ['is not a plain path', [at('./a')]],
     ['is not a plain path', [at('a//b')]],
     ['is not a plain path', [at('file/')]],
+    ['is named as a directory', [at('file/', { content: 'x' })]],
+    ['has a name of more than 255 bytes', [at(`a/${'é'.repeat(128)}/b`)]],
     ['\\x00b" is not a plain path', [at('a\0b')]],
     ['"puppetcode/production/a" appears twice', [at('a'), at('a')]],
     ['appears twice', [at('a/', { type: 'Directory' }), at('a/', { type: 'Directory' })]],
@@ -136,8 +138,8 @@ describe('readPart', () => {
     }
   });
 
-  test('hands out nothing past the declared size', async () => {
-    const part = { ...stored([TOP, at('bomb', { content: Buffer.alloc(20 << 20) })]), size: 1 << 20 };
+  test.each([1 << 20, 5 << 20])('hands out nothing past a declared size of %d', async (size) => {
+    const part = { ...stored([TOP, at('bomb', { content: Buffer.alloc(20 << 20) })]), size };
     let received = 0;
     const drain = async () => {
       for await (const entry of readPart(file, part)) {
@@ -147,6 +149,15 @@ describe('readPart', () => {
     };
     await expect(drain()).rejects.toMatchObject(refusal('inflates past'));
     expect(received).toBeLessThan(part.size);
+  });
+
+  test.each([100, 5 << 20])('refuses a cut or changed gzip member around %d bytes', async (length) => {
+    const part = stored([TOP, at('a', { content: Buffer.alloc(length) })]);
+    const member = readFileSync(file);
+    for (const damaged of [member.subarray(0, -4), Buffer.from(member).fill(1, member.length - 8)]) {
+      writeFileSync(file, damaged);
+      await expect(read(part)).rejects.toMatchObject(refusal('is not sound gzip'));
+    }
   });
 
   test('counts implied directories towards the limit on entries', () => {

@@ -52,8 +52,8 @@ async function install(environment: FixtureEnvironment) {
 }
 
 describe('unpackEnvironment', () => {
-  test('makes the tree that GNU tar makes, whatever the umask', async () => {
-    const umask = process.umask(0o077);
+  test.each(['077', '022', '011'])('makes the tree that GNU tar makes, under umask %s', async (mask) => {
+    const umask = process.umask(mask);
     const { tree, tarballFile } = await install(SITE).finally(() => process.umask(umask));
     const reference = scratch();
     execFileSync('sh', ['-c', 'umask 022; tar xzf "$0"', tarballFile], { cwd: reference });
