@@ -1,0 +1,122 @@
+# Copy to .github/workflows/puppet.yml in the control repo, and settings.yaml to ci/.
+# Where your main branch is not "master", change it throughout. docs/check.md says which secrets go where, and why.
+name: Puppet
+on:
+  # Never pull_request_target, which would give a fork's code this repository's secrets.
+  pull_request:
+    branches: [master]
+  push:
+    branches: [master]
+permissions: {}
+defaults:
+  run:
+    shell: bash
+env:
+  ENVIRONMENT: master
+  # Where npm finds Pupistry, pinned to a commit: git+https://git.example.com/pupistry.git#COMMIT
+  PUPISTRY_URL: ${{ vars.PUPISTRY_URL }}
+  AWS_EC2_METADATA_DISABLED: 'true'
+
+jobs:
+  # Compiling runs the branch's code, so take it that the branch can read and change everything in this job.
+  check:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 30
+    permissions:
+      contents: read
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+          fetch-depth: 0
+      - uses: actions/setup-node@v4
+        with:
+          node-version: 22
+      - name: Install
+        # Best is the version of Puppet that your nodes run.
+        run: |
+          sudo apt-get update
+          sudo apt-get install --yes --no-install-recommends puppet-agent
+          npm install --global --install-links "$PUPISTRY_URL"
+      - name: Build
+        id: build
+        run: |
+          mkdir "$RUNNER_TEMP/reports"
+          pupistry build --config ci/settings.yaml --from . --environment "$ENVIRONMENT"
+      - name: Check
+        run: |
+          pupistry check --config ci/settings.yaml --environment "$ENVIRONMENT" --markdown |
+            tee "$RUNNER_TEMP/reports/check.md" | tee --append "$GITHUB_STEP_SUMMARY"
+      - name: Compare catalogs
+        # A fork gets no secrets, and so no comparison.
+        if: >-
+          !cancelled() && steps.build.outcome == 'success' &&
+          github.event.pull_request.head.repo.full_name == github.repository
+        env:
+          AWS_ACCESS_KEY_ID: ${{ secrets.READER_ACCESS_KEY_ID }}
+          AWS_SECRET_ACCESS_KEY: ${{ secrets.READER_SECRET_ACCESS_KEY }}
+        run: |
+          pupistry diff --config ci/settings.yaml --environment "$ENVIRONMENT" --catalog --markdown |
+            tee "$RUNNER_TEMP/reports/diff.md" | tee --append "$GITHUB_STEP_SUMMARY"
+      - if: ${{ !cancelled() && steps.build.outcome == 'success' }}
+        uses: actions/upload-artifact@v4
+        with:
+          name: reports
+          path: ${{ runner.temp }}/reports
+          retention-days: 1
+
+  # A job of its own, so that the branch's code never runs beside a token that can write.
+  comment:
+    needs: check
+    if: ${{ !cancelled() && github.event.pull_request.head.repo.full_name == github.repository }}
+    runs-on: ubuntu-24.04
+    timeout-minutes: 5
+    permissions:
+      pull-requests: write
+    steps:
+      - uses: actions/download-artifact@v4
+        with:
+          name: reports
+      - name: Comment
+        env:
+          GH_TOKEN: ${{ github.token }}
+          NUMBER: ${{ github.event.pull_request.number }}
+        run: |
+          for report in check.md diff.md; do
+            if [ -s "$report" ]; then gh pr comment "$NUMBER" --repo "$GITHUB_REPOSITORY" --body-file "$report"; fi
+          done
+
+  # It builds again from the commit, takes no file or cache from another job, and never starts Puppet.
+  push:
+    needs: check
+    if: github.event_name == 'push' && github.ref == 'refs/heads/master'
+    runs-on: ubuntu-24.04
+    timeout-minutes: 30
+    # Limit this GitHub environment to the main branch. That, and not this file, keeps its secrets from other branches.
+    environment: release
+    concurrency:
+      group: release
+      cancel-in-progress: false
+    permissions:
+      contents: read
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+          fetch-depth: 0
+      - uses: actions/setup-node@v4
+        with:
+          node-version: 22
+      - name: Install
+        run: npm install --global --install-links "$PUPISTRY_URL"
+      - name: Build and push
+        env:
+          AWS_ACCESS_KEY_ID: ${{ secrets.BUILDER_ACCESS_KEY_ID }}
+          AWS_SECRET_ACCESS_KEY: ${{ secrets.BUILDER_SECRET_ACCESS_KEY }}
+          SIGNING_KEY: ${{ secrets.PUPISTRY_SIGNING_KEY }}
+          PUPISTRY_KEY_PASSPHRASE: ${{ secrets.PUPISTRY_KEY_PASSPHRASE }}
+        run: |
+          (umask 077 && printf '%s\n' "$SIGNING_KEY" > ~/signing-key.asc)
+          unset SIGNING_KEY
+          pupistry build --config ci/settings.yaml --environment "$ENVIRONMENT"
+          pupistry push --config ci/settings.yaml --message "Commit $GITHUB_SHA"

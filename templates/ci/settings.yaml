@@ -1,0 +1,14 @@
+# Copy to ci/settings.yaml in the control repo, for check-and-push.yml. It holds no secret.
+general:
+  s3_bucket: example-puppet
+  # The same as on the nodes.
+  trusted_keys:
+    - '0000000000000000000000000000000000000000'
+
+build:
+  # The checkout that this file is in, so that a job builds the very commit that started it.
+  puppetcode: ..
+  region: us-east-1
+  links: symbolic
+  # Only the job that pushes writes this file.
+  signing_key_file: ~/signing-key.asc
