@@ -5,7 +5,7 @@ import { type ApplyResult, checkTarget } from '../agent/apply.js';
 import { readDisabled } from '../agent/controls.js';
 import { type RunLock, busyError, takeRunLock } from '../agent/run-lock.js';
 import { StoppedError, asProblem, noteProblem, throwIfStopped } from '../agent/run.js';
-import { ExitCode, PupistryError, withWrittenPath } from '../basics/errors.js';
+import { ExitCode, PupistryError, UsageError, withWrittenPath } from '../basics/errors.js';
 import type { Outcome, Problem } from '../format/node-state.js';
 import { writeLocalEnvironment } from '../build/local-environment.js';
 import { findManifestFault } from '../puppet/environment-faults.js';
@@ -60,6 +60,9 @@ export async function applyLocal(context: Context, options: LocalOptions): Promi
   const startedAt = performance.now();
   const { settings, log } = context;
   checkTarget(options);
+  // As a script gives it when a variable is unset.
+  if (options.directory === '')
+    throw new UsageError('--local needs a directory.', { advice: 'Write "." for this one.' });
   const given = await readGiven(options);
   const { runPuppet = puppetRunner(settings) } = options;
   const directory = resolve(options.directory);

@@ -56,21 +56,36 @@ export function environmentArguments(
 ): Pick<Invocation, 'args' | 'cwd'> {
   const { environmentPath, environment, workDirectory, enc } = place;
   const directory = join(environmentPath, environment);
-  const placed = (entry: string): string => (/^[/$]/.test(entry) ? entry : join(directory, entry));
   const args = [
     ['--config_version', `/bin/echo ${place.version ?? 'unknown'}`],
     ['--pluginfactdest', join(workDirectory, 'facts.d')],
-    modulepath === undefined ? [] : ['--modulepath', modulepath.split(':').map(placed).join(':')],
+    modulepath === undefined ? [] : ['--modulepath', placedIn(directory, modulepath)],
     hiera.version3 ? ['--hiera_config', join(directory, 'hiera.yaml'), '--strict=warning'] : [],
     hiera.legacyFacts ? ['--include_legacy_facts'] : [],
     enc ? ['--node_terminus', 'exec', '--external_nodes', join(directory, enc)] : [],
     // The last value wins, so these can change what is above and not what is below.
-    place.extraArgs,
+    withPathsIn(directory, place.extraArgs),
     hiera.confdir ? ['--confdir', join(workDirectory, 'confdir')] : [],
     hiera.codedir ? ['--codedir', join(workDirectory, 'codedir')] : [],
     ['--environmentpath', environmentPath, '--environment', environment],
   ].flat();
   return { args, cwd: hiera.relativeDatadir ? directory : '/' };
+}
+
+/** Scripts that ran Puppet from the top of their repo give these as relative paths. */
+function withPathsIn(directory: string, args: readonly string[]): string[] {
+  return args.map((arg, position) => {
+    if (/^--(modulepath|hiera_config)$/.test(args[position - 1] ?? '')) return placedIn(directory, arg);
+    const [, name, value = ''] = /^(--(?:modulepath|hiera_config)=)(.*)$/s.exec(arg) ?? [];
+    return name === undefined ? arg : name + placedIn(directory, value);
+  });
+}
+
+function placedIn(directory: string, paths: string): string {
+  return paths
+    .split(':')
+    .map((path) => (/^([/$~]|$)/.test(path) ? path : join(directory, path)))
+    .join(':');
 }
 
 /** One run of `puppet apply`. */

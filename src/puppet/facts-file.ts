@@ -22,6 +22,11 @@ export async function readFactsFile(file: string): Promise<Facts> {
       cause,
     });
   });
+  // A command that failed leaves this, and Puppet would then run without its facts.
+  if (bytes.length === 0)
+    throw new UsageError(`${file} is empty.`, {
+      advice: 'Check whatever wrote it. For no facts, write {} in it.',
+    });
   return parseFactsFile(bytes, file);
 }
 

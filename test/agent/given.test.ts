@@ -2,7 +2,10 @@
 import { symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
+import { environmentArguments, readEnvironmentNeeds } from '../../src/puppet/arguments.js';
 import { checkManifests, findEncFault } from '../../src/puppet/entry-points.js';
+import { runningLoop } from '../daemon/support.js';
+import { fakePuppetProgram } from '../support/fake-puppet.js';
 import { scratch, writeFiles } from '../support/scratch.js';
 import { newSite } from '../support/site.js';
 import { asNode, runningNode } from './support.js';
@@ -120,6 +123,20 @@ describe('rollbacks', () => {
     expect([ran(), node.installed()]).toEqual([['10.pp', ...STEPS], 'one']);
   });
 
+  test('the health command judges new code once for each set of flags', async () => {
+    const health = fakePuppetProgram('printf x >> "$DIR/checks"');
+    const { site, node } = await runningNode({ health_command: [health.path] });
+    const checksAfter = async (options = {}) => (await node.apply(options), health.read('checks').length);
+    expect(await checksAfter(ONE)).toBe(1);
+    await site.publish('two');
+    expect([
+      await checksAfter(ONE),
+      await checksAfter(ONE),
+      await checksAfter(),
+      await checksAfter(),
+    ]).toEqual([2, 2, 3, 3]);
+  });
+
   test('a one-off run that fails holds no release', async () => {
     const { site, node } = await runningNode(ROLLBACK);
     await site.publish('two');
@@ -197,4 +214,28 @@ test('a release without the classifier is not installed, until the setting is co
   });
   node.settings.agent.enc = null;
   expect(await node.apply()).toMatchObject({ outcome: 'applied', exitCode: 0 });
+});
+
+test('a relative module path or Hiera file starts at the environment', async () => {
+  const extraArgs = ['--modulepath', 'site:/opt/m:$basemodulepath', '--hiera_config=./h.yaml', '--tags', 'a'];
+  const place = { environmentPath: '/r', environment: 'e', workDirectory: '/w', version: null, extraArgs };
+  expect(environmentArguments(await readEnvironmentNeeds(scratch()), place).args.join(' ')).toContain(
+    '--modulepath /r/e/site:/opt/m:$basemodulepath --hiera_config=/r/e/h.yaml --tags a',
+  );
+});
+
+test('the daemon runs Puppet when a file of facts changes, and not while it is malformed', async () => {
+  const [file, link] = [factsFile('role: web'), join(scratch(), 'link')];
+  symlinkSync(file, link);
+  const { daemon } = await runningLoop({}, { factsFiles: [link], ...ONE, puppetArgs: ['--debug'] });
+  for (const text of [undefined, 'role: [', 'role: database']) {
+    if (text !== undefined) writeFileSync(file, text);
+    await daemon.tick(2);
+  }
+  const same = { manifest: ONE.manifests[0], args: ['--debug'] };
+  expect(daemon.puppet.requests).toMatchObject([
+    { facts: { role: 'web' }, ...same },
+    { facts: { role: 'database' }, ...same },
+  ]);
+  expect(daemon.logged()).toContain(`${link}:1: this is not valid YAML`);
 });

@@ -54,6 +54,7 @@ describe('without an agent', () => {
   test('a tree that Puppet would do nothing with is refused', async () => {
     const { apply, puppet, leftovers } = machine();
     await expect(apply(treeOf({ 'site.pp': '' }))).rejects.toThrow('has no manifest in manifests');
+    await expect(apply('')).rejects.toThrow('needs a directory');
     await expect(apply(join(scratch(), 'absent'))).rejects.toThrow('absent');
     await expect(apply(treeOf(), { manifests: ['manifests/site.pp', 'b.pp'] })).rejects.toThrow(
       '--manifest b.pp is not in',

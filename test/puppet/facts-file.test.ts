@@ -192,6 +192,7 @@ test('a file is read, and one that cannot be is named', async () => {
   writeFileSync(join(directory, 'a.yaml'), 'a: 1');
   expect(await readFactsFile(join(directory, 'a.yaml'))).toEqual({ a: 1 });
   await expect(readFactsFile(directory)).rejects.toThrow(`Cannot read the facts in ${directory}`);
+  await expect(readFactsFile('/dev/null')).rejects.toThrow('/dev/null is empty');
   await expect(readFactsFile('/dev/zero')).rejects.toThrow('/dev/zero is larger than');
 });
 
