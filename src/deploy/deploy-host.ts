@@ -1,7 +1,9 @@
 // One host's share of a deploy. Whatever goes wrong is that host's result, and no other's.
 import { ExitCode, asExpectedError, messageOf } from '../basics/errors.js';
 import { readFactsFile } from '../puppet/facts-file.js';
-import { type Facts, factsToJson, mergeFacts } from '../puppet/facts.js';
+import { type Facts, mergeFacts } from '../puppet/facts.js';
+import { type Given, overlayFacts } from '../puppet/given.js';
+import { factFiles } from '../puppet/hand-over-facts.js';
 import { changesNothing } from '../puppet/passed-arguments.js';
 import type { Context } from '../settings/context.js';
 import { hostScript } from './host-script.js';
@@ -16,7 +18,6 @@ const PATIENCE_SECONDS = 120;
 export interface HostOptions extends SshOptions {
   noop?: boolean | undefined;
   force?: boolean | undefined;
-  puppetArgs?: readonly string[] | undefined;
   timeoutSeconds?: number | undefined;
   patienceSeconds?: number | undefined;
   stop?: AbortSignal | undefined;
@@ -28,7 +29,7 @@ export interface Deployment {
   options: HostOptions;
   ssh: string;
   shipments: ReadonlyMap<string, Promise<Shipment>>;
-  flagFacts: Facts;
+  given: Given;
   /** Each is read once, so that all hosts get the same. */
   factsFiles: Map<string, Promise<Facts>>;
   /** Of the longest name. */
@@ -77,15 +78,19 @@ async function planFor(deployment: Deployment, target: Target, say: Plan['say'])
   const { context, options } = deployment;
   const { settings, log } = context;
   const { environment } = target;
-  const { noop = false, force = false, puppetArgs = [], stop } = options;
+  const { noop = false, force = false, stop } = options;
+  const puppetArgs = deployment.given.args;
   const { timeoutSeconds = settings.agent.puppet_timeout, patienceSeconds = PATIENCE_SECONDS } = options;
   const shipment = await (deployment.shipments.get(environment) as Promise<Shipment>);
   const manifests = shipment.manifestsOf(target);
   const pupistry = { version: shipment.version, channel: null, environment };
-  const facts = mergeFacts(...(await factsOf(deployment, target)), deployment.flagFacts, { pupistry });
-  const share = shipment.data?.shareOf(target, facts, (message) => say(`Warning: ${message}`));
+  const own = mergeFacts(...(await factsOf(deployment, target)), deployment.given.facts);
+  const facts = { ...overlayFacts(settings.agent.facts, own), pupistry };
+  const overriding = Object.keys(own);
+  const share = shipment.data?.shareOf(target, mergeFacts(facts), (message) => say(`Warning: ${message}`));
   const script = hostScript({
     ...{ settings, target, shipment, manifests, puppetArgs, noop, force, timeoutSeconds },
+    overriding,
     verbose: log.verbose,
     reportFacts: share?.dependsOnFacts === true,
     sendData: share !== undefined,
@@ -93,7 +98,7 @@ async function planFor(deployment: Deployment, target: Target, say: Plan['say'])
   return {
     ...{ target, script, share, manifests, timeoutSeconds, patienceSeconds, stop, say },
     code: shipment.code,
-    facts: factsToJson(facts),
+    facts: factFiles(facts, overriding),
     noop: noop || changesNothing([...settings.agent.puppet_args, ...puppetArgs]),
   };
 }

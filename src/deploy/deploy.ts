@@ -6,10 +6,7 @@ import { readLastBuild } from '../artifact/last-build.js';
 import { ExitCode, UsageError } from '../basics/errors.js';
 import { plural } from '../basics/text.js';
 import { shortId } from '../format/names.js';
-import { parseManifestFlags } from '../puppet/entry-points.js';
-import { readFactsFile } from '../puppet/facts-file.js';
-import { type Facts, mergeFacts, parseFactFlags } from '../puppet/facts.js';
-import { checkPassedArguments } from '../puppet/passed-arguments.js';
+import { type GivenFlags, readGiven } from '../puppet/given.js';
 import type { Context } from '../settings/context.js';
 import { type Deployment, type HostOptions, deployTo, skip } from './deploy-host.js';
 import { type Inventory, readInventory } from './inventory.js';
@@ -21,11 +18,8 @@ import { type Choice, type Target, chooseTargets, inventoryFiles } from './targe
 const DEFAULT_PARALLEL = 10;
 const LONGEST_TIMEOUT_SECONDS = 7 * 86_400;
 
-export interface DeployOptions extends Choice, HostOptions {
+export interface DeployOptions extends Omit<Choice, 'manifests'>, GivenFlags, HostOptions {
   inventory?: string | undefined;
-  /** Each as NAME=VALUE. */
-  facts?: readonly string[] | undefined;
-  factsFiles?: readonly string[] | undefined;
   parallel?: number | undefined;
   batch?: number | undefined;
 }
@@ -33,12 +27,10 @@ export interface DeployOptions extends Choice, HostOptions {
 export async function deploy(context: Context, options: DeployOptions): Promise<DeployResult> {
   const { settings, log } = context;
   const startedAt = performance.now();
-  checkOptions(options);
+  checkTimeout(options);
+  const given = await readGiven(options);
   const inventory = options.inventory === undefined ? undefined : await readInventory(options.inventory);
-  const targets = chooseTargets(settings, inventory, options);
-  const files: Facts[] = [];
-  for (const file of options.factsFiles ?? []) files.push(await readFactsFile(file));
-  const flagFacts = mergeFacts(...files, parseFactFlags(options.facts ?? []));
+  const targets = chooseTargets(settings, inventory, { ...options, manifests: given.manifests });
   const ssh = findSsh(options);
   const build = await readLastBuild(settings);
   const { version } = build.index;
@@ -57,7 +49,7 @@ export async function deploy(context: Context, options: DeployOptions): Promise<
       await Promise.allSettled([shipments.get(environment)]);
     }
     const width = targets.reduce((widest, { name }) => Math.max(widest, name.length), 0);
-    const deployment = { context, options, ssh, shipments, flagFacts, factsFiles: new Map(), width };
+    const deployment = { context, options, ssh, shipments, given, factsFiles: new Map(), width };
     const hosts = await inBatches(deployment, targets, options);
     const seconds = Math.round(performance.now() - startedAt) / 1000;
     return { version, exitCode: worstExitCode(hosts), hosts, seconds };
@@ -66,9 +58,7 @@ export async function deploy(context: Context, options: DeployOptions): Promise<
   }
 }
 
-function checkOptions({ puppetArgs = [], manifests = [], timeoutSeconds = 1 }: DeployOptions): void {
-  checkPassedArguments(puppetArgs);
-  parseManifestFlags(manifests);
+function checkTimeout({ timeoutSeconds = 1 }: DeployOptions): void {
   if (timeoutSeconds < 1 || timeoutSeconds > LONGEST_TIMEOUT_SECONDS)
     throw new UsageError('--timeout must be from 1s to 7d.');
 }

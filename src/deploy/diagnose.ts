@@ -18,7 +18,7 @@ export function diagnoseStart(target: Target, exitCode: number | null, remarks: 
     return failure(
       'refused',
       changed ? 'Its host key has changed, or was revoked.' : 'Its host key is not known.',
-      'Check the fingerprint by a way that you trust, then put the key in known_hosts.',
+      'Check the fingerprint by a way that you trust, then put the key in known_hosts. If there is a jump host, it may be that one.',
       ExitCode.refused,
     );
   }

@@ -22,6 +22,8 @@ export interface ScriptRequest {
   shipment: Pick<Shipment, 'version' | 'needs' | 'missingManifest'>;
   manifests: readonly string[];
   puppetArgs: readonly string[];
+  /** The names of the facts that are to win over the host's own. */
+  overriding: readonly string[];
   noop: boolean;
   verbose: boolean;
   force: boolean;
@@ -98,12 +100,18 @@ function steps(request: ScriptRequest, extraArgs: readonly string[]): string[] {
     hasEntry ? [] : 'require_default_manifest',
     'receive code',
     'receive facts',
+    request.overriding.length > 0 ? command('override_facts', ...rivalVariables(request.overriding)) : [],
     request.reportFacts ? command('report_facts', ...factsCommand(shipment, place)) : [],
     request.sendData ? 'receive data' : [],
     hiera.confdir ? command('stand_in', 'confdir', target.environment) : [],
     hiera.codedir ? command('stand_in', 'codedir', target.environment) : [],
     (manifests.length === 0 ? [undefined] : manifests).map(apply),
   ].flat();
+}
+
+function rivalVariables(names: readonly string[]): string[] {
+  const plain = names.filter((name) => /^\w+$/.test(name));
+  return plain.flatMap((name) => [`FACTER_${name}`, `FACTER_${name.toUpperCase()}`]);
 }
 
 function factsCommand({ needs }: ScriptRequest['shipment'], place: Place): string[] {

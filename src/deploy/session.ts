@@ -5,6 +5,7 @@ import type { ResourceCounts } from '../format/node-state.js';
 import { valuesIn } from '../puppet/real-facts.js';
 import { countsIn } from '../puppet/run-report.js';
 import { failureOf } from '../puppet/run.js';
+import { addCounts } from '../puppet/sequence.js';
 import { type Archive, type PackedTree, archiveOf } from './archive.js';
 import { diagnoseRefusal, diagnoseStart } from './diagnose.js';
 import type { Share } from './host-data.js';
@@ -22,8 +23,8 @@ export interface Plan {
   target: Target;
   script: HostScript;
   code: PackedTree;
-  /** As JSON. */
-  facts: string;
+  /** The files that hand them to Puppet, by path. */
+  facts: Readonly<Record<string, string>>;
   share: Share | undefined;
   /** Empty for one run of the environment's own manifest. */
   manifests: readonly string[];
@@ -97,7 +98,7 @@ export class Session {
     } else if (event === 'refused' && !(subject === 'truncated' && this.#isStopped()))
       this.#end(diagnoseRefusal(plan.target, subject, detail));
     else if (event === 'agent')
-      plan.say(`Warning: This host has an agent, whose next run may undo this one.`);
+      plan.say('Warning: This host has an agent, whose next run may undo this one.');
     else if (event === 'left') plan.say(`Warning: Could not remove ${subject}. The next deploy will try.`);
     this.#cleanedUp ||= event === 'bye' || event === 'left';
   }
@@ -110,10 +111,12 @@ export class Session {
     this.#sent.add(key);
     this.#restartTimer();
     if (what === 'code') return this.#send(code.open(packing === 'gzip'));
-    if (what === 'facts') return this.#send(archiveOf([['facts.d/pupistry.json', Buffer.from(facts)]]));
+    if (what === 'facts')
+      return this.#send(archiveOf(Object.entries(facts).map(([path, text]) => [path, Buffer.from(text)])));
     if (what === 'data') return this.#sendData();
     if (what !== 'run') return this.#end(diagnoseRefusal(this.#plan.target, 'nonsense', ''));
-    if (manifests.length > 0) this.#plan.say(`Applying ${manifests[this.#runs]}.`);
+    if (manifests.length > 0)
+      this.#plan.say(`Manifest ${this.#runs + 1} of ${manifests.length}: ${manifests[this.#runs]}`);
     this.#running = true;
     await this.#connection.send('go\n');
   }
@@ -154,7 +157,7 @@ export class Session {
     this.#running = false;
     this.#runs += 1;
     this.#noop &&= noop || this.#plan.noop;
-    this.counts = this.counts && counts ? sum(this.counts, counts) : (this.counts ?? counts);
+    this.counts = addCounts([this.counts, counts]);
     if (error !== null)
       this.#end(failure('failed', manifest ? `${manifest}: ${error}` : error, null, ExitCode.puppetFailed));
   }
@@ -207,12 +210,4 @@ function lost(error: string): Verdict {
     error,
     'Puppet runs on to its end, and the host then cleans up. Deploy again to see the result.',
   );
-}
-
-function sum(one: ResourceCounts, other: ResourceCounts): ResourceCounts {
-  const entries = Object.entries(one).map(([name, count]) => [
-    name,
-    count + other[name as keyof ResourceCounts],
-  ]);
-  return Object.fromEntries(entries) as ResourceCounts;
 }

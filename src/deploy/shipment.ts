@@ -13,9 +13,10 @@ import { nearest } from '../basics/suggest.js';
 import { PACKAGE_DIRECTORY, READER_DIRECTORIES } from '../format/data-package.js';
 import { type EnvironmentLayout, findEnvironment, placements } from '../format/environment-layout.js';
 import { type EnvironmentNeeds, readEnvironmentNeeds } from '../puppet/arguments.js';
-import { checkEncPath, checkManifests, findEncFault, parseManifestFlags } from '../puppet/entry-points.js';
+import { checkManifests, parseManifestFlags } from '../puppet/entry-points.js';
 import { findMissingManifest } from '../puppet/environment.js';
 import { makeConfigurationPlain } from '../puppet/plain-configuration.js';
+import { checkEntryPoints } from '../puppet/sequence.js';
 import type { Context } from '../settings/context.js';
 import { type PackedTree, packTree } from './archive.js';
 import type { HostData } from './host-data.js';
@@ -58,7 +59,7 @@ export function prepareShipment(context: Context, order: Order): Promise<Shipmen
         `${name} of ${environment} starts with a byte-order mark, which Puppet misreads. Sending it as plain UTF-8.`,
       );
     }
-    await checkEnc(context, environment, directory);
+    await checkEntryPoints(context.settings, { manifests: [], facts: {}, args: [] }, directory);
     const described = {
       version: build.index.version,
       needs: await readEnvironmentNeeds(directory),
@@ -129,15 +130,6 @@ function unlistedData(environment: string): Error {
   return new PupistryError(`${environment} has HieraCrypt data that the build does not list.`, {
     advice: `Remove ${PACKAGE_DIRECTORY} from the control repo, or build with build.hieracrypt on.`,
   });
-}
-
-async function checkEnc({ settings }: Context, environment: string, directory: string): Promise<void> {
-  const { enc } = settings.agent;
-  if (enc === null) return;
-  checkEncPath(enc);
-  const fault = await findEncFault(directory, enc);
-  if (fault !== undefined)
-    throw new PupistryError(`Environment ${environment} ${fault.reason}.`, { advice: fault.advice });
 }
 
 /** Done now, while the tree is on disk. A fault is kept for the hosts that it concerns. */

@@ -123,10 +123,7 @@ function describe(
     node_name: own.node_name,
     certname: own.certname,
     hieracrypt_group: last('hieracrypt_group'),
-    factSources: [
-      agent.facts,
-      ...layers.flatMap((layer) => [...filesOf(layer, inventory), layer.facts ?? {}]),
-    ],
+    factSources: layers.flatMap((layer) => [...filesOf(layer, inventory), layer.facts ?? {}]),
   };
 }
 

@@ -218,21 +218,37 @@ supervise() {
 
 # Passes the output on, and keeps the time limit here, where it holds without the workstation.
 relay() {
-  if sleep 0.01 2>/dev/null; then pause=0.2 rate=5; else pause=1 rate=1; fi
-  ticks=0
-  while [ -e "$work/running" ] && [ "$ticks" -le $(((limit + grace) * rate)) ]; do
+  if sleep 0.01 2>/dev/null; then pause=0.2; else pause=1; fi
+  relay_for "$limit" && return
+  end_puppet TERM
+  relay_for "$grace" && return
+  end_puppet KILL
+}
+
+# Fails if Puppet is still running after $1 seconds.
+relay_for() {
+  sleep "$1" >/dev/null 2>&1 &
+  timer=$!
+  while [ -e "$work/running" ]; do
     cat 2>/dev/null
-    [ "$ticks" -ne $((limit * rate)) ] || end_puppet TERM
-    [ "$ticks" -ne $(((limit + grace) * rate)) ] || end_puppet KILL
+    kill -0 "$timer" 2>/dev/null || return 1
     sleep "$pause"
-    ticks=$((ticks + 1))
   done
+  kill "$timer" 2>/dev/null
   cat 2>/dev/null
+  return 0
 }
 
 end_puppet() {
   touch "$work/late"
   pid=$(cat "$work/pid") && { kill "-$1" "-$pid" || kill "-$1" "$pid"; } 2>/dev/null
+}
+
+# See src/puppet/hand-over-facts.ts. The arguments are variables that would outweigh even that.
+override_facts() {
+  FACTERLIB=${FACTERLIB:+$FACTERLIB:}$work/facter
+  export FACTERLIB
+  for variable; do unset "$variable"; done
 }
 
 report_facts() {

@@ -27,6 +27,7 @@ test('examples/copied-over-ssh is built from its tree and deployed with real Pup
   inventory.setIn(['hosts', 'web1.example.com', 'facts', 'workers'], 'two');
   writeFileSync(join(cwd, 'inventory.yaml'), String(inventory));
   writeFiles(cwd, {
+    'modules/base/facts.d/role.txt': 'role=outweighed\n',
     'modules/base/lib/facter/guard.rb': `warn "Guard: #{Facter::Util::Resolvers::Http.method(:get_request).source_location[0]}"`,
   });
   const { file } = testContext({ agent: { puppet: '/nonexistent/puppet' } });

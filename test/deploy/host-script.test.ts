@@ -3,7 +3,7 @@ import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdirSync, readdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from '@jest/globals';
+import { describe, expect, test } from '@jest/globals';
 import { findProgram } from '../../src/basics/program.js';
 import { packTree } from '../../src/deploy/archive.js';
 import { type ScriptRequest, hostScript } from '../../src/deploy/host-script.js';
@@ -21,8 +21,8 @@ const CONTENT = Array.from({ length: 60_000 }, (_, n) => n).join('\n');
 /** All that a host must have besides sh. */
 const PROGRAMS = 'tar dd wc find id cat sed grep tr rm mv ln mkdir touch sleep uname'.split(' ');
 
-async function newHost(changes: Partial<ScriptRequest> = {}) {
-  const puppet = fakePuppetProgram('cat "${0%/*}"/work/*/code/master/file > "$DIR/seen"');
+async function newHost(changes: Partial<ScriptRequest> = {}, then = '') {
+  const puppet = fakePuppetProgram(`cat "$DIR"/work/*/code/master/file > "$DIR/seen"\n${then}`);
   const work = join(puppet.path, '../work');
   mkdirSync(work, 0o700);
   const { settings } = testContext({ agent: { puppet: puppet.path } });
@@ -33,13 +33,20 @@ async function newHost(changes: Partial<ScriptRequest> = {}) {
   onCleanUp(() => code.close());
   const shipment = { version: 'v', needs: await readEnvironmentNeeds(tree), missingManifest: undefined };
   const common = { target, manifests: [], noop: false, timeoutSeconds: 600 };
-  const steps = { puppetArgs: [], verbose: false, force: false, reportFacts: false, sendData: false };
+  const steps = {
+    puppetArgs: [],
+    overriding: ['role', 'a b'],
+    verbose: false,
+    force: false,
+    reportFacts: false,
+    sendData: false,
+  };
   const script = hostScript({ ...common, ...steps, settings, shipment, ...changes });
   const plan = {
     ...common,
     script,
     code,
-    facts: '{}',
+    facts: {},
     share: undefined,
     patienceSeconds: 0,
     stop: undefined,
@@ -63,17 +70,29 @@ test('the script is POSIX sh, whatever it is given', async () => {
   });
 });
 
-test.each(['busybox', 'bash'])('it runs in %s, with no gzip, setsid or flock', async (shell) => {
-  const { puppet, plan, leftOver } = await newHost();
-  const bin = scratch();
-  for (const name of PROGRAMS) symlinkSync(findProgram(shell === 'bash' ? name : shell)!, join(bin, name));
-  symlinkSync(findProgram(shell)!, join(bin, 'sh'));
-  const said: string[] = [];
-  const say = (line: string) => void said.push(line);
-  const session = new Session({ ...plan, say }, connect('env', [`PATH=${bin}`, 'sh', '-s'], say));
-  expect([await session.run(), said, leftOver()]).toMatchObject([{ outcome: 'applied' }, [], []]);
-  expect(puppet.read('seen')).toBe(CONTENT);
-  expect(puppet.args().slice(0, 4)).toEqual(['apply', '--color=false', '--reports', 'none']);
+describe.each(['busybox', 'bash'])('in %s, with no gzip, setsid or flock', (shell) => {
+  async function converse({ plan }: Awaited<ReturnType<typeof newHost>>) {
+    const bin = scratch();
+    for (const name of PROGRAMS) symlinkSync(findProgram(shell === 'bash' ? name : shell)!, join(bin, name));
+    symlinkSync(findProgram(shell)!, join(bin, 'sh'));
+    const said: string[] = [];
+    const say = (line: string) => void said.push(line);
+    const session = new Session({ ...plan, say }, connect('env', [`PATH=${bin}`, 'sh', '-s'], say));
+    return { ...(await session.run()), said };
+  }
+
+  test('the code arrives whole', async () => {
+    const host = await newHost();
+    expect([await converse(host), host.leftOver()]).toMatchObject([{ outcome: 'applied', said: [] }, []]);
+    expect(host.puppet.read('seen')).toBe(CONTENT);
+    expect(host.puppet.args().slice(0, 4)).toEqual(['apply', '--color=false', '--reports', 'none']);
+  });
+
+  test('the time limit holds', async () => {
+    const host = await newHost({ timeoutSeconds: 1 }, 'exec sleep 600');
+    const error = expect.stringContaining('did not finish');
+    expect([await converse(host), host.leftOver()]).toMatchObject([{ error }, []]);
+  });
 });
 
 test('a script that is cut short runs nothing', async () => {

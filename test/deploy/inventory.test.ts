@@ -29,7 +29,7 @@ hosts:
   db1:
 `;
 
-const { settings } = testContext({ agent: { environment: 'fallback', facts: { fleet: 'a' } } });
+const { settings } = testContext({ agent: { environment: 'fallback' } });
 const parse = (text: string | Buffer) => parseInventory(Buffer.from(text as string), '/site/hosts.yaml');
 const choose = (choice: Choice, text = CLEAN) => chooseTargets(settings, parse(text), choice);
 
@@ -41,7 +41,7 @@ test('a host takes the defaults, then its groups in order, then its own settings
     { name: 'db1', user: undefined, manifests: ['a.pp'] },
   ]);
   expect(factsToJson(mergeFacts(...(web1!.factSources as Facts[])))).toBe(
-    '{"fleet":"a","site":"lab","role":"web","workers":4,"ratio":1.0,"zone":"010"}',
+    '{"site":"lab","role":"web","workers":4,"ratio":1.0,"zone":"010"}',
   );
   expect(
     choose({ hosts: ['ops@WEB1'], sudo: false, environment: 'test', manifests: ['b.pp'] }),

@@ -45,8 +45,8 @@ export function realHost(sshd: Sshd, settings: Record<string, unknown> = {}) {
   const directories = ['var', 'log', 'run', 'ssl', 'public'].map(
     (name) => `--${name}dir "$DIR/puppet-${name}"`,
   );
-  const script = `FACTERLIB='${sshd.facterGuard}'; export FACTERLIB
-[ -r "$FACTERLIB/no_metadata.rb" ] || exit 99
+  const script = `[ -r '${sshd.facterGuard}/no_metadata.rb' ] || exit 99
+FACTERLIB='${sshd.facterGuard}'\${FACTERLIB:+:$FACTERLIB}; export FACTERLIB
 exec '${findProgram('puppet', ['/opt/puppetlabs/bin'])}' "$@" ${directories.join(' ')}`;
   return hostWith(sshd, script, settings);
 }
