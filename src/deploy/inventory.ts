@@ -6,10 +6,11 @@ import { isMap, isNode, isScalar, isSeq, parseDocument } from 'yaml';
 import { UsageError, asExpectedError } from '../basics/errors.js';
 import { printable } from '../basics/printable.js';
 import { nearest } from '../basics/suggest.js';
-import { decodeText } from '../basics/text.js';
+import { decodeText, lineAt } from '../basics/text.js';
 import { MiB, formatBytes } from '../basics/units.js';
+import type { Complain } from '../basics/yaml.js';
 import { NODE_NAME } from '../format/names.js';
-import { type Complain, parseFactsDocument } from '../puppet/facts-document.js';
+import { parseFactsDocument } from '../puppet/facts-document.js';
 import { isFactMap } from '../puppet/facts.js';
 import {
   HOST_NAME,
@@ -168,8 +169,4 @@ function offsetOf(node: unknown, [step, ...rest]: Key, enclosing = 0): number {
   const item: unknown = isSeq(node) && typeof step === 'number' ? node.items[step] : undefined;
   const start = pair?.key ?? item;
   return isNode(start) ? offsetOf(pair?.value ?? item, rest, start.range?.[0] ?? enclosing) : enclosing;
-}
-
-function lineAt(text: string, offset: number): number {
-  return text.slice(0, offset).split('\n').length;
 }
