@@ -88,7 +88,7 @@ make_folder() {
     # A home may be shared between machines. With umask 002, it is writable by a group that only its user is in.
     prefix=pupistry-deploy.$uid.$(uname -n).
     : "${work_dir:=$HOME}"
-    own_group=$([ "$(id -gn)" != "$(id -un)" ] || id -g)
+    own_group=$([ "$(id -gn 2>/dev/null)" != "$(id -un)" ] || id -g)
   fi
   base=$(cd -P "$work_dir" 2>/dev/null && pwd -P) || refuse no-folder "$work_dir"
   case $base in *[!A-Za-z0-9_./@+-]*) refuse odd-folder "$base" ;; esac
