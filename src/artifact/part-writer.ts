@@ -1,23 +1,23 @@
-import { createHash } from 'node:crypto';
-import { closeSync, openSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { closeSync, openSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { pipeline } from 'node:stream/promises';
-import { createGzip } from 'node:zlib';
 import { PupistryError } from '../basics/errors.js';
 import { temporaryNameFor } from '../basics/files.js';
-import { KiB, formatBytes } from '../basics/units.js';
+import { formatBytes } from '../basics/units.js';
 import type { Part } from '../format/artifact-index.js';
 import { LIMITS } from '../format/limits.js';
 import { isInnerPath } from '../format/names.js';
 import { partFile } from './artifact.js';
+import { GzipFile } from './gzip-file.js';
 import { encodeHeader, paddingAfter } from './tar-writer.js';
 import type { TreeEntry } from './tree-entry.js';
 
 /** Raise it whenever the same input would give other tar bytes: it is in every cache key and shared module's name. */
 export const PART_LAYOUT = 1;
 
-const BATCH_BYTES = 256 * KiB;
 const LONGEST_NAME_BYTES = 255;
+/** Nearly every path is like this, and too short to pass any limit. */
+const PLAIN_PATH = /^\.?\w[\w.-]*(\/\.?\w[\w.-]*)*$/;
+const ALWAYS_SHORT = Math.min(2 * LIMITS.pathDepth, LONGEST_NAME_BYTES);
 
 /** Only link parts hold hard links. Their `target` is a path from the top of the archive. */
 export type PartEntry = TreeEntry | { type: 'hardlink'; path: string; target: string; executable: boolean };
@@ -29,32 +29,35 @@ export async function writePart(
   entries: PartEntries,
   directory: string,
 ): Promise<Part> {
-  const inner = measure(LIMITS.inflatedBytes);
-  const outer = measure(LIMITS.tarballBytes);
   const temporary = temporaryNameFor(join(directory, 'part'));
   const descriptor = openSync(temporary, 'wx', 0o600);
+  const file = new GzipFile(descriptor);
   try {
-    await pipeline(
-      async function* () {
-        for await (const batch of tarBatches({ kind, root }, entries)) yield inner.add(batch);
-      },
-      createGzip({ chunkSize: 64 * KiB }),
-      async (chunks: AsyncIterable<Buffer>) => {
-        for await (const chunk of chunks) writeFileSync(descriptor, outer.add(chunk));
-      },
-    );
-    const [size, digest] = inner.result();
-    const [length, sha256] = outer.result();
-    renameSync(temporary, partFile(directory, { sha256 }));
-    return { kind, root, offset: 0, length, sha256, size, digest };
-  } finally {
-    closeSync(descriptor);
+    if (kind !== 'links') await file.write(encodeHeader({ type: 'directory', path: root }));
+    await writeEntries(file, root, entries);
+    const { inner, outer } = await file.finish();
+    renameSync(temporary, partFile(directory, outer));
+    return {
+      kind,
+      root,
+      offset: 0,
+      length: outer.length,
+      sha256: outer.sha256,
+      size: inner.length,
+      digest: inner.sha256,
+    };
+  } catch (error) {
     rmSync(temporary, { force: true });
+    throw error;
+  } finally {
+    file.close();
+    closeSync(descriptor);
   }
 }
 
 /** Refuses a path below `root` that a node could not, or would not, unpack. */
 export function checkEntryPath(root: string, path: string): void {
+  if (root.length + path.length < ALWAYS_SHORT && PLAIN_PATH.test(path) && PLAIN_PATH.test(root)) return;
   const whole = `${root}/${path}`;
   const bytes = Buffer.byteLength(whole);
   const refuse = (reason: string): never => {
@@ -63,8 +66,6 @@ export function checkEntryPath(root: string, path: string): void {
     });
   };
   if (!isInnerPath(path)) refuse('leaves its directory');
-  // Nearly every path is too short to pass any limit.
-  if (bytes <= Math.min(2 * LIMITS.pathDepth, LONGEST_NAME_BYTES)) return;
   const names = whole.split('/');
   if (bytes > LIMITS.pathBytes) refuse(`is longer than ${LIMITS.pathBytes} bytes in the tarball`);
   if (names.length > LIMITS.pathDepth) refuse(`is more than ${LIMITS.pathDepth} levels deep in the tarball`);
@@ -73,48 +74,43 @@ export function checkEntryPath(root: string, path: string): void {
   }
 }
 
-/** Small entries are gathered, because each write to zlib costs a trip to another thread. */
-async function* tarBatches(
-  { kind, root }: Pick<Part, 'kind' | 'root'>,
-  entries: PartEntries,
-): AsyncGenerator<Buffer> {
-  let batch: Buffer[] = [];
-  let batchBytes = 0;
+/** It waits only when it has to, since a site's hard links may be millions. */
+async function writeEntries(file: GzipFile, root: string, entries: PartEntries): Promise<void> {
   let count = 1;
-  const add = (bytes: Buffer): void => {
-    batch.push(bytes);
-    batchBytes += bytes.length;
-  };
-  const flush = (): Buffer => {
-    const bytes = Buffer.concat(batch, batchBytes);
-    [batch, batchBytes] = [[], 0];
-    return bytes;
-  };
-
-  if (kind !== 'links') add(encodeHeader({ type: 'directory', path: root }));
-  for await (const entry of entries) {
+  function add(entry: PartEntry): Promise<void> | undefined {
     checkEntry(root, entry, (count += 1));
-    add(encodeHeader({ ...entry, path: `${root}/${entry.path}` }));
-    if (entry.type === 'file') {
-      const start = batchBytes;
-      let written: number;
-      if (Buffer.isBuffer(entry.content)) {
-        add(entry.content);
-        written = batchBytes - start;
-      } else {
-        yield flush();
-        written = 0;
-        for await (const chunk of entry.content) {
-          written += chunk.length;
-          yield chunk;
-        }
-      }
-      if (written !== entry.size) throw new PupistryError(`"${entry.path}" changed size while it was read.`);
-      add(paddingAfter(entry.size));
-    }
-    if (batchBytes >= BATCH_BYTES) yield flush();
+    const header = encodeHeader(entry, `${root}/${entry.path}`);
+    if (entry.type === 'file') return writeFile(file, header, entry);
+    return file.offer(header) ? undefined : file.write(header);
   }
-  yield flush();
+  if (Symbol.asyncIterator in entries) {
+    for await (const entry of entries) await add(entry);
+    return;
+  }
+  for (const entry of entries) {
+    const writing = add(entry);
+    if (writing !== undefined) await writing;
+  }
+}
+
+async function writeFile(
+  file: GzipFile,
+  header: Buffer,
+  { path, size, content }: PartEntry & { type: 'file' },
+): Promise<void> {
+  if (!file.offer(header)) await file.write(header);
+  let written = 0;
+  if (Buffer.isBuffer(content)) {
+    written = content.length;
+    if (!file.offer(content)) await file.write(content);
+  } else {
+    for await (const chunk of content) {
+      written += chunk.length;
+      await file.write(chunk);
+    }
+  }
+  if (written !== size) throw new PupistryError(`"${path}" changed size while it was read.`);
+  if (!file.offer(paddingAfter(size))) await file.write(paddingAfter(size));
 }
 
 function checkEntry(root: string, entry: PartEntry, count: number): void {
@@ -135,18 +131,4 @@ function checkEntry(root: string, entry: PartEntry, count: number): void {
       `The symlink "${entry.path}" has a target that is empty, too long or holds a NUL.`,
     );
   }
-}
-
-function measure(limit: number): { add(bytes: Buffer): Buffer; result(): [number, string] } {
-  const hash = createHash('sha256');
-  let length = 0;
-  return {
-    add(bytes): Buffer {
-      length += bytes.length;
-      if (length > limit) throw new PupistryError(`The content is larger than ${formatBytes(limit)}.`);
-      hash.update(bytes);
-      return bytes;
-    },
-    result: () => [length, hash.digest('hex')],
-  };
 }

@@ -19,6 +19,10 @@ const FIELD = {
   magic: 257,
   prefix: 345,
 } as const;
+/** What every header has, with spaces for its checksum. */
+const BLANK = blankBlock();
+const BLANK_SUM = sumOf(BLANK, 0, BLOCK);
+const ZEROS = Buffer.alloc(BLOCK);
 const TYPE_FLAG = { file: '0', hardlink: '1', symlink: '2', directory: '5', pax: 'x' } as const;
 
 export interface TarHeader {
@@ -30,15 +34,14 @@ export interface TarHeader {
 }
 
 /** A ustar header, after a pax one if something is too long for it or is not ASCII. */
-export function encodeHeader(header: TarHeader): Buffer {
+export function encodeHeader(header: TarHeader, place = header.path): Buffer {
   const { type, size = 0, target = '' } = header;
-  const path = type === 'directory' ? `${header.path}/` : header.path;
+  const path = type === 'directory' ? `${place}/` : place;
   const split = splitPath(path);
-  const records = [
-    split === undefined ? paxRecord('path', path) : '',
-    target.length > NAME_BYTES || !isAscii(target) ? paxRecord('linkpath', target) : '',
-    size > LARGEST_USTAR_SIZE ? paxRecord('size', String(size)) : '',
-  ].join('');
+  const records =
+    (split === undefined ? paxRecord('path', path) : '') +
+    (target.length > NAME_BYTES || !isAscii(target) ? paxRecord('linkpath', target) : '') +
+    (size > LARGEST_USTAR_SIZE ? paxRecord('size', String(size)) : '');
   const block = ustarBlock(header, split ?? { prefix: '', name: path });
   if (records === '') return block;
   const body = Buffer.from(records);
@@ -47,7 +50,7 @@ export function encodeHeader(header: TarHeader): Buffer {
 }
 
 export function paddingAfter(size: number): Buffer {
-  return Buffer.allocUnsafe((BLOCK - (size % BLOCK)) % BLOCK).fill(0);
+  return ZEROS.subarray(0, (BLOCK - (size % BLOCK)) % BLOCK);
 }
 
 export function endMarker(): Buffer {
@@ -69,29 +72,49 @@ function splitPath(path: string): SplitPath | undefined {
 
 function ustarBlock(header: Omit<TarHeader, 'path'>, { prefix, name }: SplitPath): Buffer {
   const { type, executable = false, size = 0, target = '' } = header;
-  const block = Buffer.allocUnsafe(BLOCK).fill(0);
+  const block = Buffer.allocUnsafe(BLOCK);
+  block.set(BLANK);
   const mode = type === 'symlink' ? 0o777 : type === 'directory' || executable ? 0o755 : 0o644;
-  block.write(name, FIELD.name, NAME_BYTES);
-  writeOctal(block, FIELD.mode, 7, mode);
-  writeOctal(block, FIELD.owner, 7, 0);
-  writeOctal(block, FIELD.group, 7, 0);
-  writeOctal(block, FIELD.size, 11, size > LARGEST_USTAR_SIZE ? 0 : size);
-  writeOctal(block, FIELD.time, 11, FIXED_TIME);
-  block.write(`        ${TYPE_FLAG[type]}`, FIELD.checksum);
-  block.write(target, FIELD.link, NAME_BYTES);
-  block.write('ustar\x0000', FIELD.magic);
-  block.write(prefix, FIELD.prefix, PREFIX_BYTES);
-  let checksum = 0;
-  for (let n = 0; n < BLOCK; n += 1) checksum += block[n] ?? 0;
+  const checksum =
+    BLANK_SUM +
+    writeText(block, FIELD.name, NAME_BYTES, name) +
+    writeOctal(block, FIELD.mode, 7, mode) +
+    writeOctal(block, FIELD.size, 11, size > LARGEST_USTAR_SIZE ? 0 : size) +
+    writeText(block, FIELD.type, 1, TYPE_FLAG[type]) +
+    writeText(block, FIELD.link, NAME_BYTES, target) +
+    writeText(block, FIELD.prefix, PREFIX_BYTES, prefix);
   writeOctal(block, FIELD.checksum, 6, checksum);
   return block;
 }
 
-function writeOctal(block: Buffer, offset: number, digits: number, value: number): void {
-  block[offset + digits] = 0;
-  for (let n = digits - 1, rest = value; n >= 0; n -= 1, rest = Math.floor(rest / 8)) {
-    block[offset + n] = 0x30 + (rest % 8);
+function blankBlock(): Buffer {
+  const block = Buffer.alloc(BLOCK);
+  writeOctal(block, FIELD.owner, 7, 0);
+  writeOctal(block, FIELD.group, 7, 0);
+  writeOctal(block, FIELD.time, 11, FIXED_TIME);
+  block.write('        ', FIELD.checksum);
+  block.write('ustar\x0000', FIELD.magic);
+  return block;
+}
+
+/** This and `writeOctal` return what they add to the checksum. */
+function writeText(block: Buffer, offset: number, room: number, text: string): number {
+  let sum = 0;
+  for (let n = 0; n < text.length && n < room; n += 1) {
+    const code = text.charCodeAt(n);
+    if (code > 0x7f) return sumOf(block, offset, block.write(text, offset, room));
+    sum += block[offset + n] = code;
   }
+  return sum;
+}
+
+function writeOctal(block: Buffer, offset: number, digits: number, value: number): number {
+  block[offset + digits] = 0;
+  return writeText(block, offset, digits, value.toString(8).padStart(digits, '0'));
+}
+
+function sumOf(block: Buffer, offset: number, length: number): number {
+  return block.subarray(offset, offset + length).reduce((sum, byte) => sum + byte, 0);
 }
 
 /** A record starts with its own length, that number's digits included. */
@@ -102,5 +125,5 @@ function paxRecord(key: string, value: string): string {
 }
 
 function isAscii(text: string): boolean {
-  return Buffer.byteLength(text) === text.length;
+  return !/[\x80-\uffff]/.test(text);
 }

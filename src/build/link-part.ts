@@ -4,7 +4,7 @@ import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import type { Settings } from '../settings/schema.js';
 import { parentsOf } from '../sources/parents-of.js';
 import { deployEntry } from './control-part.js';
-import type { ListedEntry, ModuleNotes } from './module-part.js';
+import { type ModuleNotes, listingOf } from './module-part.js';
 import type { CachedPart, PartRecipe } from './part-cache.js';
 
 export interface LinkedModule {
@@ -41,26 +41,22 @@ function* linkEntries(
       yield { type: 'directory', path: parent };
     }
     const { part, notes } = shared;
-    if (links === 'symbolic' && !notes.listing.some(mayLeaveModule)) {
+    if (links === 'symbolic' && !notes.linksOut) {
       const target = '../'.repeat(parents.length + 1) + part.root.slice(ARCHIVE_ROOT.length + 1);
       yield { type: 'symlink', path, target };
       continue;
     }
     yield { type: 'directory', path };
-    for (const entry of notes.listing) {
-      const placed = { ...entry, path: `${path}/${entry.path}` };
-      yield placed.type === 'file'
-        ? { ...placed, type: 'hardlink', target: `${part.root}/${entry.path}` }
-        : placed;
+    for (const entry of listingOf(notes)) {
+      const placed = `${path}/${entry.path}`;
+      yield entry.type === 'file'
+        ? {
+            type: 'hardlink',
+            path: placed,
+            target: `${part.root}/${entry.path}`,
+            executable: entry.executable,
+          }
+        : { ...entry, path: placed };
     }
   }
-}
-
-/** Such a symlink would resolve from the shared copy, and so lead somewhere else than in a checkout. */
-function mayLeaveModule(entry: ListedEntry): boolean {
-  if (entry.type !== 'symlink' || entry.target.startsWith('/')) return false;
-  const steps = entry.target.split('/').filter((step) => step !== '' && step !== '.');
-  const climbs = steps.lastIndexOf('..') + 1;
-  // After a name, which may be a symlink too, there is no telling where `..` leads.
-  return climbs > parentsOf(entry.path).length || steps.slice(0, climbs).some((step) => step !== '..');
 }

@@ -2,6 +2,7 @@ import { PART_LAYOUT } from '../artifact/part-writer.js';
 import type { TreeEntry } from '../artifact/tree-entry.js';
 import { sha256 } from '../basics/digest.js';
 import { SHARED_MODULES } from '../format/artifact-index.js';
+import { parentsOf } from '../sources/parents-of.js';
 import type { ResolvedModule } from '../sources/resolved-module.js';
 import type { PartRecipe } from './part-cache.js';
 import { type UnfetchedContent, isLfsPointer } from './unfetched-content.js';
@@ -17,9 +18,30 @@ export type ListedEntry =
   Exclude<TreeEntry, { type: 'file' }> | { type: 'file'; path: string; executable: boolean };
 
 export interface ModuleNotes extends UnfetchedContent {
-  listing: ListedEntry[];
+  /** Read it with `listingOf`. Few builds need it, and as text it takes a fraction of the time and memory. */
+  listing: string;
+  /** Whether a symlink may lead out of the module. */
+  linksOut: boolean;
   /** The longest path and the deepest. Where the module is installed decides whether they pass the limits. */
   extremes: string[];
+}
+
+/** A directory's path; a file's path and whether it is executable; or a symlink's path and target. */
+type Row = string | [path: string, executableOrTarget: number | string];
+
+export function listingOf({ listing }: ModuleNotes): ListedEntry[] {
+  return (JSON.parse(listing) as Row[]).map((row) => {
+    if (typeof row === 'string') return { type: 'directory', path: row };
+    const [path, detail] = row;
+    return typeof detail === 'string'
+      ? { type: 'symlink', path, target: detail }
+      : { type: 'file', path, executable: detail === 1 };
+  });
+}
+
+function rowOf(entry: ListedEntry): Row {
+  if (entry.type === 'directory') return entry.path;
+  return [entry.path, entry.type === 'file' ? Number(entry.executable) : entry.target];
 }
 
 export function moduleRecipe(
@@ -33,7 +55,13 @@ export function moduleRecipe(
     root: `${SHARED_MODULES}/${name.slice(0, NAME_KEPT)}-${sha256(JSON.stringify(inputs)).slice(0, ID_DIGITS)}`,
     inputs,
     read() {
-      const notes: ModuleNotes = { listing: [], extremes: [], submodules: [], lfsPointers: [] };
+      const notes: ModuleNotes = {
+        listing: '',
+        linksOut: false,
+        extremes: [],
+        submodules: [],
+        lfsPointers: [],
+      };
       return { entries: moduleEntries(module, excludeSpec, notes), notes };
     },
   };
@@ -48,18 +76,19 @@ async function* moduleEntries(
     omit: new Set(excludeSpec ? [SPEC] : []),
     onSubmodule: (path: string) => notes.submodules.push(path),
   };
+  const rows: Row[] = [];
   for await (const entry of module.entries(hints)) {
     if (GIT_DIRECTORY.test(entry.path) || (excludeSpec && isInSpec(entry))) {
       await discard(entry);
       continue;
     }
     if (isLfsPointer(entry)) notes.lfsPointers.push(entry.path);
-    notes.listing.push(
-      entry.type === 'file' ? { type: 'file', path: entry.path, executable: entry.executable } : entry,
-    );
+    notes.linksOut ||= mayLeaveModule(entry);
+    rows.push(rowOf(entry));
     yield entry;
   }
-  const paths = notes.listing.map(({ path }) => path);
+  notes.listing = JSON.stringify(rows);
+  const paths = rows.map((row) => (typeof row === 'string' ? row : row[0]));
   notes.extremes = [
     greatest(paths, (path) => Buffer.byteLength(path)),
     greatest(paths, (path) => path.split('/').length),
@@ -68,8 +97,9 @@ async function* moduleEntries(
 
 /** A list of one, or of none if there are no paths. */
 function greatest(paths: readonly string[], measure: (path: string) => number): string[] {
-  const most = paths.reduce((largest, path) => Math.max(largest, measure(path)), 0);
-  return paths.filter((path) => measure(path) === most).slice(0, 1);
+  const measures = paths.map(measure);
+  const position = measures.indexOf(measures.reduce((most, own) => Math.max(most, own), 0));
+  return paths.slice(position, position + 1);
 }
 
 function isInSpec({ type, path }: TreeEntry): boolean {
@@ -80,4 +110,13 @@ export async function discard(entry: TreeEntry): Promise<void> {
   if (entry.type !== 'file' || Buffer.isBuffer(entry.content)) return;
   const chunks = entry.content[Symbol.asyncIterator]();
   while ((await chunks.next()).done !== true);
+}
+
+/** Such a symlink would resolve from the shared copy, and so lead somewhere else than in a checkout. */
+function mayLeaveModule(entry: ListedEntry): boolean {
+  if (entry.type !== 'symlink' || entry.target.startsWith('/')) return false;
+  const steps = entry.target.split('/').filter((step) => step !== '' && step !== '.');
+  const climbs = steps.lastIndexOf('..') + 1;
+  // After a name, which may be a symlink too, there is no telling where `..` leads.
+  return climbs > parentsOf(entry.path).length || steps.slice(0, climbs).some((step) => step !== '..');
 }

@@ -2,6 +2,7 @@ import type { EnvironmentLayout } from '../format/environment-layout.js';
 import { CacheDamage } from '../sources/git/cache-damage.js';
 import { GitSources } from '../sources/git/git-sources.js';
 import { gitCacheDirectory, removeRepository } from '../sources/git/repository.js';
+import { asBriefRun } from './brief-run.js';
 import { type BuildContext, EnvironmentBuilder } from './environments.js';
 import { Findings } from './findings.js';
 import type { Head, HeadSources } from './heads.js';
@@ -17,7 +18,7 @@ export async function resolveEnvironments(
   scratch: string,
   open: (sources: HeadSources) => Promise<(Head | undefined)[]>,
 ): Promise<Resolved> {
-  const resolved = await repairingCache(context, async () => {
+  async function attempt(): Promise<Resolved> {
     const git = new GitSources(context, scratch);
     const findings = new Findings(context.log);
     try {
@@ -26,7 +27,8 @@ export async function resolveEnvironments(
     } finally {
       git.close();
     }
-  });
+  }
+  const resolved = await asBriefRun(() => repairingCache(context, attempt));
   resolved.findings.logRemarks();
   return resolved;
 }

@@ -67,7 +67,9 @@ function isDirectory(path: string): boolean {
 /** The control repo that this is a clone of, or else the first. */
 function matchingRepo(settings: Settings, clone: Clone | undefined): ControlRepo | undefined {
   const repos = configuredRepos(settings);
-  const places = (clone === undefined ? [] : [clone.root, ...clone.remoteUrls]).map(placeOf);
+  const places = (
+    clone === undefined ? [] : [clone.root, ...clone.configuration.valuesOf(/^remote\..*\.url$/)]
+  ).map(placeOf);
   return repos.find(({ remote }) => places.includes(placeOf(remote))) ?? repos[0];
 }
 

@@ -5,7 +5,7 @@ import { temporaryNameFor } from '../basics/files.js';
 import { packageVersion } from '../basics/package-files.js';
 import type { Settings } from '../settings/schema.js';
 
-const RECORD_FORMAT = 2;
+const RECORD_FORMAT = 3;
 const CHECKSUM_LENGTH = 64;
 const MARK_USE_EVERY_MS = 60 * 60 * 1000;
 
@@ -19,6 +19,7 @@ export function recordsDirectory({ general }: Settings): string {
  */
 export class RecordCache<T> {
   private readonly directory: string;
+  private isMade = false;
 
   constructor(
     settings: Settings,
@@ -47,7 +48,8 @@ export class RecordCache<T> {
     const file = join(this.directory, name);
     const temporary = temporaryNameFor(file);
     const json = JSON.stringify(value);
-    mkdirSync(this.directory, { recursive: true, mode: 0o700 });
+    if (!this.isMade) mkdirSync(this.directory, { recursive: true, mode: 0o700 });
+    this.isMade = true;
     writeFileSync(temporary, sha256(name + json) + json, { mode: 0o600 });
     renameSync(temporary, file);
   }

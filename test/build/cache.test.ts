@@ -13,7 +13,15 @@ import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { gitRepo } from '../support/git.js';
 import { scratch } from '../support/scratch.js';
-import { addBranch, builder, mod, snapshot, withVariables } from './fixture.js';
+import {
+  addBranch,
+  builder,
+  gitCommands,
+  mod,
+  snapshot,
+  throughTransport,
+  withVariables,
+} from './fixture.js';
 
 function example() {
   const module = gitRepo({ 'init.pp': 'class one {}\n'.repeat(50) });
@@ -44,26 +52,22 @@ function age(cache: string, days: number) {
   for (const path of pathsBelow(cache)) utimesSync(path, then, then);
 }
 
-/** The commands that we ran, without those that git ran for itself. */
-async function gitCommands(work: () => Promise<unknown>) {
-  const trace = join(scratch(), 'trace');
-  await withVariables({ GIT_TRACE: trace }, work);
-  return [...readFileSync(trace, 'utf8').matchAll(/built-in: git (ls-remote|fetch) /g)]
-    .map(([, name]) => name)
-    .sort();
-}
-
 describe('a rebuild', () => {
   test('asks each remote once, and fetches and packs only what changed', async () => {
     const { control, site } = example();
     const listings = ['ls-remote', 'ls-remote', 'ls-remote'];
     const parts = () => filesBelow(join(site.cache, 'built-parts')).map((file) => statSync(file).ino);
-    expect(await gitCommands(site.build)).toEqual(['fetch', 'fetch', 'fetch', ...listings]);
+    expect(await gitCommands(() => throughTransport(site.build))).toEqual([
+      'fetch',
+      'fetch',
+      'fetch',
+      ...listings,
+    ]);
     const before = parts();
-    expect(await gitCommands(site.build)).toEqual(listings);
+    expect(await gitCommands(() => throughTransport(site.build))).toEqual(listings);
     expect(parts()).toEqual(before);
     control.commit({ 'common.yaml': 'a: 1\n' });
-    expect(await gitCommands(site.build)).toEqual(['fetch', ...listings]);
+    expect(await gitCommands(() => throughTransport(site.build))).toEqual(['fetch', ...listings]);
     expect(parts().filter((part) => !before.includes(part))).toHaveLength(1);
   });
 

@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { lstatSync, readFileSync, readdirSync, readlinkSync, statSync } from 'node:fs';
+import { lstatSync, readFileSync, readdirSync, readlinkSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fetchParts } from '../../src/artifact/fetch-parts.js';
 import { readLastBuild } from '../../src/artifact/last-build.js';
@@ -125,4 +125,26 @@ export async function withVariables<T>(variables: Record<string, string>, work: 
     for (const name of Object.keys(variables)) delete process.env[name];
     Object.assign(process.env, before);
   }
+}
+
+export function withGitConfig<T>(text: string, work: () => Promise<T>) {
+  const home = scratch();
+  const file = join(home, '.gitconfig');
+  writeFileSync(file, text);
+  // Git before 2.32 looks only in HOME.
+  return withVariables({ GIT_CONFIG_GLOBAL: file, HOME: home }, work);
+}
+
+/** Has repositories on this machine treated as any other remote. */
+export function throughTransport<T>(work: () => Promise<T>) {
+  return withVariables({ GIT_ALLOW_PROTOCOL: 'file' }, work);
+}
+
+/** The commands that reached a remote through git's transport. */
+export async function gitCommands(work: () => Promise<unknown>) {
+  const trace = join(scratch(), 'trace');
+  await withVariables({ GIT_TRACE: trace }, work);
+  return [...readFileSync(trace, 'utf8').matchAll(/built-in: git (ls-remote|fetch) /g)]
+    .map(([, name]) => name)
+    .sort();
 }

@@ -6,7 +6,7 @@ import { selfSignedCertificate } from '../sources/download-support.js';
 import { type Handler, startForge, startServer } from '../support/forge.js';
 import { gitRepo } from '../support/git.js';
 import { scratch } from '../support/scratch.js';
-import { builder, mod, snapshot, withVariables } from './fixture.js';
+import { builder, mod, snapshot, withGitConfig, withVariables } from './fixture.js';
 
 // Even a failing test never runs the real ssh.
 process.env.GIT_SSH_COMMAND = 'false';
@@ -20,14 +20,6 @@ module.commit({ file: 'latest' });
 
 const siteUsing = (url: string, options = ":tag => 'v1'") =>
   builder(gitRepo({ Puppetfile: mod('one', url, options) }));
-
-function withGitConfig<T>(text: string, work: () => Promise<T>) {
-  const home = scratch();
-  const file = join(home, '.gitconfig');
-  writeFileSync(file, text);
-  // Git before 2.32 looks only in HOME.
-  return withVariables({ GIT_CONFIG_GLOBAL: file, HOME: home }, work);
-}
 
 /** Git's own CGI program, serving the module to whoever knows the password. */
 const smartHttp: Handler = (request, response) => {
@@ -157,6 +149,23 @@ describe('a URL', () => {
     ['ext::true', 'names a command'],
   ])('such as %s never reaches git', async (url, message) => {
     expect(await builder(url).failure()).toContain(message);
+  });
+
+  test('runs a remote helper only if the user has allowed it', async () => {
+    const bin = scratch();
+    const helper = join(bin, 'git-remote-own');
+    const script =
+      '#!/bin/sh\ntouch "$0.ran"\nread _; printf "connect\\n\\n"; read _; echo; exec git upload-pack "$2"\n';
+    writeFileSync(helper, script, { mode: 0o755 });
+    await withVariables({ PATH: `${bin}:${process.env.PATH}` }, async () => {
+      const site = siteUsing(`own::${module.path}`);
+      expect(await site.failure()).toContain('git config --global protocol.own.allow always');
+      expect(await siteUsing('own://one').failure()).toContain('would run the program git-remote-own');
+      expect(existsSync(`${helper}.ran`)).toBe(false);
+      expect(await withGitConfig('[protocol "own"]\nallow = always\n', site.pins)).toEqual({ one: tagged });
+      const control = gitRepo({ Puppetfile: mod('one', `own::${module.path}`, ":tag => 'v1'") });
+      expect(await builder(`own::${control.path}`).pins()).toEqual({ one: tagged });
+    });
   });
 
   test('or ref that looks like an option is an error', async () => {

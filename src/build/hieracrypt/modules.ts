@@ -3,6 +3,7 @@ import { PupistryError } from '../../basics/errors.js';
 import { READER_DIRECTORIES, inHieracryptDirectory } from '../../format/data-package.js';
 import type { Access } from '../../hiera/access.js';
 import type { LinkedModule } from '../link-part.js';
+import { listingOf } from '../module-part.js';
 
 export function refuseDataInModules(
   { rules, isPublic }: Access,
@@ -10,7 +11,7 @@ export function refuseDataInModules(
   packaged: ReadonlySet<string>,
 ): void {
   for (const { path: root, shared } of modules) {
-    const { listing } = shared.notes;
+    const listing = listingOf(shared.notes);
     if (listing.some(({ path }) => READER_DIRECTORIES.includes(path)))
       throw ownModuleError(`Puppetfile: ${root}`);
     if (inHieracryptDirectory(root))

@@ -10,8 +10,12 @@ import { prismWasm } from './prism-wasm.js';
 // The compiler has WebAssembly's types only among the browser's.
 declare const WebAssembly: {
   compile(bytes: Uint8Array): Promise<object>;
-  Instance: new (module: object, imports: object) => { exports: { _initialize(): void } };
+  Instance: new (module: object, imports: object) => { exports: Parser };
 };
+
+interface Parser {
+  _initialize(): void;
+}
 
 /** The package's own type for this does not resolve. */
 interface ParseResult {
@@ -37,6 +41,8 @@ const NO_SYSTEM = {
 };
 
 let compiled: Promise<object> | undefined;
+/** One that has finished a short file. One that was stopped, or overflowed its stack, cannot be used again. */
+let spare: Parser | undefined;
 
 export async function parseRuby(
   text: string,
@@ -51,16 +57,22 @@ export async function parseRuby(
   throw problem;
 }
 
-function parseWith(module: object, text: string, timeout: number): ParseResult {
-  // A new instance each time: one that has overflowed its stack cannot be used again.
+function newParser(module: object): Parser {
   const { exports } = new WebAssembly.Instance(module, { wasi_snapshot_preview1: NO_SYSTEM });
   exports._initialize();
-  const parse = (): ParseResult =>
-    parsePrism(exports, Buffer.from(text), { version: '3.3', encoding: false });
+  return exports;
+}
+
+function parseWith(module: object, text: string, timeout: number): ParseResult {
+  const parser = spare ?? newParser(module);
+  spare = undefined;
+  const parse = (): ParseResult => parsePrism(parser, Buffer.from(text), { version: '3.3', encoding: false });
   try {
-    return text.length < UNWATCHED_LENGTH
-      ? parse()
-      : (runInNewContext('parse()', { parse }, { timeout }) as ParseResult);
+    if (text.length >= UNWATCHED_LENGTH)
+      return runInNewContext('parse()', { parse }, { timeout }) as ParseResult;
+    const result = parse();
+    spare = parser;
+    return result;
   } catch (error) {
     const isSlow = errorCode(error) === 'ERR_SCRIPT_EXECUTION_TIMEOUT';
     throw new Problem(

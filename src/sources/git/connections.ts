@@ -3,6 +3,8 @@ import pLimit, { type LimitFunction } from 'p-limit';
 import { PupistryError, withContext } from '../../basics/errors.js';
 import type { Logger } from '../../basics/log.js';
 import { redactUrls } from '../../basics/redact.js';
+import { GitConfiguration } from './configuration.js';
+import { NearbyRepository } from './nearby.js';
 import { RefListing } from './ref-listing.js';
 import { checkRemoteUrl, sshHostOf } from './remote-url.js';
 import { type Depth, keptRef } from './repository.js';
@@ -35,14 +37,29 @@ export class Connections {
   private readonly anyHost = pLimit(CONNECTIONS);
   private readonly fetches = pLimit(FETCHES);
   private readonly sshHosts = new Map<string, LimitFunction>();
+  private configuration: Promise<GitConfiguration> | undefined;
 
   constructor(
     private readonly git: GitRunner,
     private readonly log: Logger,
   ) {}
 
+  readonly userConfiguration = (): Promise<GitConfiguration> =>
+    (this.configuration ??= GitConfiguration.ofUser(this.git));
+
+  /** Undefined for a remote that only git's transport can reach. */
+  nearby(url: string): Promise<NearbyRepository | undefined> {
+    return NearbyRepository.at(
+      url,
+      { run: (call) => this.fetches(() => this.git.run(call)) },
+      this.userConfiguration,
+    );
+  }
+
   async list(url: string): Promise<RefListing> {
-    const result = await this.call(url, { args: ['ls-remote', '--', url], timeoutSeconds: LISTING_SECONDS });
+    // The first protocol sends all refs unasked, which saves a round trip.
+    const args = ['-c', 'protocol.version=0', 'ls-remote', '--', url];
+    const result = await this.call(url, { args, timeoutSeconds: LISTING_SECONDS });
     if (!result.ok) throw remoteFailure('read', url, result);
     return new RefListing(result.stdout.toString());
   }

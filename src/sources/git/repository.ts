@@ -47,7 +47,7 @@ export function createRepository(directory: string, sampleId: string): void {
     sampleId.length === 64
       ? '[core]\n  repositoryFormatVersion = 1\n[extensions]\n  objectFormat = sha256\n'
       : '';
-  for (const inner of ['objects/info', KEPT_REFS])
+  for (const inner of ['objects/info', 'objects/pack', KEPT_REFS])
     mkdirSync(join(directory, inner), { recursive: true, mode: 0o700 });
   writeFileSync(join(directory, 'config'), CONFIGURATION + format);
   writeFileSync(join(directory, 'HEAD'), 'ref: refs/heads/none\n');

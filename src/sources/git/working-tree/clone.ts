@@ -3,25 +3,24 @@ import { dirname, join } from 'node:path';
 import { PupistryError } from '../../../basics/errors.js';
 import type { Logger } from '../../../basics/log.js';
 import { findProgram } from '../../../basics/program.js';
+import { GitConfiguration } from '../configuration.js';
 import type { GitResult, GitRunner } from '../run-git.js';
 
 /** Reading the index would run a file system monitor. Git before 2.36 takes any other value for a program. */
 const INERT_OPTIONS = ['-c', 'core.fsmonitor=', '-c', 'core.hooksPath=/dev/null', '--literal-pathspecs'];
 /** A partial clone fetches what it lacks, through whatever command it is configured with. */
 const INERT_VARIABLES = { GIT_OPTIONAL_LOCKS: '0', GIT_ALLOW_PROTOCOL: 'none', GIT_NO_LAZY_FETCH: '1' };
-const FALSE = /^(false|no|off|0|)$/i;
 
 /**
  * Somebody's own repository. It is asked only what reads no file's content, so no filter runs, and nothing is
  * written. That is also why it is safe to read whoever owns it, as under sudo.
  */
 export class Clone {
-  private readonly configuration = new Map<string, string[]>();
-
   private constructor(
     /** The top of the work tree. */
     readonly root: string,
     readonly idLength: number,
+    readonly configuration: GitConfiguration,
     private readonly git: GitRunner,
   ) {}
 
@@ -37,12 +36,9 @@ export class Clone {
       );
       return undefined;
     }
-    const clone = new Clone(root, opened.stdout.toString().startsWith('sha256') ? 64 : 40, git);
-    for (const line of (await clone.output(['config', '--list', '-z'])).toString().split('\0')) {
-      const [, name = '', value = 'true'] = /^([^\n]*)(?:\n(.*))?$/s.exec(line) ?? [];
-      clone.configuration.set(name, [...(clone.configuration.get(name) ?? []), value]);
-    }
-    return clone;
+    const idLength = opened.stdout.toString().startsWith('sha256') ? 64 : 40;
+    const { stdout } = await run(git, root, ['config', '--list', '-z']);
+    return new Clone(root, idLength, new GitConfiguration(stdout.toString()), git);
   }
 
   async output(args: readonly string[]): Promise<Buffer> {
@@ -62,16 +58,6 @@ export class Clone {
   /** Undefined on a detached HEAD. */
   async branch(): Promise<string | undefined> {
     return /^refs\/heads\/(.+)/.exec((await this.answer(['symbolic-ref', '-q', 'HEAD'])) ?? '')?.[1];
-  }
-
-  /** Section and key in lower case. */
-  isOn(name: string, byDefault = false): boolean {
-    const value = this.configuration.get(name)?.at(-1);
-    return value === undefined ? byDefault : !FALSE.test(value);
-  }
-
-  get remoteUrls(): string[] {
-    return [...this.configuration].flatMap(([name, urls]) => (/^remote\..*\.url$/.test(name) ? urls : []));
   }
 }
 

@@ -108,8 +108,10 @@ export class FileLister {
       const own = { ...file, stagedId: id };
       if (file.kind === 'symlink') return own;
       if (staged === 'symlink')
-        return clone.isOn('core.symlinks', true) ? own : { ...own, kind: staged, isPlainLink: true };
-      if (clone.isOn('core.filemode', true)) return own;
+        return clone.configuration.isOn('core.symlinks', true)
+          ? own
+          : { ...own, kind: staged, isPlainLink: true };
+      if (clone.configuration.isOn('core.filemode', true)) return own;
       return { ...own, kind: staged === 'executable' ? staged : 'file' };
     });
   }

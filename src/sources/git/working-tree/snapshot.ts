@@ -50,7 +50,8 @@ export async function takeSnapshot(
 
   const directory = snapshotsDirectory(settings, idLength);
   const converts =
-    clone !== undefined && (CONVERTING_ATTRIBUTE.test(attributes) || clone.isOn('core.autocrlf'));
+    clone !== undefined &&
+    (CONVERTING_ATTRIBUTE.test(attributes) || clone.configuration.isOn('core.autocrlf'));
   if (keep || converts) prepareSnapshots(directory, idLength);
   if (converts) await convertAsOnCommit(ids, clone, directory, git);
   const text = `tree ${addTrees(objects, ids)}\nauthor ${AUTHOR}\ncommitter ${AUTHOR}\n\nWorking tree\n`;
@@ -85,7 +86,7 @@ function attributesText({ root, files }: WorkingTree): string {
 function activeFilters(attributes: string, clone: Clone | undefined): string[] {
   const names = new Set([...attributes.matchAll(/^[^#\n].*\sfilter=(\S+)/gm)].map(([, name = '']) => name));
   return [...names].filter((name) =>
-    ['smudge', 'process'].some((key) => clone?.isOn(`filter.${name}.${key}`)),
+    ['smudge', 'process'].some((key) => clone?.configuration.isOn(`filter.${name}.${key}`)),
   );
 }
 
@@ -98,7 +99,7 @@ async function convertAsOnCommit(
 ): Promise<void> {
   const changed = [...ids.keys()].filter((file) => isRegular(file) && ids.get(file) !== file.stagedId);
   if (changed.length === 0) return;
-  const lineEnds = `core.autocrlf=${clone.isOn('core.autocrlf') ? 'input' : 'false'}`;
+  const lineEnds = `core.autocrlf=${clone.configuration.isOn('core.autocrlf') ? 'input' : 'false'}`;
   const { ok, stdout, complaint } = await git.run({
     directory,
     args: [`--work-tree=${clone.root}`, '-c', lineEnds, '-c', 'core.safecrlf=false'].concat([

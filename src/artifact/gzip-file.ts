@@ -1,0 +1,97 @@
+import { createHash } from 'node:crypto';
+import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
+import { type Gzip, createGzip, gzipSync } from 'node:zlib';
+import type { Digested } from '../basics/digest.js';
+import { PupistryError } from '../basics/errors.js';
+import { KiB, formatBytes } from '../basics/units.js';
+import { LIMITS } from '../format/limits.js';
+
+const BATCH_BYTES = 256 * KiB;
+/** Below this, trips to zlib's threads cost more than the compression. */
+const SMALL_BYTES = 128 * KiB;
+
+/** A build writes thousands of batches, and the collector is slow to free buffers. */
+const spareBatches: Buffer[] = [];
+
+/** Compresses into an open file, a batch at a time, and measures both sides. The caller calls `close`. */
+export class GzipFile {
+  private readonly inner = new Measure(LIMITS.inflatedBytes);
+  private readonly outer = new Measure(LIMITS.tarballBytes);
+  private readonly batch = spareBatches.pop() ?? Buffer.allocUnsafe(BATCH_BYTES);
+  private filled = 0;
+  private gzip: Gzip | undefined;
+  private readonly output: Buffer[] = [];
+
+  constructor(private readonly descriptor: number) {}
+
+  /** Takes the bytes if they fit the batch. If not, use `write`. */
+  offer(bytes: Buffer): boolean {
+    if (this.filled + bytes.length > BATCH_BYTES) return false;
+    this.batch.set(bytes, this.filled);
+    this.filled += bytes.length;
+    return true;
+  }
+
+  async write(bytes: Buffer): Promise<void> {
+    for (let start = 0; start < bytes.length;) {
+      if (this.filled === BATCH_BYTES) await this.flush();
+      const count = bytes.copy(this.batch, this.filled, start);
+      this.filled += count;
+      start += count;
+    }
+  }
+
+  async finish(): Promise<{ inner: Digested; outer: Digested }> {
+    if (this.gzip === undefined && this.filled < SMALL_BYTES) this.output.push(gzipSync(this.takeBatch()));
+    else await once((await this.flush()).end(), 'end');
+    this.drain();
+    return { inner: this.inner.result(), outer: this.outer.result() };
+  }
+
+  close(): void {
+    this.gzip?.destroy();
+    spareBatches.push(this.batch);
+  }
+
+  private async flush(): Promise<Gzip> {
+    const gzip = (this.gzip ??= createGzip({ chunkSize: 64 * KiB }).on('data', (chunk: Buffer) =>
+      this.output.push(chunk),
+    ));
+    const bytes = this.takeBatch();
+    await new Promise<void>((resolve, reject) =>
+      gzip.write(bytes, (error) => (error ? reject(error) : resolve())),
+    );
+    this.drain();
+    return gzip;
+  }
+
+  private takeBatch(): Buffer {
+    const bytes = this.batch.subarray(0, this.filled);
+    this.filled = 0;
+    return this.inner.add(bytes);
+  }
+
+  private drain(): void {
+    for (const chunk of this.output.splice(0)) writeFileSync(this.descriptor, this.outer.add(chunk));
+  }
+}
+
+class Measure {
+  private readonly hash = createHash('sha256');
+  private length = 0;
+
+  constructor(private readonly limit: number) {}
+
+  add(bytes: Buffer): Buffer {
+    this.length += bytes.length;
+    if (this.length > this.limit)
+      throw new PupistryError(`The content is larger than ${formatBytes(this.limit)}.`);
+    this.hash.update(bytes);
+    return bytes;
+  }
+
+  result(): Digested {
+    return { sha256: this.hash.digest('hex'), length: this.length };
+  }
+}
