@@ -10,7 +10,7 @@ import { objectKeys } from '../format/object-keys.js';
 import { type Release, type Statement, parseStatement } from '../format/statement.js';
 import { MissingObjectError } from '../store/store.js';
 import { nameOf } from '../trust/public-keys.js';
-import { verifyText } from '../trust/signed-text.js';
+import { refuseAlteredKey, verifyText } from '../trust/signed-text.js';
 import { type StatementSummary, describeSigner, describeState, summarise } from './summary.js';
 
 export interface HistoryEntry extends StatementSummary {
@@ -133,6 +133,8 @@ export async function signerOf(
 ): Promise<Pick<StatementSummary, 'signer' | 'signerName'>> {
   if (anchors.unsigned || statement.signedWith === null) return { signer: null, signerName: null };
   const text = { signed, what: `the stored statement ${shortId(digest)}`, parse: parseStatement };
+  // First, because a stranger's oversized key would take minutes to check.
+  refuseAlteredKey(signed, statement, text.what);
   const { signer, key } = await verifyText(text, [], new Date(statement.published));
   return { signer, signerName: nameOf(key) };
 }

@@ -7,6 +7,7 @@ import * as openpgp from 'openpgp';
 import { digestBytes, sha256 } from '../../src/basics/digest.js';
 import { decodeIndex, encodeIndex } from '../../src/format/artifact-index.js';
 import { encodeEnvelope } from '../../src/format/envelope.js';
+import { readHistory } from '../../src/release/history.js';
 import { addSigner, removeSigner, renewSigners } from '../../src/release/keys/edit.js';
 import { freeze, renew } from '../../src/release/resign.js';
 import { rollback } from '../../src/release/rollback.js';
@@ -199,4 +200,17 @@ test('a damaged master list blocks nothing, is reported, and is repaired by keys
   expect(await verifyStore(site.main, undefined)).toMatchObject({ ok: false });
   expect(await renewSigners(site.workstation(), {})).toMatchObject({ signers });
   expect(await verifyStore(site.main, undefined)).toMatchObject({ ok: true });
+});
+
+test('history computes nothing with a key that a stored statement does not name', async () => {
+  const site = await newSite();
+  await site.publish('one');
+  const [key] = Object.keys(await site.listing('statements/'));
+  await site.publish('two');
+  const envelope = JSON.parse((await site.read(key)).toString());
+  envelope.statement.key = Buffer.from('not even a key').toString('base64');
+  await site.store.write(key, Buffer.from(JSON.stringify(envelope)));
+  await expect(readHistory(site.main, { channel: 'latest', limit: 0 })).rejects.toThrow(
+    'altered after signing',
+  );
 });
