@@ -5,6 +5,9 @@ import { gitRepo } from '../support/git.js';
 import { scratch } from '../support/scratch.js';
 import { addBranch, builder, mod, rawObject } from './fixture.js';
 
+// Repositories on this machine would otherwise be read directly. nearby.test.ts compares the two ways.
+process.env.GIT_ALLOW_PROTOCOL = 'file';
+
 function history() {
   const repo = gitRepo();
   const [first, second, third] = ['1', '2', '3'].map((text) => repo.commit({ file: text }));

@@ -13,7 +13,7 @@ import type { GitResult, GitRunner } from './run-git.js';
 const CONNECTIONS = 32;
 /** By default sshd starts to drop connections when ten are logging in. */
 const CONNECTIONS_PER_SSH_HOST = 8;
-const FETCHES = 8;
+const FETCHES = 16;
 const LISTING_SECONDS = 120;
 const RETRY_PAUSES_MS = [300, 1500];
 const PASSING_FAULT =

@@ -8,7 +8,7 @@ import type { GitRunner } from './run-git.js';
 
 /** Nothing that git would decode, or would split a list of directories at. */
 const PLAIN_PATH = /^(?:file:\/\/)?(\/[^%:"]*)$/;
-const USER_RULES = /^protocol\.(file\.)?allow$|\.hiderefs$/;
+const USER_RULES = /^protocol\.(file\.)?allow$|\.(hiderefs|fsckobjects)$/;
 const REPOSITORY_RULES = /hiderefs|include|promisor|partialclone|refstorage|worktreeconfig/i;
 
 /**

@@ -9,9 +9,9 @@ const OUTPUT_LIMIT = 256 * MiB;
 const STDERR_KEPT = 8 * KiB;
 const STDERR_GRACE_MS = 1000;
 const ENDING_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
-/** Set when we run from a hook, where they would point git at the hook's repository. */
+/** Set when we run from a hook, where they would point git at the hook's repository, or change what our arguments mean. */
 const REPOSITORY_VARIABLE =
-  /^GIT_(DIR|COMMON_DIR|(IMPLICIT_)?WORK_TREE|INDEX_FILE|OBJECT_DIRECTORY|ALTERNATE_OBJECT_DIRECTORIES|QUARANTINE_PATH|NAMESPACE|SHALLOW_FILE|GRAFT_FILE|PREFIX|PROTOCOL|ATTR_SOURCE|FLUSH)$/;
+  /^GIT_(DIR|COMMON_DIR|(IMPLICIT_)?WORK_TREE|INDEX_FILE|OBJECT_DIRECTORY|ALTERNATE_OBJECT_DIRECTORIES|QUARANTINE_PATH|NAMESPACE|SHALLOW_FILE|GRAFT_FILE|PREFIX|PROTOCOL|ATTR_SOURCE|FLUSH|CONFIG|\w+_PATHSPECS)$/;
 
 export interface GitCall {
   /** The repository. Without one, git does not look for any. */
