@@ -24,6 +24,10 @@ module Pupistry
       Puppet::Pops::Parser::EvaluatingParser.new.parse_string('')
       Puppet::Pops::Loaders.static_loader
       Puppet::Resource::Catalog.indirection.terminus(:compiler)
+      Puppet::Node.indirection.terminus(:plain)
+      Puppet::Util::Json.load('{}')
+      %w[digest/sha2 puppet/parser/e4_parser_adapter puppet/datatypes/impl/error].each { |name| require name }
+      %w[UTF-16LE UTF-16BE].each { |encoding| 'a'.encode(encoding) }
       GC.start
     end
 
