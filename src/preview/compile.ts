@@ -5,7 +5,7 @@ import { findEnvironmentFault } from '../puppet/environment-faults.js';
 import type { Context } from '../settings/context.js';
 import type { Problem, Resource } from './catalog.js';
 import { type Job, type JobLimits, type JobResult, failure, runJobs } from './jobs.js';
-import { readDataSecrets, sensitiveSecrets } from './mask.js';
+import { readDataSecrets, sensitiveSecrets, withoutQuotedData } from './mask.js';
 import { Secrets, createMasker } from './masker.js';
 import type { PreviewNode } from './nodes.js';
 import type { UnpackedEnvironment, Workspace } from './workspace.js';
@@ -91,8 +91,9 @@ export async function findFault(
 function combine<T extends CompileJob>(job: T, results: JobResult[], data: Secrets[]): Compiled<T> {
   const sensitive = new Secrets(results.flatMap((result) => sensitiveSecrets(result.sensitive)));
   const mask = createMasker(sensitive, ...data);
+  const unquote = data.some(({ empty }) => !empty) ? withoutQuotedData : String;
   const masked = (problems: Problem[]): Problem[] =>
-    problems.map((problem) => ({ ...problem, message: mask(problem.message) }));
+    problems.map((problem) => ({ ...problem, message: mask(unquote(problem.message)) }));
   const catalogs = results.flatMap(({ resources }, position) =>
     resources === undefined ? [] : [{ manifest: job.manifests?.[position] ?? null, resources }],
   );

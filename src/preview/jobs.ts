@@ -1,7 +1,7 @@
 // Hands jobs to templates/preview/compile.rb, all in one start of Puppet.
 import { readFile, rm, stat, writeFile } from 'node:fs/promises';
 import { availableParallelism } from 'node:os';
-import { join } from 'node:path';
+import { join, normalize } from 'node:path';
 import { MiB, formatBytes, formatDuration } from '../basics/units.js';
 import { prepareInvocation } from '../puppet/command-line.js';
 import { factsToJson } from '../puppet/facts.js';
@@ -171,7 +171,7 @@ async function readResult(file: string, { relative }: Setting): Promise<JobResul
     ...{ errors: placed(errors), warnings: placed(warnings), sensitive, resources },
     lookup: lookup && {
       ...lookup,
-      files: lookup.files.map(relative),
+      files: lookup.files.map((path) => normalize(relative(path))),
       explanation: relative(lookup.explanation),
       explanationWithoutValues: relative(lookup.explanationWithoutValues),
       manifestErrors: placed(lookup.manifestErrors),

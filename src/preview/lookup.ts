@@ -7,7 +7,7 @@ import type { Context } from '../settings/context.js';
 import { type Problem, type Value, formatProblem } from './catalog.js';
 import { findFault } from './compile.js';
 import { type JobResult, failure, runJobs } from './jobs.js';
-import { readDataSecrets, sensitiveSecrets } from './mask.js';
+import { readDataSecrets, sensitiveSecrets, withoutQuotedData } from './mask.js';
 import { MASK, Secrets, createMasker } from './masker.js';
 import { type PreviewNode, isCalled, readNodes, unknownNode } from './nodes.js';
 import { shownValue, unwrapped } from './values.js';
@@ -103,8 +103,10 @@ async function present(
   const mask = showData
     ? createMasker()
     : createMasker(new Secrets(sensitiveSecrets(sensitive)), await readDataSecrets(environment));
+  const hidesData = !showData && environment.withheld.size > 0;
+  const unquote = hidesData ? withoutQuotedData : String;
   const describe = (problem: Problem): string =>
-    formatProblem({ ...problem, message: mask(problem.message) });
+    formatProblem({ ...problem, message: mask(unquote(problem.message)) });
   for (const warning of warnings) log.debug(`Puppet warns: ${describe(warning)}`);
   if (answer === undefined)
     throw new LookupFailure(`Puppet could not look up ${key}: ${errors.map(describe).join('\n')}`);
@@ -114,14 +116,11 @@ async function present(
   const { found, files } = answer;
   const clear = shownValue(unwrapped(answer.value), createMasker());
   const shown = showData ? clear : shownValue(answer.value, mask);
-  const withheld = !showData && files.some((file) => environment.withheld.has(file));
+  const withheld = hidesData && files.some((file) => environment.withheld.has(file));
   const value = withheld ? withoutScalars(shown) : shown;
   const masked = JSON.stringify(value) !== JSON.stringify(clear);
   // The explanation has the values of levels that lost, and those of before `convert_to`.
-  const explanation =
-    masked || (!showData && environment.withheld.size > 0)
-      ? answer.explanationWithoutValues
-      : answer.explanation;
+  const explanation = masked || hidesData ? answer.explanationWithoutValues : answer.explanation;
   return {
     found,
     value,

@@ -56,6 +56,8 @@ function scalarsOf(document: Document): string[] {
   const found: string[] = [];
   visit(document, {
     Pair: (_, { key }) => (isScalar(key) && key.value === 'lookup_options' ? visit.SKIP : undefined),
+    // A password that starts with * and has no quotes.
+    Alias: (_, { source }) => void found.push(source),
     Scalar(role, { value, source }, ancestors) {
       // The document, its mapping and the pair are all that is above a key that Hiera looks up.
       if (role === 'key' && ancestors.length <= 3) return;
@@ -72,6 +74,14 @@ function guessValues(text: string): string[] {
     const quoted = [...line.matchAll(/"([^"]*)"|'([^']*)'/g)].map((match) => match[1] ?? match[2] ?? '');
     const assigned = /(?:=|:\s|^\s*-\s)(.*)$/.exec(line)?.[1] ?? '';
     return [line, assigned, ...assigned.split(/[,[\]{}]/), ...quoted];
+  });
+}
+
+/** A parser quotes what it could not read, in pieces that no masking is sure to catch. Only the place is kept. */
+export function withoutQuotedData(message: string): string {
+  return message.replace(/Unable to parse (\([^()\n]*\))?.*/s, (whole, file: string | undefined) => {
+    const line = / at line (\d+) column \d+$/.exec(whole)?.[1];
+    return `Unable to parse ${file?.slice(1, -1) ?? 'a data file'}${line === undefined ? '' : ` at line ${line}`}.`;
   });
 }
 

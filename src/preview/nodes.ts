@@ -1,8 +1,8 @@
 // The nodes that an environment describes: one for each file in its facts/ folder.
+import { createReadStream } from 'node:fs';
 import { readdir, realpath, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
-import { createReadStream } from 'node:fs';
 import { UsageError, asExpectedError } from '../basics/errors.js';
 import { nearest } from '../basics/suggest.js';
 import { compareBytes } from '../basics/text.js';

@@ -32,6 +32,8 @@ node default {
   'data/roles/db.yaml': data('db-horse-battery', 'carol'),
   'facts/web1.yaml': 'role: web',
   'facts/db1.yaml': 'role: db',
+  'data/roles/broken.yaml': 'password: *horse',
+  'facts/broken.yaml': 'role: broken',
 };
 const SECRETS = /horse|alice|bruno|carol|5432|zsh/i;
 
@@ -60,6 +62,7 @@ describe('with HieraCrypt', () => {
     expect(stdout).toMatch(/- User\[\*\*\*\].*\n\+ User\[\*\*\*\].*\n\+ +shell => '\*\*\*'/);
     expect(stdout).toMatch(/Error in the new release: db1 in master.*cannot use \*\*\*/s);
     expect(stdout.replace(/^.*/, '') + stderr).not.toMatch(SECRETS);
+    expect(stdout).toMatch(/broken in master.*Unable to parse/s);
     expect(code).toBe(4);
   }, 600_000);
 

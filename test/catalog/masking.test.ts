@@ -1,6 +1,6 @@
 import { describe, expect, it } from '@jest/globals';
 import fc from 'fast-check';
-import { dataSecrets } from '../../src/preview/mask.js';
+import { dataSecrets, withoutQuotedData } from '../../src/preview/mask.js';
 import { Secrets, createMasker } from '../../src/preview/masker.js';
 import { shownValue } from '../../src/preview/values.js';
 
@@ -24,6 +24,14 @@ describe('masking data', () => {
     ['broken: [top-secret', 'near top-secret', 'near ***'],
   ])('of %j', (data, text, expected) => {
     expect(maskerFor(data)(text)).toBe(expected);
+  });
+
+  it.each([
+    ['Unable to parse Unknown alias: secret', 'Unable to parse a data file.'],
+    ['Unable to parse (data/a.json): unexpected token at \'{\n"secret', 'Unable to parse data/a.json.'],
+    ['Unable to parse (data/a.yaml): no key at line 2 column 1', 'Unable to parse data/a.yaml at line 2.'],
+  ])('that a parser quotes: %j', (message, expected) => {
+    expect(withoutQuotedData(`Lookup failed: ${message}`)).toBe(`Lookup failed: ${expected}`);
   });
 
   it('of JSON and HOCON', () => {

@@ -1,4 +1,3 @@
-import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ExitCode } from '../../basics/errors.js';
 import { Contents } from '../../release/diff/contents.js';
@@ -12,7 +11,7 @@ import { type UnpackedEnvironment, type Workspace, withWorkspace } from '../work
 import { Findings } from './findings.js';
 import { type Pair, type Selection, type Sides, chooseEnvironments, openPair } from './pairs.js';
 import { CatalogComparer } from './resource-changes.js';
-import type { CatalogDiff, ComparedEnvironment } from './result.js';
+import type { CatalogDiff, ComparedEnvironment, NodeName } from './result.js';
 
 export interface CatalogOptions extends Selection {
   manifests?: readonly string[] | undefined;
@@ -94,7 +93,7 @@ async function compareAll(
       for (const wanted of unmatched) if (isCalled(node, wanted)) unmatched.delete(wanted);
     }
     if (pair.result.skipped === null) waiting.push(pair);
-    else await discard(pair);
+    else discard(workspace, pair);
     if (waiting.length < ENVIRONMENTS_AT_ONCE) continue;
     await comparePairs(comparison, waiting);
     waiting = [];
@@ -125,28 +124,33 @@ async function comparePairs(comparison: Comparison, pairs: Pair[]): Promise<void
   for (const pair of pairs) {
     for (const node of pair.chosen) {
       const named = { environment: pair.result.name, name: node.name };
-      if ('error' in node) {
+      if ('error' in node)
         findings.addErrors('facts', named, [{ message: node.error, file: null, line: null }]);
-        pair.result.nodes.push({ name: node.name, status: 'failed' });
-        continue;
-      }
-      const [before, after] = [pair.before && (await next()), await next()];
-      findings.addErrors('from', named, before?.errors ?? []);
-      findings.addErrors('to', named, after.errors);
-      const comparable =
-        after.catalogs !== undefined && (before === undefined || before.catalogs !== undefined);
-      const sensitive = before === undefined ? [after.sensitive] : [before.sensitive, after.sensitive];
-      const mask = createMasker(...sensitive, ...secretsOf(after.job.environment));
-      const changes = comparable ? await comparison.comparer.compare(before, after, mask) : [];
-      findings.addChanges(named, changes);
-      const failed = !comparable || after.errors.length > 0;
-      pair.result.nodes.push({
-        name: node.name,
-        status: failed ? 'failed' : changes.length > 0 ? 'changed' : 'unchanged',
-      });
+      const status =
+        'error' in node
+          ? 'failed'
+          : await compareNode(comparison, named, pair.before && (await next()), await next(), secretsOf);
+      pair.result.nodes.push({ name: node.name, status });
     }
-    await discard(pair);
+    discard(workspace, pair);
   }
+}
+
+async function compareNode(
+  { comparer, findings }: Comparison,
+  node: NodeName,
+  before: Compiled | undefined,
+  after: Compiled,
+  secretsOf: (environment: UnpackedEnvironment) => Secrets[],
+): Promise<ComparedEnvironment['nodes'][number]['status']> {
+  findings.addErrors('from', node, before?.errors ?? []);
+  findings.addErrors('to', node, after.errors);
+  const sides = [before, after].filter((side) => side !== undefined);
+  if (sides.some(({ catalogs }) => catalogs === undefined)) return 'failed';
+  const mask = createMasker(...sides.map(({ sensitive }) => sensitive), ...secretsOf(after.job.environment));
+  const changes = await comparer.compare(before, after, mask);
+  findings.addChanges(node, changes);
+  return after.errors.length > 0 ? 'failed' : changes.length > 0 ? 'changed' : 'unchanged';
 }
 
 /** The old side first. */
@@ -161,7 +165,6 @@ function dataSecretsOf(pair: Pair): Promise<Secrets[]> {
   return Promise.all(sides.map(({ directory }) => readDataSecrets({ directory, withheld })));
 }
 
-async function discard(pair: Pair): Promise<void> {
-  for (const { environmentPath } of unpackedOf(pair))
-    await rm(environmentPath, { recursive: true, force: true });
+function discard(workspace: Workspace, pair: Pair): void {
+  for (const environment of unpackedOf(pair)) workspace.discard(environment);
 }

@@ -1,4 +1,6 @@
 // Which environments are compared with which, and for which nodes.
+import { rename } from 'node:fs/promises';
+import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { RefusedError, UsageError, asExpectedError } from '../../basics/errors.js';
 import { nearest } from '../../basics/suggest.js';
@@ -8,6 +10,7 @@ import { ENVIRONMENT_NAME } from '../../format/names.js';
 import { unknownEnvironment } from '../../release/diff/compare.js';
 import { statusOf } from '../../release/diff/file-changes.js';
 import { type BrokenNode, type PreviewNode, isCalled, readNodes } from '../nodes.js';
+import { FACTS_DIRECTORY } from '../withheld-data.js';
 import type { UnpackedEnvironment, Workspace } from '../workspace.js';
 import type { Findings } from './findings.js';
 import type { ComparedEnvironment } from './result.js';
@@ -36,6 +39,10 @@ export interface Pair {
 }
 
 type AnyNode = PreviewNode | BrokenNode;
+type Unpack = (
+  side: keyof Sides,
+  modules?: (path: string) => boolean,
+) => Promise<UnpackedEnvironment | undefined>;
 
 /** Undefined for a release of the gem, which has no index. */
 function namesIn(release: FoundRelease | undefined): string[] | undefined {
@@ -69,64 +76,84 @@ function unknownBase(name: string, known: string[]): UsageError {
   });
 }
 
+/** Unpacks no more than it takes to see whether the environment has to be compiled. */
 export async function openPair(
   workspace: Workspace,
-  { from, to }: Sides,
+  sides: Sides,
   name: string,
   selection: Selection,
   findings: Findings,
 ): Promise<Pair> {
-  const { environments = [], nodes: wanted = [], against = name } = selection;
-  const inOld = namesIn(from)?.includes(against);
+  const { against = name } = selection;
   const result: ComparedEnvironment = {
     name,
-    against: inOld === false ? null : against,
+    against: namesIn(sides.from)?.includes(against) === false ? null : against,
     skipped: null,
     nodes: [],
     facts: [],
   };
   const pair: Pair = { result, known: [], chosen: [] };
-  const skip = (reason: ComparedEnvironment['skipped']): Pair => {
-    result.skipped = reason;
-    return { ...pair, chosen: [] };
+  let side: keyof Sides = 'to';
+  const unpack: Unpack = async (which, modules) => {
+    side = which;
+    const unpacked =
+      sides[which] && (await workspace.unpack(sides[which], which === 'to' ? name : against, modules));
+    return unpacked && renamed(unpacked, against);
   };
-  const unpack = (
-    side: 'from' | 'to',
-    release: FoundRelease,
-    own: string,
-  ): Promise<UnpackedEnvironment | undefined> =>
-    workspace.unpack(release, own, against).catch((error: unknown) => {
-      const expected = asExpectedError(error);
-      if (expected === undefined || expected instanceof RefusedError) throw error;
-      const message = [expected.message, expected.advice].filter(Boolean).join(' ');
-      findings.addErrors(side, undefined, [{ message, file: null, line: null }]);
-      result.skipped = 'unreadable';
-      return undefined;
-    });
+  try {
+    result.skipped = await fillPair(pair, sides, selection, unpack, workspace);
+  } catch (error) {
+    const expected = asExpectedError(error);
+    if (expected === undefined || expected instanceof RefusedError || expected instanceof UsageError)
+      throw error;
+    const message = [expected.message, expected.advice].filter(Boolean).join(' ');
+    findings.addErrors(side, undefined, [{ message, file: null, line: null }]);
+    result.skipped = 'unreadable';
+  }
+  return pair;
+}
 
-  const identical = from !== undefined && sameParts(from, against, to, name);
-  // A misspelt --node must not pass for one without changes.
-  if (identical && wanted.length === 0) return skip('identical');
-  pair.after = await unpack('to', to, name);
-  if (pair.after === undefined) return skip(result.skipped ?? 'removed');
+/** Returns the reason to skip the environment, if there is one. */
+async function fillPair(
+  pair: Pair,
+  { from, to }: Sides,
+  { environments = [], nodes: wanted = [], against }: Selection,
+  unpack: Unpack,
+  workspace: Workspace,
+): Promise<ComparedEnvironment['skipped']> {
+  const { result } = pair;
+  const identical = from !== undefined && sameParts(from, against ?? result.name, to, result.name);
+  // With --node it reads on, so that a misspelt name cannot pass for a node without changes.
+  if (identical && wanted.length === 0) return 'identical';
+  const withFacts = await unpack('to', (module) => `${module}/`.startsWith(`${FACTS_DIRECTORY}/`));
+  if (withFacts === undefined) return 'removed';
   const isWanted = (node: AnyNode): boolean =>
     wanted.length === 0 || wanted.some((one) => isCalled(node, one));
-  pair.known = await readNodes(pair.after.directory);
+  pair.known = await readNodes(withFacts.directory);
   pair.chosen = pair.known.filter(isWanted);
-  if (identical) return skip('identical');
-  if (pair.chosen.length === 0) return skip('noFacts');
+  workspace.discard(withFacts);
+  if (identical) return 'identical';
+  if (pair.chosen.length === 0) return 'noFacts';
 
-  pair.before = from === undefined ? undefined : await unpack('from', from, against);
-  if (result.skipped !== null) return skip(result.skipped);
+  pair.before = await unpack('from');
   if (pair.before === undefined) {
-    if (selection.against !== undefined) throw unknownBase(against, []);
+    if (against !== undefined) throw unknownBase(against, []);
     result.against = null;
     // Opening a branch would bury the real changes under every resource of every node.
-    return from !== undefined && environments.length === 0 ? skip('new') : pair;
+    if (from !== undefined && environments.length === 0) return 'new';
   }
-  if (sameFiles(pair.before.directory, pair.after.directory)) return skip('identical');
+  pair.after = (await unpack('to')) as UnpackedEnvironment;
+  if (pair.before === undefined) return null;
+  if (sameFiles(pair.before.directory, pair.after.directory)) return 'identical';
   result.facts = changedFacts((await readNodes(pair.before.directory)).filter(isWanted), pair.chosen);
-  return pair;
+  return null;
+}
+
+/** Under one name on both sides, `$environment` changes nothing, and Hiera reads what it will after a merge. */
+async function renamed(environment: UnpackedEnvironment, name: string): Promise<UnpackedEnvironment> {
+  const directory = join(environment.environmentPath, name);
+  await rename(environment.directory, directory);
+  return { ...environment, name, directory };
 }
 
 function changedFacts(before: AnyNode[], after: AnyNode[]): ComparedEnvironment['facts'] {

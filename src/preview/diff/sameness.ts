@@ -1,9 +1,9 @@
 // Whether two environments are the same code, so that compiling them would show nothing.
+import { createHash } from 'node:crypto';
 import { lstatSync, readdirSync, readlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { fileChunks } from '../../artifact/file-chunks.js';
-import { createHash } from 'node:crypto';
 import type { FoundRelease } from '../../channel/lookup.js';
 import { findEnvironment, placements } from '../../format/environment-layout.js';
 import { DEPLOY_RECORD } from '../../release/diff/side.js';
