@@ -37,6 +37,8 @@ export async function bundleAgent() {
   const manifest = JSON.stringify({ name, version, description, engines, oclif });
   const chunks = await splitIntoChunks({
     minify: true,
+    // For stack traces, and for libraries that tell errors apart by the names of their classes.
+    keepNames: true,
     define: { BUNDLED_MANIFEST: JSON.stringify(manifest) },
     plugins: [commandTable(commandNames().filter((command) => NODE_COMMANDS.test(command))), withoutBuilder],
   });

@@ -54,8 +54,6 @@ export async function splitIntoChunks({ plugins, define, ...options }) {
     target: 'node20',
     // A node_modules that is a link would otherwise put a path of this machine in the result.
     preserveSymlinks: true,
-    // Errors are told apart by the names of their classes.
-    keepNames: true,
     legalComments: 'eof',
     define: { 'import.meta.url': 'OWN_URL', ...define },
     // oclif looks for it, to run commands that are not compiled.

@@ -41,6 +41,7 @@ export const PROGRAMS = {
   shellcheck: { apt: 'shellcheck', conda: 'shellcheck' },
   chromium: { apt: 'chromium' },
   mc: { conda: 'minio-client', says: 'MinIO' },
+  actionlint: { conda: 'actionlint' },
   packer: { conda: 'packer' },
   tofu: { conda: 'opentofu' },
   'cfn-lint': { conda: 'cfn-lint' },
