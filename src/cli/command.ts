@@ -22,6 +22,12 @@ export abstract class PupistryCommand extends Command {
     return { settings: await loadSettings(flags.config, this.logger), log: this.logger };
   }
 
+  /** For work that needs neither a store nor a control repo, and so no settings file. */
+  protected async loadContextOrDefaults(flags: { config?: string | undefined }): Promise<Context> {
+    const { loadOptionalSettings } = await import('../local/settings.js');
+    return { settings: await loadOptionalSettings(flags.config, this.logger), log: this.logger };
+  }
+
   /** Writes the result to stdout: as JSON when asked, otherwise as the text that `describe` makes. */
   protected report<T>(flags: { json?: boolean }, result: T, describe: (result: T) => string): void {
     const text = flags.json === true ? printableJson(result) : describe(result);
