@@ -44,7 +44,8 @@ export function failureOf({ exitCode, cutShort }: Ending, counts: ResourceCounts
   if (exitCode === 0 || exitCode === 2) return null;
   if (counts !== null && counts.failed > 0) return `Puppet failed on ${plural(counts.failed, 'resource')}.`;
   if (exitCode === 1 && counts === null) return 'Puppet failed before it applied anything (exit code 1).';
-  if (exitCode > 128) return `Puppet was killed by signal ${exitCode - 128}.`;
+  // 255 is Puppet's own, for a run whose report it could not finish.
+  if (exitCode > 128 && exitCode < 255) return `Puppet was killed by signal ${exitCode - 128}.`;
   return `Puppet failed with exit code ${exitCode}.`;
 }
 

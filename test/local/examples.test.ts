@@ -5,6 +5,7 @@ import { expect, test } from '@jest/globals';
 import { packageFile } from '../../src/basics/package-files.js';
 import { filesIn } from '../agent/support.js';
 import { runCli, runCliJson } from '../support/cli.js';
+import { testContext } from '../support/context.js';
 import { gitRepo } from '../support/git.js';
 import { scratch, writeFiles } from '../support/scratch.js';
 import { newSite } from '../support/site.js';
@@ -37,6 +38,16 @@ test('roles and profiles: a local run with the role as a fact', async () => {
   expect(filesIn(target)).toEqual({ motd: 'This is a web node.\n', 'web.conf': 'listen 8080;\n' });
   expect(filesIn(directory)).toEqual(before);
   expect(readdirSync(join(HOME, '.pupistry/cache/local'))).toEqual(['lock']);
+});
+
+test('roles and profiles: every role compiles, in a build from the working tree', async () => {
+  const { file } = testContext();
+  await runCliJson(['build', '--from', copyOf('roles-and-profiles').directory, '--config', file]);
+  const nodes = ['db1', 'web1'].map((name) => ({ name, passed: true }));
+  expect(await runCliJson(['check', '--config', file])).toMatchObject({
+    problems: [],
+    environments: [{ nodes }],
+  });
 });
 
 test('one site.pp: build, push, and apply on a node', async () => {

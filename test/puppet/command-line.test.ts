@@ -7,6 +7,7 @@ import { gemModulepath } from '../../src/puppet/environment.js';
 import { readHieraNeeds } from '../../src/puppet/hiera-needs.js';
 import { makeConfigurationPlain } from '../../src/puppet/plain-configuration.js';
 import { LONGEST_NAME, readCounts, readRunReport } from '../../src/puppet/run-report.js';
+import { failureOf } from '../../src/puppet/run.js';
 import { MOST_NAMES } from '../../src/puppet/runner.js';
 import { recordingLogger, testContext } from '../support/context.js';
 import { scratch, writeFiles } from '../support/scratch.js';
@@ -171,4 +172,9 @@ describe("Puppet's report", () => {
       expect(await readCounts(join(directoryWith({ summary }), 'summary'))).toBeNull();
     },
   );
+});
+
+test("exit code 255 is Puppet's own, and no signal", () => {
+  expect(failureOf({ exitCode: 255, cutShort: null }, null)).toBe('Puppet failed with exit code 255.');
+  expect(failureOf({ exitCode: 137, cutShort: null }, null)).toBe('Puppet was killed by signal 9.');
 });
