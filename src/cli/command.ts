@@ -24,7 +24,7 @@ export abstract class PupistryCommand extends Command {
 
   /** For work that needs neither a store nor a control repo, and so no settings file. */
   protected async loadContextOrDefaults(flags: { config?: string | undefined }): Promise<Context> {
-    const { loadOptionalSettings } = await import('../local/settings.js');
+    const { loadOptionalSettings } = await import('../settings/optional.js');
     return { settings: await loadOptionalSettings(flags.config, this.logger), log: this.logger };
   }
 

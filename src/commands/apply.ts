@@ -66,10 +66,9 @@ export default class Apply extends PupistryCommand {
     flags: { config?: string | undefined; json: boolean },
   ): Promise<void> {
     const { applyLocal } = await import('../local/apply.js');
-    const { loadOptionalSettings } = await import('../local/settings.js');
     const { describeResult } = await import('../agent/describe.js');
     const { withStopSignal } = await import('../agent/signals.js');
-    const context = { settings: await loadOptionalSettings(flags.config, this.logger), log: this.logger };
+    const context = await this.loadContextOrDefaults(flags);
     const result = await withStopSignal((stop) => applyLocal(context, { ...options, stop }));
     this.report(flags, result, describeResult);
     this.endWith(result.exitCode);

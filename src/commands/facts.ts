@@ -31,7 +31,7 @@ export default class Facts extends PupistryCommand {
 
   async run(): Promise<void> {
     const { flags } = await this.parse(Facts);
-    const { loadOptionalSettings } = await import('../local/settings.js');
+    const { loadOptionalSettings } = await import('../settings/optional.js');
     const { readGivenFacts } = await import('../puppet/given.js');
     const { readOwnFacts } = await import('../agent/facts/own-facts.js');
     const settings = await loadOptionalSettings(flags.config, this.logger);

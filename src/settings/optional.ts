@@ -1,7 +1,7 @@
 import { accessSync, constants, existsSync } from 'node:fs';
 import type { Logger } from '../basics/log.js';
-import { loadSettings, settingsSearchPath } from '../settings/load.js';
-import { type Settings, settingsSchema } from '../settings/schema.js';
+import { loadSettings, settingsSearchPath } from './load.js';
+import { type Settings, settingsSchema } from './schema.js';
 
 /** The named file, or the first one found, or else the defaults. */
 export async function loadOptionalSettings(named: string | undefined, log: Logger): Promise<Settings> {
