@@ -27,7 +27,7 @@ node default {
   file { '/etc/app': content => "port=\${lookup('port')}\\nurl=db://u:\${lookup('password').upcase}@host\\n" }
   lookup('users').each |$name, $user| { user { $name: * => $user } }
 }`,
-  'public/gold-east.yaml': `servers: [ntp1, ntp2]\ntoken: hunter2-token\nlookup_options: { token: { convert_to: Sensitive } }`,
+  'public/gold-east.yaml': `servers: [ntp1, 2.0]\ntoken: hunter2-token\nlookup_options: { token: { convert_to: Sensitive } }`,
   'data/roles/web.yaml': data('old-horse-battery', 'alice'),
   'data/roles/db.yaml': data('db-horse-battery', 'carol'),
   'facts/web1.yaml': 'role: web',
@@ -74,7 +74,7 @@ describe('with HieraCrypt', () => {
   it('lookup sees the variables of site.pp and of the node block', async () => {
     const { code, stdout } = await run('lookup', 'servers', '--node', 'web1', '--explain');
     expect(stdout).toContain('Path "public/gold-east.yaml"');
-    expect(stdout).toMatch(/\n\n- ntp1\n- ntp2\n$/);
+    expect(stdout).toMatch(/\n\n- ntp1\n- 2\n$/);
     expect(code).toBe(0);
   }, 600_000);
 

@@ -142,9 +142,10 @@ async function fillPair(
     // Opening a branch would bury the real changes under every resource of every node.
     if (from !== undefined && environments.length === 0) return 'new';
   }
-  pair.after = (await unpack('to')) as UnpackedEnvironment;
+  const after = (await unpack('to')) as UnpackedEnvironment;
+  pair.after = after;
   if (pair.before === undefined) return null;
-  if (sameFiles(pair.before.directory, pair.after.directory)) return 'identical';
+  if (sameFiles(pair.before.directory, after.directory)) return 'identical';
   result.facts = changedFacts((await readNodes(pair.before.directory)).filter(isWanted), pair.chosen);
   return null;
 }

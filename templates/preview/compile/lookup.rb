@@ -48,8 +48,8 @@ module Pupistry
       absent = Object.new
       value = Puppet::Pops::Lookup.lookup(@key, nil, nil, false, @merge, invocation) { absent }
       found = !value.equal?(absent)
-      { found: found, value: found ? Values.new.convert(value) : nil, files: files_in(explainer.to_hash).uniq,
-        **explanations(explainer) }
+      value = found ? Values.new(whole_floats_as_text: false).convert(value) : nil
+      { found: found, value: value, files: files_in(explainer.to_hash).uniq, **explanations(explainer) }
     end
 
     def explanations(explainer)

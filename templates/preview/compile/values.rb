@@ -24,7 +24,9 @@ module Pupistry
       { '__ptype' => 'Sensitive', '__pvalue' => data }
     end
 
-    def initialize
+    # JavaScript reads 1.0 as 1. To be compared it has to become text, and to be shown it is better left a number.
+    def initialize(whole_floats_as_text: true)
+      @whole_floats_as_text = whole_floats_as_text
       @names = DIRECTORIES.to_h { |setting| [Puppet[setting], "$#{setting}"] }
       @directories = Regexp.union(@names.keys.sort_by { |path| -path.length })
     end
@@ -34,7 +36,7 @@ module Pupistry
       when String then string(value)
       when nil, true, false then value
       when Integer then value.abs < LARGEST_EXACT ? value : value.to_s
-      when Float then value.finite? && value != value.floor ? value : value.to_s
+      when Float then value.finite? && !(@whole_floats_as_text && value == value.floor) ? value : value.to_s
       when :undef then nil
       when Array then value.map { |item| convert(item) }
       when Hash then value.to_h { |key, item| [key(key), convert(item)] }
