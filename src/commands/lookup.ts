@@ -50,7 +50,7 @@ export default class Lookup extends PupistryCommand {
       throw new UsageError('The key is empty.', { advice: 'Give one, such as ntp::servers.' });
     const { parseManifestFlags } = await import('../puppet/entry-points.js');
     const [manifest] = parseManifestFlags(flags.manifest === undefined ? [] : [flags.manifest]);
-    const context = await this.loadContext(flags);
+    const context = await this.loadContextOrDefaults(flags);
     const { formatLookup, lookup } = await import('../preview/lookup.js');
     const result = await lookup(context, { ...flags, key: args.key, manifest, showData: flags['show-data'] });
     this.report(flags, result, formatLookup);
