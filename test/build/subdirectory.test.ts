@@ -2,10 +2,12 @@ import { cpSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { build } from '../../src/build/build.js';
+import { addReader } from '../../src/build/hieracrypt/add.js';
 import { listAccess } from '../../src/build/hieracrypt/survey.js';
+import { ageKey } from '../hiera/keys.js';
 import { encryptedSite } from '../hieracrypt/support.js';
 import { gitRepo } from '../support/git.js';
-import { scratch } from '../support/scratch.js';
+import { scratch, writeFiles } from '../support/scratch.js';
 import { addBranch, builder, mod, snapshot } from './fixture.js';
 
 const subdirectory = 'ops/puppet';
@@ -84,6 +86,21 @@ test('HieraCrypt finds its files in the folder', async () => {
   await web.apply();
   expect(web.held()).toEqual(['common', 'web', 'web1']);
   expect((await listAccess(workstation)).environments[0].nodes).toHaveLength(3);
+  control.git('reset', '--hard');
+  control.git('clean', '-d', '--force');
+  writeFiles(control.path, { 'puppet/site/own/hiera.yaml': 'version: 5\n', key: ageKey().text });
+  const options = {
+    kind: 'node',
+    name: 'new',
+    keyFile: join(control.path, 'key'),
+    facts: [],
+    force: false,
+  } as const;
+  const added = await addReader(workstation.log, {
+    ...options,
+    directory: join(control.path, 'puppet/site/own'),
+  });
+  expect(added.file).toBe(join(control.path, 'puppet/hieracrypt/nodes/new'));
   control.git('commit', '--allow-empty', '--message', 'Nothing');
   expect((await build(workstation)).version).toBe(version);
 });

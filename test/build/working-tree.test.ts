@@ -6,6 +6,8 @@ import { describe, expect, test } from '@jest/globals';
 import { findLastBuild } from '../../src/artifact/last-build.js';
 import { build } from '../../src/build/build.js';
 import { writeLocalEnvironment } from '../../src/build/local-environment.js';
+import { readHistory } from '../../src/release/history.js';
+import { push } from '../../src/release/push.js';
 import { describeRelease, showRelease } from '../../src/release/show.js';
 import { withCachedCommits } from '../../src/sources/git/cached-commits.js';
 import { readData } from '../../src/sources/git/control-data.js';
@@ -151,16 +153,18 @@ describe('build --from', () => {
   test('leaves out of a plain folder what git would', async () => {
     const directory = scratch();
     const files =
-      'a.log|keep.log|A.LOG|top|in/top|in/b.log|in/c|c|build/keep.log|in/build|x/y/z|...|#a'.split('|');
+      'a.log|keep.log|A.LOG|top|in/top|in/b.log|in/c|c|build/keep.log|in/build|x/y/z|...|#a|in/in/build/back|in/in/build/a.log'.split(
+        '|',
+      );
     writeFiles(directory, {
       ...Object.fromEntries(files.map((path) => [path, ''])),
       '.gitignore': '\ufeff*.log\r\n!keep.log\r\n/top\r\nbuild/\r\nx/**/z\r\n#a\r\n',
-      'in/.gitignore': '!b.log\n/c\n',
+      'in/.gitignore': '!b.log\n/c\n!in/build\n',
     });
     const plain = await builtFrom(directory);
     gitRepo(undefined, directory);
     expect(plain.tree).toEqual((await builtFrom(directory)).tree);
-    expect(plain.files).toHaveLength(10);
+    expect(plain.files).toHaveLength(11);
   });
 
   test('names the environment after the flag, the branch, or else agent.environment', async () => {
@@ -233,6 +237,12 @@ describe('build --from', () => {
       readData((await open(source, commit))!, new Set(['data/common.yaml'])),
     );
     expect(String(data.get('data/common.yaml'))).toBe(marked('edited'));
+
+    await push(workstation, { channel: 'latest', force: true });
+    const partial = await build(workstation, { environments: ['other'] });
+    expect(partial.environments[0]).toMatchObject({ workingTree: true, carriedOver: true });
+    const history = await readHistory(workstation, { channel: 'latest', limit: 2 });
+    expect(history.entries.map(({ workingTrees }) => workingTrees)).toEqual([['master'], []]);
 
     writeFiles(store, { 'channels/latest.json': 'damaged' });
     expect((await build(workstation, { from: control.path })).environments).toHaveLength(1);

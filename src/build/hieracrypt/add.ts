@@ -84,17 +84,19 @@ function readKeyFile(file: string, content: Buffer): NodeFile {
 }
 
 function findCheckout(start: string): string {
-  let nearest: string | undefined;
+  let [nearest, outermost, inRepository]: (string | undefined)[] = [];
   for (let directory = start; ; directory = dirname(directory)) {
-    const hasHierarchy = existsSync(join(directory, HIERARCHY_FILE));
-    // A module has a hiera.yaml too, so the top of the repository comes first.
-    if (hasHierarchy && existsSync(join(directory, '.git'))) return directory;
-    if (hasHierarchy) nearest ??= directory;
+    if (existsSync(join(directory, HIERARCHY_FILE))) [nearest, outermost] = [nearest ?? directory, directory];
+    // A module has a hiera.yaml too, so the one that is highest in the repository comes first.
+    const isTop = existsSync(join(directory, '.git'));
+    if (isTop && outermost === directory) return directory;
+    if (isTop) inRepository ??= outermost;
     if (directory === dirname(directory)) break;
   }
-  if (nearest !== undefined) return nearest;
+  const found = inRepository ?? nearest;
+  if (found !== undefined) return found;
   throw new UsageError(`${start} is not in a control repo: there is no ${HIERARCHY_FILE} there or above.`, {
-    advice: 'Run this in a checkout of the control repo.',
+    advice: 'Run this in a checkout of the control repo, inside build.subdirectory if that is set.',
   });
 }
 

@@ -13,7 +13,7 @@ import type { ProtectionRecord } from './protect.js';
 import { accessWarnings, lfsWarnings, refuseIfDataIsMissed } from './warnings.js';
 
 /** What `check` compiles with. They tell each node's addresses and role, and no node needs them. */
-const FACTS_FILE = /^facts\/.*\.(json|ya?ml)$/is;
+const FACTS = 'facts/';
 
 interface Subject {
   environment: string;
@@ -43,7 +43,7 @@ export async function encryptEnvironment(
 
 function factsFiles({ tree, isPublic }: Access): string[] {
   return tree.items
-    .filter(({ type, path }) => type !== 'directory' && FACTS_FILE.test(path) && !isPublic(path))
+    .filter(({ type, path }) => type !== 'directory' && path.startsWith(FACTS) && !isPublic(path))
     .map(({ path }) => path);
 }
 

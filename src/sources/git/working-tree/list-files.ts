@@ -63,7 +63,9 @@ export class FileLister {
       if (/^\.git$/i.test(name) || isIgnored(isDirectory ? `${path}/` : path, ignoreFiles)) continue;
       this.decode(bytes, path);
       if (this.isUnwanted(join(this.root, path))) continue;
-      found.push(isDirectory ? await this.inFolder(path, ignoreFiles) : this.file(path));
+      found.push(
+        isDirectory ? await this.inFolder(path, await entering(path, ignoreFiles)) : this.file(path),
+      );
     }
     return found.flat();
   }
@@ -127,9 +129,7 @@ export class FileLister {
   private async ignoreFileIn(directory: string): Promise<IgnoreFile[]> {
     const path = childPath(directory, '.gitignore');
     if (this.status(path)?.isFile() !== true) return [];
-    const { default: ignore } = await import('ignore');
-    const rules = ignore({ ignorecase: false, allowRelativePaths: true });
-    return [{ directory, rules: rules.add(readFileSync(join(this.root, path), 'utf8')) }];
+    return [{ directory, rules: (await noRules()).add(readFileSync(join(this.root, path), 'utf8')) }];
   }
 
   private decode(bytes: Buffer, shown?: string): string {
@@ -142,10 +142,32 @@ export class FileLister {
   }
 }
 
+async function noRules(): Promise<Ignore> {
+  return (await import('ignore')).default({ ignorecase: false, allowRelativePaths: true });
+}
+
+function below(directory: string, path: string): string {
+  return directory === '' ? path : path.slice(directory.length + 1);
+}
+
+/** Once a deeper .gitignore has taken a directory back, those above it judge its files one by one. */
+async function entering(path: string, ignoreFiles: readonly IgnoreFile[]): Promise<IgnoreFile[]> {
+  const result: IgnoreFile[] = [];
+  for (const { directory, rules } of ignoreFiles) {
+    const inner = below(directory, path);
+    const exception = `!/${inner.replace(/[\\*?[]/g, '\\$&')}/`;
+    result.push({
+      directory,
+      rules: rules.ignores(`${inner}/`) ? (await noRules()).add(rules).add(exception) : rules,
+    });
+  }
+  return result;
+}
+
 /** The nearest .gitignore with a rule for the path decides. */
 function isIgnored(path: string, ignoreFiles: readonly IgnoreFile[]): boolean {
   for (const { directory, rules } of ignoreFiles) {
-    const { ignored, unignored } = rules.test(directory === '' ? path : path.slice(directory.length + 1));
+    const { ignored, unignored } = rules.test(below(directory, path));
     if (ignored || unignored) return ignored;
   }
   return false;
