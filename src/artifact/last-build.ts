@@ -1,6 +1,6 @@
 import { createReadStream } from 'node:fs';
 import { mkdir, readdir, rename, rm, stat, truncate, utimes, writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
+import { isAbsolute, join } from 'node:path';
 import { z } from 'zod';
 import { type Digested, sha256 } from '../basics/digest.js';
 import { PupistryError } from '../basics/errors.js';
@@ -41,8 +41,10 @@ export interface LocalBuild extends Artifact {
 }
 
 /** Sites that share a cache each have a last build of their own, so that one is never pushed as another. */
-export function buildDirectory({ general, build }: Settings): string {
-  const site = JSON.stringify([build.puppetcode, build.sources, build.subdirectory]);
+export function buildDirectory({ general, build, file }: Settings): string {
+  // With no settings file, only the working directory tells one site from another.
+  const here = isAbsolute(file) ? [] : [process.cwd()];
+  const site = JSON.stringify([build.puppetcode, build.sources, build.subdirectory, ...here]);
   return join(general.app_cache, 'builds', sha256(site).slice(0, 16));
 }
 

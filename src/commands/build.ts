@@ -39,7 +39,9 @@ export default class Build extends PupistryCommand {
 
   async run(): Promise<void> {
     const { flags } = await this.parse(Build);
-    const context = await this.loadContext(flags);
+    const context = await (flags.from === undefined
+      ? this.loadContext(flags)
+      : this.loadContextOrDefaults(flags));
     const [{ build }, { describeBuild }] = await Promise.all([
       import('../build/build.js'),
       import('../build/result.js'),

@@ -184,8 +184,10 @@ describe('build --from', () => {
     expect((await site.build({ from: control.path })).environments).toMatchObject([{ name: 'web_master' }]);
     control.git('checkout', '--detach');
     expect((await builtFrom(control.path)).name).toBe('master');
-    const args = ['build', '--from', control.path, '--environment', 'a-b', '--config', builder(null).file];
-    expect((await runCliJson(args)).environments).toMatchObject([{ name: 'a_b', workingTree: true }]);
+    const args = ['build', '--from', control.path, '--environment', 'a-b'];
+    expect((await runCliJson(args, { cwd: control.path })).environments).toMatchObject([
+      { name: 'a_b', workingTree: true },
+    ]);
   });
 
   test('takes a folder of a repo with the rules above it, unless the repo ignores it all', async () => {
