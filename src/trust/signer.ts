@@ -1,4 +1,6 @@
 import { stat } from 'node:fs/promises';
+import { buffer } from 'node:stream/consumers';
+import type { ReadableStream } from 'node:stream/web';
 import type { PrivateKey } from 'openpgp';
 import { sha256 } from '../basics/digest.js';
 import { UsageError } from '../basics/errors.js';
@@ -81,7 +83,9 @@ async function keyFileSigner(file: string, id: string | null, { log }: Context, 
       }).catch((cause: unknown) => {
         throw new UsageError(`Cannot sign with the key in ${file}: ${(cause as Error).message}.`, { cause });
       });
-      const written = new Response(signature.write() as Uint8Array<ArrayBuffer>).arrayBuffer();
+      // A stream when the message is one. Reading it through Response would load all of Node's fetch.
+      const output = signature.write() as Uint8Array | ReadableStream;
+      const written = ArrayBuffer.isView(output) ? Promise.resolve(output) : buffer(output);
       const [bytes] = await Promise.all([written, drain(message.packets.write())]);
       return Buffer.from(bytes).toString('base64');
     },
