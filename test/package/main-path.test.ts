@@ -22,7 +22,9 @@ function install(major: number, user: Partial<typeof NOBODY>) {
   // The test's usual temporary directory, and the checkout, may be closed to other users.
   const root = realpathSync(mkdtempSync('/tmp/pupistry-test-'));
   onCleanUp(() => rmSync(root, { recursive: true, force: true }));
-  for (const name of INSTALLED) cpSync(packageFile(name), join(root, 'package', name), { recursive: true });
+  // The bytecode is large, and fits only the Node.js that made it.
+  const copying = { recursive: true, filter: (path: string) => path !== packageFile('dist/bytecode') };
+  for (const name of INSTALLED) cpSync(packageFile(name), join(root, 'package', name), copying);
   cpSync(process.env.FACTERLIB!, join(root, 'facter-guard'), { recursive: true });
   let prefix = packageFile(`.tools/conda/nodejs-${major}`);
   if (!existsSync(prefix)) throw new Error(`Node.js ${major} is not in .tools/ (npm test installs it).`);
@@ -120,10 +122,9 @@ test.each([
     }`,
   });
 
-  expect(await pupistry('--help')).toContain(`node-v${major}.`);
   const key = await json('keys generate');
   await pupistry('setup');
-  await pupistry('init control');
+  cpSync(packageFile('templates/control-repo'), join(home, 'control'), { recursive: true });
   commit('control', {
     ...data('one'),
     Puppetfile: `mod 'acme/banner', '1.0.0'\nmod 'motd', git: '${home}/motd', branch: 'master'\n`,
@@ -141,8 +142,12 @@ test.each([
   write({ 'puppet/.keep': '' });
 
   const first = await json('build');
+  // It is mostly Puppet's work, so once is enough.
+  if (major === 24) expect(await pupistry('check')).toContain('and 1 node in 1 environment');
   await pupistry('push');
-  expect(await pupistry('doctor')).not.toMatch(/^(warning|failed)/m);
+  const findings = await pupistry('doctor');
+  expect(findings).toContain(`Node.js ${major}.`);
+  expect(findings).not.toMatch(/^\s*(warning|failed)/im);
   await pupistry('apply');
   expect(readFileSync(join(home, 'motd.txt'), 'utf8')).toBe('Release one');
 

@@ -2,7 +2,6 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import pLimit from 'p-limit';
 import { PupistryError } from '../../src/basics/errors.js';
 import { MiB } from '../../src/basics/units.js';
 import { push } from '../../src/release/push.js';
@@ -171,10 +170,10 @@ describe.each([...STORE_KINDS, 'seaweedfs'] as const)('the %s store', (kind) => 
 
 describe('SeaweedFS', () => {
   test('lists past 1,000 keys', async () => {
-    const store = await storeFor(await newStoreSettings('seaweedfs'));
+    const settings = await newStoreSettings('seaweedfs');
+    const store = await storeFor(settings);
     const names = Array.from({ length: 1003 }, (_, n) => `reports/${n}`).sort();
-    const limit = pLimit(8);
-    await Promise.all(names.map((name) => limit(() => store.write(name, Buffer.alloc(0)))));
+    await (await sharedSeaweedfs()).fill(settings, names);
     expect((await all(store.list('reports/'))).map(({ key }) => key).sort()).toEqual(names);
   });
 

@@ -1,5 +1,7 @@
 import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { rmSync } from 'node:fs';
+import { request } from 'node:http';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Sections } from './context.js';
@@ -59,7 +61,7 @@ async function launch() {
       rmSync(`/tmp/seaweedfs-${server}-grpc-${ports[`${server}.port.grpc`]}.sock`, { force: true });
   });
   while (running && !output.includes('Start Seaweed S3 API Server')) await sleep(50);
-  return { endpoint: running ? `http://127.0.0.1:${ports['s3.port']}` : undefined, output };
+  return { endpoint: running ? `http://127.0.0.1:${ports['s3.port']}` : undefined, output, ports };
 }
 
 /** A real SeaweedFS on loopback, with MinIO's test keys, stopped when the test file ends. */
@@ -67,7 +69,7 @@ export async function startSeaweedfs() {
   let started = await launch();
   // Another process may have taken one of the ports.
   if (started.endpoint === undefined) started = await launch();
-  const { endpoint, output } = started;
+  const { endpoint, output, ports } = started;
   if (endpoint === undefined) throw new Error(`SeaweedFS did not start (npm test installs it):\n${output}`);
   await (await rootClient(endpoint)).createBucket({ Bucket });
   let prefixes = 0;
@@ -78,5 +80,15 @@ export async function startSeaweedfs() {
     return { general, build: { ...MINIO_KEYS }, agent: { ...MINIO_KEYS } };
   }
 
-  return { endpoint, newBucket };
+  /** Makes empty objects through the filer, for much less than signed requests cost. */
+  async function fill({ general }: Sections, keys: string[]) {
+    for (const key of keys) {
+      const path = `/buckets/${Bucket}/${general!.s3_prefix}${key}`;
+      const sent = request({ host: '127.0.0.1', port: ports['filer.port'], method: 'PUT', path }).end();
+      const [reply] = await once(sent, 'response');
+      await reply.toArray();
+    }
+  }
+
+  return { endpoint, newBucket, fill };
 }
