@@ -71,15 +71,18 @@ export default class Diff extends PupistryCommand {
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Diff);
     const context = await this.loadContext(flags);
-    const { formatMarkdown, formatText } = await import('../release/diff/report.js');
+    const { formatMarkdown, textPieces } = await import('../release/diff/report.js');
+    const { jsonPieces, printPieces } = await import('../release/diff/print.js');
     const { styleFor } = await import('../release/diff/style.js');
     const { stat, channel, environment: environments, 'show-data': showData, markdown } = flags;
     const options = { ...args, stat, channel, environments, showData };
     const style: Style = markdown
       ? styleFor({ isTTY: true }, { NO_COLOR: '1' })
       : styleFor(process.stdout, process.env);
-    const format = (report: Report): string =>
-      markdown ? formatMarkdown(report) : formatText(report, style);
+    const format = (report: Report): Iterable<string> =>
+      markdown ? [formatMarkdown(report)] : textPieces(report, style);
+    const print = (result: unknown, describe: () => Report): Promise<void> =>
+      printPieces(process.stdout, flags.json ? jsonPieces(result) : format(describe()));
 
     if (flags.catalog) {
       const { parseManifestFlags } = await import('../puppet/entry-points.js');
@@ -92,13 +95,13 @@ export default class Diff extends PupistryCommand {
         nodes: flags.node,
         against: flags.against,
       });
-      this.report(flags, diff, () => format(catalogReport(diff, { stat, style })));
+      await print(diff, () => catalogReport(diff, { stat, style }));
       this.endWith(exitCodeOf(diff));
     } else {
       const { diffReleases } = await import('../release/diff/diff-releases.js');
       const { diffReport } = await import('../release/diff/format-diff.js');
       const diff = await diffReleases(context, options);
-      this.report(flags, diff, () => format(diffReport(diff, { stat, style })));
+      await print(diff, () => diffReport(diff, { stat, style }));
     }
   }
 }

@@ -10,8 +10,8 @@ export type FilePair = Pick<FileChange, 'path' | 'status' | 'from' | 'to'>;
 
 /** The search for the shortest diff gets this long for one file, and this long in all before it is cut to a token. */
 const SEARCH_MS = { file: 1000, total: 15_000, token: 5 };
-/** The result is held in memory, and as JSON must fit in one string. */
-const MOST_HUNK_TEXT = 64 * MiB;
+/** The result is held in memory. */
+const MOST_HUNK_TEXT = 16 * MiB;
 
 export function statusOf(from: unknown, to: unknown): Status {
   return !from ? 'added' : !to ? 'removed' : 'changed';

@@ -88,12 +88,14 @@ function formatTotals(files: FileChange[]): string {
 
 function formatChangeSet({ module, environments, files }: ChangeSet, stat: boolean, style: Style): Section {
   const subject = module === null ? 'Control repo' : `Module ${module}`;
-  const body = stat
-    ? formatTable(
+  function* body(): Iterable<string> {
+    if (stat)
+      yield formatTable(
         files.map((file) => [file.status, file.path, formatCounts(file)]),
         '  ',
-      )
-    : files.map((file) => formatPatch(file, environments[0] ?? '', style)).join('\n');
+      );
+    else for (const file of files) yield formatPatch(file, environments[0] ?? '', style);
+  }
   return { title: printable(`${subject}, in ${environments.join(', ')}`), body };
 }
 

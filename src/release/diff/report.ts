@@ -13,7 +13,8 @@ export interface Report {
 
 export interface Section {
   title: string;
-  body: string;
+  /** A long one is given as blocks of lines, made when they are asked for. */
+  body: string | (() => Iterable<string>);
   /** An error: red, and never folded away. */
   urgent?: boolean;
 }
@@ -26,12 +27,20 @@ const LONGEST_LINE = 400;
 /** Up to so many bytes in all, nothing is folded. */
 const SHOWN_OPEN = 4000;
 
-export function formatText({ heading, summary, sections }: Report, style: Style): string {
-  if (summary === '') return `${heading}: no changes.`;
-  const texts = sections.map(
-    ({ title, body, urgent }) => `${style.paint(urgent === true ? 'red' : 'yellow', `# ${title}`)}\n${body}`,
-  );
-  return [`${heading}:`, summary, ...texts].join('\n\n');
+export function formatText(report: Report, style: Style): string {
+  return [...textPieces(report, style)].join('');
+}
+
+export function* textPieces({ heading, summary, sections }: Report, style: Style): Iterable<string> {
+  yield summary === '' ? `${heading}: no changes.` : `${heading}:\n\n${summary}`;
+  for (const { title, body, urgent } of summary === '' ? [] : sections) {
+    yield `\n\n${style.paint(urgent === true ? 'red' : 'yellow', `# ${title}`)}`;
+    for (const block of blocksOf(body)) yield `\n${block}`;
+  }
+}
+
+function blocksOf(body: Section['body']): Iterable<string> {
+  return typeof body === 'string' ? [body] : body();
 }
 
 /** Whatever came from a repo is inside a fence or a <code>, so it can be no markup and mention nobody. */
@@ -40,7 +49,7 @@ export function formatMarkdown({ heading, summary, sections }: Report): string {
   const shown = sections.slice(0, MOST_SECTIONS);
   const left = sections.length - shown.length;
   const bodies = [summary, ...shown.map(({ body }) => body)].map((body) =>
-    body.split(/\r?\n/).map(shortened),
+    [...blocksOf(body)].join('\n').split(/\r?\n/).map(shortened),
   );
   const sizes = bodies.map((lines) => Buffer.byteLength(fenced(lines)));
   const open = sizes.reduce((total, size) => total + size, 0) <= SHOWN_OPEN;

@@ -1,0 +1,9 @@
+import { setFlagsFromString } from 'node:v8';
+
+/**
+ * From now on V8 collects garbage sooner, where it would let the heap grow to several times what is in use.
+ * That costs CPU time, and stored bytecode no longer fits, so call it only once the work has proved large.
+ */
+export function favourMemory(): void {
+  setFlagsFromString('--optimize-for-size');
+}
