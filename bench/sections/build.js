@@ -55,7 +55,12 @@ async function checkTarballs(started, site) {
 
 function comparison(samples, ours, peer, targets) {
   const both = (step) => [samples.medians(`${step} ${peer}`), samples.medians(`${step} ${ours}`)];
-  const row = (work, figures, judged) => ({ links: ours, work, ...figures, ...judge(judged, targets[work]) });
+  const row = (work, figures, judged) => ({
+    pipeline: ours,
+    work,
+    ...figures,
+    ...judge(judged, targets[work]),
+  });
   const [theirs, own] = both('cold');
   const sizeRatio = theirs.sizeMiB / own.sizeMiB;
   const timed = STEPS.map((step) => [step, ratios(...both(step))]);
@@ -100,7 +105,7 @@ export async function* run(context, options) {
     const ours = names.filter((name) => !PIPELINES[name].peer);
     for (const peer of names.filter((name) => PIPELINES[name].peer && ours.length > 0)) {
       const targets = (name) =>
-        (name === 'symbolic' && peer === 'g10k' && options.standard && TARGETS[environments]) || {};
+        (name !== 'hard' && peer === 'g10k' && options.standard && TARGETS[environments]) || {};
       yield {
         title: `${environments} environments: how many times less than ${peer}`,
         rows: ours.flatMap((name) => comparison(samples, name, peer, targets(name))),

@@ -12,7 +12,10 @@ export function* jsonPieces(value: unknown, level = 0): Iterable<string> {
   const indent = `\n${'  '.repeat(level)}`;
   const isSplit = level < LEVELS_SPLIT && typeof value === 'object' && value !== null;
   const members = isSplit ? Object.entries(value).filter(([, member]) => member !== undefined) : [];
-  if (members.length === 0) return yield printableJson(value).replaceAll('\n', indent);
+  if (members.length === 0) {
+    yield printableJson(value).replaceAll('\n', indent);
+    return;
+  }
   const isList = Array.isArray(value);
   let before = isList ? '[' : '{';
   for (const [key, member] of members) {
