@@ -31,7 +31,7 @@ export default class Check extends PupistryCommand {
 
   async run(): Promise<void> {
     const { flags } = await this.parse(Check);
-    const context = await this.loadContext(flags);
+    const context = await this.loadContextOrDefaults(flags);
     const { check } = await import('../preview/check/check.js');
     const { checkAsMarkdown, describeCheck } = await import('../preview/check/describe.js');
     const { environment: environments, manifest: manifests } = flags;

@@ -31,12 +31,11 @@ export default class Facts extends PupistryCommand {
 
   async run(): Promise<void> {
     const { flags } = await this.parse(Facts);
-    const { loadOptionalSettings } = await import('../settings/optional.js');
     const { readGivenFacts } = await import('../puppet/given.js');
     const { readOwnFacts } = await import('../agent/facts/own-facts.js');
-    const settings = await loadOptionalSettings(flags.config, this.logger);
+    const context = await this.loadContextOrDefaults(flags);
     const given = await readGivenFacts({ facts: flags.fact, factsFiles: flags['facts-file'] });
-    const facts = await readOwnFacts({ settings, log: this.logger }, { ...flags, given });
+    const facts = await readOwnFacts(context, { ...flags, given });
     const asYaml = flags.yaml && (await import('../agent/facts/as-yaml.js')).factsAsYaml;
     this.report({}, facts, asYaml || printableJson);
   }

@@ -91,6 +91,10 @@ export const FILES: Record<string, [content: string | Buffer, ...Expected[]]> = 
     'class bad::escape {\n  notice("\\q")\n}\n',
     [2, 'warning', 'escape sequence'],
   ],
+  [module('bad', 'types/strict.pp')]: [
+    'type Bad::Strict = Struct[{a => Any, a => Any}]\n',
+    [1, 'error', 'more than once'],
+  ],
   [module('bad', 'manifests/bom.pp')]: ['\ufeffclass bad::bom {}\n', [1, 'error', 'Byte Order mark']],
   [module('bad', 'manifests/latin1.pp')]: [
     Buffer.from('class bad::latin1 {\n# caf\xe9\n}', 'latin1'),
@@ -119,6 +123,15 @@ export const FILES: Record<string, [content: string | Buffer, ...Expected[]]> = 
   [module('two', 'hiera.yaml')]: [
     'version: 5\nhierarchy:\n  - name: fine\n  - name: both\n    path: a\n    glob: b\n',
     [4, 'error', "hierarchy 'both'"],
+  ],
+  [module('backends', 'hiera.yaml')]: [
+    'version: 5\ndefaults: {data_hash: yaml-data}\nhierarchy:\n  - {name: a, data_hash: eyaml_lookup_key}\n  - {name: b, lookup_key: hiera_vault}\n',
+    [2, 'warning', 'Did you mean yaml_data?'],
+    [4, 'error', 'goes under lookup_key'],
+  ],
+  [module('quotes', 'hiera.yaml')]: [
+    'version: 5\nhierarchy:\n  - name: a\n    path: “common.yaml”\n',
+    [4, 'warning', 'This line has'],
   ],
   [module('old', 'hiera.yaml')]: [':backends: [yaml]\n', [1, 'warning', 'version 3']],
   [module('unparsed', 'hiera.yaml')]: ['version: 5\nhierarchy: [\n', [3, 'error', 'not valid YAML']],

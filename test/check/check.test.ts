@@ -1,7 +1,9 @@
 import { beforeAll, describe, expect, test } from '@jest/globals';
+import { build } from '../../src/build/build.js';
 import { check } from '../../src/preview/check/check.js';
 import type { CheckResult } from '../../src/preview/check/result.js';
-import { addBranch, builder, mod } from '../build/fixture.js';
+import { addBranch, mod } from '../build/fixture.js';
+import { testContext } from '../support/context.js';
 import { gitRepo } from '../support/git.js';
 import { FILES } from './broken-site.js';
 
@@ -10,7 +12,11 @@ describe('a site with one of each fault', () => {
   const problemsIn = (file: string | null) => result.problems.filter((problem) => problem.file === file);
 
   beforeAll(async () => {
-    const ntp = gitRepo({ 'manifests/init.pp': 'class ntp {\n  oops oops oops(\n}\n', 'spec/a.pp': '{{' });
+    const ntp = gitRepo({
+      'manifests/init.pp': 'class ntp {\n  oops oops oops(\n}\n',
+      'spec/a.pp': '{{',
+      'manifests/renamed.pp': 'class chrony::renamed {}',
+    });
     const data = gitRepo({ 'common.yaml': 'a: 1\nb: [\n' });
     const control = gitRepo({
       ...Object.fromEntries(Object.entries(FILES).map(([path, [content]]) => [path, content])),
@@ -27,8 +33,16 @@ describe('a site with one of each fault', () => {
       'hiera.yaml':
         ':hierarchy: [common]\n:yaml:\n  :datadir: "%{::settings::confdir}/%{::environment}/vendor/hieradata"\n',
     });
-    const site = builder(control);
-    await site.build();
+    addBranch(control, 'astray', {
+      ...{ site: null, extra: null, 'manifests/more': null, Puppetfile: null },
+      'environment.conf': '# Paths.\nmodulepath site\n',
+      'hiera.yaml': 'version: 5\ndefaults: {datadir: dat, data_hash: yaml_data}\n',
+    });
+    const site = testContext({
+      build: { puppetcode: control.path },
+      agent: { puppet_args: ['--strict=error'] },
+    });
+    await build(site);
     result = await check(site);
   });
 
@@ -45,6 +59,7 @@ describe('a site with one of each fault', () => {
   test("a Puppetfile's module is named, once for all the environments that have it", () => {
     expect(result.problems.filter(({ module }) => module === 'ntp')).toMatchObject([
       { file: 'modules/ntp/manifests/init.pp', line: 3, environments: ['bare', 'copy', 'master'] },
+      { file: 'modules/ntp/manifests/renamed.pp', severity: 'warning' },
     ]);
   });
 
@@ -62,6 +77,13 @@ describe('a site with one of each fault', () => {
     expect(
       problemsIn('hiera.yaml').filter(({ environments }) => environments.includes('bare')),
     ).toMatchObject([{ severity: 'warning', message: expect.stringContaining('byte-order mark') }]);
+  });
+
+  test('configuration that leads nowhere', () => {
+    expect(result.problems.filter(({ environments }) => environments.includes('astray'))).toMatchObject([
+      { file: 'environment.conf', line: 2, severity: 'error' },
+      { file: 'hiera.yaml', severity: 'warning', message: expect.stringContaining('data/ holds some') },
+    ]);
   });
 
   test('no message names a scratch folder', () => {

@@ -52,3 +52,21 @@ test('each distinct part is validated once, until it or Puppet changes, and a da
   writeFileSync(records, 'not a directory');
   expect(await check(site)).toEqual({ ...second, puppet: '8.0.0' });
 });
+
+test('a Puppet that dies while compiling fails those nodes, hides nothing else, and is tried again', async () => {
+  const puppet = fakeValidator();
+  const control = gitRepo({
+    'manifests/broken.pp': '',
+    'facts/a.yaml': 'role: a',
+    'facts/b.yaml': 'role: b',
+  });
+  const site = testContext({ build: { puppetcode: control.path }, agent: { puppet: puppet.path } });
+  await build(site);
+  for (let run = 0; run < 2; run += 1) {
+    expect((await check(site)).problems).toMatchObject([
+      { file: null, message: expect.stringContaining('exit code 9'), nodes: ['a', 'b'] },
+      { file: 'manifests/broken.pp' },
+    ]);
+    expect(puppet.args()[1]).toMatch(/compile\.rb$/);
+  }
+});

@@ -3,11 +3,12 @@ import { dirname, join } from 'node:path';
 import { WAIT_FOR_GO, fakePuppetProgram } from '../support/fake-puppet.js';
 
 /**
- * Stands in for Puppet where only the bookkeeping is tested. It finds an error in each file named broken.pp,
+ * Stands in for Puppet where only the bookkeeping is tested. It finds an error in each file named broken.pp, fails to compile,
  * and after `touch('hold')` it waits for `touch('go')`.
  */
 export function fakeValidator() {
   const program = fakePuppetProgram(`
+    case $2 in *compile.rb) exit 9 ;; esac
     grep -o '"path":"[^"]*"' | cut -d '"' -f 4 > "$DIR/paths"
     if [ -e "$DIR/hold" ]; then echo $$ > "$DIR/pid"; ${WAIT_FOR_GO}; fi
     echo "pupistry-event {\\"puppet\\":\\"$(cat "$DIR/version")\\",\\"ruby\\":\\"3\\"}"

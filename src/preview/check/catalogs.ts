@@ -1,5 +1,6 @@
 // Compiles each node in facts/, and adds what comes of that to its environment's findings.
 import { posix } from 'node:path';
+import { PupistryError } from '../../basics/errors.js';
 import type { Problem as CompileProblem } from '../catalog.js';
 import { type CompileJob, compileNodes } from '../compile.js';
 import { type BrokenNode, readNodes } from '../nodes.js';
@@ -39,12 +40,24 @@ async function compileTogether(tools: Tools, environments: readonly Examined[]):
       else jobs.push({ environment, node, manifests, examined, validated });
     }
   }
-  for await (const { job, errors, warnings } of compileNodes(context, workspace, jobs)) {
-    job.examined.nodes.push({ name: job.node.name, file: job.node.file, passed: errors.length === 0 });
-    for (const problem of errors) addProblem(job, 'error', problem);
-    for (const problem of warnings) addProblem(job, 'warning', problem);
+  const waiting = new Set(jobs);
+  try {
+    for await (const { job, errors, warnings } of compileNodes(context, workspace, jobs)) {
+      waiting.delete(job);
+      addOutcome(job, errors, warnings);
+    }
+  } catch (error) {
+    // A Puppet that dies as a whole must not take the validation's findings with it.
+    if (!(error instanceof PupistryError)) throw error;
+    for (const job of waiting) addOutcome(job, [{ message: error.message, file: null, line: null }], []);
   }
   for (const environment of unpacked) workspace.discard(environment);
+}
+
+function addOutcome(job: Job, errors: CompileProblem[], warnings: CompileProblem[]): void {
+  job.examined.nodes.push({ name: job.node.name, file: job.node.file, passed: errors.length === 0 });
+  for (const problem of errors) addProblem(job, 'error', problem);
+  for (const problem of warnings) addProblem(job, 'warning', problem);
 }
 
 function addBrokenNode({ nodes, problems }: Examined, { name, file, error }: BrokenNode): void {
@@ -52,7 +65,7 @@ function addBrokenNode({ nodes, problems }: Examined, { name, file, error }: Bro
     ? (/^(?::(\d+))?: (.*)/s.exec(error.slice(file.length)) ?? [])
     : [];
   nodes.push({ name, file, passed: false });
-  const sentence = message.charAt(0).toUpperCase() + message.slice(1);
+  const sentence = message.replace(/^[a-z](?=[a-z]* )/, (letter) => letter.toUpperCase());
   problems.push({
     ...located('error', file, sentence),
     line: Number(line) || null,

@@ -1,9 +1,11 @@
 // Which files a hiera.yaml could make Hiera read. It refuses nothing: judging hiera.yaml itself is Puppet's job.
 import { join, posix } from 'node:path';
-import { parse } from 'yaml';
 import { PupistryError } from '../../basics/errors.js';
+import { lineAt } from '../../basics/text.js';
+import { type YamlOptions, parseYaml } from '../../basics/yaml.js';
 import { HIERARCHY_FILE } from '../../hiera/hierarchy.js';
 import { readConfiguration } from '../../puppet/environment.js';
+import { type Located, located } from './result.js';
 import { type Tree, escapeGlob, globIn } from './tree.js';
 
 export type DataFormat = 'yaml' | 'json';
@@ -24,27 +26,59 @@ const FORMATS: Readonly<Record<string, DataFormat>> = {
   eyaml: 'yaml',
   json: 'json',
 };
+const YAML_OPTIONS: YamlOptions = { merge: true, mostTokens: 50_000 };
 const FUNCTION_KEYS = ['data_hash', 'lookup_key', 'data_dig', 'hiera3_backend', 'backend'];
 const VARIABLE = /%\{[^}]*\}/;
 const THROUGH_ENVIRONMENT =
   /^(?:\/|%\{\s*(?:::)?settings::).*?(?:\/environments\/\w+|\/%\{\s*(?:::)?(?:server_facts\.)?environment\s*\})(?:\/|$)/;
+export const USUAL_DATADIRS = ['data', 'hieradata'];
 /** So that a broken hiera.yaml does not hide the faults of the data. */
-const USUAL_PATTERNS = ['data', 'hieradata'].flatMap((datadir): DataPattern[] => [
+const USUAL_PATTERNS = USUAL_DATADIRS.flatMap((datadir): DataPattern[] => [
   { datadir, glob: `${datadir}/**/*.{yaml,eyaml}`, format: 'yaml' },
   { datadir, glob: `${datadir}/**/*.{yml,json}`, format: undefined },
 ]);
 
-/** Those of the environment or module at `root`. */
-export async function readDataPatterns(tree: Tree, root: string): Promise<DataPattern[]> {
-  if (globIn(tree, root, HIERARCHY_FILE).length === 0) return [];
+export interface Hierarchy {
+  patterns: DataPattern[];
+  notes: Located[];
+}
+
+/** That of the environment or module at `root`. */
+export async function readHierarchy(tree: Tree, root: string): Promise<Hierarchy> {
+  if (globIn(tree, root, HIERARCHY_FILE).length === 0) return { patterns: [], notes: [] };
+  const notes: Located[] = [];
   try {
     const text = (await readConfiguration(join(tree.directory, root), HIERARCHY_FILE)) ?? '';
-    const config: unknown = parse(text, { logLevel: 'error', uniqueKeys: false, merge: true });
+    notes.push(...lookalikeNotes(text));
+    const options = { ...YAML_OPTIONS, tolerate: ['repeatedKeys', 'lookalikes'] } as const;
+    const config: unknown = parseYaml(text, options, giveUp).toJS();
     const version = Number(field(config, 'version') ?? 3);
-    return version === 3 ? version3Patterns(config) : laterPatterns(config, version);
+    return { patterns: version === 3 ? version3Patterns(config) : laterPatterns(config, version), notes };
   } catch {
-    return USUAL_PATTERNS;
+    return { patterns: USUAL_PATTERNS, notes };
   }
+}
+
+/** A word processor's quotes or spaces become part of a path, and Hiera then finds nothing and says nothing. */
+function lookalikeNotes(text: string): Located[] {
+  const notes: Located[] = [];
+  try {
+    parseYaml(text, { ...YAML_OPTIONS, tolerate: ['repeatedKeys'] }, (offset, reason, advice) => {
+      if (reason.startsWith('this line has'))
+        notes.push({
+          ...located('warning', HIERARCHY_FILE, `T${reason.slice(1)}. ${advice}`),
+          line: lineAt(text, offset),
+        });
+      return giveUp();
+    });
+  } catch (error) {
+    if (!(error instanceof PupistryError)) throw error;
+  }
+  return notes;
+}
+
+function giveUp(): never {
+  throw new PupistryError(`${HIERARCHY_FILE} cannot be read.`);
 }
 
 /** Each file with its format, and those that look like data and that no level can read. */

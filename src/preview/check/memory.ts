@@ -9,6 +9,8 @@ const CHECK_FORMAT = 1;
 export interface Interpreter {
   puppet: string;
   ruby: string;
+  /** Puppet's setting, which makes errors of some warnings. */
+  strict: string;
 }
 
 /**

@@ -10,7 +10,7 @@ import { readEnvironmentConf } from '../../puppet/environment.js';
 import type { Context } from '../../settings/context.js';
 import { FACTS_DIRECTORY } from '../withheld-data.js';
 import type { UnpackedEnvironment, Workspace } from '../workspace.js';
-import { type DataPattern, readDataPatterns } from './data-files.js';
+import { type Hierarchy, readHierarchy } from './data-files.js';
 import { findModules } from './modulepath.js';
 import { type EnvironmentProblem, type Located, located } from './result.js';
 import { type Tree, below, globIn, readTree } from './tree.js';
@@ -39,7 +39,7 @@ interface Outline {
   environment: UnpackedEnvironment;
   tree: Tree;
   mainManifest: string;
-  patterns: DataPattern[];
+  hierarchy: Hierarchy;
   modules: ReturnType<typeof findModules>;
 }
 
@@ -59,10 +59,10 @@ export async function surveyEnvironment(
     tools.workspace.discard(outline.environment);
     outline = await readOutline(tools, layout.name, installed, entangled);
   }
-  const { environment, tree, patterns, modules } = outline;
+  const { environment, tree, hierarchy, modules } = outline;
   const main = manifestFiles(tree, outline.mainManifest);
   const named = tools.manifests.flatMap((path) => manifestFiles(tree, path));
-  const own = environmentUnit(tree, [...new Set([...main, ...named])], patterns, environment.withheld);
+  const own = environmentUnit(tree, [...new Set([...main, ...named])], hierarchy, environment.withheld);
   const faults = await findFaults(tools, environment);
   own.notes.push(...faults, ...modules.notes, ...environment.rewritten.map(byteOrderMarkNote));
 
@@ -91,7 +91,7 @@ async function readOutline(
     environment,
     tree,
     mainManifest: posix.normalize(conf.get('manifest') || 'manifests').replace(/\/$/, ''),
-    patterns: await readDataPatterns(tree, ''),
+    hierarchy: await readHierarchy(tree, ''),
     modules: findModules(tree, conf.get('modulepath'), new Set(installed.keys())),
   };
 }
@@ -103,7 +103,7 @@ function isEntangledWith({ context, manifests }: Tools, outline: Outline): (path
     outline.mainManifest,
     context.settings.agent.enc,
     ...manifests,
-    ...outline.patterns.map(({ glob }) => glob.replace(/(^|\/)[^/]*[*?[{\\].*/s, '')),
+    ...outline.hierarchy.patterns.map(({ glob }) => glob.replace(/(^|\/)[^/]*[*?[{\\].*/s, '')),
     ...names.items.filter(({ type }) => type === 'symlink').map(({ path }) => names.realPath(path)),
   ].flatMap((path) => (path ? [`${path}/`] : []));
   return (path) =>
@@ -121,12 +121,22 @@ async function validateModule(
 ): Promise<Later<UnitResult>> {
   const name = posix.basename(path);
   if (part !== undefined) {
-    return validator.remembered(['part', name, part.digest], async () =>
+    const later = await validator.remembered(['part', name, part.digest], async () =>
       moduleUnit(readTree(await workspace.unpackModule(build, part, name)), ''),
     );
+    return () => ({
+      ...later(),
+      problems: later().problems.map((problem) => excuseOtherName(problem, name)),
+    });
   }
   const unit = await moduleUnit(tree, path, environment.withheld);
   return validator.remembered(['module', name, unit.files, unit.notes], () => unit);
+}
+
+/** A module may be installed under another name for its lib/ alone. Puppet then never looks for its classes there. */
+function excuseOtherName(problem: Located, module: string): Located {
+  const owner = /^Unacceptable location\. The name '(\w+)/.exec(problem.message)?.[1]?.toLowerCase();
+  return owner === undefined || owner === module ? problem : { ...problem, severity: 'warning' };
 }
 
 function manifestFiles(tree: Tree, path: string): string[] {

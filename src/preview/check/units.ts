@@ -4,7 +4,13 @@ import { basename, join } from 'node:path';
 import { sha256 } from '../../basics/digest.js';
 import { MiB, formatBytes } from '../../basics/units.js';
 import { HIERARCHY_FILE } from '../../hiera/hierarchy.js';
-import { type DataFormat, type DataPattern, findDataFiles, readDataPatterns } from './data-files.js';
+import {
+  type DataFormat,
+  type Hierarchy,
+  USUAL_DATADIRS,
+  findDataFiles,
+  readHierarchy,
+} from './data-files.js';
 import { type Located, located } from './result.js';
 import { type Tree, below, globIn } from './tree.js';
 
@@ -51,21 +57,22 @@ export async function moduleUnit(tree: Tree, root: string, withheld = NOTHING): 
   );
   const isUnreachable = ([path]: [string, FileKind]): boolean =>
     path.endsWith('.pp') && !AUTOLOADED_PATH.test(path);
-  const data = findDataFiles(tree, root, await readDataPatterns(tree, root));
+  const { patterns, notes } = await readHierarchy(tree, root);
+  const data = findDataFiles(tree, root, patterns);
   const unit = withFiles(
     { directory, module: basename(directory) },
     [...found.filter((file) => !isUnreachable(file)), ...data.files],
     (path) => withheld.has(tree.names.findFile(below(root, path)) ?? path),
   );
   const advice = 'Puppet never loads it: only lower-case letters, digits and _ can be part of a name.';
-  unit.notes.push(...found.filter(isUnreachable).map(([path]) => located('warning', path, advice)));
+  unit.notes.push(...notes, ...found.filter(isUnreachable).map(([path]) => located('warning', path, advice)));
   return unit;
 }
 
 export function environmentUnit(
   tree: Tree,
   manifests: readonly string[],
-  patterns: readonly DataPattern[],
+  { patterns, notes }: Hierarchy,
   withheld: ReadonlySet<string>,
 ): Unit {
   const data = findDataFiles(tree, '', patterns);
@@ -82,8 +89,17 @@ export function environmentUnit(
     (path) => withheld.has(tree.names.findFile(path) ?? path),
   );
   const message = `No level of ${HIERARCHY_FILE} can read this file.`;
-  unit.notes.push(...data.unread.map((path) => located('warning', path, message)));
+  unit.notes.push(...notes, ...data.unread.map((path) => located('warning', path, message)));
+  if (data.files.size === 0 && patterns.every(({ format }) => format !== undefined))
+    unit.notes.push(...strayDataNotes(tree));
   return unit;
+}
+
+/** For an environment in which Hiera finds nothing. */
+function strayDataNotes(tree: Tree): Located[] {
+  const folder = USUAL_DATADIRS.find((name) => globIn(tree, name, '**/*.{yaml,eyaml,json}').length > 0);
+  const message = `It is missing or leads Hiera to no file, although ${folder}/ holds some.`;
+  return folder === undefined ? [] : [located('warning', HIERARCHY_FILE, message)];
 }
 
 function withFiles(

@@ -1,5 +1,6 @@
 // Gathers the files of every environment, and has one Puppet process validate each distinct one.
 import { PupistryError } from '../../basics/errors.js';
+import { argumentValue } from '../../puppet/installation.js';
 import type { Context } from '../../settings/context.js';
 import { runRuby } from '../ruby.js';
 import type { Workspace } from '../workspace.js';
@@ -73,7 +74,7 @@ export class Validator {
     const progress = context.log.progress('Validating files', jobs.length);
     const [interpreter, ...answers] = (await runRuby(context, {
       script: 'templates/preview/check/validate.rb',
-      input: jobs,
+      input: { jobs, strict: argumentValue(context.settings.agent.puppet_args, 'strict') },
       timeoutSeconds: TIMEOUT_SECONDS + jobs.length,
       onEvent: (event) => progress.advance('findings' in (event as object) ? 1 : 0),
       stop: workspace.stop,

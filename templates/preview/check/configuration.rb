@@ -1,5 +1,6 @@
 # frozen_string_literal: true
 
+require 'did_you_mean/levenshtein'
 require 'pathname'
 require 'puppet/pops/lookup/environment_data_provider'
 require 'puppet/pops/lookup/global_data_provider'
@@ -10,6 +11,7 @@ module Pupistry
   class ConfigurationCheck
     Lookup = Puppet::Pops::Lookup
     HIERARCHIES = %w[hierarchy plan_hierarchy default_hierarchy].freeze
+    BACKENDS = { 'yaml_data' => 'data_hash', 'json_data' => 'data_hash', 'hocon_data' => 'data_hash', 'eyaml_lookup_key' => 'lookup_key' }.freeze
 
     def initialize(job, report)
       @job = job
@@ -27,6 +29,7 @@ module Pupistry
       validate_hierarchy(config, version)
       check_level_names
       check_interpolations
+      check_backends
     end
 
     def environment
@@ -106,6 +109,21 @@ module Pupistry
         next if names.include?(node) || !node.value.match?(/%\{\s*(lookup|hiera|alias|literal|scope)\(/)
 
         @report.error('Hiera allows no function inside %{...} in hiera.yaml.', node.start_line + 1)
+      end
+    end
+
+    # Any module may bring a backend, so a name that is merely like a built-in one gets a warning.
+    def check_backends
+      @root.each.select(&:mapping?).product(%w[data_hash lookup_key data_dig]).each do |mapping, kind|
+        node = child(mapping, kind)&.last
+        next unless node&.scalar?
+
+        name = node.value
+        if BACKENDS.key?(name)
+          @report.error("#{name} goes under #{BACKENDS[name]}, and not #{kind}.", node.start_line + 1) if BACKENDS[name] != kind
+        elsif (meant = BACKENDS.keys.find { |known| DidYouMean::Levenshtein.distance(known, name.downcase[0, 100]) <= 2 })
+          @report.warning("Puppet itself has no backend #{name}. Did you mean #{meant}?", node.start_line + 1)
+        end
       end
     end
 

@@ -187,7 +187,7 @@ module Pupistry
       def line_in(text)
         scanner = StringScanner.new(text)
         scanner.skip(SPACE) if value(scanner)
-        [text.b[0, scanner.pos].count("\n") + 1, text.lines.size].min
+        [text.b[0, scanner.pos].count("\n") + 1, [text.lines.size, 1].max].min
       end
 
       private

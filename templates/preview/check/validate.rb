@@ -28,14 +28,15 @@ module Pupistry
       'hierarchy' => ConfigurationCheck, 'environment' => ConfigurationCheck, 'metadata' => ConfigurationCheck
     }.freeze
 
-    def self.run(jobs)
-      Pupistry.emit(puppet: Puppet.version, ruby: RUBY_VERSION)
+    def self.run(jobs, strict)
+      Puppet[:strict] = strict if strict
+      Pupistry.emit(puppet: Puppet.version, ruby: RUBY_VERSION, strict: Puppet[:strict])
       Puppet::Util::Log.close_all
       logs = []
       Puppet::Util::Log.newdestination(Puppet::Test::LogCollector.new(logs))
-      jobs.each_with_index do |given, position|
+      jobs.each do |given|
         job = CheckJob.new(*given.values_at('kind', 'root', 'path', 'module', 'secret'))
-        Pupistry.emit(position: position, findings: check(job, logs).findings)
+        Pupistry.emit(findings: check(job, logs).findings)
       end
     end
 
@@ -46,7 +47,7 @@ module Pupistry
       begin
         Timeout.timeout(SECONDS_PER_FILE) { CHECKERS.fetch(job.kind).new(job, report).public_send(job.kind) }
       rescue Timeout::Error
-        raise Puppet::Error, "Checking #{job.path} took more than #{SECONDS_PER_FILE} seconds"
+        abort "Checking #{job.path} took more than #{SECONDS_PER_FILE} seconds"
       rescue SystemStackError
         report.error('It is nested too deeply for Puppet to read.')
       rescue StandardError => e
@@ -58,4 +59,4 @@ module Pupistry
   end
 end
 
-Pupistry::Validate.run(Pupistry.input)
+Pupistry::Validate.run(*Pupistry.input.values_at('jobs', 'strict'))
