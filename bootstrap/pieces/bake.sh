@@ -11,7 +11,8 @@ first_apply() {
   quiet=$SETTINGS_DIR/baking.yaml
   (umask 077 && sed '/^  reports: /d' "$PUPISTRY_SETTINGS" >"$quiet")
   status=0
-  "$LAUNCHER" apply --config "$quiet" || status=$?
+  # Puppet would add the machine's domain, and then match no "node 'packer'".
+  "$LAUNCHER" apply --config "$quiet" -- --certname packer || status=$?
   rm -f "$quiet"
   set_host_name "$own_name"
   [ "$status" = 0 ] || fail "Puppet's run failed, so there will be no image." "$status"
@@ -23,6 +24,9 @@ first_apply() {
   rm -f /etc/ssh/ssh_host_* "$PUPISTRY_SETTINGS.old" "$LOG"
   [ -z "$HOST_KEY" ] || rm -f "$HOST_KEY"
   [ ! -f /etc/machine-id ] || : >/etc/machine-id
+  # systemd would take the old id back from this copy.
+  [ -L /var/lib/dbus/machine-id ] || rm -f /var/lib/dbus/machine-id
+  rm -f /var/lib/systemd/random-seed
   if have cloud-init; then cloud-init clean --logs; fi
   # FreeBSD runs its first-boot scripts, which fetch the SSH key and user data, when this is there.
   if [ "$(uname -s)" = FreeBSD ]; then : >/firstboot; fi

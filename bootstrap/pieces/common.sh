@@ -17,6 +17,13 @@ fail() {
 
 have() { command -v "$1" >/dev/null 2>&1; }
 
+# Prints a secret. OpenBSD's printf is a program, whose arguments every user can see.
+secretly() {
+  cat <<END
+$1
+END
+}
+
 # The shell ignores set -e inside the command, so a function given here must check its own steps.
 retry() {
   for pause in 2 4 8 15 30 60; do
@@ -61,16 +68,17 @@ place() {
 
 # TEXT PATH MODE
 put() {
-  (umask 077 && printf '%s\n' "$1" >"$WORK/text")
+  (umask 077 && secretly "$1" >"$WORK/text")
   place "$WORK/text" "$2" "$3"
 }
 
-# SHA256 LENGTH PATH MODE
+# SHA256 LENGTH PATH MODE [CHECK]: the check is given the file before it replaces anything.
 install_published() {
   holds "$3" "$1" && return
   retry fetch "$1" "$2" "$WORK/file"
   holds "$WORK/file" "$1" ||
     fail "Refused bootstrap/$1 from the store: its SHA-256 is wrong. Run \"pupistry bootstrap --publish\" again." 3
+  "${5:-:}" "$WORK/file"
   place "$WORK/file" "$3" "$4"
 }
 
@@ -78,10 +86,18 @@ is_new_node() {
   "$1" -e 'const [a, b] = process.versions.node.split("."); process.exit(a * 1000 + +b < 20019 ? 1 : 0)' 2>/dev/null
 }
 
-# Only the system's own counts: one under somebody's home may go away.
+check_runtime() {
+  chmod 700 "$1"
+  is_new_node "$1" && return
+  "$1" --version || :
+  fail "The published Node.js for $platform is too old, or does not run on this system."
+}
+
+# Only the system's own counts. Another user's may go away, and that user could choose what root runs.
 find_os_node() {
   for NODE in /usr/bin/node /usr/local/bin/node; do
-    is_new_node "$NODE" && return
+    # shellcheck disable=SC3067
+    [ -O "$NODE" ] && is_new_node "$NODE" && return
   done
   return 1
 }
@@ -102,12 +118,7 @@ install_node() {
   runtime=$(printf '%s\n' "$RUNTIMES" | sed -n "s/^$platform //p")
   [ -n "$runtime" ] ||
     fail "This system has no Node.js 20.19 or later. Run \"pupistry bootstrap --publish --runtime $platform\", and print this script again."
-  install_published "${runtime% *}" "${runtime#* }" "$NODE" 755
-  if ! is_new_node "$NODE"; then
-    "$NODE" --version || :
-    rm -f "$NODE"
-    fail "The published Node.js for $platform is too old, or does not run on this system."
-  fi
+  install_published "${runtime% *}" "${runtime#* }" "$NODE" 755 check_runtime
 }
 
 ensure_puppet() {
@@ -140,7 +151,7 @@ write_settings() {
 before_apply() {
   [ -n "$BEFORE_APPLY" ] || return 0
   say "Running your own step."
-  printf '%s\n' "$BEFORE_APPLY" >"$WORK/step"
+  secretly "$BEFORE_APPLY" >"$WORK/step"
   chmod 700 "$WORK/step"
   PUPISTRY_SETTINGS=$PUPISTRY_SETTINGS "$WORK/step" || fail "Your own step failed, so Puppet was not run."
 }

@@ -1,7 +1,7 @@
 # Fetching a published file. Secrets go to curl on its stdin, where ps cannot show them.
 
 # NAME VALUE: a line of curl's configuration.
-option() { printf '%s = "%s"\n' "$1" "$(printf '%s' "$2" | sed 's/[\\"]/\\&/g')"; }
+option() { secretly "$2" | sed 's/[\\"]/\\&/g; s/.*/'"$1"' = "&"/'; }
 
 metadata() {
   base=${AWS_EC2_METADATA_SERVICE_ENDPOINT:-http://169.254.169.254}
@@ -14,7 +14,7 @@ role_data() {
   option header "X-aws-ec2-metadata-token: $session" | metadata "meta-data/iam/security-credentials/$1" -K -
 }
 
-field() { printf '%s' "$role" | tr -d '\n' | sed -n "s/.*\"$1\" *: *\"\([^\"]*\)\".*/\1/p"; }
+field() { secretly "$role" | tr -d '\n' | sed -n "s/.*\"$1\" *: *\"\([^\"]*\)\".*/\1/p"; }
 
 # The settings' keys, then the environment's, then the instance role.
 find_credentials() {
@@ -43,22 +43,29 @@ fetch() {
   fi
   find_credentials || return
   : >"$WORK/headers"
+  : >"$3"
   {
     option user "$key:$secret"
     [ -z "$token" ] || option header "x-amz-security-token: $token"
     [ -z "$STORE_PROXY" ] || option proxy "$STORE_PROXY"
-  } | get -K - --aws-sigv4 "aws:amz:$REGION:s3" --max-filesize "$2" -m 3600 -D "$WORK/headers" -o "$3" \
-    -H 'x-amz-content-sha256: UNSIGNED-PAYLOAD' "${STORE_URL}bootstrap/$1"
+  } | (
+    # Before 8.4, curl's own limit does not hold for an answer that states no length.
+    trap '' XFSZ
+    ulimit -f $(($2 / 512 + 128))
+    get -K - --aws-sigv4 "aws:amz:$REGION:s3" -m 3600 -D "$WORK/headers" -o "$3" \
+      -H 'x-amz-content-sha256: UNSIGNED-PAYLOAD' "${STORE_URL}bootstrap/$1"
+  )
   result=$?
-  # Too long: an empty file is refused like any other wrong one.
-  if [ "$result" = 63 ] && grep -q '^HTTP/[0-9.]* 200' "$WORK/headers"; then
-    : >"$3"
-    return
-  fi
+  # curl takes the 301 of a bucket in another region for success. A proxy's own status comes before the store's.
+  case $(sed -n 's/^HTTP[^ ]* //p' "$WORK/headers" | sed '$!d') in
+    # One that is too long is refused like any other wrong one.
+    200*) [ "$result" = 0 ] || [ $(($(wc -c <"$3"))) -gt "$2" ] && return ;;
+    3*) say "The store answered with a redirect." ;;
+  esac
   moved=$(tr '[:upper:]' '[:lower:]' <"$WORK/headers" | sed -n 's/^x-amz-bucket-region: *\([a-z0-9-]*\).*/\1/p')
   if [ -n "$moved" ]; then
     STORE_URL=$(printf '%s' "$STORE_URL" | sed "s/s3\.$REGION\.amazonaws/s3.$moved.amazonaws/")
     REGION=$moved
   fi
-  return "$result"
+  return 1
 }

@@ -1,8 +1,9 @@
 // The script's own downloads, with real curl against real MinIO.
-import { readFileSync } from 'node:fs';
-import { request as forward } from 'node:http';
+import { readFileSync, rmSync } from 'node:fs';
+import { type ServerResponse, request as forward } from 'node:http';
 import { beforeAll, expect, test } from '@jest/globals';
 import { sha256 } from '../../src/basics/digest.js';
+import { findProgram } from '../../src/basics/program.js';
 import { bootstrapKeys } from '../../src/format/bootstrap-record.js';
 import { publishAgent } from '../../src/provision/bootstrap/publish.js';
 import { makeScript } from '../../src/provision/bootstrap/script.js';
@@ -82,6 +83,47 @@ test('static keys fetch the agent, whatever they and the prefix hold, and stay o
 test("a wrong region is replaced by the bucket's", async () => {
   const result = await bootstrap({ region: 'us-west-1' });
   expect([exitOf(result), result.installed]).toEqual([0, digest]);
+});
+
+/** Runs a script that was made for MinIO against a store that answers in its own way. */
+async function bootstrapFrom(answer: (response: ServerResponse, signedFor: string) => void) {
+  const url = await serve(({ headers }, response) => answer(response, headers.authorization!));
+  const machine = standInMachine({ id: 'debian', version: '13', manager: 'apt-get' });
+  const script = await makeScript(site.workstation({ agent: keys }), { template: 'debian' });
+  return machine.run(script.replaceAll(endpoint, url));
+}
+
+test('so it is when the store says so with a redirect, as AWS does', async () => {
+  const agent = await site.read(bootstrapKeys.file(digest));
+  const result = await bootstrapFrom((response, signedFor) => {
+    if (signedFor.includes('/sa-east-1/')) response.end(agent);
+    else response.writeHead(301, { 'x-amz-bucket-region': 'sa-east-1' }).end('<Error/>');
+  });
+  expect(exitOf(result)).toBe(0);
+});
+
+test('an answer that states no length is not read to its end', async () => {
+  const block = Buffer.alloc(1 << 20);
+  let left = 100;
+  const result = await bootstrapFrom((response) => {
+    const more = () => ((left -= 1) > 0 ? response.write(block) : response.end());
+    response.on('drain', more);
+    more();
+  });
+  expect([exitOf(result, 3), left > 0]).toEqual([3, true]);
+});
+
+test("no secret is among a program's arguments, even where printf is a program", async () => {
+  const machine = standInMachine({ kernel: 'OpenBSD', manager: 'pkg_add' });
+  for (const program of ['printf', 'sed', 'curl']) {
+    rmSync(machine.at(`usr/bin/${program}`), { force: true });
+    machine.fake(`usr/bin/${program}`, `exec ${findProgram(program)} "$@"`);
+  }
+  const options = { template: 'openbsd', beforeApply: fileOf(': own secret') };
+  const script = await makeScript(site.workstation({ agent: keys }), options);
+  expect(exitOf(await machine.run(`printf() { env printf "$@"; }\n${script}`))).toBe(0);
+  expect(machine.calls()).toMatch(/^curl [^]*^printf /m);
+  expect(machine.calls()).not.toMatch(/a\/b\+c|own secret/);
 });
 
 test('an instance role fetches it, even one that appears late', async () => {

@@ -74,7 +74,13 @@ test.each(FILES)(
 
 test('baking runs Puppet as "packer" with no report, starts no service, and removes keys and state', async () => {
   const machine = standInMachine({ id: 'debian', version: '13', manager: 'apt-get' });
-  const leftovers = ['etc/ssh/ssh_host_rsa_key', 'etc/group.key', 'var/state/last_run_report.yaml'];
+  const leftovers = [
+    'etc/ssh/ssh_host_rsa_key',
+    'etc/group.key',
+    'var/state/last_run_report.yaml',
+    'var/lib/dbus/machine-id',
+    'var/lib/systemd/random-seed',
+  ];
   writeFiles(machine.at(''), Object.fromEntries([...leftovers, 'etc/machine-id'].map((file) => [file, 'x'])));
   machine.fake('spare/puppet', '[ "$1" = config ] && echo "statedir = $ROOT/var/state" || echo 8.10.0');
   machine.fake('spare/node', '[ "$2" != apply ] || cat "$ROOT/host" "$4" >"$ROOT/baked"');
@@ -85,7 +91,7 @@ test('baking runs Puppet as "packer" with no report, starts no service, and remo
   expect(machine.read('baked')).toMatch(/^packer\ngeneral:/);
   expect(machine.read('baked')).not.toContain('reports');
   expect(machine.read('etc/pupistry/settings.yaml')).toContain('reports: true');
-  expect(machine.calls()).toMatch(/ apply [^]* seal /);
+  expect(machine.calls()).toMatch(/ apply .* -- --certname packer\n[^]* seal /);
   expect([machine.read('host'), machine.read('etc/machine-id')]).toEqual(['builder-1\n', '']);
   expect([...leftovers, 'running', 'etc/pupistry/baking.yaml'].filter(machine.has)).toEqual([]);
   expect(machine.has('etc/systemd/system/multi-user.target.wants/pupistry.service')).toBe(true);

@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { copyFileSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { chownSync, copyFileSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
@@ -135,6 +135,18 @@ describe('each system, with stand-ins for its programs', () => {
     const result = await machine.run(await scriptFor('debian'));
     expect(result.output).toContain('for linux-arm64 is too old, or does not run');
     expect([result.code, machine.has('usr/local/lib/pupistry/node')]).toEqual([1, false]);
+
+    writeFiles(machine.at(''), { 'usr/local/lib/pupistry/node': 'one that runs' });
+    expect((await machine.run(await scriptFor('debian'))).code).toBe(1);
+    expect(machine.read('usr/local/lib/pupistry/node')).toBe('one that runs');
+  });
+
+  (process.getuid!() === 0 ? test : test.skip)("another user's Node.js is never run", async () => {
+    const machine = standInMachine(DEBIAN_13);
+    machine.fake('usr/bin/node', '');
+    chownSync(machine.at('usr/bin/node'), 61001, 61001);
+    expect((await machine.run(await scriptFor('debian'))).output).toContain('--publish --runtime linux-x64');
+    expect(machine.calls()).not.toMatch(/^node /m);
   });
 });
 

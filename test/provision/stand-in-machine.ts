@@ -6,7 +6,7 @@ import { scratch, writeFiles } from '../support/scratch.js';
 import { runCommand } from './support.js';
 
 const REAL =
-  'sh base64 cat chmod cp curl cut date dd env find grep ln mkdir mktemp mv rm sed sha256sum tee tr touch';
+  'sh base64 cat chmod cp curl cut date dd env find grep ln mkdir mktemp mv rm sed sha256sum tee tr touch wc';
 const SYSTEM_PATH =
   /(?<=[\s"'=:>]|#!)\/(?=root\/|usr\/|etc\/|var\/|opt\/|run\/|proc\/|firstboot|sbin:|bin:)/g;
 
