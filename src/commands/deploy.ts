@@ -55,7 +55,7 @@ export default class Deploy extends PupistryCommand {
   async run(): Promise<void> {
     const [own, puppetArgs] = splitAtDashes(this.argv);
     const { flags, argv } = await this.parse(Deploy, own);
-    const context = await this.loadContext(flags);
+    const context = await this.loadContextOrDefaults(flags);
     const { deploy } = await import('../deploy/deploy.js');
     const { describeDeploy } = await import('../deploy/result.js');
     const { withStopSignal } = await import('../agent/signals.js');

@@ -7,6 +7,7 @@ import { factFiles } from '../puppet/hand-over-facts.js';
 import { changesNothing } from '../puppet/passed-arguments.js';
 import type { Context } from '../settings/context.js';
 import { hostScript } from './host-script.js';
+import { upToLimit } from './lines.js';
 import { type HostResult, type Verdict, failure } from './result.js';
 import { type Plan, Session } from './session.js';
 import type { Shipment } from './shipment.js';
@@ -54,7 +55,8 @@ export async function deployTo(deployment: Deployment, target: Target): Promise<
     if (plan === undefined || isStopped()) return skip(target, 'Pupistry was told to stop.');
     const args = sshArguments(target, options);
     if (log.verbose) say(`Running: ssh ${args.join(' ')}`);
-    session = new Session(plan, connect(deployment.ssh, args, say));
+    const relay = upToLimit(say);
+    session = new Session({ ...plan, say: relay }, connect(deployment.ssh, args, relay));
     verdict = await session.run();
   } catch (error) {
     const expected = asExpectedError(error);

@@ -1,13 +1,15 @@
 // `pupistry deploy`: the last build, applied over ssh on hosts that have no agent.
 import { setMaxListeners } from 'node:events';
-import { resolve } from 'node:path';
+import { realpath } from 'node:fs/promises';
+import { isAbsolute, resolve } from 'node:path';
 import pLimit from 'p-limit';
-import { readLastBuild } from '../artifact/last-build.js';
+import { findLastBuild, readLastBuild } from '../artifact/last-build.js';
 import { ExitCode, UsageError } from '../basics/errors.js';
 import { plural } from '../basics/text.js';
 import { shortId } from '../format/names.js';
 import { type GivenFlags, readGiven } from '../puppet/given.js';
 import type { Context } from '../settings/context.js';
+import type { Settings } from '../settings/schema.js';
 import { type Deployment, type HostOptions, deployTo, skip } from './deploy-host.js';
 import { type Inventory, readInventory } from './inventory.js';
 import { type DeployResult, type HostResult, worstExitCode } from './result.js';
@@ -30,7 +32,8 @@ export async function deploy(context: Context, options: DeployOptions): Promise<
   checkTimeout(options);
   const given = await readGiven(options);
   const inventory = options.inventory === undefined ? undefined : await readInventory(options.inventory);
-  const targets = chooseTargets(settings, inventory, { ...options, manifests: given.manifests });
+  const choice = { ...options, manifests: given.manifests };
+  const targets = chooseTargets(await withBuiltEnvironment(settings), inventory, choice);
   const ssh = findSsh(options);
   const build = await readLastBuild(settings);
   const { version } = build.index;
@@ -38,13 +41,14 @@ export async function deploy(context: Context, options: DeployOptions): Promise<
     `Deploying release ${shortId(version)} to ${plural(targets.length, 'host')}${options.noop ? ' (noop)' : ''}.`,
   );
 
+  const hostFiles = await findHostFiles(inventory, options);
   const shipments = new Map<string, Promise<Shipment>>();
   try {
     // All before the first connection, so that no tree lies unpacked here while hosts run.
     for (const environment of new Set(targets.map((target) => target.environment))) {
       if (options.stop?.aborted === true) break;
       const own = targets.filter((target) => target.environment === environment);
-      const order = { build, environment, targets: own, hostFiles: hostFiles(inventory, options) };
+      const order = { build, environment, targets: own, hostFiles };
       shipments.set(environment, prepareShipment(context, order));
       await Promise.allSettled([shipments.get(environment)]);
     }
@@ -63,8 +67,19 @@ function checkTimeout({ timeoutSeconds = 1 }: DeployOptions): void {
     throw new UsageError('--timeout must be from 1s to 7d.');
 }
 
-function hostFiles(inventory: Inventory | undefined, { factsFiles = [] }: DeployOptions): string[] {
-  return [...(inventory ? inventoryFiles(inventory) : []), ...factsFiles].map((file) => resolve(file));
+/** With no settings file, "build --from" has made one environment, which may be named after a branch. */
+async function withBuiltEnvironment(settings: Settings): Promise<Settings> {
+  const environment = isAbsolute(settings.file) ? undefined : (await findLastBuild(settings))?.workingTree;
+  return environment ? { ...settings, agent: { ...settings.agent, environment } } : settings;
+}
+
+/** By both names, since the control repo may hold what a symlink leads to. */
+async function findHostFiles(
+  inventory: Inventory | undefined,
+  { factsFiles = [] }: DeployOptions,
+): Promise<string[]> {
+  const named = [...(inventory ? inventoryFiles(inventory) : []), ...factsFiles].map((file) => resolve(file));
+  return [...named, ...(await Promise.all(named.map((file) => realpath(file).catch(() => file))))];
 }
 
 /** A batch runs to its end, whatever becomes of its other hosts. */

@@ -14,7 +14,7 @@ import type { Context } from '../settings/context.js';
 import { withCachedCommits } from '../sources/git/cached-commits.js';
 import { readAccess, readData } from '../sources/git/control-data.js';
 import { parentsOf } from '../sources/parents-of.js';
-import type { Target } from './targets.js';
+import { type Target, shortName } from './targets.js';
 
 export interface HostData {
   /** Undefined when the host is to run on public data. Throws if it may not, or if `facts` contradict its node file. */
@@ -62,6 +62,7 @@ export function readHostData(
     function shareOf(target: Target, given: Facts, warn: (message: string) => void): Share | undefined {
       const grant = grantOf(target);
       if (grant === undefined) return void notEnrolled(context, target, warn);
+      refuseIfAnothers(grant, target);
       const comparison = { access, grant, isLacking };
       const certname = target.certname === undefined ? {} : { clientcert: target.certname };
       const plain = JSON.parse(factsToJson({ ...given, ...certname })) as Facts;
@@ -91,6 +92,23 @@ function readersOf({ name, node_name: node, hieracrypt_group: group }: Target): 
   if (group !== undefined) return [{ kind: 'group', name: group }];
   const short = node === undefined && isIP(name) === 0 ? name.split('.', 1) : [];
   return [{ kind: 'node', name: node ?? name }, ...short.map((own): Reader => ({ kind: 'node', name: own }))];
+}
+
+/** No key proves here whose file it is, and a host can report any facts. So a short name must leave no doubt. */
+function refuseIfAnothers({ kind, name, file, facts }: Grant, target: Target): void {
+  if (kind !== 'node' || target.node_name !== undefined || name.toLowerCase() !== shortName(target.name))
+    return;
+  if (!target.name.includes('.')) return;
+  const own = [target.name, target.address, target.certname].map((known) => known?.toLowerCase());
+  const named = [['clientcert'], ['fqdn'], ['networking', 'fqdn']]
+    .map((path) => digLeniently(facts, path))
+    .filter((value): value is string => typeof value === 'string' && value.includes('.'));
+  if (named.some((value) => own.includes(value.toLowerCase()))) return;
+  const other = named[0] ?? target.namesake;
+  if (other === undefined) return;
+  throw new PupistryError(`${file} may be meant for ${other}, and not for this host.`, {
+    advice: 'Set node_name in the inventory, or give the host a node file with its whole name.',
+  });
 }
 
 function notEnrolled({ settings }: Context, target: Target, warn: (message: string) => void): void {

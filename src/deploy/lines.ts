@@ -1,12 +1,25 @@
 import { StringDecoder } from 'node:string_decoder';
-import { KiB } from '../basics/units.js';
+import { KiB, MiB } from '../basics/units.js';
 
 export const LONGEST_LINE = 16 * KiB;
+const MOST_OUTPUT = 32 * MiB;
+/** About what its prefix and its place in a queue cost. */
+const LINE_COST = 100;
 
 export interface Line {
   text: string;
   /** False for a piece of a line that goes on. */
   ended: boolean;
+}
+
+/** Node.js queues what a pipe is slow to take, so endless output would fill our memory, and then the log's disk. */
+export function upToLimit(say: (line: string) => void): (line: string) => void {
+  let left = MOST_OUTPUT;
+  return (line) => {
+    if (left < 0) return;
+    left -= line.length + LINE_COST;
+    say(left < 0 ? 'Warning: This host has printed too much, and the rest is not shown.' : line);
+  };
 }
 
 /** Lines as they arrive. A long one comes in pieces, so that no host can fill our memory. */

@@ -20,6 +20,7 @@ export async function othersFactsRule(
   layout: EnvironmentLayout,
   partsDirectory: string,
   hostFiles: readonly string[],
+  warn: (message: string) => void,
 ): Promise<(entry: TreeEntry) => boolean> {
   const endings = new Set(
     hostFiles.flatMap((file) => file.split('/').map((_, start, names) => names.slice(start).join('/'))),
@@ -27,21 +28,36 @@ export async function othersFactsRule(
   const rules = await readDataRules(layout, partsDirectory);
   const inModule = (path: string): boolean =>
     layout.modules.some((module) => `${path}/`.startsWith(`${module.path}/`));
+  let warned = false;
   return ({ type, path }) => {
     if (inHieracryptDirectory(path)) return true;
     const named = `${path}/`.startsWith(`${FACTS_DIRECTORY}/`) || (type === 'file' && endings.has(path));
-    return named && !inModule(path) && rules?.levelOf(path) === undefined;
+    if (!named || inModule(path)) return false;
+    if (rules !== 'unknown') return rules?.levelOf(path) === undefined;
+    if (type === 'file' && !warned) {
+      warned = true;
+      warn(
+        `Files that describe hosts, such as ${path}, are not sent. There is no telling from ${HIERARCHY_FILE} of ${layout.name} whether Hiera reads them.`,
+      );
+    }
+    return true;
   };
 }
 
-async function readDataRules({ control }: EnvironmentLayout, parts: string): Promise<DataRules | undefined> {
+/** Undefined where there is no hierarchy. */
+async function readDataRules(
+  { control }: EnvironmentLayout,
+  parts: string,
+): Promise<DataRules | 'unknown' | undefined> {
   for await (const entry of readPart(partFile(parts, control), control)) {
-    if (entry.type !== 'file' || entry.path !== HIERARCHY_FILE || entry.size > LARGEST_HIERARCHY) continue;
+    if (entry.path !== HIERARCHY_FILE) continue;
+    if (entry.type !== 'file' || entry.size > LARGEST_HIERARCHY) return 'unknown';
     try {
       return new DataRules(parseHierarchy(await wholeFile(entry), ANY_SURROUNDINGS));
     } catch (error) {
       // Puppet takes hierarchies that we cannot follow, and reports those that it cannot.
       if (!(error instanceof PupistryError)) throw error;
+      return 'unknown';
     }
   }
   return undefined;

@@ -1,6 +1,6 @@
 // The workstation's half of the conversation with templates/deploy/host.sh.
 import { ExitCode, PupistryError } from '../basics/errors.js';
-import { MiB, formatDuration } from '../basics/units.js';
+import { KiB, MiB, formatDuration } from '../basics/units.js';
 import type { ResourceCounts } from '../format/node-state.js';
 import { valuesIn } from '../puppet/real-facts.js';
 import { countsIn } from '../puppet/run-report.js';
@@ -16,8 +16,8 @@ import { CODE_DIRECTORY } from './shipment.js';
 import type { Connection } from './ssh.js';
 import type { Target } from './targets.js';
 
-/** What we keep of a file that the host sends, in characters. */
-const LARGEST_FILE = { facts: 8 * MiB, summary: MiB / 4 };
+/** What we keep of a file that the host sends, in characters. A long summary is slow to parse, which would hold up every host. */
+const LARGEST_FILE = { facts: 8 * MiB, summary: 16 * KiB };
 
 export interface Plan {
   target: Target;

@@ -105,7 +105,7 @@ async function unpack(
   const root = `${CODE_DIRECTORY}/${environment}`;
   const wanted = placements(layout).map(({ part }) => part);
   await fetchParts(build, wanted, parts, { ...log, progress: () => ({ advance() {}, finish() {} }) });
-  const describesHosts = await othersFactsRule(layout, parts, hostFiles);
+  const describesHosts = await othersFactsRule(layout, parts, hostFiles, (message) => log.warn(message));
   const shape = new TreeShape(root, Infinity);
   const entries: TarHeader[] = [CODE_DIRECTORY, root].map((path) => ({ type: 'directory', path }));
 

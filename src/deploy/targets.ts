@@ -29,6 +29,8 @@ export interface Target extends Omit<HostSettings, 'facts' | 'facts_files' | 'gr
   manifests: string[];
   /** Facts, and the paths of files of them. Later ones win. */
   factSources: (Facts | string)[];
+  /** Another host, chosen or not, goes by the part of this one's name up to the first dot. */
+  namesake?: string | undefined;
 }
 
 export function chooseTargets(
@@ -57,7 +59,24 @@ export function chooseTargets(
     if (!targets.has(name.toLowerCase()))
       targets.set(name.toLowerCase(), describe(name, settings, inventory, { ...choice, user }));
   }
-  return [...targets.values()];
+  return withNamesakes([...targets.values()], inventory);
+}
+
+export function shortName(name: string): string {
+  return name.replace(/\..*/, '').toLowerCase();
+}
+
+function withNamesakes(targets: readonly Target[], inventory: Inventory | undefined): Target[] {
+  const known = inventory?.hosts ?? targets.map((target) => [target.name, target] as const);
+  const bearers = new Map<string, string[]>();
+  for (const [name, { node_name: node }] of known) {
+    const key = node?.toLowerCase() ?? shortName(name);
+    bearers.set(key, [name, ...(bearers.get(key) ?? []).slice(0, 1)]);
+  }
+  return targets.map((target) => ({
+    ...target,
+    namesake: bearers.get(shortName(target.name))?.find((name) => name !== target.name),
+  }));
 }
 
 function findHost(given: string, inventory: Inventory | undefined): { name: string; user?: string } {

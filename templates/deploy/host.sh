@@ -116,6 +116,8 @@ exclude_others() {
     [ "$other" != "$work" ] || continue
     [ -n "$(find "$other" -prune -type d -user "$uid" 2>/dev/null)" ] || continue
     owner=${other#"$base/$prefix"}
+    # In a shared home, it is of a machine whose name starts with ours.
+    case $owner in *.*.*) continue ;; esac
     if is_deploying "${owner%%.*}" || is_deploying "$(cat "$other/pid" 2>/dev/null)"; then refuse busy "$other"; fi
     rm -rf "$other"
   done
@@ -200,42 +202,49 @@ supervise() {
   shift
   rm -f "$work/pid" "$work/late" "$work/output"
   touch "$work/output" "$work/running" || refuse cannot-write "$base"
+  if sleep 0.01 2>/dev/null; then pause=0.2; else pause=1; fi
   relay <"$work/output" 9<&- &
+  keep_time 9<&- &
   # shellcheck disable=SC2016
   set -- /bin/sh -c 'echo $$ >"$0/pid" && exec "$@"' "$work" "$puppet" "$@"
   if have setsid; then set -- setsid "$@"; fi
   "$@" </dev/null >>"$result" 2>>"$work/output" 9<&-
   status=$?
   rm -f "$work/running"
-  wait
   if [ -e "$work/late" ]; then
     # Where the command is a script, the real Puppet may have outlasted it.
     kill -KILL "-$(cat "$work/pid")" 2>/dev/null
     status=late
   fi
+  wait
   rm -f "$work/pid"
 }
 
-# Passes the output on, and keeps the time limit here, where it holds without the workstation.
 relay() {
-  if sleep 0.01 2>/dev/null; then pause=0.2; else pause=1; fi
-  relay_for "$limit" && return
+  while [ -e "$work/running" ]; do
+    cat 2>/dev/null
+    sleep "$pause"
+  done
+  cat 2>/dev/null
+}
+
+# Here the time limit holds without the workstation. It is apart from the relay, which a dead connection blocks.
+keep_time() {
+  ends_within "$limit" && return
   end_puppet TERM
-  relay_for "$grace" && return
+  ends_within "$grace" && return
   end_puppet KILL
 }
 
-# Fails if Puppet is still running after $1 seconds.
-relay_for() {
+# Whether Puppet ends within $1 seconds.
+ends_within() {
   sleep "$1" >/dev/null 2>&1 &
   timer=$!
   while [ -e "$work/running" ]; do
-    cat 2>/dev/null
     kill -0 "$timer" 2>/dev/null || return 1
     sleep "$pause"
   done
   kill "$timer" 2>/dev/null
-  cat 2>/dev/null
   return 0
 }
 

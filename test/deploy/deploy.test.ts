@@ -41,6 +41,8 @@ beforeAll(async () => {
       '\uFEFF:hierarchy: [common]\n:yaml:\n  :datadir: "%{::settings::confdir}/%{::environment}/h"\n',
     'environment.conf': 'modulepath = site:$basemodulepath\n',
   });
+  control.git('checkout', '-q', '-b', 'unclear', 'master');
+  control.commit({ 'hiera.yaml': 'version: 4' });
   control.git('checkout', '-q', '-b', 'empty', 'master');
   control.commit({ manifests: null });
   site = await builtSite(sshd, control, { build: { links: 'symbolic' }, agent: { facts: { site: 'lab' } } });
@@ -117,6 +119,15 @@ test("Puppet gets the arguments of apply, with the host's own puppet.conf", asyn
   );
   expect(args).toEqual(expect.arrayContaining(['--hiera_config', '--modulepath']));
   expect(args).not.toContain('--reports');
+});
+
+test('an inventory is left out when named by a symlink, and it is said when Hiera may miss such files', async () => {
+  const host = fakeHost(sshd, 'exit 0', { environment: 'unclear' });
+  const inventory = join(scratch(), 'link.yaml');
+  symlinkSync(join(site.control.path, 'inventory/hosts.yaml'), inventory);
+  const { logged } = await site.deployTo({ h: host }, { inventory });
+  expect(host.files().filter((path) => path.endsWith('.yaml'))).toEqual(['unclear/hiera.yaml']);
+  expect(logged.match(/such as \S+ are not sent/g)).toEqual(['such as facts/db1.yaml, are not sent']);
 });
 
 test('each failure names its host, and hides no other result', async () => {
@@ -304,6 +315,15 @@ describe('the command', () => {
       ],
     ]);
     expect([first.facts().a, first.args().includes('--tags'), first.leftOver()]).toEqual(['b', true, []]);
+  });
+
+  test("with no settings file, it deploys the branch that was built here, and no other folder's", async () => {
+    const [host, env] = [fakeHost(sshd), { HOME: scratch() }];
+    const cwd = gitRepo({ 'manifests/site.pp': '' }).path;
+    const args = ['deploy', '--ssh-config', sshd.config, '--inventory', writeInventory({ host }), '--all'];
+    expect(await runCli(['build', '--from', '.'], { cwd, env })).toMatchObject({ code: 0 });
+    expect((await runCli(args, { cwd: scratch(), env })).stderr).toContain('Nothing has been built');
+    expect((await runCli(args, { cwd, env })).stdout).toMatch(/^host +master +applied/m);
   });
 
   test('with no host, nothing is deployed', async () => {

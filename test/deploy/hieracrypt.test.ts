@@ -26,6 +26,7 @@ beforeAll(async () => {
     'facts/db1.yaml': marked('facts'),
     'hieracrypt/nodes/web1': nodeFile(key, { clientcert: 'web1', role: 'web' }),
     'hieracrypt/nodes/db1': nodeFile(key, { clientcert: 'db1', role: 'db' }),
+    'hieracrypt/nodes/mail': nodeFile(key, { clientcert: 'mail.example.com', role: 'db' }),
     'hieracrypt/groups/workers': nodeFile(key, { clientcert: null, role: 'worker' }),
   };
   const inFolder = Object.fromEntries(Object.entries(files).map(([path, text]) => [`puppet/${path}`, text]));
@@ -48,8 +49,8 @@ test('a host gets what its node file grants, and runs only if its facts bear tha
     renamed: hostThatIs('db1', { role: 'db' }, { node_name: 'DB1' }),
     worker1: hostThatIs('worker1', { role: 'worker' }, { hieracrypt_group: 'workers' }),
     worker2: hostThatIs('worker2', { role: 'worker' }, { hieracrypt_group: 'workers' }),
-    given: hostThatIs('web1', { role: 'db' }, { node_name: 'web1', facts: { role: 'db' } }),
-    drifted: hostThatIs('web1', {}, { node_name: 'web1' }),
+    given: hostThatIs('db1', { role: 'web' }, { node_name: 'db1', facts: { role: 'web' } }),
+    drifted: hostThatIs('db1', {}, { node_name: 'db1' }),
     mistaken: hostThatIs('web1', { role: 'web' }, { node_name: 'db1' }),
     stranger: hostThatIs('stranger', {}),
   };
@@ -64,12 +65,12 @@ test('a host gets what its node file grants, and runs only if its facts bear tha
     [
       'given',
       'did not run',
-      expect.stringContaining('given for this host differ from hieracrypt/nodes/web1 in role,'),
+      expect.stringContaining('given for this host differ from hieracrypt/nodes/db1 in role,'),
     ],
     [
       'drifted',
       'did not run',
-      expect.stringContaining("host's facts differ from hieracrypt/nodes/web1 in role,"),
+      expect.stringContaining("host's facts differ from hieracrypt/nodes/db1 in role,"),
     ],
     ['mistaken', 'did not run', expect.stringContaining('hieracrypt/nodes/db1 in clientcert, role,')],
     ['stranger', 'did not run', expect.stringContaining('has no hieracrypt/nodes/stranger')],
@@ -78,6 +79,21 @@ test('a host gets what its node file grants, and runs only if its facts bear tha
   expect(hosts.renamed.files().filter((path) => /hieracrypt|facts/.test(path))).toEqual([]);
   expect([sshd.logins() - logins, /MARKER|xxx/.test(result.logged)]).toEqual([6, false]);
   expect(Object.values(hosts).flatMap((host) => host.leftOver())).toEqual([]);
+});
+
+test("a short name does not get a host another's data, whatever facts it reports", async () => {
+  const hosts = {
+    'db1.example.com': hostThatIs('db1', { role: 'db' }, { node_name: 'db1' }),
+    'db1.dmz.example.com': hostThatIs('db1', { role: 'db' }),
+    'mail.example.com': hostThatIs('mail.example.com', { role: 'db' }),
+    'mail.dmz.example.com': hostThatIs('mail.example.com', { role: 'db' }),
+  };
+  const result = await site.deployTo(hosts, { all: false, hosts: Object.keys(hosts).slice(1) });
+  expect(result.hosts.map(({ error }) => error)).toEqual([
+    'hieracrypt/nodes/db1 may be meant for db1.example.com, and not for this host.',
+    null,
+    'hieracrypt/nodes/mail may be meant for mail.example.com, and not for this host.',
+  ]);
 });
 
 test('a host with no node file runs on public data where the settings allow it', async () => {

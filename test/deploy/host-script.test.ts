@@ -1,13 +1,14 @@
 // The host's script in several shells, with no ssh between.
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, readdirSync, symlinkSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, symlinkSync } from 'node:fs';
+import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { findProgram } from '../../src/basics/program.js';
 import { packTree } from '../../src/deploy/archive.js';
 import { type ScriptRequest, hostScript } from '../../src/deploy/host-script.js';
-import { linesOf } from '../../src/deploy/lines.js';
+import { linesOf, upToLimit } from '../../src/deploy/lines.js';
 import { Session } from '../../src/deploy/session.js';
 import { connect } from '../../src/deploy/ssh.js';
 import { chooseTargets } from '../../src/deploy/targets.js';
@@ -15,6 +16,7 @@ import { readEnvironmentNeeds } from '../../src/puppet/arguments.js';
 import { testContext } from '../support/context.js';
 import { fakePuppetProgram } from '../support/fake-puppet.js';
 import { onCleanUp, scratch, writeFiles } from '../support/scratch.js';
+import { until } from './support.js';
 
 /** Large enough for several reads, and no multiple of a block. */
 const CONTENT = Array.from({ length: 60_000 }, (_, n) => n).join('\n');
@@ -93,6 +95,41 @@ describe.each(['busybox', 'bash'])('in %s, with no gzip, setsid or flock', (shel
     const error = expect.stringContaining('did not finish');
     expect([await converse(host), host.leftOver()]).toMatchObject([{ error }, []]);
   });
+});
+
+test('the time limit holds while nobody reads the output', async () => {
+  const then = `trap 'touch "$DIR/ended"; exit' TERM; dd if=/dev/zero bs=1024k count=2; sleep 600 & wait`;
+  const { plan, puppet } = await newHost({ timeoutSeconds: 2 }, then);
+  const connection = connect('/bin/sh', ['-s'], () => undefined);
+  async function* lines() {
+    for await (const line of connection.lines) {
+      if (line.text.startsWith('\0')) await until(() => puppet.has('ended'));
+      yield line;
+    }
+  }
+  const session = new Session({ ...plan, say: () => undefined }, { ...connection, lines: lines() });
+  expect((await session.run()).error).toContain('did not finish');
+});
+
+test('in a shared home, the folder of a machine with a longer name is left alone', async () => {
+  const { plan } = await newHost();
+  const prefix = process.getuid!() === 0 ? 'root' : `${process.getuid!()}.${hostname()}`;
+  const other = join(plan.target.work_dir, `pupistry-deploy.${prefix}.example.com.1.abc`);
+  mkdirSync(other);
+  const say = () => undefined;
+  const { outcome } = await new Session({ ...plan, say }, connect('/bin/sh', ['-s'], say)).run();
+  expect([outcome, existsSync(other)]).toEqual(['applied', true]);
+});
+
+test('endless output is cut off, with one warning', () => {
+  const said: string[] = [];
+  const say = upToLimit((line) => void said.push(line));
+  for (let n = 0; n < 1_000_000; n += 1) say('y');
+  expect([said.length < 400_000, said.at(-2), said.at(-1)]).toEqual([
+    true,
+    'y',
+    expect.stringContaining('too much'),
+  ]);
 });
 
 test('a script that is cut short runs nothing', async () => {
