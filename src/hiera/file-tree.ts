@@ -2,7 +2,7 @@ import { posix } from 'node:path';
 import { PupistryError } from '../basics/errors.js';
 import { compareBytes } from '../basics/text.js';
 import { LIMITS } from '../format/limits.js';
-import { expandBraces, globTokens, matches } from './pattern.js';
+import { expandBraces, globTokens, matches, withPlainDots } from './pattern.js';
 
 const SYMLINKS_FOLLOWED = 40;
 const MOST_GLOB_STEPS = 1_000_000;
@@ -69,6 +69,7 @@ export class FileTree {
     const known = this.globbed.get(pattern);
     if (known !== undefined) return known;
     const found = expandBraces(pattern)
+      .map(withPlainDots)
       .filter((plain) => !plain.endsWith('/.'))
       .flatMap((plain) => this.walk(posix.normalize(plain).split('/'), work));
     this.globbed.set(pattern, found);

@@ -2,7 +2,7 @@
 import { posix } from 'node:path';
 import { PupistryError } from '../basics/errors.js';
 import { LIMITS } from '../format/limits.js';
-import { expandBraces } from './pattern.js';
+import { expandBraces, globTokens, matches, withPlainDots } from './pattern.js';
 import {
   HOLE,
   type Template,
@@ -80,7 +80,7 @@ export function nodeVariables({ datadir, path, mapped }: Location): Variable[] {
 /** Each whole path that the location stands for, with holes for its variables. */
 export function outlines({ kind, datadir, path }: Location): string[] {
   const whole = `./${outline(datadir)}/${outline(path)}`;
-  return kind === 'glob' ? expandBraces(whole) : [whole];
+  return kind === 'glob' ? expandBraces(whole).map(withPlainDots) : [whole];
 }
 
 function insideEnvironment(path: string, surroundings: Surroundings): string | undefined {
@@ -124,7 +124,10 @@ function checkBounds(location: Location, version: 3 | 5): void {
       advice: 'Put those directories below one with a fixed name, as in sites/%{facts.site}.',
     });
   }
-  const paths = location.kind === 'glob' ? expandBraces(outline(location.path)) : [outline(location.path)];
+  const paths =
+    location.kind === 'glob'
+      ? expandBraces(outline(location.path)).map(withPlainDots)
+      : [outline(location.path)];
   for (const path of paths) {
     if (
       path
@@ -133,24 +136,42 @@ function checkBounds(location: Location, version: 3 | 5): void {
         .includes('..')
     )
       throw climbs();
-    if (location.kind === 'glob' && /(^|\/)\\?\.\*+\//.test(path.replaceAll(HOLE, ''))) {
-      throw new PupistryError(
-        'whether ".*" matches the directories "." and ".." depends on the version of Ruby.',
-        {
-          advice: 'Write ".[!.]*" in its place.',
-        },
-      );
-    }
-    if (paths.length > 1 && path.endsWith('/')) {
-      throw new PupistryError('one choice in its braces names no file, and Ruby may then read others.', {
-        advice: 'Leave that choice out.',
-      });
-    }
+    if (location.kind === 'glob') checkGlob(path, paths.length > 1);
     if (datadir.includes(HOLE) && path.split('/').includes('..')) throw climbs();
   }
   if ([`${datadir}/`, ...outlines(location)].some((path) => posix.normalize(path).startsWith('../'))) {
     throw new PupistryError('it reads files outside the environment.', {
       advice: 'Keep the data in the branch that uses it.',
+    });
+  }
+}
+
+/** Refuses the forms for which Ruby's answer cannot be foretold. */
+function checkGlob(path: string, isChoice: boolean): void {
+  const matchesDots = (name: string): boolean =>
+    /^\..*[*?[]/s.test(name) && ['.', '..'].some((dots) => matches(globTokens(name), dots));
+  if (path.replaceAll(HOLE, '').split('/').slice(0, -1).some(matchesDots)) {
+    throw new PupistryError(
+      'whether ".*" matches the directories "." and ".." depends on the version of Ruby.',
+      {
+        advice: 'Write ".[!.]*" in its place.',
+      },
+    );
+  }
+  if (isChoice && path.endsWith('/')) {
+    throw new PupistryError('one choice in its braces names no file, and Ruby may then read others.', {
+      advice: 'Leave that choice out.',
+    });
+  }
+  // Ruby lets brackets reach across a slash.
+  if (/\[[^\]/]*(\/|$)/.test(path.replace(/\\[^/]/g, ''))) {
+    throw new PupistryError('it has a "[" that is not closed before the end of the name.', {
+      advice: 'Close it, or write "\\[" for the character itself.',
+    });
+  }
+  if (/\\([/\0]|$)/.test(path.replaceAll('\\\\', ''))) {
+    throw new PupistryError('it has a backslash at the end of a name, or before a variable.', {
+      advice: 'Leave it out. Directories are divided by "/".',
     });
   }
 }

@@ -45,16 +45,18 @@ function expandFirstBraces(glob: string): string[] | undefined {
   return undefined;
 }
 
+/** To Ruby an escaped dot is a dot, so `\.\.` climbs as `..` does. */
+export function withPlainDots(glob: string): string {
+  return glob.replace(/\\./gs, (pair) => (pair === '\\.' ? '.' : pair));
+}
+
 /** The tokens of one name in a glob whose braces are expanded. */
 export function globTokens(name: string): Token[] {
-  // Ruby drops a backslash that has nothing after it.
-  return [...name.matchAll(/\\(.)|\[([!^]?)((?:\\.|[^\]\\])*)\]|[^\\]/gsu)].map(
-    ([whole, escaped, not, set]) => {
-      if (set !== undefined) return characterClass(set, not !== '');
-      if (whole === '?') return { ...ANY_NAME, count: 'one' };
-      return whole === '*' ? ANY_NAME : literal(escaped ?? whole);
-    },
-  );
+  return [...name.matchAll(/\\(.)|\[([!^]?)((?:\\.|[^\]\\])*)\]|./gsu)].map(([whole, escaped, not, set]) => {
+    if (set !== undefined) return characterClass(set, not !== '');
+    if (whole === '?') return { ...ANY_NAME, count: 'one' };
+    return whole === '*' ? ANY_NAME : literal(escaped ?? whole);
+  });
 }
 
 function characterClass(set: string, negated: boolean): Token {

@@ -11,6 +11,9 @@ import { HOLE, outline } from './template.js';
 /** A level whose datadir is the root may match these, but they hold no data and Puppet needs them. */
 const NEVER_DATA = [HIERARCHY_FILE, 'environment.conf', 'Puppetfile'];
 
+/** A first name that is all variables. */
+const VARIABLE_NAME = /^\0+\//;
+
 interface Rule {
   level: string;
   tokens: Token[];
@@ -78,9 +81,15 @@ export class DataRules {
 function possiblePaths(location: Location): string[] {
   if (location.kind === 'none') return [];
   const { extension } = location;
-  return outlines(location).map((path) =>
+  const paths = outlines(location).map((path) =>
     posix.normalize(path.endsWith(extension) ? path : path + extension),
   );
+  // An empty variable at the very start makes the path absolute. After "./" or "../" it just vanishes.
+  return VARIABLE_NAME.test(outline(location.path)) ? paths : paths.flatMap(withTopVanished);
+}
+
+function withTopVanished(path: string): string[] {
+  return VARIABLE_NAME.test(path) ? [path, ...withTopVanished(path.replace(VARIABLE_NAME, ''))] : [path];
 }
 
 function datadirTokens(datadir: string): Token[] {
