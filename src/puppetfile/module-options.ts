@@ -1,4 +1,5 @@
 import { nearest } from '../basics/suggest.js';
+import { RETYPE, describeOddCharacter } from '../basics/text.js';
 import { Problem } from './ruby/errors.js';
 import { Float, type Hash, Str, Sym, type Value, kindOf } from './ruby/values.js';
 
@@ -19,6 +20,9 @@ export class ModuleOptions {
     const values = new Map<string, Value>();
     const strayKeys: string[] = [];
     for (const [key, value] of hash.entries.values()) {
+      // To Ruby it is part of the name, so r10k would ignore a :tag that is indented with one.
+      const odd = key instanceof Sym ? describeOddCharacter(key.name) : undefined;
+      if (odd !== undefined) throw new Problem(`the name of an option has ${odd}`, RETYPE);
       if (key instanceof Sym) values.set(key.name, value);
       else strayKeys.push(key instanceof Str ? `'${key.text}'` : kindOf(key));
     }

@@ -147,8 +147,10 @@ const WITH_BANG_FORM =
   );
 
 /** `strip!` from `strip`: it changes the string, and gives nil when there was nothing to change. */
-function bangForm(method: Method<Str>): Method<Str> {
+function bangForm(name: string, method: Method<Str>): Method<Str> {
   const run = (self: Str, call: Call): Value => {
+    // Ruby answers this one before it looks at the argument.
+    if (name === 'chomp' && self.text === '') return null;
     const text = asText(call, method.run(self, call));
     return text === self.text ? null : changeTo(self, text);
   };
@@ -160,7 +162,7 @@ export const STRING_METHODS: MethodTable<Str> = new Map([
   ...SEARCH_METHODS,
   ...[...PLAIN_METHODS]
     .filter(([name]) => WITH_BANG_FORM.includes(name))
-    .map(([name, method]) => [`${name}!`, bangForm(method)] as const),
+    .map(([name, method]) => [`${name}!`, bangForm(name, method)] as const),
 ]);
 
 function throughString(self: Sym, call: Call): Value {
