@@ -73,6 +73,8 @@ function checkTokens(text: string, { mostTokens, tolerate = [] }: YamlOptions, c
     if (previous === SCALAR_MARK) {
       const odd = inBlockScalar || tolerate.includes('lookalikes') ? null : LOOKALIKE.exec(token);
       if (odd !== null) complain(offset + odd.index, `this line has ${describeOddCharacter(odd[0])}`, RETYPE);
+      if (!inBlockScalar && token.startsWith('```'))
+        complain(offset, 'this line is a code fence from Markdown', 'Remove it, and the one that closes it.');
       inBlockScalar = false;
     } else if (token === '[' || token === '{') brackets += 1;
     else if (token === ']' || token === '}') brackets = Math.max(0, brackets - 1);

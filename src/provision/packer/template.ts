@@ -1,6 +1,7 @@
-import { parse } from 'yaml';
 import { z } from 'zod';
 import { UsageError, messageOf } from '../../basics/errors.js';
+import { lineAt } from '../../basics/text.js';
+import { parseYaml } from '../../basics/yaml.js';
 import { type TemplateKind, readText } from '../catalogue.js';
 
 export const PACKER_TEMPLATES: TemplateKind = {
@@ -39,8 +40,11 @@ export async function readPackerTemplate(file: string): Promise<PackerTemplate> 
   const advice = 'docs/packer.md describes a template.';
   let values: unknown;
   try {
+    const document = parseYaml(text, { mostTokens: 50_000 }, (offset, reason) => {
+      throw new Error(`line ${lineAt(text, offset)}: ${reason}.`);
+    });
     // Through JSON, so that an alias that holds itself fails here.
-    values = JSON.parse(JSON.stringify(parse(text, { logLevel: 'error' })));
+    values = JSON.parse(JSON.stringify(document.toJS()));
   } catch (cause) {
     throw new UsageError(`Cannot read ${file}: ${messageOf(cause).split('\n')[0]}`, { advice, cause });
   }
