@@ -55,7 +55,7 @@ export async function askPupistry(file: string): Promise<Answer> {
   }
 }
 
-function withR10kDefaults(module: ModuleDeclaration) {
+export function withR10kDefaults(module: ModuleDeclaration) {
   const fields: Record<string, unknown> = { ...module, excludeSpec: module.excludeSpec ?? false };
   delete fields.title;
   delete fields.line;

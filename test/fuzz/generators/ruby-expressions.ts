@@ -1,20 +1,12 @@
-import { expect, test } from '@jest/globals';
+// Single expressions: every method that the evaluator has, regular expressions and paths.
 import fc from 'fast-check';
-import { ARRAY_METHODS } from '../../src/puppetfile/ruby/methods/array.js';
-import * as basic from '../../src/puppetfile/ruby/methods/basic.js';
-import { ENUMERABLE_METHODS } from '../../src/puppetfile/ruby/methods/enumerable.js';
-import { HASH_METHODS } from '../../src/puppetfile/ruby/methods/hash.js';
-import type { MethodTable } from '../../src/puppetfile/ruby/methods/method.js';
-import { STRING_METHODS, SYMBOL_METHODS } from '../../src/puppetfile/ruby/methods/string.js';
-import { askPupistry, askR10k, casesIn, showing } from './support.js';
-
-// For a longer hunt: FUZZ_SEED=7 FUZZ_SCALE=20 npm run jest -- test/puppetfile/fuzz
-const seed = Number(process.env.FUZZ_SEED ?? 1);
-const scale = Number(process.env.FUZZ_SCALE ?? 1);
-
-const pick = (words: string) => fc.constantFrom(...words.split(' '));
-const joined = (part: fc.Arbitrary<string>, maxLength: number, separator = '') =>
-  fc.array(part, { maxLength }).map((parts) => parts.join(separator));
+import { ARRAY_METHODS } from '../../../src/puppetfile/ruby/methods/array.js';
+import * as basic from '../../../src/puppetfile/ruby/methods/basic.js';
+import { ENUMERABLE_METHODS } from '../../../src/puppetfile/ruby/methods/enumerable.js';
+import { HASH_METHODS } from '../../../src/puppetfile/ruby/methods/hash.js';
+import type { MethodTable } from '../../../src/puppetfile/ruby/methods/method.js';
+import { STRING_METHODS, SYMBOL_METHODS } from '../../../src/puppetfile/ruby/methods/string.js';
+import { joined, pick, written } from './common.js';
 
 const text = joined(fc.constantFrom('a', 'a', 'b', 'B', '1', '-', '/', '.', ' ', '\\n', 'é'), 5).map(
   (body) => `"${body}"`,
@@ -32,7 +24,7 @@ const hash = joined(
   ',',
 ).map((pairs) => `{${pairs}}`);
 const range = fc.tuple(integer, pick('.. ...'), integer).map((parts) => `(${parts.join('')})`);
-const anything = fc.oneof(
+export const anything = fc.oneof(
   text,
   text,
   integer,
@@ -105,7 +97,7 @@ const paths = fc
   )
   .map(([call, one, other]) => `File.${call.replace('A', `"${one}"`).replace('B', `"${other}"`)}`);
 
-const expressions = fc.oneof(
+export const expressions = fc.oneof(
   { weight: 4, arbitrary: searches },
   { weight: 1, arbitrary: paths },
   { weight: 4, arbitrary: calls(text, STRING_METHODS) },
@@ -124,39 +116,17 @@ const expressions = fc.oneof(
   { weight: 1, arbitrary: calls(anything, basic.OBJECT_METHODS) },
 );
 
-test("an expression has Ruby's value, raises where Ruby does, or is refused", async () => {
-  const sample = fc.sample(expressions, { seed, numRuns: 1500 * scale, unbiased: true });
-  const evaluated = [];
-  for (const expression of sample) {
-    const file = showing(`${expression}\nrescue\n:raised`);
-    const ours = (await askPupistry(file)).modules?.[0].ref;
-    if (ours !== undefined) evaluated.push({ expression, file, ours });
-  }
-  const differences = askR10k(evaluated.map(({ file }) => file)).flatMap(({ modules, error }, index) => {
-    const { expression, ours } = evaluated[index];
-    const ruby = modules?.[0].ref ?? error;
-    return ours === ruby ? [] : [`${expression} gave ${ours}, not ${ruby}`];
-  });
-  expect(differences).toEqual([]);
-  expect(evaluated.length).toBeGreaterThan(sample.length / 2);
-});
+const namesIn = (...tables: MethodTable<never>[]) =>
+  fc.constantFrom(...tables.flatMap((table) => [...table.keys()]));
+const large = pick('s t w a n h /a*b/ /(a)/ 1 20000 "" "a" "^b-z" []');
+const largeArguments = joined(large, 2, ', ');
+const largeCall = fc.oneof(
+  written`${pick('s w')}.dup.${namesIn(STRING_METHODS)}`,
+  written`${pick('a n')}.dup.${namesIn(ARRAY_METHODS, ENUMERABLE_METHODS)}`,
+  written`h.${namesIn(HASH_METHODS, ENUMERABLE_METHODS, basic.OBJECT_METHODS)}`,
+);
 
-test('a damaged file is read, or refused with its name; nothing else is thrown', async () => {
-  const originals = [...casesIn('accepted.txt', '\n----\n'), ...casesIn('expressions.txt', '\n')];
-  const tokens = originals.flatMap((file) => file.match(/\w+|\S/gu) ?? []);
-  const edit = fc.tuple(
-    fc.nat(),
-    fc.oneof(fc.constantFrom(...new Set(tokens)), fc.string({ unit: 'binary', maxLength: 2 })),
-  );
-  const property = fc.asyncProperty(
-    fc.constantFrom(...originals),
-    fc.array(edit, { minLength: 1, maxLength: 2 }),
-    async (original, edits) => {
-      const parts = original.match(/\w+|\W/gu) ?? [];
-      for (const [place, token] of edits) parts[place % parts.length] = token;
-      const { error = 'Puppetfile:' } = await askPupistry(parts.join(''));
-      expect(error).toMatch(/^Puppetfile:/);
-    },
-  );
-  await fc.assert(property, { seed, numRuns: 500 * scale, unbiased: true });
-});
+/** One method, called for ever on values near the limits. Unless it counts its work, the watchdog ends it. */
+export const heavyLoops = written`s = "a" * 60000; t = "a" * 30000 + "b"; w = " é\n" * 20000
+a = (1..20000).to_a; n = [s] * 20000; h = { s => a, t => n }
+loop { ${largeCall}(${largeArguments})${fc.oneof(fc.constant(''), block)} rescue nil }`;
