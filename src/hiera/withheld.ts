@@ -17,6 +17,8 @@ const VARIABLE_NAME = /^\0+\//;
 interface Rule {
   level: string;
   tokens: Token[];
+  /** What the path must also end with. */
+  ending?: string;
 }
 
 export class DataRules {
@@ -30,8 +32,10 @@ export class DataRules {
         const datadir = outline(location.datadir);
         if (datadir !== '' && !datadirs.has(datadir))
           datadirs.set(datadir, { level, tokens: [...datadirTokens(datadir), ANY_PATH] });
-        for (const path of possiblePaths(location))
-          files.set(`${location.kind} ${path}`, { level, tokens: pathTokens(path, location.kind) });
+        for (const [path, ending] of possiblePaths(location)) {
+          const tokens = pathTokens(path, location.kind);
+          files.set(JSON.stringify([location.kind, path, ending]), { level, tokens, ending });
+        }
       }
     }
     this.datadirs = [...datadirs.values()];
@@ -42,7 +46,7 @@ export class DataRules {
   levelOf(path: string): string | undefined {
     return NEVER_DATA.includes(path)
       ? undefined
-      : this.all.find(({ tokens }) => matches(tokens, path))?.level;
+      : this.all.find(({ tokens, ending = '' }) => path.endsWith(ending) && matches(tokens, path))?.level;
   }
 
   /** Whether any data could lie below this directory. */
@@ -78,14 +82,20 @@ export class DataRules {
   }
 }
 
-function possiblePaths(location: Location): string[] {
+function possiblePaths(location: Location): [path: string, ending: string][] {
   if (location.kind === 'none') return [];
   const { extension } = location;
-  const paths = outlines(location).map((path) =>
-    posix.normalize(path.endsWith(extension) ? path : path + extension),
-  );
   // An empty variable at the very start makes the path absolute. After "./" or "../" it just vanishes.
-  return VARIABLE_NAME.test(outline(location.path)) ? paths : paths.flatMap(withTopVanished);
+  const mayVanish = !VARIABLE_NAME.test(outline(location.path));
+  function formsOf(path: string, ending: string): [string, string][] {
+    const plain = posix.normalize(path);
+    return (mayVanish ? withTopVanished(plain) : [plain]).map((form) => [form, ending]);
+  }
+  return outlines(location).flatMap((path) => {
+    if (path.endsWith(extension)) return formsOf(path, '');
+    // Its variables may leave it with the extension, and then none is added.
+    return [...formsOf(path + extension, ''), ...(path.includes(HOLE) ? formsOf(path, extension) : [])];
+  });
 }
 
 function withTopVanished(path: string): string[] {

@@ -237,12 +237,12 @@ describe('HieraCrypt', () => {
     ).toEqual(new Set(['role']));
   });
 
-  test.each(['../%{x}/a.yaml', '../%{x}/%{y}/a.yaml'])(
+  test.each(['../%{x}/a.yaml', '../%{x}/%{y}/a.yaml', '../a.yaml%{x}'])(
     'what %s reads when its facts are empty is withheld',
     async (path) => {
       const { withheld } = await accessOf({
-        'hiera.yaml': version5({ path }),
-        ...emptyFiles('a.yaml', 'ba.yaml'),
+        'hiera.yaml': version5({ path, hiera3_backend: 'yaml' }),
+        ...emptyFiles('a.yaml', 'ba.yaml', 'a.yaml.md'),
       });
       expect([...withheld]).toEqual(['a.yaml']);
     },

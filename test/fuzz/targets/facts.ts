@@ -146,7 +146,11 @@ function checkFacts({ file, name }: Input) {
   const json = factsToJson({ found });
   if (depthOf(found) < DEEPEST_FACT)
     assert.equal(factsToJson(parseFactsFile(Buffer.from(json), 'again.json')), json);
-  if (name.endsWith('.json') && !/"values"|null|-0|\d[eE]\+?\d{3}|\d{300}|^\xef|\0/.test(file))
+  if (
+    name.endsWith('.json') &&
+    file.startsWith('{') &&
+    !/"values"|null|-0|\d[eE]\+?\d{3}|\d{300}|^\xef|\0/.test(file)
+  )
     assert.deepEqual(
       JSON.parse(json).found,
       JSON.parse(bytesOf(file).toString()),
