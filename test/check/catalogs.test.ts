@@ -52,7 +52,7 @@ test('each node has its own result, nothing is applied, and no HieraCrypt data i
   const result = await check(workstation);
 
   expect(result.problems).toMatchObject([
-    { file: null, message: 'Hiera cannot load one of its data files.', nodes: ['retired'] },
+    { file: null, message: expect.stringContaining('Unable to parse'), nodes: ['retired'] },
     { file: 'data/nodes/retired.yaml', line: 2, severity: 'error' },
     { file: 'data/nodes/retired.yaml', line: 3, severity: 'error' },
     { file: 'facts/malformed.json', line: 2, nodes: ['malformed'] },

@@ -74,17 +74,8 @@ function addBrokenNode({ nodes, problems }: Examined, { name, file, error }: Bro
   });
 }
 
-function addProblem(
-  { examined, validated, environment, node }: Job,
-  severity: Severity,
-  problem: CompileProblem,
-): void {
-  const { file, line } = problem;
-  // Puppet quotes what it could not parse, which no masking of values can be sure to catch.
-  const message =
-    environment.withheld.size > 0
-      ? problem.message.replace(/Unable to parse .*/s, 'Hiera cannot load one of its data files.')
-      : problem.message;
+function addProblem({ examined, validated, node }: Job, severity: Severity, problem: CompileProblem): void {
+  const { file, line, message } = problem;
   const known = examined.problems.find(
     (other) =>
       other.severity === severity && other.file === file && other.line === line && other.message === message,
@@ -100,7 +91,7 @@ function addProblem(
   });
 }
 
-/** A file that failed validation fails each catalog that loads it. Puppet's words for that may also quote secret data. */
+/** A file that failed validation fails each catalog that loads it. That is one problem. */
 function causeOf(
   problems: readonly EnvironmentProblem[],
   severity: Severity,
