@@ -18,7 +18,7 @@ export interface Resource {
   line: number | null;
   /** Sensitive values are here in clear, inside their wrapper. */
   parameters: Record<string, Value>;
-  /** The real paths of the files or directories in the environment that its `source` selects. */
+  /** What its `source` selects in the environment: real paths, but for a symlink that is copied as one. */
   sources: string[];
   /** It has `show_diff => false`, or is a fragment of a file that has. */
   quiet: boolean;

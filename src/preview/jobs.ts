@@ -37,6 +37,8 @@ export interface LookupAnswer {
   value: Value;
   /** The data files that gave the value, or something that it interpolates. */
   files: string[];
+  /** Whether it read a key that `lookup_options` makes Sensitive. */
+  readsSensitive: boolean;
   explanation: string;
   explanationWithoutValues: string;
   manifestErrors: Problem[];

@@ -120,7 +120,8 @@ async function present(
   const value = withheld ? withoutScalars(shown) : shown;
   const masked = JSON.stringify(value) !== JSON.stringify(clear);
   // The explanation has the values of levels that lost, and those of before `convert_to`.
-  const explanation = masked || hidesData ? answer.explanationWithoutValues : answer.explanation;
+  const hidesValues = masked || hidesData || (answer.readsSensitive && !showData);
+  const explanation = hidesValues ? answer.explanationWithoutValues : answer.explanation;
   return {
     found,
     value,

@@ -24,6 +24,18 @@ export function shownValue(value: Value, mask: Masker): Value {
   return Object.fromEntries(shown);
 }
 
+/** Sensitive wherever `other` is: a value that has just become Sensitive may hardly have changed. */
+export function hiddenAlike(value: Value, other: Value | undefined): Value {
+  if (value === null || isSensitive(value)) return value;
+  if (isSensitive(other)) return { __ptype: 'Sensitive', __pvalue: value };
+  if (typeof value !== 'object' || typeof other !== 'object' || other === null) return value;
+  const others = new Map(Object.entries(other));
+  if (Array.isArray(value)) return value.map((item, n) => hiddenAlike(item, others.get(String(n))));
+  return Object.fromEntries(
+    Object.entries(value).map(([key, item]) => [key, hiddenAlike(item, others.get(key))]),
+  );
+}
+
 /** What the node gets: wrapping a value in Sensitive changes nothing there. */
 export function unwrapped(value: Value): Value {
   if (typeof value !== 'object' || value === null) return value;

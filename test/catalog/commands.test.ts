@@ -4,6 +4,8 @@ import { diffCatalogs } from '../../src/preview/diff/diff-catalogs.js';
 import { lookup } from '../../src/preview/lookup.js';
 import { ageKey } from '../hiera/keys.js';
 import { encryptedSite } from '../hieracrypt/support.js';
+import { builder } from '../build/fixture.js';
+import { gitRepo } from '../support/git.js';
 import { runCli } from '../support/cli.js';
 
 const data = (password: string, user: string) => `
@@ -27,7 +29,7 @@ node default {
   file { '/etc/app': content => "port=\${lookup('port')}\\nurl=db://u:\${lookup('password').upcase}@host\\n" }
   lookup('users').each |$name, $user| { user { $name: * => $user } }
 }`,
-  'public/gold-east.yaml': `servers: [ntp1, 2.0]\ntoken: hunter2-token\nlookup_options: { token: { convert_to: Sensitive } }`,
+  'public/gold-east.yaml': `servers: [ntp1, 2.0]\ntoken: "hunter2-%{zone}"\nlookup_options: { token: { convert_to: Sensitive } }`,
   'data/roles/web.yaml': data('old-horse-battery', 'alice'),
   'data/roles/db.yaml': data('db-horse-battery', 'carol'),
   'facts/web1.yaml': 'role: web',
@@ -92,7 +94,7 @@ describe('with HieraCrypt', () => {
 
   it.each([
     [false, '[sensitive]'],
-    [true, 'hunter2-token'],
+    [true, 'hunter2-east'],
   ])(
     'lookup shows a Sensitive value only when asked (%s)',
     async (showData, value) => {
@@ -119,3 +121,19 @@ describe('with HieraCrypt', () => {
     });
   });
 });
+
+it('lookup --explain hides a Sensitive hash that lacks the part asked for', async () => {
+  const control = gitRepo();
+  control.commit({
+    'hiera.yaml': 'version: 5',
+    'manifests/site.pp': '',
+    'data/common.yaml': 'db: { password: hunter2 }\nlookup_options: { db: { convert_to: Sensitive } }',
+    'facts/web1.yaml': 'role: web',
+  });
+  const site = builder(control);
+  await site.build();
+  const { found, explanation } = await lookup(site, { key: 'db.pasword', node: 'web1', explain: true });
+  expect(found).toBe(false);
+  expect(explanation).toContain('Found key: "db" value: ***');
+  expect(explanation).not.toContain('hunter2');
+}, 600_000);

@@ -7,6 +7,8 @@ import { compileAll, factsFor } from './support.js';
 
 const target = scratch();
 
+const NOT_ROOT = 'Puppet.features.define_singleton_method(:root?) { false }';
+
 const SITE = `
 node 'web1.example.com' {
   notify { 'seen': message => {
@@ -23,7 +25,7 @@ node 'foreign' {
   package { 'gem': name => 'httpd', provider => gem }
   service { 'web': name => 'httpd', ensure => running, enable => mask, provider => openrc, require => Package['httpd'] }
   user { 'app': password => 'hash', managehome => true, groups => ['none'], before => Service['httpd'] }
-  exec { 'cd /tmp': provider => shell }
+  exec { 'cd /tmp': provider => shell, user => 'app', cwd => inline_template('<% ${NOT_ROOT} %>/') }
   file { '/x': mode => Deferred('sprintf', ['%s', '0644']), source => ['puppet:///modules/site/no', '/etc/on-the-node'] }
   file { '/gone': ensure => absent, source => 'puppet:///modules/site/no' }
   @@notify { 'exported': }
@@ -35,7 +37,7 @@ node 'cycle' {
 }
 node 'invalid' {
   file { '/a': source => ['puppet:///modules/site/no', 'puppet:///modules/none/no'] }
-  file { 'relative': }
+  file { 'relative': } exec { 'piece': command => Sensitive('PASSWORD=horse /bin/true') }
   service { 'b': ensure => runing }
 }
 node 'leaks' { fail("It is \${Sensitive('correct-horse').unwrap}") }
@@ -167,6 +169,7 @@ describe('compiling', () => {
     expect(errorsOf('production/invalid')).toEqual([
       expect.stringMatching(/^manifests\/site.pp:28: File\[\/a\]: its source does not exist/),
       expect.stringMatching(/^manifests\/site.pp:29: .*must be fully qualified/),
+      expect.stringMatching(/^manifests\/site.pp:29: .*: '\*\*\*' is not qualified/),
       expect.stringMatching(/^manifests\/site.pp:30: .*Invalid value "runing"/),
     ]);
   });

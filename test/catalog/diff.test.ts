@@ -37,6 +37,12 @@ node 'files' {
   file { '/huge': source => 'puppet:///modules/m/huge' }
   file { '/moved': ${v('content => "moved\\n"', "source => 'puppet:///modules/m/moved'")} }
   file { '/outside': source => 'puppet:///modules/m/outside' }
+  file { '/followed': source => 'puppet:///modules/m/outside', links => follow }
+  file { '/linked': source => 'puppet:///modules/m/linked' }
+  file { '/same': source => 'puppet:///modules/m/linked', links => follow }
+  file { '/script': source => 'puppet:///modules/m/script', source_permissions => use }
+  file { '/plain': source => 'puppet:///modules/m/script' }
+  marked { 'archive': source => 'puppet:///modules/m/second' }
   concat_file { '/joined': }
   concat_fragment { 'part': target => '/joined', source => 'puppet:///modules/m/second' }
   notify { "escape \\u{1b}[2J${v('', '\\n+ Fake[line]')}": }
@@ -46,6 +52,9 @@ node 'secrets' {
   file { '/top': content => Sensitive("a \${secret.unwrap}") }
   file { '/quiet': source => 'puppet:///modules/m/quiet', show_diff => false }
   file { '/unwrapped': content => "password=\${secret.unwrap}\\n" }
+  file { '/source': source => Sensitive('puppet:///modules/m/quiet') }
+  file { '/lines': content => "# Head\\n\${Sensitive("a\\n${v('SECRET-l1', 'SECRET-l2')}\\n").unwrap}" }
+  notify { 'inner': message => { key => [${v("'SECRET-was'", "Sensitive('SECRET-is')")}] } }
   file { '/becomes': content => ${v("'SECRET-clear'", "Sensitive('SECRET-now')")} }
   file { '/deferred': content => Deferred('sprintf', ['%s', $secret]) }
   notify { 'nested': message => { user => '${v('ann', 'bob')}', keys => [$secret] } }
@@ -61,7 +70,7 @@ node 'mended' { ${v("fail('old fault')", '')} }`,
     'modules/m/lib/puppet/type/concat_fragment.rb':
       'Puppet::Type.newtype(:concat_fragment) { %i[name target source content].each { |name| newparam(name) } }',
     'modules/m/lib/puppet/type/marked.rb':
-      'Puppet::Type.newtype(:marked) { newparam(:name); newparam(:pin) { sensitive true } }',
+      'Puppet::Type.newtype(:marked) { newparam(:name); newparam(:source); newparam(:pin) { sensitive true } }',
     ...v<FixtureFiles>({ 'modules/m/files/tree/gone': 'gone\n' }, { 'modules/m/files/first': 'first\n' }),
     'modules/m/files/second': v('second\n', 'second, changed\n'),
     'modules/m/files/tree/deep/file': v('1\n', '2\n'),
@@ -70,7 +79,9 @@ node 'mended' { ${v("fail('old fault')", '')} }`,
     'modules/m/files/binary': v('\0a', '\0b'),
     'modules/m/files/huge': v('a', 'b').repeat(9 << 20),
     'modules/m/files/moved': 'moved\n',
-    'modules/m/files/outside': { symlink: v('/etc/passwd', '/etc/group') },
+    'modules/m/files/outside': { symlink: v('/etc/passwd', '/only/on/the/node') },
+    'modules/m/files/linked': v<FixtureFiles[string]>('moved\n', { symlink: 'moved' }),
+    'modules/m/files/script': v<FixtureFiles[string]>('run\n', { executable: 'run\n' }),
     'modules/m/files/quiet': v('SECRET-q1\n', 'SECRET-q2\n'),
     ...factsFor('web1', 'quiet', 'files', 'secrets', 'breaks', 'mended'),
     'facts/web2.yaml': `role: ${v('before', 'after')}`,
@@ -157,7 +168,13 @@ describe('comparing catalogs', () => {
     expect(contents('/huge')).toEqual([[null, 'tooLarge']]);
     expect(contents('part')).toEqual([[null, '-second\n+second, changed\n']]);
     expect(changes['/moved']).toMatchObject({ contents: [], parameters: [{ name: 'source', from: null }] });
-    expect([changes['/flat'], changes['/outside']]).toEqual([undefined, undefined]);
+    expect(contents('archive')).toEqual(contents('part'));
+    expect(contents('/outside')).toEqual([
+      [null, '-Symlink to /etc/passwd\n+Symlink to /only/on/the/node\n'],
+    ]);
+    expect(contents('/linked')).toEqual([[null, '-moved\n+Symlink to moved\n']]);
+    expect(textOf(diff)).toMatch(/File\[\/script\].*\n~ +content \(now executable\): the same bytes\n/);
+    expect(['/flat', '/followed', '/same', '/plain'].filter((title) => title in changes)).toEqual([]);
   });
 
   it('reports a change of each hidden value, and nothing about the value', () => {
@@ -165,10 +182,13 @@ describe('comparing catalogs', () => {
     expect(Object.keys(changes).sort()).toEqual([
       '/becomes',
       '/deferred',
+      '/lines',
       '/quiet',
+      '/source',
       '/top',
       '/unwrapped',
       'app',
+      'inner',
       'nested',
       'own type',
       'quiet part',

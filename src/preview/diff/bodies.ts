@@ -1,6 +1,6 @@
 // The bytes that a resource puts on a node, whether they are inline or come from files of the environment.
 import { createReadStream } from 'node:fs';
-import { readdir, readlink, realpath, stat } from 'node:fs/promises';
+import { lstat, readdir, readlink, realpath } from 'node:fs/promises';
 import { join } from 'node:path';
 import picomatch from 'picomatch';
 import { unlessAbsent } from '../../puppet/environment.js';
@@ -14,6 +14,7 @@ interface Recursion {
   depth: number;
   ignore: string[];
   followsLinks: boolean;
+  copiesModes: boolean;
 }
 
 /** Undefined unless `content` is text or bytes: a Deferred one is compared as a parameter. */
@@ -57,24 +58,25 @@ export class Bodies {
     });
 
     const visit = async (real: string, path: string, parents: string[]): Promise<void> => {
-      const status = await stat(real);
-      if (status.isFile()) files.set(path, await this.add(createReadStream(real)));
-      if (!status.isDirectory() || parents.length >= recursion.depth || parents.includes(real)) return;
-      for (const entry of await readdir(real, { withFileTypes: true })) {
-        if (ignored(entry.name)) continue;
-        const [inner, innerPath] = [join(real, entry.name), join(path, entry.name)];
-        const target = entry.isSymbolicLink() ? await followed(inner, root, recursion) : inner;
-        if (target !== undefined) await visit(target, innerPath, [...parents, real]);
-        else files.set(innerPath, await this.add(Buffer.from(`Symlink to ${await readlink(inner)}\n`)));
+      const status = await lstat(real);
+      if (status.isSymbolicLink()) {
+        const target = await followed(real, root, recursion);
+        if (target !== undefined) return visit(target, path, parents);
+        files.set(path, await this.add(Buffer.from(`Symlink to ${await readlink(real)}\n`)));
       }
+      const executable = recursion.copiesModes && (status.mode & 0o100) !== 0;
+      if (status.isFile()) files.set(path, await this.add(createReadStream(real), executable));
+      if (!status.isDirectory() || parents.length >= recursion.depth || parents.includes(real)) return;
+      for (const name of await readdir(real))
+        if (!ignored(name)) await visit(join(real, name), join(path, name), [...parents, real]);
     };
 
     await visit(source, '', []);
     return files;
   }
 
-  private add(content: Buffer | AsyncIterable<Buffer>): Promise<FileVersion> {
-    return this.contents.add({ type: 'file', path: '', executable: false, size: 0, content });
+  private add(content: Buffer | AsyncIterable<Buffer>, executable = false): Promise<FileVersion> {
+    return this.contents.add({ type: 'file', path: '', executable, size: 0, content });
   }
 }
 
@@ -88,7 +90,8 @@ async function followed(
   return real?.startsWith(`${root}/`) === true ? real : undefined;
 }
 
-function recursionOf({ recurse, recurselimit, ignore, links }: Record<string, Value>): Recursion {
+function recursionOf(parameters: Record<string, Value>): Recursion {
+  const { recurse, recurselimit, ignore, links, mode, source_permissions: permissions } = parameters;
   const recurses = [true, 'true', 'remote'].includes(recurse as string);
   return {
     depth: recurses ? Number(recurselimit ?? Number.MAX_SAFE_INTEGER) : 0,
@@ -96,5 +99,6 @@ function recursionOf({ recurse, recurselimit, ignore, links }: Record<string, Va
       .flat()
       .filter((pattern): pattern is string => typeof pattern === 'string' && pattern !== ''),
     followsLinks: links === 'follow',
+    copiesModes: mode === undefined && (permissions === 'use' || permissions === 'use_when_creating'),
   };
 }

@@ -121,8 +121,10 @@ function parameterLines({ name, from, to }: ParameterChange): string[] {
   return [`      ${name}:`, ...hunkLines(diffLines(text(before), text(after), SEARCH_MS).hunks)];
 }
 
-function contentLines({ path, status, omitted, hunks = '' }: ContentChange): string[] {
-  const name = path === null ? 'content' : `content of ${path}`;
+function contentLines({ path, status, executable, omitted, hunks = '' }: ContentChange): string[] {
+  const mode = executable === undefined ? '' : ` (${executable ? 'now' : 'no longer'} executable)`;
+  const name = `${path === null ? 'content' : `content of ${path}`}${mode}`;
+  if (hunks === '' && omitted === null && status === 'changed') return [`~     ${name}: the same bytes`];
   if (hunks === '')
     return [`${SIGNS[status]}     ${name}: ${status}, ${omitted === null ? 'empty' : OMISSIONS[omitted]}`];
   return [`      ${name}${status === 'changed' ? '' : ` (${status})`}:`, ...hunkLines(hunks)];

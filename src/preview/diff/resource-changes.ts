@@ -13,7 +13,7 @@ import type { FileChange } from '../../release/diff/result.js';
 import { type Resource, type Value, isSensitive } from '../catalog.js';
 import type { Compiled } from '../compile.js';
 import type { Masker } from '../masker.js';
-import { HIDDEN, shownValue, unwrapped } from '../values.js';
+import { hiddenAlike, shownValue, unwrapped } from '../values.js';
 import { Bodies, inlineContent } from './bodies.js';
 import type { ContentChange, ParameterChange, ResourceChange } from './result.js';
 
@@ -55,9 +55,13 @@ export class CatalogComparer {
     const inline = inlineContent(to);
     if (from && inline !== undefined && inlineContent(from)?.equals(inline) === true) return [];
     const before: Files = from ? await this.#bodies.of(from, from.root) : new Map<string, never>();
-    const hidden = [from, to].some((side) => side?.quiet === true || isSensitive(side?.parameters.content));
+    const hidden = [from, to].some((side) => side !== undefined && hidesContent(side));
     return pairFiles(before, await this.#bodies.of(to, to.root)).map((pair) => {
-      const named = { path: pair.path === '' ? null : mask(pair.path), status: pair.status };
+      const [was, executable] = [pair.from?.mode === '100755', pair.to?.mode === '100755'];
+      const named = {
+        ...{ path: pair.path === '' ? null : mask(pair.path), status: pair.status },
+        ...(pair.to !== null && was !== executable && { executable }),
+      };
       if (hidden) return { ...named, insertions: 0, deletions: 0, omitted: 'hidden' };
       const { insertions, deletions, omitted, hunks } = this.lines(pair);
       return {
@@ -73,6 +77,10 @@ export class CatalogComparer {
     this.#compared.set(key, change);
     return change;
   }
+}
+
+function hidesContent({ quiet, parameters: { content, source = null } }: Resource): boolean {
+  return quiet || isSensitive(content) || [source].flat().some(isSensitive);
 }
 
 function byReference(compiled: Compiled | undefined): Map<string, Placed> {
@@ -93,10 +101,8 @@ function parameterChanges(from: Resource | undefined, to: Resource, mask: Masker
   return [...new Set([...Object.keys(old), ...Object.keys(current)])].sort(compareBytes).flatMap((name) => {
     const [before, after] = [old[name] ?? null, current[name] ?? null];
     if (isDeepStrictEqual(unwrapped(before), unwrapped(after))) return [];
-    // A value that has just become Sensitive may hardly have changed.
-    const hidden = isSensitive(before) || isSensitive(after);
-    const show = (value: Value): Value => (hidden && value !== null ? HIDDEN : shownValue(value, mask));
-    return [{ name, from: show(before), to: show(after) }];
+    const show = (value: Value, other: Value): Value => shownValue(hiddenAlike(value, other), mask);
+    return [{ name, from: show(before, after), to: show(after, before) }];
   });
 }
 

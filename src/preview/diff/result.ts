@@ -64,6 +64,8 @@ export interface ContentChange {
   /** Below a directory that is copied recursively; null for the resource's own content. */
   path: string | null;
   status: Status;
+  /** Present when `source_permissions` copies an executable bit that has changed. */
+  executable?: boolean;
   insertions: number;
   deletions: number;
   omitted: 'binary' | 'tooLarge' | 'hidden' | null;

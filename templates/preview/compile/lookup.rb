@@ -11,6 +11,13 @@ module Pupistry
       end
     end
 
+    module WithoutLiteralText
+      def dump_on(*)
+        @expression = @expression.gsub(/(%\{[^}]*\})|(?:(?!%\{[^}]*\}).)+/m) { Regexp.last_match(1) || '***' }
+        super
+      end
+    end
+
     def initialize(key, merge)
       @key = key
       @merge = merge
@@ -45,16 +52,28 @@ module Pupistry
     def ask(scope)
       explainer = Puppet::Pops::Lookup::Explainer.new(false, false)
       invocation = Puppet::Pops::Lookup::Invocation.new(scope, {}, {}, explainer)
+      watch_conversions(invocation.lookup_adapter)
       absent = Object.new
       value = Puppet::Pops::Lookup.lookup(@key, nil, nil, false, @merge, invocation) { absent }
       found = !value.equal?(absent)
       value = found ? Values.new(whole_floats_as_text: false).convert(value) : nil
-      { found: found, value: value, files: files_in(explainer.to_hash).uniq, **explanations(explainer) }
+      { found: found, value: value, files: files_in(explainer.to_hash).uniq, readsSensitive: @sensitive == true,
+        **explanations(explainer) }
+    end
+
+    # A key's value is explained before it is converted, and also when the part asked for is not in it.
+    def watch_conversions(adapter)
+      note = ->(options) { @sensitive ||= options['convert_to'].to_s.include?('Sensitive') }
+      adapter.define_singleton_method(:convert_result) do |key, options, *rest|
+        note.call(options)
+        super(key, options, *rest)
+      end
     end
 
     def explanations(explainer)
       full = explainer.explain
       Puppet::Pops::Lookup::ExplainTreeNode.prepend(WithoutValues)
+      Puppet::Pops::Lookup::ExplainInterpolate.prepend(WithoutLiteralText)
       { explanation: full.scrub, explanationWithoutValues: explainer.explain.scrub }
     end
 

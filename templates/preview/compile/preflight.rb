@@ -32,6 +32,8 @@ module Pupistry
     def problems
       Puppet::Util::Execution.singleton_class.prepend(RunsNothing)
       Puppet::Type.prepend(WhatCanBeKnown)
+      # Only root may give an exec a user, and it is the node that has to be root.
+      Puppet.features.define_singleton_method(:root?) { true }
       added = @catalog.resources.to_h { |resource| [resource.ref, add(resource)] }
       @catalog.edges.each { |edge| @applied.add_edge(added[edge.source.ref], added[edge.target.ref]) }
       find_cycles
@@ -109,7 +111,14 @@ module Pupistry
     end
 
     def complain(message, resource)
-      @problems << Problem.new(message, resource&.file, resource&.line)
+      @problems << Problem.new(without_secrets(message), resource&.file, resource&.line)
+    end
+
+    # A type may quote only a piece of a value, such as the first word of a command.
+    def without_secrets(message)
+      message.scrub.gsub(/(?<!\w)(['"])(.+?)\1(?!\w)/) do |quoted|
+        Values.wrapped_texts.any? { |text| text.include?(quoted[1...-1].b) } ? "'***'" : quoted
+      end
     end
   end
 end

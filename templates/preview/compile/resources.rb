@@ -18,6 +18,7 @@ module Pupistry
       @sources = sources
       @values = Values.new
       @references = References.new(catalog)
+      @secret_passages = Values.wrapped_texts.map(&:strip).select { |text| text.include?("\n") }
       @quiet_concats = catalog.resources.select { |resource| resource.type == 'Concat_file' && quiet?(resource) }
     end
 
@@ -45,9 +46,14 @@ module Pupistry
 
     def hidden?(resource, name)
       return true if resource.sensitive_parameters.include?(name) || (CONTENTS.include?(name) && quiet?(resource))
-      return true if SECRET_NAME.match?(name)
+      return true if SECRET_NAME.match?(name) || (name == :content && holds_secret_passage?(resource[name]))
 
       !Resources.container?(resource) && marked_sensitive?(Puppet::Type.type(resource.type.downcase), name)
+    end
+
+    # Content is masked line by line, which would miss the short lines of an unwrapped text.
+    def holds_secret_passage?(content)
+      content.is_a?(String) && @secret_passages.any? { |passage| content.b.include?(passage) }
     end
 
     def marked_sensitive?(type, name)

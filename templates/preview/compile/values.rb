@@ -20,6 +20,11 @@ module Pupistry
       @wrapped ||= []
     end
 
+    # As bytes, which compare whatever their encoding.
+    def self.wrapped_texts
+      wrapped.flatten.grep(String).map(&:b).uniq
+    end
+
     def self.sensitive(data)
       { '__ptype' => 'Sensitive', '__pvalue' => data }
     end
