@@ -19,7 +19,7 @@ import {
 import { readDisabled, readPin } from './controls.js';
 import { checkHealth } from './health.js';
 import { type Installed, findFallback, rootOf } from './installed.js';
-import { PLAIN, isNewTo, provenTrees, withProof } from './proven.js';
+import { PLAIN, isNewTo, isOvertaken, provenTrees, withProof } from './proven.js';
 import { appendRun } from './run-log.js';
 import { type Run, StoppedError, noteProblem, throwIfStopped } from './run.js';
 import { switchTo } from './switch.js';
@@ -179,8 +179,12 @@ async function holdAndSwitchBack(run: Run, bad: Installed, reason: string): Prom
   if ((await readPin(home)) !== null || (await readDisabled(home, run.now())) !== null) return undefined;
   // Flags that never worked here may be at fault themselves.
   const good = provenTrees(state.current)[run.scope];
-  if (good === undefined && run.scope !== PLAIN) {
+  if (good === undefined && (run.scope !== PLAIN || state.current.applied !== null)) {
     log.warn('No earlier release has been applied with these flags, so there is no rollback.');
+    return undefined;
+  }
+  if (isOvertaken(state.current, run.scope)) {
+    log.warn('The node has moved on since these flags last worked, so there is no rollback.');
     return undefined;
   }
   const tree = await findFallback(home, state.current, environment, good);

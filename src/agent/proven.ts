@@ -31,6 +31,13 @@ export function isNewTo(state: NodeState, scope: string, digest: string): boolea
   return (provenTrees(state)[scope] ?? (scope === PLAIN ? undefined : state.applied?.digest)) !== digest;
 }
 
+/** Whether a plain run has succeeded on other code since this scope last did, which makes its tree too old to go back to. */
+export function isOvertaken(state: NodeState, scope: string): boolean {
+  const proven = provenTrees(state);
+  const oldestFirst = Object.keys(proven);
+  return oldestFirst.indexOf(PLAIN) > oldestFirst.indexOf(scope) && proven[PLAIN] !== proven[scope];
+}
+
 /** What to store after a success. */
 export function withProof(state: NodeState, scope: string, digest: string): { proven?: Proven } {
   const others = Object.entries(provenTrees(state)).filter(([other]) => other !== scope);

@@ -1,10 +1,13 @@
+import { join } from 'node:path';
 import { sha256 } from '../basics/digest.js';
 import { PupistryError } from '../basics/errors.js';
 import { shortId } from '../format/names.js';
 import type { Held, Pin, Tree } from '../format/node-state.js';
+import { findManifestFaults } from '../puppet/entry-points.js';
 import { type Offer, chooseRelease } from './choose.js';
 import { damagedPinError, readDisabled, readPin } from './controls.js';
-import { findInstalled, isOnDisk } from './installed.js';
+import { findInstalled, isOnDisk, rootOf } from './installed.js';
+import { provenTrees } from './proven.js';
 import { type Run, asProblem, noteFailure, noteProblem, throwIfStopped } from './run.js';
 import { UnusableReleaseError } from './stage.js';
 import { findOccupant, switchTo } from './switch.js';
@@ -76,7 +79,7 @@ async function fetchAndInstall(run: Run, offer: Offer, pin: Pin | null): Promise
 
 /** With other ones, a release that had nothing to start from may have. */
 function usabilityInputs({ settings: { agent }, given }: Run): string {
-  return sha256(JSON.stringify([given.manifests.length > 0, agent.enc, agent.puppet_args]));
+  return sha256(JSON.stringify([given.manifests, agent.enc, agent.puppet_args]));
 }
 
 async function installFrom(
@@ -95,6 +98,7 @@ async function installFrom(
 
   const same = installed?.digest === plan.tree.digest;
   const tree = same && !run.force ? { ...installed, ...plan.tree } : await plan.obtain();
+  if (!same && installed !== undefined) await refuseIfManifestsAreGone(run, tree, version);
   throwIfStopped(run);
   await switchTo(run, tree);
   await state.update({ unusable: null });
@@ -103,6 +107,19 @@ async function installFrom(
   else if (version !== installed.version) {
     log.info(`Release ${shortId(version)} changes nothing in environment ${environment}.`);
   }
+}
+
+/** Flags that have worked here are no typing mistake, so the release is at fault, and the old one can still be applied. */
+async function refuseIfManifestsAreGone(run: Run, tree: Tree, version: string): Promise<void> {
+  if (provenTrees(run.state.current)[run.scope] === undefined) return;
+  const faults = await findManifestFaults(
+    join(rootOf(run.home, tree), tree.environment),
+    run.given.manifests,
+  );
+  if (faults.length === 0) return;
+  throw new UnusableReleaseError(`Will not install release ${shortId(version)}: ${faults.join(' ')}`, {
+    advice: "Put it back in the control repo, or change this node's --manifest flags.",
+  });
 }
 
 async function recall(run: Run, version: string): Promise<void> {

@@ -25,12 +25,17 @@ export function parseManifestFlags(flags: readonly string[]): string[] {
 
 /** Looks at them all, so that a mistake in the last does not show only after the first has run. */
 export async function checkManifests(directory: string, manifests: readonly string[]): Promise<void> {
-  const faults = await Promise.all(manifests.map((manifest) => findManifestFault(directory, manifest)));
-  const lines = manifests.flatMap((manifest, position) =>
-    faults[position] ? [`--manifest ${manifest} ${faults[position]}`] : [],
-  );
+  const lines = await findManifestFaults(directory, manifests);
   if (lines.length > 0)
     throw new UsageError(lines.join('\n'), { advice: `Nothing was applied. ${RELATIVE}` });
+}
+
+/** A sentence for each that cannot be applied. */
+export async function findManifestFaults(directory: string, manifests: readonly string[]): Promise<string[]> {
+  const faults = await Promise.all(manifests.map((manifest) => findManifestFault(directory, manifest)));
+  return manifests.flatMap((manifest, position) =>
+    faults[position] ? [`--manifest ${manifest} ${faults[position]}`] : [],
+  );
 }
 
 async function findManifestFault(directory: string, manifest: string): Promise<string | undefined> {

@@ -12,6 +12,7 @@ const RESERVED = new Map([
   ['--lastrunfile', READ_BY_US],
   ['--lastrunreport', READ_BY_US],
   ['--manifest', FOR_MANIFESTS],
+  ['--catalog', FOR_MANIFESTS],
   ['--execute', FOR_MANIFESTS],
   ['-e', FOR_MANIFESTS],
 ]);

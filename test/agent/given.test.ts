@@ -5,6 +5,7 @@ import { describe, expect, test } from '@jest/globals';
 import { environmentArguments, readEnvironmentNeeds } from '../../src/puppet/arguments.js';
 import { checkManifests, findEncFault } from '../../src/puppet/entry-points.js';
 import { runningLoop } from '../daemon/support.js';
+import { contentsBelow, encryptedSite } from '../hieracrypt/support.js';
 import { fakePuppetProgram } from '../support/fake-puppet.js';
 import { scratch, writeFiles } from '../support/scratch.js';
 import { newSite } from '../support/site.js';
@@ -65,6 +66,21 @@ describe('--manifest', () => {
     );
     expect((await findEncFault(join(directory, 'web'), 'out.pp'))?.reason).toMatch('has no file');
     expect((await findEncFault(join(directory, 'web'), 'enc'))?.reason).toMatch('not executable');
+  });
+
+  test('a release that has lost one is not installed, and the old one is still applied', async () => {
+    const { site, node, ran } = await numberedNode();
+    await node.apply({ manifests: STEPS });
+    ran();
+    await site.publish({ master: { files: { 'release.txt': 'two', '10.pp': '', '30.pp': '' } } });
+    expect(await node.apply({ manifests: STEPS })).toMatchObject({
+      outcome: 'applied',
+      exitCode: 1,
+      error: expect.stringMatching(/^Will not install .* 20\.pp is not in/),
+    });
+    expect([ran(), node.installed(), node.list('.pupistry/releases').length]).toEqual([STEPS, 'one', 1]);
+    expect(await node.apply({ manifests: ['10.pp', '30.pp'] })).toMatchObject({ exitCode: 0 });
+    expect(node.installed()).toBe('two');
   });
 
   test('a release with no default manifest serves such runs, and never passes for applied in a plain one', async () => {
@@ -145,6 +161,31 @@ describe('rollbacks', () => {
     expect([(await node.status()).held, node.installed()]).toEqual([null, 'two']);
   });
 
+  test.each([[['two']], [['two', 'three']]])(
+    'flags that last worked before a later plain run take the node back to nothing (%j)',
+    async (later) => {
+      const { site, node } = await runningNode({ ...ROLLBACK, keep_releases: 5 });
+      await node.apply(ONE);
+      for (const text of later) {
+        await site.publish(text);
+        if (text === 'two') await node.apply();
+      }
+      node.puppet.during = () => (node.puppet.failing = node.installed() !== 'one');
+      expect(await node.apply(ONE)).toMatchObject({ outcome: 'failed' });
+      expect([(await node.status()).held, node.installed()]).toEqual([null, later.at(-1)]);
+    },
+  );
+
+  test('a plain run that fails holds no release, where only flags have worked', async () => {
+    const site = await newSite();
+    const node = asNode(site.node({ agent: ROLLBACK }));
+    await site.publish('one');
+    await node.apply(ONE);
+    await site.publish('bad');
+    expect(await node.apply()).toMatchObject({ outcome: 'failed' });
+    expect([(await node.status()).held, node.puppet.applied]).toEqual([null, ['one', 'bad']]);
+  });
+
   test('one-off runs that succeed do not vouch for a release', async () => {
     const { site, node } = await runningNode({ ...ROLLBACK, keep_releases: 2 });
     for (const text of ['two', 'three']) {
@@ -181,6 +222,23 @@ describe('facts', () => {
     expect(JSON.parse(String(await site.read('reports/web1.json'))).facts).toEqual({ series: '2.0' });
   });
 
+  test("HieraCrypt's check for changed facts sees them, and finds them in no argument or file afterwards", async () => {
+    const { publish, node } = await encryptedSite();
+    await publish();
+    // As Facter would: the last directory of FACTERLIB has the facts that outweigh all others.
+    const facter = fakePuppetProgram(
+      `echo "{\\"name\\": \\"web1\\", \\"values\\": $(cat "\${FACTERLIB##*:}/given.json")}"`,
+    );
+    const web1 = node('web1', { puppet: facter.path, facts: { role: 'web' } });
+    const factsFiles = [factsFile('token: s3cret')];
+    await web1.apply({ facts: ['role=web'], factsFiles });
+    expect(web1.logged()).not.toMatch(/no longer match|Cannot compare/);
+    expect(await web1.apply({ facts: ['role=db'], factsFiles })).toMatchObject({ exitCode: 0 });
+    expect(web1.logged()).toMatch(/no longer match .*role is "db", not "web"/);
+    expect(web1.installed()).toEqual(['common', 'web', 'web1']);
+    expect([web1.logged(), facter.args(), contentsBelow(web1.directory)].join()).not.toContain('s3cret');
+  });
+
   test('every malformed file is named, before anything is installed', async () => {
     const { node } = await numberedNode();
     const factsFiles = [factsFile('a: ['), factsFile('a: 1'), factsFile('FACTER_a=1\nFACTER_b=$a')];
@@ -197,6 +255,7 @@ test('arguments after -- that would not work are refused', async () => {
     '--environment x',
     '--environmentpath=/x',
     '-e notice(1)',
+    '--catalog other.json',
     '--debug site.pp',
     'tags',
     '--',
