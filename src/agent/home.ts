@@ -54,7 +54,11 @@ export async function openHome({ agent }: Settings): Promise<NodeHome> {
   }
   const home = nodeHome(await realpath(agent.puppetcode));
   refuseUnusablePath(home.puppetcode);
-  await refuseSharedPuppetcode(home.puppetcode);
+  // Whoever can write there could plant a tree that looks like the gem's, or swap the home.
+  await refuseIfShared(
+    home.puppetcode,
+    'Check what it holds, then give it to this user, with mode 755 or 700.',
+  );
   if (!(await homeExists(home))) await mkdir(home.directory, { recursive: true, mode: 0o700 });
   await refuseIfOthersControl(home.directory);
   return home;
@@ -71,17 +75,16 @@ function refuseUnusablePath(puppetcode: string): void {
   });
 }
 
-/** Whoever can write there could plant a tree that looks like the gem's, or swap the home. */
-async function refuseSharedPuppetcode(puppetcode: string): Promise<void> {
-  const { uid, gid, mode } = await lstat(puppetcode);
+/** For a directory, by its real path, that code for Puppet passes through. */
+export async function refuseIfShared(directory: string, remedy: string): Promise<void> {
+  const { uid, gid, mode } = await lstat(directory);
   const isOurs = uid === 0 || uid === process.geteuid?.();
   // With umask 002, a user's directories are writable by a group that only they are in.
   const isShared = (mode & 0o002) !== 0 || ((mode & 0o020) !== 0 && gid !== process.getegid?.());
   if (isOurs && !isShared) return;
   const reason = isOurs ? 'other users can write to it' : `it belongs to another user (uid ${uid})`;
-  throw new PupistryError(`Will not use ${puppetcode}: ${reason}.`, {
-    advice:
-      'They could choose the code that Puppet runs. Check what it holds, then give it to this user, with mode 755 or 700.',
+  throw new PupistryError(`Will not use ${directory}: ${reason}.`, {
+    advice: `They could choose the code that Puppet runs. ${remedy}`,
   });
 }
 

@@ -1,11 +1,13 @@
 // Where a local run works, and which lock it takes.
 import { lstat, mkdir, realpath } from 'node:fs/promises';
 import { join } from 'node:path';
-import { type NodeHome, nodeHome, openHome } from '../agent/home.js';
+import { type NodeHome, nodeHome, openHome, refuseIfShared } from '../agent/home.js';
 import type { LockFiles } from '../agent/run-lock.js';
 import { sha256 } from '../basics/digest.js';
 import { UsageError, errorCode } from '../basics/errors.js';
+import { createLogger } from '../basics/log.js';
 import type { Context } from '../settings/context.js';
+import { loadSettings, settingsSearchPath } from '../settings/load.js';
 
 export interface LocalPlace {
   /** The agent's home, if this user has one here. */
@@ -16,10 +18,9 @@ export interface LocalPlace {
 }
 
 export async function findPlace(context: Context): Promise<LocalPlace> {
-  const home = await findOwnHome(context);
-  const parent = join(context.settings.general.app_cache, 'local');
-  await mkdir(parent, { recursive: true, mode: 0o700 });
-  const directory = await realpath(parent);
+  const home = (await findOwnHome(context)) ?? (await findUsualHome(context));
+  const cache = await ownDirectory(context.settings.general.app_cache);
+  const directory = await ownDirectory(join(cache, 'local'));
   if (/[:$]/.test(directory)) {
     throw new UsageError(`Puppet cannot use ${directory}: it gives ":" and "$" in a path a meaning.`, {
       advice: 'Set general.app_cache to a path without them.',
@@ -27,6 +28,30 @@ export async function findPlace(context: Context): Promise<LocalPlace> {
   }
   const lockFiles = home ?? { lock: join(directory, 'lock'), holder: join(directory, 'lock-holder.json') };
   return { home, lockFiles, work: join(directory, `run-${sha256(lockFiles.lock).slice(0, 8)}`) };
+}
+
+/** The modules come from the cache and the copy is made in it, so it needs the care that agent.puppetcode gets. */
+async function ownDirectory(path: string): Promise<string> {
+  await mkdir(path, { recursive: true, mode: 0o700 });
+  const directory = await realpath(path);
+  await refuseIfShared(
+    directory,
+    'Set general.app_cache to a directory of this user\'s own, or use "sudo -H".',
+  );
+  return directory;
+}
+
+/** A tree may bring settings of its own, which say nothing of this machine's agent. */
+async function findUsualHome({ settings: own, log }: Context): Promise<NodeHome | undefined> {
+  const silent = createLogger({ write: () => undefined });
+  // The first is in the working directory.
+  for (const file of settingsSearchPath().slice(1)) {
+    const settings = await loadSettings(file, silent).catch(() => undefined);
+    if (settings === undefined || settings.agent.puppetcode === own.agent.puppetcode) continue;
+    const home = await findOwnHome({ settings, log });
+    if (home !== undefined) return home;
+  }
+  return undefined;
 }
 
 /** It makes none. */

@@ -1,4 +1,4 @@
-import { chmodSync, existsSync, readdirSync } from 'node:fs';
+import { chmodSync, existsSync, mkdirSync, readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { disableNode } from '../../src/agent/controls.js';
@@ -72,6 +72,15 @@ describe('without an agent', () => {
     });
   });
 
+  test.each(['', 'local'])('a cache that others can write to is refused (%j)', async (inner) => {
+    const { apply, puppet, settings } = machine();
+    const shared = join(settings.general.app_cache, inner);
+    mkdirSync(shared, { recursive: true });
+    chmodSync(shared, 0o1777);
+    await expect(apply(treeOf())).rejects.toThrow('other users can write to it');
+    expect(puppet.applied).toEqual([]);
+  });
+
   test('two local runs take turns', async () => {
     const { apply, puppet } = machine(testContext({ agent: { lock_timeout: 0 } }));
     let second;
@@ -142,6 +151,15 @@ describe('the command', () => {
       error: expect.stringContaining('Not run: manifests.'),
     });
     expect([code, leftovers()]).toEqual([1, []]);
+  });
+
+  test("with settings of its own, it still finds this machine's agent", async () => {
+    const { node } = await runningNode();
+    await disableNode(node, { reason: 'debugging' });
+    const home = treeOf({ '.pupistry/settings.yaml': readFileSync(node.file, 'utf8') });
+    const { program, args } = withProgram('exit 0');
+    const { code, stderr } = await runCli(args, { env: { HOME: home } });
+    expect([code, stderr, program.has('args')]).toEqual([0, expect.stringContaining('debugging'), false]);
   });
 
   test('flags that need a channel are refused', async () => {
