@@ -6,7 +6,7 @@ import { correctedName } from '../format/names.js';
 import type { Context } from '../settings/context.js';
 import type { Settings } from '../settings/schema.js';
 import { placeOf } from '../sources/git/remote-url.js';
-import { Clone } from '../sources/git/working-tree/clone.js';
+import { Clone, findRoot } from '../sources/git/working-tree/clone.js';
 import { FileLister, type Unwanted } from '../sources/git/working-tree/list-files.js';
 import { type WorkingTree, takeSnapshot } from '../sources/git/working-tree/snapshot.js';
 import { parentsOf } from '../sources/parents-of.js';
@@ -33,7 +33,7 @@ export async function openWorkingTree(
   const around = await Clone.around(given, git.git, log);
   const repo = matchingRepo(settings, around);
   const top = puppetFolder(given, around, repo ? repo.subdirectory : settings.build.subdirectory);
-  const working = await findFiles(top, around, sources);
+  const working = await findFiles(given, top, around, sources);
   const { tree, commit, signature } = await takeSnapshot(working, sources, keep);
 
   const checkedOut = await working.clone?.branch();
@@ -85,7 +85,12 @@ function puppetFolder(given: string, clone: Clone | undefined, subdirectory: str
   });
 }
 
-async function findFiles(top: string, clone: Clone | undefined, context: Context): Promise<WorkingTree> {
+async function findFiles(
+  given: string,
+  top: string,
+  clone: Clone | undefined,
+  context: Context,
+): Promise<WorkingTree> {
   const isUnwanted = ownFiles(context, top);
   if (clone !== undefined) {
     const lister = new FileLister(clone.root, isUnwanted, context.log);
@@ -97,8 +102,13 @@ async function findFiles(top: string, clone: Clone | undefined, context: Context
       return { clone, root: clone.root, folder, files: [...attributes, ...files] };
   }
   // A repository that ignores the whole folder, as one of a home directory may, has nothing to do with it.
-  const files = top === clone?.root ? [] : await new FileLister(top, isUnwanted, context.log).inFolder('');
-  if (files.length > 0) return { clone: undefined, root: top, folder: '', files };
+  // One that git cannot read still has its .gitignore files.
+  for (const root of new Set([findRoot(given) ?? given, given])) {
+    const folder = relative(root, top);
+    const files =
+      root === clone?.root ? [] : await new FileLister(root, isUnwanted, context.log).withoutClone(folder);
+    if (files.length > 0) return { clone: undefined, root, folder, files };
+  }
   throw new UsageError(`${top} holds no files, or only ignored ones.`);
 }
 

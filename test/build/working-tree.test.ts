@@ -197,6 +197,26 @@ describe('build --from', () => {
     expect((await builtFrom(join(repo.path, 'copy'))).files).toEqual(['a.log']);
   });
 
+  test('heeds the .gitignore above the folder without a repository, or with one that git cannot read', async () => {
+    const app = scratch();
+    writeFiles(app, {
+      '.gitignore': '*.key\n',
+      'a/.gitignore': '/b/no\n',
+      'a/b/x.key': '',
+      'a/b/no': '',
+      'a/b/yes': '',
+    });
+    expect((await builtFrom(app, { subdirectory: 'a/b' })).files).toEqual(['yes']);
+    writeFiles(app, { '.git': 'gitdir: /nonexistent\n' });
+    expect((await builtFrom(join(app, 'a/b'))).files).toEqual(['yes']);
+  });
+
+  test('refuses a copy of the control repo inside it, whose data would be in clear', async () => {
+    const { control, workstation } = await encryptedSite();
+    control.git('worktree', 'add', '-b', 'try', 'work/try');
+    await expect(build(workstation, { from: control.path })).rejects.toThrow('work/try is a control repo');
+  });
+
   test('leaves out its own settings, key and cache', async () => {
     const control = gitRepo({ file: '' });
     writeFiles(control.path, { 'key.asc': '' });

@@ -73,7 +73,7 @@ function run(git: GitRunner, root: string, args: readonly string[]): Promise<Git
 }
 
 /** A stranger's repository further up, as in /tmp, has no say. */
-function findRoot(start: string): string | undefined {
+export function findRoot(start: string): string | undefined {
   const owners = [statSync(start).uid, process.geteuid?.()];
   for (let directory = start; ; directory = dirname(directory)) {
     const found = lstatSync(join(directory, '.git'), { throwIfNoEntry: false });

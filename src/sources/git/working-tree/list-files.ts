@@ -5,6 +5,7 @@ import type { Ignore } from 'ignore';
 import { PupistryError } from '../../../basics/errors.js';
 import type { Logger } from '../../../basics/log.js';
 import { LIMITS } from '../../../format/limits.js';
+import { parentsOf } from '../../parents-of.js';
 import { type TreeItem, childPath, kindOf } from '../tree-object.js';
 import type { Clone } from './clone.js';
 
@@ -52,8 +53,17 @@ export class FileLister {
     return [...files.values()];
   }
 
+  /** Without a repository: everything below `folder` that no .gitignore from the top down leaves out. */
+  async withoutClone(folder: string): Promise<WorkingFile[]> {
+    const steps = folder === '' ? [] : [...parentsOf(folder), folder];
+    let outer: IgnoreFile[] = [];
+    for (const [depth, step] of steps.entries())
+      outer = await entering(step, [...(await this.ignoreFileIn(steps[depth - 1] ?? '')), ...outer]);
+    return this.inFolder(folder, outer);
+  }
+
   /** Everything below `directory` that no .gitignore there or deeper leaves out. */
-  async inFolder(directory: string, outer: readonly IgnoreFile[] = []): Promise<WorkingFile[]> {
+  private async inFolder(directory: string, outer: readonly IgnoreFile[] = []): Promise<WorkingFile[]> {
     const ignoreFiles = [...(await this.ignoreFileIn(directory)), ...outer];
     const found: WorkingFile[][] = [];
     for (const bytes of readdirSync(join(this.root, directory), 'buffer')) {
