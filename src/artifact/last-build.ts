@@ -41,11 +41,17 @@ export interface LocalBuild extends Artifact {
 }
 
 /** Sites that share a cache each have a last build of their own, so that one is never pushed as another. */
-export function buildDirectory({ general, build, file }: Settings): string {
-  // With no settings file, only the working directory tells one site from another.
-  const here = isAbsolute(file) ? [] : [process.cwd()];
-  const site = JSON.stringify([build.puppetcode, build.sources, build.subdirectory, ...here]);
-  return join(general.app_cache, 'builds', sha256(site).slice(0, 16));
+export function buildDirectory(settings: Settings): string {
+  const { puppetcode, sources, subdirectory } = settings.build;
+  const repos = sources.map((source) => ({ ...source, subdirectory: source.subdirectory ?? undefined }));
+  const site = [puppetcode, repos, ...(subdirectory === null ? [] : [subdirectory]), ...otherMarks(settings)];
+  return join(settings.general.app_cache, 'builds', sha256(JSON.stringify(site)).slice(0, 16));
+}
+
+/** What tells one site from another when it names no control repo: its store, or with no settings file the working directory. */
+function otherMarks({ general, build, file }: Settings): unknown[] {
+  if (build.puppetcode !== null || build.sources.length > 0) return [];
+  return isAbsolute(file) ? [general.store_path, general.s3_bucket, general.s3_prefix] : [process.cwd()];
 }
 
 export function builtTarballFile(settings: Settings, tarball: Pick<Digested, 'sha256'>): string {

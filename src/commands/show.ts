@@ -26,7 +26,8 @@ export default class Show extends PupistryCommand {
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Show);
-    const context = await this.loadContext(flags);
+    const needsStore = (args.version ?? flags.channel) !== undefined;
+    const context = await (needsStore ? this.loadContext(flags) : this.loadContextOrDefaults(flags));
     const { describeRelease, showRelease } = await import('../release/show.js');
     const options = { version: args.version, channel: flags.channel, environments: flags.environment };
     this.report(flags, await showRelease(context, options), describeRelease);

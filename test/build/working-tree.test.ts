@@ -185,9 +185,11 @@ describe('build --from', () => {
     control.git('checkout', '--detach');
     expect((await builtFrom(control.path)).name).toBe('master');
     const args = ['build', '--from', control.path, '--environment', 'a-b'];
-    expect((await runCliJson(args, { cwd: control.path })).environments).toMatchObject([
-      { name: 'a_b', workingTree: true },
-    ]);
+    const place = { cwd: control.path, env: { HOME: scratch() } };
+    for (const command of [args, ['show']])
+      expect((await runCliJson(command, place)).environments).toMatchObject([
+        { name: 'a_b', workingTree: true },
+      ]);
   });
 
   test('takes a folder of a repo with the rules above it, unless the repo ignores it all', async () => {
@@ -223,6 +225,18 @@ describe('build --from', () => {
     const site = builder(null, { signing_key_file: 'key.asc' }, {}, control.path);
     await site.build({ from: control.path });
     expect(Object.keys(snapshot(await site.onNode(), RECORD))).toEqual(['file']);
+  });
+
+  test("is not another fleet's last build, though they share a cache and name no control repo", async () => {
+    const app_cache = scratch();
+    const [one, other] = [scratch(), scratch()].map((store_path) =>
+      builder(null, {}, { app_cache, store_path }),
+    );
+    await one.build({ from: module.path });
+    expect([await findLastBuild(one.settings), await findLastBuild(other.settings)]).toEqual([
+      expect.anything(),
+      undefined,
+    ]);
   });
 
   test('refuses what it cannot build faithfully', async () => {
