@@ -8,6 +8,10 @@ on:
   push:
     branches: [master]
 permissions: {}
+# Whole runs take turns. Otherwise an older commit whose check was slower would be pushed last.
+concurrency:
+  group: puppet-${{ github.ref }}
+  cancel-in-progress: false
 defaults:
   run:
     shell: bash
@@ -94,12 +98,16 @@ jobs:
     timeout-minutes: 30
     # Limit this GitHub environment to the main branch. That, and not this file, keeps its secrets from other branches.
     environment: release
-    concurrency:
-      group: release
-      cancel-in-progress: false
     permissions:
       contents: read
     steps:
+      - name: Refuse to run an old commit again
+        if: github.run_attempt != '1'
+        env:
+          GH_TOKEN: ${{ github.token }}
+        run: |
+          tip=$(gh api "repos/$GITHUB_REPOSITORY/git/ref/heads/$GITHUB_REF_NAME" --jq .object.sha)
+          [ "$tip" = "$GITHUB_SHA" ] || { echo "::error::The branch has moved on to $tip."; exit 1; }
       - uses: actions/checkout@v4
         with:
           persist-credentials: false

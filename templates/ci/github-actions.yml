@@ -1,5 +1,7 @@
 # Copy to .github/workflows/rollout.yml in the control repo, and rollout.sh to ci/.
 # The runner needs pupistry, a settings file, and access to git and the bucket.
+# Any branch can change a workflow. So let only this workflow of the main branch use the runner (a runner group can),
+# and keep the passphrase in the GitHub environment "release", limited to the main branch.
 name: Roll out
 on:
   push:
@@ -13,6 +15,7 @@ permissions:
 jobs:
   rollout:
     runs-on: self-hosted
+    environment: release
     # Longer than all stages together, so that the script, not the runner, ends a rollout.
     timeout-minutes: 120
     steps:

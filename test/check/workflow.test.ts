@@ -38,6 +38,23 @@ test("a branch's code meets no secret but the reader's, and the job that signs r
   expect(JSON.stringify(push)).not.toMatch(/download-artifact|cache/);
 });
 
+test('runs take turns, so that no older commit is pushed last', () => {
+  expect(workflow.concurrency).toEqual({
+    group: expect.stringContaining('github.ref'),
+    'cancel-in-progress': false,
+  });
+  const repeated = (tip: string) =>
+    spawnSync('bash', ['-ec', `gh() { echo ${tip}; }\n${push.steps[0].run}`], {
+      env: { ...process.env, GITHUB_SHA: 'a1' },
+    });
+  expect([repeated('a1').status, repeated('b2').status]).toEqual([0, 1]);
+});
+
+test("the rollout's passphrase is kept from other branches too", () => {
+  const { jobs } = parse(readFileSync(packageFile('templates/ci/github-actions.yml'), 'utf8'));
+  expect(jobs.rollout.environment).toBe('release');
+});
+
 test('its commands have the flags that it uses, and its settings are valid', async () => {
   for (const [, name, rest] of (scriptOf(check) + scriptOf(push)).matchAll(/pupistry (\w+)(.*)/g)) {
     const { flags, baseFlags } = (await import(`../../src/commands/${name}.js`)).default;
