@@ -43,6 +43,7 @@ node 'invalid' {
 node 'leaks' { fail("It is \${Sensitive('correct-horse').unwrap}") }
 node 'crashes' { inline_template('<% Process.kill(:KILL, Process.pid) %>') }
 node 'exits' { inline_template('<% exit!(0) %>') }
+node 'misspelt' { $password = 'horse' inline_template('<%= pasword %>') }
 `;
 
 const FILES = {
@@ -66,6 +67,7 @@ hierarchy:
   'facts/web1.json': '{ "clientcert": "Web1.example.com", "os": { "family": "RedHat" }, "ratio": 1.0 }',
   'facts/web1-again.yaml': 'networking: { fqdn: web1.example.com }',
   ...factsFor('eyaml', 'foreign', 'fails', 'dangling', 'cycle', 'invalid', 'leaks', 'crashes', 'exits'),
+  ...factsFor('misspelt'),
 };
 
 const version3 = (datadir: string) => ({
@@ -159,6 +161,7 @@ describe('compiling', () => {
     ['production/leaks', /^manifests\/site.pp:32: .*It is \*\*\*$/],
     ['production/crashes', /^Puppet was killed by SIGKILL\.$/],
     ['production/exits', /^Puppet ended without a result/],
+    ['production/misspelt', /^(?!.*horse).*undefined local variable or method .pasword' for /s],
     ['syntax/any', /^manifests\/site.pp(:\d+)?: Syntax error at end of input$/],
     ['empty/any', /^Environment empty has no manifest/],
   ])('reports the fault of %s as its own', (node, expected) => {

@@ -119,7 +119,7 @@ async function planEnvironment(
 /** With HieraCrypt no part holds the data or the facts, so the commit stands for them. */
 function keyOf({ context, manifests }: Tools, layout: EnvironmentLayout): unknown {
   const { agent, build } = context.settings;
-  const data = layout.packages && [layout.commit, build.hieracrypt_public];
+  const data = layout.packages && [layout.commit, layout.subdirectory, build.hieracrypt_public];
   return [
     'environment',
     layout.name,

@@ -6,6 +6,8 @@ module Pupistry
   # One node and one manifest. It changes Puppet's global state freely, since it has the process to itself.
   class Job
     MOST_PROBLEMS = 200
+    # For a misspelt name in a template, Ruby prints this object with every variable in scope, passwords among them.
+    TEMPLATE_DUMP = /#<Puppet::Parser::TemplateWrapper:0x.*>/m.freeze
 
     def initialize(job)
       @job = job
@@ -65,7 +67,8 @@ module Pupistry
     end
 
     def problem(message, place)
-      { message: message.to_s.dup.force_encoding(Encoding::UTF_8).scrub, file: place&.file&.to_s, line: place&.line }
+      text = message.to_s.dup.force_encoding(Encoding::UTF_8).scrub.sub(TEMPLATE_DUMP, 'the template')
+      { message: text, file: place&.file&.to_s, line: place&.line }
     end
   end
 end
