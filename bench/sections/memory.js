@@ -21,9 +21,11 @@ async function watchGit(directory) {
   const [bin, log] = [join(directory, 'bin'), join(directory, 'git-peaks.txt')];
   const [time, git] = (await runProgram(['sh', '-c', 'which time git'])).trim().split('\n');
   const quoted = (text) => `'${text.replaceAll("'", `'\\''`)}'`;
-  const command = [time, '--quiet', '--append', '-f', '%M', '-o', log, git].map(quoted).join(' ');
+  // A build ends its readers with SIGTERM, which time has to outlive and git must not.
+  const timed = [time, '--quiet', '--append', '-f', '%M', '-o', log];
+  const command = [...timed, 'env', '--default-signal=TERM', git].map(quoted).join(' ');
   mkdirSync(bin);
-  writeFileSync(join(bin, 'git'), `#!/bin/sh\nexec ${command} "$@"\n`, { mode: 0o755 });
+  writeFileSync(join(bin, 'git'), `#!/bin/sh\ntrap '' TERM\nexec ${command} "$@"\n`, { mode: 0o755 });
   writeFileSync(log, '');
   return {
     PATH: `${bin}${delimiter}${process.env.PATH}`,
@@ -52,8 +54,9 @@ export async function* run({ directory, key, cleanUps, progress }, { modules, la
   async function step(command, where, ...args) {
     progress(command);
     const { cpuSeconds, peakMiB } = await where.run(args, env);
-    const verdict = peakMiB < LIMIT_MIB ? 'under 200 MB' : 'OVER 200 MB';
-    rows.push({ command, cpuSeconds, peakMiB, gitPeakMiB: git.takePeakMiB(), verdict });
+    const gitPeakMiB = git.takePeakMiB();
+    const verdict = Math.max(peakMiB, gitPeakMiB ?? 0) < LIMIT_MIB ? 'under 200 MB' : 'OVER 200 MB';
+    rows.push({ command, cpuSeconds, peakMiB, gitPeakMiB, verdict });
   }
   await step('build', machine, 'build');
   await step('diff', machine, 'diff');
