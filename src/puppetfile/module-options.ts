@@ -62,7 +62,6 @@ export class ModuleOptions {
     const text = scalarText(value);
     if (text === undefined) throw new Problem(`:${name} must be a string, not ${kindOf(value)}`);
     if (/\p{Cc}/u.test(text)) throw new Problem(`:${name} has a line break or another control character`);
-    if (text.includes('\ufffd')) throw new Problem(`:${name} is not UTF-8 text`);
     return text;
   }
 

@@ -276,7 +276,20 @@ describe('Puppetfiles', () => {
     );
   });
 
-  test('chomp! of an empty string is nil, whatever it is given', async () => {
-    expect((await read(showing('"".chomp!(1)'))).modules).toMatchObject([{ ref: 'nil' }]);
+  test.each([
+    ['"".chomp!(1)', 'nil'],
+    ['"".delete(1)', '""'],
+    ['("".split(2) rescue :raised)', ':raised'],
+    ['%w[a b].each_with_index.count { |name| name == "a" }', '1'],
+    ['%w[a b].each_with_index.any? { |name| name == "a" }', 'true'],
+    ['%w[a a].each_with_index.uniq { |name| name }', '[["a", 0]]'],
+    ['seen = []; [1, 2].flat_map { |n| seen << n }', '[1, 1, 2]'],
+  ])("%s has Ruby's value", async (expression, ref) => {
+    expect((await read(showing(expression))).modules).toMatchObject([{ ref }]);
   });
+
+  test.each(['"a".tr("a-a", "xy")', '"a".tr!("a", "a")', '[[1]].each { |a, k: 1| a }'])(
+    '%s is refused, as its value is a quirk of one Ruby',
+    async (expression) => expect((await refusal(expression)).message).toContain('is not supported'),
+  );
 });

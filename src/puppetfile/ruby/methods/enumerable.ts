@@ -20,9 +20,7 @@ function collect(list: readonly Value[], resultOf: (item: Value, index: number) 
 }
 
 function mapped({ list, spreads }: Items, call: Call): Value[] {
-  return collect(list, (item) =>
-    spreads && Array.isArray(item) ? yieldTo(call, ...item) : yieldTo(call, item),
-  );
+  return collect(list, byBlock(call, spreads));
 }
 
 export function partition(list: readonly Value[], test: (item: Value) => Value): [Value[], Value[]] {
@@ -31,13 +29,16 @@ export function partition(list: readonly Value[], test: (item: Value) => Value):
   return sides;
 }
 
-function byBlock(call: Call): (item: Value) => Value {
-  return (item) => (call.block === null ? item : yieldTo(call, item));
+/** Only some methods pass an enumerator's values on apart: `any?` does, and `select` makes one array of them. */
+function byBlock(call: Call, spreads = false): (item: Value) => Value {
+  if (call.block === null) return (item) => item;
+  return (item) => (spreads && Array.isArray(item) ? yieldTo(call, ...item) : yieldTo(call, item));
 }
 
 /** The test of `any?` and its like: a pattern, a block, or the item itself. */
-function testOf(call: Call): (item: Value) => boolean {
-  return (item) => truthy(call.args.length > 0 ? call.send(arg(call), '===', [item]) : byBlock(call)(item));
+function testOf(call: Call, spreads = false): (item: Value) => boolean {
+  return (item) =>
+    truthy(call.args.length > 0 ? call.send(arg(call), '===', [item]) : byBlock(call, spreads)(item));
 }
 
 function sorted(list: readonly Value[], call: Call): Value[] {
@@ -64,10 +65,10 @@ function extreme(list: readonly Value[], call: Call, sign: -1 | 1): Value {
   return best?.item ?? null;
 }
 
-export function unique(list: readonly Value[], call: Call): Value[] {
+export function unique(list: readonly Value[], call: Call, spreads = false): Value[] {
   const firsts = new Map<string, Value>();
   for (const item of list) {
-    const key = keyOf(byBlock(call)(item), call.budget);
+    const key = keyOf(byBlock(call, spreads)(item), call.budget);
     if (!firsts.has(key)) firsts.set(key, item);
   }
   return [...firsts.values()];
@@ -121,8 +122,16 @@ export const ENUMERABLE_METHODS = methods<Items>({
     return source;
   },
   'map collect(0) {}': mapped,
-  'flat_map collect_concat(0) {}': (items, call) =>
-    concatenate(mapped(items, call).map((result) => (Array.isArray(result) ? result : [result]))),
+  'flat_map collect_concat(0) {}': ({ list, spreads }, call) => {
+    let size = 0;
+    // Each result is copied at once, since the block may change it later.
+    const copies = collect(list, (item) => {
+      const copy = [byBlock(call, spreads)(item)].flat();
+      checkSize((size += copy.length));
+      return copy;
+    });
+    return copies.flat();
+  },
   'filter_map(0) {}': (items, call) => mapped(items, call).filter(truthy),
   'select filter find_all(0) {}': ({ list }, call) => partition(list, byBlock(call))[0],
   'reject(0) {}': ({ list }, call) => partition(list, byBlock(call))[1],
@@ -130,15 +139,15 @@ export const ENUMERABLE_METHODS = methods<Items>({
   'grep(1)': ({ list }, call) => list.filter(testOf(call)),
   'grep_v(1)': ({ list }, call) => partition(list, testOf(call))[1],
   'find detect(0) {}': ({ list }, call) => list.find(testOf(call)) ?? null,
-  'any?(0..1) {?}': ({ list }, call) => list.some(testOf(call)),
-  'all?(0..1) {?}': ({ list }, call) => list.every(testOf(call)),
-  'none?(0..1) {?}': ({ list }, call) => !list.some(testOf(call)),
+  'any?(0..1) {?}': ({ list, spreads }, call) => list.some(testOf(call, spreads)),
+  'all?(0..1) {?}': ({ list, spreads }, call) => list.every(testOf(call, spreads)),
+  'none?(0..1) {?}': ({ list, spreads }, call) => !list.some(testOf(call, spreads)),
   'include? member?(1)': ({ list }, call) => list.some((item) => equal(item, arg(call), call.budget)),
-  'count(0..1) {?}': ({ list }, call) =>
+  'count(0..1) {?}': ({ list, spreads }, call) =>
     list.filter((item) =>
       call.args.length > 0
         ? equal(item, arg(call), call.budget)
-        : call.block === null || truthy(yieldTo(call, item)),
+        : call.block === null || truthy(byBlock(call, spreads)(item)),
     ).length,
   'first(0..1)': ({ list }, call) =>
     call.args.length === 0 ? (list[0] ?? null) : list.slice(0, asCount(call)),
@@ -156,7 +165,7 @@ export const ENUMERABLE_METHODS = methods<Items>({
   'max(0)': ({ list }, call) => extreme(list, call, 1),
   'min_by(0) {}': ({ list }, call) => extreme(list, call, -1),
   'max_by(0) {}': ({ list }, call) => extreme(list, call, 1),
-  'uniq(0) {?}': ({ list }, call) => unique(list, call),
+  'uniq(0) {?}': ({ list, spreads }, call) => unique(list, call, spreads),
   'inject reduce(0..2) {?}': reduce,
   'sum(0..1) {?}': ({ list }, call) =>
     list.reduce(

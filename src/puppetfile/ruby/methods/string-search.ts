@@ -78,10 +78,11 @@ function substitute({ text }: Str, call: Call): string | null {
 function split(text: string, call: Call): Str[] {
   const separator = arg(call);
   const limit = call.args.length > 1 ? asInteger(call, arg(call, 1)) : 0;
-  if (text === '' || limit === 1) return text === '' ? [] : [str(text)];
+  if (limit === 1) return text === '' ? [] : [str(text)];
   const byWords = separator === null || (separator instanceof Str && separator.text === ' ');
   const subject = byWords ? text.replace(/^[\0\t-\r ]+/, '') : text;
   const pattern = byWords ? new Regexp('[\\s\\x00]+', '', call.budget) : patternOf(call);
+  if (text === '') return [];
   const fields: Str[] = [];
   let last: MatchData | null = null;
   let count = 1;

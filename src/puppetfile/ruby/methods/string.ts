@@ -49,9 +49,10 @@ function capitalize(text: string): string {
 /** The characters that an argument of `tr`, `delete` or `count` lists. */
 function listed(list: string, call: Call): string[] {
   if (list.includes('\\')) throw unsupported(`a backslash in the list of ${call.name}`);
-  return [...list.matchAll(/(.)(?:-(.))?/gsu)].flatMap(([, from = '', to = from]) => {
+  return [...list.matchAll(/(.)(?:-(.))?/gsu)].flatMap(([whole, from = '', to = from]) => {
     const [low, high] = [from.codePointAt(0) ?? 0, to.codePointAt(0) ?? 0];
-    if (low > high) throw new RubyError('ArgumentError', `${from}-${to} is not a range`);
+    // Ruby counts a range of one twice, and notices one that runs backwards only if it gets that far.
+    if (low >= high && whole !== from) throw unsupported(`the range ${whole} in ${call.name}`);
     call.budget.spend(high - low + 1);
     return Array.from({ length: high - low + 1 }, (_item, offset) => String.fromCodePoint(low + offset));
   });
@@ -128,7 +129,7 @@ const PLAIN_METHODS = methods<Str>({
   'include?(1)': ({ text }, call) => text.includes(asText(call)),
   'end_with?(0..)': ({ text }, call) => call.args.some((suffix) => text.endsWith(asText(call, suffix))),
   'tr(2)': ({ text }, call) => str(translate(text, asText(call), asText(call, arg(call, 1)), call)),
-  'delete(1)': ({ text }, call) => str(translate(text, asText(call), '', call)),
+  'delete(1)': ({ text }, call) => str(text && translate(text, asText(call), '', call)),
   'count(1)': ({ text }, call) => [...text].length - [...translate(text, asText(call), '', call)].length,
   'ljust(1..2)': (self, call) => str(self.text + padding(self, call)),
   'rjust(1..2)': (self, call) => str(padding(self, call) + self.text),
@@ -152,6 +153,8 @@ function bangForm(name: string, method: Method<Str>): Method<Str> {
     // Ruby answers this one before it looks at the argument.
     if (name === 'chomp' && self.text === '') return null;
     const text = asText(call, method.run(self, call));
+    if (name === 'tr' && text === self.text && translate(text, asText(call), '', call) !== text)
+      throw unsupported('tr! of a character to itself');
     return text === self.text ? null : changeTo(self, text);
   };
   return { ...method, run };

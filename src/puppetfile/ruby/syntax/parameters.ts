@@ -43,6 +43,11 @@ export function bindParameters(node: ast.Node | null, given: Arguments, binding:
   const takesKeywords = parameters.keywords.length > 0 || parameters.keywordRest !== null;
   const last = given.args.at(-1);
   const keywords = takesKeywords && given.keywords && last instanceof Hash ? last : null;
+  const takesOne =
+    parameters.requireds.length + parameters.optionals.length === 1 && parameters.rest === null;
+  // Ruby 3.1 spreads the array, and 3.2 does not.
+  if (!strict && takesKeywords && takesOne && given.args.length === 1 && Array.isArray(last))
+    throw unsupported('giving an array to a block with one parameter and keywords');
   if (parameters.block instanceof ast.BlockParameterNode)
     scope.variables.set(parameters.block.name ?? '&', given.block);
   bindPositional(parameters, keywords === null ? given.args : given.args.slice(0, -1), binding);
