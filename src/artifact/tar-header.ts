@@ -2,50 +2,58 @@
 // name happens to end in a slash, and silently drop pax records that are malformed or hold a line feed.
 import { refuseArchive } from './refusal.js';
 
+/** Names are not decoded yet: they have one character for each byte. */
 export interface TarHeader {
   typeFlag: string;
-  path: Buffer;
-  linkpath: Buffer;
+  path: string;
+  linkpath: string;
   size: number;
   mode: number;
 }
 
 export type Overrides = Partial<Pick<TarHeader, 'path' | 'linkpath' | 'size'>>;
 
-type Span = readonly [start: number, end: number];
+interface Span {
+  start: number;
+  end: number;
+}
 
 const FIELD = {
-  name: [0, 100],
-  mode: [100, 108],
-  size: [124, 136],
-  checksum: [148, 156],
-  typeFlag: [156, 157],
-  linkName: [157, 257],
-  magic: [257, 263],
-  prefix: [345, 500],
+  name: { start: 0, end: 100 },
+  mode: { start: 100, end: 108 },
+  size: { start: 124, end: 136 },
+  checksum: { start: 148, end: 156 },
+  typeFlag: { start: 156, end: 157 },
+  linkName: { start: 157, end: 257 },
+  magic: { start: 257, end: 263 },
+  prefix: { start: 345, end: 500 },
 } as const satisfies Record<string, Span>;
 
-const SLASH = Buffer.from('/');
 const SPACE = 0x20;
+/** The checksum is taken four bytes at a time, which needs them aligned. */
+const WORDS = new Uint32Array(128);
+const WORD_BYTES = new Uint8Array(WORDS.buffer);
 
 export function decodeHeader(block: Buffer): TarHeader {
-  if (numberAt(block, FIELD.checksum) !== checksumOf(block)) throw damagedHeader();
-  const name = textAt(block, FIELD.name);
+  // Slicing a string is several times cheaper than slicing a Buffer.
+  const text = block.toString('latin1');
+  if (numberAt(text, FIELD.checksum) !== checksumOf(block)) throw damagedHeader();
+  const name = textAt(text, FIELD.name);
   // GNU headers have another magic, and keep other things where ustar has its prefix.
-  const hasPrefix = block[FIELD.prefix[0]] !== 0 && block.toString('latin1', ...FIELD.magic) === 'ustar\0';
+  const prefix = text.startsWith('ustar\0', FIELD.magic.start) ? textAt(text, FIELD.prefix) : '';
   return {
-    typeFlag: block.toString('latin1', ...FIELD.typeFlag).replace('\0', '0'),
-    path: hasPrefix ? Buffer.concat([textAt(block, FIELD.prefix), SLASH, name]) : name,
-    linkpath: textAt(block, FIELD.linkName),
-    size: numberAt(block, FIELD.size),
-    mode: numberAt(block, FIELD.mode),
+    typeFlag: textAt(text, FIELD.typeFlag) || '0',
+    path: prefix === '' ? name : `${prefix}/${name}`,
+    linkpath: textAt(text, FIELD.linkName),
+    size: numberAt(text, FIELD.size),
+    mode: numberAt(text, FIELD.mode),
   };
 }
 
 /** What a pax header (`x`, `g`) or a GNU long name or link (`L`, `K`) says of the next entry. */
 export function decodeExtension(typeFlag: string, body: Buffer): Overrides {
-  if (typeFlag === 'L') return { path: beforeNul(body) };
-  if (typeFlag === 'K') return { linkpath: beforeNul(body) };
+  if (typeFlag === 'L') return { path: beforeNul(body.toString('latin1')) };
+  if (typeFlag === 'K') return { linkpath: beforeNul(body.toString('latin1')) };
   const overrides = decodePax(body);
   if (typeFlag === 'g' && Object.keys(overrides).length > 0) {
     throw refuseArchive('a global pax header sets a name or a size');
@@ -63,7 +71,7 @@ function decodePax(body: Buffer): Overrides {
     if (!(length > lead.length) || rest[length - 1] !== 0x0a) throw refuseArchive('a pax header is damaged');
     const value = rest.subarray(lead.length, length - 1);
     if (key.startsWith('GNU.sparse.')) throw refuseArchive('it holds a sparse file');
-    if (key === 'path' || key === 'linkpath') overrides[key] = value;
+    if (key === 'path' || key === 'linkpath') overrides[key] = value.toString('latin1');
     if (key === 'size') {
       if (!/^\d{1,15}$/.test(value.toString())) throw refuseArchive('a pax header is damaged');
       overrides.size = Number(value.toString());
@@ -74,31 +82,32 @@ function decodePax(body: Buffer): Overrides {
 }
 
 function checksumOf(block: Buffer): number {
-  const [start, end] = FIELD.checksum;
+  WORD_BYTES.set(block);
+  WORD_BYTES.fill(SPACE, FIELD.checksum.start, FIELD.checksum.end);
   let sum = 0;
-  for (let at = 0; at < block.length; at += 1) sum += at >= start && at < end ? SPACE : (block[at] ?? 0);
+  for (let at = 0; at < WORDS.length; at += 1) {
+    const word = WORDS[at] ?? 0;
+    if (word !== 0) sum += (word & 0xff) + ((word >>> 8) & 0xff) + ((word >>> 16) & 0xff) + (word >>> 24);
+  }
   return sum;
 }
 
 /** Octal, or for 8 GiB and more, binary after a marking byte. */
-function numberAt(block: Buffer, [start, end]: Span): number {
-  if (block[start] === 0x80) {
-    const value = block.subarray(start + 1, end).reduce((total, byte) => total * 256 + byte, 0);
-    if (!Number.isSafeInteger(value)) throw damagedHeader();
-    return value;
-  }
-  const text = block.toString('latin1', start, end);
-  if (!/^ *[0-7]+[ \0]*$/.test(text)) throw damagedHeader();
-  return parseInt(text, 8);
+function numberAt(header: string, { start, end }: Span): number {
+  const text = header.slice(start, end);
+  if (/^ *[0-7]+[ \0]*$/.test(text)) return parseInt(text, 8);
+  const value = Buffer.from(text.slice(1), 'latin1').reduce((total, byte) => total * 256 + byte, 0);
+  if (!text.startsWith('\x80') || !Number.isSafeInteger(value)) throw damagedHeader();
+  return value;
 }
 
-function textAt(block: Buffer, [start, end]: Span): Buffer {
-  return beforeNul(block.subarray(start, end));
+function textAt(header: string, { start, end }: Span): string {
+  return beforeNul(header.slice(start, end));
 }
 
-function beforeNul(bytes: Buffer): Buffer {
-  const end = bytes.indexOf(0);
-  return end < 0 ? bytes : bytes.subarray(0, end);
+function beforeNul(text: string): string {
+  const end = text.indexOf('\0');
+  return end < 0 ? text : text.slice(0, end);
 }
 
 function damagedHeader(): Error {

@@ -23,8 +23,6 @@ const SPECIAL_TYPES: Readonly<Record<string, string>> = {
   S: 'a sparse file',
 };
 
-type Fields = Omit<TarHeader, 'path' | 'linkpath'> & { path: string; linkpath: string };
-
 /**
  * Reads ustar, pax and GNU entries. Where tar programs would disagree about the meaning of the bytes, it refuses.
  * A whole tarball has an end marker; a part must have none.
@@ -42,7 +40,7 @@ export async function* readTar(
         return await expectOnlyZeros(reader);
       }
       const header = decodeHeader(block);
-      const fields = fieldsOf(isExtension(header) ? await readExtended(header, reader) : header);
+      const fields = withNamesDecoded(isExtension(header) ? await readExtended(header, reader) : header);
       const { typeFlag, path, size, mode } = fields;
       const next = reader.position + padded(size);
       if (typeFlag === '0') {
@@ -76,7 +74,7 @@ async function readExtended(first: TarHeader, reader: ByteReader): Promise<TarHe
   for (let extensions = 0, fields = first; extensions < MOST_EXTENSIONS; extensions += 1) {
     if (fields.size > LARGEST_EXTENSION) {
       throw refuseEntry(
-        fields.path.toString(),
+        Buffer.from(fields.path, 'latin1').toString(),
         `is an extended header of more than ${LARGEST_EXTENSION} bytes`,
       );
     }
@@ -92,18 +90,20 @@ async function readExtended(first: TarHeader, reader: ByteReader): Promise<TarHe
   throw refuseArchive('an entry has too many extended headers');
 }
 
-function fieldsOf({ typeFlag, path, linkpath, size, mode }: TarHeader): Fields {
+function withNamesDecoded({ typeFlag, path, linkpath, size, mode }: TarHeader): TarHeader {
   return { typeFlag, path: decodeName(path), linkpath: decodeName(linkpath), size, mode };
 }
 
 /** Decoding other bytes would install the file under a name that is not its own. */
-function decodeName(bytes: Buffer): string {
+function decodeName(latin1: string): string {
+  if (!/[\x80-\xff]/.test(latin1)) return latin1;
+  const bytes = Buffer.from(latin1, 'latin1');
   const name = bytes.toString();
-  if (name.includes('\ufffd') && !isUtf8(bytes)) throw refuseEntry(name, 'is not a UTF-8 name');
+  if (!isUtf8(bytes)) throw refuseEntry(name, 'is not a UTF-8 name');
   return name;
 }
 
-function entryWithoutContent({ typeFlag, path, linkpath, size }: Fields): TarEntry {
+function entryWithoutContent({ typeFlag, path, linkpath, size }: TarHeader): TarEntry {
   if (!['1', '2', '5'].includes(typeFlag)) {
     throw refuseEntry(path, `is ${SPECIAL_TYPES[typeFlag] ?? 'of an unknown type'}`);
   }

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { closeSync, openSync, readSync, writeFileSync } from 'node:fs';
 import type { TreeEntry } from '../../artifact/tree-entry.js';
-import { favourMemory } from '../../basics/heap.js';
+import { favourMemory } from '../../basics/v8-tuning.js';
 import { MiB } from '../../basics/units.js';
 import type { FileVersion, Omission } from './result.js';
 

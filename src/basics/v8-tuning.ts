@@ -7,3 +7,13 @@ import { setFlagsFromString } from 'node:v8';
 export function favourMemory(): void {
   setFlagsFromString('--optimize-for-size');
 }
+
+/** For work that is over before V8's optimising compiler has paid for itself. It should load no code meanwhile. */
+export async function withoutOptimiser<T>(work: () => Promise<T>): Promise<T> {
+  setFlagsFromString('--no-opt');
+  try {
+    return await work();
+  } finally {
+    setFlagsFromString('--opt');
+  }
+}
