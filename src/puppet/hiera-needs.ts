@@ -1,3 +1,4 @@
+import { PupistryError } from '../basics/errors.js';
 import { parseYaml } from '../basics/yaml.js';
 import { readConfiguration } from './environment.js';
 
@@ -59,12 +60,19 @@ function field(mapping: unknown, key: string): unknown {
 function parseMapping(text: string): Mapping | undefined {
   try {
     const tolerate = ['repeatedKeys', 'lookalikes', 'replacements'] as const;
-    const value: unknown = parseYaml(text, { merge: true, mostTokens: 50_000, tolerate }, (_, reason) => {
-      throw new Error(reason);
-    }).toJS();
+    const value: unknown = parseYaml(
+      text,
+      { merge: true, mostTokens: 50_000, tolerate },
+      (_, reason, advice) => {
+        // Puppet would read it, and then run without the arguments that its data needs.
+        if (reason.includes('too many values')) throw new PupistryError(`hiera.yaml: ${reason}.`, { advice });
+        throw new Error(reason);
+      },
+    ).toJS();
     JSON.stringify(value); // Throws for an alias that holds itself.
     return typeof value === 'object' && value !== null ? (value as Mapping) : {};
-  } catch {
+  } catch (error) {
+    if (error instanceof PupistryError) throw error;
     return undefined;
   }
 }

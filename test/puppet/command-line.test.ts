@@ -71,6 +71,7 @@ describe('hiera.yaml', () => {
 
   test('an enormous one is refused', async () => {
     await expect(needsOf(Buffer.alloc(2 << 20, '#'))).rejects.toThrow('hiera.yaml is larger than 1 MiB');
+    await expect(needsOf(`hierarchy: [${'a, '.repeat(30_000)}]`)).rejects.toThrow('too many values');
   });
 });
 
