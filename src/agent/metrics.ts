@@ -14,7 +14,7 @@ export async function writeMetrics(file: string, status: NodeStatus): Promise<vo
 }
 
 /** Prometheus's text format. A value that is not known yet is left out. */
-export function formatMetrics(status: NodeStatus): string {
+function formatMetrics(status: NodeStatus): string {
   const { seen, installed, applied, lastCheck, lastRun, channel, environment } = status;
   const releases = Object.entries({ seen, installed, applied }).flatMap(([state, release]): Sample[] =>
     release?.version ? [[{ state, version: release.version, channel, environment }, 1]] : [],

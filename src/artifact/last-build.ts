@@ -54,7 +54,7 @@ function otherMarks({ general, build, file }: Settings): unknown[] {
   return isAbsolute(file) ? [general.store_path, general.s3_bucket, general.s3_prefix] : [process.cwd()];
 }
 
-export function builtTarballFile(settings: Settings, tarball: Pick<Digested, 'sha256'>): string {
+function builtTarballFile(settings: Settings, tarball: Pick<Digested, 'sha256'>): string {
   return join(buildDirectory(settings), `${tarball.sha256}.tar.gz`);
 }
 

@@ -29,7 +29,7 @@ export function packageVersion(): string {
 }
 
 /** The version that a single-file agent gives on its first line. */
-export function agentVersion(file: string): string | undefined {
+function agentVersion(file: string): string | undefined {
   const start = Buffer.alloc(100);
   const descriptor = openSync(file, 'r');
   try {

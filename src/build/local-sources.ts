@@ -7,7 +7,7 @@ import type { Settings } from '../settings/schema.js';
 import { resolvePath } from '../settings/values.js';
 
 /** The path that a source names on this machine; undefined for a URL. */
-export function localPathOf(source: string): string | undefined {
+function localPathOf(source: string): string | undefined {
   if (/^file:/i.test(source)) return resolve(unescape(source.replace(/^file:(\/\/[^/]*)?/i, '')));
   return /^[^/]*:/.test(source) ? undefined : resolvePath('.', source);
 }

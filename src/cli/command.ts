@@ -8,6 +8,9 @@ import { hasOwnFlag } from './own-flag.js';
 
 export const jsonFlag = Flags.boolean({ description: 'Print the result as JSON.' });
 
+/** Each use takes one value, and leaves the words after it alone. */
+export const repeatable = { multiple: true, multipleNonGreedy: true } as const;
+
 /** What every command shares: --config, --verbose, the streams and the exit codes. */
 export abstract class PupistryCommand extends Command {
   static override baseFlags = {

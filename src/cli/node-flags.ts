@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { Flags } from '@oclif/core';
 import type { Logger } from '../basics/log.js';
+import { repeatable } from './command.js';
 
 /** What `bootstrap` and `packer` let one choose for a new node. */
 export const newNodeFlags = {
@@ -21,8 +22,7 @@ export const newNodeFlags = {
   fact: Flags.string({
     description: 'Add a fact, as text, to agent.facts. May be repeated.',
     helpValue: 'NAME=VALUE',
-    multiple: true,
-    multipleNonGreedy: true,
+    ...repeatable,
     dependsOn: ['template'],
   }),
   'before-apply': Flags.string({

@@ -1,7 +1,6 @@
 // Flags that the commands which run Puppet have in common.
 import { Flags } from '@oclif/core';
-
-const repeatable = { multiple: true, multipleNonGreedy: true } as const;
+import { repeatable } from './command.js';
 
 export const factFlags = {
   fact: Flags.string({

@@ -2,6 +2,7 @@
 import { Flags } from '@oclif/core';
 import { UsageError } from '../basics/errors.js';
 import { jsonFlag } from './command.js';
+import { repeatable } from './command.js';
 
 const LONGEST_TEXT = 2000;
 
@@ -23,7 +24,7 @@ export const everyChannelFlag = Flags.string({
   helpValue: 'NAME',
 });
 
-const versions = { helpValue: 'VERSION', multiple: true, multipleNonGreedy: true } as const;
+const versions = { helpValue: 'VERSION', ...repeatable } as const;
 
 export const expectFlag = Flags.string({
   summary: 'Sign on top of a doubtful statement, if it names this release.',
@@ -56,7 +57,6 @@ export const shareFlags = {
   where: Flags.string({
     description: 'Roll out only to nodes whose agent.facts match. May be repeated.',
     helpValue: 'FACT=VALUE',
-    multiple: true,
-    multipleNonGreedy: true,
+    ...repeatable,
   }),
 };

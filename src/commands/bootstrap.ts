@@ -1,5 +1,5 @@
 import { Flags } from '@oclif/core';
-import { PupistryCommand } from '../cli/command.js';
+import { PupistryCommand, repeatable } from '../cli/command.js';
 import { newNodeFlags, ownTemplates } from '../cli/node-flags.js';
 
 export default class Bootstrap extends PupistryCommand {
@@ -32,8 +32,7 @@ export default class Bootstrap extends PupistryCommand {
       description:
         'Node.js to publish: linux-x64 or linux-arm64, from a tarball or a binary, or else downloaded. May be repeated, or be "none".',
       helpValue: 'PLATFORM[=FILE]',
-      multiple: true,
-      multipleNonGreedy: true,
+      ...repeatable,
       dependsOn: ['publish'],
     }),
     json: Flags.boolean({

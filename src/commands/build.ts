@@ -1,6 +1,6 @@
 import { Flags } from '@oclif/core';
 import { ExitCode } from '../basics/errors.js';
-import { PupistryCommand, jsonFlag } from '../cli/command.js';
+import { PupistryCommand, jsonFlag, repeatable } from '../cli/command.js';
 
 export default class Build extends PupistryCommand {
   static override summary = 'Resolve the control repo and its Puppetfiles into a release.';
@@ -17,8 +17,7 @@ export default class Build extends PupistryCommand {
       description:
         'Build only this environment, and carry the others over from the live release. May be repeated.',
       helpValue: 'NAME',
-      multiple: true,
-      multipleNonGreedy: true,
+      ...repeatable,
     }),
     from: Flags.string({
       description:

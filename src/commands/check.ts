@@ -1,8 +1,6 @@
 import { Flags } from '@oclif/core';
 import { ExitCode } from '../basics/errors.js';
-import { PupistryCommand, jsonFlag } from '../cli/command.js';
-
-const repeatable = { multiple: true, multipleNonGreedy: true } as const;
+import { PupistryCommand, jsonFlag, repeatable } from '../cli/command.js';
 
 export default class Check extends PupistryCommand {
   static override summary = 'Validate the last build with Puppet, and compile the nodes in facts/.';

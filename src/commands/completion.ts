@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { Args, Flags } from '@oclif/core';
 import { packageFile } from '../basics/package-files.js';
-import { PupistryCommand } from '../cli/command.js';
+import { PupistryCommand, repeatable } from '../cli/command.js';
 
 export default class Completion extends PupistryCommand {
   static override summary = 'Print a script that completes commands and flags in your shell.';
@@ -25,7 +25,7 @@ export default class Completion extends PupistryCommand {
   };
   static override flags = {
     // How the scripts ask. Each word has a colon in front, so that none is taken for a flag of this command.
-    word: Flags.string({ multiple: true, multipleNonGreedy: true, hidden: true }),
+    word: Flags.string({ ...repeatable, hidden: true }),
   };
 
   async run(): Promise<void> {

@@ -1,9 +1,7 @@
 import { Args, Flags } from '@oclif/core';
-import { PupistryCommand, jsonFlag } from '../cli/command.js';
+import { PupistryCommand, jsonFlag, repeatable } from '../cli/command.js';
 import { durationFlag } from '../cli/duration-flag.js';
 import { factFlags, manifestFlag, splitAtDashes } from '../cli/puppet-flags.js';
-
-const repeatable = { multiple: true, multipleNonGreedy: true } as const;
 
 export default class Deploy extends PupistryCommand {
   static override summary = 'Send the last build to hosts over ssh, and apply it there.';

@@ -1,10 +1,8 @@
 import { Args, Flags } from '@oclif/core';
-import { PupistryCommand, jsonFlag } from '../cli/command.js';
+import { PupistryCommand, jsonFlag, repeatable } from '../cli/command.js';
 import { channelFlag } from '../cli/release-flags.js';
 import type { Report } from '../release/diff/report.js';
 import type { Style } from '../release/diff/style.js';
-
-const repeatable = { multiple: true, multipleNonGreedy: true } as const;
 
 export default class Diff extends PupistryCommand {
   static override summary = 'Show what a push would change, or compare two releases.';

@@ -1,9 +1,9 @@
 import { Flags } from '@oclif/core';
 import { printableJson } from '../basics/printable.js';
-import { PupistryCommand } from '../cli/command.js';
+import { PupistryCommand, repeatable } from '../cli/command.js';
 import { factFlags } from '../cli/puppet-flags.js';
 
-const names = { helpValue: 'FACT', multiple: true, multipleNonGreedy: true } as const;
+const names = { helpValue: 'FACT', ...repeatable } as const;
 
 export default class Facts extends PupistryCommand {
   static override summary = "Print this node's facts, for the control repo's facts/ folder.";

@@ -1,6 +1,6 @@
 import { Args, Flags, type Interfaces } from '@oclif/core';
 import { ExitCode, UsageError } from '../basics/errors.js';
-import { PupistryCommand, jsonFlag } from '../cli/command.js';
+import { PupistryCommand, jsonFlag, repeatable } from '../cli/command.js';
 import { durationFlag } from '../cli/duration-flag.js';
 import type { FleetView } from '../fleet/view.js';
 
@@ -31,8 +31,7 @@ export default class Fleet extends PupistryCommand {
     where: Flags.string({
       description: 'Only nodes that report this fact. May be repeated.',
       helpValue: 'FACT=VALUE',
-      multiple: true,
-      multipleNonGreedy: true,
+      ...repeatable,
     }),
     channel: Flags.string({
       description: 'Only the nodes of this channel. Default: all, and with --wait, latest.',

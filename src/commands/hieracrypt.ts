@@ -1,7 +1,7 @@
 import { Flags } from '@oclif/core';
 import { UsageError } from '../basics/errors.js';
 import { printable } from '../basics/printable.js';
-import { PupistryCommand, jsonFlag } from '../cli/command.js';
+import { PupistryCommand, jsonFlag, repeatable } from '../cli/command.js';
 
 const ACTIONS = ['generate', 'add', 'list', 'explain'];
 const insteadOfOthers = (action: string): string[] => ACTIONS.filter((other) => other !== action);
@@ -46,8 +46,7 @@ export default class Hieracrypt extends PupistryCommand {
     fact: Flags.string({
       description: 'With --add: a fact, such as os.family=Debian. May be repeated.',
       helpValue: 'NAME=VALUE',
-      multiple: true,
-      multipleNonGreedy: true,
+      ...repeatable,
       dependsOn: ['add'],
     }),
     group: Flags.boolean({

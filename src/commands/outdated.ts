@@ -1,7 +1,7 @@
 import { Flags } from '@oclif/core';
 import { ExitCode } from '../basics/errors.js';
 import { plural } from '../basics/text.js';
-import { PupistryCommand, jsonFlag } from '../cli/command.js';
+import { PupistryCommand, jsonFlag, repeatable } from '../cli/command.js';
 
 export default class Outdated extends PupistryCommand {
   static override summary = 'List pinned modules that have a newer version, and unmet dependencies.';
@@ -15,8 +15,7 @@ export default class Outdated extends PupistryCommand {
     environment: Flags.string({
       description: 'Check only this environment or branch. May be repeated.',
       helpValue: 'NAME',
-      multiple: true,
-      multipleNonGreedy: true,
+      ...repeatable,
     }),
     json: jsonFlag,
   };

@@ -1,5 +1,5 @@
 import { Args, Flags } from '@oclif/core';
-import { PupistryCommand, jsonFlag } from '../cli/command.js';
+import { PupistryCommand, jsonFlag, repeatable } from '../cli/command.js';
 
 export default class Puppetfile extends PupistryCommand {
   static override summary = 'List the modules that a Puppetfile declares.';
@@ -23,8 +23,7 @@ export default class Puppetfile extends PupistryCommand {
     'allow-env': Flags.string({
       description: 'Let the file read this environment variable, as build.puppetfile_env does. Repeatable.',
       helpValue: 'VARIABLE',
-      multiple: true,
-      multipleNonGreedy: true,
+      ...repeatable,
       delimiter: ',',
     }),
   };

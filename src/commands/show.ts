@@ -1,5 +1,5 @@
 import { Args, Flags } from '@oclif/core';
-import { PupistryCommand, jsonFlag } from '../cli/command.js';
+import { PupistryCommand, jsonFlag, repeatable } from '../cli/command.js';
 
 export default class Show extends PupistryCommand {
   static override summary = "List each environment's modules, with their sources and exact versions.";
@@ -17,8 +17,7 @@ export default class Show extends PupistryCommand {
     environment: Flags.string({
       description: 'Show only this environment or branch. May be repeated.',
       helpValue: 'NAME',
-      multiple: true,
-      multipleNonGreedy: true,
+      ...repeatable,
     }),
     channel: Flags.string({ description: "Show this channel's live release.", helpValue: 'NAME' }),
     json: jsonFlag,

@@ -11,7 +11,7 @@ export const REPORTS_PREFIX = 'reports/';
 export const REQUESTS_AT_ONCE = 32;
 
 /** Any node can write reports under any name, so these bound what reading them can cost. */
-export const FLEET_LIMITS = { reports: 200_000, bytes: 512 * MiB };
+const FLEET_LIMITS = { reports: 200_000, bytes: 512 * MiB };
 
 export interface StoredReport {
   report: NodeReport;

@@ -5,10 +5,9 @@ import { type Document, isScalar, parseAllDocuments, visit } from 'yaml';
 import { decodeText } from '../basics/text.js';
 import { unlessAbsent } from '../puppet/environment.js';
 import { type Value, isRich } from './catalog.js';
-import { type Masker, Secrets, createMasker } from './masker.js';
+import { Secrets } from './masker.js';
 import type { UnpackedEnvironment } from './workspace.js';
 
-export type { Masker };
 type WithData = Pick<UnpackedEnvironment, 'directory' | 'withheld'>;
 
 /** Puppet's own words. They tell nothing, and masking them would make every catalog unreadable. */
@@ -19,11 +18,7 @@ const SHORTEST_SENSITIVE_LINE = 20;
 
 const alreadyRead = new WeakMap<WithData, Promise<Secrets>>();
 
-/** Masks the data that HieraCrypt withholds from these environments. */
-export async function readMasker(environments: readonly WithData[]): Promise<Masker> {
-  return createMasker(...(await Promise.all(environments.map(readDataSecrets))));
-}
-
+/** The values of the data that HieraCrypt withholds from this environment. */
 export function readDataSecrets(environment: WithData): Promise<Secrets> {
   const secrets = alreadyRead.get(environment) ?? readFiles(environment);
   alreadyRead.set(environment, secrets);

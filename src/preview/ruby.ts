@@ -31,7 +31,7 @@ const LONGEST_TIMER_MS = 2 ** 31 - 1;
 const PASSED_VARIABLE =
   /^(PATH|HOME|USER|LOGNAME|TMPDIR|TZ|LANG|LC_[A-Z]+|LD_LIBRARY_PATH|FACTERLIB|AWS_EC2_METADATA_DISABLED|RUBY(LIB|OPT)|GEM_(HOME|PATH)|BUNDLE_(GEMFILE|PATH|APP_CONFIG|WITHOUT)|RBENV_(ROOT|VERSION)|ASDF_(DIR|DATA_DIR|RUBY_VERSION))$/;
 
-export function scrubbedEnvironment(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
+function scrubbedEnvironment(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
   return Object.fromEntries(Object.entries(env).filter(([name]) => PASSED_VARIABLE.test(name)));
 }
 

@@ -7,7 +7,7 @@ import { isFalse, isTrue } from '../settings/values.js';
 import { ExactNumber, type Facts, isFactMap } from './facts.js';
 
 export const DEEPEST_FACT = 32;
-export const MOST_FACT_VALUES = 100_000;
+const MOST_FACT_VALUES = 100_000;
 /** With every alias written out. */
 const MOST_CHARACTERS = 8 * MiB;
 /** The parser keeps an object for each token, so they are counted first. */

@@ -65,7 +65,7 @@ export async function runManifests(
   return { ...addResults(results), failure: null, failedManifest: null };
 }
 
-export function addResults(results: readonly PuppetResult[]): Omit<PuppetResult, 'failure'> {
+function addResults(results: readonly PuppetResult[]): Omit<PuppetResult, 'failure'> {
   return {
     noop: results.some(({ noop }) => noop),
     counts: addCounts(results.map(({ counts }) => counts)),

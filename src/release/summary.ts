@@ -67,11 +67,7 @@ export function outcomeOf(
   return { version, changed, ...summarise(accepted) };
 }
 
-export function describeRollout({
-  version,
-  percent,
-  where,
-}: NonNullable<StatementSummary['rollout']>): string {
+function describeRollout({ version, percent, where }: NonNullable<StatementSummary['rollout']>): string {
   return `${shortId(version)} on ${percent}% of nodes${where.length > 0 ? ` with ${describeConditions(where)}` : ''}`;
 }
 

@@ -105,7 +105,7 @@ async function certifiedAt(key: PublicKey, fingerprint: string, date: Date): Pro
 }
 
 /** The copies that each prove a revocation which none before them does. */
-export async function copiesWithRevocations(copies: readonly PublicKey[], now: Date): Promise<PublicKey[]> {
+async function copiesWithRevocations(copies: readonly PublicKey[], now: Date): Promise<PublicKey[]> {
   const proven = new Set<string>();
   const useful: PublicKey[] = [];
   for (const copy of copies) {

@@ -4,7 +4,7 @@ import type { FoundRelease } from '../../src/channel/lookup.js';
 import type { CompareOptions } from '../../src/release/diff/compare.js';
 import { compareReleases } from '../../src/release/diff/diff-releases.js';
 import { diffReport } from '../../src/release/diff/format-diff.js';
-import { formatText } from '../../src/release/diff/report.js';
+import { textPieces } from '../../src/release/diff/report.js';
 import { styleFor } from '../../src/release/diff/style.js';
 import {
   type FixtureEnvironment,
@@ -58,3 +58,5 @@ export function comparedFiles(before: FixtureFiles, after: FixtureFiles, options
     options,
   );
 }
+
+export const formatText = (...args: Parameters<typeof textPieces>) => [...textPieces(...args)].join('');

@@ -9,12 +9,12 @@ import { explainAccess, listAccess } from '../../src/build/hieracrypt/survey.js'
 import { parseNodeFile } from '../../src/hiera/node-file.js';
 import { type DiffOptions, diffReleases } from '../../src/release/diff/diff-releases.js';
 import { diffReport } from '../../src/release/diff/format-diff.js';
-import { formatText } from '../../src/release/diff/report.js';
 import { styleFor } from '../../src/release/diff/style.js';
 import { push } from '../../src/release/push.js';
 import type { Context } from '../../src/settings/context.js';
 import { sshKey } from '../hiera/keys.js';
 import { version5 } from '../hiera/support.js';
+import { formatText } from '../diff/support.js';
 import { runCli } from '../support/cli.js';
 import { recordingLogger } from '../support/context.js';
 import { gitRepo } from '../support/git.js';

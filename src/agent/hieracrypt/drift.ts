@@ -34,7 +34,7 @@ export async function warnOfDrift({ settings, log }: Context, request: FactsRequ
   }
 }
 
-export function findDrift(record: PackageRecord, real: object, environment: string): string[] {
+function findDrift(record: PackageRecord, real: object, environment: string): string[] {
   const pairs = [
     { name: 'environment', built: record.environment, now: environment },
     ...record.facts.map(({ path, value }) => ({

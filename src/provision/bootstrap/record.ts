@@ -17,7 +17,7 @@ import { describeKey, fingerprintOf } from '../../trust/public-keys.js';
 import { keyRefusal } from '../../trust/signature.js';
 import { claimedKey, verifyText } from '../../trust/signed-text.js';
 
-export const PUBLISH_AGAIN = 'Have a trusted signer run "pupistry bootstrap --publish".';
+const PUBLISH_AGAIN = 'Have a trusted signer run "pupistry bootstrap --publish".';
 
 /** Verifies a record, refuses one older than this workstation has seen, and remembers it. */
 export async function acceptRecord(workstation: Workstation, bytes: Buffer): Promise<BootstrapRecord> {

@@ -27,10 +27,6 @@ const LONGEST_LINE = 400;
 /** Up to so many bytes in all, nothing is folded. */
 const SHOWN_OPEN = 4000;
 
-export function formatText(report: Report, style: Style): string {
-  return [...textPieces(report, style)].join('');
-}
-
 export function* textPieces({ heading, summary, sections }: Report, style: Style): Iterable<string> {
   yield summary === '' ? `${heading}: no changes.` : `${heading}:\n\n${summary}`;
   for (const { title, body, urgent } of summary === '' ? [] : sections) {

@@ -31,7 +31,7 @@ export interface RemoteMemory {
   searches: [key: string, commit: string | null][];
 }
 
-export function remoteMemories({ settings }: SourceContext): RecordCache<RemoteMemory> {
+function remoteMemories({ settings }: SourceContext): RecordCache<RemoteMemory> {
   return new RecordCache(settings, 'git remote 1');
 }
 
