@@ -2,7 +2,7 @@
 import { spawn } from 'node:child_process';
 import { availableParallelism } from 'node:os';
 import { ensureLibraries } from './lib/libraries.js';
-import { PROGRAMS, ensurePrograms } from './lib/programs.js';
+import { TEST_PROGRAMS, ensurePrograms } from './lib/programs.js';
 import { ROOT, ScriptError, main, say, succeeds } from './lib/run.js';
 
 const npmRun = (script, ...args) => ['run', '--silent', script, '--', ...args];
@@ -26,15 +26,15 @@ async function staticChecks() {
 }
 
 function jest(args) {
-  // Jest would keep one core for itself, which on a small machine is half of them.
-  const workers = args.length === 0 ? [`--maxWorkers=${Math.min(8, availableParallelism())}`] : [];
+  // Jest would keep one core for itself. Many tests wait for a server or a time limit, so we take one more than there are.
+  const workers = args.length === 0 ? [`--maxWorkers=${Math.min(8, availableParallelism() + 1)}`] : [];
   return ['jest', succeeds('npm', npmRun('jest', ...workers, ...args))];
 }
 
 await main(async () => {
   const args = process.argv.slice(2);
   ensureLibraries();
-  ensurePrograms(Object.keys(PROGRAMS).filter((name) => PROGRAMS[name].onlyFor === undefined));
+  ensurePrograms(TEST_PROGRAMS);
   const results = [...(args.length === 0 ? await staticChecks() : []), jest(args)];
   say(results.map(([name, passed]) => `${name}: ${passed ? 'passed' : 'FAILED'}`).join('\n'));
   if (results.some(([, passed]) => !passed)) throw new ScriptError('Some checks failed.');

@@ -32,7 +32,6 @@ export const PROGRAMS = {
   svnserve: { apt: 'subversion', conda: 'subversion' },
   minio: { conda: 'minio-server' },
   weed: { conda: 'seaweedfs' },
-  setpriv: { apt: 'util-linux' },
   'Node.js 22': { conda: 'nodejs=22', offPath: 'node' },
   'Node.js 24': { conda: 'nodejs=24', offPath: 'node' },
   'systemd-analyze': { apt: 'systemd' },
@@ -51,6 +50,8 @@ export const PROGRAMS = {
   time: { apt: 'time', conda: 'time', onlyFor: 'bench' },
   debootstrap: { apt: 'debootstrap', onlyFor: 'machines' },
 };
+
+export const TEST_PROGRAMS = Object.keys(PROGRAMS).filter((name) => PROGRAMS[name].onlyFor === undefined);
 
 export const TOOLS = join(ROOT, '.tools');
 const condaPrefix = (name) => join(TOOLS, 'conda', name.replace('=', '-'));

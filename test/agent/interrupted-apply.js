@@ -2,7 +2,6 @@
 //   node interrupted-apply.js count|kill|full OPTIONS_JSON [SETTINGS_FILE POINT]...
 // `kill` sends SIGKILL just before that call. `full` fails it, and each later one that needs space, with ENOSPC.
 import fs from 'node:fs';
-import { syncBuiltinESMExports } from 'node:module';
 import { dirname, join } from 'node:path';
 
 const [mode, options, ...jobs] = process.argv.slice(2);
@@ -34,17 +33,6 @@ for (const name of [...NEED_SPACE, ...NEED_NONE]) {
 }
 // A recursive removal goes through these, a file at a time.
 for (const name of ['unlink', 'rmdir']) watch(fs, name, name);
-syncBuiltinESMExports();
-
-// Syncing guards against a power cut, not a kill, and on a busy disk it takes most of the time.
-const anyFile = await fs.promises.open(process.execPath);
-Object.getPrototypeOf(anyFile).sync = async () => undefined;
-await anyFile.close();
-
-const { applyOnce } = await import('../../src/agent/apply.js');
-const { asExpectedError } = await import('../../src/basics/errors.js');
-const { createLogger } = await import('../../src/basics/log.js');
-const { loadSettings } = await import('../../src/settings/load.js');
 
 /** Changes the file `machine` in two steps, so that a run cut short leaves it matching no release. */
 function puppetFor(directory) {
@@ -56,17 +44,31 @@ function puppetFor(directory) {
   };
 }
 
-const results = [];
-for (let n = 0; n < jobs.length; n += 2) {
-  const log = createLogger({ write() {} });
-  const settings = await loadSettings(jobs[n], log);
-  [calls, point] = [[], Number(jobs[n + 1])];
-  const run = applyOnce(
-    { settings, log },
-    { ...JSON.parse(options), runPuppet: puppetFor(dirname(jobs[n])) },
-  );
-  const { exitCode, advice } = await run.catch((error) => asExpectedError(error) ?? Promise.reject(error));
-  results.push({ calls, exitCode, advice });
+async function main() {
+  // Syncing guards against a power cut, not a kill, and on a busy disk it takes most of the time.
+  const anyFile = await fs.promises.open(process.execPath);
+  Object.getPrototypeOf(anyFile).sync = async () => undefined;
+  await anyFile.close();
+
+  const { applyOnce } = await import('../../src/agent/apply.js');
+  const { asExpectedError } = await import('../../src/basics/errors.js');
+  const { createLogger } = await import('../../src/basics/log.js');
+  const { loadSettings } = await import('../../src/settings/load.js');
+
+  const results = [];
+  for (let n = 0; n < jobs.length; n += 2) {
+    const log = createLogger({ write() {} });
+    const settings = await loadSettings(jobs[n], log);
+    [calls, point] = [[], Number(jobs[n + 1])];
+    const run = applyOnce(
+      { settings, log },
+      { ...JSON.parse(options), runPuppet: puppetFor(dirname(jobs[n])) },
+    );
+    const { exitCode, advice } = await run.catch((error) => asExpectedError(error) ?? Promise.reject(error));
+    results.push({ calls, exitCode, advice });
+  }
+  point = Infinity;
+  process.stdout.write(JSON.stringify(results));
 }
-point = Infinity;
-process.stdout.write(JSON.stringify(results));
+
+main();

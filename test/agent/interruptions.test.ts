@@ -1,29 +1,26 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { beforeAll, describe, expect, test } from '@jest/globals';
+import { buildSync } from 'esbuild';
+import { packageFile } from '../../src/basics/package-files.js';
 import { testContext } from '../support/context.js';
 import { scratch, writeFiles } from '../support/scratch.js';
 import { type Site, newSite } from '../support/site.js';
 import { type Node, PLAIN, asNode, filesIn, installAsGem } from './support.js';
 
-const inCheckout = (path: string) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
-const BUNDLE = scratch();
-const DRIVER = join(BUNDLE, 'interrupted-apply.mjs');
+const BUNDLE = join(scratch(), 'interrupted-apply.cjs');
 
-// Each kill needs a new process, and a bundle starts in half the time.
+// Each kill needs a new process, and most of its time goes on starting.
 beforeAll(() => {
-  const require =
-    "import { createRequire as requireFrom } from 'node:module'; const require = requireFrom(import.meta.url);";
-  const flags =
-    '--bundle --splitting --format=esm --platform=node --out-extension:.js=.mjs --log-level=error';
-  const args = [
-    inCheckout('test/agent/interrupted-apply.js'),
-    `--outdir=${BUNDLE}`,
-    `--banner:js=${require}`,
-  ];
-  execFileSync(inCheckout('node_modules/.bin/esbuild'), [...args, ...flags.split(' ')]);
+  buildSync({
+    entryPoints: [packageFile('test/agent/interrupted-apply.js')],
+    outfile: BUNDLE,
+    bundle: true,
+    platform: 'node',
+    external: ['@aws-sdk/*', '@smithy/*', 'openpgp', 'sshpk', 'age-encryption'],
+    define: { 'import.meta.url': JSON.stringify(import.meta.url) },
+  });
 });
 
 function filesOf(text: string) {
@@ -122,7 +119,8 @@ async function stage({ prepare, next, final, force = false, gap }: Scenario) {
 
   function drive(mode: string, jobs: [Node, number][]) {
     const args = [
-      DRIVER,
+      packageFile('test/support/run-cached.cjs'),
+      BUNDLE,
       mode,
       JSON.stringify(options),
       ...jobs.flatMap(([node, point]) => [node.file, `${point}`]),
