@@ -5,14 +5,16 @@ import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { gitRepo } from '../support/git.js';
 import { scratch } from '../support/scratch.js';
-import { ROOT, expectDemoToWork } from './demo.js';
+import { ROOT } from './demo.js';
+import { followQuickStart } from './quick-start.js';
 
 const TIME_LIMIT_MS = 600_000;
+const GREETING = 'Hello';
+// What `npm run` tells its children of this checkout must not reach the npm under test.
+const NPM_ENV = { ...process.env, npm_config_local_prefix: undefined, npm_config_prefer_offline: 'true' };
 
 function output(program: string, args: string[], cwd: string) {
-  // What `npm run` tells its children of this checkout must not reach the npm under test.
-  const env = { ...process.env, npm_config_local_prefix: undefined, npm_config_prefer_offline: 'true' };
-  return execFileSync(program, args, { cwd, env, encoding: 'utf8', stdio: 'pipe' });
+  return execFileSync(program, args, { cwd, env: NPM_ENV, encoding: 'utf8', stdio: 'pipe' });
 }
 
 /** The work tree as a fresh clone would have it, changes that are not committed included. */
@@ -33,28 +35,34 @@ function installGlobally(...args: string[]) {
 }
 
 test(
-  'npm ci leaves bin/run.js runnable, and what npm pack makes works without the checkout',
+  "the README's quick start works on a fresh clone",
   async () => {
-    const [clone, destination] = [freshClone(), scratch()];
-    output('npm', ['ci', '--no-audit'], clone);
+    const clone = freshClone();
+    const printed = await followQuickStart(clone, NPM_ENV);
+    expect(printed.get('pupistry apply --local ~/control-repo --noop')).toContain(GREETING);
+    expect(printed.get('pupistry check')).toMatch(/1 node/);
+    expect(printed.get('pupistry diff --catalog')).toContain('web1');
+    expect(printed.get('pupistry apply')).toContain(GREETING);
+    const [version] = /[0-9a-f]{12}/.exec(printed.get('pupistry push'));
+    expect(printed.get('pupistry status')).toMatch(new RegExp(`Applied +${version}`));
+    // Packing ran `npm ci` there.
     expect(output(join(clone, 'bin/run.js'), ['--version'], clone)).toMatch(/^pupistry \d/);
-    output('npm', ['pack', '--pack-destination', destination], clone);
-    rmSync(clone, { recursive: true });
-    const command = installGlobally(join(destination, readdirSync(destination)[0]));
-    await expectDemoToWork('--command', command);
-    output(command, ['init', 'repo'], destination);
-    expect(readdirSync(join(destination, 'repo'))).toContain('.gitignore');
   },
   TIME_LIMIT_MS,
 );
 
 test(
   'what is installed from a git URL works without the repository',
-  async () => {
+  () => {
     const clone = freshClone();
     const command = installGlobally('--install-links', `git+file://${clone}`);
     rmSync(clone, { recursive: true });
-    await expectDemoToWork('--command', command);
+    const place = scratch();
+    output(command, ['init', 'repo'], place);
+    expect(readdirSync(join(place, 'repo'))).toContain('.gitignore');
+    expect(JSON.parse(output(command, ['puppetfile', 'repo/Puppetfile', '--json'], place)).modules).toEqual(
+      [],
+    );
   },
   TIME_LIMIT_MS,
 );
