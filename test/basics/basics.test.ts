@@ -10,6 +10,7 @@ import { tryLock, waitForLock } from '../../src/basics/lock.js';
 import { createLogger } from '../../src/basics/log.js';
 import { printableJson } from '../../src/basics/printable.js';
 import { redactUrls } from '../../src/basics/redact.js';
+import { nearest } from '../../src/basics/suggest.js';
 import { parseDuration } from '../../src/basics/units.js';
 import { recordingLogger } from '../support/context.js';
 import { scratch } from '../support/scratch.js';
@@ -91,4 +92,9 @@ test('a lock excludes others until its last holder is gone, however that ends', 
   const next = await waitForLock(file, { timeoutSeconds: 60 });
   expect(next).toBeDefined();
   await next?.release();
+});
+
+test('a misspelt name leads to the nearest, and swapped letters settle a tie', () => {
+  const meant = ['wbe1', 'DB2', 'mail'].map((word) => nearest(word, ['db1', 'web1']));
+  expect(meant).toEqual(['web1', 'db1', undefined]);
 });
