@@ -1,4 +1,4 @@
-// What an inventory can say about a host. docs/deploy.md has the table.
+// What an inventory can say about a host. docs/inventory.md has the table.
 import { z } from 'zod';
 import { ENVIRONMENT_NAME, NODE_NAME } from '../format/names.js';
 import { type Facts, isFactMap } from '../puppet/facts.js';

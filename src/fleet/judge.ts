@@ -1,4 +1,4 @@
-// What one report means. The rules are those of "States" and "Waiting" in docs/fleet.md.
+// What one report means. The rules are those of docs/fleet.md and docs/staged-rollouts.md.
 import { ExitCode } from '../basics/errors.js';
 import type { NodeReport } from '../format/node-report.js';
 import { isInRollout, matchesFacts } from '../format/rollout.js';

@@ -1,5 +1,5 @@
 // The arguments of `puppet apply`, for any machine: nothing here but `readEnvironmentNeeds` touches a disk.
-// docs/apply.md explains each one.
+// docs/puppet-command.md explains each one.
 import { join } from 'node:path';
 import { gemModulepath } from './environment.js';
 import { type HieraNeeds, readHieraNeeds } from './hiera-needs.js';
