@@ -136,7 +136,7 @@ function checkBounds(location: Location, version: 3 | 5): void {
         .includes('..')
     )
       throw climbs();
-    if (location.kind === 'glob') checkGlob(path, paths.length > 1);
+    if (location.kind === 'glob') checkGlob(path, outline(location.path));
     if (datadir.includes(HOLE) && path.split('/').includes('..')) throw climbs();
   }
   if ([`${datadir}/`, ...outlines(location)].some((path) => posix.normalize(path).startsWith('../'))) {
@@ -146,8 +146,8 @@ function checkBounds(location: Location, version: 3 | 5): void {
   }
 }
 
-/** Refuses the forms for which Ruby's answer cannot be foretold. */
-function checkGlob(path: string, isChoice: boolean): void {
+/** Refuses the forms for which Ruby's answer cannot be foretold. `path` is one that the braces of `written` give. */
+function checkGlob(path: string, written: string): void {
   const matchesDots = (name: string): boolean =>
     /^\..*[*?[]/s.test(name) && ['.', '..'].some((dots) => matches(globTokens(name), dots));
   if (path.replaceAll(HOLE, '').split('/').slice(0, -1).some(matchesDots)) {
@@ -158,7 +158,13 @@ function checkGlob(path: string, isChoice: boolean): void {
       },
     );
   }
-  if (isChoice && path.endsWith('/')) {
+  const recursions = (glob: string): number => glob.split('**').length;
+  if (recursions(path) > recursions(written)) {
+    throw new PupistryError('its braces make "**" of two stars, which Ruby does not take as one.', {
+      advice: 'Write "*" or "**" in its place.',
+    });
+  }
+  if (written.includes('{') && path.endsWith('/')) {
     throw new PupistryError('one choice in its braces names no file, and Ruby may then read others.', {
       advice: 'Leave that choice out.',
     });

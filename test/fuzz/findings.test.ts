@@ -210,6 +210,7 @@ describe('HieraCrypt', () => {
     ['a backslash that escapes nothing', version5({ glob: '?\\' }), {}, 'a backslash at the end'],
     ['a way up on older Rubies', version5({ glob: '.?/*' }), {}, 'depends on the version of Ruby'],
     ['brackets across a slash', version5({ glob: '[a/b].yaml' }), {}, 'is not closed'],
+    ['stars that braces join', version5({ glob: '*{a,*}/b' }), {}, 'of two stars'],
     ['lines in a name', version5({ name: FORGED, path: '%{f()}' }), {}, `level "${SHOWN}": `],
     ['lines in a variable', version5({ path: `%{"${FORGED}}` }), {}, SHOWN],
   ])('a hierarchy is refused for %s', async (_, hierarchy, facts, message) => {
@@ -278,6 +279,9 @@ describe('Puppetfiles', () => {
 
   test.each([
     ['"".chomp!(1)', 'nil'],
+    ['"a".chomp(nil)', '"a"'],
+    ['[].join(1)', '""'],
+    ['"é€".match?(/é €/x)', 'true'],
     ['"".delete(1)', '""'],
     ['("".split(2) rescue :raised)', ':raised'],
     ['%w[a b].each_with_index.count { |name| name == "a" }', '1'],

@@ -61,8 +61,9 @@ def f(*given) = block_given? ? yield(*given) : given
 ${joined(written`begin\n${statement}\nrescue\n$seen << :raised\nend`, 4, '\n', 1)}
 [$seen, a, b, c, @v, $g]`;
 
+// The parser drops a byte-order mark at the start of a string.
 const awkwardString = awkwardText.map((text) =>
-  JSON.stringify(Buffer.from(text).toString()).replace(/#/g, '\\#'),
+  JSON.stringify(Buffer.from(text.replace('\ufeff', '')).toString()).replace(/#/g, '\\#'),
 );
 const odd = fc.oneof(awkwardString, anything);
 const directory = mostly(written`"${joined(pick('a b a b . .. .git modules é  feat_x_1'), 4, '/')}"`, odd);

@@ -107,6 +107,9 @@ type Input = typeof inputs extends fc.Arbitrary<infer T> ? T : never;
 const RUBY =
   'puts JSON.generate(JSON.parse($stdin.read).map { |glob| Dir.glob(glob).select { |path| File.file?(path) } })';
 
+/** Ruby overlooks a hidden directory that such a glob names. A node then gets a file that Hiera skips. */
+const HIDDEN_BEFORE_BRACES = /\*\*.*\/\.[^/]*\{[^}]*\//;
+
 /** Undefined for a glob that HieraCrypt refuses. */
 async function ourFiles(pattern: string) {
   const hierarchy = version5({ datadir: '.', glob: pattern }, { datadir: 'data' });
@@ -149,7 +152,7 @@ export default {
     const asked = [];
     for (const input of accepted) {
       const ours = await ourFiles(input.glob);
-      if (ours !== undefined) asked.push({ input, ours });
+      if (ours !== undefined && !HIDDEN_BEFORE_BRACES.test(input.glob)) asked.push({ input, ours });
     }
     const options = {
       cwd,

@@ -134,7 +134,8 @@ export const ARRAY_METHODS = methods<Value[]>({
     checkSize(self.length * asArray(call).length);
     return self.flatMap((one) => asArray(call).map((other) => [one, other]));
   },
-  'join(0..1)': (self, call) => str(join(self, arg(call) === null ? '' : asText(call), call.budget)),
+  'join(0..1)': (self, call) =>
+    str(join(self, arg(call) === null || self.length === 0 ? '' : asText(call), call.budget)),
   'flatten(0..1)': (self, call) =>
     flatten(self, call.budget, arg(call) === null || asInteger(call) < 0 ? Infinity : asInteger(call)),
   'compact(0)': (self) => self.filter((item) => item !== null),

@@ -121,7 +121,8 @@ const PLAIN_METHODS = methods<Str>({
   'strip(0)': ({ text }) => str(stripEnd(stripStart(text))),
   'lstrip(0)': ({ text }) => str(stripStart(text)),
   'rstrip(0)': ({ text }) => str(stripEnd(text)),
-  'chomp(0..1)': ({ text }, call) => str(chomp(text, call.args.length === 0 ? '\n' : asText(call))),
+  'chomp(0..1)': ({ text }, call) =>
+    str(call.args[0] === null ? text : chomp(text, call.args.length === 0 ? '\n' : asText(call))),
   'chop(0)': ({ text }) => str(text.replace(/(?:\r\n|.)$/su, '')),
   'delete_prefix(1)': ({ text }, call) =>
     str(text.startsWith(asText(call)) ? text.slice(asText(call).length) : text),

@@ -59,11 +59,14 @@ function evaluateHash(node: ast.HashNode | ast.KeywordHashNode, scope: Scope, ma
 
 function textOf({ unescaped }: { unescaped: ast.RubyString }, { budget }: Machine): string {
   budget.spendOnText(unescaped.value.length);
+  // The parser's reader takes the x flag of a regular expression to mean bytes.
+  const isBytes = unescaped.encoding === 'ascii-8bit';
+  const text = isBytes ? Buffer.from(unescaped.value, 'latin1').toString() : unescaped.value;
   // Bytes that were not UTF-8 have become U+FFFD. In a comment that does no harm.
-  if (!unescaped.validEncoding || unescaped.value.includes('\ufffd')) {
+  if (!unescaped.validEncoding || text.includes('\ufffd')) {
     throw new Problem('this string is not valid UTF-8', 'Save the file as UTF-8.');
   }
-  return unescaped.value;
+  return text;
 }
 
 function interpolate({ parts }: { parts: ast.Node[] }, scope: Scope, machine: Machine): string {
