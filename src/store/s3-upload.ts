@@ -73,9 +73,9 @@ async function sendParts(
   const errors: unknown[] = [];
   let next = 0;
 
-  async function sendPart(index: number): Promise<void> {
+  async function sendPart(index: number, buffer: Buffer): Promise<void> {
     const length = Math.min(partBytes, size - index * partBytes);
-    const bytes = await readAt(handle, index * partBytes, length);
+    const bytes = await readAt(handle, index * partBytes, length, buffer);
     if (bytes.length < length) throw new PupistryError(`The file for ${where} shrank during the upload.`);
     const input = { ...address, ...payload(bytes), UploadId, PartNumber: index + 1 };
     const { ETag } = await connection.send({ verb: 'write', where }, (client) =>
@@ -86,8 +86,10 @@ async function sendParts(
   }
 
   async function work(): Promise<void> {
+    // A new buffer for each part would leave 100 MB waiting for the garbage collector.
+    const buffer = Buffer.allocUnsafe(partBytes);
     while (errors.length === 0 && next * partBytes < size) {
-      await sendPart(next++).catch((error: unknown) => errors.push(error));
+      await sendPart(next++, buffer).catch((error: unknown) => errors.push(error));
     }
   }
 
