@@ -44,7 +44,7 @@ export async function* readEnvironment(
   }
 }
 
-export function describePart(part: Part): string {
+function describePart(part: Part): string {
   return `the part ${quoted(part.root)}`;
 }
 
