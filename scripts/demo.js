@@ -7,9 +7,9 @@ import { ensureLibraries } from './lib/libraries.js';
 import { ensurePrograms } from './lib/programs.js';
 import { ROOT, ScriptError, main, run } from './lib/run.js';
 
-const USAGE = `Usage: npm run demo -- [--keep] [--command PATH]
-  --keep          Leave the scratch folder in place, to look around in.
-  --command PATH  Use an installed pupistry instead of this checkout.`;
+const USAGE = `Usage: npm run demo -- [--keep]
+  --keep  Leave the scratch folder in place, to look around in.`;
+const COMMAND = join(ROOT, 'bin/run.js');
 
 const MOTD_MODULE = `class motd (String $path, String $message) {
   file { $path: content => "\${message}\\n" }
@@ -30,9 +30,8 @@ const ENVIRONMENT = {
 };
 
 class Demo {
-  constructor(folder, command) {
+  constructor(folder) {
     this.folder = folder;
-    this.command = command;
     const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('GIT_'));
     this.options = { cwd: folder, env: { ...Object.fromEntries(inherited), ...ENVIRONMENT } };
   }
@@ -58,13 +57,13 @@ class Demo {
   /** It finds settings.yaml in the working directory. */
   pupistry(...args) {
     console.log(`\n$ pupistry ${args.join(' ')}`);
-    run(this.command, args, this.options);
+    run(COMMAND, args, this.options);
   }
 
   /** For the commands whose advice on what to do next the demo is about to follow itself. */
   pupistryQuietly(...args) {
     console.log(`$ pupistry ${args.join(' ')}`);
-    run(this.command, args, { ...this.options, stdio: ['ignore', 'ignore', 'inherit'] });
+    run(COMMAND, args, { ...this.options, stdio: ['ignore', 'ignore', 'inherit'] });
   }
 }
 
@@ -148,22 +147,22 @@ async function play(demo) {
 
 function readFlags() {
   try {
-    return parseArgs({ options: { keep: { type: 'boolean' }, command: { type: 'string' } } }).values;
+    return parseArgs({ options: { keep: { type: 'boolean' } } }).values;
   } catch (error) {
     throw new ScriptError(`${error.message}\n${USAGE}`);
   }
 }
 
 await main(async () => {
-  const { keep, command } = readFlags();
+  const { keep } = readFlags();
   ensureLibraries();
   ensurePrograms(['git', 'puppet', ...(process.platform === 'linux' ? ['flock'] : [])]);
-  if (command === undefined) await import('./compile.js');
+  await import('./compile.js');
   const folder = realpathSync(mkdtempSync(join(tmpdir(), 'pupistry-demo-')));
   // Ctrl-C then ends only the running command, and the folder is still removed.
   process.on('SIGINT', () => undefined);
   try {
-    await play(new Demo(folder, command ?? join(ROOT, 'bin/run.js')));
+    await play(new Demo(folder));
     heading(
       keep
         ? `Done. Commands run in ${folder} use its settings.`

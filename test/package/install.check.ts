@@ -3,11 +3,12 @@ import { execFileSync } from 'node:child_process';
 import { cpSync, existsSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
+import { packageFile } from '../../src/basics/package-files.js';
 import { gitRepo } from '../support/git.js';
 import { scratch } from '../support/scratch.js';
-import { ROOT } from './demo.js';
 import { followQuickStart } from './quick-start.js';
 
+const ROOT = packageFile('');
 const TIME_LIMIT_MS = 600_000;
 const GREETING = 'Hello';
 // What `npm run` tells its children of this checkout must not reach the npm under test.

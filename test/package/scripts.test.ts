@@ -1,12 +1,23 @@
-import { spawnSync } from 'node:child_process';
-import { chmodSync, readFileSync } from 'node:fs';
+import { execFile, spawnSync } from 'node:child_process';
+import { chmodSync, readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { promisify } from 'node:util';
 import { expect, test } from '@jest/globals';
+import { packageFile } from '../../src/basics/package-files.js';
 import { scratch, writeFiles } from '../support/scratch.js';
-import { ROOT, expectDemoToWork } from './demo.js';
 
-test('the demo applies two releases, and cleans up', () => expectDemoToWork());
+const ROOT = packageFile('');
+
+test('the demo applies two releases, and leaves nothing in the home or the temporary directory', async () => {
+  const places = { HOME: scratch(), TMPDIR: scratch() };
+  const { stdout } = await promisify(execFile)(process.execPath, [join(ROOT, 'scripts/demo.js')], {
+    env: { ...process.env, ...places },
+  });
+  expect(stdout).toContain('-motd::message: Welcome to the first release');
+  expect(stdout).toContain('$ cat node/motd\nWelcome to the second release');
+  expect(Object.values(places).flatMap((place) => readdirSync(place))).toEqual([]);
+});
 
 /** Asks for programs on a machine that has only these scripts on its PATH. */
 function ensurePrograms(programs: string[], scripts: Record<string, string>) {
