@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { parseVersioned } from './versioned.js';
 
-export const ENVELOPE_FORMAT = 1;
+const ENVELOPE_FORMAT = 1;
 
 export const signedTextSchema = z.object({
   /** JSON kept as text, so that the signed bytes are never re-encoded. */

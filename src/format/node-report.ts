@@ -1,4 +1,4 @@
-// reports/<node>.json. Any node can forge one, so every field is bounded. docs/fleet.md describes it.
+// reports/<node>.json. Any node can forge one, so every field is bounded. docs/reports.md describes it.
 import { z } from 'zod';
 import { KiB } from '../basics/units.js';
 import { CHANNEL_NAME, ENVIRONMENT_NAME, NODE_NAME, countSchema, sha256Schema } from './names.js';

@@ -1,4 +1,4 @@
-// What a node keeps in agent.puppetcode/.pupistry. docs/apply.md lists the files.
+// What a node keeps in agent.puppetcode/.pupistry. docs/node-storage.md lists the files.
 import { z } from 'zod';
 import { ENVIRONMENT_NAME, countSchema, sha256Schema, timeSchema } from './names.js';
 import { releaseSchema } from './statement.js';

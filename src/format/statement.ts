@@ -27,7 +27,7 @@ const candidateSchema = z.object({
   where: listSchema(z.object({ fact: z.string().min(1).max(200), value: z.string().max(1000) }), 20),
 });
 
-export const statementSchema = z.object({
+const statementSchema = z.object({
   /** Keeps a signature made for another purpose from passing as a statement. */
   type: z.literal('pupistry.statement'),
   format: z.literal(STATEMENT_FORMAT),

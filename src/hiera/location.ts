@@ -159,8 +159,9 @@ function checkGlob(path: string, written: string): void {
     );
   }
   const recursions = (glob: string): number => glob.split('**').length;
-  if (recursions(path) > recursions(written)) {
-    throw new PupistryError('its braces make "**" of two stars, which Ruby does not take as one.', {
+  const mayBecomeRecursive = (name: string): boolean => name !== '**' && name.replaceAll(HOLE, '') === '**';
+  if (recursions(path) > recursions(written) || path.split('/').slice(0, -1).some(mayBecomeRecursive)) {
+    throw new PupistryError('its braces, or an empty fact, would make "**" of two stars.', {
       advice: 'Write "*" or "**" in its place.',
     });
   }

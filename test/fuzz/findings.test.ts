@@ -211,6 +211,7 @@ describe('HieraCrypt', () => {
     ['a way up on older Rubies', version5({ glob: '.?/*' }), {}, 'depends on the version of Ruby'],
     ['brackets across a slash', version5({ glob: '[a/b].yaml' }), {}, 'is not closed'],
     ['stars that braces join', version5({ glob: '*{a,*}/b' }), {}, 'of two stars'],
+    ['stars that an empty fact joins', version5({ glob: './%{x}**/a' }), {}, 'of two stars'],
     ['lines in a name', version5({ name: FORGED, path: '%{f()}' }), {}, `level "${SHOWN}": `],
     ['lines in a variable', version5({ path: `%{"${FORGED}}` }), {}, SHOWN],
   ])('a hierarchy is refused for %s', async (_, hierarchy, facts, message) => {

@@ -22,7 +22,7 @@ export function written(pieces: TemplateStringsArray, ...holes: fc.Arbitrary<unk
 export const utf8 = (text: string) => Buffer.from(text).toString('latin1');
 export const bytesOf = (latin1: string) => Buffer.from(latin1, 'latin1');
 
-export const INHERITED_NAMES = pick('__proto__ constructor prototype toString hasOwnProperty length');
+const INHERITED_NAMES = pick('__proto__ constructor prototype toString hasOwnProperty length');
 
 /** Text that has hurt some parser, terminal or file system. */
 export const awkwardText = fc.oneof(
