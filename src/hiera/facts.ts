@@ -75,10 +75,11 @@ export function setFact(facts: Facts, path: readonly Step[], value: unknown): vo
 /** Only the facts at these paths, with null for those that the node lacks. A list is kept whole. */
 export function pickFacts(facts: Facts, paths: readonly Step[][]): Facts {
   const picked: Facts = {};
-  for (const whole of paths.toSorted((one, other) => other.length - one.length)) {
-    const cut = whole.findIndex((step) => typeof step === 'number');
-    const path = cut === -1 ? whole : whole.slice(0, cut);
+  const upToLists = paths.map((path) => {
+    const cut = path.findIndex((step) => typeof step === 'number');
+    return cut === -1 ? path : path.slice(0, cut);
+  });
+  for (const path of upToLists.sort((one, other) => other.length - one.length))
     setFact(picked, path, digLeniently(facts, path) ?? null);
-  }
   return Object.fromEntries(Object.entries(picked).sort(([one], [other]) => (one < other ? -1 : 1)));
 }

@@ -82,7 +82,8 @@ function certificateKey(pem: string): PublicKey {
   let key: KeyObject;
   try {
     certificate = new X509Certificate(Buffer.from(pem.replace(/-----[A-Z ]+-----/g, ''), 'base64'));
-    key = certificate.publicKey;
+    // Some damage shows only when what openssl writes is read again, as it will be.
+    key = new X509Certificate(certificate.raw).publicKey;
   } catch {
     throw unusable('its certificate is damaged');
   }

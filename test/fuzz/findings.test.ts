@@ -13,6 +13,7 @@ import { decodeIndex } from '../../src/format/artifact-index.js';
 import { parseGemManifest } from '../../src/format/gem-manifest.js';
 import { parseNodeReport } from '../../src/format/node-report.js';
 import { emptyTrustMemory } from '../../src/format/trust-memory.js';
+import { pickFacts } from '../../src/hiera/facts.js';
 import { assignedVariables } from '../../src/hiera/manifest-variables.js';
 import { parseNodeFile } from '../../src/hiera/node-file.js';
 import { parseSettings } from '../../src/settings/parse.js';
@@ -250,13 +251,27 @@ describe('HieraCrypt', () => {
     },
   );
 
-  test('a certificate whose key is damaged is a clear error', () => {
+  test.each([
+    [
+      'the tag of its modulus',
+      (bytes: Buffer) => (bytes[bytes.indexOf(Buffer.from('0282010100', 'hex'))] = 4),
+    ],
+    ['what fails only when it is read again', (bytes: Buffer) => Object.assign(bytes, { 160: 6, 510: 32 })],
+  ])('a certificate with damage to %s is a clear error', (_, damage) => {
     const pem = readFileSync(new URL('generators/certificate.pem', import.meta.url), 'utf8');
     const bytes = Buffer.from(pem.replace(/-----.*/g, ''), 'base64');
-    // The tag of the modulus.
-    bytes[bytes.indexOf(Buffer.from('0282010100', 'hex'))] = 4;
+    damage(bytes);
     const damaged = pem.replace(/\n[^-]+/, `\n${bytes.toString('base64')}\n`);
     expect(() => parseNodeFile(Buffer.from(damaged))).toThrow('its certificate is damaged');
+  });
+
+  test('a list is picked whole, whatever else is asked of it', () => {
+    expect(
+      pickFacts({ b: [true] }, [
+        ['b', 0],
+        ['b', 'role'],
+      ]),
+    ).toEqual({ b: [true] });
   });
 
   test('a node file may repeat its key, and have any text in comments and facts', () => {

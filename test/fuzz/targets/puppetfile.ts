@@ -18,8 +18,10 @@ interface Input {
 }
 
 const SECRET = 'not-for-any-branch';
-/** r10k trips over a number or symbol where it wants a URL or path. We take it as text. */
-const NOT_TEXT = /(Integer|Symbol|Float) into String|undefined method .* for .*:(Integer|Symbol|Float)/;
+/** r10k trips over a number or symbol where it wants a URL or path. We take it as text.
+ * It also fails for a NUL in a moduledir that no module uses. */
+const NOT_TEXT =
+  /(Integer|Symbol|Float) into String|null byte|undefined method .* for .*:(Integer|Symbol|Float)/;
 const cases = [...casesIn('accepted.txt', '\n----\n'), ...casesIn('expressions.txt', '\n')];
 const originals = fc.oneof(fc.constantFrom(...cases), declarations, programs);
 const words = fc.constantFrom(...new Set(cases.flatMap((file) => file.match(/\w+|\S/gu) ?? [])));
