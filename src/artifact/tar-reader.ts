@@ -71,6 +71,7 @@ function isExtension({ typeFlag }: TarHeader): boolean {
 /** The header that follows a run of extensions, with them applied. */
 async function readExtended(first: TarHeader, reader: ByteReader): Promise<TarHeader> {
   const overrides: Overrides = {};
+  let paxHasSpoken = false;
   for (let extensions = 0, fields = first; extensions < MOST_EXTENSIONS; extensions += 1) {
     if (fields.size > LARGEST_EXTENSION) {
       throw refuseEntry(
@@ -80,9 +81,12 @@ async function readExtended(first: TarHeader, reader: ByteReader): Promise<TarHe
     }
     const body = (await reader.read(padded(fields.size))).subarray(0, fields.size);
     const added = decodeExtension(fields.typeFlag, body);
-    if (Object.keys(added).some((key) => key in overrides)) {
+    const isPax = fields.typeFlag === 'x';
+    // GNU tar forgets a pax header when another follows it.
+    if ((isPax && paxHasSpoken) || Object.keys(added).some((key) => key in overrides)) {
       throw refuseArchive('an entry has extended headers that contradict each other');
     }
+    paxHasSpoken ||= isPax && Object.keys(added).length > 0;
     Object.assign(overrides, added);
     fields = decodeHeader(await reader.read(BLOCK));
     if (!isExtension(fields)) return { ...fields, ...overrides };

@@ -110,6 +110,7 @@ describe('readPart', () => {
     ['extended header of more than', [pax('x'.repeat(70_000)), at('a')]],
     ['too many extended headers', [...Array(5).fill(pax(record('comment=x'))), at('a')]],
     ['contradict each other', [pax(record(`path=${ROOT}/a`)), pax(record(`path=${ROOT}/b`)), at('c')]],
+    ['headers that contradict', [pax(record(`path=${ROOT}/a`)), pax(record('comment=x')), at('c')]],
     ['global pax header', [{ ...pax(record('path=x')), type: 'GlobalExtendedHeader' }, at('a')]],
     ['pax header is damaged', [pax('99 path=x\n'), at('a')]],
     ['pax header is damaged', [pax('0 path=x\n'), at('a')]],
