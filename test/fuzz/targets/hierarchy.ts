@@ -107,8 +107,8 @@ type Input = typeof inputs extends fc.Arbitrary<infer T> ? T : never;
 const RUBY =
   'puts JSON.generate(JSON.parse($stdin.read).map { |glob| Dir.glob(glob).select { |path| File.file?(path) } })';
 
-/** Ruby overlooks a hidden directory that such a glob names. A node then gets a file that Hiera skips. */
-const HIDDEN_BEFORE_BRACES = /\*\*.*\/\.[^/]*\{[^}]*\//;
+/** After `**`, Ruby overlooks some files that a name with a leading dot, or nested braces, plainly match. We give them. */
+const OVERLOOKED = /\*\*.*(\/\.\/|\/\.[^/]*\{[^}]*\/|\{[^}]*\{)/;
 
 /** Undefined for a glob that HieraCrypt refuses. */
 async function ourFiles(pattern: string) {
@@ -152,7 +152,7 @@ export default {
     const asked = [];
     for (const input of accepted) {
       const ours = await ourFiles(input.glob);
-      if (ours !== undefined && !HIDDEN_BEFORE_BRACES.test(input.glob)) asked.push({ input, ours });
+      if (ours !== undefined && !OVERLOOKED.test(input.glob)) asked.push({ input, ours });
     }
     const options = {
       cwd,
