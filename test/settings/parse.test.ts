@@ -141,10 +141,7 @@ describe('an error names file, line and key', () => {
       ],
       ['build:\n  access_key_id: AKIA\n', ':2: build.access_key_id needs secret_access_key'],
       ['general: text\n', ':1: general must be a map'],
-      [
-        'general:\n  s3_bucket: a\n  s3_bucket: b\n',
-        ':3:3: s3_bucket is given twice',
-      ],
+      ['general:\n  s3_bucket: a\n  s3_bucket: b\n', ':3:3: s3_bucket is given twice'],
       ['general:\n\ts3_bucket: a\n', ':2:1: this is not valid YAML'],
       ['build:\n  include_branches: [*-dev]\n', ':2: build.include_branches.0 refers to'],
       ['# nothing\n', ' holds no settings'],
