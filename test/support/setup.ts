@@ -1,11 +1,13 @@
 import { fileURLToPath } from 'node:url';
-import { afterAll } from '@jest/globals';
+import { afterAll, expect } from '@jest/globals';
 import { removeScratch } from './scratch.js';
 
 // Jest gives each test file its own copy of process.env: pass `process.env` to whatever is spawned.
 for (const name of Object.keys(process.env)) {
   if (/^(AWS_|GIT_|GNUPG|FACTER|PUPISTRY_KEY|(https?|all|no)_proxy$)/i.test(name)) delete process.env[name];
 }
+// It adds 40 ms to each start of Node.js, and only the checks leave this machine.
+if (expect.getState().testPath?.endsWith('.test.ts')) delete process.env.NODE_EXTRA_CA_CERTS;
 Object.assign(process.env, {
   AWS_EC2_METADATA_DISABLED: 'true',
   FACTERLIB: fileURLToPath(new URL('facter-guard', import.meta.url)),
