@@ -1,7 +1,12 @@
+import { existsSync } from 'node:fs';
+
+const hasPublicPuppetfiles = existsSync(new URL('../shared/puppetfiles/corpus', import.meta.url));
+
 export default {
   testEnvironment: 'node',
   roots: ['<rootDir>/test'],
   testMatch: ['**/*.test.ts'],
+  testPathIgnorePatterns: hasPublicPuppetfiles ? [] : ['/puppetfile/corpus\\.test\\.ts$'],
   extensionsToTreatAsEsm: ['.ts'],
   moduleNameMapper: { '^(\\.{1,2}/.*)\\.js$': '$1' },
   transform: { '\\.ts$': '<rootDir>/test/support/transform.cjs' },

@@ -1,13 +1,13 @@
 import { copyFileSync, lstatSync, readFileSync, rmSync, utimesSync } from 'node:fs';
 import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
-import { expect, test } from '@jest/globals';
+import { describe, expect, test } from '@jest/globals';
 import { runCli } from '../support/cli.js';
 import { testContext } from '../support/context.js';
 import { fakePuppetProgram } from '../support/fake-puppet.js';
 import { newKeyring } from '../support/keys.js';
 import { scratch, writeFiles } from '../support/scratch.js';
-import { describeWithShared, sharedFile } from '../support/shared.js';
+import { fixtureFile } from '../support/fixtures.js';
 import { environmentsSaying, newSite } from '../support/site.js';
 import { GEM_VERSION, asNode, filesIn, installAsGem } from './support.js';
 
@@ -92,8 +92,8 @@ test('a node that went back to the gem is taken over again', async () => {
   expect(node.puppet.applied).toEqual(['one', 'one']);
 });
 
-describeWithShared("the gem's own buckets", () => {
-  const fixture = (path: string) => sharedFile(`gem/fixtures/${path}`);
+describe("the gem's own buckets", () => {
+  const fixture = (path: string) => fixtureFile(`gem/${path}`);
   const unsigned = { store_path: fixture('unsigned/bucket'), gpg_disable: true };
   const VERSION = 'b97b6a2047220b897f2d2496c2346aca';
 

@@ -18,7 +18,7 @@ import {
 } from '../../src/artifact/gem-tarball.js';
 import { END_MARKER, type RawEntry, makeArtifact, makeGemTarball } from '../support/artifact-fixture.js';
 import { scratch, writeFiles } from '../support/scratch.js';
-import { describeWithShared, sharedFile } from '../support/shared.js';
+import { fixtureFile } from '../support/fixtures.js';
 import { listed, refusal, snapshot } from './support.js';
 
 async function unpacked(file: string, environment: string) {
@@ -140,9 +140,9 @@ describe('refuses', () => {
   });
 });
 
-describeWithShared("the gem's own tarballs", () => {
+describe("the gem's own tarballs", () => {
   test.each(['unsigned/bucket', 'signed/bucket/puppet', 'hieracrypt/bucket'])('%s', async (bucket) => {
-    const directory = sharedFile(`gem/fixtures/${bucket}`);
+    const directory = fixtureFile(`gem/${bucket}`);
     const file = join(
       directory,
       readdirSync(directory).find((name) => name.endsWith('.tar.gz'))!,

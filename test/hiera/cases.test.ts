@@ -1,6 +1,6 @@
-import { existsSync, readdirSync } from 'node:fs';
-import { expect, test } from '@jest/globals';
-import { describeWithShared, sharedFile } from '../support/shared.js';
+import { readdirSync } from 'node:fs';
+import { describe, expect, test } from '@jest/globals';
+import { fixtureFile } from '../support/fixtures.js';
 import { accessOf, filesOnDisk, pathsFor } from './support.js';
 
 const REFUSED: Record<string, RegExp> = {
@@ -8,11 +8,10 @@ const REFUSED: Record<string, RegExp> = {
   'v5-special-fact-values': /level "and live in a glob".*would act as a path or a pattern/,
 };
 
-describeWithShared('the hierarchies that Puppet was asked about', () => {
-  const root = sharedFile('hiera/cases');
-  const names = existsSync(root) ? readdirSync(root) : ['none'];
+describe('the hierarchies that Puppet was asked about', () => {
+  const root = fixtureFile('hiera/cases');
 
-  test.each(names)('%s', async (name) => {
+  test.each(readdirSync(root))('%s', async (name) => {
     const { 'facts.json': facts, 'expected.json': answer, ...files } = filesOnDisk(`${root}/${name}`);
     const paths = pathsFor(files, JSON.parse(String(facts)));
     if (name in REFUSED) return expect(paths).rejects.toThrow(REFUSED[name]);

@@ -8,7 +8,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from '@jest/globals';
+import { describe, expect, test } from '@jest/globals';
 import { applyOnce } from '../../src/agent/apply.js';
 import { readHostKeys } from '../../src/agent/hieracrypt/host-keys.js';
 import { readLastBuild } from '../../src/artifact/last-build.js';
@@ -17,7 +17,7 @@ import { gemKey, sshKey } from '../hiera/keys.js';
 import { testContext } from '../support/context.js';
 import { fakePuppetProgram } from '../support/fake-puppet.js';
 import { scratch } from '../support/scratch.js';
-import { describeWithShared, sharedFile } from '../support/shared.js';
+import { fixtureFile } from '../support/fixtures.js';
 import { encryptedSite, marked, nodeFile } from './support.js';
 
 const modeOf = (path: string) => statSync(path).mode & 0o777;
@@ -178,8 +178,8 @@ test('of the SSH host keys, those that are missing or damaged are passed over', 
   await expect(readHostKeys(settings, ['/nonexistent'])).rejects.toThrow('There is no host key');
 });
 
-describeWithShared('a release that the gem encrypted', () => {
-  const fixture = (path: string) => sharedFile(`gem/fixtures/hieracrypt/${path}`);
+describe('a release that the gem encrypted', () => {
+  const fixture = (path: string) => fixtureFile(`gem/hieracrypt/${path}`);
 
   async function applyAs(node_name: string, key: string) {
     const store_path = scratch();

@@ -1,11 +1,12 @@
-import { existsSync, readFileSync, readdirSync } from 'node:fs';
-import { expect, test } from '@jest/globals';
+import { readFileSync, readdirSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { describe, expect, test } from '@jest/globals';
 import { listed } from '../../src/puppetfile/listing.js';
-import { describeWithShared, sharedFile } from '../support/shared.js';
 import { read, refusal } from './support.js';
 
-const corpus = sharedFile('puppetfiles/corpus');
-const slugs = (existsSync(corpus) ? readdirSync(corpus) : [])
+// These files are not ours to ship. Where they are absent, jest.config.js leaves this suite out.
+const corpus = fileURLToPath(new URL('../../../shared/puppetfiles/corpus', import.meta.url));
+const slugs = readdirSync(corpus)
   .filter((name) => name.endsWith('.json'))
   .map((name) => name.slice(0, -5));
 const options = { environment: { name: 'production', branch: null }, variables: {} };
@@ -16,7 +17,7 @@ const ACCEPTED_WITH_WARNING = new Map([
   ['r10k-exclusion', 'exclusion is ignored'],
 ]);
 
-describeWithShared('public Puppetfiles', () => {
+describe('public Puppetfiles', () => {
   test('are there', () => expect(slugs.length).toBeGreaterThan(90));
 
   for (const slug of slugs) {

@@ -10,7 +10,7 @@ import { makeGemTarball } from '../support/artifact-fixture.js';
 import { runCli } from '../support/cli.js';
 import { type Sections, testContext } from '../support/context.js';
 import { type TestKey, newKey, newKeyring } from '../support/keys.js';
-import { describeWithShared, sharedFile } from '../support/shared.js';
+import { fixtureFile } from '../support/fixtures.js';
 import { type Site, newSite } from '../support/site.js';
 import { STORE_KINDS } from '../support/stores.js';
 import { newWatcher } from '../support/watcher.js';
@@ -145,8 +145,8 @@ test("a partial build does not replace the gem's release, and prune counts it", 
   expect(result).toMatchObject({ removed: [oldest.version], kept: expect.arrayContaining([newest.version]) });
 });
 
-describeWithShared('the signed bucket that the gem really wrote', () => {
-  const bucket = sharedFile('gem/fixtures/signed/bucket/puppet');
+describe('the signed bucket that the gem really wrote', () => {
+  const bucket = fixtureFile('gem/signed/bucket/puppet');
   const FINGERPRINT = '3B2D5B8D17641B3EF55E3E51A5911736962F0145';
   const nodeWith = (general: Sections['general']) =>
     newNode({ node: (own) => testContext({ ...own, general: { store_path: bucket, ...general } }) });

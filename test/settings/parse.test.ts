@@ -7,7 +7,7 @@ import { packageFile } from '../../src/basics/package-files.js';
 import { parseSettings } from '../../src/settings/parse.js';
 import { settingsSchema } from '../../src/settings/schema.js';
 import { recordingLogger } from '../support/context.js';
-import { describeWithShared, sharedFile } from '../support/shared.js';
+import { fixtureFile } from '../support/fixtures.js';
 
 const FILE = '/etc/site/settings.yaml';
 const FINGERPRINT = '3B2D5B8D17641B3EF55E3E51A5911736962F0145';
@@ -218,9 +218,9 @@ test('any mangling of the example gives settings or a clear error', () => {
   fc.assert(property, { seed: 2, numRuns: 300 });
 });
 
-describeWithShared("the gem's own files", () => {
+describe("the gem's own files", () => {
   test("a node's settings, as its bootstrap script wrote them", () => {
-    const { general, agent, logged } = load(readFileSync(sharedFile('gem/fixtures/bootstrap/settings.yaml')));
+    const { general, agent, logged } = load(readFileSync(fixtureFile('gem/bootstrap/settings.yaml')));
     expect(logged()).toBe('');
     expect(general).toMatchObject({
       s3_bucket: 'example-bucket',
