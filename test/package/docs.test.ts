@@ -83,7 +83,7 @@ test('every source file that the architecture page names exists', () => {
 });
 
 describe('the JSON Schema', () => {
-  const isValid = new Ajv().compile(SCHEMA);
+  const isValid = new Ajv({ strictTypes: false }).compile(SCHEMA);
 
   function pupistryTakes(text: string) {
     let warned = false;
