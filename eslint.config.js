@@ -7,40 +7,49 @@ const LAYERS = [
   ['commands'],
   ['cli'],
   ['doctor', 'fleet', 'preview', 'local', 'deploy'],
-  ['build', 'release', 'agent', 'provision'],
+  ['build', 'release', 'inspect', 'agent', 'provision'],
+  ['workstation'],
   ['channel'],
+  ['environment'],
+  ['hieracrypt'],
   ['sources'],
-  ['puppetfile', 'artifact', 'trust', 'store', 'hiera', 'puppet'],
+  ['puppetfile', 'artifact', 'trust', 'store', 'puppet'],
+  ['hiera'],
   ['settings'],
   ['format'],
+  ['facts'],
   ['basics'],
 ];
 
-/** Code that runs as root on nodes never reaches the code that builds. */
-const BUILDER_ONLY = ['sources', 'puppetfile'];
-const NODE_SIDE = ['agent', 'channel'];
+/** Code that runs as root on nodes never reaches the code that builds, or that reads a control repo. */
+const COMMIT_DATA = 'hieracrypt/commit-data';
+const BUILDER_ONLY = ['build', 'sources', 'puppetfile', COMMIT_DATA];
+const NODE_SIDE = ['agent', 'workstation', 'channel', 'environment', 'hieracrypt'];
+
+function barImports(files, barred, depth) {
+  const names = barred.filter((name) => name !== COMMIT_DATA);
+  const path = `^(\\.\\.\\x2f)+(${names.join('|') || '$^'})\\x2f${barred.includes(COMMIT_DATA) ? '|\\x2fcommit-data\\.js$' : ''}`;
+  const message = `${files} may not import from: ${barred.join(', ')}.`;
+  const patterns = [{ regex: path, message }];
+  if (depth > 1) patterns.push({ group: ['@oclif/*'], message: 'Only commands know about oclif.' });
+  return {
+    files: [files],
+    rules: {
+      'no-restricted-imports': ['error', { patterns }],
+      'no-restricted-syntax': ['error', { selector: `ImportExpression[source.value=/${path}/]`, message }],
+    },
+  };
+}
 
 function layerRules() {
   return LAYERS.flatMap((row, depth) =>
-    row.map((folder) => {
-      const above = LAYERS.slice(0, depth + 1).flat();
-      const barred = [...above, ...(NODE_SIDE.includes(folder) ? BUILDER_ONLY : [])].filter(
-        (other) => other !== folder,
-      );
-      const path = `^(\\.\\.\\x2f)+(${barred.join('|') || '$^'})\\x2f`;
-      const message = `src/${folder} may not import from: ${barred.join(', ')}.`;
-      const patterns = [{ regex: path, message }];
-      if (depth > 1) patterns.push({ group: ['@oclif/*'], message: 'Only commands know about oclif.' });
-      return {
-        files: [`src/${folder}/**/*.ts`],
-        rules: {
-          'no-restricted-imports': ['error', { patterns }],
-          'no-restricted-syntax': [
-            'error',
-            { selector: `ImportExpression[source.value=/${path}/]`, message },
-          ],
-        },
-      };
+    row.flatMap((folder) => {
+      const above = LAYERS.slice(0, depth + 1)
+        .flat()
+        .filter((other) => other !== folder);
+      const barred = new Set([...above, ...(NODE_SIDE.includes(folder) ? BUILDER_ONLY : [])]);
+      const rule = barImports(`src/${folder}/**/*.ts`, [...barred], depth);
+      return folder === 'hieracrypt' ? [rule, barImports(`src/${COMMIT_DATA}.ts`, above, depth)] : rule;
     }),
   );
 }

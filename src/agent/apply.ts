@@ -1,9 +1,9 @@
 import { ExitCode, UsageError } from '../basics/errors.js';
+import { withNumbersAsText } from '../facts/facts.js';
 import { CHANNEL_NAME, ENVIRONMENT_NAME } from '../format/names.js';
 import type { Outcome, Problem, ResourceCounts } from '../format/node-state.js';
-import { withNumbersAsText } from '../puppet/facts.js';
-import { type Given, type GivenFlags, overlayFacts, readGiven } from '../puppet/given.js';
 import { changesNothing } from '../puppet/passed-arguments.js';
+import { type RawRunFlags, type RunFlags, overlayFacts, readRunFlags } from '../puppet/run-flags.js';
 import { puppetRunner } from '../puppet/run.js';
 import type { PuppetRunner } from '../puppet/runner.js';
 import type { Context } from '../settings/context.js';
@@ -14,7 +14,7 @@ import { finishRun } from './finish.js';
 import { checkHealthCommand } from './health.js';
 import { homeExists, nodeHome, openHome } from './home.js';
 import { findInstalled } from './installed.js';
-import { scopeOf } from './proven.js';
+import { scopeOf } from './last-good.js';
 import { busyError, takeRunLock } from './run-lock.js';
 import { type Run, StoppedError, asProblem, noteProblem } from './run.js';
 import { readState, stateFile } from './state.js';
@@ -22,7 +22,7 @@ import { type Progress, runSteps } from './steps.js';
 
 export type { Outcome, PuppetRunner };
 
-export interface ApplyOptions extends GivenFlags {
+export interface ApplyOptions extends RawRunFlags {
   noop: boolean;
   force: boolean;
   minimal: boolean;
@@ -76,14 +76,14 @@ export async function applyOnce(context: Context, options: ApplyOptions): Promis
   const { environment = agent.environment, channel = agent.channel } = options;
   checkTarget({ environment, channel });
   checkHealthCommand(context.settings);
-  const given = await readGiven(options);
-  const settings = withGivenFacts(context.settings, given.facts);
-  const noop = options.noop || changesNothing(given.args);
+  const flags = await readRunFlags(options);
+  const settings = withFactFlags(context.settings, flags.facts);
+  const noop = options.noop || changesNothing(flags.args);
   const store = options.store ?? (await openStore(context, 'node'));
   try {
     const conclusion = await lockAndRun(
       { settings, log: context.log },
-      { ...options, noop, given, environment, channel, store },
+      { ...options, noop, flags, environment, channel, store },
     );
     const { outcome, record, version } = conclusion;
     const problem = worstOf(conclusion.problems);
@@ -107,8 +107,8 @@ export async function applyOnce(context: Context, options: ApplyOptions): Promis
 }
 
 /** To rollouts and reports, the facts of the command line are part of agent.facts. */
-export function withGivenFacts(settings: Settings, given: Given['facts']): Settings {
-  const facts = overlayFacts(settings.agent.facts, withNumbersAsText(given));
+export function withFactFlags(settings: Settings, flagged: RunFlags['facts']): Settings {
+  const facts = overlayFacts(settings.agent.facts, withNumbersAsText(flagged));
   return { ...settings, agent: { ...settings.agent, facts } };
 }
 
@@ -128,7 +128,7 @@ export function checkTarget({ environment, channel }: Pick<ApplyOptions, 'enviro
 
 async function lockAndRun(
   { settings, log }: Context,
-  options: ApplyOptions & Pick<Run, 'environment' | 'channel' | 'store' | 'given'>,
+  options: ApplyOptions & Pick<Run, 'environment' | 'channel' | 'store' | 'flags'>,
 ): Promise<Conclusion> {
   const problems: Problem[] = [];
   const note = (error: unknown): void => noteProblem({ log, problems }, asProblem(error, log));

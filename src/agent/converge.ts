@@ -3,11 +3,11 @@ import { join } from 'node:path';
 import { sha256 } from '../basics/digest.js';
 import { ExitCode, PupistryError } from '../basics/errors.js';
 import { formatTime } from '../basics/units.js';
+import { factsToJson } from '../facts/facts.js';
 import { PACKAGE_RECORD_FILE } from '../format/data-package.js';
 import { shortId } from '../format/names.js';
 import type { Outcome, RunRecord } from '../format/node-state.js';
-import { findManifestFault } from '../puppet/environment-faults.js';
-import { factsToJson } from '../puppet/facts.js';
+import { findMainManifestFault } from '../puppet/environment-faults.js';
 import type { PuppetResult, PuppetRunner } from '../puppet/runner.js';
 import {
   type SequenceResult,
@@ -19,7 +19,7 @@ import {
 import { readDisabled, readPin } from './controls.js';
 import { checkHealth } from './health.js';
 import { type Installed, findFallback, rootOf } from './installed.js';
-import { PLAIN, isNewTo, isOvertaken, provenTrees, withProof } from './proven.js';
+import { PLAIN, isNewTo, isOvertaken, lastGoodTrees, withLastGood } from './last-good.js';
 import { appendRun } from './run-log.js';
 import { type Run, StoppedError, noteProblem, throwIfStopped } from './run.js';
 import { switchTo } from './switch.js';
@@ -76,10 +76,10 @@ export async function converge(
 }
 
 /** The tree may have been installed by a run with other flags or settings. */
-async function checkRunnable({ settings, given }: Run, { tree, root }: Installed): Promise<void> {
+async function checkRunnable({ settings, flags }: Run, { tree, root }: Installed): Promise<void> {
   const directory = join(root, tree.environment);
-  await checkEntryPoints(settings, given, directory);
-  const fault = await findManifestFault(settings, directory, given.manifests);
+  await checkEntryPoints(settings, flags, directory);
+  const fault = await findMainManifestFault(settings, directory, flags.manifests);
   if (fault !== undefined)
     throw new PupistryError(`Environment ${tree.environment} ${fault.reason}.`, { advice: fault.advice });
 }
@@ -118,7 +118,7 @@ async function applyTree(
         : ExitCode.puppetFailed;
     noteProblem(run, { message: failure, advice: null, exitCode });
   }
-  const proof = withProof(state.current, run.scope, digest);
+  const proof = withLastGood(state.current, run.scope, digest);
   const applied = {
     version,
     environment,
@@ -138,11 +138,11 @@ async function callPuppet(
   { tree, root }: Installed,
   runPuppet: PuppetRunner,
 ): Promise<SequenceResult> {
-  const { settings, given, noop, stop, lock, log } = run;
+  const { settings, flags, noop, stop, lock, log } = run;
   const { version, environment } = tree;
   log.info(`Applying ${describeRelease(version)}, environment ${environment}${noop ? ' (noop)' : ''}.`);
   const request = {
-    ...requestFrom(settings, given, { version, channel: run.channel, environment }),
+    ...requestFrom(settings, flags, { version, channel: run.channel, environment }),
     ...{ environmentPath: root, environment, version, noop, stop, lock, log },
     // The path is the same on each run, because a manifest may write $settings::confdir into a file.
     workDirectory: join(run.home.work, 'puppet'),
@@ -151,7 +151,7 @@ async function callPuppet(
     const { warnOfDrift } = await import('./hieracrypt/drift.js');
     await inWorkDirectory(request.workDirectory, () => warnOfDrift(run, request));
   }
-  return runManifests(runPuppet, request, given.manifests);
+  return runManifests(runPuppet, request, flags.manifests);
 }
 
 /** A failure that comes with a stop, as when the machine shuts down, is no verdict on the release. */
@@ -178,7 +178,7 @@ async function holdAndSwitchBack(run: Run, bad: Installed, reason: string): Prom
   if (!run.settings.agent.rollback_on_failure || version === null) return undefined;
   if ((await readPin(home)) !== null || (await readDisabled(home, run.now())) !== null) return undefined;
   // Flags that never worked here may be at fault themselves.
-  const good = provenTrees(state.current)[run.scope];
+  const good = lastGoodTrees(state.current)[run.scope];
   if (good === undefined && (run.scope !== PLAIN || state.current.applied !== null)) {
     log.warn('No earlier release has been applied with these flags, so there is no rollback.');
     return undefined;
@@ -199,9 +199,9 @@ async function holdAndSwitchBack(run: Run, bad: Installed, reason: string): Prom
 }
 
 /** A change to any of these can change the catalog, so --minimal must not skip it. */
-function inputsOf({ settings: { agent }, channel, given, scope }: Run): string {
+function inputsOf({ settings: { agent }, channel, flags, scope }: Run): string {
   // Left out when there are none, so that the digests which nodes hold stay good.
-  const added = scope === PLAIN && agent.enc === null ? [] : [given, agent.enc];
+  const added = scope === PLAIN && agent.enc === null ? [] : [flags, agent.enc];
   return sha256(factsToJson([agent.facts, agent.puppet_args, channel, ...added]));
 }
 

@@ -4,7 +4,7 @@ import { type LastCheck, type Problem, lastCheckSchema } from '../format/node-st
 import { writeMetrics } from './metrics.js';
 import { pruneParts, pruneTrees, removeLitter } from './prune.js';
 import { readRecordOrNull, writeRecord } from './records.js';
-import { sendReportIfDue } from './report.js';
+import { sendReportIfDue } from './report/report.js';
 import type { Run } from './run.js';
 import { readNodeStatus } from './status.js';
 import type { Progress } from './steps.js';

@@ -5,7 +5,7 @@ import { TEMPORARY_MARK, unlessMissing } from '../basics/files.js';
 import type { Tree } from '../format/node-state.js';
 import type { NodeHome } from './home.js';
 import { findFallback, isOnDisk, readLinks } from './installed.js';
-import { PLAIN, provenTrees } from './proven.js';
+import { PLAIN, lastGoodTrees } from './last-good.js';
 import type { Run } from './run.js';
 
 /** `disable` and `pin` write without the lock, so their temporary files may be in use. */
@@ -27,7 +27,7 @@ export async function pruneTrees(run: Run): Promise<void> {
   const kept = new Set<string>();
   for (const environment of inUse) {
     const directories = [links.get(environment)];
-    for (const digest of [undefined, provenTrees(state.current)[PLAIN]])
+    for (const digest of [undefined, lastGoodTrees(state.current)[PLAIN]])
       directories.push((await findFallback(home, state.current, environment, digest))?.directory);
     for (const directory of directories) if (directory) kept.add(directory);
   }

@@ -1,5 +1,5 @@
 import { findFallback, findInstalled, readLinks } from './installed.js';
-import { provenTrees } from './proven.js';
+import { lastGoodTrees } from './last-good.js';
 import type { Run } from './run.js';
 import type { StoredState } from './state.js';
 import { finishTakeover, restoreLink, switchTo } from './switch.js';
@@ -24,7 +24,7 @@ export async function recover(run: Run, condition: StoredState['condition']): Pr
       home,
       state.current,
       environment,
-      provenTrees(state.current)[run.scope],
+      lastGoodTrees(state.current)[run.scope],
     );
     if (fallback !== undefined) await switchTo(run, fallback);
   }

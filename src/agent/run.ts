@@ -1,7 +1,7 @@
 import { PupistryError, asExpectedError, errorCode, withWrittenPath } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import type { Problem } from '../format/node-state.js';
-import type { Given } from '../puppet/given.js';
+import type { RunFlags } from '../puppet/run-flags.js';
 import type { Context } from '../settings/context.js';
 import type { Store } from '../store/store.js';
 import type { NodeHome } from './home.js';
@@ -20,7 +20,7 @@ export interface Run extends Context {
   force: boolean;
   minimal: boolean;
   /** Its facts are in `settings` too, for rollouts and reports. */
-  given: Given;
+  flags: RunFlags;
   /** Tells one set of those flags from another. */
   scope: string;
   now: () => Date;

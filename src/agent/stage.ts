@@ -46,7 +46,7 @@ export function stageTree(
 }
 
 async function refuseIfUnusable(run: Run, version: string, directory: string): Promise<void> {
-  const fault = await findEnvironmentFault(run.settings, directory, run.given.manifests);
+  const fault = await findEnvironmentFault(run.settings, directory, run.flags.manifests);
   if (fault === undefined) return;
   throw new UnusableReleaseError(
     `Will not install release ${shortId(version)}: environment ${run.environment} ${fault.reason}.`,

@@ -7,7 +7,7 @@ import { findManifestFaults } from '../puppet/entry-points.js';
 import { type Offer, chooseRelease } from './choose.js';
 import { damagedPinError, readDisabled, readPin } from './controls.js';
 import { findInstalled, isOnDisk, rootOf } from './installed.js';
-import { provenTrees } from './proven.js';
+import { lastGoodTrees } from './last-good.js';
 import { type Run, asProblem, noteFailure, noteProblem, throwIfStopped } from './run.js';
 import { UnusableReleaseError } from './stage.js';
 import { findOccupant, switchTo } from './switch.js';
@@ -78,8 +78,8 @@ async function fetchAndInstall(run: Run, offer: Offer, pin: Pin | null): Promise
 }
 
 /** With other ones, a release that had nothing to start from may have. */
-function usabilityInputs({ settings: { agent }, given }: Run): string {
-  return sha256(JSON.stringify([given.manifests, agent.enc, agent.puppet_args]));
+function usabilityInputs({ settings: { agent }, flags }: Run): string {
+  return sha256(JSON.stringify([flags.manifests, agent.enc, agent.puppet_args]));
 }
 
 async function installFrom(
@@ -111,10 +111,10 @@ async function installFrom(
 
 /** Flags that have worked here are no typing mistake, so the release is at fault, and the old one can still be applied. */
 async function refuseIfManifestsAreGone(run: Run, tree: Tree, version: string): Promise<void> {
-  if (provenTrees(run.state.current)[run.scope] === undefined) return;
+  if (lastGoodTrees(run.state.current)[run.scope] === undefined) return;
   const faults = await findManifestFaults(
     join(rootOf(run.home, tree), tree.environment),
-    run.given.manifests,
+    run.flags.manifests,
   );
   if (faults.length === 0) return;
   throw new UnusableReleaseError(`Will not install release ${shortId(version)}: ${faults.join(' ')}`, {

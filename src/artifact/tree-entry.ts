@@ -1,3 +1,5 @@
+import { buffer } from 'node:stream/consumers';
+
 /**
  * One thing in a module or environment. `path` is relative to its root, and never the root itself.
  * In a sequence of entries a directory comes before its content, and a file's `content` must be used
@@ -22,3 +24,7 @@ export type TreeEntry = {
 export type Transform = (entries: AsyncIterable<TreeEntry>) => AsyncIterable<TreeEntry>;
 
 export const unchanged: Transform = (entries) => entries;
+
+export async function wholeFile({ content }: TreeEntry & { type: 'file' }): Promise<Buffer> {
+  return Buffer.isBuffer(content) ? content : buffer(content);
+}

@@ -59,3 +59,9 @@ export function compareBytes(one: string, other: string): number {
 export function plural(count: number, noun: string, nouns = `${noun}s`): string {
   return `${count} ${count === 1 ? noun : nouns}`;
 }
+
+/** The first few names, and how many there are besides: "a, b and 3 more". */
+export function someOf(names: readonly string[], most = 20): string {
+  const rest = names.length - most;
+  return `${names.slice(0, most).join(', ')}${rest > 0 ? ` and ${rest} more` : ''}`;
+}

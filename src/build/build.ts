@@ -1,11 +1,11 @@
 import { join } from 'node:path';
 import { partFile } from '../artifact/artifact.js';
 import { assembleArtifact } from '../artifact/assemble.js';
-import { attemptBuild, saveLastBuild } from '../artifact/last-build.js';
 import { PupistryError, UsageError, asExpectedError, withContext } from '../basics/errors.js';
 import { CHANNEL_NAME, DEFAULT_CHANNEL, correctedName } from '../format/names.js';
 import type { Context } from '../settings/context.js';
 import type { SourceContext } from '../sources/resolved-module.js';
+import { attemptBuild, saveLastBuild } from '../workstation/last-build.js';
 import { type Branch, controlRepos, listBranches, withSoundNames } from './branches.js';
 import { pruneCache, withCache } from './cache-upkeep.js';
 import { type Carried, carryAround, carryOver } from './carry-over.js';

@@ -1,9 +1,9 @@
-import type { BuildBase } from '../artifact/last-build.js';
 import { PupistryError, asExpectedError } from '../basics/errors.js';
 import { plural } from '../basics/text.js';
 import { type EnvironmentLayout, environmentLayouts, partsOf } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
 import type { Context } from '../settings/context.js';
+import type { BuildBase } from '../workstation/last-build.js';
 import type { Branch } from './branches.js';
 import { partsDirectory } from './part-cache.js';
 import { unknownEnvironment } from './selection.js';
@@ -52,7 +52,7 @@ export async function carryOver(context: Context, request: CarryRequest): Promis
   if (named.length === 0 && broken.size === 0) return NOTHING;
   const { log, settings } = context;
   const [{ withLiveRelease }, { fetchParts }] = await Promise.all([
-    import('../channel/live.js'),
+    import('../workstation/live.js'),
     import('../artifact/fetch-parts.js'),
   ]);
 

@@ -1,8 +1,8 @@
 import type { PartEntry } from '../artifact/part-writer.js';
+import { parentsOf } from '../basics/parents-of.js';
 import { compareBytes } from '../basics/text.js';
 import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import type { Settings } from '../settings/schema.js';
-import { parentsOf } from '../sources/parents-of.js';
 import { deployEntry } from './control-part.js';
 import { type ModuleNotes, listingOf } from './module-part.js';
 import type { CachedPart, PartRecipe } from './part-cache.js';

@@ -1,8 +1,8 @@
 import { PART_LAYOUT } from '../artifact/part-writer.js';
 import type { TreeEntry } from '../artifact/tree-entry.js';
 import { sha256 } from '../basics/digest.js';
+import { parentsOf } from '../basics/parents-of.js';
 import { SHARED_MODULES } from '../format/artifact-index.js';
-import { parentsOf } from '../sources/parents-of.js';
 import type { ResolvedModule } from '../sources/resolved-module.js';
 import type { PartRecipe } from './part-cache.js';
 import { type UnfetchedContent, isLfsPointer } from './unfetched-content.js';

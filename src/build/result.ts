@@ -1,8 +1,8 @@
-import type { BuildBase, LocalBuild } from '../artifact/last-build.js';
 import { formatTable } from '../basics/table.js';
 import { plural } from '../basics/text.js';
 import { formatBytes } from '../basics/units.js';
 import { shortId } from '../format/names.js';
+import type { BuildBase, LocalBuild } from '../workstation/last-build.js';
 import type { Carried } from './carry-over.js';
 import type { Problem } from './findings.js';
 

@@ -2,6 +2,7 @@
 import { existsSync, realpathSync, statSync } from 'node:fs';
 import { join, relative, resolve } from 'node:path';
 import { UsageError } from '../basics/errors.js';
+import { parentsOf } from '../basics/parents-of.js';
 import { correctedName } from '../format/names.js';
 import type { Context } from '../settings/context.js';
 import type { Settings } from '../settings/schema.js';
@@ -9,7 +10,6 @@ import { placeOf } from '../sources/git/remote-url.js';
 import { Clone, findRoot } from '../sources/git/working-tree/clone.js';
 import { FileLister, type Unwanted } from '../sources/git/working-tree/list-files.js';
 import { type WorkingTree, takeSnapshot } from '../sources/git/working-tree/snapshot.js';
-import { parentsOf } from '../sources/parents-of.js';
 import { type Branch, type ControlRepo, configuredRepos, environmentOf, withSoundNames } from './branches.js';
 import type { Head, HeadSources } from './heads.js';
 

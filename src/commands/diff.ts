@@ -1,8 +1,8 @@
 import { Args, Flags } from '@oclif/core';
 import { PupistryCommand, jsonFlag, repeatable } from '../cli/command.js';
 import { channelFlag } from '../cli/release-flags.js';
-import type { Report } from '../release/diff/report.js';
-import type { Style } from '../release/diff/style.js';
+import type { Report } from '../inspect/diff/report.js';
+import type { Style } from '../inspect/diff/style.js';
 
 export default class Diff extends PupistryCommand {
   static override summary = 'Show what a push would change, or compare two releases.';
@@ -69,9 +69,9 @@ export default class Diff extends PupistryCommand {
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Diff);
     const context = await this.loadContext(flags);
-    const { formatMarkdown, textPieces } = await import('../release/diff/report.js');
-    const { jsonPieces, printPieces } = await import('../release/diff/print.js');
-    const { styleFor } = await import('../release/diff/style.js');
+    const { formatMarkdown, textPieces } = await import('../inspect/diff/report.js');
+    const { jsonPieces, printPieces } = await import('../inspect/diff/print.js');
+    const { styleFor } = await import('../inspect/diff/style.js');
     const { stat, channel, environment: environments, 'show-data': showData, markdown } = flags;
     const options = { ...args, stat, channel, environments, showData };
     const style: Style = markdown
@@ -96,8 +96,8 @@ export default class Diff extends PupistryCommand {
       await print(diff, () => catalogReport(diff, { stat, style }));
       this.endWith(exitCodeOf(diff));
     } else {
-      const { diffReleases } = await import('../release/diff/diff-releases.js');
-      const { diffReport } = await import('../release/diff/format-diff.js');
+      const { diffReleases } = await import('../inspect/diff/diff-releases.js');
+      const { diffReport } = await import('../inspect/diff/format-diff.js');
       const diff = await diffReleases(context, options);
       await print(diff, () => diffReport(diff, { stat, style }));
     }

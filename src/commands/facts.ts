@@ -31,12 +31,12 @@ export default class Facts extends PupistryCommand {
 
   async run(): Promise<void> {
     const { flags } = await this.parse(Facts);
-    const { readGivenFacts } = await import('../puppet/given.js');
-    const { readOwnFacts } = await import('../agent/facts/own-facts.js');
+    const { readFactFlags } = await import('../puppet/run-flags.js');
+    const { readOwnFacts } = await import('../agent/own-facts.js');
     const context = await this.loadContextOrDefaults(flags);
-    const given = await readGivenFacts({ facts: flags.fact, factsFiles: flags['facts-file'] });
+    const given = await readFactFlags({ facts: flags.fact, factsFiles: flags['facts-file'] });
     const facts = await readOwnFacts(context, { ...flags, given });
-    const asYaml = flags.yaml && (await import('../agent/facts/as-yaml.js')).factsAsYaml;
+    const asYaml = flags.yaml && (await import('../facts/as-yaml.js')).factsAsYaml;
     this.report({}, facts, asYaml || printableJson);
   }
 }

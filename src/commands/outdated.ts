@@ -24,8 +24,8 @@ export default class Outdated extends PupistryCommand {
     const { flags } = await this.parse(Outdated);
     const context = await this.loadContext(flags);
     const [{ findOutdated }, { describeOutdated }] = await Promise.all([
-      import('../release/outdated/outdated.js'),
-      import('../release/outdated/report.js'),
+      import('../inspect/outdated/outdated.js'),
+      import('../inspect/outdated/report.js'),
     ]);
     const report = await findOutdated(context, flags.environment);
     this.report(flags, report, describeOutdated);

@@ -29,7 +29,7 @@ export default class Rollout extends PupistryCommand {
         advice: '"pupistry channels" shows the rollout under way.',
       });
     }
-    const { parsePercent } = await import('../release/arrival.js');
+    const { parsePercent } = await import('../release/go-live.js');
     const { steerRollout } = await import('../release/rollout.js');
     const { describeOutcome } = await import('../release/summary.js');
     const step =

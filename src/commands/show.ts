@@ -27,7 +27,7 @@ export default class Show extends PupistryCommand {
     const { args, flags } = await this.parse(Show);
     const needsStore = (args.version ?? flags.channel) !== undefined;
     const context = await (needsStore ? this.loadContext(flags) : this.loadContextOrDefaults(flags));
-    const { describeRelease, showRelease } = await import('../release/show.js');
+    const { describeRelease, showRelease } = await import('../inspect/show.js');
     const options = { version: args.version, channel: flags.channel, environments: flags.environment };
     this.report(flags, await showRelease(context, options), describeRelease);
   }

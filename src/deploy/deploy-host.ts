@@ -1,10 +1,10 @@
 // One host's share of a deploy. Whatever goes wrong is that host's result, and no other's.
 import { ExitCode, asExpectedError, messageOf } from '../basics/errors.js';
-import { readFactsFile } from '../puppet/facts-file.js';
-import { type Facts, mergeFacts } from '../puppet/facts.js';
-import { type Given, overlayFacts } from '../puppet/given.js';
+import { type Facts, mergeFacts } from '../facts/facts.js';
+import { readFactsFile } from '../facts/file.js';
 import { factFiles } from '../puppet/hand-over-facts.js';
 import { changesNothing } from '../puppet/passed-arguments.js';
+import { type RunFlags, overlayFacts } from '../puppet/run-flags.js';
 import type { Context } from '../settings/context.js';
 import { hostScript } from './host-script.js';
 import { upToLimit } from './lines.js';
@@ -30,7 +30,7 @@ export interface Deployment {
   options: HostOptions;
   ssh: string;
   shipments: ReadonlyMap<string, Promise<Shipment>>;
-  given: Given;
+  flags: RunFlags;
   /** Each is read once, so that all hosts get the same. */
   factsFiles: Map<string, Promise<Facts>>;
   /** Of the longest name. */
@@ -81,12 +81,12 @@ async function planFor(deployment: Deployment, target: Target, say: Plan['say'])
   const { settings, log } = context;
   const { environment } = target;
   const { noop = false, force = false, stop } = options;
-  const puppetArgs = deployment.given.args;
+  const puppetArgs = deployment.flags.args;
   const { timeoutSeconds = settings.agent.puppet_timeout, patienceSeconds = PATIENCE_SECONDS } = options;
   const shipment = await (deployment.shipments.get(environment) as Promise<Shipment>);
   const manifests = shipment.manifestsOf(target);
   const pupistry = { version: shipment.version, channel: null, environment };
-  const own = mergeFacts(...(await factsOf(deployment, target)), deployment.given.facts);
+  const own = mergeFacts(...(await factsOf(deployment, target)), deployment.flags.facts);
   const facts = { ...overlayFacts(settings.agent.facts, own), pupistry };
   const overriding = Object.keys(own);
   const share = shipment.data?.shareOf(target, mergeFacts(facts), (message) => say(`Warning: ${message}`));

@@ -3,13 +3,13 @@ import { setMaxListeners } from 'node:events';
 import { realpath } from 'node:fs/promises';
 import { isAbsolute, resolve } from 'node:path';
 import pLimit from 'p-limit';
-import { findLastBuild, readLastBuild } from '../artifact/last-build.js';
 import { ExitCode, UsageError } from '../basics/errors.js';
 import { plural } from '../basics/text.js';
 import { shortId } from '../format/names.js';
-import { type GivenFlags, readGiven } from '../puppet/given.js';
+import { type RawRunFlags, readRunFlags } from '../puppet/run-flags.js';
 import type { Context } from '../settings/context.js';
 import type { Settings } from '../settings/schema.js';
+import { findLastBuild, readLastBuild } from '../workstation/last-build.js';
 import { type Deployment, type HostOptions, deployTo, skip } from './deploy-host.js';
 import { type Inventory, readInventory } from './inventory.js';
 import { type DeployResult, type HostResult, worstExitCode } from './result.js';
@@ -20,7 +20,7 @@ import { type Choice, type Target, chooseTargets, inventoryFiles } from './targe
 const DEFAULT_PARALLEL = 10;
 const LONGEST_TIMEOUT_SECONDS = 7 * 86_400;
 
-export interface DeployOptions extends Omit<Choice, 'manifests'>, GivenFlags, HostOptions {
+export interface DeployOptions extends Omit<Choice, 'manifests'>, RawRunFlags, HostOptions {
   inventory?: string | undefined;
   parallel?: number | undefined;
   batch?: number | undefined;
@@ -30,9 +30,9 @@ export async function deploy(context: Context, options: DeployOptions): Promise<
   const { settings, log } = context;
   const startedAt = performance.now();
   checkTimeout(options);
-  const given = await readGiven(options);
+  const flags = await readRunFlags(options);
   const inventory = options.inventory === undefined ? undefined : await readInventory(options.inventory);
-  const choice = { ...options, manifests: given.manifests };
+  const choice = { ...options, manifests: flags.manifests };
   const targets = chooseTargets(await withBuiltEnvironment(settings), inventory, choice);
   const ssh = findSsh(options);
   const build = await readLastBuild(settings);
@@ -53,7 +53,7 @@ export async function deploy(context: Context, options: DeployOptions): Promise<
       await Promise.allSettled([shipments.get(environment)]);
     }
     const width = targets.reduce((widest, { name }) => Math.max(widest, name.length), 0);
-    const deployment = { context, options, ssh, shipments, given, factsFiles: new Map(), width };
+    const deployment = { context, options, ssh, shipments, flags, factsFiles: new Map(), width };
     const hosts = await inBatches(deployment, targets, options);
     const seconds = Math.round(performance.now() - startedAt) / 1000;
     return { version, exitCode: worstExitCode(hosts), hosts, seconds };

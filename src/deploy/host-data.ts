@@ -2,18 +2,18 @@
 import { isIP } from 'node:net';
 import type { TreeShape } from '../artifact/tree-shape.js';
 import { PupistryError, withContext } from '../basics/errors.js';
+import { parentsOf } from '../basics/parents-of.js';
+import { type Facts, factsToJson } from '../facts/facts.js';
 import { type Reader, readerFile, readerLabel } from '../format/data-package.js';
 import type { EnvironmentLayout } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
-import type { Access, Grant } from '../hiera/access.js';
-import { digLeniently } from '../hiera/facts.js';
-import { type Reading, environmentFor, namedFacts, selectFiles } from '../hiera/select.js';
+import { type HieraFile, environmentFor, namedFacts, selectFiles } from '../hiera/select.js';
 import { formatSteps } from '../hiera/template.js';
-import { type Facts, factsToJson } from '../puppet/facts.js';
+import { digLeniently } from '../hiera/variables.js';
+import type { Access, Grant } from '../hieracrypt/access.js';
+import { readAccess, readData } from '../hieracrypt/commit-data.js';
 import type { Context } from '../settings/context.js';
 import { withCachedCommits } from '../sources/git/cached-commits.js';
-import { readAccess, readData } from '../sources/git/control-data.js';
-import { parentsOf } from '../sources/parents-of.js';
 import { type Target, shortName } from './targets.js';
 
 export interface HostData {
@@ -38,7 +38,7 @@ export function readHostData(
   targets: readonly Target[],
 ): Promise<HostData> {
   // By what the tree lacks, since build.hieracrypt_public may have changed after the build.
-  const isLacking = ({ path }: Reading): boolean =>
+  const isLacking = ({ path }: HieraFile): boolean =>
     shipped.kindOf(path) === undefined &&
     [...parentsOf(path)].every((parent) => !['file', 'symlink'].includes(shipped.kindOf(parent) ?? ''));
   return withCachedCommits(context, async (open) => {
@@ -124,11 +124,11 @@ function notEnrolled({ settings }: Context, target: Target, warn: (message: stri
  * contradict it; a group's file says nothing of the facts in which its members differ.
  */
 function compare(
-  { access, grant, isLacking }: { access: Access; grant: Grant; isLacking: (file: Reading) => boolean },
+  { access, grant, isLacking }: { access: Access; grant: Grant; isLacking: (file: HieraFile) => boolean },
   facts: Facts,
   subject: string,
 ): boolean {
-  const pathsIn = (files: Reading[]): string =>
+  const pathsIn = (files: HieraFile[]): string =>
     JSON.stringify(files.flatMap((file) => (isLacking(file) ? [file.path] : [])).sort());
   try {
     const { files } = selectFiles(access, { ...facts, environment: access.environment });

@@ -1,7 +1,7 @@
 // What an inventory can say about a host. docs/inventory.md has the table.
 import { z } from 'zod';
+import { type Facts, isFactMap } from '../facts/facts.js';
 import { ENVIRONMENT_NAME, NODE_NAME } from '../format/names.js';
-import { type Facts, isFactMap } from '../puppet/facts.js';
 import { flag, listOf, wholeNumber } from '../settings/values.js';
 
 /** ssh may hand these to a shell through ProxyCommand, and would take a leading hyphen for an option. */

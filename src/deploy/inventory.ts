@@ -9,9 +9,9 @@ import { nearest } from '../basics/suggest.js';
 import { decodeText, lineAt } from '../basics/text.js';
 import { MiB, formatBytes } from '../basics/units.js';
 import type { Complain } from '../basics/yaml.js';
+import { parseFactsDocument } from '../facts/document.js';
+import { isFactMap } from '../facts/facts.js';
 import { NODE_NAME } from '../format/names.js';
-import { parseFactsDocument } from '../puppet/facts-document.js';
-import { isFactMap } from '../puppet/facts.js';
 import {
   HOST_NAME,
   HOST_RULE,

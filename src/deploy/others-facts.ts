@@ -1,14 +1,13 @@
 // The files of a control repo that describe hosts. A host is sent its own facts by themselves, and none of these.
 import { partFile } from '../artifact/artifact.js';
-import { wholeFile } from '../artifact/package-part.js';
 import { readPart } from '../artifact/read-part.js';
-import type { TreeEntry } from '../artifact/tree-entry.js';
+import { type TreeEntry, wholeFile } from '../artifact/tree-entry.js';
 import { PupistryError } from '../basics/errors.js';
 import { inHieracryptDirectory } from '../format/data-package.js';
 import type { EnvironmentLayout } from '../format/environment-layout.js';
+import { DataRules } from '../hiera/data-rules.js';
 import { HIERARCHY_FILE, LARGEST_HIERARCHY, parseHierarchy } from '../hiera/hierarchy.js';
 import { ANY_SURROUNDINGS } from '../hiera/location.js';
-import { DataRules } from '../hiera/withheld.js';
 
 const FACTS_DIRECTORY = 'facts';
 

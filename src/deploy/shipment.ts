@@ -1,7 +1,6 @@
 // One environment of the last build, made ready for its hosts.
 import { join } from 'node:path';
 import { fetchParts } from '../artifact/fetch-parts.js';
-import type { LocalBuild } from '../artifact/last-build.js';
 import { readEnvironment } from '../artifact/read-part.js';
 import type { TarHeader } from '../artifact/tar-writer.js';
 import type { TreeEntry } from '../artifact/tree-entry.js';
@@ -18,6 +17,7 @@ import { findMissingManifest } from '../puppet/environment.js';
 import { makeConfigurationPlain } from '../puppet/plain-configuration.js';
 import { checkEntryPoints } from '../puppet/sequence.js';
 import type { Context } from '../settings/context.js';
+import type { LocalBuild } from '../workstation/last-build.js';
 import { type PackedTree, packTree } from './archive.js';
 import type { HostData } from './host-data.js';
 import { othersFactsRule } from './others-facts.js';

@@ -1,8 +1,8 @@
-import { liveRelease } from '../channel/lookup.js';
-import { type LiveChannel, Workstation } from '../channel/workstation.js';
 import { objectKeys } from '../format/object-keys.js';
 import { releasesOf } from '../format/statement.js';
 import type { Store } from '../store/store.js';
+import { liveRelease } from '../workstation/find-release.js';
+import { type LiveChannel, Workstation } from '../workstation/workstation.js';
 import { checkGemRelease, checkRelease, checkStatement } from './channel.js';
 import { type Chart, type Patient, skipped, warning } from './check.js';
 import { checkAnchors, checkSigner } from './keys.js';

@@ -1,10 +1,10 @@
 import { plural } from '../basics/text.js';
 import { formatDuration, formatTime } from '../basics/units.js';
-import type { Workstation } from '../channel/workstation.js';
 import { Publisher } from '../release/publisher.js';
 import { type Anchors, UNSIGNED_WARNING } from '../trust/anchors.js';
 import { type PublicKey, describeKey, expiryOf, findKeyFault, fingerprintOf } from '../trust/public-keys.js';
 import { verifyDetached } from '../trust/signature.js';
+import type { Workstation } from '../workstation/workstation.js';
 import { type Finding, failed, ok, skipped, warning } from './check.js';
 
 const NOTICE_SECONDS = 30 * 86_400;

@@ -1,10 +1,10 @@
 import { RefusedError } from '../basics/errors.js';
 import { readGemManifest } from '../channel/gem-release.js';
-import type { Workstation } from '../channel/workstation.js';
 import { LIMITS } from '../format/limits.js';
 import { DEFAULT_CHANNEL } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
 import type { Candidate } from '../format/statement.js';
+import type { Workstation } from '../workstation/workstation.js';
 
 /** What a channel asks of its nodes. */
 export interface Goal {

@@ -3,12 +3,12 @@ import { UsageError } from '../basics/errors.js';
 import { formatTable } from '../basics/table.js';
 import { plural } from '../basics/text.js';
 import { formatTime } from '../basics/units.js';
-import type { WorkstationContext } from '../channel/workstation.js';
 import { NODE_NAME } from '../format/names.js';
 import { REPORT_LIMITS } from '../format/node-report.js';
 import { objectKeys } from '../format/object-keys.js';
 import { withStore } from '../store/open.js';
 import type { ObjectInfo, Store } from '../store/store.js';
+import type { WorkstationContext } from '../workstation/workstation.js';
 import { REPORTS_PREFIX, REQUESTS_AT_ONCE, nodeOfKey } from './reports.js';
 
 export interface ForgetOptions {

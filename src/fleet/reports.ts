@@ -4,8 +4,8 @@ import { MiB, formatBytes } from '../basics/units.js';
 import { NODE_NAME } from '../format/names.js';
 import { type NodeReport, REPORT_LIMITS, parseNodeReport } from '../format/node-report.js';
 import { objectKeys } from '../format/object-keys.js';
-import type { WorkstationContext } from '../channel/workstation.js';
 import { AccessDeniedError, ArchivedObjectError, type ObjectInfo, type Store } from '../store/store.js';
+import type { WorkstationContext } from '../workstation/workstation.js';
 
 export const REPORTS_PREFIX = 'reports/';
 export const REQUESTS_AT_ONCE = 32;

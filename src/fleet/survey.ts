@@ -1,10 +1,10 @@
+import { parseConditions } from '../format/rollout.js';
 import {
   type Workstation,
   type WorkstationContext,
   checkedChannel,
   withWorkstation,
-} from '../channel/workstation.js';
-import { parseConditions } from '../format/rollout.js';
+} from '../workstation/workstation.js';
 import { readChannels } from './channels.js';
 import { ReportReader, type StoredReport } from './reports.js';
 import { type FleetView, type Selection, composeView, factsOf, isSelected } from './view.js';

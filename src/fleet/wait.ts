@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ExitCode, PupistryError, RefusedError, UsageError } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
-import type { WorkstationContext } from '../channel/workstation.js';
 import { DEFAULT_CHANNEL } from '../format/names.js';
+import type { WorkstationContext } from '../workstation/workstation.js';
 import { type SurveyOptions, withSurveys } from './survey.js';
 import { type ChannelView, type FleetView, targetedCount } from './view.js';
 import { describeProgress } from './wording.js';

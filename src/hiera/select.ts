@@ -2,11 +2,11 @@
 import { posix } from 'node:path';
 import { PupistryError } from '../basics/errors.js';
 import { LIMITS } from '../format/limits.js';
-import { type Facts, dig, factPath, isMapping, valueOf } from './facts.js';
 import type { FileTree, GlobWork } from './file-tree.js';
 import { type Level, inLevel } from './hierarchy.js';
 import { type Location, nodeVariables } from './location.js';
 import { type Step, type Template, type Variable, formatSteps, outline } from './template.js';
+import { type Facts, dig, factPath, isMapping, valueOf } from './variables.js';
 
 export interface Hierarchy {
   levels: Level[];
@@ -16,7 +16,7 @@ export interface Hierarchy {
   assigned: ReadonlyMap<string, string>;
 }
 
-export interface Reading {
+export interface HieraFile {
   /** Where Hiera looks. */
   path: string;
   /** The file that it finds there, which differs when a symlink is on the way. */
@@ -24,9 +24,9 @@ export interface Reading {
   level: string;
 }
 
-export interface Selection {
+export interface SelectedFiles {
   /** In Hiera's order, each once. */
-  files: Reading[];
+  files: HieraFile[];
   /** The facts that the hierarchy names and the node file does not. */
   lacking: string[];
   /** The facts whose emptiness let a glob find files, which may be those of every value. */
@@ -45,9 +45,9 @@ const MOST_PATHS = 10_000;
 /** Every real node has these, even if its file or its group's leaves them out. */
 const NEVER_EMPTY = /^(trusted\.(certname|hostname)|(facts\.)?(clientcert|(networking\.)?(hostname|fqdn)))$/;
 
-export function selectFiles(hierarchy: Hierarchy, facts: Facts): Selection {
+export function selectFiles(hierarchy: Hierarchy, facts: Facts): SelectedFiles {
   const { levels, tree } = hierarchy;
-  const files = new Map<string, Reading>();
+  const files = new Map<string, HieraFile>();
   const lacking = new Set<string>();
   const widening = new Set<string>();
   const work = { steps: 0, paths: 0 };

@@ -6,12 +6,12 @@ import { readDisabled } from '../agent/controls.js';
 import { type RunLock, busyError, takeRunLock } from '../agent/run-lock.js';
 import { StoppedError, asProblem, noteProblem, throwIfStopped } from '../agent/run.js';
 import { ExitCode, PupistryError, UsageError, withWrittenPath } from '../basics/errors.js';
-import type { Outcome, Problem } from '../format/node-state.js';
 import { writeLocalEnvironment } from '../build/local-environment.js';
-import { findManifestFault } from '../puppet/environment-faults.js';
-import { type Given, type GivenFlags, readGiven } from '../puppet/given.js';
+import type { Outcome, Problem } from '../format/node-state.js';
+import { findMainManifestFault } from '../puppet/environment-faults.js';
 import { changesNothing } from '../puppet/passed-arguments.js';
 import { makeConfigurationPlain } from '../puppet/plain-configuration.js';
+import { type RawRunFlags, type RunFlags, readRunFlags } from '../puppet/run-flags.js';
 import { puppetRunner } from '../puppet/run.js';
 import type { PuppetRunner } from '../puppet/runner.js';
 import {
@@ -24,7 +24,7 @@ import {
 import type { Context } from '../settings/context.js';
 import { type LocalPlace, findPlace } from './place.js';
 
-export interface LocalOptions extends GivenFlags {
+export interface LocalOptions extends RawRunFlags {
   directory: string;
   noop: boolean;
   /** Runs on a node that is disabled. */
@@ -43,7 +43,7 @@ export interface LocalResult extends Omit<ApplyResult, 'environment' | 'channel'
 }
 
 interface LocalRun extends Context, LocalOptions {
-  given: Given;
+  flags: RunFlags;
   runPuppet: PuppetRunner;
   place: LocalPlace;
 }
@@ -63,15 +63,15 @@ export async function applyLocal(context: Context, options: LocalOptions): Promi
   // As a script gives it when a variable is unset.
   if (options.directory === '')
     throw new UsageError('--local needs a directory.', { advice: 'Write "." for this one.' });
-  const given = await readGiven(options);
+  const flags = await readRunFlags(options);
   const { runPuppet = puppetRunner(settings) } = options;
   const directory = resolve(options.directory);
-  const noop = options.noop || changesNothing(given.args);
+  const noop = options.noop || changesNothing(flags.args);
   const run = {
     ...options,
     settings,
     log,
-    given,
+    flags,
     runPuppet,
     directory,
     noop,
@@ -128,7 +128,7 @@ async function isDisabled({ place: { home }, force, log }: LocalRun): Promise<bo
 }
 
 async function resolveAndApply(run: LocalRun, lock: RunLock): Promise<Conclusion> {
-  const { settings, log, given, directory, noop, stop } = run;
+  const { settings, log, flags, directory, noop, stop } = run;
   const environmentPath = join(run.place.work, 'environments');
   const { name: environment, path } = await writeLocalEnvironment(
     { settings, log },
@@ -138,11 +138,11 @@ async function resolveAndApply(run: LocalRun, lock: RunLock): Promise<Conclusion
   throwIfStopped({ stop });
   log.info(`Applying ${directory}, environment ${environment}${noop ? ' (noop)' : ''}.`);
   const request = {
-    ...requestFrom(settings, given, { version: null, channel: null, environment }),
+    ...requestFrom(settings, flags, { version: null, channel: null, environment }),
     ...{ environmentPath, environment, version: 'local', noop, stop, lock, log },
     workDirectory: join(run.place.work, 'puppet'),
   };
-  const puppet = await runManifests(run.runPuppet, request, given.manifests);
+  const puppet = await runManifests(run.runPuppet, request, flags.manifests);
   if (puppet.failure === null) return { outcome: puppet.noop ? 'noop' : 'applied', environment, puppet };
   const problem = {
     message: puppet.failure,
@@ -152,11 +152,11 @@ async function resolveAndApply(run: LocalRun, lock: RunLock): Promise<Conclusion
   return { outcome: stop?.aborted === true ? 'stopped' : 'failed', problem, environment, puppet };
 }
 
-async function checkRunnable({ settings, given, directory, log }: LocalRun, copy: string): Promise<void> {
+async function checkRunnable({ settings, flags, directory, log }: LocalRun, copy: string): Promise<void> {
   for (const name of Object.keys(await makeConfigurationPlain(copy))) {
     log.warn(`${name} starts with a byte-order mark, which Puppet misreads. Applying it as plain UTF-8.`);
   }
-  await checkEntryPoints(settings, given, copy);
-  const fault = await findManifestFault(settings, copy, given.manifests);
+  await checkEntryPoints(settings, flags, copy);
+  const fault = await findMainManifestFault(settings, copy, flags.manifests);
   if (fault !== undefined) throw new PupistryError(`${directory} ${fault.reason}.`, { advice: fault.advice });
 }

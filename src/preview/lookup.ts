@@ -1,9 +1,9 @@
 import { stringify } from 'yaml';
-import { readLastBuild } from '../artifact/last-build.js';
 import { ExitCode, PupistryError, UsageError } from '../basics/errors.js';
 import { printableLines } from '../basics/printable.js';
 import { nearest } from '../basics/suggest.js';
 import type { Context } from '../settings/context.js';
+import { readLastBuild } from '../workstation/last-build.js';
 import { type Problem, type Value, formatProblem } from './catalog.js';
 import { findFault } from './compile.js';
 import { type JobResult, failure, runJobs } from './jobs.js';

@@ -6,9 +6,9 @@ import { buffer } from 'node:stream/consumers';
 import { UsageError, asExpectedError } from '../basics/errors.js';
 import { nearest } from '../basics/suggest.js';
 import { compareBytes } from '../basics/text.js';
+import { type Facts, isFactMap, mergeFacts } from '../facts/facts.js';
+import { LARGEST_FACTS_FILE, parseFactsFile } from '../facts/file.js';
 import { unlessAbsent } from '../puppet/environment.js';
-import { LARGEST_FACTS_FILE, parseFactsFile } from '../puppet/facts-file.js';
-import { type Facts, isFactMap, mergeFacts } from '../puppet/facts.js';
 import { FACTS_DIRECTORY } from './withheld-data.js';
 
 export interface PreviewNode {

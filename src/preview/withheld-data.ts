@@ -4,15 +4,15 @@ import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { parentOf } from '../artifact/tree-shape.js';
 import { PupistryError } from '../basics/errors.js';
+import { parentsOf } from '../basics/parents-of.js';
 import { redactUrls } from '../basics/redact.js';
 import { PACKAGE_DIRECTORY, inHieracryptDirectory } from '../format/data-package.js';
 import { shortId } from '../format/names.js';
-import type { Access } from '../hiera/access.js';
+import type { Access } from '../hieracrypt/access.js';
+import { DEPLOY_RECORD } from '../inspect/diff/side.js';
 import { readConfiguration } from '../puppet/environment.js';
-import { DEPLOY_RECORD } from '../release/diff/side.js';
 import type { Context } from '../settings/context.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
-import { parentsOf } from '../sources/parents-of.js';
 
 export const FACTS_DIRECTORY = 'facts';
 
@@ -47,7 +47,7 @@ export async function restoreWithheld(
   if (isDirectory(directory, PACKAGE_DIRECTORY))
     rmSync(join(directory, PACKAGE_DIRECTORY), { recursive: true });
   const { withCachedCommits } = await import('../sources/git/cached-commits.js');
-  const { readAccess } = await import('../sources/git/control-data.js');
+  const { readAccess } = await import('../hieracrypt/commit-data.js');
   return withCachedCommits(context, async (open) => {
     const tree = await open(origin.source, origin.commit, origin.subdirectory);
     if (tree === undefined) {

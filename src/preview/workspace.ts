@@ -9,12 +9,12 @@ import { unpackEnvironment, unpackPart } from '../artifact/unpack.js';
 import { withContext } from '../basics/errors.js';
 import { withTemporaryDirectory } from '../basics/files.js';
 import type { GemRelease } from '../channel/gem-release.js';
-import type { FoundRelease } from '../channel/lookup.js';
 import type { Part } from '../format/artifact-index.js';
 import { findEnvironment, placements } from '../format/environment-layout.js';
-import type { Access } from '../hiera/access.js';
+import type { Access } from '../hieracrypt/access.js';
 import { makeConfigurationPlain } from '../puppet/plain-configuration.js';
 import type { Context } from '../settings/context.js';
+import type { FoundRelease } from '../workstation/find-release.js';
 import { type Origin, gemOrigin, restoreWithheld } from './withheld-data.js';
 
 const ENDING_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;

@@ -18,10 +18,10 @@ export async function findEnvironmentFault(
     };
   }
   const { enc } = settings.agent;
-  return enc === null ? findManifestFault(settings, directory, manifests) : findEncFault(directory, enc);
+  return enc === null ? findMainManifestFault(settings, directory, manifests) : findEncFault(directory, enc);
 }
 
-export async function findManifestFault(
+export async function findMainManifestFault(
   { agent }: Settings,
   directory: string,
   manifests: readonly string[],

@@ -2,7 +2,7 @@
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { writeFileAtomic } from '../basics/files.js';
-import { type Facts, factsToJson } from './facts.js';
+import { type Facts, factsToJson } from '../facts/facts.js';
 import type { PuppetRequest } from './runner.js';
 
 /** Among external facts the first directory wins, and ours is the last. A custom fact can outweigh them all. */

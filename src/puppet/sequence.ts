@@ -5,7 +5,7 @@ import { UsageError } from '../basics/errors.js';
 import type { ResourceCounts } from '../format/node-state.js';
 import type { Settings } from '../settings/schema.js';
 import { checkEncPath, checkManifests, findEncFault } from './entry-points.js';
-import { type Given, overlayFacts } from './given.js';
+import { type RunFlags, overlayFacts } from './run-flags.js';
 import { MOST_NAMES, type PuppetRequest, type PuppetResult, type PuppetRunner } from './runner.js';
 
 export interface SequenceResult extends PuppetResult {
@@ -18,13 +18,13 @@ export interface SequenceResult extends PuppetResult {
 /** What a request takes from the settings and the command line. `own` is the fact named pupistry. */
 export function requestFrom(
   { agent }: Settings,
-  given: Given,
+  flags: RunFlags,
   own: Record<string, unknown>,
 ): Pick<PuppetRequest, 'facts' | 'overriding' | 'args' | 'enc' | 'timeoutSeconds' | 'stopTimeoutSeconds'> {
   return {
-    facts: { ...overlayFacts(agent.facts, given.facts), pupistry: own },
-    overriding: Object.keys(given.facts),
-    args: given.args,
+    facts: { ...overlayFacts(agent.facts, flags.facts), pupistry: own },
+    overriding: Object.keys(flags.facts),
+    args: flags.args,
     enc: agent.enc,
     timeoutSeconds: agent.puppet_timeout,
     stopTimeoutSeconds: agent.daemon_stop_timeout,
@@ -32,8 +32,12 @@ export function requestFrom(
 }
 
 /** Throws unless the environment in `directory` has all that the runs will start from. */
-export async function checkEntryPoints({ agent }: Settings, given: Given, directory: string): Promise<void> {
-  await checkManifests(directory, given.manifests);
+export async function checkEntryPoints(
+  { agent }: Settings,
+  flags: RunFlags,
+  directory: string,
+): Promise<void> {
+  await checkManifests(directory, flags.manifests);
   if (agent.enc === null) return;
   checkEncPath(join(directory, agent.enc));
   const fault = await findEncFault(directory, agent.enc);

@@ -2,12 +2,12 @@
 import { PupistryError, RefusedError } from '../basics/errors.js';
 import { checkedPrefix } from '../channel/history.js';
 import { nothingPublished } from '../channel/poll.js';
-import type { LiveChannel, Workstation } from '../channel/workstation.js';
 import { shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
 import { releasesOf } from '../format/statement.js';
 import { NewerFormatError } from '../format/versioned.js';
 import { RevokedKeyError } from '../trust/signature.js';
+import type { LiveChannel, Workstation } from '../workstation/workstation.js';
 
 export interface BaseOptions {
   channel: string;

@@ -1,13 +1,13 @@
 import { RefusedError, UsageError } from '../basics/errors.js';
 import { formatTable } from '../basics/table.js';
+import { shortId } from '../format/names.js';
+import { objectKeys } from '../format/object-keys.js';
 import {
   type Workstation,
   type WorkstationContext,
   checkedChannel,
   withWorkstation,
-} from '../channel/workstation.js';
-import { shortId } from '../format/names.js';
-import { objectKeys } from '../format/object-keys.js';
+} from '../workstation/workstation.js';
 import { type StatementSummary, describeSigner, describeState, summarise } from './summary.js';
 
 export interface ChannelList {

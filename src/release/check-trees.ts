@@ -2,13 +2,13 @@
 import type { Artifact } from '../artifact/artifact.js';
 import { fetchParts } from '../artifact/fetch-parts.js';
 import { readGemTarball } from '../artifact/gem-tarball.js';
-import { readPackagePart } from '../artifact/package-part.js';
 import { readEnvironment } from '../artifact/read-part.js';
 import type { TreeEntry } from '../artifact/tree-entry.js';
 import { digestStream } from '../basics/digest.js';
 import { withContext } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import { type EnvironmentLayout, environmentLayouts } from '../format/environment-layout.js';
+import { readPackagePart } from '../hieracrypt/package-part.js';
 
 export async function checkTrees(artifact: Artifact, scratchDirectory: string, log: Logger): Promise<void> {
   await fetchParts(artifact, artifact.index.parts, scratchDirectory, log);

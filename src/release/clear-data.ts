@@ -1,12 +1,12 @@
 import { UsageError } from '../basics/errors.js';
 import { readIndex } from '../channel/stored-artifact.js';
-import type { Workstation } from '../channel/workstation.js';
 import type { ArtifactIndex, IndexedEnvironment } from '../format/artifact-index.js';
 import { shortId } from '../format/names.js';
 import { type Statement, releasesOf } from '../format/statement.js';
 import type { Context } from '../settings/context.js';
 import type { Settings } from '../settings/schema.js';
-import { unlessDamaged } from './wholeness.js';
+import type { Workstation } from '../workstation/workstation.js';
+import { unlessDamaged } from './integrity.js';
 
 interface Built {
   name: string;

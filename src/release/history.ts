@@ -3,7 +3,6 @@ import { printable } from '../basics/printable.js';
 import { type Link, walkHistory } from '../channel/history.js';
 import { nothingPublished } from '../channel/poll.js';
 import { readIndex } from '../channel/stored-artifact.js';
-import { type Workstation, type WorkstationContext, withWorkstation } from '../channel/workstation.js';
 import type { SignedText } from '../format/envelope.js';
 import { shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
@@ -11,6 +10,7 @@ import { type Release, type Statement, parseStatement } from '../format/statemen
 import { MissingObjectError } from '../store/store.js';
 import { nameOf } from '../trust/public-keys.js';
 import { refuseAlteredKey, verifyText } from '../trust/signed-text.js';
+import { type Workstation, type WorkstationContext, withWorkstation } from '../workstation/workstation.js';
 import { type StatementSummary, describeSigner, describeState, summarise } from './summary.js';
 
 export interface HistoryEntry extends StatementSummary {

@@ -1,7 +1,6 @@
 // The gem's manifests, kept equal to the stable release of the default channel.
 import { PupistryError } from '../basics/errors.js';
 import { readObject } from '../channel/read-object.js';
-import type { Workstation } from '../channel/workstation.js';
 import { encodeGemManifest, parseGemManifest } from '../format/gem-manifest.js';
 import { LIMITS } from '../format/limits.js';
 import { DEFAULT_CHANNEL } from '../format/names.js';
@@ -11,6 +10,7 @@ import { signingKeyId } from '../settings/schema.js';
 import { OversizedObjectError, type Store } from '../store/store.js';
 import { type PublicKey, findSubkey } from '../trust/public-keys.js';
 import { issuerOf } from '../trust/signature.js';
+import type { Workstation } from '../workstation/workstation.js';
 
 const MOST_ROUNDS = 20;
 

@@ -1,14 +1,20 @@
 import { UsageError } from '../basics/errors.js';
-import { type WorkstationContext, checkedChannel } from '../channel/workstation.js';
 import { shortId } from '../format/names.js';
-import { type ShareOptions, alreadyLive, parseShare, refuseIfClosed, stateAfterArrival } from './arrival.js';
+import { type WorkstationContext, checkedChannel } from '../workstation/workstation.js';
 import { isSound, readBase, readLiveBase } from './base.js';
 import { warnOfClearRelease } from './clear-data.js';
+import {
+  type RolloutTargetOptions,
+  alreadyLive,
+  parseRolloutTarget,
+  refuseIfClosed,
+  stateWithRelease,
+} from './go-live.js';
+import { checkIntegrity } from './integrity.js';
 import { withPublisher } from './publisher.js';
 import { type Outcome, outcomeOf } from './summary.js';
-import { checkWhole } from './wholeness.js';
 
-export interface PromoteOptions extends ShareOptions {
+export interface PromoteOptions extends RolloutTargetOptions {
   from: string;
   to: string;
   expect?: readonly string[] | undefined;
@@ -18,7 +24,7 @@ export interface PromoteOptions extends ShareOptions {
 
 /** Gives one channel the stable release of another. */
 export async function promote(context: WorkstationContext, options: PromoteOptions): Promise<Outcome> {
-  const share = parseShare(options);
+  const target = parseRolloutTarget(options);
   const [from, to] = [checkedChannel(options.from), checkedChannel(options.to)];
   if (from === to) throw new UsageError('Promotion needs two different channels.');
   return withPublisher(context, async (publisher) => {
@@ -31,15 +37,15 @@ export async function promote(context: WorkstationContext, options: PromoteOptio
       );
     }
     const base = await readBase(workstation, { ...options, channel: to });
-    await refuseIfClosed(workstation, base, share);
-    const current = alreadyLive(base, release.version, share);
+    await refuseIfClosed(workstation, base, target);
+    const current = alreadyLive(base, release.version, target);
     if (base.live && isSound(base.live) && current?.tarball.sha256 === release.tarball.sha256) {
       await publisher.repair(base.live);
       return outcomeOf(base.live, false, release.version);
     }
-    await warnOfClearRelease(workstation, await checkWhole(workstation, release), base.live?.statement);
+    await warnOfClearRelease(workstation, await checkIntegrity(workstation, release), base.live?.statement);
     const message = options.message ?? `from ${from}`;
-    const change = { ...stateAfterArrival(workstation, base, release, share), action: 'promote', message };
+    const change = { ...stateWithRelease(workstation, base, release, target), action: 'promote', message };
     return outcomeOf(await publisher.publish(base, change), true, release.version);
   });
 }

@@ -4,15 +4,15 @@ import { plural } from '../basics/text.js';
 import { formatBytes } from '../basics/units.js';
 import { readGemManifest } from '../channel/gem-release.js';
 import { readStatement, walkHistory } from '../channel/history.js';
+import { objectKeys } from '../format/object-keys.js';
+import { type Release, releasesOf } from '../format/statement.js';
+import { MissingObjectError, type ObjectInfo, type Store } from '../store/store.js';
 import {
   type LiveChannel,
   type Workstation,
   type WorkstationContext,
   withWorkstation,
-} from '../channel/workstation.js';
-import { objectKeys } from '../format/object-keys.js';
-import { type Release, releasesOf } from '../format/statement.js';
-import { MissingObjectError, type ObjectInfo, type Store } from '../store/store.js';
+} from '../workstation/workstation.js';
 import { claimedKeys, objectsOf, withPruning } from './claims.js';
 
 export interface PruneOptions {

@@ -1,13 +1,6 @@
 import { hostname, userInfo } from 'node:os';
 import { PupistryError, RefusedError, withContext } from '../basics/errors.js';
 import { formatTime } from '../basics/units.js';
-import { openTrustedSigner } from '../channel/trusted-signer.js';
-import {
-  type LiveChannel,
-  type Workstation,
-  type WorkstationContext,
-  withWorkstation,
-} from '../channel/workstation.js';
 import { type SignedText, encodeEnvelope, parseEnvelope } from '../format/envelope.js';
 import { shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
@@ -16,6 +9,13 @@ import { WriteConflictError } from '../store/store.js';
 import type { Accepted } from '../trust/accept.js';
 import { highestFloor } from '../trust/floors.js';
 import { type Signer, signDocument } from '../trust/signer.js';
+import { openTrustedSigner } from '../workstation/trusted-signer.js';
+import {
+  type LiveChannel,
+  type Workstation,
+  type WorkstationContext,
+  withWorkstation,
+} from '../workstation/workstation.js';
 import type { Base } from './base.js';
 import { withClaims } from './claims.js';
 import { swapObject, writeAndProbe } from './conditional-writes.js';

@@ -1,16 +1,16 @@
 // Builds that push takes only when told to. Each gate has its own flag, and the history names those that were needed.
-import { hasPassedCheck } from '../artifact/check-record.js';
-import type { LocalBuild } from '../artifact/last-build.js';
 import { PupistryError } from '../basics/errors.js';
 import { readIndex } from '../channel/stored-artifact.js';
-import type { Workstation } from '../channel/workstation.js';
 import type { ArtifactIndex } from '../format/artifact-index.js';
 import { environmentDigest, environmentLayouts, findEnvironment } from '../format/environment-layout.js';
 import { DEFAULT_CHANNEL, shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
 import type { Context } from '../settings/context.js';
+import { hasPassedCheck } from '../workstation/check-record.js';
+import type { LocalBuild } from '../workstation/last-build.js';
+import type { Workstation } from '../workstation/workstation.js';
 import type { Base } from './base.js';
-import { unlessDamaged } from './wholeness.js';
+import { unlessDamaged } from './integrity.js';
 
 export interface Overrides {
   force?: boolean | undefined;

@@ -1,19 +1,25 @@
 import { existsSync } from 'node:fs';
-import { readLastBuild } from '../artifact/last-build.js';
 import { sameDigest } from '../basics/digest.js';
-import { type WorkstationContext, checkedChannel } from '../channel/workstation.js';
-import { type ShareOptions, alreadyLive, parseShare, refuseIfClosed, stateAfterArrival } from './arrival.js';
+import { readLastBuild } from '../workstation/last-build.js';
+import { type WorkstationContext, checkedChannel } from '../workstation/workstation.js';
 import { type BaseOptions, isSound, readBase, readBaseOrReset } from './base.js';
 import { refuseClearData, refuseExposure } from './clear-data.js';
+import {
+  type RolloutTargetOptions,
+  alreadyLive,
+  parseRolloutTarget,
+  refuseIfClosed,
+  stateWithRelease,
+} from './go-live.js';
+import { checkIntegrity, unlessDamaged } from './integrity.js';
 import { publishPublicKey } from './mirror.js';
 import { withPublisher } from './publisher.js';
-import { refuseStaleCarryOver, warnOfLosses } from './push-checks.js';
 import { type Overrides, passLocalGates, passWorkingTreeGate } from './push-gates.js';
+import { refuseStaleCarryOver, warnOfLosses } from './push-side-effects.js';
 import { type Outcome, outcomeOf } from './summary.js';
 import { type Uploaded, uploadRelease } from './upload.js';
-import { checkWhole, unlessDamaged } from './wholeness.js';
 
-export interface PushOptions extends BaseOptions, ShareOptions, Overrides {
+export interface PushOptions extends BaseOptions, RolloutTargetOptions, Overrides {
   message?: string | undefined;
   resetChannel?: boolean;
 }
@@ -26,7 +32,7 @@ export interface PushResult extends Outcome {
 
 /** Publishes the last build. Whatever was cut short before, running it again completes. */
 export async function push(context: WorkstationContext, options: PushOptions): Promise<PushResult> {
-  const share = parseShare(options);
+  const target = parseRolloutTarget(options);
   checkedChannel(options.channel);
   const build = await readLastBuild(context.settings);
   refuseClearData(context.settings, build.index.environments, 'Run "pupistry build" again.');
@@ -42,14 +48,14 @@ export async function push(context: WorkstationContext, options: PushOptions): P
     const { workstation } = publisher;
     const base = await (options.resetChannel === true ? readBaseOrReset : readBase)(workstation, options);
     const { live } = base;
-    await refuseIfClosed(workstation, base, share);
+    await refuseIfClosed(workstation, base, target);
     refuseStaleCarryOver(build, base);
     const forced = await passWorkingTreeGate(workstation, build, base, options);
     const signer = await publisher.signer();
 
-    const current = live && isSound(live) ? alreadyLive(base, version, share) : undefined;
+    const current = live && isSound(live) ? alreadyLive(base, version, target) : undefined;
     const isWhole =
-      current !== undefined && (await unlessDamaged(checkWhole(workstation, current))) !== undefined;
+      current !== undefined && (await unlessDamaged(checkIntegrity(workstation, current))) !== undefined;
     if (current === undefined) await refuseExposure(workstation, build.index, live?.statement);
     if (current === undefined) await warnOfLosses(workstation, build, base);
     const { release, uploadedBytes }: Uploaded = isWhole
@@ -67,7 +73,7 @@ export async function push(context: WorkstationContext, options: PushOptions): P
       const repaired = (await publisher.repair(live)) || !isWhole;
       return { ...outcomeOf(live, false, version), uploadedBytes, repaired };
     }
-    const state = stateAfterArrival(workstation, base, release, share);
+    const state = stateWithRelease(workstation, base, release, target);
     const action = ['push', ...forced, ...skipped].join(' ');
     const accepted = await publisher.publish(base, { ...state, action, message: options.message });
     return { ...outcomeOf(accepted, true, version), uploadedBytes, repaired: false };

@@ -1,7 +1,7 @@
 // Commands that sign a channel's releases again: freeze, thaw and renew. Each acts on every channel unless told one.
 import { type ExitCode, asExpectedError } from '../basics/errors.js';
 import { formatTime } from '../basics/units.js';
-import type { WorkstationContext } from '../channel/workstation.js';
+import type { WorkstationContext } from '../workstation/workstation.js';
 import { type LiveBase, chosenChannels, isSound, readLiveBase } from './base.js';
 import { type Change, stateOf, withPublisher } from './publisher.js';
 import { type Outcome, outcomeOf } from './summary.js';

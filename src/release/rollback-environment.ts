@@ -6,7 +6,6 @@ import { PupistryError, UsageError } from '../basics/errors.js';
 import { withTemporaryDirectory } from '../basics/files.js';
 import { findPublished, walkHistory } from '../channel/history.js';
 import { openStoredArtifact } from '../channel/stored-artifact.js';
-import type { LiveChannel } from '../channel/workstation.js';
 import {
   type EnvironmentLayout,
   environmentDigest,
@@ -17,6 +16,7 @@ import {
 import { shortId } from '../format/names.js';
 import type { Release } from '../format/statement.js';
 import type { Store } from '../store/store.js';
+import type { LiveChannel } from '../workstation/workstation.js';
 import { refuseClearData, warnOfClearRelease } from './clear-data.js';
 import type { Publisher } from './publisher.js';
 import { uploadRelease } from './upload.js';

@@ -1,14 +1,14 @@
 import { PupistryError } from '../basics/errors.js';
 import { type Link, checkedPrefix, findPublished, readStatement } from '../channel/history.js';
-import type { LiveChannel, Workstation, WorkstationContext } from '../channel/workstation.js';
 import { shortId } from '../format/names.js';
 import type { Release } from '../format/statement.js';
+import type { LiveChannel, Workstation, WorkstationContext } from '../workstation/workstation.js';
 import { type BaseOptions, isSound, readLiveBase } from './base.js';
 import { warnOfClearRelease } from './clear-data.js';
+import { checkIntegrity } from './integrity.js';
 import { type ChannelState, withPublisher } from './publisher.js';
 import { rollBackEnvironment } from './rollback-environment.js';
 import { type Outcome, outcomeOf } from './summary.js';
-import { checkWhole } from './wholeness.js';
 
 export interface RollbackOptions extends BaseOptions {
   version?: string | undefined;
@@ -39,7 +39,7 @@ export async function rollback(
     let target: Target;
     if (environment === undefined) {
       target = await chooseTarget(workstation, live, version);
-      await warnOfClearRelease(workstation, await checkWhole(workstation, target.stable), live.statement);
+      await warnOfClearRelease(workstation, await checkIntegrity(workstation, target.stable), live.statement);
     } else {
       const mixed = await rollBackEnvironment(publisher, live, environment, version);
       target =

@@ -1,9 +1,9 @@
 import { PupistryError } from '../basics/errors.js';
-import type { WorkstationContext } from '../channel/workstation.js';
+import type { WorkstationContext } from '../workstation/workstation.js';
 import { type BaseOptions, isSound, readLiveBase, refuseIfFrozen } from './base.js';
+import { checkIntegrity } from './integrity.js';
 import { stateOf, withPublisher } from './publisher.js';
 import { type Outcome, outcomeOf } from './summary.js';
-import { checkWhole } from './wholeness.js';
 
 export interface RolloutOptions extends BaseOptions {
   step: number | 'finish' | 'abort';
@@ -28,7 +28,7 @@ export function steerRollout(context: WorkstationContext, options: RolloutOption
     if (step === candidate.percent && isSound(live)) return outcomeOf(live, false, release.version);
     if (step === 'finish' || (step !== 'abort' && step > candidate.percent)) {
       refuseIfFrozen(live);
-      await checkWhole(publisher.workstation, release);
+      await checkIntegrity(publisher.workstation, release);
     }
     const change =
       step === 'abort'

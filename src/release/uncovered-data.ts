@@ -2,12 +2,12 @@
 import { PupistryError, UsageError } from '../basics/errors.js';
 import { plural } from '../basics/text.js';
 import type { IndexedEnvironment } from '../format/artifact-index.js';
-import type { Access } from '../hiera/access.js';
 import { HIERARCHY_FILE } from '../hiera/hierarchy.js';
+import type { Access } from '../hieracrypt/access.js';
+import { readAccess } from '../hieracrypt/commit-data.js';
 import type { Context } from '../settings/context.js';
 import { type OpenCommit, withCachedCommits } from '../sources/git/cached-commits.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
-import { readAccess } from '../sources/git/control-data.js';
 
 const NAMED = 5;
 

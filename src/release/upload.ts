@@ -5,7 +5,6 @@ import { type Digested, digestBytes, digestFile, sameDigest } from '../basics/di
 import { PupistryError } from '../basics/errors.js';
 import { withTemporaryDirectory, writeFileAtomic } from '../basics/files.js';
 import { formatBytes } from '../basics/units.js';
-import type { Workstation } from '../channel/workstation.js';
 import { type ArtifactIndex, encodeIndexMembers } from '../format/artifact-index.js';
 import { objectKeys } from '../format/object-keys.js';
 import type { Release } from '../format/statement.js';
@@ -16,6 +15,7 @@ import {
   WriteConflictError,
 } from '../store/store.js';
 import type { Signer } from '../trust/signer.js';
+import type { Workstation } from '../workstation/workstation.js';
 import { conditionOn } from './conditional-writes.js';
 import { publishPublicKey, readSmall } from './mirror.js';
 

@@ -1,27 +1,27 @@
 import { join } from 'node:path';
-import { artifactOnDisk } from '../artifact/last-build.js';
 import { RefusedError } from '../basics/errors.js';
 import { withTemporaryDirectory, writeFileAtomic } from '../basics/files.js';
 import { formatTable } from '../basics/table.js';
 import { plural } from '../basics/text.js';
 import { readStatement, walkHistory } from '../channel/history.js';
-import { liveRelease } from '../channel/lookup.js';
 import { nothingPublished } from '../channel/poll.js';
 import { readIndex, streamTarball } from '../channel/stored-artifact.js';
+import { DEFAULT_CHANNEL, shortId } from '../format/names.js';
+import { objectKeys } from '../format/object-keys.js';
+import { type Release, releasesOf } from '../format/statement.js';
+import { liveRelease } from '../workstation/find-release.js';
+import { artifactOnDisk } from '../workstation/last-build.js';
 import {
   type LiveChannel,
   type Workstation,
   type WorkstationContext,
   withWorkstation,
-} from '../channel/workstation.js';
-import { DEFAULT_CHANNEL, shortId } from '../format/names.js';
-import { objectKeys } from '../format/object-keys.js';
-import { type Release, releasesOf } from '../format/statement.js';
+} from '../workstation/workstation.js';
 import { checkGemTree, checkTrees } from './check-trees.js';
 import { signerOf } from './history.js';
+import { isDamage } from './integrity.js';
 import { isMirrored } from './mirror.js';
 import { describeSigner } from './summary.js';
-import { isDamage } from './wholeness.js';
 
 export interface Check {
   channel: string | null;

@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
 import { sha256 } from '../../src/basics/digest.js';
-import { diffReleases } from '../../src/release/diff/diff-releases.js';
+import { diffReleases } from '../../src/inspect/diff/diff-releases.js';
 import { asNode } from '../agent/support.js';
 import { startFaultyProxy } from '../support/faulty-proxy.js';
 import { newSite } from '../support/site.js';

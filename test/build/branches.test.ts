@@ -1,5 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
-import { findLastBuild } from '../../src/artifact/last-build.js';
+import { findLastBuild } from '../../src/workstation/last-build.js';
 import { gitRepo } from '../support/git.js';
 import { scratch } from '../support/scratch.js';
 import { addBranch, builder, mod } from './fixture.js';

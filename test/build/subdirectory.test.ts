@@ -4,7 +4,7 @@ import { expect, test } from '@jest/globals';
 import { build } from '../../src/build/build.js';
 import { addReader } from '../../src/build/hieracrypt/add.js';
 import { listAccess } from '../../src/build/hieracrypt/survey.js';
-import { ageKey } from '../hiera/keys.js';
+import { ageKey } from '../hieracrypt/keys.js';
 import { encryptedSite } from '../hieracrypt/support.js';
 import { gitRepo } from '../support/git.js';
 import { scratch, writeFiles } from '../support/scratch.js';

@@ -1,17 +1,26 @@
 import { execFileSync } from 'node:child_process';
-import { chmodSync, cpSync, existsSync, lstatSync, readdirSync } from 'node:fs';
-import { renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  cpSync,
+  existsSync,
+  lstatSync,
+  readdirSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
-import { findLastBuild } from '../../src/artifact/last-build.js';
 import { build } from '../../src/build/build.js';
 import { writeLocalEnvironment } from '../../src/build/local-environment.js';
+import { readData } from '../../src/hieracrypt/commit-data.js';
+import { describeRelease, showRelease } from '../../src/inspect/show.js';
 import { readHistory } from '../../src/release/history.js';
 import { push } from '../../src/release/push.js';
-import { describeRelease, showRelease } from '../../src/release/show.js';
 import { withCachedCommits } from '../../src/sources/git/cached-commits.js';
-import { readData } from '../../src/sources/git/control-data.js';
-import { encryptedSite, marked, markersIn, contentsBelow } from '../hieracrypt/support.js';
+import { findLastBuild } from '../../src/workstation/last-build.js';
+import { contentsBelow, encryptedSite, marked, markersIn } from '../hieracrypt/support.js';
 import { runCliJson } from '../support/cli.js';
 import { gitRepo } from '../support/git.js';
 import { scratch, writeFiles } from '../support/scratch.js';

@@ -1,6 +1,6 @@
 import { beforeAll, expect, test } from '@jest/globals';
 import { build } from '../../src/build/build.js';
-import { ageKey } from '../hiera/keys.js';
+import { ageKey } from '../hieracrypt/keys.js';
 import { HIERARCHY, contentsBelow, marked, markersIn, nodeFile } from '../hieracrypt/support.js';
 import { writeFiles } from '../support/scratch.js';
 import { startSshd } from '../support/sshd.js';

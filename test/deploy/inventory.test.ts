@@ -3,7 +3,7 @@ import { UsageError } from '../../src/basics/errors.js';
 import { LARGEST_INVENTORY, parseInventory } from '../../src/deploy/inventory.js';
 import { findSsh, sshArguments } from '../../src/deploy/ssh.js';
 import { type Choice, chooseTargets } from '../../src/deploy/targets.js';
-import { type Facts, factsToJson, mergeFacts } from '../../src/puppet/facts.js';
+import { type Facts, factsToJson, mergeFacts } from '../../src/facts/facts.js';
 import { testContext } from '../support/context.js';
 
 const CLEAN = `defaults:

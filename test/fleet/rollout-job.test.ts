@@ -6,7 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from '@jest/globals';
 import { packageFile } from '../../src/basics/package-files.js';
 import { walkHistory } from '../../src/channel/history.js';
-import { withWorkstation } from '../../src/channel/workstation.js';
+import { withWorkstation } from '../../src/workstation/workstation.js';
 import { BIN } from '../support/cli.js';
 import { onCleanUp, scratch } from '../support/scratch.js';
 import { type Site, newSite } from '../support/site.js';

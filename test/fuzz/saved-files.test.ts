@@ -2,7 +2,7 @@
 import { describe, expect, test } from '@jest/globals';
 import { PupistryError } from '../../src/basics/errors.js';
 import { parseInventory } from '../../src/deploy/inventory.js';
-import { parseFactsFile } from '../../src/puppet/facts-file.js';
+import { parseFactsFile } from '../../src/facts/file.js';
 import { parseSettings } from '../../src/settings/parse.js';
 import { RECIPIENT, accessOf, emptyFiles } from '../hiera/support.js';
 import { read } from '../puppetfile/support.js';

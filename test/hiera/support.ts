@@ -1,8 +1,8 @@
 import { readFileSync, readdirSync, readlinkSync } from 'node:fs';
 import { join, relative } from 'node:path';
-import { planAccess } from '../../src/hiera/access.js';
+import { parentsOf } from '../../src/basics/parents-of.js';
 import type { Item } from '../../src/hiera/file-tree.js';
-import { parentsOf } from '../../src/sources/parents-of.js';
+import { planAccess } from '../../src/hieracrypt/access.js';
 
 /** The example in age's manual. */
 export const RECIPIENT = 'age1ql3z7hjy54pw3hyww5ayyfg7zqgvc7w3j2elw8zmrj2kg5sfn9aqmcac8p';

@@ -6,19 +6,19 @@ import { build } from '../../src/build/build.js';
 import { type AddOptions, addReader } from '../../src/build/hieracrypt/add.js';
 import { describeExplanation, describeList } from '../../src/build/hieracrypt/describe.js';
 import { explainAccess, listAccess } from '../../src/build/hieracrypt/survey.js';
-import { parseNodeFile } from '../../src/hiera/node-file.js';
-import { type DiffOptions, diffReleases } from '../../src/release/diff/diff-releases.js';
-import { diffReport } from '../../src/release/diff/format-diff.js';
-import { styleFor } from '../../src/release/diff/style.js';
+import { parseNodeFile } from '../../src/hieracrypt/node-file.js';
+import { type DiffOptions, diffReleases } from '../../src/inspect/diff/diff-releases.js';
+import { diffReport } from '../../src/inspect/diff/format-diff.js';
+import { styleFor } from '../../src/inspect/diff/style.js';
 import { push } from '../../src/release/push.js';
 import type { Context } from '../../src/settings/context.js';
-import { sshKey } from '../hiera/keys.js';
 import { version5 } from '../hiera/support.js';
-import { formatText } from '../diff/support.js';
+import { formatText } from '../inspect/diff/support.js';
 import { runCli } from '../support/cli.js';
 import { recordingLogger } from '../support/context.js';
 import { gitRepo } from '../support/git.js';
 import { scratch } from '../support/scratch.js';
+import { sshKey } from './keys.js';
 import { HIERARCHY, encryptedSite, marked, markersIn } from './support.js';
 
 describe('--add', () => {

@@ -2,9 +2,9 @@ import { createHash } from 'node:crypto';
 import { readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
-import { sshKey } from '../hiera/keys.js';
 import { runCli } from '../support/cli.js';
 import { scratch } from '../support/scratch.js';
+import { sshKey } from './keys.js';
 import { HIERARCHY, contentsBelow, encryptedSite, marked, markersIn } from './support.js';
 
 test('with real Puppet, each node gets exactly its own markers, and the store, logs and reports hold none', async () => {

@@ -2,14 +2,14 @@ import { readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { type ApplyOptions, applyOnce } from '../../src/agent/apply.js';
-import { readLastBuild } from '../../src/artifact/last-build.js';
 import { type BuildOptions, build } from '../../src/build/build.js';
 import { findEnvironment, placedPackages } from '../../src/format/environment-layout.js';
 import { push } from '../../src/release/push.js';
-import { ageKey, sshKey } from '../hiera/keys.js';
+import { readLastBuild } from '../../src/workstation/last-build.js';
 import { fakePuppet, fakePuppetProgram } from '../support/fake-puppet.js';
 import { gitRepo } from '../support/git.js';
 import { newSite } from '../support/site.js';
+import { ageKey, sshKey } from './keys.js';
 
 export const HIERARCHY = `version: 5
 defaults: {datadir: data, data_hash: yaml_data}

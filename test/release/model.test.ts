@@ -3,14 +3,14 @@ import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { parse } from 'yaml';
 import { PupistryError } from '../../src/basics/errors.js';
-import { withWorkstation } from '../../src/channel/workstation.js';
 import { releasesOf } from '../../src/format/statement.js';
+import { checkIntegrity } from '../../src/release/integrity.js';
 import { promote } from '../../src/release/promote.js';
 import { prune } from '../../src/release/prune.js';
 import { push } from '../../src/release/push.js';
 import { rollback } from '../../src/release/rollback.js';
 import { steerRollout } from '../../src/release/rollout.js';
-import { checkWhole } from '../../src/release/wholeness.js';
+import { withWorkstation } from '../../src/workstation/workstation.js';
 import { Killed, dyingAfter } from '../support/intercept.js';
 import { type Site, newSite } from '../support/site.js';
 
@@ -80,7 +80,8 @@ function observe(site: Site, observer: ReturnType<Site['node']>) {
     const named = [];
     for (const name of CHANNELS) {
       const statement = (await workstation.read(name))?.statement;
-      for (const release of statement ? releasesOf(statement) : []) await checkWhole(workstation, release);
+      for (const release of statement ? releasesOf(statement) : [])
+        await checkIntegrity(workstation, release);
       named.push([statement?.stable.version ?? null, statement?.candidate?.release.version ?? null]);
     }
     if (await site.store.head('manifest.latest.yaml')) {

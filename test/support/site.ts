@@ -1,8 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { saveLastBuild } from '../../src/artifact/last-build.js';
 import { type PushOptions, push } from '../../src/release/push.js';
 import { openStore } from '../../src/store/open.js';
+import { saveLastBuild } from '../../src/workstation/last-build.js';
 import { type FixtureEnvironment, makeArtifact } from './artifact-fixture.js';
 import { type Sections, testContext } from './context.js';
 import { type TestKey, newKey } from './keys.js';

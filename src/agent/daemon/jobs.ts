@@ -1,14 +1,14 @@
 // What passes between the daemon and its workers. After an upgrade an old daemon starts new workers,
 // so these shapes may only gain optional keys.
 import type { Problem } from '../../format/node-state.js';
-import type { GivenFlags } from '../../puppet/given.js';
+import type { RawRunFlags } from '../../puppet/run-flags.js';
 import type { Settings } from '../../settings/schema.js';
 import type { ApplyResult } from '../apply.js';
 import type { NodeStatus } from '../status.js';
 import type { Sighting } from './sightings.js';
 
 /** The flags of `apply --daemon`. */
-export interface DaemonFlags extends GivenFlags {
+export interface DaemonFlags extends RawRunFlags {
   config?: string | undefined;
   noop: boolean;
   force: boolean;

@@ -2,8 +2,8 @@
 import { stat } from 'node:fs/promises';
 import { UsageError } from '../../basics/errors.js';
 import type { Logger } from '../../basics/log.js';
-import { readGiven, readGivenFacts } from '../../puppet/given.js';
 import { changesNothing } from '../../puppet/passed-arguments.js';
+import { readFactFlags, readRunFlags } from '../../puppet/run-flags.js';
 import { puppetRunner } from '../../puppet/run.js';
 import type { PuppetRunner } from '../../puppet/runner.js';
 import type { Context } from '../../settings/context.js';
@@ -11,11 +11,11 @@ import { loadSettings } from '../../settings/load.js';
 import type { Settings } from '../../settings/schema.js';
 import { withStore } from '../../store/open.js';
 import { loadAnchors } from '../../trust/anchors.js';
-import { applyOnce, checkTarget, withGivenFacts } from '../apply.js';
+import { applyOnce, checkTarget, withFactFlags } from '../apply.js';
 import { describeResult } from '../describe.js';
 import { checkHealthCommand } from '../health.js';
 import { nodeHome, openHome } from '../home.js';
-import { nextReportDue, sendReportIfDue } from '../report.js';
+import { nextReportDue, sendReportIfDue } from '../report/report.js';
 import { takeRunLock } from '../run-lock.js';
 import { readState } from '../state.js';
 import { readNodeStatus } from '../status.js';
@@ -43,7 +43,7 @@ async function load(
 ): Promise<Jobs['load']['reply']> {
   checkTarget(flags);
   await refusePipes(flags.factsFiles ?? []);
-  await readGiven(flags);
+  await readRunFlags(flags);
   const settings = await loadSettings(flags.config, log);
   checkHealthCommand(settings);
   // Trouble with the state is for the run to report, and to recover from.
@@ -98,7 +98,7 @@ async function apply(given: Jobs['apply']['given'], place: Workplace): Promise<J
 }
 
 async function report(given: Jobs['report']['given'], place: Workplace): Promise<Jobs['report']['reply']> {
-  const settings = withGivenFacts(given.settings, await readGivenFacts(given.flags));
+  const settings = withFactFlags(given.settings, await readFactFlags(given.flags));
   const { log, said } = quietLog(place.log, given.said);
   const context: Context = { settings, log };
   const lock = await takeRunLock(context, await openHome(settings), place.stop);

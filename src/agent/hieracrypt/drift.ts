@@ -1,11 +1,11 @@
 // A package holds the files for the facts in the node file. If the node has changed since, Hiera looks for others.
 import { join } from 'node:path';
-import { parsePackageRecord } from '../../artifact/package-content.js';
 import { asExpectedError } from '../../basics/errors.js';
 import { readFileIfExists } from '../../basics/files.js';
 import { PACKAGE_RECORD_FILE, type PackageRecord, readerFile } from '../../format/data-package.js';
-import { digLeniently } from '../../hiera/facts.js';
 import { formatSteps } from '../../hiera/template.js';
+import { digLeniently } from '../../hiera/variables.js';
+import { parsePackageRecord } from '../../hieracrypt/package-content.js';
 import { type FactsRequest, readRealFacts } from '../../puppet/real-facts.js';
 import type { Context } from '../../settings/context.js';
 import { enrolAdvice, ownReader } from './own-package.js';

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { PupistryError, withContext } from '../../basics/errors.js';
-import { type PrivateKey, parsePrivateKeys } from '../../hiera/private-key.js';
 import { readSmallFile } from '../../hiera/small-file.js';
+import { type PrivateKey, parsePrivateKeys } from '../../hieracrypt/private-key.js';
 import type { Settings } from '../../settings/schema.js';
 
 /** The Ed25519 key comes first, since it is the one to enrol with. */

@@ -1,8 +1,8 @@
 // Finding and opening this node's package.
-import { type PackageContent, unpackContent } from '../../artifact/package-content.js';
 import { PupistryError, asExpectedError } from '../../basics/errors.js';
 import { type Cipher, type Reader, readerFile, sameReader } from '../../format/data-package.js';
 import { shortId } from '../../format/names.js';
+import { type PackageContent, unpackContent } from '../../hieracrypt/package-content.js';
 import type { Settings } from '../../settings/schema.js';
 import type { Run } from '../run.js';
 
@@ -31,7 +31,7 @@ export function findOwn<T extends Reader>(run: Run, version: string, packages: r
 export async function openPackage(run: Run, version: string, sealed: SealedPackage): Promise<PackageContent> {
   const [{ readHostKeys }, { decrypt }] = await Promise.all([
     import('./host-keys.js'),
-    import('../../hiera/cipher.js'),
+    import('../../hieracrypt/cipher.js'),
   ]);
   const failure = `Cannot open the HieraCrypt package of release ${shortId(version)} for ${describe(run)}`;
   const { keys, files } = await readHostKeys(run.settings).catch((cause: unknown) => {

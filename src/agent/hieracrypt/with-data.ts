@@ -1,8 +1,6 @@
 // The tree that a node installs: the environment, with its own data in place of everyone's packages.
-import type { PackageContent } from '../../artifact/package-content.js';
-import { LARGEST_PACKAGE, readPackagePart, wholeFile } from '../../artifact/package-part.js';
 import { refuseEntry } from '../../artifact/refusal.js';
-import type { TreeEntry } from '../../artifact/tree-entry.js';
+import { type TreeEntry, wholeFile } from '../../artifact/tree-entry.js';
 import { TreeShape } from '../../artifact/tree-shape.js';
 import {
   PACKAGE_DIRECTORY,
@@ -11,6 +9,8 @@ import {
   sameReader,
 } from '../../format/data-package.js';
 import type { PlacedPackage } from '../../format/environment-layout.js';
+import type { PackageContent } from '../../hieracrypt/package-content.js';
+import { LARGEST_PACKAGE, readPackagePart } from '../../hieracrypt/package-part.js';
 import type { Run } from '../run.js';
 import { type SealedPackage, findOwn, openPackage, ownReader } from './own-package.js';
 

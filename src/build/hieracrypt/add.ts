@@ -5,19 +5,19 @@ import { dirname, join, posix, resolve } from 'node:path';
 import { UsageError, messageOf } from '../../basics/errors.js';
 import { unlessMissing, writeFileAtomic } from '../../basics/files.js';
 import type { Logger } from '../../basics/log.js';
-import { readSmallFile } from '../../hiera/small-file.js';
 import { decodeText } from '../../basics/text.js';
 import { type Reader, readerFile } from '../../format/data-package.js';
 import { NODE_NAME } from '../../format/names.js';
-import { type Facts, setFact } from '../../hiera/facts.js';
 import { FileTree } from '../../hiera/file-tree.js';
 import { HIERARCHY_FILE, parseHierarchy } from '../../hiera/hierarchy.js';
 import { ANY_SURROUNDINGS } from '../../hiera/location.js';
-import { type NodeFile, formatNodeFile, parseNodeFile } from '../../hiera/node-file.js';
-import { type PublicKey, parsePublicKey } from '../../hiera/public-key.js';
-import { inFile } from '../../hiera/readers.js';
 import { selectFiles } from '../../hiera/select.js';
+import { readSmallFile } from '../../hiera/small-file.js';
 import { parseSteps } from '../../hiera/template.js';
+import { type Facts, setFact } from '../../hiera/variables.js';
+import { type NodeFile, formatNodeFile, parseNodeFile } from '../../hieracrypt/node-file.js';
+import { type PublicKey, parsePublicKey } from '../../hieracrypt/public-key.js';
+import { inFile } from '../../hieracrypt/readers.js';
 
 export interface AddOptions extends Reader {
   /** A public key, what ssh-keyscan prints, or a whole node file. */

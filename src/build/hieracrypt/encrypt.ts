@@ -1,10 +1,10 @@
 import { checkEntryPath } from '../../artifact/part-writer.js';
+import { parentsOf } from '../../basics/parents-of.js';
 import { ARCHIVE_ROOT } from '../../format/artifact-index.js';
-import { type Access, packagedFiles } from '../../hiera/access.js';
+import { type Access, packagedFiles } from '../../hieracrypt/access.js';
+import { readAccess, readData } from '../../hieracrypt/commit-data.js';
 import type { Context } from '../../settings/context.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
-import { readAccess, readData } from '../../sources/git/control-data.js';
-import { parentsOf } from '../../sources/parents-of.js';
 import type { LinkedModule } from '../link-part.js';
 import { refuseDataInModules } from './modules.js';
 import type { PackageCache } from './package-cache.js';

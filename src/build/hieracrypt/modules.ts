@@ -1,7 +1,7 @@
 // Modules are shared by all nodes, so none may bring data in.
 import { PupistryError } from '../../basics/errors.js';
 import { READER_DIRECTORIES, inHieracryptDirectory } from '../../format/data-package.js';
-import type { Access } from '../../hiera/access.js';
+import type { Access } from '../../hieracrypt/access.js';
 import type { LinkedModule } from '../link-part.js';
 import { listingOf } from '../module-part.js';
 

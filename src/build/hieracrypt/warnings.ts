@@ -2,8 +2,8 @@
 import { PupistryError } from '../../basics/errors.js';
 import { plural } from '../../basics/text.js';
 import { GEM_DATADIR, HIERACRYPT_DIRECTORY } from '../../format/data-package.js';
-import { type Access, type Grant, packagedFiles } from '../../hiera/access.js';
 import { HIERARCHY_FILE } from '../../hiera/hierarchy.js';
+import { type Access, type Grant, packagedFiles } from '../../hieracrypt/access.js';
 import { isLfsPointer, unfetchedWarnings } from '../unfetched-content.js';
 
 const NAMED = 5;

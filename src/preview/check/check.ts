@@ -1,6 +1,4 @@
 // "pupistry check": what real Puppet makes of the last build.
-import { attemptCheck } from '../../artifact/check-record.js';
-import { readLastBuild } from '../../artifact/last-build.js';
 import { UsageError, asExpectedError } from '../../basics/errors.js';
 import { nearest } from '../../basics/suggest.js';
 import {
@@ -11,6 +9,8 @@ import {
 import { parseManifestFlags } from '../../puppet/entry-points.js';
 import { findPuppet } from '../../puppet/installation.js';
 import type { Context } from '../../settings/context.js';
+import { attemptCheck } from '../../workstation/check-record.js';
+import { readLastBuild } from '../../workstation/last-build.js';
 import { withWorkspace } from '../workspace.js';
 import { type Examined, compileEnvironments } from './catalogs.js';
 import { Memory } from './memory.js';

@@ -54,10 +54,10 @@ export async function surveyEnvironment(
       .map(({ path, part }) => [path, part]),
   );
   let outline = await readOutline(tools, layout.name, installed, new Set());
-  const entangled = new Set([...installed.keys()].filter(isEntangledWith(tools, outline)));
-  if (entangled.size > 0) {
+  const inPlace = new Set([...installed.keys()].filter(needsEnvironment(tools, outline)));
+  if (inPlace.size > 0) {
     tools.workspace.discard(outline.environment);
-    outline = await readOutline(tools, layout.name, installed, entangled);
+    outline = await readOutline(tools, layout.name, installed, inPlace);
   }
   const { environment, tree, hierarchy, modules } = outline;
   const main = manifestFiles(tree, outline.mainManifest);
@@ -68,7 +68,7 @@ export async function surveyEnvironment(
 
   const results: [path: string, Later<UnitResult>][] = [['', validator.add(own)]];
   for (const path of modules.paths) {
-    const part = entangled.has(path) ? undefined : installed.get(path);
+    const part = inPlace.has(path) ? undefined : installed.get(path);
     results.push([path, await validateModule(tools, validator, outline, path, part)]);
   }
   const uncompiled = tools.manifests.length === 0 ? [] : main.filter((path) => !named.includes(path));
@@ -97,7 +97,7 @@ async function readOutline(
 }
 
 /** Most of what a Puppetfile installs is a module and no more. The rest holds data, manifests or further modules. */
-function isEntangledWith({ context, manifests }: Tools, outline: Outline): (path: string) => boolean {
+function needsEnvironment({ context, manifests }: Tools, outline: Outline): (path: string) => boolean {
   const { names } = outline.tree;
   const reached = [
     outline.mainManifest,

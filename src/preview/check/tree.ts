@@ -1,7 +1,7 @@
 import { readdirSync, readlinkSync } from 'node:fs';
 import { join } from 'node:path';
+import { parentsOf } from '../../basics/parents-of.js';
 import { FileTree, type Item } from '../../hiera/file-tree.js';
-import { parentsOf } from '../../sources/parents-of.js';
 
 /** A directory on disk, in which no symlink is followed to the outside. */
 export interface Tree {

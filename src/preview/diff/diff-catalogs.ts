@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { ExitCode } from '../../basics/errors.js';
-import { Contents } from '../../release/diff/contents.js';
-import { type ReleaseChoice, identify, withComparedReleases } from '../../release/diff/diff-releases.js';
+import { Contents } from '../../inspect/diff/contents.js';
+import { type ReleaseChoice, identify, withComparedReleases } from '../../inspect/diff/diff-releases.js';
 import type { Context } from '../../settings/context.js';
 import { type CompileJob, type Compiled, compileNodes } from '../compile.js';
 import { readDataSecrets } from '../mask.js';

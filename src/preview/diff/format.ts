@@ -1,10 +1,10 @@
 import { printable, printableLines } from '../../basics/printable.js';
 import { plural } from '../../basics/text.js';
-import { headingOf } from '../../release/diff/format-diff.js';
-import { some } from '../../release/diff/format-data.js';
-import { diffLines } from '../../release/diff/line-diff.js';
-import type { Report, Section } from '../../release/diff/report.js';
-import type { Colour, Style } from '../../release/diff/style.js';
+import { some } from '../../inspect/diff/format-data.js';
+import { headingOf } from '../../inspect/diff/format-diff.js';
+import { diffLines } from '../../inspect/diff/line-diff.js';
+import type { Report, Section } from '../../inspect/diff/report.js';
+import type { Colour, Style } from '../../inspect/diff/style.js';
 import { type Value, formatProblem } from '../catalog.js';
 import { labelled, valueLines } from '../values.js';
 import type {

@@ -1,15 +1,15 @@
 // One node's two catalogs, compared. Values are compared in clear, and only masked ones leave this file.
 import { isDeepStrictEqual } from 'node:util';
 import { compareBytes } from '../../basics/text.js';
-import type { Contents } from '../../release/diff/contents.js';
+import type { Contents } from '../../inspect/diff/contents.js';
 import {
   type FilePair,
   type Files,
   createLineComparer,
   pairFiles,
   statusOf,
-} from '../../release/diff/file-changes.js';
-import type { FileChange } from '../../release/diff/result.js';
+} from '../../inspect/diff/file-changes.js';
+import type { FileChange } from '../../inspect/diff/result.js';
 import { type Resource, type Value, isSensitive } from '../catalog.js';
 import type { Compiled } from '../compile.js';
 import type { Masker } from '../masker.js';

@@ -1,5 +1,5 @@
 // What `pupistry diff --catalog --json` prints. These keys are promised. Every text in it is already masked.
-import type { ComparedRelease, Status } from '../../release/diff/result.js';
+import type { ComparedRelease, Status } from '../../inspect/diff/result.js';
 import type { Problem, Value } from '../catalog.js';
 
 export interface CatalogDiff {

@@ -4,9 +4,9 @@ import { lstatSync, readdirSync, readlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { fileChunks } from '../../artifact/file-chunks.js';
-import type { FoundRelease } from '../../channel/lookup.js';
 import { findEnvironment, placements } from '../../format/environment-layout.js';
-import { DEPLOY_RECORD } from '../../release/diff/side.js';
+import { DEPLOY_RECORD } from '../../inspect/diff/side.js';
+import type { FoundRelease } from '../../workstation/find-release.js';
 
 /** From the indexes alone, so nothing is downloaded. False says only that the files have to be compared. */
 export function sameParts(from: FoundRelease, oldName: string, to: FoundRelease, newName: string): boolean {
@@ -15,7 +15,7 @@ export function sameParts(from: FoundRelease, oldName: string, to: FoundRelease,
 }
 
 function partsOf(release: FoundRelease, name: string): unknown {
-  const layout = release.kind === 'parted' ? findEnvironment(release.artifact.index, name) : undefined;
+  const layout = release.kind === 'indexed' ? findEnvironment(release.artifact.index, name) : undefined;
   if (layout === undefined) return undefined;
   // HieraCrypt's data is in none of these parts.
   const commit = layout.packages && layout.commit;

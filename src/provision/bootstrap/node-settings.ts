@@ -1,10 +1,10 @@
 // The settings file that a new node gets.
 import { isDeepStrictEqual } from 'node:util';
 import { UsageError } from '../../basics/errors.js';
+import { parseFactFlags } from '../../facts/facts.js';
 import { ENVIRONMENT_NAME } from '../../format/names.js';
-import { checkedChannel } from '../../channel/workstation.js';
-import { parseFactFlags } from '../../puppet/facts.js';
 import { type Settings, settingsSchema } from '../../settings/schema.js';
+import { checkedChannel } from '../../workstation/workstation.js';
 
 /** Apart from the code of a Puppet that is there already. */
 const ADOPTED_PUPPETCODE = '/var/lib/pupistry/environments';

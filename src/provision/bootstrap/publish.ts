@@ -6,8 +6,6 @@ import { packageFile, packageVersion } from '../../basics/package-files.js';
 import { formatTable } from '../../basics/table.js';
 import { formatBytes, formatTime } from '../../basics/units.js';
 import { readObject } from '../../channel/read-object.js';
-import { openTrustedSigner } from '../../channel/trusted-signer.js';
-import { type Workstation, type WorkstationContext, withWorkstation } from '../../channel/workstation.js';
 import {
   BOOTSTRAP_FORMAT,
   type BootstrapRecord,
@@ -18,6 +16,8 @@ import {
 } from '../../format/bootstrap-record.js';
 import { LIMITS } from '../../format/limits.js';
 import { type Signer, signDocument } from '../../trust/signer.js';
+import { openTrustedSigner } from '../../workstation/trusted-signer.js';
+import { type Workstation, type WorkstationContext, withWorkstation } from '../../workstation/workstation.js';
 import { acceptRecord, rememberedRecord, unlessRefused } from './record.js';
 import { type LocalFile, type RuntimeRequest, parseRuntimes, prepareRuntime } from './runtime.js';
 

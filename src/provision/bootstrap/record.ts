@@ -3,8 +3,6 @@ import { mkdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { RefusedError } from '../../basics/errors.js';
 import { readFileIfExists, writeFileAtomic } from '../../basics/files.js';
-import { memoryFile } from '../../channel/workstation-memory.js';
-import type { Workstation } from '../../channel/workstation.js';
 import {
   type BootstrapRecord,
   RECORD_NAME,
@@ -16,6 +14,8 @@ import { knownCopies } from '../../trust/anchors.js';
 import { describeKey, fingerprintOf } from '../../trust/public-keys.js';
 import { keyRefusal } from '../../trust/signature.js';
 import { claimedKey, verifyText } from '../../trust/signed-text.js';
+import { memoryFile } from '../../workstation/memory.js';
+import type { Workstation } from '../../workstation/workstation.js';
 
 const PUBLISH_AGAIN = 'Have a trusted signer run "pupistry bootstrap --publish".';
 

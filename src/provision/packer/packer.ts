@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import { withContext } from '../../basics/errors.js';
 import { writeFileAtomic } from '../../basics/files.js';
-import type { WorkstationContext } from '../../channel/workstation.js';
+import type { WorkstationContext } from '../../workstation/workstation.js';
 import { regionOf } from '../bootstrap/node-settings.js';
 import { type ScriptOptions, makeScript } from '../bootstrap/script.js';
 import { findTemplate } from '../catalogue.js';

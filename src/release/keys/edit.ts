@@ -1,13 +1,13 @@
 import { existsSync } from 'node:fs';
 import { UsageError } from '../../basics/errors.js';
-import { formatTable } from '../../basics/table.js';
 import { printable } from '../../basics/printable.js';
-import type { WorkstationContext } from '../../channel/workstation.js';
+import { formatTable } from '../../basics/table.js';
 import type { ListedSigner } from '../../format/signers-list.js';
 import { hexDigits } from '../../settings/values.js';
 import { exportKeys, hasGnupg } from '../../trust/gnupg.js';
 import { readKeyFile } from '../../trust/key-files.js';
 import { describeKey, findKeyFault, fingerprintOf, nameOf } from '../../trust/public-keys.js';
+import type { WorkstationContext } from '../../workstation/workstation.js';
 import { type ListOptions, type ListResult, changeSignersList } from './signers-list.js';
 
 const FINGERPRINT = /^([0-9A-F]{40}|[0-9A-F]{64})$/;

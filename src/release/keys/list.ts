@@ -1,12 +1,12 @@
 import { UsageError } from '../../basics/errors.js';
 import { formatTable } from '../../basics/table.js';
 import { formatTime } from '../../basics/units.js';
-import { type Workstation, type WorkstationContext, withWorkstation } from '../../channel/workstation.js';
+import { type Workstation, type WorkstationContext, withWorkstation } from '../../workstation/workstation.js';
 
 import { exportKeys, hasGnupg } from '../../trust/gnupg.js';
 import { judgeWithCopies, rememberedCopies } from '../../trust/known-keys.js';
 import { type KeyFault, expiryOf, findKeyFault, fingerprintOf, nameOf } from '../../trust/public-keys.js';
-import { unlessDamaged } from '../wholeness.js';
+import { unlessDamaged } from '../integrity.js';
 
 export interface ListedKey {
   fingerprint: string;

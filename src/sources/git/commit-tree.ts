@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import { PupistryError } from '../../basics/errors.js';
+import { parentsOf } from '../../basics/parents-of.js';
 import { LIMITS } from '../../format/limits.js';
-import { parentsOf } from '../parents-of.js';
 import { type GitObject, ObjectReader, type ObjectSource } from './object-reader.js';
 import type { CachedCommit } from './pin-modules.js';
 import { LARGEST_TREE_OBJECT, listTree } from './tree-listing.js';

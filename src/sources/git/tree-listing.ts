@@ -1,6 +1,6 @@
+import { parentsOf } from '../../basics/parents-of.js';
 import { MiB } from '../../basics/units.js';
 import { LIMITS } from '../../format/limits.js';
-import { parentsOf } from '../parents-of.js';
 import type { GitObject } from './object-reader.js';
 import { type TreeItem, childPath, contentWithin, parseTree, refusal } from './tree-object.js';
 

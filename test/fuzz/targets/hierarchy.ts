@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
-import { symlinkSync, existsSync } from 'node:fs';
+import { existsSync, symlinkSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import fc from 'fast-check';
 import { isInnerPath } from '../../../src/format/names.js';
-import { packagedFiles } from '../../../src/hiera/access.js';
 import { expandBraces } from '../../../src/hiera/pattern.js';
+import { packagedFiles } from '../../../src/hieracrypt/access.js';
 import { RECIPIENT, accessOf, emptyFiles, version5 } from '../../hiera/support.js';
 import { writeFiles } from '../../support/scratch.js';
 import {

@@ -3,9 +3,9 @@ import { readFileSync } from 'node:fs';
 import { ed25519 } from '@noble/curves/ed25519.js';
 import { bech32 } from '@scure/base';
 import fc from 'fast-check';
-import { digLeniently, pickFacts } from '../../../src/hiera/facts.js';
-import { formatNodeFile, parseNodeFile } from '../../../src/hiera/node-file.js';
-import { sshKeyText } from '../../../src/hiera/public-key.js';
+import { digLeniently, pickFacts } from '../../../src/hiera/variables.js';
+import { formatNodeFile, parseNodeFile } from '../../../src/hieracrypt/node-file.js';
+import { sshKeyText } from '../../../src/hieracrypt/public-key.js';
 import {
   awkwardText,
   bytesOf,

@@ -4,8 +4,8 @@ import { join, posix } from 'node:path';
 import type { Ignore } from 'ignore';
 import { PupistryError } from '../../../basics/errors.js';
 import type { Logger } from '../../../basics/log.js';
+import { parentsOf } from '../../../basics/parents-of.js';
 import { LIMITS } from '../../../format/limits.js';
-import { parentsOf } from '../../parents-of.js';
 import { type TreeItem, childPath, kindOf } from '../tree-object.js';
 import type { Clone } from './clone.js';
 

@@ -2,8 +2,8 @@
 import { readFileSync, readlinkSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import { PupistryError } from '../../../basics/errors.js';
+import { parentsOf } from '../../../basics/parents-of.js';
 import type { Context } from '../../../settings/context.js';
-import { parentsOf } from '../../parents-of.js';
 import { CommitTree } from '../commit-tree.js';
 import type { GitSources } from '../git-sources.js';
 import { lastChangeArguments } from '../last-change.js';

@@ -1,0 +1,65 @@
+// "pupistry facts": this node's facts, as a file for the control repo's facts/ folder.
+import { errorCode } from '../basics/errors.js';
+import { withTemporaryDirectory } from '../basics/files.js';
+import { compareBytes, plural } from '../basics/text.js';
+import type { Facts } from '../facts/facts.js';
+import { type FactChoice, type Reason, siftFacts } from '../facts/left-out.js';
+import { readRealFacts } from '../puppet/real-facts.js';
+import type { Context } from '../settings/context.js';
+import { checkTarget } from './apply.js';
+import { nodeHome } from './home.js';
+import { findInstalled } from './installed.js';
+import { readState } from './state.js';
+
+export interface OwnFactsOptions extends FactChoice {
+  /** Its installed modules may define facts. */
+  environment?: string | undefined;
+  /** On top of agent.facts. */
+  given?: Facts | undefined;
+  yaml?: boolean | undefined;
+}
+
+export async function readOwnFacts(context: Context, options: OwnFactsOptions): Promise<Facts> {
+  const { settings, log } = context;
+  const { environment = settings.agent.environment } = options;
+  checkTarget({ environment });
+  const environmentPath = await findCode(context, environment);
+  const own = {
+    ...settings.agent.facts,
+    ...options.given,
+    pupistry: { channel: settings.agent.channel, environment },
+  };
+  const real = await withTemporaryDirectory((workDirectory) =>
+    readRealFacts(settings, { environmentPath, environment, workDirectory, facts: own }),
+  );
+  const { facts, leftOut } = siftFacts(real, options);
+  const named = (reason: Reason): string[] =>
+    [...leftOut].flatMap(([path, why]) => (why === reason ? [path] : [])).sort(compareBytes);
+  for (const name of options.omit ?? [])
+    if (!leftOut.has(name)) log.warn(`There is no fact ${name} to omit.`);
+  if (options.all === true) log.warn('With --all, the output may hold secrets.');
+  if (named('secret').length > 0) log.info(`Left out as possible secrets: ${named('secret').join(', ')}.`);
+  if (named('volatile').length > 0) {
+    const count = `Left out ${plural(named('volatile').length, 'fact')} that can change from run to run`;
+    log.info(log.verbose ? `${count}: ${named('volatile').join(', ')}.` : `${count}; --verbose names them.`);
+  }
+  log.info(
+    `Read it over, and commit it to the control repo as facts/${String(real.clientcert)}.${options.yaml === true ? 'yaml' : 'json'}.`,
+  );
+  return facts;
+}
+
+async function findCode({ settings, log }: Context, environment: string): Promise<string | undefined> {
+  let root: string | undefined;
+  try {
+    const home = nodeHome(settings.agent.puppetcode);
+    root = (await findInstalled(home, (await readState(home)).state, environment))?.root;
+  } catch (error) {
+    if (!['EACCES', 'EPERM'].includes(errorCode(error) ?? '')) throw error;
+  }
+  if (root === undefined)
+    log.info(
+      `Environment ${environment} is not installed here, or this user cannot read it, so its custom facts are missing.`,
+    );
+  return root;
+}

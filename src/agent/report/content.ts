@@ -1,0 +1,88 @@
+import type { Logger } from '../../basics/log.js';
+import { packageVersion } from '../../basics/package-files.js';
+import { formatTime } from '../../basics/units.js';
+import {
+  type NodeReport,
+  REPORT_FORMAT,
+  REPORT_LIMITS,
+  type ReportedFacts,
+  type ReportedRun,
+} from '../../format/node-report.js';
+import type { RunRecord } from '../../format/node-state.js';
+import type { Context } from '../../settings/context.js';
+import type { NodeStatus } from '../status.js';
+
+const LONGEST_RESOURCE = 120;
+const CUT = '...';
+
+/** Undefined before the node's first check. */
+export function composeReport(
+  { settings: { agent }, log }: Context,
+  status: NodeStatus,
+  facts: ReportedFacts,
+  now: Date,
+): NodeReport | undefined {
+  const { lastCheck, seen, applied, lastRun, disabled, pinned, channel, environment } = status;
+  if (lastCheck === null) return undefined;
+  return {
+    format: REPORT_FORMAT,
+    node: status.node,
+    time: formatTime(now),
+    // A node reports only when it polls.
+    interval: Math.max(agent.report_interval, agent.daemon_frequency),
+    pupistry: packageVersion(),
+    channel,
+    environment,
+    outcome: lastCheck.outcome,
+    exitCode: lastCheck.exitCode,
+    seen:
+      seen?.channel === channel
+        ? { statement: seen.statement, version: seen.version, candidate: seen.candidate }
+        : null,
+    installed: status.installed?.version ?? null,
+    applied: applied?.environment === environment ? applied.version : null,
+    lastRun: lastRun?.environment === environment ? reportedRun(lastRun, log) : null,
+    disabled: disabled && {
+      reason: capped(log.redact(disabled.reason), REPORT_LIMITS.text),
+      until: disabled.until,
+    },
+    pinned: pinned && { version: pinned.version },
+    held: status.held?.version ?? null,
+    facts,
+  };
+}
+
+function reportedRun(run: RunRecord, log: Logger): ReportedRun {
+  const { started, seconds, version, noop, result, rollback, counts } = run;
+  const names = (all: string[]): string[] =>
+    [...new Set(all.map((name) => publicResourceName(log.redact(name))))].slice(0, REPORT_LIMITS.resources);
+  const [changed, failed] = [names(run.changed), names(run.failed)];
+  return { started, seconds, version, noop, result, rollback, counts, changed, failed };
+}
+
+/**
+ * A title can be a whole command, a URL with a token in its path, or a message. No list of patterns finds every
+ * secret, so this keeps only what looks like a name: the first word, and of a URL the host.
+ */
+export function publicResourceName(resource: string): string {
+  const [, type, title] = /^([A-Z][\w:]{0,79})\[(.*?)\]?$/s.exec(resource) ?? [];
+  if (type === undefined || title === undefined) return CUT;
+  const kept = type === 'Notify' ? '' : plainStart(title);
+  return `${type}[${capped(kept === title ? kept : kept + CUT, LONGEST_RESOURCE - type.length - 2)}]`;
+}
+
+function plainStart(title: string): string {
+  const [word = ''] = title.split(/\s/, 1);
+  const ends = [
+    word.search(/[^\p{L}\p{N}_./:@+~-]/u),
+    // Whatever lies between a colon and an @ may be a password.
+    word.search(/(?<=:).*@/),
+    word.search(/(?<=:\/\/[^/]*)\//),
+    word.search(/(?=[A-Za-z]*\d)[A-Za-z\d]{20}/),
+  ];
+  return word.slice(0, Math.min(word.length, ...ends.filter((end) => end >= 0)));
+}
+
+function capped(text: string, length: number): string {
+  return text.length > length ? text.slice(0, length - CUT.length) + CUT : text;
+}

@@ -1,0 +1,137 @@
+// Who may read what in one environment. The build, "hieracrypt --list" and "diff" all ask here.
+import { posix } from 'node:path';
+import { PupistryError } from '../basics/errors.js';
+import { decodeText, excerpt } from '../basics/text.js';
+import { MiB } from '../basics/units.js';
+import { HIERACRYPT_DIRECTORY, inHieracryptDirectory } from '../format/data-package.js';
+import { DataRules } from '../hiera/data-rules.js';
+import { FileTree, type Item } from '../hiera/file-tree.js';
+import { HIERARCHY_FILE, LARGEST_HIERARCHY, parseHierarchy } from '../hiera/hierarchy.js';
+import { assignedVariables } from '../hiera/manifest-variables.js';
+import { type HieraFile, type Hierarchy, type SelectedFiles, selectFiles } from '../hiera/select.js';
+import { LARGEST_NODE_FILE } from './node-file.js';
+import { type Enrolled, enrol, findReaderFiles, inFile } from './readers.js';
+
+const LARGEST_MANIFEST = 16 * MiB;
+
+/** One commit of a control repo. */
+export interface ControlFiles {
+  items: readonly Item[];
+  /** In the same order. A file above `limit` is refused. */
+  read(paths: readonly string[], limit: number): Promise<Buffer[]>;
+}
+
+export type Grant = Enrolled & SelectedFiles;
+
+export interface Access extends Hierarchy {
+  rules: DataRules;
+  isPublic: (path: string) => boolean;
+  /** The data files, and the symlinks to them, that stay out of the artifact. */
+  withheld: ReadonlySet<string>;
+  grants: Grant[];
+}
+
+export async function planAccess(
+  control: ControlFiles,
+  environment: string,
+  publicPatterns: readonly string[],
+): Promise<Access> {
+  const tree = new FileTree(control.items.filter(({ path }) => !inHieracryptDirectory(path)));
+  const isPublic = await publicRule(publicPatterns);
+  const levels = parseHierarchy(await readHierarchyFile(control, tree), { environment, isPublic });
+  const rules = new DataRules(levels);
+  refuseDataAmongNodeFiles(control.items, rules);
+  const hierarchyFile = tree.findFile(HIERARCHY_FILE);
+  const files = tree.items
+    .filter(({ type, path }) => type === 'file' && path !== hierarchyFile)
+    .filter(({ path }) => rules.levelOf(path) !== undefined && !isPublic(path));
+  const withheld = new Set([...files.map(({ path }) => path), ...rules.dataSymlinks(tree)]);
+  const hierarchy = { levels, tree, environment, assigned: await findAssigned(control, tree) };
+
+  const readers = findReaderFiles(control.items);
+  const contents = await control.read(
+    readers.map(({ file }) => file),
+    LARGEST_NODE_FILE,
+  );
+  const grants = readers.map((reader, position) => {
+    const enrolled = enrol(reader, contents[position] ?? Buffer.alloc(0));
+    return { ...enrolled, ...inFile(reader.file, () => selectFiles(hierarchy, enrolled.facts)) };
+  });
+  return { ...hierarchy, rules, isPublic, withheld, grants };
+}
+
+/** What goes into the package. A symlink is withheld even if its target is public, and becomes a copy. */
+export function packagedFiles({ withheld, tree }: Access, { files }: SelectedFiles): HieraFile[] {
+  return files.filter(({ path }) => withheld.has(path) || tree.typeOf(path) === undefined);
+}
+
+/** The withheld files that no node or group gets. */
+export function unreadFiles({ withheld, grants, tree }: Access): string[] {
+  const read = new Set(grants.flatMap(({ files }) => files.map(({ source }) => source)));
+  return [...withheld].filter((path) => tree.typeOf(path) === 'file' && !read.has(path));
+}
+
+/** That directory reaches no node, so Puppet would run without such data. */
+function refuseDataAmongNodeFiles(items: readonly Item[], rules: DataRules): void {
+  for (const { type, path } of items) {
+    if (type === 'directory' || !inHieracryptDirectory(path) || !/\.(e?yaml|yml|json|conf)$/.test(path))
+      continue;
+    const level = rules.levelOf(path);
+    if (level === undefined) continue;
+    throw new PupistryError(
+      `${excerpt(path)} is data for level "${excerpt(level)}", but ${HIERACRYPT_DIRECTORY}/ reaches no node.`,
+      {
+        advice: 'Keep the data in another directory.',
+      },
+    );
+  }
+}
+
+/** A pattern covers what it matches and all that is below. */
+async function publicRule(patterns: readonly string[]): Promise<(path: string) => boolean> {
+  const plain = patterns
+    .map((pattern) => pattern.replace(/^\.\/|\/+$/g, ''))
+    .filter((pattern) => pattern !== '');
+  if (plain.length === 0) return () => false;
+  const { default: picomatch } = await import('picomatch');
+  const isMatch = picomatch(
+    plain.flatMap((pattern) => [pattern, `${pattern}/**`]),
+    { dot: true, nonegate: true },
+  );
+  return (path) => isMatch(path);
+}
+
+async function readHierarchyFile(control: ControlFiles, tree: FileTree): Promise<Buffer> {
+  const content = await readIfPresent(control, tree, HIERARCHY_FILE);
+  if (content !== undefined) return content;
+  throw new PupistryError(`There is no ${HIERARCHY_FILE}, so there is no telling which files are data.`, {
+    advice: 'Commit one, or leave the branch out with build.exclude_branches.',
+  });
+}
+
+async function readIfPresent(
+  control: ControlFiles,
+  tree: FileTree,
+  path: string,
+): Promise<Buffer | undefined> {
+  const file = tree.findFile(path);
+  return file === undefined ? undefined : (await control.read([file], LARGEST_HIERARCHY))[0];
+}
+
+/** Only the main manifest can have code outside a class. */
+async function findAssigned(control: ControlFiles, tree: FileTree): Promise<Map<string, string>> {
+  const settings = decodeText((await readIfPresent(control, tree, 'environment.conf')) ?? Buffer.alloc(0));
+  const named = /^[ \t]*manifest[ \t]*=(.*)$/m
+    .exec(settings)?.[1]
+    ?.trim()
+    .replace(/^["']|["']$/g, '');
+  const main = posix.normalize(named || 'manifests');
+  const paths = [main, ...tree.glob(`${main.replace(/[*?[\]{}\\]/g, '\\$&')}/**/*.pp`)];
+  const files = paths.flatMap((path) => tree.findFile(path) ?? []);
+  const manifests = await control.read(files, LARGEST_MANIFEST);
+  return new Map(
+    manifests.flatMap((manifest, position) =>
+      [...assignedVariables(decodeText(manifest))].map((name) => [name, files[position] ?? main] as const),
+    ),
+  );
+}

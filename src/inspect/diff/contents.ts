@@ -1,0 +1,64 @@
+import { createHash } from 'node:crypto';
+import { closeSync, openSync, readSync, writeFileSync } from 'node:fs';
+import type { TreeEntry } from '../../artifact/tree-entry.js';
+import { MiB } from '../../basics/units.js';
+import { favourMemory } from '../../basics/v8-tuning.js';
+import type { FileVersion, Omission } from './result.js';
+
+export const LARGEST_COMPARED = 8 * MiB;
+/** Git's rule: a NUL this near the start makes a file binary. */
+const SNIFFED_BYTES = 8000;
+const MANY_FILES = 5000;
+
+/** The text of the files being compared, kept on disk, each distinct one once. */
+export class Contents {
+  readonly #descriptor: number;
+  readonly #places = new Map<string, number | Omission>();
+  #end = 0;
+  #added = 0;
+
+  constructor(file: string) {
+    this.#descriptor = openSync(file, 'wx+', 0o600);
+  }
+
+  async add(entry: Exclude<TreeEntry, { type: 'directory' }>): Promise<FileVersion> {
+    if ((this.#added += 1) === MANY_FILES) favourMemory();
+    const content = entry.type === 'symlink' ? Buffer.from(entry.target) : entry.content;
+    const hash = createHash('sha256');
+    const kept: Buffer[] = [];
+    let size = 0;
+    for await (const chunk of Buffer.isBuffer(content) ? [content] : content) {
+      hash.update(chunk);
+      if (size <= LARGEST_COMPARED) kept.push(chunk);
+      size += chunk.length;
+    }
+    const sha256 = hash.digest('hex');
+    if (!this.#places.has(sha256)) this.#places.set(sha256, this.#store(Buffer.concat(kept)));
+    return {
+      mode: entry.type === 'symlink' ? '120000' : entry.executable ? '100755' : '100644',
+      size,
+      sha256,
+    };
+  }
+
+  read({ sha256, size }: FileVersion): Buffer | Omission {
+    const place = this.#places.get(sha256);
+    if (place === undefined) throw new RangeError(`The content ${sha256} was never added`);
+    if (typeof place === 'string') return place;
+    const bytes = Buffer.alloc(size);
+    readSync(this.#descriptor, bytes, 0, size, place);
+    return bytes;
+  }
+
+  close(): void {
+    closeSync(this.#descriptor);
+  }
+
+  #store(bytes: Buffer): number | Omission {
+    if (bytes.subarray(0, SNIFFED_BYTES).includes(0)) return 'binary';
+    if (bytes.length > LARGEST_COMPARED) return 'tooLarge';
+    writeFileSync(this.#descriptor, bytes);
+    this.#end += bytes.length;
+    return this.#end - bytes.length;
+  }
+}

@@ -1,0 +1,128 @@
+// A workstation cannot open packages, so what changed in them is worked out from the two control commits.
+import { sha256 } from '../../basics/digest.js';
+import { PupistryError } from '../../basics/errors.js';
+import { redactUrls } from '../../basics/redact.js';
+import { compareBytes } from '../../basics/text.js';
+import { readerLabel } from '../../format/data-package.js';
+import { shortId } from '../../format/names.js';
+import { type Access, packagedFiles } from '../../hieracrypt/access.js';
+import { readAccess, readData } from '../../hieracrypt/commit-data.js';
+import type { Context } from '../../settings/context.js';
+import type { OpenCommit } from '../../sources/git/cached-commits.js';
+import type { Contents } from './contents.js';
+import { type Files, createLineComparer, pairFiles, statusOf } from './file-changes.js';
+import type { DataChange, DataFileChange, FileVersion, PackageChange } from './result.js';
+import type { SideEnvironment, SidePackage } from './side.js';
+
+/** One side's data: every withheld file, and each package's files by its label. */
+interface Data {
+  files: Files;
+  packages: Map<string, Files>;
+}
+
+export interface DataSources {
+  context: Context;
+  open: OpenCommit;
+  contents: Contents;
+  showData: boolean;
+}
+
+export async function compareData(
+  sources: DataSources,
+  name: string,
+  [before, after]: (SideEnvironment | undefined)[],
+  stat: boolean,
+): Promise<DataChange> {
+  const source =
+    after?.source ?? before?.source ?? redactUrls(sources.context.settings.build.puppetcode ?? '');
+  const old = await readSide(sources, name, before, source);
+  const current = await readSide(sources, name, after, source);
+  const packages = changedPackages(before, after);
+  if (old === undefined || current === undefined) return { nodes: packages, files: null };
+
+  const nodes = packages.map((change) => {
+    const filesOn = (side: Data, lacks: boolean): Files =>
+      (lacks ? undefined : side.packages.get(readerLabel(change))) ?? new Map<string, FileVersion>();
+    const files = pairFiles(
+      filesOn(old, change.status === 'added'),
+      filesOn(current, change.status === 'removed'),
+    );
+    return { ...change, files: files.map(({ path, status }) => ({ path, status })) };
+  });
+  const compareLines = createLineComparer(sources.contents, !stat);
+  const files = pairFiles(old.files, current.files).map((pair): DataFileChange => ({
+    path: pair.path,
+    status: pair.status,
+    ...(sources.showData && { change: compareLines(pair) }),
+  }));
+  return { nodes, files };
+}
+
+function changedPackages(
+  before: SideEnvironment | undefined,
+  after: SideEnvironment | undefined,
+): PackageChange[] {
+  const byLabel = (side: SideEnvironment | undefined): Map<string, SidePackage> =>
+    new Map(side?.packages?.map((one) => [readerLabel(one), one]));
+  const [old, current] = [byLabel(before), byLabel(after)];
+  return [...new Map([...old, ...current])]
+    .filter(([label]) => old.get(label)?.id !== current.get(label)?.id)
+    .sort(([one], [other]) => compareBytes(one, other))
+    .map(([label, { name, kind }]) => ({
+      name,
+      kind,
+      status: statusOf(old.get(label), current.get(label)),
+      files: null,
+    }));
+}
+
+async function readSide(
+  sources: DataSources,
+  name: string,
+  side: SideEnvironment | undefined,
+  otherSource: string,
+): Promise<Data | undefined> {
+  const { context, open } = sources;
+  if (side === undefined) return { files: new Map(), packages: new Map() };
+  const unknown = (reason: string): undefined =>
+    void context.log.warn(`Cannot tell which Hiera files of ${name} changed: ${reason}`);
+  if (side.commit === null) return unknown('the release names no commit.');
+  const tree = await open(side.source ?? otherSource, side.commit, side.subdirectory);
+  if (tree === undefined)
+    return unknown(`the cache lacks commit ${shortId(side.commit)}. "pupistry build" may fetch it.`);
+  try {
+    const access = await readAccess(tree, name, context.settings);
+    const read = access.grants.flatMap((grant) => packagedFiles(access, grant).map(({ source }) => source));
+    const versions: Files = new Map();
+    for (const [path, content] of await readData(tree, new Set([...access.withheld, ...read])))
+      versions.set(path, await versionOf(sources, path, content));
+    return arrange(access, versions);
+  } catch (error) {
+    if (!(error instanceof PupistryError)) throw error;
+    return unknown(`at commit ${shortId(side.commit)}, ${error.message}`);
+  }
+}
+
+/** The text goes into the workspace's file only if it is to be shown. */
+async function versionOf(
+  { contents, showData }: DataSources,
+  path: string,
+  content: Buffer,
+): Promise<FileVersion> {
+  const size = content.length;
+  if (showData) return contents.add({ type: 'file', path, executable: false, size, content });
+  return { mode: '100644', size, sha256: sha256(content) };
+}
+
+function arrange(access: Access, versions: Files): Data {
+  const packages = access.grants.map((grant): [string, Files] => [
+    readerLabel(grant),
+    new Map(
+      packagedFiles(access, grant).map(({ path, source }) => [path, versions.get(source) as FileVersion]),
+    ),
+  ]);
+  return {
+    files: new Map([...versions].filter(([path]) => access.withheld.has(path))),
+    packages: new Map(packages),
+  };
+}

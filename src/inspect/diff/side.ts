@@ -1,0 +1,113 @@
+import { type Artifact, partFile } from '../../artifact/artifact.js';
+import { fetchParts } from '../../artifact/fetch-parts.js';
+import { readPart } from '../../artifact/read-part.js';
+import type { Logger } from '../../basics/log.js';
+import type { Part } from '../../format/artifact-index.js';
+import type { Reader } from '../../format/data-package.js';
+import { environmentLayouts, placedPackages, placements } from '../../format/environment-layout.js';
+import type { Contents } from './contents.js';
+import type { Files } from './file-changes.js';
+import type { ModulePin } from './result.js';
+
+/** It holds the commit and, from r10k, the time of the build, so it differs when no code does. */
+export const DEPLOY_RECORD = '.r10k-deploy.json';
+
+/** One of the two releases, whichever program built it. */
+export interface Side {
+  environments: Map<string, SideEnvironment>;
+  /** Reads these trees of its own into the workspace, unless they are there. */
+  load(ids: ReadonlySet<string>): Promise<void>;
+}
+
+export interface SideEnvironment {
+  commit: string | null;
+  /** The control repo; the gem's releases do not name it. */
+  source: string | null;
+  /** The folder of the commit that is the environment. */
+  subdirectory?: string | undefined;
+  workingTree?: true | undefined;
+  /** Undefined without HieraCrypt. */
+  packages: SidePackage[] | undefined;
+  modules: SideModule[];
+  /** False for the gem's, where modules are known only as far as r10k noted them. */
+  indexed: boolean;
+  trees: PlacedTree[];
+}
+
+/** Packages with the same id have the same ciphertext. */
+export interface SidePackage extends Reader {
+  id: string;
+}
+
+export interface SideModule {
+  name: string;
+  path: string;
+  pin: ModulePin;
+}
+
+/** Trees with the same id have the same files. The path is empty for the environment's root. */
+export interface PlacedTree {
+  path: string;
+  id: string;
+}
+
+export interface DiffScratch {
+  directory: string;
+  contents: Contents;
+  /** By id, with paths relative to the tree. */
+  trees: Map<string, Files>;
+  log: Logger;
+}
+
+export function emptySide(): Side {
+  return { environments: new Map(), load: () => Promise.resolve() };
+}
+
+export function indexedSide(artifact: Artifact, workspace: DiffScratch): Side {
+  const environments = new Map<string, SideEnvironment>();
+  for (const layout of environmentLayouts(artifact.index)) {
+    environments.set(layout.name, {
+      commit: layout.commit,
+      source: layout.source,
+      subdirectory: layout.subdirectory,
+      workingTree: layout.workingTree,
+      packages:
+        layout.packages &&
+        placedPackages(layout).map(({ name, kind, part }) => ({ name, kind, id: part.digest })),
+      modules: layout.modules.map(({ name, path, type, source, ref, resolved }) => ({
+        name,
+        path,
+        pin: { type, source, ref, resolved },
+      })),
+      indexed: true,
+      trees: placements(layout).map(({ path, part }) => ({ path, id: part.digest })),
+    });
+  }
+
+  async function load(ids: ReadonlySet<string>): Promise<void> {
+    const parts = artifact.index.parts.filter(
+      ({ digest }) => ids.has(digest) && !workspace.trees.has(digest),
+    );
+    await fetchParts(artifact, parts, workspace.directory, workspace.log);
+    const progress = workspace.log.progress('Reading parts', parts.length);
+    try {
+      for (const part of parts) {
+        workspace.trees.set(part.digest, await readFiles(part, workspace));
+        progress.advance();
+      }
+    } finally {
+      progress.finish();
+    }
+  }
+
+  return { environments, load };
+}
+
+async function readFiles(part: Part, { directory, contents }: DiffScratch): Promise<Files> {
+  const files: Files = new Map();
+  for await (const entry of readPart(partFile(directory, part), part)) {
+    if (entry.type !== 'directory') files.set(entry.path, await contents.add(entry));
+  }
+  if (part.kind === 'control') files.delete(DEPLOY_RECORD);
+  return files;
+}

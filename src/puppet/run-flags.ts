@@ -1,0 +1,42 @@
+// What a command line adds to a run of Puppet.
+import { type Facts, mergeFacts, parseFactFlags } from '../facts/facts.js';
+import { parseManifestFlags } from './entry-points.js';
+import { checkPassedArguments } from './passed-arguments.js';
+
+/** As they were typed. */
+export interface RawRunFlags {
+  manifests?: readonly string[] | undefined;
+  /** Each as NAME=VALUE. */
+  facts?: readonly string[] | undefined;
+  factsFiles?: readonly string[] | undefined;
+  /** What followed `--`. */
+  puppetArgs?: readonly string[] | undefined;
+}
+
+export interface RunFlags {
+  manifests: readonly string[];
+  /** Their names are in lower case. */
+  facts: Facts;
+  args: readonly string[];
+}
+
+/** Throws a UsageError for whatever cannot be used. */
+export async function readRunFlags(flags: RawRunFlags): Promise<RunFlags> {
+  const { manifests = [], puppetArgs: args = [] } = flags;
+  checkPassedArguments(args);
+  return { manifests: parseManifestFlags(manifests), facts: await readFactFlags(flags), args };
+}
+
+/** The files in order, and then --fact. One malformed file does not hide the next. */
+export async function readFactFlags({ facts = [], factsFiles = [] }: RawRunFlags): Promise<Facts> {
+  const flagged = parseFactFlags(facts);
+  if (factsFiles.length === 0) return mergeFacts(flagged);
+  const { readFactsFiles } = await import('../facts/file.js');
+  return mergeFacts(...(await readFactsFiles(factsFiles)), flagged);
+}
+
+/** `given` in place of those of `own` that have the same name to Facter. */
+export function overlayFacts(own: Readonly<Facts>, given: Readonly<Facts>): Facts {
+  const kept = Object.entries(own).filter(([name]) => !Object.hasOwn(given, name.toLowerCase()));
+  return { ...Object.fromEntries(kept), ...given };
+}

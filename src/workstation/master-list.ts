@@ -1,0 +1,39 @@
+import { RefusedError } from '../basics/errors.js';
+import { readObject } from '../channel/read-object.js';
+import { parseSignersFile } from '../format/envelope.js';
+import { LIMITS } from '../format/limits.js';
+import { objectKeys } from '../format/object-keys.js';
+import { NewerFormatError } from '../format/versioned.js';
+import type { Store } from '../store/store.js';
+import { type TrustInputs, type TrustedList, verifyList } from '../trust/signers.js';
+
+export interface MasterList {
+  stored?: TrustedList;
+  etag?: string | undefined;
+  unusable?: RefusedError;
+}
+
+/** A copy that cannot be used counts as none, which whoever damaged it could have had by deleting it. */
+export async function readMasterList(
+  store: Store,
+  fleet: string | null,
+  inputs: TrustInputs,
+): Promise<MasterList> {
+  const unusable = (reason: string): RefusedError =>
+    new RefusedError(`The signers list in ${objectKeys.signers} cannot be used here. ${reason}`, {
+      advice: 'With a pinned key, "pupistry keys renew" replaces it.',
+    });
+  try {
+    const found = await readObject(store, objectKeys.signers, LIMITS.envelopeBytes);
+    if (found === undefined) return {};
+    const { etag } = found;
+    const stored = await verifyList(parseSignersFile(found.bytes), inputs);
+    if (stored === undefined) return { etag, unusable: unusable('Its key is not pinned, or is revoked.') };
+    return stored.list.fleet === fleet
+      ? { etag, stored }
+      : { etag, unusable: unusable('It is for another fleet.') };
+  } catch (error) {
+    if (!(error instanceof RefusedError) || error instanceof NewerFormatError) throw error;
+    return { etag: (await store.head(objectKeys.signers))?.etag, unusable: unusable(error.message) };
+  }
+}

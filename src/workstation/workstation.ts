@@ -1,0 +1,166 @@
+import { RefusedError, UsageError } from '../basics/errors.js';
+import { readObject } from '../channel/read-object.js';
+import { type Envelope, parseEnvelope } from '../format/envelope.js';
+import { LIMITS } from '../format/limits.js';
+import { CHANNEL_NAME } from '../format/names.js';
+import { objectKeys } from '../format/object-keys.js';
+import type { TrustMemory } from '../format/trust-memory.js';
+import type { Context } from '../settings/context.js';
+import { withStore } from '../store/open.js';
+import type { Store } from '../store/store.js';
+import { type Accepted, type Examination, examineEnvelope, learnFromEnvelope } from '../trust/accept.js';
+import { type Anchors, UNSIGNED_WARNING, loadAnchors } from '../trust/anchors.js';
+import { readSecretKeyFile } from '../trust/signer.js';
+import { type TrustInputs, type TrustedList, findListReplay, rememberedList } from '../trust/signers.js';
+import { readMasterList } from './master-list.js';
+import { memoryFile, readMemory, saveMemory } from './memory.js';
+
+/** A context may bring its own store and clock, as tests do. */
+export interface WorkstationContext extends Context {
+  store?: Store;
+  now?: () => Date;
+}
+
+/** A channel as the store has it now, with a genuine statement. */
+export interface LiveChannel extends Accepted, Pick<Examination, 'doubts'> {
+  envelope: Envelope;
+  etag: string;
+}
+
+export interface KnownSigners {
+  list: TrustedList | undefined;
+  /** Of the master copy, if there is one. */
+  etag: string | undefined;
+  /** Set when the master copy is older than a list seen here before. */
+  replay: RefusedError | undefined;
+  /** Set when there is a master copy that cannot be used. */
+  unusable?: RefusedError | undefined;
+}
+
+/** The store as a workstation sees it: verified like a node's view, against floors of its own. */
+export class Workstation {
+  private constructor(
+    readonly context: WorkstationContext,
+    readonly store: Store,
+    readonly anchors: Anchors,
+    private remembered: TrustMemory,
+  ) {}
+
+  static async open(context: WorkstationContext, store: Store): Promise<Workstation> {
+    const { settings, log } = context;
+    const { gpg_disable: unsigned, trusted_keys: trusted } = settings.general;
+    if (unsigned) log.warn(UNSIGNED_WARNING);
+    const keyFile = unsigned || trusted.length > 0 ? null : settings.build.signing_key_file;
+    const ownKey = keyFile === null ? undefined : (await readSecretKeyFile(keyFile)).toPublic();
+    const stored = await readMemory(memoryFile(settings, store.location));
+    const { anchors, memory } = await loadAnchors(settings, stored, ownKey);
+    const workstation = new Workstation(context, store, anchors, stored);
+    await workstation.remember(memory);
+    return workstation;
+  }
+
+  get memory(): TrustMemory {
+    return this.remembered;
+  }
+
+  /** The fleet that the settings name, or else the one seen here before. */
+  get fleet(): string | null {
+    return this.context.settings.general.fleet_id ?? this.remembered.fleet;
+  }
+
+  now(): Date {
+    return this.context.now?.() ?? new Date();
+  }
+
+  trustInputs(): TrustInputs {
+    return { anchors: this.anchors, memory: this.remembered, now: this.now() };
+  }
+
+  async remember(memory: TrustMemory): Promise<void> {
+    await saveMemory(memoryFile(this.context.settings, this.store.location), this.remembered, memory);
+    this.remembered = memory;
+  }
+
+  async examine(envelope: Envelope, channel: string): Promise<Examination> {
+    await this.remember(
+      await learnFromEnvelope(envelope, { ...this.trustInputs(), channel, fleet: this.fleet }),
+    );
+    return examineEnvelope(envelope, { ...this.trustInputs(), channel, fleet: this.fleet });
+  }
+
+  /** Undefined for a channel that never existed. The caller must act on `doubts`. */
+  async inspect(channel: string): Promise<LiveChannel | undefined> {
+    const found = await readObject(
+      this.store,
+      objectKeys.channel(checkedChannel(channel)),
+      LIMITS.envelopeBytes,
+    );
+    if (found === undefined) {
+      if (!this.remembered.floors.some((floor) => floor.channel === channel)) return undefined;
+      throw new RefusedError(`Channel ${channel} is gone from ${this.store.location}.`, {
+        advice: `Find out what removed it. "pupistry push --reset-channel" starts it anew, and "pupistry channels --forget ${channel}" accepts its end.`,
+      });
+    }
+    const envelope = parseEnvelope(found.bytes, `channel ${channel}`);
+    const { accepted, memory, doubts } = await this.examine(envelope, channel);
+    await this.remember(memory);
+    return { ...accepted, doubts, envelope, etag: found.etag };
+  }
+
+  /** As a node would accept it. It may have expired. */
+  async read(channel: string): Promise<LiveChannel | undefined> {
+    const live = await this.inspect(channel);
+    if (live?.doubts[0] !== undefined) throw live.doubts[0];
+    return live;
+  }
+
+  /** Those in the store, and those seen here before, so that a removal is noticed. */
+  async channelNames(): Promise<string[]> {
+    const names: string[] = [];
+    for await (const { key } of this.store.list('channels/')) {
+      const name = key.slice('channels/'.length, -'.json'.length);
+      if (CHANNEL_NAME.test(name) && key === objectKeys.channel(name)) names.push(name);
+      if (names.length > LIMITS.channels)
+        throw new RefusedError(`The store has more than ${LIMITS.channels} channels.`);
+    }
+    return [...new Set([...names, ...this.remembered.floors.map(({ channel }) => channel)])].sort();
+  }
+
+  /** The newest signers list of a fleet, known here or in the store's master copy. */
+  async signersList(fleet: string | null): Promise<KnownSigners> {
+    if (this.anchors.unsigned) return { list: undefined, etag: undefined, replay: undefined };
+    const remembered = await rememberedList(this.trustInputs());
+    const known = remembered?.list.fleet === fleet ? remembered : undefined;
+    const { stored, etag, unusable } = await readMasterList(this.store, fleet, this.trustInputs());
+    const replay = stored && findListReplay(stored, known);
+    const list = replay ? known : (stored ?? known);
+    if (list !== undefined) await this.remember({ ...this.remembered, signers: list.signed });
+    return { list, etag, replay, unusable };
+  }
+
+  /** The fleet that this store belongs to. With no setting and no statement to say, it is named after the store. */
+  async findFleet(): Promise<string> {
+    for (const channel of this.fleet === null ? await this.channelNames() : []) {
+      await this.inspect(channel).catch((error: unknown) => {
+        if (!(error instanceof RefusedError)) throw error;
+      });
+      if (this.fleet !== null) break;
+    }
+    return this.fleet ?? this.store.location;
+  }
+}
+
+export function withWorkstation<T>(
+  context: WorkstationContext,
+  work: (workstation: Workstation) => Promise<T>,
+): Promise<T> {
+  const run = async (store: Store): Promise<T> => work(await Workstation.open(context, store));
+  return context.store === undefined ? withStore(context, 'workstation', run) : run(context.store);
+}
+
+export function checkedChannel(name: string): string {
+  if (CHANNEL_NAME.test(name)) return name;
+  throw new UsageError(`"${name}" cannot be the name of a channel.`, {
+    advice: 'Use up to 64 letters, digits, dots, hyphens and underscores, starting with a letter or digit.',
+  });
+}

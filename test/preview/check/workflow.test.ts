@@ -1,0 +1,71 @@
+import { spawnSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { expect, test } from '@jest/globals';
+import { parse } from 'yaml';
+import { packageFile } from '../../../src/basics/package-files.js';
+import { parseSettings } from '../../../src/settings/parse.js';
+import { recordingLogger } from '../../support/context.js';
+
+const file = packageFile('templates/ci/check-and-push.yml');
+const workflow = parse(readFileSync(file, 'utf8'));
+const { check, comment, push } = workflow.jobs;
+const secretsOf = (job: object) =>
+  [...JSON.stringify(job).matchAll(/secrets\.(\w+)/g)].map(([, name]) => name);
+const scriptOf = (job: { steps: { run?: string }[] }) => job.steps.map(({ run }) => run).join('\n');
+
+test('actionlint accepts the workflows', () => {
+  const files = [file, packageFile('templates/ci/github-actions.yml')];
+  expect(spawnSync('actionlint', files, { env: process.env, encoding: 'utf8' })).toMatchObject({
+    status: 0,
+    stdout: '',
+  });
+});
+
+test("a branch's code meets no secret but the reader's, and the job that signs runs none of it", () => {
+  expect(Object.keys(workflow.on)).toEqual(['pull_request', 'push']);
+  expect(secretsOf({ ...workflow, jobs: { check, comment } })).toEqual([
+    'READER_ACCESS_KEY_ID',
+    'READER_SECRET_ACCESS_KEY',
+  ]);
+  expect(check.permissions).toEqual({ contents: 'read' });
+  expect(JSON.stringify(comment)).not.toMatch(/checkout|pupistry/);
+  expect(push).toMatchObject({
+    needs: 'check',
+    environment: 'release',
+    if: expect.stringContaining('refs/heads/master'),
+  });
+  expect(scriptOf(push).match(/pupistry \w+/g)).toEqual(['pupistry build', 'pupistry push']);
+  expect(JSON.stringify(push)).not.toMatch(/download-artifact|cache/);
+});
+
+test('runs take turns, so that no older commit is pushed last', () => {
+  expect(workflow.concurrency).toEqual({
+    group: expect.stringContaining('github.ref'),
+    'cancel-in-progress': false,
+  });
+  const repeated = (tip: string) =>
+    spawnSync('bash', ['-ec', `gh() { echo ${tip}; }\n${push.steps[0].run}`], {
+      env: { ...process.env, GITHUB_SHA: 'a1' },
+    });
+  expect([repeated('a1').status, repeated('b2').status]).toEqual([0, 1]);
+});
+
+test("the rollout's passphrase is kept from other branches too", () => {
+  const { jobs } = parse(readFileSync(packageFile('templates/ci/github-actions.yml'), 'utf8'));
+  expect(jobs.rollout.environment).toBe('release');
+});
+
+test('its commands have the flags that it uses, and its settings are valid', async () => {
+  for (const [, name, rest] of (scriptOf(check) + scriptOf(push)).matchAll(/pupistry (\w+)(.*)/g)) {
+    const { flags, baseFlags } = (await import(`../../src/commands/${name}.js`)).default;
+    for (const [, flag] of rest.matchAll(/ --([\w-]+)/g))
+      expect({ ...flags, ...baseFlags }).toHaveProperty(flag);
+  }
+  const { log, logged } = recordingLogger();
+  const settings = parseSettings(
+    readFileSync(packageFile('templates/ci/settings.yaml')),
+    '/repo/ci/settings.yaml',
+    log,
+  );
+  expect([settings.build.puppetcode, logged()]).toEqual(['/repo', '']);
+});
