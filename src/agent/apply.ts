@@ -1,4 +1,4 @@
-import { ExitCode, UsageError } from '../basics/errors.js';
+import { ExitCode, UsageError, worstOf } from '../basics/errors.js';
 import { withNumbersAsText } from '../facts/facts.js';
 import { CHANNEL_NAME, ENVIRONMENT_NAME } from '../format/names.js';
 import type { Outcome, Problem, ResourceCounts } from '../format/node-state.js';
@@ -62,9 +62,6 @@ type Conclusion = Pick<Progress, 'outcome' | 'record' | 'failedManifest'> & {
   version: string | null;
   problems: Problem[];
 };
-
-/** A refusal may be an attack, so nothing hides it. */
-const WORST_FIRST = [ExitCode.refused, ExitCode.puppetFailed, ExitCode.usage, ExitCode.failed];
 
 /**
  * One run on this node. Failures of the store, of verification and of Puppet are logged and returned.
@@ -176,9 +173,4 @@ async function lockAndRun(
   } finally {
     await lock.release();
   }
-}
-
-function worstOf(problems: readonly Problem[]): Problem | undefined {
-  const rank = ({ exitCode }: Problem): number => WORST_FIRST.indexOf(exitCode);
-  return problems.toSorted((one, other) => rank(one) - rank(other))[0];
 }

@@ -1,5 +1,5 @@
-import { open } from 'node:fs/promises';
 import type { z } from 'zod';
+import { readUpTo } from '../basics/bounded-read.js';
 import { PupistryError, errorCode } from '../basics/errors.js';
 import { writeFileAtomic } from '../basics/files.js';
 import { MiB } from '../basics/units.js';
@@ -37,11 +37,7 @@ export function writeRecord(file: string, value: object, { durable = true } = {}
 }
 
 async function readBounded(file: string): Promise<string> {
-  const handle = await open(file, 'r');
-  try {
-    if ((await handle.stat()).size > LARGEST_RECORD) throw new PupistryError(`${file} is too large.`);
-    return await handle.readFile('utf8');
-  } finally {
-    await handle.close();
-  }
+  const bytes = await readUpTo(file, LARGEST_RECORD);
+  if (bytes.length > LARGEST_RECORD) throw new PupistryError(`${file} is too large.`);
+  return bytes.toString();
 }

@@ -1,6 +1,15 @@
 export const ExitCode = { done: 0, failed: 1, usage: 2, refused: 3, puppetFailed: 4 } as const;
 export type ExitCode = (typeof ExitCode)[keyof typeof ExitCode];
 
+/** A refusal may be an attack, so nothing hides it. */
+const WORST_FIRST = [ExitCode.refused, ExitCode.puppetFailed, ExitCode.usage, ExitCode.failed, ExitCode.done];
+
+/** The first of those whose exit code matters most. */
+export function worstOf<T extends { exitCode: ExitCode }>(results: readonly T[]): T | undefined {
+  const rank = ({ exitCode }: T): number => WORST_FIRST.indexOf(exitCode);
+  return results.toSorted((one, other) => rank(one) - rank(other))[0];
+}
+
 export interface ErrorDetails {
   /** What to try, as a sentence. */
   advice?: string | undefined;

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { mkdir, mkdtemp, open, readFile, rename, rm, writeFile } from 'node:fs/promises';
+import { mkdir, mkdtemp, open, readFile, realpath, rename, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import { errorCode, withWrittenPath } from './errors.js';
@@ -56,14 +56,25 @@ export async function writeFileAtomic(
   if (durable) await syncDirectory(dirname(path));
 }
 
-/** The result, or undefined when the path that the operation needs does not exist. */
-export async function unlessMissing<T>(operation: Promise<T>): Promise<T | undefined> {
+/** The result, or undefined when the path that the operation needs does not exist, or it fails with one of `codes`. */
+export async function unlessMissing<T>(operation: Promise<T>, ...codes: string[]): Promise<T | undefined> {
   try {
     return await operation;
   } catch (error) {
-    if (errorCode(error) === 'ENOENT') return undefined;
+    if (['ENOENT', ...codes].includes(errorCode(error) ?? '')) return undefined;
     throw error;
   }
+}
+
+/** For a tree that a user made, where a file in place of a directory, or a loop of links, also leads to nothing. */
+export function unlessAbsent<T>(operation: Promise<T>): Promise<T | undefined> {
+  return unlessMissing(operation, 'ENOTDIR', 'ELOOP');
+}
+
+/** Whether `path` leads to something below `directory`, once every link is followed. */
+export async function isInside(directory: string, path: string): Promise<boolean> {
+  const real = await unlessAbsent(realpath(path));
+  return real?.startsWith(`${await realpath(directory)}/`) === true;
 }
 
 export function readFileIfExists(path: string): Promise<Buffer | undefined> {

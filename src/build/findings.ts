@@ -1,6 +1,6 @@
 import { PupistryError } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
-import { compareBytes, plural } from '../basics/text.js';
+import { compareBytes, plural, someOf } from '../basics/text.js';
 import type { ModuleDeclaration } from '../puppetfile/declaration.js';
 import { CacheDamage } from '../sources/git/cache-damage.js';
 import type { Branch } from './branches.js';
@@ -100,8 +100,7 @@ function describe(findings: readonly Finding[], mostBranches: number): string[] 
     branchesByText.set(text, (branchesByText.get(text) ?? new Set<string>()).add(branch.label));
   }
   return [...branchesByText].map(([text, branches]) => {
-    const named = [...branches].slice(0, mostBranches).join(', ');
-    const more = branches.size > mostBranches ? ` and ${branches.size - mostBranches} more` : '';
-    return `${branches.size === 1 ? 'Branch' : 'Branches'} ${named}${more}${text}`;
+    const named = someOf([...branches], mostBranches);
+    return `${branches.size === 1 ? 'Branch' : 'Branches'} ${named}${text}`;
   });
 }

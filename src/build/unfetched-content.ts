@@ -1,4 +1,5 @@
 import type { TreeEntry } from '../artifact/tree-entry.js';
+import { someOf } from '../basics/text.js';
 
 const LFS_POINTER = Buffer.from('version https://git-lfs.github.com/spec/');
 const LARGEST_LFS_POINTER = 1024;
@@ -19,15 +20,14 @@ export function isLfsPointer(entry: TreeEntry): boolean {
 export function unfetchedWarnings({ submodules, lfsPointers }: UnfetchedContent): string[] {
   return [
     ...(submodules.length > 0
-      ? [`git submodules are not fetched, so nodes get an empty directory for ${few(submodules)}.`]
+      ? [
+          `git submodules are not fetched, so nodes get an empty directory for ${someOf(submodules, PATHS_NAMED)}.`,
+        ]
       : []),
     ...(lfsPointers.length > 0
-      ? [`Git LFS content is not fetched, so nodes get a pointer file for ${few(lfsPointers)}.`]
+      ? [
+          `Git LFS content is not fetched, so nodes get a pointer file for ${someOf(lfsPointers, PATHS_NAMED)}.`,
+        ]
       : []),
   ];
-}
-
-function few(paths: readonly string[]): string {
-  const more = paths.length > PATHS_NAMED ? ` and ${paths.length - PATHS_NAMED} more` : '';
-  return paths.slice(0, PATHS_NAMED).join(', ') + more;
 }

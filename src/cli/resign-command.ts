@@ -1,3 +1,4 @@
+import { worstOf } from '../basics/errors.js';
 import type { ResignResult } from '../release/resign.js';
 import { PupistryCommand } from './command.js';
 
@@ -8,7 +9,7 @@ export abstract class ResignCommand extends PupistryCommand {
     this.report(flags, result, ({ channels }) =>
       channels.map((outcome) => describeOutcome(outcome)).join('\n'),
     );
-    const [worst] = result.failures.map(({ exitCode }) => exitCode).sort((one, other) => other - one);
-    if (worst !== undefined) this.endWith(worst);
+    const worst = worstOf(result.failures);
+    if (worst !== undefined) this.endWith(worst.exitCode);
   }
 }

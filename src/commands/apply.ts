@@ -55,7 +55,7 @@ export default class Apply extends PupistryCommand {
     const context = await this.loadContext(flags);
     const { applyOnce } = await import('../agent/apply.js');
     const { describeResult } = await import('../agent/describe.js');
-    const { withStopSignal } = await import('../agent/signals.js');
+    const { withStopSignal } = await import('../basics/signals.js');
     const result = await withStopSignal((stop) => applyOnce(context, { ...options, stop }));
     this.report(flags, result, describeResult);
     this.endWith(result.exitCode);
@@ -67,7 +67,7 @@ export default class Apply extends PupistryCommand {
   ): Promise<void> {
     const { applyLocal } = await import('../local/apply.js');
     const { describeResult } = await import('../agent/describe.js');
-    const { withStopSignal } = await import('../agent/signals.js');
+    const { withStopSignal } = await import('../basics/signals.js');
     const context = await this.loadContextOrDefaults(flags);
     const result = await withStopSignal((stop) => applyLocal(context, { ...options, stop }));
     this.report(flags, result, describeResult);

@@ -56,7 +56,7 @@ export default class Deploy extends PupistryCommand {
     const context = await this.loadContextOrDefaults(flags);
     const { deploy } = await import('../deploy/deploy.js');
     const { describeDeploy } = await import('../deploy/result.js');
-    const { withStopSignal } = await import('../agent/signals.js');
+    const { withStopSignal } = await import('../basics/signals.js');
     const options = {
       ...flags,
       hosts: argv as string[],

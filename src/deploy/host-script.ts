@@ -2,6 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { packageFile } from '../basics/package-files.js';
+import { shellQuoted } from '../basics/quoting.js';
 import { type Place, environmentArguments, puppetArguments } from '../puppet/arguments.js';
 import { USUAL_PLACES, argumentValue } from '../puppet/installation.js';
 import { factsArguments } from '../puppet/real-facts.js';
@@ -60,7 +61,7 @@ export function hostScript(request: ScriptRequest): HostScript {
   };
   const lines = [
     '{',
-    ...Object.entries(variables).map(([name, value = '']) => `${name}=${quoted(value)}`),
+    ...Object.entries(variables).map(([name, value = '']) => `${name}=${shellQuoted(value)}`),
     readFileSync(packageFile('templates/deploy/host.sh'), 'utf8'),
     ...steps(request, extraArgs),
     'exit 0',
@@ -128,11 +129,7 @@ function command(name: string, ...args: string[]): string {
   const word = (arg: string): string =>
     arg
       .split(FOLDER)
-      .map((piece) => piece && quoted(piece))
+      .map((piece) => piece && shellQuoted(piece))
       .join('"$work"') || "''";
   return [name, ...args.map(word)].join(' ');
-}
-
-function quoted(text: string): string {
-  return `'${text.replaceAll("'", `'\\''`)}'`;
 }

@@ -1,9 +1,8 @@
 // The inventory file. No message quotes a value, which may be a secret.
 import { isUtf8 } from 'node:buffer';
-import { createReadStream } from 'node:fs';
-import { buffer } from 'node:stream/consumers';
 import { isMap, isNode, isScalar, isSeq, parseDocument } from 'yaml';
-import { UsageError, asExpectedError } from '../basics/errors.js';
+import { readNamedFile } from '../basics/bounded-read.js';
+import { UsageError } from '../basics/errors.js';
 import { printable } from '../basics/printable.js';
 import { nearest } from '../basics/suggest.js';
 import { decodeText, lineAt } from '../basics/text.js';
@@ -39,14 +38,7 @@ type Key = readonly PropertyKey[];
 type Note = (key: Key, problem: string) => void;
 
 export async function readInventory(file: string): Promise<Inventory> {
-  const bytes = await buffer(createReadStream(file, { end: LARGEST_INVENTORY })).catch((cause: unknown) => {
-    const expected = asExpectedError(cause);
-    if (expected === undefined) throw cause;
-    throw new UsageError(`Cannot read the inventory ${file}: ${expected.message}`, {
-      advice: expected.advice,
-      cause,
-    });
-  });
+  const bytes = await readNamedFile(file, LARGEST_INVENTORY, `the inventory ${file}`);
   return parseInventory(bytes, file);
 }
 

@@ -1,4 +1,4 @@
-import { ExitCode } from '../basics/errors.js';
+import { ExitCode, worstOf } from '../basics/errors.js';
 import { formatTable } from '../basics/table.js';
 import { plural } from '../basics/text.js';
 import { formatDuration } from '../basics/units.js';
@@ -42,10 +42,8 @@ export interface DeployResult {
   seconds: number;
 }
 
-const WORST_FIRST = [ExitCode.refused, ExitCode.puppetFailed, ExitCode.usage, ExitCode.failed];
-
 export function worstExitCode(hosts: readonly HostResult[]): ExitCode {
-  return WORST_FIRST.find((code) => hosts.some(({ exitCode }) => exitCode === code)) ?? ExitCode.done;
+  return worstOf(hosts)?.exitCode ?? ExitCode.done;
 }
 
 export function failure(

@@ -3,6 +3,7 @@ import { access, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { errorCode } from '../basics/errors.js';
 import { unlessMissing } from '../basics/files.js';
+import { shellQuoted } from '../basics/quoting.js';
 import { type Finding, failed } from './check.js';
 
 /** The path itself, or the directory that it would be made in. */
@@ -30,5 +31,5 @@ export async function findUnwritable(directory: string, setting: string): Promis
 
 /** For advice that is meant to be pasted into a shell. */
 export function shellWord(path: string): string {
-  return /^[\w/.@+-]+$/.test(path) ? path : `'${path.replaceAll("'", `'\\''`)}'`;
+  return /^[\w/.@+-]+$/.test(path) ? path : shellQuoted(path);
 }

@@ -1,8 +1,7 @@
 // Files of facts. docs/facts-files.md describes them. No error quotes a value, which may be a secret.
 import { isUtf8 } from 'node:buffer';
-import { createReadStream } from 'node:fs';
-import { buffer } from 'node:stream/consumers';
-import { UsageError, asExpectedError } from '../basics/errors.js';
+import { readNamedFile } from '../basics/bounded-read.js';
+import { UsageError } from '../basics/errors.js';
 import { RETYPE, decodeText, describeOddCharacter, lineAt } from '../basics/text.js';
 import { MiB, formatBytes } from '../basics/units.js';
 import type { Complain } from '../basics/yaml.js';
@@ -14,14 +13,7 @@ export const LARGEST_FACTS_FILE = 2 * MiB;
 
 /** The file may be a pipe, as `<(facter --json)` is. */
 export async function readFactsFile(file: string): Promise<Facts> {
-  const bytes = await buffer(createReadStream(file, { end: LARGEST_FACTS_FILE })).catch((cause: unknown) => {
-    const expected = asExpectedError(cause);
-    if (expected === undefined) throw cause;
-    throw new UsageError(`Cannot read the facts in ${file}: ${expected.message}`, {
-      advice: expected.advice,
-      cause,
-    });
-  });
+  const bytes = await readNamedFile(file, LARGEST_FACTS_FILE, `the facts in ${file}`);
   // A command that failed leaves this, and Puppet would then run without its facts.
   if (bytes.length === 0)
     throw new UsageError(`${file} is empty.`, {

@@ -1,3 +1,4 @@
+import { cutList } from '../basics/lists.js';
 import { printable } from '../basics/printable.js';
 import { formatTable } from '../basics/table.js';
 import { plural } from '../basics/text.js';
@@ -85,8 +86,7 @@ function describeUnreadable({ unreadable }: FleetView): string {
 }
 
 function fewOf(lines: readonly string[]): string[] {
-  const rest = lines.length - MOST_LISTED;
-  return [...lines.slice(0, MOST_LISTED), ...(rest > 0 ? [`... and ${rest} more`] : [])];
+  return cutList(lines, MOST_LISTED, (rest) => `... and ${rest} more`);
 }
 
 function paragraphs(texts: readonly string[]): string {

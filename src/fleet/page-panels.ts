@@ -1,4 +1,5 @@
 // The parts of the page that need no script.
+import { cutList } from '../basics/lists.js';
 import { plural } from '../basics/text.js';
 import { STATES, type State } from './judge.js';
 import { type Markup, markup } from './markup.js';
@@ -79,8 +80,7 @@ function bar(segments: readonly [State, number][], whole: number, label: string)
 }
 
 function withRest<T>(items: readonly T[], render: (item: T) => Markup): Markup[] {
-  const rest = items.length > MOST_LISTED ? [markup`<li>and ${items.length - MOST_LISTED} more</li>`] : [];
-  return [...items.slice(0, MOST_LISTED).map(render), ...rest];
+  return cutList(items.map(render), MOST_LISTED, (rest) => markup`<li>and ${rest} more</li>`);
 }
 
 function roleOf(version: string | null, channels: readonly ChannelView[]): string {

@@ -2,8 +2,8 @@
 import { lstat, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { type Document, isScalar, parseAllDocuments, visit } from 'yaml';
+import { unlessAbsent } from '../basics/files.js';
 import { decodeText } from '../basics/text.js';
-import { unlessAbsent } from '../puppet/environment.js';
 import { type Value, isRich } from './catalog.js';
 import { Secrets } from './masker.js';
 import type { UnpackedEnvironment } from './workspace.js';

@@ -1,14 +1,13 @@
 // The nodes that an environment describes: one for each file in its facts/ folder.
-import { createReadStream } from 'node:fs';
-import { readdir, realpath, stat } from 'node:fs/promises';
+import { readdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import { buffer } from 'node:stream/consumers';
+import { readUpTo } from '../basics/bounded-read.js';
 import { UsageError, asExpectedError } from '../basics/errors.js';
+import { isInside, unlessAbsent } from '../basics/files.js';
 import { nearest } from '../basics/suggest.js';
 import { compareBytes } from '../basics/text.js';
 import { type Facts, isFactMap, mergeFacts } from '../facts/facts.js';
 import { LARGEST_FACTS_FILE, parseFactsFile } from '../facts/file.js';
-import { unlessAbsent } from '../puppet/environment.js';
 import { FACTS_DIRECTORY } from './withheld-data.js';
 
 export interface PreviewNode {
@@ -67,7 +66,7 @@ export function unknownNode(name: string, known: readonly string[]): UsageError 
 }
 
 async function listFiles(root: string, folder: string): Promise<string[]> {
-  if (!(await isInside(root, folder))) return [];
+  if (!(await isInside(root, join(root, folder)))) return [];
   const entries = (await unlessAbsent(readdir(join(root, folder), { withFileTypes: true }))) ?? [];
   const files: string[] = [];
   for (const entry of entries.filter(({ name }) => !NOT_FACTS.test(name))) {
@@ -77,17 +76,12 @@ async function listFiles(root: string, folder: string): Promise<string[]> {
   return files.sort(compareBytes);
 }
 
-/** A symlink must not bring this machine's files into the output. */
-async function isInside(root: string, path: string): Promise<boolean> {
-  const real = await unlessAbsent(realpath(join(root, path)));
-  return real?.startsWith(`${await realpath(root)}/`) === true;
-}
-
 async function readNode(root: string, file: string, name: string): Promise<PreviewNode | BrokenNode> {
   try {
-    if (!(await isInside(root, file)) || !(await stat(join(root, file))).isFile())
+    // A symlink must not bring this machine's files into the output.
+    if (!(await isInside(root, join(root, file))) || !(await stat(join(root, file))).isFile())
       return { name, file, error: `${file}: this link leads to no file of the environment.` };
-    const bytes = await buffer(createReadStream(join(root, file), { end: LARGEST_FACTS_FILE }));
+    const bytes = await readUpTo(join(root, file), LARGEST_FACTS_FILE);
     const facts = mergeFacts(parseFactsFile(bytes, file));
     // PuppetDB's exports have it, but Puppet makes it from the certname.
     delete facts.trusted;

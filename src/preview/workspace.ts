@@ -8,6 +8,7 @@ import { unpackGemEnvironment } from '../artifact/gem-tarball.js';
 import { unpackEnvironment, unpackPart } from '../artifact/unpack.js';
 import { withContext } from '../basics/errors.js';
 import { withTemporaryDirectory } from '../basics/files.js';
+import { catchEndingSignals } from '../basics/signals.js';
 import type { GemRelease } from '../channel/gem-release.js';
 import type { Part } from '../format/artifact-index.js';
 import { findEnvironment, placements } from '../format/environment-layout.js';
@@ -17,7 +18,6 @@ import type { Context } from '../settings/context.js';
 import type { FoundRelease } from '../workstation/find-release.js';
 import { type Origin, gemOrigin, restoreWithheld } from './withheld-data.js';
 
-const ENDING_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 /** Reading the last build is no download, and needs no report. */
 const QUIET = {
   debug: () => undefined,
@@ -132,9 +132,7 @@ export class Workspace {
 export function withWorkspace<T>(context: Context, work: (workspace: Workspace) => Promise<T>): Promise<T> {
   return withTemporaryDirectory(async (directory) => {
     const controller = new AbortController();
-    const unlisten = (): void => ENDING_SIGNALS.forEach((signal) => process.off(signal, onSignal));
-
-    function onSignal(signal: NodeJS.Signals): void {
+    const unlisten = catchEndingSignals((signal) => {
       try {
         controller.abort();
         rmSync(directory, { recursive: true, force: true, maxRetries: 5 });
@@ -142,9 +140,7 @@ export function withWorkspace<T>(context: Context, work: (workspace: Workspace) 
         unlisten();
         process.kill(process.pid, signal);
       }
-    }
-
-    ENDING_SIGNALS.forEach((signal) => process.on(signal, onSignal));
+    });
     try {
       return await work(new Workspace(context, directory, controller.signal));
     } finally {

@@ -1,6 +1,7 @@
 // Templates by name: the user's own, then Pupistry's, then the names that the gem had.
-import { open, readdir } from 'node:fs/promises';
+import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
+import { readUpTo } from '../basics/bounded-read.js';
 import { UsageError, messageOf } from '../basics/errors.js';
 import { unlessMissing } from '../basics/files.js';
 import type { Logger } from '../basics/log.js';
@@ -76,14 +77,9 @@ export function describeTemplates({ templates }: { templates: readonly Template[
 export async function readText(file: string): Promise<string> {
   const refuse = (reason: string, cause?: unknown): UsageError =>
     new UsageError(`Cannot use ${file}: ${reason}.`, { cause });
-  const chunks: Buffer[] = [];
-  try {
-    const stream = (await open(file)).createReadStream({ end: LARGEST_FILE });
-    for await (const chunk of stream as AsyncIterable<Buffer>) chunks.push(chunk);
-  } catch (cause) {
+  const bytes = await readUpTo(file, LARGEST_FILE).catch((cause: unknown) => {
     throw refuse(messageOf(cause), cause);
-  }
-  const bytes = Buffer.concat(chunks);
+  });
   if (bytes.length > LARGEST_FILE) throw refuse(`it is larger than ${formatBytes(LARGEST_FILE)}`);
   const text = decodeText(bytes);
   if (/[\0\uFFFD]/.test(text)) throw refuse('it is not UTF-8 or UTF-16 text');

@@ -2,9 +2,9 @@
 import { readdir, realpath, stat } from 'node:fs/promises';
 import { dirname, join, posix } from 'node:path';
 import { UsageError } from '../basics/errors.js';
+import { isInside, unlessAbsent } from '../basics/files.js';
 import { nearest } from '../basics/suggest.js';
 import { isInnerPath } from '../format/names.js';
-import { unlessAbsent } from './environment.js';
 
 export interface EnvironmentFault {
   /** The rest of a sentence that starts with the environment's name. */
@@ -75,8 +75,4 @@ export function checkEncPath(path: string): void {
   throw new UsageError(`Puppet cannot run a node classifier at "${path}": the path holds a space or a "$".`, {
     advice: 'agent.enc takes no arguments. Rename the file, or the directory above it.',
   });
-}
-
-async function isInside(directory: string, realPath: string): Promise<boolean> {
-  return realPath.startsWith(`${await realpath(directory)}/`);
 }

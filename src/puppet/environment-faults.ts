@@ -1,8 +1,9 @@
 import { lstat } from 'node:fs/promises';
 import { join } from 'node:path';
+import { unlessAbsent } from '../basics/files.js';
 import type { Settings } from '../settings/schema.js';
 import { type EnvironmentFault, findEncFault } from './entry-points.js';
-import { findMissingManifest, unlessAbsent } from './environment.js';
+import { findMissingManifest } from './environment.js';
 import { readInstallation } from './installation.js';
 
 /** Finds what would make Puppet do the wrong thing and call it success. `manifests` are those of --manifest. */

@@ -1,6 +1,7 @@
 import { readFile, readdir, stat } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
-import { PupistryError, errorCode } from '../basics/errors.js';
+import { PupistryError } from '../basics/errors.js';
+import { unlessAbsent } from '../basics/files.js';
 import { decodeText } from '../basics/text.js';
 import { MiB, formatBytes } from '../basics/units.js';
 
@@ -75,11 +76,4 @@ async function expandEntry(directory: string, entry: string): Promise<string[]> 
     paths = (await Promise.all(paths.map(expand))).flat();
   }
   return paths;
-}
-
-export function unlessAbsent<T>(operation: Promise<T>): Promise<T | undefined> {
-  return operation.catch((error: unknown) => {
-    if (['ENOENT', 'ENOTDIR', 'ELOOP'].includes(errorCode(error) ?? '')) return undefined;
-    throw error;
-  });
 }

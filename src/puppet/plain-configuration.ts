@@ -3,9 +3,9 @@
 import { lstat, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { digestFile, sha256 } from '../basics/digest.js';
-import { writeFileAtomic } from '../basics/files.js';
+import { unlessAbsent, writeFileAtomic } from '../basics/files.js';
 import { decodeText, encodingOf } from '../basics/text.js';
-import { LARGEST_CONFIGURATION, unlessAbsent } from './environment.js';
+import { LARGEST_CONFIGURATION } from './environment.js';
 
 const CONFIGURATION_FILES = ['environment.conf', 'hiera.yaml'];
 const UTF8_MARK = 'efbbbf';

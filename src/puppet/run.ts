@@ -1,3 +1,4 @@
+import { shellQuoted } from '../basics/quoting.js';
 import { plural } from '../basics/text.js';
 import type { ResourceCounts } from '../format/node-state.js';
 import type { Settings } from '../settings/schema.js';
@@ -50,5 +51,5 @@ export function failureOf({ exitCode, cutShort }: Ending, counts: ResourceCounts
 }
 
 function quoted(arg: string): string {
-  return /^[\w/.:=-]+$/.test(arg) ? arg : `'${arg.replaceAll("'", `'\\''`)}'`;
+  return /^[\w/.:=-]+$/.test(arg) ? arg : shellQuoted(arg);
 }

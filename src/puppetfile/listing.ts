@@ -1,5 +1,4 @@
-import { createReadStream } from 'node:fs';
-import { buffer } from 'node:stream/consumers';
+import { readUpTo } from '../basics/bounded-read.js';
 import { UsageError, errorCode, withContext } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import { redactUrls } from '../basics/redact.js';
@@ -42,10 +41,9 @@ export async function listPuppetfile(
   return { modules: modules.map(listed) };
 }
 
-/** One byte past the limit is enough to refuse a file, however long it runs. */
 async function readStart(file: string): Promise<Buffer> {
   try {
-    return await buffer(createReadStream(file, { end: LIMITS.fileBytes }));
+    return await readUpTo(file, LIMITS.fileBytes);
   } catch (error) {
     if (errorCode(error) === 'ENOENT')
       throw new UsageError(`${file} does not exist`, { advice: 'Give the path of a Puppetfile.' });

@@ -1,7 +1,8 @@
 import { type BigIntStats, constants } from 'node:fs';
 import { type FileHandle, open, stat } from 'node:fs/promises';
 import { sha256 } from '../basics/digest.js';
-import { PupistryError, errorCode } from '../basics/errors.js';
+import { PupistryError } from '../basics/errors.js';
+import { unlessMissing } from '../basics/files.js';
 import { KiB, MiB } from '../basics/units.js';
 
 export const CHUNK_BYTES = 256 * KiB;
@@ -14,13 +15,9 @@ export interface OpenObject {
   size: number;
 }
 
-export async function unlessAbsent<T>(operation: Promise<T>): Promise<T | undefined> {
-  try {
-    return await operation;
-  } catch (error) {
-    if (['ENOENT', 'ENOTDIR'].includes(errorCode(error) ?? '')) return undefined;
-    throw error;
-  }
+/** A loop of links is a fault in the store, and never passes for a missing object. */
+export function unlessNoObject<T>(operation: Promise<T>): Promise<T | undefined> {
+  return unlessMissing(operation, 'ENOTDIR');
 }
 
 function notAFile(path: string): PupistryError {
@@ -31,10 +28,10 @@ function notAFile(path: string): PupistryError {
 
 /** Opens only regular files, since a FIFO would block and a device may never end. */
 export async function openObject(path: string): Promise<OpenObject | undefined> {
-  const found = await unlessAbsent(stat(path));
+  const found = await unlessNoObject(stat(path));
   if (found === undefined || found.isDirectory()) return undefined;
   if (!found.isFile()) throw notAFile(path);
-  const handle = await unlessAbsent(
+  const handle = await unlessNoObject(
     open(path, constants.O_RDONLY | constants.O_NONBLOCK | constants.O_NOCTTY),
   );
   if (handle === undefined) return undefined;

@@ -6,7 +6,7 @@ import { type FileContent, TEMPORARY_MARK } from '../basics/files.js';
 import { formatDuration } from '../basics/units.js';
 import type { StoreRole } from './access.js';
 import { checkKey, checkKeyPrefix, isValidKey, missingObject, oversizedObject } from './contract.js';
-import { CHUNK_BYTES, etagOf, openObject, readAt, unlessAbsent, withObject } from './directory-files.js';
+import { CHUNK_BYTES, etagOf, openObject, readAt, unlessNoObject, withObject } from './directory-files.js';
 import { LOCK_NAME, putFile, removeAbandonedFiles } from './directory-write.js';
 import {
   AccessDeniedError,
@@ -97,7 +97,7 @@ export class DirectoryStore implements Store {
 
   async remove(key: string): Promise<void> {
     const path = await this.pathToChange(key);
-    await explained('remove', path, unlessAbsent(unlink(path)));
+    await explained('remove', path, unlessNoObject(unlink(path)));
   }
 
   close(): void {}
@@ -132,7 +132,7 @@ export class DirectoryStore implements Store {
   }
 
   private async checkRoot(): Promise<void> {
-    const root = await unlessAbsent(stat(this.location));
+    const root = await unlessNoObject(stat(this.location));
     if (root === undefined ? this.role === 'workstation' : root.isDirectory()) return;
     throw new PupistryError(`The store ${this.location} ${root ? 'is not a directory' : 'does not exist'}.`, {
       advice: 'Check general.store_path, that the share is mounted, and that a release has been pushed.',
@@ -143,7 +143,7 @@ export class DirectoryStore implements Store {
   private async refuseLinkedFolders(key: string): Promise<void> {
     for (let folder = dirname(key); folder !== '.'; folder = dirname(folder)) {
       const path = join(this.location, folder);
-      if ((await unlessAbsent(lstat(path)))?.isSymbolicLink() === true) {
+      if ((await unlessNoObject(lstat(path)))?.isSymbolicLink() === true) {
         throw new PupistryError(`${path} is a symbolic link, and Pupistry does not write through one.`, {
           advice: 'Replace it with a directory or a mount point.',
         });
@@ -153,7 +153,7 @@ export class DirectoryStore implements Store {
 
   private async keysBelow(folder: string, keyPrefix: string): Promise<string[]> {
     const path = join(this.location, folder);
-    const entries = await this.find(path, unlessAbsent(readdir(path, { withFileTypes: true })));
+    const entries = await this.find(path, unlessNoObject(readdir(path, { withFileTypes: true })));
     const keys: string[][] = [];
     for (const entry of entries ?? []) {
       const key = folder + entry.name;

@@ -1,5 +1,5 @@
-import { readFile, stat } from 'node:fs/promises';
 import type { Key } from 'openpgp';
+import { readUpTo } from '../basics/bounded-read.js';
 import { UsageError, messageOf } from '../basics/errors.js';
 import { MiB } from '../basics/units.js';
 import { KEY_KINDS_ADVICE, UnsupportedKeyError, readKeys } from './public-keys.js';
@@ -10,8 +10,8 @@ const LARGEST_KEY_FILE = 4 * MiB;
 export async function readKeyFile(file: string, origin: string): Promise<Key[]> {
   let content: Buffer;
   try {
-    if ((await stat(file)).size > LARGEST_KEY_FILE) throw new Error('it is far too large for a key');
-    content = await readFile(file);
+    content = await readUpTo(file, LARGEST_KEY_FILE);
+    if (content.length > LARGEST_KEY_FILE) throw new Error('it is far too large for a key');
   } catch (cause) {
     throw new UsageError(`Cannot read the key file ${file} (${origin}): ${messageOf(cause)}.`, {
       advice: 'Check the path. In the settings, a relative one starts at their own directory.',

@@ -1,12 +1,12 @@
 // "hieracrypt --generate": this node's node file.
 import { join } from 'node:path';
+import { readSmallFile } from '../../basics/bounded-read.js';
 import { asExpectedError } from '../../basics/errors.js';
 import { withTemporaryDirectory } from '../../basics/files.js';
 import { readerFile } from '../../format/data-package.js';
 import { HIERARCHY_FILE, parseHierarchy } from '../../hiera/hierarchy.js';
 import { ANY_SURROUNDINGS } from '../../hiera/location.js';
 import { namedFacts } from '../../hiera/select.js';
-import { readSmallFile } from '../../hiera/small-file.js';
 import { formatSteps } from '../../hiera/template.js';
 import { type Facts, digLeniently, pickFacts } from '../../hiera/variables.js';
 import { certificateFor } from '../../hieracrypt/cipher.js';

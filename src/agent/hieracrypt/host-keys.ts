@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
+import { readSmallFile } from '../../basics/bounded-read.js';
 import { PupistryError, withContext } from '../../basics/errors.js';
-import { readSmallFile } from '../../hiera/small-file.js';
 import { type PrivateKey, parsePrivateKeys } from '../../hieracrypt/private-key.js';
 import type { Settings } from '../../settings/schema.js';
 

@@ -2,6 +2,7 @@
 import { existsSync } from 'node:fs';
 import { mkdir, readFile, readdir } from 'node:fs/promises';
 import { dirname, join, posix, resolve } from 'node:path';
+import { readSmallFile } from '../../basics/bounded-read.js';
 import { UsageError, messageOf } from '../../basics/errors.js';
 import { unlessMissing, writeFileAtomic } from '../../basics/files.js';
 import type { Logger } from '../../basics/log.js';
@@ -12,7 +13,6 @@ import { FileTree } from '../../hiera/file-tree.js';
 import { HIERARCHY_FILE, parseHierarchy } from '../../hiera/hierarchy.js';
 import { ANY_SURROUNDINGS } from '../../hiera/location.js';
 import { selectFiles } from '../../hiera/select.js';
-import { readSmallFile } from '../../hiera/small-file.js';
 import { parseSteps } from '../../hiera/template.js';
 import { type Facts, setFact } from '../../hiera/variables.js';
 import { type NodeFile, formatNodeFile, parseNodeFile } from '../../hieracrypt/node-file.js';

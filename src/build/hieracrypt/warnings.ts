@@ -1,6 +1,6 @@
 // What is allowed, and yet is probably not what the site's owner expects.
 import { PupistryError } from '../../basics/errors.js';
-import { plural } from '../../basics/text.js';
+import { someAndOthers } from '../../basics/lists.js';
 import { GEM_DATADIR, HIERACRYPT_DIRECTORY } from '../../format/data-package.js';
 import { HIERARCHY_FILE } from '../../hiera/hierarchy.js';
 import { type Access, type Grant, packagedFiles } from '../../hieracrypt/access.js';
@@ -128,6 +128,5 @@ function filesBy(grants: readonly Grant[], keysOf: (grant: Grant) => string[]): 
 }
 
 function some(names: readonly string[]): string {
-  const rest = names.length - NAMED;
-  return names.slice(0, NAMED).join(', ') + (rest > 0 ? ` and ${plural(rest, 'other')}` : '');
+  return someAndOthers(names, NAMED);
 }

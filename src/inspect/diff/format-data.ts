@@ -1,6 +1,6 @@
+import { someAndOthers } from '../../basics/lists.js';
 import { printable } from '../../basics/printable.js';
 import { formatTable } from '../../basics/table.js';
-import { plural } from '../../basics/text.js';
 import { readerLabel } from '../../format/data-package.js';
 import { formatPatch } from './format-patch.js';
 import type { Section } from './report.js';
@@ -42,6 +42,5 @@ function effectOn({ status, files }: PackageChange): string {
 }
 
 export function some(names: readonly string[]): string {
-  const rest = names.length - MOST_NAMED;
-  return names.slice(0, MOST_NAMED).join(', ') + (rest > 0 ? ` and ${plural(rest, 'other')}` : '');
+  return someAndOthers(names, MOST_NAMED);
 }

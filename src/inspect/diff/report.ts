@@ -1,4 +1,5 @@
 // A comparison laid out for a terminal or for a comment on a pull request.
+import { fenced } from '../../basics/quoting.js';
 import { plural } from '../../basics/text.js';
 import type { Style } from './style.js';
 
@@ -47,7 +48,7 @@ export function formatMarkdown({ heading, summary, sections }: Report): string {
   const bodies = [summary, ...shown.map(({ body }) => body)].map((body) =>
     [...blocksOf(body)].join('\n').split(/\r?\n/).map(shortened),
   );
-  const sizes = bodies.map((lines) => Buffer.byteLength(fenced(lines)));
+  const sizes = bodies.map((lines) => Buffer.byteLength(fenced('diff', lines)));
   const open = sizes.reduce((total, size) => total + size, 0) <= SHOWN_OPEN;
 
   const assemble = ([top = '', ...blocks]: string[]): string =>
@@ -74,10 +75,10 @@ function fairShare(sizes: readonly number[], room: number): number {
 }
 
 function fitted(lines: readonly string[], room: number): string {
-  const whole = fenced(lines);
+  const whole = fenced('diff', lines);
   if (Buffer.byteLength(whole) <= room) return whole;
   const cut = (count: number): string =>
-    fenced([...lines.slice(0, count), `... ${plural(lines.length - count, 'more line')}`]);
+    fenced('diff', [...lines.slice(0, count), `... ${plural(lines.length - count, 'more line')}`]);
   let [fits, tooMany] = [0, Math.min(lines.length, room)];
   while (tooMany - fits > 1) {
     const middle = (fits + tooMany) >> 1;
@@ -85,13 +86,6 @@ function fitted(lines: readonly string[], room: number): string {
     else tooMany = middle;
   }
   return cut(fits);
-}
-
-function fenced(lines: readonly string[]): string {
-  const text = lines.join('\n');
-  const longestRun = (text.match(/`+/g) ?? []).reduce((longest, run) => Math.max(longest, run.length), 2);
-  const fence = '`'.repeat(longestRun + 1);
-  return `${fence}diff\n${text}\n${fence}`;
 }
 
 function folded({ title, urgent }: Section, block: string, open: boolean): string {

@@ -1,6 +1,6 @@
 import { printableLines } from '../../basics/printable.js';
 import { formatTable } from '../../basics/table.js';
-import { plural } from '../../basics/text.js';
+import { plural, someOf } from '../../basics/text.js';
 import type { IndexedModule } from '../../format/artifact-index.js';
 import { shortId } from '../../format/names.js';
 import type { UnmetDependency } from './dependencies.js';
@@ -113,6 +113,5 @@ function describeFound({ reason, installed }: UnmetDependency): string {
 
 function describeEnvironments(names: readonly string[], total: number): string {
   if (names.length === total && total > 1) return 'all';
-  if (names.length <= ENVIRONMENTS_NAMED + 1) return names.join(', ');
-  return `${names.slice(0, ENVIRONMENTS_NAMED).join(', ')} and ${names.length - ENVIRONMENTS_NAMED} more`;
+  return names.length > ENVIRONMENTS_NAMED + 1 ? someOf(names, ENVIRONMENTS_NAMED) : names.join(', ');
 }

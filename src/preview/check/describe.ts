@@ -1,6 +1,7 @@
 // The result of a check, for a terminal and for a pull request.
 import { printable, printableLines } from '../../basics/printable.js';
-import { plural } from '../../basics/text.js';
+import { fenced } from '../../basics/quoting.js';
+import { plural, someOf } from '../../basics/text.js';
 import { shortId } from '../../format/names.js';
 import { type CheckResult, type Problem, isError } from './result.js';
 
@@ -30,9 +31,9 @@ export function checkAsMarkdown(result: CheckResult): string {
   return [
     `### Puppet check: ${result.passed ? 'passed' : 'failed'}`,
     `${verdict(result)} ${scope(result)}`,
-    errors.length > 0 && fenced(errors.map(describe)),
+    errors.length > 0 && fenced('text', errors.map(describe)),
     warnings.length > 0 &&
-      `<details><summary>${plural(result.warnings, 'warning')}</summary>\n\n${fenced(warnings.map(describe))}\n\n</details>`,
+      `<details><summary>${plural(result.warnings, 'warning')}</summary>\n\n${fenced('text', warnings.map(describe))}\n\n</details>`,
     left > 0 && `${plural(left, 'more problem')} did not fit. \`pupistry check\` lists them all.`,
   ]
     .filter((block) => block !== false)
@@ -70,8 +71,7 @@ function scope({ puppet, environments }: CheckResult): string {
 }
 
 function listed(names: readonly string[]): string {
-  const rest = names.length - MOST_NAMES;
-  return rest > 1 ? `${names.slice(0, MOST_NAMES).join(', ')} and ${rest} more` : names.join(', ');
+  return names.length > MOST_NAMES + 1 ? someOf(names, MOST_NAMES) : names.join(', ');
 }
 
 /** The end says where, so it is the middle that goes. */
@@ -79,11 +79,4 @@ function shorten(text: string): string {
   const characters = [...text];
   if (characters.length <= LONGEST_IN_MARKDOWN) return text;
   return `${characters.slice(0, LONGEST_IN_MARKDOWN - 300).join('')} ... ${characters.slice(-295).join('')}`;
-}
-
-function fenced(lines: readonly string[]): string {
-  const text = lines.join('\n');
-  const longest = (text.match(/`+/g) ?? []).reduce((most, run) => Math.max(most, run.length), 2);
-  const fence = '`'.repeat(longest + 1);
-  return `${fence}text\n${text}\n${fence}`;
 }

@@ -3,10 +3,10 @@ import { createReadStream } from 'node:fs';
 import { lstat, readdir, readlink, realpath } from 'node:fs/promises';
 import { join } from 'node:path';
 import picomatch from 'picomatch';
+import { unlessAbsent } from '../../basics/files.js';
 import type { Contents } from '../../inspect/diff/contents.js';
 import type { Files } from '../../inspect/diff/file-changes.js';
 import type { FileVersion } from '../../inspect/diff/result.js';
-import { unlessAbsent } from '../../puppet/environment.js';
 import { type Resource, type Value, isRich } from '../catalog.js';
 import { unwrapped } from '../values.js';
 

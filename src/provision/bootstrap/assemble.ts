@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { UsageError } from '../../basics/errors.js';
 import { packageFile } from '../../basics/package-files.js';
+import { shellQuoted } from '../../basics/quoting.js';
 import { type Template, type TemplateKind, readText } from '../catalogue.js';
 
 const MOST_DIRECTIVES = 100;
@@ -90,5 +91,5 @@ function locate(path: string, ownDirectory: string | null, from: string): { file
 function assignment(name: string, value: string): string {
   if (value.includes('\0'))
     throw new UsageError(`A shell script cannot hold the NUL character in its ${name}.`);
-  return `${name}='${value.replaceAll("'", `'\\''`)}'`;
+  return `${name}=${shellQuoted(value)}`;
 }

@@ -3,12 +3,12 @@ import type { Readable } from 'node:stream';
 import { PupistryError, errorCode, messageOf } from '../../basics/errors.js';
 import { findProgram } from '../../basics/program.js';
 import { redactUrls } from '../../basics/redact.js';
+import { catchEndingSignals } from '../../basics/signals.js';
 import { KiB, MiB, formatBytes, formatDuration } from '../../basics/units.js';
 
 const OUTPUT_LIMIT = 256 * MiB;
 const STDERR_KEPT = 8 * KiB;
 const STDERR_GRACE_MS = 1000;
-const ENDING_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 /** Set when we run from a hook, where they would point git at the hook's repository, or change what our arguments mean. */
 const REPOSITORY_VARIABLE =
   /^GIT_(DIR|COMMON_DIR|(IMPLICIT_)?WORK_TREE|INDEX_FILE|OBJECT_DIRECTORY|ALTERNATE_OBJECT_DIRECTORIES|QUARANTINE_PATH|NAMESPACE|SHALLOW_FILE|GRAFT_FILE|PREFIX|PROTOCOL|ATTR_SOURCE|FLUSH|CONFIG|\w+_PATHSPECS)$/;
@@ -35,6 +35,7 @@ export interface GitResult {
 export class GitRunner {
   private readonly program = findProgram('git') ?? 'git';
   private readonly running = new Set<ChildProcess>();
+  private stopListening = (): void => undefined;
   private readonly userEnvironment = environmentWithout(REPOSITORY_VARIABLE, {
     GIT_TERMINAL_PROMPT: '0',
     // ssh and credential helpers have no use for it.
@@ -122,7 +123,7 @@ export class GitRunner {
   /** Having no terminal, the children miss its Ctrl-C, so it is passed on. */
   private track(child: ChildProcess): void {
     if (child.pid === undefined) return;
-    if (this.running.size === 0) for (const signal of ENDING_SIGNALS) process.on(signal, this.passOn);
+    if (this.running.size === 0) this.stopListening = catchEndingSignals(this.passOn);
     this.running.add(child);
     child.on('exit', () => {
       this.running.delete(child);
@@ -135,10 +136,6 @@ export class GitRunner {
     this.stopListening();
     if (process.listenerCount(signal) === 0) process.kill(process.pid, signal);
   };
-
-  private stopListening(): void {
-    for (const signal of ENDING_SIGNALS) process.off(signal, this.passOn);
-  }
 }
 
 export function startFailure(cause: unknown): PupistryError {

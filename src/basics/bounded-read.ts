@@ -1,0 +1,27 @@
+// Reading a file that may be huge, or a pipe that never ends.
+import { createReadStream } from 'node:fs';
+import { UsageError, asExpectedError } from './errors.js';
+import { MiB, formatBytes } from './units.js';
+
+const LARGEST_SMALL_FILE = 1 * MiB;
+
+/** Stops one byte past `limit`, which is enough for the caller to refuse the file. */
+export async function readUpTo(file: string, limit: number): Promise<Buffer> {
+  return Buffer.concat((await createReadStream(file, { end: limit }).toArray()) as Buffer[]);
+}
+
+/** The same for a file that the user names, so that a failure is bad usage. `name` is what the message calls it. */
+export function readNamedFile(file: string, limit: number, name = file): Promise<Buffer> {
+  return readUpTo(file, limit).catch((cause: unknown) => {
+    const expected = asExpectedError(cause);
+    if (expected === undefined) throw cause;
+    throw new UsageError(`Cannot read ${name}: ${expected.message}`, { advice: expected.advice, cause });
+  });
+}
+
+/** A key or a hiera.yaml that the user names. It may be a pipe, as `<(ssh-keyscan host)` is. */
+export async function readSmallFile(file: string): Promise<Buffer> {
+  const content = await readNamedFile(file, LARGEST_SMALL_FILE);
+  if (content.length <= LARGEST_SMALL_FILE) return content;
+  throw new UsageError(`${file} is larger than ${formatBytes(LARGEST_SMALL_FILE)}.`);
+}
