@@ -8,8 +8,7 @@ import { sha256 } from '../basics/digest.js';
 import { withTemporaryDirectory } from '../basics/files.js';
 import { nearest } from '../basics/suggest.js';
 import { plural } from '../basics/text.js';
-import { MiB, formatBytes } from '../basics/units.js';
-import { withoutOptimiser } from '../basics/v8-tuning.js';
+import { formatBytes } from '../basics/units.js';
 import { openStoredArtifact } from '../channel/stored-artifact.js';
 import {
   environmentDigest,
@@ -28,8 +27,6 @@ import { type Run, throwIfStopped } from './run.js';
 import { type NewTree, UnusableReleaseError, stageTree } from './stage.js';
 
 const DIFFERENCES_SHOWN = 20;
-/** Of tar: some 10,000 files. Below this, optimising the unpacking code takes more time than it saves. */
-const BRIEF_UNPACK = 32 * MiB;
 
 /** The node's environment in a release, described before its content is fetched. */
 export interface Plan {
@@ -79,12 +76,8 @@ async function planFromParts(run: Run, { version, release }: Offer & { kind: 'st
         layout.packages === undefined
           ? unchanged
           : (entries) => withData(entries, () => Promise.resolve(data));
-      const isBrief = parts.reduce((total, { size }) => total + size, 0) < BRIEF_UNPACK;
       return reuseOrUnpack(run, tree, {
-        unpack(destination): Promise<void> {
-          const unpack = (): Promise<void> => unpackEnvironment(layout, home.parts, destination, transform);
-          return isBrief ? withoutOptimiser(unpack) : unpack();
-        },
+        unpack: (destination) => unpackEnvironment(layout, home.parts, destination, transform),
         compare: (directory) => findTreeDifferences(layout, home.parts, directory, transform),
       });
     },

@@ -2,7 +2,6 @@ import type { EnvironmentLayout } from '../format/environment-layout.js';
 import { CacheDamage } from '../sources/git/cache-damage.js';
 import { GitSources } from '../sources/git/git-sources.js';
 import { gitCacheDirectory, removeRepository } from '../sources/git/repository.js';
-import { asBriefRun } from './brief-run.js';
 import { type BuildContext, EnvironmentBuilder } from './environments.js';
 import { Findings } from './findings.js';
 import type { Head, HeadSources } from './heads.js';
@@ -28,7 +27,7 @@ export async function resolveEnvironments(
       git.close();
     }
   }
-  const resolved = await asBriefRun(() => repairingCache(context, attempt));
+  const resolved = await repairingCache(context, attempt);
   resolved.findings.logRemarks();
   return resolved;
 }

@@ -13,15 +13,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { gitRepo } from '../support/git.js';
 import { scratch } from '../support/scratch.js';
-import {
-  addBranch,
-  builder,
-  gitCommands,
-  mod,
-  snapshot,
-  throughTransport,
-  withVariables,
-} from './fixture.js';
+import { addBranch, builder, gitCommands, mod, snapshot, withVariables } from './fixture.js';
 
 function example() {
   const module = gitRepo({ 'init.pp': 'class one {}\n'.repeat(50) });
@@ -57,17 +49,12 @@ describe('a rebuild', () => {
     const { control, site } = example();
     const listings = ['ls-remote', 'ls-remote', 'ls-remote'];
     const parts = () => filesBelow(join(site.cache, 'built-parts')).map((file) => statSync(file).ino);
-    expect(await gitCommands(() => throughTransport(site.build))).toEqual([
-      'fetch',
-      'fetch',
-      'fetch',
-      ...listings,
-    ]);
+    expect(await gitCommands(site.build)).toEqual(['fetch', 'fetch', 'fetch', ...listings]);
     const before = parts();
-    expect(await gitCommands(() => throughTransport(site.build))).toEqual(listings);
+    expect(await gitCommands(site.build)).toEqual(listings);
     expect(parts()).toEqual(before);
     control.commit({ 'common.yaml': 'a: 1\n' });
-    expect(await gitCommands(() => throughTransport(site.build))).toEqual(['fetch', ...listings]);
+    expect(await gitCommands(site.build)).toEqual(['fetch', ...listings]);
     expect(parts().filter((part) => !before.includes(part))).toHaveLength(1);
   });
 

@@ -135,11 +135,6 @@ export function withGitConfig<T>(text: string, work: () => Promise<T>) {
   return withVariables({ GIT_CONFIG_GLOBAL: file, HOME: home }, work);
 }
 
-/** Has repositories on this machine treated as any other remote. */
-export function throughTransport<T>(work: () => Promise<T>) {
-  return withVariables({ GIT_ALLOW_PROTOCOL: 'file' }, work);
-}
-
 /** The commands that reached a remote through git's transport. */
 export async function gitCommands(work: () => Promise<unknown>) {
   const trace = join(scratch(), 'trace');

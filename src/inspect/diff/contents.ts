@@ -8,21 +8,18 @@ import type { FileVersion, Omission } from './result.js';
 export const LARGEST_COMPARED = 8 * MiB;
 /** Git's rule: a NUL this near the start makes a file binary. */
 const SNIFFED_BYTES = 8000;
-const MANY_FILES = 5000;
 
 /** The text of the files being compared, kept on disk, each distinct one once. */
 export class Contents {
   readonly #descriptor: number;
   readonly #places = new Map<string, number | Omission>();
   #end = 0;
-  #added = 0;
 
   constructor(file: string) {
     this.#descriptor = openSync(file, 'wx+', 0o600);
   }
 
   async add(entry: Exclude<TreeEntry, { type: 'directory' }>): Promise<FileVersion> {
-    if ((this.#added += 1) === MANY_FILES) favourMemory();
     const content = entry.type === 'symlink' ? Buffer.from(entry.target) : entry.content;
     const hash = createHash('sha256');
     const kept: Buffer[] = [];

@@ -4,7 +4,6 @@ import { PupistryError, withContext } from '../../basics/errors.js';
 import type { Logger } from '../../basics/log.js';
 import { redactUrls } from '../../basics/redact.js';
 import { GitConfiguration } from './configuration.js';
-import { NearbyRepository } from './nearby.js';
 import { RefListing } from './ref-listing.js';
 import { checkRemoteUrl, sshHostOf } from './remote-url.js';
 import { type Depth, keptRef } from './repository.js';
@@ -46,15 +45,6 @@ export class Connections {
 
   readonly userConfiguration = (): Promise<GitConfiguration> =>
     (this.configuration ??= GitConfiguration.ofUser(this.git));
-
-  /** Undefined for a remote that only git's transport can reach. */
-  nearby(url: string): Promise<NearbyRepository | undefined> {
-    return NearbyRepository.at(
-      url,
-      { run: (call) => this.fetches(() => this.git.run(call)) },
-      this.userConfiguration,
-    );
-  }
 
   async list(url: string): Promise<RefListing> {
     // The first protocol sends all refs unasked, which saves a round trip.

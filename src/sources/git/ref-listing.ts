@@ -27,12 +27,6 @@ export class RefListing {
     return undefined;
   }
 
-  /** The commit behind an offered object. */
-  peel(id: string): string {
-    for (const ref of this.refs.values()) if (ref.id === id) return ref.peeled;
-    return id;
-  }
-
   /** The refs whose names start with `prefix`, by the rest of their names. */
   below(prefix: string): Map<string, RemoteRef> {
     const found = [...this.refs].filter(([name]) => name.startsWith(prefix));

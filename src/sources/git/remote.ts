@@ -6,7 +6,6 @@ import { RecordCache, markUsed } from '../record-cache.js';
 import type { SourceContext } from '../resolved-module.js';
 import { type Connections, remoteFailure } from './connections.js';
 import { checkHelper } from './helpers.js';
-import type { NearbyRepository } from './nearby.js';
 import { RefListing } from './ref-listing.js';
 import { checkRemoteUrl, remoteIdentity } from './remote-url.js';
 import {
@@ -23,8 +22,6 @@ import {
 export interface RemoteMemory {
   /** For --offline. */
   listing: string;
-  /** For a repository on this machine: the digest of the files that `listing` came from. */
-  refsDigest?: string | undefined;
   /** Tags that builds have used, with their commits, to notice one that moves. */
   tags: [name: string, commit: string][];
   /** Searches of history, under keys that hold the ids they began from, so that none can go stale. */
@@ -41,8 +38,6 @@ export class Remote {
   readonly source: string;
   private memory: RemoteMemory | undefined;
   private listing: Promise<RefListing> | undefined;
-  private nearby: NearbyRepository | undefined;
-  private refsDigest: string | undefined;
 
   constructor(
     private readonly url: string,
@@ -51,7 +46,6 @@ export class Remote {
   ) {
     this.source = redactUrls(url);
     this.memory = remoteMemories(context).get(remoteIdentity(url));
-    if (context.offline) this.refsDigest = this.memory?.refsDigest;
   }
 
   get remembered(): RemoteMemory | undefined {
@@ -59,7 +53,9 @@ export class Remote {
   }
 
   remember(changes: Partial<RemoteMemory> & { listing: string }): void {
-    const memory = { tags: [], searches: [], ...this.memory, ...changes, refsDigest: this.refsDigest };
+    // An earlier release's record may have other fields, which would not be true of the new listing.
+    const { listing, tags = [], searches = [] } = { ...this.memory, ...changes };
+    const memory = { listing, tags, searches };
     if (JSON.stringify(memory) === JSON.stringify(this.memory)) return;
     remoteMemories(this.context).set(remoteIdentity(this.url), memory);
     this.memory = memory;
@@ -106,43 +102,23 @@ export class Remote {
   }
 
   private async listAfresh(): Promise<RefListing> {
-    const { url, connections, memory } = this;
-    await checkHelper(url, this.context.settings, connections.userConfiguration);
-    const nearby = (this.nearby = await connections.nearby(url));
-    const digest = nearby?.refsDigest();
-    if (digest !== undefined && digest === memory?.refsDigest) {
-      this.refsDigest = digest;
-      return new RefListing(memory.listing);
-    }
-    const listing = await nearby?.list();
-    if (listing !== undefined && nearby?.refsDigest() === digest) this.refsDigest = digest;
-    return listing ?? connections.list(url);
+    await checkHelper(this.url, this.context.settings, this.connections.userConfiguration);
+    return this.connections.list(this.url);
   }
 
   /** Also the cure for a killed build's lock files and for damage. The old copy stays unless the new one arrives. */
   private async fetchAfresh(directory: string, ids: readonly string[], depth: Depth): Promise<void> {
     const fresh = temporaryNameFor(directory);
     try {
-      if (!(await this.copyNearby(fresh, ids, depth))) {
-        createRepository(fresh, ids[0] ?? '');
-        const result = await this.connections.fetch(this.url, fresh, ids, depth);
-        if (!result.ok) throw remoteFailure('fetch', this.url, result);
-      }
+      createRepository(fresh, ids[0] ?? '');
+      const result = await this.connections.fetch(this.url, fresh, ids, depth);
+      if (!result.ok) throw remoteFailure('fetch', this.url, result);
       removeRepository(directory);
       renameSync(fresh, directory);
     } catch (error) {
       removeRepository(fresh);
       throw error;
     }
-  }
-
-  private async copyNearby(fresh: string, ids: readonly string[], depth: Depth): Promise<boolean> {
-    if (this.nearby === undefined) return false;
-    this.context.log.debug(`Fetching from ${this.url}`);
-    createRepository(fresh, ids[0] ?? '');
-    const copied = await this.nearby.copyTo(fresh, ids, depth, await this.list());
-    if (!copied) removeRepository(fresh);
-    return copied;
   }
 
   private notCached(): PupistryError {

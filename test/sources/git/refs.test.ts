@@ -5,9 +5,6 @@ import { addBranch, builder, mod, rawObject } from '../../build/fixture.js';
 import { gitRepo } from '../../support/git.js';
 import { scratch } from '../../support/scratch.js';
 
-// Repositories on this machine would otherwise be read directly. nearby.test.ts compares the two ways.
-process.env.GIT_ALLOW_PROTOCOL = 'file';
-
 function history() {
   const repo = gitRepo();
   const [first, second, third] = ['1', '2', '3'].map((text) => repo.commit({ file: text }));
