@@ -1,4 +1,4 @@
 // Started by the daemon for each job. It is not a command.
-import { serveDaemon } from '../dist/program/loader.js';
+import { serveDaemon } from '../dist/program/entry.js';
 
 await serveDaemon();

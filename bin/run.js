@@ -1,4 +1,4 @@
 #!/usr/bin/env node
-import { runCommandLine } from '../dist/program/loader.js';
+import { runCommandLine } from '../dist/program/entry.js';
 
 await runCommandLine(process.argv.slice(2));

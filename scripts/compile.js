@@ -34,7 +34,7 @@ function replaceFile(path, content) {
 }
 
 function removeAllBut(paths) {
-  const kept = new Set(paths.flatMap((path) => [path, dirname(path), dirname(dirname(path))]));
+  const kept = new Set(paths.flatMap((path) => [path, dirname(path)]));
   for (const path of pathsBelow(DIST)) if (!kept.has(path)) rmSync(path, { recursive: true, force: true });
 }
 
@@ -50,12 +50,8 @@ async function compile() {
 }
 
 const compiledAt = statSync(AGENT, { throwIfNoEntry: false })?.mtimeMs ?? 0;
-const sources = ['src', 'package.json', 'package-lock.json'].map((path) => join(ROOT, path));
-const hasOwnBytecode = existsSync(join(DIST, 'bytecode', `${process.version}-${process.arch}`));
-if (changedSince(compiledAt, pathsBelow(join(ROOT, 'scripts/compile')))) {
-  // A chunk's name says nothing of the scripts that wrote it.
-  rmSync(DIST, { recursive: true, force: true });
-  await compile();
-} else if (!hasOwnBytecode || changedSince(compiledAt, [...sources, ...pathsBelow(join(ROOT, 'src'))])) {
-  await compile();
-}
+const sources = [
+  ...['package.json', 'package-lock.json', 'src'].map((path) => join(ROOT, path)),
+  ...['src', 'bin', 'scripts/compile'].flatMap((path) => pathsBelow(join(ROOT, path))),
+];
+if (changedSince(compiledAt, sources)) await compile();

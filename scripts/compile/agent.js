@@ -1,8 +1,10 @@
 // Makes the single-file agent, which `pupistry bootstrap --publish` puts in the store.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { transform } from 'esbuild';
 import { ROOT } from '../lib/run.js';
-import { asFunction, commandNames, commandTable, splitIntoChunks, standIn } from './chunks.js';
+import { commandNames, commandTable, splitIntoChunks, standIn } from './chunks.js';
+import { linesOnly } from './source-maps.js';
 
 /** A node needs no others. */
 const NODE_COMMANDS = /^(apply|disable|doctor|enable|facts|hieracrypt|pin|seal|status|unpin|upgrade)$/;
@@ -17,17 +19,30 @@ const withoutBuilder = standIn(
   });`,
 );
 
-const START = `
-const isWorker = process.send !== undefined && process.argv[1] === file;
-await (isWorker ? serveDaemon() : runCommandLine(process.argv.slice(2)));
-`;
+/** Node.js prints the line on which an uncaught error was thrown. */
+const LINE_LIMIT = 160;
 
-/** One character beyond ASCII would double the memory that the whole source takes. */
+/** It keeps the text's lines. One character beyond ASCII would double the memory that the whole file takes. */
 function asciiLiteral(text) {
-  return JSON.stringify(text).replace(
-    /[^ -~]/g,
-    (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
+  const escaped = text
+    .replace(/[\\']/g, '\\$&')
+    .replace(/[^\n -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
+  return `'${escaped.replaceAll('\n', '\\n\\\n')}'`;
+}
+
+/** The chunk as the body of the function that loader.js calls. */
+async function asFunctionBody({ name, text, map }) {
+  const inlineMap = `//# sourceMappingURL=data:application/json;base64,${Buffer.from(map).toString('base64')}`;
+  const body = await transform(`${text}${inlineMap}`, {
+    format: 'cjs',
+    supported: { 'dynamic-import': false },
+    banner: "'use strict';",
+    minifyWhitespace: true,
+    lineLimit: LINE_LIMIT,
+    sourcemap: 'external',
+    sourcesContent: false,
+  });
+  return { name, code: body.code, map: linesOnly(body.map) };
 }
 
 export async function bundleAgent() {
@@ -39,21 +54,20 @@ export async function bundleAgent() {
     minify: true,
     // For stack traces, and for libraries that tell errors apart by the names of their classes.
     keepNames: true,
-    define: { BUNDLED_MANIFEST: JSON.stringify(manifest) },
+    define: { BUNDLED_MANIFEST: JSON.stringify(manifest), 'import.meta': 'META', __dirname: 'META.dirname' },
     plugins: [commandTable(commandNames().filter((command) => NODE_COMMANDS.test(command))), withoutBuilder],
   });
-  const rows = chunks.map(
-    async (chunk) => `'${chunk.name}': ${asciiLiteral(await asFunction(chunk, { minifyWhitespace: true }))},`,
-  );
+  const bodies = await Promise.all(chunks.map(asFunctionBody));
   return [
     // src/basics/package-files.ts reads this line.
     `// pupistry ${version}`,
-    // As one module, the agent would cost the daemon 30 MB more.
+    // As one module, the agent would cost the daemon over 20 MB more.
     'const CHUNKS = {',
-    ...(await Promise.all(rows)),
+    ...bodies.map(({ name, code }) => `'./${name}': ${asciiLiteral(code)},`),
     '};',
-    'const readChunk = (filename) => ({ filename, source: CHUNKS[filename] });',
     readFileSync(join(ROOT, 'scripts/compile/loader.js'), 'utf8'),
-    START,
+    // src/basics/stack.ts reads these, and only after a bug.
+    ...bodies.map(({ name, map }) => `// ${name}.map ${JSON.stringify(map)}`),
+    '',
   ].join('\n');
 }

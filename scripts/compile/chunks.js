@@ -1,7 +1,7 @@
 // Bundles src/ and its libraries into chunks. A command loads only the chunks that it comes to import.
 import { readdirSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { build, transform } from 'esbuild';
+import { build } from 'esbuild';
 import { ROOT } from '../lib/run.js';
 
 /** `keys/add` is `pupistry keys add`. */
@@ -40,12 +40,22 @@ const withoutLocales = standIn(
   'export {};',
 );
 
-/** The chunks, still as ES modules, each with the paths of the files that went into it. */
+/** Where Node.js would find a CommonJS library's named exports too, its chunk has only the default one. */
+function checkDefaultImports(chunks) {
+  for (const { name, entryPoint } of chunks.filter(({ wasCommonJs }) => wasCommonJs)) {
+    const call = `import\\("\\./${name}"\\)`;
+    const taken = new RegExp(`\\{ ?default: ?[\\w$]+ ?\\} ?= ?await ${call}|${call}\\)\\.default`, 'g');
+    if (chunks.some(({ text }) => text.replace(taken, '').includes(`import("./${name}")`)))
+      throw new Error(`${entryPoint} is CommonJS. Take only "default" from an import() of it.`);
+  }
+}
+
+/** The chunks, as ES modules, each with its source map and the paths of the files that went into it. */
 export async function splitIntoChunks({ plugins, define, ...options }) {
   const { outputFiles, metafile } = await build({
     absWorkingDir: ROOT,
     entryPoints: ['scripts/compile/entry.js'],
-    outdir: 'chunks',
+    outdir: 'dist/program',
     bundle: true,
     splitting: true,
     format: 'esm',
@@ -55,7 +65,9 @@ export async function splitIntoChunks({ plugins, define, ...options }) {
     // A node_modules that is a link would otherwise put a path of this machine in the result.
     preserveSymlinks: true,
     legalComments: 'eof',
-    define: { 'import.meta.url': 'OWN_URL', ...define },
+    sourcemap: 'external',
+    sourcesContent: false,
+    define: { __dirname: 'import.meta.dirname', ...define },
     // oclif looks for it, to run commands that are not compiled.
     external: ['typescript'],
     plugins: [...plugins, withoutLocales],
@@ -64,21 +76,17 @@ export async function splitIntoChunks({ plugins, define, ...options }) {
     metafile: true,
     ...options,
   });
-  return outputFiles.map(({ path, text }) => {
-    const { entryPoint, inputs } = metafile.outputs[`chunks/${basename(path)}`];
-    const wasCommonJs = metafile.inputs[entryPoint]?.format === 'cjs';
-    return { name: basename(path), text, wasCommonJs, inputs: Object.keys(inputs) };
-  });
-}
-
-/** The chunk as the function that loader.js calls. V8 can cache a function's bytecode, and in Node.js 20 not a module's. */
-export async function asFunction({ text, wasCommonJs }, options = {}) {
-  const { code } = await transform(text, {
-    format: 'cjs',
-    supported: { 'dynamic-import': false },
-    ...options,
-  });
-  // Such a library's chunk has only a default export, which would hide its named ones from import().
-  const unwrap = wasCommonJs ? 'module.exports = module.exports.default;' : '';
-  return `(function (module, require, __filename, __dirname, OWN_URL) {'use strict';${code}\n${unwrap}})\n`;
+  const texts = new Map(outputFiles.map(({ path, text }) => [basename(path), text]));
+  const chunks = Object.entries(metafile.outputs)
+    .filter(([path]) => path.endsWith('.js'))
+    .map(([path, { entryPoint, inputs }]) => ({
+      name: basename(path),
+      text: texts.get(basename(path)),
+      map: texts.get(`${basename(path)}.map`),
+      inputs: Object.keys(inputs).filter((input) => inputs[input].bytesInOutput > 0),
+      entryPoint,
+      wasCommonJs: metafile.inputs[entryPoint]?.format === 'cjs',
+    }));
+  checkDefaultImports(chunks);
+  return chunks;
 }

@@ -1,7 +1,13 @@
 // The first chunk, of the package and of the single-file agent. It imports nothing until it knows what is asked.
 import { packageVersion } from '../../src/basics/package-files.js';
+import { stackOf } from '../../src/basics/stack.js';
 
-/** oclif asks loader.js for it. */
+// Node.js goes on to print the error, and to end the process.
+process.on('uncaughtExceptionMonitor', (error) => {
+  if (error instanceof Error) error.stack = stackOf(error);
+});
+
+/** oclif imports this module again, for this. */
 export let COMMANDS;
 
 export async function runCommandLine(args) {

@@ -1,13 +1,10 @@
-/* global readChunk -- put above this by the script that writes it out */
-// Runs a chunk the first time that it is imported. Until then it is only text, or not even read.
+/* global CHUNKS -- agent.js puts it above this */
+// Starts the single-file agent. A chunk is only text until it is first imported, which keeps the daemon small.
 const { createRequire } = process.getBuiltinModule('node:module');
-const { dirname } = process.getBuiltinModule('node:path');
-const { fileURLToPath } = process.getBuiltinModule('node:url');
-const { Script } = process.getBuiltinModule('node:vm');
+const { compileFunction } = process.getBuiltinModule('node:vm');
 
 const ENTRY = './entry.js';
-const file = fileURLToPath(import.meta.url);
-const requireBuiltIn = createRequire(file);
+const requireBuiltIn = createRequire(import.meta.url);
 const modules = new Map();
 
 function load(name) {
@@ -15,13 +12,15 @@ function load(name) {
   if (name === import.meta.url) return load(ENTRY);
   if (!name.startsWith('./')) return requireBuiltIn(name);
   if (!modules.has(name)) {
-    const { source, ...options } = readChunk(name.slice(2));
     const module = { exports: {} };
     modules.set(name, module);
-    new Script(source, options).runInThisContext()(module, load, file, dirname(file), import.meta.url);
+    const filename = `agent:${name.slice(2)}`;
+    compileFunction(CHUNKS[name], ['module', 'require', 'META'], { filename })(module, load, import.meta);
   }
   return modules.get(name).exports;
 }
 load.resolve = requireBuiltIn.resolve;
 
-export const { runCommandLine, serveDaemon } = load(ENTRY);
+const { runCommandLine, serveDaemon } = load(ENTRY);
+const isWorker = process.send !== undefined && process.argv[1] === import.meta.filename;
+await (isWorker ? serveDaemon() : runCommandLine(process.argv.slice(2)));

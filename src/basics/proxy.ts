@@ -25,7 +25,7 @@ export function isExemptFromProxy(url: URL, variables: Variables): boolean {
 
 /** For HTTPS through a proxy. An agent does not own a socket whose tunnel is still being set up: only `signal` ends that. */
 export async function tunnelAgent(proxy: string | URL, signal: AbortSignal): Promise<Agent> {
-  const { HttpsProxyAgent } = await import('https-proxy-agent');
+  const { HttpsProxyAgent } = (await import('https-proxy-agent')).default;
   const { checkServerIdentity } = await import('node:tls');
   type Target = Parameters<InstanceType<typeof HttpsProxyAgent>['connect']>[1];
 

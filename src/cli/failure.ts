@@ -1,6 +1,7 @@
 import { ExitCode, type PupistryError, UsageError, asExpectedError, messageOf } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import { printableJson } from '../basics/printable.js';
+import { stackOf } from '../basics/stack.js';
 
 /** Prints why a command failed, and returns its exit code. Only a bug gets a stack. */
 export function reportFailure(error: unknown, log: Logger, json: boolean): ExitCode {
@@ -9,7 +10,7 @@ export function reportFailure(error: unknown, log: Logger, json: boolean): ExitC
   const exitCode = expected?.exitCode ?? ExitCode.failed;
   log.error(message);
   if (expected?.advice !== undefined) log.info(`  ${expected.advice}`);
-  if (expected === undefined) log.info((error as Error | undefined)?.stack ?? '');
+  if (expected === undefined) log.info(stackOf(error));
   if (json) {
     const advice = expected?.advice === undefined ? null : log.redact(expected.advice);
     process.stdout.write(`${printableJson({ error: log.redact(message), advice, exitCode })}\n`);

@@ -1,5 +1,6 @@
 // One host's share of a deploy. Whatever goes wrong is that host's result, and no other's.
 import { ExitCode, asExpectedError, messageOf } from '../basics/errors.js';
+import { stackOf } from '../basics/stack.js';
 import { type Facts, mergeFacts } from '../facts/facts.js';
 import { readFactsFile } from '../facts/file.js';
 import { factFiles } from '../puppet/hand-over-facts.js';
@@ -60,7 +61,7 @@ export async function deployTo(deployment: Deployment, target: Target): Promise<
     verdict = await session.run();
   } catch (error) {
     const expected = asExpectedError(error);
-    if (expected === undefined) say((error as Error | undefined)?.stack ?? '');
+    if (expected === undefined) say(stackOf(error));
     const message = expected?.message ?? `Pupistry met a fault of its own: ${messageOf(error)}`;
     verdict = failure('failed', message, expected?.advice, expected?.exitCode ?? ExitCode.failed);
   }

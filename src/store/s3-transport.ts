@@ -165,7 +165,7 @@ async function proxyAgents(
   proxy: string,
   signal: AbortSignal,
 ): Promise<{ httpAgent: Agent; httpsAgent: Agent }> {
-  const { HttpProxyAgent } = await import('http-proxy-agent');
+  const { HttpProxyAgent } = (await import('http-proxy-agent')).default;
   setMaxListeners(0, signal);
   return {
     httpAgent: new HttpProxyAgent(proxy, { keepAlive: true }),

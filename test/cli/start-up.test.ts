@@ -1,11 +1,11 @@
-import { cpSync, readdirSync, truncateSync } from 'node:fs';
-import { execFileSync } from 'node:child_process';
+import { readFileSync, readdirSync, statSync, utimesSync, writeFileSync } from 'node:fs';
+import { execFileSync, spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { packageFile } from '../../src/basics/package-files.js';
 import { runCli } from '../support/cli.js';
 import { loadedBy } from '../support/loaded.js';
-import { scratch } from '../support/scratch.js';
+import { ENTRIES, copyOfPackage } from '../support/package.js';
 import { newSite } from '../support/site.js';
 
 const OF_THE_BUILD = /^(@ruby\/prism|tar|diff|ignore|src\/(build|sources|puppetfile|release|preview)\/.*)$/;
@@ -26,18 +26,22 @@ test('apply --minimal with nothing to do loads nothing of the build', async () =
   expect(loaded.filter((name) => OF_THE_BUILD.test(name))).toEqual([]);
 });
 
-test('the command needs no node_modules, and does without bytecode that is cut short', () => {
-  const copy = scratch();
-  for (const name of ['bin', 'dist', 'package.json'])
-    cpSync(packageFile(name), join(copy, name), { recursive: true });
-  const bytecode = join(copy, 'dist/bytecode', `${process.version}-${process.arch}`);
-  for (const name of readdirSync(bytecode)) truncateSync(join(bytecode, name), 200);
+test('the command needs no node_modules', () => {
   const puppetfile = packageFile('templates/control-repo/Puppetfile');
-  const output = execFileSync(process.execPath, [
-    join(copy, 'bin/run.js'),
-    'puppetfile',
-    puppetfile,
-    '--json',
-  ]);
-  expect(JSON.parse(output.toString())).toMatchObject({ modules: [] });
+  const args = [join(copyOfPackage(), 'bin/run.js'), 'puppetfile', puppetfile, '--json'];
+  expect(JSON.parse(execFileSync(process.execPath, args).toString())).toMatchObject({ modules: [] });
+});
+
+test.each(ENTRIES)('what %s runs is the text on disk, even after an edit of equal length', (entry) => {
+  const copy = copyOfPackage();
+  const complaint = () => spawnSync(process.execPath, [join(copy, entry), 'nonsense']).stderr.toString();
+  expect(complaint()).toContain('There is no command');
+  for (const name of readdirSync(join(copy, 'dist'), { recursive: true, encoding: 'utf8' })) {
+    if (!/\.m?js$/.test(name)) continue;
+    const path = join(copy, 'dist', name);
+    const { atime, mtime } = statSync(path);
+    writeFileSync(path, readFileSync(path, 'utf8').replaceAll('There is no command', 'THERE IS NO COMMAND'));
+    utimesSync(path, atime, mtime);
+  }
+  expect(complaint()).toContain('THERE IS NO COMMAND');
 });

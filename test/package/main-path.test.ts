@@ -22,9 +22,7 @@ function install(major: number, user: Partial<typeof NOBODY>) {
   // The test's usual temporary directory, and the checkout, may be closed to other users.
   const root = realpathSync(mkdtempSync('/tmp/pupistry-test-'));
   onCleanUp(() => rmSync(root, { recursive: true, force: true }));
-  // The bytecode is large, and fits only the Node.js that made it.
-  const copying = { recursive: true, filter: (path: string) => path !== packageFile('dist/bytecode') };
-  for (const name of INSTALLED) cpSync(packageFile(name), join(root, 'package', name), copying);
+  for (const name of INSTALLED) cpSync(packageFile(name), join(root, 'package', name), { recursive: true });
   cpSync(process.env.FACTERLIB!, join(root, 'facter-guard'), { recursive: true });
   let prefix = packageFile(`.tools/conda/nodejs-${major}`);
   if (!existsSync(prefix)) throw new Error(`Node.js ${major} is not in .tools/ (npm test installs it).`);

@@ -1,7 +1,8 @@
 // The worker's side: bin/daemon-worker.js does one job and ends.
 import { once } from 'node:events';
-import { ExitCode, asExpectedError, messageOf } from '../../basics/errors.js';
+import { ExitCode, asExpectedError } from '../../basics/errors.js';
 import { type Logger, createLogger } from '../../basics/log.js';
+import { stackOf } from '../../basics/stack.js';
 import type { Answer, Job } from './jobs.js';
 
 export async function serveOneJob(): Promise<void> {
@@ -27,10 +28,9 @@ async function answerTo(job: Job, log: Logger, stop: AbortSignal): Promise<Answe
     return { reply: await doJob(job, { log, stop, now: () => new Date() }) };
   } catch (error) {
     const expected = asExpectedError(error);
-    const fault = `Pupistry met a fault of its own: ${(error as Error | undefined)?.stack ?? messageOf(error)}`;
     return {
       problem: {
-        message: log.redact(expected?.message ?? fault),
+        message: log.redact(expected?.message ?? `Pupistry met a fault of its own: ${stackOf(error)}`),
         advice: expected?.advice === undefined ? null : log.redact(expected.advice),
         exitCode: expected?.exitCode || ExitCode.failed,
       },

@@ -72,7 +72,7 @@ async function createAgent(
   if (proxy === undefined) return new (secure ? https : http).Agent(options);
   return secure
     ? tunnelAgent(proxy, signal)
-    : new (await import('http-proxy-agent')).HttpProxyAgent(proxy, { signal });
+    : new (await import('http-proxy-agent')).default.HttpProxyAgent(proxy, { signal });
 }
 
 async function* bodyOf(
