@@ -1,23 +1,18 @@
-// Unpacks what a release wrote, for today's command to open.
+// Unpacks what a8ac3b8 wrote, for today's command to open.
 import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
-import { cpSync, readFileSync, readdirSync, renameSync } from 'node:fs';
+import { cpSync, readFileSync, readdirSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { runCli, runCliJson } from '../support/cli.js';
-import { scratch, writeFiles } from '../support/scratch.js';
+import { BIN } from '../support/cli.js';
+import { gitRepo } from '../support/git.js';
+import { scratch } from '../support/scratch.js';
+import { machine, standInPuppet } from './machine.js';
 
 export const FIXTURES = fileURLToPath(new URL('a8ac3b8/fixtures', import.meta.url));
 
 /** The keys, commits and versions that the release printed while it wrote the fixtures. */
 export const made = JSON.parse(readFileSync(join(FIXTURES, 'made.json'), 'utf8'));
-
-/** Notes what it is asked to apply. Real Puppet would add seconds to each test, and released.check.ts runs it. */
-const PUPPET = `#!/bin/sh
-[ "$1" = apply ] || exit 1
-while [ "$1" != --environmentpath ]; do shift; done
-grep -o 'release [a-z]*' "$2/$4/manifests/site.pp" >> "$HOME/applied"
-`;
 
 /** The release names a workstation's memory after the store's path. Its rule is frozen here, as users' caches hold it. */
 function moveMemory(trust: string, from: string, to: string) {
@@ -31,40 +26,33 @@ function moveMemory(trust: string, from: string, to: string) {
 }
 
 /** A copy of the whole site: its store, workstation, nodes, keys and git repos. */
-export function openSite() {
+export function openSite(program = BIN) {
   const root = scratch();
   const at = (...path: string[]) => join(root, ...path);
-  const run = (program: string, ...args: string[]) =>
-    execFileSync(program, args, { cwd: root, env: process.env, stdio: 'pipe' });
+  const run = (command: string, ...args: string[]) =>
+    execFileSync(command, args, { cwd: root, env: process.env, stdio: 'pipe' });
   for (const name of ['store', 'nodes', 'workstation'])
     run('tar', '--no-same-owner', '-xpzf', join(FIXTURES, `${name}.tar.gz`));
-  for (const name of ['control', 'motd'])
-    run('git', 'clone', '--mirror', join(FIXTURES, `${name}.bundle`), `git/${name}`);
-  cpSync(join(FIXTURES, 'keys'), at('keys'), { recursive: true });
-  writeFiles(root, {
-    gitconfig: `[url "file://${at('git')}/"]\ninsteadOf = ${made.gitUrl}\n`,
-    'bin/puppet': PUPPET,
-    applied: '',
-  });
-  run('chmod', '-R', 'go=,u+x', 'keys', 'bin');
   moveMemory(at('workstation/cache/trust'), join(made.site, 'store'), at('store'));
 
-  const env = { HOME: root, GIT_CONFIG_GLOBAL: at('gitconfig'), PATH: `${at('bin')}:${process.env.PATH}` };
-  function machine(folder: string) {
-    const config = ['--config', at(folder, 'settings.yaml')];
-    return {
-      at: (...path: string[]) => at(folder, ...path),
-      run: (...args: string[]) => runCli([...args, ...config], { env }),
-      json: (...args: string[]) => runCliJson([...args, ...config], { env }),
-    };
-  }
+  for (const name of ['control', 'motd'])
+    run('git', 'clone', '--branch=production', join(FIXTURES, `${name}.bundle`), `git/${name}`);
+  run('git', '-C', 'git/control', 'branch', 'feature/x', 'origin/feature/x');
+  writeFileSync(at('gitconfig'), `[url "file://${at('git')}/"]\ninsteadOf = ${made.gitUrl}\n`);
 
+  cpSync(join(FIXTURES, 'keys'), at('keys'), { recursive: true });
+  run('chmod', '-R', 'go=', 'keys');
+
+  const env = { GIT_CONFIG_GLOBAL: at('gitconfig'), PATH: standInPuppet() };
+  const control = gitRepo(undefined, at('git/control'));
   return {
     at,
-    env,
-    workstation: machine('workstation'),
-    node: (name: string) => machine(`nodes/${name}`),
-    /** The releases that Puppet has been given, in order. */
-    applied: () => readFileSync(at('applied'), 'utf8').match(/(?<=release )\w+/g) ?? [],
+    control,
+    workstation: machine(at('workstation'), program, env),
+    node: (name: string) => machine(at('nodes', name), program, env),
+
+    /** Commits a site.pp that says "release NAME", with any other changes. */
+    commit: (name: string, files: Record<string, string | null> = {}) =>
+      control.commit({ 'manifests/site.pp': `notify { 'release ${name}': }\n`, ...files }),
   };
 }
