@@ -1,9 +1,9 @@
 // The Ruby gem empties agent.puppetcode, copies in each environment as a real directory, and writes its manifest last.
 import { lstat, readFile, readdir, rename } from 'node:fs/promises';
 import { join } from 'node:path';
+import { decodeLeniently } from '../basics/decode.js';
 import { sha256 } from '../basics/digest.js';
 import { unlessMissing } from '../basics/files.js';
-import { decodeText } from '../basics/text.js';
 import { LIMITS } from '../format/limits.js';
 import { ENVIRONMENT_NAME } from '../format/names.js';
 import type { Tree } from '../format/node-state.js';
@@ -65,6 +65,7 @@ async function readManifest(
   const file = join(home.puppetcode, MANIFEST);
   const status = await unlessMissing(lstat(file));
   if (status?.isFile() !== true || status.size > LIMITS.gemManifestBytes) return undefined;
-  const [, version] = /^version: *['"]?([0-9A-Za-z]{32})\b/m.exec(decodeText(await readFile(file))) ?? [];
+  const [, version] =
+    /^version: *['"]?([0-9A-Za-z]{32})\b/m.exec(decodeLeniently(await readFile(file))) ?? [];
   return { version: version ?? null, written: status.mtimeMs };
 }

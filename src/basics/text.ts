@@ -1,34 +1,36 @@
 import { printable } from './printable.js';
 
-/** Text as editors really save it (UTF-8 or UTF-16, with or without a BOM, CRLF) as plain text with LF. */
-export function decodeText(bytes: Uint8Array): string {
-  const text = new TextDecoder(encodingOf(bytes)).decode(bytes);
-  // The decoder drops one mark, and a file that was converted may have two.
-  return text.replace(/^\ufeff+/, '').replace(/\r\n?/g, '\n');
-}
-
-export function encodingOf([first, second]: Uint8Array): string {
-  // Without a BOM, a zero beside the first ASCII character gives UTF-16 away.
-  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
-  if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return 'utf-16be';
-  return 'utf-8';
-}
-
-/** What word processors, web pages and old encodings put in place of plain characters. */
-const ODD_CHARACTERS: readonly (readonly [RegExp, string])[] = [
-  [/[\0\ufffd]/, 'bytes that are not UTF-8 or UTF-16 text'],
+/** What word processors, web pages and old encodings put in place of plain characters, or around them. */
+const LOOKALIKES: readonly (readonly [RegExp, string])[] = [
+  [/^ *```/, 'a code fence from Markdown'],
+  [/\ufffd/, 'bytes that are not UTF-8'],
   [/[‘’‚“”„]/, 'a typographic quote'],
   [/[\u00a0\u2007\u202f]/, 'a non-breaking space'],
-  [/[^\S \t\n]|[\u200b\u2060]/, 'an invisible character'],
+  [/[^\S \t]|[\u200b\u2060]/, 'an invisible character'],
   [/[–—]/, 'a typographic dash'],
 ];
 
-export const RETYPE = 'Type it again with plain spaces, quotes and hyphens, and save the file as UTF-8.';
-
-/** Names a character in the text that only looks like a plain one, since no user can see what is wrong with it. */
-export function describeOddCharacter(text: string): string | undefined {
-  return ODD_CHARACTERS.find(([pattern]) => pattern.test(text))?.[1];
+/**
+ * An ending for the message of a parse or a check that has failed, since no user can see such a cause. It is empty
+ * if there is none. Without `line` it names the first in the text, as a parser may stumble far from the cause.
+ */
+export function lookalikeHint(text: string, line?: number, lastLine = line): string {
+  for (const [position, content] of text.split('\n').entries()) {
+    if (position + 1 < (line ?? 1) || position >= (lastLine ?? Infinity)) continue;
+    const code = content.replace(/(^|[ \t])#.*/s, '');
+    const name = LOOKALIKES.find(([pattern]) => pattern.test(code))?.[1];
+    if (name !== undefined) return ` (line ${position + 1} has ${name})`;
+  }
+  return '';
 }
+
+/** YAML's own rule for text with no quotes around it, taking any kind of quote, space or hyphen for one. */
+export function needsQuotes(bare: string): boolean {
+  return /^[‘“„](.*[’”“"']|[^’”“]*)$|(^[-–—]?|:)\s|\s(#|$)|^[\u200b\u2060]|[\u200b\u2060]$/s.test(bare);
+}
+
+export const RETYPE =
+  'Type it again with plain quotes, spaces and hyphens. If it is meant, put plain quotes around it.';
 
 /** The number, from 1, of the line that holds this offset. */
 export function lineAt(text: string, offset: number): number {

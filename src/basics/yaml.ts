@@ -12,28 +12,25 @@ import {
   parseDocument,
   visit,
 } from 'yaml';
-import { RETYPE, describeOddCharacter, excerpt } from './text.js';
+import { RETYPE, excerpt, lineAt, lookalikeHint, needsQuotes } from './text.js';
+
+/** For a caller that treats one kind of fault in its own way. */
+export type FaultCode = 'syntax' | 'tooLarge' | 'repeatedKey' | 'needsQuotes' | 'shape' | 'value';
 
 /** Throws an error that names the file, and the place that has this offset. No reason quotes a value. */
-export type Complain = (offset: number, reason: string, advice: string) => never;
+export type Complain = (offset: number, reason: string, advice: string, code: FaultCode) => never;
 
 export interface YamlOptions extends DocumentOptions, SchemaOptions {
   /** Words, signs and spaces. The parser keeps an object for each, and a value comes to about six. */
   mostTokens: number;
-  /** A key given twice, as Ruby allows; characters that only look like plain ones; and U+FFFD, which decoding leaves. */
-  tolerate?: readonly ('repeatedKeys' | 'lookalikes' | 'replacements')[];
+  /** As Ruby does, where the last one counts. */
+  allowRepeatedKeys?: boolean;
 }
 
 const DEEPEST = 64;
-/** The lexer puts it before a scalar that has no quotes. */
-const SCALAR_MARK = '\x1f';
-/** Where a word processor's character stands for one that YAML would have acted on. Within a value, it is text. */
-const LOOKALIKE =
-  /(?<=^|^-|:)[^\S \t\n]|[^\S \t\n](?=#|$)|^[\u200b\u2060]|[\u200b\u2060]$|^[‘“„](?=.*[’”“"']$|[^’”“]*$)|^[–—](?= )/su;
 
 export function parseYaml(text: string, options: YamlOptions, complain: Complain): Document {
-  const { tolerate = [] } = options;
-  checkTokens(text, options, complain);
+  checkTokens(text, options.mostTokens, complain);
   // The library's pretty errors quote the line, which may hold a secret, and its search for repeated keys is quadratic.
   const document = parseDocument(text, {
     ...options,
@@ -44,12 +41,25 @@ export function parseYaml(text: string, options: YamlOptions, complain: Complain
   for (const { code, pos } of document.errors) {
     complain(
       pos[0],
-      `this is not valid YAML (${code.toLowerCase().replaceAll('_', ' ')})`,
+      `this is not valid YAML (${code.toLowerCase().replaceAll('_', ' ')})${lookalikeHint(text)}`,
       'Indent with spaces, and put quotes around values that hold ": " or start with a symbol.',
+      'syntax',
     );
   }
-  if (!tolerate.includes('repeatedKeys')) refuseRepeatedKeys(document, complain);
+  if (options.allowRepeatedKeys !== true) refuseRepeatedKeys(document, complain);
   return document;
+}
+
+/** For a file whose values may be any text, where a path or a fact would keep a word processor's quotes unnoticed. */
+export function requireQuotes(text: string, document: Document, complain: Complain): void {
+  visit(document, {
+    Scalar(_, { type, source = '', range }) {
+      if (type !== 'PLAIN' || !needsQuotes(source)) return;
+      const [start = 0] = range ?? [];
+      const hint = lookalikeHint(text, lineAt(text, start)) || lookalikeHint(text);
+      complain(start, `this text cannot stand without plain quotes${hint}`, RETYPE, 'needsQuotes');
+    },
+  });
 }
 
 /** What each alias stands for. The library searches the whole document for every one. */
@@ -65,34 +75,21 @@ export function aliasTargets(document: Document): Map<Alias, Node | undefined> {
   return targets;
 }
 
-function checkTokens(text: string, { mostTokens, tolerate = [] }: YamlOptions, complain: Complain): void {
-  const undecoded = tolerate.includes('replacements') ? /\0/ : /[\0\ufffd]/;
+function checkTokens(text: string, mostTokens: number, complain: Complain): void {
   let [count, brackets, marksInLine, offset] = [0, 0, 0, 0];
-  let [previous, inBlockScalar] = ['', false];
   for (const token of new Lexer().lex(text)) {
-    if (previous === SCALAR_MARK) {
-      const odd = inBlockScalar || tolerate.includes('lookalikes') ? null : LOOKALIKE.exec(token);
-      if (odd !== null) complain(offset + odd.index, `this line has ${describeOddCharacter(odd[0])}`, RETYPE);
-      if (!inBlockScalar && token.startsWith('```'))
-        complain(offset, 'this line is a code fence from Markdown', 'Remove it, and the one that closes it.');
-      inBlockScalar = false;
-    } else if (token === '[' || token === '{') brackets += 1;
+    if (token === '[' || token === '{') brackets += 1;
     else if (token === ']' || token === '}') brackets = Math.max(0, brackets - 1);
     else if (token === '-' || token === '?' || (token === ':' && brackets === 0)) marksInLine += 1;
     else if (token === '\n') marksInLine = 0;
-    else if (/^[|>]/.test(token)) inBlockScalar = true;
-    // Text in an old encoding does no harm in a comment.
-    const unreadable = token.search(token.startsWith('#') ? /\0/ : undecoded);
-    if (unreadable !== -1)
-      complain(offset + unreadable, 'this is not UTF-8 or UTF-16 text', 'Save the file as UTF-8.');
     if ((count += 1) > mostTokens || brackets + marksInLine > DEEPEST)
       complain(
         offset,
         'the file has too many values, or nests too deeply',
         'Check that it is the right file.',
+        'tooLarge',
       );
     if (text.startsWith(token, offset)) offset += token.length;
-    previous = token;
   }
 }
 
@@ -107,6 +104,7 @@ function refuseRepeatedKeys(document: Document, complain: Complain): void {
           key.range?.[0] ?? 0,
           `${excerpt(key.source ?? '', 80)} is given twice`,
           'Remove one of them.',
+          'repeatedKey',
         );
       names.add(key.source);
     }

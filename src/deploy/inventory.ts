@@ -1,11 +1,11 @@
 // The inventory file. No message quotes a value, which may be a secret.
-import { isUtf8 } from 'node:buffer';
 import { isMap, isNode, isScalar, isSeq, parseDocument } from 'yaml';
 import { readNamedFile } from '../basics/bounded-read.js';
+import { decodeText } from '../basics/decode.js';
 import { UsageError } from '../basics/errors.js';
 import { printable } from '../basics/printable.js';
 import { nearest } from '../basics/suggest.js';
-import { decodeText, lineAt } from '../basics/text.js';
+import { lineAt, lookalikeHint } from '../basics/text.js';
 import { MiB, formatBytes } from '../basics/units.js';
 import type { Complain } from '../basics/yaml.js';
 import { parseFactsDocument } from '../facts/document.js';
@@ -52,7 +52,8 @@ export function parseInventory(bytes: Uint8Array, file: string): Inventory {
   const { contents } = parseDocument(text, { schema: 'failsafe', uniqueKeys: false, logLevel: 'error' });
   const lines = problems.slice(0, MOST_PROBLEMS).map(([key, problem]) => {
     const name = printable(key.map((step) => String(step).slice(0, 100)).join('.'));
-    return `${file}:${lineAt(text, offsetOf(contents, key))}: ${name} ${problem}`;
+    const line = lineAt(text, offsetOf(contents, key));
+    return `${file}:${line}: ${name} ${problem}${lookalikeHint(text, line)}`;
   });
   throw new UsageError(lines.join('\n'), { advice: SHAPE });
 }
@@ -64,16 +65,16 @@ function readValues(bytes: Uint8Array, file: string): { text: string; values: Re
       advice: 'Move what hosts share to defaults, groups or facts files.',
     });
   }
-  const text = decodeText(bytes);
-  const complain: Complain = (offset, reason, advice) => {
-    const own = reason.replace('the facts are', 'the inventory is').replace('a map of facts', 'an inventory');
-    throw new UsageError(`${file}:${lineAt(text, offset)}: ${own}.`, {
-      advice: advice.includes('FACTER_') ? SHAPE : advice,
+  const text = decodeText(bytes, { file, Failure: UsageError });
+  const complain: Complain = (offset, reason, advice, code) => {
+    throw new UsageError(`${file}:${lineAt(text, offset)}: ${reason}.`, {
+      advice: code === 'shape' ? SHAPE : advice,
     });
   };
-  const unreadable = text.search(isUtf8(bytes) ? /\0/ : /[\0\uFFFD]/);
-  if (unreadable !== -1) complain(unreadable, 'this is not UTF-8 or UTF-16 text', 'Save the file as UTF-8.');
-  return { text, values: parseFactsDocument(text, false, complain) };
+  return {
+    text,
+    values: parseFactsDocument(text, { json: false, name: 'the inventory', holds: 'an inventory' }, complain),
+  };
 }
 
 function readSections(values: Record<string, unknown>, note: Note): Omit<Inventory, 'file'> {

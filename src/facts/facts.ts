@@ -1,8 +1,11 @@
-// Facts that a user gives. Those of a file come from facts-file.ts.
+// Facts that a user gives. Those of a file come from file.ts.
 import { UsageError } from '../basics/errors.js';
 
 /** Text, numbers, booleans, lists and maps. Write them out with `factsToJson`. */
 export type Facts = Record<string, unknown>;
+
+/** Maps and lists within each other, in any file that holds facts. */
+export const DEEPEST_FACT = 32;
 
 /** A number that JavaScript would change: 1.0 is a Float to Puppet, and 2^53 + 1 has no double. */
 export class ExactNumber extends Number {

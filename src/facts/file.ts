@@ -1,8 +1,8 @@
 // Files of facts. docs/facts-files.md describes them. No error quotes a value, which may be a secret.
-import { isUtf8 } from 'node:buffer';
 import { readNamedFile } from '../basics/bounded-read.js';
+import { decodeText } from '../basics/decode.js';
 import { UsageError } from '../basics/errors.js';
-import { RETYPE, decodeText, describeOddCharacter, lineAt } from '../basics/text.js';
+import { lineAt } from '../basics/text.js';
 import { MiB, formatBytes } from '../basics/units.js';
 import type { Complain } from '../basics/yaml.js';
 import { parseFactsDocument } from './document.js';
@@ -45,18 +45,18 @@ export function parseFactsFile(bytes: Uint8Array, file: string): Facts {
       advice: 'Check that it is a file of facts, and leave out those that no manifest reads.',
     });
   }
-  const text = decodeText(bytes);
+  const text = decodeText(bytes, { file, Failure: UsageError });
   const complain: Complain = (offset, reason, advice) => {
-    const line = lineAt(text, offset);
-    const odd = advice === RETYPE ? undefined : describeOddCharacter(text.split('\n')[line - 1] ?? '');
-    throw new UsageError(`${file}:${line}: ${reason}.`, {
-      advice: odd === undefined ? advice : `${advice} That line has ${odd}.`,
-    });
+    throw new UsageError(`${file}:${lineAt(text, offset)}: ${reason}.`, { advice });
   };
-  const unreadable = text.search(isUtf8(bytes) ? /\0/ : /[\0\uFFFD]/);
-  if (unreadable !== -1) complain(unreadable, 'this is not UTF-8 or UTF-16 text', 'Save the file as UTF-8.');
   if (looksLikeShell(text)) return parseFactVariables(text, complain);
-  return unwrapped(parseFactsDocument(text, /\.json$/i.test(file), complain));
+  return unwrapped(
+    parseFactsDocument(
+      text,
+      { json: /\.json$/i.test(file), name: 'the file', holds: 'a map of facts' },
+      complain,
+    ),
+  );
 }
 
 /** `puppet facts find` puts the facts beside the node's name. A fact with no value is no fact to Facter. */

@@ -1,5 +1,5 @@
 // `export FACTER_x='y'` lines, read as a POSIX shell would read them. Whatever it would expand or run is refused.
-import { RETYPE, describeOddCharacter } from '../basics/text.js';
+import { RETYPE, lineAt, lookalikeHint, needsQuotes } from '../basics/text.js';
 import type { Complain } from '../basics/yaml.js';
 
 const FORM = "Each line must be a comment, or have the form: export FACTER_name='value'.";
@@ -8,6 +8,7 @@ const QUOTE_IT = 'The file is read and never run. Write out the value, in single
 const BETWEEN_COMMANDS = /[ \t\n;]+|#[^\n]*/y;
 const BETWEEN_WORDS = /[ \t]+|\\\n/y;
 const EXPORT = /(?:export|(?:declare|typeset)[ \t]+-x)[ \t]+/y;
+const QUOTED = /\\.|'[^']*'|"[^"\\]*(?:\\.[^"\\]*)*"/gs;
 const END_OF_WORD = /[ \t\n;]|$/y;
 const END_OF_COMMAND = /[\n;#]|$/y;
 
@@ -39,6 +40,10 @@ export function parseFactVariables(text: string, complain: Complain): Record<str
     return found;
   }
 
+  function refuse(offset: number, reason: string, advice: string): never {
+    return complain(offset, reason + lookalikeHint(text, lineAt(text, offset)), advice, 'syntax');
+  }
+
   function command(): void {
     const exported = take(EXPORT) !== undefined;
     while (peek(END_OF_COMMAND) === undefined) if (take(BETWEEN_WORDS) === undefined) assignment(exported);
@@ -49,20 +54,25 @@ export function parseFactVariables(text: string, complain: Complain): Record<str
     const name = /^facter_?(\w+)$/i.exec(variable)?.[1]?.toLowerCase();
     if (variable === '' || take(/=/y) === undefined) {
       if (exported && name !== undefined && facts.has(name) && peek(END_OF_WORD) !== undefined) return;
-      complain(
+      refuse(
         position,
         'this is not an assignment',
         `${FORM} Put no spaces around "=", and quotes around a value with spaces.`,
       );
     }
     if (name === undefined || name === '_')
-      complain(position, 'this variable is not named FACTER_ and a fact', FORM);
+      refuse(position, 'this variable is not named FACTER_ and a fact', FORM);
     facts.set(name, word());
   }
 
   function word(): string {
+    const start = position;
     let value = '';
     while (peek(END_OF_WORD) === undefined) value += piece();
+    // To a shell such a quote or space is a letter, so the fact would keep it.
+    const bare = text.slice(start, position).replace(QUOTED, 'x');
+    if (needsQuotes(bare) || /\s/.test(bare))
+      refuse(start, 'this value cannot stand without plain quotes', RETYPE);
     return value;
   }
 
@@ -72,9 +82,6 @@ export function parseFactVariables(text: string, complain: Complain): Record<str
     if (character === "'") return take(/[^']*'/y)?.slice(0, -1) ?? unclosed(start);
     if (character === '"') return doubleQuoted(start);
     if (character === '\\') return (take(/./sy) ?? '\\').replace('\n', '');
-    // To a shell it is a letter, so the fact would silently keep it.
-    const odd = /[^–—\ufffd]/.test(character) ? describeOddCharacter(character) : undefined;
-    if (odd !== undefined) complain(start, `this line has ${odd}`, RETYPE);
     const home = character === '~' && /[=:]/.test(text[start - 1] ?? '');
     const dollar = character === '$' && peek(END_OF_WORD) === undefined;
     if (home || dollar || '`{|&<>()'.includes(character)) active(start);
@@ -94,11 +101,11 @@ export function parseFactVariables(text: string, complain: Complain): Record<str
   }
 
   function active(offset: number): never {
-    return complain(offset, `a shell would expand or run what follows "${text[offset]}"`, QUOTE_IT);
+    return refuse(offset, `a shell would expand or run what follows "${text[offset]}"`, QUOTE_IT);
   }
 
   function unclosed(offset: number): never {
-    return complain(offset, 'this quote is never closed', "Inside single quotes, write a quote as '\\''.");
+    return refuse(offset, 'this quote is never closed', "Inside single quotes, write a quote as '\\''.");
   }
 
   while (position < text.length) if (take(BETWEEN_COMMANDS) === undefined) command();

@@ -4,7 +4,6 @@ import { dirname, resolve } from 'node:path';
 import { UsageError, withContext } from '../basics/errors.js';
 import { unlessMissing, writeFileAtomic } from '../basics/files.js';
 import { packageFile } from '../basics/package-files.js';
-import { decodeText } from '../basics/text.js';
 import { formatDuration } from '../basics/units.js';
 import { describeConditions } from '../format/rollout.js';
 import { STATES } from './judge.js';
@@ -142,7 +141,8 @@ function detailsOf({ lastRun: run, facts, pupistry }: NodeView): [label: string,
 
 async function readAsset(name: string): Promise<Markup> {
   // A browser hashes the text with LF line ends, whatever the file has.
-  return new Markup(decodeText(await readFile(packageFile(`templates/fleet/${name}`))));
+  const text = await readFile(packageFile(`templates/fleet/${name}`), 'utf8');
+  return new Markup(text.replaceAll('\r\n', '\n'));
 }
 
 function hashSource({ text }: Markup): string {

@@ -1,9 +1,10 @@
+import { IN_COMMENTS, decodeText } from '../basics/decode.js';
 import { PupistryError } from '../basics/errors.js';
-import { decodeText, excerpt, lineAt } from '../basics/text.js';
+import { excerpt, lineAt } from '../basics/text.js';
 import { MiB, formatBytes } from '../basics/units.js';
-import { aliasTargets, parseYaml } from '../basics/yaml.js';
-import { within } from './within.js';
+import { type Complain, aliasTargets, parseYaml, requireQuotes } from '../basics/yaml.js';
 import { type Declared, type Location, type Surroundings, locate, outlines } from './location.js';
+import { within } from './within.js';
 
 export const HIERARCHY_FILE = 'hiera.yaml';
 export const LARGEST_HIERARCHY = 1 * MiB;
@@ -128,11 +129,16 @@ function version5Locations(level: Mapping, defaults: Mapping, where: string): De
 function parseMapping(content: Uint8Array): Mapping {
   if (content.length > LARGEST_HIERARCHY)
     throw new PupistryError(`it is larger than ${formatBytes(LARGEST_HIERARCHY)}.`);
-  const source = decodeText(content);
-  const options = { merge: true, tolerate: ['repeatedKeys'], mostTokens: MOST_TOKENS } as const;
-  const document = parseYaml(source, options, (offset, reason, advice) => {
+  const source = decodeText(content, { tolerate: IN_COMMENTS });
+  const complain: Complain = (offset, reason, advice) => {
     throw new PupistryError(`line ${lineAt(source, offset)}: ${reason}.`, { advice });
-  });
+  };
+  const document = parseYaml(
+    source,
+    { merge: true, allowRepeatedKeys: true, mostTokens: MOST_TOKENS },
+    complain,
+  );
+  requireQuotes(source, document, complain);
   if (aliasTargets(document).size > MOST_LOCATIONS) throw new PupistryError('it has too many aliases.');
   let value: unknown;
   try {

@@ -1,7 +1,8 @@
 // Who may read what in one environment. The build, "hieracrypt --list" and "diff" all ask here.
 import { posix } from 'node:path';
+import { ANYWHERE, decodeLeniently, decodeText } from '../basics/decode.js';
 import { PupistryError } from '../basics/errors.js';
-import { decodeText, excerpt } from '../basics/text.js';
+import { excerpt } from '../basics/text.js';
 import { MiB } from '../basics/units.js';
 import { HIERACRYPT_DIRECTORY, inHieracryptDirectory } from '../format/data-package.js';
 import { DataRules } from '../hiera/data-rules.js';
@@ -120,7 +121,10 @@ async function readIfPresent(
 
 /** Only the main manifest can have code outside a class. */
 async function findAssigned(control: ControlFiles, tree: FileTree): Promise<Map<string, string>> {
-  const settings = decodeText((await readIfPresent(control, tree, 'environment.conf')) ?? Buffer.alloc(0));
+  const settings = decodeText((await readIfPresent(control, tree, 'environment.conf')) ?? Buffer.alloc(0), {
+    file: 'environment.conf',
+    tolerate: ANYWHERE,
+  });
   const named = /^[ \t]*manifest[ \t]*=(.*)$/m
     .exec(settings)?.[1]
     ?.trim()
@@ -131,7 +135,9 @@ async function findAssigned(control: ControlFiles, tree: FileTree): Promise<Map<
   const manifests = await control.read(files, LARGEST_MANIFEST);
   return new Map(
     manifests.flatMap((manifest, position) =>
-      [...assignedVariables(decodeText(manifest))].map((name) => [name, files[position] ?? main] as const),
+      [...assignedVariables(decodeLeniently(manifest))].map(
+        (name) => [name, files[position] ?? main] as const,
+      ),
     ),
   );
 }

@@ -2,8 +2,8 @@
 import { lstat, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { type Document, isScalar, parseAllDocuments, visit } from 'yaml';
+import { decodeLeniently } from '../basics/decode.js';
 import { unlessAbsent } from '../basics/files.js';
-import { decodeText } from '../basics/text.js';
 import { type Value, isRich } from './catalog.js';
 import { Secrets } from './masker.js';
 import type { UnpackedEnvironment } from './workspace.js';
@@ -30,7 +30,7 @@ async function readFiles({ directory, withheld }: WithData): Promise<Secrets> {
   for (const path of withheld) {
     // A link leads to another withheld file.
     if ((await unlessAbsent(lstat(join(directory, path))))?.isFile() === true)
-      found.push(dataSecrets(decodeText(await readFile(join(directory, path))), path));
+      found.push(dataSecrets(decodeLeniently(await readFile(join(directory, path))), path));
   }
   return new Secrets(found.flat());
 }

@@ -2,13 +2,13 @@
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { readUpTo } from '../basics/bounded-read.js';
+import { decodeText } from '../basics/decode.js';
 import { UsageError, messageOf } from '../basics/errors.js';
 import { unlessMissing } from '../basics/files.js';
 import type { Logger } from '../basics/log.js';
 import { packageFile } from '../basics/package-files.js';
 import { nearest } from '../basics/suggest.js';
 import { formatTable } from '../basics/table.js';
-import { decodeText } from '../basics/text.js';
 import { KiB, formatBytes } from '../basics/units.js';
 
 const LARGEST_FILE = 256 * KiB;
@@ -81,7 +81,5 @@ export async function readText(file: string): Promise<string> {
     throw refuse(messageOf(cause), cause);
   });
   if (bytes.length > LARGEST_FILE) throw refuse(`it is larger than ${formatBytes(LARGEST_FILE)}`);
-  const text = decodeText(bytes);
-  if (/[\0\uFFFD]/.test(text)) throw refuse('it is not UTF-8 or UTF-16 text');
-  return text;
+  return decodeText(bytes, { file, Failure: UsageError });
 }

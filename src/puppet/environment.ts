@@ -1,8 +1,8 @@
 import { readFile, readdir, stat } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
+import { ANYWHERE, decodeText } from '../basics/decode.js';
 import { PupistryError } from '../basics/errors.js';
 import { unlessAbsent } from '../basics/files.js';
-import { decodeText } from '../basics/text.js';
 import { MiB, formatBytes } from '../basics/units.js';
 
 export const LARGEST_CONFIGURATION = 1 * MiB;
@@ -18,7 +18,7 @@ export async function readConfiguration(directory: string, name: string): Promis
       advice: 'Check that the right file was committed under that name.',
     });
   }
-  return decodeText(await readFile(file));
+  return decodeText(await readFile(file), { file: name, tolerate: ANYWHERE });
 }
 
 /** The settings in environment.conf, read as Puppet does: the first value wins, and only [main] counts. */

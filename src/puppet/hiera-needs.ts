@@ -59,13 +59,12 @@ function field(mapping: unknown, key: string): unknown {
 /** Puppet takes an empty file for version 3 with its defaults. Bad YAML is left to it, since it names the line. */
 function parseMapping(text: string): Mapping | undefined {
   try {
-    const tolerate = ['repeatedKeys', 'lookalikes', 'replacements'] as const;
     const value: unknown = parseYaml(
       text,
-      { merge: true, mostTokens: 50_000, tolerate },
-      (_, reason, advice) => {
+      { merge: true, mostTokens: 50_000, allowRepeatedKeys: true },
+      (_, reason, advice, code) => {
         // Puppet would read it, and then run without the arguments that its data needs.
-        if (reason.includes('too many values')) throw new PupistryError(`hiera.yaml: ${reason}.`, { advice });
+        if (code === 'tooLarge') throw new PupistryError(`hiera.yaml: ${reason}.`, { advice });
         throw new Error(reason);
       },
     ).toJS();

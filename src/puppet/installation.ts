@@ -1,9 +1,9 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
+import { decodeLeniently } from '../basics/decode.js';
 import { PupistryError } from '../basics/errors.js';
 import { findProgram } from '../basics/program.js';
-import { decodeText } from '../basics/text.js';
 import type { Settings } from '../settings/schema.js';
 import { homeDirectory } from '../settings/values.js';
 
@@ -35,7 +35,7 @@ export async function readInstallation(program: string, args: readonly string[])
   const confdirs = [given('confdir') ?? layouts.map((layout) => layout.confdir)].flat();
   // Should several packagings have left a puppet.conf, a setting in any of them counts.
   const files = [given('config') ?? confdirs.map((directory) => join(directory, 'puppet.conf'))].flat();
-  const texts = await Promise.all(files.map((file) => readFile(file).then(decodeText, () => '')));
+  const texts = await Promise.all(files.map((file) => readFile(file).then(decodeLeniently, () => '')));
   const codedirs = [given('codedir') ?? layouts.map((layout) => layout.codedir)].flat();
   return {
     confdir: confdirs.map((path) => resolve('/', path)).find(existsSync),

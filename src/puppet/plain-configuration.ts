@@ -2,15 +2,14 @@
 // with no data and calls that success. So a node keeps these two files as plain UTF-8.
 import { lstat, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { ANYWHERE, decodeText, hasByteOrderMark } from '../basics/decode.js';
 import { digestFile, sha256 } from '../basics/digest.js';
 import { unlessAbsent, writeFileAtomic } from '../basics/files.js';
-import { decodeText, encodingOf } from '../basics/text.js';
 import { LARGEST_CONFIGURATION } from './environment.js';
 
 const CONFIGURATION_FILES = ['environment.conf', 'hiera.yaml'];
-const UTF8_MARK = 'efbbbf';
 
-/** Rewrites those that have a mark or are UTF-16. Returns their names, each with the SHA-256 that it now has. */
+/** Rewrites those that have a mark, and refuses what is not text. Returns their names, each with the SHA-256 that it now has. */
 export async function makeConfigurationPlain(directory: string): Promise<Record<string, string>> {
   const rewritten: Record<string, string> = {};
   for (const name of CONFIGURATION_FILES) {
@@ -18,8 +17,8 @@ export async function makeConfigurationPlain(directory: string): Promise<Record<
     const status = await unlessAbsent(lstat(file));
     if (status?.isFile() !== true || status.size > LARGEST_CONFIGURATION) continue;
     const bytes = await readFile(file);
-    if (encodingOf(bytes) === 'utf-8' && bytes.toString('hex', 0, 3) !== UTF8_MARK) continue;
-    const text = decodeText(bytes);
+    const text = decodeText(bytes, { file: name, tolerate: ANYWHERE });
+    if (!hasByteOrderMark(bytes)) continue;
     await writeFileAtomic(file, text, { mode: status.mode & 0o777, durable: false });
     rewritten[name] = sha256(text);
   }

@@ -1,6 +1,5 @@
 import type { Location } from '@ruby/prism/src/location.js';
 import { PupistryError } from '../basics/errors.js';
-import { RETYPE } from '../basics/text.js';
 import { LIMITS } from './limits.js';
 import type { Problem } from './ruby/errors.js';
 import { SourceText } from './source-text.js';
@@ -35,9 +34,7 @@ export class Messages {
       lines.push(`${this.fileName}: and ${problems.length - shown.length} more`);
     // A warning often gives the cause, such as a variable that read as unset.
     lines.push(...this.warnings.map((warning) => `warning: ${warning}`));
-    const [odd] = shown.flatMap(({ location }) => this.source.oddCharacterAt(location) ?? []);
-    const usual = [...new Set(shown.flatMap((problem) => problem.advice ?? []))].join(' ');
-    const advice = odd === undefined ? usual : `${odd} ${RETYPE}`;
+    const advice = [...new Set(shown.flatMap((problem) => problem.advice ?? []))].join(' ');
     return new PupistryError(lines.join('\n'), { advice: advice || undefined });
   }
 }

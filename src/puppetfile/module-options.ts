@@ -1,5 +1,4 @@
 import { nearest } from '../basics/suggest.js';
-import { RETYPE, describeOddCharacter } from '../basics/text.js';
 import { Problem } from './ruby/errors.js';
 import { Float, type Hash, Str, Sym, type Value, kindOf } from './ruby/values.js';
 
@@ -20,9 +19,9 @@ export class ModuleOptions {
     const values = new Map<string, Value>();
     const strayKeys: string[] = [];
     for (const [key, value] of hash.entries.values()) {
-      // To Ruby it is part of the name, so r10k would ignore a :tag that is indented with one.
-      const odd = key instanceof Sym ? describeOddCharacter(key.name) : undefined;
-      if (odd !== undefined) throw new Problem(`the name of an option has ${odd}`, RETYPE);
+      // Ruby takes any character beyond ASCII for a letter, so r10k would ignore a :tag that is indented with one.
+      if (key instanceof Sym && /[^\p{ASCII}\p{L}]/u.test(key.name))
+        throw new Problem('the name of an option may hold only letters, digits and underscores');
       if (key instanceof Sym) values.set(key.name, value);
       else strayKeys.push(key instanceof Str ? `'${key.text}'` : kindOf(key));
     }

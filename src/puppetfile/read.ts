@@ -1,6 +1,6 @@
 import { type ProgramNode, StringNode, SymbolNode } from '@ruby/prism/src/nodes.js';
+import { ANYWHERE, decodeText } from '../basics/decode.js';
 import { PupistryError } from '../basics/errors.js';
-import { decodeText, lineAt } from '../basics/text.js';
 import type { ModuleDeclaration } from './declaration.js';
 import { Declarations, type WarnAt } from './declarations.js';
 import { puppetfileHost } from './host.js';
@@ -27,14 +27,8 @@ export async function readPuppetfile(content: Uint8Array, options: PuppetfileOpt
       `${options.fileName} is larger than ${LIMITS.fileBytes} bytes, the limit for a Puppetfile`,
     );
   }
-  const text = decodeText(content);
-  // Ruby would stop reading there without a word. PowerShell's >> leaves them, when it adds UTF-16 to a UTF-8 file.
-  if (text.includes('\0')) {
-    const place = `${options.fileName}:${lineAt(text, text.indexOf('\0'))}`;
-    throw new PupistryError(`${place}: this is not UTF-8 or UTF-16 text`, {
-      advice: 'Save the file as UTF-8.',
-    });
-  }
+  // A string in an old encoding is refused when it is evaluated.
+  const text = decodeText(content, { file: options.fileName, tolerate: ANYWHERE });
   const messages = new Messages(options.fileName, text);
   const warn: WarnAt = (location, message) => messages.warn(location, message);
   const declared = new Declarations(virtualDirectory(options.environment.name), warn);

@@ -1,7 +1,7 @@
 import type { Location } from '@ruby/prism/src/location.js';
 import { printable } from '../basics/printable.js';
 import { redactUrls } from '../basics/redact.js';
-import { describeOddCharacter } from '../basics/text.js';
+import { lookalikeHint } from '../basics/text.js';
 
 const SHOWN_CHARACTERS = 200;
 const MASK = '***';
@@ -37,17 +37,12 @@ export class SourceText {
     );
   }
 
-  /** The same, with the line itself beneath. */
+  /** The same for a failure, with the line itself beneath. */
   quoting(location: Location | undefined, message: string): string {
-    const line = location === undefined ? '' : this.maskedLine(location.startLine());
-    return this.at(location, message) + (line === '' ? '' : `\n    ${line}`);
-  }
-
-  /** What Ruby takes for a letter, and a reader for a space or a quote. */
-  oddCharacterAt(location: Location | undefined): string | undefined {
-    const line = location === undefined ? '' : (this.text.split('\n')[location.startLine() - 1] ?? '');
-    const odd = describeOddCharacter(line.replace(/ #.*/, ''));
-    return odd && `Line ${location?.startLine()} has ${odd}.`;
+    if (location === undefined) return this.at(location, message);
+    const line = this.maskedLine(location.startLine());
+    const hint = lookalikeHint(this.text, location.startLine(), location.endLine());
+    return this.at(location, message) + hint + (line === '' ? '' : `\n    ${line}`);
   }
 
   private columnOf(location: Location): number {

@@ -1,11 +1,13 @@
 import { dirname } from 'node:path';
+import { IN_COMMENTS, decodeText } from '../basics/decode.js';
 import { UsageError } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import { nearest } from '../basics/suggest.js';
-import { decodeText, excerpt } from '../basics/text.js';
+import { excerpt, lookalikeHint } from '../basics/text.js';
+import { isFactMap } from '../facts/facts.js';
+import { isFalse, isTrue } from '../facts/scalars.js';
 import { type SettingsDocument, readDocument } from './document.js';
 import { type Settings, settingsSchema } from './schema.js';
-import { isFalse, isTrue } from './values.js';
 
 type Values = Record<string, unknown>;
 
@@ -14,9 +16,10 @@ const SEE_EXAMPLE = 'The file that "pupistry setup" writes describes every setti
 
 /** `file` is absolute. Messages name keys but never values, which may be secret. */
 export function parseSettings(content: Uint8Array, file: string, log: Logger): Settings {
-  const document = readDocument(decodeText(content), file);
+  const text = decodeText(content, { file, Failure: UsageError, tolerate: IN_COMMENTS });
+  const document = readDocument(text, file);
   const at = (key: string): string => `${file}:${document.lineOf(key)}: ${excerpt(key)}`;
-  if (!isMap(document.values) || Object.keys(document.values).length === 0) {
+  if (!isFactMap(document.values) || Object.keys(document.values).length === 0) {
     throw new UsageError(`${file} holds no settings: it needs a "general:" section.`, {
       advice: SEE_EXAMPLE,
     });
@@ -42,7 +45,9 @@ export function parseSettings(content: Uint8Array, file: string, log: Logger): S
     ? conflicts({ ...result.data, file })
     : result.error.issues.map((issue): [string, string] => [issue.path.join('.'), issue.message]);
   if (!result.success || problems.length > 0) {
-    const lines = problems.slice(0, MOST_SHOWN).map(([key, problem]) => `${at(key)} ${problem}.`);
+    const lines = problems
+      .slice(0, MOST_SHOWN)
+      .map(([key, problem]) => `${at(key)} ${problem}${lookalikeHint(text, document.lineOf(key))}.`);
     throw new UsageError(lines.join('\n'), { advice: SEE_EXAMPLE });
   }
   const { build, agent } = result.data;
@@ -52,13 +57,11 @@ export function parseSettings(content: Uint8Array, file: string, log: Logger): S
   return { ...result.data, file };
 }
 
-function isMap(value: unknown): value is Values {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
-
 function keysIn(values: Values, known: readonly string[]): string[] {
   return Object.entries(values).flatMap(([section, keys]) =>
-    known.includes(section) && isMap(keys) ? Object.keys(keys).map((key) => `${section}.${key}`) : [section],
+    known.includes(section) && isFactMap(keys)
+      ? Object.keys(keys).map((key) => `${section}.${key}`)
+      : [section],
   );
 }
 
@@ -72,7 +75,7 @@ function suggestion(key: string, known: readonly string[]): string | undefined {
 
 /** The gem turns signatures off for YAML's boolean true alone. A file that it verified with must still verify. */
 function dropDoubtfulGpgDisable(general: unknown, document: SettingsDocument): boolean {
-  if (!isMap(general) || typeof general.gpg_disable !== 'string') return false;
+  if (!isFactMap(general) || typeof general.gpg_disable !== 'string') return false;
   const written = general.gpg_disable;
   if (isFalse(written) || (isTrue(written) && !document.isQuoted('general.gpg_disable'))) return false;
   delete general.gpg_disable;

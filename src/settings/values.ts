@@ -5,24 +5,14 @@ import { homedir, userInfo } from 'node:os';
 import { resolve } from 'node:path';
 import { z } from 'zod';
 import { parseDuration } from '../basics/units.js';
-
-const TRUE = /^(true|yes|on)$/i;
-const FALSE = /^(false|no|off)$/i;
+import { isFalse, isTrue } from '../facts/scalars.js';
 
 export const text = z.string({ error: 'must be one value, not a list or a map' });
 
 export const flag = text
-  .refine((value) => TRUE.test(value) || FALSE.test(value), 'must be true or false')
-  .transform((value) => TRUE.test(value))
+  .refine((value) => isTrue(value) || isFalse(value), 'must be true or false')
+  .transform(isTrue)
   .meta({ kind: 'flag' });
-
-export function isTrue(value: string): boolean {
-  return TRUE.test(value);
-}
-
-export function isFalse(value: string): boolean {
-  return FALSE.test(value);
-}
 
 export function matching(pattern: RegExp, rule: string): z.ZodString {
   return text.regex(pattern, rule);

@@ -1,8 +1,8 @@
 import type { Key } from 'openpgp';
 import { readUpTo } from '../basics/bounded-read.js';
-import { UsageError, messageOf } from '../basics/errors.js';
+import { PupistryError, UsageError, messageOf } from '../basics/errors.js';
 import { MiB } from '../basics/units.js';
-import { KEY_KINDS_ADVICE, UnsupportedKeyError, readKeys } from './public-keys.js';
+import { KEY_KINDS_ADVICE, readKeys } from './public-keys.js';
 
 const LARGEST_KEY_FILE = 4 * MiB;
 
@@ -21,14 +21,17 @@ export async function readKeyFile(file: string, origin: string): Promise<Key[]> 
   try {
     return await readKeys(content);
   } catch (cause) {
-    if (cause instanceof UnsupportedKeyError) {
+    if (cause instanceof PupistryError) {
       throw new UsageError(`Cannot use the key in ${file} (${origin}): ${cause.message}.`, {
-        advice: KEY_KINDS_ADVICE,
+        advice: cause.advice,
       });
     }
-    throw new UsageError(`${file} (${origin}) holds no OpenPGP key.`, {
-      advice: 'Write one with "gpg --armor --export FINGERPRINT" or "pupistry keys generate".',
-      cause,
-    });
+    throw new UsageError(
+      `${file} (${origin}) holds no OpenPGP key, or one in GnuPG's own version 5 format, which is not supported.`,
+      {
+        advice: `Write one with "gpg --armor --export FINGERPRINT". ${KEY_KINDS_ADVICE}`,
+        cause,
+      },
+    );
   }
 }

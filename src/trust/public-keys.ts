@@ -1,7 +1,7 @@
 import type { Key, PublicKey, Subkey } from 'openpgp';
-import { messageOf } from '../basics/errors.js';
+import { ANYWHERE, decodeText, hasByteOrderMark } from '../basics/decode.js';
+import { excerpt } from '../basics/text.js';
 import { formatTime } from '../basics/units.js';
-import { decodeText, excerpt } from '../basics/text.js';
 
 export type { PublicKey };
 
@@ -13,9 +13,6 @@ export interface KeyFault {
 
 export const KEY_KINDS_ADVICE =
   'Use an Ed25519 key, a NIST curve, or RSA of 2048 bits or more. "pupistry keys generate" makes one.';
-
-/** A key that is well formed, but of a version that RFC 9580 does not have. */
-export class UnsupportedKeyError extends Error {}
 
 const ARMORED_BLOCK = /-----BEGIN PGP (PUBLIC|PRIVATE) KEY BLOCK-----[^]*?-----END PGP \1 KEY BLOCK-----/g;
 
@@ -35,21 +32,17 @@ export function describeKey(key: Key): string {
 /** Every key in a file, armored or not, however many blocks it has and however an editor saved it. */
 export async function readKeys(content: Uint8Array): Promise<Key[]> {
   const openpgp = await import('openpgp');
-  const blocks = decodeText(content)
-    .replace(/^[ \t]+|[ \t]+$/gm, '')
-    .match(ARMORED_BLOCK);
-  const read = async (ignoreUnsupportedPackets: boolean): Promise<Key[]> => {
-    const config = { ignoreUnsupportedPackets };
-    if (blocks === null) return openpgp.readKeys({ binaryKeys: content, config });
-    return (await Promise.all(blocks.map((armoredKeys) => openpgp.readKeys({ armoredKeys, config })))).flat();
-  };
-  try {
-    return await read(true);
-  } catch (error) {
-    // Read again only to name the cause.
-    if (!(await read(false).then(() => '', messageOf)).includes('v5 entities')) throw error;
-    throw new UnsupportedKeyError("it is in GnuPG's own version 5 format, which is not supported");
-  }
+  // A packet starts with its top bit set. Whatever else is given must be text from end to end.
+  if (
+    (content[0] ?? 0) >= 0x80 &&
+    !hasByteOrderMark(content) &&
+    !Buffer.from(content).includes('-----BEGIN PGP')
+  )
+    return openpgp.readKeys({ binaryKeys: content });
+  const text = decodeText(content, { tolerate: ANYWHERE }).replace(/^[ \t]+|[ \t]+$/gm, '');
+  const blocks = text.match(ARMORED_BLOCK);
+  if (blocks === null) throw new Error('No armored key found');
+  return (await Promise.all(blocks.map((armoredKeys) => openpgp.readKeys({ armoredKeys })))).flat();
 }
 
 export async function decodeKey(base64: string): Promise<PublicKey> {

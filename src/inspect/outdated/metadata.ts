@@ -1,7 +1,7 @@
 import { buffer } from 'node:stream/consumers';
 import { z } from 'zod';
 import type { TreeEntry } from '../../artifact/tree-entry.js';
-import { decodeText } from '../../basics/text.js';
+import { decodeLeniently } from '../../basics/decode.js';
 import { MiB } from '../../basics/units.js';
 
 const LARGEST_FILE = 4 * MiB;
@@ -24,7 +24,7 @@ export function parseMetadata(content: Buffer | undefined): Metadata | undefined
 
 export function parseJson<T>(content: Buffer | undefined, schema: z.ZodType<T>): T | undefined {
   try {
-    return content && schema.parse(JSON.parse(decodeText(content)));
+    return content && schema.parse(JSON.parse(decodeLeniently(content)));
   } catch {
     return undefined;
   }

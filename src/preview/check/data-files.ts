@@ -1,8 +1,8 @@
 // Which files a hiera.yaml could make Hiera read. It refuses nothing: judging hiera.yaml itself is Puppet's job.
 import { join, posix } from 'node:path';
 import { PupistryError } from '../../basics/errors.js';
-import { lineAt } from '../../basics/text.js';
-import { type YamlOptions, parseYaml } from '../../basics/yaml.js';
+import { lineAt, lookalikeHint } from '../../basics/text.js';
+import { type YamlOptions, parseYaml, requireQuotes } from '../../basics/yaml.js';
 import { HIERARCHY_FILE } from '../../hiera/hierarchy.js';
 import { readConfiguration } from '../../puppet/environment.js';
 import { type Located, located } from './result.js';
@@ -26,7 +26,7 @@ const FORMATS: Readonly<Record<string, DataFormat>> = {
   eyaml: 'yaml',
   json: 'json',
 };
-const YAML_OPTIONS: YamlOptions = { merge: true, mostTokens: 50_000 };
+const YAML_OPTIONS: YamlOptions = { merge: true, allowRepeatedKeys: true, mostTokens: 50_000 };
 const FUNCTION_KEYS = ['data_hash', 'lookup_key', 'data_dig', 'hiera3_backend', 'backend'];
 const VARIABLE = /%\{[^}]*\}/;
 const THROUGH_ENVIRONMENT =
@@ -50,8 +50,7 @@ export async function readHierarchy(tree: Tree, root: string): Promise<Hierarchy
   try {
     const text = (await readConfiguration(join(tree.directory, root), HIERARCHY_FILE)) ?? '';
     notes.push(...lookalikeNotes(text));
-    const options = { ...YAML_OPTIONS, tolerate: ['repeatedKeys', 'lookalikes'] } as const;
-    const config: unknown = parseYaml(text, options, giveUp).toJS();
+    const config: unknown = parseYaml(text, YAML_OPTIONS, giveUp).toJS();
     const version = Number(field(config, 'version') ?? 3);
     return { patterns: version === 3 ? version3Patterns(config) : laterPatterns(config, version), notes };
   } catch {
@@ -63,12 +62,15 @@ export async function readHierarchy(tree: Tree, root: string): Promise<Hierarchy
 function lookalikeNotes(text: string): Located[] {
   const notes: Located[] = [];
   try {
-    parseYaml(text, { ...YAML_OPTIONS, tolerate: ['repeatedKeys'] }, (offset, reason, advice) => {
-      if (reason.startsWith('this line has'))
-        notes.push({
-          ...located('warning', HIERARCHY_FILE, `T${reason.slice(1)}. ${advice}`),
-          line: lineAt(text, offset),
-        });
+    requireQuotes(text, parseYaml(text, YAML_OPTIONS, giveUp), (offset, _, advice) => {
+      notes.push({
+        ...located(
+          'warning',
+          HIERARCHY_FILE,
+          `This line has text that Hiera takes as it stands${lookalikeHint(text, lineAt(text, offset))}. ${advice}`,
+        ),
+        line: lineAt(text, offset),
+      });
       return giveUp();
     });
   } catch (error) {

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { UsageError, messageOf } from '../../basics/errors.js';
 import { lineAt } from '../../basics/text.js';
-import { parseYaml } from '../../basics/yaml.js';
+import { type Complain, parseYaml, requireQuotes } from '../../basics/yaml.js';
 import { type TemplateKind, readText } from '../catalogue.js';
 
 export const PACKER_TEMPLATES: TemplateKind = {
@@ -40,9 +40,11 @@ export async function readPackerTemplate(file: string): Promise<PackerTemplate> 
   const advice = 'docs/packer.md describes a template.';
   let values: unknown;
   try {
-    const document = parseYaml(text, { mostTokens: 50_000 }, (offset, reason) => {
+    const complain: Complain = (offset, reason) => {
       throw new Error(`line ${lineAt(text, offset)}: ${reason}.`);
-    });
+    };
+    const document = parseYaml(text, { mostTokens: 50_000 }, complain);
+    requireQuotes(text, document, complain);
     // Through JSON, so that an alias that holds itself fails here.
     values = JSON.parse(JSON.stringify(document.toJS()));
   } catch (cause) {
