@@ -1,6 +1,7 @@
 // The settings file that a new node gets.
 import { isDeepStrictEqual } from 'node:util';
 import { UsageError } from '../../basics/errors.js';
+import { formatYaml } from '../../basics/yaml-output.js';
 import { parseFactFlags } from '../../facts/facts.js';
 import { ENVIRONMENT_NAME } from '../../format/names.js';
 import { type Settings, settingsSchema } from '../../settings/schema.js';
@@ -65,19 +66,10 @@ export function formatNodeSettings(
     ([key, value]) =>
       key !== 'node_name' && (ALWAYS_WRITTEN.includes(key) || !isDeepStrictEqual(value, defaults[key])),
   );
-  const lines = (entries: [string, unknown][]): string[] =>
-    entries
-      .filter(([, value]) => value !== null && value !== '')
-      .map(([key, value]) => `  ${key}: ${inlineYaml(value)}`);
-  return ['general:', ...lines(Object.entries(general)), 'agent:', ...lines(chosen)].join('\n');
-}
-
-/** JSON is YAML. Kept to ASCII, it survives any console, locale and YAML reader on its way. */
-function inlineYaml(value: unknown): string {
-  return JSON.stringify(value).replace(/[^ -~]/gu, (character) => {
-    const digits = (character.codePointAt(0) ?? 0).toString(16);
-    return digits.length > 4 ? `\\U${digits.padStart(8, '0')}` : `\\u${digits.padStart(4, '0')}`;
-  });
+  const section = (entries: [string, unknown][]): object =>
+    Object.fromEntries(entries.filter(([, value]) => value !== null && value !== ''));
+  // Kept to ASCII, it survives any console and locale on its way.
+  return formatYaml({ general: section(Object.entries(general)), agent: section(chosen) }, /[^\n -~]/gu);
 }
 
 export function regionOf({ general, agent, build }: Settings): string | null {
