@@ -1,12 +1,12 @@
 import { createHash } from 'node:crypto';
 import { UsageError } from '../basics/errors.js';
+import type { Facts } from '../facts/facts.js';
+import { factAt } from '../facts/paths.js';
 import type { Candidate, FactCondition, Release, Statement } from './statement.js';
-
-export type Facts = Readonly<Record<string, unknown>>;
 
 export interface NodeIdentity {
   name: string;
-  facts: Facts;
+  facts: Readonly<Facts>;
 }
 
 /** The release that a statement gives this node. */
@@ -23,24 +23,10 @@ export function isInRollout(candidate: Candidate, node: NodeIdentity): boolean {
 }
 
 /** Values compare as text. A fact that is a list matches when any of its items does. */
-export function matchesFacts(conditions: readonly FactCondition[], facts: Facts): boolean {
+export function matchesFacts(conditions: readonly FactCondition[], facts: Readonly<Facts>): boolean {
   return conditions.every(({ fact, value }) =>
     [factAt(facts, fact)].flat().some((item) => isScalar(item) && String(item) === value),
   );
-}
-
-/** A fact by its name, or by a dotted path into a structured one. */
-export function factAt(facts: Facts, name: string): unknown {
-  if (Object.hasOwn(facts, name)) return facts[name];
-  return name
-    .split('.')
-    .reduce<unknown>(
-      (value, key) =>
-        typeof value === 'object' && value !== null && Object.hasOwn(value, key)
-          ? (value as Facts)[key]
-          : undefined,
-      facts,
-    );
 }
 
 /** Reads the values of `--where`. */

@@ -1,12 +1,14 @@
 // Which files Hiera reads for one node.
 import { posix } from 'node:path';
 import { PupistryError } from '../basics/errors.js';
+import { type Facts, isFactMap } from '../facts/facts.js';
+import { type Step, dig, formatSteps } from '../facts/paths.js';
 import { LIMITS } from '../format/limits.js';
 import type { FileTree, GlobWork } from './file-tree.js';
 import { type Level, inLevel } from './hierarchy.js';
 import { type Location, nodeVariables } from './location.js';
-import { type Step, type Template, type Variable, formatSteps, outline } from './template.js';
-import { type Facts, dig, factPath, isMapping, valueOf } from './variables.js';
+import { type Template, type Variable, outline } from './template.js';
+import { factPath, valueOf } from './variables.js';
 
 export interface Hierarchy {
   levels: Level[];
@@ -135,7 +137,7 @@ function mappedLookups({ list, item }: NonNullable<Location['mapped']>, lookUp: 
 
 function elementsOf(value: unknown, { text }: Variable): unknown[] {
   if (Array.isArray(value)) return value;
-  if (isMapping(value)) return Object.entries(value);
+  if (isFactMap(value)) return Object.entries(value);
   if (typeof value === 'string') return value === '' ? [] : [value];
   throw new PupistryError(`${text} must be a list, a map or text for mapped_paths.`);
 }

@@ -1,7 +1,5 @@
 import { PupistryError } from '../basics/errors.js';
-
-/** A string names a key, and a number a position. */
-export type Step = string | number;
+import type { Step } from '../facts/paths.js';
 
 /** What stands in `%{...}`. */
 export interface Variable {
@@ -49,10 +47,6 @@ export function parseSteps(text: string): Step[] {
     steps.push(doubleQuoted ?? singleQuoted ?? (/^[+-]?\d+$/.test(bare) ? Number(bare) : bare));
     if (atEnd) return steps;
   }
-}
-
-export function formatSteps(steps: readonly Step[]): string {
-  return steps.map((step) => (String(step).includes('.') ? `'${step}'` : step)).join('.');
 }
 
 export function variablesIn(template: Template): Variable[] {

@@ -2,9 +2,8 @@
 import { join } from 'node:path';
 import { asExpectedError } from '../../basics/errors.js';
 import { readFileIfExists } from '../../basics/files.js';
+import { digLeniently, formatSteps } from '../../facts/paths.js';
 import { PACKAGE_RECORD_FILE, type PackageRecord, readerFile } from '../../format/data-package.js';
-import { formatSteps } from '../../hiera/template.js';
-import { digLeniently } from '../../hiera/variables.js';
 import { parsePackageRecord } from '../../hieracrypt/package-content.js';
 import { type FactsRequest, readRealFacts } from '../../puppet/real-facts.js';
 import type { Context } from '../../settings/context.js';

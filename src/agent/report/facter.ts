@@ -2,7 +2,7 @@ import { dirname, join } from 'node:path';
 import { PupistryError } from '../../basics/errors.js';
 import { findProgram, runProgram } from '../../basics/program.js';
 import { formatDuration } from '../../basics/units.js';
-import type { Facts } from '../../format/rollout.js';
+import type { Facts } from '../../facts/facts.js';
 import { findPuppet } from '../../puppet/installation.js';
 import type { Settings } from '../../settings/schema.js';
 import { within } from '../../store/timing.js';

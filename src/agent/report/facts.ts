@@ -1,5 +1,7 @@
 import { z } from 'zod';
 import { messageOf } from '../../basics/errors.js';
+import type { Facts } from '../../facts/facts.js';
+import { factAt } from '../../facts/paths.js';
 import { timeSchema } from '../../format/names.js';
 import {
   REPORT_LIMITS,
@@ -7,7 +9,6 @@ import {
   factValueSchema,
   nodeReportSchema,
 } from '../../format/node-report.js';
-import { type Facts, factAt } from '../../format/rollout.js';
 import type { Context } from '../../settings/context.js';
 
 /** What Facter last said, so that it starts once in a heartbeat and not on every poll. */

@@ -1,11 +1,10 @@
 import pLimit from 'p-limit';
 import { sha256 } from '../../basics/digest.js';
 import { withContext } from '../../basics/errors.js';
+import { type Step, digLeniently } from '../../facts/paths.js';
 import { ARCHIVE_ROOT } from '../../format/artifact-index.js';
 import { PACKAGE_FORMAT, type PackageRecord, packagePath } from '../../format/data-package.js';
 import { environmentFor, namedFacts } from '../../hiera/select.js';
-import type { Step } from '../../hiera/template.js';
-import { digLeniently } from '../../hiera/variables.js';
 import { type Access, type Grant, packagedFiles } from '../../hieracrypt/access.js';
 import { cipherFor, encrypt } from '../../hieracrypt/cipher.js';
 import { packContent } from '../../hieracrypt/package-content.js';

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { ed25519 } from '@noble/curves/ed25519.js';
 import { bech32 } from '@scure/base';
 import fc from 'fast-check';
-import { digLeniently, pickFacts } from '../../../src/hiera/variables.js';
+import { digLeniently, pickFacts } from '../../../src/facts/paths.js';
 import { formatNodeFile, parseNodeFile } from '../../../src/hieracrypt/node-file.js';
 import { sshKeyText } from '../../../src/hieracrypt/public-key.js';
 import {
