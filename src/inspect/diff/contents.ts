@@ -2,7 +2,6 @@ import { createHash } from 'node:crypto';
 import { closeSync, openSync, readSync, writeFileSync } from 'node:fs';
 import type { TreeEntry } from '../../artifact/tree-entry.js';
 import { MiB } from '../../basics/units.js';
-import { favourMemory } from '../../basics/v8-tuning.js';
 import type { FileVersion, Omission } from './result.js';
 
 export const LARGEST_COMPARED = 8 * MiB;
