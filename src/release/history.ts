@@ -8,6 +8,7 @@ import { shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
 import { type Release, type Statement, parseStatement } from '../format/statement.js';
 import { MissingObjectError } from '../store/store.js';
+import { trustedSigners } from '../trust/authority.js';
 import { nameOf } from '../trust/public-keys.js';
 import { refuseAlteredKey, verifyText } from '../trust/signed-text.js';
 import { type Workstation, type WorkstationContext, withWorkstation } from '../workstation/workstation.js';
@@ -45,10 +46,7 @@ export function readHistory(
     if (live === undefined) throw await withoutHistory(workstation, channel);
     if (live.doubts[0] !== undefined) throw live.doubts[0];
     const { list } = await workstation.signersList(live.statement.fleet);
-    const trusted = [
-      ...workstation.anchors.pinned,
-      ...(list?.list.keys.map(({ fingerprint }) => fingerprint) ?? []),
-    ];
+    const trusted = trustedSigners(workstation.anchors, list);
     const contents = new Map<string, Contents>();
     const entries: HistoryEntry[] = [];
     let more = false;

@@ -8,6 +8,7 @@ import { STATEMENT_FORMAT, type Statement, releasesOf } from '../format/statemen
 import { WriteConflictError } from '../store/store.js';
 import type { Accepted } from '../trust/accept.js';
 import { highestFloor } from '../trust/floors.js';
+import { nextSequence } from '../trust/sequence.js';
 import { type Signer, signDocument } from '../trust/signer.js';
 import { openTrustedSigner } from '../workstation/trusted-signer.js';
 import {
@@ -129,7 +130,8 @@ export class Publisher {
   }
 
   private nextSequence({ channel, live }: Base, change: Change, fleet: string): number {
-    const clock = Math.floor(this.workstation.now().getTime() / 1000);
+    const now = this.workstation.now();
+    const clock = Math.floor(now.getTime() / 1000);
     const { floors } = this.workstation.memory;
     const plausible = floors.filter(({ sequence }) => sequence < clock + IMPLAUSIBLE_SECONDS);
     const highest = highestFloor(
@@ -137,8 +139,7 @@ export class Publisher {
       fleet,
       channel,
     );
-    if (highest === undefined || plausible.includes(highest))
-      return Math.max((highest?.sequence ?? 0) + 1, clock);
+    if (highest === undefined || plausible.includes(highest)) return nextSequence(highest?.sequence, now);
     // Counting on from there would tie our own key to a floor that can never come down.
     throw new RefusedError(
       `The key ${highest.signer ?? '(none)'} gave channel ${channel} a sequence far in the future.`,

@@ -5,13 +5,20 @@ import { excerpt } from '../basics/text.js';
 import type { Envelope, SignedText } from '../format/envelope.js';
 import { type Statement, isExpired, parseStatement } from '../format/statement.js';
 import type { TrustMemory } from '../format/trust-memory.js';
-import { knownCopies } from './anchors.js';
+import { examineSigned, trustedSigners } from './authority.js';
 import { findReplay, raiseFloors, standingFloors } from './floors.js';
 import { learnKey, learnRevocations } from './known-keys.js';
-import { type PublicKey, describeKey, fingerprintOf, nameOf } from './public-keys.js';
-import { RevokedKeyError, keyRefusal } from './signature.js';
-import { claimedKey, verifyText } from './signed-text.js';
-import { type TrustInputs, type TrustedList, findListReplay, rememberedList, verifyList } from './signers.js';
+import { type PublicKey, fingerprintOf, nameOf } from './public-keys.js';
+import { RevokedKeyError } from './signature.js';
+import { claimedKey } from './signed-text.js';
+import {
+  type ListInForce,
+  type TrustInputs,
+  type TrustedList,
+  newerList,
+  rememberedList,
+  verifyList,
+} from './signers.js';
 
 export interface Accepted {
   statement: Statement;
@@ -90,8 +97,7 @@ export async function examineEnvelope(envelope: Envelope, expected: Expectations
   refuseMisplaced(statement, expected);
 
   const memory = key ? await learnKey(expected.memory, key, now) : expected.memory;
-  const signers = [...anchors.pinned, ...(list?.list.keys.map(({ fingerprint }) => fingerprint) ?? [])];
-  const floors = await standingFloors(signers, { ...expected, memory });
+  const floors = await standingFloors(trustedSigners(anchors, list), { ...expected, memory });
   const { fleet, sequence } = statement;
   const digest = sha256(envelope.statement.text);
   const floor = { fleet, channel, sequence, digest, signer, signingKey };
@@ -118,47 +124,32 @@ export async function examineEnvelope(envelope: Envelope, expected: Expectations
 }
 
 async function authenticate(envelope: Envelope, expected: Expectations): Promise<Authenticated> {
-  const { anchors, memory, now, channel } = expected;
-  const what = `channel ${channel}`;
-  const claimed = await claimedKey(envelope.statement, what);
-  const signer = fingerprintOf(claimed);
-  const { list, doubts } = await listInForce(envelope.signers, expected);
-  const pinned = anchors.pinned.includes(signer);
-  // A key from the store counts only by its whole fingerprint.
-  if (!pinned && !list?.list.keys.some(({ fingerprint }) => fingerprint === signer)) {
-    throw untrustedKey(what, claimed, anchors.pinned);
-  }
-  const text = { signed: envelope.statement, what, parse: parseStatement };
+  const text = { signed: envelope.statement, what: `channel ${expected.channel}`, parse: parseStatement };
+  // A statement with no signature is the fault to name, whatever is wrong with its list.
+  await claimedKey(text.signed, text.what);
+  const { list, replay } = await listInForce(envelope.signers, expected);
+  const advise = (key: PublicKey): string => untrustedKeyAdvice(key, expected.anchors.pinned);
   const {
     document: statement,
-    key,
-    signingKey,
-    fault,
-  } = await verifyText(text, await knownCopies(signer, anchors, memory), now);
-  if (fault?.kind === 'revoked' || fault?.kind === 'unusable') throw keyRefusal(what, key, fault);
-  if (fault !== undefined) doubts.push(keyRefusal(what, key, fault));
-  if (!pinned && list?.lapsed) doubts.push(list.lapsed);
+    doubts,
+    ...signature
+  } = await examineSigned(text, { ...expected, list, advise });
   // One offline key may serve several fleets, whose signers must not reach each other.
   if (list !== undefined && list.list.fleet !== statement.fleet) {
     throw new RefusedError(
       `The signers list is for fleet "${excerpt(list.list.fleet)}", not "${excerpt(statement.fleet)}".`,
     );
   }
-  return { statement, signer, signingKey, key, list, doubts };
+  return { statement, ...signature, list, doubts: replay ? [replay, ...doubts] : doubts };
 }
 
 /** The newer of the list offered and the one remembered, so leaving the list out gains nothing. */
-async function listInForce(
-  signed: SignedText | null,
-  expected: Expectations,
-): Promise<{ list: TrustedList | undefined; doubts: RefusedError[] }> {
+async function listInForce(signed: SignedText | null, expected: Expectations): Promise<ListInForce> {
   const remembered = await rememberedList(expected);
   const fleet = expected.fleet ?? expected.memory.fleet;
   const known = fleet === null || remembered?.list.fleet === fleet ? remembered : undefined;
   const isKnown = JSON.stringify(signed) === JSON.stringify(known?.signed);
-  const offered = signed === null || isKnown ? undefined : await verifyList(signed, expected);
-  const replay = offered && findListReplay(offered, known);
-  return replay ? { list: known, doubts: [replay] } : { list: offered ?? known, doubts: [] };
+  return newerList(signed === null || isKnown ? undefined : await verifyList(signed, expected), known);
 }
 
 /** Stops a genuine statement being copied to where it was never meant to apply. */
@@ -182,11 +173,9 @@ function refuseMisplaced(statement: Statement, { channel, fleet, memory }: Expec
   }
 }
 
-function untrustedKey(what: string, key: PublicKey, pinned: readonly string[]): RefusedError {
+function untrustedKeyAdvice(key: PublicKey, pinned: readonly string[]): string {
   const pinnedSubkey = key.subkeys.map(fingerprintOf).find((fingerprint) => pinned.includes(fingerprint));
-  return new RefusedError(`The key ${describeKey(key)} that signed ${what} is not trusted here.`, {
-    advice: pinnedSubkey
-      ? `The settings pin ${pinnedSubkey}, which is a subkey. Pin the fingerprint of your primary key.`
-      : 'If its holder should publish, have the holder of a pinned key run "pupistry keys add", or pin it in general.trusted_keys. If not, replace its release with "pupistry push --reset-channel".',
-  });
+  return pinnedSubkey
+    ? `The settings pin ${pinnedSubkey}, which is a subkey. Pin the fingerprint of your primary key.`
+    : 'If its holder should publish, have the holder of a pinned key run "pupistry keys add", or pin it in general.trusted_keys. If not, replace its release with "pupistry push --reset-channel".';
 }

@@ -2,6 +2,7 @@ import { RefusedError } from '../basics/errors.js';
 import type { Floor } from '../format/trust-memory.js';
 import { knownCopies } from './anchors.js';
 import { findRevocation } from './known-keys.js';
+import { type Sequenced, isReplay } from './sequence.js';
 import type { TrustInputs } from './signers.js';
 
 /**
@@ -33,14 +34,17 @@ export function highestFloor(floors: readonly Floor[], fleet: string, channel: s
 /** Why `offered` would turn time back. */
 export function findReplay(offered: Floor, floors: readonly Floor[]): RefusedError | undefined {
   const floor = highestFloor(floors, offered.fleet, offered.channel);
-  if (floor === undefined || offered.sequence > floor.sequence || offered.digest === floor.digest)
-    return undefined;
+  if (floor === undefined || !isReplay(sequenced(offered), sequenced(floor))) return undefined;
   const relation = offered.sequence === floor.sequence ? 'a different statement' : 'an older statement';
   return new RefusedError(
     `Channel ${offered.channel} holds ${relation} (sequence ${offered.sequence}) than this machine ` +
       `has already seen (sequence ${floor.sequence}).`,
     { advice: 'Something put it back in the store. Find out what, then publish again from a workstation.' },
   );
+}
+
+function sequenced({ sequence, digest }: Floor): Sequenced {
+  return { sequence, content: digest };
 }
 
 /** Keeps the highest floor for each fleet, channel and signing key. */

@@ -6,6 +6,7 @@ import type { TrustMemory } from '../format/trust-memory.js';
 import { type Anchors, knownCopies } from './anchors.js';
 import { judgeWithCopies } from './known-keys.js';
 import { type PublicKey, findKeyFault, findSubkey, fingerprintOf } from './public-keys.js';
+import { type Sequenced, isReplay } from './sequence.js';
 import { issuerOf, keyRefusal } from './signature.js';
 import { type VerifiedText, claimedKey, verifyText } from './signed-text.js';
 
@@ -19,6 +20,12 @@ export interface TrustedList {
   key: PublicKey;
   /** Set when the list, or the key that signed it, has expired. It then lets nobody sign. */
   lapsed: RefusedError | undefined;
+}
+
+export interface ListInForce {
+  list: TrustedList | undefined;
+  /** Set when the store offers a list that is older than one seen here before. */
+  replay: RefusedError | undefined;
 }
 
 export interface TrustInputs {
@@ -66,16 +73,21 @@ async function judgeList(
   return { signed, list, signer, key, lapsed };
 }
 
-/** Why `offered` may not take the place of `known`: that would bring back a signer who was removed. */
-export function findListReplay(
-  offered: TrustedList,
-  known: TrustedList | undefined,
-): RefusedError | undefined {
-  if (known === undefined || offered.signed.text === known.signed.text) return undefined;
-  if (offered.list.sequence > known.list.sequence) return undefined;
+/** A replay never takes the place of `known`: that would bring back a signer who was removed. */
+export function newerList(offered: TrustedList | undefined, known: TrustedList | undefined): ListInForce {
+  return offered && known && isReplay(sequenced(offered), sequenced(known))
+    ? { list: known, replay: replayedList(offered.list, known.list) }
+    : { list: offered ?? known, replay: undefined };
+}
+
+function sequenced({ list, signed }: TrustedList): Sequenced {
+  return { sequence: list.sequence, content: signed.text };
+}
+
+function replayedList(offered: SignersList, known: SignersList): RefusedError {
   return new RefusedError(
-    `The store offers the signers list of ${offered.list.published} (sequence ${offered.list.sequence}), ` +
-      `but this machine has seen that of ${known.list.published} (sequence ${known.list.sequence}).`,
+    `The store offers the signers list of ${offered.published} (sequence ${offered.sequence}), ` +
+      `but this machine has seen that of ${known.published} (sequence ${known.sequence}).`,
     {
       advice:
         'An old list was put back, or a change was cut short. "pupistry keys renew" publishes the newest again.',

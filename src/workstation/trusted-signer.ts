@@ -1,4 +1,5 @@
 import { UsageError } from '../basics/errors.js';
+import { findLapse, trustedSigners } from '../trust/authority.js';
 import { learnRevocations } from '../trust/known-keys.js';
 import { describeKey, fingerprintOf } from '../trust/public-keys.js';
 import { type Signer, openSigner } from '../trust/signer.js';
@@ -6,13 +7,12 @@ import type { Workstation } from './workstation.js';
 
 /** This workstation's key, unless nodes would refuse it. */
 export async function openTrustedSigner(workstation: Workstation): Promise<Signer> {
-  const { pinned } = workstation.anchors;
+  const { anchors } = workstation;
   const { list } = await workstation.signersList(await workstation.findFleet());
-  const listed = list?.list.keys.map(({ fingerprint }) => fingerprint) ?? [];
-  const signer = await openSigner(workstation.context, [...pinned, ...listed], workstation.now());
+  const trusted = trustedSigners(anchors, list);
+  const signer = await openSigner(workstation.context, trusted, workstation.now());
   await workstation.remember(await learnRevocations(workstation.memory, signer.key, workstation.now()));
-  if (pinned.includes(fingerprintOf(signer.key))) return signer;
-  if (!listed.includes(fingerprintOf(signer.key))) {
+  if (!trusted.includes(fingerprintOf(signer.key))) {
     throw new UsageError(
       `Nodes would refuse your key ${describeKey(signer.key)}: it is neither pinned nor in the signers list.`,
       {
@@ -21,6 +21,7 @@ export async function openTrustedSigner(workstation: Workstation): Promise<Signe
       },
     );
   }
-  if (list?.lapsed) throw list.lapsed;
+  const lapse = findLapse(fingerprintOf(signer.key), anchors, list);
+  if (lapse !== undefined) throw lapse;
   return signer;
 }

@@ -11,7 +11,7 @@ import type { Store } from '../store/store.js';
 import { type Accepted, type Examination, examineEnvelope, learnFromEnvelope } from '../trust/accept.js';
 import { type Anchors, UNSIGNED_WARNING, loadAnchors } from '../trust/anchors.js';
 import { readSecretKeyFile } from '../trust/signer.js';
-import { type TrustInputs, type TrustedList, findListReplay, rememberedList } from '../trust/signers.js';
+import { type ListInForce, type TrustInputs, newerList, rememberedList } from '../trust/signers.js';
 import { readMasterList } from './master-list.js';
 import { memoryFile, readMemory, saveMemory } from './memory.js';
 
@@ -27,12 +27,9 @@ export interface LiveChannel extends Accepted, Pick<Examination, 'doubts'> {
   etag: string;
 }
 
-export interface KnownSigners {
-  list: TrustedList | undefined;
+export interface KnownSigners extends ListInForce {
   /** Of the master copy, if there is one. */
   etag: string | undefined;
-  /** Set when the master copy is older than a list seen here before. */
-  replay: RefusedError | undefined;
   /** Set when there is a master copy that cannot be used. */
   unusable?: RefusedError | undefined;
 }
@@ -132,8 +129,7 @@ export class Workstation {
     const remembered = await rememberedList(this.trustInputs());
     const known = remembered?.list.fleet === fleet ? remembered : undefined;
     const { stored, etag, unusable } = await readMasterList(this.store, fleet, this.trustInputs());
-    const replay = stored && findListReplay(stored, known);
-    const list = replay ? known : (stored ?? known);
+    const { list, replay } = newerList(stored, known);
     if (list !== undefined) await this.remember({ ...this.remembered, signers: list.signed });
     return { list, etag, replay, unusable };
   }

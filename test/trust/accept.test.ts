@@ -99,6 +99,11 @@ describe('a statement', () => {
     await expectRefusal(machine(owner).examine(await make()), reason);
   });
 
+  test('with no signature is named as the fault before its list is', async () => {
+    const attempt = machine(owner).examine(unsigned(statementOf(5)), unsigned(listOf(1, [])));
+    await expectRefusal(attempt, 'no signature on channel latest');
+  });
+
   test('must be for the fleet in the settings, or else for the first one accepted', async () => {
     const [node, theirs] = [machine(owner), await by(owner, 9, { fleet: 'theirs' })];
     await node.accept(await by(owner, 5));

@@ -15,6 +15,7 @@ import {
   encodeRecordFile,
 } from '../../format/bootstrap-record.js';
 import { LIMITS } from '../../format/limits.js';
+import { nextSequence } from '../../trust/sequence.js';
 import { type Signer, signDocument } from '../../trust/signer.js';
 import { openTrustedSigner } from '../../workstation/trusted-signer.js';
 import { type Workstation, type WorkstationContext, withWorkstation } from '../../workstation/workstation.js';
@@ -143,12 +144,12 @@ async function signRecord(
 ): Promise<Buffer> {
   const now = workstation.now();
   const fleet = await workstation.findFleet();
-  const floor = (await rememberedRecord(workstation))?.sequence ?? 0;
+  const floor = (await rememberedRecord(workstation))?.sequence;
   const compose = (signedWith: string | null): BootstrapRecord => ({
     type: 'pupistry.bootstrap',
     format: BOOTSTRAP_FORMAT,
     fleet,
-    sequence: Math.max(floor + 1, Math.floor(now.getTime() / 1000)),
+    sequence: nextSequence(floor, now),
     published: formatTime(now),
     signedWith,
     ...files,

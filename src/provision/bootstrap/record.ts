@@ -10,10 +10,10 @@ import {
   parseRecordFile,
 } from '../../format/bootstrap-record.js';
 import { NewerFormatError } from '../../format/versioned.js';
-import { knownCopies } from '../../trust/anchors.js';
-import { describeKey, fingerprintOf } from '../../trust/public-keys.js';
-import { keyRefusal } from '../../trust/signature.js';
-import { claimedKey, verifyText } from '../../trust/signed-text.js';
+import { verifySigned } from '../../trust/authority.js';
+import { fingerprintOf } from '../../trust/public-keys.js';
+import { type Sequenced, isReplay } from '../../trust/sequence.js';
+import { claimedKey } from '../../trust/signed-text.js';
 import { memoryFile } from '../../workstation/memory.js';
 import type { Workstation } from '../../workstation/workstation.js';
 
@@ -23,13 +23,13 @@ const PUBLISH_AGAIN = 'Have a trusted signer run "pupistry bootstrap --publish".
 export async function acceptRecord(workstation: Workstation, bytes: Buffer): Promise<BootstrapRecord> {
   const record = await verifyRecord(workstation, bytes);
   const seen = await rememberedRecord(workstation);
-  if (seen !== undefined && JSON.stringify(seen) === JSON.stringify(record)) return record;
-  if (seen !== undefined && record.sequence <= seen.sequence) {
+  if (seen !== undefined && isReplay(sequenced(record), sequenced(seen))) {
     throw new RefusedError(
       `The store offers the bootstrap files of ${record.published}, but this machine has seen those of ${seen.published}.`,
       { advice: `An old record was put back. ${PUBLISH_AGAIN}` },
     );
   }
+  if (record.sequence === seen?.sequence) return record;
   const file = rememberedFile(workstation);
   await mkdir(dirname(file), { recursive: true, mode: 0o700 });
   await writeFileAtomic(file, bytes, { mode: 0o600 });
@@ -46,6 +46,11 @@ export async function rememberedRecord(workstation: Workstation): Promise<Bootst
 export function unlessRefused(error: unknown): undefined {
   if (error instanceof RefusedError && !(error instanceof NewerFormatError)) return undefined;
   throw error;
+}
+
+/** Records are compared as we read them, so keys that we do not know make no difference. */
+function sequenced(record: BootstrapRecord): Sequenced {
+  return { sequence: record.sequence, content: JSON.stringify(record) };
 }
 
 function rememberedFile({ context, store }: Workstation): string {
@@ -72,25 +77,10 @@ async function authenticate(
   if (signed.signature === null) {
     throw new RefusedError(`There is no signature on ${RECORD_NAME}.`, { advice: PUBLISH_AGAIN });
   }
-  const claimed = await claimedKey(signed, RECORD_NAME);
-  const signer = fingerprintOf(claimed);
-  if (!anchors.pinned.includes(signer)) {
-    const { list } = await workstation.signersList(fleet);
-    if (list?.list.keys.some(({ fingerprint }) => fingerprint === signer) !== true) {
-      throw new RefusedError(
-        `The key ${describeKey(claimed)} that signed ${RECORD_NAME} is not trusted here.`,
-        {
-          advice: PUBLISH_AGAIN,
-        },
-      );
-    }
-    if (list.lapsed) throw list.lapsed;
-  }
-  const { document, key, fault } = await verifyText(
-    { signed, what: RECORD_NAME, parse: parseBootstrapRecord },
-    await knownCopies(signer, anchors, workstation.memory),
-    workstation.now(),
-  );
-  if (fault !== undefined) throw keyRefusal(RECORD_NAME, key, fault);
-  return document;
+  // A pinned key's record costs no request for the list, and stands even when that cannot be read.
+  const isPinned = anchors.pinned.includes(fingerprintOf(await claimedKey(signed, RECORD_NAME)));
+  const list = isPinned ? undefined : (await workstation.signersList(fleet)).list;
+  const text = { signed, what: RECORD_NAME, parse: parseBootstrapRecord };
+  return (await verifySigned(text, { ...workstation.trustInputs(), list, advise: () => PUBLISH_AGAIN }))
+    .document;
 }

@@ -11,6 +11,7 @@ import { objectKeys } from '../../format/object-keys.js';
 import { type ListedSigner, SIGNERS_FORMAT, type SignersList } from '../../format/signers-list.js';
 import { WriteConflictError } from '../../store/store.js';
 import { describeKey, fingerprintOf } from '../../trust/public-keys.js';
+import { nextSequence } from '../../trust/sequence.js';
 import { type Signer, openSigner, signDocument } from '../../trust/signer.js';
 import { verifyList } from '../../trust/signers.js';
 import type { Workstation, WorkstationContext } from '../../workstation/workstation.js';
@@ -157,7 +158,7 @@ function signList(
     type: 'pupistry.signers',
     format: SIGNERS_FORMAT,
     fleet,
-    sequence: Math.max((before?.sequence ?? 0) + 1, Math.floor(now.getTime() / 1000)),
+    sequence: nextSequence(before?.sequence, now),
     published: formatTime(now),
     signedWith,
     expires: lifetime ? formatTime(new Date(now.getTime() + lifetime * 1000)) : null,
