@@ -110,6 +110,7 @@ function dateToJudgeAt(signedAt: Date, now: Date, what: string): Date {
 }
 
 function badSignature(what: string, cause?: unknown): RefusedError {
+  // The library has no class or code for these. Its words only add a reason: the refusal stands either way.
   const weakness = /insecure.*|.*too weak.*/i.exec((cause as Error | undefined)?.message ?? '');
   return new RefusedError(`The signature on ${what} is not valid${weakness ? ` (${weakness[0]})` : ''}.`, {
     advice: 'The store may be damaged or tampered with. Run "pupistry verify" on a workstation.',

@@ -137,6 +137,13 @@ describe('AWS', () => {
     await expect(store.write('key', NEW)).rejects.toThrow('InvalidBucketState');
   });
 
+  test("is not quoted with the SDK's stand-in for a message that it left out", async () => {
+    proxy.inject({ kind: 'status', status: 400, body: '<Error><Code>InvalidArgument</Code></Error>' });
+    await expect(store.read('key', ANY_SIZE)).rejects.toThrow(
+      'the server refused (InvalidArgument, HTTP 400)',
+    );
+  });
+
   test.each([
     [403, 'AccessDenied', 'User: x is not authorized to perform: kms:Decrypt on resource: y', 'kms:Decrypt'],
     [400, 'KMS.DisabledException', 'The key is disabled.', 'KMS key must be enabled'],

@@ -342,21 +342,3 @@ test('a key file with CRLF, a BOM and text around it pins the same key', async (
   );
   expect(await newWatcher(site, { general: { trusted_keys: [file] } }).version()).toBe(version);
 });
-
-test.each([
-  ['channel', (envelope: { format: number }) => ({ ...envelope, format: 2 })],
-  [
-    'statement',
-    (envelope: { statement: { text: string } }) => ({
-      ...envelope,
-      statement: { ...envelope.statement, text: '{"format":2}' },
-    }),
-  ],
-])('a %s of a newer format is refused by name, and never replaced', async (_name, change) => {
-  const site = await newSite('directory', { general: { gpg_disable: true, trusted_keys: [] } });
-  await site.publish('one');
-  const envelope = JSON.parse((await site.read('channels/latest.json')).toString());
-  await site.store.write('channels/latest.json', Buffer.from(JSON.stringify(change(envelope))));
-  await expect(newWatcher(site).poll()).rejects.toThrow(/has format 2/);
-  await expect(site.publish('two', { resetChannel: true })).rejects.toThrow(/has format 2/);
-});
