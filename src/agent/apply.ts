@@ -1,6 +1,5 @@
-import { ExitCode, UsageError, worstOf } from '../basics/errors.js';
+import { ExitCode, worstOf } from '../basics/errors.js';
 import { withNumbersAsText } from '../facts/facts.js';
-import { CHANNEL_NAME, ENVIRONMENT_NAME } from '../format/names.js';
 import type { Outcome, Problem, ResourceCounts } from '../format/node-state.js';
 import { changesNothing } from '../puppet/passed-arguments.js';
 import { type RawRunFlags, type RunFlags, overlayFacts, readRunFlags } from '../puppet/run-flags.js';
@@ -19,6 +18,7 @@ import { busyError, takeRunLock } from './run-lock.js';
 import { type Run, StoppedError, asProblem, noteProblem } from './run.js';
 import { readState, stateFile } from './state.js';
 import { type Progress, runSteps } from './steps.js';
+import { withCheckedTarget } from './target.js';
 
 export type { Outcome, PuppetRunner };
 
@@ -70,8 +70,7 @@ type Conclusion = Pick<Progress, 'outcome' | 'record' | 'failedManifest'> & {
 export async function applyOnce(context: Context, options: ApplyOptions): Promise<ApplyResult> {
   const startedAt = performance.now();
   const { agent } = context.settings;
-  const { environment = agent.environment, channel = agent.channel } = options;
-  checkTarget({ environment, channel });
+  const { environment = agent.environment, channel = agent.channel } = withCheckedTarget(options);
   checkHealthCommand(context.settings);
   const flags = await readRunFlags(options);
   const settings = withFactFlags(context.settings, flags.facts);
@@ -107,20 +106,6 @@ export async function applyOnce(context: Context, options: ApplyOptions): Promis
 export function withFactFlags(settings: Settings, flagged: RunFlags['facts']): Settings {
   const facts = overlayFacts(settings.agent.facts, withNumbersAsText(flagged));
   return { ...settings, agent: { ...settings.agent, facts } };
-}
-
-/** Refuses a name that could not be one, before it comes near a path. */
-export function checkTarget({ environment, channel }: Pick<ApplyOptions, 'environment' | 'channel'>): void {
-  if (environment !== undefined && !ENVIRONMENT_NAME.test(environment)) {
-    throw new UsageError(`"${environment}" cannot be the name of an environment.`, {
-      advice: 'A name holds only letters, digits and underscores: branch feature/a-b is feature_a_b.',
-    });
-  }
-  if (channel !== undefined && !CHANNEL_NAME.test(channel)) {
-    throw new UsageError(`"${channel}" cannot be the name of a channel.`, {
-      advice: 'A name holds only letters, digits, dots, hyphens and underscores.',
-    });
-  }
 }
 
 async function lockAndRun(

@@ -1,21 +1,15 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { sha256 } from '../basics/digest.js';
-import { ExitCode, PupistryError } from '../basics/errors.js';
+import { ExitCode } from '../basics/errors.js';
 import { formatTime } from '../basics/units.js';
+import { checkRunnable } from '../environment/runnable.js';
 import { factsToJson } from '../facts/facts.js';
 import { PACKAGE_RECORD_FILE } from '../format/data-package.js';
 import { shortId } from '../format/names.js';
 import type { Outcome, RunRecord } from '../format/node-state.js';
-import { findMainManifestFault } from '../puppet/environment-faults.js';
 import type { PuppetResult, PuppetRunner } from '../puppet/runner.js';
-import {
-  type SequenceResult,
-  checkEntryPoints,
-  inWorkDirectory,
-  requestFrom,
-  runManifests,
-} from '../puppet/sequence.js';
+import { type SequenceResult, inWorkDirectory, requestFrom, runManifests } from '../puppet/sequence.js';
 import { readDisabled, readPin } from './controls.js';
 import { checkHealth } from './health.js';
 import { type Installed, findFallback, rootOf } from './installed.js';
@@ -45,7 +39,7 @@ export async function converge(
   runPuppet: PuppetRunner,
 ): Promise<Convergence> {
   const { applied, unsettled } = run.state.current;
-  const { digest } = installed.tree;
+  const { digest, environment } = installed.tree;
   if (
     run.minimal &&
     !run.force &&
@@ -57,7 +51,12 @@ export async function converge(
     return { outcome: 'unchanged', record: null };
   }
 
-  await checkRunnable(run, installed);
+  await checkRunnable(
+    run.settings,
+    join(installed.root, environment),
+    run.flags.manifests,
+    `Environment ${environment}`,
+  );
   const isNew = isNewTo(run.state.current, run.scope, digest);
   const { record, failure, failedManifest } = await applyTree(run, installed, runPuppet, {
     isNew,
@@ -73,15 +72,6 @@ export async function converge(
     record: second.record,
     failedManifest,
   };
-}
-
-/** The tree may have been installed by a run with other flags or settings. */
-async function checkRunnable({ settings, flags }: Run, { tree, root }: Installed): Promise<void> {
-  const directory = join(root, tree.environment);
-  await checkEntryPoints(settings, flags, directory);
-  const fault = await findMainManifestFault(settings, directory, flags.manifests);
-  if (fault !== undefined)
-    throw new PupistryError(`Environment ${tree.environment} ${fault.reason}.`, { advice: fault.advice });
 }
 
 async function applyTree(

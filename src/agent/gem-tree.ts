@@ -4,13 +4,13 @@ import { join } from 'node:path';
 import { decodeLeniently } from '../basics/decode.js';
 import { sha256 } from '../basics/digest.js';
 import { unlessMissing } from '../basics/files.js';
+import { DEPLOY_RECORD } from '../format/environment-layout.js';
 import { LIMITS } from '../format/limits.js';
 import { ENVIRONMENT_NAME } from '../format/names.js';
 import type { Tree } from '../format/node-state.js';
 import type { NodeHome } from './home.js';
 
 const MANIFEST = 'manifest.pupistry.yaml';
-const R10K_MARK = '.r10k-deploy.json';
 const SHARED_MODULES = 'shared-modules';
 /** A tree that was copied or restored may have got its manifest a little before its directories. */
 const COPY_SLACK_MS = 60_000;
@@ -55,7 +55,7 @@ async function inspect(
 ): Promise<{ marked: boolean; mtimeMs: number; ctimeMs: number } | undefined> {
   const status = await unlessMissing(lstat(path));
   if (status?.isDirectory() !== true) return undefined;
-  const marked = (await unlessMissing(lstat(join(path, R10K_MARK)))) !== undefined;
+  const marked = (await unlessMissing(lstat(join(path, DEPLOY_RECORD)))) !== undefined;
   return { marked, mtimeMs: status.mtimeMs, ctimeMs: status.ctimeMs };
 }
 

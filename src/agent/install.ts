@@ -1,15 +1,16 @@
 import { join } from 'node:path';
 import type { Artifact } from '../artifact/artifact.js';
+import { describeDifference } from '../artifact/compare-tree.js';
 import { fetchParts } from '../artifact/fetch-parts.js';
-import { findGemTreeDifferences, unpackGemEnvironment } from '../artifact/gem-tarball.js';
-import { type Transform, unchanged } from '../artifact/tree-entry.js';
-import { findTreeDifferences, unpackEnvironment } from '../artifact/unpack.js';
+import { readGemEnvironment } from '../artifact/gem-tarball.js';
+import type { TreeEntries } from '../artifact/tree-entry.js';
 import { sha256 } from '../basics/digest.js';
 import { withTemporaryDirectory } from '../basics/files.js';
-import { nearest } from '../basics/suggest.js';
 import { plural } from '../basics/text.js';
 import { formatBytes } from '../basics/units.js';
 import { openStoredArtifact } from '../channel/stored-artifact.js';
+import { type KnownEnvironment, suggestEnvironment } from '../environment/choose.js';
+import { fetchCode, findEdits } from '../environment/lay-out.js';
 import {
   environmentDigest,
   findEnvironment,
@@ -18,10 +19,11 @@ import {
 } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
 import type { Tree } from '../format/node-state.js';
-import { withoutRewrites } from '../puppet/plain-configuration.js';
+import { withNodeData } from '../hieracrypt/node-data.js';
+import { readPackagePart } from '../hieracrypt/package-part.js';
 import type { Offer } from './choose.js';
-import { findOwn } from './hieracrypt/own-package.js';
-import { openPart, withData, withGemData } from './hieracrypt/with-data.js';
+import { withGemData } from './hieracrypt/gem-package.js';
+import { findOwn, openPackage } from './hieracrypt/own-package.js';
 import { isOnDisk, rootOf } from './installed.js';
 import { type Run, throwIfStopped } from './run.js';
 import { type NewTree, UnusableReleaseError, stageTree } from './stage.js';
@@ -35,11 +37,6 @@ export interface Plan {
   obtain(): Promise<Tree>;
 }
 
-interface Content {
-  unpack(destination: string): Promise<void>;
-  compare(directory: string): Promise<string[]>;
-}
-
 export function planInstall(run: Run, offer: Offer): Promise<Plan> | Plan {
   return offer.kind === 'gem' ? planFromGem(run, offer) : planFromParts(run, offer);
 }
@@ -48,10 +45,7 @@ async function planFromParts(run: Run, { version, release }: Offer & { kind: 'st
   const { home, environment, log } = run;
   const artifact = await openStoredArtifact(run.store, release, home.parts);
   const layout = findEnvironment(artifact.index, environment);
-  if (layout === undefined) {
-    const names = artifact.index.environments.map(({ name }) => name);
-    throw lacksEnvironment(version, environment, nearest(environment, names));
-  }
+  if (layout === undefined) throw lacksEnvironment(version, environment, artifact.index.environments);
   const parts = placements(layout).map(({ part }) => part);
   const own = layout.packages && findOwn(run, version, placedPackages(layout));
   const packages = own === undefined ? [] : [own.part];
@@ -65,21 +59,19 @@ async function planFromParts(run: Run, { version, release }: Offer & { kind: 'st
   return {
     tree,
     async obtain(): Promise<Tree> {
-      let downloadedBytes = 0;
       // The package is asked for alone, so that no range takes in its neighbours.
-      for (const wanted of [packages, parts])
-        downloadedBytes += (await fetchParts(stoppable(artifact, run), wanted, home.parts, log))
-          .downloadedBytes;
+      const sealed = await fetchParts(stoppable(artifact, run), packages, home.parts, log);
+      const code = await fetchCode(stoppable(artifact, run), layout, home.parts, log);
+      const downloadedBytes = sealed.downloadedBytes + code.downloadedBytes;
       if (downloadedBytes > 0) log.info(`Downloaded ${formatBytes(downloadedBytes)}.`);
-      const data = own && (await openPart(run, version, own));
-      const transform: Transform =
-        layout.packages === undefined
-          ? unchanged
-          : (entries) => withData(entries, () => Promise.resolve(data));
-      return reuseOrUnpack(run, tree, {
-        unpack: (destination) => unpackEnvironment(layout, home.parts, destination, transform),
-        compare: (directory) => findTreeDifferences(layout, home.parts, directory, transform),
-      });
+      if (layout.packages === undefined) return reuseOrUnpack(run, tree, code.read);
+      const data =
+        own &&
+        (await openPackage(run, version, {
+          ...own,
+          ciphertext: await readPackagePart(home.parts, own.part),
+        }));
+      return reuseOrUnpack(run, tree, () => withNodeData(code.read(), () => data));
     },
   };
 }
@@ -90,43 +82,34 @@ function planFromGem(run: Run, offer: Offer & { kind: 'gem' }): Plan {
   const digest = sha256(`published by the gem\n${version}\n${environment}`);
   const tree = { environment, version, digest, release: null, parts: [] };
 
-  const transform: Transform = (entries) => withGemData(run, version, entries);
-
   async function obtainIn(work: string): Promise<Tree> {
     const file = join(work, 'artifact.tar.gz');
     await offer.download(file);
-    return reuseOrUnpack(run, tree, {
-      async unpack(destination): Promise<void> {
-        const found = await unpackGemEnvironment(file, environment, destination, transform);
-        if (!found) throw lacksEnvironment(version, environment, undefined);
-      },
-      compare: (directory) => findGemTreeDifferences(file, environment, directory, transform),
-    });
+    const lacking = lacksEnvironment(version, environment);
+    return reuseOrUnpack(run, tree, () =>
+      withGemData(run, version, readGemEnvironment(file, environment, lacking)),
+    );
   }
 
   return { tree, obtain: () => withTemporaryDirectory(obtainIn, run.home.work) };
 }
 
 /** A tree that is already on disk may have been edited since, so it is used again only if it still matches. */
-async function reuseOrUnpack(run: Run, tree: NewTree, content: Content): Promise<Tree> {
+async function reuseOrUnpack(run: Run, tree: NewTree, read: () => TreeEntries): Promise<Tree> {
   const { home, log } = run;
   throwIfStopped(run);
   const kept = run.state.current.trees.find(({ digest }) => digest === tree.digest);
   if (kept !== undefined && (await isOnDisk(home, kept))) {
     const directory = join(rootOf(home, kept), kept.environment);
-    const differences = await withoutRewrites(
-      await content.compare(directory),
-      directory,
-      kept.rewritten ?? {},
-    );
+    const differences = await findEdits(read(), directory, kept.rewritten);
     if (differences.length === 0) return { ...kept, ...tree };
-    const shown = differences.slice(0, DIFFERENCES_SHOWN).map((line) => `\n  ${line}`);
+    const shown = differences.slice(0, DIFFERENCES_SHOWN).map((edit) => `\n  ${describeDifference(edit)}`);
     const edits = plural(differences.length, 'local edit');
     log.warn(
       `Replacing this node's copy of release ${shortId(tree.version)}, which has ${edits}:${shown.join('')}`,
     );
   }
-  return stageTree(run, tree, (destination) => content.unpack(destination));
+  return stageTree(run, tree, read());
 }
 
 function stoppable(artifact: Artifact, run: Run): Artifact {
@@ -141,11 +124,10 @@ function stoppable(artifact: Artifact, run: Run): Artifact {
   };
 }
 
-function lacksEnvironment(version: string, environment: string, meant: string | undefined): Error {
+/** The gem's releases do not list their environments. */
+function lacksEnvironment(version: string, environment: string, known?: readonly KnownEnvironment[]): Error {
+  const check = 'Check agent.environment or --environment, and that its branch was built.';
   return new UnusableReleaseError(`Release ${shortId(version)} has no environment ${environment}.`, {
-    advice:
-      meant === undefined
-        ? 'Check agent.environment or --environment, and that its branch was built.'
-        : `Did you mean ${meant}? Check agent.environment or --environment.`,
+    advice: known === undefined ? check : `${suggestEnvironment(known, environment)} ${check}`,
   });
 }

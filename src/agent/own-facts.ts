@@ -6,10 +6,10 @@ import type { Facts } from '../facts/facts.js';
 import { type FactChoice, type Reason, siftFacts } from '../facts/left-out.js';
 import { readRealFacts } from '../puppet/real-facts.js';
 import type { Context } from '../settings/context.js';
-import { checkTarget } from './apply.js';
 import { nodeHome } from './home.js';
 import { findInstalled } from './installed.js';
 import { readState } from './state.js';
+import { withCheckedTarget } from './target.js';
 
 export interface OwnFactsOptions extends FactChoice {
   /** Its installed modules may define facts. */
@@ -21,8 +21,7 @@ export interface OwnFactsOptions extends FactChoice {
 
 export async function readOwnFacts(context: Context, options: OwnFactsOptions): Promise<Facts> {
   const { settings, log } = context;
-  const { environment = settings.agent.environment } = options;
-  checkTarget({ environment });
+  const { environment = settings.agent.environment } = withCheckedTarget(options);
   const environmentPath = await findCode(context, environment);
   const own = {
     ...settings.agent.facts,

@@ -2,12 +2,13 @@ import { randomBytes } from 'node:crypto';
 import { lstat, mkdir, rename } from 'node:fs/promises';
 import { join } from 'node:path';
 import { syncTree } from '../artifact/sync-tree.js';
+import type { TreeEntries } from '../artifact/tree-entry.js';
 import { PupistryError } from '../basics/errors.js';
 import { syncDirectory, unlessMissing, withTemporaryDirectory } from '../basics/files.js';
+import { layOut } from '../environment/lay-out.js';
+import { findEnvironmentFault } from '../environment/runnable.js';
 import { shortId } from '../format/names.js';
 import type { Tree } from '../format/node-state.js';
-import { findEnvironmentFault } from '../puppet/environment-faults.js';
-import { makeConfigurationPlain } from '../puppet/plain-configuration.js';
 import { type Run, throwIfStopped } from './run.js';
 
 /** A sound release that this node cannot run. Fetching it again would change nothing. */
@@ -15,24 +16,14 @@ export class UnusableReleaseError extends PupistryError {}
 
 export type NewTree = Omit<Tree, 'directory' | 'rewritten' | 'inherited' | 'version'> & { version: string };
 
-/** Has `unpack` make the environment's directory, checks it, and puts it safely on disk in releases/. */
-export function stageTree(
-  run: Run,
-  tree: NewTree,
-  unpack: (destination: string) => Promise<void>,
-): Promise<Tree> {
+/** Lays the environment out, checks it, and puts it safely on disk in releases/. */
+export function stageTree(run: Run, tree: NewTree, entries: TreeEntries): Promise<Tree> {
   const { home, environment } = run;
   return withTemporaryDirectory(async (work) => {
     const root = join(work, 'release');
     await mkdir(root, 0o755);
-    await unpack(join(root, environment));
+    const rewritten = await layOut(entries, join(root, environment), run.log);
     await refuseIfUnusable(run, tree.version, join(root, environment));
-    const rewritten = await makeConfigurationPlain(join(root, environment));
-    for (const name of Object.keys(rewritten)) {
-      run.log.warn(
-        `${name} starts with a byte-order mark, which Puppet misreads. Installing it as plain UTF-8.`,
-      );
-    }
     throwIfStopped(run);
     await syncTree(root);
     await mkdir(home.releases, { recursive: true, mode: 0o755 });

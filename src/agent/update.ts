@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import { sha256 } from '../basics/digest.js';
 import { PupistryError } from '../basics/errors.js';
+import { findManifestFaults } from '../environment/entry-points.js';
 import { shortId } from '../format/names.js';
 import type { Held, Pin, Tree } from '../format/node-state.js';
-import { findManifestFaults } from '../puppet/entry-points.js';
 import { type Offer, chooseRelease } from './choose.js';
 import { damagedPinError, readDisabled, readPin } from './controls.js';
 import { findInstalled, isOnDisk, rootOf } from './installed.js';

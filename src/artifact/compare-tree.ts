@@ -12,24 +12,38 @@ import { join } from 'node:path';
 import { errorCode } from '../basics/errors.js';
 import { printable } from '../basics/printable.js';
 import { compareBytes } from '../basics/text.js';
-import type { TreeEntry } from './tree-entry.js';
+import type { TreeEntries, TreeEntry } from './tree-entry.js';
 import { parentOf } from './tree-shape.js';
 import { modeOf } from './write-tree.js';
 
+export interface Difference {
+  /** `.` is the directory itself. */
+  path: string;
+  /** `replaced` is another type of thing in its place. */
+  kind: 'missing' | 'extra' | 'changed' | 'replaced' | 'mode';
+  /** For people, where the kind does not say it all. */
+  detail?: string;
+}
+
+/** As in `manifests/site.pp: changed`. */
+export function describeDifference({ path, kind, detail }: Difference): string {
+  return `${printable(path)}: ${detail ?? kind}`;
+}
+
 /**
- * How a directory differs from what `writeTree` would make of the entries: lines such as
- * `manifests/site.pp: changed`, in path order. A directory that is missing or extra counts once.
- * Symlinks inside it are never followed.
+ * How a directory differs from what `writeTree` would make of the entries, in path order. A directory that is missing
+ * or extra counts once. Symlinks inside it are never followed.
  */
-export async function compareTree(entries: AsyncIterable<TreeEntry>, directory: string): Promise<string[]> {
-  const differences: [path: string, difference: string][] = [];
+export async function compareTree(entries: TreeEntries, directory: string): Promise<Difference[]> {
+  const differences: Difference[] = [];
   /** For each directory that is in place, the names in it that no entry has claimed yet. */
   const unclaimed = new Map<string, Set<string>>();
 
   async function check(entry: TreeEntry, path: string): Promise<void> {
     const status = statusOf(path);
-    const difference = status === undefined ? 'missing' : await findDifference(entry, path, status);
-    if (difference !== undefined) differences.push([entry.path || '.', difference]);
+    const difference =
+      status === undefined ? ({ kind: 'missing' } as const) : await findDifference(entry, path, status);
+    if (difference !== undefined) differences.push({ path: entry.path || '.', ...difference });
     if (entry.type === 'directory' && status?.isDirectory())
       unclaimed.set(entry.path, new Set(readdirSync(path)));
   }
@@ -43,11 +57,9 @@ export async function compareTree(entries: AsyncIterable<TreeEntry>, directory: 
     await check(entry, join(directory, entry.path));
   }
   for (const [parent, names] of unclaimed) {
-    for (const name of names) differences.push([join(parent, name), 'extra']);
+    for (const name of names) differences.push({ path: join(parent, name), kind: 'extra' });
   }
-  return differences
-    .sort(([one], [other]) => compareBytes(one, other))
-    .map(([path, difference]) => `${printable(path)}: ${difference}`);
+  return differences.sort((one, other) => compareBytes(one.path, other.path));
 }
 
 function statusOf(path: string): Stats | undefined {
@@ -59,15 +71,20 @@ function statusOf(path: string): Stats | undefined {
   }
 }
 
-async function findDifference(entry: TreeEntry, path: string, status: Stats): Promise<string | undefined> {
+async function findDifference(
+  entry: TreeEntry,
+  path: string,
+  status: Stats,
+): Promise<Omit<Difference, 'path'> | undefined> {
   const type = typeOf(status);
-  if (type !== entry.type) return `a ${type} in place of a ${entry.type}`;
-  if (entry.type === 'symlink') return readlinkSync(path) === entry.target ? undefined : 'changed';
+  if (type !== entry.type) return { kind: 'replaced', detail: `a ${type} in place of a ${entry.type}` };
+  if (entry.type === 'symlink') return readlinkSync(path) === entry.target ? undefined : { kind: 'changed' };
   if (entry.type === 'file' && (status.size !== entry.size || !(await holds(path, entry.content))))
-    return 'changed';
+    return { kind: 'changed' };
   const expected = modeOf(entry);
   const mode = status.mode & 0o7777;
-  return mode === expected ? undefined : `mode ${mode.toString(8)} in place of ${expected.toString(8)}`;
+  if (mode === expected) return undefined;
+  return { kind: 'mode', detail: `mode ${mode.toString(8)} in place of ${expected.toString(8)}` };
 }
 
 function typeOf(status: Stats): string {

@@ -16,6 +16,7 @@ import { type RangeRequest, planRequests } from './plan-requests.js';
 import { quoted } from './refusal.js';
 
 const PARALLEL_REQUESTS = 8;
+const NO_PROGRESS: Progress = { advance: () => undefined, finish: () => undefined };
 /** Up to this length a part is handled whole, by synchronous calls, which cost a fraction of streams. */
 const LARGEST_HELD = 1 * MiB;
 
@@ -35,10 +36,11 @@ export async function fetchParts(
   const downloadedBytes = requests.reduce((total, { length }) => total + length, 0);
   if (requests.length === 0) return { downloadedBytes };
 
-  log.debug(
-    `Fetching ${plural(missing.length, 'part')} in ${plural(requests.length, 'request')}, ${formatBytes(downloadedBytes)}.`,
-  );
-  const progress = log.progress('Downloading', downloadedBytes, formatBytes);
+  if (!artifact.onDisk)
+    log.debug(
+      `Fetching ${plural(missing.length, 'part')} in ${plural(requests.length, 'request')}, ${formatBytes(downloadedBytes)}.`,
+    );
+  const progress = artifact.onDisk ? NO_PROGRESS : log.progress('Downloading', downloadedBytes, formatBytes);
   const failure = new AbortController();
   // Every request has ended before a failure is reported, so that nothing writes to the directory afterwards.
   const limit = pLimit(PARALLEL_REQUESTS);

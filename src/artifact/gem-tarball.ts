@@ -6,13 +6,11 @@ import { pipeline } from 'node:stream/promises';
 import { TEMPORARY_MARK } from '../basics/files.js';
 import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import { LIMITS } from '../format/limits.js';
-import { compareTree } from './compare-tree.js';
 import { inflateFile } from './inflate.js';
 import { quoted, refuseArchive, refuseEntry } from './refusal.js';
 import { type TarEntry, readTar } from './tar-reader.js';
-import { type Transform, type TreeEntry, unchanged } from './tree-entry.js';
+import type { TreeEntry } from './tree-entry.js';
 import { TreeShape, pathBelow } from './tree-shape.js';
-import { writeTree } from './write-tree.js';
 
 /** The gem's tarball has a full copy of every module in every environment. */
 const MOST_ENTRIES = 5 * LIMITS.entriesPerPart;
@@ -43,41 +41,21 @@ export async function* readGemTarball(file: string): AsyncIterable<TreeEntry> {
   }
 }
 
-/** Unpacks one environment into a new directory. False, with no directory left, when the tarball lacks it. */
-export async function unpackGemEnvironment(
+/** The entries of one environment, relative to its root. If the tarball lacks it, `lacking` is thrown at the end. */
+export async function* readGemEnvironment(
   file: string,
   environment: string,
-  destination: string,
-  transform: Transform = unchanged,
-): Promise<boolean> {
-  let found = false;
-  await writeTree(transform(readGemEnvironment(file, environment, () => (found = true))), destination);
-  if (!found) await rm(destination, { recursive: true });
-  return found;
-}
-
-/** As `findTreeDifferences`, for a tree that `unpackGemEnvironment` made. */
-export function findGemTreeDifferences(
-  file: string,
-  environment: string,
-  directory: string,
-  transform: Transform = unchanged,
-): Promise<string[]> {
-  return compareTree(transform(readGemEnvironment(file, environment)), directory);
-}
-
-async function* readGemEnvironment(
-  file: string,
-  environment: string,
-  onFound?: () => void,
+  lacking: Error,
 ): AsyncIterable<TreeEntry> {
   const prefix = `${environment}/`;
+  let found = false;
   for await (const entry of readGemTarball(file)) {
     if (entry.path.startsWith(prefix)) yield { ...entry, path: entry.path.slice(prefix.length) };
     if (entry.path !== environment) continue;
     if (entry.type !== 'directory') throw refuseEntry(`${ARCHIVE_ROOT}/${environment}`, 'is not a directory');
-    onFound?.();
+    found = true;
   }
+  if (!found) throw lacking;
 }
 
 /** Drops the `./` that tar puts before every name when it is given `.` to pack. */

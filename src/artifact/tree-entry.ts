@@ -20,10 +20,7 @@ export type TreeEntry = {
     }
 );
 
-/** Changes a tree on its way to the disk, as HieraCrypt does. */
-export type Transform = (entries: AsyncIterable<TreeEntry>) => AsyncIterable<TreeEntry>;
-
-export const unchanged: Transform = (entries) => entries;
+export type TreeEntries = AsyncIterable<TreeEntry>;
 
 export async function wholeFile({ content }: TreeEntry & { type: 'file' }): Promise<Buffer> {
   return Buffer.isBuffer(content) ? content : buffer(content);

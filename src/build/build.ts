@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { partFile } from '../artifact/artifact.js';
 import { assembleArtifact } from '../artifact/assemble.js';
 import { PupistryError, UsageError, asExpectedError, withContext } from '../basics/errors.js';
-import { CHANNEL_NAME, DEFAULT_CHANNEL, correctedName } from '../format/names.js';
+import { DEFAULT_CHANNEL, checkedChannel } from '../format/names.js';
 import type { Context } from '../settings/context.js';
 import type { SourceContext } from '../sources/resolved-module.js';
 import { attemptBuild, saveLastBuild } from '../workstation/last-build.js';
@@ -13,7 +13,7 @@ import { openBranches } from './heads.js';
 import { partsDirectory } from './part-cache.js';
 import { type Resolved, resolveEnvironments } from './resolve.js';
 import { type BuildResult, buildResult } from './result.js';
-import { selectBranches } from './selection.js';
+import { namedEnvironments, selectBranches } from './selection.js';
 
 export interface BuildOptions {
   /** Build only these, and carry the others over from the live release. Branch names are corrected. */
@@ -66,7 +66,7 @@ async function buildRelease(
 ): Promise<BuildResult> {
   const { settings } = context;
   const { channel = DEFAULT_CHANNEL, from } = options;
-  checkChannel(channel);
+  checkedChannel(channel);
   const { layouts, findings, carried } = await (from === undefined
     ? buildBranches(context, { ...options, channel }, directory)
     : buildWorkingTree(context, { ...options, channel, from }, directory));
@@ -88,19 +88,12 @@ async function buildRelease(
   return buildResult(saved, carried, findings.problems());
 }
 
-function checkChannel(channel: string): void {
-  if (!CHANNEL_NAME.test(channel)) {
-    throw new UsageError(`"${channel.slice(0, 100)}" cannot be the name of a channel.`, {
-      advice: 'Use up to 64 letters, digits, dots, hyphens and underscores.',
-    });
-  }
-}
-
 async function buildBranches(context: SourceContext, request: Request, directory: string): Promise<Built> {
-  const named = [...new Set(request.environments?.map(correctedName))];
+  let named: string[] = [];
   let branches: Branch[] = [];
   const { layouts, findings } = await resolveEnvironments(context, directory, async (sources) => {
     branches = await listBranches(context.settings, sources.git);
+    named = namedEnvironments(context.settings, branches, request.environments ?? []);
     return openBranches(withSoundNames(selectBranches(branches, named), sources.findings), named, sources);
   });
   const { broken } = findings;

@@ -4,16 +4,15 @@ import { type EnvironmentLayout, environmentLayouts, partsOf } from '../format/e
 import { shortId } from '../format/names.js';
 import type { Context } from '../settings/context.js';
 import type { BuildBase } from '../workstation/last-build.js';
-import type { Branch } from './branches.js';
 import { partsDirectory } from './part-cache.js';
-import { unknownEnvironment } from './selection.js';
+import { type NamedBranch, unknownBranch } from './selection.js';
 
 export interface CarryRequest {
   channel: string;
   /** From --environment; empty when everything was to be built. */
   named: readonly string[];
   broken: ReadonlySet<string>;
-  branches: readonly Pick<Branch, 'environment'>[];
+  branches: readonly NamedBranch[];
 }
 
 export interface Carried {
@@ -34,7 +33,7 @@ export async function carryAround(context: Context, environment: string, channel
       channel,
       named: [environment],
       broken: new Set(),
-      branches: [{ environment }],
+      branches: [{ name: environment, environment }],
     });
   } catch (error) {
     const expected = asExpectedError(error);
@@ -99,6 +98,6 @@ function findRemoved({ named, branches }: CarryRequest, live: readonly Environme
   const existing = branches.map(({ environment }) => environment);
   const gone = named.filter((name) => !existing.includes(name));
   const unknown = gone.find((name) => !live.some((layout) => layout.name === name));
-  if (unknown !== undefined) throw unknownEnvironment(unknown, existing);
+  if (unknown !== undefined) throw unknownBranch(branches, unknown);
   return gone;
 }

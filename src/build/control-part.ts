@@ -1,7 +1,7 @@
 import type { TreeEntry } from '../artifact/tree-entry.js';
 import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import { HIERACRYPT_DIRECTORY, PACKAGE_DIRECTORY, inHieracryptDirectory } from '../format/data-package.js';
-import type { PlacedModule } from '../format/environment-layout.js';
+import { DEPLOY_RECORD, type PlacedModule } from '../format/environment-layout.js';
 import { checkoutEntries } from '../sources/git/checkout.js';
 import { isInstalled } from './declarations.js';
 import type { Head } from './heads.js';
@@ -10,7 +10,6 @@ import type { PartRecipe } from './part-cache.js';
 import { type UnfetchedContent, isLfsPointer } from './unfetched-content.js';
 
 /** Where `config_version` scripts look for the control repo's commit. */
-export const DEPLOY_FILE = '.r10k-deploy.json';
 
 type DeployedModule = Omit<PlacedModule, 'part'>;
 
@@ -26,7 +25,7 @@ export function controlRecipe(
   const { branch, tree } = head;
   const replaced = modules.filter(isInstalled).map(({ path }) => path);
   const deployRecord = withheld === undefined ? describeDeploy(head, modules) : null;
-  const left = new Set([DEPLOY_FILE, ...(withheld ?? [])]);
+  const left = new Set([DEPLOY_RECORD, ...(withheld ?? [])]);
   const isLeftOut = (path: string): boolean =>
     left.has(path) || (withheld !== undefined && inHieracryptDirectory(path));
 
@@ -34,7 +33,7 @@ export function controlRecipe(
     if (deployRecord !== null) yield deployEntry(deployRecord);
     // A gem node takes this directory as the sign to decrypt.
     else for (const path of [HIERACRYPT_DIRECTORY, PACKAGE_DIRECTORY]) yield { type: 'directory', path };
-    const omit = new Set([...replaced, DEPLOY_FILE]);
+    const omit = new Set([...replaced, DEPLOY_RECORD]);
     for await (const entry of checkoutEntries(tree, {
       omit,
       onSubmodule: (path) => notes.submodules.push(path),
@@ -60,7 +59,7 @@ export function controlRecipe(
 
 export function deployEntry(record: string): TreeEntry {
   const content = Buffer.from(record);
-  return { type: 'file', path: DEPLOY_FILE, executable: false, size: content.length, content };
+  return { type: 'file', path: DEPLOY_RECORD, executable: false, size: content.length, content };
 }
 
 /** r10k's record without its clock times. Each key starts a line, as there, for scripts that use grep. */

@@ -3,10 +3,10 @@ import { checkEntryPath } from '../artifact/part-writer.js';
 import { redactUrls } from '../basics/redact.js';
 import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import type { EnvironmentLayout, PlacedModule } from '../format/environment-layout.js';
+import { CommitData } from '../hieracrypt/commit-data.js';
 import type { ModuleDeclaration } from '../puppetfile/declaration.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
 import type { GitSources } from '../sources/git/git-sources.js';
-import { hasNodeFiles } from '../sources/git/node-files.js';
 import type { ResolvedModule, SourceContext } from '../sources/resolved-module.js';
 import type { Branch } from './branches.js';
 import { controlRecipe, describeDeploy } from './control-part.js';
@@ -137,7 +137,7 @@ export class EnvironmentBuilder {
   ): Promise<Protection | undefined> {
     if (this.context.local) return undefined;
     if (!this.context.settings.build.hieracrypt) {
-      if (await hasNodeFiles(tree))
+      if (await new CommitData(tree, branch.environment, this.context.settings).hasNodeFiles())
         this.findings.warn(
           { branch },
           'it has HieraCrypt node files, but build.hieracrypt is false: its data is in clear.',

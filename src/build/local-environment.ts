@@ -1,7 +1,8 @@
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
-import { unpackEnvironment } from '../artifact/unpack.js';
+import { readEnvironment } from '../artifact/read-part.js';
 import { PupistryError } from '../basics/errors.js';
+import { layOut } from '../environment/lay-out.js';
 import type { Context } from '../settings/context.js';
 import { pruneCache, withCache } from './cache-upkeep.js';
 import { partsDirectory } from './part-cache.js';
@@ -42,7 +43,7 @@ export async function writeLocalEnvironment(
     const { name, branch, commit } = layout;
     const path = join(environmentsDirectory, name);
     await mkdir(environmentsDirectory, { recursive: true, mode: 0o700 });
-    await unpackEnvironment(layout, partsDirectory(context.settings), path);
+    await layOut(readEnvironment(layout, partsDirectory(context.settings)), path, context.log);
     if (!offline) await pruneCache(context);
     return { name, path, branch, commit };
   });

@@ -1,10 +1,10 @@
 import { checkEntryPath } from '../artifact/part-writer.js';
 import { PupistryError } from '../basics/errors.js';
 import { ARCHIVE_ROOT } from '../format/artifact-index.js';
+import { DEPLOY_RECORD } from '../format/environment-layout.js';
 import type { ModuleDeclaration } from '../puppetfile/declaration.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
 import type { Branch } from './branches.js';
-import { DEPLOY_FILE } from './control-part.js';
 import { isInstalled } from './declarations.js';
 import type { Findings } from './findings.js';
 
@@ -28,7 +28,7 @@ export async function checkModulePaths(
 }
 
 async function obstacle(tree: CommitTree, path: string): Promise<string | undefined> {
-  if (path.startsWith(`${DEPLOY_FILE}/`)) return 'has a reserved name in it';
+  if (path.startsWith(`${DEPLOY_RECORD}/`)) return 'has a reserved name in it';
   const item = await tree.walkTo(path);
   if (item === undefined || item.kind === 'directory' || item.kind === 'submodule') return undefined;
   return `is blocked by the committed ${item.kind === 'symlink' ? 'symlink' : 'file'} ${item.path}`;

@@ -1,9 +1,14 @@
 import { PupistryError, UsageError } from '../basics/errors.js';
-import { nearest } from '../basics/suggest.js';
+import { excerpt } from '../basics/text.js';
+import { type KnownEnvironment, findNamed, suggestEnvironment } from '../environment/choose.js';
 import { LIMITS } from '../format/limits.js';
-import type { Branch } from './branches.js';
+import { correctedName } from '../format/names.js';
+import type { Settings } from '../settings/schema.js';
+import { type Branch, configuredRepos } from './branches.js';
 
 const PATTERNS = 'build.include_branches and build.exclude_branches';
+
+export type NamedBranch = Pick<Branch, 'name' | 'environment'>;
 
 /** The branches to build: all that the settings allow, or those of the `named` environments. */
 export function selectBranches(all: readonly Branch[], named: readonly string[]): Branch[] {
@@ -34,13 +39,23 @@ export function selectBranches(all: readonly Branch[], named: readonly string[])
   return selected;
 }
 
-export function unknownEnvironment(name: string, known: readonly string[]): UsageError {
-  const meant = nearest(name, known);
-  const others = known.length > 20 ? `${known.slice(0, 20).join(', ')} and more` : known.join(', ');
-  return new UsageError(`There is no branch for environment ${name.slice(0, 200)}.`, {
-    advice:
-      meant === undefined
-        ? `Push the branch first. There are: ${others || 'none'}.`
-        : `Did you mean ${meant}?`,
+/** The environments that --environment means. One may have no branch any more, and is then to be removed. */
+export function namedEnvironments(
+  settings: Settings,
+  all: readonly Branch[],
+  texts: readonly string[],
+): string[] {
+  // With a repo that has no prefix, feature/x is feature_x even once that branch is deleted.
+  const known = configuredRepos(settings).every(({ prefix }) => prefix) ? environmentsOf(all) : [];
+  return [...new Set(texts.map((text) => findNamed(known, text)?.name ?? correctedName(text)))];
+}
+
+export function unknownBranch(all: readonly NamedBranch[], name: string): UsageError {
+  return new UsageError(`There is no branch for environment ${excerpt(name)}.`, {
+    advice: `Is it pushed to the control repo? ${suggestEnvironment(environmentsOf(all), name)}`,
   });
+}
+
+function environmentsOf(branches: readonly NamedBranch[]): KnownEnvironment[] {
+  return branches.map(({ environment, name }) => ({ name: environment, branch: name }));
 }

@@ -83,7 +83,7 @@ export default class Diff extends PupistryCommand {
       printPieces(process.stdout, flags.json ? jsonPieces(result) : format(describe()));
 
     if (flags.catalog) {
-      const { parseManifestFlags } = await import('../puppet/entry-points.js');
+      const { parseManifestFlags } = await import('../puppet/run-flags.js');
       const { diffCatalogs, exitCodeOf } = await import('../preview/diff/diff-catalogs.js');
       const { catalogReport } = await import('../preview/diff/format.js');
       const manifests = parseManifestFlags(flags.manifest ?? []);

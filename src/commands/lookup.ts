@@ -48,7 +48,7 @@ export default class Lookup extends PupistryCommand {
     const { args, flags } = await this.parse(Lookup);
     if (args.key.trim() === '')
       throw new UsageError('The key is empty.', { advice: 'Give one, such as ntp::servers.' });
-    const { parseManifestFlags } = await import('../puppet/entry-points.js');
+    const { parseManifestFlags } = await import('../puppet/run-flags.js');
     const [manifest] = parseManifestFlags(flags.manifest === undefined ? [] : [flags.manifest]);
     const context = await this.loadContextOrDefaults(flags);
     const { formatLookup, lookup } = await import('../preview/lookup.js');

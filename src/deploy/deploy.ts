@@ -5,6 +5,7 @@ import { isAbsolute, resolve } from 'node:path';
 import pLimit from 'p-limit';
 import { ExitCode, UsageError } from '../basics/errors.js';
 import { plural } from '../basics/text.js';
+import { findNamed, parseEnvironmentName } from '../environment/choose.js';
 import { shortId } from '../format/names.js';
 import { type RawRunFlags, readRunFlags } from '../puppet/run-flags.js';
 import type { Context } from '../settings/context.js';
@@ -33,10 +34,15 @@ export async function deploy(context: Context, options: DeployOptions): Promise<
   const flags = await readRunFlags(options);
   const inventory = options.inventory === undefined ? undefined : await readInventory(options.inventory);
   const choice = { ...options, manifests: flags.manifests };
-  const targets = chooseTargets(await withBuiltEnvironment(settings), inventory, choice);
+  const chosen = chooseTargets(await withBuiltEnvironment(settings), inventory, choice);
   const ssh = findSsh(options);
   const build = await readLastBuild(settings);
-  const { version } = build.index;
+  const { version, environments } = build.index;
+  const targets = chosen.map((target) => ({
+    ...target,
+    environment:
+      findNamed(environments, target.environment)?.name ?? parseEnvironmentName(target.environment),
+  }));
   log.info(
     `Deploying release ${shortId(version)} to ${plural(targets.length, 'host')}${options.noop ? ' (noop)' : ''}.`,
   );

@@ -7,12 +7,11 @@ import { type Facts, factsToJson } from '../facts/facts.js';
 import { digLeniently, formatSteps } from '../facts/paths.js';
 import { type Reader, readerFile, readerLabel } from '../format/data-package.js';
 import type { EnvironmentLayout } from '../format/environment-layout.js';
-import { shortId } from '../format/names.js';
 import { type HieraFile, environmentFor, namedFacts, selectFiles } from '../hiera/select.js';
 import type { Access, Grant } from '../hieracrypt/access.js';
-import { readAccess, readData } from '../hieracrypt/commit-data.js';
+import { lacksCommit, withCommitData } from '../hieracrypt/commit-data.js';
+import type { NodeData } from '../hieracrypt/node-data.js';
 import type { Context } from '../settings/context.js';
-import { withCachedCommits } from '../sources/git/cached-commits.js';
 import { type Target, shortName } from './targets.js';
 
 export interface HostData {
@@ -20,9 +19,7 @@ export interface HostData {
   shareOf(target: Target, facts: Facts, warn: (message: string) => void): Share | undefined;
 }
 
-export interface Share {
-  /** By path from the environment's root. */
-  files: [path: string, content: Buffer][];
+export interface Share extends Pick<NodeData, 'files'> {
   /** Whether any fact has a say in which files those are. */
   dependsOnFacts: boolean;
   /** Throws if Hiera would read other files with the host's real facts. */
@@ -32,7 +29,7 @@ export interface Share {
 /** A workstation cannot open packages, so the data comes from the control commit that the build names. */
 export function readHostData(
   context: Context,
-  { name: environment, source, commit, subdirectory }: EnvironmentLayout,
+  layout: EnvironmentLayout,
   shipped: TreeShape,
   targets: readonly Target[],
 ): Promise<HostData> {
@@ -40,22 +37,17 @@ export function readHostData(
   const isLacking = ({ path }: HieraFile): boolean =>
     shipped.kindOf(path) === undefined &&
     [...parentsOf(path)].every((parent) => !['file', 'symlink'].includes(shipped.kindOf(parent) ?? ''));
-  return withCachedCommits(context, async (open) => {
-    const tree = await open(source, commit, subdirectory);
-    if (tree === undefined) {
-      throw new PupistryError(
-        `The cache lacks commit ${shortId(commit)}, which has the data of ${environment}.`,
-        {
-          advice: 'Run "pupistry build" for this environment.',
-        },
-      );
-    }
-    const access = await readAccess(tree, environment, context.settings);
+  return withCommitData(context, async (open) => {
+    const commit = await open(layout);
+    if (commit === undefined) throw lacksCommit(layout);
+    const access = await commit.access();
     const grants = new Map(access.grants.map((grant) => [readerLabel(grant).toLowerCase(), grant]));
     const grantOf = (target: Target): Grant | undefined =>
       readersOf(target).flatMap((reader) => grants.get(readerLabel(reader).toLowerCase()) ?? [])[0];
-    const read = targets.flatMap((target) => grantOf(target)?.files.filter(isLacking) ?? []);
-    const contents = await readData(tree, new Set(read.map((reading) => reading.source)));
+    const data = await commit.read({
+      grants: targets.flatMap((target) => grantOf(target) ?? []),
+      filesOf: ({ files }) => files.filter(isLacking),
+    });
     const classified = context.settings.agent.enc !== null;
 
     function shareOf(target: Target, given: Facts, warn: (message: string) => void): Share | undefined {
@@ -67,9 +59,7 @@ export function readHostData(
       const plain = JSON.parse(factsToJson({ ...given, ...certname })) as Facts;
       compare(comparison, { ...grant.facts, ...plain }, 'The facts given for this host');
       return {
-        files: grant.files
-          .filter(isLacking)
-          .map(({ path, source }) => [path, contents.get(source) as Buffer]),
+        files: data.of(grant).files,
         dependsOnFacts: namedFacts(access.levels, access.assigned).length > 0,
         check(real): void {
           // Facter does not know what a manifest or a classifier sets.

@@ -1,7 +1,7 @@
 // What an inventory can say about a host. docs/inventory.md has the table.
 import { z } from 'zod';
 import { type Facts, isFactMap } from '../facts/facts.js';
-import { ENVIRONMENT_NAME, NODE_NAME } from '../format/names.js';
+import { ENVIRONMENT_RULE, NODE_NAME, environmentNamed } from '../format/names.js';
 import { flag, listOf, wholeNumber } from '../settings/values.js';
 
 /** ssh may hand these to a shell through ProxyCommand, and would take a leading hyphen for an option. */
@@ -26,7 +26,10 @@ function word(pattern: RegExp, rule: string): z.ZodType<string> {
 const path = word(/^\P{Cc}{1,1000}$/u, 'must be a path');
 
 const shared = {
-  environment: word(ENVIRONMENT_NAME, 'may hold only letters, digits and underscores (branch a-b is a_b)'),
+  environment: word(/./, ENVIRONMENT_RULE).refine(
+    (text) => environmentNamed(text) !== undefined,
+    ENVIRONMENT_RULE,
+  ),
   user: word(USER_NAME, 'must be the name of a user'),
   port: z.preprocess(asWritten, wholeNumber(1, 65_535)),
   sudo: z.preprocess((value) => (typeof value === 'boolean' ? String(value) : asWritten(value)), flag),

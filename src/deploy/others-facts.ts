@@ -4,12 +4,10 @@ import { readPart } from '../artifact/read-part.js';
 import { type TreeEntry, wholeFile } from '../artifact/tree-entry.js';
 import { PupistryError } from '../basics/errors.js';
 import { inHieracryptDirectory } from '../format/data-package.js';
-import type { EnvironmentLayout } from '../format/environment-layout.js';
+import { type EnvironmentLayout, FACTS_DIRECTORY, HIERARCHY_FILE } from '../format/environment-layout.js';
 import { DataRules } from '../hiera/data-rules.js';
-import { HIERARCHY_FILE, LARGEST_HIERARCHY, parseHierarchy } from '../hiera/hierarchy.js';
+import { LARGEST_HIERARCHY, parseHierarchy } from '../hiera/hierarchy.js';
 import { ANY_SURROUNDINGS } from '../hiera/location.js';
-
-const FACTS_DIRECTORY = 'facts';
 
 /**
  * The build does not say where a checkout is, so a file of the environment counts as one of `hostFiles` when that

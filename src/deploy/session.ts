@@ -136,7 +136,9 @@ export class Session {
       }
     }
     const root = `${CODE_DIRECTORY}/${target.environment}`;
-    await this.#send(archiveOf((share?.files ?? []).map(([path, content]) => [`${root}/${path}`, content])));
+    await this.#send(
+      archiveOf([...(share?.files ?? [])].map(([path, content]) => [`${root}/${path}`, content])),
+    );
   }
 
   async #send({ length, chunks }: Archive): Promise<void> {

@@ -1,21 +1,18 @@
 // One environment of the last build, made ready for its hosts.
 import { join } from 'node:path';
-import { fetchParts } from '../artifact/fetch-parts.js';
-import { readEnvironment } from '../artifact/read-part.js';
 import type { TarHeader } from '../artifact/tar-writer.js';
 import type { TreeEntry } from '../artifact/tree-entry.js';
 import { TreeShape } from '../artifact/tree-shape.js';
-import { writeTree } from '../artifact/write-tree.js';
-import { PupistryError, UsageError } from '../basics/errors.js';
+import { PupistryError } from '../basics/errors.js';
 import { withTemporaryDirectory } from '../basics/files.js';
-import { nearest } from '../basics/suggest.js';
+import { chooseEnvironment } from '../environment/choose.js';
+import { findMissingManifest } from '../environment/entry-points.js';
+import { fetchCode, layOut } from '../environment/lay-out.js';
+import { UNLISTED_DATA, checkEnc, checkManifests } from '../environment/runnable.js';
 import { PACKAGE_DIRECTORY, READER_DIRECTORIES } from '../format/data-package.js';
-import { type EnvironmentLayout, findEnvironment, placements } from '../format/environment-layout.js';
+import { type EnvironmentLayout, environmentLayouts } from '../format/environment-layout.js';
 import { type EnvironmentNeeds, readEnvironmentNeeds } from '../puppet/arguments.js';
-import { checkManifests, parseManifestFlags } from '../puppet/entry-points.js';
-import { findMissingManifest } from '../puppet/environment.js';
-import { makeConfigurationPlain } from '../puppet/plain-configuration.js';
-import { checkEntryPoints } from '../puppet/sequence.js';
+import { parseManifestFlags } from '../puppet/run-flags.js';
 import type { Context } from '../settings/context.js';
 import type { LocalBuild } from '../workstation/last-build.js';
 import { type PackedTree, packTree } from './archive.js';
@@ -25,7 +22,7 @@ import type { Target } from './targets.js';
 
 /** In a host's folder, the directory that holds the environment. */
 export const CODE_DIRECTORY = 'code';
-const NAMES_SHOWN = 10;
+const MANIFEST_LABEL = 'The manifest';
 
 export interface Shipment {
   version: string;
@@ -54,12 +51,7 @@ export function prepareShipment(context: Context, order: Order): Promise<Shipmen
     if (layout.workingTree) context.log.info(`Environment ${environment} was built from a working tree.`);
     const directory = join(scratch, CODE_DIRECTORY, environment);
     const { entries, shape } = await unpack(context, order, layout, scratch);
-    for (const name of Object.keys(await makeConfigurationPlain(directory))) {
-      context.log.warn(
-        `${name} of ${environment} starts with a byte-order mark, which Puppet misreads. Sending it as plain UTF-8.`,
-      );
-    }
-    await checkEntryPoints(context.settings, { manifests: [], facts: {}, args: [] }, directory);
+    await checkEnc(context.settings, directory);
     const described = {
       version: build.index.version,
       needs: await readEnvironmentNeeds(directory),
@@ -74,15 +66,7 @@ export function prepareShipment(context: Context, order: Order): Promise<Shipmen
 }
 
 function findLayout({ settings }: Context, { index }: LocalBuild, environment: string): EnvironmentLayout {
-  const layout = findEnvironment(index, environment);
-  if (layout === undefined) {
-    const names = index.environments.map(({ name }) => name);
-    const meant = nearest(environment, names);
-    const known = `${names.slice(0, NAMES_SHOWN).join(', ')}${names.length > NAMES_SHOWN ? ' and more' : ''}`;
-    throw new UsageError(`The last build has no environment ${environment}.`, {
-      advice: `${meant ? `Did you mean ${meant}?` : `It has ${known}.`} Choose with --environment or in the inventory.`,
-    });
-  }
+  const layout = chooseEnvironment(environmentLayouts(index), environment, 'The last build');
   if (settings.build.hieracrypt && layout.packages === undefined) {
     throw new PupistryError(
       `${environment} was built without HieraCrypt, so each host would get all its data.`,
@@ -103,15 +87,15 @@ async function unpack(
 ): Promise<{ entries: TarHeader[]; shape: TreeShape }> {
   const parts = join(scratch, 'parts');
   const root = `${CODE_DIRECTORY}/${environment}`;
-  const wanted = placements(layout).map(({ part }) => part);
-  await fetchParts(build, wanted, parts, { ...log, progress: () => ({ advance() {}, finish() {} }) });
+  const code = await fetchCode(build, layout, parts, log);
   const describesHosts = await othersFactsRule(layout, parts, hostFiles, (message) => log.warn(message));
   const shape = new TreeShape(root, Infinity);
   const entries: TarHeader[] = [CODE_DIRECTORY, root].map((path) => ({ type: 'directory', path }));
 
   async function* kept(): AsyncIterable<TreeEntry> {
-    for await (const entry of readEnvironment(layout, parts)) {
-      if (entry.path === PACKAGE_DIRECTORY && layout.packages === undefined) throw unlistedData(environment);
+    for await (const entry of code.read()) {
+      if (entry.path === PACKAGE_DIRECTORY && layout.packages === undefined)
+        throw new PupistryError(`${environment} ${UNLISTED_DATA.reason}.`, { advice: UNLISTED_DATA.advice });
       if (entry.path === READER_DIRECTORIES[0] && layout.packages === undefined)
         log.warn(`${environment} has node files, but build.hieracrypt is off: each host gets all its data.`);
       for (const admitted of describesHosts(entry) ? [] : shape.admit(entry)) {
@@ -122,14 +106,8 @@ async function unpack(
     }
   }
 
-  await writeTree(kept(), join(scratch, root));
+  await layOut(kept(), join(scratch, root), log);
   return { entries, shape };
-}
-
-function unlistedData(environment: string): Error {
-  return new PupistryError(`${environment} has HieraCrypt data that the build does not list.`, {
-    advice: `Remove ${PACKAGE_DIRECTORY} from the control repo, or build with build.hieracrypt on.`,
-  });
 }
 
 /** Done now, while the tree is on disk. A fault is kept for the hosts that it concerns. */
@@ -142,12 +120,11 @@ async function checkEveryManifest(
     const key = JSON.stringify(manifests);
     if (faults.has(key)) continue;
     try {
-      await checkManifests(directory, parseManifestFlags(manifests));
+      await checkManifests(directory, parseManifestFlags(manifests, MANIFEST_LABEL), MANIFEST_LABEL);
       faults.set(key, undefined);
     } catch (error) {
       if (!(error instanceof PupistryError)) throw error;
-      const message = error.message.replace(/^--manifest/gm, 'The manifest');
-      faults.set(key, new UsageError(message, { advice: error.advice }));
+      faults.set(key, error);
     }
   }
   return ({ manifests }) => {

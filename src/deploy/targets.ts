@@ -3,8 +3,8 @@ import { dirname } from 'node:path';
 import { UsageError } from '../basics/errors.js';
 import { printable } from '../basics/printable.js';
 import { nearest } from '../basics/suggest.js';
+import { parseEnvironmentName } from '../environment/choose.js';
 import type { Facts } from '../facts/facts.js';
-import { ENVIRONMENT_NAME } from '../format/names.js';
 import type { Settings } from '../settings/schema.js';
 import { resolvePath } from '../settings/values.js';
 import { HOST_NAME, type HostSettings, USER_NAME } from './host-settings.js';
@@ -23,6 +23,7 @@ export interface Choice {
 export interface Target extends Omit<HostSettings, 'facts' | 'facts_files' | 'groups'> {
   name: string;
   address: string;
+  /** Its own name, or its branch's. */
   environment: string;
   sudo: boolean;
   puppet: string;
@@ -38,12 +39,8 @@ export function chooseTargets(
   inventory: Inventory | undefined,
   choice: Choice,
 ): Target[] {
-  const { hosts = [], groups = [], all = false, environment } = choice;
-  if (environment !== undefined && !ENVIRONMENT_NAME.test(environment)) {
-    throw new UsageError(`"${printable(environment)}" cannot be the name of an environment.`, {
-      advice: 'It may hold only letters, digits and underscores: branch a-b is a_b.',
-    });
-  }
+  const { hosts = [], groups = [], all = false } = choice;
+  if (choice.environment !== undefined) parseEnvironmentName(choice.environment);
   const named = hosts.length + groups.length > 0;
   if (all === named) {
     throw new UsageError(all ? '--all cannot go with a host or a group.' : 'Name the hosts to deploy to.', {

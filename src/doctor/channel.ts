@@ -1,6 +1,7 @@
 import { RefusedError } from '../basics/errors.js';
 import { plural } from '../basics/text.js';
 import { readIndex } from '../channel/stored-artifact.js';
+import { suggestEnvironment } from '../environment/choose.js';
 import { shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
 import { parseSignersList } from '../format/signers-list.js';
@@ -56,21 +57,20 @@ export async function checkRelease(
   release: Release,
 ): Promise<Finding[]> {
   const name = `Release ${shortId(release.version)}`;
-  const names = (await readIndex(store, release)).environments.map((each) => each.name);
+  const { environments } = await readIndex(store, release);
   const faults = await findTarballFault(store, release.version, release.tarball.length);
-  if (role === 'node' && !names.includes(environment)) {
-    const some = `${names.slice(0, 10).join(', ')}${names.length > 10 ? ', ...' : ''}`;
+  if (role === 'node' && !environments.some((each) => each.name === environment)) {
     faults.push(
       failed(
         `${name} has no environment ${environment}.`,
-        `Set agent.environment to one that it has (${some}), or publish that branch.`,
+        `${suggestEnvironment(environments, environment)} Correct agent.environment, or publish that branch.`,
       ),
     );
   }
   if (faults.length > 0) return faults;
   return [
     ok(
-      `${name} is in the store, with ${role === 'node' ? `environment ${environment}` : plural(names.length, 'environment')}.`,
+      `${name} is in the store, with ${role === 'node' ? `environment ${environment}` : plural(environments.length, 'environment')}.`,
     ),
   ];
 }

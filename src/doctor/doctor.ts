@@ -1,4 +1,4 @@
-import { checkTarget } from '../agent/apply.js';
+import { withCheckedTarget } from '../agent/target.js';
 import { ExitCode } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import { loadSettings } from '../settings/load.js';
@@ -35,7 +35,7 @@ export interface Diagnosis {
 }
 
 export async function diagnose(options: DoctorOptions, log: Logger): Promise<Diagnosis> {
-  checkTarget(options);
+  const target = withCheckedTarget(options);
   const chart = new Chart(log);
   const settings = await examineSettings(options.config, log, chart);
   if (settings === undefined) {
@@ -49,7 +49,7 @@ export async function diagnose(options: DoctorOptions, log: Logger): Promise<Dia
     channel = agent.channel,
     environment = agent.environment,
     now = (): Date => new Date(),
-  } = options;
+  } = target;
   // Whatever the code below would warn of is a check of its own.
   const quiet = { ...log, warn: (message: string): void => log.debug(message) };
   const patient: Patient = { settings, log: quiet, role, channel, environment, now };

@@ -1,10 +1,6 @@
+import { checkedChannel } from '../format/names.js';
 import { parseConditions } from '../format/rollout.js';
-import {
-  type Workstation,
-  type WorkstationContext,
-  checkedChannel,
-  withWorkstation,
-} from '../workstation/workstation.js';
+import { type Workstation, type WorkstationContext, withWorkstation } from '../workstation/workstation.js';
 import { readChannels } from './channels.js';
 import { ReportReader, type StoredReport } from './reports.js';
 import { type FleetView, type Selection, composeView, factsOf, isSelected } from './view.js';

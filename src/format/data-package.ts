@@ -65,6 +65,10 @@ export function sameReader(one: Reader, other: Reader): boolean {
   return one.kind === other.kind && one.name.toLowerCase() === other.name.toLowerCase();
 }
 
+export function inPackageDirectory(path: string): boolean {
+  return `${path}/`.startsWith(`${PACKAGE_DIRECTORY}/`);
+}
+
 export function inHieracryptDirectory(path: string): boolean {
   return `${path}/`.startsWith(`${HIERACRYPT_DIRECTORY}/`);
 }

@@ -3,6 +3,13 @@ import { compareBytes } from '../basics/text.js';
 import type { ArtifactIndex, IndexedEnvironment, IndexedModule, Part } from './artifact-index.js';
 import { type Cipher, type Reader, parsePackagePath } from './data-package.js';
 
+export const HIERARCHY_FILE = 'hiera.yaml';
+export const ENVIRONMENT_CONF = 'environment.conf';
+/** A file for each node, which previews compile with. */
+export const FACTS_DIRECTORY = 'facts';
+/** r10k's. It holds the commit and the time of the build, so it differs when no code does. */
+export const DEPLOY_RECORD = '.r10k-deploy.json';
+
 export interface PlacedModule extends Omit<IndexedModule, 'part'> {
   part: Part | null;
 }

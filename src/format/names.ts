@@ -1,4 +1,6 @@
 import { z } from 'zod';
+import { UsageError } from '../basics/errors.js';
+import { excerpt } from '../basics/text.js';
 
 export const DEFAULT_CHANNEL = 'latest';
 
@@ -38,6 +40,16 @@ export function correctedName(name: string): string {
   return Buffer.from(name).toString('latin1').replace(/\W/g, '_');
 }
 
+/** What git allows in no branch's name. */
+const NO_BRANCH = /[\0- \x7f~^:?*[\\]|\.\.|@\{|\/\/|(^|\/)\.|^[-/]|[./]$/;
+export const ENVIRONMENT_RULE = 'must be the name of an environment or of its branch, such as feature/a-b';
+
+/** The environment that a user means by its own name or by its branch's. Undefined for what can be neither. */
+export function environmentNamed(text: string): string | undefined {
+  const name = correctedName(text);
+  return ENVIRONMENT_NAME.test(name) && !NO_BRANCH.test(text) ? name : undefined;
+}
+
 /** Enough of a version or commit for people to tell it from others. */
 export function shortId(id: string): string {
   return id.slice(0, 12);
@@ -46,4 +58,11 @@ export function shortId(id: string): string {
 /** True for a relative path that cannot leave its directory: no empty, `.` or `..` segment, and no NUL. */
 export function isInnerPath(path: string): boolean {
   return !path.includes('\0') && !/(?:^|\/)\.{0,2}(?:\/|$)/.test(path);
+}
+
+export function checkedChannel(name: string): string {
+  if (CHANNEL_NAME.test(name)) return name;
+  throw new UsageError(`"${excerpt(name)}" cannot be the name of a channel.`, {
+    advice: 'Use up to 64 letters, digits, dots, hyphens and underscores, starting with a letter or digit.',
+  });
 }

@@ -2,14 +2,15 @@
 import { posix } from 'node:path';
 import { PupistryError } from '../basics/errors.js';
 import { excerpt } from '../basics/text.js';
+import { ENVIRONMENT_CONF, HIERARCHY_FILE } from '../format/environment-layout.js';
 import type { FileTree } from './file-tree.js';
-import { HIERARCHY_FILE, type Level } from './hierarchy.js';
+import type { Level } from './hierarchy.js';
 import { type Location, outlines } from './location.js';
 import { ANY_NAME, ANY_PATH, type Token, globTokens, literal, matches, mayLeadToMatch } from './pattern.js';
 import { HOLE, outline } from './template.js';
 
 /** A level whose datadir is the root may match these, but they hold no data and Puppet needs them. */
-const NEVER_DATA = [HIERARCHY_FILE, 'environment.conf', 'Puppetfile'];
+const NEVER_DATA = [HIERARCHY_FILE, ENVIRONMENT_CONF, 'Puppetfile'];
 
 /** A first name that is all variables. */
 const VARIABLE_NAME = /^\0+\//;

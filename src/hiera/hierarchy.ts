@@ -3,10 +3,10 @@ import { PupistryError } from '../basics/errors.js';
 import { excerpt, lineAt } from '../basics/text.js';
 import { MiB, formatBytes } from '../basics/units.js';
 import { type Complain, aliasTargets, parseYaml, requireQuotes } from '../basics/yaml.js';
+import { HIERARCHY_FILE } from '../format/environment-layout.js';
 import { type Declared, type Location, type Surroundings, locate, outlines } from './location.js';
 import { within } from './within.js';
 
-export const HIERARCHY_FILE = 'hiera.yaml';
 export const LARGEST_HIERARCHY = 1 * MiB;
 const MOST_LOCATIONS = 1000;
 /** In all its paths together, with their braces expanded. Every file of the repo is matched against them. */

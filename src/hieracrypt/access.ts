@@ -1,15 +1,31 @@
 // Who may read what in one environment. The build, "hieracrypt --list" and "diff" all ask here.
 import { posix } from 'node:path';
-import { ANYWHERE, decodeLeniently, decodeText } from '../basics/decode.js';
+import { decodeLeniently } from '../basics/decode.js';
 import { PupistryError } from '../basics/errors.js';
 import { excerpt } from '../basics/text.js';
 import { MiB } from '../basics/units.js';
-import { HIERACRYPT_DIRECTORY, inHieracryptDirectory } from '../format/data-package.js';
+import { digLeniently } from '../facts/paths.js';
+import {
+  HIERACRYPT_DIRECTORY,
+  PACKAGE_FORMAT,
+  type PackageRecord,
+  inHieracryptDirectory,
+} from '../format/data-package.js';
+import { ENVIRONMENT_CONF, HIERARCHY_FILE } from '../format/environment-layout.js';
 import { DataRules } from '../hiera/data-rules.js';
 import { FileTree, type Item } from '../hiera/file-tree.js';
-import { HIERARCHY_FILE, LARGEST_HIERARCHY, parseHierarchy } from '../hiera/hierarchy.js';
+import { LARGEST_HIERARCHY, parseHierarchy } from '../hiera/hierarchy.js';
 import { assignedVariables } from '../hiera/manifest-variables.js';
-import { type HieraFile, type Hierarchy, type SelectedFiles, selectFiles } from '../hiera/select.js';
+import {
+  type HieraFile,
+  type Hierarchy,
+  type SelectedFiles,
+  environmentFor,
+  namedFacts,
+  selectFiles,
+} from '../hiera/select.js';
+import { parseEnvironmentConf } from '../puppet/environment-conf.js';
+import { decodeConfiguration } from '../puppet/environment.js';
 import { LARGEST_NODE_FILE } from './node-file.js';
 import { type Enrolled, enrol, findReaderFiles, inFile } from './readers.js';
 
@@ -64,6 +80,18 @@ export async function planAccess(
 /** What goes into the package. A symlink is withheld even if its target is public, and becomes a copy. */
 export function packagedFiles({ withheld, tree }: Access, { files }: SelectedFiles): HieraFile[] {
   return files.filter(({ path }) => withheld.has(path) || tree.typeOf(path) === undefined);
+}
+
+/** Gives each package its record. A group's members differ in the facts that its file leaves out, so it has none of those. */
+export function packageRecords({ levels, assigned, environment }: Access): (grant: Grant) => PackageRecord {
+  const paths = namedFacts(levels, assigned);
+  return ({ kind, facts }) => ({
+    format: PACKAGE_FORMAT,
+    environment: environmentFor(facts, environment),
+    facts: paths
+      .map((path) => ({ path, value: digLeniently(facts, path) ?? null }))
+      .filter(({ value }) => kind === 'node' || (value !== null && value !== '')),
+  });
 }
 
 /** The withheld files that no node or group gets. */
@@ -121,15 +149,8 @@ async function readIfPresent(
 
 /** Only the main manifest can have code outside a class. */
 async function findAssigned(control: ControlFiles, tree: FileTree): Promise<Map<string, string>> {
-  const settings = decodeText((await readIfPresent(control, tree, 'environment.conf')) ?? Buffer.alloc(0), {
-    file: 'environment.conf',
-    tolerate: ANYWHERE,
-  });
-  const named = /^[ \t]*manifest[ \t]*=(.*)$/m
-    .exec(settings)?.[1]
-    ?.trim()
-    .replace(/^["']|["']$/g, '');
-  const main = posix.normalize(named || 'manifests');
+  const conf = (await readIfPresent(control, tree, ENVIRONMENT_CONF)) ?? Buffer.alloc(0);
+  const main = posix.normalize(parseEnvironmentConf(decodeConfiguration(conf, ENVIRONMENT_CONF)).manifest);
   const paths = [main, ...tree.glob(`${main.replace(/[*?[\]{}\\]/g, '\\$&')}/**/*.pp`)];
   const files = paths.flatMap((path) => tree.findFile(path) ?? []);
   const manifests = await control.read(files, LARGEST_MANIFEST);

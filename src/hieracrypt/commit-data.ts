@@ -1,26 +1,122 @@
-// A commit of a control repo as HieraCrypt reads it.
-import type { TreeEntry } from '../artifact/tree-entry.js';
+// Hiera data as a workstation gets it. It cannot open packages, so it reads the control commit that they were made from.
+// This is the one file of hieracrypt/ that uses git, and code that runs on nodes may not import it.
+import type { TreeEntries, TreeEntry } from '../artifact/tree-entry.js';
 import { PupistryError } from '../basics/errors.js';
 import { formatBytes } from '../basics/units.js';
-import { MOST_DATA_BYTES } from '../format/data-package.js';
+import { MOST_DATA_BYTES, READER_DIRECTORIES } from '../format/data-package.js';
+import { HIERARCHY_FILE } from '../format/environment-layout.js';
 import { LIMITS } from '../format/limits.js';
+import { shortId } from '../format/names.js';
 import type { Item } from '../hiera/file-tree.js';
+import type { HieraFile } from '../hiera/select.js';
+import type { Context } from '../settings/context.js';
 import type { Settings } from '../settings/schema.js';
+import { withCachedCommits } from '../sources/git/cached-commits.js';
 import { checkoutEntries } from '../sources/git/checkout.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
 import { contentWithin } from '../sources/git/tree-object.js';
-import { type Access, type ControlFiles, planAccess } from './access.js';
+import type { Access, ControlFiles, Grant } from './access.js';
+import type { NodeData } from './node-data.js';
 
-export async function readAccess(
-  tree: CommitTree,
-  environment: string,
-  { build }: Settings,
-): Promise<Access> {
-  return planAccess(await controlFiles(tree), environment, build.hieracrypt_public);
+/** Where an environment came from, as a release's index says. */
+export interface Origin {
+  name: string;
+  source: string;
+  commit: string;
+  subdirectory?: string | undefined;
 }
 
-/** The content of these files, as a checkout would have it. */
-export async function readData(tree: CommitTree, paths: ReadonlySet<string>): Promise<Map<string, Buffer>> {
+export interface DataRequest {
+  grants: readonly Grant[];
+  /** Which of a node's files to give it. By default, those that its package holds. */
+  filesOf?: (grant: Grant) => HieraFile[];
+  /** More files to read. */
+  others?: Iterable<string>;
+}
+
+export interface ReadData {
+  /** Each file that was read, by its path in the commit. */
+  contents: ReadonlyMap<string, Buffer>;
+  /** For one of the grants that were asked for. Nodes that get the same file share its buffer. */
+  of(grant: Grant): NodeData;
+}
+
+/** Undefined when the cache lacks that commit. */
+export type OpenCommitData = (origin: Origin) => Promise<CommitData | undefined>;
+
+/** Lends a way to open the commits that builds have fetched. It uses no network. */
+export function withCommitData<T>(context: Context, work: (open: OpenCommitData) => Promise<T>): Promise<T> {
+  return withCachedCommits(context, (open) =>
+    work(async ({ name, source, commit, subdirectory }) => {
+      const tree = await open(source, commit, subdirectory);
+      return tree && new CommitData(tree, name, context.settings);
+    }),
+  );
+}
+
+export function lacksCommit({ commit }: Pick<Origin, 'commit'>): PupistryError {
+  return new PupistryError(
+    `HieraCrypt withholds the data, and the cache lacks commit ${shortId(commit)} to read it from.`,
+    { advice: 'Run "pupistry build" for this environment, which fetches its branch.' },
+  );
+}
+
+/** One environment's data, at one commit. */
+export class CommitData {
+  #access: Access | undefined;
+
+  constructor(
+    private readonly tree: CommitTree,
+    private readonly environment: string,
+    private readonly settings: Settings,
+  ) {}
+
+  /** Who may read what. Every build asks `hasNodeFiles`, so the readers of YAML and keys load only here. */
+  async access(): Promise<Access> {
+    const { tree, environment, settings } = this;
+    const { planAccess } = await import('./access.js');
+    this.#access ??= await planAccess(
+      await controlFiles(tree),
+      environment,
+      settings.build.hieracrypt_public,
+    );
+    return this.#access;
+  }
+
+  async read(request: DataRequest): Promise<ReadData> {
+    const { packageRecords, packagedFiles } = await import('./access.js');
+    const access = await this.access();
+    const { grants, others = [], filesOf = (grant): HieraFile[] => packagedFiles(access, grant) } = request;
+    const sources = grants.flatMap(filesOf).map(({ source }) => source);
+    const contents = await readFiles(this.tree, new Set([...others, ...sources]));
+    const recordOf = packageRecords(access);
+    return {
+      contents,
+      of: (grant) => ({
+        files: new Map(filesOf(grant).map(({ path, source }) => [path, contents.get(source) as Buffer])),
+        record: recordOf(grant),
+      }),
+    };
+  }
+
+  /** All of the commit but these paths, data included, as a checkout would have it. */
+  entries(omit: ReadonlySet<string>): TreeEntries {
+    return checkoutEntries(this.tree, { omit });
+  }
+
+  /** Whether it enrols any node or group. This reads no hiera.yaml, so it suits any commit. */
+  async hasNodeFiles(): Promise<boolean> {
+    for (const path of READER_DIRECTORIES) if ((await this.tree.walkTo(path))?.path === path) return true;
+    return false;
+  }
+
+  /** The same for two commits with the same hiera.yaml. */
+  async hierarchyId(): Promise<string | undefined> {
+    return (await this.tree.findFile(HIERARCHY_FILE))?.id;
+  }
+}
+
+async function readFiles(tree: CommitTree, paths: ReadonlySet<string>): Promise<Map<string, Buffer>> {
   const contents = new Map<string, Buffer>();
   let bytes = 0;
   for await (const entry of checkoutEntries(tree)) {

@@ -16,25 +16,19 @@ import {
 } from '../format/data-package.js';
 import { isInnerPath } from '../format/names.js';
 import { parseVersioned } from '../format/versioned.js';
+import type { NodeData } from './node-data.js';
 import { LARGEST_PACKAGE, inflateWithin } from './package-part.js';
 
 const RECORD_NAME = '.hieracrypt.json';
 /** The exact compressed size would tell one guess at a secret from another. */
 const PADDED_TO = 1 * KiB;
 
-export interface PackageContent {
-  /** By path from the environment's root. */
-  files: ReadonlyMap<string, Buffer>;
-  /** The gem's packages have none. */
-  record: PackageRecord | undefined;
-}
-
 interface Addressee {
   name: string;
   cipher: Cipher;
 }
 
-export function packContent({ files, record }: PackageContent, { name, cipher }: Addressee): Buffer {
+export function packContent({ files, record }: NodeData, { name, cipher }: Addressee): Buffer {
   const top = cipher === 'smime' ? `${gemDirectory(name)}/` : '';
   const placed = (path: string): string =>
     cipher === 'smime' && path.startsWith(`${GEM_DATADIR}/`)
@@ -65,7 +59,7 @@ export function packContent({ files, record }: PackageContent, { name, cipher }:
     : packed;
 }
 
-export async function unpackContent(plaintext: Buffer, { name, cipher }: Addressee): Promise<PackageContent> {
+export async function unpackContent(plaintext: Buffer, { name, cipher }: Addressee): Promise<NodeData> {
   const archive = inflateWithin(plaintext, LARGEST_PACKAGE);
   if (archive === undefined) throw refuseArchive(`the package of ${name} is damaged, or too large`);
   const top = cipher === 'smime' ? `${gemDirectory(name)}/` : '';

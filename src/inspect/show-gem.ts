@@ -4,6 +4,7 @@ import { readGemTarball } from '../artifact/gem-tarball.js';
 import { withTemporaryDirectory } from '../basics/files.js';
 import { compareBytes } from '../basics/text.js';
 import type { GemRelease } from '../channel/gem-release.js';
+import { DEPLOY_RECORD } from '../format/environment-layout.js';
 import { parseJson, parseMetadata, smallContent } from './outdated/metadata.js';
 import type { ShownEnvironment } from './show.js';
 
@@ -39,7 +40,7 @@ async function scan(tarball: string): Promise<Map<string, Found>> {
     if (top === undefined && entry.type === 'directory') environments.set(name, { versions: new Map() });
     const found = environments.get(name);
     if (found === undefined) continue;
-    if (top === '.r10k-deploy.json') found.record = parseJson(await smallContent(entry), deployRecordSchema);
+    if (top === DEPLOY_RECORD) found.record = parseJson(await smallContent(entry), deployRecordSchema);
     if (top !== 'modules' || module === undefined || deeper !== undefined) continue;
     if (inner === undefined && entry.type === 'directory') found.versions.set(module, null);
     if (inner === 'metadata.json') {

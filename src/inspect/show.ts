@@ -2,13 +2,13 @@ import { PupistryError } from '../basics/errors.js';
 import { printable } from '../basics/printable.js';
 import { formatTable } from '../basics/table.js';
 import { compareBytes } from '../basics/text.js';
+import { filterEnvironments } from '../environment/choose.js';
 import type { ArtifactIndex, IndexedModule } from '../format/artifact-index.js';
 import { environmentLayouts } from '../format/environment-layout.js';
 import { DEFAULT_CHANNEL, shortId } from '../format/names.js';
 import type { Context } from '../settings/context.js';
 import type { FoundRelease } from '../workstation/find-release.js';
 import { type LocalBuild, findLastBuild, readLastBuild } from '../workstation/last-build.js';
-import { selectEnvironments } from './show-selection.js';
 
 export interface ShowOptions {
   /** The start of a version, or a channel. */
@@ -45,7 +45,10 @@ export interface ShownRelease {
 export async function showRelease(context: Context, options: ShowOptions = {}): Promise<ShownRelease> {
   const build = await chosenBuild(context, options);
   const release = build === undefined ? await fromStore(context, options) : fromLastBuild(build);
-  return { ...release, environments: selectEnvironments(release.environments, options.environments) };
+  return {
+    ...release,
+    environments: filterEnvironments(release.environments, options.environments ?? [], 'The release'),
+  };
 }
 
 async function chosenBuild(

@@ -1,26 +1,20 @@
 // `apply --local DIR`. docs/local.md describes it.
 import { rm } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
-import { type ApplyResult, checkTarget } from '../agent/apply.js';
+import type { ApplyResult } from '../agent/apply.js';
 import { readDisabled } from '../agent/controls.js';
 import { type RunLock, busyError, takeRunLock } from '../agent/run-lock.js';
 import { StoppedError, asProblem, noteProblem, throwIfStopped } from '../agent/run.js';
-import { ExitCode, PupistryError, UsageError, withWrittenPath } from '../basics/errors.js';
+import { withCheckedTarget } from '../agent/target.js';
+import { ExitCode, UsageError, withWrittenPath } from '../basics/errors.js';
 import { writeLocalEnvironment } from '../build/local-environment.js';
+import { checkRunnable } from '../environment/runnable.js';
 import type { Outcome, Problem } from '../format/node-state.js';
-import { findMainManifestFault } from '../puppet/environment-faults.js';
 import { changesNothing } from '../puppet/passed-arguments.js';
-import { makeConfigurationPlain } from '../puppet/plain-configuration.js';
 import { type RawRunFlags, type RunFlags, readRunFlags } from '../puppet/run-flags.js';
 import { puppetRunner } from '../puppet/run.js';
 import type { PuppetRunner } from '../puppet/runner.js';
-import {
-  type SequenceResult,
-  checkEntryPoints,
-  inWorkDirectory,
-  requestFrom,
-  runManifests,
-} from '../puppet/sequence.js';
+import { type SequenceResult, inWorkDirectory, requestFrom, runManifests } from '../puppet/sequence.js';
 import type { Context } from '../settings/context.js';
 import { type LocalPlace, findPlace } from './place.js';
 
@@ -59,7 +53,7 @@ interface Conclusion {
 export async function applyLocal(context: Context, options: LocalOptions): Promise<LocalResult> {
   const startedAt = performance.now();
   const { settings, log } = context;
-  checkTarget(options);
+  const target = withCheckedTarget(options);
   // As a script gives it when a variable is unset.
   if (options.directory === '')
     throw new UsageError('--local needs a directory.', { advice: 'Write "." for this one.' });
@@ -89,7 +83,7 @@ export async function applyLocal(context: Context, options: LocalOptions): Promi
     outcome,
     exitCode: problem?.exitCode ?? ExitCode.done,
     version: null,
-    environment: environment ?? options.environment ?? null,
+    environment: environment ?? target.environment ?? null,
     channel: null,
     directory,
     counts: puppet?.counts ?? null,
@@ -134,7 +128,7 @@ async function resolveAndApply(run: LocalRun, lock: RunLock): Promise<Conclusion
     { settings, log },
     { directory, environmentsDirectory: environmentPath, environment: run.environment },
   );
-  await checkRunnable(run, path);
+  await checkRunnable(settings, path, flags.manifests, directory);
   throwIfStopped({ stop });
   log.info(`Applying ${directory}, environment ${environment}${noop ? ' (noop)' : ''}.`);
   const request = {
@@ -150,13 +144,4 @@ async function resolveAndApply(run: LocalRun, lock: RunLock): Promise<Conclusion
     exitCode: puppet.interrupted ? ExitCode.failed : ExitCode.puppetFailed,
   };
   return { outcome: stop?.aborted === true ? 'stopped' : 'failed', problem, environment, puppet };
-}
-
-async function checkRunnable({ settings, flags, directory, log }: LocalRun, copy: string): Promise<void> {
-  for (const name of Object.keys(await makeConfigurationPlain(copy))) {
-    log.warn(`${name} starts with a byte-order mark, which Puppet misreads. Applying it as plain UTF-8.`);
-  }
-  await checkEntryPoints(settings, flags, copy);
-  const fault = await findMainManifestFault(settings, copy, flags.manifests);
-  if (fault !== undefined) throw new PupistryError(`${directory} ${fault.reason}.`, { advice: fault.advice });
 }

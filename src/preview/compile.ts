@@ -1,7 +1,6 @@
 // Catalogs as `pupistry apply` would compile them on each node. docs/catalogs.md says how close they come.
 import { asExpectedError } from '../basics/errors.js';
-import { checkManifests } from '../puppet/entry-points.js';
-import { findEnvironmentFault } from '../puppet/environment-faults.js';
+import { describeFaults } from '../environment/runnable.js';
 import type { Context } from '../settings/context.js';
 import type { Problem, Resource } from './catalog.js';
 import { type Job, type JobLimits, type JobResult, failure, runJobs } from './jobs.js';
@@ -78,9 +77,9 @@ export async function findFault(
   manifests: readonly string[],
 ): Promise<string | undefined> {
   try {
-    await checkManifests(directory, manifests);
-    const fault = await findEnvironmentFault(settings, directory, manifests);
-    return fault && `Environment ${name} ${fault.reason}. ${fault.advice}`;
+    return (
+      (await describeFaults(settings, directory, manifests, `Environment ${name}`)).join('\n') || undefined
+    );
   } catch (error) {
     const expected = asExpectedError(error);
     if (expected === undefined) throw error;

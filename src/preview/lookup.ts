@@ -1,8 +1,10 @@
 import { stringify } from 'yaml';
-import { ExitCode, PupistryError, UsageError } from '../basics/errors.js';
+import { ExitCode, PupistryError, UsageError, withContext } from '../basics/errors.js';
 import { printableLines } from '../basics/printable.js';
-import { nearest } from '../basics/suggest.js';
+import { someOf } from '../basics/text.js';
+import { type KnownEnvironment, chooseEnvironment, findNamed } from '../environment/choose.js';
 import type { Context } from '../settings/context.js';
+import type { Settings } from '../settings/schema.js';
 import { readLastBuild } from '../workstation/last-build.js';
 import { type Problem, type Value, formatProblem } from './catalog.js';
 import { findFault } from './compile.js';
@@ -47,10 +49,11 @@ class LookupFailure extends PupistryError {
 export async function lookup(context: Context, options: LookupOptions): Promise<LookupResult> {
   const { key, manifest, merge = null } = options;
   const build = await readLastBuild(context.settings);
-  const names = build.index.environments.map(({ name }) => name);
-  const name = chooseEnvironment(names, options.environment, context.settings.agent.environment);
+  const { name } = chooseOrDefault(build.index.environments, options.environment, context.settings);
   return withWorkspace(context, async (workspace) => {
-    const environment = (await workspace.unpack(build, name)) as UnpackedEnvironment;
+    const environment = (await workspace.unpack(build, name).catch((error: unknown) => {
+      throw withContext(`Environment ${name}`, error);
+    })) as UnpackedEnvironment;
     const node = await findNode(environment, options.node);
     const job = { environment, node, manifest, lookup: { key, merge } };
     const fault = await findFault(context, environment, manifest === undefined ? [] : [manifest]);
@@ -67,19 +70,18 @@ export async function lookup(context: Context, options: LookupOptions): Promise<
   });
 }
 
-function chooseEnvironment(names: string[], given: string | undefined, configured: string | null): string {
-  const candidates =
-    given === undefined ? [configured, 'production', ...(names.length === 1 ? names : [])] : [given];
-  const chosen = candidates.find((name) => name !== null && names.includes(name));
-  if (typeof chosen === 'string') return chosen;
-  const meant = given && nearest(given, names);
-  const listed = `${names.slice(0, 20).join(', ')}${names.length > 20 ? ', ...' : '.'}`;
-  throw new UsageError(
-    given === undefined
-      ? 'Choose an environment with --environment.'
-      : `The last build has no environment "${given}".`,
-    { advice: meant ? `Did you mean "${meant}"?` : `The build has: ${listed}` },
-  );
+function chooseOrDefault(
+  built: readonly KnownEnvironment[],
+  wanted: string | undefined,
+  { agent }: Settings,
+): KnownEnvironment {
+  if (wanted !== undefined) return chooseEnvironment(built, wanted, 'The last build');
+  const only = built.length === 1 ? built[0] : undefined;
+  const usual = findNamed(built, agent.environment) ?? findNamed(built, 'production') ?? only;
+  if (usual !== undefined) return usual;
+  throw new UsageError('Choose an environment with --environment.', {
+    advice: `The build has: ${someOf(built.map(({ name }) => name))}.`,
+  });
 }
 
 async function findNode({ directory }: UnpackedEnvironment, name: string): Promise<PreviewNode> {

@@ -8,7 +8,7 @@ import { nearest } from '../basics/suggest.js';
 import { compareBytes } from '../basics/text.js';
 import { type Facts, isFactMap, mergeFacts } from '../facts/facts.js';
 import { LARGEST_FACTS_FILE, parseFactsFile } from '../facts/file.js';
-import { FACTS_DIRECTORY } from './withheld-data.js';
+import { FACTS_DIRECTORY } from '../format/environment-layout.js';
 
 export interface PreviewNode {
   name: string;

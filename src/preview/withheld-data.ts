@@ -1,96 +1,91 @@
-// A workstation cannot open packages, so what HieraCrypt withheld comes back from the control commit.
-import { lstatSync, mkdirSync, rmSync, symlinkSync } from 'node:fs';
-import { writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
+// An environment with every node's data, which comes back from the control commit.
+import { type TreeEntries, type TreeEntry, wholeFile } from '../artifact/tree-entry.js';
 import { parentOf } from '../artifact/tree-shape.js';
-import { PupistryError } from '../basics/errors.js';
-import { parentsOf } from '../basics/parents-of.js';
 import { redactUrls } from '../basics/redact.js';
-import { PACKAGE_DIRECTORY, inHieracryptDirectory } from '../format/data-package.js';
-import { shortId } from '../format/names.js';
+import { MiB } from '../basics/units.js';
+import { PACKAGE_DIRECTORY, inHieracryptDirectory, inPackageDirectory } from '../format/data-package.js';
+import { DEPLOY_RECORD, type EnvironmentLayout, FACTS_DIRECTORY } from '../format/environment-layout.js';
 import type { Access } from '../hieracrypt/access.js';
-import { DEPLOY_RECORD } from '../inspect/diff/side.js';
-import { readConfiguration } from '../puppet/environment.js';
+import type { CommitData, Origin } from '../hieracrypt/commit-data.js';
 import type { Context } from '../settings/context.js';
-import type { CommitTree } from '../sources/git/commit-tree.js';
 
-export const FACTS_DIRECTORY = 'facts';
-
-/** Where an unpacked environment came from. */
-export interface Origin {
-  encrypted: boolean;
-  source: string;
-  commit: string;
-  subdirectory?: string | undefined;
-  /** The paths of installed modules, which replace whatever the commit has there. */
-  modules: string[];
+export interface WithheldData {
+  /** The Hiera data that HieraCrypt keeps out of the artifact, by path in the environment. No output may quote it. */
+  withheld: ReadonlySet<string>;
+  /** Which node gets which of those files; undefined without HieraCrypt. */
+  access: Access | undefined;
 }
 
-/** The gem's releases name their commit only in r10k's record. */
-export async function gemOrigin({ settings }: Context, directory: string): Promise<Origin> {
-  const record = (await readConfiguration(directory, DEPLOY_RECORD)) ?? '';
-  return {
-    encrypted: isDirectory(directory, PACKAGE_DIRECTORY),
-    source: redactUrls(settings.build.puppetcode ?? ''),
-    commit: /"signature":\s*"([0-9a-f]{40,64})"/.exec(record)?.[1] ?? 'unknown',
-    modules: [],
-  };
+export const NO_DATA: WithheldData = { withheld: new Set(), access: undefined };
+
+/** Where the data is. `modules` are the paths of installed ones, which replace whatever the commit has there. */
+export type DataOrigin = Origin & { modules: string[] };
+
+/** Undefined without HieraCrypt. */
+export function dataOrigin(layout: EnvironmentLayout): DataOrigin | undefined {
+  const modules = layout.modules.filter(({ part }) => part !== null).map(({ path }) => path);
+  return layout.packages && { ...layout, modules };
 }
 
-export async function restoreWithheld(
+/** The same for a release of the gem, which has no index, and names its commit only in r10k's record. */
+export async function gemDataOrigin(
+  { settings }: Context,
+  name: string,
+  entries: TreeEntries,
+): Promise<DataOrigin | undefined> {
+  let [encrypted, record] = [false, ''];
+  for await (const entry of entries) {
+    encrypted ||= entry.type === 'directory' && entry.path === PACKAGE_DIRECTORY;
+    if (entry.type === 'file' && entry.path === DEPLOY_RECORD && entry.size <= MiB)
+      record = String(await wholeFile(entry));
+  }
+  const commit = /"signature":\s*"([0-9a-f]{40,64})"/.exec(record)?.[1] ?? 'unknown';
+  return encrypted
+    ? { name, source: redactUrls(settings.build.puppetcode ?? ''), commit, modules: [] }
+    : undefined;
+}
+
+/** Has `write` lay out the code with the data in place of the packages. */
+export async function withAllData<T>(
   context: Context,
-  environment: string,
-  origin: Origin,
-  directory: string,
-): Promise<{ withheld: Set<string>; access: Access | undefined }> {
-  if (!origin.encrypted) return { withheld: new Set(), access: undefined };
-  if (isDirectory(directory, PACKAGE_DIRECTORY))
-    rmSync(join(directory, PACKAGE_DIRECTORY), { recursive: true });
-  const { withCachedCommits } = await import('../sources/git/cached-commits.js');
-  const { readAccess } = await import('../hieracrypt/commit-data.js');
-  return withCachedCommits(context, async (open) => {
-    const tree = await open(origin.source, origin.commit, origin.subdirectory);
-    if (tree === undefined) {
-      throw new PupistryError(
-        `HieraCrypt withholds its data, and the cache lacks commit ${shortId(origin.commit)} to read it from.`,
-        { advice: 'Run "pupistry build" for this environment, which fetches its branch.' },
-      );
-    }
-    const access = await readAccess(tree, environment, context.settings);
-    const restored = await restoreMissing(tree, origin.modules, directory);
+  origin: DataOrigin,
+  code: TreeEntries,
+  write: (entries: TreeEntries) => Promise<T>,
+): Promise<[T, WithheldData]> {
+  const { lacksCommit, withCommitData } = await import('../hieracrypt/commit-data.js');
+  return withCommitData(context, async (open) => {
+    const commit = await open(origin);
+    if (commit === undefined) throw lacksCommit(origin);
+    const access = await commit.access();
+    const restored: string[] = [];
+    const written = await write(withMissing(code, commit, origin.modules, restored));
     const isData = (path: string): boolean =>
       !path.startsWith(`${FACTS_DIRECTORY}/`) || access.rules.levelOf(path) !== undefined;
-    return { withheld: new Set(restored.filter(isData)), access };
+    return [written, { withheld: new Set(restored.filter(isData)), access }];
   });
 }
 
-/** It goes by what the tree lacks, and not by the settings, which may have changed since the release was built. */
-async function restoreMissing(tree: CommitTree, modules: string[], directory: string): Promise<string[]> {
-  const { checkoutEntries } = await import('../sources/git/checkout.js');
-  const restored: string[] = [];
-  // Only real directories are written to, so that no write passes through a symlink.
-  const directories = new Set(['']);
-  for await (const entry of checkoutEntries(tree, { omit: new Set([...modules, DEPLOY_RECORD]) })) {
-    const target = join(directory, entry.path);
-    const reachable = directories.has(parentOf(entry.path)) && !inHieracryptDirectory(entry.path);
-    const present = reachable ? lstatSync(target, { throwIfNoEntry: false }) : undefined;
-    const wanted = reachable && present === undefined;
-    if (entry.type === 'directory') {
-      if (wanted) mkdirSync(target, 0o700);
-      if (wanted || present?.isDirectory() === true) directories.add(entry.path);
-    } else if (wanted) {
-      if (entry.type === 'symlink') symlinkSync(entry.target, target);
-      else await writeFile(target, entry.content, { flag: 'wx', mode: 0o600 });
-      restored.push(entry.path);
-    } else if (entry.type === 'file' && !Buffer.isBuffer(entry.content)) {
+/** It goes by what the code lacks, and not by the settings, which may have changed since the release was built. */
+async function* withMissing(
+  code: TreeEntries,
+  commit: CommitData,
+  modules: readonly string[],
+  restored: string[],
+): TreeEntries {
+  const present = new Map<string, TreeEntry['type']>([['', 'directory']]);
+  for await (const entry of code) {
+    if (inPackageDirectory(entry.path)) continue;
+    present.set(entry.path, entry.type);
+    yield entry;
+  }
+  for await (const entry of commit.entries(new Set([...modules, DEPLOY_RECORD]))) {
+    const { type, path } = entry;
+    if (present.get(parentOf(path)) === 'directory' && !present.has(path) && !inHieracryptDirectory(path)) {
+      present.set(path, type);
+      if (type !== 'directory') restored.push(path);
+      yield { ...entry, private: true };
+    } else if (type === 'file' && !Buffer.isBuffer(entry.content)) {
       for await (const chunk of entry.content) void chunk;
     }
   }
-  return restored;
-}
-
-function isDirectory(root: string, path: string): boolean {
-  return [...parentsOf(path), path].every(
-    (step) => lstatSync(join(root, step), { throwIfNoEntry: false })?.isDirectory() === true,
-  );
 }

@@ -4,41 +4,44 @@ import { mkdtemp, realpath } from 'node:fs/promises';
 import { join } from 'node:path';
 import { type Artifact, partFile } from '../artifact/artifact.js';
 import { fetchParts } from '../artifact/fetch-parts.js';
-import { unpackGemEnvironment } from '../artifact/gem-tarball.js';
-import { unpackEnvironment, unpackPart } from '../artifact/unpack.js';
-import { withContext } from '../basics/errors.js';
+import { readGemEnvironment } from '../artifact/gem-tarball.js';
+import { readPart } from '../artifact/read-part.js';
+import type { TreeEntries } from '../artifact/tree-entry.js';
+import { writeTree } from '../artifact/write-tree.js';
+import { PupistryError } from '../basics/errors.js';
 import { withTemporaryDirectory } from '../basics/files.js';
 import { catchEndingSignals } from '../basics/signals.js';
 import type { GemRelease } from '../channel/gem-release.js';
+import { type Rewritten, fetchCode, layOut } from '../environment/lay-out.js';
 import type { Part } from '../format/artifact-index.js';
-import { findEnvironment, placements } from '../format/environment-layout.js';
-import type { Access } from '../hieracrypt/access.js';
-import { makeConfigurationPlain } from '../puppet/plain-configuration.js';
+import { findEnvironment } from '../format/environment-layout.js';
 import type { Context } from '../settings/context.js';
 import type { FoundRelease } from '../workstation/find-release.js';
-import { type Origin, gemOrigin, restoreWithheld } from './withheld-data.js';
+import {
+  type DataOrigin,
+  NO_DATA,
+  type WithheldData,
+  dataOrigin,
+  gemDataOrigin,
+  withAllData,
+} from './withheld-data.js';
 
-/** Reading the last build is no download, and needs no report. */
-const QUIET = {
-  debug: () => undefined,
-  progress: () => ({ advance: () => undefined, finish: () => undefined }),
-};
-
-export interface UnpackedEnvironment {
+export interface UnpackedEnvironment extends WithheldData {
   name: string;
   /** Puppet's `environmentpath`. It holds this environment alone. */
   environmentPath: string;
   directory: string;
-  /** The Hiera data that HieraCrypt keeps out of the artifact, by path in the environment. No output may quote it. */
-  withheld: ReadonlySet<string>;
-  /** Which node gets which of those files; undefined without HieraCrypt. */
-  access: Access | undefined;
   /** The configuration files that a node rewrites without their byte-order mark. */
   rewritten: string[];
 }
 
+interface Fetched {
+  code: TreeEntries;
+  origin: DataOrigin | undefined;
+}
+
 export class Workspace {
-  readonly #gemTarballs = new Map<string, Promise<string>>();
+  readonly #gemTarballs = new Map<string, Promise<unknown>>();
 
   constructor(
     private readonly context: Context,
@@ -61,26 +64,26 @@ export class Workspace {
     name: string,
     wanted: (path: string) => boolean = () => true,
   ): Promise<UnpackedEnvironment | undefined> {
+    const source = 'artifact' in release ? release.artifact : release;
+    const found = await ('index' in source
+      ? this.fetchParts(source, name, wanted)
+      : this.fetchGem(source, name));
+    if (found === undefined) return undefined;
     const environmentPath = await this.scratch();
     const directory = join(environmentPath, name);
-    const source = 'artifact' in release ? release.artifact : release;
-    try {
-      const origin = await ('index' in source
-        ? this.unpackParts(source, name, directory, wanted)
-        : this.unpackGem(source, name, directory));
-      if (origin === undefined) return undefined;
-      const data = await restoreWithheld(this.context, name, origin, directory);
-      const rewritten = Object.keys(await makeConfigurationPlain(directory));
-      return { name, environmentPath, directory, ...data, rewritten };
-    } catch (error) {
-      throw withContext(`Environment ${name}`, error);
-    }
+    const write = (entries: TreeEntries): Promise<Rewritten> => layOut(entries, directory);
+    const [rewritten, data] =
+      found.origin === undefined
+        ? [await write(found.code), NO_DATA]
+        : await withAllData(this.context, found.origin, found.code, write);
+    return { name, environmentPath, directory, ...data, rewritten: Object.keys(rewritten) };
   }
 
   /** One module by itself, in a directory of that name. */
   async unpackModule(artifact: Artifact, part: Part, name: string): Promise<string> {
     const directory = join(await this.scratch(), name);
-    await unpackPart(partFile(await this.fetch(artifact, [part]), part), part, directory);
+    await fetchParts(artifact, [part], this.parts, this.context.log);
+    await writeTree(readPart(partFile(this.parts, part), part), directory);
     return directory;
   }
 
@@ -89,42 +92,35 @@ export class Workspace {
     rmSync(environmentPath, { recursive: true, force: true });
   }
 
-  private async fetch(artifact: Artifact, parts: Part[]): Promise<string> {
-    const directory = join(this.directory, 'parts');
-    await fetchParts(artifact, parts, directory, {
-      ...this.context.log,
-      ...('tarballFile' in artifact && QUIET),
-    });
-    return directory;
+  private get parts(): string {
+    return join(this.directory, 'parts');
   }
 
-  private async unpackParts(
+  private async fetchParts(
     artifact: Artifact,
     name: string,
-    directory: string,
     wanted: (path: string) => boolean,
-  ): Promise<Origin | undefined> {
+  ): Promise<Fetched | undefined> {
     const layout = findEnvironment(artifact.index, name);
     if (layout === undefined) return undefined;
     const chosen = { ...layout, modules: layout.modules.filter(({ path }) => wanted(path)) };
-    const parts = placements(chosen).map(({ part }) => part);
-    await unpackEnvironment(chosen, await this.fetch(artifact, parts), directory);
-    const modules = layout.modules.filter(({ part }) => part !== null).map(({ path }) => path);
-    return {
-      encrypted: layout.packages !== undefined,
-      source: layout.source,
-      commit: layout.commit,
-      subdirectory: layout.subdirectory,
-      modules,
-    };
+    const code = await fetchCode(artifact, chosen, this.parts, this.context.log);
+    return { code: code.read(), origin: dataOrigin(layout) };
   }
 
-  private async unpackGem(release: GemRelease, name: string, directory: string): Promise<Origin | undefined> {
+  private async fetchGem(release: GemRelease, name: string): Promise<Fetched | undefined> {
     const file = join(this.directory, `${release.version}.tar.gz`);
-    const download = this.#gemTarballs.get(file) ?? release.download(file).then(() => file);
+    const download = this.#gemTarballs.get(file) ?? release.download(file);
     this.#gemTarballs.set(file, download);
-    const found = await unpackGemEnvironment(await download, name, directory);
-    return found ? gemOrigin(this.context, directory) : undefined;
+    await download;
+    const lacking = new PupistryError(`The release has no environment ${name}.`);
+    const read = (): TreeEntries => readGemEnvironment(file, name, lacking);
+    try {
+      return { code: read(), origin: await gemDataOrigin(this.context, name, read()) };
+    } catch (error) {
+      if (error === lacking) return undefined;
+      throw error;
+    }
   }
 }
 

@@ -1,8 +1,8 @@
 // The arguments of `puppet apply`, for any machine: nothing here but `readEnvironmentNeeds` touches a disk.
 // docs/puppet-command.md explains each one.
 import { join } from 'node:path';
-import { gemModulepath } from './environment.js';
 import { type HieraNeeds, readHieraNeeds } from './hiera-needs.js';
+import { gemModulepath } from './modulepath.js';
 
 /** What an environment's own files ask of the command line. */
 export interface EnvironmentNeeds {

@@ -3,9 +3,9 @@ import { join } from 'node:path';
 import { PupistryError } from '../basics/errors.js';
 import { runProgram } from '../basics/program.js';
 import type { Settings } from '../settings/schema.js';
-import { gemModulepath } from './environment.js';
 import { handOverFacts } from './hand-over-facts.js';
 import { findPuppet } from './installation.js';
+import { gemModulepath } from './modulepath.js';
 import type { PuppetRequest } from './runner.js';
 
 const TIMEOUT_SECONDS = 300;

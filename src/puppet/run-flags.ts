@@ -1,6 +1,8 @@
 // What a command line adds to a run of Puppet.
+import { posix } from 'node:path';
+import { UsageError } from '../basics/errors.js';
 import { type Facts, mergeFacts, parseFactFlags } from '../facts/facts.js';
-import { parseManifestFlags } from './entry-points.js';
+import { isInnerPath } from '../format/names.js';
 import { checkPassedArguments } from './passed-arguments.js';
 
 /** As they were typed. */
@@ -39,4 +41,17 @@ export async function readFactFlags({ facts = [], factsFiles = [] }: RawRunFlags
 export function overlayFacts(own: Readonly<Facts>, given: Readonly<Facts>): Facts {
   const kept = Object.entries(own).filter(([name]) => !Object.hasOwn(given, name.toLowerCase()));
   return { ...Object.fromEntries(kept), ...given };
+}
+
+export const MANIFEST_ADVICE = 'Give a path from the top of the environment, such as manifests/site.pp.';
+
+/** The values of --manifest as plain relative paths. `label` says where they were given. */
+export function parseManifestFlags(flags: readonly string[], label = '--manifest'): string[] {
+  return flags.map((flag) => {
+    const path = posix.normalize(flag).replace(/\/$/, '');
+    if (isInnerPath(path)) return path;
+    throw new UsageError(`${label} "${flag}" is not a path inside the environment.`, {
+      advice: MANIFEST_ADVICE,
+    });
+  });
 }

@@ -1,10 +1,7 @@
 // All the runs of Puppet that one `apply` makes on one tree.
 import { mkdir, rm } from 'node:fs/promises';
-import { join } from 'node:path';
-import { UsageError } from '../basics/errors.js';
 import type { ResourceCounts } from '../format/node-state.js';
 import type { Settings } from '../settings/schema.js';
-import { checkEncPath, checkManifests, findEncFault } from './entry-points.js';
 import { type RunFlags, overlayFacts } from './run-flags.js';
 import { MOST_NAMES, type PuppetRequest, type PuppetResult, type PuppetRunner } from './runner.js';
 
@@ -29,19 +26,6 @@ export function requestFrom(
     timeoutSeconds: agent.puppet_timeout,
     stopTimeoutSeconds: agent.daemon_stop_timeout,
   };
-}
-
-/** Throws unless the environment in `directory` has all that the runs will start from. */
-export async function checkEntryPoints(
-  { agent }: Settings,
-  flags: RunFlags,
-  directory: string,
-): Promise<void> {
-  await checkManifests(directory, flags.manifests);
-  if (agent.enc === null) return;
-  checkEncPath(join(directory, agent.enc));
-  const fault = await findEncFault(directory, agent.enc);
-  if (fault !== undefined) throw new UsageError(`The environment ${fault.reason}.`, { advice: fault.advice });
 }
 
 /** One run for each manifest, up to the first failure; with none, one for the environment's own. */

@@ -1,13 +1,8 @@
 import { RefusedError, UsageError } from '../basics/errors.js';
 import { formatTable } from '../basics/table.js';
-import { shortId } from '../format/names.js';
+import { checkedChannel, shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
-import {
-  type Workstation,
-  type WorkstationContext,
-  checkedChannel,
-  withWorkstation,
-} from '../workstation/workstation.js';
+import { type Workstation, type WorkstationContext, withWorkstation } from '../workstation/workstation.js';
 import { type StatementSummary, describeSigner, describeState, summarise } from './summary.js';
 
 export interface ChannelList {

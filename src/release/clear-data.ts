@@ -97,13 +97,14 @@ async function findNodeFiles(
   context: Context,
   environments: readonly IndexedEnvironment[],
 ): Promise<(boolean | undefined)[]> {
-  const { withCachedCommits } = await import('../sources/git/cached-commits.js');
-  const { hasNodeFiles } = await import('../sources/git/node-files.js');
-  return withCachedCommits(context, async (open) => {
+  const { withCommitData } = await import('../hieracrypt/commit-data.js');
+  return withCommitData(context, async (open) => {
     const found = [];
-    for (const { source, commit, subdirectory, packages } of environments) {
-      const tree = packages === undefined ? await open(source, commit, subdirectory) : undefined;
-      found.push(packages === undefined ? tree && (await hasNodeFiles(tree)) : packages.length > 0);
+    for (const environment of environments) {
+      const { packages } = environment;
+      found.push(
+        packages === undefined ? await (await open(environment))?.hasNodeFiles() : packages.length > 0,
+      );
     }
     return found;
   });

@@ -1,6 +1,6 @@
 import { UsageError } from '../basics/errors.js';
-import { shortId } from '../format/names.js';
-import { type WorkstationContext, checkedChannel } from '../workstation/workstation.js';
+import { checkedChannel, shortId } from '../format/names.js';
+import type { WorkstationContext } from '../workstation/workstation.js';
 import { isSound, readBase, readLiveBase } from './base.js';
 import { warnOfClearRelease } from './clear-data.js';
 import {

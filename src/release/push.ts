@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs';
 import { sameDigest } from '../basics/digest.js';
+import { checkedChannel } from '../format/names.js';
 import { readLastBuild } from '../workstation/last-build.js';
-import { type WorkstationContext, checkedChannel } from '../workstation/workstation.js';
+import type { WorkstationContext } from '../workstation/workstation.js';
 import { type BaseOptions, isSound, readBase, readBaseOrReset } from './base.js';
 import { refuseClearData, refuseExposure } from './clear-data.js';
 import {

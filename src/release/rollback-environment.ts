@@ -6,6 +6,7 @@ import { PupistryError, UsageError } from '../basics/errors.js';
 import { withTemporaryDirectory } from '../basics/files.js';
 import { findPublished, walkHistory } from '../channel/history.js';
 import { openStoredArtifact } from '../channel/stored-artifact.js';
+import { findNamed, parseEnvironmentName, unknownEnvironment } from '../environment/choose.js';
 import {
   type EnvironmentLayout,
   environmentDigest,
@@ -30,7 +31,7 @@ interface Source {
 export async function rollBackEnvironment(
   publisher: Publisher,
   live: LiveChannel,
-  name: string,
+  wanted: string,
   version: string | undefined,
 ): Promise<Release> {
   const { workstation } = publisher;
@@ -43,12 +44,14 @@ export async function rollBackEnvironment(
   }
   const signer = await publisher.signer();
   const current = await openStoredArtifact(store, stable);
+  // It may be one that the live release has lost.
+  const name = findNamed(current.index.environments, wanted)?.name ?? parseEnvironmentName(wanted);
   const earlier = await (version === undefined
     ? findEarlier(store, live, name)
     : findPublished(store, [live], version).then(({ release }) => openStoredArtifact(store, release)));
   const restored = findEnvironment(earlier.index, name);
   if (restored === undefined)
-    throw new UsageError(`Release ${shortId(earlier.index.version)} has no environment ${name}.`);
+    throw unknownEnvironment(earlier.index.environments, name, `Release ${shortId(earlier.index.version)}`);
   context.log.info(
     `Taking ${name} from release ${shortId(earlier.index.version)} (commit ${shortId(restored.commit)}).`,
   );

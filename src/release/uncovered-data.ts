@@ -1,13 +1,11 @@
 // Taking a level out of hiera.yaml, or a slip in a datadir, makes ordinary files of what was data.
 import { PupistryError, UsageError } from '../basics/errors.js';
-import { plural } from '../basics/text.js';
+import { someOf } from '../basics/text.js';
 import type { IndexedEnvironment } from '../format/artifact-index.js';
-import { HIERARCHY_FILE } from '../hiera/hierarchy.js';
+import { HIERARCHY_FILE } from '../format/environment-layout.js';
 import type { Access } from '../hieracrypt/access.js';
-import { readAccess } from '../hieracrypt/commit-data.js';
+import { type CommitData, type OpenCommitData, withCommitData } from '../hieracrypt/commit-data.js';
 import type { Context } from '../settings/context.js';
-import { type OpenCommit, withCachedCommits } from '../sources/git/cached-commits.js';
-import type { CommitTree } from '../sources/git/commit-tree.js';
 
 const NAMED = 5;
 
@@ -17,7 +15,7 @@ export function refuseUncoveredData(
   built: readonly IndexedEnvironment[],
   live: readonly IndexedEnvironment[],
 ): Promise<void> {
-  return withCachedCommits(context, async (open) => {
+  return withCommitData(context, async (open) => {
     for (const environment of built) {
       const namesakes = live.filter(({ name }) => name === environment.name);
       const earlier = namesakes.length > 0 ? namesakes : live;
@@ -28,11 +26,10 @@ export function refuseUncoveredData(
         )
       )
         continue;
-      const paths = await findUncovered(context, open, environment, earlier);
+      const paths = await findUncovered(open, environment, earlier);
       if (paths.length === 0) continue;
-      const rest = paths.length > NAMED ? ` and ${plural(paths.length - NAMED, 'other')}` : '';
       throw new UsageError(
-        `${HIERARCHY_FILE} of ${environment.name} no longer covers ${paths.slice(0, NAMED).join(', ')}${rest}, so this would publish in clear what the live release withholds.`,
+        `${HIERARCHY_FILE} of ${environment.name} no longer covers ${someOf(paths, NAMED)}, so this would publish in clear what the live release withholds.`,
         {
           advice: `Correct ${HIERARCHY_FILE}, delete those files, or list them in build.hieracrypt_public. Then build again.`,
         },
@@ -42,36 +39,31 @@ export function refuseUncoveredData(
 }
 
 async function findUncovered(
-  context: Context,
-  open: OpenCommit,
+  open: OpenCommitData,
   environment: IndexedEnvironment,
   earlier: readonly IndexedEnvironment[],
 ): Promise<string[]> {
-  const tree = await open(environment.source, environment.commit, environment.subdirectory);
-  if (tree === undefined) return [];
-  const hierarchies = new Set([await hierarchyOf(tree)]);
+  const current = await open(environment);
+  if (current === undefined) return [];
+  const hierarchies = new Set([await current.hierarchyId()]);
   const wasWithheld = new Set<string>();
-  for (const { name, commit, subdirectory } of earlier) {
+  for (const live of earlier) {
     // Another workstation may spell the repo's address differently.
-    const old = await open(environment.source, commit, subdirectory);
-    if (old === undefined || hierarchies.has(await hierarchyOf(old))) continue;
-    hierarchies.add(await hierarchyOf(old));
-    for (const path of (await accessOf(context, old, name))?.withheld ?? []) wasWithheld.add(path);
+    const old = await open({ ...live, source: environment.source });
+    if (old === undefined || hierarchies.has(await old.hierarchyId())) continue;
+    hierarchies.add(await old.hierarchyId());
+    for (const path of (await accessOf(old))?.withheld ?? []) wasWithheld.add(path);
   }
-  const now = wasWithheld.size === 0 ? undefined : await accessOf(context, tree, environment.name);
+  const now = wasWithheld.size === 0 ? undefined : await accessOf(current);
   if (now === undefined) return [];
   return [...wasWithheld].filter(
     (path) => now.tree.typeOf(path) === 'file' && !now.withheld.has(path) && !now.isPublic(path),
   );
 }
 
-async function hierarchyOf(tree: CommitTree): Promise<string | undefined> {
-  return (await tree.findFile(HIERARCHY_FILE))?.id;
-}
-
 /** Undefined for a commit that today's settings cannot build. */
-function accessOf({ settings }: Context, tree: CommitTree, name: string): Promise<Access | undefined> {
-  return readAccess(tree, name, settings).catch((error: unknown) => {
+function accessOf(commit: CommitData): Promise<Access | undefined> {
+  return commit.access().catch((error: unknown) => {
     if (error instanceof PupistryError) return undefined;
     throw error;
   });

@@ -1,6 +1,14 @@
 import { hostname } from 'node:os';
 import { z } from 'zod';
-import { CHANNEL_NAME, DEFAULT_CHANNEL, ENVIRONMENT_NAME, NODE_NAME, isInnerPath } from '../format/names.js';
+import {
+  CHANNEL_NAME,
+  DEFAULT_CHANNEL,
+  ENVIRONMENT_RULE,
+  NODE_NAME,
+  correctedName,
+  environmentNamed,
+  isInnerPath,
+} from '../format/names.js';
 import {
   duration,
   flag,
@@ -118,10 +126,10 @@ function agentSection(directory: string) {
   const program = text.transform((value) => (value.includes('/') ? resolvePath(directory, value) : value));
   return {
     puppetcode: pathFrom(directory).prefault('/etc/puppetlabs/code/environments'),
-    environment: matching(
-      ENVIRONMENT_NAME,
-      'may hold only letters, digits and underscores (branch a-b is a_b)',
-    ).default('master'),
+    environment: text
+      .refine((name) => environmentNamed(name) !== undefined, ENVIRONMENT_RULE)
+      .transform(correctedName)
+      .default('master'),
     channel: matching(CHANNEL_NAME, 'may hold only letters, digits, dots, hyphens and underscores').default(
       DEFAULT_CHANNEL,
     ),

@@ -3,10 +3,10 @@ import { UsageError } from '../basics/errors.js';
 import { type GemRelease, gemRelease, readGemManifest } from '../channel/gem-release.js';
 import { type Link, checkedPrefix, findPublished, isVersionPrefix } from '../channel/history.js';
 import { openStoredArtifact } from '../channel/stored-artifact.js';
-import { CHANNEL_NAME, DEFAULT_CHANNEL } from '../format/names.js';
+import { CHANNEL_NAME, DEFAULT_CHANNEL, checkedChannel } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
 import type { Release } from '../format/statement.js';
-import { type Workstation, type WorkstationContext, checkedChannel, withWorkstation } from './workstation.js';
+import { type Workstation, type WorkstationContext, withWorkstation } from './workstation.js';
 
 export type FoundRelease = { kind: 'indexed'; version: string; artifact: Artifact } | GemRelease;
 

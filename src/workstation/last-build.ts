@@ -164,6 +164,7 @@ export async function readLastBuild(settings: Settings): Promise<LocalBuild> {
 export function artifactOnDisk(file: string, index: ArtifactIndex): Artifact {
   return {
     index,
+    onDisk: true,
     readRange: ({ offset, length }) => createReadStream(file, { start: offset, end: offset + length - 1 }),
   };
 }

@@ -1,8 +1,8 @@
-import { RefusedError, UsageError } from '../basics/errors.js';
+import { RefusedError } from '../basics/errors.js';
 import { readObject } from '../channel/read-object.js';
 import { type Envelope, parseEnvelope } from '../format/envelope.js';
 import { LIMITS } from '../format/limits.js';
-import { CHANNEL_NAME } from '../format/names.js';
+import { CHANNEL_NAME, checkedChannel } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
 import type { TrustMemory } from '../format/trust-memory.js';
 import type { Context } from '../settings/context.js';
@@ -152,11 +152,4 @@ export function withWorkstation<T>(
 ): Promise<T> {
   const run = async (store: Store): Promise<T> => work(await Workstation.open(context, store));
   return context.store === undefined ? withStore(context, 'workstation', run) : run(context.store);
-}
-
-export function checkedChannel(name: string): string {
-  if (CHANNEL_NAME.test(name)) return name;
-  throw new UsageError(`"${name}" cannot be the name of a channel.`, {
-    advice: 'Use up to 64 letters, digits, dots, hyphens and underscores, starting with a letter or digit.',
-  });
 }

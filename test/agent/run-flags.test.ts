@@ -2,8 +2,9 @@
 import { symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
+import { findEncFault } from '../../src/environment/entry-points.js';
+import { checkManifests } from '../../src/environment/runnable.js';
 import { environmentArguments, readEnvironmentNeeds } from '../../src/puppet/arguments.js';
-import { checkManifests, findEncFault } from '../../src/puppet/entry-points.js';
 import { contentsBelow, encryptedSite } from '../hieracrypt/support.js';
 import { fakePuppetProgram } from '../support/fake-puppet.js';
 import { scratch, writeFiles } from '../support/scratch.js';

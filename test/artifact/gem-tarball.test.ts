@@ -11,19 +11,22 @@ import {
 import { join } from 'node:path';
 import { gunzipSync, gzipSync } from 'node:zlib';
 import { describe, expect, test } from '@jest/globals';
-import {
-  findGemTreeDifferences,
-  readGemTarball,
-  unpackGemEnvironment,
-} from '../../src/artifact/gem-tarball.js';
+import { compareTree } from '../../src/artifact/compare-tree.js';
+import { readGemEnvironment, readGemTarball } from '../../src/artifact/gem-tarball.js';
+import { writeTree } from '../../src/artifact/write-tree.js';
+import { asLines } from '../environment/support.js';
 import { END_MARKER, type RawEntry, makeArtifact, makeGemTarball } from '../support/artifact-fixture.js';
-import { scratch, writeFiles } from '../support/scratch.js';
 import { fixtureFile } from '../support/fixtures.js';
+import { scratch, writeFiles } from '../support/scratch.js';
 import { listed, refusal, snapshot } from './support.js';
+
+const lacking = new Error('It has no such environment.');
+const unpackGem = (file: string, environment: string, tree: string) =>
+  writeTree(readGemEnvironment(file, environment, lacking), tree);
 
 async function unpacked(file: string, environment: string) {
   const tree = join(scratch(), 'tree');
-  expect(await unpackGemEnvironment(file, environment, tree)).toBe(true);
+  await unpackGem(file, environment, tree);
   return tree;
 }
 
@@ -83,7 +86,7 @@ test('reads a parted tarball, hard links and all', async () => {
 
 test('says when the environment is absent, and leaves no directory', async () => {
   const tree = join(scratch(), 'tree');
-  expect(await unpackGemEnvironment(makeGemTarball({ master: { a: '' } }), 'mast', tree)).toBe(false);
+  await expect(unpackGem(makeGemTarball({ master: { a: '' } }), 'mast', tree)).rejects.toBe(lacking);
   expect(existsSync(tree)).toBe(false);
 });
 
@@ -91,7 +94,9 @@ test('finds local edits', async () => {
   const file = makeGemTarball({ master: { a: '1', b: '2' }, other: { c: '3' } });
   const tree = await unpacked(file, 'master');
   writeFiles(tree, { a: '0' });
-  expect(await findGemTreeDifferences(file, 'master', tree)).toEqual(['a: changed']);
+  expect(await asLines(compareTree(readGemEnvironment(file, 'master', lacking), tree))).toEqual([
+    'a: changed',
+  ]);
 });
 
 describe('refuses', () => {
@@ -119,7 +124,7 @@ describe('refuses', () => {
   ])('%s (%#)', async (message, entries) => {
     const file = makeGemTarball({ master: { a: '1', door: { symlink: outside } } }, entries);
     const tree = join(scratch(), 'tree');
-    await expect(unpackGemEnvironment(file, 'master', tree)).rejects.toMatchObject(refusal(message));
+    await expect(unpackGem(file, 'master', tree)).rejects.toMatchObject(refusal(message));
     expect([existsSync(tree), readdirSync(outside)]).toEqual([false, []]);
   });
 

@@ -10,7 +10,7 @@ import { readPart } from '../../src/artifact/read-part.js';
 import { decodeHeader } from '../../src/artifact/tar-header.js';
 import type { TreeEntry } from '../../src/artifact/tree-entry.js';
 import { TreeShape } from '../../src/artifact/tree-shape.js';
-import { unpackPart } from '../../src/artifact/unpack.js';
+import { writeTree } from '../../src/artifact/write-tree.js';
 import { digestBytes, sha256 } from '../../src/basics/digest.js';
 import type { Part } from '../../src/format/artifact-index.js';
 import { isInnerPath } from '../../src/format/names.js';
@@ -238,7 +238,7 @@ describe('fuzzing', () => {
     const property = fc.asyncProperty(fc.array(entry, { minLength: 2, maxLength: 5 }), async (entries) => {
       const part = stored([TOP, ...entries]);
       const tree = join(parent, String((run += 1)));
-      await unpackPart(file, part, tree).then(
+      await writeTree(readPart(file, part), tree).then(
         async () => expect(snapshot(tree)).toEqual(await read(part)),
         (error) => expect(error).toMatchObject({ exitCode: 3 }),
       );

@@ -14,9 +14,11 @@ import {
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { partFile } from '../../src/artifact/artifact.js';
+import { compareTree } from '../../src/artifact/compare-tree.js';
+import { readEnvironment, readPart } from '../../src/artifact/read-part.js';
 import type { TreeEntry } from '../../src/artifact/tree-entry.js';
-import { findTreeDifferences, unpackEnvironment, unpackPart } from '../../src/artifact/unpack.js';
 import { writeTree } from '../../src/artifact/write-tree.js';
+import { asLines, unpackEnvironment } from '../environment/support.js';
 import { type FixtureEnvironment, hostileEnvironments } from '../support/artifact-fixture.js';
 import { scratch, writeFiles } from '../support/scratch.js';
 import { fetched, refusal, snapshot } from './support.js';
@@ -47,11 +49,11 @@ async function install(environment: FixtureEnvironment) {
     parts,
     tarballFile,
     tree,
-    differences: (directory = tree) => findTreeDifferences(layout, parts, directory),
+    differences: (directory = tree) => asLines(compareTree(readEnvironment(layout, parts), directory)),
   };
 }
 
-describe('unpackEnvironment', () => {
+describe('an environment that is written out', () => {
   test.each(['077', '022', '011'])('makes the tree that GNU tar makes, under umask %s', async (mask) => {
     const umask = process.umask(mask);
     const { tree, tarballFile } = await install(SITE).finally(() => process.umask(umask));
@@ -130,7 +132,7 @@ describe('unpackEnvironment', () => {
   test('unpacks one part alone', async () => {
     const { layout, parts } = await fetched({ files: { a: '1' }, modules: { 'modules/base': { b: '2' } } });
     const tree = scratch();
-    await unpackPart(partFile(parts, layout.control), layout.control, tree);
+    await writeTree(readPart(partFile(parts, layout.control), layout.control), tree);
     expect(snapshot(tree)).toEqual({ a: '644 1' });
   });
 });
@@ -164,7 +166,7 @@ describe('writeTree, given entries that no reader has checked', () => {
   });
 });
 
-describe('findTreeDifferences', () => {
+describe('compareTree', () => {
   test('finds none in a fresh tree, reached through a link or not', async () => {
     const { tree, differences } = await install(SITE);
     symlinkSync(tree, `${tree}.link`);

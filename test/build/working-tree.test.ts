@@ -14,11 +14,10 @@ import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { build } from '../../src/build/build.js';
 import { writeLocalEnvironment } from '../../src/build/local-environment.js';
-import { readData } from '../../src/hieracrypt/commit-data.js';
+import { withCommitData } from '../../src/hieracrypt/commit-data.js';
 import { describeRelease, showRelease } from '../../src/inspect/show.js';
 import { readHistory } from '../../src/release/history.js';
 import { push } from '../../src/release/push.js';
-import { withCachedCommits } from '../../src/sources/git/cached-commits.js';
 import { findLastBuild } from '../../src/workstation/last-build.js';
 import { contentsBelow, encryptedSite, marked, markersIn } from '../hieracrypt/support.js';
 import { runCliJson } from '../support/cli.js';
@@ -277,9 +276,8 @@ describe('build --from', () => {
       { name: 'other', workingTree: false, carriedOver: true },
     ]);
     expect(markersIn(contentsBelow(join(result.tarball.file, '..')))).toEqual([]);
-    const [{ source, commit }] = result.environments;
-    const data = await withCachedCommits(workstation, async (open) =>
-      readData((await open(source, commit))!, new Set(['data/common.yaml'])),
+    const { contents: data } = await withCommitData(workstation, async (open) =>
+      (await open(result.environments[0]))!.read({ grants: [], others: ['data/common.yaml'] }),
     );
     expect(String(data.get('data/common.yaml'))).toBe(marked('edited'));
 

@@ -1,11 +1,11 @@
 import { readFileSync, realpathSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
+import { makeConfigurationPlain } from '../../src/environment/plain-configuration.js';
+import { findEnvironmentFault } from '../../src/environment/runnable.js';
 import { prepareInvocation } from '../../src/puppet/command-line.js';
-import { findEnvironmentFault } from '../../src/puppet/environment-faults.js';
-import { gemModulepath } from '../../src/puppet/environment.js';
 import { readHieraNeeds } from '../../src/puppet/hiera-needs.js';
-import { makeConfigurationPlain } from '../../src/puppet/plain-configuration.js';
+import { gemModulepath } from '../../src/puppet/modulepath.js';
 import { LONGEST_NAME, readCounts, readRunReport } from '../../src/puppet/run-report.js';
 import { failureOf } from '../../src/puppet/run.js';
 import { MOST_NAMES } from '../../src/puppet/runner.js';

@@ -2,7 +2,7 @@ import { existsSync, mkdirSync, readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { createLogger } from '../../src/basics/log.js';
-import { makeConfigurationPlain } from '../../src/puppet/plain-configuration.js';
+import { makeConfigurationPlain } from '../../src/environment/plain-configuration.js';
 import { puppetRunner } from '../../src/puppet/run.js';
 import { testContext } from '../support/context.js';
 import { scratch, writeFiles } from '../support/scratch.js';

@@ -1,6 +1,7 @@
 import { ExitCode, asExpectedError, messageOf } from '../../basics/errors.js';
 import type { Logger } from '../../basics/log.js';
 import { formatDuration } from '../../basics/units.js';
+import { correctedName } from '../../format/names.js';
 import type { Settings } from '../../settings/schema.js';
 import { openStore } from '../../store/open.js';
 import type { Store } from '../../store/store.js';
@@ -54,7 +55,11 @@ export class Poller {
       fullRunInterval: agent.daemon_full_run_interval,
     };
     this.schedule = new Schedule(pace, lastRun, () => clock.random());
-    this.node = new NodeWatch(settings, flags.environment ?? agent.environment, flags.factsFiles);
+    this.node = new NodeWatch(
+      settings,
+      correctedName(flags.environment ?? agent.environment),
+      flags.factsFiles,
+    );
     this.sightings = unseenChannel(flags.channel ?? agent.channel);
   }
 

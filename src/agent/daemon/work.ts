@@ -11,7 +11,7 @@ import { loadSettings } from '../../settings/load.js';
 import type { Settings } from '../../settings/schema.js';
 import { withStore } from '../../store/open.js';
 import { loadAnchors } from '../../trust/anchors.js';
-import { applyOnce, checkTarget, withFactFlags } from '../apply.js';
+import { applyOnce, withFactFlags } from '../apply.js';
 import { describeResult } from '../describe.js';
 import { checkHealthCommand } from '../health.js';
 import { nodeHome, openHome } from '../home.js';
@@ -19,6 +19,7 @@ import { nextReportDue, sendReportIfDue } from '../report/report.js';
 import { takeRunLock } from '../run-lock.js';
 import { readState } from '../state.js';
 import { readNodeStatus } from '../status.js';
+import { withCheckedTarget } from '../target.js';
 import type { Job, JobName, Jobs } from './jobs.js';
 import { quietLog } from './quiet-log.js';
 import { hideSecrets } from './secrets.js';
@@ -41,7 +42,7 @@ async function load(
   { flags, strict }: Jobs['load']['given'],
   { log, now }: Workplace,
 ): Promise<Jobs['load']['reply']> {
-  checkTarget(flags);
+  withCheckedTarget(flags);
   await refusePipes(flags.factsFiles ?? []);
   await readRunFlags(flags);
   const settings = await loadSettings(flags.config, log);

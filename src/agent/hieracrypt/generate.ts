@@ -6,7 +6,8 @@ import { withTemporaryDirectory } from '../../basics/files.js';
 import type { Facts } from '../../facts/facts.js';
 import { digLeniently, formatSteps, pickFacts } from '../../facts/paths.js';
 import { readerFile } from '../../format/data-package.js';
-import { HIERARCHY_FILE, parseHierarchy } from '../../hiera/hierarchy.js';
+import { HIERARCHY_FILE } from '../../format/environment-layout.js';
+import { parseHierarchy } from '../../hiera/hierarchy.js';
 import { ANY_SURROUNDINGS } from '../../hiera/location.js';
 import { namedFacts } from '../../hiera/select.js';
 import { certificateFor } from '../../hieracrypt/cipher.js';
@@ -16,10 +17,10 @@ import { type PublicKey, parsePublicKey } from '../../hieracrypt/public-key.js';
 import { inFile } from '../../hieracrypt/readers.js';
 import { readRealFacts } from '../../puppet/real-facts.js';
 import type { Context } from '../../settings/context.js';
-import { checkTarget } from '../apply.js';
 import { nodeHome } from '../home.js';
 import { findInstalled } from '../installed.js';
 import { readState } from '../state.js';
+import { withCheckedTarget } from '../target.js';
 import { readHostKeys } from './host-keys.js';
 import { ownReader } from './own-package.js';
 import { unpackPublished } from './published.js';
@@ -40,8 +41,7 @@ export interface Generated {
 
 export async function generateNodeFile(context: Context, options: GenerateOptions = {}): Promise<Generated> {
   const { settings, log } = context;
-  const { environment = settings.agent.environment, hierarchyFile } = options;
-  checkTarget({ environment });
+  const { environment = settings.agent.environment, hierarchyFile } = withCheckedTarget(options);
   const { keys, files } = await readHostKeys(settings);
   const publicText = await publicTextOf(keys[0] as PrivateKey);
   const key = inFile(files, () => parsePublicKey(publicText));

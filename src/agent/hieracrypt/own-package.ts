@@ -2,7 +2,8 @@
 import { PupistryError, asExpectedError } from '../../basics/errors.js';
 import { type Cipher, type Reader, readerFile, sameReader } from '../../format/data-package.js';
 import { shortId } from '../../format/names.js';
-import { type PackageContent, unpackContent } from '../../hieracrypt/package-content.js';
+import type { NodeData } from '../../hieracrypt/node-data.js';
+import { unpackContent } from '../../hieracrypt/package-content.js';
 import type { Settings } from '../../settings/schema.js';
 import type { Run } from '../run.js';
 
@@ -28,7 +29,7 @@ export function findOwn<T extends Reader>(run: Run, version: string, packages: r
   return undefined;
 }
 
-export async function openPackage(run: Run, version: string, sealed: SealedPackage): Promise<PackageContent> {
+export async function openPackage(run: Run, version: string, sealed: SealedPackage): Promise<NodeData> {
   const [{ readHostKeys }, { decrypt }] = await Promise.all([
     import('./host-keys.js'),
     import('../../hieracrypt/cipher.js'),

@@ -1,11 +1,10 @@
 import { join } from 'node:path';
-import { fetchParts } from '../../artifact/fetch-parts.js';
-import { unpackGemEnvironment } from '../../artifact/gem-tarball.js';
-import { unpackEnvironment } from '../../artifact/unpack.js';
+import { readGemEnvironment } from '../../artifact/gem-tarball.js';
 import { PupistryError, RefusedError } from '../../basics/errors.js';
 import { pollChannel } from '../../channel/poll.js';
 import { openStoredArtifact } from '../../channel/stored-artifact.js';
-import { findEnvironment, placements } from '../../format/environment-layout.js';
+import { fetchCode, layOut } from '../../environment/lay-out.js';
+import { findEnvironment } from '../../format/environment-layout.js';
 import { releaseFor } from '../../format/rollout.js';
 import type { TrustMemory } from '../../format/trust-memory.js';
 import type { Context } from '../../settings/context.js';
@@ -29,21 +28,15 @@ export function unpackPublished(
     if (poll.kind === 'gem') {
       const file = join(workDirectory, 'artifact.tar.gz');
       await poll.download(file);
-      if (!(await unpackGemEnvironment(file, environment, destination))) throw lacking;
+      await layOut(readGemEnvironment(file, environment, lacking), destination);
       return environmentPath;
     }
     if (poll.accepted.expired) throw new RefusedError(`Channel ${channel} has expired.`);
     const artifact = await openStoredArtifact(store, releaseFor(poll.accepted.statement, { name, facts }));
     const layout = findEnvironment(artifact.index, environment);
     if (layout === undefined) throw lacking;
-    const parts = join(workDirectory, 'parts');
-    await fetchParts(
-      artifact,
-      placements(layout).map(({ part }) => part),
-      parts,
-      context.log,
-    );
-    await unpackEnvironment(layout, parts, destination);
+    const code = await fetchCode(artifact, layout, join(workDirectory, 'parts'), context.log);
+    await layOut(code.read(), destination);
     return environmentPath;
   });
 }

@@ -1,8 +1,9 @@
 import { checkEntryPath } from '../../artifact/part-writer.js';
 import { parentsOf } from '../../basics/parents-of.js';
 import { ARCHIVE_ROOT } from '../../format/artifact-index.js';
+import { FACTS_DIRECTORY } from '../../format/environment-layout.js';
 import { type Access, packagedFiles } from '../../hieracrypt/access.js';
-import { readAccess, readData } from '../../hieracrypt/commit-data.js';
+import { CommitData } from '../../hieracrypt/commit-data.js';
 import type { Context } from '../../settings/context.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
 import type { LinkedModule } from '../link-part.js';
@@ -13,7 +14,7 @@ import type { ProtectionRecord } from './protect.js';
 import { accessWarnings, lfsWarnings, refuseIfDataIsMissed } from './warnings.js';
 
 /** What `check` compiles with. They tell each node's addresses and role, and no node needs them. */
-const FACTS = 'facts/';
+const FACTS = `${FACTS_DIRECTORY}/`;
 
 interface Subject {
   environment: string;
@@ -26,17 +27,18 @@ export async function encryptEnvironment(
   cache: PackageCache,
   { environment, tree, modules }: Subject,
 ): Promise<ProtectionRecord> {
-  const access = await readAccess(tree, environment, context.settings);
+  const commit = new CommitData(tree, environment, context.settings);
+  const access = await commit.access();
   const readings = access.grants.flatMap((grant) => packagedFiles(access, grant));
   const paths = new Set(readings.map(({ path }) => path));
   for (const path of paths) checkEntryPath(`${ARCHIVE_ROOT}/${environment}`, path);
   refuseDataInModules(access, modules, paths);
   refuseIfDataIsMissed(access);
-  const data = await readData(tree, new Set(readings.map(({ source }) => source)));
+  const data = await commit.read({ grants: access.grants });
   const withheld = new Set([...access.withheld, ...factsFiles(access)]);
   return {
     omitted: [...withheld, ...emptiedDirectories({ ...access, withheld })],
-    warnings: [...accessWarnings(access), ...lfsWarnings(data)],
+    warnings: [...accessWarnings(access), ...lfsWarnings(data.contents)],
     packageKeys: await makePackages(context, cache, access, data),
   };
 }

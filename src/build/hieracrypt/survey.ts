@@ -3,9 +3,8 @@ import { posix } from 'node:path';
 import { PupistryError, UsageError, withContext } from '../../basics/errors.js';
 import { nearest } from '../../basics/suggest.js';
 import { type Reader, readerLabel } from '../../format/data-package.js';
-import { correctedName } from '../../format/names.js';
 import { type Access, type Grant, packagedFiles, unreadFiles } from '../../hieracrypt/access.js';
-import { readAccess } from '../../hieracrypt/commit-data.js';
+import { CommitData } from '../../hieracrypt/commit-data.js';
 import type { PublicKey } from '../../hieracrypt/public-key.js';
 import type { Context } from '../../settings/context.js';
 import { GitSources } from '../../sources/git/git-sources.js';
@@ -13,7 +12,7 @@ import { type Branch, controlRepos, listBranches } from '../branches.js';
 import { withCache } from '../cache-upkeep.js';
 import { Findings } from '../findings.js';
 import { type Head, openBranches } from '../heads.js';
-import { selectBranches, unknownEnvironment } from '../selection.js';
+import { namedEnvironments, selectBranches, unknownBranch } from '../selection.js';
 
 export interface ListedEnvironment {
   name: string;
@@ -134,12 +133,14 @@ function survey<T>(
   return withCache(context, async (directory) => {
     const git = new GitSources({ ...context, offline: false }, directory);
     try {
-      const heads = await fetchHeads(context, git, environments.map(correctedName));
+      const heads = await fetchHeads(context, git, environments);
       const results: T[] = [];
       for (const { branch, tree } of heads) {
-        const access = await readAccess(tree, branch.environment, settings).catch((error: unknown) => {
-          throw withContext(`Branch ${branch.label}`, error);
-        });
+        const access = await new CommitData(tree, branch.environment, settings)
+          .access()
+          .catch((error: unknown) => {
+            throw withContext(`Branch ${branch.label}`, error);
+          });
         results.push(examine(access, branch));
       }
       return results;
@@ -149,11 +150,11 @@ function survey<T>(
   });
 }
 
-async function fetchHeads(context: Context, git: GitSources, named: readonly string[]): Promise<Head[]> {
+async function fetchHeads(context: Context, git: GitSources, texts: readonly string[]): Promise<Head[]> {
   const all = await listBranches(context.settings, git);
-  const existing = all.map(({ environment }) => environment);
-  const unknown = named.find((name) => !existing.includes(name));
-  if (unknown !== undefined) throw unknownEnvironment(unknown, existing);
+  const named = namedEnvironments(context.settings, all, texts);
+  const unknown = named.find((name) => !all.some(({ environment }) => environment === name));
+  if (unknown !== undefined) throw unknownBranch(all, unknown);
   const findings = new Findings(context.log);
   const heads = await openBranches(selectBranches(all, named), named, { ...context, git, findings });
   if (findings.broken.size > 0) throw new PupistryError(findings.describeBroken());

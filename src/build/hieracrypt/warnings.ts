@@ -2,7 +2,7 @@
 import { PupistryError } from '../../basics/errors.js';
 import { someAndOthers } from '../../basics/lists.js';
 import { GEM_DATADIR, HIERACRYPT_DIRECTORY } from '../../format/data-package.js';
-import { HIERARCHY_FILE } from '../../hiera/hierarchy.js';
+import { HIERARCHY_FILE } from '../../format/environment-layout.js';
 import { type Access, type Grant, packagedFiles } from '../../hieracrypt/access.js';
 import { isLfsPointer, unfetchedWarnings } from '../unfetched-content.js';
 

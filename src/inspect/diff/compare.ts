@@ -1,11 +1,13 @@
-import { UsageError } from '../../basics/errors.js';
-import { nearest } from '../../basics/suggest.js';
 import { compareBytes } from '../../basics/text.js';
+import { chooseEnvironment } from '../../environment/choose.js';
 import { type FilePair, createLineComparer, statusOf } from './file-changes.js';
 import { findModuleChanges } from './module-changes.js';
 import { RegionComparer } from './regions.js';
 import type { ChangeSet, DataChange, EnvironmentChange, FileChange, ReleaseDiff, Status } from './result.js';
 import type { DiffScratch, PlacedTree, Side, SideEnvironment } from './side.js';
+
+/** Both releases, as the start of a message. */
+export const COMPARED = 'This comparison';
 
 export interface CompareOptions {
   /** Only these, and each in full. All of them when absent or empty. */
@@ -34,7 +36,10 @@ export async function compareSides(
   workspace: DiffScratch,
   compareData: DataComparer,
 ): Promise<Omit<ReleaseDiff, 'from' | 'to'>> {
-  const chosen = options.environments ?? [];
+  const known = [to, from].flatMap(({ environments }) =>
+    [...environments].map(([name, { branch }]) => ({ name, branch })),
+  );
+  const chosen = (options.environments ?? []).map((text) => chooseEnvironment(known, text, COMPARED).name);
   const plans = planEnvironments(from, to, chosen);
   // The new side goes first: it is usually on this machine, and a tree that both have is read once.
   await to.load(new Set(plans.flatMap(({ newTrees }) => newTrees.map(({ id }) => id))));
@@ -114,7 +119,6 @@ function withoutLines(pair: FilePair): FileChange {
  */
 function planEnvironments(from: Side, to: Side, chosen: readonly string[]): Plan[] {
   const known = [...new Set([...from.environments.keys(), ...to.environments.keys()])].sort(compareBytes);
-  for (const name of chosen) if (!known.includes(name)) throw unknownEnvironment(name, known);
   const inFull = chosen.length > 0;
   const published = new Set(
     [...from.environments.values()].flatMap(({ trees }) => trees.map(({ id }) => id)),
@@ -147,12 +151,4 @@ function treesOnlyIn(one: SideEnvironment | undefined, other: SideEnvironment | 
 function modulePaths(...environments: (SideEnvironment | undefined)[]): Set<string> {
   const modules = environments.flatMap((environment) => environment?.modules ?? []);
   return new Set(modules.filter(({ pin }) => pin.type !== 'local').map(({ path }) => path));
-}
-
-export function unknownEnvironment(name: string, known: string[]): UsageError {
-  const meant = nearest(name, known);
-  const listed = `${known.slice(0, 20).join(', ')}${known.length > 20 ? ', ...' : '.'}`;
-  return new UsageError(`Neither release has an environment "${name}".`, {
-    advice: meant === undefined ? `They have: ${listed}` : `Did you mean "${meant}"?`,
-  });
 }

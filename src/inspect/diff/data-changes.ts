@@ -5,10 +5,8 @@ import { redactUrls } from '../../basics/redact.js';
 import { compareBytes } from '../../basics/text.js';
 import { readerLabel } from '../../format/data-package.js';
 import { shortId } from '../../format/names.js';
-import { type Access, packagedFiles } from '../../hieracrypt/access.js';
-import { readAccess, readData } from '../../hieracrypt/commit-data.js';
+import type { OpenCommitData } from '../../hieracrypt/commit-data.js';
 import type { Context } from '../../settings/context.js';
-import type { OpenCommit } from '../../sources/git/cached-commits.js';
 import type { Contents } from './contents.js';
 import { type Files, createLineComparer, pairFiles, statusOf } from './file-changes.js';
 import type { DataChange, DataFileChange, FileVersion, PackageChange } from './result.js';
@@ -22,7 +20,7 @@ interface Data {
 
 export interface DataSources {
   context: Context;
-  open: OpenCommit;
+  open: OpenCommitData;
   contents: Contents;
   showData: boolean;
 }
@@ -87,16 +85,22 @@ async function readSide(
   const unknown = (reason: string): undefined =>
     void context.log.warn(`Cannot tell which Hiera files of ${name} changed: ${reason}`);
   if (side.commit === null) return unknown('the release names no commit.');
-  const tree = await open(side.source ?? otherSource, side.commit, side.subdirectory);
-  if (tree === undefined)
+  const source = side.source ?? otherSource;
+  const commit = await open({ name, source, commit: side.commit, subdirectory: side.subdirectory });
+  if (commit === undefined)
     return unknown(`the cache lacks commit ${shortId(side.commit)}. "pupistry build" may fetch it.`);
   try {
-    const access = await readAccess(tree, name, context.settings);
-    const read = access.grants.flatMap((grant) => packagedFiles(access, grant).map(({ source }) => source));
-    const versions: Files = new Map();
-    for (const [path, content] of await readData(tree, new Set([...access.withheld, ...read])))
-      versions.set(path, await versionOf(sources, path, content));
-    return arrange(access, versions);
+    const { grants, withheld } = await commit.access();
+    const data = await commit.read({ grants, others: withheld });
+    const versions = new Map<Buffer, FileVersion>();
+    for (const [path, content] of data.contents)
+      versions.set(content, await versionOf(sources, path, content));
+    const versionsOf = (files: Iterable<[string, Buffer]>): Files =>
+      new Map([...files].map(([path, content]) => [path, versions.get(content) as FileVersion]));
+    return {
+      files: versionsOf([...data.contents].filter(([path]) => withheld.has(path))),
+      packages: new Map(grants.map((grant) => [readerLabel(grant), versionsOf(data.of(grant).files)])),
+    };
   } catch (error) {
     if (!(error instanceof PupistryError)) throw error;
     return unknown(`at commit ${shortId(side.commit)}, ${error.message}`);
@@ -112,17 +116,4 @@ async function versionOf(
   const size = content.length;
   if (showData) return contents.add({ type: 'file', path, executable: false, size, content });
   return { mode: '100644', size, sha256: sha256(content) };
-}
-
-function arrange(access: Access, versions: Files): Data {
-  const packages = access.grants.map((grant): [string, Files] => [
-    readerLabel(grant),
-    new Map(
-      packagedFiles(access, grant).map(({ path, source }) => [path, versions.get(source) as FileVersion]),
-    ),
-  ]);
-  return {
-    files: new Map([...versions].filter(([path]) => access.withheld.has(path))),
-    packages: new Map(packages),
-  };
 }

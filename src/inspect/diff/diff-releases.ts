@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { withTemporaryDirectory } from '../../basics/files.js';
-import { DEFAULT_CHANNEL } from '../../format/names.js';
+import { DEFAULT_CHANNEL, correctedName } from '../../format/names.js';
 import type { Context } from '../../settings/context.js';
 import { type FoundRelease, withReleases } from '../../workstation/find-release.js';
 import { readLastBuild } from '../../workstation/last-build.js';
@@ -74,9 +74,9 @@ export function compareReleases(
 
 function dataComparer(context: Context, options: CompareOptions, { contents }: DiffScratch): DataComparer {
   return async (name, sides) => {
-    const { withCachedCommits } = await import('../../sources/git/cached-commits.js');
+    const { withCommitData } = await import('../../hieracrypt/commit-data.js');
     const { compareData } = await import('./data-changes.js');
-    return withCachedCommits(context, (open) =>
+    return withCommitData(context, (open) =>
       compareData(
         { context, open, contents, showData: options.showData === true },
         name,
@@ -93,7 +93,10 @@ async function openSide(
   workspace: DiffScratch,
 ): Promise<Side> {
   if (release.kind === 'indexed') return indexedSide(release.artifact, workspace);
-  return gemSide(release, (name) => environments.length === 0 || environments.includes(name), workspace);
+  // The ending allows for a source's prefix.
+  const mayBeMeant = (name: string): boolean =>
+    environments.some((text) => name.endsWith(correctedName(text)));
+  return gemSide(release, (name) => environments.length === 0 || mayBeMeant(name), workspace);
 }
 
 export function identify({ kind, version }: FoundRelease): ComparedRelease {

@@ -3,15 +3,9 @@ import { z } from 'zod';
 import { readGemTarball } from '../../artifact/gem-tarball.js';
 import type { GemRelease } from '../../channel/gem-release.js';
 import { PACKAGE_DIRECTORY, parsePackagePath } from '../../format/data-package.js';
+import { DEPLOY_RECORD } from '../../format/environment-layout.js';
 import type { Files } from './file-changes.js';
-import {
-  DEPLOY_RECORD,
-  type DiffScratch,
-  type Side,
-  type SideEnvironment,
-  type SideModule,
-  type SidePackage,
-} from './side.js';
+import type { DiffScratch, Side, SideEnvironment, SideModule, SidePackage } from './side.js';
 
 const optionalText = z.string().nullable().catch(null);
 const deployRecordSchema = z.object({

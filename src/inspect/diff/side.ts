@@ -4,13 +4,15 @@ import { readPart } from '../../artifact/read-part.js';
 import type { Logger } from '../../basics/log.js';
 import type { Part } from '../../format/artifact-index.js';
 import type { Reader } from '../../format/data-package.js';
-import { environmentLayouts, placedPackages, placements } from '../../format/environment-layout.js';
+import {
+  DEPLOY_RECORD,
+  environmentLayouts,
+  placedPackages,
+  placements,
+} from '../../format/environment-layout.js';
 import type { Contents } from './contents.js';
 import type { Files } from './file-changes.js';
 import type { ModulePin } from './result.js';
-
-/** It holds the commit and, from r10k, the time of the build, so it differs when no code does. */
-export const DEPLOY_RECORD = '.r10k-deploy.json';
 
 /** One of the two releases, whichever program built it. */
 export interface Side {
@@ -20,6 +22,7 @@ export interface Side {
 }
 
 export interface SideEnvironment {
+  branch?: string;
   commit: string | null;
   /** The control repo; the gem's releases do not name it. */
   source: string | null;
@@ -67,6 +70,7 @@ export function indexedSide(artifact: Artifact, workspace: DiffScratch): Side {
   const environments = new Map<string, SideEnvironment>();
   for (const layout of environmentLayouts(artifact.index)) {
     environments.set(layout.name, {
+      branch: layout.branch,
       commit: layout.commit,
       source: layout.source,
       subdirectory: layout.subdirectory,

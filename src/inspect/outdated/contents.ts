@@ -1,19 +1,20 @@
-import { mkdir, writeFile } from 'node:fs/promises';
-import { join, posix } from 'node:path';
-import picomatch from 'picomatch';
+import { posix } from 'node:path';
 import { partFile } from '../../artifact/artifact.js';
 import { readPart } from '../../artifact/read-part.js';
 import type { TreeEntry } from '../../artifact/tree-entry.js';
+import { parentOf } from '../../artifact/tree-shape.js';
 import type { Logger } from '../../basics/log.js';
+import { parentsOf } from '../../basics/parents-of.js';
 import { compareBytes } from '../../basics/text.js';
 import type { Part } from '../../format/artifact-index.js';
-import type { EnvironmentLayout } from '../../format/environment-layout.js';
-import { readEnvironmentConf } from '../../puppet/environment.js';
+import { ENVIRONMENT_CONF, type EnvironmentLayout } from '../../format/environment-layout.js';
+import { parseEnvironmentConf } from '../../puppet/environment-conf.js';
+import { decodeConfiguration } from '../../puppet/environment.js';
+import { searchedDirectories } from '../../puppet/modulepath.js';
 import type { InstalledModule } from './dependencies.js';
 import { type Metadata, parseMetadata, smallContent } from './metadata.js';
 
 const METADATA = 'metadata.json';
-const DEFAULT_MODULES = 'modules';
 
 export interface EnvironmentContents {
   puppetfile: Buffer | undefined;
@@ -43,9 +44,14 @@ export class ContentReader {
     for (const { path, part } of layout.modules) {
       if (part !== null) directories.set(path, await this.#metadataOf(part, `${layout.name}/${path}`));
     }
-    const modulepath = (await this.#modulepath(layout.name, configuration)).map((entry) => picomatch(entry));
+    const conf = parseEnvironmentConf(
+      decodeConfiguration(configuration ?? Buffer.alloc(0), ENVIRONMENT_CONF),
+    );
+    const modulepath = await searchedDirectories(conf, [
+      ...new Set([...directories.keys()].flatMap((path) => [...parentsOf(path), path])),
+    ]);
     const modules = [...directories].flatMap(([path, metadata]) => {
-      const position = modulepath.findIndex((matches) => matches(posix.dirname(path)));
+      const position = modulepath.indexOf(parentOf(path));
       // A declared module may be on a part of the modulepath that only the node knows.
       if (position === -1 && !declared.has(path)) return [];
       return { path, metadata, position: position === -1 ? modulepath.length : position };
@@ -62,7 +68,7 @@ export class ContentReader {
     for await (const entry of readPart(partFile(this.directory, control), control)) {
       if (entry.type !== 'file') files.directories.set(entry.path, undefined);
       else if (entry.path === 'Puppetfile') files.puppetfile = await smallContent(entry);
-      else if (entry.path === 'environment.conf') files.configuration = await smallContent(entry);
+      else if (entry.path === ENVIRONMENT_CONF) files.configuration = await smallContent(entry);
       else if (entry.path.endsWith(`/${METADATA}`)) {
         files.directories.set(posix.dirname(entry.path), await this.#parse(entry, name));
       }
@@ -85,18 +91,5 @@ export class ContentReader {
     if (metadata === undefined)
       this.log.warn(`${place}/${entry.path} is not valid module metadata, so it is ignored.`);
     return metadata;
-  }
-
-  /** The entries that lie in the environment. Like the agent, it starts with modules/ if that is left out. */
-  async #modulepath(environment: string, configuration: Buffer | undefined): Promise<string[]> {
-    const directory = join(this.directory, environment);
-    await mkdir(directory);
-    await writeFile(join(directory, 'environment.conf'), configuration ?? '');
-    const entries = ((await readEnvironmentConf(directory)).get('modulepath') ?? '')
-      .split(':')
-      .filter((entry) => /^[^/$]/.test(entry))
-      .map((entry) => posix.normalize(entry).replace(/\/$/, ''));
-    const listed = entries.some((entry) => entry.split('/')[0] === DEFAULT_MODULES);
-    return listed ? entries : [DEFAULT_MODULES, ...entries];
   }
 }

@@ -2,12 +2,12 @@ import { fetchParts } from '../../artifact/fetch-parts.js';
 import { PupistryError, RefusedError, asExpectedError } from '../../basics/errors.js';
 import { withTemporaryDirectory } from '../../basics/files.js';
 import type { Logger } from '../../basics/log.js';
+import { filterEnvironments } from '../../environment/choose.js';
 import { type EnvironmentLayout, environmentLayouts, placements } from '../../format/environment-layout.js';
 import type { ModuleDeclaration } from '../../puppetfile/declaration.js';
 import { readPuppetfile } from '../../puppetfile/read.js';
 import type { Context } from '../../settings/context.js';
 import { type LocalBuild, readLastBuild } from '../../workstation/last-build.js';
-import { selectEnvironments } from '../show-selection.js';
 import { ContentReader, type EnvironmentContents } from './contents.js';
 import { findUnmetDependencies } from './dependencies.js';
 import { Findings, type OutdatedReport } from './report.js';
@@ -16,7 +16,7 @@ import { Upstream } from './upstream.js';
 /** Compares the last build with what its sources offer now, and with what its modules ask for. */
 export async function findOutdated(context: Context, names: readonly string[] = []): Promise<OutdatedReport> {
   const build = await readLastBuild(context.settings);
-  const layouts = selectEnvironments(environmentLayouts(build.index), names);
+  const layouts = filterEnvironments(environmentLayouts(build.index), names, 'The last build');
   const contents = await readContents(context.log, build, layouts);
   const findings = new Findings();
   const declarations = new Map<EnvironmentLayout, ModuleDeclaration[]>();
@@ -42,9 +42,7 @@ function readContents(
 ): Promise<Map<EnvironmentLayout, EnvironmentContents>> {
   return withTemporaryDirectory(async (directory) => {
     const parts = layouts.flatMap(placements).map(({ part }) => part);
-    // The copy is local, so there is no download to show.
-    const progress: Logger['progress'] = () => ({ advance: () => undefined, finish: () => undefined });
-    await fetchParts(build, parts, directory, { ...log, progress }).catch((error: unknown) => {
+    await fetchParts(build, parts, directory, log).catch((error: unknown) => {
       throw error instanceof RefusedError ? damagedBuild(error) : error;
     });
     const reader = new ContentReader(directory, log);

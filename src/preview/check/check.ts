@@ -1,13 +1,13 @@
 // "pupistry check": what real Puppet makes of the last build.
-import { UsageError, asExpectedError } from '../../basics/errors.js';
-import { nearest } from '../../basics/suggest.js';
+import { asExpectedError } from '../../basics/errors.js';
+import { filterEnvironments } from '../../environment/choose.js';
 import {
   type EnvironmentLayout,
   environmentDigest,
   environmentLayouts,
 } from '../../format/environment-layout.js';
-import { parseManifestFlags } from '../../puppet/entry-points.js';
 import { findPuppet } from '../../puppet/installation.js';
+import { parseManifestFlags } from '../../puppet/run-flags.js';
 import type { Context } from '../../settings/context.js';
 import { attemptCheck } from '../../workstation/check-record.js';
 import { readLastBuild } from '../../workstation/last-build.js';
@@ -37,7 +37,7 @@ export async function check(context: Context, options: CheckOptions = {}): Promi
   const manifests = parseManifestFlags(options.manifests ?? []);
   const build = await readLastBuild(context.settings);
   const all = environmentLayouts(build.index);
-  const layouts = selectEnvironments(all, options.environments ?? []);
+  const layouts = filterEnvironments(all, options.environments ?? [], 'The last build');
   findPuppet(context.settings);
   const { version } = build.index;
   const memory = new Memory(context, options.cache !== false);
@@ -60,20 +60,6 @@ export async function check(context: Context, options: CheckOptions = {}): Promi
       return summarise({ version, puppet, full }, environments, (text) => context.log.redact(text));
     }),
   );
-}
-
-function selectEnvironments(all: EnvironmentLayout[], named: readonly string[]): EnvironmentLayout[] {
-  const isCalled = (layout: EnvironmentLayout, name: string): boolean =>
-    [layout.name, layout.branch].includes(name);
-  const unknown = named.find((name) => !all.some((layout) => isCalled(layout, name)));
-  if (unknown === undefined)
-    return all.filter((layout) => named.length === 0 || named.some((name) => isCalled(layout, name)));
-  const names = all.map(({ name }) => name);
-  const meant = nearest(unknown, names);
-  const listed = `${names.slice(0, 20).join(', ')}${names.length > 20 ? ' and more' : ''}`;
-  throw new UsageError(`The last build has no environment "${unknown.slice(0, 200)}".`, {
-    advice: meant === undefined ? `It has: ${listed}.` : `Did you mean ${meant}?`,
-  });
 }
 
 async function validateEnvironments(
@@ -111,7 +97,7 @@ async function planEnvironment(
     const survey = await surveyEnvironment(tools, validator, layout);
     return () => ({ examined: { name, nodes: [], ...survey() }, key });
   } catch (error) {
-    const examined = { name, nodes: [], ...unreadable(name, error) };
+    const examined = { name, nodes: [], ...unreadable(error) };
     return () => ({ examined, key: undefined });
   }
 }
@@ -132,11 +118,14 @@ function keyOf({ context, manifests }: Tools, layout: EnvironmentLayout): unknow
 }
 
 /** One environment that cannot be unpacked hides no other's result. */
-function unreadable(name: string, error: unknown): Survey {
+function unreadable(error: unknown): Survey {
   const expected = asExpectedError(error);
   if (expected === undefined) throw error;
-  const reason = expected.message.replace(`Environment ${name}: `, '');
-  const problem = located('error', null, `It cannot be checked: ${reason} ${expected.advice ?? ''}`.trim());
+  const problem = located(
+    'error',
+    null,
+    `It cannot be checked: ${expected.message} ${expected.advice ?? ''}`.trim(),
+  );
   const problems = [{ ...problem, module: null, nodes: [] }];
   return { files: 0, problems, modules: [], uncompiled: [], compilable: false };
 }

@@ -3,7 +3,7 @@ import { join, posix } from 'node:path';
 import { PupistryError } from '../../basics/errors.js';
 import { lineAt, lookalikeHint } from '../../basics/text.js';
 import { type YamlOptions, parseYaml, requireQuotes } from '../../basics/yaml.js';
-import { HIERARCHY_FILE } from '../../hiera/hierarchy.js';
+import { HIERARCHY_FILE } from '../../format/environment-layout.js';
 import { readConfiguration } from '../../puppet/environment.js';
 import { type Located, located } from './result.js';
 import { type Tree, escapeGlob, globIn } from './tree.js';

@@ -1,24 +1,30 @@
 import { posix } from 'node:path';
-import picomatch from 'picomatch';
 import { parentOf } from '../../artifact/tree-shape.js';
 import { compareBytes } from '../../basics/text.js';
+import type { EnvironmentConf } from '../../puppet/environment-conf.js';
+import { searchedDirectories } from '../../puppet/modulepath.js';
 import { type Located, located } from './result.js';
 import { type Tree, below, globIn } from './tree.js';
 
 const MODULE_NAME = /^[a-z][a-z0-9_]*$/;
 
+export interface FoundModules {
+  paths: string[];
+  notes: Located[];
+}
+
 /** The modules that Puppet finds, by their paths in the environment. Of two with one name, the first hides the other. */
-export function findModules(
+export async function findModules(
   tree: Tree,
-  modulepath: string | undefined,
+  conf: EnvironmentConf,
   installed: ReadonlySet<string>,
-): { paths: string[]; notes: Located[] } {
+): Promise<FoundModules> {
   const { names } = tree;
   const directories = names.items
     .map(({ path }) => path)
     .filter((path) => names.typeOf(names.realPath(path)) === 'directory')
     .sort(compareBytes);
-  const searched = searchedDirectories(modulepath ?? 'modules', directories);
+  const searched = await searchedDirectories(conf, directories);
   const byName = new Map<string, string>();
   const notes: Located[] = [];
   for (const parent of searched) {
@@ -35,17 +41,4 @@ export function findModules(
     }
   }
   return { paths: [...byName.values()], notes };
-}
-
-/** As on a node, modules/ comes first when the path leaves it out. */
-function searchedDirectories(modulepath: string, directories: readonly string[]): string[] {
-  const listed = modulepath
-    .split(':')
-    .filter((entry) => entry !== '' && !/^[/$]/.test(entry))
-    .map((entry) => posix.normalize(`${entry}/`).replace(/^\.\/$|\/$/, ''))
-    .flatMap((entry) =>
-      /[*?[{]/.test(entry) ? directories.filter((path) => picomatch.isMatch(path, entry)) : entry,
-    );
-  const hasModules = listed.some((path) => `${path}/`.startsWith('modules/'));
-  return [...new Set(hasModules ? listed : ['modules', ...listed])];
 }

@@ -1,17 +1,14 @@
 // Finds what there is to validate in one environment, and unpacks as little of it as that takes.
 import { posix } from 'node:path';
 import type { Artifact } from '../../artifact/artifact.js';
-import { UsageError } from '../../basics/errors.js';
+import { describeFaults } from '../../environment/runnable.js';
 import type { Part } from '../../format/artifact-index.js';
-import { type EnvironmentLayout, placements } from '../../format/environment-layout.js';
-import { checkManifests } from '../../puppet/entry-points.js';
-import { findEnvironmentFault } from '../../puppet/environment-faults.js';
-import { readEnvironmentConf } from '../../puppet/environment.js';
+import { type EnvironmentLayout, FACTS_DIRECTORY, placements } from '../../format/environment-layout.js';
+import { readEnvironmentConf } from '../../puppet/environment-conf.js';
 import type { Context } from '../../settings/context.js';
-import { FACTS_DIRECTORY } from '../withheld-data.js';
 import type { UnpackedEnvironment, Workspace } from '../workspace.js';
 import { type Hierarchy, readHierarchy } from './data-files.js';
-import { findModules } from './modulepath.js';
+import { type FoundModules, findModules } from './modulepath.js';
 import { type EnvironmentProblem, type Located, located } from './result.js';
 import { type Tree, below, globIn, readTree } from './tree.js';
 import { environmentUnit, moduleUnit } from './units.js';
@@ -40,7 +37,7 @@ interface Outline {
   tree: Tree;
   mainManifest: string;
   hierarchy: Hierarchy;
-  modules: ReturnType<typeof findModules>;
+  modules: FoundModules;
 }
 
 export async function surveyEnvironment(
@@ -90,9 +87,9 @@ async function readOutline(
   return {
     environment,
     tree,
-    mainManifest: posix.normalize(conf.get('manifest') || 'manifests').replace(/\/$/, ''),
+    mainManifest: posix.normalize(conf.manifest).replace(/\/$/, ''),
     hierarchy: await readHierarchy(tree, ''),
-    modules: findModules(tree, conf.get('modulepath'), new Set(installed.keys())),
+    modules: await findModules(tree, conf, new Set(installed.keys())),
   };
 }
 
@@ -150,12 +147,7 @@ async function findFaults(
   { context, manifests }: Tools,
   { directory }: UnpackedEnvironment,
 ): Promise<Located[]> {
-  const fault = await findEnvironmentFault(context.settings, directory, manifests);
-  const messages = fault === undefined ? [] : [`The environment ${fault.reason}. ${fault.advice}`];
-  await checkManifests(directory, manifests).catch((error: unknown) => {
-    if (!(error instanceof UsageError)) throw error;
-    messages.push(...error.message.split('\n'));
-  });
+  const messages = await describeFaults(context.settings, directory, manifests, 'The environment');
   return messages.map((message) => located('error', null, message));
 }
 

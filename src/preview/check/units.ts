@@ -3,7 +3,7 @@ import { readFileSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { sha256 } from '../../basics/digest.js';
 import { MiB, formatBytes } from '../../basics/units.js';
-import { HIERARCHY_FILE } from '../../hiera/hierarchy.js';
+import { HIERARCHY_FILE } from '../../format/environment-layout.js';
 import {
   type DataFormat,
   type Hierarchy,

@@ -55,13 +55,13 @@ export async function compareCatalogs(
   sides: Sides,
   options: CatalogOptions,
 ): Promise<CatalogDiff> {
-  const names = chooseEnvironments(sides, options);
+  const { names, against } = chooseEnvironments(sides, options);
   return withWorkspace(context, async (workspace) => {
     const contents = new Contents(join(await workspace.scratch(), 'contents'));
     const findings = new Findings();
     const comparer = new CatalogComparer(contents, options.stat !== true);
     const environments = await compareAll(
-      { context, workspace, options, comparer, findings },
+      { context, workspace, options: { ...options, against }, comparer, findings },
       sides,
       names,
     ).finally(() => contents.close());

@@ -2,15 +2,14 @@
 import { rename } from 'node:fs/promises';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { RefusedError, UsageError, asExpectedError } from '../../basics/errors.js';
-import { nearest } from '../../basics/suggest.js';
+import { RefusedError, UsageError, asExpectedError, withContext } from '../../basics/errors.js';
 import { compareBytes } from '../../basics/text.js';
-import { ENVIRONMENT_NAME } from '../../format/names.js';
-import { unknownEnvironment } from '../../inspect/diff/compare.js';
+import { type KnownEnvironment, chooseEnvironment, parseEnvironmentName } from '../../environment/choose.js';
+import { FACTS_DIRECTORY } from '../../format/environment-layout.js';
+import { COMPARED } from '../../inspect/diff/compare.js';
 import { statusOf } from '../../inspect/diff/file-changes.js';
 import type { FoundRelease } from '../../workstation/find-release.js';
 import { type BrokenNode, type PreviewNode, isCalled, readNodes } from '../nodes.js';
-import { FACTS_DIRECTORY } from '../withheld-data.js';
 import type { UnpackedEnvironment, Workspace } from '../workspace.js';
 import type { Findings } from './findings.js';
 import type { ComparedEnvironment } from './result.js';
@@ -38,6 +37,8 @@ export interface Pair {
   chosen: AnyNode[];
 }
 
+const OLD_RELEASE = '--against: the old release';
+
 type AnyNode = PreviewNode | BrokenNode;
 type Unpack = (
   side: keyof Sides,
@@ -45,35 +46,30 @@ type Unpack = (
 ) => Promise<UnpackedEnvironment | undefined>;
 
 /** Undefined for a release of the gem, which has no index. */
-function namesIn(release: FoundRelease | undefined): string[] | undefined {
-  return release?.kind === 'gem'
-    ? undefined
-    : (release?.artifact.index.environments.map(({ name }) => name) ?? []);
+function environmentsIn(release: FoundRelease | undefined): readonly KnownEnvironment[] | undefined {
+  return release?.kind === 'gem' ? undefined : (release?.artifact.index.environments ?? []);
 }
 
-export function chooseEnvironments({ from, to }: Sides, { environments = [], against }: Selection): string[] {
-  const [old, current] = [namesIn(from), namesIn(to)];
-  if (against !== undefined && !(old?.includes(against) ?? ENVIRONMENT_NAME.test(against)))
-    throw unknownBase(against, old ?? []);
-  const candidates = against === undefined ? [...(old ?? []), ...(current ?? [])] : (current ?? []);
-  const known = [...new Set(candidates)].sort(compareBytes);
-  for (const name of environments) {
-    if (current === undefined ? !ENVIRONMENT_NAME.test(name) : !known.includes(name))
-      throw unknownEnvironment(name, known);
-  }
-  if (environments.length > 0) return [...new Set(environments)].sort(compareBytes);
-  if (current !== undefined) return known;
+/** The environments to compare, and the one of the old release that --against means. */
+export function chooseEnvironments(
+  { from, to }: Sides,
+  { environments = [], against: base }: Selection,
+): { names: string[]; against: string | undefined } {
+  const [old, current] = [environmentsIn(from), environmentsIn(to)];
+  const against = base === undefined ? undefined : nameIn(old, base, OLD_RELEASE);
+  const known = current && (against === undefined ? [...current, ...(old ?? [])] : current);
+  const names =
+    environments.length > 0
+      ? environments.map((text) => nameIn(known, text, COMPARED))
+      : known?.map(({ name }) => name);
+  if (names !== undefined) return { names: [...new Set(names)].sort(compareBytes), against };
   throw new UsageError("The gem's releases do not list their environments.", {
     advice: 'Name those to compare with --environment.',
   });
 }
 
-function unknownBase(name: string, known: string[]): UsageError {
-  const meant = nearest(name, known);
-  return new UsageError(`--against names "${name}", which is no environment of the old release.`, {
-    advice:
-      meant === undefined ? 'Without --against, each is compared with itself.' : `Did you mean "${meant}"?`,
-  });
+function nameIn(known: readonly KnownEnvironment[] | undefined, text: string, holder: string): string {
+  return known === undefined ? parseEnvironmentName(text) : chooseEnvironment(known, text, holder).name;
 }
 
 /** Unpacks no more than it takes to see whether the environment has to be compiled. */
@@ -87,7 +83,7 @@ export async function openPair(
   const { against = name } = selection;
   const result: ComparedEnvironment = {
     name,
-    against: namesIn(sides.from)?.includes(against) === false ? null : against,
+    against: environmentsIn(sides.from)?.some((old) => old.name === against) === false ? null : against,
     skipped: null,
     nodes: [],
     facts: [],
@@ -96,8 +92,12 @@ export async function openPair(
   let side: keyof Sides = 'to';
   const unpack: Unpack = async (which, modules) => {
     side = which;
+    const own = which === 'to' ? name : against;
     const unpacked =
-      sides[which] && (await workspace.unpack(sides[which], which === 'to' ? name : against, modules));
+      sides[which] &&
+      (await workspace.unpack(sides[which], own, modules).catch((error: unknown) => {
+        throw withContext(`Environment ${own}`, error);
+      }));
     return unpacked && renamed(unpacked, against);
   };
   try {
@@ -137,7 +137,10 @@ async function fillPair(
 
   pair.before = await unpack('from');
   if (pair.before === undefined) {
-    if (against !== undefined) throw unknownBase(against, []);
+    if (against !== undefined)
+      throw new UsageError(`${OLD_RELEASE} has no environment "${against}".`, {
+        advice: 'Without --against, each is compared with itself.',
+      });
     result.against = null;
     // Opening a branch would bury the real changes under every resource of every node.
     if (from !== undefined && environments.length === 0) return 'new';

@@ -4,8 +4,7 @@ import { lstatSync, readdirSync, readlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { fileChunks } from '../../artifact/file-chunks.js';
-import { findEnvironment, placements } from '../../format/environment-layout.js';
-import { DEPLOY_RECORD } from '../../inspect/diff/side.js';
+import { DEPLOY_RECORD, findEnvironment, placements } from '../../format/environment-layout.js';
 import type { FoundRelease } from '../../workstation/find-release.js';
 
 /** From the indexes alone, so nothing is downloaded. False says only that the files have to be compared. */

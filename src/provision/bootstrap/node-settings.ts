@@ -2,10 +2,10 @@
 import { isDeepStrictEqual } from 'node:util';
 import { UsageError } from '../../basics/errors.js';
 import { formatYaml } from '../../basics/yaml-output.js';
+import { parseEnvironmentName } from '../../environment/choose.js';
 import { parseFactFlags } from '../../facts/facts.js';
-import { ENVIRONMENT_NAME } from '../../format/names.js';
+import { checkedChannel } from '../../format/names.js';
 import { type Settings, settingsSchema } from '../../settings/schema.js';
-import { checkedChannel } from '../../workstation/workstation.js';
 
 /** Apart from the code of a Puppet that is there already. */
 const ADOPTED_PUPPETCODE = '/var/lib/pupistry/environments';
@@ -24,12 +24,8 @@ export interface NodeChoices {
 /** The workstation's `agent` section, as the flags change it. */
 export function chooseAgentSettings(settings: Settings, choices: NodeChoices): Settings['agent'] {
   const { agent } = settings;
-  const { environment = agent.environment, channel = agent.channel, facts = [], adopt = false } = choices;
-  if (!ENVIRONMENT_NAME.test(environment)) {
-    throw new UsageError(`"${environment}" cannot be the name of an environment.`, {
-      advice: 'A name holds only letters, digits and underscores: branch feature/a-b is feature_a_b.',
-    });
-  }
+  const { channel = agent.channel, facts = [], adopt = false } = choices;
+  const environment = parseEnvironmentName(choices.environment ?? agent.environment);
   refuseBuilderKeys(settings);
   return {
     ...agent,

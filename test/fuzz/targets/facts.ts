@@ -6,8 +6,7 @@ import fc from 'fast-check';
 import { UsageError } from '../../../src/basics/errors.js';
 import { createLogger } from '../../../src/basics/log.js';
 import { parseInventory } from '../../../src/deploy/inventory.js';
-import { DEEPEST_FACT } from '../../../src/facts/document.js';
-import { factsToJson } from '../../../src/facts/facts.js';
+import { DEEPEST_FACT, factsToJson } from '../../../src/facts/facts.js';
 import { parseFactsFile } from '../../../src/facts/file.js';
 import { parseSettings } from '../../../src/settings/parse.js';
 import {

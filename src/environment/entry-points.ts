@@ -1,10 +1,10 @@
-// What Puppet starts from when it is not the environment's own manifest: --manifest and agent.enc.
+// What Puppet starts from: the environment's own manifest, those of --manifest, and agent.enc.
 import { readdir, realpath, stat } from 'node:fs/promises';
-import { dirname, join, posix } from 'node:path';
+import { dirname, join, posix, resolve } from 'node:path';
 import { UsageError } from '../basics/errors.js';
 import { isInside, unlessAbsent } from '../basics/files.js';
 import { nearest } from '../basics/suggest.js';
-import { isInnerPath } from '../format/names.js';
+import { readEnvironmentConf } from '../puppet/environment-conf.js';
 
 export interface EnvironmentFault {
   /** The rest of a sentence that starts with the environment's name. */
@@ -12,29 +12,15 @@ export interface EnvironmentFault {
   advice: string;
 }
 
-const RELATIVE = 'Give a path from the top of the environment, such as manifests/site.pp.';
-
-/** The values of --manifest as plain relative paths. */
-export function parseManifestFlags(flags: readonly string[]): string[] {
-  return flags.map((flag) => {
-    const path = posix.normalize(flag).replace(/\/$/, '');
-    if (isInnerPath(path)) return path;
-    throw new UsageError(`--manifest "${flag}" is not a path inside the environment.`, { advice: RELATIVE });
-  });
-}
-
-/** Looks at them all, so that a mistake in the last does not show only after the first has run. */
-export async function checkManifests(directory: string, manifests: readonly string[]): Promise<void> {
-  const lines = await findManifestFaults(directory, manifests);
-  if (lines.length > 0)
-    throw new UsageError(lines.join('\n'), { advice: `Nothing was applied. ${RELATIVE}` });
-}
-
-/** A sentence for each that cannot be applied. */
-export async function findManifestFaults(directory: string, manifests: readonly string[]): Promise<string[]> {
+/** A sentence for each that cannot be applied. It looks at all, so that no mistake shows only after the first has run. */
+export async function findManifestFaults(
+  directory: string,
+  manifests: readonly string[],
+  label = '--manifest',
+): Promise<string[]> {
   const faults = await Promise.all(manifests.map((manifest) => findManifestFault(directory, manifest)));
   return manifests.flatMap((manifest, position) =>
-    faults[position] ? [`--manifest ${manifest} ${faults[position]}`] : [],
+    faults[position] ? [`${label} ${manifest} ${faults[position]}`] : [],
   );
 }
 
@@ -50,6 +36,17 @@ async function findManifestFault(directory: string, manifest: string): Promise<s
   if (!(await stat(path)).isDirectory()) return undefined;
   const names = await readdir(path, { recursive: true });
   return names.some((name) => name.endsWith('.pp')) ? undefined : 'is a directory with no .pp file in it.';
+}
+
+/** Puppet applies nothing for an environment without manifests, and calls that success. */
+export async function findMissingManifest(directory: string): Promise<string | undefined> {
+  const { manifest } = await readEnvironmentConf(directory);
+  if (manifest.includes('$')) return undefined;
+  const path = resolve(directory, manifest);
+  const status = await unlessAbsent(stat(path));
+  if (status?.isFile() === true) return undefined;
+  const names = status === undefined ? [] : await readdir(path, { recursive: true });
+  return names.some((name) => name.endsWith('.pp')) ? undefined : manifest;
 }
 
 export async function findEncFault(directory: string, enc: string): Promise<EnvironmentFault | undefined> {
