@@ -3,10 +3,30 @@ import { BlockList, type Socket, isIP } from 'node:net';
 import type { PeerCertificate } from 'node:tls';
 import { UsageError } from './errors.js';
 
-export type Variables = Readonly<Record<string, string | undefined>>;
+type Variables = Readonly<Record<string, string | undefined>>;
+
+/**
+ * The proxy for a request: `proxy_uri`, else that of the usual variables. A store follows the gem, whose setting wins
+ * over `no_proxy`. A module's source follows r10k, which also takes the variable of the other scheme.
+ */
+export function proxyFor(
+  purpose: 'store' | 'source',
+  url: URL,
+  setting: string | null,
+  variables: Variables = process.env,
+): string | undefined {
+  if (purpose === 'store' && setting !== null) return setting;
+  if (isExemptFromProxy(url, variables)) return undefined;
+  const [own, other] = url.protocol === 'https:' ? ['https_proxy', 'http_proxy'] : ['http_proxy', 'https_proxy'];
+  const names =
+    purpose === 'store'
+      ? [own, own.toUpperCase(), 'all_proxy', 'ALL_PROXY']
+      : [own.toUpperCase(), own, other.toUpperCase(), other];
+  return setting ?? proxyFromVariables(names, variables);
+}
 
 /** The proxy in the first of these variables that is set. */
-export function proxyFromVariables(names: readonly string[], variables: Variables): string | undefined {
+function proxyFromVariables(names: readonly string[], variables: Variables): string | undefined {
   const name = names.find((candidate) => variables[candidate]?.trim());
   if (name === undefined) return undefined;
   const value = variables[name]?.trim() ?? '';
@@ -18,7 +38,7 @@ export function proxyFromVariables(names: readonly string[], variables: Variable
 }
 
 /** Whether `no_proxy` covers this address. */
-export function isExemptFromProxy(url: URL, variables: Variables): boolean {
+function isExemptFromProxy(url: URL, variables: Variables): boolean {
   const exemptions = (variables.no_proxy || variables.NO_PROXY || '').toLowerCase().split(/[\s,]+/);
   return exemptions.some((exemption) => exempts(exemption, url));
 }

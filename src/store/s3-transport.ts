@@ -3,9 +3,8 @@ import type { Agent } from 'node:http';
 import { Readable } from 'node:stream';
 import { NodeHttpHandler } from '@smithy/node-http-handler';
 import { PupistryError, messageOf } from '../basics/errors.js';
-import { tunnelAgent } from '../basics/proxy.js';
+import { proxyFor, tunnelAgent } from '../basics/proxy.js';
 import { KiB, MiB, formatBytes, formatDuration } from '../basics/units.js';
-import { proxyFor } from './proxy.js';
 import { type StoreTiming, TimeLimitError, within } from './timing.js';
 
 type Request = Parameters<NodeHttpHandler['handle']>[0];
@@ -60,7 +59,7 @@ export class S3Transport {
   }
 
   private handlerFor({ protocol, hostname, port }: Request): Promise<NodeHttpHandler> {
-    const proxy = proxyFor(new URL(`${protocol}//${hostname}${port ? `:${port}` : ''}`), this.proxy);
+    const proxy = proxyFor('store', new URL(`${protocol}//${hostname}${port ? `:${port}` : ''}`), this.proxy);
     const handler = this.handlers.get(proxy) ?? this.newHandler(proxy);
     this.handlers.set(proxy, handler);
     this.lastProxy = proxy;

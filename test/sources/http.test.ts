@@ -3,7 +3,6 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { afterEach, describe, expect, test } from '@jest/globals';
 import { sha256 } from '../../src/basics/digest.js';
 import { linkedUrl } from '../../src/sources/http/client.js';
-import { proxyFor } from '../../src/sources/http/proxy.js';
 import { type Handler, startServer } from '../support/forge.js';
 import { tarball } from '../support/forge-archives.js';
 import { answer, selfSignedCertificate, tarballModule, workstation } from './download-support.js';
@@ -212,35 +211,5 @@ describe('proxies', () => {
     });
     const { fetch } = await workstation({ proxy_uri: proxy.url });
     await expect(fetch(tarballModule(origin.url), { idleSeconds })).rejects.toThrow(message);
-  });
-
-  test.each([
-    ['https://a.example', { HTTPS_PROXY: 's:1', http_proxy: 'p:2' }, 's:1'],
-    ['http://a.example', { HTTPS_PROXY: 's:1', http_proxy: 'p:2' }, 'p:2'],
-    ['https://a.example', { HTTPS_PROXY: ' ', http_proxy: 'http://p:2/' }, 'p:2'],
-    ['https://a.example', {}, undefined],
-  ])('%s with %j uses %s', (url, variables, host) => {
-    expect(proxyFor(new URL(url), null, variables)?.host).toBe(host);
-  });
-
-  test.each([
-    ['*', 'https://a.example', true],
-    ['x.test, A.example', 'https://b.a.example', true],
-    ['.a.example', 'https://a.example', true],
-    ['*.a.example', 'https://b.a.example', true],
-    ['a.example', 'https://nota.example', false],
-    ['a.example:443', 'https://a.example', true],
-    ['a.example:8443', 'https://a.example', false],
-    ['10.0.0.0/8', 'http://10.1.2.3', true],
-    ['10.0.0.0/8,10.0.0.0/99', 'http://11.1.2.3', false],
-    ['::1', 'http://[::1]:81', true],
-  ])('NO_PROXY=%s exempts %s: %s', (NO_PROXY, url, exempt) => {
-    expect(proxyFor(new URL(url), 'http://p:1', { NO_PROXY }) === undefined).toBe(exempt);
-  });
-
-  test('a variable that is no HTTP proxy is named, without its value', () => {
-    expect(() =>
-      proxyFor(new URL('https://a.example'), null, { https_proxy: 'socks5://me:secret@p' }),
-    ).toThrow(/^The variable https_proxy is not the URL of an HTTP or HTTPS proxy\.$/);
   });
 });

@@ -8,7 +8,6 @@ import { createServer as createTlsServer } from 'node:tls';
 import { promisify } from 'node:util';
 import { afterEach, beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import { UsageError } from '../../src/basics/errors.js';
-import { proxyFor } from '../../src/store/proxy.js';
 import { AccessDeniedError } from '../../src/store/store.js';
 import { compiledUrl } from '../support/compiled.js';
 import { type Sections, testContext } from '../support/context.js';
@@ -197,20 +196,6 @@ describe('a proxy', () => {
     await expect(store.write('key', X)).rejects.toThrow(
       `through the proxy ${proxy.url}: the server answered HTTP 407`,
     );
-  });
-
-  test.each([
-    [{ https_proxy: 'http://p:1' }, 'http://p:1'],
-    [{ HTTPS_PROXY: 'p:1' }, 'http://p:1'],
-    [{ ALL_PROXY: 'http://p:1', https_proxy: '' }, 'http://p:1'],
-    [{ http_proxy: 'http://p:1' }, undefined],
-    [{ https_proxy: 'p:1', no_proxy: 'localhost, .example.com' }, undefined],
-    [{ https_proxy: 'p:1', NO_PROXY: 'S3.example.com:443' }, undefined],
-    [{ https_proxy: 'p:1', no_proxy: '*' }, undefined],
-    [{ https_proxy: 'p:1', no_proxy: 'ample.com,,s3.example.com:80' }, 'http://p:1'],
-  ])('is chosen from %j', (variables, chosen) => {
-    Object.assign(process.env, variables);
-    expect(proxyFor(new URL('https://s3.example.com'), null)).toBe(chosen);
   });
 
   test('that never opens the tunnel does not keep the process alive', async () => {

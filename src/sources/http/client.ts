@@ -4,10 +4,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import pLimit from 'p-limit';
 import { PupistryError, messageOf } from '../../basics/errors.js';
 import { packageVersion } from '../../basics/package-files.js';
+import { proxyFor } from '../../basics/proxy.js';
 import { formatDuration } from '../../basics/units.js';
 import type { Context } from '../../settings/context.js';
 import { ConnectionError, HttpStatusError, isTransient, shownUrl } from './failures.js';
-import { proxyFor } from './proxy.js';
 import { type BodyReader, Transport } from './transport.js';
 
 export interface HttpTiming {
@@ -111,11 +111,12 @@ export class HttpClient {
     let authorization = request.authorization ?? basicAuthorization(url);
     for (let redirects = 0; redirects <= MOST_REDIRECTS; redirects += 1) {
       this.context.log.debug(`GET ${shownUrl(url)}`);
+      const proxy = proxyFor('source', url, this.context.settings.build.proxy_uri);
       const outcome = await this.#transport.send(
         {
           ...this.timing,
           url: withoutUser(url),
-          proxy: proxyFor(url, this.context.settings.build.proxy_uri, process.env),
+          proxy: proxy === undefined ? undefined : new URL(proxy),
           headers: {
             ...request.headers,
             'user-agent': this.#userAgent,
