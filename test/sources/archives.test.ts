@@ -96,9 +96,6 @@ describe('what is not a whole archive', () => {
   badSum[badSum.length - 6] ^= 1;
 
   test.each([
-    ['nothing', Buffer.alloc(0), 'it is an empty file'],
-    ['a login page', Buffer.from('\n<!DOCTYPE html>'), 'it is a web page'],
-    ['a zip file', Buffer.from('PK\x03\x04 and so on'), 'it is a zip file'],
     ['gzipped text', gzipSync('text '.repeat(500)), 'a tar header is damaged'],
     ['a cut gzip stream', tarball(files).subarray(0, -12), 'it is cut short'],
     ['a wrong gzip sum', badSum, 'incorrect data check'],
@@ -108,6 +105,18 @@ describe('what is not a whole archive', () => {
     ['gzip in gzip', gzipSync(tarball(files)), 'Refused the archive'],
   ])('%s', async (_, archive, message) => {
     await expect(unpacked(archive)).rejects.toThrow(message);
+  });
+
+  test.each([
+    ['nothing', ''],
+    ['a login page', `<!DOCTYPE html>${'<p>Sign in</p>'.repeat(100)}`],
+    ['a zip file', 'PK\x03\x04 and so on'],
+  ])('%s is refused with its source and what to try', async (_, content) => {
+    const file = savedFile(Buffer.from(content));
+    await expect((await workstation()).fetch(tarballModule(file))).rejects.toMatchObject({
+      message: expect.stringContaining(`${file}: Refused the archive`),
+      advice: expect.stringContaining('.tar.gz or .tar file, and not a zip file or a login page'),
+    });
   });
 
   test('damage anywhere gives a tree or a plain error', async () => {

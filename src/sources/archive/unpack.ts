@@ -11,16 +11,7 @@ const CHUNK_BYTES = 128 * KiB;
 /** Headers and padding that the permitted number of entries could need. */
 const OVERHEAD_BYTES = 512 * MiB;
 const BATCH_PIECES = 128;
-const GZIP = '1f8b';
-/** What people name by mistake, by its first bytes in hex. */
-const OTHER_FORMATS: readonly (readonly [RegExp, string])[] = [
-  [/^$/, 'an empty file'],
-  [/^504b0304/, 'a zip file'],
-  [/^425a683.3141/, 'a bzip2 file'],
-  [/^fd377a585a/, 'an xz file'],
-  [/^28b52ffd/, 'a zstd file'],
-  [/^(0[9ad]|20|efbbbf)*3c(21|3f|[46]8)/, 'a web page'],
-];
+const GZIP_MARK = Buffer.from([0x1f, 0x8b]);
 
 /** Reads by position, so that one handle serves any number of readers. */
 export async function* readChunks(file: FileHandle, start = 0, length = Infinity): AsyncGenerator<Buffer> {
@@ -38,13 +29,9 @@ export async function* readChunks(file: FileHandle, start = 0, length = Infinity
  * No name from the archive ever reaches the file system.
  */
 export async function unpack(archive: FileHandle, spool: FileHandle): Promise<Map<string, Member>> {
-  const { buffer, bytesRead } = await archive.read(Buffer.alloc(16), 0, 16, 0);
-  const start = buffer.toString('hex', 0, bytesRead);
-  const format = OTHER_FORMATS.find(([signature]) => signature.test(start))?.[1];
-  if (format !== undefined) throw refuseArchive(`it is ${format}, not a .tar.gz or .tar file`);
-
+  const { buffer: start } = await archive.read(Buffer.alloc(GZIP_MARK.length), 0, GZIP_MARK.length, 0);
   const tree = new MemberTree();
-  const bytes = start.startsWith(GZIP) ? inflated(readChunks(archive)) : readChunks(archive);
+  const bytes = start.equals(GZIP_MARK) ? inflated(readChunks(archive)) : readChunks(archive);
   await writeFile(spool, batched(fileContents(bytes, tree)));
   return tree.members;
 }
