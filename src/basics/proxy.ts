@@ -17,7 +17,8 @@ export function proxyFor(
 ): string | undefined {
   if (purpose === 'store' && setting !== null) return setting;
   if (isExemptFromProxy(url, variables)) return undefined;
-  const [own, other] = url.protocol === 'https:' ? ['https_proxy', 'http_proxy'] : ['http_proxy', 'https_proxy'];
+  const [own, other] =
+    url.protocol === 'https:' ? ['https_proxy', 'http_proxy'] : ['http_proxy', 'https_proxy'];
   const names =
     purpose === 'store'
       ? [own, own.toUpperCase(), 'all_proxy', 'ALL_PROXY']

@@ -6,7 +6,7 @@ import { waitForLock } from '../basics/lock.js';
 import type { Context } from '../settings/context.js';
 import { compactRepositories } from '../sources/git/compact.js';
 import { gitCacheDirectory, removeRepository } from '../sources/git/repository.js';
-import { recordsDirectory } from '../sources/record-cache.js';
+import { downloadsDirectory, recordsDirectory } from '../sources/record-cache.js';
 import { partsDirectory } from './part-cache.js';
 
 const DAY_SECONDS = 86_400;
@@ -40,24 +40,22 @@ export async function withCache<T>(
   }
 }
 
-/** At most once a day, removes what no build has used for a month and what killed builds left. It never fails a build. */
-export async function pruneCache(context: Context): Promise<void> {
-  const { settings, log } = context;
+/**
+ * At most once a day, removes what no build has used for a month and what killed builds left. It never fails a build.
+ * The caller holds the build lock, so no other build is at work.
+ */
+export async function pruneCache({ settings, log }: Context): Promise<void> {
   const stamp = join(settings.general.app_cache, 'pruned');
   try {
     const due = existsSync(stamp) && Math.abs(ageInSeconds(stamp)) > DAY_SECONDS;
     if (due || !existsSync(stamp)) writeFileSync(stamp, '\n');
     if (!due) return;
     log.debug('Pruning the cache.');
-    for (const directory of [partsDirectory(settings), recordsDirectory(settings)])
+    const downloads = ['archives', 'records', 'work'].map((name) => join(downloadsDirectory(settings), name));
+    for (const directory of [partsDirectory(settings), recordsDirectory(settings), ...downloads])
       unusedIn(directory).forEach(remove);
     unusedIn(gitCacheDirectory(settings)).forEach(removeRepository);
     await compactRepositories(settings, KEEP_UNUSED_SECONDS);
-    const downloads = (await import('../sources/downloads.js')).createDownloadSources({
-      ...context,
-      offline: true,
-    });
-    await downloads.prune(KEEP_UNUSED_SECONDS).finally(() => downloads.close());
   } catch (error) {
     log.warn(`Cannot prune the cache: ${messageOf(error)}`);
   }

@@ -12,8 +12,6 @@ export type DownloadDeclaration = ForgeDeclaration | TarballDeclaration | SvnDec
 export interface DownloadSources {
   /** May be called any number of times at once: fetches are bounded, and none is repeated. */
   resolve(declaration: DownloadDeclaration): Promise<ResolvedModule>;
-  /** Removes what no build has used for this long, and what killed builds left behind. */
-  prune(unusedForSeconds: number): Promise<void>;
   /** Call it after the last `entries()`, which may need the network to replace a damaged archive. */
   close(): Promise<void>;
 }
@@ -33,7 +31,6 @@ export function createDownloadSources(context: SourceContext, timing?: HttpTimin
           return svn.resolve(declaration);
       }
     },
-    prune: (unusedForSeconds) => session.cache.prune(unusedForSeconds),
     close: () => session.close(),
   };
 }

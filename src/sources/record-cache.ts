@@ -1,6 +1,16 @@
-import { mkdirSync, readFileSync, renameSync, statSync, utimesSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import {
+  lstatSync,
+  mkdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statSync,
+  utimesSync,
+  writeFileSync,
+} from 'node:fs';
+import { dirname, join } from 'node:path';
 import { sha256 } from '../basics/digest.js';
+import { withWrittenPath } from '../basics/errors.js';
 import { temporaryNameFor } from '../basics/files.js';
 import { packageVersion } from '../basics/package-files.js';
 import type { Settings } from '../settings/schema.js';
@@ -13,13 +23,16 @@ export function recordsDirectory({ general }: Settings): string {
   return join(general.app_cache, 'records');
 }
 
+export function downloadsDirectory({ general }: Settings): string {
+  return join(general.app_cache, 'downloads');
+}
+
 /**
  * Answers that can be worked out again, as JSON under a key of everything that decides them. A record carries
  * a checksum over its key and content, so one that is damaged, misplaced or of another format reads as absent.
  */
 export class RecordCache<T> {
   private readonly directory: string;
-  private isMade = false;
 
   constructor(
     settings: Settings,
@@ -48,15 +61,26 @@ export class RecordCache<T> {
     const file = join(this.directory, name);
     const temporary = temporaryNameFor(file);
     const json = JSON.stringify(value);
-    if (!this.isMade) mkdirSync(this.directory, { recursive: true, mode: 0o700 });
-    this.isMade = true;
-    writeFileSync(temporary, sha256(name + json) + json, { mode: 0o600 });
-    renameSync(temporary, file);
+    makeRoomFor(file);
+    try {
+      writeFileSync(temporary, sha256(name + json) + json, { mode: 0o600 });
+      renameSync(temporary, file);
+    } catch (error) {
+      throw withWrittenPath(file, error);
+    }
   }
 
   private nameOf(key: unknown): string {
     return sha256(JSON.stringify([RECORD_FORMAT, this.scope, key]));
   }
+}
+
+/** Makes a cache file's folder, and clears away a directory that damage has left in its place. */
+export function makeRoomFor(file: string): string {
+  mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
+  if (lstatSync(file, { throwIfNoEntry: false })?.isDirectory())
+    rmSync(file, { recursive: true, force: true });
+  return file;
 }
 
 /** Pruning goes by the time of last change. */

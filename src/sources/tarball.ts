@@ -47,12 +47,12 @@ export class TarballSource {
     const { cache, offline } = this.session;
     // The source must have given this checksum once, or a new URL beside an old checksum would get the old content.
     const key = [...recordKey(place), checksum];
-    const confirmed = offline || (await cache.recall(key, z.literal(true)));
-    if (confirmed && (await cache.hasArchive(checksum))) return checksum;
+    const confirmed = offline || cache.recall(key, z.literal(true));
+    if (confirmed && cache.hasArchive(checksum)) return checksum;
     if (offline) throw notCached(label);
     const actual = await this.#current(place, label);
     if (actual === checksum) {
-      await this.session.once(key, () => cache.remember(key, true));
+      cache.remember(key, true);
       return checksum;
     }
     throw new PupistryError(`${label} has the SHA-256 ${actual}, but the Puppetfile expects ${checksum}.`, {
@@ -65,8 +65,8 @@ export class TarballSource {
     const { cache, offline } = this.session;
     return this.session.once(['tarball', String(place)], async () => {
       if (!offline) return this.#fetch(place);
-      const sha256 = await cache.recall(recordKey(place), sha256Schema);
-      if (sha256 === undefined || !(await cache.hasArchive(sha256))) throw notCached(label);
+      const sha256 = cache.recall(recordKey(place), sha256Schema);
+      if (sha256 === undefined || !cache.hasArchive(sha256)) throw notCached(label);
       return sha256;
     });
   }
@@ -76,7 +76,7 @@ export class TarballSource {
     const sha256 = await (typeof place === 'string'
       ? this.#limit(() => this.#copy(place))
       : http.get({ url: place, maxBytes: ARCHIVE_LIMITS.downloadBytes }, (body) => cache.storeArchive(body)));
-    await cache.remember(recordKey(place), sha256);
+    cache.remember(recordKey(place), sha256);
     return sha256;
   }
 

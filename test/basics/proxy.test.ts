@@ -46,13 +46,18 @@ describe('the proxy for a store', () => {
   ])('is chosen from %j', (variables, chosen) => {
     expect(proxyFor('store', new URL('https://s3.example.com'), null, variables)).toBe(chosen);
   });
-
 });
 
 test.each([
   ['proxy_uri under no_proxy', 'http://set:1', { no_proxy: '*' }, 'http://set:1', undefined],
   ['proxy_uri and a variable', 'http://set:1', { https_proxy: 'socks5://p' }, 'http://set:1', 'http://set:1'],
-  ['both cases of a variable', null, { https_proxy: 'lower', HTTPS_PROXY: 'upper' }, 'http://lower', 'http://upper'],
+  [
+    'both cases of a variable',
+    null,
+    { https_proxy: 'lower', HTTPS_PROXY: 'upper' },
+    'http://lower',
+    'http://upper',
+  ],
   ['all_proxy', null, { all_proxy: 'p' }, 'http://p', undefined],
   ["the other scheme's variable", null, { http_proxy: 'p' }, undefined, 'http://p'],
 ])('a store and a source each keep their own rule for %s', (_, setting, variables, store, source) => {

@@ -1,6 +1,9 @@
 import { mkdirSync, readFileSync, rmSync, statSync, truncateSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
+import { z } from 'zod';
+import { pruneCache } from '../../src/build/cache-upkeep.js';
+import { DownloadCache } from '../../src/sources/archive/cache.js';
 import { startForge } from '../support/forge.js';
 import { tarball } from '../support/forge-archives.js';
 import { writeFiles } from '../support/scratch.js';
@@ -15,6 +18,7 @@ import {
 } from './download-support.js';
 
 const DAY = 86_400;
+const RECORDS = '../records';
 const PINNED = forgeModule('acme-ntp', '1.0.0');
 
 async function site() {
@@ -68,7 +72,8 @@ test.each(Object.keys(DAMAGE))(
     repository.commit({ file: 'svn' });
     declarations.push(svnModule(repository.url));
     const cold = await build();
-    for (const folder of ['archives', 'records']) {
+    for (const folder of ['archives', RECORDS]) {
+      expect(cached(folder)).not.toEqual([]);
       cached(folder).forEach((file) => DAMAGE[name](file));
       expect(await build()).toEqual(cold);
       expect(await build({ offline: true })).toEqual(cold);
@@ -89,10 +94,10 @@ test('offline, nothing is asked, and what is missing or damaged is named', async
   expect(forge.requests).toEqual([]);
 });
 
-test('builds that share a cold cache agree, even while another empties it', async () => {
+test('builds that share a cold cache agree', async () => {
   const expected = await (await site()).build();
-  const { build, startBuild } = await site();
-  const [builds] = await Promise.all([Promise.all([build(), build(), build()]), startBuild().prune(0)]);
+  const { build } = await site();
+  const builds = await Promise.all([build(), build(), build()]);
   for (const modules of builds)
     expect(modules.map(({ tree }) => tree)).toEqual(expected.map(({ tree }) => tree));
 });
@@ -110,27 +115,39 @@ test('an archive that is pruned after it was resolved is fetched again, but neve
   await expect(treeOf(changing)).rejects.toThrow('has changed at its source');
 });
 
-test('pruning keeps what was resolved lately and work in progress, and removes the rest', async () => {
-  const { build, startBuild, cache, cached, fetch } = await site();
-  await startBuild().prune(DAY);
+test('pruning keeps what was resolved lately, and removes the rest', async () => {
+  const machine = await site();
+  const { build, cache, cached, fetch } = machine;
   await build();
-  writeFiles(cache, { 'work/.pupistry-tmp-killed/archive': 'half' });
-  age(['archives', 'records', 'work'].flatMap(cached), 40 * DAY);
-  writeFiles(cache, { 'work/.pupistry-tmp-running/archive': 'half' });
+  await pruneCache(machine);
+  writeFiles(cache, { 'work/.pupistry-tmp-killed/archive': 'half', 'records/earlier.json': '{}' });
+  const folders = ['archives', RECORDS, 'records', 'work'];
+  age([...folders.flatMap(cached), join(cache, '../pruned')], 40 * DAY);
 
-  const sources = startBuild();
-  await sources.resolve(PINNED);
-  await sources.prune(30 * DAY);
-  expect([cached('archives').length, cached('records').length]).toEqual([1, 1]);
-  expect(cached('work')).toEqual([join(cache, 'work/.pupistry-tmp-running')]);
+  await fetch(PINNED);
+  await pruneCache(machine);
+  expect(folders.map((folder) => cached(folder).length)).toEqual([1, 1, 0, 0]);
   expect((await fetch(PINNED, { offline: true })).tree.file).toBe('forge');
 });
 
 test('other users cannot read the cache', async () => {
   const { build, cache, cached } = await site();
   await build();
-  const modes = [cache, ...cached('archives'), ...cached('records')].map(
-    (path) => statSync(path).mode & 0o077,
-  );
+  const modes = [cache, ...cached('archives'), ...cached(RECORDS)].map((path) => statSync(path).mode & 0o077);
   expect(new Set(modes)).toEqual(new Set([0]));
+});
+
+test("an earlier release's record is used while it is sound, until it is replaced", async () => {
+  const { settings, cache: directory, cached } = await workstation();
+  const cache = new DownloadCache(settings);
+  const key = ['tarball', '/srv/ntp.tar.gz'];
+  const file = 'records/30c431cd6341f91dbaa8ab1db008fa0d356c99a7045e04416ba5226d81d71a3c.json';
+  const record =
+    '{"format":1,"value":"earlier","check":"27a6fda660736387765aa2449be94e96d4a75cf6b8deae58813d7037be95482c"}';
+  writeFiles(directory, { [file]: record.replace('earlier', 'damaged') });
+  expect(cache.recall(key, z.string())).toBeUndefined();
+  writeFiles(directory, { [file]: record });
+  expect(cache.recall(key, z.string())).toBe('earlier');
+  cache.remember(key, 'later');
+  expect([cache.recall(key, z.string()), cached('records')]).toEqual(['later', []]);
 });

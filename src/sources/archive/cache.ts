@@ -1,41 +1,47 @@
 import { createHash } from 'node:crypto';
-import { type FileHandle, lstat, mkdir, open, readFile, readdir, rename, rm, utimes } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
-import { z } from 'zod';
+import { lstatSync, readFileSync, rmSync } from 'node:fs';
+import { type FileHandle, open, rename, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { z } from 'zod';
 import { digestStream, sha256 } from '../../basics/digest.js';
 import { PupistryError } from '../../basics/errors.js';
 import {
-  TEMPORARY_MARK,
   temporaryNameFor,
   unlessMissing,
   withTemporaryDirectory,
   writeFileAtomic,
 } from '../../basics/files.js';
 import { formatBytes } from '../../basics/units.js';
+import type { Settings } from '../../settings/schema.js';
+import { RecordCache, downloadsDirectory, makeRoomFor, markUsed } from '../record-cache.js';
 import { ARCHIVE_LIMITS } from './members.js';
 import { readChunks } from './unpack.js';
 
-/** It is part of each record's name, so releases with other formats can share a cache without meeting. */
-const RECORD_FORMAT = 1;
-const ABANDONED_AFTER_SECONDS = 6 * 3600;
-
-const recordSchema = z.object({ format: z.literal(RECORD_FORMAT), value: z.unknown(), check: z.string() });
-
 /**
  * Archives under their SHA-256, and records of what sources last answered. Each arrives by a rename and is
- * checked when read, so nothing here needs a lock: whatever is missing or damaged is fetched again.
+ * checked when read: whatever is missing or damaged is fetched again.
  */
 export class DownloadCache {
-  constructor(private readonly directory: string) {}
+  private readonly directory: string;
+  private readonly records: RecordCache<unknown>;
+
+  constructor(settings: Settings) {
+    this.directory = downloadsDirectory(settings);
+    // One scope for all releases, so that an offline build works after an upgrade.
+    this.records = new RecordCache(settings, 'downloads 1');
+  }
 
   /** Also marks it as used. Its bytes are not checked until it is opened. */
-  hasArchive(digest: string): Promise<boolean> {
-    return touchFile(this.#archiveFile(digest));
+  hasArchive(digest: string): boolean {
+    const file = this.#archiveFile(digest);
+    const isThere = lstatSync(file, { throwIfNoEntry: false })?.isFile() === true;
+    if (isThere) markUsed(file);
+    return isThere;
   }
 
   /** Undefined when it is missing or damaged. Once it is open, pruning cannot take it away. */
   async openArchive(digest: string): Promise<FileHandle | undefined> {
-    if (!(await this.hasArchive(digest))) return undefined;
+    if (!this.hasArchive(digest)) return undefined;
     const handle = await unlessMissing(open(this.#archiveFile(digest)));
     let intact = false;
     try {
@@ -53,26 +59,19 @@ export class DownloadCache {
       const incoming = join(directory, 'archive');
       await writeFileAtomic(incoming, measured(chunks, hash), { mode: 0o600, durable: false });
       const digest = hash.digest('hex');
-      await rename(incoming, await makeRoomFor(this.#archiveFile(digest)));
+      await rename(incoming, makeRoomFor(this.#archiveFile(digest)));
       return digest;
     });
   }
 
-  async recall<T>(key: readonly string[], schema: z.ZodType<T>): Promise<T | undefined> {
-    const file = this.#recordFile(key);
-    if (!(await touchFile(file))) return undefined;
-    try {
-      const { value, check } = recordSchema.parse(JSON.parse(await readFile(file, 'utf8')));
-      return check === sha256(JSON.stringify([key, value])) ? schema.parse(value) : undefined;
-    } catch {
-      return undefined;
-    }
+  /** A record in the earlier format comes first. It can only be the newer one, since `remember` removes it. */
+  recall<T>(key: readonly string[], schema: z.ZodType<T>): T | undefined {
+    return schema.safeParse(this.#earlierRecord(key) ?? this.records.get(key)).data;
   }
 
-  async remember(key: readonly string[], value: unknown): Promise<void> {
-    const record = { format: RECORD_FORMAT, value, check: sha256(JSON.stringify([key, value])) };
-    const file = await makeRoomFor(this.#recordFile(key));
-    await writeFileAtomic(file, JSON.stringify(record), { mode: 0o600, durable: false });
+  remember(key: readonly string[], value: unknown): void {
+    this.records.set(key, value);
+    rmSync(this.#earlierFile(key), { recursive: true, force: true });
   }
 
   withWorkDirectory<T>(work: (directory: string) => Promise<T>): Promise<T> {
@@ -81,31 +80,30 @@ export class DownloadCache {
 
   /** A file with no name, which vanishes when it is closed or its process dies. */
   async openSpool(): Promise<FileHandle> {
-    const file = await makeRoomFor(temporaryNameFor(join(this.directory, 'work', 'spool')));
+    const file = makeRoomFor(temporaryNameFor(join(this.directory, 'work', 'spool')));
     const handle = await open(file, 'wx+', 0o600);
     await rm(file, { force: true });
     return handle;
-  }
-
-  async prune(unusedForSeconds: number): Promise<void> {
-    for (const folder of ['archives', 'records', 'work']) {
-      for (const name of (await unlessMissing(readdir(join(this.directory, folder)))) ?? []) {
-        const path = join(this.directory, folder, name);
-        const keepSeconds = name.includes(TEMPORARY_MARK) ? ABANDONED_AFTER_SECONDS : unusedForSeconds;
-        const status = await unlessMissing(lstat(path));
-        if (status && Date.now() - status.mtimeMs > keepSeconds * 1000) {
-          await rm(path, { recursive: true, force: true });
-        }
-      }
-    }
   }
 
   #archiveFile(digest: string): string {
     return join(this.directory, 'archives', digest);
   }
 
-  #recordFile(key: readonly string[]): string {
-    return join(this.directory, 'records', `${sha256(JSON.stringify([RECORD_FORMAT, ...key]))}.json`);
+  /** Earlier releases kept these records here, and an offline build may have no others. */
+  #earlierFile(key: readonly string[]): string {
+    return join(this.directory, 'records', `${sha256(JSON.stringify([1, ...key]))}.json`);
+  }
+
+  #earlierRecord(key: readonly string[]): unknown {
+    const file = this.#earlierFile(key);
+    try {
+      const { value, check } = JSON.parse(readFileSync(file, 'utf8')) as Record<string, unknown>;
+      markUsed(file);
+      return check === sha256(JSON.stringify([key, value])) ? value : undefined;
+    } catch {
+      return undefined;
+    }
   }
 }
 
@@ -123,18 +121,4 @@ async function* measured(
     hash.update(chunk);
     yield chunk;
   }
-}
-
-/** False unless a plain file is there. */
-async function touchFile(path: string): Promise<boolean> {
-  if ((await unlessMissing(lstat(path)))?.isFile() !== true) return false;
-  const now = new Date();
-  await unlessMissing(utimes(path, now, now));
-  return true;
-}
-
-async function makeRoomFor(file: string): Promise<string> {
-  await mkdir(dirname(file), { recursive: true, mode: 0o700 });
-  if ((await unlessMissing(lstat(file)))?.isDirectory()) await rm(file, { recursive: true, force: true });
-  return file;
 }

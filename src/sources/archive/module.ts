@@ -55,8 +55,9 @@ async function unpackModule(
   } catch (cause) {
     if (!(cause instanceof RefusedError)) throw cause;
     throw new PupistryError(`${archive.label}: ${cause.message}`, {
-      advice: 'Check that the source gives a whole .tar.gz or .tar file, and not a zip file or a login page. ' +
- 'If it does, use another release of the module, or have its publisher repair this one.',
+      advice:
+        'Check that the source gives a whole .tar.gz or .tar file, and not a zip file or a login page. ' +
+        'If it does, use another release of the module, or have its publisher repair this one.',
       cause,
     });
   } finally {

@@ -1,4 +1,3 @@
-import { join } from 'node:path';
 import { PupistryError } from '../../basics/errors.js';
 import type { Logger } from '../../basics/log.js';
 import type { Settings } from '../../settings/schema.js';
@@ -20,7 +19,7 @@ export class DownloadSession implements SourceContext {
     this.settings = context.settings;
     this.log = context.log;
     this.offline = context.offline;
-    this.cache = new DownloadCache(join(context.settings.general.app_cache, 'downloads'));
+    this.cache = new DownloadCache(context.settings);
     this.http = new HttpClient(context, timing);
   }
 

@@ -42,7 +42,7 @@ async function currentVersion(session: DownloadSession, slug: string): Promise<s
   const forge = new ForgeApi(session);
   const key = ['forge current', forge.base.href, slug];
   if (session.offline) {
-    const version = await session.cache.recall(key, z.string());
+    const version = session.cache.recall(key, z.string());
     if (version === undefined) throw notCached(`The current release of ${slug}`);
     return version;
   }
@@ -50,7 +50,7 @@ async function currentVersion(session: DownloadSession, slug: string): Promise<s
   if (version === null) throw new PupistryError(`The Forge has no current release of ${slug}.`);
   // An offline build must not be pointed at a release whose download then failed.
   await new CachedRelease(session, slug, version).find({ recheck: true });
-  await session.cache.remember(key, version);
+  session.cache.remember(key, version);
   return version;
 }
 
@@ -78,8 +78,8 @@ class CachedRelease {
     const lookUp = (): Promise<KnownRelease> =>
       this.session.once(this.#key, () => this.lookUp({ replace: false }));
     const { cache, offline } = this.session;
-    const known = await cache.recall(this.#key, knownReleaseSchema);
-    if (known === undefined || !(await cache.hasArchive(known.sha256))) {
+    const known = cache.recall(this.#key, knownReleaseSchema);
+    if (known === undefined || !cache.hasArchive(known.sha256)) {
       if (offline) throw notCached(this.label);
       return lookUp();
     }
@@ -99,9 +99,9 @@ class CachedRelease {
     const { deprecation } = await this.#forge.module(this.slug);
     const release = await this.#forge.release(this.slug, this.version);
     const listed = (release.file_sha256 || release.file_md5 || '').toLowerCase();
-    const before = await cache.recall(this.#key, knownReleaseSchema);
+    const before = cache.recall(this.#key, knownReleaseSchema);
     const expected = before?.listed === listed ? before.sha256 : sha256Schema.safeParse(listed).data;
-    const cached = !replace && expected !== undefined && (await cache.hasArchive(expected));
+    const cached = !replace && expected !== undefined && cache.hasArchive(expected);
     const sha256 = cached ? expected : await this.#forge.download(this.label, release);
     if (before !== undefined && before.sha256 !== sha256) {
       log.warn(
@@ -114,7 +114,7 @@ class CachedRelease {
       ...(release.deleted_at ? [`${this.label} has been withdrawn from the Forge by its owner.`] : []),
     ];
     const known = { sha256, listed, checkedAt: Date.now(), warnings };
-    await cache.remember(this.#key, known);
+    cache.remember(this.#key, known);
     return known;
   }
 }

@@ -45,8 +45,8 @@ export class SvnSource {
 
   async #find(target: SvnTarget, label: string): Promise<Export> {
     const { cache, offline } = this.session;
-    const known = await cache.recall(recordKey(target), exportSchema);
-    const cached = known !== undefined && (await cache.hasArchive(known.sha256)) ? known : undefined;
+    const known = cache.recall(recordKey(target), exportSchema);
+    const cached = known !== undefined && cache.hasArchive(known.sha256) ? known : undefined;
     if (!offline) return this.#update(target, cached);
     if (cached === undefined) throw notCached(label);
     return cached;
@@ -78,7 +78,7 @@ export class SvnSource {
         hasExternals,
       };
     });
-    await cache.remember(recordKey(target), exported);
+    cache.remember(recordKey(target), exported);
     return exported;
   }
 
