@@ -51,13 +51,18 @@ export function parseYaml(text: string, options: YamlOptions, complain: Complain
 }
 
 /** For a file whose values may be any text, where a path or a fact would keep a word processor's quotes unnoticed. */
-export function requireQuotes(text: string, document: Document, complain: Complain): void {
+export function requireQuotes(
+  text: string,
+  document: Document,
+  complain: (...fault: Parameters<Complain>) => void,
+): void {
   visit(document, {
     Scalar(_, { type, source = '', range }) {
-      if (type !== 'PLAIN' || !needsQuotes(source)) return;
+      if (type !== 'PLAIN' || !needsQuotes(source)) return undefined;
       const [start = 0] = range ?? [];
       const hint = lookalikeHint(text, lineAt(text, start)) || lookalikeHint(text);
       complain(start, `this text cannot stand without plain quotes${hint}`, RETYPE, 'needsQuotes');
+      return visit.BREAK;
     },
   });
 }

@@ -6,7 +6,7 @@ import { hasByteOrderMark } from '../basics/decode.js';
 import { sha256 } from '../basics/digest.js';
 import { unlessAbsent, writeFileAtomic } from '../basics/files.js';
 import { ENVIRONMENT_CONF, HIERARCHY_FILE } from '../format/environment-layout.js';
-import { LARGEST_CONFIGURATION, decodeConfiguration } from '../puppet/environment.js';
+import { LARGEST_CONFIGURATION, decodeConfiguration } from '../puppet/configuration.js';
 
 const CONFIGURATION_FILES = [ENVIRONMENT_CONF, HIERARCHY_FILE];
 

@@ -24,8 +24,8 @@ import {
   namedFacts,
   selectFiles,
 } from '../hiera/select.js';
+import { decodeConfiguration } from '../puppet/configuration.js';
 import { parseEnvironmentConf } from '../puppet/environment-conf.js';
-import { decodeConfiguration } from '../puppet/environment.js';
 import { LARGEST_NODE_FILE } from './node-file.js';
 import { type Enrolled, enrol, findReaderFiles, inFile } from './readers.js';
 

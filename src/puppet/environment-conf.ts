@@ -1,5 +1,5 @@
 import { ENVIRONMENT_CONF } from '../format/environment-layout.js';
-import { readConfiguration } from './environment.js';
+import { readConfiguration } from './configuration.js';
 
 /** The settings of environment.conf that bear on Pupistry, as they are written. */
 export interface EnvironmentConf {

@@ -1,6 +1,7 @@
-import { PupistryError } from '../basics/errors.js';
-import { parseYaml } from '../basics/yaml.js';
-import { readConfiguration } from './environment.js';
+import { HIERARCHY_FILE } from '../format/environment-layout.js';
+import { HieraConfig } from '../hiera/config.js';
+import { within } from '../hiera/within.js';
+import { readConfiguration } from './configuration.js';
 
 /** What Puppet must be told before an environment's hiera.yaml finds its data. */
 export interface HieraNeeds {
@@ -19,15 +20,17 @@ const LEGACY_FACT =
   /^(hostname|fqdn|domain|osfamily|architecture|uuid|serialnumber|manufacturer|productname|chassistype|interfaces|physicalprocessorcount|id|gid|(operatingsystem|lsb|hardware|ipaddress|macaddress|netmask|network(?!ing)|processor(?!s)|memory(?=size|free)|bios_|board|selinux|macosx_|zonename)\w*)$/;
 const BUILT_IN_BACKENDS = ['yaml', 'json', 'eyaml', 'hocon'];
 
-type Mapping = Record<string, unknown>;
-
 export async function readHieraNeeds(directory: string): Promise<HieraNeeds> {
-  const content = await readConfiguration(directory, 'hiera.yaml');
-  const config = content === undefined ? undefined : parseMapping(content);
-  // Taken from the parsed values, so that comments do not count.
-  const text = JSON.stringify(config ?? {});
-  const version3 = config !== undefined && Number(field(config, 'version') ?? 3) === 3;
-  const datadirs = version3 ? version3Datadirs(config) : [];
+  const content = await readConfiguration(directory, HIERARCHY_FILE);
+  // Bad YAML is left to Puppet, which names the line.
+  const config =
+    content === undefined ? undefined : within(HIERARCHY_FILE, () => HieraConfig.lenient(content));
+  const text = config?.text ?? '';
+  const version3 = config?.version === 3;
+  // Undefined stands for the default, below $codedir, which only backends that read files have.
+  const datadirs = (version3 ? config.version3Backends() : [])
+    .filter(({ name, datadir }) => datadir !== undefined || BUILT_IN_BACKENDS.includes(name))
+    .map(({ datadir }) => datadir);
   const variables = [...text.matchAll(/%\{\s*(?:::)?(?:facts\.)?(\w+)/g)].map(([, name]) => name ?? '');
   return {
     version3,
@@ -36,42 +39,4 @@ export async function readHieraNeeds(directory: string): Promise<HieraNeeds> {
     codedir: text.includes('settings::codedir') || datadirs.includes(undefined),
     relativeDatadir: datadirs.some((datadir) => datadir !== undefined && !/^(\/|%\{)/.test(datadir)),
   };
-}
-
-/** One for each backend that reads files; undefined where it has the default, below $codedir. */
-function version3Datadirs(config: Mapping): (string | undefined)[] {
-  const listed = [field(config, 'backends') ?? 'yaml'].flat().filter((name) => typeof name === 'string');
-  const backends = listed.map((name) => name.replace(/^:/, ''));
-  return backends.flatMap((backend) => {
-    const datadir = field(field(config, backend), 'datadir');
-    if (typeof datadir === 'string') return [datadir];
-    return BUILT_IN_BACKENDS.includes(backend) ? [undefined] : [];
-  });
-}
-
-/** Version 3 keys are Ruby symbols, with a colon in front, or plain strings. */
-function field(mapping: unknown, key: string): unknown {
-  if (typeof mapping !== 'object' || mapping === null) return undefined;
-  const value = (mapping as Mapping)[key] ?? (mapping as Mapping)[`:${key}`];
-  return value ?? undefined;
-}
-
-/** Puppet takes an empty file for version 3 with its defaults. Bad YAML is left to it, since it names the line. */
-function parseMapping(text: string): Mapping | undefined {
-  try {
-    const value: unknown = parseYaml(
-      text,
-      { merge: true, mostTokens: 50_000, allowRepeatedKeys: true },
-      (_, reason, advice, code) => {
-        // Puppet would read it, and then run without the arguments that its data needs.
-        if (code === 'tooLarge') throw new PupistryError(`hiera.yaml: ${reason}.`, { advice });
-        throw new Error(reason);
-      },
-    ).toJS();
-    JSON.stringify(value); // Throws for an alias that holds itself.
-    return typeof value === 'object' && value !== null ? (value as Mapping) : {};
-  } catch (error) {
-    if (error instanceof PupistryError) throw error;
-    return undefined;
-  }
 }

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { chmodSync, lstatSync, mkdirSync, readlinkSync, readdirSync, symlinkSync } from 'node:fs';
+import { chmodSync, lstatSync, mkdirSync, readdirSync, readlinkSync, symlinkSync } from 'node:fs';
 import { type AddressInfo, type Socket, connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from '@jest/globals';
@@ -159,7 +159,7 @@ test('each failure names its host, and hides no other result', async () => {
     ['bare', 'failed', 1, expect.stringContaining('has no no-such-puppet on PATH')],
     ['shared', 'failed', 1, expect.stringContaining(`Another user can change ${shared.at()},`)],
     ['malformed', 'failed', 2, `${malformed}:2: a is given twice.`],
-    ['elsewhere', 'failed', 2, 'The last build has no environment mastre.'],
+    ['elsewhere', 'failed', 2, 'The last build has no environment "mastre".'],
     ['typo', 'failed', 2, expect.stringContaining('The manifest steps/3.pp is not in the environment')],
     ['empty', 'failed', 1, expect.stringContaining('has no manifest')],
     ['broken', 'failed', 4, 'steps/1.pp: Puppet failed before it applied anything (exit code 1).'],

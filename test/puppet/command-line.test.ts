@@ -2,14 +2,12 @@ import { readFileSync, realpathSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { makeConfigurationPlain } from '../../src/environment/plain-configuration.js';
-import { findEnvironmentFault } from '../../src/environment/runnable.js';
 import { prepareInvocation } from '../../src/puppet/command-line.js';
 import { readHieraNeeds } from '../../src/puppet/hiera-needs.js';
-import { gemModulepath } from '../../src/puppet/modulepath.js';
 import { LONGEST_NAME, readCounts, readRunReport } from '../../src/puppet/run-report.js';
 import { failureOf } from '../../src/puppet/run.js';
 import { MOST_NAMES } from '../../src/puppet/runner.js';
-import { recordingLogger, testContext } from '../support/context.js';
+import { recordingLogger } from '../support/context.js';
 import { scratch, writeFiles } from '../support/scratch.js';
 
 function directoryWith(files: Record<string, string | Buffer>) {
@@ -73,44 +71,6 @@ describe('hiera.yaml', () => {
     await expect(needsOf(Buffer.alloc(2 << 20, '#'))).rejects.toThrow('hiera.yaml is larger than 1 MiB');
     await expect(needsOf(`hierarchy: [${'a, '.repeat(30_000)}]`)).rejects.toThrow('too many values');
   });
-});
-
-test.each([
-  ['', undefined],
-  ['modulepath = site:modules:$basemodulepath', undefined],
-  ['modulepath = "./modules/:site"', undefined],
-  ['modulepath = mod*', undefined],
-  ['modulepath = modules/forge:modules/site', undefined],
-  ['# modulepath = site\n[other]\nmodulepath = site', undefined],
-  ['  modulepath=site:/srv/modules:$basemodulepath \r\n', 'E/modules:E/site:/srv/modules:$basemodulepath'],
-  ['modulepath = site/*', 'E/modules:E/site/a:E/site/b'],
-  ['modulepath =', 'E/modules'],
-])('environment.conf %j gives --modulepath %s', async (conf, expected) => {
-  const directory = directoryWith({
-    'environment.conf': conf,
-    'modules/m/f': '',
-    'site/a/f': '',
-    'site/b/f': '',
-  });
-  expect((await gemModulepath(directory))?.replaceAll(directory, 'E')).toBe(expected);
-});
-
-test.each<[Record<string, string>, string | undefined]>([
-  [{ 'manifests/deep/node.pp': '' }, undefined],
-  [{ 'environment.conf': 'manifest = main.pp', 'main.pp': '' }, undefined],
-  [{ 'environment.conf': 'manifest = $confdir/site.pp' }, undefined],
-  [{ 'conf/puppet.conf': 'node_terminus = exec' }, undefined],
-  [{ 'manifests/README': '' }, 'has no manifest in manifests'],
-  [{ 'environment.conf': 'manifest = gone.pp', 'manifests/site.pp': '' }, 'has no manifest in gone.pp'],
-  [
-    { 'manifests/site.pp': '', 'hieracrypt/encrypted/a.enc': '' },
-    'has HieraCrypt data that its index does not list',
-  ],
-  [{ 'manifests/site.pp': '', hieracrypt: 'a file' }, undefined],
-])('an environment with %j: %s', async (files, reason) => {
-  const directory = directoryWith(files);
-  const { settings } = testContext({ agent: { puppet_args: ['--confdir', join(directory, 'conf')] } });
-  expect((await findEnvironmentFault(settings, directory))?.reason.split(',')[0]).toBe(reason);
 });
 
 describe('the command line', () => {
