@@ -76,6 +76,7 @@ build:
 agent:
   # Where environments are installed.
   puppetcode: /etc/puppetlabs/code/environments
+  # The environment that this node applies, by its own name or by its branch's.
   environment: master
   channel: latest
   # Blank: the short host name. It decides the node's place in a rollout, and names its report.

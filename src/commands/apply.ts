@@ -10,7 +10,7 @@ export default class Apply extends PupistryCommand {
     'When the store is unreachable or a release is refused, the installed code is still applied, and the exit code says what happened. Arguments after -- go to Puppet.';
   static override examples = [
     '<%= config.bin %> apply',
-    '<%= config.bin %> apply --noop --environment feature_new_motd',
+    '<%= config.bin %> apply --noop --environment feature/new-motd',
     '<%= config.bin %> apply --minimal --channel canary',
     '<%= config.bin %> apply --daemon',
     '<%= config.bin %> apply --local . --fact role=web -- --tags nginx',

@@ -54,9 +54,9 @@ export function withCommitData<T>(context: Context, work: (open: OpenCommitData)
   );
 }
 
-export function lacksCommit({ commit }: Pick<Origin, 'commit'>): PupistryError {
+export function lacksCommit({ name, commit }: Origin): PupistryError {
   return new PupistryError(
-    `HieraCrypt withholds the data, and the cache lacks commit ${shortId(commit)} to read it from.`,
+    `HieraCrypt withholds the data of ${name}, and the cache lacks commit ${shortId(commit)} to read it from.`,
     { advice: 'Run "pupistry build" for this environment, which fetches its branch.' },
   );
 }

@@ -45,7 +45,7 @@ test('withheld data comes back from the commit of a published release, and a mis
 
     rmSync(join(workstation.settings.general.app_cache, 'git'), { recursive: true });
     await expect(workspace.unpack(await readLastBuild(workstation.settings), 'master')).rejects.toThrow(
-      /^Environment master: .* the cache lacks commit/,
+      /the data of master, and the cache lacks commit/,
     );
   });
 });
