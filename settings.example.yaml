@@ -78,6 +78,7 @@ agent:
   puppetcode: /etc/puppetlabs/code/environments
   # The environment that this node applies, by its own name or by its branch's.
   environment: master
+  # The channel that this node follows.
   channel: latest
   # Blank: the short host name. It decides the node's place in a rollout, and names its report.
   node_name:
