@@ -32,7 +32,9 @@ export function decodeText(bytes: Uint8Array, options: DecodeOptions = {}): stri
   });
   if (position === -1) return text;
   const place = file === undefined ? `line ${position + 1}` : `${file}:${position + 1}`;
-  throw new Failure(`${place}: this is not UTF-8 or UTF-16 text`, {
+  const reason = 'this is not UTF-8 or UTF-16 text';
+  throw new Failure(`${place}: ${reason}`, {
+    at: { line: position + 1, reason },
     advice: 'Save the file as UTF-8. UTF-16 needs a byte-order mark at its start, and no file may have two.',
   });
 }

@@ -14,17 +14,21 @@ export interface ErrorDetails {
   /** What to try, as a sentence. */
   advice?: string | undefined;
   cause?: unknown;
+  /** For a fault in a file: its line, and the reason without the place or a full stop. */
+  at?: { line: number; reason: string };
 }
 
 /** A failure that we expect and can explain. It is printed without a stack. */
 export class PupistryError extends Error {
   readonly exitCode: ExitCode = ExitCode.failed;
   readonly advice: string | undefined;
+  readonly at: ErrorDetails['at'];
 
   constructor(message: string, details: ErrorDetails = {}) {
     super(message, { cause: details.cause });
     this.name = new.target.name;
     this.advice = details.advice;
+    this.at = details.at;
   }
 }
 

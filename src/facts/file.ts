@@ -47,7 +47,8 @@ export function parseFactsFile(bytes: Uint8Array, file: string): Facts {
   }
   const text = decodeText(bytes, { file, Failure: UsageError });
   const complain: Complain = (offset, reason, advice) => {
-    throw new UsageError(`${file}:${lineAt(text, offset)}: ${reason}.`, { advice });
+    const line = lineAt(text, offset);
+    throw new UsageError(`${file}:${line}: ${reason}.`, { advice, at: { line, reason } });
   };
   if (looksLikeShell(text)) return parseFactVariables(text, complain);
   return unwrapped(

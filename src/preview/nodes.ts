@@ -21,7 +21,9 @@ export interface PreviewNode {
 export interface BrokenNode {
   name: string;
   file: string;
-  /** It starts with the file's name. */
+  line: number | null;
+  reason: string;
+  /** The reason with its place. */
   error: string;
 }
 
@@ -41,7 +43,7 @@ export async function readNodes(environmentDirectory: string): Promise<(PreviewN
     nodes.push(
       other === undefined
         ? await readNode(environmentDirectory, file, name)
-        : { name, file, error: `${file}: ${other} already describes a node of this name.` },
+        : brokenNode(name, file, `${other} already describes a node of this name.`),
     );
   }
   return nodes.sort((one, other) => compareBytes(one.name, other.name));
@@ -80,19 +82,26 @@ async function readNode(root: string, file: string, name: string): Promise<Previ
   try {
     // A symlink must not bring this machine's files into the output.
     if (!(await isInside(root, join(root, file))) || !(await stat(join(root, file))).isFile())
-      return { name, file, error: `${file}: this link leads to no file of the environment.` };
+      return brokenNode(name, file, 'this link leads to no file of the environment.');
     const bytes = await readUpTo(join(root, file), LARGEST_FACTS_FILE);
     const facts = mergeFacts(parseFactsFile(bytes, file));
     // PuppetDB's exports have it, but Puppet makes it from the certname.
     delete facts.trusted;
     const certname = certnameOf(facts, name);
     if (CERTNAME.test(certname)) return { name, file, certname, facts };
-    return { name, file, error: `${file}: "${certname}" cannot be a certname. Give one as clientcert.` };
+    return brokenNode(name, file, `"${certname}" cannot be a certname. Give one as clientcert.`);
   } catch (error) {
     const expected = asExpectedError(error);
     if (expected === undefined) throw error;
-    return { name, file, error: [expected.message, expected.advice].filter(Boolean).join(' ') };
+    const { at, message, advice } = expected;
+    const reason = [at ? `${at.reason}.` : message, advice].filter(Boolean).join(' ');
+    // An error without a line names the file in its own words.
+    return at ? brokenNode(name, file, reason, at.line) : { name, file, line: null, reason, error: reason };
   }
+}
+
+function brokenNode(name: string, file: string, reason: string, line: number | null = null): BrokenNode {
+  return { name, file, line, reason, error: `${file}${line === null ? '' : `:${line}`}: ${reason}` };
 }
 
 function certnameOf({ clientcert, fqdn, networking }: Facts, name: string): string {

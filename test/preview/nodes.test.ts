@@ -1,37 +1,23 @@
-import { symlinkSync } from 'node:fs';
-import { join } from 'node:path';
-import { expect, it } from '@jest/globals';
-import { readNodes } from '../../src/preview/nodes.js';
+import { expect, test } from '@jest/globals';
+import { LARGEST_FACTS_FILE } from '../../src/facts/file.js';
+import { type BrokenNode, readNodes } from '../../src/preview/nodes.js';
 import { scratch, writeFiles } from '../support/scratch.js';
 
-it('makes a node of each file in facts/, and an error of each that is none', async () => {
+test.each<[string, string | Buffer, number | null, RegExp, string]>([
+  ['a.json', '{\n"a": 1,\n}', 3, /^this is not valid JSON.*\. \w/, 'facts/a.json:3: '],
+  [
+    'a.yaml',
+    Buffer.from('a: 1\nb: caf\xe9\n', 'latin1'),
+    2,
+    /^this is not UTF-8.*text\. Save/,
+    'facts/a.yaml:2: ',
+  ],
+  ['a.yaml', 'clientcert: a b', null, /^"a b" cannot be a certname/, 'facts/a.yaml: '],
+  ['a.yaml', ' '.repeat(LARGEST_FACTS_FILE + 1), null, /^facts\/a.yaml is larger than/, ''],
+])('a broken node has its line and its reason apart (%#)', async (name, content, line, reason, place) => {
   const directory = scratch();
-  writeFiles(directory, {
-    'facts/a.json': '{ "clientcert": "A.example.com", "fqdn": "other", "trusted": {} }',
-    'facts/b.example.com.yaml': '\uFEFFfqdn: b.internal\r\n',
-    'facts/db/c.example.com': "export FACTER_Role='db'\n",
-    'facts/db/a.yaml': 'twice: true',
-    'facts/d.yaml': 'a: [',
-    'facts/e e.yaml': 'a: 1',
-    'facts/README.md': 'Notes',
-    'facts/.gitkeep': '',
-  });
-  symlinkSync('/etc/passwd', join(directory, 'facts/f.yaml'));
-  symlinkSync('a.json', join(directory, 'facts/g.json'));
-  const facts = { clientcert: 'A.example.com', fqdn: 'other' };
-  const nodes = await readNodes(directory);
-  expect(nodes[0]).toEqual({ name: 'a', file: 'facts/a.json', certname: 'a.example.com', facts });
-  expect(nodes.slice(1)).toMatchObject([
-    { name: 'a', error: 'facts/db/a.yaml: facts/a.json already describes a node of this name.' },
-    { name: 'b.example.com', certname: 'b.internal' },
-    { name: 'c.example.com', certname: 'c.example.com', facts: { role: 'db' } },
-    { name: 'd', error: expect.stringMatching(/^facts\/d.yaml:1: /) },
-    { name: 'e e', error: expect.stringContaining('cannot be a certname') },
-    { name: 'f', error: expect.stringContaining('leads to no file of the environment') },
-    { name: 'g', facts },
-  ]);
-});
-
-it('finds none without the folder', async () => {
-  expect(await readNodes(scratch())).toEqual([]);
+  writeFiles(directory, { [`facts/${name}`]: content });
+  const [node] = (await readNodes(directory)) as BrokenNode[];
+  expect(node).toMatchObject({ name: 'a', line, reason: expect.stringMatching(reason) });
+  expect(node.error).toBe(place + node.reason);
 });

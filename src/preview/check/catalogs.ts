@@ -60,18 +60,10 @@ function addOutcome(job: Job, errors: CompileProblem[], warnings: CompileProblem
   for (const problem of warnings) addProblem(job, 'warning', problem);
 }
 
-function addBrokenNode({ nodes, problems }: Examined, { name, file, error }: BrokenNode): void {
-  const [, line, message = error] = error.startsWith(file)
-    ? (/^(?::(\d+))?: (.*)/s.exec(error.slice(file.length)) ?? [])
-    : [];
+function addBrokenNode({ nodes, problems }: Examined, { name, file, line, reason }: BrokenNode): void {
   nodes.push({ name, file, passed: false });
-  const sentence = message.replace(/^[a-z](?=[a-z]* )/, (letter) => letter.toUpperCase());
-  problems.push({
-    ...located('error', file, sentence),
-    line: Number(line) || null,
-    module: null,
-    nodes: [name],
-  });
+  const sentence = reason.replace(/^[a-z](?=[a-z]* )/, (letter) => letter.toUpperCase());
+  problems.push({ ...located('error', file, sentence), line, module: null, nodes: [name] });
 }
 
 function addProblem({ examined, validated, node }: Job, severity: Severity, problem: CompileProblem): void {
