@@ -1,5 +1,6 @@
 // Each step of "Accepting a channel" in docs/format.md.
 import { describe, expect, test } from '@jest/globals';
+import { readPrivateKey } from 'openpgp';
 import { sha256 } from '../../src/basics/digest.js';
 import { RefusedError } from '../../src/basics/errors.js';
 import type { SignedText } from '../../src/format/envelope.js';
@@ -23,6 +24,8 @@ const [owner, spare, colleague, stranger] = await Promise.all(
 );
 const brief = await signingKey('Brief', { days: 5 });
 const withSubkey = await signingKey('With a subkey', { subkey: true });
+const huge = await readPrivateKey({ binaryKey: owner.write() });
+huge.users = Array(1000).fill(huge.users[0]);
 
 const by = (key: SigningKey, ...of: Parameters<typeof statementOf>) => signed(statementOf(...of), key);
 const list = (...of: Parameters<typeof listOf>) => signed(listOf(...of), owner);
@@ -84,6 +87,7 @@ describe('a statement', () => {
     ['with other text', 'not valid', async () => ({ ...(await good()), text: (await by(owner, 6)).text })],
     ['with a text signature', 'not valid', () => signed(statementOf(5), owner, { asText: true })],
     ['with a damaged key', 'is damaged', async () => ({ ...(await good()), key: 'AAAA' })],
+    ['with a huge key', 'far too large', () => signed(statementOf(5), owner, { sent: huge })],
     [
       'whose key had its revocation cut',
       'altered after signing',
@@ -261,6 +265,23 @@ describe('a signers list', () => {
       await expectRefusal(node.accept(await by(colleague, 6)), 'expired on');
       await node.accept(await by(owner, 6), signers);
     }
+  });
+
+  test('of another fleet is not remembered, and ours does not follow the machine to another', async () => {
+    const [node, ours] = [machine(owner), await list(1, [colleague])];
+    await node.accept(await by(colleague, 5), ours);
+    await expectRefusal(node.accept(await by(owner, 6), await list(9, [], { fleet: 'theirs' })), 'for fleet');
+    expect(node.memory.signers).toEqual(ours);
+    node.fleet = 'theirs';
+    await expectRefusal(node.accept(await by(colleague, 1, { fleet: 'theirs' })), 'is not trusted here');
+    await node.accept(await by(owner, 1, { fleet: 'theirs' }));
+  });
+
+  test('falls with the subkey that signed it', async () => {
+    const node = machine(withSubkey);
+    await node.accept(await by(colleague, 5), await signed(listOf(1, [colleague]), withSubkey));
+    node.anchors.keys = [await withSubkeyRevoked(withSubkey)];
+    await expectRefusal(node.examine(await by(colleague, 6)), 'is not trusted here');
   });
 
   test('falls with the key that signed it', async () => {
