@@ -68,6 +68,8 @@ export async function splitIntoChunks({ plugins, define, ...options }) {
     sourcemap: 'external',
     sourcesContent: false,
     define: { __dirname: 'import.meta.dirname', ...define },
+    // Its usual file is minified, and hides the libraries in it from the bill of materials.
+    alias: { tar: 'tar/raw' },
     // oclif looks for it, to run commands that are not compiled.
     external: ['typescript'],
     plugins: [...plugins, withoutLocales],

@@ -5,7 +5,7 @@ const NAME_BYTES = 100;
 const PREFIX_BYTES = 155;
 const LARGEST_USTAR_SIZE = 8 ** 11 - 1;
 /** 2000-01-01. GNU tar warns about a time of zero. */
-const FIXED_TIME = 946_684_800;
+export const FIXED_TIME = 946_684_800;
 const FIELD = {
   name: 0,
   mode: 100,

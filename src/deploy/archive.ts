@@ -1,15 +1,16 @@
 // The tar archives that a host unpacks in its folder.
-import { createReadStream, readFileSync, statSync } from 'node:fs';
 import { type FileHandle, open, unlink, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { type Gunzip, createGunzip, createGzip } from 'node:zlib';
-import { type TarHeader, encodeHeader, endMarker, paddingAfter } from '../artifact/tar-writer.js';
+import { Header, type HeaderData, Pack, PackSync, ReadEntry } from 'tar';
+import { FIXED_TIME } from '../artifact/tar-writer.js';
 import { temporaryNameFor } from '../basics/files.js';
 import { KiB } from '../basics/units.js';
 
 const CHUNK = 256 * KiB;
+const TIME = new Date(FIXED_TIME * 1000);
 
 export interface Archive {
   length: number;
@@ -25,35 +26,47 @@ export interface PackedTree {
 
 /** For facts and data, which stay in memory. tar makes the directories. */
 export function archiveOf(files: Iterable<readonly [path: string, content: Buffer]>): Archive {
-  const blocks = [...files].flatMap(([path, content]) => [
-    encodeHeader({ type: 'file', path, size: content.length }),
-    content,
-    paddingAfter(content.length),
-  ]);
+  const chunks: Buffer[] = [];
+  const pack = new PackSync({}).on('data', (chunk) => chunks.push(chunk));
+  const add = (header: HeaderData, content: Buffer): void => {
+    const entry = new ReadEntry(new Header({ ...header, size: content.length, uid: 0, gid: 0, mtime: TIME }));
+    pack.add(entry);
+    entry.end(content);
+  };
   // Some tars refuse an archive with no entry.
-  const chunks = [encodeHeader({ type: 'directory', path: 'facts.d' }), ...blocks, endMarker()];
+  add({ type: 'Directory', path: 'facts.d/', mode: 0o755 }, Buffer.alloc(0));
+  for (const [path, content] of files) add({ type: 'File', path, mode: 0o644 }, content);
+  pack.end();
   return { length: chunks.reduce((total, { length }) => total + length, 0), chunks };
 }
 
-/** Packs these entries of `root` into a file that has no name, so that not even a kill leaves it behind. */
-export async function packTree(root: string, entries: readonly TarHeader[]): Promise<PackedTree> {
+/** Packs these paths below `root` into a file that has no name, so that not even a kill leaves it behind. */
+export async function packTree(root: string, paths: readonly string[]): Promise<PackedTree> {
   const name = temporaryNameFor(join(root, 'archive'));
   const file = await open(name, 'wx+', 0o600);
   let plainLength = 0;
-  async function* batches(): AsyncIterable<Buffer> {
-    let [batch, start] = [[] as Buffer[], 0];
-    for await (const block of blocksOf(root, entries)) {
-      batch.push(block);
-      plainLength += block.length;
-      if (plainLength - start < CHUNK) continue;
-      yield Buffer.concat(batch);
-      [batch, start] = [[], plainLength];
-    }
-    yield Buffer.concat(batch);
-  }
   try {
     await unlink(name);
-    await pipeline(batches(), createGzip(), (packed) => writeFile(file, packed));
+    const pack = new Pack({
+      cwd: root,
+      noDirRecurse: true,
+      // As in a release: nothing of this machine's owners, clock or umask.
+      portable: true,
+      mtime: TIME,
+      onWriteEntry(entry) {
+        // Portable would leave directories a time of zero.
+        entry.noMtime = false;
+        if (entry.stat) entry.stat.mode = entry.stat.mode & 0o100 ? 0o755 : 0o644;
+      },
+    });
+    for (const path of paths) pack.add(path);
+    const plain = async function* (): AsyncIterable<Buffer> {
+      for await (const chunk of pack.end()) {
+        plainLength += chunk.length;
+        yield chunk;
+      }
+    };
+    await pipeline(plain, createGzip(), (packed) => writeFile(file, packed));
     const { size } = await file.stat();
     return {
       open: (gzip) =>
@@ -66,18 +79,6 @@ export async function packTree(root: string, entries: readonly TarHeader[]): Pro
     await file.close();
     throw error;
   }
-}
-
-async function* blocksOf(root: string, entries: readonly TarHeader[]): AsyncIterable<Buffer> {
-  for (const entry of entries) {
-    const path = join(root, entry.path);
-    const size = entry.type === 'file' ? statSync(path).size : 0;
-    yield encodeHeader({ ...entry, size });
-    if (size > CHUNK) yield* createReadStream(path);
-    else if (size > 0) yield readFileSync(path);
-    yield paddingAfter(size);
-  }
-  yield endMarker();
 }
 
 /** By position, since many hosts read at once. */

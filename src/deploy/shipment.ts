@@ -1,6 +1,5 @@
 // One environment of the last build, made ready for its hosts.
 import { join } from 'node:path';
-import type { TarHeader } from '../artifact/tar-writer.js';
 import type { TreeEntry } from '../artifact/tree-entry.js';
 import { TreeShape } from '../artifact/tree-shape.js';
 import { PupistryError } from '../basics/errors.js';
@@ -50,7 +49,7 @@ export function prepareShipment(context: Context, order: Order): Promise<Shipmen
     const layout = findLayout(context, build, environment);
     if (layout.workingTree) context.log.info(`Environment ${environment} was built from a working tree.`);
     const directory = join(scratch, CODE_DIRECTORY, environment);
-    const { entries, shape } = await unpack(context, order, layout, scratch);
+    const { paths, shape } = await unpack(context, order, layout, scratch);
     await checkEnc(context.settings, directory);
     const described = {
       version: build.index.version,
@@ -61,7 +60,7 @@ export function prepareShipment(context: Context, order: Order): Promise<Shipmen
         layout.packages &&
         (await (await import('./host-data.js')).readHostData(context, layout, shape, order.targets)),
     };
-    return { ...described, code: await packTree(scratch, entries) };
+    return { ...described, code: await packTree(scratch, paths) };
   });
 }
 
@@ -84,13 +83,13 @@ async function unpack(
   { build, environment, hostFiles }: Order,
   layout: EnvironmentLayout,
   scratch: string,
-): Promise<{ entries: TarHeader[]; shape: TreeShape }> {
+): Promise<{ paths: string[]; shape: TreeShape }> {
   const parts = join(scratch, 'parts');
   const root = `${CODE_DIRECTORY}/${environment}`;
   const code = await fetchCode(build, layout, parts, log);
   const describesHosts = await othersFactsRule(layout, parts, hostFiles, (message) => log.warn(message));
   const shape = new TreeShape(root, Infinity);
-  const entries: TarHeader[] = [CODE_DIRECTORY, root].map((path) => ({ type: 'directory', path }));
+  const paths = [CODE_DIRECTORY, root];
 
   async function* kept(): AsyncIterable<TreeEntry> {
     for await (const entry of code.read()) {
@@ -99,15 +98,14 @@ async function unpack(
       if (entry.path === READER_DIRECTORIES[0] && layout.packages === undefined)
         log.warn(`${environment} has node files, but build.hieracrypt is off: each host gets all its data.`);
       for (const admitted of describesHosts(entry) ? [] : shape.admit(entry)) {
-        const { type, executable, target } = admitted as TarHeader;
-        entries.push({ type, executable, target, path: `${root}/${admitted.path}` });
+        paths.push(`${root}/${admitted.path}`);
         yield admitted;
       }
     }
   }
 
   await layOut(kept(), join(scratch, root), log);
-  return { entries, shape };
+  return { paths, shape };
 }
 
 /** Done now, while the tree is on disk. A fault is kept for the hosts that it concerns. */

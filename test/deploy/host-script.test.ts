@@ -31,7 +31,7 @@ async function newHost(changes: Partial<ScriptRequest> = {}, then = '') {
   const target = { ...chooseTargets(settings, undefined, { hosts: ['h'] })[0]!, work_dir: work };
   const tree = scratch();
   writeFiles(tree, { 'code/master/file': CONTENT });
-  const code = await packTree(tree, [{ type: 'file', path: 'code/master/file' }]);
+  const code = await packTree(tree, ['code/master/file']);
   onCleanUp(() => code.close());
   const shipment = { version: 'v', needs: await readEnvironmentNeeds(tree), missingManifest: undefined };
   const common = { target, manifests: [], noop: false, timeoutSeconds: 600 };
