@@ -1,10 +1,11 @@
 import { mkdir, readFile, readdir, rm, stat, writeFile } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
-import { PupistryError, UsageError } from '../basics/errors.js';
+import type { SimpleGit } from 'simple-git';
+import { UsageError } from '../basics/errors.js';
 import { unlessMissing } from '../basics/files.js';
 import type { Logger } from '../basics/log.js';
 import { packageFile } from '../basics/package-files.js';
-import { runProgram } from '../basics/program.js';
+import { withCheckout } from '../workstation/checkout.js';
 
 export interface ControlRepo {
   directory: string;
@@ -25,7 +26,9 @@ export async function writeControlRepo(path: string, log: Logger): Promise<Contr
       await mkdir(dirname(join(directory, file)), { recursive: true });
       await writeFile(join(directory, file), content, { flag: 'wx' });
     }
-    await (existing.includes('.git') ? warnOfOtherBranch(directory, log) : startRepository(directory));
+    await withCheckout(directory, (git) =>
+      existing.includes('.git') ? warnOfOtherBranch(git, log) : startRepository(git),
+    );
   } catch (error) {
     // Half a repo would make the next try fail as "not empty".
     const ours = [...templates.keys(), '.git'].map((file) => file.replace(/\/.*/, ''));
@@ -61,21 +64,13 @@ async function readTemplates(): Promise<Map<string, Buffer>> {
   return templates;
 }
 
-async function git(directory: string, ...args: string[]): Promise<string> {
-  // Inside a git hook these would lead to another repository.
-  const env = { GIT_DIR: undefined, GIT_WORK_TREE: undefined };
-  const { exitCode, stdout, stderr } = await runProgram('git', ['-C', directory, ...args], { env });
-  if (exitCode !== 0) throw new PupistryError(`git ${args[0]} failed in ${directory}: ${stderr.trim()}`);
-  return stdout.toString().trim();
+async function startRepository(git: SimpleGit): Promise<void> {
+  await git.init();
+  await git.raw('symbolic-ref', 'HEAD', `refs/heads/${BRANCH}`);
 }
 
-async function startRepository(directory: string): Promise<void> {
-  await git(directory, 'init', '--quiet');
-  await git(directory, 'symbolic-ref', 'HEAD', `refs/heads/${BRANCH}`);
-}
-
-async function warnOfOtherBranch(directory: string, log: Logger): Promise<void> {
-  const branch = await git(directory, 'branch', '--show-current');
+async function warnOfOtherBranch(git: SimpleGit, log: Logger): Promise<void> {
+  const branch = await git.raw('branch', '--show-current');
   if (branch === BRANCH) return;
   log.warn(
     `Nodes use the environment ${BRANCH} by default, and this repository is on ${branch || 'no branch'}. ` +
