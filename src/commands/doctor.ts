@@ -1,5 +1,7 @@
 import { Flags } from '@oclif/core';
+import { singleFile } from '../basics/package-files.js';
 import { PupistryCommand, jsonFlag } from '../cli/command.js';
+import type { ProbeRepos } from '../doctor/control-repo.js';
 
 export default class Doctor extends PupistryCommand {
   static override summary = 'Check this workstation or node, and say how to fix what is wrong.';
@@ -28,7 +30,9 @@ export default class Doctor extends PupistryCommand {
     const { flags } = await this.parse(Doctor);
     const { diagnose } = await import('../doctor/doctor.js');
     const { describeDiagnosis } = await import('../doctor/describe.js');
-    const diagnosis = await diagnose(flags, this.logger);
+    const probe: ProbeRepos = async (context) =>
+      (await import('../build/probe-repos.js')).probeRepos(context);
+    const diagnosis = await diagnose({ ...flags, probeRepos: singleFile() ? undefined : probe }, this.logger);
     this.report(flags, diagnosis, describeDiagnosis);
     this.endWith(diagnosis.exitCode);
   }

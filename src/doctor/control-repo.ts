@@ -1,16 +1,17 @@
 import { plural } from '../basics/text.js';
 import { redactUrls } from '../basics/redact.js';
-import { controlRepos } from '../build/branches.js';
-import { Connections } from '../sources/git/connections.js';
-import { GitRunner } from '../sources/git/run-git.js';
+import type { Context } from '../settings/context.js';
 import { type Chart, type Patient, failed, ok } from './check.js';
 
-/** Lists each repo's branches, and fetches nothing. */
-export async function checkControlRepos({ settings, log }: Patient, chart: Chart): Promise<void> {
-  const connections = new Connections(new GitRunner(), log);
-  for (const { remote } of (await chart.attempt('controlRepo', () => controlRepos(settings))) ?? []) {
+/** Passed in, since nodes run `doctor` too and have none of the code that builds. */
+export type ProbeRepos = (
+  context: Context,
+) => Promise<{ remote: string; countBranches: () => Promise<number> }[]>;
+
+export async function checkControlRepos(patient: Patient, chart: Chart, probe: ProbeRepos): Promise<void> {
+  for (const { remote, countBranches } of (await chart.attempt('controlRepo', () => probe(patient))) ?? []) {
     await chart.run('controlRepo', async () => {
-      const count = [...(await connections.list(remote)).branches()].length;
+      const count = await countBranches();
       return count === 0
         ? [
             failed(

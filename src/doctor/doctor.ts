@@ -5,6 +5,7 @@ import { loadSettings } from '../settings/load.js';
 import type { Settings } from '../settings/schema.js';
 import { openStore } from '../store/open.js';
 import { Chart, type Check, type Patient, type Role, ok, skipped, warning } from './check.js';
+import { type ProbeRepos, checkControlRepos } from './control-repo.js';
 import { checkDisk } from './disk.js';
 import { examineAsNode } from './examine-node.js';
 import { examineAsWorkstation } from './examine-workstation.js';
@@ -15,6 +16,8 @@ import { contactStore, judgeClock } from './store-access.js';
 
 /** Someone is waiting for the answer, and a store that needs several tries is worth hearing of. */
 const TIMING = { retryPausesSeconds: [0.25] };
+const AGENT_ALONE =
+  'This is the agent alone, which reads no control repo. Add --role node, or install the whole of Pupistry.';
 
 export interface DoctorOptions {
   config?: string | undefined;
@@ -22,6 +25,8 @@ export interface DoctorOptions {
   channel?: string | undefined;
   environment?: string | undefined;
   now?: () => Date;
+  /** The single-file agent has none. */
+  probeRepos?: ProbeRepos | undefined;
 }
 
 /** What `pupistry doctor --json` prints. */
@@ -53,7 +58,7 @@ export async function diagnose(options: DoctorOptions, log: Logger): Promise<Dia
   // Whatever the code below would warn of is a check of its own.
   const quiet = { ...log, warn: (message: string): void => log.debug(message) };
   const patient: Patient = { settings, log: quiet, role, channel, environment, now };
-  await examineMachine(patient, chart);
+  await examineMachine(patient, chart, options.probeRepos);
   await examineStore(patient, chart);
   const healthy = chart.checks.every(({ status }) => status !== 'failed');
   return { ok: healthy, exitCode: healthy ? ExitCode.done : ExitCode.failed, role, checks: chart.checks };
@@ -93,12 +98,13 @@ async function examinePrograms(
   return works;
 }
 
-async function examineMachine(patient: Patient, chart: Chart): Promise<void> {
+async function examineMachine(patient: Patient, chart: Chart, probe: ProbeRepos | undefined): Promise<void> {
   await chart.run('permissions', () => checkPermissions(patient));
   const hasProgram = await examinePrograms(patient.role, patient.settings, chart);
   await chart.run('disk', () => checkDisk(patient));
   if (patient.role === 'node') await chart.run('state', () => checkNodeState(patient));
-  else if (hasProgram) await (await import('./control-repo.js')).checkControlRepos(patient, chart);
+  else if (probe === undefined) chart.note('controlRepo', skipped(AGENT_ALONE));
+  else if (hasProgram) await checkControlRepos(patient, chart, probe);
   else chart.note('controlRepo', skipped('It cannot be reached without git.'));
 }
 

@@ -1,3 +1,4 @@
+import { spawnSync } from 'node:child_process';
 import {
   chmodSync,
   chownSync,
@@ -11,6 +12,8 @@ import {
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { disableNode } from '../../src/agent/controls.js';
+import { packageFile } from '../../src/basics/package-files.js';
+import { probeRepos } from '../../src/build/probe-repos.js';
 import { describeDiagnosis } from '../../src/doctor/describe.js';
 import { judgeSpace } from '../../src/doctor/disk.js';
 import { type DoctorOptions, diagnose } from '../../src/doctor/doctor.js';
@@ -33,7 +36,10 @@ const later = (seconds: number) => () => new Date(Date.now() + seconds * 1000);
 
 /** `trouble` has a line for each warning and failure, bar those about this machine's own disk. */
 async function examine({ file }: { file: string }, options: DoctorOptions = {}) {
-  const diagnosis = await diagnose({ config: file, ...options }, recordingLogger().log);
+  const diagnosis = await diagnose(
+    { config: file, probeRepos: async (context) => probeRepos(context), ...options },
+    recordingLogger().log,
+  );
   const bad = diagnosis.checks.filter(
     ({ name, status }) => ['warning', 'failed'].includes(status) && name !== 'disk',
   );
@@ -412,4 +418,17 @@ test('the command, with the real Puppet', async () => {
     1,
     expect.objectContaining({ ok: false, role: 'node', exitCode: 1 }),
   ]);
+});
+
+test('the package examines a control repo, and the single-file agent says that it cannot', () => {
+  const repo = gitRepo();
+  repo.commit({ Puppetfile: '' });
+  const { settings } = testContext({ general: { store_path: scratch() }, build: { puppetcode: repo.path } });
+  const [whole, agent] = ['bin/run.js', 'dist/agent.mjs'].map((entry) => {
+    const args = [packageFile(entry), 'doctor', '--json', '--config', settings.file];
+    const { checks } = JSON.parse(spawnSync(process.execPath, args, { env: process.env }).stdout.toString());
+    return checks.filter(({ name }) => name === 'controlRepo');
+  });
+  expect(whole).toMatchObject([{ status: 'ok', message: expect.stringContaining('has 1 branch') }]);
+  expect(agent).toMatchObject([{ status: 'skipped', message: expect.stringContaining('the agent alone') }]);
 });
