@@ -1,4 +1,5 @@
 #!/usr/bin/env node
-import { runCommandLine } from '../dist/program/entry.js';
+import './platform.js';
 
+const { runCommandLine } = await import('../dist/program/entry.js');
 await runCommandLine(process.argv.slice(2));

@@ -42,9 +42,15 @@ async function compile() {
   const startedAt = new Date();
   const { bundleAgent } = await import('./compile/agent.js');
   const { bundlePackage } = await import('./compile/package.js');
-  const [files, agent] = await Promise.all([bundlePackage(), bundleAgent()]);
+  const { billOfMaterials, describeLicences } = await import('./compile/libraries.js');
+  const [whole, agent] = await Promise.all([bundlePackage(), bundleAgent()]);
+  const files = [
+    ...whole.files,
+    ['LICENCES.txt', describeLicences([...whole.chunks, ...agent.chunks])],
+    ['bom.cdx.json', billOfMaterials(whole.chunks, agent.chunks)],
+  ];
   for (const [path, content] of files) replaceFile(join(DIST, path), content);
-  replaceFile(AGENT, agent);
+  replaceFile(AGENT, agent.text);
   removeAllBut([AGENT, ...files.map(([path]) => join(DIST, path))]);
   utimesSync(AGENT, startedAt, startedAt);
 }

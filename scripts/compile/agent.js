@@ -19,6 +19,14 @@ const withoutBuilder = standIn(
   });`,
 );
 
+const BUILDER = /^(src\/(build|sources|puppetfile)|node_modules\/(simple-git|tar|@ruby\/prism))\//;
+
+function checkNothingBuilds(chunks) {
+  const found = chunks.flatMap(({ inputs }) => inputs).filter((path) => BUILDER.test(path));
+  if (found.length > 0)
+    throw new Error(`A node's command imports these, which the agent must not hold: ${found.join(', ')}`);
+}
+
 /** Node.js prints the line on which an uncaught error was thrown. */
 const LINE_LIMIT = 160;
 
@@ -57,10 +65,12 @@ export async function bundleAgent() {
     define: { BUNDLED_MANIFEST: JSON.stringify(manifest), 'import.meta': 'META', __dirname: 'META.dirname' },
     plugins: [commandTable(commandNames().filter((command) => NODE_COMMANDS.test(command))), withoutBuilder],
   });
+  checkNothingBuilds(chunks);
   const bodies = await Promise.all(chunks.map(asFunctionBody));
-  return [
+  const lines = [
     // src/basics/package-files.ts reads this line.
     `// pupistry ${version}`,
+    readFileSync(join(ROOT, 'bin/platform.js'), 'utf8'),
     // As one module, the agent would cost the daemon over 20 MB more.
     'const CHUNKS = {',
     ...bodies.map(({ name, code }) => `'./${name}': ${asciiLiteral(code)},`),
@@ -68,6 +78,6 @@ export async function bundleAgent() {
     readFileSync(join(ROOT, 'scripts/compile/loader.js'), 'utf8'),
     // src/basics/stack.ts reads these, and only after a bug.
     ...bodies.map(({ name, map }) => `// ${name}.map ${JSON.stringify(map)}`),
-    '',
-  ].join('\n');
+  ];
+  return { chunks, text: `${lines.join('\n')}\n` };
 }

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT } from '../lib/run.js';
 import { commandNames, commandTable, splitIntoChunks, standIn } from './chunks.js';
-import { describeLicences, libraryFolder } from './licences.js';
+import { libraryFolder } from './libraries.js';
 import { linesOnly } from './source-maps.js';
 
 /** CommonJS libraries reach Node's own modules through it. */
@@ -33,12 +33,9 @@ function chunkFiles(chunk) {
   ];
 }
 
-/** Each file's path in dist/, and its content. Chunks are two folders down, as src/basics/package-files.ts expects. */
+/** A file is its path in dist/ and its content. Chunks are two folders down, as src/basics/package-files.ts expects. */
 export async function bundlePackage() {
   const chunks = await splitIntoChunks({ plugins: [commandTable(commandNames()), shippedParser] });
-  return [
-    ...chunks.flatMap(chunkFiles),
-    ['prism.wasm', readFileSync(join(ROOT, 'node_modules/@ruby/prism/src/prism.wasm'))],
-    ['LICENCES.txt', describeLicences(chunks.flatMap(({ inputs }) => inputs))],
-  ];
+  const wasm = readFileSync(join(ROOT, 'node_modules/@ruby/prism/src/prism.wasm'));
+  return { chunks, files: [...chunks.flatMap(chunkFiles), ['prism.wasm', wasm]] };
 }

@@ -1,4 +1,4 @@
-import { readFileSync, readdirSync, statSync, utimesSync, writeFileSync } from 'node:fs';
+import { readFileSync, readdirSync, rmSync, statSync, utimesSync, writeFileSync } from 'node:fs';
 import { execFileSync, spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
@@ -8,7 +8,8 @@ import { loadedBy } from '../support/loaded.js';
 import { ENTRIES, copyOfPackage } from '../support/package.js';
 import { newSite } from '../support/site.js';
 
-const OF_THE_BUILD = /^(@ruby\/prism|tar|diff|ignore|src\/(build|sources|puppetfile|release|preview)\/.*)$/;
+const OF_THE_BUILD =
+  /^(@ruby\/prism|tar|simple-git|diff|ignore|src\/(build|sources|puppetfile|release|preview)\/.*)$/;
 
 test('--version loads no library', async () => {
   const loaded = await loadedBy(['--version']);
@@ -44,4 +45,22 @@ test.each(ENTRIES)('what %s runs is the text on disk, even after an edit of equa
     utimesSync(path, atime, mtime);
   }
   expect(complaint()).toContain('THERE IS NO COMMAND');
+});
+
+test('only the commands that use simple-git and tar load them', async () => {
+  const loaded = await loadedBy(['init', 'repo']);
+  expect([loaded.includes('simple-git'), loaded.includes('tar')]).toEqual([true, false]);
+  expect((await loadedBy(['--help'])).filter((name) => ['simple-git', 'tar'].includes(name))).toEqual([]);
+});
+
+test.each(ENTRIES)('on Windows %s refuses before it loads anything, and points to WSL', (entry) => {
+  const copy = copyOfPackage();
+  rmSync(join(copy, 'dist/program'), { recursive: true });
+  const windows = 'data:text/javascript,Object.defineProperty(process, "platform", { value: "win32" })';
+  const args = ['--import', windows, join(copy, entry), '--version'];
+  expect(spawnSync(process.execPath, args, { encoding: 'utf8' })).toMatchObject({
+    status: 1,
+    stdout: '',
+    stderr: expect.stringMatching(/^Error: Pupistry does not run on Windows\.\n.* WSL.*\n$/),
+  });
 });
