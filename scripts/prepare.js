@@ -1,11 +1,24 @@
 // Runs on `npm ci`, `npm pack` and an install from git, and leaves bin/run.js runnable.
+import '../bin/platform.js';
+import { existsSync, mkdirSync, realpathSync, unlinkSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { ScriptError, main, run } from './lib/run.js';
+import { join } from 'node:path';
+import { ROOT, main, run } from './lib/run.js';
 
-/** npm prepares a git URL with a second npm, which inherits -g and installs a link to its temporary clone. */
-function wouldLeaveDanglingLink({ env }) {
-  const preparingGitUrl = env._PACOTE_NO_PREPARE_ !== undefined;
-  return preparingGitUrl && env.npm_config_global === 'true' && env.npm_config_install_links !== 'true';
+const { env } = process;
+
+/**
+ * npm prepares a git URL with a second npm, which inherits --global and links its temporary clone into the prefix. The
+ * first would then unpack through that link, and delete the clone. So the link gives way to the directory that it replaced.
+ */
+function dropLinkToClone({ npm_config_global_prefix: prefix, npm_config_cache: cache }) {
+  const installed = join(prefix, 'lib/node_modules/pupistry');
+  if (!existsSync(installed) || !existsSync(cache)) return;
+  const target = realpathSync(installed);
+  // A link to a user's own checkout, as `npm link` makes, stays.
+  if (target !== realpathSync(ROOT) || !target.startsWith(`${realpathSync(cache)}/`)) return;
+  unlinkSync(installed);
+  mkdirSync(installed);
 }
 
 function hasCompiler() {
@@ -17,11 +30,10 @@ function hasCompiler() {
 }
 
 await main(async () => {
-  if (wouldLeaveDanglingLink(process)) {
-    throw new ScriptError(
-      'From a git URL, npm needs one more flag: npm install --global --install-links URL',
-    );
-  }
+  const isSecondNpm = env._PACOTE_NO_PREPARE_ !== undefined;
+  // The first runs this script again, when it packs the clone.
+  if (isSecondNpm && env.npm_config_global === 'true') return;
+  if (!isSecondNpm && env.npm_config_global_prefix !== undefined) dropLinkToClone(env);
   if (!hasCompiler()) {
     // Stdout is left to npm pack, which prints the name of its file there.
     const here = ['--global=false', '--location=project', '--prefix=.', '--dry-run=false'];

@@ -1,6 +1,6 @@
 // Run by `npm run test:install`, apart from the other tests because it needs the npm registry.
 import { execFileSync } from 'node:child_process';
-import { cpSync, existsSync, readdirSync, rmSync } from 'node:fs';
+import { cpSync, existsSync, readFileSync, readdirSync, realpathSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { packageFile } from '../../src/basics/package-files.js';
@@ -26,19 +26,26 @@ function freshClone() {
     cpSync(join(ROOT, file), join(clone.path, file));
   }
   clone.commit();
-  return clone.path;
+  return clone;
 }
 
-function installGlobally(...args: string[]) {
-  const prefix = scratch();
+function installGlobally(prefix: string, ...args: string[]) {
   output('npm', ['install', '--global', '--prefix', prefix, '--no-audit', ...args], prefix);
-  return join(prefix, 'bin/pupistry');
 }
+
+function expectToWork(prefix: string) {
+  const [command, place] = [join(prefix, 'bin/pupistry'), scratch()];
+  output(command, ['init', 'repo'], place);
+  expect(readdirSync(join(place, 'repo'))).toContain('.gitignore');
+  expect(JSON.parse(output(command, ['puppetfile', 'repo/Puppetfile', '--json'], place)).modules).toEqual([]);
+}
+
+const installedIn = (prefix: string, path = '') => join(prefix, 'lib/node_modules/pupistry', path);
 
 test(
   "the README's quick start works on a fresh clone",
   async () => {
-    const clone = freshClone();
+    const clone = freshClone().path;
     const printed = await followQuickStart(clone, NPM_ENV);
     expect(printed.get('pupistry apply --local ~/control-repo --noop')).toContain(GREETING);
     expect(printed.get('pupistry check')).toMatch(/1 node/);
@@ -53,17 +60,50 @@ test(
 );
 
 test(
-  'what is installed from a git URL works without the repository',
+  'a git URL installs with no flag, at first and over an earlier install, and gives the same bytes as this build',
   () => {
-    const clone = freshClone();
-    const command = installGlobally('--install-links', `git+file://${clone}`);
-    rmSync(clone, { recursive: true });
-    const place = scratch();
-    output(command, ['init', 'repo'], place);
-    expect(readdirSync(join(place, 'repo'))).toContain('.gitignore');
-    expect(JSON.parse(output(command, ['puppetfile', 'repo/Puppetfile', '--json'], place)).modules).toEqual(
-      [],
-    );
+    const [clone, prefix] = [freshClone(), scratch()];
+    installGlobally(prefix, `git+file://${clone.path}`);
+    expectToWork(prefix);
+    for (const file of ['dist/agent.mjs', 'dist/bom.cdx.json'])
+      expect(readFileSync(installedIn(prefix, file)).equals(readFileSync(packageFile(file)))).toBe(true);
+
+    rmSync(join(clone.path, 'docs/install.md'));
+    clone.commit({ 'docs/added.md': 'Added.' });
+    installGlobally(prefix, `git+file://${clone.path}`);
+    rmSync(clone.path, { recursive: true });
+    expectToWork(prefix);
+    const pages = readdirSync(installedIn(prefix, 'docs'));
+    expect([pages.includes('added.md'), pages.includes('install.md')]).toEqual([true, false]);
+    expect(readdirSync(join(prefix, 'lib/node_modules'))).toEqual(['pupistry']);
+  },
+  TIME_LIMIT_MS,
+);
+
+test.each([
+  ['with --install-links', (url: string) => ['--install-links', url]],
+  [
+    'through npm pack',
+    (url: string, place: string) => [`./${output('npm', ['pack', '--silent', url], place).trim()}`],
+  ],
+])(
+  'what is installed from a git URL %s works without the repository',
+  (_, argumentsFor) => {
+    const [clone, prefix] = [freshClone(), scratch()];
+    installGlobally(prefix, ...argumentsFor(`git+file://${clone.path}`, prefix));
+    rmSync(clone.path, { recursive: true });
+    expectToWork(prefix);
+  },
+  TIME_LIMIT_MS,
+);
+
+test(
+  'a checkout that is installed as a link stays one',
+  () => {
+    const [clone, prefix] = [freshClone(), scratch()];
+    installGlobally(prefix, clone.path);
+    expect(realpathSync(installedIn(prefix))).toBe(realpathSync(clone.path));
+    expectToWork(prefix);
   },
   TIME_LIMIT_MS,
 );

@@ -54,10 +54,3 @@ test('apt is asked for what is missing and no more, and that is said', () => {
   expect(readFileSync(join(bin, 'r10k'), 'utf8')).toMatch(/ install .*--no-install-recommends r10k\n$/);
   expect(status).toBe(0);
 });
-
-test('an install from git that npm would leave dangling is stopped, with the flag that works', () => {
-  const env = { ...process.env, _PACOTE_NO_PREPARE_: 'git+file:///x', npm_config_global: 'true' };
-  const { status, stderr } = spawnSync(process.execPath, [join(ROOT, 'scripts/prepare.js')], { env });
-  expect(stderr.toString()).toContain('--install-links');
-  expect(status).toBe(1);
-});
