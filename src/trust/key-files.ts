@@ -27,7 +27,7 @@ export async function readKeyFile(file: string, origin: string): Promise<Key[]> 
       });
     }
     throw new UsageError(
-      `${file} (${origin}) holds no OpenPGP key, or one in GnuPG's own version 5 format, which is not supported.`,
+      `${file} (${origin}) holds no OpenPGP key that can be read. It may be damaged, or in GnuPG's own version 5 format, which is not supported.`,
       {
         advice: `Write one with "gpg --armor --export FINGERPRINT". ${KEY_KINDS_ADVICE}`,
         cause,

@@ -1,6 +1,7 @@
 import type { Key, PublicKey, Subkey } from 'openpgp';
 import { ANYWHERE, decodeText, hasByteOrderMark } from '../basics/decode.js';
-import { excerpt } from '../basics/text.js';
+import { PupistryError } from '../basics/errors.js';
+import { excerpt, lookalikeHint } from '../basics/text.js';
 import { formatTime } from '../basics/units.js';
 
 export type { PublicKey };
@@ -41,7 +42,10 @@ export async function readKeys(content: Uint8Array): Promise<Key[]> {
     return openpgp.readKeys({ binaryKeys: content });
   const text = decodeText(content, { tolerate: ANYWHERE }).replace(/^[ \t]+|[ \t]+$/gm, '');
   const blocks = text.match(ARMORED_BLOCK);
-  if (blocks === null) throw new Error('No armored key found');
+  if (blocks === null)
+    throw new PupistryError(`it holds no OpenPGP key${lookalikeHint(text)}`, {
+      advice: 'Write one with "gpg --armor --export FINGERPRINT" or "pupistry keys generate".',
+    });
   return (await Promise.all(blocks.map((armoredKeys) => openpgp.readKeys({ armoredKeys })))).flat();
 }
 
