@@ -24,11 +24,6 @@ export function lookalikeHint(text: string, line?: number, lastLine = line): str
   return '';
 }
 
-/** YAML's own rule for text with no quotes around it, taking any kind of quote, space or hyphen for one. */
-export function needsQuotes(bare: string): boolean {
-  return /^[‘“„](.*[’”“"']|[^’”“]*)$|(^[-–—]?|:)\s|\s(#|$)|^[\u200b\u2060]|[\u200b\u2060]$/s.test(bare);
-}
-
 export const RETYPE =
   'Type it again with plain quotes, spaces and hyphens. If it is meant, put plain quotes around it.';
 

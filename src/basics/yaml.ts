@@ -12,7 +12,7 @@ import {
   parseDocument,
   visit,
 } from 'yaml';
-import { RETYPE, excerpt, lineAt, lookalikeHint, needsQuotes } from './text.js';
+import { RETYPE, excerpt, lineAt, lookalikeHint } from './text.js';
 
 /** For a caller that treats one kind of fault in its own way. */
 export type FaultCode = 'syntax' | 'tooLarge' | 'repeatedKey' | 'needsQuotes' | 'shape' | 'value';
@@ -28,6 +28,8 @@ export interface YamlOptions extends DocumentOptions, SchemaOptions {
 }
 
 const DEEPEST = 64;
+/** YAML's own rule for text with no quotes around it, taking any kind of quote, space or hyphen for one. */
+const NEEDS_QUOTES = /^[‘“„](.*[’”“"']|[^’”“]*)$|(^[-–—]?|:)\s|\s(#|$)|^[\u200b\u2060]|[\u200b\u2060]$/s;
 
 export function parseYaml(text: string, options: YamlOptions, complain: Complain): Document {
   checkTokens(text, options.mostTokens, complain);
@@ -58,7 +60,7 @@ export function requireQuotes(
 ): void {
   visit(document, {
     Scalar(_, { type, source = '', range }) {
-      if (type !== 'PLAIN' || !needsQuotes(source)) return undefined;
+      if (type !== 'PLAIN' || !NEEDS_QUOTES.test(source)) return undefined;
       const [start = 0] = range ?? [];
       const hint = lookalikeHint(text, lineAt(text, start)) || lookalikeHint(text);
       complain(start, `this text cannot stand without plain quotes${hint}`, RETYPE, 'needsQuotes');

@@ -1,5 +1,5 @@
 // `export FACTER_x='y'` lines, read as a POSIX shell would read them. Whatever it would expand or run is refused.
-import { RETYPE, lineAt, lookalikeHint, needsQuotes } from '../basics/text.js';
+import { RETYPE, lineAt, lookalikeHint } from '../basics/text.js';
 import type { Complain } from '../basics/yaml.js';
 
 const FORM = "Each line must be a comment, or have the form: export FACTER_name='value'.";
@@ -8,7 +8,8 @@ const QUOTE_IT = 'The file is read and never run. Write out the value, in single
 const BETWEEN_COMMANDS = /[ \t\n;]+|#[^\n]*/y;
 const BETWEEN_WORDS = /[ \t]+|\\\n/y;
 const EXPORT = /(?:export|(?:declare|typeset)[ \t]+-x)[ \t]+/y;
-const QUOTED = /\\.|'[^']*'|"[^"\\]*(?:\\.[^"\\]*)*"/gs;
+/** A shell would take another kind of quote or space for a letter, and the fact would keep it. */
+const NEEDS_QUOTES = /[\s‘’‚“”„\u200b\u2060]/;
 const END_OF_WORD = /[ \t\n;]|$/y;
 const END_OF_COMMAND = /[\n;#]|$/y;
 
@@ -66,13 +67,8 @@ export function parseFactVariables(text: string, complain: Complain): Record<str
   }
 
   function word(): string {
-    const start = position;
     let value = '';
     while (peek(END_OF_WORD) === undefined) value += piece();
-    // To a shell such a quote or space is a letter, so the fact would keep it.
-    const bare = text.slice(start, position).replace(QUOTED, 'x');
-    if (needsQuotes(bare) || /\s/.test(bare))
-      refuse(start, 'this value cannot stand without plain quotes', RETYPE);
     return value;
   }
 
@@ -82,6 +78,7 @@ export function parseFactVariables(text: string, complain: Complain): Record<str
     if (character === "'") return take(/[^']*'/y)?.slice(0, -1) ?? unclosed(start);
     if (character === '"') return doubleQuoted(start);
     if (character === '\\') return (take(/./sy) ?? '\\').replace('\n', '');
+    if (NEEDS_QUOTES.test(character)) refuse(start, 'this text cannot stand without plain quotes', RETYPE);
     const home = character === '~' && /[=:]/.test(text[start - 1] ?? '');
     const dollar = character === '$' && peek(END_OF_WORD) === undefined;
     if (home || dollar || '`{|&<>()'.includes(character)) active(start);
