@@ -1,6 +1,6 @@
 import { ExitCode, worstOf } from '../basics/errors.js';
 import { withNumbersAsText } from '../facts/facts.js';
-import type { Outcome, Problem, ResourceCounts } from '../format/node-state.js';
+import type { ApplyOutcome, NodeProblem, ResourceCounts } from '../format/node-state.js';
 import { changesNothing } from '../puppet/passed-arguments.js';
 import { type RawRunFlags, type RunFlags, overlayFacts, readRunFlags } from '../puppet/run-flags.js';
 import { puppetRunner } from '../puppet/run.js';
@@ -17,10 +17,10 @@ import { scopeOf } from './last-good.js';
 import { busyError, takeRunLock } from './run-lock.js';
 import { type Run, StoppedError, asProblem, noteProblem } from './run.js';
 import { readState, stateFile } from './state.js';
-import { type Progress, runSteps } from './steps.js';
+import { type ApplyProgress, runSteps } from './steps.js';
 import { withCheckedTarget } from './target.js';
 
-export type { Outcome, PuppetRunner };
+export type { ApplyOutcome, PuppetRunner };
 
 export interface ApplyOptions extends RawRunFlags {
   noop: boolean;
@@ -39,7 +39,7 @@ export interface ApplyOptions extends RawRunFlags {
 /** What `pupistry apply --json` prints. */
 export interface ApplyResult {
   /** What became of the installed code. It can be `applied` with a non-zero exit code, when the update failed. */
-  outcome: Outcome;
+  outcome: ApplyOutcome;
   exitCode: ExitCode;
   /** The release that is installed now, if there is one and it is known. */
   version: string | null;
@@ -58,9 +58,9 @@ export interface ApplyResult {
   advice: string | null;
 }
 
-type Conclusion = Pick<Progress, 'outcome' | 'record' | 'failedManifest'> & {
+type Conclusion = Pick<ApplyProgress, 'outcome' | 'record' | 'failedManifest'> & {
   version: string | null;
-  problems: Problem[];
+  problems: NodeProblem[];
 };
 
 /**
@@ -112,9 +112,9 @@ async function lockAndRun(
   { settings, log }: Context,
   options: ApplyOptions & Pick<Run, 'environment' | 'channel' | 'store' | 'flags'>,
 ): Promise<Conclusion> {
-  const problems: Problem[] = [];
+  const problems: NodeProblem[] = [];
   const note = (error: unknown): void => noteProblem({ log, problems }, asProblem(error, log));
-  const early = (outcome: Outcome): Conclusion => ({ outcome, record: null, version: null, problems });
+  const early = (outcome: ApplyOutcome): Conclusion => ({ outcome, record: null, version: null, problems });
   let { runPuppet } = options;
   try {
     runPuppet ??= puppetRunner(settings);

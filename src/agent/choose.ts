@@ -18,7 +18,7 @@ export interface Situation {
   held: Pick<Held, 'version'> | null;
 }
 
-export type Choice =
+export type ReleaseDecision =
   | { action: 'halt'; reason: 'disabled' | 'frozen' }
   | { action: 'fetch'; offer: Offer }
   /** Use this version if it is still on disk. */
@@ -27,7 +27,14 @@ export type Choice =
   | { action: 'keep' };
 
 /** The steps are those of "Which release" in docs/apply.md. */
-export function chooseRelease({ disabled, frozen, configured, pin, offer, held }: Situation): Choice {
+export function chooseRelease({
+  disabled,
+  frozen,
+  configured,
+  pin,
+  offer,
+  held,
+}: Situation): ReleaseDecision {
   // 1
   if (disabled) return { action: 'halt', reason: 'disabled' };
   // 2

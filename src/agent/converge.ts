@@ -7,7 +7,7 @@ import { checkRunnable } from '../environment/runnable.js';
 import { factsToJson } from '../facts/facts.js';
 import { PACKAGE_RECORD_FILE } from '../format/data-package.js';
 import { shortId } from '../format/names.js';
-import type { Outcome, RunRecord } from '../format/node-state.js';
+import type { ApplyOutcome, RunRecord } from '../format/node-state.js';
 import type { PuppetResult, PuppetRunner } from '../puppet/runner.js';
 import { type SequenceResult, inWorkDirectory, requestFrom, runManifests } from '../puppet/sequence.js';
 import { readDisabled, readPin } from './controls.js';
@@ -19,7 +19,7 @@ import { type Run, StoppedError, noteProblem, throwIfStopped } from './run.js';
 import { switchTo } from './switch.js';
 
 export interface Convergence {
-  outcome: Outcome;
+  outcome: ApplyOutcome;
   /** The last run of Puppet, if there was one. */
   record: RunRecord | null;
   /** Which --manifest failed, if one did. After a rollback, the one that caused it. */

@@ -3,12 +3,12 @@ import { printable } from '../basics/printable.js';
 import { formatTable } from '../basics/table.js';
 import { formatDuration } from '../basics/units.js';
 import { shortId } from '../format/names.js';
-import type { Disabled, Outcome, ResourceCounts, RunRecord } from '../format/node-state.js';
+import type { ApplyOutcome, Disabled, ResourceCounts, RunRecord } from '../format/node-state.js';
 import type { ApplyResult } from './apply.js';
 import { describeHolder } from './run-lock.js';
 import type { NodeStatus, SeenStatus } from './status.js';
 
-const OUTCOMES: Readonly<Record<Outcome, string>> = {
+const OUTCOMES: Readonly<Record<ApplyOutcome, string>> = {
   applied: 'applied',
   noop: 'tried with noop',
   unchanged: 'already applied',

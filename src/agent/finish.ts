@@ -1,21 +1,21 @@
 import { asExpectedError, withWrittenPath } from '../basics/errors.js';
 import { formatTime } from '../basics/units.js';
-import { type LastCheck, type Problem, lastCheckSchema } from '../format/node-state.js';
+import { type LastCheck, type NodeProblem, lastCheckSchema } from '../format/node-state.js';
 import { writeMetrics } from './metrics.js';
 import { pruneParts, pruneTrees, removeLitter } from './prune.js';
 import { readRecordOrNull, writeRecord } from './records.js';
 import { sendReportIfDue } from './report/report.js';
 import type { Run } from './run.js';
 import { readNodeStatus } from './status.js';
-import type { Progress } from './steps.js';
+import type { ApplyProgress } from './steps.js';
 
-export interface Ending extends Pick<Progress, 'outcome' | 'contacted' | 'keepParts'> {
+export interface ApplyEnding extends Pick<ApplyProgress, 'outcome' | 'contacted' | 'keepParts'> {
   exitCode: LastCheck['exitCode'];
-  error: Problem | null;
+  error: NodeProblem | null;
 }
 
 /** Tidies up and tells others how the run went. Nothing here changes its outcome. */
-export async function finishRun(run: Run, ending: Ending): Promise<void> {
+export async function finishRun(run: Run, ending: ApplyEnding): Promise<void> {
   const { settings } = run;
   const { metrics_file: metricsFile } = settings.agent;
   await orWarn(run, 'remove old releases', async () => {
@@ -36,7 +36,7 @@ export async function finishRun(run: Run, ending: Ending): Promise<void> {
 /** A mistyped --environment or --channel must not make a sound node look broken in its status and report. */
 async function missedNewTarget(
   { home, state, settings, environment, channel }: Run,
-  { contacted }: Ending,
+  { contacted }: ApplyEnding,
 ): Promise<boolean> {
   const previous = await readRecordOrNull(home.lastCheck, lastCheckSchema);
   if (previous === null) return false;
@@ -45,7 +45,7 @@ async function missedNewTarget(
   return isNew && !state.current.trees.some((tree) => tree.environment === environment);
 }
 
-async function recordCheck(run: Run, { outcome, exitCode, error, contacted }: Ending): Promise<void> {
+async function recordCheck(run: Run, { outcome, exitCode, error, contacted }: ApplyEnding): Promise<void> {
   const { home, environment, channel } = run;
   const previous = await readRecordOrNull(home.lastCheck, lastCheckSchema);
   const time = formatTime(run.now());

@@ -7,7 +7,7 @@ import { unlessMissing } from '../basics/files.js';
 import { DEPLOY_RECORD } from '../format/environment-layout.js';
 import { LIMITS } from '../format/limits.js';
 import { ENVIRONMENT_NAME } from '../format/names.js';
-import type { Tree } from '../format/node-state.js';
+import type { InstalledTree } from '../format/node-state.js';
 import type { NodeHome } from './home.js';
 
 const MANIFEST = 'manifest.pupistry.yaml';
@@ -16,7 +16,7 @@ const SHARED_MODULES = 'shared-modules';
 const COPY_SLACK_MS = 60_000;
 
 /** The record that the gem's copy of an environment gets once taken over; undefined if it is not the gem's. */
-export async function findGemTree(home: NodeHome, environment: string): Promise<Tree | undefined> {
+export async function findGemTree(home: NodeHome, environment: string): Promise<InstalledTree | undefined> {
   const manifest = await readManifest(home);
   const found = manifest && (await inspect(join(home.puppetcode, environment)));
   if (manifest === undefined || found === undefined) return undefined;
@@ -31,7 +31,7 @@ export async function findGemTree(home: NodeHome, environment: string): Promise<
  * Moves the gem's other environments and its manifest beside the tree that was taken over, to be pruned with it.
  * A directory that may be someone else's stays.
  */
-export async function collectGemLeftovers(home: NodeHome, inherited: Tree): Promise<void> {
+export async function collectGemLeftovers(home: NodeHome, inherited: InstalledTree): Promise<void> {
   const manifest = await readManifest(home);
   if (manifest === undefined) return;
   const root = join(home.releases, inherited.directory);

@@ -18,7 +18,7 @@ import {
   placements,
 } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
-import type { Tree } from '../format/node-state.js';
+import type { InstalledTree } from '../format/node-state.js';
 import { withNodeData } from '../hieracrypt/node-data.js';
 import { readPackagePart } from '../hieracrypt/package-part.js';
 import type { Offer } from './choose.js';
@@ -31,17 +31,20 @@ import { type NewTree, UnusableReleaseError, stageTree } from './stage.js';
 const DIFFERENCES_SHOWN = 20;
 
 /** The node's environment in a release, described before its content is fetched. */
-export interface Plan {
+export interface InstallPlan {
   tree: NewTree;
   /** Fetches and verifies the content, and gives a tree in releases/ that matches it. */
-  obtain(): Promise<Tree>;
+  obtain(): Promise<InstalledTree>;
 }
 
-export function planInstall(run: Run, offer: Offer): Promise<Plan> | Plan {
+export function planInstall(run: Run, offer: Offer): Promise<InstallPlan> | InstallPlan {
   return offer.kind === 'gem' ? planFromGem(run, offer) : planFromParts(run, offer);
 }
 
-async function planFromParts(run: Run, { version, release }: Offer & { kind: 'statement' }): Promise<Plan> {
+async function planFromParts(
+  run: Run,
+  { version, release }: Offer & { kind: 'statement' },
+): Promise<InstallPlan> {
   const { home, environment, log } = run;
   const artifact = await openStoredArtifact(run.store, release, home.parts);
   const layout = findEnvironment(artifact.index, environment);
@@ -58,7 +61,7 @@ async function planFromParts(run: Run, { version, release }: Offer & { kind: 'st
   };
   return {
     tree,
-    async obtain(): Promise<Tree> {
+    async obtain(): Promise<InstalledTree> {
       // The package is asked for alone, so that no range takes in its neighbours.
       const sealed = await fetchParts(stoppable(artifact, run), packages, home.parts, log);
       const code = await fetchCode(stoppable(artifact, run), layout, home.parts, log);
@@ -76,13 +79,13 @@ async function planFromParts(run: Run, { version, release }: Offer & { kind: 'st
   };
 }
 
-function planFromGem(run: Run, offer: Offer & { kind: 'gem' }): Plan {
+function planFromGem(run: Run, offer: Offer & { kind: 'gem' }): InstallPlan {
   const { environment } = run;
   const { version } = offer;
   const digest = sha256(`published by the gem\n${version}\n${environment}`);
   const tree = { environment, version, digest, release: null, parts: [] };
 
-  async function obtainIn(work: string): Promise<Tree> {
+  async function obtainIn(work: string): Promise<InstalledTree> {
     const file = join(work, 'artifact.tar.gz');
     await offer.download(file);
     const lacking = lacksEnvironment(version, environment);
@@ -95,7 +98,7 @@ function planFromGem(run: Run, offer: Offer & { kind: 'gem' }): Plan {
 }
 
 /** A tree that is already on disk may have been edited since, so it is used again only if it still matches. */
-async function reuseOrUnpack(run: Run, tree: NewTree, read: () => TreeEntries): Promise<Tree> {
+async function reuseOrUnpack(run: Run, tree: NewTree, read: () => TreeEntries): Promise<InstalledTree> {
   const { home, log } = run;
   throwIfStopped(run);
   const kept = run.state.current.trees.find(({ digest }) => digest === tree.digest);

@@ -4,25 +4,25 @@ import { sha256 } from '../basics/digest.js';
 import { errorCode } from '../basics/errors.js';
 import { unlessMissing } from '../basics/files.js';
 import { ENVIRONMENT_NAME } from '../format/names.js';
-import type { NodeState, Tree } from '../format/node-state.js';
+import type { InstalledTree, NodeState } from '../format/node-state.js';
 import { findGemTree } from './gem-tree.js';
 import { HOME_NAME, type NodeHome } from './home.js';
 
 export interface Installed {
-  tree: Tree;
+  tree: InstalledTree;
   /** The real path of the directory that holds the environment. */
   root: string;
 }
 
-export function linkTarget({ directory, environment }: Tree): string {
+export function linkTarget({ directory, environment }: InstalledTree): string {
   return `${HOME_NAME}/releases/${directory}/${environment}`;
 }
 
-export function rootOf(home: NodeHome, tree: Tree): string {
+export function rootOf(home: NodeHome, tree: InstalledTree): string {
   return join(home.releases, tree.directory);
 }
 
-export async function isOnDisk(home: NodeHome, tree: Tree): Promise<boolean> {
+export async function isOnDisk(home: NodeHome, tree: InstalledTree): Promise<boolean> {
   return (await unlessMissing(lstat(join(rootOf(home, tree), tree.environment))))?.isDirectory() === true;
 }
 
@@ -71,7 +71,7 @@ export async function findFallback(
   { trees, applied }: NodeState,
   environment: string,
   digest = applied?.digest,
-): Promise<Tree | undefined> {
+): Promise<InstalledTree | undefined> {
   const tree = trees.find(
     (known) =>
       known.environment === environment && (digest === undefined ? known.inherited : known.digest === digest),
@@ -80,7 +80,7 @@ export async function findFallback(
 }
 
 /** Stands in when the state was lost. Its digest matches no release, so the next update replaces it. */
-function unrecordedTree(directory: string, environment: string): Tree {
+function unrecordedTree(directory: string, environment: string): InstalledTree {
   const digest = sha256(`unrecorded\n${directory}`);
   return { directory, environment, digest, version: null, release: null, parts: [], inherited: false };
 }

@@ -5,7 +5,7 @@ import { pollChannel } from '../channel/poll.js';
 import { openStoredArtifact } from '../channel/stored-artifact.js';
 import { findEnvironment } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
-import type { NodeState, Pin, Tree } from '../format/node-state.js';
+import type { InstalledTree, NodeState, Pin } from '../format/node-state.js';
 import type { Context } from '../settings/context.js';
 import { withStore } from '../store/open.js';
 import { readPin } from './controls.js';
@@ -40,7 +40,7 @@ export async function pinNode(context: Context, prefix: string | undefined, now 
   return pin;
 }
 
-function installedTarget(installed: Tree | undefined): Target {
+function installedTarget(installed: InstalledTree | undefined): Target {
   if (installed?.version) return { version: installed.version, release: installed.release };
   throw new PupistryError('No known release is installed on this node.', {
     advice: 'Name one: "pupistry pin VERSION".',
@@ -48,7 +48,7 @@ function installedTarget(installed: Tree | undefined): Target {
 }
 
 /** Pinning what is on disk must work while the store is down. */
-function findOnNode(trees: readonly Tree[], prefix: string): Target | undefined {
+function findOnNode(trees: readonly InstalledTree[], prefix: string): Target | undefined {
   if (prefix.length < UNMISTAKABLE_DIGITS) return undefined;
   const matches = trees.filter(({ version }) => version?.startsWith(prefix));
   const tree = matches.find(({ release }) => release !== null) ?? matches[0];

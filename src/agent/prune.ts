@@ -2,7 +2,7 @@ import { readdir, rm, unlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import { partFile } from '../artifact/artifact.js';
 import { TEMPORARY_MARK, unlessMissing } from '../basics/files.js';
-import type { Tree } from '../format/node-state.js';
+import type { InstalledTree } from '../format/node-state.js';
 import type { NodeHome } from './home.js';
 import { findFallback, isOnDisk, readLinks } from './installed.js';
 import { PLAIN, lastGoodTrees } from './last-good.js';
@@ -31,7 +31,7 @@ export async function pruneTrees(run: Run): Promise<void> {
       directories.push((await findFallback(home, state.current, environment, digest))?.directory);
     for (const directory of directories) if (directory) kept.add(directory);
   }
-  const trees: Tree[] = [];
+  const trees: InstalledTree[] = [];
   for (const tree of state.current.trees) {
     // An earlier tree with the same digest replaced this one because it was edited.
     const replaced = trees.some(({ digest }) => digest === tree.digest);

@@ -1,6 +1,6 @@
 import { PupistryError, asExpectedError, errorCode, withWrittenPath } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
-import type { Problem } from '../format/node-state.js';
+import type { NodeProblem } from '../format/node-state.js';
 import type { RunFlags } from '../puppet/run-flags.js';
 import type { Context } from '../settings/context.js';
 import type { Store } from '../store/store.js';
@@ -26,7 +26,7 @@ export interface Run extends Context {
   now: () => Date;
   stop: AbortSignal | undefined;
   /** What has gone wrong so far, in order. */
-  problems: Problem[];
+  problems: NodeProblem[];
 }
 
 export class StoppedError extends PupistryError {
@@ -40,7 +40,7 @@ export function throwIfStopped({ stop }: Pick<Run, 'stop'>): void {
 }
 
 /** An expected error in the form that is stored. A bug is thrown on. */
-export function asProblem(error: unknown, log: Logger): Problem {
+export function asProblem(error: unknown, log: Logger): NodeProblem {
   const expected = asExpectedError(error);
   if (expected === undefined) throw error;
   const { message, advice, exitCode } = expected;
@@ -51,7 +51,7 @@ export function asProblem(error: unknown, log: Logger): Problem {
   };
 }
 
-export function noteProblem({ log, problems }: Pick<Run, 'log' | 'problems'>, problem: Problem): void {
+export function noteProblem({ log, problems }: Pick<Run, 'log' | 'problems'>, problem: NodeProblem): void {
   log.error(problem.message);
   if (problem.advice !== null) log.info(`  ${problem.advice}`);
   problems.push(problem);

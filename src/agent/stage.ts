@@ -8,16 +8,18 @@ import { syncDirectory, unlessMissing, withTemporaryDirectory } from '../basics/
 import { layOut } from '../environment/lay-out.js';
 import { findEnvironmentFault } from '../environment/runnable.js';
 import { shortId } from '../format/names.js';
-import type { Tree } from '../format/node-state.js';
+import type { InstalledTree } from '../format/node-state.js';
 import { type Run, throwIfStopped } from './run.js';
 
 /** A sound release that this node cannot run. Fetching it again would change nothing. */
 export class UnusableReleaseError extends PupistryError {}
 
-export type NewTree = Omit<Tree, 'directory' | 'rewritten' | 'inherited' | 'version'> & { version: string };
+export type NewTree = Omit<InstalledTree, 'directory' | 'rewritten' | 'inherited' | 'version'> & {
+  version: string;
+};
 
 /** Lays the environment out, checks it, and puts it safely on disk in releases/. */
-export function stageTree(run: Run, tree: NewTree, entries: TreeEntries): Promise<Tree> {
+export function stageTree(run: Run, tree: NewTree, entries: TreeEntries): Promise<InstalledTree> {
   const { home, environment } = run;
   return withTemporaryDirectory(async (work) => {
     const root = join(work, 'release');

@@ -1,6 +1,6 @@
 import { ExitCode, PupistryError } from '../basics/errors.js';
 import { shortId } from '../format/names.js';
-import type { Problem } from '../format/node-state.js';
+import type { NodeProblem } from '../format/node-state.js';
 import type { PuppetRunner } from '../puppet/runner.js';
 import { readDisabled, readPin } from './controls.js';
 import { type Convergence, converge } from './converge.js';
@@ -12,13 +12,13 @@ import { type Run, StoppedError, attempt, isDiskFull, noteFailure, throwIfStoppe
 import type { StoredState } from './state.js';
 import { type Halt, decide } from './update.js';
 
-export interface Progress extends Convergence {
+export interface ApplyProgress extends Convergence {
   /** The store gave an answer that was accepted. */
   contacted: boolean;
   /** The update did not complete, and the next run can use what it downloaded. */
   keepParts: boolean;
   /** Worth keeping as the last error, though the run goes on and may succeed. */
-  notice: Problem | null;
+  notice: NodeProblem | null;
 }
 
 /** Recover, poll, choose, install, apply. Whatever fails before the last step, the installed code is applied. */
@@ -26,8 +26,8 @@ export async function runSteps(
   run: Run,
   condition: StoredState['condition'],
   runPuppet: PuppetRunner | undefined,
-): Promise<Progress> {
-  const progress: Progress = {
+): Promise<ApplyProgress> {
+  const progress: ApplyProgress = {
     outcome: 'failed',
     record: null,
     contacted: false,
@@ -49,7 +49,7 @@ export async function runSteps(
 }
 
 /** Returns why Puppet must not run, if it must not. */
-async function update(run: Run, progress: Progress): Promise<Halt | null> {
+async function update(run: Run, progress: ApplyProgress): Promise<Halt | null> {
   throwIfStopped(run);
   const offer = (await attempt(run, () => readChannel(run))) ?? null;
   progress.contacted = offer !== null;

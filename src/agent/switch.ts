@@ -2,12 +2,12 @@ import { lstat, mkdir, readdir, rename, rm, rmdir, symlink } from 'node:fs/promi
 import { join } from 'node:path';
 import { PupistryError } from '../basics/errors.js';
 import { syncDirectory, temporaryNameFor, unlessMissing } from '../basics/files.js';
-import type { Tree } from '../format/node-state.js';
+import type { InstalledTree } from '../format/node-state.js';
 import { collectGemLeftovers, findGemTree } from './gem-tree.js';
 import { isOnDisk, linkTarget, linkedDirectory, rootOf } from './installed.js';
 import type { Run } from './run.js';
 
-type Occupant = { kind: 'nothing' | 'link' | 'empty' } | { kind: 'gem'; tree: Tree };
+type Occupant = { kind: 'nothing' | 'link' | 'empty' } | { kind: 'gem'; tree: InstalledTree };
 
 /** What is at the environment's path. Throws unless Pupistry may replace it. */
 export async function findOccupant({
@@ -28,7 +28,7 @@ export async function findOccupant({
 }
 
 /** Makes a whole, synced tree the installed one, by one rename. */
-export async function switchTo(run: Run, tree: Tree): Promise<void> {
+export async function switchTo(run: Run, tree: InstalledTree): Promise<void> {
   const { home, environment } = run;
   const occupant = await findOccupant(run);
   await recordTree(run, tree);
@@ -61,7 +61,7 @@ export async function finishTakeover({ home, environment, state }: Run): Promise
 }
 
 /** Moves the gem's directory in among the releases, where a rollback can find it. */
-async function inherit({ home, environment, state, log }: Run, tree: Tree): Promise<void> {
+async function inherit({ home, environment, state, log }: Run, tree: InstalledTree): Promise<void> {
   const root = rootOf(home, tree);
   await rm(root, { recursive: true, force: true });
   await mkdir(root, { recursive: true });
@@ -72,7 +72,7 @@ async function inherit({ home, environment, state, log }: Run, tree: Tree): Prom
   log.info(`Took over ${join(home.puppetcode, environment)} from the Ruby gem.`);
 }
 
-function recordTree({ state }: Run, tree: Tree): Promise<void> {
+function recordTree({ state }: Run, tree: InstalledTree): Promise<void> {
   const others = state.current.trees.filter(({ directory }) => directory !== tree.directory);
   return state.update({ trees: [tree, ...others] });
 }

@@ -3,7 +3,7 @@ import { sha256 } from '../basics/digest.js';
 import { PupistryError } from '../basics/errors.js';
 import { findManifestFaults } from '../environment/entry-points.js';
 import { shortId } from '../format/names.js';
-import type { Held, Pin, Tree } from '../format/node-state.js';
+import type { Held, InstalledTree, Pin } from '../format/node-state.js';
 import { type Offer, chooseRelease } from './choose.js';
 import { damagedPinError, readDisabled, readPin } from './controls.js';
 import { findInstalled, isOnDisk, rootOf } from './installed.js';
@@ -85,7 +85,7 @@ function usabilityInputs({ settings: { agent }, flags }: Run): string {
 async function installFrom(
   run: Run,
   offer: Offer,
-  installed: Tree | undefined,
+  installed: InstalledTree | undefined,
   pin: Pin | null,
 ): Promise<void> {
   const { state, environment, log } = run;
@@ -110,7 +110,7 @@ async function installFrom(
 }
 
 /** Flags that have worked here are no typing mistake, so the release is at fault, and the old one can still be applied. */
-async function refuseIfManifestsAreGone(run: Run, tree: Tree, version: string): Promise<void> {
+async function refuseIfManifestsAreGone(run: Run, tree: InstalledTree, version: string): Promise<void> {
   if (lastGoodTrees(run.state.current)[run.scope] === undefined) return;
   const faults = await findManifestFaults(
     join(rootOf(run.home, tree), tree.environment),
@@ -142,7 +142,11 @@ async function recall(run: Run, version: string): Promise<void> {
 }
 
 /** A pin on some other release says nothing about the held one. */
-async function endHold({ state }: Run, installed: Tree, pin: Pick<Pin, 'version'> | null): Promise<void> {
+async function endHold(
+  { state }: Run,
+  installed: InstalledTree,
+  pin: Pick<Pin, 'version'> | null,
+): Promise<void> {
   const { held } = state.current;
   if (held?.environment !== installed.environment) return;
   if (pin === null || installed.digest === held.digest) await state.update({ held: null });

@@ -6,7 +6,7 @@ import { digestStream } from '../basics/digest.js';
 import { KiB } from '../basics/units.js';
 import type { ArtifactIndex, Part } from '../format/artifact-index.js';
 import { LIMITS } from '../format/limits.js';
-import { CHUNK_BYTES, isZlibError } from './inflate.js';
+import { ZLIB_CHUNK_BYTES, isZlibError } from './inflate.js';
 
 /** Magic number, deflate, no optional field, no time. The two bytes that follow give the level and the system. */
 const PLAIN_HEADER = Buffer.from([0x1f, 0x8b, 8, 0, 0, 0, 0, 0]);
@@ -79,7 +79,7 @@ async function inflateBody(file: string, part: Part): Promise<{ length: number; 
     start: part.offset + HEADER_BYTES,
     end: part.offset + longestMember(part),
   });
-  const inflater = createInflateRaw({ chunkSize: Math.min(CHUNK_BYTES, part.size + KiB) });
+  const inflater = createInflateRaw({ chunkSize: Math.min(ZLIB_CHUNK_BYTES, part.size + KiB) });
   source.on('error', (error) => inflater.destroy(error)).pipe(inflater);
   const hash = createHash('sha256');
   let size = 0;

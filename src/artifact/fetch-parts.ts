@@ -5,7 +5,7 @@ import pLimit from 'p-limit';
 import { digestBytes, digestFile, sameDigest, sha256 } from '../basics/digest.js';
 import { RefusedError } from '../basics/errors.js';
 import { temporaryNameFor, writeFileAtomic } from '../basics/files.js';
-import type { Logger, Progress } from '../basics/log.js';
+import type { Logger, ProgressMeter } from '../basics/log.js';
 import { plural } from '../basics/text.js';
 import { MiB, formatBytes } from '../basics/units.js';
 import type { Part } from '../format/artifact-index.js';
@@ -16,7 +16,7 @@ import { type RangeRequest, planRequests } from './plan-requests.js';
 import { quoted } from './refusal.js';
 
 const PARALLEL_REQUESTS = 8;
-const NO_PROGRESS: Progress = { advance: () => undefined, finish: () => undefined };
+const NO_PROGRESS: ProgressMeter = { advance: () => undefined, finish: () => undefined };
 /** Up to this length a part is handled whole, by synchronous calls, which cost a fraction of streams. */
 const LARGEST_HELD = 1 * MiB;
 
@@ -68,7 +68,7 @@ async function keepIfSound(file: string, part: Part): Promise<boolean> {
 async function fetchRange(
   artifact: Artifact,
   { offset, length, parts }: RangeRequest,
-  { directory, progress, signal }: { directory: string; progress: Progress; signal: AbortSignal },
+  { directory, progress, signal }: { directory: string; progress: ProgressMeter; signal: AbortSignal },
 ): Promise<void> {
   async function* download(): AsyncIterable<Buffer> {
     signal.throwIfAborted();

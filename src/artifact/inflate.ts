@@ -6,7 +6,7 @@ import { KiB, MiB } from '../basics/units.js';
 import { refuseArchive } from './refusal.js';
 
 /** Each chunk costs a trip to the thread pool, so they are larger than the default. */
-export const CHUNK_BYTES = 256 * KiB;
+export const ZLIB_CHUNK_BYTES = 256 * KiB;
 /** Nearly every module is smaller, and for those a stream costs more than the inflating. */
 const LARGEST_AT_ONCE = 4 * MiB;
 
@@ -40,7 +40,7 @@ async function* inflateAtOnce(file: string, maxBytes: number): AsyncIterable<Buf
 
 async function* inflateInChunks(file: string): AsyncIterable<Buffer> {
   const source = createReadStream(file);
-  const inflater = createGunzip({ chunkSize: CHUNK_BYTES });
+  const inflater = createGunzip({ chunkSize: ZLIB_CHUNK_BYTES });
   source.on('error', (error) => inflater.destroy(error)).pipe(inflater);
   try {
     yield* inflater as AsyncIterable<Buffer>;

@@ -3,7 +3,7 @@
 import { refuseArchive } from './refusal.js';
 
 /** Names are not decoded yet: they have one character for each byte. */
-export interface TarHeader {
+export interface RawTarHeader {
   typeFlag: string;
   path: string;
   linkpath: string;
@@ -11,7 +11,7 @@ export interface TarHeader {
   mode: number;
 }
 
-export type Overrides = Partial<Pick<TarHeader, 'path' | 'linkpath' | 'size'>>;
+export type HeaderOverrides = Partial<Pick<RawTarHeader, 'path' | 'linkpath' | 'size'>>;
 
 interface Span {
   start: number;
@@ -34,7 +34,7 @@ const SPACE = 0x20;
 const WORDS = new Uint32Array(128);
 const WORD_BYTES = new Uint8Array(WORDS.buffer);
 
-export function decodeHeader(block: Buffer): TarHeader {
+export function decodeHeader(block: Buffer): RawTarHeader {
   // Slicing a string is several times cheaper than slicing a Buffer.
   const text = block.toString('latin1');
   if (numberAt(text, FIELD.checksum) !== checksumOf(block)) throw damagedHeader();
@@ -51,7 +51,7 @@ export function decodeHeader(block: Buffer): TarHeader {
 }
 
 /** What a pax header (`x`, `g`) or a GNU long name or link (`L`, `K`) says of the next entry. */
-export function decodeExtension(typeFlag: string, body: Buffer): Overrides {
+export function decodeExtension(typeFlag: string, body: Buffer): HeaderOverrides {
   if (typeFlag === 'L') return { path: beforeNul(body.toString('latin1')) };
   if (typeFlag === 'K') return { linkpath: beforeNul(body.toString('latin1')) };
   const overrides = decodePax(body);
@@ -62,8 +62,8 @@ export function decodeExtension(typeFlag: string, body: Buffer): Overrides {
 }
 
 /** Records are `LENGTH KEY=VALUE\n`. */
-function decodePax(body: Buffer): Overrides {
-  const overrides: Overrides = {};
+function decodePax(body: Buffer): HeaderOverrides {
+  const overrides: HeaderOverrides = {};
   for (let rest = body; rest.length > 0;) {
     const [lead = '', digits, key = ''] =
       /^(\d{1,6}) ([^=\n]+)=/.exec(rest.toString('latin1', 0, 1024)) ?? [];

@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { KiB, MiB } from '../basics/units.js';
 import { ByteReader } from './byte-reader.js';
 import { refuseArchive, refuseEntry } from './refusal.js';
-import { type Overrides, type TarHeader, decodeExtension, decodeHeader } from './tar-header.js';
+import { type HeaderOverrides, type RawTarHeader, decodeExtension, decodeHeader } from './tar-header.js';
 import type { TreeEntry } from './tree-entry.js';
 
 /** An entry under the name that the archive gives it, which nothing has checked yet. */
@@ -64,13 +64,13 @@ function padded(size: number): number {
   return Math.ceil(size / BLOCK) * BLOCK;
 }
 
-function isExtension({ typeFlag }: TarHeader): boolean {
+function isExtension({ typeFlag }: RawTarHeader): boolean {
   return EXTENSION_TYPES.includes(typeFlag);
 }
 
 /** The header that follows a run of extensions, with them applied. */
-async function readExtended(first: TarHeader, reader: ByteReader): Promise<TarHeader> {
-  const overrides: Overrides = {};
+async function readExtended(first: RawTarHeader, reader: ByteReader): Promise<RawTarHeader> {
+  const overrides: HeaderOverrides = {};
   let paxHasSpoken = false;
   for (let extensions = 0, fields = first; extensions < MOST_EXTENSIONS; extensions += 1) {
     if (fields.size > LARGEST_EXTENSION) {
@@ -94,7 +94,7 @@ async function readExtended(first: TarHeader, reader: ByteReader): Promise<TarHe
   throw refuseArchive('an entry has too many extended headers');
 }
 
-function withNamesDecoded({ typeFlag, path, linkpath, size, mode }: TarHeader): TarHeader {
+function withNamesDecoded({ typeFlag, path, linkpath, size, mode }: RawTarHeader): RawTarHeader {
   return { typeFlag, path: decodeName(path), linkpath: decodeName(linkpath), size, mode };
 }
 
@@ -107,7 +107,7 @@ function decodeName(latin1: string): string {
   return name;
 }
 
-function entryWithoutContent({ typeFlag, path, linkpath, size }: TarHeader): TarEntry {
+function entryWithoutContent({ typeFlag, path, linkpath, size }: RawTarHeader): TarEntry {
   if (!['1', '2', '5'].includes(typeFlag)) {
     throw refuseEntry(path, `is ${SPECIAL_TYPES[typeFlag] ?? 'of an unknown type'}`);
   }

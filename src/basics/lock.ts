@@ -20,7 +20,7 @@ export interface LockOptions {
   mode?: number;
 }
 
-export interface WaitOptions extends LockOptions {
+export interface LockWaitOptions extends LockOptions {
   timeoutSeconds: number;
   /** Called once, if the lock is not free at first. */
   onWait?: () => void | Promise<void>;
@@ -41,7 +41,7 @@ export async function tryLock(path: string, options: LockOptions = {}): Promise<
 }
 
 /** The lock, or undefined when time ran out or `signal` was raised. */
-export async function waitForLock(path: string, options: WaitOptions): Promise<Lock | undefined> {
+export async function waitForLock(path: string, options: LockWaitOptions): Promise<Lock | undefined> {
   const deadline = performance.now() + options.timeoutSeconds * 1000;
   for (let attempt = 0; ; attempt += 1) {
     const lock = await tryLock(path, options);

@@ -1,7 +1,7 @@
 import { printable, printableLines } from './printable.js';
 import { redactUrls } from './redact.js';
 
-export interface Progress {
+export interface ProgressMeter {
   advance(amount?: number): void;
   finish(): void;
 }
@@ -14,7 +14,7 @@ export interface Logger {
   warn(message: string): void;
   error(message: string): void;
   /** A counter that redraws in place on a terminal, and writes a plain line now and then elsewhere. */
-  progress(label: string, total: number, format?: (amount: number) => string): Progress;
+  progress(label: string, total: number, format?: (amount: number) => string): ProgressMeter;
   /** Keeps this value out of all later messages. */
   hide(secret: string): void;
   /** The text without hidden values and URL credentials, for what is stored or printed elsewhere. */
@@ -52,7 +52,11 @@ export function createLogger(stream: LogStream, verbose = false): Logger {
     stream.write(CLEAR_LINE + statusLine);
   }
 
-  function progress(label: string, total: number, format: (amount: number) => string = String): Progress {
+  function progress(
+    label: string,
+    total: number,
+    format: (amount: number) => string = String,
+  ): ProgressMeter {
     let done = 0;
     let shownAt = performance.now();
     const describe = (): string => `${label}: ${format(done)} of ${format(total)}`;

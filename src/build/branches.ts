@@ -4,7 +4,7 @@ import { compareBytes } from '../basics/text.js';
 import { ENVIRONMENT_NAME, correctedName } from '../format/names.js';
 import type { Settings } from '../settings/schema.js';
 import type { GitSources } from '../sources/git/git-sources.js';
-import type { Findings } from './findings.js';
+import type { BuildFindings } from './findings.js';
 import { settleAll } from './tasks.js';
 
 /** A branch of a control repo. */
@@ -69,7 +69,7 @@ export async function listBranches(settings: Settings, git: GitSources): Promise
 }
 
 /** Those whose environment has a name that is valid and is its alone. The rest are noted as broken. */
-export function withSoundNames(branches: readonly Branch[], findings: Findings): Branch[] {
+export function withSoundNames(branches: readonly Branch[], findings: BuildFindings): Branch[] {
   const byEnvironment = new Map<string, Branch[]>();
   for (const branch of branches) {
     byEnvironment.set(branch.environment, [...(byEnvironment.get(branch.environment) ?? []), branch]);

@@ -24,7 +24,7 @@ export function controlRecipe(
 ): PartRecipe<UnfetchedContent> {
   const { branch, tree } = head;
   const replaced = modules.filter(isInstalled).map(({ path }) => path);
-  const deployRecord = withheld === undefined ? describeDeploy(head, modules) : null;
+  const deployRecord = withheld === undefined ? r10kDeployRecord(head, modules) : null;
   const left = new Set([DEPLOY_RECORD, ...(withheld ?? [])]);
   const isLeftOut = (path: string): boolean =>
     left.has(path) || (withheld !== undefined && inHieracryptDirectory(path));
@@ -63,7 +63,7 @@ export function deployEntry(record: string): TreeEntry {
 }
 
 /** r10k's record without its clock times. Each key starts a line, as there, for scripts that use grep. */
-export function describeDeploy({ branch, signature }: Head, modules: readonly DeployedModule[]): string {
+export function r10kDeployRecord({ branch, signature }: Head, modules: readonly DeployedModule[]): string {
   const deploys = modules.map(
     ({ name, type, ref, resolved }) =>
       `\n    ${JSON.stringify({ name, version: ref, sha: type === 'git' ? resolved : null })}`,

@@ -1,6 +1,6 @@
 import type { Logger } from '../basics/log.js';
 import type { ModuleDeclaration } from '../puppetfile/declaration.js';
-import { LIMITS } from '../puppetfile/limits.js';
+import { PUPPETFILE_LIMITS } from '../puppetfile/limits.js';
 import type { Puppetfile } from '../puppetfile/read.js';
 import type { Settings } from '../settings/schema.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
@@ -16,7 +16,7 @@ interface Evaluation extends Puppetfile {
 }
 
 /** Reads Puppetfiles, and remembers the answers so that most builds never load the Ruby parser. */
-export class Declarations {
+export class PuppetfileCache {
   private readonly evaluations: RecordCache<Evaluation>;
 
   constructor(
@@ -42,7 +42,7 @@ export class Declarations {
     const { readPuppetfile } = await import('../puppetfile/read.js');
     const asked = new Set<string>();
     for (const name of options.allowedVariables) this.log.hide(process.env[name] ?? '');
-    const content = await tree.content(file, LIMITS.fileBytes);
+    const content = await tree.content(file, PUPPETFILE_LIMITS.fileBytes);
     const { modules, warnings } = await readPuppetfile(content, {
       ...options,
       variables: watchedVariables(asked),

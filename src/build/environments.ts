@@ -9,9 +9,9 @@ import type { CommitTree } from '../sources/git/commit-tree.js';
 import type { GitSources } from '../sources/git/git-sources.js';
 import type { ResolvedModule, SourceContext } from '../sources/resolved-module.js';
 import type { Branch } from './branches.js';
-import { controlRecipe, describeDeploy } from './control-part.js';
-import { Declarations, isInstalled } from './declarations.js';
-import type { Findings } from './findings.js';
+import { controlRecipe, r10kDeployRecord } from './control-part.js';
+import { PuppetfileCache, isInstalled } from './declarations.js';
+import type { BuildFindings } from './findings.js';
 import type { Head } from './heads.js';
 import { refuseControlRepoAsModule } from './hieracrypt/own-module.js';
 import { type Protection, protectEnvironment } from './hieracrypt/protect.js';
@@ -48,7 +48,7 @@ export class EnvironmentBuilder {
   constructor(
     private readonly context: BuildContext,
     private readonly git: GitSources,
-    private readonly findings: Findings,
+    private readonly findings: BuildFindings,
   ) {
     this.parts = new PartCache(context.settings);
   }
@@ -73,7 +73,7 @@ export class EnvironmentBuilder {
   }
 
   private async plan(heads: readonly Head[]): Promise<Plan[]> {
-    const declarations = new Declarations(this.context.settings, this.context.log);
+    const declarations = new PuppetfileCache(this.context.settings, this.context.log);
     const plans: Plan[] = [];
     for (const head of heads) {
       const { branch, tree } = head;
@@ -107,7 +107,7 @@ export class EnvironmentBuilder {
       const control = await this.obtain(controlRecipe(plan, placed, protection?.omitted));
       for (const warning of unfetchedWarnings(control.notes)) this.findings.warn({ branch }, warning);
       if (this.findings.broken.has(branch.environment)) return undefined;
-      const deployRecord = protection && describeDeploy(plan, placed);
+      const deployRecord = protection && r10kDeployRecord(plan, placed);
       const links =
         this.context.local || (linked.length === 0 && deployRecord === undefined)
           ? null

@@ -8,12 +8,12 @@ import type { Branch } from './branches.js';
 const BRANCHES_NAMED_IN_WARNINGS = 5;
 
 /** Where something was found. */
-export interface Place {
+export interface FindingPlace {
   branch: Branch;
   module?: Pick<ModuleDeclaration, 'name' | 'line'>;
 }
 
-export interface Problem {
+export interface BuildProblem {
   environment: string;
   branch: string;
   module: string | null;
@@ -23,13 +23,13 @@ export interface Problem {
   advice: string | null;
 }
 
-interface Finding extends Place {
+interface Finding extends FindingPlace {
   message: string;
   advice?: string | undefined;
 }
 
 /** Gathers what is wrong across environments, so that one run reports it all, and each thing once. */
-export class Findings {
+export class BuildFindings {
   private readonly failures: Finding[] = [];
   private readonly warnings: Finding[] = [];
   private readonly notices: Finding[] = [];
@@ -38,14 +38,14 @@ export class Findings {
   constructor(private readonly log: Logger) {}
 
   /** Throws again what is no fault of the environment, such as a full disk or a damaged cache. */
-  fail(place: Place, error: unknown): void {
+  fail(place: FindingPlace, error: unknown): void {
     if (!(error instanceof PupistryError) || error instanceof CacheDamage) throw error;
     this.failures.push({ ...place, message: error.message, advice: error.advice });
     this.broken.add(place.branch.environment);
   }
 
   /** The result, or undefined once its failure is noted. */
-  async attempt<T>(place: Place, work: () => T | Promise<T>): Promise<T | undefined> {
+  async attempt<T>(place: FindingPlace, work: () => T | Promise<T>): Promise<T | undefined> {
     try {
       return await work();
     } catch (error) {
@@ -54,11 +54,11 @@ export class Findings {
     }
   }
 
-  warn(place: Place, message: string): void {
+  warn(place: FindingPlace, message: string): void {
     this.warnings.push({ ...place, message });
   }
 
-  notice(place: Place, message: string): void {
+  notice(place: FindingPlace, message: string): void {
     this.notices.push({ ...place, message });
   }
 
@@ -72,7 +72,7 @@ export class Findings {
     return `${plural(this.broken.size, 'environment is', 'environments are')} broken.\n${problems}`;
   }
 
-  problems(): Problem[] {
+  problems(): BuildProblem[] {
     return inOrder(this.failures).map(({ branch, module, message, advice }) => ({
       environment: branch.environment,
       branch: branch.name,

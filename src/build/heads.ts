@@ -5,7 +5,7 @@ import type { GitSources } from '../sources/git/git-sources.js';
 import { lastChangeOf } from '../sources/git/last-change.js';
 import type { CachedCommit } from '../sources/git/pin-modules.js';
 import type { Branch } from './branches.js';
-import type { Findings } from './findings.js';
+import type { BuildFindings } from './findings.js';
 import { settleAll } from './tasks.js';
 
 /** What one environment is built from. */
@@ -19,7 +19,7 @@ export interface Head {
 
 export interface HeadSources extends Context {
   git: GitSources;
-  findings: Findings;
+  findings: BuildFindings;
 }
 
 /** Fetches these branches. One that lacks its subdirectory is left out, unless it was `named`: then it is broken. */

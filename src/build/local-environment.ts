@@ -9,7 +9,7 @@ import { partsDirectory } from './part-cache.js';
 import { resolveEnvironments } from './resolve.js';
 import { openWorkingTree, realDirectory } from './working-tree.js';
 
-export interface LocalOptions {
+export interface LocalBuildOptions {
   directory: string;
   /** The environment is written to a new directory in here. Its Hiera data is in clear. */
   environmentsDirectory: string;
@@ -28,7 +28,7 @@ export interface LocalEnvironment {
 /** Lays a working tree out as a node would, with its Puppetfile's modules. It uses neither the store nor the last build. */
 export async function writeLocalEnvironment(
   context: Context,
-  options: LocalOptions,
+  options: LocalBuildOptions,
 ): Promise<LocalEnvironment> {
   const { environment, environmentsDirectory, offline = false } = options;
   const directory = realDirectory(options.directory);

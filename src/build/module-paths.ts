@@ -6,7 +6,7 @@ import type { ModuleDeclaration } from '../puppetfile/declaration.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
 import type { Branch } from './branches.js';
 import { isInstalled } from './declarations.js';
-import type { Findings } from './findings.js';
+import type { BuildFindings } from './findings.js';
 
 const ADVICE = 'Change :install_path or moduledir, or remove what is in the way from the control repo.';
 
@@ -15,7 +15,7 @@ export async function checkModulePaths(
   branch: Branch,
   tree: CommitTree,
   modules: readonly ModuleDeclaration[],
-  findings: Findings,
+  findings: BuildFindings,
 ): Promise<void> {
   for (const module of modules.filter(isInstalled)) {
     await findings.attempt({ branch, module }, async () => {

@@ -2,10 +2,10 @@ import type { GitDeclaration, LocalDeclaration, ModuleDeclaration } from '../pup
 import type { DownloadSources } from '../sources/downloads.js';
 import { checkoutEntries } from '../sources/git/checkout.js';
 import type { GitSources } from '../sources/git/git-sources.js';
-import type { Pin, RefChoices } from '../sources/git/pin-modules.js';
+import type { PinnedCommit, RefChoices } from '../sources/git/pin-modules.js';
 import type { ResolvedModule, SourceContext } from '../sources/resolved-module.js';
 import type { Branch } from './branches.js';
-import type { Findings } from './findings.js';
+import type { BuildFindings } from './findings.js';
 import { checkLocalSource } from './local-sources.js';
 import { memo, settleAll } from './tasks.js';
 
@@ -27,7 +27,7 @@ export class ModuleSources {
   constructor(
     private readonly context: SourceContext,
     private readonly git: GitSources,
-    private readonly findings: Findings,
+    private readonly findings: BuildFindings,
   ) {}
 
   /** A module that is missing from the result has had its problem noted. */
@@ -84,14 +84,14 @@ export class ModuleSources {
     }
   }
 
-  private async pinAll(requests: readonly GitRequest[]): Promise<Map<GitRequest, Pin>> {
+  private async pinAll(requests: readonly GitRequest[]): Promise<Map<GitRequest, PinnedCommit>> {
     const byUrl = new Map<string, GitRequest[]>();
     for (const request of requests) {
       const group = byUrl.get(request.module.source);
       if (group === undefined) byUrl.set(request.module.source, [request]);
       else group.push(request);
     }
-    const pins = new Map<GitRequest, Pin>();
+    const pins = new Map<GitRequest, PinnedCommit>();
     const progress = this.context.log.progress('Checking git modules', byUrl.size);
     const pinning = [...byUrl].map(async ([url, group]) => {
       const lookUp = this.git.pin(url, group.map(refChoices));

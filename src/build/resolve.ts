@@ -3,12 +3,12 @@ import { CacheDamage } from '../sources/git/cache-damage.js';
 import { GitSources } from '../sources/git/git-sources.js';
 import { gitCacheDirectory, removeRepository } from '../sources/git/repository.js';
 import { type BuildContext, EnvironmentBuilder } from './environments.js';
-import { Findings } from './findings.js';
+import { BuildFindings } from './findings.js';
 import type { Head, HeadSources } from './heads.js';
 
 export interface Resolved {
   layouts: EnvironmentLayout[];
-  findings: Findings;
+  findings: BuildFindings;
 }
 
 /** Makes parts in the cache of whatever `open` gives, and logs the remarks. The caller holds the cache. */
@@ -19,7 +19,7 @@ export async function resolveEnvironments(
 ): Promise<Resolved> {
   async function attempt(): Promise<Resolved> {
     const git = new GitSources(context, scratch);
-    const findings = new Findings(context.log);
+    const findings = new BuildFindings(context.log);
     try {
       const heads = (await open({ ...context, git, findings })).filter((head) => head !== undefined);
       return { layouts: await new EnvironmentBuilder(context, git, findings).build(heads), findings };

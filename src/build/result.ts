@@ -4,7 +4,7 @@ import { formatBytes } from '../basics/units.js';
 import { shortId } from '../format/names.js';
 import type { BuildBase, LocalBuild } from '../workstation/last-build.js';
 import type { Carried } from './carry-over.js';
-import type { Problem } from './findings.js';
+import type { BuildProblem } from './findings.js';
 
 export interface BuiltEnvironment {
   name: string;
@@ -26,13 +26,13 @@ export interface BuildResult {
   removed: string[];
   basedOn: BuildBase;
   /** Empty unless --keep-going met broken environments. */
-  problems: Problem[];
+  problems: BuildProblem[];
 }
 
 export function buildResult(
   { index, tarball, tarballFile }: LocalBuild,
   carried: Carried,
-  problems: Problem[],
+  problems: BuildProblem[],
 ): BuildResult {
   const carriedNames = new Set(carried.layouts.map(({ name }) => name));
   return {

@@ -45,7 +45,7 @@ export function isVersionPrefix(text: string): boolean {
   return /^[0-9a-f]{1,32}$/i.test(text);
 }
 
-export interface Published {
+export interface PublishedRelease {
   release: Release;
   /** The newest statement that names it. */
   link: Link;
@@ -56,8 +56,8 @@ export async function findPublished(
   store: Store,
   heads: readonly Link[],
   prefix: string,
-): Promise<Published> {
-  const matches = new Map<string, Published>();
+): Promise<PublishedRelease> {
+  const matches = new Map<string, PublishedRelease>();
   const wanted = checkedPrefix(prefix);
   let gap: MissingObjectError | undefined;
   for (const head of heads) {

@@ -1,12 +1,12 @@
 import type { Command, Config } from '@oclif/core';
 
-export interface Candidate {
+export interface CompletionWord {
   word: string;
   description: string;
 }
 
 /** What may stand where the cursor is. The shell lists files and directories itself. */
-export type Completion = Candidate[] | 'files' | 'directories';
+export type Completion = CompletionWord[] | 'files' | 'directories';
 
 type Catalogue = Pick<Config, 'commands' | 'topics'>;
 
@@ -55,7 +55,7 @@ function nameOf(id: string): string[] {
   return id.split(/[: ]/);
 }
 
-function commandsBelow({ commands, topics }: Catalogue, path: string[]): Candidate[] {
+function commandsBelow({ commands, topics }: Catalogue, path: string[]): CompletionWord[] {
   const described = [
     ...topics.map(({ name, description }) => ({ name: nameOf(name), description })),
     ...commands.map(({ id, summary }) => ({ name: nameOf(id), description: summary })),

@@ -2,7 +2,7 @@ import { Flags } from '@oclif/core';
 import type { DaemonFlags } from '../agent/daemon/jobs.js';
 import { PupistryCommand, jsonFlag } from '../cli/command.js';
 import { factFlags, manifestFlag, splitAtDashes } from '../cli/puppet-flags.js';
-import type { LocalOptions } from '../local/apply.js';
+import type { LocalApplyOptions } from '../local/apply.js';
 
 export default class Apply extends PupistryCommand {
   static override summary = "Verify and install this node's release, and run Puppet.";
@@ -62,7 +62,7 @@ export default class Apply extends PupistryCommand {
   }
 
   private async runLocally(
-    options: LocalOptions,
+    options: LocalApplyOptions,
     flags: { config?: string | undefined; json: boolean },
   ): Promise<void> {
     const { applyLocal } = await import('../local/apply.js');

@@ -9,11 +9,11 @@ import { type RunFlags, overlayFacts } from '../puppet/run-flags.js';
 import type { Context } from '../settings/context.js';
 import { hostScript } from './host-script.js';
 import { upToLimit } from './lines.js';
-import { type HostResult, type Verdict, failure } from './result.js';
-import { type Plan, Session } from './session.js';
+import { type HostResult, type Verdict, hostFailure } from './result.js';
+import { Session, type SessionPlan } from './session.js';
 import type { Shipment } from './shipment.js';
 import { type SshOptions, connect, sshArguments } from './ssh.js';
-import type { Target } from './targets.js';
+import type { DeployTarget } from './targets.js';
 
 const PATIENCE_SECONDS = 120;
 
@@ -38,11 +38,11 @@ export interface Deployment {
   width: number;
 }
 
-export function skip({ name, environment }: Target, reason: string): HostResult {
-  return { host: name, environment, ...failure('skipped', reason), counts: null, seconds: 0 };
+export function skip({ name, environment }: DeployTarget, reason: string): HostResult {
+  return { host: name, environment, ...hostFailure('skipped', reason), counts: null, seconds: 0 };
 }
 
-export async function deployTo(deployment: Deployment, target: Target): Promise<HostResult> {
+export async function deployTo(deployment: Deployment, target: DeployTarget): Promise<HostResult> {
   const { context, options } = deployment;
   const { log } = context;
   const startedAt = performance.now();
@@ -63,7 +63,7 @@ export async function deployTo(deployment: Deployment, target: Target): Promise<
     const expected = asExpectedError(error);
     if (expected === undefined) say(stackOf(error));
     const message = expected?.message ?? `Pupistry met a fault of its own: ${messageOf(error)}`;
-    verdict = failure('failed', message, expected?.advice, expected?.exitCode ?? ExitCode.failed);
+    verdict = hostFailure('failed', message, expected?.advice, expected?.exitCode ?? ExitCode.failed);
   }
   if (verdict.error !== null) say(`Error: ${verdict.error}`);
   if (verdict.advice !== null) say(`  ${verdict.advice}`);
@@ -77,7 +77,11 @@ export async function deployTo(deployment: Deployment, target: Target): Promise<
   };
 }
 
-async function planFor(deployment: Deployment, target: Target, say: Plan['say']): Promise<Plan> {
+async function planFor(
+  deployment: Deployment,
+  target: DeployTarget,
+  say: SessionPlan['say'],
+): Promise<SessionPlan> {
   const { context, options } = deployment;
   const { settings, log } = context;
   const { environment } = target;
@@ -106,7 +110,7 @@ async function planFor(deployment: Deployment, target: Target, say: Plan['say'])
   };
 }
 
-async function factsOf({ factsFiles }: Deployment, { factSources }: Target): Promise<Facts[]> {
+async function factsOf({ factsFiles }: Deployment, { factSources }: DeployTarget): Promise<Facts[]> {
   const layers: Facts[] = [];
   for (const source of factSources) {
     if (typeof source === 'string' && !factsFiles.has(source)) factsFiles.set(source, readFactsFile(source));

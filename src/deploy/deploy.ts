@@ -16,12 +16,12 @@ import { type Inventory, readInventory } from './inventory.js';
 import { type DeployResult, type HostResult, worstExitCode } from './result.js';
 import { type Shipment, prepareShipment } from './shipment.js';
 import { findSsh } from './ssh.js';
-import { type Choice, type Target, chooseTargets, inventoryFiles } from './targets.js';
+import { type DeployTarget, type HostSelection, chooseTargets, inventoryFiles } from './targets.js';
 
 const DEFAULT_PARALLEL = 10;
 const LONGEST_TIMEOUT_SECONDS = 7 * 86_400;
 
-export interface DeployOptions extends Omit<Choice, 'manifests'>, RawRunFlags, HostOptions {
+export interface DeployOptions extends Omit<HostSelection, 'manifests'>, RawRunFlags, HostOptions {
   inventory?: string | undefined;
   parallel?: number | undefined;
   batch?: number | undefined;
@@ -91,7 +91,7 @@ async function findHostFiles(
 /** A batch runs to its end, whatever becomes of its other hosts. */
 async function inBatches(
   deployment: Deployment,
-  targets: readonly Target[],
+  targets: readonly DeployTarget[],
   { batch = targets.length, parallel = DEFAULT_PARALLEL, stop }: DeployOptions,
 ): Promise<HostResult[]> {
   const { log } = deployment.context;

@@ -1,21 +1,25 @@
 // Why a host was not deployed to, in words.
 import { ExitCode } from '../basics/errors.js';
 import { USUAL_PLACES } from '../puppet/installation.js';
-import { type Verdict, failure } from './result.js';
-import type { Target } from './targets.js';
+import { type Verdict, hostFailure } from './result.js';
+import type { DeployTarget } from './targets.js';
 
 const SSH_FAILED = 255;
 const LONGEST_QUOTE = 300;
 const OTHER_FOLDER = 'Set work_dir in the inventory to another directory.';
 
 /** The connection ended before our script had started. `remarks` are from stderr. */
-export function diagnoseStart(target: Target, exitCode: number | null, remarks: readonly string[]): Verdict {
+export function diagnoseStart(
+  target: DeployTarget,
+  exitCode: number | null,
+  remarks: readonly string[],
+): Verdict {
   const find = (pattern: RegExp): string | undefined => remarks.findLast((line) => pattern.test(line));
   const quote = (line = remarks.at(-1) ?? `exit code ${exitCode}`): string =>
     `${line.trim().slice(0, LONGEST_QUOTE).replace(/\.$/, '')}.`;
   if (exitCode === SSH_FAILED && find(/^Host key verification failed/)) {
     const changed = find(/HOST IDENTIFICATION HAS CHANGED|REVOKED HOST KEY|Offending .*key/) !== undefined;
-    return failure(
+    return hostFailure(
       'refused',
       changed ? 'Its host key has changed, or was revoked.' : 'Its host key is not known.',
       'Check the fingerprint by a way that you trust, then put the key in known_hosts. If there is a jump host, it may be that one.',
@@ -28,21 +32,25 @@ export function diagnoseStart(target: Target, exitCode: number | null, remarks: 
     const advice = denied
       ? 'Nothing prompts, so load the key into ssh-agent, and check the user.'
       : 'Check that plain ssh reaches the host.';
-    return failure('unreachable', `ssh failed: ${quote(cause)}`, advice);
+    return hostFailure('unreachable', `ssh failed: ${quote(cause)}`, advice);
   }
   const sudo = target.sudo ? find(/\bsudo/) : undefined;
   if (sudo === undefined)
-    return failure('failed', `/bin/sh did not start: ${quote()}`, 'The account must be allowed any command.');
+    return hostFailure(
+      'failed',
+      `/bin/sh did not start: ${quote()}`,
+      'The account must be allowed any command.',
+    );
   const advice = /tty|terminal/.test(sudo)
     ? 'Turn off requiretty for this user in sudoers.'
     : 'Nothing prompts, so the user needs sudo with NOPASSWD for /bin/sh. Or log in as root, without sudo.';
-  return failure('failed', `sudo refused: ${quote(sudo.replace(/^sudo: /, ''))}`, advice);
+  return hostFailure('failed', `sudo refused: ${quote(sudo.replace(/^sudo: /, ''))}`, advice);
 }
 
 /** The reasons that templates/deploy/host.sh gives. */
-export function diagnoseRefusal(target: Target, reason: string, about: string): Verdict {
+export function diagnoseRefusal(target: DeployTarget, reason: string, about: string): Verdict {
   const detail = about.slice(0, LONGEST_QUOTE);
-  const fail = (error: string, advice: string | null = null): Verdict => failure('failed', error, advice);
+  const fail = (error: string, advice: string | null = null): Verdict => hostFailure('failed', error, advice);
   switch (reason) {
     case 'no-program':
       return fail(`The host has no ${detail}.`, `Install ${detail} there.`);
@@ -57,9 +65,9 @@ export function diagnoseRefusal(target: Target, reason: string, about: string): 
         'Use "pupistry push" for it, or give --force.',
       );
     case 'agent-busy':
-      return failure('busy', "The host's agent is running.", 'Try again when it has finished.');
+      return hostFailure('busy', "The host's agent is running.", 'Try again when it has finished.');
     case 'busy':
-      return failure(
+      return hostFailure(
         'busy',
         `Another deploy is running there, in ${detail}.`,
         'Try again when it has finished.',
@@ -81,7 +89,7 @@ export function diagnoseRefusal(target: Target, reason: string, about: string): 
         'Add manifests/site.pp, set "manifest" in environment.conf, or name one with --manifest.',
       );
     case 'no-facts':
-      return failure(
+      return hostFailure(
         'failed',
         `"puppet facts find" ${detail === 'late' ? 'did not finish in time' : 'gave no facts'}, so there is no telling which data Hiera would read.`,
         'Run it on the host to see why.',

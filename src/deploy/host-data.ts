@@ -8,15 +8,15 @@ import { digLeniently, formatSteps } from '../facts/paths.js';
 import { type Reader, readerFile, readerLabel } from '../format/data-package.js';
 import type { EnvironmentLayout } from '../format/environment-layout.js';
 import { type HieraFile, environmentFor, namedFacts, selectFiles } from '../hiera/select.js';
-import type { Access, Grant } from '../hieracrypt/access.js';
+import type { DataAccess, Grant } from '../hieracrypt/access.js';
 import { lacksCommit, withCommitData } from '../hieracrypt/commit-data.js';
 import type { NodeData } from '../hieracrypt/node-data.js';
 import type { Context } from '../settings/context.js';
-import { type Target, shortName } from './targets.js';
+import { type DeployTarget, shortName } from './targets.js';
 
 export interface HostData {
   /** Undefined when the host is to run on public data. Throws if it may not, or if `facts` contradict its node file. */
-  shareOf(target: Target, facts: Facts, warn: (message: string) => void): Share | undefined;
+  shareOf(target: DeployTarget, facts: Facts, warn: (message: string) => void): Share | undefined;
 }
 
 export interface Share extends Pick<NodeData, 'files'> {
@@ -31,7 +31,7 @@ export function readHostData(
   context: Context,
   layout: EnvironmentLayout,
   shipped: TreeShape,
-  targets: readonly Target[],
+  targets: readonly DeployTarget[],
 ): Promise<HostData> {
   // By what the tree lacks, since build.hieracrypt_public may have changed after the build.
   const isLacking = ({ path }: HieraFile): boolean =>
@@ -42,7 +42,7 @@ export function readHostData(
     if (commit === undefined) throw lacksCommit(layout);
     const access = await commit.access();
     const grants = new Map(access.grants.map((grant) => [readerLabel(grant).toLowerCase(), grant]));
-    const grantOf = (target: Target): Grant | undefined =>
+    const grantOf = (target: DeployTarget): Grant | undefined =>
       readersOf(target).flatMap((reader) => grants.get(readerLabel(reader).toLowerCase()) ?? [])[0];
     const data = await commit.read({
       grants: targets.flatMap((target) => grantOf(target) ?? []),
@@ -50,7 +50,7 @@ export function readHostData(
     });
     const classified = context.settings.agent.enc !== null;
 
-    function shareOf(target: Target, given: Facts, warn: (message: string) => void): Share | undefined {
+    function shareOf(target: DeployTarget, given: Facts, warn: (message: string) => void): Share | undefined {
       const grant = grantOf(target);
       if (grant === undefined) return void notEnrolled(context, target, warn);
       refuseIfAnothers(grant, target);
@@ -77,14 +77,14 @@ export function readHostData(
 }
 
 /** The first that has a file counts. As on a node, the default is the short host name. */
-function readersOf({ name, node_name: node, hieracrypt_group: group }: Target): [Reader, ...Reader[]] {
+function readersOf({ name, node_name: node, hieracrypt_group: group }: DeployTarget): [Reader, ...Reader[]] {
   if (group !== undefined) return [{ kind: 'group', name: group }];
   const short = node === undefined && isIP(name) === 0 ? name.split('.', 1) : [];
   return [{ kind: 'node', name: node ?? name }, ...short.map((own): Reader => ({ kind: 'node', name: own }))];
 }
 
 /** No key proves here whose file it is, and a host can report any facts. So a short name must leave no doubt. */
-function refuseIfAnothers({ kind, name, file, facts }: Grant, target: Target): void {
+function refuseIfAnothers({ kind, name, file, facts }: Grant, target: DeployTarget): void {
   if (kind !== 'node' || target.node_name !== undefined || name.toLowerCase() !== shortName(target.name))
     return;
   if (!target.name.includes('.')) return;
@@ -100,7 +100,7 @@ function refuseIfAnothers({ kind, name, file, facts }: Grant, target: Target): v
   });
 }
 
-function notEnrolled({ settings }: Context, target: Target, warn: (message: string) => void): void {
+function notEnrolled({ settings }: Context, target: DeployTarget, warn: (message: string) => void): void {
   const lack = `Environment ${target.environment} has no ${readerFile(readersOf(target)[0])}`;
   if (settings.agent.hieracrypt_optional) return warn(`${lack}, so Puppet gets only the public data.`);
   throw new PupistryError(`${lack}, and Puppet must not run without its data.`, {
@@ -113,7 +113,7 @@ function notEnrolled({ settings }: Context, target: Target, warn: (message: stri
  * contradict it; a group's file says nothing of the facts in which its members differ.
  */
 function compare(
-  { access, grant, isLacking }: { access: Access; grant: Grant; isLacking: (file: HieraFile) => boolean },
+  { access, grant, isLacking }: { access: DataAccess; grant: Grant; isLacking: (file: HieraFile) => boolean },
   facts: Facts,
   subject: string,
 ): boolean {

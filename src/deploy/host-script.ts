@@ -3,12 +3,12 @@ import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { packageFile } from '../basics/package-files.js';
 import { shellQuoted } from '../basics/quoting.js';
-import { type Place, environmentArguments, puppetArguments } from '../puppet/arguments.js';
+import { type PuppetPaths, environmentArguments, puppetArguments } from '../puppet/arguments.js';
 import { USUAL_PLACES, argumentValue } from '../puppet/installation.js';
 import { factsArguments } from '../puppet/real-facts.js';
 import type { Settings } from '../settings/schema.js';
 import { CODE_DIRECTORY, type Shipment } from './shipment.js';
-import type { Target } from './targets.js';
+import type { DeployTarget } from './targets.js';
 
 /** Stands for the host's folder, whose path only the host knows. No real argument can hold a NUL. */
 const FOLDER = '/\0';
@@ -19,7 +19,7 @@ const GRACE_SECONDS = 10;
 
 export interface ScriptRequest {
   settings: Settings;
-  target: Target;
+  target: DeployTarget;
   shipment: Pick<Shipment, 'version' | 'needs' | 'missingManifest'>;
   manifests: readonly string[];
   puppetArgs: readonly string[];
@@ -73,7 +73,7 @@ export function hostScript(request: ScriptRequest): HostScript {
 function steps(request: ScriptRequest, extraArgs: readonly string[]): string[] {
   const { settings, target, shipment, manifests } = request;
   const { hiera } = shipment.needs;
-  const place: Place = {
+  const place: PuppetPaths = {
     environmentPath: `${FOLDER}/${CODE_DIRECTORY}`,
     environment: target.environment,
     workDirectory: FOLDER,
@@ -115,7 +115,7 @@ function rivalVariables(names: readonly string[]): string[] {
   return plain.flatMap((name) => [`FACTER_${name}`, `FACTER_${name.toUpperCase()}`]);
 }
 
-function factsCommand({ needs }: ScriptRequest['shipment'], place: Place): string[] {
+function factsCommand({ needs }: ScriptRequest['shipment'], place: PuppetPaths): string[] {
   const { args } = environmentArguments(needs, { ...place, extraArgs: [] });
   return factsArguments({
     ...place,

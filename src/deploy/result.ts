@@ -18,10 +18,10 @@ export const OUTCOMES = [
   'skipped',
 ] as const;
 
-export type Outcome = (typeof OUTCOMES)[number];
+export type HostOutcome = (typeof OUTCOMES)[number];
 
 export interface Verdict {
-  outcome: Outcome;
+  outcome: HostOutcome;
   exitCode: ExitCode;
   error: string | null;
   advice: string | null;
@@ -46,8 +46,8 @@ export function worstExitCode(hosts: readonly HostResult[]): ExitCode {
   return worstOf(hosts)?.exitCode ?? ExitCode.done;
 }
 
-export function failure(
-  outcome: Outcome,
+export function hostFailure(
+  outcome: HostOutcome,
   error: string,
   advice: string | null = null,
   exitCode: ExitCode = ExitCode.failed,

@@ -11,16 +11,16 @@ import { diagnoseRefusal, diagnoseStart } from './diagnose.js';
 import type { Share } from './host-data.js';
 import type { HostScript } from './host-script.js';
 import type { Line } from './lines.js';
-import { type Verdict, failure } from './result.js';
+import { type Verdict, hostFailure } from './result.js';
 import { CODE_DIRECTORY } from './shipment.js';
 import type { Connection } from './ssh.js';
-import type { Target } from './targets.js';
+import type { DeployTarget } from './targets.js';
 
 /** What we keep of a file that the host sends, in characters. A long summary is slow to parse, which would hold up every host. */
 const LARGEST_FILE = { facts: 8 * MiB, summary: 16 * KiB };
 
-export interface Plan {
-  target: Target;
+export interface SessionPlan {
+  target: DeployTarget;
   script: HostScript;
   code: PackedTree;
   /** The files that hand them to Puppet, by path. */
@@ -38,7 +38,7 @@ export interface Plan {
 
 export class Session {
   counts: ResourceCounts | null = null;
-  readonly #plan: Plan;
+  readonly #plan: SessionPlan;
   readonly #connection: Connection;
   #started = false;
   #cleanedUp = false;
@@ -52,7 +52,7 @@ export class Session {
   readonly #sent = new Set<string>();
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(plan: Plan, connection: Connection) {
+  constructor(plan: SessionPlan, connection: Connection) {
     this.#plan = plan;
     this.#connection = connection;
   }
@@ -132,7 +132,7 @@ export class Session {
         share.check(real);
       } catch (error) {
         if (!(error instanceof PupistryError)) throw error;
-        return this.#end(failure('failed', error.message, error.advice));
+        return this.#end(hostFailure('failed', error.message, error.advice));
       }
     }
     const root = `${CODE_DIRECTORY}/${target.environment}`;
@@ -161,7 +161,9 @@ export class Session {
     this.#noop &&= noop || this.#plan.noop;
     this.counts = addCounts([this.counts, counts]);
     if (error !== null)
-      this.#end(failure('failed', manifest ? `${manifest}: ${error}` : error, null, ExitCode.puppetFailed));
+      this.#end(
+        hostFailure('failed', manifest ? `${manifest}: ${error}` : error, null, ExitCode.puppetFailed),
+      );
   }
 
   /** At the end of its input, the host cleans up and leaves. */
@@ -178,7 +180,7 @@ export class Session {
       if (!this.#isComplete())
         this.#verdict ??= this.#running
           ? lost(silence)
-          : failure(this.#started ? 'failed' : 'unreachable', silence);
+          : hostFailure(this.#started ? 'failed' : 'unreachable', silence);
       this.#connection.drop();
     }, seconds * 1000);
   }
@@ -192,9 +194,9 @@ export class Session {
     }
     if (this.#running && !this.#cleanedUp) return lost('The connection ended while Puppet was running.');
     const next = this.#runs === 0 ? 'Puppet ran' : this.#plan.manifests[this.#runs];
-    if (this.#isStopped()) return failure('stopped', `Stopped before ${next}.`);
+    if (this.#isStopped()) return hostFailure('stopped', `Stopped before ${next}.`);
     if (!this.#started) return diagnoseStart(this.#plan.target, exitCode, remarks);
-    return failure('failed', `The connection ended before ${next}.`, 'Deploy again.');
+    return hostFailure('failed', `The connection ended before ${next}.`, 'Deploy again.');
   }
 
   #isComplete(): boolean {
@@ -207,7 +209,7 @@ export class Session {
 }
 
 function lost(error: string): Verdict {
-  return failure(
+  return hostFailure(
     'lost',
     error,
     'Puppet runs on to its end, and the host then cleans up. Deploy again to see the result.',

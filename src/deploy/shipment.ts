@@ -17,7 +17,7 @@ import type { LocalBuild } from '../workstation/last-build.js';
 import { type PackedTree, packTree } from './archive.js';
 import type { HostData } from './host-data.js';
 import { othersFactsRule } from './others-facts.js';
-import type { Target } from './targets.js';
+import type { DeployTarget } from './targets.js';
 
 /** In a host's folder, the directory that holds the environment. */
 export const CODE_DIRECTORY = 'code';
@@ -30,7 +30,7 @@ export interface Shipment {
   /** Where the environment's own manifest should be, if it has none. */
   missingManifest: string | undefined;
   /** The target's manifests as plain paths. Throws if one is not there. */
-  manifestsOf(target: Target): string[];
+  manifestsOf(target: DeployTarget): string[];
   /** Undefined without HieraCrypt. */
   data: HostData | undefined;
 }
@@ -38,7 +38,7 @@ export interface Shipment {
 export interface Order {
   build: LocalBuild;
   environment: string;
-  targets: readonly Target[];
+  targets: readonly DeployTarget[];
   /** Absolute paths of files that describe hosts, which the control repo may hold too. */
   hostFiles: readonly string[];
 }
@@ -111,7 +111,7 @@ async function unpack(
 /** Done now, while the tree is on disk. A fault is kept for the hosts that it concerns. */
 async function checkEveryManifest(
   directory: string,
-  targets: readonly Target[],
+  targets: readonly DeployTarget[],
 ): Promise<Shipment['manifestsOf']> {
   const faults = new Map<string, PupistryError | undefined>();
   for (const { manifests } of targets) {

@@ -6,7 +6,7 @@ import { PupistryError, UsageError } from '../basics/errors.js';
 import { printable } from '../basics/printable.js';
 import { findProgram } from '../basics/program.js';
 import { type Line, linesOf } from './lines.js';
-import type { Target } from './targets.js';
+import type { DeployTarget } from './targets.js';
 
 /** ssh takes the first value that it meets, so nothing can change these. None bears on host keys. */
 const FIXED = ['BatchMode=yes', 'RemoteCommand=none', 'ClearAllForwardings=yes'];
@@ -46,7 +46,7 @@ export function findSsh({ sshOptions = [] }: SshOptions): string {
   });
 }
 
-export function sshArguments(target: Target, { sshConfig, sshOptions = [] }: SshOptions): string[] {
+export function sshArguments(target: DeployTarget, { sshConfig, sshOptions = [] }: SshOptions): string[] {
   const options = (list: readonly string[]): string[] => list.flatMap((option) => ['-o', option]);
   return [
     sshConfig === undefined ? [] : ['-F', sshConfig],

@@ -10,7 +10,7 @@ import { resolvePath } from '../settings/values.js';
 import { HOST_NAME, type HostSettings, USER_NAME } from './host-settings.js';
 import type { Inventory } from './inventory.js';
 
-export interface Choice {
+export interface HostSelection {
   /** Each as `HOST` or `USER@HOST`. */
   hosts?: readonly string[] | undefined;
   groups?: readonly string[] | undefined;
@@ -20,7 +20,7 @@ export interface Choice {
   manifests?: readonly string[] | undefined;
 }
 
-export interface Target extends Omit<HostSettings, 'facts' | 'facts_files' | 'groups'> {
+export interface DeployTarget extends Omit<HostSettings, 'facts' | 'facts_files' | 'groups'> {
   name: string;
   address: string;
   /** Its own name, or its branch's. */
@@ -37,8 +37,8 @@ export interface Target extends Omit<HostSettings, 'facts' | 'facts_files' | 'gr
 export function chooseTargets(
   settings: Settings,
   inventory: Inventory | undefined,
-  choice: Choice,
-): Target[] {
+  choice: HostSelection,
+): DeployTarget[] {
   const { hosts = [], groups = [], all = false } = choice;
   if (choice.environment !== undefined) parseEnvironmentName(choice.environment);
   const named = hosts.length + groups.length > 0;
@@ -51,7 +51,7 @@ export function chooseTargets(
     ...hosts.map((host) => findHost(host, inventory)),
     ...(all || groups.length > 0 ? membersOf(groups, inventory).map((name) => ({ name })) : []),
   ];
-  const targets = new Map<string, Target>();
+  const targets = new Map<string, DeployTarget>();
   for (const { name, user } of chosen as { name: string; user?: string }[]) {
     if (!targets.has(name.toLowerCase()))
       targets.set(name.toLowerCase(), describe(name, settings, inventory, { ...choice, user }));
@@ -63,7 +63,7 @@ export function shortName(name: string): string {
   return name.replace(/\..*/, '').toLowerCase();
 }
 
-function withNamesakes(targets: readonly Target[], inventory: Inventory | undefined): Target[] {
+function withNamesakes(targets: readonly DeployTarget[], inventory: Inventory | undefined): DeployTarget[] {
   const known = inventory?.hosts ?? targets.map((target) => [target.name, target] as const);
   const bearers = new Map<string, string[]>();
   for (const [name, { node_name: node }] of known) {
@@ -119,8 +119,8 @@ function describe(
   name: string,
   { agent }: Settings,
   inventory: Inventory | undefined,
-  flags: Choice & { user: string | undefined },
-): Target {
+  flags: HostSelection & { user: string | undefined },
+): DeployTarget {
   const own = inventory?.hosts.get(name) ?? {};
   const groups = (own.groups ?? []).map((group) => inventory?.groups.get(group) ?? {});
   const layers: HostSettings[] = [inventory?.defaults ?? {}, ...groups, own];

@@ -11,13 +11,17 @@ import { lifetimeOf } from '../release/publisher.js';
 import type { Store } from '../store/store.js';
 import type { Accepted } from '../trust/accept.js';
 import { decodeKey } from '../trust/public-keys.js';
-import { type Finding, type Patient, failed, ok, warning } from './check.js';
+import { type DoctorFinding, type ExaminedMachine, failed, ok, warning } from './check.js';
 import { findExpiry, findKeyExpiry } from './keys.js';
 
 const PUSH_AGAIN = 'Build and push that release again.';
 
 /** `memory` is as it would be once the statement was accepted. */
-export async function checkStatement(accepted: Accepted, memory: TrustMemory, now: Date): Promise<Finding[]> {
+export async function checkStatement(
+  accepted: Accepted,
+  memory: TrustMemory,
+  now: Date,
+): Promise<DoctorFinding[]> {
   const { statement, signer, expired } = accepted;
   const { channel, expires, freeze, stable } = statement;
   if (expired) {
@@ -31,7 +35,7 @@ export async function checkStatement(accepted: Accepted, memory: TrustMemory, no
     subject: string,
     dated: { published: string; expires: string | null },
     advice: string,
-  ): Finding[] =>
+  ): DoctorFinding[] =>
     dated.expires === null
       ? []
       : findExpiry(subject, Date.parse(dated.expires), now, advice, lifetimeOf(dated) ?? Infinity);
@@ -52,10 +56,10 @@ export async function checkStatement(accepted: Accepted, memory: TrustMemory, no
 
 /** The index is verified, and the tarball only looked for: "pupistry verify" reads it. */
 export async function checkRelease(
-  { role, environment }: Patient,
+  { role, environment }: ExaminedMachine,
   store: Store,
   release: Release,
-): Promise<Finding[]> {
+): Promise<DoctorFinding[]> {
   const name = `Release ${shortId(release.version)}`;
   const { environments } = await readIndex(store, release);
   const faults = await findTarballFault(store, release.version, release.tarball.length);
@@ -75,7 +79,7 @@ export async function checkRelease(
   ];
 }
 
-export async function checkGemRelease(store: Store, version: string): Promise<Finding[]> {
+export async function checkGemRelease(store: Store, version: string): Promise<DoctorFinding[]> {
   const message = `The live release, ${shortId(version)}, is the Ruby gem's. It is verified only as it is downloaded.`;
   return [
     warning(
@@ -90,7 +94,7 @@ async function findTarballFault(
   store: Store,
   version: string,
   length: number | undefined,
-): Promise<Finding[]> {
+): Promise<DoctorFinding[]> {
   const subject = `The tarball of release ${shortId(version)}`;
   const found = await store.head(objectKeys.tarball(version));
   if (found === undefined) return [failed(`${subject} is not in the store.`, PUSH_AGAIN)];

@@ -21,29 +21,37 @@ export type CheckName =
   | 'write'
   | 'reports';
 
-export interface Finding {
+export interface DoctorFinding {
   status: 'ok' | 'warning' | 'failed' | 'skipped';
   message: string;
   /** How to fix it. Every warning and failure has some. */
   advice: string | null;
 }
 
-export interface Check extends Finding {
+export interface DoctorCheck extends DoctorFinding {
   name: CheckName;
 }
 
 /** The machine that is being examined. */
-export interface Patient extends Context {
+export interface ExaminedMachine extends Context {
   role: Role;
   channel: string;
   environment: string;
   now: () => Date;
 }
 
-export const ok = (message: string): Finding => ({ status: 'ok', message, advice: null });
-export const skipped = (message: string): Finding => ({ status: 'skipped', message, advice: null });
-export const warning = (message: string, advice: string): Finding => ({ status: 'warning', message, advice });
-export const failed = (message: string, advice: string): Finding => ({ status: 'failed', message, advice });
+export const ok = (message: string): DoctorFinding => ({ status: 'ok', message, advice: null });
+export const skipped = (message: string): DoctorFinding => ({ status: 'skipped', message, advice: null });
+export const warning = (message: string, advice: string): DoctorFinding => ({
+  status: 'warning',
+  message,
+  advice,
+});
+export const failed = (message: string, advice: string): DoctorFinding => ({
+  status: 'failed',
+  message,
+  advice,
+});
 
 const FALLBACK_ADVICE: Partial<Record<CheckName, string>> = {
   controlRepo: 'Check build.puppetcode, and that "git ls-remote" works on it for this user.',
@@ -52,12 +60,12 @@ const FALLBACK_ADVICE: Partial<Record<CheckName, string>> = {
 };
 
 /** Collects findings, so that one failure hides no other. */
-export class Chart {
-  readonly checks: Check[] = [];
+export class Checklist {
+  readonly checks: DoctorCheck[] = [];
 
   constructor(private readonly log: Logger) {}
 
-  note(name: CheckName, ...findings: Finding[]): void {
+  note(name: CheckName, ...findings: DoctorFinding[]): void {
     for (const { status, message, advice } of findings) {
       this.checks.push({
         name,
@@ -83,7 +91,7 @@ export class Chart {
   }
 
   /** Returns false if the check failed. */
-  async run(name: CheckName, check: () => Finding[] | Promise<Finding[]>): Promise<boolean> {
+  async run(name: CheckName, check: () => DoctorFinding[] | Promise<DoctorFinding[]>): Promise<boolean> {
     const findings = await this.attempt(name, check);
     this.note(name, ...(findings ?? []));
     return findings?.every(({ status }) => status !== 'failed') ?? false;

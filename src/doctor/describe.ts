@@ -1,6 +1,6 @@
 import { printable } from '../basics/printable.js';
 import { plural } from '../basics/text.js';
-import type { Check } from './check.js';
+import type { DoctorCheck } from './check.js';
 import type { Diagnosis } from './doctor.js';
 
 const MARKS = { ok: 'ok', warning: 'WARNING', failed: 'FAILED', skipped: 'skipped' } as const;
@@ -8,7 +8,8 @@ const MARK_WIDTH = 9;
 const NAME_WIDTH = 14;
 
 export function describeDiagnosis({ role, checks }: Diagnosis): string {
-  const count = (status: Check['status']): number => checks.filter((check) => check.status === status).length;
+  const count = (status: DoctorCheck['status']): number =>
+    checks.filter((check) => check.status === status).length;
   const trouble = [
     count('failed') > 0 && plural(count('failed'), 'failure'),
     count('warning') > 0 && plural(count('warning'), 'warning'),
@@ -21,7 +22,7 @@ export function describeDiagnosis({ role, checks }: Diagnosis): string {
   ].join('\n');
 }
 
-function describeCheck({ name, status, message, advice }: Check): string {
+function describeCheck({ name, status, message, advice }: DoctorCheck): string {
   const lines = [...message.split('\n'), ...(advice === null ? [] : `Fix: ${advice}`.split('\n'))];
   const label =
     MARKS[status].padEnd(MARK_WIDTH) +

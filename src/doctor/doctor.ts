@@ -4,7 +4,15 @@ import type { Logger } from '../basics/log.js';
 import { loadSettings } from '../settings/load.js';
 import type { Settings } from '../settings/schema.js';
 import { openStore } from '../store/open.js';
-import { Chart, type Check, type Patient, type Role, ok, skipped, warning } from './check.js';
+import {
+  Checklist,
+  type DoctorCheck,
+  type ExaminedMachine,
+  type Role,
+  ok,
+  skipped,
+  warning,
+} from './check.js';
 import { type ProbeRepos, checkControlRepos } from './control-repo.js';
 import { checkDisk } from './disk.js';
 import { examineAsNode } from './examine-node.js';
@@ -36,17 +44,17 @@ export interface Diagnosis {
   exitCode: ExitCode;
   /** Null when the settings cannot be read and no role was named. */
   role: Role | null;
-  checks: Check[];
+  checks: DoctorCheck[];
 }
 
 export async function diagnose(options: DoctorOptions, log: Logger): Promise<Diagnosis> {
   const target = withCheckedTarget(options);
-  const chart = new Chart(log);
-  const settings = await examineSettings(options.config, log, chart);
+  const checklist = new Checklist(log);
+  const settings = await examineSettings(options.config, log, checklist);
   if (settings === undefined) {
-    await examinePrograms(options.role, undefined, chart);
-    chart.note('store', skipped('The other checks need settings.'));
-    return { ok: false, exitCode: ExitCode.usage, role: options.role ?? null, checks: chart.checks };
+    await examinePrograms(options.role, undefined, checklist);
+    checklist.note('store', skipped('The other checks need settings.'));
+    return { ok: false, exitCode: ExitCode.usage, role: options.role ?? null, checks: checklist.checks };
   }
   const { agent } = settings;
   const {
@@ -57,11 +65,11 @@ export async function diagnose(options: DoctorOptions, log: Logger): Promise<Dia
   } = target;
   // Whatever the code below would warn of is a check of its own.
   const quiet = { ...log, warn: (message: string): void => log.debug(message) };
-  const patient: Patient = { settings, log: quiet, role, channel, environment, now };
-  await examineMachine(patient, chart, options.probeRepos);
-  await examineStore(patient, chart);
-  const healthy = chart.checks.every(({ status }) => status !== 'failed');
-  return { ok: healthy, exitCode: healthy ? ExitCode.done : ExitCode.failed, role, checks: chart.checks };
+  const machine: ExaminedMachine = { settings, log: quiet, role, channel, environment, now };
+  await examineMachine(machine, checklist, options.probeRepos);
+  await examineStore(machine, checklist);
+  const healthy = checklist.checks.every(({ status }) => status !== 'failed');
+  return { ok: healthy, exitCode: healthy ? ExitCode.done : ExitCode.failed, role, checks: checklist.checks };
 }
 
 function roleOf({ build }: Settings): Role {
@@ -72,14 +80,17 @@ function roleOf({ build }: Settings): Role {
 async function examineSettings(
   config: string | undefined,
   log: Logger,
-  chart: Chart,
+  checklist: Checklist,
 ): Promise<Settings | undefined> {
   const warnings: string[] = [];
-  const settings = await chart.attempt('settings', () =>
+  const settings = await checklist.attempt('settings', () =>
     loadSettings(config, { ...log, warn: (message) => void warnings.push(message) }),
   );
-  if (settings !== undefined) chart.note('settings', ok(`${settings.file} is valid.`));
-  chart.note('settings', ...warnings.map((message) => warning(message, 'Correct that line, or remove it.')));
+  if (settings !== undefined) checklist.note('settings', ok(`${settings.file} is valid.`));
+  checklist.note(
+    'settings',
+    ...warnings.map((message) => warning(message, 'Correct that line, or remove it.')),
+  );
   return settings;
 }
 
@@ -87,39 +98,44 @@ async function examineSettings(
 async function examinePrograms(
   role: Role | undefined,
   settings: Settings | undefined,
-  chart: Chart,
+  checklist: Checklist,
 ): Promise<boolean> {
-  await chart.run('programs', () => checkNode());
-  await chart.run('programs', checkLocking);
-  if (role === 'workstation') return chart.run('programs', checkGit);
+  await checklist.run('programs', () => checkNode());
+  await checklist.run('programs', checkLocking);
+  if (role === 'workstation') return checklist.run('programs', checkGit);
   if (settings === undefined) return false;
-  const works = await chart.run('programs', () => checkPuppet(settings));
-  await chart.run('programs', () => checkHealthProgram(settings));
+  const works = await checklist.run('programs', () => checkPuppet(settings));
+  await checklist.run('programs', () => checkHealthProgram(settings));
   return works;
 }
 
-async function examineMachine(patient: Patient, chart: Chart, probe: ProbeRepos | undefined): Promise<void> {
-  await chart.run('permissions', () => checkPermissions(patient));
-  const hasProgram = await examinePrograms(patient.role, patient.settings, chart);
-  await chart.run('disk', () => checkDisk(patient));
-  if (patient.role === 'node') await chart.run('state', () => checkNodeState(patient));
-  else if (probe === undefined) chart.note('controlRepo', skipped(AGENT_ALONE));
-  else if (hasProgram) await checkControlRepos(patient, chart, probe);
-  else chart.note('controlRepo', skipped('It cannot be reached without git.'));
+async function examineMachine(
+  machine: ExaminedMachine,
+  checklist: Checklist,
+  probe: ProbeRepos | undefined,
+): Promise<void> {
+  await checklist.run('permissions', () => checkPermissions(machine));
+  const hasProgram = await examinePrograms(machine.role, machine.settings, checklist);
+  await checklist.run('disk', () => checkDisk(machine));
+  if (machine.role === 'node') await checklist.run('state', () => checkNodeState(machine));
+  else if (probe === undefined) checklist.note('controlRepo', skipped(AGENT_ALONE));
+  else if (hasProgram) await checkControlRepos(machine, checklist, probe);
+  else checklist.note('controlRepo', skipped('It cannot be reached without git.'));
 }
 
-async function examineStore(patient: Patient, chart: Chart): Promise<void> {
-  const store = await chart.attempt('store', () => openStore(patient, patient.role, TIMING));
+async function examineStore(machine: ExaminedMachine, checklist: Checklist): Promise<void> {
+  const store = await checklist.attempt('store', () => openStore(machine, machine.role, TIMING));
   try {
-    const contact = store && (await chart.attempt('store', () => contactStore(patient, store)));
+    const contact = store && (await checklist.attempt('store', () => contactStore(machine, store)));
     if (store !== undefined && contact !== undefined) {
-      chart.note('store', ok(`${store.location} can be read.`));
-      chart.note('clock', judgeClock(patient, contact));
+      checklist.note('store', ok(`${store.location} can be read.`));
+      checklist.note('clock', judgeClock(machine, contact));
     }
-    if (patient.role === 'node') await examineAsNode(patient, contact && store, chart);
-    else if (store !== undefined) await examineAsWorkstation(patient, store, contact !== undefined, chart);
+    if (machine.role === 'node') await examineAsNode(machine, contact && store, checklist);
+    else if (store !== undefined)
+      await examineAsWorkstation(machine, store, contact !== undefined, checklist);
     if (contact === undefined)
-      chart.note('channel', skipped('This and the remaining checks need the store.'));
+      checklist.note('channel', skipped('This and the remaining checks need the store.'));
   } finally {
     store?.close();
   }

@@ -4,10 +4,14 @@ import { readState } from '../agent/state.js';
 import { type NodeStatus, readNodeStatus } from '../agent/status.js';
 import { findOccupant } from '../agent/switch.js';
 import { shortId } from '../format/names.js';
-import { type Finding, type Patient, failed, ok, warning } from './check.js';
+import { type DoctorFinding, type ExaminedMachine, failed, ok, warning } from './check.js';
 
 /** What on this node would keep a release from being applied. */
-export async function checkNodeState({ settings, environment, now }: Patient): Promise<Finding[]> {
+export async function checkNodeState({
+  settings,
+  environment,
+  now,
+}: ExaminedMachine): Promise<DoctorFinding[]> {
   const home = nodeHome(settings.agent.puppetcode);
   const { condition } = await readState(home);
   const status = await readNodeStatus(settings, now());
@@ -31,8 +35,8 @@ export async function checkNodeState({ settings, environment, now }: Patient): P
   return findings.length > 0 ? findings : [ok(describeApplied(status))];
 }
 
-function obstacles({ disabled, pinned, held, lastError }: NodeStatus): Finding[] {
-  const findings: Finding[] = [];
+function obstacles({ disabled, pinned, held, lastError }: NodeStatus): DoctorFinding[] {
+  const findings: DoctorFinding[] = [];
   if (disabled !== null) {
     findings.push(
       warning(`Disabled by ${disabled.by}: ${disabled.reason}`, 'Run "pupistry enable" once that is over.'),

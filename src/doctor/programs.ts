@@ -8,13 +8,13 @@ import { packageFile, packageVersion } from '../basics/package-files.js';
 import { findProgram, runProgram } from '../basics/program.js';
 import { findPuppet } from '../puppet/installation.js';
 import type { Settings } from '../settings/schema.js';
-import { type Finding, failed, ok, warning } from './check.js';
+import { type DoctorFinding, failed, ok, warning } from './check.js';
 
 const OLDEST_PUPPET = '7.0.0';
 const OLDEST_GIT = '2.29.0';
 const VERSION_SECONDS = 60;
 
-export function checkNode(version: string = process.versions.node): Finding[] {
+export function checkNode(version: string = process.versions.node): DoctorFinding[] {
   const { engines } = JSON.parse(readFileSync(packageFile('package.json'), 'utf8')) as {
     engines: { node: string };
   };
@@ -24,14 +24,14 @@ export function checkNode(version: string = process.versions.node): Finding[] {
 }
 
 /** Takes a real lock, since that needs a program on Linux and none on the BSDs. */
-export function checkLocking(): Promise<Finding[]> {
+export function checkLocking(): Promise<DoctorFinding[]> {
   return withTemporaryDirectory(async (directory) => {
     await (await tryLock(join(directory, 'lock')))?.release();
     return [];
   });
 }
 
-export async function checkPuppet(settings: Settings): Promise<Finding[]> {
+export async function checkPuppet(settings: Settings): Promise<DoctorFinding[]> {
   const program = findPuppet(settings);
   const advice = 'Install Puppet 7 or later, or OpenVox, or set agent.puppet to its path.';
   const answer = await askVersion(program, advice);
@@ -43,7 +43,7 @@ export async function checkPuppet(settings: Settings): Promise<Finding[]> {
   ];
 }
 
-export async function checkGit(): Promise<Finding[]> {
+export async function checkGit(): Promise<DoctorFinding[]> {
   const program = findProgram('git');
   if (program === undefined) return [failed('git is not on PATH.', 'Install git.')];
   const advice = `Install git ${OLDEST_GIT} or later.`;
@@ -54,7 +54,7 @@ export async function checkGit(): Promise<Finding[]> {
 }
 
 /** It is found, but not run: it may do more than look. */
-export function checkHealthProgram(settings: Settings): Finding[] {
+export function checkHealthProgram(settings: Settings): DoctorFinding[] {
   checkHealthCommand(settings);
   const [program] = settings.agent.health_command;
   // A relative path starts in the release.
@@ -75,7 +75,7 @@ export function checkHealthProgram(settings: Settings): Finding[] {
   ];
 }
 
-async function askVersion(program: string, advice: string): Promise<string | Finding> {
+async function askVersion(program: string, advice: string): Promise<string | DoctorFinding> {
   const { exitCode, stdout, stderr } = await runProgram(program, ['--version'], {
     timeoutSeconds: VERSION_SECONDS,
   });

@@ -4,7 +4,7 @@ import { formatTable } from '../basics/table.js';
 import { plural } from '../basics/text.js';
 import { formatDuration } from '../basics/units.js';
 import { shortId } from '../format/names.js';
-import type { Progress } from './judge.js';
+import type { RolloutProgress } from './judge.js';
 import type { ChannelView, FleetView, NodeView } from './view.js';
 import type { WaitOutcome, WaitResult } from './wait.js';
 import {
@@ -16,7 +16,7 @@ import {
 } from './wording.js';
 
 const MOST_LISTED = 20;
-const WORST_FIRST: readonly Progress[] = ['failed', 'lost', 'frozen', 'pending', 'skipped'];
+const WORST_FIRST: readonly RolloutProgress[] = ['failed', 'lost', 'frozen', 'pending', 'skipped'];
 
 const VERDICTS: Readonly<Record<WaitOutcome, (release: string) => string>> = {
   applied: (release) => `Release ${release} is applied.`,

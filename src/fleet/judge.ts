@@ -12,7 +12,7 @@ export type FailureReason = 'held' | 'refused' | 'puppet' | 'unhealthy' | 'setti
 export type BehindReason = 'noChannel' | 'pinned' | 'frozen' | 'stopped' | 'noop' | 'pending';
 
 /** Where a node stands with the channel's newest release: the candidate if there is one, or else the stable one. */
-export type Progress = 'applied' | 'pending' | 'failed' | 'frozen' | 'skipped' | 'lost' | 'untargeted';
+export type RolloutProgress = 'applied' | 'pending' | 'failed' | 'frozen' | 'skipped' | 'lost' | 'untargeted';
 
 export interface Judgement {
   state: State;
@@ -21,7 +21,7 @@ export interface Judgement {
   target: string | null;
   /** Null until the node says, when that turns on facts which it does not report. */
   inRollout: boolean | null;
-  progress: Progress;
+  progress: RolloutProgress;
 }
 
 export interface Moment {
@@ -114,7 +114,7 @@ function progressOf(
   goal: Goal,
   { state, reason, target, inRollout }: Omit<Judgement, 'progress'>,
   moment: Moment,
-): Progress {
+): RolloutProgress {
   const { report, written } = stored;
   if (goal.candidate !== null && inRollout === false) return 'untargeted';
   if (state === 'disabled') return 'skipped';

@@ -3,7 +3,7 @@ import { parseConditions } from '../format/rollout.js';
 import { type Workstation, type WorkstationContext, withWorkstation } from '../workstation/workstation.js';
 import { readChannels } from './channels.js';
 import { ReportReader, type StoredReport } from './reports.js';
-import { type FleetView, type Selection, composeView, factsOf, isSelected } from './view.js';
+import { type FleetSelection, type FleetView, composeView, factsOf, isSelected } from './view.js';
 
 export interface SurveyOptions {
   /** Every channel when absent. */
@@ -28,7 +28,7 @@ export async function withSurveys<T>(
   return withWorkstation(context, (workstation) => work(surveyor(workstation, selection)));
 }
 
-function surveyor(workstation: Workstation, selection: Selection): () => Promise<FleetView> {
+function surveyor(workstation: Workstation, selection: FleetSelection): () => Promise<FleetView> {
   const { context, store } = workstation;
   const reader = new ReportReader(context, store);
   let first = true;
@@ -47,7 +47,7 @@ function surveyor(workstation: Workstation, selection: Selection): () => Promise
 function warnOfUnreportedFacts(
   { log }: WorkstationContext,
   reports: readonly StoredReport[],
-  { where }: Selection,
+  { where }: FleetSelection,
 ): void {
   for (const { fact } of where) {
     if (reports.length === 0 || reports.some(({ report }) => Object.hasOwn(factsOf(report), fact))) continue;

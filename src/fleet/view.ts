@@ -4,7 +4,7 @@ import type { NodeReport } from '../format/node-report.js';
 import { matchesFacts } from '../format/rollout.js';
 import type { FactCondition } from '../format/statement.js';
 import { type ChannelReading, goalOf } from './channels.js';
-import { type Judgement, type Moment, type Progress, type State, judgeNode } from './judge.js';
+import { type Judgement, type Moment, type RolloutProgress, type State, judgeNode } from './judge.js';
 import type { Reports, StoredReport, UnreadableReport } from './reports.js';
 
 export type Totals = Record<State | 'nodes', number>;
@@ -29,7 +29,7 @@ export interface ChannelView {
   /** Why verification failed. */
   refused: string | null;
   totals: Totals;
-  progress: Record<Progress, number>;
+  progress: Record<RolloutProgress, number>;
 }
 
 /** What `pupistry fleet --json` prints. */
@@ -45,7 +45,7 @@ export interface FleetView {
   unreadable: UnreadableReport[];
 }
 
-export interface Selection extends Pick<Moment, 'graceSeconds'> {
+export interface FleetSelection extends Pick<Moment, 'graceSeconds'> {
   channel?: string | undefined;
   where: FactCondition[];
 }
@@ -55,7 +55,7 @@ export function factsOf({ facts, environment, channel }: NodeReport): NodeReport
   return { ...facts, 'pupistry.environment': environment, 'pupistry.channel': channel };
 }
 
-export function isSelected({ report }: StoredReport, { channel, where }: Selection): boolean {
+export function isSelected({ report }: StoredReport, { channel, where }: FleetSelection): boolean {
   return (channel ?? report.channel) === report.channel && matchesFacts(where, factsOf(report));
 }
 
@@ -63,7 +63,7 @@ export function composeView(
   store: string,
   { readable, unreadable, now }: Reports,
   channels: ReadonlyMap<string, ChannelReading>,
-  { where, graceSeconds }: Selection,
+  { where, graceSeconds }: FleetSelection,
 ): FleetView {
   const nodes = readable.map((stored) =>
     nodeView(stored, channels.get(stored.report.channel), { now, graceSeconds }),

@@ -10,7 +10,7 @@ import { describeProgress } from './wording.js';
 const DEFAULT_TIMEOUT_SECONDS = 1800;
 const LONGEST_PAUSE_SECONDS = 10;
 
-export interface WaitOptions extends SurveyOptions {
+export interface FleetWaitOptions extends SurveyOptions {
   timeoutSeconds?: number | undefined;
   /** How many targeted nodes may fail or lag: `3` or `5%`. */
   tolerate?: string | undefined;
@@ -29,7 +29,10 @@ export interface WaitResult extends FleetView {
 type Tolerance = (targeted: number) => number;
 
 /** Looks at one channel until its targeted nodes have applied its newest release, or will not. */
-export async function waitForFleet(context: WorkstationContext, options: WaitOptions): Promise<WaitResult> {
+export async function waitForFleet(
+  context: WorkstationContext,
+  options: FleetWaitOptions,
+): Promise<WaitResult> {
   const { channel = DEFAULT_CHANNEL, timeoutSeconds = DEFAULT_TIMEOUT_SECONDS, allowEmpty = false } = options;
   const { pause = (seconds): Promise<void> => sleep(seconds * 1000) } = options;
   const tolerance = parseTolerance(options.tolerate ?? '0');

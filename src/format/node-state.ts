@@ -175,13 +175,13 @@ export const lockHolderSchema = z.object({
 });
 
 export type NodeState = z.infer<typeof nodeStateSchema>;
-export type Problem = z.infer<typeof problemSchema>;
-export type Tree = z.infer<typeof treeSchema>;
+export type NodeProblem = z.infer<typeof problemSchema>;
+export type InstalledTree = z.infer<typeof treeSchema>;
 export type Seen = z.infer<typeof seenSchema>;
 export type Held = z.infer<typeof heldSchema>;
 export type ResourceCounts = z.infer<typeof countsSchema>;
 export type RunRecord = z.infer<typeof runSchema>;
-export type Outcome = z.infer<typeof outcomeSchema>;
+export type ApplyOutcome = z.infer<typeof outcomeSchema>;
 export type LastCheck = z.infer<typeof lastCheckSchema>;
 export type Disabled = Omit<z.infer<typeof disabledSchema>, 'format'>;
 export type Pin = Omit<z.infer<typeof pinSchema>, 'format'>;

@@ -5,7 +5,7 @@ import { MiB, formatBytes } from '../basics/units.js';
 import { HIERARCHY_FILE } from '../format/environment-layout.js';
 import { type DeclaredLevel, HieraConfig, MOST_LOCATIONS } from './config.js';
 import { type Location, type Surroundings, locate, outlines } from './location.js';
-import { within } from './within.js';
+import { withPlace } from './within.js';
 
 export const LARGEST_HIERARCHY = 1 * MiB;
 /** In all its paths together, with their braces expanded. Every file of the repo is matched against them. */
@@ -17,7 +17,7 @@ export interface Level extends Pick<DeclaredLevel, 'name' | 'forNodes'> {
 
 /** The levels of a hiera.yaml of version 3 or 5, in the order that Hiera reads them. */
 export function parseHierarchy(content: Uint8Array, surroundings: Surroundings): Level[] {
-  const declared = within(HIERARCHY_FILE, () => {
+  const declared = withPlace(HIERARCHY_FILE, () => {
     if (content.length > LARGEST_HIERARCHY)
       throw new PupistryError(`it is larger than ${formatBytes(LARGEST_HIERARCHY)}.`);
     return HieraConfig.strict(decodeText(content, { tolerate: IN_COMMENTS })).levels();
@@ -43,5 +43,5 @@ export function parseHierarchy(content: Uint8Array, surroundings: Surroundings):
 
 /** Names the level in whatever goes wrong. */
 export function inLevel<T>({ name }: Pick<Level, 'name'>, work: () => T): T {
-  return within(`${HIERARCHY_FILE}, level "${excerpt(name)}"`, work);
+  return withPlace(`${HIERARCHY_FILE}, level "${excerpt(name)}"`, work);
 }

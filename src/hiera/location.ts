@@ -5,7 +5,7 @@ import { LIMITS } from '../format/limits.js';
 import { expandBraces, globTokens, matches, withPlainDots } from './pattern.js';
 import {
   HOLE,
-  type Template,
+  type HieraTemplate,
   type Variable,
   outline,
   parseTemplate,
@@ -26,8 +26,8 @@ export interface Declared {
 
 export interface Location extends Pick<Declared, 'kind' | 'extension'> {
   /** From the environment's root, and empty for the root itself. */
-  datadir: Template;
-  path: Template;
+  datadir: HieraTemplate;
+  path: HieraTemplate;
   mapped?: { list: Variable; item: string };
 }
 

@@ -7,7 +7,7 @@ import { LIMITS } from '../format/limits.js';
 import type { FileTree, GlobWork } from './file-tree.js';
 import { type Level, inLevel } from './hierarchy.js';
 import { type Location, nodeVariables } from './location.js';
-import { type Template, type Variable, outline } from './template.js';
+import { type HieraTemplate, type Variable, outline } from './template.js';
 import { factPath, valueOf } from './variables.js';
 
 export interface Hierarchy {
@@ -143,7 +143,7 @@ function elementsOf(value: unknown, { text }: Variable): unknown[] {
 }
 
 /** A node reports its own facts, so a value must never reach files that were meant for another. */
-function fill(template: Template, lookUp: Lookup, kind: Location['kind']): string {
+function fill(template: HieraTemplate, lookUp: Lookup, kind: Location['kind']): string {
   const shape = outline(template);
   const live = kind !== 'glob' ? /[/\0]|%\{/ : shape.includes('{') ? /[/\0*?[\]{}\\,]/ : /[/\0*?[\]{}\\]/;
   let length = 0;
@@ -165,7 +165,7 @@ function fill(template: Template, lookUp: Lookup, kind: Location['kind']): strin
   return filled;
 }
 
-function insideClass(template: Template, variable: Variable): boolean {
+function insideClass(template: HieraTemplate, variable: Variable): boolean {
   return /\[[^\]]*$/.test(outline(template.slice(0, template.indexOf(variable))));
 }
 

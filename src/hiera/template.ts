@@ -12,13 +12,13 @@ export interface Variable {
   steps: Step[];
 }
 
-export type Template = (string | Variable)[];
+export type HieraTemplate = (string | Variable)[];
 
 const EMPTY = ['', '::', '""', "''", '"::"', "'::'"];
 const STEP = /\s*"([^"]+)"\s*|\s*'([^']+)'\s*|([^'".]+)/y;
 
-export function parseTemplate(text: string): Template {
-  return text.split(/%\{([^}]*)\}/).flatMap((piece, position): Template => {
+export function parseTemplate(text: string): HieraTemplate {
+  return text.split(/%\{([^}]*)\}/).flatMap((piece, position): HieraTemplate => {
     if (position % 2 === 0) return piece === '' ? [] : [piece];
     return EMPTY.includes(piece.trim()) ? [] : [parseVariable(piece.trim())];
   });
@@ -49,13 +49,13 @@ export function parseSteps(text: string): Step[] {
   }
 }
 
-export function variablesIn(template: Template): Variable[] {
+export function variablesIn(template: HieraTemplate): Variable[] {
   return template.filter((piece) => typeof piece !== 'string');
 }
 
 /** Stands for every variable in the text that `outline` makes. No path can hold it. */
 export const HOLE = '\0';
 
-export function outline(template: Template): string {
+export function outline(template: HieraTemplate): string {
   return template.map((piece) => (typeof piece === 'string' ? piece : HOLE)).join('');
 }

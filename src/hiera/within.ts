@@ -4,7 +4,7 @@ import { excerpt } from '../basics/text.js';
 const LONGEST = 1000;
 
 /** Says where an error arose. Messages here quote what any branch wrote, so this also keeps them to one short line. */
-export function within<T>(place: string, work: () => T): T {
+export function withPlace<T>(place: string, work: () => T): T {
   try {
     return work();
   } catch (error) {

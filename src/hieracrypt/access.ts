@@ -40,7 +40,7 @@ export interface ControlFiles {
 
 export type Grant = Enrolled & SelectedFiles;
 
-export interface Access extends Hierarchy {
+export interface DataAccess extends Hierarchy {
   rules: DataRules;
   isPublic: (path: string) => boolean;
   /** The data files, and the symlinks to them, that stay out of the artifact. */
@@ -52,7 +52,7 @@ export async function planAccess(
   control: ControlFiles,
   environment: string,
   publicPatterns: readonly string[],
-): Promise<Access> {
+): Promise<DataAccess> {
   const tree = new FileTree(control.items.filter(({ path }) => !inHieracryptDirectory(path)));
   const isPublic = await publicRule(publicPatterns);
   const levels = parseHierarchy(await readHierarchyFile(control, tree), { environment, isPublic });
@@ -78,12 +78,16 @@ export async function planAccess(
 }
 
 /** What goes into the package. A symlink is withheld even if its target is public, and becomes a copy. */
-export function packagedFiles({ withheld, tree }: Access, { files }: SelectedFiles): HieraFile[] {
+export function packagedFiles({ withheld, tree }: DataAccess, { files }: SelectedFiles): HieraFile[] {
   return files.filter(({ path }) => withheld.has(path) || tree.typeOf(path) === undefined);
 }
 
 /** Gives each package its record. A group's members differ in the facts that its file leaves out, so it has none of those. */
-export function packageRecords({ levels, assigned, environment }: Access): (grant: Grant) => PackageRecord {
+export function packageRecords({
+  levels,
+  assigned,
+  environment,
+}: DataAccess): (grant: Grant) => PackageRecord {
   const paths = namedFacts(levels, assigned);
   return ({ kind, facts }) => ({
     format: PACKAGE_FORMAT,
@@ -95,7 +99,7 @@ export function packageRecords({ levels, assigned, environment }: Access): (gran
 }
 
 /** The withheld files that no node or group gets. */
-export function unreadFiles({ withheld, grants, tree }: Access): string[] {
+export function unreadFiles({ withheld, grants, tree }: DataAccess): string[] {
   const read = new Set(grants.flatMap(({ files }) => files.map(({ source }) => source)));
   return [...withheld].filter((path) => tree.typeOf(path) === 'file' && !read.has(path));
 }

@@ -15,7 +15,7 @@ import { withCachedCommits } from '../sources/git/cached-commits.js';
 import { checkoutEntries } from '../sources/git/checkout.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
 import { contentWithin } from '../sources/git/tree-object.js';
-import type { Access, ControlFiles, Grant } from './access.js';
+import type { ControlFiles, DataAccess, Grant } from './access.js';
 import type { NodeData } from './node-data.js';
 
 /** Where an environment came from, as a release's index says. */
@@ -63,7 +63,7 @@ export function lacksCommit({ name, commit }: Origin): PupistryError {
 
 /** One environment's data, at one commit. */
 export class CommitData {
-  #access: Access | undefined;
+  #access: DataAccess | undefined;
 
   constructor(
     private readonly tree: CommitTree,
@@ -72,7 +72,7 @@ export class CommitData {
   ) {}
 
   /** Who may read what. Every build asks `hasNodeFiles`, so the readers of YAML and keys load only here. */
-  async access(): Promise<Access> {
+  async access(): Promise<DataAccess> {
     const { tree, environment, settings } = this;
     const { planAccess } = await import('./access.js');
     this.#access ??= await planAccess(

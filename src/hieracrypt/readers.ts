@@ -10,7 +10,7 @@ import {
 } from '../format/data-package.js';
 import { NODE_NAME } from '../format/names.js';
 import type { Item } from '../hiera/file-tree.js';
-import { within } from '../hiera/within.js';
+import { withPlace } from '../hiera/within.js';
 import { type NodeFile, parseNodeFile } from './node-file.js';
 
 const MOST_READERS = 20_000;
@@ -60,5 +60,5 @@ export function enrol(reader: ReaderFile, content: Uint8Array): Enrolled {
 }
 
 export function inFile<T>(file: string, work: () => T): T {
-  return within(file, work);
+  return withPlace(file, work);
 }

@@ -9,7 +9,7 @@ import { withCheckedTarget } from '../agent/target.js';
 import { ExitCode, UsageError, withWrittenPath } from '../basics/errors.js';
 import { writeLocalEnvironment } from '../build/local-environment.js';
 import { checkRunnable } from '../environment/runnable.js';
-import type { Outcome, Problem } from '../format/node-state.js';
+import type { ApplyOutcome, NodeProblem } from '../format/node-state.js';
 import { changesNothing } from '../puppet/passed-arguments.js';
 import { type RawRunFlags, type RunFlags, readRunFlags } from '../puppet/run-flags.js';
 import { puppetRunner } from '../puppet/run.js';
@@ -18,7 +18,7 @@ import { type SequenceResult, inWorkDirectory, requestFrom, runManifests } from 
 import type { Context } from '../settings/context.js';
 import { type LocalPlace, findPlace } from './place.js';
 
-export interface LocalOptions extends RawRunFlags {
+export interface LocalApplyOptions extends RawRunFlags {
   directory: string;
   noop: boolean;
   /** Runs on a node that is disabled. */
@@ -36,21 +36,21 @@ export interface LocalResult extends Omit<ApplyResult, 'environment' | 'channel'
   directory: string;
 }
 
-interface LocalRun extends Context, LocalOptions {
+interface LocalRun extends Context, LocalApplyOptions {
   flags: RunFlags;
   runPuppet: PuppetRunner;
   place: LocalPlace;
 }
 
 interface Conclusion {
-  outcome: Outcome;
-  problem?: Problem;
+  outcome: ApplyOutcome;
+  problem?: NodeProblem;
   environment?: string;
   puppet?: SequenceResult;
 }
 
 /** A failure of Puppet, a busy lock and a stop are logged and returned. Whatever is wrong with the tree is thrown. */
-export async function applyLocal(context: Context, options: LocalOptions): Promise<LocalResult> {
+export async function applyLocal(context: Context, options: LocalApplyOptions): Promise<LocalResult> {
   const startedAt = performance.now();
   const { settings, log } = context;
   const target = withCheckedTarget(options);

@@ -1,13 +1,14 @@
 // What templates/preview/compile.rb says of a catalog.
 
 /** Anything that JSON lacks is `{ __ptype, __pvalue }`, as in Puppet's own rich data. */
-export type Value = string | number | boolean | null | Value[] | { [key: string]: Value };
+export type CatalogValue =
+  string | number | boolean | null | CatalogValue[] | { [key: string]: CatalogValue };
 
 export interface RichValue {
-  [key: string]: Value;
+  [key: string]: CatalogValue;
   /** `Sensitive`, `Binary` (in base64), `Deferred`, or the name of an object type. */
   __ptype: string;
-  __pvalue: Value;
+  __pvalue: CatalogValue;
 }
 
 export interface Resource {
@@ -17,14 +18,14 @@ export interface Resource {
   file: string | null;
   line: number | null;
   /** Sensitive values are here in clear, inside their wrapper. */
-  parameters: Record<string, Value>;
+  parameters: Record<string, CatalogValue>;
   /** What its `source` selects in the environment: real paths, but for a symlink that is copied as one. */
   sources: string[];
   /** It has `show_diff => false`, or is a fragment of a file that has. */
   quiet: boolean;
 }
 
-export interface Problem {
+export interface CompileProblem {
   /** It may hold control characters. */
   message: string;
   /** Relative to the environment. */
@@ -32,14 +33,14 @@ export interface Problem {
   line: number | null;
 }
 
-export function isRich(value: Value | undefined): value is RichValue {
+export function isRich(value: CatalogValue | undefined): value is RichValue {
   return typeof value === 'object' && value !== null && '__ptype' in value && '__pvalue' in value;
 }
 
-export function isSensitive(value: Value | undefined): value is RichValue {
+export function isSensitive(value: CatalogValue | undefined): value is RichValue {
   return isRich(value) && value.__ptype === 'Sensitive';
 }
 
-export function formatProblem({ message, file, line }: Problem): string {
+export function formatProblem({ message, file, line }: CompileProblem): string {
   return file === null ? message : `${file}${line === null ? '' : `:${line}`}: ${message}`;
 }

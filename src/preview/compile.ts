@@ -2,8 +2,8 @@
 import { asExpectedError } from '../basics/errors.js';
 import { describeFaults } from '../environment/runnable.js';
 import type { Context } from '../settings/context.js';
-import type { Problem, Resource } from './catalog.js';
-import { type Job, type JobLimits, type JobResult, failure, runJobs } from './jobs.js';
+import type { CompileProblem, Resource } from './catalog.js';
+import { type JobLimits, type JobResult, type PuppetJob, failedJob, runJobs } from './jobs.js';
 import { readDataSecrets, sensitiveSecrets, withoutQuotedData } from './mask.js';
 import { Secrets, createMasker } from './masker.js';
 import type { PreviewNode } from './nodes.js';
@@ -28,8 +28,8 @@ export interface CompileOptions extends JobLimits {
 export interface Compiled<T extends CompileJob = CompileJob> {
   job: T;
   /** Sensitive values and HieraCrypt's data are masked in these. */
-  errors: Problem[];
-  warnings: Problem[];
+  errors: CompileProblem[];
+  warnings: CompileProblem[];
   /** One for each manifest; undefined if any could not be compiled. A catalog that would fail to apply is here. */
   catalogs: { manifest: string | null; resources: Resource[] }[] | undefined;
   /** The texts that were wrapped in Sensitive. */
@@ -51,7 +51,12 @@ export async function* compileNodes<T extends CompileJob>(
     if (!faults.has(key)) faults.set(key, await findFault(context, environment, manifests));
     const fault = faults.get(key);
     const each = fault !== undefined ? [] : manifests.length > 0 ? manifests : [undefined];
-    const runs = each.map((manifest): Job => ({ environment, node, manifest, resources: options.resources }));
+    const runs = each.map((manifest): PuppetJob => ({
+      environment,
+      node,
+      manifest,
+      resources: options.resources,
+    }));
     planned.push({ job, fault, runs });
   }
 
@@ -64,7 +69,7 @@ export async function* compileNodes<T extends CompileJob>(
   for (const { job, fault, runs } of planned) {
     const own: JobResult[] = [];
     while (own.length < runs.length) own.push((await results.next()).value as JobResult);
-    if (fault !== undefined) own.push(failure(fault));
+    if (fault !== undefined) own.push(failedJob(fault));
     const data = options.showData === true ? [] : options.secretsOf?.(job.environment);
     yield combine(job, own, data ?? [await readDataSecrets(job.environment)]);
   }
@@ -91,7 +96,7 @@ function combine<T extends CompileJob>(job: T, results: JobResult[], data: Secre
   const sensitive = new Secrets(results.flatMap((result) => sensitiveSecrets(result.sensitive)));
   const mask = createMasker(sensitive, ...data);
   const unquote = data.some(({ empty }) => !empty) ? withoutQuotedData : String;
-  const masked = (problems: Problem[]): Problem[] =>
+  const masked = (problems: CompileProblem[]): CompileProblem[] =>
     problems.map((problem) => ({ ...problem, message: mask(unquote(problem.message)) }));
   const catalogs = results.flatMap(({ resources }, position) =>
     resources === undefined ? [] : [{ manifest: job.manifests?.[position] ?? null, resources }],

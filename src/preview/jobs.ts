@@ -7,12 +7,12 @@ import { factsToJson } from '../facts/facts.js';
 import { prepareInvocation } from '../puppet/command-line.js';
 import { findPuppet } from '../puppet/installation.js';
 import type { Context } from '../settings/context.js';
-import type { Problem, Resource, Value } from './catalog.js';
+import type { CatalogValue, CompileProblem, Resource } from './catalog.js';
 import type { PreviewNode } from './nodes.js';
 import { privateDirectories, runRuby } from './ruby.js';
 import type { UnpackedEnvironment, Workspace } from './workspace.js';
 
-export interface Job {
+export interface PuppetJob {
   environment: UnpackedEnvironment;
   node: PreviewNode;
   /** Relative to the environment. Without it, environment.conf chooses. */
@@ -24,24 +24,24 @@ export interface Job {
 }
 
 export interface JobResult {
-  errors: Problem[];
-  warnings: Problem[];
+  errors: CompileProblem[];
+  warnings: CompileProblem[];
   /** All that was wrapped in Sensitive on the way. */
-  sensitive: Value[];
+  sensitive: CatalogValue[];
   resources?: Resource[];
   lookup?: LookupAnswer;
 }
 
 export interface LookupAnswer {
   found: boolean;
-  value: Value;
+  value: CatalogValue;
   /** The data files that gave the value, or something that it interpolates. */
   files: string[];
   /** Whether it read a key that `lookup_options` makes Sensitive. */
   readsSensitive: boolean;
   explanation: string;
   explanationWithoutValues: string;
-  manifestErrors: Problem[];
+  manifestErrors: CompileProblem[];
 }
 
 export interface JobLimits {
@@ -72,7 +72,7 @@ const LARGEST_RESULT = 256 * MiB;
 export async function* runJobs(
   context: Context,
   workspace: Workspace,
-  jobs: readonly Job[],
+  jobs: readonly PuppetJob[],
   { timeoutSeconds = TIMEOUT_SECONDS }: JobLimits = {},
 ): AsyncGenerator<JobResult, void> {
   if (jobs.length === 0) return;
@@ -99,7 +99,7 @@ export async function* runJobs(
   const endings = new Map(events.map((ending) => [ending.index, ending]));
   for (const [index, { setting, input }] of prepared.entries()) {
     const fault = faultOf(endings.get(index), timeoutSeconds);
-    yield fault === undefined ? await readResult(input.resultFile, setting) : failure(fault);
+    yield fault === undefined ? await readResult(input.resultFile, setting) : failedJob(fault);
   }
 }
 
@@ -135,7 +135,7 @@ async function prepare(
 }
 
 async function inputFor(
-  { environment: { directory }, node, manifest, resources, lookup }: Job,
+  { environment: { directory }, node, manifest, resources, lookup }: PuppetJob,
   { args, cwd }: Setting,
   prefix: string,
 ): Promise<Record<string, unknown> & { resultFile: string }> {
@@ -161,13 +161,14 @@ async function readResult(file: string, { relative }: Setting): Promise<JobResul
     (status) => status.size,
     () => undefined,
   );
-  if (size === undefined) return failure('Puppet ended without a result, as when Ruby code calls "exit".');
-  if (size > LARGEST_RESULT) return failure(`The catalog is larger than ${formatBytes(LARGEST_RESULT)}.`);
+  if (size === undefined) return failedJob('Puppet ended without a result, as when Ruby code calls "exit".');
+  if (size > LARGEST_RESULT) return failedJob(`The catalog is larger than ${formatBytes(LARGEST_RESULT)}.`);
   const { errors, warnings, sensitive, resources, lookup } = JSON.parse(
     await readFile(file, 'utf8'),
   ) as JobResult;
   await rm(file);
-  const placed = (problems: Problem[]): Problem[] => problems.map((problem) => place(problem, relative));
+  const placed = (problems: CompileProblem[]): CompileProblem[] =>
+    problems.map((problem) => place(problem, relative));
   for (const resource of resources ?? []) resource.file &&= relative(resource.file);
   return {
     ...{ errors: placed(errors), warnings: placed(warnings), sensitive, resources },
@@ -182,7 +183,7 @@ async function readResult(file: string, { relative }: Setting): Promise<JobResul
 }
 
 /** Takes the place out of the message, and the node's name, so that nodes with one fault have one message. */
-function place(problem: Problem, relative: Setting['relative']): Problem {
+function place(problem: CompileProblem, relative: Setting['relative']): CompileProblem {
   const text = relative(problem.message).replace(/ on node \S+$/, '');
   const places = [...text.matchAll(/ ?\(file: ([^,()]+)(?:, line: (\d+))?(?:, column: \d+)?\)/g)];
   const last = places.at(-1);
@@ -193,6 +194,6 @@ function place(problem: Problem, relative: Setting['relative']): Problem {
   return { message: message.replace(/^Could not parse for environment \w+: /, '').trim(), file, line };
 }
 
-export function failure(message: string): JobResult {
+export function failedJob(message: string): JobResult {
   return { errors: [{ message, file: null, line: null }], warnings: [], sensitive: [] };
 }

@@ -6,9 +6,9 @@ import { type KnownEnvironment, chooseEnvironment, findNamed } from '../environm
 import type { Context } from '../settings/context.js';
 import type { Settings } from '../settings/schema.js';
 import { readLastBuild } from '../workstation/last-build.js';
-import { type Problem, type Value, formatProblem } from './catalog.js';
+import { type CatalogValue, type CompileProblem, formatProblem } from './catalog.js';
 import { findFault } from './compile.js';
-import { type JobResult, failure, runJobs } from './jobs.js';
+import { type JobResult, failedJob, runJobs } from './jobs.js';
 import { readDataSecrets, sensitiveSecrets, withoutQuotedData } from './mask.js';
 import { MASK, Secrets, createMasker } from './masker.js';
 import { type PreviewNode, isCalled, readNodes, unknownNode } from './nodes.js';
@@ -33,7 +33,7 @@ export interface LookupResult {
   node: string;
   environment: string;
   found: boolean;
-  value: Value;
+  value: CatalogValue;
   /** Whether anything in `value` is masked. */
   masked: boolean;
   /** The data files that gave the value, or something that it interpolates. */
@@ -60,7 +60,7 @@ export async function lookup(context: Context, options: LookupOptions): Promise<
     const result =
       fault === undefined
         ? ((await runJobs(context, workspace, [job]).next()).value as JobResult)
-        : failure(fault);
+        : failedJob(fault);
     return {
       key,
       node: node.name,
@@ -107,7 +107,7 @@ async function present(
     : createMasker(new Secrets(sensitiveSecrets(sensitive)), await readDataSecrets(environment));
   const hidesData = !showData && environment.withheld.size > 0;
   const unquote = hidesData ? withoutQuotedData : String;
-  const describe = (problem: Problem): string =>
+  const describe = (problem: CompileProblem): string =>
     formatProblem({ ...problem, message: mask(unquote(problem.message)) });
   for (const warning of warnings) log.debug(`Puppet warns: ${describe(warning)}`);
   if (answer === undefined)
@@ -134,7 +134,7 @@ async function present(
 }
 
 /** Even `true` is HieraCrypt's to keep. */
-function withoutScalars(value: Value): Value {
+function withoutScalars(value: CatalogValue): CatalogValue {
   if (typeof value !== 'object' || value === null) return MASK;
   if (Array.isArray(value)) return value.map(withoutScalars);
   return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, withoutScalars(item)]));

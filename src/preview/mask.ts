@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { type Document, isScalar, parseAllDocuments, visit } from 'yaml';
 import { decodeLeniently } from '../basics/decode.js';
 import { unlessAbsent } from '../basics/files.js';
-import { type Value, isRich } from './catalog.js';
+import { type CatalogValue, isRich } from './catalog.js';
 import { Secrets } from './masker.js';
 import type { UnpackedEnvironment } from './workspace.js';
 
@@ -81,7 +81,7 @@ export function withoutQuotedData(message: string): string {
 }
 
 /** The texts inside values that were wrapped in Sensitive. */
-export function sensitiveSecrets(value: Value): string[] {
+export function sensitiveSecrets(value: CatalogValue): string[] {
   if (typeof value === 'number') return [String(value)];
   if (typeof value === 'string') {
     const lines = value.split('\n').filter((line) => line.trim().length >= SHORTEST_SENSITIVE_LINE);

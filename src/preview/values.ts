@@ -1,13 +1,13 @@
 // Puppet's values as they may be shown.
 import { compareBytes } from '../basics/text.js';
-import { type Value, isRich, isSensitive } from './catalog.js';
+import { type CatalogValue, isRich, isSensitive } from './catalog.js';
 import { MASK, type Masker } from './masker.js';
 
 export const HIDDEN = '[sensitive]';
 const WIDEST_LINE = 80;
 
 /** With nothing of what is Sensitive, and with the masker's secrets masked in keys and values. */
-export function shownValue(value: Value, mask: Masker): Value {
+export function shownValue(value: CatalogValue, mask: Masker): CatalogValue {
   if (typeof value === 'string') return mask(value);
   if (typeof value === 'number') return mask(String(value)) === String(value) ? value : MASK;
   if (typeof value !== 'object' || value === null) return value;
@@ -15,7 +15,7 @@ export function shownValue(value: Value, mask: Masker): Value {
   if (isSensitive(value)) return HIDDEN;
   if (isRich(value))
     return value.__ptype === 'Binary' ? '[binary]' : { [value.__ptype]: shownValue(value.__pvalue, mask) };
-  const shown = new Map<string, Value>();
+  const shown = new Map<string, CatalogValue>();
   for (const [key, item] of Object.entries(value)) {
     // Keys that are masked alike must not replace each other.
     const masked = mask(key);
@@ -25,7 +25,7 @@ export function shownValue(value: Value, mask: Masker): Value {
 }
 
 /** Sensitive wherever `other` is: a value that has just become Sensitive may hardly have changed. */
-export function hiddenAlike(value: Value, other: Value | undefined): Value {
+export function hiddenAlike(value: CatalogValue, other: CatalogValue | undefined): CatalogValue {
   if (value === null || isSensitive(value)) return value;
   if (isSensitive(other)) return { __ptype: 'Sensitive', __pvalue: value };
   if (typeof value !== 'object' || typeof other !== 'object' || other === null) return value;
@@ -37,7 +37,7 @@ export function hiddenAlike(value: Value, other: Value | undefined): Value {
 }
 
 /** What the node gets: wrapping a value in Sensitive changes nothing there. */
-export function unwrapped(value: Value): Value {
+export function unwrapped(value: CatalogValue): CatalogValue {
   if (typeof value !== 'object' || value === null) return value;
   if (Array.isArray(value)) return value.map(unwrapped);
   if (isSensitive(value)) return unwrapped(value.__pvalue);
@@ -45,7 +45,7 @@ export function unwrapped(value: Value): Value {
 }
 
 /** In Puppet's notation: on one line if that is short, and otherwise with a line for each element. */
-export function valueLines(value: Value): string[] {
+export function valueLines(value: CatalogValue): string[] {
   if (typeof value === 'string')
     return (value === HIDDEN ? value : `'${value.replace(/['\\]/g, '\\$&')}'`).split('\n');
   if (typeof value !== 'object' || value === null) return [String(value ?? 'undef')];

@@ -5,7 +5,7 @@ import { redactUrls } from '../basics/redact.js';
 import { MiB } from '../basics/units.js';
 import { PACKAGE_DIRECTORY, inHieracryptDirectory, inPackageDirectory } from '../format/data-package.js';
 import { DEPLOY_RECORD, type EnvironmentLayout, FACTS_DIRECTORY } from '../format/environment-layout.js';
-import type { Access } from '../hieracrypt/access.js';
+import type { DataAccess } from '../hieracrypt/access.js';
 import type { CommitData, Origin } from '../hieracrypt/commit-data.js';
 import type { Context } from '../settings/context.js';
 
@@ -13,7 +13,7 @@ export interface WithheldData {
   /** The Hiera data that HieraCrypt keeps out of the artifact, by path in the environment. No output may quote it. */
   withheld: ReadonlySet<string>;
   /** Which node gets which of those files; undefined without HieraCrypt. */
-  access: Access | undefined;
+  access: DataAccess | undefined;
 }
 
 export const NO_DATA: WithheldData = { withheld: new Set(), access: undefined };

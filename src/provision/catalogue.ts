@@ -20,7 +20,7 @@ export interface TemplateKind {
   gemNames: ReadonlyMap<string, string>;
 }
 
-export interface Template {
+export interface BootstrapTemplate {
   name: string;
   /** Its first line of comment. */
   description: string;
@@ -32,11 +32,11 @@ export interface Template {
 export async function listTemplates(
   { folder, extension }: TemplateKind,
   ownDirectory: string | null,
-): Promise<Template[]> {
+): Promise<BootstrapTemplate[]> {
   if (ownDirectory !== null && (await unlessMissing(readdir(ownDirectory))) === undefined) {
     throw new UsageError(`bootstrap.template_dir names ${ownDirectory}, which does not exist.`);
   }
-  const templates = new Map<string, Template>();
+  const templates = new Map<string, BootstrapTemplate>();
   for (const root of [packageFile(''), ...(ownDirectory === null ? [] : [ownDirectory])]) {
     for (const entry of (await unlessMissing(readdir(join(root, folder)))) ?? []) {
       if (!entry.endsWith(extension) || entry.startsWith('.')) continue;
@@ -53,9 +53,9 @@ export async function findTemplate(
   name: string,
   ownDirectory: string | null,
   log: Logger,
-): Promise<Template> {
+): Promise<BootstrapTemplate> {
   const templates = await listTemplates(kind, ownDirectory);
-  const called = (wanted: string | undefined): Template | undefined =>
+  const called = (wanted: string | undefined): BootstrapTemplate | undefined =>
     templates.find((template) => template.name === wanted);
   const found = called(name) ?? called(kind.gemNames.get(name));
   if (found === undefined) {
@@ -69,7 +69,7 @@ export async function findTemplate(
   return found;
 }
 
-export function describeTemplates({ templates }: { templates: readonly Template[] }): string {
+export function describeTemplates({ templates }: { templates: readonly BootstrapTemplate[] }): string {
   return formatTable(templates.map(({ name, description }) => [name, description]));
 }
 

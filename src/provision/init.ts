@@ -7,7 +7,7 @@ import type { Logger } from '../basics/log.js';
 import { packageFile } from '../basics/package-files.js';
 import { withCheckout } from '../workstation/checkout.js';
 
-export interface ControlRepo {
+export interface NewControlRepo {
   directory: string;
   files: string[];
 }
@@ -16,7 +16,7 @@ export interface ControlRepo {
 const BRANCH = 'master';
 
 /** Writes the starter control repo into a directory that is new, empty, or an empty clone. */
-export async function writeControlRepo(path: string, log: Logger): Promise<ControlRepo> {
+export async function writeControlRepo(path: string, log: Logger): Promise<NewControlRepo> {
   const directory = resolve(path);
   const existing = await checkEmpty(path);
   const templates = await readTemplates();

@@ -12,7 +12,7 @@ export interface EnvironmentNeeds {
 }
 
 /** Paths on the machine where Puppet runs. */
-export interface Place {
+export interface PuppetPaths {
   /** The real path of the directory that holds the environment. */
   environmentPath: string;
   environment: string;
@@ -26,7 +26,7 @@ export interface Place {
   enc?: string | null | undefined;
 }
 
-export interface ApplyPlace extends Place {
+export interface ApplyPlace extends PuppetPaths {
   noop: boolean;
   verbose: boolean;
   /** puppet.conf or `extraArgs` names report processors. */
@@ -52,7 +52,7 @@ export async function readEnvironmentNeeds(directory: string): Promise<Environme
 /** The settings that make Puppet see the environment as a node does. They suit `lookup` and `catalog` too. */
 export function environmentArguments(
   { hiera, modulepath }: EnvironmentNeeds,
-  place: Place,
+  place: PuppetPaths,
 ): Pick<Invocation, 'args' | 'cwd'> {
   const { environmentPath, environment, workDirectory, enc } = place;
   const directory = join(environmentPath, environment);

@@ -1,6 +1,6 @@
 import { HIERARCHY_FILE } from '../format/environment-layout.js';
 import { HieraConfig } from '../hiera/config.js';
-import { within } from '../hiera/within.js';
+import { withPlace } from '../hiera/within.js';
 import { readConfiguration } from './configuration.js';
 
 /** What Puppet must be told before an environment's hiera.yaml finds its data. */
@@ -24,7 +24,7 @@ export async function readHieraNeeds(directory: string): Promise<HieraNeeds> {
   const content = await readConfiguration(directory, HIERARCHY_FILE);
   // Bad YAML is left to Puppet, which names the line.
   const config =
-    content === undefined ? undefined : within(HIERARCHY_FILE, () => HieraConfig.lenient(content));
+    content === undefined ? undefined : withPlace(HIERARCHY_FILE, () => HieraConfig.lenient(content));
   const text = config?.text ?? '';
   const version3 = config?.version === 3;
   // Undefined stands for the default, below $codedir, which only backends that read files have.

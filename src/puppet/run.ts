@@ -4,7 +4,7 @@ import type { ResourceCounts } from '../format/node-state.js';
 import type { Settings } from '../settings/schema.js';
 import { findPuppet } from './installation.js';
 import type { PuppetRequest, PuppetResult, PuppetRunner } from './runner.js';
-import type { Ending } from './supervise.js';
+import type { ProcessEnding } from './supervise.js';
 
 const OTHER_ENVIRONMENT = /Could not find a directory environment named '(\w{1,100})'/;
 
@@ -40,7 +40,10 @@ function wrongEnvironment(wanted: string, { environment }: PuppetRequest): strin
   return `The node classifier puts this node in environment ${wanted}, but this run applies ${environment}. Have it print no environment, or give --environment ${wanted}.`;
 }
 
-export function failureOf({ exitCode, cutShort }: Ending, counts: ResourceCounts | null): string | null {
+export function failureOf(
+  { exitCode, cutShort }: ProcessEnding,
+  counts: ResourceCounts | null,
+): string | null {
   if (cutShort !== null) return `Puppet ${cutShort}.`;
   if (exitCode === 0 || exitCode === 2) return null;
   if (counts !== null && counts.failed > 0) return `Puppet failed on ${plural(counts.failed, 'resource')}.`;

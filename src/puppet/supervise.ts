@@ -29,7 +29,7 @@ export interface Supervised extends Limits {
   graceSeconds?: number;
 }
 
-export interface Ending {
+export interface ProcessEnding {
   /** As a shell gives it: 128 and more for a signal. */
   exitCode: number;
   /** Why we ended it, if we did: the rest of a sentence that starts with its name. */
@@ -43,7 +43,7 @@ const RELAY_PAUSE_MS = 100;
 const LONGEST_LINE = 64 * KiB;
 
 /** Runs a program in a session of its own, so that Ctrl-C does not reach it, and logs its output. */
-export async function supervise(run: Supervised): Promise<Ending> {
+export async function supervise(run: Supervised): Promise<ProcessEnding> {
   // A nameless file, where a pipe would break the program when we are killed, or stay open in a service it started.
   const file = temporaryNameFor(join(run.workDirectory, 'output'));
   const output = await open(file, 'ax+', 0o600);
@@ -67,7 +67,7 @@ export async function supervise(run: Supervised): Promise<Ending> {
   }
 }
 
-async function waitWithinLimits(child: ChildProcess, run: Supervised): Promise<Ending> {
+async function waitWithinLimits(child: ChildProcess, run: Supervised): Promise<ProcessEnding> {
   const { timeoutSeconds, stop, stopTimeoutSeconds, graceSeconds = 10 } = run;
   const timers: NodeJS.Timeout[] = [];
   const after = (seconds: number, act: () => void): unknown => timers.push(setTimeout(act, seconds * 1000));

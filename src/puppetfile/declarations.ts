@@ -1,13 +1,13 @@
 import type { Location } from '@ruby/prism/src/location.js';
 import { redactUrls } from '../basics/redact.js';
 import type { ModuleDeclaration } from './declaration.js';
-import { LIMITS } from './limits.js';
+import { PUPPETFILE_LIMITS } from './limits.js';
 import { type Warn, scalarText } from './module-options.js';
 import { declarationOf } from './module-types.js';
 import { ancestorsOf } from './paths.js';
 import type { Budget } from './ruby/budget.js';
 import { keyOf } from './ruby/comparison.js';
-import { Problem, pastLimit } from './ruby/errors.js';
+import { RubyProblem, pastLimit } from './ruby/errors.js';
 import type { Call } from './ruby/methods/method.js';
 import { Hash, Str, Sym, type Value, kindOf } from './ruby/values.js';
 
@@ -16,7 +16,7 @@ export type WarnAt = (location: Location, message: string) => void;
 /** Collects `mod` calls. A bad one is noted and evaluation goes on, so that one run shows them all. */
 export class Declarations {
   readonly modules: ModuleDeclaration[] = [];
-  readonly problems: Problem[] = [];
+  readonly problems: RubyProblem[] = [];
   moduledir = 'modules';
   private readonly byName = new Map<string, ModuleDeclaration>();
   private readonly byPath = new Map<string, ModuleDeclaration>();
@@ -30,14 +30,15 @@ export class Declarations {
   ) {}
 
   mod({ args, location, budget }: Call): void {
-    if (++this.calls > LIMITS.modules) throw pastLimit(`there are more than ${LIMITS.modules} modules`);
+    if (++this.calls > PUPPETFILE_LIMITS.modules)
+      throw pastLimit(`there are more than ${PUPPETFILE_LIMITS.modules} modules`);
     const [title = null, argument = null] = args;
     budget.spendOnText(this.moduledir.length + lengthOf(argument));
     const label = title instanceof Str ? `module '${redactUrls(title.text).slice(0, 100)}': ` : '';
     try {
       checkArguments(args);
       if (!(title instanceof Str))
-        throw new Problem(`a module's name must be a string, not ${kindOf(title)}`);
+        throw new RubyProblem(`a module's name must be a string, not ${kindOf(title)}`);
       const { root, moduledir } = this;
       const warn = (message: string): void => this.warn(location, label + message);
       this.add(
@@ -45,8 +46,8 @@ export class Declarations {
       );
       if (argument instanceof Hash) this.useUp(argument, warn, budget);
     } catch (error) {
-      if (!(error instanceof Problem)) throw error;
-      const problem = new Problem(label + error.message, error.advice);
+      if (!(error instanceof RubyProblem)) throw error;
+      const problem = new RubyProblem(label + error.message, error.advice);
       problem.location = location;
       this.problems.push(problem);
     }
@@ -66,7 +67,7 @@ export class Declarations {
   private add(module: ModuleDeclaration): void {
     const namesake = this.byName.get(module.name);
     if (namesake !== undefined) {
-      throw new Problem(
+      throw new RubyProblem(
         `the name ${module.name} is taken by '${namesake.title}' on line ${namesake.line}`,
         'Only the last part of a name counts, and Puppet loads one module of each name. Remove one.',
       );
@@ -75,7 +76,7 @@ export class Declarations {
     const other =
       this.byAncestor.get(module.path) ?? ancestors.map((path) => this.byPath.get(path)).find(Boolean);
     if (other !== undefined) {
-      throw new Problem(
+      throw new RubyProblem(
         `its directory ${module.path} overlaps ${other.path}, of '${other.title}' on line ${other.line}`,
         'One module cannot lie inside another. Change moduledir or :install_path.',
       );
@@ -89,7 +90,7 @@ export class Declarations {
 
 function checkArguments(args: readonly Value[]): void {
   if (args.length === 1 || args.length === 2) return;
-  throw new Problem(
+  throw new RubyProblem(
     `mod takes a name and then a version or options, but got ${args.length} arguments`,
     args[2] instanceof Hash
       ? "A version followed by options is librarian-puppet's form. Write :git => URL, :tag => VERSION."

@@ -1,5 +1,5 @@
 /** Counts rather than times, so that a file is accepted or refused alike on every machine. */
-export const LIMITS = {
+export const PUPPETFILE_LIMITS = {
   fileBytes: 256 * 1024,
   /** The one limit of time. The parser cannot count its steps, and some nonsense takes it quadratic time. */
   parseMilliseconds: 5000,

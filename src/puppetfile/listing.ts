@@ -5,7 +5,7 @@ import { redactUrls } from '../basics/redact.js';
 import { formatTable } from '../basics/table.js';
 import { correctedName } from '../format/names.js';
 import type { ModuleDeclaration } from './declaration.js';
-import { LIMITS } from './limits.js';
+import { PUPPETFILE_LIMITS } from './limits.js';
 import { readPuppetfile } from './read.js';
 
 export interface ListedModule {
@@ -43,7 +43,7 @@ export async function listPuppetfile(
 
 async function readStart(file: string): Promise<Buffer> {
   try {
-    return await readUpTo(file, LIMITS.fileBytes);
+    return await readUpTo(file, PUPPETFILE_LIMITS.fileBytes);
   } catch (error) {
     if (errorCode(error) === 'ENOENT')
       throw new UsageError(`${file} does not exist`, { advice: 'Give the path of a Puppetfile.' });

@@ -1,7 +1,7 @@
 import type { Location } from '@ruby/prism/src/location.js';
 import { PupistryError } from '../basics/errors.js';
-import { LIMITS } from './limits.js';
-import type { Problem } from './ruby/errors.js';
+import { PUPPETFILE_LIMITS } from './limits.js';
+import type { RubyProblem } from './ruby/errors.js';
 import { SourceText } from './source-text.js';
 
 /** The warnings and errors of one file: each once, and no more than can be read. */
@@ -19,16 +19,16 @@ export class Messages {
 
   warn(location: Location, message: string): void {
     const key = `${location.startOffset}:${message}`;
-    if (this.warnings.length > LIMITS.messages || this.seen.has(key)) return;
+    if (this.warnings.length > PUPPETFILE_LIMITS.messages || this.seen.has(key)) return;
     this.seen.add(key);
-    const isFull = this.warnings.length === LIMITS.messages;
+    const isFull = this.warnings.length === PUPPETFILE_LIMITS.messages;
     this.warnings.push(
       isFull ? `${this.fileName}: further warnings are not shown` : this.source.at(location, message),
     );
   }
 
-  failure(problems: readonly Problem[]): PupistryError {
-    const shown = problems.slice(0, LIMITS.messages);
+  failure(problems: readonly RubyProblem[]): PupistryError {
+    const shown = problems.slice(0, PUPPETFILE_LIMITS.messages);
     const lines = shown.map(({ location, message }) => this.source.quoting(location, message));
     if (problems.length > shown.length)
       lines.push(`${this.fileName}: and ${problems.length - shown.length} more`);

@@ -1,5 +1,5 @@
 import { nearest } from '../basics/suggest.js';
-import { Problem } from './ruby/errors.js';
+import { RubyProblem } from './ruby/errors.js';
 import { Float, type Hash, Str, Sym, type Value, kindOf } from './ruby/values.js';
 
 export type Warn = (message: string) => void;
@@ -21,7 +21,7 @@ export class ModuleOptions {
     for (const [key, value] of hash.entries.values()) {
       // Ruby takes any character beyond ASCII for a letter, so r10k would ignore a :tag that is indented with one.
       if (key instanceof Sym && /[^\p{ASCII}\p{L}]/u.test(key.name))
-        throw new Problem('the name of an option may hold only letters, digits and underscores');
+        throw new RubyProblem('the name of an option may hold only letters, digits and underscores');
       if (key instanceof Sym) values.set(key.name, value);
       else strayKeys.push(key instanceof Str ? `'${key.text}'` : kindOf(key));
     }
@@ -59,8 +59,8 @@ export class ModuleOptions {
     if (value === null) return null;
     const name = this.names.findLast((given) => synonyms.includes(given));
     const text = scalarText(value);
-    if (text === undefined) throw new Problem(`:${name} must be a string, not ${kindOf(value)}`);
-    if (/\p{Cc}/u.test(text)) throw new Problem(`:${name} has a line break or another control character`);
+    if (text === undefined) throw new RubyProblem(`:${name} must be a string, not ${kindOf(value)}`);
+    if (/\p{Cc}/u.test(text)) throw new RubyProblem(`:${name} has a line break or another control character`);
     return text;
   }
 

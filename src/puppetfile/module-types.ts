@@ -1,7 +1,7 @@
 import type { ForgeDeclaration, ModuleDeclaration } from './declaration.js';
 import { ModuleOptions, type Warn, scalarText } from './module-options.js';
 import { VIRTUAL_ENVIRONMENTS, modulePath } from './paths.js';
-import { Problem } from './ruby/errors.js';
+import { RubyProblem } from './ruby/errors.js';
 import { Hash, Str, Sym, type Value, kindOf, truthy } from './ruby/values.js';
 
 type ModuleType = ModuleDeclaration['type'];
@@ -28,7 +28,7 @@ export function declarationOf(call: ModCall): ModuleDeclaration {
   const { title, argument, warn } = call;
   const [, owner, name] = TITLE.exec(title) ?? [];
   if (name === undefined) {
-    throw new Problem(
+    throw new RubyProblem(
       'the name must be "name", "owner/name" or "owner-name"',
       'Each part of a module name has only letters, digits and "_".',
     );
@@ -52,7 +52,7 @@ export function declarationOf(call: ModCall): ModuleDeclaration {
   const declaration = withSource(type, common, options, warn);
   for (const sentence of options.unknown(type)) {
     // A misspelt :checksum must not go unchecked.
-    if (type === 'tarball') throw new Problem(sentence);
+    if (type === 'tarball') throw new RubyProblem(sentence);
     if (type !== 'local') warn(`${sentence}; it is ignored`);
   }
   return declaration;
@@ -65,7 +65,7 @@ function typeOf(options: ModuleOptions, hasOwner: boolean, warn: Warn): ModuleTy
   if (truthy(options.value('local')) || named === 'local') return 'local';
   if (named === 'forge' || named === 'tarball') return named;
   if (options.strayKeys.length > 0) {
-    throw new Problem(
+    throw new RubyProblem(
       `the key ${options.strayKeys[0]} is not a symbol`,
       "Write options as :git => '...' or git: '...'.",
     );
@@ -75,7 +75,7 @@ function typeOf(options: ModuleOptions, hasOwner: boolean, warn: Warn): ModuleTy
     return 'forge';
   }
   const given = options.names.length === 0 ? 'no options' : `only :${options.names.join(', :')}`;
-  throw new Problem(
+  throw new RubyProblem(
     named === undefined
       ? `nothing says where it comes from (it has ${given})`
       : `there is no module type '${named}'`,
@@ -100,7 +100,7 @@ function withSource(type: ModuleType, common: Common, options: ModuleOptions, wa
     case 'svn': {
       const [username, password] = [options.text('username'), options.text('password')];
       if ((username === null) !== (password === null))
-        throw new Problem(':username and :password go together');
+        throw new RubyProblem(':username and :password go together');
       const revision = options.text('rev', 'revision', 'version');
       return { ...common, type, source: sourceOf(options, 'svn', 'source'), revision, username, password };
     }
@@ -113,7 +113,7 @@ function withSource(type: ModuleType, common: Common, options: ModuleOptions, wa
       };
     case 'forge':
       if (common.title === common.name) {
-        throw new Problem(
+        throw new RubyProblem(
           'a Forge module needs its owner, as in "owner/name"',
           'If it is not from the Forge, look for a missing comma before its options.',
         );
@@ -133,9 +133,9 @@ function withSource(type: ModuleType, common: Common, options: ModuleOptions, wa
 function sourceOf(options: ModuleOptions, ...synonyms: string[]): string {
   const source = options.text(...synonyms);
   if (source === null || source.trim() === '')
-    throw new Problem(`:${synonyms.join(' or :')} must give its address`);
+    throw new RubyProblem(`:${synonyms.join(' or :')} must give its address`);
   if (source.replace(/^file:\/\//, '').startsWith(`${VIRTUAL_ENVIRONMENTS}/`)) {
-    throw new Problem(
+    throw new RubyProblem(
       'its source is a path beside the Puppetfile, which is never on disk during a build',
       'Commit the module in the control repo and declare it with :local => true, or give a URL.',
     );
@@ -151,7 +151,7 @@ function forgeVersion(version: Value, warn: Warn): ForgeDeclaration['version'] {
     return { latest: true };
   }
   if (version instanceof Str && SEMVER.test(version.text)) return version.text;
-  throw new Problem(
+  throw new RubyProblem(
     `${version instanceof Str ? `'${version.text}'` : kindOf(version)} is not a Forge version`,
     "Give an exact version such as '1.2.3', or :latest. Ranges are not resolved.",
   );

@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
-import { LIMITS } from './limits.js';
-import { Problem } from './ruby/errors.js';
+import { PUPPETFILE_LIMITS } from './limits.js';
+import { RubyProblem } from './ruby/errors.js';
 
 /** Where every environment seems to lie, so that no result depends on the machine. */
 export const VIRTUAL_ENVIRONMENTS = '/pupistry/environments';
@@ -13,7 +13,7 @@ export function virtualDirectory(environmentName: string): string {
 export function modulePath(root: string, parent: string, name: string): string {
   const directory = posix.resolve(root, parent);
   if (directory !== root && !directory.startsWith(`${root}/`)) {
-    throw new Problem(
+    throw new RubyProblem(
       `its directory '${parent}' is outside the environment`,
       'An artifact holds only environments. Give moduledir and :install_path relative to the Puppetfile.',
     );
@@ -21,17 +21,17 @@ export function modulePath(root: string, parent: string, name: string): string {
   const path = posix.join(directory.slice(root.length + 1), name);
   const segments = path.split('/');
   if (segments.some((segment) => segment.toLowerCase() === '.git')) {
-    throw new Problem(`its directory '${parent}' is inside a .git directory`);
+    throw new RubyProblem(`its directory '${parent}' is inside a .git directory`);
   }
-  if (segments.length > LIMITS.pathSegments)
-    throw new Problem(`its path has more than ${LIMITS.pathSegments} parts`);
-  if (/\p{Cc}/u.test(path)) throw new Problem(`its directory '${parent}' has a control character`);
+  if (segments.length > PUPPETFILE_LIMITS.pathSegments)
+    throw new RubyProblem(`its path has more than ${PUPPETFILE_LIMITS.pathSegments} parts`);
+  if (/\p{Cc}/u.test(path)) throw new RubyProblem(`its directory '${parent}' has a control character`);
   if (
-    Buffer.byteLength(path) > LIMITS.pathBytes ||
-    segments.some((segment) => Buffer.byteLength(segment) > LIMITS.segmentBytes)
+    Buffer.byteLength(path) > PUPPETFILE_LIMITS.pathBytes ||
+    segments.some((segment) => Buffer.byteLength(segment) > PUPPETFILE_LIMITS.segmentBytes)
   ) {
-    throw new Problem(
-      `its path is longer than ${LIMITS.pathBytes} bytes, or a part of it than ${LIMITS.segmentBytes}`,
+    throw new RubyProblem(
+      `its path is longer than ${PUPPETFILE_LIMITS.pathBytes} bytes, or a part of it than ${PUPPETFILE_LIMITS.segmentBytes}`,
     );
   }
   return path;

@@ -4,11 +4,11 @@ import { PupistryError } from '../basics/errors.js';
 import type { ModuleDeclaration } from './declaration.js';
 import { Declarations, type WarnAt } from './declarations.js';
 import { puppetfileHost } from './host.js';
-import { LIMITS } from './limits.js';
+import { PUPPETFILE_LIMITS } from './limits.js';
 import { Messages } from './messages.js';
 import type { PuppetfileOptions } from './options.js';
 import { virtualDirectory } from './paths.js';
-import { Problem } from './ruby/errors.js';
+import { RubyProblem } from './ruby/errors.js';
 import { Evaluator } from './ruby/evaluator.js';
 import { parseRuby } from './ruby/parse.js';
 
@@ -22,9 +22,9 @@ export interface Puppetfile {
 
 /** Evaluates a Puppetfile. It touches no file, process or network. */
 export async function readPuppetfile(content: Uint8Array, options: PuppetfileOptions): Promise<Puppetfile> {
-  if (content.length > LIMITS.fileBytes) {
+  if (content.length > PUPPETFILE_LIMITS.fileBytes) {
     throw new PupistryError(
-      `${options.fileName} is larger than ${LIMITS.fileBytes} bytes, the limit for a Puppetfile`,
+      `${options.fileName} is larger than ${PUPPETFILE_LIMITS.fileBytes} bytes, the limit for a Puppetfile`,
     );
   }
   // A string in an old encoding is refused when it is evaluated.
@@ -37,7 +37,7 @@ export async function readPuppetfile(content: Uint8Array, options: PuppetfileOpt
     warnOfStrayValues(program, warn);
     new Evaluator(puppetfileHost(options, declared, warn)).run(program);
   } catch (error) {
-    if (!(error instanceof Problem)) throw error;
+    if (!(error instanceof RubyProblem)) throw error;
     declared.problems.push(error);
   }
   if (declared.problems.length > 0) throw messages.failure(declared.problems);

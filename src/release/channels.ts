@@ -3,7 +3,7 @@ import { formatTable } from '../basics/table.js';
 import { checkedChannel, shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
 import { type Workstation, type WorkstationContext, withWorkstation } from '../workstation/workstation.js';
-import { type StatementSummary, describeSigner, describeState, summarise } from './summary.js';
+import { type StatementSummary, describeSigner, describeState, summariseStatement } from './summary.js';
 
 export interface ChannelList {
   channels: (StatementSummary & { version: string; expired: boolean })[];
@@ -21,7 +21,7 @@ export function listChannels(context: WorkstationContext, forget?: string): Prom
         if (live)
           list.channels.push({
             version: live.statement.stable.version,
-            ...summarise(live),
+            ...summariseStatement(live),
             expired: live.expired,
           });
       } catch (error) {

@@ -12,7 +12,7 @@ import { trustedSigners } from '../trust/authority.js';
 import { nameOf } from '../trust/public-keys.js';
 import { refuseAlteredKey, verifyText } from '../trust/signed-text.js';
 import { type Workstation, type WorkstationContext, withWorkstation } from '../workstation/workstation.js';
-import { type StatementSummary, describeSigner, describeState, summarise } from './summary.js';
+import { type StatementSummary, describeSigner, describeState, summariseStatement } from './summary.js';
 
 export interface HistoryEntry extends StatementSummary {
   /** The release that the statement was about: the one being rolled out, or else the stable one. */
@@ -59,7 +59,7 @@ export function readHistory(
         const signerTrusted = trusted.includes(signer.signer ?? '');
         entries.push({
           version: release.version,
-          ...summarise({ ...link, ...signer }),
+          ...summariseStatement({ ...link, ...signer }),
           signerTrusted,
           ...known,
         });

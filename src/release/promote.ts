@@ -12,7 +12,7 @@ import {
 } from './go-live.js';
 import { checkIntegrity } from './integrity.js';
 import { withPublisher } from './publisher.js';
-import { type Outcome, outcomeOf } from './summary.js';
+import { type ChannelOutcome, outcomeOf } from './summary.js';
 
 export interface PromoteOptions extends RolloutTargetOptions {
   from: string;
@@ -23,7 +23,7 @@ export interface PromoteOptions extends RolloutTargetOptions {
 }
 
 /** Gives one channel the stable release of another. */
-export async function promote(context: WorkstationContext, options: PromoteOptions): Promise<Outcome> {
+export async function promote(context: WorkstationContext, options: PromoteOptions): Promise<ChannelOutcome> {
   const target = parseRolloutTarget(options);
   const [from, to] = [checkedChannel(options.from), checkedChannel(options.to)];
   if (from === to) throw new UsageError('Promotion needs two different channels.');

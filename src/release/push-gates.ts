@@ -12,7 +12,7 @@ import type { Workstation } from '../workstation/workstation.js';
 import type { Base } from './base.js';
 import { unlessDamaged } from './integrity.js';
 
-export interface Overrides {
+export interface GateOverrides {
   force?: boolean | undefined;
   skipCheck?: boolean | undefined;
 }
@@ -21,7 +21,7 @@ export interface Overrides {
 export async function passLocalGates(
   { settings, log }: Context,
   { workingTree, index }: LocalBuild,
-  { force = false, skipCheck = false }: Overrides,
+  { force = false, skipCheck = false }: GateOverrides,
 ): Promise<string[]> {
   if (workingTree !== null && !force) throw workingTreeRefusal([workingTree]);
   if (!settings.build.require_check || (await hasPassedCheck(settings, index.version))) return [];
@@ -41,7 +41,7 @@ export async function passWorkingTreeGate(
   workstation: Workstation,
   build: LocalBuild,
   base: Base,
-  { force = false }: Overrides,
+  { force = false }: GateOverrides,
 ): Promise<string[]> {
   const marked = environmentLayouts(build.index).filter(({ workingTree }) => workingTree);
   if (marked.length === 0 && build.workingTree === null) return [];

@@ -15,17 +15,17 @@ import {
 import { checkIntegrity, unlessDamaged } from './integrity.js';
 import { publishPublicKey } from './mirror.js';
 import { withPublisher } from './publisher.js';
-import { type Overrides, passLocalGates, passWorkingTreeGate } from './push-gates.js';
+import { type GateOverrides, passLocalGates, passWorkingTreeGate } from './push-gates.js';
 import { refuseStaleCarryOver, warnOfLosses } from './push-side-effects.js';
-import { type Outcome, outcomeOf } from './summary.js';
+import { type ChannelOutcome, outcomeOf } from './summary.js';
 import { type Uploaded, uploadRelease } from './upload.js';
 
-export interface PushOptions extends BaseOptions, RolloutTargetOptions, Overrides {
+export interface PushOptions extends BaseOptions, RolloutTargetOptions, GateOverrides {
   message?: string | undefined;
   resetChannel?: boolean;
 }
 
-export interface PushResult extends Outcome {
+export interface PushResult extends ChannelOutcome {
   uploadedBytes: number;
   /** The release was live already, but objects that belong to it had to be written again. */
   repaired: boolean;

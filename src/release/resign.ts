@@ -4,7 +4,7 @@ import { formatTime } from '../basics/units.js';
 import type { WorkstationContext } from '../workstation/workstation.js';
 import { type LiveBase, chosenChannels, isSound, readLiveBase } from './base.js';
 import { type Change, stateOf, withPublisher } from './publisher.js';
-import { type Outcome, outcomeOf } from './summary.js';
+import { type ChannelOutcome, outcomeOf } from './summary.js';
 
 export interface ResignOptions {
   channel?: string | undefined;
@@ -13,7 +13,7 @@ export interface ResignOptions {
 }
 
 export interface ResignResult {
-  channels: Outcome[];
+  channels: ChannelOutcome[];
   failures: { channel: string; error: string; exitCode: ExitCode }[];
 }
 

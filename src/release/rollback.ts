@@ -8,7 +8,7 @@ import { warnOfClearRelease } from './clear-data.js';
 import { checkIntegrity } from './integrity.js';
 import { type ChannelState, withPublisher } from './publisher.js';
 import { rollBackEnvironment } from './rollback-environment.js';
-import { type Outcome, outcomeOf } from './summary.js';
+import { type ChannelOutcome, outcomeOf } from './summary.js';
 
 export interface RollbackOptions extends BaseOptions {
   version?: string | undefined;
@@ -16,7 +16,7 @@ export interface RollbackOptions extends BaseOptions {
   message?: string | undefined;
 }
 
-export interface RollbackResult extends Outcome {
+export interface RollbackResult extends ChannelOutcome {
   /** The release that was left behind. */
   from: string;
 }

@@ -3,7 +3,7 @@ import type { WorkstationContext } from '../workstation/workstation.js';
 import { type BaseOptions, isSound, readLiveBase, refuseIfFrozen } from './base.js';
 import { checkIntegrity } from './integrity.js';
 import { stateOf, withPublisher } from './publisher.js';
-import { type Outcome, outcomeOf } from './summary.js';
+import { type ChannelOutcome, outcomeOf } from './summary.js';
 
 export interface RolloutOptions extends BaseOptions {
   step: number | 'finish' | 'abort';
@@ -11,7 +11,7 @@ export interface RolloutOptions extends BaseOptions {
 }
 
 /** Widens, narrows, finishes or aborts the rollout that is under way. */
-export function steerRollout(context: WorkstationContext, options: RolloutOptions): Promise<Outcome> {
+export function steerRollout(context: WorkstationContext, options: RolloutOptions): Promise<ChannelOutcome> {
   const { step, message } = options;
   return withPublisher(context, async (publisher) => {
     const base = await readLiveBase(publisher.workstation, options);

@@ -24,12 +24,12 @@ export interface StatementSummary {
 }
 
 /** What a command that changes a channel returns. `version` is the release that it was about. */
-export interface Outcome extends StatementSummary {
+export interface ChannelOutcome extends StatementSummary {
   version: string;
   changed: boolean;
 }
 
-export function summarise({
+export function summariseStatement({
   statement,
   digest,
   signer,
@@ -63,8 +63,8 @@ export function outcomeOf(
   accepted: Accepted,
   changed: boolean,
   version = accepted.statement.stable.version,
-): Outcome {
-  return { version, changed, ...summarise(accepted) };
+): ChannelOutcome {
+  return { version, changed, ...summariseStatement(accepted) };
 }
 
 function describeRollout({ version, percent, where }: NonNullable<StatementSummary['rollout']>): string {
@@ -87,7 +87,7 @@ export function describeState({ rollout, freeze, expires }: StatementSummary, no
   ];
 }
 
-export function describeOutcome(outcome: Outcome, ifUnchanged = 'Nothing changed.'): string {
+export function describeOutcome(outcome: ChannelOutcome, ifUnchanged = 'Nothing changed.'): string {
   const state = [
     `Channel ${outcome.channel} ${outcome.changed ? 'now' : 'already'} has release ${outcome.stable}`,
   ];

@@ -3,7 +3,7 @@ import { PupistryError, UsageError } from '../basics/errors.js';
 import { someOf } from '../basics/text.js';
 import type { IndexedEnvironment } from '../format/artifact-index.js';
 import { HIERARCHY_FILE } from '../format/environment-layout.js';
-import type { Access } from '../hieracrypt/access.js';
+import type { DataAccess } from '../hieracrypt/access.js';
 import { type CommitData, type OpenCommitData, withCommitData } from '../hieracrypt/commit-data.js';
 import type { Context } from '../settings/context.js';
 
@@ -62,7 +62,7 @@ async function findUncovered(
 }
 
 /** Undefined for a commit that today's settings cannot build. */
-function accessOf(commit: CommitData): Promise<Access | undefined> {
+function accessOf(commit: CommitData): Promise<DataAccess | undefined> {
   return commit.access().catch((error: unknown) => {
     if (error instanceof PupistryError) return undefined;
     throw error;

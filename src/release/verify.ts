@@ -23,7 +23,7 @@ import { isDamage } from './integrity.js';
 import { isMirrored } from './mirror.js';
 import { describeSigner } from './summary.js';
 
-export interface Check {
+export interface VerifyCheck {
   channel: string | null;
   subject: string;
   ok: boolean;
@@ -33,7 +33,7 @@ export interface Check {
 
 export interface Verification {
   ok: boolean;
-  checks: Check[];
+  checks: VerifyCheck[];
 }
 
 /** Records the outcome of one check, and says whether it passed. */
@@ -42,7 +42,7 @@ type RunCheck = (subject: string, check: () => Promise<string>) => Promise<boole
 /** Checks each channel as a node would, and then everything that it needs. */
 export function verifyStore(context: WorkstationContext, chosen: string | undefined): Promise<Verification> {
   return withWorkstation(context, async (workstation) => {
-    const checks: Check[] = [];
+    const checks: VerifyCheck[] = [];
     const checkerFor =
       (channel: string | null): RunCheck =>
       async (subject, check) => {

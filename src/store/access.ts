@@ -5,7 +5,7 @@ export type StoreRole = 'node' | 'workstation';
 type Section = 'agent' | 'build';
 
 /** Who we are to S3, and how we get there. */
-export interface Access {
+export interface S3Access {
   /** The section of the settings that it comes from. */
   section: Section;
   /** Undefined leaves the search to the SDK. */
@@ -14,7 +14,7 @@ export interface Access {
   proxy: string | null;
 }
 
-function accessFrom(settings: Settings, section: Section): Access {
+function accessFrom(settings: Settings, section: Section): S3Access {
   const { access_key_id: accessKeyId, secret_access_key: secretAccessKey, ...own } = settings[section];
   const other = settings[section === 'agent' ? 'build' : 'agent'];
   return {
@@ -26,7 +26,7 @@ function accessFrom(settings: Settings, section: Section): Access {
 }
 
 /** As with the gem, a workstation that holds the nodes' keys reads with them, and so sees what nodes see. */
-export function chooseAccess(settings: Settings, role: StoreRole): { read: Access; write: Access } {
+export function chooseAccess(settings: Settings, role: StoreRole): { read: S3Access; write: S3Access } {
   const agent = accessFrom(settings, 'agent');
   if (role === 'node') return { read: agent, write: agent };
   const build = accessFrom(settings, 'build');

@@ -16,7 +16,7 @@ import {
   type Store,
   type WriteCondition,
 } from './store.js';
-import { type StoreTiming, within } from './timing.js';
+import { type StoreTiming, withTimeLimit } from './timing.js';
 
 /** Objects are files below one directory, which may be shared over the network. */
 export class DirectoryStore implements Store {
@@ -121,7 +121,7 @@ export class DirectoryStore implements Store {
       new PupistryError(`Cannot read ${path}: no answer for ${formatDuration(stallSeconds)}.`, {
         advice: 'If it is on a network share, check that the server is up.',
       });
-    return explained('read', path, within(stallSeconds, work, failure));
+    return explained('read', path, withTimeLimit(stallSeconds, work, failure));
   }
 
   /** Believes that something is missing only when the store itself is there. */

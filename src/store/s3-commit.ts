@@ -4,7 +4,7 @@ import { PupistryError } from '../basics/errors.js';
 import { writeConflict } from './contract.js';
 import type { S3Connection } from './s3-connection.js';
 import type { S3Object } from './s3-download.js';
-import { mayPass, nameOf, statusOf } from './s3-errors.js';
+import { errorNameOf, httpStatusOf, mayPass } from './s3-errors.js';
 import { NonsenseReplyError } from './s3-transport.js';
 import { UnenforcedConflictError, type WriteCondition, WriteConflictError } from './store.js';
 
@@ -52,7 +52,7 @@ function inEitherSpelling(write: S3Write, request: Request, etag: string): Reque
     try {
       return await request(client, headers);
     } catch (error) {
-      if (statusOf(error) !== 412 || bare === etag || (await write.currentEtag()) !== etag) throw error;
+      if (httpStatusOf(error) !== 412 || bare === etag || (await write.currentEtag()) !== etag) throw error;
       return request(client, { IfMatch: bare });
     }
   };
@@ -66,7 +66,7 @@ function send(write: S3Write, request: Request, headers: ConditionHeaders | unde
       if (ETag === undefined) throw new NonsenseReplyError('the reply does not confirm the write');
       return ETag;
     } catch (error) {
-      const [name, status] = [nameOf(error), statusOf(error) ?? 0];
+      const [name, status] = [errorNameOf(error), httpStatusOf(error) ?? 0];
       // By name too, because the refusal of a multipart upload may come inside an HTTP 200.
       const refused =
         ['PreconditionFailed', 'NoSuchKey'].includes(name) ||

@@ -3,10 +3,10 @@ import { S3Client, type S3ClientConfig } from '@aws-sdk/client-s3';
 import { PupistryError } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import { formatDuration } from '../basics/units.js';
-import type { Access } from './access.js';
+import type { S3Access } from './access.js';
 import { type Purpose, explainS3Error, mayPass, reasonOf, regionNamedBy } from './s3-errors.js';
 import { S3Transport } from './s3-transport.js';
-import { type StoreTiming, within } from './timing.js';
+import { type StoreTiming, withTimeLimit } from './timing.js';
 
 /** An S3 client for one set of credentials, which retries and finds the bucket's region. */
 export class S3Connection {
@@ -16,7 +16,7 @@ export class S3Connection {
   private timesClosed = 0;
 
   constructor(
-    private readonly access: Access,
+    private readonly access: S3Access,
     private readonly endpoint: string | null,
     private readonly timing: StoreTiming,
     private readonly log: Logger,
@@ -81,7 +81,7 @@ export class S3Connection {
       new PupistryError(`The search for AWS credentials did not end within ${formatDuration(seconds)}.`, {
         advice: 'Check credential_process and the SSO session in ~/.aws/config.',
       });
-    await within(seconds, this.client().config.credentials(), failure);
+    await withTimeLimit(seconds, this.client().config.credentials(), failure);
   }
 
   private explain(purpose: Purpose, error: unknown): PupistryError {

@@ -3,7 +3,7 @@ import { GetObjectCommand, type GetObjectCommandOutput } from '@aws-sdk/client-s
 import { KiB } from '../basics/units.js';
 import { changedWhileRead, oversizedObject } from './contract.js';
 import type { S3Connection } from './s3-connection.js';
-import { statusOf } from './s3-errors.js';
+import { httpStatusOf } from './s3-errors.js';
 import { NonsenseReplyError } from './s3-transport.js';
 import type { ByteRange } from './store.js';
 
@@ -63,8 +63,8 @@ export class S3Download {
         yield* this.remainder();
         return;
       } catch (error) {
-        if (statusOf(error) === 416) return; // The object ends before this position.
-        if (statusOf(error) === 412) throw changedWhileRead(where);
+        if (httpStatusOf(error) === 416) return; // The object ends before this position.
+        if (httpStatusOf(error) === 412) throw changedWhileRead(where);
         if (this.position - start >= HEADWAY_BYTES) failures = 0;
         await this.connection.pauseOrGiveUp({ verb: 'read', where }, error, failures);
       }

@@ -2,7 +2,7 @@ import { PupistryError, asExpectedError, errorCode, messageOf } from '../basics/
 import { printable } from '../basics/printable.js';
 import { redactUrls } from '../basics/redact.js';
 import { formatTime } from '../basics/units.js';
-import type { Access } from './access.js';
+import type { S3Access } from './access.js';
 import { missingObject, writeConflict } from './contract.js';
 import { NonsenseReplyError } from './s3-transport.js';
 import { AccessDeniedError, ArchivedObjectError } from './store.js';
@@ -53,53 +53,53 @@ const KMS_ADVICE =
 const NETWORK_FAULT = /^(ECONN|EHOST|ENET|EPIPE|ETIMEDOUT|EAI_AGAIN|ENOTFOUND|EADDRNOTAVAIL|ERR_STREAM_PREM)/;
 const TLS_FAULT = /CERT|SELF_SIGNED|_SSL_|_TLS_|LEAF_SIGNATURE|EPROTO/;
 
-export function statusOf(error: unknown): number | undefined {
+export function httpStatusOf(error: unknown): number | undefined {
   return (error as SdkError).$metadata?.httpStatusCode ?? (error as SdkError).$response?.statusCode;
 }
 
-export function nameOf(error: unknown): string {
+export function errorNameOf(error: unknown): string {
   return (error as SdkError).name ?? '';
 }
 
 /** Where the server says that the bucket is. */
 export function regionNamedBy(error: unknown): string | undefined {
-  if (![301, 307, 400].includes(statusOf(error) ?? 0)) return undefined;
+  if (![301, 307, 400].includes(httpStatusOf(error) ?? 0)) return undefined;
   const region =
     (error as SdkError).$response?.headers?.['x-amz-bucket-region'] ?? (error as SdkError).Region;
   return typeof region === 'string' && /^[a-z\d][a-z\d-]{0,40}$/.test(region) ? region : undefined;
 }
 
 export function mayPass(error: unknown): boolean {
-  const status = statusOf(error) ?? 0;
+  const status = httpStatusOf(error) ?? 0;
   return (
     error instanceof TimeLimitError ||
     // The SDK has adopted the server's clock for the next try.
     (error as SdkError).$metadata?.clockSkewCorrected === true ||
     [408, 429, 500, 502, 503, 504].includes(status) ||
-    PASSING_FAULTS.includes(nameOf(error)) ||
+    PASSING_FAULTS.includes(errorNameOf(error)) ||
     NETWORK_FAULT.test(errorCode(error) ?? '')
   );
 }
 
 /** One short line, since the server chooses the words. */
 export function reasonOf(error: unknown): string {
-  const status = statusOf(error);
+  const status = httpStatusOf(error);
   const message = printable((messageOf(error).split('\n')[0] ?? '').slice(0, 300)).replace(/\.$/, '');
   if (status === undefined || errorCode(error) !== undefined) return message;
-  const name = printable(nameOf(error).slice(0, 60));
+  const name = printable(errorNameOf(error).slice(0, 60));
   if (/^(Unknown|Error|TypeError|SyntaxError|\d+)$/.test(name)) return `the server answered HTTP ${status}`;
   return `${/^Unknown/.test(message) ? 'the server refused' : message} (${name}, HTTP ${status})`;
 }
 
 export interface Route {
-  access: Access;
+  access: S3Access;
   proxy: string | undefined;
 }
 
 export function explainS3Error(error: unknown, { verb, where }: Purpose, route: Route): PupistryError {
   if (error instanceof PupistryError && !(error instanceof NonsenseReplyError)) return error;
-  const name = nameOf(error);
-  const status = statusOf(error);
+  const name = errorNameOf(error);
+  const status = httpStatusOf(error);
   if (name === 'NoSuchKey') return missingObject(where);
   if (name === 'ConditionalRequestConflict') return writeConflict(where);
   if (name === 'InvalidObjectState') return archivedObject(where);
@@ -116,23 +116,23 @@ export function explainS3Error(error: unknown, { verb, where }: Purpose, route: 
 }
 
 function isAboutKms(error: unknown): boolean {
-  return nameOf(error).startsWith('KMS.') || /\bkms:[A-Z]/.test(messageOf(error));
+  return errorNameOf(error).startsWith('KMS.') || /\bkms:[A-Z]/.test(messageOf(error));
 }
 
 function noCredentials(error: unknown): string {
   return /any providers/.test(messageOf(error)) ? 'no AWS credentials were found' : reasonOf(error);
 }
 
-function credentialSource({ section, credentials }: Access): string {
+function credentialSource({ section, credentials }: S3Access): string {
   return credentials === undefined
     ? 'the environment, ~/.aws or the role of this machine'
     : `${section}.access_key_id and ${section}.secret_access_key`;
 }
 
-function adviceFor(error: unknown, access: Access): string {
+function adviceFor(error: unknown, access: S3Access): string {
   const { section } = access;
-  const name = nameOf(error);
-  const status = statusOf(error) ?? 0;
+  const name = errorNameOf(error);
+  const status = httpStatusOf(error) ?? 0;
   if (name === 'CredentialsProviderError') {
     return `Set ${section}.access_key_id and ${section}.secret_access_key, or AWS_PROFILE, or give this machine an IAM role.`;
   }

@@ -17,7 +17,7 @@ import { readAt } from './directory-files.js';
 import type { S3Write } from './s3-commit.js';
 import { S3Connection } from './s3-connection.js';
 import { S3Download, type S3Object, readBody } from './s3-download.js';
-import { nameOf, statusOf } from './s3-errors.js';
+import { errorNameOf, httpStatusOf } from './s3-errors.js';
 import { NonsenseReplyError } from './s3-transport.js';
 import { PART_BYTES, putInParts, putObject } from './s3-upload.js';
 import type { ByteRange, ObjectInfo, ReadResult, Store, WriteCondition } from './store.js';
@@ -60,8 +60,8 @@ export class S3Store implements Store {
         const bytes = await readBody(reply, where, maxBytes);
         return { status: 'found', bytes, etag: reply.ETag ?? '', ...(storeTime && { storeTime }) };
       } catch (error) {
-        if (statusOf(error) === 304 && ifNoneMatch !== undefined) return { status: 'unchanged' };
-        if (nameOf(error) === 'NoSuchKey') return { status: 'missing' };
+        if (httpStatusOf(error) === 304 && ifNoneMatch !== undefined) return { status: 'unchanged' };
+        if (errorNameOf(error) === 'NoSuchKey') return { status: 'missing' };
         throw error;
       }
     });
@@ -88,7 +88,7 @@ export class S3Store implements Store {
           archived: cold && !(reply.Restore ?? '').includes('ongoing-request="false"'),
         };
       } catch (error) {
-        const status = statusOf(error) ?? 0;
+        const status = httpStatusOf(error) ?? 0;
         if (status === 404 && this.bucketSeen) return undefined;
         if ([400, 403, 404].includes(status)) await this.askWhy(client, address);
         if (status === 404) return undefined;
@@ -157,7 +157,7 @@ export class S3Store implements Store {
       try {
         await client.send(new DeleteObjectCommand(address));
       } catch (error) {
-        if (nameOf(error) !== 'NoSuchKey') throw error;
+        if (errorNameOf(error) !== 'NoSuchKey') throw error;
       }
     });
   }
@@ -180,7 +180,7 @@ export class S3Store implements Store {
       const { Body } = await client.send(new GetObjectCommand({ ...address, Range: 'bytes=0-0' }));
       (Body as Readable).destroy();
     } catch (error) {
-      if (nameOf(error) !== 'NoSuchKey' && statusOf(error) !== 416) throw error;
+      if (errorNameOf(error) !== 'NoSuchKey' && httpStatusOf(error) !== 416) throw error;
     }
     this.bucketSeen = true;
   }

@@ -5,7 +5,7 @@ import { NodeHttpHandler } from '@smithy/node-http-handler';
 import { PupistryError, messageOf } from '../basics/errors.js';
 import { proxyFor, tunnelAgent } from '../basics/proxy.js';
 import { KiB, MiB, formatBytes, formatDuration } from '../basics/units.js';
-import { type StoreTiming, TimeLimitError, within } from './timing.js';
+import { type StoreTiming, TimeLimitError, withTimeLimit } from './timing.js';
 
 type Request = Parameters<NodeHttpHandler['handle']>[0];
 type Reply = Awaited<ReturnType<NodeHttpHandler['handle']>>;
@@ -93,7 +93,7 @@ export class S3Transport {
     for (;;) {
       const sentBefore = sent;
       try {
-        return await within(silence, reply, failure);
+        return await withTimeLimit(silence, reply, failure);
       } catch (error) {
         const onPace = (performance.now() - started) / 1000 < silence + sent / slowestBytesPerSecond;
         if (error instanceof TimeLimitError && sent > sentBefore && onPace) continue;
@@ -138,7 +138,7 @@ class ObjectBody extends Readable {
     }
     const started = performance.now();
     const failure = (): Error => new TimeLimitError(`the reply stalled for ${formatDuration(stallSeconds)}`);
-    const { value } = await within(stallSeconds, this.chunks.next(), failure);
+    const { value } = await withTimeLimit(stallSeconds, this.chunks.next(), failure);
     this.waitedSeconds += (performance.now() - started) / 1000;
     this.received += value?.length ?? 0;
     return value ?? null;

@@ -13,7 +13,7 @@ import { MiB } from '../basics/units.js';
 import { writeConflict } from './contract.js';
 import { readAt } from './directory-files.js';
 import { type S3Write, commit } from './s3-commit.js';
-import { nameOf } from './s3-errors.js';
+import { errorNameOf } from './s3-errors.js';
 
 export const PART_BYTES = 8 * MiB;
 const MOST_PARTS = 10_000;
@@ -34,13 +34,13 @@ export function putObject(write: S3Write, bytes: Uint8Array): Promise<string> {
   return commit(write, (client, headers) => client.send(new PutObjectCommand({ ...input, ...headers })));
 }
 
-export interface LocalFile {
+export interface FileToUpload {
   handle: FileHandle;
   size: number;
   onProgress: ((moreBytes: number) => void) | undefined;
 }
 
-export async function putInParts(write: S3Write, file: LocalFile): Promise<void> {
+export async function putInParts(write: S3Write, file: FileToUpload): Promise<void> {
   const { connection, address, where } = write;
   const { UploadId } = await connection.send({ verb: 'write', where }, (client) =>
     client.send(new CreateMultipartUploadCommand({ ...address, ContentType: contentType(address.Key) })),
@@ -51,7 +51,7 @@ export async function putInParts(write: S3Write, file: LocalFile): Promise<void>
     await commit(write, (client, headers) =>
       client.send(new CompleteMultipartUploadCommand({ ...input, ...headers })).catch((error: unknown) => {
         // AWS cannot complete this upload any more: it has to be started again.
-        throw nameOf(error) === 'ConditionalRequestConflict' ? writeConflict(where) : error;
+        throw errorNameOf(error) === 'ConditionalRequestConflict' ? writeConflict(where) : error;
       }),
     );
   } catch (error) {
@@ -66,7 +66,7 @@ export async function putInParts(write: S3Write, file: LocalFile): Promise<void>
 async function sendParts(
   { connection, address, where }: S3Write,
   UploadId: string | undefined,
-  { handle, size, onProgress }: LocalFile,
+  { handle, size, onProgress }: FileToUpload,
 ): Promise<CompletedPart[]> {
   const partBytes = Math.max(PART_BYTES, Math.ceil(size / MOST_PARTS));
   const parts: CompletedPart[] = [];

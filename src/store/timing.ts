@@ -24,7 +24,7 @@ export const DEFAULT_TIMING: StoreTiming = {
 export class TimeLimitError extends Error {}
 
 /** The result, unless it takes longer than that. The work itself is not stopped. */
-export async function within<T>(seconds: number, work: Promise<T>, failure: () => Error): Promise<T> {
+export async function withTimeLimit<T>(seconds: number, work: Promise<T>, failure: () => Error): Promise<T> {
   let timer: NodeJS.Timeout | undefined;
   const expiry = new Promise<never>((_, reject) => {
     // Timers run before I/O. After a busy spell of our own, what arrived meanwhile gets its turn first.

@@ -20,7 +20,7 @@ export class RevokedKeyError extends RefusedError {}
 
 export type Content = Uint8Array | Readable;
 
-export async function messageOf(content: Content): Promise<Message<Uint8Array>> {
+export async function openpgpMessage(content: Content): Promise<Message<Uint8Array>> {
   const { createMessage } = await import('openpgp');
   // Readable.toWeb would read far ahead on Node 20. The cast is because the library's types name the DOM's streams.
   const binary =
@@ -55,7 +55,7 @@ export async function verifyDetached(
   try {
     const { verify } = await import('openpgp');
     const result = await verify({
-      message: await messageOf(content),
+      message: await openpgpMessage(content),
       signature,
       verificationKeys: key,
       format: 'binary',

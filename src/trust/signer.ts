@@ -17,7 +17,7 @@ import {
   findKeyFault,
   findSubkey,
 } from './public-keys.js';
-import { type Content, drain, messageOf } from './signature.js';
+import { type Content, drain, openpgpMessage } from './signature.js';
 
 export const PASSPHRASE_VARIABLE = 'PUPISTRY_KEY_PASSPHRASE';
 
@@ -71,7 +71,7 @@ async function keyFileSigner(file: string, id: string | null, { log }: Context, 
   return {
     key: secret.toPublic(),
     async sign(content): Promise<string> {
-      const message = await messageOf(content);
+      const message = await openpgpMessage(content);
       // Asked for as bytes, a detached signature makes the library keep the whole message in memory.
       const signature = await sign({
         message,

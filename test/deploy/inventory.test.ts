@@ -2,7 +2,7 @@ import { expect, test } from '@jest/globals';
 import { UsageError } from '../../src/basics/errors.js';
 import { LARGEST_INVENTORY, parseInventory } from '../../src/deploy/inventory.js';
 import { findSsh, sshArguments } from '../../src/deploy/ssh.js';
-import { type Choice, chooseTargets } from '../../src/deploy/targets.js';
+import { type HostSelection, chooseTargets } from '../../src/deploy/targets.js';
 import { type Facts, factsToJson, mergeFacts } from '../../src/facts/facts.js';
 import { testContext } from '../support/context.js';
 
@@ -31,7 +31,7 @@ hosts:
 
 const { settings } = testContext({ agent: { environment: 'fallback' } });
 const parse = (text: string | Buffer) => parseInventory(Buffer.from(text as string), '/site/hosts.yaml');
-const choose = (choice: Choice, text = CLEAN) => chooseTargets(settings, parse(text), choice);
+const choose = (choice: HostSelection, text = CLEAN) => chooseTargets(settings, parse(text), choice);
 
 test('a host takes the defaults, then its groups in order, then its own settings, then the flags', () => {
   const [web1, web2, db1] = choose({ all: true });
@@ -95,7 +95,7 @@ test.each(
   expect(() => parse(text)).toThrow(`/site/hosts.yaml${message}`);
 });
 
-test.each<[Choice, string]>([
+test.each<[HostSelection, string]>([
   [{}, 'Name the hosts'],
   [{ all: true, hosts: ['web1'] }, '--all cannot go with'],
   [{ hosts: ['web3'] }, 'has no host web3'],

@@ -3,7 +3,7 @@ import { disableNode } from '../../src/agent/controls.js';
 import { pinNode } from '../../src/agent/pin.js';
 import { PupistryError } from '../../src/basics/errors.js';
 import { describeWait } from '../../src/fleet/describe.js';
-import { type WaitOptions, waitForFleet } from '../../src/fleet/wait.js';
+import { type FleetWaitOptions, waitForFleet } from '../../src/fleet/wait.js';
 import { rollback } from '../../src/release/rollback.js';
 import { steerRollout } from '../../src/release/rollout.js';
 import type { WorkstationContext } from '../../src/workstation/workstation.js';
@@ -15,7 +15,7 @@ const channel = 'latest';
 const inMinutes = (minutes: number) => () => new Date(Date.now() + minutes * 60_000);
 
 /** Each step takes the place of one pause. The wait must need them all, and no more. */
-async function wait(context: WorkstationContext, steps: (() => unknown)[], options: WaitOptions = {}) {
+async function wait(context: WorkstationContext, steps: (() => unknown)[], options: FleetWaitOptions = {}) {
   async function pause() {
     const step = steps.shift();
     if (step === undefined) throw new Error('It is still waiting.');

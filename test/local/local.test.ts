@@ -2,7 +2,7 @@ import { chmodSync, existsSync, mkdirSync, readFileSync, readdirSync } from 'nod
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { disableNode } from '../../src/agent/controls.js';
-import { type LocalOptions, applyLocal } from '../../src/local/apply.js';
+import { type LocalApplyOptions, applyLocal } from '../../src/local/apply.js';
 import { filesIn, runningNode, until } from '../agent/support.js';
 import { runCli, startCli } from '../support/cli.js';
 import { testContext } from '../support/context.js';
@@ -21,7 +21,7 @@ function treeOf(files: Record<string, string> = SITE) {
 
 function machine(context = testContext()) {
   const puppet = fakePuppet();
-  const apply = (directory: string, options: Partial<LocalOptions> = {}) =>
+  const apply = (directory: string, options: Partial<LocalApplyOptions> = {}) =>
     applyLocal(context, { directory, noop: false, force: false, runPuppet: puppet.run, ...options });
   const leftovers = () =>
     readdirSync(join(context.settings.general.app_cache, 'local')).filter((name) => name !== 'lock');

@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { LIMITS } from '../../src/puppetfile/limits.js';
+import { PUPPETFILE_LIMITS } from '../../src/puppetfile/limits.js';
 import { parseRuby } from '../../src/puppetfile/ruby/parse.js';
 import { read, refusal } from './support.js';
 
@@ -57,21 +57,25 @@ test('a chain too long to evaluate is refused', async () => {
 });
 
 test('a parse that runs too long is cut off', async () => {
-  await expect(parseRuby('9'.repeat(LIMITS.fileBytes), 20)).rejects.toThrow('more than 20 ms to parse');
+  await expect(parseRuby('9'.repeat(PUPPETFILE_LIMITS.fileBytes), 20)).rejects.toThrow(
+    'more than 20 ms to parse',
+  );
 });
 
 test('the largest file is read, and one byte more is not', async () => {
-  expect((await read('#'.repeat(LIMITS.fileBytes))).modules).toEqual([]);
-  expect((await refusal('#'.repeat(LIMITS.fileBytes + 1))).message).toContain('larger than 262144 bytes');
+  expect((await read('#'.repeat(PUPPETFILE_LIMITS.fileBytes))).modules).toEqual([]);
+  expect((await refusal('#'.repeat(PUPPETFILE_LIMITS.fileBytes + 1))).message).toContain(
+    'larger than 262144 bytes',
+  );
 });
 
 test('as many modules as allowed fit in the steps', async () => {
-  const file = `${LIMITS.modules}.times { |i| mod "m#{i}", git: "https://example.com/puppet/m#{i}.git", tag: 'v1', default_branch: 'main' }`;
-  expect((await read(file)).modules).toHaveLength(LIMITS.modules);
+  const file = `${PUPPETFILE_LIMITS.modules}.times { |i| mod "m#{i}", git: "https://example.com/puppet/m#{i}.git", tag: 'v1', default_branch: 'main' }`;
+  expect((await read(file)).modules).toHaveLength(PUPPETFILE_LIMITS.modules);
 });
 
 test('messages are few however many faults there are', async () => {
   const { warnings } = await read('100.times { |i| puts i }');
-  expect(warnings.slice(LIMITS.messages)).toEqual(['Puppetfile: further warnings are not shown']);
+  expect(warnings.slice(PUPPETFILE_LIMITS.messages)).toEqual(['Puppetfile: further warnings are not shown']);
   expect((await refusal('100.times { mod "x" }')).message).toMatch(/\nPuppetfile: and 80 more$/);
 });

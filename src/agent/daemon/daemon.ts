@@ -3,14 +3,14 @@ import type { Logger } from '../../basics/log.js';
 import { systemClock } from './clock.js';
 import type { DaemonFlags } from './jobs.js';
 import { DaemonLoop } from './loop.js';
-import type { Surroundings } from './poller.js';
+import type { PollerContext } from './poller.js';
 import { workInChild } from './worker-process.js';
 
 /** Polls and applies until SIGTERM or SIGINT. It reads the settings itself, and throws only if they are bad at the start. */
 export async function runDaemon(
   flags: DaemonFlags,
   log: Logger,
-  onResult: Surroundings['onResult'],
+  onResult: PollerContext['onResult'],
 ): Promise<void> {
   const stopping = new AbortController();
   const loop = new DaemonLoop({

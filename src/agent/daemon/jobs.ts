@@ -1,6 +1,6 @@
 // What passes between the daemon and its workers. After an upgrade an old daemon starts new workers,
 // so these shapes may only gain optional keys.
-import type { Problem } from '../../format/node-state.js';
+import type { NodeProblem } from '../../format/node-state.js';
 import type { RawRunFlags } from '../../puppet/run-flags.js';
 import type { Settings } from '../../settings/schema.js';
 import type { ApplyResult } from '../apply.js';
@@ -55,8 +55,8 @@ export interface Applied {
 }
 
 export type JobName = keyof Jobs;
-export type Job = { [Name in JobName]: { name: Name; given: Jobs[Name]['given'] } }[JobName];
-export type Answer = { reply: Jobs[JobName]['reply'] } | { problem: Problem };
+export type WorkerJob = { [Name in JobName]: { name: Name; given: Jobs[Name]['given'] } }[JobName];
+export type Answer = { reply: Jobs[JobName]['reply'] } | { problem: NodeProblem };
 
 /** Does one job to its end. Throws a PupistryError when it could not be done. */
 export type Worker = <Name extends JobName>(

@@ -2,7 +2,7 @@ import { asExpectedError, messageOf } from '../../basics/errors.js';
 import { packageVersion } from '../../basics/package-files.js';
 import { formatDuration } from '../../basics/units.js';
 import type { Settings } from '../../settings/schema.js';
-import { Poller, type Surroundings } from './poller.js';
+import { Poller, type PollerContext } from './poller.js';
 import { hideSecrets } from './secrets.js';
 
 /** Polls until it is stopped, and swaps its settings when asked. */
@@ -11,7 +11,7 @@ export class DaemonLoop {
   private version = installedVersion();
   private waking = new AbortController();
 
-  constructor(private readonly around: Surroundings) {}
+  constructor(private readonly around: PollerContext) {}
 
   /** Takes effect when the run in progress, if there is one, has ended. */
   reload(): void {

@@ -5,7 +5,7 @@ import { correctedName } from '../../format/names.js';
 import type { Settings } from '../../settings/schema.js';
 import { openStore } from '../../store/open.js';
 import type { Store } from '../../store/store.js';
-import { within } from '../../store/timing.js';
+import { withTimeLimit } from '../../store/timing.js';
 import type { Clock } from './clock.js';
 import type { Applied, DaemonFlags, Worker } from './jobs.js';
 import { NodeWatch } from './node-watch.js';
@@ -20,7 +20,7 @@ const REMINDER_SECONDS = 3600;
 const POLL_TIMING = { retryPausesSeconds: [0.25] };
 const RECORD_SECONDS = 10;
 
-export interface Surroundings {
+export interface PollerContext {
   flags: DaemonFlags;
   log: Logger;
   clock: Clock;
@@ -42,7 +42,7 @@ export class Poller {
   private readonly said = { apply: [] as string[], report: [] as string[], since: -Infinity };
 
   private constructor(
-    private readonly around: Surroundings,
+    private readonly around: PollerContext,
     readonly settings: Settings,
     private store: Store,
     lastRun: number,
@@ -63,7 +63,7 @@ export class Poller {
     this.sightings = unseenChannel(flags.channel ?? agent.channel);
   }
 
-  static async open(around: Surroundings, settings: Settings, lastRun: number): Promise<Poller> {
+  static async open(around: PollerContext, settings: Settings, lastRun: number): Promise<Poller> {
     return new Poller(
       around,
       settings,
@@ -111,8 +111,8 @@ export class Poller {
     log.debug(failed ? 'The store is still failing.' : 'Nothing has changed.');
     // Reads of a share that has gone can use up every thread that Node.js has for files.
     const recording = this.node.recordPoll(clock.now(), this.accepted && !failed);
-    await within(RECORD_SECONDS, recording, () => new Error('it took too long')).catch((error: unknown) =>
-      log.debug(`Cannot record this poll: ${messageOf(error)}`),
+    await withTimeLimit(RECORD_SECONDS, recording, () => new Error('it took too long')).catch(
+      (error: unknown) => log.debug(`Cannot record this poll: ${messageOf(error)}`),
     );
     return false;
   }

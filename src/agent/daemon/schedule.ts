@@ -1,4 +1,4 @@
-import type { Outcome } from '../../format/node-state.js';
+import type { ApplyOutcome } from '../../format/node-state.js';
 
 const JITTER = 0.2;
 /** A back-off stops doubling at so many times the frequency, or at so many seconds if that comes first. */
@@ -49,7 +49,10 @@ export class Schedule {
   }
 
   /** Returns about how long it is until the run is tried again, if it is going to wait for that. */
-  noteRun(now: number, { outcome, exitCode }: { outcome: Outcome; exitCode: number }): number | undefined {
+  noteRun(
+    now: number,
+    { outcome, exitCode }: { outcome: ApplyOutcome; exitCode: number },
+  ): number | undefined {
     if (['applied', 'noop', 'rolledBack'].includes(outcome)) this.lastRun = now;
     this.clear = ['applied', 'noop', 'unchanged'].includes(outcome);
     this.runFailures = exitCode === 0 ? 0 : this.runFailures + 1;

@@ -20,7 +20,7 @@ import { takeRunLock } from '../run-lock.js';
 import { readState } from '../state.js';
 import { readNodeStatus } from '../status.js';
 import { withCheckedTarget } from '../target.js';
-import type { Job, JobName, Jobs } from './jobs.js';
+import type { JobName, Jobs, WorkerJob } from './jobs.js';
 import { quietLog } from './quiet-log.js';
 import { hideSecrets } from './secrets.js';
 import { watchedStore } from './sightings.js';
@@ -32,7 +32,7 @@ export interface Workplace {
   runPuppet?: PuppetRunner | undefined;
 }
 
-export function doJob(job: Job, place: Workplace): Promise<Jobs[JobName]['reply']> {
+export function doJob(job: WorkerJob, place: Workplace): Promise<Jobs[JobName]['reply']> {
   if (job.name === 'load') return load(job.given, place);
   hideSecrets(job.given.settings, place.log);
   return job.name === 'apply' ? apply(job.given, place) : report(job.given, place);

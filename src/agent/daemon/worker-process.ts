@@ -2,7 +2,7 @@ import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { ExitCode, PupistryError, RefusedError, UsageError, messageOf } from '../../basics/errors.js';
 import { packageFile } from '../../basics/package-files.js';
-import type { Problem } from '../../format/node-state.js';
+import type { NodeProblem } from '../../format/node-state.js';
 import type { Answer, JobName, Jobs } from './jobs.js';
 
 /** Beyond agent.daemon_stop_timeout: time to end Puppet, record the run and send a report. */
@@ -60,7 +60,7 @@ async function waitForEnd(child: ChildProcess, stop: AbortSignal, stopSeconds: n
   }
 }
 
-function errorFrom({ message, advice, exitCode }: Problem): PupistryError {
+function errorFrom({ message, advice, exitCode }: NodeProblem): PupistryError {
   const Kind =
     exitCode === ExitCode.usage ? UsageError : exitCode === ExitCode.refused ? RefusedError : PupistryError;
   return new Kind(message, { advice: advice ?? undefined });

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { ExitCode, asExpectedError } from '../../basics/errors.js';
 import { type Logger, createLogger } from '../../basics/log.js';
 import { stackOf } from '../../basics/stack.js';
-import type { Answer, Job } from './jobs.js';
+import type { Answer, WorkerJob } from './jobs.js';
 
 export async function serveOneJob(): Promise<void> {
   const controller = new AbortController();
@@ -12,7 +12,7 @@ export async function serveOneJob(): Promise<void> {
   process.on('SIGTERM', stop).on('SIGINT', stop).on('disconnect', stop);
   process.on('SIGHUP', () => undefined);
   process.stderr.on('error', () => undefined);
-  const [job] = (await once(process, 'message')) as [Job];
+  const [job] = (await once(process, 'message')) as [WorkerJob];
   const answer = await answerTo(
     job,
     createLogger(process.stderr, job.given.flags.verbose),
@@ -22,7 +22,7 @@ export async function serveOneJob(): Promise<void> {
   await new Promise((resolve) => process.stderr.write('', resolve));
 }
 
-async function answerTo(job: Job, log: Logger, stop: AbortSignal): Promise<Answer> {
+async function answerTo(job: WorkerJob, log: Logger, stop: AbortSignal): Promise<Answer> {
   try {
     const { doJob } = await import('./work.js');
     return { reply: await doJob(job, { log, stop, now: () => new Date() }) };

@@ -25,7 +25,7 @@ import { readHostKeys } from './host-keys.js';
 import { ownReader } from './own-package.js';
 import { unpackPublished } from './published.js';
 
-export interface GenerateOptions {
+export interface NodeFileOptions {
   environment?: string | undefined;
   /** A hiera.yaml to use in place of the published one. */
   hierarchyFile?: string | undefined;
@@ -39,7 +39,7 @@ export interface Generated {
   content: string;
 }
 
-export async function generateNodeFile(context: Context, options: GenerateOptions = {}): Promise<Generated> {
+export async function generateNodeFile(context: Context, options: NodeFileOptions = {}): Promise<Generated> {
   const { settings, log } = context;
   const { environment = settings.agent.environment, hierarchyFile } = withCheckedTarget(options);
   const { keys, files } = await readHostKeys(settings);

@@ -5,7 +5,7 @@ import { formatDuration } from '../../basics/units.js';
 import type { Facts } from '../../facts/facts.js';
 import { findPuppet } from '../../puppet/installation.js';
 import type { Settings } from '../../settings/schema.js';
-import { within } from '../../store/timing.js';
+import { withTimeLimit } from '../../store/timing.js';
 
 const FACTER_SECONDS = 15;
 
@@ -17,7 +17,7 @@ export async function askFacter(settings: Settings, names: readonly string[]): P
   // Without a name, Facter would gather every fact.
   if (args.length === 1) return {};
   // A command that a fact started can keep the pipes open after Facter itself was ended.
-  const { exitCode, stdout } = await within(
+  const { exitCode, stdout } = await withTimeLimit(
     FACTER_SECONDS + 1,
     runProgram(program, args, { cwd: '/', env: process.env, timeoutSeconds: FACTER_SECONDS }),
     () => new PupistryError(`facter did not finish within ${formatDuration(FACTER_SECONDS)}.`),

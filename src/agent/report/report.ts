@@ -10,7 +10,7 @@ import { objectKeys } from '../../format/object-keys.js';
 import type { Context } from '../../settings/context.js';
 import type { Settings } from '../../settings/schema.js';
 import { AccessDeniedError, type Store } from '../../store/store.js';
-import { within } from '../../store/timing.js';
+import { withTimeLimit } from '../../store/timing.js';
 import { nodeHome } from '../home.js';
 import { readRecordOrNull, writeRecord } from '../records.js';
 import { readNodeStatus } from '../status.js';
@@ -83,7 +83,7 @@ async function send(context: ReportContext): Promise<void> {
 
   let failures = (last?.failures ?? 0) + 1;
   try {
-    await within(
+    await withTimeLimit(
       uploadSeconds,
       store.write(objectKeys.report(report.node), Buffer.from(JSON.stringify(report))),
       () => new PupistryError(`${store.location} did not take it within ${formatDuration(uploadSeconds)}.`),

@@ -2,7 +2,7 @@ import { checkEntryPath } from '../../artifact/part-writer.js';
 import { parentsOf } from '../../basics/parents-of.js';
 import { ARCHIVE_ROOT } from '../../format/artifact-index.js';
 import { FACTS_DIRECTORY } from '../../format/environment-layout.js';
-import { type Access, packagedFiles } from '../../hieracrypt/access.js';
+import { type DataAccess, packagedFiles } from '../../hieracrypt/access.js';
 import { CommitData } from '../../hieracrypt/commit-data.js';
 import type { Context } from '../../settings/context.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
@@ -43,14 +43,14 @@ export async function encryptEnvironment(
   };
 }
 
-function factsFiles({ tree, isPublic }: Access): string[] {
+function factsFiles({ tree, isPublic }: DataAccess): string[] {
   return tree.items
     .filter(({ type, path }) => type !== 'directory' && path.startsWith(FACTS) && !isPublic(path))
     .map(({ path }) => path);
 }
 
 /** Their names tell of the data too, and a gem node cannot put its data where a directory is. */
-function emptiedDirectories({ tree, withheld, rules }: Access): string[] {
+function emptiedDirectories({ tree, withheld, rules }: DataAccess): string[] {
   const parents = new Set(tree.items.flatMap(({ path }) => parentsOf(path)));
   // A directory with nothing in it is a git submodule.
   const kept = tree.items.filter(({ type, path }) =>

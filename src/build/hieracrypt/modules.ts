@@ -1,12 +1,12 @@
 // Modules are shared by all nodes, so none may bring data in.
 import { PupistryError } from '../../basics/errors.js';
 import { READER_DIRECTORIES, inHieracryptDirectory } from '../../format/data-package.js';
-import type { Access } from '../../hieracrypt/access.js';
+import type { DataAccess } from '../../hieracrypt/access.js';
 import type { LinkedModule } from '../link-part.js';
 import { listingOf } from '../module-part.js';
 
 export function refuseDataInModules(
-  { rules, isPublic }: Access,
+  { rules, isPublic }: DataAccess,
   modules: readonly LinkedModule[],
   packaged: ReadonlySet<string>,
 ): void {

@@ -3,7 +3,7 @@ import { sha256 } from '../../basics/digest.js';
 import { withContext } from '../../basics/errors.js';
 import { ARCHIVE_ROOT } from '../../format/artifact-index.js';
 import { packagePath } from '../../format/data-package.js';
-import type { Access, Grant } from '../../hieracrypt/access.js';
+import type { DataAccess, Grant } from '../../hieracrypt/access.js';
 import { cipherFor, encrypt } from '../../hieracrypt/cipher.js';
 import type { ReadData } from '../../hieracrypt/commit-data.js';
 import { packContent } from '../../hieracrypt/package-content.js';
@@ -19,7 +19,7 @@ const ENCRYPTIONS_AT_ONCE = 4;
 export async function makePackages(
   { log }: Context,
   cache: PackageCache,
-  access: Access,
+  access: DataAccess,
   data: ReadData,
 ): Promise<string[]> {
   const digests = new Map([...data.contents.values()].map((content) => [content, sha256(content)]));

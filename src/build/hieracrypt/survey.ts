@@ -3,14 +3,14 @@ import { posix } from 'node:path';
 import { PupistryError, UsageError, withContext } from '../../basics/errors.js';
 import { nearest } from '../../basics/suggest.js';
 import { type Reader, readerLabel } from '../../format/data-package.js';
-import { type Access, type Grant, packagedFiles, unreadFiles } from '../../hieracrypt/access.js';
+import { type DataAccess, type Grant, packagedFiles, unreadFiles } from '../../hieracrypt/access.js';
 import { CommitData } from '../../hieracrypt/commit-data.js';
 import type { PublicKey } from '../../hieracrypt/public-key.js';
 import type { Context } from '../../settings/context.js';
 import { GitSources } from '../../sources/git/git-sources.js';
 import { type Branch, controlRepos, listBranches } from '../branches.js';
 import { withCache } from '../cache-upkeep.js';
-import { Findings } from '../findings.js';
+import { BuildFindings } from '../findings.js';
 import { type Head, openBranches } from '../heads.js';
 import { namedEnvironments, selectBranches, unknownBranch } from '../selection.js';
 
@@ -97,7 +97,7 @@ export async function explainAccess(
   });
 }
 
-function explainNode(access: Access, grant: Grant): ExplainedNode {
+function explainNode(access: DataAccess, grant: Grant): ExplainedNode {
   const packaged = new Set(packagedFiles(access, grant));
   return {
     environment: access.environment,
@@ -107,7 +107,7 @@ function explainNode(access: Access, grant: Grant): ExplainedNode {
   };
 }
 
-function explainFile({ tree, grants, withheld, environment }: Access, path: string): ExplainedFile[] {
+function explainFile({ tree, grants, withheld, environment }: DataAccess, path: string): ExplainedFile[] {
   const real = tree.findFile(path);
   if (real === undefined) return [];
   const nodes = grants.flatMap((grant) => {
@@ -124,7 +124,7 @@ function readerOf({ kind, name }: Reader): Reader {
 function survey<T>(
   context: Context,
   environments: readonly string[],
-  examine: (access: Access, branch: Branch) => T,
+  examine: (access: DataAccess, branch: Branch) => T,
 ): Promise<T[]> {
   const { settings, log } = context;
   controlRepos(settings);
@@ -155,7 +155,7 @@ async function fetchHeads(context: Context, git: GitSources, texts: readonly str
   const named = namedEnvironments(context.settings, all, texts);
   const unknown = named.find((name) => !all.some(({ environment }) => environment === name));
   if (unknown !== undefined) throw unknownBranch(all, unknown);
-  const findings = new Findings(context.log);
+  const findings = new BuildFindings(context.log);
   const heads = await openBranches(selectBranches(all, named), named, { ...context, git, findings });
   if (findings.broken.size > 0) throw new PupistryError(findings.describeBroken());
   return heads;

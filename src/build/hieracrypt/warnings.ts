@@ -3,14 +3,14 @@ import { PupistryError } from '../../basics/errors.js';
 import { someAndOthers } from '../../basics/lists.js';
 import { GEM_DATADIR, HIERACRYPT_DIRECTORY } from '../../format/data-package.js';
 import { HIERARCHY_FILE } from '../../format/environment-layout.js';
-import { type Access, type Grant, packagedFiles } from '../../hieracrypt/access.js';
+import { type DataAccess, type Grant, packagedFiles } from '../../hieracrypt/access.js';
 import { isLfsPointer, unfetchedWarnings } from '../unfetched-content.js';
 
 const NAMED = 5;
 const LOOKS_LIKE_DATA = /^(hieradata|data)\/.*\.(e?yaml|yml|json|conf)$|\.eyaml$/;
 const NESTED_READER = /^(.+)\/hieracrypt\/(?:nodes|groups)\//s;
 
-export function accessWarnings(access: Access): string[] {
+export function accessWarnings(access: DataAccess): string[] {
   const none =
     access.grants.length === 0 ? [`${HIERACRYPT_DIRECTORY}/nodes is empty, so no node gets any data.`] : [];
   return [
@@ -32,27 +32,27 @@ export function lfsWarnings(data: ReadonlyMap<string, Buffer>): string[] {
   return unfetchedWarnings({ submodules: [], lfsPointers });
 }
 
-function lackingFacts({ grants }: Access): string[] {
+function lackingFacts({ grants }: DataAccess): string[] {
   return [...filesBy(grants, ({ lacking }) => lacking)].map(
     ([fact, files]) =>
       `${HIERARCHY_FILE} names ${fact}, which is taken as empty because it is not in ${some(files)}.`,
   );
 }
 
-function widenedGlobs({ grants }: Access): string[] {
+function widenedGlobs({ grants }: DataAccess): string[] {
   return [...filesBy(grants, ({ widening }) => widening)].map(
     ([variable, files]) =>
       `%{${variable}} is empty for ${some(files)}, so a glob may take in the files of every value. Check with "pupistry hieracrypt --explain".`,
   );
 }
 
-function sharedKeys({ grants }: Access): string[] {
+function sharedKeys({ grants }: DataAccess): string[] {
   return [...filesBy(grants, ({ key }) => [key.recipient]).values()]
     .filter((files) => files.length > 1)
     .map((files) => `${some(files)} have the same key, so each can read the others' data.`);
 }
 
-function gemNodes(access: Access): string[] {
+function gemNodes(access: DataAccess): string[] {
   const { grants, tree, withheld } = access;
   const certified = grants.filter(({ key }) => key.type === 'x509');
   const isInGemDatadir = ({ path }: { path: string }): boolean => path.startsWith(`${GEM_DATADIR}/`);
@@ -71,7 +71,7 @@ function gemNodes(access: Access): string[] {
 }
 
 /** A slip in a datadir's name must not be all that it takes to publish the data. */
-export function refuseIfDataIsMissed(access: Access): void {
+export function refuseIfDataIsMissed(access: DataAccess): void {
   const clear = clearFiles(access);
   refuseNestedCopy(clear);
   const missed = clear.filter((path) => LOOKS_LIKE_DATA.test(path));
@@ -93,17 +93,17 @@ function refuseNestedCopy(clear: readonly string[]): void {
   }
 }
 
-function coversAnyFile({ tree, rules }: Access): boolean {
+function coversAnyFile({ tree, rules }: DataAccess): boolean {
   return tree.items.some(({ type, path }) => type === 'file' && rules.levelOf(path) !== undefined);
 }
 
-function clearFiles({ tree, withheld, isPublic }: Access): string[] {
+function clearFiles({ tree, withheld, isPublic }: DataAccess): string[] {
   return tree.items
     .filter(({ type, path }) => type === 'file' && !withheld.has(path) && !isPublic(path))
     .map(({ path }) => path);
 }
 
-function leftInClear(access: Access): string[] {
+function leftInClear(access: DataAccess): string[] {
   const clear = clearFiles(access);
   const unnamed = clear.filter((path) => LOOKS_LIKE_DATA.test(path));
   const ofModules = clear.filter((path) => path.endsWith(`/${HIERARCHY_FILE}`));

@@ -1,6 +1,6 @@
 import { compareBytes } from '../../basics/text.js';
 import { chooseEnvironment } from '../../environment/choose.js';
-import { type FilePair, createLineComparer, statusOf } from './file-changes.js';
+import { type FilePair, changeStatusOf, createLineComparer } from './file-changes.js';
 import { findModuleChanges } from './module-changes.js';
 import { RegionComparer } from './regions.js';
 import type { ChangeSet, DataChange, EnvironmentChange, FileChange, ReleaseDiff, Status } from './result.js';
@@ -68,7 +68,7 @@ export async function compareSides(
       changeSets.set(id, set);
     }
     const modules = findModuleChanges(before, after, regions);
-    const status = statusOf(before, after);
+    const status = changeStatusOf(before, after);
     const wanted = dataMayDiffer(before, after) && (chosen.length > 0 || status === 'changed');
     const found = wanted ? await compareData(name, [before, after]) : undefined;
     const data = found && (found.nodes.length > 0 || Boolean(found.files?.length)) ? found : undefined;

@@ -8,7 +8,7 @@ import { shortId } from '../../format/names.js';
 import type { OpenCommitData } from '../../hieracrypt/commit-data.js';
 import type { Context } from '../../settings/context.js';
 import type { Contents } from './contents.js';
-import { type Files, createLineComparer, pairFiles, statusOf } from './file-changes.js';
+import { type Files, changeStatusOf, createLineComparer, pairFiles } from './file-changes.js';
 import type { DataChange, DataFileChange, FileVersion, PackageChange } from './result.js';
 import type { SideEnvironment, SidePackage } from './side.js';
 
@@ -69,7 +69,7 @@ function changedPackages(
     .map(([label, { name, kind }]) => ({
       name,
       kind,
-      status: statusOf(old.get(label), current.get(label)),
+      status: changeStatusOf(old.get(label), current.get(label)),
       files: null,
     }));
 }

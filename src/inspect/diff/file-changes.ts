@@ -13,7 +13,7 @@ const SEARCH_MS = { file: 1000, total: 15_000, token: 5 };
 /** The result is held in memory. */
 const MOST_HUNK_TEXT = 16 * MiB;
 
-export function statusOf(from: unknown, to: unknown): Status {
+export function changeStatusOf(from: unknown, to: unknown): Status {
   return !from ? 'added' : !to ? 'removed' : 'changed';
 }
 
@@ -26,7 +26,7 @@ export function pairFiles(before: Files, after: Files): FilePair[] {
     if (from && to && (from.mode === '120000') !== (to.mode === '120000')) {
       pairs.push({ path, status: 'removed', from, to: null }, { path, status: 'added', from: null, to });
     } else {
-      pairs.push({ path, status: statusOf(from, to), from, to });
+      pairs.push({ path, status: changeStatusOf(from, to), from, to });
     }
   }
   return pairs.sort((one, other) => compareBytes(one.path, other.path));

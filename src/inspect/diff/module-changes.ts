@@ -1,5 +1,5 @@
 import { compareBytes } from '../../basics/text.js';
-import { statusOf } from './file-changes.js';
+import { changeStatusOf } from './file-changes.js';
 import type { RegionChange } from './regions.js';
 import type { ModuleChange, ModulePin } from './result.js';
 import type { SideEnvironment } from './side.js';
@@ -25,7 +25,7 @@ export function findModuleChanges(
     const region = changed.get(path);
     const from = oldPins.get(path) ?? (!before?.indexed && region?.hasFilesBefore ? UNKNOWN_PIN : null);
     const to = newPins.get(path) ?? (!after?.indexed && region?.hasFilesAfter ? UNKNOWN_PIN : null);
-    const status = from && to && hasMoved(from, to) ? 'moved' : statusOf(from, to);
+    const status = from && to && hasMoved(from, to) ? 'moved' : changeStatusOf(from, to);
     if (region !== undefined || (pinsDecide && status !== 'changed'))
       changes.push({ name, path, status, from, to });
   }

@@ -10,7 +10,7 @@ import type { Context } from '../../settings/context.js';
 import { type LocalBuild, readLastBuild } from '../../workstation/last-build.js';
 import { ContentReader, type EnvironmentContents } from './contents.js';
 import { findUnmetDependencies } from './dependencies.js';
-import { Findings, type OutdatedReport } from './report.js';
+import { OutdatedFindings, type OutdatedReport } from './report.js';
 import { Upstream } from './upstream.js';
 
 /** Compares the last build with what its sources offer now, and with what its modules ask for. */
@@ -18,7 +18,7 @@ export async function findOutdated(context: Context, names: readonly string[] = 
   const build = await readLastBuild(context.settings);
   const layouts = filterEnvironments(environmentLayouts(build.index), names, 'The last build');
   const contents = await readContents(context.log, build, layouts);
-  const findings = new Findings();
+  const findings = new OutdatedFindings();
   const declarations = new Map<EnvironmentLayout, ModuleDeclaration[]>();
   for (const [layout, { modules, puppetfile }] of contents) {
     for (const unmet of findUnmetDependencies(modules)) findings.add('unmetDependencies', unmet, layout.name);
@@ -70,7 +70,7 @@ async function declarationsOf(
 async function askUpstream(
   context: Context,
   declarations: ReadonlyMap<EnvironmentLayout, readonly ModuleDeclaration[]>,
-  findings: Findings,
+  findings: OutdatedFindings,
 ): Promise<void> {
   const questions = [...declarations].flatMap(([{ name: environment, modules }, declared]) => {
     const byPath = new Map(declared.map((declaration) => [declaration.path, declaration]));

@@ -22,7 +22,7 @@ type Finding<K extends Kind> = FindingKinds[K] & { environments: string[] };
 export type OutdatedReport = { version: string; environments: string[] } & { [K in Kind]: Finding<K>[] };
 
 /** Lists each finding once, with the environments that share it. */
-export class Findings {
+export class OutdatedFindings {
   readonly #found: { [K in Kind]: Map<string, Finding<K>> } = {
     outdated: new Map(),
     deprecated: new Map(),

@@ -1,7 +1,7 @@
 // Compiles each node in facts/, and adds what comes of that to its environment's findings.
 import { posix } from 'node:path';
 import { PupistryError } from '../../basics/errors.js';
-import type { Problem as CompileProblem } from '../catalog.js';
+import type { CompileProblem } from '../catalog.js';
 import { type CompileJob, compileNodes } from '../compile.js';
 import { type BrokenNode, readNodes } from '../nodes.js';
 import type { UnpackedEnvironment } from '../workspace.js';

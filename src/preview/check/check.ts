@@ -15,7 +15,7 @@ import { withWorkspace } from '../workspace.js';
 import { type Examined, compileEnvironments } from './catalogs.js';
 import { Memory } from './memory.js';
 import { type CheckResult, located } from './result.js';
-import { summarise } from './summary.js';
+import { summariseCheck } from './summary.js';
 import { type Survey, type Tools, surveyEnvironment } from './survey.js';
 import { type Later, Validator } from './validator.js';
 
@@ -57,7 +57,7 @@ export async function check(context: Context, options: CheckOptions = {}): Promi
       }
       const environments = entries.map(({ examined }) => examined);
       const full = layouts.length === all.length && compilesMainManifests(context, environments);
-      return summarise({ version, puppet, full }, environments, (text) => context.log.redact(text));
+      return summariseCheck({ version, puppet, full }, environments, (text) => context.log.redact(text));
     }),
   );
 }

@@ -5,7 +5,7 @@ import { HIERARCHY_FILE } from '../../format/environment-layout.js';
 import { type DeclaredLevel, HieraConfig } from '../../hiera/config.js';
 import { readConfiguration } from '../../puppet/configuration.js';
 import { type Located, located } from './result.js';
-import { type Tree, escapeGlob, globIn } from './tree.js';
+import { type CheckedTree, escapeGlob, globIn } from './tree.js';
 
 export type DataFormat = 'yaml' | 'json';
 
@@ -35,13 +35,13 @@ const USUAL_PATTERNS = USUAL_DATADIRS.flatMap((datadir): DataPattern[] => [
   { datadir, glob: `${datadir}/**/*.{yml,json}`, format: undefined },
 ]);
 
-export interface Hierarchy {
+export interface CheckedHierarchy {
   patterns: DataPattern[];
   notes: Located[];
 }
 
 /** That of the environment or module at `root`. */
-export async function readHierarchy(tree: Tree, root: string): Promise<Hierarchy> {
+export async function readHierarchy(tree: CheckedTree, root: string): Promise<CheckedHierarchy> {
   if (globIn(tree, root, HIERARCHY_FILE).length === 0) return { patterns: [], notes: [] };
   let config: HieraConfig | undefined;
   try {
@@ -59,7 +59,7 @@ export async function readHierarchy(tree: Tree, root: string): Promise<Hierarchy
 
 /** Each file with its format, and those that look like data and that no level can read. */
 export function findDataFiles(
-  tree: Tree,
+  tree: CheckedTree,
   root: string,
   patterns: readonly DataPattern[],
 ): { files: Map<string, DataFormat>; unread: string[] } {
@@ -81,7 +81,7 @@ export function findDataFiles(
   return { files, unread: [...new Set(unread)] };
 }
 
-function globOrNothing(tree: Tree, root: string, glob: string): string[] {
+function globOrNothing(tree: CheckedTree, root: string, glob: string): string[] {
   try {
     return globIn(tree, root, glob);
   } catch (error) {

@@ -3,7 +3,7 @@ import { printable, printableLines } from '../../basics/printable.js';
 import { fenced } from '../../basics/quoting.js';
 import { plural, someOf } from '../../basics/text.js';
 import { shortId } from '../../format/names.js';
-import { type CheckResult, type Problem, isError } from './result.js';
+import { type CheckProblem, type CheckResult, isError } from './result.js';
 
 const MOST_NAMES = 8;
 /** GitHub takes 65,536 characters in a comment. Half is left for "diff --markdown" in the same one. */
@@ -19,8 +19,8 @@ export function describeCheck(result: CheckResult): string {
 
 /** Whatever a branch can choose is in a fenced block, where no markup, link or mention has any effect. */
 export function checkAsMarkdown(result: CheckResult): string {
-  const shown: Problem[] = [];
-  const describe = (problem: Problem): string => shorten(describeProblem(problem, result));
+  const shown: CheckProblem[] = [];
+  const describe = (problem: CheckProblem): string => shorten(describeProblem(problem, result));
   let bytes = 0;
   for (const problem of result.problems) {
     if ((bytes += Buffer.byteLength(describe(problem)) + 1) > MOST_MARKDOWN_BYTES - FRAME_BYTES) break;
@@ -40,7 +40,7 @@ export function checkAsMarkdown(result: CheckResult): string {
     .join('\n\n');
 }
 
-function describeProblem(problem: Problem, { environments: checked }: CheckResult): string {
+function describeProblem(problem: CheckProblem, { environments: checked }: CheckResult): string {
   const { severity, message, file, line, column, module, environments, nodes } = problem;
   const place = file === null ? '' : `${[printable(file), line, line && column].filter(Boolean).join(':')}: `;
   const everywhere = environments.length === checked.length && checked.length > 2;

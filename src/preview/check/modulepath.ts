@@ -4,7 +4,7 @@ import { compareBytes } from '../../basics/text.js';
 import type { EnvironmentConf } from '../../puppet/environment-conf.js';
 import { searchedDirectories } from '../../puppet/modulepath.js';
 import { type Located, located } from './result.js';
-import { type Tree, below, globIn } from './tree.js';
+import { type CheckedTree, below, globIn } from './tree.js';
 
 const MODULE_NAME = /^[a-z][a-z0-9_]*$/;
 
@@ -15,7 +15,7 @@ export interface FoundModules {
 
 /** The modules that Puppet finds, by their paths in the environment. Of two with one name, the first hides the other. */
 export async function findModules(
-  tree: Tree,
+  tree: CheckedTree,
   conf: EnvironmentConf,
   installed: ReadonlySet<string>,
 ): Promise<FoundModules> {

@@ -3,7 +3,7 @@
 export type Severity = 'error' | 'warning';
 
 /** What is wrong in one file. */
-export interface Finding {
+export interface FileFinding {
   severity: Severity;
   message: string;
   line: number | null;
@@ -11,7 +11,7 @@ export interface Finding {
 }
 
 /** A finding with its file, which is null when it concerns no one file. */
-export interface Located extends Finding {
+export interface Located extends FileFinding {
   file: string | null;
 }
 
@@ -22,7 +22,7 @@ export interface EnvironmentProblem extends Located {
   nodes: string[];
 }
 
-export interface Problem extends EnvironmentProblem {
+export interface CheckProblem extends EnvironmentProblem {
   environments: string[];
 }
 
@@ -49,13 +49,13 @@ export interface CheckResult {
   errors: number;
   warnings: number;
   environments: EnvironmentOutcome[];
-  problems: Problem[];
+  problems: CheckProblem[];
 }
 
 export function located(severity: Severity, file: string | null, message: string): Located {
   return { severity, message, file, line: null, column: null };
 }
 
-export function isError({ severity }: Pick<Finding, 'severity'>): boolean {
+export function isError({ severity }: Pick<FileFinding, 'severity'>): boolean {
   return severity === 'error';
 }

@@ -1,8 +1,8 @@
 import { compareBytes } from '../../basics/text.js';
 import type { Examined } from './catalogs.js';
-import { type CheckResult, type Problem, isError } from './result.js';
+import { type CheckProblem, type CheckResult, isError } from './result.js';
 
-export function summarise(
+export function summariseCheck(
   { version, puppet, full }: Pick<CheckResult, 'version' | 'puppet' | 'full'>,
   examined: readonly Examined[],
   redact: (text: string) => string,
@@ -31,8 +31,8 @@ export function summarise(
 }
 
 /** Each problem once, with all that have it; errors first. */
-function groupProblems(examined: readonly Examined[]): Problem[] {
-  const groups = new Map<string, Problem>();
+function groupProblems(examined: readonly Examined[]): CheckProblem[] {
+  const groups = new Map<string, CheckProblem>();
   for (const { name, problems } of examined) {
     for (const { severity, message, file, line, column, module, nodes } of problems) {
       const key = JSON.stringify([severity, message, file, line, column]);

@@ -7,10 +7,10 @@ import { type EnvironmentLayout, FACTS_DIRECTORY, placements } from '../../forma
 import { readEnvironmentConf } from '../../puppet/environment-conf.js';
 import type { Context } from '../../settings/context.js';
 import type { UnpackedEnvironment, Workspace } from '../workspace.js';
-import { type Hierarchy, readHierarchy } from './data-files.js';
+import { type CheckedHierarchy, readHierarchy } from './data-files.js';
 import { type FoundModules, findModules } from './modulepath.js';
 import { type EnvironmentProblem, type Located, located } from './result.js';
-import { type Tree, below, globIn, readTree } from './tree.js';
+import { type CheckedTree, below, globIn, readTree } from './tree.js';
 import { environmentUnit, moduleUnit } from './units.js';
 import type { Later, UnitResult, Validator } from './validator.js';
 
@@ -34,9 +34,9 @@ export interface Survey {
 
 interface Outline {
   environment: UnpackedEnvironment;
-  tree: Tree;
+  tree: CheckedTree;
   mainManifest: string;
-  hierarchy: Hierarchy;
+  hierarchy: CheckedHierarchy;
   modules: FoundModules;
 }
 
@@ -136,7 +136,7 @@ function excuseOtherName(problem: Located, module: string): Located {
   return owner === undefined || owner === module ? problem : { ...problem, severity: 'warning' };
 }
 
-function manifestFiles(tree: Tree, path: string): string[] {
+function manifestFiles(tree: CheckedTree, path: string): string[] {
   if (tree.names.findFile(path) !== undefined) return [path];
   const root = path === '.' ? '' : path;
   return /^(\/|\.\.\/)/.test(path) ? [] : globIn(tree, root, '**/*.pp').map((file) => below(root, file));

@@ -4,13 +4,13 @@ import { parentsOf } from '../../basics/parents-of.js';
 import { FileTree, type Item } from '../../hiera/file-tree.js';
 
 /** A directory on disk, in which no symlink is followed to the outside. */
-export interface Tree {
+export interface CheckedTree {
   directory: string;
   names: FileTree;
 }
 
 /** `absent` are directories that belong in it and were not unpacked. */
-export function readTree(directory: string, absent: readonly string[] = []): Tree {
+export function readTree(directory: string, absent: readonly string[] = []): CheckedTree {
   const items = new Map<string, Item>();
   for (const path of absent.flatMap((path) => [...parentsOf(path), path]))
     items.set(path, { type: 'directory', path });
@@ -40,7 +40,7 @@ export function below(root: string, path: string): string {
 }
 
 /** The files that match, by their paths from `root`. */
-export function globIn({ names }: Tree, root: string, pattern: string): string[] {
+export function globIn({ names }: CheckedTree, root: string, pattern: string): string[] {
   const prefix = below(root, '');
   const found = names.glob(escapeGlob(prefix) + pattern);
   return found.filter((path) => path.startsWith(prefix)).map((path) => path.slice(prefix.length));

@@ -5,14 +5,14 @@ import { sha256 } from '../../basics/digest.js';
 import { MiB, formatBytes } from '../../basics/units.js';
 import { HIERARCHY_FILE } from '../../format/environment-layout.js';
 import {
+  type CheckedHierarchy,
   type DataFormat,
-  type Hierarchy,
   USUAL_DATADIRS,
   findDataFiles,
   readHierarchy,
 } from './data-files.js';
 import { type Located, located } from './result.js';
-import { type Tree, below, globIn } from './tree.js';
+import { type CheckedTree, below, globIn } from './tree.js';
 
 const LARGEST_FILE = 32 * MiB;
 
@@ -50,7 +50,7 @@ const AUTOLOADED_PATH = /^[a-z0-9_/]+\.pp$/;
 const NOTHING: ReadonlySet<string> = new Set();
 
 /** `withheld` has paths from the top of the tree. */
-export async function moduleUnit(tree: Tree, root: string, withheld = NOTHING): Promise<Unit> {
+export async function moduleUnit(tree: CheckedTree, root: string, withheld = NOTHING): Promise<Unit> {
   const directory = join(tree.directory, root);
   const found = MODULE_FILES.flatMap(([glob, kind]) =>
     globIn(tree, root, glob).map((path): [string, FileKind] => [path, kind]),
@@ -70,9 +70,9 @@ export async function moduleUnit(tree: Tree, root: string, withheld = NOTHING): 
 }
 
 export function environmentUnit(
-  tree: Tree,
+  tree: CheckedTree,
   manifests: readonly string[],
-  { patterns, notes }: Hierarchy,
+  { patterns, notes }: CheckedHierarchy,
   withheld: ReadonlySet<string>,
 ): Unit {
   const data = findDataFiles(tree, '', patterns);
@@ -96,7 +96,7 @@ export function environmentUnit(
 }
 
 /** For an environment in which Hiera finds nothing. */
-function strayDataNotes(tree: Tree): Located[] {
+function strayDataNotes(tree: CheckedTree): Located[] {
   const folder = USUAL_DATADIRS.find((name) => globIn(tree, name, '**/*.{yaml,eyaml,json}').length > 0);
   const message = `It is missing or leads Hiera to no file, although ${folder}/ holds some.`;
   return folder === undefined ? [] : [located('warning', HIERARCHY_FILE, message)];

@@ -5,7 +5,7 @@ import type { Context } from '../../settings/context.js';
 import { runRuby } from '../ruby.js';
 import type { Workspace } from '../workspace.js';
 import type { Interpreter, Memory } from './memory.js';
-import type { Finding, Located } from './result.js';
+import type { FileFinding, Located } from './result.js';
 import type { Unit, UnitFile } from './units.js';
 
 const TIMEOUT_SECONDS = 600;
@@ -26,7 +26,7 @@ interface Job extends Pick<UnitFile, 'kind' | 'path' | 'secret'> {
 export class Validator {
   private readonly jobs: Job[] = [];
   private readonly positions = new Map<string, number>();
-  private readonly findings: Finding[][] = [];
+  private readonly findings: FileFinding[][] = [];
   private readonly units = new Map<string, Later<UnitResult>>();
 
   constructor(
@@ -79,7 +79,7 @@ export class Validator {
       onEvent: (event) => progress.advance('findings' in (event as object) ? 1 : 0),
       stop: workspace.stop,
       scratch: await workspace.scratch(),
-    }).finally(() => progress.finish())) as [Interpreter | undefined, ...{ findings: Finding[] }[]];
+    }).finally(() => progress.finish())) as [Interpreter | undefined, ...{ findings: FileFinding[] }[]];
     if (interpreter === undefined || answers.length !== jobs.length) {
       throw new PupistryError(`${context.settings.agent.puppet} ended before it had validated every file.`, {
         advice: 'agent.puppet must name Puppet 7 or later, or OpenVox, and pass all arguments on to it.',

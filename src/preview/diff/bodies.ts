@@ -7,7 +7,7 @@ import { unlessAbsent } from '../../basics/files.js';
 import type { Contents } from '../../inspect/diff/contents.js';
 import type { Files } from '../../inspect/diff/file-changes.js';
 import type { FileVersion } from '../../inspect/diff/result.js';
-import { type Resource, type Value, isRich } from '../catalog.js';
+import { type CatalogValue, type Resource, isRich } from '../catalog.js';
 import { unwrapped } from '../values.js';
 
 interface Recursion {
@@ -90,7 +90,7 @@ async function followed(
   return real?.startsWith(`${root}/`) === true ? real : undefined;
 }
 
-function recursionOf(parameters: Record<string, Value>): Recursion {
+function recursionOf(parameters: Record<string, CatalogValue>): Recursion {
   const { recurse, recurselimit, ignore, links, mode, source_permissions: permissions } = parameters;
   const recurses = [true, 'true', 'remote'].includes(recurse as string);
   return {

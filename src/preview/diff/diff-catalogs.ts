@@ -8,12 +8,18 @@ import { readDataSecrets } from '../mask.js';
 import { type Secrets, createMasker } from '../masker.js';
 import { isCalled, unknownNode } from '../nodes.js';
 import { type UnpackedEnvironment, type Workspace, withWorkspace } from '../workspace.js';
-import { Findings } from './findings.js';
-import { type Pair, type Selection, type Sides, chooseEnvironments, openPair } from './pairs.js';
+import { CatalogFindings } from './findings.js';
+import {
+  type DiffSelection,
+  type EnvironmentPair,
+  type Sides,
+  chooseEnvironments,
+  openPair,
+} from './pairs.js';
 import { CatalogComparer } from './resource-changes.js';
 import type { CatalogDiff, ComparedEnvironment, NodeName } from './result.js';
 
-export interface CatalogOptions extends Selection {
+export interface CatalogOptions extends DiffSelection {
   manifests?: readonly string[] | undefined;
   /** Count the lines of contents, but keep no hunks. */
   stat?: boolean | undefined;
@@ -26,7 +32,7 @@ interface Comparison {
   workspace: Workspace;
   options: CatalogOptions;
   comparer: CatalogComparer;
-  findings: Findings;
+  findings: CatalogFindings;
 }
 
 /** So many share one start of Puppet, and are on disk together. */
@@ -58,7 +64,7 @@ export async function compareCatalogs(
   const { names, against } = chooseEnvironments(sides, options);
   return withWorkspace(context, async (workspace) => {
     const contents = new Contents(join(await workspace.scratch(), 'contents'));
-    const findings = new Findings();
+    const findings = new CatalogFindings();
     const comparer = new CatalogComparer(contents, options.stat !== true);
     const environments = await compareAll(
       { context, workspace, options: { ...options, against }, comparer, findings },
@@ -84,7 +90,7 @@ async function compareAll(
   const results: ComparedEnvironment[] = [];
   const unmatched = new Set(options.nodes);
   const known = new Set<string>();
-  let waiting: Pair[] = [];
+  let waiting: EnvironmentPair[] = [];
   for (const name of names) {
     const pair = await openPair(workspace, sides, name, options, findings);
     results.push(pair.result);
@@ -104,7 +110,7 @@ async function compareAll(
   return results;
 }
 
-async function comparePairs(comparison: Comparison, pairs: Pair[]): Promise<void> {
+async function comparePairs(comparison: Comparison, pairs: EnvironmentPair[]): Promise<void> {
   const { context, workspace, options, findings } = comparison;
   const { manifests, showData } = options;
   const jobs = pairs.flatMap((pair) =>
@@ -154,17 +160,17 @@ async function compareNode(
 }
 
 /** The old side first. */
-function unpackedOf({ before, after }: Pair): UnpackedEnvironment[] {
+function unpackedOf({ before, after }: EnvironmentPair): UnpackedEnvironment[] {
   return [before, after].filter((environment) => environment !== undefined);
 }
 
 /** When HieraCrypt is turned on or off, what one side withholds is no less secret on the other. */
-function dataSecretsOf(pair: Pair): Promise<Secrets[]> {
+function dataSecretsOf(pair: EnvironmentPair): Promise<Secrets[]> {
   const sides = unpackedOf(pair);
   const withheld = new Set(sides.flatMap((environment) => [...environment.withheld]));
   return Promise.all(sides.map(({ directory }) => readDataSecrets({ directory, withheld })));
 }
 
-function discard(workspace: Workspace, pair: Pair): void {
+function discard(workspace: Workspace, pair: EnvironmentPair): void {
   for (const environment of unpackedOf(pair)) workspace.discard(environment);
 }

@@ -1,9 +1,9 @@
 import { compareBytes } from '../../basics/text.js';
-import type { Problem } from '../catalog.js';
+import type { CompileProblem } from '../catalog.js';
 import type { ChangeGroup, NodeError, NodeName, ResourceChange } from './result.js';
 
 /** Keeps each change and each error once, with the nodes that have it. Changes count as equal if they look so. */
-export class Findings {
+export class CatalogFindings {
   readonly #changes = new Map<string, { change: ResourceChange; nodes: NodeName[] }>();
   readonly #errors = new Map<string, NodeError>();
 
@@ -20,7 +20,7 @@ export class Findings {
     }
   }
 
-  addErrors(side: NodeError['side'], node: NodeName | undefined, problems: readonly Problem[]): void {
+  addErrors(side: NodeError['side'], node: NodeName | undefined, problems: readonly CompileProblem[]): void {
     for (const problem of problems) {
       const key = JSON.stringify([side, problem]);
       const error = this.#errors.get(key) ?? { side, nodes: [], ...problem };

@@ -5,7 +5,7 @@ import { headingOf } from '../../inspect/diff/format-diff.js';
 import { diffLines } from '../../inspect/diff/line-diff.js';
 import type { Report, Section } from '../../inspect/diff/report.js';
 import type { Colour, Style } from '../../inspect/diff/style.js';
-import { type Value, formatProblem } from '../catalog.js';
+import { type CatalogValue, formatProblem } from '../catalog.js';
 import { labelled, valueLines } from '../values.js';
 import type {
   CatalogDiff,
@@ -110,7 +110,7 @@ function resourceLines(resource: ResourceChange): string[] {
 }
 
 function parameterLines({ name, from, to }: ParameterChange): string[] {
-  const lines = (value: Value): string[] =>
+  const lines = (value: CatalogValue): string[] =>
     value === null ? [] : labelled(`${name} => `, valueLines(value));
   const [before, after] = [lines(from), lines(to)];
   const signed = (sign: string, texts: string[]): string[] => texts.map((text) => `${sign}     ${text}`);

@@ -7,15 +7,15 @@ import { compareBytes } from '../../basics/text.js';
 import { type KnownEnvironment, chooseEnvironment, parseEnvironmentName } from '../../environment/choose.js';
 import { FACTS_DIRECTORY } from '../../format/environment-layout.js';
 import { COMPARED } from '../../inspect/diff/compare.js';
-import { statusOf } from '../../inspect/diff/file-changes.js';
+import { changeStatusOf } from '../../inspect/diff/file-changes.js';
 import type { FoundRelease } from '../../workstation/find-release.js';
 import { type BrokenNode, type PreviewNode, isCalled, readNodes } from '../nodes.js';
 import type { UnpackedEnvironment, Workspace } from '../workspace.js';
-import type { Findings } from './findings.js';
+import type { CatalogFindings } from './findings.js';
 import type { ComparedEnvironment } from './result.js';
 import { sameFiles, sameParts } from './sameness.js';
 
-export interface Selection {
+export interface DiffSelection {
   environments?: readonly string[] | undefined;
   /** Compare with this environment of the old release, as if the new ones had been merged into it. */
   against?: string | undefined;
@@ -28,7 +28,7 @@ export interface Sides {
 }
 
 /** One environment. It has `before` and `after` as far as they had to be unpacked. */
-export interface Pair {
+export interface EnvironmentPair {
   result: ComparedEnvironment;
   before?: UnpackedEnvironment | undefined;
   after?: UnpackedEnvironment | undefined;
@@ -53,7 +53,7 @@ function environmentsIn(release: FoundRelease | undefined): readonly KnownEnviro
 /** The environments to compare, and the one of the old release that --against means. */
 export function chooseEnvironments(
   { from, to }: Sides,
-  { environments = [], against: base }: Selection,
+  { environments = [], against: base }: DiffSelection,
 ): { names: string[]; against: string | undefined } {
   const [old, current] = [environmentsIn(from), environmentsIn(to)];
   const against = base === undefined ? undefined : nameIn(old, base, OLD_RELEASE);
@@ -77,9 +77,9 @@ export async function openPair(
   workspace: Workspace,
   sides: Sides,
   name: string,
-  selection: Selection,
-  findings: Findings,
-): Promise<Pair> {
+  selection: DiffSelection,
+  findings: CatalogFindings,
+): Promise<EnvironmentPair> {
   const { against = name } = selection;
   const result: ComparedEnvironment = {
     name,
@@ -88,7 +88,7 @@ export async function openPair(
     nodes: [],
     facts: [],
   };
-  const pair: Pair = { result, known: [], chosen: [] };
+  const pair: EnvironmentPair = { result, known: [], chosen: [] };
   let side: keyof Sides = 'to';
   const unpack: Unpack = async (which, modules) => {
     side = which;
@@ -115,9 +115,9 @@ export async function openPair(
 
 /** Returns the reason to skip the environment, if there is one. */
 async function fillPair(
-  pair: Pair,
+  pair: EnvironmentPair,
   { from, to }: Sides,
-  { environments = [], nodes: wanted = [], against }: Selection,
+  { environments = [], nodes: wanted = [], against }: DiffSelection,
   unpack: Unpack,
   workspace: Workspace,
 ): Promise<ComparedEnvironment['skipped']> {
@@ -167,5 +167,5 @@ function changedFacts(before: AnyNode[], after: AnyNode[]): ComparedEnvironment[
   return [...new Set([...old.keys(), ...current.keys()])]
     .filter((node) => !isDeepStrictEqual(old.get(node), current.get(node)))
     .sort(compareBytes)
-    .map((node) => ({ node, status: statusOf(old.get(node), current.get(node)) }));
+    .map((node) => ({ node, status: changeStatusOf(old.get(node), current.get(node)) }));
 }

@@ -5,12 +5,12 @@ import type { Contents } from '../../inspect/diff/contents.js';
 import {
   type FilePair,
   type Files,
+  changeStatusOf,
   createLineComparer,
   pairFiles,
-  statusOf,
 } from '../../inspect/diff/file-changes.js';
 import type { FileChange } from '../../inspect/diff/result.js';
-import { type Resource, type Value, isSensitive } from '../catalog.js';
+import { type CatalogValue, type Resource, isSensitive } from '../catalog.js';
 import type { Compiled } from '../compile.js';
 import type { Masker } from '../masker.js';
 import { hiddenAlike, shownValue, unwrapped } from '../values.js';
@@ -45,7 +45,7 @@ export class CatalogComparer {
       const parameters = to ? parameterChanges(from, to, mask) : [];
       const contents = to ? await this.contentChanges(from, to, mask) : [];
       if (from && to && parameters.length === 0 && contents.length === 0) continue;
-      const status = statusOf(from, to);
+      const status = changeStatusOf(from, to);
       changes.push({ type, title: mask(title), status, manifest, file, line, parameters, contents });
     }
     return changes;
@@ -101,12 +101,13 @@ function parameterChanges(from: Resource | undefined, to: Resource, mask: Masker
   return [...new Set([...Object.keys(old), ...Object.keys(current)])].sort(compareBytes).flatMap((name) => {
     const [before, after] = [old[name] ?? null, current[name] ?? null];
     if (isDeepStrictEqual(unwrapped(before), unwrapped(after))) return [];
-    const show = (value: Value, other: Value): Value => shownValue(hiddenAlike(value, other), mask);
+    const show = (value: CatalogValue, other: CatalogValue): CatalogValue =>
+      shownValue(hiddenAlike(value, other), mask);
     return [{ name, from: show(before, after), to: show(after, before) }];
   });
 }
 
-function otherParameters(resource: Resource): Record<string, Value> {
+function otherParameters(resource: Resource): Record<string, CatalogValue> {
   return inlineContent(resource) === undefined
     ? resource.parameters
     : { ...resource.parameters, content: null };

@@ -1,6 +1,6 @@
 // What `pupistry diff --catalog --json` prints. These keys are promised. Every text in it is already masked.
 import type { ComparedRelease, Status } from '../../inspect/diff/result.js';
-import type { Problem, Value } from '../catalog.js';
+import type { CatalogValue, CompileProblem } from '../catalog.js';
 
 export interface CatalogDiff {
   /** Null when nothing is published. */
@@ -33,7 +33,7 @@ export interface ChangeGroup {
   resources: ResourceChange[];
 }
 
-export interface NodeError extends Problem {
+export interface NodeError extends CompileProblem {
   /** The old release, the new one, or the node's facts file. */
   side: 'from' | 'to' | 'facts';
   /** Empty when a whole environment could not be read. */
@@ -56,8 +56,8 @@ export interface ResourceChange {
 export interface ParameterChange {
   name: string;
   /** Null where it is not set. The two look the same when only a hidden part differs. */
-  from: Value;
-  to: Value;
+  from: CatalogValue;
+  to: CatalogValue;
 }
 
 export interface ContentChange {

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { UsageError } from '../../basics/errors.js';
 import { packageFile } from '../../basics/package-files.js';
 import { shellQuoted } from '../../basics/quoting.js';
-import { type Template, type TemplateKind, readText } from '../catalogue.js';
+import { type BootstrapTemplate, type TemplateKind, readText } from '../catalogue.js';
 
 const MOST_DIRECTIVES = 100;
 const DIRECTIVE = /^#(?:include (?<piece>[\w.-]+)|embed (?<variable>[A-Z_]\w*) (?<path>[\w-]+\/[\w.-]+))\s*$/;
@@ -30,7 +30,7 @@ export const BOOTSTRAP_TEMPLATES: TemplateKind = {
 };
 
 export interface Assembly {
-  template: Template;
+  template: BootstrapTemplate;
   ownDirectory: string | null;
   variables: Record<string, string>;
   /** For an image: see bootstrap/pieces/bake.sh. */

@@ -20,16 +20,16 @@ import { type Signer, signDocument } from '../../trust/signer.js';
 import { openTrustedSigner } from '../../workstation/trusted-signer.js';
 import { type Workstation, type WorkstationContext, withWorkstation } from '../../workstation/workstation.js';
 import { acceptRecord, rememberedRecord, unlessRefused } from './record.js';
-import { type LocalFile, type RuntimeRequest, parseRuntimes, prepareRuntime } from './runtime.js';
+import { type FileToPublish, type RuntimeRequest, parseRuntimes, prepareRuntime } from './runtime.js';
 
 /** What `bootstrap --publish --json` prints. */
-export type Published = Pick<BootstrapRecord, 'agent' | 'runtimes'>;
+export type BootstrapFiles = Pick<BootstrapRecord, 'agent' | 'runtimes'>;
 
 /** Files first, then the record that names them. Running it again repairs what is damaged. */
 export async function publishAgent(
   context: WorkstationContext,
   runtimeFlags: readonly string[],
-): Promise<Published> {
+): Promise<BootstrapFiles> {
   const none = runtimeFlags.join() === 'none';
   const named = none ? [] : parseRuntimes(runtimeFlags);
   const agentFile = ownAgent();
@@ -52,7 +52,7 @@ export async function publishAgent(
   });
 }
 
-export function describePublished({ agent, runtimes }: Published): string {
+export function describePublished({ agent, runtimes }: BootstrapFiles): string {
   const row = (name: string, { version, length, sha256 }: PublishedFile): string[] => [
     name,
     version ?? '',
@@ -63,7 +63,7 @@ export function describePublished({ agent, runtimes }: Published): string {
   return ['Published:', formatTable([row('Pupistry', agent), ...rows], '  ')].join('\n');
 }
 
-function ownAgent(): LocalFile {
+function ownAgent(): FileToPublish {
   const path = packageFile('dist/agent.mjs');
   if (existsSync(path)) return { path, version: packageVersion() };
   throw new PupistryError(`This installation lacks the single-file agent, ${path}.`, {
@@ -93,14 +93,14 @@ async function readPrevious(
 function publishRuntimes(
   workstation: Workstation,
   requests: readonly RuntimeRequest[],
-): Promise<Published['runtimes']> {
+): Promise<BootstrapFiles['runtimes']> {
   const { context } = workstation;
   return withTemporaryDirectory(async (work) => {
     // All are checked before any is uploaded.
-    const prepared: [string, LocalFile][] = [];
+    const prepared: [string, FileToPublish][] = [];
     for (const request of requests)
       prepared.push([request.platform, await prepareRuntime(context, request, work)]);
-    const runtimes: Published['runtimes'] = {};
+    const runtimes: BootstrapFiles['runtimes'] = {};
     for (const [platform, file] of prepared) runtimes[platform] = await publishFile(workstation, file);
     return runtimes;
   }, context.settings.general.app_cache);
@@ -108,9 +108,9 @@ function publishRuntimes(
 
 async function keptRuntimes(
   workstation: Workstation,
-  previous: Published | undefined,
-  added: Published['runtimes'],
-): Promise<Published['runtimes']> {
+  previous: BootstrapFiles | undefined,
+  added: BootstrapFiles['runtimes'],
+): Promise<BootstrapFiles['runtimes']> {
   const kept = Object.entries(previous?.runtimes ?? {}).filter(([platform]) => !(platform in added));
   for (const [platform, file] of kept) {
     if (await isWhole(workstation, file)) continue;
@@ -121,7 +121,10 @@ async function keptRuntimes(
   return Object.fromEntries(kept);
 }
 
-async function publishFile(workstation: Workstation, { path, version }: LocalFile): Promise<PublishedFile> {
+async function publishFile(
+  workstation: Workstation,
+  { path, version }: FileToPublish,
+): Promise<PublishedFile> {
   const file = { ...(await digestFile(path)), version };
   if (await isWhole(workstation, file)) return file;
   const key = bootstrapKeys.file(file.sha256);
@@ -140,7 +143,7 @@ async function isWhole({ store }: Workstation, file: PublishedFile): Promise<boo
 async function signRecord(
   workstation: Workstation,
   signer: Signer | null,
-  files: Published,
+  files: BootstrapFiles,
 ): Promise<Buffer> {
   const now = workstation.now();
   const fleet = await workstation.findFleet();

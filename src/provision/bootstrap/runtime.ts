@@ -19,7 +19,7 @@ export interface RuntimeRequest {
   file: string | undefined;
 }
 
-export interface LocalFile {
+export interface FileToPublish {
   path: string;
   version: string | null;
 }
@@ -47,7 +47,7 @@ export async function prepareRuntime(
   context: Context,
   request: RuntimeRequest,
   parent: string,
-): Promise<LocalFile> {
+): Promise<FileToPublish> {
   const { platform } = request;
   const work = join(parent, platform);
   await mkdir(work);

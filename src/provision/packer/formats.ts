@@ -1,12 +1,12 @@
 // One image, in each of the three syntaxes that Packer reads.
-import type { PackerTemplate, Value } from './template.js';
+import type { PackerTemplate, PackerValue } from './template.js';
 
 export interface Image extends PackerTemplate {
   /** Shell commands, run as root. */
   commands: string[];
 }
 
-type Body = Record<string, Value>;
+type Body = Record<string, PackerValue>;
 
 const SOURCE = 'pupistry';
 /** In HCL a map is a block, apart from these, whose keys are the user's own. */
@@ -83,7 +83,7 @@ function block(head: string, body: string[]): string[] {
 
 /** Attributes with their signs aligned, then maps and blocks. */
 function lines(body: Body): string[] {
-  const entries = Object.entries(body).map(([key, value]): [string, Value] => [
+  const entries = Object.entries(body).map(([key, value]): [string, PackerValue] => [
     /^[A-Za-z_][\w-]*$/.test(key) ? key : literal(key),
     value,
   ]);
@@ -97,13 +97,13 @@ function lines(body: Body): string[] {
   ];
 }
 
-function mapsIn(value: Value): Body[] {
+function mapsIn(value: PackerValue): Body[] {
   return (Array.isArray(value) ? value : [value]).filter(
     (item): item is Body => typeof item === 'object' && item !== null && !Array.isArray(item),
   );
 }
 
-function expression(value: Value): string {
+function expression(value: PackerValue): string {
   if (Array.isArray(value)) return `[${value.map(expression).join(', ')}]`;
   return JSON.stringify(value).replace(/^"\$\{(var\.[\w-]+)\}"$/, '$1');
 }

@@ -33,7 +33,7 @@ const templateSchema = z.strictObject({
 });
 
 export type PackerTemplate = z.infer<typeof templateSchema>;
-export type Value = PackerTemplate['source'][string];
+export type PackerValue = PackerTemplate['source'][string];
 
 export async function readPackerTemplate(file: string): Promise<PackerTemplate> {
   const text = await readText(file);

@@ -1,13 +1,13 @@
-import { LIMITS } from '../limits.js';
+import { PUPPETFILE_LIMITS } from '../limits.js';
 import { pastLimit } from './errors.js';
 
 /** All work is paid for in steps, which bounds memory as well as time. */
 export class Budget {
-  private left: number = LIMITS.steps;
+  private left: number = PUPPETFILE_LIMITS.steps;
 
   spend(steps = 1): void {
     this.left -= steps;
-    if (this.left < 0) throw pastLimit(`evaluation takes more than ${LIMITS.steps} steps`);
+    if (this.left < 0) throw pastLimit(`evaluation takes more than ${PUPPETFILE_LIMITS.steps} steps`);
   }
 
   spendOnText(length: number): void {
@@ -16,8 +16,8 @@ export class Budget {
 
   /** One step into a value, which may hold itself or share its parts a million times over. */
   descend(depth: number): void {
-    if (depth > LIMITS.dataDepth)
-      throw pastLimit(`arrays and hashes nest more than ${LIMITS.dataDepth} deep`);
+    if (depth > PUPPETFILE_LIMITS.dataDepth)
+      throw pastLimit(`arrays and hashes nest more than ${PUPPETFILE_LIMITS.dataDepth} deep`);
     this.spend();
   }
 }

@@ -58,10 +58,10 @@ export function compare(one: Value, other: Value, budget: Budget): number {
   return sign;
 }
 
-export type Pair = [key: Value, value: Value];
+export type HashEntry = [key: Value, value: Value];
 
 /** Copies, which the caller may hand to the Puppetfile. */
-export function pairsOf(hash: Hash): Pair[] {
+export function pairsOf(hash: Hash): HashEntry[] {
   return [...hash.entries.values()].map(([key, value]) => [key, value]);
 }
 
@@ -78,7 +78,7 @@ export function store(hash: Hash, key: Value, value: Value, budget: Budget): Val
   return value;
 }
 
-export function hashOf(pairs: Iterable<Pair>, budget: Budget): Hash {
+export function hashOf(pairs: Iterable<HashEntry>, budget: Budget): Hash {
   const hash = new Hash();
   for (const [key, value] of pairs) store(hash, key, value, budget);
   return hash;

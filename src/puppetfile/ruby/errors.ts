@@ -1,7 +1,7 @@
 import type { Location } from '@ruby/prism/src/location.js';
 
 /** Why evaluation stops. The innermost expression that sees it pass fills in the location. */
-export class Problem extends Error {
+export class RubyProblem extends Error {
   location: Location | undefined;
 
   constructor(
@@ -16,7 +16,7 @@ export class Problem extends Error {
  * An exception that Ruby would raise too, and so the only kind that `rescue` catches.
  * Were a refusal of ours caught, the file would go on to declare other modules than under r10k.
  */
-export class RubyError extends Problem {
+export class RubyError extends RubyProblem {
   constructor(
     readonly className: string,
     message: string,
@@ -26,13 +26,13 @@ export class RubyError extends Problem {
   }
 }
 
-export function unsupported(what: string, advice?: string): Problem {
-  return new Problem(
+export function unsupported(what: string, advice?: string): RubyProblem {
+  return new RubyProblem(
     `${what} is not supported in a Puppetfile`,
     advice ?? 'Pupistry evaluates a subset of Ruby, which docs/puppetfile.md lists.',
   );
 }
 
-export function pastLimit(what: string): Problem {
-  return new Problem(what, 'Look for an endless loop or recursion. docs/puppetfile.md lists the limits.');
+export function pastLimit(what: string): RubyProblem {
+  return new RubyProblem(what, 'Look for an endless loop or recursion. docs/puppetfile.md lists the limits.');
 }

@@ -1,7 +1,7 @@
 import * as ast from '@ruby/prism/src/nodes.js';
-import { LIMITS } from '../limits.js';
+import { PUPPETFILE_LIMITS } from '../limits.js';
 import { Budget } from './budget.js';
-import { Problem, RubyError, pastLimit, unsupported } from './errors.js';
+import { RubyError, RubyProblem, pastLimit, unsupported } from './errors.js';
 import { callMethod } from './methods/dispatch.js';
 import type { Call } from './methods/method.js';
 import { Jump, type Scope, methodScope } from './scope.js';
@@ -44,7 +44,7 @@ export class Evaluator implements Machine {
         return rule(node as never, scope, this);
       });
     } catch (error) {
-      if (error instanceof Problem) error.location ??= placeOf(node);
+      if (error instanceof RubyProblem) error.location ??= placeOf(node);
       if (error instanceof RubyError || error instanceof Jump) this.budget.spend(UNWIND_COST);
       throw error;
     }
@@ -72,8 +72,8 @@ export class Evaluator implements Machine {
 
   private nested(work: () => Value): Value {
     this.budget.spend();
-    if (this.depth >= LIMITS.depth)
-      throw pastLimit(`expressions and calls nest more than ${LIMITS.depth} deep`);
+    if (this.depth >= PUPPETFILE_LIMITS.depth)
+      throw pastLimit(`expressions and calls nest more than ${PUPPETFILE_LIMITS.depth} deep`);
     this.depth++;
     try {
       return work();

@@ -3,8 +3,8 @@ import type { ParseError } from '@ruby/prism/src/deserialize.js';
 import type { ProgramNode } from '@ruby/prism/src/nodes.js';
 import { parsePrism } from '@ruby/prism/src/parsePrism.js';
 import { errorCode } from '../../basics/errors.js';
-import { LIMITS } from '../limits.js';
-import { Problem } from './errors.js';
+import { PUPPETFILE_LIMITS } from '../limits.js';
+import { RubyProblem } from './errors.js';
 import { prismWasm } from './prism-wasm.js';
 
 // The compiler has WebAssembly's types only among the browser's.
@@ -46,13 +46,16 @@ let spare: Parser | undefined;
 
 export async function parseRuby(
   text: string,
-  timeout: number = LIMITS.parseMilliseconds,
+  timeout: number = PUPPETFILE_LIMITS.parseMilliseconds,
 ): Promise<ProgramNode> {
   compiled ??= prismWasm().then((bytes) => WebAssembly.compile(bytes));
   const { value, errors } = parseWith(await compiled, text, timeout);
   const [first] = errors;
   if (first === undefined) return value;
-  const problem = new Problem(`syntax error: ${first.message}`, 'Look for a missing comma, quote or "end".');
+  const problem = new RubyProblem(
+    `syntax error: ${first.message}`,
+    'Look for a missing comma, quote or "end".',
+  );
   problem.location = first.location;
   throw problem;
 }
@@ -75,7 +78,7 @@ function parseWith(module: object, text: string, timeout: number): ParseResult {
     return result;
   } catch (error) {
     const isSlow = errorCode(error) === 'ERR_SCRIPT_EXECUTION_TIMEOUT';
-    throw new Problem(
+    throw new RubyProblem(
       isSlow ? `the file takes more than ${timeout} ms to parse` : 'the file is nested too deeply to parse',
       'Check that it is a Puppetfile.',
     );

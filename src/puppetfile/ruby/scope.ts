@@ -2,7 +2,7 @@ import type { MatchData } from './regexp/regexp.js';
 import type { Proc, Value } from './values.js';
 
 /** Where `return`, `break` or `next` can go, for as long as it is open. */
-export class Target {
+export class JumpTarget {
   open = true;
 
   /** Runs `work`, which ends early if it jumps here. */
@@ -20,7 +20,7 @@ export class Target {
 
 export class Jump extends Error {
   constructor(
-    readonly target: Target,
+    readonly target: JumpTarget,
     readonly value: Value,
   ) {
     super();
@@ -39,9 +39,9 @@ export interface Scope {
   /** The scope around a block. */
   readonly parent: Scope | null;
   readonly frame: Frame;
-  readonly return: Target;
-  readonly break: Target | null;
-  readonly next: Target | null;
+  readonly return: JumpTarget;
+  readonly break: JumpTarget | null;
+  readonly next: JumpTarget | null;
 }
 
 export function methodScope(block: Proc | null): Scope {
@@ -49,7 +49,7 @@ export function methodScope(block: Proc | null): Scope {
     variables: new Map(),
     parent: null,
     frame: { block, lastMatch: null },
-    return: new Target(),
+    return: new JumpTarget(),
     break: null,
     next: null,
   };

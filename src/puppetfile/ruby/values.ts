@@ -1,4 +1,4 @@
-import { LIMITS } from '../limits.js';
+import { PUPPETFILE_LIMITS } from '../limits.js';
 import { pastLimit } from './errors.js';
 
 /** Ruby's strings can change in place, so they are boxed. */
@@ -66,13 +66,13 @@ export const strings = (texts: readonly string[]): Str[] => texts.map(str);
 export const truthy = (value: Value): boolean => value !== null && value !== false;
 
 export function checkLength(length: number): void {
-  if (length > LIMITS.stringLength)
-    throw pastLimit(`a string is longer than ${LIMITS.stringLength} characters`);
+  if (length > PUPPETFILE_LIMITS.stringLength)
+    throw pastLimit(`a string is longer than ${PUPPETFILE_LIMITS.stringLength} characters`);
 }
 
 export function checkSize(size: number): void {
-  if (size > LIMITS.collectionSize) {
-    throw pastLimit(`an array or hash has more than ${LIMITS.collectionSize} entries`);
+  if (size > PUPPETFILE_LIMITS.collectionSize) {
+    throw pastLimit(`an array or hash has more than ${PUPPETFILE_LIMITS.collectionSize} entries`);
   }
 }
 

@@ -8,7 +8,7 @@ import { homeDirectory } from '../../settings/values.js';
 import { expiryOf, fingerprintOf, nameOf } from '../../trust/public-keys.js';
 import { PASSPHRASE_VARIABLE } from '../../trust/signer.js';
 
-export interface GenerateOptions {
+export interface NewKeyOptions {
   output?: string | undefined;
   name: string;
   email?: string | undefined;
@@ -31,7 +31,7 @@ export async function generateKey({
   name,
   email,
   lifetimeSeconds,
-}: GenerateOptions): Promise<GeneratedKey> {
+}: NewKeyOptions): Promise<GeneratedKey> {
   const secretKeyFile = resolve(output ?? join(homeDirectory(), '.pupistry', 'signing-key.asc'));
   const publicKeyFile = `${secretKeyFile.replace(/\.asc$/, '')}.pub.asc`;
   for (const file of [secretKeyFile, publicKeyFile]) {

@@ -5,7 +5,7 @@ import type { SourceContext } from '../resolved-module.js';
 import { CommitTree } from './commit-tree.js';
 import { Connections } from './connections.js';
 import { ObjectReader } from './object-reader.js';
-import { type CachedCommit, type Pin, type RefChoices, pinRefs } from './pin-modules.js';
+import { type CachedCommit, type PinnedCommit, type RefChoices, pinRefs } from './pin-modules.js';
 import { Remote } from './remote.js';
 import { createRepository } from './repository.js';
 import { GitRunner } from './run-git.js';
@@ -41,7 +41,7 @@ export class GitSources {
     });
   }
 
-  pin(url: string, wanted: readonly RefChoices[]): Promise<(choices: RefChoices) => Pin> {
+  pin(url: string, wanted: readonly RefChoices[]): Promise<(choices: RefChoices) => PinnedCommit> {
     return this.writingTo(url, (remote) => pinRefs(remote, wanted, { git: this.git, log: this.context.log }));
   }
 

@@ -15,7 +15,7 @@ export interface CachedCommit {
 
 /** The refs that a declaration allows, the preferred one first. */
 export type RefChoices = readonly string[];
-export type Pin = CachedCommit & { ref: string };
+export type PinnedCommit = CachedCommit & { ref: string };
 
 /**
  * Pins everything that a build wants of one remote, with one fetch for all its tags and branches.
@@ -25,7 +25,7 @@ export async function pinRefs(
   remote: Remote,
   wanted: readonly RefChoices[],
   { git, log }: { git: GitRunner; log: Logger },
-): Promise<(choices: RefChoices) => Pin> {
+): Promise<(choices: RefChoices) => PinnedCommit> {
   const listing = await remote.list();
   const revisions = new Revisions(remote, listing, git);
   const found = new Map<string, Revision | undefined>();

@@ -29,7 +29,7 @@ export function parseTree(content: Buffer, directory: string, idLength: number):
     if (names.has(name)) throw refusal(path, 'is in its directory twice');
     names.add(name);
     const mode = parseInt(content.toString('latin1', start, space), 8);
-    items.push({ kind: kindOf(mode), name, path, id: content.toString('hex', nul + 1, end) });
+    items.push({ kind: kindOfMode(mode), name, path, id: content.toString('hex', nul + 1, end) });
     start = end;
   }
   return items;
@@ -50,7 +50,7 @@ export function refusal(path: string, reason: string): PupistryError {
   });
 }
 
-export function kindOf(mode: number): TreeItem['kind'] {
+export function kindOfMode(mode: number): TreeItem['kind'] {
   const type = mode & 0o170000;
   if (type === 0o100000) return mode & 0o100 ? 'executable' : 'file';
   return type === 0o040000 ? 'directory' : type === 0o120000 ? 'symlink' : 'submodule';

@@ -1,6 +1,6 @@
 import type { ApplyResult } from '../../../src/agent/apply.js';
 import type { Clock } from '../../../src/agent/daemon/clock.js';
-import type { DaemonFlags, Job, Worker } from '../../../src/agent/daemon/jobs.js';
+import type { DaemonFlags, Worker, WorkerJob } from '../../../src/agent/daemon/jobs.js';
 import { DaemonLoop } from '../../../src/agent/daemon/loop.js';
 import { doJob } from '../../../src/agent/daemon/work.js';
 import { readNodeStatus } from '../../../src/agent/status.js';
@@ -50,7 +50,7 @@ export async function startLoop(
   const work = ((name, given, stop) => {
     jobs.push(name);
     if (faults.length > 0) return Promise.reject(faults.shift());
-    return doJob({ name, given } as Job, { log, stop, now: clock.now, runPuppet: puppet.run });
+    return doJob({ name, given } as WorkerJob, { log, stop, now: clock.now, runPuppet: puppet.run });
   }) as Worker;
   const loop = new DaemonLoop({
     flags: { config: node.file, noop: false, force: false, minimal: false, verbose: false, ...flags },

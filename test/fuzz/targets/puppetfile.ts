@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { PupistryError } from '../../../src/basics/errors.js';
 import { isInnerPath } from '../../../src/format/names.js';
 import type { ModuleDeclaration } from '../../../src/puppetfile/declaration.js';
-import { LIMITS } from '../../../src/puppetfile/limits.js';
+import { PUPPETFILE_LIMITS } from '../../../src/puppetfile/limits.js';
 import { type Answer, askR10k, casesIn, read, showing, withR10kDefaults } from '../../puppetfile/support.js';
 import { bytesOf, damaged, reworded, utf8, weighted } from '../generators/common.js';
 import { expressions, heavyLoops } from '../generators/ruby-expressions.js';
@@ -29,10 +29,10 @@ const valueOf = (code: string) => utf8(showing(`${code}\nrescue\n:raised`));
 const answers = new WeakMap<Input, unknown>();
 
 function checkPaths(modules: ModuleDeclaration[]) {
-  assert(modules.length <= LIMITS.modules);
+  assert(modules.length <= PUPPETFILE_LIMITS.modules);
   for (const { path, name } of modules) {
     assert(isInnerPath(path) && !/\p{Cc}|(^|\/)\.git\//iu.test(path), `a module goes to ${path}`);
-    assert(`/${path}`.endsWith(`/${name}`) && Buffer.byteLength(path) <= LIMITS.pathBytes);
+    assert(`/${path}`.endsWith(`/${name}`) && Buffer.byteLength(path) <= PUPPETFILE_LIMITS.pathBytes);
     assert.equal(
       modules.filter((other) => `${other.path}/`.startsWith(`${path}/`)).length,
       1,

@@ -1,8 +1,8 @@
 import { expect, test } from '@jest/globals';
 import { checkAsMarkdown, describeCheck } from '../../../src/preview/check/describe.js';
-import type { CheckResult, Problem } from '../../../src/preview/check/result.js';
+import type { CheckProblem, CheckResult } from '../../../src/preview/check/result.js';
 
-function failed(problems: Partial<Problem>[]): CheckResult {
+function failed(problems: Partial<CheckProblem>[]): CheckResult {
   const usual = {
     severity: 'error',
     message: 'Bad.',
@@ -52,7 +52,7 @@ test('names and messages can neither steer a terminal nor become markup', () => 
 test.each(['Bad.', '`'.repeat(100_000), '\u{1f4a5}'.repeat(5000)])(
   'many problems fit half a comment, case %#',
   (message) => {
-    const problems = Array.from({ length: 2000 }, (_, n): Partial<Problem> => ({
+    const problems = Array.from({ length: 2000 }, (_, n): Partial<CheckProblem> => ({
       message,
       severity: n < 5 ? 'error' : 'warning',
     }));

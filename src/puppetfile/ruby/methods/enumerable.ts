@@ -1,4 +1,4 @@
-import { type Pair, compare, equal, hashOf, keyOf, lookUp, store } from '../comparison.js';
+import { type HashEntry, compare, equal, hashOf, keyOf, lookUp, store } from '../comparison.js';
 import { RubyError, unsupported } from '../errors.js';
 import { Hash, Sym, type Value, checkSize, truthy } from '../values.js';
 import { type Call, arg, asArray, asCount, methods, wrongType, yieldTo } from './method.js';
@@ -74,7 +74,7 @@ export function unique(list: readonly Value[], call: Call, spreads = false): Val
   return [...firsts.values()];
 }
 
-export function asPair(call: Call, value: Value): Pair {
+export function asPair(call: Call, value: Value): HashEntry {
   const [key = null, ...rest] = asArray(call, value);
   if (rest.length !== 1) throw new RubyError('ArgumentError', `${call.name} needs pairs`);
   return [key, rest[0] ?? null];

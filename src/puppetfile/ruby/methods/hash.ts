@@ -1,4 +1,4 @@
-import { type Pair, equal, hashOf, keyOf, lookUp, pairsOf, store } from '../comparison.js';
+import { type HashEntry, equal, hashOf, keyOf, lookUp, pairsOf, store } from '../comparison.js';
 import { RubyError, unsupported } from '../errors.js';
 import { inspect } from '../to-text.js';
 import { type Hash, type Value, truthy } from '../values.js';
@@ -19,7 +19,7 @@ export function fetchMissing(call: Call, advice?: string): Value {
 }
 
 /** Skips entries that the block deletes, as Ruby does. */
-function eachEntry(self: Hash, call: Call, pick: (pair: Pair) => Value): Hash {
+function eachEntry(self: Hash, call: Call, pick: (pair: HashEntry) => Value): Hash {
   const keys = new Set(self.entries.keys());
   for (const [filedUnder, pair] of self.entries) {
     if (!keys.has(filedUnder)) throw unsupported('adding a key to a hash while going through it');
@@ -51,7 +51,7 @@ function filtered(self: Hash, call: Call, keep: boolean): Hash {
   );
 }
 
-function transformed(self: Hash, call: Call, change: (pair: Pair) => Pair): Hash {
+function transformed(self: Hash, call: Call, change: (pair: HashEntry) => HashEntry): Hash {
   return hashOf(pairsOf(self).map(change), call.budget);
 }
 

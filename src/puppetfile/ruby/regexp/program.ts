@@ -1,4 +1,4 @@
-import { LIMITS } from '../../limits.js';
+import { PUPPETFILE_LIMITS } from '../../limits.js';
 import type { Budget } from '../budget.js';
 import { pastLimit, unsupported } from '../errors.js';
 import type { Pattern } from './syntax.js';
@@ -28,8 +28,8 @@ export class PatternCompiler {
 
   private emit(pattern: Pattern, program: Instruction[]): void {
     this.budget.spend();
-    if (++this.size > LIMITS.patternSize)
-      throw pastLimit(`a regular expression has more than ${LIMITS.patternSize} parts`);
+    if (++this.size > PUPPETFILE_LIMITS.patternSize)
+      throw pastLimit(`a regular expression has more than ${PUPPETFILE_LIMITS.patternSize} parts`);
     switch (pattern.kind) {
       case 'sequence':
         for (const part of pattern.parts) this.emit(part, program);

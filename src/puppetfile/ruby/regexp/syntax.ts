@@ -1,5 +1,5 @@
-import { LIMITS } from '../../limits.js';
-import { type Problem, pastLimit, unsupported } from '../errors.js';
+import { PUPPETFILE_LIMITS } from '../../limits.js';
+import { type RubyProblem, pastLimit, unsupported } from '../errors.js';
 import {
   BRACKET_CLASSES,
   CONTROL_ESCAPES,
@@ -23,7 +23,7 @@ export type Pattern =
 
 const QUANTIFIER = /[*+?]|\{(?:(\d+)|(\d+),(\d*)|,(\d+))\}/y;
 
-function refusal(what: string): Problem {
+function refusal(what: string): RubyProblem {
   return unsupported(`${what} in a regular expression`);
 }
 
@@ -64,8 +64,8 @@ export class PatternReader {
   }
 
   private choice(flags: string): Pattern {
-    if (++this.depth > LIMITS.patternDepth) {
-      throw pastLimit(`a regular expression nests more than ${LIMITS.patternDepth} deep`);
+    if (++this.depth > PUPPETFILE_LIMITS.patternDepth) {
+      throw pastLimit(`a regular expression nests more than ${PUPPETFILE_LIMITS.patternDepth} deep`);
     }
     this.ignoresCase ||= flags.includes('i');
     const parts = [this.sequence(flags)];

@@ -1,9 +1,9 @@
 import * as ast from '@ruby/prism/src/nodes.js';
 import { nearest } from '../../../basics/suggest.js';
-import { Problem, RubyError, unsupported } from '../errors.js';
+import { RubyError, RubyProblem, unsupported } from '../errors.js';
 import { checkForm, payForInput } from '../methods/dispatch.js';
 import { KERNEL_FUNCTIONS } from '../methods/kernel.js';
-import { type Scope, Target, methodScope } from '../scope.js';
+import { JumpTarget, type Scope, methodScope } from '../scope.js';
 import { Hash, Proc, Sym, type Value, kindOf } from '../values.js';
 import { evaluateList } from './literals.js';
 import { bindParameters } from './parameters.js';
@@ -42,12 +42,12 @@ function evaluateArguments(
 /** `exit` is where `break` goes; null makes a lambda. */
 function closure(
   node: ast.BlockNode | ast.LambdaNode,
-  exit: Target | null,
+  exit: JumpTarget | null,
   outer: Scope,
   machine: Machine,
 ): Proc {
   return new Proc((args, keywords = false, block = null) => {
-    const next = new Target();
+    const next = new JumpTarget();
     const scope: Scope = {
       variables: new Map(),
       parent: outer,
@@ -97,11 +97,11 @@ function callFunction(node: ast.CallNode, given: Arguments, scope: Scope, machin
   return method.run(null, call);
 }
 
-function unknownFunction({ name }: ast.CallNode, scope: Scope, { functions, host }: Machine): Problem {
+function unknownFunction({ name }: ast.CallNode, scope: Scope, { functions, host }: Machine): RubyProblem {
   const advice = ADVICE.get(name);
   if (advice !== undefined) return unsupported(name, advice);
   const meant = nearest(name, [...scope.variables.keys(), ...functions.keys(), ...host.functions.keys()]);
-  return new Problem(
+  return new RubyProblem(
     `${name} is not a variable, or a method that a Puppetfile can call`,
     meant === undefined ? 'docs/puppetfile.md lists what a Puppetfile can use.' : `Did you mean ${meant}?`,
   );
@@ -118,7 +118,7 @@ function call(node: ast.CallNode, scope: Scope, machine: Machine): Value {
       : machine.send(node, scope, receiver, node.name, { ...given, block });
   const { block } = node;
   if (block instanceof ast.BlockNode) {
-    const exit = new Target();
+    const exit = new JumpTarget();
     return exit.around(() =>
       callWith(closure(block, isFunction && node.name === 'lambda' ? null : exit, scope, machine)),
     );

@@ -1,7 +1,7 @@
 import * as ast from '@ruby/prism/src/nodes.js';
-import { Problem, RubyError } from '../errors.js';
+import { RubyError, RubyProblem } from '../errors.js';
 import { Exception, RubyClass, inherits } from '../objects.js';
-import { Jump, type Scope, Target } from '../scope.js';
+import { Jump, JumpTarget, type Scope } from '../scope.js';
 import { Proc, type Value, truthy } from '../values.js';
 import { evaluateList } from './literals.js';
 import { type Machine, type Rule, rule } from './rule.js';
@@ -28,14 +28,14 @@ function caseOf(node: ast.CaseNode, scope: Scope, machine: Machine): Value {
 }
 
 /** One round of a loop that has no variables of its own. */
-function round(body: ast.Node | null, exit: Target, scope: Scope, machine: Machine): Value {
-  const next = new Target();
+function round(body: ast.Node | null, exit: JumpTarget, scope: Scope, machine: Machine): Value {
+  const next = new JumpTarget();
   machine.budget.spend();
   return next.around(() => machine.evaluate(body, { ...scope, break: exit, next }));
 }
 
 function whileLoop(node: ast.WhileNode | ast.UntilNode, scope: Scope, machine: Machine): Value {
-  const exit = new Target();
+  const exit = new JumpTarget();
   return exit.around(() => {
     if (node.isBeginModifier()) round(node.statements, exit, scope, machine);
     while (truthy(round(node.predicate, exit, scope, machine)) === node instanceof ast.WhileNode) {
@@ -46,7 +46,7 @@ function whileLoop(node: ast.WhileNode | ast.UntilNode, scope: Scope, machine: M
 }
 
 function forLoop(node: ast.ForNode, scope: Scope, machine: Machine): Value {
-  const exit = new Target();
+  const exit = new JumpTarget();
   const block = new Proc((args) => {
     const takesAll = args.length > 1 && node.index instanceof ast.MultiTargetNode;
     assign(node.index, takesAll ? args : (args[0] ?? null), scope, machine);
@@ -66,7 +66,7 @@ function jump(
   const given = node.arguments_?.arguments_ ?? [];
   const values = evaluateList(given, scope, machine);
   const target = scope[word];
-  if (!target?.open) throw new Problem(`this ${word} has nowhere to go`);
+  if (!target?.open) throw new RubyProblem(`this ${word} has nowhere to go`);
   const isList = given.length > 1 || given[0] instanceof ast.SplatNode;
   throw new Jump(target, isList ? values : (values[0] ?? null));
 }

@@ -1,6 +1,6 @@
 import * as ast from '@ruby/prism/src/nodes.js';
 import { keyOf, pairsOf, store } from '../comparison.js';
-import { Problem, RubyError, unsupported } from '../errors.js';
+import { RubyError, RubyProblem, unsupported } from '../errors.js';
 import { toArray } from '../methods/kernel.js';
 import { Regexp } from '../regexp/regexp.js';
 import type { Scope } from '../scope.js';
@@ -64,7 +64,7 @@ function textOf({ unescaped }: { unescaped: ast.RubyString }, { budget }: Machin
   const text = isBytes ? Buffer.from(unescaped.value, 'latin1').toString() : unescaped.value;
   // Bytes that were not UTF-8 have become U+FFFD. In a comment that does no harm.
   if (!unescaped.validEncoding || text.includes('\ufffd')) {
-    throw new Problem('this string is not valid UTF-8', 'Save the file as UTF-8.');
+    throw new RubyProblem('this string is not valid UTF-8', 'Save the file as UTF-8.');
   }
   return text;
 }

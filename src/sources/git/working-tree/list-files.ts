@@ -6,7 +6,7 @@ import { PupistryError } from '../../../basics/errors.js';
 import type { Logger } from '../../../basics/log.js';
 import { parentsOf } from '../../../basics/parents-of.js';
 import { LIMITS } from '../../../format/limits.js';
-import { type TreeItem, childPath, kindOf } from '../tree-object.js';
+import { type TreeItem, childPath, kindOfMode } from '../tree-object.js';
 import type { Clone } from './clone.js';
 
 export interface WorkingFile {
@@ -113,7 +113,7 @@ export class FileLister {
         advice: 'Add it with "git sparse-checkout add", or run "git sparse-checkout disable".',
       });
     }
-    const staged = kindOf(parseInt(mode, 8));
+    const staged = kindOfMode(parseInt(mode, 8));
     if (staged === 'submodule' && status?.isDirectory())
       return [{ path, kind: staged, size: 0, stagedId: id }];
     return this.file(path).map((file) => {
