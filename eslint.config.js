@@ -24,7 +24,7 @@ const LAYERS = [
 /** Code that runs as root on nodes never reaches the code that builds, or that reads a control repo. */
 const COMMIT_DATA = 'hieracrypt/commit-data';
 const BUILDER_ONLY = ['build', 'sources', 'puppetfile', COMMIT_DATA];
-const NODE_SIDE = ['agent', 'workstation', 'channel', 'environment', 'hieracrypt'];
+const NODE_SIDE = ['agent', 'doctor', 'workstation', 'channel', 'environment', 'hieracrypt'];
 
 function barImports(files, barred, depth) {
   const names = barred.filter((name) => name !== COMMIT_DATA);

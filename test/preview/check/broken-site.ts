@@ -131,7 +131,7 @@ export const FILES: Record<string, [content: string | Buffer, ...Expected[]]> = 
   ],
   [module('quotes', 'hiera.yaml')]: [
     'version: 5\nhierarchy:\n  - name: a\n    path: “common.yaml”\n',
-    [4, 'warning', 'This line has'],
+    [4, 'warning', 'has a typographic quote'],
   ],
   [module('old', 'hiera.yaml')]: [':backends: [yaml]\n', [1, 'warning', 'version 3']],
   [module('unparsed', 'hiera.yaml')]: ['version: 5\nhierarchy: [\n', [3, 'error', 'not valid YAML']],
