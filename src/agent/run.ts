@@ -1,4 +1,4 @@
-import { PupistryError, asExpectedError, errorCode, withWrittenPath } from '../basics/errors.js';
+import { PupistryError, errorCode, expectedOrThrow, withWrittenPath } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import type { NodeProblem } from '../format/node-state.js';
 import type { RunFlags } from '../puppet/run-flags.js';
@@ -41,8 +41,7 @@ export function throwIfStopped({ stop }: Pick<Run, 'stop'>): void {
 
 /** An expected error in the form that is stored. A bug is thrown on. */
 export function asProblem(error: unknown, log: Logger): NodeProblem {
-  const expected = asExpectedError(error);
-  if (expected === undefined) throw error;
+  const expected = expectedOrThrow(error);
   const { message, advice, exitCode } = expected;
   return {
     message: log.redact(message),

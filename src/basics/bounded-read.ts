@@ -1,6 +1,6 @@
 // Reading a file that may be huge, or a pipe that never ends.
 import { createReadStream } from 'node:fs';
-import { UsageError, asExpectedError } from './errors.js';
+import { UsageError, expectedOrThrow } from './errors.js';
 import { MiB, formatBytes } from './units.js';
 
 const LARGEST_SMALL_FILE = 1 * MiB;
@@ -13,8 +13,7 @@ export async function readUpTo(file: string, limit: number): Promise<Buffer> {
 /** The same for a file that the user names, so that a failure is bad usage. `name` is what the message calls it. */
 export function readNamedFile(file: string, limit: number, name = file): Promise<Buffer> {
   return readUpTo(file, limit).catch((cause: unknown) => {
-    const expected = asExpectedError(cause);
-    if (expected === undefined) throw cause;
+    const expected = expectedOrThrow(cause);
     throw new UsageError(`Cannot read ${name}: ${expected.message}`, { advice: expected.advice, cause });
   });
 }

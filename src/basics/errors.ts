@@ -85,10 +85,23 @@ export function asExpectedError(error: unknown): PupistryError | undefined {
   return new PupistryError(messageOf(error), { advice: SYSTEM_ADVICE[code], cause: error });
 }
 
+/** For a `catch` that deals only with what we can explain. A bug is thrown on. */
+export function expectedOrThrow(error: unknown): PupistryError {
+  const expected = asExpectedError(error);
+  if (expected === undefined) throw error;
+  return expected;
+}
+
 /** Says where an expected error arose, keeping its class and advice. Bugs pass through. */
 export function withContext(context: string, error: unknown): unknown {
   const expected = asExpectedError(error);
   if (expected === undefined) return error;
   const Kind = [RefusedError, UsageError].find((kind) => expected instanceof kind) ?? PupistryError;
   return new Kind(`${context}: ${expected.message}`, { advice: expected.advice, cause: error });
+}
+
+export function inContext<T>(context: string, work: Promise<T>): Promise<T> {
+  return work.catch((error: unknown) => {
+    throw withContext(context, error);
+  });
 }

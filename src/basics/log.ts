@@ -85,3 +85,23 @@ export function createLogger(stream: LogStream, verbose = false): Logger {
     redact,
   };
 }
+
+/** Works through the items one after another, with a counter that goes away however that ends. */
+export async function withProgress<T, R>(
+  log: Logger,
+  label: string,
+  items: readonly T[],
+  work: (item: T) => Promise<R>,
+): Promise<R[]> {
+  const progress = log.progress(label, items.length);
+  const results: R[] = [];
+  try {
+    for (const item of items) {
+      results.push(await work(item));
+      progress.advance();
+    }
+    return results;
+  } finally {
+    progress.finish();
+  }
+}

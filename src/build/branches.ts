@@ -1,4 +1,4 @@
-import { PupistryError, UsageError, withContext } from '../basics/errors.js';
+import { PupistryError, UsageError, inContext } from '../basics/errors.js';
 import { redactUrls } from '../basics/redact.js';
 import { compareBytes } from '../basics/text.js';
 import { ENVIRONMENT_NAME, correctedName } from '../format/names.js';
@@ -47,12 +47,7 @@ export async function listBranches(settings: Settings, git: GitSources): Promise
   const isExcluded = await exclusionRule(settings);
   const lists = repos.map(async (repo) => {
     const { remote: url, subdirectory } = repo;
-    const listing = await git
-      .remote(url)
-      .list()
-      .catch((error: unknown) => {
-        throw withContext('Control repo', error);
-      });
+    const listing = await inContext('Control repo', git.remote(url).list());
     return [...listing.branches()].map(([name, { id }]) => ({
       name,
       label: repos.length > 1 ? `${name} of ${redactUrls(url)}` : name,

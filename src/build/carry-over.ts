@@ -1,4 +1,4 @@
-import { PupistryError, asExpectedError } from '../basics/errors.js';
+import { PupistryError, expectedOrThrow } from '../basics/errors.js';
 import { plural } from '../basics/text.js';
 import { type EnvironmentLayout, environmentLayouts, partsOf } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
@@ -36,8 +36,7 @@ export async function carryAround(context: Context, environment: string, channel
       branches: [{ name: environment, environment }],
     });
   } catch (error) {
-    const expected = asExpectedError(error);
-    if (expected === undefined) throw error;
+    const expected = expectedOrThrow(error);
     context.log.warn(
       `This build holds only ${environment}, since no other environment could be carried over. ${expected.message}`,
     );

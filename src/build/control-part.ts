@@ -9,8 +9,6 @@ import { discard } from './module-part.js';
 import type { PartRecipe } from './part-cache.js';
 import { type UnfetchedContent, isLfsPointer } from './unfetched-content.js';
 
-/** Where `config_version` scripts look for the control repo's commit. */
-
 type DeployedModule = Omit<PlacedModule, 'part'>;
 
 /**

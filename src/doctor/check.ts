@@ -1,4 +1,4 @@
-import { asExpectedError } from '../basics/errors.js';
+import { expectedOrThrow } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import type { Context } from '../settings/context.js';
 import type { StoreRole } from '../store/open.js';
@@ -82,8 +82,7 @@ export class Checklist {
     try {
       return await work();
     } catch (error) {
-      const expected = asExpectedError(error);
-      if (expected === undefined) throw error;
+      const expected = expectedOrThrow(error);
       const advice = expected.advice ?? FALLBACK_ADVICE[name] ?? 'Run "pupistry doctor --verbose" for more.';
       this.note(name, failed(expected.message, advice));
       return undefined;

@@ -7,7 +7,7 @@ export const HIERARCHY_FILE = 'hiera.yaml';
 export const ENVIRONMENT_CONF = 'environment.conf';
 /** A file for each node, which previews compile with. */
 export const FACTS_DIRECTORY = 'facts';
-/** r10k's. It holds the commit and the time of the build, so it differs when no code does. */
+/** r10k's record, where `config_version` scripts look for the commit. It differs even when no code does. */
 export const DEPLOY_RECORD = '.r10k-deploy.json';
 
 export interface PlacedModule extends Omit<IndexedModule, 'part'> {

@@ -1,5 +1,5 @@
 // Catalogs as `pupistry apply` would compile them on each node. docs/catalogs.md says how close they come.
-import { asExpectedError } from '../basics/errors.js';
+import { expectedOrThrow } from '../basics/errors.js';
 import { describeFaults } from '../environment/runnable.js';
 import type { Context } from '../settings/context.js';
 import type { CompileProblem, Resource } from './catalog.js';
@@ -86,8 +86,7 @@ export async function findFault(
       (await describeFaults(settings, directory, manifests, `Environment ${name}`)).join('\n') || undefined
     );
   } catch (error) {
-    const expected = asExpectedError(error);
-    if (expected === undefined) throw error;
+    const expected = expectedOrThrow(error);
     return expected.message;
   }
 }

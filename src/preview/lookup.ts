@@ -1,5 +1,5 @@
 import { stringify } from 'yaml';
-import { ExitCode, PupistryError, UsageError, withContext } from '../basics/errors.js';
+import { ExitCode, PupistryError, UsageError, inContext } from '../basics/errors.js';
 import { printableLines } from '../basics/printable.js';
 import { someOf } from '../basics/text.js';
 import { type KnownEnvironment, chooseEnvironment, findNamed } from '../environment/choose.js';
@@ -51,9 +51,10 @@ export async function lookup(context: Context, options: LookupOptions): Promise<
   const build = await readLastBuild(context.settings);
   const { name } = chooseOrDefault(build.index.environments, options.environment, context.settings);
   return withWorkspace(context, async (workspace) => {
-    const environment = (await workspace.unpack(build, name).catch((error: unknown) => {
-      throw withContext(`Environment ${name}`, error);
-    })) as UnpackedEnvironment;
+    const environment = (await inContext(
+      `Environment ${name}`,
+      workspace.unpack(build, name),
+    )) as UnpackedEnvironment;
     const node = await findNode(environment, options.node);
     const job = { environment, node, manifest, lookup: { key, merge } };
     const fault = await findFault(context, environment, manifest === undefined ? [] : [manifest]);

@@ -2,7 +2,7 @@
 import { readdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { readUpTo } from '../basics/bounded-read.js';
-import { UsageError, asExpectedError } from '../basics/errors.js';
+import { UsageError, expectedOrThrow } from '../basics/errors.js';
 import { isInside, unlessAbsent } from '../basics/files.js';
 import { nearest } from '../basics/suggest.js';
 import { compareBytes } from '../basics/text.js';
@@ -91,8 +91,7 @@ async function readNode(root: string, file: string, name: string): Promise<Previ
     if (CERTNAME.test(certname)) return { name, file, certname, facts };
     return brokenNode(name, file, `"${certname}" cannot be a certname. Give one as clientcert.`);
   } catch (error) {
-    const expected = asExpectedError(error);
-    if (expected === undefined) throw error;
+    const expected = expectedOrThrow(error);
     const { at, message, advice } = expected;
     const reason = [at ? `${at.reason}.` : message, advice].filter(Boolean).join(' ');
     // An error without a line names the file in its own words.

@@ -5,25 +5,16 @@ import { readGemTarball } from '../artifact/gem-tarball.js';
 import { readEnvironment } from '../artifact/read-part.js';
 import type { TreeEntry } from '../artifact/tree-entry.js';
 import { digestStream } from '../basics/digest.js';
-import { withContext } from '../basics/errors.js';
-import type { Logger } from '../basics/log.js';
+import { inContext } from '../basics/errors.js';
+import { type Logger, withProgress } from '../basics/log.js';
 import { type EnvironmentLayout, environmentLayouts } from '../format/environment-layout.js';
 import { readPackagePart } from '../hieracrypt/package-part.js';
 
 export async function checkTrees(artifact: Artifact, scratchDirectory: string, log: Logger): Promise<void> {
   await fetchParts(artifact, artifact.index.parts, scratchDirectory, log);
-  const layouts = environmentLayouts(artifact.index);
-  const progress = log.progress('Checking environments', layouts.length);
-  try {
-    for (const layout of layouts) {
-      await checkEnvironment(layout, scratchDirectory).catch((error: unknown) => {
-        throw withContext(`Environment ${layout.name}`, error);
-      });
-      progress.advance();
-    }
-  } finally {
-    progress.finish();
-  }
+  await withProgress(log, 'Checking environments', environmentLayouts(artifact.index), (layout) =>
+    inContext(`Environment ${layout.name}`, checkEnvironment(layout, scratchDirectory)),
+  );
 }
 
 /** A workstation cannot open the packages, but it can see that each is whole. */

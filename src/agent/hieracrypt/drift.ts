@@ -1,6 +1,6 @@
 // A package holds the files for the facts in the node file. If the node has changed since, Hiera looks for others.
 import { join } from 'node:path';
-import { asExpectedError } from '../../basics/errors.js';
+import { expectedOrThrow } from '../../basics/errors.js';
 import { readFileIfExists } from '../../basics/files.js';
 import { digLeniently, formatSteps } from '../../facts/paths.js';
 import { PACKAGE_RECORD_FILE, type PackageRecord, readerFile } from '../../format/data-package.js';
@@ -27,8 +27,7 @@ export async function warnOfDrift({ settings, log }: Context, request: FactsRequ
       `This node's facts no longer match ${readerFile(reader)}, so Hiera may lack files: ${changes.join('; ')}. ${enrolAdvice(reader)}`,
     );
   } catch (error) {
-    const expected = asExpectedError(error);
-    if (expected === undefined) throw error;
+    const expected = expectedOrThrow(error);
     log.warn(`Cannot compare this node's facts with those of its HieraCrypt package. ${expected.message}`);
   }
 }

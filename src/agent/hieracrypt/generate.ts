@@ -1,7 +1,7 @@
 // "hieracrypt --generate": this node's node file.
 import { join } from 'node:path';
 import { readSmallFile } from '../../basics/bounded-read.js';
-import { asExpectedError } from '../../basics/errors.js';
+import { expectedOrThrow } from '../../basics/errors.js';
 import { withTemporaryDirectory } from '../../basics/files.js';
 import type { Facts } from '../../facts/facts.js';
 import { digLeniently, formatSteps, pickFacts } from '../../facts/paths.js';
@@ -83,8 +83,7 @@ async function findCode(
   try {
     return await unpackPublished(context, state.trust, environment, workDirectory);
   } catch (error) {
-    const expected = asExpectedError(error);
-    if (expected === undefined) throw error;
+    const expected = expectedOrThrow(error);
     if (installed === undefined) {
       context.log.info(
         `To do without a release, give a copy of the control repo's file: --hiera ${HIERARCHY_FILE}`,

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { readSmallFile } from '../../basics/bounded-read.js';
-import { PupistryError, withContext } from '../../basics/errors.js';
+import { PupistryError, inContext } from '../../basics/errors.js';
 import { type PrivateKey, parsePrivateKeys } from '../../hieracrypt/private-key.js';
 import type { Settings } from '../../settings/schema.js';
 
@@ -27,7 +27,5 @@ export async function readHostKeys({ agent }: Settings, defaults = SSH_HOST_KEYS
 }
 
 async function readKeyFile(file: string): Promise<PrivateKey[]> {
-  return parsePrivateKeys(await readSmallFile(file)).catch((error: unknown) => {
-    throw withContext(`Cannot use ${file}`, error);
-  });
+  return inContext(`Cannot use ${file}`, parsePrivateKeys(await readSmallFile(file)));
 }

@@ -1,5 +1,5 @@
 // Finding and opening this node's package.
-import { PupistryError, asExpectedError } from '../../basics/errors.js';
+import { PupistryError, expectedOrThrow } from '../../basics/errors.js';
 import { type Cipher, type Reader, readerFile, sameReader } from '../../format/data-package.js';
 import { shortId } from '../../format/names.js';
 import type { NodeData } from '../../hieracrypt/node-data.js';
@@ -36,8 +36,7 @@ export async function openPackage(run: Run, version: string, sealed: SealedPacka
   ]);
   const failure = `Cannot open the HieraCrypt package of release ${shortId(version)} for ${describe(run)}`;
   const { keys, files } = await readHostKeys(run.settings).catch((cause: unknown) => {
-    const expected = asExpectedError(cause);
-    if (expected === undefined) throw cause;
+    const expected = expectedOrThrow(cause);
     const advice = expected.advice ?? 'Put the key back, or set agent.host_key to where it is.';
     throw new PupistryError(`${failure}. ${expected.message}`, { advice, cause });
   });

@@ -1,6 +1,6 @@
 import pLimit from 'p-limit';
 import { sha256 } from '../../basics/digest.js';
-import { withContext } from '../../basics/errors.js';
+import { inContext } from '../../basics/errors.js';
 import { ARCHIVE_ROOT } from '../../format/artifact-index.js';
 import { packagePath } from '../../format/data-package.js';
 import type { DataAccess, Grant } from '../../hieracrypt/access.js';
@@ -33,9 +33,7 @@ export async function makePackages(
     const key = sha256(JSON.stringify([root, grant.key.recipient, record, listing]));
     if (cache.find(key) !== undefined) return key;
     const plaintext = packContent({ files, record }, { name: grant.name, cipher });
-    const ciphertext = await encrypt(plaintext, grant.key).catch((error: unknown) => {
-      throw withContext(grant.file, error);
-    });
+    const ciphertext = await inContext(grant.file, encrypt(plaintext, grant.key));
     cache.add(key, makePackagePart(root, ciphertext));
     encrypted += 1;
     return key;

@@ -1,6 +1,6 @@
 // "hieracrypt --list" and "--explain": who would read what, if the control repo were built now.
 import { posix } from 'node:path';
-import { PupistryError, UsageError, withContext } from '../../basics/errors.js';
+import { PupistryError, UsageError, inContext } from '../../basics/errors.js';
 import { nearest } from '../../basics/suggest.js';
 import { type Reader, readerLabel } from '../../format/data-package.js';
 import { type DataAccess, type Grant, packagedFiles, unreadFiles } from '../../hieracrypt/access.js';
@@ -136,11 +136,10 @@ function survey<T>(
       const heads = await fetchHeads(context, git, environments);
       const results: T[] = [];
       for (const { branch, tree } of heads) {
-        const access = await new CommitData(tree, branch.environment, settings)
-          .access()
-          .catch((error: unknown) => {
-            throw withContext(`Branch ${branch.label}`, error);
-          });
+        const access = await inContext(
+          `Branch ${branch.label}`,
+          new CommitData(tree, branch.environment, settings).access(),
+        );
         results.push(examine(access, branch));
       }
       return results;

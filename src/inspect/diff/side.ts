@@ -1,7 +1,7 @@
 import { type Artifact, partFile } from '../../artifact/artifact.js';
 import { fetchParts } from '../../artifact/fetch-parts.js';
 import { readPart } from '../../artifact/read-part.js';
-import type { Logger } from '../../basics/log.js';
+import { type Logger, withProgress } from '../../basics/log.js';
 import type { Part } from '../../format/artifact-index.js';
 import type { Reader } from '../../format/data-package.js';
 import {
@@ -93,15 +93,9 @@ export function indexedSide(artifact: Artifact, workspace: DiffScratch): Side {
       ({ digest }) => ids.has(digest) && !workspace.trees.has(digest),
     );
     await fetchParts(artifact, parts, workspace.directory, workspace.log);
-    const progress = workspace.log.progress('Reading parts', parts.length);
-    try {
-      for (const part of parts) {
-        workspace.trees.set(part.digest, await readFiles(part, workspace));
-        progress.advance();
-      }
-    } finally {
-      progress.finish();
-    }
+    await withProgress(workspace.log, 'Reading parts', parts, async (part) =>
+      workspace.trees.set(part.digest, await readFiles(part, workspace)),
+    );
   }
 
   return { environments, load };

@@ -1,5 +1,5 @@
 import { fetchParts } from '../../artifact/fetch-parts.js';
-import { PupistryError, RefusedError, asExpectedError } from '../../basics/errors.js';
+import { PupistryError, RefusedError, expectedOrThrow } from '../../basics/errors.js';
 import { withTemporaryDirectory } from '../../basics/files.js';
 import type { Logger } from '../../basics/log.js';
 import { filterEnvironments } from '../../environment/choose.js';
@@ -104,7 +104,6 @@ function damagedBuild(cause: unknown): PupistryError {
 
 /** Bugs pass through. */
 function explain(error: unknown, log: Logger): string {
-  const expected = asExpectedError(error);
-  if (expected === undefined) throw error;
+  const expected = expectedOrThrow(error);
   return log.redact(expected.message);
 }

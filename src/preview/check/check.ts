@@ -1,5 +1,6 @@
 // "pupistry check": what real Puppet makes of the last build.
-import { asExpectedError } from '../../basics/errors.js';
+import { expectedOrThrow } from '../../basics/errors.js';
+import { withProgress } from '../../basics/log.js';
 import { filterEnvironments } from '../../environment/choose.js';
 import {
   type EnvironmentLayout,
@@ -68,16 +69,9 @@ async function validateEnvironments(
   layouts: readonly EnvironmentLayout[],
 ): Promise<{ puppet: string; entries: Entry[] }> {
   const validator = new Validator(tools.context, tools.workspace, memory);
-  const progress = tools.context.log.progress('Reading environments', layouts.length);
-  const planned: Later<Entry>[] = [];
-  try {
-    for (const layout of layouts) {
-      planned.push(await planEnvironment(tools, memory, validator, layout));
-      progress.advance();
-    }
-  } finally {
-    progress.finish();
-  }
+  const planned = await withProgress(tools.context.log, 'Reading environments', layouts, (layout) =>
+    planEnvironment(tools, memory, validator, layout),
+  );
   const interpreter = await validator.run();
   if (!memory.confirm(interpreter)) return validateEnvironments(tools, memory, layouts);
   return { puppet: interpreter.puppet, entries: planned.map((later) => later()) };
@@ -119,8 +113,7 @@ function keyOf({ context, manifests }: Tools, layout: EnvironmentLayout): unknow
 
 /** One environment that cannot be unpacked hides no other's result. */
 function unreadable(error: unknown): Survey {
-  const expected = asExpectedError(error);
-  if (expected === undefined) throw error;
+  const expected = expectedOrThrow(error);
   const problem = located(
     'error',
     null,

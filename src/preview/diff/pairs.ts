@@ -2,7 +2,7 @@
 import { rename } from 'node:fs/promises';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { RefusedError, UsageError, asExpectedError, withContext } from '../../basics/errors.js';
+import { RefusedError, UsageError, asExpectedError, inContext } from '../../basics/errors.js';
 import { compareBytes } from '../../basics/text.js';
 import { type KnownEnvironment, chooseEnvironment, parseEnvironmentName } from '../../environment/choose.js';
 import { FACTS_DIRECTORY } from '../../format/environment-layout.js';
@@ -94,10 +94,7 @@ export async function openPair(
     side = which;
     const own = which === 'to' ? name : against;
     const unpacked =
-      sides[which] &&
-      (await workspace.unpack(sides[which], own, modules).catch((error: unknown) => {
-        throw withContext(`Environment ${own}`, error);
-      }));
+      sides[which] && (await inContext(`Environment ${own}`, workspace.unpack(sides[which], own, modules)));
     return unpacked && renamed(unpacked, against);
   };
   try {

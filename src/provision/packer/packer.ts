@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { withContext } from '../../basics/errors.js';
+import { inContext } from '../../basics/errors.js';
 import { writeFileAtomic } from '../../basics/files.js';
 import type { WorkstationContext } from '../../workstation/workstation.js';
 import { regionOf } from '../bootstrap/node-settings.js';
@@ -40,9 +40,7 @@ export async function writePackerFile(
 ): Promise<string> {
   const [path, text] = [resolve(options.file), await makePackerFile(context, options)];
   // It may hold the nodes' keys.
-  await writeFileAtomic(path, text, { mode: 0o600 }).catch((error: unknown) => {
-    throw withContext(`Cannot write ${path}`, error);
-  });
+  await inContext(`Cannot write ${path}`, writeFileAtomic(path, text, { mode: 0o600 }));
   if (!/\.(json|pkr\.hcl)$/i.test(path))
     context.log.warn('Packer reads HCL only from a name that ends in .pkr.hcl.');
   return path;
