@@ -9,7 +9,7 @@ import { type RunFlags, overlayFacts } from '../puppet/run-flags.js';
 import type { Context } from '../settings/context.js';
 import { hostScript } from './host-script.js';
 import { upToLimit } from './lines.js';
-import { type HostResult, type Verdict, hostFailure } from './result.js';
+import { type HostResult, type Verdict, failure } from './result.js';
 import { Session, type SessionPlan } from './session.js';
 import type { Shipment } from './shipment.js';
 import { type SshOptions, connect, sshArguments } from './ssh.js';
@@ -39,7 +39,7 @@ export interface Deployment {
 }
 
 export function skip({ name, environment }: DeployTarget, reason: string): HostResult {
-  return { host: name, environment, ...hostFailure('skipped', reason), counts: null, seconds: 0 };
+  return { host: name, environment, ...failure('skipped', reason), counts: null, seconds: 0 };
 }
 
 export async function deployTo(deployment: Deployment, target: DeployTarget): Promise<HostResult> {
@@ -63,7 +63,7 @@ export async function deployTo(deployment: Deployment, target: DeployTarget): Pr
     const expected = asExpectedError(error);
     if (expected === undefined) say(stackOf(error));
     const message = expected?.message ?? `Pupistry met a fault of its own: ${messageOf(error)}`;
-    verdict = hostFailure('failed', message, expected?.advice, expected?.exitCode ?? ExitCode.failed);
+    verdict = failure('failed', message, expected?.advice, expected?.exitCode ?? ExitCode.failed);
   }
   if (verdict.error !== null) say(`Error: ${verdict.error}`);
   if (verdict.advice !== null) say(`  ${verdict.advice}`);

@@ -1,7 +1,7 @@
 // Why a host was not deployed to, in words.
 import { ExitCode } from '../basics/errors.js';
 import { USUAL_PLACES } from '../puppet/installation.js';
-import { type Verdict, hostFailure } from './result.js';
+import { type Verdict, failure } from './result.js';
 import type { DeployTarget } from './targets.js';
 
 const SSH_FAILED = 255;
@@ -19,7 +19,7 @@ export function diagnoseStart(
     `${line.trim().slice(0, LONGEST_QUOTE).replace(/\.$/, '')}.`;
   if (exitCode === SSH_FAILED && find(/^Host key verification failed/)) {
     const changed = find(/HOST IDENTIFICATION HAS CHANGED|REVOKED HOST KEY|Offending .*key/) !== undefined;
-    return hostFailure(
+    return failure(
       'refused',
       changed ? 'Its host key has changed, or was revoked.' : 'Its host key is not known.',
       'Check the fingerprint by a way that you trust, then put the key in known_hosts. If there is a jump host, it may be that one.',
@@ -32,25 +32,21 @@ export function diagnoseStart(
     const advice = denied
       ? 'Nothing prompts, so load the key into ssh-agent, and check the user.'
       : 'Check that plain ssh reaches the host.';
-    return hostFailure('unreachable', `ssh failed: ${quote(cause)}`, advice);
+    return failure('unreachable', `ssh failed: ${quote(cause)}`, advice);
   }
   const sudo = target.sudo ? find(/\bsudo/) : undefined;
   if (sudo === undefined)
-    return hostFailure(
-      'failed',
-      `/bin/sh did not start: ${quote()}`,
-      'The account must be allowed any command.',
-    );
+    return failure('failed', `/bin/sh did not start: ${quote()}`, 'The account must be allowed any command.');
   const advice = /tty|terminal/.test(sudo)
     ? 'Turn off requiretty for this user in sudoers.'
     : 'Nothing prompts, so the user needs sudo with NOPASSWD for /bin/sh. Or log in as root, without sudo.';
-  return hostFailure('failed', `sudo refused: ${quote(sudo.replace(/^sudo: /, ''))}`, advice);
+  return failure('failed', `sudo refused: ${quote(sudo.replace(/^sudo: /, ''))}`, advice);
 }
 
 /** The reasons that templates/deploy/host.sh gives. */
 export function diagnoseRefusal(target: DeployTarget, reason: string, about: string): Verdict {
   const detail = about.slice(0, LONGEST_QUOTE);
-  const fail = (error: string, advice: string | null = null): Verdict => hostFailure('failed', error, advice);
+  const fail = (error: string, advice: string | null = null): Verdict => failure('failed', error, advice);
   switch (reason) {
     case 'no-program':
       return fail(`The host has no ${detail}.`, `Install ${detail} there.`);
@@ -65,9 +61,9 @@ export function diagnoseRefusal(target: DeployTarget, reason: string, about: str
         'Use "pupistry push" for it, or give --force.',
       );
     case 'agent-busy':
-      return hostFailure('busy', "The host's agent is running.", 'Try again when it has finished.');
+      return failure('busy', "The host's agent is running.", 'Try again when it has finished.');
     case 'busy':
-      return hostFailure(
+      return failure(
         'busy',
         `Another deploy is running there, in ${detail}.`,
         'Try again when it has finished.',
@@ -89,7 +85,7 @@ export function diagnoseRefusal(target: DeployTarget, reason: string, about: str
         'Add manifests/site.pp, set "manifest" in environment.conf, or name one with --manifest.',
       );
     case 'no-facts':
-      return hostFailure(
+      return failure(
         'failed',
         `"puppet facts find" ${detail === 'late' ? 'did not finish in time' : 'gave no facts'}, so there is no telling which data Hiera would read.`,
         'Run it on the host to see why.',

@@ -46,7 +46,7 @@ export function worstExitCode(hosts: readonly HostResult[]): ExitCode {
   return worstOf(hosts)?.exitCode ?? ExitCode.done;
 }
 
-export function hostFailure(
+export function failure(
   outcome: HostOutcome,
   error: string,
   advice: string | null = null,

@@ -11,7 +11,7 @@ import { diagnoseRefusal, diagnoseStart } from './diagnose.js';
 import type { Share } from './host-data.js';
 import type { HostScript } from './host-script.js';
 import type { Line } from './lines.js';
-import { type Verdict, hostFailure } from './result.js';
+import { type Verdict, failure } from './result.js';
 import { CODE_DIRECTORY } from './shipment.js';
 import type { Connection } from './ssh.js';
 import type { DeployTarget } from './targets.js';
@@ -132,7 +132,7 @@ export class Session {
         share.check(real);
       } catch (error) {
         if (!(error instanceof PupistryError)) throw error;
-        return this.#end(hostFailure('failed', error.message, error.advice));
+        return this.#end(failure('failed', error.message, error.advice));
       }
     }
     const root = `${CODE_DIRECTORY}/${target.environment}`;
@@ -161,9 +161,7 @@ export class Session {
     this.#noop &&= noop || this.#plan.noop;
     this.counts = addCounts([this.counts, counts]);
     if (error !== null)
-      this.#end(
-        hostFailure('failed', manifest ? `${manifest}: ${error}` : error, null, ExitCode.puppetFailed),
-      );
+      this.#end(failure('failed', manifest ? `${manifest}: ${error}` : error, null, ExitCode.puppetFailed));
   }
 
   /** At the end of its input, the host cleans up and leaves. */
@@ -180,7 +178,7 @@ export class Session {
       if (!this.#isComplete())
         this.#verdict ??= this.#running
           ? lost(silence)
-          : hostFailure(this.#started ? 'failed' : 'unreachable', silence);
+          : failure(this.#started ? 'failed' : 'unreachable', silence);
       this.#connection.drop();
     }, seconds * 1000);
   }
@@ -194,9 +192,9 @@ export class Session {
     }
     if (this.#running && !this.#cleanedUp) return lost('The connection ended while Puppet was running.');
     const next = this.#runs === 0 ? 'Puppet ran' : this.#plan.manifests[this.#runs];
-    if (this.#isStopped()) return hostFailure('stopped', `Stopped before ${next}.`);
+    if (this.#isStopped()) return failure('stopped', `Stopped before ${next}.`);
     if (!this.#started) return diagnoseStart(this.#plan.target, exitCode, remarks);
-    return hostFailure('failed', `The connection ended before ${next}.`, 'Deploy again.');
+    return failure('failed', `The connection ended before ${next}.`, 'Deploy again.');
   }
 
   #isComplete(): boolean {
@@ -209,7 +207,7 @@ export class Session {
 }
 
 function lost(error: string): Verdict {
-  return hostFailure(
+  return failure(
     'lost',
     error,
     'Puppet runs on to its end, and the host then cleans up. Deploy again to see the result.',

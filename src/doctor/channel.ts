@@ -11,17 +11,13 @@ import { lifetimeOf } from '../release/publisher.js';
 import type { Store } from '../store/store.js';
 import type { Accepted } from '../trust/accept.js';
 import { decodeKey } from '../trust/public-keys.js';
-import { type DoctorFinding, type ExaminedMachine, failed, ok, warning } from './check.js';
+import { type ExaminedMachine, type Finding, failed, ok, warning } from './check.js';
 import { findExpiry, findKeyExpiry } from './keys.js';
 
 const PUSH_AGAIN = 'Build and push that release again.';
 
 /** `memory` is as it would be once the statement was accepted. */
-export async function checkStatement(
-  accepted: Accepted,
-  memory: TrustMemory,
-  now: Date,
-): Promise<DoctorFinding[]> {
+export async function checkStatement(accepted: Accepted, memory: TrustMemory, now: Date): Promise<Finding[]> {
   const { statement, signer, expired } = accepted;
   const { channel, expires, freeze, stable } = statement;
   if (expired) {
@@ -35,7 +31,7 @@ export async function checkStatement(
     subject: string,
     dated: { published: string; expires: string | null },
     advice: string,
-  ): DoctorFinding[] =>
+  ): Finding[] =>
     dated.expires === null
       ? []
       : findExpiry(subject, Date.parse(dated.expires), now, advice, lifetimeOf(dated) ?? Infinity);
@@ -59,7 +55,7 @@ export async function checkRelease(
   { role, environment }: ExaminedMachine,
   store: Store,
   release: Release,
-): Promise<DoctorFinding[]> {
+): Promise<Finding[]> {
   const name = `Release ${shortId(release.version)}`;
   const { environments } = await readIndex(store, release);
   const faults = await findTarballFault(store, release.version, release.tarball.length);
@@ -79,7 +75,7 @@ export async function checkRelease(
   ];
 }
 
-export async function checkGemRelease(store: Store, version: string): Promise<DoctorFinding[]> {
+export async function checkGemRelease(store: Store, version: string): Promise<Finding[]> {
   const message = `The live release, ${shortId(version)}, is the Ruby gem's. It is verified only as it is downloaded.`;
   return [
     warning(
@@ -94,7 +90,7 @@ async function findTarballFault(
   store: Store,
   version: string,
   length: number | undefined,
-): Promise<DoctorFinding[]> {
+): Promise<Finding[]> {
   const subject = `The tarball of release ${shortId(version)}`;
   const found = await store.head(objectKeys.tarball(version));
   if (found === undefined) return [failed(`${subject} is not in the store.`, PUSH_AGAIN)];

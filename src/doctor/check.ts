@@ -21,14 +21,14 @@ export type CheckName =
   | 'write'
   | 'reports';
 
-export interface DoctorFinding {
+export interface Finding {
   status: 'ok' | 'warning' | 'failed' | 'skipped';
   message: string;
   /** How to fix it. Every warning and failure has some. */
   advice: string | null;
 }
 
-export interface DoctorCheck extends DoctorFinding {
+export interface DoctorCheck extends Finding {
   name: CheckName;
 }
 
@@ -40,18 +40,10 @@ export interface ExaminedMachine extends Context {
   now: () => Date;
 }
 
-export const ok = (message: string): DoctorFinding => ({ status: 'ok', message, advice: null });
-export const skipped = (message: string): DoctorFinding => ({ status: 'skipped', message, advice: null });
-export const warning = (message: string, advice: string): DoctorFinding => ({
-  status: 'warning',
-  message,
-  advice,
-});
-export const failed = (message: string, advice: string): DoctorFinding => ({
-  status: 'failed',
-  message,
-  advice,
-});
+export const ok = (message: string): Finding => ({ status: 'ok', message, advice: null });
+export const skipped = (message: string): Finding => ({ status: 'skipped', message, advice: null });
+export const warning = (message: string, advice: string): Finding => ({ status: 'warning', message, advice });
+export const failed = (message: string, advice: string): Finding => ({ status: 'failed', message, advice });
 
 const FALLBACK_ADVICE: Partial<Record<CheckName, string>> = {
   controlRepo: 'Check build.puppetcode, and that "git ls-remote" works on it for this user.',
@@ -65,7 +57,7 @@ export class Checklist {
 
   constructor(private readonly log: Logger) {}
 
-  note(name: CheckName, ...findings: DoctorFinding[]): void {
+  note(name: CheckName, ...findings: Finding[]): void {
     for (const { status, message, advice } of findings) {
       this.checks.push({
         name,
@@ -90,7 +82,7 @@ export class Checklist {
   }
 
   /** Returns false if the check failed. */
-  async run(name: CheckName, check: () => DoctorFinding[] | Promise<DoctorFinding[]>): Promise<boolean> {
+  async run(name: CheckName, check: () => Finding[] | Promise<Finding[]>): Promise<boolean> {
     const findings = await this.attempt(name, check);
     this.note(name, ...(findings ?? []));
     return findings?.every(({ status }) => status !== 'failed') ?? false;

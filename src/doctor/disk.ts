@@ -1,12 +1,12 @@
 import { statfs } from 'node:fs/promises';
 import { MiB, formatBytes } from '../basics/units.js';
-import { type DoctorFinding, type ExaminedMachine, failed, ok, warning } from './check.js';
+import { type ExaminedMachine, type Finding, failed, ok, warning } from './check.js';
 import { nearestExisting } from './paths.js';
 
 const TOO_LITTLE = { bytes: 50 * MiB, files: 1000 };
 const LITTLE = { bytes: 500 * MiB, files: 20_000 };
 
-export async function checkDisk({ settings, role }: ExaminedMachine): Promise<DoctorFinding[]> {
+export async function checkDisk({ settings, role }: ExaminedMachine): Promise<Finding[]> {
   const [directory, remedy] =
     role === 'node'
       ? [settings.agent.puppetcode, 'lower agent.keep_releases']
@@ -16,7 +16,7 @@ export async function checkDisk({ settings, role }: ExaminedMachine): Promise<Do
   return [judgeSpace(directory, { bytes: bavail * bsize, files: files === 0 ? Infinity : ffree }, remedy)];
 }
 
-export function judgeSpace(directory: string, free: typeof LITTLE, remedy: string): DoctorFinding {
+export function judgeSpace(directory: string, free: typeof LITTLE, remedy: string): Finding {
   const space = `${formatBytes(free.bytes)} free for ${directory}.`;
   for (const [least, severity] of [
     [TOO_LITTLE, failed],

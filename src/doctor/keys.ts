@@ -5,13 +5,13 @@ import { type Anchors, UNSIGNED_WARNING } from '../trust/anchors.js';
 import { type PublicKey, describeKey, expiryOf, findKeyFault, fingerprintOf } from '../trust/public-keys.js';
 import { verifyDetached } from '../trust/signature.js';
 import type { Workstation } from '../workstation/workstation.js';
-import { type DoctorFinding, failed, ok, skipped, warning } from './check.js';
+import { type Finding, failed, ok, skipped, warning } from './check.js';
 
 const NOTICE_SECONDS = 30 * 86_400;
 const EXTEND =
   'Extend it with "gpg --quick-set-expire", then run "pupistry renew" so that nodes learn of it.';
 
-export async function checkAnchors({ unsigned, pinned, keys }: Anchors, now: Date): Promise<DoctorFinding[]> {
+export async function checkAnchors({ unsigned, pinned, keys }: Anchors, now: Date): Promise<Finding[]> {
   if (unsigned) {
     return [
       warning(
@@ -32,7 +32,7 @@ export async function checkAnchors({ unsigned, pinned, keys }: Anchors, now: Dat
 }
 
 /** Signs a few bytes that are no statement, since only that proves a passphrase, an agent or a card. */
-export async function checkSigner(workstation: Workstation): Promise<DoctorFinding[]> {
+export async function checkSigner(workstation: Workstation): Promise<Finding[]> {
   const signer = await new Publisher(workstation).signer();
   if (signer === null) return [skipped('Nothing is signed, because gpg_disable is true.')];
   const content = Buffer.from('A test signature by pupistry doctor.\n');
@@ -51,7 +51,7 @@ export async function checkSigner(workstation: Workstation): Promise<DoctorFindi
 }
 
 /** Of the key, or of the subkey that it signs with, whichever comes first. */
-export async function findKeyExpiry(key: PublicKey, now: Date): Promise<DoctorFinding[]> {
+export async function findKeyExpiry(key: PublicKey, now: Date): Promise<Finding[]> {
   const signing = await key.getSigningKey(undefined, now).catch(() => key);
   const times = await Promise.all([key, signing].map(expiryOf));
   const first = Math.min(...times.map((time) => time?.getTime() ?? Infinity));
@@ -65,7 +65,7 @@ export function findExpiry(
   now: Date,
   advice: string,
   lifetimeSeconds = Infinity,
-): DoctorFinding[] {
+): Finding[] {
   const left = (expires - now.getTime()) / 1000;
   if (left >= Math.min(NOTICE_SECONDS, lifetimeSeconds / 4)) return [];
   const when = formatTime(new Date(expires));

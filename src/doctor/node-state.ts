@@ -4,14 +4,10 @@ import { readState } from '../agent/state.js';
 import { type NodeStatus, readNodeStatus } from '../agent/status.js';
 import { findOccupant } from '../agent/switch.js';
 import { shortId } from '../format/names.js';
-import { type DoctorFinding, type ExaminedMachine, failed, ok, warning } from './check.js';
+import { type ExaminedMachine, type Finding, failed, ok, warning } from './check.js';
 
 /** What on this node would keep a release from being applied. */
-export async function checkNodeState({
-  settings,
-  environment,
-  now,
-}: ExaminedMachine): Promise<DoctorFinding[]> {
+export async function checkNodeState({ settings, environment, now }: ExaminedMachine): Promise<Finding[]> {
   const home = nodeHome(settings.agent.puppetcode);
   const { condition } = await readState(home);
   const status = await readNodeStatus(settings, now());
@@ -35,8 +31,8 @@ export async function checkNodeState({
   return findings.length > 0 ? findings : [ok(describeApplied(status))];
 }
 
-function obstacles({ disabled, pinned, held, lastError }: NodeStatus): DoctorFinding[] {
-  const findings: DoctorFinding[] = [];
+function obstacles({ disabled, pinned, held, lastError }: NodeStatus): Finding[] {
+  const findings: Finding[] = [];
   if (disabled !== null) {
     findings.push(
       warning(`Disabled by ${disabled.by}: ${disabled.reason}`, 'Run "pupistry enable" once that is over.'),

@@ -4,7 +4,7 @@ import { dirname } from 'node:path';
 import { errorCode } from '../basics/errors.js';
 import { unlessMissing } from '../basics/files.js';
 import { shellQuoted } from '../basics/quoting.js';
-import { type DoctorFinding, failed } from './check.js';
+import { type Finding, failed } from './check.js';
 
 /** The path itself, or the directory that it would be made in. */
 export async function nearestExisting(path: string): Promise<string> {
@@ -12,7 +12,7 @@ export async function nearestExisting(path: string): Promise<string> {
 }
 
 /** Nothing, if this user could make and fill the directory. It writes nothing to find out. */
-export async function findUnwritable(directory: string, setting: string): Promise<DoctorFinding[]> {
+export async function findUnwritable(directory: string, setting: string): Promise<Finding[]> {
   const existing = await nearestExisting(directory);
   if (!(await stat(existing)).isDirectory()) {
     return [failed(`${existing} is not a directory.`, `Move it away, or change ${setting}.`)];

@@ -4,12 +4,12 @@ import { nodeHome } from '../agent/home.js';
 import { unlessMissing } from '../basics/files.js';
 import { redactUrls } from '../basics/redact.js';
 import type { Settings } from '../settings/schema.js';
-import { type DoctorFinding, type ExaminedMachine, failed, ok, warning } from './check.js';
+import { type ExaminedMachine, type Finding, failed, ok, warning } from './check.js';
 import { findUnwritable, shellWord } from './paths.js';
 
 const STICKY = 0o1000;
 
-export async function checkPermissions({ settings, role }: ExaminedMachine): Promise<DoctorFinding[]> {
+export async function checkPermissions({ settings, role }: ExaminedMachine): Promise<Finding[]> {
   const { general, build, agent, file } = settings;
   const keyFiles = general.trusted_keys.flatMap((key) => ('file' in key ? [key.file] : []));
   const secretKey = role === 'node' ? agent.host_key : build.signing_key_file;
@@ -37,7 +37,7 @@ function holdsSecrets({ build, agent }: Settings): boolean {
 }
 
 /** A file that is missing is for the check that uses it to report. */
-async function findExposed(path: string, what: string, severity: typeof failed): Promise<DoctorFinding[]> {
+async function findExposed(path: string, what: string, severity: typeof failed): Promise<Finding[]> {
   const status = await unlessMissing(stat(path));
   if (status?.isFile() !== true || (status.mode & 0o044) === 0) return [];
   // Some systems give host keys to a group of their own.
@@ -46,8 +46,8 @@ async function findExposed(path: string, what: string, severity: typeof failed):
 }
 
 /** Whoever can change the settings or a trusted key chooses what runs. */
-async function findTamperable(path: string, onNode: boolean): Promise<DoctorFinding[]> {
-  const findings: DoctorFinding[] = [];
+async function findTamperable(path: string, onNode: boolean): Promise<Finding[]> {
+  const findings: Finding[] = [];
   for (const each of [path, dirname(path)]) {
     const status = await unlessMissing(stat(each));
     if (status === undefined || !(status.isFile() || status.isDirectory())) break;
@@ -63,7 +63,7 @@ async function findTamperable(path: string, onNode: boolean): Promise<DoctorFind
   return findings;
 }
 
-async function findNodeFaults({ agent }: Settings): Promise<DoctorFinding[]> {
+async function findNodeFaults({ agent }: Settings): Promise<Finding[]> {
   const { puppetcode, directory } = nodeHome(agent.puppetcode);
   const metrics = agent.metrics_file;
   const unwritable = await findUnwritable(puppetcode, 'agent.puppetcode');
@@ -79,7 +79,7 @@ async function findNodeFaults({ agent }: Settings): Promise<DoctorFinding[]> {
 }
 
 /** What `apply` refuses. */
-async function findUnsafeHome(directory: string): Promise<DoctorFinding[]> {
+async function findUnsafeHome(directory: string): Promise<Finding[]> {
   const status = await unlessMissing(lstat(directory));
   if (status === undefined) return [];
   if (!status.isDirectory())

@@ -8,13 +8,13 @@ import { packageFile, packageVersion } from '../basics/package-files.js';
 import { findProgram, runProgram } from '../basics/program.js';
 import { findPuppet } from '../puppet/installation.js';
 import type { Settings } from '../settings/schema.js';
-import { type DoctorFinding, failed, ok, warning } from './check.js';
+import { type Finding, failed, ok, warning } from './check.js';
 
 const OLDEST_PUPPET = '7.0.0';
 const OLDEST_GIT = '2.29.0';
 const VERSION_SECONDS = 60;
 
-export function checkNode(version: string = process.versions.node): DoctorFinding[] {
+export function checkNode(version: string = process.versions.node): Finding[] {
   const { engines } = JSON.parse(readFileSync(packageFile('package.json'), 'utf8')) as {
     engines: { node: string };
   };
@@ -24,14 +24,14 @@ export function checkNode(version: string = process.versions.node): DoctorFindin
 }
 
 /** Takes a real lock, since that needs a program on Linux and none on the BSDs. */
-export function checkLocking(): Promise<DoctorFinding[]> {
+export function checkLocking(): Promise<Finding[]> {
   return withTemporaryDirectory(async (directory) => {
     await (await tryLock(join(directory, 'lock')))?.release();
     return [];
   });
 }
 
-export async function checkPuppet(settings: Settings): Promise<DoctorFinding[]> {
+export async function checkPuppet(settings: Settings): Promise<Finding[]> {
   const program = findPuppet(settings);
   const advice = 'Install Puppet 7 or later, or OpenVox, or set agent.puppet to its path.';
   const answer = await askVersion(program, advice);
@@ -43,7 +43,7 @@ export async function checkPuppet(settings: Settings): Promise<DoctorFinding[]> 
   ];
 }
 
-export async function checkGit(): Promise<DoctorFinding[]> {
+export async function checkGit(): Promise<Finding[]> {
   const program = findProgram('git');
   if (program === undefined) return [failed('git is not on PATH.', 'Install git.')];
   const advice = `Install git ${OLDEST_GIT} or later.`;
@@ -54,7 +54,7 @@ export async function checkGit(): Promise<DoctorFinding[]> {
 }
 
 /** It is found, but not run: it may do more than look. */
-export function checkHealthProgram(settings: Settings): DoctorFinding[] {
+export function checkHealthProgram(settings: Settings): Finding[] {
   checkHealthCommand(settings);
   const [program] = settings.agent.health_command;
   // A relative path starts in the release.
@@ -75,7 +75,7 @@ export function checkHealthProgram(settings: Settings): DoctorFinding[] {
   ];
 }
 
-async function askVersion(program: string, advice: string): Promise<string | DoctorFinding> {
+async function askVersion(program: string, advice: string): Promise<string | Finding> {
   const { exitCode, stdout, stderr } = await runProgram(program, ['--version'], {
     timeoutSeconds: VERSION_SECONDS,
   });

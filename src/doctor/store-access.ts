@@ -11,7 +11,7 @@ import {
   type WriteCondition,
   WriteConflictError,
 } from '../store/store.js';
-import { type DoctorFinding, type ExaminedMachine, failed, ok, skipped, warning } from './check.js';
+import { type ExaminedMachine, type Finding, failed, ok, skipped, warning } from './check.js';
 import { findUnwritable } from './paths.js';
 
 const SKEW_SECONDS = { warning: 60, failed: 900 };
@@ -41,7 +41,7 @@ export async function contactStore({ channel, now }: ExaminedMachine, store: Sto
   return { skew: undefined };
 }
 
-export function judgeClock({ settings }: ExaminedMachine, { skew }: Contact): DoctorFinding {
+export function judgeClock({ settings }: ExaminedMachine, { skew }: Contact): Finding {
   if (settings.general.store_path !== null) return skipped('A directory has no clock to compare with.');
   if (skew === undefined) return skipped('The store did not tell its time, which takes a published release.');
   const size = Math.abs(skew);
@@ -57,7 +57,7 @@ export async function checkWriting(
   { settings }: ExaminedMachine,
   store: Store,
   lasting: string | undefined,
-): Promise<DoctorFinding[]> {
+): Promise<Finding[]> {
   const { store_path: directory } = settings.general;
   if (directory !== null) return checkDirectories(directory, ['', 'channels', 'statements', 'indexes']);
   await store.list('channels/')[Symbol.asyncIterator]().next();
@@ -80,10 +80,7 @@ export async function checkWriting(
   return [await probeConditions(store, SCRATCH_KEY, bytes).finally(() => store.remove(SCRATCH_KEY))];
 }
 
-export async function checkReporting(
-  { settings, now }: ExaminedMachine,
-  store: Store,
-): Promise<DoctorFinding[]> {
+export async function checkReporting({ settings, now }: ExaminedMachine, store: Store): Promise<Finding[]> {
   const { agent, general } = settings;
   if (!agent.reports) return [skipped('agent.reports is off.')];
   if (general.store_path !== null) return checkDirectories(general.store_path, ['reports']);
@@ -101,7 +98,7 @@ export async function checkReporting(
   return [warning(`This node has run, but finds no ${key} in the store.`, advice)];
 }
 
-async function checkDirectories(root: string, folders: readonly string[]): Promise<DoctorFinding[]> {
+async function checkDirectories(root: string, folders: readonly string[]): Promise<Finding[]> {
   for (const folder of folders) {
     const findings = await findUnwritable(join(root, folder), 'general.store_path');
     if (findings.length > 0) return findings;
@@ -110,7 +107,7 @@ async function checkDirectories(root: string, folders: readonly string[]): Promi
 }
 
 /** S3 checks permission before conditions, so a refused condition proves both, and writes nothing. */
-async function probeConditions(store: Store, key: string, bytes: Uint8Array): Promise<DoctorFinding> {
+async function probeConditions(store: Store, key: string, bytes: Uint8Array): Promise<Finding> {
   const honoured =
     (await isRefused(store, key, bytes, { ifAbsent: true })) &&
     (await isRefused(store, key, bytes, { ifMatch: NO_SUCH_ETAG }));
