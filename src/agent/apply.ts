@@ -1,6 +1,6 @@
-import { ExitCode, worstOf } from '../basics/errors.js';
+import { worstOf } from '../basics/errors.js';
 import { withNumbersAsText } from '../facts/facts.js';
-import type { ApplyOutcome, NodeProblem, ResourceCounts } from '../format/node-state.js';
+import type { ApplyOutcome, NodeProblem } from '../format/node-state.js';
 import { changesNothing } from '../puppet/passed-arguments.js';
 import { type RawRunFlags, type RunFlags, overlayFacts, readRunFlags } from '../puppet/run-flags.js';
 import { puppetRunner } from '../puppet/run.js';
@@ -14,6 +14,7 @@ import { checkHealthCommand } from './health.js';
 import { homeExists, nodeHome, openHome } from './home.js';
 import { findInstalled } from './installed.js';
 import { scopeOf } from './last-good.js';
+import { type ApplyResult, resultOf } from './result.js';
 import { busyError, takeRunLock } from './run-lock.js';
 import { type Run, StoppedError, asProblem, noteProblem } from './run.js';
 import { readState, stateFile } from './state.js';
@@ -34,28 +35,6 @@ export interface ApplyOptions extends RawRunFlags {
   now?: (() => Date) | undefined;
   /** Once raised, no new step starts, and a running Puppet has agent.daemon_stop_timeout to finish. */
   stop?: AbortSignal | undefined;
-}
-
-/** What `pupistry apply --json` prints. */
-export interface ApplyResult {
-  /** What became of the installed code. It can be `applied` with a non-zero exit code, when the update failed. */
-  outcome: ApplyOutcome;
-  exitCode: ExitCode;
-  /** The release that is installed now, if there is one and it is known. */
-  version: string | null;
-  environment: string;
-  channel: string;
-  /** Null when Puppet did not apply a catalog. */
-  counts: ResourceCounts | null;
-  /** The first few names. */
-  changed: string[];
-  failed: string[];
-  /** Which --manifest failed, if one did. */
-  failedManifest: string | null;
-  seconds: number;
-  /** The failure that decided the exit code. It has been logged already. */
-  error: string | null;
-  advice: string | null;
 }
 
 type Conclusion = Pick<ApplyProgress, 'outcome' | 'record' | 'failedManifest'> & {
@@ -81,22 +60,9 @@ export async function applyOnce(context: Context, options: ApplyOptions): Promis
       { settings, log: context.log },
       { ...options, noop, flags, environment, channel, store },
     );
-    const { outcome, record, version } = conclusion;
-    const problem = worstOf(conclusion.problems);
-    return {
-      outcome,
-      exitCode: problem?.exitCode ?? ExitCode.done,
-      version,
-      environment,
-      channel,
-      counts: record?.counts ?? null,
-      changed: record?.changed ?? [],
-      failed: record?.failed ?? [],
-      failedManifest: conclusion.failedManifest ?? null,
-      seconds: Math.round(performance.now() - startedAt) / 1000,
-      error: problem?.message ?? null,
-      advice: problem?.advice ?? null,
-    };
+    const { outcome, record, version, problems, failedManifest } = conclusion;
+    const told = resultOf(startedAt, worstOf(problems), { ...record, failedManifest });
+    return { outcome, version, environment, channel, ...told };
   } finally {
     if (options.store === undefined) store.close();
   }

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { sha256 } from '../basics/digest.js';
 import { ExitCode } from '../basics/errors.js';
-import { formatTime } from '../basics/units.js';
+import { formatTime, secondsSince } from '../basics/units.js';
 import { checkRunnable } from '../environment/runnable.js';
 import { factsToJson } from '../facts/facts.js';
 import { PACKAGE_RECORD_FILE } from '../format/data-package.js';
@@ -80,7 +80,7 @@ async function applyTree(
   runPuppet: PuppetRunner,
   { isNew, rollback }: { isNew: boolean; rollback: boolean },
 ): Promise<Attempt> {
-  const { state, log } = run;
+  const { state } = run;
   const { version, environment, digest } = installed.tree;
   throwIfStopped(run);
   const started = formatTime(run.now());
@@ -91,15 +91,15 @@ async function applyTree(
   const { result, failure } = await judge(run, installed, puppet, isNew);
   const record: RunRecord = {
     started,
-    seconds: Math.round(performance.now() - startedAt) / 1000,
+    seconds: secondsSince(startedAt),
     version,
     environment,
     noop: puppet.noop,
     result,
     rollback,
     counts: puppet.counts,
-    changed: puppet.changed.map((name) => log.redact(name)),
-    failed: puppet.failed.map((name) => log.redact(name)),
+    changed: puppet.changed,
+    failed: puppet.failed,
   };
   if (failure !== null) {
     const exitCode =

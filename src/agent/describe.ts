@@ -4,7 +4,7 @@ import { formatTable } from '../basics/table.js';
 import { formatDuration } from '../basics/units.js';
 import { shortId } from '../format/names.js';
 import type { ApplyOutcome, Disabled, ResourceCounts, RunRecord } from '../format/node-state.js';
-import type { ApplyResult } from './apply.js';
+import type { ApplyResult } from './result.js';
 import { describeHolder } from './run-lock.js';
 import type { NodeStatus, SeenStatus } from './status.js';
 

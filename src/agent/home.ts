@@ -68,10 +68,10 @@ export async function homeExists(home: NodeHome): Promise<boolean> {
   return (await unlessMissing(lstat(home.directory))) !== undefined;
 }
 
-function refuseUnusablePath(puppetcode: string): void {
-  if (!/[:$]/.test(puppetcode)) return;
-  throw new UsageError(`Puppet cannot use ${puppetcode}: it gives ":" and "$" in a path a meaning.`, {
-    advice: 'Set agent.puppetcode to a path without them.',
+export function refuseUnusablePath(path: string, setting = 'agent.puppetcode'): void {
+  if (!/[:$]/.test(path)) return;
+  throw new UsageError(`Puppet cannot use ${path}: it gives ":" and "$" in a path a meaning.`, {
+    advice: `Set ${setting} to a path without them.`,
   });
 }
 

@@ -15,7 +15,7 @@ export interface OwnFactsOptions extends FactChoice {
   /** Its installed modules may define facts. */
   environment?: string | undefined;
   /** On top of agent.facts. */
-  given?: Facts | undefined;
+  flagged?: Facts | undefined;
   yaml?: boolean | undefined;
 }
 
@@ -25,7 +25,7 @@ export async function readOwnFacts(context: Context, options: OwnFactsOptions): 
   const environmentPath = await findCode(context, environment);
   const own = {
     ...settings.agent.facts,
-    ...options.given,
+    ...options.flagged,
     pupistry: { channel: settings.agent.channel, environment },
   };
   const real = await withTemporaryDirectory((workDirectory) =>

@@ -1,4 +1,5 @@
 import { buffer } from 'node:stream/consumers';
+import { MiB } from '../basics/units.js';
 
 /**
  * One thing in a module or environment. `path` is relative to its root, and never the root itself.
@@ -24,4 +25,10 @@ export type TreeEntries = AsyncIterable<TreeEntry>;
 
 export async function wholeFile({ content }: TreeEntry & { type: 'file' }): Promise<Buffer> {
   return Buffer.isBuffer(content) ? content : buffer(content);
+}
+
+/** Undefined for what is not a file, or is too large for a configuration file. */
+export async function smallContent(entry: TreeEntry): Promise<Buffer | undefined> {
+  if (entry.type !== 'file' || entry.size > 4 * MiB) return undefined;
+  return Buffer.isBuffer(entry.content) ? Buffer.from(entry.content) : buffer(entry.content);
 }

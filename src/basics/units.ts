@@ -32,3 +32,8 @@ export function formatBytes(bytes: number): string {
 export function formatTime(time: Date): string {
   return time.toISOString().replace(/\.\d+Z$/, 'Z');
 }
+
+/** To the millisecond. `start` is a reading of `performance.now()`. */
+export function secondsSince(start: number): number {
+  return Math.round(performance.now() - start) / 1000;
+}

@@ -1,6 +1,7 @@
 // One host's share of a deploy. Whatever goes wrong is that host's result, and no other's.
 import { ExitCode, asExpectedError, messageOf } from '../basics/errors.js';
 import { stackOf } from '../basics/stack.js';
+import { secondsSince } from '../basics/units.js';
 import { type Facts, mergeFacts } from '../facts/facts.js';
 import { readFactsFile } from '../facts/file.js';
 import { factFiles } from '../puppet/hand-over-facts.js';
@@ -73,7 +74,7 @@ export async function deployTo(deployment: Deployment, target: DeployTarget): Pr
     ...verdict,
     error: verdict.error && log.redact(verdict.error),
     counts: session?.counts ?? null,
-    seconds: Math.round(performance.now() - startedAt) / 1000,
+    seconds: secondsSince(startedAt),
   };
 }
 

@@ -5,6 +5,7 @@ import { isAbsolute, resolve } from 'node:path';
 import pLimit from 'p-limit';
 import { ExitCode, UsageError } from '../basics/errors.js';
 import { plural } from '../basics/text.js';
+import { secondsSince } from '../basics/units.js';
 import { findNamed, parseEnvironmentName } from '../environment/choose.js';
 import { shortId } from '../format/names.js';
 import { type RawRunFlags, readRunFlags } from '../puppet/run-flags.js';
@@ -61,7 +62,7 @@ export async function deploy(context: Context, options: DeployOptions): Promise<
     const width = targets.reduce((widest, { name }) => Math.max(widest, name.length), 0);
     const deployment = { context, options, ssh, shipments, flags, factsFiles: new Map(), width };
     const hosts = await inBatches(deployment, targets, options);
-    const seconds = Math.round(performance.now() - startedAt) / 1000;
+    const seconds = secondsSince(startedAt);
     return { version, exitCode: worstExitCode(hosts), hosts, seconds };
   } finally {
     await Promise.allSettled([...shipments.values()].map(async (shipment) => (await shipment).code.close()));

@@ -16,6 +16,10 @@ export function literal(wanted: string): Token {
   return { accepts: (character) => character === wanted, count: 'one' };
 }
 
+export function escapeGlob(path: string): string {
+  return path.replace(/[*?[\]{}\\]/g, '\\$&');
+}
+
 /** `{a,b}c` gives `ac` and `bc`, in that order. */
 export function expandBraces(glob: string): string[] {
   const done: string[] = [];

@@ -16,6 +16,7 @@ import { DataRules } from '../hiera/data-rules.js';
 import { FileTree, type Item } from '../hiera/file-tree.js';
 import { LARGEST_HIERARCHY, parseHierarchy } from '../hiera/hierarchy.js';
 import { assignedVariables } from '../hiera/manifest-variables.js';
+import { escapeGlob } from '../hiera/pattern.js';
 import {
   type HieraFile,
   type Hierarchy,
@@ -155,7 +156,7 @@ async function readIfPresent(
 async function findAssigned(control: ControlFiles, tree: FileTree): Promise<Map<string, string>> {
   const conf = (await readIfPresent(control, tree, ENVIRONMENT_CONF)) ?? Buffer.alloc(0);
   const main = posix.normalize(parseEnvironmentConf(decodeConfiguration(conf, ENVIRONMENT_CONF)).manifest);
-  const paths = [main, ...tree.glob(`${main.replace(/[*?[\]{}\\]/g, '\\$&')}/**/*.pp`)];
+  const paths = [main, ...tree.glob(`${escapeGlob(main)}/**/*.pp`)];
   const files = paths.flatMap((path) => tree.findFile(path) ?? []);
   const manifests = await control.read(files, LARGEST_MANIFEST);
   return new Map(

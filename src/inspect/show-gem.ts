@@ -1,24 +1,16 @@
 import { join } from 'node:path';
-import { z } from 'zod';
 import { readGemTarball } from '../artifact/gem-tarball.js';
+import { smallContent } from '../artifact/tree-entry.js';
 import { withTemporaryDirectory } from '../basics/files.js';
 import { compareBytes } from '../basics/text.js';
 import type { GemRelease } from '../channel/gem-release.js';
+import { type DeployRecord, parseDeployRecord } from '../format/deploy-record.js';
 import { DEPLOY_RECORD } from '../format/environment-layout.js';
-import { parseJson, parseMetadata, smallContent } from './outdated/metadata.js';
+import { parseMetadata } from './outdated/metadata.js';
 import type { ShownEnvironment } from './show.js';
 
-const text = z.string().nullable().catch(null);
-
-/** Only later versions of r10k list the modules. */
-const deployRecordSchema = z.object({
-  name: text,
-  signature: text,
-  module_deploys: z.array(z.object({ name: z.string(), version: text, sha: text })).catch([]),
-});
-
 interface Found {
-  record?: z.infer<typeof deployRecordSchema> | undefined;
+  record?: DeployRecord;
   /** The directories in modules/, each with the version in its metadata.json. */
   versions: Map<string, string | null>;
 }
@@ -40,7 +32,7 @@ async function scan(tarball: string): Promise<Map<string, Found>> {
     if (top === undefined && entry.type === 'directory') environments.set(name, { versions: new Map() });
     const found = environments.get(name);
     if (found === undefined) continue;
-    if (top === DEPLOY_RECORD) found.record = parseJson(await smallContent(entry), deployRecordSchema);
+    if (top === DEPLOY_RECORD) found.record = parseDeployRecord(await smallContent(entry));
     if (top !== 'modules' || module === undefined || deeper !== undefined) continue;
     if (inner === undefined && entry.type === 'directory') found.versions.set(module, null);
     if (inner === 'metadata.json') {

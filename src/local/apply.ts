@@ -1,8 +1,8 @@
 // `apply --local DIR`. docs/local.md describes it.
 import { rm } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
-import type { ApplyResult } from '../agent/apply.js';
 import { readDisabled } from '../agent/controls.js';
+import { type ApplyResult, resultOf } from '../agent/result.js';
 import { type RunLock, busyError, takeRunLock } from '../agent/run-lock.js';
 import { StoppedError, asProblem, noteProblem, throwIfStopped } from '../agent/run.js';
 import { withCheckedTarget } from '../agent/target.js';
@@ -71,29 +71,19 @@ export async function applyLocal(context: Context, options: LocalApplyOptions): 
     noop,
     place: await findPlace(context),
   };
-  const { outcome, problem, environment, puppet } = await lockAndRun(run).catch(
-    (error: unknown): Conclusion => {
-      // Ctrl-C reaches git as well, which then fails.
-      if (options.stop?.aborted !== true) throw withWrittenPath(settings.general.app_cache, error);
-      return { outcome: 'stopped', problem: asProblem(new StoppedError(), log) };
-    },
-  );
-  if (problem !== undefined) noteProblem({ log, problems: [] }, problem);
-  return {
+  const {
     outcome,
-    exitCode: problem?.exitCode ?? ExitCode.done,
-    version: null,
-    environment: environment ?? target.environment ?? null,
-    channel: null,
-    directory,
-    counts: puppet?.counts ?? null,
-    changed: (puppet?.changed ?? []).map((name) => log.redact(name)),
-    failed: (puppet?.failed ?? []).map((name) => log.redact(name)),
-    failedManifest: puppet?.failedManifest ?? null,
-    seconds: Math.round(performance.now() - startedAt) / 1000,
-    error: problem?.message ?? null,
-    advice: problem?.advice ?? null,
-  };
+    problem,
+    environment = target.environment ?? null,
+    puppet,
+  } = await lockAndRun(run).catch((error: unknown): Conclusion => {
+    // Ctrl-C reaches git as well, which then fails.
+    if (options.stop?.aborted !== true) throw withWrittenPath(settings.general.app_cache, error);
+    return { outcome: 'stopped', problem: asProblem(new StoppedError(), log) };
+  });
+  if (problem !== undefined) noteProblem({ log, problems: [] }, problem);
+  const told = resultOf(startedAt, problem, puppet);
+  return { outcome, version: null, environment, channel: null, directory, ...told };
 }
 
 async function lockAndRun(run: LocalRun): Promise<Conclusion> {
@@ -138,10 +128,7 @@ async function resolveAndApply(run: LocalRun, lock: RunLock): Promise<Conclusion
   };
   const puppet = await runManifests(run.runPuppet, request, flags.manifests);
   if (puppet.failure === null) return { outcome: puppet.noop ? 'noop' : 'applied', environment, puppet };
-  const problem = {
-    message: puppet.failure,
-    advice: null,
-    exitCode: puppet.interrupted ? ExitCode.failed : ExitCode.puppetFailed,
-  };
+  const exitCode = puppet.interrupted ? ExitCode.failed : ExitCode.puppetFailed;
+  const problem = { message: puppet.failure, advice: null, exitCode };
   return { outcome: stop?.aborted === true ? 'stopped' : 'failed', problem, environment, puppet };
 }

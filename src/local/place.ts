@@ -1,10 +1,10 @@
 // Where a local run works, and which lock it takes.
 import { lstat, mkdir, realpath } from 'node:fs/promises';
 import { join } from 'node:path';
-import { type NodeHome, nodeHome, openHome, refuseIfShared } from '../agent/home.js';
+import { type NodeHome, nodeHome, openHome, refuseIfShared, refuseUnusablePath } from '../agent/home.js';
 import type { LockFiles } from '../agent/run-lock.js';
 import { sha256 } from '../basics/digest.js';
-import { UsageError, errorCode } from '../basics/errors.js';
+import { errorCode } from '../basics/errors.js';
 import { createLogger } from '../basics/log.js';
 import type { Context } from '../settings/context.js';
 import { loadSettings, settingsSearchPath } from '../settings/load.js';
@@ -21,11 +21,7 @@ export async function findPlace(context: Context): Promise<LocalPlace> {
   const home = (await findOwnHome(context)) ?? (await findUsualHome(context));
   const cache = await ownDirectory(context.settings.general.app_cache);
   const directory = await ownDirectory(join(cache, 'local'));
-  if (/[:$]/.test(directory)) {
-    throw new UsageError(`Puppet cannot use ${directory}: it gives ":" and "$" in a path a meaning.`, {
-      advice: 'Set general.app_cache to a path without them.',
-    });
-  }
+  refuseUnusablePath(directory, 'general.app_cache');
   const lockFiles = home ?? { lock: join(directory, 'lock'), holder: join(directory, 'lock-holder.json') };
   return { home, lockFiles, work: join(directory, `run-${sha256(lockFiles.lock).slice(0, 8)}`) };
 }

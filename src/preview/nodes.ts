@@ -5,7 +5,7 @@ import { readUpTo } from '../basics/bounded-read.js';
 import { UsageError, expectedOrThrow } from '../basics/errors.js';
 import { isInside, unlessAbsent } from '../basics/files.js';
 import { nearest } from '../basics/suggest.js';
-import { compareBytes } from '../basics/text.js';
+import { compareBytes, someOf } from '../basics/text.js';
 import { type Facts, isFactMap, mergeFacts } from '../facts/facts.js';
 import { LARGEST_FACTS_FILE, parseFactsFile } from '../facts/file.js';
 import { FACTS_DIRECTORY } from '../format/environment-layout.js';
@@ -57,10 +57,9 @@ export function isCalled(node: PreviewNode | BrokenNode, name: string): boolean 
 export function unknownNode(name: string, known: readonly string[]): UsageError {
   const names = [...new Set(known)];
   const meant = nearest(name, names);
-  const listed = `${names.slice(0, 20).join(', ')}${names.length > 20 ? ', ...' : '.'}`;
   const otherwise =
     names.length > 0
-      ? `It has: ${listed}`
+      ? `It has: ${someOf(names)}.`
       : `Run "pupistry facts" on the node, commit the output as ${FACTS_DIRECTORY}/${name}.yaml, and build.`;
   return new UsageError(`The ${FACTS_DIRECTORY}/ folder has no node "${name}".`, {
     advice: meant === undefined ? otherwise : `Did you mean "${meant}"?`,

@@ -1,9 +1,9 @@
 // An environment with every node's data, which comes back from the control commit.
-import { type TreeEntries, type TreeEntry, wholeFile } from '../artifact/tree-entry.js';
+import { type TreeEntries, type TreeEntry, smallContent } from '../artifact/tree-entry.js';
 import { parentOf } from '../artifact/tree-shape.js';
 import { redactUrls } from '../basics/redact.js';
-import { MiB } from '../basics/units.js';
 import { PACKAGE_DIRECTORY, inHieracryptDirectory, inPackageDirectory } from '../format/data-package.js';
+import { parseDeployRecord } from '../format/deploy-record.js';
 import { DEPLOY_RECORD, type EnvironmentLayout, FACTS_DIRECTORY } from '../format/environment-layout.js';
 import type { DataAccess } from '../hieracrypt/access.js';
 import type { CommitData, Origin } from '../hieracrypt/commit-data.js';
@@ -33,13 +33,12 @@ export async function gemDataOrigin(
   name: string,
   entries: TreeEntries,
 ): Promise<DataOrigin | undefined> {
-  let [encrypted, record] = [false, ''];
+  let [encrypted, commit] = [false, 'unknown'];
   for await (const entry of entries) {
     encrypted ||= entry.type === 'directory' && entry.path === PACKAGE_DIRECTORY;
-    if (entry.type === 'file' && entry.path === DEPLOY_RECORD && entry.size <= MiB)
-      record = String(await wholeFile(entry));
+    if (entry.path === DEPLOY_RECORD)
+      commit = parseDeployRecord(await smallContent(entry)).signature ?? commit;
   }
-  const commit = /"signature":\s*"([0-9a-f]{40,64})"/.exec(record)?.[1] ?? 'unknown';
   return encrypted
     ? { name, source: redactUrls(settings.build.puppetcode ?? ''), commit, modules: [] }
     : undefined;

@@ -34,8 +34,12 @@ export async function runManifests(
   request: PuppetRequest,
   manifests: readonly string[],
 ): Promise<SequenceResult> {
-  const runOne = (manifest?: string): Promise<PuppetResult> =>
-    inWorkDirectory(request.workDirectory, () => runPuppet({ ...request, manifest }));
+  async function runOne(manifest?: string): Promise<PuppetResult> {
+    const result = await inWorkDirectory(request.workDirectory, () => runPuppet({ ...request, manifest }));
+    const redacted = (names: string[]): string[] => names.map((name) => request.log.redact(name));
+    return { ...result, changed: redacted(result.changed), failed: redacted(result.failed) };
+  }
+
   if (manifests.length === 0) return { ...(await runOne()), failedManifest: null };
   const results: PuppetResult[] = [];
   for (const [position, manifest] of manifests.entries()) {

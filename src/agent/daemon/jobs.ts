@@ -3,7 +3,7 @@
 import type { NodeProblem } from '../../format/node-state.js';
 import type { RawRunFlags } from '../../puppet/run-flags.js';
 import type { Settings } from '../../settings/schema.js';
-import type { ApplyResult } from '../apply.js';
+import type { ApplyResult } from '../result.js';
 import type { NodeStatus } from '../status.js';
 import type { Sighting } from './sightings.js';
 

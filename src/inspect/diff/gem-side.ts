@@ -1,20 +1,12 @@
 import { join } from 'node:path';
-import { z } from 'zod';
 import { readGemTarball } from '../../artifact/gem-tarball.js';
 import type { GemRelease } from '../../channel/gem-release.js';
 import { PACKAGE_DIRECTORY, parsePackagePath } from '../../format/data-package.js';
+import { type DeployRecord, parseDeployRecord } from '../../format/deploy-record.js';
 import { DEPLOY_RECORD } from '../../format/environment-layout.js';
 import type { Files } from './file-changes.js';
 import type { DiffScratch, Side, SideEnvironment, SideModule, SidePackage } from './side.js';
 
-const optionalText = z.string().nullable().catch(null);
-const deployRecordSchema = z.object({
-  signature: optionalText,
-  module_deploys: z.array(z.object({ name: z.string(), version: optionalText, sha: optionalText })).catch([]),
-});
-type DeployRecord = z.infer<typeof deployRecordSchema>;
-
-const NO_RECORD: DeployRecord = { signature: null, module_deploys: [] };
 /** What r10k notes as the version of a module that the control repo holds. */
 const LOCAL_VERSION = '0.0.0 (local)';
 
@@ -33,7 +25,9 @@ export async function gemSide(
   await release.download(file);
   const environments = new Map<string, SideEnvironment>();
   for (const [name, { files, directories }] of await readTrees(file, isWanted, workspace)) {
-    const record = readRecord(files, workspace);
+    const noted = files.get(DEPLOY_RECORD);
+    const bytes = noted && workspace.contents.read(noted);
+    const record = parseDeployRecord(Buffer.isBuffer(bytes) ? bytes : undefined);
     const id = `${release.version}/${name}`;
     files.delete(DEPLOY_RECORD);
     workspace.trees.set(id, files);
@@ -78,18 +72,6 @@ function takePackages(files: Files): SidePackage[] {
     files.delete(path);
     return [{ ...reader, id: sha256 }];
   });
-}
-
-/** Without a usable record the files are still compared. */
-function readRecord(files: Files, { contents }: DiffScratch): DeployRecord {
-  const version = files.get(DEPLOY_RECORD);
-  const bytes = version && contents.read(version);
-  if (!Buffer.isBuffer(bytes)) return NO_RECORD;
-  try {
-    return deployRecordSchema.parse(JSON.parse(bytes.toString()));
-  } catch {
-    return NO_RECORD;
-  }
 }
 
 /** r10k does not note where a module went: it is in `modules`, or else in the only other top directory that has it. */

@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import { partFile } from '../../artifact/artifact.js';
 import { readPart } from '../../artifact/read-part.js';
-import type { TreeEntry } from '../../artifact/tree-entry.js';
+import { type TreeEntry, smallContent } from '../../artifact/tree-entry.js';
 import { parentOf } from '../../artifact/tree-shape.js';
 import type { Logger } from '../../basics/log.js';
 import { parentsOf } from '../../basics/parents-of.js';
@@ -12,7 +12,7 @@ import { decodeConfiguration } from '../../puppet/configuration.js';
 import { parseEnvironmentConf } from '../../puppet/environment-conf.js';
 import { searchedDirectories } from '../../puppet/modulepath.js';
 import type { InstalledModule } from './dependencies.js';
-import { type Metadata, parseMetadata, smallContent } from './metadata.js';
+import { type Metadata, parseMetadata } from './metadata.js';
 
 const METADATA = 'metadata.json';
 

@@ -3,9 +3,10 @@ import { join, posix } from 'node:path';
 import { PupistryError } from '../../basics/errors.js';
 import { HIERARCHY_FILE } from '../../format/environment-layout.js';
 import { type DeclaredLevel, HieraConfig } from '../../hiera/config.js';
+import { escapeGlob } from '../../hiera/pattern.js';
 import { readConfiguration } from '../../puppet/configuration.js';
 import { type Located, located } from './result.js';
-import { type CheckedTree, escapeGlob, globIn } from './tree.js';
+import { type CheckedTree, globIn } from './tree.js';
 
 export type DataFormat = 'yaml' | 'json';
 

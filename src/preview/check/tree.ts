@@ -2,6 +2,7 @@ import { readdirSync, readlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { parentsOf } from '../../basics/parents-of.js';
 import { FileTree, type Item } from '../../hiera/file-tree.js';
+import { escapeGlob } from '../../hiera/pattern.js';
 
 /** A directory on disk, in which no symlink is followed to the outside. */
 export interface CheckedTree {
@@ -28,10 +29,6 @@ export function readTree(directory: string, absent: readonly string[] = []): Che
     }
   }
   return { directory, names: new FileTree([...items.values()]) };
-}
-
-export function escapeGlob(path: string): string {
-  return path.replace(/[*?[\]{}\\]/g, '\\$&');
 }
 
 /** `root` is empty for the top of the tree. */

@@ -1,8 +1,8 @@
-import type { ApplyResult } from '../../../src/agent/apply.js';
 import type { Clock } from '../../../src/agent/daemon/clock.js';
 import type { DaemonFlags, Worker, WorkerJob } from '../../../src/agent/daemon/jobs.js';
 import { DaemonLoop } from '../../../src/agent/daemon/loop.js';
 import { doJob } from '../../../src/agent/daemon/work.js';
+import type { ApplyResult } from '../../../src/agent/result.js';
 import { readNodeStatus } from '../../../src/agent/status.js';
 import { type Sections, recordingLogger, type testContext } from '../../support/context.js';
 import { fakePuppet } from '../../support/fake-puppet.js';
