@@ -319,7 +319,7 @@ describe('keys and releases', () => {
       lines(
         /^warning channel: .*holidays/,
         /^failed release: The tarball/,
-        /^failed release: .*no environment mastr.*\(master\)/,
+        /^failed release: .*no environment mastr.*Did you mean "master"/,
       ),
     );
     expect((await examine(site.node(), { channel: 'canary' })).trouble).toEqual(
