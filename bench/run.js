@@ -6,7 +6,6 @@ import { ensurePrograms } from '../scripts/lib/programs.js';
 import { main, outputOf, run, say } from '../scripts/lib/run.js';
 import { makeKey } from './lib/machines.js';
 import { parseOptions } from './lib/options.js';
-import { requireWorkload } from './lib/site.js';
 import { formatTable } from './lib/tables.js';
 
 function describeMachine(work) {
@@ -50,7 +49,6 @@ async function runSections(sections, options, work, cleanUps) {
 await main(async () => {
   const options = parseOptions(process.argv.slice(2));
   if (options === undefined) return;
-  requireWorkload();
   run(process.execPath, ['scripts/compile.js']);
   const sections = [];
   for (const name of options.sections) sections.push([name, await import(`./sections/${name}.js`)]);

@@ -5,6 +5,8 @@ import { ROOT } from '../../scripts/lib/run.js';
 import { measure } from './measure.js';
 
 export const PUPISTRY = [process.execPath, join(ROOT, 'bin/run.js')];
+/** The single file that bootstrapped nodes run. */
+export const AGENT = [process.execPath, join(ROOT, 'dist/agent.mjs')];
 
 export function directoryStore(path) {
   return { general: { store_path: path }, access: {} };
@@ -15,13 +17,13 @@ export function s3Store(bucket, endpoint, prefix) {
   return { general: { ...bucket[endpoint], s3_prefix: `${prefix}/` }, access: bucket.access };
 }
 
-function machine(directory, settings) {
+function machine(program, directory, settings) {
   mkdirSync(directory, { recursive: true });
   writeFileSync(join(directory, 'settings.yaml'), JSON.stringify(settings), { mode: 0o600 });
   return {
     directory,
     /** Measures one command, which finds settings.yaml in its working directory. */
-    run: (args, env) => measure([...PUPISTRY, ...args], { cwd: directory, env }),
+    run: (args, env) => measure([...program, ...args], { cwd: directory, env }),
   };
 }
 
@@ -33,7 +35,7 @@ export async function makeKey(directory) {
 }
 
 export function workstation(directory, { site, store, key, links = 'symbolic' }) {
-  return machine(directory, {
+  return machine(PUPISTRY, directory, {
     general: { ...store.general, app_cache: 'cache', trusted_keys: [key.fingerprint] },
     build: { ...store.access, puppetcode: site.url, links, signing_key_file: key.file },
   });
@@ -45,5 +47,5 @@ export function fleetNode(directory, { store, key }) {
     general: { ...store.general, app_cache: 'cache', trusted_keys: [key.fingerprint] },
     agent: { ...store.access, puppetcode: 'code', environment: 'master', puppet: 'true' },
   };
-  return { ...machine(directory, settings), tree: join(directory, 'code/master') };
+  return { ...machine(AGENT, directory, settings), tree: join(directory, 'code/master') };
 }

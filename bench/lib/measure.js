@@ -48,21 +48,6 @@ export class Samples extends Map {
   }
 }
 
-/** The columns that set a ratio beside its target. */
-export function judge(ratio, [must, aim] = []) {
-  if (must === undefined) return {};
-  return { must, aim, verdict: ratio >= aim ? 'meets aim' : ratio >= must ? 'meets must' : 'MISSES must' };
-}
-
-/** How many times less each figure of ours is. */
-export function ratios(theirs, ours) {
-  return {
-    cpuRatio: theirs.cpuSeconds / ours.cpuSeconds,
-    wallRatio: theirs.wallSeconds / ours.wallSeconds,
-    memoryRatio: theirs.peakMiB / ours.peakMiB,
-  };
-}
-
 export function check(holds, fault) {
   if (!holds) throw new ScriptError(`The figures would mean nothing: ${fault}.`);
 }

@@ -1,17 +1,17 @@
 import { parseArgs } from 'node:util';
 import { say } from '../../scripts/lib/run.js';
+import { USED_MODULES } from './debian-modules.js';
 import { PIPELINES } from './pipelines.js';
+import { STANDARD_SIZE } from './site.js';
 
 const SECTIONS = ['build', 'install', 'startup', 'latency', 'scale', 'memory'];
-/** The site that the targets are set for. */
-const STANDARD_MODULES = 60;
 
 const USAGE = `Usage: npm run bench -- [options]
 
   --sections LIST      Of ${SECTIONS.join(',')}. Default: all
   --pipelines LIST     For the build section, of ${Object.keys(PIPELINES).join(',')}. Default: all
   --environments LIST  Default: 10,100. Sections other than build use the first
-  --modules N          Default: ${STANDARD_MODULES}
+  --modules N          Default: ${STANDARD_SIZE.modules}
   --runs N             For build, install and startup. Default: 3, but 1 above 20 environments. r10k runs once
   --everything         Run r10k above 20 environments too. At 100 that takes half an hour
   --large-mib N        The file of the memory section. Default: 1024
@@ -19,7 +19,7 @@ const USAGE = `Usage: npm run bench -- [options]
 
 It works below TMPDIR, where it needs 10 GB. TMPDIR=/dev/shm leaves the disk out of the figures.`;
 
-function wholeNumber(flag, text, least = 1) {
+export function wholeNumber(flag, text, least = 1) {
   if (/^\d{1,6}$/.test(text) && Number(text) >= least) return Number(text);
   throw new Error(`--${flag} needs a whole number of at least ${least}, not "${text}".`);
 }
@@ -39,7 +39,7 @@ function read(args) {
       sections: string,
       pipelines: string,
       environments: { ...string, default: '10,100' },
-      modules: { ...string, default: String(STANDARD_MODULES) },
+      modules: { ...string, default: String(STANDARD_SIZE.modules) },
       runs: string,
       everything: boolean,
       'large-mib': { ...string, default: '1024' },
@@ -48,7 +48,7 @@ function read(args) {
     },
   });
   if (values.help) return void console.log(USAGE);
-  const modules = wholeNumber('modules', values.modules, 3);
+  const modules = wholeNumber('modules', values.modules, USED_MODULES.length);
   return {
     sections: choices('sections', values.sections, SECTIONS),
     pipelines: choices('pipelines', values.pipelines, Object.keys(PIPELINES)),
@@ -56,7 +56,6 @@ function read(args) {
       ...new Set(values.environments.split(',').map((text) => wholeNumber('environments', text))),
     ],
     modules,
-    standard: modules === STANDARD_MODULES,
     runs: values.runs === undefined ? undefined : wholeNumber('runs', values.runs),
     everything: values.everything,
     largeMiB: wholeNumber('large-mib', values['large-mib']),

@@ -4,12 +4,12 @@ import { join } from 'node:path';
 import { directoryStore, workstation } from './machines.js';
 import { MiB, measure } from './measure.js';
 
-const ours = (links, env) => (directory, site, key) => {
+const ours = (links) => (directory, site, key) => {
   const store = join(directory, 'store');
   const machine = workstation(directory, { site, key, links, store: directoryStore(store) });
   return {
     async build() {
-      const sample = await machine.run(['build', '--json'], env);
+      const sample = await machine.run(['build', '--json']);
       return { ...sample, sizeMiB: JSON.parse(sample.output).tarball.length / MiB };
     },
     async tarball() {
@@ -39,11 +39,6 @@ const peer = (script) => (directory, site) => {
 export const PIPELINES = {
   symbolic: { title: 'Pupistry, symbolic links', start: ours('symbolic') },
   hard: { title: 'Pupistry, hard links', start: ours('hard') },
-  // Pupistry reads a repository on its own machine directly, unless git is configured in a way such as this.
-  transport: {
-    title: "Pupistry, symbolic, by git's transport",
-    start: ours('symbolic', { GIT_ALLOW_PROTOCOL: 'file' }),
-  },
   g10k: {
     title: 'g10k + tar + gzip',
     peer: true,

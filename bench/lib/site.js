@@ -1,71 +1,131 @@
-// The site of ../shared/workload, and changes to it.
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { existsSync } from 'node:fs';
-import { join, resolve } from 'node:path';
-import { pipeline } from 'node:stream/promises';
-import { pathToFileURL } from 'node:url';
-import { ROOT, ScriptError } from '../../scripts/lib/run.js';
-import { run } from './measure.js';
+// The benchmark's site: a control repo with the branches master, env_1, env_2 and so on, and a repository for each module.
+import { mkdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { ROOT } from '../../scripts/lib/run.js';
+import { debianModules, sha256 } from './debian-modules.js';
+import { startGitServer } from './git-server.js';
+import {
+  annotatedTag,
+  commit,
+  createRepository,
+  extendRepository,
+  fileOf,
+  filesBelow,
+  git,
+  lightTag,
+} from './repository.js';
 
-const MAKE_SITE = resolve(ROOT, '../shared/workload/make-site');
 export const CHANGED_FILE = 'hieradata/common.yaml';
+export const STANDARD_SIZE = { modules: 60, environments: 10 };
+const CONTROL_FILES = join(ROOT, 'bench/control-repo');
+const NODES = 40;
+const HELD_BACK = 3;
 
-export function requireWorkload() {
-  if (existsSync(MAKE_SITE)) return;
-  throw new ScriptError(
-    `The benchmark needs ${MAKE_SITE}, which makes its site and is not part of this repository.\n` +
-      'Put the folder "shared" beside this checkout, and try again.',
+const numbersUpTo = (last) => Array.from({ length: last }, (_, n) => n + 1);
+const declaration = (name, base, pin) =>
+  `mod '${name}',\n  :git => '${base}/modules/${name}.git',\n  ${pin}\n`;
+
+/** Three commits: v1.0.0, v1.1.0 and the tip of master. */
+function moduleHistory({ name, files }) {
+  const edited =
+    files.find(({ path }) => path === 'manifests/init.pp') ??
+    files.find(({ path }) => /\.(pp|rb)$/.test(path));
+  function release(version) {
+    const changes = [fileOf('RELEASE', `${name} ${version}\n`)];
+    if (edited !== undefined) {
+      const content = Buffer.concat([...edited.chunks, Buffer.from(`\n# release ${version}\n`)]);
+      changes.push(fileOf(edited.path, content, edited.mode));
+    }
+    return commit({ message: `Release ${version}`, files: changes });
+  }
+  const first = commit({ message: 'Release 1.0.0', files });
+  return [first, lightTag('v1.0.0'), release('1.1.0'), annotatedTag('v1.1.0'), release('1.2.0-dev')];
+}
+
+/** One module in ten follows a branch, and one in ten is pinned to a commit. Each env_N holds three back at v1.0.0. */
+function puppetfile(modules, base, environment) {
+  const held = new Set();
+  for (let n = 0; environment > 0 && held.size < HELD_BACK; n += 1) {
+    held.add(parseInt(sha256(`${environment}/${n}`).slice(0, 8), 16) % modules.length);
+  }
+  function pin({ commitId }, n) {
+    if (held.has(n)) return ":tag => 'v1.0.0'";
+    if (n % 10 === 9) return ":branch => 'master'";
+    return n % 10 === 4 ? `:commit => '${commitId}'` : ":tag => 'v1.1.0'";
+  }
+  return fileOf(
+    'Puppetfile',
+    modules.map((module, n) => declaration(module.name, base, pin(module, n))).join('\n'),
   );
 }
 
-/** Commits files to a branch. Each has a `path`, a `size` and `chunks`. */
-async function commit(repository, branch, files, { first = false } = {}) {
-  async function* commands() {
-    yield `commit refs/heads/${branch}\ncommitter Bench <bench@example.invalid> 1800000000 +0000\ndata 0\n`;
-    if (!first) yield `from refs/heads/${branch}^0\n`;
-    for (const { path, size, chunks } of files) {
-      yield `M 644 inline ${path}\ndata ${size}\n`;
-      yield* chunks;
-    }
+function controlHistory(modules, base, environments) {
+  const nodeData = numbersUpTo(NODES).map((n) =>
+    fileOf(
+      `hieradata/nodes/web${n}.example.com.yaml`,
+      `---\nprofile::app::token: '${sha256(`web${n}`)}'\nprofile::base::motd:\n  - Web server ${n}\n`,
+    ),
+  );
+  const common = readFileSync(join(CONTROL_FILES, CHANGED_FILE), 'utf8');
+  const branches = numbersUpTo(environments - 1).map((n) => {
+    const branch = `env_${n}`;
+    const files = [
+      puppetfile(modules, base, n),
+      fileOf(CHANGED_FILE, common.replace('label: master', `label: ${branch}`)),
+    ];
+    return commit({ branch, from: 'refs/heads/master', message: `Create ${branch}`, files });
+  });
+  const files = [...filesBelow(CONTROL_FILES), ...nodeData, puppetfile(modules, base, 0)];
+  return [commit({ message: 'Create the site', files }), ...branches];
+}
+
+/** Writes the repositories into `directory`. `base` is the URL by which the Puppetfiles name that folder. */
+export async function writeSite(directory, base, { modules: count, environments }) {
+  const modules = [];
+  for await (const module of debianModules(count)) {
+    const repository = join(directory, 'modules', `${module.name}.git`);
+    await createRepository(repository, moduleHistory(module));
+    modules.push({
+      name: module.name,
+      commitId: (await git(repository, 'rev-parse', 'v1.1.0^{commit}')).trim(),
+    });
   }
-  const args = ['-C', repository, '-c', 'core.compression=0', 'fast-import', '--quiet'];
-  const git = spawn('git', args, { stdio: ['pipe', 'ignore', 'inherit'] });
-  const [[status]] = await Promise.all([once(git, 'close'), pipeline(commands(), git.stdin)]);
-  if (status !== 0) throw new ScriptError(`Cannot commit to ${repository}.`);
+  await createRepository(join(directory, 'control.git'), controlHistory(modules, base, environments));
 }
 
-export function textFile(path, text) {
-  return { path, size: Buffer.byteLength(text), chunks: [text] };
-}
-
-export async function makeSite(directory, { modules, environments }) {
-  await run([
-    process.execPath,
-    MAKE_SITE,
-    directory,
-    `--modules=${modules}`,
-    `--environments=${environments}`,
-  ]);
+export function openSite(directory, base) {
   const control = join(directory, 'control.git');
-  const git = (...args) => run(['git', '-C', control, ...args]);
+  const textOf = (branch, path) => git(control, 'show', `${branch}:${path}`);
+  async function edit(branch, path, change) {
+    const files = [fileOf(path, change(await textOf(branch, path)))];
+    await extendRepository(control, [
+      commit({ branch, from: `refs/heads/${branch}^0`, message: `Change ${path}`, files }),
+    ]);
+  }
   return {
-    url: pathToFileURL(control).href,
-    environments,
-    changeOneLine: () => run([process.execPath, MAKE_SITE, directory, '--touch']),
+    url: `${base}/control.git`,
+    changeOneLine: () =>
+      edit('master', CHANGED_FILE, (text) => text.replace(/(?<=::revision: )\d+/, (old) => Number(old) + 1)),
     /** What the file that `changeOneLine` changes holds now, on master. */
-    changedText: () => git('show', `master:${CHANGED_FILE}`),
+    changedText: () => textOf('master', CHANGED_FILE),
 
     /** Adds a module to every environment. */
     async addModule(name, files) {
-      const repository = join(directory, 'modules', `${name}.git`);
-      await run(['git', 'init', '--bare', '--initial-branch=master', repository]);
-      await commit(repository, 'master', files, { first: true });
-      const line = `\nmod '${name}', :git => '${pathToFileURL(repository).href}', :branch => 'master'\n`;
-      for (const branch of (await git('branch', '--format=%(refname:short)')).trim().split('\n')) {
-        const puppetfile = (await git('show', `${branch}:Puppetfile`)) + line;
-        await commit(control, branch, [textFile('Puppetfile', puppetfile)]);
+      await createRepository(join(directory, 'modules', `${name}.git`), [
+        commit({ message: `Create ${name}`, files }),
+      ]);
+      const added = declaration(name, base, ":branch => 'master'");
+      for (const branch of (await git(control, 'branch', '--format=%(refname:short)')).trim().split('\n')) {
+        await edit(branch, 'Puppetfile', (text) => `${text}\n${added}`);
       }
     },
   };
+}
+
+/** A new site, with a git server of its own. Each connection waits for `hold`. */
+export async function serveSite(directory, cleanUps, size, hold) {
+  mkdirSync(directory, { recursive: true });
+  const base = await startGitServer(directory, cleanUps, hold);
+  await writeSite(directory, base, size);
+  return { ...openSite(directory, base), environments: size.environments };
 }

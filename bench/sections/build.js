@@ -1,17 +1,12 @@
 // Building the site with each pipeline, in turns.
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { Samples, check, judge, ratios } from '../lib/measure.js';
+import { Samples, check } from '../lib/measure.js';
 import { PIPELINES } from '../lib/pipelines.js';
-import { makeSite } from '../lib/site.js';
+import { serveSite } from '../lib/site.js';
 import { checkCurrent, checkSame, listTarball } from '../lib/trees.js';
 
-const STEPS = ['cold', 'unchanged', 'one line'];
-/** Must and aim, by number of environments, for symbolic links against g10k. */
-const TARGETS = {
-  10: { cold: [5, 8], unchanged: [10, 20], 'one line': [10, 20], size: [6, 8] },
-  100: { cold: [30, 50], 'one line': [60, 120], size: [30, 50] },
-};
+const STEPS = { cold: 'Cold', unchanged: 'Unchanged', oneLine: 'One line' };
 /** Past this, the peers take minutes for each build. */
 const MANY_ENVIRONMENTS = 20;
 
@@ -21,8 +16,8 @@ async function takeTurns({ directory, key, progress }, site, names, runs) {
   const samples = new Samples();
   const started = new Map();
   for (let run = 1; run <= runs; run += 1) {
-    for (const step of STEPS) {
-      if (step === 'one line') await site.changeOneLine();
+    for (const step of Object.keys(STEPS)) {
+      if (step === 'oneLine') await site.changeOneLine();
       for (const name of names.filter((name) => name !== 'r10k' || run === 1)) {
         progress(`${site.environments} environments, run ${run} of ${runs}: ${step}, ${name}`);
         if (step === 'cold') {
@@ -53,63 +48,73 @@ async function checkTarballs(started, site) {
   }
 }
 
-function comparison(samples, ours, peer, targets) {
-  const both = (step) => [samples.medians(`${step} ${peer}`), samples.medians(`${step} ${ours}`)];
-  const row = (work, figures, judged) => ({
-    pipeline: ours,
-    work,
+/** An object with one key for each step, such as `coldSeconds`. */
+function byStep(ending, valueOf) {
+  return Object.fromEntries(Object.keys(STEPS).map((step) => [step + ending, valueOf(step)]));
+}
+
+function* tables(results, { modules }) {
+  const row = ({ environments, name }, figures) => ({
+    environments,
+    pipeline: PIPELINES[name].title,
     ...figures,
-    ...judge(judged, targets[work]),
   });
-  const [theirs, own] = both('cold');
-  const sizeRatio = theirs.sizeMiB / own.sizeMiB;
-  const timed = STEPS.map((step) => [step, ratios(...both(step))]);
-  return [
-    ...timed.map(([step, figures]) => row(step, { ...figures, sizeRatio: undefined }, figures.cpuRatio)),
-    row('size', { sizeRatio }, sizeRatio),
-  ];
+  const columns = (ending, others) => ({
+    environments: 'Environments',
+    pipeline: 'Pipeline',
+    ...byStep(ending, (step) => STEPS[step]),
+    ...others,
+  });
+  const seconds = ({ of }, figure) => byStep('Seconds', (step) => of(step)[figure]);
+  yield {
+    title: 'Builds: CPU seconds, size and memory',
+    columns: columns('Seconds', { sizeMiB: 'Tarball, MiB', peakMiB: 'Peak MiB' }),
+    rows: results.map((result) =>
+      row(result, {
+        ...seconds(result, 'cpuSeconds'),
+        sizeMiB: result.of('cold').sizeMiB,
+        peakMiB: Math.max(...Object.keys(STEPS).map((step) => result.of(step).peakMiB)),
+      }),
+    ),
+    note: `The site has ${modules} modules. For each size, the tarballs hold the same tree, with the changed line.`,
+  };
+  yield {
+    title: 'Builds: seconds of waiting',
+    columns: columns('Seconds'),
+    rows: results.map((result) => row(result, seconds(result, 'wallSeconds'))),
+  };
+  const rows = results.flatMap((ours) => {
+    const g10k = results.find(
+      ({ name, environments }) => name === 'g10k' && environments === ours.environments,
+    );
+    if (g10k === undefined || PIPELINES[ours.name].peer) return [];
+    const ratio = (step, figure) => g10k.of(step)[figure] / ours.of(step)[figure];
+    return [
+      row(ours, {
+        ...byStep('Ratio', (step) => ratio(step, 'cpuSeconds')),
+        sizeRatio: ratio('cold', 'sizeMiB'),
+      }),
+    ];
+  });
+  if (rows.length === 0) return;
+  yield {
+    title: 'Builds: how many times less CPU time and size than g10k + tar + gzip',
+    columns: columns('Ratio', { sizeRatio: 'Tarball' }),
+    rows,
+  };
 }
 
 export async function* run(context, options) {
+  const results = [];
   for (const environments of options.environments) {
     const many = environments > MANY_ENVIRONMENTS;
     const names = options.pipelines.filter((name) => name !== 'r10k' || !many || options.everything);
     if (names.length === 0) continue;
-    const runs = options.runs ?? (many ? 1 : 3);
-    const site = await makeSite(join(context.directory, `site-${environments}`), {
-      ...options,
-      environments,
-    });
-    const samples = await takeTurns(context, site, names, runs);
-    yield {
-      title: `Building ${environments} environments of ${options.modules} modules`,
-      rows: STEPS.flatMap((work) =>
-        names.map((name) => ({
-          work,
-          pipeline: PIPELINES[name].title,
-          ...samples.medians(`${work} ${name}`),
-        })),
-      ),
-      note: [
-        runs === 1
-          ? 'One run.'
-          : `Medians of ${runs} runs${names.includes('r10k') ? '; r10k ran once' : ''}.`,
-        names.length > 1 ? 'The tarballs hold the same tree, with the changed line.' : '',
-        names.length < options.pipelines.length
-          ? 'r10k takes half an hour at 100: --everything adds it.'
-          : '',
-      ]
-        .filter(Boolean)
-        .join(' '),
-    };
-    const ours = names.filter((name) => !PIPELINES[name].peer);
-    for (const peer of names.filter((name) => PIPELINES[name].peer && ours.length > 0)) {
-      const targets = (name) =>
-        (name !== 'hard' && peer === 'g10k' && options.standard && TARGETS[environments]) || {};
-      yield {
-        title: `${environments} environments: how many times less than ${peer}`,
-        rows: ours.flatMap((name) => comparison(samples, name, peer, targets(name))),
-      };
-    }
+    const directory = join(context.directory, `site-${environments}`);
+    const site = await serveSite(directory, context.cleanUps, { modules: options.modules, environments });
+    const samples = await takeTurns(context, site, names, options.runs ?? (many ? 1 : 3));
+    for (const name of names)
+      results.push({ environments, name, of: (step) => samples.medians(`${step} ${name}`) });
   }
+  yield* tables(results, options);
 }

@@ -3,12 +3,11 @@ import { mkdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { startCountedBucket } from '../lib/bucket.js';
 import { directoryStore, fleetNode, s3Store, workstation } from '../lib/machines.js';
-import { Samples, judge, measure, ratios, run as runProgram } from '../lib/measure.js';
+import { Samples, measure, run as runProgram } from '../lib/measure.js';
 import { PIPELINES } from '../lib/pipelines.js';
-import { makeSite } from '../lib/site.js';
+import { serveSite } from '../lib/site.js';
 import { checkCurrent, checkSame, listEnvironment } from '../lib/trees.js';
 
-const TARGET = [3, 10];
 const GEM = "The gem's tar xzf and cp -r";
 const GEM_SCRIPT = 'mkdir unpacked code; tar -xzf "$0" -C unpacked; cp -r unpacked/puppetcode/. code';
 
@@ -26,15 +25,16 @@ export async function* run({ directory, key, cleanUps, progress }, options) {
     modules,
     environments: [environments],
   } = options;
-  const site = await makeSite(join(directory, 'site'), { modules, environments });
+  const site = await serveSite(join(directory, 'site'), cleanUps, { modules, environments });
   const bucket = await startCountedBucket(directory, cleanUps);
   const stores = {
-    S3: s3Store(bucket, 'direct', 'install'),
-    'a directory': directoryStore(join(directory, 'store')),
+    S3: { store: s3Store(bucket, 'direct', 'symbolic') },
+    'S3, hard links': { store: s3Store(bucket, 'direct', 'hard'), links: 'hard' },
+    'a directory': { store: directoryStore(join(directory, 'store')) },
   };
   async function publish() {
-    for (const store of Object.values(stores)) {
-      const machine = workstation(join(directory, 'workstation'), { site, key, store });
+    for (const publishing of Object.values(stores)) {
+      const machine = workstation(join(directory, 'workstation'), { site, key, ...publishing });
       for (const command of ['build', 'push']) await machine.run([command]);
     }
   }
@@ -50,7 +50,7 @@ export async function* run({ directory, key, cleanUps, progress }, options) {
     rmSync(join(directory, 'nodes'), { recursive: true, force: true });
     const gem = await installAsGem(join(directory, 'nodes/gem'), peer.tarball());
     samples.add(GEM, gem.sample);
-    for (const [name, store] of Object.entries(stores)) {
+    for (const [name, { store }] of Object.entries(stores)) {
       // The gem syncs nothing, and what it left unwritten must not be charged to the next in turn.
       await runProgram(['sync', '-f', directory]);
       nodes.set(name, fleetNode(join(directory, 'nodes', name), { store, key }));
@@ -69,17 +69,21 @@ export async function* run({ directory, key, cleanUps, progress }, options) {
   }
 
   yield {
-    title: `Installing on a node, from a site of ${environments} environments`,
+    title: 'On a node: installing',
+    columns: {
+      work: 'Work',
+      cpuSeconds: 'CPU seconds',
+      peakMiB: 'Peak MiB',
+      cpuRatio: 'Times less CPU than the gem',
+    },
     rows: [...samples.keys()].map((work) => {
       const own = samples.medians(work);
-      if (work === GEM) return { work, ...own };
-      const less = ratios(samples.medians(GEM), own);
-      const judged = work.startsWith('First') && options.standard && environments === 10;
-      return { work, ...own, ...less, ...judge(less.cpuRatio, judged ? TARGET : undefined) };
+      return {
+        work,
+        ...own,
+        cpuRatio: work === GEM ? undefined : samples.medians(GEM).cpuSeconds / own.cpuSeconds,
+      };
     }),
-    note:
-      'Ours is the whole of `pupistry apply`: start-up, download (S3 is MinIO on loopback), signature and digests,\n' +
-      "one environment unpacked and synced, and `true` as Puppet. The gem's is every environment unpacked and copied,\n" +
-      "with no Ruby, download, signature or sync. Both gave the same tree. Ratios are the gem's over ours.",
+    note: `The site has ${modules} modules and ${environments} environments. Every install gave the same tree.`,
   };
 }

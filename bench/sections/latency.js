@@ -2,9 +2,8 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { startCountedBucket } from '../lib/bucket.js';
-import { startGitServer } from '../lib/git-server.js';
 import { fleetNode, s3Store, workstation } from '../lib/machines.js';
-import { makeSite } from '../lib/site.js';
+import { serveSite } from '../lib/site.js';
 
 const DELAY_MS = 50;
 /** A command that has asked for nothing for this long is waiting for its answers. */
@@ -35,8 +34,7 @@ export async function* run(
   { modules, environments: [environments] },
 ) {
   let hold;
-  const site = await makeSite(join(directory, 'site'), { modules, environments });
-  const env = await startGitServer(directory, cleanUps, () => hold());
+  const site = await serveSite(join(directory, 'site'), cleanUps, { modules, environments }, () => hold());
   const bucket = await startCountedBucket(directory, cleanUps, () => hold());
 
   /** Takes new machines through two releases. `conditions` gives each command its `hold`, and `counts`. */
@@ -49,7 +47,7 @@ export async function* run(
     async function step(command, where, ...args) {
       const current = conditions();
       hold = current.hold;
-      results.set(command, { ...(await where.run(args, env)), ...current.counts });
+      results.set(command, { ...(await where.run(args)), ...current.counts });
     }
     await step('build, cold', machine, 'build');
     await step('build, unchanged', machine, 'build');
@@ -68,7 +66,14 @@ export async function* run(
   const delayed = await play('delayed', () => ({ hold: () => sleep(DELAY_MS) }));
   const counted = await play('counted', lockStep);
   yield {
-    title: `With ${DELAY_MS} ms added to each connection to a git remote and each S3 request`,
+    title: 'Round trips',
+    columns: {
+      command: 'Command',
+      requests: 'Requests',
+      roundTrips: 'Round trips',
+      wallSeconds: 'Seconds',
+      delayedWallSeconds: `Seconds with ${DELAY_MS} ms added`,
+    },
     rows: [...counted].map(([command, { requests, roundTrips }]) => ({
       command,
       requests,
@@ -76,6 +81,6 @@ export async function* run(
       wallSeconds: prompt.get(command).wallSeconds,
       delayedWallSeconds: delayed.get(command).wallSeconds,
     })),
-    note: `One run, of ${environments} environments and ${modules} modules. Requests that wait together are one round trip.`,
+    note: `The site has ${modules} modules and ${environments} environments.`,
   };
 }

@@ -3,12 +3,9 @@ import { randomBytes } from 'node:crypto';
 import { mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { startCountedBucket } from '../lib/bucket.js';
-import { startGitServer } from '../lib/git-server.js';
 import { fleetNode, s3Store, workstation } from '../lib/machines.js';
 import { MiB, check, run as runProgram } from '../lib/measure.js';
-import { makeSite } from '../lib/site.js';
-
-const LIMIT_MIB = 200e6 / MiB;
+import { serveSite } from '../lib/site.js';
 
 export const programs = () => ['minio'];
 
@@ -38,11 +35,9 @@ async function watchGit(directory) {
 }
 
 export async function* run({ directory, key, cleanUps, progress }, { modules, largeMiB }) {
-  const site = await makeSite(join(directory, 'site'), { modules, environments: 1 });
+  const site = await serveSite(join(directory, 'site'), cleanUps, { modules, environments: 1 });
   const store = s3Store(await startCountedBucket(directory, cleanUps), 'direct', 'large');
   const git = await watchGit(directory);
-  // With file:// the serving git, which maps whole packs, would be counted as one of ours.
-  const env = { ...(await startGitServer(directory, cleanUps)), PATH: git.PATH };
   const machine = workstation(join(directory, 'workstation'), { site, key, store });
   const node = fleetNode(join(directory, 'node'), { store, key });
   for (const command of ['build', 'push']) await machine.run([command]);
@@ -53,10 +48,8 @@ export async function* run({ directory, key, cleanUps, progress }, { modules, la
   const rows = [];
   async function step(command, where, ...args) {
     progress(command);
-    const { cpuSeconds, peakMiB } = await where.run(args, env);
-    const gitPeakMiB = git.takePeakMiB();
-    const verdict = Math.max(peakMiB, gitPeakMiB ?? 0) < LIMIT_MIB ? 'under 200 MB' : 'OVER 200 MB';
-    rows.push({ command, cpuSeconds, peakMiB, gitPeakMiB, verdict });
+    const { cpuSeconds, peakMiB } = await where.run(args, { PATH: git.PATH });
+    rows.push({ command, cpuSeconds, peakMiB, gitPeakMiB: git.takePeakMiB() });
   }
   await step('build', machine, 'build');
   await step('diff', machine, 'diff');
@@ -68,12 +61,17 @@ export async function* run({ directory, key, cleanUps, progress }, { modules, la
   );
   await step('apply --force', node, 'apply', '--force');
   await site.changeOneLine();
-  await step('build, one line changed', machine, 'build');
-  await step('push, one line changed', machine, 'push');
-  await step('apply, one line changed', node, 'apply');
+  await step('build, one line', machine, 'build');
+  await step('push, one line', machine, 'push');
+  await step('apply, one line', node, 'apply');
   yield {
-    title: `Memory, with ${largeMiB} MiB of random bytes in one file of a module`,
+    title: `A large file: ${largeMiB} MiB`,
+    columns: {
+      command: 'Command',
+      cpuSeconds: 'CPU seconds',
+      peakMiB: 'Peak MiB',
+      gitPeakMiB: "Git's peak MiB",
+    },
     rows,
-    note: "One run, with MinIO and git daemon on loopback. The peak is the largest of any process, git's too.",
   };
 }

@@ -3,7 +3,8 @@ import { createHash } from 'node:crypto';
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { directoryStore, fleetNode, workstation } from '../lib/machines.js';
-import { makeSite, textFile } from '../lib/site.js';
+import { fileOf } from '../lib/repository.js';
+import { serveSite } from '../lib/site.js';
 import { checkCurrent, listEnvironment } from '../lib/trees.js';
 
 const FACTOR = 10;
@@ -18,15 +19,15 @@ function* manifests(count) {
     const line = (_, at) =>
       `  file { '/srv/${seed.slice(at, at + 6)}': ensure => present, mode => '0644' }\n`;
     const text = `class many::c${n} {\n${Array.from({ length: LINES }, line).join('')}}\n`;
-    yield textFile(`manifests/d${Math.floor(n / 20)}/c${n}.pp`, text);
+    yield fileOf(`manifests/d${Math.floor(n / 20)}/c${n}.pp`, text);
   }
 }
 
 /** The life of two releases, by command. */
-async function measureSite({ directory: parent, key, progress }, name, { extraFiles, ...size }) {
+async function measureSite({ directory: parent, key, cleanUps, progress }, name, { extraFiles, ...size }) {
   progress(name);
   const directory = join(parent, name.replaceAll(' ', '-'));
-  const site = await makeSite(join(directory, 'site'), size);
+  const site = await serveSite(join(directory, 'site'), cleanUps, size);
   if (extraFiles !== undefined) await site.addModule('many', manifests(extraFiles));
   const store = directoryStore(join(directory, 'store'));
   const machine = workstation(join(directory, 'workstation'), { site, key, store });
@@ -34,7 +35,7 @@ async function measureSite({ directory: parent, key, progress }, name, { extraFi
   const samples = {
     'build, cold': await machine.run(['build']),
     'diff, all new': await machine.run(['diff']),
-    push: await machine.run(['push']),
+    'push, first': await machine.run(['push']),
     'apply, first': await node.run(['apply']),
     'build, unchanged': await machine.run(['build']),
   };
@@ -51,24 +52,40 @@ async function measureSite({ directory: parent, key, progress }, name, { extraFi
 
 export async function* run(context, { modules, environments: [environments] }) {
   const base = await measureSite(context, 'the site', { modules, environments });
-  const table = (title, { samples, files }) => ({
-    title: `Growth: ${title}, ${files} files on a node`,
-    rows: Object.entries(samples).map(([command, { cpuSeconds, peakMiB }]) => {
-      if (samples === base.samples) return { command, cpuSeconds, peakMiB };
-      const before = base.samples[command];
-      const [cpuRatio, memoryRatio] = [cpuSeconds / before.cpuSeconds, peakMiB / before.peakMiB];
-      return { command, cpuSeconds, peakMiB, cpuRatio, memoryRatio };
-    }),
-    note: samples === base.samples ? 'One run of each site, with a directory as the store.' : undefined,
-  });
-  yield table(`${environments} environments of ${modules} modules`, base);
-  const larger = {
-    modules: { modules: modules * FACTOR, environments },
-    files: { modules, environments, extraFiles: base.files * (FACTOR - 1) },
-    environments: { modules, environments: environments * FACTOR },
+  const larger = (what, size) =>
+    measureSite(context, `ten times the ${what}`, { modules, environments, ...size });
+  // Other sections measure some of these commands, and a figure stands once.
+  const sites = {
+    base: { ...base, heading: 'The site', elsewhere: /^(build|apply)/ },
+    modules: {
+      ...(await larger('modules', { modules: modules * FACTOR })),
+      heading: 'Ten times the modules',
+    },
+    files: {
+      ...(await larger('files', { extraFiles: base.files * (FACTOR - 1) })),
+      heading: 'Ten times the files',
+    },
+    environments: {
+      ...(await larger('environments', { environments: environments * FACTOR })),
+      heading: 'Ten times the environments',
+      elsewhere: /^build/,
+    },
   };
-  for (const [what, size] of Object.entries(larger)) {
-    const name = `ten times the ${what}`;
-    yield table(name, await measureSite(context, name, size));
-  }
+  const bySite = (ending, valueOf) =>
+    Object.fromEntries(Object.entries(sites).map(([name, site]) => [name + ending, valueOf(site)]));
+  const table = (title, figure, ending) => ({
+    title: `Growth: ${title}`,
+    columns: { command: 'Command', ...bySite(ending, ({ heading }) => heading) },
+    rows: Object.keys(base.samples).map((command) => ({
+      command,
+      ...bySite(ending, ({ samples, elsewhere }) =>
+        elsewhere?.test(command) ? 'See above' : samples[command][figure],
+      ),
+    })),
+  });
+  yield table('CPU seconds', 'cpuSeconds', 'Seconds');
+  yield {
+    ...table('peak MiB', 'peakMiB', 'MiB'),
+    note: `The site has ${modules} modules and ${environments} environments, with ${base.files} files on a node.`,
+  };
 }

@@ -1,0 +1,2 @@
+---
+profile::base::family: Debian
