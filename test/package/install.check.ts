@@ -7,6 +7,7 @@ import { packageFile } from '../../src/basics/package-files.js';
 import { gitRepo } from '../support/git.js';
 import { scratch } from '../support/scratch.js';
 import { followQuickStart } from './quick-start.js';
+import { expectToShipWorkload } from './workload.js';
 
 const ROOT = packageFile('');
 const TIME_LIMIT_MS = 600_000;
@@ -61,7 +62,7 @@ test(
 
 test(
   'a git URL installs with no flag, at first and over an earlier install, and gives the same bytes as this build',
-  () => {
+  async () => {
     const [clone, prefix] = [freshClone(), scratch()];
     installGlobally(prefix, `git+file://${clone.path}`);
     expectToWork(prefix);
@@ -76,23 +77,33 @@ test(
     const pages = readdirSync(installedIn(prefix, 'docs'));
     expect([pages.includes('added.md'), pages.includes('install.md')]).toEqual([true, false]);
     expect(readdirSync(join(prefix, 'lib/node_modules'))).toEqual(['pupistry']);
+    await expectToShipWorkload(join(prefix, 'bin/pupistry'));
   },
   TIME_LIMIT_MS,
 );
 
-test.each([
-  ['with --install-links', (url: string) => ['--install-links', url]],
-  [
-    'through npm pack',
-    (url: string, place: string) => [`./${output('npm', ['pack', '--silent', url], place).trim()}`],
-  ],
-])(
-  'what is installed from a git URL %s works without the repository',
-  (_, argumentsFor) => {
+test(
+  'what is installed from a git URL with --install-links works without the repository',
+  () => {
     const [clone, prefix] = [freshClone(), scratch()];
-    installGlobally(prefix, ...argumentsFor(`git+file://${clone.path}`, prefix));
+    installGlobally(prefix, '--install-links', `git+file://${clone.path}`);
     rmSync(clone.path, { recursive: true });
     expectToWork(prefix);
+  },
+  TIME_LIMIT_MS,
+);
+
+test(
+  'what is installed from the file of npm pack works without the repository',
+  async () => {
+    const [clone, prefix] = [freshClone(), scratch()];
+    installGlobally(
+      prefix,
+      `./${output('npm', ['pack', '--silent', `git+file://${clone.path}`], prefix).trim()}`,
+    );
+    rmSync(clone.path, { recursive: true });
+    expectToWork(prefix);
+    await expectToShipWorkload(join(prefix, 'bin/pupistry'));
   },
   TIME_LIMIT_MS,
 );
