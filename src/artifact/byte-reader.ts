@@ -18,12 +18,12 @@ export class ByteReader {
   }
 
   /** How many bytes can be taken without waiting. */
-  get ready(): number {
+  get #ready(): number {
     return this.#held.length - this.#used;
   }
 
   async atEnd(): Promise<boolean> {
-    while (this.ready === 0) {
+    while (this.#ready === 0) {
       const next = await this.#chunks.next();
       if (next.done === true) return true;
       this.#held = next.value;
@@ -38,13 +38,8 @@ export class ByteReader {
     return this.#take(most);
   }
 
-  /** What `read` would give, if that needs no waiting. A promise for each header costs more than decoding it. */
-  readNow(length: number): Buffer | undefined {
-    return length <= this.ready ? this.#take(length) : undefined;
-  }
-
   async read(length: number): Promise<Buffer> {
-    if (length <= this.ready) return this.#take(length);
+    if (length <= this.#ready) return this.#take(length);
     const pieces: Buffer[] = [];
     for await (const piece of this.stream(length)) pieces.push(piece);
     return Buffer.concat(pieces);

@@ -1,13 +1,13 @@
 import { createHash } from 'node:crypto';
-import { lstatSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { lstatSync } from 'node:fs';
 import { mkdir, rm } from 'node:fs/promises';
 import pLimit from 'p-limit';
-import { digestBytes, digestFile, sameDigest, sha256 } from '../basics/digest.js';
+import { digestFile, sameDigest } from '../basics/digest.js';
 import { RefusedError } from '../basics/errors.js';
-import { temporaryNameFor, writeFileAtomic } from '../basics/files.js';
+import { writeFileAtomic } from '../basics/files.js';
 import type { Logger, ProgressMeter } from '../basics/log.js';
 import { plural } from '../basics/text.js';
-import { MiB, formatBytes } from '../basics/units.js';
+import { formatBytes } from '../basics/units.js';
 import type { Part } from '../format/artifact-index.js';
 import { shortId } from '../format/names.js';
 import { type Artifact, partFile } from './artifact.js';
@@ -17,8 +17,6 @@ import { quoted } from './refusal.js';
 
 const PARALLEL_REQUESTS = 8;
 const NO_PROGRESS: ProgressMeter = { advance: () => undefined, finish: () => undefined };
-/** Up to this length a part is handled whole, by synchronous calls, which cost a fraction of streams. */
-const LARGEST_HELD = 1 * MiB;
 
 /** Puts each part at `partFile(directory, part)`. A file appears there only once its bytes are those of the index. */
 export async function fetchParts(
@@ -57,10 +55,7 @@ export async function fetchParts(
 async function keepIfSound(file: string, part: Part): Promise<boolean> {
   const status = lstatSync(file, { throwIfNoEntry: false });
   if (status === undefined) return false;
-  if (status.isFile() && status.size === part.length) {
-    const found = part.length <= LARGEST_HELD ? digestBytes(readFileSync(file)) : await digestFile(file);
-    if (sameDigest(found, part)) return true;
-  }
+  if (status.isFile() && status.size === part.length && sameDigest(await digestFile(file), part)) return true;
   await rm(file, { recursive: true, force: true });
   return false;
 }
@@ -85,33 +80,14 @@ async function fetchRange(
   try {
     for (const part of parts) {
       await reader.skipTo(part.offset - offset);
-      const file = partFile(directory, part);
+      const content = verified(reader.stream(part.length), artifact, part);
       // No sync is needed: a part is checked again whenever it is used.
-      if (part.length <= LARGEST_HELD) {
-        const bytes = await reader.read(part.length);
-        checkDigest(sha256(bytes), artifact, part);
-        writeHeld(file, bytes);
-      } else {
-        const content = verified(reader.stream(part.length), artifact, part);
-        await writeFileAtomic(file, content, { mode: 0o600, durable: false });
-      }
+      await writeFileAtomic(partFile(directory, part), content, { mode: 0o600, durable: false });
     }
     // Reading to the end also lets the connection be used again.
     if (!(await reader.atEnd())) throw refuseTarball(artifact, 'the store sent more than was asked for');
   } finally {
     await reader.close();
-  }
-}
-
-function writeHeld(file: string, bytes: Buffer): void {
-  const temporary = temporaryNameFor(file);
-  try {
-    writeFileSync(temporary, bytes, { flag: 'wx', mode: 0o600 });
-    renameSync(temporary, file);
-  } catch (error) {
-    rmSync(temporary, { force: true });
-    (error as NodeJS.ErrnoException).path ??= file;
-    throw error;
   }
 }
 
@@ -125,11 +101,7 @@ async function* verified(
     hash.update(chunk);
     yield chunk;
   }
-  checkDigest(hash.digest('hex'), artifact, part);
-}
-
-function checkDigest(found: string, artifact: Artifact, part: Part): void {
-  if (found !== part.sha256) {
+  if (hash.digest('hex') !== part.sha256) {
     throw refuseTarball(
       artifact,
       `the part ${quoted(part.root)} does not have the SHA-256 that its index gives`,

@@ -1,15 +1,13 @@
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
-import { type Gzip, createGzip, gzipSync } from 'node:zlib';
+import { createGzip } from 'node:zlib';
 import type { Digested } from '../basics/digest.js';
 import { PupistryError } from '../basics/errors.js';
 import { KiB, formatBytes } from '../basics/units.js';
 import { LIMITS } from '../format/limits.js';
 
 const BATCH_BYTES = 256 * KiB;
-/** Below this, trips to zlib's threads cost more than the compression. */
-const SMALL_BYTES = 128 * KiB;
 
 /** A build writes thousands of batches, and the collector is slow to free buffers. */
 const spareBatches: Buffer[] = [];
@@ -20,18 +18,12 @@ export class GzipFile {
   private readonly outer = new Measure(LIMITS.tarballBytes);
   private readonly batch = spareBatches.pop() ?? Buffer.allocUnsafe(BATCH_BYTES);
   private filled = 0;
-  private gzip: Gzip | undefined;
   private readonly output: Buffer[] = [];
+  private readonly gzip = createGzip({ chunkSize: 64 * KiB }).on('data', (chunk: Buffer) =>
+    this.output.push(chunk),
+  );
 
   constructor(private readonly descriptor: number) {}
-
-  /** Takes the bytes if they fit the batch. If not, use `write`. */
-  offer(bytes: Buffer): boolean {
-    if (this.filled + bytes.length > BATCH_BYTES) return false;
-    this.batch.set(bytes, this.filled);
-    this.filled += bytes.length;
-    return true;
-  }
 
   async write(bytes: Buffer): Promise<void> {
     for (let start = 0; start < bytes.length;) {
@@ -43,33 +35,24 @@ export class GzipFile {
   }
 
   async finish(): Promise<{ inner: Digested; outer: Digested }> {
-    if (this.gzip === undefined && this.filled < SMALL_BYTES) this.output.push(gzipSync(this.takeBatch()));
-    else await once((await this.flush()).end(), 'end');
+    await this.flush();
+    await once(this.gzip.end(), 'end');
     this.drain();
     return { inner: this.inner.result(), outer: this.outer.result() };
   }
 
   close(): void {
-    this.gzip?.destroy();
+    this.gzip.destroy();
     spareBatches.push(this.batch);
   }
 
-  private async flush(): Promise<Gzip> {
-    const gzip = (this.gzip ??= createGzip({ chunkSize: 64 * KiB }).on('data', (chunk: Buffer) =>
-      this.output.push(chunk),
-    ));
-    const bytes = this.takeBatch();
+  private async flush(): Promise<void> {
+    const bytes = this.inner.add(this.batch.subarray(0, this.filled));
+    this.filled = 0;
     await new Promise<void>((resolve, reject) =>
-      gzip.write(bytes, (error) => (error ? reject(error) : resolve())),
+      this.gzip.write(bytes, (error) => (error ? reject(error) : resolve())),
     );
     this.drain();
-    return gzip;
-  }
-
-  private takeBatch(): Buffer {
-    const bytes = this.batch.subarray(0, this.filled);
-    this.filled = 0;
-    return this.inner.add(bytes);
   }
 
   private drain(): void {

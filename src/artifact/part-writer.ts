@@ -15,9 +15,6 @@ import type { TreeEntry } from './tree-entry.js';
 export const PART_LAYOUT = 1;
 
 const LONGEST_NAME_BYTES = 255;
-/** Nearly every path is like this, and too short to pass any limit. */
-const PLAIN_PATH = /^\.?\w[\w.-]*(\/\.?\w[\w.-]*)*$/;
-const ALWAYS_SHORT = Math.min(2 * LIMITS.pathDepth, LONGEST_NAME_BYTES);
 
 /** Only link parts hold hard links. Their `target` is a path from the top of the archive. */
 export type PartEntry = TreeEntry | { type: 'hardlink'; path: string; target: string; executable: boolean };
@@ -57,7 +54,6 @@ export async function writePart(
 
 /** Refuses a path below `root` that a node could not, or would not, unpack. */
 export function checkEntryPath(root: string, path: string): void {
-  if (root.length + path.length < ALWAYS_SHORT && PLAIN_PATH.test(path) && PLAIN_PATH.test(root)) return;
   const whole = `${root}/${path}`;
   const bytes = Buffer.byteLength(whole);
   const refuse = (reason: string): never => {
@@ -74,43 +70,26 @@ export function checkEntryPath(root: string, path: string): void {
   }
 }
 
-/** It waits only when it has to, since a site's hard links may be millions. */
 async function writeEntries(file: GzipFile, root: string, entries: PartEntries): Promise<void> {
   let count = 1;
-  function add(entry: PartEntry): Promise<void> | undefined {
+  for await (const entry of entries) {
     checkEntry(root, entry, (count += 1));
-    const header = encodeHeader(entry, `${root}/${entry.path}`);
-    if (entry.type === 'file') return writeFile(file, header, entry);
-    return file.offer(header) ? undefined : file.write(header);
-  }
-  if (Symbol.asyncIterator in entries) {
-    for await (const entry of entries) await add(entry);
-    return;
-  }
-  for (const entry of entries) {
-    const writing = add(entry);
-    if (writing !== undefined) await writing;
+    await file.write(encodeHeader(entry, `${root}/${entry.path}`));
+    if (entry.type === 'file') await writeContent(file, entry);
   }
 }
 
-async function writeFile(
+async function writeContent(
   file: GzipFile,
-  header: Buffer,
   { path, size, content }: PartEntry & { type: 'file' },
 ): Promise<void> {
-  if (!file.offer(header)) await file.write(header);
   let written = 0;
-  if (Buffer.isBuffer(content)) {
-    written = content.length;
-    if (!file.offer(content)) await file.write(content);
-  } else {
-    for await (const chunk of content) {
-      written += chunk.length;
-      await file.write(chunk);
-    }
+  for await (const chunk of Buffer.isBuffer(content) ? [content] : content) {
+    written += chunk.length;
+    await file.write(chunk);
   }
   if (written !== size) throw new PupistryError(`"${path}" changed size while it was read.`);
-  if (!file.offer(paddingAfter(size))) await file.write(paddingAfter(size));
+  await file.write(paddingAfter(size));
 }
 
 function checkEntry(root: string, entry: PartEntry, count: number): void {

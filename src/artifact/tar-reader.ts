@@ -33,8 +33,8 @@ export async function* readTar(
 ): AsyncIterable<TarEntry> {
   const reader = new ByteReader(chunks, () => refuseArchive('it is cut short'));
   try {
-    while (endMarker || reader.ready > 0 || !(await reader.atEnd())) {
-      const block = reader.readNow(BLOCK) ?? (await reader.read(BLOCK));
+    while (endMarker || !(await reader.atEnd())) {
+      const block = await reader.read(BLOCK);
       if (block[0] === 0 && block.equals(ZEROS)) {
         if (!endMarker) throw refuseArchive('a part holds an end marker');
         return await expectOnlyZeros(reader);
@@ -47,13 +47,12 @@ export async function* readTar(
         // GNU tar makes a directory of it, and takes its content for further entries.
         if (size > 0 && path.endsWith('/'))
           throw refuseEntry(path, 'has content, but is named as a directory');
-        const content =
-          size > LARGEST_BUFFERED ? reader.stream(size) : (reader.readNow(size) ?? (await reader.read(size)));
+        const content = size > LARGEST_BUFFERED ? reader.stream(size) : await reader.read(size);
         yield { type: 'file', path, executable: (mode & 0o100) !== 0, size, content };
       } else {
         yield entryWithoutContent(fields);
       }
-      if (reader.readNow(next - reader.position) === undefined) await reader.skipTo(next);
+      await reader.skipTo(next);
     }
   } finally {
     await reader.close();

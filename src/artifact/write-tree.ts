@@ -2,12 +2,11 @@ import {
   chmodSync,
   closeSync,
   fchmodSync,
-  fstatSync,
   lstatSync,
   mkdirSync,
   openSync,
   symlinkSync,
-  writeSync,
+  writeFileSync,
 } from 'node:fs';
 import { chmod, lstat, mkdir, readdir, rm } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
@@ -41,15 +40,13 @@ export async function writeTree(
   await claimDirectory(root);
   try {
     const directories = new Set(['']);
-    const writer = new EntryWriter();
     for await (const entry of entries) {
       if (!isInnerPath(entry.path) || !directories.has(parentOf(entry.path))) {
         throw refuseEntry(entry.path, 'is not inside a directory of the tree');
       }
       const path = `${root}/${entry.path}`;
       try {
-        const pending = writer.write(entry, path);
-        if (pending !== undefined) await pending;
+        await writeEntry(entry, path);
       } catch (error) {
         throw explained(error, entry, path);
       }
@@ -94,55 +91,28 @@ function explained(cause: unknown, entry: TreeEntry, path: string): unknown {
   return cause;
 }
 
-class EntryWriter {
-  /** For each mode, whether the umask or a default ACL changed it on the first entry. If not, none needs a chmod. */
-  readonly #changed = { file: new Map<number, boolean>(), directory: new Map<number, boolean>() };
-
-  /** Gives a promise only for content that has to be waited for. */
-  write(entry: TreeEntry, path: string): Promise<void> | void {
-    if (entry.type === 'symlink') return symlinkSync(entry.target, path);
-    if (entry.type === 'directory') return this.#makeDirectory(path, modeOf(entry));
-    const { content } = entry;
-    if (!Buffer.isBuffer(content)) return this.#writeStreamed(path, modeOf(entry), content);
-    const descriptor = openSync(path, 'wx', modeOf(entry));
-    try {
-      this.#setMode(descriptor, modeOf(entry));
-      writeAll(descriptor, content);
-    } finally {
-      closeSync(descriptor);
-    }
-  }
-
-  #makeDirectory(path: string, mode: number): void {
-    try {
-      mkdirSync(path, mode);
-    } catch (error) {
-      // Where case is folded, `Files` and `files` are one directory, as they are in a checkout.
-      if (errorCode(error) !== 'EEXIST' || !lstatSync(path).isDirectory()) throw error;
-      return chmodSync(path, mode);
-    }
-    const changed = this.#changed.directory;
-    if (!changed.has(mode)) changed.set(mode, (lstatSync(path).mode & 0o7777) !== mode);
-    if (changed.get(mode) === true) chmodSync(path, mode);
-  }
-
-  async #writeStreamed(path: string, mode: number, content: AsyncIterable<Buffer>): Promise<void> {
-    const descriptor = openSync(path, 'wx', mode);
-    try {
-      this.#setMode(descriptor, mode);
-      for await (const chunk of content) writeAll(descriptor, chunk);
-    } finally {
-      closeSync(descriptor);
-    }
-  }
-
-  #setMode(descriptor: number, mode: number): void {
-    const changed = this.#changed.file;
-    if (!changed.has(mode)) changed.set(mode, (fstatSync(descriptor).mode & 0o7777) !== mode);
-    if (changed.get(mode) === true) fchmodSync(descriptor, mode);
+/** Modes are set again, because the umask or a default ACL may have changed them. */
+async function writeEntry(entry: TreeEntry, path: string): Promise<void> {
+  if (entry.type === 'symlink') return symlinkSync(entry.target, path);
+  const mode = modeOf(entry);
+  if (entry.type === 'directory') return makeDirectory(path, mode);
+  const { content } = entry;
+  const descriptor = openSync(path, 'wx', mode);
+  try {
+    fchmodSync(descriptor, mode);
+    for await (const chunk of Buffer.isBuffer(content) ? [content] : content)
+      writeFileSync(descriptor, chunk);
+  } finally {
+    closeSync(descriptor);
   }
 }
 
-function writeAll(descriptor: number, bytes: Buffer): void {
-  for (let written = 0; written < bytes.length;) written += writeSync(descriptor, bytes, written);
+function makeDirectory(path: string, mode: number): void {
+  try {
+    mkdirSync(path, mode);
+  } catch (error) {
+    // Where case is folded, `Files` and `files` are one directory, as they are in a checkout.
+    if (errorCode(error) !== 'EEXIST' || !lstatSync(path).isDirectory()) throw error;
+  }
+  chmodSync(path, mode);
 }
