@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { transform } from 'esbuild';
 import { ROOT } from '../lib/run.js';
 import { commandNames, commandTable, splitIntoChunks, standIn } from './chunks.js';
-import { linesOnly } from './source-maps.js';
+import { thinned } from './source-maps.js';
 
 /** A node needs no others. */
 const NODE_COMMANDS = /^(apply|disable|doctor|enable|facts|hieracrypt|pin|seal|status|unpin|upgrade)$/;
@@ -50,7 +50,8 @@ async function asFunctionBody({ name, text, map }) {
     sourcemap: 'external',
     sourcesContent: false,
   });
-  return { name, code: body.code, map: linesOnly(body.map) };
+  // The libraries' lines would take the daemon past its budget of memory.
+  return { name, code: body.code, map: thinned(body.map, { libraryLines: false }) };
 }
 
 export async function bundleAgent() {

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { ROOT } from '../lib/run.js';
 import { commandNames, commandTable, splitIntoChunks, standIn } from './chunks.js';
 import { libraryFolder } from './libraries.js';
-import { linesOnly } from './source-maps.js';
+import { thinned } from './source-maps.js';
 
 /** CommonJS libraries reach Node's own modules through it. */
 const REQUIRE = "const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);";
@@ -29,7 +29,7 @@ function chunkFiles(chunk) {
   ];
   return [
     [`program/${name}`, `${head.join('\n')}\n${text}//# sourceMappingURL=${name}.map\n`],
-    [`program/${name}.map`, JSON.stringify(linesOnly(map, head.length))],
+    [`program/${name}.map`, JSON.stringify(thinned(map, { linesAbove: head.length }))],
   ];
 }
 

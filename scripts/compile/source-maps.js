@@ -1,11 +1,21 @@
 import { decode, encode } from '@jridgewell/sourcemap-codec';
+import { libraryFolder } from './libraries.js';
 
-/** A source map that knows files and lines but no columns, for text that has `linesAbove` put before it. It is far smaller. */
-export function linesOnly(json, linesAbove = 0) {
+/**
+ * A far smaller source map, which knows no columns, for text that has `linesAbove` put before it.
+ * Without `libraryLines` it knows only the file of a library's code.
+ */
+export function thinned(json, { linesAbove = 0, libraryLines = true }) {
   const { sources, mappings } = JSON.parse(json);
-  const startsLine = ([, source, line], n, all) => all[n - 1]?.[1] !== source || all[n - 1]?.[2] !== line;
-  const lines = decode(mappings).map((segments) =>
-    segments.filter(startsLine).map(([column, source, line]) => [column, source, line, 0]),
+  const hasLines = sources.map((path) => libraryLines || libraryFolder(path) === undefined);
+  let last = [];
+  const lines = decode(mappings).map((segments, row) =>
+    segments.flatMap(([column, source, line]) => {
+      const place = hasLines[source] ? [source, line, row] : [source, 0];
+      if (place.every((value, n) => value === last[n])) return [];
+      last = place;
+      return [[column, source, place[1], 0]];
+    }),
   );
   return { version: 3, sources, names: [], mappings: ';'.repeat(linesAbove) + encode(lines) };
 }

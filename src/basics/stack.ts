@@ -14,9 +14,10 @@ export function stackOf(error: unknown): string {
     try {
       const map = new SourceMap(JSON.parse(readMap(chunk)) as SourceMapPayload);
       const found = map.findEntry(Number(line) - 1, Number(column) - 1);
-      return 'originalSource' in found
-        ? `${found.originalSource.replace('../../', '')}:${found.originalLine + 1}`
-        : place;
+      if (!('originalSource' in found)) return place;
+      const file = found.originalSource.replace('../../', '');
+      const knowsLine = singleFile() === undefined || !file.startsWith('node_modules/');
+      return knowsLine ? `${file}:${found.originalLine + 1}` : file;
     } catch {
       // An upgrade has taken the map away, and the bug must still be shown.
       return place;

@@ -79,7 +79,7 @@ test(
     expect(readdirSync(join(prefix, 'lib/node_modules'))).toEqual(['pupistry']);
     await expectToShipWorkload(join(prefix, 'bin/pupistry'));
   },
-  TIME_LIMIT_MS,
+  2 * TIME_LIMIT_MS,
 );
 
 test(

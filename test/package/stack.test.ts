@@ -18,7 +18,7 @@ const BROKEN_SPAWN = `require('node:child_process').spawn = () => { throw new Ty
 
 /** The text of each line that the stack names in src/ or node_modules/. */
 function linesNamedIn(stack: string) {
-  return [...stack.matchAll(/^ +at .*?\b((?:src|node_modules)\/[^:]+):(\d+)\)?$/gm)].map(
+  return [...stack.matchAll(/^ +at .*?\b((?:src|node_modules)\/[^:\s]+):(\d+)\)?$/gm)].map(
     ([, file, line]) =>
       `${file}: ${readFileSync(packageFile(file), 'utf8').split('\n')[Number(line) - 1].trim()}`,
   );
@@ -34,7 +34,7 @@ describe.each(ENTRIES)('in %s', (entry) => {
   const start = async () => [join(copyOfPackage(), entry), ...(await applyArguments())];
   const THE_CALL = /^src\/.*: .*\bspawn\(/;
 
-  test("a bug's stack names source lines, a library's too", async () => {
+  test("a bug's stack names source lines, and a library's file", async () => {
     const options = {
       env: preloading(`Error.stackTraceLimit = 50; ${BROKEN_SPAWN}`),
       encoding: 'utf8',
@@ -43,7 +43,9 @@ describe.each(ENTRIES)('in %s', (entry) => {
     expect(stderr).toContain('Pupistry met a fault of its own: Planted.');
     const lines = linesNamedIn(stderr);
     expect(lines[0]).toMatch(THE_CALL);
-    expect(lines).toContainEqual(expect.stringMatching(/^node_modules\/@oclif\/core\/.*await this\.run\(\)/));
+    if (entry === 'dist/agent.mjs')
+      expect(stderr).toContain('_run (node_modules/@oclif/core/lib/command.js)');
+    else expect(lines).toContain('node_modules/@oclif/core/lib/command.js: result = await this.run();');
     expect(status).toBe(1);
   });
 
