@@ -12,6 +12,7 @@ import {
   parseDocument,
   visit,
 } from 'yaml';
+import { NOT_TEXT, SAVE_AS_UTF8 } from './decode.js';
 import { RETYPE, excerpt, lineAt, lookalikeHint } from './text.js';
 
 /** For a caller that treats one kind of fault in its own way. */
@@ -65,6 +66,15 @@ export function requireQuotes(
       const hint = lookalikeHint(text, lineAt(text, start)) || lookalikeHint(text);
       complain(start, `this text cannot stand without plain quotes${hint}`, RETYPE, 'needsQuotes');
       return visit.BREAK;
+    },
+  });
+}
+
+/** Text in an old encoding does no harm in a comment. In a name or a value, it would name something else. */
+export function requireUtf8(document: Document, complain: (...fault: Parameters<Complain>) => void): void {
+  visit(document, {
+    Scalar(_, { source = '', range }) {
+      if (source.includes('\ufffd')) complain(range?.[0] ?? 0, NOT_TEXT, SAVE_AS_UTF8, 'value');
     },
   });
 }

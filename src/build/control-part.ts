@@ -1,7 +1,8 @@
 import type { TreeEntry } from '../artifact/tree-entry.js';
+import { decodeText } from '../basics/decode.js';
 import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import { HIERACRYPT_DIRECTORY, PACKAGE_DIRECTORY, inHieracryptDirectory } from '../format/data-package.js';
-import { DEPLOY_RECORD, type PlacedModule } from '../format/environment-layout.js';
+import { CONFIGURATION_FILES, DEPLOY_RECORD, type PlacedModule } from '../format/environment-layout.js';
 import { checkoutEntries } from '../sources/git/checkout.js';
 import { isInstalled } from './declarations.js';
 import type { Head } from './heads.js';
@@ -40,6 +41,9 @@ export function controlRecipe(
         await discard(entry);
         continue;
       }
+      // Every node would refuse the environment.
+      if (entry.type === 'file' && CONFIGURATION_FILES.includes(entry.path) && Buffer.isBuffer(entry.content))
+        decodeText(entry.content, { file: entry.path });
       if (isLfsPointer(entry)) notes.lfsPointers.push(entry.path);
       yield entry;
     }

@@ -65,7 +65,7 @@ function readValues(bytes: Uint8Array, file: string): { text: string; values: Re
       advice: 'Move what hosts share to defaults, groups or facts files.',
     });
   }
-  const text = decodeText(bytes, { file, Failure: UsageError });
+  const text = decodeText(bytes, { file, Failure: UsageError, exact: true });
   const complain: Complain = (offset, reason, advice, code) => {
     throw new UsageError(`${file}:${lineAt(text, offset)}: ${reason}.`, {
       advice: code === 'shape' ? SHAPE : advice,

@@ -4,6 +4,8 @@ import { join } from 'node:path';
 import { PupistryError, UsageError } from '../basics/errors.js';
 import { unlessAbsent } from '../basics/files.js';
 import { PACKAGE_DIRECTORY } from '../format/data-package.js';
+import { CONFIGURATION_FILES } from '../format/environment-layout.js';
+import { readConfiguration } from '../puppet/configuration.js';
 import { readInstallation } from '../puppet/installation.js';
 import { MANIFEST_ADVICE } from '../puppet/run-flags.js';
 import type { Settings } from '../settings/schema.js';
@@ -27,6 +29,12 @@ export async function findEnvironmentFault(
   manifests: readonly string[] = [],
 ): Promise<EnvironmentFault | undefined> {
   if ((await unlessAbsent(lstat(join(directory, PACKAGE_DIRECTORY)))) !== undefined) return UNLISTED_DATA;
+  try {
+    for (const name of CONFIGURATION_FILES) await readConfiguration(directory, name);
+  } catch (error) {
+    if (!(error instanceof PupistryError)) throw error;
+    return { reason: `cannot be read (${error.message})`, advice: error.advice ?? '' };
+  }
   const { enc } = settings.agent;
   return enc === null ? findMainManifestFault(settings, directory, manifests) : findEncFault(directory, enc);
 }

@@ -45,7 +45,7 @@ export function parseFactsFile(bytes: Uint8Array, file: string): Facts {
       advice: 'Check that it is a file of facts, and leave out those that no manifest reads.',
     });
   }
-  const text = decodeText(bytes, { file, Failure: UsageError });
+  const text = decodeText(bytes, { file, Failure: UsageError, exact: true });
   const complain: Complain = (offset, reason, advice) => {
     const line = lineAt(text, offset);
     throw new UsageError(`${file}:${line}: ${reason}.`, { advice, at: { line, reason } });

@@ -5,6 +5,7 @@ import { type Cipher, type Reader, parsePackagePath } from './data-package.js';
 
 export const HIERARCHY_FILE = 'hiera.yaml';
 export const ENVIRONMENT_CONF = 'environment.conf';
+export const CONFIGURATION_FILES = [ENVIRONMENT_CONF, HIERARCHY_FILE];
 /** A file for each node, which previews compile with. */
 export const FACTS_DIRECTORY = 'facts';
 /** r10k's record, where `config_version` scripts look for the commit. It differs even when no code does. */

@@ -40,14 +40,14 @@ export function correctedName(name: string): string {
   return Buffer.from(name).toString('latin1').replace(/\W/g, '_');
 }
 
-/** What git allows in no branch's name. */
-const NO_BRANCH = /[\0- \x7f~^:?*[\\]|\.\.|@\{|\/\/|(^|\/)\.|^[-/]|[./]$/;
+/** What git allows in a branch's name, which takes in every environment's. */
+export const BRANCH_NAME = /^(?![-./])(?!.*(\.\.|@\{|\/[./]|[./]$))[^\0- ~^:?*[\\]{1,200}$/;
 export const ENVIRONMENT_RULE = 'must be the name of an environment or of its branch, such as feature/a-b';
 
 /** The environment that a user means by its own name or by its branch's. Undefined for what can be neither. */
 export function environmentNamed(text: string): string | undefined {
   const name = correctedName(text);
-  return ENVIRONMENT_NAME.test(name) && !NO_BRANCH.test(text) ? name : undefined;
+  return ENVIRONMENT_NAME.test(name) && BRANCH_NAME.test(text) ? name : undefined;
 }
 
 /** Enough of a version or commit for people to tell it from others. */

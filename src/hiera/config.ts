@@ -2,7 +2,7 @@
 // help Puppet read on past it, since judging the file is Puppet's job.
 import { PupistryError } from '../basics/errors.js';
 import { lineAt } from '../basics/text.js';
-import { aliasTargets, parseYaml, requireQuotes } from '../basics/yaml.js';
+import { aliasTargets, parseYaml, requireQuotes, requireUtf8 } from '../basics/yaml.js';
 import type { Declared } from './location.js';
 
 export const MOST_LOCATIONS = 1000;
@@ -37,8 +37,8 @@ type Mapping = Record<string, unknown>;
 
 export class HieraConfig {
   readonly version: number;
-  /** A word processor's quotes or spaces become part of a path, and Hiera then finds nothing and says nothing. */
-  unquoted: { line: number; message: string } | undefined;
+  /** A word processor's quotes, or an old encoding's letters, become part of a path, and Hiera then finds nothing and says nothing. */
+  misread: { line: number; message: string } | undefined;
   readonly #top: Mapping;
 
   static strict(source: string): HieraConfig {
@@ -169,13 +169,15 @@ export class HieraConfig {
       const Kind = code === 'tooLarge' ? PupistryError : UnreadableConfigError;
       throw new Kind(`line ${lineAt(source, offset)}: ${reason}.`, { advice });
     });
-    requireQuotes(source, document, (offset, reason, advice) => {
-      this.unquoted = {
+    const misread = (offset: number, reason: string, advice: string): void => {
+      this.misread ??= {
         line: lineAt(source, offset),
         message: `Hiera will misread this: ${reason}. ${advice}`,
       };
-      this.doubt(`line ${this.unquoted.line}: ${reason}.`, advice);
-    });
+      this.doubt(`line ${this.misread.line}: ${reason}.`, advice);
+    };
+    requireUtf8(document, misread);
+    requireQuotes(source, document, misread);
     if (aliasTargets(document).size > MOST_LOCATIONS) this.doubt('it has too many aliases.');
     try {
       const value: unknown = document.toJS();

@@ -1,4 +1,4 @@
-import { IN_COMMENTS, decodeText } from '../basics/decode.js';
+import { decodeText } from '../basics/decode.js';
 import { PupistryError } from '../basics/errors.js';
 import { excerpt } from '../basics/text.js';
 import { MiB, formatBytes } from '../basics/units.js';
@@ -20,7 +20,7 @@ export function parseHierarchy(content: Uint8Array, surroundings: Surroundings):
   const declared = withPlace(HIERARCHY_FILE, () => {
     if (content.length > LARGEST_HIERARCHY)
       throw new PupistryError(`it is larger than ${formatBytes(LARGEST_HIERARCHY)}.`);
-    return HieraConfig.strict(decodeText(content, { tolerate: IN_COMMENTS })).levels();
+    return HieraConfig.strict(decodeText(content)).levels();
   });
   let [paths, characters] = [0, 0];
   function counted(location: Location | undefined): Location[] {

@@ -1,6 +1,6 @@
 // Who may read what in one environment. The build, "hieracrypt --list" and "diff" all ask here.
 import { posix } from 'node:path';
-import { decodeLeniently } from '../basics/decode.js';
+import { decodeLeniently, decodeText } from '../basics/decode.js';
 import { PupistryError } from '../basics/errors.js';
 import { excerpt } from '../basics/text.js';
 import { MiB } from '../basics/units.js';
@@ -25,7 +25,6 @@ import {
   namedFacts,
   selectFiles,
 } from '../hiera/select.js';
-import { decodeConfiguration } from '../puppet/configuration.js';
 import { parseEnvironmentConf } from '../puppet/environment-conf.js';
 import { LARGEST_NODE_FILE } from './node-file.js';
 import { type Enrolled, enrol, findReaderFiles, inFile } from './readers.js';
@@ -155,7 +154,7 @@ async function readIfPresent(
 /** Only the main manifest can have code outside a class. */
 async function findAssigned(control: ControlFiles, tree: FileTree): Promise<Map<string, string>> {
   const conf = (await readIfPresent(control, tree, ENVIRONMENT_CONF)) ?? Buffer.alloc(0);
-  const main = posix.normalize(parseEnvironmentConf(decodeConfiguration(conf, ENVIRONMENT_CONF)).manifest);
+  const main = posix.normalize(parseEnvironmentConf(decodeText(conf, { file: ENVIRONMENT_CONF })).manifest);
   const paths = [main, ...tree.glob(`${escapeGlob(main)}/**/*.pp`)];
   const files = paths.flatMap((path) => tree.findFile(path) ?? []);
   const manifests = await control.read(files, LARGEST_MANIFEST);

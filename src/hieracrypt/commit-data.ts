@@ -104,6 +104,11 @@ export class CommitData {
     return checkoutEntries(this.tree, { omit });
   }
 
+  /** The paths of those entries. */
+  async paths(omit: ReadonlySet<string>): Promise<string[]> {
+    return (await this.tree.list(omit)).map(({ path }) => path);
+  }
+
   /** Whether it enrols any node or group. This reads no hiera.yaml, so it suits any commit. */
   async hasNodeFiles(): Promise<boolean> {
     for (const path of READER_DIRECTORIES) if ((await this.tree.walkTo(path))?.path === path) return true;

@@ -1,4 +1,4 @@
-import { decodeText } from '../basics/decode.js';
+import { NOT_TEXT, SAVE_AS_UTF8, decodeText } from '../basics/decode.js';
 import { PupistryError } from '../basics/errors.js';
 import { JSON_ADVICE, jsonErrorOffset } from '../basics/json.js';
 import { lineAt, lookalikeHint } from '../basics/text.js';
@@ -10,8 +10,6 @@ import { type PublicKey, parsePublicKey } from './public-key.js';
 export const LARGEST_NODE_FILE = 1 * MiB;
 const ADVICE =
   'A node file is a public key and then a JSON object, as "pupistry hieracrypt --generate" prints.';
-/** A comment on its own line, or after an SSH key. */
-const COMMENT = /^\s*#|^[^"]*ssh-ed25519\s+\S+\s/;
 
 export interface NodeFile {
   key: PublicKey;
@@ -20,7 +18,7 @@ export interface NodeFile {
 
 /** A public key, then a JSON object of facts. A key alone is a node with no facts. */
 export function parseNodeFile(content: Uint8Array): NodeFile {
-  const text = decodeText(content, { tolerate: COMMENT });
+  const text = decodeText(content);
   const start = text.search(/^[ \t]*[{[]/m);
   const head = start === -1 ? text : text.slice(0, start);
   const key = parseKey(head);
@@ -51,6 +49,8 @@ function parseKey(head: string): PublicKey {
 
 function parseFacts(text: string, start: number): Facts {
   const json = text.slice(start);
+  const lost = json.indexOf('\ufffd');
+  if (lost !== -1) throw malformed(`line ${lineAt(text, start + lost)}: ${NOT_TEXT}`, SAVE_AS_UTF8);
   let facts: unknown;
   try {
     facts = JSON.parse(json);

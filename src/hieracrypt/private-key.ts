@@ -1,7 +1,7 @@
 import { type KeyObject, createPrivateKey } from 'node:crypto';
 import { ed25519 } from '@noble/curves/ed25519.js';
 import { bech32 } from '@scure/base';
-import { ANYWHERE, decodeText } from '../basics/decode.js';
+import { decodeText } from '../basics/decode.js';
 import { PupistryError } from '../basics/errors.js';
 import { sshKeyText } from './public-key.js';
 
@@ -11,7 +11,7 @@ export type PrivateKey =
 
 /** Age identities, or an Ed25519 or RSA key in OpenSSH or PEM form. No message or cause quotes the key. */
 export async function parsePrivateKeys(content: Uint8Array): Promise<PrivateKey[]> {
-  const text = decodeText(content, { tolerate: ANYWHERE });
+  const text = decodeText(content);
   const identities = text.match(/^AGE-SECRET-KEY-1[0-9A-Z]+/gm);
   if (identities !== null) return Promise.all(identities.map(ageKey));
   if (!text.includes('PRIVATE KEY-----')) throw new PupistryError('it holds no private key.');

@@ -81,5 +81,5 @@ export async function readText(file: string): Promise<string> {
     throw refuse(messageOf(cause), cause);
   });
   if (bytes.length > LARGEST_FILE) throw refuse(`it is larger than ${formatBytes(LARGEST_FILE)}`);
-  return decodeText(bytes, { file, Failure: UsageError });
+  return decodeText(bytes, { file, Failure: UsageError, exact: true });
 }

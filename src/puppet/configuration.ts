@@ -1,6 +1,6 @@
 import { readFile, stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import { ANYWHERE, decodeText } from '../basics/decode.js';
+import { decodeText } from '../basics/decode.js';
 import { PupistryError } from '../basics/errors.js';
 import { unlessAbsent } from '../basics/files.js';
 import { MiB, formatBytes } from '../basics/units.js';
@@ -17,10 +17,5 @@ export async function readConfiguration(directory: string, name: string): Promis
       advice: 'Check that the right file was committed under that name.',
     });
   }
-  return decodeConfiguration(await readFile(file), name);
-}
-
-/** Puppet judges what is in an old encoding. */
-export function decodeConfiguration(bytes: Uint8Array, name: string): string {
-  return decodeText(bytes, { file: name, tolerate: ANYWHERE });
+  return decodeText(await readFile(file), { file: name });
 }

@@ -1,5 +1,5 @@
 import { type ProgramNode, StringNode, SymbolNode } from '@ruby/prism/src/nodes.js';
-import { ANYWHERE, decodeText } from '../basics/decode.js';
+import { decodeText } from '../basics/decode.js';
 import { PupistryError } from '../basics/errors.js';
 import type { ModuleDeclaration } from './declaration.js';
 import { Declarations, type WarnAt } from './declarations.js';
@@ -28,7 +28,7 @@ export async function readPuppetfile(content: Uint8Array, options: PuppetfileOpt
     );
   }
   // A string in an old encoding is refused when it is evaluated.
-  const text = decodeText(content, { file: options.fileName, tolerate: ANYWHERE });
+  const text = decodeText(content, { file: options.fileName });
   const messages = new Messages(options.fileName, text);
   const warn: WarnAt = (location, message) => messages.warn(location, message);
   const declared = new Declarations(virtualDirectory(options.environment.name), warn);

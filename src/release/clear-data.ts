@@ -7,6 +7,7 @@ import type { Context } from '../settings/context.js';
 import type { Settings } from '../settings/schema.js';
 import type { Workstation } from '../workstation/workstation.js';
 import { unlessDamaged } from './integrity.js';
+import type { LiveEnvironment } from './uncovered-data.js';
 
 interface Built {
   name: string;
@@ -36,7 +37,7 @@ export async function refuseExposure(
       : (await environmentsIn(workstation, live)).filter(isEncrypted);
   if (encrypted.length === 0) return;
   const { refuseUncoveredData } = await import('./uncovered-data.js');
-  await refuseUncoveredData(workstation.context, environments, encrypted);
+  await refuseUncoveredData(workstation, environments, encrypted);
 }
 
 /**
@@ -117,15 +118,16 @@ function isEncrypted({ packages }: Built): boolean {
 async function environmentsIn(
   { store }: Workstation,
   live: Statement | undefined,
-): Promise<IndexedEnvironment[]> {
-  const indexes = (live === undefined ? [] : releasesOf(live)).map((release) =>
-    unlessDamaged(readIndex(store, release)),
-  );
-  return (await Promise.all(indexes)).flatMap((index) => index?.environments ?? []);
+): Promise<LiveEnvironment[]> {
+  const lists = (live === undefined ? [] : releasesOf(live)).map(async (release) => {
+    const index = await unlessDamaged(readIndex(store, release));
+    return (index?.environments ?? []).map((environment) => ({ ...environment, release }));
+  });
+  return (await Promise.all(lists)).flat();
 }
 
-async function encryptedInStore(workstation: Workstation): Promise<IndexedEnvironment[]> {
-  const encrypted: IndexedEnvironment[] = [];
+async function encryptedInStore(workstation: Workstation): Promise<LiveEnvironment[]> {
+  const encrypted: LiveEnvironment[] = [];
   for (const channel of await workstation.channelNames()) {
     const live = await unlessDamaged(workstation.inspect(channel));
     encrypted.push(...(await environmentsIn(workstation, live?.statement)).filter(isEncrypted));

@@ -1,7 +1,7 @@
 import { isScalar } from 'yaml';
 import { UsageError } from '../basics/errors.js';
 import { excerpt, lineAt } from '../basics/text.js';
-import { type Complain, parseYaml, requireQuotes } from '../basics/yaml.js';
+import { type Complain, parseYaml, requireQuotes, requireUtf8 } from '../basics/yaml.js';
 import { DEEPEST_FACT } from '../facts/facts.js';
 import { isNull, settingsFact } from '../facts/scalars.js';
 import { MOST_CHARACTERS, yamlValues } from '../facts/yaml-values.js';
@@ -25,6 +25,7 @@ export function readDocument(source: string, file: string): SettingsDocument {
     throw new UsageError(`${file}:${lineAt(source, offset)}:${column}: ${reason}.`, { advice });
   };
   const document = parseYaml(source, options, complain);
+  requireUtf8(document, complain);
   requireQuotes(source, document, complain);
   const offsets = new Map<string, number>();
   const quoted = new Set<string>();

@@ -1,5 +1,5 @@
 import { dirname } from 'node:path';
-import { IN_COMMENTS, decodeText } from '../basics/decode.js';
+import { decodeText } from '../basics/decode.js';
 import { UsageError } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import { nearest } from '../basics/suggest.js';
@@ -16,7 +16,7 @@ const SEE_EXAMPLE = 'The file that "pupistry setup" writes describes every setti
 
 /** `file` is absolute. Messages name keys but never values, which may be secret. */
 export function parseSettings(content: Uint8Array, file: string, log: Logger): Settings {
-  const text = decodeText(content, { file, Failure: UsageError, tolerate: IN_COMMENTS });
+  const text = decodeText(content, { file, Failure: UsageError });
   const document = readDocument(text, file);
   const at = (key: string): string => `${file}:${document.lineOf(key)}: ${excerpt(key)}`;
   if (!isFactMap(document.values) || Object.keys(document.values).length === 0) {

@@ -1,12 +1,13 @@
 import { hostname } from 'node:os';
 import { z } from 'zod';
 import {
+  BRANCH_NAME,
   CHANNEL_NAME,
   DEFAULT_CHANNEL,
+  ENVIRONMENT_NAME,
   ENVIRONMENT_RULE,
   NODE_NAME,
   correctedName,
-  environmentNamed,
   isInnerPath,
 } from '../format/names.js';
 import {
@@ -126,9 +127,9 @@ function agentSection(directory: string) {
   const program = text.transform((value) => (value.includes('/') ? resolvePath(directory, value) : value));
   return {
     puppetcode: pathFrom(directory).prefault('/etc/puppetlabs/code/environments'),
-    environment: text
-      .refine((name) => environmentNamed(name) !== undefined, ENVIRONMENT_RULE)
+    environment: matching(BRANCH_NAME, ENVIRONMENT_RULE)
       .transform(correctedName)
+      .refine((name) => ENVIRONMENT_NAME.test(name), ENVIRONMENT_RULE)
       .default('master'),
     channel: matching(CHANNEL_NAME, 'may hold only letters, digits, dots, hyphens and underscores').default(
       DEFAULT_CHANNEL,

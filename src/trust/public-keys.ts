@@ -1,5 +1,5 @@
 import type { Key, PublicKey, Subkey } from 'openpgp';
-import { ANYWHERE, decodeText, hasByteOrderMark } from '../basics/decode.js';
+import { decodeText, hasByteOrderMark } from '../basics/decode.js';
 import { PupistryError } from '../basics/errors.js';
 import { excerpt, lookalikeHint } from '../basics/text.js';
 import { formatTime } from '../basics/units.js';
@@ -40,7 +40,7 @@ export async function readKeys(content: Uint8Array): Promise<Key[]> {
     !Buffer.from(content).includes('-----BEGIN PGP')
   )
     return openpgp.readKeys({ binaryKeys: content });
-  const text = decodeText(content, { tolerate: ANYWHERE }).replace(/^[ \t]+|[ \t]+$/gm, '');
+  const text = decodeText(content).replace(/^[ \t]+|[ \t]+$/gm, '');
   const blocks = text.match(ARMORED_BLOCK);
   if (blocks === null)
     throw new PupistryError(`it holds no OpenPGP key${lookalikeHint(text)}`, {

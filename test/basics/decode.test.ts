@@ -2,14 +2,25 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { generateKey } from 'openpgp';
-import { ANYWHERE, IN_COMMENTS, decodeText } from '../../src/basics/decode.js';
+import { nodeHome } from '../../src/agent/home.js';
+import { readState } from '../../src/agent/state.js';
+import { decodeText } from '../../src/basics/decode.js';
 import { jsonErrorOffset } from '../../src/basics/json.js';
 import { lookalikeHint } from '../../src/basics/text.js';
+import { parseFactsFile } from '../../src/facts/file.js';
+import { HieraConfig } from '../../src/hiera/config.js';
+import { parseNodeFile } from '../../src/hieracrypt/node-file.js';
 import { parsePrivateKeys } from '../../src/hieracrypt/private-key.js';
 import { readText } from '../../src/provision/catalogue.js';
+import { readDocument } from '../../src/settings/document.js';
 import { readKeyFile } from '../../src/trust/key-files.js';
+import { runningNode } from '../agent/support.js';
+import { builder } from '../build/fixture.js';
+import { ageKey } from '../hieracrypt/keys.js';
 import { runCli } from '../support/cli.js';
+import { gitRepo } from '../support/git.js';
 import { scratch } from '../support/scratch.js';
+import { environmentsSaying } from '../support/site.js';
 
 const NOT_TEXT = 'this is not UTF-8 or UTF-16 text';
 const latin1 = (text: string) => Buffer.from(text, 'latin1');
@@ -21,31 +32,49 @@ function saved(content: Buffer | string, name = 'file', directory = scratch()): 
 }
 
 describe('an old encoding', () => {
-  test.each(['# é', "a: it's # l'été", 'a: "#" # é'])('may be tolerated in the comment of %s', (line) => {
-    expect(decodeText(latin1(line), { tolerate: IN_COMMENTS })).toBe(line.replaceAll('é', '\ufffd'));
-    expect(() => decodeText(latin1(line))).toThrow(`line 1: ${NOT_TEXT}`);
+  const settings = (bytes: Buffer) => readDocument(decodeText(bytes), 'f').values;
+  const hierarchy = (bytes: Buffer) => HieraConfig.strict(decodeText(bytes));
+  /** As it is, and as an editor leaves it on saving such a file as UTF-8. */
+  const both = (text: string) => [latin1(text), Buffer.from(text.replaceAll('é', '\ufffd'))];
+
+  test.each(['a: b\n# é', "a: the '90s # l'été", 'a: "#" # é'])(
+    'does no harm in the comment of %j',
+    (text) => {
+      for (const bytes of both(text)) {
+        expect(settings(bytes)).toEqual(settings(Buffer.from(text)));
+        expect(hierarchy(bytes).text).toBe(hierarchy(Buffer.from(text)).text);
+      }
+    },
+  );
+
+  test.each(['é: b', 'a: é # b', 'a: b#é', 'a: "b \\" #é"', "a: 'b\n  #é'", 'a: |\n  #é'])(
+    'is refused in the name or value of %j',
+    (text) => {
+      for (const bytes of both(`\n${text}`)) {
+        expect(() => settings(bytes)).toThrow(new RegExp(`^f:2:\\d+: ${NOT_TEXT}`));
+        expect(() => hierarchy(bytes)).toThrow(`line 2: ${NOT_TEXT}`);
+      }
+    },
+  );
+
+  test("is refused in a node file's facts, and not in its comments", () => {
+    const { text: key } = ageKey();
+    for (const bytes of both(`${key}{"role": "é"}`)) expect(() => parseNodeFile(bytes)).toThrow(NOT_TEXT);
+    for (const bytes of both(`# é\n${key}{"role": "e"}`))
+      expect(parseNodeFile(bytes).facts).toEqual({ role: 'e' });
   });
 
-  test.each(['a: é # b', 'a: b#é', 'a: "b #é"', "a: 'b #é'"])('is refused in the value of %s', (line) => {
-    expect(() => decodeText(latin1(`\n${line}`), { file: 'f', tolerate: IN_COMMENTS })).toThrow(
-      `f:2: ${NOT_TEXT}`,
-    );
-  });
-
-  test('is refused at the end of the longest line', () => {
-    const bytes = latin1(`${'a "b" '.repeat(170_000)}é`);
-    expect(() => decodeText(bytes, { tolerate: IN_COMMENTS })).toThrow(NOT_TEXT);
-  });
-
-  test('is not the same as a replacement character in sound UTF-8', () => {
-    expect(decodeText(Buffer.from('a\ufffd'))).toBe('a\ufffd');
+  test('is not the same as a replacement character in sound UTF-8, where a fact may hold one', () => {
+    const [old, sound] = both('a: é');
+    expect(parseFactsFile(sound, 'f')).toEqual({ a: '\ufffd' });
+    expect(() => parseFactsFile(old, 'f')).toThrow(`f:1: ${NOT_TEXT}`);
   });
 });
 
 describe('UTF-16 with no mark is refused', () => {
-  test('in either order, whatever is tolerated', () => {
+  test('in either order', () => {
     for (const bytes of [unmarked('a: 1\n'), unmarked('a: 1\n').swap16()])
-      expect(() => decodeText(bytes, { tolerate: ANYWHERE })).toThrow(NOT_TEXT);
+      expect(() => decodeText(bytes)).toThrow(NOT_TEXT);
   });
 
   test.each([
@@ -57,6 +86,28 @@ describe('UTF-16 with no mark is refused', () => {
     saved('', 'site.pp', directory);
     const { code, stderr } = await runCli(['apply', '--local', directory, '--manifest', 'site.pp']);
     expect({ code, stderr }).toEqual({ code: 1, stderr: expect.stringContaining(`${name}:1: ${NOT_TEXT}`) });
+  });
+
+  test.each(['hiera.yaml', 'environment.conf'])('in %s, by the build', async (name) => {
+    const failure = await builder(gitRepo({ [name]: unmarked('# A comment\n') })).failure();
+    expect(failure).toContain(`${name}:1: ${NOT_TEXT}`);
+  });
+
+  test('by a node, which keeps its release and does not unpack that one again', async () => {
+    const { site, node } = await runningNode();
+    const { master } = environmentsSaying({ master: 'two' });
+    await site.publish({
+      master: { ...master, files: { ...master.files, 'hiera.yaml': unmarked('version: 5') } },
+    });
+    expect(await node.apply()).toMatchObject({
+      exitCode: 1,
+      error: expect.stringMatching(
+        /^Will not install release \w+: environment master .*hiera\.yaml:1: this is not UTF-8/,
+      ),
+    });
+    expect(node.puppet.applied).toEqual(['one', 'one']);
+    const { state } = await readState(nodeHome(node.settings.agent.puppetcode));
+    expect(state.unusable?.version).toBe(state.seen?.version);
   });
 
   test('in a template and in a private key', async () => {

@@ -98,7 +98,7 @@ const WAYS: [name: string, save: (text: string) => string | Buffer, cause?: RegE
   ['CRLF', crlf],
   ['CR alone', (text) => text.replaceAll('\n', '\r')],
   ['a byte-order mark', (text) => `\ufeff${crlf(text)}`],
-  ['two marks', (text) => `\ufeff\ufeff${text}`, NOT_TEXT],
+  ['two marks', (text) => `\ufeff\ufeff${text}`],
   ['UTF-16 LE', (text) => utf16(`\ufeff${text}`)],
   ['UTF-16 BE', (text) => utf16(`\ufeff${text}`).swap16()],
   ['UTF-16 LE with no mark', utf16, NOT_TEXT],

@@ -127,7 +127,7 @@ describe('an error names file, line and key', () => {
     [
       ['agent:\n  environment: a\n  daemon_frequency: soon\n', ':3: agent.daemon_frequency must be'],
       ['build:\n\n  links: soft\n', ':3: build.links must be hard or symbolic'],
-      ['agent:\n  environment: feature/x\n', ':2: agent.environment may hold only'],
+      ['agent:\n  environment: ../a\n', ':2: agent.environment must be the name'],
       ['agent:\n  daemon_minimal: maybe\n', ':2: agent.daemon_minimal must be true or false'],
       ['general:\n  s3_bucket: [a, b]\n', ':2: general.s3_bucket must be one value'],
       [

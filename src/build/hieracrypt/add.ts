@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { mkdir, readFile, readdir } from 'node:fs/promises';
 import { dirname, join, posix, resolve } from 'node:path';
 import { readSmallFile } from '../../basics/bounded-read.js';
-import { ANYWHERE, decodeText } from '../../basics/decode.js';
+import { decodeText } from '../../basics/decode.js';
 import { UsageError, messageOf } from '../../basics/errors.js';
 import { unlessMissing, writeFileAtomic } from '../../basics/files.js';
 import type { Logger } from '../../basics/log.js';
@@ -79,7 +79,7 @@ function parseFact(flag: string): { path: string[]; value: unknown } {
 }
 
 function readKeyFile(file: string, content: Buffer): NodeFile {
-  const text = decodeText(content, { file, Failure: UsageError, tolerate: ANYWHERE });
+  const text = decodeText(content, { file, Failure: UsageError });
   return inFile(file, () =>
     /^[ \t]*\{/m.test(text) ? parseNodeFile(content) : { key: parsePublicKey(text), facts: {} },
   );

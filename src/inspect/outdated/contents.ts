@@ -3,12 +3,12 @@ import { partFile } from '../../artifact/artifact.js';
 import { readPart } from '../../artifact/read-part.js';
 import { type TreeEntry, smallContent } from '../../artifact/tree-entry.js';
 import { parentOf } from '../../artifact/tree-shape.js';
+import { decodeText } from '../../basics/decode.js';
 import type { Logger } from '../../basics/log.js';
 import { parentsOf } from '../../basics/parents-of.js';
 import { compareBytes } from '../../basics/text.js';
 import type { Part } from '../../format/artifact-index.js';
 import { ENVIRONMENT_CONF, type EnvironmentLayout } from '../../format/environment-layout.js';
-import { decodeConfiguration } from '../../puppet/configuration.js';
 import { parseEnvironmentConf } from '../../puppet/environment-conf.js';
 import { searchedDirectories } from '../../puppet/modulepath.js';
 import type { InstalledModule } from './dependencies.js';
@@ -45,7 +45,7 @@ export class ContentReader {
       if (part !== null) directories.set(path, await this.#metadataOf(part, `${layout.name}/${path}`));
     }
     const conf = parseEnvironmentConf(
-      decodeConfiguration(configuration ?? Buffer.alloc(0), ENVIRONMENT_CONF),
+      decodeText(configuration ?? Buffer.alloc(0), { file: ENVIRONMENT_CONF }),
     );
     const modulepath = await searchedDirectories(conf, [
       ...new Set([...directories.keys()].flatMap((path) => [...parentsOf(path), path])),

@@ -51,10 +51,8 @@ export async function readHierarchy(tree: CheckedTree, root: string): Promise<Ch
     if (!(error instanceof PupistryError)) throw error;
   }
   if (config === undefined) return { patterns: USUAL_PATTERNS, notes: [] };
-  const { unquoted } = config;
-  const notes = unquoted && [
-    { ...located('warning', HIERARCHY_FILE, unquoted.message), line: unquoted.line },
-  ];
+  const { misread } = config;
+  const notes = misread && [{ ...located('warning', HIERARCHY_FILE, misread.message), line: misread.line }];
   return { patterns: config.levels().flatMap(patternsOf), notes: notes ?? [] };
 }
 

@@ -218,6 +218,28 @@ test('files that hiera.yaml stops covering are not pushed in clear, unless they 
   expect(markersIn(contentsBelow(store))).toEqual(['vault']);
 });
 
+test("nor are they when the live release's hiera.yaml cannot be read any more", async () => {
+  const level = (name: string, datadir: string) => `  - {name: ${name}, datadir: ${datadir}, path: a.yaml}\n`;
+  const { site, control, publish, store } = await encryptedSite(
+    {
+      'hiera.yaml': HIERARCHY + level('local', '/srv/local') + level('vault', 'vault'),
+      'vault/a.yaml': marked('vault'),
+      'facts/web1.yaml': 'role: web',
+    },
+    { hieracrypt_public: ['/srv/local'] },
+  );
+  await publish();
+  // Without that setting, there is no telling what /srv/local holds.
+  const later = site.workstation({ build: { puppetcode: control.path, hieracrypt: true } });
+  const publishLater = async () => (await build(later), push(later, { channel: 'latest' }));
+  control.commit({ 'hiera.yaml': HIERARCHY });
+  await expect(publishLater()).rejects.toThrow(/no longer covers vault\/a\.yaml, so/);
+
+  control.commit({ 'hiera.yaml': HIERARCHY + level('vault', 'vault') });
+  expect(await publishLater()).toMatchObject({ changed: true });
+  expect(markersIn(contentsBelow(store))).toEqual([]);
+});
+
 describe('other environments', () => {
   test('are carried over and rolled back with their packages', async () => {
     const { control, workstation, publish, packages, node } = await encryptedSite();
