@@ -13,7 +13,7 @@ const markdownIn = (folder: string) =>
   readdirSync(packageFile(folder), { recursive: true, encoding: 'utf8' })
     .filter((name) => name.endsWith('.md'))
     .map((name) => `${folder}/${name}`);
-const PAGES = ['README.md', ...markdownIn('docs'), ...markdownIn('examples')];
+const PAGES = ['README.md', 'CHANGELOG.md', ...markdownIn('docs'), ...markdownIn('examples')];
 const SCHEMA = JSON.parse(read('settings.schema.json'));
 
 /** What each page has that `find` objects to, as "page: thing". */
@@ -111,7 +111,8 @@ describe('the JSON Schema', () => {
     ['agent: {keep_releases: 1}', false],
     ['agent: {daemon_frequency: soon}', false],
     ['agent: {enviroment: production}', false],
-    ['agent: {environment: a-b}', false],
+    ['agent: {environment: feature/a-b}', true],
+    ['agent: {environment: ../a}', false],
     ['build: {links: soft}', false],
     ['build: {sources: [{prefix: b}]}', false],
     ['build: {puppetcode: [a, b]}', false],
