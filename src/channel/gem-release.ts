@@ -101,7 +101,7 @@ export function gemRelease(
     const ids = [issuer, ...trust.anchors.pinned].flatMap((id) => [id.slice(-8), id.slice(-16)]);
     const keys: PublicKey[] = [];
     for (const id of new Set([settings.general.gpg_signing_key ?? issuer, ...ids])) {
-      const found = await readIfPresent(store, objectKeys.gemPublicKey(id), LIMITS.envelopeBytes);
+      const found = await readIfPresent(store, objectKeys.gemPublicKey(id));
       if (found) keys.push(...(await readKeys(found.bytes).catch(() => [])).map((key) => key.toPublic()));
     }
     return keys;

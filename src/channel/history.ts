@@ -1,7 +1,6 @@
 import { sha256 } from '../basics/digest.js';
 import { RefusedError, UsageError } from '../basics/errors.js';
 import { type SignedText, parseEnvelope } from '../format/envelope.js';
-import { LIMITS } from '../format/limits.js';
 import { shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
 import { type Release, type Statement, parseStatement, releasesOf } from '../format/statement.js';
@@ -19,7 +18,7 @@ const FULL_VERSION = 32;
 /** A digest taken from a verified statement vouches for the statement that it names, whoever signed that. */
 export async function readStatement(store: Store, digest: string): Promise<Link & { signed: SignedText }> {
   const name = `the stored statement ${shortId(digest)}`;
-  const found = await readObject(store, objectKeys.statement(digest), LIMITS.envelopeBytes);
+  const found = await readObject(store, objectKeys.statement(digest));
   if (found === undefined) {
     throw new MissingObjectError(`The history is broken: ${name} is not in ${store.location}.`, {
       advice:

@@ -1,3 +1,4 @@
+import { orError } from '../basics/catching.js';
 import { PupistryError, RefusedError } from '../basics/errors.js';
 import { parseEnvelope } from '../format/envelope.js';
 import { LIMITS } from '../format/limits.js';
@@ -36,7 +37,7 @@ export async function pollChannel(context: Context, store: Store, options: PollO
   const { channel, now } = options;
   if (settings.general.gpg_disable) log.warn(UNSIGNED_WARNING);
   const trust = { ...(await loadAnchors(settings, options.memory)), now };
-  const found = await fetchChannel(store, options);
+  const found = await orError(fetchChannel(store, options), AccessDeniedError);
   if (found === undefined || found instanceof AccessDeniedError)
     return withoutChannel(context, store, channel, trust, found);
   const envelope = parseEnvelope(found.content, `channel ${channel}`);
@@ -50,18 +51,13 @@ export async function pollChannel(context: Context, store: Store, options: PollO
 async function fetchChannel(
   store: Store,
   { channel, cached }: PollOptions,
-): Promise<CachedChannel | AccessDeniedError | undefined> {
-  try {
-    const result = await store.read(objectKeys.channel(channel), {
-      maxBytes: LIMITS.envelopeBytes,
-      ifNoneMatch: cached?.etag,
-    });
-    if (result.status === 'found') return { etag: result.etag, content: result.bytes.toString() };
-    return result.status === 'unchanged' ? (cached ?? undefined) : undefined;
-  } catch (error) {
-    if (error instanceof AccessDeniedError) return error;
-    throw error;
-  }
+): Promise<CachedChannel | undefined> {
+  const result = await store.read(objectKeys.channel(channel), {
+    maxBytes: LIMITS.envelopeBytes,
+    ifNoneMatch: cached?.etag,
+  });
+  if (result.status === 'found') return { etag: result.etag, content: result.bytes.toString() };
+  return result.status === 'unchanged' ? (cached ?? undefined) : undefined;
 }
 
 async function withoutChannel(

@@ -1,3 +1,5 @@
+import { unlessThrown } from '../basics/catching.js';
+import { LIMITS } from '../format/limits.js';
 import { AccessDeniedError, type Store } from '../store/store.js';
 
 export interface StoredObject {
@@ -8,22 +10,17 @@ export interface StoredObject {
 export async function readObject(
   store: Store,
   key: string,
-  maxBytes: number,
+  maxBytes = LIMITS.envelopeBytes,
 ): Promise<StoredObject | undefined> {
   const result = await store.read(key, { maxBytes });
   return result.status === 'found' ? result : undefined;
 }
 
 /** For an object that need not exist: AWS says "denied" of a missing key to a caller who may not list. */
-export async function readIfPresent(
+export function readIfPresent(
   store: Store,
   key: string,
-  maxBytes: number,
+  maxBytes?: number,
 ): Promise<StoredObject | undefined> {
-  try {
-    return await readObject(store, key, maxBytes);
-  } catch (error) {
-    if (error instanceof AccessDeniedError) return undefined;
-    throw error;
-  }
+  return unlessThrown(readObject(store, key, maxBytes), AccessDeniedError);
 }

@@ -1,9 +1,11 @@
 import { join } from 'node:path';
 import { readNodeStatus } from '../agent/status.js';
+import { orError } from '../basics/catching.js';
 import { formatDuration } from '../basics/units.js';
 import { readIfPresent } from '../channel/read-object.js';
 import { LIMITS } from '../format/limits.js';
 import { objectKeys } from '../format/object-keys.js';
+import { RACE_RISK, honoursConditions } from '../store/conditions.js';
 import {
   AccessDeniedError,
   type Store,
@@ -15,7 +17,6 @@ import { type ExaminedMachine, type Finding, failed, ok, skipped, warning } from
 import { findUnwritable } from './paths.js';
 
 const SKEW_SECONDS = { warning: 60, failed: 900 };
-const NO_SUCH_ETAG = `"${'0'.repeat(32)}"`;
 /** Claims are short-lived anyway, and "pupistry prune" clears one that a killed doctor left. */
 const SCRATCH_KEY = objectKeys.claim('0'.repeat(32), '0'.repeat(64), 'doctor');
 
@@ -28,14 +29,10 @@ export interface Contact {
 export async function contactStore({ channel, now }: ExaminedMachine, store: Store): Promise<Contact> {
   let denied: AccessDeniedError | undefined;
   for (const key of [objectKeys.channel(channel), objectKeys.gemLatestManifest]) {
-    try {
-      const result = await store.read(key, { maxBytes: LIMITS.envelopeBytes });
-      if (result.status !== 'found') continue;
+    const result = await orError(store.read(key, { maxBytes: LIMITS.envelopeBytes }), AccessDeniedError);
+    if (result instanceof AccessDeniedError) denied ??= result;
+    else if (result.status === 'found')
       return { skew: result.storeTime && (now().getTime() - result.storeTime.getTime()) / 1000 };
-    } catch (error) {
-      if (!(error instanceof AccessDeniedError)) throw error;
-      denied ??= error;
-    }
   }
   if (denied !== undefined) throw denied;
   return { skew: undefined };
@@ -61,14 +58,10 @@ export async function checkWriting(
   const { store_path: directory } = settings.general;
   if (directory !== null) return checkDirectories(directory, ['', 'channels', 'statements', 'indexes']);
   await store.list('channels/')[Symbol.asyncIterator]().next();
-  const existing =
-    lasting === undefined ? undefined : await readIfPresent(store, lasting, LIMITS.envelopeBytes);
+  const existing = lasting === undefined ? undefined : await readIfPresent(store, lasting);
   if (lasting !== undefined && existing !== undefined)
     return [await probeConditions(store, lasting, existing.bytes)];
-  try {
-    await store.remove(SCRATCH_KEY);
-  } catch (error) {
-    if (!(error instanceof AccessDeniedError)) throw error;
+  if ((await orError(store.remove(SCRATCH_KEY), AccessDeniedError)) !== undefined) {
     return [
       skipped(
         'Nothing is published, and these credentials could not delete a test object. The first push will tell.',
@@ -85,7 +78,7 @@ export async function checkReporting({ settings, now }: ExaminedMachine, store: 
   if (!agent.reports) return [skipped('agent.reports is off.')];
   if (general.store_path !== null) return checkDirectories(general.store_path, ['reports']);
   const key = objectKeys.report(agent.node_name);
-  const report = await readIfPresent(store, key, LIMITS.envelopeBytes);
+  const report = await readIfPresent(store, key);
   if (report !== undefined) {
     await isRefused(store, key, report.bytes, { ifAbsent: true });
     return [ok(`This node may write ${key}.`)];
@@ -108,13 +101,10 @@ async function checkDirectories(root: string, folders: readonly string[]): Promi
 
 /** S3 checks permission before conditions, so a refused condition proves both, and writes nothing. */
 async function probeConditions(store: Store, key: string, bytes: Uint8Array): Promise<Finding> {
-  const honoured =
-    (await isRefused(store, key, bytes, { ifAbsent: true })) &&
-    (await isRefused(store, key, bytes, { ifMatch: NO_SUCH_ETAG }));
-  return honoured
+  return (await honoursConditions((condition) => isRefused(store, key, bytes, condition)))
     ? ok('The store takes writes, and honours conditions on them.')
     : warning(
-        'The store ignores conditional writes: of two pushes at the same moment, one could silently replace the other.',
+        `The store ignores conditional writes: ${RACE_RISK}`,
         'Publish from one place at a time, or use a store that honours If-Match and If-None-Match.',
       );
 }

@@ -1,3 +1,4 @@
+import { orError } from '../basics/catching.js';
 import { RefusedError } from '../basics/errors.js';
 import { readGemManifest } from '../channel/gem-release.js';
 import { LIMITS } from '../format/limits.js';
@@ -38,12 +39,8 @@ export async function readChannels(
   }
   const readings = new Map<string, ChannelReading>();
   for (const name of [...names].sort()) {
-    try {
-      readings.set(name, await readGoal(workstation, name, written.get(objectKeys.channel(name))));
-    } catch (error) {
-      if (!(error instanceof RefusedError)) throw error;
-      readings.set(name, error);
-    }
+    const reading = readGoal(workstation, name, written.get(objectKeys.channel(name)));
+    readings.set(name, await orError(reading, RefusedError));
   }
   return readings;
 }

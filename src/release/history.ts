@@ -1,3 +1,4 @@
+import { unlessThrown } from '../basics/catching.js';
 import { PupistryError } from '../basics/errors.js';
 import { printable } from '../basics/printable.js';
 import { type Link, walkHistory } from '../channel/history.js';
@@ -109,18 +110,14 @@ function subjectOf({ stable, candidate }: Statement): Release {
 }
 
 async function contentsOf({ store }: Workstation, release: Release): Promise<Contents> {
-  try {
-    const [index, tarball] = await Promise.all([
-      readIndex(store, release),
-      store.head(objectKeys.tarball(release.version)),
-    ]);
-    const commits = Object.fromEntries(index.environments.map(({ name, commit }) => [name, commit]));
-    const workingTrees = index.environments.filter(({ workingTree }) => workingTree).map(({ name }) => name);
-    return { available: tarball !== undefined, commits, workingTrees };
-  } catch (error) {
-    if (error instanceof MissingObjectError) return { available: false, commits: null, workingTrees: [] };
-    throw error;
-  }
+  const [index, tarball] = await Promise.all([
+    unlessThrown(readIndex(store, release), MissingObjectError),
+    store.head(objectKeys.tarball(release.version)),
+  ]);
+  if (index === undefined) return { available: false, commits: null, workingTrees: [] };
+  const commits = Object.fromEntries(index.environments.map(({ name, commit }) => [name, commit]));
+  const workingTrees = index.environments.filter(({ workingTree }) => workingTree).map(({ name }) => name);
+  return { available: tarball !== undefined, commits, workingTrees };
 }
 
 /** The chain proves what an old statement says; its own signature, judged as of its day, proves who said it. */

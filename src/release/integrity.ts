@@ -1,3 +1,4 @@
+import { unlessThrown } from '../basics/catching.js';
 import { type PupistryError, RefusedError } from '../basics/errors.js';
 import { formatBytes } from '../basics/units.js';
 import { readIndex, streamTarball } from '../channel/stored-artifact.js';
@@ -35,17 +36,14 @@ export async function checkIntegrity(
   }
 }
 
-/** True for a fault of the stored objects, as opposed to trouble in reaching them. */
+/** Faults of the stored objects, as opposed to trouble in reaching them. */
+const DAMAGE = [RefusedError, MissingObjectError, ArchivedObjectError];
+
 export function isDamage(error: unknown): error is PupistryError {
-  return [RefusedError, MissingObjectError, ArchivedObjectError].some((kind) => error instanceof kind);
+  return DAMAGE.some((Kind) => error instanceof Kind);
 }
 
 /** The result, or undefined if the objects that it needs are damaged or gone. */
-export async function unlessDamaged<T>(reading: Promise<T>): Promise<T | undefined> {
-  try {
-    return await reading;
-  } catch (error) {
-    if (isDamage(error)) return undefined;
-    throw error;
-  }
+export function unlessDamaged<T>(reading: Promise<T>): Promise<T | undefined> {
+  return unlessThrown(reading, ...DAMAGE);
 }

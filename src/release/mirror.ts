@@ -1,16 +1,15 @@
 // The gem's manifests, kept equal to the stable release of the default channel.
 import { PupistryError } from '../basics/errors.js';
-import { readObject } from '../channel/read-object.js';
 import { encodeGemManifest, parseGemManifest } from '../format/gem-manifest.js';
-import { LIMITS } from '../format/limits.js';
 import { DEFAULT_CHANNEL } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
 import type { Statement } from '../format/statement.js';
 import { signingKeyId } from '../settings/schema.js';
-import { OversizedObjectError, type Store } from '../store/store.js';
+import type { Store } from '../store/store.js';
 import { type PublicKey, findSubkey } from '../trust/public-keys.js';
 import { issuerOf } from '../trust/signature.js';
 import type { Workstation } from '../workstation/workstation.js';
+import { readSmall, writeIfOther } from './writes.js';
 
 const MOST_ROUNDS = 20;
 
@@ -59,26 +58,10 @@ export async function publishPublicKey(
   const asWritten = context.settings.general.gpg_signing_key ?? '';
   const ids = isShort && issuer.endsWith(configured) ? [asWritten] : [issuer.slice(-8), issuer];
   const armored = Buffer.from(key.armor());
-  for (const name of ids.map(objectKeys.gemPublicKey)) {
-    if ((await readSmall(store, name))?.equals(armored) !== true) await store.write(name, armored);
-  }
+  for (const name of ids.map(objectKeys.gemPublicKey)) await writeIfOther(store, name, armored);
 }
 
 /** In the gem's order: its nodes learn the version from the second, then read the first. */
 function manifestKeys({ stable }: Statement): string[] {
   return [objectKeys.gemManifest(stable.version), objectKeys.gemLatestManifest];
-}
-
-/** Undefined also for an object too large to be what we would write. */
-export async function readSmall(
-  store: Store,
-  key: string,
-  maxBytes: number = LIMITS.envelopeBytes,
-): Promise<Buffer | undefined> {
-  try {
-    return (await readObject(store, key, maxBytes))?.bytes;
-  } catch (error) {
-    if (error instanceof OversizedObjectError) return undefined;
-    throw error;
-  }
 }

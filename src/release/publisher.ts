@@ -1,4 +1,5 @@
 import { hostname, userInfo } from 'node:os';
+import { unlessThrown } from '../basics/catching.js';
 import { PupistryError, RefusedError, withContext } from '../basics/errors.js';
 import { formatTime } from '../basics/units.js';
 import { type SignedText, encodeEnvelope, parseEnvelope } from '../format/envelope.js';
@@ -19,9 +20,9 @@ import {
 } from '../workstation/workstation.js';
 import type { Base } from './base.js';
 import { withClaims } from './claims.js';
-import { swapObject, writeAndProbe } from './conditional-writes.js';
-import { readSmall, updateMirror } from './mirror.js';
+import { updateMirror } from './mirror.js';
 import { describeSigner } from './summary.js';
+import { swapObject, writeAndProbe, writeIfOther } from './writes.js';
 
 /** No clock whose signatures nodes accept is this far ahead. */
 const IMPLAUSIBLE_SECONDS = 2 * 86_400;
@@ -97,9 +98,8 @@ export class Publisher {
   async repair(live: LiveChannel): Promise<boolean> {
     const { store } = this.workstation;
     const [key, bytes] = [objectKeys.statement(live.digest), encodeEnvelope(live.envelope.statement, null)];
-    const whole = (await readSmall(store, key))?.equals(bytes) === true;
-    if (!whole) await store.write(key, bytes);
-    return (await updateMirror(this.workstation, live.statement)) || !whole;
+    const wrote = await writeIfOther(store, key, bytes);
+    return (await updateMirror(this.workstation, live.statement)) || wrote;
   }
 
   private async sign(base: Base, change: Change, fleet: string): Promise<SignedText> {
@@ -199,9 +199,7 @@ export function withPublisher<T>(
   return withWorkstation(context, async (workstation) => {
     const publisher = new Publisher(workstation);
     // Our own copy of the key may hold a revocation, which must count when the channel is read.
-    await publisher.signer().catch((error: unknown) => {
-      if (!(error instanceof PupistryError)) throw error;
-    });
+    await unlessThrown(publisher.signer(), PupistryError);
     return work(publisher);
   });
 }

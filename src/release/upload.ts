@@ -8,16 +8,12 @@ import { formatBytes } from '../basics/units.js';
 import { type ArtifactIndex, encodeIndexMembers } from '../format/artifact-index.js';
 import { objectKeys } from '../format/object-keys.js';
 import type { Release } from '../format/statement.js';
-import {
-  MissingObjectError,
-  type ObjectInfo,
-  OversizedObjectError,
-  WriteConflictError,
-} from '../store/store.js';
+import { conditionOn } from '../store/conditions.js';
+import { MissingObjectError, type ObjectInfo, OversizedObjectError } from '../store/store.js';
 import type { Signer } from '../trust/signer.js';
 import type { Workstation } from '../workstation/workstation.js';
-import { conditionOn } from './conditional-writes.js';
-import { publishPublicKey, readSmall } from './mirror.js';
+import { publishPublicKey } from './mirror.js';
+import { retryingConflicts, writeIfOther } from './writes.js';
 
 const MOST_TRIES = 3;
 
@@ -62,9 +58,7 @@ export async function uploadRelease(
       const members = encodeIndexMembers(stored.index);
       const indexBytes = Buffer.concat(members);
       const index = digestBytes(indexBytes);
-      const indexKey = objectKeys.index(index.sha256);
-      const hasIndex = (await readSmall(store, indexKey, index.length))?.equals(indexBytes) === true;
-      if (!hasIndex) await store.write(indexKey, indexBytes);
+      const wroteIndex = await writeIfOther(store, objectKeys.index(index.sha256), indexBytes);
       if (signer !== null && gpgsig !== null) await publishPublicKey(workstation, signer.key, gpgsig);
       const release = {
         version: stored.index.version,
@@ -73,14 +67,14 @@ export async function uploadRelease(
         indexStem: digestBytes(members[0]),
         gpgsig,
       };
-      return { release, uploadedBytes: uploadedBytes + (hasIndex ? 0 : index.length) };
+      return { release, uploadedBytes: uploadedBytes + (wroteIndex ? index.length : 0) };
     },
     join(context.settings.general.app_cache, 'tmp'),
   );
 }
 
 /** Another zlib gives the same version other bytes, and statements may name those, so they are never overwritten. */
-async function storeTarball(
+function storeTarball(
   workstation: Workstation,
   local: Tarball,
   scratchFile: string,
@@ -90,7 +84,7 @@ async function storeTarball(
     context: { log },
   } = workstation;
   const key = objectKeys.tarball(local.index.version);
-  for (let tries = 1; ; tries += 1) {
+  return retryingConflicts(MOST_TRIES, async () => {
     const existing = await store.head(key);
     const adopted =
       existing && !existing.archived ? await adopt(workstation, existing, local, scratchFile) : undefined;
@@ -105,12 +99,10 @@ async function storeTarball(
         onProgress: (bytes) => progress.advance(bytes),
       });
       return { stored: local, uploadedBytes: local.tarball.length };
-    } catch (error) {
-      if (!(error instanceof WriteConflictError) || tries === MOST_TRIES) throw error;
     } finally {
       progress.finish();
     }
-  }
+  });
 }
 
 async function adopt(

@@ -12,6 +12,7 @@ import { PupistryError, withContext } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import type { Context } from '../settings/context.js';
 import { type StoreRole, chooseAccess } from './access.js';
+import { RACE_RISK } from './conditions.js';
 import { checkKey, checkKeyPrefix, isValidKey, writeConflict } from './contract.js';
 import { readAt } from './directory-files.js';
 import type { S3Write } from './s3-commit.js';
@@ -215,8 +216,7 @@ export class S3Store implements Store {
     if (this.warnedOfConditions) return;
     this.warnedOfConditions = true;
     this.log.warn(
-      `${this.location} has no conditional writes: of two pushes at the same moment, one could silently replace the other. ` +
-        'Publish from one place at a time.',
+      `${this.location} has no conditional writes: ${RACE_RISK} Publish from one place at a time.`,
     );
   }
 }

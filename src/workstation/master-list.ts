@@ -1,7 +1,6 @@
 import { RefusedError } from '../basics/errors.js';
 import { readObject } from '../channel/read-object.js';
 import { parseSignersFile } from '../format/envelope.js';
-import { LIMITS } from '../format/limits.js';
 import { objectKeys } from '../format/object-keys.js';
 import { NewerFormatError } from '../format/versioned.js';
 import type { Store } from '../store/store.js';
@@ -24,7 +23,7 @@ export async function readMasterList(
       advice: 'With a pinned key, "pupistry keys renew" replaces it.',
     });
   try {
-    const found = await readObject(store, objectKeys.signers, LIMITS.envelopeBytes);
+    const found = await readObject(store, objectKeys.signers);
     if (found === undefined) return {};
     const { etag } = found;
     const stored = await verifyList(parseSignersFile(found.bytes), inputs);

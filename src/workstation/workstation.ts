@@ -1,3 +1,4 @@
+import { unlessThrown } from '../basics/catching.js';
 import { RefusedError } from '../basics/errors.js';
 import { readObject } from '../channel/read-object.js';
 import { type Envelope, parseEnvelope } from '../format/envelope.js';
@@ -87,11 +88,7 @@ export class Workstation {
 
   /** Undefined for a channel that never existed. The caller must act on `doubts`. */
   async inspect(channel: string): Promise<LiveChannel | undefined> {
-    const found = await readObject(
-      this.store,
-      objectKeys.channel(checkedChannel(channel)),
-      LIMITS.envelopeBytes,
-    );
+    const found = await readObject(this.store, objectKeys.channel(checkedChannel(channel)));
     if (found === undefined) {
       if (!this.remembered.floors.some((floor) => floor.channel === channel)) return undefined;
       throw new RefusedError(`Channel ${channel} is gone from ${this.store.location}.`, {
@@ -137,9 +134,7 @@ export class Workstation {
   /** The fleet that this store belongs to. With no setting and no statement to say, it is named after the store. */
   async findFleet(): Promise<string> {
     for (const channel of this.fleet === null ? await this.channelNames() : []) {
-      await this.inspect(channel).catch((error: unknown) => {
-        if (!(error instanceof RefusedError)) throw error;
-      });
+      await unlessThrown(this.inspect(channel), RefusedError);
       if (this.fleet !== null) break;
     }
     return this.fleet ?? this.store.location;

@@ -14,7 +14,7 @@ import {
   bootstrapKeys,
   encodeRecordFile,
 } from '../../format/bootstrap-record.js';
-import { LIMITS } from '../../format/limits.js';
+import { conditionOn } from '../../store/conditions.js';
 import { nextSequence } from '../../trust/sequence.js';
 import { type Signer, signDocument } from '../../trust/signer.js';
 import { openTrustedSigner } from '../../workstation/trusted-signer.js';
@@ -42,11 +42,7 @@ export async function publishAgent(
     const kept = none ? {} : await keptRuntimes(workstation, previous, added);
     const files = { agent: await publishFile(workstation, agentFile), runtimes: { ...kept, ...added } };
     const bytes = await signRecord(workstation, signer, files);
-    await workstation.store.write(
-      bootstrapKeys.record,
-      bytes,
-      etag === undefined ? { ifAbsent: true } : { ifMatch: etag },
-    );
+    await workstation.store.write(bootstrapKeys.record, bytes, conditionOn(etag));
     await acceptRecord(workstation, bytes);
     return files;
   });
@@ -77,7 +73,7 @@ async function readPrevious(
 ): Promise<{ previous?: BootstrapRecord | undefined; etag?: string | undefined }> {
   const { store, context } = workstation;
   try {
-    const found = await readObject(store, bootstrapKeys.record, LIMITS.envelopeBytes);
+    const found = await readObject(store, bootstrapKeys.record);
     if (found === undefined) return { previous: await rememberedRecord(workstation) };
     return { previous: await acceptRecord(workstation, found.bytes), etag: found.etag };
   } catch (error) {

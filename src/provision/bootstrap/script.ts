@@ -4,7 +4,6 @@ import { packageVersion } from '../../basics/package-files.js';
 import { KiB } from '../../basics/units.js';
 import { readObject } from '../../channel/read-object.js';
 import { type BootstrapRecord, bootstrapKeys } from '../../format/bootstrap-record.js';
-import { LIMITS } from '../../format/limits.js';
 import { objectKeys } from '../../format/object-keys.js';
 import type { Settings } from '../../settings/schema.js';
 import { knownCopies } from '../../trust/anchors.js';
@@ -120,7 +119,7 @@ async function readStep(file: string): Promise<string> {
 
 async function readRecord(workstation: Workstation, channel: string): Promise<BootstrapRecord> {
   const { store, context } = workstation;
-  const found = await readObject(store, bootstrapKeys.record, LIMITS.envelopeBytes);
+  const found = await readObject(store, bootstrapKeys.record);
   if (found === undefined) {
     throw new PupistryError(`${store.location} has no agent for new nodes to install.`, {
       advice: 'Run "pupistry bootstrap --publish" once.',

@@ -16,8 +16,8 @@ import { type Signer, openSigner, signDocument } from '../../trust/signer.js';
 import { verifyList } from '../../trust/signers.js';
 import type { Workstation, WorkstationContext } from '../../workstation/workstation.js';
 import { readLiveBase } from '../base.js';
-import { swapObject } from '../conditional-writes.js';
 import { type Publisher, lifetimeOf, stateOf, withPublisher } from '../publisher.js';
+import { retryingConflicts, swapObject } from '../writes.js';
 
 export interface ListOptions {
   /** A secret key file, or a key in gpg, to use in place of the one in the settings. */
@@ -211,18 +211,14 @@ async function writeMasterCopy(
 /** The statement's signature does not cover the list, so the list can be swapped beside it. */
 async function attachList(workstation: Workstation, channel: string, signers: SignedText): Promise<void> {
   const key = objectKeys.channel(channel);
-  for (let tries = 1; ; tries += 1) {
-    const found = await readObject(workstation.store, key, LIMITS.envelopeBytes);
-    if (found === undefined) return;
+  const exists = await retryingConflicts(MOST_TRIES, async () => {
+    const found = await readObject(workstation.store, key);
+    if (found === undefined) return false;
     const bytes = encodeEnvelope(parseEnvelope(found.bytes, `channel ${channel}`).statement, signers);
-    try {
-      if (!bytes.equals(found.bytes)) await swapObject(workstation.store, key, bytes, found);
-      break;
-    } catch (error) {
-      if (!(error instanceof WriteConflictError) || tries === MOST_TRIES) throw error;
-    }
-  }
-  await workstation.read(channel);
+    if (!bytes.equals(found.bytes)) await swapObject(workstation.store, key, bytes, found);
+    return true;
+  });
+  if (exists) await workstation.read(channel);
 }
 
 /** Returns the channels that were refused. One of those must not keep a removed signer in power on the others. */
