@@ -1,6 +1,6 @@
 import { PupistryError } from '../basics/errors.js';
 import { formatTime } from '../basics/units.js';
-import { checkedPrefix, findInHistory } from '../channel/history.js';
+import { checkedPrefix, findPublished } from '../channel/history.js';
 import { pollChannel } from '../channel/poll.js';
 import { openStoredArtifact } from '../channel/stored-artifact.js';
 import { findEnvironment } from '../format/environment-layout.js';
@@ -64,7 +64,7 @@ function findInStore(context: Context, state: NodeState, prefix: string, now: Da
         advice: `Give ${UNMISTAKABLE_DIGITS} or more digits of a release that is on this node, or no version at all.`,
       });
     }
-    const release = await findInHistory(store, poll.accepted, prefix);
+    const { release } = await findPublished(store, [poll.accepted], prefix);
     const { index } = await openStoredArtifact(store, release);
     if (findEnvironment(index, environment) === undefined) {
       throw new PupistryError(`Release ${shortId(release.version)} has no environment ${environment}.`, {

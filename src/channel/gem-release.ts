@@ -9,7 +9,7 @@ import { temporaryNameFor, writeFileAtomic } from '../basics/files.js';
 import { SHARED_MODULES } from '../format/artifact-index.js';
 import { type GemManifest, parseGemManifest } from '../format/gem-manifest.js';
 import { LIMITS } from '../format/limits.js';
-import { shortId } from '../format/names.js';
+import { DEFAULT_CHANNEL, shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
 import type { Settings } from '../settings/schema.js';
 import type { Store } from '../store/store.js';
@@ -32,9 +32,22 @@ export interface GemRelease {
   download(file: string): Promise<void>;
 }
 
-export async function readGemManifest(store: Store, key: string): Promise<GemManifest | undefined> {
+async function readGemManifest(store: Store, key: string): Promise<GemManifest | undefined> {
   const found = await readIfPresent(store, key, LIMITS.gemManifestBytes);
   return found && parseGemManifest(found.bytes, key);
+}
+
+/** What the gem's nodes run. It stands for the default channel, and for no other. */
+export async function readGemLatest(
+  store: Store,
+  channel = DEFAULT_CHANNEL,
+): Promise<GemManifest | undefined> {
+  return channel === DEFAULT_CHANNEL ? readGemManifest(store, objectKeys.gemLatestManifest) : undefined;
+}
+
+/** Whether there is such a manifest, readable or not. */
+export async function hasGemLatest(store: Store, channel = DEFAULT_CHANNEL): Promise<boolean> {
+  return channel === DEFAULT_CHANNEL && (await store.head(objectKeys.gemLatestManifest)) !== undefined;
 }
 
 export function gemRelease(

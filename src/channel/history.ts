@@ -90,10 +90,6 @@ export async function findPublished(
   });
 }
 
-export async function findInHistory(store: Store, head: Link, prefix: string): Promise<Release> {
-  return (await findPublished(store, [head], prefix)).release;
-}
-
 export function checkedPrefix(prefix: string): string {
   if (isVersionPrefix(prefix) && prefix.length >= SHORTEST_PREFIX) return prefix.toLowerCase();
   throw new UsageError(`"${prefix}" is not a version.`, {

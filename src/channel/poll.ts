@@ -2,7 +2,6 @@ import { orError } from '../basics/catching.js';
 import { PupistryError, RefusedError } from '../basics/errors.js';
 import { parseEnvelope } from '../format/envelope.js';
 import { LIMITS } from '../format/limits.js';
-import { DEFAULT_CHANNEL } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
 import type { TrustMemory } from '../format/trust-memory.js';
 import type { Context } from '../settings/context.js';
@@ -10,7 +9,7 @@ import { AccessDeniedError, type Store } from '../store/store.js';
 import { type Accepted, acceptEnvelope, learnFromEnvelope } from '../trust/accept.js';
 import { UNSIGNED_WARNING, loadAnchors } from '../trust/anchors.js';
 import type { TrustInputs } from '../trust/signers.js';
-import { type GemRelease, gemRelease, readGemManifest } from './gem-release.js';
+import { type GemRelease, gemRelease, readGemLatest } from './gem-release.js';
 
 export interface CachedChannel {
   etag: string;
@@ -68,8 +67,7 @@ async function withoutChannel(
   denied: AccessDeniedError | undefined,
 ): Promise<Poll> {
   const { memory } = trust;
-  const manifest =
-    channel === DEFAULT_CHANNEL ? await readGemManifest(store, objectKeys.gemLatestManifest) : undefined;
+  const manifest = await readGemLatest(store, channel);
   if (manifest === undefined && denied) throw denied;
   // The gem's manifests have no sequence: removing the channel must not bring a node back to them.
   if (memory.floors.some((floor) => floor.channel === channel) || (manifest && memory.fleet !== null)) {

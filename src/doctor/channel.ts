@@ -5,9 +5,8 @@ import { suggestEnvironment } from '../environment/choose.js';
 import { shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
 import { parseSignersList } from '../format/signers-list.js';
-import type { Release } from '../format/statement.js';
+import { type Dated, type Release, lifetimeOf } from '../format/statement.js';
 import type { TrustMemory } from '../format/trust-memory.js';
-import { lifetimeOf } from '../release/publisher.js';
 import type { Store } from '../store/store.js';
 import type { Accepted } from '../trust/accept.js';
 import { decodeKey } from '../trust/public-keys.js';
@@ -27,11 +26,7 @@ export async function checkStatement(accepted: Accepted, memory: TrustMemory, no
   }
   const key = signer === null ? undefined : memory.keys[signer]?.[0];
   const list = memory.signers && parseSignersList(memory.signers.text);
-  const ending = (
-    subject: string,
-    dated: { published: string; expires: string | null },
-    advice: string,
-  ): Finding[] =>
+  const ending = (subject: string, dated: Dated, advice: string): Finding[] =>
     dated.expires === null
       ? []
       : findExpiry(subject, Date.parse(dated.expires), now, advice, lifetimeOf(dated) ?? Infinity);

@@ -1,9 +1,9 @@
 import { plural } from '../basics/text.js';
 import { formatDuration, formatTime } from '../basics/units.js';
-import { Publisher } from '../release/publisher.js';
 import { type Anchors, UNSIGNED_WARNING } from '../trust/anchors.js';
 import { type PublicKey, describeKey, expiryOf, findKeyFault, fingerprintOf } from '../trust/public-keys.js';
 import { verifyDetached } from '../trust/signature.js';
+import { openTrustedSigner } from '../workstation/trusted-signer.js';
 import type { Workstation } from '../workstation/workstation.js';
 import { type Finding, failed, ok, skipped, warning } from './check.js';
 
@@ -33,7 +33,7 @@ export async function checkAnchors({ unsigned, pinned, keys }: Anchors, now: Dat
 
 /** Signs a few bytes that are no statement, since only that proves a passphrase, an agent or a card. */
 export async function checkSigner(workstation: Workstation): Promise<Finding[]> {
-  const signer = await new Publisher(workstation).signer();
+  const signer = await openTrustedSigner(workstation);
   if (signer === null) return [skipped('Nothing is signed, because gpg_disable is true.')];
   const content = Buffer.from('A test signature by pupistry doctor.\n');
   const signature = await signer.sign(content);

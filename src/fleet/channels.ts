@@ -1,6 +1,6 @@
 import { orError } from '../basics/catching.js';
 import { RefusedError } from '../basics/errors.js';
-import { readGemManifest } from '../channel/gem-release.js';
+import { readGemLatest } from '../channel/gem-release.js';
 import { LIMITS } from '../format/limits.js';
 import { DEFAULT_CHANNEL } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
@@ -65,7 +65,7 @@ async function readGoal(
 }
 
 async function readGemGoal({ store }: Workstation): Promise<Goal | undefined> {
-  const manifest = await readGemManifest(store, objectKeys.gemLatestManifest);
+  const manifest = await readGemLatest(store);
   const written = manifest && (await store.head(objectKeys.gemLatestManifest))?.modified;
   if (manifest === undefined || written === undefined) return undefined;
   return {

@@ -2,7 +2,7 @@ import { RefusedError } from '../basics/errors.js';
 import { formatTime } from '../basics/units.js';
 import type { NodeReport } from '../format/node-report.js';
 import { matchesFacts } from '../format/rollout.js';
-import type { FactCondition } from '../format/statement.js';
+import { type FactCondition, type RolloutSummary, summariseRollout } from '../format/statement.js';
 import { type ChannelReading, goalOf } from './channels.js';
 import { type Judgement, type Moment, type RolloutProgress, type State, judgeNode } from './judge.js';
 import type { Reports, StoredReport, UnreadableReport } from './reports.js';
@@ -21,7 +21,7 @@ export interface ChannelView {
   channel: string;
   /** Null when nothing is published, or the channel is refused. */
   stable: string | null;
-  rollout: { version: string; percent: number; where: FactCondition[] } | null;
+  rollout: RolloutSummary | null;
   frozen: boolean;
   expired: boolean;
   /** It has the gem's manifest and no statement. */
@@ -107,17 +107,12 @@ function nodeView(stored: StoredReport, channel: ChannelReading, moment: Moment)
 
 function channelView(channel: string, reading: ChannelReading, nodes: readonly NodeView[]): ChannelView {
   const goal = goalOf(reading);
-  const candidate = goal?.candidate ?? null;
   const progress = { applied: 0, pending: 0, failed: 0, frozen: 0, skipped: 0, lost: 0, untargeted: 0 };
   for (const node of nodes) progress[node.progress] += 1;
   return {
     channel,
     stable: goal?.stable ?? null,
-    rollout: candidate && {
-      version: candidate.release.version,
-      percent: candidate.percent,
-      where: candidate.where,
-    },
+    rollout: summariseRollout(goal?.candidate ?? null),
     frozen: goal?.frozen ?? false,
     expired: goal?.expired ?? false,
     gem: goal?.statement === null,

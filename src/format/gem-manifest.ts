@@ -1,15 +1,13 @@
 import { z } from 'zod';
 import { RefusedError } from '../basics/errors.js';
 import { parseYaml } from '../basics/yaml.js';
+import { anyVersionSchema } from './names.js';
 import type { Statement } from './statement.js';
 
 const MOST_TOKENS = 1000;
 const UNSIGNED = 'unsigned';
 
-const manifestSchema = z.object({
-  version: z.string().regex(/^[A-Za-z0-9]{32}$/),
-  gpgsig: z.string().optional(),
-});
+const manifestSchema = z.object({ version: anyVersionSchema, gpgsig: z.string().optional() });
 
 export interface GemManifest {
   version: string;

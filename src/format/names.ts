@@ -10,6 +10,8 @@ export const CHANNEL_NAME = /^[A-Za-z0-9][\w.-]{0,63}$/;
 export const NODE_NAME = /^[A-Za-z0-9_][\w.-]{0,199}$/;
 
 export const versionSchema = z.string().regex(/^[0-9a-f]{32}$/);
+/** The gem's versions may hold any letters and digits. */
+export const anyVersionSchema = z.string().regex(/^[0-9A-Za-z]{32}$/);
 export const sha256Schema = z.string().regex(/^[0-9a-f]{64}$/);
 export const fingerprintSchema = z.string().regex(/^([0-9A-F]{40}|[0-9A-F]{64})$/);
 export const timeSchema = z.iso.datetime();

@@ -1,8 +1,14 @@
 // reports/<node>.json. Any node can forge one, so every field is bounded. docs/reports.md describes it.
 import { z } from 'zod';
 import { KiB } from '../basics/units.js';
-import { CHANNEL_NAME, ENVIRONMENT_NAME, NODE_NAME, countSchema, sha256Schema } from './names.js';
-import { outcomeSchema } from './node-state.js';
+import {
+  CHANNEL_NAME,
+  ENVIRONMENT_NAME,
+  NODE_NAME,
+  anyVersionSchema as version,
+  sha256Schema,
+} from './names.js';
+import { outcomeSchema, runRecordSchema } from './node-state.js';
 import { parseVersioned } from './versioned.js';
 
 export const REPORT_FORMAT = 1;
@@ -22,29 +28,21 @@ export const REPORT_LIMITS = {
 
 const text = z.string().max(REPORT_LIMITS.text);
 const time = z.iso.datetime().max(40);
-/** The gem's versions may hold any letters and digits. */
-const version = z.string().regex(/^[0-9A-Za-z]{32}$/);
 const resources = z.array(text).max(REPORT_LIMITS.resources);
 const scalar = z.union([text, z.number(), z.boolean()]);
 
 export const factValueSchema = z.union([scalar, z.array(scalar).max(REPORT_LIMITS.itemsPerFact)]);
 
+/** Named one by one, so that nothing new in a node's own record is published unasked. */
+const { seconds, noop, result, rollback, counts } = runRecordSchema.shape;
 const runSchema = z.object({
   started: time,
-  seconds: z.number().nonnegative(),
+  seconds,
   version: version.nullable(),
-  noop: z.boolean(),
-  result: z.enum(['succeeded', 'failed', 'unhealthy', 'stopped']),
-  rollback: z.boolean(),
-  counts: z
-    .object({
-      total: countSchema,
-      changed: countSchema,
-      failed: countSchema,
-      skipped: countSchema,
-      pending: countSchema,
-    })
-    .nullable(),
+  noop,
+  result,
+  rollback,
+  counts,
   changed: resources,
   failed: resources,
 });

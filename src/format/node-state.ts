@@ -1,6 +1,12 @@
 // What a node keeps in agent.puppetcode/.pupistry. docs/node-storage.md lists the files.
 import { z } from 'zod';
-import { ENVIRONMENT_NAME, countSchema, sha256Schema, timeSchema } from './names.js';
+import {
+  ENVIRONMENT_NAME,
+  anyVersionSchema as version,
+  countSchema,
+  sha256Schema,
+  timeSchema,
+} from './names.js';
 import { releaseSchema } from './statement.js';
 import { emptyTrustMemory, trustMemorySchema } from './trust-memory.js';
 
@@ -8,8 +14,6 @@ export const NODE_FORMAT = 1;
 
 const format = z.literal(NODE_FORMAT);
 const environment = z.string().regex(ENVIRONMENT_NAME);
-/** The gem's versions may hold any letters and digits. */
-const version = z.string().regex(/^[0-9A-Za-z]{32}$/);
 
 const problemSchema = z.object({
   message: z.string(),
@@ -82,7 +86,7 @@ const countsSchema = z.object({
   pending: countSchema,
 });
 
-const runSchema = z.object({
+export const runRecordSchema = z.object({
   started: timeSchema,
   seconds: z.number().nonnegative(),
   version: version.nullable(),
@@ -118,7 +122,7 @@ export const nodeStateSchema = z.object({
   unusable: z
     .object({ version, environment, problem: problemSchema, inputs: sha256Schema.optional() })
     .nullable(),
-  lastRun: runSchema.nullable(),
+  lastRun: runRecordSchema.nullable(),
 });
 
 export const outcomeSchema = z.enum([
@@ -145,7 +149,7 @@ export const lastCheckSchema = z.object({
   lastError: problemSchema.extend({ time: timeSchema }).nullable(),
 });
 
-export const runLogSchema = z.object({ format, runs: z.array(runSchema) });
+export const runLogSchema = z.object({ format, runs: z.array(runRecordSchema) });
 
 export const disabledSchema = z.object({
   format,
@@ -180,7 +184,7 @@ export type InstalledTree = z.infer<typeof treeSchema>;
 export type Seen = z.infer<typeof seenSchema>;
 export type Held = z.infer<typeof heldSchema>;
 export type ResourceCounts = z.infer<typeof countsSchema>;
-export type RunRecord = z.infer<typeof runSchema>;
+export type RunRecord = z.infer<typeof runRecordSchema>;
 export type ApplyOutcome = z.infer<typeof outcomeSchema>;
 export type LastCheck = z.infer<typeof lastCheckSchema>;
 export type Disabled = Omit<z.infer<typeof disabledSchema>, 'format'>;

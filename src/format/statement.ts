@@ -55,6 +55,10 @@ export type Release = z.infer<typeof releaseSchema>;
 export type Candidate = z.infer<typeof candidateSchema>;
 export type FactCondition = Candidate['where'][number];
 export type Statement = z.infer<typeof statementSchema>;
+/** A statement or a signers list. */
+export type Dated = Pick<Statement, 'published' | 'expires'>;
+/** A candidate as `--json` shows it. */
+export type RolloutSummary = Omit<Candidate, 'release'> & { version: string };
 
 export function parseStatement(text: string): Statement {
   return parseVersioned(text, { name: 'the statement', format: STATEMENT_FORMAT, schema: statementSchema });
@@ -64,6 +68,22 @@ export function releasesOf({ stable, candidate }: Statement): Release[] {
   return candidate === null ? [stable] : [stable, candidate.release];
 }
 
+/** The release that a statement is about: the one being rolled out, or else the stable one. */
+export function newestRelease({ stable, candidate }: Statement): Release {
+  return candidate?.release ?? stable;
+}
+
+export function summariseRollout(candidate: Candidate | null): RolloutSummary | null {
+  return (
+    candidate && { version: candidate.release.version, percent: candidate.percent, where: candidate.where }
+  );
+}
+
 export function isExpired({ expires }: { expires: string | null }, now: Date): boolean {
   return expires !== null && Date.parse(expires) <= now.getTime();
+}
+
+/** In seconds; null for what never expires. */
+export function lifetimeOf({ published, expires }: Dated): number | null {
+  return expires === null ? null : (Date.parse(expires) - Date.parse(published)) / 1000;
 }

@@ -5,6 +5,11 @@ import { excerpt } from '../basics/text.js';
 /** Something written by a later release. It is not damaged, so nothing may replace or repair it. */
 export class NewerFormatError extends RefusedError {}
 
+/** A refusal of something that its owner may write anew. */
+export function isReplaceable(error: unknown): error is RefusedError {
+  return error instanceof RefusedError && !(error instanceof NewerFormatError);
+}
+
 export interface VersionedFormat<T> {
   /** How messages name it, such as "the index". */
   name: string;

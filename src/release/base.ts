@@ -5,7 +5,7 @@ import { nothingPublished } from '../channel/poll.js';
 import { shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
 import { releasesOf } from '../format/statement.js';
-import { NewerFormatError } from '../format/versioned.js';
+import { isReplaceable } from '../format/versioned.js';
 import { RevokedKeyError } from '../trust/signature.js';
 import type { LiveChannel, Workstation } from '../workstation/workstation.js';
 
@@ -89,7 +89,7 @@ export async function readBaseOrReset(workstation: Workstation, options: BaseOpt
   try {
     return await readBase(workstation, options);
   } catch (error) {
-    if (!(error instanceof RefusedError) || error instanceof NewerFormatError) throw error;
+    if (!isReplaceable(error)) throw error;
     workstation.context.log.warn(`${error.message} Its history starts anew, with no rollout and no freeze.`);
     return { channel, live: undefined, etag };
   }

@@ -1,35 +1,35 @@
-import { RefusedError, UsageError } from '../basics/errors.js';
+import { UsageError } from '../basics/errors.js';
 import { formatTable } from '../basics/table.js';
 import { checkedChannel, shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
-import { type Workstation, type WorkstationContext, withWorkstation } from '../workstation/workstation.js';
+import {
+  type RefusedChannel,
+  type Workstation,
+  type WorkstationContext,
+  withWorkstation,
+} from '../workstation/workstation.js';
 import { type StatementSummary, describeSigner, describeState, summariseStatement } from './summary.js';
 
 export interface ChannelList {
   channels: (StatementSummary & { version: string; expired: boolean })[];
   /** Channels that a node would refuse. Nothing that they claim is shown. */
-  refused: { channel: string; error: string }[];
+  refused: RefusedChannel[];
 }
 
 export function listChannels(context: WorkstationContext, forget?: string): Promise<ChannelList> {
   return withWorkstation(context, async (workstation) => {
     if (forget !== undefined) await forgetChannel(workstation, checkedChannel(forget));
-    const list: ChannelList = { channels: [], refused: [] };
-    for (const channel of await workstation.channelNames()) {
-      try {
-        const live = await workstation.read(channel);
-        if (live)
-          list.channels.push({
-            version: live.statement.stable.version,
-            ...summariseStatement(live),
-            expired: live.expired,
-          });
-      } catch (error) {
-        if (!(error instanceof RefusedError)) throw error;
-        list.refused.push({ channel, error: error.message });
-      }
-    }
-    return list;
+    const channels: ChannelList['channels'] = [];
+    const refused = await workstation.forEachChannel(async (channel) => {
+      const live = await workstation.read(channel);
+      if (live === undefined) return;
+      channels.push({
+        version: live.statement.stable.version,
+        ...summariseStatement(live),
+        expired: live.expired,
+      });
+    });
+    return { channels, refused };
   });
 }
 

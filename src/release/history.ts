@@ -1,13 +1,14 @@
 import { unlessThrown } from '../basics/catching.js';
 import { PupistryError } from '../basics/errors.js';
 import { printable } from '../basics/printable.js';
+import { hasGemLatest } from '../channel/gem-release.js';
 import { type Link, walkHistory } from '../channel/history.js';
 import { nothingPublished } from '../channel/poll.js';
 import { readIndex } from '../channel/stored-artifact.js';
 import type { SignedText } from '../format/envelope.js';
 import { shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
-import { type Release, type Statement, parseStatement } from '../format/statement.js';
+import { type Release, newestRelease, parseStatement } from '../format/statement.js';
 import { MissingObjectError } from '../store/store.js';
 import { trustedSigners } from '../trust/authority.js';
 import { nameOf } from '../trust/public-keys.js';
@@ -53,7 +54,7 @@ export function readHistory(
     let more = false;
     try {
       for await (const link of walkHistory(workstation.store, live)) {
-        const release = subjectOf(link.statement);
+        const release = newestRelease(link.statement);
         const known = contents.get(release.index.sha256) ?? (await contentsOf(workstation, release));
         contents.set(release.index.sha256, known);
         const signer = await signerOf(workstation, link, link.signed ?? live.envelope.statement);
@@ -105,10 +106,6 @@ function describeCommits(commits: HistoryEntry['commits'], before: HistoryEntry[
   ];
 }
 
-function subjectOf({ stable, candidate }: Statement): Release {
-  return candidate?.release ?? stable;
-}
-
 async function contentsOf({ store }: Workstation, release: Release): Promise<Contents> {
   const [index, tarball] = await Promise.all([
     unlessThrown(readIndex(store, release), MissingObjectError),
@@ -135,7 +132,7 @@ export async function signerOf(
 }
 
 async function withoutHistory({ store }: Workstation, channel: string): Promise<PupistryError> {
-  if ((await store.head(objectKeys.gemLatestManifest)) === undefined) return nothingPublished(store, channel);
+  if (!(await hasGemLatest(store))) return nothingPublished(store, channel);
   return new PupistryError(`Channel ${channel} has no history in ${store.location}.`, {
     advice: 'The gem kept none. It starts with the first "pupistry push" to this channel.',
   });

@@ -2,7 +2,7 @@ import { PupistryError } from '../basics/errors.js';
 import { formatTable } from '../basics/table.js';
 import { plural } from '../basics/text.js';
 import { formatBytes } from '../basics/units.js';
-import { readGemManifest } from '../channel/gem-release.js';
+import { readGemLatest } from '../channel/gem-release.js';
 import { readStatement, walkHistory } from '../channel/history.js';
 import { objectKeys } from '../format/object-keys.js';
 import { type Release, releasesOf } from '../format/statement.js';
@@ -106,7 +106,7 @@ async function readNamed(workstation: Workstation): Promise<{ channels: LiveChan
     if (live !== undefined) channels.push(live);
   }
   // Last, since it follows the channel. After a push that was cut short, gem nodes still need what it names.
-  const mirrored = await readGemManifest(workstation.store, objectKeys.gemLatestManifest);
+  const mirrored = await readGemLatest(workstation.store);
   const named = channels.flatMap(({ statement }) => releasesOf(statement).flatMap(keysOf));
   return { channels, keys: new Set([...named, ...(mirrored ? keysOfVersion(mirrored.version) : [])]) };
 }

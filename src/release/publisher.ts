@@ -5,12 +5,18 @@ import { formatTime } from '../basics/units.js';
 import { type SignedText, encodeEnvelope, parseEnvelope } from '../format/envelope.js';
 import { shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
-import { STATEMENT_FORMAT, type Statement, releasesOf } from '../format/statement.js';
+import {
+  STATEMENT_FORMAT,
+  type Statement,
+  lifetimeOf,
+  newestRelease,
+  releasesOf,
+} from '../format/statement.js';
 import { WriteConflictError } from '../store/store.js';
 import type { Accepted } from '../trust/accept.js';
 import { highestFloor } from '../trust/floors.js';
 import { nextSequence } from '../trust/sequence.js';
-import { type Signer, signDocument } from '../trust/signer.js';
+import { type Signer, signUnlessDisabled } from '../trust/signer.js';
 import { openTrustedSigner } from '../workstation/trusted-signer.js';
 import {
   type LiveChannel,
@@ -40,13 +46,12 @@ export interface Change extends ChannelState {
 
 /** Signs statements and makes them live. */
 export class Publisher {
-  private signing: Signer | undefined;
+  private signing: Signer | null = null;
 
   constructor(readonly workstation: Workstation) {}
 
   /** Null under `gpg_disable`. Refuses a key that nodes would refuse, so call it before uploading. */
   async signer(): Promise<Signer | null> {
-    if (this.workstation.anchors.unsigned) return null;
     return (this.signing ??= await openTrustedSigner(this.workstation));
   }
 
@@ -106,7 +111,7 @@ export class Publisher {
     const signer = await this.signer();
     const now = this.workstation.now();
     const { action, message, freeze, stable, rollbackTo, candidate } = change;
-    const compose = (signedWith: string | null): Statement => ({
+    return signUnlessDisabled(signer, (signedWith): Statement => ({
       type: 'pupistry.statement',
       format: STATEMENT_FORMAT,
       fleet,
@@ -123,10 +128,7 @@ export class Publisher {
       stable,
       rollbackTo,
       candidate,
-    });
-    return signer === null
-      ? { text: JSON.stringify(compose(null)), signature: null, key: null }
-      : signDocument(signer, compose);
+    }));
   }
 
   private nextSequence({ channel, live }: Base, change: Change, fleet: string): number {
@@ -179,9 +181,7 @@ export class Publisher {
   private async lostRace(channel: string): Promise<PupistryError> {
     const winner = await this.workstation.read(channel);
     const who = winner && `${winner.statement.publisher} (signer: ${describeSigner(winner)})`;
-    const what =
-      winner &&
-      `${winner.statement.action} ${shortId((winner.statement.candidate?.release ?? winner.statement.stable).version)}`;
+    const what = winner && `${winner.statement.action} ${shortId(newestRelease(winner.statement).version)}`;
     return new PupistryError(
       `${who ?? 'Someone else'} changed channel ${channel} first${what ? `, with ${what}` : ''}. Your change is not live.`,
       {
@@ -202,17 +202,6 @@ export function withPublisher<T>(
     await unlessThrown(publisher.signer(), PupistryError);
     return work(publisher);
   });
-}
-
-/** In seconds; null for what never expires. */
-export function lifetimeOf({
-  published,
-  expires,
-}: {
-  published: string;
-  expires: string | null;
-}): number | null {
-  return expires === null ? null : (Date.parse(expires) - Date.parse(published)) / 1000;
 }
 
 export function stateOf({ stable, candidate, freeze, rollbackTo }: Statement): ChannelState {

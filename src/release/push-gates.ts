@@ -1,10 +1,10 @@
 // Builds that push takes only when told to. Each gate has its own flag, and the history names those that were needed.
 import { PupistryError } from '../basics/errors.js';
+import { hasGemLatest } from '../channel/gem-release.js';
 import { readIndex } from '../channel/stored-artifact.js';
 import type { ArtifactIndex } from '../format/artifact-index.js';
 import { environmentDigest, environmentLayouts, findEnvironment } from '../format/environment-layout.js';
 import { DEFAULT_CHANNEL, shortId } from '../format/names.js';
-import { objectKeys } from '../format/object-keys.js';
 import type { Context } from '../settings/context.js';
 import { hasPassedCheck } from '../workstation/check-record.js';
 import type { LocalBuild } from '../workstation/last-build.js';
@@ -83,10 +83,7 @@ async function refuseRemovals(
       { advice },
     );
   }
-  const hasRelease =
-    statement !== undefined ||
-    (channel === DEFAULT_CHANNEL && (await store.head(objectKeys.gemLatestManifest)) !== undefined);
-  if (!hasRelease) return;
+  if (statement === undefined && !(await hasGemLatest(store, channel))) return;
   throw new PupistryError(
     `Pushing this working tree might remove environments from channel ${channel}, whose release has no index to tell by.`,
     { advice: 'Build and push the branches first, or push to a new channel.' },

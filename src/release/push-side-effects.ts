@@ -1,9 +1,9 @@
 // What a push would do that its author may not intend.
 import { PupistryError } from '../basics/errors.js';
+import { hasGemLatest } from '../channel/gem-release.js';
 import { readIndex } from '../channel/stored-artifact.js';
 import type { ArtifactIndex } from '../format/artifact-index.js';
 import { DEFAULT_CHANNEL, shortId } from '../format/names.js';
-import { objectKeys } from '../format/object-keys.js';
 import { buildLacksCommit } from '../sources/git/control-history.js';
 import type { LocalBuild } from '../workstation/last-build.js';
 import type { Workstation } from '../workstation/workstation.js';
@@ -28,9 +28,7 @@ export async function warnOfLosses(
 ): Promise<void> {
   const { context, store } = workstation;
   if (live === undefined) {
-    const replacesGem =
-      channel === DEFAULT_CHANNEL && (await store.head(objectKeys.gemLatestManifest)) !== undefined;
-    if (replacesGem && context.settings.build.links === 'symbolic') {
+    if ((await hasGemLatest(store, channel)) && context.settings.build.links === 'symbolic') {
       context.log.warn(
         'This store has served gem nodes, on which symbolic links break some modules. Set build.links: hard while any remain.',
       );

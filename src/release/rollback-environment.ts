@@ -3,7 +3,6 @@ import { type Artifact, partFile } from '../artifact/artifact.js';
 import { assembleArtifact } from '../artifact/assemble.js';
 import { fetchParts } from '../artifact/fetch-parts.js';
 import { PupistryError, UsageError } from '../basics/errors.js';
-import { withTemporaryDirectory } from '../basics/files.js';
 import { findPublished, walkHistory } from '../channel/history.js';
 import { openStoredArtifact } from '../channel/stored-artifact.js';
 import { findNamed, parseEnvironmentName, unknownEnvironment } from '../environment/choose.js';
@@ -72,20 +71,17 @@ export async function rollBackEnvironment(
     { version: earlier.index.version, environments: [restored] },
     live.statement,
   );
-  return withTemporaryDirectory(
-    async (directory) => {
-      for (const { artifact, layouts } of sources)
-        await fetchParts(artifact, layouts.flatMap(partsOf), directory, context.log);
-      const tarballFile = join(directory, 'artifact.tar.gz');
-      const assembled = await assembleArtifact(
-        sources.flatMap(({ layouts }) => layouts),
-        (part) => partFile(directory, part),
-        tarballFile,
-      );
-      return (await uploadRelease(workstation, { ...assembled, tarballFile }, signer)).release;
-    },
-    join(context.settings.general.app_cache, 'tmp'),
-  );
+  return workstation.withScratch(async (directory) => {
+    for (const { artifact, layouts } of sources)
+      await fetchParts(artifact, layouts.flatMap(partsOf), directory, context.log);
+    const tarballFile = join(directory, 'artifact.tar.gz');
+    const assembled = await assembleArtifact(
+      sources.flatMap(({ layouts }) => layouts),
+      (part) => partFile(directory, part),
+      tarballFile,
+    );
+    return (await uploadRelease(workstation, { ...assembled, tarballFile }, signer)).release;
+  });
 }
 
 /** The newest release in which the environment differs, passing over what was rolled back from before. */

@@ -1,7 +1,7 @@
 import { PupistryError } from '../basics/errors.js';
 import { type Link, checkedPrefix, findPublished, readStatement } from '../channel/history.js';
 import { shortId } from '../format/names.js';
-import type { Release } from '../format/statement.js';
+import { type Release, newestRelease } from '../format/statement.js';
 import type { LiveChannel, Workstation, WorkstationContext } from '../workstation/workstation.js';
 import { type BaseOptions, isSound, readLiveBase } from './base.js';
 import { warnOfClearRelease } from './clear-data.js';
@@ -35,7 +35,7 @@ export async function rollback(
     const base = await readLiveBase(workstation, options);
     const { live } = base;
     const { stable, candidate, freeze, rollbackTo } = live.statement;
-    const from = (candidate?.release ?? stable).version;
+    const from = newestRelease(live.statement).version;
     let target: Target;
     if (environment === undefined) {
       target = await chooseTarget(workstation, live, version);

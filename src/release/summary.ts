@@ -2,25 +2,21 @@ import { printable } from '../basics/printable.js';
 import { formatTime } from '../basics/units.js';
 import { shortId } from '../format/names.js';
 import { describeConditions } from '../format/rollout.js';
-import type { FactCondition, Statement } from '../format/statement.js';
+import { type RolloutSummary, type Statement, summariseRollout } from '../format/statement.js';
 import type { Accepted } from '../trust/accept.js';
 
 /** A statement as `--json` shows it. */
-export interface StatementSummary {
-  channel: string;
+export interface StatementSummary extends Pick<
+  Statement,
+  'channel' | 'freeze' | 'expires' | 'sequence' | 'published' | 'action' | 'message'
+> {
   stable: string;
-  rollout: { version: string; percent: number; where: FactCondition[] } | null;
-  freeze: Statement['freeze'];
-  expires: string | null;
-  sequence: number;
+  rollout: RolloutSummary | null;
   digest: string;
-  published: string;
   /** Claimed by whoever signed; only `signer` is verified. */
   publisher: string;
   signer: string | null;
   signerName: string | null;
-  action: string;
-  message: string | null;
 }
 
 /** What a command that changes a channel returns. `version` is the release that it was about. */
@@ -37,15 +33,10 @@ export function summariseStatement({
 }: Omit<Accepted, 'expired' | 'signingKey'>): StatementSummary {
   const { channel, stable, candidate, freeze, expires, sequence, published, publisher, action, message } =
     statement;
-  const rollout = candidate && {
-    version: candidate.release.version,
-    percent: candidate.percent,
-    where: candidate.where,
-  };
   return {
     channel,
     stable: stable.version,
-    rollout,
+    rollout: summariseRollout(candidate),
     freeze,
     expires,
     sequence,
@@ -67,7 +58,7 @@ export function outcomeOf(
   return { version, changed, ...summariseStatement(accepted) };
 }
 
-function describeRollout({ version, percent, where }: NonNullable<StatementSummary['rollout']>): string {
+function describeRollout({ version, percent, where }: RolloutSummary): string {
   return `${shortId(version)} on ${percent}% of nodes${where.length > 0 ? ` with ${describeConditions(where)}` : ''}`;
 }
 
@@ -79,11 +70,11 @@ export function describeSigner({
 }
 
 /** Rollout, freeze and expiry, where there are any. */
-export function describeState({ rollout, freeze, expires }: StatementSummary, now = new Date()): string[] {
+export function describeState({ rollout, freeze, expires }: StatementSummary): string[] {
   return [
     ...(rollout ? [`rolling out ${describeRollout(rollout)}`] : []),
     ...(freeze ? [`frozen: ${freeze.reason}`] : []),
-    ...(expires === null ? [] : [`${expires <= formatTime(now) ? 'EXPIRED' : 'expires'} ${expires}`]),
+    ...(expires === null ? [] : [`${expires <= formatTime(new Date()) ? 'EXPIRED' : 'expires'} ${expires}`]),
   ];
 }
 

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { describeStoredTarball, longestStoredTarball } from '../artifact/adopt.js';
 import { type Digested, digestBytes, digestFile, sameDigest } from '../basics/digest.js';
 import { PupistryError } from '../basics/errors.js';
-import { withTemporaryDirectory, writeFileAtomic } from '../basics/files.js';
+import { writeFileAtomic } from '../basics/files.js';
 import { formatBytes } from '../basics/units.js';
 import { type ArtifactIndex, encodeIndexMembers } from '../format/artifact-index.js';
 import { objectKeys } from '../format/object-keys.js';
@@ -34,7 +34,7 @@ export async function uploadRelease(
   local: Tarball,
   signer: Signer | null,
 ): Promise<Uploaded> {
-  const { store, context } = workstation;
+  const { store } = workstation;
   if (!sameDigest(await digestFile(local.tarballFile), local.tarball)) {
     throw new PupistryError('The last build in the cache is damaged.', {
       advice: 'Run "pupistry build" again.',
@@ -47,30 +47,27 @@ export async function uploadRelease(
   };
   // First, so that a key that will not sign leaves the store as it was.
   const localSignature = await sign(local.tarballFile);
-  return withTemporaryDirectory(
-    async (directory) => {
-      const { stored, uploadedBytes } = await storeTarball(
-        workstation,
-        local,
-        join(directory, 'stored.tar.gz'),
-      );
-      const gpgsig = stored === local ? localSignature : await sign(stored.tarballFile);
-      const members = encodeIndexMembers(stored.index);
-      const indexBytes = Buffer.concat(members);
-      const index = digestBytes(indexBytes);
-      const wroteIndex = await writeIfOther(store, objectKeys.index(index.sha256), indexBytes);
-      if (signer !== null && gpgsig !== null) await publishPublicKey(workstation, signer.key, gpgsig);
-      const release = {
-        version: stored.index.version,
-        tarball: stored.tarball,
-        index,
-        indexStem: digestBytes(members[0]),
-        gpgsig,
-      };
-      return { release, uploadedBytes: uploadedBytes + (wroteIndex ? index.length : 0) };
-    },
-    join(context.settings.general.app_cache, 'tmp'),
-  );
+  return workstation.withScratch(async (directory) => {
+    const { stored, uploadedBytes } = await storeTarball(
+      workstation,
+      local,
+      join(directory, 'stored.tar.gz'),
+    );
+    const gpgsig = stored === local ? localSignature : await sign(stored.tarballFile);
+    const members = encodeIndexMembers(stored.index);
+    const indexBytes = Buffer.concat(members);
+    const index = digestBytes(indexBytes);
+    const wroteIndex = await writeIfOther(store, objectKeys.index(index.sha256), indexBytes);
+    if (signer !== null && gpgsig !== null) await publishPublicKey(workstation, signer.key, gpgsig);
+    const release = {
+      version: stored.index.version,
+      tarball: stored.tarball,
+      index,
+      indexStem: digestBytes(members[0]),
+      gpgsig,
+    };
+    return { release, uploadedBytes: uploadedBytes + (wroteIndex ? index.length : 0) };
+  });
 }
 
 /** Another zlib gives the same version other bytes, and statements may name those, so they are never overwritten. */

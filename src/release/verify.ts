@@ -1,13 +1,13 @@
 import { join } from 'node:path';
 import { RefusedError } from '../basics/errors.js';
-import { withTemporaryDirectory, writeFileAtomic } from '../basics/files.js';
+import { writeFileAtomic } from '../basics/files.js';
 import { formatTable } from '../basics/table.js';
 import { plural } from '../basics/text.js';
+import { hasGemLatest } from '../channel/gem-release.js';
 import { readStatement, walkHistory } from '../channel/history.js';
 import { nothingPublished } from '../channel/poll.js';
 import { readIndex, streamTarball } from '../channel/stored-artifact.js';
 import { DEFAULT_CHANNEL, shortId } from '../format/names.js';
-import { objectKeys } from '../format/object-keys.js';
 import { type Release, releasesOf } from '../format/statement.js';
 import { liveRelease } from '../workstation/find-release.js';
 import { artifactOnDisk } from '../workstation/last-build.js';
@@ -76,8 +76,7 @@ export function describeVerification({ ok, checks }: Verification): string {
 /** The gem's manifest stands for the default channel, and is what a new node would be offered without it. */
 async function channelsToVerify(workstation: Workstation): Promise<Set<string>> {
   const names = await workstation.channelNames();
-  const hasDefault =
-    names.length === 0 || (await workstation.store.head(objectKeys.gemLatestManifest)) !== undefined;
+  const hasDefault = names.length === 0 || (await hasGemLatest(workstation.store));
   return new Set(hasDefault ? [...names, DEFAULT_CHANNEL] : names);
 }
 
@@ -117,12 +116,8 @@ async function verifyChannel(
   });
 }
 
-function inScratch<T>({ context }: Workstation, work: (directory: string) => Promise<T>): Promise<T> {
-  return withTemporaryDirectory(work, join(context.settings.general.app_cache, 'tmp'));
-}
-
 function checkRelease(workstation: Workstation, release: Release): Promise<string> {
-  return inScratch(workstation, async (directory) => {
+  return workstation.withScratch(async (directory) => {
     const { store, context } = workstation;
     const index = await readIndex(store, release);
     const file = join(directory, 'artifact.tar.gz');
@@ -135,7 +130,7 @@ function checkRelease(workstation: Workstation, release: Release): Promise<strin
 async function checkGemRelease(workstation: Workstation, channel: string): Promise<string> {
   const release = await liveRelease(workstation, channel);
   if (release?.kind !== 'gem') throw nothingPublished(workstation.store, channel);
-  return inScratch(workstation, async (directory) => {
+  return workstation.withScratch(async (directory) => {
     await release.download(join(directory, 'artifact.tar.gz'));
     await checkGemTree(join(directory, 'artifact.tar.gz'));
     return `none yet; the gem's release ${shortId(release.version)} is whole`;

@@ -51,6 +51,15 @@ export async function signDocument(
   return { text, signature: await signer.sign(Buffer.from(text)), key };
 }
 
+/** The same, for a document that goes unsigned under `gpg_disable`, when there is no signer. */
+export async function signUnlessDisabled(
+  signer: Signer | null,
+  compose: (signedWith: string | null) => object,
+): Promise<SignedText> {
+  if (signer !== null) return signDocument(signer, compose);
+  return { text: JSON.stringify(compose(null)), signature: null, key: null };
+}
+
 export async function readSecretKeyFile(file: string): Promise<PrivateKey> {
   const keys = (await readKeyFile(file, 'the signing key')).filter((key) => key.isPrivate());
   if (keys[0] !== undefined && keys.length === 1) return keys[0];

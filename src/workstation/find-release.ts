@@ -1,10 +1,9 @@
 import type { Artifact } from '../artifact/artifact.js';
 import { UsageError } from '../basics/errors.js';
-import { type GemRelease, gemRelease, readGemManifest } from '../channel/gem-release.js';
+import { type GemRelease, gemRelease, readGemLatest } from '../channel/gem-release.js';
 import { type Link, checkedPrefix, findPublished, isVersionPrefix } from '../channel/history.js';
 import { openStoredArtifact } from '../channel/stored-artifact.js';
-import { CHANNEL_NAME, DEFAULT_CHANNEL, checkedChannel } from '../format/names.js';
-import { objectKeys } from '../format/object-keys.js';
+import { CHANNEL_NAME, checkedChannel } from '../format/names.js';
 import type { Release } from '../format/statement.js';
 import { type Workstation, type WorkstationContext, withWorkstation } from './workstation.js';
 
@@ -48,10 +47,7 @@ export async function liveRelease(
   if (live?.expired)
     workstation.context.log.warn(`Channel ${channel} expired on ${live.statement.expires ?? ''}.`);
   if (live !== undefined) return opened(workstation, live.statement.stable);
-  const manifest =
-    channel === DEFAULT_CHANNEL
-      ? await readGemManifest(workstation.store, objectKeys.gemLatestManifest)
-      : undefined;
+  const manifest = await readGemLatest(workstation.store, channel);
   return manifest && fromGem(workstation, manifest.version);
 }
 

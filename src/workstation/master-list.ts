@@ -2,14 +2,16 @@ import { RefusedError } from '../basics/errors.js';
 import { readObject } from '../channel/read-object.js';
 import { parseSignersFile } from '../format/envelope.js';
 import { objectKeys } from '../format/object-keys.js';
-import { NewerFormatError } from '../format/versioned.js';
+import { isReplaceable } from '../format/versioned.js';
 import type { Store } from '../store/store.js';
 import { type TrustInputs, type TrustedList, verifyList } from '../trust/signers.js';
 
 export interface MasterList {
   stored?: TrustedList;
+  /** Of the master copy, if there is one. */
   etag?: string | undefined;
-  unusable?: RefusedError;
+  /** Set when there is a master copy that cannot be used. */
+  unusable?: RefusedError | undefined;
 }
 
 /** A copy that cannot be used counts as none, which whoever damaged it could have had by deleting it. */
@@ -32,7 +34,7 @@ export async function readMasterList(
       ? { etag, stored }
       : { etag, unusable: unusable('It is for another fleet.') };
   } catch (error) {
-    if (!(error instanceof RefusedError) || error instanceof NewerFormatError) throw error;
+    if (!isReplaceable(error)) throw error;
     return { etag: (await store.head(objectKeys.signers))?.etag, unusable: unusable(error.message) };
   }
 }

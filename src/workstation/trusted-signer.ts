@@ -5,9 +5,10 @@ import { describeKey, fingerprintOf } from '../trust/public-keys.js';
 import { type Signer, openSigner } from '../trust/signer.js';
 import type { Workstation } from './workstation.js';
 
-/** This workstation's key, unless nodes would refuse it. */
-export async function openTrustedSigner(workstation: Workstation): Promise<Signer> {
+/** This workstation's key, unless nodes would refuse it. Null under `gpg_disable`. */
+export async function openTrustedSigner(workstation: Workstation): Promise<Signer | null> {
   const { anchors } = workstation;
+  if (anchors.unsigned) return null;
   const { list } = await workstation.signersList(await workstation.findFleet());
   const trusted = trustedSigners(anchors, list);
   const signer = await openSigner(workstation.context, trusted, workstation.now());

@@ -1,5 +1,7 @@
-import { unlessThrown } from '../basics/catching.js';
+import { join } from 'node:path';
+import { orError, unlessThrown } from '../basics/catching.js';
 import { RefusedError } from '../basics/errors.js';
+import { withTemporaryDirectory } from '../basics/files.js';
 import { readObject } from '../channel/read-object.js';
 import { type Envelope, parseEnvelope } from '../format/envelope.js';
 import { LIMITS } from '../format/limits.js';
@@ -13,7 +15,7 @@ import { type Accepted, type Examination, examineEnvelope, learnFromEnvelope } f
 import { type Anchors, UNSIGNED_WARNING, loadAnchors } from '../trust/anchors.js';
 import { readSecretKeyFile } from '../trust/signer.js';
 import { type ListInForce, type TrustInputs, newerList, rememberedList } from '../trust/signers.js';
-import { readMasterList } from './master-list.js';
+import { type MasterList, readMasterList } from './master-list.js';
 import { memoryFile, readMemory, saveMemory } from './memory.js';
 
 /** A context may bring its own store and clock, as tests do. */
@@ -28,11 +30,11 @@ export interface LiveChannel extends Accepted, Pick<Examination, 'doubts'> {
   etag: string;
 }
 
-export interface KnownSigners extends ListInForce {
-  /** Of the master copy, if there is one. */
-  etag: string | undefined;
-  /** Set when there is a master copy that cannot be used. */
-  unusable?: RefusedError | undefined;
+export type KnownSigners = ListInForce & Omit<MasterList, 'stored'>;
+
+export interface RefusedChannel {
+  channel: string;
+  error: string;
 }
 
 /** The store as a workstation sees it: verified like a node's view, against floors of its own. */
@@ -120,9 +122,24 @@ export class Workstation {
     return [...new Set([...names, ...this.remembered.floors.map(({ channel }) => channel)])].sort();
   }
 
+  /** One channel that is refused does not hold up the others. Returns those that were. */
+  async forEachChannel(work: (channel: string) => Promise<unknown>): Promise<RefusedChannel[]> {
+    const refused: RefusedChannel[] = [];
+    for (const channel of await this.channelNames()) {
+      const result = await orError(work(channel), RefusedError);
+      if (result instanceof RefusedError) refused.push({ channel, error: result.message });
+    }
+    return refused;
+  }
+
+  /** Lends a private directory in the cache, where there is room for a whole release. */
+  withScratch<T>(work: (directory: string) => Promise<T>): Promise<T> {
+    return withTemporaryDirectory(work, join(this.context.settings.general.app_cache, 'tmp'));
+  }
+
   /** The newest signers list of a fleet, known here or in the store's master copy. */
   async signersList(fleet: string | null): Promise<KnownSigners> {
-    if (this.anchors.unsigned) return { list: undefined, etag: undefined, replay: undefined };
+    if (this.anchors.unsigned) return { list: undefined, replay: undefined };
     const remembered = await rememberedList(this.trustInputs());
     const known = remembered?.list.fleet === fleet ? remembered : undefined;
     const { stored, etag, unusable } = await readMasterList(this.store, fleet, this.trustInputs());

@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
 import { sha256 } from '../../src/basics/digest.js';
 import { RefusedError } from '../../src/basics/errors.js';
-import { type Link, findInHistory, walkHistory } from '../../src/channel/history.js';
+import { type Link, findPublished, walkHistory } from '../../src/channel/history.js';
 import { encodeEnvelope } from '../../src/format/envelope.js';
 import { objectKeys } from '../../src/format/object-keys.js';
 import { openStore } from '../../src/store/open.js';
@@ -22,7 +22,8 @@ async function history() {
     return { statement, digest };
   }
   for (const start of ['aaaa1', 'aaaa2', 'bbbb3']) links.push(await add(start, links.at(-1)));
-  const find = async (prefix: string) => (await findInHistory(store, links[2], prefix)).version.slice(0, 5);
+  const find = async (prefix: string) =>
+    (await findPublished(store, [links[2]], prefix)).release.version.slice(0, 5);
   return { store, links, add, find };
 }
 

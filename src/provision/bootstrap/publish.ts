@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { digestFile, digestStream, sameDigest } from '../../basics/digest.js';
-import { PupistryError, messageOf } from '../../basics/errors.js';
+import { PupistryError } from '../../basics/errors.js';
 import { withTemporaryDirectory } from '../../basics/files.js';
 import { packageFile, packageVersion } from '../../basics/package-files.js';
 import { formatTable } from '../../basics/table.js';
@@ -14,12 +14,13 @@ import {
   bootstrapKeys,
   encodeRecordFile,
 } from '../../format/bootstrap-record.js';
+import { isReplaceable } from '../../format/versioned.js';
 import { conditionOn } from '../../store/conditions.js';
 import { nextSequence } from '../../trust/sequence.js';
-import { type Signer, signDocument } from '../../trust/signer.js';
+import { type Signer, signUnlessDisabled } from '../../trust/signer.js';
 import { openTrustedSigner } from '../../workstation/trusted-signer.js';
 import { type Workstation, type WorkstationContext, withWorkstation } from '../../workstation/workstation.js';
-import { acceptRecord, rememberedRecord, unlessRefused } from './record.js';
+import { acceptRecord, rememberedRecord } from './record.js';
 import { type FileToPublish, type RuntimeRequest, parseRuntimes, prepareRuntime } from './runtime.js';
 
 /** What `bootstrap --publish --json` prints. */
@@ -34,7 +35,7 @@ export async function publishAgent(
   const named = none ? [] : parseRuntimes(runtimeFlags);
   const agentFile = ownAgent();
   return withWorkstation(context, async (workstation) => {
-    const signer = workstation.anchors.unsigned ? null : await openTrustedSigner(workstation);
+    const signer = await openTrustedSigner(workstation);
     const { previous, etag } = await readPrevious(workstation);
     const isFirst = previous === undefined && runtimeFlags.length === 0;
     const requests = isFirst ? PLATFORMS.map((platform) => ({ platform, file: undefined })) : named;
@@ -77,8 +78,8 @@ async function readPrevious(
     if (found === undefined) return { previous: await rememberedRecord(workstation) };
     return { previous: await acceptRecord(workstation, found.bytes), etag: found.etag };
   } catch (error) {
-    unlessRefused(error);
-    context.log.warn(`${messageOf(error)} It will be replaced.`);
+    if (!isReplaceable(error)) throw error;
+    context.log.warn(`${error.message} It will be replaced.`);
     return {
       previous: await rememberedRecord(workstation),
       etag: (await store.head(bootstrapKeys.record))?.etag,
@@ -144,7 +145,7 @@ async function signRecord(
   const now = workstation.now();
   const fleet = await workstation.findFleet();
   const floor = (await rememberedRecord(workstation))?.sequence;
-  const compose = (signedWith: string | null): BootstrapRecord => ({
+  const signed = await signUnlessDisabled(signer, (signedWith): BootstrapRecord => ({
     type: 'pupistry.bootstrap',
     format: BOOTSTRAP_FORMAT,
     fleet,
@@ -152,10 +153,6 @@ async function signRecord(
     published: formatTime(now),
     signedWith,
     ...files,
-  });
-  return encodeRecordFile(
-    signer === null
-      ? { text: JSON.stringify(compose(null)), signature: null, key: null }
-      : await signDocument(signer, compose),
-  );
+  }));
+  return encodeRecordFile(signed);
 }

@@ -9,7 +9,7 @@ import {
   parseBootstrapRecord,
   parseRecordFile,
 } from '../../format/bootstrap-record.js';
-import { NewerFormatError } from '../../format/versioned.js';
+import { isReplaceable } from '../../format/versioned.js';
 import { verifySigned } from '../../trust/authority.js';
 import { fingerprintOf } from '../../trust/public-keys.js';
 import { type Sequenced, isReplay } from '../../trust/sequence.js';
@@ -39,13 +39,11 @@ export async function acceptRecord(workstation: Workstation, bytes: Buffer): Pro
 /** The newest record accepted here. It stops counting when its signer loses our trust. */
 export async function rememberedRecord(workstation: Workstation): Promise<BootstrapRecord | undefined> {
   const bytes = await readFileIfExists(rememberedFile(workstation));
-  return bytes && verifyRecord(workstation, bytes).catch(unlessRefused);
-}
-
-/** For `catch`: turns a refusal into undefined. What a later release wrote is never passed over. */
-export function unlessRefused(error: unknown): undefined {
-  if (error instanceof RefusedError && !(error instanceof NewerFormatError)) return undefined;
-  throw error;
+  if (bytes === undefined) return undefined;
+  return verifyRecord(workstation, bytes).catch((error: unknown) => {
+    if (isReplaceable(error)) return undefined;
+    throw error;
+  });
 }
 
 /** Records are compared as we read them, so keys that we do not know make no difference. */

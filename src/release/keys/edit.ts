@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { UsageError } from '../../basics/errors.js';
 import { printable } from '../../basics/printable.js';
 import { formatTable } from '../../basics/table.js';
+import { fingerprintSchema } from '../../format/names.js';
 import type { ListedSigner } from '../../format/signers-list.js';
 import { hexDigits } from '../../settings/values.js';
 import { exportKeys, hasGnupg } from '../../trust/gnupg.js';
@@ -9,8 +10,6 @@ import { readKeyFile } from '../../trust/key-files.js';
 import { describeKey, findKeyFault, fingerprintOf, nameOf } from '../../trust/public-keys.js';
 import type { WorkstationContext } from '../../workstation/workstation.js';
 import { type ListOptions, type ListResult, changeSignersList } from './signers-list.js';
-
-const FINGERPRINT = /^([0-9A-F]{40}|[0-9A-F]{64})$/;
 
 /** `key` is a public key file, or a full fingerprint. */
 export async function addSigner(
@@ -68,7 +67,7 @@ export function describeListResult({ changed, signers, expires, refused }: ListR
 
 async function identify(key: string, now: Date): Promise<ListedSigner> {
   const isFile = existsSync(key);
-  if (!isFile && !FINGERPRINT.test(hexDigits(key))) throw notAKey(key);
+  if (!isFile && !fingerprintSchema.safeParse(hexDigits(key)).success) throw notAKey(key);
   const [found, ...others] = isFile
     ? await readKeyFile(key, 'KEY')
     : hasGnupg()

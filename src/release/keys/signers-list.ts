@@ -9,14 +9,15 @@ import { LIMITS } from '../../format/limits.js';
 import { shortId } from '../../format/names.js';
 import { objectKeys } from '../../format/object-keys.js';
 import { type ListedSigner, SIGNERS_FORMAT, type SignersList } from '../../format/signers-list.js';
+import { lifetimeOf } from '../../format/statement.js';
 import { WriteConflictError } from '../../store/store.js';
 import { describeKey, fingerprintOf } from '../../trust/public-keys.js';
 import { nextSequence } from '../../trust/sequence.js';
 import { type Signer, openSigner, signDocument } from '../../trust/signer.js';
 import { verifyList } from '../../trust/signers.js';
-import type { Workstation, WorkstationContext } from '../../workstation/workstation.js';
+import type { RefusedChannel, Workstation, WorkstationContext } from '../../workstation/workstation.js';
 import { readLiveBase } from '../base.js';
-import { type Publisher, lifetimeOf, stateOf, withPublisher } from '../publisher.js';
+import { type Publisher, stateOf, withPublisher } from '../publisher.js';
 import { retryingConflicts, swapObject } from '../writes.js';
 
 export interface ListOptions {
@@ -38,7 +39,7 @@ export interface ListResult {
   /** Channels that had been signed by a removed key, and were signed again. */
   resigned: { channel: string; version: string }[];
   /** Channels that nodes refuse, with or without this change. */
-  refused: { channel: string; error: string }[];
+  refused: RefusedChannel[];
 }
 
 /** The signers that the list should have; undefined when it has them already. */
@@ -62,7 +63,7 @@ export function changeSignersList(
     const signer = await openPinnedSigner(workstation);
     const fleet = await workstation.findFleet();
     // A channel may carry a newer list than the master copy, if that was put back.
-    await forEachChannel(workstation, (channel) => workstation.inspect(channel));
+    await workstation.forEachChannel((channel) => workstation.inspect(channel));
     const { list: current, etag, replay, unusable } = await workstation.signersList(fleet);
     if (current === undefined && unusable !== undefined && options.force !== true) {
       throw new RefusedError(unusable.message, {
@@ -104,7 +105,8 @@ export function changeSignersList(
     if (isNew || replay !== undefined || unusable !== undefined || etag === undefined)
       await writeMasterCopy(workstation, signed, etag);
     await workstation.remember({ ...workstation.memory, fleet, signers: signed });
-    const refused = await forEachChannel(workstation, (channel) => attachList(workstation, channel, signed));
+    // A refused channel must not keep a removed signer in power on the others.
+    const refused = await workstation.forEachChannel((channel) => attachList(workstation, channel, signed));
     return {
       changed: isNew,
       sequence: verified.list.sequence,
@@ -174,7 +176,7 @@ async function signAgain(
 ): Promise<ListResult['resigned']> {
   const { workstation } = publisher;
   const resigned: ListResult['resigned'] = [];
-  const refused = await forEachChannel(workstation, async (channel) => {
+  const refused = await workstation.forEachChannel(async (channel) => {
     if (!leaving.includes((await workstation.inspect(channel))?.signer ?? '')) return;
     const base = await readLiveBase(workstation, { channel, expect });
     const { statement, signerName } = base.live;
@@ -219,21 +221,4 @@ async function attachList(workstation: Workstation, channel: string, signers: Si
     return true;
   });
   if (exists) await workstation.read(channel);
-}
-
-/** Returns the channels that were refused. One of those must not keep a removed signer in power on the others. */
-async function forEachChannel(
-  workstation: Workstation,
-  work: (channel: string) => Promise<unknown>,
-): Promise<ListResult['refused']> {
-  const refused: ListResult['refused'] = [];
-  for (const channel of await workstation.channelNames()) {
-    try {
-      await work(channel);
-    } catch (error) {
-      if (!(error instanceof RefusedError)) throw error;
-      refused.push({ channel, error: error.message });
-    }
-  }
-  return refused;
 }
