@@ -1,15 +1,29 @@
-import { Command, Flags } from '@oclif/core';
+import { Args, Command, Flags, type Interfaces } from '@oclif/core';
 import type { ExitCode } from '../basics/errors.js';
 import { type Logger, createLogger } from '../basics/log.js';
 import { printableJson } from '../basics/printable.js';
 import type { Context } from '../settings/context.js';
+import { hasOwnFlag } from './dashes.js';
 import { reportFailure } from './failure.js';
-import { hasOwnFlag } from './own-flag.js';
 
 export const jsonFlag = Flags.boolean({ description: 'Print the result as JSON.' });
 
 /** Each use takes one value, and leaves the words after it alone. */
 export const repeatable = { multiple: true, multipleNonGreedy: true } as const;
+
+/** For `--environment`, where several can be named. */
+export function environmentsFlag(description: string): Interfaces.OptionFlag<string[] | undefined> {
+  return Flags.string({ description: `${description} May be repeated.`, helpValue: 'NAME', ...repeatable });
+}
+
+// oclif would wait on stdin for an argument that is left out.
+export function optionalArgument(description: string): Interfaces.Arg<string | undefined> {
+  return Args.string({ description, ignoreStdin: true });
+}
+
+export function requiredArgument(description: string): Interfaces.Arg<string> {
+  return Args.string({ description, required: true, ignoreStdin: true });
+}
 
 /** What every command shares: --config, --verbose, the streams and the exit codes. */
 export abstract class PupistryCommand extends Command {

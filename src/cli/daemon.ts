@@ -4,6 +4,7 @@ import { setFlagsFromString } from 'node:v8';
 import type { DaemonFlags } from '../agent/daemon/jobs.js';
 import { ExitCode } from '../basics/errors.js';
 import { createLogger } from '../basics/log.js';
+import { splitAtDashes } from './dashes.js';
 import { reportFailure } from './failure.js';
 
 export type DaemonCommand = DaemonFlags & { json: boolean };
@@ -37,9 +38,9 @@ const SMALL_HEAP = [
 /** Undefined for anything but a well-formed `apply --daemon`, so that help and mistakes are left to oclif. */
 export function parseDaemonCommand(args: string[]): DaemonCommand | undefined {
   try {
-    const dashes = args.includes('--') ? args.indexOf('--') : args.length;
+    const [own, puppetArgs] = splitAtDashes(args);
     const { values, positionals, tokens } = parseArgs({
-      args: args.slice(0, dashes),
+      args: own,
       options: DAEMON_OPTIONS,
       allowPositionals: true,
       tokens: true,
@@ -59,7 +60,7 @@ export function parseDaemonCommand(args: string[]): DaemonCommand | undefined {
       fact: facts,
       'facts-file': factsFiles,
     } = values;
-    const given = { manifests, facts, factsFiles, puppetArgs: args.slice(dashes + 1) };
+    const given = { manifests, facts, factsFiles, puppetArgs };
     return { noop, force, minimal, json, verbose, environment, channel, config, ...given };
   } catch {
     return undefined;

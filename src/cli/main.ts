@@ -4,8 +4,8 @@ import { ExitCode, UsageError } from '../basics/errors.js';
 import { createLogger } from '../basics/log.js';
 import { packageFile, singleFile } from '../basics/package-files.js';
 import { nearest } from '../basics/suggest.js';
+import { hasOwnFlag } from './dashes.js';
 import { reportFailure } from './failure.js';
-import { hasOwnFlag } from './own-flag.js';
 import { guardStreams } from './streams.js';
 
 /** Runs one command line and returns its exit code. */

@@ -20,9 +20,3 @@ export const manifestFlag = Flags.string({
   helpValue: 'PATH',
   ...repeatable,
 });
-
-/** Pupistry's own arguments, and Puppet's. */
-export function splitAtDashes(argv: readonly string[]): [own: string[], passed: string[]] {
-  const position = argv.indexOf('--');
-  return position === -1 ? [[...argv], []] : [argv.slice(0, position), argv.slice(position + 1)];
-}

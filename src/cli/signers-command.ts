@@ -1,6 +1,7 @@
 import { Flags, type Interfaces } from '@oclif/core';
 import { ExitCode } from '../basics/errors.js';
 import type { ListOptions, ListResult } from '../release/keys/signers-list.js';
+import type { Context } from '../settings/context.js';
 import { PupistryCommand, jsonFlag } from './command.js';
 import { durationFlag } from './duration-flag.js';
 
@@ -19,16 +20,17 @@ export const signersFlags = {
   json: jsonFlag,
 };
 
-type SignersFlags = Interfaces.InferredFlags<typeof signersFlags>;
+type SignersFlags = Interfaces.InferredFlags<typeof signersFlags> & { config?: string; expect?: string[] };
 
 /** A command that changes the signers list. */
 export abstract class SignersCommand extends PupistryCommand {
-  protected listOptions(flags: SignersFlags): ListOptions {
-    return { signWith: flags['sign-with'], lifetimeSeconds: flags.expires, force: flags.force };
-  }
-
-  protected async reportList(flags: SignersFlags, result: ListResult): Promise<void> {
+  protected async changeList(
+    flags: SignersFlags,
+    change: (context: Context, options: ListOptions) => Promise<ListResult>,
+  ): Promise<void> {
     const { describeListResult } = await import('../release/keys/edit.js');
+    const { 'sign-with': signWith, expires: lifetimeSeconds, force, expect } = flags;
+    const result = await change(await this.loadContext(flags), { signWith, lifetimeSeconds, force, expect });
     this.report(flags, result, describeListResult);
     if (result.refused.length > 0) this.endWith(ExitCode.refused);
   }

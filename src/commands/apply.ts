@@ -1,7 +1,8 @@
 import { Flags } from '@oclif/core';
 import type { DaemonFlags } from '../agent/daemon/jobs.js';
 import { PupistryCommand, jsonFlag } from '../cli/command.js';
-import { factFlags, manifestFlag, splitAtDashes } from '../cli/puppet-flags.js';
+import { splitAtDashes } from '../cli/dashes.js';
+import { factFlags, manifestFlag } from '../cli/puppet-flags.js';
 import type { LocalApplyOptions } from '../local/apply.js';
 
 export default class Apply extends PupistryCommand {

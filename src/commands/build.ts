@@ -1,6 +1,6 @@
 import { Flags } from '@oclif/core';
 import { ExitCode } from '../basics/errors.js';
-import { PupistryCommand, jsonFlag, repeatable } from '../cli/command.js';
+import { PupistryCommand, environmentsFlag, jsonFlag } from '../cli/command.js';
 
 export default class Build extends PupistryCommand {
   static override summary = 'Resolve the control repo and its Puppetfiles into a release.';
@@ -13,12 +13,9 @@ export default class Build extends PupistryCommand {
     '<%= config.bin %> build --keep-going --json',
   ];
   static override flags = {
-    environment: Flags.string({
-      description:
-        'Build only this environment, and carry the others over from the live release. May be repeated.',
-      helpValue: 'NAME',
-      ...repeatable,
-    }),
+    environment: environmentsFlag(
+      'Build only this environment, and carry the others over from the live release.',
+    ),
     from: Flags.string({
       description:
         'Build one environment from this working tree, uncommitted changes included. Pushing it needs --force.',

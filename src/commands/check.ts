@@ -1,6 +1,6 @@
 import { Flags } from '@oclif/core';
 import { ExitCode } from '../basics/errors.js';
-import { PupistryCommand, jsonFlag, repeatable } from '../cli/command.js';
+import { PupistryCommand, environmentsFlag, jsonFlag, repeatable } from '../cli/command.js';
 
 export default class Check extends PupistryCommand {
   static override summary = 'Validate the last build with Puppet, and compile the nodes in facts/.';
@@ -12,11 +12,7 @@ export default class Check extends PupistryCommand {
     '<%= config.bin %> check --manifest manifests/10-base.pp --manifest manifests/20-app.pp',
   ];
   static override flags = {
-    environment: Flags.string({
-      description: 'Check only this environment. May be repeated.',
-      helpValue: 'NAME',
-      ...repeatable,
-    }),
+    environment: environmentsFlag('Check only this environment.'),
     manifest: Flags.string({
       description: 'Compile this manifest, as "apply --manifest" would. May be repeated.',
       helpValue: 'PATH',

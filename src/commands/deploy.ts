@@ -1,7 +1,8 @@
-import { Args, Flags } from '@oclif/core';
-import { PupistryCommand, jsonFlag, repeatable } from '../cli/command.js';
+import { Flags } from '@oclif/core';
+import { PupistryCommand, jsonFlag, optionalArgument, repeatable } from '../cli/command.js';
+import { splitAtDashes } from '../cli/dashes.js';
 import { durationFlag } from '../cli/duration-flag.js';
-import { factFlags, manifestFlag, splitAtDashes } from '../cli/puppet-flags.js';
+import { factFlags, manifestFlag } from '../cli/puppet-flags.js';
 
 export default class Deploy extends PupistryCommand {
   static override summary = 'Send the last build to hosts over ssh, and apply it there.';
@@ -15,7 +16,7 @@ export default class Deploy extends PupistryCommand {
   ];
   static override strict = false;
   static override args = {
-    host: Args.string({ description: 'One or more hosts, each as HOST or USER@HOST.', ignoreStdin: true }),
+    host: optionalArgument('One or more hosts, each as HOST or USER@HOST.'),
   };
   static override flags = {
     inventory: Flags.string({ description: 'Hosts, with their environments and facts.', helpValue: 'FILE' }),

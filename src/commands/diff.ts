@@ -1,5 +1,5 @@
-import { Args, Flags } from '@oclif/core';
-import { PupistryCommand, jsonFlag, repeatable } from '../cli/command.js';
+import { Flags } from '@oclif/core';
+import { PupistryCommand, environmentsFlag, jsonFlag, optionalArgument, repeatable } from '../cli/command.js';
 import { channelFlag } from '../cli/release-flags.js';
 import type { Report } from '../inspect/diff/report.js';
 import type { Style } from '../inspect/diff/style.js';
@@ -24,19 +24,12 @@ export default class Diff extends PupistryCommand {
     },
   ];
   static override args = {
-    from: Args.string({
-      description: 'A channel, or the start of a version. Default: the live release.',
-      ignoreStdin: true,
-    }),
-    to: Args.string({ description: 'The same. Default: the last build.', ignoreStdin: true }),
+    from: optionalArgument('A channel, or the start of a version. Default: the live release.'),
+    to: optionalArgument('The same. Default: the last build.'),
   };
   static override flags = {
     stat: Flags.boolean({ description: 'List the changed files, or resources, without their lines.' }),
-    environment: Flags.string({
-      description: 'Compare only this environment, in full. May be repeated.',
-      helpValue: 'NAME',
-      ...repeatable,
-    }),
+    environment: environmentsFlag('Compare only this environment, in full.'),
     catalog: Flags.boolean({
       description: 'Compare the catalogs of the nodes in facts/, in place of the code.',
     }),

@@ -1,5 +1,5 @@
-import { Args, Flags } from '@oclif/core';
-import { PupistryCommand, jsonFlag } from '../cli/command.js';
+import { Flags } from '@oclif/core';
+import { PupistryCommand, jsonFlag, requiredArgument } from '../cli/command.js';
 
 export default class Disable extends PupistryCommand {
   static override summary = 'Keep Pupistry from installing anything or running Puppet on this node.';
@@ -9,11 +9,7 @@ export default class Disable extends PupistryCommand {
     '<%= config.bin %> disable "database migration" --for 2h',
   ];
   static override args = {
-    reason: Args.string({
-      description: 'Why, for whoever finds it disabled.',
-      required: true,
-      ignoreStdin: true,
-    }),
+    reason: requiredArgument('Why, for whoever finds it disabled.'),
   };
   static override flags = {
     for: Flags.string({

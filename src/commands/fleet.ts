@@ -1,6 +1,6 @@
-import { Args, Flags, type Interfaces } from '@oclif/core';
+import { Flags, type Interfaces } from '@oclif/core';
 import { ExitCode, UsageError } from '../basics/errors.js';
-import { PupistryCommand, jsonFlag, repeatable } from '../cli/command.js';
+import { PupistryCommand, jsonFlag, optionalArgument, repeatable } from '../cli/command.js';
 import { durationFlag } from '../cli/duration-flag.js';
 import type { FleetView } from '../fleet/view.js';
 
@@ -25,7 +25,7 @@ export default class Fleet extends PupistryCommand {
   ];
   static override strict = false;
   static override args = {
-    node: Args.string({ description: 'With --forget, the nodes to forget.', ignoreStdin: true }),
+    node: optionalArgument('With --forget, the nodes to forget.'),
   };
   static override flags = {
     where: Flags.string({

@@ -1,19 +1,14 @@
-import { Args } from '@oclif/core';
-import { jsonFlag } from '../cli/command.js';
+import { ChannelCommand } from '../cli/channel-command.js';
+import { jsonFlag, requiredArgument } from '../cli/command.js';
 import { checkedText, everyChannelFlag, expectFlag } from '../cli/release-flags.js';
-import { ResignCommand } from '../cli/resign-command.js';
 
-export default class Freeze extends ResignCommand {
+export default class Freeze extends ChannelCommand {
   static override summary = 'Stop Puppet on the whole fleet, and refuse pushes, until "thaw".';
   static override description =
     'New nodes still get their first run, and "rollback" still works. Gem nodes do not stop.';
   static override examples = ['<%= config.bin %> freeze "Database incident"'];
   static override args = {
-    reason: Args.string({
-      description: 'Shown to whoever meets the freeze.',
-      required: true,
-      ignoreStdin: true,
-    }),
+    reason: requiredArgument('Shown to whoever meets the freeze.'),
   };
   static override flags = { channel: everyChannelFlag, expect: expectFlag, json: jsonFlag };
 

@@ -1,6 +1,5 @@
-import { Args } from '@oclif/core';
 import { printable } from '../basics/printable.js';
-import { PupistryCommand, jsonFlag } from '../cli/command.js';
+import { PupistryCommand, jsonFlag, requiredArgument } from '../cli/command.js';
 
 export default class Init extends PupistryCommand {
   static override summary = 'Start a control repo, with a role, a profile and Hiera data.';
@@ -8,7 +7,7 @@ export default class Init extends PupistryCommand {
     'It builds without a network and changes nothing on a node. Nothing is committed for you.';
   static override examples = ['<%= config.bin %> init ~/control-repo', '<%= config.bin %> init .'];
   static override args = {
-    dir: Args.string({ description: 'A new or empty directory.', required: true, ignoreStdin: true }),
+    dir: requiredArgument('A new or empty directory.'),
   };
   static override flags = { json: jsonFlag };
 

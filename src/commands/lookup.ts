@@ -1,6 +1,6 @@
-import { Args, Flags } from '@oclif/core';
+import { Flags } from '@oclif/core';
 import { ExitCode, UsageError } from '../basics/errors.js';
-import { PupistryCommand, jsonFlag } from '../cli/command.js';
+import { PupistryCommand, jsonFlag, requiredArgument } from '../cli/command.js';
 
 export default class Lookup extends PupistryCommand {
   static override summary = 'Show a Hiera value as a node would see it in the last build.';
@@ -15,11 +15,7 @@ export default class Lookup extends PupistryCommand {
     '<%= config.bin %> lookup classes --node web1 --merge unique --environment staging',
   ];
   static override args = {
-    key: Args.string({
-      description: 'The key. Dots reach into hashes and arrays.',
-      required: true,
-      ignoreStdin: true,
-    }),
+    key: requiredArgument('The key. Dots reach into hashes and arrays.'),
   };
   static override flags = {
     node: Flags.string({

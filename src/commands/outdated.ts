@@ -1,7 +1,6 @@
-import { Flags } from '@oclif/core';
 import { ExitCode } from '../basics/errors.js';
 import { plural } from '../basics/text.js';
-import { PupistryCommand, jsonFlag, repeatable } from '../cli/command.js';
+import { PupistryCommand, environmentsFlag, jsonFlag } from '../cli/command.js';
 
 export default class Outdated extends PupistryCommand {
   static override summary = 'List pinned modules that have a newer version, and unmet dependencies.';
@@ -12,11 +11,7 @@ export default class Outdated extends PupistryCommand {
     '<%= config.bin %> outdated --environment production --json',
   ];
   static override flags = {
-    environment: Flags.string({
-      description: 'Check only this environment or branch. May be repeated.',
-      helpValue: 'NAME',
-      ...repeatable,
-    }),
+    environment: environmentsFlag('Check only this environment or branch.'),
     json: jsonFlag,
   };
 

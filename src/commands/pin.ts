@@ -1,15 +1,13 @@
-import { Args } from '@oclif/core';
-import { PupistryCommand, jsonFlag } from '../cli/command.js';
+import { PupistryCommand, jsonFlag, optionalArgument } from '../cli/command.js';
 
 export default class Pin extends PupistryCommand {
   static override summary = 'Keep this node on one release, whatever is published.';
   static override description = 'Puppet goes on running. The next "apply" installs the release if need be.';
   static override examples = ['<%= config.bin %> pin', '<%= config.bin %> pin 3f9c2a71'];
   static override args = {
-    version: Args.string({
-      description: "A version from the channel's history, or its first digits. Default: the one installed.",
-      ignoreStdin: true,
-    }),
+    version: optionalArgument(
+      "A version from the channel's history, or its first digits. Default: the one installed.",
+    ),
   };
   static override flags = { json: jsonFlag };
 

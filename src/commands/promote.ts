@@ -1,8 +1,8 @@
-import { Args } from '@oclif/core';
-import { PupistryCommand } from '../cli/command.js';
+import { ChannelCommand } from '../cli/channel-command.js';
+import { requiredArgument } from '../cli/command.js';
 import { ifLiveFlag, shareFlags, signingFlags } from '../cli/release-flags.js';
 
-export default class Promote extends PupistryCommand {
+export default class Promote extends ChannelCommand {
   static override summary = "Give one channel another's stable release.";
   static override description =
     'Nothing is built or uploaded. --expect and --if-live apply to the channel that changes.';
@@ -11,19 +11,15 @@ export default class Promote extends PupistryCommand {
     '<%= config.bin %> promote canary latest --rollout 25',
   ];
   static override args = {
-    from: Args.string({ description: 'Channel that has the release.', required: true, ignoreStdin: true }),
-    to: Args.string({ description: 'Channel that gets it.', required: true, ignoreStdin: true }),
+    from: requiredArgument('Channel that has the release.'),
+    to: requiredArgument('Channel that gets it.'),
   };
   static override flags = { ...shareFlags, 'if-live': ifLiveFlag, ...signingFlags };
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Promote);
     const { promote } = await import('../release/promote.js');
-    const { describeOutcome } = await import('../release/summary.js');
-    this.report(
-      flags,
-      await promote(await this.loadContext(flags), { ...flags, ifLive: flags['if-live'], ...args }),
-      describeOutcome,
-    );
+    const options = { ...flags, ifLive: flags['if-live'], ...args };
+    await this.reportChannel(flags, await promote(await this.loadContext(flags), options));
   }
 }

@@ -1,5 +1,5 @@
-import { Args, Flags } from '@oclif/core';
-import { PupistryCommand, jsonFlag, repeatable } from '../cli/command.js';
+import { Flags } from '@oclif/core';
+import { PupistryCommand, jsonFlag, repeatable, requiredArgument } from '../cli/command.js';
 
 export default class Puppetfile extends PupistryCommand {
   static override summary = 'List the modules that a Puppetfile declares.';
@@ -11,7 +11,7 @@ export default class Puppetfile extends PupistryCommand {
     '<%= config.bin %> puppetfile Puppetfile --environment staging --allow-env GIT_BASE',
   ];
   static override args = {
-    file: Args.string({ description: 'The Puppetfile to read.', required: true, ignoreStdin: true }),
+    file: requiredArgument('The Puppetfile to read.'),
   };
   static override flags = {
     json: jsonFlag,

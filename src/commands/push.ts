@@ -1,8 +1,8 @@
 import { Flags } from '@oclif/core';
-import { PupistryCommand } from '../cli/command.js';
+import { ChannelCommand } from '../cli/channel-command.js';
 import { channelFlag, ifLiveFlag, shareFlags, signingFlags } from '../cli/release-flags.js';
 
-export default class Push extends PupistryCommand {
+export default class Push extends ChannelCommand {
   static override summary = 'Sign the last build and publish it.';
   static override description = 'Pushing what is live changes nothing. If a push is cut short, run it again.';
   static override examples = [
@@ -27,15 +27,12 @@ export default class Push extends PupistryCommand {
   async run(): Promise<void> {
     const { flags } = await this.parse(Push);
     const { push } = await import('../release/push.js');
-    const { describeOutcome } = await import('../release/summary.js');
     const result = await push(await this.loadContext(flags), {
       ...flags,
       skipCheck: flags['skip-check'],
       ifLive: flags['if-live'],
       resetChannel: flags['reset-channel'],
     });
-    this.report(flags, result, () =>
-      describeOutcome(result, result.repaired ? 'Its objects were repaired.' : undefined),
-    );
+    await this.reportChannel(flags, result, result.repaired ? 'Its objects were repaired.' : undefined);
   }
 }

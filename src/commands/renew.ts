@@ -1,8 +1,8 @@
 import { Flags } from '@oclif/core';
+import { ChannelCommand } from '../cli/channel-command.js';
 import { everyChannelFlag, signingFlags } from '../cli/release-flags.js';
-import { ResignCommand } from '../cli/resign-command.js';
 
-export default class Renew extends ResignCommand {
+export default class Renew extends ChannelCommand {
   static override summary = 'Sign the live releases again, without building.';
   static override description =
     'With build.expire_after set, run it on a schedule, well before statements expire.';

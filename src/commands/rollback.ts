@@ -1,8 +1,9 @@
-import { Args, Flags } from '@oclif/core';
-import { PupistryCommand } from '../cli/command.js';
+import { Flags } from '@oclif/core';
+import { ChannelCommand } from '../cli/channel-command.js';
+import { optionalArgument } from '../cli/command.js';
 import { channelFlag, ifLiveFlag, signingFlags } from '../cli/release-flags.js';
 
-export default class Rollback extends PupistryCommand {
+export default class Rollback extends ChannelCommand {
   static override summary = 'Publish an earlier release again.';
   static override description =
     'It goes back one release, and one further each time. It needs no build and no control repo, and works during a freeze.';
@@ -12,7 +13,7 @@ export default class Rollback extends PupistryCommand {
     '<%= config.bin %> rollback --environment production',
   ];
   static override args = {
-    version: Args.string({ description: 'The release, by its first digits.', ignoreStdin: true }),
+    version: optionalArgument('The release, by its first digits.'),
   };
   static override flags = {
     environment: Flags.string({ description: 'Take back this environment alone.', helpValue: 'NAME' }),
@@ -24,11 +25,7 @@ export default class Rollback extends PupistryCommand {
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Rollback);
     const { rollback } = await import('../release/rollback.js');
-    const { describeOutcome } = await import('../release/summary.js');
-    this.report(
-      flags,
-      await rollback(await this.loadContext(flags), { ...flags, ifLive: flags['if-live'], ...args }),
-      describeOutcome,
-    );
+    const options = { ...flags, ifLive: flags['if-live'], ...args };
+    await this.reportChannel(flags, await rollback(await this.loadContext(flags), options));
   }
 }

@@ -1,9 +1,10 @@
-import { Args, Flags } from '@oclif/core';
+import { Flags } from '@oclif/core';
 import { UsageError } from '../basics/errors.js';
-import { PupistryCommand } from '../cli/command.js';
+import { ChannelCommand } from '../cli/channel-command.js';
+import { optionalArgument } from '../cli/command.js';
 import { channelFlag, ifLiveFlag, signingFlags } from '../cli/release-flags.js';
 
-export default class Rollout extends PupistryCommand {
+export default class Rollout extends ChannelCommand {
   static override summary = 'Widen, finish or abort the rollout that "push --rollout" began.';
   static override description = 'Raising the percentage only adds nodes.';
   static override examples = [
@@ -12,7 +13,7 @@ export default class Rollout extends PupistryCommand {
     '<%= config.bin %> rollout --abort',
   ];
   static override args = {
-    percent: Args.string({ description: 'Share of nodes, from 0 to 100.', ignoreStdin: true }),
+    percent: optionalArgument('Share of nodes, from 0 to 100.'),
   };
   static override flags = {
     finish: Flags.boolean({ description: 'Make the release stable, for every node.' }),
@@ -31,13 +32,9 @@ export default class Rollout extends PupistryCommand {
     }
     const { parsePercent } = await import('../release/go-live.js');
     const { steerRollout } = await import('../release/rollout.js');
-    const { describeOutcome } = await import('../release/summary.js');
     const step =
       args.percent === undefined ? (flags.finish ? 'finish' : 'abort') : parsePercent(args.percent);
-    this.report(
-      flags,
-      await steerRollout(await this.loadContext(flags), { ...flags, ifLive: flags['if-live'], step }),
-      describeOutcome,
-    );
+    const options = { ...flags, ifLive: flags['if-live'], step } as const;
+    await this.reportChannel(flags, await steerRollout(await this.loadContext(flags), options));
   }
 }

@@ -1,5 +1,5 @@
-import { Args, Flags } from '@oclif/core';
-import { PupistryCommand, jsonFlag, repeatable } from '../cli/command.js';
+import { Flags } from '@oclif/core';
+import { PupistryCommand, environmentsFlag, jsonFlag, optionalArgument } from '../cli/command.js';
 
 export default class Show extends PupistryCommand {
   static override summary = "List each environment's modules, with their sources and exact versions.";
@@ -11,14 +11,10 @@ export default class Show extends PupistryCommand {
     '<%= config.bin %> show 3f2a9c1d --json',
   ];
   static override args = {
-    version: Args.string({ description: 'A version or its first digits, or a channel.', ignoreStdin: true }),
+    version: optionalArgument('A version or its first digits, or a channel.'),
   };
   static override flags = {
-    environment: Flags.string({
-      description: 'Show only this environment or branch. May be repeated.',
-      helpValue: 'NAME',
-      ...repeatable,
-    }),
+    environment: environmentsFlag('Show only this environment or branch.'),
     channel: Flags.string({ description: "Show this channel's live release.", helpValue: 'NAME' }),
     json: jsonFlag,
   };

@@ -1,7 +1,7 @@
+import { ChannelCommand } from '../cli/channel-command.js';
 import { everyChannelFlag, signingFlags } from '../cli/release-flags.js';
-import { ResignCommand } from '../cli/resign-command.js';
 
-export default class Thaw extends ResignCommand {
+export default class Thaw extends ChannelCommand {
   static override summary = 'End a freeze.';
   static override examples = ['<%= config.bin %> thaw', '<%= config.bin %> thaw --channel canary'];
   static override flags = { channel: everyChannelFlag, ...signingFlags };

@@ -1,4 +1,4 @@
-import { Args } from '@oclif/core';
+import { requiredArgument } from '../../cli/command.js';
 import { SignersCommand, signersFlags } from '../../cli/signers-command.js';
 
 export default class KeysAdd extends SignersCommand {
@@ -8,20 +8,13 @@ export default class KeysAdd extends SignersCommand {
     '<%= config.bin %> keys add colleague.pub.asc --sign-with /media/offline/fleet.asc',
   ];
   static override args = {
-    key: Args.string({
-      description: 'A public key file, or a full fingerprint.',
-      required: true,
-      ignoreStdin: true,
-    }),
+    key: requiredArgument('A public key file, or a full fingerprint.'),
   };
   static override flags = signersFlags;
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(KeysAdd);
     const { addSigner } = await import('../../release/keys/edit.js');
-    await this.reportList(
-      flags,
-      await addSigner(await this.loadContext(flags), args.key, this.listOptions(flags)),
-    );
+    await this.changeList(flags, (context, options) => addSigner(context, args.key, options));
   }
 }

@@ -1,4 +1,4 @@
-import { Args } from '@oclif/core';
+import { requiredArgument } from '../../cli/command.js';
 import { expectFlag } from '../../cli/release-flags.js';
 import { SignersCommand, signersFlags } from '../../cli/signers-command.js';
 
@@ -10,23 +10,13 @@ export default class KeysRemove extends SignersCommand {
     '<%= config.bin %> keys remove A5911736962F0145 --sign-with /media/offline/fleet.asc',
   ];
   static override args = {
-    key: Args.string({
-      description: 'A fingerprint, its last 8 or more digits, or a key file.',
-      required: true,
-      ignoreStdin: true,
-    }),
+    key: requiredArgument('A fingerprint, its last 8 or more digits, or a key file.'),
   };
   static override flags = { ...signersFlags, expect: expectFlag };
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(KeysRemove);
     const { removeSigner } = await import('../../release/keys/edit.js');
-    await this.reportList(
-      flags,
-      await removeSigner(await this.loadContext(flags), args.key, {
-        ...this.listOptions(flags),
-        expect: flags.expect,
-      }),
-    );
+    await this.changeList(flags, (context, options) => removeSigner(context, args.key, options));
   }
 }

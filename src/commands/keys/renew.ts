@@ -12,6 +12,6 @@ export default class KeysRenew extends SignersCommand {
   async run(): Promise<void> {
     const { flags } = await this.parse(KeysRenew);
     const { renewSigners } = await import('../../release/keys/edit.js');
-    await this.reportList(flags, await renewSigners(await this.loadContext(flags), this.listOptions(flags)));
+    await this.changeList(flags, renewSigners);
   }
 }

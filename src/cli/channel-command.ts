@@ -1,9 +1,20 @@
 import { worstOf } from '../basics/errors.js';
 import type { ResignResult } from '../release/resign.js';
+import type { ChannelOutcome } from '../release/summary.js';
 import { PupistryCommand } from './command.js';
 
-/** A command that signs several channels again, and fails if any of them did. */
-export abstract class ResignCommand extends PupistryCommand {
+/** A command that changes channels. */
+export abstract class ChannelCommand extends PupistryCommand {
+  protected async reportChannel(
+    flags: { json?: boolean },
+    outcome: ChannelOutcome,
+    ifUnchanged?: string,
+  ): Promise<void> {
+    const { describeOutcome } = await import('../release/summary.js');
+    this.report(flags, outcome, () => describeOutcome(outcome, ifUnchanged));
+  }
+
+  /** It fails if any of them did. */
   protected async reportChannels(flags: { json?: boolean }, result: ResignResult): Promise<void> {
     const { describeOutcome } = await import('../release/summary.js');
     this.report(flags, result, ({ channels }) =>
