@@ -1,4 +1,5 @@
 import { PupistryError, UsageError, inContext } from '../basics/errors.js';
+import { groupBy } from '../basics/group-by.js';
 import { redactUrls } from '../basics/redact.js';
 import { compareBytes } from '../basics/text.js';
 import { ENVIRONMENT_NAME, correctedName } from '../format/names.js';
@@ -65,10 +66,7 @@ export async function listBranches(settings: Settings, git: GitSources): Promise
 
 /** Those whose environment has a name that is valid and is its alone. The rest are noted as broken. */
 export function withSoundNames(branches: readonly Branch[], findings: BuildFindings): Branch[] {
-  const byEnvironment = new Map<string, Branch[]>();
-  for (const branch of branches) {
-    byEnvironment.set(branch.environment, [...(byEnvironment.get(branch.environment) ?? []), branch]);
-  }
+  const byEnvironment = groupBy(branches, ({ environment }) => environment);
   return branches.filter((branch) => {
     const fault = nameFault(branch.environment, byEnvironment.get(branch.environment)?.length ?? 1);
     if (fault !== undefined) findings.fail({ branch }, fault);

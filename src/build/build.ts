@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { partFile } from '../artifact/artifact.js';
 import { assembleArtifact } from '../artifact/assemble.js';
 import { PupistryError, UsageError, asExpectedError, withContext } from '../basics/errors.js';
+import type { EnvironmentLayout } from '../format/environment-layout.js';
 import { DEFAULT_CHANNEL, checkedChannel } from '../format/names.js';
 import type { Context } from '../settings/context.js';
 import type { SourceContext } from '../sources/resolved-module.js';
@@ -9,9 +10,10 @@ import { attemptBuild, saveLastBuild } from '../workstation/last-build.js';
 import { type Branch, controlRepos, listBranches, withSoundNames } from './branches.js';
 import { pruneCache, withCache } from './cache-upkeep.js';
 import { type Carried, carryAround, carryOver } from './carry-over.js';
+import type { BuildProblem } from './findings.js';
 import { openBranches } from './heads.js';
 import { partsDirectory } from './part-cache.js';
-import { type Resolved, resolveEnvironments } from './resolve.js';
+import { resolveEnvironments } from './resolve.js';
 import { type BuildResult, buildResult } from './result.js';
 import { namedEnvironments, selectBranches } from './selection.js';
 
@@ -27,7 +29,9 @@ export interface BuildOptions {
   offline?: boolean | undefined;
 }
 
-interface Built extends Resolved {
+interface Built {
+  layouts: EnvironmentLayout[];
+  problems: BuildProblem[];
   carried: Carried;
 }
 
@@ -67,7 +71,7 @@ async function buildRelease(
   const { settings } = context;
   const { channel = DEFAULT_CHANNEL, from } = options;
   checkedChannel(channel);
-  const { layouts, findings, carried } = await (from === undefined
+  const { layouts, problems, carried } = await (from === undefined
     ? buildBranches(context, { ...options, channel }, directory)
     : buildWorkingTree(context, { ...options, channel, from }, directory));
   const all = [...layouts, ...carried.layouts];
@@ -85,7 +89,7 @@ async function buildRelease(
     basedOn: carried.basedOn,
     workingTree,
   });
-  return buildResult(saved, carried, findings.problems());
+  return buildResult(saved, carried, problems);
 }
 
 async function buildBranches(context: SourceContext, request: Request, directory: string): Promise<Built> {
@@ -106,7 +110,7 @@ async function buildBranches(context: SourceContext, request: Request, directory
     context.log.error(findings.describeBroken());
   }
   const carried = await carryOver(context, { channel: request.channel, named, broken, branches });
-  return { layouts, findings, carried };
+  return { layouts, problems: findings.problems(), carried };
 }
 
 async function buildWorkingTree(
@@ -117,11 +121,7 @@ async function buildWorkingTree(
   const [environment, another] = environments;
   if (another !== undefined || environment === '')
     throw new UsageError('--from builds one environment, so --environment takes one name.');
-  const { openWorkingTree } = await import('./working-tree.js');
-  const { layouts, findings } = await resolveEnvironments(context, directory, async (sources) => [
-    await openWorkingTree({ directory: from, environment, keep: true }, sources),
-  ]);
-  const [layout] = layouts;
-  if (layout === undefined) throw new PupistryError(findings.describeBroken());
-  return { layouts, findings, carried: await carryAround(context, layout.name, channel) };
+  const { resolveWorkingTree } = await import('./working-tree.js');
+  const layout = await resolveWorkingTree(context, directory, { directory: from, environment, keep: true });
+  return { layouts: [layout], problems: [], carried: await carryAround(context, layout.name, channel) };
 }

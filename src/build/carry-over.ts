@@ -1,8 +1,14 @@
 import { PupistryError, expectedOrThrow } from '../basics/errors.js';
 import { plural } from '../basics/text.js';
-import { type EnvironmentLayout, environmentLayouts, partsOf } from '../format/environment-layout.js';
+import {
+  type EnvironmentLayout,
+  clearNames,
+  environmentLayouts,
+  partsOf,
+} from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
 import type { Context } from '../settings/context.js';
+import { namesStore } from '../settings/schema.js';
 import type { BuildBase } from '../workstation/last-build.js';
 import { partsDirectory } from './part-cache.js';
 import { type NamedBranch, unknownBranch } from './selection.js';
@@ -26,8 +32,7 @@ const NOTHING: Carried = { layouts: [], removed: [], basedOn: null };
 
 /** For a working tree. A pull request's job has no store, or no way into it, so that is no failure: push guards the rest. */
 export async function carryAround(context: Context, environment: string, channel: string): Promise<Carried> {
-  const { s3_bucket: bucket, store_path: path } = context.settings.general;
-  if ((bucket ?? path) === null) return NOTHING;
+  if (!namesStore(context.settings)) return NOTHING;
   try {
     return await carryOver(context, {
       channel,
@@ -71,7 +76,7 @@ export async function carryOver(context: Context, request: CarryRequest): Promis
     }
     for (const name of removed)
       log.warn(`Environment ${name} has no branch any more, so this build removes it.`);
-    refuseClearData(context, layouts);
+    refuseToCarryClearData(context, layouts);
     await fetchParts(live.artifact, layouts.flatMap(partsOf), partsDirectory(settings), log);
     if (layouts.length > 0) {
       log.info(
@@ -82,8 +87,8 @@ export async function carryOver(context: Context, request: CarryRequest): Promis
   });
 }
 
-function refuseClearData({ settings }: Context, layouts: readonly EnvironmentLayout[]): void {
-  const clear = layouts.filter(({ packages }) => packages === undefined).map(({ name }) => name);
+function refuseToCarryClearData({ settings }: Context, layouts: readonly EnvironmentLayout[]): void {
+  const clear = clearNames(layouts);
   if (!settings.build.hieracrypt || clear.length === 0) return;
   throw new PupistryError(
     `Cannot carry over ${clear.join(', ')}: the live release was built without HieraCrypt.`,

@@ -1,4 +1,5 @@
 import { PupistryError } from '../basics/errors.js';
+import { groupBy } from '../basics/group-by.js';
 import type { Context } from '../settings/context.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
 import type { GitSources } from '../sources/git/git-sources.js';
@@ -60,8 +61,7 @@ async function fetchBranches(
   branches: readonly Branch[],
   git: GitSources,
 ): Promise<(CachedCommit & { branch: Branch })[]> {
-  const fetches = [...new Set(branches.map(({ url }) => url))].map(async (url) => {
-    const own = branches.filter((branch) => branch.url === url);
+  const fetches = [...groupBy(branches, ({ url }) => url)].map(async ([url, own]) => {
     const directory = await git.fetchHistory(
       url,
       own.map(({ commit }) => commit),

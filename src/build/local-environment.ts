@@ -1,13 +1,11 @@
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { readEnvironment } from '../artifact/read-part.js';
-import { PupistryError } from '../basics/errors.js';
 import { layOut } from '../environment/lay-out.js';
 import type { Context } from '../settings/context.js';
 import { pruneCache, withCache } from './cache-upkeep.js';
 import { partsDirectory } from './part-cache.js';
-import { resolveEnvironments } from './resolve.js';
-import { openWorkingTree, realDirectory } from './working-tree.js';
+import { realDirectory, resolveWorkingTree } from './working-tree.js';
 
 export interface LocalBuildOptions {
   directory: string;
@@ -33,13 +31,8 @@ export async function writeLocalEnvironment(
   const { environment, environmentsDirectory, offline = false } = options;
   const directory = realDirectory(options.directory);
   return withCache(context, async (scratch) => {
-    const { layouts, findings } = await resolveEnvironments(
-      { ...context, offline, local: true },
-      scratch,
-      async (sources) => [await openWorkingTree({ directory, environment, keep: false }, sources)],
-    );
-    const [layout] = layouts;
-    if (layout === undefined) throw new PupistryError(findings.describeBroken());
+    const tree = { directory, environment, keep: false };
+    const layout = await resolveWorkingTree({ ...context, offline, local: true }, scratch, tree);
     const { name, branch, commit } = layout;
     const path = join(environmentsDirectory, name);
     await mkdir(environmentsDirectory, { recursive: true, mode: 0o700 });

@@ -5,6 +5,7 @@ import { unescape } from 'node:querystring';
 import { PupistryError } from '../basics/errors.js';
 import type { Settings } from '../settings/schema.js';
 import { resolvePath } from '../settings/values.js';
+import { configuredRepos } from './branches.js';
 
 /** The path that a source names on this machine; undefined for a URL. */
 function localPathOf(source: string): string | undefined {
@@ -13,12 +14,12 @@ function localPathOf(source: string): string | undefined {
 }
 
 /** Throws for a path that `build.local_sources` does not allow. Returns a warning if the risk is open to others. */
-export function checkLocalSource({ build }: Settings, source: string): string | undefined {
+export function checkLocalSource(settings: Settings, source: string): string | undefined {
+  const { build } = settings;
   const path = localPathOf(source);
   if (path === undefined) return undefined;
   if (build.local_sources.length === 0) {
-    const remotes = [build.puppetcode ?? '', ...build.sources.map(({ remote }) => remote)];
-    if (remotes.every((remote) => localPathOf(remote) !== undefined)) return undefined;
+    if (configuredRepos(settings).every(({ remote }) => localPathOf(remote) !== undefined)) return undefined;
     return `${path} is read from this machine and goes to every node. List the directories that may be in build.local_sources.`;
   }
   // Git expands ~user, which we do not.

@@ -1,3 +1,4 @@
+import { groupBy } from '../basics/group-by.js';
 import type { GitDeclaration, LocalDeclaration, ModuleDeclaration } from '../puppetfile/declaration.js';
 import type { DownloadSources } from '../sources/downloads.js';
 import { checkoutEntries } from '../sources/git/checkout.js';
@@ -85,12 +86,7 @@ export class ModuleSources {
   }
 
   private async pinAll(requests: readonly GitRequest[]): Promise<Map<GitRequest, PinnedCommit>> {
-    const byUrl = new Map<string, GitRequest[]>();
-    for (const request of requests) {
-      const group = byUrl.get(request.module.source);
-      if (group === undefined) byUrl.set(request.module.source, [request]);
-      else group.push(request);
-    }
+    const byUrl = groupBy(requests, ({ module }) => module.source);
     const pins = new Map<GitRequest, PinnedCommit>();
     const progress = this.context.log.progress('Checking git modules', byUrl.size);
     const pinning = [...byUrl].map(async ([url, group]) => {

@@ -22,6 +22,9 @@ export interface PartRecipe<Notes> extends Pick<Part, 'kind' | 'root'> {
   read(): { entries: PartEntries; notes: Notes };
 }
 
+/** One for all parts, which are read one at a time. */
+let buffer: Buffer | undefined;
+
 export function partsDirectory({ general }: Settings): string {
   return join(general.app_cache, 'built-parts');
 }
@@ -30,7 +33,6 @@ export function partsDirectory({ general }: Settings): string {
 export class PartCache {
   private readonly directory: string;
   private readonly records: RecordCache<CachedPart<unknown>>;
-  private readonly buffer = Buffer.allocUnsafe(MiB);
   /** How many parts were not found. */
   written = 0;
 
@@ -43,23 +45,24 @@ export class PartCache {
   async obtain<Notes>(recipe: PartRecipe<Notes>): Promise<CachedPart<Notes>> {
     const key = ['part', PART_LAYOUT, recipe.kind, recipe.root, recipe.inputs];
     const known = this.records.get(key) as CachedPart<Notes> | undefined;
-    if (known !== undefined && this.isSound(known.part)) return known;
+    if (known !== undefined && holdsPart(this.directory, known.part)) return known;
     const { entries, notes } = recipe.read();
     const made = { part: await writePart(recipe, entries, this.directory), notes };
     this.records.set(key, made);
     this.written += 1;
     return made;
   }
+}
 
-  private isSound(part: Part): boolean {
-    const file = partFile(this.directory, part);
-    try {
-      const hash = createHash('sha256');
-      for (const chunk of fileChunks(file, this.buffer)) hash.update(chunk);
-      markUsed(file);
-      return hash.digest('hex') === part.sha256;
-    } catch {
-      return false;
-    }
+/** Whether the cache has this part's bytes. It marks them as used, so that they are not pruned. */
+export function holdsPart(directory: string, part: Part): boolean {
+  const file = partFile(directory, part);
+  try {
+    const hash = createHash('sha256');
+    for (const chunk of fileChunks(file, (buffer ??= Buffer.allocUnsafe(MiB)))) hash.update(chunk);
+    markUsed(file);
+    return hash.digest('hex') === part.sha256;
+  } catch {
+    return false;
   }
 }

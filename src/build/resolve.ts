@@ -15,13 +15,13 @@ export interface Resolved {
 export async function resolveEnvironments(
   context: BuildContext,
   scratch: string,
-  open: (sources: HeadSources) => Promise<(Head | undefined)[]>,
+  open: (sources: HeadSources) => Promise<Head[]>,
 ): Promise<Resolved> {
   async function attempt(): Promise<Resolved> {
     const git = new GitSources(context, scratch);
     const findings = new BuildFindings(context.log);
     try {
-      const heads = (await open({ ...context, git, findings })).filter((head) => head !== undefined);
+      const heads = await open({ ...context, git, findings });
       return { layouts: await new EnvironmentBuilder(context, git, findings).build(heads), findings };
     } finally {
       git.close();

@@ -1,8 +1,9 @@
 // Which files of a directory make an environment, and under what name.
 import { existsSync, realpathSync, statSync } from 'node:fs';
 import { join, relative, resolve } from 'node:path';
-import { UsageError } from '../basics/errors.js';
+import { PupistryError, UsageError } from '../basics/errors.js';
 import { parentsOf } from '../basics/parents-of.js';
+import type { EnvironmentLayout } from '../format/environment-layout.js';
 import { correctedName } from '../format/names.js';
 import type { Context } from '../settings/context.js';
 import type { Settings } from '../settings/schema.js';
@@ -11,7 +12,9 @@ import { Clone, findRoot } from '../sources/git/working-tree/clone.js';
 import { FileLister, type Unwanted } from '../sources/git/working-tree/list-files.js';
 import { type WorkingTree, takeSnapshot } from '../sources/git/working-tree/snapshot.js';
 import { type Branch, type ControlRepo, configuredRepos, environmentOf, withSoundNames } from './branches.js';
+import type { BuildContext } from './environments.js';
 import type { Head, HeadSources } from './heads.js';
+import { resolveEnvironments } from './resolve.js';
 
 /** For the index, when the settings name no control repo. A path would tell every node about this machine. */
 const NO_SOURCE = 'working tree';
@@ -23,11 +26,24 @@ export interface WorkingTreeOptions {
   keep: boolean;
 }
 
-/** Undefined once its problem is noted. */
-export async function openWorkingTree(
+/** Makes the parts of its one environment, or throws what is wrong with it. The caller holds the cache. */
+export async function resolveWorkingTree(
+  context: BuildContext,
+  scratch: string,
+  options: WorkingTreeOptions,
+): Promise<EnvironmentLayout> {
+  const { layouts, findings } = await resolveEnvironments(context, scratch, (sources) =>
+    openWorkingTree(options, sources),
+  );
+  if (layouts[0] === undefined) throw new PupistryError(findings.describeBroken());
+  return layouts[0];
+}
+
+/** Empty once its problem is noted. */
+async function openWorkingTree(
   { directory, environment, keep }: WorkingTreeOptions,
   sources: HeadSources,
-): Promise<Head | undefined> {
+): Promise<Head[]> {
   const { settings, log, git, findings } = sources;
   const given = realDirectory(directory);
   const around = await Clone.around(given, git.git, log);
@@ -48,9 +64,7 @@ export async function openWorkingTree(
     commit,
     excluded: false,
   };
-  return withSoundNames([branch], findings).length === 0
-    ? undefined
-    : { branch, tree, signature, workingTree: true };
+  return withSoundNames([branch], findings).map(() => ({ branch, tree, signature, workingTree: true }));
 }
 
 export function realDirectory(directory: string): string {

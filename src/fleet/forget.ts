@@ -1,4 +1,3 @@
-import pLimit from 'p-limit';
 import { UsageError } from '../basics/errors.js';
 import { formatTable } from '../basics/table.js';
 import { plural } from '../basics/text.js';
@@ -7,9 +6,9 @@ import { NODE_NAME } from '../format/names.js';
 import { REPORT_LIMITS } from '../format/node-report.js';
 import { objectKeys } from '../format/object-keys.js';
 import { withStore } from '../store/open.js';
-import type { ObjectInfo, Store } from '../store/store.js';
+import type { Store } from '../store/store.js';
 import type { WorkstationContext } from '../workstation/workstation.js';
-import { REPORTS_PREFIX, REQUESTS_AT_ONCE, nodeOfKey } from './reports.js';
+import { type ListedReport, REPORTS_PREFIX, forEachReport, nodeOfKey } from './reports.js';
 
 export interface ForgetOptions {
   names: readonly string[];
@@ -25,8 +24,6 @@ export interface ForgetResult {
   dryRun: boolean;
 }
 
-type Found = ObjectInfo & { node: string };
-
 /** Removes reports without reading them, so it works on bad ones too. A node that lives will report again. */
 export async function forgetNodes(
   context: WorkstationContext,
@@ -40,7 +37,7 @@ export async function forgetNodes(
     const found = await (olderThanSeconds === undefined
       ? findNamed(store, names)
       : findOlder(context, store, olderThanSeconds));
-    if (!dryRun) await removeAll(context, store, found);
+    if (!dryRun) await forEachReport(context.log, 'Removing reports', found, ({ key }) => store.remove(key));
     const known = new Set(found.map(({ node }) => node));
     return {
       forgotten: found.map(({ node, modified }) => ({ node, reported: formatTime(modified) })),
@@ -71,8 +68,8 @@ function checkChoice(names: readonly string[], olderThanSeconds: number | undefi
   }
 }
 
-async function findNamed(store: Store, names: readonly string[]): Promise<Found[]> {
-  const found: Found[] = [];
+async function findNamed(store: Store, names: readonly string[]): Promise<ListedReport[]> {
+  const found: ListedReport[] = [];
   for (const node of names) {
     const object = await store.head(objectKeys.report(node));
     if (object !== undefined) found.push({ ...object, node });
@@ -80,8 +77,12 @@ async function findNamed(store: Store, names: readonly string[]): Promise<Found[
   return found;
 }
 
-async function findOlder(context: WorkstationContext, store: Store, seconds: number): Promise<Found[]> {
-  const all: Found[] = [];
+async function findOlder(
+  context: WorkstationContext,
+  store: Store,
+  seconds: number,
+): Promise<ListedReport[]> {
+  const all: ListedReport[] = [];
   for await (const object of store.list(REPORTS_PREFIX)) {
     const node = nodeOfKey(object.key);
     if (node !== undefined) all.push({ ...object, node });
@@ -91,26 +92,9 @@ async function findOlder(context: WorkstationContext, store: Store, seconds: num
 }
 
 /** With our own clock, a workstation that is days ahead would forget every node. */
-async function storeTime(store: Store, reports: readonly Found[]): Promise<Date | undefined> {
+async function storeTime(store: Store, reports: readonly ListedReport[]): Promise<Date | undefined> {
   const sample = reports.find(({ size, archived }) => size <= REPORT_LIMITS.bytes && !archived);
   const reply =
     sample && (await store.read(sample.key, { maxBytes: REPORT_LIMITS.bytes }).catch(() => undefined));
   return reply?.status === 'found' ? reply.storeTime : undefined;
-}
-
-async function removeAll(
-  { log }: WorkstationContext,
-  store: Store,
-  reports: readonly Found[],
-): Promise<void> {
-  const limit = pLimit(REQUESTS_AT_ONCE);
-  const progress = log.progress('Removing reports', reports.length);
-  try {
-    await Promise.all(
-      reports.map(({ key }) => limit(() => store.remove(key).then(() => progress.advance()))),
-    );
-  } finally {
-    limit.clearQueue();
-    progress.finish();
-  }
 }

@@ -1,5 +1,6 @@
 import pLimit from 'p-limit';
 import { PupistryError, RefusedError } from '../basics/errors.js';
+import type { Logger } from '../basics/log.js';
 import { MiB, formatBytes } from '../basics/units.js';
 import { NODE_NAME } from '../format/names.js';
 import { type NodeReport, REPORT_LIMITS, parseNodeReport } from '../format/node-report.js';
@@ -8,7 +9,7 @@ import { AccessDeniedError, ArchivedObjectError, type ObjectInfo, type Store } f
 import type { WorkstationContext } from '../workstation/workstation.js';
 
 export const REPORTS_PREFIX = 'reports/';
-export const REQUESTS_AT_ONCE = 32;
+const REQUESTS_AT_ONCE = 32;
 
 /** Any node can write reports under any name, so these bound what reading them can cost. */
 const FLEET_LIMITS = { reports: 200_000, bytes: 512 * MiB };
@@ -31,13 +32,30 @@ export interface Reports {
   now: Date;
 }
 
-type Listed = ObjectInfo & { node: string };
+export type ListedReport = ObjectInfo & { node: string };
 type Content = { etag: string } & ({ report: NodeReport } | { problem: string });
 
 /** The node whose report has this key; undefined for any other object. */
 export function nodeOfKey(key: string): string | undefined {
   const node = key.slice(REPORTS_PREFIX.length, -'.json'.length);
   return NODE_NAME.test(node) && objectKeys.report(node) === key ? node : undefined;
+}
+
+/** Works on several at once, with a counter. After a failure it starts no more. */
+export async function forEachReport(
+  log: Logger,
+  label: string,
+  reports: readonly ListedReport[],
+  work: (report: ListedReport) => Promise<void>,
+): Promise<void> {
+  const limit = pLimit(REQUESTS_AT_ONCE);
+  const progress = log.progress(label, reports.length);
+  try {
+    await Promise.all(reports.map((report) => limit(() => work(report).then(() => progress.advance()))));
+  } finally {
+    limit.clearQueue();
+    progress.finish();
+  }
 }
 
 /** Reads every report once, and after that only those that have changed. */
@@ -53,7 +71,12 @@ export class ReportReader {
 
   async read(): Promise<Reports> {
     const listed = await this.list();
-    await this.fetchAll(listed.filter(({ node, etag }) => this.known.get(node)?.etag !== etag));
+    const changed = listed.filter(({ node, etag }) => this.known.get(node)?.etag !== etag);
+    await forEachReport(this.context.log, 'Reading reports', changed, async (object) => {
+      const content = await this.fetch(object);
+      if (content === undefined) this.known.delete(object.node);
+      else this.known.set(object.node, content);
+    });
     const reports: Reports = {
       readable: [],
       unreadable: [],
@@ -71,8 +94,8 @@ export class ReportReader {
     return reports;
   }
 
-  private async list(): Promise<Listed[]> {
-    const listed: Listed[] = [];
+  private async list(): Promise<ListedReport[]> {
+    const listed: ListedReport[] = [];
     let [objects, bytes] = [0, 0];
     for await (const object of this.store.list(REPORTS_PREFIX)) {
       if (++objects > this.limits.reports) throw this.tooMuch(`${this.limits.reports} reports`);
@@ -85,25 +108,8 @@ export class ReportReader {
     return listed;
   }
 
-  private async fetchAll(changed: readonly Listed[]): Promise<void> {
-    const limit = pLimit(REQUESTS_AT_ONCE);
-    const progress = this.context.log.progress('Reading reports', changed.length);
-    const fetchOne = async (object: Listed): Promise<void> => {
-      const content = await this.fetch(object);
-      if (content === undefined) this.known.delete(object.node);
-      else this.known.set(object.node, content);
-      progress.advance();
-    };
-    try {
-      await Promise.all(changed.map((object) => limit(fetchOne, object)));
-    } finally {
-      limit.clearQueue();
-      progress.finish();
-    }
-  }
-
   /** A fault of the report is a result. A fault of the store throws, so that no node drops out of sight. */
-  private async fetch({ node, key, size, etag }: Listed): Promise<Content | undefined> {
+  private async fetch({ node, key, size, etag }: ListedReport): Promise<Content | undefined> {
     if (size > REPORT_LIMITS.bytes) {
       return { etag, problem: `The report is larger than ${formatBytes(REPORT_LIMITS.bytes)}.` };
     }

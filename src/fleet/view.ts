@@ -1,4 +1,5 @@
 import { RefusedError } from '../basics/errors.js';
+import { groupBy } from '../basics/group-by.js';
 import { formatTime } from '../basics/units.js';
 import type { NodeReport } from '../format/node-report.js';
 import { matchesFacts } from '../format/rollout.js';
@@ -131,14 +132,4 @@ function totalsOf(nodes: readonly NodeView[]): Totals {
   const totals = { nodes: nodes.length, current: 0, behind: 0, failed: 0, disabled: 0, silent: 0 };
   for (const { state } of nodes) totals[state] += 1;
   return totals;
-}
-
-function groupBy<K>(nodes: readonly NodeView[], keyOf: (node: NodeView) => K): Map<K, NodeView[]> {
-  const groups = new Map<K, NodeView[]>();
-  for (const node of nodes) {
-    const group = groups.get(keyOf(node)) ?? [];
-    group.push(node);
-    groups.set(keyOf(node), group);
-  }
-  return groups;
 }

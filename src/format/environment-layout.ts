@@ -41,6 +41,11 @@ export function findEnvironment(index: ArtifactIndex, name: string): Environment
   return environment && layoutOf(index, environment);
 }
 
+/** The names of those that were built without HieraCrypt. */
+export function clearNames(environments: readonly { name: string; packages?: unknown }[]): string[] {
+  return environments.filter(({ packages }) => packages === undefined).map(({ name }) => name);
+}
+
 /** What a node unpacks, control part first; `path` is relative to the environment, and empty for its root. */
 export function placements(layout: EnvironmentLayout): { path: string; part: Part }[] {
   const modules = layout.modules.flatMap(({ path, part }) => (part === null ? [] : [{ path, part }]));

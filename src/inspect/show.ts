@@ -7,6 +7,7 @@ import type { ArtifactIndex, IndexedModule } from '../format/artifact-index.js';
 import { environmentLayouts } from '../format/environment-layout.js';
 import { DEFAULT_CHANNEL, shortId } from '../format/names.js';
 import type { Context } from '../settings/context.js';
+import { namesStore } from '../settings/schema.js';
 import type { FoundRelease } from '../workstation/find-release.js';
 import { type LocalBuild, findLastBuild, readLastBuild } from '../workstation/last-build.js';
 
@@ -57,8 +58,7 @@ async function chosenBuild(
 ): Promise<LocalBuild | undefined> {
   if (version === undefined) {
     if (channel !== undefined) return undefined;
-    const hasStore = (settings.general.store_path ?? settings.general.s3_bucket) !== null;
-    return hasStore ? findLastBuild(settings) : readLastBuild(settings);
+    return namesStore(settings) ? findLastBuild(settings) : readLastBuild(settings);
   }
   // A version that has not been pushed yet can be shown too. Anything shorter might be a channel's name.
   if (!/^[0-9a-f]{8,}$/i.test(version)) return undefined;

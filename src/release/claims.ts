@@ -63,12 +63,13 @@ export async function claimedKeys(store: Store, now: Date): Promise<Set<string>>
   for await (const claim of store.list('claims/')) {
     const [version = '', index = ''] = claim.key.slice('claims/'.length).split('.');
     if (ageOf(claim, now) > CLAIM_HONOURED_MS) continue;
-    claimed
-      .add(objectKeys.tarball(version))
-      .add(objectKeys.gemManifest(version))
-      .add(objectKeys.index(index));
+    for (const key of [...keysOfVersion(version), objectKeys.index(index)]) claimed.add(key);
   }
   return claimed;
+}
+
+export function keysOfVersion(version: string): string[] {
+  return [objectKeys.tarball(version), objectKeys.gemManifest(version)];
 }
 
 export function objectsOf(release: Release): string[] {

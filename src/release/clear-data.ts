@@ -1,6 +1,7 @@
 import { UsageError } from '../basics/errors.js';
 import { readIndex } from '../channel/stored-artifact.js';
 import type { ArtifactIndex, IndexedEnvironment } from '../format/artifact-index.js';
+import { clearNames } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
 import { type Statement, releasesOf } from '../format/statement.js';
 import type { Context } from '../settings/context.js';
@@ -87,10 +88,6 @@ export async function warnOfClearRelease(
       `Release ${shortId(version)} was built without HieraCrypt: every node of ${clear.join(', ')} will install all of its Hiera data in clear.`,
     );
   }
-}
-
-function clearNames(environments: readonly Built[]): string[] {
-  return environments.filter(({ packages }) => packages === undefined).map(({ name }) => name);
 }
 
 /** For each environment, whether it has node files. Undefined where the cache lacks its commit. */

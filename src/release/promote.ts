@@ -1,7 +1,7 @@
 import { UsageError } from '../basics/errors.js';
 import { checkedChannel, shortId } from '../format/names.js';
 import type { WorkstationContext } from '../workstation/workstation.js';
-import { isSound, readBase, readLiveBase } from './base.js';
+import { type BaseOptions, isSound, readBase, readLiveBase } from './base.js';
 import { warnOfClearRelease } from './clear-data.js';
 import {
   type RolloutTargetOptions,
@@ -14,11 +14,9 @@ import { checkIntegrity } from './integrity.js';
 import { withPublisher } from './publisher.js';
 import { type ChannelOutcome, outcomeOf } from './summary.js';
 
-export interface PromoteOptions extends RolloutTargetOptions {
+export interface PromoteOptions extends Omit<BaseOptions, 'channel'>, RolloutTargetOptions {
   from: string;
   to: string;
-  expect?: readonly string[] | undefined;
-  ifLive?: readonly string[] | undefined;
   message?: string | undefined;
 }
 

@@ -13,7 +13,7 @@ import {
   type WorkstationContext,
   withWorkstation,
 } from '../workstation/workstation.js';
-import { claimedKeys, objectsOf, withPruning } from './claims.js';
+import { claimedKeys, keysOfVersion, objectsOf, withPruning } from './claims.js';
 
 export interface PruneOptions {
   /** Releases to keep for each channel, the live one included. */
@@ -80,10 +80,6 @@ export function describePrune({ dryRun, removed, kept, recent, objects, bytes }:
 
 function versionsIn(objects: readonly ObjectInfo[]): string[] {
   return objects.flatMap(({ key }) => TARBALL.exec(key)?.[1] ?? []);
-}
-
-function keysOfVersion(version: string): string[] {
-  return [objectKeys.tarball(version), objectKeys.gemManifest(version)];
 }
 
 function keysOf(release: Release): string[] {

@@ -201,3 +201,8 @@ export type Settings = z.infer<ReturnType<typeof settingsSchema>> & { file: stri
 export function signingKeyId({ general }: Settings): string | null {
   return general.gpg_signing_key === null ? null : hexDigits(general.gpg_signing_key);
 }
+
+/** Building, checking and deploying can do without one. */
+export function namesStore({ general }: Settings): boolean {
+  return (general.store_path ?? general.s3_bucket) !== null;
+}

@@ -3,6 +3,7 @@ import { lstat, readdir, stat, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { PupistryError, asExpectedError, errorCode } from '../basics/errors.js';
 import { type FileContent, TEMPORARY_MARK } from '../basics/files.js';
+import { compareBytes } from '../basics/text.js';
 import { formatDuration } from '../basics/units.js';
 import type { StoreRole } from './access.js';
 import { checkKey, checkKeyPrefix, isValidKey, missingObject, oversizedObject } from './contract.js';
@@ -89,7 +90,7 @@ export class DirectoryStore implements Store {
     checkKeyPrefix(keyPrefix);
     const folder = keyPrefix.slice(0, keyPrefix.lastIndexOf('/') + 1);
     const keys = await this.keysBelow(folder, keyPrefix);
-    for (const key of keys.sort((one, other) => Buffer.compare(Buffer.from(one), Buffer.from(other)))) {
+    for (const key of keys.sort(compareBytes)) {
       const info = await this.head(key);
       if (info !== undefined) yield info;
     }

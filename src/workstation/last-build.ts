@@ -98,13 +98,7 @@ async function lastAttemptFailed(settings: Settings): Promise<boolean> {
 /** Makes a finished tarball the last build. It is moved, so it must be on the cache's file system. */
 export async function saveLastBuild(
   settings: Settings,
-  build: {
-    tarballFile: string;
-    tarball: Digested;
-    index: ArtifactIndex;
-    basedOn: BuildBase;
-    workingTree?: string | null;
-  },
+  build: Pick<LocalBuild, 'tarballFile' | 'tarball' | 'index' | 'basedOn'> & { workingTree?: string | null },
 ): Promise<LocalBuild> {
   const { tarball, index, basedOn, workingTree = null } = build;
   const directory = buildDirectory(settings);

@@ -1,10 +1,9 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { partFile } from '../../artifact/artifact.js';
-import { sha256 } from '../../basics/digest.js';
 import type { Part } from '../../format/artifact-index.js';
 import type { Settings } from '../../settings/schema.js';
-import { RecordCache, markUsed } from '../../sources/record-cache.js';
-import { partsDirectory } from '../part-cache.js';
+import { RecordCache } from '../../sources/record-cache.js';
+import { holdsPart, partsDirectory } from '../part-cache.js';
 
 /**
  * Ciphertext by plaintext and recipient. Encryption is random, so only this keeps an unchanged package the same.
@@ -25,7 +24,7 @@ export class PackageCache {
     const checked = this.sound.get(key);
     if (checked !== undefined) return checked;
     const part = this.records.get(key);
-    if (part === undefined || !this.holds(part)) return undefined;
+    if (part === undefined || !holdsPart(this.directory, part)) return undefined;
     this.sound.set(key, part);
     return part;
   }
@@ -35,15 +34,5 @@ export class PackageCache {
     writeFileSync(partFile(this.directory, part), bytes, { mode: 0o600 });
     this.records.set(key, part);
     this.sound.set(key, part);
-  }
-
-  private holds(part: Part): boolean {
-    const file = partFile(this.directory, part);
-    try {
-      markUsed(file);
-      return sha256(readFileSync(file)) === part.sha256;
-    } catch {
-      return false;
-    }
   }
 }

@@ -1,9 +1,10 @@
 // Turns what `--runtime` names into a checked `node` binary.
 import { createReadStream, createWriteStream } from 'node:fs';
-import { chmod, mkdir, open, readFile, stat, writeFile } from 'node:fs/promises';
+import { chmod, mkdir, readFile, stat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
+import { readUpTo } from '../../basics/bounded-read.js';
 import { digestFile } from '../../basics/digest.js';
 import { PupistryError, RefusedError, UsageError, messageOf } from '../../basics/errors.js';
 import { unlessMissing } from '../../basics/files.js';
@@ -59,7 +60,7 @@ export async function prepareRuntime(
 
   // Always a copy, so that what is checked is what is published.
   const path = join(work, 'node');
-  const start = await firstBytes(source);
+  const start = (await readUpTo(source, 8)).toString('hex');
   let version: string | null = null;
   if (start.startsWith(MAGIC.elf)) await pipeline(createReadStream(source), createWriteStream(path));
   else version = await extract(source, start.startsWith(MAGIC.xz), path, name);
@@ -72,15 +73,6 @@ export async function prepareRuntime(
     });
   }
   return { path, version };
-}
-
-async function firstBytes(file: string): Promise<string> {
-  const handle = await open(file);
-  try {
-    return (await handle.read(Buffer.alloc(8), 0, 8, 0)).buffer.toString('hex');
-  } finally {
-    await handle.close();
-  }
 }
 
 /** Writes a release's bin/node, and returns the version in its folder's name. */
