@@ -1,9 +1,7 @@
 import { expectedOrThrow } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import type { Context } from '../settings/context.js';
-import type { StoreRole } from '../store/open.js';
-
-export type Role = StoreRole;
+import type { StoreRole } from '../store/access.js';
 
 export type CheckName =
   | 'settings'
@@ -34,7 +32,7 @@ export interface DoctorCheck extends Finding {
 
 /** The machine that is being examined. */
 export interface ExaminedMachine extends Context {
-  role: Role;
+  role: StoreRole;
   channel: string;
   environment: string;
   now: () => Date;

@@ -3,16 +3,9 @@ import { ExitCode } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import { loadSettings } from '../settings/load.js';
 import type { Settings } from '../settings/schema.js';
+import type { StoreRole } from '../store/access.js';
 import { openStore } from '../store/open.js';
-import {
-  Checklist,
-  type DoctorCheck,
-  type ExaminedMachine,
-  type Role,
-  ok,
-  skipped,
-  warning,
-} from './check.js';
+import { Checklist, type DoctorCheck, type ExaminedMachine, ok, skipped, warning } from './check.js';
 import { type ProbeRepos, checkControlRepos } from './control-repo.js';
 import { checkDisk } from './disk.js';
 import { examineAsNode } from './examine-node.js';
@@ -29,7 +22,7 @@ const AGENT_ALONE =
 
 export interface DoctorOptions {
   config?: string | undefined;
-  role?: Role | undefined;
+  role?: StoreRole | undefined;
   channel?: string | undefined;
   environment?: string | undefined;
   now?: () => Date;
@@ -43,7 +36,7 @@ export interface Diagnosis {
   ok: boolean;
   exitCode: ExitCode;
   /** Null when the settings cannot be read and no role was named. */
-  role: Role | null;
+  role: StoreRole | null;
   checks: DoctorCheck[];
 }
 
@@ -72,7 +65,7 @@ export async function diagnose(options: DoctorOptions, log: Logger): Promise<Dia
   return { ok: healthy, exitCode: healthy ? ExitCode.done : ExitCode.failed, role, checks: checklist.checks };
 }
 
-function roleOf({ build }: Settings): Role {
+function roleOf({ build }: Settings): StoreRole {
   const builds = build.puppetcode !== null || build.sources.length > 0 || build.signing_key_file !== null;
   return builds ? 'workstation' : 'node';
 }
@@ -96,7 +89,7 @@ async function examineSettings(
 
 /** Returns whether the role's own program, Puppet or git, works. */
 async function examinePrograms(
-  role: Role | undefined,
+  role: StoreRole | undefined,
   settings: Settings | undefined,
   checklist: Checklist,
 ): Promise<boolean> {

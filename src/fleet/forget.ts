@@ -5,9 +5,8 @@ import { formatTime } from '../basics/units.js';
 import { NODE_NAME } from '../format/names.js';
 import { REPORT_LIMITS } from '../format/node-report.js';
 import { objectKeys } from '../format/object-keys.js';
-import { withStore } from '../store/open.js';
 import type { Store } from '../store/store.js';
-import type { WorkstationContext } from '../workstation/workstation.js';
+import { type WorkstationContext, withContextStore } from '../workstation/workstation.js';
 import { type ListedReport, REPORTS_PREFIX, forEachReport, nodeOfKey } from './reports.js';
 
 export interface ForgetOptions {
@@ -33,7 +32,7 @@ export async function forgetNodes(
   const names = [...new Set(options.names)];
   checkChoice(names, olderThanSeconds);
 
-  async function forget(store: Store): Promise<ForgetResult> {
+  return withContextStore(context, async (store) => {
     const found = await (olderThanSeconds === undefined
       ? findNamed(store, names)
       : findOlder(context, store, olderThanSeconds));
@@ -44,9 +43,7 @@ export async function forgetNodes(
       unknown: names.filter((name) => !known.has(name)),
       dryRun,
     };
-  }
-
-  return context.store === undefined ? withStore(context, 'workstation', forget) : forget(context.store);
+  });
 }
 
 export function describeForgetting({ forgotten, dryRun }: ForgetResult): string {

@@ -1,27 +1,23 @@
 import { createReadStream } from 'node:fs';
 import { join } from 'node:path';
 import { describeStoredTarball, longestStoredTarball } from '../artifact/adopt.js';
-import { type Digested, digestBytes, digestFile, sameDigest } from '../basics/digest.js';
-import { PupistryError } from '../basics/errors.js';
+import { digestBytes, digestFile, sameDigest } from '../basics/digest.js';
 import { writeFileAtomic } from '../basics/files.js';
 import { formatBytes } from '../basics/units.js';
-import { type ArtifactIndex, encodeIndexMembers } from '../format/artifact-index.js';
+import { encodeIndexMembers } from '../format/artifact-index.js';
 import { objectKeys } from '../format/object-keys.js';
 import type { Release } from '../format/statement.js';
 import { conditionOn } from '../store/conditions.js';
 import { MissingObjectError, type ObjectInfo, OversizedObjectError } from '../store/store.js';
 import type { Signer } from '../trust/signer.js';
+import { type LocalBuild, damagedBuild } from '../workstation/last-build.js';
 import type { Workstation } from '../workstation/workstation.js';
 import { publishPublicKey } from './mirror.js';
 import { retryingConflicts, writeIfOther } from './writes.js';
 
 const MOST_TRIES = 3;
 
-export interface Tarball {
-  tarballFile: string;
-  tarball: Digested;
-  index: ArtifactIndex;
-}
+export type Tarball = Pick<LocalBuild, 'tarballFile' | 'tarball' | 'index'>;
 
 export interface Uploaded {
   release: Release;
@@ -35,11 +31,7 @@ export async function uploadRelease(
   signer: Signer | null,
 ): Promise<Uploaded> {
   const { store } = workstation;
-  if (!sameDigest(await digestFile(local.tarballFile), local.tarball)) {
-    throw new PupistryError('The last build in the cache is damaged.', {
-      advice: 'Run "pupistry build" again.',
-    });
-  }
+  if (!sameDigest(await digestFile(local.tarballFile), local.tarball)) throw damagedBuild();
   const sign = async (file: string): Promise<string | null> => {
     if (signer === null) return null;
     const content = createReadStream(file);

@@ -5,8 +5,6 @@ import { DirectoryStore } from './directory-store.js';
 import type { Store } from './store.js';
 import { DEFAULT_TIMING, type StoreTiming } from './timing.js';
 
-export type { StoreRole };
-
 /** The store that the settings name. Nothing is contacted until it is used. */
 export async function openStore(
   context: Context,

@@ -140,10 +140,14 @@ export async function findLastBuild(settings: Settings): Promise<LocalBuild | un
       workingTree,
     };
   } catch (cause) {
-    const message =
-      cause instanceof NewerFormatError ? cause.message : 'The last build in the cache is damaged.';
-    throw new PupistryError(message, { advice: 'Run "pupistry build" again.', cause });
+    throw damagedBuild(cause);
   }
+}
+
+export function damagedBuild(cause?: unknown): PupistryError {
+  const message =
+    cause instanceof NewerFormatError ? cause.message : 'The last build in the cache is damaged.';
+  return new PupistryError(message, { advice: 'Run "pupistry build" again.', cause });
 }
 
 export async function readLastBuild(settings: Settings): Promise<LocalBuild> {

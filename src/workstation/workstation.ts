@@ -162,6 +162,13 @@ export function withWorkstation<T>(
   context: WorkstationContext,
   work: (workstation: Workstation) => Promise<T>,
 ): Promise<T> {
-  const run = async (store: Store): Promise<T> => work(await Workstation.open(context, store));
-  return context.store === undefined ? withStore(context, 'workstation', run) : run(context.store);
+  return withContextStore(context, async (store) => work(await Workstation.open(context, store)));
+}
+
+/** For work that verifies nothing. */
+export function withContextStore<T>(
+  context: WorkstationContext,
+  work: (store: Store) => Promise<T>,
+): Promise<T> {
+  return context.store === undefined ? withStore(context, 'workstation', work) : work(context.store);
 }

@@ -1,4 +1,5 @@
-import { openStore, type StoreRole } from '../../src/store/open.js';
+import type { StoreRole } from '../../src/store/access.js';
+import { openStore } from '../../src/store/open.js';
 import type { StoreTiming } from '../../src/store/timing.js';
 import { type Sections, testContext } from '../support/context.js';
 import { onCleanUp } from '../support/scratch.js';

@@ -1,5 +1,5 @@
 import { fetchParts } from '../../artifact/fetch-parts.js';
-import { PupistryError, RefusedError, expectedOrThrow } from '../../basics/errors.js';
+import { RefusedError, expectedOrThrow } from '../../basics/errors.js';
 import { withTemporaryDirectory } from '../../basics/files.js';
 import type { Logger } from '../../basics/log.js';
 import { filterEnvironments } from '../../environment/choose.js';
@@ -7,7 +7,7 @@ import { type EnvironmentLayout, environmentLayouts, placements } from '../../fo
 import type { ModuleDeclaration } from '../../puppetfile/declaration.js';
 import { readPuppetfile } from '../../puppetfile/read.js';
 import type { Context } from '../../settings/context.js';
-import { type LocalBuild, readLastBuild } from '../../workstation/last-build.js';
+import { type LocalBuild, damagedBuild, readLastBuild } from '../../workstation/last-build.js';
 import { ContentReader, type EnvironmentContents } from './contents.js';
 import { findUnmetDependencies } from './dependencies.js';
 import { OutdatedFindings, type OutdatedReport } from './report.js';
@@ -92,13 +92,6 @@ async function askUpstream(
   await Promise.all(asking).finally(() => {
     progress.finish();
     return upstream.close();
-  });
-}
-
-function damagedBuild(cause: unknown): PupistryError {
-  return new PupistryError('The last build in the cache is damaged.', {
-    advice: 'Run "pupistry build" again.',
-    cause,
   });
 }
 
