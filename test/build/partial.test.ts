@@ -67,7 +67,7 @@ describe('--environment', () => {
     expect(site.logged()).toContain('Environment try_it has no branch any more, so this build removes it.');
     await expect(site.build({ environments: ['mastr'] })).rejects.toMatchObject({
       exitCode: 2,
-      advice: expect.stringContaining('Did you mean master?'),
+      advice: expect.stringContaining('Did you mean "master"?'),
     });
   });
 

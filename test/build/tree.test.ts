@@ -195,7 +195,7 @@ describe('a module', () => {
     ['100644', 'a/b', '"files/a/b" has a name that git refuses'],
     ['100644', Buffer.from('caf\xe9', 'latin1'), '"files/caf\ufffd" has a name that is not UTF-8'],
     ['100644', 'other', '"files/other" is in its directory twice'],
-    ['100644', 'n'.repeat(256), 'has a name longer than 255 bytes'],
+    ['100644', 'n'.repeat(256), 'has a name of more than 255 bytes'],
     ['120000', 'link', 'The symlink "files/link" has a target that is empty'],
   ])('is refused by name for an entry that cannot be unpacked (%#)', async (mode, name, message) => {
     const module = gitRepo();
@@ -211,7 +211,7 @@ describe('a module', () => {
   });
 
   test.each([
-    ['deep', `${'d/'.repeat(100)}file`, 'levels deep'],
+    ['deep', `${'d/'.repeat(100)}file`, 'more than 100'],
     ['long', `${`${'d'.repeat(200)}/`.repeat(11)}file`, 'longer than 2048 bytes'],
   ])('is refused for a path that is too %s', async (_, path, message) => {
     expect(await siteWith(gitRepo({ [path]: '' })).failure()).toContain(message);
@@ -220,7 +220,7 @@ describe('a module', () => {
   test('is refused when its path is too deep only where it is installed', async () => {
     const module = gitRepo({ [`${'d/'.repeat(80)}file`]: '' });
     const control = gitRepo({ Puppetfile: mod('one', module, `:install_path => '${'p/'.repeat(30)}'`) });
-    expect(await builder(control, { links: 'symbolic' }).failure()).toContain('levels deep');
+    expect(await builder(control, { links: 'symbolic' }).failure()).toContain('100 directories deep');
   });
 
   test('has a directory at each of its paths, less only the one that is left out', async () => {

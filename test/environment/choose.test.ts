@@ -67,9 +67,12 @@ test.each([
   );
 });
 
-test.each(['', '..', '../etc', '/etc', 'a b', 'a\nb', 'a/', '-a', 'a'.repeat(201)])('%j is no name', (text) => {
-  expect(() => parseEnvironmentName(text)).toThrow(expect.objectContaining({ exitCode: 2 }));
-});
+test.each(['', '..', '../etc', '/etc', 'a b', 'a\nb', 'a/', '-a', 'a'.repeat(201)])(
+  '%j is no name',
+  (text) => {
+    expect(() => parseEnvironmentName(text)).toThrow(expect.objectContaining({ exitCode: 2 }));
+  },
+);
 
 test('every name that git takes for a branch gives the environment that the build makes of it', () => {
   const isBranch = (name: string) => {
@@ -90,7 +93,9 @@ test('every name that git takes for a branch gives the environment that the buil
 });
 
 test('agent.environment may name the branch', () => {
-  expect(testContext({ agent: { environment: 'feature/a-b' } }).settings.agent.environment).toBe('feature_a_b');
+  expect(testContext({ agent: { environment: 'feature/a-b' } }).settings.agent.environment).toBe(
+    'feature_a_b',
+  );
   expect(() => testContext({ agent: { environment: '../etc' } })).toThrow('agent.environment');
 });
 
@@ -98,10 +103,14 @@ test('where every source has a prefix, build finds the environment of a branch',
   const control = gitRepo({ 'manifests/site.pp': '' });
   addBranch(control, 'feature/x');
   const { main } = await newSite();
-  const site = builder(null, { sources: [{ remote: control.path, prefix: 'web' }] }, {
-    store_path: main.settings.general.store_path,
-    gpg_disable: true,
-  });
+  const site = builder(
+    null,
+    { sources: [{ remote: control.path, prefix: 'web' }] },
+    {
+      store_path: main.settings.general.store_path,
+      gpg_disable: true,
+    },
+  );
   const { environments } = await site.build({ environments: ['feature/x'] });
   expect(environments.map(({ name }) => name)).toEqual(['web_feature_x']);
 });
@@ -138,7 +147,10 @@ describe('--environment feature/x', () => {
   test('outdated, hieracrypt --list and lookup', async () => {
     expect((await ask('outdated')).environments).toEqual(['feature_x']);
     expect(namesIn(await ask('hieracrypt', '--list'))).toEqual(['feature_x']);
-    expect(await ask('lookup', 'word', '--node', 'web1')).toMatchObject({ environment: 'feature_x', value: 'new' });
+    expect(await ask('lookup', 'word', '--node', 'web1')).toMatchObject({
+      environment: 'feature_x',
+      value: 'new',
+    });
   });
 
   test('diff --catalog, and --against', async () => {
@@ -149,9 +161,14 @@ describe('--environment feature/x', () => {
   test('apply, apply --local and doctor', async () => {
     const node = site.node({ agent: { puppet: fakePuppetProgram().path } });
     const onNode = [...FLAG, '--config', node.file];
-    expect(await runCliJson(['apply', ...onNode])).toMatchObject({ environment: 'feature_x', outcome: 'applied' });
+    expect(await runCliJson(['apply', ...onNode])).toMatchObject({
+      environment: 'feature_x',
+      outcome: 'applied',
+    });
     expect(existsSync(join(node.settings.agent.puppetcode, 'feature_x/hiera.yaml'))).toBe(true);
-    expect(await runCliJson(['apply', '--local', control.path, ...onNode])).toMatchObject({ environment: 'feature_x' });
+    expect(await runCliJson(['apply', '--local', control.path, ...onNode])).toMatchObject({
+      environment: 'feature_x',
+    });
     expect((await runCli(['doctor', ...onNode])).stdout).toContain('with environment feature_x');
   });
 

@@ -19,7 +19,10 @@ async function fetched(files: FixtureFiles) {
 }
 
 test('what it makes plain for Puppet is no local edit, and an edit to that file is', async () => {
-  const { read, directory, log, logged } = await fetched({ 'hiera.yaml': '\ufeffversion: 5\n', notes: '\ufeffa' });
+  const { read, directory, log, logged } = await fetched({
+    'hiera.yaml': '\ufeffversion: 5\n',
+    notes: '\ufeffa',
+  });
   const rewritten = await layOut(read(), directory, log);
   expect(readFileSync(join(directory, 'hiera.yaml'), 'utf8')).toBe('version: 5\n');
   expect(readFileSync(join(directory, 'notes'), 'utf8')).toBe('\ufeffa');
@@ -31,9 +34,15 @@ test('what it makes plain for Puppet is no local edit, and an edit to that file 
 });
 
 test("a node's data is private, and takes the place of everyone's packages", async () => {
-  const { read, directory } = await fetched({ 'manifests/site.pp': '', 'hieracrypt/encrypted/other.enc': 'x' });
+  const { read, directory } = await fetched({
+    'manifests/site.pp': '',
+    'hieracrypt/encrypted/other.enc': 'x',
+  });
   const files = new Map([['data/common.yaml', Buffer.from('a: 1')]]);
-  await layOut(withNodeData(read(), () => ({ files, record: undefined })), directory);
+  await layOut(
+    withNodeData(read(), () => ({ files, record: undefined })),
+    directory,
+  );
   const modeOf = (path: string) => statSync(join(directory, path)).mode & 0o777;
   expect(['data', 'data/common.yaml', 'manifests/site.pp'].map(modeOf)).toEqual([0o700, 0o600, 0o644]);
   expect(existsSync(join(directory, 'hieracrypt/encrypted'))).toBe(false);

@@ -114,7 +114,7 @@ test('with nothing to show, it says what to do', async () => {
   await expect(showRelease(context, { version: 'no-such' })).rejects.toMatchObject({ exitCode: 2 });
   await expect(showRelease(context, { environments: ['production'] })).rejects.toMatchObject({
     exitCode: 2,
-    advice: 'It has feature_x, master.',
+    advice: 'It has: feature_x, master.',
   });
 });
 

@@ -261,7 +261,7 @@ describe('options', () => {
   });
 
   test.each([
-    { environment: 'a-b' },
+    { environment: 'a b' },
     { channel: '../x' },
     { facts: ['role'] },
     { facts: ['=x'] },

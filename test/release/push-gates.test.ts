@@ -53,7 +53,7 @@ test('with build.require_check, push takes only the version that passed a full c
   expect((await check(site, { manifests: ['manifests/10-a.pp', './manifests/20-b.pp'] })).full).toBe(true);
   await check(site, { environments: ['master'] });
   await expect(check(site, { environments: ['mastr'] })).rejects.toMatchObject({
-    advice: 'Did you mean master?',
+    advice: 'Did you mean "master"?',
   });
   await push(site, { ...latest, skipCheck: true });
   expect((await check(site, { manifests: ['absent.pp'] })).problems[0].message).toContain(
