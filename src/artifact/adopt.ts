@@ -1,8 +1,7 @@
-import { createHash } from 'node:crypto';
 import { createReadStream } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
 import { crc32, createInflateRaw } from 'node:zlib';
-import { digestStream } from '../basics/digest.js';
+import { Digester, digestStream, sameDigest } from '../basics/digest.js';
 import { KiB } from '../basics/units.js';
 import type { ArtifactIndex, Part } from '../format/artifact-index.js';
 import { LIMITS } from '../format/limits.js';
@@ -81,15 +80,12 @@ async function inflateBody(file: string, part: Part): Promise<{ length: number; 
   });
   const inflater = createInflateRaw({ chunkSize: Math.min(ZLIB_CHUNK_BYTES, part.size + KiB) });
   source.on('error', (error) => inflater.destroy(error)).pipe(inflater);
-  const hash = createHash('sha256');
-  let size = 0;
+  const digester = new Digester();
   let crc = 0;
   try {
     for await (const chunk of inflater as AsyncIterable<Buffer>) {
-      size += chunk.length;
-      if (size > part.size) return undefined;
-      hash.update(chunk);
-      crc = crc32(chunk, crc);
+      crc = crc32(digester.add(chunk), crc);
+      if (digester.length > part.size) return undefined;
     }
   } catch (error) {
     if (isZlibError(error)) return undefined;
@@ -97,7 +93,6 @@ async function inflateBody(file: string, part: Part): Promise<{ length: number; 
   } finally {
     source.destroy();
   }
-  return size === part.size && hash.digest('hex') === part.digest
-    ? { length: inflater.bytesWritten, crc }
-    : undefined;
+  const matches = sameDigest(digester.result(), { sha256: part.digest, length: part.size });
+  return matches ? { length: inflater.bytesWritten, crc } : undefined;
 }

@@ -1,9 +1,9 @@
-import { createHash } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { open, rm } from 'node:fs/promises';
 import { gzipSync } from 'node:zlib';
-import { type Digested, sha256 } from '../basics/digest.js';
+import { type Digested, Digester, expecting, sha256 } from '../basics/digest.js';
 import { PupistryError } from '../basics/errors.js';
+import { fileChunks } from '../basics/file-chunks.js';
 import { compareBytes } from '../basics/text.js';
 import { MiB, formatBytes } from '../basics/units.js';
 import {
@@ -18,7 +18,6 @@ import {
 } from '../format/artifact-index.js';
 import type { EnvironmentLayout, PlacedModule } from '../format/environment-layout.js';
 import { LIMITS } from '../format/limits.js';
-import { fileChunks } from './file-chunks.js';
 import { encodeHeader, endMarker } from './tar-writer.js';
 
 /**
@@ -44,15 +43,12 @@ export async function assembleArtifact(
   checkLimits(index);
 
   const buffer = Buffer.allocUnsafe(MiB);
-  function* chunks(): Generator<Buffer> {
+  async function* chunks(): AsyncIterable<Buffer> {
     yield opening.bytes;
     for (const part of content) yield* verifiedChunks(part, fileOf(part), buffer);
     yield closing.bytes;
   }
-  return {
-    index,
-    tarball: { sha256: await writeChunks(outputFile, chunks()), length: tarballLength(index) },
-  };
+  return { index, tarball: await writeChunks(outputFile, chunks()) };
 }
 
 function frame(entries: Buffer): { part: Part; bytes: Buffer } {
@@ -126,31 +122,22 @@ function checkLimits(index: ArtifactIndex): void {
   });
 }
 
-function* verifiedChunks(part: Part, file: string, buffer: Buffer): Generator<Buffer> {
-  const hash = createHash('sha256');
-  let length = 0;
-  for (const chunk of fileChunks(file, buffer)) {
-    hash.update(chunk);
-    length += chunk.length;
-    yield chunk;
-  }
-  if (length !== part.length || hash.digest('hex') !== part.sha256) {
-    throw new PupistryError(`The copy of ${part.root} in ${file} is damaged.`, {
-      advice: 'Run the command again.',
-    });
-  }
+function verifiedChunks(part: Part, file: string, buffer: Buffer): AsyncIterable<Buffer> {
+  const fault = `The copy of ${part.root} in ${file} is damaged.`;
+  return expecting(
+    part,
+    fileChunks(file, buffer),
+    () => new PupistryError(fault, { advice: 'Run the command again.' }),
+  );
 }
 
-async function writeChunks(file: string, chunks: Iterable<Buffer>): Promise<string> {
-  const hash = createHash('sha256');
+async function writeChunks(file: string, chunks: AsyncIterable<Buffer>): Promise<Digested> {
+  const digester = new Digester();
   const handle = await open(file, 'w', 0o600);
   try {
-    for (const chunk of chunks) {
-      hash.update(chunk);
-      writeFileSync(handle.fd, chunk);
-    }
+    for await (const chunk of chunks) writeFileSync(handle.fd, digester.add(chunk));
     await handle.sync();
-    return hash.digest('hex');
+    return digester.result();
   } catch (error) {
     await rm(file, { force: true });
     throw error;

@@ -12,7 +12,7 @@ import { join } from 'node:path';
 import { errorCode } from '../basics/errors.js';
 import { printable } from '../basics/printable.js';
 import { compareBytes } from '../basics/text.js';
-import type { TreeEntries, TreeEntry } from './tree-entry.js';
+import { type TreeEntries, type TreeEntry, chunksOf } from './tree-entry.js';
 import { parentOf } from './tree-shape.js';
 import { modeOf } from './write-tree.js';
 
@@ -97,7 +97,7 @@ async function holds(path: string, content: Buffer | AsyncIterable<Buffer>): Pro
   // The flags guard against a symlink or a FIFO put there since the lstat.
   const descriptor = openSync(path, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK);
   try {
-    for await (const expected of Buffer.isBuffer(content) ? [content] : content) {
+    for await (const expected of chunksOf({ content })) {
       const found = Buffer.allocUnsafe(expected.length);
       if (readSync(descriptor, found) !== found.length || !found.equals(expected)) return false;
     }

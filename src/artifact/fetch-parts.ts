@@ -1,8 +1,7 @@
-import { createHash } from 'node:crypto';
 import { lstatSync } from 'node:fs';
 import { mkdir, rm } from 'node:fs/promises';
 import pLimit from 'p-limit';
-import { digestFile, sameDigest } from '../basics/digest.js';
+import { digestFile, expecting, sameDigest } from '../basics/digest.js';
 import { RefusedError } from '../basics/errors.js';
 import { writeFileAtomic } from '../basics/files.js';
 import type { Logger, ProgressMeter } from '../basics/log.js';
@@ -80,7 +79,8 @@ async function fetchRange(
   try {
     for (const part of parts) {
       await reader.skipTo(part.offset - offset);
-      const content = verified(reader.stream(part.length), artifact, part);
+      const fault = `the part ${quoted(part.root)} does not have the SHA-256 that its index gives`;
+      const content = expecting(part, reader.stream(part.length), () => refuseTarball(artifact, fault));
       // No sync is needed: a part is checked again whenever it is used.
       await writeFileAtomic(partFile(directory, part), content, { mode: 0o600, durable: false });
     }
@@ -88,24 +88,6 @@ async function fetchRange(
     if (!(await reader.atEnd())) throw refuseTarball(artifact, 'the store sent more than was asked for');
   } finally {
     await reader.close();
-  }
-}
-
-async function* verified(
-  chunks: AsyncIterable<Buffer>,
-  artifact: Artifact,
-  part: Part,
-): AsyncIterable<Buffer> {
-  const hash = createHash('sha256');
-  for await (const chunk of chunks) {
-    hash.update(chunk);
-    yield chunk;
-  }
-  if (hash.digest('hex') !== part.sha256) {
-    throw refuseTarball(
-      artifact,
-      `the part ${quoted(part.root)} does not have the SHA-256 that its index gives`,
-    );
   }
 }
 

@@ -9,7 +9,7 @@ import { LIMITS } from '../format/limits.js';
 import { inflateFile } from './inflate.js';
 import { quoted, refuseArchive, refuseEntry } from './refusal.js';
 import { type TarEntry, readTar } from './tar-reader.js';
-import type { TreeEntry } from './tree-entry.js';
+import { type TreeEntry, chunksOf } from './tree-entry.js';
 import { TreeShape, pathBelow } from './tree-shape.js';
 
 /** The gem's tarball has a full copy of every module in every environment. */
@@ -127,7 +127,7 @@ class LinkedFiles {
       if (entry.type !== 'file' || !targets.delete(entry.path)) continue;
       this.#files.set(entry.path, { start, size: entry.size, executable: entry.executable });
       start += entry.size;
-      yield* Buffer.isBuffer(entry.content) ? [entry.content] : entry.content;
+      yield* chunksOf(entry);
     }
   }
 }

@@ -1,8 +1,7 @@
-import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { createGzip } from 'node:zlib';
-import type { Digested } from '../basics/digest.js';
+import { type Digested, Digester } from '../basics/digest.js';
 import { PupistryError } from '../basics/errors.js';
 import { KiB, formatBytes } from '../basics/units.js';
 import { LIMITS } from '../format/limits.js';
@@ -14,8 +13,8 @@ const spareBatches: Buffer[] = [];
 
 /** Compresses into an open file, a batch at a time, and measures both sides. The caller calls `close`. */
 export class GzipFile {
-  private readonly inner = new Measure(LIMITS.inflatedBytes);
-  private readonly outer = new Measure(LIMITS.tarballBytes);
+  private readonly inner = new Digester();
+  private readonly outer = new Digester();
   private readonly batch = spareBatches.pop() ?? Buffer.allocUnsafe(BATCH_BYTES);
   private filled = 0;
   private readonly output: Buffer[] = [];
@@ -47,7 +46,7 @@ export class GzipFile {
   }
 
   private async flush(): Promise<void> {
-    const bytes = this.inner.add(this.batch.subarray(0, this.filled));
+    const bytes = measured(this.inner, this.batch.subarray(0, this.filled), LIMITS.inflatedBytes);
     this.filled = 0;
     await new Promise<void>((resolve, reject) =>
       this.gzip.write(bytes, (error) => (error ? reject(error) : resolve())),
@@ -56,25 +55,12 @@ export class GzipFile {
   }
 
   private drain(): void {
-    for (const chunk of this.output.splice(0)) writeFileSync(this.descriptor, this.outer.add(chunk));
+    for (const chunk of this.output.splice(0))
+      writeFileSync(this.descriptor, measured(this.outer, chunk, LIMITS.tarballBytes));
   }
 }
 
-class Measure {
-  private readonly hash = createHash('sha256');
-  private length = 0;
-
-  constructor(private readonly limit: number) {}
-
-  add(bytes: Buffer): Buffer {
-    this.length += bytes.length;
-    if (this.length > this.limit)
-      throw new PupistryError(`The content is larger than ${formatBytes(this.limit)}.`);
-    this.hash.update(bytes);
-    return bytes;
-  }
-
-  result(): Digested {
-    return { sha256: this.hash.digest('hex'), length: this.length };
-  }
+function measured(digester: Digester, bytes: Buffer, limit: number): Buffer {
+  if (digester.length + bytes.length <= limit) return digester.add(bytes);
+  throw new PupistryError(`The content is larger than ${formatBytes(limit)}.`);
 }

@@ -1,4 +1,5 @@
 import { createReadStream, readFileSync, statSync } from 'node:fs';
+import { pipeline } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { createGunzip, gunzipSync } from 'node:zlib';
 import { errorCode, messageOf } from '../basics/errors.js';
@@ -17,18 +18,38 @@ export function isZlibError(error: unknown): boolean {
 /** The content of a gzip file. It stops as soon as more than `maxBytes` come out. `name` is for messages. */
 export async function* inflateFile(file: string, name: string, maxBytes: number): AsyncIterable<Buffer> {
   const isSmall = maxBytes <= LARGEST_AT_ONCE && statSync(file).size <= LARGEST_AT_ONCE;
+  yield* isSmall
+    ? within(inflateAtOnce(file, maxBytes), name, maxBytes)
+    : inflate(createReadStream(file), name, maxBytes);
+}
+
+/** The same for a stream. */
+export function inflate(
+  source: AsyncIterable<Buffer>,
+  name: string,
+  maxBytes: number,
+): AsyncIterable<Buffer> {
+  // A failure of either end reaches the reader of the last.
+  const inflated = pipeline(source, createGunzip({ chunkSize: ZLIB_CHUNK_BYTES }), () => undefined);
+  return within(inflated, name, maxBytes);
+}
+
+async function* within(
+  inflated: AsyncIterable<Buffer>,
+  name: string,
+  maxBytes: number,
+): AsyncIterable<Buffer> {
   let size = 0;
   try {
-    for await (const chunk of isSmall ? inflateAtOnce(file, maxBytes) : inflateInChunks(file)) {
-      size += chunk.length;
-      if (size > maxBytes) throw tooLarge(name, maxBytes);
+    for await (const chunk of inflated) {
+      if ((size += chunk.length) > maxBytes) throw tooLarge(name, maxBytes);
       yield chunk;
     }
   } catch (error) {
     if (errorCode(error) === 'ERR_BUFFER_TOO_LARGE') throw tooLarge(name, maxBytes);
-    throw isZlibError(error)
-      ? refuseArchive(`${name} is not sound gzip (${messageOf(error)})`, error)
-      : error;
+    if (!isZlibError(error)) throw error;
+    const cut = errorCode(error) === 'Z_BUF_ERROR' ? 'is cut short, so it ' : '';
+    throw refuseArchive(`${name} ${cut}is not sound gzip (${messageOf(error)})`, error);
   }
 }
 
@@ -36,17 +57,6 @@ async function* inflateAtOnce(file: string, maxBytes: number): AsyncIterable<Buf
   // Nothing else on this path waits, and signals and timers need their turn.
   await nextTurn();
   yield gunzipSync(readFileSync(file), { chunkSize: maxBytes + KiB, maxOutputLength: maxBytes + 1 });
-}
-
-async function* inflateInChunks(file: string): AsyncIterable<Buffer> {
-  const source = createReadStream(file);
-  const inflater = createGunzip({ chunkSize: ZLIB_CHUNK_BYTES });
-  source.on('error', (error) => inflater.destroy(error)).pipe(inflater);
-  try {
-    yield* inflater as AsyncIterable<Buffer>;
-  } finally {
-    source.destroy();
-  }
 }
 
 function tooLarge(name: string, maxBytes: number): Error {

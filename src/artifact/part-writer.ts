@@ -9,12 +9,11 @@ import { isInnerPath } from '../format/names.js';
 import { partFile } from './artifact.js';
 import { GzipFile } from './gzip-file.js';
 import { encodeHeader, paddingAfter } from './tar-writer.js';
-import type { TreeEntry } from './tree-entry.js';
+import { type TreeEntry, chunksOf } from './tree-entry.js';
+import { findPathFault, isUsableTarget } from './tree-shape.js';
 
 /** Raise it whenever the same input would give other tar bytes: it is in every cache key and shared module's name. */
 export const PART_LAYOUT = 1;
-
-const LONGEST_NAME_BYTES = 255;
 
 /** Only link parts hold hard links. Their `target` is a path from the top of the archive. */
 export type PartEntry = TreeEntry | { type: 'hardlink'; path: string; target: string; executable: boolean };
@@ -54,20 +53,10 @@ export async function writePart(
 
 /** Refuses a path below `root` that a node could not, or would not, unpack. */
 export function checkEntryPath(root: string, path: string): void {
-  const whole = `${root}/${path}`;
-  const bytes = Buffer.byteLength(whole);
-  const refuse = (reason: string): never => {
-    throw new PupistryError(`The path "${path.slice(0, 300)}" ${reason}.`, {
-      advice: 'Rename or remove it.',
-    });
-  };
-  if (!isInnerPath(path)) refuse('leaves its directory');
-  const names = whole.split('/');
-  if (bytes > LIMITS.pathBytes) refuse(`is longer than ${LIMITS.pathBytes} bytes in the tarball`);
-  if (names.length > LIMITS.pathDepth) refuse(`is more than ${LIMITS.pathDepth} levels deep in the tarball`);
-  if (names.some((name) => Buffer.byteLength(name) > LONGEST_NAME_BYTES)) {
-    refuse(`has a name longer than ${LONGEST_NAME_BYTES} bytes`);
-  }
+  const past = findPathFault(`${root}/${path}`);
+  const fault = isInnerPath(path) ? past && `${past} in the tarball` : 'leaves its directory';
+  if (fault !== undefined)
+    throw new PupistryError(`"${path.slice(0, 300)}" ${fault}.`, { advice: 'Rename or remove it.' });
 }
 
 async function writeEntries(file: GzipFile, root: string, entries: PartEntries): Promise<void> {
@@ -84,7 +73,7 @@ async function writeContent(
   { path, size, content }: PartEntry & { type: 'file' },
 ): Promise<void> {
   let written = 0;
-  for await (const chunk of Buffer.isBuffer(content) ? [content] : content) {
+  for await (const chunk of chunksOf({ content })) {
     written += chunk.length;
     await file.write(chunk);
   }
@@ -100,12 +89,7 @@ function checkEntry(root: string, entry: PartEntry, count: number): void {
   if (entry.type === 'file' && entry.size > LIMITS.inflatedBytes) {
     throw new PupistryError(`"${entry.path}" is larger than ${formatBytes(LIMITS.inflatedBytes)}.`);
   }
-  if (entry.type !== 'symlink') return;
-  if (
-    entry.target === '' ||
-    entry.target.includes('\0') ||
-    Buffer.byteLength(entry.target) > LIMITS.pathBytes
-  ) {
+  if (entry.type === 'symlink' && !isUsableTarget(entry.target)) {
     throw new PupistryError(
       `The symlink "${entry.path}" has a target that is empty, too long or holds a NUL.`,
     );

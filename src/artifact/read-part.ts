@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { expecting } from '../basics/digest.js';
 import { ARCHIVE_ROOT, type Part } from '../format/artifact-index.js';
 import { type EnvironmentLayout, placements } from '../format/environment-layout.js';
 import { partFile } from './artifact.js';
@@ -48,15 +48,10 @@ function describePart(part: Part): string {
   return `the part ${quoted(part.root)}`;
 }
 
-async function* inflatePart(file: string, part: Part): AsyncIterable<Buffer> {
-  const hash = createHash('sha256');
-  let size = 0;
-  for await (const chunk of inflateFile(file, describePart(part), part.size)) {
-    hash.update(chunk);
-    size += chunk.length;
-    yield chunk;
-  }
-  if (size !== part.size || hash.digest('hex') !== part.digest) {
-    throw refuseArchive(`the content of ${describePart(part)} is not what the index says`);
-  }
+function inflatePart(file: string, part: Part): AsyncIterable<Buffer> {
+  return expecting(
+    { sha256: part.digest, length: part.size },
+    inflateFile(file, describePart(part), part.size),
+    () => refuseArchive(`the content of ${describePart(part)} is not what the index says`),
+  );
 }

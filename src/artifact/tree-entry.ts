@@ -23,8 +23,19 @@ export type TreeEntry = {
 
 export type TreeEntries = AsyncIterable<TreeEntry>;
 
-export async function wholeFile({ content }: TreeEntry & { type: 'file' }): Promise<Buffer> {
+type WithContent = Pick<TreeEntry & { type: 'file' }, 'content'>;
+
+export function chunksOf({ content }: WithContent): Buffer[] | AsyncIterable<Buffer> {
+  return Buffer.isBuffer(content) ? [content] : content;
+}
+
+export async function wholeFile({ content }: WithContent): Promise<Buffer> {
   return Buffer.isBuffer(content) ? content : buffer(content);
+}
+
+/** Reads an entry's content to its end, which is what checks it, and keeps none. */
+export async function discard(entry: TreeEntry): Promise<void> {
+  if (entry.type === 'file') for await (const chunk of chunksOf(entry)) void chunk;
 }
 
 /** Undefined for what is not a file, or is too large for a configuration file. */

@@ -21,17 +21,19 @@ export function pathBelow(root: string, name: string): string {
   }
   if (name !== root && !name.startsWith(`${root}/`)) throw refuseEntry(name, `lies outside ${quoted(root)}`);
   const path = name.slice(root.length + 1);
-  if (Buffer.byteLength(path) > LIMITS.pathBytes) {
-    throw refuseEntry(name, `has a path of more than ${LIMITS.pathBytes} bytes`);
-  }
-  const isTooLong = (part: string): boolean => Buffer.byteLength(part) > LIMITS.nameBytes;
-  if (isTooLong(path) && path.split('/').some(isTooLong)) {
-    throw refuseEntry(name, `has a name of more than ${LIMITS.nameBytes} bytes`);
-  }
-  if (path.length > LIMITS.pathDepth && path.split('/').length > LIMITS.pathDepth) {
-    throw refuseEntry(name, `is more than ${LIMITS.pathDepth} directories deep`);
-  }
+  const fault = findPathFault(path);
+  if (fault !== undefined) throw refuseEntry(name, fault);
   return path;
+}
+
+/** Which of our limits a path is past, as the rest of a sentence. */
+export function findPathFault(path: string): string | undefined {
+  const { pathBytes, nameBytes, pathDepth } = LIMITS;
+  const names = path.split('/');
+  if (Buffer.byteLength(path) > pathBytes) return `has a path of more than ${pathBytes} bytes`;
+  if (names.some((name) => Buffer.byteLength(name) > nameBytes))
+    return `has a name of more than ${nameBytes} bytes`;
+  return names.length > pathDepth ? `is more than ${pathDepth} directories deep` : undefined;
 }
 
 /** Checks that entries make one tree: each path once, and nothing below a file or a symlink. */
@@ -53,7 +55,7 @@ export class TreeShape {
   /** The entries to pass on for this one: any parents that the archive left out, then itself. */
   admit(entry: TreeEntry): TreeEntry[] {
     const { path } = entry;
-    if (entry.type === 'symlink' && !isUsableTarget(entry.target)) {
+    if (entry.type === 'symlink' && !isUsableTarget(entry.target, LONGEST_TARGET)) {
       throw this.#refuse(path, 'is a symlink whose target is empty, too long or holds a NUL');
     }
     const known = this.#kinds.get(path);
@@ -86,6 +88,6 @@ export class TreeShape {
   }
 }
 
-function isUsableTarget(target: string): boolean {
-  return target !== '' && !target.includes('\0') && Buffer.byteLength(target) <= LONGEST_TARGET;
+export function isUsableTarget(target: string, longest: number = LIMITS.pathBytes): boolean {
+  return target !== '' && !target.includes('\0') && Buffer.byteLength(target) <= longest;
 }

@@ -13,7 +13,7 @@ import { dirname, resolve } from 'node:path';
 import { PupistryError, RefusedError, errorCode } from '../basics/errors.js';
 import { isInnerPath } from '../format/names.js';
 import { quoted, refuseEntry } from './refusal.js';
-import type { TreeEntry } from './tree-entry.js';
+import { type TreeEntry, chunksOf } from './tree-entry.js';
 import { parentOf } from './tree-shape.js';
 
 const DIRECTORY_MODE = 0o755;
@@ -100,8 +100,7 @@ async function writeEntry(entry: TreeEntry, path: string): Promise<void> {
   const descriptor = openSync(path, 'wx', mode);
   try {
     fchmodSync(descriptor, mode);
-    for await (const chunk of Buffer.isBuffer(content) ? [content] : content)
-      writeFileSync(descriptor, chunk);
+    for await (const chunk of chunksOf({ content })) writeFileSync(descriptor, chunk);
   } finally {
     closeSync(descriptor);
   }

@@ -1,3 +1,5 @@
+import type { ChildProcess } from 'node:child_process';
+
 const ENDING_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
 /** Catches the signals that would end the process, until the function that it returns is called. */
@@ -17,5 +19,14 @@ export async function withStopSignal<T>(work: (stop: AbortSignal) => Promise<T>)
     return await work(controller.signal);
   } finally {
     unlisten();
+  }
+}
+
+/** For a child that leads a process group. */
+export function signalGroup({ pid }: ChildProcess, signal: NodeJS.Signals): void {
+  try {
+    if (pid !== undefined) process.kill(-pid, signal);
+  } catch {
+    // The group has ended already.
   }
 }

@@ -1,4 +1,4 @@
-import type { TreeEntry } from '../artifact/tree-entry.js';
+import { type TreeEntry, discard } from '../artifact/tree-entry.js';
 import { decodeText } from '../basics/decode.js';
 import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import { HIERACRYPT_DIRECTORY, PACKAGE_DIRECTORY, inHieracryptDirectory } from '../format/data-package.js';
@@ -6,7 +6,6 @@ import { CONFIGURATION_FILES, DEPLOY_RECORD, type PlacedModule } from '../format
 import { checkoutEntries } from '../sources/git/checkout.js';
 import { isInstalled } from './declarations.js';
 import type { Head } from './heads.js';
-import { discard } from './module-part.js';
 import type { PartRecipe } from './part-cache.js';
 import { type UnfetchedContent, isLfsPointer } from './unfetched-content.js';
 

@@ -1,5 +1,5 @@
 import { PART_LAYOUT } from '../artifact/part-writer.js';
-import type { TreeEntry } from '../artifact/tree-entry.js';
+import { type TreeEntry, discard } from '../artifact/tree-entry.js';
 import { sha256 } from '../basics/digest.js';
 import { parentsOf } from '../basics/parents-of.js';
 import { SHARED_MODULES } from '../format/artifact-index.js';
@@ -104,12 +104,6 @@ function greatest(paths: readonly string[], measure: (path: string) => number): 
 
 function isInSpec({ type, path }: TreeEntry): boolean {
   return path.startsWith(`${SPEC}/`) || (path === SPEC && type === 'directory');
-}
-
-export async function discard(entry: TreeEntry): Promise<void> {
-  if (entry.type !== 'file' || Buffer.isBuffer(entry.content)) return;
-  const chunks = entry.content[Symbol.asyncIterator]();
-  while ((await chunks.next()).done !== true);
 }
 
 /** Such a symlink would resolve from the shared copy, and so lead somewhere else than in a checkout. */

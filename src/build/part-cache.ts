@@ -1,10 +1,8 @@
-import { createHash } from 'node:crypto';
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { partFile } from '../artifact/artifact.js';
-import { fileChunks } from '../artifact/file-chunks.js';
 import { PART_LAYOUT, type PartEntries, writePart } from '../artifact/part-writer.js';
-import { MiB } from '../basics/units.js';
+import { digestFileSync, sameDigest } from '../basics/digest.js';
 import type { Part } from '../format/artifact-index.js';
 import type { Settings } from '../settings/schema.js';
 import { RecordCache, markUsed } from '../sources/record-cache.js';
@@ -21,9 +19,6 @@ export interface PartRecipe<Notes> extends Pick<Part, 'kind' | 'root'> {
   /** Called only if the cache lacks the part. `notes` is read after the entries. */
   read(): { entries: PartEntries; notes: Notes };
 }
-
-/** One for all parts, which are read one at a time. */
-let buffer: Buffer | undefined;
 
 export function partsDirectory({ general }: Settings): string {
   return join(general.app_cache, 'built-parts');
@@ -58,10 +53,8 @@ export class PartCache {
 export function holdsPart(directory: string, part: Part): boolean {
   const file = partFile(directory, part);
   try {
-    const hash = createHash('sha256');
-    for (const chunk of fileChunks(file, (buffer ??= Buffer.allocUnsafe(MiB)))) hash.update(chunk);
     markUsed(file);
-    return hash.digest('hex') === part.sha256;
+    return sameDigest(digestFileSync(file), part);
   } catch {
     return false;
   }

@@ -1,7 +1,6 @@
-import { createHash } from 'node:crypto';
 import { mkdir } from 'node:fs/promises';
 import { type Artifact, partFile } from '../artifact/artifact.js';
-import { digestBytes, sameDigest, sha256 } from '../basics/digest.js';
+import { digestBytes, expecting, sameDigest, sha256 } from '../basics/digest.js';
 import { RefusedError } from '../basics/errors.js';
 import { readFileIfExists, writeFileAtomic } from '../basics/files.js';
 import { KiB } from '../basics/units.js';
@@ -82,22 +81,8 @@ function checkedIndex(bytes: Buffer, release: Release): ArtifactIndex {
 }
 
 /** The whole tarball. It is proven only once the last chunk has passed without an error. */
-export async function* streamTarball(store: Store, release: Release): AsyncIterable<Buffer> {
-  const hash = createHash('sha256');
-  let length = 0;
-  for await (const chunk of store.stream(objectKeys.tarball(release.version), {
-    maxBytes: release.tarball.length,
-  })) {
-    hash.update(chunk);
-    length += chunk.length;
-    yield chunk;
-  }
-  if (!sameDigest({ sha256: hash.digest('hex'), length }, release.tarball)) {
-    throw new RefusedError(
-      `The tarball of release ${shortId(release.version)} is not the one that was signed.`,
-      {
-        advice: PUSH_AGAIN,
-      },
-    );
-  }
+export function streamTarball(store: Store, { version, tarball }: Release): AsyncIterable<Buffer> {
+  const fault = `The tarball of release ${shortId(version)} is not the one that was signed.`;
+  const chunks = store.stream(objectKeys.tarball(version), { maxBytes: tarball.length });
+  return expecting(tarball, chunks, () => new RefusedError(fault, { advice: PUSH_AGAIN }));
 }

@@ -1,15 +1,14 @@
 // The tar archives that a host unpacks in its folder.
-import { type FileHandle, open, unlink, writeFile } from 'node:fs/promises';
+import { open, unlink, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { type Gunzip, createGunzip, createGzip } from 'node:zlib';
 import { Header, type HeaderData, Pack, PackSync, ReadEntry } from 'tar';
 import { FIXED_TIME } from '../artifact/tar-writer.js';
+import { readChunks } from '../basics/file-chunks.js';
 import { temporaryNameFor } from '../basics/files.js';
-import { KiB } from '../basics/units.js';
 
-const CHUNK = 256 * KiB;
 const TIME = new Date(FIXED_TIME * 1000);
 
 export interface Archive {
@@ -71,22 +70,12 @@ export async function packTree(root: string, paths: readonly string[]): Promise<
     return {
       open: (gzip) =>
         gzip
-          ? { length: size, chunks: chunksOf(file) }
-          : { length: plainLength, chunks: Readable.from(chunksOf(file)).compose<Gunzip>(createGunzip()) },
+          ? { length: size, chunks: readChunks(file) }
+          : { length: plainLength, chunks: Readable.from(readChunks(file)).compose<Gunzip>(createGunzip()) },
       close: () => file.close(),
     };
   } catch (error) {
     await file.close();
     throw error;
-  }
-}
-
-/** By position, since many hosts read at once. */
-async function* chunksOf(file: FileHandle): AsyncIterable<Buffer> {
-  for (let position = 0; ;) {
-    const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(CHUNK), 0, CHUNK, position);
-    if (bytesRead === 0) return;
-    position += bytesRead;
-    yield buffer.subarray(0, bytesRead);
   }
 }

@@ -1,6 +1,6 @@
 // Hiera data as a workstation gets it. It cannot open packages, so it reads the control commit that they were made from.
 // This is the one file of hieracrypt/ that uses git, and code that runs on nodes may not import it.
-import type { TreeEntries, TreeEntry } from '../artifact/tree-entry.js';
+import { type TreeEntries, discard, wholeFile } from '../artifact/tree-entry.js';
 import { PupistryError } from '../basics/errors.js';
 import { formatBytes } from '../basics/units.js';
 import { MOST_DATA_BYTES, READER_DIRECTORIES } from '../format/data-package.js';
@@ -125,19 +125,13 @@ async function readFiles(tree: CommitTree, paths: ReadonlySet<string>): Promise<
   const contents = new Map<string, Buffer>();
   let bytes = 0;
   for await (const entry of checkoutEntries(tree)) {
-    if (entry.type !== 'file') continue;
-    const wanted = paths.has(entry.path);
-    if (wanted && (bytes += entry.size) > MOST_DATA_BYTES)
+    if (entry.type !== 'file' || !paths.has(entry.path)) await discard(entry);
+    else if ((bytes += entry.size) <= MOST_DATA_BYTES)
+      contents.set(entry.path, Buffer.from(await wholeFile(entry)));
+    else
       throw new PupistryError(`${entry.path} brings the Hiera data above ${formatBytes(MOST_DATA_BYTES)}.`);
-    const chunks: Buffer[] = [];
-    for await (const chunk of chunksOf(entry)) if (wanted) chunks.push(chunk);
-    if (wanted) contents.set(entry.path, Buffer.concat(chunks));
   }
   return contents;
-}
-
-function chunksOf({ content }: TreeEntry & { type: 'file' }): Buffer[] | AsyncIterable<Buffer> {
-  return Buffer.isBuffer(content) ? [content] : content;
 }
 
 async function controlFiles(tree: CommitTree): Promise<ControlFiles> {

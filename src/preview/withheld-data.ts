@@ -1,5 +1,5 @@
 // An environment with every node's data, which comes back from the control commit.
-import { type TreeEntries, type TreeEntry, smallContent } from '../artifact/tree-entry.js';
+import { type TreeEntries, type TreeEntry, discard, smallContent } from '../artifact/tree-entry.js';
 import { parentOf } from '../artifact/tree-shape.js';
 import { redactUrls } from '../basics/redact.js';
 import { PACKAGE_DIRECTORY, inHieracryptDirectory, inPackageDirectory } from '../format/data-package.js';
@@ -83,8 +83,6 @@ async function* withMissing(
       present.set(path, type);
       if (type !== 'directory') restored.push(path);
       yield { ...entry, private: true };
-    } else if (type === 'file' && !Buffer.isBuffer(entry.content)) {
-      for await (const chunk of entry.content) void chunk;
-    }
+    } else await discard(entry);
   }
 }

@@ -6,6 +6,7 @@ import { StringDecoder } from 'node:string_decoder';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { temporaryNameFor } from '../basics/files.js';
 import type { Logger } from '../basics/log.js';
+import { signalGroup } from '../basics/signals.js';
 import { KiB, formatDuration } from '../basics/units.js';
 
 export interface Limits {
@@ -96,14 +97,6 @@ async function waitWithinLimits(child: ChildProcess, run: Supervised): Promise<P
   } finally {
     timers.forEach(clearTimeout);
     stop?.removeEventListener('abort', onStop);
-  }
-}
-
-function signalGroup({ pid }: ChildProcess, signal: NodeJS.Signals): void {
-  try {
-    if (pid !== undefined) process.kill(-pid, signal);
-  } catch {
-    // The group has ended already.
   }
 }
 

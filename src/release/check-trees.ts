@@ -3,8 +3,7 @@ import type { Artifact } from '../artifact/artifact.js';
 import { fetchParts } from '../artifact/fetch-parts.js';
 import { readGemTarball } from '../artifact/gem-tarball.js';
 import { readEnvironment } from '../artifact/read-part.js';
-import type { TreeEntry } from '../artifact/tree-entry.js';
-import { digestStream } from '../basics/digest.js';
+import { type TreeEntry, discard } from '../artifact/tree-entry.js';
 import { inContext } from '../basics/errors.js';
 import { type Logger, withProgress } from '../basics/log.js';
 import { type EnvironmentLayout, environmentLayouts } from '../format/environment-layout.js';
@@ -28,7 +27,5 @@ export function checkGemTree(file: string): Promise<void> {
 }
 
 async function readThrough(entries: AsyncIterable<TreeEntry>): Promise<void> {
-  for await (const entry of entries) {
-    if (entry.type === 'file' && !Buffer.isBuffer(entry.content)) await digestStream(entry.content);
-  }
+  for await (const entry of entries) await discard(entry);
 }

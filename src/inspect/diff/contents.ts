@@ -1,6 +1,6 @@
-import { createHash } from 'node:crypto';
 import { closeSync, openSync, readSync, writeFileSync } from 'node:fs';
-import type { TreeEntry } from '../../artifact/tree-entry.js';
+import { type TreeEntry, chunksOf } from '../../artifact/tree-entry.js';
+import { Digester } from '../../basics/digest.js';
 import { MiB } from '../../basics/units.js';
 import type { FileVersion, Omission } from './result.js';
 
@@ -20,15 +20,13 @@ export class Contents {
 
   async add(entry: Exclude<TreeEntry, { type: 'directory' }>): Promise<FileVersion> {
     const content = entry.type === 'symlink' ? Buffer.from(entry.target) : entry.content;
-    const hash = createHash('sha256');
+    const digester = new Digester();
     const kept: Buffer[] = [];
-    let size = 0;
-    for await (const chunk of Buffer.isBuffer(content) ? [content] : content) {
-      hash.update(chunk);
-      if (size <= LARGEST_COMPARED) kept.push(chunk);
-      size += chunk.length;
+    for await (const chunk of chunksOf({ content })) {
+      if (digester.length <= LARGEST_COMPARED) kept.push(chunk);
+      digester.add(chunk);
     }
-    const sha256 = hash.digest('hex');
+    const { sha256, length: size } = digester.result();
     if (!this.#places.has(sha256)) this.#places.set(sha256, this.#store(Buffer.concat(kept)));
     return {
       mode: entry.type === 'symlink' ? '120000' : entry.executable ? '100755' : '100644',

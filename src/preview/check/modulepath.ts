@@ -1,10 +1,11 @@
 import { posix } from 'node:path';
 import { parentOf } from '../../artifact/tree-shape.js';
+import { childPath } from '../../basics/parents-of.js';
 import { compareBytes } from '../../basics/text.js';
 import type { EnvironmentConf } from '../../puppet/environment-conf.js';
 import { searchedDirectories } from '../../puppet/modulepath.js';
 import { type Located, located } from './result.js';
-import { type CheckedTree, below, globIn } from './tree.js';
+import { type CheckedTree, globIn } from './tree.js';
 
 const MODULE_NAME = /^[a-z][a-z0-9_]*$/;
 
@@ -31,7 +32,7 @@ export async function findModules(
     const real = names.realPath(parent);
     for (const found of directories.filter((directory) => parentOf(directory) === real)) {
       const name = posix.basename(found);
-      const path = below(parent, name);
+      const path = childPath(parent, name);
       if (MODULE_NAME.test(name)) byName.set(name, byName.get(name) ?? path);
       else if (installed.has(found) || globIn(tree, path, 'manifests/*.pp').length > 0) {
         const message =

@@ -1,6 +1,7 @@
 // Finds what there is to validate in one environment, and unpacks as little of it as that takes.
 import { posix } from 'node:path';
 import type { Artifact } from '../../artifact/artifact.js';
+import { childPath } from '../../basics/parents-of.js';
 import { describeFaults } from '../../environment/runnable.js';
 import type { Part } from '../../format/artifact-index.js';
 import { type EnvironmentLayout, FACTS_DIRECTORY, placements } from '../../format/environment-layout.js';
@@ -10,7 +11,7 @@ import type { UnpackedEnvironment, Workspace } from '../workspace.js';
 import { type CheckedHierarchy, readHierarchy } from './data-files.js';
 import { type FoundModules, findModules } from './modulepath.js';
 import { type EnvironmentProblem, type Located, located } from './result.js';
-import { type CheckedTree, below, globIn, readTree } from './tree.js';
+import { type CheckedTree, globIn, readTree } from './tree.js';
 import { environmentUnit, moduleUnit } from './units.js';
 import type { Later, UnitResult, Validator } from './validator.js';
 
@@ -139,7 +140,7 @@ function excuseOtherName(problem: Located, module: string): Located {
 function manifestFiles(tree: CheckedTree, path: string): string[] {
   if (tree.names.findFile(path) !== undefined) return [path];
   const root = path === '.' ? '' : path;
-  return /^(\/|\.\.\/)/.test(path) ? [] : globIn(tree, root, '**/*.pp').map((file) => below(root, file));
+  return /^(\/|\.\.\/)/.test(path) ? [] : globIn(tree, root, '**/*.pp').map((file) => childPath(root, file));
 }
 
 /** What makes a node refuse the environment before Puppet starts. */
@@ -164,7 +165,7 @@ function gather(results: [path: string, Later<UnitResult>][]): Pick<Survey, 'fil
     problems: units.flatMap(({ root, problems }) =>
       problems.map((problem) => ({
         ...problem,
-        file: problem.file && below(root, problem.file),
+        file: problem.file && childPath(root, problem.file),
         module: root === '' ? null : posix.basename(root),
         nodes: [],
       })),

@@ -1,6 +1,6 @@
 import { readdirSync, readlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { parentsOf } from '../../basics/parents-of.js';
+import { childPath, parentsOf } from '../../basics/parents-of.js';
 import { FileTree, type Item } from '../../hiera/file-tree.js';
 import { escapeGlob } from '../../hiera/pattern.js';
 
@@ -31,14 +31,9 @@ export function readTree(directory: string, absent: readonly string[] = []): Che
   return { directory, names: new FileTree([...items.values()]) };
 }
 
-/** `root` is empty for the top of the tree. */
-export function below(root: string, path: string): string {
-  return root === '' ? path : `${root}/${path}`;
-}
-
 /** The files that match, by their paths from `root`. */
 export function globIn({ names }: CheckedTree, root: string, pattern: string): string[] {
-  const prefix = below(root, '');
+  const prefix = childPath(root, '');
   const found = names.glob(escapeGlob(prefix) + pattern);
   return found.filter((path) => path.startsWith(prefix)).map((path) => path.slice(prefix.length));
 }

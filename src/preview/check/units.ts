@@ -2,6 +2,7 @@
 import { readFileSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { sha256 } from '../../basics/digest.js';
+import { childPath } from '../../basics/parents-of.js';
 import { MiB, formatBytes } from '../../basics/units.js';
 import { HIERARCHY_FILE } from '../../format/environment-layout.js';
 import {
@@ -12,7 +13,7 @@ import {
   readHierarchy,
 } from './data-files.js';
 import { type Located, located } from './result.js';
-import { type CheckedTree, below, globIn } from './tree.js';
+import { type CheckedTree, globIn } from './tree.js';
 
 const LARGEST_FILE = 32 * MiB;
 
@@ -62,7 +63,7 @@ export async function moduleUnit(tree: CheckedTree, root: string, withheld = NOT
   const unit = withFiles(
     { directory, module: basename(directory) },
     [...found.filter((file) => !isUnreachable(file)), ...data.files],
-    (path) => withheld.has(tree.names.findFile(below(root, path)) ?? path),
+    (path) => withheld.has(tree.names.findFile(childPath(root, path)) ?? path),
   );
   const advice = 'Puppet never loads it: only lower-case letters, digits and _ can be part of a name.';
   unit.notes.push(...notes, ...found.filter(isUnreachable).map(([path]) => located('warning', path, advice)));

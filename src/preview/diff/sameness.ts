@@ -1,9 +1,8 @@
 // Whether two environments are the same code, so that compiling them would show nothing.
-import { createHash } from 'node:crypto';
 import { lstatSync, readdirSync, readlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { fileChunks } from '../../artifact/file-chunks.js';
+import { digestFileSync, sameDigest } from '../../basics/digest.js';
 import { DEPLOY_RECORD, findEnvironment, placements } from '../../format/environment-layout.js';
 import type { FoundRelease } from '../../workstation/find-release.js';
 
@@ -22,19 +21,17 @@ function partsOf(release: FoundRelease, name: string): unknown {
 }
 
 export function sameFiles(one: string, other: string): boolean {
-  const buffer = Buffer.allocUnsafe(1 << 16);
-  const digest = (file: string): string => {
-    const hash = createHash('sha256');
-    for (const chunk of fileChunks(file, buffer)) hash.update(chunk);
-    return hash.digest('hex');
-  };
-
   function same(path: string): boolean {
     const [left, right] = [join(one, path), join(other, path)];
     const [a, b] = [lstatSync(left), lstatSync(right)];
     if (a.isSymbolicLink()) return b.isSymbolicLink() && readlinkSync(left) === readlinkSync(right);
     if (a.isFile())
-      return b.isFile() && a.mode === b.mode && a.size === b.size && digest(left) === digest(right);
+      return (
+        b.isFile() &&
+        a.mode === b.mode &&
+        a.size === b.size &&
+        sameDigest(digestFileSync(left), digestFileSync(right))
+      );
     if (!b.isDirectory()) return false;
     const names = (directory: string): string[] =>
       readdirSync(directory)

@@ -1,10 +1,10 @@
-import { createHash } from 'node:crypto';
 import { lstatSync, readFileSync, rmSync } from 'node:fs';
 import { type FileHandle, open, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { z } from 'zod';
-import { digestStream, sha256 } from '../../basics/digest.js';
+import { Digester, digestStream, sha256 } from '../../basics/digest.js';
 import { PupistryError } from '../../basics/errors.js';
+import { readChunks } from '../../basics/file-chunks.js';
 import {
   temporaryNameFor,
   unlessMissing,
@@ -15,7 +15,6 @@ import { formatBytes } from '../../basics/units.js';
 import type { Settings } from '../../settings/schema.js';
 import { RecordCache, downloadsDirectory, makeRoomFor, markUsed } from '../record-cache.js';
 import { ARCHIVE_LIMITS } from './members.js';
-import { readChunks } from './unpack.js';
 
 /**
  * Archives under their SHA-256, and records of what sources last answered. Each arrives by a rename and is
@@ -55,10 +54,10 @@ export class DownloadCache {
   /** Returns the SHA-256. */
   storeArchive(chunks: AsyncIterable<Buffer>): Promise<string> {
     return this.withWorkDirectory(async (directory) => {
-      const hash = createHash('sha256');
+      const digester = new Digester();
       const incoming = join(directory, 'archive');
-      await writeFileAtomic(incoming, measured(chunks, hash), { mode: 0o600, durable: false });
-      const digest = hash.digest('hex');
+      await writeFileAtomic(incoming, measured(chunks, digester), { mode: 0o600, durable: false });
+      const digest = digester.result().sha256;
       await rename(incoming, makeRoomFor(this.#archiveFile(digest)));
       return digest;
     });
@@ -107,18 +106,11 @@ export class DownloadCache {
   }
 }
 
-async function* measured(
-  chunks: AsyncIterable<Buffer>,
-  hash: { update(chunk: Buffer): unknown },
-): AsyncGenerator<Buffer> {
-  let length = 0;
+async function* measured(chunks: AsyncIterable<Buffer>, digester: Digester): AsyncGenerator<Buffer> {
+  const limit = ARCHIVE_LIMITS.downloadBytes;
   for await (const chunk of chunks) {
-    length += chunk.length;
-    if (length > ARCHIVE_LIMITS.downloadBytes) {
-      const limit = formatBytes(ARCHIVE_LIMITS.downloadBytes);
-      throw new PupistryError(`The archive is larger than the limit of ${limit}.`);
-    }
-    hash.update(chunk);
-    yield chunk;
+    if (digester.length + chunk.length > limit)
+      throw new PupistryError(`The archive is larger than the limit of ${formatBytes(limit)}.`);
+    yield digester.add(chunk);
   }
 }

@@ -1,7 +1,7 @@
 import { quoted, refuseEntry } from '../../artifact/refusal.js';
 import type { TarEntry } from '../../artifact/tar-reader.js';
+import { findPathFault, isUsableTarget } from '../../artifact/tree-shape.js';
 import { GiB, MiB, formatBytes } from '../../basics/units.js';
-import { LIMITS } from '../../format/limits.js';
 
 /** For one module. Far above real use. */
 export const ARCHIVE_LIMITS = { downloadBytes: 2 * GiB, contentBytes: 2 * GiB, entries: 100_000 } as const;
@@ -59,7 +59,7 @@ export class MemberTree {
       case 'directory':
         return { type: 'directory' };
       case 'symlink':
-        if (!/^[^\0]+$/.test(entry.target) || Buffer.byteLength(entry.target) > LIMITS.pathBytes) {
+        if (!isUsableTarget(entry.target)) {
           throw refuseEntry(entry.path, 'is a symlink whose target is empty, too long or holds a NUL');
         }
         return { type: 'symlink', target: entry.target };
@@ -103,10 +103,7 @@ function innerPath(written: string): string {
     written.startsWith('/') && 'is an absolute path',
     segments.includes('..') && 'has ".." in its path',
     path.includes('\0') && 'has a NUL in its path',
-    segments.length > LIMITS.pathDepth && `is more than ${LIMITS.pathDepth} directories deep`,
-    Buffer.byteLength(path) > LIMITS.pathBytes && `has a path of more than ${LIMITS.pathBytes} bytes`,
-    segments.some((name) => Buffer.byteLength(name) > LIMITS.nameBytes) &&
-      `has a name of more than ${LIMITS.nameBytes} bytes`,
+    findPathFault(path),
   ].find((reason) => reason !== false);
   if (fault !== undefined) throw refuseEntry(written, fault);
   return path;

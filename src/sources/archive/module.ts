@@ -2,12 +2,13 @@ import { readSync } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
 import type { TreeEntry } from '../../artifact/tree-entry.js';
 import { PupistryError, RefusedError } from '../../basics/errors.js';
+import { readChunks } from '../../basics/file-chunks.js';
 import { MiB } from '../../basics/units.js';
 import type { ResolvedModule } from '../resolved-module.js';
 import { type ArchiveKind, moduleLayout } from './layout.js';
 import type { Member } from './members.js';
 import { type DownloadSession, notCached } from './session.js';
-import { readChunks, unpack } from './unpack.js';
+import { unpack } from './unpack.js';
 
 /** Raise it whenever the same archive would give other entries. */
 const LAYOUT_FORMAT = 1;

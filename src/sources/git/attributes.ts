@@ -1,8 +1,9 @@
 import { join } from 'node:path';
 import { PupistryError } from '../../basics/errors.js';
+import { childPath } from '../../basics/parents-of.js';
 import { MiB } from '../../basics/units.js';
 import type { CommitTree } from './commit-tree.js';
-import { type TreeItem, childPath } from './tree-object.js';
+import type { TreeItem } from './tree-object.js';
 
 const LARGEST_ATTRIBUTES_FILE = 16 * MiB;
 /** Where lines end in LF and no filter is configured, only these attributes change a file at checkout. */

@@ -1,11 +1,11 @@
 import { posix } from 'node:path';
 import { PupistryError } from '../../basics/errors.js';
-import { parentsOf } from '../../basics/parents-of.js';
+import { childPath, parentsOf } from '../../basics/parents-of.js';
 import { LIMITS } from '../../format/limits.js';
 import { type GitObject, ObjectReader, type ObjectSource } from './object-reader.js';
 import type { CachedCommit } from './pin-modules.js';
 import { LARGEST_TREE_OBJECT, listTree } from './tree-listing.js';
-import { type TreeItem, childPath, contentWithin, parseTree, refusal } from './tree-object.js';
+import { type TreeItem, contentWithin, parseTree, refusal } from './tree-object.js';
 
 const SYMLINKS_FOLLOWED = 40;
 

@@ -60,13 +60,6 @@ export class ObjectReader implements ObjectSource {
   }
 }
 
-export async function wholeContent({ content }: Pick<GitObject, 'content'>): Promise<Buffer> {
-  if (Buffer.isBuffer(content)) return content;
-  const chunks: Buffer[] = [];
-  for await (const chunk of content) chunks.push(chunk);
-  return Buffer.concat(chunks);
-}
-
 /** An answer is `ID TYPE SIZE`, a line feed, the content and another line feed. */
 class Batch {
   readonly child: ChildProcess;

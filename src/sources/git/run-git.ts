@@ -3,7 +3,7 @@ import type { Readable } from 'node:stream';
 import { PupistryError, errorCode, messageOf } from '../../basics/errors.js';
 import { findProgram } from '../../basics/program.js';
 import { redactUrls } from '../../basics/redact.js';
-import { catchEndingSignals } from '../../basics/signals.js';
+import { catchEndingSignals, signalGroup } from '../../basics/signals.js';
 import { KiB, MiB, formatBytes, formatDuration } from '../../basics/units.js';
 
 const OUTPUT_LIMIT = 256 * MiB;
@@ -112,12 +112,7 @@ export class GitRunner {
   /** Ends git and whatever it started. */
   stop(child: ChildProcess): void {
     child.stdout?.destroy();
-    if (child.pid === undefined || !this.running.has(child)) return;
-    try {
-      process.kill(-child.pid, 'SIGTERM');
-    } catch {
-      // It has just ended by itself.
-    }
+    if (this.running.has(child)) signalGroup(child, 'SIGTERM');
   }
 
   /** Having no terminal, the children miss its Ctrl-C, so it is passed on. */

@@ -1,8 +1,8 @@
-import { parentsOf } from '../../basics/parents-of.js';
+import { childPath, parentsOf } from '../../basics/parents-of.js';
 import { MiB } from '../../basics/units.js';
 import { LIMITS } from '../../format/limits.js';
 import type { GitObject } from './object-reader.js';
-import { type TreeItem, childPath, contentWithin, parseTree, refusal } from './tree-object.js';
+import { type TreeItem, contentWithin, parseTree, refusal } from './tree-object.js';
 
 export const LARGEST_TREE_OBJECT = 64 * MiB;
 

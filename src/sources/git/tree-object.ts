@@ -1,7 +1,9 @@
 import { isUtf8 } from 'node:buffer';
+import { wholeFile } from '../../artifact/tree-entry.js';
 import { PupistryError } from '../../basics/errors.js';
+import { childPath } from '../../basics/parents-of.js';
 import { formatBytes } from '../../basics/units.js';
-import { type GitObject, wholeContent } from './object-reader.js';
+import type { GitObject } from './object-reader.js';
 
 export interface TreeItem {
   kind: 'directory' | 'file' | 'executable' | 'symlink' | 'submodule';
@@ -35,13 +37,9 @@ export function parseTree(content: Buffer, directory: string, idLength: number):
   return items;
 }
 
-export function childPath(directory: string, name: string): string {
-  return directory === '' ? name : `${directory}/${name}`;
-}
-
 export function contentWithin(object: GitObject, path: string, limit: number): Promise<Buffer> {
   if (object.size > limit) throw refusal(path, `is larger than ${formatBytes(limit)}`);
-  return wholeContent(object);
+  return wholeFile(object);
 }
 
 export function refusal(path: string, reason: string): PupistryError {

@@ -1,11 +1,19 @@
 import { type Hash, createHash } from 'node:crypto';
-import { createReadStream, createWriteStream, existsSync, mkdirSync } from 'node:fs';
-import { readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  createReadStream,
+  createWriteStream,
+  existsSync,
+  mkdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { createDeflate, deflateSync } from 'node:zlib';
-import { fileChunks } from '../../../artifact/file-chunks.js';
 import { PupistryError } from '../../../basics/errors.js';
+import { fileChunks } from '../../../basics/file-chunks.js';
 import { temporaryNameFor } from '../../../basics/files.js';
 import { MiB } from '../../../basics/units.js';
 import type { GitObject, ObjectSource } from '../object-reader.js';

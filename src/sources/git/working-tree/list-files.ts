@@ -4,9 +4,9 @@ import { join, posix } from 'node:path';
 import type { Ignore } from 'ignore';
 import { PupistryError } from '../../../basics/errors.js';
 import type { Logger } from '../../../basics/log.js';
-import { parentsOf } from '../../../basics/parents-of.js';
+import { childPath, parentsOf } from '../../../basics/parents-of.js';
 import { LIMITS } from '../../../format/limits.js';
-import { type TreeItem, childPath, kindOfMode } from '../tree-object.js';
+import { type TreeItem, kindOfMode } from '../tree-object.js';
 import type { Clone } from './clone.js';
 
 export interface WorkingFile {
