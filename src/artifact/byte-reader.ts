@@ -1,13 +1,13 @@
 /** Takes exact amounts from a stream of chunks, holding one chunk at a time. */
 export class ByteReader {
   readonly #chunks: AsyncIterator<Buffer>;
-  readonly #endedEarly: () => Error;
+  readonly #endedEarly: () => Error | Promise<Error>;
   #held: Buffer = Buffer.alloc(0);
   /** How much of `#held` has been taken. */
   #used = 0;
   #position = 0;
 
-  constructor(chunks: AsyncIterable<Buffer>, endedEarly: () => Error) {
+  constructor(chunks: AsyncIterable<Buffer>, endedEarly: () => Error | Promise<Error>) {
     this.#chunks = chunks[Symbol.asyncIterator]();
     this.#endedEarly = endedEarly;
   }
@@ -34,7 +34,7 @@ export class ByteReader {
 
   /** At least one byte, and at most `most`. */
   async readSome(most: number): Promise<Buffer> {
-    if (await this.atEnd()) throw this.#endedEarly();
+    if (await this.atEnd()) throw await this.#endedEarly();
     return this.#take(most);
   }
 
@@ -43,6 +43,16 @@ export class ByteReader {
     const pieces: Buffer[] = [];
     for await (const piece of this.stream(length)) pieces.push(piece);
     return Buffer.concat(pieces);
+  }
+
+  /** Through the next line feed. */
+  async readLine(): Promise<string> {
+    let line = '';
+    while (!line.endsWith('\n')) {
+      const end = this.#held.indexOf('\n', this.#used);
+      line += (await this.readSome(end < 0 ? 1 : end + 1 - this.#used)).toString('latin1');
+    }
+    return line;
   }
 
   /** The next `length` bytes, counted from this call. */

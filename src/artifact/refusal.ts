@@ -1,5 +1,6 @@
 import { RefusedError } from '../basics/errors.js';
 import { printable } from '../basics/printable.js';
+import { shortened } from '../basics/text.js';
 
 const LONGEST_SHOWN = 200;
 
@@ -17,5 +18,5 @@ export function refuseEntry(path: string, fault: string): RefusedError {
 }
 
 export function quoted(path: string): string {
-  return `"${printable(path.length > LONGEST_SHOWN ? `${path.slice(0, LONGEST_SHOWN)}...` : path)}"`;
+  return `"${printable(shortened(path, LONGEST_SHOWN))}"`;
 }

@@ -1,7 +1,9 @@
 import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { open, readdir, statfs } from 'node:fs/promises';
 import { release } from 'node:os';
 import { syncDirectory } from '../basics/files.js';
+import { settleAll } from '../basics/tasks.js';
 
 /** File systems merge the syncs that wait together. */
 const PARALLEL_SYNCS = 16;
@@ -22,10 +24,7 @@ export async function syncTree(root: string, syncWhole = syncFileSystem): Promis
   async function work(): Promise<void> {
     for await (const { path, isDirectory } of items) await (isDirectory ? syncDirectory : syncFile)(path);
   }
-  // A failure ends the walk for all, and each has ended before it is reported.
-  for (const result of await Promise.allSettled(Array.from({ length: PARALLEL_SYNCS }, work))) {
-    if (result.status === 'rejected') throw result.reason;
-  }
+  await settleAll(Array.from({ length: PARALLEL_SYNCS }, work));
 }
 
 async function* walk(root: string): AsyncGenerator<Item> {
@@ -59,11 +58,9 @@ async function canSyncWhole(root: string): Promise<boolean> {
 /** Node has no syncfs call. A failure may concern any file, so the caller then asks about its own. */
 async function syncFileSystem(root: string): Promise<boolean> {
   if (!(await canSyncWhole(root))) return false;
-  return new Promise((resolve) => {
-    spawn('sync', ['-f', '.'], { cwd: root, stdio: 'ignore', env: { PATH: '/usr/bin:/bin' } })
-      .on('error', () => resolve(false))
-      .on('exit', (code) => resolve(code === 0));
-  });
+  const child = spawn('sync', ['-f', '.'], { cwd: root, stdio: 'ignore', env: { PATH: '/usr/bin:/bin' } });
+  await once(child, 'exit').catch(() => undefined);
+  return child.exitCode === 0;
 }
 
 async function syncFile(file: string): Promise<void> {

@@ -13,15 +13,18 @@ export interface RawTarHeader {
 
 export type HeaderOverrides = Partial<Pick<RawTarHeader, 'path' | 'linkpath' | 'size'>>;
 
-interface Span {
+export interface Span {
   start: number;
   end: number;
 }
 
-const FIELD = {
+export const FIELD = {
   name: { start: 0, end: 100 },
   mode: { start: 100, end: 108 },
+  owner: { start: 108, end: 116 },
+  group: { start: 116, end: 124 },
   size: { start: 124, end: 136 },
+  time: { start: 136, end: 148 },
   checksum: { start: 148, end: 156 },
   typeFlag: { start: 156, end: 157 },
   linkName: { start: 157, end: 257 },
@@ -29,13 +32,7 @@ const FIELD = {
   prefix: { start: 345, end: 500 },
 } as const satisfies Record<string, Span>;
 
-const SPACE = 0x20;
-/** The checksum is taken four bytes at a time, which needs them aligned. */
-const WORDS = new Uint32Array(128);
-const WORD_BYTES = new Uint8Array(WORDS.buffer);
-
 export function decodeHeader(block: Buffer): RawTarHeader {
-  // Slicing a string is several times cheaper than slicing a Buffer.
   const text = block.toString('latin1');
   if (numberAt(text, FIELD.checksum) !== checksumOf(block)) throw damagedHeader();
   const name = textAt(text, FIELD.name);
@@ -81,14 +78,11 @@ function decodePax(body: Buffer): HeaderOverrides {
   return overrides;
 }
 
-function checksumOf(block: Buffer): number {
-  WORD_BYTES.set(block);
-  WORD_BYTES.fill(SPACE, FIELD.checksum.start, FIELD.checksum.end);
+/** The sum of a header's bytes, with spaces in place of the checksum itself. */
+export function checksumOf(block: Buffer): number {
+  const { start, end } = FIELD.checksum;
   let sum = 0;
-  for (let at = 0; at < WORDS.length; at += 1) {
-    const word = WORDS[at] ?? 0;
-    if (word !== 0) sum += (word & 0xff) + ((word >>> 8) & 0xff) + ((word >>> 16) & 0xff) + (word >>> 24);
-  }
+  for (let at = 0; at < block.length; at += 1) sum += at >= start && at < end ? 0x20 : (block[at] ?? 0);
   return sum;
 }
 

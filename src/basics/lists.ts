@@ -1,12 +1,4 @@
-import { plural } from './text.js';
-
 /** The first few lines or rows, and then one that counts the rest. For names in a sentence, see `someOf`. */
 export function cutList<T>(items: readonly T[], most: number, more: (rest: number) => T): T[] {
   return items.length > most ? [...items.slice(0, most), more(items.length - most)] : [...items];
-}
-
-/** "a, b and 3 others". */
-export function someAndOthers(names: readonly string[], most: number): string {
-  const rest = names.length - most;
-  return names.slice(0, most).join(', ') + (rest > 0 ? ` and ${plural(rest, 'other')}` : '');
 }

@@ -1,6 +1,7 @@
 import pLimit from 'p-limit';
 import { checkEntryPath } from '../artifact/part-writer.js';
 import { redactUrls } from '../basics/redact.js';
+import { memo, settleAll } from '../basics/tasks.js';
 import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import type { EnvironmentLayout, PlacedModule } from '../format/environment-layout.js';
 import { CommitData } from '../hieracrypt/commit-data.js';
@@ -20,7 +21,6 @@ import { type ModuleNotes, moduleRecipe } from './module-part.js';
 import { checkModulePaths } from './module-paths.js';
 import { ModuleSources } from './module-sources.js';
 import { type CachedPart, PartCache, type PartRecipe } from './part-cache.js';
-import { memo, settleAll } from './tasks.js';
 import { unfetchedWarnings } from './unfetched-content.js';
 
 /** Enough to keep git, this thread and zlib's threads busy together. */

@@ -1,5 +1,6 @@
 import { PupistryError } from '../basics/errors.js';
 import { groupBy } from '../basics/group-by.js';
+import { settleAll } from '../basics/tasks.js';
 import type { Context } from '../settings/context.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
 import type { GitSources } from '../sources/git/git-sources.js';
@@ -7,7 +8,6 @@ import { lastChangeOf } from '../sources/git/last-change.js';
 import type { CachedCommit } from '../sources/git/pin-modules.js';
 import type { Branch } from './branches.js';
 import type { BuildFindings } from './findings.js';
-import { settleAll } from './tasks.js';
 
 /** What one environment is built from. */
 export interface Head {

@@ -1,4 +1,5 @@
 import { groupBy } from '../basics/group-by.js';
+import { memo, settleAll } from '../basics/tasks.js';
 import type { GitDeclaration, LocalDeclaration, ModuleDeclaration } from '../puppetfile/declaration.js';
 import type { DownloadSources } from '../sources/downloads.js';
 import { checkoutEntries } from '../sources/git/checkout.js';
@@ -8,7 +9,6 @@ import type { ResolvedModule, SourceContext } from '../sources/resolved-module.j
 import type { Branch } from './branches.js';
 import type { BuildFindings } from './findings.js';
 import { checkLocalSource } from './local-sources.js';
-import { memo, settleAll } from './tasks.js';
 
 /** What r10k 3 assumes when a git module names no ref. */
 const DEFAULT_REF = 'master';

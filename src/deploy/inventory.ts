@@ -4,7 +4,7 @@ import { readNamedFile } from '../basics/bounded-read.js';
 import { decodeText } from '../basics/decode.js';
 import { UsageError } from '../basics/errors.js';
 import { printable } from '../basics/printable.js';
-import { nearest } from '../basics/suggest.js';
+import { didYouMean } from '../basics/suggest.js';
 import { lineAt, lookalikeHint } from '../basics/text.js';
 import { MiB, formatBytes } from '../basics/units.js';
 import type { Complain } from '../basics/yaml.js';
@@ -85,7 +85,7 @@ function readSections(values: Record<string, unknown>, note: Note): Omit<Invento
     return inventory;
   }
   for (const name of Object.keys(values).filter((name) => !SECTIONS.includes(name)))
-    note([name], `is not a section.${didYouMean(name, SECTIONS)}`);
+    note([name], `is not a section. ${didYouMean(name, SECTIONS) ?? ''}`.trim());
   inventory.defaults = readSettings(values.defaults, ['defaults'], sharedSchema, note);
   for (const [name, settings, key] of namedIn(values, 'groups', note)) {
     if (!NODE_NAME.test(name)) note(key, `${NAME_RULE}.`);
@@ -130,8 +130,8 @@ function readSettings(
     else
       for (const name of issue.keys) {
         const misplaced = Object.hasOwn(hostSchema.shape, name);
-        const unknown = `is not a key of an inventory.${didYouMean(name, Object.keys(schema.shape))}`;
-        note([...key, name], misplaced ? 'can be given only for one host.' : unknown);
+        const unknown = `is not a key of an inventory. ${didYouMean(name, Object.keys(schema.shape)) ?? ''}`;
+        note([...key, name], misplaced ? 'can be given only for one host.' : unknown.trim());
       }
   }
   return result.data ?? {};
@@ -149,11 +149,6 @@ function withoutBlanks(values: Record<string, unknown>, known: object): Record<s
       return [name, Object.fromEntries(Object.entries(value).filter(([, fact]) => fact !== null))];
     });
   return Object.fromEntries(entries);
-}
-
-function didYouMean(name: string, known: readonly string[]): string {
-  const meant = name.length > 100 ? undefined : nearest(name, known);
-  return meant === undefined ? '' : ` Did you mean ${meant}?`;
 }
 
 /** Where a key is written, or else the nearest one that encloses it. */

@@ -2,7 +2,7 @@
 import { dirname } from 'node:path';
 import { UsageError } from '../basics/errors.js';
 import { printable } from '../basics/printable.js';
-import { nearest } from '../basics/suggest.js';
+import { didYouMean } from '../basics/suggest.js';
 import { parseEnvironmentName } from '../environment/choose.js';
 import type { Facts } from '../facts/facts.js';
 import type { Settings } from '../settings/schema.js';
@@ -111,8 +111,7 @@ function membersOf(groups: readonly string[], inventory: Inventory | undefined):
 }
 
 function hint(name: string, known: readonly string[]): string {
-  const meant = nearest(name, known);
-  return meant === undefined ? 'Check the name, or add it to the inventory.' : `Did you mean ${meant}?`;
+  return didYouMean(name, known) ?? 'Check the name, or add it to the inventory.';
 }
 
 function describe(

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { readUpTo } from '../basics/bounded-read.js';
 import { UsageError, expectedOrThrow } from '../basics/errors.js';
 import { isInside, unlessAbsent } from '../basics/files.js';
-import { nearest } from '../basics/suggest.js';
+import { didYouMean } from '../basics/suggest.js';
 import { compareBytes, someOf } from '../basics/text.js';
 import { type Facts, isFactMap, mergeFacts } from '../facts/facts.js';
 import { LARGEST_FACTS_FILE, parseFactsFile } from '../facts/file.js';
@@ -56,13 +56,12 @@ export function isCalled(node: PreviewNode | BrokenNode, name: string): boolean 
 
 export function unknownNode(name: string, known: readonly string[]): UsageError {
   const names = [...new Set(known)];
-  const meant = nearest(name, names);
   const otherwise =
     names.length > 0
       ? `It has: ${someOf(names)}.`
       : `Run "pupistry facts" on the node, commit the output as ${FACTS_DIRECTORY}/${name}.yaml, and build.`;
   return new UsageError(`The ${FACTS_DIRECTORY}/ folder has no node "${name}".`, {
-    advice: meant === undefined ? otherwise : `Did you mean "${meant}"?`,
+    advice: didYouMean(name, names) ?? otherwise,
   });
 }
 

@@ -7,7 +7,7 @@ import { UsageError, messageOf } from '../basics/errors.js';
 import { unlessMissing } from '../basics/files.js';
 import type { Logger } from '../basics/log.js';
 import { packageFile } from '../basics/package-files.js';
-import { nearest } from '../basics/suggest.js';
+import { didYouMean } from '../basics/suggest.js';
 import { formatTable } from '../basics/table.js';
 import { KiB, formatBytes } from '../basics/units.js';
 
@@ -60,9 +60,8 @@ export async function findTemplate(
   const found = called(name) ?? called(kind.gemNames.get(name));
   if (found === undefined) {
     const names = templates.map((template) => template.name);
-    const meant = nearest(name, names);
     throw new UsageError(`There is no ${kind.folder} template "${name}".`, {
-      advice: meant === undefined ? `There are: ${names.join(', ')}.` : `Did you mean ${meant}?`,
+      advice: didYouMean(name, names) ?? `There are: ${names.join(', ')}.`,
     });
   }
   if (found.name !== name) log.info(`The gem's template ${name} is now ${found.name}: ${found.description}.`);

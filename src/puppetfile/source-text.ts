@@ -1,7 +1,7 @@
 import type { Location } from '@ruby/prism/src/location.js';
 import { printable } from '../basics/printable.js';
 import { redactUrls } from '../basics/redact.js';
-import { lookalikeHint } from '../basics/text.js';
+import { lookalikeHint, shortened } from '../basics/text.js';
 
 const SHOWN_CHARACTERS = 200;
 const MASK = '***';
@@ -14,10 +14,6 @@ const URL_PASSWORD = /:\/\/[^\s/:]{0,200}:(?!\d{1,5}\/)(?:#\{[^}\n]{0,200}\}|[^\
 
 function withoutCredentials(text: string): string {
   return redactUrls(text.replace(URL_PASSWORD, '://'));
-}
-
-function shortened(text: string, length: number): string {
-  return text.length > length ? `${text.slice(0, length)}...` : text;
 }
 
 /** Puts a place in a Puppetfile on a message, without its secrets. */

@@ -4,7 +4,7 @@ import { describe, expect, test } from '@jest/globals';
 import { rollback } from '../../src/release/rollback.js';
 import { scratch, writeFiles } from '../support/scratch.js';
 import { environmentsSaying, newSite } from '../support/site.js';
-import { asNode, installAsGem, filesIn, runningNode } from './support.js';
+import { asNode, filesIn, installAsGem, runningNode } from './support.js';
 
 const minimal = { minimal: true };
 const LATEST = { channel: 'latest' };
@@ -112,7 +112,7 @@ describe('the installed code is still applied when', () => {
 
   const files = { 'manifests/site.pp': '', 'release.txt': 'two' };
   test.each([
-    ['lacks the environment', { mastr: { files } }, /no environment master.*\n.*Did you mean mastr/],
+    ['lacks the environment', { mastr: { files } }, /no environment master.*\n.*Did you mean "mastr"/],
     ['has no manifests', { master: { files: { 'release.txt': 'two' } } }, /has no manifest/],
     ['uses HieraCrypt', { master: { files: { ...files, 'hieracrypt/encrypted/a.enc': 'x' } } }, /HieraCrypt/],
   ])('a release %s', async (_, environments, message) => {

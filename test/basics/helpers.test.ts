@@ -6,7 +6,7 @@ import { expect, test } from '@jest/globals';
 import { readNamedFile, readSmallFile, readUpTo } from '../../src/basics/bounded-read.js';
 import { type ExitCode, UsageError, worstOf } from '../../src/basics/errors.js';
 import { isInside, unlessAbsent, unlessMissing } from '../../src/basics/files.js';
-import { cutList, someAndOthers } from '../../src/basics/lists.js';
+import { cutList } from '../../src/basics/lists.js';
 import { fenced, shellQuoted } from '../../src/basics/quoting.js';
 import { catchEndingSignals } from '../../src/basics/signals.js';
 import { someOf } from '../../src/basics/text.js';
@@ -58,7 +58,6 @@ test('a path is inside a directory only if its links end there', async () => {
 test('a list is cut only when it is longer than its limit', () => {
   const names = ['a', 'b', 'c'];
   expect([3, 2].map((most) => someOf(names, most))).toEqual(['a, b, c', 'a, b and 1 more']);
-  expect([3, 1].map((most) => someAndOthers(names, most))).toEqual(['a, b, c', 'a and 2 others']);
   expect([3, 1].map((most) => cutList(names, most, (rest) => `+${rest}`))).toEqual([names, ['a', '+2']]);
 });
 

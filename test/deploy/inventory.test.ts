@@ -67,11 +67,11 @@ test.each(
   [
     [
       CLEAN.replace('address', 'adress'),
-      ':15: hosts.web1.adress is not a key of an inventory. Did you mean address?',
+      ':15: hosts.web1.adress is not a key of an inventory. Did you mean "address"?',
     ],
     [`${CLEAN}    suod:\n`, ':22: hosts.db1.suod is not a key'],
     [`${CLEAN}  sudo:\n`, ':22: hosts.sudo is a key of a host'],
-    [CLEAN.replace('defaults', 'default'), ':1: default is not a section. Did you mean defaults?'],
+    [CLEAN.replace('defaults', 'default'), ':1: default is not a section. Did you mean "defaults"?'],
     [CLEAN.replace('user: www', 'address: www'), ':8: groups.web.address can be given only for one host'],
     [CLEAN.replace('edge]', 'egde]'), ':14: hosts.web1.groups.1 is not listed'],
     [CLEAN.replace('2222', '70000'), ':16: hosts.web1.port must be a whole number from 1 to 65535'],

@@ -116,7 +116,7 @@ test('--list and --explain say who reads what', async () => {
     'In master, data/roles/worker.yaml goes to:',
     '  @workers  level "role"',
   ]);
-  await expect(explain('web2')).rejects.toMatchObject({ exitCode: 2, advice: 'Did you mean web1?' });
+  await expect(explain('web2')).rejects.toMatchObject({ exitCode: 2, advice: 'Did you mean "web1"?' });
   expect(await runCli(['hieracrypt', '--config', workstation.file])).toMatchObject({ code: 2, stdout: '' });
 });
 

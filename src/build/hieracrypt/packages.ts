@@ -1,6 +1,7 @@
 import pLimit from 'p-limit';
 import { sha256 } from '../../basics/digest.js';
 import { inContext } from '../../basics/errors.js';
+import { settleAll } from '../../basics/tasks.js';
 import { ARCHIVE_ROOT } from '../../format/artifact-index.js';
 import { packagePath } from '../../format/data-package.js';
 import type { DataAccess, Grant } from '../../hieracrypt/access.js';
@@ -9,7 +10,6 @@ import type { ReadData } from '../../hieracrypt/commit-data.js';
 import { packContent } from '../../hieracrypt/package-content.js';
 import { makePackagePart } from '../../hieracrypt/package-part.js';
 import type { Context } from '../../settings/context.js';
-import { settleAll } from '../tasks.js';
 import type { PackageCache } from './package-cache.js';
 
 /** Hides the wait for openssl, and for the threads that do age's key exchange. */

@@ -1,7 +1,7 @@
 // "hieracrypt --list" and "--explain": who would read what, if the control repo were built now.
 import { posix } from 'node:path';
 import { PupistryError, UsageError, inContext } from '../../basics/errors.js';
-import { nearest } from '../../basics/suggest.js';
+import { didYouMean } from '../../basics/suggest.js';
 import { type Reader, readerLabel } from '../../format/data-package.js';
 import { type DataAccess, type Grant, packagedFiles, unreadFiles } from '../../hieracrypt/access.js';
 import { CommitData } from '../../hieracrypt/commit-data.js';
@@ -88,12 +88,8 @@ export async function explainAccess(
     files: found.flatMap(({ files }) => files),
   };
   if (explanation.nodes.length + explanation.files.length > 0) return explanation;
-  const meant = nearest(subject, [...known]);
   throw new UsageError(`The control repo has no node, group or file "${subject.slice(0, 200)}".`, {
-    advice:
-      meant === undefined
-        ? 'Commit and push it first. A path starts at the root of the repo.'
-        : `Did you mean ${meant}?`,
+    advice: didYouMean(subject, known) ?? 'Commit and push it first. A path starts at the root of the repo.',
   });
 }
 

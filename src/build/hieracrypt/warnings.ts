@@ -1,6 +1,6 @@
 // What is allowed, and yet is probably not what the site's owner expects.
 import { PupistryError } from '../../basics/errors.js';
-import { someAndOthers } from '../../basics/lists.js';
+import { someOf } from '../../basics/text.js';
 import { GEM_DATADIR, HIERACRYPT_DIRECTORY } from '../../format/data-package.js';
 import { HIERARCHY_FILE } from '../../format/environment-layout.js';
 import { type DataAccess, type Grant, packagedFiles } from '../../hieracrypt/access.js';
@@ -128,5 +128,5 @@ function filesBy(grants: readonly Grant[], keysOf: (grant: Grant) => string[]): 
 }
 
 function some(names: readonly string[]): string {
-  return someAndOthers(names, NAMED);
+  return someOf(names, NAMED);
 }

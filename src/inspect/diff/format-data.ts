@@ -1,6 +1,6 @@
-import { someAndOthers } from '../../basics/lists.js';
 import { printable } from '../../basics/printable.js';
 import { formatTable } from '../../basics/table.js';
+import { someOf } from '../../basics/text.js';
 import { readerLabel } from '../../format/data-package.js';
 import { formatPatch } from './format-patch.js';
 import type { Section } from './report.js';
@@ -42,5 +42,5 @@ function effectOn({ status, files }: PackageChange): string {
 }
 
 export function some(names: readonly string[]): string {
-  return someAndOthers(names, MOST_NAMED);
+  return someOf(names, MOST_NAMED);
 }

@@ -1,6 +1,6 @@
 // A comparison laid out for a terminal or for a comment on a pull request.
 import { fenced } from '../../basics/quoting.js';
-import { plural } from '../../basics/text.js';
+import { plural, shortened } from '../../basics/text.js';
 import type { Style } from './style.js';
 
 /** Its texts are already free of control characters. */
@@ -46,7 +46,10 @@ export function formatMarkdown({ heading, summary, sections }: Report): string {
   const shown = sections.slice(0, MOST_SECTIONS);
   const left = sections.length - shown.length;
   const bodies = [summary, ...shown.map(({ body }) => body)].map((body) =>
-    [...blocksOf(body)].join('\n').split(/\r?\n/).map(shortened),
+    [...blocksOf(body)]
+      .join('\n')
+      .split(/\r?\n/)
+      .map((line) => shortened(line, LONGEST_LINE)),
   );
   const sizes = bodies.map((lines) => Buffer.byteLength(fenced('diff', lines)));
   const open = sizes.reduce((total, size) => total + size, 0) <= SHOWN_OPEN;
@@ -95,8 +98,4 @@ function folded({ title, urgent }: Section, block: string, open: boolean): strin
   const label =
     escaped.length > LONGEST_TITLE ? `${escaped.slice(0, LONGEST_TITLE).replace(/&#?\d*$/, '')}...` : escaped;
   return `${tag}<summary><code>${label}</code></summary>\n\n${block}\n\n</details>`;
-}
-
-function shortened(line: string): string {
-  return line.length > LONGEST_LINE ? `${line.slice(0, LONGEST_LINE)}...` : line;
 }

@@ -23,8 +23,6 @@ interface ParseResult {
   errors: ParseError[];
 }
 
-/** Nothing shorter parses slowly, and a watchdog costs more than the parse of a usual file. */
-const UNWATCHED_LENGTH = 16_384;
 const BAD_DESCRIPTOR = 8;
 
 /** The parser needs no system, so it gets none. This also spares us Node's warning about WASI. */
@@ -41,7 +39,7 @@ const NO_SYSTEM = {
 };
 
 let compiled: Promise<object> | undefined;
-/** One that has finished a short file. One that was stopped, or overflowed its stack, cannot be used again. */
+/** One that has finished a file. One that was stopped, or overflowed its stack, cannot be used again. */
 let spare: Parser | undefined;
 
 export async function parseRuby(
@@ -71,9 +69,7 @@ function parseWith(module: object, text: string, timeout: number): ParseResult {
   spare = undefined;
   const parse = (): ParseResult => parsePrism(parser, Buffer.from(text), { version: '3.3', encoding: false });
   try {
-    if (text.length >= UNWATCHED_LENGTH)
-      return runInNewContext('parse()', { parse }, { timeout }) as ParseResult;
-    const result = parse();
+    const result = runInNewContext('parse()', { parse }, { timeout }) as ParseResult;
     spare = parser;
     return result;
   } catch (error) {

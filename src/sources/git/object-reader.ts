@@ -1,12 +1,13 @@
 import type { ChildProcess } from 'node:child_process';
 import { type Hash, createHash } from 'node:crypto';
+import { Readable } from 'node:stream';
+import { ByteReader } from '../../artifact/byte-reader.js';
 import { MiB } from '../../basics/units.js';
 import { CacheDamage } from './cache-damage.js';
 import { type GitRunner, collectComplaint, startFailure } from './run-git.js';
 
 /** Anything larger is streamed. */
 const LARGEST_BUFFERED = 1 * MiB;
-const LINE_FEED = 0x0a;
 
 export interface GitObject {
   type: string;
@@ -63,19 +64,20 @@ export class ObjectReader implements ObjectSource {
 /** An answer is `ID TYPE SIZE`, a line feed, the content and another line feed. */
 class Batch {
   readonly child: ChildProcess;
-  private readonly chunks: AsyncIterator<Buffer> | undefined;
-  private readonly complaint: (() => string) | undefined;
-  private readonly started: Promise<unknown>;
-  private buffered: Buffer = Buffer.alloc(0);
+  private readonly answers: ByteReader;
   private streaming: AsyncIterator<Buffer> | undefined;
   private unanswered = 0;
   private holder = '';
 
   constructor(git: GitRunner, directory: string) {
     const child = (this.child = git.start({ directory, args: ['cat-file', '--batch'] }));
-    this.started = new Promise((resolve) => child.on('error', resolve).on('spawn', resolve));
-    this.chunks = child.stdout?.[Symbol.asyncIterator]() as AsyncIterator<Buffer> | undefined;
-    this.complaint = child.stderr ? collectComplaint(child.stderr) : undefined;
+    const started = new Promise((resolve) => child.on('error', resolve).on('spawn', resolve));
+    const complaint = child.stderr && collectComplaint(child.stderr);
+    this.answers = new ByteReader(child.stdout ?? Readable.from([]), async () => {
+      const error = await started;
+      if (error) return startFailure(error);
+      return new CacheDamage(this.holder, complaint?.() || 'git could not read it');
+    });
   }
 
   get idle(): boolean {
@@ -90,10 +92,7 @@ class Batch {
 
   async next(id: string): Promise<GitObject> {
     if (this.streaming !== undefined) await this.skipRest();
-    while (!this.buffered.includes(LINE_FEED)) await this.fill(this.buffered.length + 1);
-    const [, type = '', digits] = this.take(this.buffered.indexOf(LINE_FEED) + 1)
-      .toString('latin1')
-      .split(' ');
+    const [, type = '', digits] = (await this.answers.readLine()).split(' ');
     if (digits === undefined) throw new CacheDamage(this.holder, `object ${id} is missing`);
     const size = Number(digits);
     const hash = createHash(id.length === 64 ? 'sha256' : 'sha1').update(`${type} ${size}\0`);
@@ -102,9 +101,8 @@ class Batch {
       // With no `return`, a reader that stops early leaves the rest to be skipped.
       return { type, size, content: { [Symbol.asyncIterator]: () => ({ next: () => streaming.next() }) } };
     }
-    if (this.buffered.length <= size) await this.fill(size + 1);
-    const content = this.take(size);
-    this.finish(id, hash.update(content));
+    const content = await this.answers.read(size);
+    await this.finish(id, hash.update(content));
     return { type, size, content };
   }
 
@@ -114,44 +112,16 @@ class Batch {
   }
 
   private async *stream(id: string, size: number, hash: Hash): AsyncGenerator<Buffer> {
-    for (let left = size; left > 0;) {
-      await this.fill(1);
-      const chunk = this.take(Math.min(left, this.buffered.length));
-      left -= chunk.length;
+    for await (const chunk of this.answers.stream(size)) {
       hash.update(chunk);
       yield chunk;
     }
-    await this.fill(1);
-    this.finish(id, hash);
+    await this.finish(id, hash);
   }
 
-  private finish(id: string, hash: Hash): void {
+  private async finish(id: string, hash: Hash): Promise<void> {
     if (hash.digest('hex') !== id) throw new CacheDamage(this.holder, `object ${id} has the wrong content`);
-    this.take(1);
+    await this.answers.read(1);
     this.unanswered -= 1;
-  }
-
-  private take(count: number): Buffer {
-    const taken = this.buffered.subarray(0, count);
-    this.buffered = this.buffered.subarray(count);
-    return taken;
-  }
-
-  private async fill(count: number): Promise<void> {
-    const pieces = this.buffered.length > 0 ? [this.buffered] : [];
-    for (let length = this.buffered.length; length < count;) {
-      const next = await this.chunks?.next().catch(() => undefined);
-      if (next === undefined || next.done === true) throw await this.failure();
-      pieces.push(next.value);
-      length += next.value.length;
-    }
-    this.buffered = pieces.length === 1 && pieces[0] ? pieces[0] : Buffer.concat(pieces);
-  }
-
-  private async failure(): Promise<Error> {
-    const error = await this.started;
-    return error
-      ? startFailure(error)
-      : new CacheDamage(this.holder, this.complaint?.() || 'git could not read it');
   }
 }

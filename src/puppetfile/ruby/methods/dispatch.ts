@@ -1,4 +1,4 @@
-import { nearest } from '../../../basics/suggest.js';
+import { didYouMean } from '../../../basics/suggest.js';
 import type { Budget } from '../budget.js';
 import { pairsOf } from '../comparison.js';
 import { RubyError, unsupported } from '../errors.js';
@@ -114,14 +114,8 @@ function noSuchMethod(receiver: Value, name: string): Error {
       'A Puppetfile cannot look at files. Put what it needs in the Puppetfile itself.',
     );
   }
-  const meant = nearest(
-    name,
-    tablesOf(receiver).flatMap((table) => [...table.keys()]),
-  );
-  return unsupported(
-    labelOf(receiver, name),
-    meant === undefined || name.length < 5 ? undefined : `Did you mean ${meant}?`,
-  );
+  const known = tablesOf(receiver).flatMap((table) => [...table.keys()]);
+  return unsupported(labelOf(receiver, name), name.length < 5 ? undefined : didYouMean(name, known));
 }
 
 function itemsOf(source: Value, budget: Budget): Items {

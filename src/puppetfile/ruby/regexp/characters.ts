@@ -1,3 +1,5 @@
+import { isAscii } from '../../../basics/text.js';
+
 export type CharacterTest = (character: string) => boolean;
 
 const matching =
@@ -34,10 +36,6 @@ export const BRACKET_CLASSES: ReadonlyMap<string, CharacterTest> = new Map(
 export const CONTROL_ESCAPES: ReadonlyMap<string, string> = new Map(
   Object.entries({ n: '\n', t: '\t', r: '\r', f: '\f', v: '\v', a: '\x07', e: '\x1b' }),
 );
-
-export function isAscii(text: string): boolean {
-  return /^\p{ASCII}*$/u.test(text);
-}
 
 export function ignoringCase(test: CharacterTest): CharacterTest {
   return (character) =>

@@ -1,7 +1,7 @@
+import { isAscii } from '../../../basics/text.js';
 import type { Budget } from '../budget.js';
 import { RubyError, unsupported } from '../errors.js';
 import { Builtin, type Str, str } from '../values.js';
-import { isAscii } from './characters.js';
 import { Matcher, type Span } from './matcher.js';
 import { type Instruction, PatternCompiler } from './program.js';
 import { PatternReader } from './syntax.js';

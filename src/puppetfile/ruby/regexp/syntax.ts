@@ -1,3 +1,4 @@
+import { isAscii } from '../../../basics/text.js';
 import { PUPPETFILE_LIMITS } from '../../limits.js';
 import { type RubyProblem, pastLimit, unsupported } from '../errors.js';
 import {
@@ -6,7 +7,6 @@ import {
   type CharacterTest,
   SHORTHANDS,
   ignoringCase,
-  isAscii,
 } from './characters.js';
 
 export type Anchor = '^' | '$' | 'A' | 'z' | 'Z' | 'b' | 'B';

@@ -1,5 +1,5 @@
 import * as ast from '@ruby/prism/src/nodes.js';
-import { nearest } from '../../../basics/suggest.js';
+import { didYouMean } from '../../../basics/suggest.js';
 import { RubyError, RubyProblem, unsupported } from '../errors.js';
 import { checkForm, payForInput } from '../methods/dispatch.js';
 import { KERNEL_FUNCTIONS } from '../methods/kernel.js';
@@ -100,10 +100,10 @@ function callFunction(node: ast.CallNode, given: Arguments, scope: Scope, machin
 function unknownFunction({ name }: ast.CallNode, scope: Scope, { functions, host }: Machine): RubyProblem {
   const advice = ADVICE.get(name);
   if (advice !== undefined) return unsupported(name, advice);
-  const meant = nearest(name, [...scope.variables.keys(), ...functions.keys(), ...host.functions.keys()]);
+  const known = [...scope.variables.keys(), ...functions.keys(), ...host.functions.keys()];
   return new RubyProblem(
     `${name} is not a variable, or a method that a Puppetfile can call`,
-    meant === undefined ? 'docs/puppetfile.md lists what a Puppetfile can use.' : `Did you mean ${meant}?`,
+    didYouMean(name, known) ?? 'docs/puppetfile.md lists what a Puppetfile can use.',
   );
 }
 

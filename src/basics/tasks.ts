@@ -1,4 +1,4 @@
-/** Like `Promise.all`, but nothing is still running, and writing to the cache, when it fails. */
+/** Like `Promise.all`, but nothing is still running when it fails. */
 export async function settleAll<T>(work: Iterable<Promise<T>>): Promise<T[]> {
   return (await Promise.allSettled(work)).map((result) => {
     if (result.status === 'rejected') throw result.reason;
