@@ -18,6 +18,7 @@ export interface Span {
   end: number;
 }
 
+export const BLOCK = 512;
 export const FIELD = {
   name: { start: 0, end: 100 },
   mode: { start: 100, end: 108 },

@@ -2,13 +2,18 @@ import { isUtf8 } from 'node:buffer';
 import { KiB, MiB } from '../basics/units.js';
 import { ByteReader } from './byte-reader.js';
 import { refuseArchive, refuseEntry } from './refusal.js';
-import { type HeaderOverrides, type RawTarHeader, decodeExtension, decodeHeader } from './tar-header.js';
+import {
+  BLOCK,
+  type HeaderOverrides,
+  type RawTarHeader,
+  decodeExtension,
+  decodeHeader,
+} from './tar-header.js';
 import type { TreeEntry } from './tree-entry.js';
 
 /** An entry under the name that the archive gives it, which nothing has checked yet. */
 export type TarEntry = TreeEntry | { type: 'hardlink'; path: string; target: string };
 
-const BLOCK = 512;
 const LARGEST_EXTENSION = 64 * KiB;
 /** GNU tar writes a long name and a long link; a pax writer may add a global header to its own. */
 const MOST_EXTENSIONS = 4;

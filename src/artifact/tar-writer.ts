@@ -1,8 +1,7 @@
 // A release's version is a digest of these bytes, so they are laid out here, where no library's update can change them.
 import { isAscii } from '../basics/text.js';
-import { FIELD, type Span, checksumOf } from './tar-header.js';
+import { BLOCK, FIELD, type Span, checksumOf } from './tar-header.js';
 
-const BLOCK = 512;
 const NAME_BYTES = 100;
 const PREFIX_BYTES = 155;
 const LARGEST_USTAR_SIZE = 8 ** 11 - 1;

@@ -1,7 +1,7 @@
 import { visit } from 'jsonc-parser';
 
 export const JSON_ADVICE =
-  'JSON has double quotes around names and text, true and false for yes and no, no comments, and no comma after the last item.';
+  'JSON has plain double quotes around names and text, true and false for yes and no, no comments, and no comma after the last item.';
 
 /** Where text that JSON.parse refused goes wrong. V8's own message may quote a secret, and often gives no place. */
 export function jsonErrorOffset(text: string): number {

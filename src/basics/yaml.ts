@@ -45,7 +45,7 @@ export function parseYaml(text: string, options: YamlOptions, complain: Complain
     complain(
       pos[0],
       `this is not valid YAML (${code.toLowerCase().replaceAll('_', ' ')})${lookalikeHint(text)}`,
-      'Indent with spaces, and put quotes around values that hold ": " or start with a symbol.',
+      'Indent with plain spaces, and put plain quotes around values that hold ": " or start with a symbol.',
       'syntax',
     );
   }

@@ -1,5 +1,7 @@
 import { type TreeEntry, discard } from '../artifact/tree-entry.js';
+import { unlessThrown } from '../basics/catching.js';
 import { decodeText } from '../basics/decode.js';
+import { PupistryError } from '../basics/errors.js';
 import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import { HIERACRYPT_DIRECTORY, PACKAGE_DIRECTORY, inHieracryptDirectory } from '../format/data-package.js';
 import { CONFIGURATION_FILES, DEPLOY_RECORD, type PlacedModule } from '../format/environment-layout.js';
@@ -31,6 +33,9 @@ export function controlRecipe(
     if (deployRecord !== null) yield deployEntry(deployRecord);
     // A gem node takes this directory as the sign to decrypt.
     else for (const path of [HIERACRYPT_DIRECTORY, PACKAGE_DIRECTORY]) yield { type: 'directory', path };
+    // A link that leaves the commit can be judged only on a node.
+    const found = CONFIGURATION_FILES.map((name) => unlessThrown(tree.findFile(name), PupistryError));
+    const configuration = (await Promise.all(found)).map((item) => item?.path);
     const omit = new Set([...replaced, DEPLOY_RECORD]);
     for await (const entry of checkoutEntries(tree, {
       omit,
@@ -41,7 +46,7 @@ export function controlRecipe(
         continue;
       }
       // Every node would refuse the environment.
-      if (entry.type === 'file' && CONFIGURATION_FILES.includes(entry.path) && Buffer.isBuffer(entry.content))
+      if (entry.type === 'file' && configuration.includes(entry.path) && Buffer.isBuffer(entry.content))
         decodeText(entry.content, { file: entry.path });
       if (isLfsPointer(entry)) notes.lfsPointers.push(entry.path);
       yield entry;

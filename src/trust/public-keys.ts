@@ -1,5 +1,5 @@
 import type { Key, PublicKey, Subkey } from 'openpgp';
-import { decodeText, hasByteOrderMark } from '../basics/decode.js';
+import { SAVE_AS_UTF8, decodeText, hasByteOrderMark } from '../basics/decode.js';
 import { PupistryError } from '../basics/errors.js';
 import { excerpt, lookalikeHint } from '../basics/text.js';
 import { formatTime } from '../basics/units.js';
@@ -33,13 +33,12 @@ export function describeKey(key: Key): string {
 /** Every key in a file, armored or not, however many blocks it has and however an editor saved it. */
 export async function readKeys(content: Uint8Array): Promise<Key[]> {
   const openpgp = await import('openpgp');
+  const hasPlainArmor = Buffer.from(content).includes('-----BEGIN PGP');
   // A packet starts with its top bit set. Whatever else is given must be text from end to end.
-  if (
-    (content[0] ?? 0) >= 0x80 &&
-    !hasByteOrderMark(content) &&
-    !Buffer.from(content).includes('-----BEGIN PGP')
-  )
+  if ((content[0] ?? 0) >= 0x80 && !hasByteOrderMark(content) && !hasPlainArmor)
     return openpgp.readKeys({ binaryKeys: content });
+  if (hasPlainArmor && content.includes(0))
+    throw new PupistryError('only part of it is UTF-8 text', { advice: SAVE_AS_UTF8 });
   const text = decodeText(content).replace(/^[ \t]+|[ \t]+$/gm, '');
   const blocks = text.match(ARMORED_BLOCK);
   if (blocks === null)

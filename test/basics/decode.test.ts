@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { generateKey } from 'openpgp';
@@ -93,6 +93,19 @@ describe('UTF-16 with no mark is refused', () => {
     expect(failure).toContain(`${name}:1: ${NOT_TEXT}`);
   });
 
+  test('behind a link, by the build, which leaves a link out of the commit to the node', async () => {
+    const repo = gitRepo({ 'config/hiera.yaml': unmarked('version: 5\n') });
+    const link = (name, target) => {
+      symlinkSync(target, join(repo.path, name));
+      repo.git('add', name);
+      repo.git('commit', '--quiet', '--message', name);
+    };
+    link('environment.conf', 'modules/absent/environment.conf');
+    await builder(repo).build();
+    link('hiera.yaml', 'config/hiera.yaml');
+    expect(await builder(repo).failure()).toContain(`config/hiera.yaml:1: ${NOT_TEXT}`);
+  });
+
   test('by a node, which keeps its release and does not unpack that one again', async () => {
     const { site, node } = await runningNode();
     const { master } = environmentsSaying({ master: 'two' });
@@ -115,14 +128,18 @@ describe('UTF-16 with no mark is refused', () => {
     await expect(parsePrivateKeys(unmarked('AGE-SECRET-KEY-1A\n'))).rejects.toThrow(NOT_TEXT);
   });
 
-  test('in an OpenPGP key, also after a sound one', async () => {
+  test('in an OpenPGP key, also beside a sound one', async () => {
     const { publicKey } = await generateKey({ userIDs: [{ name: 'test' }] });
     const read = (content: Buffer | string) => readKeyFile(saved(content), 'a test');
     expect(await read(unmarked(`\ufeff${publicKey}`))).toHaveLength(1);
     await expect(read(unmarked(publicKey))).rejects.toThrow(NOT_TEXT);
-    await expect(read(Buffer.concat([Buffer.from(publicKey), unmarked(publicKey)]))).rejects.toThrow(
-      NOT_TEXT,
-    );
+    const [plain, marked] = [Buffer.from(publicKey), unmarked(`\ufeff${publicKey}`)];
+    for (const both of [
+      [plain, unmarked(publicKey)],
+      [plain, marked],
+      [marked, plain],
+    ])
+      await expect(read(Buffer.concat(both))).rejects.toThrow('only part of it is UTF-8 text');
     await expect(read(publicKey.replace(' ', '\u00a0'))).rejects.toThrow('line 1 has a non-breaking space');
   });
 });

@@ -212,7 +212,7 @@ describe('a module', () => {
 
   test.each([
     ['deep', `${'d/'.repeat(100)}file`, 'more than 100'],
-    ['long', `${`${'d'.repeat(200)}/`.repeat(11)}file`, 'longer than 2048 bytes'],
+    ['long', `${`${'d'.repeat(200)}/`.repeat(11)}file`, 'more than 2048 bytes'],
   ])('is refused for a path that is too %s', async (_, path, message) => {
     expect(await siteWith(gitRepo({ [path]: '' })).failure()).toContain(message);
   });

@@ -1,7 +1,7 @@
 import type { ChildProcess } from 'node:child_process';
 import { type Hash, createHash } from 'node:crypto';
-import { Readable } from 'node:stream';
 import { ByteReader } from '../../artifact/byte-reader.js';
+import { PupistryError } from '../../basics/errors.js';
 import { MiB } from '../../basics/units.js';
 import { CacheDamage } from './cache-damage.js';
 import { type GitRunner, collectComplaint, startFailure } from './run-git.js';
@@ -73,7 +73,7 @@ class Batch {
     const child = (this.child = git.start({ directory, args: ['cat-file', '--batch'] }));
     const started = new Promise((resolve) => child.on('error', resolve).on('spawn', resolve));
     const complaint = child.stderr && collectComplaint(child.stderr);
-    this.answers = new ByteReader(child.stdout ?? Readable.from([]), async () => {
+    this.answers = new ByteReader(outputOf(child), async () => {
       const error = await started;
       if (error) return startFailure(error);
       return new CacheDamage(this.holder, complaint?.() || 'git could not read it');
@@ -123,5 +123,14 @@ class Batch {
     if (hash.digest('hex') !== id) throw new CacheDamage(this.holder, `object ${id} has the wrong content`);
     await this.answers.read(1);
     this.unanswered -= 1;
+  }
+}
+
+/** A signal closes the pipe, which says nothing about the cache. */
+async function* outputOf({ stdout }: ChildProcess): AsyncGenerator<Buffer> {
+  try {
+    yield* stdout ?? [];
+  } catch (cause) {
+    throw new PupistryError('git was stopped.', { cause });
   }
 }
