@@ -5,8 +5,8 @@ import { decodeLeniently } from '../basics/decode.js';
 import { sha256 } from '../basics/digest.js';
 import { unlessMissing } from '../basics/files.js';
 import { DEPLOY_RECORD } from '../format/environment-layout.js';
+import { ENVIRONMENT_NAME } from '../format/environment-name.js';
 import { LIMITS } from '../format/limits.js';
-import { ENVIRONMENT_NAME } from '../format/names.js';
 import type { InstalledTree } from '../format/node-state.js';
 import type { NodeHome } from './home.js';
 

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { sha256 } from '../basics/digest.js';
 import { errorCode } from '../basics/errors.js';
 import { unlessMissing } from '../basics/files.js';
-import { ENVIRONMENT_NAME } from '../format/names.js';
+import { ENVIRONMENT_NAME } from '../format/environment-name.js';
 import type { InstalledTree, NodeState } from '../format/node-state.js';
 import { findGemTree } from './gem-tree.js';
 import { HOME_NAME, type NodeHome } from './home.js';

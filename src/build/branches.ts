@@ -3,7 +3,7 @@ import { groupBy } from '../basics/group-by.js';
 import { redactUrls } from '../basics/redact.js';
 import { settleAll } from '../basics/tasks.js';
 import { compareBytes } from '../basics/text.js';
-import { ENVIRONMENT_NAME, correctedName } from '../format/names.js';
+import { ENVIRONMENT_NAME, correctedName } from '../format/environment-name.js';
 import type { Settings } from '../settings/schema.js';
 import type { GitSources } from '../sources/git/git-sources.js';
 import type { BuildFindings } from './findings.js';

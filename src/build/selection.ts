@@ -1,8 +1,8 @@
 import { PupistryError, UsageError } from '../basics/errors.js';
 import { excerpt } from '../basics/text.js';
 import { type KnownEnvironment, findNamed, suggestEnvironment } from '../environment/choose.js';
+import { correctedName } from '../format/environment-name.js';
 import { LIMITS } from '../format/limits.js';
-import { correctedName } from '../format/names.js';
 import type { Settings } from '../settings/schema.js';
 import { type Branch, configuredRepos } from './branches.js';
 

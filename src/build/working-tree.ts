@@ -4,7 +4,7 @@ import { join, relative, resolve } from 'node:path';
 import { PupistryError, UsageError } from '../basics/errors.js';
 import { parentsOf } from '../basics/parents-of.js';
 import type { EnvironmentLayout } from '../format/environment-layout.js';
-import { correctedName } from '../format/names.js';
+import { correctedName } from '../format/environment-name.js';
 import type { Context } from '../settings/context.js';
 import type { Settings } from '../settings/schema.js';
 import { placeOf } from '../sources/git/remote-url.js';

@@ -1,7 +1,8 @@
 // What an inventory can say about a host. docs/inventory.md has the table.
 import { z } from 'zod';
 import { type Facts, isFactMap } from '../facts/facts.js';
-import { ENVIRONMENT_RULE, NODE_NAME, environmentNamed } from '../format/names.js';
+import { ENVIRONMENT_RULE, environmentNamed } from '../format/environment-name.js';
+import { NODE_NAME } from '../format/names.js';
 import { flag, listOf, wholeNumber } from '../settings/values.js';
 
 /** ssh may hand these to a shell through ProxyCommand, and would take a leading hyphen for an option. */

@@ -2,7 +2,12 @@
 import { UsageError } from '../basics/errors.js';
 import { nearest } from '../basics/suggest.js';
 import { excerpt, someOf } from '../basics/text.js';
-import { ENVIRONMENT_NAME, ENVIRONMENT_RULE, correctedName, environmentNamed } from '../format/names.js';
+import {
+  ENVIRONMENT_NAME,
+  ENVIRONMENT_RULE,
+  correctedName,
+  environmentNamed,
+} from '../format/environment-name.js';
 
 export interface KnownEnvironment {
   name: string;

@@ -4,15 +4,9 @@ import { sha256 } from '../basics/digest.js';
 import { RefusedError } from '../basics/errors.js';
 import { excerpt } from '../basics/text.js';
 import { parsePackagePath } from './data-package.js';
+import { ENVIRONMENT_NAME } from './environment-name.js';
 import { LIMITS } from './limits.js';
-import {
-  ENVIRONMENT_NAME,
-  countSchema,
-  isInnerPath,
-  listSchema,
-  sha256Schema,
-  versionSchema,
-} from './names.js';
+import { countSchema, isInnerPath, listSchema, sha256Schema, versionSchema } from './names.js';
 import { parseVersioned } from './versioned.js';
 
 export const INDEX_FORMAT = 1;

@@ -4,8 +4,6 @@ import { excerpt } from '../basics/text.js';
 
 export const DEFAULT_CHANNEL = 'latest';
 
-/** Puppet's own rule for environment names. */
-export const ENVIRONMENT_NAME = /^\w{1,200}$/;
 export const CHANNEL_NAME = /^[A-Za-z0-9][\w.-]{0,63}$/;
 export const NODE_NAME = /^[A-Za-z0-9_][\w.-]{0,199}$/;
 
@@ -35,21 +33,6 @@ export function listSchema<T>(item: z.ZodType<T>, most: number): z.ZodType<T[]> 
       }
       return items;
     });
-}
-
-/** As in r10k, each byte that Puppet does not allow becomes an underscore. */
-export function correctedName(name: string): string {
-  return Buffer.from(name).toString('latin1').replace(/\W/g, '_');
-}
-
-/** What git allows in a branch's name, which takes in every environment's. */
-export const BRANCH_NAME = /^(?![-./])(?!.*(\.\.|@\{|\/[./]|[./]$))[^\0- ~^:?*[\\]{1,200}$/;
-export const ENVIRONMENT_RULE = 'must be the name of an environment or of its branch, such as feature/a-b';
-
-/** The environment that a user means by its own name or by its branch's. Undefined for what can be neither. */
-export function environmentNamed(text: string): string | undefined {
-  const name = correctedName(text);
-  return ENVIRONMENT_NAME.test(name) && BRANCH_NAME.test(text) ? name : undefined;
 }
 
 /** Enough of a version or commit for people to tell it from others. */

@@ -1,13 +1,8 @@
 // reports/<node>.json. Any node can forge one, so every field is bounded. docs/reports.md describes it.
 import { z } from 'zod';
 import { KiB } from '../basics/units.js';
-import {
-  CHANNEL_NAME,
-  ENVIRONMENT_NAME,
-  NODE_NAME,
-  anyVersionSchema as version,
-  sha256Schema,
-} from './names.js';
+import { ENVIRONMENT_NAME } from './environment-name.js';
+import { CHANNEL_NAME, NODE_NAME, anyVersionSchema as version, sha256Schema } from './names.js';
 import { outcomeSchema, runRecordSchema } from './node-state.js';
 import { parseVersioned } from './versioned.js';
 

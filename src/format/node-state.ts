@@ -1,12 +1,7 @@
 // What a node keeps in agent.puppetcode/.pupistry. docs/node-storage.md lists the files.
 import { z } from 'zod';
-import {
-  ENVIRONMENT_NAME,
-  anyVersionSchema as version,
-  countSchema,
-  sha256Schema,
-  timeSchema,
-} from './names.js';
+import { ENVIRONMENT_NAME } from './environment-name.js';
+import { anyVersionSchema as version, countSchema, sha256Schema, timeSchema } from './names.js';
 import { releaseSchema } from './statement.js';
 import { emptyTrustMemory, trustMemorySchema } from './trust-memory.js';
 

@@ -3,7 +3,7 @@ import { UsageError, errorCode, withContext } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import { redactUrls } from '../basics/redact.js';
 import { formatTable } from '../basics/table.js';
-import { correctedName } from '../format/names.js';
+import { correctedName } from '../format/environment-name.js';
 import type { ModuleDeclaration } from './declaration.js';
 import { PUPPETFILE_LIMITS } from './limits.js';
 import { readPuppetfile } from './read.js';

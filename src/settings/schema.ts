@@ -2,14 +2,11 @@ import { hostname } from 'node:os';
 import { z } from 'zod';
 import {
   BRANCH_NAME,
-  CHANNEL_NAME,
-  DEFAULT_CHANNEL,
   ENVIRONMENT_NAME,
   ENVIRONMENT_RULE,
-  NODE_NAME,
   correctedName,
-  isInnerPath,
-} from '../format/names.js';
+} from '../format/environment-name.js';
+import { CHANNEL_NAME, DEFAULT_CHANNEL, NODE_NAME, isInnerPath } from '../format/names.js';
 import {
   duration,
   flag,

@@ -9,7 +9,7 @@ import {
   findNamed,
   parseEnvironmentName,
 } from '../../src/environment/choose.js';
-import { correctedName } from '../../src/format/names.js';
+import { correctedName } from '../../src/format/environment-name.js';
 import { addBranch, builder } from '../build/fixture.js';
 import { runCli, runCliJson } from '../support/cli.js';
 import { testContext } from '../support/context.js';

@@ -1,7 +1,7 @@
 import { ExitCode, asExpectedError, messageOf } from '../../basics/errors.js';
 import type { Logger } from '../../basics/log.js';
 import { formatDuration } from '../../basics/units.js';
-import { correctedName } from '../../format/names.js';
+import { correctedName } from '../../format/environment-name.js';
 import type { Settings } from '../../settings/schema.js';
 import { openStore } from '../../store/open.js';
 import type { Store } from '../../store/store.js';

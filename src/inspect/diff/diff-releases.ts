@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { withTemporaryDirectory } from '../../basics/files.js';
-import { DEFAULT_CHANNEL, correctedName } from '../../format/names.js';
+import { correctedName } from '../../format/environment-name.js';
+import { DEFAULT_CHANNEL } from '../../format/names.js';
 import type { Context } from '../../settings/context.js';
 import { type FoundRelease, withReleases } from '../../workstation/find-release.js';
 import { readLastBuild } from '../../workstation/last-build.js';
