@@ -1,6 +1,7 @@
 import type { Stats } from 'node:fs';
 import { lstat, open } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
+import { buffer } from 'node:stream/consumers';
 import { UsageError, errorCode, messageOf } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import { formatBytes } from '../basics/units.js';
@@ -43,15 +44,9 @@ async function readSettingsFile(file: string, searched: boolean): Promise<Buffer
     try {
       // Checked on the open file, so that it cannot be swapped afterwards.
       if (searched) refuseIfOthersControl(file, await handle.stat(), await lstat(file));
-      const chunks: Buffer[] = [];
-      let size = 0;
-      for await (const chunk of handle.createReadStream({ autoClose: false }) as AsyncIterable<Buffer>) {
-        size += chunk.length;
-        if (size > LIMITS.settingsBytes)
-          throw new Error(`it is larger than ${formatBytes(LIMITS.settingsBytes)}`);
-        chunks.push(chunk);
-      }
-      return Buffer.concat(chunks);
+      const content = await buffer(handle.createReadStream({ autoClose: false, end: LIMITS.settingsBytes }));
+      if (content.length <= LIMITS.settingsBytes) return content;
+      throw new Error(`it is larger than ${formatBytes(LIMITS.settingsBytes)}`);
     } finally {
       await handle.close();
     }

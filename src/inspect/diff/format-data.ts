@@ -1,3 +1,4 @@
+import { groupBy } from '../../basics/group-by.js';
 import { printable } from '../../basics/printable.js';
 import { formatTable } from '../../basics/table.js';
 import { someOf } from '../../basics/text.js';
@@ -11,19 +12,15 @@ const MOST_NAMED = 20;
 
 /** The files by name, then the nodes, with those that have the same change on one line. */
 export function formatData(environment: string, { nodes, files }: DataChange, style: Style): Section {
-  const labels = new Map<string, string[]>();
-  for (const node of nodes) {
-    const effect = effectOn(node);
-    if (!labels.has(effect)) labels.set(effect, []);
-    labels.get(effect)?.push(readerLabel(node));
-  }
   const shown = (files ?? []).flatMap(({ change }) => change ?? []);
   const body = [
     formatTable(
       (files ?? []).map(({ status, path }) => [status, path]),
       '  ',
     ),
-    ...[...labels].map(([effect, names]) => `  ${printable(`${some(names)}: ${effect}`)}`),
+    ...[...groupBy(nodes, effectOn)].map(
+      ([effect, alike]) => `  ${printable(`${some(alike.map(readerLabel))}: ${effect}`)}`,
+    ),
     nodes.length === 0 ? '  No package changes.' : '',
     ...shown.map((change) => formatPatch(change, environment, style)),
   ]

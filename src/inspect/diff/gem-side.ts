@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { readGemTarball } from '../../artifact/gem-tarball.js';
+import { groupBy } from '../../basics/group-by.js';
 import type { GemRelease } from '../../channel/gem-release.js';
 import { PACKAGE_DIRECTORY, parsePackagePath } from '../../format/data-package.js';
 import { type DeployRecord, parseDeployRecord } from '../../format/deploy-record.js';
@@ -76,11 +77,7 @@ function takePackages(files: Files): SidePackage[] {
 
 /** r10k does not note where a module went: it is in `modules`, or else in the only other top directory that has it. */
 function locateModules(record: DeployRecord, directories: string[]): SideModule[] {
-  const places = new Map<string, string[]>();
-  for (const path of directories) {
-    const [, name, deeper] = path.split('/');
-    if (name !== undefined && deeper === undefined) places.set(name, [...(places.get(name) ?? []), path]);
-  }
+  const places = groupBy(directories, (path) => /^[^/]*\/([^/]*)$/.exec(path)?.[1]);
   return record.module_deploys.flatMap(({ name, version, sha }) => {
     const found = places.get(name) ?? [];
     const path = found.length === 1 ? found[0] : found.find((place) => place === `modules/${name}`);
