@@ -53,12 +53,10 @@ export function parseYaml(text: string, options: YamlOptions, complain: Complain
   return document;
 }
 
+type Report = (...fault: Parameters<Complain>) => void;
+
 /** For a file whose values may be any text, where a path or a fact would keep a word processor's quotes unnoticed. */
-export function requireQuotes(
-  text: string,
-  document: Document,
-  complain: (...fault: Parameters<Complain>) => void,
-): void {
+export function requireQuotes(text: string, document: Document, complain: Report): void {
   visit(document, {
     Scalar(_, { type, source = '', range }) {
       if (type !== 'PLAIN' || !NEEDS_QUOTES.test(source)) return undefined;
@@ -71,10 +69,13 @@ export function requireQuotes(
 }
 
 /** Text in an old encoding does no harm in a comment. In a name or a value, it would name something else. */
-export function requireUtf8(document: Document, complain: (...fault: Parameters<Complain>) => void): void {
+export function requireUtf8(text: string, document: Document, complain: Report): void {
   visit(document, {
     Scalar(_, { source = '', range }) {
-      if (source.includes('\ufffd')) complain(range?.[0] ?? 0, NOT_TEXT, SAVE_AS_UTF8, 'value');
+      const [start = 0, end] = range ?? [];
+      // Written as an escape, the character is meant.
+      if (source.includes('\ufffd') && text.slice(start, end).includes('\ufffd'))
+        complain(start, NOT_TEXT, SAVE_AS_UTF8, 'value');
     },
   });
 }

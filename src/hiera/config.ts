@@ -176,7 +176,7 @@ export class HieraConfig {
       };
       this.doubt(`line ${this.misread.line}: ${reason}.`, advice);
     };
-    requireUtf8(document, misread);
+    requireUtf8(source, document, misread);
     requireQuotes(source, document, misread);
     if (aliasTargets(document).size > MOST_LOCATIONS) this.doubt('it has too many aliases.');
     try {

@@ -25,7 +25,7 @@ export function readDocument(source: string, file: string): SettingsDocument {
     throw new UsageError(`${file}:${lineAt(source, offset)}:${column}: ${reason}.`, { advice });
   };
   const document = parseYaml(source, options, complain);
-  requireUtf8(document, complain);
+  requireUtf8(source, document, complain);
   requireQuotes(source, document, complain);
   const offsets = new Map<string, number>();
   const quoted = new Set<string>();

@@ -57,7 +57,7 @@ test("the rollout's passphrase is kept from other branches too", () => {
 
 test('its commands have the flags that it uses, and its settings are valid', async () => {
   for (const [, name, rest] of (scriptOf(check) + scriptOf(push)).matchAll(/pupistry (\w+)(.*)/g)) {
-    const { flags, baseFlags } = (await import(`../../src/commands/${name}.js`)).default;
+    const { flags, baseFlags } = (await import(`../../../src/commands/${name}.js`)).default;
     for (const [, flag] of rest.matchAll(/ --([\w-]+)/g))
       expect({ ...flags, ...baseFlags }).toHaveProperty(flag);
   }
