@@ -14,7 +14,7 @@ import { importSource } from '../scripts/lib/import-source.js';
 
 const { applyOnce, sendReportIfDue, createLogger, parseSettings, withStore } = await importSource(`
   export * from './agent/apply.js';
-  export * from './agent/report.js';
+  export * from './agent/report/report.js';
   export * from './basics/log.js';
   export * from './settings/parse.js';
   export * from './store/open.js';

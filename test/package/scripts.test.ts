@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
 import { expect, test } from '@jest/globals';
+import { buildSync } from 'esbuild';
 import { packageFile } from '../../src/basics/package-files.js';
 import { scratch, writeFiles } from '../support/scratch.js';
 
@@ -53,4 +54,27 @@ test('apt is asked for what is missing and no more, and that is said', () => {
   expect(stderr).toMatch(/^Installing with (sudo )?apt-get: r10k\n$/);
   expect(readFileSync(join(bin, 'r10k'), 'utf8')).toMatch(/ install .*--no-install-recommends r10k\n$/);
   expect(status).toBe(0);
+});
+
+test('what the benchmarks take from src/ is there', () => {
+  const uses = readdirSync(join(ROOT, 'bench'))
+    .filter((name) => name.endsWith('.js'))
+    .flatMap((name) => [
+      ...readFileSync(join(ROOT, 'bench', name), 'utf8').matchAll(
+        /\{ (.*) \} = await importSource\(`([^`]*)`/g,
+      ),
+    ]);
+  expect(uses).not.toEqual([]);
+  for (const [, names, contents] of uses) {
+    const { metafile } = buildSync({
+      stdin: { contents, resolveDir: join(ROOT, 'src') },
+      bundle: true,
+      packages: 'external',
+      platform: 'node',
+      format: 'esm',
+      write: false,
+      metafile: true,
+    });
+    expect(Object.values(metafile.outputs)[0].exports).toEqual(expect.arrayContaining(names.split(', ')));
+  }
 });

@@ -1,6 +1,6 @@
 # frozen_string_literal: true
 
-# Validates files one by one, and runs none of them. src/preview/check/validate.ts gives the jobs and reads the answers.
+# Validates files one by one, and runs none of them. src/preview/check/validator.ts gives the jobs and reads the answers.
 require 'timeout'
 require 'puppet/pops'
 require_relative 'report'
