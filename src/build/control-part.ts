@@ -1,7 +1,5 @@
 import { type TreeEntry, discard } from '../artifact/tree-entry.js';
-import { unlessThrown } from '../basics/catching.js';
 import { decodeText } from '../basics/decode.js';
-import { PupistryError } from '../basics/errors.js';
 import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import { HIERACRYPT_DIRECTORY, PACKAGE_DIRECTORY, inHieracryptDirectory } from '../format/data-package.js';
 import { CONFIGURATION_FILES, DEPLOY_RECORD, type PlacedModule } from '../format/environment-layout.js';
@@ -34,7 +32,7 @@ export function controlRecipe(
     // A gem node takes this directory as the sign to decrypt.
     else for (const path of [HIERACRYPT_DIRECTORY, PACKAGE_DIRECTORY]) yield { type: 'directory', path };
     // A link that leaves the commit can be judged only on a node.
-    const found = CONFIGURATION_FILES.map((name) => unlessThrown(tree.findFile(name), PupistryError));
+    const found = CONFIGURATION_FILES.map((name) => tree.findFile(name, { allowBrokenLink: true }));
     const configuration = (await Promise.all(found)).map((item) => item?.path);
     const omit = new Set([...replaced, DEPLOY_RECORD]);
     for await (const entry of checkoutEntries(tree, {

@@ -101,7 +101,7 @@ export class CommitTree {
   }
 
   /** The file that opening this path in a checkout would give, following symlinks inside the commit. */
-  async findFile(path: string): Promise<TreeItem | undefined> {
+  async findFile(path: string, { allowBrokenLink = false } = {}): Promise<TreeItem | undefined> {
     let current = path;
     for (let followed = 0; followed < SYMLINKS_FOLLOWED; followed += 1) {
       const item = await this.walkTo(current);
@@ -112,6 +112,7 @@ export class CommitTree {
       if (target.startsWith('/')) break;
       current = posix.join(posix.dirname(item.path), target, current.slice(item.path.length));
     }
+    if (allowBrokenLink) return undefined;
     throw refusal(path, 'is neither a file nor a symlink to a file of the same commit');
   }
 
