@@ -1,5 +1,6 @@
 import { type TreeEntry, discard } from '../artifact/tree-entry.js';
 import { decodeText } from '../basics/decode.js';
+import { settleAll } from '../basics/tasks.js';
 import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import { HIERACRYPT_DIRECTORY, PACKAGE_DIRECTORY, inHieracryptDirectory } from '../format/data-package.js';
 import { CONFIGURATION_FILES, DEPLOY_RECORD, type PlacedModule } from '../format/environment-layout.js';
@@ -33,7 +34,7 @@ export function controlRecipe(
     else for (const path of [HIERACRYPT_DIRECTORY, PACKAGE_DIRECTORY]) yield { type: 'directory', path };
     // A link that leaves the commit can be judged only on a node.
     const found = CONFIGURATION_FILES.map((name) => tree.findFile(name, { allowBrokenLink: true }));
-    const configuration = (await Promise.all(found)).map((item) => item?.path);
+    const configuration = (await settleAll(found)).map((item) => item?.path);
     const omit = new Set([...replaced, DEPLOY_RECORD]);
     for await (const entry of checkoutEntries(tree, {
       omit,
