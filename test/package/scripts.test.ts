@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
 import { expect, test } from '@jest/globals';
-import { buildSync } from 'esbuild';
 import { packageFile } from '../../src/basics/package-files.js';
+import { bundleOf } from '../support/compiled.js';
 import { scratch, writeFiles } from '../support/scratch.js';
 
 const ROOT = packageFile('');
@@ -66,15 +66,7 @@ test('what the benchmarks take from src/ is there', () => {
     ]);
   expect(uses).not.toEqual([]);
   for (const [, names, contents] of uses) {
-    const { metafile } = buildSync({
-      stdin: { contents, resolveDir: join(ROOT, 'src') },
-      bundle: true,
-      packages: 'external',
-      platform: 'node',
-      format: 'esm',
-      write: false,
-      metafile: true,
-    });
-    expect(Object.values(metafile.outputs)[0].exports).toEqual(expect.arrayContaining(names.split(', ')));
+    const { exports } = bundleOf({ stdin: { contents, resolveDir: join(ROOT, 'src') } });
+    expect(exports).toEqual(expect.arrayContaining(names.split(', ')));
   }
 });

@@ -3,12 +3,12 @@ import { once } from 'node:events';
 import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
-import { buildSync } from 'esbuild';
 import { readNodeStatus } from '../../../src/agent/status.js';
 import { packageFile } from '../../../src/basics/package-files.js';
 import { DAEMON_OPTIONS, parseDaemonCommand } from '../../../src/cli/daemon.js';
 import Apply from '../../../src/commands/apply.js';
 import { runCli, startCli } from '../../support/cli.js';
+import { bundleOf } from '../../support/compiled.js';
 import { WAIT_FOR_GO, fakePuppetProgram } from '../../support/fake-puppet.js';
 import { startFaultyProxy } from '../../support/faulty-proxy.js';
 import { onCleanUp, scratch } from '../../support/scratch.js';
@@ -203,16 +203,8 @@ test('the quick start knows the flags that apply has, and leaves all else to ocl
 });
 
 test('what stays in memory imports no library but those that reach S3', () => {
-  const { metafile } = buildSync({
-    entryPoints: [packageFile('src/cli/daemon.ts')],
-    bundle: true,
-    packages: 'external',
-    platform: 'node',
-    format: 'esm',
-    write: false,
-    metafile: true,
-  });
-  const imports = Object.values(metafile.outputs).flatMap((output) => output.imports.map(({ path }) => path));
+  const bundle = bundleOf({ entryPoints: [packageFile('src/cli/daemon.ts')] });
+  const imports = bundle.imports.map(({ path }) => path);
   expect([...new Set(imports.filter((path) => !path.startsWith('node:')))].sort()).toEqual([
     '@aws-sdk/client-s3',
     '@smithy/node-http-handler',
