@@ -12,7 +12,7 @@ import type { PuppetResult, PuppetRunner } from '../puppet/runner.js';
 import { type SequenceResult, inWorkDirectory, requestFrom, runManifests } from '../puppet/sequence.js';
 import { readDisabled, readPin } from './controls.js';
 import { checkHealth } from './health.js';
-import { type Installed, findFallback, rootOf } from './installed.js';
+import { type Installed, findFallback, findInstalled } from './installed.js';
 import { PLAIN, isNewTo, isOvertaken, lastGoodTrees, withLastGood } from './last-good.js';
 import { appendRun } from './run-log.js';
 import { type Run, StoppedError, noteProblem, throwIfStopped } from './run.js';
@@ -185,7 +185,7 @@ async function holdAndSwitchBack(run: Run, bad: Installed, reason: string): Prom
   log.warn(`Holding release ${shortId(version)}, and going back to ${describeRelease(tree.version)}.`);
   await state.update({ held: { version, environment, digest, reason, since: formatTime(run.now()) } });
   await switchTo(run, tree);
-  return { tree, root: rootOf(home, tree) };
+  return findInstalled(home, state.current, environment);
 }
 
 /** A change to any of these can change the catalog, so --minimal must not skip it. */
