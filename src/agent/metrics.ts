@@ -1,4 +1,4 @@
-import { chmod, mkdir } from 'node:fs/promises';
+import { mkdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { writeFileAtomic } from '../basics/files.js';
 import type { NodeStatus } from './status.js';
@@ -8,9 +8,8 @@ type Sample = [labels: Record<string, string>, value: number | boolean | null | 
 /** Whole or absent, as node_exporter's textfile collector needs. */
 export async function writeMetrics(file: string, status: NodeStatus): Promise<void> {
   await mkdir(dirname(file), { recursive: true, mode: 0o755 });
-  await writeFileAtomic(file, formatMetrics(status), { mode: 0o644, durable: false });
   // A service's umask must not hide it from the exporter.
-  await chmod(file, 0o644);
+  await writeFileAtomic(file, formatMetrics(status), { mode: 0o644, exactMode: true, durable: false });
 }
 
 /** Prometheus's text format. A value that is not known yet is left out. */

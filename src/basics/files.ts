@@ -28,7 +28,10 @@ export async function syncDirectory(directory: string): Promise<void> {
 }
 
 export interface WriteOptions {
+  /** Less what the umask takes away. */
   mode?: number;
+  /** The mode is set as it is, whatever the umask. */
+  exactMode?: boolean;
   /** False skips the syncs, for caches whose entries are checked when read. */
   durable?: boolean;
 }
@@ -37,13 +40,15 @@ export interface WriteOptions {
 export async function writeFileAtomic(
   path: string,
   content: FileContent,
-  { mode = 0o644, durable = true }: WriteOptions = {},
+  { mode = 0o644, exactMode = false, durable = true }: WriteOptions = {},
 ): Promise<void> {
   const temporary = temporaryNameFor(path);
   const handle = await open(temporary, 'wx', mode);
   try {
     try {
       await writeFile(handle, content);
+      // Never by path: another user who can write to the folder could put a link there.
+      if (exactMode) await unlessUnsupported(handle.chmod(mode));
       if (durable) await handle.sync();
     } finally {
       await handle.close();
@@ -64,6 +69,11 @@ export async function unlessMissing<T>(operation: Promise<T>, ...codes: string[]
     if (['ENOENT', ...codes].includes(errorCode(error) ?? '')) return undefined;
     throw error;
   }
+}
+
+/** For a change of owner or mode, which some shares do not have, and which only some users may make. */
+export async function unlessUnsupported(change: Promise<void>): Promise<void> {
+  await unlessMissing(change, 'EPERM', 'EACCES', 'EINVAL', 'ENOTSUP', 'ENOSYS');
 }
 
 /** For a tree that a user made, where a file in place of a directory, or a loop of links, also leads to nothing. */

@@ -1,9 +1,9 @@
 import { type BigIntStats, constants } from 'node:fs';
 import { type FileHandle, open, stat } from 'node:fs/promises';
 import { sha256 } from '../basics/digest.js';
-import { PupistryError } from '../basics/errors.js';
 import { unlessMissing } from '../basics/files.js';
 import { KiB, MiB } from '../basics/units.js';
+import { UnreadableObjectError } from './store.js';
 
 export const CHUNK_BYTES = 256 * KiB;
 // Small files can be rewritten within one tick of the file system's clock, so their etag is their digest.
@@ -20,8 +20,8 @@ export function unlessNoObject<T>(operation: Promise<T>): Promise<T | undefined>
   return unlessMissing(operation, 'ENOTDIR');
 }
 
-function notAFile(path: string): PupistryError {
-  return new PupistryError(`${path} is not a regular file.`, {
+function notAFile(path: string): UnreadableObjectError {
+  return new UnreadableObjectError(`${path} is not a regular file.`, {
     advice: 'Pupistry did not put it there. Remove it, and find out who else can write to the store.',
   });
 }

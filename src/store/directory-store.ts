@@ -1,20 +1,22 @@
 import { createReadStream } from 'node:fs';
-import { lstat, readdir, stat, unlink } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { lstat, mkdir, stat, unlink } from 'node:fs/promises';
+import { dirname, join, resolve } from 'node:path';
 import { PupistryError, asExpectedError, errorCode } from '../basics/errors.js';
-import { type FileContent, TEMPORARY_MARK } from '../basics/files.js';
-import { compareBytes } from '../basics/text.js';
+import type { FileContent } from '../basics/files.js';
+import type { Logger } from '../basics/log.js';
 import { formatDuration } from '../basics/units.js';
 import type { StoreRole } from './access.js';
-import { checkKey, checkKeyPrefix, isValidKey, missingObject, oversizedObject } from './contract.js';
+import { checkKey, checkKeyPrefix, missingObject, oversizedObject } from './contract.js';
 import { CHUNK_BYTES, etagOf, openObject, readAt, unlessNoObject, withObject } from './directory-files.js';
-import { LOCK_NAME, putFile, removeAbandonedFiles } from './directory-write.js';
+import { listFiles } from './directory-list.js';
+import { putFile, removeAbandonedFiles } from './directory-write.js';
 import {
   AccessDeniedError,
   type ByteRange,
   type ObjectInfo,
   type ReadResult,
   type Store,
+  UnreadableObjectError,
   type WriteCondition,
 } from './store.js';
 import { type StoreTiming, withTimeLimit } from './timing.js';
@@ -25,6 +27,7 @@ export class DirectoryStore implements Store {
     readonly location: string,
     private readonly role: StoreRole,
     private readonly timing: StoreTiming,
+    private readonly log: Logger,
   ) {}
 
   async read(key: string, options: Parameters<Store['read']>[1]): Promise<ReadResult> {
@@ -88,11 +91,8 @@ export class DirectoryStore implements Store {
 
   async *list(keyPrefix: string): AsyncIterable<ObjectInfo> {
     checkKeyPrefix(keyPrefix);
-    const folder = keyPrefix.slice(0, keyPrefix.lastIndexOf('/') + 1);
-    const keys = await this.keysBelow(folder, keyPrefix);
-    for (const key of keys.sort(compareBytes)) {
-      const info = await this.head(key);
-      if (info !== undefined) yield info;
+    for await (const objects of listFiles(this.location, keyPrefix, (path, work) => this.find(path, work))) {
+      for (const object of objects) yield object;
     }
   }
 
@@ -152,30 +152,31 @@ export class DirectoryStore implements Store {
     }
   }
 
-  private async keysBelow(folder: string, keyPrefix: string): Promise<string[]> {
-    const path = join(this.location, folder);
-    const entries = await this.find(path, unlessNoObject(readdir(path, { withFileTypes: true })));
-    const keys: string[][] = [];
-    for (const entry of entries ?? []) {
-      const key = folder + entry.name;
-      const ours = entry.name === LOCK_NAME || entry.name.includes(TEMPORARY_MARK);
-      if (ours || !key.startsWith(keyPrefix) || !isValidKey(key)) continue;
-      if (entry.isDirectory()) keys.push(await this.keysBelow(`${key}/`, keyPrefix));
-      else if (entry.isFile() || (await leadsToFile(join(path, entry.name)))) keys.push([key]);
-    }
-    return keys.flat();
+  /** Who may read a new store is the operator's choice, so here alone the umask counts. */
+  private async makeRoot(): Promise<void> {
+    if (this.role !== 'workstation' || (await mkdir(this.location, { recursive: true })) === undefined)
+      return;
+    if (((await stat(this.location)).mode & 0o005) === 0o005) return;
+    this.log.warn(
+      `Made the store ${this.location}, which your umask closes to other users. ` +
+        'If they must read it, give it, and any new folder above it, mode 755.',
+    );
   }
 
   private async put(key: string, content: FileContent, condition?: WriteCondition): Promise<string> {
     const path = await this.pathToChange(key);
     const { lockSeconds } = this.timing;
-    return explained('write', path, putFile(path, content, { condition, lockSeconds }));
+    await explained('write', path, this.makeRoot());
+    const root = resolve(this.location);
+    return explained('write', path, putFile(resolve(path), content, { root, condition, lockSeconds }));
   }
 }
 
-async function leadsToFile(path: string): Promise<boolean> {
-  return (await stat(path).catch(() => undefined))?.isFile() === true;
-}
+const KINDS: Readonly<Record<string, typeof PupistryError>> = {
+  EACCES: AccessDeniedError,
+  EPERM: AccessDeniedError,
+  ELOOP: UnreadableObjectError,
+};
 
 async function explained<T>(verb: string, path: string, work: Promise<T>): Promise<T> {
   try {
@@ -183,7 +184,7 @@ async function explained<T>(verb: string, path: string, work: Promise<T>): Promi
   } catch (error) {
     const expected = asExpectedError(error);
     if (expected === undefined || expected === error) throw error;
-    const Kind = ['EACCES', 'EPERM'].includes(errorCode(error) ?? '') ? AccessDeniedError : PupistryError;
+    const Kind = KINDS[errorCode(error) ?? ''] ?? PupistryError;
     throw new Kind(`Cannot ${verb} ${path}: ${expected.message}`, { advice: expected.advice, cause: error });
   }
 }

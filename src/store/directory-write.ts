@@ -1,12 +1,18 @@
-import { fchmod } from 'node:fs';
-import { lstat, mkdir, open, readdir, rename, rm, stat, unlink, writeFile } from 'node:fs/promises';
+import { type FileHandle, lstat, open, readdir, rename, rm, unlink, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { promisify } from 'node:util';
 import { PupistryError } from '../basics/errors.js';
-import { type FileContent, TEMPORARY_MARK, syncDirectory, temporaryNameFor } from '../basics/files.js';
+import {
+  type FileContent,
+  TEMPORARY_MARK,
+  syncDirectory,
+  temporaryNameFor,
+  unlessMissing,
+  unlessUnsupported,
+} from '../basics/files.js';
 import { type Lock, waitForLock } from '../basics/lock.js';
 import { writeConflict } from './contract.js';
 import { etagOf, withObject } from './directory-files.js';
+import { FILE_MODE, makeFolders, makeLockFile, shareLockFile } from './directory-modes.js';
 import type { WriteCondition } from './store.js';
 
 export const LOCK_NAME = '.pupistry-lock';
@@ -16,13 +22,20 @@ const ABANDONED_AFTER_MS = 24 * 3600 * 1000;
 export async function putFile(
   path: string,
   content: FileContent,
-  { condition, lockSeconds }: { condition: WriteCondition | undefined; lockSeconds: number },
+  {
+    root,
+    condition,
+    lockSeconds,
+  }: { root: string; condition: WriteCondition | undefined; lockSeconds: number },
 ): Promise<string> {
-  await mkdir(dirname(path), { recursive: true });
   const temporary = temporaryNameFor(path);
-  const handle = await open(temporary, 'wx+', 0o666);
+  await makeFolders(root, dirname(path));
+  const create = (): Promise<FileHandle> => open(temporary, 'wx+', FILE_MODE);
+  // Of two writers that make a folder at once, one may replace the other's while it is empty.
+  const handle = (await unlessMissing(create())) ?? (await create());
   let lock: Lock | undefined;
   try {
+    await unlessUnsupported(handle.chmod(FILE_MODE));
     await writeFile(handle, content);
     await handle.sync();
     if (condition !== undefined) {
@@ -43,16 +56,15 @@ export async function putFile(
 
 async function lockFolder(folder: string, timeoutSeconds: number): Promise<Lock> {
   const file = join(folder, LOCK_NAME);
-  // Open to those who may write to the folder, whatever the umask, and to no mere reader.
-  const writers = (await stat(folder)).mode & 0o222;
-  const mode = 0o600 | writers | (writers << 1);
-  const lock = await waitForLock(file, { mode, timeoutSeconds });
+  await makeLockFile(file);
+  const lock = await waitForLock(file, { timeoutSeconds });
   if (lock === undefined) {
     throw new PupistryError(`Cannot write to ${folder}: another process keeps ${LOCK_NAME} locked.`, {
       advice: 'Wait for the other push to end, or stop it. The lock goes when its holder does.',
     });
   }
-  await promisify(fchmod)(lock.descriptor, mode).catch(() => undefined); // Only its owner may.
+  // The folder may have been opened to more writers since the lock was made.
+  await shareLockFile(lock.descriptor, folder).catch(() => undefined);
   return lock;
 }
 

@@ -5,7 +5,7 @@ import { formatTime } from '../basics/units.js';
 import type { S3Access } from './access.js';
 import { missingObject, writeConflict } from './contract.js';
 import { NonsenseReplyError } from './s3-transport.js';
-import { AccessDeniedError, ArchivedObjectError } from './store.js';
+import { AccessDeniedError, ArchivedObjectError, UnreadableObjectError } from './store.js';
 import { TimeLimitError } from './timing.js';
 
 /** What a request was for. */
@@ -106,13 +106,22 @@ export function explainS3Error(error: unknown, { verb, where }: Purpose, route: 
   const denied = status === 403 && ![...BAD_CREDENTIALS, 'RequestTimeTooSkewed'].includes(name);
   const through = route.proxy === undefined ? '' : ` through the proxy ${redactUrls(route.proxy)}`;
   const reason = name === 'CredentialsProviderError' ? noCredentials(error) : reasonOf(error);
-  return new (denied ? AccessDeniedError : PupistryError)(`Cannot ${verb} ${where}${through}: ${reason}.`, {
+  const unreadable = verb === 'read' && isSealed(error);
+  const Kind = denied ? AccessDeniedError : unreadable ? UnreadableObjectError : PupistryError;
+  return new Kind(`Cannot ${verb} ${where}${through}: ${reason}.`, {
     advice:
       denied && !isAboutKms(error)
         ? `The credentials from ${credentialSource(route.access)} need ${PERMISSIONS[verb]}.`
         : adviceFor(error, route.access),
     cause: error,
   });
+}
+
+/** Whoever writes an object chooses its encryption: a KMS key that is since disabled, or a key of their own. */
+function isSealed(error: unknown): boolean {
+  const name = errorNameOf(error);
+  if (httpStatusOf(error) !== 400 || mayPass(error)) return false;
+  return name.startsWith('KMS.') || (name === 'InvalidRequest' && /encryption/i.test(messageOf(error)));
 }
 
 function isAboutKms(error: unknown): boolean {

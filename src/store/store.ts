@@ -3,7 +3,10 @@ import { PupistryError, RefusedError } from '../basics/errors.js';
 export interface ObjectInfo {
   key: string;
   size: number;
-  /** Opaque. It changes when the content does. */
+  /**
+   * Opaque. It changes when the content does, and may change when it does not.
+   * One from `list` is only for comparing with another from `list`: no condition or `ifNoneMatch` need accept it.
+   */
   etag: string;
   modified: Date;
   /** In cold storage (Glacier), and unreadable until restored. */
@@ -32,7 +35,10 @@ export interface Store {
   /** For messages and the default fleet id: `s3://bucket/prefix` or a path. It holds no credentials. */
   readonly location: string;
 
-  /** One request. Throws OversizedObjectError as soon as more than `maxBytes` are announced or arrive. */
+  /**
+   * One request. Throws OversizedObjectError as soon as more than `maxBytes` are announced or arrive.
+   * `isFaultOfObject` tells an object that cannot be read from a store that is down.
+   */
   read(key: string, options: { maxBytes: number; ifNoneMatch?: string | undefined }): Promise<ReadResult>;
 
   /**
@@ -53,7 +59,12 @@ export interface Store {
     options?: { condition?: WriteCondition | undefined; onProgress?: (moreBytes: number) => void },
   ): Promise<void>;
 
-  /** Every object whose key starts with `keyPrefix`. Do not rely on the order: SeaweedFS has its own. */
+  /**
+   * Every object whose key starts with `keyPrefix`, in no fixed order. It opens none of them, so one that cannot be
+   * read is listed like any other, and one that vanishes meanwhile is left out. It fails when the store or a folder does.
+   * What was read after a listing is still current while later listings give the same etag. Whether an object
+   * may be read can change without its etag, so try those that failed again.
+   */
   list(keyPrefix: string): AsyncIterable<ObjectInfo>;
 
   /** Removing what is not there is no error. */
@@ -76,3 +87,15 @@ export class AccessDeniedError extends PupistryError {}
 export class ArchivedObjectError extends PupistryError {}
 
 export class OversizedObjectError extends RefusedError {}
+
+/** It is there, but is no regular file, or is encrypted with a key that the store cannot use. */
+export class UnreadableObjectError extends PupistryError {}
+
+/**
+ * Whether a read of a listed object failed for a reason of its own, so that the others are still worth reading.
+ * A caller that may list but read nothing gets this for each. Any other error is the store's, or a bug.
+ */
+export function isFaultOfObject(error: unknown): error is PupistryError {
+  const kinds = [AccessDeniedError, ArchivedObjectError, OversizedObjectError, UnreadableObjectError];
+  return kinds.some((Kind) => error instanceof Kind);
+}

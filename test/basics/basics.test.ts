@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync, readdirSync, writeFileSync } from 'node:fs';
+import { readFileSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
@@ -97,4 +97,16 @@ test('a lock excludes others until its last holder is gone, however that ends', 
 test('a misspelt name leads to the nearest, and swapped letters settle a tie', () => {
   const meant = ['wbe1', 'DB2', 'mail'].map((word) => nearest(word, ['db1', 'web1']));
   expect(meant).toEqual(['web1', 'db1', undefined]);
+});
+
+test('a written file has its mode less the umask, unless the mode is to be exact', async () => {
+  const [usual, exact] = [join(scratch(), 'usual'), join(scratch(), 'exact')];
+  const before = process.umask(0o077);
+  try {
+    await writeFileAtomic(usual, '', { mode: 0o644 });
+    await writeFileAtomic(exact, '', { mode: 0o644, exactMode: true });
+  } finally {
+    process.umask(before);
+  }
+  expect([usual, exact].map((file) => statSync(file).mode & 0o777)).toEqual([0o600, 0o644]);
 });

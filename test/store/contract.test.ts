@@ -38,7 +38,7 @@ describe.each([...STORE_KINDS, 'seaweedfs'] as const)('the %s store', (kind) => 
     store = await storeFor(await newStoreSettings(kind), { stallSeconds: 150 });
   });
 
-  test.each([0, 5, 2 * MiB])('gives back %d bytes, with one etag from every call', async (size) => {
+  test.each([0, 5, 2 * MiB])('gives back %d bytes, with one etag from every call on it', async (size) => {
     const content = pattern(size);
     const { etag } = await store.write('a/b', content);
     const result = await store.read('a/b', { maxBytes: size });
@@ -46,7 +46,7 @@ describe.each([...STORE_KINDS, 'seaweedfs'] as const)('the %s store', (kind) => 
     expect((await bytesOf(store.stream('a/b', { maxBytes: size }))).equals(content)).toBe(true);
     const info = { key: 'a/b', size, etag, archived: false };
     expect(await store.head('a/b')).toMatchObject(info);
-    expect(await all(store.list(''))).toMatchObject([info]);
+    expect(await all(store.list(''))).toMatchObject([{ ...info, etag: expect.any(String) }]);
     expect(Math.abs((await store.head('a/b'))!.modified.getTime() - Date.now())).toBeLessThan(600_000);
   });
 
@@ -140,6 +140,18 @@ describe.each([...STORE_KINDS, 'seaweedfs'] as const)('the %s store', (kind) => 
     await expect(store.upload('key', join(scratch(), 'absent'))).rejects.toThrow(PupistryError);
     expect(await text('key')).toBe('old');
     expect(await keys('')).toEqual(['key']);
+  });
+
+  test('lists another etag after each replacement, however soon, and then keeps to one', async () => {
+    const listed = async () => (await all(store.list('a/')))[0].etag;
+    const etags = new Set<string>();
+    for (let round = 0; round < 10; round += 1) {
+      await put('a/key', `${round}`);
+      await put('a/key', `${round}!`);
+      etags.add(await listed());
+    }
+    expect(etags.size).toBe(10);
+    while ((await listed()) !== (await listed()));
   });
 
   test('lists by prefix', async () => {

@@ -13,6 +13,7 @@ import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { temporaryNameFor } from '../../src/basics/files.js';
 import { tryLock } from '../../src/basics/lock.js';
+import { isFaultOfObject } from '../../src/store/store.js';
 import { scratch, writeFiles } from '../support/scratch.js';
 import { ANY_SIZE, all, bytesOf, storeFor } from './helpers.js';
 
@@ -60,12 +61,10 @@ test('a root that is a file is not taken for an empty store', async () => {
   await expect(store.read('key', ANY_SIZE)).rejects.toThrow('is not a directory');
 });
 
-test("objects get the umask's mode, and the lock is open to the folder's writers alone", async () => {
+test("the lock is open to the folder's writers alone", async () => {
   const root = scratch();
   chmodSync(root, 0o775);
-  writeFiles(root, { plain: '' });
   await (await storeFor(at(root))).write('key', X, { ifAbsent: true });
-  expect(statSync(join(root, 'key')).mode).toBe(statSync(join(root, 'plain')).mode);
   expect(statSync(join(root, '.pupistry-lock')).mode & 0o777).toBe(0o660);
 });
 
@@ -112,6 +111,7 @@ test.each([
   const refusal = { exitCode: 1, message: expect.stringMatching(/not a regular file|ELOOP/) };
   await expect(store.read('key', ANY_SIZE)).rejects.toMatchObject(refusal);
   await expect(all(store.stream('key', ANY_SIZE))).rejects.toMatchObject(refusal);
+  expect(await store.read('key', ANY_SIZE).catch(isFaultOfObject)).toBe(true);
   expect(await all(store.list(''))).toEqual([]);
   await store.write('key', X);
   expect(await bytesOf(store.stream('key', ANY_SIZE))).toEqual(X);

@@ -6,7 +6,7 @@ import { beforeAll, beforeEach, describe, expect, test } from '@jest/globals';
 import { KiB, MiB } from '../../src/basics/units.js';
 import { checkWriting } from '../../src/doctor/store-access.js';
 import { push } from '../../src/release/push.js';
-import { type Store, WriteConflictError } from '../../src/store/store.js';
+import { type Store, WriteConflictError, isFaultOfObject } from '../../src/store/store.js';
 import { asNode } from '../agent/support.js';
 import { startFaultyProxy } from '../support/faulty-proxy.js';
 import { scratch } from '../support/scratch.js';
@@ -155,6 +155,20 @@ describe('AWS', () => {
     await expect(store.read('key', ANY_SIZE)).rejects.toMatchObject({
       advice: expect.stringContaining(advice),
     });
+  });
+
+  test.each([
+    [403, 'AccessDenied', 'Access Denied', true],
+    [403, 'InvalidObjectState', 'In Glacier.', true],
+    [400, 'KMS.DisabledException', 'The key is disabled.', true],
+    [400, 'InvalidRequest', 'The object was stored using a form of Server Side Encryption.', true],
+    [400, 'KMS.ThrottlingException', 'Rate exceeded.', false],
+    [403, 'InvalidAccessKeyId', 'No such key id.', false],
+    [503, 'SlowDown', 'Reduce your request rate.', false],
+  ])('has %d %s put down to the object or to the store', async (status, code, message, ofObject) => {
+    const body = `<Error><Code>${code}</Code><Message>${message}</Message></Error>`;
+    proxy.inject({ kind: 'status', status, body });
+    expect(await store.read('key', ANY_SIZE).catch(isFaultOfObject)).toBe(ofObject);
   });
 
   test('may list keys that XML cannot hold, and pages that hold only delete markers', async () => {
