@@ -16,6 +16,7 @@ import type { BuildFindings } from './findings.js';
 import type { Head } from './heads.js';
 import { refuseControlRepoAsModule } from './hieracrypt/own-module.js';
 import { type Protection, protectEnvironment } from './hieracrypt/protect.js';
+import { warnOfLeftovers } from './leftovers.js';
 import { type LinkedModule, linkRecipe } from './link-part.js';
 import { type ModuleNotes, moduleRecipe } from './module-part.js';
 import { checkModulePaths } from './module-paths.js';
@@ -106,6 +107,7 @@ export class EnvironmentBuilder {
       const protection = await this.protect(branch, tree, linked);
       const control = await this.obtain(controlRecipe(plan, placed, protection?.omitted));
       for (const warning of unfetchedWarnings(control.notes)) this.findings.warn({ branch }, warning);
+      await warnOfLeftovers(this.context, plan, resolved, this.findings);
       if (this.findings.broken.has(branch.environment)) return undefined;
       const deployRecord = protection && r10kDeployRecord(plan, placed);
       const links =
