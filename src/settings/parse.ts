@@ -8,14 +8,16 @@ import { isFactMap } from '../facts/facts.js';
 import { isFalse, isTrue } from '../facts/scalars.js';
 import { type SettingsDocument, readDocument } from './document.js';
 import { type Settings, settingsSchema } from './schema.js';
+import { ALL_WORK, isInUse } from './use.js';
 
 type Values = Record<string, unknown>;
+type Problem = [key: string, problem: string];
 
 const MOST_SHOWN = 20;
 const SEE_EXAMPLE = 'The file that "pupistry setup" writes describes every setting.';
 
-/** `file` is absolute. Messages name keys but never values, which may be secret. */
-export function parseSettings(content: Uint8Array, file: string, log: Logger): Settings {
+/** `file` is absolute. Only what `work` uses is judged. Messages name keys but never values, which may be secret. */
+export function parseSettings(content: Uint8Array, file: string, log: Logger, work = ALL_WORK): Settings {
   const text = decodeText(content, { file, Failure: UsageError });
   const document = readDocument(text, file);
   const at = (key: string): string => `${file}:${document.lineOf(key)}: ${excerpt(key)}`;
@@ -40,21 +42,36 @@ export function parseSettings(content: Uint8Array, file: string, log: Logger): S
     log.warn(`${at('general.gpg_disable')} is not plain true or false, so signatures stay on.`);
   }
 
-  const result = schema.safeParse(values);
-  const problems = result.success
-    ? conflicts({ ...result.data, file })
-    : result.error.issues.map((issue): [string, string] => [issue.path.join('.'), issue.message]);
-  if (!result.success || problems.length > 0) {
+  const faults = (schema.safeParse(values).error?.issues ?? []).map(({ path, message }): Problem => [
+    path.join('.'),
+    message,
+  ]);
+  const settings = { ...schema.parse(without(values, faults)), file };
+  function matters([key]: Problem): boolean {
+    if (isInUse(key.split('.', 2).join('.'), settings, work)) return true;
+    log.debug(`${at(key)} is not used here, so its value is not judged.`);
+    return false;
+  }
+  const wrong = faults.filter(matters);
+  const problems = wrong.length > 0 ? wrong : conflicts(settings).filter(matters);
+  if (problems.length > 0) {
     const lines = problems
       .slice(0, MOST_SHOWN)
       .map(([key, problem]) => `${at(key)} ${problem}${lookalikeHint(text, document.lineOf(key))}.`);
     throw new UsageError(lines.join('\n'), { advice: SEE_EXAMPLE });
   }
-  const { build, agent } = result.data;
+  const { build, agent } = settings;
   for (const secret of [build.secret_access_key, agent.secret_access_key, build.forge_token]) {
     if (secret !== null) log.hide(secret);
   }
-  return { ...result.data, file };
+  return settings;
+}
+
+function without(values: Values, faults: readonly Problem[]): Values {
+  const rest = { ...values };
+  for (const [section = '', name] of faults.map(([key]) => key.split('.', 2)))
+    rest[section] = name === undefined ? {} : { ...(rest[section] as Values), [name]: undefined };
+  return rest;
 }
 
 function keysIn(values: Values, known: readonly string[]): string[] {
@@ -82,8 +99,8 @@ function dropDoubtfulGpgDisable(general: unknown, document: SettingsDocument): b
   return true;
 }
 
-function conflicts(settings: Settings): [key: string, problem: string][] {
-  const found: [string, string][] = [];
+function conflicts(settings: Settings): Problem[] {
+  const found: Problem[] = [];
   const { general } = settings;
   if (general.store_path !== null && general.s3_bucket !== null) {
     found.push(['general.store_path', 'and general.s3_bucket are both set; leave one of them blank']);

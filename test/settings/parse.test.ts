@@ -139,7 +139,10 @@ describe('an error names file, line and key', () => {
         `general:\n  gpg_disable: true\n  trusted_keys: [${FINGERPRINT}]\n`,
         ':2: general.gpg_disable is true',
       ],
-      ['build:\n  access_key_id: AKIA\n', ':2: build.access_key_id needs secret_access_key'],
+      [
+        'build:\n  access_key_id: AKIA\ngeneral: {s3_bucket: a}',
+        ':2: build.access_key_id needs secret_access_key',
+      ],
       ['general: text\n', ':1: general must be a map'],
       ['general:\n  s3_bucket: a\n  s3_bucket: b\n', ':3:3: s3_bucket is given twice'],
       ['general:\n\ts3_bucket: a\n', ':2:1: this is not valid YAML'],
@@ -168,7 +171,8 @@ test.each([
   '[hunter2secret]',
   '|hunter2secret',
 ])('a malformed secret, %s, stays out of the message', (value) => {
-  const parse = () => load(`build:\n  access_key_id: AKIA\n  secret_access_key: ${value}\n`);
+  const parse = () =>
+    load(`general: {s3_bucket: a}\nbuild:\n  access_key_id: AKIA\n  secret_access_key: ${value}\n`);
   expect(parse).toThrow(UsageError);
   expect(parse).not.toThrow(/hunter2/);
 });
