@@ -1,7 +1,7 @@
 # Pupistry's settings. Keep this file at mode 600: it may hold credentials.
 #
 # A workstation needs "general" and "build"; a node needs "general" and "agent".
-# A blank value means the default, which the comment gives where there is one.
+# A blank value means the default. A comment gives it in brackets, or after "Blank:".
 # Relative paths start at this file's directory. Times are seconds, or 90s, 5m, 2h, 7d.
 
 general:
@@ -26,7 +26,8 @@ general:
   # Blank: a workstation keeps the live release's, and a node keeps the first that it accepts.
   fleet_id:
 
-  # Git objects, downloads and builds. Safe to delete.
+  # Git objects, downloads and builds, which can be made again. On a workstation, keep its trust/ folder: it
+  # remembers the newest statements seen, and without it an old one that is put back in the store goes unnoticed.
   app_cache: ~/.pupistry/cache
 
 build:
@@ -111,11 +112,13 @@ agent:
   # When Puppet or the health command fails on a new release, apply the previous one again.
   rollback_on_failure: false
 
-  # "apply --daemon": time between polls (300s), and whether Puppet runs only when something changed (false).
+  # The time between the polls of "apply --daemon". Blank: 5m.
   daemon_frequency: 60
+  # true runs Puppet only on a change, and at the interval below. Blank or false: at every poll.
   daemon_minimal: true
-  # Run Puppet this often even when nothing changed, to correct drift. Blank: never.
-  daemon_full_run_interval:
+  # With daemon_minimal, run Puppet this often even when nothing changed, to correct drift.
+  # Left blank, a node's drift stays until the next change, and "pupistry doctor" warns of that.
+  daemon_full_run_interval: 30m
   # How long a running Puppet may go on after SIGTERM (5m).
   daemon_stop_timeout:
 

@@ -9,6 +9,7 @@ export type CheckName =
   | 'programs'
   | 'disk'
   | 'state'
+  | 'daemon'
   | 'controlRepo'
   | 'keys'
   | 'store'

@@ -7,6 +7,7 @@ import type { StoreRole } from '../store/access.js';
 import { openStore } from '../store/open.js';
 import { Checklist, type DoctorCheck, type ExaminedMachine, ok, skipped, warning } from './check.js';
 import { type ProbeRepos, checkControlRepos } from './control-repo.js';
+import { checkDaemon } from './daemon.js';
 import { checkDisk } from './disk.js';
 import { examineAsNode } from './examine-node.js';
 import { examineAsWorkstation } from './examine-workstation.js';
@@ -110,6 +111,7 @@ async function examineMachine(
   await checklist.run('permissions', () => checkPermissions(machine));
   const hasProgram = await examinePrograms(machine.role, machine.settings, checklist);
   await checklist.run('disk', () => checkDisk(machine));
+  await checklist.run('daemon', () => checkDaemon(machine));
   if (machine.role === 'node') await checklist.run('state', () => checkNodeState(machine));
   else if (probe === undefined) checklist.note('controlRepo', skipped(AGENT_ALONE));
   else if (hasProgram) await checkControlRepos(machine, checklist, probe);

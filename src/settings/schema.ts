@@ -23,6 +23,9 @@ import {
 
 /* eslint-disable @typescript-eslint/explicit-function-return-type -- the settings' types are inferred from these */
 
+/** What new nodes get for `daemon_full_run_interval`, as Puppet's own agent runs. In a file, blank still means never. */
+export const USUAL_FULL_RUN_SECONDS = 1800;
+
 export type TrustedKey = { fingerprint: string } | { file: string };
 
 function trustedKey(directory: string): z.ZodType<TrustedKey> {

@@ -304,6 +304,16 @@ describe('the settings', () => {
     expect(script).not.toContain('laptop');
   });
 
+  test.each([
+    [null, 1800, true],
+    ['2h', 7200, false],
+  ])('correct drift when the workstation has the interval %j', async (given, seconds, isSaid) => {
+    const desk = site.workstation({ agent: { daemon_minimal: true, daemon_full_run_interval: given } });
+    const { agent } = settingsIn(await makeScript(desk, { template: 'debian' }));
+    expect(agent).toMatchObject({ daemon_minimal: true, daemon_full_run_interval: seconds });
+    expect(desk.logged().includes('every 30m to correct drift')).toBe(isSaid);
+  });
+
   test('facts stay the text that they were', async () => {
     const values = [
       AWKWARD,

@@ -5,7 +5,7 @@ import { formatYaml } from '../../basics/yaml-output.js';
 import { parseEnvironmentName } from '../../environment/choose.js';
 import { parseFactFlags } from '../../facts/facts.js';
 import { checkedChannel } from '../../format/names.js';
-import { type Settings, settingsSchema } from '../../settings/schema.js';
+import { type Settings, USUAL_FULL_RUN_SECONDS, settingsSchema } from '../../settings/schema.js';
 
 /** Apart from the code of a Puppet that is there already. */
 const ADOPTED_PUPPETCODE = '/var/lib/pupistry/environments';
@@ -34,6 +34,7 @@ export function chooseAgentSettings(settings: Settings, choices: NodeChoices): S
     facts: { ...agent.facts, ...parseFactFlags(facts) },
     require_statement: true,
     region: regionOf(settings),
+    daemon_full_run_interval: agent.daemon_full_run_interval ?? USUAL_FULL_RUN_SECONDS,
     ...(adopt && { puppetcode: ADOPTED_PUPPETCODE, puppet_args: [...agent.puppet_args, '--noop'] }),
   };
 }

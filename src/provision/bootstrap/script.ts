@@ -1,11 +1,11 @@
 import { stringify } from 'yaml';
 import { PupistryError, UsageError } from '../../basics/errors.js';
 import { packageVersion } from '../../basics/package-files.js';
-import { KiB } from '../../basics/units.js';
+import { KiB, formatDuration } from '../../basics/units.js';
 import { readObject } from '../../channel/read-object.js';
 import { type BootstrapRecord, bootstrapKeys } from '../../format/bootstrap-record.js';
 import { objectKeys } from '../../format/object-keys.js';
-import type { Settings } from '../../settings/schema.js';
+import { type Settings, USUAL_FULL_RUN_SECONDS } from '../../settings/schema.js';
 import { knownCopies } from '../../trust/anchors.js';
 import type { PublicKey } from '../../trust/public-keys.js';
 import { type Workstation, type WorkstationContext, withWorkstation } from '../../workstation/workstation.js';
@@ -47,6 +47,11 @@ export async function makeScript(context: WorkstationContext, options: ScriptOpt
   const { bootstrap } = settings;
   const template = await findTemplate(BOOTSTRAP_TEMPLATES, options.template, bootstrap.template_dir, log);
   const agent = chooseAgentSettings(settings, options);
+  if (agent.daemon_minimal && settings.agent.daemon_full_run_interval === null) {
+    log.info(
+      `New nodes run Puppet every ${formatDuration(USUAL_FULL_RUN_SECONDS)} to correct drift. Set agent.daemon_full_run_interval to change that.`,
+    );
+  }
   const step = options.beforeApply === undefined ? '' : await readStep(options.beforeApply);
   const { record, revoking, pinned } = await withWorkstation(context, async (workstation) => ({
     record: await readRecord(workstation, agent.channel),
