@@ -1,6 +1,7 @@
 // The first chunk, of the package and of the single-file agent. It imports nothing until it knows what is asked.
 import { packageVersion } from '../../src/basics/package-files.js';
 import { stackOf } from '../../src/basics/stack.js';
+import { keepChunks } from './keep-chunks.js';
 
 // Node.js goes on to print the error, and to end the process.
 process.on('uncaughtExceptionMonitor', (error) => {
@@ -18,10 +19,13 @@ export async function runCommandLine(args) {
     return;
   }
   if (args.includes('--daemon')) {
+    // A reload may come before the daemon is ready for one. It has yet to read its settings, so there is nothing to do.
+    process.on('SIGHUP', () => undefined);
     const { becomeDaemon, parseDaemonCommand } = await import('../../src/cli/daemon.js');
     const command = parseDaemonCommand(args);
     if (command !== undefined) await becomeDaemon(command);
   }
+  if (args.includes('apply')) keepChunks();
   ({ COMMANDS } = await import('command-table'));
   const { main } = await import('../../src/cli/main.js');
   process.exitCode = await main(args);
@@ -29,6 +33,7 @@ export async function runCommandLine(args) {
 
 /** The daemon starts a process for each job. */
 export async function serveDaemon() {
+  keepChunks();
   const { serveOneJob } = await import('../../src/agent/daemon/worker.js');
   await serveOneJob();
   // A report to a stalled store may still be on its way.

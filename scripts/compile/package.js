@@ -21,8 +21,14 @@ function originsOf({ inputs }) {
   return [...new Set(inputs.map((path) => libraryFolder(path)?.replace(/.*node_modules\//, '') ?? path))];
 }
 
+/** For keep-chunks.js. Each line stays where it was. */
+function withCallsBeforeImports(text) {
+  return text.replace(/\bimport\(("\.\/[\w.-]+\.js")\)/g, '(globalThis.beforeChunk?.($1), $&)');
+}
+
 function chunkFiles(chunk) {
-  const { name, text, map } = chunk;
+  const { name, map } = chunk;
+  const text = withCallsBeforeImports(chunk.text);
   const head = [
     `// From: ${originsOf(chunk).join(' ')}`,
     ...(text.includes('typeof require') ? [REQUIRE] : []),
