@@ -20,6 +20,8 @@ export interface Branch {
   commit: string;
   /** By `build.include_branches` or `build.exclude_branches`. */
   excluded: boolean;
+  /** Whether it is at the commit that a clone would check out. */
+  isDefault?: boolean;
 }
 
 export type ControlRepo = Settings['build']['sources'][number];
@@ -57,6 +59,7 @@ export async function listBranches(settings: Settings, git: GitSources): Promise
       subdirectory,
       commit: id,
       excluded: isExcluded(name),
+      isDefault: id === listing.find('HEAD')?.id,
     }));
   });
   return (await settleAll(lists))

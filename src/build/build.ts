@@ -2,20 +2,25 @@ import { join } from 'node:path';
 import { partFile } from '../artifact/artifact.js';
 import { assembleArtifact } from '../artifact/assemble.js';
 import { PupistryError, UsageError, asExpectedError, withContext } from '../basics/errors.js';
+import { someOf } from '../basics/text.js';
 import type { EnvironmentLayout } from '../format/environment-layout.js';
 import { DEFAULT_CHANNEL, checkedChannel } from '../format/names.js';
+import { refuseExposed } from '../hieracrypt/exposure.js';
 import type { Context } from '../settings/context.js';
 import type { SourceContext } from '../sources/resolved-module.js';
-import { attemptBuild, saveLastBuild } from '../workstation/last-build.js';
+import { type DataSurvey, attemptBuild, saveLastBuild } from '../workstation/last-build.js';
 import { type Branch, controlRepos, listBranches, withSoundNames } from './branches.js';
 import { pruneCache, withCache } from './cache-upkeep.js';
 import { type Carried, carryAround, carryOver } from './carry-over.js';
 import type { BuildProblem } from './findings.js';
 import { openBranches } from './heads.js';
+import { surveyData } from './hieracrypt/survey-data.js';
 import { partsDirectory } from './part-cache.js';
 import { resolveEnvironments } from './resolve.js';
 import { type BuildResult, buildResult } from './result.js';
 import { namedEnvironments, selectBranches } from './selection.js';
+
+const NAMED = 5;
 
 export interface BuildOptions {
   /** Build only these, and carry the others over from the live release. Branch names are corrected. */
@@ -33,6 +38,7 @@ interface Built {
   layouts: EnvironmentLayout[];
   problems: BuildProblem[];
   carried: Carried;
+  survey: DataSurvey;
 }
 
 type Request = BuildOptions & { channel: string };
@@ -71,9 +77,17 @@ async function buildRelease(
   const { settings } = context;
   const { channel = DEFAULT_CHANNEL, from } = options;
   checkedChannel(channel);
-  const { layouts, problems, carried } = await (from === undefined
-    ? buildBranches(context, { ...options, channel }, directory)
-    : buildWorkingTree(context, { ...options, channel, from }, directory));
+  const modules = new Set<string>();
+  const watching = { ...context, onEnrolledModule: (name: string) => void modules.add(`module ${name}`) };
+  const { layouts, problems, carried, survey } = await (from === undefined
+    ? buildBranches(watching, { ...options, channel }, directory)
+    : buildWorkingTree(watching, { ...options, channel, from }, directory));
+  const enrolled = [...survey.enrolled, ...modules];
+  if (enrolled.length > 0 && !settings.build.hieracrypt) {
+    context.log.warn(
+      `There are HieraCrypt node files in ${someOf(enrolled, NAMED)}, but build.hieracrypt is false: the data is in clear.`,
+    );
+  }
   const all = [...layouts, ...carried.layouts];
   if (all.length === 0) throw new PupistryError('No environment is left, and a release needs at least one.');
   const tarballFile = join(directory, 'artifact.tar.gz');
@@ -88,6 +102,7 @@ async function buildRelease(
     tarballFile,
     basedOn: carried.basedOn,
     workingTree,
+    survey: { ...survey, enrolled },
   });
   return buildResult(saved, carried, problems);
 }
@@ -95,12 +110,18 @@ async function buildRelease(
 async function buildBranches(context: SourceContext, request: Request, directory: string): Promise<Built> {
   let named: string[] = [];
   let branches: Branch[] = [];
-  const { layouts, findings } = await resolveEnvironments(context, directory, async (sources) => {
+  const { layouts: resolved, findings } = await resolveEnvironments(context, directory, async (sources) => {
     branches = await listBranches(context.settings, sources.git);
     named = namedEnvironments(context.settings, branches, request.environments ?? []);
     return openBranches(withSoundNames(selectBranches(branches, named), sources.findings), named, sources);
   });
   const { broken } = findings;
+  const own = await surveyData(context, directory, { layouts: resolved, branches });
+  for (const { environment, files } of own.clear) {
+    const branch = branches.find((one) => one.environment === environment && !one.excluded) as Branch;
+    await findings.attempt({ branch }, () => refuseExposed(context.settings, environment, files));
+  }
+  const layouts = resolved.filter(({ name }) => !broken.has(name));
   if (broken.size > 0) {
     if (request.keepGoing !== true) {
       throw new PupistryError(findings.describeBroken(), {
@@ -110,7 +131,11 @@ async function buildBranches(context: SourceContext, request: Request, directory
     context.log.error(findings.describeBroken());
   }
   const carried = await carryOver(context, { channel: request.channel, named, broken, branches });
-  return { layouts, problems: findings.problems(), carried };
+  const survey =
+    broken.size + carried.layouts.length === 0
+      ? own
+      : await surveyData(context, directory, { layouts: [...layouts, ...carried.layouts], branches });
+  return { layouts, problems: findings.problems(), carried, survey };
 }
 
 async function buildWorkingTree(
@@ -123,5 +148,9 @@ async function buildWorkingTree(
     throw new UsageError('--from builds one environment, so --environment takes one name.');
   const { resolveWorkingTree } = await import('./working-tree.js');
   const layout = await resolveWorkingTree(context, directory, { directory: from, environment, keep: true });
-  return { layouts: [layout], problems: [], carried: await carryAround(context, layout.name, channel) };
+  const carried = await carryAround(context, layout.name, channel);
+  const survey = await surveyData(context, directory, { layouts: [layout, ...carried.layouts] });
+  const { files = [] } = survey.clear.find((found) => found.environment === layout.name) ?? {};
+  await refuseExposed(context.settings, layout.name, files);
+  return { layouts: [layout], problems: [], carried, survey };
 }

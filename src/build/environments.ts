@@ -4,7 +4,6 @@ import { redactUrls } from '../basics/redact.js';
 import { memo, settleAll } from '../basics/tasks.js';
 import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import type { EnvironmentLayout, PlacedModule } from '../format/environment-layout.js';
-import { CommitData } from '../hieracrypt/commit-data.js';
 import type { ModuleDeclaration } from '../puppetfile/declaration.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
 import type { GitSources } from '../sources/git/git-sources.js';
@@ -14,11 +13,10 @@ import { controlRecipe, r10kDeployRecord } from './control-part.js';
 import { PuppetfileCache, isInstalled } from './declarations.js';
 import type { BuildFindings } from './findings.js';
 import type { Head } from './heads.js';
-import { refuseControlRepoAsModule } from './hieracrypt/own-module.js';
 import { type Protection, protectEnvironment } from './hieracrypt/protect.js';
 import { warnOfLeftovers } from './leftovers.js';
 import { type LinkedModule, linkRecipe } from './link-part.js';
-import { type ModuleNotes, moduleRecipe } from './module-part.js';
+import { type ModuleNotes, isControlRepo, moduleRecipe } from './module-part.js';
 import { checkModulePaths } from './module-paths.js';
 import { ModuleSources } from './module-sources.js';
 import { type CachedPart, PartCache, type PartRecipe } from './part-cache.js';
@@ -30,6 +28,8 @@ const PARTS_AT_ONCE = 3;
 export interface BuildContext extends SourceContext {
   /** The result never leaves this machine, so it needs no links, and its data stays in clear. */
   local?: boolean;
+  /** Told of each module that has HieraCrypt node files. */
+  onEnrolledModule?: (name: string) => void;
 }
 
 interface Plan extends Head {
@@ -137,15 +137,7 @@ export class EnvironmentBuilder {
     tree: CommitTree,
     modules: readonly LinkedModule[],
   ): Promise<Protection | undefined> {
-    if (this.context.local) return undefined;
-    if (!this.context.settings.build.hieracrypt) {
-      if (await new CommitData(tree, branch.environment, this.context.settings).hasNodeFiles())
-        this.findings.warn(
-          { branch },
-          'it has HieraCrypt node files, but build.hieracrypt is false: its data is in clear.',
-        );
-      return undefined;
-    }
+    if (this.context.local || !this.context.settings.build.hieracrypt) return undefined;
     const protection = await this.encrypting(() =>
       protectEnvironment(this.context, branch.environment, tree, modules),
     );
@@ -163,13 +155,13 @@ export class EnvironmentBuilder {
       !module.hasInstallPath && (module.excludeSpec ?? this.context.settings.build.exclude_spec);
     const key = `${module.name} ${excludeSpec} ${resolved.contentKey}`;
     return this.findings.attempt({ branch, module }, async () => {
-      if (!this.context.local) refuseControlRepoAsModule(this.context.settings, branch, module, resolved);
       const shared = await this.moduleParts(key, () =>
         this.obtain(moduleRecipe(module.name, resolved, excludeSpec)),
       );
       for (const path of shared.notes.extremes)
         checkEntryPath(`${ARCHIVE_ROOT}/${branch.environment}`, `${module.path}/${path}`);
       for (const warning of unfetchedWarnings(shared.notes)) this.findings.warn({ branch, module }, warning);
+      if (isControlRepo(shared.notes)) this.context.onEnrolledModule?.(module.name);
       return shared;
     });
   }

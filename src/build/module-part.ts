@@ -3,6 +3,8 @@ import { type TreeEntry, discard } from '../artifact/tree-entry.js';
 import { sha256 } from '../basics/digest.js';
 import { parentsOf } from '../basics/parents-of.js';
 import { SHARED_MODULES } from '../format/artifact-index.js';
+import { HIERACRYPT_DIRECTORY } from '../format/data-package.js';
+import { enrolledFolders } from '../hieracrypt/enrolment.js';
 import type { ResolvedModule } from '../sources/resolved-module.js';
 import type { PartRecipe } from './part-cache.js';
 import { type UnfetchedContent, isLfsPointer } from './unfetched-content.js';
@@ -37,6 +39,12 @@ export function listingOf({ listing }: ModuleNotes): ListedEntry[] {
       ? { type: 'symlink', path, target: detail }
       : { type: 'file', path, executable: detail === 1 };
   });
+}
+
+export function isControlRepo(notes: ModuleNotes): boolean {
+  if (!notes.listing.includes(HIERACRYPT_DIRECTORY)) return false;
+  const files = listingOf(notes).filter(({ type }) => type !== 'directory');
+  return enrolledFolders(files.map(({ path }) => path)).length > 0;
 }
 
 function rowOf(entry: ListedEntry): Row {

@@ -33,7 +33,7 @@ export async function resolveEnvironments(
 }
 
 /** After damage, tries again without the repository concerned, and then without any. */
-async function repairingCache<T>(
+export async function repairingCache<T>(
   { settings, log, offline }: BuildContext,
   work: () => Promise<T>,
 ): Promise<T> {

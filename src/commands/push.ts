@@ -17,6 +17,10 @@ export default class Push extends ChannelCommand {
     'skip-check': Flags.boolean({
       description: 'Publish without the check that build.require_check asks for. The history records it.',
     }),
+    'allow-clear-data': Flags.boolean({
+      description:
+        'With build.hieracrypt off, publish Hiera data in clear although the site shows signs of HieraCrypt. The history records it.',
+    }),
     'reset-channel': Flags.boolean({
       description: 'Replace a channel that is gone or cannot be verified. Its history starts anew.',
     }),
@@ -30,6 +34,7 @@ export default class Push extends ChannelCommand {
     const result = await push(await this.loadContext(flags), {
       ...flags,
       skipCheck: flags['skip-check'],
+      allowClearData: flags['allow-clear-data'],
       ifLive: flags['if-live'],
       resetChannel: flags['reset-channel'],
     });

@@ -27,6 +27,7 @@ import {
 } from '../hiera/select.js';
 import { parseEnvironmentConf } from '../puppet/environment-conf.js';
 import { LARGEST_NODE_FILE } from './node-file.js';
+import { publicRule } from './public-paths.js';
 import { type Enrolled, enrol, findReaderFiles, inFile } from './readers.js';
 
 const LARGEST_MANIFEST = 16 * MiB;
@@ -118,20 +119,6 @@ function refuseDataAmongNodeFiles(items: readonly Item[], rules: DataRules): voi
       },
     );
   }
-}
-
-/** A pattern covers what it matches and all that is below. */
-async function publicRule(patterns: readonly string[]): Promise<(path: string) => boolean> {
-  const plain = patterns
-    .map((pattern) => pattern.replace(/^\.\/|\/+$/g, ''))
-    .filter((pattern) => pattern !== '');
-  if (plain.length === 0) return () => false;
-  const { default: picomatch } = await import('picomatch');
-  const isMatch = picomatch(
-    plain.flatMap((pattern) => [pattern, `${pattern}/**`]),
-    { dot: true, nonegate: true },
-  );
-  return (path) => isMatch(path);
 }
 
 async function readHierarchyFile(control: ControlFiles, tree: FileTree): Promise<Buffer> {

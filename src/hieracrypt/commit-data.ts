@@ -3,8 +3,7 @@
 import { type TreeEntries, discard, wholeFile } from '../artifact/tree-entry.js';
 import { PupistryError } from '../basics/errors.js';
 import { formatBytes } from '../basics/units.js';
-import { MOST_DATA_BYTES, READER_DIRECTORIES } from '../format/data-package.js';
-import { HIERARCHY_FILE } from '../format/environment-layout.js';
+import { MOST_DATA_BYTES } from '../format/data-package.js';
 import { LIMITS } from '../format/limits.js';
 import { shortId } from '../format/names.js';
 import type { Item } from '../hiera/file-tree.js';
@@ -71,7 +70,7 @@ export class CommitData {
     private readonly settings: Settings,
   ) {}
 
-  /** Who may read what. Every build asks `hasNodeFiles`, so the readers of YAML and keys load only here. */
+  /** Who may read what. The readers of YAML and keys load only here. */
   async access(): Promise<DataAccess> {
     const { tree, environment, settings } = this;
     const { planAccess } = await import('./access.js');
@@ -102,22 +101,6 @@ export class CommitData {
   /** All of the commit but these paths, data included, as a checkout would have it. */
   entries(omit: ReadonlySet<string>): TreeEntries {
     return checkoutEntries(this.tree, { omit });
-  }
-
-  /** The paths of those entries. */
-  async paths(omit: ReadonlySet<string>): Promise<string[]> {
-    return (await this.tree.list(omit)).map(({ path }) => path);
-  }
-
-  /** Whether it enrols any node or group. This reads no hiera.yaml, so it suits any commit. */
-  async hasNodeFiles(): Promise<boolean> {
-    for (const path of READER_DIRECTORIES) if ((await this.tree.walkTo(path))?.path === path) return true;
-    return false;
-  }
-
-  /** The same for two commits with the same hiera.yaml. */
-  async hierarchyId(): Promise<string | undefined> {
-    return (await this.tree.findFile(HIERARCHY_FILE))?.id;
   }
 }
 

@@ -11,11 +11,11 @@ import {
 import { NODE_NAME } from '../format/names.js';
 import type { Item } from '../hiera/file-tree.js';
 import { withPlace } from '../hiera/within.js';
+import { NO_NODE_FILE } from './enrolment.js';
 import { type NodeFile, parseNodeFile } from './node-file.js';
 
 const MOST_READERS = 20_000;
 const IN_READER_DIRECTORY = new RegExp(`^${HIERACRYPT_DIRECTORY}/(node|group)s(/|$)`);
-const NO_NODE_FILE = /\/(\.|README(\.\w+)?$)/;
 
 export interface ReaderFile extends Reader {
   file: string;

@@ -1,18 +1,32 @@
+// Where HieraCrypt is in use, no Hiera data goes to the store in clear unless today's settings list it as public.
+// The build's survey of the control repos decides. The store can only add to it: an empty one excuses nothing.
 import { UsageError } from '../basics/errors.js';
+import { someOf } from '../basics/text.js';
 import { readIndex } from '../channel/stored-artifact.js';
-import type { ArtifactIndex, IndexedEnvironment } from '../format/artifact-index.js';
-import { clearNames } from '../format/environment-layout.js';
+import { type EnvironmentLayout, clearNames, environmentLayouts } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
-import { type Statement, releasesOf } from '../format/statement.js';
-import type { Context } from '../settings/context.js';
+import { type Release, type Statement, releasesOf } from '../format/statement.js';
+import { findExposure } from '../hieracrypt/exposure.js';
 import type { Settings } from '../settings/schema.js';
+import { buildLacksCommit } from '../sources/git/control-history.js';
+import type { DataSurvey, LocalBuild } from '../workstation/last-build.js';
 import type { Workstation } from '../workstation/workstation.js';
 import { unlessDamaged } from './integrity.js';
-import type { LiveEnvironment } from './uncovered-data.js';
+
+const NAMED = 5;
+const FLAG = '--allow-clear-data';
 
 interface Built {
   name: string;
   packages?: unknown;
+}
+
+export type LiveEnvironment = EnvironmentLayout & { release: Release };
+
+interface Live {
+  encrypted: LiveEnvironment[];
+  /** False if something that is live could not be read. */
+  whole: boolean;
 }
 
 /** While HieraCrypt is on, no new artifact may hold an environment that was built without it. */
@@ -25,53 +39,69 @@ export function refuseClearData({ build }: Settings, environments: readonly Buil
   );
 }
 
-/** Refuses a build that would publish data that is encrypted so far. */
-export async function refuseExposure(
+/** Returns the flag, if it was needed. */
+export async function passDataGate(
   workstation: Workstation,
-  { environments }: ArtifactIndex,
-  live: Statement | undefined,
-): Promise<void> {
-  if (!environments.every(isEncrypted)) return refuseLapse(workstation, environments, live);
-  const encrypted =
-    live === undefined
-      ? await encryptedInStore(workstation)
-      : (await environmentsIn(workstation, live)).filter(isEncrypted);
-  if (encrypted.length === 0) return;
-  const { refuseUncoveredData } = await import('./uncovered-data.js');
-  await refuseUncoveredData(workstation, environments, encrypted);
+  build: LocalBuild,
+  statement: Statement | undefined,
+  { allowClearData = false }: { allowClearData?: boolean | undefined },
+): Promise<string[]> {
+  const { settings, log } = workstation.context;
+  const reading = (): Promise<typeof import('./read-builds.js')> => import('./read-builds.js');
+  const survey = build.survey ?? (await (await reading()).surveyOldBuild(workstation, build));
+  const live = await readLive(workstation, statement);
+  const clear = clearNames(build.index.environments);
+
+  const withheld =
+    live.encrypted.length === 0
+      ? []
+      : await (await reading()).findWithheld(workstation, build, live.encrypted);
+  for (const { environment, files } of [...survey.clear, ...withheld]) {
+    const exposure = await findExposure(settings, environment, files);
+    if (exposure !== undefined)
+      throw new UsageError(exposure.message, {
+        advice: `${exposure.advice} Then build that environment again.`,
+      });
+  }
+  if (clear.length === 0) {
+    if (survey.unread === null || (live.whole && live.encrypted.length > 0)) return [];
+    throw new UsageError(
+      `There is no telling which files are Hiera data without the control repo or a live release that uses HieraCrypt. ${survey.unread}`,
+      { advice: 'Build again where the control repo can be read.' },
+    );
+  }
+
+  const sign = await findSignOfUse(workstation, build, survey, live);
+  if (sign === undefined) return [];
+  const danger = `${sign}, but build.hieracrypt is false here: this ${allowClearData ? 'publishes' : 'would publish'} the data of ${someOf(clear, NAMED)} in clear.`;
+  if (!allowClearData) {
+    throw new UsageError(danger, {
+      advice: `Set it to true and build again. If every node may read all of the data, add ${FLAG}. To stop using HieraCrypt, remove hieracrypt/ from each branch, and build them all.`,
+    });
+  }
+  log.warn(danger);
+  return [FLAG];
 }
 
-/**
- * One workstation that lacks the setting must not undo HieraCrypt for all. Branches share their secrets and nodes can
- * read every channel, so all of them count. Only a build of every enrolled branch, less its node files, says that it is meant.
- */
-async function refuseLapse(
-  workstation: Workstation,
-  built: readonly IndexedEnvironment[],
-  live: Statement | undefined,
-): Promise<void> {
-  const clear = clearNames(built);
-  const published = await environmentsIn(workstation, live);
-  const here = published.filter(isEncrypted);
-  // A commit that is live in clear has nothing left to lose, so a push without HieraCrypt opens only the new ones.
-  const exposed = new Set(here.length > 0 ? [] : published.map(({ commit }) => commit));
-  const enrolled = await findNodeFiles(
-    workstation.context,
-    built.filter(({ commit }) => !exposed.has(commit)),
-  );
-  const looksFurther = here.length === 0 && (live === undefined || enrolled.includes(true));
-  const encrypted = looksFurther ? await encryptedInStore(workstation) : here;
-  if (encrypted.length === 0) return;
-  const isLeftOut = ({ name, source, packages = [] }: IndexedEnvironment): boolean =>
-    packages.length > 0 && !clear.includes(name) && built.some((own) => own.source === source);
-  if (enrolled.every((has) => has === false) && !encrypted.some(isLeftOut)) return;
-  throw new UsageError(
-    `${looksFurther ? 'Another channel' : 'The live release'} uses HieraCrypt, but build.hieracrypt is false here: this would publish the data of ${clear.join(', ')} in clear.`,
-    {
-      advice:
-        'Set it to true and build again. To stop using HieraCrypt, first remove hieracrypt/ from each branch, and build them all.',
-    },
-  );
+/** One workstation that lacks the setting must not undo HieraCrypt for all. */
+async function findSignOfUse(
+  { context }: Workstation,
+  { index }: LocalBuild,
+  { enrolled, unread }: DataSurvey,
+  live: Live,
+): Promise<string | undefined> {
+  if (enrolled.length > 0) return `There are HieraCrypt node files in ${someOf(enrolled, NAMED)}`;
+  // The node files were removed on purpose only if the build comes after what is live, as no fork or old copy does.
+  for (const { name, commit: liveCommit } of live.encrypted) {
+    const own = index.environments.find((built) => built.name === name && !isEncrypted(built));
+    if (
+      own === undefined ||
+      (await buildLacksCommit(context, { source: own.source, builtCommit: own.commit, liveCommit }))
+    )
+      return `The live ${name} uses HieraCrypt`;
+  }
+  if (unread === null || live.whole) return undefined;
+  return 'Neither the control repo nor the live release can be read, so HieraCrypt may be in use';
 }
 
 /** Such a release is in the store already, and may be the only way back, so it is not refused. */
@@ -83,51 +113,43 @@ export async function warnOfClearRelease(
   const { settings, log } = workstation.context;
   const clear = clearNames(environments);
   if (clear.length === 0) return;
-  if (settings.build.hieracrypt || (await environmentsIn(workstation, live)).some(isEncrypted)) {
+  if (settings.build.hieracrypt || (live && (await readChannel(workstation, live)).encrypted.length > 0)) {
     log.warn(
       `Release ${shortId(version)} was built without HieraCrypt: every node of ${clear.join(', ')} will install all of its Hiera data in clear.`,
     );
   }
 }
 
-/** For each environment, whether it has node files. Undefined where the cache lacks its commit. */
-async function findNodeFiles(
-  context: Context,
-  environments: readonly IndexedEnvironment[],
-): Promise<(boolean | undefined)[]> {
-  const { withCommitData } = await import('../hieracrypt/commit-data.js');
-  return withCommitData(context, async (open) => {
-    const found = [];
-    for (const environment of environments) {
-      const { packages } = environment;
-      found.push(
-        packages === undefined ? await (await open(environment))?.hasNodeFiles() : packages.length > 0,
-      );
-    }
-    return found;
-  });
-}
-
 function isEncrypted({ packages }: Built): boolean {
   return packages !== undefined;
 }
 
-async function environmentsIn(
-  { store }: Workstation,
-  live: Statement | undefined,
-): Promise<LiveEnvironment[]> {
-  const lists = (live === undefined ? [] : releasesOf(live)).map(async (release) => {
-    const index = await unlessDamaged(readIndex(store, release));
-    return (index?.environments ?? []).map((environment) => ({ ...environment, release }));
-  });
-  return (await Promise.all(lists)).flat();
+/** Nodes can read every channel, so where this one has nothing to tell, the others are asked. */
+async function readLive(workstation: Workstation, statement: Statement | undefined): Promise<Live> {
+  const here = statement && (await readChannel(workstation, statement));
+  if (here?.whole === true) return here;
+  const all = here === undefined ? [] : [here];
+  for (const channel of await workstation.channelNames()) {
+    if (channel === statement?.channel) continue;
+    const other = await unlessDamaged(workstation.inspect(channel));
+    all.push(
+      other === undefined ? { encrypted: [], whole: false } : await readChannel(workstation, other.statement),
+    );
+  }
+  return { encrypted: all.flatMap(({ encrypted }) => encrypted), whole: all.every(({ whole }) => whole) };
 }
 
-async function encryptedInStore(workstation: Workstation): Promise<LiveEnvironment[]> {
-  const encrypted: LiveEnvironment[] = [];
-  for (const channel of await workstation.channelNames()) {
-    const live = await unlessDamaged(workstation.inspect(channel));
-    encrypted.push(...(await environmentsIn(workstation, live?.statement)).filter(isEncrypted));
+async function readChannel({ store }: Workstation, statement: Statement): Promise<Live> {
+  const live: Live = { encrypted: [], whole: true };
+  for (const release of releasesOf(statement)) {
+    const index = await unlessDamaged(readIndex(store, release));
+    if (index === undefined) live.whole = false;
+    else if (index.environments.some(isEncrypted))
+      live.encrypted.push(
+        ...environmentLayouts(index)
+          .filter(isEncrypted)
+          .map((layout) => ({ ...layout, release })),
+      );
   }
-  return encrypted;
+  return live;
 }

@@ -4,7 +4,7 @@ import { checkedChannel } from '../format/names.js';
 import { readLastBuild } from '../workstation/last-build.js';
 import type { WorkstationContext } from '../workstation/workstation.js';
 import { type BaseOptions, isSound, readBase, readBaseOrReset } from './base.js';
-import { refuseClearData, refuseExposure } from './clear-data.js';
+import { passDataGate, refuseClearData } from './clear-data.js';
 import {
   type RolloutTargetOptions,
   alreadyLive,
@@ -23,6 +23,7 @@ import { type Uploaded, uploadRelease } from './upload.js';
 export interface PushOptions extends BaseOptions, RolloutTargetOptions, GateOverrides {
   message?: string | undefined;
   resetChannel?: boolean;
+  allowClearData?: boolean | undefined;
 }
 
 export interface PushResult extends ChannelOutcome {
@@ -57,7 +58,7 @@ export async function push(context: WorkstationContext, options: PushOptions): P
     const current = live && isSound(live) ? alreadyLive(base, version, target) : undefined;
     const isWhole =
       current !== undefined && (await unlessDamaged(checkIntegrity(workstation, current))) !== undefined;
-    if (current === undefined) await refuseExposure(workstation, build.index, live?.statement);
+    const allowed = isWhole ? [] : await passDataGate(workstation, build, live?.statement, options);
     if (current === undefined) await warnOfLosses(workstation, build, base);
     const { release, uploadedBytes }: Uploaded = isWhole
       ? { release: current, uploadedBytes: 0 }
@@ -75,7 +76,7 @@ export async function push(context: WorkstationContext, options: PushOptions): P
       return { ...outcomeOf(live, false, version), uploadedBytes, repaired };
     }
     const state = stateWithRelease(workstation, base, release, target);
-    const action = ['push', ...forced, ...skipped].join(' ');
+    const action = ['push', ...forced, ...skipped, ...allowed].join(' ');
     const accepted = await publisher.publish(base, { ...state, action, message: options.message });
     return { ...outcomeOf(accepted, true, version), uploadedBytes, repaired: false };
   });

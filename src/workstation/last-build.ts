@@ -20,6 +20,20 @@ const ATTEMPT_FILE = 'attempt';
 const SPARE_REPLACED_MS = 60 * 60 * 1000;
 const BUILD_FIRST = 'Run "pupistry build" first.';
 
+const surveySchema = z.object({
+  /** The branches, built or not, and the modules that have HieraCrypt node files. */
+  enrolled: z.array(z.string()),
+  /** Why some branches could not be looked at. */
+  unread: z.string().nullable(),
+  /** For each environment that has packages: the Hiera data that it holds in clear, public or not. */
+  clear: z.array(
+    z.object({
+      environment: z.string(),
+      files: z.array(z.object({ path: z.string(), why: z.string(), original: z.string().optional() })),
+    }),
+  ),
+});
+
 const recordSchema = z.object({
   format: z.literal(RECORD_FORMAT),
   tarball: z.object({ sha256: sha256Schema, length: countSchema }),
@@ -28,9 +42,12 @@ const recordSchema = z.object({
   /** The live release that environments were carried over from, if any were. */
   basedOn: z.object({ channel: z.string(), version: versionSchema }).nullable(),
   workingTree: z.string().nullable().default(null),
+  survey: surveySchema.nullable().default(null),
 });
 
 export type BuildBase = z.infer<typeof recordSchema>['basedOn'];
+
+export type DataSurvey = z.infer<typeof surveySchema>;
 
 export interface LocalBuild extends Artifact {
   tarballFile: string;
@@ -38,6 +55,8 @@ export interface LocalBuild extends Artifact {
   basedOn: BuildBase;
   /** The environment that this build took from a working tree. The index also marks those that were carried over. */
   workingTree: string | null;
+  /** Null for a build by a release that made none. */
+  survey: DataSurvey | null;
 }
 
 /** Sites that share a cache each have a last build of their own, so that one is never pushed as another. */
@@ -98,9 +117,10 @@ async function lastAttemptFailed(settings: Settings): Promise<boolean> {
 /** Makes a finished tarball the last build. It is moved, so it must be on the cache's file system. */
 export async function saveLastBuild(
   settings: Settings,
-  build: Pick<LocalBuild, 'tarballFile' | 'tarball' | 'index' | 'basedOn'> & { workingTree?: string | null },
+  build: Pick<LocalBuild, 'tarballFile' | 'tarball' | 'index' | 'basedOn'> &
+    Partial<Pick<LocalBuild, 'workingTree' | 'survey'>>,
 ): Promise<LocalBuild> {
-  const { tarball, index, basedOn, workingTree = null } = build;
+  const { tarball, index, basedOn, workingTree = null, survey = null } = build;
   const directory = buildDirectory(settings);
   const record = {
     format: RECORD_FORMAT,
@@ -108,6 +128,7 @@ export async function saveLastBuild(
     index: encodeIndex(index).toString('base64'),
     basedOn,
     workingTree,
+    survey,
   };
   const tarballFile = builtTarballFile(settings, tarball);
   await mkdir(directory, { recursive: true, mode: 0o700 });
@@ -116,7 +137,7 @@ export async function saveLastBuild(
   await writeFileAtomic(join(directory, RECORD_FILE), JSON.stringify(record), { mode: 0o600 });
   await unlessMissing(truncate(join(directory, ATTEMPT_FILE)));
   await removeOldTarballs(directory, tarballFile);
-  return { ...artifactOnDisk(tarballFile, index), tarballFile, tarball, basedOn, workingTree };
+  return { ...artifactOnDisk(tarballFile, index), tarballFile, tarball, basedOn, workingTree, survey };
 }
 
 /** Undefined when nothing has been built, or the last attempt failed. */
@@ -125,7 +146,7 @@ export async function findLastBuild(settings: Settings): Promise<LocalBuild | un
   if (content === undefined || (await lastAttemptFailed(settings))) return undefined;
   try {
     const name = 'the record of the last build';
-    const { tarball, index, basedOn, workingTree } = parseVersioned(content, {
+    const { tarball, index, basedOn, workingTree, survey } = parseVersioned(content, {
       name,
       format: RECORD_FORMAT,
       schema: recordSchema,
@@ -138,6 +159,7 @@ export async function findLastBuild(settings: Settings): Promise<LocalBuild | un
       tarball,
       basedOn,
       workingTree,
+      survey,
     };
   } catch (cause) {
     throw damagedBuild(cause);

@@ -1,13 +1,14 @@
 import { checkEntryPath } from '../../artifact/part-writer.js';
+import { PupistryError } from '../../basics/errors.js';
 import { parentsOf } from '../../basics/parents-of.js';
 import { ARCHIVE_ROOT } from '../../format/artifact-index.js';
+import { inHieracryptDirectory } from '../../format/data-package.js';
 import { FACTS_DIRECTORY } from '../../format/environment-layout.js';
 import { type DataAccess, packagedFiles } from '../../hieracrypt/access.js';
 import { CommitData } from '../../hieracrypt/commit-data.js';
 import type { Context } from '../../settings/context.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
 import type { LinkedModule } from '../link-part.js';
-import { refuseDataInModules } from './modules.js';
 import type { PackageCache } from './package-cache.js';
 import { makePackages } from './packages.js';
 import type { ProtectionRecord } from './protect.js';
@@ -32,7 +33,7 @@ export async function encryptEnvironment(
   const readings = access.grants.flatMap((grant) => packagedFiles(access, grant));
   const paths = new Set(readings.map(({ path }) => path));
   for (const path of paths) checkEntryPath(`${ARCHIVE_ROOT}/${environment}`, path);
-  refuseDataInModules(access, modules, paths);
+  refuseModulesInTheWay(access, modules, paths);
   refuseIfDataIsMissed(access);
   const data = await commit.read({ grants: access.grants });
   const withheld = new Set([...access.withheld, ...factsFiles(access)]);
@@ -41,6 +42,22 @@ export async function encryptEnvironment(
     warnings: [...accessWarnings(access), ...lfsWarnings(data.contents)],
     packageKeys: await makePackages(context, cache, access, data),
   };
+}
+
+function refuseModulesInTheWay(
+  { rules }: DataAccess,
+  modules: readonly LinkedModule[],
+  packaged: ReadonlySet<string>,
+): void {
+  for (const { path: root } of modules) {
+    if (inHieracryptDirectory(root))
+      throw new PupistryError(`Puppetfile: ${root} is in a directory that HieraCrypt needs.`);
+    const replaced = rules.reachesInto(root)
+      ? [...packaged].find((path) => path.startsWith(`${root}/`))
+      : undefined;
+    if (replaced !== undefined)
+      throw new PupistryError(`${replaced} is data, but the Puppetfile puts a module in its place.`);
+  }
 }
 
 function factsFiles({ tree, isPublic }: DataAccess): string[] {

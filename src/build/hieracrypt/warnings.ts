@@ -8,7 +8,6 @@ import { isLfsPointer, unfetchedWarnings } from '../unfetched-content.js';
 
 const NAMED = 5;
 const LOOKS_LIKE_DATA = /^(hieradata|data)\/.*\.(e?yaml|yml|json|conf)$|\.eyaml$/;
-const NESTED_READER = /^(.+)\/hieracrypt\/(?:nodes|groups)\//s;
 
 export function accessWarnings(access: DataAccess): string[] {
   const none =
@@ -72,25 +71,11 @@ function gemNodes(access: DataAccess): string[] {
 
 /** A slip in a datadir's name must not be all that it takes to publish the data. */
 export function refuseIfDataIsMissed(access: DataAccess): void {
-  const clear = clearFiles(access);
-  refuseNestedCopy(clear);
-  const missed = clear.filter((path) => LOOKS_LIKE_DATA.test(path));
+  const missed = clearFiles(access).filter((path) => LOOKS_LIKE_DATA.test(path));
   if (missed.length === 0 || coversAnyFile(access)) return;
   throw new PupistryError(`${HIERARCHY_FILE} covers no file at all, so ${some(missed)} would be in clear.`, {
     advice: 'Correct its datadir, or list those files in build.hieracrypt_public.',
   });
-}
-
-/** Such as a clone or a linked worktree inside a working tree. */
-function refuseNestedCopy(clear: readonly string[]): void {
-  const paths = new Set(clear);
-  for (const path of clear) {
-    const folder = NESTED_READER.exec(path)?.[1];
-    if (folder === undefined || !paths.has(`${folder}/${HIERARCHY_FILE}`)) continue;
-    throw new PupistryError(`${folder} is a control repo of its own, whose Hiera data would be in clear.`, {
-      advice: 'Move it away or ignore it. If every node may read it, list it in build.hieracrypt_public.',
-    });
-  }
 }
 
 function coversAnyFile({ tree, rules }: DataAccess): boolean {

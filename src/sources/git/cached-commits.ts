@@ -33,7 +33,11 @@ export function withCachedCommits<T>(context: Context, work: (open: OpenCommit) 
   });
 }
 
-async function findCommit(settings: Settings, source: string, id: string): Promise<CachedCommit | undefined> {
+export async function findCommit(
+  settings: Settings,
+  source: string,
+  id: string,
+): Promise<CachedCommit | undefined> {
   if (!/^[0-9a-f]{40,64}$/.test(id)) return undefined;
   const snapshots = snapshotsDirectory(settings, id.length);
   const places = [

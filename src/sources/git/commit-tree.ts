@@ -1,11 +1,10 @@
 import { posix } from 'node:path';
-import { PupistryError } from '../../basics/errors.js';
 import { childPath, parentsOf } from '../../basics/parents-of.js';
 import { LIMITS } from '../../format/limits.js';
 import { type GitObject, ObjectReader, type ObjectSource } from './object-reader.js';
 import type { CachedCommit } from './pin-modules.js';
 import { LARGEST_TREE_OBJECT, listTree } from './tree-listing.js';
-import { type TreeItem, contentWithin, parseTree, refusal } from './tree-object.js';
+import { type TreeItem, UnusableTree, contentWithin, parseTree, refusal } from './tree-object.js';
 
 const SYMLINKS_FOLLOWED = 40;
 
@@ -32,12 +31,12 @@ export class CommitTree {
   static async open({ commit, directory }: CachedCommit, reader: ObjectSource): Promise<CommitTree> {
     let id: string | undefined;
     for await (const object of reader.read([commit], directory)) {
-      if (object.type !== 'commit') throw new PupistryError(`${commit} is a ${object.type}, not a commit.`);
+      if (object.type !== 'commit') throw new UnusableTree(`${commit} is a ${object.type}, not a commit.`);
       id = /^tree ([0-9a-f]+)\n/.exec(
         (await contentWithin(object, commit, LARGEST_TREE_OBJECT)).toString('latin1', 0, 80),
       )?.[1];
     }
-    if (id?.length !== commit.length) throw new PupistryError(`Commit ${commit} is malformed.`);
+    if (id?.length !== commit.length) throw new UnusableTree(`Commit ${commit} is malformed.`);
     return new CommitTree(id, reader, directory);
   }
 
@@ -61,7 +60,7 @@ export class CommitTree {
     if (item === undefined) return undefined;
     if (item.kind !== 'directory') {
       const kind = item.kind === 'executable' ? 'file' : item.kind;
-      throw new PupistryError(`${item.path} is a ${kind}, where the subdirectory ${folder} should be.`, {
+      throw new UnusableTree(`${item.path} is a ${kind}, where the subdirectory ${folder} should be.`, {
         advice: 'Set build.subdirectory to the folder that really holds the files.',
       });
     }

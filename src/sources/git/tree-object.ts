@@ -42,8 +42,11 @@ export function contentWithin(object: GitObject, path: string, limit: number): P
   return wholeFile(object);
 }
 
+/** A fault of what was committed, as opposed to trouble in reading it. */
+export class UnusableTree extends PupistryError {}
+
 export function refusal(path: string, reason: string): PupistryError {
-  return new PupistryError(`"${path.slice(0, 300)}" ${reason}.`, {
+  return new UnusableTree(`"${path.slice(0, 300)}" ${reason}.`, {
     advice: 'Rename or remove it, and commit.',
   });
 }

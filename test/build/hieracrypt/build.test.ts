@@ -151,7 +151,7 @@ describe('a build stops, and leaves nothing to push, for', () => {
       'an old commit of the control repo as a module',
       ({ control }) =>
         module(`file://${control.path}/.git`, `, :ref => '${control.git('rev-parse', 'HEAD')}'`),
-      /module m \(Puppetfile:1\): it is the control repo itself/,
+      /modules\/m has node files/,
     ],
     [
       'a mirror of it',
@@ -197,17 +197,16 @@ describe('a build stops, and leaves nothing to push, for', () => {
 });
 
 test('files that hiera.yaml stops covering are not pushed in clear, unless they are listed as public', async () => {
-  const { site, control, workstation, publish, store } = await encryptedSite({
+  const { site, control, publish, store } = await encryptedSite({
     'hiera.yaml': `${HIERARCHY}  - {name: vault, datadir: vault, path: a.yaml}\n`,
     'vault/a.yaml': marked('vault'),
   });
   await publish();
   control.git('checkout', '-q', '-b', 'feature');
   control.commit({ 'hiera.yaml': HIERARCHY });
-  await expect(publish()).rejects.toThrow(/of feature no longer covers vault\/a\.yaml/);
-  await expect(push(workstation, { channel: 'canary' })).rejects.toThrow(/no longer covers/);
+  await expect(publish()).rejects.toThrow(/feature would .*\n +vault\/a\.yaml is data in branch master/);
   control.git('branch', '-M', 'master');
-  await expect(publish()).rejects.toThrow(/of master no longer covers vault\/a\.yaml/);
+  await expect(publish()).rejects.toThrow(/master would .*\n +vault\/a\.yaml is data in commit/);
   expect(markersIn(contentsBelow(store))).toEqual([]);
 
   const meant = site.workstation({
@@ -233,7 +232,7 @@ test("nor are they when the live release's hiera.yaml cannot be read any more", 
   const later = site.workstation({ build: { puppetcode: control.path, hieracrypt: true } });
   const publishLater = async () => (await build(later), push(later, { channel: 'latest' }));
   control.commit({ 'hiera.yaml': HIERARCHY });
-  await expect(publishLater()).rejects.toThrow(/no longer covers vault\/a\.yaml, so/);
+  await expect(publishLater()).rejects.toThrow(/vault\/a\.yaml is data in .* no longer covers it/);
 
   control.commit({ 'hiera.yaml': HIERARCHY + level('vault', 'vault') });
   expect(await publishLater()).toMatchObject({ changed: true });
@@ -267,7 +266,9 @@ describe('other environments', () => {
     for (const channel of ['latest', 'canary']) {
       for (const environments of [[], ['unenrolled']]) {
         await build(clear, { channel, environments });
-        await expect(push(clear, { channel })).rejects.toThrow(/uses HieraCrypt.*unenrolled in clear/);
+        await expect(push(clear, { channel })).rejects.toThrow(
+          /node files in branch master.*unenrolled in clear/,
+        );
       }
     }
     expect(markersIn(contentsBelow(store))).toEqual([]);
@@ -279,12 +280,14 @@ describe('other environments', () => {
     const { app_cache } = workstation.settings.general;
     const clear = site.workstation({ general: { app_cache }, build: { puppetcode: control.path } });
     await build(clear);
-    expect(clear.logged()).toMatch(/has HieraCrypt node files, but build\.hieracrypt is false/);
+    expect(clear.logged()).toMatch(
+      /node files in branch master, branch staging, but build\.hieracrypt is false/,
+    );
     await expect(push(workstation, { channel: 'latest' })).rejects.toMatchObject({
       exitCode: 2,
       message: expect.stringContaining('master, staging in clear'),
     });
-    await push(clear, { channel: 'latest' });
+    await push(clear, { channel: 'latest', allowClearData: true });
     await expect(build(workstation, { environments: ['master'] })).rejects.toThrow(
       /staging.*without HieraCrypt/,
     );
@@ -298,7 +301,7 @@ describe('other environments', () => {
     await publish();
 
     await build(clear);
-    await expect(push(clear, { channel: 'latest' })).rejects.toThrow(/live release uses HieraCrypt/);
+    await expect(push(clear, { channel: 'latest' })).rejects.toThrow(/There are HieraCrypt node files/);
     control.commit({ hieracrypt: null });
     control.git('branch', '--force', 'staging');
     await build(clear);

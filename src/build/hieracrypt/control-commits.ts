@@ -1,0 +1,60 @@
+import type { Settings } from '../../settings/schema.js';
+import type { CommitTree } from '../../sources/git/commit-tree.js';
+import type { GitSources } from '../../sources/git/git-sources.js';
+import type { CachedCommit } from '../../sources/git/pin-modules.js';
+import type { GitRunner } from '../../sources/git/run-git.js';
+import { UnusableTree } from '../../sources/git/tree-object.js';
+import { RecordCache } from '../../sources/record-cache.js';
+
+export interface ControlCommit extends CachedCommit {
+  /** The subdirectory; empty for the top. */
+  folder: string;
+  /** For messages, such as "branch main". */
+  label: string;
+}
+
+/** Asks questions of control commits, built or not, and remembers the answers. */
+export class ControlCommits {
+  private readonly records: RecordCache<unknown>;
+
+  constructor(
+    settings: Settings,
+    private readonly sources: GitSources,
+  ) {
+    this.records = new RecordCache(settings);
+  }
+
+  get git(): GitRunner {
+    return this.sources.git;
+  }
+
+  /** The answer is null for a commit that lacks the folder, or that no build could read. */
+  async ask<T>(
+    question: string,
+    commits: readonly ControlCommit[],
+    read: (tree: CommitTree) => Promise<T | null>,
+  ): Promise<[ControlCommit, T | null][]> {
+    const treeOf = this.sources.treesOf(commits);
+    const answers: [ControlCommit, T | null][] = [];
+    for (const commit of commits) {
+      const key = [question, commit.commit, commit.folder];
+      let answer = this.records.get(key) as T | null | undefined;
+      try {
+        if (answer === undefined) {
+          const tree = await (await treeOf(commit)).within(commit.folder);
+          answer = tree === undefined ? null : await read(tree);
+          this.records.set(key, answer);
+        }
+      } catch (error) {
+        if (!(error instanceof UnusableTree)) throw error;
+      }
+      answers.push([commit, answer ?? null]);
+    }
+    return answers;
+  }
+}
+
+export async function filesOf(tree: CommitTree): Promise<string[]> {
+  const items = await tree.list(new Set());
+  return items.filter(({ kind }) => kind !== 'directory' && kind !== 'submodule').map(({ path }) => path);
+}

@@ -1,0 +1,190 @@
+import { execFileSync } from 'node:child_process';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, test } from '@jest/globals';
+import { type BuildOptions, build } from '../../src/build/build.js';
+import { readHistory } from '../../src/release/history.js';
+import { type PushOptions, push } from '../../src/release/push.js';
+import type { Context } from '../../src/settings/context.js';
+import { buildDirectory } from '../../src/workstation/last-build.js';
+import { gitRepo } from '../support/git.js';
+import { scratch, writeFiles } from '../support/scratch.js';
+import { newSite } from '../support/site.js';
+import { ageKey } from './keys.js';
+import { HIERARCHY, contentsBelow, marked, markersIn, nodeFile } from './support.js';
+
+const NODE = { 'hieracrypt/nodes/web1': nodeFile(ageKey(), { clientcert: 'web1', role: 'web' }) };
+const WITH_VAULT = `${HIERARCHY}  - {name: vault, datadir: vault, path: a.yaml}\n`;
+
+async function publish(context: Context, options: BuildOptions & Partial<PushOptions> = {}) {
+  await build(context, options);
+  return push(context, { channel: 'latest', ...options });
+}
+
+/** Branch `early` and tag `v1` are from before master had node files, and before its secrets last changed. */
+async function enrolledSite() {
+  const control = gitRepo({
+    'hiera.yaml': WITH_VAULT,
+    'manifests/site.pp': '',
+    'data/common.yaml': marked('first'),
+    'data/empty.yaml': '# Nothing yet.\n--- {}\n',
+    'vault/a.yaml': marked('vault'),
+  });
+  control.git('branch', 'early');
+  control.git('tag', 'v1');
+  control.commit({ ...NODE, 'data/common.yaml': marked('second'), 'vault/a.yaml': marked('vault2') });
+  const site = await newSite();
+  /** Each has an empty cache, unless it is given another's. */
+  const workstation = (settings: object = {}, sharing?: Context) =>
+    site.workstation({
+      general: sharing ? { app_cache: sharing.settings.general.app_cache } : {},
+      build: { puppetcode: control.path, ...settings },
+    });
+  const on = (settings: object = {}, sharing?: Context) =>
+    workstation({ hieracrypt: true, ...settings }, sharing);
+  const store = on().settings.general.store_path!;
+  function copy(...args: string[]) {
+    const directory = scratch();
+    control.git('clone', '-q', ...args, '.', directory);
+    return directory;
+  }
+  return { control, off: workstation, on, store, copy, inClear: () => markersIn(contentsBelow(store)) };
+}
+
+describe('a workstation that lacks the setting', () => {
+  test('is refused by what any branch says, with an empty store too', async () => {
+    const { control, off, copy, inClear } = await enrolledSite();
+    const attempts: [object, BuildOptions & Partial<PushOptions>][] = [
+      [{}, {}],
+      [{ puppetcode: `file://${control.path}/.git` }, { environments: ['early'], channel: 'test' }],
+      [{ include_branches: ['early'] }, {}],
+      [{}, { from: copy('--single-branch', '--branch', 'early'), force: true }],
+      [{ puppetcode: null }, { from: copy(), force: true }],
+      [
+        { puppetcode: gitRepo({ 'puppet/hiera.yaml': HIERARCHY, 'puppet/hieracrypt/nodes/a': 'key' }).path },
+        {},
+      ],
+      [{ puppetcode: gitRepo({ Puppetfile: `mod 'm', git: '${control.path}'` }).path }, {}],
+    ];
+    for (const [settings, options] of attempts)
+      await expect(publish(off(settings), options)).rejects.toThrow(/There are HieraCrypt node files in/);
+    expect(inClear()).toEqual([]);
+  });
+
+  test('is refused for a fork from before the node files, and when nothing can be read', async () => {
+    const { off, on, store, copy, inClear } = await enrolledSite();
+    await publish(on());
+    const fork = copy('--bare', '--single-branch', '--branch', 'early');
+    execFileSync('git', ['-C', fork, 'branch', 'master', 'early']);
+    for (const channel of ['latest', 'test'])
+      await expect(publish(off({ puppetcode: fork }), { channel })).rejects.toThrow(
+        /live master uses HieraCrypt/,
+      );
+
+    rmSync(join(store, 'indexes'), { recursive: true });
+    await expect(publish(off())).rejects.toThrow(/node files/);
+    const blind = off({ puppetcode: join(scratch(), 'gone') });
+    await expect(
+      publish(blind, { from: copy('--branch', 'early'), force: true, channel: 'test' }),
+    ).rejects.toThrow(/HieraCrypt may be in use/);
+    expect(inClear()).toEqual([]);
+  });
+
+  test('publishes with the flag, which the history records, or once every branch has lost its node files', async () => {
+    const { control, off, on } = await enrolledSite();
+    await publish(on());
+    const meant = off();
+    await publish(meant, { channel: 'open', allowClearData: true });
+    expect(JSON.stringify(await readHistory(meant, { channel: 'open', limit: 1 }))).toContain(
+      'push --allow-clear-data',
+    );
+
+    control.commit({ hieracrypt: null, 'hieracrypt/nodes/README.md': 'None.' });
+    expect(await publish(off())).toMatchObject({ changed: true });
+  });
+});
+
+describe('with HieraCrypt on', () => {
+  test("today's public list decides, for a build that was made or carried over under another", async () => {
+    const { control, on, inClear } = await enrolledSite();
+    control.commit({ 'facts/web1.yaml': marked('facts') });
+    const wide = on({ hieracrypt_public: ['data', 'facts'] });
+    await build(wide);
+    const refused = (settings: object) => expect(push(on(settings, wide), { channel: 'latest' })).rejects;
+    await refused({ hieracrypt_public: ['data'] }).toThrow(/facts\/web1\.yaml holds a node's facts/);
+    await refused({ hieracrypt: false }).toThrow(/data\/common\.yaml is data for level/);
+
+    // As an earlier release of Pupistry left it.
+    const record = join(buildDirectory(wide.settings), 'last-build.json');
+    writeFileSync(record, JSON.stringify({ ...JSON.parse(readFileSync(record, 'utf8')), survey: undefined }));
+    await refused({}).toThrow(/data\/common\.yaml is data for level/);
+    expect(inClear()).toEqual([]);
+
+    await push(wide, { channel: 'latest' });
+    await expect(publish(on(), { environments: ['master'] })).rejects.toThrow(/Environment early would/);
+    expect(await publish(on())).toMatchObject({ changed: true });
+  });
+
+  test('a copy of the data is known by its content, at any age, under any name and from any source', async () => {
+    const { control, on, copy } = await enrolledSite();
+    const workstation = on();
+    const archive = join(scratch(), 'app.tar.gz');
+    control.git('-c', 'core.autocrlf=true', 'archive', '--prefix=app/deep/', '-o', archive, 'v1');
+    const copies: [Record<string, string>, RegExp][] = [
+      [
+        { Puppetfile: `mod 'm', git: '${copy('--mirror')}', tag: 'v1'` },
+        /m\/data\/common\.yaml is a copy of/,
+      ],
+      [
+        { Puppetfile: `mod 'm', type: 'tarball', source: '${archive}'` },
+        /deep\/vault\/a\.yaml is a copy of vault/,
+      ],
+      [{ Puppetfile: '', 'notes/old.txt': marked('second') }, /old\.txt is a copy of data\/common\.yaml/],
+    ];
+    for (const [files, message] of copies) {
+      control.commit(files);
+      await expect(build(workstation)).rejects.toThrow(message);
+    }
+    const { problems, environments } = await build(workstation, { keepGoing: true });
+    expect([problems, environments]).toMatchObject([[{ environment: 'master' }], [{ name: 'early' }]]);
+    await build(on({ hieracrypt_public: ['notes'] }));
+
+    const plain = gitRepo({ 'data/common.yaml': '# Nothing yet.\n--- {}\n' });
+    control.commit({ notes: null, Puppetfile: `mod 'm', git: '${plain.path}'` });
+    await build(workstation);
+  });
+
+  test('a level that is taken out is missed by a working tree, and after history is rewritten', async () => {
+    const { control, on, copy, inClear } = await enrolledSite();
+    const slip = { 'hiera.yaml': HIERARCHY, 'vault/a.yaml': marked('edited') };
+    const from = copy();
+    writeFiles(from, slip);
+    await expect(build(on(), { from })).rejects.toThrow(/vault\/a\.yaml is data in branch/);
+    const blind = () => publish(on({ puppetcode: join(scratch(), 'gone') }), { from, force: true });
+    await expect(blind()).rejects.toThrow(/no telling which files are Hiera data/);
+    await publish(on());
+    await expect(blind()).rejects.toThrow(/vault\/a\.yaml is data in release/);
+
+    control.git('checkout', '-q', '--orphan', 'squashed');
+    control.commit(slip);
+    control.git('branch', '-D', 'early', 'master');
+    for (const channel of ['latest', 'test'])
+      await expect(publish(on(), { channel })).rejects.toThrow(/vault\/a\.yaml is data in release/);
+    expect(inClear()).toEqual([]);
+  });
+
+  test("a gem-era repo's past, from before its node files, is not held against it", async () => {
+    const control = gitRepo({
+      'hiera.yaml': ':hierarchy: ["%{calling_class}"',
+      'site/a/files/x.yaml': 'code: 1',
+    });
+    const hierarchy = (datadir: string) =>
+      `:hierarchy: [common]\n:yaml: {":datadir": "/etc/puppet/environments/%{::environment}/${datadir}"}`;
+    control.commit({ 'hiera.yaml': hierarchy('site') });
+    control.commit({ 'hiera.yaml': hierarchy('hieradata'), 'hieradata/common.yaml': marked('gem'), ...NODE });
+    const workstation = (await newSite()).workstation({
+      build: { puppetcode: control.path, hieracrypt: true },
+    });
+    expect(await publish(workstation)).toMatchObject({ changed: true });
+  });
+});
