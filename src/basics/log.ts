@@ -10,6 +10,7 @@ export interface ProgressMeter {
 export interface Logger {
   readonly verbose: boolean;
   debug(message: string): void;
+  /** It also carries other programs' output, so its lines stay as they are. Put others' one-line text through `printable`. */
   info(message: string): void;
   warn(message: string): void;
   error(message: string): void;
@@ -74,16 +75,21 @@ export function createLogger(stream: LogStream, verbose = false): Logger {
 
   return {
     verbose,
-    debug: (message) => (verbose ? write(message) : undefined),
+    debug: (message) => (verbose ? write(asOneEntry(redact(message))) : undefined),
     info: write,
-    warn: (message) => write(`Warning: ${message}`),
-    error: (message) => write(`Error: ${message}`),
+    warn: (message) => write(`Warning: ${asOneEntry(redact(message))}`),
+    error: (message) => write(`Error: ${asOneEntry(redact(message))}`),
     progress,
     hide(secret): void {
       if (secret.length >= SHORTEST_SECRET) secrets.add(secret);
     },
     redact,
   };
+}
+
+/** Only a message's first line starts at the margin, so that no text inside it can pass for another message. */
+function asOneEntry(message: string): string {
+  return /\n\S/.test(message) ? message.replace(/\n(?=[^\n])/g, '\n  ') : message;
 }
 
 /** Works through the items one after another, with a counter that goes away however that ends. */

@@ -19,8 +19,8 @@ export function printableLines(text: string): string {
 }
 
 /** JSON that is as safe on a terminal: JSON.stringify escapes only the first 32 control characters. */
-export function printableJson(value: unknown): string {
-  return JSON.stringify(value, null, 2).replace(UNSAFE, (found) =>
+export function printableJson(value: unknown, indent = 2): string {
+  return JSON.stringify(value, null, indent).replace(UNSAFE, (found) =>
     found === '\n' ? found : `\\u${found.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
 }

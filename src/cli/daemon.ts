@@ -4,6 +4,7 @@ import { setFlagsFromString } from 'node:v8';
 import type { DaemonFlags } from '../agent/daemon/jobs.js';
 import { ExitCode } from '../basics/errors.js';
 import { createLogger } from '../basics/log.js';
+import { printableJson } from '../basics/printable.js';
 import { splitAtDashes } from './dashes.js';
 import { reportFailure } from './failure.js';
 
@@ -78,7 +79,7 @@ export async function becomeDaemon({ json, ...flags }: DaemonCommand): Promise<n
   try {
     const { runDaemon } = await import('../agent/daemon/daemon.js');
     await runDaemon(flags, log, ({ result, summary }) => {
-      process.stdout.write(`${json ? JSON.stringify(result) : summary}\n`);
+      process.stdout.write(`${json ? printableJson(result, 0) : summary}\n`);
     });
   } catch (error) {
     exitCode = reportFailure(error, log, json);

@@ -1,4 +1,5 @@
 import { RefusedError } from '../basics/errors.js';
+import { printable } from '../basics/printable.js';
 import { plural } from '../basics/text.js';
 import { readIndex } from '../channel/stored-artifact.js';
 import { suggestEnvironment } from '../environment/choose.js';
@@ -35,7 +36,12 @@ export async function checkStatement(accepted: Accepted, memory: TrustMemory, no
       `Channel ${channel} has release ${shortId(stable.version)}, ${signer === null ? 'unverified' : `signed by ${signer}`}.`,
     ),
     ...(freeze
-      ? [warning(`Channel ${channel} is frozen: ${freeze.reason}`, 'Run "pupistry thaw" once that is over.')]
+      ? [
+          warning(
+            `Channel ${channel} is frozen: ${printable(freeze.reason)}`,
+            'Run "pupistry thaw" once that is over.',
+          ),
+        ]
       : []),
     ...ending(`Channel ${channel}`, statement, 'Run "pupistry renew" on a workstation.'),
     ...(list

@@ -3,6 +3,7 @@ import { nodeHome } from '../agent/home.js';
 import { readState } from '../agent/state.js';
 import { type NodeStatus, readNodeStatus } from '../agent/status.js';
 import { findOccupant } from '../agent/switch.js';
+import { printable } from '../basics/printable.js';
 import { shortId } from '../format/names.js';
 import { type ExaminedMachine, type Finding, failed, ok, warning } from './check.js';
 
@@ -35,7 +36,10 @@ function obstacles({ disabled, pinned, held, lastError }: NodeStatus): Finding[]
   const findings: Finding[] = [];
   if (disabled !== null) {
     findings.push(
-      warning(`Disabled by ${disabled.by}: ${disabled.reason}`, 'Run "pupistry enable" once that is over.'),
+      warning(
+        printable(`Disabled by ${disabled.by}: ${disabled.reason}`),
+        'Run "pupistry enable" once that is over.',
+      ),
     );
   }
   if (pinned?.version) {

@@ -35,6 +35,17 @@ test('logs and JSON cannot steer a terminal', () => {
   expect(JSON.parse(printableJson([hostile]))).toEqual([hostile]);
 });
 
+test.each(['warn', 'error', 'debug'] as const)(
+  'text inside a message cannot pass for another: %s',
+  (level) => {
+    const { log, logged } = recordingLogger(true);
+    log[level]('frozen: why\nError: forged\n\n  detail');
+    log.hide('two\nlines');
+    log[level]('files:\n  two\nlines');
+    expect(logged()).toMatch(/^.*why\n {2}Error: forged\n\n {4}detail\n.*files:\n {2}\*{3}\n$/);
+  },
+);
+
 test.each([true, false])('progress redraws in place only on a terminal (%s)', (isTTY) => {
   process.env.TERM = 'xterm';
   let output = '';

@@ -29,7 +29,7 @@ import { newKey } from '../support/keys.js';
 import { freePort } from '../support/minio.js';
 import { scratch, writeFiles } from '../support/scratch.js';
 import { newSite } from '../support/site.js';
-import { type StoreKind, STORE_KINDS, sharedMinio } from '../support/stores.js';
+import { STORE_KINDS, type StoreKind, sharedMinio } from '../support/stores.js';
 
 const DAY = 86_400;
 const later = (seconds: number) => () => new Date(Date.now() + seconds * 1000);
@@ -313,11 +313,11 @@ describe('keys and releases', () => {
 
   test('a freeze, a missing tarball, an unknown environment and an unknown channel', async () => {
     const site = await publishedSite();
-    await freeze(site.main, 'holidays', {});
+    await freeze(site.main, 'holidays\nok', {});
     await site.store.remove(`artifact.${site.version}.tar.gz`);
     expect((await examine(site.node(), { environment: 'mastr' })).trouble).toEqual(
       lines(
-        /^warning channel: .*holidays/,
+        /^warning channel: .*holidays\\x0aok/,
         /^failed release: The tarball/,
         /^failed release: .*no environment mastr.*Did you mean "master"/,
       ),

@@ -3,6 +3,7 @@ import { mkdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { RefusedError } from '../../basics/errors.js';
 import { readFileIfExists, writeFileAtomic } from '../../basics/files.js';
+import { excerpt } from '../../basics/text.js';
 import {
   type BootstrapRecord,
   RECORD_NAME,
@@ -59,9 +60,12 @@ async function verifyRecord(workstation: Workstation, bytes: Buffer): Promise<Bo
   const fleet = await workstation.findFleet();
   const record = await authenticate(workstation, bytes, fleet);
   if (record.fleet === fleet) return record;
-  throw new RefusedError(`The bootstrap files are for fleet "${record.fleet}", not "${fleet}".`, {
-    advice: PUBLISH_AGAIN,
-  });
+  throw new RefusedError(
+    `The bootstrap files are for fleet "${excerpt(record.fleet)}", not "${excerpt(fleet)}".`,
+    {
+      advice: PUBLISH_AGAIN,
+    },
+  );
 }
 
 async function authenticate(

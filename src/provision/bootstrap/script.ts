@@ -1,6 +1,7 @@
 import { stringify } from 'yaml';
 import { PupistryError, UsageError } from '../../basics/errors.js';
 import { packageVersion } from '../../basics/package-files.js';
+import { excerpt } from '../../basics/text.js';
 import { KiB, formatDuration } from '../../basics/units.js';
 import { readObject } from '../../channel/read-object.js';
 import { type BootstrapRecord, bootstrapKeys } from '../../format/bootstrap-record.js';
@@ -133,7 +134,7 @@ async function readRecord(workstation: Workstation, channel: string): Promise<Bo
   const record = await acceptRecord(workstation, found.bytes);
   if (record.agent.version !== packageVersion()) {
     context.log.warn(
-      `New nodes will get Pupistry ${record.agent.version}, and this is ${packageVersion()}. "pupistry bootstrap --publish" changes that.`,
+      `New nodes will get Pupistry ${excerpt(String(record.agent.version))}, and this is ${packageVersion()}. "pupistry bootstrap --publish" changes that.`,
     );
   }
   if ((await store.head(objectKeys.channel(channel))) === undefined) {
