@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import type { Artifact } from '../artifact/artifact.js';
-import { describeDifference } from '../artifact/compare-tree.js';
+import { type Difference, describeDifference } from '../artifact/compare-tree.js';
 import { fetchParts } from '../artifact/fetch-parts.js';
 import { readGemEnvironment } from '../artifact/gem-tarball.js';
 import type { TreeEntries } from '../artifact/tree-entry.js';
@@ -24,7 +24,7 @@ import { readPackagePart } from '../hieracrypt/package-part.js';
 import type { Offer } from './choose.js';
 import { withGemData } from './hieracrypt/gem-package.js';
 import { findOwn, openPackage } from './hieracrypt/own-package.js';
-import { isOnDisk, rootOf } from './installed.js';
+import { findInstalled, isOnDisk, rootOf } from './installed.js';
 import { type Run, throwIfStopped } from './run.js';
 import { type NewTree, UnusableReleaseError, stageTree } from './stage.js';
 
@@ -103,8 +103,12 @@ async function reuseOrUnpack(run: Run, tree: NewTree, read: () => TreeEntries): 
   throwIfStopped(run);
   const kept = run.state.current.trees.find(({ digest }) => digest === tree.digest);
   if (kept !== undefined && (await isOnDisk(home, kept))) {
-    const directory = join(rootOf(home, kept), kept.environment);
-    const differences = await findEdits(read(), directory, kept.rewritten);
+    const editsIn = (root: string): Promise<Difference[]> =>
+      findEdits(read(), join(root, kept.environment), kept.rewritten);
+    // The installed tree has a live copy, which is where an edit is likely to be.
+    const installed = await findInstalled(home, run.state.current, kept.environment);
+    const live = installed?.tree.directory === kept.directory ? await editsIn(installed.root) : [];
+    const differences = live.length > 0 ? live : await editsIn(rootOf(home, kept));
     if (differences.length === 0) return { ...kept, ...tree };
     const shown = differences.slice(0, DIFFERENCES_SHOWN).map((edit) => `\n  ${describeDifference(edit)}`);
     const edits = plural(differences.length, 'local edit');

@@ -1,8 +1,8 @@
-import { lstat, readdir, readlink } from 'node:fs/promises';
+import { lstat, readdir, readlink, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { sha256 } from '../basics/digest.js';
 import { errorCode } from '../basics/errors.js';
-import { unlessMissing } from '../basics/files.js';
+import { readFileIfExists, unlessAbsent, unlessMissing } from '../basics/files.js';
 import { ENVIRONMENT_NAME } from '../format/environment-name.js';
 import type { InstalledTree, NodeState } from '../format/node-state.js';
 import { findGemTree } from './gem-tree.js';
@@ -10,16 +10,32 @@ import { HOME_NAME, type NodeHome } from './home.js';
 
 export interface Installed {
   tree: InstalledTree;
-  /** The real path of the directory that holds the environment. */
+  /** The directory that holds the environment: agent.puppetcode, whatever the release. */
   root: string;
 }
 
-export function linkTarget({ directory, environment }: InstalledTree): string {
+const DIRECTORY_NAME = /^[\w-]{1,100}$/;
+
+export function linkTarget(directory: string, environment: string): string {
   return `${HOME_NAME}/releases/${directory}/${environment}`;
 }
 
 export function rootOf(home: NodeHome, tree: InstalledTree): string {
   return join(home.releases, tree.directory);
+}
+
+/** The name in releases/ of the copy that Puppet runs on. To an older Pupistry it is a tree whose record was lost. */
+export function liveDirectory(environment: string): string {
+  return `live-${environment.slice(0, 90)}`;
+}
+
+export function liveTree(home: NodeHome, environment: string): string {
+  return join(home.releases, liveDirectory(environment), environment);
+}
+
+/** Names the tree that was copied. It is written before the link turns to the copy, and counts only while it does. */
+export function liveRecord(home: NodeHome, environment: string): string {
+  return `${liveTree(home, environment)}.tree`;
 }
 
 export async function isOnDisk(home: NodeHome, tree: InstalledTree): Promise<boolean> {
@@ -39,15 +55,29 @@ export async function findInstalled(
   }
   const tree =
     state.trees.find((known) => known.directory === directory) ?? unrecordedTree(directory, environment);
-  return (await isOnDisk(home, tree)) ? { tree, root: rootOf(home, tree) } : undefined;
+  return (await leadsToTree(home, environment)) ? { tree, root: home.puppetcode } : undefined;
 }
 
-/** The name in releases/ that an environment's link leads to; undefined unless it is a link of ours. */
+export async function leadsToTree(home: NodeHome, environment: string): Promise<boolean> {
+  return (await unlessAbsent(stat(join(home.puppetcode, environment))))?.isDirectory() === true;
+}
+
+/** The name in releases/ of the tree that an environment's link gives; undefined unless it is a link of ours. */
 export async function linkedDirectory(home: NodeHome, environment: string): Promise<string | undefined> {
+  const directory = await readLink(home, environment);
+  if (directory !== liveDirectory(environment)) return directory;
+  const copied = String((await readFileIfExists(liveRecord(home, environment))) ?? '');
+  return DIRECTORY_NAME.test(copied) ? copied : directory;
+}
+
+/** Where in releases/ the link leads: to the live copy, or during a switch to a tree itself. */
+export async function readLink(home: NodeHome, environment: string): Promise<string | undefined> {
   try {
     const target = await readlink(join(home.puppetcode, environment));
-    const [, directory, name] = /^\.pupistry\/releases\/([\w-]{1,100})\/(\w+)$/.exec(target) ?? [];
-    return name === environment ? directory : undefined;
+    const directory = target.split('/')[2] ?? '';
+    return DIRECTORY_NAME.test(directory) && target === linkTarget(directory, environment)
+      ? directory
+      : undefined;
   } catch (error) {
     if (['ENOENT', 'EINVAL'].includes(errorCode(error) ?? '')) return undefined;
     throw error;

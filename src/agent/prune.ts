@@ -4,7 +4,7 @@ import { partFile } from '../artifact/artifact.js';
 import { TEMPORARY_MARK, unlessMissing } from '../basics/files.js';
 import type { InstalledTree } from '../format/node-state.js';
 import type { NodeHome } from './home.js';
-import { findFallback, isOnDisk, readLinks } from './installed.js';
+import { findFallback, isOnDisk, liveDirectory, readLinks } from './installed.js';
 import { PLAIN, lastGoodTrees } from './last-good.js';
 import type { Run } from './run.js';
 
@@ -41,11 +41,13 @@ export async function pruneTrees(run: Run): Promise<void> {
   }
 
   // Whatever points at a tree goes before the tree does.
+  const live = new Set<string>();
   for (const [environment, directory] of links) {
-    if (!kept.has(directory)) await unlink(join(home.puppetcode, environment));
+    if (kept.has(directory)) live.add(liveDirectory(environment));
+    else await unlink(join(home.puppetcode, environment));
   }
   await state.update({ trees });
-  await removeFrom(home.releases, (name) => !kept.has(name));
+  await removeFrom(home.releases, (name) => !kept.has(name) && !live.has(name));
 }
 
 /** Keeps the parts of the trees that are kept, since the next release will share most of them. */

@@ -2,7 +2,7 @@ import { findFallback, findInstalled, readLinks } from './installed.js';
 import { lastGoodTrees } from './last-good.js';
 import type { Run } from './run.js';
 import type { StoredState } from './state.js';
-import { finishTakeover, restoreLink, switchTo } from './switch.js';
+import { finishSwitch, finishTakeover, restoreLink, switchTo } from './switch.js';
 
 export const LOST_STATE_WARNING =
   "This node's state was lost. It has forgotten which statements it has seen, and will accept whichever validly signed one the store now gives.";
@@ -18,6 +18,7 @@ export async function recover(run: Run, condition: StoredState['condition']): Pr
 
   await restoreLink(run);
   await finishTakeover(run);
+  await finishSwitch(run);
   const { held } = state.current;
   if (held !== null && held.digest === installed?.tree.digest) {
     const fallback = await findFallback(

@@ -9,6 +9,7 @@ import { layOut } from '../environment/lay-out.js';
 import { findEnvironmentFault } from '../environment/runnable.js';
 import { shortId } from '../format/names.js';
 import type { InstalledTree } from '../format/node-state.js';
+import { linkedDirectory } from './installed.js';
 import { type Run, throwIfStopped } from './run.js';
 
 /** A sound release that this node cannot run. Fetching it again would change nothing. */
@@ -29,8 +30,10 @@ export function stageTree(run: Run, tree: NewTree, entries: TreeEntries): Promis
     throwIfStopped(run);
     await syncTree(root);
     await mkdir(home.releases, { recursive: true, mode: 0o755 });
-    // The name is taken when an edited tree is being replaced.
-    const taken = (await unlessMissing(lstat(join(home.releases, tree.digest)))) !== undefined;
+    // The name is taken when an edited tree, or its edited live copy, is being replaced.
+    const taken =
+      (await unlessMissing(lstat(join(home.releases, tree.digest)))) !== undefined ||
+      (await linkedDirectory(home, environment)) === tree.digest;
     const directory = taken ? `${tree.digest}-${randomBytes(4).toString('hex')}` : tree.digest;
     await rename(root, join(home.releases, directory));
     await syncDirectory(home.releases);

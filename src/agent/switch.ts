@@ -4,8 +4,17 @@ import { PupistryError } from '../basics/errors.js';
 import { syncDirectory, temporaryNameFor, unlessMissing } from '../basics/files.js';
 import type { InstalledTree } from '../format/node-state.js';
 import { collectGemLeftovers, findGemTree } from './gem-tree.js';
-import { isOnDisk, linkTarget, linkedDirectory, rootOf } from './installed.js';
-import type { Run } from './run.js';
+import {
+  findInstalled,
+  isOnDisk,
+  leadsToTree,
+  linkTarget,
+  linkedDirectory,
+  liveDirectory,
+  readLink,
+  rootOf,
+} from './installed.js';
+import { type Run, attempt } from './run.js';
 
 type Occupant = { kind: 'nothing' | 'link' | 'empty' } | { kind: 'gem'; tree: InstalledTree };
 
@@ -32,24 +41,60 @@ export async function switchTo(run: Run, tree: InstalledTree): Promise<void> {
   const { home, environment } = run;
   const occupant = await findOccupant(run);
   await recordTree(run, tree);
-  if ((await linkedDirectory(home, environment)) === tree.directory) return;
+  if ((await linkedDirectory(home, environment)) === tree.directory && (await leadsToTree(home, environment)))
+    return;
 
-  const path = join(home.puppetcode, environment);
-  const link = temporaryNameFor(path);
-  await symlink(linkTarget(tree), link);
-  if (occupant.kind === 'empty') await rmdir(path);
-  // A link cannot replace a directory. After a kill between the two renames, `restoreLink` does the second.
-  if (occupant.kind === 'gem') await inherit(run, occupant.tree);
-  await rename(link, path);
-  await syncDirectory(home.puppetcode);
+  if (occupant.kind === 'gem') await (await import('./live-tree.js')).startLiveTreeFromGem(home, environment);
+  await pointAt(run, tree.directory, async (path) => {
+    if (occupant.kind === 'empty') await rmdir(path);
+    // A link cannot replace a directory. After a kill between the two renames, `restoreLink` does the second.
+    if (occupant.kind === 'gem') await inherit(run, occupant.tree);
+  });
   await finishTakeover(run);
+  await finishSwitch(run);
 }
 
-/** Links the newest tree again when the environment has no link. */
+/**
+ * Brings the live copy in line with the tree that the link leads to, and turns the link to the copy. If that fails,
+ * as on a full disk, the tree is installed all the same, and the next run tries again.
+ */
+export async function finishSwitch(run: Run): Promise<void> {
+  const { home, environment, state } = run;
+  const live = liveDirectory(environment);
+  if ([undefined, live].includes(await readLink(home, environment))) return;
+  const installed = await findInstalled(home, state.current, environment);
+  if (installed === undefined) return;
+  const { fillLiveTree } = await import('./live-tree.js');
+  await attempt(run, async () => {
+    await fillLiveTree(home, installed.tree);
+    await pointAt(run, live);
+  });
+}
+
+async function pointAt(
+  { home, environment }: Run,
+  directory: string,
+  makeRoom?: (path: string) => Promise<void>,
+): Promise<void> {
+  const path = join(home.puppetcode, environment);
+  const link = temporaryNameFor(path);
+  await symlink(linkTarget(directory, environment), link);
+  await makeRoom?.(path);
+  await rename(link, path);
+  await syncDirectory(home.puppetcode);
+}
+
+/** Links the newest tree again when the environment has no link, or its live copy has been deleted. */
 export async function restoreLink(run: Run): Promise<void> {
   const { home, environment, state } = run;
-  if ((await unlessMissing(lstat(join(home.puppetcode, environment)))) !== undefined) return;
-  for (const tree of state.current.trees) {
+  const isLive = (await readLink(home, environment)) === liveDirectory(environment);
+  const isThere = isLive
+    ? await leadsToTree(home, environment)
+    : (await unlessMissing(lstat(join(home.puppetcode, environment)))) !== undefined;
+  if (isThere) return;
+  const newest = state.current.trees.find((tree) => tree.environment === environment);
+  // An older tree is no stand-in for one that is known to have been installed.
+  for (const tree of state.current.trees.filter((known) => !isLive || known === newest)) {
     if (tree.environment === environment && (await isOnDisk(home, tree))) return switchTo(run, tree);
   }
 }

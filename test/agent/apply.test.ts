@@ -1,4 +1,4 @@
-import { chmodSync, existsSync, mkdirSync, realpathSync, rmSync, statSync, symlinkSync } from 'node:fs';
+import { chmodSync, existsSync, mkdirSync, rmSync, statSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { rollback } from '../../src/release/rollback.js';
@@ -27,7 +27,7 @@ test('a first run installs one environment privately, and gives Puppet its real 
     'release.txt',
   ]);
   const [request] = node.puppet.requests;
-  expect(join(request.environmentPath, 'master')).toBe(realpathSync(node.at('master')));
+  expect(request.environmentPath).toBe(node.at());
   expect(request.facts).toEqual({
     role: 'web',
     replicas: 3,
@@ -121,7 +121,7 @@ describe('the installed code is still applied when', () => {
     const result = await node.apply();
     expect(result).toMatchObject({ outcome: 'applied', exitCode: 1, version });
     expect(node.logged()).toMatch(message);
-    expect(node.list('.pupistry/releases')).toHaveLength(1);
+    expect(node.trees()).toHaveLength(1);
 
     // The next poll says the same without fetching it again.
     await site.store.remove(`artifact.${bad.version}.tar.gz`);
@@ -161,7 +161,7 @@ describe('local edits', () => {
     expect(node.logged()).toMatch(
       /3 local edits:\n.*extra.pp: extra\n.*modules: missing\n.*release.txt: changed/,
     );
-    expect(node.list('.pupistry/releases')).toHaveLength(1);
+    expect(node.trees()).toHaveLength(1);
   });
 
   test('never reach the next release, or return with a rollback', async () => {
@@ -191,12 +191,15 @@ describe('local edits', () => {
     expect(filesIn(node.at('master'))['hiera.yaml']).toBe('version: 5');
   });
 
-  test.each(['master', '.pupistry/releases'])('a deleted %s is put back', async (path) => {
-    const { node } = await runningNode();
-    rmSync(node.at(path), { recursive: true });
-    expect((await node.apply(minimal)).exitCode).toBe(0);
-    expect(node.installed()).toBe('one');
-  });
+  test.each(['master', '.pupistry/releases', '.pupistry/releases/live-master'])(
+    'a deleted %s is put back',
+    async (path) => {
+      const { node } = await runningNode();
+      rmSync(node.at(path), { recursive: true });
+      expect((await node.apply(minimal)).exitCode).toBe(0);
+      expect(node.installed()).toBe('one');
+    },
+  );
 });
 
 describe('pruning', () => {
@@ -210,22 +213,20 @@ describe('pruning', () => {
       await node.apply();
     }
     expect(node.list()).toEqual(['.pupistry', 'master']);
-    const kept = node
-      .list('.pupistry/releases')
-      .map((name) => node.installed(`.pupistry/releases/${name}/master`));
+    const kept = node.trees().map((name) => node.installed(`.pupistry/releases/${name}/master`));
     expect(kept.sort()).toEqual(['four', 'three']);
     expect(node.list('.pupistry/parts')).toHaveLength(3);
   });
 
   test('spares the last good release, however many fail after it', async () => {
     const { site, node } = await runningNode({ keep_releases: 2 });
-    const good = realpathSync(node.at('master'));
+    const good = node.at('.pupistry/releases', node.trees()[0]!);
     for (const text of ['bad 1', 'bad 2', 'bad 3']) {
       await site.publish(text);
       await node.apply();
     }
     expect(existsSync(good)).toBe(true);
-    expect(node.list('.pupistry/releases')).toHaveLength(2);
+    expect(node.trees()).toHaveLength(2);
   });
 });
 

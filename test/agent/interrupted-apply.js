@@ -5,8 +5,8 @@ import fs from 'node:fs';
 import { dirname, join } from 'node:path';
 
 const [mode, options, ...jobs] = process.argv.slice(2);
-const NEED_SPACE = ['open', 'write', 'writeFile', 'mkdir', 'mkdtemp', 'symlink'];
-const NEED_NONE = ['rename', 'unlink', 'rmdir'];
+const NEED_SPACE = ['open', 'write', 'writeFile', 'mkdir', 'mkdtemp', 'symlink', 'copyFile'];
+const NEED_NONE = ['rename', 'unlink', 'rmdir', 'lutimes'];
 const { existsSync, writeFileSync } = fs;
 let calls = [];
 let point = Infinity;

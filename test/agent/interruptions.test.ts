@@ -1,5 +1,5 @@
 import { execFileSync, spawnSync } from 'node:child_process';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, readlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from '@jest/globals';
 import { buildSync } from 'esbuild';
@@ -142,7 +142,8 @@ async function stage({ prepare, next, final, force = false, gap }: Scenario) {
     expect(next === 'bad' ? [0, 4] : [0]).toContain(exitCode);
     expect(node.logged()).not.toContain('state was lost');
     expect(node.list()).toEqual(['.pupistry', 'master']);
-    expect(node.list('.pupistry/releases').length).toBeLessThanOrEqual(2);
+    expect(readlinkSync(node.at('master'))).toBe('.pupistry/releases/live-master/master');
+    expect(node.trees().length).toBeLessThanOrEqual(2);
     expect(Object.keys(filesIn(node.at('.pupistry'))).filter((path) => /tmp|^work/.test(path))).toEqual([]);
   }
 

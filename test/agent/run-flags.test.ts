@@ -79,7 +79,7 @@ describe('--manifest', () => {
       exitCode: 1,
       error: expect.stringMatching(/^Will not install .* 20\.pp is not in/),
     });
-    expect([ran(), node.installed(), node.list('.pupistry/releases').length]).toEqual([STEPS, 'one', 1]);
+    expect([ran(), node.installed(), node.trees().length]).toEqual([STEPS, 'one', 1]);
     expect(await node.apply({ manifests: ['10.pp', '30.pp'] })).toMatchObject({ exitCode: 0 });
     expect(node.installed()).toBe('two');
   });

@@ -42,7 +42,7 @@ describe.each(DAMAGE)('state that is %s', (_, change) => {
       applied: { version },
       lastError: { message: expect.stringContaining('state was lost') },
     });
-    expect(node.list('.pupistry/releases')).toHaveLength(1);
+    expect(node.trees()).toHaveLength(1);
   });
 });
 

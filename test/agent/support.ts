@@ -15,6 +15,7 @@ export const GEM_VERSION = '0123456789abcdef0123456789abcdef';
 export function asNode(context: ReturnType<typeof testContext>, puppet = fakePuppet()) {
   const { puppetcode } = context.settings.agent;
   const at = (...path: string[]) => join(puppetcode, ...path);
+  const list = (...path: string[]) => (existsSync(at(...path)) ? readdirSync(at(...path)).sort() : []);
   return {
     ...context,
     puppet,
@@ -25,7 +26,9 @@ export function asNode(context: ReturnType<typeof testContext>, puppet = fakePup
     /** The text of the installed release.txt. */
     installed: (environment = 'master') =>
       existsSync(at(environment)) ? readFileSync(at(environment, 'release.txt'), 'utf8') : null,
-    list: (...path: string[]) => (existsSync(at(...path)) ? readdirSync(at(...path)).sort() : []),
+    list,
+    /** The names of the kept trees, without the live copies. */
+    trees: () => list('.pupistry/releases').filter((name) => !name.startsWith('live-')),
   };
 }
 

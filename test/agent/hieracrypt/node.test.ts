@@ -19,6 +19,7 @@ import { testContext } from '../../support/context.js';
 import { fakePuppetProgram } from '../../support/fake-puppet.js';
 import { fixtureFile } from '../../support/fixtures.js';
 import { scratch } from '../../support/scratch.js';
+import { newer, timesIn } from '../../support/times.js';
 
 const modeOf = (path: string) => statSync(path).mode & 0o777;
 
@@ -210,4 +211,17 @@ describe('a release that the gem encrypted', () => {
     expect(result).toMatchObject({ exitCode: 1, error: expect.stringMatching(message) });
     expect(existsSync(tree)).toBe(false);
   });
+});
+
+test('decrypted data keeps its time and its mode until it changes', async () => {
+  const { control, publish, node } = await encryptedSite();
+  await publish();
+  const web1 = node('web1');
+  await web1.apply();
+  const before = timesIn(web1.at('master/data'));
+  control.commit({ 'data/nodes/web1.yaml': marked('changed') });
+  await publish();
+  await web1.apply();
+  expect(newer(before, timesIn(web1.at('master/data')))).toEqual(['nodes', 'nodes/web1.yaml']);
+  expect(modeOf(web1.at('master/data/nodes/web1.yaml'))).toBe(0o600);
 });
