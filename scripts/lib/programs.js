@@ -26,6 +26,7 @@ export const PROGRAMS = {
   unshare: { apt: 'util-linux' },
   puppet: { apt: 'puppet-agent' },
   r10k: { apt: 'r10k' },
+  eyaml: { apt: 'hiera-eyaml' },
   ruby: { apt: 'ruby' },
   svn: { apt: 'subversion', conda: 'subversion' },
   svnadmin: { apt: 'subversion', conda: 'subversion' },

@@ -4,6 +4,7 @@ import { stackOf } from '../basics/stack.js';
 import { secondsSince } from '../basics/units.js';
 import { type Facts, mergeFacts } from '../facts/facts.js';
 import { readFactsFile } from '../facts/file.js';
+import { isGlobalLayer } from '../puppet/arguments.js';
 import { factFiles } from '../puppet/hand-over-facts.js';
 import { changesNothing } from '../puppet/passed-arguments.js';
 import { type RunFlags, overlayFacts } from '../puppet/run-flags.js';
@@ -88,6 +89,7 @@ async function planFor(
   const { environment } = target;
   const { noop = false, force = false, stop } = options;
   const puppetArgs = deployment.flags.args;
+  const allArgs = [...settings.agent.puppet_args, ...puppetArgs];
   const { timeoutSeconds = settings.agent.puppet_timeout, patienceSeconds = PATIENCE_SECONDS } = options;
   const shipment = await (deployment.shipments.get(environment) as Promise<Shipment>);
   const manifests = shipment.manifestsOf(target);
@@ -106,8 +108,9 @@ async function planFor(
   return {
     ...{ target, script, share, manifests, timeoutSeconds, patienceSeconds, stop, say },
     code: shipment.code,
-    facts: factFiles(facts, overriding),
-    noop: noop || changesNothing([...settings.agent.puppet_args, ...puppetArgs]),
+    contents: shipment.contents,
+    facts: factFiles(facts, overriding, isGlobalLayer(shipment.needs, allArgs)),
+    noop: noop || changesNothing(allArgs),
   };
 }
 

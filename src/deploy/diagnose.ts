@@ -74,6 +74,11 @@ export function diagnoseRefusal(target: DeployTarget, reason: string, about: str
       return fail(`Puppet cannot be given a path below ${detail}.`, OTHER_FOLDER);
     case 'shared-folder':
       return fail(`Another user can change ${detail}, and so could choose what Puppet runs.`, OTHER_FOLDER);
+    case 'taken-folder':
+      return fail(
+        `${detail} is not a directory that only this user can change.`,
+        `Remove it. ${OTHER_FOLDER}`,
+      );
     case 'cannot-write':
     case 'cannot-unpack':
       return fail(`Cannot unpack in ${detail}.`, `Check that the disk has room. ${OTHER_FOLDER}`);

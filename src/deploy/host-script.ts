@@ -3,8 +3,15 @@ import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { packageFile } from '../basics/package-files.js';
 import { shellQuoted } from '../basics/quoting.js';
-import { type PuppetPaths, environmentArguments, puppetArguments } from '../puppet/arguments.js';
+import {
+  type PuppetPaths,
+  environmentArguments,
+  isGlobalLayer,
+  puppetArguments,
+} from '../puppet/arguments.js';
 import { USUAL_PLACES, argumentValue } from '../puppet/installation.js';
+import { NEEDED_LOCALE } from '../puppet/locale.js';
+import { changesNothing } from '../puppet/passed-arguments.js';
 import { factsArguments } from '../puppet/real-facts.js';
 import type { Settings } from '../settings/schema.js';
 import { CODE_DIRECTORY, type Shipment } from './shipment.js';
@@ -63,6 +70,7 @@ export function hostScript(request: ScriptRequest): HostScript {
     '{',
     ...Object.entries(variables).map(([name, value = '']) => `${name}=${shellQuoted(value)}`),
     readFileSync(packageFile('templates/deploy/host.sh'), 'utf8'),
+    NEEDED_LOCALE,
     ...steps(request, extraArgs),
     'exit 0',
     '}\n',
@@ -87,6 +95,7 @@ function steps(request: ScriptRequest, extraArgs: readonly string[]): string[] {
     manifests.length > 0 ||
     settings.agent.enc !== null ||
     ['default_manifest', 'node_terminus'].some(given);
+  const hasCustomFacts = request.overriding.length > 0 || isGlobalLayer(shipment.needs, extraArgs);
 
   function apply(manifest: string | undefined): string {
     const [own, none] = [true, false].map((setsReports) => {
@@ -101,9 +110,15 @@ function steps(request: ScriptRequest, extraArgs: readonly string[]): string[] {
     hasEntry ? [] : 'require_default_manifest',
     'receive code',
     'receive facts',
-    request.overriding.length > 0 ? command('override_facts', ...rivalVariables(request.overriding)) : [],
+    hasCustomFacts ? command('add_custom_facts', ...rivalVariables(request.overriding)) : [],
+    'set_locale',
     request.reportFacts ? command('report_facts', ...factsCommand(shipment, place)) : [],
     request.sendData ? 'receive data' : [],
+    command(
+      'set_times',
+      target.environment,
+      request.noop || changesNothing(extraArgs) ? 'forget' : 'remember',
+    ),
     hiera.confdir ? command('stand_in', 'confdir', target.environment) : [],
     hiera.codedir ? command('stand_in', 'codedir', target.environment) : [],
     (manifests.length === 0 ? [undefined] : manifests).map(apply),

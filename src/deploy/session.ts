@@ -1,6 +1,7 @@
 // The workstation's half of the conversation with templates/deploy/host.sh.
 import { ExitCode, PupistryError } from '../basics/errors.js';
 import { KiB, MiB, formatDuration } from '../basics/units.js';
+import { type Contents, withFiles } from '../environment/remembered-times.js';
 import type { ResourceCounts } from '../format/node-state.js';
 import { valuesIn } from '../puppet/real-facts.js';
 import { countsIn } from '../puppet/run-report.js';
@@ -15,14 +16,16 @@ import { type Verdict, failure } from './result.js';
 import { CODE_DIRECTORY } from './shipment.js';
 import type { Connection } from './ssh.js';
 import type { DeployTarget } from './targets.js';
+import { timesArchive } from './times.js';
 
 /** What we keep of a file that the host sends, in characters. A long summary is slow to parse, which would hold up every host. */
-const LARGEST_FILE = { facts: 8 * MiB, summary: 16 * KiB };
+const LARGEST_FILE = { facts: 8 * MiB, summary: 16 * KiB, times: 8 * MiB };
 
 export interface SessionPlan {
   target: DeployTarget;
   script: HostScript;
   code: PackedTree;
+  contents: Contents;
   /** The files that hand them to Puppet, by path. */
   facts: Readonly<Record<string, string>>;
   share: Share | undefined;
@@ -44,10 +47,11 @@ export class Session {
   #cleanedUp = false;
   #running = false;
   #runs = 0;
+  #clock = '';
   #noop = true;
   #verdict: Verdict | undefined;
   #receiving: { name: keyof typeof LARGEST_FILE; text: string } | undefined;
-  readonly #received = { facts: '', summary: '' };
+  readonly #received = { facts: '', summary: '', times: '' };
   /** Each thing is sent once, however often it is asked for. */
   readonly #sent = new Set<string>();
   #timer: NodeJS.Timeout | undefined;
@@ -88,9 +92,10 @@ export class Session {
   async #onEvent(event: string, subject: string, detail: string): Promise<void> {
     const plan = this.#plan;
     if (event === 'hello') this.#started = true;
+    else if (event === 'clock') this.#clock = subject;
     else if (event === 'want') await this.#onWant(subject, detail);
     else if (event === 'ran' && this.#running) this.#onRan(subject, detail === 'noop');
-    else if (event === 'begin' && (subject === 'facts' || subject === 'summary'))
+    else if (event === 'begin' && (subject === 'facts' || subject === 'summary' || subject === 'times'))
       this.#receiving = { name: subject, text: '' };
     else if (event === 'end' && this.#receiving !== undefined) {
       this.#received[this.#receiving.name] = this.#receiving.text;
@@ -114,6 +119,7 @@ export class Session {
     if (what === 'facts')
       return this.#send(archiveOf(Object.entries(facts).map(([path, text]) => [path, Buffer.from(text)])));
     if (what === 'data') return this.#sendData();
+    if (what === 'times') return this.#sendTimes();
     if (what !== 'run') return this.#end(diagnoseRefusal(this.#plan.target, 'nonsense', ''));
     if (manifests.length > 0)
       this.#plan.say(`Manifest ${this.#runs + 1} of ${manifests.length}: ${manifests[this.#runs]}`);
@@ -139,6 +145,13 @@ export class Session {
     await this.#send(
       archiveOf([...(share?.files ?? [])].map(([path, content]) => [`${root}/${path}`, content])),
     );
+  }
+
+  #sendTimes(): Promise<void> {
+    const { contents, share } = this.#plan;
+    const archive = timesArchive(withFiles(contents, share?.files ?? []), this.#received.times, this.#clock);
+    this.#received.times = '';
+    return this.#send(archive);
   }
 
   async #send({ length, chunks }: Archive): Promise<void> {

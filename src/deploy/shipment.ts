@@ -7,6 +7,7 @@ import { withTemporaryDirectory } from '../basics/files.js';
 import { chooseEnvironment } from '../environment/choose.js';
 import { findMissingManifest } from '../environment/entry-points.js';
 import { fetchCode, layOut } from '../environment/lay-out.js';
+import { type Contents, readContents } from '../environment/remembered-times.js';
 import { UNLISTED_DATA, checkEnc, checkManifests } from '../environment/runnable.js';
 import { PACKAGE_DIRECTORY, READER_DIRECTORIES } from '../format/data-package.js';
 import { type EnvironmentLayout, environmentLayouts } from '../format/environment-layout.js';
@@ -26,6 +27,8 @@ const MANIFEST_LABEL = 'The manifest';
 export interface Shipment {
   version: string;
   code: PackedTree;
+  /** Of the environment in `code`. */
+  contents: Contents;
   needs: EnvironmentNeeds;
   /** Where the environment's own manifest should be, if it has none. */
   missingManifest: string | undefined;
@@ -53,6 +56,7 @@ export function prepareShipment(context: Context, order: Order): Promise<Shipmen
     await checkEnc(context.settings, directory);
     const described = {
       version: build.index.version,
+      contents: readContents(directory),
       needs: await readEnvironmentNeeds(directory),
       missingManifest: await findMissingManifest(directory),
       manifestsOf: await checkEveryManifest(directory, order.targets),

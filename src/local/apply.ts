@@ -8,6 +8,7 @@ import { StoppedError, asProblem, noteProblem, throwIfStopped } from '../agent/r
 import { withCheckedTarget } from '../agent/target.js';
 import { ExitCode, UsageError, withWrittenPath } from '../basics/errors.js';
 import { writeLocalEnvironment } from '../build/local-environment.js';
+import { restoreTimes } from '../environment/remembered-times.js';
 import { checkRunnable } from '../environment/runnable.js';
 import type { ApplyOutcome, NodeProblem } from '../format/node-state.js';
 import { changesNothing } from '../puppet/passed-arguments.js';
@@ -119,6 +120,7 @@ async function resolveAndApply(run: LocalRun, lock: RunLock): Promise<Conclusion
     { directory, environmentsDirectory: environmentPath, environment: run.environment },
   );
   await checkRunnable(settings, path, flags.manifests, directory);
+  await restoreTimes(path, join(`${run.place.work}.times`, environment), !noop);
   throwIfStopped({ stop });
   log.info(`Applying ${directory}, environment ${environment}${noop ? ' (noop)' : ''}.`);
   const request = {

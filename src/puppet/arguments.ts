@@ -1,7 +1,8 @@
 // The arguments of `puppet apply`, for any machine: nothing here but `readEnvironmentNeeds` touches a disk.
 // docs/puppet-command.md explains each one.
-import { join } from 'node:path';
+import { join, normalize } from 'node:path';
 import { type HieraNeeds, readHieraNeeds } from './hiera-needs.js';
+import { argumentValue } from './installation.js';
 import { gemModulepath } from './modulepath.js';
 
 /** What an environment's own files ask of the command line. */
@@ -13,7 +14,7 @@ export interface EnvironmentNeeds {
 
 /** Paths on the machine where Puppet runs. */
 export interface PuppetPaths {
-  /** The real path of the directory that holds the environment. */
+  /** The directory that holds the environment. It is the same for every release. */
   environmentPath: string;
   environment: string;
   /** The caller makes `facts.d` in it, and `confdir` and `codedir` where `hiera` asks for them. */
@@ -69,7 +70,15 @@ export function environmentArguments(
     hiera.codedir ? ['--codedir', join(workDirectory, 'codedir')] : [],
     ['--environmentpath', environmentPath, '--environment', environment],
   ].flat();
-  return { args, cwd: hiera.relativeDatadir ? directory : '/' };
+  // A hiera.yaml that is named on the command line has not been read, and may have relative paths too.
+  const namesOwnConfig = /^[^/$~]/.test(argumentValue(place.extraArgs, 'hiera_config') ?? '');
+  return { args, cwd: hiera.relativePaths || namesOwnConfig ? directory : '/' };
+}
+
+/** Whether the environment's own hiera.yaml is given to Puppet as the global layer. */
+export function isGlobalLayer({ hiera }: EnvironmentNeeds, extraArgs: readonly string[]): boolean {
+  const named = argumentValue(extraArgs, 'hiera_config');
+  return hiera.version3 && (named === undefined || normalize(named) === 'hiera.yaml');
 }
 
 /** Scripts that ran Puppet from the top of their repo give these as relative paths. */

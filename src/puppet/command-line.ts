@@ -1,8 +1,10 @@
 import { mkdir, readdir, symlink } from 'node:fs/promises';
 import { join } from 'node:path';
-import { type Invocation, puppetArguments, readEnvironmentNeeds } from './arguments.js';
+import { type Invocation, isGlobalLayer, puppetArguments, readEnvironmentNeeds } from './arguments.js';
 import { handOverFacts } from './hand-over-facts.js';
 import { type Installation, readInstallation } from './installation.js';
+import { localeVariables } from './locale.js';
+import { realEnvironmentPath } from './real-facts.js';
 import type { PuppetRequest } from './runner.js';
 
 type Target = Pick<
@@ -23,11 +25,17 @@ type Target = Pick<
 export async function prepareInvocation(
   program: string,
   extraArgs: readonly string[],
-  target: Target,
+  requested: Target,
 ): Promise<Invocation & { env: Record<string, string | undefined> }> {
   const installation = await readInstallation(program, extraArgs);
+  const target = needsRealPath(installation, requested, extraArgs)
+    ? { ...requested, environmentPath: await realEnvironmentPath(requested) }
+    : requested;
   const needs = await readEnvironmentNeeds(join(target.environmentPath, target.environment));
-  const env = await handOverFacts(target);
+  const env = {
+    ...(await handOverFacts(target, isGlobalLayer(needs, extraArgs))),
+    ...(await localeVariables()),
+  };
   if (needs.hiera.confdir) await standIn('confdir', installation, target);
   if (needs.hiera.codedir) await standIn('codedir', installation, target);
   const setsReports = installation.sets('reports');
@@ -35,6 +43,15 @@ export async function prepareInvocation(
     ...puppetArguments(needs, { ...target, extraArgs, setsReports, verbose: target.log.verbose }),
     env,
   };
+}
+
+/**
+ * On a node the environment is a link, with others beside it; its real directory has none. A classifier could choose
+ * one of those, which would pass for a run of this one. And with versioned_environment_dirs, Puppet misreads the link.
+ */
+function needsRealPath(installation: Installation, { enc }: Target, extraArgs: readonly string[]): boolean {
+  if (enc || extraArgs.includes('--versioned_environment_dirs')) return true;
+  return installation.sets('node_terminus') || installation.sets('versioned_environment_dirs');
 }
 
 /**

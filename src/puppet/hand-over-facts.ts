@@ -16,27 +16,48 @@ JSON.parse(File.read(File.join(__dir__, 'given.json'), encoding: 'UTF-8')).each 
 end
 `;
 
-/** Files for a work directory on any machine. If there is a `facter/`, add it to FACTERLIB. */
-export function factFiles(facts: Readonly<Facts>, overriding: readonly string[]): Record<string, string> {
-  const files = { 'facts.d/pupistry.json': factsToJson(facts) };
+/**
+ * Puppet finds a version 3 hiera.yaml a second time, as the environment's layer, and says that it "was ignored". No
+ * setting turns that warning off, and a custom fact is the one piece of Ruby that it loads from outside the code.
+ */
+const NOT_IGNORED = `if defined?(Puppet) && Puppet.respond_to?(:warn_once)
+  Puppet.singleton_class.prepend(Module.new do
+    def warn_once(kind, *)
+      super unless kind == :hiera_v3_at_env_root
+    end
+  end)
+end
+`;
+
+/**
+ * Files for a work directory on any machine. If there is a `facter/`, add it to FACTERLIB. `globalLayer` says that the
+ * environment's hiera.yaml is used as that.
+ */
+export function factFiles(
+  facts: Readonly<Facts>,
+  overriding: readonly string[],
+  globalLayer = false,
+): Record<string, string> {
+  const files = {
+    'facts.d/pupistry.json': factsToJson(facts),
+    ...(globalLayer ? { 'facter/hiera3.rb': NOT_IGNORED } : {}),
+  };
   if (overriding.length === 0) return files;
   const given = factsToJson(Object.fromEntries(overriding.map((name) => [name, facts[name]])));
   return { ...files, 'facter/given.json': given, 'facter/given.rb': OUTWEIGH };
 }
 
 /** Writes those files here. Returns the changes to Puppet's variables, where undefined removes one. */
-export async function handOverFacts({
-  workDirectory,
-  facts,
-  overriding = [],
-}: Pick<PuppetRequest, 'workDirectory' | 'facts' | 'overriding'>): Promise<
-  Record<string, string | undefined>
-> {
-  for (const [name, content] of Object.entries(factFiles(facts, overriding))) {
+export async function handOverFacts(
+  { workDirectory, facts, overriding = [] }: Pick<PuppetRequest, 'workDirectory' | 'facts' | 'overriding'>,
+  globalLayer = false,
+): Promise<Record<string, string | undefined>> {
+  const files = factFiles(facts, overriding, globalLayer);
+  for (const [name, content] of Object.entries(files)) {
     await mkdir(join(workDirectory, name, '..'), { recursive: true, mode: 0o700 });
     await writeFileAtomic(join(workDirectory, name), content, { mode: 0o600, durable: false });
   }
-  if (overriding.length === 0) return {};
+  if (overriding.length === 0 && !globalLayer) return {};
   const rivals = Object.keys(process.env).filter((variable) =>
     overriding.includes(/^facter_?(\w+)$/i.exec(variable)?.[1]?.toLowerCase() ?? ''),
   );

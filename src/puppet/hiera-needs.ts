@@ -2,6 +2,7 @@ import { HIERARCHY_FILE } from '../format/environment-layout.js';
 import { HieraConfig } from '../hiera/config.js';
 import { withPlace } from '../hiera/within.js';
 import { readConfiguration } from './configuration.js';
+import { hasRelativeOptions } from './hiera-options.js';
 
 /** What Puppet must be told before an environment's hiera.yaml finds its data. */
 export interface HieraNeeds {
@@ -12,8 +13,8 @@ export interface HieraNeeds {
   /** The data is found through $confdir or $codedir, which must then lead to this release. */
   confdir: boolean;
   codedir: boolean;
-  /** A version 3 datadir that is relative starts at the working directory. */
-  relativeDatadir: boolean;
+  /** A version 3 datadir, or a path among a backend's options, starts at the working directory. */
+  relativePaths: boolean;
 }
 
 const LEGACY_FACT =
@@ -37,6 +38,8 @@ export async function readHieraNeeds(directory: string): Promise<HieraNeeds> {
     legacyFacts: version3 || variables.some((name) => LEGACY_FACT.test(name)),
     confdir: text.includes('settings::confdir'),
     codedir: text.includes('settings::codedir') || datadirs.includes(undefined),
-    relativeDatadir: datadirs.some((datadir) => datadir !== undefined && !/^(\/|%\{)/.test(datadir)),
+    relativePaths:
+      datadirs.some((datadir) => datadir !== undefined && !/^(\/|%\{)/.test(datadir)) ||
+      (await hasRelativeOptions(directory, config)),
   };
 }

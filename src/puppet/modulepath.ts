@@ -18,6 +18,13 @@ export async function gemModulepath(directory: string): Promise<string | undefin
   return reaches(paths, modules) ? undefined : [modules, ...paths].join(':');
 }
 
+/** The directories of a laid-out environment that may hold its modules. */
+export async function moduleDirectories(directory: string): Promise<string[]> {
+  const { modulepath = [] } = await readEnvironmentConf(directory);
+  const own = [MODULES, ...modulepath].filter((entry) => !/^[/$]/.test(entry));
+  return [...new Set((await Promise.all(own.map((entry) => expandEntry(directory, entry)))).flat())];
+}
+
 /** The places inside the environment, in order, for a tree that has these directories. Its root is empty. */
 export async function searchedDirectories(
   { modulepath = [] }: EnvironmentConf,

@@ -1,10 +1,11 @@
-import { mkdtemp } from 'node:fs/promises';
-import { join } from 'node:path';
+import { mkdtemp, realpath } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import { PupistryError } from '../basics/errors.js';
 import { runProgram } from '../basics/program.js';
 import type { Settings } from '../settings/schema.js';
 import { handOverFacts } from './hand-over-facts.js';
 import { findPuppet } from './installation.js';
+import { localeVariables } from './locale.js';
 import { gemModulepath } from './modulepath.js';
 import type { PuppetRequest } from './runner.js';
 
@@ -28,9 +29,12 @@ export async function readRealFacts(
   settings: Settings,
   request: Omit<FactsRequest, 'environmentPath'> & { environmentPath: string | undefined },
 ): Promise<Record<string, unknown>> {
-  const { environmentPath, environment } = request;
+  const { environment } = request;
+  const environmentPath =
+    request.environmentPath &&
+    (await realEnvironmentPath({ environmentPath: request.environmentPath, environment }));
   const workDirectory = await mkdtemp(join(request.workDirectory, 'facts-'));
-  const env = await handOverFacts({ ...request, workDirectory });
+  const env = { ...(await handOverFacts({ ...request, workDirectory })), ...(await localeVariables()) };
   const modulepath = environmentPath && (await gemModulepath(join(environmentPath, environment)));
   const puppetArgs = [...settings.agent.puppet_args, ...(request.args ?? [])];
   const args = factsArguments({
@@ -50,6 +54,14 @@ export async function readRealFacts(
   throw new PupistryError(`"puppet facts find" gave no facts (exit code ${exitCode}).`, {
     advice: 'Run it by hand to see why.',
   });
+}
+
+/** The directory that holds the environment itself, and not a link to it. */
+export async function realEnvironmentPath({
+  environmentPath,
+  environment,
+}: Pick<FactsRequest, 'environmentPath' | 'environment'>): Promise<string> {
+  return dirname(await realpath(join(environmentPath, environment)));
 }
 
 /** For `puppet facts find` on any machine. */

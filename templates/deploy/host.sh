@@ -26,7 +26,7 @@ have() {
 }
 
 prepare() {
-  work='' stopping=''
+  claim='' work='' stopping=''
   # Handlers, where ignoring would pass on to Puppet and the services that it starts.
   trap 'stopping=1' HUP INT TERM PIPE
   trap clean_up EXIT
@@ -36,13 +36,21 @@ prepare() {
   uid=$(id -u)
   find_puppet
   check_for_agent
-  make_folder
+  make_claim
   exclude_others
+  make_folder
 }
 
 clean_up() {
   cd / || return
-  if [ -z "$work" ] || rm -rf "$work"; then say bye; else say left "$work"; fi
+  left=''
+  if [ -n "$work" ]; then
+    rm -rf "$work" || left=$work
+    # It stays if it holds a record of times.
+    rmdir "$home" 2>/dev/null
+  fi
+  [ -z "$claim" ] || rm -rf "$claim" || left=$claim
+  if [ -z "$left" ]; then say bye; else say left "$left"; fi
 }
 
 find_puppet() {
@@ -79,7 +87,7 @@ PLACES
 }
 
 # Whoever can write to a directory above ours could swap ours for another.
-make_folder() {
+make_claim() {
   if [ "$uid" = 0 ]; then
     prefix=pupistry-deploy.root.
     : "${work_dir:=/var/lib}"
@@ -99,7 +107,17 @@ make_folder() {
     above=${above%/*}
   done
   mkdir -m 700 "$base/$prefix$$.$secret_name" || refuse no-folder "$base"
-  work=$base/$prefix$$.$secret_name
+  claim=$base/$prefix$$.$secret_name
+}
+
+# Its path is the same on each deploy, since a manifest may write it into a file. In a sticky directory, another user
+# may have taken the name.
+make_folder() {
+  home=$base/.${prefix%.}
+  mkdir -m 700 "$home" 2>/dev/null
+  [ -n "$(find "$home" -prune -type d -user "$uid" ! -perm -020 ! -perm -002)" ] || refuse taken-folder "$home"
+  { rm -rf "$home/run" && mkdir -m 700 "$home/run"; } || refuse cannot-write "$base"
+  work=$home/run
 }
 
 is_guarded() {
@@ -110,10 +128,10 @@ is_guarded() {
     \( -perm -1000 -o ! -perm -002 \( ! -perm -020 "$@" \) \))" ]
 }
 
-# Each deploy makes its folder and only then looks for others, so two can never both go ahead.
+# Each deploy makes its claim and only then looks for others, so two can never both go ahead.
 exclude_others() {
   for other in "$base/$prefix"*; do
-    [ "$other" != "$work" ] || continue
+    [ "$other" != "$claim" ] || continue
     [ -n "$(find "$other" -prune -type d -user "$uid" 2>/dev/null)" ] || continue
     owner=${other#"$base/$prefix"}
     # In a shared home, it is of a machine whose name starts with ours.
@@ -200,24 +218,24 @@ stand_in() {
 supervise() {
   result=$1
   shift
-  rm -f "$work/pid" "$work/late" "$work/output"
+  rm -f "$claim/pid" "$work/late" "$work/output"
   touch "$work/output" "$work/running" || refuse cannot-write "$base"
   if sleep 0.01 2>/dev/null; then pause=0.2; else pause=1; fi
   relay <"$work/output" 9<&- &
   keep_time 9<&- &
   # shellcheck disable=SC2016
-  set -- /bin/sh -c 'echo $$ >"$0/pid" && exec "$@"' "$work" "$puppet" "$@"
+  set -- /bin/sh -c 'echo $$ >"$0/pid" && exec "$@"' "$claim" "$puppet" "$@"
   if have setsid; then set -- setsid "$@"; fi
   "$@" </dev/null >>"$result" 2>>"$work/output" 9<&-
   status=$?
   rm -f "$work/running"
   if [ -e "$work/late" ]; then
     # Where the command is a script, the real Puppet may have outlasted it.
-    kill -KILL "-$(cat "$work/pid")" 2>/dev/null
+    kill -KILL "-$(cat "$claim/pid")" 2>/dev/null
     status=late
   fi
   wait
-  rm -f "$work/pid"
+  rm -f "$claim/pid"
 }
 
 relay() {
@@ -250,11 +268,25 @@ ends_within() {
 
 end_puppet() {
   touch "$work/late"
-  pid=$(cat "$work/pid") && { kill "-$1" "-$pid" || kill "-$1" "$pid"; } 2>/dev/null
+  pid=$(cat "$claim/pid") && { kill "-$1" "-$pid" || kill "-$1" "$pid"; } 2>/dev/null
+}
+
+set_locale() {
+  setting=$(needed_locale)
+  [ -z "$setting" ] || export "${setting?}"
+}
+
+# Gives what is unchanged in the environment $1 the time that it had last. See src/environment/remembered-times.ts.
+set_times() {
+  say clock "$(date +%s 2>/dev/null)"
+  send_file times "$home/$1.times"
+  receive times
+  (cd "$work/code/$1" && /bin/sh "$work/times.sh") </dev/null || refuse cannot-write "$base"
+  [ "$2" = forget ] || mv -f "$work/times" "$home/$1.times" || refuse cannot-write "$base"
 }
 
 # See src/puppet/hand-over-facts.ts. The arguments are variables that would outweigh even that.
-override_facts() {
+add_custom_facts() {
   FACTERLIB=${FACTERLIB:+$FACTERLIB:}$work/facter
   export FACTERLIB
   for variable; do unset "$variable"; done

@@ -11,7 +11,7 @@ import { WAIT_FOR_GO } from '../support/fake-puppet.js';
 import { gitRepo } from '../support/git.js';
 import { onCleanUp, scratch, writeFiles } from '../support/scratch.js';
 import { HAS_USERS, startSshd } from '../support/sshd.js';
-import { type Sshd, builtSite, fakeHost, until, writeInventory } from './support.js';
+import { type Sshd, builtSite, fakeHost, leftIn, until, writeInventory } from './support.js';
 
 const TWO_MANIFESTS = { manifests: ['steps/1.pp', 'steps/2.pp'] };
 const LONG_NAME = `modules/dep/files/${'é'.repeat(70)}`;
@@ -91,7 +91,7 @@ test('a host gets its environment and its facts alone, in a private folder, over
     password: 'own secret',
     pupistry: { version, channel: null, environment: 'master' },
   });
-  expect(host.read('folder')).toMatch(/^drwx------.*\/work\/pupistry-deploy\..*\.[0-9a-f]{24}$/m);
+  expect(host.read('folder')).toMatch(/^drwx------.*\/work\/\.pupistry-deploy\.[^/]+\/run$/m);
   expect(host.args().join(' ')).toMatch(
     /--external_nodes \S+\/code\/master\/enc --certname web1.example.com/,
   );
@@ -215,11 +215,29 @@ test('a dropped connection leaves Puppet to finish, holds off other deploys, and
 });
 
 test('the folder of a deploy that was killed is removed, though its process id is in use again', async () => {
-  const host = fakeHost(sshd, `cp -R "$WORK" "\${WORK%.*.*}.${process.pid}.old"; rm "$DIR"/work/*.old/pid`);
+  const host = fakeHost(
+    sshd,
+    `for claim in "$DIR"/work/*; do mkdir "\${claim%.*.*}.${process.pid}.old"; done`,
+  );
   await site.deployTo({ h: host });
-  expect(host.leftOver()).toHaveLength(1);
-  const { exitCode } = await site.deployTo({ h: fakeHost(sshd, '', { work_dir: host.at('work') }) });
-  expect([exitCode, host.leftOver()]).toEqual([0, []]);
+  writeFiles(/\/\S+$/m.exec(host.read('folder'))![0], { 'code/master/stale': '' });
+  expect(host.leftOver()).toHaveLength(2);
+  const next = fakeHost(sshd, '', { work_dir: host.at('work') });
+  const { exitCode } = await site.deployTo({ h: next });
+  expect([exitCode, host.leftOver(), next.has('copy/code/master/stale')]).toEqual([0, [], false]);
+});
+
+test('a link in the place of the folder is refused, and --noop leaves no record', async () => {
+  const host = fakeHost(sshd);
+  await site.deployTo({ h: host }, { noop: true });
+  expect(readdirSync(host.at('work'))).toEqual([]);
+  writeFiles(host.at('other'), { 'run/kept': '' });
+  symlinkSync(host.at('other'), /(\/\S+)\/run$/m.exec(host.read('folder'))![1]!);
+  const { of } = await site.deployTo({ h: host });
+  expect([of.h!.error, host.has('other/run/kept')]).toEqual([
+    expect.stringContaining('only this user'),
+    true,
+  ]);
 });
 
 test('the host ends Puppet at the time limit, and we give up on a host that says nothing', async () => {
@@ -276,14 +294,14 @@ test("a host with an agent needs --force, and then the agent's lock", async () =
       swappable: fakeHost(sshd, '', { user: 'deployer', sudo: true, work_dir: home }),
     });
     expect([of.sudo!.error, of.plain!.error]).toEqual([null, null]);
-    expect(sudo.read('folder')).toMatch(/^drwx------\S* \d+ 0 0 .* \/var\/lib\/pupistry-deploy\.root\./);
-    expect(plain.read('folder')).toMatch(/^drwx------\S* \d+ 61002 .*\/home\/visitor\/pupistry-deploy\./);
+    expect(sudo.read('folder')).toMatch(/^drwx------\S* \d+ 0 0 .* \/var\/lib\/\.pupistry-deploy\.root\//);
+    expect(plain.read('folder')).toMatch(/^drwx------\S* \d+ 61002 .*\/home\/visitor\/\.pupistry-deploy\./);
     expect(of.password).toMatchObject({
       error: 'sudo refused: a password is required.',
       advice: expect.stringContaining('NOPASSWD'),
     });
     expect(of.swappable!.error).toContain(`Another user can change ${home},`);
-    expect(readdirSync(join(sshd.root, 'var/lib'))).toEqual([]);
+    expect(leftIn(join(sshd.root, 'var/lib'))).toEqual([]);
   });
 });
 

@@ -4,6 +4,7 @@ import { ageKey } from '../hieracrypt/keys.js';
 import { HIERARCHY, contentsBelow, marked, markersIn, nodeFile } from '../hieracrypt/support.js';
 import { writeFiles } from '../support/scratch.js';
 import { startSshd } from '../support/sshd.js';
+import { newer, timesIn } from '../support/times.js';
 import { type Host, type Sshd, builtSite, fakeHost, realHost } from './support.js';
 
 let sshd: Sshd;
@@ -108,4 +109,35 @@ test("real Puppet reads a host's own data, from a working tree too", async () =>
   const web1 = realHost(sshd, { certname: 'web1', facts: { role: 'web' } });
   const { of, logged } = await site.deployTo({ web1 });
   expect([of.web1!.error, markersIn(logged)]).toEqual([null, ['common', 'edited', 'public', 'web1']]);
+});
+
+test('a host keeps one path, and the times of code and data until they change, going back included', async () => {
+  const odd = "odd/-it's $(a)\n*";
+  const files = {
+    'hiera.yaml': HIERARCHY,
+    'manifests/site.pp': '',
+    'data/common.yaml': marked('common'),
+    'data/roles/web.yaml': marked('web'),
+    'hieracrypt/nodes/web1': nodeFile(ageKey(), { clientcert: 'web1', role: 'web' }),
+    [odd]: 'one',
+  };
+  const own = await builtSite(sshd, files, { build: { hieracrypt: true } });
+  const web1 = hostThatIs('web1', { role: 'web' });
+  async function deploy(changes: Record<string, string>, noop = false) {
+    own.control.commit(changes);
+    await build(own, {});
+    expect((await own.deployTo({ web1 }, { noop })).of.web1!.error).toBeNull();
+    return {
+      args: web1.args().filter((arg) => arg.startsWith('/') && !arg.startsWith('/bin/echo')),
+      times: timesIn(web1.at('copy/code/master')),
+    };
+  }
+  const first = await deploy({});
+  await deploy({ [odd]: 'tried' }, true);
+  const second = await deploy({ [odd]: 'one', 'data/common.yaml': marked('other') });
+  const third = await deploy({ [odd]: 'two', 'data/common.yaml': marked('common') });
+  const data = ['data', 'data/common.yaml'];
+  expect(newer(first.times, second.times)).toEqual(data);
+  expect(newer(second.times, third.times)).toEqual([...data, 'odd', odd]);
+  expect(third.args).toEqual(first.args);
 });

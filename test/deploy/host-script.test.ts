@@ -1,7 +1,7 @@
 // The host's script in several shells, with no ssh between.
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdirSync, readdirSync, symlinkSync } from 'node:fs';
+import { existsSync, mkdirSync, symlinkSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
@@ -12,19 +12,22 @@ import { linesOf, upToLimit } from '../../src/deploy/lines.js';
 import { Session } from '../../src/deploy/session.js';
 import { connect } from '../../src/deploy/ssh.js';
 import { chooseTargets } from '../../src/deploy/targets.js';
+import { readContents } from '../../src/environment/remembered-times.js';
 import { readEnvironmentNeeds } from '../../src/puppet/arguments.js';
 import { testContext } from '../support/context.js';
 import { fakePuppetProgram } from '../support/fake-puppet.js';
 import { onCleanUp, scratch, writeFiles } from '../support/scratch.js';
-import { until } from './support.js';
+import { leftIn, until } from './support.js';
 
 /** Large enough for several reads, and no multiple of a block. */
 const CONTENT = Array.from({ length: 60_000 }, (_, n) => n).join('\n');
 /** All that a host must have besides sh. */
-const PROGRAMS = 'tar dd wc find id cat sed grep tr rm mv ln mkdir touch sleep uname'.split(' ');
+const PROGRAMS = 'tar dd wc find id cat sed grep tr rm mv ln mkdir rmdir date touch sleep uname'.split(' ');
 
 async function newHost(changes: Partial<ScriptRequest> = {}, then = '') {
-  const puppet = fakePuppetProgram(`cat "$DIR"/work/*/code/master/file > "$DIR/seen"\n${then}`);
+  const puppet = fakePuppetProgram(
+    `cat "$DIR"/work/.pupistry-deploy.*/run/code/master/file > "$DIR/seen"\n${then}`,
+  );
   const work = join(puppet.path, '../work');
   mkdirSync(work, 0o700);
   const { settings } = testContext({ agent: { puppet: puppet.path } });
@@ -48,16 +51,17 @@ async function newHost(changes: Partial<ScriptRequest> = {}, then = '') {
     ...common,
     script,
     code,
+    contents: readContents(join(tree, 'code/master')),
     facts: {},
     share: undefined,
     patienceSeconds: 0,
     stop: undefined,
   };
-  return { puppet, script, code, plan, leftOver: () => readdirSync(work) };
+  return { puppet, script, code, plan, leftOver: () => leftIn(work) };
 }
 
 test('the script is POSIX sh, whatever it is given', async () => {
-  const hiera = { version3: true, legacyFacts: true, confdir: true, codedir: true, relativeDatadir: true };
+  const hiera = { version3: true, legacyFacts: true, confdir: true, codedir: true, relativePaths: true };
   const { script } = await newHost({
     shipment: { version: 'v', needs: { hiera, modulepath: './modules' }, missingManifest: 'manifests' },
     puppetArgs: ['--tags', `a'b"c\n}`],
@@ -79,7 +83,7 @@ describe.each(['busybox', 'bash'])('in %s, with no gzip, setsid or flock', (shel
     symlinkSync(findProgram(shell)!, join(bin, 'sh'));
     const said: string[] = [];
     const say = (line: string) => void said.push(line);
-    const session = new Session({ ...plan, say }, connect('env', [`PATH=${bin}`, 'sh', '-s'], say));
+    const session = new Session({ ...plan, say }, connect('env', ['-i', `PATH=${bin}`, 'sh', '-s'], say));
     return { ...(await session.run()), said };
   }
 
@@ -88,6 +92,12 @@ describe.each(['busybox', 'bash'])('in %s, with no gzip, setsid or flock', (shel
     expect([await converse(host), host.leftOver()]).toMatchObject([{ outcome: 'applied', said: [] }, []]);
     expect(host.puppet.read('seen')).toBe(CONTENT);
     expect(host.puppet.args().slice(0, 4)).toEqual(['apply', '--color=false', '--reports', 'none']);
+  });
+
+  test('Puppet gets a locale', async () => {
+    const host = await newHost({}, 'echo "$LANG" > "$DIR/locale"');
+    await converse(host);
+    expect(host.puppet.read('locale')).toBe('C.UTF-8');
   });
 
   test('the time limit holds', async () => {

@@ -30,7 +30,7 @@ if [ "$1" = facts ]; then echo 'noise'; cat "$DIR/real-facts"; exit; fi
 printf '%s\\0' "$@" > "$DIR/args"
 echo "$before" >> "$DIR/runs"
 ls -ldn "$WORK" > "$DIR/folder"
-rm -rf "$DIR/copy"; cp -RP "$WORK" "$DIR/copy"
+rm -rf "$DIR/copy"; cp -RPp "$WORK" "$DIR/copy"
 printf 'resources:\\n  total: 3\\n  changed: 1\\n  out_of_sync: 1\\n' > "$SUMMARY"`;
 
 let made = 0;
@@ -76,8 +76,16 @@ function hostWith(sshd: Sshd, script: string, settings: Record<string, unknown>)
         .filter((entry) => !entry.isDirectory())
         .map((entry) => join(entry.parentPath, entry.name).slice(at('copy/code/').length))
         .sort(),
-    leftOver: () => readdirSync(at('work')),
+    leftOver: () => leftIn(at('work')),
   };
+}
+
+/** What is in a work_dir besides the records of times. */
+export function leftIn(directory: string) {
+  return readdirSync(directory).flatMap((name) => {
+    const inner = name.startsWith('.pupistry-deploy.') ? readdirSync(join(directory, name)) : [];
+    return inner.length === 0 ? name : inner.filter((kept) => !kept.endsWith('.times'));
+  });
 }
 
 export type Host = ReturnType<typeof fakeHost>;

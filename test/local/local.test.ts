@@ -9,6 +9,7 @@ import { testContext } from '../support/context.js';
 import { WAIT_FOR_GO, fakePuppet, fakePuppetProgram } from '../support/fake-puppet.js';
 import { gitRepo } from '../support/git.js';
 import { scratch, writeFiles } from '../support/scratch.js';
+import { newer, timesIn } from '../support/times.js';
 import { privatePuppet } from './support.js';
 
 const SITE = { 'manifests/site.pp': '', 'release.txt': 'local' };
@@ -24,7 +25,9 @@ function machine(context = testContext()) {
   const apply = (directory: string, options: Partial<LocalApplyOptions> = {}) =>
     applyLocal(context, { directory, noop: false, force: false, runPuppet: puppet.run, ...options });
   const leftovers = () =>
-    readdirSync(join(context.settings.general.app_cache, 'local')).filter((name) => name !== 'lock');
+    readdirSync(join(context.settings.general.app_cache, 'local')).filter(
+      (name) => name !== 'lock' && !name.endsWith('.times'),
+    );
   return { ...context, puppet, apply, leftovers };
 }
 
@@ -49,6 +52,27 @@ describe('without an agent', () => {
     expect(Object.keys(seen)).not.toContain('a.key');
     expect(filesIn(directory)).toEqual(before);
     expect([leftovers(), existsSync(settings.agent.puppetcode)]).toEqual([[], false]);
+  });
+
+  test('the copy has one path, and a file keeps its time until it changes, going back included', async () => {
+    const directory = treeOf({ ...SITE, 'hiera.yaml': '\ufeffversion: 5', 'files/a': 'a', 'files/b': 'b' });
+    const { apply, puppet } = machine();
+    let times = {};
+    puppet.during = () => (times = timesIn(join(puppet.requests[0].environmentPath, 'trial')));
+    async function changedBy(files: Record<string, string>, noop = false) {
+      const before = times;
+      writeFiles(directory, files);
+      await apply(directory, { environment: 'trial', noop });
+      const paths = newer(before, times).filter((path) => !path.startsWith('.'));
+      if (noop) times = before;
+      return paths;
+    }
+    await changedBy({});
+    expect(await changedBy({ 'files/a': 'tried' }, true)).toEqual(['files', 'files/a']);
+    expect(await changedBy({ 'files/a': 'a', 'README.md': '' })).toEqual(['README.md']);
+    expect(await changedBy({ 'files/b': 'B' })).toEqual(['files', 'files/b']);
+    expect(await changedBy({ 'files/b': 'b' })).toEqual(['files', 'files/b']);
+    expect(new Set(puppet.requests.map(({ environmentPath }) => environmentPath)).size).toBe(1);
   });
 
   test('a tree that Puppet would do nothing with is refused', async () => {

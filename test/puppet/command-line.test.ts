@@ -4,10 +4,12 @@ import { describe, expect, test } from '@jest/globals';
 import { makeConfigurationPlain } from '../../src/environment/plain-configuration.js';
 import { prepareInvocation } from '../../src/puppet/command-line.js';
 import { readHieraNeeds } from '../../src/puppet/hiera-needs.js';
+import { localeVariables } from '../../src/puppet/locale.js';
 import { LONGEST_NAME, readCounts, readRunReport } from '../../src/puppet/run-report.js';
 import { failureOf } from '../../src/puppet/run.js';
 import { MOST_NAMES } from '../../src/puppet/runner.js';
 import { recordingLogger } from '../support/context.js';
+import { withLocale } from '../support/locale.js';
 import { scratch, writeFiles } from '../support/scratch.js';
 
 function directoryWith(files: Record<string, string | Buffer>) {
@@ -35,7 +37,7 @@ describe('hiera.yaml', () => {
     [v5('%{facts.operatingsystemmajrelease}.yaml'), 'legacyFacts'],
     [v5('%{settings::confdir}/x.yaml'), 'confdir'],
     [v3('/srv/data'), 'version3 legacyFacts'],
-    [v3('data'), 'version3 legacyFacts relativeDatadir'],
+    [v3('data'), 'version3 legacyFacts relativePaths'],
     [v3('%{::settings::confdir}/%{::environment}/hieradata'), 'version3 legacyFacts confdir'],
     ['backends: yaml\nyaml: {datadir: /srv}\n', 'version3 legacyFacts'],
     [':backends: [yaml, eyaml]\n:yaml: {":datadir": /srv}\n', 'version3 legacyFacts codedir'],
@@ -44,6 +46,22 @@ describe('hiera.yaml', () => {
     ['a: &a [*a]', ''],
   ])('%j needs: %s', async (hiera, expected) => {
     expect(await needsOf(hiera)).toBe(expected);
+  });
+
+  const level = (options: string) => `version: 5\nhierarchy: [{name: a, path: keys/a, options: ${options}}]`;
+  test.each([
+    [true, 'hiera.yaml', level('{key: keys/public.pem}')],
+    [true, 'hiera.yaml', level('{ring: {homes: ["./%{environment}"]}}')],
+    [true, 'hiera.yaml', level('{key: "%{facts.site}/public.pem"}')],
+    [true, 'hiera.yaml', 'version: 5\ndefaults: {options: {gpg_gnupghome: keys}}'],
+    [true, 'hiera.yaml', ':backends: eyaml\n:eyaml: {":datadir": /srv, ":pkcs7_public_key": keys/a}'],
+    [true, 'site/app/hiera.yaml', level('{key: keys/public.pem}')],
+    [false, 'hiera.yaml', level('{key: /keys/a, method: pkcs7, address: "https://keys/a", port: 1}')],
+    [false, 'hiera.yaml', level('{key: "%{settings::ssldir}/a"}')],
+    [false, 'site/app/hiera.yaml', 'options: ['],
+  ])('Puppet must start in the environment: %s, when %s is %j', async (expected, file, text) => {
+    const directory = directoryWith({ 'environment.conf': 'modulepath = site', 'keys/a': '', [file]: text });
+    expect((await readHieraNeeds(directory)).relativePaths).toBe(expected);
   });
 
   test.each([
@@ -96,6 +114,33 @@ describe('the command line', () => {
       '--reports',
     );
     expect((await argsFor({}, ['--reports=http'])).args).not.toContain('--reports');
+  });
+
+  test.each([
+    [[], undefined, 'links'],
+    [[], 'bin/enc', 'real'],
+    [['--node_terminus=exec'], undefined, 'real'],
+    [['--versioned_environment_dirs'], undefined, 'real'],
+  ])('with %j and the classifier %s, a linked environment is found in %s', async (extra, enc, expected) => {
+    const root = directoryWith({ 'real/web/manifests/site.pp': '', 'links/other/manifests/site.pp': '' });
+    symlinkSync('../real/web', join(root, 'links/web'));
+    const { args } = await prepareInvocation('puppet', ['--confdir', root, ...extra], {
+      ...{ environmentPath: join(root, 'links'), environment: 'web', version: null, noop: false, facts: {} },
+      ...{ enc, workDirectory: scratch(), log: recordingLogger().log },
+    });
+    expect(args[args.indexOf('--environmentpath') + 1]).toBe(join(root, expected));
+  });
+
+  test.each([
+    [{}, { LANG: 'C.UTF-8' }],
+    [{ LANG: '', LC_ALL: '', LC_TIME: 'C' }, { LANG: 'C.UTF-8' }],
+    [{ LANG: 'xx_XX.UTF-8' }, { LC_CTYPE: 'C.UTF-8' }],
+    [{ LC_ALL: 'xx_XX.utf8' }, { LC_ALL: 'C.UTF-8' }],
+    [{ LANG: 'C' }, {}],
+    [{ LANG: 'xx_XX.UTF-8', LC_CTYPE: 'C.UTF-8' }, {}],
+    [{ LC_ALL: 'de_DE.ISO-8859-1' }, {}],
+  ])('with the locale %j, Puppet also gets %j', async (locale, expected) => {
+    expect(await withLocale(locale, localeVariables)).toEqual(expected);
   });
 
   test('puppet_args cannot undo --noop or move the environment', async () => {

@@ -1,10 +1,13 @@
+import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { createLogger } from '../../src/basics/log.js';
 import { makeConfigurationPlain } from '../../src/environment/plain-configuration.js';
 import { puppetRunner } from '../../src/puppet/run.js';
+import { filesIn } from '../agent/support.js';
 import { testContext } from '../support/context.js';
+import { withLocale } from '../support/locale.js';
 import { scratch, writeFiles } from '../support/scratch.js';
 
 /** Runs the real Puppet on an environment, with a confdir, codedir and vardir of its own. */
@@ -74,7 +77,7 @@ test("Hiera 5, environment.conf, typed facts and the gem's modulepath work toget
 });
 
 test("the gem's Hiera 3 file finds its data, and the node's report processors still run", async () => {
-  const { result, written, at } = await apply(
+  const { result, output, written, at } = await apply(
     (out) => ({
       'hiera.yaml': `:backends: [yaml]\n:hierarchy: ["env/%{::environment}", common]\n:yaml:\n  :datadir: "%{::settings::confdir}/%{::environment}/hieradata"\n`,
       'hieradata/env/web.yaml': 'value: from hiera 3',
@@ -90,6 +93,7 @@ test("the gem's Hiera 3 file finds its data, and the node's report processors st
   );
   expect(result.failure).toBeNull();
   expect(written('value')).toBe('from hiera 3');
+  expect(output).not.toContain('ignored');
   expect(written('report')).toBe(`${'f'.repeat(32)} configured`);
   expect(readdirSync(at('release'))).toEqual(['web']);
 });
@@ -102,6 +106,31 @@ test('Hiera 3 finds data in its default datadir and in a relative one', async ()
     'manifests/site.pp': `file { '${out}/value': content => "\${lookup('value')} \${lookup('other')}" }`,
   }));
   expect(written('value')).toBe('default relative');
+});
+
+test('with no locale, a template is read as UTF-8, and an eyaml key is found from the environment', async () => {
+  const cwd = scratch();
+  const eyaml = (...args: string[]) =>
+    execFileSync('eyaml', args, { cwd, env: process.env, encoding: 'utf8', stdio: 'pipe' });
+  eyaml('createkeys');
+  const keys = ['private', 'public'].map((half) => [`pkcs7_${half}_key`, `keys/${half}_key.pkcs7.pem`]);
+  const level = {
+    name: 'a',
+    path: 'a.yaml',
+    lookup_key: 'eyaml_lookup_key',
+    options: Object.fromEntries(keys),
+  };
+  const { written } = await withLocale({}, () =>
+    apply((out) => ({
+      ...filesIn(cwd),
+      'hiera.yaml': JSON.stringify({ version: 5, hierarchy: [level] }),
+      'data/a.yaml': `secret: ${eyaml('encrypt', '-o', 'string', '-s', 'opened')}\ntown: Málaga`,
+      'modules/app/templates/a.erb': 'Città: <%= @town %> <%= Encoding.default_external %>',
+      'manifests/site.pp': `$town = lookup('town')
+          file { '${out}/value': content => "\${template('app/a.erb')} \${lookup('secret')}" }`,
+    })),
+  );
+  expect(written('value')).toBe('Città: Málaga UTF-8 opened');
 });
 
 test('failed resources are a failure, named however odd their titles', async () => {
