@@ -1,14 +1,20 @@
-import { readFileSync, readdirSync } from 'node:fs';
+import { existsSync, readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { applyOnce } from '../../src/agent/apply.js';
 import { sealNode } from '../../src/agent/seal.js';
 import { packageFile } from '../../src/basics/package-files.js';
-import { encryptedSite } from '../hieracrypt/support.js';
+import { GEM_VERSION, installAsGem } from '../agent/support.js';
+import { ageKey } from '../hieracrypt/keys.js';
+import { contentsBelow, encryptedSite, marked } from '../hieracrypt/support.js';
 import { runCliJson } from '../support/cli.js';
 import { fakePuppet } from '../support/fake-puppet.js';
+import { gitRepo } from '../support/git.js';
+import { writeFiles } from '../support/scratch.js';
 import { newSite } from '../support/site.js';
 import { exitOf, runCommand } from './support.js';
+
+const holdsPackage = (directory: string) => contentsBelow(directory).includes('age-encryption.org');
 
 async function bakedNode() {
   const [site, puppet] = [await newSite(), fakePuppet()];
@@ -64,6 +70,32 @@ test('the single-file agent opens its HieraCrypt package, and leaves none of it 
 
   expect(JSON.parse((await agent('seal', '--json')).stdout)).toEqual({ codeKept: false });
   expect(node.held()).toEqual([]);
+  expect(holdsPackage(node.directory)).toBe(false);
   expect(await node.apply({ minimal: true })).toMatchObject({ outcome: 'applied', exitCode: 0 });
   expect(node.installed()).toEqual(['common', 'web', 'web1']);
+});
+
+test('a package that was never opened goes too, and modules stay', async () => {
+  const site = await encryptedSite({
+    Puppetfile: `mod 'm', git: '${gitRepo({ file: 'of a module' }).path}'`,
+  });
+  await site.publish();
+  const node = site.node('web1', { host_key: ageKey().file });
+  expect(await node.apply()).toMatchObject({ exitCode: 1 });
+  expect(holdsPackage(node.directory)).toBe(true);
+  await sealNode(node);
+  expect(holdsPackage(node.directory)).toBe(false);
+  expect(String(contentsBelow(node.at('.pupistry/parts')))).toContain('of a module');
+});
+
+test("so do the gem's decrypted environments and its downloads", async () => {
+  const node = (await encryptedSite()).node('web1');
+  writeFiles(node.at('master'), {
+    'hieracrypt/encrypted/web1.tar.gz.enc': '',
+    'hieradata/a.yaml': marked('a'),
+  });
+  installAsGem(node.at(), { master: 'secret', plain: 'public' });
+  writeFiles(node.settings.general.app_cache, { [`artifacts/artifact.${GEM_VERSION}.tar.gz`]: marked('b') });
+  await sealNode(node);
+  expect([node.held(), existsSync(node.at('plain'))]).toEqual([[], true]);
 });
