@@ -1,4 +1,4 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, readFileSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { generateNodeFile } from '../../src/agent/hieracrypt/generate.js';
@@ -15,7 +15,8 @@ import type { Context } from '../../src/settings/context.js';
 import { version5 } from '../hiera/support.js';
 import { formatText } from '../inspect/diff/support.js';
 import { runCli } from '../support/cli.js';
-import { recordingLogger } from '../support/context.js';
+import { recordingLogger, testContext } from '../support/context.js';
+import { fixtureFile } from '../support/fixtures.js';
 import { gitRepo } from '../support/git.js';
 import { scratch } from '../support/scratch.js';
 import { sshKey } from './keys.js';
@@ -87,6 +88,24 @@ test('--generate works from a given hiera.yaml, and prints only the facts that i
   expect([key.type, facts]).toEqual(['x509', { absent: null, os: { family: 'Debian' }, zones: ['a', 'b'] }]);
   expect(machine.logged()).toContain('no fact absent');
   await expect(generateNodeFile(machine)).rejects.toThrow(/Nothing is published/);
+});
+
+test('--generate gives a certificate while the gem publishes, or says that it cannot', async () => {
+  const { node, publish } = await encryptedSite();
+  const bucket = fixtureFile('gem/hieracrypt/bucket');
+  const store_path = scratch();
+  for (const name of readdirSync(bucket))
+    cpSync(join(bucket, name), join(store_path, name.replace('site-', '')));
+  const defaultKeys = [sshKey().file, sshKey('-t', 'rsa', '-b', '2048').file];
+  const { puppet } = node('alpha').settings.agent;
+  const ofGem = testContext({ general: { store_path, gpg_disable: true }, agent: { puppet } });
+  expect(await generateNodeFile(ofGem, { defaultKeys })).toMatchObject({ keyType: 'x509' });
+  expect(ofGem.logged()).not.toContain('Ruby gem');
+  await generateNodeFile(ofGem, { defaultKeys: defaultKeys.slice(0, 1) });
+  expect(ofGem.logged()).toContain("The Ruby gem publishes this node's releases");
+
+  await publish();
+  expect((await generateNodeFile(node('alpha'), { defaultKeys })).content).toMatch(/^ssh-ed25519 /);
 });
 
 test('--list and --explain say who reads what', async () => {
@@ -166,7 +185,7 @@ describe('diff', () => {
     const { site, control, workstation } = await encryptedSite();
     const clear = site.workstation({ build: { puppetcode: control.path } });
     await build(clear);
-    await push(clear, { channel: 'latest' });
+    await push(clear, { channel: 'latest', allowClearData: true });
     await build(workstation);
     const { text, markers } = await diff(workstation);
     expect(markers).toEqual([]);

@@ -10,13 +10,13 @@ import type { TrustMemory } from '../../format/trust-memory.js';
 import type { Context } from '../../settings/context.js';
 import { withStore } from '../../store/open.js';
 
-/** Unpacks the verified code that the channel gives this node, without installing it. Returns its environment path. */
+/** Unpacks the verified code that the channel gives this node, without installing it. */
 export function unpackPublished(
   context: Context,
   memory: TrustMemory,
   environment: string,
   workDirectory: string,
-): Promise<string> {
+): Promise<{ environmentPath: string; byGem: boolean }> {
   const { channel, node_name: name, facts } = context.settings.agent;
   const environmentPath = join(workDirectory, 'environments');
   const destination = join(environmentPath, environment);
@@ -29,7 +29,7 @@ export function unpackPublished(
       const file = join(workDirectory, 'artifact.tar.gz');
       await poll.download(file);
       await layOut(readGemEnvironment(file, environment, lacking), destination);
-      return environmentPath;
+      return { environmentPath, byGem: true };
     }
     if (poll.accepted.expired) throw new RefusedError(`Channel ${channel} has expired.`);
     const artifact = await openStoredArtifact(store, releaseFor(poll.accepted.statement, { name, facts }));
@@ -37,6 +37,6 @@ export function unpackPublished(
     if (layout === undefined) throw lacking;
     const code = await fetchCode(artifact, layout, join(workDirectory, 'parts'), context.log);
     await layOut(code.read(), destination);
-    return environmentPath;
+    return { environmentPath, byGem: false };
   });
 }
