@@ -2,7 +2,13 @@
 // so the answer holds under any settings.
 import { PupistryError } from '../basics/errors.js';
 import { childPath } from '../basics/parents-of.js';
-import { type EnvironmentLayout, FACTS_DIRECTORY, placements } from '../format/environment-layout.js';
+import {
+  ENVIRONMENT_CONF,
+  type EnvironmentLayout,
+  FACTS_DIRECTORY,
+  HIERARCHY_FILE,
+  placements,
+} from '../format/environment-layout.js';
 import { DataRules } from '../hiera/data-rules.js';
 import { parseHierarchy } from '../hiera/hierarchy.js';
 import { ANY_SURROUNDINGS } from '../hiera/location.js';
@@ -10,15 +16,24 @@ import { enrolledFolders } from './enrolment.js';
 import type { ClearFile } from './exposure.js';
 import type { ListPart, PartListing } from './part-listing.js';
 
+/** An environment has one of these beside its hiera.yaml, and a module has none. */
+const ENVIRONMENT_MARKS = ['Puppetfile', ENVIRONMENT_CONF, 'manifests/site.pp'];
+
 /** What the control repos show to be data, beyond what an environment's own hiera.yaml covers. */
 export interface KnownData {
   /** Why a path of the control repo is data, if it is. */
   whyData(path: string): string | undefined;
   /** The data file that has or had the content with this id. */
   originalOf(id: string, inModule: boolean): string | undefined;
+  /** If the content with this id is or was a control repo's hiera.yaml: what that makes data. */
+  rulesOf(id: string): DataRules | undefined;
 }
 
-export const NOTHING_KNOWN: KnownData = { whyData: () => undefined, originalOf: () => undefined };
+export const NOTHING_KNOWN: KnownData = {
+  whyData: () => undefined,
+  originalOf: () => undefined,
+  rulesOf: () => undefined,
+};
 
 /** Undefined for a hiera.yaml that no build accepts, and under which nothing was ever withheld. */
 export function dataRulesOf(content: Uint8Array): DataRules | undefined {
@@ -54,6 +69,7 @@ export async function findClearData(
       const path = folder === '' ? root || '.' : childPath(root, folder);
       found.push({ path, why: 'has node files, so it is a control repo' });
     }
+    const inCopies = dataInCopies(files, known, inModule);
     for (const [inner, ids] of files) {
       const path = childPath(root, inner);
       if (path === control.hierarchy?.path) continue;
@@ -64,7 +80,9 @@ export async function findClearData(
           : path.startsWith(`${FACTS_DIRECTORY}/`)
             ? "holds a node's facts"
             : known.whyData(path));
-      const original = ids.map((id) => known.originalOf(id, inModule)).find((other) => other !== undefined);
+      const original =
+        ids.map((id) => known.originalOf(id, inModule)).find((other) => other !== undefined) ??
+        inCopies.get(inner);
       if (why !== undefined) found.push({ path, why });
       else if (original !== undefined) found.push({ path, why: `is a copy of ${original}`, original });
     }
@@ -75,4 +93,21 @@ export async function findClearData(
     }
   }
   return found;
+}
+
+/** A fork's data may differ from all that history knows, but its hiera.yaml gives it away. Maps each file to its original. */
+function dataInCopies(files: PartListing['files'], known: KnownData, inModule: boolean): Map<string, string> {
+  const originals = new Map<string, string>();
+  for (const [path, ids] of files) {
+    if (!`${inModule ? '/' : ''}${path}`.endsWith(`/${HIERARCHY_FILE}`)) continue;
+    const rules = ids.map((id) => known.rulesOf(id)).find((found) => found !== undefined);
+    if (rules === undefined) continue;
+    const folder = path.slice(0, -HIERARCHY_FILE.length);
+    const inside = files
+      .filter(([other]) => other.startsWith(folder))
+      .map(([other]) => other.slice(folder.length));
+    if (!ENVIRONMENT_MARKS.some((mark) => inside.includes(mark))) continue;
+    for (const other of inside) if (rules.levelOf(other) !== undefined) originals.set(folder + other, other);
+  }
+  return originals;
 }

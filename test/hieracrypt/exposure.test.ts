@@ -130,6 +130,11 @@ describe('with HieraCrypt on', () => {
     const workstation = on();
     const archive = join(scratch(), 'app.tar.gz');
     control.git('-c', 'core.autocrlf=true', 'archive', '--prefix=app/deep/', '-o', archive, 'v1');
+    const fork = gitRepo({
+      'hiera.yaml': WITH_VAULT,
+      'manifests/site.pp': '',
+      'vault/b.yaml': marked('fork'),
+    });
     const copies: [Record<string, string>, RegExp][] = [
       [
         { Puppetfile: `mod 'm', git: '${copy('--mirror')}', tag: 'v1'` },
@@ -139,6 +144,7 @@ describe('with HieraCrypt on', () => {
         { Puppetfile: `mod 'm', type: 'tarball', source: '${archive}'` },
         /deep\/vault\/a\.yaml is a copy of vault/,
       ],
+      [{ Puppetfile: `mod 'm', git: '${fork.path}'` }, /m\/vault\/b\.yaml is a copy of/],
       [{ Puppetfile: '', 'notes/old.txt': marked('second') }, /old\.txt is a copy of data\/common\.yaml/],
     ];
     for (const [files, message] of copies) {
@@ -149,7 +155,11 @@ describe('with HieraCrypt on', () => {
     expect([problems, environments]).toMatchObject([[{ environment: 'master' }], [{ name: 'early' }]]);
     await build(on({ hieracrypt_public: ['notes'] }));
 
-    const plain = gitRepo({ 'data/common.yaml': '# Nothing yet.\n--- {}\n' });
+    const plain = gitRepo({
+      'hiera.yaml': WITH_VAULT,
+      'data/own.yaml': 'a: 1',
+      'data/common.yaml': '# Nothing yet.\n--- {}\n',
+    });
     control.commit({ notes: null, Puppetfile: `mod 'm', git: '${plain.path}'` });
     await build(workstation);
   });

@@ -20,7 +20,7 @@ const COMMONPLACE = /^(\.git\w+|\.keep|\.yamllint.*|\.editorconfig|LICEN[SC]E.*)
 
 /** What one commit's hiera.yaml makes data. */
 interface Coverage {
-  hierarchy: { path: string; content: string };
+  hierarchy: { path: string; id: string; content: string };
   files: string[];
   enrolled: boolean;
 }
@@ -33,6 +33,7 @@ export async function readKnownData(
   heads: readonly ControlCommit[],
 ): Promise<KnownData> {
   const reasons = new Map<string, string>();
+  const byHierarchy = new Map<string, Coverage>();
   const [originals, earlyOriginals] = [new Map<string, string>(), new Map<string, string>()];
 
   for (const group of groupBy(heads, ({ directory, folder }) => `${directory}\0${folder}`).values()) {
@@ -49,6 +50,7 @@ export async function readKnownData(
     ): Promise<void> {
       for (const [{ label }, found] of await repos.ask('coverage', commits, coverageOf)) {
         if (found === null) continue;
+        byHierarchy.set(found.hierarchy.id, found);
         (counts(found) ? inUse : early).push(found);
         for (const path of counts(found) ? found.files : [])
           if (!reasons.has(path))
@@ -76,6 +78,10 @@ export async function readKnownData(
   }
   return {
     whyData: (path) => reasons.get(path),
+    rulesOf(id) {
+      const found = byHierarchy.get(id);
+      return found && rulesOf(found);
+    },
     // What was data only before HieraCrypt may have become code since. In a module, it is an old copy of the repo.
     originalOf: (id, inModule) => originals.get(id) ?? (inModule ? earlyOriginals.get(id) : undefined),
   };
@@ -97,7 +103,7 @@ async function coverageOf(tree: CommitTree): Promise<Coverage | null> {
   if (rules === undefined) return null;
   const files = await filesOf(tree);
   return {
-    hierarchy: { path: item.path, content: content.toString('base64') },
+    hierarchy: { path: item.path, id: item.id.slice(0, ID_DIGITS), content: content.toString('base64') },
     files: files.filter(
       (path) => path !== item.path && !inHieracryptDirectory(path) && rules.levelOf(path) !== undefined,
     ),
