@@ -1,6 +1,6 @@
+import { withoutCredentials } from '../basics/address.js';
 import { PupistryError, UsageError, inContext } from '../basics/errors.js';
 import { groupBy } from '../basics/group-by.js';
-import { redactUrls } from '../basics/redact.js';
 import { settleAll } from '../basics/tasks.js';
 import { compareBytes } from '../basics/text.js';
 import { ENVIRONMENT_NAME, correctedName } from '../format/environment-name.js';
@@ -53,7 +53,7 @@ export async function listBranches(settings: Settings, git: GitSources): Promise
     const listing = await inContext('Control repo', git.remote(url).list());
     return [...listing.branches()].map(([name, { id }]) => ({
       name,
-      label: repos.length > 1 ? `${name} of ${redactUrls(url)}` : name,
+      label: repos.length > 1 ? `${name} of ${withoutCredentials(url)}` : name,
       environment: environmentOf(name, repo),
       url,
       subdirectory,

@@ -1,14 +1,18 @@
+import { credentialsOf, percentDecoded } from '../basics/address.js';
+import { decodeLeniently } from '../basics/decode.js';
 import type { Logger } from '../basics/log.js';
 import type { ModuleDeclaration } from '../puppetfile/declaration.js';
 import { PUPPETFILE_LIMITS } from '../puppetfile/limits.js';
 import type { Puppetfile } from '../puppetfile/read.js';
 import type { Settings } from '../settings/schema.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
-import { holdsPassword } from '../sources/git/remote-url.js';
 import { RecordCache } from '../sources/record-cache.js';
 import type { Branch } from './branches.js';
 
 const PUPPETFILE = 'Puppetfile';
+const URL_IN_TEXT = /\b[a-z][a-z0-9+.-]{0,30}:\/\/[^\s'"]{1,2048}/gi;
+/** A shorter one may be a user's name, which is in paths too. In a URL it is left out all the same. */
+const SHORTEST_TOKEN = 16;
 
 interface Evaluation extends Puppetfile {
   /** The environment variables that it asked for. None was set. */
@@ -35,7 +39,7 @@ export class PuppetfileCache {
       allowedVariables: this.settings.build.puppetfile_env,
       forgeUrl: this.settings.build.forge_url,
     };
-    const key = ['puppetfile', file.id, options];
+    const key = ['puppetfile 2', file.id, options];
     const known = this.evaluations.get(key);
     if (known?.variables.every(isUnset) === true) return known;
 
@@ -47,13 +51,9 @@ export class PuppetfileCache {
       ...options,
       variables: watchedVariables(asked),
     });
-    for (const module of modules) {
-      if (secretsOf(module).some((secret) => content.includes(secret))) {
-        warnings.push(
-          `${PUPPETFILE}:${module.line}: the declaration of ${module.name} holds a password, and every node gets this file.`,
-        );
-      }
-    }
+    warnings.push(...credentialWarnings(decodeLeniently(content), modules));
+    for (const secret of modules.flatMap(secretsOf).filter(({ length }) => length >= SHORTEST_TOKEN))
+      for (const form of [secret, percentDecoded(secret)]) this.log.hide(form);
     // What a variable went into may be a secret, so it is never written down.
     if ([...asked].every(isUnset) && modules.flatMap(secretsOf).length === 0)
       this.evaluations.set(key, { modules, warnings, variables: [...asked] });
@@ -69,8 +69,25 @@ export function isInstalled<T extends Pick<ModuleDeclaration, 'type'>>(
 }
 
 function secretsOf(module: ModuleDeclaration): string[] {
-  const url = isInstalled(module) && holdsPassword(module.source) ? [module.source] : [];
-  return module.type === 'svn' && module.password ? [...url, module.password] : url;
+  const inUrl = isInstalled(module) ? credentialsOf(module.source) : [];
+  return module.type === 'svn' && module.password ? [...inUrl, module.password] : inUrl;
+}
+
+/** Of what is written in the file, and does not come from a variable. A comment or a `forge` line counts too. */
+function credentialWarnings(text: string, modules: readonly ModuleDeclaration[]): string[] {
+  const warning = (line: number, subject: string): string =>
+    `${PUPPETFILE}:${line}: ${subject} holds a password or token, and every node gets this file.`;
+  const declared = new Set(modules.flatMap(secretsOf));
+  const isOther = (secret: string): boolean => !declared.has(secret) && !/[#$%]\{|^%s$/.test(secret);
+  const inModules = modules
+    .filter((module) => secretsOf(module).some((secret) => text.includes(secret)))
+    .map(({ line, name }) => warning(line, `the declaration of ${name}`));
+  const elsewhere = text
+    .split('\n')
+    .flatMap((line, n) =>
+      line.match(URL_IN_TEXT)?.flatMap(credentialsOf).some(isOther) ? [warning(n + 1, 'a URL')] : [],
+    );
+  return [...inModules, ...elsewhere];
 }
 
 function isUnset(name: string): boolean {

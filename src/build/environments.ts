@@ -1,6 +1,6 @@
 import pLimit from 'p-limit';
 import { checkEntryPath } from '../artifact/part-writer.js';
-import { redactUrls } from '../basics/redact.js';
+import { withoutCredentials } from '../basics/address.js';
 import { memo, settleAll } from '../basics/tasks.js';
 import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import type { EnvironmentLayout, PlacedModule } from '../format/environment-layout.js';
@@ -119,7 +119,7 @@ export class EnvironmentBuilder {
       return {
         name: branch.environment,
         branch: branch.name,
-        source: redactUrls(branch.url),
+        source: withoutCredentials(branch.url),
         commit: branch.commit,
         ...(branch.subdirectory !== null && { subdirectory: branch.subdirectory }),
         ...(workingTree && { workingTree }),

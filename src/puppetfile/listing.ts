@@ -1,7 +1,7 @@
+import { withoutCredentials } from '../basics/address.js';
 import { readUpTo } from '../basics/bounded-read.js';
 import { UsageError, errorCode, withContext } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
-import { redactUrls } from '../basics/redact.js';
 import { formatTable } from '../basics/table.js';
 import { correctedName } from '../format/environment-name.js';
 import type { ModuleDeclaration } from './declaration.js';
@@ -57,7 +57,7 @@ export function listed(module: ModuleDeclaration): ListedModule {
     name,
     type,
     path,
-    source: module.type === 'local' ? null : redactUrls(module.source),
+    source: module.type === 'local' ? null : withoutCredentials(module.source),
     version: versionOf(module),
   };
 }

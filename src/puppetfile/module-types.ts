@@ -1,3 +1,4 @@
+import { parseAddress } from '../basics/address.js';
 import type { ForgeDeclaration, ModuleDeclaration } from './declaration.js';
 import { ModuleOptions, type Warn, scalarText } from './module-options.js';
 import { VIRTUAL_ENVIRONMENTS, modulePath } from './paths.js';
@@ -134,7 +135,8 @@ function sourceOf(options: ModuleOptions, ...synonyms: string[]): string {
   const source = options.text(...synonyms);
   if (source === null || source.trim() === '')
     throw new RubyProblem(`:${synonyms.join(' or :')} must give its address`);
-  if (source.replace(/^file:\/\//, '').startsWith(`${VIRTUAL_ENVIRONMENTS}/`)) {
+  const address = parseAddress(source);
+  if (address.kind === 'path' && address.path.startsWith(`${VIRTUAL_ENVIRONMENTS}/`)) {
     throw new RubyProblem(
       'its source is a path beside the Puppetfile, which is never on disk during a build',
       'Commit the module in the control repo and declare it with :local => true, or give a URL.',

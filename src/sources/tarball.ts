@@ -1,9 +1,9 @@
 import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
-import { unescape } from 'node:querystring';
 import pLimit from 'p-limit';
 import { z } from 'zod';
+import { parseAddress, withoutCredentials } from '../basics/address.js';
 import { PupistryError } from '../basics/errors.js';
 import { unlessMissing } from '../basics/files.js';
 import { formatBytes } from '../basics/units.js';
@@ -14,6 +14,7 @@ import { archiveContent } from './archive/module.js';
 import { type DownloadSession, notCached } from './archive/session.js';
 import { withoutUser } from './http/client.js';
 import { shownUrl } from './http/failures.js';
+import { localPathOf } from './local-path.js';
 import type { ResolvedModule } from './resolved-module.js';
 
 const PARALLEL_COPIES = 4;
@@ -28,7 +29,7 @@ export class TarballSource {
 
   async resolve(declaration: TarballDeclaration): Promise<ResolvedModule> {
     const place = placeOf(declaration.source);
-    const label = typeof place === 'string' ? declaration.source : shownUrl(place);
+    const label = typeof place === 'string' ? withoutCredentials(declaration.source) : shownUrl(place);
     const checksum = declaration.checksum?.trim().toLowerCase() ?? null;
     if (checksum !== null && !sha256Schema.safeParse(checksum).success) {
       throw new PupistryError(`The version of ${label} must be its SHA-256, as 64 hex digits.`, {
@@ -100,13 +101,17 @@ function recordKey(place: Place): string[] {
 }
 
 function placeOf(source: string): Place {
-  const scheme = /^([a-z][a-z0-9+.-]*):\//i.exec(source)?.[1]?.toLowerCase();
-  if (scheme === undefined || scheme === 'file') {
-    const path = scheme === undefined ? source : unescape(source.replace(/^file:(\/\/[^/]*)?/i, ''));
-    if (!path.includes('\0')) return resolve(path);
-  } else if (['http', 'https'].includes(scheme) && URL.canParse(source)) {
-    return new URL(source);
+  const address = parseAddress(source);
+  const path = address.kind === 'path' ? localPathOf(source) : undefined;
+  if (path?.includes('\0') === false) return resolve(path);
+  if (address.kind === 'url' && /^https?$/i.test(address.scheme) && URL.canParse(source)) {
+    const url = new URL(source);
+    // A "#" or "?" in a password would make a host of the user's name.
+    if (!/[?#\\/]/.test(address.user ?? '')) return url;
   }
   // The source is not repeated: in a URL that does not parse, a password cannot be told from the rest.
-  throw new PupistryError('The source of a tarball must be a valid http, https or file URL, or a path.');
+  throw new PupistryError('The source of a tarball must be a valid http, https or file URL, or a path.', {
+    advice:
+      'In a password, write / as %2F, ? as %3F and # as %23. Put ./ before a path that has a colon in its first name.',
+  });
 }

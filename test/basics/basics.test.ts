@@ -20,6 +20,8 @@ test.each([
   ['https://token@example.com/a.git', 'https://example.com/a.git'],
   ['https://me@corp:p@ss@example.com/a@b', 'https://example.com/a@b'],
   ["fatal: 'http://u:p@h/x?token=1' and svn+ssh://u:p@h/y", "fatal: 'http://h/x' and svn+ssh://h/y"],
+  ['see https://me:se/cret@example.com/a now', 'see https://example.com/a now'],
+  ['http://example.com:8080/a@b http://[::1]:80/a@b', 'http://example.com:8080/a@b http://[::1]:80/a@b'],
   ['ssh://git@example.com/a.git', 'ssh://git@example.com/a.git'],
   ['git@example.com:a.git', 'git@example.com:a.git'],
 ])('%s is shown as %s', (url, shown) => {

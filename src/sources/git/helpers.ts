@@ -1,10 +1,11 @@
 // For a scheme that it does not know, git runs whichever git-remote-SCHEME is installed. A Puppetfile must not choose one.
+import { parseAddress, withoutCredentials } from '../../basics/address.js';
 import { PupistryError } from '../../basics/errors.js';
-import { redactUrls } from '../../basics/redact.js';
 import type { Settings } from '../../settings/schema.js';
 import type { GitConfiguration } from './configuration.js';
 
-const GITS_OWN = /^((ssh|git\+ssh|ssh\+git|git|file):\/\/|(https?|ftps?):(\/\/|:))/;
+const GITS_OWN = /^(ssh|git\+ssh|ssh\+git|git)$/;
+const GITS_OWN_HELPER = /^(https?|ftps?)$/;
 
 /** A helper is allowed by a control repo that uses it too, or by the user's own git configuration. */
 export async function checkHelper(
@@ -19,11 +20,17 @@ export async function checkHelper(
   const configuration = await userConfiguration();
   const policy = configuration.get(`protocol.${helper}.allow`) ?? configuration.get('protocol.allow');
   if (policy?.toLowerCase() === 'always' || configuration.rewrites(url)) return;
-  throw new PupistryError(`${redactUrls(url)} would run the program git-remote-${helper}.`, {
+  throw new PupistryError(`${withoutCredentials(url)} would run the program git-remote-${helper}.`, {
     advice: `If Puppetfiles may use it, run "git config --global protocol.${helper}.allow always".`,
   });
 }
 
 function helperOf(url: string): string | undefined {
-  return GITS_OWN.test(url) ? undefined : /^([a-z0-9][a-z0-9+.-]*|):(:|\/\/)/i.exec(url)?.[1];
+  const address = parseAddress(url);
+  if (address.kind === 'helper') return GITS_OWN_HELPER.test(address.helper) ? undefined : address.helper;
+  // Git knows its own schemes only in lower case.
+  if (address.kind === 'path') return /^(?!file)\w+(?=:\/\/)/.exec(url)?.[0];
+  if (address.kind === 'scp' || GITS_OWN.test(address.scheme) || GITS_OWN_HELPER.test(address.scheme))
+    return undefined;
+  return address.scheme;
 }

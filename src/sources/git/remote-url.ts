@@ -1,7 +1,8 @@
 import { realpathSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { parseAddress, withoutCredentials } from '../../basics/address.js';
 import { PupistryError } from '../../basics/errors.js';
-import { redactUrls } from '../../basics/redact.js';
+import { localPathOf } from '../local-path.js';
 
 const LONGEST_URL = 2048;
 
@@ -15,7 +16,7 @@ export function checkRemoteUrl(url: string): void {
     /^(ext|fd)(::|:\/\/)/i.test(url) && 'names a command or a file descriptor',
   ].find((reason) => reason !== false);
   if (fault === undefined) return;
-  throw new PupistryError(`The git URL "${redactUrls(url).slice(0, 200)}" ${fault}.`, {
+  throw new PupistryError(`The git URL "${withoutCredentials(url).slice(0, 200)}" ${fault}.`, {
     advice: 'Give an SSH or HTTPS URL, or a path.',
   });
 }
@@ -25,49 +26,39 @@ export function checkRemoteUrl(url: string): void {
  * be recognised as one. That is also why it is not repeated.
  */
 function refuseUnclearHost(url: string): void {
-  const authority = /^(?!file:)[^/]*:\/\/([^/]*)/i.exec(url)?.[1] ?? '';
-  const host = authority.slice(authority.lastIndexOf('@') + 1);
-  if (!/[?#\\\s]/.test(authority) && !/:\d*[^\d:\]][^\]]*$/.test(host)) return;
+  if (!parseAddress(url).unclear) return;
   throw new PupistryError('The git URL has a host, port or password that cannot be told apart.', {
-    advice: 'In a password, write / as %2F, ? as %3F, # as %23 and a space as %20. A port is a number.',
+    advice:
+      'In a password, write / as %2F, ? as %3F, # as %23 and a space as %20. A port is a number, and a URL starts with its scheme.',
   });
 }
 
 /** The same for every spelling of the credentials, and from any working directory. */
 export function remoteIdentity(url: string): string {
-  if (!/^([^/]*:|~)/.test(url)) return resolve(url);
-  return redactUrls(url) + (/^https?:\/\/[^?]*(\?.*)$/i.exec(url)?.[1] ?? '');
+  const address = parseAddress(url);
+  if (address.kind === 'path' && !address.isUrl && !url.startsWith('~')) return resolve(url);
+  return withoutCredentials(url) + (/^https?:\/\/[^?]*(\?.*)$/i.exec(url)?.[1] ?? '');
 }
 
 /** Undefined unless the URL is reached over SSH. */
 export function sshHostOf(url: string): string | undefined {
-  const form = url.includes('://')
-    ? /^[a-z+]*ssh[a-z+]*:\/\/(?:[^/]*@)?([^/]+)/i
-    : /^(?:[^/:]*@)?([^/:]+):(?!:)/;
-  return form.exec(url)?.[1];
-}
-
-/** True for `scheme://user:password@host`. */
-export function holdsPassword(url: string): boolean {
-  return /^[a-z+]+:\/\/[^/@:]*:[^/]+@/i.test(url);
+  const address = parseAddress(url);
+  const isSsh = address.kind === 'scp' || (address.kind === 'url' && /ssh/i.test(address.scheme));
+  return isSsh ? address.host : undefined;
 }
 
 /** The same for the SSH, HTTPS and file spellings of one repository. */
 export function placeOf(url: string): string {
-  const local = /^[^/]*:/.test(url) ? /^file:\/\/[^/]*(.*)$/i.exec(url)?.[1] : url;
-  const place =
-    local === undefined
-      ? url.replace(
-          /^[\w+]+:\/\/(?:[^/]*@)?([^/:]*)(:\d+)?|^(?:[^/:]*@)?([^/:]*):\/?/,
-          (_, host?: string, __?: string, short?: string) => host ?? `${short}/`,
-        )
-      : realPathOf(local);
+  const address = parseAddress(url);
+  let place = realPathOf(localPathOf(url) ?? '') || url;
+  if (address.kind === 'url') place = address.host.replace(/:\d+$/, '') + address.rest;
+  if (address.kind === 'scp') place = `${address.host}/${address.path.replace(/^\//, '')}`;
   return place.toLowerCase().replace(/\/*(\.git)?\/*$/, '');
 }
 
 function realPathOf(path: string): string {
   try {
-    return realpathSync(path);
+    return realpathSync.native(path);
   } catch {
     return path;
   }

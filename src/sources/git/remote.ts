@@ -1,7 +1,7 @@
 import { renameSync } from 'node:fs';
+import { withoutCredentials } from '../../basics/address.js';
 import { PupistryError } from '../../basics/errors.js';
 import { temporaryNameFor } from '../../basics/files.js';
-import { redactUrls } from '../../basics/redact.js';
 import { RecordCache, markUsed } from '../record-cache.js';
 import type { SourceContext } from '../resolved-module.js';
 import { type Connections, remoteFailure } from './connections.js';
@@ -44,7 +44,7 @@ export class Remote {
     private readonly context: SourceContext,
     private readonly connections: Connections,
   ) {
-    this.source = redactUrls(url);
+    this.source = withoutCredentials(url);
     this.memory = remoteMemories(context).get(remoteIdentity(url));
   }
 

@@ -1,11 +1,12 @@
 import { unescape } from 'node:querystring';
+import { type UrlAddress, parseAddress, withoutCredentials } from '../../basics/address.js';
 import { PupistryError } from '../../basics/errors.js';
 import type { Logger } from '../../basics/log.js';
 import { runProgram } from '../../basics/program.js';
 import { redactUrls } from '../../basics/redact.js';
 import type { SvnDeclaration } from '../../puppetfile/declaration.js';
 
-const URL_PARTS = /^(file|https?|svn|svn\+[a-z0-9]+):\/\/(?:([^/]*)@)?([^/]*)(.*)$/i;
+const SCHEME = /^(file|https?|svn|svn\+[a-z0-9]+)$/i;
 const REVISION = /^(r?\d{1,18}|HEAD|\{\d[\dTZ:.+ -]{3,40}\})$/i;
 const TIMEOUT_SECONDS = 3600;
 
@@ -19,12 +20,11 @@ export interface SvnTarget {
 }
 
 export function svnTarget({ source, revision, username, password }: SvnDeclaration): SvnTarget {
-  const [, scheme, userPart = '', host = '', path = ''] = URL_PARTS.exec(source) ?? [];
+  const { scheme, user: userPart = '', host, rest: path } = urlOf(source);
   const [user = '', ...secret] = userPart.split(':');
   // With svn+ssh, the user and host become an argument of ssh.
   const unsafe = [user, host].some((part) => unescape(part).startsWith('-')) || /\p{Cc}/u.test(source);
-  // A "port" that is not a number is the start of a password with a slash in it.
-  if (scheme === undefined || unsafe || /:\d*[^\d:\]][^\]]*$/.test(host)) {
+  if (!SCHEME.test(scheme) || unsafe) {
     throw new PupistryError('The svn source is not a valid svn, svn+ssh, http, https or file URL.');
   }
   if (revision !== null && !REVISION.test(revision)) {
@@ -43,6 +43,21 @@ export function svnTarget({ source, revision, username, password }: SvnDeclarati
     throw new PupistryError('An svn user name or password cannot hold control characters.');
   }
   return target;
+}
+
+/** With no scheme, for what svn cannot be given. */
+function urlOf(source: string): Omit<UrlAddress, 'kind'> {
+  const address = parseAddress(source);
+  // We take the password out ourselves, so it may hold any character but a slash.
+  if (
+    address.kind === 'url' &&
+    !address.user?.includes('/') &&
+    !parseAddress(`svn://${address.host}`).unclear
+  )
+    return address;
+  const isFile = address.kind === 'path' && !address.unclear && /^file:\/\//i.test(source);
+  const rest = withoutCredentials(source).slice('file://'.length);
+  return { scheme: isFile ? source.slice(0, 'file'.length) : '', user: undefined, host: '', rest };
 }
 
 /** Returns what svn prints. The password goes through stdin, where other users cannot see it. */

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import pLimit from 'p-limit';
 import { z } from 'zod';
+import { parseAddress } from '../../basics/address.js';
 import { sha256 } from '../../basics/digest.js';
 import { PupistryError } from '../../basics/errors.js';
 import { redactUrls } from '../../basics/redact.js';
@@ -8,6 +9,7 @@ import { sha256Schema } from '../../format/names.js';
 import type { SvnDeclaration } from '../../puppetfile/declaration.js';
 import { archiveContent } from '../archive/module.js';
 import { type DownloadSession, notCached } from '../archive/session.js';
+import { localPathOf } from '../local-path.js';
 import type { ResolvedModule } from '../resolved-module.js';
 import { type SvnTarget, runSvn, svnTarget } from './client.js';
 import { packDirectory } from './pack.js';
@@ -69,7 +71,7 @@ export class SvnSource {
       // A closing "@" stops svn from reading one in the cache's path as a revision.
       const output = await runSvn('export', fixed, [`${tree}@`], log);
       const hasExternals = /^Fetching external item/m.test(output);
-      const isRemote = !/^file:/i.test(target.url);
+      const isRemote = localPathOf(target.url) === undefined;
       const checked = hasExternals && isRemote ? await this.#exportChecked(fixed, directory) : tree;
       return {
         sha256: await cache.storeArchive(packDirectory(checked)),
@@ -93,7 +95,12 @@ export class SvnSource {
       '--include-externals',
       '--show-item=repos-root-url',
     ]);
-    if (/^file:/im.test(urls)) {
+    if (
+      urls
+        .split('\n')
+        .map(parseAddress)
+        .some((root) => root.kind === 'path' && root.isUrl)
+    ) {
       throw new PupistryError(
         `${redactUrls(target.url)} has an external that names a repository on this machine.`,
       );
