@@ -5,6 +5,8 @@ import { type Document, isScalar, parseAllDocuments, visit } from 'yaml';
 import { decodeLeniently } from '../basics/decode.js';
 import { unlessAbsent } from '../basics/files.js';
 import { type CatalogValue, isRich } from './catalog.js';
+import { unescapings } from './mask-escapes.js';
+import { spellingsOf } from './mask-scalars.js';
 import { Secrets } from './masker.js';
 import type { UnpackedEnvironment } from './workspace.js';
 
@@ -37,27 +39,26 @@ async function readFiles({ directory, withheld }: WithData): Promise<Secrets> {
 
 /** Each value, and each key below the top level, in the pieces that reach a catalog unchanged. */
 export function dataSecrets(text: string, path: string): string[] {
-  const documents = /\.(e?ya?ml|json)$/i.test(path)
-    ? parseAllDocuments(text, { version: '1.1', uniqueKeys: false, logLevel: 'silent' })
-    : undefined;
-  const parsed = documents?.every(({ errors }) => errors.length === 0) === true;
-  const values = parsed ? documents.flatMap(scalarsOf) : guessValues(text);
-  return values
-    .flatMap((value) => value.split(/%\{[^}]*\}|\n/))
+  // Ruby may read what this parser finds fault with, and hiera.yaml may call a file of any name YAML.
+  const documents = parseAllDocuments(text, { version: '1.1', uniqueKeys: false, logLevel: 'silent' });
+  const parsed = /\.(e?ya?ml|json)$/i.test(path) && documents.every(({ errors }) => errors.length === 0);
+  return [...documents.flatMap(scalarsOf), ...(parsed ? [] : guessValues(text))]
+    .map((value) => value.replace(/%\{literal\((['"])(.*?)\1\)\}/g, '$2'))
+    .flatMap((value) => value.split(/%\{[^}]*\}|[\n\r]/))
     .filter((piece) => !VOCABULARY.test(piece.trim()));
 }
 
 function scalarsOf(document: Document): string[] {
   const found: string[] = [];
   visit(document, {
-    Pair: (_, { key }) => (isScalar(key) && key.value === 'lookup_options' ? visit.SKIP : undefined),
+    Pair: (_, { key }, { length }) =>
+      length <= 2 && isScalar(key) && key.value === 'lookup_options' ? visit.SKIP : undefined,
     // A password that starts with * and has no quotes.
     Alias: (_, { source }) => void found.push(source),
-    Scalar(role, { value, source }, ancestors) {
+    Scalar(role, scalar, ancestors) {
       // The document, its mapping and the pair are all that is above a key that Hiera looks up.
       if (role === 'key' && ancestors.length <= 3) return;
-      // 0x1f reaches a catalog as 31.
-      found.push(source ?? '', typeof value === 'number' ? String(value) : '');
+      for (const spelling of spellingsOf(scalar)) found.push(spelling);
     },
   });
   return found;
@@ -65,11 +66,28 @@ function scalarsOf(document: Document): string[] {
 
 /** For HOCON, files of other kinds and broken YAML, whose error may quote it. */
 function guessValues(text: string): string[] {
-  return text.split('\n').flatMap((line) => {
-    const quoted = [...line.matchAll(/"([^"]*)"|'([^']*)'/g)].map((match) => match[1] ?? match[2] ?? '');
+  const inLines = text.split('\n').flatMap((line) => {
     const assigned = /(?:=|:\s|^\s*-\s)(.*)$/.exec(line)?.[1] ?? '';
-    return [line, assigned, ...assigned.split(/[,[\]{}]/), ...quoted];
+    const uncommented = assigned.replace(/\s(#|\/\/).*/, '');
+    return [line, assigned, uncommented, ...assigned.split(/[,[\]{}]/), ...quotedIn(line)];
   });
+  // Ruby lets a quoted value run on in lines that are not indented.
+  return [
+    ...inLines,
+    ...quotedIn(text).map((value) =>
+      value
+        .split('\n')
+        .map((line) => line.trim())
+        .join(' '),
+    ),
+  ];
+}
+
+/** As written, and with its escapes undone. */
+function quotedIn(text: string): string[] {
+  return [...text.matchAll(/"([^"\\]*(?:\\.[^"\\]*)*)"|(?<!\w)'([^']*(?:''[^']*)*)'/gs)]
+    .map(([, double, single = '']) => double ?? single.replaceAll("''", "'"))
+    .flatMap((value) => [value, ...unescapings(value).map((plain) => plain.text)]);
 }
 
 /** A parser quotes what it could not read, in pieces that no masking is sure to catch. Only the place is kept. */
@@ -88,6 +106,7 @@ export function sensitiveSecrets(value: CatalogValue): string[] {
     return VOCABULARY.test(value) ? [] : [value, ...lines];
   }
   if (typeof value !== 'object' || value === null) return [];
-  if (isRich(value)) return value.__ptype === 'Sensitive' ? sensitiveSecrets(value.__pvalue) : [];
+  if (isRich(value))
+    return ['Sensitive', 'Binary'].includes(value.__ptype) ? sensitiveSecrets(value.__pvalue) : [];
   return Object.values(value).flatMap(sensitiveSecrets);
 }

@@ -1,9 +1,25 @@
-/** Replaces every secret in a text with `***`. */
-export type Masker = (text: string) => string;
+import { type Span, unescapings } from './mask-escapes.js';
+
+/** Replaces every secret in a text with `***`. With `keepLines`, one that spans lines leaves their number as it is. */
+export type Masker = (text: string, options?: { keepLines: boolean }) => string;
 
 export const MASK = '***';
 /** A shorter secret counts only as a word of its own, or it would blank out parts of most words. */
 const SHORTEST_INSIDE_WORDS = 6;
+const SHORTEST_ENCODED = 4;
+/** One inside another, as with a URL in XML, or JSON in a shell's quotes. */
+const ESCAPES_UNDONE = 2;
+/** Of SQL, YAML, CSV, shells, systemd and make. */
+const QUOTINGS = [
+  ["'", "''"],
+  ["'", "'\\''"],
+  ["'", `'"'"'`],
+  ["'", "\\'"],
+  ['"', '""'],
+  ['"', '\\"'],
+  ['$', '$$'],
+  ['%', '%%'],
+] as const;
 const WORD_CHARACTER = /[\p{L}\p{N}]/u;
 
 /** Texts to hide. The time that a search takes hardly grows with their number. */
@@ -45,37 +61,44 @@ export class Secrets {
 export function createMasker(...sets: readonly Secrets[]): Masker {
   const searched = sets.filter(({ empty }) => !empty);
   if (searched.length === 0) return (text) => text;
-  return (text) => {
-    const folded = foldCase(text);
+  return (text, options) => {
     let [result, copied] = ['', 0];
-    for (let at = 0; at < text.length; at += 1) {
-      const end = searched.reduce((longest, set) => Math.max(longest, set.endOfOneAt(folded, at)), 0);
+    for (const [at, end] of findSecrets(text, searched, ESCAPES_UNDONE).sort(
+      ([one], [other]) => one - other,
+    )) {
       if (end <= copied) continue;
       // Secrets that overlap share one mask.
       if (at >= copied) result += text.slice(copied, at) + MASK;
+      if (options?.keepLines === true)
+        result += `\n${MASK}`.repeat(text.slice(Math.max(at, copied), end).split('\n').length - 1);
       copied = end;
     }
     return result + text.slice(copied);
   };
 }
 
-/** The secret as manifests, templates and error messages commonly write it. */
+function findSecrets(text: string, sets: readonly Secrets[], depth: number): Span[] {
+  const folded = foldCase(text);
+  const spans: Span[] = [];
+  for (let at = 0; at < text.length; at += 1) {
+    const end = sets.reduce((longest, set) => Math.max(longest, set.endOfOneAt(folded, at)), 0);
+    if (end > 0) spans.push([at, end]);
+  }
+  for (const plain of depth === 0 ? [] : unescapings(text))
+    for (const span of findSecrets(plain.text, sets, depth - 1)) spans.push(plain.original(span));
+  return spans;
+}
+
+/** The secret, and the ways to write it that `unescapings` cannot undo, since they are not marked as escapes. */
 function formsOf(value: string): string[] {
   const secret = value.trim();
   if (!WORD_CHARACTER.test(secret) && secret.length < SHORTEST_INSIDE_WORDS) return [];
   const bytes = Buffer.from(secret);
-  const json = JSON.stringify(secret).slice(1, -1);
-  const url = encodeURIComponent(bytes.toString()).replace(/[!'()*]/g, percentEncoded);
-  const forms = [
-    [secret, json, json.replace(/#(?=[{$@])/g, '\\#'), url, url.replaceAll('%20', '+')],
-    [secret.replace(/['\\]/g, '\\$&'), secret.replaceAll("'", "''"), secret.replace(/[^\w.,:/@+-]/g, '\\$&')],
-    secret.length < SHORTEST_INSIDE_WORDS ? [] : base64Forms(bytes),
-  ];
-  return forms.flat().map(foldCase);
-}
-
-function percentEncoded(character: string): string {
-  return `%${character.charCodeAt(0).toString(16)}`;
+  const quoted = QUOTINGS.map(([character, escaped]) => secret.replaceAll(character, () => escaped));
+  const encoded = secret.length < SHORTEST_INSIDE_WORDS ? [] : [...base64Forms(bytes), bytes.toString('hex')];
+  const inBase64 = bytes.length < SHORTEST_ENCODED ? [] : [bytes.toString('base64')];
+  const forUrls = [...encoded, ...inBase64].map((form) => form.replaceAll('+', '-').replaceAll('/', '_'));
+  return [...new Set([secret, ...quoted, ...encoded, ...inBase64, ...forUrls])].map(foldCase);
 }
 
 /** What stays the same of its base64 wherever it lies in a longer text, such as `user:password`. */
@@ -83,7 +106,9 @@ function base64Forms(bytes: Buffer): string[] {
   const inner = [0, 1, 2].map((skipped) =>
     bytes.toString('base64', skipped, bytes.length - ((bytes.length - skipped) % 3)),
   );
-  return [bytes.toString('base64'), ...inner].filter((form) => form.length >= SHORTEST_INSIDE_WORDS);
+  return [bytes.toString('base64').replace(/=+$/, ''), ...inner].filter(
+    (form) => form.length >= SHORTEST_INSIDE_WORDS,
+  );
 }
 
 /** ASCII only, so that positions stay as they are. */
