@@ -141,7 +141,7 @@ async function prepare() {
       const said = await apply();
       // Each way has an environment path of its own.
       const root = readlinkSync(join(target, 'link')).replace(/\/master\/site\/.*/, '');
-      const { places: _places, ...files } = filesIn(target);
+      const files = { ...filesIn(target), places: undefined };
       return {
         name,
         changed: changesIn(said, target),

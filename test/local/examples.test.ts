@@ -37,7 +37,10 @@ test('roles and profiles: a local run with the role as a fact', async () => {
   expect(result).toMatchObject({ outcome: 'applied', directory, environment: 'production', version: null });
   expect(filesIn(target)).toEqual({ motd: 'This is a web node.\n', 'web.conf': 'listen 8080;\n' });
   expect(filesIn(directory)).toEqual(before);
-  expect(readdirSync(join(HOME, '.pupistry/cache/local'))).toEqual(['lock']);
+  expect(readdirSync(join(HOME, '.pupistry/cache/local')).sort()).toEqual([
+    'lock',
+    expect.stringMatching(/\.times$/),
+  ]);
 });
 
 test('roles and profiles: every role compiles, in a build from the working tree', async () => {
