@@ -6,6 +6,7 @@ import { type RawRunFlags, type RunFlags, overlayFacts, readRunFlags } from '../
 import { puppetRunner } from '../puppet/run.js';
 import type { PuppetRunner } from '../puppet/runner.js';
 import type { Context } from '../settings/context.js';
+import { requireTrustedFacts } from '../settings/paths.js';
 import type { Settings } from '../settings/schema.js';
 import { openStore } from '../store/open.js';
 import type { Store } from '../store/store.js';
@@ -51,6 +52,7 @@ export async function applyOnce(context: Context, options: ApplyOptions): Promis
   const { agent } = context.settings;
   const { environment = agent.environment, channel = agent.channel } = withCheckedTarget(options);
   checkHealthCommand(context.settings);
+  requireTrustedFacts(context.settings, options.factsFiles);
   const flags = await readRunFlags(options);
   const settings = withFactFlags(context.settings, flags.facts);
   const noop = options.noop || changesNothing(flags.args);

@@ -1,6 +1,8 @@
 import { join } from 'node:path';
 import { UsageError } from '../basics/errors.js';
+import { refusalsBy } from '../basics/paths/trusted.js';
 import { findProgram } from '../basics/program.js';
+import { trustedProgram } from '../settings/paths.js';
 import type { Settings } from '../settings/schema.js';
 import type { Installed } from './installed.js';
 import type { Run } from './run.js';
@@ -16,10 +18,20 @@ export function checkHealthCommand({ agent, file }: Settings): void {
   });
 }
 
+/** A relative path starts in the release, which is signed. */
+export function requireTrustedHealthProgram(settings: Settings): void {
+  const [name = ''] = settings.agent.health_command;
+  const found = name.startsWith('/') ? name : name.includes('/') ? undefined : findProgram(name);
+  if (found !== undefined) trustedProgram(settings, 'agent.health_command', name, found);
+}
+
 /** What is wrong, as a sentence; null when the command passes or there is none. */
 export async function checkHealth(run: Run, { tree, root }: Installed): Promise<string | null> {
   const { agent } = run.settings;
   if (agent.health_command.length === 0) return null;
+  // Only now, since Puppet may have installed the program, or mended its owner.
+  const [refusal] = refusalsBy([(): void => requireTrustedHealthProgram(run.settings)]);
+  if (refusal !== undefined) return `${refusal.message} ${refusal.advice}`;
   const { supervise } = await import('../puppet/supervise.js');
   run.log.info('Running the health command.');
   const { exitCode, cutShort } = await supervise({

@@ -1,67 +1,41 @@
-import { lstat, mkdir, realpath } from 'node:fs/promises';
-import { join } from 'node:path';
+import { lstat, mkdir } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import { PupistryError, UsageError } from '../basics/errors.js';
 import { unlessMissing } from '../basics/files.js';
+import { type PathUse, makeTrustedFolder, requireTrusted } from '../basics/paths/trusted.js';
+import { settingUse } from '../settings/paths.js';
 import type { Settings } from '../settings/schema.js';
+import { type NodeHome, nodeHome } from './home-layout.js';
 
-export const HOME_NAME = '.pupistry';
-
-/** Where a node keeps everything. */
-export interface NodeHome {
-  /** agent.puppetcode, which holds a link for each environment. */
-  puppetcode: string;
-  directory: string;
-  releases: string;
-  parts: string;
-  /** Downloads, half-made trees and Puppet's reports. Emptied before and after each run. */
-  work: string;
-  lock: string;
-  holder: string;
-  /** Two copies, in the order that they are read. */
-  state: readonly [string, string];
-  lastCheck: string;
-  runs: string;
-  disabled: string;
-  pin: string;
-}
-
-export function nodeHome(puppetcode: string): NodeHome {
-  const directory = join(puppetcode, HOME_NAME);
-  const at = (name: string): string => join(directory, name);
-  return {
-    puppetcode,
-    directory,
-    releases: at('releases'),
-    parts: at('parts'),
-    work: at('work'),
-    lock: at('lock'),
-    holder: at('lock-holder.json'),
-    state: [at('state.json'), at('state-copy.json')],
-    lastCheck: at('last-check.json'),
-    runs: at('runs.json'),
-    disabled: at('disabled.json'),
-    pin: at('pin.json'),
-  };
-}
+export { HOME_NAME, type NodeHome, nodeHome } from './home-layout.js';
 
 /** The home by its real path, made if it is absent, and safe to write to. */
-export async function openHome({ agent }: Settings): Promise<NodeHome> {
-  refuseUnusablePath(agent.puppetcode);
-  if ((await unlessMissing(lstat(agent.puppetcode))) === undefined) {
-    // The directories above it may be Puppet's own, which other users must be able to enter.
-    await mkdir(join(agent.puppetcode, '..'), { recursive: true, mode: 0o755 });
-    await mkdir(agent.puppetcode, { recursive: true, mode: 0o700 });
-  }
-  const home = nodeHome(await realpath(agent.puppetcode));
+export async function openHome(settings: Settings): Promise<NodeHome> {
+  const { puppetcode } = settings.agent;
+  refuseUnusablePath(puppetcode);
+  requireTrustedHome(settings);
+  // The directories above it may be Puppet's own, which other users must be able to enter.
+  await mkdir(dirname(puppetcode), { recursive: true, mode: 0o755 });
+  const home = nodeHome(makeTrustedFolder(puppetcode, homeUse(settings)));
   refuseUnusablePath(home.puppetcode);
-  // Whoever can write there could plant a tree that looks like the gem's, or swap the home.
-  await refuseIfShared(
-    home.puppetcode,
-    'Check what it holds, then give it to this user, with mode 755 or 700.',
-  );
   if (!(await homeExists(home))) await mkdir(home.directory, { recursive: true, mode: 0o700 });
-  await refuseIfOthersControl(home.directory);
+  requireTrustedHome(settings);
+  await refuseForeignHome(home);
   return home;
+}
+
+/** Whoever controls any of it could plant a tree that looks like the gem's, or swap the state. It makes nothing. */
+export function requireTrustedHome(settings: Settings): void {
+  const use = { ...homeUse(settings), toBeMade: true };
+  const { puppetcode, directory, ...inside } = nodeHome(settings.agent.puppetcode);
+  requireTrusted(puppetcode, use);
+  requireTrusted(directory, { ...use, own: 'alone' });
+  const environment = join(puppetcode, settings.agent.environment);
+  for (const path of [environment, ...Object.values(inside).flat()]) requireTrusted(path, use);
+}
+
+function homeUse(settings: Settings): PathUse {
+  return { ...settingUse(settings, 'agent.puppetcode'), everyUser: true, own: 'ours' };
 }
 
 export async function homeExists(home: NodeHome): Promise<boolean> {
@@ -75,33 +49,18 @@ export function refuseUnusablePath(path: string, setting = 'agent.puppetcode'): 
   });
 }
 
-/** For a directory, by its real path, that code for Puppet passes through. */
-export async function refuseIfShared(directory: string, remedy: string): Promise<void> {
-  const { uid, gid, mode } = await lstat(directory);
-  const isOurs = uid === 0 || uid === process.geteuid?.();
-  // With umask 002, a user's directories are writable by a group that only they are in.
-  const isShared = (mode & 0o002) !== 0 || ((mode & 0o020) !== 0 && gid !== process.getegid?.());
-  if (isOurs && !isShared) return;
-  const reason = isOurs ? 'other users can write to it' : `it belongs to another user (uid ${uid})`;
-  throw new PupistryError(`Will not use ${directory}: ${reason}.`, {
-    advice: `They could choose the code that Puppet runs. ${remedy}`,
-  });
-}
-
-/** Whoever can write there chooses the code that Puppet runs. */
-async function refuseIfOthersControl(directory: string): Promise<void> {
-  const status = await lstat(directory);
+/** Root's home is safe for any user to trust, but is not theirs to use. */
+export async function refuseForeignHome({ directory }: NodeHome): Promise<void> {
+  const status = await unlessMissing(lstat(directory));
   const refuse = (reason: string, advice: string): never => {
     throw new PupistryError(`Will not use ${directory}: ${reason}.`, { advice });
   };
+  if (status === undefined) return;
   if (!status.isDirectory()) refuse('it is not a plain directory', 'Move it out of the way.');
   if (status.uid !== process.geteuid?.()) {
     refuse(
       `it belongs to another user (uid ${status.uid})`,
       'Run Pupistry as that user. If nobody should have made it, remove it.',
     );
-  }
-  if ((status.mode & 0o022) !== 0) {
-    refuse('other users can write to it', 'Check what it holds, then give it mode 700.');
   }
 }

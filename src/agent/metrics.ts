@@ -1,15 +1,17 @@
-import { mkdir } from 'node:fs/promises';
-import { dirname } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { writeFileAtomic } from '../basics/files.js';
+import { holdFolder } from '../basics/paths/hold-folder.js';
 import type { NodeStatus } from './status.js';
 
 type Sample = [labels: Record<string, string>, value: number | boolean | null | undefined];
 
 /** Whole or absent, as node_exporter's textfile collector needs. */
 export async function writeMetrics(file: string, status: NodeStatus): Promise<void> {
-  await mkdir(dirname(file), { recursive: true, mode: 0o755 });
   // A service's umask must not hide it from the exporter.
-  await writeFileAtomic(file, formatMetrics(status), { mode: 0o644, exactMode: true, durable: false });
+  const options = { mode: 0o644, exactMode: true, durable: false };
+  await holdFolder(dirname(file), 'agent.metrics_file', (folder) =>
+    writeFileAtomic(join(folder, basename(file)), formatMetrics(status), options),
+  );
 }
 
 /** Prometheus's text format. A value that is not known yet is left out. */

@@ -6,7 +6,7 @@ import type { Facts } from '../facts/facts.js';
 import { type FactChoice, type Reason, siftFacts } from '../facts/left-out.js';
 import { readRealFacts } from '../puppet/real-facts.js';
 import type { Context } from '../settings/context.js';
-import { nodeHome } from './home.js';
+import { nodeHome, requireTrustedHome } from './home.js';
 import { findInstalled } from './installed.js';
 import { readState } from './state.js';
 import { withCheckedTarget } from './target.js';
@@ -60,5 +60,6 @@ async function findCode({ settings, log }: Context, environment: string): Promis
     log.info(
       `Environment ${environment} is not installed here, or this user cannot read it, so its custom facts are missing.`,
     );
+  else requireTrustedHome(settings);
   return root;
 }

@@ -9,6 +9,7 @@ import { SHARED_MODULES } from '../format/artifact-index.js';
 import { HIERACRYPT_DIRECTORY } from '../format/data-package.js';
 import { type InstalledTree, emptyNodeState } from '../format/node-state.js';
 import type { Context } from '../settings/context.js';
+import { cachePath } from '../settings/paths.js';
 import { findGemTree } from './gem-tree.js';
 import { type NodeHome, openHome } from './home.js';
 import { readLinks } from './installed.js';
@@ -32,7 +33,7 @@ export async function sealNode(context: Context): Promise<{ codeKept: boolean }>
     const { trust, seen } = stored.state;
     const secret = await findDecryptedData(home);
     const trees = secret.includes(home.releases) ? [] : stored.state.trees;
-    await removeGemDownloads(join(context.settings.general.app_cache, 'artifacts'));
+    await removeGemDownloads(cachePath(context.settings, 'artifacts'));
     await removeOtherParts(home, trees);
     if (secret.includes(home.releases))
       for (const name of (await readLinks(home)).keys()) await rm(join(home.puppetcode, name));

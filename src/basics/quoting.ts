@@ -3,6 +3,11 @@ export function shellQuoted(text: string): string {
   return `'${text.replaceAll("'", `'\\''`)}'`;
 }
 
+/** For advice that is meant to be pasted into a shell. */
+export function shellWord(path: string): string {
+  return /^[\w/.@+-]+$/.test(path) ? path : shellQuoted(path);
+}
+
 /** A Markdown code block, with a fence that nothing in the lines can close. */
 export function fenced(language: string, lines: readonly string[]): string {
   const text = lines.join('\n');

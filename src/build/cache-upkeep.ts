@@ -4,6 +4,7 @@ import { PupistryError, messageOf } from '../basics/errors.js';
 import { TEMPORARY_MARK } from '../basics/files.js';
 import { waitForLock } from '../basics/lock.js';
 import type { Context } from '../settings/context.js';
+import { cachePath } from '../settings/paths.js';
 import { compactRepositories } from '../sources/git/compact.js';
 import { gitCacheDirectory, removeRepository } from '../sources/git/repository.js';
 import { downloadsDirectory, recordsDirectory } from '../sources/record-cache.js';
@@ -18,7 +19,7 @@ export async function withCache<T>(
   { settings, log }: Context,
   work: (directory: string) => Promise<T>,
 ): Promise<T> {
-  const cache = settings.general.app_cache;
+  const cache = cachePath(settings);
   mkdirSync(cache, { recursive: true, mode: 0o700 });
   const lock = await waitForLock(join(cache, 'build.lock'), {
     timeoutSeconds: LOCK_WAIT_SECONDS,

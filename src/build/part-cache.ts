@@ -1,9 +1,9 @@
 import { mkdirSync } from 'node:fs';
-import { join } from 'node:path';
 import { partFile } from '../artifact/artifact.js';
 import { PART_LAYOUT, type PartEntries, writePart } from '../artifact/part-writer.js';
 import { digestFileSync, sameDigest } from '../basics/digest.js';
 import type { Part } from '../format/artifact-index.js';
+import { cachePath } from '../settings/paths.js';
 import type { Settings } from '../settings/schema.js';
 import { RecordCache, markUsed } from '../sources/record-cache.js';
 
@@ -20,8 +20,8 @@ export interface PartRecipe<Notes> extends Pick<Part, 'kind' | 'root'> {
   read(): { entries: PartEntries; notes: Notes };
 }
 
-export function partsDirectory({ general }: Settings): string {
-  return join(general.app_cache, 'built-parts');
+export function partsDirectory(settings: Settings): string {
+  return cachePath(settings, 'built-parts');
 }
 
 /** Compressed parts, so that a build compresses only what has changed. */

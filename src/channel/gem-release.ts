@@ -100,7 +100,7 @@ export function gemRelease(
     const held = (await Promise.all(anchors.pinned.map((pin) => knownCopies(pin, anchors, memory)))).flat();
     const fits = (key: PublicKey): boolean =>
       anchors.pinned.includes(fingerprintOf(key)) && !!findSubkey(key, issuer);
-    const local = [...held, ...(hasGnupg() ? await exportKeys(issuer) : [])];
+    const local = [...held, ...(hasGnupg() ? await exportKeys(settings, issuer) : [])];
     const key = local.find(fits) ?? (await keysInStore(issuer)).find(fits);
     if (key !== undefined)
       return { key, copies: local.filter((copy) => fingerprintOf(copy) === fingerprintOf(key)) };

@@ -36,13 +36,19 @@ export abstract class PupistryCommand extends Command {
 
   protected async loadContext(flags: { config?: string | undefined }): Promise<Context> {
     const { loadSettings } = await import('../settings/load.js');
-    return { settings: await loadSettings(flags.config, this.logger), log: this.logger };
+    return this.contextOf(await loadSettings(flags.config, this.logger));
   }
 
   /** For work that needs neither a store nor a control repo, and so no settings file. */
   protected async loadContextOrDefaults(flags: { config?: string | undefined }): Promise<Context> {
     const { loadOptionalSettings } = await import('../settings/optional.js');
-    return { settings: await loadOptionalSettings(flags.config, this.logger), log: this.logger };
+    return this.contextOf(await loadOptionalSettings(flags.config, this.logger));
+  }
+
+  private async contextOf(settings: Context['settings']): Promise<Context> {
+    const context = { settings, log: this.logger };
+    (await import('../settings/paths.js')).warnOfOthersSettings(context);
+    return context;
   }
 
   /** Writes the result to stdout: as JSON when asked, otherwise as the text that `describe` makes. */

@@ -16,7 +16,8 @@ export default class Status extends PupistryCommand {
 
   async run(): Promise<void> {
     const { flags } = await this.parse(Status);
-    const { settings } = await this.loadContext(flags);
+    const { settings, log } = await this.loadContext(flags);
+    (await import('../agent/refusals.js')).warnOfRefusals({ settings, log });
     const { readNodeStatus, readRuns } = await import('../agent/status.js');
     const { describeRuns, describeStatus } = await import('../agent/describe.js');
     if (flags.runs) this.report(flags, { runs: await readRuns(settings) }, ({ runs }) => describeRuns(runs));

@@ -3,7 +3,6 @@ import { access, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { errorCode } from '../basics/errors.js';
 import { unlessMissing } from '../basics/files.js';
-import { shellQuoted } from '../basics/quoting.js';
 import { type Finding, failed } from './check.js';
 
 /** The path itself, or the directory that it would be made in. */
@@ -27,9 +26,4 @@ export async function findUnwritable(directory: string, setting: string): Promis
         : `Run Pupistry as a user who may (on a node, root), or change ${setting}.`;
     return [failed(`This user cannot write to ${existing} (${setting}).`, advice)];
   }
-}
-
-/** For advice that is meant to be pasted into a shell. */
-export function shellWord(path: string): string {
-  return /^[\w/.@+-]+$/.test(path) ? path : shellQuoted(path);
 }

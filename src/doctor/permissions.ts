@@ -1,26 +1,47 @@
-import { lstat, stat } from 'node:fs/promises';
+import { stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { nodeHome } from '../agent/home.js';
+import { nodeHome, refuseForeignHome } from '../agent/home.js';
+import { keyGuards, nodeGuards } from '../agent/refusals.js';
+import { expectedOrThrow } from '../basics/errors.js';
 import { unlessMissing } from '../basics/files.js';
+import { findPathFaults } from '../basics/paths/control.js';
+import { type Guard, describeFaults, isRoot, refusalsBy } from '../basics/paths/trusted.js';
+import { shellWord } from '../basics/quoting.js';
 import { redactUrls } from '../basics/redact.js';
+import { requireTrustedCache, requireTrustedSetting, requireTrustedTemplates } from '../settings/paths.js';
 import type { Settings } from '../settings/schema.js';
+import { requireTrustedKeyring } from '../trust/gnupg.js';
 import { type ExaminedMachine, type Finding, failed, ok, warning } from './check.js';
-import { findUnwritable, shellWord } from './paths.js';
-
-const STICKY = 0o1000;
+import { findUnwritable } from './paths.js';
 
 export async function checkPermissions({ settings, role }: ExaminedMachine): Promise<Finding[]> {
   const { general, build, agent, file } = settings;
   const keyFiles = general.trusted_keys.flatMap((key) => ('file' in key ? [key.file] : []));
   const secretKey = role === 'node' ? agent.host_key : build.signing_key_file;
+  const refusals = refusalsBy(role === 'node' ? nodeGuards(settings) : workstationGuards(settings));
   const searches = [
-    ...[file, ...keyFiles].map((path) => findTamperable(path, role === 'node')),
     ...(holdsSecrets(settings) ? [findExposed(file, 'credentials', warning)] : []),
     ...(secretKey === null ? [] : [findExposed(secretKey, 'a private key', failed)]),
     role === 'node' ? findNodeFaults(settings) : findUnwritable(general.app_cache, 'general.app_cache'),
   ];
-  const findings = (await Promise.all(searches)).flat();
+  const findings = [
+    ...refusals.map(({ message, advice = '' }) => failed(message, advice)),
+    ...(isRoot() ? [file] : [file, ...keyFiles]).flatMap((path) => findTamperable(path, role === 'node')),
+    ...(await Promise.all(searches)).flat(),
+  ];
   return findings.length > 0 ? findings : [ok('Settings, keys and directories have safe owners and modes.')];
+}
+
+function workstationGuards(settings: Settings): Guard[] {
+  const { signing_key_file: key } = settings.build;
+  return [
+    ...keyGuards(settings),
+    () => requireTrustedCache(settings),
+    () => key !== null && requireTrustedSetting(settings, 'the signing key', key),
+    // Without pinned keys, the keyring is among the guards above.
+    () => key === null && settings.general.trusted_keys.length > 0 && requireTrustedKeyring(settings),
+    () => requireTrustedTemplates(settings),
+  ];
 }
 
 function holdsSecrets({ build, agent }: Settings): boolean {
@@ -45,50 +66,34 @@ async function findExposed(path: string, what: string, severity: typeof failed):
   return [rate(`${path} holds ${what}, and other users can read it.`, `chmod go-rwx ${shellWord(path)}`)];
 }
 
-/** Whoever can change the settings or a trusted key chooses what runs. */
-async function findTamperable(path: string, onNode: boolean): Promise<Finding[]> {
-  const findings: Finding[] = [];
-  for (const each of [path, dirname(path)]) {
-    const status = await unlessMissing(stat(each));
-    if (status === undefined || !(status.isFile() || status.isDirectory())) break;
-    // On a workstation, a umask of 002 with a group for each user is common, and harmless.
-    const others = status.mode & (onNode ? 0o022 : 0o002);
-    if (others !== 0 && !(status.isDirectory() && (status.mode & STICKY) !== 0)) {
-      findings.push(failed(`Other users can write to ${each}.`, `chmod go-w ${shellWord(each)}`));
-    } else if (process.geteuid?.() === 0 && status.uid !== 0) {
-      const message = `${each} belongs to uid ${status.uid}, who so chooses what root runs.`;
-      findings.push((onNode ? failed : warning)(message, `chown root ${shellWord(each)}`));
-    }
-  }
-  return findings;
+/** What is used though others control it: settings that --config names, and the files of a user who is not root. */
+function findTamperable(path: string, onNode: boolean): Finding[] {
+  const faults = findPathFaults(path).filter(({ kind }) => kind !== 'unclaimed');
+  if (faults.length === 0) return [];
+  const { reason, mend } = describeFaults(path, faults);
+  const isGrave = (onNode && isRoot()) || faults.some(({ kind }) => kind === 'everyone');
+  return [(isGrave ? failed : warning)(`Whoever controls ${path} chooses what runs, and ${reason}.`, mend)];
 }
 
 async function findNodeFaults({ agent }: Settings): Promise<Finding[]> {
-  const { puppetcode, directory } = nodeHome(agent.puppetcode);
+  const { puppetcode } = agent;
   const metrics = agent.metrics_file;
   const unwritable = await findUnwritable(puppetcode, 'agent.puppetcode');
   return [
     ...(/[:$]/.test(puppetcode)
       ? [failed(`Puppet cannot use ${puppetcode}.`, 'Set agent.puppetcode to a path without ":" and "$".')]
       : []),
-    ...(unwritable.length > 0
-      ? unwritable
-      : [...(await findTamperable(puppetcode, true)), ...(await findUnsafeHome(directory))]),
+    ...(unwritable.length > 0 ? unwritable : await findForeignHome(puppetcode)),
     ...(metrics === null ? [] : await findUnwritable(dirname(metrics), 'agent.metrics_file')),
   ];
 }
 
-/** What `apply` refuses. */
-async function findUnsafeHome(directory: string): Promise<Finding[]> {
-  const status = await unlessMissing(lstat(directory));
-  if (status === undefined) return [];
-  if (!status.isDirectory())
-    return [failed(`${directory} is not a plain directory.`, 'Move it out of the way.')];
-  if (status.uid !== process.geteuid?.()) {
-    const advice = 'Run Pupistry as that user. If nobody should have made it, remove it.';
-    return [failed(`${directory} belongs to another user (uid ${status.uid}).`, advice)];
-  }
-  if ((status.mode & 0o022) === 0) return [];
-  const advice = `Check what it holds, then run: chmod 700 ${shellWord(directory)}`;
-  return [failed(`Other users can write to ${directory}.`, advice)];
+function findForeignHome(puppetcode: string): Promise<Finding[]> {
+  return refuseForeignHome(nodeHome(puppetcode)).then(
+    () => [],
+    (error: unknown) => {
+      const { message, advice = '' } = expectedOrThrow(error);
+      return [failed(message, advice)];
+    },
+  );
 }

@@ -4,6 +4,7 @@ import { dirname, resolve } from 'node:path';
 import { UsageError, withContext } from '../basics/errors.js';
 import { unlessMissing, writeFileAtomic } from '../basics/files.js';
 import { packageFile } from '../basics/package-files.js';
+import { requireTrusted, sudoUser } from '../basics/paths/trusted.js';
 import { formatDuration } from '../basics/units.js';
 import { describeConditions } from '../format/rollout.js';
 import { STATES } from './judge.js';
@@ -38,6 +39,7 @@ export async function writePage(file: string, view: FleetView): Promise<void> {
   const page = await renderPage(view);
   try {
     const existing = await unlessMissing(lstat(file));
+    if (existing?.isFile() === false) requireTrusted(file, { origin: '--html', users: sudoUser() });
     // A rename would replace a link, or a device such as /dev/stdout.
     if (existing?.isFile() === false) await writeFile(file, page);
     else await writeFileAtomic(file, page, { mode: existing === undefined ? 0o644 : existing.mode & 0o777 });

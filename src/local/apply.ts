@@ -17,6 +17,7 @@ import { puppetRunner } from '../puppet/run.js';
 import type { PuppetRunner } from '../puppet/runner.js';
 import { type SequenceResult, inWorkDirectory, requestFrom, runManifests } from '../puppet/sequence.js';
 import type { Context } from '../settings/context.js';
+import { requireTrustedFacts } from '../settings/paths.js';
 import { type LocalPlace, findPlace } from './place.js';
 
 export interface LocalApplyOptions extends RawRunFlags {
@@ -58,6 +59,7 @@ export async function applyLocal(context: Context, options: LocalApplyOptions): 
   // As a script gives it when a variable is unset.
   if (options.directory === '')
     throw new UsageError('--local needs a directory.', { advice: 'Write "." for this one.' });
+  requireTrustedFacts(settings, options.factsFiles, resolve(options.directory));
   const flags = await readRunFlags(options);
   const { runPuppet = puppetRunner(settings) } = options;
   const directory = resolve(options.directory);

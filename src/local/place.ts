@@ -1,13 +1,15 @@
 // Where a local run works, and which lock it takes.
-import { lstat, mkdir, realpath } from 'node:fs/promises';
+import { lstat } from 'node:fs/promises';
 import { join } from 'node:path';
-import { type NodeHome, nodeHome, openHome, refuseIfShared, refuseUnusablePath } from '../agent/home.js';
+import { type NodeHome, nodeHome, openHome, refuseUnusablePath } from '../agent/home.js';
 import type { LockFiles } from '../agent/run-lock.js';
 import { sha256 } from '../basics/digest.js';
 import { errorCode } from '../basics/errors.js';
 import { createLogger } from '../basics/log.js';
+import { type PathUse, makeTrustedFolder } from '../basics/paths/trusted.js';
 import type { Context } from '../settings/context.js';
 import { loadSettings, settingsSearchPath } from '../settings/load.js';
+import { cacheUse } from '../settings/paths.js';
 
 export interface LocalPlace {
   /** The agent's home, if this user has one here. */
@@ -19,22 +21,13 @@ export interface LocalPlace {
 
 export async function findPlace(context: Context): Promise<LocalPlace> {
   const home = (await findOwnHome(context)) ?? (await findUsualHome(context));
-  const cache = await ownDirectory(context.settings.general.app_cache);
-  const directory = await ownDirectory(join(cache, 'local'));
+  // The modules come from the cache and the copy is made in it, so it needs the care that agent.puppetcode gets.
+  const use: PathUse = { ...cacheUse(context.settings), own: 'ours' };
+  const cache = makeTrustedFolder(context.settings.general.app_cache, use);
+  const directory = makeTrustedFolder(join(cache, 'local'), use);
   refuseUnusablePath(directory, 'general.app_cache');
   const lockFiles = home ?? { lock: join(directory, 'lock'), holder: join(directory, 'lock-holder.json') };
   return { home, lockFiles, work: join(directory, `run-${sha256(lockFiles.lock).slice(0, 8)}`) };
-}
-
-/** The modules come from the cache and the copy is made in it, so it needs the care that agent.puppetcode gets. */
-async function ownDirectory(path: string): Promise<string> {
-  await mkdir(path, { recursive: true, mode: 0o700 });
-  const directory = await realpath(path);
-  await refuseIfShared(
-    directory,
-    'Set general.app_cache to a directory of this user\'s own, or use "sudo -H".',
-  );
-  return directory;
 }
 
 /** A tree may bring settings of its own, which say nothing of this machine's agent. */

@@ -4,15 +4,17 @@ import { join, resolve } from 'node:path';
 import { decodeLeniently } from '../basics/decode.js';
 import { PupistryError } from '../basics/errors.js';
 import { findProgram } from '../basics/program.js';
+import { trustedProgram } from '../settings/paths.js';
 import type { Settings } from '../settings/schema.js';
 import { homeDirectory } from '../settings/values.js';
 
 /** Where packages put Puppet, which the PATH of cron and of services often lacks. */
 export const USUAL_PLACES = ['/opt/puppetlabs/bin', '/usr/local/bin', '/usr/bin'];
 
-export function findPuppet({ agent }: Settings): string {
+export function findPuppet(settings: Settings): string {
+  const { agent } = settings;
   const program = findProgram(agent.puppet, USUAL_PLACES);
-  if (program !== undefined) return program;
+  if (program !== undefined) return trustedProgram(settings, 'agent.puppet', agent.puppet, program);
   const reason = agent.puppet.includes('/')
     ? 'there is no such program'
     : `it is not on PATH, nor in ${USUAL_PLACES.join(', ')}`;

@@ -1,12 +1,13 @@
-import type { Stats } from 'node:fs';
-import { lstat, open } from 'node:fs/promises';
+import { open, stat } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { UsageError, errorCode, messageOf } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
+import { UntrustedPathError, requireTrusted } from '../basics/paths/trusted.js';
 import { formatBytes } from '../basics/units.js';
 import { LIMITS } from '../format/limits.js';
 import { parseSettings } from './parse.js';
+import { SYSTEM_SETTINGS, isSystemSettings } from './paths.js';
 import type { Settings } from './schema.js';
 import { homeDirectory } from './values.js';
 
@@ -16,19 +17,14 @@ export function userSettingsFile(): string {
 
 /** The gem's order. */
 export function settingsSearchPath(): string[] {
-  return [
-    resolve('settings.yaml'),
-    userSettingsFile(),
-    '/usr/local/etc/pupistry/settings.yaml',
-    '/etc/pupistry/settings.yaml',
-  ];
+  return [resolve('settings.yaml'), userSettingsFile(), ...SYSTEM_SETTINGS];
 }
 
 /** Loads the named file, or else the first one found. */
 export async function loadSettings(named: string | undefined, log: Logger): Promise<Settings> {
   const candidates = named === undefined ? settingsSearchPath() : [resolve(named)];
   for (const file of candidates) {
-    const content = await readSettingsFile(file, named === undefined);
+    const content = await readSettingsFile(file, named === undefined || isSystemSettings(file));
     if (content === undefined) continue;
     log.debug(`Settings: ${file}`);
     return parseSettings(content, file, log);
@@ -38,12 +34,11 @@ export async function loadSettings(named: string | undefined, log: Logger): Prom
   });
 }
 
-async function readSettingsFile(file: string, searched: boolean): Promise<Buffer | undefined> {
+async function readSettingsFile(file: string, guarded: boolean): Promise<Buffer | undefined> {
   try {
+    if (guarded) await refuseIfOthersControl(file);
     const handle = await open(file, 'r');
     try {
-      // Checked on the open file, so that it cannot be swapped afterwards.
-      if (searched) refuseIfOthersControl(file, await handle.stat(), await lstat(file));
       const content = await buffer(handle.createReadStream({ autoClose: false, end: LIMITS.settingsBytes }));
       if (content.length <= LIMITS.settingsBytes) return content;
       throw new Error(`it is larger than ${formatBytes(LIMITS.settingsBytes)}`);
@@ -61,12 +56,14 @@ async function readSettingsFile(file: string, searched: boolean): Promise<Buffer
 }
 
 /** Settings choose what runs as root, so root takes none by chance from a directory such as /tmp. */
-function refuseIfOthersControl(file: string, status: Stats, link: Stats): void {
-  // Another user's link to root's file would move its relative paths into their directory.
-  const isRoots = status.uid === 0 && link.uid === 0;
-  if (process.geteuid?.() !== 0 || (isRoots && (status.mode & 0o022) === 0)) return;
-  const reason = isRoots ? 'other users can write to it' : 'it does not belong to root';
-  throw new UsageError(`Will not use ${file} as root: ${reason}.`, {
-    advice: 'Give it to root with mode 600, or name it with --config if you trust it.',
-  });
+async function refuseIfOthersControl(file: string): Promise<void> {
+  // Where there is no file, the search goes on, whoever owns the folder.
+  await stat(file);
+  try {
+    requireTrusted(file, { origin: 'the settings', own: 'alone' });
+  } catch (cause) {
+    if (!(cause instanceof UntrustedPathError)) throw cause;
+    const hint = isSystemSettings(file) ? '' : 'If you trust it as it is, name it with --config. ';
+    throw new UsageError(cause.message, { advice: `${hint}${cause.advice}`, cause });
+  }
 }

@@ -13,18 +13,19 @@ import { sha256 } from '../basics/digest.js';
 import { withWrittenPath } from '../basics/errors.js';
 import { temporaryNameFor } from '../basics/files.js';
 import { packageVersion } from '../basics/package-files.js';
+import { cachePath } from '../settings/paths.js';
 import type { Settings } from '../settings/schema.js';
 
 const RECORD_FORMAT = 3;
 const CHECKSUM_LENGTH = 64;
 const MARK_USE_EVERY_MS = 60 * 60 * 1000;
 
-export function recordsDirectory({ general }: Settings): string {
-  return join(general.app_cache, 'records');
+export function recordsDirectory(settings: Settings): string {
+  return cachePath(settings, 'records');
 }
 
-export function downloadsDirectory({ general }: Settings): string {
-  return join(general.app_cache, 'downloads');
+export function downloadsDirectory(settings: Settings): string {
+  return cachePath(settings, 'downloads');
 }
 
 /**

@@ -78,5 +78,12 @@ function statAll(paths: readonly string[]): Promise<(Stats | string)[]> {
 /** A file changed in this very tick could change again and look the same, so it gets a stamp that never returns. */
 function stampOf({ ino, size, mtimeMs, ctimeMs }: Stats, now: number): string {
   const tick = ctimeMs % 1000 === 0 ? TICK_MS.coarse : TICK_MS.fine;
-  return Math.abs(now - ctimeMs) < tick ? randomUUID() : [ino, size, mtimeMs, ctimeMs].join('-');
+  return Math.abs(now - ctimeMs) < tick
+    ? randomUUID()
+    : `${ino}-${size}-${inShort(mtimeMs)}-${inShort(ctimeMs)}`;
+}
+
+/** Seconds and microseconds. Small integers are much quicker to print than fractions. */
+function inShort(milliseconds: number): string {
+  return `${Math.floor(milliseconds / 1000)}.${Math.floor((milliseconds % 1000) * 1000)}`;
 }

@@ -1,5 +1,6 @@
 import { RefusedError, UsageError } from '../basics/errors.js';
 import type { TrustMemory } from '../format/trust-memory.js';
+import { requireTrustedSetting } from '../settings/paths.js';
 import { type Settings, signingKeyId } from '../settings/schema.js';
 import { exportKeys, hasGnupg } from './gnupg.js';
 import { readKeyFile } from './key-files.js';
@@ -28,10 +29,10 @@ export async function loadAnchors(
   const pin = (pinned: string[], keys: PublicKey[] = []): Anchors => ({ unsigned, pinned, keys });
   if (unsigned) return { anchors: pin([]), memory };
   if (trusted.length > 0) {
-    const files = trusted.flatMap((key) =>
-      'file' in key ? [readKeyFile(key.file, 'general.trusted_keys')] : [],
-    );
-    const keys = (await Promise.all(files)).flat().map((key) => key.toPublic());
+    const files = trusted.flatMap((key) => ('file' in key ? [key.file] : []));
+    for (const file of files) requireTrustedSetting(settings, 'general.trusted_keys', file);
+    const read = await Promise.all(files.map((file) => readKeyFile(file, 'general.trusted_keys')));
+    const keys = read.flat().map((key) => key.toPublic());
     const fingerprints = trusted.flatMap((key) => ('fingerprint' in key ? [key.fingerprint] : []));
     return { anchors: pin([...new Set([...fingerprints, ...keys.map(fingerprintOf)])], keys), memory };
   }
@@ -47,7 +48,7 @@ export async function loadAnchors(
   }
   if (id.length >= 40) return { anchors: pin([id]), memory };
   if (memory.shortKey?.id === id) return { anchors: pin([memory.shortKey.fingerprint]), memory };
-  const key = await onlyKeyInKeyring(id);
+  const key = await onlyKeyInKeyring(settings, id);
   const fingerprint = fingerprintOf(key);
   const keys = { [fingerprint]: [encodeKey(key)], ...memory.keys };
   return { anchors: pin([fingerprint], [key]), memory: { ...memory, keys, shortKey: { id, fingerprint } } };
@@ -64,8 +65,8 @@ export async function knownCopies(
 }
 
 /** Anyone can make a key with a given short id, so the store's word on it counts for nothing. */
-async function onlyKeyInKeyring(id: string): Promise<PublicKey> {
-  const [key, ...others] = hasGnupg() ? await exportKeys(id) : [];
+async function onlyKeyInKeyring(settings: Settings, id: string): Promise<PublicKey> {
+  const [key, ...others] = hasGnupg() ? await exportKeys(settings, id) : [];
   if (key !== undefined && others.length === 0) return key;
   const found =
     key === undefined ? 'no key' : `several keys (${[key, ...others].map(fingerprintOf).join(', ')})`;

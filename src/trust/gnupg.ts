@@ -1,6 +1,10 @@
 // The user's GnuPG keyring and agent, through the gpg command.
+import { join } from 'node:path';
 import { PupistryError } from '../basics/errors.js';
 import { type ProgramResult, findProgram, runProgram } from '../basics/program.js';
+import { requireTrustedSetting } from '../settings/paths.js';
+import type { Settings } from '../settings/schema.js';
+import { homeDirectory } from '../settings/values.js';
 import { KEY_KINDS_ADVICE, type PublicKey, readKeys } from './public-keys.js';
 import type { Content } from './signature.js';
 
@@ -10,7 +14,29 @@ export interface SecretKeyEntry {
   parts: { fingerprint: string; canSign: boolean }[];
 }
 
-function gpg(args: readonly string[], input: Content | string = ''): Promise<ProgramResult> {
+/** What in a GnuPG home holds keys, or can name a program to run or a file to write. */
+const KEYRING_ENTRIES = [
+  'pubring.kbx',
+  'pubring.gpg',
+  'public-keys.d',
+  'private-keys-v1.d',
+  'gpg.conf',
+  'gpg-agent.conf',
+  'common.conf',
+];
+
+export function requireTrustedKeyring(settings: Settings): void {
+  const home = process.env.GNUPGHOME || join(homeDirectory(), '.gnupg');
+  for (const name of ['', ...KEYRING_ENTRIES])
+    requireTrustedSetting(settings, 'the GnuPG home', name === '' ? home : `${home}/${name}`);
+}
+
+function gpg(
+  settings: Settings,
+  args: readonly string[],
+  input: Content | string = '',
+): Promise<ProgramResult> {
+  requireTrustedKeyring(settings);
   return runProgram(findProgram('gpg') ?? findProgram('gpg2') ?? 'gpg', ['--batch', '--no-armor', ...args], {
     input,
     installAdvice: 'Install GnuPG, or use key files: general.trusted_keys and build.signing_key_file.',
@@ -22,9 +48,9 @@ export function hasGnupg(): boolean {
 }
 
 /** The keys in the keyring that have, themselves or as a subkey, this id or fingerprint. */
-export async function exportKeys(digits: string): Promise<PublicKey[]> {
+export async function exportKeys(settings: Settings, digits: string): Promise<PublicKey[]> {
   const options = ['--export-options', 'export-minimal,no-export-attributes'];
-  const { stdout } = await gpg(['--no-autostart', ...options, '--export', '--', `0x${digits}`]);
+  const { stdout } = await gpg(settings, ['--no-autostart', ...options, '--export', '--', `0x${digits}`]);
   if (stdout.length === 0) return [];
   try {
     return (await readKeys(stdout)).map((key) => key.toPublic());
@@ -36,8 +62,8 @@ export async function exportKeys(digits: string): Promise<PublicKey[]> {
   }
 }
 
-export async function listSecretKeys(): Promise<SecretKeyEntry[]> {
-  const { stdout } = await gpg([
+export async function listSecretKeys(settings: Settings): Promise<SecretKeyEntry[]> {
+  const { stdout } = await gpg(settings, [
     '--with-colons',
     '--with-fingerprint',
     '--with-fingerprint',
@@ -61,10 +87,11 @@ export async function listSecretKeys(): Promise<SecretKeyEntry[]> {
 }
 
 /** `user` is a fingerprint; with a closing "!" gpg uses exactly that key and no subkey of it. */
-export async function signDetached(user: string, content: Content): Promise<Buffer> {
+export async function signDetached(settings: Settings, user: string, content: Content): Promise<Buffer> {
   // These overrule gpg.conf. A signature that expired would have nodes refuse the release as tampered with.
   const options = ['--no-textmode', '--digest-algo', 'SHA512', '--default-sig-expire', '0', '--output', '-'];
   const { exitCode, stdout, stderr } = await gpg(
+    settings,
     [...options, '--local-user', user, '--detach-sign'],
     content,
   );

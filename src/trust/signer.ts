@@ -6,7 +6,8 @@ import { sha256 } from '../basics/digest.js';
 import { UsageError } from '../basics/errors.js';
 import type { SignedText } from '../format/envelope.js';
 import type { Context } from '../settings/context.js';
-import { signingKeyId } from '../settings/schema.js';
+import { requireTrustedSetting } from '../settings/paths.js';
+import { type Settings, signingKeyId } from '../settings/schema.js';
 import { type SecretKeyEntry, exportKeys, listSecretKeys, signDetached } from './gnupg.js';
 import { readKeyFile } from './key-files.js';
 import {
@@ -32,7 +33,7 @@ export async function openSigner(context: Context, trusted: readonly string[], n
   const { build } = context.settings;
   const id = signingKeyId(context.settings);
   const signer = await (build.signing_key_file === null
-    ? gnupgSigner(id, trusted, now)
+    ? gnupgSigner(context.settings, id, trusted, now)
     : keyFileSigner(build.signing_key_file, id, context, now));
   const fault = await findKeyFault(signer.key, undefined, now);
   if (fault === undefined) return signer;
@@ -60,7 +61,8 @@ export async function signUnlessDisabled(
   return { text: JSON.stringify(compose(null)), signature: null, key: null };
 }
 
-export async function readSecretKeyFile(file: string): Promise<PrivateKey> {
+export async function readSecretKeyFile(settings: Settings, file: string): Promise<PrivateKey> {
+  requireTrustedSetting(settings, 'the signing key', file);
   const keys = (await readKeyFile(file, 'the signing key')).filter((key) => key.isPrivate());
   if (keys[0] !== undefined && keys.length === 1) return keys[0];
   throw new UsageError(`${file} holds ${keys.length === 0 ? 'no secret key' : 'more than one secret key'}.`, {
@@ -68,8 +70,13 @@ export async function readSecretKeyFile(file: string): Promise<PrivateKey> {
   });
 }
 
-async function keyFileSigner(file: string, id: string | null, { log }: Context, now: Date): Promise<Signer> {
-  const secret = await unlock(await readSecretKeyFile(file), file);
+async function keyFileSigner(
+  file: string,
+  id: string | null,
+  { settings, log }: Context,
+  now: Date,
+): Promise<Signer> {
+  const secret = await unlock(await readSecretKeyFile(settings, file), file);
   const status = await stat(file);
   if (status.isFile() && (status.mode & 0o077) !== 0)
     log.warn(`Other users can read ${file}. Give it mode 600.`);
@@ -112,16 +119,21 @@ async function unlock(key: PrivateKey, file: string): Promise<PrivateKey> {
   });
 }
 
-async function gnupgSigner(id: string | null, trusted: readonly string[], now: Date): Promise<Signer> {
+async function gnupgSigner(
+  settings: Settings,
+  id: string | null,
+  trusted: readonly string[],
+  now: Date,
+): Promise<Signer> {
   const isNamed = ({ fingerprint }: { fingerprint: string }): boolean =>
     id !== null && fingerprint.endsWith(id);
-  const secrets = await listSecretKeys();
+  const secrets = await listSecretKeys(settings);
   const matches = secrets.filter(({ primary, parts }) =>
     id === null ? trusted.includes(primary) : parts.some(isNamed),
   );
   matches.sort((one, other) => trusted.indexOf(one.primary) - trusted.indexOf(other.primary));
   const entry = matches.find(({ parts }) => parts.some(({ canSign }) => canSign)) ?? matches[0];
-  const [key] = entry === undefined ? [] : await exportKeys(entry.primary);
+  const [key] = entry === undefined ? [] : await exportKeys(settings, entry.primary);
   if (entry === undefined || key === undefined) {
     throw new UsageError(`gpg has no secret key ${id ?? 'that is trusted to sign here'}.`, {
       advice: 'Import it with "gpg --import", or name a key file in build.signing_key_file.',
@@ -135,7 +147,7 @@ async function gnupgSigner(id: string | null, trusted: readonly string[], now: D
   const exact = entry.parts.find((part) => isNamed(part) && part.canSign)?.fingerprint;
   const chosen = exact ?? (await partToInsistOn(entry, key, now));
   const user = chosen === undefined ? entry.primary : `${chosen}!`;
-  return { key, sign: async (content) => onlyBy(key, await signDetached(user, content)) };
+  return { key, sign: async (content) => onlyBy(key, await signDetached(settings, user, content)) };
 }
 
 /** gpg knows best which smart card is at hand, so it chooses, unless it could choose what nodes cannot verify. */

@@ -8,6 +8,7 @@ import { waitForLock } from '../basics/lock.js';
 import { versionSchema } from '../format/names.js';
 import { NewerFormatError, parseVersioned } from '../format/versioned.js';
 import type { Context } from '../settings/context.js';
+import { cachePath } from '../settings/paths.js';
 import type { Settings } from '../settings/schema.js';
 import { buildDirectory } from './last-build.js';
 
@@ -16,7 +17,7 @@ const recordSchema = z.object({ format: z.literal(RECORD_FORMAT), version: versi
 
 /** One for each site, as with the last build. */
 function recordFile(settings: Settings): string {
-  return join(settings.general.app_cache, 'checks', `${basename(buildDirectory(settings))}.json`);
+  return join(cachePath(settings, 'checks'), `${basename(buildDirectory(settings))}.json`);
 }
 
 /** A damaged record vouches for nothing. */

@@ -10,6 +10,7 @@ import { tryLock, waitForLock } from '../basics/lock.js';
 import { type ArtifactIndex, decodeIndex, encodeIndex } from '../format/artifact-index.js';
 import { countSchema, sha256Schema, versionSchema } from '../format/names.js';
 import { NewerFormatError, parseVersioned } from '../format/versioned.js';
+import { cachePath } from '../settings/paths.js';
 import type { Settings } from '../settings/schema.js';
 
 const RECORD_FORMAT = 1;
@@ -64,7 +65,7 @@ export function buildDirectory(settings: Settings): string {
   const { puppetcode, sources, subdirectory } = settings.build;
   const repos = sources.map((source) => ({ ...source, subdirectory: source.subdirectory ?? undefined }));
   const site = [puppetcode, repos, ...(subdirectory === null ? [] : [subdirectory]), ...otherMarks(settings)];
-  return join(settings.general.app_cache, 'builds', sha256(JSON.stringify(site)).slice(0, 16));
+  return join(cachePath(settings, 'builds'), sha256(JSON.stringify(site)).slice(0, 16));
 }
 
 /** What tells one site from another when it names no control repo: its store, or with no settings file the working directory. */

@@ -9,15 +9,17 @@ import { waitForLock } from '../basics/lock.js';
 import { parseSignersList } from '../format/signers-list.js';
 import { type TrustMemory, emptyTrustMemory, trustMemorySchema } from '../format/trust-memory.js';
 import { NewerFormatError, parseVersioned } from '../format/versioned.js';
+import { cachePath } from '../settings/paths.js';
 import type { Settings } from '../settings/schema.js';
 import { raiseFloors } from '../trust/floors.js';
 
 const MEMORY_FORMAT = 1;
 const fileSchema = trustMemorySchema.extend({ format: z.literal(MEMORY_FORMAT) });
 
-export function memoryFile({ general }: Settings, location: string): string {
+export function memoryFile(settings: Settings, location: string): string {
+  const { general } = settings;
   const store = JSON.stringify([general.store_path === null ? general.s3_endpoint : null, location]);
-  return join(general.app_cache, 'trust', `${sha256(store).slice(0, 16)}.json`);
+  return join(cachePath(settings, 'trust'), `${sha256(store).slice(0, 16)}.json`);
 }
 
 export async function readMemory(file: string): Promise<TrustMemory> {

@@ -1,4 +1,3 @@
-import { join } from 'node:path';
 import { orError, unlessThrown } from '../basics/catching.js';
 import { RefusedError } from '../basics/errors.js';
 import { withTemporaryDirectory } from '../basics/files.js';
@@ -9,6 +8,7 @@ import { CHANNEL_NAME, checkedChannel } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
 import type { TrustMemory } from '../format/trust-memory.js';
 import type { Context } from '../settings/context.js';
+import { cachePath } from '../settings/paths.js';
 import { withStore } from '../store/open.js';
 import type { Store } from '../store/store.js';
 import { type Accepted, type Examination, examineEnvelope, learnFromEnvelope } from '../trust/accept.js';
@@ -51,7 +51,7 @@ export class Workstation {
     const { gpg_disable: unsigned, trusted_keys: trusted } = settings.general;
     if (unsigned) log.warn(UNSIGNED_WARNING);
     const keyFile = unsigned || trusted.length > 0 ? null : settings.build.signing_key_file;
-    const ownKey = keyFile === null ? undefined : (await readSecretKeyFile(keyFile)).toPublic();
+    const ownKey = keyFile === null ? undefined : (await readSecretKeyFile(settings, keyFile)).toPublic();
     const stored = await readMemory(memoryFile(settings, store.location));
     const { anchors, memory } = await loadAnchors(settings, stored, ownKey);
     const workstation = new Workstation(context, store, anchors, stored);
@@ -134,7 +134,7 @@ export class Workstation {
 
   /** Lends a private directory in the cache, where there is room for a whole release. */
   withScratch<T>(work: (directory: string) => Promise<T>): Promise<T> {
-    return withTemporaryDirectory(work, join(this.context.settings.general.app_cache, 'tmp'));
+    return withTemporaryDirectory(work, cachePath(this.context.settings, 'tmp'));
   }
 
   /** The newest signers list of a fleet, known here or in the store's master copy. */

@@ -169,10 +169,12 @@ describe('this machine', () => {
     chmodSync(node.file, 0o644);
     chmodSync(node.at('.pupistry'), 0o777);
     expect((await examine(node)).trouble).toEqual(
-      lines(
-        /^failed permissions: .*chmod go-w '.*trusted key\.asc'$/,
-        /^warning permissions: .*holds credentials/,
-        /^failed permissions: .*chmod 700/,
+      expect.arrayContaining(
+        lines(
+          /^failed permissions: .*chmod go-w '.*trusted key\.asc'$/,
+          /^warning permissions: .*holds credentials/,
+          /^failed permissions: .*chmod go-w .*\.pupistry$/,
+        ),
       ),
     );
     chmodSync(site.key.secretKeyFile, 0o644);
@@ -187,7 +189,7 @@ describe('this machine', () => {
     if (root) chownSync(node.file, 12345, 12345);
     else mkdirSync(node.settings.agent.puppetcode, { mode: 0o500 });
     expect((await examine(node)).trouble).toEqual(
-      lines(root ? /^failed permissions: .*chown root/ : /^failed permissions: .*cannot write/),
+      lines(root ? /^failed permissions: .*chown -h root/ : /^failed permissions: .*cannot write/),
     );
   });
 

@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import {
   chmodSync,
   chownSync,
@@ -10,7 +11,6 @@ import {
 } from 'node:fs';
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
-import { execFileSync } from 'node:child_process';
 import { expect, test } from '@jest/globals';
 import { packageFile } from '../../src/basics/package-files.js';
 import { runCli } from '../support/cli.js';
@@ -49,14 +49,14 @@ test('root takes no settings by chance from a file that others control', async (
   expect(await runCli(['channels'], { cwd })).toMatchObject(refusal('other users can write'));
   chmodSync(file, 0o644);
   if (isRoot) chownSync(file, 65_534, 65_534);
-  expect(await runCli(['channels'], { cwd })).toMatchObject(refusal('does not belong to root'));
+  expect(await runCli(['channels'], { cwd })).toMatchObject(refusal('belongs to another user'));
   expect(await runCli(['channels', '--config', file])).toMatchObject({ code: 0 });
 
   const theirs = scratch();
   symlinkSync(file, join(theirs, 'settings.yaml'));
   if (isRoot) chownSync(file, 0, 0);
   if (isRoot) lchownSync(join(theirs, 'settings.yaml'), 65_534, 65_534);
-  expect(await runCli(['channels'], { cwd: theirs })).toMatchObject(refusal('does not belong to root'));
+  expect(await runCli(['channels'], { cwd: theirs })).toMatchObject(refusal('belongs to another user'));
 });
 
 test.each([undefined, ''])('HOME=%s means the passwd entry', (HOME) => {

@@ -73,8 +73,8 @@ export async function newSite(kind: StoreKind = 'directory', shared: Sections = 
   /** Every key with its etag and time, to show that nothing was written. */
   async function listing(prefix = '') {
     const objects: Record<string, string> = {};
-    for await (const { key: name, etag, modified } of store.list(prefix))
-      objects[name] = `${etag} ${modified.getTime()}`;
+    for await (const { key: name, modified } of store.list(prefix))
+      objects[name] = `${(await store.head(name))?.etag} ${modified.getTime()}`;
     return objects;
   }
 

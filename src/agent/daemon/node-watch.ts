@@ -6,7 +6,7 @@ import { writeFileAtomic } from '../../basics/files.js';
 import { formatTime } from '../../basics/units.js';
 import type { LastCheck } from '../../format/node-state.js';
 import type { Settings } from '../../settings/schema.js';
-import { type NodeHome, nodeHome } from '../home.js';
+import { type NodeHome, nodeHome } from '../home-layout.js';
 import { writeMetrics } from '../metrics.js';
 import type { NodeStatus } from '../status.js';
 

@@ -8,6 +8,7 @@ import { puppetRunner } from '../../puppet/run.js';
 import type { PuppetRunner } from '../../puppet/runner.js';
 import type { Context } from '../../settings/context.js';
 import { loadSettings } from '../../settings/load.js';
+import { warnOfOthersSettings } from '../../settings/paths.js';
 import type { Settings } from '../../settings/schema.js';
 import { withStore } from '../../store/open.js';
 import { loadAnchors } from '../../trust/anchors.js';
@@ -46,6 +47,7 @@ async function load(
   await refusePipes(flags.factsFiles ?? []);
   await readRunFlags(flags);
   const settings = await loadSettings(flags.config, log);
+  warnOfOthersSettings({ settings, log });
   checkHealthCommand(settings);
   // Trouble with the state is for the run to report, and to recover from.
   const stored = await readState(nodeHome(settings.agent.puppetcode)).catch(() => undefined);

@@ -17,7 +17,7 @@ import { type PublicKey, parsePublicKey } from '../../hieracrypt/public-key.js';
 import { inFile } from '../../hieracrypt/readers.js';
 import { readRealFacts } from '../../puppet/real-facts.js';
 import type { Context } from '../../settings/context.js';
-import { nodeHome } from '../home.js';
+import { nodeHome, requireTrustedHome } from '../home.js';
 import { findInstalled } from '../installed.js';
 import { readState } from '../state.js';
 import { withCheckedTarget } from '../target.js';
@@ -95,6 +95,7 @@ async function findCode(
   needed: boolean,
 ): Promise<Code> {
   const home = nodeHome(context.settings.agent.puppetcode);
+  requireTrustedHome(context.settings);
   const { state } = await readState(home);
   const found = await findInstalled(home, state, environment);
   const byGem = found?.tree.release === null && state.trust.floors.length === 0;

@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { readSmallFile } from '../../basics/bounded-read.js';
 import { PupistryError, inContext } from '../../basics/errors.js';
 import { type PrivateKey, parsePrivateKeys } from '../../hieracrypt/private-key.js';
+import { requireTrustedSetting } from '../../settings/paths.js';
 import type { Settings } from '../../settings/schema.js';
 
 /** The Ed25519 key comes first, since it is the one to enrol with. */
@@ -14,8 +15,10 @@ export interface HostKeys {
 }
 
 /** At least one key. Of the SSH host keys, one that cannot be used is passed over if another can. */
-export async function readHostKeys({ agent }: Settings, defaults = SSH_HOST_KEYS): Promise<HostKeys> {
+export async function readHostKeys(settings: Settings, defaults = SSH_HOST_KEYS): Promise<HostKeys> {
+  const { agent } = settings;
   const files = agent.host_key === null ? defaults.filter(existsSync) : [agent.host_key];
+  for (const file of files) requireTrustedSetting(settings, 'agent.host_key', file);
   const results = await Promise.allSettled(files.map(readKeyFile));
   const keys = results.flatMap((result) => (result.status === 'fulfilled' ? result.value : []));
   if (keys.length > 0) return { keys, files: files.join(' or ') };

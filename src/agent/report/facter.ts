@@ -4,6 +4,7 @@ import { findProgram, runProgram } from '../../basics/program.js';
 import { formatDuration } from '../../basics/units.js';
 import type { Facts } from '../../facts/facts.js';
 import { findPuppet } from '../../puppet/installation.js';
+import { trustedProgram } from '../../settings/paths.js';
 import type { Settings } from '../../settings/schema.js';
 import { withTimeLimit } from '../../store/timing.js';
 
@@ -13,6 +14,7 @@ const FACTER_SECONDS = 15;
 export async function askFacter(settings: Settings, names: readonly string[]): Promise<Facts> {
   const program = findProgram(join(dirname(findPuppet(settings)), 'facter')) ?? findProgram('facter');
   if (program === undefined) throw new PupistryError('facter is neither beside Puppet nor on PATH.');
+  trustedProgram(settings, 'Facter', 'facter', program);
   const args = ['--json', ...names.filter((name) => !name.startsWith('-'))];
   // Without a name, Facter would gather every fact.
   if (args.length === 1) return {};

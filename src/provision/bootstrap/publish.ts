@@ -15,6 +15,7 @@ import {
   encodeRecordFile,
 } from '../../format/bootstrap-record.js';
 import { isReplaceable } from '../../format/versioned.js';
+import { cachePath } from '../../settings/paths.js';
 import { conditionOn } from '../../store/conditions.js';
 import { nextSequence } from '../../trust/sequence.js';
 import { type Signer, signUnlessDisabled } from '../../trust/signer.js';
@@ -100,7 +101,7 @@ function publishRuntimes(
     const runtimes: BootstrapFiles['runtimes'] = {};
     for (const [platform, file] of prepared) runtimes[platform] = await publishFile(workstation, file);
     return runtimes;
-  }, context.settings.general.app_cache);
+  }, cachePath(context.settings));
 }
 
 async function keptRuntimes(

@@ -6,6 +6,7 @@ import { KiB, formatDuration } from '../../basics/units.js';
 import { readObject } from '../../channel/read-object.js';
 import { type BootstrapRecord, bootstrapKeys } from '../../format/bootstrap-record.js';
 import { objectKeys } from '../../format/object-keys.js';
+import { requireTrustedTemplates } from '../../settings/paths.js';
 import { type Settings, USUAL_FULL_RUN_SECONDS } from '../../settings/schema.js';
 import { knownCopies } from '../../trust/anchors.js';
 import type { PublicKey } from '../../trust/public-keys.js';
@@ -46,6 +47,7 @@ export async function makeUserData(context: WorkstationContext, options: UserDat
 export async function makeScript(context: WorkstationContext, options: ScriptOptions): Promise<string> {
   const { settings, log } = context;
   const { bootstrap } = settings;
+  requireTrustedTemplates(settings);
   const template = await findTemplate(BOOTSTRAP_TEMPLATES, options.template, bootstrap.template_dir, log);
   const agent = chooseAgentSettings(settings, options);
   if (agent.daemon_minimal && settings.agent.daemon_full_run_interval === null) {

@@ -17,7 +17,7 @@ export async function addSigner(
   key: string,
   options: ListOptions,
 ): Promise<ListResult> {
-  const added = await identify(key, context.now?.() ?? new Date());
+  const added = await identify(context, key, context.now?.() ?? new Date());
   return changeSignersList(context, options, (signers) =>
     signers.some(({ fingerprint }) => fingerprint === added.fingerprint) ? undefined : [...signers, added],
   );
@@ -65,13 +65,13 @@ export function describeListResult({ changed, signers, expires, refused }: ListR
   ].join('\n');
 }
 
-async function identify(key: string, now: Date): Promise<ListedSigner> {
+async function identify({ settings }: WorkstationContext, key: string, now: Date): Promise<ListedSigner> {
   const isFile = existsSync(key);
   if (!isFile && !fingerprintSchema.safeParse(hexDigits(key)).success) throw notAKey(key);
   const [found, ...others] = isFile
     ? await readKeyFile(key, 'KEY')
     : hasGnupg()
-      ? await exportKeys(hexDigits(key))
+      ? await exportKeys(settings, hexDigits(key))
       : [];
   // Its statements will bring the key itself.
   if (found === undefined) return { fingerprint: hexDigits(key), name: '' };

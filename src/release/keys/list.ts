@@ -79,7 +79,7 @@ async function inspectKey(
   fingerprint: string,
 ): Promise<Pick<ListedKey, 'status' | 'expires' | 'subkeys'> & { name?: string }> {
   const { anchors, memory, now } = workstation.trustInputs();
-  const inKeyring = hasGnupg() ? await exportKeys(fingerprint) : [];
+  const inKeyring = hasGnupg() ? await exportKeys(workstation.context.settings, fingerprint) : [];
   const copies = [...inKeyring, ...(await rememberedCopies(memory, fingerprint)), ...anchors.keys].filter(
     (copy) => fingerprintOf(copy) === fingerprint,
   );

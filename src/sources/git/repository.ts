@@ -2,6 +2,7 @@ import { existsSync, mkdirSync, readFileSync, readdirSync, renameSync, rmSync, w
 import { join } from 'node:path';
 import { sha256 } from '../../basics/digest.js';
 import { temporaryNameFor } from '../../basics/files.js';
+import { cachePath } from '../../settings/paths.js';
 import type { Settings } from '../../settings/schema.js';
 import { markUsed } from '../record-cache.js';
 
@@ -32,8 +33,8 @@ const CONFIGURATION = `[core]
 /** `tips` holds single commits, and `history` holds commits with all their ancestors. */
 export type Depth = 'tips' | 'history';
 
-export function gitCacheDirectory({ general }: Settings): string {
-  return join(general.app_cache, 'git');
+export function gitCacheDirectory(settings: Settings): string {
+  return cachePath(settings, 'git');
 }
 
 /** `source` is the URL as the index gives it. */

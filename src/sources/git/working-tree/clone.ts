@@ -2,6 +2,7 @@ import { lstatSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { PupistryError } from '../../../basics/errors.js';
 import type { Logger } from '../../../basics/log.js';
+import { findPathFaults } from '../../../basics/paths/control.js';
 import { findProgram } from '../../../basics/program.js';
 import { GitConfiguration } from '../configuration.js';
 import type { GitResult, GitRunner } from '../run-git.js';
@@ -74,10 +75,16 @@ function run(git: GitRunner, root: string, args: readonly string[]): Promise<Git
 
 /** A stranger's repository further up, as in /tmp, has no say. */
 export function findRoot(start: string): string | undefined {
-  const owners = [statSync(start).uid, process.geteuid?.()];
   for (let directory = start; ; directory = dirname(directory)) {
     const found = lstatSync(join(directory, '.git'), { throwIfNoEntry: false });
-    if (found !== undefined) return directory === start || owners.includes(found.uid) ? directory : undefined;
+    if (found !== undefined)
+      return directory === start || !isStrangers(directory, start) ? directory : undefined;
     if (directory === dirname(directory)) return undefined;
   }
+}
+
+/** Only the owner counts: a team's repository is writable by its group, and its ignore rules must still hold. */
+function isStrangers(directory: string, start: string): boolean {
+  const faults = findPathFaults(join(directory, '.git'), [statSync(start).uid]);
+  return faults.some(({ kind, isEnd }) => kind === 'owner' && isEnd);
 }

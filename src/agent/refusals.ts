@@ -1,0 +1,38 @@
+// The guards that a run meets one by one, asked all at once, for "status" and "doctor".
+import { existsSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { type Guard, followTrustedLinks, refusalsBy } from '../basics/paths/trusted.js';
+import { findPuppet } from '../puppet/installation.js';
+import type { Context } from '../settings/context.js';
+import { requireTrustedSetting } from '../settings/paths.js';
+import type { Settings } from '../settings/schema.js';
+import { requireTrustedKeyring } from '../trust/gnupg.js';
+import { requireTrustedHealthProgram } from './health.js';
+import { requireTrustedHome } from './home.js';
+
+export function keyGuards(settings: Settings): Guard[] {
+  const { gpg_disable: unsigned, trusted_keys: trusted } = settings.general;
+  const files = trusted.flatMap((key) => ('file' in key ? [key.file] : []));
+  return [
+    ...files.map((file) => () => requireTrustedSetting(settings, 'general.trusted_keys', file)),
+    ...(unsigned || trusted.length > 0 ? [] : [(): void => requireTrustedKeyring(settings)]),
+  ];
+}
+
+export function nodeGuards(settings: Settings): Guard[] {
+  const { host_key: hostKey, metrics_file: metrics } = settings.agent;
+  return [
+    ...keyGuards(settings),
+    () => requireTrustedHome(settings),
+    () => findPuppet(settings),
+    () => requireTrustedHealthProgram(settings),
+    () =>
+      hostKey !== null && existsSync(hostKey) && requireTrustedSetting(settings, 'agent.host_key', hostKey),
+    () => metrics !== null && followTrustedLinks(dirname(metrics), 'agent.metrics_file'),
+  ];
+}
+
+/** A node that may not use its own folder can record nothing there, so its last run would look like the present. */
+export function warnOfRefusals({ settings, log }: Context): void {
+  for (const { message, advice } of refusalsBy(nodeGuards(settings))) log.warn(`${message} ${advice}`);
+}
