@@ -16,6 +16,9 @@ import { unlessDamaged } from './integrity.js';
 const NAMED = 5;
 const FLAG = '--allow-clear-data';
 
+/** Few pushes need it, and it loads the reader of YAML. */
+const reading = (): Promise<typeof import('./read-builds.js')> => import('./read-builds.js');
+
 interface Built {
   name: string;
   packages?: unknown;
@@ -25,6 +28,8 @@ export type LiveEnvironment = EnvironmentLayout & { release: Release };
 
 interface Live {
   encrypted: LiveEnvironment[];
+  /** Those without an index. */
+  lost: Release[];
   /** False if something that is live could not be read. */
   whole: boolean;
 }
@@ -47,7 +52,6 @@ export async function passDataGate(
   { allowClearData = false }: { allowClearData?: boolean | undefined },
 ): Promise<string[]> {
   const { settings, log } = workstation.context;
-  const reading = (): Promise<typeof import('./read-builds.js')> => import('./read-builds.js');
   const survey = build.survey ?? (await (await reading()).surveyOldBuild(workstation, build));
   const live = await readLive(workstation, statement);
   const clear = clearNames(build.index.environments);
@@ -85,7 +89,7 @@ export async function passDataGate(
 
 /** One workstation that lacks the setting must not undo HieraCrypt for all. */
 async function findSignOfUse(
-  { context }: Workstation,
+  workstation: Workstation,
   { index }: LocalBuild,
   { enrolled, unread }: DataSurvey,
   live: Live,
@@ -96,9 +100,17 @@ async function findSignOfUse(
     const own = index.environments.find((built) => built.name === name && !isEncrypted(built));
     if (
       own === undefined ||
-      (await buildLacksCommit(context, { source: own.source, builtCommit: own.commit, liveCommit }))
+      (await buildLacksCommit(workstation.context, {
+        source: own.source,
+        builtCommit: own.commit,
+        liveCommit,
+      }))
     )
       return `The live ${name} uses HieraCrypt`;
+  }
+  for (const release of live.lost) {
+    if (await (await reading()).holdsPackages(workstation, release))
+      return `The live release ${shortId(release.version)} uses HieraCrypt`;
   }
   if (unread === null || live.whole) return undefined;
   return 'Neither the control repo nor the live release can be read, so HieraCrypt may be in use';
@@ -133,17 +145,23 @@ async function readLive(workstation: Workstation, statement: Statement | undefin
     if (channel === statement?.channel) continue;
     const other = await unlessDamaged(workstation.inspect(channel));
     all.push(
-      other === undefined ? { encrypted: [], whole: false } : await readChannel(workstation, other.statement),
+      other === undefined
+        ? { encrypted: [], lost: [], whole: false }
+        : await readChannel(workstation, other.statement),
     );
   }
-  return { encrypted: all.flatMap(({ encrypted }) => encrypted), whole: all.every(({ whole }) => whole) };
+  return {
+    encrypted: all.flatMap(({ encrypted }) => encrypted),
+    lost: all.flatMap(({ lost }) => lost),
+    whole: all.every(({ whole }) => whole),
+  };
 }
 
 async function readChannel({ store }: Workstation, statement: Statement): Promise<Live> {
-  const live: Live = { encrypted: [], whole: true };
+  const live: Live = { encrypted: [], lost: [], whole: true };
   for (const release of releasesOf(statement)) {
     const index = await unlessDamaged(readIndex(store, release));
-    if (index === undefined) live.whole = false;
+    if (index === undefined) live.lost.push(release);
     else if (index.environments.some(isEncrypted))
       live.encrypted.push(
         ...environmentLayouts(index)
@@ -151,5 +169,5 @@ async function readChannel({ store }: Workstation, statement: Statement): Promis
           .map((layout) => ({ ...layout, release })),
       );
   }
-  return live;
+  return { ...live, whole: live.lost.length === 0 };
 }

@@ -1,9 +1,17 @@
 // What the parts of releases show of Hiera data, where the control repo's history may not.
+import { join } from 'node:path';
 import { type Artifact, partFile } from '../artifact/artifact.js';
 import { fetchParts } from '../artifact/fetch-parts.js';
-import { openStoredArtifact } from '../channel/stored-artifact.js';
+import { inflateFile } from '../artifact/inflate.js';
+import { readTar } from '../artifact/tar-reader.js';
+import { discard } from '../artifact/tree-entry.js';
+import { writeFileAtomic } from '../basics/files.js';
+import { openStoredArtifact, streamTarball } from '../channel/stored-artifact.js';
+import { parsePackagePath } from '../format/data-package.js';
 import { environmentLayouts } from '../format/environment-layout.js';
+import { LIMITS } from '../format/limits.js';
 import { shortId } from '../format/names.js';
+import type { Release } from '../format/statement.js';
 import { enrolledFolders } from '../hieracrypt/enrolment.js';
 import type { ClearFile } from '../hieracrypt/exposure.js';
 import { NOTHING_KNOWN, findClearData, rulesOfPart } from '../hieracrypt/find-data.js';
@@ -73,6 +81,24 @@ export function findWithheld(
     }
     return found;
   });
+}
+
+/** For a release whose index is lost. False too when its tarball is. */
+export function holdsPackages(workstation: Workstation, release: Release): Promise<boolean> {
+  async function search(file: string): Promise<boolean> {
+    await writeFileAtomic(file, streamTarball(workstation.store, release), { mode: 0o600, durable: false });
+    const name = `the tarball of release ${shortId(release.version)}`;
+    for await (const entry of readTar(inflateFile(file, name, LIMITS.inflatedBytes), { endMarker: true })) {
+      if (entry.type !== 'file') continue;
+      // Below the top folder and the environment's.
+      if (parsePackagePath(entry.path.split('/').slice(2).join('/')) !== undefined) return true;
+      await discard(entry);
+    }
+    return false;
+  }
+  return workstation.withScratch(
+    async (scratch) => (await unlessDamaged(search(join(scratch, 'live.tar.gz')))) ?? false,
+  );
 }
 
 function blameBuild(error: unknown): never {

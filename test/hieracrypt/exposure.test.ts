@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { type BuildOptions, build } from '../../src/build/build.js';
@@ -83,6 +83,8 @@ describe('a workstation that lacks the setting', () => {
 
     rmSync(join(store, 'indexes'), { recursive: true });
     await expect(publish(off())).rejects.toThrow(/node files/);
+    await expect(publish(off({ puppetcode: fork }))).rejects.toThrow(/live release \w+ uses HieraCrypt/);
+    for (const name of readdirSync(store).filter((one) => one.endsWith('.tar.gz'))) rmSync(join(store, name));
     const blind = off({ puppetcode: join(scratch(), 'gone') });
     await expect(
       publish(blind, { from: copy('--branch', 'early'), force: true, channel: 'test' }),
