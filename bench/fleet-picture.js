@@ -20,10 +20,13 @@ const [older, old, stable, next] = ['older', 'old', 'stable', 'next'].map((name)
 const now = new Date('2026-12-01T10:42:00Z');
 const ago = (seconds) => new Date(now.getTime() - seconds * 1000);
 const candidate = { release: { version: next }, percent: 25, where: [] };
-const goal = { statement: sha256('live'), frozen: false, expired: false, written: ago(400) };
+const originOf = (version) => ({ branch: 'production', commit: sha256(version).slice(0, 40) });
+const originsOf = (...versions) =>
+  new Map(versions.map((version) => [version, new Map([['production', originOf(version)]])]));
+const goal = { statement: sha256('live'), frozen: false, expired: false, written: ago(400), since: ago(400) };
 const channels = new Map([
-  ['canary', { ...goal, stable: next, candidate: null }],
-  ['latest', { ...goal, stable, candidate }],
+  ['canary', { ...goal, stable: next, candidate: null, origins: originsOf(next) }],
+  ['latest', { ...goal, stable, candidate, origins: originsOf(stable, next) }],
 ]);
 
 function simulatedReport(n) {
@@ -52,7 +55,12 @@ function simulatedReport(n) {
     report: { ...report, ...changes },
     written: ago(age),
   });
-  const still = (release) => ({ installed: release, applied: release, seen: null });
+  const still = (release) => ({
+    installed: release,
+    applied: release,
+    origin: originOf(release),
+    seen: null,
+  });
   if (channel === 'canary') return changed({});
   if (luck < 3) return changed(still(luck % 2 ? old : older), 30_000 + luck * 90_000);
   if (luck < 10) return changed({ ...still(old), disabled: { reason: 'replacing disks', until: null } });

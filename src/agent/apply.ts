@@ -17,9 +17,10 @@ import { findInstalled } from './installed.js';
 import { scopeOf } from './last-good.js';
 import { type ApplyResult, resultOf } from './result.js';
 import { busyError, takeRunLock } from './run-lock.js';
-import { type Run, StoppedError, asProblem, noteProblem } from './run.js';
+import { type Run, StoppedError, asProblem, noteProblem, problemFrom } from './run.js';
 import { readState, stateFile } from './state.js';
 import { type ApplyProgress, runSteps } from './steps.js';
+import { recordStoppage } from './stoppage.js';
 import { withCheckedTarget } from './target.js';
 
 export type { ApplyOutcome, PuppetRunner };
@@ -28,6 +29,7 @@ export interface ApplyOptions extends RawRunFlags {
   noop: boolean;
   force: boolean;
   minimal: boolean;
+  daemon?: boolean | undefined;
   environment?: string | undefined;
   channel?: string | undefined;
   /** The caller closes a store that it passes. */
@@ -45,12 +47,25 @@ type Conclusion = Pick<ApplyProgress, 'outcome' | 'record' | 'failedManifest'> &
 
 /**
  * One run on this node. Failures of the store, of verification and of Puppet are logged and returned.
- * It throws for bad options or settings, and when the node's own directory cannot be used.
+ * It throws for bad options or settings, and when the node's own directory cannot be used. That is recorded too.
  */
 export async function applyOnce(context: Context, options: ApplyOptions): Promise<ApplyResult> {
-  const startedAt = performance.now();
   const { agent } = context.settings;
   const { environment = agent.environment, channel = agent.channel } = withCheckedTarget(options);
+  const { daemon = false, now = (): Date => new Date(), store } = options;
+  try {
+    return await applyTo(context, { ...options, environment, channel, daemon, now });
+  } catch (error) {
+    await recordStoppage(context, { problem: problemFrom(error, context.log), daemon, now, store });
+    throw error;
+  }
+}
+
+type Aimed = ApplyOptions & Pick<Run, 'environment' | 'channel' | 'daemon' | 'now'>;
+
+async function applyTo(context: Context, options: Aimed): Promise<ApplyResult> {
+  const startedAt = performance.now();
+  const { environment, channel } = options;
   checkHealthCommand(context.settings);
   requireTrustedFacts(context.settings, options.factsFiles);
   const flags = await readRunFlags(options);
@@ -58,13 +73,10 @@ export async function applyOnce(context: Context, options: ApplyOptions): Promis
   const noop = options.noop || changesNothing(flags.args);
   const store = options.store ?? (await openStore(context, 'node'));
   try {
-    const conclusion = await lockAndRun(
-      { settings, log: context.log },
-      { ...options, noop, flags, environment, channel, store },
-    );
+    const conclusion = await lockAndRun({ settings, log: context.log }, { ...options, noop, flags, store });
     const { outcome, record, version, problems, failedManifest } = conclusion;
     const told = resultOf(startedAt, worstOf(problems), { ...record, failedManifest });
-    return { outcome, version, environment, channel, ...told };
+    return { outcome, version, environment, channel, ...told, ...(record?.oneOff ? { oneOff: true } : {}) };
   } finally {
     if (options.store === undefined) store.close();
   }
@@ -78,7 +90,7 @@ export function withFactFlags(settings: Settings, flagged: RunFlags['facts']): S
 
 async function lockAndRun(
   { settings, log }: Context,
-  options: ApplyOptions & Pick<Run, 'environment' | 'channel' | 'store' | 'flags'>,
+  options: Aimed & Pick<Run, 'store' | 'flags'>,
 ): Promise<Conclusion> {
   const problems: NodeProblem[] = [];
   const note = (error: unknown): void => noteProblem({ log, problems }, asProblem(error, log));
@@ -92,7 +104,7 @@ async function lockAndRun(
     if (!(await homeExists(nodeHome(settings.agent.puppetcode)))) return early('failed');
   }
 
-  const { stop, now = (): Date => new Date() } = options;
+  const { stop, now } = options;
   const home = await openHome(settings);
   const lock = await takeRunLock({ settings, log }, home, stop);
   if (lock === undefined) {

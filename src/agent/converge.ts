@@ -13,10 +13,13 @@ import { type SequenceResult, inWorkDirectory, requestFrom, runManifests } from 
 import { readDisabled, readPin } from './controls.js';
 import { checkHealth } from './health.js';
 import { type Installed, findFallback, findInstalled } from './installed.js';
-import { PLAIN, isNewTo, isOvertaken, lastGoodTrees, withLastGood } from './last-good.js';
+import { PLAIN, isNewTo, isOvertaken, lastGoodTrees } from './last-good.js';
+import { isOneOff, usualAfter } from './one-off.js';
+import { whileReporting } from './report/during-run.js';
 import { appendRun } from './run-log.js';
 import { type Run, StoppedError, noteProblem, throwIfStopped } from './run.js';
 import { switchTo } from './switch.js';
+import { stateAtEnd, stateAtStart } from './verdict.js';
 
 export interface Convergence {
   outcome: ApplyOutcome;
@@ -39,7 +42,8 @@ export async function converge(
   runPuppet: PuppetRunner,
 ): Promise<Convergence> {
   const { applied, unsettled } = run.state.current;
-  const { digest, environment } = installed.tree;
+  const { version, origin, digest, environment } = installed.tree;
+  const directory = join(installed.root, environment);
   if (
     run.minimal &&
     !run.force &&
@@ -47,26 +51,28 @@ export async function converge(
     !unsettled &&
     applied.inputs === inputsOf(run)
   ) {
-    await run.state.update({ applied: { ...applied, version: installed.tree.version } });
+    await run.state.update({
+      applied: { ...applied, version, origin },
+      ...usualAfter(run, directory),
+    });
     return { outcome: 'unchanged', record: null };
   }
 
-  await checkRunnable(
-    run.settings,
-    join(installed.root, environment),
-    run.flags.manifests,
-    `Environment ${environment}`,
-  );
+  await checkRunnable(run.settings, directory, run.flags.manifests, `Environment ${environment}`);
   const isNew = isNewTo(run.state.current, run.scope, digest);
+  const oneOff = isOneOff(run, directory);
+  await run.state.update(usualAfter(run, directory));
   const { record, failure, failedManifest } = await applyTree(run, installed, runPuppet, {
     isNew,
+    oneOff,
     rollback: false,
   });
   if (record.result === 'stopped') return { outcome: 'stopped', record, failedManifest };
   if (failure === null) return { outcome: record.noop ? 'noop' : 'applied', record };
-  const previous = isNew && !record.noop ? await holdAndSwitchBack(run, installed, failure) : undefined;
+  const previous =
+    isNew && !record.noop ? await holdAndSwitchBack(run, installed, failure, record.errors) : undefined;
   if (previous === undefined) return { outcome: 'failed', record, failedManifest };
-  const second = await applyTree(run, previous, runPuppet, { isNew: false, rollback: true });
+  const second = await applyTree(run, previous, runPuppet, { isNew: false, oneOff, rollback: true });
   return {
     outcome: second.failure === null ? 'rolledBack' : 'failed',
     record: second.record,
@@ -78,47 +84,45 @@ async function applyTree(
   run: Run,
   installed: Installed,
   runPuppet: PuppetRunner,
-  { isNew, rollback }: { isNew: boolean; rollback: boolean },
+  { isNew, oneOff, rollback }: { isNew: boolean; oneOff: boolean; rollback: boolean },
 ): Promise<Attempt> {
   const { state } = run;
-  const { version, environment, digest } = installed.tree;
+  const { tree } = installed;
   throwIfStopped(run);
   const started = formatTime(run.now());
   const startedAt = performance.now();
-  // From here the machine matches no release until Puppet is known to have succeeded, even if we are killed.
-  if (!run.noop) await state.update({ unsettled: true });
-  const puppet = await callPuppet(run, installed, runPuppet);
-  const { result, failure } = await judge(run, installed, puppet, isNew);
+  const before = state.current;
+  if (!run.noop) await state.update(stateAtStart(before, tree, started));
+  const { puppet, result, failure, errors } = await whileReporting(run, async () => {
+    const ran = await callPuppet(run, installed, runPuppet);
+    return { puppet: ran, ...(await judge(run, installed, ran, isNew)) };
+  });
   const record: RunRecord = {
     started,
     seconds: secondsSince(startedAt),
-    version,
-    environment,
+    version: tree.version,
+    environment: tree.environment,
+    origin: tree.origin,
     noop: puppet.noop,
+    ...(oneOff ? { oneOff } : {}),
     result,
     rollback,
     counts: puppet.counts,
     changed: puppet.changed,
     failed: puppet.failed,
+    ...(failure === null ? {} : { errors: [failure, ...errors] }),
   };
   if (failure !== null) {
-    const exitCode =
-      result === 'stopped' && (puppet.failure === null || puppet.interrupted)
-        ? ExitCode.failed
-        : ExitCode.puppetFailed;
-    noteProblem(run, { message: failure, advice: null, exitCode });
+    const isVerdict = result !== 'stopped' || (puppet.failure !== null && !puppet.interrupted);
+    noteProblem(run, {
+      message: failure,
+      advice: null,
+      exitCode: isVerdict ? ExitCode.puppetFailed : ExitCode.failed,
+    });
   }
-  const proof = withLastGood(state.current, run.scope, digest);
-  const applied = {
-    version,
-    environment,
-    digest,
-    inputs: inputsOf(run),
-    ...proof,
-    time: formatTime(run.now()),
-  };
-  const settled = failure === null && !puppet.noop ? { applied, unsettled: false, configured: true } : {};
-  await state.update({ lastRun: record, ...settled });
+  await state.update(
+    stateAtEnd(run, { record, tree, before, inputs: inputsOf(run), time: formatTime(run.now()) }),
+  );
   await appendRun(run, record);
   return { record, failure, failedManifest: puppet.failedManifest };
 }
@@ -150,19 +154,24 @@ async function judge(
   installed: Installed,
   puppet: PuppetResult,
   isNew: boolean,
-): Promise<{ result: RunRecord['result']; failure: string | null }> {
+): Promise<{ result: RunRecord['result']; failure: string | null; errors: string[] }> {
   const stopped = (): boolean => run.stop?.aborted === true;
-  if (puppet.failure !== null) return { result: stopped() ? 'stopped' : 'failed', failure: puppet.failure };
-  if (!isNew || puppet.noop || run.settings.agent.health_command.length === 0) {
-    return { result: 'succeeded', failure: null };
-  }
-  if (stopped()) return { result: 'stopped', failure: new StoppedError().message };
-  const failure = await checkHealth(run, installed);
-  return { result: failure === null ? 'succeeded' : stopped() ? 'stopped' : 'unhealthy', failure };
+  const { failure, interrupted, errors = [] } = puppet;
+  if (failure !== null) return { result: stopped() || interrupted ? 'stopped' : 'failed', failure, errors };
+  const succeeded = { result: 'succeeded', failure, errors } as const;
+  if (!isNew || puppet.noop || run.settings.agent.health_command.length === 0) return succeeded;
+  if (stopped()) return { result: 'stopped', failure: new StoppedError().message, errors };
+  const fault = await checkHealth(run, installed);
+  return fault === null ? succeeded : { result: stopped() ? 'stopped' : 'unhealthy', ...fault };
 }
 
 /** The tree to apply in place of a bad one; undefined when there is to be no rollback. */
-async function holdAndSwitchBack(run: Run, bad: Installed, reason: string): Promise<Installed | undefined> {
+async function holdAndSwitchBack(
+  run: Run,
+  bad: Installed,
+  reason: string,
+  errors: RunRecord['errors'],
+): Promise<Installed | undefined> {
   const { home, state, log } = run;
   const { version, environment, digest } = bad.tree;
   if (!run.settings.agent.rollback_on_failure || version === null) return undefined;
@@ -183,7 +192,9 @@ async function holdAndSwitchBack(run: Run, bad: Installed, reason: string): Prom
     return undefined;
   }
   log.warn(`Holding release ${shortId(version)}, and going back to ${describeRelease(tree.version)}.`);
-  await state.update({ held: { version, environment, digest, reason, since: formatTime(run.now()) } });
+  await state.update({
+    held: { version, environment, digest, reason, errors, since: formatTime(run.now()) },
+  });
   await switchTo(run, tree);
   return findInstalled(home, state.current, environment);
 }

@@ -2,8 +2,8 @@
 import { printable } from '../basics/printable.js';
 import { formatTable } from '../basics/table.js';
 import { formatDuration } from '../basics/units.js';
-import { shortId } from '../format/names.js';
-import type { ApplyOutcome, Disabled, ResourceCounts, RunRecord } from '../format/node-state.js';
+import { describeOrigin, shortId } from '../format/names.js';
+import type { ApplyOutcome, Disabled, Origin, ResourceCounts, RunRecord } from '../format/node-state.js';
 import type { ApplyResult } from './result.js';
 import { describeHolder } from './run-lock.js';
 import type { NodeStatus, SeenStatus } from './status.js';
@@ -32,7 +32,9 @@ export function describeResult(result: Result): string {
   const resources = counts === null ? '' : `: ${describeCounts(counts, outcome === 'noop')}`;
   const stale =
     exitCode !== 0 && ['applied', 'noop', 'unchanged'].includes(outcome) ? ', but not updated' : '';
-  return `${subjectOf(result)} ${OUTCOMES[outcome]}${stale}${resources}, ${formatDuration(result.seconds)}`;
+  const verdict =
+    outcome === 'applied' && result.oneOff ? 'applied in part, by a one-off run' : OUTCOMES[outcome];
+  return `${subjectOf(result)} ${verdict}${stale}${resources}, ${formatDuration(result.seconds)}`;
 }
 
 function subjectOf({ directory, version, environment }: Result): string {
@@ -41,25 +43,52 @@ function subjectOf({ directory, version, environment }: Result): string {
   return version === null ? `Environment ${environment}` : `Release ${shortId(version)} (${environment})`;
 }
 
+type Row = [label: string, text: string | null | undefined];
+
 export function describeStatus(status: NodeStatus, now: Date): string {
-  const { seen, installed, applied, lastCheck, lastRun, lastError, frozen, pinned, held } = status;
+  const {
+    seen,
+    installed,
+    applied,
+    started,
+    lastCheck,
+    lastRun,
+    failedRun,
+    lastError,
+    frozen,
+    pinned,
+    held,
+  } = status;
   const when = (time: string): string => `${time} (${ago(time, now)})`;
-  const rows: [string, string | null | undefined][] = [
+  const runRows = (label: string, run: RunRecord | null): Row[] =>
+    run === null
+      ? []
+      : [
+          [label, `${when(run.started)}: ${describeRun(run)}`],
+          ...run.failed.map((name): Row => ['', `failed: ${name}`]),
+          ...errorRows(run.errors),
+        ];
+  const wasKilled = started?.ended === false && status.running === null;
+  const rows: Row[] = [
     ['Node', `${status.node}, environment ${status.environment}, channel ${status.channel}`],
     ['Seen', seen ? describeSeen(seen) : 'nothing yet'],
-    ['Installed', installed ? nameOf(installed.version) : 'nothing yet'],
+    ['Installed', installed ? `${nameOf(installed.version)}${fromOrigin(installed.origin)}` : 'nothing yet'],
     [
       'Applied',
       applied
-        ? `${nameOf(applied.version)} (${applied.environment}) at ${when(applied.time)}`
+        ? `${nameOf(applied.version)} (${applied.environment})${fromOrigin(applied.origin)} at ${when(applied.time)}`
         : 'nothing yet',
     ],
     [
       'Last check',
       lastCheck && `${when(lastCheck.time)}: ${OUTCOMES[lastCheck.outcome]}, exit code ${lastCheck.exitCode}`,
     ],
-    ['Last run', lastRun && `${when(lastRun.started)}: ${describeRun(lastRun)}`],
-    ...(lastRun?.failed ?? []).map((name): [string, string] => ['', `failed: ${name}`]),
+    ['Killed', wasKilled ? `${when(started.time)}: a run of ${nameOf(started.version)} never ended` : null],
+    ...runRows('Last run', lastRun),
+    ...runRows(
+      'Still failed',
+      lastRun?.errors === undefined || lastRun.result === 'stopped' || lastRun.noop ? failedRun : null,
+    ),
     [
       lastError?.current ? 'Error' : 'Past error',
       lastError && `${when(lastError.time)}: ${lastError.message}`,
@@ -75,9 +104,15 @@ export function describeStatus(status: NodeStatus, now: Date): string {
           : 'but the record of it is damaged'),
     ],
     ['Held', held && `${shortId(held.version)} since ${held.since}: ${held.reason}`],
+    ...errorRows(held?.errors),
     ['Running', status.running && describeHolder(status.running)],
   ];
   return formatTable(rows.flatMap(([label, text]) => (text ? [[label, text]] : [])));
+}
+
+/** The first is our own sentence, which other rows give. */
+function errorRows(errors: readonly string[] = []): Row[] {
+  return errors.slice(1).map((line) => ['', line]);
 }
 
 export function describeRuns(runs: readonly RunRecord[]): string {
@@ -85,6 +120,7 @@ export function describeRuns(runs: readonly RunRecord[]): string {
   return runs
     .flatMap((run) => [
       `${run.started}  ${describeRun(run)}`,
+      ...(run.errors ?? []).map((line) => `  ${printable(line)}`),
       ...describeNames('failed', run.failed, run.counts?.failed),
       ...(run.noop
         ? describeNames('would change', run.changed, run.counts?.pending)
@@ -106,10 +142,13 @@ function describeSeen({ version, candidate, statement, expires, expired }: SeenS
   ].join(', ');
 }
 
-function describeRun({ version, environment, noop, rollback, result, counts, seconds }: RunRecord): string {
-  const notes = [environment, ...(noop ? ['noop'] : []), ...(rollback ? ['rollback'] : [])].join(', ');
+function describeRun(run: RunRecord): string {
+  const { version, environment, origin, noop, oneOff, rollback, result, counts, seconds } = run;
+  const notes = [environment, noop && 'noop', oneOff && 'one-off', rollback && 'rollback']
+    .filter(Boolean)
+    .join(', ');
   const resources = counts === null ? '' : `, ${describeCounts(counts, noop)}`;
-  return `${nameOf(version)} (${notes}) ${result}${resources}, ${formatDuration(seconds)}`;
+  return `${nameOf(version)} (${notes})${fromOrigin(origin)} ${result}${resources}, ${formatDuration(seconds)}`;
 }
 
 function describeCounts({ changed, pending, failed }: ResourceCounts, noop: boolean): string {
@@ -124,6 +163,10 @@ function describeCounts({ changed, pending, failed }: ResourceCounts, noop: bool
 function describeNames(label: string, names: readonly string[], count = 0): string[] {
   const more = count > names.length ? [`and ${count - names.length} more`] : [];
   return [...names, ...more].map((name) => `  ${label}: ${printable(name)}`);
+}
+
+function fromOrigin(origin: Origin | null | undefined): string {
+  return origin ? printable(` from ${describeOrigin(origin)}`) : '';
 }
 
 function nameOf(version: string | null): string {

@@ -3,6 +3,8 @@ import { UsageError } from '../basics/errors.js';
 import { refusalsBy } from '../basics/paths/trusted.js';
 import { findProgram } from '../basics/program.js';
 import { trustedProgram } from '../settings/paths.js';
+import { ErrorLines } from '../puppet/error-lines.js';
+import type { ProcessEnding } from '../puppet/supervise.js';
 import type { Settings } from '../settings/schema.js';
 import type { Installed } from './installed.js';
 import type { Run } from './run.js';
@@ -25,16 +27,20 @@ export function requireTrustedHealthProgram(settings: Settings): void {
   if (found !== undefined) trustedProgram(settings, 'agent.health_command', name, found);
 }
 
-/** What is wrong, as a sentence; null when the command passes or there is none. */
-export async function checkHealth(run: Run, { tree, root }: Installed): Promise<string | null> {
+/** What is wrong, as a sentence, and what the command said; null when the command passes or there is none. */
+export async function checkHealth(
+  run: Run,
+  { tree, root }: Installed,
+): Promise<{ failure: string; errors: string[] } | null> {
   const { agent } = run.settings;
   if (agent.health_command.length === 0) return null;
   // Only now, since Puppet may have installed the program, or mended its owner.
   const [refusal] = refusalsBy([(): void => requireTrustedHealthProgram(run.settings)]);
-  if (refusal !== undefined) return `${refusal.message} ${refusal.advice}`;
+  if (refusal !== undefined) return { failure: `${refusal.message} ${refusal.advice}`, errors: [] };
   const { supervise } = await import('../puppet/supervise.js');
   run.log.info('Running the health command.');
-  const { exitCode, cutShort } = await supervise({
+  const output = new ErrorLines((text) => run.log.redact(text));
+  const ending = await supervise({
     command: agent.health_command,
     cwd: join(root, tree.environment),
     env: {
@@ -48,7 +54,13 @@ export async function checkHealth(run: Run, { tree, root }: Installed): Promise<
     stop: run.stop,
     lock: run.lock,
     log: run.log,
+    watch: (lines) => output.add(lines),
   });
+  const failure = failureOf(ending);
+  return failure === null ? null : { failure, errors: output.lines };
+}
+
+function failureOf({ exitCode, cutShort }: ProcessEnding): string | null {
   if (cutShort !== null) return `The health command ${cutShort}.`;
   if (NOT_RUNNABLE.includes(exitCode)) return `The health command could not be run (exit code ${exitCode}).`;
   return exitCode === 0 ? null : `The health command failed with exit code ${exitCode}.`;

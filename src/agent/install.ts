@@ -14,6 +14,7 @@ import { fetchCode, findEdits } from '../environment/lay-out.js';
 import {
   environmentDigest,
   findEnvironment,
+  originOf,
   placedPackages,
   placements,
 } from '../format/environment-layout.js';
@@ -57,6 +58,7 @@ async function planFromParts(
     version,
     digest: environmentDigest(layout, packages),
     release: { ...release, gpgsig: null },
+    origin: originOf(layout),
     parts: [...new Set([release.indexStem, ...parts, ...packages].map(({ sha256: digest }) => digest))],
   };
   return {

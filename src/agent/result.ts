@@ -18,6 +18,8 @@ export interface ApplyResult {
   failed: string[];
   /** Which --manifest failed, if one did. */
   failedManifest: string | null;
+  /** Set when Puppet applied less than it usually does here, which confirms no release. */
+  oneOff?: true;
   seconds: number;
   /** The failure that decided the exit code. It has been logged already. */
   error: string | null;

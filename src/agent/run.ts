@@ -1,4 +1,12 @@
-import { PupistryError, errorCode, expectedOrThrow, withWrittenPath } from '../basics/errors.js';
+import {
+  ExitCode,
+  PupistryError,
+  asExpectedError,
+  errorCode,
+  expectedOrThrow,
+  messageOf,
+  withWrittenPath,
+} from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import type { NodeProblem } from '../format/node-state.js';
 import type { RunFlags } from '../puppet/run-flags.js';
@@ -19,6 +27,8 @@ export interface Run extends Context {
   noop: boolean;
   force: boolean;
   minimal: boolean;
+  /** The daemon started it, so its flags are the node's own. */
+  daemon: boolean;
   /** Its facts are in `settings` too, for rollouts and reports. */
   flags: RunFlags;
   /** Tells one set of those flags from another. */
@@ -39,15 +49,19 @@ export function throwIfStopped({ stop }: Pick<Run, 'stop'>): void {
   if (stop?.aborted === true) throw new StoppedError();
 }
 
-/** An expected error in the form that is stored. A bug is thrown on. */
-export function asProblem(error: unknown, log: Logger): NodeProblem {
-  const expected = expectedOrThrow(error);
-  const { message, advice, exitCode } = expected;
+/** Any error in the form that is stored. */
+export function problemFrom(error: unknown, log: Logger): NodeProblem {
+  const expected = asExpectedError(error);
   return {
-    message: log.redact(message),
-    advice: advice === undefined ? null : log.redact(advice),
-    exitCode: exitCode === 0 ? 1 : exitCode,
+    message: log.redact(expected?.message ?? `Pupistry met a fault of its own: ${messageOf(error)}`),
+    advice: expected?.advice === undefined ? null : log.redact(expected.advice),
+    exitCode: expected?.exitCode || ExitCode.failed,
   };
+}
+
+/** The same for an expected error. A bug is thrown on. */
+export function asProblem(error: unknown, log: Logger): NodeProblem {
+  return problemFrom(expectedOrThrow(error), log);
 }
 
 export function noteProblem({ log, problems }: Pick<Run, 'log' | 'problems'>, problem: NodeProblem): void {

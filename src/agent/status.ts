@@ -1,10 +1,12 @@
 import { join } from 'node:path';
+import { ExitCode } from '../basics/errors.js';
 import {
   type Disabled,
   type Held,
   type LastCheck,
   type LockHolder,
   type NodeState,
+  type Origin,
   type RunRecord,
   lastCheckSchema,
   runLogSchema,
@@ -41,54 +43,102 @@ export interface NodeStatus {
   environment: string;
   channel: string;
   seen: SeenStatus | null;
-  installed: { version: string | null; path: string } | null;
-  /** The last run that succeeded. */
-  applied: { version: string | null; environment: string; time: string } | null;
+  installed: { version: string | null; origin: Origin | null; path: string } | null;
+  /** The last whole, real run that succeeded. */
+  applied: { version: string | null; origin: Origin | null; environment: string; time: string } | null;
+  /** A real run has begun on this release since then. Unless it has `ended` or is running, it was killed. */
+  started: { version: string | null; time: string; ended: boolean } | null;
   /** The last `apply`, whether or not it started Puppet. */
   lastCheck: Pick<LastCheck, 'time' | 'outcome' | 'exitCode'> | null;
   /** When the store last gave an answer that was accepted. */
   lastContact: string | null;
   /** The last time that Puppet ran. */
   lastRun: RunRecord | null;
-  /** It never holds Puppet's output. `current` is false once a later check has gone well. */
+  /** The last real run that failed, until a whole one succeeds. */
+  failedRun: RunRecord | null;
+  /** The last release that failed, until that release succeeds. */
+  failedOn: NonNullable<NodeState['failedOn']> | null;
+  /** It never holds Puppet's output. `current` is false once it has been put right. */
   lastError: (NonNullable<LastCheck['lastError']> & { current: boolean }) | null;
   disabled: Disabled | null;
   frozen: { reason: string; since: string } | null;
   pinned: { version: string | null; by: string | null; since: string | null } | null;
-  held: Pick<Held, 'version' | 'reason' | 'since'> | null;
+  held: Pick<Held, 'version' | 'reason' | 'errors' | 'since'> | null;
   running: LockHolder | null;
 }
 
-/** Reads files only: it takes no lock, writes nothing and never asks the store. */
-export async function readNodeStatus(settings: Settings, now: Date = new Date()): Promise<NodeStatus> {
+export type Check = Omit<LastCheck, 'format'>;
+
+/** Reads files only: it takes no lock, writes nothing and never asks the store. `unrecorded` stands in for the last check. */
+export async function readNodeStatus(
+  settings: Settings,
+  now: Date = new Date(),
+  unrecorded?: Check,
+): Promise<NodeStatus> {
   const home = nodeHome(settings.agent.puppetcode);
   const { state } = await readState(home);
-  const { applied, held } = state;
-  const check = await readRecordOrNull(home.lastCheck, lastCheckSchema);
-  const { environment, channel } = check ?? settings.agent;
+  const { applied, held, started, failedRun = null, failedOn = null } = state;
+  const blank = blankStatus(
+    settings,
+    unrecorded ?? (await readRecordOrNull(home.lastCheck, lastCheckSchema)),
+  );
+  const { environment, lastError } = blank;
   const installed = await findInstalled(home, state, environment);
   const pin = await readPin(home);
+  const running = await readHolder(home);
+  const isRoutine = started?.repeat === true && running !== null;
+  const stillFails = failedRun !== null && lastError?.exitCode === ExitCode.puppetFailed;
   return {
-    node: settings.agent.node_name,
-    environment,
-    channel,
+    ...blank,
     seen: seenStatus(state, now),
     installed: installed
-      ? { version: installed.tree.version, path: join(installed.root, environment) }
+      ? {
+          version: installed.tree.version,
+          origin: installed.tree.origin ?? null,
+          path: join(installed.root, environment),
+        }
       : null,
-    applied: applied && { version: applied.version, environment: applied.environment, time: applied.time },
-    lastCheck: check && { time: check.time, outcome: check.outcome, exitCode: check.exitCode },
-    lastContact: check?.lastContact ?? null,
+    applied: applied && {
+      version: applied.version,
+      origin: applied.origin ?? null,
+      environment: applied.environment,
+      time: applied.time,
+    },
+    started:
+      started && !isRoutine ? { version: started.version, time: started.time, ended: started.ended } : null,
     lastRun: state.lastRun,
-    lastError: check?.lastError ? { ...check.lastError, current: check.exitCode !== 0 } : null,
+    failedRun,
+    failedOn,
+    lastError: lastError && { ...lastError, current: lastError.current || stillFails },
     disabled: await readDisabled(home, now),
     frozen: state.seen?.statement?.freeze ?? null,
     pinned:
       pin === 'damaged'
         ? { version: null, by: null, since: null }
         : pin && { version: pin.version, by: pin.by, since: pin.since },
-    held: held && { version: held.version, reason: held.reason, since: held.since },
-    running: await readHolder(home),
+    held: held && { version: held.version, reason: held.reason, errors: held.errors, since: held.since },
+    running,
+  };
+}
+
+/** All that can be said without the node's state. */
+export function blankStatus({ agent }: Settings, check: Check | null): NodeStatus {
+  const { environment, channel } = check ?? agent;
+  return {
+    ...{
+      node: agent.node_name,
+      environment,
+      channel,
+      seen: null,
+      installed: null,
+      applied: null,
+      started: null,
+    },
+    lastCheck: check && { time: check.time, outcome: check.outcome, exitCode: check.exitCode },
+    lastContact: check?.lastContact ?? null,
+    ...{ lastRun: null, failedRun: null, failedOn: null },
+    lastError: check?.lastError ? { ...check.lastError, current: check.exitCode !== 0 } : null,
+    ...{ disabled: null, frozen: null, pinned: null, held: null, running: null },
   };
 }
 

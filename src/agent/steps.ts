@@ -8,6 +8,7 @@ import { findInstalled } from './installed.js';
 import { removeLitter } from './prune.js';
 import { readChannel } from './read-channel.js';
 import { LOST_STATE_WARNING, recover } from './recover.js';
+import { recordKilledRun } from './run-log.js';
 import { type Run, StoppedError, attempt, isDiskFull, noteFailure, throwIfStopped } from './run.js';
 import type { StoredState } from './state.js';
 import { type Halt, decide } from './update.js';
@@ -36,6 +37,7 @@ export async function runSteps(
   };
   try {
     await removeLitter(run.home);
+    await attempt(run, () => recordKilledRun(run));
     if (await attempt(run, () => recover(run, condition))) {
       progress.notice = { message: LOST_STATE_WARNING, advice: null, exitCode: ExitCode.failed };
     }

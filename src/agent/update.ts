@@ -8,6 +8,7 @@ import { type Offer, chooseRelease } from './choose.js';
 import { damagedPinError, readDisabled, readPin } from './controls.js';
 import { findInstalled, isOnDisk, rootOf } from './installed.js';
 import { lastGoodTrees } from './last-good.js';
+import { isOneOff } from './one-off.js';
 import { type Run, asProblem, noteFailure, noteProblem, throwIfStopped } from './run.js';
 import { UnusableReleaseError } from './stage.js';
 import { findOccupant, switchTo } from './switch.js';
@@ -43,17 +44,20 @@ export async function decide(run: Run, offer: Offer | null): Promise<Decision> {
   };
 }
 
-/** `--force` tries a held release again. With `--noop` it does not, since that would lift the hold unproven. */
-function holdInForce({ state, environment, force, noop }: Run): Held | null {
-  const { held } = state.current;
-  return held?.environment === environment && !(force && !noop) ? held : null;
+/** `--force` tries a held release again. In a noop or one-off run it does not, since that would lift the hold unproven. */
+function holdInForce(run: Run): Held | null {
+  const { held } = run.state.current;
+  const triesAgain = run.force && !run.noop && !isOneOff(run);
+  return held?.environment === run.environment && !triesAgain ? held : null;
 }
 
 async function fetchAndInstall(run: Run, offer: Offer, pin: Pin | null): Promise<void> {
   const { state, environment } = run;
   const { version } = offer;
   const installed = (await findInstalled(run.home, state.current, environment))?.tree;
-  if (!run.force && installed?.version === version && !installed.inherited) {
+  // An older Pupistry did not record the branch and commit, which the index gives.
+  const isDescribed = offer.kind === 'gem' || installed?.origin !== undefined;
+  if (!run.force && installed?.version === version && !installed.inherited && isDescribed) {
     return endHold(run, installed, pin);
   }
   const { unusable } = state.current;

@@ -12,6 +12,7 @@ export default class Fleet extends PupistryCommand {
     'Each node is current, behind, failed, disabled or silent. Nodes report when agent.reports is true. Any node can forge a report, so take them as advice.';
   static override usage = [
     'fleet [--where FACT=VALUE]... [--channel NAME] [--grace TIME] [--html FILE] [--json]',
+    'fleet --check [the flags above]',
     'fleet --wait [--timeout TIME] [--tolerate NODES] [--allow-empty] [the flags above]',
     'fleet --forget (NODE... | --older-than TIME) [--dry-run] [--json]',
   ];
@@ -19,6 +20,7 @@ export default class Fleet extends PupistryCommand {
     '<%= config.bin %> fleet',
     '<%= config.bin %> fleet --where role=web --json',
     '<%= config.bin %> fleet --html fleet.html',
+    '<%= config.bin %> fleet --check',
     '<%= config.bin %> fleet --wait --timeout 20m --tolerate 1%',
     '<%= config.bin %> fleet --forget web1 web2',
     '<%= config.bin %> fleet --forget --older-than 7d',
@@ -42,6 +44,10 @@ export default class Fleet extends PupistryCommand {
     }),
     html: Flags.string({ description: 'Write the fleet as one self-contained page.', helpValue: 'FILE' }),
     json: jsonFlag,
+    check: Flags.boolean({
+      description: 'For monitoring: list only failed and silent nodes, and exit non-zero if there are any.',
+      exclusive: ['wait', 'forget'],
+    }),
     wait: Flags.boolean({
       description: 'Wait until the targeted nodes have applied the newest release. Fail if they do not.',
       helpGroup: 'WAITING',
@@ -95,10 +101,16 @@ export default class Fleet extends PupistryCommand {
 
   private async show(flags: FleetFlags): Promise<void> {
     const { surveyFleet } = await import('../fleet/survey.js');
-    const { describeFleet, describeSummary } = await import('../fleet/describe.js');
+    const { describeCheck, describeFleet, describeSummary } = await import('../fleet/describe.js');
+    const { exitCodeOfCheck } = await import('../fleet/check.js');
     const view = await surveyFleet(await this.loadContext(flags), { ...flags, graceSeconds: flags.grace });
-    await this.present(flags, view, flags.html === undefined ? describeFleet : describeSummary);
-    if (view.channels.some(({ refused }) => refused !== null)) this.endWith(ExitCode.refused);
+    await this.present(
+      flags,
+      view,
+      flags.check ? describeCheck : flags.html === undefined ? describeFleet : describeSummary,
+    );
+    if (flags.check) this.endWith(exitCodeOfCheck(view));
+    else if (view.channels.some(({ refused }) => refused !== null)) this.endWith(ExitCode.refused);
   }
 
   private async wait(flags: FleetFlags): Promise<void> {

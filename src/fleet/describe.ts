@@ -4,12 +4,14 @@ import { formatTable } from '../basics/table.js';
 import { plural } from '../basics/text.js';
 import { formatDuration } from '../basics/units.js';
 import { shortId } from '../format/names.js';
-import type { RolloutProgress } from './judge.js';
+import { needsAttention } from './check.js';
+import type { RolloutProgress } from './progress.js';
 import type { ChannelView, FleetView, NodeView } from './view.js';
 import type { WaitOutcome, WaitResult } from './wait.js';
 import {
   describeChannel,
   describeNode,
+  describeOrigins,
   describeProgress,
   describeTotals,
   describeVersion,
@@ -29,6 +31,9 @@ const VERDICTS: Readonly<Record<WaitOutcome, (release: string) => string>> = {
   superseded: (release) => `Release ${release} is no longer the channel's newest.`,
 };
 
+const UNREADABLE_HINT =
+  'Each counts as a node that has yet to confirm. "pupistry fleet --forget NODE" removes one.';
+
 /** The totals come last, where a long table leaves them on the screen. */
 export function describeFleet(view: FleetView): string {
   return paragraphs([nodeTable(view.nodes), describeUnreadable(view), describeSummary(view)]);
@@ -43,12 +48,20 @@ export function describeSummary({ channels, totals, where }: FleetView): string 
 /** Lists only the nodes that have not confirmed the release. */
 export function describeWait(result: WaitResult): string {
   const open = WORST_FIRST.flatMap((progress) => result.nodes.filter((node) => node.progress === progress));
-  const more = open.length > MOST_LISTED ? `\n... and ${open.length - MOST_LISTED} more` : '';
   const verdict = VERDICTS[result.wait.outcome](shortId(result.wait.version));
   return paragraphs([
-    nodeTable(open.slice(0, MOST_LISTED)) + more,
+    shortTable(open),
     describeUnreadable(result),
+    result.unreadable.length > 0 ? UNREADABLE_HINT : '',
     `${describeSummary(result)}\n${verdict}`,
+  ]);
+}
+
+export function describeCheck(view: FleetView): string {
+  return paragraphs([
+    shortTable(view.nodes.filter(needsAttention)),
+    describeUnreadable(view),
+    describeSummary(view),
   ]);
 }
 
@@ -60,18 +73,27 @@ export function formatFleetJson(view: FleetView): string {
   );
 }
 
+function shortTable(nodes: readonly NodeView[]): string {
+  const more = nodes.length > MOST_LISTED ? `\n... and ${nodes.length - MOST_LISTED} more` : '';
+  return nodeTable(nodes.slice(0, MOST_LISTED)) + more;
+}
+
 function nodeTable(nodes: readonly NodeView[]): string {
   if (nodes.length === 0) return '';
   const rows = nodes.map((node) => [
     node.node,
     node.state,
     describeVersion(node.applied),
+    describeOrigins([node.origin]) || '-',
     node.channel,
     node.environment,
     `${formatDuration(node.ageSeconds)} ago`,
     describeNode(node),
   ]);
-  return formatTable([['NODE', 'STATE', 'APPLIED', 'CHANNEL', 'ENVIRONMENT', 'REPORTED', 'NOTE'], ...rows]);
+  return formatTable([
+    ['NODE', 'STATE', 'APPLIED', 'COMMIT', 'CHANNEL', 'ENVIRONMENT', 'REPORTED', 'NOTE'],
+    ...rows,
+  ]);
 }
 
 function channelLine(channel: ChannelView): string {

@@ -1,8 +1,8 @@
 // The parts of the page that need no script.
 import { cutList } from '../basics/lists.js';
 import { plural } from '../basics/text.js';
-import { STATES, type State } from './judge.js';
 import { type Markup, markup } from './markup.js';
+import { STATES, type State } from './standing.js';
 import { type ChannelView, type FleetView, type Totals, targetedCount } from './view.js';
 import { describeChannel, describeProgress, describeTotals, describeVersion } from './wording.js';
 

@@ -7,17 +7,18 @@ import { packageFile } from '../basics/package-files.js';
 import { requireTrusted, sudoUser } from '../basics/paths/trusted.js';
 import { formatDuration } from '../basics/units.js';
 import { describeConditions } from '../format/rollout.js';
-import { STATES } from './judge.js';
 import { Markup, jsonMarkup, markup } from './markup.js';
 import { channelsPanel, releasesPanel, totalsPanel, unreadablePanel } from './page-panels.js';
+import { STATES } from './standing.js';
 import type { FleetView, NodeView } from './view.js';
-import { describeNode, describeVersion } from './wording.js';
+import { describeNode, describeOrigins, describeVersion } from './wording.js';
 
 /** Each key is a field of `rowOf`, which templates/fleet/page.js sorts by. */
 const COLUMNS = {
   node: 'Node',
   state: 'State',
   release: 'Applied',
+  commit: 'Commit',
   channel: 'Channel',
   environment: 'Environment',
   age: 'Reported',
@@ -94,7 +95,7 @@ function nodesPanel(): Markup {
   return markup`<section class="panel" aria-labelledby="nodes-title">
 <div class="tools">
 <h2 id="nodes-title">Nodes</h2>
-<label>Filter <input id="filter" type="search" placeholder="Name, release, resource or role=web" autocomplete="off"></label>
+<label>Filter <input id="filter" type="search" placeholder="Name, commit, resource or role=web" autocomplete="off"></label>
 <label>State <select id="state"><option value="">all</option>${STATES.map((state) => markup`<option>${state}</option>`)}</select></label>
 </div>
 <noscript><p>The table needs JavaScript. "pupistry fleet" prints the same rows.</p></noscript>
@@ -112,6 +113,7 @@ function rowOf(node: NodeView): Record<keyof typeof COLUMNS | 'ago' | 'details',
     node: node.node,
     state: node.state,
     release: describeVersion(node.applied),
+    commit: describeOrigins([node.origin]),
     channel: node.channel,
     environment: node.environment,
     age: node.ageSeconds,

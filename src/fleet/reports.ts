@@ -5,7 +5,7 @@ import { MiB, formatBytes } from '../basics/units.js';
 import { NODE_NAME } from '../format/names.js';
 import { type NodeReport, REPORT_LIMITS, parseNodeReport } from '../format/node-report.js';
 import { objectKeys } from '../format/object-keys.js';
-import { AccessDeniedError, ArchivedObjectError, type ObjectInfo, type Store } from '../store/store.js';
+import { type ObjectInfo, type Store, isFaultOfObject } from '../store/store.js';
 import type { WorkstationContext } from '../workstation/workstation.js';
 
 export const REPORTS_PREFIX = 'reports/';
@@ -33,7 +33,8 @@ export interface Reports {
 }
 
 export type ListedReport = ObjectInfo & { node: string };
-type Content = { etag: string } & ({ report: NodeReport } | { problem: string });
+/** Without an etag it is read again at each look. */
+type Content = { etag?: string } & ({ report: NodeReport } | { problem: string });
 
 /** The node whose report has this key; undefined for any other object. */
 export function nodeOfKey(key: string): string | undefined {
@@ -120,9 +121,9 @@ export class ReportReader {
       const report = parseNodeReport(found.bytes);
       return report.node === node ? { etag, report } : { etag, problem: 'The report names another node.' };
     } catch (error) {
-      const ofThisObject = [RefusedError, AccessDeniedError, ArchivedObjectError];
-      if (!ofThisObject.some((Kind) => error instanceof Kind)) throw error;
-      return { etag, problem: (error as PupistryError).message };
+      if (error instanceof RefusedError) return { etag, problem: error.message };
+      if (!isFaultOfObject(error)) throw error;
+      return { problem: error.message };
     }
   }
 

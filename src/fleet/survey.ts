@@ -1,9 +1,10 @@
 import { checkedChannel } from '../format/names.js';
 import { parseConditions } from '../format/rollout.js';
 import { type Workstation, type WorkstationContext, withWorkstation } from '../workstation/workstation.js';
-import { readChannels } from './channels.js';
+import { type Backgrounds, type Goal, goalOf, readChannels } from './channels.js';
+import { failedUnder } from './progress.js';
 import { ReportReader, type StoredReport } from './reports.js';
-import { type FleetSelection, type FleetView, composeView, factsOf, isSelected } from './view.js';
+import { type FleetSelection, type FleetView, composeView, factsOf, matchesSelection } from './view.js';
 
 export interface SurveyOptions {
   /** Every channel when absent. */
@@ -31,17 +32,32 @@ export async function withSurveys<T>(
 function surveyor(workstation: Workstation, selection: FleetSelection): () => Promise<FleetView> {
   const { context, store } = workstation;
   const reader = new ReportReader(context, store);
+  const known: Backgrounds = new Map();
   let first = true;
   return async () => {
     const reports = await reader.read();
     if (first) warnOfUnreportedFacts(context, reports.readable, selection);
     first = false;
-    const readable = reports.readable.filter((stored) => isSelected(stored, selection));
-    const names =
-      selection.channel === undefined ? readable.map(({ report }) => report.channel) : [selection.channel];
-    const channels = await readChannels(workstation, new Set(names));
+    const { channel } = selection;
+    const matching = reports.readable.filter((stored) => matchesSelection(stored, selection));
+    const names = channel === undefined ? matching.map(({ report }) => report.channel) : [channel];
+    const channels = await readChannels(workstation, new Set(names), known);
+    const readable =
+      channel === undefined ? matching : onChannel(matching, channel, goalOf(channels.get(channel)));
     return composeView(store.location, { ...reports, readable }, channels, selection);
   };
+}
+
+/** A node on which this channel's release has failed does not leave it by a run with --channel. */
+function onChannel(
+  reports: readonly StoredReport[],
+  channel: string,
+  goal: Goal | undefined,
+): StoredReport[] {
+  return reports.flatMap(({ report, written }) => {
+    if (report.channel === channel) return [{ report, written }];
+    return goal && failedUnder(report, goal) ? [{ report: { ...report, channel }, written }] : [];
+  });
 }
 
 function warnOfUnreportedFacts(

@@ -2,17 +2,23 @@ import { RefusedError } from '../basics/errors.js';
 import { groupBy } from '../basics/group-by.js';
 import { formatTime } from '../basics/units.js';
 import type { NodeReport } from '../format/node-report.js';
+import type { Origin } from '../format/node-state.js';
 import { matchesFacts } from '../format/rollout.js';
 import { type FactCondition, type RolloutSummary, summariseRollout } from '../format/statement.js';
 import { type ChannelReading, goalOf } from './channels.js';
-import { type Judgement, type Moment, type RolloutProgress, type State, judgeNode } from './judge.js';
+import { type Judgement, judgeNode, mayBeTargeted } from './judge.js';
+import type { RolloutProgress } from './progress.js';
 import type { Reports, StoredReport, UnreadableReport } from './reports.js';
+import type { Moment } from './silence.js';
+import type { State } from './standing.js';
 
 export type Totals = Record<State | 'nodes', number>;
 
-type Reported = Omit<NodeReport, 'format' | 'time' | 'interval' | 'seen'>;
+type Reported = Omit<NodeReport, 'format' | 'time' | 'interval' | 'poll' | 'seen' | 'origin' | 'failedOn'>;
 
 export interface NodeView extends Judgement, Reported {
+  /** Of the applied release; null when neither the channel nor the node tells. */
+  origin: Origin | null;
   /** When the store received its report. */
   reported: string;
   ageSeconds: number;
@@ -23,6 +29,8 @@ export interface ChannelView {
   /** Null when nothing is published, or the channel is refused. */
   stable: string | null;
   rollout: RolloutSummary | null;
+  /** Of both releases, for the environments that nodes report; or for all, when none reports. */
+  origins: (Origin & { version: string; environment: string })[];
   frozen: boolean;
   expired: boolean;
   /** It has the gem's manifest and no statement. */
@@ -30,6 +38,7 @@ export interface ChannelView {
   /** Why verification failed. */
   refused: string | null;
   totals: Totals;
+  /** When one channel is looked at, `pending` also counts each unreadable report that may be of a targeted node. */
   progress: Record<RolloutProgress, number>;
 }
 
@@ -56,15 +65,15 @@ export function factsOf({ facts, environment, channel }: NodeReport): NodeReport
   return { ...facts, 'pupistry.environment': environment, 'pupistry.channel': channel };
 }
 
-export function isSelected({ report }: StoredReport, { channel, where }: FleetSelection): boolean {
-  return (channel ?? report.channel) === report.channel && matchesFacts(where, factsOf(report));
+export function matchesSelection({ report }: StoredReport, { where }: FleetSelection): boolean {
+  return where.length === 0 || matchesFacts(where, factsOf(report));
 }
 
 export function composeView(
   store: string,
   { readable, unreadable, now }: Reports,
   channels: ReadonlyMap<string, ChannelReading>,
-  { where, graceSeconds }: FleetSelection,
+  { channel, where, graceSeconds }: FleetSelection,
 ): FleetView {
   const nodes = readable.map((stored) =>
     nodeView(stored, channels.get(stored.report.channel), { now, graceSeconds }),
@@ -75,7 +84,9 @@ export function composeView(
     store,
     where,
     totals: totalsOf(nodes),
-    channels: [...channels].map(([name, reading]) => channelView(name, reading, byChannel.get(name) ?? [])),
+    channels: [...channels].map(([name, reading]) =>
+      channelView(name, reading, byChannel.get(name) ?? [], channel === undefined ? [] : unreadable),
+    ),
     releases: [...groupBy(nodes, (node) => node.applied)]
       .map(([version, group]) => ({ version, totals: totalsOf(group) }))
       .sort((one, other) => other.totals.nodes - one.totals.nodes),
@@ -86,13 +97,17 @@ export function composeView(
 
 function nodeView(stored: StoredReport, channel: ChannelReading, moment: Moment): NodeView {
   const { report, written } = stored;
+  const goal = goalOf(channel);
   return {
     node: report.node,
-    ...judgeNode(stored, goalOf(channel), moment),
+    ...judgeNode(stored, goal, moment),
     channel: report.channel,
     environment: report.environment,
     installed: report.installed,
     applied: report.applied,
+    origin: goal?.origins.get(report.applied ?? '')?.get(report.environment) ?? report.origin ?? null,
+    started: report.started ?? null,
+    running: report.running ?? false,
     reported: formatTime(written),
     ageSeconds: Math.max(0, Math.round((moment.now.getTime() - written.getTime()) / 1000)),
     outcome: report.outcome,
@@ -106,14 +121,27 @@ function nodeView(stored: StoredReport, channel: ChannelReading, moment: Moment)
   };
 }
 
-function channelView(channel: string, reading: ChannelReading, nodes: readonly NodeView[]): ChannelView {
+function channelView(
+  channel: string,
+  reading: ChannelReading,
+  nodes: readonly NodeView[],
+  unreadable: readonly UnreadableReport[],
+): ChannelView {
   const goal = goalOf(reading);
   const progress = { applied: 0, pending: 0, failed: 0, frozen: 0, skipped: 0, lost: 0, untargeted: 0 };
   for (const node of nodes) progress[node.progress] += 1;
+  progress.pending += unreadable.filter(({ node }) => goal !== undefined && mayBeTargeted(node, goal)).length;
+  const used = new Set(nodes.map(({ environment }) => environment));
+  const origins = [...(goal?.origins ?? [])].flatMap(([version, environments]) =>
+    [...environments]
+      .filter(([name]) => used.size === 0 || used.has(name))
+      .map(([environment, origin]) => ({ version, environment, ...origin })),
+  );
   return {
     channel,
     stable: goal?.stable ?? null,
     rollout: summariseRollout(goal?.candidate ?? null),
+    origins,
     frozen: goal?.frozen ?? false,
     expired: goal?.expired ?? false,
     gem: goal?.statement === null,

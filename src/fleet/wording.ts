@@ -1,8 +1,9 @@
 // Phrases that the terminal and the page share. They may hold a node's text, which the caller escapes.
-import { plural } from '../basics/text.js';
-import { shortId } from '../format/names.js';
+import { plural, someOf } from '../basics/text.js';
+import { describeOrigin, shortId } from '../format/names.js';
+import type { Origin } from '../format/node-state.js';
 import { describeConditions } from '../format/rollout.js';
-import { STATES } from './judge.js';
+import { STATES } from './standing.js';
 import { type ChannelView, type NodeView, type Totals, targetedCount } from './view.js';
 
 export function describeVersion(version: string | null): string {
@@ -14,13 +15,33 @@ export function describeTotals(totals: Totals): string {
   return [plural(totals.nodes, 'node'), states.join(', ')].filter(Boolean).join(': ');
 }
 
-export function describeChannel({ stable, rollout, frozen, expired, gem, refused }: ChannelView): string {
+const MOST_ORIGINS = 3;
+
+/** Each branch and commit once. */
+export function describeOrigins(origins: readonly (Origin | null)[]): string {
+  const texts = origins.flatMap((origin) => (origin === null ? [] : [describeOrigin(origin)]));
+  return someOf([...new Set(texts)], MOST_ORIGINS);
+}
+
+export function describeChannel({
+  stable,
+  rollout,
+  origins,
+  frozen,
+  expired,
+  gem,
+  refused,
+}: ChannelView): string {
   if (refused !== null) return `refused: ${refused}`;
   if (stable === null) return 'nothing is published';
   const where = rollout?.where.length ? ` with ${describeConditions(rollout.where)}` : '';
+  const named = (version: string): string => {
+    const from = describeOrigins(origins.filter((origin) => origin.version === version));
+    return from === '' ? shortId(version) : `${shortId(version)} (${from})`;
+  };
   return [
-    `release ${shortId(stable)}`,
-    rollout && `rolling out ${shortId(rollout.version)} to ${rollout.percent}% of nodes${where}`,
+    `release ${named(stable)}`,
+    rollout && `rolling out ${named(rollout.version)} to ${rollout.percent}% of nodes${where}`,
     frozen && 'frozen',
     expired && 'EXPIRED',
     gem && "from the gem's manifest, which was not verified",
@@ -36,7 +57,7 @@ export function describeProgress(channel: ChannelView): string {
     `${applied} of ${plural(targetedCount(channel), 'targeted node')} confirmed ${version}`,
     failed > 0 && `${failed} failed`,
     frozen > 0 && `${frozen} frozen`,
-    lost > 0 && `${lost} more fell silent`,
+    lost > 0 && `${lost} more fell silent (absent)`,
     skipped > 0 && `${skipped} more skipped`,
   ]
     .filter(Boolean)
@@ -46,16 +67,26 @@ export function describeProgress(channel: ChannelView): string {
 /** Why a node is in its state. */
 export function describeNode(node: NodeView): string {
   const { state, disabled, pinned, inRollout } = node;
-  if (state === 'silent')
-    return node.progress === 'lost' ? 'fell silent since the channel last changed' : 'its report is overdue';
+  if (state === 'silent') return describeSilence(node);
+  // A failure that the node has since been steered away from still counts against the release.
+  const earlier = node.progress === 'failed' && state !== 'failed' ? 'the newest release failed here; ' : '';
   if (state === 'disabled')
-    return `${disabled?.reason}${disabled?.until ? ` (until ${disabled.until})` : ''}`;
-  if (state !== 'current') return describeReason(node);
+    return `${earlier}${disabled?.reason}${disabled?.until ? ` (until ${disabled.until})` : ''}`;
+  if (state !== 'current') return earlier + describeReason(node);
+  if (earlier !== '') return `${earlier}it has run other code since`;
   if (pinned !== null) return 'pinned';
   return inRollout === null ? 'may be in the rollout' : inRollout ? 'in the rollout' : '';
 }
 
-function describeReason({ reason, target, pinned, lastRun, channel }: NodeView): string {
+function describeSilence({ progress, started, applied, target }: NodeView): string {
+  if (progress === 'lost') return 'absent: it fell silent, with no sign that the newest release did it';
+  if (progress !== 'failed') return 'its report is overdue';
+  if (started) return `started on ${describeVersion(started)}, and then fell silent`;
+  if (applied === target) return `applied ${describeVersion(target)}, and then fell silent`;
+  return 'fell silent since the push, and may have started on it';
+}
+
+function describeReason({ reason, target, pinned, lastRun, started, channel }: NodeView): string {
   const release = describeVersion(target);
   const tried = describeVersion(lastRun?.version ?? null);
   switch (reason) {
@@ -75,14 +106,16 @@ function describeReason({ reason, target, pinned, lastRun, channel }: NodeView):
       return `channel ${channel} gives no release`;
     case 'pinned':
       return pinned?.version ? `pinned to ${shortId(pinned.version)}` : 'pinned';
+    case 'running':
+      return `Puppet is running${started ? ` on ${shortId(started)}` : ''}`;
     case 'frozen':
       return `frozen before it applied ${release}`;
     case 'stopped':
-      return 'its last run was stopped';
+      return 'its last run was stopped or cancelled';
     case 'noop':
       return `noop: ${plural(lastRun?.counts?.pending ?? 0, 'resource')} would change`;
     default:
-      return `has yet to apply ${release}`;
+      return `has yet to apply ${release}${lastRun?.oneOff ? ' in a whole run' : ''}`;
   }
 }
 

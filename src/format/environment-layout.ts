@@ -2,6 +2,7 @@ import { sha256 } from '../basics/digest.js';
 import { compareBytes } from '../basics/text.js';
 import type { ArtifactIndex, IndexedEnvironment, IndexedModule, Part } from './artifact-index.js';
 import { type Cipher, type Reader, parsePackagePath } from './data-package.js';
+import type { Origin } from './node-state.js';
 
 export const HIERARCHY_FILE = 'hiera.yaml';
 export const ENVIRONMENT_CONF = 'environment.conf';
@@ -39,6 +40,10 @@ export function environmentLayouts(index: ArtifactIndex): EnvironmentLayout[] {
 export function findEnvironment(index: ArtifactIndex, name: string): EnvironmentLayout | undefined {
   const environment = index.environments.find((candidate) => candidate.name === name);
   return environment && layoutOf(index, environment);
+}
+
+export function originOf({ branch, commit, workingTree }: Origin): Origin {
+  return { branch, commit, workingTree };
 }
 
 /** The names of those that were built without HieraCrypt. */

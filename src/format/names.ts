@@ -51,3 +51,16 @@ export function checkedChannel(name: string): string {
     advice: 'Use up to 64 letters, digits, dots, hyphens and underscores, starting with a letter or digit.',
   });
 }
+
+/** As in `main@3f9c2a71be04`. */
+export function describeOrigin({
+  branch,
+  commit,
+  workingTree,
+}: {
+  branch: string;
+  commit: string;
+  workingTree?: true | undefined;
+}): string {
+  return `${branch}@${shortId(commit)}${workingTree ? ' (a working tree)' : ''}`;
+}

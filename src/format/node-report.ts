@@ -21,6 +21,11 @@ export const REPORT_LIMITS = {
   intervalSeconds: 7 * 86_400,
 } as const;
 
+/** While Puppet runs, a node reports this often, so that a release which cuts it off shows well within a wait. */
+export function runningHeartbeat(intervalSeconds: number): number {
+  return Math.min(intervalSeconds, 240);
+}
+
 const text = z.string().max(REPORT_LIMITS.text);
 const time = z.iso.datetime().max(40);
 const resources = z.array(text).max(REPORT_LIMITS.resources);
@@ -29,12 +34,13 @@ const scalar = z.union([text, z.number(), z.boolean()]);
 export const factValueSchema = z.union([scalar, z.array(scalar).max(REPORT_LIMITS.itemsPerFact)]);
 
 /** Named one by one, so that nothing new in a node's own record is published unasked. */
-const { seconds, noop, result, rollback, counts } = runRecordSchema.shape;
+const { seconds, noop, oneOff, result, rollback, counts } = runRecordSchema.shape;
 const runSchema = z.object({
   started: time,
   seconds,
   version: version.nullable(),
   noop,
+  oneOff,
   result,
   rollback,
   counts,
@@ -49,6 +55,8 @@ export const nodeReportSchema = z.object({
   time,
   /** The seconds between heartbeats. */
   interval: z.number().positive().max(REPORT_LIMITS.intervalSeconds),
+  /** The seconds between the daemon's polls; null when something else starts the runs. */
+  poll: z.number().positive().max(REPORT_LIMITS.intervalSeconds).nullable().optional(),
   pupistry: z.string().max(40),
   channel: z.string().regex(CHANNEL_NAME),
   environment: z.string().regex(ENVIRONMENT_NAME),
@@ -59,6 +67,15 @@ export const nodeReportSchema = z.object({
   seen: z.object({ statement: sha256Schema.nullable(), version, candidate: z.boolean() }).nullable(),
   installed: version.nullable(),
   applied: version.nullable(),
+  /** Of the applied release. */
+  origin: z.object({ branch: text, commit: text, workingTree: z.literal(true).optional() }).optional(),
+  /** The release that Puppet has begun on and not yet applied. Absent from a node too old to say. */
+  started: version.nullable().optional(),
+  /** Puppet or the health command is running. */
+  running: z.boolean().optional(),
+  /** A release that failed here and has not succeeded since, whatever the node has run meanwhile. */
+  failedOn: z.object({ version, statement: sha256Schema.nullable() }).optional(),
+  /** A failed run stands until a whole one succeeds. */
   lastRun: runSchema.nullable(),
   disabled: z.object({ reason: text, until: time.nullable() }).nullable(),
   /** The version is null when the record of the pin is damaged. */

@@ -16,6 +16,11 @@ const problemSchema = z.object({
   exitCode: z.literal([1, 2, 3, 4]),
 });
 
+/** Where an environment's code came from. Absent for the gem's releases, and in what 3.1 and earlier recorded. */
+const origin = z
+  .object({ branch: z.string(), commit: z.string(), workingTree: z.literal(true).optional() })
+  .optional();
+
 const treeSchema = z.object({
   /** Its name in releases/. */
   directory: z.string().regex(/^[\w-]{1,100}$/),
@@ -26,6 +31,7 @@ const treeSchema = z.object({
   version: version.nullable(),
   /** Null for what came from the gem or its buckets. */
   release: releaseSchema.nullable(),
+  origin,
   /** The compressed parts that it was made from. */
   parts: z.array(sha256Schema),
   /** Files that were made plain UTF-8 for Puppet, with the SHA-256 that they then had. */
@@ -57,6 +63,7 @@ const appliedSchema = z.object({
   version: version.nullable(),
   environment,
   digest: sha256Schema,
+  origin,
   /** A digest of the settings that Puppet was given. */
   inputs: sha256Schema,
   /** The tree that last succeeded with each set of flags, by their digest. Absent if none were ever given. */
@@ -69,6 +76,8 @@ const heldSchema = z.object({
   environment,
   digest: sha256Schema,
   reason: z.string(),
+  /** Those of the run that failed. */
+  errors: z.array(z.string()).optional(),
   since: timeSchema,
 });
 
@@ -86,8 +95,11 @@ export const runRecordSchema = z.object({
   seconds: z.number().nonnegative(),
   version: version.nullable(),
   environment,
+  origin,
   noop: z.boolean(),
-  /** `unhealthy`: Puppet succeeded and the health command did not. `stopped`: cut short by a signal to Pupistry. */
+  /** It applied less than this node's runs usually do. */
+  oneOff: z.literal(true).optional(),
+  /** `unhealthy`: Puppet succeeded and the health command did not. `stopped`: cut short, by a signal or a resource. */
   result: z.enum(['succeeded', 'failed', 'unhealthy', 'stopped']),
   /** It re-applied the previous release after a failure. */
   rollback: z.boolean(),
@@ -96,7 +108,12 @@ export const runRecordSchema = z.object({
   /** The first few names. Under --noop, `changed` lists what would change. */
   changed: z.array(z.string()),
   failed: z.array(z.string()),
+  /** Why it did not succeed: our sentence, and then what Puppet or the health command said. It may hold secrets. */
+  errors: z.array(z.string()).optional(),
 });
+
+/** How much of an environment a run applies. With both lists empty, all of it. */
+const extentSchema = z.object({ manifests: z.array(z.string()), narrowing: z.array(z.string()) });
 
 export const nodeStateSchema = z.object({
   format,
@@ -106,7 +123,7 @@ export const nodeStateSchema = z.object({
   seen: seenSchema.nullable(),
   /** Whole trees in releases/, most recently installed first. The links say which are installed now. */
   trees: z.array(treeSchema),
-  /** The last run that succeeded. */
+  /** The last whole, real run that succeeded. */
   applied: appliedSchema.nullable(),
   /** A run has started since then, so the machine may match no release. */
   unsettled: z.boolean(),
@@ -118,6 +135,24 @@ export const nodeStateSchema = z.object({
     .object({ version, environment, problem: problemSchema, inputs: sha256Schema.optional() })
     .nullable(),
   lastRun: runRecordSchema.nullable(),
+  /** The last real run that began, while the node is unsettled. `repeat`: of code that was applied and settled. */
+  started: z
+    .object({
+      version: version.nullable(),
+      environment,
+      origin,
+      time: timeSchema,
+      repeat: z.boolean(),
+      ended: z.boolean(),
+    })
+    .optional(),
+  /** The last real run that failed, until a whole one succeeds. */
+  failedRun: runRecordSchema.optional(),
+  /** The last release that failed, until that release succeeds; and the statement under which it did. */
+  failedOn: z.object({ version, environment, statement: sha256Schema.nullable() }).optional(),
+  /** What this node's runs apply; and what all of them have applied since some time, if that is less. */
+  usual: extentSchema.optional(),
+  unusual: z.object({ extent: extentSchema, runs: countSchema, since: timeSchema }).optional(),
 });
 
 export const outcomeSchema = z.enum([
@@ -176,6 +211,8 @@ export const lockHolderSchema = z.object({
 export type NodeState = z.infer<typeof nodeStateSchema>;
 export type NodeProblem = z.infer<typeof problemSchema>;
 export type InstalledTree = z.infer<typeof treeSchema>;
+export type Origin = NonNullable<z.infer<typeof origin>>;
+export type RunExtent = z.infer<typeof extentSchema>;
 export type Seen = z.infer<typeof seenSchema>;
 export type Held = z.infer<typeof heldSchema>;
 export type ResourceCounts = z.infer<typeof countsSchema>;

@@ -3,6 +3,7 @@ import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { writeFileAtomic } from '../basics/files.js';
 import { type Facts, factsToJson } from '../facts/facts.js';
+import { CANCELLATION_HOOK } from './cancellation.js';
 import type { PuppetRequest } from './runner.js';
 
 /** Among external facts the first directory wins, and ours is the last. A custom fact can outweigh them all. */
@@ -30,7 +31,7 @@ end
 `;
 
 /**
- * Files for a work directory on any machine. If there is a `facter/`, add it to FACTERLIB. `globalLayer` says that the
+ * Files for a work directory on any machine. Add `facter/` to FACTERLIB. `globalLayer` says that the
  * environment's hiera.yaml is used as that.
  */
 export function factFiles(
@@ -40,6 +41,7 @@ export function factFiles(
 ): Record<string, string> {
   const files = {
     'facts.d/pupistry.json': factsToJson(facts),
+    'facter/cancelled.rb': CANCELLATION_HOOK,
     ...(globalLayer ? { 'facter/hiera3.rb': NOT_IGNORED } : {}),
   };
   if (overriding.length === 0) return files;
@@ -57,7 +59,6 @@ export async function handOverFacts(
     await mkdir(join(workDirectory, name, '..'), { recursive: true, mode: 0o700 });
     await writeFileAtomic(join(workDirectory, name), content, { mode: 0o600, durable: false });
   }
-  if (overriding.length === 0 && !globalLayer) return {};
   const rivals = Object.keys(process.env).filter((variable) =>
     overriding.includes(/^facter_?(\w+)$/i.exec(variable)?.[1]?.toLowerCase() ?? ''),
   );

@@ -36,3 +36,12 @@ export function changesNothing(args: readonly string[]): boolean {
   const noop = args.findLast((arg) => arg === '--noop' || arg === '--no-noop');
   return noop === '--noop' || args.some((arg) => PRINTS_AND_ENDS.test(arg));
 }
+
+const NARROWS = /^--(tags|skip_tags|default_manifest)(=|$)/;
+
+/** Those that have Puppet apply only part of the code, each as NAME=VALUE. */
+export function narrowingArguments(args: readonly string[]): string[] {
+  return args.flatMap((arg, position) =>
+    NARROWS.test(arg) ? [arg.includes('=') ? arg : `${arg}=${args[position + 1] ?? ''}`] : [],
+  );
+}

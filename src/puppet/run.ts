@@ -2,6 +2,8 @@ import { shellQuoted } from '../basics/quoting.js';
 import { plural } from '../basics/text.js';
 import type { ResourceCounts } from '../format/node-state.js';
 import type { Settings } from '../settings/schema.js';
+import { CANCELLED_EXIT_CODE, CANCELLED_MESSAGE } from './cancellation.js';
+import { ErrorLines } from './error-lines.js';
 import { findPuppet } from './installation.js';
 import type { PuppetRequest, PuppetResult, PuppetRunner } from './runner.js';
 import type { ProcessEnding } from './supervise.js';
@@ -26,18 +28,28 @@ async function runPuppet(
   const command = [program, ...args];
   request.log.debug(`Running: ${command.map(quoted).join(' ')}`);
   let wanted: string | undefined;
-  const watch = (lines: string): void => void (wanted ??= OTHER_ENVIRONMENT.exec(lines)?.[1]);
+  const errors = new ErrorLines((text) => request.log.redact(text));
+  const watch = (lines: string): void => {
+    wanted ??= OTHER_ENVIRONMENT.exec(lines)?.[1];
+    errors.add(lines);
+  };
   const ending = await supervise({ ...request, command, cwd, env, watch });
   const counts = await readCounts(summaryFile);
   const report = await readRunReport(reportFile);
   const misplaced =
     ending.exitCode === 1 && counts === null && wanted !== request.environment ? wanted : undefined;
   const failure = misplaced === undefined ? failureOf(ending, counts) : wrongEnvironment(misplaced, request);
-  return { ...report, noop: request.noop || report.noop, counts, failure };
+  const result = { ...report, noop: request.noop || report.noop, counts, failure };
+  if (failure === null) return result;
+  return wasCancelled(ending) ? { ...result, interrupted: true } : { ...result, errors: errors.lines };
 }
 
 function wrongEnvironment(wanted: string, { environment }: PuppetRequest): string {
   return `The node classifier puts this node in environment ${wanted}, but this run applies ${environment}. Have it print no environment, or give --environment ${wanted}.`;
+}
+
+export function wasCancelled({ exitCode, cutShort }: ProcessEnding): boolean {
+  return cutShort === null && exitCode === CANCELLED_EXIT_CODE;
 }
 
 export function failureOf(
@@ -46,6 +58,7 @@ export function failureOf(
 ): string | null {
   if (cutShort !== null) return `Puppet ${cutShort}.`;
   if (exitCode === 0 || exitCode === 2) return null;
+  if (exitCode === CANCELLED_EXIT_CODE) return CANCELLED_MESSAGE;
   if (counts !== null && counts.failed > 0) return `Puppet failed on ${plural(counts.failed, 'resource')}.`;
   if (exitCode === 1 && counts === null) return 'Puppet failed before it applied anything (exit code 1).';
   // 255 is Puppet's own, for a run whose report it could not finish.

@@ -29,6 +29,10 @@ export interface PuppetRequest extends Limits {
 export interface PuppetResult {
   /** What went wrong, as a sentence without Puppet's own output; null for success. */
   failure: string | null;
+  /** The failure is no verdict on the code: the run was cancelled, or stopped between two manifests. */
+  interrupted?: boolean;
+  /** After a failure, what Puppet said of it. */
+  errors?: string[];
   /** Also true when puppet.conf or agent.puppet_args asked for it. */
   noop: boolean;
   /** Null when Puppet never came to apply a catalog. */

@@ -8,8 +8,6 @@ import { MOST_NAMES, type PuppetRequest, type PuppetResult, type PuppetRunner } 
 export interface SequenceResult extends PuppetResult {
   /** Which --manifest failed, if one did. */
   failedManifest: string | null;
-  /** The failure is a stop between two manifests, and none of Puppet's. */
-  interrupted?: boolean;
 }
 
 /** What a request takes from the settings and the command line. `own` is the fact named pupistry. */
@@ -52,7 +50,12 @@ export async function runManifests(
     results.push(result);
     if (result.failure === null) continue;
     const failure = `${manifest}: ${result.failure}${notRun(manifests.slice(position + 1))}`;
-    return { ...addResults(results), failure, failedManifest: manifest };
+    return {
+      ...result,
+      ...addResults(results),
+      failure,
+      failedManifest: result.interrupted ? null : manifest,
+    };
   }
   return { ...addResults(results), failure: null, failedManifest: null };
 }

@@ -11,7 +11,7 @@ const formatCount = (count) => count.toLocaleString('en-US');
 const nodes = JSON.parse(byId('data').textContent).sort((one, other) => compare(one.node, other.node));
 for (const node of nodes) {
   const details = node.details.flatMap(([, lines]) => lines);
-  const fields = [node.node, node.release, node.channel, node.environment, node.note, ...details];
+  const fields = [node.node, node.release, node.commit, node.channel, node.environment, node.note, ...details];
   node.text = fields.join('\n').toLowerCase();
 }
 
@@ -67,7 +67,7 @@ function rowOf(node) {
   const name = element('button', node.node);
   const heading = Object.assign(element('th', name), { scope: 'row' });
   const badge = Object.assign(element('span', node.state), { className: 'badge' });
-  const cells = [badge, element('code', node.release), node.channel, node.environment, node.ago, node.note];
+  const cells = [badge, element('code', node.release), element('code', node.commit), node.channel, node.environment, node.ago, node.note];
   const row = element('tr', heading, ...cells.map((content) => element('td', content)));
   row.className = node.state;
   name.setAttribute('aria-expanded', false);

@@ -1,11 +1,13 @@
 import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from '@jest/globals';
+import { describe, expect, test } from '@jest/globals';
 import { disableNode } from '../../src/agent/controls.js';
 import { describeResult, describeRuns, describeStatus } from '../../src/agent/describe.js';
+import { nodeHome } from '../../src/agent/home.js';
+import { readState, stateFile } from '../../src/agent/state.js';
 import { readRuns } from '../../src/agent/status.js';
 import { testContext } from '../support/context.js';
-import { asNode, filesIn, runningNode } from './support.js';
+import { type Node, asNode, filesIn, runningNode } from './support.js';
 
 test('a node that has never run has a status, and asking makes no files', async () => {
   const node = asNode(testContext());
@@ -108,4 +110,78 @@ test('a check that runs no Puppet still reports', async () => {
   await disableNode(node, { reason: 'x' });
   await node.apply();
   expect(JSON.parse(String(await site.read('reports/web1.json'))).outcome).toBe('disabled');
+});
+
+describe('why a run failed', () => {
+  const failingWith = (node: Node, error: string) => ({
+    runPuppet: async (request) => {
+      const result = await node.puppet.run(request);
+      return result.failure === null ? result : { ...result, errors: [error] };
+    },
+  });
+
+  test.each([false, true])(
+    'is in status and --runs, and nowhere that others can read (rollback: %s)',
+    async (rollback_on_failure) => {
+      const { site, node } = await runningNode({
+        rollback_on_failure,
+        reports: true,
+        node_name: 'web1',
+        metrics_file: 'p.prom',
+      });
+      await site.publish('bad');
+      const result = await node.apply(failingWith(node, 'Error: no key db::password'));
+      expect(describeStatus(await node.status(), new Date()).match(/db::password/g)).toHaveLength(1);
+      expect(describeRuns(await readRuns(node.settings))).toContain('\n  Error: no key db::password');
+      expect([JSON.stringify(result), await site.read('reports/web1.json')].join()).not.toContain(
+        'db::password',
+      );
+      const holders = Object.entries(filesIn(node.directory)).filter(([, text]) =>
+        text.includes('db::password'),
+      );
+      expect(new Set(holders.map(([path]) => statSync(join(node.directory, path)).mode & 0o777))).toEqual(
+        new Set([0o600]),
+      );
+    },
+  );
+
+  test('is kept whole for the last ten failures', async () => {
+    const { site, node } = await runningNode();
+    await site.publish('bad');
+    for (let run = 0; run < 12; run += 1) await node.apply(failingWith(node, 'Error: again'));
+    const kept = (await readRuns(node.settings)).map(({ errors }) => errors?.length);
+    expect(kept).toEqual([...Array(10).fill(2), 1, 1, undefined]);
+  });
+
+  test('is what the health command said, when that failed', async () => {
+    const { site, node } = await runningNode();
+    node.settings.agent.health_command = ['sh', '-c', 'echo connection refused; exit 7'];
+    await site.publish('two');
+    await node.apply();
+    expect(describeStatus(await node.status(), new Date())).toMatch(
+      /unhealthy.*\n +connection refused\nError .*exit code 7/,
+    );
+  });
+});
+
+test('each release is named with its branch and commit, on a node that was upgraded too', async () => {
+  const { site, node } = await runningNode();
+  const home = nodeHome(node.settings.agent.puppetcode);
+  const stored = await readState(home);
+  const { origin } = stored.state.trees[0];
+  const trees = stored.state.trees.map((tree) => ({ ...tree, origin: undefined }));
+  await stateFile(home, stored).update({ trees, applied: { ...stored.state.applied!, origin: undefined } });
+  expect((await node.apply({ minimal: true })).outcome).toBe('unchanged');
+  expect(origin).toEqual({ branch: 'master', commit: expect.stringMatching(/^[0-9a-f]{40}$/) });
+  expect(await node.status()).toMatchObject({ installed: { origin }, applied: { origin } });
+
+  await site.publish('bad');
+  await node.apply();
+  const [good, bad] = [origin, (await node.status()).installed?.origin].map(
+    (each) => `master@${each?.commit.slice(0, 12)}`,
+  );
+  expect(good).not.toBe(bad);
+  expect(describeStatus(await node.status(), new Date())).toMatch(
+    new RegExp(`^Installed .*${bad}\nApplied .*${good}[^]*^Last run .*${bad}`, 'm'),
+  );
 });

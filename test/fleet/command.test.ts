@@ -1,10 +1,10 @@
-import { lstatSync, readFileSync, symlinkSync } from 'node:fs';
+import { lstatSync, readFileSync, symlinkSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from '@jest/globals';
 import { runCli } from '../support/cli.js';
 import { scratch } from '../support/scratch.js';
 import { type Site, newSite } from '../support/site.js';
-import { applyAll, newNode } from './support.js';
+import { applyAll, forge, newNode } from './support.js';
 
 let site: Site;
 const fleet = (...args: string[]) => runCli(['fleet', ...args, '--config', site.main.file]);
@@ -21,6 +21,25 @@ test('failed nodes are shown, and are no failure of the command', async () => {
   const { code, stdout, stderr } = await fleet();
   expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
   expect(stdout).toMatch(/^NODE +STATE.*\n007 +current.*\ndb +failed.*\nweb +current/);
+});
+
+test('--check fails for a failed or silent node, or for none at all, and lists only those', async () => {
+  const { code, stdout } = await fleet('--check');
+  expect([code, stdout]).toEqual([4, expect.stringMatching(/^NODE +STATE.*\ndb +failed.*\n\nChannel/)]);
+  expect((await fleet('--check', '--where', 'role=web')).code).toBe(0);
+  expect((await fleet('--check', '--where', 'role=wbe')).code).toBe(1);
+  const longAgo = new Date(Date.now() - 3 * 3_600_000);
+  utimesSync(join(site.store.location, 'reports/007.json'), longAgo, longAgo);
+  expect(await fleet('--check', '--where', 'role=007')).toMatchObject({
+    code: 1,
+    stdout: expect.stringMatching(/^007 +silent/m),
+  });
+});
+
+test('--check fails for a report that cannot be read', async () => {
+  await forge(site.store, 'odd', '{');
+  expect((await fleet('--check', '--where', 'role=web')).code).toBe(1);
+  await site.store.remove('reports/odd.json');
 });
 
 test('--wait, --where, --json and --html work together, and a link stays a link', async () => {

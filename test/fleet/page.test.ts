@@ -24,7 +24,17 @@ async function pageOf(reports: NodeReport[], text = 'plain') {
   const view = composeView(
     `s3://bucket/${text}`,
     { readable, unreadable: [{ node: 'odd', problem: text }], now },
-    new Map([['latest', { ...goal, written: new Date(0) }]]),
+    new Map([
+      [
+        'latest',
+        {
+          ...goal,
+          written: new Date(0),
+          since: new Date(0),
+          origins: new Map([[LIVE, new Map([['master', { branch: text, commit: 'd'.repeat(40) }]])]]),
+        },
+      ],
+    ]),
     { where: [{ fact: 'role', value: text }] },
   );
   const file = join(scratch(), 'fleet.html');

@@ -59,7 +59,7 @@ describe('states', () => {
     ]);
     const text = describeFleet(view);
     expect(text).toMatch(
-      /^db +failed +\w{12} +latest +master .* Puppet failed on \w{12}: Service\[nginx\]$/m,
+      /^db +failed +\w{12} +master@\w{12} +latest +master .* Puppet failed on \w{12}: Service\[nginx\]$/m,
     );
     expect(text).toContain('10 nodes: 1 current, 2 behind, 5 failed, 1 disabled, 1 silent.');
   });

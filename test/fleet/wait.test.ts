@@ -78,7 +78,7 @@ describe('it returns', () => {
     await pinNode(pin, versionOf('one'));
     await applyAll([off, pin]);
     await site.publish('two');
-    const result = await wait(site.main, [a.apply, () => dry.apply({ noop: true })]);
+    const result = await wait(site.main, [a.apply, () => dry.apply({ noop: true, daemon: true })]);
     expect(result).toMatchObject({ outcome: 'applied', progress: { applied: 1, skipped: 3 } });
     expect(result.text).toMatch(/noop: 1 resource would change\n.*new disks\n.*pinned to/);
   });

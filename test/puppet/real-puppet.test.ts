@@ -177,3 +177,45 @@ test("a compile error is a failure with no counts, and Puppet's message is shown
   });
   expect(output).toContain('Could not find class ::nowhere');
 });
+
+/** As the reboot module's type: it cancels the run, and acts as Puppet exits. */
+const restartType = (out: string) => `Puppet::Type.newtype(:restart) do
+  newparam(:name)
+  define_method(:refresh) do
+    Puppet::Application.stop!
+    at_exit { File.write('${out}/restarted', 'yes') }
+  end
+end`;
+
+test('a run that a resource cancels is no success, and the resource still acts at the exit', async () => {
+  const { result, written, at } = await apply((out) => ({
+    'modules/restart/lib/puppet/type/restart.rb': restartType(out),
+    'manifests/site.pp': `file { '${out}/kernel': content => '' } ~> restart { 'now': } -> file { '${out}/after': content => '' }`,
+  }));
+  expect(result).toMatchObject({ interrupted: true, failure: expect.stringContaining('cancelled') });
+  expect([written('restarted'), existsSync(at('out/after'))]).toEqual(['yes', false]);
+});
+
+test('a run that skips what is out of its schedule is whole', async () => {
+  const { result } = await apply((out) => ({
+    'manifests/site.pp': `file { '${out}/never': content => '', schedule => never }`,
+  }));
+  expect(result).toMatchObject({ failure: null, counts: { skipped: 1 } });
+});
+
+test("a failure comes with Puppet's errors and the failed command's output, and with no diff or other notice", async () => {
+  const { result, output } = await apply(
+    (out) => ({
+      'manifests/site.pp': `exec { "/bin/sh -c 'echo old > ${out}/conf; echo chatter'": logoutput => true }
+        -> file { '${out}/conf': content => "password=hunter2\\n" }
+        -> exec { 'start': command => "/bin/sh -c 'printf port; echo \\" in use\\"; exit 3'" }`,
+    }),
+    { verbose: true },
+  );
+  expect(output).toMatch(/chatter[^]*\+password=hunter2/);
+  expect(result.errors?.filter((line) => !line.startsWith('Error: Facter'))).toEqual([
+    expect.stringMatching(/Exec\[start\]\/returns: port in use$/),
+    expect.stringMatching(/^Error: .* returned 3 instead/),
+    expect.stringMatching(/^Error: .*Exec\[start\]/),
+  ]);
+});

@@ -73,6 +73,7 @@ export async function newSite(kind: StoreKind = 'directory', shared: Sections = 
   /** Every key with its etag and time, to show that nothing was written. */
   async function listing(prefix = '') {
     const objects: Record<string, string> = {};
+    // A listing's etag for a file that was written just now never comes again.
     for await (const { key: name, modified } of store.list(prefix))
       objects[name] = `${(await store.head(name))?.etag} ${modified.getTime()}`;
     return objects;

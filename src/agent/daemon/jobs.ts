@@ -34,8 +34,9 @@ export interface Jobs {
     given: WithSettings & { flags: DaemonFlags; sightings: Sighting[] };
     reply: Applied;
   };
+  /** With a `problem`, it records that as a failed check: the last run could not, or died. */
   report: {
-    given: WithSettings & { flags: DaemonFlags };
+    given: WithSettings & { flags: DaemonFlags; problem?: NodeProblem | undefined };
     reply: { said: string[]; reportInSeconds: number | null };
   };
 }

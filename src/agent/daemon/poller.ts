@@ -2,10 +2,12 @@ import { ExitCode, asExpectedError, messageOf } from '../../basics/errors.js';
 import type { Logger } from '../../basics/log.js';
 import { formatDuration } from '../../basics/units.js';
 import { correctedName } from '../../format/environment-name.js';
+import type { NodeProblem } from '../../format/node-state.js';
 import type { Settings } from '../../settings/schema.js';
 import { openStore } from '../../store/open.js';
 import type { Store } from '../../store/store.js';
 import { withTimeLimit } from '../../store/timing.js';
+import { problemFrom } from '../run.js';
 import type { Clock } from './clock.js';
 import type { Applied, DaemonFlags, Worker } from './jobs.js';
 import { NodeWatch } from './node-watch.js';
@@ -123,9 +125,11 @@ export class Poller {
     const flags = { ...this.around.flags, force, minimal: !this.schedule.wantsFullRun(clock.elapsed()) };
     const given = { settings: this.settings, flags, sightings: this.sightings, said: this.saidBy('apply') };
     this.node.beforeRun(clock.now());
-    const applied = await work('apply', given, stop).catch((error: unknown) =>
-      this.logFailure('apply', error),
-    );
+    const applied = await work('apply', given, stop).catch(async (error: unknown) => {
+      this.logFailure('apply', error);
+      await this.report(problemFrom(error, log));
+      return undefined;
+    });
     // A run that never got the lock left no record, and what is there is another's.
     this.node.afterRun(applied?.result.outcome === 'busy' ? undefined : applied?.status);
     const retry = this.schedule.noteRun(
@@ -156,10 +160,15 @@ export class Poller {
   }
 
   /** A heartbeat is no reason to start Puppet, so it has a job of its own. */
-  private async report(): Promise<void> {
+  private async report(problem?: NodeProblem): Promise<void> {
     const { flags, clock, stop, work } = this.around;
-    if (stop.aborted || clock.elapsed() < this.reportAt) return;
-    const given = { settings: this.settings, flags, said: [...this.saidBy('report'), ...this.said.apply] };
+    if (stop.aborted || (problem === undefined && clock.elapsed() < this.reportAt)) return;
+    const given = {
+      settings: this.settings,
+      flags,
+      problem,
+      said: [...this.saidBy('report'), ...this.said.apply],
+    };
     const reply = await work('report', given, stop).catch((error: unknown) =>
       this.logFailure('report', error),
     );

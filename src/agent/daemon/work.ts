@@ -1,6 +1,7 @@
 // The jobs, as a worker does them. The daemon itself never loads this file.
 import { stat } from 'node:fs/promises';
-import { UsageError } from '../../basics/errors.js';
+import { unlessThrown } from '../../basics/catching.js';
+import { PupistryError, UsageError } from '../../basics/errors.js';
 import type { Logger } from '../../basics/log.js';
 import { changesNothing } from '../../puppet/passed-arguments.js';
 import { readFactFlags, readRunFlags } from '../../puppet/run-flags.js';
@@ -18,8 +19,10 @@ import { checkHealthCommand } from '../health.js';
 import { nodeHome, openHome } from '../home.js';
 import { nextReportDue, sendReportIfDue } from '../report/report.js';
 import { takeRunLock } from '../run-lock.js';
+import { problemFrom } from '../run.js';
 import { readState } from '../state.js';
 import { readNodeStatus } from '../status.js';
+import { recordStoppage } from '../stoppage.js';
 import { withCheckedTarget } from '../target.js';
 import type { JobName, Jobs, WorkerJob } from './jobs.js';
 import { quietLog } from './quiet-log.js';
@@ -44,11 +47,18 @@ async function load(
   { log, now }: Workplace,
 ): Promise<Jobs['load']['reply']> {
   withCheckedTarget(flags);
-  await refusePipes(flags.factsFiles ?? []);
-  await readRunFlags(flags);
   const settings = await loadSettings(flags.config, log);
   warnOfOthersSettings({ settings, log });
-  checkHealthCommand(settings);
+  try {
+    await refusePipes(flags.factsFiles ?? []);
+    await readRunFlags(flags);
+    checkHealthCommand(settings);
+  } catch (error) {
+    // After a reload that fails, the daemon goes on as it was.
+    if (!strict)
+      await recordStoppage({ settings, log }, { problem: problemFrom(error, log), daemon: true, now });
+    throw error;
+  }
   // Trouble with the state is for the run to report, and to recover from.
   const stored = await readState(nodeHome(settings.agent.puppetcode)).catch(() => undefined);
   const { applied, lastRun, trust } = stored?.state ?? {};
@@ -87,7 +97,7 @@ async function apply(given: Jobs['apply']['given'], place: Workplace): Promise<J
   return withStore(context, 'node', async (plain) => {
     const { channel = settings.agent.channel } = flags;
     const { store, sightings } = watchedStore(plain, channel, given.sightings, stop);
-    const result = await applyOnce(context, { ...flags, channel, store, runPuppet, now, stop });
+    const result = await applyOnce(context, { ...flags, daemon: true, channel, store, runPuppet, now, stop });
     return {
       result,
       summary: describeResult(result),
@@ -101,16 +111,23 @@ async function apply(given: Jobs['apply']['given'], place: Workplace): Promise<J
 }
 
 async function report(given: Jobs['report']['given'], place: Workplace): Promise<Jobs['report']['reply']> {
-  const settings = withFactFlags(given.settings, await readFactFlags(given.flags));
+  const { problem } = given;
+  const { now } = place;
   const { log, said } = quietLog(place.log, given.said);
-  const context: Context = { settings, log };
-  const lock = await takeRunLock(context, await openHome(settings), place.stop);
-  if (lock !== undefined) {
-    await withStore(context, 'node', (store) =>
-      sendReportIfDue({ ...context, store, now: place.now }),
-    ).finally(() => lock.release());
-  }
-  return { said, reportInSeconds: await secondsUntilReport(settings, place.now()) };
+  if (problem === undefined) await sendHeartbeat(given, { ...place, log });
+  else await recordStoppage({ settings: given.settings, log }, { problem, daemon: true, now });
+  return { said, reportInSeconds: await secondsUntilReport(given.settings, now()) };
+}
+
+async function sendHeartbeat(given: Jobs['report']['given'], { log, stop, now }: Workplace): Promise<void> {
+  // A bad file of facts is for the runs to complain of.
+  const flagged = await unlessThrown(readFactFlags(given.flags), PupistryError);
+  const context: Context = { settings: withFactFlags(given.settings, flagged ?? {}), log };
+  const lock = await takeRunLock(context, await openHome(context.settings), stop);
+  if (lock === undefined) return;
+  await withStore(context, 'node', (store) =>
+    sendReportIfDue({ ...context, store, now, daemon: true }, { keepFacts: flagged === undefined }),
+  ).finally(() => lock.release());
 }
 
 /** Undefined when there is none, which `applyOnce` then records and reports. */

@@ -11,25 +11,29 @@ import {
 import type { RunRecord } from '../../format/node-state.js';
 import type { Context } from '../../settings/context.js';
 import type { NodeStatus } from '../status.js';
+import { tellingRun } from '../telling-run.js';
 
 const LONGEST_RESOURCE = 120;
 const CUT = '...';
 
 /** Undefined before the node's first check. */
 export function composeReport(
-  { settings: { agent }, log }: Context,
+  { settings: { agent }, log, daemon }: Context & { daemon?: boolean | undefined },
   status: NodeStatus,
-  facts: ReportedFacts,
-  now: Date,
+  { facts, running, now }: { facts: ReportedFacts; running: boolean; now: Date },
 ): NodeReport | undefined {
-  const { lastCheck, seen, applied, lastRun, disabled, pinned, channel, environment } = status;
+  const { lastCheck, seen, failedOn, disabled, pinned, channel, environment } = status;
   if (lastCheck === null) return undefined;
+  const applied = status.applied?.environment === environment ? status.applied : null;
+  const origin = applied?.origin ?? undefined;
+  const lastRun = tellingRun(status);
   return {
     format: REPORT_FORMAT,
     node: status.node,
     time: formatTime(now),
     // A node reports only when it polls.
     interval: Math.max(agent.report_interval, agent.daemon_frequency),
+    poll: daemon ? agent.daemon_frequency : null,
     pupistry: packageVersion(),
     channel,
     environment,
@@ -40,7 +44,15 @@ export function composeReport(
         ? { statement: seen.statement, version: seen.version, candidate: seen.candidate }
         : null,
     installed: status.installed?.version ?? null,
-    applied: applied?.environment === environment ? applied.version : null,
+    applied: applied?.version ?? null,
+    origin: origin && {
+      ...origin,
+      branch: capped(origin.branch, REPORT_LIMITS.text),
+      commit: capped(origin.commit, REPORT_LIMITS.text),
+    },
+    started: status.started?.version ?? null,
+    running,
+    failedOn: failedOn ? { version: failedOn.version, statement: failedOn.statement } : undefined,
     lastRun: lastRun?.environment === environment ? reportedRun(lastRun, log) : null,
     disabled: disabled && {
       reason: capped(log.redact(disabled.reason), REPORT_LIMITS.text),
@@ -53,11 +65,11 @@ export function composeReport(
 }
 
 function reportedRun(run: RunRecord, log: Logger): ReportedRun {
-  const { started, seconds, version, noop, result, rollback, counts } = run;
+  const { started, seconds, version, noop, oneOff, result, rollback, counts } = run;
   const names = (all: string[]): string[] =>
     [...new Set(all.map((name) => publicResourceName(log.redact(name))))].slice(0, REPORT_LIMITS.resources);
   const [changed, failed] = [names(run.changed), names(run.failed)];
-  return { started, seconds, version, noop, result, rollback, counts, changed, failed };
+  return { started, seconds, version, noop, oneOff, result, rollback, counts, changed, failed };
 }
 
 /**

@@ -3,8 +3,8 @@ import { z } from 'zod';
 import { sha256 } from '../../basics/digest.js';
 import { PupistryError, messageOf } from '../../basics/errors.js';
 import { formatDuration } from '../../basics/units.js';
-import { countSchema, sha256Schema, timeSchema } from '../../format/names.js';
-import type { NodeReport } from '../../format/node-report.js';
+import { anyVersionSchema, countSchema, sha256Schema, timeSchema } from '../../format/names.js';
+import { type NodeReport, nodeReportSchema } from '../../format/node-report.js';
 import { NODE_FORMAT } from '../../format/node-state.js';
 import { objectKeys } from '../../format/object-keys.js';
 import type { Context } from '../../settings/context.js';
@@ -13,7 +13,7 @@ import { AccessDeniedError, type Store } from '../../store/store.js';
 import { withTimeLimit } from '../../store/timing.js';
 import { nodeHome } from '../home.js';
 import { readRecordOrNull, writeRecord } from '../records.js';
-import { readNodeStatus } from '../status.js';
+import { type Check, type NodeStatus, readNodeStatus } from '../status.js';
 import { composeReport } from './content.js';
 import { facterCacheSchema, gatherFacts } from './facts.js';
 
@@ -31,6 +31,9 @@ const attemptSchema = z.object({
   /** Attempts that have failed in a row. */
   failures: countSchema,
   facter: facterCacheSchema.nullable(),
+  facts: nodeReportSchema.shape.facts.optional(),
+  /** The release that the store knows this node to have started on. */
+  started: anyVersionSchema.nullable().optional(),
 });
 
 type Attempt = z.infer<typeof attemptSchema>;
@@ -39,14 +42,27 @@ type Attempt = z.infer<typeof attemptSchema>;
 export interface ReportContext extends Context {
   store: Store;
   now: () => Date;
+  daemon?: boolean | undefined;
   uploadSeconds?: number;
 }
 
-/** Call it under the lock, once the check is recorded. It never throws: a failure is a warning. */
-export async function sendReportIfDue(context: ReportContext): Promise<void> {
+/** How a report differs from the one that follows a recorded check. */
+export interface Occasion {
+  running?: 'starting' | 'still';
+  /** In place of the last check, or of the whole status. */
+  check?: Check;
+  status?: NodeStatus;
+  /** The facts of the command line may be missing, and the node must not drop out of `fleet --where` for that. */
+  keepFacts?: boolean;
+  /** The node's directory cannot be used. */
+  homeless?: boolean;
+}
+
+/** It never throws: a failure is a warning. */
+export async function sendReportIfDue(context: ReportContext, occasion: Occasion = {}): Promise<void> {
   if (!context.settings.agent.reports) return;
   try {
-    await send(context);
+    await send(context, occasion);
   } catch (error) {
     context.log.warn(`Cannot send this node's report: ${messageOf(error)}`);
     if (error instanceof AccessDeniedError) {
@@ -69,30 +85,47 @@ export async function nextReportDue(settings: Settings, now: Date = new Date()):
   }
 }
 
-async function send(context: ReportContext): Promise<void> {
-  const { settings, store, uploadSeconds = UPLOAD_SECONDS } = context;
+async function send(context: ReportContext, occasion: Occasion): Promise<void> {
+  const { settings, store } = context;
+  const { running, homeless = false } = occasion;
   const now = context.now();
-  const last = await readAttempt(settings);
+  const last = homeless ? null : await readAttempt(settings);
+  const status = occasion.status ?? (await readNodeStatus(settings, now, occasion.check));
+  const started = status.started?.version ?? null;
+  if (running === 'starting' && (started === null || started === last?.started)) return;
   const isFresh = (time: string): boolean => now < after(time, Infinity, settings, now);
-  const { facts, facter } = await gatherFacts(context, last?.facter ?? null, isFresh);
-  const report = composeReport(context, await readNodeStatus(settings, now), facts, now);
+  const { facter, ...gathered } = await gatherFacts(context, last?.facter ?? null, isFresh);
+  const facts = (occasion.keepFacts && last?.facts) || gathered.facts;
+  const report = composeReport(context, status, { facts, running: running !== undefined, now });
   if (report === undefined) return;
   const digest = digestOf(report, store);
   // Fresh facts are sent even if they are the same, which keeps Facter in step with the heartbeat.
-  if (digest === last?.digest && facter === last.facter && now < dueAfter(last, settings, now)) return;
+  const isKnown = digest === last?.digest && facter === last.facter && now < dueAfter(last, settings, now);
+  if (isKnown && running === undefined) return;
 
-  let failures = (last?.failures ?? 0) + 1;
+  const attempt = { time: now.toISOString(), digest, facter, facts };
+  let outcome = { failures: (last?.failures ?? 0) + 1, started: last?.started };
   try {
-    await withTimeLimit(
-      uploadSeconds,
-      store.write(objectKeys.report(report.node), Buffer.from(JSON.stringify(report))),
-      () => new PupistryError(`${store.location} did not take it within ${formatDuration(uploadSeconds)}.`),
+    // A start that goes unreported would pass for an absence, so it is worth a second try.
+    await upload(context, report).catch((error: unknown) =>
+      running === 'starting' ? upload(context, report) : Promise.reject(error),
     );
-    failures = 0;
+    // Where puppet.conf asks for noop, each run would otherwise announce the same start again.
+    outcome = { failures: 0, started: started ?? (report.lastRun?.noop ? last?.started : null) };
   } finally {
-    const attempt = { time: now.toISOString(), digest, failures, facter };
-    await writeRecord(attemptFile(settings), attempt, { durable: false });
+    if (!homeless) await writeRecord(attemptFile(settings), { ...attempt, ...outcome }, { durable: false });
   }
+}
+
+async function upload(
+  { store, uploadSeconds = UPLOAD_SECONDS }: ReportContext,
+  report: NodeReport,
+): Promise<void> {
+  await withTimeLimit(
+    uploadSeconds,
+    store.write(objectKeys.report(report.node), Buffer.from(JSON.stringify(report))),
+    () => new PupistryError(`${store.location} did not take it within ${formatDuration(uploadSeconds)}.`),
+  );
 }
 
 function dueAfter(last: Attempt | null, settings: Settings, now: Date): Date {

@@ -10,6 +10,7 @@ import { AccessDeniedError } from '../../../src/store/store.js';
 import { fakePuppet, newNode, storeWith } from '../../fleet/support.js';
 import { scratch } from '../../support/scratch.js';
 import { newSite } from '../../support/site.js';
+import { until } from '../support.js';
 
 const START = Date.now() + 3_600_000;
 const at = (minutes: number) => () => new Date(START + minutes * 60_000);
@@ -40,7 +41,8 @@ describe('when a node reports', () => {
     await node.apply({ store, now: at(0) });
     await node.apply({ store, now: at(5) });
     await node.apply({ store, now: at(10), minimal: false });
-    expect(writes).toEqual(['reports/web1.json']);
+    // One as it starts on the release, and one when it has applied it.
+    expect(writes.splice(1)).toEqual(['reports/web1.json']);
     expect(await nextReportDue(node.settings, at(10)())).toEqual(at(57)());
 
     await node.apply({ store, now: at(58) });
@@ -58,7 +60,7 @@ describe('when a node reports', () => {
     await node.apply({ store, now: at(0) });
     writeFileSync(join(node.settings.agent.puppetcode, '.pupistry/last-report.json'), '{"format":');
     await node.apply({ store, now: at(1) });
-    expect(writes).toHaveLength(3);
+    expect(writes).toHaveLength(4);
   });
 
   test('a failed upload leaves the run a success, and is tried again with back-off', async () => {
@@ -70,11 +72,35 @@ describe('when a node reports', () => {
       const result = await node.apply({ store: storeWith(site.store, { write }), now: at(minute) });
       expect(result.exitCode).toBe(0);
     }
-    expect(tries).toEqual([0, 0.5, 1.5, 3.5]);
+    // Two tries to say that it starts, and one to say how that went.
+    expect(tries).toEqual([0, 0, 0, 0.5, 1.5, 3.5]);
     expect(node.logged()).toContain("Warning: Cannot send this node's report: Access denied.");
     await node.apply({ now: at(8) });
     expect((await node.report()).exitCode).toBe(0);
     expect(await nextReportDue(node.settings, at(8)())).toEqual(at(65)());
+  });
+
+  test('before Puppet starts on a release, and not again for each retry or repeat', async () => {
+    const { site, writes, store } = await publishedSite();
+    const node = newNode(site, 'web1');
+    await node.apply();
+    const { version } = await site.publish('bad');
+    const during = [];
+    const runPuppet = async (request) => (during.push(await node.report()), fakePuppet(request));
+    for (let run = 0; run < 3; run += 1) await node.apply({ store, runPuppet });
+    expect(during[0]).toMatchObject({ started: version, running: true, seen: { version } });
+    expect(writes).toHaveLength(2);
+  });
+
+  test('while a long run lasts, and last of all when it has ended', async () => {
+    const { site, writes, store } = await publishedSite();
+    const node = newNode(site, 'web1');
+    node.settings.agent.report_interval = 0.02;
+    await node.apply({
+      store,
+      runPuppet: async (request) => (await until(() => writes.length > 3), fakePuppet(request)),
+    });
+    expect(await node.report()).toMatchObject({ running: false, started: null, outcome: 'applied' });
   });
 
   test('a store that never answers is given up', async () => {

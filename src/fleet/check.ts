@@ -1,0 +1,21 @@
+import { ExitCode, worstOf } from '../basics/errors.js';
+import type { FleetView, NodeView } from './view.js';
+
+export function needsAttention({ state }: NodeView): boolean {
+  return state === 'failed' || state === 'silent';
+}
+
+/** For `fleet --check`. A fleet that cannot be seen, wholly or in part, is not known to be well. */
+export function exitCodeOfCheck({ nodes, unreadable, channels }: FleetView): ExitCode {
+  if (channels.some(({ refused, expired }) => refused !== null || expired)) return ExitCode.refused;
+  const troubles = nodes.filter(needsAttention).map((node) => ({ exitCode: exitCodeFor(node) }));
+  const isBlind = nodes.length === 0 || unreadable.length > 0;
+  return worstOf(troubles)?.exitCode ?? (isBlind ? ExitCode.failed : ExitCode.done);
+}
+
+function exitCodeFor({ reason }: NodeView): ExitCode {
+  if (reason === 'refused') return ExitCode.refused;
+  return reason === 'puppet' || reason === 'unhealthy' || reason === 'held'
+    ? ExitCode.puppetFailed
+    : ExitCode.failed;
+}

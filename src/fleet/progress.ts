@@ -1,0 +1,79 @@
+// Where a node stands with its channel's newest release, which is what `fleet --wait` counts.
+// It fails closed: "Waiting" in docs/staged-rollouts.md gives the rules.
+import { ExitCode } from '../basics/errors.js';
+import type { NodeReport } from '../format/node-report.js';
+import { type Goal, newestOf } from './channels.js';
+import type { StoredReport } from './reports.js';
+import { type Moment, hasSeen, isSilent } from './silence.js';
+import { type Standing, hasApplied, isDisabled, isPinnedElsewhere, lastRunFailed } from './standing.js';
+
+/** `lost` is absent: silent since the release was published, with no sign of having started on it. */
+export type RolloutProgress = 'applied' | 'pending' | 'failed' | 'frozen' | 'skipped' | 'lost' | 'untargeted';
+
+/** Between the end of a run and the report that follows it. */
+const REPORTING_SECONDS = 60;
+
+export function progressOf(
+  stored: StoredReport,
+  goal: Goal,
+  { state, reason, inRollout }: Standing & { inRollout: boolean | null },
+  moment: Moment,
+): RolloutProgress {
+  const { report, written } = stored;
+  const release = newestOf(goal);
+  const isAtWork = report.started === release && report.running === true && state !== 'silent';
+  if (failedUnder(report, goal) && !isAtWork) return 'failed';
+  if (goal.candidate !== null && inRollout === false) return 'untargeted';
+  if (state === 'silent') return progressInSilence(stored, goal, moment);
+  if (isAtWork) return 'pending';
+  // Disabling or pinning a node does not undo what the release did there.
+  if (state === 'disabled' || isPinnedElsewhere(report, inRollout === null ? null : release))
+    return hasFailedOn(report, release) ? 'failed' : report.started === release ? 'pending' : 'skipped';
+  if (reason === 'refused' && (hasSeen(report, goal) || written > goal.written)) return 'failed';
+  // An older report says nothing of now: even one that names the right release may have been left behind since.
+  if (!hasSeen(report, goal)) return 'pending';
+  if (hasApplied(report, release)) return 'applied';
+  if (report.held === release || (lastRunFailed(report) && report.lastRun?.version === release))
+    return 'failed';
+  if (report.outcome === 'frozen') return 'frozen';
+  return reason === 'noop' && !report.lastRun?.oneOff && report.started !== release ? 'skipped' : 'pending';
+}
+
+/** No run of another environment, on another channel or with other facts takes such a failure back. */
+export function failedUnder({ failedOn }: NodeReport, goal: Goal): boolean {
+  return failedOn?.version === newestOf(goal) && failedOn.statement === goal.statement;
+}
+
+function hasFailedOn(report: NodeReport, release: string): boolean {
+  const { failedOn, held, lastRun } = report;
+  if (hasApplied(report, release)) return false;
+  return (
+    failedOn?.version === release ||
+    held === release ||
+    (lastRunFailed(report) && lastRun?.version === release)
+  );
+}
+
+function progressInSilence(stored: StoredReport, goal: Goal, moment: Moment): RolloutProgress {
+  const { report, written } = stored;
+  const release = newestOf(goal);
+  if (isSilent(stored, undefined, { ...moment, now: goal.since })) return 'skipped';
+  if (report.started === release || hasFailedOn(report, release)) return 'failed';
+  if (isDisabled(report, moment.now) || isPinnedElsewhere(report, release)) return 'skipped';
+  // With --grace, the operator has said that nodes come and go.
+  const suspect = moment.graceSeconds === undefined ? 'failed' : 'lost';
+  if (hasApplied(report, release)) return fellSilentOnApplying(stored, goal) ? suspect : 'lost';
+  if (written >= goal.since && report.exitCode !== ExitCode.done) return 'failed';
+  // An older node does not say when it starts, so it may have.
+  return report.started === undefined ? suspect : 'lost';
+}
+
+/** Its last word was that it had just applied the release, which may have ended in a reboot or a firewall's reload. */
+function fellSilentOnApplying({ report, written }: StoredReport, goal: Goal): boolean {
+  const { lastRun, seen, interval, time } = report;
+  if (lastRun?.version !== newestOf(goal) || written < goal.since) return false;
+  const isNew = seen?.candidate === true || written.getTime() < goal.since.getTime() + interval * 1000;
+  return (
+    isNew && Date.parse(time) <= Date.parse(lastRun.started) + (lastRun.seconds + REPORTING_SECONDS) * 1000
+  );
+}

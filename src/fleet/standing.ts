@@ -1,0 +1,61 @@
+// How a node is doing, by its report. "States" in docs/fleet.md gives the rules.
+import { ExitCode } from '../basics/errors.js';
+import type { NodeReport } from '../format/node-report.js';
+
+export const STATES = ['current', 'behind', 'failed', 'disabled', 'silent'] as const;
+
+export type State = (typeof STATES)[number];
+export type FailureReason = 'held' | 'refused' | 'puppet' | 'unhealthy' | 'settings' | 'error';
+export type BehindReason = 'noChannel' | 'pinned' | 'running' | 'frozen' | 'stopped' | 'noop' | 'pending';
+
+export interface Standing {
+  state: State;
+  reason: FailureReason | BehindReason | null;
+}
+
+export function standingOf(report: NodeReport, target: string | null, now: Date): Standing {
+  if (isDisabled(report, now)) return { state: 'disabled', reason: null };
+  const failure = failureOf(report, target);
+  if (failure !== null) return { state: 'failed', reason: failure };
+  if (hasApplied(report, target)) return { state: 'current', reason: null };
+  return { state: 'behind', reason: whyBehind(report, target) };
+}
+
+export function isDisabled({ disabled }: NodeReport, now: Date): boolean {
+  return disabled !== null && (disabled.until === null || Date.parse(disabled.until) > now.getTime());
+}
+
+export function lastRunFailed({ lastRun }: NodeReport): boolean {
+  return lastRun?.result === 'failed' || lastRun?.result === 'unhealthy';
+}
+
+function failureOf(report: NodeReport, target: string | null): FailureReason | null {
+  const { held, exitCode, outcome, lastRun, running } = report;
+  if (exitCode === ExitCode.refused) return 'refused';
+  if (held !== null && held === target) return 'held';
+  if (lastRun?.result === 'unhealthy') return 'unhealthy';
+  if (lastRun?.result === 'failed') return 'puppet';
+  // A stop is no verdict, and a rollback of a release since withdrawn has left the node in order.
+  if (exitCode === ExitCode.done || (outcome === 'stopped' && !running) || outcome === 'rolledBack')
+    return null;
+  return exitCode === ExitCode.usage ? 'settings' : 'error';
+}
+
+/** After a run that failed, was cut short or applied only a part, the machine matches no release, whatever was applied before. */
+export function hasApplied(report: NodeReport, target: string | null): boolean {
+  const { applied, installed, started, lastRun } = report;
+  const isSettled = started === undefined ? lastRun?.result !== 'stopped' : started === null;
+  return target !== null && applied === target && installed === target && isSettled && !lastRunFailed(report);
+}
+
+function whyBehind(report: NodeReport, target: string | null): BehindReason {
+  if (target === null) return 'noChannel';
+  if (isPinnedElsewhere(report, target)) return 'pinned';
+  if (report.running) return 'running';
+  const { outcome } = report;
+  return outcome === 'frozen' || outcome === 'stopped' || outcome === 'noop' ? outcome : 'pending';
+}
+
+export function isPinnedElsewhere({ pinned }: NodeReport, target: string | null): boolean {
+  return pinned !== null && pinned.version !== target;
+}
