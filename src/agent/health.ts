@@ -57,7 +57,7 @@ export async function checkHealth(
     watch: (lines) => output.add(lines),
   });
   const failure = failureOf(ending);
-  return failure === null ? null : { failure, errors: output.lines };
+  return failure === null ? null : { failure, errors: output.lines({ unmarked: true }) };
 }
 
 function failureOf({ exitCode, cutShort }: ProcessEnding): string | null {

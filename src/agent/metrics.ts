@@ -2,6 +2,7 @@ import { basename, dirname, join } from 'node:path';
 import { writeFileAtomic } from '../basics/files.js';
 import { holdFolder } from '../basics/paths/hold-folder.js';
 import type { NodeStatus } from './status.js';
+import { tellingRun } from './telling-run.js';
 
 type Sample = [labels: Record<string, string>, value: number | boolean | null | undefined];
 
@@ -16,7 +17,8 @@ export async function writeMetrics(file: string, status: NodeStatus): Promise<vo
 
 /** Prometheus's text format. A value that is not known yet is left out. */
 function formatMetrics(status: NodeStatus): string {
-  const { seen, installed, applied, lastCheck, lastRun, channel, environment } = status;
+  const { seen, installed, applied, lastCheck, channel, environment } = status;
+  const lastRun = tellingRun(status);
   const releases = Object.entries({ seen, installed, applied }).flatMap(([state, release]): Sample[] =>
     release?.version ? [[{ state, version: release.version, channel, environment }, 1]] : [],
   );

@@ -41,7 +41,9 @@ async function runPuppet(
   const failure = misplaced === undefined ? failureOf(ending, counts) : wrongEnvironment(misplaced, request);
   const result = { ...report, noop: request.noop || report.noop, counts, failure };
   if (failure === null) return result;
-  return wasCancelled(ending) ? { ...result, interrupted: true } : { ...result, errors: errors.lines };
+  return wasCancelled(ending)
+    ? { ...result, interrupted: true }
+    : { ...result, errors: errors.lines({ unmarked: counts === null && ![4, 6].includes(ending.exitCode) }) };
 }
 
 function wrongEnvironment(wanted: string, { environment }: PuppetRequest): string {

@@ -1,10 +1,10 @@
 import { expect, test } from '@jest/globals';
 import { ERROR_LIMITS, ErrorLines } from '../../src/puppet/error-lines.js';
 
-function linesOf(output: string) {
+function linesOf(output: string, unmarked = true) {
   const errors = new ErrorLines((text) => text.replaceAll('hunter2', '***'));
   errors.add(output);
-  return errors.lines;
+  return errors.lines({ unmarked });
 }
 
 test('an error keeps its further lines, and a notice loses them', () => {
@@ -33,4 +33,9 @@ test('a repeated line is kept once', () => {
     'Error: Facter: no',
     'Error: yes',
   ]);
+});
+
+test('colours hide no diff, and neither does a log in another format', () => {
+  expect(linesOf('\x1b[mNotice: a\n+secret\x1b[0m\n\x1b[1;31mError: b\x1b[0m')).toEqual(['Error: b']);
+  expect(linesOf('{"level": "notice", "message": "+secret"}', false)).toEqual([]);
 });

@@ -104,7 +104,7 @@ async function send(context: ReportContext, occasion: Occasion): Promise<void> {
   if (isKnown && running === undefined) return;
 
   const attempt = { time: now.toISOString(), digest, facter, facts };
-  let outcome = { failures: (last?.failures ?? 0) + 1, started: last?.started };
+  let outcome = { failures: (last?.failures ?? 0) + (running ? 0 : 1), started: last?.started };
   try {
     // A start that goes unreported would pass for an absence, so it is worth a second try.
     await upload(context, report).catch((error: unknown) =>

@@ -49,7 +49,7 @@ export async function startLoop(
   };
   const work = ((name, given, stop) => {
     jobs.push(name);
-    if (faults.length > 0) return Promise.reject(faults.shift());
+    if (faults.length > 0 && !('problem' in given && given.problem)) return Promise.reject(faults.shift());
     return doJob({ name, given } as WorkerJob, { log, stop, now: clock.now, runPuppet: puppet.run });
   }) as Worker;
   const loop = new DaemonLoop({
