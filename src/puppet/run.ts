@@ -9,6 +9,8 @@ import type { PuppetRequest, PuppetResult, PuppetRunner } from './runner.js';
 import type { ProcessEnding } from './supervise.js';
 
 const OTHER_ENVIRONMENT = /Could not find a directory environment named '(\w{1,100})'/;
+/** The exit codes of Ruby, or of the shell, when Puppet does not get as far as a catalog. */
+const NEVER_BEGAN = [1, 126, 127];
 
 /** The node's real Puppet. Throws at once if there is none. */
 export function puppetRunner(settings: Settings): PuppetRunner {
@@ -43,7 +45,10 @@ async function runPuppet(
   if (failure === null) return result;
   return wasCancelled(ending)
     ? { ...result, interrupted: true }
-    : { ...result, errors: errors.lines({ unmarked: counts === null && ![4, 6].includes(ending.exitCode) }) };
+    : {
+        ...result,
+        errors: errors.lines({ unmarked: counts === null && NEVER_BEGAN.includes(ending.exitCode) }),
+      };
 }
 
 function wrongEnvironment(wanted: string, { environment }: PuppetRequest): string {
