@@ -5,6 +5,7 @@ import { printableJson } from '../basics/printable.js';
 import type { Context } from '../settings/context.js';
 import { hasOwnFlag } from './dashes.js';
 import { reportFailure } from './failure.js';
+import { workOf } from './settings-work.js';
 
 export const jsonFlag = Flags.boolean({ description: 'Print the result as JSON.' });
 
@@ -36,13 +37,13 @@ export abstract class PupistryCommand extends Command {
 
   protected async loadContext(flags: { config?: string | undefined }): Promise<Context> {
     const { loadSettings } = await import('../settings/load.js');
-    return this.contextOf(await loadSettings(flags.config, this.logger));
+    return this.contextOf(await loadSettings(flags.config, this.logger, workOf(this.id, this.argv)));
   }
 
   /** For work that needs neither a store nor a control repo, and so no settings file. */
   protected async loadContextOrDefaults(flags: { config?: string | undefined }): Promise<Context> {
     const { loadOptionalSettings } = await import('../settings/optional.js');
-    return this.contextOf(await loadOptionalSettings(flags.config, this.logger));
+    return this.contextOf(await loadOptionalSettings(flags.config, this.logger, workOf(this.id, this.argv)));
   }
 
   private async contextOf(settings: Context['settings']): Promise<Context> {

@@ -1,5 +1,6 @@
 import { withCheckedTarget } from '../agent/target.js';
-import { ExitCode } from '../basics/errors.js';
+import { orError } from '../basics/catching.js';
+import { ExitCode, UsageError } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import { loadSettings } from '../settings/load.js';
 import type { Settings } from '../settings/schema.js';
@@ -44,7 +45,7 @@ export interface Diagnosis {
 export async function diagnose(options: DoctorOptions, log: Logger): Promise<Diagnosis> {
   const target = withCheckedTarget(options);
   const checklist = new Checklist(log);
-  const settings = await examineSettings(options.config, log, checklist);
+  const settings = await examineSettings(options, log, checklist);
   if (settings === undefined) {
     await examinePrograms(options.role, undefined, checklist);
     checklist.note('store', skipped('The other checks need settings.'));
@@ -72,15 +73,22 @@ function roleOf({ build }: Settings): StoreRole {
 }
 
 async function examineSettings(
-  config: string | undefined,
+  { config, role }: DoctorOptions,
   log: Logger,
   checklist: Checklist,
 ): Promise<Settings | undefined> {
   const warnings: string[] = [];
-  const settings = await checklist.attempt('settings', () =>
-    loadSettings(config, { ...log, warn: (message) => void warnings.push(message) }),
-  );
-  if (settings !== undefined) checklist.note('settings', ok(`${settings.file} is valid.`));
+  const silent = { ...log, warn: (): void => undefined };
+  const settings = await checklist.attempt('settings', async () => {
+    const work = role ?? roleOf(await loadSettings(config, silent, []));
+    return loadSettings(config, { ...log, warn: (message) => void warnings.push(message) }, [work]);
+  });
+  if (settings !== undefined) {
+    checklist.note('settings', ok(`${settings.file} is valid.`));
+    const unused = await orError(loadSettings(config, silent), UsageError);
+    if (unused instanceof UsageError)
+      warnings.push(`${unused.message}\nCommands of another role would refuse that.`);
+  }
   checklist.note(
     'settings',
     ...warnings.map((message) => warning(message, 'Correct that line, or remove it.')),

@@ -35,7 +35,7 @@ async function findUsualHome({ settings: own, log }: Context): Promise<NodeHome 
   const silent = createLogger({ write: () => undefined });
   // The first is in the working directory.
   for (const file of settingsSearchPath().slice(1)) {
-    const settings = await loadSettings(file, silent).catch(() => undefined);
+    const settings = await loadSettings(file, silent, ['node']).catch(() => undefined);
     if (settings === undefined || settings.agent.puppetcode === own.agent.puppetcode) continue;
     const home = await findOwnHome({ settings, log });
     if (home !== undefined) return home;

@@ -9,6 +9,7 @@ import { LIMITS } from '../format/limits.js';
 import { parseSettings } from './parse.js';
 import { SYSTEM_SETTINGS, isSystemSettings } from './paths.js';
 import type { Settings } from './schema.js';
+import type { Work } from './use.js';
 import { homeDirectory } from './values.js';
 
 export function userSettingsFile(): string {
@@ -21,13 +22,17 @@ export function settingsSearchPath(): string[] {
 }
 
 /** Loads the named file, or else the first one found. */
-export async function loadSettings(named: string | undefined, log: Logger): Promise<Settings> {
+export async function loadSettings(
+  named: string | undefined,
+  log: Logger,
+  work?: readonly Work[],
+): Promise<Settings> {
   const candidates = named === undefined ? settingsSearchPath() : [resolve(named)];
   for (const file of candidates) {
     const content = await readSettingsFile(file, named === undefined || isSystemSettings(file));
     if (content === undefined) continue;
     log.debug(`Settings: ${file}`);
-    return parseSettings(content, file, log);
+    return parseSettings(content, file, log, work);
   }
   throw new UsageError(`There is no settings file at ${candidates.join(', ')}.`, {
     advice: 'Run "pupistry setup" to write one, or name one with --config.',

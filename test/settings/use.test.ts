@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { parseSettings } from '../../src/settings/parse.js';
@@ -8,6 +8,7 @@ import { runCli } from '../support/cli.js';
 import { recordingLogger } from '../support/context.js';
 import { gitRepo } from '../support/git.js';
 import { scratch } from '../support/scratch.js';
+import { newSite } from '../support/site.js';
 
 const FILE = '/etc/site/settings.yaml';
 const AWS = '  access_key_id:\n  secret_access_key:\n  region: ap-southeast-2\n  proxy_uri:\n';
@@ -122,4 +123,24 @@ test('every setting is judged where it is used', () => {
 test('what is not judged reads as its default, and leaves its neighbours as they are', () => {
   const { build, bootstrap } = load('build: {links: soft, exclude_spec: true}\nbootstrap: later', ['node']);
   expect([build.links, build.exclude_spec, bootstrap.puppet_series]).toEqual(['hard', true, 8]);
+});
+
+test("a node's commands pass over the builder's settings, and a workstation's over the daemon's", async () => {
+  const site = await newSite();
+  await site.publish('one');
+  const own = site.node({ agent: { puppet: '/bin/true' } }).file;
+  writeFileSync(own, `build: {links: TODO}\n${readFileSync(own, 'utf8').replace('build: {}\n', '')}`);
+  const node = (...args: string[]) => runCli([...args, '--config', own]);
+  const refusal = (place: RegExp) => ({ code: 2, stderr: expect.stringMatching(place) });
+  expect(await node('apply')).toMatchObject({ code: 0 });
+  expect((await node('doctor')).stdout).toMatch(/^WARNING +settings .*:1: build.links/m);
+  expect(await node('build')).toMatchObject(refusal(/settings.yaml:1: build.links/));
+  expect(await node('apply', '--local=.')).toMatchObject(refusal(/settings.yaml:1: build.links/));
+
+  const { file } = site.workstation();
+  writeFileSync(file, readFileSync(file, 'utf8').replace('agent:', 'agent:\n  daemon_frequency: TODO'));
+  const desk = (...args: string[]) => runCli([...args, '--config', file]);
+  expect(await desk('channels')).toMatchObject({ code: 0 });
+  for (const args of [['status'], ['apply', '--daemon'], ['bootstrap', '--template', 'debian']])
+    expect(await desk(...args)).toMatchObject(refusal(/settings.yaml:\d+: agent.daemon_frequency/));
 });

@@ -47,7 +47,7 @@ async function load(
   { log, now }: Workplace,
 ): Promise<Jobs['load']['reply']> {
   withCheckedTarget(flags);
-  const settings = await loadSettings(flags.config, log);
+  const settings = await loadSettings(flags.config, log, ['node']);
   warnOfOthersSettings({ settings, log });
   try {
     await refusePipes(flags.factsFiles ?? []);
