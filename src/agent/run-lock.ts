@@ -2,6 +2,7 @@ import { rm } from 'node:fs/promises';
 import { userInfo } from 'node:os';
 import { PupistryError, errorCode } from '../basics/errors.js';
 import { waitForLock } from '../basics/lock.js';
+import { printable } from '../basics/printable.js';
 import { formatDuration, formatTime } from '../basics/units.js';
 import { type LockHolder, lockHolderSchema } from '../format/node-state.js';
 import type { Context } from '../settings/context.js';
@@ -68,7 +69,7 @@ export async function readHolder(home: LockFiles): Promise<LockHolder | null> {
 
 export function describeHolder(holder: LockHolder | null): string {
   if (holder === null) return 'another process';
-  const command = holder.daemon ? 'the daemon' : `"pupistry apply", run by ${holder.user}`;
+  const command = holder.daemon ? 'the daemon' : `"pupistry apply", run by ${printable(holder.user)}`;
   return isAlive(holder.pid)
     ? `${command} (pid ${holder.pid}, since ${holder.since})`
     : `a Puppet run that outlived its Pupistry (process group ${holder.childPid}, since ${holder.since})`;

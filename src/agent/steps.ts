@@ -1,4 +1,5 @@
 import { ExitCode, PupistryError } from '../basics/errors.js';
+import { printable } from '../basics/printable.js';
 import { shortId } from '../format/names.js';
 import type { NodeProblem } from '../format/node-state.js';
 import type { PuppetRunner } from '../puppet/runner.js';
@@ -72,12 +73,13 @@ async function applyInstalled(run: Run, halt: Halt | null, runPuppet: PuppetRunn
   // Read again, because a download can take minutes.
   const disabled = await readDisabled(home, run.now());
   if (disabled !== null || halt === 'disabled') {
-    if (disabled !== null) log.info(`This node was disabled by ${disabled.by}: ${disabled.reason}`);
+    if (disabled !== null)
+      log.info(printable(`This node was disabled by ${disabled.by}: ${disabled.reason}`));
     return { outcome: 'disabled', record: null };
   }
   if (halt === 'frozen') {
     const { seen } = state.current;
-    log.info(`Channel ${seen?.channel} is frozen: ${seen?.statement?.freeze?.reason}`);
+    log.info(printable(`Channel ${seen?.channel} is frozen: ${seen?.statement?.freeze?.reason}`));
     return { outcome: 'frozen', record: null };
   }
   const installed = await findInstalled(home, state.current, environment);
@@ -97,5 +99,6 @@ async function explainIfBehind({ home, state, environment, log, minimal }: Run):
   // A daemon that polls every minute would say it every minute.
   const say = (message: string): void => (minimal ? log.debug(message) : log.warn(message));
   if (pin !== null && pin !== 'damaged') say(`This node is pinned to release ${shortId(pin.version)}.`);
-  else if (held?.environment === environment) say(`Release ${shortId(held.version)} is held. ${held.reason}`);
+  else if (held?.environment === environment)
+    say(`Release ${shortId(held.version)} is held. ${printable(held.reason)}`);
 }

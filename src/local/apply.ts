@@ -7,6 +7,7 @@ import { type RunLock, busyError, takeRunLock } from '../agent/run-lock.js';
 import { StoppedError, asProblem, noteProblem, throwIfStopped } from '../agent/run.js';
 import { withCheckedTarget } from '../agent/target.js';
 import { ExitCode, UsageError, withWrittenPath } from '../basics/errors.js';
+import { printable } from '../basics/printable.js';
 import { writeLocalEnvironment } from '../build/local-environment.js';
 import { restoreTimes } from '../environment/remembered-times.js';
 import { checkRunnable } from '../environment/runnable.js';
@@ -109,7 +110,7 @@ async function lockAndRun(run: LocalRun): Promise<Conclusion> {
 async function isDisabled({ place: { home }, force, log }: LocalRun): Promise<boolean> {
   const disabled = home === undefined ? null : await readDisabled(home, new Date());
   if (disabled === null) return false;
-  log.warn(`This node was disabled by ${disabled.by}: ${disabled.reason}`);
+  log.warn(printable(`This node was disabled by ${disabled.by}: ${disabled.reason}`));
   if (!force) log.info('  To apply a local tree all the same, add --force. The agent stays disabled.');
   return !force;
 }

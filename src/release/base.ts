@@ -1,5 +1,6 @@
 // What a new statement may be signed on top of.
 import { PupistryError, RefusedError } from '../basics/errors.js';
+import { printable } from '../basics/printable.js';
 import { checkedPrefix } from '../channel/history.js';
 import { nothingPublished } from '../channel/poll.js';
 import { shortId } from '../format/names.js';
@@ -102,9 +103,12 @@ export function isSound(live: LiveChannel): boolean {
 
 export function refuseIfFrozen({ statement: { channel, freeze } }: LiveChannel): void {
   if (freeze === null) return;
-  throw new PupistryError(`Channel ${channel} has been frozen since ${freeze.since}: ${freeze.reason}`, {
-    advice: 'Run "pupistry thaw" when that is settled. "pupistry rollback" works meanwhile.',
-  });
+  throw new PupistryError(
+    `Channel ${channel} has been frozen since ${freeze.since}: ${printable(freeze.reason)}`,
+    {
+      advice: 'Run "pupistry thaw" when that is settled. "pupistry rollback" works meanwhile.',
+    },
+  );
 }
 
 /** The named channel, or else all of them. */

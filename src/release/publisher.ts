@@ -1,6 +1,7 @@
 import { hostname, userInfo } from 'node:os';
 import { unlessThrown } from '../basics/catching.js';
 import { PupistryError, RefusedError, withContext } from '../basics/errors.js';
+import { printable } from '../basics/printable.js';
 import { formatTime } from '../basics/units.js';
 import { type SignedText, encodeEnvelope, parseEnvelope } from '../format/envelope.js';
 import { shortId } from '../format/names.js';
@@ -180,8 +181,9 @@ export class Publisher {
 
   private async lostRace(channel: string): Promise<PupistryError> {
     const winner = await this.workstation.read(channel);
-    const who = winner && `${winner.statement.publisher} (signer: ${describeSigner(winner)})`;
-    const what = winner && `${winner.statement.action} ${shortId(newestRelease(winner.statement).version)}`;
+    const who = winner && printable(`${winner.statement.publisher} (signer: ${describeSigner(winner)})`);
+    const what =
+      winner && `${printable(winner.statement.action)} ${shortId(newestRelease(winner.statement).version)}`;
     return new PupistryError(
       `${who ?? 'Someone else'} changed channel ${channel} first${what ? `, with ${what}` : ''}. Your change is not live.`,
       {

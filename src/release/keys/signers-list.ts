@@ -2,6 +2,7 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { PupistryError, RefusedError, UsageError } from '../../basics/errors.js';
+import { printable } from '../../basics/printable.js';
 import { formatTime } from '../../basics/units.js';
 import { readObject } from '../../channel/read-object.js';
 import { type SignedText, encodeEnvelope, encodeSignersFile, parseEnvelope } from '../../format/envelope.js';
@@ -187,7 +188,7 @@ async function signAgain(
       replacesSigner: true,
     });
     workstation.context.log.warn(
-      `Channel ${channel} was last signed by ${signerName ?? ''}. Its release ${shortId(statement.stable.version)} now has ` +
+      `Channel ${channel} was last signed by ${printable(signerName ?? '')}. Its release ${shortId(statement.stable.version)} now has ` +
         'your signature. If you do not trust what they published, run "pupistry rollback VERSION".',
     );
     resigned.push({ channel, version: statement.stable.version });
