@@ -3,12 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { packageFile } from '../basics/package-files.js';
 import { shellQuoted } from '../basics/quoting.js';
-import {
-  type PuppetPaths,
-  environmentArguments,
-  isGlobalLayer,
-  puppetArguments,
-} from '../puppet/arguments.js';
+import { type PuppetPaths, environmentArguments, puppetArguments } from '../puppet/arguments.js';
 import { USUAL_PLACES, argumentValue } from '../puppet/installation.js';
 import { NEEDED_LOCALE } from '../puppet/locale.js';
 import { changesNothing } from '../puppet/passed-arguments.js';
@@ -95,7 +90,6 @@ function steps(request: ScriptRequest, extraArgs: readonly string[]): string[] {
     manifests.length > 0 ||
     settings.agent.enc !== null ||
     ['default_manifest', 'node_terminus'].some(given);
-  const hasCustomFacts = request.overriding.length > 0 || isGlobalLayer(shipment.needs, extraArgs);
 
   function apply(manifest: string | undefined): string {
     const [own, none] = [true, false].map((setsReports) => {
@@ -110,7 +104,7 @@ function steps(request: ScriptRequest, extraArgs: readonly string[]): string[] {
     hasEntry ? [] : 'require_default_manifest',
     'receive code',
     'receive facts',
-    hasCustomFacts ? command('add_custom_facts', ...rivalVariables(request.overriding)) : [],
+    command('add_custom_facts', ...rivalVariables(request.overriding)),
     'set_locale',
     request.reportFacts ? command('report_facts', ...factsCommand(shipment, place)) : [],
     request.sendData ? 'receive data' : [],

@@ -5,7 +5,7 @@ import { type Contents, withFiles } from '../environment/remembered-times.js';
 import type { ResourceCounts } from '../format/node-state.js';
 import { valuesIn } from '../puppet/real-facts.js';
 import { countsIn } from '../puppet/run-report.js';
-import { failureOf } from '../puppet/run.js';
+import { failureOf, wasCancelled } from '../puppet/run.js';
 import { addCounts } from '../puppet/sequence.js';
 import { type Archive, type PackedTree, archiveOf } from './archive.js';
 import { diagnoseRefusal, diagnoseStart } from './diagnose.js';
@@ -167,14 +167,17 @@ export class Session {
     const counts = countsIn(this.#received.summary);
     const cutShort =
       status === 'late' ? `did not finish within ${formatDuration(timeoutSeconds)}, and was ended` : null;
-    const error = failureOf({ exitCode: Number(status), cutShort }, counts);
+    const ending = { exitCode: Number(status), cutShort };
+    const error = failureOf(ending, counts);
     const manifest = manifests[this.#runs];
     this.#running = false;
     this.#runs += 1;
     this.#noop &&= noop || this.#plan.noop;
     this.counts = addCounts([this.counts, counts]);
-    if (error !== null)
-      this.#end(failure('failed', manifest ? `${manifest}: ${error}` : error, null, ExitCode.puppetFailed));
+    if (error === null) return;
+    const message = manifest ? `${manifest}: ${error}` : error;
+    if (wasCancelled(ending)) this.#end(failure('stopped', message, 'Deploy again when the host is back.'));
+    else this.#end(failure('failed', message, null, ExitCode.puppetFailed));
   }
 
   /** At the end of its input, the host cleans up and leaves. */

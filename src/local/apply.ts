@@ -135,5 +135,6 @@ async function resolveAndApply(run: LocalRun, lock: RunLock): Promise<Conclusion
   if (puppet.failure === null) return { outcome: puppet.noop ? 'noop' : 'applied', environment, puppet };
   const exitCode = puppet.interrupted ? ExitCode.failed : ExitCode.puppetFailed;
   const problem = { message: puppet.failure, advice: null, exitCode };
-  return { outcome: stop?.aborted === true ? 'stopped' : 'failed', problem, environment, puppet };
+  const stopped = stop?.aborted === true || puppet.interrupted === true;
+  return { outcome: stopped ? 'stopped' : 'failed', problem, environment, puppet };
 }
