@@ -1,5 +1,6 @@
 import { hostname } from 'node:os';
 import { z } from 'zod';
+import { parseAddress } from '../basics/address.js';
 import {
   BRANCH_NAME,
   ENVIRONMENT_NAME,
@@ -41,9 +42,11 @@ function trustedKey(directory: string): z.ZodType<TrustedKey> {
     );
 }
 
-/** Git's own rule: what has a colon before any slash is a URL, and the rest are paths. */
 function gitRemote(directory: string): z.ZodType<string> {
-  return text.transform((value) => (/^[^/]*:/.test(value) ? value : resolvePath(directory, value)));
+  return text.transform((value) => {
+    const address = parseAddress(value);
+    return address.kind === 'path' && !address.isUrl ? resolvePath(directory, value) : value;
+  });
 }
 
 /** A path below `top`. People write ./puppet and puppet/ too, and "." for the top itself, which is null. */

@@ -41,7 +41,7 @@ function linesOf(bytes: Buffer): string[] {
 }
 
 /** Back to text. A line that is not UTF-8 has its high bytes written as `\xNN`. */
-function decode(latin1: string): string {
+export function decode(latin1: string): string {
   const bytes = Buffer.from(latin1, 'latin1');
   if (isUtf8(bytes)) return bytes.toString();
   const lines = latin1.split('\n');

@@ -9,9 +9,11 @@ import {
   createLineComparer,
   pairFiles,
 } from '../../inspect/diff/file-changes.js';
+import { decode } from '../../inspect/diff/line-diff.js';
 import type { FileChange } from '../../inspect/diff/result.js';
 import { type CatalogValue, type Resource, isSensitive } from '../catalog.js';
 import type { Compiled } from '../compile.js';
+import { maskHunks } from '../mask-hunks.js';
 import type { Masker } from '../masker.js';
 import { hiddenAlike, shownValue, unwrapped } from '../values.js';
 import { Bodies, inlineContent } from './bodies.js';
@@ -27,11 +29,13 @@ interface Placed extends Resource {
 const STRUCTURAL = /^(Stage\[main\]|Class\[(Settings|main)\])$/i;
 
 export class CatalogComparer {
+  readonly #contents: Contents;
   readonly #bodies: Bodies;
   readonly #compareLines: (pair: FilePair) => FileChange;
   readonly #compared = new Map<string, FileChange>();
 
   constructor(contents: Contents, withHunks: boolean) {
+    this.#contents = contents;
     this.#bodies = new Bodies(contents);
     this.#compareLines = createLineComparer(contents, withHunks);
   }
@@ -66,9 +70,15 @@ export class CatalogComparer {
       const { insertions, deletions, omitted, hunks } = this.lines(pair);
       return {
         ...{ ...named, insertions, deletions, omitted: omitted === 'data' ? 'hidden' : omitted },
-        ...(hunks !== undefined && { hunks: maskHunks(hunks, mask) }),
+        ...(hunks !== undefined && {
+          hunks: maskHunks(hunks, [this.text(pair.from), this.text(pair.to)], mask),
+        }),
       };
     });
+  }
+
+  private text(version: FilePair['from']): string {
+    return version === null ? '' : decode(this.#contents.read(version).toString('latin1'));
   }
 
   private lines(pair: FilePair): FileChange {
@@ -111,12 +121,4 @@ function otherParameters(resource: Resource): Record<string, CatalogValue> {
   return inlineContent(resource) === undefined
     ? resource.parameters
     : { ...resource.parameters, content: null };
-}
-
-/** The signs and the line numbers are ours, whatever they look like. */
-function maskHunks(hunks: string, mask: Masker): string {
-  return hunks
-    .split('\n')
-    .map((line) => (/^[-+ ]/.test(line) ? line.charAt(0) + mask(line.slice(1)) : line))
-    .join('\n');
 }
