@@ -1,8 +1,8 @@
 // Where HieraCrypt is in use, no Hiera data goes to the store in clear unless today's settings list it as public.
-// The build's survey of the control repos decides. The store can only add to it: an empty one excuses nothing.
+// Node files in the control repos mean that it is in use, unless the store shows that it has never been switched on.
 import { UsageError } from '../basics/errors.js';
 import { someOf } from '../basics/text.js';
-import { readIndex } from '../channel/stored-artifact.js';
+import { readIndex, streamTarball } from '../channel/stored-artifact.js';
 import { type EnvironmentLayout, clearNames, environmentLayouts } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
 import { type Release, type Statement, releasesOf } from '../format/statement.js';
@@ -94,7 +94,8 @@ async function findSignOfUse(
   { enrolled, unread }: DataSurvey,
   live: Live,
 ): Promise<string | undefined> {
-  if (enrolled.length > 0) return `There are HieraCrypt node files in ${someOf(enrolled, NAMED)}`;
+  if (enrolled.length > 0 && !(await isYetToBegin(workstation)))
+    return `There are HieraCrypt node files in ${someOf(enrolled, NAMED)}`;
   // The node files were removed on purpose only if the build comes after what is live, as no fork or old copy does.
   for (const { name, commit: liveCommit } of live.encrypted) {
     const own = index.environments.find((built) => built.name === name && !isEncrypted(built));
@@ -109,11 +110,19 @@ async function findSignOfUse(
       return `The live ${name} uses HieraCrypt`;
   }
   for (const release of live.lost) {
-    if (await (await reading()).holdsPackages(workstation, release))
-      return `The live release ${shortId(release.version)} uses HieraCrypt`;
+    const name = `release ${shortId(release.version)}`;
+    if (await (await reading()).holdsPackages(workstation, name, streamTarball(workstation.store, release)))
+      return `The live ${name} uses HieraCrypt`;
   }
   if (unread === null || live.whole) return undefined;
   return 'Neither the control repo nor the live release can be read, so HieraCrypt may be in use';
+}
+
+/** Nodes are enrolled before HieraCrypt is switched on, and pushes go on meanwhile. */
+async function isYetToBegin(workstation: Workstation): Promise<boolean> {
+  const { whole, encrypted } = await readLive(workstation, undefined);
+  if (!whole || encrypted.length > 0) return false;
+  return !(await (await import('./past-use.js')).mayHaveUsedHieraCrypt(workstation));
 }
 
 /** Such a release is in the store already, and may be the only way back, so it is not refused. */

@@ -6,12 +6,11 @@ import { inflateFile } from '../artifact/inflate.js';
 import { readTar } from '../artifact/tar-reader.js';
 import { discard } from '../artifact/tree-entry.js';
 import { writeFileAtomic } from '../basics/files.js';
-import { openStoredArtifact, streamTarball } from '../channel/stored-artifact.js';
+import { openStoredArtifact } from '../channel/stored-artifact.js';
 import { parsePackagePath } from '../format/data-package.js';
 import { environmentLayouts } from '../format/environment-layout.js';
 import { LIMITS } from '../format/limits.js';
 import { shortId } from '../format/names.js';
-import type { Release } from '../format/statement.js';
 import { enrolledFolders } from '../hieracrypt/enrolment.js';
 import type { ClearFile } from '../hieracrypt/exposure.js';
 import { NOTHING_KNOWN, findClearData, rulesOfPart } from '../hieracrypt/find-data.js';
@@ -83,11 +82,14 @@ export function findWithheld(
   });
 }
 
-/** For a release whose index is lost. False too when its tarball is. */
-export function holdsPackages(workstation: Workstation, release: Release): Promise<boolean> {
+/** For a tarball without an index. Undefined when it is damaged or gone. */
+export function holdsPackages(
+  workstation: Workstation,
+  name: string,
+  tarball: AsyncIterable<Buffer>,
+): Promise<boolean | undefined> {
   async function search(file: string): Promise<boolean> {
-    await writeFileAtomic(file, streamTarball(workstation.store, release), { mode: 0o600, durable: false });
-    const name = `the tarball of release ${shortId(release.version)}`;
+    await writeFileAtomic(file, tarball, { mode: 0o600, durable: false });
     for await (const entry of readTar(inflateFile(file, name, LIMITS.inflatedBytes), { endMarker: true })) {
       if (entry.type !== 'file') continue;
       // Below the top folder and the environment's.
@@ -96,9 +98,7 @@ export function holdsPackages(workstation: Workstation, release: Release): Promi
     }
     return false;
   }
-  return workstation.withScratch(
-    async (scratch) => (await unlessDamaged(search(join(scratch, 'live.tar.gz')))) ?? false,
-  );
+  return workstation.withScratch((scratch) => unlessDamaged(search(join(scratch, 'live.tar.gz'))));
 }
 
 function blameBuild(error: unknown): never {

@@ -185,7 +185,7 @@ describe('diff', () => {
     const { site, control, workstation } = await encryptedSite();
     const clear = site.workstation({ build: { puppetcode: control.path } });
     await build(clear);
-    await push(clear, { channel: 'latest', allowClearData: true });
+    await push(clear, { channel: 'latest' });
     await build(workstation);
     const { text, markers } = await diff(workstation);
     expect(markers).toEqual([]);

@@ -1,10 +1,11 @@
 import { execFileSync } from 'node:child_process';
-import { readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { type BuildOptions, build } from '../../src/build/build.js';
 import { readHistory } from '../../src/release/history.js';
 import { type PushOptions, push } from '../../src/release/push.js';
+import { rollback } from '../../src/release/rollback.js';
 import type { Context } from '../../src/settings/context.js';
 import { buildDirectory } from '../../src/workstation/last-build.js';
 import { gitRepo } from '../support/git.js';
@@ -52,8 +53,40 @@ async function enrolledSite() {
 }
 
 describe('a workstation that lacks the setting', () => {
-  test('is refused by what any branch says, with an empty store too', async () => {
-    const { control, off, copy, inClear } = await enrolledSite();
+  test('may push while nodes are being enrolled, but never once HieraCrypt has been on', async () => {
+    const { control, off, on } = await enrolledSite();
+    const { version } = await publish(off());
+    control.commit({ 'README.md': 'Still enrolling.' });
+    await publish(off());
+    await publish(on());
+    await rollback(on(), { channel: 'latest', version });
+    control.commit({ 'data/common.yaml': marked('third') });
+    await expect(publish(off())).rejects.toThrow(/node files/);
+  });
+
+  test.each([[['channels']], [['channels', 'indexes']]])(
+    'is refused when the store has lost %j',
+    async (lost) => {
+      const { off, on, store, inClear } = await enrolledSite();
+      await publish(on());
+      for (const name of [...lost, 'manifest.latest.yaml']) rmSync(join(store, name), { recursive: true });
+      await expect(publish(off())).rejects.toThrow(/node files/);
+      expect(inClear()).toEqual([]);
+    },
+  );
+
+  test("is refused in a bucket of the gem's that has packages", async () => {
+    const { off, store } = await enrolledSite();
+    const gem = scratch();
+    writeFiles(gem, { 'puppetcode/master/hieracrypt/encrypted/web1.tar.gz.enc': 'MIME' });
+    mkdirSync(store, { recursive: true });
+    execFileSync('tar', ['-czf', join(store, `artifact.${'0'.repeat(32)}.tar.gz`), '-C', gem, 'puppetcode']);
+    await expect(publish(off())).rejects.toThrow(/node files/);
+  });
+
+  test('is refused by what any branch says', async () => {
+    const { control, off, on, copy, inClear } = await enrolledSite();
+    await publish(on(), { channel: 'other' });
     const attempts: [object, BuildOptions & Partial<PushOptions>][] = [
       [{}, {}],
       [{ puppetcode: `file://${control.path}/.git` }, { environments: ['early'], channel: 'test' }],

@@ -287,7 +287,7 @@ describe('other environments', () => {
       exitCode: 2,
       message: expect.stringContaining('master, staging in clear'),
     });
-    await push(clear, { channel: 'latest', allowClearData: true });
+    await push(clear, { channel: 'latest' });
     await expect(build(workstation, { environments: ['master'] })).rejects.toThrow(
       /staging.*without HieraCrypt/,
     );
