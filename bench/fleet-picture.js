@@ -74,5 +74,12 @@ function simulatedReport(n) {
 const readable = Array.from({ length: Number(count) }, (_, n) => simulatedReport(n));
 await writePage(
   file,
-  composeView('s3://simulated-fleet', { readable, unreadable: [], now }, channels, { where: [] }),
+  composeView({
+    store: 's3://simulated-fleet',
+    readable,
+    unreadable: [],
+    now,
+    channels,
+    selection: { where: [] },
+  }),
 );

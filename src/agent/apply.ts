@@ -16,7 +16,7 @@ import { homeExists, nodeHome, openHome } from './home.js';
 import { findInstalled } from './installed.js';
 import { scopeOf } from './last-good.js';
 import { type ApplyResult, resultOf } from './result.js';
-import { busyError, takeRunLock } from './run-lock.js';
+import { busyError, isHeldByPupistry, takeRunLock } from './run-lock.js';
 import { type Run, StoppedError, asProblem, noteProblem, problemFrom } from './run.js';
 import { readState, stateFile } from './state.js';
 import { type ApplyProgress, runSteps } from './steps.js';
@@ -95,13 +95,18 @@ async function lockAndRun(
   const problems: NodeProblem[] = [];
   const note = (error: unknown): void => noteProblem({ log, problems }, asProblem(error, log));
   const early = (outcome: ApplyOutcome): Conclusion => ({ outcome, record: null, version: null, problems });
+  const recorded = async (outcome: ApplyOutcome): Promise<Conclusion> => {
+    const problem = worstOf(problems);
+    if (problem !== undefined) await recordStoppage({ settings, log }, { ...options, problem });
+    return early(outcome);
+  };
   let { runPuppet } = options;
   try {
     runPuppet ??= puppetRunner(settings);
   } catch (error) {
     note(error);
     // A node that has run before goes on, but only to record and report this.
-    if (!(await homeExists(nodeHome(settings.agent.puppetcode)))) return early('failed');
+    if (!(await homeExists(nodeHome(settings.agent.puppetcode)))) return recorded('failed');
   }
 
   const { stop, now } = options;
@@ -109,7 +114,9 @@ async function lockAndRun(
   const lock = await takeRunLock({ settings, log }, home, stop);
   if (lock === undefined) {
     note(stop?.aborted ? new StoppedError() : await busyError(settings, home));
-    return early(stop?.aborted ? 'stopped' : 'busy');
+    if (stop?.aborted) return early('stopped');
+    // A live Pupistry tells of its own run. A Puppet that has outlived its own has nobody to tell of it.
+    return (await isHeldByPupistry(home)) ? early('busy') : recorded('busy');
   }
   try {
     const stored = await readState(home);

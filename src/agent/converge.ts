@@ -19,7 +19,7 @@ import { whileReporting } from './report/during-run.js';
 import { appendRun } from './run-log.js';
 import { type Run, StoppedError, noteProblem, throwIfStopped } from './run.js';
 import { switchTo } from './switch.js';
-import { stateAtEnd, stateAtStart } from './verdict.js';
+import { afterSuccess, stateAtEnd, stateAtStart } from './verdict.js';
 
 export interface Convergence {
   outcome: ApplyOutcome;
@@ -41,7 +41,7 @@ export async function converge(
   installed: Installed,
   runPuppet: PuppetRunner,
 ): Promise<Convergence> {
-  const { applied, unsettled } = run.state.current;
+  const { applied, unsettled, lastRun } = run.state.current;
   const { version, origin, digest, environment } = installed.tree;
   const directory = join(installed.root, environment);
   if (
@@ -49,11 +49,13 @@ export async function converge(
     !run.force &&
     applied?.digest === digest &&
     !unsettled &&
+    lastRun?.result !== 'failed' &&
     applied.inputs === inputsOf(run)
   ) {
+    await run.state.update(usualAfter(run, directory));
     await run.state.update({
       applied: { ...applied, version, origin },
-      ...usualAfter(run, directory),
+      ...afterSuccess(run, installed.tree),
     });
     return { outcome: 'unchanged', record: null };
   }
@@ -105,6 +107,7 @@ async function applyTree(
     origin: tree.origin,
     noop: puppet.noop,
     ...(oneOff ? { oneOff } : {}),
+    ...(!before.unsettled && before.applied?.digest === tree.digest ? { repeat: true } : {}),
     result,
     rollback,
     counts: puppet.counts,

@@ -33,13 +33,13 @@ export async function finishRun(run: Run, ending: ApplyEnding): Promise<void> {
   await sendReportIfDue(run);
 }
 
-/** A mistyped --environment or --channel must not make a sound node look broken in its status and report. */
+/** A mistyped --environment or --channel must not make a sound node look broken, unless it is the daemon's. */
 async function missedNewTarget(
-  { home, state, settings, environment, channel }: Run,
+  { home, state, settings, environment, channel, daemon }: Run,
   { contacted }: ApplyEnding,
 ): Promise<boolean> {
   const previous = await readRecordOrNull(home.lastCheck, lastCheckSchema);
-  if (previous === null) return false;
+  if (previous === null || daemon) return false;
   if (![previous.channel, settings.agent.channel].includes(channel) && !contacted) return true;
   const isNew = ![previous.environment, settings.agent.environment].includes(environment);
   return isNew && !state.current.trees.some((tree) => tree.environment === environment);

@@ -1,7 +1,9 @@
 // The guards that a run meets one by one, asked all at once, for "status" and "doctor".
 import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { ExitCode } from '../basics/errors.js';
 import { type Guard, followTrustedLinks, refusalsBy } from '../basics/paths/trusted.js';
+import { formatTime } from '../basics/units.js';
 import { findPuppet } from '../puppet/installation.js';
 import type { Context } from '../settings/context.js';
 import { requireTrustedSetting } from '../settings/paths.js';
@@ -9,6 +11,7 @@ import type { Settings } from '../settings/schema.js';
 import { requireTrustedKeyring } from '../trust/gnupg.js';
 import { requireTrustedHealthProgram } from './health.js';
 import { requireTrustedHome } from './home.js';
+import type { Check } from './status.js';
 
 export function keyGuards(settings: Settings): Guard[] {
   const { gpg_disable: unsigned, trusted_keys: trusted } = settings.general;
@@ -32,7 +35,17 @@ export function nodeGuards(settings: Settings): Guard[] {
   ];
 }
 
-/** A node that may not use its own folder can record nothing there, so its last run would look like the present. */
+/** What the next run will meet. */
 export function warnOfRefusals({ settings, log }: Context): void {
   for (const { message, advice } of refusalsBy(nodeGuards(settings))) log.warn(`${message} ${advice}`);
+}
+
+/** A node that may not use its own folder can record nothing there, so its last run would look like the present. */
+export function refusedCheck(settings: Settings, now: Date): Check | undefined {
+  const [refusal] = refusalsBy([(): void => requireTrustedHome(settings)]);
+  if (refusal === undefined) return undefined;
+  const { environment, channel } = settings.agent;
+  const [time, exitCode] = [formatTime(now), ExitCode.failed] as const;
+  const lastError = { message: refusal.message, advice: refusal.advice ?? null, exitCode, time };
+  return { time, environment, channel, outcome: 'failed', exitCode, lastContact: null, lastError };
 }

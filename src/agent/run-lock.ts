@@ -67,6 +67,10 @@ export async function readHolder(home: LockFiles): Promise<LockHolder | null> {
   return { pid, daemon, user, since, childPid };
 }
 
+export async function isHeldByPupistry(home: LockFiles): Promise<boolean> {
+  return isAlive((await readHolder(home))?.pid ?? null);
+}
+
 export function describeHolder(holder: LockHolder | null): string {
   if (holder === null) return 'another process';
   const command = holder.daemon ? 'the daemon' : `"pupistry apply", run by ${printable(holder.user)}`;

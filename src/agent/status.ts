@@ -42,6 +42,8 @@ export interface NodeStatus {
   /** Those of the last check, which flags may have chosen; before any, those of the settings. */
   environment: string;
   channel: string;
+  /** The node's usual environment, when the last run was a trial of another. */
+  awayFrom: string | null;
   seen: SeenStatus | null;
   installed: { version: string | null; origin: Origin | null; path: string } | null;
   /** The last whole, real run that succeeded. */
@@ -90,6 +92,7 @@ export async function readNodeStatus(
   const stillFails = failedRun !== null && lastError?.exitCode === ExitCode.puppetFailed;
   return {
     ...blank,
+    awayFrom: state.awayFrom === environment ? null : (state.awayFrom ?? null),
     seen: seenStatus(state, now),
     installed: installed
       ? {
@@ -136,7 +139,7 @@ export function blankStatus({ agent }: Settings, check: Check | null): NodeStatu
     },
     lastCheck: check && { time: check.time, outcome: check.outcome, exitCode: check.exitCode },
     lastContact: check?.lastContact ?? null,
-    ...{ lastRun: null, failedRun: null, failedOn: null },
+    ...{ awayFrom: null, lastRun: null, failedRun: null, failedOn: null },
     lastError: check?.lastError ? { ...check.lastError, current: check.exitCode !== 0 } : null,
     ...{ disabled: null, frozen: null, pinned: null, held: null, running: null },
   };

@@ -13,6 +13,7 @@ import { recordKilledRun } from './run-log.js';
 import { type Run, StoppedError, attempt, isDiskFull, noteFailure, throwIfStopped } from './run.js';
 import type { StoredState } from './state.js';
 import { type Halt, decide } from './update.js';
+import { fromOlderState } from './verdict.js';
 
 export interface ApplyProgress extends Convergence {
   /** The store gave an answer that was accepted. */
@@ -38,7 +39,10 @@ export async function runSteps(
   };
   try {
     await removeLitter(run.home);
-    await attempt(run, () => recordKilledRun(run));
+    await attempt(run, async () => {
+      await run.state.update(fromOlderState(run.state.current));
+      await recordKilledRun(run);
+    });
     if (await attempt(run, () => recover(run, condition))) {
       progress.notice = { message: LOST_STATE_WARNING, advice: null, exitCode: ExitCode.failed };
     }

@@ -27,8 +27,10 @@ export async function recordStoppage(context: Context, stoppage: Stoppage): Prom
   const { problem, now } = stoppage;
   const tried = <T>(step: Promise<T>): Promise<T | undefined> =>
     step.catch((error: unknown) => void log.debug(`Cannot record this failure: ${messageOf(error)}`));
-  // A machine that has never run is no node yet.
-  if ((await tried(homeExists(nodeHome(settings.agent.puppetcode)))) === false) return;
+  // Without any of these, it may be a workstation on which somebody typed "apply".
+  const { metrics_file: metricsFile, reports, puppetcode } = settings.agent;
+  const isNode = stoppage.daemon || reports || metricsFile !== null;
+  if (!isNode && (await tried(homeExists(nodeHome(puppetcode)))) === false) return;
 
   const home = await tried(openHome(settings));
   const previous = home && (await tried(readRecordOrNull(home.lastCheck, lastCheckSchema)));
@@ -43,7 +45,6 @@ export async function recordStoppage(context: Context, stoppage: Stoppage): Prom
     await tried(writeRecord(home.lastCheck, check, { durable: false }));
   const status =
     (home && (await tried(readNodeStatus(settings, now(), check)))) ?? blankStatus(settings, check);
-  const { metrics_file: metricsFile, reports } = settings.agent;
   if (metricsFile !== null) await tried(writeMetrics(metricsFile, status));
   if (!reports) return;
   const occasion = { status, keepFacts: true, homeless: home === undefined };

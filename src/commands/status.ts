@@ -17,10 +17,15 @@ export default class Status extends PupistryCommand {
   async run(): Promise<void> {
     const { flags } = await this.parse(Status);
     const { settings, log } = await this.loadContext(flags);
-    (await import('../agent/refusals.js')).warnOfRefusals({ settings, log });
+    const { refusedCheck, warnOfRefusals } = await import('../agent/refusals.js');
+    warnOfRefusals({ settings, log });
+    const now = new Date();
     const { readNodeStatus, readRuns } = await import('../agent/status.js');
     const { describeRuns, describeStatus } = await import('../agent/describe.js');
     if (flags.runs) this.report(flags, { runs: await readRuns(settings) }, ({ runs }) => describeRuns(runs));
-    else this.report(flags, await readNodeStatus(settings), (status) => describeStatus(status, new Date()));
+    else
+      this.report(flags, await readNodeStatus(settings, now, refusedCheck(settings, now)), (status) =>
+        describeStatus(status, now),
+      );
   }
 }

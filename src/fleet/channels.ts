@@ -20,19 +20,23 @@ export interface Goal {
   expired: boolean;
   /** When it last changed, by the store's clock. */
   written: Date;
-  /** When its newest release became that. Widening a rollout, or renewing, leaves this as it is. */
+  /** When its newest release became that. Widening or renewing leaves this as it is, and so does a prompt second try. */
   since: Date;
+  /** That was by a rollback or an abort. */
+  isReturn: boolean;
   origins: Origins;
 }
 
 /** Undefined when nothing is published there. */
 export type ChannelReading = Goal | RefusedError | undefined;
 
-/** So many statements back, a release is old enough for any node to have answered. */
-const MOST_STATEMENTS = 20;
+/** How far back to look: through a release's own statements, and past those of others for an earlier try of it. */
+const MOST_STATEMENTS = { own: 50, others: 3 };
+
+type Arrival = Pick<Goal, 'isReturn'> & { ageMs: number };
 
 /** What was read for a statement, by its digest, so that each look of a wait does not read it again. */
-export type Backgrounds = Map<string, { ageMs: number; origins: Origins }>;
+export type Backgrounds = Map<string, Arrival & { origins: Origins }>;
 
 export function newestOf({ candidate, stable }: Goal): string {
   return candidate?.release.version ?? stable;
@@ -73,11 +77,12 @@ async function readGoal(
   if (live === undefined) return name === DEFAULT_CHANNEL ? readGemGoal(workstation) : undefined;
   const { stable, candidate, freeze, published } = live.statement;
   const { store } = workstation;
-  const { ageMs, origins } = known.get(live.digest) ?? {
-    ageMs: await ageOfNewest(store, live),
+  const background = known.get(live.digest) ?? {
+    ...(await arrivalOfNewest(store, live)),
     origins: await readOrigins(store, releasesOf(live.statement)),
   };
-  known.set(live.digest, { ageMs, origins });
+  known.set(live.digest, background);
+  const { ageMs, isReturn, origins } = background;
   const changed = written ?? new Date(published);
   return {
     statement: live.digest,
@@ -87,22 +92,29 @@ async function readGoal(
     expired: live.expired,
     written: changed,
     since: new Date(changed.getTime() - ageMs),
+    isReturn,
     origins,
   };
 }
 
 /** How long before `head` its newest release was published. A gap in the history ends the search. */
-async function ageOfNewest(store: Store, head: Link): Promise<number> {
+async function arrivalOfNewest(store: Store, head: Link): Promise<Arrival> {
   const { version } = newestRelease(head.statement);
-  const times: number[] = [];
+  const arrival = { ageMs: 0, isReturn: false };
+  const count = { own: 0, others: 0 };
   const walk = async (): Promise<void> => {
     for await (const { statement } of walkHistory(store, head)) {
-      if (newestRelease(statement).version !== version || times.length >= MOST_STATEMENTS) return;
-      times.push(Date.parse(statement.published));
+      const kind = newestRelease(statement).version === version ? 'own' : 'others';
+      if (kind === 'own') {
+        const ageMs = Date.parse(head.statement.published) - Date.parse(statement.published);
+        arrival.ageMs = Math.max(arrival.ageMs, ageMs);
+        arrival.isReturn = count.others === 0 && /^(rollback|abort)/.test(statement.action);
+      }
+      if (arrival.isReturn || ++count[kind] >= MOST_STATEMENTS[kind]) return;
     }
   };
   await unlessThrown(walk(), MissingObjectError, RefusedError, AccessDeniedError, ArchivedObjectError);
-  return Date.parse(head.statement.published) - Math.min(...times);
+  return arrival;
 }
 
 async function readGemGoal({ store }: Workstation): Promise<Goal | undefined> {
@@ -117,6 +129,7 @@ async function readGemGoal({ store }: Workstation): Promise<Goal | undefined> {
     expired: false,
     written,
     since: written,
+    isReturn: false,
     origins: new Map(),
   };
 }

@@ -68,8 +68,9 @@ function checkChoice(names: readonly string[], olderThanSeconds: number | undefi
 async function findNamed(store: Store, names: readonly string[]): Promise<ListedReport[]> {
   const found: ListedReport[] = [];
   for (const node of names) {
-    const object = await store.head(objectKeys.report(node));
-    if (object !== undefined) found.push({ ...object, node });
+    // A listing finds one that we may not read.
+    const key = objectKeys.report(node);
+    for await (const object of store.list(key)) if (object.key === key) found.push({ ...object, node });
   }
   return found;
 }

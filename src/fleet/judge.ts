@@ -22,8 +22,9 @@ export function judgeNode(stored: StoredReport, goal: Goal | undefined, moment: 
   const standing: Standing = isSilent(stored, goal, moment)
     ? { state: 'silent', reason: null }
     : standingOf(report, target, moment.now);
-  const judged = { ...standing, target, inRollout };
-  return { ...judged, progress: goal ? progressOf(stored, goal, judged, moment) : 'untargeted' };
+  const { state, reason } = standing;
+  const progress = goal ? progressOf(stored, goal, { state, reason, inRollout }, moment) : 'untargeted';
+  return { state, reason, target, inRollout, progress };
 }
 
 /** All that a node's name can tell. */

@@ -23,7 +23,10 @@ export function progressOf(
   const release = newestOf(goal);
   const isAtWork = report.started === release && report.running === true && state !== 'silent';
   if (failedUnder(report, goal) && !isAtWork) return 'failed';
-  if (goal.candidate !== null && inRollout === false) return 'untargeted';
+  const failsNow = lastRunFailed(report) && report.lastRun?.version === release;
+  // Other facts on a command line can take a node out of a rollout, and leave the failure.
+  if (goal.candidate !== null && inRollout === false)
+    return failsNow && hasSeen(report, goal) ? 'failed' : 'untargeted';
   if (state === 'silent') return progressInSilence(stored, goal, moment);
   if (isAtWork) return 'pending';
   // Disabling or pinning a node does not undo what the release did there.
@@ -32,21 +35,21 @@ export function progressOf(
   if (reason === 'refused' && (hasSeen(report, goal) || written > goal.written)) return 'failed';
   // An older report says nothing of now: even one that names the right release may have been left behind since.
   if (!hasSeen(report, goal)) return 'pending';
+  if (report.held === release || failsNow) return 'failed';
+  if (report.awayFrom !== undefined) return 'pending';
   if (hasApplied(report, release)) return 'applied';
-  if (report.held === release || (lastRunFailed(report) && report.lastRun?.version === release))
-    return 'failed';
   if (report.outcome === 'frozen') return 'frozen';
   return reason === 'noop' && !report.lastRun?.oneOff && report.started !== release ? 'skipped' : 'pending';
 }
 
 /** No run of another environment, on another channel or with other facts takes such a failure back. */
-export function failedUnder({ failedOn }: NodeReport, goal: Goal): boolean {
+function failedUnder({ failedOn }: NodeReport, goal: Goal): boolean {
   return failedOn?.version === newestOf(goal) && failedOn.statement === goal.statement;
 }
 
 function hasFailedOn(report: NodeReport, release: string): boolean {
   const { failedOn, held, lastRun } = report;
-  if (hasApplied(report, release)) return false;
+  if (hasApplied(report, release) && report.awayFrom === undefined) return false;
   return (
     failedOn?.version === release ||
     held === release ||
@@ -57,8 +60,11 @@ function hasFailedOn(report: NodeReport, release: string): boolean {
 function progressInSilence(stored: StoredReport, goal: Goal, moment: Moment): RolloutProgress {
   const { report, written } = stored;
   const release = newestOf(goal);
+  const isCasualty = report.started === release || hasFailedOn(report, release);
+  // A second push of a release answers for what the first did. A return to an old one is not held up by its past.
+  if (isCasualty && !goal.isReturn) return 'failed';
   if (isSilent(stored, undefined, { ...moment, now: goal.since })) return 'skipped';
-  if (report.started === release || hasFailedOn(report, release)) return 'failed';
+  if (isCasualty) return 'failed';
   if (isDisabled(report, moment.now) || isPinnedElsewhere(report, release)) return 'skipped';
   // With --grace, the operator has said that nodes come and go.
   const suspect = moment.graceSeconds === undefined ? 'failed' : 'lost';
@@ -71,7 +77,7 @@ function progressInSilence(stored: StoredReport, goal: Goal, moment: Moment): Ro
 /** Its last word was that it had just applied the release, which may have ended in a reboot or a firewall's reload. */
 function fellSilentOnApplying({ report, written }: StoredReport, goal: Goal): boolean {
   const { lastRun, seen, interval, time } = report;
-  if (lastRun?.version !== newestOf(goal) || written < goal.since) return false;
+  if (lastRun?.version !== newestOf(goal) || lastRun.repeat || written < goal.since) return false;
   const isNew = seen?.candidate === true || written.getTime() < goal.since.getTime() + interval * 1000;
   return (
     isNew && Date.parse(time) <= Date.parse(lastRun.started) + (lastRun.seconds + REPORTING_SECONDS) * 1000

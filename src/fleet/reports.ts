@@ -33,8 +33,14 @@ export interface Reports {
 }
 
 export type ListedReport = ObjectInfo & { node: string };
-/** Without an etag it is read again at each look. */
-type Content = { etag?: string } & ({ report: NodeReport } | { problem: string });
+
+interface Known {
+  /** Without one it is read again at each look. */
+  etag: string | undefined;
+  content: StoredReport | UnreadableReport;
+  /** The last look that listed it. */
+  look: number;
+}
 
 /** The node whose report has this key; undefined for any other object. */
 export function nodeOfKey(key: string): string | undefined {
@@ -61,7 +67,8 @@ export async function forEachReport(
 
 /** Reads every report once, and after that only those that have changed. */
 export class ReportReader {
-  private known = new Map<string, Content>();
+  private readonly known = new Map<string, Known>();
+  private look = 0;
   private storeAheadMs = 0;
 
   constructor(
@@ -71,32 +78,27 @@ export class ReportReader {
   ) {}
 
   async read(): Promise<Reports> {
-    const listed = await this.list();
-    const changed = listed.filter(({ node, etag }) => this.known.get(node)?.etag !== etag);
-    await forEachReport(this.context.log, 'Reading reports', changed, async (object) => {
-      const content = await this.fetch(object);
-      if (content === undefined) this.known.delete(object.node);
-      else this.known.set(object.node, content);
+    const look = (this.look += 1);
+    await forEachReport(this.context.log, 'Reading reports', await this.listChanged(), async (object) => {
+      const found = await this.fetch(object);
+      if (found !== undefined) this.known.set(object.node, { ...found, look });
     });
     const reports: Reports = {
       readable: [],
       unreadable: [],
       now: new Date(this.ownTime() + this.storeAheadMs),
     };
-    const stillThere = new Map<string, Content>();
-    for (const { node, modified } of listed) {
-      const content = this.known.get(node);
-      if (content === undefined) continue;
-      stillThere.set(node, content);
-      if ('report' in content) reports.readable.push({ report: content.report, written: modified });
-      else reports.unreadable.push({ node, problem: content.problem });
+    for (const [node, { content, look: listed }] of this.known) {
+      if (listed !== look) this.known.delete(node);
+      else if ('report' in content) reports.readable.push(content);
+      else reports.unreadable.push(content);
     }
-    this.known = stillThere;
     return reports;
   }
 
-  private async list(): Promise<ListedReport[]> {
-    const listed: ListedReport[] = [];
+  /** Marks the others as still there. */
+  private async listChanged(): Promise<ListedReport[]> {
+    const changed: ListedReport[] = [];
     let [objects, bytes] = [0, 0];
     for await (const object of this.store.list(REPORTS_PREFIX)) {
       if (++objects > this.limits.reports) throw this.tooMuch(`${this.limits.reports} reports`);
@@ -104,26 +106,36 @@ export class ReportReader {
       if (node === undefined) continue;
       if (object.size <= REPORT_LIMITS.bytes) bytes += object.size;
       if (bytes > this.limits.bytes) throw this.tooMuch(`${formatBytes(this.limits.bytes)} of reports`);
-      listed.push({ ...object, node });
+      const known = this.known.get(node);
+      if (known?.etag === object.etag) known.look = this.look;
+      else changed.push({ ...object, node });
     }
-    return listed;
+    return changed;
   }
 
   /** A fault of the report is a result. A fault of the store throws, so that no node drops out of sight. */
-  private async fetch({ node, key, size, etag }: ListedReport): Promise<Content | undefined> {
-    if (size > REPORT_LIMITS.bytes) {
-      return { etag, problem: `The report is larger than ${formatBytes(REPORT_LIMITS.bytes)}.` };
-    }
+  private async fetch({
+    node,
+    key,
+    size,
+    etag,
+    modified,
+  }: ListedReport): Promise<Omit<Known, 'look'> | undefined> {
+    const unreadable = (problem: string): Omit<Known, 'look'> => ({ etag, content: { node, problem } });
+    if (size > REPORT_LIMITS.bytes)
+      return unreadable(`The report is larger than ${formatBytes(REPORT_LIMITS.bytes)}.`);
     try {
       const found = await this.store.read(key, { maxBytes: REPORT_LIMITS.bytes });
       if (found.status !== 'found') return undefined;
       if (found.storeTime) this.storeAheadMs = found.storeTime.getTime() - this.ownTime();
       const report = parseNodeReport(found.bytes);
-      return report.node === node ? { etag, report } : { etag, problem: 'The report names another node.' };
+      return report.node === node
+        ? { etag, content: { report, written: modified } }
+        : unreadable('The report names another node.');
     } catch (error) {
-      if (error instanceof RefusedError) return { etag, problem: error.message };
+      if (error instanceof RefusedError) return unreadable(error.message);
       if (!isFaultOfObject(error)) throw error;
-      return { problem: error.message };
+      return { ...unreadable(error.message), etag: undefined };
     }
   }
 

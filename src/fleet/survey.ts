@@ -1,10 +1,16 @@
 import { checkedChannel } from '../format/names.js';
 import { parseConditions } from '../format/rollout.js';
 import { type Workstation, type WorkstationContext, withWorkstation } from '../workstation/workstation.js';
-import { type Backgrounds, type Goal, goalOf, readChannels } from './channels.js';
-import { failedUnder } from './progress.js';
+import { type Backgrounds, type Goal, goalOf, newestOf, readChannels } from './channels.js';
 import { ReportReader, type StoredReport } from './reports.js';
-import { type FleetSelection, type FleetView, composeView, factsOf, matchesSelection } from './view.js';
+import {
+  type FleetSelection,
+  type FleetView,
+  type Look,
+  composeView,
+  factsOf,
+  matchesSelection,
+} from './view.js';
 
 export interface SurveyOptions {
   /** Every channel when absent. */
@@ -15,21 +21,21 @@ export interface SurveyOptions {
 
 /** One look at the fleet. */
 export function surveyFleet(context: WorkstationContext, options: SurveyOptions = {}): Promise<FleetView> {
-  return withSurveys(context, options, (survey) => survey());
+  return withSurveys(context, options, async (survey) => composeView(await survey()));
 }
 
 /** Lends a function that looks at the fleet, and on later calls reads only the reports that have changed. */
 export async function withSurveys<T>(
   context: WorkstationContext,
   { channel, where = [], graceSeconds }: SurveyOptions,
-  work: (survey: () => Promise<FleetView>) => Promise<T>,
+  work: (survey: () => Promise<Look>) => Promise<T>,
 ): Promise<T> {
   if (channel !== undefined) checkedChannel(channel);
   const selection = { channel, where: parseConditions(where), graceSeconds };
   return withWorkstation(context, (workstation) => work(surveyor(workstation, selection)));
 }
 
-function surveyor(workstation: Workstation, selection: FleetSelection): () => Promise<FleetView> {
+function surveyor(workstation: Workstation, selection: FleetSelection): () => Promise<Look> {
   const { context, store } = workstation;
   const reader = new ReportReader(context, store);
   const known: Backgrounds = new Map();
@@ -44,7 +50,7 @@ function surveyor(workstation: Workstation, selection: FleetSelection): () => Pr
     const channels = await readChannels(workstation, new Set(names), known);
     const readable =
       channel === undefined ? matching : onChannel(matching, channel, goalOf(channels.get(channel)));
-    return composeView(store.location, { ...reports, readable }, channels, selection);
+    return { store: store.location, ...reports, readable, channels, selection };
   };
 }
 
@@ -54,10 +60,15 @@ function onChannel(
   channel: string,
   goal: Goal | undefined,
 ): StoredReport[] {
-  return reports.flatMap(({ report, written }) => {
-    if (report.channel === channel) return [{ report, written }];
-    return goal && failedUnder(report, goal) ? [{ report: { ...report, channel }, written }] : [];
-  });
+  const hasLeftFailure = ({ report }: StoredReport): boolean =>
+    report.channel !== channel &&
+    report.failedOn?.channel === channel &&
+    goal !== undefined &&
+    report.failedOn.version === newestOf(goal);
+  const strays = reports
+    .filter(hasLeftFailure)
+    .map(({ report, written }) => ({ report: { ...report, channel }, written }));
+  return [...reports.filter(({ report }) => report.channel === channel), ...strays];
 }
 
 function warnOfUnreportedFacts(

@@ -1,5 +1,6 @@
 import { RefusedError } from '../basics/errors.js';
 import { groupBy } from '../basics/group-by.js';
+import { compareBytes } from '../basics/text.js';
 import { formatTime } from '../basics/units.js';
 import type { NodeReport } from '../format/node-report.js';
 import type { Origin } from '../format/node-state.js';
@@ -14,11 +15,15 @@ import type { State } from './standing.js';
 
 export type Totals = Record<State | 'nodes', number>;
 
-type Reported = Omit<NodeReport, 'format' | 'time' | 'interval' | 'poll' | 'seen' | 'origin' | 'failedOn'>;
+type Reported = Omit<
+  NodeReport,
+  'format' | 'time' | 'interval' | 'poll' | 'seen' | 'origin' | 'failedOn' | 'awayFrom'
+>;
 
 export interface NodeView extends Judgement, Reported {
   /** Of the applied release; null when neither the channel nor the node tells. */
   origin: Origin | null;
+  awayFrom: string | null;
   /** When the store received its report. */
   reported: string;
   ageSeconds: number;
@@ -61,38 +66,46 @@ export interface FleetSelection extends Pick<Moment, 'graceSeconds'> {
 }
 
 /** With two of the three that Puppet gets in the `pupistry` fact, so that nobody needs to list those. */
-export function factsOf({ facts, environment, channel }: NodeReport): NodeReport['facts'] {
-  return { ...facts, 'pupistry.environment': environment, 'pupistry.channel': channel };
+export function factsOf({ facts, environment, awayFrom, channel }: NodeReport): NodeReport['facts'] {
+  const environments = awayFrom === undefined ? environment : [environment, awayFrom];
+  return { ...facts, 'pupistry.environment': environments, 'pupistry.channel': channel };
 }
 
 export function matchesSelection({ report }: StoredReport, { where }: FleetSelection): boolean {
   return where.length === 0 || matchesFacts(where, factsOf(report));
 }
 
-export function composeView(
-  store: string,
-  { readable, unreadable, now }: Reports,
-  channels: ReadonlyMap<string, ChannelReading>,
-  { channel, where, graceSeconds }: FleetSelection,
-): FleetView {
-  const nodes = readable.map((stored) =>
-    nodeView(stored, channels.get(stored.report.channel), { now, graceSeconds }),
-  );
-  const byChannel = groupBy(nodes, (node) => node.channel);
+/** What one look at the store found. */
+export interface Look extends Reports {
+  store: string;
+  channels: ReadonlyMap<string, ChannelReading>;
+  selection: FleetSelection;
+}
+
+export function composeView(look: Look): FleetView {
+  const { store, readable, unreadable, now, channels, selection } = look;
+  const moment = { now, graceSeconds: selection.graceSeconds };
+  const nodes = readable
+    .map((stored) => nodeView(stored, channels.get(stored.report.channel), moment))
+    .sort(byName);
   return {
     time: formatTime(now),
     store,
-    where,
+    where: selection.where,
     totals: totalsOf(nodes),
-    channels: [...channels].map(([name, reading]) =>
-      channelView(name, reading, byChannel.get(name) ?? [], channel === undefined ? [] : unreadable),
-    ),
+    channels: composeChannels(look),
     releases: [...groupBy(nodes, (node) => node.applied)]
       .map(([version, group]) => ({ version, totals: totalsOf(group) }))
       .sort((one, other) => other.totals.nodes - one.totals.nodes),
     nodes,
-    unreadable,
+    unreadable: unreadable.toSorted(byName),
   };
+}
+
+/** The counts alone, which is all that a wait needs until it ends. */
+export function composeChannels(look: Look): ChannelView[] {
+  const byChannel = groupBy(look.readable, ({ report }) => report.channel);
+  return [...look.channels.keys()].map((name) => channelView(name, byChannel.get(name) ?? [], look));
 }
 
 function nodeView(stored: StoredReport, channel: ChannelReading, moment: Moment): NodeView {
@@ -106,6 +119,7 @@ function nodeView(stored: StoredReport, channel: ChannelReading, moment: Moment)
     installed: report.installed,
     applied: report.applied,
     origin: goal?.origins.get(report.applied ?? '')?.get(report.environment) ?? report.origin ?? null,
+    awayFrom: report.awayFrom ?? null,
     started: report.started ?? null,
     running: report.running ?? false,
     reported: formatTime(written),
@@ -123,15 +137,18 @@ function nodeView(stored: StoredReport, channel: ChannelReading, moment: Moment)
 
 function channelView(
   channel: string,
-  reading: ChannelReading,
-  nodes: readonly NodeView[],
-  unreadable: readonly UnreadableReport[],
+  reports: readonly StoredReport[],
+  { channels, unreadable, now, selection }: Look,
 ): ChannelView {
+  const reading = channels.get(channel);
   const goal = goalOf(reading);
+  const moment = { now, graceSeconds: selection.graceSeconds };
+  const nodes = reports.map((stored) => judgeNode(stored, goal, moment));
   const progress = { applied: 0, pending: 0, failed: 0, frozen: 0, skipped: 0, lost: 0, untargeted: 0 };
   for (const node of nodes) progress[node.progress] += 1;
-  progress.pending += unreadable.filter(({ node }) => goal !== undefined && mayBeTargeted(node, goal)).length;
-  const used = new Set(nodes.map(({ environment }) => environment));
+  if (goal !== undefined && selection.channel !== undefined)
+    progress.pending += unreadable.filter(({ node }) => mayBeTargeted(node, goal)).length;
+  const used = new Set(reports.map(({ report }) => report.environment));
   const origins = [...(goal?.origins ?? [])].flatMap(([version, environments]) =>
     [...environments]
       .filter(([name]) => used.size === 0 || used.has(name))
@@ -156,8 +173,12 @@ export function targetedCount({ progress }: ChannelView): number {
   return progress.applied + progress.pending + progress.failed + progress.frozen;
 }
 
-function totalsOf(nodes: readonly NodeView[]): Totals {
+function totalsOf(nodes: readonly Judgement[]): Totals {
   const totals = { nodes: nodes.length, current: 0, behind: 0, failed: 0, disabled: 0, silent: 0 };
   for (const { state } of nodes) totals[state] += 1;
   return totals;
+}
+
+function byName(one: { node: string }, other: { node: string }): number {
+  return compareBytes(one.node, other.node);
 }

@@ -4,11 +4,19 @@ import type { Logger } from '../basics/log.js';
 import { DEFAULT_CHANNEL } from '../format/names.js';
 import type { WorkstationContext } from '../workstation/workstation.js';
 import { type SurveyOptions, withSurveys } from './survey.js';
-import { type ChannelView, type FleetView, targetedCount } from './view.js';
+import {
+  type ChannelView,
+  type FleetView,
+  type Look,
+  composeChannels,
+  composeView,
+  targetedCount,
+} from './view.js';
 import { describeProgress } from './wording.js';
 
 const DEFAULT_TIMEOUT_SECONDS = 1800;
-const LONGEST_PAUSE_SECONDS = 10;
+const LONGEST_PAUSE_SECONDS = { small: 10, large: 60 };
+const REPORTS_PER_PAUSE_SECOND = 500;
 
 export interface FleetWaitOptions extends SurveyOptions {
   timeoutSeconds?: number | undefined;
@@ -40,22 +48,38 @@ export async function waitForFleet(
   const elapsed = (): number => (performance.now() - startedAt) / 1000;
 
   return withSurveys(context, { ...options, channel }, async (survey) => {
-    let view = await survey();
-    const { version } = liveChannelOf(view);
+    let look = await survey();
+    const { version } = liveChannelOf(look);
+    const judge = (live: ChannelView & { version: string }): WaitOutcome | undefined =>
+      live.version === version ? verdictOn(live, tolerance, allowEmpty) : 'superseded';
     for (let round = 0, said = ''; ; round += 1) {
-      const live = liveChannelOf(view);
-      const verdict = live.version === version ? verdictOn(live, tolerance, allowEmpty) : 'superseded';
+      let live = liveChannelOf(look);
+      let verdict = judge(live);
+      // A look is not one moment: a node can start between the listing and the reading. So two must agree.
+      if (verdict !== undefined && verdict !== 'superseded') {
+        const second = await unlessStoreFails(survey(), context.log);
+        look = second ?? look;
+        live = liveChannelOf(look);
+        verdict = second && judge(live);
+      }
       const outcome = verdict ?? (elapsed() >= timeoutSeconds ? 'timeout' : undefined);
       if (outcome !== undefined) {
+        const view = composeView(look);
         const exitCode = exitCodeOf(outcome, view);
         return { ...view, wait: { outcome, exitCode, channel, version, seconds: Math.round(elapsed()) } };
       }
       const news = describeProgress(live);
       if (news !== said) context.log.info(`Waiting: ${(said = news)}.`);
-      await pause(Math.max(0, Math.min(1.5 ** round, LONGEST_PAUSE_SECONDS, timeoutSeconds - elapsed())));
-      view = (await unlessStoreFails(survey(), context.log)) ?? view;
+      await pause(Math.max(0, Math.min(pauseAfter(round, look), timeoutSeconds - elapsed())));
+      look = (await unlessStoreFails(survey(), context.log)) ?? look;
     }
   });
+}
+
+/** Each look lists every report, so a large fleet gets fewer. */
+function pauseAfter(round: number, { readable }: Look): number {
+  const forSize = Math.min(readable.length / REPORTS_PER_PAUSE_SECOND, LONGEST_PAUSE_SECONDS.large);
+  return Math.max(forSize, Math.min(1.5 ** round, LONGEST_PAUSE_SECONDS.small));
 }
 
 function verdictOn(channel: ChannelView, tolerance: Tolerance, allowEmpty: boolean): WaitOutcome | undefined {
@@ -80,10 +104,11 @@ function exitCodeOf(outcome: WaitOutcome, { nodes }: FleetView): ExitCode {
   return refused ? ExitCode.refused : ExitCode.puppetFailed;
 }
 
-function liveChannelOf({ channels: [live], store }: FleetView): ChannelView & { version: string } {
+function liveChannelOf(look: Look): ChannelView & { version: string } {
+  const [live] = composeChannels(look);
   if (typeof live?.refused === 'string') throw new RefusedError(live.refused);
   if (typeof live?.stable !== 'string') {
-    throw new PupistryError(`Nothing is published on channel ${live?.channel} in ${store}.`, {
+    throw new PupistryError(`Nothing is published on channel ${live?.channel} in ${look.store}.`, {
       advice: 'Check --channel, or publish a release with "pupistry push".',
     });
   }
@@ -96,7 +121,7 @@ function liveChannelOf({ channels: [live], store }: FleetView): ChannelView & { 
 }
 
 /** A passing outage of the store is no reason to abort a rollout. */
-async function unlessStoreFails(survey: Promise<FleetView>, log: Logger): Promise<FleetView | undefined> {
+async function unlessStoreFails(survey: Promise<Look>, log: Logger): Promise<Look | undefined> {
   try {
     return await survey;
   } catch (error) {

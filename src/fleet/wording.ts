@@ -74,6 +74,7 @@ export function describeNode(node: NodeView): string {
     return `${earlier}${disabled?.reason}${disabled?.until ? ` (until ${disabled.until})` : ''}`;
   if (state !== 'current') return earlier + describeReason(node);
   if (earlier !== '') return `${earlier}it has run other code since`;
+  if (node.awayFrom !== null) return `run by hand; its own environment is ${node.awayFrom}`;
   if (pinned !== null) return 'pinned';
   return inRollout === null ? 'may be in the rollout' : inRollout ? 'in the rollout' : '';
 }

@@ -34,13 +34,14 @@ const scalar = z.union([text, z.number(), z.boolean()]);
 export const factValueSchema = z.union([scalar, z.array(scalar).max(REPORT_LIMITS.itemsPerFact)]);
 
 /** Named one by one, so that nothing new in a node's own record is published unasked. */
-const { seconds, noop, oneOff, result, rollback, counts } = runRecordSchema.shape;
+const { seconds, noop, oneOff, repeat, result, rollback, counts } = runRecordSchema.shape;
 const runSchema = z.object({
   started: time,
   seconds,
   version: version.nullable(),
   noop,
   oneOff,
+  repeat,
   result,
   rollback,
   counts,
@@ -60,6 +61,8 @@ export const nodeReportSchema = z.object({
   pupistry: z.string().max(40),
   channel: z.string().regex(CHANNEL_NAME),
   environment: z.string().regex(ENVIRONMENT_NAME),
+  /** The node's usual environment, when somebody has run another by hand. */
+  awayFrom: z.string().regex(ENVIRONMENT_NAME).optional(),
   /** The last check. Its exit code stands in for the text of an error, which may hold anything. */
   outcome: outcomeSchema,
   exitCode: z.literal([0, 1, 2, 3, 4]),
@@ -74,7 +77,9 @@ export const nodeReportSchema = z.object({
   /** Puppet or the health command is running. */
   running: z.boolean().optional(),
   /** A release that failed here and has not succeeded since, whatever the node has run meanwhile. */
-  failedOn: z.object({ version, statement: sha256Schema.nullable() }).optional(),
+  failedOn: z
+    .object({ version, channel: z.string().regex(CHANNEL_NAME), statement: sha256Schema.nullable() })
+    .optional(),
   /** A failed run stands until a whole one succeeds. */
   lastRun: runSchema.nullable(),
   disabled: z.object({ reason: text, until: time.nullable() }).nullable(),

@@ -99,6 +99,8 @@ export const runRecordSchema = z.object({
   noop: z.boolean(),
   /** It applied less than this node's runs usually do. */
   oneOff: z.literal(true).optional(),
+  /** The node had applied this code already. */
+  repeat: z.literal(true).optional(),
   /** `unhealthy`: Puppet succeeded and the health command did not. `stopped`: cut short, by a signal or a resource. */
   result: z.enum(['succeeded', 'failed', 'unhealthy', 'stopped']),
   /** It re-applied the previous release after a failure. */
@@ -112,8 +114,15 @@ export const runRecordSchema = z.object({
   errors: z.array(z.string()).optional(),
 });
 
-/** How much of an environment a run applies. With both lists empty, all of it. */
-const extentSchema = z.object({ manifests: z.array(z.string()), narrowing: z.array(z.string()) });
+/** How much of an environment a run applies. Without manifests and narrowing arguments, all of it. */
+const extentSchema = z.object({
+  manifests: z.array(z.string()),
+  narrowing: z.array(z.string()),
+  /** Given only if it is not the one in the settings. */
+  environment: environment.optional(),
+  /** The names of the facts on the command line. */
+  facts: z.array(z.string()),
+});
 
 export const nodeStateSchema = z.object({
   format,
@@ -148,10 +157,12 @@ export const nodeStateSchema = z.object({
     .optional(),
   /** The last real run that failed, until a whole one succeeds. */
   failedRun: runRecordSchema.optional(),
-  /** The last release that failed, until that release succeeds; and the statement under which it did. */
-  failedOn: z.object({ version, environment, statement: sha256Schema.nullable() }).optional(),
+  /** The last of its channel's releases that failed, until that release succeeds; and the statement under which it did. */
+  failedOn: z.object({ version, channel: z.string(), statement: sha256Schema.nullable() }).optional(),
   /** What this node's runs apply; and what all of them have applied since some time, if that is less. */
   usual: extentSchema.optional(),
+  /** The node's usual environment, while its last run was of another. */
+  awayFrom: environment.optional(),
   unusual: z.object({ extent: extentSchema, runs: countSchema, since: timeSchema }).optional(),
 });
 

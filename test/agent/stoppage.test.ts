@@ -1,15 +1,17 @@
 // Whatever stops a node's work shows in its status, its metrics and its report.
-import { readFileSync, writeFileSync } from 'node:fs';
+import { chmodSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { describeRuns, describeStatus } from '../../src/agent/describe.js';
 import { readRuns } from '../../src/agent/status.js';
 import { PupistryError } from '../../src/basics/errors.js';
+import { waitForLock } from '../../src/basics/lock.js';
 import { parseNodeReport } from '../../src/format/node-report.js';
+import { runCli } from '../support/cli.js';
 import { scratch } from '../support/scratch.js';
-import type { Site } from '../support/site.js';
+import { type Site, newSite } from '../support/site.js';
 import { runningLoop, startLoop } from './daemon/support.js';
-import { runningNode } from './support.js';
+import { asNode, filesIn, runningNode } from './support.js';
 
 const WATCHED = { reports: true, node_name: 'web1', report_facts: ['role'], metrics_file: 'p.prom' };
 
@@ -41,6 +43,35 @@ describe('apply', () => {
     expect(describeStatus(await node.status(), new Date())).toMatch(/^Error .*facts\.yaml:1: /m);
     await node.apply();
     expect((await shown(site, node)).codes).toEqual([0, 0]);
+  });
+
+  test('on a node that has never run', async () => {
+    const site = await newSite();
+    const node = asNode(site.node({ agent: WATCHED }));
+    await expect(node.apply({ factsFiles: [join(scratch(), 'absent.yaml')] })).rejects.toThrow('absent.yaml');
+    expect((await shown(site, node)).codes).toEqual([2, 2]);
+    expect((await node.status()).lastError?.current).toBe(true);
+  });
+
+  test('a folder that others can write to, in which nothing is recorded', async () => {
+    const { site, node } = await runningNode(WATCHED);
+    chmodSync(node.at(), 0o777);
+    const before = filesIn(node.at('.pupistry'));
+    await expect(node.apply()).rejects.toThrow('other users can write');
+    expect([(await shown(site, node)).codes, filesIn(node.at('.pupistry'))]).toEqual([[1, 1], before]);
+    const { stdout } = await runCli(['status', '--json', '--config', node.file]);
+    expect(JSON.parse(stdout)).toMatchObject({
+      lastCheck: { exitCode: 1 },
+      lastError: { advice: expect.stringContaining('chmod') },
+    });
+  });
+
+  test('a lock that no Pupistry holds', async () => {
+    const { site, node } = await runningNode({ ...WATCHED, lock_timeout: 0 });
+    const lock = await waitForLock(node.at('.pupistry/lock'), { timeoutSeconds: 0 });
+    expect((await node.apply()).outcome).toBe('busy');
+    await lock?.release();
+    expect((await shown(site, node)).codes).toEqual([1, 1]);
   });
 
   test('a health command that is no list', async () => {
@@ -100,6 +131,13 @@ describe('the daemon', () => {
     writeFileSync(factsFiles[0], 'role: [');
     await expect(startLoop(node, { factsFiles })).rejects.toThrow('not valid YAML');
     expect((await shown(site, node)).codes).toEqual([2, 2]);
+  });
+
+  test.each([[{ environment: 'typo' }], [{ channel: 'typo' }]])('its own mistyped %j', async (flags) => {
+    const { site, node, daemon } = await runningLoop(WATCHED);
+    await daemon.stop();
+    await (await startLoop(node, flags)).tick(2);
+    expect((await shown(site, node)).codes).toEqual([1, 1]);
   });
 
   test('a worker that dies', async () => {

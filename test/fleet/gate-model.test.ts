@@ -15,6 +15,7 @@ const ONE_OFFS = {
   tags: { puppetArgs: ['--tags', 'ntp'] },
   noop: { noop: true },
   environment: { environment: 'other' },
+  channel: { channel: 'trial' },
 };
 const release = (text: string) => environmentsSaying({ master: text, other: `${text} elsewhere` });
 
@@ -51,6 +52,7 @@ test('the wait never succeeds while more targeted nodes than tolerated have fail
     fc.asyncProperty(scenario, async ({ steps, kinds, percent: first, tolerate }) => {
       const fleet = await clockedFleet(release('one'));
       const nodes = await Promise.all(NODES.map((name, n) => fleet.join(name, kinds[n])));
+      await fleet.publish('trial', { channel: 'trial' });
       const { version } = await fleet.publish(
         release('two'),
         first === undefined ? {} : { rollout: String(first) },

@@ -1,11 +1,17 @@
 // Each way in which a node can seem fine to `fleet --wait` and not be. gate-model.test.ts mixes them.
 import { describe, expect, test } from '@jest/globals';
 import { disableNode } from '../../src/agent/controls.js';
+import { nodeHome } from '../../src/agent/home.js';
 import { pinNode } from '../../src/agent/pin.js';
+import { readState, stateFile } from '../../src/agent/state.js';
+import { waitForFleet } from '../../src/fleet/wait.js';
+import { push } from '../../src/release/push.js';
+import { renew } from '../../src/release/resign.js';
+import { rollback } from '../../src/release/rollback.js';
 import { steerRollout } from '../../src/release/rollout.js';
 import { environmentsSaying } from '../support/site.js';
 import { clockedFleet } from './clocked-fleet.js';
-import { namesFor, versionOf } from './support.js';
+import { namesFor, storeWith, versionOf } from './support.js';
 
 /** Node `a` has applied the second release, and `b` has yet to poll. */
 async function halfWay(kind = 'daemon', options = {}) {
@@ -72,6 +78,54 @@ describe('a node that falls silent', () => {
     expect((await after(0, { graceSeconds: 900 })).outcome).toBe('applied');
   });
 
+  test('is only absent if it had gone on to correct drift during a long rollout', async () => {
+    const { fleet, b, after } = await halfWay('cron', { rollout: '100' });
+    await b.run('succeed');
+    fleet.pass(60);
+    await b.run('succeed', { minimal: false });
+    expect((await after(131)).outcome).toBe('applied');
+  });
+
+  test.each(['daemon', 'old'])(
+    'fails a second try of the release that cut it off, and not the abort between (%s)',
+    async (kind) => {
+      const { fleet, b, after } = await halfWay(kind, { rollout: '100' });
+      await b.run('hang');
+      fleet.pass(200);
+      await steerRollout(fleet.operator, { channel: 'latest', step: 'abort' });
+      expect((await after(0)).outcome).toBe('applied');
+      await push(fleet.operator, { channel: 'latest', rollout: '100' });
+      expect((await after(0)).outcome).toBe('failed');
+    },
+  );
+
+  test('does not fail a rollback to the release on which it once ended', async () => {
+    const { fleet, b, after } = await halfWay();
+    await b.run('hang');
+    fleet.pass(200);
+    await fleet.publish('three');
+    await rollback(fleet.operator, { channel: 'latest' });
+    expect((await after(0)).outcome).toBe('applied');
+  });
+
+  test('is not taken for one when it starts between the listing and the reading', async () => {
+    const fleet = await clockedFleet();
+    const [a, b] = [await fleet.join('a'), await fleet.join('b')];
+    fleet.pass(30);
+    await fleet.publish('two');
+    await a.run('succeed');
+    let started: Promise<unknown> | undefined;
+    const store = storeWith(fleet.operator.store, {
+      read: async (key, options) => (
+        key === 'reports/b.json' && (await (started ??= b.run('hang'))),
+        fleet.site.store.read(key, options)
+      ),
+    });
+    expect((await waitForFleet({ ...fleet.operator, store }, { timeoutSeconds: 0 })).wait.outcome).toBe(
+      'timeout',
+    );
+  });
+
   test('is skipped if it was silent before the push, whatever it did then', async () => {
     const fleet = await clockedFleet();
     const [a, b] = [await fleet.join('a'), await fleet.join('b', 'old')];
@@ -96,28 +150,73 @@ test('a node that refuses its channel is not taken for absent, though it has not
 
 describe('a failure stands', () => {
   test.each([
-    [{ manifests: ['manifests/site.pp'] }],
-    [{ puppetArgs: ['--tags=ntp'] }],
-    [{ noop: true }],
-    [{ environment: 'other' }],
-    [{ channel: 'trial' }],
-    [{ facts: ['zone=other'] }],
-  ])('after a run with %j, until a whole one succeeds', async (flags) => {
-    const fleet = await clockedFleet();
-    const agent = { facts: { zone: 'one' } };
-    const [a, b] = [await fleet.join('a', 'daemon', agent), await fleet.join('b', 'daemon', agent)];
-    await fleet.publish('trial', { channel: 'trial' });
-    await fleet.publish(environmentsSaying({ master: 'two', other: 'other' }), {
-      rollout: '100',
-      where: ['zone=one'],
-    });
-    await a.run('succeed');
+    ['succeed', { manifests: ['manifests/site.pp'] }],
+    ['succeed', { puppetArgs: ['--tags=ntp'] }],
+    ['succeed', { noop: true }],
+    ['succeed', { environment: 'other' }],
+    ['succeed', { environment: 'other', noop: true }],
+    ['fail', { environment: 'other' }],
+    ['succeed', { channel: 'trial' }],
+    ['fail', { channel: 'trial' }],
+    ['succeed', { facts: ['role=other'] }],
+    ['succeed', { facts: ['zone=other'] }],
+  ])(
+    'after a run that may %s with %j, at the next stage too, until a whole one succeeds',
+    async (fate, flags) => {
+      const fleet = await clockedFleet();
+      const agent = { facts: { zone: 'one', role: 'web' } };
+      const [a, b] = [await fleet.join('a', 'daemon', agent), await fleet.join('b', 'cron', agent)];
+      await fleet.publish('trial', { channel: 'trial' });
+      await fleet.publish(environmentsSaying({ master: 'two', other: 'other' }), {
+        rollout: '100',
+        where: ['zone=one'],
+      });
+      await a.run('succeed');
+      await b.run('fail');
+      expect(await b.run(fate, flags)).toBeDefined();
+      for (const where of [[], ['pupistry.environment=master'], ['role=web']])
+        expect([where, (await fleet.look({ where })).outcome]).toEqual([where, 'failed']);
+      await renew(fleet.operator, {});
+      await Promise.all([a.run('succeed'), b.run(fate, flags)]);
+      expect((await fleet.look()).exitCode).not.toBe(0);
+      await b.run('succeed');
+      expect(await fleet.look()).toMatchObject({ outcome: 'applied', progress: { applied: 2 } });
+    },
+  );
+
+  test('when the release that the node is then pinned to fails too', async () => {
+    const { fleet, b, after } = await halfWay();
     await b.run('fail');
-    expect(await b.run('succeed', flags)).toBeDefined();
-    expect((await fleet.look()).outcome).toBe('failed');
-    await b.run('succeed');
-    expect(await fleet.look()).toMatchObject({ outcome: 'applied', progress: { applied: 2 } });
+    await pinNode(b, fleet.first);
+    expect(await b.run('fail')).toBe('one');
+    expect((await after(0)).outcome).toBe('failed');
   });
+
+  test('when an older Pupistry recorded it, and the first run after the upgrade is noop', async () => {
+    const { b, after } = await halfWay();
+    await b.run('succeed');
+    await b.run('fail', { minimal: false });
+    const home = nodeHome(b.settings.agent.puppetcode);
+    await stateFile(home, await readState(home)).update({
+      started: undefined,
+      failedRun: undefined,
+      failedOn: undefined,
+      usual: undefined,
+    });
+    await b.run('succeed', { noop: true });
+    expect((await after(0)).outcome).toBe('failed');
+  });
+
+  test.each([[{ noop: true, minimal: false }], [{ environment: 'other' }]])(
+    'but not that of a run by hand with %j, past the next poll',
+    async (flags) => {
+      const { b, after } = await halfWay();
+      await b.run('succeed');
+      await b.run('fail', flags);
+      await b.run('succeed');
+      expect((await after(0)).outcome).toBe('applied');
+    },
+  );
 
   test.each(['disabled', 'pinned'])('when the node is then %s, at the next stage too', async (how) => {
     const { fleet, b, after } = await halfWay('daemon', { rollout: '100' });
@@ -134,6 +233,7 @@ describe('a failure stands', () => {
 test.each([
   [{ manifests: ['manifests/site.pp'] }],
   [{ puppetArgs: ['--skip_tags', 'db'] }],
+  [{ environment: 'other' }],
   [{ noop: true }],
 ])('a one-off run with %j neither confirms the release nor excuses the node', async (flags) => {
   const { b, after } = await halfWay();

@@ -218,6 +218,18 @@ describe('forged reports', () => {
 });
 
 describe('--forget', () => {
+  test('by name removes a report that cannot be read', async () => {
+    const site = await newSite();
+    await forge(site.store, 'closed', '{}');
+    await forge(site.store, 'closed.json.1', '{}');
+    const denied = () => Promise.reject(new AccessDeniedError('Permission denied.'));
+    await forgetNodes(
+      { ...site.main, store: storeWith(site.store, { head: denied, read: denied }) },
+      { names: ['closed'] },
+    );
+    expect(Object.keys(await site.listing('reports/'))).toEqual(['reports/closed.json.1.json']);
+  });
+
   test('by age removes old reports, bad ones too, and nothing else', async () => {
     const site = await newSite();
     await site.publish('one');

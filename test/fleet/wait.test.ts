@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from '@jest/globals';
 import { disableNode } from '../../src/agent/controls.js';
 import { pinNode } from '../../src/agent/pin.js';
@@ -43,7 +44,13 @@ describe('it returns', () => {
     const store = storeWith(site.store, {
       read: (key, options) => (reads.push(key), site.store.read(key, options)),
     });
-    const result = await wait({ ...site.main, store }, [() => undefined, ...nodes.map((node) => node.apply)]);
+    // A directory store lists a file as changed until its clock has ticked.
+    const tick = () => sleep(50);
+    await tick();
+    const result = await wait({ ...site.main, store }, [
+      tick,
+      ...nodes.map((node) => () => node.apply().then(tick)),
+    ]);
     expect(result).toMatchObject({ outcome: 'applied', exitCode: 0, version });
     expect(reads.filter((key) => key.startsWith('reports/'))).toHaveLength(6);
   });

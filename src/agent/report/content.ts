@@ -37,6 +37,7 @@ export function composeReport(
     pupistry: packageVersion(),
     channel,
     environment,
+    awayFrom: status.awayFrom ?? undefined,
     outcome: lastCheck.outcome,
     exitCode: lastCheck.exitCode,
     seen:
@@ -52,8 +53,11 @@ export function composeReport(
     },
     started: status.started?.version ?? null,
     running,
-    failedOn: failedOn ? { version: failedOn.version, statement: failedOn.statement } : undefined,
-    lastRun: lastRun?.environment === environment ? reportedRun(lastRun, log) : null,
+    failedOn: failedOn ?? undefined,
+    lastRun:
+      lastRun && (lastRun.environment === environment || lastRun.environment === status.awayFrom)
+        ? reportedRun(lastRun, log)
+        : null,
     disabled: disabled && {
       reason: capped(log.redact(disabled.reason), REPORT_LIMITS.text),
       until: disabled.until,
@@ -65,11 +69,11 @@ export function composeReport(
 }
 
 function reportedRun(run: RunRecord, log: Logger): ReportedRun {
-  const { started, seconds, version, noop, oneOff, result, rollback, counts } = run;
+  const { started, seconds, version, noop, oneOff, repeat, result, rollback, counts } = run;
   const names = (all: string[]): string[] =>
     [...new Set(all.map((name) => publicResourceName(log.redact(name))))].slice(0, REPORT_LIMITS.resources);
   const [changed, failed] = [names(run.changed), names(run.failed)];
-  return { started, seconds, version, noop, oneOff, result, rollback, counts, changed, failed };
+  return { started, seconds, version, noop, oneOff, repeat, result, rollback, counts, changed, failed };
 }
 
 /**

@@ -95,7 +95,8 @@ async function send(context: ReportContext, occasion: Occasion): Promise<void> {
   if (running === 'starting' && (started === null || started === last?.started)) return;
   const isFresh = (time: string): boolean => now < after(time, Infinity, settings, now);
   const { facter, ...gathered } = await gatherFacts(context, last?.facter ?? null, isFresh);
-  const facts = (occasion.keepFacts && last?.facts) || gathered.facts;
+  const keepFacts = occasion.keepFacts ?? (status.failedRun !== null && status.lastRun?.oneOff === true);
+  const facts = (keepFacts && last?.facts) || gathered.facts;
   const report = composeReport(context, status, { facts, running: running !== undefined, now });
   if (report === undefined) return;
   const digest = digestOf(report, store);
@@ -144,7 +145,7 @@ function after(time: string, seconds: number, { agent }: Settings, now: Date): D
 /** Leaves out what differs between two runs that went the same way. */
 function digestOf(report: NodeReport, store: Store): string {
   const outcome = report.outcome === 'unchanged' ? 'applied' : report.outcome;
-  const lastRun = report.lastRun && { ...report.lastRun, started: null, seconds: null };
+  const lastRun = report.lastRun && { ...report.lastRun, started: null, seconds: null, repeat: null };
   return sha256(JSON.stringify([store.location, { ...report, time: null, outcome, lastRun }]));
 }
 
