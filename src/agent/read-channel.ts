@@ -23,7 +23,10 @@ export async function readChannel(run: Run): Promise<Offer> {
 
   const { statement, digest, signer, expired } = poll.accepted;
   const { sequence, published, expires, freeze } = statement;
-  const release = releaseFor(statement, { name: settings.agent.node_name, facts: settings.agent.facts });
+  const release = releaseFor(statement, run.environment, {
+    name: settings.agent.node_name,
+    facts: settings.agent.facts,
+  });
   await state.update({
     trust: poll.memory,
     cached: { channel, ...poll.cached },

@@ -1,8 +1,7 @@
 // Flags that the commands which change a channel have in common.
 import { Flags } from '@oclif/core';
 import { UsageError } from '../basics/errors.js';
-import { jsonFlag } from './command.js';
-import { repeatable } from './command.js';
+import { jsonFlag, repeatable } from './command.js';
 
 const LONGEST_TEXT = 2000;
 
@@ -48,6 +47,10 @@ export const signingFlags = {
   expect: expectFlag,
   json: jsonFlag,
 };
+
+export const ignoreSlotsFlag = Flags.boolean({
+  description: 'Let nodes apply this without waiting for a slot. The history records it.',
+});
 
 export const shareFlags = {
   rollout: Flags.string({

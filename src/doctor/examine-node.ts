@@ -33,7 +33,11 @@ export async function examineAsNode(
   if (poll?.kind === 'statement') {
     await checklist.run('channel', () => checkStatement(poll.accepted, poll.memory, now()));
     await checklist.run('release', () =>
-      checkRelease(machine, store, releaseFor(poll.accepted.statement, { name, facts })),
+      checkRelease(
+        machine,
+        store,
+        releaseFor(poll.accepted.statement, settings.agent.environment, { name, facts }),
+      ),
     );
   }
   await checklist.run('reports', () => checkReporting(machine, store));

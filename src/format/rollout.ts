@@ -2,24 +2,32 @@ import { createHash } from 'node:crypto';
 import { UsageError } from '../basics/errors.js';
 import type { Facts } from '../facts/facts.js';
 import { factAt } from '../facts/paths.js';
-import type { Candidate, FactCondition, Release, Statement } from './statement.js';
+import type { Candidate, FactCondition, Release, Rollout, Statement } from './statement.js';
 
 export interface NodeIdentity {
   name: string;
   facts: Readonly<Facts>;
 }
 
-/** The release that a statement gives this node. */
-export function releaseFor({ stable, candidate }: Statement, node: NodeIdentity): Release {
-  return candidate !== null && isInRollout(candidate, node) ? candidate.release : stable;
+/** The release that a statement gives a node of this environment. */
+export function releaseFor(statement: Statement, environment: string, node: NodeIdentity): Release {
+  const rollout = rolloutOf(statement, environment);
+  return rollout !== null && isInRollout(rollout, node) ? rollout.release : statement.stable;
 }
 
-/** A node's place depends on the candidate alone, so raising the percentage only adds nodes. */
-export function isInRollout(candidate: Candidate, node: NodeIdentity): boolean {
-  const hash = createHash('sha256').update(`${node.name}\n${candidate.release.version}`).digest();
-  return (
-    matchesFacts(candidate.where, node.facts) && (hash.readUInt32BE(0) / 2 ** 32) * 100 < candidate.percent
-  );
+/** The rollout that nodes of this environment may be in. */
+export function rolloutOf(
+  { candidate, rollouts = [] }: Pick<Statement, 'candidate' | 'rollouts'>,
+  environment: string,
+): Candidate | Rollout | null {
+  return candidate ?? rollouts.find(({ environments }) => environments.includes(environment)) ?? null;
+}
+
+/** A node's place depends on the rollout's release alone, so raising the percentage only adds nodes. */
+export function isInRollout(rollout: Candidate | Rollout, node: NodeIdentity): boolean {
+  if ('nodes' in rollout && rollout.nodes.includes(node.name)) return true;
+  const hash = createHash('sha256').update(`${node.name}\n${rollout.release.version}`).digest();
+  return matchesFacts(rollout.where, node.facts) && (hash.readUInt32BE(0) / 2 ** 32) * 100 < rollout.percent;
 }
 
 /** Values compare as text. A fact that is a list matches when any of its items does. */

@@ -1,10 +1,22 @@
 import { z } from 'zod';
+import { ENVIRONMENT_NAME } from './environment-name.js';
 import { LIMITS } from './limits.js';
-import { CHANNEL_NAME, countSchema, listSchema, sha256Schema, timeSchema, versionSchema } from './names.js';
+import {
+  CHANNEL_NAME,
+  NODE_NAME,
+  countSchema,
+  listSchema,
+  sha256Schema,
+  timeSchema,
+  versionSchema,
+} from './names.js';
 import { parseVersioned } from './versioned.js';
 
 export const STATEMENT_FORMAT = 1;
 export const LONGEST_MESSAGE = 2000;
+export const MOST_ROLLOUTS = 20;
+export const MOST_RUN_REQUESTS = 20;
+export const MOST_NAMED_NODES = 200;
 
 const message = z.string().max(LONGEST_MESSAGE);
 
@@ -20,11 +32,34 @@ export const releaseSchema = z.object({
   gpgsig: z.base64().max(16_384).nullable(),
 });
 
+/** A node's facts must match all of these. A dotted name reaches into a structured fact. */
+const conditionsSchema = listSchema(
+  z.object({ fact: z.string().min(1).max(200), value: z.string().max(1000) }),
+  20,
+);
+const nodeNamesSchema = listSchema(z.string().regex(NODE_NAME), MOST_NAMED_NODES);
+
 const candidateSchema = z.object({
   release: releaseSchema,
   percent: z.number().min(0).max(100),
-  /** A node's facts must match all of these. A dotted name reaches into a structured fact. */
-  where: listSchema(z.object({ fact: z.string().min(1).max(200), value: z.string().max(1000) }), 20),
+  where: conditionsSchema,
+});
+
+const rolloutSchema = candidateSchema.extend({
+  /** Nodes take only these from its release. No two rollouts share one. */
+  environments: listSchema(z.string().regex(ENVIRONMENT_NAME), LIMITS.environments),
+  /** These are in it whatever their facts and the percentage. */
+  nodes: nodeNamesSchema,
+});
+
+/** Asks nodes to run once. It names whom, and never what. */
+const runRequestSchema = z.object({
+  nonce: z.string().regex(/^[0-9a-f]{32}$/),
+  deadline: timeSchema,
+  /** With no names, every node whose facts match. */
+  nodes: nodeNamesSchema,
+  where: conditionsSchema,
+  noop: z.boolean(),
 });
 
 const statementSchema = z.object({
@@ -48,11 +83,19 @@ const statementSchema = z.object({
   stable: releaseSchema,
   /** The statement whose stable release `rollback` returns to; null when there is none. */
   rollbackTo: sha256Schema.nullable(),
+  /** The one rollout that 3.1 and earlier understand. Where it is set, every node goes by it. */
   candidate: candidateSchema.nullable(),
+  /** Oldest first. Absent only from what 3.1 and earlier signed. */
+  rollouts: listSchema(rolloutSchema, MOST_ROLLOUTS).optional(),
+  runs: listSchema(runRequestSchema, MOST_RUN_REQUESTS).optional(),
+  /** Nodes apply these releases without taking a slot. */
+  ignoreSlots: z.literal(true).optional(),
 });
 
 export type Release = z.infer<typeof releaseSchema>;
 export type Candidate = z.infer<typeof candidateSchema>;
+export type Rollout = z.infer<typeof rolloutSchema>;
+export type RunRequest = z.infer<typeof runRequestSchema>;
 export type FactCondition = Candidate['where'][number];
 export type Statement = z.infer<typeof statementSchema>;
 /** A statement or a signers list. */
@@ -64,13 +107,18 @@ export function parseStatement(text: string): Statement {
   return parseVersioned(text, { name: 'the statement', format: STATEMENT_FORMAT, schema: statementSchema });
 }
 
-export function releasesOf({ stable, candidate }: Statement): Release[] {
-  return candidate === null ? [stable] : [stable, candidate.release];
+export function releasesOf({
+  stable,
+  candidate,
+  rollouts = [],
+}: Pick<Statement, 'stable' | 'candidate' | 'rollouts'>): Release[] {
+  const others = candidate === null ? rollouts.map(({ release }) => release) : [candidate.release];
+  return [...new Map([stable, ...others].map((release) => [release.index.sha256, release])).values()];
 }
 
-/** The release that a statement is about: the one being rolled out, or else the stable one. */
-export function newestRelease({ stable, candidate }: Statement): Release {
-  return candidate?.release ?? stable;
+/** The release that a statement is about: that of the newest rollout, or else the stable one. */
+export function newestRelease({ stable, candidate, rollouts }: Statement): Release {
+  return (candidate ?? rollouts?.at(-1))?.release ?? stable;
 }
 
 export function summariseRollout(candidate: Candidate | null): RolloutSummary | null {

@@ -7,6 +7,8 @@ import { type SignedText, encodeEnvelope, parseEnvelope } from '../format/envelo
 import { shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
 import {
+  type Release,
+  type RunRequest,
   STATEMENT_FORMAT,
   type Statement,
   lifetimeOf,
@@ -34,11 +36,15 @@ import { swapObject, writeAndProbe, writeIfOther } from './writes.js';
 /** No clock whose signatures nodes accept is this far ahead. */
 const IMPLAUSIBLE_SECONDS = 2 * 86_400;
 
-export type ChannelState = Pick<Statement, 'stable' | 'candidate' | 'freeze' | 'rollbackTo'>;
+export type ChannelState = Pick<Statement, 'stable' | 'candidate' | 'rollouts' | 'freeze' | 'rollbackTo'>;
 
 export interface Change extends ChannelState {
   action: string;
   message?: string | undefined;
+  /** Joins the requests whose deadlines have not passed. */
+  run?: RunRequest | undefined;
+  /** It lasts until the channel names a release that it did not. */
+  ignoreSlots?: boolean | undefined;
   /** Ends expiry, which otherwise carries over from the live statement. */
   noExpiry?: boolean;
   /** The live statement's signer is losing our trust, and with it the floor that they set. */
@@ -111,7 +117,16 @@ export class Publisher {
   private async sign(base: Base, change: Change, fleet: string): Promise<SignedText> {
     const signer = await this.signer();
     const now = this.workstation.now();
-    const { action, message, freeze, stable, rollbackTo, candidate } = change;
+    const { action, message, freeze, stable, rollbackTo, candidate, rollouts, run } = change;
+    const live = base.live?.statement;
+    const runs = [
+      ...(live?.runs ?? []).filter(({ deadline }) => Date.parse(deadline) > now.getTime()),
+      ...(run ? [run] : []),
+    ];
+    const wasNamed = ({ version }: Release): boolean =>
+      live !== undefined && releasesOf(live).some((named) => named.version === version);
+    const ignoreSlots =
+      change.ignoreSlots === true || (live?.ignoreSlots === true && releasesOf(change).every(wasNamed));
     return signUnlessDisabled(signer, (signedWith): Statement => ({
       type: 'pupistry.statement',
       format: STATEMENT_FORMAT,
@@ -129,6 +144,9 @@ export class Publisher {
       stable,
       rollbackTo,
       candidate,
+      rollouts,
+      ...(runs.length > 0 ? { runs } : {}),
+      ...(ignoreSlots ? { ignoreSlots } : {}),
     }));
   }
 
@@ -206,8 +224,8 @@ export function withPublisher<T>(
   });
 }
 
-export function stateOf({ stable, candidate, freeze, rollbackTo }: Statement): ChannelState {
-  return { stable, candidate, freeze, rollbackTo };
+export function stateOf({ stable, candidate, rollouts, freeze, rollbackTo }: Statement): ChannelState {
+  return { stable, candidate, rollouts, freeze, rollbackTo };
 }
 
 function publisherName(): string {

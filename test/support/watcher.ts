@@ -30,6 +30,7 @@ export function newWatcher(site: Site, own: Sections = {}) {
     return result.accepted;
   }
 
-  const version = async (now?: Date) => releaseFor((await accepted(now)).statement, { name, facts }).version;
+  const version = async (now?: Date) =>
+    releaseFor((await accepted(now)).statement, 'master', { name, facts }).version;
   return { poll, accepted, version, context };
 }

@@ -32,7 +32,10 @@ export function unpackPublished(
       return { environmentPath, byGem: true };
     }
     if (poll.accepted.expired) throw new RefusedError(`Channel ${channel} has expired.`);
-    const artifact = await openStoredArtifact(store, releaseFor(poll.accepted.statement, { name, facts }));
+    const artifact = await openStoredArtifact(
+      store,
+      releaseFor(poll.accepted.statement, environment, { name, facts }),
+    );
     const layout = findEnvironment(artifact.index, environment);
     if (layout === undefined) throw lacking;
     const code = await fetchCode(artifact, layout, join(workDirectory, 'parts'), context.log);

@@ -134,7 +134,9 @@ async function sign({ document, signer, ownKeyEdits, edits }: ToSign, unsigned: 
 
 async function checkUses(accepted: Statement, edits: Input['envelopes'][number]['edits']) {
   assert.deepEqual(parseStatement(JSON.stringify(accepted)), accepted);
-  assert(releasesOf(accepted).includes(releaseFor(accepted, { name: 'web1', facts: { role: ['web'] } })));
+  assert(
+    releasesOf(accepted).includes(releaseFor(accepted, 'master', { name: 'web1', facts: { role: ['web'] } })),
+  );
   const manifest = encodeGemManifest(accepted);
   assert.equal(parseGemManifest(manifest, 'the manifest').version, accepted.stable.version);
   await attempt(() => parseGemManifest(edited(manifest, edits), 'the manifest'), RefusedError);
