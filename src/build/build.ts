@@ -39,6 +39,7 @@ interface Built {
   problems: BuildProblem[];
   carried: Carried;
   survey: DataSurvey;
+  named: string[];
 }
 
 type Request = BuildOptions & { channel: string };
@@ -79,7 +80,7 @@ async function buildRelease(
   checkedChannel(channel);
   const modules = new Set<string>();
   const watching = { ...context, onEnrolledModule: (name: string) => void modules.add(`module ${name}`) };
-  const { layouts, problems, carried, survey } = await (from === undefined
+  const { layouts, problems, carried, survey, named } = await (from === undefined
     ? buildBranches(watching, { ...options, channel }, directory)
     : buildWorkingTree(watching, { ...options, channel, from }, directory));
   const enrolled = [...survey.enrolled, ...modules];
@@ -103,6 +104,7 @@ async function buildRelease(
     basedOn: carried.basedOn,
     workingTree,
     survey: { ...survey, enrolled },
+    named,
   });
   return buildResult(saved, carried, problems);
 }
@@ -135,7 +137,7 @@ async function buildBranches(context: SourceContext, request: Request, directory
     broken.size + carried.layouts.length === 0
       ? own
       : await surveyData(context, directory, { layouts: [...layouts, ...carried.layouts], branches });
-  return { layouts, problems: findings.problems(), carried, survey };
+  return { layouts, problems: findings.problems(), carried, survey, named };
 }
 
 async function buildWorkingTree(
@@ -152,5 +154,5 @@ async function buildWorkingTree(
   const survey = await surveyData(context, directory, { layouts: [layout, ...carried.layouts] });
   const { files = [] } = survey.clear.find((found) => found.environment === layout.name) ?? {};
   await refuseExposed(context.settings, layout.name, files);
-  return { layouts: [layout], problems: [], carried, survey };
+  return { layouts: [layout], problems: [], carried, survey, named: [layout.name] };
 }

@@ -44,6 +44,7 @@ const recordSchema = z.object({
   basedOn: z.object({ channel: z.string(), version: versionSchema }).nullable(),
   workingTree: z.string().nullable().default(null),
   survey: surveySchema.nullable().default(null),
+  named: z.array(z.string()).default([]),
 });
 
 export type BuildBase = z.infer<typeof recordSchema>['basedOn'];
@@ -58,6 +59,8 @@ export interface LocalBuild extends Artifact {
   workingTree: string | null;
   /** Null for a build by a release that made none. */
   survey: DataSurvey | null;
+  /** The environments that `build --environment` named. Empty for a full build. */
+  named: string[];
 }
 
 /** Sites that share a cache each have a last build of their own, so that one is never pushed as another. */
@@ -119,9 +122,9 @@ async function lastAttemptFailed(settings: Settings): Promise<boolean> {
 export async function saveLastBuild(
   settings: Settings,
   build: Pick<LocalBuild, 'tarballFile' | 'tarball' | 'index' | 'basedOn'> &
-    Partial<Pick<LocalBuild, 'workingTree' | 'survey'>>,
+    Partial<Pick<LocalBuild, 'workingTree' | 'survey' | 'named'>>,
 ): Promise<LocalBuild> {
-  const { tarball, index, basedOn, workingTree = null, survey = null } = build;
+  const { tarball, index, basedOn, workingTree = null, survey = null, named = [] } = build;
   const directory = buildDirectory(settings);
   const record = {
     format: RECORD_FORMAT,
@@ -130,6 +133,7 @@ export async function saveLastBuild(
     basedOn,
     workingTree,
     survey,
+    named,
   };
   const tarballFile = builtTarballFile(settings, tarball);
   await mkdir(directory, { recursive: true, mode: 0o700 });
@@ -138,7 +142,7 @@ export async function saveLastBuild(
   await writeFileAtomic(join(directory, RECORD_FILE), JSON.stringify(record), { mode: 0o600 });
   await unlessMissing(truncate(join(directory, ATTEMPT_FILE)));
   await removeOldTarballs(directory, tarballFile);
-  return { ...artifactOnDisk(tarballFile, index), tarballFile, tarball, basedOn, workingTree, survey };
+  return { ...artifactOnDisk(tarballFile, index), tarballFile, tarball, basedOn, workingTree, survey, named };
 }
 
 /** Undefined when nothing has been built, or the last attempt failed. */
@@ -147,7 +151,7 @@ export async function findLastBuild(settings: Settings): Promise<LocalBuild | un
   if (content === undefined || (await lastAttemptFailed(settings))) return undefined;
   try {
     const name = 'the record of the last build';
-    const { tarball, index, basedOn, workingTree, survey } = parseVersioned(content, {
+    const { tarball, index, basedOn, workingTree, survey, named } = parseVersioned(content, {
       name,
       format: RECORD_FORMAT,
       schema: recordSchema,
@@ -161,6 +165,7 @@ export async function findLastBuild(settings: Settings): Promise<LocalBuild | un
       basedOn,
       workingTree,
       survey,
+      named,
     };
   } catch (cause) {
     throw damagedBuild(cause);
