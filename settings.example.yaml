@@ -67,6 +67,10 @@ build:
   # Data that every node may read, and that stays in clear: paths or patterns such as data/os/*.yaml.
   hieracrypt_public: []
 
+  # Keep what was last published in a ref of the control repo's remote, so that a machine with an empty cache
+  # notices an old release being put back. Set it for everyone who publishes. See docs/ci.md.
+  remember_in_git: false
+
   # Credentials that can write to the bucket. Blank: the AWS SDK's usual places.
   access_key_id:
   secret_access_key:

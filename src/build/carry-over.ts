@@ -54,12 +54,14 @@ export async function carryOver(context: Context, request: CarryRequest): Promis
   const { channel, named, broken } = request;
   if (named.length === 0 && broken.size === 0) return NOTHING;
   const { log, settings } = context;
-  const [{ withLiveRelease }, { fetchParts }] = await Promise.all([
+  const [{ withPublishersView }, { releaseToCarry }, { fetchParts }] = await Promise.all([
+    import('./publishers-view.js'),
     import('../workstation/live.js'),
     import('../artifact/fetch-parts.js'),
   ]);
 
-  return withLiveRelease(context, channel, async (live) => {
+  return withPublishersView(context, async (workstation) => {
+    const live = await releaseToCarry(workstation, channel);
     const all = live === undefined ? [] : environmentLayouts(live.artifact.index);
     const removed = findRemoved(request, all);
     const layouts = all.filter(({ name }) => broken.has(name) || (named.length > 0 && !named.includes(name)));

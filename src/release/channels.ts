@@ -2,12 +2,14 @@ import { UsageError } from '../basics/errors.js';
 import { formatTable } from '../basics/table.js';
 import { checkedChannel, shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
+import type { GitMemory } from '../workstation/git-memory.js';
 import {
   type RefusedChannel,
   type Workstation,
   type WorkstationContext,
   withWorkstation,
 } from '../workstation/workstation.js';
+import { withRecall } from './remembering.js';
 import { type StatementSummary, describeSigner, describeState, summariseStatement } from './summary.js';
 
 export interface ChannelList {
@@ -17,8 +19,9 @@ export interface ChannelList {
 }
 
 export function listChannels(context: WorkstationContext, forget?: string): Promise<ChannelList> {
-  return withWorkstation(context, async (workstation) => {
-    if (forget !== undefined) await forgetChannel(workstation, checkedChannel(forget));
+  const open = forget === undefined ? withWorkstation : withRecall;
+  return open(context, async (workstation: Workstation, inGit?: GitMemory) => {
+    if (forget !== undefined) await forgetChannel(workstation, checkedChannel(forget), inGit);
     const channels: ChannelList['channels'] = [];
     const refused = await workstation.forEachChannel(async (channel) => {
       const live = await workstation.read(channel);
@@ -33,13 +36,18 @@ export function listChannels(context: WorkstationContext, forget?: string): Prom
   });
 }
 
-async function forgetChannel(workstation: Workstation, channel: string): Promise<void> {
+async function forgetChannel(
+  workstation: Workstation,
+  channel: string,
+  inGit: GitMemory | undefined,
+): Promise<void> {
   const key = objectKeys.channel(channel);
   if ((await workstation.store.head(key)) !== undefined) {
     throw new UsageError(`Channel ${channel} is still in the store.`, {
       advice: `Move its nodes to another channel, then delete ${key}.`,
     });
   }
+  await inGit?.forget(channel);
   const { memory } = workstation;
   await workstation.remember({
     ...memory,

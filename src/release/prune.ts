@@ -7,13 +7,9 @@ import { readStatement, walkHistory } from '../channel/history.js';
 import { objectKeys } from '../format/object-keys.js';
 import { type Release, releasesOf } from '../format/statement.js';
 import { MissingObjectError, type ObjectInfo, type Store } from '../store/store.js';
-import {
-  type LiveChannel,
-  type Workstation,
-  type WorkstationContext,
-  withWorkstation,
-} from '../workstation/workstation.js';
+import type { LiveChannel, Workstation, WorkstationContext } from '../workstation/workstation.js';
 import { claimedKeys, keysOfVersion, objectsOf, withPruning } from './claims.js';
+import { withRecall } from './remembering.js';
 
 export interface PruneOptions {
   /** Releases to keep for each channel, the live one included. */
@@ -45,7 +41,7 @@ const KEYS_PER_NOTE = 500;
 
 /** Removes old releases. Statements stay, so the history does. */
 export function prune(context: WorkstationContext, options: PruneOptions): Promise<PruneResult> {
-  return withWorkstation(context, async (workstation) => {
+  return withRecall(context, async (workstation) => {
     const { store } = workstation;
     const now = workstation.now();
     const stored = await listPrunable(store);

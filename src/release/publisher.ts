@@ -1,5 +1,5 @@
 import { hostname, userInfo } from 'node:os';
-import { unlessThrown } from '../basics/catching.js';
+import { orError, unlessThrown } from '../basics/catching.js';
 import { PupistryError, RefusedError, withContext } from '../basics/errors.js';
 import { printable } from '../basics/printable.js';
 import { formatTime } from '../basics/units.js';
@@ -30,6 +30,7 @@ import {
 import type { Base } from './base.js';
 import { withClaims } from './claims.js';
 import { updateMirror } from './mirror.js';
+import { type Emergency, Remembering } from './remembering.js';
 import { describeSigner } from './summary.js';
 import { swapObject, writeAndProbe, writeIfOther } from './writes.js';
 
@@ -55,7 +56,10 @@ export interface Change extends ChannelState {
 export class Publisher {
   private signing: Signer | null = null;
 
-  constructor(readonly workstation: Workstation) {}
+  constructor(
+    readonly workstation: Workstation,
+    private readonly remembering = new Remembering(workstation),
+  ) {}
 
   /** Null under `gpg_disable`. Refuses a key that nodes would refuse, so call it before uploading. */
   async signer(): Promise<Signer | null> {
@@ -67,6 +71,7 @@ export class Publisher {
     const { workstation } = this;
     const { store, context } = workstation;
     const fleet = await workstation.findFleet();
+    if (await this.remembering.isOvertaken(base.channel, base.live)) throw await this.lostRace(base.channel);
     const signed = await this.sign(base, change, fleet);
     // A list that this workstation has no pin for still serves the nodes that do.
     const signers =
@@ -94,6 +99,8 @@ export class Publisher {
         throw error instanceof WriteConflictError ? await this.lostRace(base.channel) : error;
       });
     });
+    const envelope = parseEnvelope(bytes, 'the new statement');
+    const unrecorded = await orError(this.remembering.afterSwap(accepted, envelope), PupistryError);
     try {
       await workstation.remember(memory);
       await updateMirror(workstation, accepted.statement);
@@ -103,6 +110,7 @@ export class Publisher {
         error,
       );
     }
+    if (unrecorded !== undefined) throw unrecorded;
     return accepted;
   }
 
@@ -111,6 +119,7 @@ export class Publisher {
     const { store } = this.workstation;
     const [key, bytes] = [objectKeys.statement(live.digest), encodeEnvelope(live.envelope.statement, null)];
     const wrote = await writeIfOther(store, key, bytes);
+    await this.remembering.afterSwap(live, live.envelope);
     return (await updateMirror(this.workstation, live.statement)) || wrote;
   }
 
@@ -216,11 +225,23 @@ export function withPublisher<T>(
   context: WorkstationContext,
   work: (publisher: Publisher) => Promise<T>,
 ): Promise<T> {
-  return withWorkstation(context, async (workstation) => {
-    const publisher = new Publisher(workstation);
-    // Our own copy of the key may hold a revocation, which must count when the channel is read.
-    await unlessThrown(publisher.signer(), PupistryError);
-    return work(publisher);
+  return withUrgentPublisher(context, undefined, work);
+}
+
+/** With an `emergency`, `--expect` also stands in for git's memory when that is out of reach. */
+export function withUrgentPublisher<T>(
+  context: WorkstationContext,
+  emergency: Emergency | undefined,
+  work: (publisher: Publisher) => Promise<T>,
+): Promise<T> {
+  return withWorkstation(context, (workstation) => {
+    const remembering = new Remembering(workstation, emergency);
+    const publisher = new Publisher(workstation, remembering);
+    return remembering.around(async () => {
+      // Our own copy of the key may hold a revocation, which must count when the channel is read.
+      await unlessThrown(publisher.signer(), PupistryError);
+      return work(publisher);
+    });
   });
 }
 

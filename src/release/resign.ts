@@ -3,7 +3,7 @@ import { type ExitCode, asExpectedError } from '../basics/errors.js';
 import { formatTime } from '../basics/units.js';
 import type { WorkstationContext } from '../workstation/workstation.js';
 import { type LiveBase, chosenChannels, isSound, readLiveBase } from './base.js';
-import { type Change, stateOf, withPublisher } from './publisher.js';
+import { type Change, stateOf, withUrgentPublisher } from './publisher.js';
 import { type ChannelOutcome, outcomeOf } from './summary.js';
 
 export interface ResignOptions {
@@ -24,7 +24,7 @@ export function freeze(
   reason: string,
   options: ResignOptions,
 ): Promise<ResignResult> {
-  return resign(context, options, ({ live }, now) => {
+  return resign(context, { ...options, urgent: true }, ({ live }, now) => {
     const { freeze: before } = live.statement;
     if (before?.reason === reason && isSound(live)) return undefined;
     return { action: 'freeze', message: reason, freeze: { reason, since: before?.since ?? formatTime(now) } };
@@ -47,10 +47,10 @@ export function renew(
 /** One channel's trouble does not hold up the others: a freeze must reach every node that it can. */
 function resign(
   context: WorkstationContext,
-  { channel: chosen, expect, message }: ResignOptions,
+  { channel: chosen, expect, message, urgent }: ResignOptions & { urgent?: true },
   amend: (base: LiveBase, now: Date) => Amendment | undefined,
 ): Promise<ResignResult> {
-  return withPublisher(context, async (publisher) => {
+  return withUrgentPublisher(context, urgent && { expect }, async (publisher) => {
     const { workstation } = publisher;
     const result: ResignResult = { channels: [], failures: [] };
     const channels = await chosenChannels(workstation, chosen);

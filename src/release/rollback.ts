@@ -6,7 +6,7 @@ import type { LiveChannel, Workstation, WorkstationContext } from '../workstatio
 import { type BaseOptions, isSound, readLiveBase } from './base.js';
 import { warnOfClearRelease } from './clear-data.js';
 import { checkIntegrity } from './integrity.js';
-import { type ChannelState, withPublisher } from './publisher.js';
+import { type ChannelState, withUrgentPublisher } from './publisher.js';
 import { rollBackEnvironment } from './rollback-environment.js';
 import { type ChannelOutcome, outcomeOf } from './summary.js';
 
@@ -30,7 +30,7 @@ export async function rollback(
 ): Promise<RollbackResult> {
   const { environment, message } = options;
   const version = options.version === undefined ? undefined : checkedPrefix(options.version);
-  return withPublisher(context, async (publisher) => {
+  return withUrgentPublisher(context, options, async (publisher) => {
     const { workstation } = publisher;
     const base = await readLiveBase(workstation, options);
     const { live } = base;

@@ -11,16 +11,12 @@ import { DEFAULT_CHANNEL, shortId } from '../format/names.js';
 import { type Release, releasesOf } from '../format/statement.js';
 import { liveRelease } from '../workstation/find-release.js';
 import { artifactOnDisk } from '../workstation/last-build.js';
-import {
-  type LiveChannel,
-  type Workstation,
-  type WorkstationContext,
-  withWorkstation,
-} from '../workstation/workstation.js';
+import type { LiveChannel, Workstation, WorkstationContext } from '../workstation/workstation.js';
 import { checkGemTree, checkTrees } from './check-trees.js';
 import { signerOf } from './history.js';
 import { isDamage } from './integrity.js';
 import { isMirrored } from './mirror.js';
+import { withRecall } from './remembering.js';
 import { describeSigner } from './summary.js';
 
 export interface VerifyCheck {
@@ -41,7 +37,7 @@ type RunCheck = (subject: string, check: () => Promise<string>) => Promise<boole
 
 /** Checks each channel as a node would, and then everything that it needs. */
 export function verifyStore(context: WorkstationContext, chosen: string | undefined): Promise<Verification> {
-  return withWorkstation(context, async (workstation) => {
+  return withRecall(context, async (workstation) => {
     const checks: VerifyCheck[] = [];
     const checkerFor =
       (channel: string | null): RunCheck =>

@@ -119,6 +119,7 @@ function buildSection(directory: string) {
     forge_token: orNull(text),
     hieracrypt: flag.default(false),
     hieracrypt_public: listOf(text.max(1000, 'is too long')),
+    remember_in_git: flag.default(false),
     require_check: flag.default(false),
     signing_key_file: orNull(pathFrom(directory)),
     expire_after: orNull(duration('1s', '3650d')),

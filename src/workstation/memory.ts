@@ -16,10 +16,15 @@ import { raiseFloors } from '../trust/floors.js';
 const MEMORY_FORMAT = 1;
 const fileSchema = trustMemorySchema.extend({ format: z.literal(MEMORY_FORMAT) });
 
+export function storeId({ general }: Settings, location: string): string {
+  return sha256(JSON.stringify([general.store_path === null ? general.s3_endpoint : null, location])).slice(
+    0,
+    16,
+  );
+}
+
 export function memoryFile(settings: Settings, location: string): string {
-  const { general } = settings;
-  const store = JSON.stringify([general.store_path === null ? general.s3_endpoint : null, location]);
-  return join(cachePath(settings, 'trust'), `${sha256(store).slice(0, 16)}.json`);
+  return join(cachePath(settings, 'trust'), `${storeId(settings, location)}.json`);
 }
 
 export async function readMemory(file: string): Promise<TrustMemory> {

@@ -99,7 +99,8 @@ jobs:
     # Limit this GitHub environment to the main branch. That, and not this file, keeps its secrets from other branches.
     environment: release
     permissions:
-      contents: read
+      # For refs/pupistry/floors, which build.remember_in_git writes.
+      contents: write
     steps:
       - name: Refuse to run an old commit again
         if: github.run_attempt != '1'
@@ -121,10 +122,12 @@ jobs:
         env:
           AWS_ACCESS_KEY_ID: ${{ secrets.BUILDER_ACCESS_KEY_ID }}
           AWS_SECRET_ACCESS_KEY: ${{ secrets.BUILDER_SECRET_ACCESS_KEY }}
+          GH_TOKEN: ${{ github.token }}
           SIGNING_KEY: ${{ secrets.PUPISTRY_SIGNING_KEY }}
           PUPISTRY_KEY_PASSPHRASE: ${{ secrets.PUPISTRY_KEY_PASSPHRASE }}
         run: |
           (umask 077 && printf '%s\n' "$SIGNING_KEY" > ~/signing-key.asc)
           unset SIGNING_KEY
+          gh auth setup-git
           pupistry build --config ci/settings.yaml --environment "$ENVIRONMENT"
           pupistry push --config ci/settings.yaml --message "Commit $GITHUB_SHA"

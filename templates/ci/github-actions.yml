@@ -1,5 +1,6 @@
 # Copy to .github/workflows/rollout.yml in the control repo, and rollout.sh to ci/.
-# The runner needs pupistry, a settings file, and access to git and the bucket.
+# The runner needs pupistry, access to the bucket, and a settings file with "remember_in_git: true" under "build".
+# Its own git credentials must read the control repo and push refs/pupistry/floors. It needs no cache: see docs/ci.md.
 # Any branch can change a workflow. So let only this workflow of the main branch use the runner (a runner group can),
 # and keep the passphrase in the GitHub environment "release", limited to the main branch.
 name: Roll out

@@ -10,5 +10,8 @@ build:
   puppetcode: ..
   region: us-east-1
   links: symbolic
+  # Runners start with no cache, so what was last published is kept in a ref of the checkout's origin.
+  # Set this on every workstation that publishes, too. See docs/ci.md.
+  remember_in_git: true
   # Only the job that pushes writes this file.
   signing_key_file: ~/signing-key.asc

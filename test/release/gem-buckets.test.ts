@@ -5,12 +5,13 @@ import { gunzipSync } from 'node:zlib';
 import { describe, expect, test } from '@jest/globals';
 import { prune } from '../../src/release/prune.js';
 import { verifyStore } from '../../src/release/verify.js';
-import { withLiveRelease } from '../../src/workstation/live.js';
+import { releaseToCarry } from '../../src/workstation/live.js';
+import { withWorkstation } from '../../src/workstation/workstation.js';
 import { makeGemTarball } from '../support/artifact-fixture.js';
 import { runCli } from '../support/cli.js';
 import { type Sections, testContext } from '../support/context.js';
-import { type TestKey, newKey, newKeyring } from '../support/keys.js';
 import { fixtureFile } from '../support/fixtures.js';
+import { type TestKey, newKey, newKeyring } from '../support/keys.js';
 import { type Site, newSite } from '../support/site.js';
 import { STORE_KINDS } from '../support/stores.js';
 import { newWatcher } from '../support/watcher.js';
@@ -137,9 +138,9 @@ test("our tarball, with its gpgsig, does not pass for the gem's under its MD5", 
 test("a partial build does not replace the gem's release, and prune counts it", async () => {
   const site = await newSite();
   const [oldest, newest] = [await gemPush(site, 'oldest'), await gemPush(site, 'newest')];
-  await expect(withLiveRelease(site.main, 'latest', async () => undefined)).rejects.toThrow(
-    /published by the Ruby gem/,
-  );
+  await expect(
+    withWorkstation(site.main, (workstation) => releaseToCarry(workstation, 'latest')),
+  ).rejects.toThrow(/published by the Ruby gem/);
   await site.workstation({ build: { links: 'symbolic' } }).publish('ours');
   const result = await prune(site.main, { keep: 2, minAgeSeconds: 0, dryRun: false });
   expect(result).toMatchObject({ removed: [oldest.version], kept: expect.arrayContaining([newest.version]) });

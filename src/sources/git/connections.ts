@@ -28,8 +28,9 @@ const ADVICE: readonly [RegExp, string][] = [
   ],
   [/unadvertised object|not our ref/i, 'A ref has moved since it was listed. Run the command again.'],
   [/unknown option/i, 'Pupistry needs git 2.29 or later.'],
-  [/./, 'Check the URL and your access with "git ls-remote URL". "build --offline" uses the cache alone.'],
 ];
+export const CHECK_ACCESS = 'Check the URL and your access with "git ls-remote URL".';
+const BUILD_OFFLINE = `${CHECK_ACCESS} "build --offline" uses the cache alone.`;
 
 /** The calls that reach a remote: limited in number, and tried again after a passing fault. */
 export class Connections {
@@ -46,11 +47,11 @@ export class Connections {
   readonly userConfiguration = (): Promise<GitConfiguration> =>
     (this.configuration ??= GitConfiguration.ofUser(this.git));
 
-  async list(url: string): Promise<RefListing> {
+  async list(url: string, usualAdvice?: string): Promise<RefListing> {
     // The first protocol sends all refs unasked, which saves a round trip.
     const args = ['-c', 'protocol.version=0', 'ls-remote', '--', url];
     const result = await this.call(url, { args, timeoutSeconds: LISTING_SECONDS });
-    if (!result.ok) throw remoteFailure('read', url, result);
+    if (!result.ok) throw remoteFailure('read', url, result, usualAdvice);
     return new RefListing(result.stdout.toString());
   }
 
@@ -77,6 +78,18 @@ export class Connections {
     });
   }
 
+  /** Moves a ref only if it still names `from`; undefined means that it must not exist. */
+  push(
+    url: string,
+    directory: string,
+    ref: string,
+    { from = '', to }: { from: string | undefined; to: string },
+  ): Promise<GitResult> {
+    const options = ['--quiet', '--no-verify', '--no-signed', '--no-follow-tags', '--recurse-submodules=no'];
+    const args = ['push', ...options, `--force-with-lease=${ref}:${from}`, '--', url, `${to}:${ref}`];
+    return this.call(url, { directory, args, timeoutSeconds: LISTING_SECONDS });
+  }
+
   private async call(url: string, call: Parameters<GitRunner['run']>[0]): Promise<GitResult> {
     checkRemoteUrl(url);
     const run = (): Promise<GitResult> =>
@@ -100,7 +113,12 @@ export class Connections {
   }
 }
 
-export function remoteFailure(verb: 'read' | 'fetch', url: string, { complaint }: GitResult): PupistryError {
-  const advice = ADVICE.find(([symptom]) => symptom.test(complaint))?.[1];
+export function remoteFailure(
+  verb: 'read' | 'fetch',
+  url: string,
+  { complaint }: GitResult,
+  usualAdvice = BUILD_OFFLINE,
+): PupistryError {
+  const advice = ADVICE.find(([symptom]) => symptom.test(complaint))?.[1] ?? usualAdvice;
   return new PupistryError(`Cannot ${verb} ${redactUrls(url)}: ${complaint}.`, { advice });
 }

@@ -68,4 +68,5 @@ test('its commands have the flags that it uses, and its settings are valid', asy
     log,
   );
   expect([settings.build.puppetcode, logged()]).toEqual(['/repo', '']);
+  expect([settings.build.remember_in_git, push.permissions]).toEqual([true, { contents: 'write' }]);
 });
