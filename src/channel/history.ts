@@ -13,7 +13,8 @@ export interface Link {
 }
 
 const SHORTEST_PREFIX = 4;
-const FULL_VERSION = 32;
+/** As many as every command prints. Fewer could be shared by chance, or by a release that was made to share them. */
+const CONCLUSIVE_PREFIX = 12;
 
 /** A digest taken from a verified statement vouches for the statement that it names, whoever signed that. */
 export async function readStatement(store: Store, digest: string): Promise<Link & { signed: SignedText }> {
@@ -50,7 +51,7 @@ export interface PublishedRelease {
   link: Link;
 }
 
-/** The one release in these histories whose version starts with `prefix`. */
+/** The release in these histories whose version starts with `prefix`. A short one must be the only one in all of them. */
 export async function findPublished(
   store: Store,
   heads: readonly Link[],
@@ -65,7 +66,7 @@ export async function findPublished(
         for (const release of releasesOf(link.statement).filter(({ version }) =>
           version.startsWith(wanted),
         )) {
-          if (wanted.length === FULL_VERSION) return { release, link };
+          if (wanted.length >= CONCLUSIVE_PREFIX) return { release, link };
           if (!matches.has(release.version)) matches.set(release.version, { release, link });
         }
       }

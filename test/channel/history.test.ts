@@ -55,3 +55,10 @@ test('a gap hides only the releases before it', async () => {
   expect(await find('aaaa2')).toBe('aaaa2');
   await expect(find('aaaa1')).rejects.toThrow(MissingObjectError);
 });
+
+test('twelve digits end the search where they are found, and fewer read the whole history', async () => {
+  const { store, links, find } = await history();
+  await store.write(objectKeys.statement(links[0].digest), Buffer.from('damaged'));
+  expect(await find(links[1].statement.stable.version.slice(0, 12))).toBe('aaaa2');
+  await expect(find('aaaa2')).rejects.toThrow(RefusedError);
+});
