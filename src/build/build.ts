@@ -8,6 +8,7 @@ import { DEFAULT_CHANNEL, checkedChannel } from '../format/names.js';
 import { refuseExposed } from '../hieracrypt/exposure.js';
 import type { Context } from '../settings/context.js';
 import type { SourceContext } from '../sources/resolved-module.js';
+import { mentionReplaced } from '../workstation/kept-builds.js';
 import { type DataSurvey, attemptBuild, saveLastBuild } from '../workstation/last-build.js';
 import { type Branch, controlRepos, listBranches, withSoundNames } from './branches.js';
 import { pruneCache, withCache } from './cache-upkeep.js';
@@ -106,6 +107,7 @@ async function buildRelease(
     survey: { ...survey, enrolled },
     named,
   });
+  await mentionReplaced(context, saved);
   return buildResult(saved, carried, problems);
 }
 

@@ -7,6 +7,11 @@ import { hasOwnFlag } from './dashes.js';
 import { reportFailure } from './failure.js';
 import { workOf } from './settings-work.js';
 
+export const buildFlag = Flags.string({
+  description: 'The build that is meant, by the start of its version. Default: the last build.',
+  helpValue: 'VERSION',
+});
+
 export const jsonFlag = Flags.boolean({ description: 'Print the result as JSON.' });
 
 /** Each use takes one value, and leaves the words after it alone. */

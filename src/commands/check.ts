@@ -1,6 +1,6 @@
 import { Flags } from '@oclif/core';
 import { ExitCode } from '../basics/errors.js';
-import { PupistryCommand, environmentsFlag, jsonFlag, repeatable } from '../cli/command.js';
+import { PupistryCommand, buildFlag, environmentsFlag, jsonFlag, repeatable } from '../cli/command.js';
 
 export default class Check extends PupistryCommand {
   static override summary = 'Validate the last build with Puppet, and compile the nodes in facts/.';
@@ -12,6 +12,7 @@ export default class Check extends PupistryCommand {
     '<%= config.bin %> check --manifest manifests/10-base.pp --manifest manifests/20-app.pp',
   ];
   static override flags = {
+    build: buildFlag,
     environment: environmentsFlag('Check only this environment.'),
     manifest: Flags.string({
       description: 'Compile this manifest, as "apply --manifest" would. May be repeated.',
@@ -29,7 +30,12 @@ export default class Check extends PupistryCommand {
     const { check } = await import('../preview/check/check.js');
     const { checkAsMarkdown, describeCheck } = await import('../preview/check/describe.js');
     const { environment: environments, manifest: manifests } = flags;
-    const result = await check(context, { environments, manifests, cache: !flags['no-cache'] });
+    const result = await check(context, {
+      build: flags.build,
+      environments,
+      manifests,
+      cache: !flags['no-cache'],
+    });
     this.report(flags, result, flags.markdown ? checkAsMarkdown : describeCheck);
     if (!result.passed) this.endWith(ExitCode.puppetFailed);
   }

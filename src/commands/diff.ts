@@ -1,5 +1,12 @@
 import { Flags } from '@oclif/core';
-import { PupistryCommand, environmentsFlag, jsonFlag, optionalArgument, repeatable } from '../cli/command.js';
+import {
+  PupistryCommand,
+  buildFlag,
+  environmentsFlag,
+  jsonFlag,
+  optionalArgument,
+  repeatable,
+} from '../cli/command.js';
 import { channelFlag } from '../cli/release-flags.js';
 import type { Report } from '../inspect/diff/report.js';
 import type { Style } from '../inspect/diff/style.js';
@@ -28,6 +35,7 @@ export default class Diff extends PupistryCommand {
     to: optionalArgument('The same. Default: the last build.'),
   };
   static override flags = {
+    build: buildFlag,
     stat: Flags.boolean({ description: 'List the changed files, or resources, without their lines.' }),
     environment: environmentsFlag('Compare only this environment, in full.'),
     catalog: Flags.boolean({
@@ -66,7 +74,7 @@ export default class Diff extends PupistryCommand {
     const { jsonPieces, printPieces } = await import('../inspect/diff/print.js');
     const { styleFor } = await import('../inspect/diff/style.js');
     const { stat, channel, environment: environments, 'show-data': showData, markdown } = flags;
-    const options = { ...args, stat, channel, environments, showData };
+    const options = { ...args, build: flags.build, stat, channel, environments, showData };
     const style: Style = markdown
       ? styleFor({ isTTY: true }, { NO_COLOR: '1' })
       : styleFor(process.stdout, process.env);

@@ -1,5 +1,6 @@
 import { Flags } from '@oclif/core';
 import { ChannelCommand } from '../cli/channel-command.js';
+import { buildFlag } from '../cli/command.js';
 import { channelFlag, ifLiveFlag, shareFlags, signingFlags } from '../cli/release-flags.js';
 
 export default class Push extends ChannelCommand {
@@ -11,6 +12,7 @@ export default class Push extends ChannelCommand {
     '<%= config.bin %> push --rollout 10 --where role=web',
   ];
   static override flags = {
+    build: buildFlag,
     channel: channelFlag,
     ...shareFlags,
     force: Flags.boolean({ description: 'Publish a build of a working tree. The history records it.' }),

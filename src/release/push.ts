@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { sameDigest } from '../basics/digest.js';
 import { checkedChannel } from '../format/names.js';
-import { readLastBuild } from '../workstation/last-build.js';
+import { chooseBuildToPush, notePushed } from '../workstation/kept-builds.js';
 import type { WorkstationContext } from '../workstation/workstation.js';
 import { type BaseOptions, isSound, readBase, readBaseOrReset } from './base.js';
 import { passDataGate, refuseClearData } from './clear-data.js';
@@ -21,6 +21,8 @@ import { type ChannelOutcome, outcomeOf } from './summary.js';
 import { type Uploaded, uploadRelease } from './upload.js';
 
 export interface PushOptions extends BaseOptions, RolloutTargetOptions, GateOverrides {
+  /** The start of its version; the last build when absent. */
+  build?: string | undefined;
   message?: string | undefined;
   resetChannel?: boolean;
   allowClearData?: boolean | undefined;
@@ -36,7 +38,7 @@ export interface PushResult extends ChannelOutcome {
 export async function push(context: WorkstationContext, options: PushOptions): Promise<PushResult> {
   const target = parseRolloutTarget(options);
   checkedChannel(options.channel);
-  const build = await readLastBuild(context.settings);
+  const build = await chooseBuildToPush(context, options.build);
   refuseClearData(context.settings, build.index.environments, 'Run "pupistry build" again.');
   const skipped = await passLocalGates(context, build, options);
   const { version } = build.index;
@@ -46,7 +48,7 @@ export async function push(context: WorkstationContext, options: PushOptions): P
       `${directory} does not exist, so this starts a new store there. If nodes use another, check general.store_path.`,
     );
   }
-  return withPublisher(context, async (publisher) => {
+  const result = await withPublisher(context, async (publisher) => {
     const { workstation } = publisher;
     const base = await (options.resetChannel === true ? readBaseOrReset : readBase)(workstation, options);
     const { live } = base;
@@ -80,4 +82,6 @@ export async function push(context: WorkstationContext, options: PushOptions): P
     const accepted = await publisher.publish(base, { ...state, action, message: options.message });
     return { ...outcomeOf(accepted, true, version), uploadedBytes, repaired: false };
   });
+  await notePushed(context, build);
+  return result;
 }

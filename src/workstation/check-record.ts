@@ -1,4 +1,4 @@
-// Which build has passed a full "pupistry check". The check writes it, and push reads it.
+// Which builds have passed a full "pupistry check". The check writes it, and push reads it.
 import { mkdir, rm } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { z } from 'zod';
@@ -13,29 +13,53 @@ import type { Settings } from '../settings/schema.js';
 import { buildDirectory } from './last-build.js';
 
 const RECORD_FORMAT = 1;
-const recordSchema = z.object({ format: z.literal(RECORD_FORMAT), version: versionSchema });
+const recordSchema = z.object({
+  format: z.literal(RECORD_FORMAT),
+  version: versionSchema,
+  earlier: z.array(versionSchema).default([]),
+});
+/** Jobs that share a cache each check a build of their own. */
+const MOST_VERSIONS = 20;
 
 /** One for each site, as with the last build. */
 function recordFile(settings: Settings): string {
   return join(cachePath(settings, 'checks'), `${basename(buildDirectory(settings))}.json`);
 }
 
-/** A damaged record vouches for nothing. */
 export async function hasPassedCheck(settings: Settings, version: string): Promise<boolean> {
+  return (await readPassed(settings)).includes(version);
+}
+
+/** Newest first. A damaged record vouches for nothing. */
+async function readPassed(settings: Settings): Promise<string[]> {
   const content = await readFileIfExists(recordFile(settings));
-  if (content === undefined) return false;
+  if (content === undefined) return [];
   try {
     const name = 'the record of the last check';
-    return parseVersioned(content, { name, format: RECORD_FORMAT, schema: recordSchema }).version === version;
+    const { version, earlier } = parseVersioned(content, {
+      name,
+      format: RECORD_FORMAT,
+      schema: recordSchema,
+    });
+    return [version, ...earlier];
   } catch (cause) {
     if (cause instanceof NewerFormatError)
       throw new PupistryError(cause.message, { advice: cause.advice, cause });
-    return false;
+    return [];
   }
 }
 
+async function writePassed(file: string, [version, ...earlier]: readonly string[]): Promise<void> {
+  if (version !== undefined)
+    return writeFileAtomic(file, JSON.stringify({ format: RECORD_FORMAT, version, earlier }), {
+      mode: 0o600,
+    });
+  await rm(file, { force: true });
+  await syncDirectory(dirname(file));
+}
+
 /**
- * Runs a check. The record is withdrawn first, so one that fails or is killed leaves none. One that passes without
+ * Runs a check. The build's record is withdrawn first, so one that fails or is killed leaves none. One that passes without
  * being full leaves the build as it found it.
  */
 export async function attemptCheck<T extends { passed: boolean; full: boolean }>(
@@ -50,12 +74,12 @@ export async function attemptCheck<T extends { passed: boolean; full: boolean }>
     onWait: () => log.info('Waiting for another check of this site.'),
   });
   try {
-    const hadPassed = await hasPassedCheck(settings, version);
-    await rm(file, { force: true });
-    await syncDirectory(dirname(file));
+    const passed = await readPassed(settings);
+    const others = passed.filter((each) => each !== version);
+    await writePassed(file, others);
     const result = await check();
-    if (result.passed && (result.full || hadPassed))
-      await writeFileAtomic(file, JSON.stringify({ format: RECORD_FORMAT, version }), { mode: 0o600 });
+    if (result.passed && (result.full || passed.includes(version)))
+      await writePassed(file, [version, ...others].slice(0, MOST_VERSIONS));
     return result;
   } finally {
     await lock?.release();

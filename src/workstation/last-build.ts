@@ -17,7 +17,9 @@ const RECORD_FORMAT = 1;
 const RECORD_FILE = 'last-build.json';
 /** Locked while a build runs, and empty unless that build has yet to succeed. */
 const ATTEMPT_FILE = 'attempt';
-// A push may still be reading the tarball of an earlier build.
+/** A copy of each build's record, named after its version. */
+const KEPT_FILE = /^[0-9a-f]{32}\.json$/;
+// A push may still be reading the tarball of an earlier build, or be about to name it.
 const SPARE_REPLACED_MS = 60 * 60 * 1000;
 const BUILD_FIRST = 'Run "pupistry build" first.';
 
@@ -45,6 +47,8 @@ const recordSchema = z.object({
   workingTree: z.string().nullable().default(null),
   survey: surveySchema.nullable().default(null),
   named: z.array(z.string()).default([]),
+  /** Higher for each build in the directory, whatever the clock does. */
+  serial: countSchema.default(0),
 });
 
 export type BuildBase = z.infer<typeof recordSchema>['basedOn'];
@@ -61,6 +65,14 @@ export interface LocalBuild extends Artifact {
   survey: DataSurvey | null;
   /** The environments that `build --environment` named. Empty for a full build. */
   named: string[];
+}
+
+/** `outdated`: a later build took over its work, and was pushed. */
+export type BuildFate = 'pushed' | 'outdated';
+
+export interface KeptBuild extends LocalBuild {
+  serial: number;
+  fate: BuildFate | undefined;
 }
 
 /** Sites that share a cache each have a last build of their own, so that one is never pushed as another. */
@@ -88,7 +100,10 @@ function builtTarballFile(settings: Settings, tarball: Pick<Digested, 'sha256'>)
 export async function attemptBuild<T>(settings: Settings, build: () => Promise<T>): Promise<T> {
   const directory = buildDirectory(settings);
   const attemptFile = join(directory, ATTEMPT_FILE);
-  const withdraw = (): Promise<void> => rm(join(directory, RECORD_FILE), { force: true });
+  const withdraw = async (): Promise<void> => {
+    await touchLastBuild(settings);
+    await rm(join(directory, RECORD_FILE), { force: true });
+  };
   await mkdir(directory, { recursive: true, mode: 0o700 });
   const lock = await waitForLock(attemptFile, { timeoutSeconds: Infinity });
   try {
@@ -126,6 +141,7 @@ export async function saveLastBuild(
 ): Promise<LocalBuild> {
   const { tarball, index, basedOn, workingTree = null, survey = null, named = [] } = build;
   const directory = buildDirectory(settings);
+  const kept = await keptBuilds(settings);
   const record = {
     format: RECORD_FORMAT,
     tarball,
@@ -134,14 +150,22 @@ export async function saveLastBuild(
     workingTree,
     survey,
     named,
+    serial: (kept.at(-1)?.serial ?? 0) + 1,
   };
   const tarballFile = builtTarballFile(settings, tarball);
   await mkdir(directory, { recursive: true, mode: 0o700 });
   await rename(build.tarballFile, tarballFile);
-  await touchCurrentTarball(settings);
+  await touchLastBuild(settings);
+  // A version that comes back after other builds is a change of its own, even if it was pushed once.
+  if (kept.at(-1)?.index.version !== index.version) await rm(fateFile(settings, index), { force: true });
+  await writeFileAtomic(join(directory, `${index.version}.json`), JSON.stringify(record), { mode: 0o600 });
   await writeFileAtomic(join(directory, RECORD_FILE), JSON.stringify(record), { mode: 0o600 });
   await unlessMissing(truncate(join(directory, ATTEMPT_FILE)));
-  await removeOldTarballs(directory, tarballFile);
+  await removeOldBuilds(directory, [
+    tarballFile,
+    join(directory, `${index.version}.json`),
+    fateFile(settings, index),
+  ]);
   return { ...artifactOnDisk(tarballFile, index), tarballFile, tarball, basedOn, workingTree, survey, named };
 }
 
@@ -149,27 +173,51 @@ export async function saveLastBuild(
 export async function findLastBuild(settings: Settings): Promise<LocalBuild | undefined> {
   const content = await readFileIfExists(join(buildDirectory(settings), RECORD_FILE));
   if (content === undefined || (await lastAttemptFailed(settings))) return undefined;
-  try {
-    const name = 'the record of the last build';
-    const { tarball, index, basedOn, workingTree, survey, named } = parseVersioned(content, {
-      name,
-      format: RECORD_FORMAT,
-      schema: recordSchema,
-    });
-    const tarballFile = builtTarballFile(settings, tarball);
-    await stat(tarballFile);
-    return {
-      ...artifactOnDisk(tarballFile, decodeIndex(Buffer.from(index, 'base64'))),
-      tarballFile,
-      tarball,
-      basedOn,
-      workingTree,
-      survey,
-      named,
-    };
-  } catch (cause) {
+  return openRecord(settings, content).catch((cause: unknown) => {
     throw damagedBuild(cause);
+  });
+}
+
+/** The last build and those that it replaced, oldest first. One that is damaged, or half removed, is not kept. */
+export async function keptBuilds(settings: Settings): Promise<KeptBuild[]> {
+  const directory = buildDirectory(settings);
+  const names = ((await unlessMissing(readdir(directory))) ?? []).filter((name) => KEPT_FILE.test(name));
+  const builds = new Map<string, KeptBuild>();
+  // The last build has no copy if an earlier release made it.
+  for (const name of [...names, RECORD_FILE]) {
+    const content = await readFileIfExists(join(directory, name));
+    const build = content && (await openRecord(settings, content).catch(() => undefined));
+    if (build === undefined || builds.has(build.index.version)) continue;
+    const fate = (await readFileIfExists(fateFile(settings, build.index)))?.toString();
+    // Nor did that release note what it pushed.
+    const untracked = build.serial === 0 ? 'outdated' : undefined;
+    builds.set(build.index.version, {
+      ...build,
+      fate: fate === 'pushed' || fate === 'outdated' ? fate : untracked,
+    });
   }
+  return [...builds.values()].sort((one, other) => one.serial - other.serial);
+}
+
+export function settleBuild(settings: Settings, { index }: LocalBuild, fate: BuildFate): Promise<void> {
+  return writeFileAtomic(fateFile(settings, index), fate, { mode: 0o600, durable: false });
+}
+
+function fateFile(settings: Settings, { version }: ArtifactIndex): string {
+  return join(buildDirectory(settings), `${version}.fate`);
+}
+
+async function openRecord(settings: Settings, content: Buffer): Promise<Omit<KeptBuild, 'fate'>> {
+  const name = 'the record of the last build';
+  const { tarball, index, basedOn, workingTree, survey, named, serial } = parseVersioned(content, {
+    name,
+    format: RECORD_FORMAT,
+    schema: recordSchema,
+  });
+  const tarballFile = builtTarballFile(settings, tarball);
+  await stat(tarballFile);
+  const artifact = artifactOnDisk(tarballFile, decodeIndex(Buffer.from(index, 'base64')));
+  return { ...artifact, tarballFile, tarball, basedOn, workingTree, survey, named, serial };
 }
 
 export function damagedBuild(cause?: unknown): PupistryError {
@@ -196,18 +244,21 @@ export function artifactOnDisk(file: string, index: ArtifactIndex): Artifact {
 }
 
 /** Its time of grace starts when it is replaced, however long ago it was built. */
-async function touchCurrentTarball(settings: Settings): Promise<void> {
-  const record = await readFileIfExists(join(buildDirectory(settings), RECORD_FILE));
-  const digest = /"sha256":"([0-9a-f]{64})"/.exec(record?.toString() ?? '')?.[1];
+async function touchLastBuild(settings: Settings): Promise<void> {
+  const directory = buildDirectory(settings);
+  const record = await readFileIfExists(join(directory, RECORD_FILE));
+  const build = record && (await openRecord(settings, record).catch(() => undefined));
+  if (build === undefined) return;
   const now = new Date();
-  if (digest !== undefined)
-    await unlessMissing(utimes(builtTarballFile(settings, { sha256: digest }), now, now));
+  const { tarballFile, index } = build;
+  for (const file of [tarballFile, join(directory, `${index.version}.json`), fateFile(settings, index)])
+    await unlessMissing(utimes(file, now, now));
 }
 
-async function removeOldTarballs(directory: string, current: string): Promise<void> {
+async function removeOldBuilds(directory: string, current: readonly string[]): Promise<void> {
   for (const name of await readdir(directory)) {
     const file = join(directory, name);
-    if (name === RECORD_FILE || name === ATTEMPT_FILE || file === current) continue;
+    if (name === RECORD_FILE || name === ATTEMPT_FILE || current.includes(file)) continue;
     const status = await unlessMissing(stat(file));
     if (status && Date.now() - status.mtimeMs > SPARE_REPLACED_MS)
       await rm(file, { recursive: true, force: true });

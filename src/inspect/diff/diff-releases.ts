@@ -1,10 +1,11 @@
 import { join } from 'node:path';
+import { UsageError } from '../../basics/errors.js';
 import { withTemporaryDirectory } from '../../basics/files.js';
 import { correctedName } from '../../format/environment-name.js';
 import { DEFAULT_CHANNEL } from '../../format/names.js';
 import type { Context } from '../../settings/context.js';
 import { type FoundRelease, withReleases } from '../../workstation/find-release.js';
-import { readLastBuild } from '../../workstation/last-build.js';
+import { chooseBuild } from '../../workstation/kept-builds.js';
 import { type CompareOptions, type DataComparer, compareSides } from './compare.js';
 import { Contents } from './contents.js';
 import { gemSide } from './gem-side.js';
@@ -16,6 +17,8 @@ export interface ReleaseChoice {
   from?: string | undefined;
   /** The same; the last build when absent. */
   to?: string | undefined;
+  /** In place of `to`: the start of the version of a build in the cache. */
+  build?: string | undefined;
   channel?: string | undefined;
 }
 
@@ -31,8 +34,10 @@ export async function withComparedReleases<T extends { to: ComparedRelease }>(
   choice: ReleaseChoice,
   compare: (from: FoundRelease | undefined, to: FoundRelease) => Promise<T>,
 ): Promise<T> {
+  if (choice.to !== undefined && choice.build !== undefined)
+    throw new UsageError('Give either a second release or --build, not both.');
   // A missing build is reported before the store is asked anything.
-  const target = choice.to ?? (await readLastBuild(context.settings));
+  const target = choice.to ?? (await chooseBuild(context, choice.build));
   return withReleases(context, choice.channel ?? DEFAULT_CHANNEL, async (releases) => {
     const from = await (choice.from === undefined ? releases.live() : releases.find(choice.from));
     if (typeof target === 'string') return compare(from, await releases.find(target));

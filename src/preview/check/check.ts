@@ -11,7 +11,7 @@ import { findPuppet } from '../../puppet/installation.js';
 import { parseManifestFlags } from '../../puppet/run-flags.js';
 import type { Context } from '../../settings/context.js';
 import { attemptCheck } from '../../workstation/check-record.js';
-import { readLastBuild } from '../../workstation/last-build.js';
+import { chooseBuild } from '../../workstation/kept-builds.js';
 import { withWorkspace } from '../workspace.js';
 import { type Examined, compileEnvironments } from './catalogs.js';
 import { Memory } from './memory.js';
@@ -22,6 +22,8 @@ import { type Later, Validator } from './validator.js';
 
 export interface CheckOptions {
   /** All of them when empty. */
+  /** The start of its version; the last build when absent. */
+  build?: string | undefined;
   environments?: readonly string[] | undefined;
   manifests?: readonly string[] | undefined;
   /** False checks everything afresh. */
@@ -36,7 +38,7 @@ interface Entry {
 
 export async function check(context: Context, options: CheckOptions = {}): Promise<CheckResult> {
   const manifests = parseManifestFlags(options.manifests ?? []);
-  const build = await readLastBuild(context.settings);
+  const build = await chooseBuild(context, options.build);
   const all = environmentLayouts(build.index);
   const layouts = filterEnvironments(all, options.environments ?? [], 'The last build');
   findPuppet(context.settings);

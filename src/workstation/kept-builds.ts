@@ -1,0 +1,122 @@
+// Jobs that share a cache replace each other's last build. Theirs can still be named, and none is dropped unsaid.
+import { UsageError, messageOf } from '../basics/errors.js';
+import { someOf } from '../basics/text.js';
+import { checkedPrefix } from '../channel/history.js';
+import { environmentDigest, environmentLayouts, findEnvironment } from '../format/environment-layout.js';
+import { shortId } from '../format/names.js';
+import type { Context } from '../settings/context.js';
+import { type Settings, namesStore } from '../settings/schema.js';
+import { type KeptBuild, type LocalBuild, keptBuilds, readLastBuild, settleBuild } from './last-build.js';
+
+const NAMED = 5;
+
+/** The build whose version starts with `prefix`. Without one, the last build, with a word on those that it replaced. */
+export async function chooseBuild(context: Context, prefix: string | undefined): Promise<LocalBuild> {
+  if (prefix !== undefined) return findBuild(context.settings, checkedPrefix(prefix));
+  const build = await readLastBuild(context.settings);
+  await mentionReplaced(context, build);
+  return build;
+}
+
+/** The same, for a push: an earlier build would take back what a later one has published. */
+export async function chooseBuildToPush(context: Context, prefix: string | undefined): Promise<LocalBuild> {
+  const build = await chooseBuild(context, prefix);
+  const { later } = await buildsAround(context.settings, build);
+  const undone = later.filter(
+    (other) => other.fate === 'pushed' && overlaps(build, other) && !holds(build, other),
+  );
+  if (undone.length > 0) {
+    context.log.warn(
+      `Build ${shortId(build.index.version)} is older than ${someOf(undone.map(describe), NAMED)}, pushed from this cache, and lacks what that changed.`,
+    );
+  }
+  return build;
+}
+
+async function findBuild(settings: Settings, wanted: string): Promise<LocalBuild> {
+  const kept = await keptBuilds(settings);
+  const [found, ...others] = kept.filter(({ index }) => index.version.startsWith(wanted));
+  if (found !== undefined && others.length === 0) return found;
+  if (found !== undefined) {
+    const versions = [found, ...others].map(({ index }) => index.version).join(', ');
+    throw new UsageError(`Several builds start with ${wanted}: ${versions}.`, {
+      advice: 'Give more digits.',
+    });
+  }
+  const known = kept.length === 0 ? '' : ` It has ${someOf(kept.map(describe).reverse(), NAMED)}.`;
+  throw new UsageError(`The cache has no build ${wanted}.${known}`, {
+    advice: 'A build is kept for an hour after another replaces it. Build it again.',
+  });
+}
+
+/** Names the earlier builds that were never pushed, unless this one holds all that they were made for. */
+export async function mentionReplaced({ settings, log }: Context, build: LocalBuild): Promise<void> {
+  if (!namesStore(settings)) return;
+  const { earlier } = await buildsAround(settings, build);
+  const replaced = earlier.filter((other) => other.fate === undefined && !holds(build, other)).reverse();
+  const lead = `Build ${shortId(build.index.version)} replaced`;
+  const outdated = replaced.filter((other) => rebuilds(build, other));
+  if (outdated.length > 0)
+    log.info(
+      `${lead} ${someOf(outdated.map(describe), NAMED)}, never pushed, with a newer build of the same environments.`,
+    );
+  for (const other of replaced.filter((each) => !outdated.includes(each))) {
+    const advice =
+      other.basedOn === null
+        ? `"pupistry push --build ${shortId(other.index.version)}" pushes it.`
+        : `"pupistry push --build ${shortId(other.index.version)}" pushes it, unless the channel has moved since: then build it again.`;
+    log.warn(`${lead} ${describe(other)}, which was never pushed, and lacks its change. ${advice}`);
+  }
+}
+
+/** From now on, nothing is lost when this build is replaced, or one whose work it took over. */
+export async function notePushed({ settings, log }: Context, build: LocalBuild): Promise<void> {
+  try {
+    const { earlier } = await buildsAround(settings, build);
+    await settleBuild(settings, build, 'pushed');
+    for (const other of earlier) {
+      if (other.fate === undefined && (holds(build, other) || rebuilds(build, other)))
+        await settleBuild(settings, other, 'outdated');
+    }
+  } catch (error) {
+    // The release is live all the same.
+    log.warn(`Cannot note in the cache that the build was pushed: ${messageOf(error)}`);
+  }
+}
+
+async function buildsAround(
+  settings: Settings,
+  { index }: LocalBuild,
+): Promise<{ earlier: KeptBuild[]; later: KeptBuild[] }> {
+  const kept = await keptBuilds(settings);
+  const place = kept.findIndex((other) => other.index.version === index.version);
+  return place < 0
+    ? { earlier: kept, later: [] }
+    : { earlier: kept.slice(0, place), later: kept.slice(place + 1) };
+}
+
+/** The environments that `other` was made for are the same in `build`. */
+function holds(build: LocalBuild, other: LocalBuild): boolean {
+  const names =
+    other.named.length > 0 ? other.named : environmentLayouts(other.index).map(({ name }) => name);
+  const digestIn = ({ index }: LocalBuild, name: string): string | undefined => {
+    const layout = findEnvironment(index, name);
+    return layout && environmentDigest(layout);
+  };
+  return names.every((name) => digestIn(build, name) === digestIn(other, name));
+}
+
+/** `build` read again every branch, or working tree, that `other` was made for. */
+function rebuilds(build: LocalBuild, other: LocalBuild): boolean {
+  if (build.workingTree !== other.workingTree) return false;
+  if (build.named.length === 0) return build.basedOn === null;
+  return other.named.length > 0 && other.named.every((name) => build.named.includes(name));
+}
+
+function overlaps({ named }: LocalBuild, other: LocalBuild): boolean {
+  return named.length === 0 || other.named.length === 0 || named.some((name) => other.named.includes(name));
+}
+
+function describe({ index, named }: LocalBuild): string {
+  return `${shortId(index.version)} (${named.length === 0 ? 'all environments' : someOf(named, NAMED)})`;
+}
