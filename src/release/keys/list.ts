@@ -70,11 +70,15 @@ export function describeKeys({ keys, signersList }: KeyList): string {
   const table = formatTable([['FINGERPRINT', 'TRUST', 'STATUS', 'EXPIRES', 'NAME'], ...rows]);
   if (signersList === null) return `${table}\nThere is no signers list.`;
   const { published, signer, expires, lapsed } = signersList;
-  const end = lapsed ? ' It has EXPIRED.' : expires === null ? '' : ` It expires on ${expires}.`;
+  const end = lapsed
+    ? ' It has EXPIRED, or is dated in the future.'
+    : expires === null
+      ? ''
+      : ` It expires on ${expires}.`;
   return `${table}\nThe signers list was signed by ${signer.slice(-16)} on ${published}.${end}`;
 }
 
-async function inspectKey(
+export async function inspectKey(
   workstation: Workstation,
   fingerprint: string,
 ): Promise<Pick<ListedKey, 'status' | 'expires' | 'subkeys'> & { name?: string }> {

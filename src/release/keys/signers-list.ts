@@ -2,15 +2,15 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { PupistryError, RefusedError, UsageError } from '../../basics/errors.js';
-import { printable } from '../../basics/printable.js';
 import { formatTime } from '../../basics/units.js';
 import { readObject } from '../../channel/read-object.js';
+import { readIndex } from '../../channel/stored-artifact.js';
 import { type SignedText, encodeEnvelope, encodeSignersFile, parseEnvelope } from '../../format/envelope.js';
+import { clearNames } from '../../format/environment-layout.js';
 import { LIMITS } from '../../format/limits.js';
-import { shortId } from '../../format/names.js';
 import { objectKeys } from '../../format/object-keys.js';
 import { type ListedSigner, SIGNERS_FORMAT, type SignersList } from '../../format/signers-list.js';
-import { lifetimeOf } from '../../format/statement.js';
+import { type Release, lifetimeOf } from '../../format/statement.js';
 import { WriteConflictError } from '../../store/store.js';
 import { describeKey, fingerprintOf } from '../../trust/public-keys.js';
 import { nextSequence } from '../../trust/sequence.js';
@@ -18,8 +18,10 @@ import { type Signer, openSigner, signDocument } from '../../trust/signer.js';
 import { verifyList } from '../../trust/signers.js';
 import type { RefusedChannel, Workstation, WorkstationContext } from '../../workstation/workstation.js';
 import { readLiveBase } from '../base.js';
+import { unlessDamaged } from '../integrity.js';
 import { type Publisher, stateOf, withPublisher } from '../publisher.js';
 import { retryingConflicts, swapObject } from '../writes.js';
+import { type Legacy, warnOfLegacy } from './legacy.js';
 
 export interface ListOptions {
   /** A secret key file, or a key in gpg, to use in place of the one in the settings. */
@@ -39,6 +41,8 @@ export interface ListResult {
   signers: ListedSigner[];
   /** Channels that had been signed by a removed key, and were signed again. */
   resigned: { channel: string; version: string }[];
+  /** What stays live that a removed key had signed. */
+  legacy: Legacy[];
   /** Channels that nodes refuse, with or without this change. */
   refused: RefusedChannel[];
 }
@@ -47,7 +51,7 @@ export interface ListResult {
 export type ListEdit = (
   signers: readonly ListedSigner[],
   workstation: Workstation,
-) => ListedSigner[] | undefined;
+) => Promise<ListedSigner[] | undefined> | ListedSigner[] | undefined;
 
 const MOST_TRIES = 5;
 
@@ -79,18 +83,14 @@ export function changeSignersList(
       });
     }
     const before = current?.list.keys ?? [];
-    const edited = edit(before, workstation);
+    const edited = await edit(before, workstation);
     const keys = edited ?? before;
     if (keys.length > LIMITS.signers)
       throw new UsageError(`A signers list holds at most ${LIMITS.signers} keys.`);
     const leaving = before
       .map(({ fingerprint }) => fingerprint)
       .filter((fingerprint) => !keys.some((key) => key.fingerprint === fingerprint));
-    const resigned = await signAgain(
-      publisher,
-      leaving.filter((fingerprint) => !workstation.anchors.pinned.includes(fingerprint)),
-      options.expect,
-    );
+    const { resigned, legacy } = await signAgain(publisher, leaving, options.expect);
 
     const isNew =
       current === undefined ||
@@ -114,6 +114,7 @@ export function changeSignersList(
       expires: verified.list.expires,
       signers: keys,
       resigned,
+      legacy,
       refused,
     };
   });
@@ -174,28 +175,46 @@ async function signAgain(
   publisher: Publisher,
   leaving: readonly string[],
   expect: ListOptions['expect'],
-): Promise<ListResult['resigned']> {
+): Promise<Pick<ListResult, 'resigned' | 'legacy'>> {
   const { workstation } = publisher;
-  const resigned: ListResult['resigned'] = [];
+  const result: Pick<ListResult, 'resigned' | 'legacy'> = { resigned: [], legacy: [] };
+  if (leaving.length === 0) return result;
+  const untrusted = leaving.filter((fingerprint) => !workstation.anchors.pinned.includes(fingerprint));
+  let isEncrypted = workstation.context.settings.build.hieracrypt;
   const refused = await workstation.forEachChannel(async (channel) => {
-    if (!leaving.includes((await workstation.inspect(channel))?.signer ?? '')) return;
-    const base = await readLiveBase(workstation, { channel, expect });
-    const { statement, signerName } = base.live;
+    const live = await workstation.inspect(channel);
+    if (live === undefined) return;
+    isEncrypted ||= await hasPackages(workstation, live.statement.stable);
+    const base = untrusted.includes(live.signer ?? '')
+      ? await readLiveBase(workstation, { channel, expect })
+      : undefined;
+    // Said first, so that a command that is cut short has signed nothing unsaid.
+    result.legacy.push(...(await warnOfLegacy(workstation, base?.live ?? live, leaving, base !== undefined)));
+    if (base === undefined) return;
+    const { statement } = base.live;
     await publisher.publish(base, {
       ...stateOf(statement),
       rollbackTo: null,
       action: 'keys remove',
       replacesSigner: true,
     });
-    workstation.context.log.warn(
-      `Channel ${channel} was last signed by ${printable(signerName ?? '')}. Its release ${shortId(statement.stable.version)} now has ` +
-        'your signature. If you do not trust what they published, run "pupistry rollback VERSION".',
-    );
-    resigned.push({ channel, version: statement.stable.version });
+    result.resigned.push({ channel, version: statement.stable.version });
   });
-  for (const { channel, error } of refused)
-    workstation.context.log.warn(`Channel ${channel} was not signed again: ${error}`);
-  return resigned;
+  const { log } = workstation.context;
+  for (const { channel, error } of refused) log.warn(`Channel ${channel} was not signed again: ${error}`);
+  if (isEncrypted) {
+    log.warn(
+      'Builds reuse the HieraCrypt packages of the live release, which they may have made. ' +
+        'Run "pupistry build --reencrypt" and push, and change the secrets that they could read.',
+    );
+  }
+  return result;
+}
+
+/** The machine that holds the pinned key may not have the settings of one that builds. */
+async function hasPackages({ store }: Workstation, release: Release): Promise<boolean> {
+  const { environments = [] } = (await unlessDamaged(readIndex(store, release))) ?? {};
+  return clearNames(environments).length < environments.length;
 }
 
 async function writeMasterCopy(
