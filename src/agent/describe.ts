@@ -2,6 +2,7 @@
 import { printable } from '../basics/printable.js';
 import { formatTable } from '../basics/table.js';
 import { formatDuration } from '../basics/units.js';
+import { expiryWarnings } from '../format/expiry.js';
 import { describeOrigin, shortId } from '../format/names.js';
 import type { ApplyOutcome, Disabled, Origin, ResourceCounts, RunRecord } from '../format/node-state.js';
 import type { ApplyResult } from './result.js';
@@ -72,6 +73,7 @@ export function describeStatus(status: NodeStatus, now: Date): string {
   const rows: Row[] = [
     ['Node', `${status.node}, environment ${status.environment}, channel ${status.channel}`],
     ['Seen', seen ? describeSeen(seen) : 'nothing yet'],
+    ...expiryWarnings(seen?.expiries ?? [], now).map((warning): Row => ['Warning', warning]),
     ['Installed', installed ? `${nameOf(installed.version)}${fromOrigin(installed.origin)}` : 'nothing yet'],
     [
       'Applied',

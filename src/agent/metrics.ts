@@ -23,6 +23,8 @@ function formatMetrics(status: NodeStatus): string {
     release?.version ? [[{ state, version: release.version, channel, environment }, 1]] : [],
   );
   const resources = Object.entries(lastRun?.counts ?? {}).map(([state, count]): Sample => [{ state }, count]);
+  const expiries = seen?.expiries ?? [];
+  const checked = Date.parse(lastCheck?.time ?? '');
   const one = (value: Sample[1]): Sample[] => [[{}, value]];
   const time = (text: string | null | undefined): Sample[] => one(text ? Date.parse(text) / 1000 : null);
   return [
@@ -49,6 +51,16 @@ function formatMetrics(status: NodeStatus): string {
     gauge('last_run_resources', 'Resources in the last Puppet run.', resources),
     gauge('last_success_timestamp_seconds', 'When a release was last applied.', time(applied?.time)),
     gauge('statement_expiry_timestamp_seconds', "When the channel's statement expires.", time(seen?.expires)),
+    gauge(
+      'expiry_timestamp_seconds',
+      'When the statement, the signers list and their keys expire.',
+      expiries.map(({ what, expires }): Sample => [{ what }, Date.parse(expires) / 1000]),
+    ),
+    gauge(
+      'expires_soon',
+      'It is time to renew that.',
+      expiries.map(({ what, warnFrom }): Sample => [{ what }, Date.parse(warnFrom) < checked]),
+    ),
     gauge('disabled', 'An operator disabled this node.', one(status.disabled !== null)),
     gauge('frozen', 'The channel is frozen.', one(status.frozen !== null)),
     gauge('pinned', 'An operator pinned this node to a release.', one(status.pinned !== null)),

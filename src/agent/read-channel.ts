@@ -34,7 +34,7 @@ export async function readChannel(run: Run): Promise<Offer> {
       channel,
       version: release.version,
       candidate: release !== statement.stable,
-      statement: { digest, sequence, signer, published, expires, freeze },
+      statement: { digest, sequence, signer, published, expires, freeze, expiries: poll.expiries },
     },
   });
   if (expired) {

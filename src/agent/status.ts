@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { ExitCode } from '../basics/errors.js';
+import type { Expiry } from '../format/expiry.js';
 import {
   type Disabled,
   type Held,
@@ -34,6 +35,8 @@ export interface SeenStatus {
   published: string | null;
   expires: string | null;
   expired: boolean;
+  /** Of the statement, and of the keys and the list that it rests on. */
+  expiries: Expiry[];
 }
 
 /** What `pupistry status --json` prints. A version is null when the record of it was lost. */
@@ -164,5 +167,6 @@ function seenStatus({ seen, cached }: NodeState, now: Date): SeenStatus | null {
     published: statement?.published ?? null,
     expires: statement?.expires ?? null,
     expired: statement !== null && isExpired(statement, now),
+    expiries: statement?.expiries ?? [],
   };
 }

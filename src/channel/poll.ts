@@ -1,6 +1,7 @@
 import { orError } from '../basics/catching.js';
 import { PupistryError, RefusedError } from '../basics/errors.js';
 import { parseEnvelope } from '../format/envelope.js';
+import type { Expiry } from '../format/expiry.js';
 import { LIMITS } from '../format/limits.js';
 import { objectKeys } from '../format/object-keys.js';
 import type { TrustMemory } from '../format/trust-memory.js';
@@ -8,6 +9,7 @@ import type { Context } from '../settings/context.js';
 import { AccessDeniedError, type Store } from '../store/store.js';
 import { type Accepted, acceptEnvelope, learnFromEnvelope } from '../trust/accept.js';
 import { UNSIGNED_WARNING, loadAnchors } from '../trust/anchors.js';
+import { channelExpiries } from '../trust/expiries.js';
 import type { TrustInputs } from '../trust/signers.js';
 import { type GemRelease, gemRelease, readGemLatest } from './gem-release.js';
 
@@ -27,7 +29,7 @@ export interface PollOptions {
 }
 
 export type Poll = { memory: TrustMemory } & (
-  { kind: 'statement'; accepted: Accepted; cached: CachedChannel } | GemRelease
+  { kind: 'statement'; accepted: Accepted; cached: CachedChannel; expiries: Expiry[] } | GemRelease
 );
 
 /** What a node should run. An unchanged channel is judged again, since keys, settings and the clock move on. */
@@ -44,7 +46,8 @@ export async function pollChannel(context: Context, store: Store, options: PollO
   const learnt = await learnFromEnvelope(envelope, expected);
   if (JSON.stringify(learnt) !== JSON.stringify(options.memory)) await options.remember?.(learnt);
   const { accepted, memory } = await acceptEnvelope(envelope, { ...expected, memory: learnt });
-  return { kind: 'statement', accepted, memory, cached: found };
+  const expiries = await channelExpiries(accepted, { ...trust, memory });
+  return { kind: 'statement', accepted, memory, cached: found, expiries };
 }
 
 async function fetchChannel(

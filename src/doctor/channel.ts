@@ -3,21 +3,18 @@ import { printable } from '../basics/printable.js';
 import { plural } from '../basics/text.js';
 import { readIndex } from '../channel/stored-artifact.js';
 import { suggestEnvironment } from '../environment/choose.js';
+import type { Expiry } from '../format/expiry.js';
 import { shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
-import { parseSignersList } from '../format/signers-list.js';
-import { type Dated, type Release, lifetimeOf } from '../format/statement.js';
-import type { TrustMemory } from '../format/trust-memory.js';
+import type { Release } from '../format/statement.js';
 import type { Store } from '../store/store.js';
 import type { Accepted } from '../trust/accept.js';
-import { decodeKey } from '../trust/public-keys.js';
 import { type ExaminedMachine, type Finding, failed, ok, warning } from './check.js';
-import { findExpiry, findKeyExpiry } from './keys.js';
+import { checkExpiries } from './keys.js';
 
 const PUSH_AGAIN = 'Build and push that release again.';
 
-/** `memory` is as it would be once the statement was accepted. */
-export async function checkStatement(accepted: Accepted, memory: TrustMemory, now: Date): Promise<Finding[]> {
+export function checkStatement(accepted: Accepted, expiries: readonly Expiry[], now: Date): Finding[] {
   const { statement, signer, expired } = accepted;
   const { channel, expires, freeze, stable } = statement;
   if (expired) {
@@ -25,12 +22,6 @@ export async function checkStatement(accepted: Accepted, memory: TrustMemory, no
       advice: 'Check this clock, then run "pupistry renew" on a workstation.',
     });
   }
-  const key = signer === null ? undefined : memory.keys[signer]?.[0];
-  const list = memory.signers && parseSignersList(memory.signers.text);
-  const ending = (subject: string, dated: Dated, advice: string): Finding[] =>
-    dated.expires === null
-      ? []
-      : findExpiry(subject, Date.parse(dated.expires), now, advice, lifetimeOf(dated) ?? Infinity);
   return [
     ok(
       `Channel ${channel} has release ${shortId(stable.version)}, ${signer === null ? 'unverified' : `signed by ${signer}`}.`,
@@ -43,11 +34,7 @@ export async function checkStatement(accepted: Accepted, memory: TrustMemory, no
           ),
         ]
       : []),
-    ...ending(`Channel ${channel}`, statement, 'Run "pupistry renew" on a workstation.'),
-    ...(list
-      ? ending('The signers list', list, 'Have the holder of a pinned key run "pupistry keys renew".')
-      : []),
-    ...(key === undefined ? [] : await findKeyExpiry(await decodeKey(key), now)),
+    ...checkExpiries(expiries, now),
   ];
 }
 

@@ -31,7 +31,9 @@ export async function examineAsNode(
     : void checklist.note('channel', skipped('It cannot be verified without keys.'));
   if (poll?.kind === 'gem') await checklist.run('channel', () => checkGemRelease(store, poll.version));
   if (poll?.kind === 'statement') {
-    await checklist.run('channel', () => checkStatement(poll.accepted, poll.memory, now()));
+    await checklist.run('channel', () =>
+      Promise.resolve(checkStatement(poll.accepted, poll.expiries, now())),
+    );
     await checklist.run('release', () =>
       checkRelease(
         machine,

@@ -1,6 +1,7 @@
 import { objectKeys } from '../format/object-keys.js';
 import { releasesOf } from '../format/statement.js';
 import type { Store } from '../store/store.js';
+import { channelExpiries } from '../trust/expiries.js';
 import { liveRelease } from '../workstation/find-release.js';
 import { type LiveChannel, Workstation } from '../workstation/workstation.js';
 import { checkGemRelease, checkRelease, checkStatement } from './channel.js';
@@ -46,7 +47,9 @@ async function examineChannel(
     checklist.note('channel', ...(gem === undefined ? [nothing] : await checkGemRelease(store, gem.version)));
     return undefined;
   }
-  await checklist.run('channel', () => checkStatement(live, workstation.memory, now()));
+  await checklist.run('channel', async () =>
+    checkStatement(live, await channelExpiries(live, workstation.trustInputs()), now()),
+  );
   for (const release of releasesOf(live.statement))
     await checklist.run('release', () => checkRelease(machine, store, release));
   return live;

@@ -1,13 +1,13 @@
 import { plural } from '../basics/text.js';
-import { formatDuration, formatTime } from '../basics/units.js';
+import { type Expiry, describeExpiry, expiresSoon } from '../format/expiry.js';
 import { type Anchors, UNSIGNED_WARNING } from '../trust/anchors.js';
-import { type PublicKey, describeKey, expiryOf, findKeyFault, fingerprintOf } from '../trust/public-keys.js';
+import { signerExpiries } from '../trust/expiries.js';
+import { describeKey, findKeyFault } from '../trust/public-keys.js';
 import { verifyDetached } from '../trust/signature.js';
 import { openTrustedSigner } from '../workstation/trusted-signer.js';
 import type { Workstation } from '../workstation/workstation.js';
 import { type Finding, failed, ok, skipped, warning } from './check.js';
 
-const NOTICE_SECONDS = 30 * 86_400;
 const EXTEND =
   'Extend it with "gpg --quick-set-expire", then run "pupistry renew" so that nodes learn of it.';
 
@@ -46,35 +46,12 @@ export async function checkSigner(workstation: Workstation): Promise<Finding[]> 
     return [failed(`Nodes would refuse ${describeKey(signer.key)}: ${fault.reason}.`, EXTEND)];
   return [
     ok(`${describeKey(signer.key)} can sign, and is trusted.`),
-    ...(await findKeyExpiry(signer.key, workstation.now())),
+    ...checkExpiries(await signerExpiries(signer.key, workstation.now()), workstation.now()),
   ];
 }
 
-/** Of the key, or of the subkey that it signs with, whichever comes first. */
-export async function findKeyExpiry(key: PublicKey, now: Date): Promise<Finding[]> {
-  const signing = await key.getSigningKey(undefined, now).catch(() => key);
-  const times = await Promise.all([key, signing].map(expiryOf));
-  const first = Math.min(...times.map((time) => time?.getTime() ?? Infinity));
-  return findExpiry(`The key ${fingerprintOf(key)}`, first, now, EXTEND);
-}
-
-/** `expires` is in milliseconds. What is renewed often gets a shorter notice. */
-export function findExpiry(
-  subject: string,
-  expires: number,
-  now: Date,
-  advice: string,
-  lifetimeSeconds = Infinity,
-): Finding[] {
-  const left = (expires - now.getTime()) / 1000;
-  if (left >= Math.min(NOTICE_SECONDS, lifetimeSeconds / 4)) return [];
-  const when = formatTime(new Date(expires));
-  return [
-    warning(
-      left > 0
-        ? `${subject} expires in ${formatDuration(left)}, on ${when}.`
-        : `${subject} expired on ${when}.`,
-      advice,
-    ),
-  ];
+export function checkExpiries(expiries: readonly Expiry[], now: Date): Finding[] {
+  return expiries
+    .filter((expiry) => expiresSoon(expiry, now))
+    .map((expiry) => warning(describeExpiry(expiry, now), expiry.advice));
 }

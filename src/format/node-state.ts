@@ -1,6 +1,7 @@
 // What a node keeps in agent.puppetcode/.pupistry. docs/node-storage.md lists the files.
 import { z } from 'zod';
 import { ENVIRONMENT_NAME } from './environment-name.js';
+import { expirySchema } from './expiry.js';
 import { anyVersionSchema as version, countSchema, sha256Schema, timeSchema } from './names.js';
 import { releaseSchema } from './statement.js';
 import { emptyTrustMemory, trustMemorySchema } from './trust-memory.js';
@@ -55,6 +56,8 @@ const seenSchema = z.object({
       published: timeSchema,
       expires: timeSchema.nullable(),
       freeze: z.object({ reason: z.string(), since: timeSchema }).nullable(),
+      /** Of the statement, and of the keys and the list that it rests on. */
+      expiries: z.array(expirySchema).optional(),
     })
     .nullable(),
 });

@@ -1,9 +1,10 @@
 import { hostname, userInfo } from 'node:os';
 import { orError, unlessThrown } from '../basics/catching.js';
-import { PupistryError, RefusedError, withContext } from '../basics/errors.js';
+import { PupistryError, withContext } from '../basics/errors.js';
 import { printable } from '../basics/printable.js';
 import { formatTime } from '../basics/units.js';
 import { type SignedText, encodeEnvelope, parseEnvelope } from '../format/envelope.js';
+import { expiryWarnings } from '../format/expiry.js';
 import { shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
 import {
@@ -17,8 +18,10 @@ import {
 } from '../format/statement.js';
 import { WriteConflictError } from '../store/store.js';
 import type { Accepted } from '../trust/accept.js';
+import { channelExpiries, signerExpiries } from '../trust/expiries.js';
 import { highestFloor } from '../trust/floors.js';
-import { nextSequence } from '../trust/sequence.js';
+import { fingerprintOf } from '../trust/public-keys.js';
+import { findPostdating } from '../trust/signature.js';
 import { type Signer, signUnlessDisabled } from '../trust/signer.js';
 import { openTrustedSigner } from '../workstation/trusted-signer.js';
 import {
@@ -30,16 +33,14 @@ import {
 import type { Base } from './base.js';
 import { withClaims } from './claims.js';
 import { updateMirror } from './mirror.js';
+import { type SequenceOptions, sequenceAfter } from './next-sequence.js';
 import { type Emergency, Remembering } from './remembering.js';
 import { describeSigner } from './summary.js';
 import { swapObject, writeAndProbe, writeIfOther } from './writes.js';
 
-/** No clock whose signatures nodes accept is this far ahead. */
-const IMPLAUSIBLE_SECONDS = 2 * 86_400;
-
 export type ChannelState = Pick<Statement, 'stable' | 'candidate' | 'rollouts' | 'freeze' | 'rollbackTo'>;
 
-export interface Change extends ChannelState {
+export interface Change extends ChannelState, SequenceOptions {
   action: string;
   message?: string | undefined;
   /** Joins the requests whose deadlines have not passed. */
@@ -48,13 +49,12 @@ export interface Change extends ChannelState {
   ignoreSlots?: boolean | undefined;
   /** Ends expiry, which otherwise carries over from the live statement. */
   noExpiry?: boolean;
-  /** The live statement's signer is losing our trust, and with it the floor that they set. */
-  replacesSigner?: boolean;
 }
 
 /** Signs statements and makes them live. */
 export class Publisher {
   private signing: Signer | null = null;
+  private readonly warnedOf = new Set<string>();
 
   constructor(
     readonly workstation: Workstation,
@@ -110,6 +110,7 @@ export class Publisher {
         error,
       );
     }
+    await this.warnOfExpiries(accepted);
     if (unrecorded !== undefined) throw unrecorded;
     return accepted;
   }
@@ -120,16 +121,20 @@ export class Publisher {
     const [key, bytes] = [objectKeys.statement(live.digest), encodeEnvelope(live.envelope.statement, null)];
     const wrote = await writeIfOther(store, key, bytes);
     await this.remembering.afterSwap(live, live.envelope);
+    await this.warnOfExpiries(live);
     return (await updateMirror(this.workstation, live.statement)) || wrote;
   }
 
   private async sign(base: Base, change: Change, fleet: string): Promise<SignedText> {
     const signer = await this.signer();
+    const sequence = await sequenceAfter(this.workstation, base, fleet, change);
     const now = this.workstation.now();
     const { action, message, freeze, stable, rollbackTo, candidate, rollouts, run } = change;
     const live = base.live?.statement;
+    // The deadlines of a fast clock would keep its requests open for as long as it was wrong.
+    const wasFast = live !== undefined && findPostdating('it', new Date(live.published), now) !== undefined;
     const runs = [
-      ...(live?.runs ?? []).filter(({ deadline }) => Date.parse(deadline) > now.getTime()),
+      ...(wasFast ? [] : (live?.runs ?? [])).filter(({ deadline }) => Date.parse(deadline) > now.getTime()),
       ...(run ? [run] : []),
     ];
     const wasNamed = ({ version }: Release): boolean =>
@@ -141,7 +146,7 @@ export class Publisher {
       format: STATEMENT_FORMAT,
       fleet,
       channel: base.channel,
-      sequence: this.nextSequence(base, change, fleet),
+      sequence,
       previous: base.live?.digest ?? null,
       published: formatTime(now),
       publisher: publisherName(),
@@ -159,25 +164,18 @@ export class Publisher {
     }));
   }
 
-  private nextSequence({ channel, live }: Base, change: Change, fleet: string): number {
-    const now = this.workstation.now();
-    const clock = Math.floor(now.getTime() / 1000);
-    const { floors } = this.workstation.memory;
-    const plausible = floors.filter(({ sequence }) => sequence < clock + IMPLAUSIBLE_SECONDS);
-    const highest = highestFloor(
-      change.replacesSigner === true || live === undefined ? plausible : floors,
-      fleet,
-      channel,
-    );
-    if (highest === undefined || plausible.includes(highest)) return nextSequence(highest?.sequence, now);
-    // Counting on from there would tie our own key to a floor that can never come down.
-    throw new RefusedError(
-      `The key ${highest.signer ?? '(none)'} gave channel ${channel} a sequence far in the future.`,
-      {
-        advice:
-          'Check this clock. If it is right, stop trusting that key ("pupistry keys remove", or revoke the subkey): nodes then forget its sequence.',
-      },
-    );
+  /** Of what the channel rests on, and of our own key. A command that changes several channels says each once. */
+  private async warnOfExpiries(accepted: Accepted): Promise<void> {
+    const { workstation, signing } = this;
+    const now = workstation.now();
+    const isOurs = signing === null || accepted.signer === fingerprintOf(signing.key);
+    const expiries = [
+      ...(await channelExpiries(accepted, workstation.trustInputs())),
+      ...(isOurs ? [] : await signerExpiries(signing.key, now)),
+    ];
+    const news = expiries.filter(({ subject }) => !this.warnedOf.has(subject));
+    for (const { subject } of news) this.warnedOf.add(subject);
+    for (const warning of expiryWarnings(news, now)) workstation.context.log.warn(warning);
   }
 
   /** Without the setting the live lifetime is kept, so that one colleague's settings cannot end expiry by accident. */

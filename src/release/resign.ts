@@ -41,7 +41,11 @@ export function renew(
   context: WorkstationContext,
   options: ResignOptions & { noExpiry?: boolean },
 ): Promise<ResignResult> {
-  return resign(context, options, () => ({ action: 'renew', noExpiry: options.noExpiry === true }));
+  return resign(context, options, () => ({
+    action: 'renew',
+    searchStore: true,
+    noExpiry: options.noExpiry === true,
+  }));
 }
 
 /** One channel's trouble does not hold up the others: a freeze must reach every node that it can. */

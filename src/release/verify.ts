@@ -7,8 +7,11 @@ import { hasGemLatest } from '../channel/gem-release.js';
 import { readStatement, walkHistory } from '../channel/history.js';
 import { nothingPublished } from '../channel/poll.js';
 import { readIndex, streamTarball } from '../channel/stored-artifact.js';
+import { type Expiry, expiresSoon, expiryWarnings } from '../format/expiry.js';
 import { DEFAULT_CHANNEL, shortId } from '../format/names.js';
 import { type Release, releasesOf } from '../format/statement.js';
+import { channelExpiries, listExpiries } from '../trust/expiries.js';
+import { rememberedList } from '../trust/signers.js';
 import { liveRelease } from '../workstation/find-release.js';
 import { artifactOnDisk } from '../workstation/last-build.js';
 import type { LiveChannel, Workstation, WorkstationContext } from '../workstation/workstation.js';
@@ -30,6 +33,8 @@ export interface VerifyCheck {
 export interface Verification {
   ok: boolean;
   checks: VerifyCheck[];
+  /** What expires soon. It fails no check until it has. */
+  expiring: Expiry[];
 }
 
 /** Records the outcome of one check, and says whether it passed. */
@@ -51,12 +56,20 @@ export function verifyStore(context: WorkstationContext, chosen: string | undefi
           return false;
         }
       };
+    const expiries: Expiry[] = [];
     const releases = new Map<string, Promise<string>>();
     for (const channel of chosen === undefined ? await channelsToVerify(workstation) : [chosen]) {
-      await verifyChannel(workstation, channel, checkerFor(channel), releases);
+      const live = await verifyChannel(workstation, channel, checkerFor(channel), releases);
+      if (live !== undefined) expiries.push(...(await channelExpiries(live, workstation.trustInputs())));
     }
     await checkerFor(null)('signers list', () => checkSignersList(workstation));
-    return { ok: checks.every(({ ok }) => ok), checks };
+    const now = workstation.now();
+    const list = await rememberedList(workstation.trustInputs());
+    if (list !== undefined) expiries.push(...(await listExpiries(list, workstation.trustInputs())));
+    const bySubject = new Map(expiries.map((expiry) => [expiry.subject, expiry]));
+    const expiring = [...bySubject.values()].filter((expiry) => expiresSoon(expiry, now));
+    for (const warning of expiryWarnings(expiring, now)) context.log.warn(warning);
+    return { ok: checks.every(({ ok }) => ok), checks, expiring };
   });
 }
 
@@ -81,7 +94,7 @@ async function verifyChannel(
   channel: string,
   run: RunCheck,
   releases: Map<string, Promise<string>>,
-): Promise<void> {
+): Promise<LiveChannel | undefined> {
   let found = undefined as LiveChannel | undefined;
   await run('statement', async () => {
     found = await workstation.read(channel);
@@ -93,7 +106,7 @@ async function verifyChannel(
     return `sequence ${found.statement.sequence}, signer: ${describeSigner(found)}`;
   });
   const live = found;
-  if (live === undefined) return;
+  if (live === undefined) return undefined;
   for (const release of releasesOf(live.statement)) {
     const key = JSON.stringify([release.tarball, release.index]);
     await run(`release ${shortId(release.version)}`, () => {
@@ -103,13 +116,14 @@ async function verifyChannel(
     });
   }
   await run('history', () => checkHistory(workstation, live));
-  if (channel !== DEFAULT_CHANNEL) return;
+  if (channel !== DEFAULT_CHANNEL) return live;
   await run("gem's manifests", async () => {
     if (await isMirrored(workstation.store, live.statement)) return 'name the stable release';
     throw new RefusedError('They do not match the stable release, so gem nodes run something else.', {
       advice: 'A push was cut short, or the gem pushed. "pupistry renew" writes them again.',
     });
   });
+  return live;
 }
 
 function checkRelease(workstation: Workstation, release: Release): Promise<string> {

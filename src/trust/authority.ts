@@ -14,7 +14,7 @@ export interface Authority extends TrustInputs {
 }
 
 /** Its signature is good, and its key is trusted. */
-export type Authentic<T> = Omit<VerifiedText<T>, 'fault'>;
+export type Authentic<T> = Omit<VerifiedText<T>, 'fault' | 'postdated'>;
 
 type Signable = { signedWith: string | null };
 
@@ -44,7 +44,7 @@ export async function verifySigned<T extends Signable>(
   return authentic;
 }
 
-/** The same, but what a person may overrule comes back as `doubts`: an expired key or list, or a revoked subkey. */
+/** The same, but what a person may overrule comes back as `doubts`: an expired key or list, a revoked subkey, or a date in the future. */
 export async function examineSigned<T extends Signable>(
   text: TextToVerify<T>,
   authority: Authority,
@@ -52,10 +52,18 @@ export async function examineSigned<T extends Signable>(
   const { anchors, memory, list, now } = authority;
   // Asked first: checking a stranger's oversized DSA key would take minutes.
   const signer = await trustedSigner(text, authority);
-  const { fault, ...authentic } = await verifyText(text, await knownCopies(signer, anchors, memory), now);
+  const { fault, postdated, ...authentic } = await verifyText(
+    text,
+    await knownCopies(signer, anchors, memory),
+    now,
+  );
   if (fault?.kind === 'revoked' || fault?.kind === 'unusable')
     throw keyRefusal(text.what, authentic.key, fault);
-  const doubts = [fault && keyRefusal(text.what, authentic.key, fault), findLapse(signer, anchors, list)];
+  const doubts = [
+    fault && keyRefusal(text.what, authentic.key, fault),
+    findLapse(signer, anchors, list),
+    postdated,
+  ];
   return { ...authentic, doubts: doubts.filter((doubt) => doubt !== undefined) };
 }
 

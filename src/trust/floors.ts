@@ -39,7 +39,10 @@ export function findReplay(offered: Floor, floors: readonly Floor[]): RefusedErr
   return new RefusedError(
     `Channel ${offered.channel} holds ${relation} (sequence ${offered.sequence}) than this machine ` +
       `has already seen (sequence ${floor.sequence}).`,
-    { advice: 'Something put it back in the store. Find out what, then publish again from a workstation.' },
+    {
+      advice:
+        'Something put it back in the store, or it was started anew after a push from a fast clock. Find out which, then run "pupistry renew" on a workstation.',
+    },
   );
 }
 

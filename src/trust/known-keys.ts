@@ -69,7 +69,7 @@ export async function judgeWithCopies(
 }
 
 /** The copy with the newest self-signature, among those that verify, on the key or on one of its subkeys. */
-async function latestCertified(
+export async function latestCertified(
   copies: readonly PublicKey[],
   fingerprint: string,
   now: Date,

@@ -16,6 +16,16 @@ export interface Verified {
   fault: KeyFault | undefined;
 }
 
+export interface Examined extends Verified {
+  postdated: RefusedError | undefined;
+}
+
+interface Detached {
+  content: Content;
+  signature: string;
+  what: string;
+}
+
 export class RevokedKeyError extends RefusedError {}
 
 export type Content = Uint8Array | Readable;
@@ -39,17 +49,21 @@ export async function issuerOf(signature: string, what: string): Promise<string>
 }
 
 /** Checks a detached signature (base64). Whether `key` deserves trust is the caller's question. */
-export async function verifyDetached(
-  signed: { content: Content; signature: string; what: string },
-  key: PublicKey,
-  now: Date,
-): Promise<Verified> {
+export async function verifyDetached(signed: Detached, key: PublicKey, now: Date): Promise<Verified> {
+  const { postdated, ...verified } = await examineDetached(signed, key, now);
+  if (postdated !== undefined) throw postdated;
+  return verified;
+}
+
+/** The same, but a good signature that is dated too far ahead is left to the caller, who must act on `postdated`. */
+export async function examineDetached(signed: Detached, key: PublicKey, now: Date): Promise<Examined> {
   const { content, what } = signed;
   const signature = await readSignature(signed.signature, what);
   const [packet] = signature.packets;
   const [signingKey] = packet ? key.getKeys(packet.issuerKeyID) : [];
   if (packet === undefined || signingKey === undefined) throw badSignature(what);
-  const date = dateToJudgeAt(packet.created ?? now, now, what);
+  // A signature, or a new key, may look as if made in the future to a machine whose clock is slow.
+  const date = new Date(Math.max(now.getTime(), packet.created?.getTime() ?? 0));
   const fault = await findKeyFault(key, signingKey, date);
   const verified = { signer: fingerprintOf(key), signingKey: fingerprintOf(signingKey), fault };
   try {
@@ -71,7 +85,7 @@ export async function verifyDetached(
       ? badSignature(what, cause)
       : keyRefusal(what, key, fault);
   }
-  return verified;
+  return { ...verified, postdated: findPostdating(what, date, now) };
 }
 
 export function keyRefusal(what: string, key: PublicKey, fault: KeyFault): RefusedError {
@@ -100,13 +114,16 @@ async function readSignature(base64: string, what: string): Promise<Signature> {
   throw badSignature(what);
 }
 
-/** A signature, or a new key, may look as if made in the future to a machine whose clock is slow. */
-function dateToJudgeAt(signedAt: Date, now: Date, what: string): Date {
+export function findPostdating(what: string, signedAt: Date, now: Date): RefusedError | undefined {
   const ahead = (signedAt.getTime() - now.getTime()) / 1000;
-  if (ahead <= CLOCK_TOLERANCE_SECONDS) return ahead > 0 ? signedAt : now;
-  throw new RefusedError(`The signature on ${what} is dated ${formatDuration(ahead)} from now.`, {
-    advice: "Check this machine's clock, and the signer's.",
-  });
+  if (ahead <= CLOCK_TOLERANCE_SECONDS) return undefined;
+  return new RefusedError(
+    `The signature on ${what} is dated ${formatDuration(ahead)} from now, so this clock is slow or the signer's was fast.`,
+    {
+      advice:
+        'Set the wrong clock right. If it was the signer\'s, run "pupistry renew" on a workstation, which says how to go on.',
+    },
+  );
 }
 
 function badSignature(what: string, cause?: unknown): RefusedError {

@@ -4,9 +4,9 @@ import type { SignedText } from '../format/envelope.js';
 import { LIMITS } from '../format/limits.js';
 import { judgeWithCopies } from './known-keys.js';
 import { type PublicKey, decodeKey, fingerprintOf } from './public-keys.js';
-import { type Verified, verifyDetached } from './signature.js';
+import { type Examined, examineDetached } from './signature.js';
 
-export interface VerifiedText<T> extends Verified {
+export interface VerifiedText<T> extends Examined {
   document: T;
   /** The key that came with it. */
   key: PublicKey;
@@ -53,7 +53,7 @@ export async function verifyText<T extends { signedWith: string | null }>(
 ): Promise<VerifiedText<T>> {
   const key = await claimedKey(signed, what);
   const content = Buffer.from(signed.text);
-  const verified = await verifyDetached({ content, signature: signed.signature ?? '', what }, key, now);
+  const verified = await examineDetached({ content, signature: signed.signature ?? '', what }, key, now);
   const document = parse(signed.text);
   refuseAlteredKey(signed, document, what);
   const copies = knownCopies.filter((copy) => fingerprintOf(copy) === verified.signer);

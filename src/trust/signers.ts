@@ -7,7 +7,7 @@ import { type Anchors, knownCopies } from './anchors.js';
 import { judgeWithCopies } from './known-keys.js';
 import { type PublicKey, findKeyFault, findSubkey, fingerprintOf } from './public-keys.js';
 import { type Sequenced, isReplay } from './sequence.js';
-import { issuerOf, keyRefusal } from './signature.js';
+import { findPostdating, issuerOf, keyRefusal } from './signature.js';
 import { type VerifiedText, claimedKey, verifyText } from './signed-text.js';
 
 const WHAT = 'the signers list';
@@ -17,8 +17,10 @@ export interface TrustedList {
   signed: SignedText;
   list: SignersList;
   signer: string;
+  /** The key or subkey that made the signature. */
+  signingKey: string;
   key: PublicKey;
-  /** Set when the list, or the key that signed it, has expired. It then lets nobody sign. */
+  /** Set when the list is dated in the future, or it or the key that signed it has expired. It then lets nobody sign. */
   lapsed: RefusedError | undefined;
 }
 
@@ -54,7 +56,14 @@ export async function rememberedList(inputs: TrustInputs): Promise<TrustedList |
   const fault = await findKeyFault(key, signing, date);
   return judgeList(
     signed,
-    { document, key, signer: fingerprintOf(key), signingKey: fingerprintOf(signing), fault },
+    {
+      document,
+      key,
+      signer: fingerprintOf(key),
+      signingKey: fingerprintOf(signing),
+      fault,
+      postdated: undefined,
+    },
     inputs,
   );
 }
@@ -65,12 +74,12 @@ async function judgeList(
   inputs: TrustInputs,
 ): Promise<TrustedList | undefined> {
   const { anchors, memory, now } = inputs;
-  const { document: list, key, signer } = verified;
+  const { document: list, key, signer, signingKey } = verified;
   if (!anchors.pinned.includes(signer)) return undefined;
   const fault = await judgeWithCopies(verified, [key, ...(await knownCopies(signer, anchors, memory))], now);
   if (fault?.kind === 'revoked' || fault?.kind === 'subkey revoked') return undefined;
-  const lapsed = fault ? keyRefusal(WHAT, key, fault) : isExpired(list, now) ? expiredList(list) : undefined;
-  return { signed, list, signer, key, lapsed };
+  const lapsed = fault ? keyRefusal(WHAT, key, fault) : findWrongDate(verified, now);
+  return { signed, list, signer, signingKey, key, lapsed };
 }
 
 /** A replay never takes the place of `known`: that would bring back a signer who was removed. */
@@ -93,6 +102,19 @@ function replayedList(offered: SignersList, known: SignersList): RefusedError {
         'An old list was put back, or a change was cut short. "pupistry keys renew" publishes the newest again.',
     },
   );
+}
+
+/** A list from a fast clock keeps its sequence, so that the next one is signed above it. */
+function findWrongDate(
+  { document: list, postdated }: VerifiedText<SignersList>,
+  now: Date,
+): RefusedError | undefined {
+  const early = postdated ?? findPostdating(WHAT, new Date(list.published), now);
+  if (early === undefined) return isExpired(list, now) ? expiredList(list) : undefined;
+  return new RefusedError(early.message, {
+    advice:
+      'Set the wrong clock right. If it was the signer\'s, have the holder of a pinned key run "pupistry keys renew --force".',
+  });
 }
 
 function expiredList(list: SignersList): RefusedError {

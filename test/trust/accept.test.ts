@@ -96,11 +96,16 @@ describe('a statement', () => {
         key: encodeKey(owner),
       }),
     ],
-    ['signed days from now', 'from now', () => signed(statementOf(5), owner, { date: day(3) })],
     ['that is a signers list', 'Cannot read the statement', () => list(5, [])],
     ['for another channel', 'signed for channel canary', () => by(owner, 5, { channel: 'canary' })],
   ])('%s is refused', async (_name, reason, make) => {
     await expectRefusal(machine(owner).examine(await make()), reason);
+  });
+
+  test('signed days from now is refused, and sets no floor on a node', async () => {
+    const node = machine(owner);
+    await expectRefusal(node.accept(await signed(statementOf(5), owner, { date: day(3) })), 'from now');
+    expect(node.memory.floors).toEqual([]);
   });
 
   test('with no signature is named as the fault before its list is', async () => {
