@@ -115,6 +115,8 @@ agent:
   health_timeout:
   # When Puppet or the health command fails on a new release, apply the previous one again.
   rollback_on_failure: false
+  # At most this many nodes of a group apply a new release at once, as in {group: web, max: 1}. Blank: no limit.
+  slots:
 
   # The time between the polls of "apply --daemon". Blank: 5m.
   daemon_frequency: 60

@@ -7,9 +7,9 @@ set_host_name() {
 first_apply() {
   own_name=$(uname -n)
   set_host_name packer
-  # A report would put a node named packer in the fleet.
+  # A report would put a node named packer in the fleet, and an image must not wait for a slot.
   quiet=$SETTINGS_DIR/baking.yaml
-  (umask 077 && sed '/^  reports: /d' "$PUPISTRY_SETTINGS" >"$quiet")
+  (umask 077 && sed -e '/^  reports: /d' -e '/^  slots:$/,/^    max: /d' "$PUPISTRY_SETTINGS" >"$quiet")
   status=0
   # Puppet would add the machine's domain, and then match no "node 'packer'".
   "$LAUNCHER" apply --config "$quiet" -- --certname packer || status=$?

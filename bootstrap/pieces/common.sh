@@ -163,6 +163,9 @@ first_apply() {
   "$LAUNCHER" apply --config "$PUPISTRY_SETTINGS" || status=$?
   start_service
   [ "$status" = 0 ] || fail "The first run failed. The service will keep trying." "$status"
+  if grep -q '^  slots:' "$PUPISTRY_SETTINGS" && "$LAUNCHER" status --config "$PUPISTRY_SETTINGS" | grep -q '^Waiting '; then
+    fail "No slot is free, so the release is not applied yet. The service will keep trying."
+  fi
 }
 
 run_steps() {

@@ -40,10 +40,11 @@ export interface ApplyOptions extends RawRunFlags {
   stop?: AbortSignal | undefined;
 }
 
-type Conclusion = Pick<ApplyProgress, 'outcome' | 'record' | 'failedManifest'> & {
-  version: string | null;
-  problems: NodeProblem[];
-};
+type Conclusion = Pick<ApplyProgress, 'outcome' | 'record' | 'failedManifest'> &
+  Pick<ApplyResult, 'waiting'> & {
+    version: string | null;
+    problems: NodeProblem[];
+  };
 
 /**
  * One run on this node. Failures of the store, of verification and of Puppet are logged and returned.
@@ -74,9 +75,17 @@ async function applyTo(context: Context, options: Aimed): Promise<ApplyResult> {
   const store = options.store ?? (await openStore(context, 'node'));
   try {
     const conclusion = await lockAndRun({ settings, log: context.log }, { ...options, noop, flags, store });
-    const { outcome, record, version, problems, failedManifest } = conclusion;
+    const { outcome, record, version, problems, failedManifest, waiting } = conclusion;
     const told = resultOf(startedAt, worstOf(problems), { ...record, failedManifest });
-    return { outcome, version, environment, channel, ...told, ...(record?.oneOff ? { oneOff: true } : {}) };
+    return {
+      outcome,
+      version,
+      environment,
+      channel,
+      ...told,
+      ...(waiting && { waiting }),
+      ...(record?.oneOff ? { oneOff: true } : {}),
+    };
   } finally {
     if (options.store === undefined) store.close();
   }
@@ -141,7 +150,8 @@ async function lockAndRun(
       error: problem ?? progress.notice,
     });
     const version = (await findInstalled(home, state.current, run.environment))?.tree.version ?? null;
-    return { ...progress, version, problems };
+    const waiting = run.slotAnswer === 'full' ? state.current.slotWait : undefined;
+    return { ...progress, version, problems, ...(waiting && { waiting }) };
   } finally {
     await lock.release();
   }

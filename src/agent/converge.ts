@@ -18,6 +18,7 @@ import { isOneOff, usualAfter } from './one-off.js';
 import { whileReporting } from './report/during-run.js';
 import { appendRun } from './run-log.js';
 import { type Run, StoppedError, noteProblem, throwIfStopped } from './run.js';
+import { noteRunUnderSlot, wouldFreeSlot } from './slots.js';
 import { switchTo } from './switch.js';
 import { afterSuccess, stateAtEnd, stateAtStart } from './verdict.js';
 
@@ -49,6 +50,7 @@ export async function converge(
     !run.force &&
     applied?.digest === digest &&
     !unsettled &&
+    !wouldFreeSlot(run, installed.tree) &&
     lastRun?.result !== 'failed' &&
     applied.inputs === inputsOf(run)
   ) {
@@ -97,7 +99,10 @@ async function applyTree(
   if (!run.noop) await state.update(stateAtStart(before, tree, started));
   const { puppet, result, failure, errors } = await whileReporting(run, async () => {
     const ran = await callPuppet(run, installed, runPuppet);
-    return { puppet: ran, ...(await judge(run, installed, ran, isNew)) };
+    return {
+      puppet: ran,
+      ...(await judge(run, installed, ran, isNew || (!rollback && wouldFreeSlot(run, tree)))),
+    };
   });
   const record: RunRecord = {
     started,
@@ -126,6 +131,7 @@ async function applyTree(
   await state.update(
     stateAtEnd(run, { record, tree, before, inputs: inputsOf(run), time: formatTime(run.now()) }),
   );
+  await noteRunUnderSlot(run, tree, record);
   await appendRun(run, record);
   return { record, failure, failedManifest: puppet.failedManifest };
 }
@@ -156,13 +162,13 @@ async function judge(
   run: Run,
   installed: Installed,
   puppet: PuppetResult,
-  isNew: boolean,
+  needsHealth: boolean,
 ): Promise<{ result: RunRecord['result']; failure: string | null; errors: string[] }> {
   const stopped = (): boolean => run.stop?.aborted === true;
   const { failure, interrupted, errors = [] } = puppet;
   if (failure !== null) return { result: stopped() || interrupted ? 'stopped' : 'failed', failure, errors };
   const succeeded = { result: 'succeeded', failure, errors } as const;
-  if (!isNew || puppet.noop || run.settings.agent.health_command.length === 0) return succeeded;
+  if (!needsHealth || puppet.noop || run.settings.agent.health_command.length === 0) return succeeded;
   if (stopped()) return { result: 'stopped', failure: new StoppedError().message, errors };
   const fault = await checkHealth(run, installed);
   return fault === null ? succeeded : { result: stopped() ? 'stopped' : 'unhealthy', ...fault };

@@ -5,6 +5,7 @@ import { formatDuration } from '../basics/units.js';
 import { expiryWarnings } from '../format/expiry.js';
 import { describeOrigin, shortId } from '../format/names.js';
 import type { ApplyOutcome, Disabled, Origin, ResourceCounts, RunRecord } from '../format/node-state.js';
+import type { SlotWait } from '../format/slots.js';
 import type { ApplyResult } from './result.js';
 import { describeHolder } from './run-lock.js';
 import type { NodeStatus, SeenStatus } from './status.js';
@@ -33,9 +34,15 @@ export function describeResult(result: Result): string {
   const resources = counts === null ? '' : `: ${describeCounts(counts, outcome === 'noop')}`;
   const stale =
     exitCode !== 0 && ['applied', 'noop', 'unchanged'].includes(outcome) ? ', but not updated' : '';
+  const waits = result.waiting ? `; ${describeWaiting(result.waiting)}` : '';
+  if (outcome === 'busy' && waits !== '') return `Puppet was not run${waits}`;
   const verdict =
     outcome === 'applied' && result.oneOff ? 'applied in part, by a one-off run' : OUTCOMES[outcome];
-  return `${subjectOf(result)} ${verdict}${stale}${resources}, ${formatDuration(result.seconds)}`;
+  return `${subjectOf(result)} ${verdict}${stale}${resources}, ${formatDuration(result.seconds)}${waits}`;
+}
+
+function describeWaiting({ version, group }: SlotWait): string {
+  return `${nameOf(version)} waits for a slot of group ${group}`;
 }
 
 function subjectOf({ directory, version, environment }: Result): string {
@@ -83,7 +90,8 @@ export function describeStatus(status: NodeStatus, now: Date): string {
     ],
     [
       'Last check',
-      lastCheck && `${when(lastCheck.time)}: ${OUTCOMES[lastCheck.outcome]}, exit code ${lastCheck.exitCode}`,
+      lastCheck &&
+        `${when(lastCheck.time)}: ${lastCheck.outcome === 'busy' && status.waiting ? 'not run' : OUTCOMES[lastCheck.outcome]}, exit code ${lastCheck.exitCode}`,
     ],
     ['Killed', wasKilled ? `${when(started.time)}: a run of ${nameOf(started.version)} never ended` : null],
     ...runRows('Last run', lastRun),
@@ -107,6 +115,11 @@ export function describeStatus(status: NodeStatus, now: Date): string {
     ],
     ['Held', held && `${shortId(held.version)} since ${held.since}: ${held.reason}`],
     ...errorRows(held?.errors),
+    [
+      'Slot',
+      status.slot && `of group ${status.slot.group}, until it is given back after a healthy, whole run`,
+    ],
+    ['Waiting', status.waiting && `since ${when(status.waiting.since)}: ${describeWaiting(status.waiting)}`],
     ['Running', status.running && describeHolder(status.running)],
   ];
   return formatTable(rows.flatMap(([label, text]) => (text ? [[label, text]] : [])));

@@ -22,7 +22,7 @@ export async function readChannel(run: Run): Promise<Offer> {
   }
 
   const { statement, digest, signer, expired } = poll.accepted;
-  const { sequence, published, expires, freeze } = statement;
+  const { sequence, published, expires, freeze, ignoreSlots } = statement;
   const release = releaseFor(statement, run.environment, {
     name: settings.agent.node_name,
     facts: settings.agent.facts,
@@ -34,7 +34,7 @@ export async function readChannel(run: Run): Promise<Offer> {
       channel,
       version: release.version,
       candidate: release !== statement.stable,
-      statement: { digest, sequence, signer, published, expires, freeze, expiries: poll.expiries },
+      statement: { digest, sequence, signer, published, expires, freeze, expiries: poll.expiries, ignoreSlots },
     },
   });
   if (expired) {

@@ -1,6 +1,7 @@
 import { ExitCode } from '../basics/errors.js';
 import { secondsSince } from '../basics/units.js';
 import type { ApplyOutcome, NodeProblem, ResourceCounts } from '../format/node-state.js';
+import type { SlotWait } from '../format/slots.js';
 
 /** What `pupistry apply --json` prints. */
 export interface ApplyResult {
@@ -20,6 +21,8 @@ export interface ApplyResult {
   failedManifest: string | null;
   /** Set when Puppet applied less than it usually does here, which confirms no release. */
   oneOff?: true;
+  /** Set when a newer release waits for a slot. With no older one to apply, the outcome is `busy`. */
+  waiting?: SlotWait;
   seconds: number;
   /** The failure that decided the exit code. It has been logged already. */
   error: string | null;

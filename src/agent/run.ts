@@ -37,6 +37,9 @@ export interface Run extends Context {
   stop: AbortSignal | undefined;
   /** What has gone wrong so far, in order. */
   problems: NodeProblem[];
+  /** What came of asking for a slot, and whether nothing had run under that slot before. Only slots.ts sets them. */
+  slotAnswer?: 'granted' | 'full' | 'failed';
+  slotWasUnused?: boolean;
 }
 
 export class StoppedError extends PupistryError {

@@ -46,7 +46,8 @@ export async function sealNode(context: Context): Promise<{ codeKept: boolean }>
     for (const path of await pathsIn(home.directory)) {
       if (!kept.includes(path)) await rm(path, { recursive: true, force: true });
     }
-    await stateFile(home, stored).update({ ...emptyNodeState(), trust, seen, trees });
+    const noSlot = { slot: undefined, slotId: undefined, slotWait: undefined };
+    await stateFile(home, stored).update({ ...emptyNodeState(), ...noSlot, trust, seen, trees });
     return { codeKept: (await readLinks(home)).size > 0 };
   } finally {
     await lock.release();

@@ -12,6 +12,7 @@ import {
   lastCheckSchema,
   runLogSchema,
 } from '../format/node-state.js';
+import type { SlotWait } from '../format/slots.js';
 import { isExpired } from '../format/statement.js';
 import type { Settings } from '../settings/schema.js';
 import { readDisabled, readPin } from './controls.js';
@@ -69,6 +70,10 @@ export interface NodeStatus {
   frozen: { reason: string; since: string } | null;
   pinned: { version: string | null; by: string | null; since: string | null } | null;
   held: Pick<Held, 'version' | 'reason' | 'errors' | 'since'> | null;
+  /** The slot that the node holds, as of its last run. */
+  slot: { group: string } | null;
+  /** The release for which it has found no free slot. */
+  waiting: SlotWait | null;
   running: LockHolder | null;
 }
 
@@ -123,6 +128,8 @@ export async function readNodeStatus(
         ? { version: null, by: null, since: null }
         : pin && { version: pin.version, by: pin.by, since: pin.since },
     held: held && { version: held.version, reason: held.reason, errors: held.errors, since: held.since },
+    slot: state.slot && state.slot.stage !== 'asked' ? { group: state.slot.group } : null,
+    waiting: state.slotWait ?? null,
     running,
   };
 }
@@ -144,7 +151,7 @@ export function blankStatus({ agent }: Settings, check: Check | null): NodeStatu
     lastContact: check?.lastContact ?? null,
     ...{ awayFrom: null, lastRun: null, failedRun: null, failedOn: null },
     lastError: check?.lastError ? { ...check.lastError, current: check.exitCode !== 0 } : null,
-    ...{ disabled: null, frozen: null, pinned: null, held: null, running: null },
+    ...{ disabled: null, frozen: null, pinned: null, held: null, slot: null, waiting: null, running: null },
   };
 }
 

@@ -11,6 +11,7 @@ import { readChannel } from './read-channel.js';
 import { LOST_STATE_WARNING, recover } from './recover.js';
 import { recordKilledRun } from './run-log.js';
 import { type Run, StoppedError, attempt, isDiskFull, noteFailure, throwIfStopped } from './run.js';
+import { admit, settleSlot } from './slots.js';
 import type { StoredState } from './state.js';
 import { type Halt, decide } from './update.js';
 import { fromOlderState } from './verdict.js';
@@ -52,6 +53,8 @@ export async function runSteps(
   } catch (error) {
     noteFailure(run, error);
     return { ...progress, outcome: error instanceof StoppedError ? 'stopped' : 'failed' };
+  } finally {
+    await attempt(run, () => settleSlot(run, progress.contacted));
   }
 }
 
@@ -67,7 +70,7 @@ async function update(run: Run, progress: ApplyProgress): Promise<Halt | null> {
       if (isDiskFull(error)) progress.keepParts = false;
       throw error;
     });
-    progress.keepParts = offer === null;
+    progress.keepParts = offer === null || run.slotAnswer === 'full';
   });
   return decision.halt;
 }
@@ -87,14 +90,16 @@ async function applyInstalled(run: Run, halt: Halt | null, runPuppet: PuppetRunn
     return { outcome: 'frozen', record: null };
   }
   const installed = await findInstalled(home, state.current, environment);
-  if (installed === undefined) {
+  const admitted = installed && (await admit(run, installed));
+  if (admitted === undefined) {
+    if (run.slotAnswer === 'full') return { outcome: 'busy', record: null };
     if (run.problems.length > 0) return { outcome: 'failed', record: null };
     throw new PupistryError(`Environment ${environment} is not installed.`, {
       advice: 'Run "pupistry apply --force" to install it again.',
     });
   }
   await explainIfBehind(run);
-  return converge(run, installed, runPuppet);
+  return converge(run, admitted, runPuppet);
 }
 
 async function explainIfBehind({ home, state, environment, log, minimal }: Run): Promise<void> {

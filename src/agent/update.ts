@@ -10,6 +10,7 @@ import { findInstalled, isOnDisk, rootOf } from './installed.js';
 import { lastGoodTrees } from './last-good.js';
 import { isOneOff } from './one-off.js';
 import { type Run, asProblem, noteFailure, noteProblem, throwIfStopped } from './run.js';
+import { mayGetSlot, takeSlot } from './slots.js';
 import { UnusableReleaseError } from './stage.js';
 import { findOccupant, switchTo } from './switch.js';
 
@@ -101,9 +102,11 @@ async function installFrom(
   if (held?.digest === plan.tree.digest) return state.update({ held: { ...held, version } });
 
   const same = installed?.digest === plan.tree.digest;
+  if (!same && !(await mayGetSlot(run, plan.tree))) return;
   const tree = same && !run.force ? { ...installed, ...plan.tree } : await plan.obtain();
   if (!same && installed !== undefined) await refuseIfManifestsAreGone(run, tree, version);
   throwIfStopped(run);
+  if (!same && !(await takeSlot(run, tree))) return;
   await switchTo(run, tree);
   await state.update({ unusable: null });
   await endHold(run, tree, pin);
@@ -140,6 +143,7 @@ async function recall(run: Run, version: string): Promise<void> {
       },
     );
   }
+  if (!(await takeSlot(run, tree))) return;
   await switchTo(run, tree);
   await endHold(run, tree, { version });
   run.log.info(`Installed release ${shortId(version)}.`);

@@ -80,7 +80,7 @@ export function afterSuccess(
   return { failedRun: undefined, failedOn: isOver ? undefined : failedOn };
 }
 
-function isOwnChannel({ daemon, channel, settings }: Run): boolean {
+export function isOwnChannel({ daemon, channel, settings }: Run): boolean {
   return daemon || channel === settings.agent.channel;
 }
 

@@ -70,7 +70,8 @@ export default class Fleet extends PupistryCommand {
       helpGroup: 'WAITING',
     }),
     forget: Flags.boolean({
-      description: 'Remove the reports of the named nodes, or those that are --older-than.',
+      description:
+        'Remove the reports of the named nodes and free their slots, or remove reports that are --older-than.',
       exclusive: ['wait', 'where', 'channel', 'grace', 'html'],
       helpGroup: 'FORGETTING',
     }),

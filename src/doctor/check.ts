@@ -18,7 +18,8 @@ export type CheckName =
   | 'release'
   | 'signer'
   | 'write'
-  | 'reports';
+  | 'reports'
+  | 'slots';
 
 export interface Finding {
   status: 'ok' | 'warning' | 'failed' | 'skipped';

@@ -8,7 +8,7 @@ import { loadAnchors } from '../trust/anchors.js';
 import { checkGemRelease, checkRelease, checkStatement } from './channel.js';
 import { type Checklist, type ExaminedMachine, skipped } from './check.js';
 import { checkAnchors } from './keys.js';
-import { checkReporting } from './store-access.js';
+import { checkReporting, checkSlots } from './store-access.js';
 
 /** What a run would do with the store, short of remembering any of it. `store` is undefined if it cannot be read. */
 export async function examineAsNode(
@@ -17,7 +17,7 @@ export async function examineAsNode(
   checklist: Checklist,
 ): Promise<void> {
   const { settings, channel, now } = machine;
-  const { node_name: name, facts, puppetcode } = settings.agent;
+  const { node_name: name, facts, puppetcode, slots } = settings.agent;
   // A state that cannot be read has failed its own check.
   const memory = await readState(nodeHome(puppetcode)).then(({ state }) => state.trust, emptyTrustMemory);
   const hasKeys = await checklist.run('keys', async () =>
@@ -43,4 +43,5 @@ export async function examineAsNode(
     );
   }
   await checklist.run('reports', () => checkReporting(machine, store));
+  if (slots !== null) await checklist.run('slots', async () => [await checkSlots(machine, store, slots)]);
 }

@@ -1,18 +1,14 @@
 import { join } from 'node:path';
 import { readNodeStatus } from '../agent/status.js';
 import { orError } from '../basics/catching.js';
+import { plural, someOf } from '../basics/text.js';
 import { formatDuration } from '../basics/units.js';
 import { readIfPresent } from '../channel/read-object.js';
 import { LIMITS } from '../format/limits.js';
 import { objectKeys } from '../format/object-keys.js';
-import { RACE_RISK, honoursConditions } from '../store/conditions.js';
-import {
-  AccessDeniedError,
-  type Store,
-  UnenforcedConflictError,
-  type WriteCondition,
-  WriteConflictError,
-} from '../store/store.js';
+import { RACE_RISK, honoursConditions, isRefused } from '../store/conditions.js';
+import { readSlots, requireConditions } from '../store/slots.js';
+import { AccessDeniedError, type Store } from '../store/store.js';
 import { type ExaminedMachine, type Finding, failed, ok, skipped, warning } from './check.js';
 import { findUnwritable } from './paths.js';
 
@@ -91,6 +87,33 @@ export async function checkReporting({ settings, now }: ExaminedMachine, store: 
   return [warning(`This node has run, but finds no ${key} in the store.`, advice)];
 }
 
+export async function checkSlots(
+  { settings, now }: ExaminedMachine,
+  store: Store,
+  { group, max }: { group: string; max: number },
+): Promise<Finding> {
+  const { holders } = await readSlots(store, group);
+  await requireConditions(store);
+  const other = holders.find((holder) => holder.max !== max);
+  if (other !== undefined) {
+    return warning(
+      `agent.slots.max is ${max} here and ${other.max} on ${other.node}, which holds a slot of group ${group}.`,
+      'Give every node of a group the same max. Until then, the lowest among its holders counts.',
+    );
+  }
+  const names = someOf(
+    holders.map(({ node }) => node),
+    5,
+  );
+  const held = `Group ${group} has ${holders.length} of ${plural(max, 'slot')} taken${names && `, by ${names}`}.`;
+  return (await readNodeStatus(settings, now())).waiting === null
+    ? ok(`${held} The store honours this node's conditional writes.`)
+    : warning(
+        `This node waits for a slot. ${held}`,
+        'Run "pupistry fleet" on a workstation to see how the holders fare.',
+      );
+}
+
 async function checkDirectories(root: string, folders: readonly string[]): Promise<Finding[]> {
   for (const folder of folders) {
     const findings = await findUnwritable(join(root, folder), 'general.store_path');
@@ -107,23 +130,4 @@ async function probeConditions(store: Store, key: string, bytes: Uint8Array): Pr
         `The store ignores conditional writes: ${RACE_RISK}`,
         'Publish from one place at a time, or use a store that honours If-Match and If-None-Match.',
       );
-}
-
-/** `bytes` are the object's own, so a store that ignores the condition changes nothing. */
-async function isRefused(
-  store: Store,
-  key: string,
-  bytes: Uint8Array,
-  condition: WriteCondition,
-): Promise<boolean> {
-  try {
-    await store.write(key, bytes, condition);
-    return false;
-  } catch (error) {
-    if (error instanceof WriteConflictError) return !(error instanceof UnenforcedConflictError);
-    throw error;
-  } finally {
-    // MinIO hangs up after a refusal. The next write would be retried, find its own bytes there, and count as made.
-    store.close();
-  }
 }

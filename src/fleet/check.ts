@@ -6,10 +6,11 @@ export function needsAttention({ state }: NodeView): boolean {
 }
 
 /** For `fleet --check`. A fleet that cannot be seen, wholly or in part, is not known to be well. */
-export function exitCodeOfCheck({ nodes, unreadable, channels }: FleetView): ExitCode {
+export function exitCodeOfCheck({ nodes, unreadable, channels, slots }: FleetView): ExitCode {
   if (channels.some(({ refused, expired }) => refused !== null || expired)) return ExitCode.refused;
   const troubles = nodes.filter(needsAttention).map((node) => ({ exitCode: exitCodeFor(node) }));
-  const isBlind = nodes.length === 0 || unreadable.length > 0;
+  const isBlind =
+    nodes.length === 0 || unreadable.length > 0 || slots.some(({ problem }) => problem !== null);
   return worstOf(troubles)?.exitCode ?? (isBlind ? ExitCode.failed : ExitCode.done);
 }
 

@@ -6,6 +6,7 @@ import { formatDuration } from '../basics/units.js';
 import { shortId } from '../format/names.js';
 import { needsAttention } from './check.js';
 import type { RolloutProgress } from './progress.js';
+import { describeGroup } from './slots.js';
 import type { ChannelView, FleetView, NodeView } from './view.js';
 import type { WaitOutcome, WaitResult } from './wait.js';
 import {
@@ -39,10 +40,14 @@ export function describeFleet(view: FleetView): string {
   return paragraphs([nodeTable(view.nodes), describeUnreadable(view), describeSummary(view)]);
 }
 
-export function describeSummary({ channels, totals, where }: FleetView): string {
+export function describeSummary({ channels, totals, where, slots }: FleetView): string {
   const hint = where.length === 0 ? ' Nodes report only with agent.reports: true.' : '';
   const total = totals.nodes === 0 ? `No reports match.${hint}` : `${describeTotals(totals)}.`;
-  return [...fewOf(channels.map(channelLine)), total].join('\n');
+  return [
+    ...fewOf(channels.map(channelLine)),
+    ...fewOf(slots.map((group) => printable(describeGroup(group)))),
+    total,
+  ].join('\n');
 }
 
 /** Lists only the nodes that have not confirmed the release. */

@@ -1,4 +1,5 @@
 import { UsageError } from '../basics/errors.js';
+import { printable } from '../basics/printable.js';
 import { formatTable } from '../basics/table.js';
 import { plural } from '../basics/text.js';
 import { formatTime } from '../basics/units.js';
@@ -8,6 +9,7 @@ import { objectKeys } from '../format/object-keys.js';
 import type { Store } from '../store/store.js';
 import { type WorkstationContext, withContextStore } from '../workstation/workstation.js';
 import { type ListedReport, REPORTS_PREFIX, forEachReport, nodeOfKey } from './reports.js';
+import { type FreedSlot, freeSlots } from './slots.js';
 
 export interface ForgetOptions {
   names: readonly string[];
@@ -18,7 +20,9 @@ export interface ForgetOptions {
 /** What `pupistry fleet --forget --json` prints. */
 export interface ForgetResult {
   forgotten: { node: string; reported: string }[];
-  /** Names that were given, and have no report. */
+  /** Only a node that is named loses its slots: they must not expire with --older-than. */
+  freed: FreedSlot[];
+  /** Names that were given, and have neither a report nor a slot. */
   unknown: string[];
   dryRun: boolean;
 }
@@ -36,19 +40,26 @@ export async function forgetNodes(
     const found = await (olderThanSeconds === undefined
       ? findNamed(store, names)
       : findOlder(context, store, olderThanSeconds));
+    const { freed, problems } = await freeSlots(store, names, dryRun);
+    for (const problem of problems)
+      context.log.warn(`A group's slots were left as they are. ${printable(problem)}`);
     if (!dryRun) await forEachReport(context.log, 'Removing reports', found, ({ key }) => store.remove(key));
-    const known = new Set(found.map(({ node }) => node));
+    const known = new Set([...found, ...freed].map(({ node }) => node));
     return {
       forgotten: found.map(({ node, modified }) => ({ node, reported: formatTime(modified) })),
+      freed,
       unknown: names.filter((name) => !known.has(name)),
       dryRun,
     };
   });
 }
 
-export function describeForgetting({ forgotten, dryRun }: ForgetResult): string {
+export function describeForgetting({ forgotten, freed, dryRun }: ForgetResult): string {
   const rows = formatTable(forgotten.map(({ node, reported }) => [node, `last reported ${reported}`]));
-  return `${rows}\n${dryRun ? 'Would forget' : 'Forgot'} ${plural(forgotten.length, 'node')}.`.trimStart();
+  const slots = freed.map(
+    ({ node, group }) => `${dryRun ? 'Would free' : 'Freed'} ${node}'s slot of group ${group}.\n`,
+  );
+  return `${rows}\n${slots.join('')}${dryRun ? 'Would forget' : 'Forgot'} ${plural(forgotten.length, 'node')}.`.trimStart();
 }
 
 function checkChoice(names: readonly string[], olderThanSeconds: number | undefined): void {

@@ -2,6 +2,7 @@
 import { cutList } from '../basics/lists.js';
 import { plural } from '../basics/text.js';
 import { type Markup, markup } from './markup.js';
+import { describeGroup } from './slots.js';
 import { STATES, type State } from './standing.js';
 import { type ChannelView, type FleetView, type Totals, targetedCount } from './view.js';
 import { describeChannel, describeProgress, describeTotals, describeVersion } from './wording.js';
@@ -46,6 +47,15 @@ export function unreadablePanel({ unreadable }: FleetView): Markup {
   if (unreadable.length === 0) return markup``;
   const items = withRest(unreadable, ({ node, problem }) => markup`<li><b>${node}</b>: ${problem}</li>`);
   return panel('unreadable', `${plural(unreadable.length, 'report')} could not be used`, items);
+}
+
+export function slotsPanel({ slots }: FleetView): Markup {
+  if (slots.length === 0) return markup``;
+  return panel(
+    'slots',
+    'Slots',
+    withRest(slots, (group) => markup`<li>${describeGroup(group)}</li>`),
+  );
 }
 
 function channelItem(channel: ChannelView): Markup {

@@ -8,7 +8,7 @@ import { requireTrusted, sudoUser } from '../basics/paths/trusted.js';
 import { formatDuration } from '../basics/units.js';
 import { describeConditions } from '../format/rollout.js';
 import { Markup, jsonMarkup, markup } from './markup.js';
-import { channelsPanel, releasesPanel, totalsPanel, unreadablePanel } from './page-panels.js';
+import { channelsPanel, releasesPanel, slotsPanel, totalsPanel, unreadablePanel } from './page-panels.js';
 import { STATES } from './standing.js';
 import type { FleetView, NodeView } from './view.js';
 import { describeNode, describeOrigins, describeVersion } from './wording.js';
@@ -77,6 +77,7 @@ export async function renderPage(view: FleetView): Promise<string> {
 <main>
 ${totalsPanel(view)}
 <div class="panels">${releasesPanel(view)}${channelsPanel(view)}</div>
+${slotsPanel(view)}
 ${nodesPanel()}
 ${unreadablePanel(view)}
 </main>

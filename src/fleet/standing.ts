@@ -6,7 +6,8 @@ export const STATES = ['current', 'behind', 'failed', 'disabled', 'silent'] as c
 
 export type State = (typeof STATES)[number];
 export type FailureReason = 'held' | 'refused' | 'puppet' | 'unhealthy' | 'settings' | 'error';
-export type BehindReason = 'noChannel' | 'pinned' | 'running' | 'frozen' | 'stopped' | 'noop' | 'pending';
+export type BehindReason =
+  'noChannel' | 'pinned' | 'running' | 'frozen' | 'stopped' | 'noop' | 'slot' | 'pending';
 
 export interface Standing {
   state: State;
@@ -51,6 +52,7 @@ export function hasApplied(report: NodeReport, target: string | null): boolean {
 function whyBehind(report: NodeReport, target: string | null): BehindReason {
   if (target === null) return 'noChannel';
   if (isPinnedElsewhere(report, target)) return 'pinned';
+  if (report.waiting !== undefined) return 'slot';
   if (report.running) return 'running';
   const { outcome } = report;
   return outcome === 'frozen' || outcome === 'stopped' || outcome === 'noop' ? outcome : 'pending';

@@ -3,6 +3,7 @@ import { parseConditions } from '../format/rollout.js';
 import { type Workstation, type WorkstationContext, withWorkstation } from '../workstation/workstation.js';
 import { type Backgrounds, type Goal, goalOf, newestOf, readChannels } from './channels.js';
 import { ReportReader, type StoredReport } from './reports.js';
+import { readGroups } from './slots.js';
 import {
   type FleetSelection,
   type FleetView,
@@ -50,7 +51,14 @@ function surveyor(workstation: Workstation, selection: FleetSelection): () => Pr
     const channels = await readChannels(workstation, new Set(names), known);
     const readable =
       channel === undefined ? matching : onChannel(matching, channel, goalOf(channels.get(channel)));
-    return { store: store.location, ...reports, readable, channels, selection };
+    return {
+      store: store.location,
+      ...reports,
+      readable,
+      channels,
+      selection,
+      slots: await readGroups(store),
+    };
   };
 }
 

@@ -11,6 +11,7 @@ import { type Judgement, judgeNode, mayBeTargeted } from './judge.js';
 import type { RolloutProgress } from './progress.js';
 import type { Reports, StoredReport, UnreadableReport } from './reports.js';
 import type { Moment } from './silence.js';
+import { type SlotGroupView, type StoredGroup, composeGroups } from './slots.js';
 import type { State } from './standing.js';
 
 export type Totals = Record<State | 'nodes', number>;
@@ -58,6 +59,7 @@ export interface FleetView {
   releases: { version: string | null; totals: Totals }[];
   nodes: NodeView[];
   unreadable: UnreadableReport[];
+  slots: SlotGroupView[];
 }
 
 export interface FleetSelection extends Pick<Moment, 'graceSeconds'> {
@@ -80,6 +82,7 @@ export interface Look extends Reports {
   store: string;
   channels: ReadonlyMap<string, ChannelReading>;
   selection: FleetSelection;
+  slots?: StoredGroup[];
 }
 
 export function composeView(look: Look): FleetView {
@@ -99,6 +102,7 @@ export function composeView(look: Look): FleetView {
       .sort((one, other) => other.totals.nodes - one.totals.nodes),
     nodes,
     unreadable: unreadable.toSorted(byName),
+    slots: composeGroups(look.slots ?? [], nodes),
   };
 }
 
@@ -130,6 +134,7 @@ function nodeView(stored: StoredReport, channel: ChannelReading, moment: Moment)
     disabled: report.disabled,
     pinned: report.pinned,
     held: report.held,
+    waiting: report.waiting,
     facts: report.facts,
     pupistry: report.pupistry,
   };

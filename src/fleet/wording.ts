@@ -87,7 +87,7 @@ function describeSilence({ progress, started, applied, target }: NodeView): stri
   return 'fell silent since the push, and may have started on it';
 }
 
-function describeReason({ reason, target, pinned, lastRun, started, channel }: NodeView): string {
+function describeReason({ reason, target, pinned, lastRun, started, channel, waiting }: NodeView): string {
   const release = describeVersion(target);
   const tried = describeVersion(lastRun?.version ?? null);
   switch (reason) {
@@ -109,6 +109,8 @@ function describeReason({ reason, target, pinned, lastRun, started, channel }: N
       return pinned?.version ? `pinned to ${shortId(pinned.version)}` : 'pinned';
     case 'running':
       return `Puppet is running${started ? ` on ${shortId(started)}` : ''}`;
+    case 'slot':
+      return `waits for a slot of group ${waiting?.group} to apply ${describeVersion(waiting?.version ?? null)}`;
     case 'frozen':
       return `frozen before it applied ${release}`;
     case 'stopped':

@@ -4,6 +4,7 @@ import { KiB } from '../basics/units.js';
 import { ENVIRONMENT_NAME } from './environment-name.js';
 import { CHANNEL_NAME, NODE_NAME, anyVersionSchema as version, sha256Schema } from './names.js';
 import { outcomeSchema, runRecordSchema } from './node-state.js';
+import { slotWaitSchema } from './slots.js';
 import { parseVersioned } from './versioned.js';
 
 export const REPORT_FORMAT = 1;
@@ -86,6 +87,8 @@ export const nodeReportSchema = z.object({
   /** The version is null when the record of the pin is damaged. */
   pinned: z.object({ version: version.nullable() }).nullable(),
   held: version.nullable(),
+  /** It has a release to apply, and its group has no free slot. */
+  waiting: slotWaitSchema.optional(),
   /** Structured facts are flattened to dotted names. */
   facts: z
     .record(text, factValueSchema)

@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { ENVIRONMENT_NAME } from './environment-name.js';
 import { expirySchema } from './expiry.js';
 import { anyVersionSchema as version, countSchema, sha256Schema, timeSchema } from './names.js';
+import { groupSchema, slotIdSchema, slotWaitSchema } from './slots.js';
 import { releaseSchema } from './statement.js';
 import { emptyTrustMemory, trustMemorySchema } from './trust-memory.js';
 
@@ -58,6 +59,7 @@ const seenSchema = z.object({
       freeze: z.object({ reason: z.string(), since: timeSchema }).nullable(),
       /** Of the statement, and of the keys and the list that it rests on. */
       expiries: z.array(expirySchema).optional(),
+      ignoreSlots: z.literal(true).optional(),
     })
     .nullable(),
 });
@@ -127,6 +129,15 @@ const extentSchema = z.object({
   facts: z.array(z.string()),
 });
 
+const slotSchema = z.object({
+  group: groupSchema,
+  node: z.string(),
+  /** `asked`: it may be in the store, and nothing has run under it. `done`: it is only left to give it back. */
+  stage: z.enum(['asked', 'used', 'done']),
+  /** The channel's code that the node began on under this slot. */
+  owed: z.object({ digest: sha256Schema, channel: z.string() }).optional(),
+});
+
 export const nodeStateSchema = z.object({
   format,
   trust: trustMemorySchema,
@@ -162,6 +173,10 @@ export const nodeStateSchema = z.object({
   failedRun: runRecordSchema.optional(),
   /** The last of its channel's releases that failed, until that release succeeds; and the statement under which it did. */
   failedOn: z.object({ version, channel: z.string(), statement: sha256Schema.nullable() }).optional(),
+  /** The slot that this node holds; what marks a slot as its own; and what it waits to apply. */
+  slot: slotSchema.optional(),
+  slotId: slotIdSchema.optional(),
+  slotWait: slotWaitSchema.optional(),
   /** What this node's runs apply; and what all of them have applied since some time, if that is less. */
   usual: extentSchema.optional(),
   /** The node's usual environment, while its last run was of another. */

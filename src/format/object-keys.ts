@@ -10,6 +10,9 @@ export const objectKeys = {
     `claims/${version}.${indexSha256}.${id}`,
   pruning: (id: string): string => `pruning/${id}.json`,
   report: (node: string): string => `reports/${node}.json`,
+  slots: (group: string): string => `slots/${group}.json`,
+  /** Written to learn whether the store honours conditions. */
+  slotsProbe: 'slots/_probe',
   gemManifest: (version: string): string => `manifest.${version}.yaml`,
   gemLatestManifest: 'manifest.latest.yaml',
   gemPublicKey: (keyId: string): string => `${keyId}.publickey`,

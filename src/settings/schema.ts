@@ -8,6 +8,7 @@ import {
   correctedName,
 } from '../format/environment-name.js';
 import { CHANNEL_NAME, DEFAULT_CHANNEL, NODE_NAME, isInnerPath } from '../format/names.js';
+import { GROUP_NAME, SLOT_LIMITS } from '../format/slots.js';
 import {
   duration,
   flag,
@@ -158,6 +159,18 @@ function agentSection(directory: string) {
     health_command: listOf(text),
     health_timeout: duration('1s', '1d').default(60),
     rollback_on_failure: flag.default(false),
+    slots: orNull(
+      z.strictObject(
+        {
+          group: matching(
+            GROUP_NAME,
+            'must be a name of up to 64 letters, digits, dots, hyphens and underscores',
+          ),
+          max: wholeNumber(1, SLOT_LIMITS.holders),
+        },
+        { error: 'must be a map with "group" and "max", such as {group: web, max: 1}' },
+      ),
+    ),
     daemon_frequency: duration('0.01s', '7d').default(300),
     daemon_minimal: flag.default(false),
     daemon_full_run_interval: orNull(duration('1s', '365d')),

@@ -1,4 +1,4 @@
-import type { WriteCondition } from './store.js';
+import { type Store, UnenforcedConflictError, type WriteCondition, WriteConflictError } from './store.js';
 
 const NO_SUCH_ETAG = `"${'0'.repeat(32)}"`;
 
@@ -11,11 +11,30 @@ export function conditionOn(etag: string | undefined): WriteCondition {
 }
 
 /**
- * Some stores that call themselves S3-compatible drop conditions silently. `isRefused` shows that by writing to an
+ * Some stores that call themselves S3-compatible drop conditions silently. `refuses` shows that by writing to an
  * object that exists, on conditions that must fail.
  */
 export async function honoursConditions(
-  isRefused: (condition: WriteCondition) => Promise<boolean>,
+  refuses: (condition: WriteCondition) => Promise<boolean>,
 ): Promise<boolean> {
-  return (await isRefused({ ifAbsent: true })) && isRefused({ ifMatch: NO_SUCH_ETAG });
+  return (await refuses({ ifAbsent: true })) && refuses({ ifMatch: NO_SUCH_ETAG });
+}
+
+/** A store that ignores the condition stores `bytes`, so give the object's own, or an object that does not matter. */
+export async function isRefused(
+  store: Store,
+  key: string,
+  bytes: Uint8Array,
+  condition: WriteCondition,
+): Promise<boolean> {
+  try {
+    await store.write(key, bytes, condition);
+    return false;
+  } catch (error) {
+    if (error instanceof WriteConflictError) return !(error instanceof UnenforcedConflictError);
+    throw error;
+  } finally {
+    // MinIO hangs up after a refusal. The next write would be retried, find its own bytes there, and count as made.
+    store.close();
+  }
 }

@@ -117,6 +117,17 @@ Resources:
             Action: s3:PutObject
             Resource: !Sub ${Bucket.Arn}/${Prefix}reports/${!aws:username}.json
 
+  SlotsPolicy:
+    Type: AWS::IAM::ManagedPolicy
+    Properties:
+      Description: Take and give back slots, for agent.slots.
+      PolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+          - Effect: Allow
+            Action: s3:PutObject
+            Resource: !Sub ${Bucket.Arn}/${Prefix}slots/*
+
   BuilderUser:
     Type: AWS::IAM::User
     Properties:
@@ -125,12 +136,12 @@ Resources:
   NodeUser:
     Type: AWS::IAM::User
     Properties:
-      ManagedPolicyArns: [!Ref ReadPolicy, !Ref AnyReportPolicy]
+      ManagedPolicyArns: [!Ref ReadPolicy, !Ref AnyReportPolicy, !Ref SlotsPolicy]
 
   NamedNodesGroup:
     Type: AWS::IAM::Group
     Properties:
-      ManagedPolicyArns: [!Ref ReadPolicy, !Ref OwnReportPolicy]
+      ManagedPolicyArns: [!Ref ReadPolicy, !Ref OwnReportPolicy, !Ref SlotsPolicy]
 
   NodeRole:
     Type: AWS::IAM::Role
@@ -142,7 +153,7 @@ Resources:
             Principal:
               Service: ec2.amazonaws.com
             Action: sts:AssumeRole
-      ManagedPolicyArns: [!Ref ReadPolicy, !Ref AnyReportPolicy]
+      ManagedPolicyArns: [!Ref ReadPolicy, !Ref AnyReportPolicy, !Ref SlotsPolicy]
 
   NodeInstanceProfile:
     Type: AWS::IAM::InstanceProfile
@@ -170,5 +181,5 @@ Outputs:
     Description: Give this to EC2 nodes, and leave the agent's keys blank.
     Value: !Ref NodeInstanceProfile
   NamedNodesGroup:
-    Description: A user in this group can write only the report of the node that has its name.
+    Description: A user in this group can write slots, and only the report of the node that has its name.
     Value: !Ref NamedNodesGroup

@@ -54,6 +54,9 @@ locals {
     own-report = [
       { Effect = "Allow", Action = "s3:PutObject", Resource = "${local.objects}reports/$${aws:username}.json" },
     ]
+    slots = [
+      { Effect = "Allow", Action = "s3:PutObject", Resource = "${local.objects}slots/*" },
+    ]
   }
 
   tls_only = {
@@ -148,7 +151,7 @@ resource "aws_iam_user" "node" {
 }
 
 resource "aws_iam_user_policy_attachment" "node" {
-  for_each   = toset(["read", "any-report"])
+  for_each   = toset(["read", "any-report", "slots"])
   user       = aws_iam_user.node.name
   policy_arn = aws_iam_policy.access[each.key].arn
 }
@@ -158,7 +161,7 @@ resource "aws_iam_group" "named_nodes" {
 }
 
 resource "aws_iam_group_policy_attachment" "named_nodes" {
-  for_each   = toset(["read", "own-report"])
+  for_each   = toset(["read", "own-report", "slots"])
   group      = aws_iam_group.named_nodes.name
   policy_arn = aws_iam_policy.access[each.key].arn
 }
@@ -172,7 +175,7 @@ resource "aws_iam_role" "node" {
 }
 
 resource "aws_iam_role_policy_attachment" "node" {
-  for_each   = toset(["read", "any-report"])
+  for_each   = toset(["read", "any-report", "slots"])
   role       = aws_iam_role.node.name
   policy_arn = aws_iam_policy.access[each.key].arn
 }
@@ -215,6 +218,6 @@ output "instance_profile" {
 }
 
 output "named_nodes_group" {
-  description = "A user in this group can write only the report of the node that has its name."
+  description = "A user in this group can write slots, and only the report of the node that has its name."
   value       = aws_iam_group.named_nodes.name
 }

@@ -4,8 +4,10 @@ import { beforeAll, describe, expect, test } from '@jest/globals';
 import { parse } from 'yaml';
 import { applyOnce } from '../../src/agent/apply.js';
 import { findProgram } from '../../src/basics/program.js';
+import { forgetNodes } from '../../src/fleet/forget.js';
 import { publishAgent } from '../../src/provision/bootstrap/publish.js';
 import { readStack } from '../../src/provision/stack.js';
+import { asNode } from '../agent/support.js';
 import { runCli, runCliJson } from '../support/cli.js';
 import { fakePuppet } from '../support/fake-puppet.js';
 import { startMinio } from '../support/minio.js';
@@ -119,12 +121,30 @@ describe('real MinIO users with these policies', () => {
       ['node', 'db1'],
       ['web1', 'web1'],
     ]) {
-      const node = site.node({ agent: { ...keys[user], node_name: name, reports: true } });
+      const node = site.node({
+        agent: { ...keys[user], node_name: name, reports: true, slots: { group: 'web', max: 1 } },
+      });
       expect(
         await applyOnce(node, { noop: false, force: false, minimal: false, runPuppet: fakePuppet().run }),
       ).toMatchObject({ exitCode: 0 });
     }
     expect(Object.keys(await site.listing('reports/'))).toEqual(['reports/db1.json', 'reports/web1.json']);
+    await site.publish('bad');
+    const holder = asNode(
+      site.node({ agent: { ...keys.web1, node_name: 'web1', slots: { group: 'web', max: 1 } } }),
+    );
+    expect(await holder.apply()).toMatchObject({ exitCode: 4 });
+    expect((await forgetNodes(site.main, { names: ['web1'] })).freed).toEqual([
+      { node: 'web1', group: 'web' },
+    ]);
+    // The nodes of a stack from before slots.
+    const reader = await minioUsers(minio.endpoint)('reader', {
+      Version: '2012-10-17',
+      Statement: statementsOf('ReadPolicy'),
+    });
+    const denied = asNode(site.node({ agent: { ...reader, slots: { group: 'web', max: 1 } } }));
+    expect(await denied.apply()).toMatchObject({ exitCode: 1, advice: expect.stringContaining('slots/*') });
+    expect(denied.puppet.applied).toEqual([]);
     await runCliJson(['prune', '--keep', '1', '--config', site.main.file]);
     expect(policyOf('NodeRole')).toEqual(policyOf('NodeUser'));
   });
@@ -150,6 +170,8 @@ describe('real MinIO users with these policies', () => {
         writeChannel: put('site/channels/test.json'),
         writeAgent: put('site/bootstrap/file'),
         writeOthersReport: put('site/reports/web2.json'),
+        writeSlots: put('site/slots/db.json'),
+        deleteSlots: () => s3.deleteObject(object('site/slots/db.json')),
         writeOutside: put('other/file'),
         readOutside: () => s3.getObject(object('other/file')),
         deleteRelease: () => s3.deleteObject(object('site/artifact.x.tar.gz')),
@@ -170,9 +192,17 @@ describe('real MinIO users with these policies', () => {
       }
     }
     expect(allowed).toEqual({
-      builder: ['writeChannel', 'writeAgent', 'writeOthersReport', 'deleteRelease', 'deleteReport'],
-      node: ['writeOthersReport'],
-      web1: [],
+      builder: [
+        'writeChannel',
+        'writeAgent',
+        'writeOthersReport',
+        'writeSlots',
+        'deleteSlots',
+        'deleteRelease',
+        'deleteReport',
+      ],
+      node: ['writeOthersReport', 'writeSlots'],
+      web1: ['writeSlots'],
     });
   });
 });

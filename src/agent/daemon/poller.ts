@@ -131,7 +131,9 @@ export class Poller {
       return undefined;
     });
     // A run that never got the lock left no record, and what is there is another's.
-    this.node.afterRun(applied?.result.outcome === 'busy' ? undefined : applied?.status);
+    this.node.afterRun(
+      applied?.result.outcome === 'busy' && !applied.result.waiting ? undefined : applied?.status,
+    );
     const retry = this.schedule.noteRun(
       clock.elapsed(),
       applied?.result ?? { outcome: 'failed', exitCode: ExitCode.failed },
@@ -155,7 +157,12 @@ export class Poller {
     this.planReport(reportInSeconds);
     const { outcome, version, exitCode } = result;
     const before = this.lastEnding;
-    this.lastEnding = [outcome === 'applied' ? 'unchanged' : outcome, version, exitCode].join();
+    this.lastEnding = [
+      outcome === 'applied' ? 'unchanged' : outcome,
+      version,
+      exitCode,
+      result.waiting?.version,
+    ].join();
     return puppetRan || this.lastEnding !== before;
   }
 

@@ -4,6 +4,7 @@ import { messageOf } from '../../basics/errors.js';
 import type { Logger } from '../../basics/log.js';
 import { LIMITS } from '../../format/limits.js';
 import { objectKeys } from '../../format/object-keys.js';
+import { hasRoom } from '../../format/slot-room.js';
 import { AccessDeniedError, type ReadResult, type Store } from '../../store/store.js';
 import { StoppedError } from '../run.js';
 import { unlessStopped } from './unless-stopped.js';
@@ -17,6 +18,8 @@ export interface Sighting {
   bytes?: Uint8Array;
   /** Stands in for the etag, with a store that gives none. */
   digest?: string;
+  /** The object is a group's slots, and is no news until a node with this `max` could take one. */
+  slotsMax?: number;
 }
 
 export function unseenChannel(channel: string): Sighting[] {
@@ -44,12 +47,39 @@ export async function lookAgain(
         return failedSighting(key, error);
       },
     );
+    if (isStillFull(last, sighting)) {
+      sightings.push({ ...last, etag: sighting.etag });
+      continue;
+    }
     sightings.push(sighting);
-    if (sighting.state !== last.state || sighting.etag !== etag || sighting.digest !== last.digest) {
+    if (
+      last.slotsMax !== undefined ||
+      sighting.state !== last.state ||
+      sighting.etag !== etag ||
+      sighting.digest !== last.digest
+    ) {
       return { changed: true, sightings };
     }
   }
   return { changed: false, sightings };
+}
+
+/** A node that waits for a slot watches its group too. */
+export function withSlots(sightings: Sighting[], waiting?: { group: string; max: number }): Sighting[] {
+  if (waiting === undefined || sightings.length === 0 || storeFailed(sightings)) return sightings;
+  return [...sightings, { key: objectKeys.slots(waiting.group), state: 'found', slotsMax: waiting.max }];
+}
+
+/** It only spares a worker, so it needs no schema: whatever is in doubt is left to one. */
+function isStillFull({ slotsMax, etag }: Sighting, now: Sighting): boolean {
+  if (slotsMax === undefined || now.state !== 'found') return false;
+  if (now.bytes === undefined) return etag !== undefined && now.etag === etag;
+  try {
+    const { holders } = JSON.parse(Buffer.from(now.bytes).toString()) as { holders: { max: number }[] };
+    return !hasRoom(holders, slotsMax);
+  } catch {
+    return false;
+  }
 }
 
 /**

@@ -27,7 +27,7 @@ import { withCheckedTarget } from '../target.js';
 import type { JobName, Jobs, WorkerJob } from './jobs.js';
 import { quietLog } from './quiet-log.js';
 import { hideSecrets } from './secrets.js';
-import { watchedStore } from './sightings.js';
+import { watchedStore, withSlots } from './sightings.js';
 
 export interface Workplace {
   log: Logger;
@@ -102,7 +102,7 @@ async function apply(given: Jobs['apply']['given'], place: Workplace): Promise<J
       result,
       summary: describeResult(result),
       puppetRan,
-      sightings,
+      sightings: withSlots(sightings, result.waiting),
       status: await readNodeStatus(settings, started),
       said: quiet.said,
       reportInSeconds: await secondsUntilReport(settings, now()),

@@ -64,6 +64,7 @@ export function composeReport(
     },
     pinned: pinned && { version: pinned.version },
     held: status.held?.version ?? null,
+    waiting: status.waiting ?? undefined,
     facts,
   };
 }
