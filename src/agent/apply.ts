@@ -18,6 +18,7 @@ import { scopeOf } from './last-good.js';
 import { type ApplyResult, resultOf } from './result.js';
 import { busyError, isHeldByPupistry, takeRunLock } from './run-lock.js';
 import { type Run, StoppedError, asProblem, noteProblem, problemFrom } from './run.js';
+import { slotResult } from './slots.js';
 import { readState, stateFile } from './state.js';
 import { type ApplyProgress, runSteps } from './steps.js';
 import { recordStoppage } from './stoppage.js';
@@ -40,11 +41,11 @@ export interface ApplyOptions extends RawRunFlags {
   stop?: AbortSignal | undefined;
 }
 
-type Conclusion = Pick<ApplyProgress, 'outcome' | 'record' | 'failedManifest'> &
-  Pick<ApplyResult, 'waiting'> & {
-    version: string | null;
-    problems: NodeProblem[];
-  };
+type Conclusion = Pick<ApplyProgress, 'outcome' | 'record' | 'failedManifest'> & {
+  slot?: Pick<ApplyResult, 'waiting' | 'keptSlot'>;
+  version: string | null;
+  problems: NodeProblem[];
+};
 
 /**
  * One run on this node. Failures of the store, of verification and of Puppet are logged and returned.
@@ -75,7 +76,7 @@ async function applyTo(context: Context, options: Aimed): Promise<ApplyResult> {
   const store = options.store ?? (await openStore(context, 'node'));
   try {
     const conclusion = await lockAndRun({ settings, log: context.log }, { ...options, noop, flags, store });
-    const { outcome, record, version, problems, failedManifest, waiting } = conclusion;
+    const { outcome, record, version, problems, failedManifest, slot } = conclusion;
     const told = resultOf(startedAt, worstOf(problems), { ...record, failedManifest });
     return {
       outcome,
@@ -83,7 +84,7 @@ async function applyTo(context: Context, options: Aimed): Promise<ApplyResult> {
       environment,
       channel,
       ...told,
-      ...(waiting && { waiting }),
+      ...slot,
       ...(record?.oneOff ? { oneOff: true } : {}),
     };
   } finally {
@@ -150,8 +151,7 @@ async function lockAndRun(
       error: problem ?? progress.notice,
     });
     const version = (await findInstalled(home, state.current, run.environment))?.tree.version ?? null;
-    const waiting = run.slotAnswer === 'full' ? state.current.slotWait : undefined;
-    return { ...progress, version, problems, ...(waiting && { waiting }) };
+    return { ...progress, version, problems, slot: slotResult(run) };
   } finally {
     await lock.release();
   }

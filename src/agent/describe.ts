@@ -33,9 +33,12 @@ export function describeResult(result: Result): string {
   const { outcome, counts, exitCode } = result;
   const resources = counts === null ? '' : `: ${describeCounts(counts, outcome === 'noop')}`;
   const stale =
-    exitCode !== 0 && ['applied', 'noop', 'unchanged'].includes(outcome) ? ', but not updated' : '';
-  const waits = result.waiting ? `; ${describeWaiting(result.waiting)}` : '';
-  if (outcome === 'busy' && waits !== '') return `Puppet was not run${waits}`;
+    exitCode !== 0 && !result.keptSlot && ['applied', 'noop', 'unchanged'].includes(outcome)
+      ? ', but not updated'
+      : '';
+  const kept = result.keptSlot ? '; its slot could not be given back' : '';
+  const waits = result.waiting ? `; ${describeWaiting(result.waiting)}` : kept;
+  if (outcome === 'busy' && result.waiting) return `Puppet was not run${waits}`;
   const verdict =
     outcome === 'applied' && result.oneOff ? 'applied in part, by a one-off run' : OUTCOMES[outcome];
   return `${subjectOf(result)} ${verdict}${stale}${resources}, ${formatDuration(result.seconds)}${waits}`;

@@ -23,6 +23,8 @@ export interface ApplyResult {
   oneOff?: true;
   /** Set when a newer release waits for a slot. With no older one to apply, the outcome is `busy`. */
   waiting?: SlotWait;
+  /** Set when the node is done with its slot, and the store did not take it back. */
+  keptSlot?: true;
   seconds: number;
   /** The failure that decided the exit code. It has been logged already. */
   error: string | null;

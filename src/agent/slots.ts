@@ -12,6 +12,7 @@ import { changeSlots, readSlots, requireConditions } from '../store/slots.js';
 import { AccessDeniedError } from '../store/store.js';
 import { type Installed, findFallback, findInstalled } from './installed.js';
 import { awayFrom } from './one-off.js';
+import type { ApplyResult } from './result.js';
 import { type Run, attempt } from './run.js';
 import { switchTo } from './switch.js';
 import { isOwnChannel } from './verdict.js';
@@ -113,6 +114,12 @@ export async function settleSlot(run: Run, contacted: boolean): Promise<void> {
     if (slot.stage === 'used' || run.slotAnswer === 'failed') return log.debug(error.message);
     throw explained(`Cannot give back this node's slot of group ${slot.group}`, error);
   }
+}
+
+export function slotResult({ slotAnswer, state }: Run): Pick<ApplyResult, 'waiting' | 'keptSlot'> {
+  const { slot, slotWait } = state.current;
+  if (slotAnswer === 'full' && slotWait !== undefined) return { waiting: slotWait };
+  return slot?.stage === 'done' ? { keptSlot: true } : {};
 }
 
 /** Undefined when this run of this code needs no slot. */

@@ -1,5 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
 import { describeResult, describeStatus } from '../../src/agent/describe.js';
+import { pinNode } from '../../src/agent/pin.js';
 import { checkSlots } from '../../src/doctor/store-access.js';
 import { exitCodeOfCheck } from '../../src/fleet/check.js';
 import { describeFleet } from '../../src/fleet/describe.js';
@@ -106,11 +107,11 @@ test("a node that rolls back keeps its slot until it has proved the channel's re
 
 test('a pin neither frees a slot nor gets round one', async () => {
   const { a, b, holders, first, bad } = await stuck();
-  await pinRelease(a, { version: first });
+  await pinNode(a, first);
   expect(await a.apply()).toMatchObject({ exitCode: 0, version: first });
   await b.apply({ noop: true });
   await b.apply();
-  await pinRelease(b, { version: bad });
+  await pinNode(b, bad);
   expect((await b.apply()).waiting).toBeDefined();
   expect([b.puppet.applied.includes('bad'), await holders()]).toEqual([false, ['a']]);
 });
@@ -120,7 +121,7 @@ test('a release that changes nothing in the environment needs no slot, and nor d
   const { version } = await site.publish(environmentsSaying({ master: 'one', other: 'x' }));
   await b.apply({ minimal: true });
   expect(await b.status()).toMatchObject({ applied: { version }, waiting: null });
-  await site.publish('two', { ignoreSlots: true });
+  await site.publish('two', { ignoreSlots: true } as never);
   await b.apply();
   expect([b.installed(), await holders()]).toEqual(['two', ['a']]);
   await site.publish('three');
