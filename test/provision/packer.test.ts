@@ -19,7 +19,9 @@ const facts = ['odd=${var.x} %{if} {{user `x`}} \'"'];
 let site: Site;
 
 beforeAll(async () => {
-  site = await newSite('directory', { agent: { reports: true, host_key: '/etc/group.key' } });
+  site = await newSite('directory', {
+    agent: { reports: true, slots: { group: 'web', max: 1 }, host_key: '/etc/group.key' },
+  });
   await site.publish('one');
   await publishAgent(site.main, ['none']);
 });
@@ -89,7 +91,7 @@ test('baking runs Puppet as "packer" with no report, starts no service, and remo
   expect(exitOf(await machine.run(script))).toBe(0);
 
   expect(machine.read('baked')).toMatch(/^packer\ngeneral:/);
-  expect(machine.read('baked')).not.toContain('reports');
+  expect(machine.read('baked')).not.toMatch(/reports|slots|group: |max: /);
   expect(machine.read('etc/pupistry/settings.yaml')).toContain('reports: true');
   expect(machine.calls()).toMatch(/ apply .* -- --certname packer\n[^]* seal /);
   expect([machine.read('host'), machine.read('etc/machine-id')]).toEqual(['builder-1\n', '']);

@@ -176,6 +176,17 @@ describe('failures', () => {
     expect(machine.has('running')).toBe(true);
   });
 
+  test('a first run that finds no slot is no success', async () => {
+    const script = await makeScript(site.workstation({ agent: { slots: { group: 'web', max: 1 } } }), {
+      template: 'debian',
+    });
+    const machine = standInMachine(DEBIAN_13);
+    machine.fake('spare/node', 'case "$*" in *" status "*) echo "Waiting  since" ;; esac');
+    const result = await machine.run(script);
+    expect([exitOf(result, 1), machine.has('running')]).toEqual([1, true]);
+    expect(JSON.stringify(result)).toContain('No slot is free');
+  });
+
   test('the wrong system, an old Puppet and a user who is not root are refused', async () => {
     const machine = standInMachine(DEBIAN_13);
     const fails = async (template: string, message: string) =>
