@@ -15,6 +15,7 @@ import { checkHealthCommand } from './health.js';
 import { homeExists, nodeHome, openHome } from './home.js';
 import { findInstalled } from './installed.js';
 import { scopeOf } from './last-good.js';
+import { answeringRequests, runRequestedNoop } from './requests.js';
 import { type ApplyResult, resultOf } from './result.js';
 import { busyError, isHeldByPupistry, takeRunLock } from './run-lock.js';
 import { type Run, StoppedError, asProblem, noteProblem, problemFrom } from './run.js';
@@ -23,6 +24,7 @@ import { readState, stateFile } from './state.js';
 import { type ApplyProgress, runSteps } from './steps.js';
 import { recordStoppage } from './stoppage.js';
 import { withCheckedTarget } from './target.js';
+import { turnedToTrial } from './trial.js';
 
 export type { ApplyOutcome, PuppetRunner };
 
@@ -44,6 +46,7 @@ export interface ApplyOptions extends RawRunFlags {
 type Conclusion = Pick<ApplyProgress, 'outcome' | 'record' | 'failedManifest'> & {
   slot?: Pick<ApplyResult, 'waiting' | 'keptSlot'>;
   version: string | null;
+  environment: string;
   problems: NodeProblem[];
 };
 
@@ -67,7 +70,7 @@ type Aimed = ApplyOptions & Pick<Run, 'environment' | 'channel' | 'daemon' | 'no
 
 async function applyTo(context: Context, options: Aimed): Promise<ApplyResult> {
   const startedAt = performance.now();
-  const { environment, channel } = options;
+  const { channel } = options;
   checkHealthCommand(context.settings);
   requireTrustedFacts(context.settings, options.factsFiles);
   const flags = await readRunFlags(options);
@@ -76,7 +79,7 @@ async function applyTo(context: Context, options: Aimed): Promise<ApplyResult> {
   const store = options.store ?? (await openStore(context, 'node'));
   try {
     const conclusion = await lockAndRun({ settings, log: context.log }, { ...options, noop, flags, store });
-    const { outcome, record, version, problems, failedManifest, slot } = conclusion;
+    const { outcome, record, version, environment, problems, failedManifest, slot } = conclusion;
     const told = resultOf(startedAt, worstOf(problems), { ...record, failedManifest });
     return {
       outcome,
@@ -104,7 +107,13 @@ async function lockAndRun(
 ): Promise<Conclusion> {
   const problems: NodeProblem[] = [];
   const note = (error: unknown): void => noteProblem({ log, problems }, asProblem(error, log));
-  const early = (outcome: ApplyOutcome): Conclusion => ({ outcome, record: null, version: null, problems });
+  const early = (outcome: ApplyOutcome): Conclusion => ({
+    outcome,
+    record: null,
+    version: null,
+    environment: options.environment,
+    problems,
+  });
   const recorded = async (outcome: ApplyOutcome): Promise<Conclusion> => {
     const problem = worstOf(problems);
     if (problem !== undefined) await recordStoppage({ settings, log }, { ...options, problem });
@@ -131,7 +140,7 @@ async function lockAndRun(
   try {
     const stored = await readState(home);
     const state = stateFile(home, stored);
-    const run: Run = {
+    const run = await turnedToTrial({
       ...options,
       scope: scopeOf(options),
       settings,
@@ -141,17 +150,21 @@ async function lockAndRun(
       state,
       now,
       stop,
+      requests: [],
       problems,
-    };
-    const progress = await runSteps(run, stored.condition, runPuppet);
+    });
+    const progress = await answeringRequests(run, runPuppet, (puppet) =>
+      runSteps(run, stored.condition, puppet),
+    );
     const problem = worstOf(problems);
     await finishRun(run, {
       ...progress,
       exitCode: problem?.exitCode ?? 0,
       error: problem ?? progress.notice,
     });
+    if (runPuppet !== undefined) await runRequestedNoop(run, progress.outcome, runPuppet);
     const version = (await findInstalled(home, state.current, run.environment))?.tree.version ?? null;
-    return { ...progress, version, problems, slot: slotResult(run) };
+    return { ...progress, version, environment: run.environment, problems, slot: slotResult(run) };
   } finally {
     await lock.release();
   }

@@ -3,14 +3,25 @@ import { rm } from 'node:fs/promises';
 import { PupistryError, UsageError } from '../basics/errors.js';
 import { syncDirectory } from '../basics/files.js';
 import { formatTime, parseDuration } from '../basics/units.js';
-import { type Disabled, type Pin, disabledSchema, pinSchema } from '../format/node-state.js';
+import {
+  type Disabled,
+  type Pin,
+  type Trial,
+  disabledSchema,
+  pinSchema,
+  trialSchema,
+} from '../format/node-state.js';
 import { LONGEST_MESSAGE } from '../format/statement.js';
 import type { Context } from '../settings/context.js';
 import { type NodeHome, homeExists, nodeHome, openHome } from './home.js';
-import { readRecord, writeRecord } from './records.js';
+import { readRecord, readRecordOrNull, writeRecord } from './records.js';
 import { describeHolder, operatorName, readHolder } from './run-lock.js';
 
-const LONGEST_DISABLE_SECONDS = 365 * 86_400;
+const DAY = 86_400;
+const LONGEST_DISABLE = {
+  seconds: 365 * DAY,
+  advice: 'Write it as 30m, 2h or 7d, or leave --for out to disable until "pupistry enable".',
+};
 
 export async function readDisabled(home: NodeHome, now: Date): Promise<Disabled | null> {
   const reading = await readRecord(home.disabled, disabledSchema);
@@ -30,6 +41,12 @@ export async function readPin(home: NodeHome): Promise<Pin | 'damaged' | null> {
   return { version, release, by, since };
 }
 
+/** A damaged one has no known end, so it counts as over. */
+export async function readTrial(home: NodeHome, now: Date): Promise<Trial | null> {
+  const trial = await readRecordOrNull(home.trial, trialSchema);
+  return trial !== null && Date.parse(trial.until) > now.getTime() ? trial : null;
+}
+
 export function damagedPinError(home: NodeHome): PupistryError {
   return new PupistryError(`This node is pinned, but ${home.pin} is damaged, so it installs nothing.`, {
     advice: 'Run "pupistry pin VERSION" again, or "pupistry unpin".',
@@ -47,7 +64,7 @@ export async function disableNode(
       advice: 'Say why, for whoever finds the node disabled: pupistry disable "debugging nginx".',
     });
   }
-  const until = duration === undefined ? null : formatTime(timeAfter(now, duration));
+  const until = duration === undefined ? null : formatTime(timeAfter(now, duration, LONGEST_DISABLE));
   const disabled = { reason, by: operatorName(), since: formatTime(now), until };
   const home = await openHome(settings);
   await readDisabled(home, now); // Refuses to replace a newer format.
@@ -64,13 +81,15 @@ export function enableNode(context: Context, now = new Date()): Promise<Disabled
   return liftControl(context, 'disabled', (home) => readDisabled(home, now));
 }
 
-export function unpinNode(context: Context): Promise<Pin | 'damaged' | null> {
-  return liftControl(context, 'pin', readPin);
+export async function unpinNode(context: Context, now = new Date()): Promise<Pin | Trial | 'damaged' | null> {
+  const pin = await liftControl(context, 'pin', readPin);
+  const trial = await liftControl(context, 'trial', (home) => readTrial(home, now));
+  return pin ?? trial;
 }
 
 async function liftControl<T>(
   { settings }: Context,
-  control: 'disabled' | 'pin',
+  control: 'disabled' | 'pin' | 'trial',
   read: (home: NodeHome) => Promise<T | null>,
 ): Promise<T | null> {
   if (!(await homeExists(nodeHome(settings.agent.puppetcode)))) return null;
@@ -81,11 +100,12 @@ async function liftControl<T>(
   return lifted;
 }
 
-function timeAfter(now: Date, duration: string): Date {
+/** The end of `--for`. */
+export function timeAfter(now: Date, duration: string, longest: { seconds: number; advice: string }): Date {
   const seconds = parseDuration(duration) ?? 0;
-  if (seconds < 1 || seconds > LONGEST_DISABLE_SECONDS) {
-    throw new UsageError(`--for ${duration} is not a time from 1s to 365d.`, {
-      advice: 'Write it as 30m, 2h or 7d, or leave --for out to disable until "pupistry enable".',
+  if (seconds < 1 || seconds > longest.seconds) {
+    throw new UsageError(`--for ${duration} is not a time from 1s to ${longest.seconds / DAY}d.`, {
+      advice: longest.advice,
     });
   }
   return new Date(now.getTime() + seconds * 1000);

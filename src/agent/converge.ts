@@ -17,7 +17,7 @@ import { PLAIN, isNewTo, isOvertaken, lastGoodTrees } from './last-good.js';
 import { isOneOff, usualAfter } from './one-off.js';
 import { whileReporting } from './report/during-run.js';
 import { appendRun } from './run-log.js';
-import { type Run, StoppedError, noteProblem, throwIfStopped } from './run.js';
+import { type Run, StoppedError, isAskedToRun, noteProblem, throwIfStopped } from './run.js';
 import { noteRunUnderSlot, wouldFreeSlot } from './slots.js';
 import { switchTo } from './switch.js';
 import { afterSuccess, stateAtEnd, stateAtStart } from './verdict.js';
@@ -48,6 +48,7 @@ export async function converge(
   if (
     run.minimal &&
     !run.force &&
+    !isAskedToRun(run) &&
     applied?.digest === digest &&
     !unsettled &&
     !wouldFreeSlot(run, installed.tree) &&
@@ -136,7 +137,7 @@ async function applyTree(
   return { record, failure, failedManifest: puppet.failedManifest };
 }
 
-async function callPuppet(
+export async function callPuppet(
   run: Run,
   { tree, root }: Installed,
   runPuppet: PuppetRunner,
@@ -183,7 +184,7 @@ async function holdAndSwitchBack(
 ): Promise<Installed | undefined> {
   const { home, state, log } = run;
   const { version, environment, digest } = bad.tree;
-  if (!run.settings.agent.rollback_on_failure || version === null) return undefined;
+  if (!run.settings.agent.rollback_on_failure || version === null || run.trial) return undefined;
   if ((await readPin(home)) !== null || (await readDisabled(home, run.now())) !== null) return undefined;
   // Flags that never worked here may be at fault themselves.
   const good = lastGoodTrees(state.current)[run.scope];

@@ -109,13 +109,7 @@ export function describeStatus(status: NodeStatus, now: Date): string {
     ['', lastError?.current ? lastError.advice : null],
     ['Disabled', status.disabled && describeDisabled(status.disabled)],
     ['Frozen', frozen && `since ${frozen.since}: ${frozen.reason}`],
-    [
-      'Pinned',
-      pinned &&
-        (pinned.version
-          ? `to ${shortId(pinned.version)} by ${pinned.by} since ${pinned.since}`
-          : 'but the record of it is damaged'),
-    ],
+    ['Pinned', pinned && describePin(pinned)],
     ['Held', held && `${shortId(held.version)} since ${held.since}: ${held.reason}`],
     ...errorRows(held?.errors),
     [
@@ -149,6 +143,12 @@ export function describeRuns(runs: readonly RunRecord[]): string {
 
 export function describeDisabled({ by, since, until, reason }: Disabled): string {
   return printable(`by ${by} since ${since}${until === null ? '' : ` until ${until}`}: ${reason}`);
+}
+
+function describePin({ version, environment, by, since, until }: NonNullable<NodeStatus['pinned']>): string {
+  if (environment !== undefined)
+    return `to environment ${environment} by ${by} since ${since} until ${until}`;
+  return version ? `to ${shortId(version)} by ${by} since ${since}` : 'but the record of it is damaged';
 }
 
 function describeSeen({ version, candidate, statement, expires, expired }: SeenStatus): string {

@@ -35,13 +35,14 @@ export async function finishRun(run: Run, ending: ApplyEnding): Promise<void> {
 
 /** A mistyped --environment or --channel must not make a sound node look broken, unless it is the daemon's. */
 async function missedNewTarget(
-  { home, state, settings, environment, channel, daemon }: Run,
+  { home, state, settings, environment, channel, daemon, trial }: Run,
   { contacted }: ApplyEnding,
 ): Promise<boolean> {
   const previous = await readRecordOrNull(home.lastCheck, lastCheckSchema);
   if (previous === null || daemon) return false;
   if (![previous.channel, settings.agent.channel].includes(channel) && !contacted) return true;
-  const isNew = ![previous.environment, settings.agent.environment].includes(environment);
+  const isNew =
+    trial === undefined && ![previous.environment, settings.agent.environment].includes(environment);
   return isNew && !state.current.trees.some((tree) => tree.environment === environment);
 }
 

@@ -20,6 +20,8 @@ export interface NodeHome {
   runs: string;
   disabled: string;
   pin: string;
+  trial: string;
+  requests: string;
 }
 
 export function nodeHome(puppetcode: string): NodeHome {
@@ -38,5 +40,7 @@ export function nodeHome(puppetcode: string): NodeHome {
     runs: at('runs.json'),
     disabled: at('disabled.json'),
     pin: at('pin.json'),
+    trial: at('trial.json'),
+    requests: at('requests.json'),
   };
 }

@@ -6,13 +6,17 @@ import { isDeepStrictEqual as isSame } from 'node:util';
 import { formatTime } from '../basics/units.js';
 import type { NodeState, RunExtent } from '../format/node-state.js';
 import { narrowingArguments } from '../puppet/passed-arguments.js';
+import type { Settings } from '../settings/schema.js';
 import { PLAIN, lastGoodTrees } from './last-good.js';
 import type { Run } from './run.js';
 
 /** After so many runs alike, over so long, with none other between, somebody has changed the node's cron job. */
 const HABIT = { runs: 3, seconds: 86_400 };
 
-type Judged = Pick<Run, 'settings' | 'environment' | 'flags' | 'noop' | 'daemon' | 'scope' | 'state' | 'now'>;
+type Judged = Pick<
+  Run,
+  'settings' | 'environment' | 'flags' | 'noop' | 'daemon' | 'scope' | 'state' | 'now' | 'trial'
+>;
 
 /** `directory` is the environment, when it is known what the run will apply. */
 export function isOneOff(run: Judged, directory?: string): boolean {
@@ -23,12 +27,15 @@ export function isOneOff(run: Judged, directory?: string): boolean {
 
 /** The node's usual environment, if this run is of another. Such a run may be whole, but speaks only for its own. */
 export function awayFrom(run: Judged): string | undefined {
-  const { usual, applied } = run.state.current;
-  const own =
-    (usual === undefined ? applied?.environment : (usual.environment ?? run.settings.agent.environment)) ??
-    run.environment;
+  if (run.trial !== undefined) return run.trial.awayFrom;
+  const own = ownEnvironment(run.state.current, run.settings) ?? run.environment;
   const hasMoved = run.daemon || run.environment === run.settings.agent.environment || isHabit(run);
   return hasMoved || own === run.environment ? undefined : own;
+}
+
+/** The one that the node's runs usually apply, which a flag of its daemon or cron job may choose. */
+export function ownEnvironment({ usual, applied }: NodeState, { agent }: Settings): string | undefined {
+  return usual === undefined ? applied?.environment : (usual.environment ?? agent.environment);
 }
 
 /** What to remember of a run. A noop run never becomes the usual one: real runs are not measured against it. */
@@ -36,6 +43,11 @@ export function usualAfter(
   run: Judged,
   directory: string,
 ): Pick<NodeState, 'usual' | 'unusual' | 'awayFrom'> {
+  if (run.trial !== undefined) {
+    // However long it lasts, the node's habits are those of its own environment.
+    const own = run.trial.awayFrom;
+    return { ...usualAfter({ ...run, trial: undefined, environment: own }, directory), awayFrom: own };
+  }
   const { usual, unusual, applied } = run.state.current;
   const extent = extentOf(run);
   const away = awayFrom(run);
@@ -57,7 +69,9 @@ export function usualAfter(
   };
 }
 
-function extentOf({ flags, noop, environment, settings }: Judged): RunExtent {
+function extentOf(run: Judged): RunExtent {
+  const { flags, noop, settings } = run;
+  const environment = run.trial?.awayFrom ?? run.environment;
   return {
     manifests: [...flags.manifests],
     narrowing: [...narrowingArguments(flags.args), ...(noop ? ['--noop'] : [])],

@@ -8,7 +8,7 @@ import { shortId } from '../format/names.js';
 import type { InstalledTree, NodeState, Pin } from '../format/node-state.js';
 import type { Context } from '../settings/context.js';
 import { withStore } from '../store/open.js';
-import { readPin } from './controls.js';
+import { readPin, readTrial } from './controls.js';
 import { nodeHome, openHome } from './home.js';
 import { findInstalled } from './installed.js';
 import { writeRecord } from './records.js';
@@ -25,6 +25,12 @@ export async function pinNode(context: Context, prefix: string | undefined, now 
   const { settings } = context;
   const wanted = prefix === undefined ? undefined : checkedPrefix(prefix);
   const unopened = nodeHome(settings.agent.puppetcode);
+  const trial = await readTrial(unopened, now);
+  if (trial !== null) {
+    throw new PupistryError(`This node is trying environment ${trial.environment} until ${trial.until}.`, {
+      advice: 'Run "pupistry unpin" before you pin a release.',
+    });
+  }
   const { state } = await readState(unopened);
   const installed = (await findInstalled(unopened, state, settings.agent.environment))?.tree;
   const onNode = [installed ?? [], state.trees].flat();

@@ -3,13 +3,15 @@ import { join } from 'node:path';
 import { partFile } from '../artifact/artifact.js';
 import { TEMPORARY_MARK, unlessMissing } from '../basics/files.js';
 import type { InstalledTree } from '../format/node-state.js';
+import { readTrial } from './controls.js';
 import type { NodeHome } from './home.js';
 import { findFallback, isOnDisk, liveDirectory, readLinks } from './installed.js';
 import { PLAIN, lastGoodTrees } from './last-good.js';
+import { ownEnvironment } from './one-off.js';
 import type { Run } from './run.js';
 
 /** `disable` and `pin` write without the lock, so their temporary files may be in use. */
-const WRITTEN_UNLOCKED = /^\.(disabled|pin)\.json/;
+const WRITTEN_UNLOCKED = /^\.(disabled|pin|trial)\.json/;
 
 /** Removes work in progress. The lock shows that whoever was doing it has gone. */
 export async function removeLitter(home: NodeHome): Promise<void> {
@@ -23,7 +25,13 @@ export async function removeLitter(home: NodeHome): Promise<void> {
 export async function pruneTrees(run: Run): Promise<void> {
   const { home, state, settings } = run;
   const links = await readLinks(home);
-  const inUse = [run.environment, settings.agent.environment];
+  const tried = (await readTrial(home, run.now()))?.environment;
+  const others = [run.trial?.awayFrom, ownEnvironment(state.current, settings), tried];
+  const inUse = new Set([
+    run.environment,
+    settings.agent.environment,
+    ...others.filter((name) => name !== undefined),
+  ]);
   const kept = new Set<string>();
   for (const environment of inUse) {
     const directories = [links.get(environment)];

@@ -2,7 +2,8 @@ import { RefusedError } from '../basics/errors.js';
 import { pollChannel } from '../channel/poll.js';
 import { releaseFor } from '../format/rollout.js';
 import type { Offer } from './choose.js';
-import type { Run } from './run.js';
+import { takeRequests } from './requests.js';
+import { type Run, attempt } from './run.js';
 
 /** Polls the channel, and remembers what it accepted before anything is installed from it. */
 export async function readChannel(run: Run): Promise<Offer> {
@@ -34,7 +35,16 @@ export async function readChannel(run: Run): Promise<Offer> {
       channel,
       version: release.version,
       candidate: release !== statement.stable,
-      statement: { digest, sequence, signer, published, expires, freeze, expiries: poll.expiries, ignoreSlots },
+      statement: {
+        digest,
+        sequence,
+        signer,
+        published,
+        expires,
+        freeze,
+        expiries: poll.expiries,
+        ignoreSlots,
+      },
     },
   });
   if (expired) {
@@ -42,5 +52,6 @@ export async function readChannel(run: Run): Promise<Offer> {
       advice: 'Check this node\'s clock, or run "pupistry renew" on a workstation.',
     });
   }
+  await attempt(run, () => takeRequests(run, statement.runs ?? []));
   return { kind: 'statement', version: release.version, release };
 }

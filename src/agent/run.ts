@@ -9,6 +9,7 @@ import {
 } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import type { NodeProblem } from '../format/node-state.js';
+import type { RunRequest } from '../format/statement.js';
 import type { RunFlags } from '../puppet/run-flags.js';
 import type { Context } from '../settings/context.js';
 import type { Store } from '../store/store.js';
@@ -35,11 +36,20 @@ export interface Run extends Context {
   scope: string;
   now: () => Date;
   stop: AbortSignal | undefined;
+  /** Set when `pin --environment` chose the environment. */
+  trial?: { awayFrom: string } | undefined;
+  /** The requests to run that are due, once the channel has been read. */
+  requests: RunRequest[];
   /** What has gone wrong so far, in order. */
   problems: NodeProblem[];
   /** What came of asking for a slot, and whether nothing had run under that slot before. Only slots.ts sets them. */
   slotAnswer?: 'granted' | 'full' | 'failed';
   slotWasUnused?: boolean;
+}
+
+/** While a new release waits for a slot, so does a request: it is not spent on the old code. */
+export function isAskedToRun({ requests, slotAnswer }: Run): boolean {
+  return requests.some(({ noop }) => !noop) && slotAnswer !== 'full';
 }
 
 export class StoppedError extends PupistryError {

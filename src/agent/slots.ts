@@ -11,6 +11,7 @@ import { isExpired } from '../format/statement.js';
 import { changeSlots, readSlots, requireConditions } from '../store/slots.js';
 import { AccessDeniedError } from '../store/store.js';
 import { type Installed, findFallback, findInstalled } from './installed.js';
+import { lastGoodTrees } from './last-good.js';
 import { awayFrom } from './one-off.js';
 import type { ApplyResult } from './result.js';
 import { type Run, attempt } from './run.js';
@@ -66,7 +67,7 @@ export async function admit(run: Run, installed: Installed): Promise<Installed |
     return installed;
   }
   const { unsettled, started } = state.current;
-  const old = await findFallback(home, state.current, environment);
+  const old = await findFallback(home, state.current, environment, beforeTrial(run));
   // Once Puppet has begun on newer code, going back would be a rollback that nobody asked for.
   if (old === undefined || (unsettled && started !== undefined && started.version !== old.version))
     return undefined;
@@ -126,9 +127,16 @@ export function slotResult({ slotAnswer, state }: Run): Pick<ApplyResult, 'waiti
 function slotsFor(run: Run, { digest, inherited }: Code): Slots | undefined {
   const { applied, seen } = run.state.current;
   if (run.noop || (applied === null ? inherited === true : applied.digest === digest)) return undefined;
+  if (digest === beforeTrial(run)) return undefined;
   const statement = seen?.channel === run.channel ? seen.statement : null;
   if (statement?.ignoreSlots === true && !isExpired(statement, run.now())) return undefined;
   return run.settings.agent.slots ?? undefined;
+}
+
+/** The code that a node had before it tried a branch. Returning to it is no new release. */
+function beforeTrial({ state, environment, scope, trial }: Run): string | undefined {
+  const isReturning = trial === undefined && state.current.applied?.environment !== environment;
+  return isReturning ? lastGoodTrees(state.current)[scope] : undefined;
 }
 
 /** One refusal holds for the whole run. */

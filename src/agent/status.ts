@@ -15,8 +15,8 @@ import {
 import type { SlotWait } from '../format/slots.js';
 import { isExpired } from '../format/statement.js';
 import type { Settings } from '../settings/schema.js';
-import { readDisabled, readPin } from './controls.js';
-import { nodeHome } from './home.js';
+import { readDisabled, readPin, readTrial } from './controls.js';
+import { type NodeHome, nodeHome } from './home.js';
 import { findInstalled } from './installed.js';
 import { readRecordOrNull } from './records.js';
 import { readHolder } from './run-lock.js';
@@ -68,7 +68,14 @@ export interface NodeStatus {
   lastError: (NonNullable<LastCheck['lastError']> & { current: boolean }) | null;
   disabled: Disabled | null;
   frozen: { reason: string; since: string } | null;
-  pinned: { version: string | null; by: string | null; since: string | null } | null;
+  /** While the node tries another environment, it has that and its end in place of a version. */
+  pinned: {
+    version: string | null;
+    by: string | null;
+    since: string | null;
+    environment?: string;
+    until?: string;
+  } | null;
   held: Pick<Held, 'version' | 'reason' | 'errors' | 'since'> | null;
   /** The slot that the node holds, as of its last run. */
   slot: { group: string } | null;
@@ -94,7 +101,6 @@ export async function readNodeStatus(
   );
   const { environment, lastError } = blank;
   const installed = await findInstalled(home, state, environment);
-  const pin = await readPin(home);
   const running = await readHolder(home);
   const isRoutine = started?.repeat === true && running !== null;
   const stillFails = failedRun !== null && lastError?.exitCode === ExitCode.puppetFailed;
@@ -123,10 +129,7 @@ export async function readNodeStatus(
     lastError: lastError && { ...lastError, current: lastError.current || stillFails },
     disabled: await readDisabled(home, now),
     frozen: state.seen?.statement?.freeze ?? null,
-    pinned:
-      pin === 'damaged'
-        ? { version: null, by: null, since: null }
-        : pin && { version: pin.version, by: pin.by, since: pin.since },
+    pinned: await pinStatus(home, now),
     held: held && { version: held.version, reason: held.reason, errors: held.errors, since: held.since },
     slot: state.slot && state.slot.stage !== 'asked' ? { group: state.slot.group } : null,
     waiting: state.slotWait ?? null,
@@ -158,6 +161,16 @@ export function blankStatus({ agent }: Settings, check: Check | null): NodeStatu
 /** Past runs of Puppet, newest first. */
 export async function readRuns(settings: Settings): Promise<RunRecord[]> {
   return (await readRecordOrNull(nodeHome(settings.agent.puppetcode).runs, runLogSchema))?.runs ?? [];
+}
+
+async function pinStatus(home: NodeHome, now: Date): Promise<NodeStatus['pinned']> {
+  const pin = await readPin(home);
+  if (pin === 'damaged') return { version: null, by: null, since: null };
+  if (pin !== null) return { version: pin.version, by: pin.by, since: pin.since };
+  const trial = await readTrial(home, now);
+  if (trial === null) return null;
+  const { by, since, environment, until } = trial;
+  return { version: null, by, since, environment, until };
 }
 
 function seenStatus({ seen, cached }: NodeState, now: Date): SeenStatus | null {

@@ -13,7 +13,7 @@ import { recordKilledRun } from './run-log.js';
 import { type Run, StoppedError, attempt, isDiskFull, noteFailure, throwIfStopped } from './run.js';
 import { admit, settleSlot } from './slots.js';
 import type { StoredState } from './state.js';
-import { type Halt, decide } from './update.js';
+import { type Halt, decide, passesDisable } from './update.js';
 import { fromOlderState } from './verdict.js';
 
 export interface ApplyProgress extends Convergence {
@@ -79,7 +79,7 @@ async function applyInstalled(run: Run, halt: Halt | null, runPuppet: PuppetRunn
   const { home, state, environment, log } = run;
   // Read again, because a download can take minutes.
   const disabled = await readDisabled(home, run.now());
-  if (disabled !== null || halt === 'disabled') {
+  if ((disabled !== null && !passesDisable(run)) || halt === 'disabled') {
     if (disabled !== null)
       log.info(printable(`This node was disabled by ${disabled.by}: ${disabled.reason}`));
     return { outcome: 'disabled', record: null };

@@ -1,14 +1,15 @@
 import { join } from 'node:path';
 import { sha256 } from '../basics/digest.js';
 import { PupistryError } from '../basics/errors.js';
+import { printable } from '../basics/printable.js';
 import { findManifestFaults } from '../environment/entry-points.js';
 import { shortId } from '../format/names.js';
-import type { Held, InstalledTree, Pin } from '../format/node-state.js';
+import type { Disabled, Held, InstalledTree, Pin } from '../format/node-state.js';
 import { type Offer, chooseRelease } from './choose.js';
 import { damagedPinError, readDisabled, readPin } from './controls.js';
 import { findInstalled, isOnDisk, rootOf } from './installed.js';
 import { lastGoodTrees } from './last-good.js';
-import { isOneOff } from './one-off.js';
+import { awayFrom, isOneOff } from './one-off.js';
 import { type Run, asProblem, noteFailure, noteProblem, throwIfStopped } from './run.js';
 import { mayGetSlot, takeSlot } from './slots.js';
 import { UnusableReleaseError } from './stage.js';
@@ -28,8 +29,9 @@ export async function decide(run: Run, offer: Offer | null): Promise<Decision> {
   const pinFile = await readPin(home);
   if (pinFile === 'damaged') noteFailure(run, damagedPinError(home));
   const pin = pinFile === 'damaged' ? null : pinFile;
+  const disabled = await readDisabled(home, run.now());
   const choice = chooseRelease({
-    disabled: (await readDisabled(home, run.now())) !== null,
+    disabled: disabled !== null && !passesDisable(run),
     frozen: Boolean(state.current.seen?.statement?.freeze),
     configured: state.current.configured,
     pin,
@@ -39,10 +41,30 @@ export async function decide(run: Run, offer: Offer | null): Promise<Decision> {
   return {
     halt: choice.action === 'halt' ? choice.reason : null,
     async install(): Promise<void> {
+      // So that the report names the node's own environment even if Puppet does not start.
+      if (run.trial !== undefined) await state.update({ awayFrom: run.trial.awayFrom });
+      if (choice.action !== 'halt' && disabled !== null && (await staysAsItIs(run, disabled))) return;
       if (choice.action === 'fetch') await fetchAndInstall(run, choice.offer, pin);
       if (choice.action === 'recall') await recall(run, choice.version);
     },
   };
+}
+
+/** An operator may look at what Puppet would do on a disabled node. */
+export function passesDisable({ noop, daemon }: Pick<Run, 'noop' | 'daemon'>): boolean {
+  return noop && !daemon;
+}
+
+/** Whoever disabled the node may be working on its code. Another environment is not theirs, and is fetched. */
+async function staysAsItIs(run: Run, { by, reason }: Disabled): Promise<boolean> {
+  const { home, state, environment, log } = run;
+  log.warn(printable(`This node was disabled by ${by}, and takes only --noop: ${reason}`));
+  const installed = await findInstalled(home, state.current, environment);
+  if (installed === undefined || (run.trial === undefined && awayFrom(run) !== undefined)) return false;
+  const { seen } = state.current;
+  if (seen !== null && seen.version !== installed.tree.version)
+    log.warn(`It keeps the code that it has, so this run says nothing of release ${shortId(seen.version)}.`);
+  return true;
 }
 
 /** `--force` tries a held release again. In a noop or one-off run it does not, since that would lift the hold unproven. */

@@ -3,7 +3,8 @@ import { PupistryCommand, jsonFlag, requiredArgument } from '../cli/command.js';
 
 export default class Disable extends PupistryCommand {
   static override summary = 'Keep Pupistry from installing anything or running Puppet on this node.';
-  static override description = 'A Puppet run that has already started is left to finish.';
+  static override description =
+    'A Puppet run that has already started is left to finish. An operator\'s "apply --noop" still runs, on the installed code.';
   static override examples = [
     '<%= config.bin %> disable "debugging nginx"',
     '<%= config.bin %> disable "database migration" --for 2h',

@@ -16,6 +16,7 @@ export default class History extends PupistryCommand {
       default: 20,
       min: 0,
     }),
+    runs: Flags.boolean({ description: 'Also show the requests of "pupistry run".' }),
     json: jsonFlag,
   };
 

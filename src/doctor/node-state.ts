@@ -25,7 +25,7 @@ export async function checkNodeState({ settings, environment, now }: ExaminedMac
         `The state in ${home.directory} is lost, and with it the guard against an old release being put back.`,
         'The next "pupistry apply" starts afresh. Then compare "pupistry status" with "pupistry history" on a workstation.',
       ),
-    status.pinned?.version === null &&
+    status.pinned?.since === null &&
       failed(damagedPinError(home).message, damagedPinError(home).advice ?? ''),
     ...obstacles(status),
   ].filter((finding) => finding !== false);
@@ -45,6 +45,14 @@ function obstacles({ disabled, pinned, held, lastError }: NodeStatus): Finding[]
   if (pinned?.version) {
     findings.push(
       warning(`Pinned to release ${shortId(pinned.version)}.`, 'Run "pupistry unpin" to follow the channel.'),
+    );
+  }
+  if (pinned?.environment) {
+    findings.push(
+      warning(
+        `Trying environment ${pinned.environment} until ${pinned.until}.`,
+        'Run "pupistry unpin" to end that sooner.',
+      ),
     );
   }
   if (held !== null) {

@@ -5,7 +5,14 @@ import type { NodeReport } from '../format/node-report.js';
 import { type Goal, newestOf } from './channels.js';
 import type { StoredReport } from './reports.js';
 import { type Moment, hasSeen, isSilent } from './silence.js';
-import { type Standing, hasApplied, isDisabled, isPinnedElsewhere, lastRunFailed } from './standing.js';
+import {
+  type Standing,
+  hasApplied,
+  isDisabled,
+  isOnTrial,
+  isPinnedElsewhere,
+  lastRunFailed,
+} from './standing.js';
 
 /** `lost` is absent: silent since the release was published, with no sign of having started on it. */
 export type RolloutProgress = 'applied' | 'pending' | 'failed' | 'frozen' | 'skipped' | 'lost' | 'untargeted';
@@ -23,6 +30,13 @@ export function progressOf(
   const release = newestOf(goal);
   const isAtWork = report.started === release && report.running === true && state !== 'silent';
   if (failedUnder(report, goal) && !isAtWork) return 'failed';
+  // What a branch on trial does says nothing of the release, but takes back no failure of the node's own environment.
+  if (isOnTrial(report, moment.now))
+    return report.failedOn?.version === release || report.held === release
+      ? 'failed'
+      : inRollout === false && goal.candidate !== null
+        ? 'untargeted'
+        : 'skipped';
   const failsNow = lastRunFailed(report) && report.lastRun?.version === release;
   // Other facts on a command line can take a node out of a rollout, and leave the failure.
   if (goal.candidate !== null && inRollout === false)

@@ -18,12 +18,22 @@ export function standingOf(report: NodeReport, target: string | null, now: Date)
   if (isDisabled(report, now)) return { state: 'disabled', reason: null };
   const failure = failureOf(report, target);
   if (failure !== null) return { state: 'failed', reason: failure };
+  if (isOnTrial(report, now)) return { state: 'behind', reason: 'pinned' };
   if (hasApplied(report, target)) return { state: 'current', reason: null };
   return { state: 'behind', reason: whyBehind(report, target) };
 }
 
 export function isDisabled({ disabled }: NodeReport, now: Date): boolean {
   return disabled !== null && (disabled.until === null || Date.parse(disabled.until) > now.getTime());
+}
+
+/** `pin --environment` has it on another environment than its own. */
+export function isOnTrial({ pinned, environment }: NodeReport, now: Date): boolean {
+  return (
+    pinned?.environment === environment &&
+    pinned.until !== undefined &&
+    Date.parse(pinned.until) > now.getTime()
+  );
 }
 
 export function lastRunFailed({ lastRun }: NodeReport): boolean {
@@ -59,5 +69,5 @@ function whyBehind(report: NodeReport, target: string | null): BehindReason {
 }
 
 export function isPinnedElsewhere({ pinned }: NodeReport, target: string | null): boolean {
-  return pinned !== null && pinned.version !== target;
+  return pinned !== null && pinned.environment === undefined && pinned.version !== target;
 }

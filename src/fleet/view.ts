@@ -18,7 +18,7 @@ export type Totals = Record<State | 'nodes', number>;
 
 type Reported = Omit<
   NodeReport,
-  'format' | 'time' | 'interval' | 'poll' | 'seen' | 'origin' | 'failedOn' | 'awayFrom'
+  'format' | 'time' | 'interval' | 'poll' | 'seen' | 'origin' | 'failedOn' | 'awayFrom' | 'answers'
 >;
 
 export interface NodeView extends Judgement, Reported {

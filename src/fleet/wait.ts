@@ -77,7 +77,7 @@ export async function waitForFleet(
 }
 
 /** Each look lists every report, so a large fleet gets fewer. */
-function pauseAfter(round: number, { readable }: Look): number {
+export function pauseAfter(round: number, { readable }: Pick<Look, 'readable'>): number {
   const forSize = Math.min(readable.length / REPORTS_PER_PAUSE_SECOND, LONGEST_PAUSE_SECONDS.large);
   return Math.max(forSize, Math.min(1.5 ** round, LONGEST_PAUSE_SECONDS.small));
 }
@@ -121,7 +121,7 @@ function liveChannelOf(look: Look): ChannelView & { version: string } {
 }
 
 /** A passing outage of the store is no reason to abort a rollout. */
-async function unlessStoreFails(survey: Promise<Look>, log: Logger): Promise<Look | undefined> {
+export async function unlessStoreFails<T>(survey: Promise<T>, log: Logger): Promise<T | undefined> {
   try {
     return await survey;
   } catch (error) {

@@ -66,6 +66,15 @@ export function describeProgress(channel: ChannelView): string {
 
 /** Why a node is in its state. */
 export function describeNode(node: NodeView): string {
+  const { pinned, awayFrom, reason } = node;
+  if (pinned?.environment === undefined) return describeStanding(node);
+  const trial = `trying ${pinned.environment}${awayFrom === null ? '' : ` in place of ${awayFrom}`} until ${pinned.until}`;
+  if (node.state === 'current') return trial;
+  if (reason !== 'pinned') return `${describeStanding(node)}; ${trial}`;
+  return node.progress === 'failed' ? `the newest release failed here; ${trial}` : trial;
+}
+
+function describeStanding(node: NodeView): string {
   const { state, disabled, pinned, inRollout } = node;
   if (state === 'silent') return describeSilence(node);
   // A failure that the node has since been steered away from still counts against the release.

@@ -4,7 +4,9 @@ import { KiB } from '../basics/units.js';
 import { ENVIRONMENT_NAME } from './environment-name.js';
 import { CHANNEL_NAME, NODE_NAME, anyVersionSchema as version, sha256Schema } from './names.js';
 import { outcomeSchema, runRecordSchema } from './node-state.js';
+import { answerSchema } from './run-answer.js';
 import { slotWaitSchema } from './slots.js';
+import { MOST_RUN_REQUESTS } from './statement.js';
 import { parseVersioned } from './versioned.js';
 
 export const REPORT_FORMAT = 1;
@@ -84,8 +86,16 @@ export const nodeReportSchema = z.object({
   /** A failed run stands until a whole one succeeds. */
   lastRun: runSchema.nullable(),
   disabled: z.object({ reason: text, until: time.nullable() }).nullable(),
-  /** The version is null when the record of the pin is damaged. */
-  pinned: z.object({ version: version.nullable() }).nullable(),
+  /** The version is null when the record of the pin is damaged, and while the node tries another environment. */
+  pinned: z
+    .object({
+      version: version.nullable(),
+      environment: z.string().regex(ENVIRONMENT_NAME).optional(),
+      until: time.optional(),
+    })
+    .nullable(),
+  /** To recent requests to run. Absent from a node too old to take them. */
+  answers: z.array(answerSchema).max(MOST_RUN_REQUESTS).optional(),
   held: version.nullable(),
   /** It has a release to apply, and its group has no free slot. */
   waiting: slotWaitSchema.optional(),

@@ -227,6 +227,17 @@ export const pinSchema = z.object({
   since: timeSchema,
 });
 
+/** Not in the pin's file, where an older Pupistry would take it for a pin that never ends. */
+export const trialSchema = z.object({
+  format,
+  environment,
+  /** The one that was checked to have it. */
+  channel: z.string(),
+  by: z.string(),
+  since: timeSchema,
+  until: timeSchema,
+});
+
 export const lockHolderSchema = z.object({
   format,
   pid: countSchema.positive(),
@@ -250,6 +261,7 @@ export type ApplyOutcome = z.infer<typeof outcomeSchema>;
 export type LastCheck = z.infer<typeof lastCheckSchema>;
 export type Disabled = Omit<z.infer<typeof disabledSchema>, 'format'>;
 export type Pin = Omit<z.infer<typeof pinSchema>, 'format'>;
+export type Trial = Omit<z.infer<typeof trialSchema>, 'format'>;
 export type LockHolder = Omit<z.infer<typeof lockHolderSchema>, 'format'>;
 
 export function emptyNodeState(): NodeState {

@@ -107,12 +107,13 @@ async function lockAndRun(run: LocalRun): Promise<Conclusion> {
   }
 }
 
-async function isDisabled({ place: { home }, force, log }: LocalRun): Promise<boolean> {
+async function isDisabled({ place: { home }, force, noop, log }: LocalRun): Promise<boolean> {
   const disabled = home === undefined ? null : await readDisabled(home, new Date());
   if (disabled === null) return false;
   log.warn(printable(`This node was disabled by ${disabled.by}: ${disabled.reason}`));
-  if (!force) log.info('  To apply a local tree all the same, add --force. The agent stays disabled.');
-  return !force;
+  if (force || noop) return false;
+  log.info('  To apply a local tree all the same, add --force. The agent stays disabled.');
+  return true;
 }
 
 async function resolveAndApply(run: LocalRun, lock: RunLock): Promise<Conclusion> {

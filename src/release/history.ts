@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { unlessThrown } from '../basics/catching.js';
 import { PupistryError } from '../basics/errors.js';
 import { printable } from '../basics/printable.js';
@@ -8,12 +9,14 @@ import { readIndex } from '../channel/stored-artifact.js';
 import type { SignedText } from '../format/envelope.js';
 import { shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
-import { type Release, newestRelease, parseStatement } from '../format/statement.js';
+import { type Release, type RunRequest, newestRelease, parseStatement } from '../format/statement.js';
 import { MissingObjectError } from '../store/store.js';
 import { trustedSigners } from '../trust/authority.js';
 import { nameOf } from '../trust/public-keys.js';
 import { refuseAlteredKey, verifyText } from '../trust/signed-text.js';
 import { type Workstation, type WorkstationContext, withWorkstation } from '../workstation/workstation.js';
+import { stateOf } from './publisher.js';
+import { RUN_ACTION, describeRequest } from './request-run.js';
 import { type StatementSummary, describeSigner, describeState, summariseStatement } from './summary.js';
 
 export interface HistoryEntry extends StatementSummary {
@@ -27,6 +30,8 @@ export interface HistoryEntry extends StatementSummary {
   commits: Record<string, string> | null;
   /** The environments that `build --from` made. */
   workingTrees: string[];
+  /** What `pupistry run` asked for. */
+  request?: RunRequest | undefined;
 }
 
 export interface History {
@@ -41,7 +46,7 @@ type Contents = Pick<HistoryEntry, 'available' | 'commits' | 'workingTrees'>;
 
 export function readHistory(
   context: WorkstationContext,
-  { channel, limit }: { channel: string; limit: number },
+  { channel, limit, runs = false }: { channel: string; limit: number; runs?: boolean },
 ): Promise<History> {
   return withWorkstation(context, async (workstation) => {
     const live = await workstation.inspect(channel);
@@ -53,7 +58,8 @@ export function readHistory(
     const entries: HistoryEntry[] = [];
     let more = false;
     try {
-      for await (const link of walkHistory(workstation.store, live)) {
+      const links = walkHistory(workstation.store, live);
+      for await (const link of runs ? links : withoutRequests(links)) {
         const release = newestRelease(link.statement);
         const known = contents.get(release.index.sha256) ?? (await contentsOf(workstation, release));
         contents.set(release.index.sha256, known);
@@ -63,6 +69,7 @@ export function readHistory(
           version: release.version,
           ...summariseStatement({ ...link, ...signer }),
           signerTrusted,
+          request: link.statement.action === RUN_ACTION ? link.statement.runs?.at(-1) : undefined,
           ...known,
         });
         more = link.statement.previous !== null;
@@ -76,6 +83,27 @@ export function readHistory(
   });
 }
 
+/** A statement is left out for what it does, not for what it calls itself: one that also moves the channel stays. */
+async function* withoutRequests<T extends Link>(links: AsyncIterable<T>): AsyncIterable<T> {
+  const effectOf = ({ statement }: Link): unknown => ({
+    ...stateOf(statement),
+    rollouts: statement.rollouts ?? [],
+    ignoreSlots: statement.ignoreSlots,
+  });
+  let request: T | undefined;
+  try {
+    for await (const link of links) {
+      if (request !== undefined && !isDeepStrictEqual(effectOf(request), effectOf(link))) yield request;
+      request = link.statement.action === RUN_ACTION ? link : undefined;
+      if (request === undefined) yield link;
+    }
+  } catch (error) {
+    if (request !== undefined) yield request;
+    throw error;
+  }
+  if (request !== undefined) yield request;
+}
+
 export function describeHistory({ entries, more }: History): string {
   const blocks = entries.map((entry, position) => describeEntry(entry, entries[position + 1]));
   return [...blocks, ...(more ? ['There are older entries. Raise --limit to see them.'] : [])].join('\n\n');
@@ -86,6 +114,7 @@ function describeEntry(entry: HistoryEntry, older: HistoryEntry | undefined): st
   const commits = describeCommits(entry.commits, older?.commits ?? null);
   const details = [
     `by ${entry.publisher}; signer: ${describeSigner(entry)}${distrust}`,
+    ...(entry.request ? [`asked ${describeRequest(entry.request)}`] : []),
     ...describeState({ ...entry, expires: null }),
     ...(commits.length > 0 ? [`commits: ${commits.join(', ')}`] : []),
     ...(entry.workingTrees.length > 0 ? [`from a working tree: ${entry.workingTrees.join(', ')}`] : []),

@@ -42,7 +42,8 @@ export class NodeWatch {
 
   hasChanged(now: Date): boolean {
     // A clock that is set back can cross one of these too.
-    const moments = [this.status?.disabled?.until, this.status?.seen?.expires].flatMap((time) =>
+    const { disabled, pinned, seen } = this.status ?? {};
+    const moments = [disabled?.until, pinned?.until, seen?.expires].flatMap((time) =>
       time ? [Date.parse(time)] : [],
     );
     return (
@@ -73,13 +74,16 @@ export class NodeWatch {
     const keyFiles = this.settings.general.trusted_keys.flatMap((key) => ('file' in key ? [key.file] : []));
     const facts = this.factsFiles.map((file) => stampOf(file, statSync));
     return [
-      ...[this.home.disabled, this.home.pin, ...keyFiles].map((file) => stampOf(file)),
+      ...[this.home.disabled, this.home.pin, this.home.trial, ...keyFiles].map((file) => stampOf(file)),
       ...facts,
     ].join();
   }
 
   private readOutputs(): string {
-    return [...this.home.state, join(this.home.puppetcode, this.environment)]
+    return [
+      ...this.home.state,
+      join(this.home.puppetcode, this.status?.pinned?.environment ?? this.environment),
+    ]
       .map((file) => stampOf(file))
       .join();
   }

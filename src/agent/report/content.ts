@@ -20,7 +20,12 @@ const CUT = '...';
 export function composeReport(
   { settings: { agent }, log, daemon }: Context & { daemon?: boolean | undefined },
   status: NodeStatus,
-  { facts, running, now }: { facts: ReportedFacts; running: boolean; now: Date },
+  {
+    facts,
+    running,
+    now,
+    answers,
+  }: { facts: ReportedFacts; running: boolean; now: Date } & Pick<NodeReport, 'answers'>,
 ): NodeReport | undefined {
   const { lastCheck, seen, failedOn, disabled, pinned, channel, environment } = status;
   if (lastCheck === null) return undefined;
@@ -62,7 +67,8 @@ export function composeReport(
       reason: capped(log.redact(disabled.reason), REPORT_LIMITS.text),
       until: disabled.until,
     },
-    pinned: pinned && { version: pinned.version },
+    pinned: pinned && { version: pinned.version, environment: pinned.environment, until: pinned.until },
+    answers,
     held: status.held?.version ?? null,
     waiting: status.waiting ?? undefined,
     facts,

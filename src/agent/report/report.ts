@@ -13,6 +13,7 @@ import { AccessDeniedError, type Store } from '../../store/store.js';
 import { withTimeLimit } from '../../store/timing.js';
 import { nodeHome } from '../home.js';
 import { readRecordOrNull, writeRecord } from '../records.js';
+import { recentAnswers } from '../request-log.js';
 import { type Check, type NodeStatus, readNodeStatus } from '../status.js';
 import { composeReport } from './content.js';
 import { facterCacheSchema, gatherFacts } from './facts.js';
@@ -97,7 +98,8 @@ async function send(context: ReportContext, occasion: Occasion): Promise<void> {
   const { facter, ...gathered } = await gatherFacts(context, last?.facter ?? null, isFresh);
   const keepFacts = occasion.keepFacts ?? (status.failedRun !== null && status.lastRun?.oneOff === true);
   const facts = (keepFacts && last?.facts) || gathered.facts;
-  const report = composeReport(context, status, { facts, running: running !== undefined, now });
+  const answers = homeless ? [] : await recentAnswers(nodeHome(settings.agent.puppetcode), now);
+  const report = composeReport(context, status, { facts, answers, running: running !== undefined, now });
   if (report === undefined) return;
   const digest = digestOf(report, store);
   // Fresh facts are sent even if they are the same, which keeps Facter in step with the heartbeat.
