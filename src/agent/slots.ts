@@ -55,9 +55,12 @@ export async function admit(run: Run, installed: Installed): Promise<Installed |
   const { home, state, environment } = run;
   const { tree } = installed;
   if (await attempt(run, () => takeSlot(run, tree))) {
-    const { slot } = state.current;
-    if (slot === undefined || run.noop) return installed;
-    if (run.slotAnswer === 'granted' || slot.stage === 'used') {
+    if (run.noop) return installed;
+    const { slot, applied } = state.current;
+    // Before the report that the node starts, which may be its last.
+    if (run.slotAnswer !== 'full' && tree.digest !== applied?.digest)
+      await state.update({ slotWait: undefined });
+    if (slot !== undefined && (run.slotAnswer === 'granted' || slot.stage === 'used')) {
       const owed = isChannelsRelease(run, tree, slot)
         ? { digest: tree.digest, channel: run.channel }
         : slot.owed;
@@ -97,7 +100,7 @@ export async function noteRunUnderSlot(run: Run, tree: InstalledTree, record: Ru
 export async function settleSlot(run: Run, contacted: boolean): Promise<void> {
   const { state, log, store } = run;
   const { slot, slotWait, seen } = state.current;
-  const learntNothing = (run.noop || !contacted) && slotWait?.version === seen?.version;
+  const learntNothing = ((run.noop && !run.daemon) || !contacted) && slotWait?.version === seen?.version;
   if (run.slotAnswer !== 'full' && (run.slotAnswer !== undefined || !learntNothing))
     await state.update({ slotWait: undefined });
   if (slot === undefined) return;

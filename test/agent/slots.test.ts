@@ -56,6 +56,8 @@ test('a bad release stops at the holder, the others go on with the old one, and 
   await site.publish('two');
   expect((await b.apply({ minimal: true })).waiting).toBeDefined();
   await a.apply();
+  b.puppet.during = async () =>
+    expect((await surveyFleet(site.main)).nodes[1]).toMatchObject({ reason: 'running', waiting: undefined });
   await b.apply();
   expect([a.installed(), b.installed(), await holders()]).toEqual(['two', 'two', []]);
   expect(await b.status()).toMatchObject({ slot: null, waiting: null });

@@ -184,7 +184,7 @@ describe('failures', () => {
     machine.fake('spare/node', 'case "$*" in *" status "*) echo "Waiting  since" ;; esac');
     const result = await machine.run(script);
     expect([exitOf(result, 1), machine.has('running')]).toEqual([1, true]);
-    expect(JSON.stringify(result)).toContain('No slot is free');
+    expect(result.output).toContain('No slot is free');
   });
 
   test('the wrong system, an old Puppet and a user who is not root are refused', async () => {
