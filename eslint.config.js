@@ -22,13 +22,16 @@ const LAYERS = [
 ];
 
 /** Code that runs as root on nodes never reaches the code that builds, or that reads a control repo. */
-const COMMIT_DATA = 'hieracrypt/commit-data';
-const BUILDER_ONLY = ['build', 'sources', 'puppetfile', COMMIT_DATA];
+const FILES_WITH_GIT = ['hieracrypt/commit-data', 'workstation/recall'];
+const BUILDER_ONLY = ['build', 'sources', 'puppetfile', ...FILES_WITH_GIT];
 const NODE_SIDE = ['agent', 'doctor', 'workstation', 'channel', 'environment', 'hieracrypt'];
 
 function barImports(files, barred, depth) {
-  const names = barred.filter((name) => name !== COMMIT_DATA);
-  const path = `^(\\.\\.\\x2f)+(${names.join('|') || '$^'})\\x2f${barred.includes(COMMIT_DATA) ? '|\\x2fcommit-data\\.js$' : ''}`;
+  const names = barred.filter((name) => !FILES_WITH_GIT.includes(name));
+  const barredFiles = barred
+    .filter((name) => FILES_WITH_GIT.includes(name))
+    .map((name) => `|\\x2f${name.split('/')[1]}\\.js$`);
+  const path = `^(\\.\\.\\x2f)+(${names.join('|') || '$^'})\\x2f${barredFiles.join('')}`;
   const message = `${files} may not import from: ${barred.join(', ')}.`;
   const patterns = [{ regex: path, message }];
   if (depth > 1) patterns.push({ group: ['@oclif/*'], message: 'Only commands know about oclif.' });
@@ -49,7 +52,8 @@ function layerRules() {
         .filter((other) => other !== folder);
       const barred = new Set([...above, ...(NODE_SIDE.includes(folder) ? BUILDER_ONLY : [])]);
       const rule = barImports(`src/${folder}/**/*.ts`, [...barred], depth);
-      return folder === 'hieracrypt' ? [rule, barImports(`src/${COMMIT_DATA}.ts`, above, depth)] : rule;
+      const exempt = FILES_WITH_GIT.filter((file) => file.startsWith(`${folder}/`));
+      return [rule, ...exempt.map((file) => barImports(`src/${file}.ts`, above, depth))];
     }),
   );
 }

@@ -17,10 +17,12 @@ hierarchy:
   - {name: role, path: "roles/%{facts.role}.yaml"}
   - {name: common, path: common.yaml}
 `;
+const FROM_LIVE = 'empty cache, same commit live';
 /** Each step, and the file that it changes first. */
 const STEPS = [
   ['cold'],
   ['unchanged'],
+  [FROM_LIVE],
   ["one node's file", 'data/nodes/node0.example.com.yaml'],
   ['common.yaml', 'data/common.yaml'],
 ];
@@ -63,15 +65,25 @@ function commit(control, files) {
     execFileSync('git', ['-C', control, ...author, ...args], { stdio: 'pipe' });
 }
 
-/** CPU includes children. */
-function build(directory, control, hieracrypt) {
+function pupistry(...args) {
+  return execFileSync(process.execPath, [BIN, ...args], { encoding: 'utf8', stdio: 'pipe' });
+}
+
+/** CPU includes children. With `fromLive`, the last build is pushed and the cache is emptied first. */
+function build(directory, { control, key, hieracrypt, fromLive }) {
   const [settings, report] = [join(directory, 'settings.yaml'), join(directory, 'time')];
   mkdirSync(directory, { recursive: true });
-  const sections = { general: { app_cache: 'cache' }, build: { puppetcode: control, hieracrypt } };
+  const sections = {
+    general: { app_cache: 'cache', store_path: 'store' },
+    build: { puppetcode: control, signing_key_file: key, hieracrypt },
+  };
   writeFileSync(settings, JSON.stringify(sections), { mode: 0o600 });
+  const live = fromLive && JSON.parse(pupistry('push', '--config', settings, '--json')).version;
+  if (fromLive) rmSync(join(directory, 'cache'), { recursive: true });
   const command = [process.execPath, BIN, 'build', '--config', settings, '--json'];
   const run = spawnSync('/usr/bin/time', ['-f', '%U %S %M', '-o', report, ...command], { encoding: 'utf8' });
   if (run.status !== 0) throw new Error(`The build failed: ${run.error?.message ?? run.stderr}`);
+  if (live && JSON.parse(run.stdout).version !== live) throw new Error('The build is not the live version.');
   const [user, system, peak] = readFileSync(report, 'utf8').trim().split(' ').map(Number);
   return { cpu: user + system, peak: peak / 1024, size: JSON.parse(run.stdout).tarball.length / 2 ** 20 };
 }
@@ -79,12 +91,16 @@ function build(directory, control, hieracrypt) {
 function measure(work, { nodes, runs }) {
   const control = join(work, 'control');
   commit(control, siteFiles(nodes));
+  const key = join(work, 'key.asc');
+  pupistry('keys', 'generate', '--output', key);
   const samples = [];
   for (let run = 1; run <= runs; run += 1) {
     for (const [step, file] of STEPS) {
       process.stderr.write(`Run ${run} of ${runs}: ${step}\n`);
       if (file !== undefined) commit(control, { [file]: `bench::run${run}: true\n` });
-      const [off, on] = [false, true].map((flag) => build(join(work, `${run}-${flag}`), control, flag));
+      const [off, on] = [false, true].map((hieracrypt) =>
+        build(join(work, `${run}-${hieracrypt}`), { control, key, hieracrypt, fromLive: step === FROM_LIVE }),
+      );
       samples.push({ step, figures: [off.cpu, on.cpu, on.cpu - off.cpu, on.peak, on.size] });
     }
   }

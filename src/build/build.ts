@@ -7,6 +7,7 @@ import type { EnvironmentLayout } from '../format/environment-layout.js';
 import { DEFAULT_CHANNEL, checkedChannel } from '../format/names.js';
 import { refuseExposed } from '../hieracrypt/exposure.js';
 import type { Context } from '../settings/context.js';
+import { namesStore } from '../settings/schema.js';
 import type { SourceContext } from '../sources/resolved-module.js';
 import { mentionReplaced } from '../workstation/kept-builds.js';
 import { type DataSurvey, attemptBuild, saveLastBuild } from '../workstation/last-build.js';
@@ -15,6 +16,7 @@ import { pruneCache, withCache } from './cache-upkeep.js';
 import { type Carried, carryAround, carryOver } from './carry-over.js';
 import type { BuildProblem } from './findings.js';
 import { openBranches } from './heads.js';
+import { LivePackages } from './hieracrypt/live-packages.js';
 import { surveyData } from './hieracrypt/survey-data.js';
 import { partsDirectory } from './part-cache.js';
 import { resolveEnvironments } from './resolve.js';
@@ -30,9 +32,11 @@ export interface BuildOptions {
   from?: string | undefined;
   /** Carry broken environments over too, and list their problems in the result. */
   keepGoing?: boolean | undefined;
-  /** Whose live release to carry from. */
+  /** Whose live release to carry from, and to take unchanged packages from. */
   channel?: string | undefined;
   offline?: boolean | undefined;
+  /** Encrypt every HieraCrypt package afresh. */
+  reencrypt?: boolean | undefined;
 }
 
 interface Built {
@@ -77,10 +81,15 @@ async function buildRelease(
   directory: string,
 ): Promise<BuildResult> {
   const { settings } = context;
-  const { channel = DEFAULT_CHANNEL, from } = options;
+  const { channel = DEFAULT_CHANNEL, from, reencrypt } = options;
   checkedChannel(channel);
   const modules = new Set<string>();
-  const watching = { ...context, onEnrolledModule: (name: string) => void modules.add(`module ${name}`) };
+  const watching = {
+    ...context,
+    reencrypt,
+    livePackages: namesStore(settings) ? new LivePackages(context, channel) : undefined,
+    onEnrolledModule: (name: string) => void modules.add(`module ${name}`),
+  };
   const { layouts, problems, carried, survey, named } = await (from === undefined
     ? buildBranches(watching, { ...options, channel }, directory)
     : buildWorkingTree(watching, { ...options, channel, from }, directory));
@@ -90,6 +99,9 @@ async function buildRelease(
       `There are HieraCrypt node files in ${someOf(enrolled, NAMED)}, but build.hieracrypt is false: the data is in clear.`,
     );
   }
+  const kept = carried.layouts.filter(({ packages }) => packages !== undefined).map(({ name }) => name);
+  if (reencrypt === true && kept.length > 0)
+    context.log.warn(`--reencrypt does not reach what is carried over: ${someOf(kept, NAMED)}.`);
   const all = [...layouts, ...carried.layouts];
   if (all.length === 0) throw new PupistryError('No environment is left, and a release needs at least one.');
   const tarballFile = join(directory, 'artifact.tar.gz');

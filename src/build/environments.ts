@@ -5,7 +5,6 @@ import { memo, settleAll } from '../basics/tasks.js';
 import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import type { EnvironmentLayout, PlacedModule } from '../format/environment-layout.js';
 import type { ModuleDeclaration } from '../puppetfile/declaration.js';
-import type { CommitTree } from '../sources/git/commit-tree.js';
 import type { GitSources } from '../sources/git/git-sources.js';
 import type { ResolvedModule, SourceContext } from '../sources/resolved-module.js';
 import type { Branch } from './branches.js';
@@ -13,7 +12,7 @@ import { controlRecipe, r10kDeployRecord } from './control-part.js';
 import { PuppetfileCache, isInstalled } from './declarations.js';
 import type { BuildFindings } from './findings.js';
 import type { Head } from './heads.js';
-import { type Protection, protectEnvironment } from './hieracrypt/protect.js';
+import { type ProtectingContext, type Protection, protectEnvironment } from './hieracrypt/protect.js';
 import { warnOfLeftovers } from './leftovers.js';
 import { type LinkedModule, linkRecipe } from './link-part.js';
 import { type ModuleNotes, isControlRepo, moduleRecipe } from './module-part.js';
@@ -25,7 +24,7 @@ import { unfetchedWarnings } from './unfetched-content.js';
 /** Enough to keep git, this thread and zlib's threads busy together. */
 const PARTS_AT_ONCE = 3;
 
-export interface BuildContext extends SourceContext {
+export interface BuildContext extends SourceContext, ProtectingContext {
   /** The result never leaves this machine, so it needs no links, and its data stays in clear. */
   local?: boolean;
   /** Told of each module that has HieraCrypt node files. */
@@ -89,7 +88,7 @@ export class EnvironmentBuilder {
   }
 
   private async pack(plan: Plan, resolved: Resolved): Promise<EnvironmentLayout | undefined> {
-    const { branch, tree, modules, workingTree } = plan;
+    const { branch, modules, workingTree } = plan;
     const placed: PlacedModule[] = [];
     const linked: LinkedModule[] = [];
     const shared = await settleAll(
@@ -104,7 +103,7 @@ export class EnvironmentBuilder {
     }
     return this.findings.attempt({ branch }, async () => {
       // Even a broken environment's own files are read, so that this run reports their problems too.
-      const protection = await this.protect(branch, tree, linked);
+      const protection = await this.protect(plan, linked);
       const control = await this.obtain(controlRecipe(plan, placed, protection?.omitted));
       for (const warning of unfetchedWarnings(control.notes)) this.findings.warn({ branch }, warning);
       await warnOfLeftovers(this.context, plan, resolved, this.findings);
@@ -126,22 +125,19 @@ export class EnvironmentBuilder {
         control: control.part,
         links: links?.part ?? null,
         modules: placed,
-        ...(protection && { packages: protection.packages }),
+        ...(protection && { packages: protection.packages, packaging: protection.packaging }),
       };
     });
   }
 
   /** Undefined when HieraCrypt is off. */
-  private async protect(
-    branch: Branch,
-    tree: CommitTree,
-    modules: readonly LinkedModule[],
-  ): Promise<Protection | undefined> {
+  private async protect(head: Head, modules: readonly LinkedModule[]): Promise<Protection | undefined> {
     if (this.context.local || !this.context.settings.build.hieracrypt) return undefined;
+    const fetchCommit = (id: string): Promise<void> => this.git.remote(head.branch.url).fetchIfKept(id);
     const protection = await this.encrypting(() =>
-      protectEnvironment(this.context, branch.environment, tree, modules),
+      protectEnvironment(this.context, { ...head, modules, fetchCommit }),
     );
-    for (const warning of protection.warnings) this.findings.warn({ branch }, warning);
+    for (const warning of protection.warnings) this.findings.warn({ branch: head.branch }, warning);
     return protection;
   }
 

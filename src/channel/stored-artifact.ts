@@ -28,8 +28,12 @@ export async function openStoredArtifact(
   const bytes = await (keepsStem
     ? readAroundStem(store, release, partsDirectory)
     : readIndexBytes(store, release));
-  const index = checkedIndex(bytes, release);
-  return { index, readRange: (range) => store.stream(objectKeys.tarball(release.version), { range }) };
+  return storedArtifact(store, checkedIndex(bytes, release));
+}
+
+/** For an index that is already verified. */
+export function storedArtifact(store: Store, index: ArtifactIndex): Artifact {
+  return { index, readRange: (range) => store.stream(objectKeys.tarball(index.version), { range }) };
 }
 
 export async function readIndex(store: Store, release: Release): Promise<ArtifactIndex> {

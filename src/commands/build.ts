@@ -26,10 +26,15 @@ export default class Build extends PupistryCommand {
       description: 'Carry broken environments over from the live release, and exit 1.',
     }),
     channel: Flags.string({
-      description: 'The channel whose live release is carried over from (latest).',
+      description:
+        'The channel to take carried environments and unchanged HieraCrypt packages from (latest).',
       helpValue: 'NAME',
     }),
     offline: Flags.boolean({ description: 'Take all code from the cache, as it was at the last build.' }),
+    reencrypt: Flags.boolean({
+      description:
+        'Encrypt every HieraCrypt package afresh, and take none from the live release or the cache.',
+    }),
     json: jsonFlag,
   };
 
@@ -42,8 +47,8 @@ export default class Build extends PupistryCommand {
       import('../build/build.js'),
       import('../build/result.js'),
     ]);
-    const { environment: environments, 'keep-going': keepGoing, from, channel, offline } = flags;
-    const result = await build(context, { environments, from, keepGoing, channel, offline });
+    const { environment: environments, 'keep-going': keepGoing, from, channel, offline, reencrypt } = flags;
+    const result = await build(context, { environments, from, keepGoing, channel, offline, reencrypt });
     this.report(flags, result, describeBuild);
     if (result.problems.length > 0) this.endWith(ExitCode.failed);
   }

@@ -63,6 +63,8 @@ const environmentSchema = z.object({
   modules: listSchema(countSchema, LIMITS.modulesPerEnvironment),
   /** Positions in `parts`. Present, even if empty, when HieraCrypt has withheld the environment's data. */
   packages: listSchema(countSchema, LIMITS.parts).optional(),
+  /** The method and settings that made those from the commit. A builder with the same may take them over. */
+  packaging: text.optional(),
 });
 
 const indexSchema = z.object({
@@ -78,7 +80,8 @@ export type IndexedModule = z.infer<typeof moduleSchema>;
 export type IndexedEnvironment = z.infer<typeof environmentSchema>;
 export type ArtifactIndex = z.infer<typeof indexSchema>;
 
-const DESCRIPTIVE_KEYS = ['branch', 'source', 'commit', 'subdirectory'];
+/** Earlier releases work the version out from the keys that they know, so every new key belongs here. */
+const DESCRIPTIVE_KEYS = ['branch', 'source', 'commit', 'subdirectory', 'packaging'];
 
 /**
  * Taken over uncompressed content, so that it is the same under any zlib, and over where each part goes,

@@ -3,13 +3,13 @@ import { formatTable } from '../basics/table.js';
 import { checkedChannel, shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
 import type { GitMemory } from '../workstation/git-memory.js';
+import { withRecall } from '../workstation/recall.js';
 import {
   type RefusedChannel,
   type Workstation,
   type WorkstationContext,
   withWorkstation,
 } from '../workstation/workstation.js';
-import { withRecall } from './remembering.js';
 import { type StatementSummary, describeSigner, describeState, summariseStatement } from './summary.js';
 
 export interface ChannelList {

@@ -7,9 +7,9 @@ import { readStatement, walkHistory } from '../channel/history.js';
 import { objectKeys } from '../format/object-keys.js';
 import { type Release, releasesOf } from '../format/statement.js';
 import { MissingObjectError, type ObjectInfo, type Store } from '../store/store.js';
+import { withRecall } from '../workstation/recall.js';
 import type { LiveChannel, Workstation, WorkstationContext } from '../workstation/workstation.js';
 import { claimedKeys, keysOfVersion, objectsOf, withPruning } from './claims.js';
-import { withRecall } from './remembering.js';
 
 export interface PruneOptions {
   /** Releases to keep for each channel, the live one included. */

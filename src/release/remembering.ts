@@ -4,15 +4,13 @@ import { PupistryError, UsageError, expectedOrThrow, withContext } from '../basi
 import type { Envelope } from '../format/envelope.js';
 import type { Accepted } from '../trust/accept.js';
 import type { GitMemory } from '../workstation/git-memory.js';
-import { type Workstation, type WorkstationContext, withWorkstation } from '../workstation/workstation.js';
+import { GitFailure, recall } from '../workstation/recall.js';
+import type { Workstation } from '../workstation/workstation.js';
 
 /** Given by `freeze` and `rollback`, which must work on the day that the git server does not. */
 export interface Emergency {
   expect?: readonly string[] | undefined;
 }
-
-/** As opposed to trouble with the store. */
-class GitFailure extends PupistryError {}
 
 /** Does nothing while the setting is off. */
 export class Remembering {
@@ -95,32 +93,4 @@ export class Remembering {
       `${expectedOrThrow(error).message} Git will not remember this change until you run "pupistry renew".`,
     );
   }
-}
-
-/** For commands that sign nothing, but must not be misled by a channel that was put back. */
-export function withRecall<T>(
-  context: WorkstationContext,
-  work: (workstation: Workstation, memory?: GitMemory) => Promise<T>,
-): Promise<T> {
-  return withWorkstation(context, (workstation) =>
-    context.settings.build.remember_in_git
-      ? workstation.withScratch(async (directory) => work(workstation, await recall(workstation, directory)))
-      : work(workstation),
-  );
-}
-
-async function recall(workstation: Workstation, directory: string): Promise<GitMemory> {
-  const [{ GitMemory }, { SharedRef }] = await Promise.all([
-    import('../workstation/git-memory.js'),
-    import('../sources/git/shared-ref.js'),
-  ]);
-  const ref = new SharedRef(workstation.context, directory);
-  const failed = (error: unknown): never => {
-    const cause = expectedOrThrow(error);
-    throw new GitFailure(cause.message, { advice: cause.advice, cause });
-  };
-  return GitMemory.recall(workstation, {
-    read: () => ref.read().catch(failed),
-    update: (edit) => ref.update(edit).catch(failed),
-  });
 }

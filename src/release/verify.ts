@@ -14,12 +14,12 @@ import { channelExpiries, listExpiries } from '../trust/expiries.js';
 import { rememberedList } from '../trust/signers.js';
 import { liveRelease } from '../workstation/find-release.js';
 import { artifactOnDisk } from '../workstation/last-build.js';
+import { withRecall } from '../workstation/recall.js';
 import type { LiveChannel, Workstation, WorkstationContext } from '../workstation/workstation.js';
 import { checkGemTree, checkTrees } from './check-trees.js';
 import { signerOf } from './history.js';
 import { isDamage } from './integrity.js';
 import { isMirrored } from './mirror.js';
-import { withRecall } from './remembering.js';
 import { describeSigner } from './summary.js';
 
 export interface VerifyCheck {

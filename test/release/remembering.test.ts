@@ -2,9 +2,11 @@ import { readFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'no
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { build } from '../../src/build/build.js';
+import { readLiveBase } from '../../src/release/base.js';
 import { listChannels } from '../../src/release/channels.js';
 import { addSigner, removeSigner } from '../../src/release/keys/edit.js';
 import { prune } from '../../src/release/prune.js';
+import { stateOf, withPublisher } from '../../src/release/publisher.js';
 import { push } from '../../src/release/push.js';
 import { freeze, renew, thaw } from '../../src/release/resign.js';
 import { rollback } from '../../src/release/rollback.js';
@@ -147,6 +149,19 @@ test('of publishers who race, the loser leaves no floor, and no winner loses its
   await runner().publish('next');
   rmSync(join(store, 'channels/test.json'));
   await expect(runner().publish('next', { channel: 'test' })).rejects.toThrow('Channel test is gone');
+});
+
+test('a statement that is published and undone while a command is at work stops it', async () => {
+  const { publish, main, keep, runner } = await team();
+  await publish('one');
+  const late = withPublisher(runner(), async (publisher) => {
+    const base = await readLiveBase(publisher.workstation, latest);
+    const putBack = keep();
+    await freeze(main, 'incident', {});
+    putBack();
+    await publisher.publish(base, { ...stateOf(base.live.statement), action: 'renew' });
+  });
+  await expect(late).rejects.toMatchObject(replay);
 });
 
 test('what a colleague forges in the ref neither blocks a push nor lowers a floor', async () => {

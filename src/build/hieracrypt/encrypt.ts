@@ -10,24 +10,23 @@ import type { Context } from '../../settings/context.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
 import type { LinkedModule } from '../link-part.js';
 import type { PackageCache } from './package-cache.js';
-import { makePackages } from './packages.js';
-import type { ProtectionRecord } from './protect.js';
+import { makePackages, planPackages } from './packages.js';
+import type { PackageKeys, ProtectionRecord, Subject } from './protect.js';
 import { accessWarnings, lfsWarnings, refuseIfDataIsMissed } from './warnings.js';
 
 /** What `check` compiles with. They tell each node's addresses and role, and no node needs them. */
 const FACTS = `${FACTS_DIRECTORY}/`;
 
-interface Subject {
-  environment: string;
-  tree: CommitTree;
-  modules: readonly LinkedModule[];
+export interface Examined {
+  record: ProtectionRecord;
+  /** Makes the packages that have these keys. */
+  encrypt(cache: PackageCache, keys: ReadonlySet<string>): Promise<void>;
 }
 
-export async function encryptEnvironment(
+export async function examineEnvironment(
   context: Context,
-  cache: PackageCache,
-  { environment, tree, modules }: Subject,
-): Promise<ProtectionRecord> {
+  { branch: { environment }, tree, modules }: Subject,
+): Promise<Examined> {
   const commit = new CommitData(tree, environment, context.settings);
   const access = await commit.access();
   const readings = access.grants.flatMap((grant) => packagedFiles(access, grant));
@@ -37,11 +36,34 @@ export async function encryptEnvironment(
   refuseIfDataIsMissed(access);
   const data = await commit.read({ grants: access.grants });
   const withheld = new Set([...access.withheld, ...factsFiles(access)]);
+  const planned = planPackages(access, data);
   return {
-    omitted: [...withheld, ...emptiedDirectories({ ...access, withheld })],
-    warnings: [...accessWarnings(access), ...lfsWarnings(data.contents)],
-    packageKeys: await makePackages(context, cache, access, data),
+    record: {
+      omitted: [...withheld, ...emptiedDirectories({ ...access, withheld })],
+      warnings: [...accessWarnings(access), ...lfsWarnings(data.contents)],
+      keys: planned.map(({ root, key }) => [root, key]),
+    },
+    encrypt: (cache, keys) =>
+      makePackages(
+        cache,
+        planned.filter(({ key }) => keys.has(key)),
+        data,
+      ),
   };
+}
+
+/** For a commit that was built before. */
+export async function packageKeysOf(
+  context: Context,
+  environment: string,
+  tree: CommitTree,
+): Promise<PackageKeys> {
+  const commit = new CommitData(tree, environment, context.settings);
+  const access = await commit.access();
+  return planPackages(access, await commit.read({ grants: access.grants })).map(({ root, key }) => [
+    root,
+    key,
+  ]);
 }
 
 function refuseModulesInTheWay(

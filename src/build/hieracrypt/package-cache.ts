@@ -6,7 +6,7 @@ import { RecordCache } from '../../sources/record-cache.js';
 import { holdsPart, partsDirectory } from '../part-cache.js';
 
 /**
- * Ciphertext by plaintext and recipient. Encryption is random, so only this keeps an unchanged package the same.
+ * Ciphertext that was made here, by plaintext and recipient. It keeps a package the same until it is live.
  * Its keys would let someone test a guess at a secret: they never leave the cache.
  */
 export class PackageCache {

@@ -9,38 +9,40 @@ import { cipherFor, encrypt } from '../../hieracrypt/cipher.js';
 import type { ReadData } from '../../hieracrypt/commit-data.js';
 import { packContent } from '../../hieracrypt/package-content.js';
 import { makePackagePart } from '../../hieracrypt/package-part.js';
-import type { Context } from '../../settings/context.js';
 import type { PackageCache } from './package-cache.js';
 
 /** Hides the wait for openssl, and for the threads that do age's key exchange. */
 const ENCRYPTIONS_AT_ONCE = 4;
 
-/** Makes sure that the cache has a package for each node and group. Returns their keys there. */
-export async function makePackages(
-  { log }: Context,
-  cache: PackageCache,
-  access: DataAccess,
-  data: ReadData,
-): Promise<string[]> {
-  const digests = new Map([...data.contents.values()].map((content) => [content, sha256(content)]));
-  let encrypted = 0;
+export interface PlannedPackage {
+  grant: Grant;
+  root: string;
+  /** In the `PackageCache`. Equal for two packages that give the same files to the same key. */
+  key: string;
+}
 
-  async function make(grant: Grant): Promise<string> {
-    const cipher = cipherFor(grant.key);
-    const root = `${ARCHIVE_ROOT}/${access.environment}/${packagePath(grant, cipher)}`;
+/** One for each node and group. */
+export function planPackages(access: DataAccess, data: ReadData): PlannedPackage[] {
+  const digests = new Map([...data.contents.values()].map((content) => [content, sha256(content)]));
+  return access.grants.map((grant) => {
+    const root = `${ARCHIVE_ROOT}/${access.environment}/${packagePath(grant, cipherFor(grant.key))}`;
     const { files, record } = data.of(grant);
     const listing = [...files].map(([path, content]) => [path, digests.get(content)]);
-    const key = sha256(JSON.stringify([root, grant.key.recipient, record, listing]));
-    if (cache.find(key) !== undefined) return key;
-    const plaintext = packContent({ files, record }, { name: grant.name, cipher });
-    const ciphertext = await inContext(grant.file, encrypt(plaintext, grant.key));
-    cache.add(key, makePackagePart(root, ciphertext));
-    encrypted += 1;
-    return key;
+    return { grant, root, key: sha256(JSON.stringify([root, grant.key.recipient, record, listing])) };
+  });
+}
+
+/** Encrypts each afresh, into the cache. */
+export async function makePackages(
+  cache: PackageCache,
+  planned: readonly PlannedPackage[],
+  data: ReadData,
+): Promise<void> {
+  async function make({ grant, root, key }: PlannedPackage): Promise<void> {
+    const plaintext = packContent(data.of(grant), { name: grant.name, cipher: cipherFor(grant.key) });
+    cache.add(key, makePackagePart(root, await inContext(grant.file, encrypt(plaintext, grant.key))));
   }
 
   const limit = pLimit(ENCRYPTIONS_AT_ONCE);
-  const keys = await settleAll(access.grants.map((grant) => limit(make, grant)));
-  log.debug(`Packages of ${access.environment} that were encrypted: ${encrypted} of ${keys.length}.`);
-  return keys;
+  await settleAll(planned.map((each) => limit(make, each)));
 }

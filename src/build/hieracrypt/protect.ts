@@ -1,42 +1,157 @@
 // HieraCrypt's share of a build: what to keep out of an environment, and the packages that take its place.
+import { withoutCredentials } from '../../basics/address.js';
+import { sha256 } from '../../basics/digest.js';
+import { expectedOrThrow } from '../../basics/errors.js';
 import { compareBytes } from '../../basics/text.js';
 import type { Part } from '../../format/artifact-index.js';
+import type { EnvironmentLayout } from '../../format/environment-layout.js';
+import { shortId } from '../../format/names.js';
 import type { Context } from '../../settings/context.js';
+import type { Settings } from '../../settings/schema.js';
+import { withCachedCommits } from '../../sources/git/cached-commits.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
 import { RecordCache } from '../../sources/record-cache.js';
+import type { Branch } from '../branches.js';
 import type { LinkedModule } from '../link-part.js';
+import { holdsPart, partsDirectory } from '../part-cache.js';
+import type { Examined } from './encrypt.js';
+import type { Donor, LivePackages } from './live-packages.js';
 import { PackageCache } from './package-cache.js';
+
+/** Raise it whenever a commit would give any node other files or another record, or a package is packed in another way. */
+const PACKAGING_METHOD = 1;
+
+export interface ProtectingContext extends Context {
+  /** Absent when there is no store to take packages from. */
+  livePackages?: LivePackages | undefined;
+  /** Take no package from anywhere. */
+  reencrypt?: boolean | undefined;
+}
 
 export interface Protection {
   /** The files, symlinks and directories of the control repo that stay out of the artifact. */
   omitted: string[];
   warnings: string[];
   packages: Part[];
+  packaging: string;
 }
 
-export interface ProtectionRecord extends Omit<Protection, 'packages'> {
-  packageKeys: string[];
+/** Each package's place in the tarball, and its key in the `PackageCache`. */
+export type PackageKeys = [root: string, key: string][];
+
+export interface ProtectionRecord extends Pick<Protection, 'omitted' | 'warnings'> {
+  keys: PackageKeys;
 }
 
-/** An unchanged environment is answered from the cache, without reading a node file or loading a cipher. */
-export async function protectEnvironment(
-  context: Context,
-  environment: string,
-  tree: CommitTree,
-  modules: readonly LinkedModule[],
-): Promise<Protection> {
-  const { settings } = context;
-  const cache = new PackageCache(settings);
+export interface Subject {
+  branch: Branch;
+  tree: CommitTree;
+  modules: readonly LinkedModule[];
+  workingTree?: boolean | undefined;
+  /** Asks the branch's remote for a commit that the cache lacks. */
+  fetchCommit: (id: string) => Promise<void>;
+}
+
+/**
+ * A live package comes before one of this cache's, or colleagues would undo each other's ciphertext. An unchanged
+ * environment is answered without reading a node file or loading a cipher.
+ */
+export async function protectEnvironment(context: ProtectingContext, subject: Subject): Promise<Protection> {
+  const { settings, log, reencrypt = false } = context;
+  const { environment } = subject.branch;
+  const packaging = packagingOf(settings);
   const records = new RecordCache<ProtectionRecord>(settings);
-  const placed = modules.map(({ path, shared }) => [path, shared.part.digest]);
-  const key = ['hieracrypt', environment, tree.key, placed, settings.build.hieracrypt_public];
-  let record = records.get(key);
-  if (record === undefined || record.packageKeys.some((own) => cache.find(own) === undefined)) {
-    const { encryptEnvironment } = await import('./encrypt.js');
-    record = await encryptEnvironment(context, cache, { environment, tree, modules });
-    records.set(key, record);
+  const placed = subject.modules.map(({ path, shared }) => [path, shared.part.digest]);
+  const recordKey = ['protection', environment, subject.tree.key, placed, packaging];
+  let examined: Examined | undefined;
+  const examine = async (): Promise<Examined> =>
+    (examined ??= await (await import('./encrypt.js')).examineEnvironment(context, subject));
+  const { omitted, warnings, keys } = records.get(recordKey) ?? (await examine()).record;
+  if (examined !== undefined) records.set(recordKey, examined.record);
+
+  const cache = new PackageCache(settings);
+  const taken = await takePackages(context, subject, keys);
+  const lacking = keys.filter(([, key]) => !taken.has(key) && (reencrypt || cache.find(key) === undefined));
+  if (lacking.length > 0) await (await examine()).encrypt(cache, new Set(lacking.map(([, key]) => key)));
+  log.debug(`Packages of ${environment} that were encrypted: ${lacking.length} of ${keys.length}.`);
+  const packages = keys.map(([, key]) => taken.get(key) ?? (cache.find(key) as Part));
+  packages.sort((one, other) => compareBytes(one.root, other.root));
+  return { omitted, warnings, packages, packaging };
+}
+
+/** For the index: all that decides what the packages hold, apart from the commit. No data goes into it. */
+function packagingOf({ build }: Settings): string {
+  return `${PACKAGING_METHOD}-${sha256(JSON.stringify([build.hieracrypt_public])).slice(0, 32)}`;
+}
+
+/**
+ * By key. Nobody here has seen inside them, so they stay out of the `PackageCache`, from which they could come back
+ * after a colleague's `--reencrypt`. Only a build that cannot ask the store takes what the last one took.
+ */
+async function takePackages(
+  context: ProtectingContext,
+  subject: Subject,
+  keys: PackageKeys,
+): Promise<Map<string, Part>> {
+  const { settings, livePackages, reencrypt } = context;
+  const { environment, commit } = subject.branch;
+  const lastTaken = new RecordCache<[string, Part][]>(settings);
+  const recordKey = [
+    'packages taken',
+    environment,
+    settings.general.store_path ?? settings.general.s3_bucket,
+  ];
+  const donors = reencrypt ? [] : await livePackages?.donors(environment, commit, packagingOf(settings));
+  if (donors === undefined)
+    return new Map(lastTaken.get(recordKey)?.filter(([, part]) => holdsPart(partsDirectory(settings), part)));
+
+  const taken = new Map<string, Part>();
+  for (const donor of donors) {
+    const wanted = keys.filter(([, key]) => !taken.has(key));
+    if (wanted.length === 0) break;
+    const theirs = new Map(await keysOfDonor(context, subject, keys, donor));
+    const same = new Map(wanted.filter(([root, key]) => theirs.get(root) === key));
+    const parts = donor.layout.packages?.filter(({ root }) => same.has(root)) ?? [];
+    for (const part of await donor.fetch(parts)) taken.set(same.get(part.root) as string, part);
   }
-  const { omitted, warnings, packageKeys } = record;
-  const packages = packageKeys.flatMap((own) => cache.find(own) ?? []);
-  return { omitted, warnings, packages: packages.sort((one, other) => compareBytes(one.root, other.root)) };
+  lastTaken.set(recordKey, [...taken]);
+  return taken;
+}
+
+/** What its packages hold is worked out from its commit, so that the store needs no digest of it. */
+async function keysOfDonor(
+  context: Context,
+  subject: Subject,
+  own: PackageKeys,
+  { layout }: Donor,
+): Promise<PackageKeys> {
+  const { settings, log } = context;
+  if (isSameCommit(subject, layout)) return own;
+  const { name, commit, subdirectory, packaging } = layout;
+  const records = new RecordCache<PackageKeys>(settings);
+  const recordKey = ['package keys', name, commit, subdirectory, packaging];
+  let keys = records.get(recordKey);
+  if (keys !== undefined) return keys;
+  let fault = 'Neither the cache nor the remote has it.';
+  try {
+    // The publisher may spell the URL in another way. A commit's id names its content in any repository.
+    keys = await withCachedCommits(context, async (open) => {
+      const find = (): Promise<CommitTree | undefined> =>
+        open(withoutCredentials(subject.branch.url), commit, subdirectory);
+      const tree = (await find()) ?? (await subject.fetchCommit(commit).then(find));
+      return tree && (await import('./encrypt.js')).packageKeysOf(context, name, tree);
+    });
+  } catch (error) {
+    fault = expectedOrThrow(error).message;
+  }
+  if (keys !== undefined) records.set(recordKey, keys);
+  else log.info(`No package of ${name} can be taken from its live commit ${shortId(commit)}. ${fault}`);
+  return keys ?? [];
+}
+
+function isSameCommit(
+  { branch, workingTree }: Subject,
+  { commit, subdirectory }: EnvironmentLayout,
+): boolean {
+  return workingTree !== true && branch.commit === commit && branch.subdirectory === (subdirectory ?? null);
 }

@@ -19,8 +19,9 @@ import { cachePath } from '../../settings/paths.js';
 import { conditionOn } from '../../store/conditions.js';
 import { nextSequence } from '../../trust/sequence.js';
 import { type Signer, signUnlessDisabled } from '../../trust/signer.js';
+import { withRecall } from '../../workstation/recall.js';
 import { openTrustedSigner } from '../../workstation/trusted-signer.js';
-import { type Workstation, type WorkstationContext, withWorkstation } from '../../workstation/workstation.js';
+import type { Workstation, WorkstationContext } from '../../workstation/workstation.js';
 import { acceptRecord, rememberedRecord } from './record.js';
 import { type FileToPublish, type RuntimeRequest, parseRuntimes, prepareRuntime } from './runtime.js';
 
@@ -35,7 +36,7 @@ export async function publishAgent(
   const none = runtimeFlags.join() === 'none';
   const named = none ? [] : parseRuntimes(runtimeFlags);
   const agentFile = ownAgent();
-  return withWorkstation(context, async (workstation) => {
+  return withRecall(context, async (workstation) => {
     const signer = await openTrustedSigner(workstation);
     const { previous, etag } = await readPrevious(workstation);
     const isFirst = previous === undefined && runtimeFlags.length === 0;

@@ -10,7 +10,8 @@ import { requireTrustedTemplates } from '../../settings/paths.js';
 import { type Settings, USUAL_FULL_RUN_SECONDS } from '../../settings/schema.js';
 import { knownCopies } from '../../trust/anchors.js';
 import type { PublicKey } from '../../trust/public-keys.js';
-import { type Workstation, type WorkstationContext, withWorkstation } from '../../workstation/workstation.js';
+import { withRecall } from '../../workstation/recall.js';
+import type { Workstation, WorkstationContext } from '../../workstation/workstation.js';
 import { findTemplate, readText } from '../catalogue.js';
 import { BOOTSTRAP_TEMPLATES, assembleScript } from './assemble.js';
 import { type NodeChoices, chooseAgentSettings, formatNodeSettings, nodeStorePath } from './node-settings.js';
@@ -56,7 +57,7 @@ export async function makeScript(context: WorkstationContext, options: ScriptOpt
     );
   }
   const step = options.beforeApply === undefined ? '' : await readStep(options.beforeApply);
-  const { record, revoking, pinned } = await withWorkstation(context, async (workstation) => ({
+  const { record, revoking, pinned } = await withRecall(context, async (workstation) => ({
     record: await readRecord(workstation, agent.channel),
     revoking: await keysWithRevocations(workstation),
     pinned: workstation.anchors.pinned,

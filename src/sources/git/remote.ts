@@ -93,6 +93,13 @@ export class Remote {
     return directory;
   }
 
+  /** For a commit that no ref may lead to any more. Most servers keep those for a while, and give them. */
+  async fetchIfKept(id: string): Promise<void> {
+    const directory = this.directory('history');
+    if (this.context.offline || !repositoryExists(directory) || !/^[0-9a-f]{40,64}$/.test(id)) return;
+    await this.connections.fetch(this.url, directory, [id], 'history');
+  }
+
   /** A remote that was shallow may have gained history under the same tips. Says whether it fetched again. */
   async deepen(ids: readonly string[]): Promise<boolean> {
     const directory = this.directory('history');
