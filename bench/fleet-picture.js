@@ -24,9 +24,18 @@ const originOf = (version) => ({ branch: 'production', commit: sha256(version).s
 const originsOf = (...versions) =>
   new Map(versions.map((version) => [version, new Map([['production', originOf(version)]])]));
 const goal = { statement: sha256('live'), frozen: false, expired: false, written: ago(400), since: ago(400) };
+const aimedAt = (version) => ({
+  versions: new Set([version]),
+  environments: new Map(),
+  awaited: { version },
+});
+const rollouts = [{ version: next, percent: 25, where: [], nodes: [], environments: ['production'] }];
 const channels = new Map([
-  ['canary', { ...goal, stable: next, candidate: null, origins: originsOf(next) }],
-  ['latest', { ...goal, stable, candidate, origins: originsOf(stable, next) }],
+  [
+    'canary',
+    { ...goal, ...aimedAt(next), stable: next, candidate: null, rollouts: [], origins: originsOf(next) },
+  ],
+  ['latest', { ...goal, ...aimedAt(next), stable, candidate, rollouts, origins: originsOf(stable, next) }],
 ]);
 
 function simulatedReport(n) {
@@ -80,6 +89,6 @@ await writePage(
     unreadable: [],
     now,
     channels,
-    selection: { where: [] },
+    selection: { environments: [], where: [] },
   }),
 );

@@ -28,12 +28,12 @@ const versions = { helpValue: 'VERSION', ...repeatable } as const;
 export const expectFlag = Flags.string({
   summary: 'Sign on top of a doubtful statement, if it names this release.',
   description:
-    'For one that has expired, or is older than one seen before. During a rollout, give it for both releases. It overrules a safety check, so keep it out of scripts.',
+    'For one that has expired, or is older than one seen before. During a rollout, give it for each release. It overrules a safety check, so keep it out of scripts.',
   ...versions,
 });
 
 export const ifLiveFlag = Flags.string({
-  description: 'Go on only if the channel names this release. During a rollout, give it for both.',
+  description: 'Go on only if the channel names this release. During a rollout, give it for each.',
   ...versions,
 });
 
@@ -60,6 +60,11 @@ export const shareFlags = {
   where: Flags.string({
     description: 'Roll out only to nodes whose agent.facts match. May be repeated.',
     helpValue: 'FACT=VALUE',
+    ...repeatable,
+  }),
+  node: Flags.string({
+    description: 'Roll out to this node, whatever --rollout and --where say. May be repeated.',
+    helpValue: 'NAME',
     ...repeatable,
   }),
 };

@@ -1,6 +1,6 @@
 import { Flags, type Interfaces } from '@oclif/core';
 import { ExitCode, UsageError } from '../basics/errors.js';
-import { PupistryCommand, jsonFlag, optionalArgument, repeatable } from '../cli/command.js';
+import { PupistryCommand, environmentsFlag, jsonFlag, optionalArgument, repeatable } from '../cli/command.js';
 import { durationFlag } from '../cli/duration-flag.js';
 import type { FleetView } from '../fleet/view.js';
 
@@ -11,7 +11,7 @@ export default class Fleet extends PupistryCommand {
   static override description =
     'Each node is current, behind, failed, disabled or silent. Nodes report when agent.reports is true. Any node can forge a report, so take them as advice.';
   static override usage = [
-    'fleet [--where FACT=VALUE]... [--channel NAME] [--grace TIME] [--html FILE] [--json]',
+    'fleet [--where FACT=VALUE]... [--channel NAME] [--environment NAME]... [--grace TIME] [--html FILE] [--json]',
     'fleet --check [the flags above]',
     'fleet --wait [--timeout TIME] [--tolerate NODES] [--allow-empty] [the flags above]',
     'fleet --forget (NODE... | --older-than TIME) [--dry-run] [--json]',
@@ -39,6 +39,9 @@ export default class Fleet extends PupistryCommand {
       description: 'Only the nodes of this channel. Default: all, and with --wait, latest.',
       helpValue: 'NAME',
     }),
+    environment: environmentsFlag(
+      'Only the nodes of this environment. --wait then follows its code, whatever else is pushed.',
+    ),
     grace: durationFlag({
       description: 'How late a report may be before its node is silent. Default: one heartbeat and 10m.',
     }),
@@ -72,7 +75,7 @@ export default class Fleet extends PupistryCommand {
     forget: Flags.boolean({
       description:
         'Remove the reports of the named nodes and free their slots, or remove reports that are --older-than.',
-      exclusive: ['wait', 'where', 'channel', 'grace', 'html'],
+      exclusive: ['wait', 'where', 'channel', 'environment', 'grace', 'html'],
       helpGroup: 'FORGETTING',
     }),
     'older-than': durationFlag({
@@ -104,7 +107,11 @@ export default class Fleet extends PupistryCommand {
     const { surveyFleet } = await import('../fleet/survey.js');
     const { describeCheck, describeFleet, describeSummary } = await import('../fleet/describe.js');
     const { exitCodeOfCheck } = await import('../fleet/check.js');
-    const view = await surveyFleet(await this.loadContext(flags), { ...flags, graceSeconds: flags.grace });
+    const view = await surveyFleet(await this.loadContext(flags), {
+      ...flags,
+      environments: flags.environment,
+      graceSeconds: flags.grace,
+    });
     await this.present(
       flags,
       view,
@@ -119,6 +126,7 @@ export default class Fleet extends PupistryCommand {
     const { describeWait } = await import('../fleet/describe.js');
     const result = await waitForFleet(await this.loadContext(flags), {
       ...flags,
+      environments: flags.environment,
       graceSeconds: flags.grace,
       timeoutSeconds: flags.timeout,
       allowEmpty: flags['allow-empty'],

@@ -1,6 +1,6 @@
 import { ChannelCommand } from '../cli/channel-command.js';
 import { requiredArgument } from '../cli/command.js';
-import { ifLiveFlag, shareFlags, signingFlags } from '../cli/release-flags.js';
+import { ifLiveFlag, ignoreSlotsFlag, shareFlags, signingFlags } from '../cli/release-flags.js';
 
 export default class Promote extends ChannelCommand {
   static override summary = "Give one channel another's stable release.";
@@ -14,12 +14,24 @@ export default class Promote extends ChannelCommand {
     from: requiredArgument('Channel that has the release.'),
     to: requiredArgument('Channel that gets it.'),
   };
-  static override flags = { ...shareFlags, 'if-live': ifLiveFlag, ...signingFlags };
+  static override flags = {
+    ...shareFlags,
+    'ignore-slots': ignoreSlotsFlag,
+    'if-live': ifLiveFlag,
+    ...signingFlags,
+  };
 
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Promote);
     const { promote } = await import('../release/promote.js');
-    const options = { ...flags, ifLive: flags['if-live'], ...args };
-    await this.reportChannel(flags, await promote(await this.loadContext(flags), options));
+    const options = {
+      ...flags,
+      ifLive: flags['if-live'],
+      ignoreSlots: flags['ignore-slots'],
+      nodes: flags.node,
+      ...args,
+    };
+    const context = await this.loadContext(flags);
+    await this.reportChannel(flags, context, await promote(context, options));
   }
 }

@@ -1,7 +1,7 @@
 import { Flags } from '@oclif/core';
 import { ChannelCommand } from '../cli/channel-command.js';
 import { buildFlag } from '../cli/command.js';
-import { channelFlag, ifLiveFlag, shareFlags, signingFlags } from '../cli/release-flags.js';
+import { channelFlag, ifLiveFlag, ignoreSlotsFlag, shareFlags, signingFlags } from '../cli/release-flags.js';
 
 export default class Push extends ChannelCommand {
   static override summary = 'Sign the last build and publish it.';
@@ -10,6 +10,7 @@ export default class Push extends ChannelCommand {
     '<%= config.bin %> push --message "Move to the new NTP servers"',
     '<%= config.bin %> push --channel canary',
     '<%= config.bin %> push --rollout 10 --where role=web',
+    '<%= config.bin %> push --node web1 --node db1',
   ];
   static override flags = {
     build: buildFlag,
@@ -26,6 +27,7 @@ export default class Push extends ChannelCommand {
     'reset-channel': Flags.boolean({
       description: 'Replace a channel that is gone or cannot be verified. Its history starts anew.',
     }),
+    'ignore-slots': ignoreSlotsFlag,
     'if-live': ifLiveFlag,
     ...signingFlags,
   };
@@ -33,13 +35,21 @@ export default class Push extends ChannelCommand {
   async run(): Promise<void> {
     const { flags } = await this.parse(Push);
     const { push } = await import('../release/push.js');
-    const result = await push(await this.loadContext(flags), {
+    const context = await this.loadContext(flags);
+    const result = await push(context, {
       ...flags,
       skipCheck: flags['skip-check'],
       allowClearData: flags['allow-clear-data'],
       ifLive: flags['if-live'],
+      ignoreSlots: flags['ignore-slots'],
+      nodes: flags.node,
       resetChannel: flags['reset-channel'],
     });
-    await this.reportChannel(flags, result, result.repaired ? 'Its objects were repaired.' : undefined);
+    await this.reportChannel(
+      flags,
+      context,
+      result,
+      result.repaired ? 'Its objects were repaired.' : undefined,
+    );
   }
 }

@@ -1,7 +1,7 @@
 import { Flags } from '@oclif/core';
 import { ChannelCommand } from '../cli/channel-command.js';
 import { optionalArgument } from '../cli/command.js';
-import { channelFlag, ifLiveFlag, signingFlags } from '../cli/release-flags.js';
+import { channelFlag, ifLiveFlag, ignoreSlotsFlag, signingFlags } from '../cli/release-flags.js';
 
 export default class Rollback extends ChannelCommand {
   static override summary = 'Publish an earlier release again.';
@@ -18,6 +18,7 @@ export default class Rollback extends ChannelCommand {
   static override flags = {
     environment: Flags.string({ description: 'Take back this environment alone.', helpValue: 'NAME' }),
     channel: channelFlag,
+    'ignore-slots': ignoreSlotsFlag,
     'if-live': ifLiveFlag,
     ...signingFlags,
   };
@@ -25,7 +26,8 @@ export default class Rollback extends ChannelCommand {
   async run(): Promise<void> {
     const { args, flags } = await this.parse(Rollback);
     const { rollback } = await import('../release/rollback.js');
-    const options = { ...flags, ifLive: flags['if-live'], ...args };
-    await this.reportChannel(flags, await rollback(await this.loadContext(flags), options));
+    const options = { ...flags, ifLive: flags['if-live'], ignoreSlots: flags['ignore-slots'], ...args };
+    const context = await this.loadContext(flags);
+    await this.reportChannel(flags, context, await rollback(context, options));
   }
 }

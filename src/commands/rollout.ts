@@ -1,8 +1,8 @@
 import { Flags } from '@oclif/core';
 import { UsageError } from '../basics/errors.js';
 import { ChannelCommand } from '../cli/channel-command.js';
-import { optionalArgument } from '../cli/command.js';
-import { channelFlag, ifLiveFlag, signingFlags } from '../cli/release-flags.js';
+import { environmentsFlag, optionalArgument } from '../cli/command.js';
+import { channelFlag, ifLiveFlag, ignoreSlotsFlag, signingFlags } from '../cli/release-flags.js';
 
 export default class Rollout extends ChannelCommand {
   static override summary = 'Widen, finish or abort the rollout that "push --rollout" began.';
@@ -10,7 +10,7 @@ export default class Rollout extends ChannelCommand {
   static override examples = [
     '<%= config.bin %> rollout 50',
     '<%= config.bin %> rollout --finish',
-    '<%= config.bin %> rollout --abort',
+    '<%= config.bin %> rollout --abort --environment staging',
   ];
   static override args = {
     percent: optionalArgument('Share of nodes, from 0 to 100.'),
@@ -18,7 +18,9 @@ export default class Rollout extends ChannelCommand {
   static override flags = {
     finish: Flags.boolean({ description: 'Make the release stable, for every node.' }),
     abort: Flags.boolean({ description: 'Return every node to the stable release.' }),
+    environment: environmentsFlag('Only the rollout of this environment. Needed when several are under way.'),
     channel: channelFlag,
+    'ignore-slots': ignoreSlotsFlag,
     'if-live': ifLiveFlag,
     ...signingFlags,
   };
@@ -34,7 +36,14 @@ export default class Rollout extends ChannelCommand {
     const { steerRollout } = await import('../release/rollout.js');
     const step =
       args.percent === undefined ? (flags.finish ? 'finish' : 'abort') : parsePercent(args.percent);
-    const options = { ...flags, ifLive: flags['if-live'], step } as const;
-    await this.reportChannel(flags, await steerRollout(await this.loadContext(flags), options));
+    const options = {
+      ...flags,
+      ifLive: flags['if-live'],
+      ignoreSlots: flags['ignore-slots'],
+      environments: flags.environment,
+      step,
+    } as const;
+    const context = await this.loadContext(flags);
+    await this.reportChannel(flags, context, await steerRollout(context, options));
   }
 }

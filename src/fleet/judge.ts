@@ -1,7 +1,7 @@
 // What one report means.
 import type { NodeReport } from '../format/node-report.js';
-import { isInRollout, matchesFacts } from '../format/rollout.js';
-import type { Goal } from './channels.js';
+import { type Share, isInRollout } from '../format/rollout.js';
+import { type ChannelGoal, type Goal, goalFor } from './goal.js';
 import { type RolloutProgress, progressOf } from './progress.js';
 import type { StoredReport } from './reports.js';
 import { type Moment, hasSeen, isSilent } from './silence.js';
@@ -15,8 +15,9 @@ export interface Judgement extends Standing {
   progress: RolloutProgress;
 }
 
-export function judgeNode(stored: StoredReport, goal: Goal | undefined, moment: Moment): Judgement {
+export function judgeNode(stored: StoredReport, channel: ChannelGoal | undefined, moment: Moment): Judgement {
   const { report } = stored;
+  const goal = channel && goalFor(channel, report.awayFrom ?? report.environment);
   const inRollout = goal === undefined ? false : rolloutMembership(report, goal);
   const target = (inRollout === true ? goal?.candidate?.release.version : goal?.stable) ?? null;
   const standing: Standing = isSilent(stored, goal, moment)
@@ -28,18 +29,27 @@ export function judgeNode(stored: StoredReport, goal: Goal | undefined, moment: 
 }
 
 /** All that a node's name can tell. */
-export function mayBeTargeted(name: string, { candidate }: Goal): boolean {
-  return candidate === null || isInRollout({ ...candidate, where: [] }, { name, facts: {} });
+export function mayBeTargeted(name: string, channel: ChannelGoal): boolean {
+  return [channel, ...channel.environments.values()].some(
+    ({ candidate, isAside }) =>
+      !isAside && (candidate === null || isInRollout({ ...candidate, where: [] }, { name, facts: {} })),
+  );
+}
+
+/** By its name and the facts that it reports. Null when that turns on another fact. */
+export function membershipBy({ node: name, facts }: NodeReport, rollout: Share): boolean | null {
+  const known = rollout.where.filter(({ fact }) => Object.hasOwn(facts, fact));
+  if (!isInRollout({ ...rollout, where: known }, { name, facts })) return false;
+  return known.length === rollout.where.length || rollout.nodes?.includes(name) === true ? true : null;
 }
 
 function rolloutMembership(report: NodeReport, goal: Goal): boolean | null {
   const { candidate } = goal;
-  const { node: name, facts, seen } = report;
-  if (candidate === null || !mayBeTargeted(name, goal)) return false;
-  if (candidate.where.length === 0) return true;
-  if (hasSeen(report, goal)) return seen?.candidate === true;
-  const known = candidate.where.filter(({ fact }) => Object.hasOwn(facts, fact));
-  if (!matchesFacts(known, facts)) return false;
+  const { node: name, seen } = report;
+  if (candidate === null || !isInRollout({ ...candidate, where: [] }, { name, facts: {} })) return false;
+  // Only the node knows all its facts, and whether it is too old for a rollout of one environment.
+  if (hasSeen(report, goal) && (candidate.where.length > 0 || 'nodes' in candidate))
+    return seen?.candidate === true;
   const wasIn = seen?.candidate === true && seen.version === candidate.release.version;
-  return known.length === candidate.where.length || wasIn ? true : null;
+  return membershipBy(report, candidate) ?? (wasIn ? true : null);
 }

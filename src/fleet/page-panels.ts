@@ -95,7 +95,8 @@ function withRest<T>(items: readonly T[], render: (item: T) => Markup): Markup[]
 
 function roleOf(version: string | null, channels: readonly ChannelView[]): string {
   if (version === null) return '';
-  if (channels.some(({ rollout }) => rollout?.version === version)) return 'rolling out';
+  if (channels.some(({ rollouts }) => rollouts.some((rollout) => rollout.version === version)))
+    return 'rolling out';
   return channels.some(({ stable }) => stable === version) ? 'stable' : '';
 }
 

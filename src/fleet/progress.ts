@@ -2,7 +2,7 @@
 // It fails closed: "Waiting" in docs/staged-rollouts.md gives the rules.
 import { ExitCode } from '../basics/errors.js';
 import type { NodeReport } from '../format/node-report.js';
-import { type Goal, newestOf } from './channels.js';
+import { type Goal, isNewest, newestOf } from './goal.js';
 import type { StoredReport } from './reports.js';
 import { type Moment, hasSeen, isSilent } from './silence.js';
 import {
@@ -28,16 +28,16 @@ export function progressOf(
 ): RolloutProgress {
   const { report, written } = stored;
   const release = newestOf(goal);
-  const isAtWork = report.started === release && report.running === true && state !== 'silent';
+  if (goal.isAside) return 'untargeted';
+  const hasBegun = isNewest(goal, report.started);
+  const isAtWork = hasBegun && report.running === true && state !== 'silent';
   if (failedUnder(report, goal) && !isAtWork) return 'failed';
   // What a branch on trial does says nothing of the release, but takes back no failure of the node's own environment.
-  if (isOnTrial(report, moment.now))
-    return report.failedOn?.version === release || report.held === release
-      ? 'failed'
-      : inRollout === false && goal.candidate !== null
-        ? 'untargeted'
-        : 'skipped';
-  const failsNow = lastRunFailed(report) && report.lastRun?.version === release;
+  if (isOnTrial(report, moment.now)) {
+    if (isNewest(goal, report.failedOn?.version) || isNewest(goal, report.held)) return 'failed';
+    return inRollout === false && goal.candidate !== null ? 'untargeted' : 'skipped';
+  }
+  const failsNow = lastRunFailed(report) && isNewest(goal, report.lastRun?.version);
   // Other facts on a command line can take a node out of a rollout, and leave the failure.
   if (goal.candidate !== null && inRollout === false)
     return failsNow && hasSeen(report, goal) ? 'failed' : 'untargeted';
@@ -45,15 +45,15 @@ export function progressOf(
   if (isAtWork) return 'pending';
   // Disabling or pinning a node does not undo what the release did there.
   if (state === 'disabled' || isPinnedElsewhere(report, inRollout === null ? null : release))
-    return hasFailedOn(report, release) ? 'failed' : report.started === release ? 'pending' : 'skipped';
+    return hasFailedOn(report, goal) ? 'failed' : hasBegun ? 'pending' : 'skipped';
   if (reason === 'refused' && (hasSeen(report, goal) || written > goal.written)) return 'failed';
   // An older report says nothing of now: even one that names the right release may have been left behind since.
   if (!hasSeen(report, goal)) return 'pending';
-  if (report.held === release || failsNow) return 'failed';
+  if (isNewest(goal, report.held) || failsNow) return 'failed';
   if (report.awayFrom !== undefined) return 'pending';
   if (hasApplied(report, release)) return 'applied';
   if (report.outcome === 'frozen') return 'frozen';
-  return reason === 'noop' && !report.lastRun?.oneOff && report.started !== release ? 'skipped' : 'pending';
+  return reason === 'noop' && !report.lastRun?.oneOff && !hasBegun ? 'skipped' : 'pending';
 }
 
 /** No run of another environment, on another channel or with other facts takes such a failure back. */
@@ -61,20 +61,22 @@ function failedUnder({ failedOn }: NodeReport, goal: Goal): boolean {
   return failedOn?.version === newestOf(goal) && failedOn.statement === goal.statement;
 }
 
-function hasFailedOn(report: NodeReport, release: string): boolean {
+function hasFailedOn(report: NodeReport, goal: Goal): boolean {
   const { failedOn, held, lastRun } = report;
-  if (hasApplied(report, release) && report.awayFrom === undefined) return false;
-  return (
-    failedOn?.version === release ||
-    held === release ||
-    (lastRunFailed(report) && lastRun?.version === release)
+  if (hasAppliedCode(report, goal) && report.awayFrom === undefined) return false;
+  return [failedOn?.version, held, lastRunFailed(report) ? lastRun?.version : null].some((version) =>
+    isNewest(goal, version),
   );
+}
+
+function hasAppliedCode(report: NodeReport, goal: Goal): boolean {
+  return isNewest(goal, report.applied) && hasApplied(report, report.applied);
 }
 
 function progressInSilence(stored: StoredReport, goal: Goal, moment: Moment): RolloutProgress {
   const { report, written } = stored;
   const release = newestOf(goal);
-  const isCasualty = report.started === release || hasFailedOn(report, release);
+  const isCasualty = isNewest(goal, report.started) || hasFailedOn(report, goal);
   // A second push of a release answers for what the first did. A return to an old one is not held up by its past.
   if (isCasualty && !goal.isReturn) return 'failed';
   if (isSilent(stored, undefined, { ...moment, now: goal.since })) return 'skipped';
@@ -82,7 +84,7 @@ function progressInSilence(stored: StoredReport, goal: Goal, moment: Moment): Ro
   if (isDisabled(report, moment.now) || isPinnedElsewhere(report, release)) return 'skipped';
   // With --grace, the operator has said that nodes come and go.
   const suspect = moment.graceSeconds === undefined ? 'failed' : 'lost';
-  if (hasApplied(report, release)) return fellSilentOnApplying(stored, goal) ? suspect : 'lost';
+  if (hasAppliedCode(report, goal)) return fellSilentOnApplying(stored, goal) ? suspect : 'lost';
   if (written >= goal.since && report.exitCode !== ExitCode.done) return 'failed';
   // An older node does not say when it starts, so it may have.
   return report.started === undefined ? suspect : 'lost';
@@ -91,7 +93,8 @@ function progressInSilence(stored: StoredReport, goal: Goal, moment: Moment): Ro
 /** Its last word was that it had just applied the release, which may have ended in a reboot or a firewall's reload. */
 function fellSilentOnApplying({ report, written }: StoredReport, goal: Goal): boolean {
   const { lastRun, seen, interval, time } = report;
-  if (lastRun?.version !== newestOf(goal) || lastRun.repeat || written < goal.since) return false;
+  if (lastRun === null || !isNewest(goal, lastRun.version) || lastRun.repeat || written < goal.since)
+    return false;
   const isNew = seen?.candidate === true || written.getTime() < goal.since.getTime() + interval * 1000;
   return (
     isNew && Date.parse(time) <= Date.parse(lastRun.started) + (lastRun.seconds + REPORTING_SECONDS) * 1000

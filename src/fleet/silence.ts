@@ -1,7 +1,7 @@
 // When a node has been quiet for too long. "Silence" in docs/fleet.md gives the times.
 import { ExitCode } from '../basics/errors.js';
 import { type NodeReport, runningHeartbeat } from '../format/node-report.js';
-import type { Goal } from './channels.js';
+import type { Goal } from './goal.js';
 import type { StoredReport } from './reports.js';
 
 export interface Moment {

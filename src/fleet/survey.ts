@@ -1,7 +1,10 @@
+import { parseEnvironmentName } from '../environment/choose.js';
 import { checkedChannel } from '../format/names.js';
 import { parseConditions } from '../format/rollout.js';
 import { type Workstation, type WorkstationContext, withWorkstation } from '../workstation/workstation.js';
-import { type Backgrounds, type Goal, goalOf, newestOf, readChannels } from './channels.js';
+import { goalOf, readChannels } from './channels.js';
+import { type ChannelGoal, goalFor, isNewest } from './goal.js';
+import { GoalReader } from './goals.js';
 import { ReportReader, type StoredReport } from './reports.js';
 import { readGroups } from './slots.js';
 import {
@@ -16,6 +19,7 @@ import {
 export interface SurveyOptions {
   /** Every channel when absent. */
   channel?: string | undefined;
+  environments?: readonly string[] | undefined;
   where?: readonly string[] | undefined;
   graceSeconds?: number | undefined;
 }
@@ -28,18 +32,23 @@ export function surveyFleet(context: WorkstationContext, options: SurveyOptions 
 /** Lends a function that looks at the fleet, and on later calls reads only the reports that have changed. */
 export async function withSurveys<T>(
   context: WorkstationContext,
-  { channel, where = [], graceSeconds }: SurveyOptions,
+  { channel, environments = [], where = [], graceSeconds }: SurveyOptions,
   work: (survey: () => Promise<Look>) => Promise<T>,
 ): Promise<T> {
   if (channel !== undefined) checkedChannel(channel);
-  const selection = { channel, where: parseConditions(where), graceSeconds };
+  const selection = {
+    channel,
+    environments: environments.map(parseEnvironmentName),
+    where: parseConditions(where),
+    graceSeconds,
+  };
   return withWorkstation(context, (workstation) => work(surveyor(workstation, selection)));
 }
 
 function surveyor(workstation: Workstation, selection: FleetSelection): () => Promise<Look> {
   const { context, store } = workstation;
   const reader = new ReportReader(context, store);
-  const known: Backgrounds = new Map();
+  const goals = new GoalReader(store, selection.environments);
   let first = true;
   return async () => {
     const reports = await reader.read();
@@ -48,7 +57,7 @@ function surveyor(workstation: Workstation, selection: FleetSelection): () => Pr
     const { channel } = selection;
     const matching = reports.readable.filter((stored) => matchesSelection(stored, selection));
     const names = channel === undefined ? matching.map(({ report }) => report.channel) : [channel];
-    const channels = await readChannels(workstation, new Set(names), known);
+    const channels = await readChannels(workstation, new Set(names), goals);
     const readable =
       channel === undefined ? matching : onChannel(matching, channel, goalOf(channels.get(channel)));
     return {
@@ -66,13 +75,13 @@ function surveyor(workstation: Workstation, selection: FleetSelection): () => Pr
 function onChannel(
   reports: readonly StoredReport[],
   channel: string,
-  goal: Goal | undefined,
+  goal: ChannelGoal | undefined,
 ): StoredReport[] {
   const hasLeftFailure = ({ report }: StoredReport): boolean =>
     report.channel !== channel &&
     report.failedOn?.channel === channel &&
     goal !== undefined &&
-    report.failedOn.version === newestOf(goal);
+    isNewest(goalFor(goal, report.awayFrom ?? report.environment), report.failedOn.version);
   const strays = reports
     .filter(hasLeftFailure)
     .map(({ report, written }) => ({ report: { ...report, channel }, written }));

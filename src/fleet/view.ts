@@ -5,7 +5,7 @@ import { formatTime } from '../basics/units.js';
 import type { NodeReport } from '../format/node-report.js';
 import type { Origin } from '../format/node-state.js';
 import { matchesFacts } from '../format/rollout.js';
-import { type FactCondition, type RolloutSummary, summariseRollout } from '../format/statement.js';
+import type { FactCondition, RolloutSummary } from '../format/statement.js';
 import { type ChannelReading, goalOf } from './channels.js';
 import { type Judgement, judgeNode, mayBeTargeted } from './judge.js';
 import type { RolloutProgress } from './progress.js';
@@ -34,7 +34,11 @@ export interface ChannelView {
   channel: string;
   /** Null when nothing is published, or the channel is refused. */
   stable: string | null;
+  /** The newest of `rollouts`. With --environment, they are those of these environments. */
   rollout: RolloutSummary | null;
+  rollouts: RolloutSummary[];
+  /** The release that `progress` is about. */
+  newest: string | null;
   /** Of both releases, for the environments that nodes report; or for all, when none reports. */
   origins: (Origin & { version: string; environment: string })[];
   frozen: boolean;
@@ -64,6 +68,7 @@ export interface FleetView {
 
 export interface FleetSelection extends Pick<Moment, 'graceSeconds'> {
   channel?: string | undefined;
+  environments: readonly string[];
   where: FactCondition[];
 }
 
@@ -73,7 +78,8 @@ export function factsOf({ facts, environment, awayFrom, channel }: NodeReport): 
   return { ...facts, 'pupistry.environment': environments, 'pupistry.channel': channel };
 }
 
-export function matchesSelection({ report }: StoredReport, { where }: FleetSelection): boolean {
+export function matchesSelection({ report }: StoredReport, { environments, where }: FleetSelection): boolean {
+  if (environments.length > 0 && !environments.includes(report.awayFrom ?? report.environment)) return false;
   return where.length === 0 || matchesFacts(where, factsOf(report));
 }
 
@@ -153,6 +159,11 @@ function channelView(
   for (const node of nodes) progress[node.progress] += 1;
   if (goal !== undefined && selection.channel !== undefined)
     progress.pending += unreadable.filter(({ node }) => mayBeTargeted(node, goal)).length;
+  const isChosen = (name: string): boolean =>
+    selection.environments.length === 0 || selection.environments.includes(name);
+  const rollouts = (goal?.rollouts ?? []).filter(
+    ({ environments }) => environments.length === 0 || environments.some(isChosen),
+  );
   const used = new Set(reports.map(({ report }) => report.environment));
   const origins = [...(goal?.origins ?? [])].flatMap(([version, environments]) =>
     [...environments]
@@ -162,7 +173,9 @@ function channelView(
   return {
     channel,
     stable: goal?.stable ?? null,
-    rollout: summariseRollout(goal?.candidate ?? null),
+    rollout: rollouts.at(-1) ?? null,
+    rollouts,
+    newest: goal?.awaited.version ?? null,
     origins,
     frozen: goal?.frozen ?? false,
     expired: goal?.expired ?? false,

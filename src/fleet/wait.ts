@@ -1,8 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ExitCode, PupistryError, RefusedError, UsageError } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
+import { unknownEnvironment } from '../environment/choose.js';
 import { DEFAULT_CHANNEL } from '../format/names.js';
 import type { WorkstationContext } from '../workstation/workstation.js';
+import { goalOf } from './channels.js';
+import type { ChannelGoal } from './goal.js';
 import { type SurveyOptions, withSurveys } from './survey.js';
 import {
   type ChannelView,
@@ -34,6 +37,7 @@ export interface WaitResult extends FleetView {
   wait: { outcome: WaitOutcome; exitCode: ExitCode; channel: string; version: string; seconds: number };
 }
 
+type Watched = ChannelView & ChannelGoal['awaited'];
 type Tolerance = (targeted: number) => number;
 
 /** Looks at one channel until its targeted nodes have applied its newest release, or will not. */
@@ -49,9 +53,10 @@ export async function waitForFleet(
 
   return withSurveys(context, { ...options, channel }, async (survey) => {
     let look = await survey();
-    const { version } = liveChannelOf(look);
-    const judge = (live: ChannelView & { version: string }): WaitOutcome | undefined =>
-      live.version === version ? verdictOn(live, tolerance, allowEmpty) : 'superseded';
+    const { version, key } = liveChannelOf(look);
+    refuseUnknownEnvironments(look);
+    const judge = (live: Watched): WaitOutcome | undefined =>
+      live.key === key ? verdictOn(live, tolerance, allowEmpty) : 'superseded';
     for (let round = 0, said = ''; ; round += 1) {
       let live = liveChannelOf(look);
       let verdict = judge(live);
@@ -104,10 +109,23 @@ function exitCodeOf(outcome: WaitOutcome, { nodes }: FleetView): ExitCode {
   return refused ? ExitCode.refused : ExitCode.puppetFailed;
 }
 
-function liveChannelOf(look: Look): ChannelView & { version: string } {
+/** A mistyped name would otherwise look like an environment without nodes, which --allow-empty lets pass. */
+function refuseUnknownEnvironments({ channels, selection }: Look): void {
+  const goal = goalOf(channels.get(selection.channel ?? DEFAULT_CHANNEL));
+  const known = [...(goal?.origins.values() ?? [])].flatMap((origins) =>
+    [...origins].map(([name, { branch }]) => ({ name, branch })),
+  );
+  const unknown = selection.environments.find((wanted) => !known.some(({ name }) => name === wanted));
+  // The gem's releases do not list theirs.
+  if (unknown !== undefined && goal?.statement !== null)
+    throw unknownEnvironment(known, unknown, `Channel ${selection.channel}`);
+}
+
+function liveChannelOf(look: Look): Watched {
   const [live] = composeChannels(look);
+  const goal = goalOf(look.channels.get(live?.channel ?? ''));
   if (typeof live?.refused === 'string') throw new RefusedError(live.refused);
-  if (typeof live?.stable !== 'string') {
+  if (live === undefined || goal === undefined) {
     throw new PupistryError(`Nothing is published on channel ${live?.channel} in ${look.store}.`, {
       advice: 'Check --channel, or publish a release with "pupistry push".',
     });
@@ -117,7 +135,7 @@ function liveChannelOf(look: Look): ChannelView & { version: string } {
       advice: 'Run "pupistry renew".',
     });
   }
-  return { ...live, version: live.rollout?.version ?? live.stable };
+  return { ...live, ...goal.awaited };
 }
 
 /** A passing outage of the store is no reason to abort a rollout. */

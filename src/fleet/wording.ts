@@ -2,7 +2,7 @@
 import { plural, someOf } from '../basics/text.js';
 import { describeOrigin, shortId } from '../format/names.js';
 import type { Origin } from '../format/node-state.js';
-import { describeConditions } from '../format/rollout.js';
+import { describeShare } from '../format/rollout.js';
 import { STATES } from './standing.js';
 import { type ChannelView, type NodeView, type Totals, targetedCount } from './view.js';
 
@@ -25,7 +25,7 @@ export function describeOrigins(origins: readonly (Origin | null)[]): string {
 
 export function describeChannel({
   stable,
-  rollout,
+  rollouts,
   origins,
   frozen,
   expired,
@@ -34,14 +34,19 @@ export function describeChannel({
 }: ChannelView): string {
   if (refused !== null) return `refused: ${refused}`;
   if (stable === null) return 'nothing is published';
-  const where = rollout?.where.length ? ` with ${describeConditions(rollout.where)}` : '';
-  const named = (version: string): string => {
-    const from = describeOrigins(origins.filter((origin) => origin.version === version));
+  const named = (version: string, only: readonly string[] = []): string => {
+    const from = describeOrigins(
+      origins.filter(
+        (origin) => origin.version === version && (only.length === 0 || only.includes(origin.environment)),
+      ),
+    );
     return from === '' ? shortId(version) : `${shortId(version)} (${from})`;
   };
   return [
     `release ${named(stable)}`,
-    rollout && `rolling out ${named(rollout.version)} to ${rollout.percent}% of nodes${where}`,
+    ...rollouts.map(
+      (rollout) => `rolling out ${named(rollout.version, rollout.environments)} to ${describeShare(rollout)}`,
+    ),
     frozen && 'frozen',
     expired && 'EXPIRED',
     gem && "from the gem's manifest, which was not verified",
@@ -52,7 +57,7 @@ export function describeChannel({
 
 export function describeProgress(channel: ChannelView): string {
   const { applied, failed, frozen, skipped, lost } = channel.progress;
-  const version = describeVersion(channel.rollout?.version ?? channel.stable);
+  const version = describeVersion(channel.newest);
   return [
     `${applied} of ${plural(targetedCount(channel), 'targeted node')} confirmed ${version}`,
     failed > 0 && `${failed} failed`,

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { parseVersioned } from './versioned.js';
+import { isReplaceable, parseVersioned } from './versioned.js';
 
 const ENVELOPE_FORMAT = 1;
 
@@ -19,7 +19,17 @@ const envelopeSchema = z.object({
   signers: signedTextSchema.nullable(),
 });
 
-const signersFileSchema = z.object({ format: z.literal(ENVELOPE_FORMAT), signers: signedTextSchema });
+/** It means only that an older workstation must not publish. Such a file may hold no list. */
+const NEWER_ONLY_FORMAT = 2;
+const NEWER_ONLY_NOTE = 'A channel has rollouts that Pupistry 3.1 and earlier would drop.';
+export const NEWER_ONLY_CHANNEL = Buffer.from(
+  JSON.stringify({ format: NEWER_ONLY_FORMAT, note: NEWER_ONLY_NOTE }),
+);
+
+const signersFileSchema = z.union([
+  z.object({ format: z.literal(ENVELOPE_FORMAT), signers: signedTextSchema }),
+  z.object({ format: z.literal(NEWER_ONLY_FORMAT), signers: signedTextSchema.nullable() }),
+]);
 
 export type SignedText = z.infer<typeof signedTextSchema>;
 /** The content of a channel, and of a stored statement. */
@@ -33,14 +43,25 @@ export function encodeEnvelope(statement: SignedText, signers: SignedText | null
   return Buffer.from(JSON.stringify({ format: ENVELOPE_FORMAT, statement, signers } satisfies Envelope));
 }
 
-export function parseSignersFile(content: Uint8Array): SignedText {
+export function parseSignersFile(content: Uint8Array): SignedText | null {
   return parseVersioned(content, {
     name: 'the signers list',
-    format: ENVELOPE_FORMAT,
+    format: NEWER_ONLY_FORMAT,
     schema: signersFileSchema,
   }).signers;
 }
 
-export function encodeSignersFile(signers: SignedText): Buffer {
-  return Buffer.from(JSON.stringify({ format: ENVELOPE_FORMAT, signers }));
+export function encodeSignersFile(signers: SignedText | null, newerOnly = false): Buffer {
+  return Buffer.from(JSON.stringify({ format: newerOnly ? NEWER_ONLY_FORMAT : ENVELOPE_FORMAT, signers }));
+}
+
+/** The same list in the other format; undefined where there is then nothing to store. A damaged file holds none. */
+export function markSignersFile(content: Uint8Array | undefined, newerOnly: boolean): Buffer | undefined {
+  let signers: SignedText | null = null;
+  try {
+    signers = content === undefined ? null : parseSignersFile(content);
+  } catch (error) {
+    if (!isReplaceable(error)) throw error;
+  }
+  return signers === null && !newerOnly ? undefined : encodeSignersFile(signers, newerOnly);
 }

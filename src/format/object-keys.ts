@@ -4,6 +4,8 @@ export const objectKeys = {
   index: (sha256: string): string => `indexes/${sha256}.json.gz`,
   statement: (digest: string): string => `statements/${digest}.json`,
   channel: (name: string): string => `channels/${name}.json`,
+  /** The name of no channel, though it lies among them: see src/release/older-workstations.ts. */
+  newerOnly: 'NEEDS-NEWER-PUPISTRY',
   signers: 'signers.json',
   /** Short-lived notes by which a publisher and `prune` keep out of each other's way. */
   claim: (version: string, indexSha256: string, id: string): string =>

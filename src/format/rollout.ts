@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { UsageError } from '../basics/errors.js';
+import { someOf } from '../basics/text.js';
 import type { Facts } from '../facts/facts.js';
 import { factAt } from '../facts/paths.js';
 import type { Candidate, FactCondition, Release, Rollout, Statement } from './statement.js';
@@ -8,6 +9,12 @@ export interface NodeIdentity {
   name: string;
   facts: Readonly<Facts>;
 }
+
+/** What decides who is in a rollout. */
+export type Share = Pick<Candidate, 'percent' | 'where'> & {
+  release: Pick<Release, 'version'>;
+  nodes?: readonly string[];
+};
 
 /** The release that a statement gives a node of this environment. */
 export function releaseFor(statement: Statement, environment: string, node: NodeIdentity): Release {
@@ -24,8 +31,8 @@ export function rolloutOf(
 }
 
 /** A node's place depends on the rollout's release alone, so raising the percentage only adds nodes. */
-export function isInRollout(rollout: Candidate | Rollout, node: NodeIdentity): boolean {
-  if ('nodes' in rollout && rollout.nodes.includes(node.name)) return true;
+export function isInRollout(rollout: Share, node: NodeIdentity): boolean {
+  if (rollout.nodes?.includes(node.name) === true) return true;
   const hash = createHash('sha256').update(`${node.name}\n${rollout.release.version}`).digest();
   return matchesFacts(rollout.where, node.facts) && (hash.readUInt32BE(0) / 2 ** 32) * 100 < rollout.percent;
 }
@@ -48,6 +55,17 @@ export function parseConditions(texts: readonly string[]): FactCondition[] {
     }
     return { fact, value };
   });
+}
+
+/** As in "10% of nodes with role=web, and db1". */
+export function describeShare({
+  percent,
+  where,
+  nodes,
+}: Pick<Rollout, 'percent' | 'where' | 'nodes'>): string {
+  const share = `${percent}% of nodes${where.length > 0 ? ` with ${describeConditions(where)}` : ''}`;
+  if (nodes.length === 0) return share;
+  return percent === 0 ? someOf(nodes) : `${share}, and ${someOf(nodes)}`;
 }
 
 export function describeConditions(conditions: readonly FactCondition[]): string {

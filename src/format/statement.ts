@@ -14,6 +14,7 @@ import { parseVersioned } from './versioned.js';
 
 export const STATEMENT_FORMAT = 1;
 export const LONGEST_MESSAGE = 2000;
+export const LONGEST_ACTION = 40;
 export const MOST_ROLLOUTS = 20;
 export const MOST_RUN_REQUESTS = 20;
 export const MOST_NAMED_NODES = 200;
@@ -76,7 +77,7 @@ const statementSchema = z.object({
   /** SHA-256 of the public key that comes with the signature, so that nobody can pad or trim it. */
   signedWith: sha256Schema.nullable(),
   /** The command that made it. Free text, so that a new command needs no new format. */
-  action: z.string().max(40),
+  action: z.string().max(LONGEST_ACTION),
   message: message.nullable(),
   expires: timeSchema.nullable(),
   freeze: z.object({ reason: message, since: timeSchema }).nullable(),
@@ -100,8 +101,8 @@ export type FactCondition = Candidate['where'][number];
 export type Statement = z.infer<typeof statementSchema>;
 /** A statement or a signers list. */
 export type Dated = Pick<Statement, 'published' | 'expires'>;
-/** A candidate as `--json` shows it. */
-export type RolloutSummary = Omit<Candidate, 'release'> & { version: string };
+/** As `--json` shows it. `environments` is empty for a rollout that 3.1 or earlier began. */
+export type RolloutSummary = Omit<Rollout, 'release'> & { version: string };
 
 export function parseStatement(text: string): Statement {
   return parseVersioned(text, { name: 'the statement', format: STATEMENT_FORMAT, schema: statementSchema });
@@ -121,10 +122,13 @@ export function newestRelease({ stable, candidate, rollouts }: Statement): Relea
   return (candidate ?? rollouts?.at(-1))?.release ?? stable;
 }
 
-export function summariseRollout(candidate: Candidate | null): RolloutSummary | null {
-  return (
-    candidate && { version: candidate.release.version, percent: candidate.percent, where: candidate.where }
-  );
+/** Oldest first. */
+export function summariseRollouts({
+  candidate,
+  rollouts,
+}: Pick<Statement, 'candidate' | 'rollouts'>): RolloutSummary[] {
+  const all = rollouts ?? (candidate === null ? [] : [{ ...candidate, environments: [], nodes: [] }]);
+  return all.map(({ release, ...rest }) => ({ version: release.version, ...rest }));
 }
 
 export function isExpired({ expires }: { expires: string | null }, now: Date): boolean {

@@ -9,6 +9,7 @@ import { releasesOf } from '../format/statement.js';
 import { isReplaceable } from '../format/versioned.js';
 import { RevokedKeyError } from '../trust/signature.js';
 import type { LiveChannel, Workstation } from '../workstation/workstation.js';
+import { warnOfDroppedRollouts } from './older-workstations.js';
 
 export interface BaseOptions {
   channel: string;
@@ -63,11 +64,12 @@ export async function readBase(
     throw new (doubts.length > 0 ? RefusedError : PupistryError)(
       `Channel ${channel} names ${names}, which is not what ${flag} says.`,
       {
-        advice: `See "pupistry channels". During a rollout, give ${flag} for both releases.`,
+        advice: `See "pupistry channels". During a rollout, give ${flag} for each release.`,
       },
     );
   }
   for (const { message } of doubts) workstation.context.log.warn(`Overruled by --expect: ${message}`);
+  await warnOfDroppedRollouts(workstation, live);
   // The way back was chosen by a key that may have been stolen.
   const distrusted = live.doubts.some((doubt) => doubt instanceof RevokedKeyError);
   return {

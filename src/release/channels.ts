@@ -10,6 +10,7 @@ import {
   type WorkstationContext,
   withWorkstation,
 } from '../workstation/workstation.js';
+import { warnOfDroppedRollouts } from './older-workstations.js';
 import { type StatementSummary, describeSigner, describeState, summariseStatement } from './summary.js';
 
 export interface ChannelList {
@@ -26,6 +27,7 @@ export function listChannels(context: WorkstationContext, forget?: string): Prom
     const refused = await workstation.forEachChannel(async (channel) => {
       const live = await workstation.read(channel);
       if (live === undefined) return;
+      await warnOfDroppedRollouts(workstation, live);
       channels.push({
         version: live.statement.stable.version,
         ...summariseStatement(live),

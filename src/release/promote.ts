@@ -1,23 +1,22 @@
 import { UsageError } from '../basics/errors.js';
+import { ContentsReader } from '../channel/contents.js';
+import { openStoredArtifact } from '../channel/stored-artifact.js';
 import { checkedChannel, shortId } from '../format/names.js';
+import { summariseRollouts } from '../format/statement.js';
 import type { WorkstationContext } from '../workstation/workstation.js';
+import { arrive, changesNothing, planArrival, sayWhatStays } from './arrival.js';
 import { type BaseOptions, isSound, readBase, readLiveBase } from './base.js';
 import { warnOfClearRelease } from './clear-data.js';
-import {
-  type RolloutTargetOptions,
-  alreadyLive,
-  parseRolloutTarget,
-  refuseIfClosed,
-  stateWithRelease,
-} from './go-live.js';
+import { type RolloutTargetOptions, parseRolloutTarget, refuseIfClosed } from './go-live.js';
 import { checkIntegrity } from './integrity.js';
+import { requireKnownNodes } from './known-nodes.js';
+import { type MoveOptions, leaveChannel, moveChannel } from './move-channel.js';
 import { withPublisher } from './publisher.js';
-import { type ChannelOutcome, outcomeOf } from './summary.js';
+import type { ChannelOutcome } from './summary.js';
 
-export interface PromoteOptions extends Omit<BaseOptions, 'channel'>, RolloutTargetOptions {
+export interface PromoteOptions extends Omit<BaseOptions, 'channel'>, RolloutTargetOptions, MoveOptions {
   from: string;
   to: string;
-  message?: string | undefined;
 }
 
 /** Gives one channel the stable release of another. */
@@ -27,23 +26,35 @@ export async function promote(context: WorkstationContext, options: PromoteOptio
   if (from === to) throw new UsageError('Promotion needs two different channels.');
   return withPublisher(context, async (publisher) => {
     const { workstation } = publisher;
-    const { stable: release, candidate } = (await readLiveBase(workstation, { channel: from })).live
-      .statement;
-    if (candidate !== null) {
+    const { statement } = (await readLiveBase(workstation, { channel: from })).live;
+    const { stable: release } = statement;
+    for (const { version } of summariseRollouts(statement))
       context.log.warn(
-        `Channel ${from} is still rolling out ${shortId(candidate.release.version)}. Its stable release is the one promoted.`,
+        `Channel ${from} is still rolling out ${shortId(version)}. Its stable release is the one promoted.`,
       );
-    }
     const base = await readBase(workstation, { ...options, channel: to });
+    const { live } = base;
     await refuseIfClosed(workstation, base, target);
-    const current = alreadyLive(base, release.version, target);
-    if (base.live && isSound(base.live) && current?.tarball.sha256 === release.tarball.sha256) {
-      await publisher.repair(base.live);
-      return outcomeOf(base.live, false, release.version);
-    }
-    await warnOfClearRelease(workstation, await checkIntegrity(workstation, release), base.live?.statement);
+    const index = await checkIntegrity(workstation, release);
+    const contents = new ContentsReader(workstation.store);
+    const arrival = await planArrival(contents, live, { index, named: [] }, target);
+    if (target !== null && target.nodes.length > 0) await requireKnownNodes(workstation, target.nodes, index);
+    sayWhatStays(context.log, arrival);
+    const isLive = arrival.current?.tarball.sha256 === release.tarball.sha256;
+    if (live && isSound(live) && (isLive || changesNothing(arrival)))
+      return leaveChannel(publisher, live, isLive ? release.version : undefined);
+    await warnOfClearRelease(workstation, index, live?.statement);
+    const { lineup, release: arrived } = await arrive(publisher, arrival, {
+      artifact: () => openStoredArtifact(workstation.store, release),
+      store: () => Promise.resolve({ release, uploadedBytes: 0 }),
+    });
     const message = options.message ?? `from ${from}`;
-    const change = { ...stateWithRelease(workstation, base, release, target), action: 'promote', message };
-    return outcomeOf(await publisher.publish(base, change), true, release.version);
+    return moveChannel(publisher, contents, base, {
+      ...options,
+      lineup,
+      action: 'promote',
+      message,
+      version: arrived.version,
+    });
   });
 }

@@ -1,29 +1,26 @@
 import { existsSync } from 'node:fs';
 import { sameDigest } from '../basics/digest.js';
+import { ContentsReader } from '../channel/contents.js';
 import { checkedChannel } from '../format/names.js';
 import { chooseBuildToPush, notePushed } from '../workstation/kept-builds.js';
 import type { WorkstationContext } from '../workstation/workstation.js';
+import { arrive, changesNothing, planArrival, sayWhatStays } from './arrival.js';
 import { type BaseOptions, isSound, readBase, readBaseOrReset } from './base.js';
 import { passDataGate, refuseClearData } from './clear-data.js';
-import {
-  type RolloutTargetOptions,
-  alreadyLive,
-  parseRolloutTarget,
-  refuseIfClosed,
-  stateWithRelease,
-} from './go-live.js';
+import { type RolloutTargetOptions, parseRolloutTarget, refuseIfClosed } from './go-live.js';
 import { checkIntegrity, unlessDamaged } from './integrity.js';
+import { requireKnownNodes } from './known-nodes.js';
 import { publishPublicKey } from './mirror.js';
+import { type MoveOptions, leaveChannel, moveChannel } from './move-channel.js';
 import { withPublisher } from './publisher.js';
 import { type GateOverrides, passLocalGates, passWorkingTreeGate } from './push-gates.js';
 import { refuseStaleCarryOver, warnOfLosses } from './push-side-effects.js';
-import { type ChannelOutcome, outcomeOf } from './summary.js';
-import { type Uploaded, uploadRelease } from './upload.js';
+import type { ChannelOutcome } from './summary.js';
+import { uploadRelease } from './upload.js';
 
-export interface PushOptions extends BaseOptions, RolloutTargetOptions, GateOverrides {
+export interface PushOptions extends BaseOptions, RolloutTargetOptions, GateOverrides, MoveOptions {
   /** The start of its version; the last build when absent. */
   build?: string | undefined;
-  message?: string | undefined;
   resetChannel?: boolean;
   allowClearData?: boolean | undefined;
 }
@@ -53,18 +50,27 @@ export async function push(context: WorkstationContext, options: PushOptions): P
     const base = await (options.resetChannel === true ? readBaseOrReset : readBase)(workstation, options);
     const { live } = base;
     await refuseIfClosed(workstation, base, target);
-    refuseStaleCarryOver(build, base);
+    const contents = new ContentsReader(workstation.store);
+    const arrival = await planArrival(contents, live, build, target);
+    if (arrival.own?.release.version !== version) refuseStaleCarryOver(build, base);
+    if (target !== null && target.nodes.length > 0)
+      await requireKnownNodes(workstation, target.nodes, build.index);
     const forced = await passWorkingTreeGate(workstation, build, base, options);
     const signer = await publisher.signer();
+    sayWhatStays(context.log, arrival);
+    if (live && isSound(live) && changesNothing(arrival))
+      return { ...(await leaveChannel(publisher, live)), uploadedBytes: 0 };
 
-    const current = live && isSound(live) ? alreadyLive(base, version, target) : undefined;
+    const current = live && isSound(live) ? arrival.current : undefined;
     const isWhole =
       current !== undefined && (await unlessDamaged(checkIntegrity(workstation, current))) !== undefined;
     const allowed = isWhole ? [] : await passDataGate(workstation, build, live?.statement, options);
-    if (current === undefined) await warnOfLosses(workstation, build, base);
-    const { release, uploadedBytes }: Uploaded = isWhole
-      ? { release: current, uploadedBytes: 0 }
-      : await uploadRelease(workstation, build, signer);
+    if (current === undefined && arrival.own === undefined) await warnOfLosses(workstation, build, base);
+    const { release, uploadedBytes, lineup } = await arrive(publisher, arrival, {
+      artifact: () => Promise.resolve(build),
+      store: async () =>
+        isWhole ? { release: current, uploadedBytes: 0 } : uploadRelease(workstation, build, signer),
+    });
 
     if (
       live &&
@@ -74,13 +80,12 @@ export async function push(context: WorkstationContext, options: PushOptions): P
     ) {
       if (signer !== null && current.gpgsig !== null)
         await publishPublicKey(workstation, signer.key, current.gpgsig);
-      const repaired = (await publisher.repair(live)) || !isWhole;
-      return { ...outcomeOf(live, false, version), uploadedBytes, repaired };
+      const outcome = await leaveChannel(publisher, live, version);
+      return { ...outcome, uploadedBytes, repaired: outcome.repaired || !isWhole };
     }
-    const state = stateWithRelease(workstation, base, release, target);
     const action = ['push', ...forced, ...skipped, ...allowed].join(' ');
-    const accepted = await publisher.publish(base, { ...state, action, message: options.message });
-    return { ...outcomeOf(accepted, true, version), uploadedBytes, repaired: false };
+    const move = { ...options, lineup, action, version: release.version };
+    return { ...(await moveChannel(publisher, contents, base, move)), uploadedBytes, repaired: false };
   });
   await notePushed(context, build);
   return result;

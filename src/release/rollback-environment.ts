@@ -1,50 +1,26 @@
-import { join } from 'node:path';
-import { type Artifact, partFile } from '../artifact/artifact.js';
-import { assembleArtifact } from '../artifact/assemble.js';
-import { fetchParts } from '../artifact/fetch-parts.js';
+import type { Artifact } from '../artifact/artifact.js';
 import { PupistryError, UsageError } from '../basics/errors.js';
 import { findPublished, walkHistory } from '../channel/history.js';
 import { openStoredArtifact } from '../channel/stored-artifact.js';
-import { findNamed, parseEnvironmentName, unknownEnvironment } from '../environment/choose.js';
-import {
-  type EnvironmentLayout,
-  environmentDigest,
-  environmentLayouts,
-  findEnvironment,
-  partsOf,
-} from '../format/environment-layout.js';
+import { unknownEnvironment } from '../environment/choose.js';
+import { environmentDigest, findEnvironment } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
 import type { Release } from '../format/statement.js';
 import type { Store } from '../store/store.js';
 import type { LiveChannel } from '../workstation/workstation.js';
-import { refuseClearData, warnOfClearRelease } from './clear-data.js';
+import { warnOfClearRelease } from './clear-data.js';
+import { mixRelease } from './mix.js';
 import type { Publisher } from './publisher.js';
-import { uploadRelease } from './upload.js';
-
-interface Source {
-  artifact: Artifact;
-  layouts: EnvironmentLayout[];
-}
 
 /** Stores a release made of the live one with one environment as it was before. Nothing is rebuilt. */
 export async function rollBackEnvironment(
   publisher: Publisher,
   live: LiveChannel,
-  wanted: string,
+  name: string,
   version: string | undefined,
 ): Promise<Release> {
   const { workstation } = publisher;
   const { store, context } = workstation;
-  const { channel, stable, candidate } = live.statement;
-  if (candidate !== null) {
-    throw new PupistryError(`Channel ${channel} is rolling out ${shortId(candidate.release.version)}.`, {
-      advice: 'Run "pupistry rollout --abort" or "pupistry rollout --finish" first.',
-    });
-  }
-  const signer = await publisher.signer();
-  const current = await openStoredArtifact(store, stable);
-  // It may be one that the live release has lost.
-  const name = findNamed(current.index.environments, wanted)?.name ?? parseEnvironmentName(wanted);
   const earlier = await (version === undefined
     ? findEarlier(store, live, name)
     : findPublished(store, [live], version).then(({ release }) => openStoredArtifact(store, release)));
@@ -54,34 +30,20 @@ export async function rollBackEnvironment(
   context.log.info(
     `Taking ${name} from release ${shortId(earlier.index.version)} (commit ${shortId(restored.commit)}).`,
   );
-  const sources: Source[] = [
-    {
-      artifact: current,
-      layouts: environmentLayouts(current.index).filter((layout) => layout.name !== name),
-    },
-    { artifact: earlier, layouts: [restored] },
-  ];
-  refuseClearData(
-    context.settings,
-    sources.flatMap(({ layouts }) => layouts),
-    'Revert the commit, then build and push.',
-  );
   await warnOfClearRelease(
     workstation,
     { version: earlier.index.version, environments: [restored] },
     live.statement,
   );
-  return workstation.withScratch(async (directory) => {
-    for (const { artifact, layouts } of sources)
-      await fetchParts(artifact, layouts.flatMap(partsOf), directory, context.log);
-    const tarballFile = join(directory, 'artifact.tar.gz');
-    const assembled = await assembleArtifact(
-      sources.flatMap(({ layouts }) => layouts),
-      (part) => partFile(directory, part),
-      tarballFile,
-    );
-    return (await uploadRelease(workstation, { ...assembled, tarballFile }, signer)).release;
-  });
+  const replacement = { artifact: earlier, environments: [name] };
+  return (
+    await mixRelease(
+      publisher,
+      live.statement.stable,
+      [replacement],
+      'Revert the commit, then build and push.',
+    )
+  ).release;
 }
 
 /** The newest release in which the environment differs, passing over what was rolled back from before. */
@@ -95,7 +57,7 @@ async function findEarlier(store: Store, live: LiveChannel, name: string): Promi
       const artifact = await openStoredArtifact(store, stable);
       const layout = findEnvironment(artifact.index, name);
       const digest = layout && environmentDigest(layout);
-      if (later === undefined || later.action === 'rollback') passedOver.add(digest);
+      if (later === undefined || later.action.startsWith('rollback')) passedOver.add(digest);
       if (digest !== undefined && !passedOver.has(digest)) return artifact;
       everSeen ||= layout !== undefined;
     }

@@ -1,19 +1,23 @@
+import { isDeepStrictEqual } from 'node:util';
 import { PupistryError } from '../basics/errors.js';
+import { ContentsReader } from '../channel/contents.js';
 import { type Link, checkedPrefix, findPublished, readStatement } from '../channel/history.js';
+import { findNamed, parseEnvironmentName } from '../environment/choose.js';
 import { shortId } from '../format/names.js';
 import { type Release, newestRelease } from '../format/statement.js';
 import type { LiveChannel, Workstation, WorkstationContext } from '../workstation/workstation.js';
 import { type BaseOptions, isSound, readLiveBase } from './base.js';
 import { warnOfClearRelease } from './clear-data.js';
 import { checkIntegrity } from './integrity.js';
-import { type ChannelState, withUrgentPublisher } from './publisher.js';
+import { type MoveOptions, leaveChannel, moveChannel } from './move-channel.js';
+import { withUrgentPublisher } from './publisher.js';
 import { rollBackEnvironment } from './rollback-environment.js';
-import { type ChannelOutcome, outcomeOf } from './summary.js';
+import { type Lineup, environmentsIn, lineupOf, onlyRollout, without } from './rollouts.js';
+import type { ChannelOutcome } from './summary.js';
 
-export interface RollbackOptions extends BaseOptions {
+export interface RollbackOptions extends BaseOptions, MoveOptions {
   version?: string | undefined;
   environment?: string | undefined;
-  message?: string | undefined;
 }
 
 export interface RollbackResult extends ChannelOutcome {
@@ -21,7 +25,7 @@ export interface RollbackResult extends ChannelOutcome {
   from: string;
 }
 
-type Target = Pick<ChannelState, 'stable' | 'rollbackTo'>;
+type Target = Omit<Lineup, 'rollouts'>;
 
 /** Publishes a new statement that names an old release. A freeze stays in force. */
 export async function rollback(
@@ -34,32 +38,44 @@ export async function rollback(
     const { workstation } = publisher;
     const base = await readLiveBase(workstation, options);
     const { live } = base;
-    const { stable, candidate, freeze, rollbackTo } = live.statement;
-    const from = newestRelease(live.statement).version;
-    let target: Target;
+    const contents = new ContentsReader(workstation.store);
+    const before = await lineupOf(contents, live.statement);
+    let { version: from } = newestRelease(live.statement);
+    let lineup: Lineup;
     if (environment === undefined) {
-      target = await chooseTarget(workstation, live, version);
-      await warnOfClearRelease(workstation, await checkIntegrity(workstation, target.stable), live.statement);
+      if (version === undefined) onlyRollout(before, base.channel);
+      lineup = { ...(await chooseTarget(workstation, live, version, before)), rollouts: [] };
+      await warnOfClearRelease(workstation, await checkIntegrity(workstation, lineup.stable), live.statement);
     } else {
-      const mixed = await rollBackEnvironment(publisher, live, environment, version);
-      target =
-        mixed.version === stable.version
-          ? { stable, rollbackTo }
-          : { stable: mixed, rollbackTo: live.digest };
+      // It may be one that the live release has lost.
+      const name =
+        findNamed(await environmentsIn(contents, before), environment)?.name ??
+        parseEnvironmentName(environment);
+      const rollout = before.rollouts.find(({ environments }) => environments.includes(name));
+      from = (rollout?.release ?? before.stable).version;
+      // During its rollout, an environment's code before the newest is the stable code.
+      const mixed =
+        rollout && version === undefined
+          ? before.stable
+          : await rollBackEnvironment(publisher, live, name, version);
+      const moved = mixed.version === before.stable.version ? {} : { stable: mixed, rollbackTo: live.digest };
+      lineup = { ...before, ...moved, rollouts: without(before.rollouts, [name]) };
     }
-    if (target.stable.version === stable.version && candidate === null && isSound(live)) {
-      await publisher.repair(live);
-      return { ...outcomeOf(live, false), from };
-    }
-    if (candidate !== null) context.log.info(`This ends the rollout of ${shortId(from)}.`);
-    const change = {
-      ...target,
-      candidate: null,
-      freeze,
+    const isSame =
+      lineup.stable.version === before.stable.version && isDeepStrictEqual(lineup.rollouts, before.rollouts);
+    if (isSame && isSound(live)) return { ...(await leaveChannel(publisher, live)), from };
+    for (const { release } of before.rollouts.filter(
+      ({ release }) => !lineup.rollouts.some((left) => left.release === release),
+    ))
+      context.log.info(`This ends the rollout of ${shortId(release.version)}.`);
+    const move = {
+      ...options,
+      lineup,
       action: 'rollback',
+      version: lineup.stable.version,
       message: message ?? (environment && `environment ${environment}`),
     };
-    return { ...outcomeOf(await publisher.publish(base, change), true), from };
+    return { ...(await moveChannel(publisher, contents, base, move)), from };
   });
 }
 
@@ -68,6 +84,7 @@ async function chooseTarget(
   { store }: Workstation,
   live: LiveChannel,
   version: string | undefined,
+  { rollouts }: Lineup,
 ): Promise<Target> {
   const { statement } = live;
   const returnTo = ({ statement: then }: Link, release: Release): Target => ({
@@ -79,7 +96,7 @@ async function chooseTarget(
     return returnTo(link, release);
   }
   // During a rollout, the release before the newest one is the stable release.
-  if (statement.candidate !== null) return returnTo(live, statement.stable);
+  if (rollouts.length > 0) return returnTo(live, statement.stable);
   if (statement.rollbackTo === null) {
     throw new PupistryError(
       `Channel ${statement.channel} has no release before ${shortId(statement.stable.version)}.`,

@@ -28,7 +28,9 @@ export async function readMasterList(
     const found = await readObject(store, objectKeys.signers);
     if (found === undefined) return {};
     const { etag } = found;
-    const stored = await verifyList(parseSignersFile(found.bytes), inputs);
+    const signed = parseSignersFile(found.bytes);
+    if (signed === null) return { etag };
+    const stored = await verifyList(signed, inputs);
     if (stored === undefined) return { etag, unusable: unusable('Its key is not pinned, or is revoked.') };
     return stored.list.fleet === fleet
       ? { etag, stored }

@@ -115,7 +115,8 @@ export class Workstation {
     const names: string[] = [];
     for await (const { key } of this.store.list('channels/')) {
       const name = key.slice('channels/'.length, -'.json'.length);
-      if (CHANNEL_NAME.test(name) && key === objectKeys.channel(name)) names.push(name);
+      if (CHANNEL_NAME.test(name) && key === objectKeys.channel(name) && name !== objectKeys.newerOnly)
+        names.push(name);
       if (names.length > LIMITS.channels)
         throw new RefusedError(`The store has more than ${LIMITS.channels} channels.`);
     }

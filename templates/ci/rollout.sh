@@ -20,14 +20,16 @@ interruptible() {
   return "$status"
 }
 
+# shellcheck disable=SC2086 # $environments is a list of flags, and a name has no spaces.
 await() {
   interruptible pupistry fleet --wait --channel "$CHANNEL" --timeout "$TIMEOUT" --tolerate "$TOLERATE" \
-    --html "$PAGE" ${GRACE:+--grace "$GRACE"} "$@"
+    --html "$PAGE" ${GRACE:+--grace "$GRACE"} $environments "$@"
 }
 
 # --if-live makes each step refuse to touch a rollout that someone else has started since.
+# shellcheck disable=SC2086
 steer() {
-  pupistry rollout "$@" --channel "$CHANNEL" --if-live "$stable" --if-live "$version"
+  pupistry rollout "$@" --channel "$CHANNEL" $environments --if-live "$stable" --if-live "$version"
 }
 
 abort() {
@@ -39,16 +41,19 @@ abort() {
   exit "$status"
 }
 
-field() {
-  printf '%s' "$pushed" | node -p 'JSON.parse(fs.readFileSync(0, "utf8"))[process.argv[1]]' "$1"
+from_push() {
+  printf '%s' "$pushed" | node -p "const push = JSON.parse(fs.readFileSync(0, 'utf8')); $1"
 }
 
 child=
 pushed=$(pupistry push --json --channel "$CHANNEL" --rollout "${STAGES%% *}" "$@")
-version=$(field version)
-stable=$(field stable)
+version=$(from_push push.version)
+stable=$(from_push push.stable)
+# The job keeps to the environments that it changed, so colleagues can push and roll out others meanwhile.
+environments=$(from_push 'push.rollouts.filter((each) => each.version === push.version)
+  .flatMap((each) => each.environments).map((name) => "--environment=" + name).join(" ")')
 if [ "$version" = "$stable" ]; then
-  echo "Release $version is live already."
+  echo "All that the build holds is live already, or is being rolled out."
   exit 0
 fi
 

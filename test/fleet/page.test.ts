@@ -22,12 +22,18 @@ async function pageOf(reports: NodeReport[], text = 'plain') {
   const readable = reports.map((report, n) => ({ report, written: new Date(now.getTime() - n * 100) }));
   const goal = { statement: STATEMENT, stable: LIVE, candidate: null, frozen: false, expired: false };
   const origins = new Map([[LIVE, new Map([['master', { branch: text, commit: 'd'.repeat(40) }]])]]);
+  const whole = {
+    versions: new Set([LIVE]),
+    rollouts: [],
+    environments: new Map(),
+    awaited: { version: LIVE },
+  };
   const view = composeView({
     ...{ store: `s3://bucket/${text}`, readable, unreadable: [{ node: 'odd', problem: text }], now },
     channels: new Map([
-      ['latest', { ...goal, written: new Date(0), since: new Date(0), isReturn: false, origins }],
+      ['latest', { ...goal, written: new Date(0), since: new Date(0), isReturn: false, origins, ...whole }],
     ]),
-    selection: { where: [{ fact: 'role', value: text }] },
+    selection: { environments: [], where: [{ fact: 'role', value: text }] },
   });
   const file = join(scratch(), 'fleet.html');
   await writePage(file, view);

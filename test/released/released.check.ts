@@ -291,3 +291,29 @@ test('the record of commands, flags and settings is what a8ac3b8 has', async () 
 function digestOf(file: string) {
   return createHash('sha256').update(readFileSync(file)).digest('hex');
 }
+
+test("rollouts of single environments: a8ac3b8's nodes get no code that is not theirs, and its workstation drops none", async () => {
+  const site = await newSite('minio');
+  const [workstation, old] = [site.workstation(NEW.bin), site.workstation(OLD.bin)];
+  const [oldNode, newNode] = [site.node(OLD.agent, 'old1'), site.node(NEW.agent, 'new1')];
+  await site.publish(workstation, 'one');
+  const two = await site.publish(workstation, 'two', { flags: ['--rollout', '100'] });
+  await expectOn([oldNode, newNode], two);
+
+  site.control.git('branch', 'feature');
+  await workstation.json('build');
+  const { stable } = await workstation.json('push');
+  await expectOn([oldNode, newNode], [stable, two]);
+  await old.json('build');
+  for (const command of [['push'], ['renew'], ['rollback'], ['prune', '--keep', '1', '--min-age', '0s']])
+    expect(await old.run(...command)).toMatchObject({ code: 3, stderr: expect.stringContaining('format 2') });
+  expect((await workstation.json('channels')).channels).toMatchObject([{ rollouts: [{ version: two }] }]);
+
+  const finished = (await workstation.json('rollout', '--finish')).stable;
+  await expectOn([oldNode, newNode], finished);
+  expect([oldNode.applied(), newNode.applied()]).toEqual([
+    ['two', 'one', 'two'],
+    ['two', 'two', 'two'],
+  ]);
+  await expectOn([oldNode, newNode], await site.publish(old, 'three'));
+});

@@ -19,6 +19,7 @@ import { verifyList } from '../../trust/signers.js';
 import type { RefusedChannel, Workstation, WorkstationContext } from '../../workstation/workstation.js';
 import { readLiveBase } from '../base.js';
 import { unlessDamaged } from '../integrity.js';
+import { keepsOlderOut } from '../older-workstations.js';
 import { type Publisher, stateOf, withPublisher } from '../publisher.js';
 import { retryingConflicts, swapObject } from '../writes.js';
 import { type Legacy, warnOfLegacy } from './legacy.js';
@@ -222,7 +223,8 @@ async function writeMasterCopy(
   signed: SignedText,
   etag: string | undefined,
 ): Promise<void> {
-  await swapObject(store, objectKeys.signers, encodeSignersFile(signed), { etag }).catch((error: unknown) => {
+  const bytes = encodeSignersFile(signed, await keepsOlderOut(store));
+  await swapObject(store, objectKeys.signers, bytes, { etag }).catch((error: unknown) => {
     if (!(error instanceof WriteConflictError)) throw error;
     throw new PupistryError('Someone else changed the signers list first.', {
       advice: 'See "pupistry keys list", and run the command again.',

@@ -1,0 +1,49 @@
+// What releases give each environment. An environment is the unit of change, so most questions are asked of one.
+import { unlessThrown } from '../basics/catching.js';
+import { RefusedError } from '../basics/errors.js';
+import type { ArtifactIndex } from '../format/artifact-index.js';
+import {
+  type EnvironmentLayout,
+  environmentDigest,
+  environmentLayouts,
+} from '../format/environment-layout.js';
+import type { Release } from '../format/statement.js';
+import { AccessDeniedError, ArchivedObjectError, MissingObjectError, type Store } from '../store/store.js';
+import { readIndex } from './stored-artifact.js';
+
+/** `code` is equal where nodes get the same tree. */
+export type Contents = ReadonlyMap<string, EnvironmentLayout & { code: string }>;
+
+export function contentsOfIndex(index: ArtifactIndex): Contents {
+  return new Map(
+    environmentLayouts(index).map((layout) => [layout.name, { ...layout, code: environmentDigest(layout) }]),
+  );
+}
+
+/** The environments that one has and the other lacks, or has otherwise. */
+export function differing(one: Contents, other: Contents): string[] {
+  const names = new Set([...one.keys(), ...other.keys()]);
+  return [...names].filter((name) => one.get(name)?.code !== other.get(name)?.code).sort();
+}
+
+/** Undefined where an object that `reading` needs is gone, damaged or closed to us. An outage still throws. */
+export function unlessUnreadable<T>(reading: Promise<T>): Promise<T | undefined> {
+  return unlessThrown(reading, MissingObjectError, RefusedError, AccessDeniedError, ArchivedObjectError);
+}
+
+/** Reads each release's index once. */
+export class ContentsReader {
+  private readonly known = new Map<string, Contents>();
+
+  constructor(private readonly store: Store) {}
+
+  /** Undefined when its index cannot be read. */
+  async of(release: Release): Promise<Contents | undefined> {
+    const { sha256 } = release.index;
+    if (!this.known.has(sha256)) {
+      const index = await unlessUnreadable(readIndex(this.store, release));
+      if (index !== undefined) this.known.set(sha256, contentsOfIndex(index));
+    }
+    return this.known.get(sha256);
+  }
+}

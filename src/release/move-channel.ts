@@ -1,0 +1,97 @@
+// The one way in which push, promote, rollout and rollback change a channel's releases.
+import { someOf } from '../basics/text.js';
+import type { ContentsReader } from '../channel/contents.js';
+import { hasGemLatest } from '../channel/gem-release.js';
+import { LONGEST_ACTION } from '../format/statement.js';
+import type { LiveChannel, Workstation } from '../workstation/workstation.js';
+import type { Base } from './base.js';
+import { type Step, moveOf, stepsBetween, warnOfOtherNodes, warnOfWithdrawnCode } from './moves.js';
+import { hiddenRollouts, keepOlderOut, letOlderIn } from './older-workstations.js';
+import type { Publisher } from './publisher.js';
+import { type Lineup, lineupOf, stateFor } from './rollouts.js';
+import { type ChannelOutcome, outcomeOf } from './summary.js';
+
+export interface MoveOptions {
+  message?: string | undefined;
+  ignoreSlots?: boolean | undefined;
+}
+
+export interface ChannelMove extends MoveOptions {
+  lineup: Lineup;
+  action: string;
+  /** The release that the command is about. */
+  version: string;
+}
+
+export async function moveChannel(
+  publisher: Publisher,
+  contents: ContentsReader,
+  base: Base,
+  move: ChannelMove,
+): Promise<ChannelOutcome> {
+  const { workstation } = publisher;
+  const { live } = base;
+  const { lineup, message, ignoreSlots = false } = move;
+  const state = await stateFor(contents, live?.statement, lineup);
+  const steps = await stepsBetween(contents, live && (await lineupOf(contents, live.statement)), lineup);
+  const hidden = hiddenRollouts(state);
+  await warnBefore(workstation, contents, base, move, steps);
+  if (hidden.length > 0 && live?.statement.candidate) {
+    const names = someOf(hidden.flatMap(({ environments }) => environments));
+    workstation.context.log.warn(
+      `Nodes of Pupistry 3.1 and earlier cannot follow the rollout of ${names} from here on, and return to the stable code until it finishes.`,
+    );
+  }
+
+  if (hidden.length > 0) await keepOlderOut(workstation);
+  const action = ignoreSlots ? `${move.action} --ignore-slots` : move.action;
+  const accepted = await publisher.publish(base, {
+    ...state,
+    action: action.slice(0, LONGEST_ACTION),
+    message,
+    ignoreSlots,
+  });
+  await (hidden.length > 0 ? keepOlderOut : letOlderIn)(workstation);
+  return { ...outcomeOf(accepted, true, move.version), moved: steps.map(moveOf) };
+}
+
+/** For a command that finds nothing to change. It completes one that was cut short. */
+export async function leaveChannel(
+  publisher: Publisher,
+  live: LiveChannel,
+  version?: string,
+): Promise<ChannelOutcome & { repaired: boolean }> {
+  const repaired = await publisher.repair(live);
+  await (hiddenRollouts(live.statement).length > 0 ? keepOlderOut : letOlderIn)(publisher.workstation);
+  return { ...outcomeOf(live, false, version), repaired };
+}
+
+async function warnBefore(
+  workstation: Workstation,
+  contents: ContentsReader,
+  { channel, live }: Base,
+  { action }: ChannelMove,
+  steps: readonly Step[],
+): Promise<void> {
+  const { store, context } = workstation;
+  const { log } = context;
+  if (live === undefined) {
+    if (
+      workstation.fleet !== null ||
+      (await workstation.channelNames()).length > 0 ||
+      (await hasGemLatest(store, channel))
+    )
+      return;
+    log.warn(
+      `${store.location} has no releases, so this starts a new fleet. Nodes that have followed another store will refuse it, unless general.fleet_id names their fleet.`,
+    );
+  } else if (/^(rollback|abort)/.test(action)) {
+    warnOfOtherNodes(log, steps);
+  } else if (/^(push|promote)/.test(action)) {
+    await warnOfWithdrawnCode(
+      { store, log, contents },
+      live,
+      steps.filter(({ nodes }) => nodes !== 'returning'),
+    );
+  }
+}

@@ -1,0 +1,80 @@
+// A workstation of 3.1 or earlier knows one rollout, and would drop the others unseen. While a channel has such
+// rollouts, it is made to refuse: by a higher format in signers.json, which it reads before it signs, and by a
+// channel of a higher format, which stops its `prune`. Nodes read neither.
+import { someOf } from '../basics/text.js';
+import { unlessUnreadable } from '../channel/contents.js';
+import { type Link, walkHistory } from '../channel/history.js';
+import { readObject } from '../channel/read-object.js';
+import { NEWER_ONLY_CHANNEL, markSignersFile } from '../format/envelope.js';
+import { objectKeys } from '../format/object-keys.js';
+import type { Rollout, Statement } from '../format/statement.js';
+import type { Store } from '../store/store.js';
+import type { Workstation } from '../workstation/workstation.js';
+import { retryingConflicts, swapObject, writeIfOther } from './writes.js';
+
+const MOST_TRIES = 5;
+const MOST_STATEMENTS = 20;
+const MARKER = objectKeys.channel(objectKeys.newerOnly);
+
+/** Those that an older workstation cannot see. */
+export function hiddenRollouts({
+  candidate,
+  rollouts = [],
+}: Pick<Statement, 'candidate' | 'rollouts'>): Rollout[] {
+  return candidate === null ? rollouts : [];
+}
+
+export async function keepsOlderOut(store: Store): Promise<boolean> {
+  return (await store.head(MARKER)) !== undefined;
+}
+
+export async function keepOlderOut({ store, anchors }: Workstation): Promise<void> {
+  await writeIfOther(store, MARKER, NEWER_ONLY_CHANNEL);
+  if (!anchors.unsigned) await markSigners(store, true);
+}
+
+/** Once no channel needs it. Whoever starts such a rollout meanwhile marks the store again after their swap, or we do. */
+export async function letOlderIn(workstation: Workstation): Promise<void> {
+  const { store } = workstation;
+  if (!(await keepsOlderOut(store)) || (await isNeeded(workstation))) return;
+  await markSigners(store, false);
+  await store.remove(MARKER);
+  if (await isNeeded(workstation)) await keepOlderOut(workstation);
+}
+
+/** Without signatures an older workstation reads no signers.json, so all that can be done is to tell. */
+export async function warnOfDroppedRollouts({ store, context }: Workstation, live: Link): Promise<void> {
+  if (live.statement.rollouts !== undefined || !(await keepsOlderOut(store))) return;
+  const findLast = async (): Promise<Statement | undefined> => {
+    let count = 0;
+    for await (const { statement } of walkHistory(store, live))
+      if (statement.rollouts !== undefined || ++count >= MOST_STATEMENTS) return statement;
+    return undefined;
+  };
+  const last = await unlessUnreadable(findLast());
+  const dropped = last === undefined ? [] : hiddenRollouts(last).flatMap(({ environments }) => environments);
+  if (dropped.length === 0) return;
+  context.log.warn(
+    `An older Pupistry has changed channel ${live.statement.channel}, and dropped the rollout of ${someOf(dropped)}. Upgrade that workstation ("pupistry history" names it), and push the rollout again.`,
+  );
+}
+
+/** A channel that cannot be read may need it. */
+async function isNeeded(workstation: Workstation): Promise<boolean> {
+  let needed = false;
+  const refused = await workstation.forEachChannel(async (channel) => {
+    const live = await workstation.read(channel);
+    needed ||= live !== undefined && hiddenRollouts(live.statement).length > 0;
+  });
+  return needed || refused.length > 0;
+}
+
+function markSigners(store: Store, newerOnly: boolean): Promise<void> {
+  return retryingConflicts(MOST_TRIES, async () => {
+    const found = await readObject(store, objectKeys.signers);
+    const bytes = markSignersFile(found?.bytes, newerOnly);
+    if (bytes === undefined) return found && store.remove(objectKeys.signers);
+    if (found?.bytes.equals(bytes) !== true)
+      await swapObject(store, objectKeys.signers, bytes, { etag: found?.etag });
+  });
+}
