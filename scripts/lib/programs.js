@@ -21,6 +21,7 @@ export const PROGRAMS = {
   // Debian's would start a service.
   sshd: { conda: 'openssh' },
   sudo: { apt: 'sudo' },
+  setfacl: { apt: 'acl' },
   busybox: { apt: 'busybox' },
   tcsh: { apt: 'tcsh' },
   unshare: { apt: 'util-linux' },

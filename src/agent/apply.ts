@@ -110,7 +110,7 @@ async function lockAndRun(
   }
 
   const { stop, now } = options;
-  const home = await openHome(settings);
+  const home = await openHome(settings, options.environment);
   const lock = await takeRunLock({ settings, log }, home, stop);
   if (lock === undefined) {
     note(stop?.aborted ? new StoppedError() : await busyError(settings, home));

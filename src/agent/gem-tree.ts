@@ -1,16 +1,18 @@
 // The Ruby gem empties agent.puppetcode, copies in each environment as a real directory, and writes its manifest last.
+import { existsSync, lstatSync } from 'node:fs';
 import { lstat, readFile, readdir, rename } from 'node:fs/promises';
 import { join } from 'node:path';
 import { decodeLeniently } from '../basics/decode.js';
 import { sha256 } from '../basics/digest.js';
 import { unlessMissing } from '../basics/files.js';
+import { type PathUse, requireTrustedTrees } from '../basics/paths/trusted.js';
 import { DEPLOY_RECORD } from '../format/environment-layout.js';
 import { ENVIRONMENT_NAME } from '../format/environment-name.js';
 import { LIMITS } from '../format/limits.js';
 import type { InstalledTree } from '../format/node-state.js';
-import type { NodeHome } from './home.js';
+import type { NodeHome } from './home-layout.js';
 
-const MANIFEST = 'manifest.pupistry.yaml';
+export const MANIFEST = 'manifest.pupistry.yaml';
 const SHARED_MODULES = 'shared-modules';
 /** A tree that was copied or restored may have got its manifest a little before its directories. */
 const COPY_SLACK_MS = 60_000;
@@ -25,6 +27,13 @@ export async function findGemTree(home: NodeHome, environment: string): Promise<
   const digest = sha256(`installed by the gem\n${manifest.version}\n${environment}`);
   const { version } = manifest;
   return { directory: digest, environment, digest, version, release: null, parts: [], inherited: true };
+}
+
+/** No signature covers the gem's tree, so whoever can change any of it chooses what root applies. */
+export function requireTrustedGemTree(puppetcode: string, environment: string, use: PathUse): void {
+  if (!existsSync(join(puppetcode, MANIFEST))) return;
+  if (lstatSync(join(puppetcode, environment), { throwIfNoEntry: false })?.isDirectory() === true)
+    requireTrustedTrees(puppetcode, [environment, SHARED_MODULES], use);
 }
 
 /**

@@ -10,7 +10,7 @@ type Sample = [labels: Record<string, string>, value: number | boolean | null | 
 export async function writeMetrics(file: string, status: NodeStatus): Promise<void> {
   // A service's umask must not hide it from the exporter.
   const options = { mode: 0o644, exactMode: true, durable: false };
-  await holdFolder(dirname(file), 'agent.metrics_file', (folder) =>
+  await holdFolder(dirname(file), { origin: 'agent.metrics_file' }, (folder) =>
     writeFileAtomic(join(folder, basename(file)), formatMetrics(status), options),
   );
 }

@@ -60,6 +60,6 @@ async function findCode({ settings, log }: Context, environment: string): Promis
     log.info(
       `Environment ${environment} is not installed here, or this user cannot read it, so its custom facts are missing.`,
     );
-  else requireTrustedHome(settings);
+  else requireTrustedHome(settings, environment);
   return root;
 }

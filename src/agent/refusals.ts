@@ -4,13 +4,16 @@ import { dirname } from 'node:path';
 import { ExitCode } from '../basics/errors.js';
 import { type Guard, followTrustedLinks, refusalsBy } from '../basics/paths/trusted.js';
 import { formatTime } from '../basics/units.js';
+import { factAt } from '../facts/paths.js';
 import { findPuppet } from '../puppet/installation.js';
 import type { Context } from '../settings/context.js';
-import { requireTrustedSetting } from '../settings/paths.js';
+import { requireTrustedSetting, requireTrustedStoreLinks } from '../settings/paths.js';
 import type { Settings } from '../settings/schema.js';
 import { requireTrustedKeyring } from '../trust/gnupg.js';
 import { requireTrustedHealthProgram } from './health.js';
+import { hostKeyFiles } from './hieracrypt/host-key-files.js';
 import { requireTrustedHome } from './home.js';
+import { findFacter } from './report/facter.js';
 import type { Check } from './status.js';
 
 export function keyGuards(settings: Settings): Guard[] {
@@ -22,16 +25,21 @@ export function keyGuards(settings: Settings): Guard[] {
   ];
 }
 
-export function nodeGuards(settings: Settings): Guard[] {
-  const { host_key: hostKey, metrics_file: metrics } = settings.agent;
+export function nodeGuards(
+  settings: Settings,
+  { environment, defaultKeys }: { environment?: string; defaultKeys?: string[] } = {},
+): Guard[] {
+  const { facts, metrics_file: metrics, report_facts: reported, reports } = settings.agent;
+  const hostKeys = hostKeyFiles(settings, defaultKeys).filter(existsSync);
   return [
     ...keyGuards(settings),
-    () => requireTrustedHome(settings),
+    () => requireTrustedHome(settings, environment),
     () => findPuppet(settings),
+    () => reports && reported.some((name) => factAt(facts, name) === undefined) && findFacter(settings),
     () => requireTrustedHealthProgram(settings),
-    () =>
-      hostKey !== null && existsSync(hostKey) && requireTrustedSetting(settings, 'agent.host_key', hostKey),
-    () => metrics !== null && followTrustedLinks(dirname(metrics), 'agent.metrics_file'),
+    ...hostKeys.map((file) => () => requireTrustedSetting(settings, 'agent.host_key', file)),
+    () => metrics !== null && followTrustedLinks(dirname(metrics), { origin: 'agent.metrics_file' }),
+    () => reports && requireTrustedStoreLinks(settings),
   ];
 }
 

@@ -1,8 +1,9 @@
-import { existsSync, mkdirSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { PupistryError, messageOf } from '../basics/errors.js';
 import { TEMPORARY_MARK } from '../basics/files.js';
 import { waitForLock } from '../basics/lock.js';
+import { removeSync } from '../basics/remove.js';
 import type { Context } from '../settings/context.js';
 import { cachePath } from '../settings/paths.js';
 import { compactRepositories } from '../sources/git/compact.js';
@@ -32,11 +33,11 @@ export async function withCache<T>(
   }
   const directory = join(cache, 'building');
   try {
-    remove(directory);
+    removeSync(directory);
     mkdirSync(directory, { mode: 0o700 });
     return await work(directory);
   } finally {
-    remove(directory);
+    removeSync(directory);
     await lock.release();
   }
 }
@@ -54,7 +55,7 @@ export async function pruneCache({ settings, log }: Context): Promise<void> {
     log.debug('Pruning the cache.');
     const downloads = ['archives', 'records', 'work'].map((name) => join(downloadsDirectory(settings), name));
     for (const directory of [partsDirectory(settings), recordsDirectory(settings), ...downloads])
-      unusedIn(directory).forEach(remove);
+      unusedIn(directory).forEach(removeSync);
     unusedIn(gitCacheDirectory(settings)).forEach(removeRepository);
     await compactRepositories(settings, KEEP_UNUSED_SECONDS);
   } catch (error) {
@@ -72,8 +73,4 @@ function unusedIn(directory: string): string[] {
 
 function ageInSeconds(path: string): number {
   return (Date.now() - statSync(path).mtimeMs) / 1000;
-}
-
-function remove(path: string): void {
-  rmSync(path, { recursive: true, force: true, maxRetries: 3 });
 }

@@ -48,7 +48,9 @@ export abstract class PupistryCommand extends Command {
 
   private async contextOf(settings: Context['settings']): Promise<Context> {
     const context = { settings, log: this.logger };
-    (await import('../settings/paths.js')).warnOfOthersSettings(context);
+    const { warnOfOpenCache, warnOfOthersSettings } = await import('../settings/paths.js');
+    warnOfOthersSettings(context);
+    warnOfOpenCache(context);
     return context;
   }
 

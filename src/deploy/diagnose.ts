@@ -1,11 +1,14 @@
 // Why a host was not deployed to, in words.
 import { ExitCode } from '../basics/errors.js';
+import { TEMPORARY_FOLDERS } from '../basics/paths/advice.js';
+import { shellWord } from '../basics/quoting.js';
 import { USUAL_PLACES } from '../puppet/installation.js';
 import { type Verdict, failure } from './result.js';
 import type { DeployTarget } from './targets.js';
 
 const SSH_FAILED = 255;
 const LONGEST_QUOTE = 300;
+const LONGEST_FAULTS = 2000;
 const OTHER_FOLDER = 'Set work_dir in the inventory to another directory.';
 
 /** The connection ended before our script had started. `remarks` are from stderr. */
@@ -73,7 +76,13 @@ export function diagnoseRefusal(target: DeployTarget, reason: string, about: str
     case 'odd-folder':
       return fail(`Puppet cannot be given a path below ${detail}.`, OTHER_FOLDER);
     case 'shared-folder':
-      return fail(`Another user can change ${detail}, and so could choose what Puppet runs.`, OTHER_FOLDER);
+      return diagnoseSharing(about, 'what Puppet runs', OTHER_FOLDER);
+    case 'shared-puppet':
+      return diagnoseSharing(
+        about,
+        'what root runs as Puppet',
+        'Set puppet in the inventory to one that only root controls.',
+      );
     case 'taken-folder':
       return fail(
         `${detail} is not a directory that only this user can change.`,
@@ -99,4 +108,27 @@ export function diagnoseRefusal(target: DeployTarget, reason: string, about: str
     default:
       return fail('The host gave an answer that makes no sense.');
   }
+}
+
+/** `about` is the user's id and then each fault, as require_guarded in host.sh gives them. */
+function diagnoseSharing(about: string, stake: string, otherwise: string): Verdict {
+  const [uid = '', ...rest] = about.slice(0, LONGEST_FAULTS).split(/\/\/(?=(?:owner|mode|kept):)/);
+  const faults = [...new Set(rest)].map((fault) => ({
+    kind: fault.slice(0, fault.indexOf(':')),
+    path: fault.slice(fault.indexOf(':') + 1),
+  }));
+  const paths = [...new Set(faults.map(({ path }) => path))];
+  const error = `Another user can change ${paths.join(', ')}, and so could choose ${stake}.`;
+  // A home, or a folder such as /tmp, must stay as it is.
+  const isKept = faults.some(({ kind, path }) => kind === 'kept' || TEMPORARY_FOLDERS.includes(path));
+  if (isKept || about.length > LONGEST_FAULTS) return failure('failed', error, otherwise);
+  const chown = `chown -h ${uid === '0' ? 'root' : shellWord(uid)}`;
+  const mend = faults.map(
+    ({ kind, path }) => `${kind === 'owner' ? chown : 'chmod go-w'} ${shellWord(path)}`,
+  );
+  return failure(
+    'failed',
+    error,
+    `${otherwise} Or check what it holds, then run there: ${mend.join(' && ')}`,
+  );
 }

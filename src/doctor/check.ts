@@ -57,7 +57,10 @@ export class Checklist {
   constructor(private readonly log: Logger) {}
 
   note(name: CheckName, ...findings: Finding[]): void {
-    for (const { status, message, advice } of findings) {
+    for (const finding of findings) {
+      const { status, message, advice } = this.repeatsRefusal(finding)
+        ? skipped('It needs a path that is refused above.')
+        : finding;
       this.checks.push({
         name,
         status,
@@ -65,6 +68,14 @@ export class Checklist {
         advice: advice && this.log.redact(advice),
       });
     }
+  }
+
+  /** The check of permissions lists every refusal, and later checks then meet some of them. */
+  private repeatsRefusal({ message }: Finding): boolean {
+    const text = this.log.redact(message);
+    return this.checks.some(
+      (check) => check.name === 'permissions' && check.status === 'failed' && text.includes(check.message),
+    );
   }
 
   /** An expected error is a failed check, and gives undefined. A bug is thrown on. */

@@ -4,21 +4,31 @@ import { nodeHome, refuseForeignHome } from '../agent/home.js';
 import { keyGuards, nodeGuards } from '../agent/refusals.js';
 import { expectedOrThrow } from '../basics/errors.js';
 import { unlessMissing } from '../basics/files.js';
+import { describeFaults } from '../basics/paths/advice.js';
 import { findPathFaults } from '../basics/paths/control.js';
-import { type Guard, describeFaults, isRoot, refusalsBy } from '../basics/paths/trusted.js';
+import { type Guard, isRoot, refusalsBy } from '../basics/paths/trusted.js';
 import { shellWord } from '../basics/quoting.js';
 import { redactUrls } from '../basics/redact.js';
-import { requireTrustedCache, requireTrustedSetting, requireTrustedTemplates } from '../settings/paths.js';
+import {
+  describeOpenCache,
+  requireTrustedCache,
+  requireTrustedKeyPath,
+  requireTrustedStoreLinks,
+  requireTrustedTemplates,
+} from '../settings/paths.js';
 import type { Settings } from '../settings/schema.js';
 import { requireTrustedKeyring } from '../trust/gnupg.js';
 import { type ExaminedMachine, type Finding, failed, ok, warning } from './check.js';
 import { findUnwritable } from './paths.js';
 
-export async function checkPermissions({ settings, role }: ExaminedMachine): Promise<Finding[]> {
+export async function checkPermissions({ settings, role, environment }: ExaminedMachine): Promise<Finding[]> {
   const { general, build, agent, file } = settings;
   const keyFiles = general.trusted_keys.flatMap((key) => ('file' in key ? [key.file] : []));
   const secretKey = role === 'node' ? agent.host_key : build.signing_key_file;
-  const refusals = refusalsBy(role === 'node' ? nodeGuards(settings) : workstationGuards(settings));
+  const refusals = refusalsBy(
+    role === 'node' ? nodeGuards(settings, { environment }) : workstationGuards(settings),
+  );
+  const openCache = role === 'node' ? undefined : describeOpenCache(settings);
   const searches = [
     ...(holdsSecrets(settings) ? [findExposed(file, 'credentials', warning)] : []),
     ...(secretKey === null ? [] : [findExposed(secretKey, 'a private key', failed)]),
@@ -26,6 +36,7 @@ export async function checkPermissions({ settings, role }: ExaminedMachine): Pro
   ];
   const findings = [
     ...refusals.map(({ message, advice = '' }) => failed(message, advice)),
+    ...(openCache === undefined ? [] : [warning(openCache.message, openCache.advice)]),
     ...(isRoot() ? [file] : [file, ...keyFiles]).flatMap((path) => findTamperable(path, role === 'node')),
     ...(await Promise.all(searches)).flat(),
   ];
@@ -37,10 +48,11 @@ function workstationGuards(settings: Settings): Guard[] {
   return [
     ...keyGuards(settings),
     () => requireTrustedCache(settings),
-    () => key !== null && requireTrustedSetting(settings, 'the signing key', key),
+    () => key !== null && requireTrustedKeyPath(settings, 'the signing key', key),
     // Without pinned keys, the keyring is among the guards above.
     () => key === null && settings.general.trusted_keys.length > 0 && requireTrustedKeyring(settings),
     () => requireTrustedTemplates(settings),
+    () => requireTrustedStoreLinks(settings),
   ];
 }
 
@@ -70,7 +82,7 @@ async function findExposed(path: string, what: string, severity: typeof failed):
 function findTamperable(path: string, onNode: boolean): Finding[] {
   const faults = findPathFaults(path).filter(({ kind }) => kind !== 'unclaimed');
   if (faults.length === 0) return [];
-  const { reason, mend } = describeFaults(path, faults);
+  const { reason, instead = '', mend = instead } = describeFaults(path, faults);
   const isGrave = (onNode && isRoot()) || faults.some(({ kind }) => kind === 'everyone');
   return [(isGrave ? failed : warning)(`Whoever controls ${path} chooses what runs, and ${reason}.`, mend)];
 }

@@ -12,11 +12,11 @@ import {
   readdirSync,
   readlinkSync,
   realpathSync,
-  rmSync,
   symlinkSync,
 } from 'node:fs';
 import { isAbsolute, join } from 'node:path';
 import { digestFileSync, sameDigest } from '../basics/digest.js';
+import { removeSync } from '../basics/remove.js';
 import { changeTime } from './change-time.js';
 
 export interface UpdateOptions {
@@ -44,7 +44,7 @@ export function updateTree(source: string, target: string, { keepTimes, takesIn 
     const found = statusOf(to);
     const stays = found !== undefined && canStay(from, wanted, to, found);
     if (!stays) {
-      if (found !== undefined) rmSync(to, { recursive: true });
+      if (found !== undefined) removeSync(to);
       if (wanted.isDirectory()) mkdirSync(to, 0o700);
       else if (wanted.isSymbolicLink()) symlinkSync(readlinkSync(from), to);
       else copyFileSync(from, to, constants.COPYFILE_EXCL | constants.COPYFILE_FICLONE);
@@ -59,17 +59,21 @@ export function updateTree(source: string, target: string, { keepTimes, takesIn 
   }
 
   function fill(from: string, to: string, parents: readonly string[]): boolean {
-    const unwanted = new Set(readdirSync(to));
-    let changed = false;
+    const entries = new Map<string, { path: string; wanted: Stats }>();
     for (const name of readdirSync(from)) {
       const path = follow(join(from, name), parents);
       const wanted = statusOf(path);
-      if (!wanted?.isFile() && !wanted?.isDirectory() && !wanted?.isSymbolicLink()) continue;
-      unwanted.delete(name);
+      if (wanted?.isFile() || wanted?.isDirectory() || wanted?.isSymbolicLink())
+        entries.set(name, { path, wanted });
+    }
+    // These go first, since a file system that is blind to case may take an old name and a new one for the same.
+    const unwanted = readdirSync(to).filter((name) => !entries.has(name));
+    for (const name of unwanted) removeSync(join(to, name));
+    let changed = unwanted.length > 0;
+    for (const [name, { path, wanted }] of entries) {
       if (update(path, wanted, join(to, name), parents)) changed = true;
     }
-    for (const name of unwanted) rmSync(join(to, name), { recursive: true, force: true });
-    return changed || unwanted.size > 0;
+    return changed;
   }
 
   update(top, lstatSync(top), target, []);

@@ -1,10 +1,11 @@
 import { createHash } from 'node:crypto';
 import { lstat, readFile, stat, writeFile } from 'node:fs/promises';
-import { dirname, resolve } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import { UsageError, withContext } from '../basics/errors.js';
 import { unlessMissing, writeFileAtomic } from '../basics/files.js';
 import { packageFile } from '../basics/package-files.js';
-import { requireTrusted, sudoUser } from '../basics/paths/trusted.js';
+import { holdFolder } from '../basics/paths/hold-folder.js';
+import { type PathUse, followTrustedLinks, requireTrusted, sudoUser } from '../basics/paths/trusted.js';
 import { formatDuration } from '../basics/units.js';
 import { describeConditions } from '../format/rollout.js';
 import { Markup, jsonMarkup, markup } from './markup.js';
@@ -34,16 +35,26 @@ export async function checkPageFile(file: string): Promise<void> {
       advice: 'Give --html the name of a file, in a directory that exists.',
     });
   }
+  followTrustedLinks(dirname(file), pageUse());
+}
+
+function pageUse(): PathUse {
+  return { origin: '--html', users: sudoUser() };
 }
 
 export async function writePage(file: string, view: FleetView): Promise<void> {
   const page = await renderPage(view);
   try {
     const existing = await unlessMissing(lstat(file));
-    if (existing?.isFile() === false) requireTrusted(file, { origin: '--html', users: sudoUser() });
     // A rename would replace a link, or a device such as /dev/stdout.
-    if (existing?.isFile() === false) await writeFile(file, page);
-    else await writeFileAtomic(file, page, { mode: existing === undefined ? 0o644 : existing.mode & 0o777 });
+    if (existing?.isFile() === false) {
+      requireTrusted(file, pageUse());
+      return await writeFile(file, page);
+    }
+    const mode = existing === undefined ? 0o644 : existing.mode & 0o777;
+    await holdFolder(dirname(file), pageUse(), (folder) =>
+      writeFileAtomic(join(folder, basename(file)), page, { mode }),
+    );
   } catch (error) {
     throw withContext(`Cannot write ${file}`, error);
   }

@@ -1,10 +1,10 @@
 // The paths that settings name, and that decide what runs or what is signed.
 import { existsSync, readdirSync } from 'node:fs';
-import { join } from 'node:path';
-import { findPathFaults } from '../basics/paths/control.js';
+import { join, resolve } from 'node:path';
+import { describeFaults } from '../basics/paths/advice.js';
+import { type PathFault, findPathFaults } from '../basics/paths/control.js';
 import {
   type PathUse,
-  describeFaults,
   isRoot,
   makeTrustedFolder,
   ownerOf,
@@ -12,10 +12,12 @@ import {
   sudoUser,
 } from '../basics/paths/trusted.js';
 import type { Context } from './context.js';
+import { settingUse } from './path-use.js';
 import type { Settings } from './schema.js';
 import { homeDirectory } from './values.js';
 
-export const SYSTEM_SETTINGS = ['/usr/local/etc/pupistry/settings.yaml', '/etc/pupistry/settings.yaml'];
+export { SYSTEM_SETTINGS, isSystemSettings, requireTrustedStoreLinks, settingUse } from './path-use.js';
+
 const CACHE_FOLDERS = [
   'artifacts',
   'builds',
@@ -28,24 +30,16 @@ const CACHE_FOLDERS = [
   'tmp',
   'trust',
 ] as const;
+/** The others have names that any folder might hold. */
+const CACHE_MARKS = ['built-parts', 'checks', 'records', 'trust'];
 type CacheFolder = (typeof CACHE_FOLDERS)[number] | '';
-
-/** Root uses settings that others control only when --config names them, and then obeys those others anyway. */
-export function settingUse({ file }: Settings, origin: string): PathUse {
-  return { origin, chosen: isSystemSettings(file) ? [] : [file] };
-}
-
-/** Scripts and services name these with --config by habit, so that says nothing of trust. */
-export function isSystemSettings(file: string): boolean {
-  return SYSTEM_SETTINGS.includes(file);
-}
 
 /** Says so once, when root obeys settings that others control. */
 export function warnOfOthersSettings({ settings: { file }, log }: Context): void {
   const faults = isRoot() && file.startsWith('/') ? findPathFaults(file, sudoUser()) : [];
   if (faults.length === 0) return;
-  const { reason, mend } = describeFaults(file, faults);
-  log.warn(`Whoever controls ${file} chooses what root runs, and ${reason}. To end that, run: ${mend}`);
+  const { reason, mend, instead = `To end that, run: ${mend}` } = describeFaults(file, faults);
+  log.warn(`Whoever controls ${file} chooses what root runs, and ${reason}. ${instead}`);
 }
 
 export function requireTrustedSetting(settings: Settings, origin: string, path: string): void {
@@ -79,11 +73,45 @@ export function requireTrustedTemplates(settings: Settings): void {
   }
 }
 
-/** The cache may lie in a home that sudo or a CI job kept, whose owner's git configuration already runs programs. */
+/** The path may lie in a home that sudo or a CI job kept, whose owner's git configuration already runs programs. */
+function useInHome(settings: Settings, origin: string, path: string): PathUse {
+  const home = resolve(homeDirectory());
+  return {
+    ...settingUse(settings, origin),
+    users: resolve(path).startsWith(`${home}/`) ? ownerOf(home) : [],
+  };
+}
+
+/** For the signing key and the GnuPG home. */
+export function requireTrustedKeyPath(settings: Settings, origin: string, path: string): void {
+  requireTrusted(path, useInHome(settings, origin, path));
+}
+
 export function cacheUse(settings: Settings): PathUse {
-  const home = homeDirectory();
-  const users = settings.general.app_cache.startsWith(`${home}/`) ? ownerOf(home) : [];
-  return { ...settingUse(settings, 'general.app_cache'), users, everyUser: true };
+  const { app_cache: folder } = settings.general;
+  const use = useInHome(settings, 'general.app_cache', folder);
+  return { ...use, everyUser: true, filled: { folder, marks: CACHE_MARKS } };
+}
+
+/** A volume of a container or a CI job, which its user did not open and often cannot close. */
+function isGivenOpen({ kind, stats, isEnd }: PathFault): boolean {
+  if (isRoot() || !isEnd || (kind !== 'group' && kind !== 'everyone')) return false;
+  return stats.uid === 0 || (kind === 'group' && stats.gid === process.getegid?.());
+}
+
+/** What to say of a cache that is used though others can write to it. */
+export function describeOpenCache({ general }: Settings): { message: string; advice: string } | undefined {
+  const { app_cache: cache } = general;
+  if (isRoot() || !existsSync(cache) || !findPathFaults(cache).some(isGivenOpen)) return undefined;
+  return {
+    message: `Other users can write to ${cache} (general.app_cache), and so could tamper with a build.`,
+    advice: `If this machine has any, name a folder that is closed to them. ${join(cache, 'pupistry')} ends this warning.`,
+  };
+}
+
+export function warnOfOpenCache({ settings, log }: Context): void {
+  const open = describeOpenCache(settings);
+  if (open !== undefined) log.warn(`${open.message} ${open.advice}`);
 }
 
 /** The cache holds what will be signed, and the floors, so every path into it comes from here. */
@@ -99,5 +127,9 @@ export function cachePath(settings: Settings, name: CacheFolder = ''): string {
 /** It makes nothing. */
 export function requireTrustedCache(settings: Settings, names: readonly CacheFolder[] = CACHE_FOLDERS): void {
   const use = { ...cacheUse(settings), toBeMade: true };
-  for (const name of new Set(['', ...names])) requireTrusted(join(settings.general.app_cache, name), use);
+  for (const name of new Set(['', ...names]))
+    requireTrusted(join(settings.general.app_cache, name), {
+      ...use,
+      excuses: name === '' ? isGivenOpen : undefined,
+    });
 }

@@ -1,6 +1,6 @@
 // The top folder alone says who may use a directory store, whatever the umask of each writer.
 // Others write there too, so owners and modes are set through descriptors, never by path.
-import { type Stats, constants, fchmod, fchown, fstat } from 'node:fs';
+import { constants, fchmod, fchown, fstat } from 'node:fs';
 import { link, mkdir, open, rename, rm, rmdir, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { promisify } from 'node:util';
@@ -21,7 +21,7 @@ export async function makeFolders(root: string, folder: string): Promise<void> {
   try {
     const handle = await open(temporary, constants.O_RDONLY | constants.O_DIRECTORY | constants.O_NOFOLLOW);
     try {
-      const writers = await joinWriters(handle.fd, top);
+      const writers = await joinWriters(handle.fd, temporary, root);
       await unlessUnsupported(handle.chmod(0o755 | writers | (top.mode & SETGID_AND_STICKY)));
     } finally {
       await handle.close();
@@ -40,7 +40,7 @@ export async function makeLockFile(file: string): Promise<void> {
   const temporary = temporaryNameFor(file);
   const handle = await open(temporary, 'wx', 0o600);
   try {
-    await shareLockFile(handle.fd, dirname(file));
+    await shareLockFile(handle.fd, temporary);
     await link(temporary, file).catch(() => undefined);
   } finally {
     await handle.close();
@@ -48,19 +48,24 @@ export async function makeLockFile(file: string): Promise<void> {
   }
 }
 
-/** Opens a lock to those who may write to `folder`, and to no mere reader. */
-export async function shareLockFile(descriptor: number, folder: string): Promise<void> {
+/** Opens a lock to those who may write to its folder, and to no mere reader. */
+export async function shareLockFile(descriptor: number, file: string): Promise<void> {
   const { nlink, size } = await promisify(fstat)(descriptor);
   // It may be some other file, linked or moved here.
   if (nlink !== 1 || size !== 0) return;
-  const writers = await joinWriters(descriptor, await stat(folder));
+  const writers = await joinWriters(descriptor, file, dirname(file));
   await unlessUnsupported(promisify(fchmod)(descriptor, 0o600 | writers | (writers << 1)));
 }
 
-/** Gives a file the owner and group of `model`, as far as this user may. Returns the write bits that then mean the same. */
-async function joinWriters(descriptor: number, model: Stats): Promise<number> {
+/** Gives a file the owner and group of `folder`, as far as this user may. Returns the write bits that then mean the same. */
+async function joinWriters(descriptor: number, path: string, folder: string): Promise<number> {
+  const model = await stat(folder);
   await unlessUnsupported(promisify(fchown)(descriptor, -1, model.gid));
   await unlessUnsupported(promisify(fchown)(descriptor, model.uid, -1));
   if ((model.mode & 0o002) !== 0) return 0o022;
-  return (await promisify(fstat)(descriptor)).gid === model.gid ? model.mode & 0o020 : 0;
+  const own = await promisify(fstat)(descriptor);
+  if (own.gid !== model.gid || (model.mode & 0o020) === 0) return 0;
+  // Beside an ACL the bit is a mask, and the group may only be readers. It means the same where the ACL was inherited.
+  const { hasAccessList, mayHaveAccessList } = await import('../basics/paths/groups.js');
+  return !mayHaveAccessList(folder, model) || hasAccessList(path, own) === true ? 0o020 : 0;
 }

@@ -1,10 +1,10 @@
 import { createReadStream } from 'node:fs';
-import { lstat, mkdir, stat, unlink } from 'node:fs/promises';
+import { lstat, mkdir, realpath, stat, unlink } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { PupistryError, asExpectedError, errorCode } from '../basics/errors.js';
 import type { FileContent } from '../basics/files.js';
-import type { Logger } from '../basics/log.js';
 import { formatDuration } from '../basics/units.js';
+import type { Context } from '../settings/context.js';
 import type { StoreRole } from './access.js';
 import { checkKey, checkKeyPrefix, missingObject, oversizedObject } from './contract.js';
 import { CHUNK_BYTES, etagOf, openObject, readAt, unlessNoObject, withObject } from './directory-files.js';
@@ -23,11 +23,13 @@ import { type StoreTiming, withTimeLimit } from './timing.js';
 
 /** Objects are files below one directory, which may be shared over the network. */
 export class DirectoryStore implements Store {
+  private hasWarnedOfReaders = false;
+
   constructor(
     readonly location: string,
     private readonly role: StoreRole,
     private readonly timing: StoreTiming,
-    private readonly log: Logger,
+    private readonly context: Context,
   ) {}
 
   async read(key: string, options: Parameters<Store['read']>[1]): Promise<ReadResult> {
@@ -111,6 +113,7 @@ export class DirectoryStore implements Store {
   private async pathToChange(key: string): Promise<string> {
     const path = this.pathOf(key);
     await this.timed(path, this.checkRoot());
+    await this.timed(path, this.refuseOthersLinks());
     await this.timed(path, this.refuseLinkedFolders(key));
     return path;
   }
@@ -140,6 +143,12 @@ export class DirectoryStore implements Store {
     });
   }
 
+  private async refuseOthersLinks(): Promise<void> {
+    // Imported late, so that the daemon pays for it only where there is a link.
+    if ((await unlessNoObject(realpath(this.location))) !== resolve(this.location))
+      (await import('../settings/path-use.js')).requireTrustedStoreLinks(this.context.settings);
+  }
+
   /** Whoever can write to the store must not be able to steer our writes out of it. */
   private async refuseLinkedFolders(key: string): Promise<void> {
     for (let folder = dirname(key); folder !== '.'; folder = dirname(folder)) {
@@ -157,9 +166,23 @@ export class DirectoryStore implements Store {
     if (this.role !== 'workstation' || (await mkdir(this.location, { recursive: true })) === undefined)
       return;
     if (((await stat(this.location)).mode & 0o005) === 0o005) return;
-    this.log.warn(
+    this.context.log.warn(
       `Made the store ${this.location}, which your umask closes to other users. ` +
         'If they must read it, give it, and any new folder above it, mode 755.',
+    );
+  }
+
+  /** A store may have relied on the umask to keep its Hiera data private. */
+  private async warnOfReaders(readBits: number): Promise<void> {
+    if (this.role !== 'workstation' || readBits === 0) return;
+    const canEnter = (await stat(this.location)).mode & (readBits >> 2);
+    if (canEnter === 0 || this.hasWarnedOfReaders) return;
+    this.hasWarnedOfReaders = true;
+    // Imported late, since the daemon loads this file.
+    const { shellWord } = await import('../basics/quoting.js');
+    this.context.log.warn(
+      `Whatever your umask, whoever can enter ${this.location} can read the releases in it, and their Hiera data. ` +
+        `If that is meant, push with umask 022. If not, run: chmod ${canEnter & 0o010 ? 'go' : 'o'}-rwx ${shellWord(this.location)}`,
     );
   }
 
@@ -168,7 +191,8 @@ export class DirectoryStore implements Store {
     const { lockSeconds } = this.timing;
     await explained('write', path, this.makeRoot());
     const root = resolve(this.location);
-    return explained('write', path, putFile(resolve(path), content, { root, condition, lockSeconds }));
+    const options = { root, condition, lockSeconds, onOpenedTo: this.warnOfReaders.bind(this) };
+    return explained('write', path, putFile(resolve(path), content, options));
   }
 }
 

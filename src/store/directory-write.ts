@@ -18,15 +18,19 @@ import type { WriteCondition } from './store.js';
 export const LOCK_NAME = '.pupistry-lock';
 const ABANDONED_AFTER_MS = 24 * 3600 * 1000;
 
+interface PutOptions {
+  root: string;
+  condition: WriteCondition | undefined;
+  lockSeconds: number;
+  /** Told of the read bits that the file gets in spite of the umask. */
+  onOpenedTo: (bits: number) => Promise<void>;
+}
+
 /** Like writeFileAtomic, but with a condition checked just before the rename. Returns the etag. */
 export async function putFile(
   path: string,
   content: FileContent,
-  {
-    root,
-    condition,
-    lockSeconds,
-  }: { root: string; condition: WriteCondition | undefined; lockSeconds: number },
+  { root, condition, lockSeconds, onOpenedTo }: PutOptions,
 ): Promise<string> {
   const temporary = temporaryNameFor(path);
   await makeFolders(root, dirname(path));
@@ -35,7 +39,9 @@ export async function putFile(
   const handle = (await unlessMissing(create())) ?? (await create());
   let lock: Lock | undefined;
   try {
+    const { mode: asMade } = await handle.stat();
     await unlessUnsupported(handle.chmod(FILE_MODE));
+    await onOpenedTo((await handle.stat()).mode & ~asMade & 0o044);
     await writeFile(handle, content);
     await handle.sync();
     if (condition !== undefined) {
@@ -64,7 +70,7 @@ async function lockFolder(folder: string, timeoutSeconds: number): Promise<Lock>
     });
   }
   // The folder may have been opened to more writers since the lock was made.
-  await shareLockFile(lock.descriptor, folder).catch(() => undefined);
+  await shareLockFile(lock.descriptor, file).catch(() => undefined);
   return lock;
 }
 

@@ -13,7 +13,7 @@ export async function openStore(
 ): Promise<Store> {
   const { general, file } = context.settings;
   const timing = { ...DEFAULT_TIMING, ...timingChanges };
-  if (general.store_path !== null) return new DirectoryStore(general.store_path, role, timing, context.log);
+  if (general.store_path !== null) return new DirectoryStore(general.store_path, role, timing, context);
   if (general.s3_bucket === null) {
     throw new UsageError(`${file} does not say where releases are kept.`, {
       advice: 'Set general.s3_bucket to the name of a bucket, or general.store_path to a directory.',

@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import { PupistryError } from '../basics/errors.js';
 import { type ProgramResult, findProgram, runProgram } from '../basics/program.js';
-import { requireTrustedSetting } from '../settings/paths.js';
+import { requireTrustedKeyPath } from '../settings/paths.js';
 import type { Settings } from '../settings/schema.js';
 import { homeDirectory } from '../settings/values.js';
 import { KEY_KINDS_ADVICE, type PublicKey, readKeys } from './public-keys.js';
@@ -28,7 +28,7 @@ const KEYRING_ENTRIES = [
 export function requireTrustedKeyring(settings: Settings): void {
   const home = process.env.GNUPGHOME || join(homeDirectory(), '.gnupg');
   for (const name of ['', ...KEYRING_ENTRIES])
-    requireTrustedSetting(settings, 'the GnuPG home', name === '' ? home : `${home}/${name}`);
+    requireTrustedKeyPath(settings, 'the GnuPG home', name === '' ? home : `${home}/${name}`);
 }
 
 function gpg(

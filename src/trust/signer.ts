@@ -6,7 +6,7 @@ import { sha256 } from '../basics/digest.js';
 import { UsageError } from '../basics/errors.js';
 import type { SignedText } from '../format/envelope.js';
 import type { Context } from '../settings/context.js';
-import { requireTrustedSetting } from '../settings/paths.js';
+import { requireTrustedKeyPath } from '../settings/paths.js';
 import { type Settings, signingKeyId } from '../settings/schema.js';
 import { type SecretKeyEntry, exportKeys, listSecretKeys, signDetached } from './gnupg.js';
 import { readKeyFile } from './key-files.js';
@@ -62,7 +62,7 @@ export async function signUnlessDisabled(
 }
 
 export async function readSecretKeyFile(settings: Settings, file: string): Promise<PrivateKey> {
-  requireTrustedSetting(settings, 'the signing key', file);
+  requireTrustedKeyPath(settings, 'the signing key', file);
   const keys = (await readKeyFile(file, 'the signing key')).filter((key) => key.isPrivate());
   if (keys[0] !== undefined && keys.length === 1) return keys[0];
   throw new UsageError(`${file} holds ${keys.length === 0 ? 'no secret key' : 'more than one secret key'}.`, {

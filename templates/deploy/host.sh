@@ -54,9 +54,12 @@ clean_up() {
 }
 
 find_puppet() {
+  own_user=$uid own_group=0
   case $puppet in
     */*) ;;
     *)
+      # It went by the caller's own PATH.
+      own_user=${SUDO_UID:-$uid}
       found=$(command -v "$puppet")
       for place in $puppet_places; do
         if [ -z "$found" ] && [ -x "$place/$puppet" ]; then found=$place/$puppet; fi
@@ -65,6 +68,7 @@ find_puppet() {
       ;;
   esac
   if [ ! -f "$puppet" ] || [ ! -x "$puppet" ]; then refuse no-puppet; fi
+  [ "$uid" != 0 ] || require_guarded shared-puppet "$puppet"
 }
 
 check_for_agent() {
@@ -88,6 +92,7 @@ PLACES
 
 # Whoever can write to a directory above ours could swap ours for another.
 make_claim() {
+  own_user=$uid
   if [ "$uid" = 0 ]; then
     prefix=pupistry-deploy.root.
     : "${work_dir:=/var/lib}"
@@ -100,12 +105,7 @@ make_claim() {
   fi
   base=$(cd -P "$work_dir" 2>/dev/null && pwd -P) || refuse no-folder "$work_dir"
   case $base in *[!A-Za-z0-9_./@+-]*) refuse odd-folder "$base" ;; esac
-  above=$base
-  while :; do
-    is_guarded "${above:-/}" || refuse shared-folder "${above:-/}"
-    [ -n "$above" ] || break
-    above=${above%/*}
-  done
+  require_guarded shared-folder "$base"
   mkdir -m 700 "$base/$prefix$$.$secret_name" || refuse no-folder "$base"
   claim=$base/$prefix$$.$secret_name
 }
@@ -120,12 +120,59 @@ make_folder() {
   work=$home/run
 }
 
-is_guarded() {
-  if [ -n "$own_group" ]; then set -- "$1" -o -group "$own_group"; fi
-  directory=$1
+# Refuses, for the reason $1, if another user could change what the path $2 leads to. It takes the kernel's steps, and
+# names each fault as KIND:PATH, with "//" before it. See src/basics/paths/control.ts.
+require_guarded() {
+  faults='' at='' rest=$2/
+  judge /
+  while [ -n "$rest" ]; do
+    step=${rest%%/*}
+    rest=${rest#*/}
+    case $step in
+      '' | .) continue ;;
+      ..) at=${at%/*} && continue ;;
+    esac
+    judge "$at/$step"
+    if [ -L "$at/$step" ]; then
+      have readlink || refuse no-program readlink
+      target=$(readlink "$at/$step") || refuse no-puppet
+      case $target in /*) at='' ;; esac
+      rest=$target/$rest
+    else
+      at=$at/$step
+    fi
+  done
+  [ -z "$faults" ] || refuse "$1" "$uid$faults"
+}
+
+judge() {
+  if matches "$1" -user 0 -o -user "$uid" -o -user "$own_user"; then
+    is_closed "$1" || faults=$faults//mode:$1
+  elif is_shared_or_home "$1"; then
+    faults=$faults//kept:$1
+  else
+    faults=$faults//owner:$1
+    is_closed "$1" || faults=$faults//mode:$1
+  fi
+}
+
+is_closed() {
+  matches "$1" -type l -o -type d -perm -1000 -o ! -perm -002 ! -perm -020 && return
+  [ -n "$own_group" ] && matches "$1" ! -perm -002 || return 1
+  matches "$1" -group "$own_group" && return
+  # Debian may give /usr/local to staff, who can then replace any command of root's.
+  case $1/ in /usr/local/*) [ -e /etc/debian_version ] && matches "$1" -group staff ;; *) false ;; esac
+}
+
+is_shared_or_home() {
+  case ${1%/*} in /home | /usr/home | /Users) return ;; esac
+  matches "$1" -perm -1000 || grep -qF ":$1:" /etc/passwd
+}
+
+matches() {
+  tested=$1
   shift
-  [ -n "$(find "$directory" -prune \( -user 0 -o -user "$uid" \) \
-    \( -perm -1000 -o ! -perm -002 \( ! -perm -020 "$@" \) \))" ]
+  [ -n "$(find "$tested" -prune \( "$@" \) 2>/dev/null)" ]
 }
 
 # Each deploy makes its claim and only then looks for others, so two can never both go ahead.

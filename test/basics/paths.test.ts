@@ -5,6 +5,7 @@ import {
   mkdirSync,
   readdirSync,
   renameSync,
+  statSync,
   symlinkSync,
   writeFileSync,
 } from 'node:fs';
@@ -112,13 +113,27 @@ if (process.platform === 'linux') {
   test('a held folder stays the same one when a link takes its place, and errors give its own name', async () => {
     const { at } = tree();
     mkdirSync(at('elsewhere'));
-    await holdFolder(at('open/new'), 'a setting', async (name) => {
+    await holdFolder(at('open/new'), { origin: 'a setting' }, async (name) => {
       renameSync(at('open/new'), at('open/moved'));
       symlinkSync(at('elsewhere'), at('open/new'));
       writeFileSync(join(name, 'file'), '');
     });
     expect([readdirSync(at('open/moved')), readdirSync(at('elsewhere'))]).toEqual([['file'], []]);
-    const failing = holdFolder(at('a'), 'a setting', async (name) => writeFileSync(join(name, 'b'), ''));
+    const failing = holdFolder(at('a'), { origin: 'a setting' }, async (name) =>
+      writeFileSync(join(name, 'b'), ''),
+    );
     await expect(failing).rejects.toThrow(at('a/b'));
   });
 }
+
+test('the folders that are made to be held are open to readers, whatever the umask', async () => {
+  const { at } = tree();
+  chmodSync(at('a'), 0o700);
+  const before = process.umask(0o077);
+  await holdFolder(at('a/new/below'), { origin: 'a setting' }, async () => undefined).finally(() =>
+    process.umask(before),
+  );
+  expect(['a', 'a/new', 'a/new/below'].map((path) => statSync(at(path)).mode & 0o777)).toEqual([
+    0o700, 0o755, 0o755,
+  ]);
+});

@@ -1,7 +1,7 @@
 // The host's script in several shells, with no ssh between.
-import { spawn, spawnSync } from 'node:child_process';
+import { execSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdirSync, symlinkSync } from 'node:fs';
+import { chmodSync, chownSync, existsSync, mkdirSync, renameSync, symlinkSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
@@ -17,12 +17,14 @@ import { readEnvironmentNeeds } from '../../src/puppet/arguments.js';
 import { testContext } from '../support/context.js';
 import { fakePuppetProgram } from '../support/fake-puppet.js';
 import { onCleanUp, scratch, writeFiles } from '../support/scratch.js';
+import { HAS_USERS } from '../support/sshd.js';
 import { leftIn, until } from './support.js';
 
 /** Large enough for several reads, and no multiple of a block. */
 const CONTENT = Array.from({ length: 60_000 }, (_, n) => n).join('\n');
 /** All that a host must have besides sh. */
-const PROGRAMS = 'tar dd wc find id cat sed grep tr rm mv ln mkdir rmdir date touch sleep uname'.split(' ');
+const PROGRAMS =
+  'tar dd wc find id cat sed grep tr rm mv ln mkdir rmdir date touch sleep uname readlink'.split(' ');
 
 async function newHost(changes: Partial<ScriptRequest> = {}, then = '') {
   const puppet = fakePuppetProgram(
@@ -93,6 +95,41 @@ describe.each(['busybox', 'bash'])('in %s, with no gzip, setsid or flock', (shel
     expect(host.puppet.read('seen')).toBe(CONTENT);
     expect(host.puppet.args().slice(0, 4)).toEqual(['apply', '--color=false', '--reports', 'none']);
   });
+
+  if (HAS_USERS) {
+    test.each(['puppet', '.', 'real', 'real/puppet'])(
+      "root runs no Puppet when %s is another user's, and one command mends that",
+      async (name) => {
+        const [host, top] = [await newHost(), scratch()];
+        mkdirSync(join(top, 'real'));
+        renameSync(host.puppet.path, join(top, 'real/puppet'));
+        symlinkSync('real/../real/puppet', join(top, 'puppet'));
+        symlinkSync(join(top, 'puppet'), host.puppet.path);
+        execSync(`chown -h 61401:61401 ${name} && chmod g+w ${name}`, { cwd: top });
+        const { error, advice } = await converse(host);
+        expect(error).toContain(`Another user can change ${join(top, name)}`);
+        execSync(/then run there: (.*)/.exec(advice!)![1]);
+        expect(await converse(host)).toMatchObject({ outcome: 'applied' });
+      },
+    );
+
+    test("a Puppet that is open to root's own group runs", async () => {
+      const host = await newHost();
+      chmodSync(host.puppet.path, 0o775);
+      expect(await converse(host)).toMatchObject({ outcome: 'applied' });
+    });
+
+    test('a shared work_dir is refused with the command that mends it, unless it is meant to be shared', async () => {
+      const host = await newHost();
+      const work = join(host.puppet.path, '../work');
+      chownSync(work, 61401, 0);
+      chmodSync(work, 0o1777);
+      expect((await converse(host)).advice).not.toMatch(/chown|chmod/);
+      chmodSync(work, 0o777);
+      execSync(/then run there: (.*)/.exec((await converse(host)).advice!)![1]);
+      expect(await converse(host)).toMatchObject({ outcome: 'applied' });
+    });
+  }
 
   test('Puppet gets a locale', async () => {
     const host = await newHost({}, 'echo "$LANG" > "$DIR/locale"');

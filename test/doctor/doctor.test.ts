@@ -173,7 +173,7 @@ describe('this machine', () => {
         lines(
           /^failed permissions: .*chmod go-w '.*trusted key\.asc'$/,
           /^warning permissions: .*holds credentials/,
-          /^failed permissions: .*chmod go-w .*\.pupistry$/,
+          /^failed permissions: .*\.pupistry .*chmod -R go-w .*environments$/,
         ),
       ),
     );

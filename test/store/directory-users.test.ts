@@ -109,3 +109,34 @@ test('a listing opens no file, and leaves out those that vanish under it', async
   }
   expect(listed).toBeLessThan(600);
 });
+
+test.each([
+  [0o755, 0o077, ['chmod go-rwx']],
+  [0o755, 0o027, ['chmod o-rwx']],
+  [0o750, 0o027, []],
+  [0o700, 0o077, []],
+  [0o755, 0o022, []],
+])('a push says once when the store shows what its umask would hide: %d, %d', async (mode, umask, advice) => {
+  const context = testContext({ general: { store_path: newStore(mode) } });
+  const store = await openStore(context, 'workstation');
+  const before = process.umask(umask);
+  await Promise.all(['a/1', 'a/2'].map((key) => store.write(key, Buffer.from('')))).finally(() =>
+    process.umask(before),
+  );
+  expect(context.logged().match(/chmod \S+/g) ?? []).toEqual(advice);
+});
+
+if (HAS_USERS) {
+  test.each(['u:61103:rwx', 'u:61103:rwx,d:u:61103:rwx,d:g::rx'])(
+    'an ACL of %s lets no mere reader write',
+    (list) => {
+      const root = newStore(0o2750);
+      execFileSync('setfacl', ['-m', list, root]);
+      as(list.includes('d:') ? ROOT : NODE, root, `await swap('a/key', 'one')`);
+      as(NODE, root, `await swap('a/key', 'two')`);
+      expect(as(BOB, root, `return String((await read('a/key')).bytes)`)).toBe('two');
+      const write = `return store.write('a/other', Buffer.from('')).catch((error) => error.name)`;
+      expect(as(BOB, root, write)).toBe('AccessDeniedError');
+    },
+  );
+}

@@ -95,7 +95,7 @@ async function findCode(
   needed: boolean,
 ): Promise<Code> {
   const home = nodeHome(context.settings.agent.puppetcode);
-  requireTrustedHome(context.settings);
+  requireTrustedHome(context.settings, environment);
   const { state } = await readState(home);
   const found = await findInstalled(home, state, environment);
   const byGem = found?.tree.release === null && state.trust.floors.length === 0;

@@ -1,12 +1,9 @@
-import { existsSync } from 'node:fs';
 import { readSmallFile } from '../../basics/bounded-read.js';
 import { PupistryError, inContext } from '../../basics/errors.js';
 import { type PrivateKey, parsePrivateKeys } from '../../hieracrypt/private-key.js';
 import { requireTrustedSetting } from '../../settings/paths.js';
 import type { Settings } from '../../settings/schema.js';
-
-/** The Ed25519 key comes first, since it is the one to enrol with. */
-const SSH_HOST_KEYS = ['/etc/ssh/ssh_host_ed25519_key', '/etc/ssh/ssh_host_rsa_key'];
+import { SSH_HOST_KEYS, hostKeyFiles } from './host-key-files.js';
 
 export interface HostKeys {
   keys: PrivateKey[];
@@ -16,8 +13,7 @@ export interface HostKeys {
 
 /** At least one key. Of the SSH host keys, one that cannot be used is passed over if another can. */
 export async function readHostKeys(settings: Settings, defaults = SSH_HOST_KEYS): Promise<HostKeys> {
-  const { agent } = settings;
-  const files = agent.host_key === null ? defaults.filter(existsSync) : [agent.host_key];
+  const files = hostKeyFiles(settings, defaults);
   for (const file of files) requireTrustedSetting(settings, 'agent.host_key', file);
   const results = await Promise.allSettled(files.map(readKeyFile));
   const keys = results.flatMap((result) => (result.status === 'fulfilled' ? result.value : []));

@@ -10,11 +10,16 @@ import { withTimeLimit } from '../../store/timing.js';
 
 const FACTER_SECONDS = 15;
 
-/** These facts, by the names given, from the Facter that came with the node's Puppet. */
-export async function askFacter(settings: Settings, names: readonly string[]): Promise<Facts> {
+/** The Facter that came with the node's Puppet. */
+export function findFacter(settings: Settings): string {
   const program = findProgram(join(dirname(findPuppet(settings)), 'facter')) ?? findProgram('facter');
   if (program === undefined) throw new PupistryError('facter is neither beside Puppet nor on PATH.');
-  trustedProgram(settings, 'Facter', 'facter', program);
+  return trustedProgram(settings, 'Facter', 'facter', program);
+}
+
+/** These facts, by the names given. */
+export async function askFacter(settings: Settings, names: readonly string[]): Promise<Facts> {
+  const program = findFacter(settings);
   const args = ['--json', ...names.filter((name) => !name.startsWith('-'))];
   // Without a name, Facter would gather every fact.
   if (args.length === 1) return {};

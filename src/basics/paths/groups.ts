@@ -10,7 +10,8 @@ export interface Accounts {
 
 /** Below this are accounts such as sync and halt, which Red Hat puts in root's group. */
 const FIRST_REAL_UID = 100;
-const accessLists = new Map<string, boolean>();
+const PATHS_AT_ONCE = 200;
+const accessLists = new Map<string, boolean | undefined>();
 
 export function readAccounts(): Accounts {
   const rows = (file: string): string[][] =>
@@ -43,13 +44,34 @@ export function isDebianStaff(path: string, gid: number, { groups }: Accounts): 
   return isStaff && `${path}/`.startsWith('/usr/local/') && existsSync('/etc/debian_version');
 }
 
-/** With an ACL, the group's bits stand for everyone that it names. Node cannot read one, but ls marks it. */
-export function mayHaveAccessList(path: string, { dev, ino, ctimeMs }: Stats): boolean {
-  const key = [dev, ino, ctimeMs].join();
-  if (!accessLists.has(key)) {
-    const env = { PATH: '/bin:/usr/bin:/run/current-system/sw/bin' };
-    const { status, stdout } = spawnSync('ls', ['-ld', path], { env, encoding: 'utf8' });
-    accessLists.set(key, status !== 0 || stdout[10] === '+');
+/** With an ACL, the group's bits stand for everyone that it names. */
+export function mayHaveAccessList(path: string, stats: Stats): boolean {
+  return hasAccessList(path, stats) !== false;
+}
+
+/** Undefined where that cannot be told. */
+export function hasAccessList(path: string, stats: Stats): boolean | undefined {
+  if (!accessLists.has(keyOf(stats))) accessLists.set(keyOf(stats), listsAnyMark([path]));
+  return accessLists.get(keyOf(stats));
+}
+
+/** Asks about many files at once, which spares a process for each. */
+export function readAccessLists(files: readonly { path: string; stats: Stats }[]): void {
+  const unknown = files.filter(({ stats }) => !accessLists.has(keyOf(stats)));
+  for (let start = 0; start < unknown.length; start += PATHS_AT_ONCE) {
+    const some = unknown.slice(start, start + PATHS_AT_ONCE);
+    if (listsAnyMark(some.map(({ path }) => path)) !== false) continue;
+    for (const { stats } of some) accessLists.set(keyOf(stats), false);
   }
-  return accessLists.get(key) === true;
+}
+
+function keyOf({ dev, ino, ctimeMs }: Stats): string {
+  return [dev, ino, ctimeMs].join();
+}
+
+/** Node cannot read an ACL, but ls marks it. */
+function listsAnyMark(paths: readonly string[]): boolean | undefined {
+  const env = { PATH: '/bin:/usr/bin:/run/current-system/sw/bin' };
+  const { status, stdout } = spawnSync('ls', ['-ldL', ...paths], { env, encoding: 'utf8' });
+  return status === 0 ? /^.{10}\+/m.test(stdout) : undefined;
 }

@@ -1,8 +1,9 @@
 // Root trusts no path that another user controls. docs/threat-model.md gives the rule and its exceptions.
-import { mkdirSync, realpathSync, statSync } from 'node:fs';
+import { existsSync, mkdirSync, realpathSync, statSync } from 'node:fs';
+import { join } from 'node:path';
 import { PupistryError, asExpectedError } from '../errors.js';
-import { shellWord } from '../quoting.js';
-import { type PathFault, findPathFaults, stepsOf } from './control.js';
+import { describeFaults } from './advice.js';
+import { type PathFault, findPathFaults, findTreeFaults, isWithin, stepsOf } from './control.js';
 
 export class UntrustedPathError extends PupistryError {}
 
@@ -19,6 +20,10 @@ export interface PathUse {
   own?: 'ours' | 'alone';
   /** The caller will make it and ask again, so it may be missing from a folder such as /tmp. */
   toBeMade?: boolean;
+  /** The folder that the setting names. If it holds one of `marks`, it is Pupistry's own, and advice mends it whole. */
+  filled?: { folder: string; marks: readonly string[] };
+  /** A fault that is let pass. */
+  excuses?: ((fault: PathFault) => boolean) | undefined;
 }
 
 export function isRoot(): boolean {
@@ -35,7 +40,18 @@ export function sudoUser(): number[] {
 export function requireTrusted(path: string, use: PathUse): void {
   if (!isRoot() && use.everyUser !== true) return;
   const faults = faultsAgainst(path, use).filter(({ isEnd }) => isEnd || isRoot());
-  if (faults.length > 0) throw refusal(path, use.origin, faults);
+  if (faults.length > 0) throw refusal(path, use, faults);
+}
+
+/** For trees in `top` that Pupistry did not write itself: all that they hold is judged, with no exceptions. */
+export function requireTrustedTrees(top: string, names: readonly string[], use: PathUse): void {
+  if (!isRoot()) return;
+  const real = realpathSync(top);
+  const faults = findTreeFaults(
+    real,
+    names.map((name) => join(real, name)),
+  );
+  if (faults.length > 0) throw refusal(top, use, faults);
 }
 
 /** The real path of a folder that is safe to fill. It is made, closed to others, if it is absent. */
@@ -50,13 +66,13 @@ export function makeTrustedFolder(path: string, use: PathUse): string {
  * For a folder that may be another user's, where we only put a file of our own. They must not be able to send that file
  * elsewhere, so each link on the way has to be trusted. Returns where the links then lead.
  */
-export function followTrustedLinks(path: string, origin: string): string | undefined {
+export function followTrustedLinks(path: string, use: PathUse): string | undefined {
   let end: string | undefined;
   for (const { path: at, stats, isEnd } of stepsOf(path)) {
     end = isEnd && stats !== undefined ? at : undefined;
     if (stats?.isSymbolicLink() !== true || !isRoot()) continue;
-    const faults = findPathFaults(at).filter((fault) => `${at}/`.startsWith(folderPrefix(fault.path)));
-    if (faults.length > 0) throw refusal(at, `a link on the way to ${origin}`, faults);
+    const faults = faultsAgainst(at, use).filter((fault) => isWithin(fault.path, at));
+    if (faults.length > 0) throw refusal(at, { origin: `a link on the way to ${use.origin}` }, faults);
   }
   return end;
 }
@@ -65,7 +81,7 @@ export type Guard = () => unknown;
 
 /** Asks each guard. Whatever else one finds wrong is for the step that meets it to report. */
 export function refusalsBy(guards: readonly Guard[]): UntrustedPathError[] {
-  return guards.flatMap((guard) => {
+  const refusals = guards.flatMap((guard) => {
     try {
       guard();
       return [];
@@ -74,24 +90,13 @@ export function refusalsBy(guards: readonly Guard[]): UntrustedPathError[] {
       return error instanceof UntrustedPathError ? [error] : [];
     }
   });
+  return [...new Map(refusals.map((each) => [each.message, each])).values()];
 }
 
-/** What is wrong, and the command that mends it. */
-export function describeFaults(path: string, faults: readonly PathFault[]): { reason: string; mend: string } {
-  const reasons = faults.map(({ path: at, kind, stats }) => {
-    const name = at === path ? 'it' : at;
-    if (kind === 'owner') return `${name} belongs to another user (uid ${stats.uid})`;
-    if (kind === 'unclaimed') return `${name} does not exist, and other users could make it`;
-    return `other users can write to ${name}${kind === 'group' ? ', by its group or an ACL' : ''}`;
-  });
-  const commands = faults.flatMap(({ path: at, kind }) => {
-    if (kind === 'owner') return `chown -h ${isRoot() ? 'root' : process.geteuid?.()} ${shellWord(at)}`;
-    return kind === 'unclaimed' ? [] : `chmod go-w ${shellWord(at)}`;
-  });
-  return { reason: reasons.join('; '), mend: commands.join(' && ') };
-}
-
-function faultsAgainst(path: string, { chosen = [], users = [], own, toBeMade }: PathUse): PathFault[] {
+function faultsAgainst(
+  path: string,
+  { chosen = [], users = [], own, toBeMade, excuses }: PathUse,
+): PathFault[] {
   const strict = findPathFaults(path);
   const lenient = strict.length === 0 ? [] : withExceptions(path, chosen, users);
   const faults =
@@ -108,7 +113,9 @@ function faultsAgainst(path: string, { chosen = [], users = [], own, toBeMade }:
     )
       faults.push({ path: end.path, kind: 'group', stats: end.stats, isEnd: true });
   }
-  return faults.filter(({ kind }) => kind !== 'unclaimed' || toBeMade !== true);
+  return faults.filter(
+    (fault) => !(fault.kind === 'unclaimed' && toBeMade === true) && excuses?.(fault) !== true,
+  );
 }
 
 /** The owners of a chosen path are trusted anywhere. A folder on it that is open to many excuses only what lies in that folder. */
@@ -118,24 +125,24 @@ function withExceptions(path: string, chosen: readonly string[], users: readonly
   const isAccepted = (fault: PathFault): boolean =>
     accepted.some(
       ({ path: open, kind, stats }) =>
-        `${fault.path}/`.startsWith(folderPrefix(open)) &&
+        isWithin(open, fault.path) &&
         (kind === 'everyone' ||
           (kind === 'group' && fault.kind === 'group' && stats.gid === fault.stats.gid)),
     );
   return findPathFaults(path, [...users, ...owners]).filter((fault) => !isAccepted(fault));
 }
 
-function folderPrefix(path: string): string {
-  return path === '/' ? path : `${path}/`;
-}
-
-function refusal(path: string, origin: string, faults: readonly PathFault[]): UntrustedPathError {
-  const { reason, mend } = describeFaults(path, faults);
+function refusal(
+  path: string,
+  { origin, filled }: PathUse,
+  faults: readonly PathFault[],
+): UntrustedPathError {
+  const isOwn = filled?.marks.some((name) => existsSync(join(filled.folder, name))) === true;
+  const { reason, mend, instead } = describeFaults(path, faults, isOwn ? filled.folder : undefined);
   return new UntrustedPathError(`Will not use ${path} (${origin}): ${reason}.`, {
     advice:
-      mend === ''
-        ? 'Check the path, or make it first.'
-        : `If others need that access, use another path. If not, check what it holds, then run${isRoot() ? '' : ' as its owner or root'}: ${mend}`,
+      instead ??
+      `If others need that access, use another path. If not, check what it holds, then run${isRoot() ? '' : ' as its owner or root'}: ${mend}`,
   });
 }
 

@@ -1,4 +1,4 @@
-import { lstatSync, readFileSync, rmSync } from 'node:fs';
+import { lstatSync, readFileSync } from 'node:fs';
 import { type FileHandle, open, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { z } from 'zod';
@@ -11,6 +11,7 @@ import {
   withTemporaryDirectory,
   writeFileAtomic,
 } from '../../basics/files.js';
+import { removeSync } from '../../basics/remove.js';
 import { formatBytes } from '../../basics/units.js';
 import type { Settings } from '../../settings/schema.js';
 import { RecordCache, downloadsDirectory, makeRoomFor, markUsed } from '../record-cache.js';
@@ -70,7 +71,7 @@ export class DownloadCache {
 
   remember(key: readonly string[], value: unknown): void {
     this.records.set(key, value);
-    rmSync(this.#earlierFile(key), { recursive: true, force: true });
+    removeSync(this.#earlierFile(key));
   }
 
   withWorkDirectory<T>(work: (directory: string) => Promise<T>): Promise<T> {

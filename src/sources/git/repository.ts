@@ -1,7 +1,8 @@
-import { existsSync, mkdirSync, readFileSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, readdirSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { sha256 } from '../../basics/digest.js';
 import { temporaryNameFor } from '../../basics/files.js';
+import { removeSync } from '../../basics/remove.js';
 import { cachePath } from '../../settings/paths.js';
 import type { Settings } from '../../settings/schema.js';
 import { markUsed } from '../record-cache.js';
@@ -104,6 +105,5 @@ export function findSnapshot(directory: string, name: string): string | undefine
 
 export function removeRepository(directory: string): void {
   // The refs go first: a removal that is cut short must not leave them promising objects.
-  for (const path of [join(directory, 'refs'), directory])
-    rmSync(path, { recursive: true, force: true, maxRetries: 3 });
+  for (const path of [join(directory, 'refs'), directory]) removeSync(path);
 }
