@@ -2,6 +2,7 @@ import { asExpectedError, withWrittenPath } from '../basics/errors.js';
 import { formatTime } from '../basics/units.js';
 import { type LastCheck, type NodeProblem, lastCheckSchema } from '../format/node-state.js';
 import { writeMetrics } from './metrics.js';
+import { isByHand } from './one-off.js';
 import { pruneParts, pruneTrees, removeLitter } from './prune.js';
 import { readRecordOrNull, writeRecord } from './records.js';
 import { sendReportIfDue } from './report/report.js';
@@ -9,7 +10,7 @@ import type { Run } from './run.js';
 import { readNodeStatus } from './status.js';
 import type { ApplyProgress } from './steps.js';
 
-export interface ApplyEnding extends Pick<ApplyProgress, 'outcome' | 'contacted' | 'keepParts'> {
+export interface ApplyEnding extends Pick<ApplyProgress, 'outcome' | 'record' | 'contacted' | 'keepParts'> {
   exitCode: LastCheck['exitCode'];
   error: NodeProblem | null;
 }
@@ -30,7 +31,7 @@ export async function finishRun(run: Run, ending: ApplyEnding): Promise<void> {
       writeMetrics(metricsFile, await readNodeStatus(settings, run.now())),
     );
   }
-  await sendReportIfDue(run);
+  await sendReportIfDue(run, { keepFacts: isByHand(run) || ending.record?.oneOff === true });
 }
 
 /** A mistyped --environment or --channel must not make a sound node look broken, unless it is the daemon's. */

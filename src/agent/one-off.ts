@@ -6,79 +6,111 @@ import { isDeepStrictEqual as isSame } from 'node:util';
 import { formatTime } from '../basics/units.js';
 import type { NodeState, RunExtent } from '../format/node-state.js';
 import { narrowingArguments } from '../puppet/passed-arguments.js';
+import type { Settings } from '../settings/schema.js';
 import { PLAIN, lastGoodTrees } from './last-good.js';
 import type { Run } from './run.js';
 
 /** After so many runs alike, over so long, with none other between, somebody has changed the node's cron job. */
 const HABIT = { runs: 3, seconds: 86_400 };
 
-type Judged = Pick<Run, 'settings' | 'environment' | 'flags' | 'noop' | 'daemon' | 'scope' | 'state' | 'now'>;
+type Judged = Pick<
+  Run,
+  'settings' | 'environment' | 'channel' | 'flags' | 'noop' | 'daemon' | 'scope' | 'state' | 'now'
+>;
 
 /** `directory` is the environment, when it is known what the run will apply. */
 export function isOneOff(run: Judged, directory?: string): boolean {
   const { usual, applied } = run.state.current;
   if (run.noop) return !run.daemon && (usual !== undefined || applied !== null) && !isHabit(run);
-  return (!setsUsual(run) && !coversUsual(run, directory)) || dodgesFailure(run);
+  return !setsUsual(run) && (!coversUsual(run, directory) || dodgesFailure(run));
 }
 
 /** The node's usual environment, if this run is of another. Such a run may be whole, but speaks only for its own. */
 export function awayFrom(run: Judged): string | undefined {
-  const { usual, applied } = run.state.current;
-  const own =
-    (usual === undefined ? applied?.environment : (usual.environment ?? run.settings.agent.environment)) ??
-    run.environment;
-  const hasMoved = run.daemon || run.environment === run.settings.agent.environment || isHabit(run);
-  return hasMoved || own === run.environment ? undefined : own;
+  const own = ownEnvironment(run.state.current, run.settings) ?? run.environment;
+  return setsUsual(run) || own === run.environment ? undefined : own;
+}
+
+/** Whether the run is of another environment or channel than the node's own. */
+export function isElsewhere(run: Judged): boolean {
+  const own = ownChannel(run.state.current, run.settings) ?? run.channel;
+  return awayFrom(run) !== undefined || (own !== run.channel && !setsUsual(run));
+}
+
+/** Such a run may lack the facts of the node's cron job, so its report keeps those. */
+export function isByHand(run: Judged): boolean {
+  return isElsewhere(run) || isOneOff(run);
+}
+
+/** The one that the node's runs usually apply, which a flag of its daemon or cron job may choose. */
+export function ownEnvironment({ usual, applied }: NodeState, { agent }: Settings): string | undefined {
+  return usual === undefined ? applied?.environment : (usual.environment ?? agent.environment);
+}
+
+export function ownChannel({ usual }: NodeState, { agent }: Settings): string | undefined {
+  return usual && (usual.channel ?? agent.channel);
 }
 
 /** What to remember of a run. A noop run never becomes the usual one: real runs are not measured against it. */
 export function usualAfter(
   run: Judged,
   directory: string,
-): Pick<NodeState, 'usual' | 'unusual' | 'awayFrom'> {
-  const { usual, unusual, applied } = run.state.current;
+): Pick<NodeState, 'usual' | 'usualOnce' | 'unusual' | 'awayFrom'> {
+  const { usual, usualOnce, unusual, applied } = run.state.current;
   const extent = extentOf(run);
   const away = awayFrom(run);
-  if (!run.noop && away === undefined && !isOneOff(run, directory)) {
-    // A longer list does not replace the usual one, or a single run of it would make all the others one-offs.
-    const stays = usual !== undefined && !setsUsual(run) && usual.manifests.every(isIn(directory));
-    const kept = stays ? { manifests: usual.manifests, narrowing: usual.narrowing } : {};
-    return { usual: { ...extent, ...kept }, unusual: undefined, awayFrom: undefined };
+  const isRenamed =
+    usual?.manifests.every(isIn(directory)) === false && !isElsewhere(run) && !isOneOff(run, directory);
+  if (!run.noop && (setsUsual(run) || isSame(extent, usual) || (isRenamed && extent.manifests.length > 0))) {
+    const isFirst = usual === undefined && applied === null && !run.daemon;
+    return { usual: extent, usualOnce: isFirst ? true : undefined, unusual: undefined, awayFrom: undefined };
   }
   const streak = isSame(unusual?.extent, extent) ? unusual : undefined;
   const runs = Math.min(HABIT.runs, (streak?.runs ?? 0) + 1);
   // An older Pupistry kept the usual environment only as the one applied, which this run is about to replace.
+  const elsewhere = away === run.settings.agent.environment ? {} : { environment: away };
   const known =
-    usual ?? (applied && away ? { manifests: [], narrowing: [], facts: [], environment: away } : undefined);
+    usual ?? (applied && away ? { manifests: [], narrowing: [], ...elsewhere, facts: [] } : undefined);
   return {
     usual: known,
+    usualOnce,
     unusual: { extent, runs, since: streak?.since ?? formatTime(run.now()) },
     awayFrom: away,
   };
 }
 
-function extentOf({ flags, noop, environment, settings }: Judged): RunExtent {
+export function extentOf({ flags, noop, environment, channel, settings: { agent } }: Judged): RunExtent {
   return {
     manifests: [...flags.manifests],
     narrowing: [...narrowingArguments(flags.args), ...(noop ? ['--noop'] : [])],
-    ...(environment === settings.agent.environment ? {} : { environment }),
+    ...(environment === agent.environment ? {} : { environment }),
+    ...(channel === agent.channel ? {} : { channel }),
     facts: Object.keys(flags.facts).sort(),
   };
 }
 
+/** Whether the run's flags are the node's own from now on, whatever they were. */
 function setsUsual(run: Judged): boolean {
+  const { usual, usualOnce, applied } = run.state.current;
   const extent = extentOf(run);
-  if (run.daemon || extent.manifests.length + extent.narrowing.length === 0) return true;
-  return (run.state.current.usual === undefined && isFirstOfItsKind(run, extent)) || isHabit(run);
+  if (run.daemon || isHabit(run)) return true;
+  const isAll = extent.manifests.length + extent.narrowing.length === 0;
+  const isPlain = isAll && extent.environment === undefined && extent.channel === undefined;
+  if (usual !== undefined) return usualOnce === true && isPlain && extent.facts.length === 0;
+  const isHere =
+    extent.environment === undefined || (applied?.environment ?? run.environment) === run.environment;
+  return isHere && (isAll || isFirstOfItsKind(run, extent));
 }
 
-/** Other facts give another catalog, so a first success with them says nothing of the one that failed. */
+/** Other facts, or the default manifest in place of named ones, give another catalog than the one that failed. */
 function dodgesFailure(run: Judged): boolean {
-  const { state, scope } = run;
-  const { failedRun, usual } = state.current;
-  const { facts } = extentOf(run);
-  if (failedRun === undefined || facts.length === 0 || run.daemon || isHabit(run)) return false;
-  return !isSame(facts, usual?.facts) && lastGoodTrees(state.current)[scope] === undefined;
+  const { failedRun, failedWith, usual } = run.state.current;
+  const { facts, manifests } = extentOf(run);
+  const isLike = (other: RunExtent | undefined): boolean =>
+    other !== undefined &&
+    isSame(facts, other.facts) &&
+    (manifests.length > 0 || other.manifests.length === 0);
+  return failedRun !== undefined && !isLike(usual) && !isLike(failedWith);
 }
 
 function isHabit(run: Judged): boolean {

@@ -16,6 +16,7 @@ import type { Settings } from '../settings/schema.js';
 import { readDisabled, readPin } from './controls.js';
 import { nodeHome } from './home.js';
 import { findInstalled } from './installed.js';
+import { ownChannel, ownEnvironment } from './one-off.js';
 import { readRecordOrNull } from './records.js';
 import { readHolder } from './run-lock.js';
 import { readState } from './state.js';
@@ -44,6 +45,8 @@ export interface NodeStatus {
   channel: string;
   /** The node's usual environment, when the last run was a trial of another. */
   awayFrom: string | null;
+  /** Likewise its usual channel. */
+  usualChannel: string | null;
   seen: SeenStatus | null;
   installed: { version: string | null; origin: Origin | null; path: string } | null;
   /** The last whole, real run that succeeded. */
@@ -92,7 +95,8 @@ export async function readNodeStatus(
   const stillFails = failedRun !== null && lastError?.exitCode === ExitCode.puppetFailed;
   return {
     ...blank,
-    awayFrom: state.awayFrom === environment ? null : (state.awayFrom ?? null),
+    awayFrom: unless(environment, state.awayFrom ?? (state.usual && ownEnvironment(state, settings))),
+    usualChannel: unless(blank.channel, ownChannel(state, settings)),
     seen: seenStatus(state, now),
     installed: installed
       ? {
@@ -139,7 +143,7 @@ export function blankStatus({ agent }: Settings, check: Check | null): NodeStatu
     },
     lastCheck: check && { time: check.time, outcome: check.outcome, exitCode: check.exitCode },
     lastContact: check?.lastContact ?? null,
-    ...{ awayFrom: null, lastRun: null, failedRun: null, failedOn: null },
+    ...{ awayFrom: null, usualChannel: null, lastRun: null, failedRun: null, failedOn: null },
     lastError: check?.lastError ? { ...check.lastError, current: check.exitCode !== 0 } : null,
     ...{ disabled: null, frozen: null, pinned: null, held: null, running: null },
   };
@@ -148,6 +152,10 @@ export function blankStatus({ agent }: Settings, check: Check | null): NodeStatu
 /** Past runs of Puppet, newest first. */
 export async function readRuns(settings: Settings): Promise<RunRecord[]> {
   return (await readRecordOrNull(nodeHome(settings.agent.puppetcode).runs, runLogSchema))?.runs ?? [];
+}
+
+function unless(present: string, usual: string | undefined): string | null {
+  return usual === undefined || usual === present ? null : usual;
 }
 
 function seenStatus({ seen, cached }: NodeState, now: Date): SeenStatus | null {

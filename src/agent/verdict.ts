@@ -1,6 +1,7 @@
 // What a run of Puppet changes in the node's state. Only a whole, real, successful one makes a release applied.
 import type { InstalledTree, NodeState, RunRecord } from '../format/node-state.js';
 import { withLastGood } from './last-good.js';
+import { extentOf, isElsewhere } from './one-off.js';
 import type { Run } from './run.js';
 
 /** From here the machine matches no release until Puppet is known to have succeeded, even if we are killed. */
@@ -53,45 +54,55 @@ export function stateAtEnd(run: Run, ending: Ending): Partial<NodeState> {
   };
 }
 
-/** Neither a trial of another environment, nor a run of a pinned release or of another channel's, takes the place of a failure. */
-function afterFailure(run: Run, record: RunRecord): Pick<NodeState, 'failedRun' | 'failedOn'> {
-  const { failedRun, failedOn, seen, awayFrom } = run.state.current;
-  const { channel } = run;
-  if (awayFrom !== undefined)
-    return { failedRun: failedRun?.environment === awayFrom ? failedRun : record, failedOn };
-  const mayReplace = failedOn === undefined || failedOn.channel === channel || isOwnChannel(run);
-  if (!mayReplace || seen?.channel !== channel || seen.version !== record.version)
-    return { failedRun: record, failedOn };
+type Failure = Pick<NodeState, 'failedRun' | 'failedWith' | 'failedOn'>;
+
+/** No run by hand takes the place of the node's own failure. Nor does that of a pinned release take the place of the channel's. */
+function afterFailure(run: Run, record: RunRecord): Partial<Failure> {
+  const { failedRun, seen } = run.state.current;
+  if ((isElsewhere(run) || record.oneOff === true) && failedRun !== undefined) return {};
+  const failure = { failedRun: record, failedWith: extentOf(run) };
+  if (isElsewhere(run) || seen?.channel !== run.channel || seen.version !== record.version) return failure;
   return {
-    failedRun: record,
-    failedOn: { version: seen.version, channel, statement: seen.statement?.digest ?? null },
+    ...failure,
+    failedOn: { version: seen.version, channel: seen.channel, statement: seen.statement?.digest ?? null },
   };
 }
 
 /** Success on another release, as after a pin or a rollback, leaves the failed one as bad as it was. */
-export function afterSuccess(
-  run: Run,
-  { version }: InstalledTree,
-): Pick<NodeState, 'failedRun' | 'failedOn'> {
-  const { failedRun, failedOn, awayFrom } = run.state.current;
-  if (awayFrom !== undefined)
-    return { failedRun: failedRun?.environment === awayFrom ? failedRun : undefined, failedOn };
-  const isOver = failedOn?.version === version || (failedOn?.channel !== run.channel && isOwnChannel(run));
-  return { failedRun: undefined, failedOn: isOver ? undefined : failedOn };
-}
-
-function isOwnChannel({ daemon, channel, settings }: Run): boolean {
-  return daemon || channel === settings.agent.channel;
+export function afterSuccess(run: Run, { version }: InstalledTree): Partial<Failure> {
+  const { failedWith, failedOn } = run.state.current;
+  const mended = { failedRun: undefined, failedWith: undefined };
+  if (isElsewhere(run)) {
+    const { environment, channel } = extentOf(run);
+    return failedWith !== undefined &&
+      failedWith.environment === environment &&
+      failedWith.channel === channel
+      ? mended
+      : {};
+  }
+  return failedOn?.version === version || failedOn?.channel !== run.channel
+    ? { ...mended, failedOn: undefined }
+    : mended;
 }
 
 /** An older Pupistry kept of an unfinished or failed run only that the node is unsettled. */
-export function fromOlderState({ unsettled, started, lastRun, trees, seen }: NodeState): Partial<NodeState> {
+export function fromOlderState({
+  unsettled,
+  started,
+  applied,
+  usual,
+  lastRun,
+  trees,
+  seen,
+}: NodeState): Partial<NodeState> {
   const [tree] = trees;
-  if (!unsettled || started !== undefined || lastRun === null || lastRun.noop || tree === undefined)
+  if (!unsettled || started !== undefined || usual !== undefined || lastRun === null || tree === undefined)
     return {};
+  // Where puppet.conf asks for noop, a node is always unsettled, and has started nothing.
+  if (lastRun.noop && applied === null) return {};
   const { version, environment } = tree;
   const begun = { started: { version, environment, time: lastRun.started, repeat: false, ended: true } };
-  if (lastRun.result === 'succeeded' || lastRun.result === 'stopped') return begun;
+  if (lastRun.noop || lastRun.result === 'succeeded' || lastRun.result === 'stopped') return begun;
   const statement = seen?.statement?.digest ?? null;
   const failedOn =
     seen?.version === lastRun.version

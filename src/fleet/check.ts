@@ -1,8 +1,8 @@
 import { ExitCode, worstOf } from '../basics/errors.js';
 import type { FleetView, NodeView } from './view.js';
 
-export function needsAttention({ state }: NodeView): boolean {
-  return state === 'failed' || state === 'silent';
+export function needsAttention({ state, progress }: NodeView): boolean {
+  return state === 'failed' || state === 'silent' || (progress === 'failed' && state !== 'disabled');
 }
 
 /** For `fleet --check`. A fleet that cannot be seen, wholly or in part, is not known to be well. */
@@ -13,7 +13,8 @@ export function exitCodeOfCheck({ nodes, unreadable, channels }: FleetView): Exi
   return worstOf(troubles)?.exitCode ?? (isBlind ? ExitCode.failed : ExitCode.done);
 }
 
-function exitCodeFor({ reason }: NodeView): ExitCode {
+function exitCodeFor({ state, reason }: NodeView): ExitCode {
+  if (state !== 'failed' && state !== 'silent') return ExitCode.puppetFailed;
   if (reason === 'refused') return ExitCode.refused;
   return reason === 'puppet' || reason === 'unhealthy' || reason === 'held'
     ? ExitCode.puppetFailed

@@ -26,7 +26,9 @@ export function progressOf(
   const failsNow = lastRunFailed(report) && report.lastRun?.version === release;
   // Other facts on a command line can take a node out of a rollout, and leave the failure.
   if (goal.candidate !== null && inRollout === false)
-    return failsNow && hasSeen(report, goal) ? 'failed' : 'untargeted';
+    return hasSeen(report, goal) && (failsNow || (report.lastRun?.oneOff && hasFailedOn(report, release)))
+      ? 'failed'
+      : 'untargeted';
   if (state === 'silent') return progressInSilence(stored, goal, moment);
   if (isAtWork) return 'pending';
   // Disabling or pinning a node does not undo what the release did there.
@@ -39,7 +41,9 @@ export function progressOf(
   if (report.awayFrom !== undefined) return 'pending';
   if (hasApplied(report, release)) return 'applied';
   if (report.outcome === 'frozen') return 'frozen';
-  return reason === 'noop' && !report.lastRun?.oneOff && report.started !== release ? 'skipped' : 'pending';
+  // An older node does not say whether that is its way, and its noop run hides a failure.
+  const isOneOff = report.started === undefined ? report.applied !== null : report.lastRun?.oneOff === true;
+  return reason === 'noop' && !isOneOff && report.started !== release ? 'skipped' : 'pending';
 }
 
 /** No run of another environment, on another channel or with other facts takes such a failure back. */

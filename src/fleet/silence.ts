@@ -9,6 +9,8 @@ export interface Moment {
   now: Date;
   /** How late a report may be. By default, one heartbeat and time for Puppet to run. */
   graceSeconds?: number | undefined;
+  /** For so long nodes could not answer, because the store was down. */
+  outageSeconds?: number | undefined;
 }
 
 const RUN_SECONDS = 600;
@@ -19,7 +21,7 @@ export function hasSeen({ seen }: NodeReport, goal: Goal): boolean {
 
 /** A node owes a report at each heartbeat, and whenever its channel changes. */
 export function isSilent({ report, written }: StoredReport, goal: Goal | undefined, moment: Moment): boolean {
-  const { now, graceSeconds } = moment;
+  const { now, graceSeconds, outageSeconds = 0 } = moment;
   const isPast = (time: Date, seconds: number): boolean => now.getTime() > time.getTime() + seconds * 1000;
   const heartbeat = report.running ? runningHeartbeat(report.interval) : report.interval;
   if (isPast(written, heartbeat + (graceSeconds ?? heartbeat + RUN_SECONDS))) return true;
@@ -27,7 +29,7 @@ export function isSilent({ report, written }: StoredReport, goal: Goal | undefin
   if (written >= goal.written && (report.running || isStuck(report))) return false;
   // Each stage of a rollout would otherwise wait afresh for a node that missed the first.
   const asked = written < goal.since ? goal.since : written < goal.written ? goal.written : written;
-  return isPast(asked, graceSeconds ?? secondsToAnswer(report));
+  return isPast(asked, (graceSeconds ?? secondsToAnswer(report)) + outageSeconds);
 }
 
 /** It may not get as far as the channel, and then has nothing new to report. */

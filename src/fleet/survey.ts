@@ -1,7 +1,7 @@
 import { checkedChannel } from '../format/names.js';
 import { parseConditions } from '../format/rollout.js';
 import { type Workstation, type WorkstationContext, withWorkstation } from '../workstation/workstation.js';
-import { type Backgrounds, type Goal, goalOf, newestOf, readChannels } from './channels.js';
+import { type Backgrounds, readChannels } from './channels.js';
 import { ReportReader, type StoredReport } from './reports.js';
 import {
   type FleetSelection,
@@ -48,27 +48,18 @@ function surveyor(workstation: Workstation, selection: FleetSelection): () => Pr
     const matching = reports.readable.filter((stored) => matchesSelection(stored, selection));
     const names = channel === undefined ? matching.map(({ report }) => report.channel) : [channel];
     const channels = await readChannels(workstation, new Set(names), known);
-    const readable =
-      channel === undefined ? matching : onChannel(matching, channel, goalOf(channels.get(channel)));
+    const readable = channel === undefined ? matching : onChannel(matching, channel);
     return { store: store.location, ...reports, readable, channels, selection };
   };
 }
 
-/** A node on which this channel's release has failed does not leave it by a run with --channel. */
-function onChannel(
-  reports: readonly StoredReport[],
-  channel: string,
-  goal: Goal | undefined,
-): StoredReport[] {
-  const hasLeftFailure = ({ report }: StoredReport): boolean =>
-    report.channel !== channel &&
-    report.failedOn?.channel === channel &&
-    goal !== undefined &&
-    report.failedOn.version === newestOf(goal);
-  const strays = reports
-    .filter(hasLeftFailure)
-    .map(({ report, written }) => ({ report: { ...report, channel }, written }));
-  return [...reports.filter(({ report }) => report.channel === channel), ...strays];
+/** A node does not leave its channel by a run with --channel. */
+function onChannel(reports: readonly StoredReport[], channel: string): StoredReport[] {
+  return reports.flatMap((stored) => {
+    const { report } = stored;
+    if (report.channel === channel) return stored;
+    return report.usualChannel === channel ? { ...stored, report: { ...report, channel, seen: null } } : [];
+  });
 }
 
 function warnOfUnreportedFacts(

@@ -17,7 +17,7 @@ export type Totals = Record<State | 'nodes', number>;
 
 type Reported = Omit<
   NodeReport,
-  'format' | 'time' | 'interval' | 'poll' | 'seen' | 'origin' | 'failedOn' | 'awayFrom'
+  'format' | 'time' | 'interval' | 'poll' | 'seen' | 'origin' | 'failedOn' | 'awayFrom' | 'usualChannel'
 >;
 
 export interface NodeView extends Judgement, Reported {
@@ -76,15 +76,15 @@ export function matchesSelection({ report }: StoredReport, { where }: FleetSelec
 }
 
 /** What one look at the store found. */
-export interface Look extends Reports {
+export interface Look extends Reports, Pick<Moment, 'outageSeconds'> {
   store: string;
   channels: ReadonlyMap<string, ChannelReading>;
   selection: FleetSelection;
 }
 
 export function composeView(look: Look): FleetView {
-  const { store, readable, unreadable, now, channels, selection } = look;
-  const moment = { now, graceSeconds: selection.graceSeconds };
+  const { store, readable, unreadable, now, channels, selection, outageSeconds } = look;
+  const moment = { now, outageSeconds, graceSeconds: selection.graceSeconds };
   const nodes = readable
     .map((stored) => nodeView(stored, channels.get(stored.report.channel), moment))
     .sort(byName);
@@ -138,11 +138,11 @@ function nodeView(stored: StoredReport, channel: ChannelReading, moment: Moment)
 function channelView(
   channel: string,
   reports: readonly StoredReport[],
-  { channels, unreadable, now, selection }: Look,
+  { channels, unreadable, now, selection, outageSeconds }: Look,
 ): ChannelView {
   const reading = channels.get(channel);
   const goal = goalOf(reading);
-  const moment = { now, graceSeconds: selection.graceSeconds };
+  const moment = { now, outageSeconds, graceSeconds: selection.graceSeconds };
   const nodes = reports.map((stored) => judgeNode(stored, goal, moment));
   const progress = { applied: 0, pending: 0, failed: 0, frozen: 0, skipped: 0, lost: 0, untargeted: 0 };
   for (const node of nodes) progress[node.progress] += 1;

@@ -16,6 +16,7 @@ import { describeProgress } from './wording.js';
 
 const DEFAULT_TIMEOUT_SECONDS = 1800;
 const LONGEST_PAUSE_SECONDS = { small: 10, large: 60 };
+const LONGEST_BACK_OFF_SECONDS = 600;
 const REPORTS_PER_PAUSE_SECOND = 500;
 
 export interface FleetWaitOptions extends SurveyOptions {
@@ -49,6 +50,7 @@ export async function waitForFleet(
 
   return withSurveys(context, { ...options, channel }, async (survey) => {
     let look = await survey();
+    const lookAgain = throughOutages(survey, look, context.log);
     const { version } = liveChannelOf(look);
     const judge = (live: ChannelView & { version: string }): WaitOutcome | undefined =>
       live.version === version ? verdictOn(live, tolerance, allowEmpty) : 'superseded';
@@ -57,7 +59,7 @@ export async function waitForFleet(
       let verdict = judge(live);
       // A look is not one moment: a node can start between the listing and the reading. So two must agree.
       if (verdict !== undefined && verdict !== 'superseded') {
-        const second = await unlessStoreFails(survey(), context.log);
+        const second = await lookAgain();
         look = second ?? look;
         live = liveChannelOf(look);
         verdict = second && judge(live);
@@ -71,7 +73,7 @@ export async function waitForFleet(
       const news = describeProgress(live);
       if (news !== said) context.log.info(`Waiting: ${(said = news)}.`);
       await pause(Math.max(0, Math.min(pauseAfter(round, look), timeoutSeconds - elapsed())));
-      look = (await unlessStoreFails(survey(), context.log)) ?? look;
+      look = (await lookAgain()) ?? look;
     }
   });
 }
@@ -120,15 +122,28 @@ function liveChannelOf(look: Look): ChannelView & { version: string } {
   return { ...live, version: live.rollout?.version ?? live.stable };
 }
 
-/** A passing outage of the store is no reason to abort a rollout. */
-async function unlessStoreFails(survey: Promise<Look>, log: Logger): Promise<Look | undefined> {
-  try {
-    return await survey;
-  } catch (error) {
-    if (!(error instanceof PupistryError) || error.exitCode !== ExitCode.failed) throw error;
-    log.warn(error.message);
-    return undefined;
-  }
+/** A passing outage of the store is no reason to abort a rollout, and none to take nodes for absent. */
+function throughOutages(
+  survey: () => Promise<Look>,
+  first: Look,
+  log: Logger,
+): () => Promise<Look | undefined> {
+  let [lastGood, isDown, outageSeconds] = [first.now, false, 0];
+  return async () => {
+    try {
+      const look = await survey();
+      const seconds = isDown ? (look.now.getTime() - lastGood.getTime()) / 1000 : 0;
+      // A daemon's polls slow down meanwhile.
+      outageSeconds += seconds + Math.min(seconds, LONGEST_BACK_OFF_SECONDS);
+      [lastGood, isDown] = [look.now, false];
+      return { ...look, outageSeconds };
+    } catch (error) {
+      if (!(error instanceof PupistryError) || error.exitCode !== ExitCode.failed) throw error;
+      log.warn(error.message);
+      isDown = true;
+      return undefined;
+    }
+  };
 }
 
 function parseTolerance(text: string): Tolerance {

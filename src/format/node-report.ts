@@ -63,6 +63,8 @@ export const nodeReportSchema = z.object({
   environment: z.string().regex(ENVIRONMENT_NAME),
   /** The node's usual environment, when somebody has run another by hand. */
   awayFrom: z.string().regex(ENVIRONMENT_NAME).optional(),
+  /** Likewise its usual channel. */
+  usualChannel: z.string().regex(CHANNEL_NAME).optional(),
   /** The last check. Its exit code stands in for the text of an error, which may hold anything. */
   outcome: outcomeSchema,
   exitCode: z.literal([0, 1, 2, 3, 4]),
@@ -77,9 +79,7 @@ export const nodeReportSchema = z.object({
   /** Puppet or the health command is running. */
   running: z.boolean().optional(),
   /** A release that failed here and has not succeeded since, whatever the node has run meanwhile. */
-  failedOn: z
-    .object({ version, channel: z.string().regex(CHANNEL_NAME), statement: sha256Schema.nullable() })
-    .optional(),
+  failedOn: z.object({ version, statement: sha256Schema.nullable() }).optional(),
   /** A failed run stands until a whole one succeeds. */
   lastRun: runSchema.nullable(),
   disabled: z.object({ reason: text, until: time.nullable() }).nullable(),

@@ -118,8 +118,9 @@ export const runRecordSchema = z.object({
 const extentSchema = z.object({
   manifests: z.array(z.string()),
   narrowing: z.array(z.string()),
-  /** Given only if it is not the one in the settings. */
+  /** Each is given only if it is not the one in the settings. */
   environment: environment.optional(),
+  channel: z.string().optional(),
   /** The names of the facts on the command line. */
   facts: z.array(z.string()),
 });
@@ -157,10 +158,13 @@ export const nodeStateSchema = z.object({
     .optional(),
   /** The last real run that failed, until a whole one succeeds. */
   failedRun: runRecordSchema.optional(),
+  failedWith: extentSchema.optional(),
   /** The last of its channel's releases that failed, until that release succeeds; and the statement under which it did. */
   failedOn: z.object({ version, channel: z.string(), statement: sha256Schema.nullable() }).optional(),
   /** What this node's runs apply; and what all of them have applied since some time, if that is less. */
   usual: extentSchema.optional(),
+  /** The usual flags have been given just once, so that a run without any takes their place. */
+  usualOnce: z.literal(true).optional(),
   /** The node's usual environment, while its last run was of another. */
   awayFrom: environment.optional(),
   unusual: z.object({ extent: extentSchema, runs: countSchema, since: timeSchema }).optional(),

@@ -5,6 +5,7 @@ import { parseVersioned } from './versioned.js';
 
 export const STATEMENT_FORMAT = 1;
 export const LONGEST_MESSAGE = 2000;
+export const LONGEST_ACTION = 40;
 
 const message = z.string().max(LONGEST_MESSAGE);
 
@@ -41,7 +42,7 @@ const statementSchema = z.object({
   /** SHA-256 of the public key that comes with the signature, so that nobody can pad or trim it. */
   signedWith: sha256Schema.nullable(),
   /** The command that made it. Free text, so that a new command needs no new format. */
-  action: z.string().max(40),
+  action: z.string().max(LONGEST_ACTION),
   message: message.nullable(),
   expires: timeSchema.nullable(),
   freeze: z.object({ reason: message, since: timeSchema }).nullable(),

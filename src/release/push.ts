@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { sameDigest } from '../basics/digest.js';
 import { checkedChannel } from '../format/names.js';
+import { LONGEST_ACTION } from '../format/statement.js';
 import { readLastBuild } from '../workstation/last-build.js';
 import type { WorkstationContext } from '../workstation/workstation.js';
 import { type BaseOptions, isSound, readBase, readBaseOrReset } from './base.js';
@@ -76,7 +77,7 @@ export async function push(context: WorkstationContext, options: PushOptions): P
       return { ...outcomeOf(live, false, version), uploadedBytes, repaired };
     }
     const state = stateWithRelease(workstation, base, release, target);
-    const action = ['push', ...forced, ...skipped, ...allowed].join(' ');
+    const action = ['push', ...forced, ...skipped, ...allowed].join(' ').slice(0, LONGEST_ACTION);
     const accepted = await publisher.publish(base, { ...state, action, message: options.message });
     return { ...outcomeOf(accepted, true, version), uploadedBytes, repaired: false };
   });

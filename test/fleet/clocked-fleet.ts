@@ -34,7 +34,7 @@ export async function clockedFleet(content: Content = 'one') {
   const { version: first } = await publish(content);
 
   /** `old` reports as 3.1 and earlier did: only after a run, and without the keys added since. */
-  async function addNode(name: string, kind = 'daemon', agent = {}) {
+  async function addNode(name: string, kind = 'daemon', agent = {}, usual: Partial<ApplyOptions> = {}) {
     const node = newNode(site, name, { facts: { role: name }, report_facts: ['role'], ...agent });
     let isCutOff = false;
     const ownWrite: Store['write'] = async (key, bytes) => {
@@ -42,6 +42,7 @@ export async function clockedFleet(content: Content = 'one') {
       if (kind !== 'old') return write(key, bytes);
       const report = JSON.parse(String(bytes));
       if (report.running) return site.store.write('unsent', bytes);
+      delete report.lastRun?.oneOff;
       for (const added of ['poll', 'origin', 'started', 'running', 'failedOn']) delete report[added];
       return write(key, Buffer.from(JSON.stringify(report)));
     };
@@ -61,7 +62,7 @@ export async function clockedFleet(content: Content = 'one') {
         now,
         runPuppet,
         daemon,
-        ...flags,
+        ...(flags ?? usual),
       });
       return ran;
     }

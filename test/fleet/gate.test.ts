@@ -4,6 +4,9 @@ import { disableNode } from '../../src/agent/controls.js';
 import { nodeHome } from '../../src/agent/home.js';
 import { pinNode } from '../../src/agent/pin.js';
 import { readState, stateFile } from '../../src/agent/state.js';
+import { PupistryError } from '../../src/basics/errors.js';
+import { exitCodeOfCheck } from '../../src/fleet/check.js';
+import { surveyFleet } from '../../src/fleet/survey.js';
 import { waitForFleet } from '../../src/fleet/wait.js';
 import { push } from '../../src/release/push.js';
 import { renew } from '../../src/release/resign.js';
@@ -253,4 +256,84 @@ test('an unreadable report is pending, unless its name is outside the rollout', 
   const result = await fleet.look();
   expect(result).toMatchObject({ outcome: 'timeout', progress: { pending: 1 } });
   expect(result.text).toContain('fleet --forget');
+});
+
+describe('where every run has flags', () => {
+  const both = (text: string) => environmentsSaying({ master: text, other: `${text} too` });
+
+  test.each([
+    ['cron', { environment: 'other' }],
+    ['daemon', { channel: 'canary' }],
+    ['cron', { facts: ['zone=one'] }],
+    ['cron', { manifests: ['manifests/site.pp'] }],
+  ])(
+    'by %s, %j, a plain run by hand neither clears a failure nor stands in the way of its mend',
+    async (kind, usual) => {
+      const fleet = await clockedFleet(both('one'));
+      const on = { channel: usual.channel ?? 'latest' };
+      await fleet.publish(both('one'), { channel: 'canary' });
+      const [a, b] = [await fleet.join('a', kind, {}, usual), await fleet.join('b', kind, {}, usual)];
+      const verdicts = async () => [
+        (await fleet.look(on)).exitCode,
+        exitCodeOfCheck(await surveyFleet(fleet.operator, on)),
+      ];
+      await fleet.publish(both('two'), on);
+      await Promise.all([a.run('succeed'), b.run('fail')]);
+      for (const flags of [{ noop: true }, { minimal: false }, { minimal: false }]) {
+        await b.run('succeed', flags);
+        expect(await verdicts()).toEqual([4, 4]);
+      }
+      await fleet.publish(both('three'), on);
+      await Promise.all([a.run('succeed'), b.run('succeed')]);
+      expect(await verdicts()).toEqual([0, 0]);
+    },
+  );
+
+  test('a noop run without their facts hides no node that rolled back', async () => {
+    const fleet = await clockedFleet();
+    const [agent, usual] = [{ facts: {}, rollback_on_failure: true }, { facts: ['role=web'] }];
+    const b = await fleet.join('b', 'cron', agent, usual);
+    await (await fleet.join('a', 'cron', { facts: {} }, { facts: ['role=db'] })).run('succeed');
+    await fleet.publish('bad on web', { rollout: '100', where: ['role=web'] });
+    await b.run('succeed');
+    await renew(fleet.operator, {});
+    await b.run('succeed', { noop: true });
+    for (const where of [[], ['role=web']])
+      expect((await fleet.look({ where, allowEmpty: true })).outcome).toBe('failed');
+  });
+});
+
+test('a run on another channel does not take a node out of the wait', async () => {
+  const { fleet, b, after } = await halfWay('cron');
+  await fleet.publish('trial', { channel: 'trial' });
+  await b.run('succeed', { channel: 'trial' });
+  expect(await after(0)).toMatchObject({ outcome: 'timeout', progress: { pending: 1 } });
+  expect((await fleet.look({ channel: 'trial' })).outcome).toBe('applied');
+});
+
+test('nor does one of another environment, which a disable stops', async () => {
+  const { b, after } = await halfWay();
+  await b.run('succeed', { environment: 'other' });
+  await b.run('fail');
+  await disableNode(b, { reason: 'broken' });
+  await b.run('succeed', { environment: 'other' });
+  expect((await after(0, { where: ['pupistry.environment=master'] })).outcome).toBe('failed');
+});
+
+test("an older node's noop run does not excuse it", async () => {
+  const { b, after } = await halfWay('old');
+  await b.run('succeed', { noop: true });
+  expect((await after(0)).outcome).toBe('timeout');
+});
+
+test('nodes that an outage of the store kept from answering are not absent', async () => {
+  const { fleet, b } = await halfWay();
+  const store = storeWith(fleet.operator.store, {});
+  const steps = [
+    () => (store.read = () => Promise.reject(new PupistryError('The store is down.'))),
+    () => (fleet.pass(16), delete store.read),
+    () => b.run('fail'),
+  ];
+  const { wait } = await waitForFleet({ ...fleet.operator, store }, { pause: async () => steps.shift()!() });
+  expect(wait.outcome).toBe('failed');
 });

@@ -1,6 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
-import { prune } from '../../src/release/prune.js';
 import { readHistory } from '../../src/release/history.js';
+import { prune } from '../../src/release/prune.js';
 import { rollback } from '../../src/release/rollback.js';
 import { verifyStore } from '../../src/release/verify.js';
 import { runCli, runCliJson } from '../support/cli.js';
@@ -39,7 +39,11 @@ describe.each(STORE_KINDS)('prune on %s', (kind) => {
     const { removed, kept } = await runCliJson([...command, '--min-age', '0']);
     expect([removed, kept]).toEqual([[second], [first, third, fourth, candidate].sort()]);
     const after = await site.listing();
-    expect(Object.keys(before).filter((key) => !(key in after))).toEqual([
+    expect(
+      Object.keys(before)
+        .filter((key) => !(key in after))
+        .sort(),
+    ).toEqual([
       `artifact.${second}.tar.gz`,
       expect.stringMatching(/^indexes\/\w{64}/),
       `manifest.${second}.yaml`,

@@ -38,6 +38,7 @@ export function composeReport(
     channel,
     environment,
     awayFrom: status.awayFrom ?? undefined,
+    usualChannel: status.usualChannel ?? undefined,
     outcome: lastCheck.outcome,
     exitCode: lastCheck.exitCode,
     seen:
@@ -53,7 +54,7 @@ export function composeReport(
     },
     started: status.started?.version ?? null,
     running,
-    failedOn: failedOn ?? undefined,
+    failedOn: failedOn ? { version: failedOn.version, statement: failedOn.statement } : undefined,
     lastRun:
       lastRun && (lastRun.environment === environment || lastRun.environment === status.awayFrom)
         ? reportedRun(lastRun, log)

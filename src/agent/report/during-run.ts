@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ExitCode, worstOf } from '../../basics/errors.js';
 import { formatTime } from '../../basics/units.js';
 import { runningHeartbeat } from '../../format/node-report.js';
+import { isByHand } from '../one-off.js';
 import type { Run } from '../run.js';
 import { sendReportIfDue } from './report.js';
 
@@ -22,7 +23,11 @@ export async function whileReporting<T>(run: Run, work: () => Promise<T>): Promi
       outcome: 'stopped',
       exitCode,
     } as const;
-    return sendReportIfDue(run, { running, check: { ...check, lastContact: null, lastError: null } });
+    return sendReportIfDue(run, {
+      running,
+      keepFacts: isByHand(run),
+      check: { ...check, lastContact: null, lastError: null },
+    });
   };
   if (!run.noop) await send('starting');
   const ended = new AbortController();

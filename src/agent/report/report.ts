@@ -95,8 +95,7 @@ async function send(context: ReportContext, occasion: Occasion): Promise<void> {
   if (running === 'starting' && (started === null || started === last?.started)) return;
   const isFresh = (time: string): boolean => now < after(time, Infinity, settings, now);
   const { facter, ...gathered } = await gatherFacts(context, last?.facter ?? null, isFresh);
-  const keepFacts = occasion.keepFacts ?? (status.failedRun !== null && status.lastRun?.oneOff === true);
-  const facts = (keepFacts && last?.facts) || gathered.facts;
+  const facts = (occasion.keepFacts && last?.facts) || gathered.facts;
   const report = composeReport(context, status, { facts, running: running !== undefined, now });
   if (report === undefined) return;
   const digest = digestOf(report, store);
