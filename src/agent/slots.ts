@@ -12,11 +12,10 @@ import { changeSlots, readSlots, requireConditions } from '../store/slots.js';
 import { AccessDeniedError } from '../store/store.js';
 import { type Installed, findFallback, findInstalled } from './installed.js';
 import { lastGoodTrees } from './last-good.js';
-import { awayFrom } from './one-off.js';
+import { awayFrom, isElsewhere } from './one-off.js';
 import type { ApplyResult } from './result.js';
 import { type Run, attempt } from './run.js';
 import { switchTo } from './switch.js';
-import { isOwnChannel } from './verdict.js';
 
 type Claim = NonNullable<NodeState['slot']>;
 type Code = Pick<InstalledTree, 'digest' | 'version'> & { inherited?: boolean };
@@ -225,7 +224,7 @@ function isOwn({ state, settings }: Run, name = settings.agent.node_name): (hold
 /** A trial of another environment or channel is not the release that the node follows. */
 function isChannelsRelease(run: Run, tree: InstalledTree, { owed }: Claim): boolean {
   const { seen } = run.state.current;
-  const isFollowed = owed === undefined || owed.channel === run.channel || isOwnChannel(run);
+  const isFollowed = owed === undefined || owed.channel === run.channel || !isElsewhere(run);
   return isFollowed && seen?.channel === run.channel && seen.version === tree.version && !awayFrom(run);
 }
 

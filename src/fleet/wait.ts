@@ -19,6 +19,7 @@ import { describeProgress } from './wording.js';
 
 const DEFAULT_TIMEOUT_SECONDS = 1800;
 const LONGEST_PAUSE_SECONDS = { small: 10, large: 60 };
+const LONGEST_BACK_OFF_SECONDS = 600;
 const REPORTS_PER_PAUSE_SECOND = 500;
 
 export interface FleetWaitOptions extends SurveyOptions {
@@ -53,6 +54,7 @@ export async function waitForFleet(
 
   return withSurveys(context, { ...options, channel }, async (survey) => {
     let look = await survey();
+    const lookAgain = throughOutages(survey, look, context.log);
     const { version, key } = liveChannelOf(look);
     refuseUnknownEnvironments(look);
     const judge = (live: Watched): WaitOutcome | undefined =>
@@ -62,7 +64,7 @@ export async function waitForFleet(
       let verdict = judge(live);
       // A look is not one moment: a node can start between the listing and the reading. So two must agree.
       if (verdict !== undefined && verdict !== 'superseded') {
-        const second = await unlessStoreFails(survey(), context.log);
+        const second = await lookAgain();
         look = second ?? look;
         live = liveChannelOf(look);
         verdict = second && judge(live);
@@ -76,7 +78,7 @@ export async function waitForFleet(
       const news = describeProgress(live);
       if (news !== said) context.log.info(`Waiting: ${(said = news)}.`);
       await pause(Math.max(0, Math.min(pauseAfter(round, look), timeoutSeconds - elapsed())));
-      look = (await unlessStoreFails(survey(), context.log)) ?? look;
+      look = (await lookAgain()) ?? look;
     }
   });
 }
@@ -147,6 +149,23 @@ export async function unlessStoreFails<T>(survey: Promise<T>, log: Logger): Prom
     log.warn(error.message);
     return undefined;
   }
+}
+
+/** Nor is it one to take nodes for absent. */
+function throughOutages(
+  survey: () => Promise<Look>,
+  first: Look,
+  log: Logger,
+): () => Promise<Look | undefined> {
+  let [lastGood, isDown, outageSeconds] = [first.now, false, 0];
+  return async () => {
+    const look = await unlessStoreFails(survey(), log);
+    const seconds = isDown && look ? (look.now.getTime() - lastGood.getTime()) / 1000 : 0;
+    // A daemon's polls slow down meanwhile.
+    outageSeconds += seconds + Math.min(seconds, LONGEST_BACK_OFF_SECONDS);
+    [lastGood, isDown] = [look?.now ?? lastGood, look === undefined];
+    return look && { ...look, outageSeconds };
+  };
 }
 
 function parseTolerance(text: string): Tolerance {

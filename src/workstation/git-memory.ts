@@ -209,6 +209,7 @@ function parseEntry(name: string, content: Buffer): Entry | RefusedError {
   try {
     if (channel === undefined) {
       const signed = parseSignersFile(content);
+      if (signed === null) return new RefusedError(`${WHAT} holds no list.`);
       return { name, signed, sequence: parseSignersList(signed.text).sequence };
     }
     const envelope = parseEnvelope(content, WHAT);

@@ -6,6 +6,7 @@ import { releasesOf } from '../../src/format/statement.js';
 import { checkIntegrity } from '../../src/release/integrity.js';
 import { prune } from '../../src/release/prune.js';
 import { push } from '../../src/release/push.js';
+import { requestRun } from '../../src/release/request-run.js';
 import { renew } from '../../src/release/resign.js';
 import { rollback } from '../../src/release/rollback.js';
 import { steerRollout } from '../../src/release/rollout.js';
@@ -76,7 +77,7 @@ test('against MinIO, no command ends, widens or reshuffles the rollout of anothe
         finish: () => steerRollout(context, { channel, environments, step: 'finish' }),
         abort: () => steerRollout(context, { channel, environments, step: 'abort' }),
         rollback: () => rollback(context, { channel, environment }),
-        run: () => renew(context, {}),
+        run: () => requestRun(context, { channel }),
         renew: () => renew(context, {}),
         prune: () => prune(context, { keep: 4, minAgeSeconds: 0, dryRun: false }),
       };
