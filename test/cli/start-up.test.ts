@@ -1,5 +1,5 @@
-import { readFileSync, readdirSync, rmSync, statSync, utimesSync, writeFileSync } from 'node:fs';
 import { execFileSync, spawnSync } from 'node:child_process';
+import { readFileSync, readdirSync, rmSync, statSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { packageFile } from '../../src/basics/package-files.js';
@@ -33,6 +33,9 @@ test('the command needs no node_modules', () => {
   expect(JSON.parse(execFileSync(process.execPath, args).toString())).toMatchObject({ modules: [] });
 });
 
+/** The single file breaks its lines anywhere, in a string too. */
+const COMPLAINT = new RegExp([...'There is no command'].join(String.raw`(?:\\+n\\\n)?`), 'g');
+
 test.each(ENTRIES)('what %s runs is the text on disk, even after an edit of equal length', (entry) => {
   const copy = copyOfPackage();
   const complaint = () => spawnSync(process.execPath, [join(copy, entry), 'nonsense']).stderr.toString();
@@ -41,7 +44,12 @@ test.each(ENTRIES)('what %s runs is the text on disk, even after an edit of equa
     if (!/\.m?js$/.test(name)) continue;
     const path = join(copy, 'dist', name);
     const { atime, mtime } = statSync(path);
-    writeFileSync(path, readFileSync(path, 'utf8').replaceAll('There is no command', 'THERE IS NO COMMAND'));
+    writeFileSync(
+      path,
+      readFileSync(path, 'utf8').replace(COMPLAINT, (text) =>
+        text.replace(/(?<!\\)[a-z]/g, (letter) => letter.toUpperCase()),
+      ),
+    );
     utimesSync(path, atime, mtime);
   }
   expect(complaint()).toContain('THERE IS NO COMMAND');
