@@ -8,6 +8,8 @@ import { rollback } from '../../src/release/rollback.js';
 import { steerRollout } from '../../src/release/rollout.js';
 import { describeOutcome } from '../../src/release/summary.js';
 import { applyAll, newNode } from '../fleet/support.js';
+import { ageKey } from '../hieracrypt/keys.js';
+import { encryptedSite, nodeFile } from '../hieracrypt/support.js';
 import { newSite } from '../support/site.js';
 import { pushTexts, watch } from './team.js';
 
@@ -116,6 +118,20 @@ describe('warnings', () => {
     expect(colleague.logged().match(/This code of .*/g)).toEqual([
       expect.stringContaining(`master (commit m2) was ${how} on`),
     ]);
+  });
+
+  test('of a rollback that restores a removed node, and drops a new one', async () => {
+    const { control, workstation, publish } = await encryptedSite();
+    await publish();
+    control.commit({
+      'hieracrypt/nodes/db1': null,
+      'hieracrypt/nodes/db2': nodeFile(ageKey(), { clientcert: 'db2', role: 'db' }),
+    });
+    await publish();
+    await rollback(workstation, { channel });
+    expect(workstation.logged()).toMatch(
+      /gives db1 data in master again[^]*leaves db2 without data in master/,
+    );
   });
 
   test('of a new fleet, on the first push alone', async () => {
