@@ -8,8 +8,6 @@ import { forgetNodes } from '../../src/fleet/forget.js';
 import { renderPage } from '../../src/fleet/page.js';
 import { surveyFleet } from '../../src/fleet/survey.js';
 import { waitForFleet } from '../../src/fleet/wait.js';
-import { readLiveBase } from '../../src/release/base.js';
-import { stateOf, withPublisher } from '../../src/release/publisher.js';
 import { openStore } from '../../src/store/open.js';
 import { readSlots } from '../../src/store/slots.js';
 import { testContext } from '../support/context.js';
@@ -125,11 +123,7 @@ test('a release that changes nothing in the environment needs no slot, and nor d
   const { version } = await site.publish(environmentsSaying({ master: 'one', other: 'x' }));
   await b.apply({ minimal: true });
   expect(await b.status()).toMatchObject({ applied: { version }, waiting: null });
-  await site.publish('two');
-  await withPublisher(site.main, async (publisher) => {
-    const base = await readLiveBase(publisher.workstation, { channel: 'latest' });
-    await publisher.publish(base, { ...stateOf(base.live.statement), action: 'renew', ignoreSlots: true });
-  });
+  await site.publish('two', { ignoreSlots: true });
   await b.apply();
   expect([b.installed(), await holders()]).toEqual(['two', ['a']]);
   await site.publish('three');
