@@ -67,7 +67,12 @@ export async function protectEnvironment(context: ProtectingContext, subject: Su
   const examine = async (): Promise<Examined> =>
     (examined ??= await (await import('./encrypt.js')).examineEnvironment(context, subject));
   const { omitted, warnings, keys } = records.get(recordKey) ?? (await examine()).record;
-  if (examined !== undefined) records.set(recordKey, examined.record);
+  if (examined !== undefined) {
+    records.set(recordKey, examined.record);
+    // Once this commit is live, the next build need not read it again.
+    if (subject.workingTree !== true)
+      new RecordCache<PackageKeys>(settings).set(keysRecord(settings, environment, subject.branch), keys);
+  }
 
   const cache = new PackageCache(settings);
   const taken = await takePackages(context, subject, keys);
@@ -127,9 +132,9 @@ async function keysOfDonor(
 ): Promise<PackageKeys> {
   const { settings, log } = context;
   if (isSameCommit(subject, layout)) return own;
-  const { name, commit, subdirectory, packaging } = layout;
+  const { name, commit, subdirectory } = layout;
   const records = new RecordCache<PackageKeys>(settings);
-  const recordKey = ['package keys', name, commit, subdirectory, packaging];
+  const recordKey = keysRecord(settings, name, layout);
   let keys = records.get(recordKey);
   if (keys !== undefined) return keys;
   let fault = 'Neither the cache nor the remote has it.';
@@ -147,6 +152,14 @@ async function keysOfDonor(
   if (keys !== undefined) records.set(recordKey, keys);
   else log.info(`No package of ${name} can be taken from its live commit ${shortId(commit)}. ${fault}`);
   return keys ?? [];
+}
+
+function keysRecord(
+  settings: Settings,
+  environment: string,
+  { commit, subdirectory }: Branch | EnvironmentLayout,
+): unknown {
+  return ['package keys', environment, commit, subdirectory ?? null, packagingOf(settings)];
 }
 
 function isSameCommit(
