@@ -1,7 +1,6 @@
 // `pin --environment`: a node runs another environment for a while. "Trying a branch" in docs/node-controls.md has the rules.
 import { rm } from 'node:fs/promises';
-import { unlessThrown } from '../basics/catching.js';
-import { PupistryError, RefusedError, UsageError } from '../basics/errors.js';
+import { PupistryError, RefusedError, UsageError, expectedOrThrow } from '../basics/errors.js';
 import { formatTime } from '../basics/units.js';
 import { pollChannel } from '../channel/poll.js';
 import { chooseEnvironment, parseEnvironmentName } from '../environment/choose.js';
@@ -90,7 +89,9 @@ export async function turnedToTrial(run: Run): Promise<Run> {
   if (namesThird || own === environment) return run;
 
   // When the channel cannot be read, the run itself says why.
-  const obstacle = await unlessThrown(findNewObstacle(run, environment), PupistryError);
+  const obstacle = await findNewObstacle(run, environment).catch(
+    (error: unknown) => void expectedOrThrow(error),
+  );
   if (obstacle !== undefined) {
     const isOver = daemon || run.channel === trial.channel;
     if (isOver) await rm(home.trial, { force: true });

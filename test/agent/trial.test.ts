@@ -6,7 +6,9 @@ import { pinNode } from '../../src/agent/pin.js';
 import { startTrial } from '../../src/agent/trial.js';
 import { surveyFleet } from '../../src/fleet/survey.js';
 import { describeNode } from '../../src/fleet/wording.js';
+import { requestRun } from '../../src/release/request-run.js';
 import { freeze } from '../../src/release/resign.js';
+import { encryptedSite } from '../hieracrypt/support.js';
 import { runCli } from '../support/cli.js';
 import { environmentsSaying, newSite } from '../support/site.js';
 import { MINIMAL, startLoop } from './daemon/support.js';
@@ -122,6 +124,26 @@ describe('pin --environment', () => {
     expect(await node.apply(CRON)).toMatchObject({ outcome: 'applied', environment: 'master', exitCode: 0 });
     expect(node.logged()).toContain('has no environment feature. That ends its trial');
     expect((await node.status()).pinned).toBeNull();
+  });
+
+  test('under HieraCrypt it needs a package in the branch, and ends without one', async () => {
+    const { control, publish, node, workstation } = await encryptedSite();
+    control.git('checkout', '--quiet', '-b', 'feature');
+    control.commit({ 'hieracrypt/nodes/db1': null });
+    await publish();
+    const web1 = node('web1');
+    await expect(startTrial(node('db1'), TRIAL)).rejects.toThrow('no HieraCrypt package for node db1');
+    await startTrial(web1, TRIAL);
+    expect(await web1.apply()).toMatchObject({ environment: 'feature', exitCode: 0 });
+    control.commit({ 'hieracrypt/nodes/web1': null });
+    await publish();
+    expect(await web1.apply()).toMatchObject({ environment: 'master', exitCode: 0 });
+
+    // Neither reports, and only the first is enrolled as a node.
+    await requestRun(workstation, { channel: 'latest', nodes: ['db1'] });
+    await expect(requestRun(workstation, { channel: 'latest', nodes: ['workers'] })).rejects.toThrow(
+      'neither enrolled',
+    );
   });
 
   test('bad input changes nothing, and no pin is left that an older Pupistry would keep for ever', async () => {

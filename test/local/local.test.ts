@@ -134,6 +134,7 @@ describe('beside an agent', () => {
     expect(await local.apply(treeOf())).toMatchObject({ outcome: 'disabled', exitCode: 0 });
     expect(local.puppet.applied).toEqual([]);
     expect(await local.apply(treeOf(), { force: true })).toMatchObject({ outcome: 'applied' });
+    expect((await local.apply(treeOf(), { noop: true })).outcome).toBe('noop');
     expect(await node.apply()).toMatchObject({ outcome: 'disabled' });
   });
 });

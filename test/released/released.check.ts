@@ -317,3 +317,32 @@ test("rollouts of single environments: a8ac3b8's nodes get no code that is not t
   ]);
   await expectOn([oldNode, newNode], await site.publish(old, 'three'));
 });
+
+test('a8ac3b8 follows a channel with requests, reads their answers, and forgets a trial', async () => {
+  const site = await newSite('directory');
+  const [workstation, oldWorkstation] = [site.workstation(NEW.bin), site.workstation(OLD.bin)];
+  const [old, current] = [site.node(OLD.bin, 'db1', 'db'), site.node(NEW.agent, 'web1')];
+  site.commit('branch');
+  site.control.git('branch', 'feature');
+  await expectOn([old, current], await site.publish(workstation, 'one'));
+
+  current.set({ agent: { daemon_frequency: 1 } });
+  const daemon = current.start(['apply', '--daemon', '--minimal']);
+  try {
+    const { code, stdout } = await workstation.run('run', '--wait', '--timeout', '3m');
+    expect([code, stdout]).toEqual([1, expect.stringMatching(/^db1 +too old.*\nweb1 +succeeded/)]);
+  } finally {
+    daemon.child.kill();
+    await daemon.finished;
+  }
+  expect((await old.json('apply', '--minimal')).outcome).toBe('unchanged');
+
+  await current.json('pin', '--environment', 'feature', '--for', '1h');
+  await current.json('apply', '--minimal');
+  expect((await oldWorkstation.json('fleet')).nodes).toContainEqual(
+    expect.objectContaining({ node: 'web1', environment: 'feature', pinned: { version: null } }),
+  );
+  current.program = OLD.agent;
+  await current.json('apply', '--minimal');
+  expect([old.applied(), current.applied()]).toEqual([['one'], ['one', 'one', 'branch', 'one']]);
+});

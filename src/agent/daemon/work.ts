@@ -27,7 +27,7 @@ import { withCheckedTarget } from '../target.js';
 import type { JobName, Jobs, WorkerJob } from './jobs.js';
 import { quietLog } from './quiet-log.js';
 import { hideSecrets } from './secrets.js';
-import { watchedStore, withSlots } from './sightings.js';
+import { type Sighting, watchedStore, withSlots } from './sightings.js';
 
 export interface Workplace {
   log: Logger;
@@ -102,12 +102,17 @@ async function apply(given: Jobs['apply']['given'], place: Workplace): Promise<J
       result,
       summary: describeResult(result),
       puppetRan,
-      sightings: withSlots(sightings, result.waiting),
+      sightings: withSlots(lastOfEach(sightings), result.waiting),
       status: await readNodeStatus(settings, started),
       said: quiet.said,
       reportInSeconds: await secondsUntilReport(settings, now()),
     };
   });
+}
+
+/** In a trial of a branch the run reads the channel twice, and a poll need not. */
+function lastOfEach(sightings: readonly Sighting[]): Sighting[] {
+  return [...new Map(sightings.map((sighting) => [sighting.key, sighting])).values()];
 }
 
 async function report(given: Jobs['report']['given'], place: Workplace): Promise<Jobs['report']['reply']> {
