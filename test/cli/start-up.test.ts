@@ -1,5 +1,5 @@
-import { readFileSync, readdirSync, rmSync, statSync, utimesSync, writeFileSync } from 'node:fs';
 import { execFileSync, spawnSync } from 'node:child_process';
+import { readFileSync, readdirSync, rmSync, statSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { packageFile } from '../../src/basics/package-files.js';
@@ -37,11 +37,16 @@ test.each(ENTRIES)('what %s runs is the text on disk, even after an edit of equa
   const copy = copyOfPackage();
   const complaint = () => spawnSync(process.execPath, [join(copy, entry), 'nonsense']).stderr.toString();
   expect(complaint()).toContain('There is no command');
+  // The compiler may continue a long line in the middle of a string.
+  const words = new RegExp([...'There is no command'].join('(?:\\\\+\\n)?'), 'g');
   for (const name of readdirSync(join(copy, 'dist'), { recursive: true, encoding: 'utf8' })) {
     if (!/\.m?js$/.test(name)) continue;
     const path = join(copy, 'dist', name);
     const { atime, mtime } = statSync(path);
-    writeFileSync(path, readFileSync(path, 'utf8').replaceAll('There is no command', 'THERE IS NO COMMAND'));
+    writeFileSync(
+      path,
+      readFileSync(path, 'utf8').replaceAll(words, (found) => found.toUpperCase()),
+    );
     utimesSync(path, atime, mtime);
   }
   expect(complaint()).toContain('THERE IS NO COMMAND');
