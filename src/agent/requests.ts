@@ -11,7 +11,7 @@ import type { PuppetRunner } from '../puppet/runner.js';
 import { readDisabled } from './controls.js';
 import { type Convergence, callPuppet } from './converge.js';
 import { findInstalled } from './installed.js';
-import { awayFrom, isOneOff } from './one-off.js';
+import { isByHand } from './one-off.js';
 import { removeLitter } from './prune.js';
 import { writeRecord } from './records.js';
 import { publicResourceName } from './report/content.js';
@@ -27,7 +27,7 @@ const KILLED: Answer = { state: 'ended', outcome: 'stopped', exitCode: ExitCode.
 /** Sorts the requests of an accepted statement, and puts those that are due in `run.requests`. */
 export async function takeRequests(run: Run, requests: readonly RunRequest[]): Promise<void> {
   // A run by hand of something else is not the one that was asked for.
-  if (isOneOff(run) || (run.trial === undefined && awayFrom(run) !== undefined)) return;
+  if (isByHand({ ...run, trial: undefined, environment: run.trial?.awayFrom ?? run.environment })) return;
   const log = await readRequestLog(run.home);
   if (log === 'damaged') {
     run.log.warn(`${run.home.requests} is damaged, so the requests to run that are open now count as done.`);

@@ -16,7 +16,7 @@ import type { Settings } from '../settings/schema.js';
 import { withStore } from '../store/open.js';
 import type { Store } from '../store/store.js';
 import { readPin, readTrial, timeAfter } from './controls.js';
-import { nodeHome, openHome } from './home.js';
+import { nodeHome, openHome, requireTrustedHome } from './home.js';
 import { findInstalled } from './installed.js';
 import { ownEnvironment } from './one-off.js';
 import { writeRecord } from './records.js';
@@ -70,7 +70,7 @@ export async function startTrial(
   }
 
   const trial = { environment, channel, by: operatorName(), since: formatTime(now), until };
-  const home = await openHome(settings);
+  const home = await openHome(settings, environment);
   await findOccupant({ home, environment });
   await readTrial(home, now); // Refuses to replace a newer format.
   await writeRecord(home.trial, trial);
@@ -87,6 +87,7 @@ export async function turnedToTrial(run: Run): Promise<Run> {
   const own = (daemon ? undefined : ownEnvironment(run.state.current, settings)) ?? run.environment;
   const namesThird = ![own, settings.agent.environment, environment].includes(run.environment);
   if (namesThird || own === environment) return run;
+  requireTrustedHome(settings, environment);
 
   // When the channel cannot be read, the run itself says why.
   const obstacle = await findNewObstacle(run, environment).catch(

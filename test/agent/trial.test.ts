@@ -66,7 +66,7 @@ describe('pin --environment', () => {
   });
 
   test("days of it do not move a cron job's own environment, and a third one can still be named", async () => {
-    const { node } = await siteWithBranch();
+    const { site, node } = await siteWithBranch();
     await node.apply({ environment: 'staging' });
     await startTrial(node, { ...TRIAL, duration: '7d' });
     for (const hours of [0, 30, 60, 90])
@@ -77,9 +77,10 @@ describe('pin --environment', () => {
     expect(node.puppet.applied).toEqual(['stage', 'branch', 'stage']);
     expect((await node.status()).awayFrom).toBeNull();
 
-    await node.apply();
-    await startTrial(node, TRIAL);
-    expect((await node.apply({ noop: true, environment: 'staging' })).environment).toBe('staging');
+    const plain = asNode(site.node());
+    await plain.apply();
+    await startTrial(plain, TRIAL);
+    expect((await plain.apply({ noop: true, environment: 'staging' })).environment).toBe('staging');
   });
 
   test("it hides no failure or hold of the node's own, and its failures count against no release", async () => {
