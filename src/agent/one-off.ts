@@ -43,6 +43,11 @@ export function isByHand(run: Judged): boolean {
   return isElsewhere(run) || isOneOff(run);
 }
 
+export function hasOtherFacts(run: Judged): boolean {
+  const { usual } = run.state.current;
+  return !run.daemon && usual !== undefined && !isSame(extentOf(run).facts, usual.facts);
+}
+
 /** The one that the node's runs usually apply, which a flag of its daemon or cron job may choose. */
 export function ownEnvironment({ usual, applied }: NodeState, { agent }: Settings): string | undefined {
   return usual === undefined ? applied?.environment : (usual.environment ?? agent.environment);

@@ -11,7 +11,7 @@ import type { PuppetRunner } from '../puppet/runner.js';
 import { readDisabled } from './controls.js';
 import { type Convergence, callPuppet } from './converge.js';
 import { findInstalled } from './installed.js';
-import { isByHand } from './one-off.js';
+import { hasOtherFacts, isByHand } from './one-off.js';
 import { removeLitter } from './prune.js';
 import { writeRecord } from './records.js';
 import { publicResourceName } from './report/content.js';
@@ -43,6 +43,8 @@ export async function takeRequests(run: Run, requests: readonly RunRequest[]): P
     const known = log.find(({ nonce }) => nonce === request.nonce);
     if (!isNamed(run, request) || (known !== undefined && known.state !== 'waiting')) continue;
     const answer = firstAnswer(run, request, isDisabled);
+    // The node's own runs may have facts that this one lacks.
+    if (answer.state === 'unselected' && hasOtherFacts(run)) continue;
     if (answer.state !== known?.state) changed.push(...entriesOf([request], answer));
     if (answer.state === 'waiting') due.push(request);
   }

@@ -131,7 +131,7 @@ function slotsFor(run: Run, { digest, inherited }: Code): Slots | undefined {
   if (run.noop || (applied === null ? inherited === true : applied.digest === digest)) return undefined;
   if (digest === beforeTrial(run)) return undefined;
   const statement = seen?.channel === run.channel ? seen.statement : null;
-  if (statement?.ignoreSlots === true && !isExpired(statement, run.now())) return undefined;
+  if (statement?.ignoreSlots?.includes(run.environment) && !isExpired(statement, run.now())) return undefined;
   return run.settings.agent.slots ?? undefined;
 }
 

@@ -1,4 +1,5 @@
 // What a channel asks of the nodes of one environment.
+import type { NodeReport } from '../format/node-report.js';
 import type { Origin } from '../format/node-state.js';
 import type { Candidate, Rollout, RolloutSummary } from '../format/statement.js';
 
@@ -37,8 +38,13 @@ export function goalFor(channel: ChannelGoal, environment: string): Goal {
   return channel.environments.get(environment) ?? channel;
 }
 
-export function newestOf({ candidate, stable }: Goal): string {
+function newestOf({ candidate, stable }: Goal): string {
   return candidate?.release.version ?? stable;
+}
+
+/** The newest release, under the version by which this node has it. */
+export function newestFor(goal: Goal, { seen }: NodeReport): string {
+  return seen?.statement === goal.statement && isNewest(goal, seen.version) ? seen.version : newestOf(goal);
 }
 
 export function isNewest({ versions }: Goal, version: string | null | undefined): boolean {

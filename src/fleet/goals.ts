@@ -86,11 +86,10 @@ export class GoalReader {
   /** Without an environment, releases are told apart by their versions; with one, by the code that they give it. */
   private async goalOf(live: Link, written: Date, environment: string | undefined): Promise<Goal> {
     const head = live.statement;
-    const rolloutIn = (statement: Statement): Goal['candidate'] =>
-      environment === undefined ? statement.candidate : rolloutOf(statement, environment);
-    const newestIn = (statement: Statement): Release => rolloutIn(statement)?.release ?? statement.stable;
-    const versions = new Set([newestIn(head).version]);
-    const code = await this.codeIn(newestIn(head), environment);
+    const rollout = await this.rolloutIn(head, environment);
+    const newest = rollout?.release ?? head.stable;
+    const versions = new Set([newest.version]);
+    const code = await this.codeIn(newest, environment);
     const isSame = async (release: Release): Promise<boolean> =>
       versions.has(release.version) ||
       (code !== undefined &&
@@ -100,11 +99,15 @@ export class GoalReader {
     const count = { own: 0, others: 0 };
     let [ageMs, isReturn] = [0, false];
     for await (const { statement } of this.history(live)) {
-      const kind = (await isSame(newestIn(statement))) ? 'own' : 'others';
+      const release = (await this.rolloutIn(statement, environment))?.release ?? statement.stable;
+      const kind = (await isSame(release)) ? 'own' : 'others';
       // A rollback that left this environment as it was is no return of it, so only the next older statement tells.
       if (kind === 'others' && isReturn) break;
       if (kind === 'own') {
-        versions.add(newestIn(statement).version);
+        versions.add(release.version);
+        // Some nodes take this very code from the candidate of another environment.
+        if (environment !== undefined && statement.candidate !== null)
+          versions.add(statement.candidate.release.version);
         ageMs = Math.max(ageMs, Date.parse(head.published) - Date.parse(statement.published));
         isReturn = count.others === 0 && /^(rollback|abort)/.test(statement.action);
       }
@@ -114,7 +117,7 @@ export class GoalReader {
     return {
       statement: live.digest,
       stable: head.stable.version,
-      candidate: rolloutIn(head),
+      candidate: rollout,
       written,
       since,
       isReturn,
@@ -124,13 +127,25 @@ export class GoalReader {
   }
 
   private async awaited(statement: Statement): Promise<ChannelGoal['awaited']> {
-    const releases = this.chosen.map((name) => rolloutOf(statement, name)?.release ?? statement.stable);
+    const releases = await Promise.all(
+      this.chosen.map(async (name) => (await this.rolloutIn(statement, name))?.release ?? statement.stable),
+    );
     const { version } =
       releases.find((release) => release !== statement.stable) ?? releases[0] ?? newestRelease(statement);
     const codes = await Promise.all(
       releases.map(async (release, n) => (await this.codeIn(release, this.chosen[n])) ?? release.version),
     );
     return { version, key: codes.join() || version };
+  }
+
+  /** A candidate is for nodes of every environment, but is no rollout of one that it leaves as it is. */
+  private async rolloutIn(statement: Statement, environment: string | undefined): Promise<Goal['candidate']> {
+    const { candidate, stable } = statement;
+    if (environment === undefined) return candidate;
+    const code = candidate && (await this.codeIn(candidate.release, environment));
+    return code && code === (await this.codeIn(stable, environment))
+      ? null
+      : rolloutOf(statement, environment);
   }
 
   private async codeIn(release: Release, environment: string | undefined): Promise<string | undefined> {

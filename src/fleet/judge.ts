@@ -1,7 +1,7 @@
 // What one report means.
 import type { NodeReport } from '../format/node-report.js';
 import { type Share, isInRollout } from '../format/rollout.js';
-import { type ChannelGoal, type Goal, goalFor } from './goal.js';
+import { type ChannelGoal, type Goal, goalFor, newestFor } from './goal.js';
 import { type RolloutProgress, progressOf } from './progress.js';
 import type { StoredReport } from './reports.js';
 import { type Moment, hasSeen, isSilent } from './silence.js';
@@ -19,7 +19,12 @@ export function judgeNode(stored: StoredReport, channel: ChannelGoal | undefined
   const { report } = stored;
   const goal = channel && goalFor(channel, report.awayFrom ?? report.environment);
   const inRollout = goal === undefined ? false : rolloutMembership(report, goal);
-  const target = (inRollout === true ? goal?.candidate?.release.version : goal?.stable) ?? null;
+  const target =
+    goal === undefined
+      ? null
+      : inRollout === true || goal.candidate === null
+        ? newestFor(goal, report)
+        : goal.stable;
   const standing: Standing = isSilent(stored, goal, moment)
     ? { state: 'silent', reason: null }
     : standingOf(report, target, moment.now);

@@ -2,7 +2,7 @@
 // It fails closed: "Waiting" in docs/staged-rollouts.md gives the rules.
 import { ExitCode } from '../basics/errors.js';
 import type { NodeReport } from '../format/node-report.js';
-import { type Goal, isNewest, newestOf } from './goal.js';
+import { type Goal, isNewest, newestFor } from './goal.js';
 import type { StoredReport } from './reports.js';
 import { type Moment, hasSeen, isSilent } from './silence.js';
 import {
@@ -27,7 +27,7 @@ export function progressOf(
   moment: Moment,
 ): RolloutProgress {
   const { report, written } = stored;
-  const release = newestOf(goal);
+  const release = newestFor(goal, report);
   if (goal.isAside) return 'untargeted';
   const hasBegun = isNewest(goal, report.started);
   const isAtWork = hasBegun && report.running === true && state !== 'silent';
@@ -62,7 +62,7 @@ export function progressOf(
 
 /** No run of another environment, on another channel or with other facts takes such a failure back. */
 function failedUnder({ failedOn }: NodeReport, goal: Goal): boolean {
-  return failedOn?.version === newestOf(goal) && failedOn.statement === goal.statement;
+  return isNewest(goal, failedOn?.version) && failedOn?.statement === goal.statement;
 }
 
 function hasFailedOn(report: NodeReport, goal: Goal): boolean {
@@ -79,7 +79,7 @@ function hasAppliedCode(report: NodeReport, goal: Goal): boolean {
 
 function progressInSilence(stored: StoredReport, goal: Goal, moment: Moment): RolloutProgress {
   const { report, written } = stored;
-  const release = newestOf(goal);
+  const release = newestFor(goal, report);
   const isCasualty = isNewest(goal, report.started) || hasFailedOn(report, goal);
   // A second push of a release answers for what the first did. A return to an old one is not held up by its past.
   if (isCasualty && !goal.isReturn) return 'failed';

@@ -5,6 +5,7 @@ import { type Workstation, type WorkstationContext, withWorkstation } from '../w
 import { readChannels } from './channels.js';
 import { GoalReader } from './goals.js';
 import { ReportReader, type StoredReport } from './reports.js';
+import { isSilent } from './silence.js';
 import { readGroups } from './slots.js';
 import {
   type FleetSelection,
@@ -58,12 +59,18 @@ function surveyor(workstation: Workstation, selection: FleetSelection): () => Pr
     const names = channel === undefined ? matching.map(({ report }) => report.channel) : [channel];
     const channels = await readChannels(workstation, new Set(names), goals);
     const readable = channel === undefined ? matching : onChannel(matching, channel);
+    const othersReport =
+      selection.environments.length > 0 &&
+      reports.readable.some(
+        (stored) => stored.report.channel === channel && !isSilent(stored, undefined, reports),
+      );
     return {
       store: store.location,
       ...reports,
       readable,
       channels,
       selection,
+      othersReport,
       slots: await readGroups(store),
     };
   };

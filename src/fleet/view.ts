@@ -97,6 +97,8 @@ export interface Look extends Reports, Pick<Moment, 'outageSeconds'> {
   store: string;
   channels: ReadonlyMap<string, ChannelReading>;
   selection: FleetSelection;
+  /** With --environment: some node of the channel reports, whatever its environment. */
+  othersReport?: boolean;
   slots?: StoredGroup[];
 }
 

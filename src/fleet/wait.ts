@@ -38,7 +38,7 @@ export interface WaitResult extends FleetView {
   wait: { outcome: WaitOutcome; exitCode: ExitCode; channel: string; version: string; seconds: number };
 }
 
-type Watched = ChannelView & ChannelGoal['awaited'];
+type Watched = ChannelView & ChannelGoal['awaited'] & Pick<Look, 'othersReport'>;
 type Tolerance = (targeted: number) => number;
 
 /** Looks at one channel until its targeted nodes have applied its newest release, or will not. */
@@ -89,12 +89,13 @@ export function pauseAfter(round: number, { readable }: Pick<Look, 'readable'>):
   return Math.max(forSize, Math.min(1.5 ** round, LONGEST_PAUSE_SECONDS.small));
 }
 
-function verdictOn(channel: ChannelView, tolerance: Tolerance, allowEmpty: boolean): WaitOutcome | undefined {
+function verdictOn(channel: Watched, tolerance: Tolerance, allowEmpty: boolean): WaitOutcome | undefined {
   const { applied, pending, failed, frozen, lost } = channel.progress;
   const targeted = targetedCount(channel);
   if (targeted === 0) {
     // Silence must never pass for success: reports may be off, or the release may have cut its nodes off.
-    const othersReport = channel.totals.nodes > channel.totals.silent;
+    const { nodes, silent } = channel.totals;
+    const othersReport = nodes > silent || (nodes === 0 && channel.othersReport === true);
     return allowEmpty && lost === 0 && othersReport ? 'empty' : 'noNodes';
   }
   // However much is tolerated, one node must have applied it.
@@ -137,7 +138,7 @@ function liveChannelOf(look: Look): Watched {
       advice: 'Run "pupistry renew".',
     });
   }
-  return { ...live, ...goal.awaited };
+  return { ...live, ...goal.awaited, othersReport: look.othersReport };
 }
 
 /** A passing outage of the store is no reason to abort a rollout. */

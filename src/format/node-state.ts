@@ -59,7 +59,7 @@ const seenSchema = z.object({
       freeze: z.object({ reason: z.string(), since: timeSchema }).nullable(),
       /** Of the statement, and of the keys and the list that it rests on. */
       expiries: z.array(expirySchema).optional(),
-      ignoreSlots: z.literal(true).optional(),
+      ignoreSlots: z.array(environment).optional(),
     })
     .nullable(),
 });

@@ -89,8 +89,8 @@ const statementSchema = z.object({
   /** Oldest first. Absent only from what 3.1 and earlier signed. */
   rollouts: listSchema(rolloutSchema, MOST_ROLLOUTS).optional(),
   runs: listSchema(runRequestSchema, MOST_RUN_REQUESTS).optional(),
-  /** Nodes apply these releases without taking a slot. */
-  ignoreSlots: z.literal(true).optional(),
+  /** The nodes of these environments take no slot. */
+  ignoreSlots: listSchema(z.string().regex(ENVIRONMENT_NAME), LIMITS.environments).optional(),
 });
 
 export type Release = z.infer<typeof releaseSchema>;

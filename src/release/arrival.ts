@@ -31,11 +31,11 @@ export interface Arrival {
   current: Release | undefined;
 }
 
-/** `named` are the environments that the build was asked for by name. */
+/** `named` are the environments that the build was asked for by name. `isRepeat`: it was pushed before, and not built again. */
 export async function planArrival(
   contents: ContentsReader,
   live: LiveChannel | undefined,
-  { index, named }: { index: ArtifactIndex; named: readonly string[] },
+  { index, named, isRepeat = false }: { index: ArtifactIndex; named: readonly string[]; isRepeat?: boolean },
   target: RolloutTarget | null,
 ): Promise<Arrival> {
   const before = live && (await lineupOf(contents, live.statement));
@@ -60,7 +60,14 @@ export async function planArrival(
   }
 
   const changed = differing(stable, built);
-  const exact = before.rollouts.filter(({ release }) => release.version === index.version);
+  // A new build can have a rollout's version by chance, as when a branch that came after it is deleted again.
+  const isMeant = ({ environments }: Rollout): boolean =>
+    isRepeat ||
+    environments.some((name) => named.includes(name)) ||
+    changed.every((name) => environments.includes(name));
+  const exact = before.rollouts.filter(
+    (rollout) => rollout.release.version === index.version && isMeant(rollout),
+  );
   const underWay: string[] = [];
   for (const { release, environments } of before.rollouts) {
     const tried = await contents.of(release);

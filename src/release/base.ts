@@ -9,7 +9,7 @@ import { releasesOf } from '../format/statement.js';
 import { isReplaceable } from '../format/versioned.js';
 import { RevokedKeyError } from '../trust/signature.js';
 import type { LiveChannel, Workstation } from '../workstation/workstation.js';
-import { warnOfDroppedRollouts } from './older-workstations.js';
+import { hiddenRollouts, keepOlderOut, warnOfDroppedRollouts } from './older-workstations.js';
 
 export interface BaseOptions {
   channel: string;
@@ -70,6 +70,8 @@ export async function readBase(
   }
   for (const { message } of doubts) workstation.context.log.warn(`Overruled by --expect: ${message}`);
   await warnOfDroppedRollouts(workstation, live);
+  // The command that began them may have died before it could.
+  if (hiddenRollouts(live.statement).length > 0) await keepOlderOut(workstation);
   // The way back was chosen by a key that may have been stolen.
   const distrusted = live.doubts.some((doubt) => doubt instanceof RevokedKeyError);
   return {

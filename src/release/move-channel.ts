@@ -8,7 +8,7 @@ import type { Base } from './base.js';
 import { type Step, moveOf, stepsBetween, warnOfOtherNodes, warnOfWithdrawnCode } from './moves.js';
 import { hiddenRollouts, keepOlderOut, letOlderIn } from './older-workstations.js';
 import type { Publisher } from './publisher.js';
-import { type Lineup, lineupOf, stateFor } from './rollouts.js';
+import { type Lineup, environmentsIn, lineupOf, stateFor } from './rollouts.js';
 import { type ChannelOutcome, outcomeOf } from './summary.js';
 
 export interface MoveOptions {
@@ -21,6 +21,8 @@ export interface ChannelMove extends MoveOptions {
   action: string;
   /** The release that the command is about. */
   version: string;
+  /** The environments that it is about, should it move none. Empty for all. */
+  about?: readonly string[] | undefined;
 }
 
 export async function moveChannel(
@@ -45,12 +47,9 @@ export async function moveChannel(
 
   if (hidden.length > 0) await keepOlderOut(workstation);
   const action = ignoreSlots ? `${move.action} --ignore-slots` : move.action;
-  const accepted = await publisher.publish(base, {
-    ...state,
-    action: action.slice(0, LONGEST_ACTION),
-    message,
-    ignoreSlots,
-  });
+  const waived = await waiverAfter(workstation, contents, live, move, steps);
+  const change = { ...state, action: action.slice(0, LONGEST_ACTION), message, ignoreSlots: waived };
+  const accepted = await publisher.publish(base, change);
   await (hidden.length > 0 ? keepOlderOut : letOlderIn)(workstation);
   return { ...outcomeOf(accepted, true, move.version), moved: steps.map(moveOf) };
 }
@@ -62,8 +61,32 @@ export async function leaveChannel(
   version?: string,
 ): Promise<ChannelOutcome & { repaired: boolean }> {
   const repaired = await publisher.repair(live);
-  await (hiddenRollouts(live.statement).length > 0 ? keepOlderOut : letOlderIn)(publisher.workstation);
+  if (hiddenRollouts(live.statement).length === 0) await letOlderIn(publisher.workstation);
   return { ...outcomeOf(live, false, version), repaired };
+}
+
+/** Slots are waived for what the command moves, and stay so in an environment until other code comes there. */
+async function waiverAfter(
+  { context }: Workstation,
+  contents: ContentsReader,
+  live: LiveChannel | undefined,
+  move: ChannelMove,
+  steps: readonly Step[],
+): Promise<string[]> {
+  const { action, lineup, ignoreSlots = false, about = [] } = move;
+  const moved = steps.map(({ environment }) => environment);
+  const kept = (live?.statement.ignoreSlots ?? []).filter(
+    (name) => action === 'rollout' || !moved.includes(name),
+  );
+  if (!ignoreSlots) return kept;
+  const meant =
+    moved.length > 0
+      ? moved
+      : about.length > 0
+        ? about
+        : (await environmentsIn(contents, lineup)).map(({ name }) => name);
+  context.log.info(`Slots are waived in ${someOf([...new Set(meant)])}.`);
+  return [...new Set([...kept, ...meant])].sort();
 }
 
 async function warnBefore(
@@ -85,9 +108,10 @@ async function warnBefore(
     log.warn(
       `${store.location} has no releases, so this starts a new fleet. Nodes that have followed another store will refuse it, unless general.fleet_id names their fleet.`,
     );
-  } else if (/^(rollback|abort)/.test(action)) {
-    warnOfOtherNodes(log, steps);
-  } else if (/^(push|promote)/.test(action)) {
+    return;
+  }
+  if (/^(rollback|abort)/.test(action)) warnOfOtherNodes(log, steps);
+  if (/^(push|promote|rollback)/.test(action)) {
     await warnOfWithdrawnCode(
       { store, log, contents },
       live,

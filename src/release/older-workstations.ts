@@ -64,6 +64,8 @@ async function isNeeded(workstation: Workstation): Promise<boolean> {
   let needed = false;
   const refused = await workstation.forEachChannel(async (channel) => {
     const live = await workstation.read(channel);
+    // The marker is what makes a loss known, and it is about to go.
+    if (live !== undefined) await warnOfDroppedRollouts(workstation, live);
     needed ||= live !== undefined && hiddenRollouts(live.statement).length > 0;
   });
   return needed || refused.length > 0;

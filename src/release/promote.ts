@@ -41,7 +41,7 @@ export async function promote(context: WorkstationContext, options: PromoteOptio
     if (target !== null && target.nodes.length > 0) await requireKnownNodes(workstation, target.nodes, index);
     sayWhatStays(context.log, arrival);
     const isLive = arrival.current?.tarball.sha256 === release.tarball.sha256;
-    if (live && isSound(live) && (isLive || changesNothing(arrival)))
+    if (live && isSound(live) && options.ignoreSlots !== true && (isLive || changesNothing(arrival)))
       return leaveChannel(publisher, live, isLive ? release.version : undefined);
     await warnOfClearRelease(workstation, index, live?.statement);
     const { lineup, release: arrived } = await arrive(publisher, arrival, {

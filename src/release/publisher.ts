@@ -8,7 +8,6 @@ import { expiryWarnings } from '../format/expiry.js';
 import { shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
 import {
-  type Release,
   type RunRequest,
   STATEMENT_FORMAT,
   type Statement,
@@ -45,8 +44,8 @@ export interface Change extends ChannelState, SequenceOptions {
   message?: string | undefined;
   /** Joins the requests whose deadlines have not passed. */
   run?: RunRequest | undefined;
-  /** It lasts until the channel names a release that it did not. */
-  ignoreSlots?: boolean | undefined;
+  /** In place of the live statement's. */
+  ignoreSlots?: string[] | undefined;
   /** Ends expiry, which otherwise carries over from the live statement. */
   noExpiry?: boolean;
 }
@@ -137,10 +136,7 @@ export class Publisher {
       ...(wasFast ? [] : (live?.runs ?? [])).filter(({ deadline }) => Date.parse(deadline) > now.getTime()),
       ...(run ? [run] : []),
     ];
-    const wasNamed = ({ version }: Release): boolean =>
-      live !== undefined && releasesOf(live).some((named) => named.version === version);
-    const ignoreSlots =
-      change.ignoreSlots === true || (live?.ignoreSlots === true && releasesOf(change).every(wasNamed));
+    const { ignoreSlots = live?.ignoreSlots ?? [] } = change;
     return signUnlessDisabled(signer, (signedWith): Statement => ({
       type: 'pupistry.statement',
       format: STATEMENT_FORMAT,
@@ -160,7 +156,7 @@ export class Publisher {
       candidate,
       rollouts,
       ...(runs.length > 0 ? { runs } : {}),
-      ...(ignoreSlots ? { ignoreSlots } : {}),
+      ...(ignoreSlots.length > 0 ? { ignoreSlots } : {}),
     }));
   }
 

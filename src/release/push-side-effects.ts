@@ -61,7 +61,7 @@ async function warnOfLostWork(
     if (await buildLacksCommit(context, { source: ours.source, builtCommit: ours.commit, liveCommit })) {
       context.log.warn(
         `The live ${name} has control commit ${shortId(liveCommit)}, which this build (${shortId(ours.commit)}) lacks. ` +
-          'If that is a mistake, run "pupistry rollback".',
+          `If that is a mistake, run "pupistry rollback --environment ${name}".`,
       );
     }
   }

@@ -3,6 +3,7 @@ import { sameDigest } from '../basics/digest.js';
 import { ContentsReader } from '../channel/contents.js';
 import { checkedChannel } from '../format/names.js';
 import { chooseBuildToPush, notePushed } from '../workstation/kept-builds.js';
+import { wasPushedSinceBuilt } from '../workstation/last-build.js';
 import type { WorkstationContext } from '../workstation/workstation.js';
 import { arrive, changesNothing, planArrival, sayWhatStays } from './arrival.js';
 import { type BaseOptions, isSound, readBase, readBaseOrReset } from './base.js';
@@ -51,14 +52,17 @@ export async function push(context: WorkstationContext, options: PushOptions): P
     const { live } = base;
     await refuseIfClosed(workstation, base, target);
     const contents = new ContentsReader(workstation.store);
-    const arrival = await planArrival(contents, live, build, target);
+    const isRepeat = await wasPushedSinceBuilt(context.settings, build);
+    const arrival = await planArrival(contents, live, { ...build, isRepeat }, target);
     if (arrival.own?.release.version !== version) refuseStaleCarryOver(build, base);
     if (target !== null && target.nodes.length > 0)
       await requireKnownNodes(workstation, target.nodes, build.index);
     const forced = await passWorkingTreeGate(workstation, build, base, options);
     const signer = await publisher.signer();
     sayWhatStays(context.log, arrival);
-    if (live && isSound(live) && changesNothing(arrival))
+    // A waiver of slots is a change by itself.
+    const mayLeave = live !== undefined && isSound(live) && options.ignoreSlots !== true;
+    if (mayLeave && changesNothing(arrival))
       return { ...(await leaveChannel(publisher, live)), uploadedBytes: 0 };
 
     const current = live && isSound(live) ? arrival.current : undefined;
@@ -73,7 +77,7 @@ export async function push(context: WorkstationContext, options: PushOptions): P
     });
 
     if (
-      live &&
+      mayLeave &&
       current &&
       sameDigest(release.tarball, current.tarball) &&
       sameDigest(release.index, current.index)
@@ -84,7 +88,13 @@ export async function push(context: WorkstationContext, options: PushOptions): P
       return { ...outcome, uploadedBytes, repaired: outcome.repaired || !isWhole };
     }
     const action = ['push', ...forced, ...skipped, ...allowed].join(' ');
-    const move = { ...options, lineup, action, version: release.version };
+    const move = {
+      ...options,
+      lineup,
+      action,
+      version: release.version,
+      about: arrival.own?.environments ?? build.named,
+    };
     return { ...(await moveChannel(publisher, contents, base, move)), uploadedBytes, repaired: false };
   });
   await notePushed(context, build);

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
-import { PupistryError } from '../basics/errors.js';
+import { PupistryError, UsageError } from '../basics/errors.js';
+import { someOf } from '../basics/text.js';
 import { ContentsReader } from '../channel/contents.js';
 import { type Link, checkedPrefix, findPublished, readStatement } from '../channel/history.js';
 import { findNamed, parseEnvironmentName } from '../environment/choose.js';
@@ -12,7 +13,14 @@ import { checkIntegrity } from './integrity.js';
 import { type MoveOptions, leaveChannel, moveChannel } from './move-channel.js';
 import { withUrgentPublisher } from './publisher.js';
 import { rollBackEnvironment } from './rollback-environment.js';
-import { type Lineup, environmentsIn, lineupOf, onlyRollout, without } from './rollouts.js';
+import {
+  type Lineup,
+  environmentsIn,
+  isStableOtherwise,
+  lineupOf,
+  onlyRollout,
+  without,
+} from './rollouts.js';
 import type { ChannelOutcome } from './summary.js';
 
 export interface RollbackOptions extends BaseOptions, MoveOptions {
@@ -43,7 +51,7 @@ export async function rollback(
     let { version: from } = newestRelease(live.statement);
     let lineup: Lineup;
     if (environment === undefined) {
-      if (version === undefined) onlyRollout(before, base.channel);
+      await refuseIfAmbiguous(workstation, contents, live, before, version);
       lineup = { ...(await chooseTarget(workstation, live, version, before)), rollouts: [] };
       await warnOfClearRelease(workstation, await checkIntegrity(workstation, lineup.stable), live.statement);
     } else {
@@ -63,7 +71,8 @@ export async function rollback(
     }
     const isSame =
       lineup.stable.version === before.stable.version && isDeepStrictEqual(lineup.rollouts, before.rollouts);
-    if (isSame && isSound(live)) return { ...(await leaveChannel(publisher, live)), from };
+    if (isSame && isSound(live) && options.ignoreSlots !== true)
+      return { ...(await leaveChannel(publisher, live)), from };
     for (const { release } of before.rollouts.filter(
       ({ release }) => !lineup.rollouts.some((left) => left.release === release),
     ))
@@ -77,6 +86,37 @@ export async function rollback(
     };
     return { ...(await moveChannel(publisher, contents, base, move)), from };
   });
+}
+
+/** Taking back the whole channel must not end one person's rollout for another's push, nor publish what a rollout only carried along. */
+async function refuseIfAmbiguous(
+  { store }: Workstation,
+  contents: ContentsReader,
+  live: LiveChannel,
+  lineup: Lineup,
+  version: string | undefined,
+): Promise<void> {
+  const advice = 'Say which environment to take back, with --environment.';
+  if (version === undefined) {
+    const rollout = onlyRollout(lineup, live.statement.channel);
+    if (rollout === undefined || (await isStableOtherwise(contents, lineup.stable, rollout)) !== false)
+      return;
+    throw new UsageError(
+      `${someOf(rollout.environments)} is being rolled out, and other environments have moved since that began.`,
+      { advice },
+    );
+  }
+  const { link, release } = await findPublished(store, [live], version);
+  const { stable, rollouts = [] } = link.statement;
+  const rollout =
+    stable.version === release.version
+      ? undefined
+      : rollouts.find((each) => each.release.version === release.version);
+  if (rollout === undefined || (await isStableOtherwise(contents, stable, rollout)) !== false) return;
+  throw new UsageError(
+    `Release ${shortId(release.version)} was only rolled out to ${someOf(rollout.environments)}. Its other environments were never meant for nodes.`,
+    { advice },
+  );
 }
 
 /** Going back also returns to that release's own way back, so that a second rollback goes further, not forward. */

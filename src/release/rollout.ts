@@ -1,5 +1,5 @@
 import { PupistryError } from '../basics/errors.js';
-import { ContentsReader, differing } from '../channel/contents.js';
+import { ContentsReader } from '../channel/contents.js';
 import { checkedPrefix } from '../channel/history.js';
 import { openStoredArtifact } from '../channel/stored-artifact.js';
 import { chooseEnvironment } from '../environment/choose.js';
@@ -11,7 +11,15 @@ import { checkIntegrity } from './integrity.js';
 import { mixRelease } from './mix.js';
 import { type MoveOptions, leaveChannel, moveChannel } from './move-channel.js';
 import { type Publisher, withPublisher } from './publisher.js';
-import { type Lineup, environmentsIn, lineupOf, noRollout, onlyRollout, without } from './rollouts.js';
+import {
+  type Lineup,
+  environmentsIn,
+  isStableOtherwise,
+  lineupOf,
+  noRollout,
+  onlyRollout,
+  without,
+} from './rollouts.js';
 import type { ChannelOutcome } from './summary.js';
 
 export interface RolloutOptions extends BaseOptions, MoveOptions {
@@ -22,7 +30,7 @@ export interface RolloutOptions extends BaseOptions, MoveOptions {
 
 /** Widens, narrows, finishes or aborts a rollout. */
 export function steerRollout(context: WorkstationContext, options: RolloutOptions): Promise<ChannelOutcome> {
-  const { step, environments = [], ifLive = [] } = options;
+  const { step, environments = [], ignoreSlots = false } = options;
   return withPublisher(context, async (publisher) => {
     const { workstation } = publisher;
     // For one environment, the guard is about its rollout: what colleagues push meanwhile is no reason to stop.
@@ -33,14 +41,14 @@ export function steerRollout(context: WorkstationContext, options: RolloutOption
     const { live } = base;
     const contents = new ContentsReader(workstation.store);
     const before = await lineupOf(contents, live.statement);
-    const chosen = await chooseRollouts(contents, before, options);
+    const named = await chooseRollouts(contents, before, options);
+    const chosen = environments.length > 0 ? guarded(named, options) : named;
     const newest = chosen.at(-1);
     if (newest === undefined) {
       await leaveChannel(publisher, live);
       throw noRollout(base.channel, environments.join(', '));
     }
-    if (environments.length > 0) refuseOthers(chosen, ifLive);
-    if (chosen.every(({ percent }) => percent === step) && isSound(live))
+    if (chosen.every(({ percent }) => percent === step) && isSound(live) && !ignoreSlots)
       return leaveChannel(publisher, live, newest.release.version);
     if (step === 'finish' || (step !== 'abort' && chosen.some(({ percent }) => step > percent))) {
       refuseIfFrozen(live);
@@ -52,7 +60,13 @@ export function steerRollout(context: WorkstationContext, options: RolloutOption
       chosen.flatMap((rollout) => rollout.environments),
     );
     const move = (action: string, lineup: Lineup, { version }: Release): Promise<ChannelOutcome> =>
-      moveChannel(publisher, contents, base, { ...options, action, lineup, version });
+      moveChannel(publisher, contents, base, {
+        ...options,
+        action,
+        lineup,
+        version,
+        about: chosen.flatMap((rollout) => rollout.environments),
+      });
     if (step === 'abort') return move('abort', { ...before, rollouts: others }, before.stable);
     if (step !== 'finish') {
       const rollouts = [...others, ...chosen.map((rollout) => ({ ...rollout, percent: step }))];
@@ -82,10 +96,14 @@ async function chooseRollouts(
   return chosen;
 }
 
-function refuseOthers(chosen: readonly Rollout[], ifLive: readonly string[]): void {
+/** An abort takes back those that --if-live names, and leaves what a colleague has started since. */
+function guarded(chosen: Rollout[], { ifLive = [], step }: RolloutOptions): Rollout[] {
   const prefixes = ifLive.map(checkedPrefix);
-  const other = chosen.find(({ release }) => !prefixes.some((prefix) => release.version.startsWith(prefix)));
-  if (prefixes.length === 0 || other === undefined) return;
+  const ours = chosen.filter(
+    ({ release }) => prefixes.length === 0 || prefixes.some((prefix) => release.version.startsWith(prefix)),
+  );
+  const other = chosen.find((rollout) => !ours.includes(rollout));
+  if (other === undefined || (step === 'abort' && ours.length > 0)) return ours;
   throw new PupistryError(
     `${other.environments.join(', ')} is rolling out ${shortId(other.release.version)}, which is not what --if-live says.`,
     {
@@ -102,14 +120,12 @@ async function finished(
   chosen: readonly Rollout[],
 ): Promise<Release> {
   const [only, ...more] = chosen;
-  if (only !== undefined && more.length === 0) {
-    const [was, is] = [await contents.of(stable), await contents.of(only.release)];
-    const isAll =
-      was && is
-        ? differing(was, is).every((name) => only.environments.includes(name))
-        : only.environments.length === 0;
-    if (isAll) return only.release;
-  }
+  if (
+    only !== undefined &&
+    more.length === 0 &&
+    ((await isStableOtherwise(contents, stable, only)) ?? only.environments.length === 0)
+  )
+    return only.release;
   const { store } = publisher.workstation;
   const replacements = await Promise.all(
     chosen.map(async ({ release, environments }) => ({

@@ -39,10 +39,9 @@ export async function stateFor(
   const [only, ...others] = rollouts;
   if (only !== undefined && others.length === 0 && only.nodes.length === 0) {
     const { release, percent, where, environments } = only;
-    const changes = await changesOf(contents, stable, release);
     const wasSo =
       live?.stable.version === stable.version && live.candidate?.release.version === release.version;
-    if (changes?.every((name) => environments.includes(name)) ?? (wasSo || environments.length === 0))
+    if ((await isStableOtherwise(contents, stable, only)) ?? (wasSo || environments.length === 0))
       return { ...state, candidate: { release, percent, where } };
   }
   return {
@@ -93,6 +92,15 @@ export function noRollout(channel: string, of = ''): PupistryError {
   return new PupistryError(`No rollout${of && ` of ${of}`} is under way on channel ${channel}.`, {
     advice: 'Start one with "pupistry push --rollout PERCENT". "pupistry channels" shows those that are.',
   });
+}
+
+/** Whether a rollout's release differs from the stable one in that rollout's environments alone; undefined if that cannot be told. */
+export async function isStableOtherwise(
+  contents: ContentsReader,
+  stable: Release,
+  { release, environments }: Rollout,
+): Promise<boolean | undefined> {
+  return (await changesOf(contents, stable, release))?.every((name) => environments.includes(name));
 }
 
 async function changesOf(

@@ -203,6 +203,18 @@ export function settleBuild(settings: Settings, { index }: LocalBuild, fate: Bui
   return writeFileAtomic(fateFile(settings, index), fate, { mode: 0o600, durable: false });
 }
 
+/** Each build, an unchanged one too, gives its files one time, and only a push then writes its fate. */
+export async function wasPushedSinceBuilt(
+  settings: Settings,
+  { index, tarballFile }: LocalBuild,
+): Promise<boolean> {
+  const [fate, tarball] = await Promise.all(
+    [fateFile(settings, index), tarballFile].map((file) => unlessMissing(stat(file))),
+  );
+  const isPushed = String(await readFileIfExists(fateFile(settings, index))) === 'pushed';
+  return isPushed && fate !== undefined && tarball !== undefined && fate.mtimeMs > tarball.mtimeMs;
+}
+
 function fateFile(settings: Settings, { version }: ArtifactIndex): string {
   return join(buildDirectory(settings), `${version}.fate`);
 }

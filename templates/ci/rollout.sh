@@ -20,10 +20,28 @@ interruptible() {
   return "$status"
 }
 
+from_json() {
+  node -p "const it = JSON.parse(fs.readFileSync(0, 'utf8')); $1"
+}
+
+# The job keeps to the environments that are still in its rollout, so colleagues can push and roll out others meanwhile.
+find_environments() {
+  channels=$(pupistry channels --json) || true
+  environments=$(printf '%s' "$channels" | CHANNEL=$CHANNEL VERSION=$version from_json '
+    it.channels.find((each) => each.channel === process.env.CHANNEL).rollouts
+      .filter((each) => each.version === process.env.VERSION)
+      .flatMap((each) => each.environments).map((name) => "--environment=" + name).join(" ")')
+}
+
 # shellcheck disable=SC2086 # $environments is a list of flags, and a name has no spaces.
 await() {
-  interruptible pupistry fleet --wait --channel "$CHANNEL" --timeout "$TIMEOUT" --tolerate "$TOLERATE" \
-    --html "$PAGE" ${GRACE:+--grace "$GRACE"} $environments "$@"
+  until interruptible pupistry fleet --wait --channel "$CHANNEL" --timeout "$TIMEOUT" --tolerate "$TOLERATE" \
+    --html "$PAGE" ${GRACE:+--grace "$GRACE"} $environments "$@"; do
+    # It ends when a colleague pushes one of those environments, which says nothing against the rest.
+    failure=$status awaited=$environments
+    find_environments
+    [ "$failure" = 1 ] && [ -n "$environments" ] && [ "$environments" != "$awaited" ] || return "$failure"
+  done
 }
 
 # --if-live makes each step refuse to touch a rollout that someone else has started since.
@@ -41,17 +59,12 @@ abort() {
   exit "$status"
 }
 
-from_push() {
-  printf '%s' "$pushed" | node -p "const push = JSON.parse(fs.readFileSync(0, 'utf8')); $1"
-}
-
 child=
 pushed=$(pupistry push --json --channel "$CHANNEL" --rollout "${STAGES%% *}" "$@")
-version=$(from_push push.version)
-stable=$(from_push push.stable)
-# The job keeps to the environments that it changed, so colleagues can push and roll out others meanwhile.
-environments=$(from_push 'push.rollouts.filter((each) => each.version === push.version)
-  .flatMap((each) => each.environments).map((name) => "--environment=" + name).join(" ")')
+version=$(printf '%s' "$pushed" | from_json it.version)
+stable=$(printf '%s' "$pushed" | from_json it.stable)
+reporting=$(printf '%s' "$pushed" | from_json 'String(it.reach?.reporting)')
+environments=
 if [ "$version" = "$stable" ]; then
   echo "All that the build holds is live already, or is being rolled out."
   exit 0
@@ -60,14 +73,16 @@ fi
 trap abort EXIT
 trap 'exit 1' HUP INT TERM
 for percent in $STAGES; do
+  find_environments
   steer "$percent"
-  # A small share of a small fleet may hold no node. The last stage must hold some.
-  if [ "$percent" = "${STAGES##* }" ]; then empty=; else empty=--allow-empty; fi
+  # A small share of a small fleet may hold no node. The last stage must hold some, if its environments have any.
+  if [ "$percent" = "${STAGES##* }" ] && [ "$reporting" != 0 ]; then empty=; else empty=--allow-empty; fi
   await $empty
   if [ "$SOAK" != 0 ]; then
     interruptible sleep "$SOAK"
     await $empty
   fi
 done
+find_environments
 steer --finish
 trap - EXIT

@@ -69,3 +69,29 @@ test('without --environment, it is for the named canaries; and for the other env
   await dev.run('succeed');
   expect(await fleet.look()).toMatchObject({ outcome: 'applied', progress: { applied: 2, untargeted: 1 } });
 });
+
+test.each(['0', '100'])(
+  "another's rollout at %s%%, which every node can read, does not narrow the wait",
+  async (rollout) => {
+    const { fleet, a, b } = await twoEnvironments();
+    await fleet.publish(texts('m2', 'f1'));
+    await fleet.publish(texts('m2', 'f2'), { rollout });
+    await a.run('succeed');
+    expect(await fleet.look(MASTER)).toMatchObject({
+      outcome: 'timeout',
+      progress: { applied: 1, pending: 1 },
+    });
+    await b.run('hang');
+    fleet.pass(19);
+    expect((await fleet.look(MASTER)).outcome).toBe('failed');
+  },
+);
+
+test('an environment without nodes passes only with --allow-empty', async () => {
+  const { fleet } = await twoEnvironments();
+  await fleet.publish(environmentsSaying({ master: 'm1', feature: 'f1', more: 'x' }), { rollout: '10' });
+  const outcomes = [false, true].map(
+    async (allowEmpty) => (await fleet.look({ environments: ['more'], allowEmpty })).outcome,
+  );
+  expect(await Promise.all(outcomes)).toEqual(['noNodes', 'empty']);
+});

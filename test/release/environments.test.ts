@@ -4,6 +4,7 @@ import { readLiveBase } from '../../src/release/base.js';
 import { listChannels } from '../../src/release/channels.js';
 import { promote } from '../../src/release/promote.js';
 import { withPublisher } from '../../src/release/publisher.js';
+import { push } from '../../src/release/push.js';
 import { rollback } from '../../src/release/rollback.js';
 import { steerRollout } from '../../src/release/rollout.js';
 import { describeOutcome } from '../../src/release/summary.js';
@@ -46,12 +47,41 @@ describe("a colleague's push of another branch", () => {
       const { site, colleague, all } = await midRollout();
       await pushTexts(colleague, { master: 'm1', feature: 'f2' });
       if (how === 'finish') await steerRollout(site.main, { channel, step: 'finish' });
-      else if (how === 'the same push') await pushTexts(site.main, { master: 'm2', feature: 'f1' });
+      else if (how === 'the same push') await push(site.main, { channel });
       else await pushTexts(site.main, { master: 'm2', feature: 'f2' }, { named: ['master'] });
       expect([await all('master'), await all('feature')]).toEqual([['m2'], ['f2']]);
       if (how !== 'finish') expect(site.main.logged()).toContain('all nodes of master now get its code');
     },
   );
+
+  test.each(['colleague', 'main'])(
+    'does not finish it when taking that back gives the rollout its version again (%s)',
+    async (who) => {
+      const { site, colleague, look, members, all } = await midRollout();
+      await pushTexts(colleague, { master: 'm2', feature: 'f1', more: 'x1' });
+      await pushTexts(who === 'main' ? site.main : colleague, { master: 'm2', feature: 'f1' });
+      expect([(await look()).gets('master'), await all('more')]).toEqual([members, [undefined]]);
+    },
+  );
+
+  test('makes a plain rollback ask which is meant', async () => {
+    const { colleague, look, members, all } = await midRollout();
+    await pushTexts(colleague, { master: 'm2', feature: 'f2' });
+    await expect(rollback(colleague, { channel })).rejects.toThrow('other environments have moved');
+    await rollback(colleague, { channel, environment: 'feature' });
+    expect([(await look()).gets('master'), await all('feature')]).toEqual([members, ['f1']]);
+  });
+
+  test('waives slots there alone, and ends no other waiver', async () => {
+    const { site, colleague, look } = await midRollout();
+    const waived = async () => (await look()).statement.ignoreSlots;
+    await pushTexts(colleague, { master: 'm2', feature: 'f2' }, { ignoreSlots: true });
+    expect(await waived()).toEqual(['feature']);
+    await steerRollout(site.main, { channel, step: 50, ignoreSlots: true });
+    await pushTexts(colleague, { master: 'm2', feature: 'f3' });
+    await steerRollout(site.main, { channel, step: 60 });
+    expect(await waived()).toEqual(['master']);
+  });
 
   test('does not stop a job that guards its own rollout, and a new rollout of that environment does', async () => {
     const { site, colleague, version } = await midRollout();
@@ -93,6 +123,26 @@ test('with two rollouts, a command that does not say which leaves the channel as
     advice: expect.stringContaining('master'),
   });
   expect(await site.listing()).toEqual(before);
+});
+
+test("a rollout's release is no way back for the environments that it only carried along", async () => {
+  const { site, colleague } = await midRollout();
+  const { version } = await pushTexts(colleague, { master: 'm2', feature: 'f2' }, { rollout: '50' });
+  await steerRollout(site.main, { channel, step: 'abort', environments: ['master', 'feature'] });
+  await expect(rollback(site.main, { channel, version })).rejects.toThrow('only rolled out to feature');
+});
+
+test('a job aborts what is left of its rollout, and not what a colleague has taken over', async () => {
+  const { site, colleague, all } = await midRollout();
+  const { version } = await pushTexts(site.main, { master: 'm3', feature: 'f2' }, { rollout: '100' });
+  await pushTexts(colleague, { master: 'm3', feature: 'f3' }, { rollout: '100' });
+  await steerRollout(site.main, {
+    channel,
+    step: 'abort',
+    environments: ['master', 'feature'],
+    ifLive: [version],
+  });
+  expect([await all('master'), await all('feature')]).toEqual([['m1'], ['f3']]);
 });
 
 test('one environment of a rollout can go on alone', async () => {

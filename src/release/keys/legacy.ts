@@ -109,8 +109,8 @@ async function findLegacy(workstation: Workstation, live: Statement, theirs: Sta
     if (isOpen && theirs.runs?.some(({ nonce }) => nonce === request.nonce))
       add(describeRequest(request), `${run('freeze REASON')}, until then`);
   }
-  if (live.ignoreSlots && theirs.ignoreSlots && releasesOf(live).every(isTheirs))
-    add('the waiver of slots', 'push a new release');
+  const waived = live.ignoreSlots?.filter((name) => theirs.ignoreSlots?.includes(name)) ?? [];
+  if (waived.length > 0) add(`the waiver of slots in ${someOf(waived)}`, 'push new code there');
   if (freeze !== null && freeze.since === theirs.freeze?.since)
     add(`the freeze since ${freeze.since}`, run('thaw'));
   return legacy;
