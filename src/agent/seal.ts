@@ -14,7 +14,7 @@ import { findGemTree } from './gem-tree.js';
 import { type NodeHome, openHome } from './home.js';
 import { readLinks } from './installed.js';
 import { takeRunLock } from './run-lock.js';
-import { readState, stateFile } from './state.js';
+import { readState, writeState } from './state.js';
 
 /** Enough of a gzip member to give its first name. */
 const PART_START_BYTES = 4096;
@@ -29,10 +29,10 @@ export async function sealNode(context: Context): Promise<{ codeKept: boolean }>
     throw new PupistryError('Another run holds the lock.', { advice: 'Stop the service, and try again.' });
   }
   try {
-    const stored = await readState(home);
-    const { trust, seen } = stored.state;
+    const { state } = await readState(home);
+    const { trust, seen } = state;
     const secret = await findDecryptedData(home);
-    const trees = secret.includes(home.releases) ? [] : stored.state.trees;
+    const trees = secret.includes(home.releases) ? [] : state.trees;
     await removeGemDownloads(cachePath(context.settings, 'artifacts'));
     await removeOtherParts(home, trees);
     if (secret.includes(home.releases))
@@ -46,7 +46,7 @@ export async function sealNode(context: Context): Promise<{ codeKept: boolean }>
     for (const path of await pathsIn(home.directory)) {
       if (!kept.includes(path)) await rm(path, { recursive: true, force: true });
     }
-    await stateFile(home, stored).update({ ...emptyNodeState(), trust, seen, trees });
+    await writeState(home, { ...emptyNodeState(), trust, seen, trees });
     return { codeKept: (await readLinks(home)).size > 0 };
   } finally {
     await lock.release();

@@ -39,11 +39,18 @@ export function stateFile(home: NodeHome, stored: StoredState): StateFile {
       const next = nodeStateSchema.parse({ ...current, ...changes });
       const checksum = checksumOf(next);
       if (checksum === saved) return;
-      // The spare goes first, so falling back on it never lowers a floor.
-      for (const file of home.state.toReversed()) await writeRecord(file, { ...next, checksum });
+      await writeState(home, next);
       [current, saved] = [next, checksum];
     },
   };
+}
+
+/** Replaces all of it. */
+export async function writeState(home: NodeHome, state: NodeState): Promise<void> {
+  const content = nodeStateSchema.parse(state);
+  const record = { ...content, checksum: checksumOf(content) };
+  // The spare goes first, so falling back on it never lowers a floor.
+  for (const file of home.state.toReversed()) await writeRecord(file, record);
 }
 
 /** A flipped digit leaves valid JSON, so the checksum decides. It covers keys that a later release added. */

@@ -2,8 +2,11 @@ import { existsSync, readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { applyOnce } from '../../src/agent/apply.js';
+import { nodeHome } from '../../src/agent/home.js';
 import { sealNode } from '../../src/agent/seal.js';
+import { readState } from '../../src/agent/state.js';
 import { packageFile } from '../../src/basics/package-files.js';
+import { emptyNodeState } from '../../src/format/node-state.js';
 import { GEM_VERSION, installAsGem } from '../agent/support.js';
 import { ageKey } from '../hieracrypt/keys.js';
 import { contentsBelow, encryptedSite, marked } from '../hieracrypt/support.js';
@@ -42,6 +45,22 @@ test('a sealed node has no past, and runs the code that it carries even without 
   await apply();
   expect(puppet.applied).toEqual(['one', 'one']);
   expect(node.logged()).not.toContain('state was lost');
+});
+
+test('nothing is left of a run that failed', async () => {
+  const { site, puppet, node, code } = await bakedNode();
+  await site.publish('two');
+  const runPuppet: typeof puppet.run = async (request) => ({
+    ...(await puppet.run(request)),
+    failure: marked('error'),
+  });
+  await applyOnce(node, { noop: false, force: false, minimal: false, runPuppet });
+  const held = () => String(contentsBelow(node.directory));
+  expect(held()).toContain('MARKER-error');
+  const { trust, seen, trees } = (await readState(nodeHome(code))).state;
+  await sealNode(node);
+  expect((await readState(nodeHome(code))).state).toEqual({ ...emptyNodeState(), trust, seen, trees });
+  expect(held()).not.toContain('MARKER-error');
 });
 
 test('its first run gets through a freeze, and it still refuses an older statement', async () => {
