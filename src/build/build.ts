@@ -7,10 +7,11 @@ import type { EnvironmentLayout } from '../format/environment-layout.js';
 import { DEFAULT_CHANNEL, checkedChannel } from '../format/names.js';
 import { refuseExposed } from '../hieracrypt/exposure.js';
 import type { Context } from '../settings/context.js';
+import { withCache } from '../sources/cache-turns.js';
+import { type Branch, controlRepos, listBranches } from '../sources/control-branches.js';
 import type { SourceContext } from '../sources/resolved-module.js';
 import { type DataSurvey, attemptBuild, saveLastBuild } from '../workstation/last-build.js';
-import { type Branch, controlRepos, listBranches, withSoundNames } from './branches.js';
-import { pruneCache, withCache } from './cache-upkeep.js';
+import { pruneCache } from './cache-upkeep.js';
 import { type Carried, carryAround, carryOver } from './carry-over.js';
 import type { BuildProblem } from './findings.js';
 import { openBranches } from './heads.js';
@@ -18,7 +19,7 @@ import { surveyData } from './hieracrypt/survey-data.js';
 import { partsDirectory } from './part-cache.js';
 import { resolveEnvironments } from './resolve.js';
 import { type BuildResult, buildResult } from './result.js';
-import { namedEnvironments, selectBranches } from './selection.js';
+import { namedEnvironments, selectBranches, withSoundNames } from './selection.js';
 
 const NAMED = 5;
 
@@ -132,7 +133,7 @@ async function buildBranches(context: SourceContext, request: Request, directory
   }
   const carried = await carryOver(context, { channel: request.channel, named, broken, branches });
   const survey =
-    broken.size + carried.layouts.length === 0
+    !context.settings.build.hieracrypt || broken.size + carried.layouts.length === 0
       ? own
       : await surveyData(context, directory, { layouts: [...layouts, ...carried.layouts], branches });
   return { layouts, problems: findings.problems(), carried, survey };

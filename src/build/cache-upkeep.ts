@@ -1,11 +1,9 @@
-import { existsSync, mkdirSync, readdirSync, statSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { PupistryError, messageOf } from '../basics/errors.js';
+import { messageOf } from '../basics/errors.js';
 import { TEMPORARY_MARK } from '../basics/files.js';
-import { waitForLock } from '../basics/lock.js';
 import { removeSync } from '../basics/remove.js';
 import type { Context } from '../settings/context.js';
-import { cachePath } from '../settings/paths.js';
 import { compactRepositories } from '../sources/git/compact.js';
 import { gitCacheDirectory, removeRepository } from '../sources/git/repository.js';
 import { downloadsDirectory, recordsDirectory } from '../sources/record-cache.js';
@@ -13,34 +11,6 @@ import { partsDirectory } from './part-cache.js';
 
 const DAY_SECONDS = 86_400;
 const KEEP_UNUSED_SECONDS = 30 * DAY_SECONDS;
-const LOCK_WAIT_SECONDS = 3600;
-
-/** Builds that share a cache take turns. `work` gets an empty directory in the cache. */
-export async function withCache<T>(
-  { settings, log }: Context,
-  work: (directory: string) => Promise<T>,
-): Promise<T> {
-  const cache = cachePath(settings);
-  mkdirSync(cache, { recursive: true, mode: 0o700 });
-  const lock = await waitForLock(join(cache, 'build.lock'), {
-    timeoutSeconds: LOCK_WAIT_SECONDS,
-    onWait: () => log.info(`Waiting for another build that is using ${cache}.`),
-  });
-  if (lock === undefined) {
-    throw new PupistryError(`Another build has been using ${cache} for an hour.`, {
-      advice: 'Wait for it, or end it.',
-    });
-  }
-  const directory = join(cache, 'building');
-  try {
-    removeSync(directory);
-    mkdirSync(directory, { mode: 0o700 });
-    return await work(directory);
-  } finally {
-    removeSync(directory);
-    await lock.release();
-  }
-}
 
 /**
  * At most once a day, removes what no build has used for a month and what killed builds left. It never fails a build.

@@ -5,9 +5,9 @@ import type { ModuleDeclaration } from '../puppetfile/declaration.js';
 import { PUPPETFILE_LIMITS } from '../puppetfile/limits.js';
 import type { Puppetfile } from '../puppetfile/read.js';
 import type { Settings } from '../settings/schema.js';
+import type { Branch } from '../sources/control-branches.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
 import { RecordCache } from '../sources/record-cache.js';
-import type { Branch } from './branches.js';
 
 const PUPPETFILE = 'Puppetfile';
 const URL_IN_TEXT = /\b[a-z][a-z0-9+.-]{0,30}:\/\/[^\s'"]{1,2048}/gi;

@@ -2,8 +2,8 @@ import { PupistryError } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import { compareBytes, plural, someOf } from '../basics/text.js';
 import type { ModuleDeclaration } from '../puppetfile/declaration.js';
+import type { Branch } from '../sources/control-branches.js';
 import { CacheDamage } from '../sources/git/cache-damage.js';
-import type { Branch } from './branches.js';
 
 const BRANCHES_NAMED_IN_WARNINGS = 5;
 

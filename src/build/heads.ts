@@ -2,11 +2,11 @@ import { PupistryError } from '../basics/errors.js';
 import { groupBy } from '../basics/group-by.js';
 import { settleAll } from '../basics/tasks.js';
 import type { Context } from '../settings/context.js';
+import type { Branch } from '../sources/control-branches.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
 import type { GitSources } from '../sources/git/git-sources.js';
 import { lastChangeOf } from '../sources/git/last-change.js';
 import type { CachedCommit } from '../sources/git/pin-modules.js';
-import type { Branch } from './branches.js';
 import type { BuildFindings } from './findings.js';
 
 /** What one environment is built from. */

@@ -3,7 +3,8 @@ import { join } from 'node:path';
 import { readEnvironment } from '../artifact/read-part.js';
 import { layOut } from '../environment/lay-out.js';
 import type { Context } from '../settings/context.js';
-import { pruneCache, withCache } from './cache-upkeep.js';
+import { withCache } from '../sources/cache-turns.js';
+import { pruneCache } from './cache-upkeep.js';
 import { partsDirectory } from './part-cache.js';
 import { realDirectory, resolveWorkingTree } from './working-tree.js';
 

@@ -4,8 +4,8 @@ import { basename, dirname, resolve } from 'node:path';
 import { parseAddress } from '../basics/address.js';
 import { PupistryError } from '../basics/errors.js';
 import type { Settings } from '../settings/schema.js';
+import { configuredRepos } from '../sources/control-branches.js';
 import { localPathOf } from '../sources/local-path.js';
-import { configuredRepos } from './branches.js';
 
 /** Git tries each of these after a path. */
 const GIT_ENDINGS = ['/.git', '.git', '.git/.git', '.bundle'];

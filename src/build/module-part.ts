@@ -4,7 +4,7 @@ import { sha256 } from '../basics/digest.js';
 import { parentsOf } from '../basics/parents-of.js';
 import { SHARED_MODULES } from '../format/artifact-index.js';
 import { HIERACRYPT_DIRECTORY } from '../format/data-package.js';
-import { enrolledFolders } from '../hieracrypt/enrolment.js';
+import { enrolledFolders } from '../format/enrolment.js';
 import type { ResolvedModule } from '../sources/resolved-module.js';
 import type { PartRecipe } from './part-cache.js';
 import { type UnfetchedContent, isLfsPointer } from './unfetched-content.js';

@@ -3,8 +3,8 @@ import { PupistryError } from '../basics/errors.js';
 import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import { DEPLOY_RECORD } from '../format/environment-layout.js';
 import type { ModuleDeclaration } from '../puppetfile/declaration.js';
+import type { Branch } from '../sources/control-branches.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
-import type { Branch } from './branches.js';
 import { isInstalled } from './declarations.js';
 import type { BuildFindings } from './findings.js';
 

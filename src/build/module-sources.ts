@@ -1,12 +1,12 @@
 import { groupBy } from '../basics/group-by.js';
 import { memo, settleAll } from '../basics/tasks.js';
 import type { GitDeclaration, LocalDeclaration, ModuleDeclaration } from '../puppetfile/declaration.js';
+import type { Branch } from '../sources/control-branches.js';
 import type { DownloadSources } from '../sources/downloads.js';
 import { checkoutEntries } from '../sources/git/checkout.js';
 import type { GitSources } from '../sources/git/git-sources.js';
 import type { PinnedCommit, RefChoices } from '../sources/git/pin-modules.js';
 import type { ResolvedModule, SourceContext } from '../sources/resolved-module.js';
-import type { Branch } from './branches.js';
 import type { BuildFindings } from './findings.js';
 import { checkLocalSource } from './local-sources.js';
 

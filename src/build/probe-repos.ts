@@ -1,7 +1,7 @@
 import type { Context } from '../settings/context.js';
+import { controlRepos } from '../sources/control-branches.js';
 import { Connections } from '../sources/git/connections.js';
 import { GitRunner } from '../sources/git/run-git.js';
-import { controlRepos } from './branches.js';
 
 /** For `doctor`. Counting a repo's branches lists them, and fetches nothing. */
 export function probeRepos({

@@ -1,7 +1,6 @@
 import type { EnvironmentLayout } from '../format/environment-layout.js';
-import { CacheDamage } from '../sources/git/cache-damage.js';
+import { repairingCache } from '../sources/cache-turns.js';
 import { GitSources } from '../sources/git/git-sources.js';
-import { gitCacheDirectory, removeRepository } from '../sources/git/repository.js';
 import { type BuildContext, EnvironmentBuilder } from './environments.js';
 import { BuildFindings } from './findings.js';
 import type { Head, HeadSources } from './heads.js';
@@ -30,20 +29,4 @@ export async function resolveEnvironments(
   const resolved = await repairingCache(context, attempt);
   resolved.findings.logRemarks();
   return resolved;
-}
-
-/** After damage, tries again without the repository concerned, and then without any. */
-export async function repairingCache<T>(
-  { settings, log, offline }: BuildContext,
-  work: () => Promise<T>,
-): Promise<T> {
-  for (let repairs = 0; ; repairs += 1) {
-    try {
-      return await work();
-    } catch (error) {
-      if (!(error instanceof CacheDamage) || offline || repairs === 2) throw error;
-      log.warn(`${error.message} Fetching it again.`);
-      removeRepository(repairs === 0 ? error.directory : gitCacheDirectory(settings));
-    }
-  }
 }

@@ -1,10 +1,12 @@
 import { PupistryError, UsageError } from '../basics/errors.js';
+import { groupBy } from '../basics/group-by.js';
 import { excerpt } from '../basics/text.js';
 import { type KnownEnvironment, findNamed, suggestEnvironment } from '../environment/choose.js';
-import { correctedName } from '../format/environment-name.js';
+import { ENVIRONMENT_NAME, correctedName } from '../format/environment-name.js';
 import { LIMITS } from '../format/limits.js';
 import type { Settings } from '../settings/schema.js';
-import { type Branch, configuredRepos } from './branches.js';
+import { type Branch, configuredRepos } from '../sources/control-branches.js';
+import type { BuildFindings } from './findings.js';
 
 const PATTERNS = 'build.include_branches and build.exclude_branches';
 
@@ -58,4 +60,23 @@ export function unknownBranch(all: readonly NamedBranch[], name: string): UsageE
 
 function environmentsOf(branches: readonly NamedBranch[]): KnownEnvironment[] {
   return branches.map(({ environment, name }) => ({ name: environment, branch: name }));
+}
+
+/** Those whose environment has a name that is valid and is its alone. The rest are noted as broken. */
+export function withSoundNames(branches: readonly Branch[], findings: BuildFindings): Branch[] {
+  const byEnvironment = groupBy(branches, ({ environment }) => environment);
+  return branches.filter((branch) => {
+    const fault = nameFault(branch.environment, byEnvironment.get(branch.environment)?.length ?? 1);
+    if (fault !== undefined) findings.fail({ branch }, fault);
+    else if (!branch.environment.endsWith(branch.name))
+      findings.notice({ branch }, `its environment is ${branch.environment}.`);
+    return fault === undefined;
+  });
+}
+
+function nameFault(environment: string, branches: number): PupistryError | undefined {
+  const advice = 'Rename a branch, or leave it out with build.exclude_branches.';
+  if (branches > 1) return new PupistryError(`each would be environment ${environment}.`, { advice });
+  if (ENVIRONMENT_NAME.test(environment)) return undefined;
+  return new PupistryError('the name of its environment would be longer than 200 characters.', { advice });
 }

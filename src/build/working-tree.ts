@@ -7,14 +7,20 @@ import type { EnvironmentLayout } from '../format/environment-layout.js';
 import { correctedName } from '../format/environment-name.js';
 import type { Context } from '../settings/context.js';
 import type { Settings } from '../settings/schema.js';
+import {
+  type Branch,
+  type ControlRepo,
+  configuredRepos,
+  environmentOf,
+} from '../sources/control-branches.js';
 import { placeOf } from '../sources/git/remote-url.js';
 import { Clone, findRoot } from '../sources/git/working-tree/clone.js';
 import { FileLister, type Unwanted } from '../sources/git/working-tree/list-files.js';
 import { type WorkingTree, takeSnapshot } from '../sources/git/working-tree/snapshot.js';
-import { type Branch, type ControlRepo, configuredRepos, environmentOf, withSoundNames } from './branches.js';
 import type { BuildContext } from './environments.js';
 import type { Head, HeadSources } from './heads.js';
 import { resolveEnvironments } from './resolve.js';
+import { withSoundNames } from './selection.js';
 
 /** For the index, when the settings name no control repo. A path would tell every node about this machine. */
 const NO_SOURCE = 'working tree';

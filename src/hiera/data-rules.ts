@@ -12,6 +12,10 @@ import { HOLE, outline } from './template.js';
 /** A level whose datadir is the root may match these, but they hold no data and Puppet needs them. */
 const NEVER_DATA = [HIERARCHY_FILE, ENVIRONMENT_CONF, 'Puppetfile'];
 
+/** Puppet's code, and what describes a module. No backend reads these. */
+export const CODE_FILE =
+  /\.(pp|rb|erb|epp|sh|ps1|py)$|(^|\/)(metadata\.json|hiera\.yaml|Puppetfile|environment\.conf)$/;
+
 /** A first name that is all variables. */
 const VARIABLE_NAME = /^\0+\//;
 
@@ -24,6 +28,7 @@ interface Rule {
 
 export class DataRules {
   private readonly datadirs: Rule[];
+  private readonly files: Rule[];
   private readonly all: Rule[];
 
   constructor(levels: readonly Level[]) {
@@ -40,14 +45,18 @@ export class DataRules {
       }
     }
     this.datadirs = [...datadirs.values()];
-    this.all = [...this.datadirs, ...files.values()];
+    this.files = [...files.values()];
+    this.all = [...this.datadirs, ...this.files];
   }
 
   /** The level that makes this file data, if one does. */
   levelOf(path: string): string | undefined {
-    return NEVER_DATA.includes(path)
-      ? undefined
-      : this.all.find(({ tokens, ending = '' }) => path.endsWith(ending) && matches(tokens, path))?.level;
+    return NEVER_DATA.includes(path) ? undefined : this.all.find((rule) => fits(rule, path))?.level;
+  }
+
+  /** Whether a level could read this file. No more is taken on the word of another commit's hiera.yaml, which may be a slip. */
+  couldRead(path: string): boolean {
+    return !CODE_FILE.test(path) && this.files.some((rule) => fits(rule, path));
   }
 
   /** Whether any data could lie below this directory. */
@@ -81,6 +90,10 @@ export class DataRules {
   private inDatadir(directory: string): boolean {
     return this.datadirs.some(({ tokens }) => matches(tokens, `${directory}/`));
   }
+}
+
+function fits({ tokens, ending = '' }: Rule, path: string): boolean {
+  return path.endsWith(ending) && matches(tokens, path);
 }
 
 function possiblePaths(location: Location): [path: string, ending: string][] {

@@ -5,6 +5,8 @@ import type { Settings } from '../settings/schema.js';
 import { publicRule } from './public-paths.js';
 
 const NAMED = 5;
+export const USUAL_ADVICE =
+  'Delete it, keep it where hiera.yaml covers it and out of modules, or list it in build.hieracrypt_public.';
 
 /** Data that an environment holds in clear. */
 export interface ClearFile {
@@ -13,6 +15,8 @@ export interface ClearFile {
   why: string;
   /** The data file that it is a copy of. */
   original?: string | undefined;
+  /** Where the usual advice does not fit. */
+  advice?: string | undefined;
 }
 
 /** Undefined when all of these files are public. */
@@ -29,8 +33,7 @@ export async function findExposure(
   const more = exposed.length > NAMED ? `\n  and ${exposed.length - NAMED} more` : '';
   return {
     message: `Environment ${environment} would have Hiera data in clear:${lines.join('')}${more}`,
-    advice:
-      'Delete it, keep it where hiera.yaml covers it and out of modules, or list it in build.hieracrypt_public.',
+    advice: [...new Set(exposed.slice(0, NAMED).map(({ advice = USUAL_ADVICE }) => advice))].join('\n'),
   };
 }
 

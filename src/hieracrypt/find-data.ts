@@ -2,6 +2,7 @@
 // so the answer holds under any settings.
 import { PupistryError } from '../basics/errors.js';
 import { childPath } from '../basics/parents-of.js';
+import { enrolledFolders } from '../format/enrolment.js';
 import {
   ENVIRONMENT_CONF,
   type EnvironmentLayout,
@@ -9,29 +10,41 @@ import {
   HIERARCHY_FILE,
   placements,
 } from '../format/environment-layout.js';
-import { DataRules } from '../hiera/data-rules.js';
+import { CODE_FILE, DataRules } from '../hiera/data-rules.js';
 import { parseHierarchy } from '../hiera/hierarchy.js';
 import { ANY_SURROUNDINGS } from '../hiera/location.js';
-import { enrolledFolders } from './enrolment.js';
-import type { ClearFile } from './exposure.js';
+import { type ClearFile, USUAL_ADVICE } from './exposure.js';
 import type { ListPart, PartListing } from './part-listing.js';
 
 /** An environment has one of these beside its hiera.yaml, and a module has none. */
 const ENVIRONMENT_MARKS = ['Puppetfile', ENVIRONMENT_CONF, 'manifests/site.pp'];
 
+const MODULE_ADVICE =
+  'Take the module out of the Puppetfile, use a version without the data, or list its path in build.hieracrypt_public.';
+
+export type Reason = Omit<ClearFile, 'path'>;
+
+export interface Original {
+  path: string;
+  /** Such as "branch main", where a level could read it. Undefined for a file that only lies in a datadir. */
+  place: string | undefined;
+  /** It was data only before HieraCrypt, and may have become code since. */
+  early: boolean;
+}
+
 /** What the control repos show to be data, beyond what an environment's own hiera.yaml covers. */
 export interface KnownData {
   /** Why a path of the control repo is data, if it is. */
-  whyData(path: string): string | undefined;
-  /** The data file that has or had the content with this id. */
-  originalOf(id: string, inModule: boolean): string | undefined;
+  whyData(path: string): Reason | undefined;
+  /** The data files that have or had the content with this id. */
+  originalsOf(id: string): readonly Original[];
   /** If the content with this id is or was a control repo's hiera.yaml: what that makes data. */
   rulesOf(id: string): DataRules | undefined;
 }
 
 export const NOTHING_KNOWN: KnownData = {
   whyData: () => undefined,
-  originalOf: () => undefined,
+  originalsOf: () => [],
   rulesOf: () => undefined,
 };
 
@@ -58,56 +71,88 @@ export async function findClearData(
   const rules = rulesOfPart(control);
   if (rules === undefined) return [{ path: '.', why: 'has no hiera.yaml that tells its data from its code' }];
   const found: ClearFile[] = [];
-  const forLevel = (level: string | undefined): string | undefined =>
-    level === undefined ? undefined : `is data for level "${level}"`;
+  const forLevel = (level: string | undefined): Reason | undefined =>
+    level === undefined ? undefined : { why: `is data for level "${level}"` };
 
   for (const { path: root, part } of placements(layout)) {
     const { files, symlinks } = await list(part);
     const inModule = root !== '';
     const mayBeCovered = !inModule || rules.reachesInto(root);
-    for (const folder of enrolledFolders([...files.map(([path]) => path), ...symlinks])) {
-      const path = folder === '' ? root || '.' : childPath(root, folder);
-      found.push({ path, why: 'has node files, so it is a control repo' });
-    }
-    const inCopies = dataInCopies(files, known, inModule);
+    const note = (path: string, reason: Reason | undefined): unknown =>
+      reason && found.push({ path, ...reason, ...(inModule && { advice: MODULE_ADVICE }) });
+    for (const folder of enrolledFolders([...files.map(([path]) => path), ...symlinks]))
+      note(folder === '' ? root || '.' : childPath(root, folder), {
+        why: 'has node files, so it is a control repo',
+      });
+    const copyAt = copyFinder(files, known, rules, inModule);
     for (const [inner, ids] of files) {
       const path = childPath(root, inner);
       if (path === control.hierarchy?.path) continue;
-      const why =
+      note(
+        path,
         (mayBeCovered ? forLevel(rules.levelOf(path)) : undefined) ??
-        (inModule
-          ? undefined
-          : path.startsWith(`${FACTS_DIRECTORY}/`)
-            ? "holds a node's facts"
-            : known.whyData(path));
-      const original =
-        ids.map((id) => known.originalOf(id, inModule)).find((other) => other !== undefined) ??
-        inCopies.get(inner);
-      if (why !== undefined) found.push({ path, why });
-      else if (original !== undefined) found.push({ path, why: `is a copy of ${original}`, original });
+          (inModule
+            ? undefined
+            : path.startsWith(`${FACTS_DIRECTORY}/`)
+              ? { why: "holds a node's facts" }
+              : known.whyData(path)) ??
+          copyAt(inner, ids),
+      );
     }
     // A module's symlink may stand for a directory of data. The control repo's are followed when it is built.
-    for (const path of inModule && mayBeCovered ? symlinks.map((inner) => childPath(root, inner)) : []) {
-      const why = forLevel(rules.levelOf(path) ?? rules.datadirAt(path));
-      if (why !== undefined) found.push({ path, why });
-    }
+    for (const path of inModule && mayBeCovered ? symlinks.map((inner) => childPath(root, inner)) : [])
+      note(path, forLevel(rules.levelOf(path) ?? rules.datadirAt(path)));
   }
   return found;
 }
 
-/** A fork's data may differ from all that history knows, but its hiera.yaml gives it away. Maps each file to its original. */
-function dataInCopies(files: PartListing['files'], known: KnownData, inModule: boolean): Map<string, string> {
-  const originals = new Map<string, string>();
-  for (const [path, ids] of files) {
-    if (!`${inModule ? '/' : ''}${path}`.endsWith(`/${HIERARCHY_FILE}`)) continue;
+/** For a file that another branch or commit has as data. */
+export function dataElsewhere(place: string): Reason {
+  const why = `is data in ${place}, and hiera.yaml here no longer covers it`;
+  if (!place.startsWith('branch ')) return { why };
+  const wayOut = `If the hiera.yaml of ${place} is wrong, correct it, or leave that branch out with build.exclude_branches.`;
+  return { why, advice: `${USUAL_ADVICE} ${wayOut}` };
+}
+
+/** Tells whether a file of one part is a copy of a data file. */
+function copyFinder(
+  files: PartListing['files'],
+  known: KnownData,
+  own: DataRules,
+  inModule: boolean,
+): (path: string, ids: readonly string[]) => Reason | undefined {
+  const paths = new Set(files.map(([path]) => path));
+  const isMarked = (folder: string): boolean => ENVIRONMENT_MARKS.some((mark) => paths.has(folder + mark));
+  /** The folders that have a control repo's hiera.yaml. */
+  const twins = files.flatMap(([path, ids]) => {
+    if (!`${inModule ? '/' : ''}${path}`.endsWith(`/${HIERARCHY_FILE}`)) return [];
     const rules = ids.map((id) => known.rulesOf(id)).find((found) => found !== undefined);
-    if (rules === undefined) continue;
-    const folder = path.slice(0, -HIERARCHY_FILE.length);
-    const inside = files
-      .filter(([other]) => other.startsWith(folder))
-      .map(([other]) => other.slice(folder.length));
-    if (!ENVIRONMENT_MARKS.some((mark) => inside.includes(mark))) continue;
-    for (const other of inside) if (rules.levelOf(other) !== undefined) originals.set(folder + other, other);
+    return rules === undefined ? [] : [{ folder: path.slice(0, -HIERARCHY_FILE.length), rules }];
+  });
+  // Sites copy defaults from modules, and small files are equal by chance, so in a module it takes a second sign.
+  function isInCopyOfRepo(path: string, original: string): boolean {
+    if (twins.some(({ folder }) => path.startsWith(folder))) return true;
+    const folder = path.slice(0, -original.length);
+    return `/${path}`.endsWith(`/${original}`) && isMarked(folder) && !paths.has(`${folder}metadata.json`);
   }
-  return originals;
+  function counts(path: string, { path: original, place, early }: Original): boolean {
+    if (place === undefined && own.levelOf(original) === undefined) return false;
+    return inModule ? isInCopyOfRepo(path, original) : !early;
+  }
+  return (path, ids) => {
+    const same = ids.flatMap((id) => known.originalsOf(id)).find((original) => counts(path, original));
+    if (!inModule && same?.path === path && same.place !== undefined) return dataElsewhere(same.place);
+    // A fork's data may differ from all that history knows, but its hiera.yaml gives it away.
+    const original =
+      same?.path ??
+      twins
+        .filter(({ folder }) => path.startsWith(folder) && isMarked(folder) && !CODE_FILE.test(path))
+        .map(({ folder, rules }) => ({ inner: path.slice(folder.length), rules }))
+        .find(({ inner, rules }) => rules.levelOf(inner) !== undefined)?.inner;
+    if (original === undefined) return undefined;
+    return {
+      why: `is a copy of ${original}${same?.place === undefined ? '' : ` in ${same.place}`}`,
+      original,
+    };
+  };
 }

@@ -8,10 +8,10 @@ import {
   inHieracryptDirectory,
   readerLabel,
 } from '../format/data-package.js';
+import { NO_NODE_FILE } from '../format/enrolment.js';
 import { NODE_NAME } from '../format/names.js';
 import type { Item } from '../hiera/file-tree.js';
 import { withPlace } from '../hiera/within.js';
-import { NO_NODE_FILE } from './enrolment.js';
 import { type NodeFile, parseNodeFile } from './node-file.js';
 
 const MOST_READERS = 20_000;

@@ -8,7 +8,6 @@ import { shortId } from '../format/names.js';
 import { type Release, type Statement, releasesOf } from '../format/statement.js';
 import { findExposure } from '../hieracrypt/exposure.js';
 import type { Settings } from '../settings/schema.js';
-import { buildLacksCommit } from '../sources/git/control-history.js';
 import type { DataSurvey, LocalBuild } from '../workstation/last-build.js';
 import type { Workstation } from '../workstation/workstation.js';
 import { unlessDamaged } from './integrity.js';
@@ -24,14 +23,14 @@ interface Built {
   packages?: unknown;
 }
 
-export type LiveEnvironment = EnvironmentLayout & { release: Release };
+export type LiveEnvironment = EnvironmentLayout & { release: Release; channel: string };
 
 interface Live {
   encrypted: LiveEnvironment[];
   /** Those without an index. */
   lost: Release[];
-  /** False if something that is live could not be read. */
-  whole: boolean;
+  /** False if a channel could not be read. */
+  answered: boolean;
 }
 
 /** While HieraCrypt is on, no new artifact may hold an environment that was built without it. */
@@ -68,14 +67,15 @@ export async function passDataGate(
       });
   }
   if (clear.length === 0) {
-    if (survey.unread === null || (live.whole && live.encrypted.length > 0)) return [];
+    if (survey.unread === null || (live.answered && live.lost.length === 0 && live.encrypted.length > 0))
+      return [];
     throw new UsageError(
       `There is no telling which files are Hiera data without the control repo or a live release that uses HieraCrypt. ${survey.unread}`,
       { advice: 'Build again where the control repo can be read.' },
     );
   }
 
-  const sign = await findSignOfUse(workstation, build, survey, live);
+  const sign = await findSignOfUse(workstation, survey, live);
   if (sign === undefined) return [];
   const danger = `${sign}, but build.hieracrypt is false here: this ${allowClearData ? 'publishes' : 'would publish'} the data of ${someOf(clear, NAMED)} in clear.`;
   if (!allowClearData) {
@@ -90,39 +90,35 @@ export async function passDataGate(
 /** One workstation that lacks the setting must not undo HieraCrypt for all. */
 async function findSignOfUse(
   workstation: Workstation,
-  { index }: LocalBuild,
-  { enrolled, unread }: DataSurvey,
+  survey: DataSurvey,
   live: Live,
 ): Promise<string | undefined> {
-  if (enrolled.length > 0 && !(await isYetToBegin(workstation)))
-    return `There are HieraCrypt node files in ${someOf(enrolled, NAMED)}`;
-  // The node files were removed on purpose only if the build comes after what is live, as no fork or old copy does.
-  for (const { name, commit: liveCommit } of live.encrypted) {
-    const own = index.environments.find((built) => built.name === name && !isEncrypted(built));
-    if (
-      own === undefined ||
-      (await buildLacksCommit(workstation.context, {
-        source: own.source,
-        builtCommit: own.commit,
-        liveCommit,
-      }))
-    )
-      return `The live ${name} uses HieraCrypt`;
-  }
+  let isRead = live.answered;
+  let packed: string | undefined;
   for (const release of live.lost) {
     const name = `release ${shortId(release.version)}`;
-    if (await (await reading()).holdsPackages(workstation, name, streamTarball(workstation.store, release)))
-      return `The live ${name} uses HieraCrypt`;
+    const holds = await (
+      await reading()
+    ).holdsPackages(workstation, name, streamTarball(workstation.store, release));
+    if (holds === true) packed = name;
+    isRead &&= holds !== undefined;
   }
-  if (unread === null || live.whole) return undefined;
-  return 'Neither the control repo nor the live release can be read, so HieraCrypt may be in use';
-}
+  if (isRead && packed === undefined && live.encrypted.length === 0) {
+    if (survey.everyBranch && survey.enrolled.length === 0) return undefined;
+    // Nodes are enrolled before HieraCrypt is switched on, and pushes go on meanwhile.
+    if (!(await (await import('./past-use.js')).mayHaveUsedHieraCrypt(workstation))) return undefined;
+  }
 
-/** Nodes are enrolled before HieraCrypt is switched on, and pushes go on meanwhile. */
-async function isYetToBegin(workstation: Workstation): Promise<boolean> {
-  const { whole, encrypted } = await readLive(workstation, undefined);
-  if (!whole || encrypted.length > 0) return false;
-  return !(await (await import('./past-use.js')).mayHaveUsedHieraCrypt(workstation));
+  const repos = await (await import('./read-repos.js')).readRepos(workstation.context, live.encrypted);
+  const enrolled = [...new Set([...repos.enrolled, ...survey.enrolled])];
+  if (enrolled.length > 0) return `There are HieraCrypt node files in ${someOf(enrolled, NAMED)}`;
+  if (repos.ahead !== undefined) {
+    const { name, channel, commit } = repos.ahead;
+    return `The live ${name} uses HieraCrypt in channel ${channel}, at commit ${shortId(commit)}, which no branch seen here holds`;
+  }
+  if (packed !== undefined) return `The live ${packed} uses HieraCrypt`;
+  if (repos.unread === null || isRead) return undefined;
+  return 'Neither the control repo nor the live release can be read, so HieraCrypt may be in use';
 }
 
 /** Such a release is in the store already, and may be the only way back, so it is not refused. */
@@ -145,29 +141,29 @@ function isEncrypted({ packages }: Built): boolean {
   return packages !== undefined;
 }
 
-/** Nodes can read every channel, so where this one has nothing to tell, the others are asked. */
+/** Nodes can read every channel, so where this one has no packages, the others are asked. */
 async function readLive(workstation: Workstation, statement: Statement | undefined): Promise<Live> {
   const here = statement && (await readChannel(workstation, statement));
-  if (here?.whole === true) return here;
+  if (here?.lost.length === 0 && here.encrypted.some(({ packages }) => packages?.length)) return here;
   const all = here === undefined ? [] : [here];
   for (const channel of await workstation.channelNames()) {
     if (channel === statement?.channel) continue;
     const other = await unlessDamaged(workstation.inspect(channel));
     all.push(
       other === undefined
-        ? { encrypted: [], lost: [], whole: false }
+        ? { encrypted: [], lost: [], answered: false }
         : await readChannel(workstation, other.statement),
     );
   }
   return {
     encrypted: all.flatMap(({ encrypted }) => encrypted),
     lost: all.flatMap(({ lost }) => lost),
-    whole: all.every(({ whole }) => whole),
+    answered: all.every(({ answered }) => answered),
   };
 }
 
 async function readChannel({ store }: Workstation, statement: Statement): Promise<Live> {
-  const live: Live = { encrypted: [], lost: [], whole: true };
+  const live: Live = { encrypted: [], lost: [], answered: true };
   for (const release of releasesOf(statement)) {
     const index = await unlessDamaged(readIndex(store, release));
     if (index === undefined) live.lost.push(release);
@@ -175,8 +171,8 @@ async function readChannel({ store }: Workstation, statement: Statement): Promis
       live.encrypted.push(
         ...environmentLayouts(index)
           .filter(isEncrypted)
-          .map((layout) => ({ ...layout, release })),
+          .map((layout) => ({ ...layout, release, channel: statement.channel })),
       );
   }
-  return { ...live, whole: live.lost.length === 0 };
+  return live;
 }

@@ -8,11 +8,11 @@ import { discard } from '../artifact/tree-entry.js';
 import { writeFileAtomic } from '../basics/files.js';
 import { openStoredArtifact } from '../channel/stored-artifact.js';
 import { parsePackagePath } from '../format/data-package.js';
-import { environmentLayouts } from '../format/environment-layout.js';
+import { enrolledFolders } from '../format/enrolment.js';
+import { type EnvironmentLayout, environmentLayouts } from '../format/environment-layout.js';
 import { LIMITS } from '../format/limits.js';
 import { shortId } from '../format/names.js';
-import { enrolledFolders } from '../hieracrypt/enrolment.js';
-import type { ClearFile } from '../hieracrypt/exposure.js';
+import { type ClearFile, findExposure } from '../hieracrypt/exposure.js';
 import { NOTHING_KNOWN, findClearData, rulesOfPart } from '../hieracrypt/find-data.js';
 import { type ListPart, partLister } from '../hieracrypt/part-listing.js';
 import { RecordCache } from '../sources/record-cache.js';
@@ -25,7 +25,7 @@ import { isDamage, unlessDamaged } from './integrity.js';
 export function surveyOldBuild(workstation: Workstation, build: LocalBuild): Promise<DataSurvey> {
   return workstation.withScratch(async (scratch) => {
     const list = listerOf(workstation, () => build, scratch);
-    const survey: DataSurvey = { enrolled: [], unread: null, clear: [] };
+    const survey: DataSurvey = { enrolled: [], everyBranch: false, unread: null, clear: [] };
     for (const layout of environmentLayouts(build.index)) {
       if (layout.packages !== undefined) {
         const files = await findClearData(layout, list, NOTHING_KNOWN).catch(blameBuild);
@@ -74,12 +74,34 @@ export function findWithheld(
         const published = new Set(old.files.map(([path]) => path));
         const why = `is data in release ${shortId(other.release.version)}, and hiera.yaml no longer covers it`;
         for (const [path] of own.files)
-          if (!published.has(path) && rules?.levelOf(path) !== undefined) files.set(path, { path, why });
+          if (!published.has(path) && rules?.couldRead(path) === true) files.set(path, { path, why });
       }
       found.push({ environment: name, files: [...files.values()] });
     }
     return found;
   });
+}
+
+/** An earlier state of an environment may hold in clear what was public only then. It is in the store already, so it is not refused. */
+export async function warnOfExposure(
+  workstation: Workstation,
+  artifact: Artifact,
+  layout: EnvironmentLayout,
+): Promise<void> {
+  if (layout.packages === undefined) return;
+  const { settings, log } = workstation.context;
+  const files = await workstation.withScratch((scratch) =>
+    findClearData(
+      layout,
+      listerOf(workstation, () => artifact, scratch),
+      NOTHING_KNOWN,
+    ),
+  );
+  const exposure = await findExposure(settings, layout.name, files);
+  if (exposure !== undefined)
+    log.warn(
+      `${exposure.message}\nbuild.hieracrypt_public does not allow that today. Build and push to withhold it again.`,
+    );
 }
 
 /** For a tarball without an index. Undefined when it is damaged or gone. */

@@ -19,6 +19,7 @@ import type { Store } from '../store/store.js';
 import type { LiveChannel } from '../workstation/workstation.js';
 import { refuseClearData, warnOfClearRelease } from './clear-data.js';
 import type { Publisher } from './publisher.js';
+import { warnOfExposure } from './read-builds.js';
 import { uploadRelease } from './upload.js';
 
 interface Source {
@@ -71,6 +72,7 @@ export async function rollBackEnvironment(
     { version: earlier.index.version, environments: [restored] },
     live.statement,
   );
+  await warnOfExposure(workstation, earlier, restored);
   return workstation.withScratch(async (directory) => {
     for (const { artifact, layouts } of sources)
       await fetchParts(artifact, layouts.flatMap(partsOf), directory, context.log);

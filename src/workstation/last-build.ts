@@ -22,15 +22,24 @@ const SPARE_REPLACED_MS = 60 * 60 * 1000;
 const BUILD_FIRST = 'Run "pupistry build" first.';
 
 const surveySchema = z.object({
-  /** The branches, built or not, and the modules that have HieraCrypt node files. */
+  /** Of a build without HieraCrypt: its branches and modules that have node files. */
   enrolled: z.array(z.string()),
+  /** No other branch could have any. */
+  everyBranch: z.boolean().default(false),
   /** Why some branches could not be looked at. */
   unread: z.string().nullable(),
   /** For each environment that has packages: the Hiera data that it holds in clear, public or not. */
   clear: z.array(
     z.object({
       environment: z.string(),
-      files: z.array(z.object({ path: z.string(), why: z.string(), original: z.string().optional() })),
+      files: z.array(
+        z.object({
+          path: z.string(),
+          why: z.string(),
+          original: z.string().optional(),
+          advice: z.string().optional(),
+        }),
+      ),
     }),
   ),
 });

@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { mkdirSync, readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { type BuildOptions, build } from '../../src/build/build.js';
@@ -7,6 +7,7 @@ import { readHistory } from '../../src/release/history.js';
 import { type PushOptions, push } from '../../src/release/push.js';
 import { rollback } from '../../src/release/rollback.js';
 import type { Context } from '../../src/settings/context.js';
+import { repositoryDirectory } from '../../src/sources/git/repository.js';
 import { buildDirectory } from '../../src/workstation/last-build.js';
 import { gitRepo } from '../support/git.js';
 import { scratch, writeFiles } from '../support/scratch.js';
@@ -139,7 +140,104 @@ describe('a workstation that lacks the setting', () => {
   });
 });
 
+describe('without the setting', () => {
+  test('a channel that was left in clear is no way round', async () => {
+    const { control, off, on, copy, inClear } = await enrolledSite();
+    await publish(off(), { channel: 'test', environments: ['early'] });
+    control.git('checkout', '-q', 'early');
+    control.commit({ 'data/common.yaml': marked('later') });
+    const mirror = copy('--bare', '--single-branch', '--branch', 'early');
+    await publish(on());
+    const attempts: [object, BuildOptions & Partial<PushOptions>][] = [
+      [{ puppetcode: mirror }, {}],
+      [{ include_branches: ['early'] }, {}],
+      [{}, { from: copy('--single-branch', '--branch', 'early'), offline: true, force: true }],
+    ];
+    for (const [settings, options] of attempts)
+      await expect(publish(off(settings), { ...options, channel: 'test' })).rejects.toThrow(/HieraCrypt/);
+    expect(inClear()).not.toContain('later');
+  });
+
+  test('it can be turned off though a live branch is gone, and another channel still has it', async () => {
+    const { control, off, on } = await enrolledSite();
+    control.git('branch', 'gone');
+    await publish(on());
+    await publish(on(), { channel: 'test' });
+    control.git('branch', '-D', 'gone');
+    control.commit({ hieracrypt: null });
+    await publish(off());
+    control.commit({ 'README.md': 'Off.' });
+    expect(await publish(off(), { environments: ['master'] })).toMatchObject({ changed: true });
+  });
+
+  test('a site that never used it has its repo left alone, even when an index is lost', async () => {
+    const { control, off, store, copy } = await enrolledSite();
+    const from = copy('--branch', 'early');
+    const workstation = off();
+    await publish(workstation, { from, force: true });
+    expect(existsSync(repositoryDirectory(workstation.settings, control.path, 'history'))).toBe(false);
+
+    rmSync(join(store, 'indexes'), { recursive: true });
+    const blind = off({ puppetcode: join(scratch(), 'gone') });
+    expect(await publish(blind, { from, force: true, channel: 'test' })).toMatchObject({ changed: true });
+  });
+});
+
 describe('with HieraCrypt on', () => {
+  test('a file that is moved and edited in one commit is followed', async () => {
+    const { control, on } = await enrolledSite();
+    const workstation = on();
+    await build(workstation);
+    control.commit({ vault: null, 'safe/b.yaml': `${marked('vault2')}a: 1\n` });
+    await expect(build(workstation)).rejects.toThrow(/safe\/b\.yaml was vault\/a\.yaml/);
+    control.commit({ safe: null, 'other/b.yaml': 'all: new' });
+    await expect(build(workstation)).rejects.toThrow(/other\/b\.yaml was vault\/a\.yaml/);
+    await build(on({ hieracrypt_public: ['vault'] }, workstation));
+  });
+
+  test("a slip in another branch's hiera.yaml, or in a past one, makes no data of code", async () => {
+    const { control, on } = await enrolledSite();
+    const workstation = on();
+    control.commit({ 'site/a/manifests/init.pp': 'class a {}', 'site/a/files/motd': 'Hello' });
+    const slip = `${WITH_VAULT.replace('datadir: data', 'datadir: site')}  - {name: all, glob: "*/manifests/*"}\n`;
+    control.commit({ 'hiera.yaml': slip });
+    control.git('branch', 'wip');
+    control.commit({ 'hiera.yaml': WITH_VAULT });
+    await build(workstation, { environments: ['master'] });
+
+    control.commit({ 'hiera.yaml': slip, 'site/common.yaml': 'a: 1' });
+    control.git('branch', '-f', 'wip');
+    control.commit({ 'hiera.yaml': WITH_VAULT });
+    await expect(build(workstation, { environments: ['master'] })).rejects.toThrow(
+      /site\/common\.yaml is data in branch wip.*build\.exclude_branches/s,
+    );
+  });
+
+  test("another's module is not refused for a file that equals some data", async () => {
+    const { control, on, copy } = await enrolledSite();
+    const module = gitRepo({
+      'metadata.json': '{}',
+      Puppetfile: '',
+      'data/common.yaml': marked('first'),
+      'spec/fixtures/manifests/site.pp': '',
+      'spec/fixtures/node.yaml': marked('second'),
+    });
+    control.commit({ Puppetfile: `mod 'm', git: '${module.path}'` });
+    const workstation = on();
+    await build(workstation);
+    control.commit({ Puppetfile: `mod 'm', git: '${copy('--mirror')}', tag: 'v1'` });
+    await expect(build(workstation)).rejects.toThrow(/^(?!.*Delete it).*out of the Puppetfile/s);
+  });
+
+  test('an environment that is rolled back to a wider public list is warned of', async () => {
+    const { on } = await enrolledSite();
+    await publish(on({ hieracrypt_public: ['data'] }));
+    const workstation = on();
+    await publish(workstation);
+    await rollback(workstation, { channel: 'latest', environment: 'master' });
+    expect(workstation.logged()).toMatch(/data in clear.*data\/common\.yaml/s);
+  });
+
   test("today's public list decides, for a build that was made or carried over under another", async () => {
     const { control, on, inClear } = await enrolledSite();
     control.commit({ 'facts/web1.yaml': marked('facts') });

@@ -1,111 +1,164 @@
 // What the control repos themselves show to be data: in any branch, and at any time since they have had node files.
 import { posix } from 'node:path';
 import { groupBy } from '../../basics/group-by.js';
-import { childPath } from '../../basics/parents-of.js';
 import { memo } from '../../basics/tasks.js';
 import { inHieracryptDirectory } from '../../format/data-package.js';
+import { enrolledFolders } from '../../format/enrolment.js';
 import { HIERARCHY_FILE } from '../../format/environment-layout.js';
 import { shortId } from '../../format/names.js';
-import type { DataRules } from '../../hiera/data-rules.js';
+import { CODE_FILE, type DataRules } from '../../hiera/data-rules.js';
 import { LARGEST_HIERARCHY } from '../../hiera/hierarchy.js';
-import { enrolledFolders } from '../../hieracrypt/enrolment.js';
-import { type KnownData, dataRulesOf } from '../../hieracrypt/find-data.js';
+import {
+  type KnownData,
+  type Original,
+  type Reason,
+  dataElsewhere,
+  dataRulesOf,
+} from '../../hieracrypt/find-data.js';
 import { ID_DIGITS } from '../../hieracrypt/part-listing.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
-import { commitsBeforeChanges, fileVersions } from '../../sources/git/file-history.js';
-import { type ControlCommit, type ControlCommits, filesOf } from './control-commits.js';
+import { type ControlCommit, type ControlCommits, filesOf } from '../../sources/git/control-commits.js';
+import type { FileHistory, HistoryQuery } from '../../sources/git/file-history.js';
 
 /** Such as .gitignore and a licence, which modules have too. */
 const COMMONPLACE = /^(\.git\w+|\.keep|\.yamllint.*|\.editorconfig|LICEN[SC]E.*)$/;
 
-/** What one commit's hiera.yaml makes data. */
+/** What the levels of one commit's hiera.yaml could read. */
 interface Coverage {
   hierarchy: { path: string; id: string; content: string };
   files: string[];
   enrolled: boolean;
 }
 
-const rulesOf = ({ hierarchy }: Coverage): DataRules | undefined =>
-  dataRulesOf(Buffer.from(hierarchy.content, 'base64'));
+interface Hierarchy {
+  rules: DataRules | undefined;
+  couldRead(path: string): boolean;
+}
 
 export async function readKnownData(
   repos: ControlCommits,
+  past: FileHistory,
   heads: readonly ControlCommit[],
 ): Promise<KnownData> {
-  const reasons = new Map<string, string>();
-  const byHierarchy = new Map<string, Coverage>();
-  const [originals, earlyOriginals] = [new Map<string, string>(), new Map<string, string>()];
+  const reasons = new Map<string, Reason>();
+  const byId = new Map<string, Coverage>();
+  const originals = new Map<string, Original[]>();
+  const hierarchyOf = hierarchyReader();
+  const cover = (commits: readonly ControlCommit[]): Promise<[ControlCommit, Coverage | null][]> =>
+    repos.ask('readable data', commits, (tree) => coverageOf(tree, hierarchyOf));
 
   for (const group of groupBy(heads, ({ directory, folder }) => `${directory}\0${folder}`).values()) {
     const { directory, folder } = group[0] as ControlCommit;
-    const history = (paths: string[]): Parameters<typeof fileVersions>[1] => ({
+    const history = (paths: string[]): HistoryQuery => ({
       directory,
+      folder,
       commits: group.map(({ commit }) => commit),
-      paths: [...new Set(paths)].map((path) => childPath(folder, path)),
+      paths,
     });
-    const [inUse, early]: [Coverage[], Coverage[]] = [[], []];
-    async function note(
-      commits: readonly ControlCommit[],
-      counts: (found: Coverage) => boolean,
-    ): Promise<void> {
-      for (const [{ label }, found] of await repos.ask('coverage', commits, coverageOf)) {
+    const at = (commit: string): ControlCommit => ({
+      directory,
+      folder,
+      commit,
+      label: `commit ${shortId(commit)}`,
+    });
+    /** Each distinct hiera.yaml, with the first place that has it. Those in use come first. */
+    const places = new Map<string, { place: string; early: boolean; hierarchy: Coverage['hierarchy'] }>();
+    const tops = new Set<string>();
+    async function note(commits: readonly ControlCommit[], isPast: boolean): Promise<void> {
+      for (const [{ label: place }, found] of await cover(commits)) {
         if (found === null) continue;
-        byHierarchy.set(found.hierarchy.id, found);
-        (counts(found) ? inUse : early).push(found);
-        for (const path of counts(found) ? found.files : [])
-          if (!reasons.has(path))
-            reasons.set(path, `is data in ${label}, and hiera.yaml no longer covers it`);
+        const { hierarchy, files } = found;
+        const early = isPast && !found.enrolled;
+        const key = `${early} ${hierarchy.id}`;
+        byId.set(hierarchy.id, found);
+        if (!places.has(key)) places.set(key, { place, early, hierarchy });
+        for (const path of files) {
+          tops.add(path.split('/')[0] ?? path);
+          if (!early && !reasons.has(path)) reasons.set(path, dataElsewhere(place));
+        }
       }
     }
 
-    await note(group, () => true);
-    const hierarchies = [HIERARCHY_FILE, ...inUse.map(({ hierarchy }) => hierarchy.path)];
-    const before = await commitsBeforeChanges(repos.git, history(hierarchies));
-    await note(
-      before.map((commit) => ({ directory, folder, commit, label: `commit ${shortId(commit)}` })),
-      ({ enrolled }) => enrolled,
-    );
+    await note(group, false);
+    const named = [HIERARCHY_FILE, ...[...places.values()].map(({ hierarchy }) => hierarchy.path)];
+    await note((await past.commitsBeforeChanges(history(named))).map(at), true);
 
-    const [isData, wasData] = [coveredByAny(inUse), coveredByAny(early)];
-    const tops = [...inUse, ...early].flatMap(({ files }) => files.map((path) => path.split('/')[0] ?? path));
-    for (const version of await fileVersions(repos.git, history(tops))) {
-      const path = version.path.slice(folder === '' ? 0 : folder.length + 1);
-      if (COMMONPLACE.test(posix.basename(path))) continue;
-      const found = isData(path) ? originals : wasData(path) ? earlyOriginals : undefined;
-      const id = version.id.slice(0, ID_DIGITS);
-      if (found?.has(id) === false) found.set(id, path);
+    const known = [...places.values()].sort((one, other) => Number(one.early) - Number(other.early));
+    const once = memo<Original[]>();
+    const asOriginal = (path: string): Original[] =>
+      once(path, () => {
+        if (COMMONPLACE.test(posix.basename(path)) || known.some(({ hierarchy }) => hierarchy.path === path))
+          return [];
+        const { place, early = false } =
+          known.find(({ hierarchy }) => hierarchyOf(hierarchy.content).couldRead(path)) ?? {};
+        return [{ path, place, early }];
+      });
+    const { versions, removals } = await past.changes(history([...tops]));
+    for (const { path, id } of versions) {
+      const short = id.slice(0, ID_DIGITS);
+      const same = originals.get(short) ?? [];
+      if (!same.some((other) => other.path === path)) originals.set(short, [...same, ...asOriginal(path)]);
+    }
+
+    // A data file stays data when it is moved, however often, and whatever is done to it on the way.
+    const moved = new Map<string, string>();
+    const isData = (path: string): boolean =>
+      asOriginal(path).some(({ place, early }) => place !== undefined && !early);
+    let leaving = removals.filter(({ path }) => isData(path));
+    while (leaving.length > 0) {
+      const arrived: string[] = [];
+      const moves = (await past.moves(history([]), leaving)).filter(
+        ({ to }) => !isData(to) && !CODE_FILE.test(to),
+      );
+      const parents = await cover(moves.map(({ parent }) => at(parent)));
+      for (const [position, { from, to, parent }] of moves.entries()) {
+        if (moved.has(to)) continue;
+        const before = parents[position]?.[1];
+        const original =
+          moved.get(from) ?? (before?.enrolled && before.files.includes(from) ? from : undefined);
+        if (original === undefined) continue;
+        moved.set(to, original);
+        arrived.push(to);
+        reasons.set(to, { why: `was ${original}, which is data in ${at(parent).label}`, original });
+      }
+      leaving = (await past.changes(history(arrived))).removals;
     }
   }
   return {
     whyData: (path) => reasons.get(path),
     rulesOf(id) {
-      const found = byHierarchy.get(id);
-      return found && rulesOf(found);
+      const found = byId.get(id);
+      return found && hierarchyOf(found.hierarchy.content).rules;
     },
-    // What was data only before HieraCrypt may have become code since. In a module, it is an old copy of the repo.
-    originalOf: (id, inModule) => originals.get(id) ?? (inModule ? earlyOriginals.get(id) : undefined),
+    originalsOf: (id) => originals.get(id) ?? [],
   };
 }
 
-function coveredByAny(coverages: readonly Coverage[]): (path: string) => boolean {
-  const distinct = new Map(coverages.map((coverage) => [coverage.hierarchy.content, coverage]));
-  const rules = [...distinct.values()].flatMap((coverage) => rulesOf(coverage) ?? []);
-  const own = new Set(coverages.map(({ hierarchy }) => hierarchy.path));
-  const once = memo<boolean>();
-  return (path) => once(path, () => !own.has(path) && rules.some((one) => one.levelOf(path) !== undefined));
+/** Most commits share their hiera.yaml and their paths, so each pair is judged once. The content is in base64. */
+function hierarchyReader(): (content: string) => Hierarchy {
+  const hierarchies = memo<Hierarchy>();
+  return (content) =>
+    hierarchies(content, () => {
+      const rules = dataRulesOf(Buffer.from(content, 'base64'));
+      const once = memo<boolean>();
+      return { rules, couldRead: (path) => once(path, () => rules?.couldRead(path) === true) };
+    });
 }
 
-async function coverageOf(tree: CommitTree): Promise<Coverage | null> {
+async function coverageOf(
+  tree: CommitTree,
+  hierarchyOf: (content: string) => Hierarchy,
+): Promise<Coverage | null> {
   const item = await tree.findFile(HIERARCHY_FILE);
   if (item === undefined) return null;
-  const content = await tree.content(item, LARGEST_HIERARCHY);
-  const rules = dataRulesOf(content);
-  if (rules === undefined) return null;
+  const content = (await tree.content(item, LARGEST_HIERARCHY)).toString('base64');
+  const hierarchy = hierarchyOf(content);
+  if (hierarchy.rules === undefined) return null;
   const files = await filesOf(tree);
   return {
-    hierarchy: { path: item.path, id: item.id.slice(0, ID_DIGITS), content: content.toString('base64') },
+    hierarchy: { path: item.path, id: item.id.slice(0, ID_DIGITS), content },
     files: files.filter(
-      (path) => path !== item.path && !inHieracryptDirectory(path) && rules.levelOf(path) !== undefined,
+      (path) => path !== item.path && !inHieracryptDirectory(path) && hierarchy.couldRead(path),
     ),
     enrolled: enrolledFolders(files).includes(''),
   };

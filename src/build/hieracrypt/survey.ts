@@ -7,9 +7,9 @@ import { type DataAccess, type Grant, packagedFiles, unreadFiles } from '../../h
 import { CommitData } from '../../hieracrypt/commit-data.js';
 import type { PublicKey } from '../../hieracrypt/public-key.js';
 import type { Context } from '../../settings/context.js';
+import { withCache } from '../../sources/cache-turns.js';
+import { type Branch, controlRepos, listBranches } from '../../sources/control-branches.js';
 import { GitSources } from '../../sources/git/git-sources.js';
-import { type Branch, controlRepos, listBranches } from '../branches.js';
-import { withCache } from '../cache-upkeep.js';
 import { BuildFindings } from '../findings.js';
 import { type Head, openBranches } from '../heads.js';
 import { namedEnvironments, selectBranches, unknownBranch } from '../selection.js';

@@ -13,3 +13,16 @@ export async function buildLacksCommit(
   if (!repositoryExists(directory) || !commits.every((id) => /^[0-9a-f]{40,64}$/.test(id))) return true;
   return !(await new GitRunner().run({ directory, args: ['merge-base', '--is-ancestor', ...commits] })).ok;
 }
+
+/** Whether each of `earlier` is one of `heads`, or an ancestor of one. False for what the repository lacks. */
+export async function areBehind(
+  git: GitRunner,
+  directory: string,
+  earlier: readonly string[],
+  heads: readonly string[],
+): Promise<boolean> {
+  if (!earlier.every((id) => /^[0-9a-f]{40,64}$/.test(id))) return false;
+  const input = `${[...earlier, ...heads.map((id) => `^${id}`)].join('\n')}\n`;
+  const { ok, stdout } = await git.run({ directory, args: ['rev-list', '--max-count=1', '--stdin'], input });
+  return ok && stdout.length === 0;
+}

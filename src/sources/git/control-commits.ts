@@ -1,10 +1,11 @@
+import { enrolledFolders } from '../../format/enrolment.js';
 import type { Settings } from '../../settings/schema.js';
-import type { CommitTree } from '../../sources/git/commit-tree.js';
-import type { GitSources } from '../../sources/git/git-sources.js';
-import type { CachedCommit } from '../../sources/git/pin-modules.js';
-import type { GitRunner } from '../../sources/git/run-git.js';
-import { UnusableTree } from '../../sources/git/tree-object.js';
-import { RecordCache } from '../../sources/record-cache.js';
+import { RecordCache } from '../record-cache.js';
+import type { CommitTree } from './commit-tree.js';
+import type { GitSources } from './git-sources.js';
+import type { CachedCommit } from './pin-modules.js';
+import type { GitRunner } from './run-git.js';
+import { UnusableTree } from './tree-object.js';
 
 export interface ControlCommit extends CachedCommit {
   /** The subdirectory; empty for the top. */
@@ -26,6 +27,12 @@ export class ControlCommits {
 
   get git(): GitRunner {
     return this.sources.git;
+  }
+
+  /** The labels of those that have HieraCrypt node files. */
+  async enrolled(commits: readonly ControlCommit[]): Promise<string[]> {
+    const answers = await this.ask('enrolled', commits, async (tree) => enrolledFolders(await filesOf(tree)));
+    return answers.filter(([, folders]) => folders?.length).map(([{ label }]) => label);
   }
 
   /** The answer is null for a commit that lacks the folder, or that no build could read. */

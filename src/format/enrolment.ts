@@ -1,5 +1,5 @@
 // Node files are how a repo says that it uses HieraCrypt, whatever one workstation's settings say.
-import { HIERARCHY_FILE } from '../format/environment-layout.js';
+import { HIERARCHY_FILE } from './environment-layout.js';
 
 /** In a folder of node files, these are passed over. */
 export const NO_NODE_FILE = /\/(\.|README(\.\w+)?$)/;

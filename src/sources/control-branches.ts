@@ -1,12 +1,10 @@
 import { withoutCredentials } from '../basics/address.js';
-import { PupistryError, UsageError, inContext } from '../basics/errors.js';
-import { groupBy } from '../basics/group-by.js';
+import { UsageError, inContext } from '../basics/errors.js';
 import { settleAll } from '../basics/tasks.js';
 import { compareBytes } from '../basics/text.js';
-import { ENVIRONMENT_NAME, correctedName } from '../format/environment-name.js';
+import { correctedName } from '../format/environment-name.js';
 import type { Settings } from '../settings/schema.js';
-import type { GitSources } from '../sources/git/git-sources.js';
-import type { BuildFindings } from './findings.js';
+import type { GitSources } from './git/git-sources.js';
 
 /** A branch of a control repo. */
 export interface Branch {
@@ -65,25 +63,6 @@ export async function listBranches(settings: Settings, git: GitSources): Promise
   return (await settleAll(lists))
     .flat()
     .sort((one, other) => compareBytes(one.environment, other.environment));
-}
-
-/** Those whose environment has a name that is valid and is its alone. The rest are noted as broken. */
-export function withSoundNames(branches: readonly Branch[], findings: BuildFindings): Branch[] {
-  const byEnvironment = groupBy(branches, ({ environment }) => environment);
-  return branches.filter((branch) => {
-    const fault = nameFault(branch.environment, byEnvironment.get(branch.environment)?.length ?? 1);
-    if (fault !== undefined) findings.fail({ branch }, fault);
-    else if (!branch.environment.endsWith(branch.name))
-      findings.notice({ branch }, `its environment is ${branch.environment}.`);
-    return fault === undefined;
-  });
-}
-
-function nameFault(environment: string, branches: number): PupistryError | undefined {
-  const advice = 'Rename a branch, or leave it out with build.exclude_branches.';
-  if (branches > 1) return new PupistryError(`each would be environment ${environment}.`, { advice });
-  if (ENVIRONMENT_NAME.test(environment)) return undefined;
-  return new PupistryError('the name of its environment would be longer than 200 characters.', { advice });
 }
 
 async function exclusionRule({ build }: Settings): Promise<(branch: string) => boolean> {
