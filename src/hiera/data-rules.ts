@@ -18,6 +18,7 @@ export const CODE_FILE =
 
 /** A first name that is all variables. */
 const VARIABLE_NAME = /^\0+\//;
+const FIXED_TOP = /^(?!\.\.?(\/|$))[^/\0*?[{\\]+(?=\/|$)/;
 
 interface Rule {
   level: string;
@@ -27,6 +28,8 @@ interface Rule {
 }
 
 export class DataRules {
+  /** The first names of the levels' paths, where they are fixed. */
+  readonly tops = new Set<string>();
   private readonly datadirs: Rule[];
   private readonly files: Rule[];
   private readonly all: Rule[];
@@ -40,6 +43,8 @@ export class DataRules {
           datadirs.set(datadir, { level, tokens: [...datadirTokens(datadir), ANY_PATH] });
         for (const [path, ending] of possiblePaths(location)) {
           const tokens = pathTokens(path, location.kind);
+          const [top] = FIXED_TOP.exec(path) ?? [];
+          if (top !== undefined) this.tops.add(top);
           files.set(JSON.stringify([location.kind, path, ending]), { level, tokens, ending });
         }
       }

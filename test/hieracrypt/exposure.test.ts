@@ -188,6 +188,8 @@ describe('with HieraCrypt on', () => {
     const { control, on } = await enrolledSite();
     const workstation = on();
     await build(workstation);
+    // Then no commit that is looked at has the folder.
+    control.git('branch', '-D', 'early');
     control.commit({ vault: null, 'safe/b.yaml': `${marked('vault2')}a: 1\n` });
     await expect(build(workstation)).rejects.toThrow(/safe\/b\.yaml was vault\/a\.yaml/);
     control.commit({ safe: null, 'other/b.yaml': 'all: new' });

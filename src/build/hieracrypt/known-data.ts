@@ -72,6 +72,7 @@ export async function readKnownData(
         const key = `${early} ${hierarchy.id}`;
         byId.set(hierarchy.id, found);
         if (!places.has(key)) places.set(key, { place, early, hierarchy });
+        for (const top of hierarchyOf(hierarchy.content).rules?.tops ?? []) tops.add(top);
         for (const path of files) {
           tops.add(path.split('/')[0] ?? path);
           if (!early && !reasons.has(path)) reasons.set(path, dataElsewhere(place));
