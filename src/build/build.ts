@@ -8,11 +8,12 @@ import { DEFAULT_CHANNEL, checkedChannel } from '../format/names.js';
 import { refuseExposed } from '../hieracrypt/exposure.js';
 import type { Context } from '../settings/context.js';
 import { namesStore } from '../settings/schema.js';
+import { withCache } from '../sources/cache-turns.js';
+import { type Branch, controlRepos, listBranches } from '../sources/control-branches.js';
 import type { SourceContext } from '../sources/resolved-module.js';
 import { mentionReplaced } from '../workstation/kept-builds.js';
 import { type DataSurvey, attemptBuild, saveLastBuild } from '../workstation/last-build.js';
-import { type Branch, controlRepos, listBranches, withSoundNames } from './branches.js';
-import { pruneCache, withCache } from './cache-upkeep.js';
+import { pruneCache } from './cache-upkeep.js';
 import { type Carried, carryAround, carryOver } from './carry-over.js';
 import type { BuildProblem } from './findings.js';
 import { openBranches } from './heads.js';
@@ -21,7 +22,7 @@ import { surveyData } from './hieracrypt/survey-data.js';
 import { partsDirectory } from './part-cache.js';
 import { resolveEnvironments } from './resolve.js';
 import { type BuildResult, buildResult } from './result.js';
-import { namedEnvironments, selectBranches } from './selection.js';
+import { namedEnvironments, selectBranches, withSoundNames } from './selection.js';
 
 const NAMED = 5;
 
@@ -148,7 +149,7 @@ async function buildBranches(context: SourceContext, request: Request, directory
   }
   const carried = await carryOver(context, { channel: request.channel, named, broken, branches });
   const survey =
-    broken.size + carried.layouts.length === 0
+    !context.settings.build.hieracrypt || broken.size + carried.layouts.length === 0
       ? own
       : await surveyData(context, directory, { layouts: [...layouts, ...carried.layouts], branches });
   return { layouts, problems: findings.problems(), carried, survey, named };

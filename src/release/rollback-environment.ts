@@ -11,6 +11,7 @@ import type { LiveChannel } from '../workstation/workstation.js';
 import { warnOfClearRelease } from './clear-data.js';
 import { mixRelease } from './mix.js';
 import type { Publisher } from './publisher.js';
+import { warnOfExposure } from './read-builds.js';
 
 /** Stores a release made of the live one with one environment as it was before. Nothing is rebuilt. */
 export async function rollBackEnvironment(
@@ -35,6 +36,7 @@ export async function rollBackEnvironment(
     { version: earlier.index.version, environments: [restored] },
     live.statement,
   );
+  await warnOfExposure(workstation, earlier, restored);
   const replacement = { artifact: earlier, environments: [name] };
   return (
     await mixRelease(
