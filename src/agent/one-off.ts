@@ -123,13 +123,13 @@ function setsUsual(run: Judged): boolean {
 
 /** Other facts, or the default manifest in place of named ones, give another catalog than the one that failed. */
 function dodgesFailure(run: Judged): boolean {
-  const { failedRun, failedWith, usual } = run.state.current;
+  const { failedRun, failedOn, failedWith, usual } = run.state.current;
   const { facts, manifests } = extentOf(run);
   const isLike = (other: RunExtent | undefined): boolean =>
     other !== undefined &&
     isSame(facts, other.facts) &&
     (manifests.length > 0 || other.manifests.length === 0);
-  return failedRun !== undefined && !isLike(usual) && !isLike(failedWith);
+  return (failedRun ?? failedOn) !== undefined && !isLike(usual) && !isLike(failedWith);
 }
 
 function isHabit(run: Judged): boolean {

@@ -65,7 +65,7 @@ export interface NodeStatus {
   lastRun: RunRecord | null;
   /** The last real run that failed, until a whole one succeeds. */
   failedRun: RunRecord | null;
-  /** The last release that failed, until that release succeeds. */
+  /** The last of its channel's releases that failed, until one of them succeeds. */
   failedOn: NonNullable<NodeState['failedOn']> | null;
   /** It never holds Puppet's output. `current` is false once it has been put right. */
   lastError: (NonNullable<LastCheck['lastError']> & { current: boolean }) | null;

@@ -70,7 +70,7 @@ function afterFailure(run: Run, record: RunRecord): Partial<Failure> {
 
 /** Success on another release, as after a pin or a rollback, leaves the failed one as bad as it was. */
 export function afterSuccess(run: Run, { version }: InstalledTree): Partial<Failure> {
-  const { failedWith, failedOn } = run.state.current;
+  const { failedWith, failedOn, seen } = run.state.current;
   const mended = { failedRun: undefined, failedWith: undefined };
   if (isElsewhere(run)) {
     const { environment, channel } = extentOf({ ...run, trial: undefined });
@@ -80,9 +80,9 @@ export function afterSuccess(run: Run, { version }: InstalledTree): Partial<Fail
       ? mended
       : {};
   }
-  return failedOn?.version === version || failedOn?.channel !== run.channel
-    ? { ...mended, failedOn: undefined }
-    : mended;
+  const isOver =
+    failedOn?.version === version || seen?.version === version || failedOn?.channel !== run.channel;
+  return isOver ? { ...mended, failedOn: undefined } : { failedRun: undefined };
 }
 
 /** An older Pupistry kept of an unfinished or failed run only that the node is unsettled. */

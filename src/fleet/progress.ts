@@ -83,7 +83,7 @@ function progressInSilence(stored: StoredReport, goal: Goal, moment: Moment): Ro
   const isCasualty = isNewest(goal, report.started) || hasFailedOn(report, goal);
   // A second push of a release answers for what the first did. A return to an old one is not held up by its past.
   if (isCasualty && !goal.isReturn) return 'failed';
-  if (isSilent(stored, undefined, { ...moment, now: goal.since })) return 'skipped';
+  if (isSilent(stored, undefined, { ...moment, now: goal.since, outageSeconds: 0 })) return 'skipped';
   if (isCasualty) return 'failed';
   if (isDisabled(report, moment.now) || isPinnedElsewhere(report, release)) return 'skipped';
   // With --grace, the operator has said that nodes come and go.

@@ -24,7 +24,7 @@ export function isSilent({ report, written }: StoredReport, goal: Goal | undefin
   const { now, graceSeconds, outageSeconds = 0 } = moment;
   const isPast = (time: Date, seconds: number): boolean => now.getTime() > time.getTime() + seconds * 1000;
   const heartbeat = report.running ? runningHeartbeat(report.interval) : report.interval;
-  if (isPast(written, heartbeat + (graceSeconds ?? heartbeat + RUN_SECONDS))) return true;
+  if (isPast(written, heartbeat + (graceSeconds ?? heartbeat + RUN_SECONDS) + outageSeconds)) return true;
   if (goal === undefined || hasSeen(report, goal)) return false;
   if (written >= goal.written && (report.running || isStuck(report))) return false;
   // Each stage of a rollout would otherwise wait afresh for a node that missed the first.

@@ -173,7 +173,7 @@ export const nodeStateSchema = z.object({
   /** The last real run that failed, until a whole one succeeds. */
   failedRun: runRecordSchema.optional(),
   failedWith: extentSchema.optional(),
-  /** The last of its channel's releases that failed, until that release succeeds; and the statement under which it did. */
+  /** The last of its channel's releases that failed, until one of them succeeds; and the statement under which it did. */
   failedOn: z.object({ version, channel: z.string(), statement: sha256Schema.nullable() }).optional(),
   /** The slot that this node holds; what marks a slot as its own; and what it waits to apply. */
   slot: slotSchema.optional(),

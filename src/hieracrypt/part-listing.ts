@@ -64,7 +64,7 @@ async function blobIds(entry: TreeEntry & { type: 'file' }): Promise<string[]> {
   const content = await smallContent(entry);
   if (content === undefined) return idsOf(entry.size, chunksOf(entry));
   const text = content.toString('latin1');
-  if (text.split('\n').every((line) => SAYS_NOTHING.test(line.replace(/\r$/, '')))) return [];
+  if (saysNothing(text)) return [];
   // A checkout or an archive may have changed the line ends of what was committed.
   const forms = text.includes('\r\n')
     ? [content, Buffer.from(text.replaceAll('\r\n', '\n'), 'latin1')]
@@ -76,4 +76,8 @@ async function idsOf(size: number, chunks: Iterable<Buffer> | AsyncIterable<Buff
   const hashes = HASHES.map((name) => createHash(name).update(`blob ${size}\0`));
   for await (const chunk of chunks) for (const hash of hashes) hash.update(chunk);
   return hashes.map((hash) => hash.digest('hex').slice(0, ID_DIGITS));
+}
+
+export function saysNothing(text: string): boolean {
+  return text.split('\n').every((line) => SAYS_NOTHING.test(line.replace(/\r$/, '')));
 }

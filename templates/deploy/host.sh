@@ -159,6 +159,8 @@ judge() {
 is_closed() {
   matches "$1" -type l -o -type d -perm -1000 -o ! -perm -002 ! -perm -020 && return
   [ -n "$own_group" ] && matches "$1" ! -perm -002 || return 1
+  # With an ACL, the group's bits stand for everyone that it names.
+  case $(ls -ld "$1") in ??????????+*) return 1 ;; esac
   matches "$1" -group "$own_group" && return
   # Debian may give /usr/local to staff, who can then replace any command of root's.
   case $1/ in /usr/local/*) [ -e /etc/debian_version ] && matches "$1" -group staff ;; *) false ;; esac

@@ -24,7 +24,7 @@ import { leftIn, until } from './support.js';
 const CONTENT = Array.from({ length: 60_000 }, (_, n) => n).join('\n');
 /** All that a host must have besides sh. */
 const PROGRAMS =
-  'tar dd wc find id cat sed grep tr rm mv ln mkdir rmdir date touch sleep uname readlink'.split(' ');
+  'tar dd wc find id cat sed grep tr rm mv ln mkdir rmdir date touch sleep uname readlink ls'.split(' ');
 
 async function newHost(changes: Partial<ScriptRequest> = {}, then = '') {
   const puppet = fakePuppetProgram(
@@ -118,6 +118,14 @@ describe.each(['busybox', 'bash'])('in %s, with no gzip, setsid or flock', (shel
       chmodSync(host.puppet.path, 0o775);
       expect(await converse(host)).toMatchObject({ outcome: 'applied' });
     });
+
+    // The ls of BusyBox marks no ACL.
+    if (shell === 'bash')
+      test('but not one that an ACL opens to another user', async () => {
+        const host = await newHost();
+        execSync(`setfacl -m u:61401:rwx ${host.puppet.path}`);
+        expect((await converse(host)).error).toContain('Another user can change');
+      });
 
     test('a shared work_dir is refused with the command that mends it, unless it is meant to be shared', async () => {
       const host = await newHost();

@@ -289,18 +289,22 @@ describe('where every run has flags', () => {
     },
   );
 
-  test('a noop run without their facts hides no node that rolled back', async () => {
-    const fleet = await clockedFleet();
-    const [agent, usual] = [{ facts: {}, rollback_on_failure: true }, { facts: ['role=web'] }];
-    const b = await fleet.join('b', 'cron', agent, usual);
-    await (await fleet.join('a', 'cron', { facts: {} }, { facts: ['role=db'] })).run('succeed');
-    await fleet.publish('bad on web', { rollout: '100', where: ['role=web'] });
-    await b.run('succeed');
-    await renew(fleet.operator, {});
-    await b.run('succeed', { noop: true });
-    for (const where of [[], ['role=web']])
-      expect((await fleet.look({ where, allowEmpty: true })).outcome).toBe('failed');
-  });
+  test.each([[{ noop: true }], [{ minimal: false }], [{ force: true }]])(
+    'a run with %j and without their facts hides no node that rolled back',
+    async (flags) => {
+      const fleet = await clockedFleet();
+      const [agent, usual] = [{ facts: {}, rollback_on_failure: true }, { facts: ['role=web'] }];
+      const b = await fleet.join('b', 'cron', agent, usual);
+      await (await fleet.join('a', 'cron', { facts: {} }, { facts: ['role=db'] })).run('succeed');
+      await fleet.publish('bad on web', { rollout: '100', where: ['role=web'] });
+      await b.run('succeed');
+      await renew(fleet.operator, {});
+      await b.run('succeed', flags);
+      await b.run('succeed', flags);
+      for (const where of [[], ['role=web']])
+        expect((await fleet.look({ where, allowEmpty: true })).outcome).toBe('failed');
+    },
+  );
 });
 
 test('a run on another channel does not take a node out of the wait', async () => {
@@ -326,14 +330,20 @@ test("an older node's noop run does not excuse it", async () => {
   expect((await after(0)).outcome).toBe('timeout');
 });
 
-test('nodes that an outage of the store kept from answering are not absent', async () => {
-  const { fleet, b } = await halfWay();
-  const store = storeWith(fleet.operator.store, {});
-  const steps = [
-    () => (store.read = () => Promise.reject(new PupistryError('The store is down.'))),
-    () => (fleet.pass(16), delete store.read),
-    () => b.run('fail'),
-  ];
-  const { wait } = await waitForFleet({ ...fleet.operator, store }, { pause: async () => steps.shift()!() });
-  expect(wait.outcome).toBe('failed');
-});
+test.each([16, 140])(
+  'nodes that an outage of %d minutes kept from answering are not absent',
+  async (minutes) => {
+    const { fleet, b } = await halfWay();
+    const store = storeWith(fleet.operator.store, {});
+    const steps = [
+      () => (store.read = () => Promise.reject(new PupistryError('The store is down.'))),
+      () => (fleet.pass(minutes), delete store.read),
+      () => b.run('fail'),
+    ];
+    const { wait } = await waitForFleet(
+      { ...fleet.operator, store },
+      { pause: async () => steps.shift()!() },
+    );
+    expect(wait.outcome).toBe('failed');
+  },
+);

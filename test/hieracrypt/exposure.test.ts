@@ -197,6 +197,12 @@ describe('with HieraCrypt on', () => {
     await build(on({ hieracrypt_public: ['vault'] }, workstation));
   });
 
+  test('an empty data file is not taken to have moved to another empty file', async () => {
+    const { control, on } = await enrolledSite();
+    control.commit({ 'data/empty.yaml': null, 'site/.sync.yml': '# Nothing yet.\n--- {}\n' });
+    await expect(build(on())).resolves.toMatchObject({ version: expect.any(String) });
+  });
+
   test("a slip in another branch's hiera.yaml, or in a past one, makes no data of code", async () => {
     const { control, on } = await enrolledSite();
     const workstation = on();

@@ -109,9 +109,10 @@ async function send(context: ReportContext, occasion: Occasion): Promise<void> {
   let outcome = { failures: (last?.failures ?? 0) + (running ? 0 : 1), started: last?.started };
   try {
     // A start that goes unreported would pass for an absence, so it is worth a second try.
-    await upload(context, report).catch((error: unknown) =>
-      running === 'starting' ? upload(context, report) : Promise.reject(error),
-    );
+    await upload(context, report).catch((error: unknown) => {
+      if (running !== 'starting') throw error;
+      return upload(context, report);
+    });
     // Where puppet.conf asks for noop, each run would otherwise announce the same start again.
     outcome = { failures: 0, started: started ?? (report.lastRun?.noop ? last?.started : null) };
   } finally {

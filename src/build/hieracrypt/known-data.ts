@@ -2,7 +2,7 @@
 import { posix } from 'node:path';
 import { groupBy } from '../../basics/group-by.js';
 import { memo } from '../../basics/tasks.js';
-import { inHieracryptDirectory } from '../../format/data-package.js';
+import { MOST_DATA_BYTES, inHieracryptDirectory } from '../../format/data-package.js';
 import { enrolledFolders } from '../../format/enrolment.js';
 import { HIERARCHY_FILE } from '../../format/environment-layout.js';
 import { shortId } from '../../format/names.js';
@@ -15,7 +15,7 @@ import {
   dataElsewhere,
   dataRulesOf,
 } from '../../hieracrypt/find-data.js';
-import { ID_DIGITS } from '../../hieracrypt/part-listing.js';
+import { ID_DIGITS, saysNothing } from '../../hieracrypt/part-listing.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
 import { type ControlCommit, type ControlCommits, filesOf } from '../../sources/git/control-commits.js';
 import type { FileHistory, HistoryQuery } from '../../sources/git/file-history.js';
@@ -118,6 +118,9 @@ export async function readKnownData(
         const original =
           moved.get(from) ?? (before?.enrolled && before.files.includes(from) ? from : undefined);
         if (original === undefined) continue;
+        // To git, any two empty documents are one file.
+        const [blank] = await repos.ask(`blank ${from}`, [at(parent)], (tree) => isBlank(tree, from));
+        if (blank?.[1] === true) continue;
         moved.set(to, original);
         arrived.push(to);
         reasons.set(to, { why: `was ${original}, which is data in ${at(parent).label}`, original });
@@ -163,4 +166,9 @@ async function coverageOf(
     ),
     enrolled: enrolledFolders(files).includes(''),
   };
+}
+
+async function isBlank(tree: CommitTree, path: string): Promise<boolean> {
+  const item = await tree.findFile(path);
+  return item !== undefined && saysNothing((await tree.content(item, MOST_DATA_BYTES)).toString());
 }
