@@ -29,7 +29,7 @@ import {
   type WorkstationContext,
   withWorkstation,
 } from '../workstation/workstation.js';
-import type { Base } from './base.js';
+import { type Base, isSound } from './base.js';
 import { withClaims } from './claims.js';
 import { updateMirror } from './mirror.js';
 import { type SequenceOptions, sequenceAfter } from './next-sequence.js';
@@ -116,6 +116,8 @@ export class Publisher {
 
   /** Finishes what a command that was cut short left undone, and says whether there was anything. */
   async repair(live: LiveChannel): Promise<boolean> {
+    // It may have been put back: recording it would lower git's floor, and mirroring it would take gem nodes back.
+    if (!isSound(live)) return false;
     const { store } = this.workstation;
     const [key, bytes] = [objectKeys.statement(live.digest), encodeEnvelope(live.envelope.statement, null)];
     const wrote = await writeIfOther(store, key, bytes);

@@ -45,7 +45,7 @@ export function steerRollout(context: WorkstationContext, options: RolloutOption
     const chosen = environments.length > 0 ? guarded(named, options) : named;
     const newest = chosen.at(-1);
     if (newest === undefined) {
-      await leaveChannel(publisher, live);
+      if (isSound(live)) await leaveChannel(publisher, live);
       throw noRollout(base.channel, environments.join(', '));
     }
     if (chosen.every(({ percent }) => percent === step) && isSound(live) && !ignoreSlots)
