@@ -6,8 +6,14 @@ import type { Part } from '../../format/artifact-index.js';
 import { type EnvironmentLayout, environmentLayouts } from '../../format/environment-layout.js';
 import { type Release, type Statement, releasesOf } from '../../format/statement.js';
 import type { Context } from '../../settings/context.js';
+import { openStore } from '../../store/open.js';
+import type { Store } from '../../store/store.js';
+import type { StoreTiming } from '../../store/timing.js';
 import { withContextStore } from '../../workstation/workstation.js';
 import { withPublishersView } from '../publishers-view.js';
+
+/** The build can do without the answer. */
+const ONE_SHORT_TRY: Partial<StoreTiming> = { connectSeconds: 10, stallSeconds: 10, retryPausesSeconds: [] };
 
 export interface LiveRelease {
   version: string;
@@ -18,8 +24,18 @@ export interface LiveRelease {
 }
 
 /** The verified stable release of a channel, and those of its rollouts. */
-export function readLiveReleases(context: Context, channel: string): Promise<LiveRelease[]> {
-  return withPublishersView(context, async (workstation) => {
+export async function readLiveReleases(context: Context, channel: string): Promise<LiveRelease[]> {
+  const store = await openStore(context, 'workstation', ONE_SHORT_TRY);
+  context.log.info(`Asking ${store.location} for the HieraCrypt packages of channel ${channel}.`);
+  try {
+    return await readFrom(store, context, channel);
+  } finally {
+    store.close();
+  }
+}
+
+function readFrom(hurried: Store, context: Context, channel: string): Promise<LiveRelease[]> {
+  return withPublishersView({ ...context, store: hurried }, async (workstation) => {
     const live = await workstation.read(channel);
     if (live === undefined) return [];
     const { statement } = live;

@@ -13,7 +13,6 @@ import { withCachedCommits } from '../../sources/git/cached-commits.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
 import { RecordCache } from '../../sources/record-cache.js';
 import type { LinkedModule } from '../link-part.js';
-import { holdsPart, partsDirectory } from '../part-cache.js';
 import type { Examined } from './encrypt.js';
 import type { Donor, LivePackages } from './live-packages.js';
 import { PackageCache } from './package-cache.js';
@@ -91,7 +90,7 @@ function packagingOf({ build }: Settings): string {
 
 /**
  * By key. Nobody here has seen inside them, so they stay out of the `PackageCache`, from which they could come back
- * after a colleague's `--reencrypt`. Only a build that cannot ask the store takes what the last one took.
+ * after a colleague's `--reencrypt`. A build that cannot verify the channel takes none.
  */
 async function takePackages(
   context: ProtectingContext,
@@ -100,18 +99,9 @@ async function takePackages(
 ): Promise<Map<string, Part>> {
   const { settings, livePackages, reencrypt } = context;
   const { environment, commit } = subject.branch;
-  const lastTaken = new RecordCache<[string, Part][]>(settings);
-  const recordKey = [
-    'packages taken',
-    environment,
-    settings.general.store_path ?? settings.general.s3_bucket,
-  ];
   const donors = reencrypt ? [] : await livePackages?.donors(environment, commit, packagingOf(settings));
-  if (donors === undefined)
-    return new Map(lastTaken.get(recordKey)?.filter(([, part]) => holdsPart(partsDirectory(settings), part)));
-
   const taken = new Map<string, Part>();
-  for (const donor of donors) {
+  for (const donor of donors ?? []) {
     const wanted = keys.filter(([, key]) => !taken.has(key));
     if (wanted.length === 0) break;
     const theirs = new Map(await keysOfDonor(context, subject, keys, donor));
@@ -119,7 +109,6 @@ async function takePackages(
     const parts = donor.layout.packages?.filter(({ root }) => same.has(root)) ?? [];
     for (const part of await donor.fetch(parts)) taken.set(same.get(part.root) as string, part);
   }
-  lastTaken.set(recordKey, [...taken]);
   return taken;
 }
 

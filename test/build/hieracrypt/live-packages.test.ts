@@ -1,13 +1,17 @@
 import { readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { type BuildOptions, build } from '../../../src/build/build.js';
+import { LivePackages } from '../../../src/build/hieracrypt/live-packages.js';
 import { versionOf } from '../../../src/format/artifact-index.js';
 import { findEnvironment, placedPackages } from '../../../src/format/environment-layout.js';
 import { push } from '../../../src/release/push.js';
 import { readLastBuild } from '../../../src/workstation/last-build.js';
 import { ageKey } from '../../hieracrypt/keys.js';
 import { encryptedSite, marked, nodeFile } from '../../hieracrypt/support.js';
+import { testContext } from '../../support/context.js';
 import { addBranch } from '../fixture.js';
 
 type Packages = Record<string, string>;
@@ -41,7 +45,6 @@ test('an empty cache gives the live version, which does not cover how it was pac
   const version = await publish();
   const runner = colleague();
   expect((await runner.built()).version).toBe(version);
-  expect((await runner.built({ offline: true })).version).toBe(version);
   const { index } = await readLastBuild(runner.settings);
   expect(index.environments[0].packaging).toBeDefined();
   const environments = index.environments.map((environment) => ({ ...environment, packaging: undefined }));
@@ -142,4 +145,33 @@ test('a store that is damaged, put back or out of reach gives nothing, and the b
   rmSync(store, { recursive: true });
   writeFileSync(store, '');
   await expectAllNew('No HieraCrypt package can be taken');
+});
+
+test('what was taken is not used again without a verified channel', async () => {
+  const { publish, colleague, store } = await team();
+  await publish();
+  const ann = colleague();
+  const taken = await ann.built();
+  writeFileSync(join(store, 'channels/latest.json'), '{');
+  const own = await ann.built();
+  expect(changed(taken.packages, own.packages)).toEqual(ALL);
+  expect(await ann.built({ offline: true })).toEqual(own);
+});
+
+test('a store in trouble is asked once, and the build says so', async () => {
+  let requests = 0;
+  const server = createServer((_, response) => {
+    requests += 1;
+    response.writeHead(503).end();
+  });
+  await new Promise<void>((resolve) => server.listen(0, '127.0.0.1', resolve));
+  const endpoint = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+  const context = testContext({
+    general: { s3_bucket: 'releases', s3_endpoint: endpoint, gpg_disable: true },
+    build: { access_key_id: 'id', secret_access_key: 'secret', region: 'us-east-1' },
+  });
+  const packages = new LivePackages({ ...context, offline: false }, 'latest');
+  expect(await packages.donors('master', '', '').finally(() => server.close())).toBeUndefined();
+  expect(requests).toBe(1);
+  expect(context.logged()).toMatch(/Asking s3:[^]*No HieraCrypt package can be taken/);
 });
