@@ -3,8 +3,11 @@ import { expect, test } from '@jest/globals';
 import { readLiveBase } from '../../src/release/base.js';
 import { addSigner, removeSigner } from '../../src/release/keys/edit.js';
 import { generateKey } from '../../src/release/keys/generate.js';
+import { promote } from '../../src/release/promote.js';
 import { stateOf, withPublisher } from '../../src/release/publisher.js';
 import { renew } from '../../src/release/resign.js';
+import { rollback } from '../../src/release/rollback.js';
+import { encryptedSite } from '../hieracrypt/support.js';
 import { newKey } from '../support/keys.js';
 import { scratch } from '../support/scratch.js';
 import { environmentsSaying, newSite } from '../support/site.js';
@@ -60,10 +63,11 @@ test.each([false, true])(
   },
 );
 
-test("their code is named where a colleague's release carries it on, and not once it is gone", async () => {
+test("their code is named where a colleague's release carries it on, and as the way back", async () => {
+  const wayBack = expect.stringMatching(/^release \w+, which a plain "pupistry rollback" would return to/);
   for (const [production, named] of [
-    ['theirs', [expect.stringMatching(/^the code of production in/)]],
-    ['ours', []],
+    ['theirs', [expect.stringMatching(/^the code of production in/), wayBack]],
+    ['ours', [wayBack]],
   ] as const) {
     const { site, leaver } = await siteWithLeaver();
     await leaver.publish(environmentsSaying({ production: 'theirs', test: 'one' }));
@@ -80,4 +84,26 @@ test('a gap in the history hides nothing', async () => {
   await site.store.remove(theirs);
   await removeSigner(site.main, 'Leaver', {});
   expect(site.main.logged()).toMatch(new RegExp(`Cannot tell[^]*release ${version.slice(0, 12)}`));
+});
+
+test('their earlier release is named after a rollback, and on a channel that they never signed', async () => {
+  const { site, leaver } = await siteWithLeaver();
+  const { version } = await leaver.publish('one', { channel: 'test' });
+  await site.publish('one');
+  await leaver.publish('two', { channel: 'test' });
+  await rollback(site.main, { channel: 'test' });
+  const what = `release ${version.slice(0, 12)}`;
+  expect((await removeSigner(site.main, 'Leaver', {})).legacy).toMatchObject([
+    { channel: 'latest', what },
+    { channel: 'test', what },
+  ]);
+});
+
+test('the advice to encrypt afresh names each encrypted channel', async () => {
+  const { site, publish } = await encryptedSite();
+  await addSigner(site.main, (await newKey('Leaver')).publicKeyFile, {});
+  await publish();
+  await promote(site.main, { from: 'latest', to: 'test' });
+  await removeSigner(site.main, 'Leaver', {});
+  expect(site.main.logged()).toMatch(/build --reencrypt"[^]*build --reencrypt --channel test"/);
 });

@@ -8,9 +8,10 @@ import { readIndex } from '../../channel/stored-artifact.js';
 import { type SignedText, encodeEnvelope, encodeSignersFile, parseEnvelope } from '../../format/envelope.js';
 import { clearNames } from '../../format/environment-layout.js';
 import { LIMITS } from '../../format/limits.js';
+import { DEFAULT_CHANNEL } from '../../format/names.js';
 import { objectKeys } from '../../format/object-keys.js';
 import { type ListedSigner, SIGNERS_FORMAT, type SignersList } from '../../format/signers-list.js';
-import { type Release, lifetimeOf } from '../../format/statement.js';
+import { type Release, lifetimeOf, releasesOf } from '../../format/statement.js';
 import { WriteConflictError } from '../../store/store.js';
 import { describeKey, fingerprintOf } from '../../trust/public-keys.js';
 import { nextSequence } from '../../trust/sequence.js';
@@ -23,6 +24,7 @@ import { keepsOlderOut } from '../older-workstations.js';
 import { type Publisher, stateOf, withPublisher } from '../publisher.js';
 import { retryingConflicts, swapObject } from '../writes.js';
 import { type Legacy, warnOfLegacy } from './legacy.js';
+import { SignedWork } from './signed-work.js';
 
 export interface ListOptions {
   /** A secret key file, or a key in gpg, to use in place of the one in the settings. */
@@ -181,16 +183,18 @@ async function signAgain(
   const result: Pick<ListResult, 'resigned' | 'legacy'> = { resigned: [], legacy: [] };
   if (leaving.length === 0) return result;
   const untrusted = leaving.filter((fingerprint) => !workstation.anchors.pinned.includes(fingerprint));
-  let isEncrypted = workstation.context.settings.build.hieracrypt;
+  const work = await SignedWork.gather(workstation, leaving);
+  const encrypted = new Set<string>();
   const refused = await workstation.forEachChannel(async (channel) => {
     const live = await workstation.inspect(channel);
     if (live === undefined) return;
-    isEncrypted ||= await hasPackages(workstation, live.statement.stable);
+    for (const release of releasesOf(live.statement))
+      if (await hasPackages(workstation, release)) encrypted.add(channel);
     const base = untrusted.includes(live.signer ?? '')
       ? await readLiveBase(workstation, { channel, expect })
       : undefined;
     // Said first, so that a command that is cut short has signed nothing unsaid.
-    result.legacy.push(...(await warnOfLegacy(workstation, base?.live ?? live, leaving, base !== undefined)));
+    result.legacy.push(...(await warnOfLegacy(workstation, base?.live ?? live, work, base !== undefined)));
     if (base === undefined) return;
     const { statement } = base.live;
     await publisher.publish(base, {
@@ -203,12 +207,15 @@ async function signAgain(
   });
   const { log } = workstation.context;
   for (const { channel, error } of refused) log.warn(`Channel ${channel} was not signed again: ${error}`);
-  if (isEncrypted) {
+  if (encrypted.size === 0 && workstation.context.settings.build.hieracrypt) encrypted.add(DEFAULT_CHANNEL);
+  for (const channel of encrypted) {
+    const flag = channel === DEFAULT_CHANNEL ? '' : ` --channel ${channel}`;
     log.warn(
-      'Builds reuse the HieraCrypt packages of the live release, which they may have made. ' +
-        'Run "pupistry build --reencrypt" and push, and change the secrets that they could read.',
+      `Builds reuse the HieraCrypt packages of channel ${channel}, which they may have made. ` +
+        `Run "pupistry build --reencrypt${flag}" and "pupistry push${flag}".`,
     );
   }
+  if (encrypted.size > 0) log.warn('Change the secrets that they could read.');
   return result;
 }
 
