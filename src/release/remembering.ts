@@ -3,6 +3,7 @@ import { sha256 } from '../basics/digest.js';
 import { PupistryError, UsageError, expectedOrThrow, withContext } from '../basics/errors.js';
 import type { Envelope } from '../format/envelope.js';
 import type { Accepted } from '../trust/accept.js';
+import { UnusableEntriesError } from '../workstation/git-fleet.js';
 import type { GitMemory } from '../workstation/git-memory.js';
 import { GitFailure, recall } from '../workstation/recall.js';
 import type { Workstation } from '../workstation/workstation.js';
@@ -60,6 +61,7 @@ export class Remembering {
     try {
       return await work();
     } catch (error) {
+      if (error instanceof UnusableEntriesError && this.mayGoWithout) return this.goWithout(error);
       if (!(error instanceof GitFailure)) throw error;
       if (this.mayGoWithout) return this.goWithout(error);
       if (error.cause instanceof UsageError) throw error.cause;

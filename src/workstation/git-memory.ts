@@ -18,11 +18,14 @@ import { trustedSigners } from '../trust/authority.js';
 import { fingerprintOf } from '../trust/public-keys.js';
 import { claimedKey } from '../trust/signed-text.js';
 import { newerList, rememberedList, verifyList } from '../trust/signers.js';
+import { UnusableEntriesError, requireOneFleet } from './git-fleet.js';
 import { storeId } from './memory.js';
 import type { Workstation } from './workstation.js';
 
 const WHAT = 'an entry in git';
 const DAY_SECONDS = 86_400;
+/** Each costs a check of its signature. */
+const MOST_ENTRIES = 2000;
 /** Store, fleet, signing key, and for a statement its channel. A name only says where to look: it proves nothing. */
 const NAME = /^([0-9a-f]{16})-([0-9a-f]{16})-\w+-(?:signers|channel-(.+))\.json$/;
 
@@ -30,6 +33,7 @@ type Files = ReadonlyMap<string, Buffer>;
 
 /** The caller brings it, since nothing that a node runs may import git's code. */
 export interface FilesInGit {
+  ref: string;
   read(): Promise<Files>;
   update(edit: (files: Files) => Files): Promise<void>;
 }
@@ -37,6 +41,7 @@ export interface FilesInGit {
 /** What a file claims. */
 export interface Entry {
   name: string;
+  fleet: string;
   sequence: number;
   signed: SignedText;
   /** Absent for a signers list. */
@@ -86,13 +91,15 @@ export class GitMemory {
     const { fleet, channel, sequence } = statement;
     const name = this.nameFor(fleet, signingKey, `channel-${channel}`);
     const content = encodeEnvelope(envelope.statement, envelope.signers);
-    if (this.wasFirst(name, content)) return;
+    const strays = this.strays(fleet);
+    if (this.wasFirst(name, content) && strays.size === 0) return;
     await this.git.update((files) => {
       // Older ones of other keys stay: they are the floor if this key loses our trust.
       const isOverruled = ([other, held]: [string, Buffer]): boolean =>
-        this.isOfChannel(other, fleet, channel) &&
         this.wasFirst(other, held) &&
-        !(this.genuine.has(other) && sequenceOf(other, held) < sequence);
+        (strays.has(other) ||
+          (this.isOfChannel(other, fleet, channel) &&
+            !(this.genuine.has(other) && sequenceOf(other, held) < sequence)));
       return this.withEntry(new Map([...files].filter((file) => !isOverruled(file))), name, content);
     });
   }
@@ -111,6 +118,21 @@ export class GitMemory {
     await this.git.update(
       (files) => new Map([...files].filter(([name]) => !this.isOfChannel(name, fleet, channel))),
     );
+  }
+
+  /** Other fleets' entries under this store's name. Two stores of one name share it, if each fleet has an id of its own. */
+  private strays(fleet: string): Set<string> {
+    const hasId = this.workstation.context.settings.general.fleet_id !== null && !isNamedAfterStore(fleet);
+    const strays = [...this.first].filter(([name, content]) => {
+      const entry = this.isOwn(name) ? parseEntry(name, content) : undefined;
+      if (entry === undefined || entry instanceof RefusedError || entry.fleet === fleet) return false;
+      return !hasId || isNamedAfterStore(entry.fleet) || !this.isOfFleet(name, entry.fleet);
+    });
+    return new Set(strays.map(([name]) => name));
+  }
+
+  private isOwn(name: string): boolean {
+    return NAME.exec(name)?.[1] === this.store;
   }
 
   private withEntry(files: Files, name: string, content: Buffer): Files {
@@ -135,35 +157,55 @@ export class GitMemory {
   /** A fleet without an id is named after its first store, so it is one store however a colleague spells the way there. */
   private isOfFleet(name: string, fleet: string): boolean {
     const [, store, ofFleet] = NAME.exec(name) ?? [];
-    return ofFleet === fleetId(fleet) && (store === this.store || /^(\/|s3:\/\/)/.test(fleet));
+    return ofFleet === fleetId(fleet) && (store === this.store || isNamedAfterStore(fleet));
   }
 
-  /** Returns the genuine entries. This store's come first, so that they say which fleet it holds, and not the store. */
+  /** Returns the genuine entries. This store's come first, so that the store alone cannot say which fleet it holds. */
   private async learnAll(files: Files): Promise<Entry[]> {
-    const isOwn = (name: string): boolean => NAME.exec(name)?.[1] === this.store;
-    const known = this.workstation.fleet;
-    const own = await this.learn(
+    const { workstation } = this;
+    const known = workstation.fleet;
+    const entries = this.parse(
       files,
-      (name) => isOwn(name) && (known === null || this.isOfFleet(name, known)),
+      (name) => this.isOwn(name) && (known === null || this.isOfFleet(name, known)),
     );
-    const fleet = await this.workstation.findFleet();
-    return [...own, ...(await this.learn(files, (name) => !isOwn(name) && this.isOfFleet(name, fleet)))];
+    if (known === null) await requireOneFleet(workstation, entries, this.git.ref);
+    const own = await this.learn(entries);
+    const fleet = await workstation.findFleet();
+    const others = this.parse(files, (name) => !this.isOwn(name) && this.isOfFleet(name, fleet));
+    return [...own, ...(await this.learn(others.filter((entry) => entry.fleet === fleet)))];
   }
 
-  private async learn(files: Files, isWanted: (name: string) => boolean): Promise<Entry[]> {
-    const passOver = (name: string, { message }: RefusedError): void =>
-      this.workstation.context.log.warn(`Passed over ${name}, which git remembers. ${message}`);
+  private parse(files: Files, isWanted: (name: string) => boolean): Entry[] {
+    const wanted = [...files].filter(([name]) => isWanted(name));
+    // Verifying only some would let forgeries crowd out a floor.
+    if (wanted.length > MOST_ENTRIES) {
+      throw new UnusableEntriesError(
+        `${this.git.ref} holds more than ${MOST_ENTRIES} entries for ${this.workstation.store.location}.`,
+        {
+          advice:
+            'Find out who wrote them. Then delete the ref, and run "pupistry renew" on a workstation that has followed the store.',
+        },
+      );
+    }
     const entries: Entry[] = [];
-    for (const [name, content] of [...files].filter(([name]) => isWanted(name))) {
+    for (const [name, content] of wanted) {
       const entry = parseEntry(name, content);
-      if (entry instanceof RefusedError) passOver(name, entry);
+      if (entry instanceof RefusedError) this.passOver(name, entry);
       else entries.push(entry);
     }
+    return entries;
+  }
+
+  private passOver(name: string, { message }: RefusedError): void {
+    this.workstation.context.log.warn(`Passed over ${name}, which git remembers. ${message}`);
+  }
+
+  private async learn(entries: Entry[]): Promise<Entry[]> {
     const learnt: Entry[] = [];
     for (const entry of entries.sort((one, other) => other.sequence - one.sequence)) {
       const outcome = await orError(this.learnEntry(entry), RefusedError);
       if (outcome === true) learnt.push(entry);
-      else if (outcome !== false && !(await this.isOfFormerSigner(entry))) passOver(entry.name, outcome);
+      else if (outcome !== false && !(await this.isOfFormerSigner(entry))) this.passOver(entry.name, outcome);
     }
     for (const { name } of learnt) this.genuine.add(name);
     return learnt;
@@ -200,6 +242,10 @@ export class GitMemory {
   }
 }
 
+function isNamedAfterStore(fleet: string): boolean {
+  return /^(\/|s3:\/\/)/.test(fleet);
+}
+
 function fleetId(fleet: string): string {
   return sha256(fleet).slice(0, 16);
 }
@@ -210,11 +256,12 @@ function parseEntry(name: string, content: Buffer): Entry | RefusedError {
     if (channel === undefined) {
       const signed = parseSignersFile(content);
       if (signed === null) return new RefusedError(`${WHAT} holds no list.`);
-      return { name, signed, sequence: parseSignersList(signed.text).sequence };
+      const { fleet, sequence } = parseSignersList(signed.text);
+      return { name, fleet, signed, sequence };
     }
     const envelope = parseEnvelope(content, WHAT);
-    const { sequence } = parseStatement(envelope.statement.text);
-    return { name, signed: envelope.statement, sequence, statement: { channel, envelope } };
+    const { fleet, sequence } = parseStatement(envelope.statement.text);
+    return { name, fleet, signed: envelope.statement, sequence, statement: { channel, envelope } };
   } catch (error) {
     if (error instanceof RefusedError) return error;
     throw error;

@@ -20,7 +20,7 @@ export function withRecall<T>(
 }
 
 export async function recall(workstation: Workstation, directory: string): Promise<GitMemory> {
-  const [{ GitMemory }, { SharedRef }] = await Promise.all([
+  const [{ GitMemory }, { REF, SharedRef }] = await Promise.all([
     import('./git-memory.js'),
     import('../sources/git/shared-ref.js'),
   ]);
@@ -30,6 +30,7 @@ export async function recall(workstation: Workstation, directory: string): Promi
     throw new GitFailure(cause.message, { advice: cause.advice, cause });
   };
   return GitMemory.recall(workstation, {
+    ref: REF,
     read: () => ref.read().catch(failed),
     update: (edit) => ref.update(edit).catch(failed),
   });

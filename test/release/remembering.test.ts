@@ -10,7 +10,10 @@ import { stateOf, withPublisher } from '../../src/release/publisher.js';
 import { push } from '../../src/release/push.js';
 import { freeze, renew, thaw } from '../../src/release/resign.js';
 import { rollback } from '../../src/release/rollback.js';
+import { steerRollout } from '../../src/release/rollout.js';
 import { SharedRef } from '../../src/sources/git/shared-ref.js';
+import { GitMemory } from '../../src/workstation/git-memory.js';
+import { withWorkstation } from '../../src/workstation/workstation.js';
 import { testContext } from '../support/context.js';
 import { gitRepo } from '../support/git.js';
 import { newKey } from '../support/keys.js';
@@ -225,4 +228,53 @@ test("a job's checkout stands for its remote, and another path for the same stor
 
 test('the setting needs a control repo', async () => {
   await expect(new SharedRef(testContext(), scratch()).read()).rejects.toMatchObject({ exitCode: 2 });
+});
+
+test('a statement in doubt is neither recorded nor mirrored by a command that changes nothing', async () => {
+  const { publish, keep, runner, listing } = await team();
+  const { version } = await publish('one');
+  const putBack = keep();
+  await publish('two');
+  putBack();
+  const [before, options] = [await listing(), { ...latest, expect: [version] }];
+  await expect(steerRollout(runner(), { ...options, step: 'abort' })).rejects.toThrow(/rollout|rolled out/);
+  await withPublisher(runner(), async (publisher) =>
+    publisher.repair((await readLiveBase(publisher.workstation, options)).live),
+  );
+  expect(await listing()).toEqual(before);
+  await expect(runner().publish('three')).rejects.toMatchObject(replay);
+});
+
+test.each(['beside', 'in place of'])("another fleet's entry %s ours decides no fleet", async (where) => {
+  const { publish, main, runner } = await team();
+  const ref = () => new SharedRef(main, scratch());
+  const { version } = await publish('one');
+  const [ours] = (await ref().read()).keys();
+  await runner({ general: { store_path: scratch() } }).publish('other');
+  const [name, content] = [...(await ref().read())].find(([each]) => each !== ours)!;
+  const stray = ours.slice(0, 16) + name.slice(16);
+  await ref().update((files) => new Map(where === 'beside' ? files : []).set(stray, content));
+
+  const job = runner();
+  await expect(job.publish('two')).rejects.toMatchObject({
+    exitCode: 3,
+    message: expect.stringMatching(new RegExp(`general.fleet_id.*${REF}.*${stray}`)),
+  });
+  expect(await freeze(job, 'incident', { expect: [version] })).toMatchObject({
+    channels: [{ changed: true }],
+  });
+  await thaw(main, {});
+  expect((await ref().read()).has(stray)).toBe(false);
+  await runner().publish('two');
+});
+
+test('a flood of entries is refused unverified', async () => {
+  const { publish, main, runner } = await team();
+  await publish('one');
+  const [[name, content]] = await new SharedRef(main, scratch()).read();
+  const flood = new Map(Array.from({ length: 2001 }, (_, n) => [name.replace('latest', `c${n}`), content]));
+  const git = { ref: REF, read: async () => flood, update: async () => undefined };
+  await expect(
+    withWorkstation(runner(), (workstation) => GitMemory.recall(workstation, git)),
+  ).rejects.toThrow('more than 2000');
 });

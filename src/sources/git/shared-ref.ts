@@ -14,7 +14,7 @@ import { CHECK_ACCESS, Connections, remoteFailure } from './connections.js';
 import { createRepository, repositoryExists } from './repository.js';
 import { GitRunner } from './run-git.js';
 
-const REF = 'refs/pupistry/floors';
+export const REF = 'refs/pupistry/floors';
 const MOST_BYTES = 64 * MiB;
 const MOST_TRIES = 12;
 /** A push can also fail on the lock of a colleague's push that has not yet moved the ref. */
