@@ -13,6 +13,8 @@ import type { Run } from './run.js';
 /** After so many runs alike, over so long, with none other between, somebody has changed the node's cron job. */
 const HABIT = { runs: 3, seconds: 86_400 };
 
+const NO_FLAGS: RunExtent = { manifests: [], narrowing: [], facts: [] };
+
 type Judged = Pick<
   Run,
   'settings' | 'environment' | 'channel' | 'flags' | 'noop' | 'daemon' | 'scope' | 'state' | 'now' | 'trial'
@@ -73,15 +75,14 @@ export function usualAfter(
   const isRenamed =
     usual?.manifests.every(isIn(directory)) === false && !isElsewhere(run) && !isOneOff(run, directory);
   if (!run.noop && (setsUsual(run) || isSame(extent, usual) || (isRenamed && extent.manifests.length > 0))) {
-    const isFirst = usual === undefined && applied === null && !run.daemon;
+    const isFirst = usual === undefined && applied === null && !run.daemon && !isSame(extent, NO_FLAGS);
     return { usual: extent, usualOnce: isFirst ? true : undefined, unusual: undefined, awayFrom: undefined };
   }
   const streak = isSame(unusual?.extent, extent) ? unusual : undefined;
   const runs = Math.min(HABIT.runs, (streak?.runs ?? 0) + 1);
   // An older Pupistry kept the usual environment only as the one applied, which this run is about to replace.
   const elsewhere = away === run.settings.agent.environment ? {} : { environment: away };
-  const known =
-    usual ?? (applied && away ? { manifests: [], narrowing: [], ...elsewhere, facts: [] } : undefined);
+  const known = usual ?? (applied && away ? { ...NO_FLAGS, ...elsewhere } : undefined);
   return {
     usual: known,
     usualOnce,
@@ -114,8 +115,7 @@ function setsUsual(run: Judged): boolean {
   const extent = extentOf(run);
   if (run.daemon || isHabit(run)) return true;
   const isAll = extent.manifests.length + extent.narrowing.length === 0;
-  const isPlain = isAll && extent.environment === undefined && extent.channel === undefined;
-  if (usual !== undefined) return usualOnce === true && isPlain && extent.facts.length === 0;
+  if (usual !== undefined) return usualOnce === true && isSame(extent, NO_FLAGS);
   const isHere =
     extent.environment === undefined || (applied?.environment ?? run.environment) === run.environment;
   return isHere && (isAll || isFirstOfItsKind(run, extent));

@@ -32,7 +32,7 @@ export async function checkNodeState({ settings, environment, now }: ExaminedMac
   return findings.length > 0 ? findings : [ok(describeApplied(status))];
 }
 
-function obstacles({ disabled, pinned, held, lastError }: NodeStatus): Finding[] {
+function obstacles({ disabled, pinned, held, started, running, lastError }: NodeStatus): Finding[] {
   const findings: Finding[] = [];
   if (disabled !== null) {
     findings.push(
@@ -59,6 +59,10 @@ function obstacles({ disabled, pinned, held, lastError }: NodeStatus): Finding[]
     const advice = 'Publish a fix, or try it again with "pupistry apply --force".';
     findings.push(warning(`Release ${shortId(held.version)} is held. ${held.reason}`, advice));
   }
+  if (started?.ended === false && running === null)
+    findings.push(
+      warning(`The run that started at ${started.time} never ended.`, 'Run "pupistry apply" to finish it.'),
+    );
   if (lastError?.current === true) {
     const advice = lastError.advice ?? 'See "pupistry status", and run "pupistry apply" to watch it fail.';
     findings.push(warning(`The last run failed: ${lastError.message}`, advice));

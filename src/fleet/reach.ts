@@ -39,7 +39,9 @@ export async function findReach(context: WorkstationContext, outcome: ChannelOut
         context,
         reach,
         rollout,
-        living.filter(({ report }) => rollout.environments.includes(report.awayFrom ?? report.environment)),
+        living.filter(({ report }) =>
+          rollout.environments.includes(report.pinned?.environment ?? report.awayFrom ?? report.environment),
+        ),
         outcome.olderNodesFollow,
       );
     return { ...reach, nodes: reach.nodes.sort(), maybe: reach.maybe.sort() };

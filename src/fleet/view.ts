@@ -57,6 +57,8 @@ export interface ChannelView {
   /** Why verification failed. */
   refused: string | null;
   totals: Totals;
+  /** The rollouts that have targeted nodes, none of which has confirmed it; and whether all of those have failed. */
+  unconfirmed: { version: string; failed: boolean }[];
   /** When one channel is looked at, `pending` also counts each unreadable report that may be of a targeted node. */
   progress: Record<RolloutProgress, number>;
 }
@@ -193,8 +195,15 @@ function channelView(
     gem: goal?.statement === null,
     refused: reading instanceof RefusedError ? reading.message : null,
     totals: totalsOf(nodes),
+    unconfirmed: rollouts.flatMap(({ version }) => unconfirmedOf(version, nodes)),
     progress,
   };
+}
+
+function unconfirmedOf(version: string, nodes: readonly Judgement[]): ChannelView['unconfirmed'] {
+  const states = new Set(nodes.filter(({ target }) => target === version).map(({ progress }) => progress));
+  const isOpen = states.has('pending') || states.has('frozen');
+  return states.has('applied') || !(isOpen || states.has('failed')) ? [] : [{ version, failed: !isOpen }];
 }
 
 /** The nodes that are expected to apply the channel's newest release. */

@@ -98,11 +98,13 @@ function verdictOn(channel: Watched, tolerance: Tolerance, allowEmpty: boolean):
     const othersReport = nodes > silent || (nodes === 0 && channel.othersReport === true);
     return allowEmpty && lost === 0 && othersReport ? 'empty' : 'noNodes';
   }
-  // However much is tolerated, one node must have applied it.
+  // However much is tolerated, one node must have applied it, and each rollout.
   const spare = Math.min(tolerance(targeted), targeted - 1);
-  if (failed > spare) return 'failed';
+  if (failed > spare || channel.unconfirmed.some((rollout) => rollout.failed)) return 'failed';
   if (failed + frozen > spare) return 'frozen';
-  return applied > 0 && failed + frozen + pending <= spare ? 'applied' : undefined;
+  return applied > 0 && channel.unconfirmed.length === 0 && failed + frozen + pending <= spare
+    ? 'applied'
+    : undefined;
 }
 
 function exitCodeOf(outcome: WaitOutcome, { nodes }: FleetView): ExitCode {

@@ -1,4 +1,5 @@
 // Phrases that the terminal and the page share. They may hold a node's text, which the caller escapes.
+import { ExitCode } from '../basics/errors.js';
 import { plural, someOf } from '../basics/text.js';
 import { describeOrigin, shortId } from '../format/names.js';
 import type { Origin } from '../format/node-state.js';
@@ -86,7 +87,10 @@ function describeStanding(node: NodeView): string {
   const earlier = node.progress === 'failed' && state !== 'failed' ? 'the newest release failed here; ' : '';
   if (state === 'disabled')
     return `${earlier}${disabled?.reason}${disabled?.until ? ` (until ${disabled.until})` : ''}`;
-  if (state !== 'current') return earlier + describeReason(node);
+  const isStuck =
+    (node.reason === 'puppet' || node.reason === 'unhealthy') && node.exitCode === ExitCode.usage;
+  if (state !== 'current')
+    return `${earlier}${describeReason(node)}${isStuck ? '; and now bad settings' : ''}`;
   if (earlier !== '') return `${earlier}it has run other code since`;
   if (node.awayFrom !== null) return `run by hand; its own environment is ${node.awayFrom}`;
   if (pinned !== null) return 'pinned';

@@ -7,6 +7,7 @@ import type { Logger } from '../basics/log.js';
 import { someOf } from '../basics/text.js';
 import { type ContentsReader, contentsOfIndex, differing } from '../channel/contents.js';
 import type { ArtifactIndex } from '../format/artifact-index.js';
+import { type EnvironmentLayout, environmentDigest } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
 import type { Release, Rollout } from '../format/statement.js';
 import type { LiveChannel } from '../workstation/workstation.js';
@@ -68,7 +69,7 @@ export async function planArrival(
   const exact = before.rollouts.filter(
     (rollout) => rollout.release.version === index.version && isMeant(rollout),
   );
-  const underWay: string[] = [];
+  const [underWay, onlyEncrypted]: [string[], string[]] = [[], []];
   for (const { release, environments } of before.rollouts) {
     const tried = await contents.of(release);
     if (
@@ -77,15 +78,18 @@ export async function planArrival(
       environments.some((name) => changed.includes(name))
     )
       throw unreadable(release);
-    underWay.push(
-      ...environments.filter(
-        (name) => changed.includes(name) && tried?.get(name)?.code === built.get(name)?.code,
-      ),
-    );
+    for (const name of environments.filter((each) => changed.includes(each))) {
+      const source = sourceOf(built.get(name));
+      if (source === sourceOf(tried?.get(name))) underWay.push(name);
+      else if (source === sourceOf(stable.get(name))) onlyEncrypted.push(name);
+    }
   }
   // The rest of a rollout's own release may be older by now than what colleagues have pushed.
   const ownEnvironments = exact.flatMap(({ environments }) => environments);
-  const left = underWay.filter((name) => !ownEnvironments.includes(name) && !named.includes(name));
+  const left = [
+    ...onlyEncrypted,
+    ...underWay.filter((name) => !ownEnvironments.includes(name) && !named.includes(name)),
+  ];
   const moving = exact.length > 0 ? ownEnvironments.sort() : changed.filter((name) => !left.includes(name));
   const own = before.rollouts.find(
     (rollout) =>
@@ -107,6 +111,16 @@ export async function planArrival(
   };
 }
 
+/** The same for the same code whose data was encrypted afresh, which is no reason to end a rollout. */
+function sourceOf(layout: EnvironmentLayout | undefined): string | undefined {
+  return (
+    layout &&
+    (layout.packages === undefined
+      ? environmentDigest(layout)
+      : `${layout.commit} ${environmentDigest(layout, [])}`)
+  );
+}
+
 /** The release holds nothing new but what is being rolled out. */
 export function changesNothing({ moving, left, own }: Arrival): boolean {
   return moving.length === 0 && left.length > 0 && own === undefined;
@@ -115,7 +129,7 @@ export function changesNothing({ moving, left, own }: Arrival): boolean {
 export function sayWhatStays(log: Logger, { left }: Arrival): void {
   if (left.length === 0) return;
   log.info(
-    `The rollout of ${someOf(left)} goes on as it is, though this release has its code. "pupistry rollout" widens or finishes it.`,
+    `The rollout of ${someOf(left)} goes on as it is, and takes nothing from this release. "pupistry rollout" widens or finishes it.`,
   );
 }
 

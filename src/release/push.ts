@@ -30,6 +30,8 @@ export interface PushResult extends ChannelOutcome {
   uploadedBytes: number;
   /** The release was live already, but objects that belong to it had to be written again. */
   repaired: boolean;
+  /** Environments that it would have changed, but whose rollouts go on as they are. */
+  stillRollingOut: string[];
 }
 
 /** Publishes the last build. Whatever was cut short before, running it again completes. */
@@ -60,10 +62,11 @@ export async function push(context: WorkstationContext, options: PushOptions): P
     const forced = await passWorkingTreeGate(workstation, build, base, options);
     const signer = await publisher.signer();
     sayWhatStays(context.log, arrival);
+    const stillRollingOut = arrival.left;
     // A waiver of slots is a change by itself.
     const mayLeave = live !== undefined && isSound(live) && options.ignoreSlots !== true;
     if (mayLeave && changesNothing(arrival))
-      return { ...(await leaveChannel(publisher, live)), uploadedBytes: 0 };
+      return { ...(await leaveChannel(publisher, live)), uploadedBytes: 0, stillRollingOut };
 
     const current = live && isSound(live) ? arrival.current : undefined;
     const isWhole =
@@ -85,7 +88,7 @@ export async function push(context: WorkstationContext, options: PushOptions): P
       if (signer !== null && current.gpgsig !== null)
         await publishPublicKey(workstation, signer.key, current.gpgsig);
       const outcome = await leaveChannel(publisher, live, version);
-      return { ...outcome, uploadedBytes, repaired: outcome.repaired || !isWhole };
+      return { ...outcome, uploadedBytes, stillRollingOut, repaired: outcome.repaired || !isWhole };
     }
     const action = ['push', ...forced, ...skipped, ...allowed].join(' ');
     const move = {
@@ -95,7 +98,12 @@ export async function push(context: WorkstationContext, options: PushOptions): P
       version: release.version,
       about: arrival.own?.environments ?? build.named,
     };
-    return { ...(await moveChannel(publisher, contents, base, move)), uploadedBytes, repaired: false };
+    return {
+      ...(await moveChannel(publisher, contents, base, move)),
+      uploadedBytes,
+      stillRollingOut,
+      repaired: false,
+    };
   });
   await notePushed(context, build);
   return result;

@@ -66,9 +66,15 @@ stable=$(printf '%s' "$pushed" | from_json it.stable)
 reporting=$(printf '%s' "$pushed" | from_json 'String(it.reach?.reporting)')
 environments=
 if [ "$version" = "$stable" ]; then
-  echo "All that the build holds is live already, or is being rolled out."
+  unfinished=$(printf '%s' "$pushed" | from_json 'it.stillRollingOut.join(", ")')
+  if [ -n "$unfinished" ]; then
+    echo "Another job is rolling out this code of $unfinished, or was killed. See \"pupistry channels\"." >&2
+    exit 1
+  fi
+  echo "Release $version is live already."
   exit 0
 fi
+printf '%s' "$pushed" | from_json 'it.moved.map((each) => each.environment + ": " + each.from + " -> " + each.to).join("\n")'
 
 trap abort EXIT
 trap 'exit 1' HUP INT TERM

@@ -95,3 +95,13 @@ test('an environment without nodes passes only with --allow-empty', async () => 
   );
   expect(await Promise.all(outcomes)).toEqual(['noNodes', 'empty']);
 });
+
+test("another environment's nodes cannot make up for a rollout's only canary", async () => {
+  const { fleet, a, dev } = await twoEnvironments();
+  await fleet.publish(texts('m2', 'f1'), { nodes: ['a'] });
+  await fleet.publish(texts('m2', 'f2'));
+  await dev.run('succeed');
+  expect((await fleet.look({ tolerate: '1' })).outcome).toBe('timeout');
+  await a.run('fail');
+  expect((await fleet.look({ tolerate: '1' })).outcome).toBe('failed');
+});

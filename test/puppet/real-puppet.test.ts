@@ -142,6 +142,7 @@ test('failed resources are a failure, named however odd their titles', async () 
       notify { 'restarts': } ~> exec { 'restart': command => '/bin/sh -c "exit 1"', refreshonly => true }`,
   }));
   expect(result).toEqual({
+    errors: expect.arrayContaining([expect.stringContaining('Failed to call refresh')]),
     failure: 'Puppet failed on 2 resources.',
     noop: false,
     counts: expect.objectContaining({ changed: 2, failed: 2, skipped: 1, pending: 0 }),

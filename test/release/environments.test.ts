@@ -1,4 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
+import { build } from '../../src/build/build.js';
 import { findReach } from '../../src/fleet/reach.js';
 import { readLiveBase } from '../../src/release/base.js';
 import { listChannels } from '../../src/release/channels.js';
@@ -100,6 +101,20 @@ test('new code for the environment goes to all its nodes, and says so', async ()
   expect(await all('master')).toEqual(['m3']);
   expect(site.main.logged()).toContain('all nodes of master now get the new code');
   expect(describeOutcome(outcome)).toContain('\n  master: m1 -> m3, for all its nodes');
+});
+
+test('data that is encrypted afresh is no new code', async () => {
+  const { control, workstation, publish } = await encryptedSite();
+  await publish();
+  control.commit({ 'release.txt': 'new' });
+  await build(workstation);
+  const { rollouts } = await push(workstation, { channel, rollout: '50' });
+  await build(workstation, { reencrypt: true });
+  expect(await push(workstation, { channel })).toMatchObject({
+    changed: false,
+    rollouts,
+    stillRollingOut: ['master'],
+  });
 });
 
 test('a promotion leaves a rollout too', async () => {
