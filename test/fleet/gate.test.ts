@@ -1,4 +1,4 @@
-// Each way in which a node can seem fine to `fleet --wait` and not be. gate-model.test.ts mixes them.
+// Each way in which a node can seem fine to `fleet --wait` and not be. gate-model.check.ts mixes them.
 import { describe, expect, test } from '@jest/globals';
 import { disableNode } from '../../src/agent/controls.js';
 import { nodeHome } from '../../src/agent/home.js';

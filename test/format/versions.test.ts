@@ -55,10 +55,13 @@ describe.each<[string, (json: string) => unknown, object]>([
   });
 
   test('of a newer format is refused by name, whatever else it holds', () => {
-    for (const newer of [{ ...document, format: 2 }, { format: 2 }]) {
+    // That file's second format keeps older workstations out.
+    const known = 'signers' in document && !('statement' in document) ? 2 : 1;
+    const format = known + 1;
+    for (const newer of [{ ...document, format }, { format }]) {
       const read = () => parse(JSON.stringify(newer));
       expect(read).toThrow(NewerFormatError);
-      expect(read).toThrow(`Cannot read ${name}: it has format 2, and this Pupistry knows 1.`);
+      expect(read).toThrow(`Cannot read ${name}: it has format ${format}, and this Pupistry knows ${known}.`);
     }
   });
 

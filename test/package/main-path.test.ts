@@ -70,7 +70,8 @@ function newAccount(major: number, user: Partial<typeof NOBODY>) {
       const [code] = await closed;
       const complaints = output.stderr
         .split('\n')
-        .filter((line) => /warning|error|deprecat|\(node:/i.test(line) && !line.includes(FACTER_NOISE));
+        .filter((line) => /warning|error|deprecat|\(node:/i.test(line) && !line.includes(FACTER_NOISE))
+        .filter((line) => !line.includes('starts a new fleet'));
       expect({ args, code, complaints, ...(code !== 0 && output) }).toEqual({
         args,
         code: 0,

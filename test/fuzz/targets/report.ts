@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { RefusedError } from '../../../src/basics/errors.js';
 import { printableLines } from '../../../src/basics/printable.js';
 import { describeFleet, formatFleetJson } from '../../../src/fleet/describe.js';
-import type { Goal } from '../../../src/fleet/goal.js';
+import type { ChannelGoal } from '../../../src/fleet/goal.js';
 import { renderPage } from '../../../src/fleet/page.js';
 import { composeView } from '../../../src/fleet/view.js';
 import { type NodeReport, REPORT_LIMITS, parseNodeReport } from '../../../src/format/node-report.js';
@@ -78,16 +78,23 @@ function viewOf(report: NodeReport, rollout: boolean) {
   const goal = {
     statement: 'a'.repeat(64),
     stable: 'a'.repeat(32),
-    written: NOW,
+    ...{
+      written: NOW,
+      since: NOW,
+      versions: new Set(['a'.repeat(32)]),
+      awaited: { version: 'a'.repeat(32) },
+    },
+    ...{ rollouts: [], environments: new Map(), origins: new Map() },
     frozen: false,
     expired: false,
   };
   const reading =
-    report.channel === 'latest' ? ({ ...goal, candidate: rollout ? candidate : null } as Goal) : undefined;
+    report.channel === 'latest'
+      ? ({ ...goal, candidate: rollout ? candidate : null } as ChannelGoal)
+      : undefined;
   const readable = [{ report, written: NOW }];
-  return composeView('store', { readable, unreadable: [], now: NOW }, new Map([[report.channel, reading]]), {
-    where: [],
-  });
+  const [channels, selection] = [new Map([[report.channel, reading]]), { environments: [], where: [] }];
+  return composeView({ store: 'store', readable, unreadable: [], now: NOW, channels, selection });
 }
 
 export default {

@@ -5,8 +5,10 @@
 #
 # @api private
 class pupistry::service {
-  # The environment path is a release, two levels below Pupistry's lock.
-  $lock = regsubst("${settings::environmentpath}/../../lock", "'", "'\"'\"'", 'G')
+  # Pupistry's lock is below the environment path. With a node classifier, or an older agent, it is two levels above.
+  $below = "${settings::environmentpath}/.pupistry/lock"
+  $lock_file = if find_file($below) { $below } else { "${settings::environmentpath}/../../lock" }
+  $lock = regsubst($lock_file, "'", "'\"'\"'", 'G')
 
   $commands = {
     'systemd' => {

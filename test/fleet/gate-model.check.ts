@@ -101,7 +101,7 @@ test('the wait never succeeds while more targeted nodes than tolerated have fail
         seen.passedWithAbsent += Number(exitCode === 0 && progress.lost > 0);
       }
     }),
-    { seed: 14, numRuns: Number(process.env.GATE_RUNS ?? 30), endOnFailure: true },
+    { seed: 14, numRuns: 40, endOnFailure: true },
   );
   expect(Math.min(...Object.values(seen))).toBeGreaterThan(0);
 });
