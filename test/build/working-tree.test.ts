@@ -224,7 +224,9 @@ describe('build --from', () => {
   test('refuses a copy of the control repo inside it, whose data would be in clear', async () => {
     const { control, workstation } = await encryptedSite();
     control.git('worktree', 'add', '-b', 'try', 'work/try');
-    await expect(build(workstation, { from: control.path })).rejects.toThrow('work/try has node files, so it is a control repo');
+    await expect(build(workstation, { from: control.path })).rejects.toThrow(
+      'work/try has node files, so it is a control repo',
+    );
   });
 
   test('leaves out its own settings, key and cache', async () => {
