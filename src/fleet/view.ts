@@ -57,8 +57,8 @@ export interface ChannelView {
   /** Why verification failed. */
   refused: string | null;
   totals: Totals;
-  /** The rollouts that have targeted nodes, none of which has confirmed it; and whether all of those have failed. */
-  unconfirmed: { version: string; failed: boolean }[];
+  /** The rollouts that have targeted nodes, none of which has confirmed it; and what has become of those nodes. */
+  unconfirmed: { version: string; nodes: 'pending' | 'failed' | 'lost' }[];
   /** When one channel is looked at, `pending` also counts each unreadable report that may be of a targeted node. */
   progress: Record<RolloutProgress, number>;
 }
@@ -195,15 +195,28 @@ function channelView(
     gem: goal?.statement === null,
     refused: reading instanceof RefusedError ? reading.message : null,
     totals: totalsOf(nodes),
-    unconfirmed: rollouts.flatMap(({ version }) => unconfirmedOf(version, nodes)),
+    unconfirmed: rollouts.flatMap((rollout) => unconfirmedOf(rollout, reports, nodes)),
     progress,
   };
 }
 
-function unconfirmedOf(version: string, nodes: readonly Judgement[]): ChannelView['unconfirmed'] {
-  const states = new Set(nodes.filter(({ target }) => target === version).map(({ progress }) => progress));
-  const isOpen = states.has('pending') || states.has('frozen');
-  return states.has('applied') || !(isOpen || states.has('failed')) ? [] : [{ version, failed: !isOpen }];
+/** Nodes of other environments may take its release too, and prove nothing by that. */
+function unconfirmedOf(
+  { version, environments }: RolloutSummary,
+  reports: readonly StoredReport[],
+  nodes: readonly Judgement[],
+): ChannelView['unconfirmed'] {
+  const states = new Set<RolloutProgress | undefined>();
+  for (const [position, { report }] of reports.entries()) {
+    if (environments.includes(report.awayFrom ?? report.environment)) states.add(nodes[position]?.progress);
+  }
+  if (states.has('applied')) return [];
+  if (states.has('pending') || states.has('frozen')) return [{ version, nodes: 'pending' }];
+  return states.has('failed')
+    ? [{ version, nodes: 'failed' }]
+    : states.has('lost')
+      ? [{ version, nodes: 'lost' }]
+      : [];
 }
 
 /** The nodes that are expected to apply the channel's newest release. */

@@ -100,7 +100,8 @@ function verdictOn(channel: Watched, tolerance: Tolerance, allowEmpty: boolean):
   }
   // However much is tolerated, one node must have applied it, and each rollout.
   const spare = Math.min(tolerance(targeted), targeted - 1);
-  if (failed > spare || channel.unconfirmed.some((rollout) => rollout.failed)) return 'failed';
+  if (failed > spare || channel.unconfirmed.some(({ nodes }) => nodes === 'failed')) return 'failed';
+  if (channel.unconfirmed.some(({ nodes }) => nodes === 'lost')) return 'noNodes';
   if (failed + frozen > spare) return 'frozen';
   return applied > 0 && channel.unconfirmed.length === 0 && failed + frozen + pending <= spare
     ? 'applied'

@@ -80,8 +80,9 @@ export async function planArrival(
       throw unreadable(release);
     for (const name of environments.filter((each) => changed.includes(each))) {
       const source = sourceOf(built.get(name));
-      if (source === sourceOf(tried?.get(name))) underWay.push(name);
+      if (built.get(name)?.code === tried?.get(name)?.code) underWay.push(name);
       else if (source === sourceOf(stable.get(name))) onlyEncrypted.push(name);
+      else if (source === sourceOf(tried?.get(name)) && !named.includes(name)) onlyEncrypted.push(name);
     }
   }
   // The rest of a rollout's own release may be older by now than what colleagues have pushed.

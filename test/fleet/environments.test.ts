@@ -1,5 +1,5 @@
 // `fleet --wait` while colleagues work on other environments.
-import { expect, test } from '@jest/globals';
+import { describe, expect, test } from '@jest/globals';
 import { waitForFleet } from '../../src/fleet/wait.js';
 import { steerRollout } from '../../src/release/rollout.js';
 import { environmentsSaying } from '../support/site.js';
@@ -96,12 +96,25 @@ test('an environment without nodes passes only with --allow-empty', async () => 
   expect(await Promise.all(outcomes)).toEqual(['noNodes', 'empty']);
 });
 
-test("another environment's nodes cannot make up for a rollout's only canary", async () => {
-  const { fleet, a, dev } = await twoEnvironments();
-  await fleet.publish(texts('m2', 'f1'), { nodes: ['a'] });
-  await fleet.publish(texts('m2', 'f2'));
-  await dev.run('succeed');
-  expect((await fleet.look({ tolerate: '1' })).outcome).toBe('timeout');
-  await a.run('fail');
-  expect((await fleet.look({ tolerate: '1' })).outcome).toBe('failed');
-});
+describe.each([[{ nodes: ['a'] }], [{ rollout: '100', where: ['role=one'] }]])(
+  "another environment's nodes, with %j,",
+  (options) => {
+    test.each([
+      ['fail', 'failed'],
+      ['vanish', 'noNodes'],
+    ])("cannot make up for a rollout's only canary, should it %s", async (fate, outcome) => {
+      const fleet = await clockedFleet(texts('m1', 'f1'));
+      const facts = { role: 'one' };
+      const [a, dev] = [
+        await fleet.join('a', 'daemon', { facts }),
+        await fleet.join('dev', 'daemon', { facts, environment: 'feature' }),
+      ];
+      await fleet.publish(texts('m2', 'f1'), options);
+      if ('nodes' in options) await fleet.publish(texts('m2', 'f2'));
+      await dev.run('succeed');
+      expect((await fleet.look({ tolerate: '1' })).outcome).toBe('timeout');
+      await (fate === 'fail' ? a.run('fail') : fleet.pass(20));
+      expect((await fleet.look({ tolerate: '1' })).outcome).toBe(outcome);
+    });
+  },
+);

@@ -103,7 +103,7 @@ test('new code for the environment goes to all its nodes, and says so', async ()
   expect(describeOutcome(outcome)).toContain('\n  master: m1 -> m3, for all its nodes');
 });
 
-test('data that is encrypted afresh is no new code', async () => {
+test('with HieraCrypt, neither an empty commit nor fresh encryption is new code, unless the environment is named', async () => {
   const { control, workstation, publish } = await encryptedSite();
   await publish();
   control.commit({ 'release.txt': 'new' });
@@ -115,6 +115,14 @@ test('data that is encrypted afresh is no new code', async () => {
     rollouts,
     stillRollingOut: ['master'],
   });
+
+  const { version } = await build(workstation, { reencrypt: true, environments: ['master'] });
+  const again = await push(workstation, { channel, rollout: '50' });
+  expect(again.rollouts).toMatchObject([{ version }]);
+  control.git('commit', '--allow-empty', '--message', 'Nothing');
+  control.git('branch', 'feature');
+  await build(workstation);
+  expect(await push(workstation, { channel })).toMatchObject({ changed: true, rollouts: again.rollouts });
 });
 
 test('a promotion leaves a rollout too', async () => {
