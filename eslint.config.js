@@ -11,10 +11,10 @@ const LAYERS = [
   ['workstation'],
   ['channel'],
   ['environment'],
-  ['hieracrypt'],
+  ['hieracrypt', 'sharing'],
   ['sources'],
   ['puppetfile', 'artifact', 'trust', 'store', 'puppet'],
-  ['hiera'],
+  ['hiera', 'query'],
   ['settings'],
   ['format'],
   ['facts'],
@@ -24,7 +24,7 @@ const LAYERS = [
 /** Code that runs as root on nodes never reaches the code that builds, or that reads a control repo. */
 const FILES_WITH_GIT = ['hieracrypt/commit-data', 'workstation/recall'];
 const BUILDER_ONLY = ['build', 'sources', 'puppetfile', ...FILES_WITH_GIT];
-const NODE_SIDE = ['agent', 'doctor', 'workstation', 'channel', 'environment', 'hieracrypt'];
+const NODE_SIDE = ['agent', 'doctor', 'workstation', 'channel', 'environment', 'hieracrypt', 'sharing'];
 
 function barImports(files, barred, depth) {
   const names = barred.filter((name) => !FILES_WITH_GIT.includes(name));

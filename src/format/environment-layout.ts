@@ -3,6 +3,7 @@ import { compareBytes } from '../basics/text.js';
 import type { ArtifactIndex, IndexedEnvironment, IndexedModule, Part } from './artifact-index.js';
 import { type Cipher, type Reader, parsePackagePath } from './data-package.js';
 import type { Origin } from './node-state.js';
+import { rosterPath } from './roster.js';
 
 export const HIERARCHY_FILE = 'hiera.yaml';
 export const ENVIRONMENT_CONF = 'environment.conf';
@@ -26,6 +27,8 @@ export interface EnvironmentLayout extends Omit<
   modules: PlacedModule[];
   /** Absent without HieraCrypt. */
   packages?: Part[];
+  /** Absent unless the environment has node files, operators or rules in pupistry/. It is no part of a node's tree. */
+  roster?: Part;
 }
 
 export interface PlacedPackage extends Reader {
@@ -78,8 +81,11 @@ export function environmentDigest(layout: EnvironmentLayout, packages = layout.p
 function layoutOf(index: ArtifactIndex, { packages, ...environment }: IndexedEnvironment): EnvironmentLayout {
   const partAt = (position: number | null): Part | null =>
     position === null ? null : at(index.parts, position);
+  const root = rosterPath(environment.name);
+  const roster = index.parts.find((part) => part.kind === 'frame' && part.root === root);
   return {
     ...environment,
+    ...(roster && { roster }),
     control: at(index.parts, environment.control),
     links: partAt(environment.links),
     modules: environment.modules.map((position) => {

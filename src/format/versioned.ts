@@ -16,16 +16,18 @@ export interface VersionedFormat<T> {
   /** The highest `format` that this release understands. */
   format: number;
   schema: z.ZodType<T>;
+  /** In place of JSON.parse. */
+  parse?: (text: string) => unknown;
   /** The error for malformed content; RefusedError when absent. */
   Malformed?: new (message: string, details?: ErrorDetails) => PupistryError;
 }
 
 /** Reads a JSON document that has a `format` number. */
 export function parseVersioned<T>(content: string | Uint8Array, expected: VersionedFormat<T>): T {
-  const { name, format, schema, Malformed = RefusedError } = expected;
+  const { name, format, schema, Malformed = RefusedError, parse = JSON.parse } = expected;
   let document: unknown;
   try {
-    document = JSON.parse(typeof content === 'string' ? content : Buffer.from(content).toString());
+    document = parse(typeof content === 'string' ? content : Buffer.from(content).toString());
   } catch (cause) {
     throw new Malformed(`Cannot read ${name}: it is not whole, valid JSON.`, { cause });
   }

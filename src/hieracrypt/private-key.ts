@@ -6,8 +6,9 @@ import { PupistryError } from '../basics/errors.js';
 import { sshKeyText } from './public-key.js';
 
 export type PrivateKey =
-  /** `publicText` is the line for a node file. */
-  { cipher: 'age'; identity: string; publicText: string } | { cipher: 'smime'; key: KeyObject };
+  /** `publicText` is the line for a node file. Only an Ed25519 key can also sign. */
+  | { cipher: 'age'; identity: string; publicText: string; signing?: KeyObject }
+  | { cipher: 'smime'; key: KeyObject };
 
 /** Age identities, or an Ed25519 or RSA key in OpenSSH or PEM form. No message or cause quotes the key. */
 export async function parsePrivateKeys(content: Uint8Array): Promise<PrivateKey[]> {
@@ -19,7 +20,7 @@ export async function parsePrivateKeys(content: Uint8Array): Promise<PrivateKey[
   if (key.asymmetricKeyType === 'rsa') return [{ cipher: 'smime', key }];
   if (key.asymmetricKeyType !== 'ed25519')
     throw new PupistryError('it is neither an Ed25519 nor an RSA key.');
-  return [ed25519Key(Buffer.from(key.export({ format: 'jwk' }).d ?? '', 'base64url'))];
+  return [ed25519Key(key)];
 }
 
 async function ageKey(identity: string): Promise<PrivateKey> {
@@ -31,11 +32,12 @@ async function ageKey(identity: string): Promise<PrivateKey> {
   }
 }
 
-function ed25519Key(seed: Uint8Array): PrivateKey {
+function ed25519Key(signing: KeyObject): PrivateKey {
+  const seed = Buffer.from(signing.export({ format: 'jwk' }).d ?? '', 'base64url');
   const identity = bech32
     .encodeFromBytes('AGE-SECRET-KEY-', ed25519.utils.toMontgomerySecret(seed))
     .toUpperCase();
-  return { cipher: 'age', identity, publicText: sshKeyText(ed25519.getPublicKey(seed)) };
+  return { cipher: 'age', identity, publicText: sshKeyText(ed25519.getPublicKey(seed)), signing };
 }
 
 async function readKeyObject(text: string): Promise<KeyObject> {

@@ -1,5 +1,6 @@
 import type { Logger } from '../basics/log.js';
 import type { ResourceCounts } from '../format/node-state.js';
+import type { Exchange } from './exchange.js';
 import type { Limits } from './supervise.js';
 
 /** Of changed resources, and of failed ones. */
@@ -21,6 +22,8 @@ export interface PuppetRequest extends Limits {
   enc?: string | null | undefined;
   /** They follow agent.puppet_args. */
   args?: readonly string[] | undefined;
+  /** Takes the place of PuppetDB. Without it, Puppet's own settings hold. */
+  exchange?: Exchange | undefined;
   /** An empty private directory, which the caller removes. */
   workDirectory: string;
   log: Logger;

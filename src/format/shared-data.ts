@@ -1,0 +1,78 @@
+// shared/<environment>/<rule>/<node>.json: what one node sends under one rule. docs/format.md describes it.
+import { z } from 'zod';
+import { KiB, MiB } from '../basics/units.js';
+import { NODE_NAME, listSchema } from './names.js';
+import { nodeClaimSchema } from './node-claim.js';
+import { RULE_NAME, valuesSchema } from './roster.js';
+
+export const SHARED_FORMAT = 1;
+
+export const SHARED_LIMITS = {
+  /** One object, and what it sends. */
+  objectBytes: 256 * KiB,
+  contentBytes: 96 * KiB,
+  /** All that a receiver keeps under one rule. */
+  ruleBytes: 24 * MiB,
+  /** In one rule's folder. */
+  objects: 50_000,
+  /** From one sender under one rule. */
+  resources: 200,
+  classes: 2000,
+  /** Of one resource, and in one list. */
+  tags: 100,
+  items: 200,
+  /** Characters in a value that is checked, and in a title, a tag or a notice. */
+  value: 8 * KiB,
+  text: 500,
+  notices: 20,
+} as const;
+
+const text = z.string().max(SHARED_LIMITS.text);
+
+const resourceSchema = z.object({
+  type: text,
+  title: text,
+  /** Puppet's own, which collectors filter by. */
+  tags: z.array(text).max(SHARED_LIMITS.tags),
+  parameters: valuesSchema,
+});
+
+/** `what` is such as `Sshkey[web1]`, or `fact role`. A reason names parameters, and never a value. */
+const droppedSchema = z.object({ what: text, reason: text });
+
+export const contentSchema = z.object({
+  resources: listSchema(resourceSchema, SHARED_LIMITS.resources).optional(),
+  /** By dotted path. */
+  facts: valuesSchema.optional(),
+  classes: listSchema(z.object({ name: text, parameters: valuesSchema }), SHARED_LIMITS.classes).optional(),
+  /** Of a tag. */
+  values: z.array(text).max(SHARED_LIMITS.items).optional(),
+  /** What the sender itself kept back. */
+  dropped: z.array(droppedSchema).max(SHARED_LIMITS.notices).optional(),
+});
+
+export const sharedObjectSchema = z.object({
+  format: z.literal(SHARED_FORMAT),
+  text: z.string(),
+  signature: z.string().max(KiB),
+});
+
+export const sharedTextSchema = nodeClaimSchema.extend({
+  format: z.literal(SHARED_FORMAT),
+  rule: z.string().regex(RULE_NAME),
+  /** JSON of the content, as text, so that its numbers stay as they were written. Null is a withdrawal. */
+  content: z.string().max(SHARED_LIMITS.contentBytes).nullable(),
+});
+
+/** Something that did not cross, or that an operator should know. An alarm needs one to act. */
+export const sharingNoticeSchema = droppedSchema.extend({
+  rule: z.string().regex(RULE_NAME).nullable(),
+  sender: z.string().regex(NODE_NAME).nullable(),
+  alarm: z.literal(true).optional(),
+});
+
+export type SharedResource = z.infer<typeof resourceSchema>;
+export type Dropped = z.infer<typeof droppedSchema>;
+export type Content = z.infer<typeof contentSchema>;
+export type SharedText = z.infer<typeof sharedTextSchema>;
+export type SharingNotice = z.infer<typeof sharingNoticeSchema>;
