@@ -22,6 +22,9 @@ export interface NodeHome {
   pin: string;
   trial: string;
   requests: string;
+  rosters: string;
+  /** Copies of what other nodes send, and what this one sends. */
+  sharing: string;
 }
 
 export function nodeHome(puppetcode: string): NodeHome {
@@ -42,5 +45,7 @@ export function nodeHome(puppetcode: string): NodeHome {
     pin: at('pin.json'),
     trial: at('trial.json'),
     requests: at('requests.json'),
+    rosters: at('rosters'),
+    sharing: at('sharing'),
   };
 }

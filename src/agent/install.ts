@@ -26,6 +26,7 @@ import type { Offer } from './choose.js';
 import { withGemData } from './hieracrypt/gem-package.js';
 import { findOwn, openPackage } from './hieracrypt/own-package.js';
 import { findInstalled, isOnDisk, rootOf } from './installed.js';
+import { keepRoster } from './rosters.js';
 import { type Run, throwIfStopped } from './run.js';
 import { type NewTree, UnusableReleaseError, stageTree } from './stage.js';
 
@@ -51,6 +52,7 @@ async function planFromParts(
   const layout = findEnvironment(artifact.index, environment);
   if (layout === undefined) throw lacksEnvironment(version, environment, artifact.index.environments);
   const parts = placements(layout).map(({ part }) => part);
+  const roster = await keepRoster(run, artifact, layout);
   const own = layout.packages && findOwn(run, version, placedPackages(layout));
   const packages = own === undefined ? [] : [own.part];
   const tree = {
@@ -59,6 +61,7 @@ async function planFromParts(
     digest: environmentDigest(layout, packages),
     release: { ...release, gpgsig: null },
     origin: originOf(layout),
+    roster,
     parts: [...new Set([release.indexStem, ...parts, ...packages].map(({ sha256: digest }) => digest))],
   };
   return {

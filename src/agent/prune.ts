@@ -8,6 +8,7 @@ import type { NodeHome } from './home.js';
 import { findFallback, isOnDisk, liveDirectory, readLinks } from './installed.js';
 import { PLAIN, lastGoodTrees } from './last-good.js';
 import { ownEnvironment } from './one-off.js';
+import { rosterFile } from './rosters.js';
 import type { Run } from './run.js';
 
 /** `disable` and `pin` write without the lock, so their temporary files may be in use. */
@@ -16,7 +17,7 @@ const WRITTEN_UNLOCKED = /^\.(disabled|pin|trial)\.json/;
 /** Removes work in progress. The lock shows that whoever was doing it has gone. */
 export async function removeLitter(home: NodeHome): Promise<void> {
   await rm(home.work, { recursive: true, force: true });
-  for (const directory of [home.puppetcode, home.directory, home.parts]) {
+  for (const directory of [home.puppetcode, home.directory, home.parts, home.sharing]) {
     await removeFrom(directory, (name) => name.includes(TEMPORARY_MARK) && !WRITTEN_UNLOCKED.test(name));
   }
 }
@@ -56,6 +57,11 @@ export async function pruneTrees(run: Run): Promise<void> {
   }
   await state.update({ trees });
   await removeFrom(home.releases, (name) => !kept.has(name) && !live.has(name));
+  const rosters = [...trees, state.current.newestRoster].flatMap((holder) => holder?.roster ?? []);
+  await removeFrom(
+    home.rosters,
+    (name) => !rosters.some((wanted) => rosterFile(home, wanted) === join(home.rosters, name)),
+  );
 }
 
 /** Keeps the parts of the trees that are kept, since the next release will share most of them. */

@@ -3,6 +3,7 @@ import { pollChannel } from '../channel/poll.js';
 import { releaseFor } from '../format/rollout.js';
 import type { Offer } from './choose.js';
 import { takeRequests } from './requests.js';
+import { sharingEnvironment } from './rosters.js';
 import { type Run, attempt } from './run.js';
 
 /** Polls the channel, and remembers what it accepted before anything is installed from it. */
@@ -24,10 +25,8 @@ export async function readChannel(run: Run): Promise<Offer> {
 
   const { statement, digest, signer, expired } = poll.accepted;
   const { sequence, published, expires, freeze, ignoreSlots } = statement;
-  const release = releaseFor(statement, run.environment, {
-    name: settings.agent.node_name,
-    facts: settings.agent.facts,
-  });
+  const node = { name: settings.agent.node_name, facts: settings.agent.facts };
+  const release = releaseFor(statement, run.environment, node);
   await state.update({
     trust: poll.memory,
     cached: { channel, ...poll.cached },
@@ -52,6 +51,7 @@ export async function readChannel(run: Run): Promise<Offer> {
       advice: 'Check this node\'s clock, or run "pupistry renew" on a workstation.',
     });
   }
+  run.ownRelease = releaseFor(statement, sharingEnvironment(run), node);
   await attempt(run, () => takeRequests(run, statement.runs ?? []));
   return { kind: 'statement', version: release.version, release };
 }

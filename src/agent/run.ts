@@ -9,7 +9,7 @@ import {
 } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import type { NodeProblem } from '../format/node-state.js';
-import type { RunRequest } from '../format/statement.js';
+import type { Release, RunRequest } from '../format/statement.js';
 import type { RunFlags } from '../puppet/run-flags.js';
 import type { Context } from '../settings/context.js';
 import type { Store } from '../store/store.js';
@@ -38,6 +38,8 @@ export interface Run extends Context {
   stop: AbortSignal | undefined;
   /** Set when `pin --environment` chose the environment. */
   trial?: { awayFrom: string } | undefined;
+  /** The release that the channel gives the node's own environment, once the channel has been read and accepted. */
+  ownRelease?: Release;
   /** The requests to run that are due, once the channel has been read. */
   requests: RunRequest[];
   /** What has gone wrong so far, in order. */

@@ -12,6 +12,7 @@ import {
   lastCheckSchema,
   runLogSchema,
 } from '../format/node-state.js';
+import type { SharingNotice } from '../format/shared-data.js';
 import type { SlotWait } from '../format/slots.js';
 import { isExpired } from '../format/statement.js';
 import type { Settings } from '../settings/schema.js';
@@ -85,6 +86,8 @@ export interface NodeStatus {
   /** The release for which it has found no free slot. */
   waiting: SlotWait | null;
   running: LockHolder | null;
+  /** What did not cross between this node and others, alarms first. */
+  sharing: SharingNotice[];
 }
 
 export type Check = Omit<LastCheck, 'format'>;
@@ -138,6 +141,7 @@ export async function readNodeStatus(
     slot: state.slot && state.slot.stage !== 'asked' ? { group: state.slot.group } : null,
     waiting: state.slotWait ?? null,
     running,
+    sharing: state.sharing ?? [],
   };
 }
 
@@ -159,6 +163,7 @@ export function blankStatus({ agent }: Settings, check: Check | null): NodeStatu
     ...{ awayFrom: null, usualChannel: null, lastRun: null, failedRun: null, failedOn: null },
     lastError: check?.lastError ? { ...check.lastError, current: check.exitCode !== 0 } : null,
     ...{ disabled: null, frozen: null, pinned: null, held: null, slot: null, waiting: null, running: null },
+    sharing: [],
   };
 }
 

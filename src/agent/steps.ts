@@ -9,6 +9,7 @@ import { findInstalled } from './installed.js';
 import { removeLitter } from './prune.js';
 import { readChannel } from './read-channel.js';
 import { LOST_STATE_WARNING, recover } from './recover.js';
+import { followNewestRoster } from './rosters.js';
 import { recordKilledRun } from './run-log.js';
 import { type Run, StoppedError, attempt, isDiskFull, noteFailure, throwIfStopped } from './run.js';
 import { admit, settleSlot } from './slots.js';
@@ -72,6 +73,7 @@ async function update(run: Run, progress: ApplyProgress): Promise<Halt | null> {
     });
     progress.keepParts = offer === null || run.slotAnswer === 'full';
   });
+  await attempt(run, () => followNewestRoster(run));
   return decision.halt;
 }
 

@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { ENVIRONMENT_NAME } from './environment-name.js';
 import { expirySchema } from './expiry.js';
 import { anyVersionSchema as version, countSchema, sha256Schema, timeSchema } from './names.js';
+import { sharingNoticeSchema } from './shared-data.js';
 import { groupSchema, slotIdSchema, slotWaitSchema } from './slots.js';
 import { releaseSchema } from './statement.js';
 import { emptyTrustMemory, trustMemorySchema } from './trust-memory.js';
@@ -34,6 +35,8 @@ const treeSchema = z.object({
   /** Null for what came from the gem or its buckets. */
   release: releaseSchema.nullable(),
   origin,
+  /** That release's roster, by its name in rosters/; null if it has none. Absent in what 3.2 and earlier recorded. */
+  roster: sha256Schema.nullable().optional(),
   /** The compressed parts that it was made from. */
   parts: z.array(sha256Schema),
   /** Files that were made plain UTF-8 for Puppet, with the SHA-256 that they then had. */
@@ -186,6 +189,10 @@ export const nodeStateSchema = z.object({
   /** The node's usual environment, while its last run was of another. */
   awayFrom: environment.optional(),
   unusual: z.object({ extent: extentSchema, runs: countSchema, since: timeSchema }).optional(),
+  /** The roster of the node's own environment in the newest release accepted, whatever is installed; and that release's index. */
+  newestRoster: z.object({ environment, index: sha256Schema, roster: sha256Schema.nullable() }).optional(),
+  /** What did not cross between this node and others, alarms first. */
+  sharing: z.array(sharingNoticeSchema).optional(),
 });
 
 export const outcomeSchema = z.enum([

@@ -14,7 +14,7 @@ export const objectKeys = {
   report: (node: string): string => `reports/${node}.json`,
   /** What a node sends under a rule of pupistry/sharing.yaml, and the folder of all that is sent under one. */
   shared: (environment: string, rule: string, node: string): string =>
-    `shared/${environment}/${rule}/${node}.json`,
+    `shared/${environment}/${rule}/${node.toLowerCase()}.json`,
   sharedFolder: (environment: string, rule: string): string => `shared/${environment}/${rule}/`,
   slots: (group: string): string => `slots/${group}.json`,
   /** Written to learn whether the store honours conditions. */

@@ -1,7 +1,7 @@
 // shared/<environment>/<rule>/<node>.json: what one node sends under one rule. docs/format.md describes it.
 import { z } from 'zod';
 import { KiB, MiB } from '../basics/units.js';
-import { NODE_NAME, listSchema } from './names.js';
+import { NODE_NAME, countSchema, listSchema, sha256Schema } from './names.js';
 import { nodeClaimSchema } from './node-claim.js';
 import { RULE_NAME, valuesSchema } from './roster.js';
 
@@ -13,8 +13,6 @@ export const SHARED_LIMITS = {
   contentBytes: 96 * KiB,
   /** All that a receiver keeps under one rule. */
   ruleBytes: 24 * MiB,
-  /** In one rule's folder. */
-  objects: 50_000,
   /** From one sender under one rule. */
   resources: 200,
   classes: 2000,
@@ -76,3 +74,33 @@ export type Dropped = z.infer<typeof droppedSchema>;
 export type Content = z.infer<typeof contentSchema>;
 export type SharedText = z.infer<typeof sharedTextSchema>;
 export type SharingNotice = z.infer<typeof sharingNoticeSchema>;
+
+const copySchema = z.object({
+  group: nodeClaimSchema.shape.group,
+  /** The key that it was verified with. Another key starts another sequence. */
+  key: z.string(),
+  sequence: countSchema,
+  digest: sha256Schema,
+  /** In milliseconds since 1970. */
+  signed: z.number(),
+  expires: z.number(),
+  /** Null once it is withdrawn or has expired. The sequence still keeps an older one out. */
+  content: z.string().nullable(),
+});
+
+/** What a receiver knows of one sender under one rule. */
+export const entrySchema = z.object({
+  node: z.string(),
+  /** The object as it was listed when last read; absent once it has gone. */
+  listed: z.object({ size: countSchema, etag: z.string() }).optional(),
+  /** Why that object was not believed. */
+  refused: z.string().optional(),
+  copy: copySchema.optional(),
+  /** While the copy has yet to compile here: the content that last did, or null if none has. */
+  good: z.string().nullable().optional(),
+  /** The copy failed to compile with this tree. */
+  rejected: z.object({ tree: sha256Schema, time: z.number() }).optional(),
+});
+
+export type Copy = z.infer<typeof copySchema>;
+export type Entry = z.infer<typeof entrySchema>;

@@ -1,0 +1,67 @@
+// Who this node is to the others, by the roster of the newest release that it has accepted.
+import { expectedOrThrow } from '../basics/errors.js';
+import type { Member, Roster } from '../format/roster.js';
+import type { Context } from '../settings/context.js';
+import type { Settings } from '../settings/schema.js';
+import { speakerFor } from '../trust/node-claims.js';
+import { signAsNode } from '../trust/node-signature.js';
+import { nodeHome } from './home.js';
+import { readNewestRoster } from './rosters.js';
+import { readState } from './state.js';
+
+type Signer =
+  { sign: (text: string | Uint8Array) => string; whyNot?: undefined } | { sign?: undefined; whyNot: string };
+
+export type Identity = Signer & {
+  fleet: string;
+  /** The node's own, also while it runs another. */
+  environment: string;
+  node: string;
+  group: string | null;
+  operators: readonly string[];
+};
+
+/** Its own entry or its group's; or else why it has none, as the rest of a sentence. */
+export function ownMember(roster: Roster, { agent }: Settings): Member | string {
+  return speakerFor(roster, { node: agent.node_name, group: agent.hieracrypt_group });
+}
+
+/** Undefined for a node that is not enrolled. It reads files only, and no key unless the node is enrolled. */
+export async function readIdentity({ settings }: Context): Promise<Identity | undefined> {
+  const { roster, fleet } = await readStanding(settings);
+  if (roster === null || fleet === null) return undefined;
+  const { node_name: node, hieracrypt_group: group } = settings.agent;
+  const { environment, operators } = roster;
+  const member = ownMember(roster, settings);
+  if (typeof member === 'string' && group === null) return undefined;
+  const signer =
+    typeof member === 'string' ? { whyNot: `It cannot sign: ${member}.` } : await signerFor(member, settings);
+  return { fleet, environment, node, group, operators, ...signer };
+}
+
+/** Whom errors are encrypted to, whether or not the node is enrolled. */
+export async function readOperators({ settings }: Pick<Context, 'settings'>): Promise<readonly string[]> {
+  return (await readStanding(settings)).roster?.operators ?? [];
+}
+
+async function readStanding({ agent }: Settings): Promise<{ roster: Roster | null; fleet: string | null }> {
+  const home = nodeHome(agent.puppetcode);
+  const { state } = await readState(home);
+  return { roster: await readNewestRoster(home, state), fleet: state.trust.fleet };
+}
+
+async function signerFor({ kind, name, key }: Member, settings: Settings): Promise<Signer> {
+  if (key === null)
+    return { whyNot: `The file of ${kind} ${name} has no ssh-ed25519 key, and no other kind can sign.` };
+  const { readHostKeys } = await import('./hieracrypt/host-keys.js');
+  try {
+    const { keys, files } = await readHostKeys(settings);
+    const [signing] = keys.flatMap(
+      (own) => (own.cipher === 'age' && own.publicText === key && own.signing) || [],
+    );
+    if (signing !== undefined) return { sign: (text) => signAsNode(text, signing) };
+    return { whyNot: `The key in ${files} is not the one that ${kind} ${name} is enrolled with.` };
+  } catch (error) {
+    return { whyNot: expectedOrThrow(error).message };
+  }
+}

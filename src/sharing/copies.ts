@@ -1,0 +1,247 @@
+// Brings a receiver's verified copies under one rule up to date. Absence removes nothing.
+import pLimit from 'p-limit';
+import { settleAll } from '../basics/tasks.js';
+import { formatBytes } from '../basics/units.js';
+import { NODE_NAME } from '../format/names.js';
+import { objectKeys } from '../format/object-keys.js';
+import type { Member, Roster, Rule } from '../format/roster.js';
+import { type Copy, type Entry, SHARED_LIMITS } from '../format/shared-data.js';
+import { AccessDeniedError, type ObjectInfo, type Store, isFaultOfObject } from '../store/store.js';
+import { isReplay } from '../trust/sequence.js';
+import { expiryOf, shareOfLife } from './expiry.js';
+import { listFolder, listingDigest } from './listing.js';
+import { type OpenedObject, lifetimeSeconds, openObject } from './object.js';
+import { type Senders, sendersOf } from './senders.js';
+
+const READS_AT_ONCE = 16;
+/** When one copy is half-way to its expiry, those that soon will be are read with it. */
+const REFRESH = { due: 0.5, with: 0.4 };
+/** Times a group's cap: most of the other objects are those of members that have left. */
+const NEWCOMERS_READ = 4;
+const DAY_MS = 86_400_000;
+
+export interface Source {
+  store: Store;
+  fleet: string;
+  roster: Roster;
+  rule: Rule;
+  now: Date;
+  /** The roster has changed, so what was refused may now be good. */
+  rosterIsNew?: boolean;
+  /** So many objects that were only signed again are read all the same. */
+  spotChecks?: number;
+  onRead?: () => void;
+}
+
+/** By the sender's name in lower case, in the order in which they came. */
+export type Entries = Map<string, Entry>;
+
+export interface Listing {
+  digest: string;
+  /** Objects that were not read: of nodes that are no senders, and of newcomers to a full group. */
+  strangers: string[];
+  crowded: string[];
+}
+
+export function isLive(entry: Entry | undefined): entry is Entry & { copy: Copy & { content: string } } {
+  return typeof entry?.copy?.content === 'string';
+}
+
+/** It needs no store, so a sender that a release removes is gone at once. */
+export function dropLeavers(entries: Entries, senders: Senders): void {
+  const counts = new Map<Member, number>();
+  for (const [name, entry] of entries) {
+    const member = senders.find(name, entry.copy?.group ?? null);
+    if (member === undefined && (entry.copy !== undefined || senders.groupsOf(name).length === 0))
+      entries.delete(name);
+    if (member?.kind !== 'group' || !isLive(entry)) continue;
+    counts.set(member, (counts.get(member) ?? 0) + 1);
+    if ((counts.get(member) ?? 0) > (member.max ?? 0)) entries.delete(name);
+  }
+}
+
+/** Changes `entries` as it goes, so that what was read before the store failed is kept. */
+export async function refreshCopies(entries: Entries, source: Source): Promise<Listing> {
+  const { store, roster, rule, now } = source;
+  const senders = sendersOf(roster, rule);
+  const folder = objectKeys.sharedFolder(roster.environment, rule.name);
+  const listing = await listFolder(store, folder);
+  const objects = new Map<string, ObjectInfo>();
+  const strangers: string[] = [];
+  for (const object of listing) {
+    const name = object.key.slice(folder.length, -'.json'.length);
+    if (!NODE_NAME.test(name) || object.key !== objectKeys.shared(roster.environment, rule.name, name))
+      continue;
+    if (senders.find(name, null) ?? senders.groupsOf(name)[0]) objects.set(name, object);
+    else strangers.push(name);
+  }
+  for (const [name, entry] of entries) {
+    if (objects.has(name)) continue;
+    // Until it has expired, even a withdrawal is needed, to keep an older object out.
+    if (isLive(entry) || (entry.copy?.expires ?? 0) > now.getTime())
+      entries.set(name, { ...entry, listed: undefined, refused: undefined });
+    else entries.delete(name);
+  }
+
+  const reader = new Reader(entries, objects, senders, source);
+  const wanted = chooseObjects(entries, objects, senders, source);
+  const isKnown = (name: string): boolean =>
+    isLive(entries.get(name)) || senders.find(name, null) !== undefined;
+  const newcomers = wanted.filter((name) => !isKnown(name));
+  await reader.readAll(wanted.filter(isKnown));
+  const crowded = await reader.readNewcomers(newcomers);
+  reader.throwIfAllDenied();
+  return { digest: listingDigest(listing), strangers, crowded };
+}
+
+function chooseObjects(
+  entries: Entries,
+  objects: ReadonlyMap<string, ObjectInfo>,
+  senders: Senders,
+  { rule, now, rosterIsNew = false, spotChecks = 0 }: Source,
+): string[] {
+  const wanted: string[] = [];
+  const resigned: { name: string; age: number }[] = [];
+  for (const [name, { size, etag, modified }] of objects) {
+    const entry = entries.get(name);
+    const { listed, refused, copy } = entry ?? {};
+    const age = now.getTime() - modified.getTime();
+    if (
+      entry === undefined &&
+      !senders.find(name, null) &&
+      age > lifetimeSeconds(rule, 'group') * 1000 + DAY_MS
+    )
+      continue;
+    const isInDoubt = refused !== undefined || copy?.key !== senders.find(name, copy?.group ?? null)?.key;
+    if (listed?.size !== size || (isInDoubt && rosterIsNew)) wanted.push(name);
+    else if (listed.etag === etag) continue;
+    else if (isInDoubt || !isLive(entry)) wanted.push(name);
+    else resigned.push({ name, age: shareOfLife(entry.copy, rule, now) });
+  }
+  resigned.sort((one, other) => other.age - one.age);
+  const isDue = (resigned[0]?.age ?? 0) >= REFRESH.due;
+  const chosen = resigned.filter(({ age }, place) => place < spotChecks || (isDue && age >= REFRESH.with));
+  return [...wanted, ...chosen.map(({ name }) => name)];
+}
+
+class Reader {
+  private bytes = 0;
+  private denied: AccessDeniedError | undefined;
+  private answered = false;
+
+  constructor(
+    private readonly entries: Entries,
+    private readonly objects: ReadonlyMap<string, ObjectInfo>,
+    private readonly senders: Senders,
+    private readonly source: Source,
+  ) {
+    for (const { copy } of entries.values()) this.bytes += Buffer.byteLength(copy?.content ?? '');
+  }
+
+  async readAll(names: readonly string[]): Promise<void> {
+    const limit = pLimit(READS_AT_ONCE);
+    let failed = false;
+    const read = (name: string): Promise<void> | undefined =>
+      failed
+        ? undefined
+        : this.read(name).catch((error: unknown) => {
+            failed = true;
+            throw error;
+          });
+    await settleAll(names.map((name) => limit(read, name)));
+  }
+
+  /** The newest first, and only while their group has room. Returns those that found it full. */
+  async readNewcomers(names: readonly string[]): Promise<string[]> {
+    const time = (name: string): number => this.objects.get(name)?.modified.getTime() ?? 0;
+    const left = new Set(names.toSorted((one, other) => time(other) - time(one)));
+    for (const group of this.senders.groups) {
+      const queue = [...left].filter((name) => this.senders.groupsOf(name).includes(group));
+      queue.length = Math.min(queue.length, NEWCOMERS_READ * (group.max ?? 0));
+      for (let room = this.roomIn(group); room > 0 && queue.length > 0; room = this.roomIn(group)) {
+        const batch = queue.splice(0, room);
+        await this.readAll(batch);
+        for (const name of batch) left.delete(name);
+      }
+    }
+    return [...left];
+  }
+
+  /** One object that cannot be read is its sender's doing. All of them are the node's policy, and no reason to collect nothing. */
+  throwIfAllDenied(): void {
+    if (this.denied !== undefined && !this.answered && ![...this.entries.values()].some(isLive))
+      throw this.denied;
+  }
+
+  private roomIn(group: Member): number {
+    let room = group.max ?? 0;
+    for (const [name, entry] of this.entries)
+      if (isLive(entry) && entry.copy.group !== null && this.senders.find(name, entry.copy.group) === group)
+        room -= 1;
+    return room;
+  }
+
+  private async read(name: string): Promise<void> {
+    const { store, fleet, roster, rule, now, onRead } = this.source;
+    const { key, size, etag } = this.objects.get(name) as ObjectInfo;
+    const before = (): Entry => this.entries.get(name) ?? { node: name };
+    const refuse = (refused: string, listed: Entry['listed']): void =>
+      void this.entries.set(name, { ...before(), listed, refused });
+    if (size > SHARED_LIMITS.objectBytes)
+      return refuse(`it is larger than ${formatBytes(SHARED_LIMITS.objectBytes)}`, { size, etag });
+    let found;
+    try {
+      found = await store.read(key, { maxBytes: SHARED_LIMITS.objectBytes }).finally(onRead);
+    } catch (error) {
+      if (!isFaultOfObject(error)) throw error;
+      if (error instanceof AccessDeniedError) this.denied = error;
+      // It may become readable without changing, so the next poll tries again.
+      return refuse(`it cannot be read: ${error.message}`, undefined);
+    }
+    this.answered = true;
+    if (found.status !== 'found') return;
+    const listed = { size: found.bytes.length, etag };
+    const opened = openObject(found.bytes, { fleet, roster, now, node: name, rule: rule.name });
+    const copy = typeof opened === 'string' ? opened : this.judge(before(), opened);
+    if (typeof copy === 'string') return refuse(copy, listed);
+    this.bytes += growth(before().copy, copy);
+    const entry = { ...withCopy(before(), copy), listed };
+    // One that comes back joins the end of its group's queue.
+    if (!isLive(before())) this.entries.delete(name);
+    this.entries.set(name, entry);
+  }
+
+  private judge(entry: Entry, { said, member, digest }: OpenedObject): Copy | string {
+    const { rule, now } = this.source;
+    const { group, sequence, content } = said;
+    const { node, copy: last } = entry;
+    if (this.senders.find(node, group) !== member)
+      return `${member.kind} ${member.name} is no sender under this rule`;
+    const lastMember = last && this.senders.find(node, last.group);
+    if (isLive(entry) && lastMember !== member) return `the name is in use in group ${last?.group}`;
+    const key = member.key ?? '';
+    if (last?.key === key && isReplay({ sequence, content: digest }, { ...last, content: last.digest }))
+      return 'it is older than one that was seen before, so it has been put back';
+    const [signed, expires] = [Date.parse(said.signed), Date.parse(said.expires)];
+    const copy = { group, key, sequence, digest, signed, expires, content };
+    // The copy that is held is for `expireCopies` to judge.
+    const isHeld = isLive(entry) && last?.content === content;
+    if (content !== null && !isHeld && expiryOf(copy, rule) <= now.getTime()) return 'it has expired';
+    if (growth(last, copy) > 0 && this.bytes + growth(last, copy) > SHARED_LIMITS.ruleBytes)
+      return `the senders of this rule together send more than ${formatBytes(SHARED_LIMITS.ruleBytes)}`;
+    const isJoining = member.kind === 'group' && content !== null && !isLive(entry);
+    return isJoining && this.roomIn(member) <= 0 ? `group ${member.name} is full` : copy;
+  }
+}
+
+function growth(before: Copy | undefined, after: Copy): number {
+  return Buffer.byteLength(after.content ?? '') - Buffer.byteLength(before?.content ?? '');
+}
+
+/** New content has yet to prove that it compiles. A withdrawal needs no proof. */
+function withCopy({ node, copy: last, good, rejected }: Entry, copy: Copy): Entry {
+  if (copy.content === null) return { node, copy };
+  if (copy.content === last?.content) return { node, copy, good, rejected };
+  const proven = good === undefined ? (last?.content ?? null) : good;
+  return { node, copy, good: proven === copy.content ? undefined : proven };
+}

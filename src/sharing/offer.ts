@@ -1,0 +1,155 @@
+// What a node sends, out of all that its catalog has to offer.
+import { compareBytes } from '../basics/text.js';
+import { formatBytes } from '../basics/units.js';
+import { parseExactJson } from '../facts/exact-json.js';
+import { type Facts, factsToJson, isFactMap } from '../facts/facts.js';
+import { factAt } from '../facts/paths.js';
+import type { Rule, RuleOf } from '../format/roster.js';
+import {
+  type Content,
+  type Dropped,
+  SHARED_LIMITS,
+  type SharingNotice,
+  contentSchema,
+} from '../format/shared-data.js';
+import type { Compiled } from '../puppet/exchange.js';
+import { type Sender, scalarText } from './checks.js';
+import { type Fitted, dropped, fitContent, referenceOf, sharesClass } from './fit.js';
+
+export interface Offers {
+  /** By rule. One that is absent, with an alarm, is past a limit, so that what was sent before must stand. */
+  contents: Map<string, Content>;
+  /** What was kept back. `rule` is null for an export or a tag that no rule of this sender is for. */
+  notices: SharingNotice[];
+}
+
+const SENSITIVE = 'is Sensitive, and whoever reads the store could read it';
+
+type Refuse = (what: string, subject: string) => void;
+
+/**
+ * `rules` are those that the sender sends under, and `compiles` has one item for each manifest of the run.
+ * `settingTags` is agent.facts.tags, which the catalog's own tags override.
+ */
+export function makeOffers(
+  rules: readonly Rule[],
+  sender: Sender,
+  compiles: readonly Compiled[],
+  settingTags: unknown = {},
+): Offers {
+  const compiled = merged(compiles, settingTags);
+  const notices: SharingNotice[] = [];
+  const note = (rule: string | null, fault: Dropped, alarm?: true): void =>
+    void notices.push({ rule, sender: sender.node, ...fault, ...(alarm && { alarm }) });
+
+  const fitted = rules.map((rule) => {
+    const refused: Dropped[] = [];
+    const refuse: Refuse = (what, subject) => refused.push(dropped(what, `${subject} ${SENSITIVE}`));
+    return { rule, refused, ...fitContent(rule, select(rule, compiled, refuse), sender) };
+  });
+  // With several rules for a type, an export need only fit one.
+  const sent = new Set(fitted.flatMap(({ content }) => content.resources ?? []).map(referenceOf));
+  const contents = new Map<string, Content>();
+  for (const { rule, refused, ...fit } of fitted) {
+    const unfit = fit.dropped.filter(({ what }) => !sent.has(what));
+    for (const fault of refused) note(rule.name, fault, true);
+    for (const fault of unfit) note(rule.name, fault);
+    const content = withDropped({ content: fit.content, dropped: [...refused, ...unfit] });
+    const excess = findExcess(content);
+    if (excess === undefined) contents.set(rule.name, content);
+    else note(rule.name, dropped('all that it would send', excess), true);
+  }
+
+  const isRuled = (matches: (rule: Rule) => boolean): boolean => rules.some(matches);
+  for (const type of new Set(compiled.exports.map((resource) => resource.type))) {
+    if (!isRuled((rule) => rule.kind === 'resources' && rule.type === type))
+      note(null, dropped(`@@${type}`, 'no rule lets this node send that type'));
+  }
+  for (const { name } of compiles.flatMap(({ tags }) => tags).filter(({ value }) => value !== null)) {
+    if (!isRuled((rule) => rule.kind === 'tag' && rule.tag === name))
+      note(null, dropped(`tag ${name}`, 'no rule lets this node send it'));
+  }
+  return { contents, notices };
+}
+
+/** A later manifest has the last word. Sorted, so that the order of evaluation is no change. */
+function merged(compiles: readonly Compiled[], settingTags: unknown): Compiled {
+  const distinct = <T>(items: T[], nameOf: (item: T) => string): T[] =>
+    [...new Map(items.map((item) => [nameOf(item), item]))]
+      .sort(([one], [other]) => compareBytes(one, other))
+      .map(([, item]) => item);
+  const set = Object.entries(isFactMap(settingTags) ? settingTags : {});
+  const tags = set.map(([name, value]) => ({ name, value, sensitive: false }));
+  return {
+    facts: compiles.at(-1)?.facts ?? {},
+    exports: distinct(
+      compiles.flatMap((each) => each.exports),
+      referenceOf,
+    ),
+    classes: distinct(
+      compiles.flatMap((each) => each.classes),
+      ({ name }) => name,
+    ),
+    tags: distinct([...tags, ...compiles.flatMap((each) => each.tags)], ({ name }) => name),
+  };
+}
+
+function select(rule: Rule, compiled: Compiled, refuse: Refuse): Content {
+  if (rule.kind === 'inventory') return selectInventory(rule, compiled, refuse);
+  if (rule.kind === 'tag') {
+    const { value = null, sensitive = false } = compiled.tags.find(({ name }) => name === rule.tag) ?? {};
+    if (sensitive) refuse(`tag ${rule.tag}`, 'its value');
+    return {
+      values: sensitive || value === null ? [] : [value].flat().map((item) => scalarText(item) ?? ''),
+    };
+  }
+  const resources = compiled.exports.flatMap(({ sensitive, ...resource }) => {
+    if (resource.type !== rule.type) return [];
+    const secret = sensitive.find((name) => name === 'title' || !Object.hasOwn(rule.set, name));
+    if (secret === undefined) return [{ ...resource, tags: resource.tags.toSorted() }];
+    refuse(secret === 'title' ? `a ${resource.type}` : referenceOf(resource), `its ${secret}`);
+    return [];
+  });
+  return { resources };
+}
+
+function selectInventory(rule: RuleOf<'inventory'>, compiled: Compiled, refuse: Refuse): Content {
+  const pick = (values: Facts, names: readonly string[]): Facts =>
+    Object.fromEntries(
+      names
+        .map((name): [string, unknown] => [name, factAt(values, name)])
+        .filter(([, value]) => value !== undefined),
+    );
+  const classes = compiled.classes
+    .filter(({ name }) => sharesClass(rule, name))
+    .map(({ name, parameters, sensitive }) => {
+      const listed = Object.keys((Object.hasOwn(rule.parameters, name) && rule.parameters[name]) || {});
+      for (const secret of sensitive.filter((each) => listed.includes(each)))
+        refuse(`class ${name}, parameter ${secret}`, 'it');
+      return {
+        name,
+        parameters: pick(
+          parameters,
+          listed.filter((each) => !sensitive.includes(each)),
+        ),
+      };
+    });
+  return { facts: pick(compiled.facts, Object.keys(rule.facts)), classes };
+}
+
+function withDropped({ content, dropped: faults }: Fitted): Content {
+  return faults.length === 0 ? content : { ...content, dropped: faults.slice(0, SHARED_LIMITS.notices) };
+}
+
+/** Judged as a receiver will judge it. */
+function findExcess(content: Content): string | undefined {
+  const text = factsToJson(content);
+  if (Buffer.byteLength(text) > SHARED_LIMITS.contentBytes)
+    return `it is larger than ${formatBytes(SHARED_LIMITS.contentBytes)}`;
+  try {
+    const [issue] = contentSchema.safeParse(parseExactJson(text)).error?.issues ?? [];
+    return issue && `it is past a limit, at ${issue.path.join('.')}: ${issue.message}`;
+  } catch {
+    return 'a value is nested too deeply';
+  }
+}

@@ -1,0 +1,93 @@
+// From what senders sent to what may be used: fitted to the rules, and with one resource for each title.
+import { groupBy } from '../basics/group-by.js';
+import { compareBytes, someOf } from '../basics/text.js';
+import { factsToJson } from '../facts/facts.js';
+import type { Rule } from '../format/roster.js';
+import type { Content, SharedResource, SharingNotice } from '../format/shared-data.js';
+import type { Sender } from './checks.js';
+import { dropped, fitContent, referenceOf } from './fit.js';
+
+/** Its signature is verified, and its sender is one of the rule's. */
+export interface Sent extends Sender {
+  rule: Rule;
+  content: Content;
+}
+
+export interface SharedView {
+  environment: string;
+  /** Those that it was made under, whether or not anything was sent. */
+  rules: readonly Rule[];
+  /** By rule and then by sender. Each content fits, and has the rule's `set` applied. */
+  received: Sent[];
+  notices: SharingNotice[];
+}
+
+/** `holders` says which sender had each resource before, by its reference, so that a later claim cannot take it away. */
+export function receive(
+  { environment, rules }: Pick<SharedView, 'environment' | 'rules'>,
+  sent: readonly Sent[],
+  holders: ReadonlyMap<string, string> = new Map(),
+): SharedView {
+  const notices: SharingNotice[] = [];
+  const ordered = sent.toSorted(
+    (a, b) => compareBytes(a.rule.name, b.rule.name) || compareBytes(a.node, b.node),
+  );
+  const fitted = ordered.map((each) => {
+    const { rule, node: sender } = each;
+    const { content, dropped: faults } = fitContent(rule, each.content, each);
+    const keptBack = (each.content.dropped ?? []).map(({ what, reason }) =>
+      dropped(what, `its sender says: ${reason}`),
+    );
+    for (const fault of [...keptBack, ...faults]) notices.push({ rule: rule.name, sender, ...fault });
+    return { ...each, content: withSet(rule, content) };
+  });
+  const losers = findLosers(fitted, holders, notices);
+  const received = fitted.map((each) => {
+    const resources = each.content.resources?.filter((resource) => !losers.has(resource));
+    return resources === undefined ? each : { ...each, content: { resources } };
+  });
+  return { environment, rules, received, notices };
+}
+
+export function holdersOf({ received }: SharedView): Map<string, string> {
+  return new Map(
+    received.flatMap(({ node, content }) =>
+      (content.resources ?? []).map((each) => [referenceOf(each), node] as const),
+    ),
+  );
+}
+
+function withSet(rule: Rule, content: Content): Content {
+  if (rule.kind !== 'resources') return content;
+  const set = Object.fromEntries(Object.entries(rule.set).filter(([, value]) => value !== null));
+  return {
+    resources: content.resources?.map((each) => ({ ...each, parameters: { ...each.parameters, ...set } })),
+  };
+}
+
+/** Where nobody held a title before and the claims differ, nothing says which is honest, so none is taken. */
+function findLosers(
+  fitted: readonly Sent[],
+  holders: ReadonlyMap<string, string>,
+  notices: SharingNotice[],
+): Set<SharedResource> {
+  const claims = fitted.flatMap(({ rule, node, content }) =>
+    (content.resources ?? []).map((resource) => ({ rule, node, resource })),
+  );
+  const losers = new Set<SharedResource>();
+  for (const [reference, rivals] of groupBy(claims, ({ resource }) => referenceOf(resource))) {
+    if (rivals.length === 1) continue;
+    const nodes = [...new Set(rivals.map(({ node }) => node))];
+    const agree = new Set(rivals.map(({ resource }) => factsToJson(resource.parameters))).size === 1;
+    const winner =
+      rivals.find(({ node }) => node === holders.get(reference)) ??
+      (nodes.length === 1 || agree ? rivals[0] : undefined);
+    const reason = winner ? `${winner.node} sends it too` : `it is sent by ${someOf(nodes, 5)}`;
+    for (const { rule, node, resource } of rivals.filter((rival) => rival !== winner)) {
+      losers.add(resource);
+      if (node !== winner?.node)
+        notices.push({ rule: rule.name, sender: node, ...dropped(reference, reason) });
+    }
+  }
+  return losers;
+}

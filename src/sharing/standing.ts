@@ -1,0 +1,58 @@
+// How one rule's senders stand: what each has sent, and what an operator should know of the rest.
+import { plural, someOf } from '../basics/text.js';
+import { formatTime } from '../basics/units.js';
+import type { Roster, Rule } from '../format/roster.js';
+import type { Entry, SharingNotice } from '../format/shared-data.js';
+import { type Entries, type Listing, isLive } from './copies.js';
+import { expiryOf } from './expiry.js';
+import { dropped } from './fit.js';
+import { readContent } from './object.js';
+import type { Sent } from './receive.js';
+import { sendersOf } from './senders.js';
+
+/** `choose` gives the content to use of a sender that has a live copy, or null for none. */
+export function sentUnder(
+  roster: Roster,
+  rule: Rule,
+  entries: Entries,
+  choose = (entry: Entry): string | null => entry.copy?.content ?? null,
+): Sent[] {
+  const senders = sendersOf(roster, rule);
+  return [...entries.values()].filter(isLive).flatMap((entry) => {
+    const member = senders.find(entry.node, entry.copy.group);
+    const text = choose(entry);
+    const content = text === null ? undefined : readContent(text);
+    if (member === undefined || content === undefined) return [];
+    return [{ rule, member, node: member.kind === 'node' ? member.name : entry.node, content }];
+  });
+}
+
+/** `overdue` are the senders that `expireCopies` kept. */
+export function noticesOf(
+  roster: Roster,
+  rule: Rule,
+  entries: Entries,
+  { crowded = [], overdue = [] }: Partial<Listing> & { overdue?: readonly string[] },
+): SharingNotice[] {
+  const notices: SharingNotice[] = [];
+  const note = (sender: string | null, what: string, reason: string, alarm?: true): void =>
+    void notices.push({ rule: rule.name, sender, ...dropped(what, reason), ...(alarm && { alarm }) });
+  const some = (names: readonly string[]): string =>
+    `${plural(names.length, 'sender')} (${someOf(names, 5)})`;
+  if (overdue.length > 0) {
+    const reason =
+      'expired, and kept because more than half are silent. "pupistry apply --force" lets them go';
+    note(null, some(overdue), reason, true);
+  }
+  if (crowded.length > 0) note(null, some(crowded), 'not read, because their group is full');
+  for (const entry of entries.values()) {
+    const { node, refused, listed } = entry;
+    const until = isLive(entry) && formatTime(new Date(expiryOf(entry.copy, rule)));
+    const stands = until ? `. The last good copy stands until ${until}` : '';
+    if (refused !== undefined) note(node, 'its object', `${refused.replace(/\.$/, '')}${stands}`);
+    else if (until && listed === undefined) note(node, 'its object', `it is gone from the store${stands}`);
+  }
+  const missing = sendersOf(roster, rule).nodes.filter(({ name }) => !entries.has(name.toLowerCase()));
+  if (missing.length > 0) note(null, some(missing.map(({ name }) => name)), 'nothing is published yet');
+  return notices;
+}
