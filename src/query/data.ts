@@ -8,6 +8,8 @@ export interface QueryNode {
   facts: Facts;
   /** Its exports, and a `Class` with a title such as `Profile::Web` for each class that is shared. */
   resources: (SharedResource & { exported: boolean })[];
+  /** What this node shares, if that is less than all. Nodes that share alike should have the same object. */
+  scope?: SharedScope;
 }
 
 /** What the rules share with the asker. A question about anything else is an error, since no answer could be true. */
