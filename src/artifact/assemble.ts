@@ -36,6 +36,7 @@ export async function assembleArtifact(
   const content = [
     ...distinctModuleParts(sorted),
     ...sorted.flatMap(({ control, links }) => (links === null ? [control] : [control, links])),
+    ...sorted.flatMap(({ roster }) => roster ?? []),
     // Last, so that no range which joins a node's other parts can take in a package.
     ...sorted.flatMap(({ packages = [] }) => packages),
   ];
@@ -92,7 +93,8 @@ function indexOf(layouts: readonly EnvironmentLayout[], ordered: readonly Part[]
     return position;
   }
 
-  const environments = layouts.map(({ control, links, modules, packages, ...described }) => ({
+  // A roster is found by its root, since earlier releases could not work out the version with one more key here.
+  const environments = layouts.map(({ control, links, modules, packages, roster: _, ...described }) => ({
     ...described,
     control: positionOf(control),
     links: links && positionOf(links),

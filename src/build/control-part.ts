@@ -14,24 +14,27 @@ type DeployedModule = Omit<PlacedModule, 'part'>;
 
 /**
  * The control repo's own files, less the committed directories that declared modules replace. With HieraCrypt, `withheld`
- * is left out too, and so is the deploy record: its commit would make a change for one node a change for all.
+ * is left out too, and with a roster `enrolment` is. With either, so is the deploy record: its commit would make a change
+ * for one node a change for all.
  */
 export function controlRecipe(
   head: Head,
   modules: readonly DeployedModule[],
   withheld?: readonly string[],
+  enrolment?: readonly string[],
 ): PartRecipe<UnfetchedContent> {
   const { branch, tree } = head;
-  const replaced = modules.filter(isInstalled).map(({ path }) => path);
-  const deployRecord = withheld === undefined ? r10kDeployRecord(head, modules) : null;
-  const left = new Set([DEPLOY_RECORD, ...(withheld ?? [])]);
+  const replaced = [...modules.filter(isInstalled).map(({ path }) => path), ...(enrolment ?? [])];
+  const deployRecord = (withheld ?? enrolment) === undefined ? r10kDeployRecord(head, modules) : null;
+  const left = new Set([DEPLOY_RECORD, ...(withheld ?? []), ...(enrolment ?? [])]);
   const isLeftOut = (path: string): boolean =>
     left.has(path) || (withheld !== undefined && inHieracryptDirectory(path));
 
   async function* entries(notes: UnfetchedContent): AsyncGenerator<TreeEntry> {
     if (deployRecord !== null) yield deployEntry(deployRecord);
     // A gem node takes this directory as the sign to decrypt.
-    else for (const path of [HIERACRYPT_DIRECTORY, PACKAGE_DIRECTORY]) yield { type: 'directory', path };
+    else if (withheld !== undefined)
+      for (const path of [HIERACRYPT_DIRECTORY, PACKAGE_DIRECTORY]) yield { type: 'directory', path };
     // A link that leaves the commit can be judged only on a node.
     const found = CONFIGURATION_FILES.map((name) => tree.findFile(name, { allowBrokenLink: true }));
     const configuration = (await settleAll(found)).map((item) => item?.path);

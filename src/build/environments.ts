@@ -19,6 +19,7 @@ import { type ModuleNotes, isControlRepo, moduleRecipe } from './module-part.js'
 import { checkModulePaths } from './module-paths.js';
 import { ModuleSources } from './module-sources.js';
 import { type CachedPart, PartCache, type PartRecipe } from './part-cache.js';
+import { type Enrolment, obtainRoster } from './roster/roster-part.js';
 import { unfetchedWarnings } from './unfetched-content.js';
 
 /** Enough to keep git, this thread and zlib's threads busy together. */
@@ -104,11 +105,12 @@ export class EnvironmentBuilder {
     return this.findings.attempt({ branch }, async () => {
       // Even a broken environment's own files are read, so that this run reports their problems too.
       const protection = await this.protect(plan, linked);
-      const control = await this.obtain(controlRecipe(plan, placed, protection?.omitted));
+      const enrolment = await this.enrol(plan);
+      const control = await this.obtain(controlRecipe(plan, placed, protection?.omitted, enrolment?.omitted));
       for (const warning of unfetchedWarnings(control.notes)) this.findings.warn({ branch }, warning);
       await warnOfLeftovers(this.context, plan, resolved, this.findings);
       if (this.findings.broken.has(branch.environment)) return undefined;
-      const deployRecord = protection && r10kDeployRecord(plan, placed);
+      const deployRecord = (protection ?? enrolment) && r10kDeployRecord(plan, placed);
       const links =
         this.context.local || (linked.length === 0 && deployRecord === undefined)
           ? null
@@ -126,8 +128,17 @@ export class EnvironmentBuilder {
         links: links?.part ?? null,
         modules: placed,
         ...(protection && { packages: protection.packages, packaging: protection.packaging }),
+        ...(enrolment && { roster: enrolment.part }),
       };
     });
+  }
+
+  /** Undefined when the environment has no roster. */
+  private async enrol({ branch, tree }: Head): Promise<Enrolment | undefined> {
+    const enrolment = await obtainRoster(this.context.settings, tree, branch.environment);
+    if (this.context.local) return enrolment;
+    for (const warning of enrolment?.warnings ?? []) this.findings.warn({ branch }, warning);
+    return enrolment;
   }
 
   /** Undefined when HieraCrypt is off. */

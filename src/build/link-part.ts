@@ -12,7 +12,7 @@ export interface LinkedModule {
   shared: CachedPart<ModuleNotes>;
 }
 
-/** The links that give plain `tar`, and so the gem's nodes, each module at its path. With HieraCrypt the deploy record goes with them. */
+/** The links that give plain `tar`, and so the gem's nodes, each module at its path. With HieraCrypt or a roster, the deploy record goes with them. */
 export function linkRecipe(
   environment: string,
   modules: readonly LinkedModule[],

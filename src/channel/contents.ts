@@ -2,21 +2,17 @@
 import { unlessThrown } from '../basics/catching.js';
 import { RefusedError } from '../basics/errors.js';
 import type { ArtifactIndex } from '../format/artifact-index.js';
-import {
-  type EnvironmentLayout,
-  environmentDigest,
-  environmentLayouts,
-} from '../format/environment-layout.js';
+import { type EnvironmentLayout, environmentLayouts, publishedDigest } from '../format/environment-layout.js';
 import type { Release } from '../format/statement.js';
 import { AccessDeniedError, ArchivedObjectError, MissingObjectError, type Store } from '../store/store.js';
 import { readIndex } from './stored-artifact.js';
 
-/** `code` is equal where nodes get the same tree. */
+/** `code` is equal where nodes get the same tree and roster. */
 export type Contents = ReadonlyMap<string, EnvironmentLayout & { code: string }>;
 
 export function contentsOfIndex(index: ArtifactIndex): Contents {
   return new Map(
-    environmentLayouts(index).map((layout) => [layout.name, { ...layout, code: environmentDigest(layout) }]),
+    environmentLayouts(index).map((layout) => [layout.name, { ...layout, code: publishedDigest(layout) }]),
   );
 }
 

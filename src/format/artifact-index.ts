@@ -18,7 +18,7 @@ const innerPath = z.string().max(LIMITS.pathBytes).refine(isInnerPath, 'must be 
 const text = z.string().max(4096);
 
 const partSchema = z.object({
-  /** A frame holds the top directories or the end marker. Nodes fetch module and control parts, and one package. */
+  /** A frame holds the top directories, the end marker or a roster. Nodes fetch module and control parts, and one package. */
   kind: z.enum(['frame', 'module', 'control', 'links', 'package']),
   /** Every entry of the part is this directory or lies below it. A package part holds only this file. */
   root: innerPath,

@@ -5,6 +5,11 @@ import { NODE_NAME } from './names.js';
 
 export const HIERACRYPT_DIRECTORY = 'hieracrypt';
 export const READER_DIRECTORIES = [`${HIERACRYPT_DIRECTORY}/nodes`, `${HIERACRYPT_DIRECTORY}/groups`];
+/** Its node files serve with or without HieraCrypt. */
+export const PUPISTRY_DIRECTORY = 'pupistry';
+export const ENROLMENT_DIRECTORIES = [`${PUPISTRY_DIRECTORY}/nodes`, `${PUPISTRY_DIRECTORY}/groups`];
+/** It holds no key, so a workstation that knows nothing of pupistry/ refuses the branch. */
+export const NEWER_MARKER = `${HIERACRYPT_DIRECTORY}/nodes/NEEDS-NEWER-PUPISTRY`;
 export const PACKAGE_DIRECTORY = `${HIERACRYPT_DIRECTORY}/encrypted`;
 /** On a node: the record of the package that its tree was given. */
 export const PACKAGE_RECORD_FILE = `${HIERACRYPT_DIRECTORY}/package.json`;
@@ -67,6 +72,10 @@ export function sameReader(one: Reader, other: Reader): boolean {
 
 export function inPackageDirectory(path: string): boolean {
   return `${path}/`.startsWith(`${PACKAGE_DIRECTORY}/`);
+}
+
+export function inEnrolmentDirectory(path: string): boolean {
+  return ENROLMENT_DIRECTORIES.some((directory) => `${path}/`.startsWith(`${directory}/`));
 }
 
 export function inHieracryptDirectory(path: string): boolean {

@@ -61,8 +61,10 @@ export function placements(layout: EnvironmentLayout): { path: string; part: Par
 }
 
 /** Every part that the environment brings to a tarball. */
-export function partsOf({ control, links, modules, packages = [] }: EnvironmentLayout): Part[] {
-  return [control, links, ...modules.map(({ part }) => part), ...packages].filter((part) => part !== null);
+export function partsOf({ control, links, modules, packages = [], roster }: EnvironmentLayout): Part[] {
+  return [control, links, roster ?? null, ...modules.map(({ part }) => part), ...packages].filter(
+    (part) => part !== null,
+  );
 }
 
 export function placedPackages({ control, packages = [] }: EnvironmentLayout): PlacedPackage[] {
@@ -76,6 +78,12 @@ export function placedPackages({ control, packages = [] }: EnvironmentLayout): P
 export function environmentDigest(layout: EnvironmentLayout, packages = layout.packages ?? []): string {
   const placed = placements(layout).map(({ path, part }) => [path, part.digest]);
   return sha256(JSON.stringify([...placed, ...packages.map(({ digest }) => digest)]));
+}
+
+/** Equal for two releases between which a push has nothing to move. A roster counts, though it is in no tree. */
+export function publishedDigest(layout: EnvironmentLayout): string {
+  const tree = environmentDigest(layout);
+  return layout.roster === undefined ? tree : sha256(tree + layout.roster.digest);
 }
 
 function layoutOf(index: ArtifactIndex, { packages, ...environment }: IndexedEnvironment): EnvironmentLayout {

@@ -5,12 +5,7 @@ import { PupistryError } from '../basics/errors.js';
 import { excerpt } from '../basics/text.js';
 import { MiB } from '../basics/units.js';
 import { digLeniently } from '../facts/paths.js';
-import {
-  HIERACRYPT_DIRECTORY,
-  PACKAGE_FORMAT,
-  type PackageRecord,
-  inHieracryptDirectory,
-} from '../format/data-package.js';
+import { PACKAGE_FORMAT, type PackageRecord } from '../format/data-package.js';
 import { ENVIRONMENT_CONF, HIERARCHY_FILE } from '../format/environment-layout.js';
 import { DataRules } from '../hiera/data-rules.js';
 import { FileTree, type Item } from '../hiera/file-tree.js';
@@ -26,18 +21,10 @@ import {
   selectFiles,
 } from '../hiera/select.js';
 import { parseEnvironmentConf } from '../puppet/environment-conf.js';
-import { LARGEST_NODE_FILE } from './node-file.js';
 import { publicRule } from './public-paths.js';
-import { type Enrolled, enrol, findReaderFiles, inFile } from './readers.js';
+import { type ControlFiles, type Enrolled, inFile, isAmongNodeFiles, readEnrolled } from './readers.js';
 
 const LARGEST_MANIFEST = 16 * MiB;
-
-/** One commit of a control repo. */
-export interface ControlFiles {
-  items: readonly Item[];
-  /** In the same order. A file above `limit` is refused. */
-  read(paths: readonly string[], limit: number): Promise<Buffer[]>;
-}
 
 export type Grant = Enrolled & SelectedFiles;
 
@@ -54,7 +41,7 @@ export async function planAccess(
   environment: string,
   publicPatterns: readonly string[],
 ): Promise<DataAccess> {
-  const tree = new FileTree(control.items.filter(({ path }) => !inHieracryptDirectory(path)));
+  const tree = new FileTree(control.items.filter(({ path }) => !isAmongNodeFiles(path)));
   const isPublic = await publicRule(publicPatterns);
   const levels = parseHierarchy(await readHierarchyFile(control, tree), { environment, isPublic });
   const rules = new DataRules(levels);
@@ -66,15 +53,10 @@ export async function planAccess(
   const withheld = new Set([...files.map(({ path }) => path), ...rules.dataSymlinks(tree)]);
   const hierarchy = { levels, tree, environment, assigned: await findAssigned(control, tree) };
 
-  const readers = findReaderFiles(control.items);
-  const contents = await control.read(
-    readers.map(({ file }) => file),
-    LARGEST_NODE_FILE,
-  );
-  const grants = readers.map((reader, position) => {
-    const enrolled = enrol(reader, contents[position] ?? Buffer.alloc(0));
-    return { ...enrolled, ...inFile(reader.file, () => selectFiles(hierarchy, enrolled.facts)) };
-  });
+  const grants = (await readEnrolled(control)).map((enrolled) => ({
+    ...enrolled,
+    ...inFile(enrolled.file, () => selectFiles(hierarchy, enrolled.facts)),
+  }));
   return { ...hierarchy, rules, isPublic, withheld, grants };
 }
 
@@ -108,12 +90,11 @@ export function unreadFiles({ withheld, grants, tree }: DataAccess): string[] {
 /** That directory reaches no node, so Puppet would run without such data. */
 function refuseDataAmongNodeFiles(items: readonly Item[], rules: DataRules): void {
   for (const { type, path } of items) {
-    if (type === 'directory' || !inHieracryptDirectory(path) || !/\.(e?yaml|yml|json|conf)$/.test(path))
-      continue;
+    if (type === 'directory' || !isAmongNodeFiles(path) || !/\.(e?yaml|yml|json|conf)$/.test(path)) continue;
     const level = rules.levelOf(path);
     if (level === undefined) continue;
     throw new PupistryError(
-      `${excerpt(path)} is data for level "${excerpt(level)}", but ${HIERACRYPT_DIRECTORY}/ reaches no node.`,
+      `${excerpt(path)} is data for level "${excerpt(level)}", but ${/^pupistry\/\w+|^\w+/.exec(path)?.[0]}/ reaches no node.`,
       {
         advice: 'Keep the data in another directory.',
       },

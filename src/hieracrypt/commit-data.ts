@@ -14,8 +14,9 @@ import { withCachedCommits } from '../sources/git/cached-commits.js';
 import { checkoutEntries } from '../sources/git/checkout.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
 import { contentWithin } from '../sources/git/tree-object.js';
-import type { ControlFiles, DataAccess, Grant } from './access.js';
+import type { DataAccess, Grant } from './access.js';
 import type { NodeData } from './node-data.js';
+import type { ControlFiles, Enrolled } from './readers.js';
 
 /** Where an environment came from, as a release's index says. */
 export interface Origin {
@@ -82,6 +83,12 @@ export class CommitData {
     return this.#access;
   }
 
+  /** Its nodes and groups. It needs no hiera.yaml, and so serves without HieraCrypt. */
+  async enrolled(): Promise<Enrolled[]> {
+    const { readEnrolled } = await import('./readers.js');
+    return readEnrolled(await controlFiles(this.tree));
+  }
+
   async read(request: DataRequest): Promise<ReadData> {
     const { packageRecords, packagedFiles } = await import('./access.js');
     const access = await this.access();
@@ -117,7 +124,7 @@ async function readFiles(tree: CommitTree, paths: ReadonlySet<string>): Promise<
   return contents;
 }
 
-async function controlFiles(tree: CommitTree): Promise<ControlFiles> {
+export async function controlFiles(tree: CommitTree): Promise<ControlFiles> {
   const listed = await tree.list(new Set());
   const byPath = new Map(listed.map((item) => [item.path, item]));
   async function read(paths: readonly string[], limit: number): Promise<Buffer[]> {

@@ -1,4 +1,4 @@
-// A package part: one encrypted file, as a gzip member of its own.
+// A package part: one encrypted file, as a gzip member of its own. A roster's part has the same form.
 import { readFile } from 'node:fs/promises';
 import { Readable } from 'node:stream';
 import { gunzipSync, gzipSync } from 'node:zlib';
@@ -14,12 +14,16 @@ import { MOST_DATA_BYTES } from '../format/data-package.js';
 /** Leaves room for tar's headers and for S/MIME's base64. */
 export const LARGEST_PACKAGE = 4 * MOST_DATA_BYTES;
 
-export function makePackagePart(root: string, ciphertext: Buffer): { part: Part; bytes: Buffer } {
+export function makePackagePart(
+  root: string,
+  ciphertext: Buffer,
+  kind: Part['kind'] = 'package',
+): { part: Part; bytes: Buffer } {
   const header = encodeHeader({ type: 'file', path: root, size: ciphertext.length });
   const entry = Buffer.concat([header, ciphertext, paddingAfter(ciphertext.length)]);
   const bytes = gzipSync(entry, { level: 1 });
   const stored = { offset: 0, length: bytes.length, sha256: sha256(bytes) };
-  return { bytes, part: { kind: 'package', root, ...stored, size: entry.length, digest: sha256(entry) } };
+  return { bytes, part: { kind, root, ...stored, size: entry.length, digest: sha256(entry) } };
 }
 
 /** The ciphertext in a part that `fetchParts` has fetched. */

@@ -4,7 +4,10 @@ import { PupistryError } from '../basics/errors.js';
 import { excerpt } from '../basics/text.js';
 import {
   HIERACRYPT_DIRECTORY,
+  NEWER_MARKER,
+  PUPISTRY_DIRECTORY,
   type Reader,
+  inEnrolmentDirectory,
   inHieracryptDirectory,
   readerLabel,
 } from '../format/data-package.js';
@@ -12,10 +15,12 @@ import { NO_NODE_FILE } from '../format/enrolment.js';
 import { NODE_NAME } from '../format/names.js';
 import type { Item } from '../hiera/file-tree.js';
 import { withPlace } from '../hiera/within.js';
-import { type NodeFile, parseNodeFile } from './node-file.js';
+import { LARGEST_NODE_FILE, type NodeFile, parseNodeFile } from './node-file.js';
 
 const MOST_READERS = 20_000;
-const IN_READER_DIRECTORY = new RegExp(`^${HIERACRYPT_DIRECTORY}/(node|group)s(/|$)`);
+const IN_READER_DIRECTORY = new RegExp(
+  `^(?:${HIERACRYPT_DIRECTORY}|${PUPISTRY_DIRECTORY})/(node|group)s(/|$)`,
+);
 
 export interface ReaderFile extends Reader {
   file: string;
@@ -23,11 +28,23 @@ export interface ReaderFile extends Reader {
 
 export type Enrolled = ReaderFile & NodeFile;
 
+/** One commit of a control repo. */
+export interface ControlFiles {
+  items: readonly Item[];
+  /** In the same order. A file above `limit` is refused. */
+  read(paths: readonly string[], limit: number): Promise<Buffer[]>;
+}
+
+export function isAmongNodeFiles(path: string): boolean {
+  return inHieracryptDirectory(path) || inEnrolmentDirectory(path);
+}
+
 /** A file's own name is its node's, so directories may sort them in any way. */
-export function findReaderFiles(items: readonly Item[]): ReaderFile[] {
+export function findReaderFiles(items: readonly Pick<Item, 'type' | 'path'>[]): ReaderFile[] {
   const found = new Map<string, ReaderFile>();
   for (const { type, path } of items) {
-    if (type === 'directory' || !inHieracryptDirectory(path) || NO_NODE_FILE.test(path)) continue;
+    if (type === 'directory' || !isAmongNodeFiles(path) || NO_NODE_FILE.test(path) || path === NEWER_MARKER)
+      continue;
     const [, kind, slash] = IN_READER_DIRECTORY.exec(path) ?? [];
     if (path === HIERACRYPT_DIRECTORY || slash === '')
       throw new PupistryError(`${excerpt(path)} must be a directory.`);
@@ -55,8 +72,16 @@ export function findReaderFiles(items: readonly Item[]): ReaderFile[] {
   return [...found.values()];
 }
 
-export function enrol(reader: ReaderFile, content: Uint8Array): Enrolled {
-  return { ...reader, ...inFile(reader.file, () => parseNodeFile(content)) };
+export async function readEnrolled(control: ControlFiles): Promise<Enrolled[]> {
+  const readers = findReaderFiles(control.items);
+  const contents = await control.read(
+    readers.map(({ file }) => file),
+    LARGEST_NODE_FILE,
+  );
+  return readers.map((reader, position) => ({
+    ...reader,
+    ...inFile(reader.file, () => parseNodeFile(contents[position] ?? Buffer.alloc(0))),
+  }));
 }
 
 export function inFile<T>(file: string, work: () => T): T {

@@ -2,9 +2,15 @@
 import { type TreeEntries, type TreeEntry, discard, smallContent } from '../artifact/tree-entry.js';
 import { parentOf } from '../artifact/tree-shape.js';
 import { redactUrls } from '../basics/redact.js';
-import { PACKAGE_DIRECTORY, inHieracryptDirectory, inPackageDirectory } from '../format/data-package.js';
+import {
+  PACKAGE_DIRECTORY,
+  inEnrolmentDirectory,
+  inHieracryptDirectory,
+  inPackageDirectory,
+} from '../format/data-package.js';
 import { parseDeployRecord } from '../format/deploy-record.js';
 import { DEPLOY_RECORD, type EnvironmentLayout, FACTS_DIRECTORY } from '../format/environment-layout.js';
+import { OPERATORS_FILE } from '../format/roster.js';
 import type { DataAccess } from '../hieracrypt/access.js';
 import type { CommitData, Origin } from '../hieracrypt/commit-data.js';
 import type { Context } from '../settings/context.js';
@@ -64,6 +70,10 @@ export async function withAllData<T>(
   });
 }
 
+function isAboutNodes(path: string): boolean {
+  return inHieracryptDirectory(path) || inEnrolmentDirectory(path) || path === OPERATORS_FILE;
+}
+
 /** It goes by what the code lacks, and not by the settings, which may have changed since the release was built. */
 async function* withMissing(
   code: TreeEntries,
@@ -79,7 +89,7 @@ async function* withMissing(
   }
   for await (const entry of commit.entries(new Set([...modules, DEPLOY_RECORD]))) {
     const { type, path } = entry;
-    if (present.get(parentOf(path)) === 'directory' && !present.has(path) && !inHieracryptDirectory(path)) {
+    if (present.get(parentOf(path)) === 'directory' && !present.has(path) && !isAboutNodes(path)) {
       present.set(path, type);
       if (type !== 'directory') restored.push(path);
       yield { ...entry, private: true };

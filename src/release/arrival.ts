@@ -7,7 +7,7 @@ import type { Logger } from '../basics/log.js';
 import { someOf } from '../basics/text.js';
 import { type ContentsReader, contentsOfIndex, differing } from '../channel/contents.js';
 import type { ArtifactIndex } from '../format/artifact-index.js';
-import { type EnvironmentLayout, environmentDigest } from '../format/environment-layout.js';
+import { type EnvironmentLayout, environmentDigest, publishedDigest } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
 import type { Release, Rollout } from '../format/statement.js';
 import type { LiveChannel } from '../workstation/workstation.js';
@@ -117,7 +117,7 @@ function sourceOf(layout: EnvironmentLayout | undefined): string | undefined {
   return (
     layout &&
     (layout.packages === undefined
-      ? environmentDigest(layout)
+      ? publishedDigest(layout)
       : `${layout.commit} ${environmentDigest(layout, [])}`)
   );
 }

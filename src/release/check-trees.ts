@@ -6,6 +6,7 @@ import { readEnvironment } from '../artifact/read-part.js';
 import { type TreeEntry, discard } from '../artifact/tree-entry.js';
 import { inContext } from '../basics/errors.js';
 import { type Logger, withProgress } from '../basics/log.js';
+import { readRoster } from '../channel/roster.js';
 import { type EnvironmentLayout, environmentLayouts } from '../format/environment-layout.js';
 import { readPackagePart } from '../hieracrypt/package-part.js';
 
@@ -20,6 +21,7 @@ export async function checkTrees(artifact: Artifact, scratchDirectory: string, l
 async function checkEnvironment(layout: EnvironmentLayout, partsDirectory: string): Promise<void> {
   await readThrough(readEnvironment(layout, partsDirectory));
   for (const part of layout.packages ?? []) await readPackagePart(partsDirectory, part);
+  await readRoster(layout, partsDirectory);
 }
 
 export function checkGemTree(file: string): Promise<void> {

@@ -3,7 +3,7 @@ import { PupistryError } from '../basics/errors.js';
 import { hasGemLatest } from '../channel/gem-release.js';
 import { readIndex } from '../channel/stored-artifact.js';
 import type { ArtifactIndex } from '../format/artifact-index.js';
-import { environmentDigest, environmentLayouts, findEnvironment } from '../format/environment-layout.js';
+import { environmentLayouts, findEnvironment, publishedDigest } from '../format/environment-layout.js';
 import { DEFAULT_CHANNEL, shortId } from '../format/names.js';
 import type { Context } from '../settings/context.js';
 import { hasPassedCheck } from '../workstation/check-record.js';
@@ -51,7 +51,7 @@ export async function passWorkingTreeGate(
     await refuseRemovals(workstation, build, base, live);
   const arriving = marked.filter((layout) => {
     const current = live && findEnvironment(live, layout.name);
-    return current?.workingTree !== true || environmentDigest(current) !== environmentDigest(layout);
+    return current?.workingTree !== true || publishedDigest(current) !== publishedDigest(layout);
   });
   if (arriving.length === 0 && build.workingTree === null) return [];
   if (!force) throw workingTreeRefusal(arriving.map(({ name }) => name));

@@ -3,7 +3,7 @@ import { PupistryError, UsageError } from '../basics/errors.js';
 import { findPublished, walkHistory } from '../channel/history.js';
 import { openStoredArtifact } from '../channel/stored-artifact.js';
 import { unknownEnvironment } from '../environment/choose.js';
-import { environmentDigest, findEnvironment } from '../format/environment-layout.js';
+import { findEnvironment, publishedDigest } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
 import type { Release } from '../format/statement.js';
 import type { Store } from '../store/store.js';
@@ -58,7 +58,7 @@ async function findEarlier(store: Store, live: LiveChannel, name: string): Promi
     if (stable.version !== later?.version) {
       const artifact = await openStoredArtifact(store, stable);
       const layout = findEnvironment(artifact.index, name);
-      const digest = layout && environmentDigest(layout);
+      const digest = layout && publishedDigest(layout);
       if (later === undefined || later.action.startsWith('rollback')) passedOver.add(digest);
       if (digest !== undefined && !passedOver.has(digest)) return artifact;
       everSeen ||= layout !== undefined;

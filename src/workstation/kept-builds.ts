@@ -2,7 +2,7 @@
 import { UsageError, messageOf } from '../basics/errors.js';
 import { someOf } from '../basics/text.js';
 import { checkedPrefix } from '../channel/history.js';
-import { environmentDigest, environmentLayouts, findEnvironment } from '../format/environment-layout.js';
+import { environmentLayouts, findEnvironment, publishedDigest } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
 import type { Context } from '../settings/context.js';
 import { type Settings, namesStore } from '../settings/schema.js';
@@ -101,7 +101,7 @@ function holds(build: LocalBuild, other: LocalBuild): boolean {
     other.named.length > 0 ? other.named : environmentLayouts(other.index).map(({ name }) => name);
   const digestIn = ({ index }: LocalBuild, name: string): string | undefined => {
     const layout = findEnvironment(index, name);
-    return layout && environmentDigest(layout);
+    return layout && publishedDigest(layout);
   };
   return names.every((name) => digestIn(build, name) === digestIn(other, name));
 }

@@ -1,0 +1,83 @@
+// The roster of a commit or a working tree, for the build and for whatever previews it.
+import { MiB } from '../../basics/units.js';
+import type { Facts } from '../../facts/facts.js';
+import {
+  ENROLMENT_DIRECTORIES,
+  NEWER_MARKER,
+  PUPISTRY_DIRECTORY,
+  inEnrolmentDirectory,
+} from '../../format/data-package.js';
+import { OPERATORS_FILE } from '../../format/roster.js';
+import { type Origin, controlFiles } from '../../hieracrypt/commit-data.js';
+import { type Enrolled, findReaderFiles, readEnrolled } from '../../hieracrypt/readers.js';
+import type { Context } from '../../settings/context.js';
+import type { Settings } from '../../settings/schema.js';
+import { withCachedCommits } from '../../sources/git/cached-commits.js';
+import type { CommitTree } from '../../sources/git/commit-tree.js';
+import { type MadeRoster, makeRoster } from './make-roster.js';
+import { parseOperators } from './operators.js';
+import { parseRules } from './rules-file.js';
+import { findRosterSources } from './sources.js';
+
+export const LARGEST_ROSTER_SOURCE = 1 * MiB;
+
+/** A node that has only a facts file. It joins the roster without a key, unless a node file has its name. */
+export interface Unenrolled {
+  name: string;
+  facts: Facts;
+}
+
+export interface ReadRoster extends MadeRoster {
+  /** The node files and group files, with all of their facts. */
+  enrolled: Enrolled[];
+  /** What stays out of the artifact. */
+  omitted: string[];
+}
+
+/**
+ * For an environment of an index, which `build --from` may have made. Null when it has no roster, and undefined when
+ * the cache lacks its commit. It uses no network.
+ */
+export function rosterOfCommit(
+  context: Context,
+  { name, source, commit, subdirectory }: Origin,
+  unenrolled: readonly Unenrolled[] = [],
+): Promise<ReadRoster | null | undefined> {
+  return withCachedCommits(context, async (open) => {
+    const tree = await open(source, commit, subdirectory);
+    return tree && rosterOfTree(context.settings, tree, name, unenrolled);
+  });
+}
+
+export async function rosterOfTree(
+  settings: Settings,
+  tree: CommitTree,
+  environment: string,
+  unenrolled: readonly Unenrolled[] = [],
+): Promise<ReadRoster | null> {
+  const sources = await findRosterSources(tree);
+  if (sources === undefined) return null;
+  const { sharing, operators } = sources;
+  const control = await controlFiles(tree);
+  const hasNodes = findReaderFiles(control.items.filter(({ path }) => inEnrolmentDirectory(path))).length > 0;
+  if (!hasNodes && sharing === undefined && operators === undefined) return null;
+  const enrolled = await readEnrolled(control);
+  const { roster, warnings } = makeRoster({
+    environment,
+    enrolled,
+    unenrolled,
+    operators: operators ? parseOperators(await tree.content(operators, LARGEST_ROSTER_SOURCE)) : [],
+    rules: sharing ? parseRules(await tree.content(sharing, LARGEST_ROSTER_SOURCE)) : null,
+  });
+
+  const paths = control.items.map(({ path }) => path);
+  if (settings.build.hieracrypt && hasNodes && !paths.includes(NEWER_MARKER)) {
+    warnings.push(
+      `${NEWER_MARKER} is missing, so a Pupistry before 3.3.0 would give the nodes in ${PUPISTRY_DIRECTORY}/ no data, and one without build.hieracrypt could publish it in clear. Commit a file of that name with any text, as "pupistry nodes add" writes.`,
+    );
+  }
+  const isKept = (path: string): boolean =>
+    path.startsWith(`${PUPISTRY_DIRECTORY}/`) && path !== OPERATORS_FILE && !inEnrolmentDirectory(path);
+  const omitted = paths.some(isKept) ? [...ENROLMENT_DIRECTORIES, OPERATORS_FILE] : [PUPISTRY_DIRECTORY];
+  return { roster, warnings, enrolled, omitted };
+}
