@@ -38,6 +38,7 @@ export interface ApplyOptions extends RawRunFlags {
   /** The caller closes a store that it passes. */
   store?: Store | undefined;
   runPuppet?: PuppetRunner | undefined;
+  onWatch?: Run['onWatch'];
   now?: (() => Date) | undefined;
   /** Once raised, no new step starts, and a running Puppet has agent.daemon_stop_timeout to finish. */
   stop?: AbortSignal | undefined;

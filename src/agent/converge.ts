@@ -8,7 +8,7 @@ import { factsToJson } from '../facts/facts.js';
 import { PACKAGE_RECORD_FILE } from '../format/data-package.js';
 import { shortId } from '../format/names.js';
 import type { ApplyOutcome, RunRecord } from '../format/node-state.js';
-import type { PuppetResult, PuppetRunner } from '../puppet/runner.js';
+import type { PuppetRequest, PuppetResult, PuppetRunner } from '../puppet/runner.js';
 import { type SequenceResult, inWorkDirectory, requestFrom, runManifests } from '../puppet/sequence.js';
 import { readDisabled, readPin } from './controls.js';
 import { checkHealth } from './health.js';
@@ -17,7 +17,8 @@ import { PLAIN, isNewTo, isOvertaken, lastGoodTrees } from './last-good.js';
 import { isOneOff, usualAfter } from './one-off.js';
 import { whileReporting } from './report/during-run.js';
 import { appendRun } from './run-log.js';
-import { type Run, StoppedError, isAskedToRun, noteProblem, throwIfStopped } from './run.js';
+import { type Run, StoppedError, attempt, isAskedToRun, noteProblem, throwIfStopped } from './run.js';
+import { collectionFor, noteSharedRun } from './sharing/hooks.js';
 import { noteRunUnderSlot, wouldFreeSlot } from './slots.js';
 import { switchTo } from './switch.js';
 import { afterSuccess, stateAtEnd, stateAtStart } from './verdict.js';
@@ -45,6 +46,7 @@ export async function converge(
   const { applied, unsettled, lastRun } = run.state.current;
   const { version, origin, digest, environment } = installed.tree;
   const directory = join(installed.root, environment);
+  const collection = await collectionFor(run, installed);
   if (
     run.minimal &&
     !run.force &&
@@ -53,7 +55,8 @@ export async function converge(
     !unsettled &&
     !wouldFreeSlot(run, installed.tree) &&
     lastRun?.result !== 'failed' &&
-    applied.inputs === inputsOf(run)
+    applied.inputs === inputsOf(run) &&
+    (await collection?.hasChanged()) !== true
   ) {
     await run.state.update(usualAfter(run, directory));
     await run.state.update({
@@ -93,6 +96,7 @@ async function applyTree(
 ): Promise<Attempt> {
   const { state } = run;
   const { tree } = installed;
+  (await collectionFor(run, installed))?.requireCopies();
   throwIfStopped(run);
   const started = formatTime(run.now());
   const startedAt = performance.now();
@@ -129,6 +133,7 @@ async function applyTree(
       exitCode: isVerdict ? ExitCode.puppetFailed : ExitCode.failed,
     });
   }
+  if (result === 'succeeded' && !puppet.noop && !oneOff) await attempt(run, () => noteSharedRun(run));
   await state.update(
     stateAtEnd(run, { record, tree, before, inputs: inputsOf(run), time: formatTime(run.now()) }),
   );
@@ -139,9 +144,10 @@ async function applyTree(
 
 export async function callPuppet(
   run: Run,
-  { tree, root }: Installed,
+  installed: Installed,
   runPuppet: PuppetRunner,
 ): Promise<SequenceResult> {
+  const { tree, root } = installed;
   const { settings, flags, noop, stop, lock, log } = run;
   const { version, environment } = tree;
   log.info(`Applying ${describeRelease(version)}, environment ${environment}${noop ? ' (noop)' : ''}.`);
@@ -155,7 +161,9 @@ export async function callPuppet(
     const { warnOfDrift } = await import('./hieracrypt/drift.js');
     await inWorkDirectory(request.workDirectory, () => warnOfDrift(run, request));
   }
-  return runManifests(runPuppet, request, flags.manifests);
+  const runAll = (each: PuppetRequest): Promise<SequenceResult> =>
+    runManifests(runPuppet, each, flags.manifests);
+  return (await collectionFor(run, installed))?.apply(request, runAll) ?? runAll(request);
 }
 
 /** A failure that comes with a stop, as when the machine shuts down, is no verdict on the release. */

@@ -5,6 +5,7 @@ import { formatDuration } from '../basics/units.js';
 import { expiryWarnings } from '../format/expiry.js';
 import { describeOrigin, shortId } from '../format/names.js';
 import type { ApplyOutcome, Disabled, Origin, ResourceCounts, RunRecord } from '../format/node-state.js';
+import { describeNotice } from '../format/sharing-notice.js';
 import type { SlotWait } from '../format/slots.js';
 import type { ApplyResult } from './result.js';
 import { describeHolder } from './run-lock.js';
@@ -117,6 +118,7 @@ export function describeStatus(status: NodeStatus, now: Date): string {
       status.slot && `of group ${status.slot.group}, until it is given back after a healthy, whole run`,
     ],
     ['Waiting', status.waiting && `since ${when(status.waiting.since)}: ${describeWaiting(status.waiting)}`],
+    ...status.sharing.map((notice): Row => [notice.alarm ? 'Alarm' : 'Warning', describeNotice(notice)]),
     ['Running', status.running && describeHolder(status.running)],
   ];
   return formatTable(rows.flatMap(([label, text]) => (text ? [[label, text]] : [])));

@@ -10,7 +10,8 @@ import { readNewestRoster } from './rosters.js';
 import { readState } from './state.js';
 
 type Signer =
-  { sign: (text: string | Uint8Array) => string; whyNot?: undefined } | { sign?: undefined; whyNot: string };
+  | { sign: (text: string | Uint8Array) => string; key: string; whyNot?: undefined }
+  | { sign?: undefined; whyNot: string };
 
 export type Identity = Signer & {
   fleet: string;
@@ -59,7 +60,7 @@ async function signerFor({ kind, name, key }: Member, settings: Settings): Promi
     const [signing] = keys.flatMap(
       (own) => (own.cipher === 'age' && own.publicText === key && own.signing) || [],
     );
-    if (signing !== undefined) return { sign: (text) => signAsNode(text, signing) };
+    if (signing !== undefined) return { sign: (text) => signAsNode(text, signing), key };
     return { whyNot: `The key in ${files} is not the one that ${kind} ${name} is enrolled with.` };
   } catch (error) {
     return { whyNot: expectedOrThrow(error).message };

@@ -19,6 +19,8 @@ export async function writeMetrics(file: string, status: NodeStatus): Promise<vo
 function formatMetrics(status: NodeStatus): string {
   const { seen, installed, applied, lastCheck, channel, environment } = status;
   const lastRun = tellingRun(status);
+  const { sharing } = status;
+  const alarms = sharing.filter(({ alarm }) => alarm).length;
   const releases = Object.entries({ seen, installed, applied }).flatMap(([state, release]): Sample[] =>
     release?.version ? [[{ state, version: release.version, channel, environment }, 1]] : [],
   );
@@ -65,6 +67,10 @@ function formatMetrics(status: NodeStatus): string {
     gauge('frozen', 'The channel is frozen.', one(status.frozen !== null)),
     gauge('pinned', 'An operator pinned this node to a release.', one(status.pinned !== null)),
     gauge('held', 'A release failed here and was rolled back.', one(status.held !== null)),
+    gauge('sharing_notices', 'What did not cross between this node and others.', [
+      [{ level: 'alarm' }, alarms],
+      [{ level: 'warning' }, sharing.length - alarms],
+    ]),
   ].join('');
 }
 

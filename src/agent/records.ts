@@ -11,9 +11,13 @@ const LARGEST_RECORD = 64 * MiB;
 export type Reading<T> = { status: 'found'; value: T; text: string } | { status: 'missing' | 'damaged' };
 
 /** Reads one of the node's JSON files. A newer format throws, so that no caller takes it for damage. */
-export async function readRecord<T>(file: string, schema: z.ZodType<T>): Promise<Reading<T>> {
+export async function readRecord<T>(
+  file: string,
+  schema: z.ZodType<T>,
+  largest = LARGEST_RECORD,
+): Promise<Reading<T>> {
   try {
-    const text = await readBounded(file);
+    const text = await readBounded(file, largest);
     const value = parseVersioned(text, { name: file, format: NODE_FORMAT, schema });
     return { status: 'found', value, text };
   } catch (error) {
@@ -36,8 +40,8 @@ export function writeRecord(file: string, value: object, { durable = true } = {}
   return writeFileAtomic(file, text, { mode: 0o600, durable });
 }
 
-async function readBounded(file: string): Promise<string> {
-  const bytes = await readUpTo(file, LARGEST_RECORD);
-  if (bytes.length > LARGEST_RECORD) throw new PupistryError(`${file} is too large.`);
+async function readBounded(file: string, largest: number): Promise<string> {
+  const bytes = await readUpTo(file, largest);
+  if (bytes.length > largest) throw new PupistryError(`${file} is too large.`);
   return bytes.toString();
 }

@@ -15,6 +15,8 @@ import type { Context } from '../settings/context.js';
 import type { Store } from '../store/store.js';
 import type { NodeHome } from './home.js';
 import type { RunLock } from './run-lock.js';
+import type { Collection } from './sharing/collection.js';
+import type { FolderWatch } from './sharing/watch.js';
 import type { StateFile } from './state.js';
 
 /** What the steps of one `apply` share. It exists only while the lock is held. */
@@ -40,6 +42,10 @@ export interface Run extends Context {
   trial?: { awayFrom: string } | undefined;
   /** The release that the channel gives the node's own environment, once the channel has been read and accepted. */
   ownRelease?: Release;
+  /** What the tree with this digest collects, once it has been asked for. Only sharing/hooks.ts sets it. */
+  sharing?: { tree: string; collection: Collection | undefined };
+  /** Told of the folders that the node collects from. */
+  onWatch?: ((watches: FolderWatch[]) => void) | undefined;
   /** The requests to run that are due, once the channel has been read. */
   requests: RunRequest[];
   /** What has gone wrong so far, in order. */

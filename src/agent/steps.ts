@@ -12,6 +12,7 @@ import { LOST_STATE_WARNING, recover } from './recover.js';
 import { followNewestRoster } from './rosters.js';
 import { recordKilledRun } from './run-log.js';
 import { type Run, StoppedError, attempt, isDiskFull, noteFailure, throwIfStopped } from './run.js';
+import { finishSharing } from './sharing/hooks.js';
 import { admit, settleSlot } from './slots.js';
 import type { StoredState } from './state.js';
 import { type Halt, decide, passesDisable } from './update.js';
@@ -50,11 +51,13 @@ export async function runSteps(
     }
     if (runPuppet === undefined) return progress;
     const halt = await update(run, progress);
-    return { ...progress, ...(await applyInstalled(run, halt, runPuppet)) };
+    Object.assign(progress, await applyInstalled(run, halt, runPuppet));
+    return progress;
   } catch (error) {
     noteFailure(run, error);
     return { ...progress, outcome: error instanceof StoppedError ? 'stopped' : 'failed' };
   } finally {
+    await attempt(run, () => finishSharing(run, progress.record !== null));
     await attempt(run, () => settleSlot(run, progress.contacted));
   }
 }

@@ -4,6 +4,7 @@ import type { NodeProblem } from '../../format/node-state.js';
 import type { RawRunFlags } from '../../puppet/run-flags.js';
 import type { Settings } from '../../settings/schema.js';
 import type { ApplyResult } from '../result.js';
+import type { FolderWatch } from '../sharing/watch.js';
 import type { NodeStatus } from '../status.js';
 import type { Sighting } from './sightings.js';
 
@@ -34,9 +35,9 @@ export interface Jobs {
     given: WithSettings & { flags: DaemonFlags; sightings: Sighting[] };
     reply: Applied;
   };
-  /** With a `problem`, it records that as a failed check: the last run could not, or died. */
+  /** With a `problem`, it records that as a failed check: the last run could not, or died. `leaving`: the daemon is stopping. */
   report: {
-    given: WithSettings & { flags: DaemonFlags; problem?: NodeProblem | undefined };
+    given: WithSettings & { flags: DaemonFlags; problem?: NodeProblem | undefined; leaving?: boolean };
     reply: { said: string[]; reportInSeconds: number | null };
   };
 }
@@ -48,10 +49,12 @@ export interface Applied {
   puppetRan: boolean;
   /** What the run found in the store; empty if it never looked. */
   sightings: Sighting[];
+  /** The folders that the node collects from, as the run found them. */
+  watches?: FolderWatch[];
   /** As of the run's start, so that a `disable` that ended meanwhile is still in it. */
   status: NodeStatus;
   said: string[];
-  /** Null when reports are off. */
+  /** Until the next heartbeat; null when reports are off and the node shares nothing. */
   reportInSeconds: number | null;
 }
 

@@ -38,6 +38,7 @@ export class DaemonLoop {
         if (this.reloadWanted || stop.aborted) continue;
         await clock.sleep(Math.max(0, poller.wakeAt - clock.elapsed()), this.waking.signal);
       }
+      await poller.leave();
     } finally {
       poller.close();
     }

@@ -8,6 +8,7 @@ import { openStore } from '../../store/open.js';
 import type { Store } from '../../store/store.js';
 import { withTimeLimit } from '../../store/timing.js';
 import { problemFrom } from '../run.js';
+import { type FolderWatch, haveFoldersChanged } from '../sharing/watch.js';
 import type { Clock } from './clock.js';
 import type { Applied, DaemonFlags, Worker } from './jobs.js';
 import { NodeWatch } from './node-watch.js';
@@ -21,6 +22,7 @@ const REMINDER_SECONDS = 3600;
 /** One retry, for a connection that died while idle. The next poll is the other. */
 const POLL_TIMING = { retryPausesSeconds: [0.25] };
 const RECORD_SECONDS = 10;
+const LEAVING_SECONDS = 30;
 
 export interface PollerContext {
   flags: DaemonFlags;
@@ -37,6 +39,7 @@ export class Poller {
   readonly schedule: Schedule;
   private readonly node: NodeWatch;
   private sightings: Sighting[];
+  private watches: FolderWatch[] = [];
   private reportAt = Infinity;
   /** The last run accepted what the channel holds. */
   private accepted = false;
@@ -91,6 +94,16 @@ export class Poller {
     if (clock.elapsed() >= this.reportAt) await this.report();
   }
 
+  /** A member of a group withdraws what it shares, since it may never come back. */
+  async leave(): Promise<void> {
+    if (this.settings.agent.hieracrypt_group === null) return;
+    const { flags, work, log } = this.around;
+    const given = { settings: this.settings, flags, leaving: true, said: [] };
+    await work('report', given, AbortSignal.timeout(LEAVING_SECONDS * 1000)).catch((error: unknown) =>
+      log.error(messageOf(error)),
+    );
+  }
+
   close(): void {
     this.store.close();
   }
@@ -107,9 +120,11 @@ export class Poller {
       this.store.close();
       this.store = await openStore({ settings: this.settings, log }, 'node', POLL_TIMING);
     }
-    if (look.changed && !failed) this.schedule.forgetFailures();
+    const folders = (): Promise<boolean> => haveFoldersChanged(this.store, this.watches, clock.now(), log);
+    const changed = look.changed || (!failed && (await unlessStopped(folders(), stop)) === true);
+    if (changed && !failed) this.schedule.forgetFailures();
     // The node is asked again, so as not to write over the record of a run that ended during the request.
-    if (look.changed || this.node.hasChanged(clock.now())) return true;
+    if (changed || this.node.hasChanged(clock.now())) return true;
     log.debug(failed ? 'The store is still failing.' : 'Nothing has changed.');
     // Reads of a share that has gone can use up every thread that Node.js has for files.
     const recording = this.node.recordPoll(clock.now(), this.accepted && !failed);
@@ -138,6 +153,8 @@ export class Poller {
       clock.elapsed(),
       applied?.result ?? { outcome: 'failed', exitCode: ExitCode.failed },
     );
+    // A run that died has its own retries, which a change that it never took in must not hasten.
+    this.watches = applied?.watches ?? [];
     if (applied === undefined) return;
     const isNews = this.takeIn(applied);
     if (isNews) this.around.onResult(applied);

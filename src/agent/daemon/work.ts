@@ -1,8 +1,10 @@
 // The jobs, as a worker does them. The daemon itself never loads this file.
+import { existsSync } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { unlessThrown } from '../../basics/catching.js';
 import { PupistryError, UsageError } from '../../basics/errors.js';
 import type { Logger } from '../../basics/log.js';
+import { runProgram } from '../../basics/program.js';
 import { changesNothing } from '../../puppet/passed-arguments.js';
 import { readFactFlags, readRunFlags } from '../../puppet/run-flags.js';
 import { puppetRunner } from '../../puppet/run.js';
@@ -19,7 +21,8 @@ import { checkHealthCommand } from '../health.js';
 import { nodeHome, openHome } from '../home.js';
 import { nextReportDue, sendReportIfDue } from '../report/report.js';
 import { takeRunLock } from '../run-lock.js';
-import { problemFrom } from '../run.js';
+import { asProblem, noteProblem, problemFrom } from '../run.js';
+import type { FolderWatch } from '../sharing/watch.js';
 import { readState } from '../state.js';
 import { readNodeStatus } from '../status.js';
 import { recordStoppage } from '../stoppage.js';
@@ -97,12 +100,24 @@ async function apply(given: Jobs['apply']['given'], place: Workplace): Promise<J
   return withStore(context, 'node', async (plain) => {
     const { channel = settings.agent.channel } = flags;
     const { store, sightings } = watchedStore(plain, channel, given.sightings, stop);
-    const result = await applyOnce(context, { ...flags, daemon: true, channel, store, runPuppet, now, stop });
+    let watches: FolderWatch[] = [];
+    const onWatch = (found: FolderWatch[]): void => void (watches = found);
+    const result = await applyOnce(context, {
+      ...flags,
+      daemon: true,
+      channel,
+      store,
+      runPuppet,
+      onWatch,
+      now,
+      stop,
+    });
     return {
       result,
       summary: describeResult(result),
       puppetRan,
       sightings: withSlots(lastOfEach(sightings), result.waiting),
+      watches,
       status: await readNodeStatus(settings, started),
       said: quiet.said,
       reportInSeconds: await secondsUntilReport(settings, now()),
@@ -128,11 +143,31 @@ async function sendHeartbeat(given: Jobs['report']['given'], { log, stop, now }:
   // A bad file of facts is for the runs to complain of.
   const flagged = await unlessThrown(readFactFlags(given.flags), PupistryError);
   const context: Context = { settings: withFactFlags(given.settings, flagged ?? {}), log };
-  const lock = await takeRunLock(context, await openHome(context.settings), stop);
+  const leaving = given.leaving === true;
+  if (leaving && !(await isGoingAway())) return;
+  const home = await openHome(context.settings);
+  const lock = await takeRunLock(context, home, stop);
   if (lock === undefined) return;
-  await withStore(context, 'node', (store) =>
-    sendReportIfDue({ ...context, store, now, daemon: true }, { keepFacts: flagged === undefined }),
-  ).finally(() => lock.release());
+  await withStore(context, 'node', async (store) => {
+    if (existsSync(home.sharing)) {
+      const { publishIfDue } = await import('../sharing/publish.js');
+      await publishIfDue({ ...context, store, now }, { leaving }).catch((error: unknown) =>
+        noteProblem({ log, problems: [] }, asProblem(error, log)),
+      );
+    }
+    await sendReportIfDue(
+      { ...context, store, now, daemon: true },
+      { keepFacts: flagged === undefined, leaving },
+    );
+  }).finally(() => lock.release());
+}
+
+/** systemd can tell a shutdown from a restart of the service, which must not take a member out of its pool. */
+async function isGoingAway(): Promise<boolean> {
+  if (process.env.INVOCATION_ID === undefined) return true;
+  const asked = runProgram('systemctl', ['is-system-running'], { timeoutSeconds: 5 });
+  const state = String((await unlessThrown(asked, PupistryError))?.stdout).trim();
+  return !['initializing', 'starting', 'running', 'degraded', 'maintenance'].includes(state);
 }
 
 /** Undefined when there is none, which `applyOnce` then records and reports. */
@@ -145,6 +180,12 @@ function installedPuppet(settings: Settings): PuppetRunner | undefined {
 }
 
 async function secondsUntilReport(settings: Settings, now: Date): Promise<number | null> {
-  const due = await nextReportDue(settings, now);
-  return due && (due.getTime() - now.getTime()) / 1000;
+  const shares = existsSync(nodeHome(settings.agent.puppetcode).sharing);
+  const publishing = shares
+    ? await (await import('../sharing/publish.js')).nextPublishDue(settings, now)
+    : null;
+  const times = [await nextReportDue(settings, now), publishing].flatMap((due) => due?.getTime() ?? []);
+  // A report that is due still cannot be made at all, and must not hide the time of the other.
+  const first = Math.min(...times.filter((time) => times.length === 1 || time > now.getTime()));
+  return times.length === 0 ? null : (first - now.getTime()) / 1000;
 }

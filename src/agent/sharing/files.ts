@@ -1,0 +1,109 @@
+// What a node keeps in .pupistry/sharing/. docs/node-storage.md lists the files.
+import { mkdir, readdir, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { z } from 'zod';
+import { unlessMissing } from '../../basics/files.js';
+import { countSchema } from '../../format/names.js';
+import { NODE_FORMAT } from '../../format/node-state.js';
+import { SHARED_LIMITS, entrySchema, sharingNoticeSchema } from '../../format/shared-data.js';
+import type { NodeHome } from '../home.js';
+import { type Reading, readRecord, readRecordOrNull, writeRecord } from '../records.js';
+
+const format = z.literal(NODE_FORMAT);
+/** Each content may be there twice, and JSON may double its length. */
+const LARGEST_COPIES = 6 * SHARED_LIMITS.ruleBytes;
+
+const copiesSchema = z.object({
+  format,
+  /** The rule's folder has been read to its end at least once. */
+  whole: z.boolean(),
+  /** The rosters that it was last read with. */
+  rosters: z.string(),
+  entries: z.array(entrySchema),
+});
+
+/** What the last whole, real, successful run took from other nodes. */
+const collectedSchema = z.object({
+  format,
+  /** JSON of its collectors and queries, and a digest of their answers. */
+  asked: z.string(),
+  digest: z.string(),
+  /** Who sent each resource. */
+  holders: z.array(z.tuple([z.string(), z.string()])),
+  notices: z.array(sharingNoticeSchema),
+});
+
+const sendingSchema = z.object({
+  environment: z.string(),
+  rule: z.string(),
+  node: z.string(),
+  group: z.string().nullable(),
+  /** What is to be in the store. Null is a withdrawal. */
+  content: z.string().nullable(),
+  lifetime: countSchema,
+  /** What is there. `stamp` is a digest of the above, `roster` the last that had this key, and `time` is in milliseconds. */
+  sent: z
+    .object({
+      stamp: z.string(),
+      key: z.string(),
+      roster: z.string().nullable(),
+      revision: countSchema,
+      time: z.number(),
+    })
+    .optional(),
+  /** The revision and sequence of the last attempt, since one that seemed to fail may have arrived. */
+  tried: z.object({ revision: countSchema, sequence: countSchema }).optional(),
+});
+
+const outboxSchema = z.object({ format, objects: z.array(sendingSchema) });
+
+export type Copies = Omit<z.infer<typeof copiesSchema>, 'format'>;
+export type Collected = Omit<z.infer<typeof collectedSchema>, 'format'>;
+export type Sending = z.infer<typeof sendingSchema>;
+
+const copiesName = (environment: string, rule: string): string => `copies.${environment}.${rule}.json`;
+
+export function readCopies(home: NodeHome, environment: string, rule: string): Promise<Reading<Copies>> {
+  return readRecord(join(home.sharing, copiesName(environment, rule)), copiesSchema, LARGEST_COPIES);
+}
+
+export function writeCopies(
+  home: NodeHome,
+  environment: string,
+  rule: string,
+  copies: Copies,
+): Promise<void> {
+  return write(home, copiesName(environment, rule), copies);
+}
+
+export async function removeOtherCopies(
+  home: NodeHome,
+  environment: string,
+  rules: readonly string[],
+): Promise<void> {
+  const wanted = rules.map((rule) => copiesName(environment, rule));
+  for (const name of (await unlessMissing(readdir(home.sharing))) ?? [])
+    if (name.startsWith('copies.') && !wanted.includes(name)) await rm(join(home.sharing, name));
+}
+
+export function readCollected(home: NodeHome): Promise<Collected | null> {
+  return readRecordOrNull(join(home.sharing, 'collected.json'), collectedSchema);
+}
+
+export function writeCollected(home: NodeHome, collected: Collected): Promise<void> {
+  return write(home, 'collected.json', collected);
+}
+
+/** Null if there is none, or it is damaged. */
+export async function readOutbox(home: NodeHome): Promise<Sending[] | null> {
+  return (await readRecordOrNull(join(home.sharing, 'outbox.json'), outboxSchema))?.objects ?? null;
+}
+
+export function writeOutbox(home: NodeHome, objects: readonly Sending[]): Promise<void> {
+  return write(home, 'outbox.json', { objects });
+}
+
+async function write(home: NodeHome, name: string, value: object): Promise<void> {
+  await mkdir(home.sharing, { recursive: true, mode: 0o700 });
+  await writeRecord(join(home.sharing, name), value);
+}

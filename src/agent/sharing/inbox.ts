@@ -1,0 +1,83 @@
+// A receiver's copies under one rule, for the length of one run.
+import { PupistryError, expectedOrThrow } from '../../basics/errors.js';
+import { objectKeys } from '../../format/object-keys.js';
+import type { Roster, Rule } from '../../format/roster.js';
+import type { SharingNotice } from '../../format/shared-data.js';
+import { type Entries, type Listing, dropLeavers, refreshCopies } from '../../sharing/copies.js';
+import { expireCopies, nextDue } from '../../sharing/expiry.js';
+import { sendersOf } from '../../sharing/senders.js';
+import { noticesOf } from '../../sharing/standing.js';
+import { type Run, noteFailure } from '../run.js';
+import { readCopies, writeCopies } from './files.js';
+import { type FolderWatch, UNLISTED } from './watch.js';
+
+/** A run that is not --minimal reads this many objects that look only signed again, and so finds one that was altered. */
+const SPOT_CHECKS = 20;
+
+export interface Inbox {
+  rule: Rule;
+  entries: Entries;
+  notices: SharingNotice[];
+  watch: FolderWatch;
+  /** Set when there is neither a copy nor a store. */
+  lack: PupistryError | undefined;
+  save(): Promise<void>;
+}
+
+/** `rosters` changes whenever the roster may have. A store that fails is a problem of the run, which goes on. */
+export async function openInbox(run: Run, roster: Roster, rosters: string, rule: Rule): Promise<Inbox> {
+  const { home, store, log, force } = run;
+  const { environment } = roster;
+  const reading = await readCopies(home, environment, rule.name);
+  if (reading.status === 'damaged')
+    log.warn(`This node's copies under rule ${rule.name} are damaged, and are read again.`);
+  const known = reading.status === 'found' ? reading.value : { whole: false, rosters, entries: [] };
+  const entries: Entries = new Map(known.entries.map((entry) => [entry.node, entry]));
+  const now = run.now();
+  dropLeavers(entries, sendersOf(roster, rule));
+
+  let listing: Listing | undefined;
+  let failure: PupistryError | undefined;
+  try {
+    listing = await refreshCopies(entries, {
+      ...{ store, roster, rule, now },
+      fleet: run.state.current.trust.fleet ?? '',
+      rosterIsNew: known.rosters !== rosters,
+      spotChecks: force ? Infinity : run.minimal ? 0 : SPOT_CHECKS,
+    });
+  } catch (error) {
+    failure = expectedOrThrow(error);
+    const message = `Cannot collect under rule ${rule.name}. ${failure.message}`;
+    noteFailure(run, new PupistryError(message, { advice: failure.advice, cause: error }));
+  }
+  // Without the store, a sender that is silent cannot be told from one that is not heard.
+  const overdue = listing === undefined ? [] : expireCopies(entries, rule, now, force && !run.noop);
+  const whole = known.whole || listing !== undefined;
+  const head = { whole, rosters: listing === undefined ? known.rosters : rosters };
+
+  let saved = JSON.stringify([known.whole, known.rosters, known.entries]);
+  const inbox: Inbox = {
+    rule,
+    entries,
+    notices: whole ? noticesOf(roster, rule, entries, { ...listing, overdue }) : [],
+    watch: {
+      folder: objectKeys.sharedFolder(environment, rule.name),
+      digest: listing?.digest ?? UNLISTED,
+      due: nextDue(entries, rule, now),
+    },
+    lack: whole
+      ? undefined
+      : new PupistryError(
+          `Puppet was not run: this node has no copy of what rule ${rule.name} shares, and would have collected nothing.`,
+          { advice: failure?.advice ?? 'Run it again when the store can be read.' },
+        ),
+    async save(): Promise<void> {
+      const text = JSON.stringify([head.whole, head.rosters, [...entries.values()]]);
+      if (text !== saved)
+        await writeCopies(home, environment, rule.name, { ...head, entries: [...entries.values()] });
+      saved = text;
+    },
+  };
+  await inbox.save();
+  return inbox;
+}

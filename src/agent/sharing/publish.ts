@@ -1,0 +1,187 @@
+// A sender's side: keeps the store's objects in step with its last successful run, and signs them again at each heartbeat.
+import { sha256 } from '../../basics/digest.js';
+import { PupistryError, expectedOrThrow } from '../../basics/errors.js';
+import { formatDuration, formatTime } from '../../basics/units.js';
+import { factsToJson } from '../../facts/facts.js';
+import { objectKeys } from '../../format/object-keys.js';
+import type { Rule } from '../../format/roster.js';
+import { type Content, SHARED_LIMITS } from '../../format/shared-data.js';
+import type { Context } from '../../settings/context.js';
+import type { Settings } from '../../settings/schema.js';
+import { REVISIONS, lifetimeSeconds, openObject, sealObject } from '../../sharing/object.js';
+import { AccessDeniedError, type Store, isFaultOfObject } from '../../store/store.js';
+import { withTimeLimit } from '../../store/timing.js';
+import { MOST_SECONDS_AHEAD } from '../../trust/node-claims.js';
+import { nextSequence } from '../../trust/sequence.js';
+import { nodeHome } from '../home.js';
+import { readIdentity } from '../identity.js';
+import { readNewestRoster } from '../rosters.js';
+import { readState } from '../state.js';
+import { type Sending, readOutbox, writeOutbox } from './files.js';
+
+const REQUEST_SECONDS = 20;
+const RETRY_SECONDS = 60;
+/** A little early, so that an hourly cron job with an hourly heartbeat does not miss every other one. */
+const HEARTBEAT_SHARE = 0.95;
+
+export interface PublishContext extends Context {
+  store: Store;
+  now: () => Date;
+}
+
+/** What was sent under any other rule, name or environment is withdrawn. A rule without content keeps what it had. */
+export async function queueOffers(
+  { settings: { agent } }: Context,
+  environment: string,
+  rules: readonly Rule[],
+  contents: ReadonlyMap<string, Content>,
+): Promise<void> {
+  const home = nodeHome(agent.puppetcode);
+  const before = await readOutbox(home);
+  const { node_name: node, hieracrypt_group: group } = agent;
+  const others = new Map((before ?? []).map((sending) => [keyOf(sending), sending]));
+  const objects = rules.flatMap((rule): Sending[] => {
+    const place = { environment, rule: rule.name, node, group };
+    const last = others.get(keyOf(place));
+    others.delete(keyOf(place));
+    const content = contents.has(rule.name) ? factsToJson(contents.get(rule.name)) : last?.content;
+    const lifetime = lifetimeSeconds(rule, group === null ? 'node' : 'group');
+    return content === undefined ? [] : [{ ...last, ...place, content, lifetime }];
+  });
+  const withdrawals = [...others.values()].map((sending) => ({ ...sending, content: null }));
+  if (before !== null || rules.length > 0) await writeOutbox(home, [...objects, ...withdrawals]);
+}
+
+/** Whoever calls it holds the lock. With `leaving`, all is withdrawn until the next call without. */
+export async function publishIfDue(context: PublishContext, { leaving = false } = {}): Promise<void> {
+  const { settings } = context;
+  const home = nodeHome(settings.agent.puppetcode);
+  const outbox = (await readOutbox(home)) ?? [];
+  const now = context.now();
+  const wanted = (sending: Sending): Sending => (leaving ? { ...sending, content: null } : sending);
+  const { newestRoster } = (await readState(home)).state;
+  const due = outbox.filter((sending) => dueAt(wanted(sending), settings, now) <= now.getTime());
+  // Only a new release can say that this node has another key, and that is worth a look at the key.
+  if (due.length === 0 && outbox.every(({ sent }) => sent?.roster === newestRoster?.roster)) return;
+
+  const identity = await readIdentity(context);
+  // A node that is no longer enrolled has been dropped by every receiver.
+  if (identity === undefined) return;
+  if (identity.sign === undefined) {
+    throw new PupistryError(`Cannot publish what this node shares. ${identity.whyNot}`, {
+      advice: 'Enrol its Ed25519 host key with "pupistry nodes add --force", or set agent.host_key.',
+    });
+  }
+  const { fleet, key, sign } = identity;
+  const roster = newestRoster?.roster ?? null;
+  let failure: PupistryError | undefined;
+  for (const sending of outbox) {
+    if (sending.sent?.key === key && !due.includes(sending)) {
+      sending.sent.roster = roster;
+      continue;
+    }
+    try {
+      const last = sending.tried ?? (await findInStore(context, sending, fleet));
+      const { environment, rule, node, group, content, lifetime } = wanted(sending);
+      const stamp = stampOf(wanted(sending));
+      const { sent } = sending;
+      // Receivers stop looking at an object that has been silent for half of its life, until its size changes.
+      const isHeartbeat =
+        sent?.stamp === stamp &&
+        sent.key === key &&
+        sent.revision === last?.revision &&
+        Math.abs(now.getTime() - sent.time) < lifetime * 500;
+      const revision = isHeartbeat ? sent.revision : ((last?.revision ?? 0) + 1) % REVISIONS;
+      // No receiver has taken a sequence from a clock that was far ahead.
+      const isSane = last !== undefined && last.sequence - now.getTime() / 1000 < MOST_SECONDS_AHEAD;
+      const sequence = nextSequence(isSane ? last.sequence : undefined, now);
+      sending.tried = { revision, sequence };
+      await writeOutbox(home, outbox);
+      const times = {
+        signed: formatTime(now),
+        expires: formatTime(new Date(now.getTime() + lifetime * 1000)),
+      };
+      const said = { fleet, environment, node, group, sequence, ...times, rule, content };
+      await withinLimit(context, context.store.write(keyOf(sending), sealObject(said, revision, sign)));
+      sending.sent = { stamp, key, roster, revision, time: now.getTime() };
+    } catch (error) {
+      failure ??= cannotPublish(sending, expectedOrThrow(error));
+      if (!(error instanceof AccessDeniedError)) break;
+    }
+  }
+  // A withdrawal is tried for as long as what it withdraws could count.
+  const isDone = (sending: Sending): boolean =>
+    sending.content === null &&
+    (sending.sent?.stamp === stampOf(sending) ||
+      now.getTime() - (sending.sent?.time ?? 0) > sending.lifetime * 1000);
+  await writeOutbox(
+    home,
+    outbox.filter((sending) => !isDone(sending)),
+  );
+  if (failure !== undefined) throw failure;
+}
+
+/** When the daemon is to call `publishIfDue`; null if this node sends nothing. */
+export async function nextPublishDue(settings: Settings, now: Date): Promise<Date | null> {
+  const outbox = (await readOutbox(nodeHome(settings.agent.puppetcode))) ?? [];
+  const times = outbox.map((sending) => dueAt(sending, settings, now));
+  // What is due still has just failed, or has no key to sign it.
+  const first = Math.min(
+    ...times.map((time) => (time > now.getTime() ? time : now.getTime() + retryMs(settings))),
+  );
+  return outbox.length === 0 ? null : new Date(first);
+}
+
+function retryMs({ agent }: Settings): number {
+  return 1000 * Math.min(RETRY_SECONDS, agent.report_interval);
+}
+
+function dueAt(sending: Sending, { agent }: Settings, now: Date): number {
+  const { sent, tried, content, lifetime } = sending;
+  // A time in the future means that the clock was set back.
+  if (sent?.stamp !== stampOf(sending) || sent.revision !== tried?.revision || sent.time > now.getTime())
+    return 0;
+  if (content === null) return Infinity;
+  return sent.time + 1000 * Math.min(agent.report_interval * HEARTBEAT_SHARE, lifetime / 4);
+}
+
+function keyOf({ environment, rule, node }: Pick<Sending, 'environment' | 'rule' | 'node'>): string {
+  return objectKeys.shared(environment, rule, node);
+}
+
+function stampOf({ node, group, content, lifetime }: Sending): string {
+  return sha256(JSON.stringify([node, group, content, lifetime]));
+}
+
+/** A node that was rebuilt must go on from where it was, or receivers would miss its first object. */
+async function findInStore(
+  context: PublishContext,
+  sending: Sending,
+  fleet: string,
+): Promise<{ revision: number; sequence: number } | undefined> {
+  const home = nodeHome(context.settings.agent.puppetcode);
+  const reading = context.store.read(keyOf(sending), { maxBytes: SHARED_LIMITS.objectBytes });
+  const found = await withinLimit(context, reading).catch((error: unknown) => {
+    if (!isFaultOfObject(error)) throw error;
+  });
+  const roster = await readNewestRoster(home, (await readState(home)).state);
+  if (found?.status !== 'found' || roster === null) return undefined;
+  const opened = openObject(found.bytes, { fleet, roster, now: context.now(), ...sending });
+  return {
+    revision: found.bytes.length % REVISIONS,
+    sequence: typeof opened === 'string' ? 0 : opened.said.sequence,
+  };
+}
+
+function withinLimit<T>({ store }: PublishContext, request: Promise<T>): Promise<T> {
+  const late = `${store.location} did not answer within ${formatDuration(REQUEST_SECONDS)}.`;
+  return withTimeLimit(REQUEST_SECONDS, request, () => new PupistryError(late));
+}
+
+function cannotPublish(sending: Sending, cause: PupistryError): PupistryError {
+  const advice =
+    cause instanceof AccessDeniedError
+      ? `This node needs s3:PutObject on ${keyOf(sending)}, below the prefix. Update its policy, as "pupistry stack" prints it.`
+      : cause.advice;
+  return new PupistryError(`Cannot publish under rule ${sending.rule}. ${cause.message}`, { advice, cause });
+}
