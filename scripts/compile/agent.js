@@ -1,5 +1,5 @@
 // Makes the single-file agent, which `pupistry bootstrap --publish` puts in the store.
-import { readFileSync } from 'node:fs';
+import { readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { transform } from 'esbuild';
 import { ROOT } from '../lib/run.js';
@@ -54,6 +54,15 @@ async function asFunctionBody({ name, text, map }) {
   return { name, code: body.code, map: thinned(body.map, { libraryLines: false }) };
 }
 
+/** For src/puppet/backend.ts. */
+function backend() {
+  const root = join(ROOT, 'templates/sharing');
+  const names = readdirSync(root, { recursive: true }).filter((name) => name.endsWith('.rb'));
+  return JSON.stringify(
+    Object.fromEntries(names.sort().map((name) => [name, readFileSync(join(root, name), 'utf8')])),
+  );
+}
+
 export async function bundleAgent() {
   const { name, version, description, engines, oclif } = JSON.parse(
     readFileSync(join(ROOT, 'package.json'), 'utf8'),
@@ -63,7 +72,12 @@ export async function bundleAgent() {
     minify: true,
     // For stack traces, and for libraries that tell errors apart by the names of their classes.
     keepNames: true,
-    define: { BUNDLED_MANIFEST: JSON.stringify(manifest), 'import.meta': 'META', __dirname: 'META.dirname' },
+    define: {
+      BUNDLED_MANIFEST: JSON.stringify(manifest),
+      BUNDLED_BACKEND: JSON.stringify(backend()),
+      'import.meta': 'META',
+      __dirname: 'META.dirname',
+    },
     plugins: [commandTable(commandNames().filter((command) => NODE_COMMANDS.test(command))), withoutBuilder],
   });
   checkNothingBuilds(chunks);

@@ -9,6 +9,8 @@ const MOST_NAME_LINES = 20;
 
 export interface RunReport {
   noop: boolean;
+  /** Puppet tried a resource, or came to the end of the catalog. */
+  began: boolean;
   changed: string[];
   failed: string[];
 }
@@ -37,7 +39,7 @@ export function countsIn(summaryText: string): ResourceCounts | null {
  * indentation that Puppet writes, a line at a time, and parses only the names. Values and logs are never kept.
  */
 export async function readRunReport(file: string): Promise<RunReport> {
-  const report: RunReport = { noop: false, changed: [], failed: [] };
+  const report: RunReport = { noop: false, began: false, changed: [], failed: [] };
   const handle = await unlessMissing(open(file));
   if (handle === undefined) return report;
   let section = '';
@@ -47,7 +49,9 @@ export async function readRunReport(file: string): Promise<RunReport> {
   for await (const line of handle.readLines()) {
     if (/^\w/.test(line)) section = line;
     if (line === 'noop: true') report.noop = true;
+    if (line === 'transaction_completed: true') report.began = true;
     if (section !== 'resource_statuses:') continue;
+    if (/^ {4}evaluation_time: \d/.test(line)) report.began = true;
     inName &&= /^( {5}|$)/.test(line);
     if (line.startsWith('    resource: ')) [name, inName, failed] = [[], true, false];
     if (inName && name.length < MOST_NAME_LINES) name.push(line.slice(4));

@@ -1,3 +1,4 @@
+import { join } from 'node:path';
 import { shellQuoted } from '../basics/quoting.js';
 import { plural } from '../basics/text.js';
 import type { ResourceCounts } from '../format/node-state.js';
@@ -15,7 +16,17 @@ const NEVER_BEGAN = [1, 126, 127];
 /** The node's real Puppet. Throws at once if there is none. */
 export function puppetRunner(settings: Settings): PuppetRunner {
   const program = findPuppet(settings);
-  return (request) => runPuppet(program, [...settings.agent.puppet_args, ...(request.args ?? [])], request);
+  return async (request) => {
+    const args = [...settings.agent.puppet_args, ...(request.args ?? [])];
+    if (request.exchange === undefined) return runPuppet(program, args, request);
+    const { backendArguments, writeBackend } = await import('./backend.js');
+    const { whileServing } = await import('./exchange-server.js');
+    const backend = join(request.workDirectory, 'sharing');
+    return whileServing(request.exchange, request.workDirectory, async (socketPath) => {
+      await writeBackend(backend, socketPath);
+      return runPuppet(program, [...args, ...backendArguments(backend)], request);
+    });
+  };
 }
 
 async function runPuppet(
@@ -37,18 +48,19 @@ async function runPuppet(
   };
   const ending = await supervise({ ...request, command, cwd, env, watch });
   const counts = await readCounts(summaryFile);
-  const report = await readRunReport(reportFile);
+  const { began, ...report } = await readRunReport(reportFile);
   const misplaced =
     ending.exitCode === 1 && counts === null && wanted !== request.environment ? wanted : undefined;
   const failure = misplaced === undefined ? failureOf(ending, counts) : wrongEnvironment(misplaced, request);
   const result = { ...report, noop: request.noop || report.noop, counts, failure };
   if (failure === null) return result;
-  return wasCancelled(ending)
-    ? { ...result, interrupted: true }
-    : {
-        ...result,
-        errors: errors.lines({ unmarked: counts === null && NEVER_BEGAN.includes(ending.exitCode) }),
-      };
+  if (wasCancelled(ending)) return { ...result, interrupted: true };
+  const endedEarly = NEVER_BEGAN.includes(ending.exitCode);
+  return {
+    ...result,
+    errors: errors.lines({ unmarked: counts === null && endedEarly }),
+    ...(endedEarly && ending.cutShort === null && !began ? { uncompiled: true } : {}),
+  };
 }
 
 function wrongEnvironment(wanted: string, { environment }: PuppetRequest): string {

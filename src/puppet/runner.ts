@@ -34,6 +34,8 @@ export interface PuppetResult {
   failure: string | null;
   /** The failure is no verdict on the code: the run was cancelled, or stopped between two manifests. */
   interrupted?: boolean;
+  /** Puppet failed before it changed or tried any resource. After a cycle or a pre-run check it still gives counts. */
+  uncompiled?: true;
   /** After a failure, what Puppet said of it. */
   errors?: string[];
   /** Also true when puppet.conf or agent.puppet_args asked for it. */

@@ -50,6 +50,8 @@ export async function runManifests(
     results.push(result);
     if (result.failure === null) continue;
     const failure = `${manifest}: ${result.failure}${notRun(manifests.slice(position + 1))}`;
+    // The manifests before it were applied.
+    if (position > 0) delete result.uncompiled;
     return {
       ...result,
       ...addResults(results),
