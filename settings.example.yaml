@@ -62,6 +62,12 @@ build:
   # Nodes install nothing from a statement older than this. "pupistry renew" signs it again. Blank: never.
   expire_after:
 
+  # Your private key, if pupistry/operators lists its public half: an age identity or an Ed25519 SSH key.
+  # With it, "pupistry fleet" shows Puppet's errors on nodes.
+  identity:
+  # true makes "pupistry fleet --wait" count only signed reports, and wait for every enrolled node.
+  require_verified_reports: false
+
   # Encrypt Hiera data so that each node can read only its own. See docs/hieracrypt.md.
   hieracrypt: false
   # Data that every node may read, and that stays in clear: paths or patterns such as data/os/*.yaml.

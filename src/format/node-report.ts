@@ -2,9 +2,12 @@
 import { z } from 'zod';
 import { KiB } from '../basics/units.js';
 import { ENVIRONMENT_NAME } from './environment-name.js';
-import { CHANNEL_NAME, NODE_NAME, anyVersionSchema as version, sha256Schema } from './names.js';
+import { CHANNEL_NAME, NODE_NAME, anyVersionSchema as version, countSchema, sha256Schema } from './names.js';
+import { nodeClaimSchema } from './node-claim.js';
 import { outcomeSchema, runRecordSchema } from './node-state.js';
 import { answerSchema } from './run-answer.js';
+import { reportedOriginSchema } from './run-history.js';
+import { sharingNoticeSchema } from './shared-data.js';
 import { slotWaitSchema } from './slots.js';
 import { MOST_RUN_REQUESTS } from './statement.js';
 import { parseVersioned } from './versioned.js';
@@ -22,6 +25,9 @@ export const REPORT_LIMITS = {
   /** Characters in a resource, a reason, or the name or value of a fact. */
   text: 200,
   intervalSeconds: 7 * 86_400,
+  notices: 10,
+  /** A signed report must reach the store within this time, which is also how far its node's clock may be out. */
+  signatureSeconds: 900,
 } as const;
 
 /** While Puppet runs, a node reports this often, so that a release which cuts it off shows well within a wait. */
@@ -76,7 +82,7 @@ export const nodeReportSchema = z.object({
   installed: version.nullable(),
   applied: version.nullable(),
   /** Of the applied release. */
-  origin: z.object({ branch: text, commit: text, workingTree: z.literal(true).optional() }).optional(),
+  origin: reportedOriginSchema.optional(),
   /** The release that Puppet has begun on and not yet applied. Absent from a node too old to say. */
   started: version.nullable().optional(),
   /** Puppet or the health command is running. */
@@ -99,6 +105,12 @@ export const nodeReportSchema = z.object({
   held: version.nullable(),
   /** It has a release to apply, and its group has no free slot. */
   waiting: slotWaitSchema.optional(),
+  /** A member of a group that has shut down. */
+  left: z.literal(true).optional(),
+  /** What did not cross between nodes: the first few notices, alarms first, and how many there are. */
+  sharing: z
+    .object({ notices: z.array(sharingNoticeSchema).max(REPORT_LIMITS.notices), total: countSchema })
+    .optional(),
   /** Structured facts are flattened to dotted names. */
   facts: z
     .record(text, factValueSchema)
@@ -106,10 +118,16 @@ export const nodeReportSchema = z.object({
     .refine((facts) => JSON.stringify(facts).length <= REPORT_LIMITS.factBytes, 'too large'),
 });
 
+/** Few readers need the history, so it is checked only by those that do. */
+const storedReportSchema = nodeReportSchema.extend({
+  claim: nodeClaimSchema.optional(),
+  history: z.unknown().optional(),
+});
+
 export type NodeReport = z.infer<typeof nodeReportSchema>;
 export type ReportedRun = z.infer<typeof runSchema>;
 export type ReportedFacts = NodeReport['facts'];
 
-export function parseNodeReport(content: Uint8Array): NodeReport {
-  return parseVersioned(content, { name: 'the report', format: REPORT_FORMAT, schema: nodeReportSchema });
+export function parseNodeReport(content: Uint8Array): z.infer<typeof storedReportSchema> {
+  return parseVersioned(content, { name: 'the report', format: REPORT_FORMAT, schema: storedReportSchema });
 }

@@ -82,7 +82,7 @@ function useInHome(settings: Settings, origin: string, path: string): PathUse {
   };
 }
 
-/** For the signing key and the GnuPG home. */
+/** For the signing key, the GnuPG home and build.identity. */
 export function requireTrustedKeyPath(settings: Settings, origin: string, path: string): void {
   requireTrusted(path, useInHome(settings, origin, path));
 }

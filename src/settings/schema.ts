@@ -122,7 +122,9 @@ function buildSection(directory: string) {
     hieracrypt_public: listOf(text.max(1000, 'is too long')),
     remember_in_git: flag.default(false),
     require_check: flag.default(false),
+    require_verified_reports: flag.default(false),
     signing_key_file: orNull(pathFrom(directory)),
+    identity: orNull(pathFrom(directory)),
     expire_after: orNull(duration('1s', '3650d')),
     ...awsAccess,
   };

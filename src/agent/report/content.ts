@@ -23,9 +23,10 @@ export function composeReport(
   {
     facts,
     running,
+    leaving,
     now,
     answers,
-  }: { facts: ReportedFacts; running: boolean; now: Date } & Pick<NodeReport, 'answers'>,
+  }: { facts: ReportedFacts; running: boolean; leaving: boolean; now: Date } & Pick<NodeReport, 'answers'>,
 ): NodeReport | undefined {
   const { lastCheck, seen, failedOn, disabled, pinned, channel, environment } = status;
   if (lastCheck === null) return undefined;
@@ -72,6 +73,7 @@ export function composeReport(
     answers,
     held: status.held?.version ?? null,
     waiting: status.waiting ?? undefined,
+    left: leaving || undefined,
     facts,
   };
 }

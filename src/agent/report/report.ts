@@ -57,6 +57,8 @@ export interface Occasion {
   keepFacts?: boolean;
   /** The node's directory cannot be used. */
   homeless?: boolean;
+  /** A member of a group is shutting down, and may never report again. */
+  leaving?: boolean;
 }
 
 /** It never throws: a failure is a warning. */
@@ -88,17 +90,23 @@ export async function nextReportDue(settings: Settings, now: Date = new Date()):
 
 async function send(context: ReportContext, occasion: Occasion): Promise<void> {
   const { settings, store } = context;
-  const { running, homeless = false } = occasion;
+  const { running, homeless = false, leaving = false } = occasion;
   const now = context.now();
   const last = homeless ? null : await readAttempt(settings);
   const status = occasion.status ?? (await readNodeStatus(settings, now, occasion.check));
   const started = status.started?.version ?? null;
   if (running === 'starting' && (started === null || started === last?.started)) return;
-  const isFresh = (time: string): boolean => now < after(time, Infinity, settings, now);
+  const isFresh = (time: string): boolean => leaving || now < after(time, Infinity, settings, now);
   const { facter, ...gathered } = await gatherFacts(context, last?.facter ?? null, isFresh);
-  const facts = (occasion.keepFacts && last?.facts) || gathered.facts;
+  const facts = ((occasion.keepFacts || leaving) && last?.facts) || gathered.facts;
   const answers = homeless ? [] : await recentAnswers(nodeHome(settings.agent.puppetcode), now);
-  const report = composeReport(context, status, { facts, answers, running: running !== undefined, now });
+  const report = composeReport(context, status, {
+    facts,
+    answers,
+    running: running !== undefined,
+    leaving,
+    now,
+  });
   if (report === undefined) return;
   const digest = digestOf(report, store);
   // Fresh facts are sent even if they are the same, which keeps Facter in step with the heartbeat.
