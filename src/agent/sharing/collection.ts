@@ -82,7 +82,8 @@ export class Collection {
       return runManifests({ ...request, exchange: this.last.exchange });
     };
     const first = await attempt();
-    const unproven = this.unproven();
+    // The compile may have ended before it asked for all that it would have.
+    const unproven = this.unproven(this.usedInboxes().length > 0 ? this.inboxes : []);
     if (first.uncompiled !== true || unproven.length === 0 || this.isStopped) return first;
 
     const suspects = [...new Set(unproven.map(({ node }) => node))];
@@ -119,7 +120,8 @@ export class Collection {
     const notices = [...exchange.notices];
     // A node that is trying a branch proves nothing for its own code, and publishes nothing new.
     if (!isElsewhere(run)) {
-      for (const entry of this.unproven()) entry.good = undefined;
+      // What no catalog has asked for has proved nothing.
+      for (const entry of this.unproven(this.usedInboxes())) entry.good = undefined;
       await this.saveInboxes();
       await removeOtherCopies(
         run.home,
@@ -188,15 +190,20 @@ export class Collection {
     }
   }
 
-  /** New content that the last attempt could have used. What no catalog has asked for has proved nothing. */
-  private unproven(): Entry[] {
+  /** Those that the last attempt drew on. */
+  private usedInboxes(): Inbox[] {
     const { collectors = [], queries = [] } = this.last?.exchange.asked ?? {};
-    const wasUsed = (rule: Rule): boolean =>
-      rule.kind === 'tag' ||
-      queries.length > 0 ||
-      (rule.kind === 'resources' && collectors.some(([type]) => type === rule.type));
-    return this.inboxes
-      .flatMap(({ rule, entries }) => (wasUsed(rule) ? [...entries.values()] : []))
+    return this.inboxes.filter(
+      ({ rule }) =>
+        rule.kind === 'tag' ||
+        queries.length > 0 ||
+        (rule.kind === 'resources' && collectors.some(([type]) => type === rule.type)),
+    );
+  }
+
+  private unproven(inboxes: readonly Inbox[]): Entry[] {
+    return inboxes
+      .flatMap(({ entries }) => [...entries.values()])
       .filter((entry) => isLive(entry) && entry.good !== undefined && !this.isRejected(entry));
   }
 
@@ -228,7 +235,9 @@ export class Collection {
       sends.length === 0
         ? []
         : [(own as Sender).node, this.run.settings.agent.hieracrypt_group, certname, facts];
-    return sha256(factsToJson([answers, exchange.tags, sends.map(({ name }) => name), sending]));
+    return sha256(
+      factsToJson([this.tree.digest, answers, exchange.tags, sends.map(({ name }) => name), sending]),
+    );
   }
 
   private async saveInboxes(): Promise<void> {
