@@ -18,6 +18,11 @@ export const channelFlag = Flags.string({
   default: 'latest',
 });
 
+export const collectFromFlag = Flags.string({
+  description: "Collect what this environment's live nodes share, in place of what the nodes in facts/ export.",
+  helpValue: 'ENVIRONMENT',
+});
+
 export const everyChannelFlag = Flags.string({
   description: 'Only this channel, not all of them.',
   helpValue: 'NAME',

@@ -7,7 +7,7 @@ import {
   optionalArgument,
   repeatable,
 } from '../cli/command.js';
-import { channelFlag } from '../cli/release-flags.js';
+import { channelFlag, collectFromFlag } from '../cli/release-flags.js';
 import type { Report } from '../inspect/diff/report.js';
 import type { Style } from '../inspect/diff/style.js';
 
@@ -58,6 +58,7 @@ export default class Diff extends PupistryCommand {
       dependsOn: ['catalog'],
       ...repeatable,
     }),
+    'collect-from': { ...collectFromFlag, dependsOn: ['catalog'] },
     'show-data': Flags.boolean({ description: 'Print the lines of Hiera data that HieraCrypt encrypts.' }),
     channel: channelFlag,
     markdown: Flags.boolean({
@@ -93,6 +94,7 @@ export default class Diff extends PupistryCommand {
         manifests,
         nodes: flags.node,
         against: flags.against,
+        collectFrom: flags['collect-from'],
       });
       await print(diff, () => catalogReport(diff, { stat, style }));
       this.endWith(exitCodeOf(diff));

@@ -1,4 +1,5 @@
 // One host's share of a deploy. Whatever goes wrong is that host's result, and no other's.
+import { aloneFiles, backendFiles } from '../puppet/backend.js';
 import { ExitCode, asExpectedError, messageOf } from '../basics/errors.js';
 import { stackOf } from '../basics/stack.js';
 import { secondsSince } from '../basics/units.js';
@@ -13,7 +14,7 @@ import { hostScript } from './host-script.js';
 import { upToLimit } from './lines.js';
 import { type HostResult, type Verdict, failure } from './result.js';
 import { Session, type SessionPlan } from './session.js';
-import type { Shipment } from './shipment.js';
+import { BACKEND_DIRECTORY, type Shipment } from './shipment.js';
 import { type SshOptions, connect, sshArguments } from './ssh.js';
 import type { DeployTarget } from './targets.js';
 
@@ -109,7 +110,7 @@ async function planFor(
     ...{ target, script, share, manifests, timeoutSeconds, patienceSeconds, stop, say },
     code: shipment.code,
     contents: shipment.contents,
-    facts: factFiles(facts, overriding, isGlobalLayer(shipment.needs, allArgs)),
+    facts: { ...factFiles(facts, overriding, isGlobalLayer(shipment.needs, allArgs)), ...(await sharingFiles(shipment, puppetArgs)) },
     noop: noop || changesNothing(allArgs),
   };
 }
@@ -121,4 +122,9 @@ async function factsOf({ factsFiles }: Deployment, { factSources }: DeployTarget
     layers.push(typeof source === 'string' ? await (factsFiles.get(source) as Promise<Facts>) : source);
   }
   return layers;
+}
+
+async function sharingFiles({ rules }: Shipment, puppetArgs: readonly string[]): Promise<Record<string, string>> {
+  const files = rules === undefined ? {} : { ...(await backendFiles()), ...aloneFiles(rules, puppetArgs) };
+  return Object.fromEntries(Object.entries(files).map(([name, text]) => [`${BACKEND_DIRECTORY}/${name}`, text]));
 }

@@ -1,4 +1,5 @@
 // The script for one host: templates/deploy/host.sh, with its variables and steps.
+import { backendArguments } from '../puppet/backend.js';
 import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { packageFile } from '../basics/package-files.js';
@@ -9,7 +10,7 @@ import { NEEDED_LOCALE } from '../puppet/locale.js';
 import { changesNothing } from '../puppet/passed-arguments.js';
 import { factsArguments } from '../puppet/real-facts.js';
 import type { Settings } from '../settings/schema.js';
-import { CODE_DIRECTORY, type Shipment } from './shipment.js';
+import { BACKEND_DIRECTORY, CODE_DIRECTORY, type Shipment } from './shipment.js';
 import type { DeployTarget } from './targets.js';
 
 /** Stands for the host's folder, whose path only the host knows. No real argument can hold a NUL. */
@@ -22,7 +23,7 @@ const GRACE_SECONDS = 10;
 export interface ScriptRequest {
   settings: Settings;
   target: DeployTarget;
-  shipment: Pick<Shipment, 'version' | 'needs' | 'missingManifest'>;
+  shipment: Pick<Shipment, 'version' | 'needs' | 'missingManifest'> & Partial<Pick<Shipment, 'rules'>>;
   manifests: readonly string[];
   puppetArgs: readonly string[];
   /** The names of the facts that are to win over the host's own. */
@@ -91,9 +92,12 @@ function steps(request: ScriptRequest, extraArgs: readonly string[]): string[] {
     settings.agent.enc !== null ||
     ['default_manifest', 'node_terminus'].some(given);
 
+  const backend = shipment.rules === undefined ? [] : backendArguments(`${FOLDER}/${BACKEND_DIRECTORY}`);
+  const applied = { ...request, ...place, extraArgs: [...extraArgs, ...backend] };
+
   function apply(manifest: string | undefined): string {
     const [own, none] = [true, false].map((setsReports) => {
-      const { cwd, args } = puppetArguments(shipment.needs, { ...request, ...place, setsReports, manifest });
+      const { cwd, args } = puppetArguments(shipment.needs, { ...applied, setsReports, manifest });
       return command('apply', cwd, ...args);
     });
     return given('reports') ? `${own}` : `if sets reports; then ${own}; else ${none}; fi`;

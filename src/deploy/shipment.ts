@@ -1,4 +1,6 @@
 // One environment of the last build, made ready for its hosts.
+import { readInstalledRules } from '../build/roster/installed-rules.js';
+import type { WrittenRule } from '../build/roster/rules-file.js';
 import { join } from 'node:path';
 import type { TreeEntry } from '../artifact/tree-entry.js';
 import { TreeShape } from '../artifact/tree-shape.js';
@@ -22,6 +24,8 @@ import type { DeployTarget } from './targets.js';
 
 /** In a host's folder, the directory that holds the environment. */
 export const CODE_DIRECTORY = 'code';
+/** And the one that holds what takes PuppetDB's place. */
+export const BACKEND_DIRECTORY = 'sharing';
 const MANIFEST_LABEL = 'The manifest';
 
 export interface Shipment {
@@ -30,6 +34,8 @@ export interface Shipment {
   /** Of the environment in `code`. */
   contents: Contents;
   needs: EnvironmentNeeds;
+  /** Undefined without pupistry/sharing.yaml. */
+  rules: WrittenRule[] | undefined;
   /** Where the environment's own manifest should be, if it has none. */
   missingManifest: string | undefined;
   /** The target's manifests as plain paths. Throws if one is not there. */
@@ -58,6 +64,7 @@ export function prepareShipment(context: Context, order: Order): Promise<Shipmen
       version: build.index.version,
       contents: readContents(directory),
       needs: await readEnvironmentNeeds(directory),
+      rules: await readInstalledRules(directory),
       missingManifest: await findMissingManifest(directory),
       manifestsOf: await checkEveryManifest(directory, order.targets),
       data:

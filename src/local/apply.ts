@@ -1,4 +1,6 @@
 // `apply --local DIR`. docs/local.md describes it.
+import { readInstalledRules } from '../build/roster/installed-rules.js';
+import { aloneFiles, backendArguments, writeBackend } from '../puppet/backend.js';
 import { rm } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { readDisabled } from '../agent/controls.js';
@@ -130,6 +132,7 @@ async function resolveAndApply(run: LocalRun, lock: RunLock): Promise<Conclusion
   const request = {
     ...requestFrom(settings, flags, { version: null, channel: null, environment }),
     ...{ environmentPath, environment, version: 'local', noop, stop, lock, log },
+    args: [...flags.args, ...(await sharingArguments(run, path))],
     workDirectory: join(run.place.work, 'puppet'),
   };
   const puppet = await runManifests(run.runPuppet, request, flags.manifests);
@@ -138,4 +141,13 @@ async function resolveAndApply(run: LocalRun, lock: RunLock): Promise<Conclusion
   const problem = { message: puppet.failure, advice: null, exitCode };
   const stopped = stop?.aborted === true || puppet.interrupted === true;
   return { outcome: stopped ? 'stopped' : 'failed', problem, environment, puppet };
+}
+
+/** None for a tree without pupistry/sharing.yaml. */
+async function sharingArguments({ place, flags }: LocalRun, environment: string): Promise<string[]> {
+  const rules = await readInstalledRules(environment);
+  if (rules === undefined) return [];
+  const directory = join(place.work, 'sharing');
+  await writeBackend(directory, aloneFiles(rules, flags.args));
+  return backendArguments(directory);
 }

@@ -1,11 +1,12 @@
 // Catalogs as `pupistry apply` would compile them on each node. docs/catalogs.md says how close they come.
+import type { Exchange } from '../puppet/exchange.js';
 import { expectedOrThrow } from '../basics/errors.js';
 import { describeFaults } from '../environment/runnable.js';
 import type { Context } from '../settings/context.js';
-import type { CompileProblem, Resource } from './catalog.js';
-import { type JobLimits, type JobResult, type PuppetJob, failedJob, runJobs } from './jobs.js';
+import type { CatalogValue, CompileProblem, Resource } from './catalog.js';
+import { type JobLimits, type JobResult, type PuppetJob, type Unshared, failedJob, runJobs } from './jobs.js';
 import { readDataSecrets, sensitiveSecrets, withoutQuotedData } from './mask.js';
-import { Secrets, createMasker } from './masker.js';
+import { type Masker, Secrets, createMasker } from './masker.js';
 import type { PreviewNode } from './nodes.js';
 import type { UnpackedEnvironment, Workspace } from './workspace.js';
 
@@ -14,11 +15,16 @@ export interface CompileJob {
   node: PreviewNode;
   /** Those of --manifest. Each is compiled on its own, as each is applied. */
   manifests?: readonly string[] | undefined;
+  exchange?: Exchange | undefined;
+  /** What was Sensitive on the nodes that it collects from. */
+  othersSensitive?: readonly CatalogValue[] | undefined;
 }
 
 export interface CompileOptions extends JobLimits {
   /** Also list each catalog's resources. */
   resources?: boolean;
+  /** Also say what a job without an exchange exports and collects. */
+  watchUnshared?: boolean;
   /** Leave HieraCrypt's data in messages. */
   showData?: boolean | undefined;
   /** What to mask in messages, in place of the environment's own HieraCrypt data. */
@@ -34,6 +40,12 @@ export interface Compiled<T extends CompileJob = CompileJob> {
   catalogs: { manifest: string | null; resources: Resource[] }[] | undefined;
   /** The texts that were wrapped in Sensitive. */
   sensitive: Secrets;
+  /** The node's own share of those, as they were. */
+  wrapped: CatalogValue[];
+  /** As in `errors`, for other text from this compile. */
+  mask: Masker;
+  /** In clear. */
+  unshared: Unshared[];
 }
 
 /** Results come in the jobs' order. Whatever goes wrong with one node is among that node's errors. */
@@ -56,6 +68,8 @@ export async function* compileNodes<T extends CompileJob>(
       node,
       manifest,
       resources: options.resources,
+      exchange: job.exchange,
+      watchUnshared: options.watchUnshared,
     }));
     planned.push({ job, fault, runs });
   }
@@ -92,7 +106,8 @@ export async function findFault(
 }
 
 function combine<T extends CompileJob>(job: T, results: JobResult[], data: Secrets[]): Compiled<T> {
-  const sensitive = new Secrets(results.flatMap((result) => sensitiveSecrets(result.sensitive)));
+  const wrapped = results.flatMap((result) => result.sensitive);
+  const sensitive = new Secrets(sensitiveSecrets([...wrapped, ...(job.othersSensitive ?? [])]));
   const mask = createMasker(sensitive, ...data);
   const unquote = data.some(({ empty }) => !empty) ? withoutQuotedData : String;
   const masked = (problems: CompileProblem[]): CompileProblem[] =>
@@ -105,6 +120,7 @@ function combine<T extends CompileJob>(job: T, results: JobResult[], data: Secre
     errors: masked(results.flatMap(({ errors }) => errors)),
     warnings: masked(results.flatMap(({ warnings }) => warnings)),
     catalogs: catalogs.length === results.length ? catalogs : undefined,
-    sensitive,
+    ...{ sensitive, wrapped, mask },
+    unshared: results.flatMap(({ unshared }) => unshared ?? []),
   };
 }

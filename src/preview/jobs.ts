@@ -1,4 +1,8 @@
 // Hands jobs to templates/preview/compile.rb, all in one start of Puppet.
+import { packageFile } from '../basics/package-files.js';
+import { backendArguments } from '../puppet/backend.js';
+import { whileServing } from '../puppet/exchange-server.js';
+import type { CompiledResource, Exchange } from '../puppet/exchange.js';
 import { readFile, rm, stat, writeFile } from 'node:fs/promises';
 import { availableParallelism } from 'node:os';
 import { join, normalize } from 'node:path';
@@ -21,6 +25,16 @@ export interface PuppetJob {
   resources?: boolean | undefined;
   /** A key to look up, in place of compiling. */
   lookup?: { key: string; merge: string | null };
+  /** Takes the place of PuppetDB. */
+  exchange?: Exchange | undefined;
+  /** Without one: whether the result should have `unshared`. */
+  watchUnshared?: boolean | undefined;
+}
+
+/** What Puppet passed over for want of an exchange. `collected` are types. */
+export interface Unshared {
+  exports: CompiledResource[];
+  collected: string[];
 }
 
 export interface JobResult {
@@ -30,6 +44,7 @@ export interface JobResult {
   sensitive: CatalogValue[];
   resources?: Resource[];
   lookup?: LookupAnswer;
+  unshared?: Unshared;
 }
 
 export interface LookupAnswer {
@@ -78,7 +93,7 @@ export async function* runJobs(
   if (jobs.length === 0) return;
   const directory = await workspace.scratch();
   const settings = new Map<UnpackedEnvironment, Setting>();
-  const prepared = [];
+  const prepared: { setting: Setting; input: Awaited<ReturnType<typeof inputFor>> }[] = [];
   for (const [index, job] of jobs.entries()) {
     const setting = settings.get(job.environment) ?? (await prepare(context, workspace, job.environment));
     settings.set(job.environment, setting);
@@ -87,14 +102,20 @@ export async function* runJobs(
 
   const workers = Math.min(availableParallelism(), MOST_WORKERS);
   const progress = context.log.progress('Compiling', jobs.length);
-  const events = (await runRuby(context, {
+  const run = (socketPath?: string): Promise<unknown[]> => {
+    const inputs = prepared.map(({ input }, asker) => ({ ...input, sharing: jobs[asker]?.exchange && { socketPath, asker } }));
+    return runRuby(context, {
     script: 'templates/preview/compile.rb',
-    input: { workers, timeoutSeconds, jobs: prepared.map(({ input }) => input) },
+    input: { workers, timeoutSeconds, jobs: inputs },
     timeoutSeconds: TIMEOUT_SECONDS + timeoutSeconds * Math.ceil(jobs.length / workers),
     onEvent: () => progress.advance(),
     stop: workspace.stop,
     scratch: directory,
-  }).finally(() => progress.finish())) as Ending[];
+  });
+  };
+  const exchangeOf = (asker: number | null): Exchange => jobs[asker ?? 0]?.exchange as Exchange;
+  const running = jobs.some(({ exchange }) => exchange) ? whileServing(exchangeOf, directory, run) : run();
+  const events = (await running.finally(() => progress.finish())) as Ending[];
 
   const endings = new Map(events.map((ending) => [ending.index, ending]));
   for (const [index, { setting, input }] of prepared.entries()) {
@@ -135,14 +156,16 @@ async function prepare(
 }
 
 async function inputFor(
-  { environment: { directory }, node, manifest, resources, lookup }: PuppetJob,
+  { environment: { directory }, node, manifest, resources, lookup, exchange, watchUnshared }: PuppetJob,
   { args, cwd }: Setting,
   prefix: string,
 ): Promise<Record<string, unknown> & { resultFile: string }> {
   const factsFile = `${prefix}.facts.json`;
   await writeFile(factsFile, factsToJson(node.facts), { mode: 0o600 });
+  const sharing = exchange === undefined ? [] : backendArguments(packageFile('templates/sharing'));
   return {
-    ...{ args: [...args, `--certname=${node.certname}`], cwd, directory, factsFile, resources, lookup },
+    ...{ args: [...args, ...sharing, `--certname=${node.certname}`], cwd, directory, factsFile, resources, lookup },
+    watchUnshared,
     manifest: manifest && join(directory, manifest),
     resultFile: `${prefix}.result.json`,
   };
@@ -163,7 +186,7 @@ async function readResult(file: string, { relative }: Setting): Promise<JobResul
   );
   if (size === undefined) return failedJob('Puppet ended without a result, as when Ruby code calls "exit".');
   if (size > LARGEST_RESULT) return failedJob(`The catalog is larger than ${formatBytes(LARGEST_RESULT)}.`);
-  const { errors, warnings, sensitive, resources, lookup } = JSON.parse(
+  const { errors, warnings, sensitive, resources, lookup, unshared } = JSON.parse(
     await readFile(file, 'utf8'),
   ) as JobResult;
   await rm(file);
@@ -171,7 +194,7 @@ async function readResult(file: string, { relative }: Setting): Promise<JobResul
     problems.map((problem) => place(problem, relative));
   for (const resource of resources ?? []) resource.file &&= relative(resource.file);
   return {
-    ...{ errors: placed(errors), warnings: placed(warnings), sensitive, resources },
+    ...{ errors: placed(errors), warnings: placed(warnings), sensitive, resources, unshared },
     lookup: lookup && {
       ...lookup,
       files: lookup.files.map((path) => normalize(relative(path))),

@@ -1,3 +1,4 @@
+import type { Exchange } from '../puppet/exchange.js';
 import { stringify } from 'yaml';
 import { ExitCode, PupistryError, UsageError, inContext } from '../basics/errors.js';
 import { printableLines } from '../basics/printable.js';
@@ -46,6 +47,16 @@ class LookupFailure extends PupistryError {
   override readonly exitCode: ExitCode = ExitCode.puppetFailed;
 }
 
+/** Lets a manifest with tags set its variables. A lookup ends before any collector is asked. */
+const NO_OTHERS: Exchange = {
+  tags: {},
+  classesWithParameters: [],
+  collect: () => [],
+  query: () => Promise.reject(new PupistryError('A lookup has no other nodes to query.')),
+  clashed: () => undefined,
+  compiled: () => undefined,
+};
+
 export async function lookup(context: Context, options: LookupOptions): Promise<LookupResult> {
   const { key, manifest, merge = null } = options;
   const build = await readLastBuild(context.settings);
@@ -56,7 +67,14 @@ export async function lookup(context: Context, options: LookupOptions): Promise<
       workspace.unpack(build, name),
     )) as UnpackedEnvironment;
     const node = await findNode(environment, options.node);
-    const job = { environment, node, manifest, lookup: { key, merge } };
+    const rules = environment.roster?.rules;
+    const tagRule = rules?.find((rule) => rule.kind === 'tag' && rule.tag === key.split('.')[0]);
+    if (tagRule !== undefined) {
+      context.log.warn(
+        `${key} is a tag of rule ${tagRule.name}, whose values come from other nodes. This shows only what Hiera's data gives when no node has it.`,
+      );
+    }
+    const job = { environment, node, manifest, lookup: { key, merge }, exchange: rules ? NO_OTHERS : undefined };
     const fault = await findFault(context, environment, manifest === undefined ? [] : [manifest]);
     const result =
       fault === undefined

@@ -1,4 +1,6 @@
 // A private scratch folder in which Puppet can look at environments of a build or a release.
+import { fetchRoster } from '../channel/roster.js';
+import type { Roster } from '../format/roster.js';
 import { rmSync } from 'node:fs';
 import { mkdtemp, realpath } from 'node:fs/promises';
 import { join } from 'node:path';
@@ -33,11 +35,13 @@ export interface UnpackedEnvironment extends WithheldData {
   directory: string;
   /** The configuration files that a node rewrites without their byte-order mark. */
   rewritten: string[];
+  roster: Roster | null;
 }
 
 interface Fetched {
   code: TreeEntries;
   origin: DataOrigin | undefined;
+  roster?: Roster | null;
 }
 
 export class Workspace {
@@ -76,7 +80,7 @@ export class Workspace {
       found.origin === undefined
         ? [await write(found.code), NO_DATA]
         : await withAllData(this.context, found.origin, found.code, write);
-    return { name, environmentPath, directory, ...data, rewritten: Object.keys(rewritten) };
+    return { name, environmentPath, directory, ...data, rewritten: Object.keys(rewritten), roster: found.roster ?? null };
   }
 
   /** One module by itself, in a directory of that name. */
@@ -105,7 +109,8 @@ export class Workspace {
     if (layout === undefined) return undefined;
     const chosen = { ...layout, modules: layout.modules.filter(({ path }) => wanted(path)) };
     const code = await fetchCode(artifact, chosen, this.parts, this.context.log);
-    return { code: code.read(), origin: dataOrigin(layout) };
+    const roster = await fetchRoster(artifact, layout, this.parts, this.context.log);
+    return { code: code.read(), origin: dataOrigin(layout), roster };
   }
 
   private async fetchGem(release: GemRelease, name: string): Promise<Fetched | undefined> {

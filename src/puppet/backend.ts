@@ -24,8 +24,21 @@ export function backendArguments(directory: string): string[] {
   ].flat();
 }
 
-export async function writeBackend(directory: string, socketPath: string): Promise<void> {
-  for (const [name, content] of Object.entries({ ...(await backendFiles()), 'socket-path': socketPath })) {
+/**
+ * What templates/sharing/pupistry/alone.rb needs, in a run that has no fleet. It fails where a rule would have
+ * brought other nodes' data, unless `givenArgs`, from the command line, say to do without.
+ */
+export function aloneFiles(
+  rules: readonly { kind: string; type?: string; tag?: string }[],
+  givenArgs: readonly string[],
+): Record<string, string> {
+  const [types, tags] = [rules.flatMap(({ type }) => type ?? []), rules.flatMap(({ tag }) => tag ?? [])];
+  return { 'alone.json': JSON.stringify({ types, tags, insists: !givenArgs.includes('--no-storeconfigs') }) };
+}
+
+/** `own` says whom it asks: `aloneFiles`, or a file named socket-path. */
+export async function writeBackend(directory: string, own: Readonly<Record<string, string>>): Promise<void> {
+  for (const [name, content] of Object.entries({ ...(await backendFiles()), ...own })) {
     await mkdir(dirname(join(directory, name)), { recursive: true, mode: 0o700 });
     await writeFile(join(directory, name), content, { mode: 0o600 });
   }

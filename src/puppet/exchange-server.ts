@@ -14,16 +14,17 @@ export const LARGEST_QUESTION = 32 * MiB;
 /** The BSDs and macOS allow 103 bytes. Node.js cuts a longer path short, and so leaves the private folder. */
 const LONGEST_SOCKET_PATH = 100;
 
-type Question =
+/** `asker` tells the compiles of a preview apart. */
+type Question = { asker: number | null } & (
   | { question: 'start' }
   | { question: 'collect'; type: string; filter: CollectorFilter }
   | { question: 'query'; query: unknown }
   | { question: 'clashed'; sender: string; type: string; title: string }
-  | { question: 'compiled'; offer: Compiled };
+  | { question: 'compiled'; offer: Compiled });
 
 /** Serves while `work` runs. A bug in the exchange fails the compile, and is thrown once `work` has ended. */
 export async function whileServing<T>(
-  exchange: Exchange,
+  exchangeOf: (asker: number | null) => Exchange,
   workDirectory: string,
   work: (socketPath: string) => Promise<T>,
 ): Promise<T> {
@@ -32,7 +33,8 @@ export async function whileServing<T>(
 
   async function reply(socket: Socket): Promise<string> {
     try {
-      return factsToJson({ answer: await answer(exchange, await readQuestion(socket)) });
+      const asked = await readQuestion(socket);
+      return factsToJson({ answer: await answer(exchangeOf(asked.asker), asked) });
     } catch (error) {
       const expected = asExpectedError(error);
       if (expected === undefined) bugs.push(error);

@@ -18,12 +18,13 @@ export function puppetRunner(settings: Settings): PuppetRunner {
   const program = findPuppet(settings);
   return async (request) => {
     const args = [...settings.agent.puppet_args, ...(request.args ?? [])];
-    if (request.exchange === undefined) return runPuppet(program, args, request);
+    const { exchange } = request;
+    if (exchange === undefined) return runPuppet(program, args, request);
     const { backendArguments, writeBackend } = await import('./backend.js');
     const { whileServing } = await import('./exchange-server.js');
     const backend = join(request.workDirectory, 'sharing');
-    return whileServing(request.exchange, request.workDirectory, async (socketPath) => {
-      await writeBackend(backend, socketPath);
+    return whileServing(() => exchange, request.workDirectory, async (socketPath) => {
+      await writeBackend(backend, { 'socket-path': socketPath });
       return runPuppet(program, [...args, ...backendArguments(backend)], request);
     });
   };

@@ -1,11 +1,16 @@
 // Compiles each node in facts/, and adds what comes of that to its environment's findings.
+import type { Sent } from '../../sharing/receive.js';
+import { CompiledFleet } from '../sharing/compiled-fleet.js';
+import { settle } from '../sharing/settle.js';
+import { type Wants, examineSharing, missingRules, unsharedWants } from './sharing.js';
+import { groupBy } from '../../basics/group-by.js';
 import { posix } from 'node:path';
 import { PupistryError } from '../../basics/errors.js';
 import type { CompileProblem } from '../catalog.js';
 import { type CompileJob, compileNodes } from '../compile.js';
 import { type BrokenNode, readNodes } from '../nodes.js';
 import type { UnpackedEnvironment } from '../workspace.js';
-import { type EnvironmentProblem, type NodeOutcome, type Severity, isError, located } from './result.js';
+import { type EnvironmentProblem, type MissingRule, type NodeOutcome, type Severity, isError, located } from './result.js';
 import type { Survey, Tools } from './survey.js';
 
 /** Each takes a whole tree on disk until Puppet has finished with them all. */
@@ -14,20 +19,24 @@ const ENVIRONMENTS_AT_ONCE = 8;
 export interface Examined extends Survey {
   name: string;
   nodes: NodeOutcome[];
+  missingRules?: Omit<MissingRule, 'environments'>[];
 }
 
 interface Job extends CompileJob {
   examined: Examined;
   /** Its problems before anything was compiled. */
   validated: EnvironmentProblem[];
+  /** Undefined without pupistry/sharing.yaml. */
+  fleet: CompiledFleet | undefined;
 }
 
-export async function compileEnvironments(tools: Tools, environments: readonly Examined[]): Promise<void> {
+/** With `live`, nodes collect that, and not what the others export. */
+export async function compileEnvironments(tools: Tools, environments: readonly Examined[], live?: readonly Sent[]): Promise<void> {
   for (let start = 0; start < environments.length; start += ENVIRONMENTS_AT_ONCE)
-    await compileTogether(tools, environments.slice(start, start + ENVIRONMENTS_AT_ONCE));
+    await compileTogether(tools, environments.slice(start, start + ENVIRONMENTS_AT_ONCE), live);
 }
 
-async function compileTogether(tools: Tools, environments: readonly Examined[]): Promise<void> {
+async function compileTogether(tools: Tools, environments: readonly Examined[], live: readonly Sent[] | undefined): Promise<void> {
   const { context, workspace, build, manifests } = tools;
   const unpacked: UnpackedEnvironment[] = [];
   const jobs: Job[] = [];
@@ -35,22 +44,39 @@ async function compileTogether(tools: Tools, environments: readonly Examined[]):
     const environment = (await workspace.unpack(build, examined.name)) as UnpackedEnvironment;
     unpacked.push(environment);
     const validated = [...examined.problems];
-    for (const node of await readNodes(environment.directory)) {
+    const all = await readNodes(environment.directory);
+    const nodes = all.filter((node) => 'facts' in node);
+    const fleet = await CompiledFleet.of(environment, { nodes, live });
+    for (const node of all) {
       if ('error' in node) addBrokenNode(examined, node);
-      else jobs.push({ environment, node, manifests, examined, validated });
+      else jobs.push({ environment, node, manifests, examined, validated, fleet });
     }
   }
-  const waiting = new Set(jobs);
+  const waiting = new Map(jobs.map((job) => [job.node, job]));
+  const wanted: [Examined, Wants][] = [];
   try {
-    for await (const { job, errors, warnings } of compileNodes(context, workspace, jobs)) {
-      waiting.delete(job);
+    const alone = jobs.filter(({ fleet }) => fleet === undefined);
+    for await (const result of compileNodes(context, workspace, alone, { watchUnshared: true })) {
+      const { job, errors, warnings } = result;
+      waiting.delete(job.node);
       addOutcome(job, errors, warnings);
+      wanted.push([job.examined, unsharedWants(result)]);
+    }
+    const sharing = jobs.flatMap(({ fleet, ...job }) => (fleet === undefined ? [] : [{ ...job, fleet }]));
+    for (const result of await settle(context, workspace, sharing)) {
+      const { job, errors, warnings } = result;
+      const { findings, wants } = examineSharing(result);
+      waiting.delete(job.node);
+      addOutcome(job, [...errors, ...findings.filter(isError)], [...warnings, ...findings.filter((each) => !isError(each))]);
+      wanted.push([job.examined, wants]);
     }
   } catch (error) {
     // A Puppet that dies as a whole must not take the validation's findings with it.
     if (!(error instanceof PupistryError)) throw error;
-    for (const job of waiting) addOutcome(job, [{ message: error.message, file: null, line: null }], []);
+    for (const job of waiting.values()) addOutcome(job, [{ message: error.message, file: null, line: null }], []);
   }
+  for (const [examined, own] of groupBy(wanted, ([each]) => each))
+    examined.missingRules = missingRules(own.map(([, wants]) => wants));
   for (const environment of unpacked) workspace.discard(environment);
 }
 

@@ -1,4 +1,5 @@
 // "pupistry check": what real Puppet makes of the last build.
+import { type LiveChoice, readLive } from '../sharing/live.js';
 import { expectedOrThrow } from '../../basics/errors.js';
 import { withProgress } from '../../basics/log.js';
 import { filterEnvironments } from '../../environment/choose.js';
@@ -20,10 +21,10 @@ import { summariseCheck } from './summary.js';
 import { type Survey, type Tools, surveyEnvironment } from './survey.js';
 import { type Later, Validator } from './validator.js';
 
-export interface CheckOptions {
-  /** All of them when empty. */
+export interface CheckOptions extends LiveChoice {
   /** The start of its version; the last build when absent. */
   build?: string | undefined;
+  /** All of them when empty. */
   environments?: readonly string[] | undefined;
   manifests?: readonly string[] | undefined;
   /** False checks everything afresh. */
@@ -43,18 +44,20 @@ export async function check(context: Context, options: CheckOptions = {}): Promi
   const layouts = filterEnvironments(all, options.environments ?? [], 'The last build');
   findPuppet(context.settings);
   const { version } = build.index;
+  const live = await readLive(context, options);
   const memory = new Memory(context, options.cache !== false);
   return attemptCheck(context, version, () =>
     withWorkspace(context, async (workspace) => {
-      const tools = { context, workspace, build, manifests };
+      const tools = { context, workspace, build, manifests, isLive: live !== undefined };
       const { puppet, entries } = await validateEnvironments(tools, memory, layouts);
       const fresh = entries.filter(({ key }) => key !== undefined);
       await compileEnvironments(
         tools,
         fresh.map(({ examined }) => examined).filter(({ compilable }) => compilable),
+        live,
       );
       // A catalog may fail for a reason outside the build, such as a missing gem, so it is always tried again.
-      for (const { key, examined } of fresh) {
+      for (const { key, examined } of live === undefined ? fresh : []) {
         if (examined.nodes.every(({ passed }) => passed)) memory.keep(key, examined);
         else memory.forget(key);
       }
@@ -87,7 +90,8 @@ async function planEnvironment(
 ): Promise<Later<Entry>> {
   const { name } = layout;
   const key = keyOf(tools, layout);
-  const known = memory.recall<Examined>(key);
+  // What the fleet shares changes without a build.
+  const known = tools.isLive ? undefined : memory.recall<Examined>(key);
   if (known !== undefined) return () => ({ examined: known, key: undefined });
   try {
     const survey = await surveyEnvironment(tools, validator, layout);
@@ -107,6 +111,7 @@ function keyOf({ context, manifests }: Tools, layout: EnvironmentLayout): unknow
     layout.name,
     environmentDigest(layout, []),
     data,
+    layout.roster?.digest,
     manifests,
     agent.enc,
     agent.puppet_args,

@@ -1,9 +1,10 @@
 // The result of a check, for a terminal and for a pull request.
+import { SHARING_FILE } from '../../format/roster.js';
 import { printable, printableLines } from '../../basics/printable.js';
 import { fenced } from '../../basics/quoting.js';
 import { plural, someOf } from '../../basics/text.js';
 import { shortId } from '../../format/names.js';
-import { type CheckProblem, type CheckResult, isError } from './result.js';
+import { type CheckProblem, type CheckResult, type MissingRule, isError } from './result.js';
 
 const MOST_NAMES = 8;
 /** GitHub takes 65,536 characters in a comment. Half is left for "diff --markdown" in the same one. */
@@ -11,17 +12,37 @@ const MOST_MARKDOWN_BYTES = 32_000;
 const LONGEST_IN_MARKDOWN = 1500;
 /** The headings, and four fences that are longer than any run of backticks inside. */
 const FRAME_BYTES = 1000 + 4 * LONGEST_IN_MARKDOWN;
+const MOST_RULE_BYTES = 8000;
+const RULES_HEADING = `To share these without PuppetDB, add their rules to ${SHARING_FILE}. Without "from" and "to", every enrolled node sends and receives.`;
 
 export function describeCheck(result: CheckResult): string {
   const blocks = result.problems.map((problem) => describeProblem(problem, result));
-  return [...blocks, ...(blocks.length > 0 ? [''] : []), `${verdict(result)} ${scope(result)}`].join('\n');
+  const rules = (result.missingRules ?? []).map(describeRule);
+  return [
+    ...(blocks.length > 0 ? [blocks.join('\n')] : []),
+    ...(rules.length > 0 ? [RULES_HEADING, ...rules] : []),
+    `${verdict(result)} ${scope(result)}`,
+  ].join('\n\n');
+}
+
+function describeRule({ what, rule, environments, nodes }: MissingRule): string {
+  return `${printable(`# For ${what}, in ${listed(environments)}: ${listed(nodes)}`)}\n${printableLines(rule)}`;
+}
+
+function rulesAsMarkdown({ missingRules = [] }: CheckResult): string | false {
+  if (missingRules.length === 0) return false;
+  const block = fenced('yaml', missingRules.map(describeRule));
+  return Buffer.byteLength(block) <= MOST_RULE_BYTES
+    ? `${RULES_HEADING}\n\n${block}`
+    : `\`pupistry check\` prints ${plural(missingRules.length, 'rule')} to add to ${SHARING_FILE}.`;
 }
 
 /** Whatever a branch can choose is in a fenced block, where no markup, link or mention has any effect. */
 export function checkAsMarkdown(result: CheckResult): string {
   const shown: CheckProblem[] = [];
   const describe = (problem: CheckProblem): string => shorten(describeProblem(problem, result));
-  let bytes = 0;
+  const rules = rulesAsMarkdown(result);
+  let bytes = Buffer.byteLength(rules || '');
   for (const problem of result.problems) {
     if ((bytes += Buffer.byteLength(describe(problem)) + 1) > MOST_MARKDOWN_BYTES - FRAME_BYTES) break;
     shown.push(problem);
@@ -35,6 +56,7 @@ export function checkAsMarkdown(result: CheckResult): string {
     warnings.length > 0 &&
       `<details><summary>${plural(result.warnings, 'warning')}</summary>\n\n${fenced('text', warnings.map(describe))}\n\n</details>`,
     left > 0 && `${plural(left, 'more problem')} did not fit. \`pupistry check\` lists them all.`,
+    rules,
   ]
     .filter((block) => block !== false)
     .join('\n\n');

@@ -26,6 +26,16 @@ export interface CheckProblem extends EnvironmentProblem {
   environments: string[];
 }
 
+/** A rule for pupistry/sharing.yaml. */
+export interface MissingRule {
+  /** A type, `tag NAME` or `puppetdb_query`. */
+  what: string;
+  /** YAML to paste. */
+  rule: string;
+  environments: string[];
+  nodes: string[];
+}
+
 export interface NodeOutcome {
   name: string;
   file: string;
@@ -50,6 +60,8 @@ export interface CheckResult {
   warnings: number;
   environments: EnvironmentOutcome[];
   problems: CheckProblem[];
+  /** Absent when none is missing. */
+  missingRules?: MissingRule[];
 }
 
 export function located(severity: Severity, file: string | null, message: string): Located {

@@ -1,6 +1,7 @@
+import { groupBy } from '../../basics/group-by.js';
 import { compareBytes } from '../../basics/text.js';
 import type { Examined } from './catalogs.js';
-import { type CheckProblem, type CheckResult, isError } from './result.js';
+import { type CheckProblem, type CheckResult, type MissingRule, isError } from './result.js';
 
 export function summariseCheck(
   { version, puppet, full }: Pick<CheckResult, 'version' | 'puppet' | 'full'>,
@@ -18,6 +19,7 @@ export function summariseCheck(
     files,
     nodes: nodes.toSorted((one, other) => compareBytes(one.name, other.name)),
   }));
+  const missingRules = groupRules(examined, redact);
   return {
     version,
     puppet,
@@ -27,7 +29,18 @@ export function summariseCheck(
     warnings: problems.length - errors,
     environments,
     problems,
+    ...(missingRules.length > 0 && { missingRules }),
   };
+}
+
+function groupRules(examined: readonly Examined[], redact: (text: string) => string): MissingRule[] {
+  const all = examined.flatMap(({ name, missingRules = [] }) => missingRules.map((each) => ({ ...each, name })));
+  return [...groupBy(all, ({ rule }) => rule)].map(([rule, same]) => ({
+    what: same[0]?.what ?? '',
+    rule: redact(rule),
+    environments: same.map(({ name }) => name),
+    nodes: [...new Set(same.flatMap(({ nodes }) => nodes))].sort(compareBytes),
+  }));
 }
 
 /** Each problem once, with all that have it; errors first. */

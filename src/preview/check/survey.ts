@@ -16,6 +16,8 @@ import { environmentUnit, moduleUnit } from './units.js';
 import type { Later, UnitResult, Validator } from './validator.js';
 
 export interface Tools {
+  /** Nodes collect from the live fleet. */
+  isLive?: boolean;
   context: Context;
   workspace: Workspace;
   build: Artifact;

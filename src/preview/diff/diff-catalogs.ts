@@ -1,3 +1,7 @@
+import type { Sent } from '../../sharing/receive.js';
+import { type LiveChoice, readLive } from '../sharing/live.js';
+import { withExchange } from '../sharing/settle.js';
+import { settleFleets } from './fleets.js';
 import { join } from 'node:path';
 import { ExitCode } from '../../basics/errors.js';
 import { Contents } from '../../inspect/diff/contents.js';
@@ -19,7 +23,7 @@ import {
 import { CatalogComparer } from './resource-changes.js';
 import type { CatalogDiff, ComparedEnvironment, NodeName } from './result.js';
 
-export interface CatalogOptions extends DiffSelection {
+export interface CatalogOptions extends DiffSelection, LiveChoice {
   manifests?: readonly string[] | undefined;
   /** Count the lines of contents, but keep no hunks. */
   stat?: boolean | undefined;
@@ -33,6 +37,7 @@ interface Comparison {
   options: CatalogOptions;
   comparer: CatalogComparer;
   findings: CatalogFindings;
+  live: readonly Sent[] | undefined;
 }
 
 /** So many share one start of Puppet, and are on disk together. */
@@ -62,12 +67,13 @@ export async function compareCatalogs(
   options: CatalogOptions,
 ): Promise<CatalogDiff> {
   const { names, against } = chooseEnvironments(sides, options);
+  const live = await readLive(context, options);
   return withWorkspace(context, async (workspace) => {
     const contents = new Contents(join(await workspace.scratch(), 'contents'));
     const findings = new CatalogFindings();
     const comparer = new CatalogComparer(contents, options.stat !== true);
     const environments = await compareAll(
-      { context, workspace, options: { ...options, against }, comparer, findings },
+      { context, workspace, options: { ...options, against }, comparer, findings, live },
       sides,
       names,
     ).finally(() => contents.close());
@@ -113,9 +119,13 @@ async function compareAll(
 async function comparePairs(comparison: Comparison, pairs: EnvironmentPair[]): Promise<void> {
   const { context, workspace, options, findings } = comparison;
   const { manifests, showData } = options;
+  const fleets = await settleFleets(context, workspace, pairs, { manifests, live: comparison.live });
   const jobs = pairs.flatMap((pair) =>
     pair.chosen.flatMap((node): CompileJob[] =>
-      'error' in node ? [] : unpackedOf(pair).map((environment) => ({ environment, node, manifests })),
+      'error' in node ? [] : unpackedOf(pair).map((environment) => {
+        const [job, fleet] = [{ environment, node, manifests }, fleets.get(environment)];
+        return fleet === undefined ? job : withExchange({ ...job, fleet });
+      }),
     ),
   );
   const secrets = new Map<UnpackedEnvironment, Secrets[]>();

@@ -13,7 +13,7 @@ import { type BrokenNode, type PreviewNode, isCalled, readNodes } from '../nodes
 import type { UnpackedEnvironment, Workspace } from '../workspace.js';
 import type { CatalogFindings } from './findings.js';
 import type { ComparedEnvironment } from './result.js';
-import { sameFiles, sameParts } from './sameness.js';
+import { sameFiles, sameParts, sameSharing } from './sameness.js';
 
 export interface DiffSelection {
   environments?: readonly string[] | undefined;
@@ -145,7 +145,7 @@ async function fillPair(
   const after = (await unpack('to')) as UnpackedEnvironment;
   pair.after = after;
   if (pair.before === undefined) return null;
-  if (sameFiles(pair.before.directory, after.directory)) return 'identical';
+  if (sameSharing(pair.before.roster, after.roster) && sameFiles(pair.before.directory, after.directory)) return 'identical';
   result.facts = changedFacts((await readNodes(pair.before.directory)).filter(isWanted), pair.chosen);
   return null;
 }
@@ -154,7 +154,8 @@ async function fillPair(
 async function renamed(environment: UnpackedEnvironment, name: string): Promise<UnpackedEnvironment> {
   const directory = join(environment.environmentPath, name);
   await rename(environment.directory, directory);
-  return { ...environment, name, directory };
+  const { roster } = environment;
+  return { ...environment, name, directory, roster: roster && { ...roster, environment: name } };
 }
 
 function changedFacts(before: AnyNode[], after: AnyNode[]): ComparedEnvironment['facts'] {

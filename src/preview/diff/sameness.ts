@@ -1,4 +1,5 @@
 // Whether two environments are the same code, so that compiling them would show nothing.
+import type { Roster } from '../../format/roster.js';
 import { lstatSync, readdirSync, readlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
@@ -17,7 +18,13 @@ function partsOf(release: FoundRelease, name: string): unknown {
   if (layout === undefined) return undefined;
   // HieraCrypt's data is in none of these parts.
   const commit = layout.packages && layout.commit;
-  return [commit, placements(layout).map(({ path, part }) => [path, part.digest])];
+  return [commit, layout.roster?.digest, placements(layout).map(({ path, part }) => [path, part.digest])];
+}
+
+/** Node files are in no tree, yet they decide who collects from whom. */
+export function sameSharing(one: Roster | null, other: Roster | null): boolean {
+  const sharing = (roster: Roster | null): unknown => (roster?.rules ? [roster.members, roster.rules] : null);
+  return isDeepStrictEqual(sharing(one), sharing(other));
 }
 
 export function sameFiles(one: string, other: string): boolean {

@@ -1,6 +1,6 @@
 # frozen_string_literal: true
 
-%w[types eyaml node values sources references resources preflight lookup].each { |name| require_relative name }
+%w[types eyaml node values sources references resources preflight lookup unshared].each { |name| require_relative name }
 
 module Pupistry
   # One node and one manifest. It changes Puppet's global state freely, since it has the process to itself.
@@ -19,6 +19,7 @@ module Pupistry
       answer = attempt || {}
       warnings = @logs.select { |log| log.level == :warning }.map { |log| problem(log.message, log) }
       { errors: @errors.uniq.first(MOST_PROBLEMS), warnings: warnings.uniq.first(MOST_PROBLEMS), **answer,
+        **Unshared.to_h,
         sensitive: Values.wrapped.empty? ? [] : Values.new.convert(Values.wrapped.uniq) }
     end
 
@@ -39,7 +40,15 @@ module Pupistry
       Pupistry.facts = JSON.parse(File.read(@job['factsFile']), max_nesting: false)
       Puppet::Util::Log.close_all
       Puppet::Util::Log.newdestination(Puppet::Test::LogCollector.new(@logs))
+      join_sharing(@job['sharing']) if @job['sharing']
+      Unshared.watch if @job['watchUnshared']
       Node.configure(@job['args'])
+    end
+
+    def join_sharing(given)
+      $LOAD_PATH << File.expand_path('../../sharing', __dir__)
+      require 'pupistry/sharing'
+      Sharing.socket_path, Sharing.asker = given.values_at('socketPath', 'asker')
     end
 
     def compile(node)

@@ -1,5 +1,7 @@
 # frozen_string_literal: true
 
+require_relative '../../sharing/pupistry/plain'
+
 module Pupistry
   # A catalog's resources as JSON (Resource in src/preview/catalog.ts), less what has no effect on a node.
   class Resources
@@ -48,19 +50,12 @@ module Pupistry
       return true if resource.sensitive_parameters.include?(name) || (CONTENTS.include?(name) && quiet?(resource))
       return true if SECRET_NAME.match?(name) || (name == :content && holds_secret_passage?(resource[name]))
 
-      !Resources.container?(resource) && marked_sensitive?(Puppet::Type.type(resource.type.downcase), name)
+      !Resources.container?(resource) && Plain.marked_sensitive?(Puppet::Type.type(resource.type.downcase), name)
     end
 
     # Content is masked line by line, which would miss the short lines of an unwrapped text.
     def holds_secret_passage?(content)
       content.is_a?(String) && @secret_passages.any? { |passage| content.b.include?(passage) }
-    end
-
-    def marked_sensitive?(type, name)
-      return false if type.nil?
-      return true if type.attrclass(name)&.method_defined?(:is_sensitive)
-
-      type.respond_to?(:type_definition) && type.type_definition.attributes.dig(name, :sensitive) == true
     end
 
     def quiet?(resource)

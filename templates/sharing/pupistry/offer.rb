@@ -18,6 +18,15 @@ module Pupistry
       { facts: facts, exports: exports, classes: classes, tags: tags }
     end
 
+    def exports
+      @own.select(&:exported?).map do |resource|
+        title = Plain.text(resource.title.to_s)
+        values = values_of(resource)
+        values[:sensitive] << 'title' if Plain.sensitive?(title)
+        { type: resource.type, title: title, tags: Plain.value(resource.tags.to_a).sort, **values }
+      end
+    end
+
     private
 
     def facts
@@ -25,15 +34,6 @@ module Pupistry
         plain[Plain.text(name.to_s)] = Plain.value(value)
       rescue Plain::TooDeep
         next
-      end
-    end
-
-    def exports
-      @own.select(&:exported?).map do |resource|
-        title = Plain.text(resource.title.to_s)
-        values = values_of(resource)
-        values[:sensitive] << 'title' if Plain.sensitive?(title)
-        { type: resource.type, title: title, tags: Plain.value(resource.tags.to_a).sort, **values }
       end
     end
 

@@ -4,12 +4,17 @@
 require 'json'
 require 'set'
 require 'socket'
+require_relative 'alone'
 require_relative 'offer'
 
 module Pupistry
   module Sharing
-    # Hiera asks this layer first.
     module TagsInHiera
+      def lookup(key, *)
+        Sharing.alone ? Sharing.alone.look_up(key.split('.').first) { super } : super
+      end
+
+      # Hiera asks this layer first.
       def lookup_global(key, invocation, merge)
         values = Sharing.tag(key.root_key)
         values ? invocation.report_found(key.root_key, values.map(&:dup)) : super
@@ -25,9 +30,21 @@ module Pupistry
 
     class << self
       attr_accessor :facts
+      # A preview sets both, since its many compiles have one libdir and one socket.
+      attr_writer :socket_path, :asker
+
+      def alone
+        return @alone if defined?(@alone)
+
+        file = File.join(Puppet[:libdir], 'alone.json')
+        @alone = File.exist?(file) && Alone.new(JSON.parse(File.read(file)))
+      end
 
       def ask(question, details = {})
-        reply = JSON.parse(round_trip(JSON.generate(details.merge(question: question))), max_nesting: false)
+        return alone.answer(question, details) if alone
+
+        line = JSON.generate(details.merge(question: question, asker: @asker))
+        reply = JSON.parse(round_trip(line), max_nesting: false)
         reply.fetch('answer') { raise Puppet::Error, reply['error'] }
       rescue SystemCallError, IOError, JSON::ParserError => e
         raise Puppet::Error, "Pupistry did not answer Puppet's question about shared data (#{e.class})"
@@ -64,7 +81,7 @@ module Pupistry
 
       # A variable would reach every exec, so a file says where to ask.
       def round_trip(line)
-        UNIXSocket.open(File.binread(File.join(Puppet[:libdir], 'socket-path'))) do |socket|
+        UNIXSocket.open(@socket_path || File.binread(File.join(Puppet[:libdir], 'socket-path'))) do |socket|
           socket.write(line, "\n")
           socket.binmode.readline.force_encoding(Encoding::UTF_8)
         end
