@@ -1,10 +1,11 @@
 import { messageOf } from '../basics/errors.js';
 import { type RunRecord, runLogSchema } from '../format/node-state.js';
+import { HISTORY_LIMITS } from '../format/run-history.js';
 import { readRecordOrNull, writeRecord } from './records.js';
 import type { Run } from './run.js';
 
 const MOST_RUNS = 100;
-const MOST_RUNS_WITH_ERRORS = 10;
+const MOST_RUNS_WITH_ERRORS = HISTORY_LIMITS.runs;
 
 const KILLED_MESSAGE = 'The run never ended: Pupistry was killed, or the machine went down.';
 

@@ -2,22 +2,28 @@ import { Flags, type Interfaces } from '@oclif/core';
 import { ExitCode, UsageError } from '../basics/errors.js';
 import { PupistryCommand, environmentsFlag, jsonFlag, optionalArgument, repeatable } from '../cli/command.js';
 import { durationFlag } from '../cli/duration-flag.js';
+import type { Details } from '../fleet/details.js';
 import type { FleetView } from '../fleet/view.js';
+import type { Context } from '../settings/context.js';
 
 type FleetFlags = Interfaces.InferredFlags<typeof Fleet.flags & typeof Fleet.baseFlags>;
+
+const FOR_ALL_NODES = ['where', 'channel', 'environment', 'html', 'check', 'wait'] as const;
 
 export default class Fleet extends PupistryCommand {
   static override summary = 'Show every node that reports, or wait until a release is applied.';
   static override description =
-    'Each node is current, behind, failed, disabled or silent. Nodes report when agent.reports is true. Any node can forge a report, so take them as advice.';
+    "Each node is current, behind, failed, disabled or silent. Nodes report when agent.reports is true. Enrolled nodes sign their reports; any node can forge the others. With a name, it shows that node's last 20 runs, and their errors if build.identity opens them.";
   static override usage = [
-    'fleet [--where FACT=VALUE]... [--channel NAME] [--environment NAME]... [--grace TIME] [--html FILE] [--json]',
+    'fleet [--where FACT=VALUE]... [--channel NAME] [--environment NAME]... [--grace TIME] [--html FILE] [--errors] [--json]',
+    'fleet NODE [--grace TIME] [--json]',
     'fleet --check [the flags above]',
     'fleet --wait [--timeout TIME] [--tolerate NODES] [--allow-empty] [the flags above]',
     'fleet --forget (NODE... | --older-than TIME) [--dry-run] [--json]',
   ];
   static override examples = [
     '<%= config.bin %> fleet',
+    '<%= config.bin %> fleet web1',
     '<%= config.bin %> fleet --where role=web --json',
     '<%= config.bin %> fleet --html fleet.html',
     '<%= config.bin %> fleet --check',
@@ -27,7 +33,7 @@ export default class Fleet extends PupistryCommand {
   ];
   static override strict = false;
   static override args = {
-    node: optionalArgument('With --forget, the nodes to forget.'),
+    node: optionalArgument('The node whose runs to show; or with --forget, the nodes to forget.'),
   };
   static override flags = {
     where: Flags.string({
@@ -46,6 +52,10 @@ export default class Fleet extends PupistryCommand {
       description: 'How late a report may be before its node is silent. Default: one heartbeat and 10m.',
     }),
     html: Flags.string({ description: 'Write the fleet as one self-contained page.', helpValue: 'FILE' }),
+    errors: Flags.boolean({
+      description: "Include Puppet's errors with --html, --check or --wait. They may hold secrets.",
+      exclusive: ['forget'],
+    }),
     json: jsonFlag,
     check: Flags.boolean({
       description: 'For monitoring: list only failed and silent nodes, and exit non-zero if there are any.',
@@ -94,26 +104,38 @@ export default class Fleet extends PupistryCommand {
     const { flags, argv } = await this.parse(Fleet);
     const names = argv as string[];
     if (flags.forget) return this.forget(flags, names);
-    if (names.length > 0) {
-      throw new UsageError(`"${names[0]}" is not a flag, and only --forget takes the names of nodes.`, {
-        advice: 'Add --help to see what the command takes.',
-      });
-    }
+    if (names.length > 0) return this.showNode(flags, names);
     if (flags.html !== undefined) await (await import('../fleet/page.js')).checkPageFile(flags.html);
     return flags.wait ? this.wait(flags) : this.show(flags);
+  }
+
+  private async showNode(flags: FleetFlags, [name = '', ...others]: string[]): Promise<void> {
+    const advice = 'Add --help to see what the command takes.';
+    if (others.length > 0)
+      throw new UsageError('Only --forget takes the names of several nodes.', { advice });
+    const flag = FOR_ALL_NODES.find((each) => flags[each] !== undefined);
+    if (flag !== undefined)
+      throw new UsageError(`--${flag} does not go with the name of a node, such as "${name}".`, { advice });
+    const { describeNodeRuns, showNode } = await import('../fleet/one-node.js');
+    const { formatFleetJson } = await import('../fleet/describe.js');
+    const node = await showNode(await this.loadContext(flags), name, { graceSeconds: flags.grace });
+    this.report({}, node, flags.json ? formatFleetJson : describeNodeRuns);
   }
 
   private async show(flags: FleetFlags): Promise<void> {
     const { surveyFleet } = await import('../fleet/survey.js');
     const { describeCheck, describeFleet, describeSummary } = await import('../fleet/describe.js');
     const { exitCodeOfCheck } = await import('../fleet/check.js');
-    const view = await surveyFleet(await this.loadContext(flags), {
+    const { context, details } = await this.prepare(flags);
+    const view = await surveyFleet(context, {
       ...flags,
+      ...details,
       environments: flags.environment,
       graceSeconds: flags.grace,
     });
     await this.present(
       flags,
+      details,
       view,
       flags.check ? describeCheck : flags.html === undefined ? describeFleet : describeSummary,
     );
@@ -124,14 +146,16 @@ export default class Fleet extends PupistryCommand {
   private async wait(flags: FleetFlags): Promise<void> {
     const { waitForFleet } = await import('../fleet/wait.js');
     const { describeWait } = await import('../fleet/describe.js');
-    const result = await waitForFleet(await this.loadContext(flags), {
+    const { context, details } = await this.prepare(flags);
+    const result = await waitForFleet(context, {
       ...flags,
+      ...details,
       environments: flags.environment,
       graceSeconds: flags.grace,
       timeoutSeconds: flags.timeout,
       allowEmpty: flags['allow-empty'],
     });
-    await this.present(flags, result, describeWait);
+    await this.present(flags, details, result, describeWait);
     this.endWith(result.wait.exitCode);
   }
 
@@ -144,13 +168,20 @@ export default class Fleet extends PupistryCommand {
     if (result.unknown.length > 0) this.endWith(ExitCode.failed);
   }
 
+  private async prepare(flags: FleetFlags): Promise<{ context: Context; details: Details }> {
+    const context = await this.loadContext(flags);
+    return { context, details: await (await import('../fleet/details.js')).planDetails(context, flags) };
+  }
+
   private async present<T extends FleetView>(
     flags: FleetFlags,
+    { extras }: Details,
     view: T,
     describe: (view: T) => string,
   ): Promise<void> {
     const { formatFleetJson } = await import('../fleet/describe.js');
-    if (flags.html !== undefined) await (await import('../fleet/page.js')).writePage(flags.html, view);
+    if (flags.html !== undefined)
+      await (await import('../fleet/page.js')).writePage(flags.html, view, extras);
     this.report({}, view, flags.json ? formatFleetJson : describe);
   }
 }

@@ -7,9 +7,10 @@ import { matchesFacts } from '../format/rollout.js';
 import type { RunAnswer } from '../format/run-answer.js';
 import type { RunRequest } from '../format/statement.js';
 import type { RequestedRun } from '../release/request-run.js';
-import { type WorkstationContext, withContextStore } from '../workstation/workstation.js';
-import { ReportReader, type Reports, type StoredReport } from './reports.js';
+import { type WorkstationContext, withWorkstation } from '../workstation/workstation.js';
+import type { Reports, StoredReport } from './reports.js';
 import { isSilent } from './silence.js';
+import { withVerifiedReports } from './verified-reports.js';
 import { factsOf } from './view.js';
 import { pauseAfter, unlessStoreFails } from './wait.js';
 
@@ -25,15 +26,24 @@ export type AnswerResult =
   | 'tooOld'
   | 'unselected'
   | 'silent'
+  | 'left'
   | 'waiting'
   | 'noSlot'
   | 'running'
   | 'unreadable'
+  | 'unverified'
   | 'unanswered';
 
-const STILL_OPEN: readonly AnswerResult[] = ['waiting', 'noSlot', 'running', 'unreadable', 'unanswered'];
+const STILL_OPEN: readonly AnswerResult[] = [
+  'waiting',
+  'noSlot',
+  'running',
+  'unreadable',
+  'unverified',
+  'unanswered',
+];
 /** Listed, and counted neither for nor against. */
-const LEFT_OUT: readonly AnswerResult[] = ['unselected', 'silent', 'new'];
+const LEFT_OUT: readonly AnswerResult[] = ['unselected', 'silent', 'left', 'new'];
 
 export interface NodeAnswer {
   node: string;
@@ -59,27 +69,29 @@ export function waitForAnswers(
   const { request, channel } = requested;
   const now = (): number => context.now?.().getTime() ?? Date.now();
   const startedAt = now();
-  return withContextStore(context, async (store) => {
-    const reader = new ReportReader(context, store);
-    // A node that has once been waited for stays, even if its report goes or names another channel.
-    const answers = new Map(request.nodes.map((node) => [node, blank(node, 'unanswered')]));
-    for (let round = 0, said = ''; ; round += 1) {
-      const reports = await unlessStoreFails(reader.read(), context.log);
-      if (reports !== undefined) takeIn(answers, reports, request, channel);
-      const open = [...answers.values()].filter(({ result }) => STILL_OPEN.includes(result)).length;
-      const secondsLeft = (Date.parse(request.deadline) - now()) / 1000;
-      if ((open === 0 && reports !== undefined) || secondsLeft <= 0) {
-        const nodes = [...answers.values()]
-          .filter(({ result }) => result !== 'unselected' || request.nodes.length > 0)
-          .sort((one, other) => compareBytes(one.node, other.node));
-        const seconds = Math.round((now() - startedAt) / 1000);
-        return { ...requested, nodes, wait: { ...verdictOn(nodes, request), seconds } };
+  return withWorkstation(context, (workstation) =>
+    withVerifiedReports(workstation, { channel, environments: [] }, async (read) => {
+      // A node that has once been waited for stays, even if its report goes or names another channel.
+      const answers = new Map(request.nodes.map((node) => [node, blank(node, 'unanswered')]));
+      for (let round = 0, said = ''; ; round += 1) {
+        const reports = await unlessStoreFails(read(), context.log);
+        reports?.requireRoster?.();
+        if (reports !== undefined) takeIn(answers, reports, request, channel);
+        const open = [...answers.values()].filter(({ result }) => STILL_OPEN.includes(result)).length;
+        const secondsLeft = (Date.parse(request.deadline) - now()) / 1000;
+        if ((open === 0 && reports !== undefined) || secondsLeft <= 0) {
+          const nodes = [...answers.values()]
+            .filter(({ result }) => result !== 'unselected' || request.nodes.length > 0)
+            .sort((one, other) => compareBytes(one.node, other.node));
+          const seconds = Math.round((now() - startedAt) / 1000);
+          return { ...requested, nodes, wait: { ...verdictOn(nodes, request), seconds } };
+        }
+        const news = `Waiting for ${open} of ${answers.size} to answer.`;
+        if (news !== said) context.log.info((said = news));
+        await pause(Math.min(pauseAfter(round, reports ?? { readable: [] }), secondsLeft));
       }
-      const news = `Waiting for ${open} of ${answers.size} to answer.`;
-      if (news !== said) context.log.info((said = news));
-      await pause(Math.min(pauseAfter(round, reports ?? { readable: [] }), secondsLeft));
-    }
-  });
+    }),
+  );
 }
 
 function takeIn(
@@ -89,16 +101,21 @@ function takeIn(
   channel: string,
 ): void {
   const isForAll = request.nodes.length === 0;
-  for (const { node } of reports.unreadable) {
+  for (const { node, verdict, uncounted } of reports.unreadable) {
     const before = answers.get(node);
-    if (before === undefined ? isForAll : before.result === 'unanswered')
-      answers.set(node, blank(node, 'unreadable'));
+    const result = verdict === undefined ? 'unreadable' : verdict === 'missing' ? 'unanswered' : 'unverified';
+    if (before === undefined ? isForAll && !uncounted : before.result === 'unanswered')
+      answers.set(node, blank(node, result));
   }
   for (const stored of reports.readable) {
     const { report } = stored;
     const { node } = report;
     const before = answers.get(node)?.result;
     if (before === undefined && !isForAll) continue;
+    if (stored.uncounted) {
+      if (before === 'unanswered') answers.set(node, blank(node, 'unverified'));
+      continue;
+    }
     const answer = report.answers?.find(({ nonce }) => nonce === request.nonce);
     if (answer !== undefined) {
       const { outcome = null, exitCode = null, run = null } = answer;
@@ -110,11 +127,12 @@ function takeIn(
         exitCode,
         run,
       });
-    } else if (before === undefined || before === 'unreadable') {
+    } else if (before === undefined || before === 'unreadable' || before === 'unverified') {
       if (isForAll && !mayBeSelected(report, request, channel)) answers.delete(node);
       else answers.set(node, blank(node, withoutAnswer(stored, isForAll, reports.now)));
     } else if (before === 'unanswered' && report.answers === undefined)
       answers.set(node, blank(node, 'tooOld'));
+    else if (before === 'unanswered' && report.left && isForAll) answers.set(node, blank(node, 'left'));
   }
 }
 
@@ -126,6 +144,7 @@ function mayBeSelected(report: NodeReport, { where }: RunRequest, channel: strin
 }
 
 function withoutAnswer(stored: StoredReport, isForAll: boolean, now: Date): AnswerResult {
+  if (isForAll && stored.report.left) return 'left';
   if (isForAll && isSilent(stored, undefined, { now })) return 'silent';
   return stored.report.answers === undefined ? 'tooOld' : 'unanswered';
 }

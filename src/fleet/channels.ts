@@ -2,8 +2,9 @@ import { orError } from '../basics/catching.js';
 import { RefusedError } from '../basics/errors.js';
 import { readGemLatest } from '../channel/gem-release.js';
 import { LIMITS } from '../format/limits.js';
-import { DEFAULT_CHANNEL } from '../format/names.js';
+import { CHANNEL_NAME, DEFAULT_CHANNEL } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
+import type { ObjectInfo, Store } from '../store/store.js';
 import type { Workstation } from '../workstation/workstation.js';
 import type { ChannelGoal } from './goal.js';
 import type { GoalReader } from './goals.js';
@@ -15,21 +16,29 @@ export function goalOf(reading: ChannelReading): ChannelGoal | undefined {
   return reading instanceof RefusedError ? undefined : reading;
 }
 
+/** By name. */
+export async function listChannels(store: Store): Promise<Map<string, ObjectInfo>> {
+  const listed = new Map<string, ObjectInfo>();
+  let count = 0;
+  for await (const object of store.list('channels/')) {
+    if (++count > LIMITS.channels)
+      throw new RefusedError(`The store has more than ${LIMITS.channels} channels.`);
+    const name = object.key.slice('channels/'.length, -'.json'.length);
+    if (CHANNEL_NAME.test(name) && object.key === objectKeys.channel(name)) listed.set(name, object);
+  }
+  return listed;
+}
+
 /** Reports choose the names, so a name that the store does not list costs no request. */
 export async function readChannels(
   workstation: Workstation,
   names: ReadonlySet<string>,
   goals: GoalReader,
 ): Promise<Map<string, ChannelReading>> {
-  const written = new Map<string, Date>();
-  for await (const { key, modified } of workstation.store.list('channels/')) {
-    if (written.set(key, modified).size > LIMITS.channels) {
-      throw new RefusedError(`The store has more than ${LIMITS.channels} channels.`);
-    }
-  }
+  const listed = await listChannels(workstation.store);
   const readings = new Map<string, ChannelReading>();
   for (const name of [...names].sort()) {
-    const reading = readGoal(workstation, name, written.get(objectKeys.channel(name)), goals);
+    const reading = readGoal(workstation, name, listed.get(name)?.modified, goals);
     readings.set(name, await orError(reading, RefusedError));
   }
   return readings;

@@ -15,10 +15,12 @@ const WORDS: Readonly<Record<AnswerResult, [label: string, why: string]>> = {
   tooOld: ['too old', 'its Pupistry does not know requests: run "pupistry upgrade" there'],
   unselected: ['not selected', 'its agent.facts do not match'],
   silent: ['silent', 'its report was overdue already, so it was not waited for'],
+  left: ['left', 'it has shut down, so it was not waited for'],
   waiting: ['waiting', 'it has the request, and has not been heard to finish'],
   noSlot: ['waiting', 'its group has no free slot: "pupistry fleet" shows who holds them'],
   running: ['running', 'Puppet had started, and has not been heard to end'],
   unreadable: ['no answer', 'its report cannot be read'],
+  unverified: ['no answer', 'its report is forged, replayed or not verified: see "pupistry fleet"'],
   unanswered: ['no answer', 'it has not polled, has not finished, or does not report'],
 };
 

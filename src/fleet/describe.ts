@@ -1,24 +1,29 @@
 import { cutList } from '../basics/lists.js';
 import { printable } from '../basics/printable.js';
 import { formatTable } from '../basics/table.js';
-import { plural } from '../basics/text.js';
+import { plural, someOf } from '../basics/text.js';
 import { formatDuration } from '../basics/units.js';
 import { shortId } from '../format/names.js';
 import { needsAttention } from './check.js';
 import type { RolloutProgress } from './progress.js';
+import { WHY_NO_ERRORS } from './runs.js';
 import { describeGroup } from './slots.js';
 import type { ChannelView, FleetView, NodeView } from './view.js';
 import type { WaitOutcome, WaitResult } from './wait.js';
 import {
   describeChannel,
+  describeFailureGroup,
   describeNode,
   describeOrigins,
   describeProgress,
   describeTotals,
+  describeUnusable,
   describeVersion,
+  showsVerified,
 } from './wording.js';
 
 const MOST_LISTED = 20;
+const MOST_OF_A_FAILURE = { nodes: 8, lines: 6 };
 const WORST_FIRST: readonly RolloutProgress[] = ['failed', 'lost', 'frozen', 'pending', 'skipped'];
 
 const VERDICTS: Readonly<Record<WaitOutcome, (release: string) => string>> = {
@@ -32,12 +37,22 @@ const VERDICTS: Readonly<Record<WaitOutcome, (release: string) => string>> = {
   superseded: (release) => `Release ${release} is no longer the channel's newest.`,
 };
 
-const UNREADABLE_HINT =
-  'Each counts as a node that has yet to confirm. "pupistry fleet --forget NODE" removes one.';
+function unreadableHint({ unreadable }: FleetView): string {
+  const isEnrolled = unreadable.some(({ verdict }) => verdict === 'missing' || verdict === 'unverified');
+  const remedy = isEnrolled
+    ? 'Under build.require_verified_reports, every enrolled node is waited for. "pupistry nodes remove" ends that.'
+    : '"pupistry fleet --forget NODE" removes one.';
+  return `Each counts as a node that has yet to confirm. ${remedy}`;
+}
 
 /** The totals come last, where a long table leaves them on the screen. */
 export function describeFleet(view: FleetView): string {
-  return paragraphs([nodeTable(view.nodes), describeUnreadable(view), describeSummary(view)]);
+  return paragraphs([
+    nodeTable(view.nodes),
+    describeFailures(view),
+    describeUnreadable(view),
+    describeSummary(view),
+  ]);
 }
 
 export function describeSummary({ channels, totals, where, slots }: FleetView): string {
@@ -56,8 +71,9 @@ export function describeWait(result: WaitResult): string {
   const verdict = VERDICTS[result.wait.outcome](shortId(result.wait.version));
   return paragraphs([
     shortTable(open),
+    describeFailures(result),
     describeUnreadable(result),
-    result.unreadable.length > 0 ? UNREADABLE_HINT : '',
+    result.unreadable.some(({ uncounted }) => !uncounted) ? unreadableHint(result) : '',
     `${describeSummary(result)}\n${verdict}`,
   ]);
 }
@@ -65,13 +81,14 @@ export function describeWait(result: WaitResult): string {
 export function describeCheck(view: FleetView): string {
   return paragraphs([
     shortTable(view.nodes.filter(needsAttention)),
+    describeFailures(view),
     describeUnreadable(view),
     describeSummary(view),
   ]);
 }
 
 /** JSON.stringify lets through some characters that a terminal acts on. */
-export function formatFleetJson(view: FleetView): string {
+export function formatFleetJson(view: object): string {
   return JSON.stringify(view, null, 2).replace(
     /[\u007f-\uffff]/g,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
@@ -85,6 +102,8 @@ function shortTable(nodes: readonly NodeView[]): string {
 
 function nodeTable(nodes: readonly NodeView[]): string {
   if (nodes.length === 0) return '';
+  const isMarked = showsVerified(nodes);
+  const marked = (cell: string): string[] => (isMarked ? [cell] : []);
   const rows = nodes.map((node) => [
     node.node,
     node.state,
@@ -93,12 +112,41 @@ function nodeTable(nodes: readonly NodeView[]): string {
     node.channel,
     node.environment,
     `${formatDuration(node.ageSeconds)} ago`,
+    ...marked(node.verified ? 'yes' : 'no'),
     describeNode(node),
   ]);
   return formatTable([
-    ['NODE', 'STATE', 'APPLIED', 'COMMIT', 'CHANNEL', 'ENVIRONMENT', 'REPORTED', 'NOTE'],
+    [
+      'NODE',
+      'STATE',
+      'APPLIED',
+      'COMMIT',
+      'CHANNEL',
+      'ENVIRONMENT',
+      'REPORTED',
+      ...marked('VERIFIED'),
+      'NOTE',
+    ],
     ...rows,
   ]);
+}
+
+/** A group of one, without its errors, would only repeat a row of the table. */
+function describeFailures({ failures }: FleetView): string {
+  const told = failures.some(({ nodes, errors }) => nodes.length > 1 || errors !== null) ? failures : [];
+  const groups = told.map((group) => {
+    const errors = cutList(
+      group.errors ?? [],
+      MOST_OF_A_FAILURE.lines,
+      (rest) => `... and ${rest} more lines`,
+    );
+    const below = [someOf(group.nodes, MOST_OF_A_FAILURE.nodes), ...errors.map((line) => `| ${line}`)];
+    return [describeFailureGroup(group), ...below.map((line) => `  ${line}`)].map(printable).join('\n');
+  });
+  const reasons = told.flatMap(({ errorsStatus: status }) =>
+    status === 'opened' || status === 'none' || status === 'unopened' ? [] : WHY_NO_ERRORS[status],
+  );
+  return [...fewOf(groups), ...new Set(reasons)].join('\n');
 }
 
 function channelLine(channel: ChannelView): string {
@@ -108,7 +156,7 @@ function channelLine(channel: ChannelView): string {
 
 function describeUnreadable({ unreadable }: FleetView): string {
   if (unreadable.length === 0) return '';
-  const lines = unreadable.map(({ node, problem }) => printable(`  ${node}: ${problem}`));
+  const lines = unreadable.map((each) => printable(`  ${each.node}: ${describeUnusable(each)}`));
   return [`${plural(unreadable.length, 'report')} could not be used:`, ...fewOf(lines)].join('\n');
 }
 

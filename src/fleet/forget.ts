@@ -9,6 +9,7 @@ import { objectKeys } from '../format/object-keys.js';
 import type { Store } from '../store/store.js';
 import { type WorkstationContext, withContextStore } from '../workstation/workstation.js';
 import { type ListedReport, REPORTS_PREFIX, forEachReport, nodeOfKey } from './reports.js';
+import { SignedBefore } from './signed-before.js';
 import { type FreedSlot, freeSlots } from './slots.js';
 
 export interface ForgetOptions {
@@ -44,6 +45,7 @@ export async function forgetNodes(
     for (const problem of problems)
       context.log.warn(`A group's slots were left as they are. ${printable(problem)}`);
     if (!dryRun) await forEachReport(context.log, 'Removing reports', found, ({ key }) => store.remove(key));
+    if (!dryRun) await (await SignedBefore.open(context.settings, store.location)).forget(names);
     const known = new Set([...found, ...freed].map(({ node }) => node));
     return {
       forgotten: found.map(({ node, modified }) => ({ node, reported: formatTime(modified) })),

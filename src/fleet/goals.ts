@@ -23,7 +23,7 @@ const MOST_RELEASES_COMPARED = 10;
 export class GoalReader {
   private readonly statements = new Map<string, Link | undefined>();
   private readonly goals = new Map<string, ChannelGoal>();
-  private readonly contents: ContentsReader;
+  readonly contents: ContentsReader;
 
   /** `chosen` are the environments that were asked for, if any were. */
   constructor(

@@ -25,11 +25,14 @@ export function judgeNode(stored: StoredReport, channel: ChannelGoal | undefined
       : inRollout === true || goal.candidate === null
         ? newestFor(goal, report)
         : goal.stable;
-  const standing: Standing = isSilent(stored, goal, moment)
-    ? { state: 'silent', reason: null }
-    : standingOf(report, target, moment.now);
+  const standing: Standing = report.left
+    ? { state: 'left', reason: null }
+    : isSilent(stored, goal, moment)
+      ? { state: 'silent', reason: null }
+      : standingOf(report, target, moment.now);
   const { state, reason } = standing;
-  const progress = goal ? progressOf(stored, goal, { state, reason, inRollout }, moment) : 'untargeted';
+  const progress =
+    goal && !stored.uncounted ? progressOf(stored, goal, { state, reason, inRollout }, moment) : 'untargeted';
   return { state, reason, target, inRollout, progress };
 }
 

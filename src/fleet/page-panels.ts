@@ -1,23 +1,36 @@
 // The parts of the page that need no script.
 import { cutList } from '../basics/lists.js';
-import { plural } from '../basics/text.js';
+import { plural, someOf } from '../basics/text.js';
 import { type Markup, markup } from './markup.js';
 import { describeGroup } from './slots.js';
 import { STATES, type State } from './standing.js';
 import { type ChannelView, type FleetView, type Totals, targetedCount } from './view.js';
-import { describeChannel, describeProgress, describeTotals, describeVersion } from './wording.js';
+import {
+  describeChannel,
+  describeFailureGroup,
+  describeProgress,
+  describeTotals,
+  describeUnusable,
+  describeVersion,
+} from './wording.js';
 
 const MOST_BARS = 8;
 const MOST_LISTED = 20;
+const MOST_NAMED = 10;
 /** In percent. One failure among 10,000 nodes must still show. */
 const THINNEST_SEGMENT = 1.5;
+
+/** Only members of groups leave. */
+export function statesIn(totals: Totals): State[] {
+  return STATES.filter((state) => state !== 'left' || totals.left > 0);
+}
 
 export function totalsPanel({ totals }: FleetView): Markup {
   const tile = (state: State | '', label: string, count: number): Markup =>
     markup`<button type="button" class="tile ${state}" data-state="${state}"><strong>${formatCount(count)}</strong> <span class="badge">${label}</span></button>`;
   const tiles = [
     tile('', 'nodes', totals.nodes),
-    ...STATES.map((state) => tile(state, state, totals[state])),
+    ...statesIn(totals).map((state) => tile(state, state, totals[state])),
   ];
   return markup`<section class="totals" aria-label="Totals, which filter the table">${tiles}</section>`;
 }
@@ -45,8 +58,21 @@ export function channelsPanel({ channels }: FleetView): Markup {
 
 export function unreadablePanel({ unreadable }: FleetView): Markup {
   if (unreadable.length === 0) return markup``;
-  const items = withRest(unreadable, ({ node, problem }) => markup`<li><b>${node}</b>: ${problem}</li>`);
+  const items = withRest(
+    unreadable,
+    (each) => markup`<li><b>${each.node}</b>: ${describeUnusable(each)}</li>`,
+  );
   return panel('unreadable', `${plural(unreadable.length, 'report')} could not be used`, items);
+}
+
+export function failuresPanel({ failures }: FleetView): Markup {
+  if (failures.length === 0) return markup``;
+  const items = withRest(failures, (group) => {
+    const errors = (group.errors ?? []).map((line) => markup`<samp>${line}</samp>`);
+    const text = errors.length > 0 ? markup`<div class="errors">${errors}</div>` : markup``;
+    return markup`<li><p><b>${describeFailureGroup(group)}</b></p><small>${someOf(group.nodes, MOST_NAMED)}</small>${text}</li>`;
+  });
+  return panel('failures', 'Failures', items);
 }
 
 export function slotsPanel({ slots }: FleetView): Markup {

@@ -9,10 +9,25 @@ import { type PathUse, followTrustedLinks, requireTrusted, sudoUser } from '../b
 import { formatDuration } from '../basics/units.js';
 import { describeConditions } from '../format/rollout.js';
 import { Markup, jsonMarkup, markup } from './markup.js';
-import { channelsPanel, releasesPanel, slotsPanel, totalsPanel, unreadablePanel } from './page-panels.js';
-import { STATES } from './standing.js';
+import {
+  channelsPanel,
+  failuresPanel,
+  releasesPanel,
+  slotsPanel,
+  statesIn,
+  totalsPanel,
+  unreadablePanel,
+} from './page-panels.js';
+import { type PageExtras, PageRuns } from './page-runs.js';
 import type { FleetView, NodeView } from './view.js';
-import { describeNode, describeOrigins, describeVersion } from './wording.js';
+import {
+  describeNode,
+  describeNotices,
+  describeOrigins,
+  describeSignature,
+  describeVersion,
+  showsVerified,
+} from './wording.js';
 
 /** Each key is a field of `rowOf`, which templates/fleet/page.js sorts by. */
 const COLUMNS = {
@@ -23,6 +38,8 @@ const COLUMNS = {
   channel: 'Channel',
   environment: 'Environment',
   age: 'Reported',
+  verified: 'Verified',
+  runs: 'Last runs',
   note: 'Note',
 };
 
@@ -42,16 +59,18 @@ function pageUse(): PathUse {
   return { origin: '--html', users: sudoUser() };
 }
 
-export async function writePage(file: string, view: FleetView): Promise<void> {
-  const page = await renderPage(view);
+export async function writePage(file: string, view: FleetView, extras: PageExtras = {}): Promise<void> {
+  const page = await renderPage(view, extras);
+  // Errors may hold secrets.
+  const allowed = extras.errors === undefined ? 0o777 : 0o700;
   try {
     const existing = await unlessMissing(lstat(file));
     // A rename would replace a link, or a device such as /dev/stdout.
     if (existing?.isFile() === false) {
       requireTrusted(file, pageUse());
-      return await writeFile(file, page);
+      return await writeFile(file, page, { mode: 0o666 & allowed });
     }
-    const mode = existing === undefined ? 0o644 : existing.mode & 0o777;
+    const mode = (existing?.mode ?? 0o644) & allowed;
     await holdFolder(dirname(file), pageUse(), (folder) =>
       writeFileAtomic(join(folder, basename(file)), page, { mode }),
     );
@@ -60,7 +79,11 @@ export async function writePage(file: string, view: FleetView): Promise<void> {
   }
 }
 
-export async function renderPage(view: FleetView): Promise<string> {
+export async function renderPage(view: FleetView, extras: PageExtras = {}): Promise<string> {
+  const runs = new PageRuns(extras);
+  const nodes = view.nodes.map((node) => rowOf(node, runs));
+  const warning =
+    extras.errors === undefined ? '' : " This page holds Puppet's errors, which may include secrets.";
   const [style, script] = await Promise.all([readAsset('page.css'), readAsset('page.js')]);
   const policy = [
     "default-src 'none'",
@@ -88,27 +111,31 @@ export async function renderPage(view: FleetView): Promise<string> {
 <main>
 ${totalsPanel(view)}
 <div class="panels">${releasesPanel(view)}${channelsPanel(view)}</div>
-${slotsPanel(view)}
-${nodesPanel()}
+${failuresPanel(view)}
 ${unreadablePanel(view)}
+${slotsPanel(view)}
+${nodesPanel(view)}
 </main>
-<footer>Made by Pupistry. Each node writes its own report, and could forge another's.</footer>
-<script type="application/json" id="data">${jsonMarkup(view.nodes.map(rowOf))}</script>
+<footer>Made by Pupistry. Any node could forge a report that is not verified.${warning}</footer>
+<script type="application/json" id="data">${jsonMarkup({ nodes, shared: runs.shared })}</script>
 <script type="module">${script}</script>
 </body>
 </html>
 `.text;
 }
 
-function nodesPanel(): Markup {
-  const headings = Object.entries(COLUMNS).map(
-    ([key, label]) => markup`<th scope="col"><button type="button" data-sort="${key}">${label}</button></th>`,
-  );
+function nodesPanel({ nodes, totals }: FleetView): Markup {
+  const headings = Object.entries(COLUMNS)
+    .filter(([key]) => key !== 'verified' || showsVerified(nodes))
+    .map(
+      ([key, label]) =>
+        markup`<th scope="col"><button type="button" data-sort="${key}">${label}</button></th>`,
+    );
   return markup`<section class="panel" aria-labelledby="nodes-title">
 <div class="tools">
 <h2 id="nodes-title">Nodes</h2>
 <label>Filter <input id="filter" type="search" placeholder="Name, commit, resource or role=web" autocomplete="off"></label>
-<label>State <select id="state"><option value="">all</option>${STATES.map((state) => markup`<option>${state}</option>`)}</select></label>
+<label>State <select id="state"><option value="">all</option>${statesIn(totals).map((state) => markup`<option>${state}</option>`)}</select></label>
 </div>
 <noscript><p>The table needs JavaScript. "pupistry fleet" prints the same rows.</p></noscript>
 <div class="scroll"><table aria-labelledby="nodes-title"><thead><tr>${headings}</tr></thead><tbody id="rows"></tbody></table></div>
@@ -120,7 +147,11 @@ function nodesPanel(): Markup {
 </section>`;
 }
 
-function rowOf(node: NodeView): Record<keyof typeof COLUMNS | 'ago' | 'details', unknown> {
+function rowOf(
+  node: NodeView,
+  pageRuns: PageRuns,
+): Record<keyof typeof COLUMNS | 'ago' | 'details', unknown> {
+  const { runs, whyNoErrors } = pageRuns.of(node.node);
   return {
     node: node.node,
     state: node.state,
@@ -130,12 +161,15 @@ function rowOf(node: NodeView): Record<keyof typeof COLUMNS | 'ago' | 'details',
     environment: node.environment,
     age: node.ageSeconds,
     ago: `${formatDuration(node.ageSeconds)} ago`,
+    verified: node.verified ? 'yes' : 'no',
+    runs,
     note: describeNode(node),
-    details: detailsOf(node).filter(([, lines]) => lines.length > 0),
+    details: detailsOf(node, whyNoErrors).filter(([, lines]) => lines.length > 0),
   };
 }
 
-function detailsOf({ lastRun: run, facts, pupistry }: NodeView): [label: string, lines: string[]][] {
+function detailsOf(node: NodeView, whyNoErrors: string[]): [label: string, lines: string[]][] {
+  const { lastRun: run, facts, pupistry } = node;
   const counts = Object.entries(run?.counts ?? {}).filter(([, count]) => count > 0);
   const resources = counts.map(([name, count]) => `${count} ${name}`).join(', ');
   return [
@@ -150,6 +184,9 @@ function detailsOf({ lastRun: run, facts, pupistry }: NodeView): [label: string,
     ['Resources', resources === '' ? [] : [resources]],
     ['Failed', run?.failed ?? []],
     [run?.noop ? 'Would change' : 'Changed', run?.changed ?? []],
+    ['Errors', whyNoErrors],
+    ['Sharing', describeNotices(node)],
+    ['Report', showsVerified([node]) ? [describeSignature(node)] : []],
     ['Facts', Object.entries(facts).map(([name, value]) => `${name}=${String(value)}`)],
     ['Pupistry', [pupistry]],
   ];

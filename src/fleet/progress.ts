@@ -14,13 +14,32 @@ import {
   lastRunFailed,
 } from './standing.js';
 
-/** `lost` is absent: silent since the release was published, with no sign of having started on it. */
+/** `lost` is absent: silent or gone since the release was published, with no sign of having started on it. */
 export type RolloutProgress = 'applied' | 'pending' | 'failed' | 'frozen' | 'skipped' | 'lost' | 'untargeted';
 
 /** Between the end of a run and the report that follows it. */
 const REPORTING_SECONDS = 60;
 
 export function progressOf(
+  stored: StoredReport,
+  goal: Goal,
+  standing: Standing & { inRollout: boolean | null },
+  moment: Moment,
+): RolloutProgress {
+  const progress = reportedProgress(stored, goal, standing, moment);
+  return (progress === 'lost' || progress === 'skipped') && mayBePutBack(stored, goal) ? 'pending' : progress;
+}
+
+/** Signed before the channel changed, and stored after that: it may lie on top of a failure, so it excuses nothing. */
+function mayBePutBack({ report, verified, written }: StoredReport, goal: Goal): boolean {
+  if (verified === undefined || hasSeen(report, goal)) return false;
+  // Its time is in whole seconds.
+  return [goal.since, goal.written].some(
+    (change) => verified.signed + 1000 <= change.getTime() && change < written,
+  );
+}
+
+function reportedProgress(
   stored: StoredReport,
   goal: Goal,
   { state, reason, inRollout }: Standing & { inRollout: boolean | null },
@@ -30,7 +49,7 @@ export function progressOf(
   const release = newestFor(goal, report);
   if (goal.isAside) return 'untargeted';
   const hasBegun = isNewest(goal, report.started);
-  const isAtWork = hasBegun && report.running === true && state !== 'silent';
+  const isAtWork = hasBegun && report.running === true && state !== 'silent' && state !== 'left';
   if (failedUnder(report, goal) && !isAtWork) return 'failed';
   // What a branch on trial does says nothing of the release, but takes back no failure of the node's own environment.
   if (isOnTrial(report, moment.now)) {
@@ -43,6 +62,7 @@ export function progressOf(
     return hasSeen(report, goal) && (failsNow || (report.lastRun?.oneOff && hasFailedOn(report, goal)))
       ? 'failed'
       : 'untargeted';
+  if (state === 'left') return progressOnLeaving(stored, goal);
   if (state === 'silent') return progressInSilence(stored, goal, moment);
   if (isAtWork) return 'pending';
   // Disabling or pinning a node does not undo what the release did there.
@@ -75,6 +95,13 @@ function hasFailedOn(report: NodeReport, goal: Goal): boolean {
 
 function hasAppliedCode(report: NodeReport, goal: Goal): boolean {
   return isNewest(goal, report.applied) && hasApplied(report, report.applied);
+}
+
+function progressOnLeaving({ report, written }: StoredReport, goal: Goal): RolloutProgress {
+  const isCasualty = isNewest(goal, report.started) || hasFailedOn(report, goal);
+  const leftBefore = written < goal.since;
+  if (isCasualty && !(goal.isReturn && leftBefore)) return 'failed';
+  return leftBefore ? 'skipped' : 'lost';
 }
 
 function progressInSilence(stored: StoredReport, goal: Goal, moment: Moment): RolloutProgress {

@@ -29,7 +29,10 @@ export async function findReach(context: WorkstationContext, outcome: ChannelOut
       new ReportReader(context, store).read(),
     );
     const living = readable.filter(
-      (stored) => stored.report.channel === outcome.channel && !isSilent(stored, undefined, { now }),
+      (stored) =>
+        stored.report.channel === outcome.channel &&
+        !stored.report.left &&
+        !isSilent(stored, undefined, { now }),
     );
     const reach: Reach = { reporting: 0, nodes: [], maybe: [] };
     for (const rollout of outcome.rollouts.filter((each) =>

@@ -3,8 +3,11 @@ import { PupistryError, RefusedError } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import { MiB, formatBytes } from '../basics/units.js';
 import { NODE_NAME } from '../format/names.js';
+import type { NodeClaim } from '../format/node-claim.js';
 import { type NodeReport, REPORT_LIMITS, parseNodeReport } from '../format/node-report.js';
 import { objectKeys } from '../format/object-keys.js';
+import type { Member } from '../format/roster.js';
+import { runHistorySchema } from '../format/run-history.js';
 import { type ObjectInfo, type Store, isFaultOfObject } from '../store/store.js';
 import type { WorkstationContext } from '../workstation/workstation.js';
 
@@ -18,11 +21,39 @@ export interface StoredReport {
   report: NodeReport;
   /** By the store's clock. */
   written: Date;
+  /** Who signed it, and when by its own clock; or else why it is not verified, where the site has a roster. */
+  verified?: { member: Member; signed: number };
+  unverified?: string;
+  /** No gate goes by it, since only verified reports count. */
+  uncounted?: true;
+  /** A checked RunHistory, if it was asked for. As JSON, which takes a fraction of the memory. */
+  history?: string | undefined;
 }
 
 export interface UnreadableReport {
   node: string;
   problem: string;
+  /** Absent when it cannot be read or judged. docs/reports.md says what each means. */
+  verdict?: 'forged' | 'replayed' | 'surplus' | 'unverified' | 'missing';
+  uncounted?: true;
+}
+
+export function isRefused({ verdict }: UnreadableReport): boolean {
+  return verdict === 'forged' || verdict === 'replayed';
+}
+
+export interface ReadOptions {
+  /** No other report is listed or read. */
+  node?: string | undefined;
+  /** Whose runs to keep. They are most of a report. */
+  wantsRuns?: ((report: NodeReport) => boolean) | undefined;
+  verify?:
+    | ((
+        stored: StoredReport,
+        signed: { bytes: Buffer; claim: NodeClaim | undefined },
+        now: Date,
+      ) => Known['content'])
+    | undefined;
 }
 
 export interface Reports {
@@ -77,16 +108,26 @@ export class ReportReader {
     private readonly limits = FLEET_LIMITS,
   ) {}
 
-  async read(): Promise<Reports> {
+  /** The next look reads them all again. */
+  forget(): void {
+    this.known.clear();
+  }
+
+  async read(options: ReadOptions = {}): Promise<Reports> {
     const look = (this.look += 1);
-    await forEachReport(this.context.log, 'Reading reports', await this.listChanged(), async (object) => {
-      const found = await this.fetch(object);
-      if (found !== undefined) this.known.set(object.node, { ...found, look });
-    });
+    await forEachReport(
+      this.context.log,
+      'Reading reports',
+      await this.listChanged(options),
+      async (object) => {
+        const found = await this.fetch(object, options);
+        if (found !== undefined) this.known.set(object.node, { ...found, look });
+      },
+    );
     const reports: Reports = {
       readable: [],
       unreadable: [],
-      now: new Date(this.ownTime() + this.storeAheadMs),
+      now: this.storeTime(),
     };
     for (const [node, { content, look: listed }] of this.known) {
       if (listed !== look) this.known.delete(node);
@@ -97,13 +138,15 @@ export class ReportReader {
   }
 
   /** Marks the others as still there. */
-  private async listChanged(): Promise<ListedReport[]> {
+  private async listChanged({ node: only }: ReadOptions): Promise<ListedReport[]> {
     const changed: ListedReport[] = [];
     let [objects, bytes] = [0, 0];
-    for await (const object of this.store.list(REPORTS_PREFIX)) {
+    for await (const object of this.store.list(
+      only === undefined ? REPORTS_PREFIX : objectKeys.report(only),
+    )) {
       if (++objects > this.limits.reports) throw this.tooMuch(`${this.limits.reports} reports`);
       const node = nodeOfKey(object.key);
-      if (node === undefined) continue;
+      if (node === undefined || node !== (only ?? node)) continue;
       if (object.size <= REPORT_LIMITS.bytes) bytes += object.size;
       if (bytes > this.limits.bytes) throw this.tooMuch(`${formatBytes(this.limits.bytes)} of reports`);
       const known = this.known.get(node);
@@ -114,13 +157,10 @@ export class ReportReader {
   }
 
   /** A fault of the report is a result. A fault of the store throws, so that no node drops out of sight. */
-  private async fetch({
-    node,
-    key,
-    size,
-    etag,
-    modified,
-  }: ListedReport): Promise<Omit<Known, 'look'> | undefined> {
+  private async fetch(
+    { node, key, size, etag, modified }: ListedReport,
+    { wantsRuns, verify }: ReadOptions,
+  ): Promise<Omit<Known, 'look'> | undefined> {
     const unreadable = (problem: string): Omit<Known, 'look'> => ({ etag, content: { node, problem } });
     if (size > REPORT_LIMITS.bytes)
       return unreadable(`The report is larger than ${formatBytes(REPORT_LIMITS.bytes)}.`);
@@ -128,15 +168,20 @@ export class ReportReader {
       const found = await this.store.read(key, { maxBytes: REPORT_LIMITS.bytes });
       if (found.status !== 'found') return undefined;
       if (found.storeTime) this.storeAheadMs = found.storeTime.getTime() - this.ownTime();
-      const report = parseNodeReport(found.bytes);
-      return report.node === node
-        ? { etag, content: { report, written: modified } }
-        : unreadable('The report names another node.');
+      const { claim, history, ...report } = parseNodeReport(found.bytes);
+      if (report.node !== node) return unreadable('The report names another node.');
+      const runs = wantsRuns?.(report) ? runHistorySchema.safeParse(history).data : undefined;
+      const stored = { report, written: modified, history: runs && JSON.stringify(runs) };
+      return { etag, content: verify?.(stored, { bytes: found.bytes, claim }, this.storeTime()) ?? stored };
     } catch (error) {
       if (error instanceof RefusedError) return unreadable(error.message);
       if (!isFaultOfObject(error)) throw error;
       return { ...unreadable(error.message), etag: undefined };
     }
+  }
+
+  private storeTime(): Date {
+    return new Date(this.ownTime() + this.storeAheadMs);
   }
 
   private ownTime(): number {

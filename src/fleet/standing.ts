@@ -2,7 +2,7 @@
 import { ExitCode } from '../basics/errors.js';
 import type { NodeReport } from '../format/node-report.js';
 
-export const STATES = ['current', 'behind', 'failed', 'disabled', 'silent'] as const;
+export const STATES = ['current', 'behind', 'failed', 'disabled', 'silent', 'left'] as const;
 
 export type State = (typeof STATES)[number];
 export type FailureReason = 'held' | 'refused' | 'puppet' | 'unhealthy' | 'settings' | 'error';

@@ -1,12 +1,14 @@
+import { RefusedError } from '../basics/errors.js';
 import { parseEnvironmentName } from '../environment/choose.js';
 import { checkedChannel } from '../format/names.js';
 import { parseConditions } from '../format/rollout.js';
 import { type Workstation, type WorkstationContext, withWorkstation } from '../workstation/workstation.js';
 import { readChannels } from './channels.js';
 import { GoalReader } from './goals.js';
-import { ReportReader, type StoredReport } from './reports.js';
+import type { ReadOptions, StoredReport } from './reports.js';
 import { isSilent } from './silence.js';
 import { readGroups } from './slots.js';
+import { type VerifiedReports, withVerifiedReports } from './verified-reports.js';
 import {
   type FleetSelection,
   type FleetView,
@@ -16,7 +18,7 @@ import {
   matchesSelection,
 } from './view.js';
 
-export interface SurveyOptions {
+export interface SurveyOptions extends Omit<ReadOptions, 'verify'> {
   /** Every channel when absent. */
   channel?: string | undefined;
   environments?: readonly string[] | undefined;
@@ -24,15 +26,31 @@ export interface SurveyOptions {
   graceSeconds?: number | undefined;
 }
 
+export interface ViewOptions extends SurveyOptions {
+  /** Given the look that the result is made from, it may add to the result. */
+  finish?: ((view: FleetView, look: Look) => Promise<Partial<FleetView>>) | undefined;
+}
+
 /** One look at the fleet. */
-export function surveyFleet(context: WorkstationContext, options: SurveyOptions = {}): Promise<FleetView> {
-  return withSurveys(context, options, async (survey) => composeView(await survey()));
+export function surveyFleet(context: WorkstationContext, options: ViewOptions = {}): Promise<FleetView> {
+  return withSurveys(context, options, async (survey) => {
+    const look = await survey();
+    // A channel that is refused has no roster, and its refusal says more.
+    if (![...look.channels.values()].some((reading) => reading instanceof RefusedError))
+      look.requireRoster?.();
+    return finishView(look, options);
+  });
+}
+
+export async function finishView(look: Look, { finish }: ViewOptions): Promise<FleetView> {
+  const view = composeView(look);
+  return { ...view, ...(await finish?.(view, look)) };
 }
 
 /** Lends a function that looks at the fleet, and on later calls reads only the reports that have changed. */
 export async function withSurveys<T>(
   context: WorkstationContext,
-  { channel, environments = [], where = [], graceSeconds }: SurveyOptions,
+  { channel, environments = [], where = [], graceSeconds, node, wantsRuns }: SurveyOptions,
   work: (survey: () => Promise<Look>) => Promise<T>,
 ): Promise<T> {
   if (channel !== undefined) checkedChannel(channel);
@@ -42,16 +60,25 @@ export async function withSurveys<T>(
     where: parseConditions(where),
     graceSeconds,
   };
-  return withWorkstation(context, (workstation) => work(surveyor(workstation, selection)));
+  return withWorkstation(context, (workstation) => {
+    const goals = new GoalReader(workstation.store, selection.environments);
+    const options = { ...selection, node, wantsRuns, contents: goals.contents };
+    return withVerifiedReports(workstation, options, (read) =>
+      work(surveyor(workstation, selection, goals, read)),
+    );
+  });
 }
 
-function surveyor(workstation: Workstation, selection: FleetSelection): () => Promise<Look> {
+function surveyor(
+  workstation: Workstation,
+  selection: FleetSelection,
+  goals: GoalReader,
+  read: () => Promise<VerifiedReports>,
+): () => Promise<Look> {
   const { context, store } = workstation;
-  const reader = new ReportReader(context, store);
-  const goals = new GoalReader(store, selection.environments);
   let first = true;
   return async () => {
-    const reports = await reader.read();
+    const reports = await read();
     if (first) warnOfUnreportedFacts(context, reports.readable, selection);
     first = false;
     const { channel } = selection;
@@ -62,7 +89,11 @@ function surveyor(workstation: Workstation, selection: FleetSelection): () => Pr
     const othersReport =
       selection.environments.length > 0 &&
       reports.readable.some(
-        (stored) => stored.report.channel === channel && !isSilent(stored, undefined, reports),
+        (stored) =>
+          stored.report.channel === channel &&
+          !stored.uncounted &&
+          !stored.report.left &&
+          !isSilent(stored, undefined, reports),
       );
     return {
       store: store.location,

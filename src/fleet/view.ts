@@ -4,15 +4,17 @@ import { compareBytes } from '../basics/text.js';
 import { formatTime } from '../basics/units.js';
 import type { NodeReport } from '../format/node-report.js';
 import type { Origin } from '../format/node-state.js';
-import { matchesFacts } from '../format/rollout.js';
+import { isInRollout, matchesFacts } from '../format/rollout.js';
 import type { FactCondition, RolloutSummary } from '../format/statement.js';
 import { type ChannelReading, goalOf } from './channels.js';
+import { type FailureGroup, groupFailures } from './failures.js';
 import { type Judgement, judgeNode, mayBeTargeted } from './judge.js';
 import type { RolloutProgress } from './progress.js';
 import type { Reports, StoredReport, UnreadableReport } from './reports.js';
 import type { Moment } from './silence.js';
 import { type SlotGroupView, type StoredGroup, composeGroups } from './slots.js';
 import type { State } from './standing.js';
+import type { VerifiedReports } from './verified-reports.js';
 
 export type Totals = Record<State | 'nodes', number>;
 
@@ -28,6 +30,7 @@ type Reported = Omit<
   | 'awayFrom'
   | 'usualChannel'
   | 'answers'
+  | 'left'
 >;
 
 export interface NodeView extends Judgement, Reported {
@@ -37,6 +40,11 @@ export interface NodeView extends Judgement, Reported {
   /** When the store received its report. */
   reported: string;
   ageSeconds: number;
+  /** It was signed with the key that its channel's release gives this node, or else `group`. */
+  verified: boolean;
+  group: string | null;
+  /** Why not; null too where no release has a roster. */
+  unverified: string | null;
 }
 
 export interface ChannelView {
@@ -75,6 +83,7 @@ export interface FleetView {
   nodes: NodeView[];
   unreadable: UnreadableReport[];
   slots: SlotGroupView[];
+  failures: FailureGroup[];
 }
 
 export interface FleetSelection extends Pick<Moment, 'graceSeconds'> {
@@ -95,7 +104,7 @@ export function matchesSelection({ report }: StoredReport, { environments, where
 }
 
 /** What one look at the store found. */
-export interface Look extends Reports, Pick<Moment, 'outageSeconds'> {
+export interface Look extends Reports, Pick<VerifiedReports, 'requireRoster'>, Pick<Moment, 'outageSeconds'> {
   store: string;
   channels: ReadonlyMap<string, ChannelReading>;
   selection: FleetSelection;
@@ -122,6 +131,7 @@ export function composeView(look: Look): FleetView {
     nodes,
     unreadable: unreadable.toSorted(byName),
     slots: composeGroups(look.slots ?? [], nodes),
+    failures: groupFailures(nodes),
   };
 }
 
@@ -132,7 +142,7 @@ export function composeChannels(look: Look): ChannelView[] {
 }
 
 function nodeView(stored: StoredReport, channel: ChannelReading, moment: Moment): NodeView {
-  const { report, written } = stored;
+  const { report, written, verified } = stored;
   const goal = goalOf(channel);
   return {
     node: report.node,
@@ -154,6 +164,10 @@ function nodeView(stored: StoredReport, channel: ChannelReading, moment: Moment)
     pinned: report.pinned,
     held: report.held,
     waiting: report.waiting,
+    sharing: report.sharing,
+    verified: verified !== undefined,
+    group: verified?.member.kind === 'group' ? verified.member.name : null,
+    unverified: stored.unverified ?? null,
     facts: report.facts,
     pupistry: report.pupistry,
   };
@@ -170,8 +184,11 @@ function channelView(
   const nodes = reports.map((stored) => judgeNode(stored, goal, moment));
   const progress = { applied: 0, pending: 0, failed: 0, frozen: 0, skipped: 0, lost: 0, untargeted: 0 };
   for (const node of nodes) progress[node.progress] += 1;
-  if (goal !== undefined && selection.channel !== undefined)
-    progress.pending += unreadable.filter(({ node }) => mayBeTargeted(node, goal)).length;
+  const unknown =
+    goal === undefined || selection.channel === undefined
+      ? []
+      : unreadable.filter(({ node, uncounted }) => !uncounted && mayBeTargeted(node, goal));
+  progress.pending += unknown.length;
   const isChosen = (name: string): boolean =>
     selection.environments.length === 0 || selection.environments.includes(name);
   const rollouts = (goal?.rollouts ?? []).filter(
@@ -195,28 +212,35 @@ function channelView(
     gem: goal?.statement === null,
     refused: reading instanceof RefusedError ? reading.message : null,
     totals: totalsOf(nodes),
-    unconfirmed: rollouts.flatMap((rollout) => unconfirmedOf(rollout, reports, nodes)),
+    unconfirmed: rollouts.flatMap((rollout) => unconfirmedOf(rollout, reports, nodes, unknown)),
     progress,
   };
 }
 
 /** Nodes of other environments may take its release too, and prove nothing by that. */
 function unconfirmedOf(
-  { version, environments }: RolloutSummary,
+  rollout: RolloutSummary,
   reports: readonly StoredReport[],
   nodes: readonly Judgement[],
+  unknown: readonly UnreadableReport[],
 ): ChannelView['unconfirmed'] {
+  const { version, environments } = rollout;
   const states = new Set<RolloutProgress | undefined>();
   for (const [position, { report }] of reports.entries()) {
     if (environments.includes(report.awayFrom ?? report.environment)) states.add(nodes[position]?.progress);
   }
   if (states.has('applied')) return [];
   if (states.has('pending') || states.has('frozen')) return [{ version, nodes: 'pending' }];
-  return states.has('failed')
-    ? [{ version, nodes: 'failed' }]
-    : states.has('lost')
-      ? [{ version, nodes: 'lost' }]
-      : [];
+  if (states.has('failed')) return [{ version, nodes: 'failed' }];
+  // A forgery must not take the place of a rollout's only node, and then be tolerated.
+  const share = { ...rollout, release: rollout, where: [] };
+  if (
+    unknown.some(
+      ({ node: name, verdict }) => verdict !== undefined && isInRollout(share, { name, facts: {} }),
+    )
+  )
+    return [{ version, nodes: 'pending' }];
+  return states.has('lost') ? [{ version, nodes: 'lost' }] : [];
 }
 
 /** The nodes that are expected to apply the channel's newest release. */
@@ -225,7 +249,7 @@ export function targetedCount({ progress }: ChannelView): number {
 }
 
 function totalsOf(nodes: readonly Judgement[]): Totals {
-  const totals = { nodes: nodes.length, current: 0, behind: 0, failed: 0, disabled: 0, silent: 0 };
+  const totals = { nodes: nodes.length, current: 0, behind: 0, failed: 0, disabled: 0, silent: 0, left: 0 };
   for (const { state } of nodes) totals[state] += 1;
   return totals;
 }

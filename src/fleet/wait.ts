@@ -6,15 +6,8 @@ import { DEFAULT_CHANNEL } from '../format/names.js';
 import type { WorkstationContext } from '../workstation/workstation.js';
 import { goalOf } from './channels.js';
 import type { ChannelGoal } from './goal.js';
-import { type SurveyOptions, withSurveys } from './survey.js';
-import {
-  type ChannelView,
-  type FleetView,
-  type Look,
-  composeChannels,
-  composeView,
-  targetedCount,
-} from './view.js';
+import { type ViewOptions, finishView, withSurveys } from './survey.js';
+import { type ChannelView, type FleetView, type Look, composeChannels, targetedCount } from './view.js';
 import { describeProgress } from './wording.js';
 
 const DEFAULT_TIMEOUT_SECONDS = 1800;
@@ -22,7 +15,7 @@ const LONGEST_PAUSE_SECONDS = { small: 10, large: 60 };
 const LONGEST_BACK_OFF_SECONDS = 600;
 const REPORTS_PER_PAUSE_SECOND = 500;
 
-export interface FleetWaitOptions extends SurveyOptions {
+export interface FleetWaitOptions extends ViewOptions {
   timeoutSeconds?: number | undefined;
   /** How many targeted nodes may fail or lag: `3` or `5%`. */
   tolerate?: string | undefined;
@@ -57,6 +50,7 @@ export async function waitForFleet(
     const lookAgain = throughOutages(survey, look, context.log);
     const { version, key } = liveChannelOf(look);
     refuseUnknownEnvironments(look);
+    look.requireRoster?.();
     const judge = (live: Watched): WaitOutcome | undefined =>
       live.key === key ? verdictOn(live, tolerance, allowEmpty) : 'superseded';
     for (let round = 0, said = ''; ; round += 1) {
@@ -71,7 +65,7 @@ export async function waitForFleet(
       }
       const outcome = verdict ?? (elapsed() >= timeoutSeconds ? 'timeout' : undefined);
       if (outcome !== undefined) {
-        const view = composeView(look);
+        const view = await finishView(look, options);
         const exitCode = exitCodeOf(outcome, view);
         return { ...view, wait: { outcome, exitCode, channel, version, seconds: Math.round(elapsed()) } };
       }
@@ -94,8 +88,8 @@ function verdictOn(channel: Watched, tolerance: Tolerance, allowEmpty: boolean):
   const targeted = targetedCount(channel);
   if (targeted === 0) {
     // Silence must never pass for success: reports may be off, or the release may have cut its nodes off.
-    const { nodes, silent } = channel.totals;
-    const othersReport = nodes > silent || (nodes === 0 && channel.othersReport === true);
+    const { nodes, silent, left } = channel.totals;
+    const othersReport = nodes > silent + left || (nodes === 0 && channel.othersReport === true);
     return allowEmpty && lost === 0 && othersReport ? 'empty' : 'noNodes';
   }
   // However much is tolerated, one node must have applied it, and each rollout.
@@ -128,7 +122,7 @@ function refuseUnknownEnvironments({ channels, selection }: Look): void {
 }
 
 function liveChannelOf(look: Look): Watched {
-  const [live] = composeChannels(look);
+  const [live] = composeChannels({ ...look, readable: look.readable.filter(({ uncounted }) => !uncounted) });
   const goal = goalOf(look.channels.get(live?.channel ?? ''));
   if (typeof live?.refused === 'string') throw new RefusedError(live.refused);
   if (live === undefined || goal === undefined) {

@@ -1,9 +1,12 @@
 // Phrases that the terminal and the page share. They may hold a node's text, which the caller escapes.
 import { ExitCode } from '../basics/errors.js';
-import { plural, someOf } from '../basics/text.js';
+import { plural, shortened, someOf } from '../basics/text.js';
 import { describeOrigin, shortId } from '../format/names.js';
 import type { Origin } from '../format/node-state.js';
 import { describeShare } from '../format/rollout.js';
+import type { FailureGroup } from './failures.js';
+import type { UnreadableReport } from './reports.js';
+import type { RunView } from './runs.js';
 import { STATES } from './standing.js';
 import { type ChannelView, type NodeView, type Totals, targetedCount } from './view.js';
 
@@ -17,6 +20,7 @@ export function describeTotals(totals: Totals): string {
 }
 
 const MOST_ORIGINS = 3;
+const MOST_RESOURCES = 3;
 
 /** Each branch and commit once. */
 export function describeOrigins(origins: readonly (Origin | null)[]): string {
@@ -70,8 +74,55 @@ export function describeProgress(channel: ChannelView): string {
     .join(', ');
 }
 
+export function describeFailureGroup({ nodes, version, result, resources }: FailureGroup): string {
+  const what =
+    result === 'unhealthy'
+      ? 'the health command'
+      : someOf(resources, MOST_RESOURCES) || 'no resource is named';
+  return `${plural(nodes.length, 'node')} failed on ${describeVersion(version)}: ${what}`;
+}
+
+export function describeResult({ result, noop, oneOff, rollback }: RunView): string {
+  const marks = [noop && 'noop', oneOff && 'one-off', rollback && 'rollback'].filter(Boolean);
+  return marks.length === 0 ? result : `${result} (${marks.join(', ')})`;
+}
+
+export function describeSignature({ verified, group, unverified }: NodeView): string {
+  if (verified) return group === null ? 'verified by its own key' : `verified by the key of group ${group}`;
+  return `not verified: ${unverified ?? 'no node is enrolled'}`;
+}
+
+/** Without a roster, a column of "no" would say nothing. */
+export function showsVerified(nodes: readonly NodeView[]): boolean {
+  return nodes.some(({ verified, unverified }) => verified || unverified !== null);
+}
+
+export function describeUnusable({ verdict, problem }: UnreadableReport): string {
+  return verdict === undefined ? problem : `${verdict}. ${problem}`;
+}
+
+export function describeNotices({ sharing }: NodeView): string[] {
+  const { notices = [], total = 0 } = sharing ?? {};
+  const lines = notices.map(({ alarm, rule, sender, what, reason }) => {
+    const subject = [what, sender && `from ${sender}`, rule && `under rule ${rule}`]
+      .filter(Boolean)
+      .join(' ');
+    return `${alarm ? 'ALARM: ' : ''}${subject}: ${reason}`;
+  });
+  return total > notices.length ? [...lines, `... and ${total - notices.length} more`] : lines;
+}
+
 /** Why a node is in its state. */
 export function describeNode(node: NodeView): string {
+  const { notices = [], total = 0 } = node.sharing ?? {};
+  const alarm = notices.find((notice) => notice.alarm);
+  const sharing = alarm
+    ? `sharing alarm: ${shortened(alarm.reason, 80)}`
+    : total > 0 && plural(total, 'sharing notice');
+  return [describeState(node), sharing].filter(Boolean).join('; ');
+}
+
+function describeState(node: NodeView): string {
   const { pinned, awayFrom, reason } = node;
   if (pinned?.environment === undefined) return describeStanding(node);
   const trial = `trying ${pinned.environment}${awayFrom === null ? '' : ` in place of ${awayFrom}`} until ${pinned.until}`;
@@ -82,6 +133,10 @@ export function describeNode(node: NodeView): string {
 
 function describeStanding(node: NodeView): string {
   const { state, disabled, pinned, inRollout } = node;
+  if (state === 'left')
+    return node.progress === 'failed'
+      ? 'it shut down after the newest release failed or was cut off there'
+      : 'it shut down';
   if (state === 'silent') return describeSilence(node);
   // A failure that the node has since been steered away from still counts against the release.
   const earlier = node.progress === 'failed' && state !== 'failed' ? 'the newest release failed here; ' : '';
@@ -99,6 +154,7 @@ function describeStanding(node: NodeView): string {
 
 function describeSilence({ progress, started, applied, target }: NodeView): string {
   if (progress === 'lost') return 'absent: it fell silent, with no sign that the newest release did it';
+  if (progress === 'pending') return 'its report was signed before the push and stored after it';
   if (progress !== 'failed') return 'its report is overdue';
   if (started) return `started on ${describeVersion(started)}, and then fell silent`;
   if (applied === target) return `applied ${describeVersion(target)}, and then fell silent`;

@@ -20,9 +20,14 @@ export function cipherFor({ type }: PublicKey): Cipher {
 /** Each call gives other bytes. */
 export async function encrypt(plaintext: Buffer, key: PublicKey): Promise<Buffer> {
   if (cipherFor(key) === 'smime') return encryptSmime(plaintext, key.recipient);
+  return encryptToRecipients(plaintext, [key.recipient]);
+}
+
+/** One age file, which each of them can open. */
+export async function encryptToRecipients(plaintext: Buffer, recipients: readonly string[]): Promise<Buffer> {
   const { Encrypter } = await import('age-encryption');
   const encrypter = new Encrypter();
-  encrypter.addRecipient(key.recipient);
+  for (const recipient of recipients) encrypter.addRecipient(recipient);
   try {
     return Buffer.from(await encrypter.encrypt(plaintext));
   } catch (cause) {

@@ -145,12 +145,12 @@ describe('why a run failed', () => {
     },
   );
 
-  test('is kept whole for the last ten failures', async () => {
+  test('is kept whole for the last twenty failures', async () => {
     const { site, node } = await runningNode();
     await site.publish('bad');
-    for (let run = 0; run < 12; run += 1) await node.apply(failingWith(node, 'Error: again'));
+    for (let run = 0; run < 22; run += 1) await node.apply(failingWith(node, 'Error: again'));
     const kept = (await readRuns(node.settings)).map(({ errors }) => errors?.length);
-    expect(kept).toEqual([...Array(10).fill(2), 1, 1, undefined]);
+    expect(kept).toEqual([...Array(20).fill(2), 1, 1, undefined]);
   });
 
   test('is what the health command said, when that failed', async () => {

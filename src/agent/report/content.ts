@@ -8,7 +8,8 @@ import {
   type ReportedFacts,
   type ReportedRun,
 } from '../../format/node-report.js';
-import type { RunRecord } from '../../format/node-state.js';
+import type { Origin, RunRecord } from '../../format/node-state.js';
+import { SHARED_LIMITS } from '../../format/shared-data.js';
 import type { Context } from '../../settings/context.js';
 import type { NodeStatus } from '../status.js';
 import { tellingRun } from '../telling-run.js';
@@ -31,7 +32,6 @@ export function composeReport(
   const { lastCheck, seen, failedOn, disabled, pinned, channel, environment } = status;
   if (lastCheck === null) return undefined;
   const applied = status.applied?.environment === environment ? status.applied : null;
-  const origin = applied?.origin ?? undefined;
   const lastRun = tellingRun(status);
   return {
     format: REPORT_FORMAT,
@@ -53,11 +53,7 @@ export function composeReport(
         : null,
     installed: status.installed?.version ?? null,
     applied: applied?.version ?? null,
-    origin: origin && {
-      ...origin,
-      branch: capped(origin.branch, REPORT_LIMITS.text),
-      commit: capped(origin.commit, REPORT_LIMITS.text),
-    },
+    origin: reportedOrigin(applied?.origin ?? undefined),
     started: status.started?.version ?? null,
     running,
     failedOn: failedOn ? { version: failedOn.version, statement: failedOn.statement } : undefined,
@@ -74,16 +70,40 @@ export function composeReport(
     held: status.held?.version ?? null,
     waiting: status.waiting ?? undefined,
     left: leaving || undefined,
+    sharing: reportedNotices(status.sharing, log),
     facts,
   };
 }
 
 function reportedRun(run: RunRecord, log: Logger): ReportedRun {
   const { started, seconds, version, noop, oneOff, repeat, result, rollback, counts } = run;
-  const names = (all: string[]): string[] =>
-    [...new Set(all.map((name) => publicResourceName(log.redact(name))))].slice(0, REPORT_LIMITS.resources);
+  const names = (all: string[]): string[] => publicResourceNames(all, REPORT_LIMITS.resources, log);
   const [changed, failed] = [names(run.changed), names(run.failed)];
   return { started, seconds, version, noop, oneOff, repeat, result, rollback, counts, changed, failed };
+}
+
+export function reportedOrigin(origin: Origin | undefined): Origin | undefined {
+  const { text } = REPORT_LIMITS;
+  return origin && { ...origin, branch: capped(origin.branch, text), commit: capped(origin.commit, text) };
+}
+
+function reportedNotices(all: NodeStatus['sharing'], log: Logger): NodeReport['sharing'] {
+  if (all.length === 0) return undefined;
+  const alarmsFirst = [...all.filter(({ alarm }) => alarm), ...all.filter(({ alarm }) => !alarm)];
+  const notices = alarmsFirst.slice(0, REPORT_LIMITS.notices).map(({ rule, sender, alarm, ...notice }) => {
+    const [what, reason] = [log.redact(notice.what), log.redact(notice.reason)];
+    return {
+      ...{ rule, sender, alarm },
+      // A sender may have kept a resource back for the very secret in its title.
+      what: what.includes('[') ? publicResourceName(what) : capped(what, REPORT_LIMITS.text),
+      reason: capped(reason, SHARED_LIMITS.text),
+    };
+  });
+  return { notices, total: all.length };
+}
+
+export function publicResourceNames(all: readonly string[], most: number, log: Logger): string[] {
+  return [...new Set(all.map((name) => publicResourceName(log.redact(name))))].slice(0, most);
 }
 
 /**

@@ -14,9 +14,11 @@ import { withTimeLimit } from '../../store/timing.js';
 import { nodeHome } from '../home.js';
 import { readRecordOrNull, writeRecord } from '../records.js';
 import { recentAnswers } from '../request-log.js';
-import { type Check, type NodeStatus, readNodeStatus } from '../status.js';
+import { type Check, type NodeStatus, readNodeStatus, readRuns } from '../status.js';
+import { tellingRun } from '../telling-run.js';
 import { composeReport } from './content.js';
 import { facterCacheSchema, gatherFacts } from './facts.js';
+import type { Packing } from './pack.js';
 
 const UPLOAD_SECONDS = 10;
 const FIRST_RETRY_SECONDS = 30;
@@ -35,6 +37,7 @@ const attemptSchema = z.object({
   facts: nodeReportSchema.shape.facts.optional(),
   /** The release that the store knows this node to have started on. */
   started: anyVersionSchema.nullable().optional(),
+  sequence: countSchema.optional(),
 });
 
 type Attempt = z.infer<typeof attemptSchema>;
@@ -108,18 +111,26 @@ async function send(context: ReportContext, occasion: Occasion): Promise<void> {
     now,
   });
   if (report === undefined) return;
-  const digest = digestOf(report, store);
+  const digest = digestOf(report, status, store);
   // Fresh facts are sent even if they are the same, which keeps Facter in step with the heartbeat.
   const isKnown = digest === last?.digest && facter === last.facter && now < dueAfter(last, settings, now);
   if (isKnown && running === undefined) return;
 
-  const attempt = { time: now.toISOString(), digest, facter, facts };
+  // Most polls send nothing, and so need neither this code nor the roster and the host key.
+  const { packReport, sequenceAfter } = await import('./pack.js');
+  const sequence = sequenceAfter(last?.sequence, now);
+  const attempt = { time: now.toISOString(), digest, facter, facts, sequence };
   let outcome = { failures: (last?.failures ?? 0) + (running ? 0 : 1), started: last?.started };
   try {
+    const bytes = await packReport(
+      report,
+      { ...(await readPacking(context, homeless)), sequence, now },
+      context.log,
+    );
     // A start that goes unreported would pass for an absence, so it is worth a second try.
-    await upload(context, report).catch((error: unknown) => {
+    await upload(context, report.node, bytes).catch((error: unknown) => {
       if (running !== 'starting') throw error;
-      return upload(context, report);
+      return upload(context, report.node, bytes);
     });
     // Where puppet.conf asks for noop, each run would otherwise announce the same start again.
     outcome = { failures: 0, started: started ?? (report.lastRun?.noop ? last?.started : null) };
@@ -128,13 +139,31 @@ async function send(context: ReportContext, occasion: Occasion): Promise<void> {
   }
 }
 
+/** A node that cannot sign still reports. */
+async function readPacking(context: Context, homeless: boolean): Promise<Omit<Packing, 'sequence' | 'now'>> {
+  const { settings, log } = context;
+  const nothing = { identity: undefined, operators: [], runs: [] };
+  if (homeless) return nothing;
+  try {
+    const { readIdentity, readOperators } = await import('../identity.js');
+    const identity = await readIdentity(context);
+    if (identity?.whyNot !== undefined) log.warn(`This node's report is not signed. ${identity.whyNot}`);
+    const operators = identity?.operators ?? (await readOperators(context));
+    return { identity, operators, runs: await readRuns(settings) };
+  } catch (error) {
+    log.warn(`This node's report has no signature and no runs: ${messageOf(error)}`);
+    return nothing;
+  }
+}
+
 async function upload(
   { store, uploadSeconds = UPLOAD_SECONDS }: ReportContext,
-  report: NodeReport,
+  node: string,
+  bytes: Buffer,
 ): Promise<void> {
   await withTimeLimit(
     uploadSeconds,
-    store.write(objectKeys.report(report.node), Buffer.from(JSON.stringify(report))),
+    store.write(objectKeys.report(node), bytes),
     () => new PupistryError(`${store.location} did not take it within ${formatDuration(uploadSeconds)}.`),
   );
 }
@@ -152,11 +181,12 @@ function after(time: string, seconds: number, { agent }: Settings, now: Date): D
   return new Date(Date.parse(time) + Math.min(seconds, agent.report_interval * HEARTBEAT_SHARE) * 1000);
 }
 
-/** Leaves out what differs between two runs that went the same way. */
-function digestOf(report: NodeReport, store: Store): string {
+/** Leaves out what differs between two runs that went the same way. It covers errors, so it stays on the node. */
+function digestOf(report: NodeReport, status: NodeStatus, store: Store): string {
   const outcome = report.outcome === 'unchanged' ? 'applied' : report.outcome;
   const lastRun = report.lastRun && { ...report.lastRun, started: null, seconds: null, repeat: null };
-  return sha256(JSON.stringify([store.location, { ...report, time: null, outcome, lastRun }]));
+  const errors = tellingRun(status)?.errors?.map((line) => line.replace(/\d+/g, '0'));
+  return sha256(JSON.stringify([store.location, { ...report, time: null, outcome, lastRun, errors }]));
 }
 
 function attemptFile({ agent }: Settings): string {
