@@ -8,6 +8,7 @@ import { objectKeys } from '../../src/format/object-keys.js';
 import type { PuppetRunner } from '../../src/puppet/runner.js';
 import { push } from '../../src/release/push.js';
 import type { Store } from '../../src/store/store.js';
+import type { WorkstationContext } from '../../src/workstation/workstation.js';
 import { type Site, newSite } from '../support/site.js';
 import { fakePuppet, newNode, storeWith } from './support.js';
 
@@ -43,7 +44,18 @@ export async function clockedFleet(content: Content = 'one') {
       const report = JSON.parse(String(bytes));
       if (report.running) return site.store.write('unsent', bytes);
       delete report.lastRun?.oneOff;
-      for (const added of ['poll', 'origin', 'started', 'running', 'failedOn']) delete report[added];
+      for (const added of [
+        'poll',
+        'origin',
+        'started',
+        'running',
+        'failedOn',
+        'signature',
+        'claim',
+        'history',
+      ])
+        delete report[added];
+      report.pupistry = '3.1.0';
       return write(key, Buffer.from(JSON.stringify(report)));
     };
 
@@ -75,8 +87,12 @@ export async function clockedFleet(content: Content = 'one') {
     ...{ site, operator, first, publish, now, join: addNode },
     pass: (minutes: number) => void (time += minutes * 60_000),
     garble: (name: string) => write(objectKeys.report(name), Buffer.from('{"format":99}')),
-    async look(options: FleetWaitOptions = {}) {
-      const result = await waitForFleet(operator, { timeoutSeconds: 0, ...options });
+    /** As anybody who may report can. */
+    put: (name: string, bytes: Buffer | string) => write(objectKeys.report(name), Buffer.from(bytes)),
+    /** With an empty cache, as a CI job has. */
+    another: (build = {}) => ({ ...site.workstation({ build }), store, now }),
+    async look(options: FleetWaitOptions = {}, from: WorkstationContext = operator) {
+      const result = await waitForFleet(from, { timeoutSeconds: 0, ...options });
       return { ...result.wait, progress: result.channels[0].progress, text: describeWait(result) };
     },
   };

@@ -53,7 +53,10 @@ test('--wait, --where, --json and --html work together, and a link stays a link'
 });
 
 test.each([
-  [['web'], 'only --forget takes the names'],
+  [['web', 'db'], 'Only --forget takes the names'],
+  [['web', '--wait'], '--wait does not go with the name of a node'],
+  [['../web'], 'cannot be the name of a node'],
+  [['--check', '--errors'], '--errors needs build.identity'],
   [['--timeout', '5m'], '--wait'],
   [['--forget', '--older-than', '1d', '--where', 'role=db'], '--where'],
   [['--wait', '--html', 'no/such/fleet.html'], 'Cannot write the page'],

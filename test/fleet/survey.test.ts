@@ -51,7 +51,15 @@ describe('states', () => {
       off: 'disabled',
       gone: 'silent',
     });
-    expect(view.totals).toEqual({ nodes: 10, current: 1, behind: 2, failed: 5, disabled: 1, silent: 1 });
+    expect(view.totals).toEqual({
+      nodes: 10,
+      current: 1,
+      behind: 2,
+      failed: 5,
+      disabled: 1,
+      silent: 1,
+      left: 0,
+    });
     expect(view.releases.map(({ version, totals }) => [version, totals.nodes])).toEqual([
       [old.version, 6],
       [null, 3],
@@ -204,7 +212,14 @@ describe('forged reports', () => {
     );
     expect(reads).toEqual([]);
     await surveyFleet({ ...site.main, store });
-    expect(reads.sort()).toEqual(['reports/a.json', 'reports/b.json', 'reports/c.json']);
+    // The channel that exists is read, for its rosters.
+    expect(reads.sort()).toEqual([
+      'channels/latest.json',
+      expect.stringMatching(/^indexes/),
+      'reports/a.json',
+      'reports/b.json',
+      'reports/c.json',
+    ]);
   });
 
   test('a store that fails is an error, not a smaller fleet', async () => {

@@ -11,6 +11,7 @@ import {
   type Part,
   versionOf,
 } from '../../src/format/artifact-index.js';
+import { type Roster, rosterPath } from '../../src/format/roster.js';
 import { scratch } from './scratch.js';
 
 export type FixtureFile = string | Buffer | { executable: string | Buffer } | { symlink: string };
@@ -32,6 +33,7 @@ export interface FixtureEnvironment {
   /** What the index says of a module, by the same path. */
   moduleDetails?: Record<string, Partial<Omit<IndexedModule, 'part' | 'path'>>>;
   commit?: string;
+  roster?: Partial<Roster>;
   /** Added to the control part. A Buffer goes in as it is. */
   rawEntries?: (RawEntry | Buffer)[];
   /** Zero-filled content that the control part holds beyond the size that the index declares. */
@@ -166,6 +168,21 @@ export function makeArtifact(environments: Record<string, FixtureEnvironment>, {
     const control = addPart('control', root, tar, undeclared);
     const links =
       modules.length > 0 ? addPart('links', root, tarOf(linkEntries(root, environment, modules))) : null;
+    if (environment.roster !== undefined) {
+      const roster = {
+        format: 1,
+        environment: name,
+        operators: [],
+        members: [],
+        rules: null,
+        ...environment.roster,
+      };
+      addPart(
+        'frame',
+        rosterPath(name),
+        tarEntry({ path: rosterPath(name), content: JSON.stringify(roster) }),
+      );
+    }
     const commit = environment.commit ?? sha256(tar).slice(0, 40);
     const source = 'https://git.example.com/control.git';
     index.environments.push({ name, branch: name, source, commit, control, links, modules });
