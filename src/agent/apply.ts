@@ -45,7 +45,7 @@ export interface ApplyOptions extends RawRunFlags {
 }
 
 type Conclusion = Pick<ApplyProgress, 'outcome' | 'record' | 'failedManifest'> & {
-  slot?: Pick<ApplyResult, 'waiting' | 'keptSlot'>;
+  leftOver?: Pick<ApplyResult, 'waiting' | 'keptSlot' | 'unpublished'>;
   version: string | null;
   environment: string;
   problems: NodeProblem[];
@@ -80,7 +80,7 @@ async function applyTo(context: Context, options: Aimed): Promise<ApplyResult> {
   const store = options.store ?? (await openStore(context, 'node'));
   try {
     const conclusion = await lockAndRun({ settings, log: context.log }, { ...options, noop, flags, store });
-    const { outcome, record, version, environment, problems, failedManifest, slot } = conclusion;
+    const { outcome, record, version, environment, problems, failedManifest, leftOver } = conclusion;
     const told = resultOf(startedAt, worstOf(problems), { ...record, failedManifest });
     return {
       outcome,
@@ -88,7 +88,7 @@ async function applyTo(context: Context, options: Aimed): Promise<ApplyResult> {
       environment,
       channel,
       ...told,
-      ...slot,
+      ...leftOver,
       ...(record?.oneOff ? { oneOff: true } : {}),
     };
   } finally {
@@ -165,7 +165,8 @@ async function lockAndRun(
     });
     if (runPuppet !== undefined) await runRequestedNoop(run, progress.outcome, runPuppet);
     const version = (await findInstalled(home, state.current, run.environment))?.tree.version ?? null;
-    return { ...progress, version, environment: run.environment, problems, slot: slotResult(run) };
+    const leftOver = { ...slotResult(run), ...(run.unpublished && { unpublished: run.unpublished }) };
+    return { ...progress, version, environment: run.environment, problems, leftOver };
   } finally {
     await lock.release();
   }

@@ -34,15 +34,19 @@ export function describeResult(result: Result): string {
   const { outcome, counts, exitCode } = result;
   const resources = counts === null ? '' : `: ${describeCounts(counts, outcome === 'noop')}`;
   const stale =
-    exitCode !== 0 && !result.keptSlot && ['applied', 'noop', 'unchanged'].includes(outcome)
+    exitCode !== 0 &&
+    !result.keptSlot &&
+    !result.unpublished &&
+    ['applied', 'noop', 'unchanged'].includes(outcome)
       ? ', but not updated'
       : '';
   const kept = result.keptSlot ? '; its slot could not be given back' : '';
   const waits = result.waiting ? `; ${describeWaiting(result.waiting)}` : kept;
   if (outcome === 'busy' && result.waiting) return `Puppet was not run${waits}`;
+  const unpublished = result.unpublished ? '; what it shares could not be published' : '';
   const verdict =
     outcome === 'applied' && result.oneOff ? 'applied in part, by a one-off run' : OUTCOMES[outcome];
-  return `${subjectOf(result)} ${verdict}${stale}${resources}, ${formatDuration(result.seconds)}${waits}`;
+  return `${subjectOf(result)} ${verdict}${stale}${resources}, ${formatDuration(result.seconds)}${waits}${unpublished}`;
 }
 
 function describeWaiting({ version, group }: SlotWait): string {

@@ -25,6 +25,8 @@ export interface ApplyResult {
   waiting?: SlotWait;
   /** Set when the node is done with its slot, and the store did not take it back. */
   keptSlot?: true;
+  /** Set when the store did not take what the node shares. */
+  unpublished?: true;
   seconds: number;
   /** The failure that decided the exit code. It has been logged already. */
   error: string | null;

@@ -44,6 +44,7 @@ export interface Run extends Context {
   ownRelease?: Release;
   /** What the tree with this digest collects, once it has been asked for. Only sharing/hooks.ts sets it. */
   sharing?: { tree: string; collection: Collection | undefined };
+  unpublished?: true;
   /** Told of the folders that the node collects from. */
   onWatch?: ((watches: FolderWatch[]) => void) | undefined;
   /** The requests to run that are due, once the channel has been read. */

@@ -9,7 +9,7 @@ import { type Sender, findMisfit, reviewedFact, scalarText } from './checks.js';
 
 /** They act on the collector's other resources, or on its run. `tag` is one too, but collectors need it. */
 export const METAPARAMETERS: readonly string[] = [
-  ...['alias', 'audit', 'before', 'loglevel', 'noop'],
+  ...['alias', 'audit', 'before', 'consume', 'export', 'loglevel', 'noop'],
   ...['notify', 'require', 'schedule', 'stage', 'subscribe'],
 ];
 

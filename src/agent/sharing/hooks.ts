@@ -70,8 +70,13 @@ export async function noteSharedRun(run: Run): Promise<void> {
 /** Publishes what is due, whether or not Puppet ran, and says what did not cross. A --noop run by hand writes nothing. */
 export async function finishSharing(run: Run, puppetRan: boolean): Promise<void> {
   if (run.sharing !== undefined) await tellNotices(run, run.sharing.collection?.notices() ?? [], puppetRan);
-  if (existsSync(run.home.sharing) && (run.daemon || !run.noop))
-    await (await import('./publish.js')).publishIfDue(run);
+  if (!existsSync(run.home.sharing) || (run.noop && !run.daemon)) return;
+  const { publishIfDue } = await import('./publish.js');
+  const isWell = run.problems.length === 0;
+  await publishIfDue(run).catch((error: unknown) => {
+    if (isWell) run.unpublished = true;
+    throw error;
+  });
 }
 
 async function tellNotices(

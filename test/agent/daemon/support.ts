@@ -4,6 +4,7 @@ import { DaemonLoop } from '../../../src/agent/daemon/loop.js';
 import { doJob } from '../../../src/agent/daemon/work.js';
 import type { ApplyResult } from '../../../src/agent/result.js';
 import { readNodeStatus } from '../../../src/agent/status.js';
+import type { PuppetRunner } from '../../../src/puppet/runner.js';
 import { type Sections, recordingLogger, type testContext } from '../../support/context.js';
 import { fakePuppet } from '../../support/fake-puppet.js';
 import { onCleanUp } from '../../support/scratch.js';
@@ -18,7 +19,7 @@ export const MINIMAL = { daemon_frequency: 60, daemon_minimal: true };
 export async function startLoop(
   node: ReturnType<typeof testContext>,
   flags: Partial<DaemonFlags> = {},
-  { step = 0 } = {},
+  { step = 0, runPuppet = undefined as PuppetRunner | undefined } = {},
 ) {
   const puppet = fakePuppet();
   const { log, logged } = recordingLogger();
@@ -50,7 +51,12 @@ export async function startLoop(
   const work = ((name, given, stop) => {
     jobs.push(name);
     if (faults.length > 0 && !('problem' in given && given.problem)) return Promise.reject(faults.shift());
-    return doJob({ name, given } as WorkerJob, { log, stop, now: clock.now, runPuppet: puppet.run });
+    return doJob({ name, given } as WorkerJob, {
+      log,
+      stop,
+      now: clock.now,
+      runPuppet: runPuppet ?? puppet.run,
+    });
   }) as Worker;
   const loop = new DaemonLoop({
     flags: { config: node.file, noop: false, force: false, minimal: false, verbose: false, ...flags },

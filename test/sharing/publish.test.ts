@@ -1,0 +1,242 @@
+import { execFileSync } from 'node:child_process';
+import { rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from '@jest/globals';
+import { disableNode } from '../../src/agent/controls.js';
+import { describeResult } from '../../src/agent/describe.js';
+import { startTrial } from '../../src/agent/trial.js';
+import { PupistryError } from '../../src/basics/errors.js';
+import { AccessDeniedError } from '../../src/store/store.js';
+import { isSignedByNode } from '../../src/trust/node-signature.js';
+import { sshKey } from '../hieracrypt/keys.js';
+import { contentsBelow } from '../hieracrypt/support.js';
+import { scratch } from '../support/scratch.js';
+import { DAY, POOL, RULES, member, runningPool, sharingSite } from './support.js';
+
+const MOVED = [member('web1', { ip: '10.9.9.9' })];
+
+test('ssh-keygen accepts what a node signs, and a node what ssh-keygen signs', async () => {
+  const { site, keys, keyOf } = await runningPool();
+  const { text, signature } = JSON.parse(String(await site.read(keyOf('web1'))));
+  const cwd = scratch();
+  writeFileSync(join(cwd, 'signers'), `web1 ${keys.web1.text}`);
+  writeFileSync(join(cwd, 'signature'), signature);
+  const keygen = (args: string, input: string) =>
+    execFileSync('ssh-keygen', ['-Y', ...args.split(' ')], { cwd, input, encoding: 'utf8', stdio: 'pipe' });
+  const verify = 'verify -f signers -I web1 -n pupistry -s signature';
+  expect(keygen(verify, text)).toMatch(/^Good "pupistry" signature for web1/);
+  expect(() => keygen(verify, `${text} `)).toThrow();
+
+  const publicKey = keys.web1.text.split(' ', 2).join(' ');
+  const signed = (namespace: string) => keygen(`sign -f ${keys.web1.file} -n ${namespace}`, text);
+  expect(signed('pupistry')).toBe(signature);
+  expect(isSignedByNode(text, signed('pupistry'), publicKey)).toBe(true);
+  expect(isSignedByNode(text, signed('file'), publicKey)).toBe(false);
+});
+
+test('only a whole, real, successful run publishes', async () => {
+  const { webs, lb } = await runningPool();
+  const [web] = webs;
+  web.puppet.offer.exports = MOVED;
+  await web.apply({ noop: true });
+  await web.apply({ puppetArgs: ['--tags', 'some'] });
+  web.puppet.base.failing = true;
+  await web.apply();
+  expect(await lb.poll()).toBe('unchanged');
+  web.puppet.base.failing = false;
+  await web.apply();
+  expect(await lb.poll()).toBe('applied');
+  expect(lb.collected()[0]).toBe('web1 10.9.9.9');
+});
+
+test('a node that is disabled or failing still signs again', async () => {
+  const { webs, lb, clock } = await runningPool();
+  await disableNode(webs[0], { reason: 'disks' });
+  webs[1].puppet.base.failing = true;
+  await webs[1].apply();
+  for (const _ of [1, 2, 3]) {
+    clock.offset += 3 * DAY;
+    expect(await Promise.all(webs.map((web) => web.poll()))).toEqual(['disabled', 'failed', 'unchanged']);
+    expect(await lb.poll()).toBe('unchanged');
+  }
+  expect(await lb.notices()).toEqual([]);
+});
+
+test('a Sensitive value, and one that the rule does not list, never reach the store', async () => {
+  const { webs, lb, workstation } = await runningPool();
+  webs[0].puppet.offer.exports = [{ ...member('web1'), sensitive: ['port'] }];
+  webs[1].puppet.offer.exports = [member('web2', { password: 'hunter22' })];
+  for (const web of webs) await web.apply();
+  expect(webs[0].logged()).toMatch(/error.*Member\[web1\]: its port is Sensitive/i);
+  expect(await webs[0].notices()).toEqual([expect.stringMatching(/^!.*Sensitive/)]);
+  expect(String(contentsBelow(workstation.settings.general.store_path!))).not.toContain('hunter22');
+  await lb.poll();
+  expect(lb.collected()).toEqual([POOL[2]]);
+  expect(await lb.notices()).toEqual([
+    expect.stringContaining('its sender says: its port is Sensitive'),
+    expect.stringContaining('its sender says: the rule does not list its parameter password'),
+  ]);
+});
+
+test('what is past a limit leaves the last content in place, with an alarm', async () => {
+  const { webs, lb } = await runningPool({ rules: RULES.replace("'%{node}'", "'%{node}*'") });
+  webs[0].puppet.offer.exports = Array.from({ length: 201 }, (_, n) => member(`web1-${n}`));
+  await webs[0].apply();
+  expect(await webs[0].notices()).toEqual([expect.stringMatching(/^!.*past a limit/)]);
+  expect(await lb.poll()).toBe('unchanged');
+});
+
+test('a write that fails names the permission, and is made up for without Puppet', async () => {
+  const { webs, lb } = await runningPool();
+  const [web] = webs;
+  web.puppet.offer.exports = MOVED;
+  web.failRequests(/^write shared/, new AccessDeniedError('Denied.'));
+  const result = await web.apply();
+  expect(result).toMatchObject({
+    outcome: 'applied',
+    exitCode: 1,
+    advice: expect.stringContaining('s3:PutObject on shared/'),
+  });
+  expect(describeResult(result)).toMatch(/applied: .*; what it shares could not be published$/);
+  web.failRequests();
+  expect(await web.apply({ minimal: true })).toMatchObject({ outcome: 'unchanged', exitCode: 0 });
+  expect(await lb.poll()).toBe('applied');
+});
+
+test('a write that arrived though its reply was lost is followed by one that receivers notice', async () => {
+  const { webs, lb, store } = await runningPool();
+  const [web] = webs;
+  const original = web.puppet.offer.exports;
+  web.puppet.offer.exports = MOVED;
+  const write = async (key: string, bytes: Uint8Array) => {
+    await store.write(key, bytes);
+    throw new PupistryError('No reply.');
+  };
+  await web.apply({ store: Object.assign(Object.create(store), { write }) });
+  expect(await lb.poll()).toBe('applied');
+  web.puppet.offer.exports = original;
+  await web.apply();
+  expect(await lb.poll()).toBe('applied');
+  expect(lb.collected()).toEqual(POOL);
+});
+
+test('a node that is rebuilt with the same key, or has lost its outbox, goes on where it was', async () => {
+  const { node, lb, webs } = await runningPool();
+  const rebuilt = node('web1');
+  rebuilt.puppet.offer.exports = MOVED;
+  await rebuilt.apply();
+  expect(await lb.poll()).toBe('applied');
+  rmSync(join(webs[1].settings.agent.puppetcode, '.pupistry/sharing/outbox.json'));
+  expect(await webs[1].poll()).toBe('applied');
+  expect(await lb.poll()).toBe('unchanged');
+  expect(await lb.notices()).toEqual([]);
+});
+
+test('one run on a fast clock locks nobody out', async () => {
+  const { webs, lb, clock } = await runningPool();
+  await webs[0].apply({ now: () => new Date(Date.now() + 400 * DAY * 1000) });
+  await lb.apply();
+  expect(await lb.notices()).toEqual([expect.stringContaining('more than a day ahead')]);
+  clock.offset += 60;
+  await webs[0].poll();
+  await lb.poll();
+  expect(await lb.notices()).toEqual([]);
+});
+
+test('a key that is not the enrolled one is named, and enrolling it is enough', async () => {
+  const { node, keys, publish, enrolment } = await sharingSite();
+  const key = sshKey();
+  const web = node('web1', { host_key: key.file });
+  expect(await web.apply()).toMatchObject({
+    exitCode: 1,
+    error: expect.stringContaining('is not the one that node web1 is enrolled with'),
+  });
+  keys.web1 = key;
+  await publish(enrolment('web1'));
+  expect(await web.apply({ minimal: true })).toMatchObject({ outcome: 'unchanged', exitCode: 0 });
+  const lb = node('lb1');
+  await lb.apply();
+  expect(lb.collected()).toEqual([POOL[0]]);
+});
+
+test("a node that tries a branch keeps its own environment's collections, and publishes nothing new", async () => {
+  const { webs, lb, control, publish, site, clock } = await runningPool();
+  control.git('checkout', '-qb', 'trial');
+  await publish({
+    'release.txt': 'trial',
+    'pupistry/sharing.yaml': RULES.replace('role: web', 'role: none'),
+  });
+  for (const node of [webs[0], lb]) await startTrial(node, { environment: 'trial', duration: '3h' });
+  webs[0].puppet.offer.exports = MOVED;
+  clock.offset += 3600;
+  expect([await webs[0].poll(), await lb.poll()]).toEqual(['applied', 'applied']);
+  expect(webs[0].requests).toEqual(['write members/web1.json']);
+  expect(lb.puppet.applied.at(-1)).toBe('trial');
+  expect(lb.collected()).toEqual(POOL);
+  expect(await site.listing('shared/trial/')).toEqual({});
+  expect(await lb.poll()).toBe('unchanged');
+  webs[1].puppet.offer.exports = [];
+  await webs[1].apply();
+  expect(await lb.poll()).toBe('applied');
+});
+
+test('tags come from the catalog or the settings, sorted as text and without repeats', async () => {
+  const rules = "syslog: { tag: 'svc:prod', from: { role: web }, value: line }\n";
+  const { node } = await sharingSite({ rules, names: ['lb1', ...[1, 2, 3, 4, 5].map((n) => `web${n}`)] });
+  const lb = node('lb1');
+  await lb.apply();
+  expect(lb.puppet.got.tags).toEqual({});
+  const given = [
+    ['9', undefined],
+    ['x', '10 a=b'],
+    ['9', undefined],
+    ['x', null],
+    ['%{lookup("secret")}', undefined],
+  ];
+  for (const [position, [setting, value]] of given.entries()) {
+    const web = node(`web${position + 1}`, { facts: { tags: { 'svc:prod': setting } } });
+    web.puppet.offer.tags = value === undefined ? [] : [{ name: 'svc:prod', value, sensitive: false }];
+    await web.apply();
+  }
+  expect(await lb.poll()).toBe('applied');
+  expect(lb.puppet.got.tags).toEqual({ 'svc:prod': ['10 a=b', '9'] });
+  expect(lb.logged()).toContain('which Hiera would expand');
+});
+
+test('a query sees listed facts, classes and parameters, and a node file outweighs its node', async () => {
+  const rules = `inventory:
+  facts: { networking.ip: ip, role: word }
+  classes: [role::*]
+  parameters: { profile::web: { port: port } }
+`;
+  const { node, workstation } = await sharingSite({ rules, names: ['lb1', 'web1'] });
+  const [web, lb] = [node('web1'), node('lb1')];
+  Object.assign(web.puppet.offer, {
+    facts: { role: 'db', networking: { ip: '10.0.0.1', mac: 'unshared' } },
+    classes: [
+      { name: 'profile::web', parameters: { port: 80, token: 'unshared' }, sensitive: [] },
+      { name: 'role::web', parameters: {}, sensitive: [] },
+      { name: 'unshared', parameters: {}, sensitive: [] },
+    ],
+  });
+  await web.apply();
+  expect(String(contentsBelow(join(workstation.settings.general.store_path!, 'shared')))).not.toContain(
+    'unshared',
+  );
+  lb.puppet.queries = [
+    'inventory[certname, facts.networking.ip] { facts.role = "web" }',
+    'resources[title, parameters] { type = "Class" and title in ["Profile::Web", "Role::Web"] }',
+  ];
+  expect(await lb.apply()).toMatchObject({ error: null });
+  expect(lb.puppet.got.rows).toEqual([
+    [{ certname: 'web1', 'facts.networking.ip': '10.0.0.1' }],
+    [
+      { title: 'Profile::Web', parameters: { port: 80 } },
+      { title: 'Role::Web', parameters: {} },
+    ],
+  ]);
+  expect([await lb.poll(), await web.poll()]).toEqual(['unchanged', 'unchanged']);
+  web.puppet.offer.facts = { networking: { ip: '10.0.0.2' } };
+  await web.apply();
+  expect(await lb.poll()).toBe('applied');
+});
