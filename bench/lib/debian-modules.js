@@ -53,6 +53,12 @@ function renamed(file, original, name) {
   return fileOf(moved.path, Buffer.from(text + ending, 'latin1'), file.mode);
 }
 
+/** The files of one, as Debian ships them. `folder` is such as `saz-ssh`. */
+export async function debianModule(folder) {
+  if (!existsSync(UNPACKED)) await download();
+  return filesBelow(join(UNPACKED, folder));
+}
+
 /** The modules that the site uses, then the others in a fixed shuffled order, then renamed copies. */
 export async function* debianModules(count) {
   if (!existsSync(UNPACKED)) await download();

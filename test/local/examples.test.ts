@@ -96,3 +96,10 @@ test('numbered manifests: in order, with a file of FACTER_ variables and no sett
     'app.conf': "title = Ada's shop\nport = 8080\n",
   });
 });
+
+test('a load balancer: check collects from the nodes in facts/, and every export has its rule', async () => {
+  const { file } = testContext();
+  await runCliJson(['build', '--from', copyOf('load-balancer').directory, '--config', file]);
+  const { problems } = await runCliJson(['check', '--config', file]);
+  expect(problems).toMatchObject([{ message: expect.stringContaining('no node file') }]);
+});

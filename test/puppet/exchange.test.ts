@@ -5,6 +5,9 @@ import { PupistryError } from '../../src/basics/errors.js';
 import { parseExactJson } from '../../src/facts/exact-json.js';
 import { type Facts, factsToJson } from '../../src/facts/facts.js';
 import type { CollectedResource, Compiled, Exchange } from '../../src/puppet/exchange.js';
+import type { PuppetRequest, PuppetRunner } from '../../src/puppet/runner.js';
+import { runManifests } from '../../src/puppet/sequence.js';
+import { recordingLogger } from '../support/context.js';
 import { scratch } from '../support/scratch.js';
 import { apply } from './support.js';
 
@@ -184,6 +187,15 @@ describe('when the exchange cannot answer', () => {
     expect(existsSync(at('out/ran'))).toBe(false);
   });
 
+  test('the compile fails if Pupistry is gone', async () => {
+    const hangUp = `$gone = inline_template("<% File.delete(File.read(File.join(Puppet[:libdir], 'socket-path'))) %>")`;
+    const { result } = await apply(() => ({ 'manifests/site.pp': `${hangUp} Notify <<| |>>` }), {
+      request: { exchange: exchangeOf([]).exchange },
+    });
+    expect(result.uncompiled).toBe(true);
+    expect(result.errors?.join()).toContain('Pupistry did not answer');
+  });
+
   test('a bug is thrown after the run', async () => {
     const bug = new TypeError('a bug');
     await expect(apply(site, { request: { exchange: failing(bug) } })).rejects.toBe(bug);
@@ -239,4 +251,13 @@ describe('a probe tells that collected data stops the run', () => {
     expect(result.failure).toBe('Puppet failed with exit code 1.');
     expect(result.uncompiled).toBeUndefined();
   });
+});
+
+test('a run of several manifests is uncompiled only if the first one is', async () => {
+  const result = { noop: false, counts: null, changed: [], failed: [] };
+  const runner: PuppetRunner = async ({ manifest }) =>
+    manifest === 'bad' ? { ...result, failure: 'No.', uncompiled: true } : { ...result, failure: null };
+  const request = { workDirectory: join(scratch(), 'work'), log: recordingLogger().log } as PuppetRequest;
+  expect((await runManifests(runner, request, ['bad', 'good'])).uncompiled).toBe(true);
+  expect((await runManifests(runner, request, ['good', 'bad'])).uncompiled).toBeUndefined();
 });

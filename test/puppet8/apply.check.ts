@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { beforeAll, expect, test } from '@jest/globals';
 import { stringify } from 'yaml';
+import { sshKey } from '../hieracrypt/keys.js';
 import { runCliJson } from '../support/cli.js';
 import { testContext } from '../support/context.js';
 import { gitRepo } from '../support/git.js';
@@ -57,10 +58,19 @@ async function newSite(name: string, control: string) {
   mkdirSync(outside(home));
   writeFiles(outside(home), { 'settings.yaml': stringify(node), 'key.asc': readFileSync(key.publicKeyFile) });
   return {
-    async releaseAndApply() {
+    /** Another node, with a key and a home of its own. */
+    enrol(node_name: string) {
+      const { file: keyFile, text } = sshKey();
+      const own = { node_name, host_key: `${node_name}.key`, puppetcode: `${node_name}-code`, reports: true };
+      const agent = { ...node.agent, ...own, facts: { ...node.agent.facts, me: node_name } };
+      cpSync(keyFile, outside(`${home}/${node_name}.key`));
+      writeFiles(outside(home), { [`${node_name}.yaml`]: stringify({ ...node, agent }) });
+      return { [`pupistry/nodes/${node_name}`]: text };
+    },
+    async releaseAndApply(settings = 'settings') {
       await runCliJson(['build', '--config', file]);
       await runCliJson(['push', '--config', file]);
-      return inChroot('node', `${WORK}/pupistry/bin/run.js`, 'apply', '--config', `${home}/settings.yaml`);
+      return inChroot('node', `${WORK}/pupistry/bin/run.js`, 'apply', '--config', `${home}/${settings}.yaml`);
     },
     written: () => readFileSync(outside(`${home}/out`), 'utf8'),
   };
@@ -132,4 +142,34 @@ test('the starter control repo applies, and a resource that fails then gives exi
 
   control.commit({ 'manifests/fail.pp': "exec { '/bin/false': }\n" });
   expect(await site.releaseAndApply()).toEqual({ status: 4, output: expect.stringContaining('/bin/false') });
+});
+
+test("one node collects, queries and looks up another's data, and a secret stays behind", async () => {
+  const control = gitRepo({
+    'pupistry/sharing.yaml': `members: { type: Member, title: '%{node}', allow: { weight: number, key: word } }
+inventory: { facts: { me: word }, parameters: { web: { port: port } } }
+syslog: { tag: 'svc:syslog', value: ip }`,
+    'manifests/site.pp': `class web ($port = 8080) {}
+      define member ($weight, $key = undef) {
+        $rows = puppetdb_query('resources[parameters.port] { type = "Class" and title = "Web" }')
+        $me = puppetdb_query(['from', 'facts', ['=', 'name', 'me']])[0]['value']
+        file { $facts['out']: content => "\${title} \${weight} \${me} \${rows[0].values} \${lookup('svc:syslog')}" }
+      }
+      case $facts['me'] {
+        'lb1': { Member <<| tag == 'web' |>> }
+        'app1': {
+          include web
+          @@member { 'app1': weight => 1.0, tag => web }
+          pupistry_tag { 'svc:syslog': value => '10.0.0.1'; 'gone': ensure => absent }
+          rs_tag { 'svc:other': value => 'x' }
+        }
+        default: { @@member { 'app2': weight => 2, key => Sensitive('hunter2'), tag => web } }
+      }`,
+  });
+  const site = await newSite('sharing', control.path);
+  control.commit({ ...site.enrol('app1'), ...site.enrol('app2'), ...site.enrol('lb1') });
+  expect(await site.releaseAndApply('app1')).toEqual({ status: 0, output: expect.any(String) });
+  expect((await site.releaseAndApply('app2')).output).toContain('its key is Sensitive');
+  expect(await site.releaseAndApply('lb1')).toEqual({ status: 0, output: expect.any(String) });
+  expect(site.written()).toBe('app1 1.0 app1 [8080] [10.0.0.1]');
 });

@@ -1,5 +1,4 @@
 // Compiles each node in facts/, and adds what comes of that to its environment's findings.
-import type { Sent } from '../../sharing/receive.js';
 import { CompiledFleet } from '../sharing/compiled-fleet.js';
 import { settle } from '../sharing/settle.js';
 import { type Wants, examineSharing, missingRules, unsharedWants } from './sharing.js';
@@ -30,14 +29,13 @@ interface Job extends CompileJob {
   fleet: CompiledFleet | undefined;
 }
 
-/** With `live`, nodes collect that, and not what the others export. */
 export async function compileEnvironments(tools: Tools, environments: readonly Examined[], live?: readonly Sent[]): Promise<void> {
   for (let start = 0; start < environments.length; start += ENVIRONMENTS_AT_ONCE)
-    await compileTogether(tools, environments.slice(start, start + ENVIRONMENTS_AT_ONCE), live);
+    await compileTogether(tools, environments.slice(start, start + ENVIRONMENTS_AT_ONCE));
 }
 
 async function compileTogether(tools: Tools, environments: readonly Examined[], live: readonly Sent[] | undefined): Promise<void> {
-  const { context, workspace, build, manifests } = tools;
+  const { context, workspace, build, manifests, live } = tools;
   const unpacked: UnpackedEnvironment[] = [];
   const jobs: Job[] = [];
   for (const examined of environments) {

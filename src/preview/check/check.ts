@@ -48,13 +48,12 @@ export async function check(context: Context, options: CheckOptions = {}): Promi
   const memory = new Memory(context, options.cache !== false);
   return attemptCheck(context, version, () =>
     withWorkspace(context, async (workspace) => {
-      const tools = { context, workspace, build, manifests, isLive: live !== undefined };
+      const tools = { context, workspace, build, manifests, live };
       const { puppet, entries } = await validateEnvironments(tools, memory, layouts);
       const fresh = entries.filter(({ key }) => key !== undefined);
       await compileEnvironments(
         tools,
         fresh.map(({ examined }) => examined).filter(({ compilable }) => compilable),
-        live,
       );
       // A catalog may fail for a reason outside the build, such as a missing gem, so it is always tried again.
       for (const { key, examined } of live === undefined ? fresh : []) {
@@ -91,7 +90,7 @@ async function planEnvironment(
   const { name } = layout;
   const key = keyOf(tools, layout);
   // What the fleet shares changes without a build.
-  const known = tools.isLive ? undefined : memory.recall<Examined>(key);
+  const known = tools.live === undefined ? memory.recall<Examined>(key) : undefined;
   if (known !== undefined) return () => ({ examined: known, key: undefined });
   try {
     const survey = await surveyEnvironment(tools, validator, layout);

@@ -1,4 +1,5 @@
 // Finds what there is to validate in one environment, and unpacks as little of it as that takes.
+import type { Sent } from '../../sharing/receive.js';
 import { posix } from 'node:path';
 import type { Artifact } from '../../artifact/artifact.js';
 import { childPath } from '../../basics/parents-of.js';
@@ -16,12 +17,12 @@ import { environmentUnit, moduleUnit } from './units.js';
 import type { Later, UnitResult, Validator } from './validator.js';
 
 export interface Tools {
-  /** Nodes collect from the live fleet. */
-  isLive?: boolean;
   context: Context;
   workspace: Workspace;
   build: Artifact;
   manifests: readonly string[];
+  /** With --collect-from: what nodes collect, in place of what the others export. */
+  live?: readonly Sent[] | undefined;
 }
 
 export interface Survey {
