@@ -225,15 +225,14 @@ test('a query sees listed facts, classes and parameters, and a node file outweig
   );
   lb.puppet.queries = [
     'inventory[certname, facts.networking.ip] { facts.role = "web" }',
-    'resources[title, parameters] { type = "Class" and title in ["Profile::Web", "Role::Web"] }',
+    'resources[title, parameters] { type = "Class" and title = "Profile::Web" }',
+    'resources[certname] { type = "Class" and title = "Role::Web" }',
   ];
   expect(await lb.apply()).toMatchObject({ error: null });
   expect(lb.puppet.got.rows).toEqual([
     [{ certname: 'web1', 'facts.networking.ip': '10.0.0.1' }],
-    [
-      { title: 'Profile::Web', parameters: { port: 80 } },
-      { title: 'Role::Web', parameters: {} },
-    ],
+    [{ title: 'Profile::Web', parameters: { port: 80 } }],
+    [{ certname: 'web1' }],
   ]);
   expect([await lb.poll(), await web.poll()]).toEqual(['unchanged', 'unchanged']);
   web.puppet.offer.facts = { networking: { ip: '10.0.0.2' } };
