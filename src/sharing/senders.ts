@@ -51,7 +51,7 @@ export function withNewestKeys(installed: Roster, newest: Roster | null): Roster
   const rules = installed.rules?.map((rule) => {
     const renewed = newest.rules?.find(({ name }) => name === rule.name);
     const still = new Set(renewed?.from.map((position) => newest.members[position]) ?? newest.members);
-    return { ...rule, from: rule.from.filter((position) => still.has(successors[position] as Member)) };
+    return { ...rule, from: rule.from.filter((position) => still.has(successors[position])) };
   });
   return { ...installed, members, rules: rules ?? null };
 }

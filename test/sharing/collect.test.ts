@@ -128,7 +128,7 @@ describe('a sender that does not keep to the rule', () => {
       sending(member('web1'), member('web3', { ip: '6.6.6.6' }), member('new', { port: 1 })),
     );
     await send('web2', sending(member('web2', { ip: '10.0.0.2' }), member('new', { port: 2 })));
-    for (const _ of [1, 2]) {
+    for (let run = 0; run < 2; run += 1) {
       expect(await lb.apply()).toMatchObject({ exitCode: 0 });
       expect(lb.collected()).toEqual(POOL);
     }
@@ -211,7 +211,8 @@ describe('a store that is down', () => {
     const { node } = await runningPool();
     const lb = node('lb1');
     lb.failRequests(requests, error);
-    for (const _ of [1, 2]) expect(await lb.apply()).toMatchObject({ outcome: 'failed', exitCode: 1 });
+    for (let run = 0; run < 2; run += 1)
+      expect(await lb.apply()).toMatchObject({ outcome: 'failed', exitCode: 1 });
     expect(lb.puppet.applied).toEqual([]);
     expect(lb.logged()).toContain('would have collected nothing');
     lb.failRequests();
@@ -263,7 +264,7 @@ describe('expiry', () => {
       await web.poll();
     }
     clock.offset += 7 * DAY - 3 * 3600;
-    for (const _ of webs) {
+    for (let run = 0; run < 3; run += 1) {
       clock.offset += 3660;
       expect(await lb.apply()).toMatchObject({ exitCode: 0 });
       expect(lb.collected()).toEqual(POOL);

@@ -54,7 +54,7 @@ test('a node that is disabled or failing still signs again', async () => {
   await disableNode(webs[0], { reason: 'disks' });
   webs[1].puppet.base.failing = true;
   await webs[1].apply();
-  for (const _ of [1, 2, 3]) {
+  for (let run = 0; run < 3; run += 1) {
     clock.offset += 3 * DAY;
     expect(await Promise.all(webs.map((web) => web.poll()))).toEqual(['disabled', 'failed', 'unchanged']);
     expect(await lb.poll()).toBe('unchanged');
