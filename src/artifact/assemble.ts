@@ -93,9 +93,8 @@ function indexOf(layouts: readonly EnvironmentLayout[], ordered: readonly Part[]
     return position;
   }
 
-  // A roster is found by its root, since earlier releases could not work out the version with one more key here.
-  const environments = layouts.map(({ control, links, modules, packages, roster: _, ...described }) => ({
-    ...described,
+  const environments = layouts.map(({ control, links, modules, packages, ...described }) => ({
+    ...withoutRoster(described),
     control: positionOf(control),
     links: links && positionOf(links),
     modules: modules.map(listModule),
@@ -108,6 +107,13 @@ function indexOf(layouts: readonly EnvironmentLayout[], ordered: readonly Part[]
     modules,
     environments,
   };
+}
+
+/** A roster is found by its root, since earlier releases could not work out the version with one more key in the index. */
+function withoutRoster<T extends { roster?: Part }>(described: T): Omit<T, 'roster'> {
+  const rest = { ...described };
+  delete rest.roster;
+  return rest;
 }
 
 function checkLimits(index: ArtifactIndex): void {

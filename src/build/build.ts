@@ -148,10 +148,13 @@ async function buildBranches(context: SourceContext, request: Request, directory
     context.log.error(findings.describeBroken());
   }
   const carried = await carryOver(context, { channel: request.channel, named, broken, branches });
+  const all = [...layouts, ...carried.layouts];
+  if (all.length > 1 && all.some(({ roster, packages }) => roster ?? packages))
+    await (await import('./roster/left-behind.js')).warnOfNodesLeftBehind(context, all, branches);
   const survey =
     !context.settings.build.hieracrypt || broken.size + carried.layouts.length === 0
       ? own
-      : await surveyData(context, directory, { layouts: [...layouts, ...carried.layouts], branches });
+      : await surveyData(context, directory, { layouts: all, branches });
   return { layouts, problems: findings.problems(), carried, survey, named };
 }
 

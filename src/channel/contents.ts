@@ -1,11 +1,13 @@
 // What releases give each environment. An environment is the unit of change, so most questions are asked of one.
 import { unlessThrown } from '../basics/catching.js';
 import { RefusedError } from '../basics/errors.js';
+import type { Logger } from '../basics/log.js';
 import type { ArtifactIndex } from '../format/artifact-index.js';
 import { type EnvironmentLayout, environmentLayouts, publishedDigest } from '../format/environment-layout.js';
+import type { Roster } from '../format/roster.js';
 import type { Release } from '../format/statement.js';
 import { AccessDeniedError, ArchivedObjectError, MissingObjectError, type Store } from '../store/store.js';
-import { readIndex } from './stored-artifact.js';
+import { openStoredArtifact, readIndex } from './stored-artifact.js';
 
 /** `code` is equal where nodes get the same tree and roster. */
 export type Contents = ReadonlyMap<string, EnvironmentLayout & { code: string }>;
@@ -30,6 +32,7 @@ export function unlessUnreadable<T>(reading: Promise<T>): Promise<T | undefined>
 /** Reads each release's index once. */
 export class ContentsReader {
   private readonly known = new Map<string, Contents>();
+  private readonly releases = new WeakMap<EnvironmentLayout, Release>();
 
   constructor(private readonly store: Store) {}
 
@@ -39,7 +42,16 @@ export class ContentsReader {
     if (!this.known.has(sha256)) {
       const index = await unlessUnreadable(readIndex(this.store, release));
       if (index !== undefined) this.known.set(sha256, contentsOfIndex(index));
+      for (const layout of this.known.get(sha256)?.values() ?? []) this.releases.set(layout, release);
     }
     return this.known.get(sha256);
+  }
+
+  /** Of an environment that `of` has given. Null when it has none. */
+  async rosterOf(layout: EnvironmentLayout | undefined, log: Logger): Promise<Roster | null> {
+    const release = layout?.roster && this.releases.get(layout);
+    if (layout === undefined || release === undefined) return null;
+    const { loadRoster } = await import('./roster.js');
+    return loadRoster(await openStoredArtifact(this.store, release), layout, log);
   }
 }

@@ -1,6 +1,7 @@
 import type { Artifact } from '../artifact/artifact.js';
 import { fetchParts } from '../artifact/fetch-parts.js';
 import { RefusedError } from '../basics/errors.js';
+import { withTemporaryDirectory } from '../basics/files.js';
 import type { Logger } from '../basics/log.js';
 import type { Part } from '../format/artifact-index.js';
 import type { EnvironmentLayout } from '../format/environment-layout.js';
@@ -17,6 +18,16 @@ export async function fetchRoster(
   const part = rosterPart(layout);
   if (part !== undefined) await fetchParts(artifact, [part], partsDirectory, log);
   return readRoster(layout, partsDirectory);
+}
+
+/** The same, for a caller that keeps no parts. */
+export async function loadRoster(
+  artifact: Artifact,
+  layout: EnvironmentLayout,
+  log: Logger,
+): Promise<Roster | null> {
+  if (layout.roster === undefined) return null;
+  return withTemporaryDirectory((directory) => fetchRoster(artifact, layout, directory, log));
 }
 
 /** The same, once its part has been fetched. */

@@ -71,7 +71,7 @@ export default class Hieracrypt extends PupistryCommand {
     const { flags } = await this.parse(Hieracrypt);
     const { environment } = flags;
     if (flags.add !== undefined) {
-      const { addReader } = await import('../build/hieracrypt/add.js');
+      const { addReader } = await import('../build/nodes/add.js');
       const added = await addReader(this.logger, {
         kind: flags.group ? 'group' : 'node',
         name: flags.add,

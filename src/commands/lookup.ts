@@ -5,7 +5,7 @@ import { PupistryCommand, jsonFlag, requiredArgument } from '../cli/command.js';
 export default class Lookup extends PupistryCommand {
   static override summary = 'Show a Hiera value as a node would see it in the last build.';
   static override description =
-    "Puppet looks the key up with the node's file in facts/, after the main manifest and the classifier have set their variables. The exit code is 1 if the key is not found.";
+    "Puppet looks the key up with the node's file in facts/ and its node file, after the main manifest and the classifier have set their variables. The exit code is 1 if the key is not found.";
   static override examples = [
     '<%= config.bin %> lookup ntp::servers --node web1',
     {
@@ -19,7 +19,7 @@ export default class Lookup extends PupistryCommand {
   };
   static override flags = {
     node: Flags.string({
-      description: 'A node in facts/, by name or certname.',
+      description: 'A node in facts/ or an enrolled one, by name or certname; or @GROUP.',
       helpValue: 'NAME',
       required: true,
     }),

@@ -109,7 +109,10 @@ async function planFor(
     ...{ target, script, share, manifests, timeoutSeconds, patienceSeconds, stop, say },
     code: shipment.code,
     contents: shipment.contents,
-    facts: factFiles(facts, overriding, isGlobalLayer(shipment.needs, allArgs)),
+    facts: {
+      ...factFiles(facts, overriding, isGlobalLayer(shipment.needs, allArgs)),
+      ...shipment.enrolledFacts?.(target),
+    },
     noop: noop || changesNothing(allArgs),
   };
 }

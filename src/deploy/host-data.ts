@@ -1,18 +1,18 @@
 // With HieraCrypt, the node file alone decides which data a host gets. No fact that we are given can widen that.
-import { isIP } from 'node:net';
 import type { TreeShape } from '../artifact/tree-shape.js';
 import { PupistryError, withContext } from '../basics/errors.js';
 import { parentsOf } from '../basics/parents-of.js';
 import { type Facts, factsToJson } from '../facts/facts.js';
 import { digLeniently, formatSteps } from '../facts/paths.js';
-import { type Reader, readerFile, readerLabel } from '../format/data-package.js';
+import { addCommand } from '../format/data-package.js';
 import type { EnvironmentLayout } from '../format/environment-layout.js';
 import { type HieraFile, environmentFor, namedFacts, selectFiles } from '../hiera/select.js';
 import type { DataAccess, Grant } from '../hieracrypt/access.js';
 import { lacksCommit, withCommitData } from '../hieracrypt/commit-data.js';
 import type { NodeData } from '../hieracrypt/node-data.js';
 import type { Context } from '../settings/context.js';
-import { type DeployTarget, shortName } from './targets.js';
+import { fileFinder, readersOf, refuseIfAnothers } from './node-files.js';
+import type { DeployTarget } from './targets.js';
 
 export interface HostData {
   /** Undefined when the host is to run on public data. Throws if it may not, or if `facts` contradict its node file. */
@@ -41,9 +41,7 @@ export function readHostData(
     const commit = await open(layout);
     if (commit === undefined) throw lacksCommit(layout);
     const access = await commit.access();
-    const grants = new Map(access.grants.map((grant) => [readerLabel(grant).toLowerCase(), grant]));
-    const grantOf = (target: DeployTarget): Grant | undefined =>
-      readersOf(target).flatMap((reader) => grants.get(readerLabel(reader).toLowerCase()) ?? [])[0];
+    const grantOf = fileFinder(access.grants);
     const data = await commit.read({
       grants: targets.flatMap((target) => grantOf(target) ?? []),
       filesOf: ({ files }) => files.filter(isLacking),
@@ -76,35 +74,12 @@ export function readHostData(
   });
 }
 
-/** The first that has a file counts. As on a node, the default is the short host name. */
-function readersOf({ name, node_name: node, hieracrypt_group: group }: DeployTarget): [Reader, ...Reader[]] {
-  if (group !== undefined) return [{ kind: 'group', name: group }];
-  const short = node === undefined && isIP(name) === 0 ? name.split('.', 1) : [];
-  return [{ kind: 'node', name: node ?? name }, ...short.map((own): Reader => ({ kind: 'node', name: own }))];
-}
-
-/** No key proves here whose file it is, and a host can report any facts. So a short name must leave no doubt. */
-function refuseIfAnothers({ kind, name, file, facts }: Grant, target: DeployTarget): void {
-  if (kind !== 'node' || target.node_name !== undefined || name.toLowerCase() !== shortName(target.name))
-    return;
-  if (!target.name.includes('.')) return;
-  const own = [target.name, target.address, target.certname].map((known) => known?.toLowerCase());
-  const named = [['clientcert'], ['fqdn'], ['networking', 'fqdn']]
-    .map((path) => digLeniently(facts, path))
-    .filter((value): value is string => typeof value === 'string' && value.includes('.'));
-  if (named.some((value) => own.includes(value.toLowerCase()))) return;
-  const other = named[0] ?? target.namesake;
-  if (other === undefined) return;
-  throw new PupistryError(`${file} may be meant for ${other}, and not for this host.`, {
-    advice: 'Set node_name in the inventory, or give the host a node file with its whole name.',
-  });
-}
-
 function notEnrolled({ settings }: Context, target: DeployTarget, warn: (message: string) => void): void {
-  const lack = `Environment ${target.environment} has no ${readerFile(readersOf(target)[0])}`;
+  const [reader] = readersOf(target);
+  const lack = `Environment ${target.environment} has no file for ${reader.kind} ${reader.name}`;
   if (settings.agent.hieracrypt_optional) return warn(`${lack}, so Puppet gets only the public data.`);
   throw new PupistryError(`${lack}, and Puppet must not run without its data.`, {
-    advice: 'Add it with "pupistry hieracrypt --add" and build, or set node_name in the inventory.',
+    advice: `Add it with "${addCommand(reader)}" and build, or set node_name in the inventory.`,
   });
 }
 

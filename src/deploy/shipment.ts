@@ -36,6 +36,8 @@ export interface Shipment {
   manifestsOf(target: DeployTarget): string[];
   /** Undefined without HieraCrypt. */
   data: HostData | undefined;
+  /** Files that hand a host the facts of its node file. Undefined without a roster. */
+  enrolledFacts?: ((target: DeployTarget) => Record<string, string>) | undefined;
 }
 
 export interface Order {
@@ -60,6 +62,8 @@ export function prepareShipment(context: Context, order: Order): Promise<Shipmen
       needs: await readEnvironmentNeeds(directory),
       missingManifest: await findMissingManifest(directory),
       manifestsOf: await checkEveryManifest(directory, order.targets),
+      enrolledFacts:
+        layout.roster && (await (await import('./node-files.js')).readEnrolledFacts(context, layout)),
       data:
         layout.packages &&
         (await (await import('./host-data.js')).readHostData(context, layout, shape, order.targets)),

@@ -41,9 +41,14 @@ export const packageRecordSchema = z.object({
 
 export type PackageRecord = z.infer<typeof packageRecordSchema>;
 
-/** Its node file or group file in the control repo. */
-export function readerFile({ kind, name }: Reader): string {
-  return `${HIERACRYPT_DIRECTORY}/${kind}s/${name}`;
+/** The usual place of its node file or group file in the control repo. */
+export function readerFile({ kind, name }: Reader, directory = HIERACRYPT_DIRECTORY): string {
+  return `${directory}/${kind}s/${name}`;
+}
+
+/** The start of the command that enrols it. */
+export function addCommand({ kind, name }: Reader): string {
+  return `pupistry nodes add ${name}${kind === 'group' ? ' --group' : ''}`;
 }
 
 /** `web1` for a node, and `@web` for a group. */

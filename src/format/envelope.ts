@@ -19,18 +19,27 @@ const envelopeSchema = z.object({
   signers: signedTextSchema.nullable(),
 });
 
-/** It means only that an older workstation must not publish. Such a file may hold no list. */
-const NEWER_ONLY_FORMAT = 2;
+/**
+ * The formats of signers.json, by what the channels have. A higher one means only that an older workstation must not
+ * publish, and such a file may hold no list.
+ */
+export const SIGNERS_FORMATS = { plain: ENVELOPE_FORMAT, rollouts: 2, rosters: 3 } as const;
+export type SignersFormat = (typeof SIGNERS_FORMATS)[keyof typeof SIGNERS_FORMATS];
+
 const NEWER_ONLY_NOTE = 'A channel has rollouts that Pupistry 3.1 and earlier would drop.';
 export const NEWER_ONLY_CHANNEL = Buffer.from(
-  JSON.stringify({ format: NEWER_ONLY_FORMAT, note: NEWER_ONLY_NOTE }),
+  JSON.stringify({ format: SIGNERS_FORMATS.rollouts, note: NEWER_ONLY_NOTE }),
 );
 
 const signersFileSchema = z.union([
   z.object({ format: z.literal(ENVELOPE_FORMAT), signers: signedTextSchema }),
-  z.object({ format: z.literal(NEWER_ONLY_FORMAT), signers: signedTextSchema.nullable() }),
+  z.object({
+    format: z.literal([SIGNERS_FORMATS.rollouts, SIGNERS_FORMATS.rosters]),
+    signers: signedTextSchema.nullable(),
+  }),
 ]);
 
+type SignersFile = z.infer<typeof signersFileSchema>;
 export type SignedText = z.infer<typeof signedTextSchema>;
 /** The content of a channel, and of a stored statement. */
 export type Envelope = z.infer<typeof envelopeSchema>;
@@ -44,24 +53,33 @@ export function encodeEnvelope(statement: SignedText, signers: SignedText | null
 }
 
 export function parseSignersFile(content: Uint8Array): SignedText | null {
-  return parseVersioned(content, {
-    name: 'the signers list',
-    format: NEWER_ONLY_FORMAT,
-    schema: signersFileSchema,
-  }).signers;
+  return parseWholeSignersFile(content).signers;
 }
 
-export function encodeSignersFile(signers: SignedText | null, newerOnly = false): Buffer {
-  return Buffer.from(JSON.stringify({ format: newerOnly ? NEWER_ONLY_FORMAT : ENVELOPE_FORMAT, signers }));
+export function encodeSignersFile(
+  signers: SignedText | null,
+  format: SignersFormat = SIGNERS_FORMATS.plain,
+): Buffer {
+  return Buffer.from(JSON.stringify({ format, signers }));
 }
 
-/** The same list in the other format; undefined where there is then nothing to store. A damaged file holds none. */
-export function markSignersFile(content: Uint8Array | undefined, newerOnly: boolean): Buffer | undefined {
-  let signers: SignedText | null = null;
+/** For a file that is about to be replaced. One that is missing or damaged holds no list, and keeps nobody out. */
+export function salvageSignersFile(content: Uint8Array | undefined): {
+  format: SignersFormat;
+  signers: SignedText | null;
+} {
   try {
-    signers = content === undefined ? null : parseSignersFile(content);
+    if (content !== undefined) return parseWholeSignersFile(content);
   } catch (error) {
     if (!isReplaceable(error)) throw error;
   }
-  return signers === null && !newerOnly ? undefined : encodeSignersFile(signers, newerOnly);
+  return { format: SIGNERS_FORMATS.plain, signers: null };
+}
+
+function parseWholeSignersFile(content: Uint8Array): SignersFile {
+  return parseVersioned(content, {
+    name: 'the signers list',
+    format: SIGNERS_FORMATS.rosters,
+    schema: signersFileSchema,
+  });
 }

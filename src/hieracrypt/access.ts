@@ -25,6 +25,8 @@ import { publicRule } from './public-paths.js';
 import { type ControlFiles, type Enrolled, inFile, isAmongNodeFiles, readEnrolled } from './readers.js';
 
 const LARGEST_MANIFEST = 16 * MiB;
+/** Puppet or Pupistry sets these. */
+const NO_FACTS = ['environment', 'pupistry', 'trusted', 'facts', 'server_facts'];
 
 export type Grant = Enrolled & SelectedFiles;
 
@@ -58,6 +60,22 @@ export async function planAccess(
     ...inFile(enrolled.file, () => selectFiles(hierarchy, enrolled.facts)),
   }));
   return { ...hierarchy, rules, isPublic, withheld, grants };
+}
+
+/** Each node file, with only what Puppet can be given as facts. A manifest cannot assign a variable that is one. */
+export async function readNodeFacts(control: ControlFiles): Promise<Enrolled[]> {
+  const enrolled = await readEnrolled(control);
+  if (enrolled.length === 0) return [];
+  const assigned = await findAssigned(
+    control,
+    new FileTree(control.items.filter(({ path }) => !isAmongNodeFiles(path))),
+  );
+  const isFact = ([name, value]: [string, unknown]): boolean =>
+    value !== null && /^\w+$/.test(name) && !assigned.has(name) && !NO_FACTS.includes(name);
+  return enrolled.map((one) => ({
+    ...one,
+    facts: Object.fromEntries(Object.entries(one.facts).filter(isFact)),
+  }));
 }
 
 /** What goes into the package. A symlink is withheld even if its target is public, and becomes a copy. */

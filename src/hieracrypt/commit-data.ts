@@ -18,6 +18,8 @@ import type { DataAccess, Grant } from './access.js';
 import type { NodeData } from './node-data.js';
 import type { ControlFiles, Enrolled } from './readers.js';
 
+const FETCH_ADVICE = 'Run "pupistry build" for this environment, which fetches its branch.';
+
 /** Where an environment came from, as a release's index says. */
 export interface Origin {
   name: string;
@@ -57,8 +59,20 @@ export function withCommitData<T>(context: Context, work: (open: OpenCommitData)
 export function lacksCommit({ name, commit }: Origin): PupistryError {
   return new PupistryError(
     `HieraCrypt withholds the data of ${name}, and the cache lacks commit ${shortId(commit)} to read it from.`,
-    { advice: 'Run "pupistry build" for this environment, which fetches its branch.' },
+    { advice: FETCH_ADVICE },
   );
+}
+
+/** Node files are in no release, so they too come from the commit. */
+export function nodeFactsOf(context: Context, origin: Origin): Promise<Enrolled[]> {
+  return withCommitData(context, async (open) => {
+    const commit = await open(origin);
+    if (commit !== undefined) return commit.nodeFacts();
+    throw new PupistryError(
+      `The cache lacks commit ${shortId(origin.commit)}, which has the node files of ${origin.name}.`,
+      { advice: FETCH_ADVICE },
+    );
+  });
 }
 
 /** One environment's data, at one commit. */
@@ -83,10 +97,10 @@ export class CommitData {
     return this.#access;
   }
 
-  /** Its nodes and groups. It needs no hiera.yaml, and so serves without HieraCrypt. */
-  async enrolled(): Promise<Enrolled[]> {
-    const { readEnrolled } = await import('./readers.js');
-    return readEnrolled(await controlFiles(this.tree));
+  /** Its nodes and groups, each with the facts that Puppet can be given. It serves without HieraCrypt too. */
+  async nodeFacts(): Promise<Enrolled[]> {
+    const { readNodeFacts } = await import('./access.js');
+    return readNodeFacts(await controlFiles(this.tree));
   }
 
   async read(request: DataRequest): Promise<ReadData> {

@@ -39,21 +39,27 @@ export function isAmongNodeFiles(path: string): boolean {
   return inHieracryptDirectory(path) || inEnrolmentDirectory(path);
 }
 
+/** Whose file this path would be, if it lies in a folder of node files. Its name is not checked. */
+export function readerAt(path: string): ReaderFile | undefined {
+  const [, kind, slash] = IN_READER_DIRECTORY.exec(path) ?? [];
+  if (slash !== '/' || NO_NODE_FILE.test(path) || path === NEWER_MARKER) return undefined;
+  return { kind: kind as Reader['kind'], name: posix.basename(path), file: path };
+}
+
 /** A file's own name is its node's, so directories may sort them in any way. */
 export function findReaderFiles(items: readonly Pick<Item, 'type' | 'path'>[]): ReaderFile[] {
   const found = new Map<string, ReaderFile>();
   for (const { type, path } of items) {
-    if (type === 'directory' || !isAmongNodeFiles(path) || NO_NODE_FILE.test(path) || path === NEWER_MARKER)
-      continue;
-    const [, kind, slash] = IN_READER_DIRECTORY.exec(path) ?? [];
-    if (path === HIERACRYPT_DIRECTORY || slash === '')
+    if (type === 'directory' || !isAmongNodeFiles(path)) continue;
+    if (path === HIERACRYPT_DIRECTORY || IN_READER_DIRECTORY.exec(path)?.[2] === '')
       throw new PupistryError(`${excerpt(path)} must be a directory.`);
-    if (kind === undefined) continue;
+    const reader = readerAt(path);
+    if (reader === undefined) continue;
+    const { kind } = reader;
     if (type === 'symlink')
       throw new PupistryError(`${excerpt(path)} is a symlink.`, {
         advice: 'Nodes that share a key belong in a group.',
       });
-    const reader: ReaderFile = { kind: kind as Reader['kind'], name: posix.basename(path), file: path };
     if (!NODE_NAME.test(reader.name)) {
       throw new PupistryError(`${excerpt(path)} is not named after a ${kind}.`, {
         advice: 'A name has up to 200 letters, digits, dots, hyphens and underscores.',

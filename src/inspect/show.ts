@@ -1,11 +1,14 @@
+import type { Artifact } from '../artifact/artifact.js';
 import { PupistryError } from '../basics/errors.js';
+import type { Logger } from '../basics/log.js';
 import { printable } from '../basics/printable.js';
 import { formatTable } from '../basics/table.js';
-import { compareBytes } from '../basics/text.js';
+import { compareBytes, plural } from '../basics/text.js';
 import { filterEnvironments } from '../environment/choose.js';
-import type { ArtifactIndex, IndexedModule } from '../format/artifact-index.js';
-import { environmentLayouts } from '../format/environment-layout.js';
+import type { IndexedModule } from '../format/artifact-index.js';
+import { type EnvironmentLayout, environmentLayouts } from '../format/environment-layout.js';
 import { DEFAULT_CHANNEL, shortId } from '../format/names.js';
+import type { Member } from '../format/roster.js';
 import type { Context } from '../settings/context.js';
 import { namesStore } from '../settings/schema.js';
 import type { FoundRelease } from '../workstation/find-release.js';
@@ -28,6 +31,8 @@ export interface ShownEnvironment {
   subdirectory?: string | undefined;
   /** Set when `build --from` made it. */
   workingTree?: true | undefined;
+  /** Names, if the environment has a roster. */
+  roster?: { nodes: string[]; groups: string[]; rules: string[] } | undefined;
   modules: (Omit<IndexedModule, 'part' | 'type' | 'path'> & {
     type: IndexedModule['type'] | null;
     path: string | null;
@@ -45,7 +50,8 @@ export interface ShownRelease {
 
 export async function showRelease(context: Context, options: ShowOptions = {}): Promise<ShownRelease> {
   const build = await chosenBuild(context, options);
-  const release = build === undefined ? await fromStore(context, options) : fromLastBuild(build);
+  const release =
+    build === undefined ? await fromStore(context, options) : await fromLastBuild(build, context.log);
   return {
     ...release,
     environments: filterEnvironments(release.environments, options.environments ?? [], 'The release'),
@@ -66,9 +72,9 @@ async function chosenBuild(
   return build?.index.version.startsWith(version.toLowerCase()) ? build : undefined;
 }
 
-function fromLastBuild({ index }: LocalBuild): ShownRelease {
-  const environments = indexedEnvironments(index);
-  return { version: index.version, from: 'lastBuild', channel: null, builtByGem: false, environments };
+async function fromLastBuild(build: LocalBuild, log: Logger): Promise<ShownRelease> {
+  const environments = await indexedEnvironments(build, log);
+  return { version: build.index.version, from: 'lastBuild', channel: null, builtByGem: false, environments };
 }
 
 async function fromStore(context: Context, options: ShowOptions): Promise<ShownRelease> {
@@ -87,30 +93,39 @@ async function fromStore(context: Context, options: ShowOptions): Promise<ShownR
       from: 'store',
       channel: byVersion ? null : (version ?? channel),
       builtByGem: release.kind === 'gem',
-      environments: await environmentsOf(release),
+      environments: await environmentsOf(release, context.log),
     };
   });
 }
 
-async function environmentsOf(release: FoundRelease): Promise<ShownEnvironment[]> {
-  if (release.kind === 'indexed') return indexedEnvironments(release.artifact.index);
+async function environmentsOf(release: FoundRelease, log: Logger): Promise<ShownEnvironment[]> {
+  if (release.kind === 'indexed') return indexedEnvironments(release.artifact, log);
   return (await import('./show-gem.js')).gemEnvironments(release);
 }
 
-function indexedEnvironments(index: ArtifactIndex): ShownEnvironment[] {
-  return environmentLayouts(index).map(
-    ({ name, branch, source, commit, subdirectory, workingTree, modules }) => ({
-      name,
-      branch,
-      source,
-      commit,
-      subdirectory,
-      workingTree,
-      modules: modules
-        .map(({ name, type, path, source, ref, resolved }) => ({ name, type, path, source, ref, resolved }))
-        .sort((one, other) => compareBytes(one.name, other.name)),
-    }),
-  );
+async function indexedEnvironments(artifact: Artifact, log: Logger): Promise<ShownEnvironment[]> {
+  const shown: ShownEnvironment[] = [];
+  for (const layout of environmentLayouts(artifact.index)) {
+    const { name, branch, source, commit, subdirectory, workingTree } = layout;
+    const roster = layout.roster && (await shownRoster(artifact, layout, log));
+    const modules = layout.modules
+      .map(({ name, type, path, source, ref, resolved }) => ({ name, type, path, source, ref, resolved }))
+      .sort((one, other) => compareBytes(one.name, other.name));
+    shown.push({ name, branch, source, commit, subdirectory, workingTree, roster, modules });
+  }
+  return shown;
+}
+
+async function shownRoster(
+  artifact: Artifact,
+  layout: EnvironmentLayout,
+  log: Logger,
+): Promise<ShownEnvironment['roster']> {
+  const { loadRoster } = await import('../channel/roster.js');
+  const { members = [], rules } = (await loadRoster(artifact, layout, log)) ?? {};
+  const named = (wanted: Member['kind']): string[] =>
+    members.filter(({ kind }) => kind === wanted).map(({ name }) => name);
+  return { nodes: named('node'), groups: named('group'), rules: (rules ?? []).map(({ name }) => name) };
 }
 
 export function describeRelease(release: ShownRelease): string {
@@ -122,7 +137,7 @@ export function describeRelease(release: ShownRelease): string {
 }
 
 function describeEnvironment(environment: ShownEnvironment): string {
-  const { name, branch, source, commit, subdirectory, workingTree, modules } = environment;
+  const { name, branch, source, commit, subdirectory, workingTree, roster, modules } = environment;
   const origin = [
     branch && `branch ${branch}`,
     source && `of ${source}`,
@@ -130,7 +145,10 @@ function describeEnvironment(environment: ShownEnvironment): string {
     subdirectory && `in ${subdirectory}/`,
     workingTree && '(from a working tree)',
   ];
-  const heading = printable([name, origin.filter(Boolean).join(' ')].filter(Boolean).join(': '));
+  const title = printable([name, origin.filter(Boolean).join(' ')].filter(Boolean).join(': '));
+  const heading = roster
+    ? `${title}\n  Roster: ${plural(roster.nodes.length, 'node')}, ${plural(roster.groups.length, 'group')}, ${plural(roster.rules.length, 'rule')}.`
+    : title;
   if (modules.length === 0) return `${heading}\n  No modules.`;
   const rows = modules.map((module) => [
     module.name,

@@ -3,15 +3,16 @@ import { ExitCode, PupistryError, UsageError, inContext } from '../basics/errors
 import { printableLines } from '../basics/printable.js';
 import { someOf } from '../basics/text.js';
 import { type KnownEnvironment, chooseEnvironment, findNamed } from '../environment/choose.js';
+import { type EnvironmentLayout, findEnvironment } from '../format/environment-layout.js';
 import type { Context } from '../settings/context.js';
 import type { Settings } from '../settings/schema.js';
 import { readLastBuild } from '../workstation/last-build.js';
 import { type CatalogValue, type CompileProblem, formatProblem } from './catalog.js';
 import { findFault } from './compile.js';
 import { type JobResult, failedJob, runJobs } from './jobs.js';
+import { findLookupNode } from './lookup-node.js';
 import { readDataSecrets, sensitiveSecrets, withoutQuotedData } from './mask.js';
 import { MASK, Secrets, createMasker } from './masker.js';
-import { type PreviewNode, isCalled, readNodes, unknownNode } from './nodes.js';
 import { shownValue, unwrapped } from './values.js';
 import { type UnpackedEnvironment, withWorkspace } from './workspace.js';
 
@@ -55,7 +56,12 @@ export async function lookup(context: Context, options: LookupOptions): Promise<
       `Environment ${name}`,
       workspace.unpack(build, name),
     )) as UnpackedEnvironment;
-    const node = await findNode(environment, options.node);
+    const node = await findLookupNode(
+      context,
+      findEnvironment(build.index, name) as EnvironmentLayout,
+      environment.directory,
+      options.node,
+    );
     const job = { environment, node, manifest, lookup: { key, merge } };
     const fault = await findFault(context, environment, manifest === undefined ? [] : [manifest]);
     const result =
@@ -83,18 +89,6 @@ function chooseOrDefault(
   throw new UsageError('Choose an environment with --environment.', {
     advice: `The build has: ${someOf(built.map(({ name }) => name))}.`,
   });
-}
-
-async function findNode({ directory }: UnpackedEnvironment, name: string): Promise<PreviewNode> {
-  const nodes = await readNodes(directory);
-  const node = nodes.find((one) => one.name === name) ?? nodes.find((one) => isCalled(one, name));
-  if (node === undefined)
-    throw unknownNode(
-      name,
-      nodes.map((one) => one.name),
-    );
-  if ('error' in node) throw new PupistryError(node.error);
-  return node;
 }
 
 async function present(

@@ -101,7 +101,7 @@ function brokenNode(name: string, file: string, reason: string, line: number | n
   return { name, file, line, reason, error: `${file}${line === null ? '' : `:${line}`}: ${reason}` };
 }
 
-function certnameOf({ clientcert, fqdn, networking }: Facts, name: string): string {
+export function certnameOf({ clientcert, fqdn, networking }: Facts, name: string): string {
   const candidates = [clientcert, fqdn, isFactMap(networking) ? networking.fqdn : undefined];
   return (
     candidates.find((one): one is string => typeof one === 'string' && one !== '') ?? name

@@ -1,8 +1,11 @@
 import pLimit from 'p-limit';
+import type { Artifact } from '../artifact/artifact.js';
 import { RefusedError, UsageError } from '../basics/errors.js';
+import type { Logger } from '../basics/log.js';
 import { nearest } from '../basics/suggest.js';
 import { excerpt, someOf } from '../basics/text.js';
-import type { ArtifactIndex } from '../format/artifact-index.js';
+import { loadRoster } from '../channel/roster.js';
+import type { Reader } from '../format/data-package.js';
 import { environmentLayouts, placedPackages } from '../format/environment-layout.js';
 import { NODE_NAME } from '../format/names.js';
 import { type NodeReport, REPORT_LIMITS, parseNodeReport } from '../format/node-report.js';
@@ -14,18 +17,17 @@ import type { Workstation } from '../workstation/workstation.js';
 const REQUESTS_AT_ONCE = 16;
 
 /**
- * Refuses a name that has neither a HieraCrypt package in one of these indexes nor a report, since it is most likely
+ * Refuses a name that has neither a node file in one of these releases nor a report, since it is most likely
  * a typing mistake. Returns the reports that could be read, by node.
  */
 export async function requireKnownNodes(
-  { store }: Pick<Workstation, 'store'>,
+  { store, context }: Pick<Workstation, 'store' | 'context'>,
   names: readonly string[],
-  ...indexes: ArtifactIndex[]
+  ...artifacts: Artifact[]
 ): Promise<Map<string, NodeReport>> {
   const wanted = checkedNodeNames(names);
-  const enrolled = new Set(indexes.flatMap(enrolledNodes));
-  const limit = pLimit(REQUESTS_AT_ONCE);
-  const found = await Promise.all(wanted.map((name) => limit(() => readReport(store, name))));
+  const found = await readReports(store, wanted);
+  const enrolled = new Set(found.includes('missing') ? await enrolledNodes(artifacts, context.log) : []);
   const unknown = wanted.filter((name, position) => found[position] === 'missing' && !enrolled.has(name));
   const [first] = unknown;
   if (first !== undefined) {
@@ -54,9 +56,24 @@ export function checkedNodeNames(names: readonly string[]): string[] {
   });
 }
 
-function enrolledNodes(index: ArtifactIndex): string[] {
-  const packages = environmentLayouts(index).flatMap(placedPackages);
-  return packages.filter(({ kind }) => kind === 'node').map(({ name }) => name);
+/** In the same order. Nothing in them is verified. */
+export function readReports(
+  store: Store,
+  nodes: readonly string[],
+): Promise<(NodeReport | 'missing' | 'unreadable')[]> {
+  const limit = pLimit(REQUESTS_AT_ONCE);
+  return Promise.all(nodes.map((name) => limit(() => readReport(store, name))));
+}
+
+async function enrolledNodes(artifacts: readonly Artifact[], log: Logger): Promise<string[]> {
+  const enrolled: Reader[][] = [];
+  for (const artifact of artifacts)
+    for (const layout of environmentLayouts(artifact.index))
+      enrolled.push((await loadRoster(artifact, layout, log))?.members ?? placedPackages(layout));
+  return enrolled
+    .flat()
+    .filter(({ kind }) => kind === 'node')
+    .map(({ name }) => name);
 }
 
 async function readReport(store: Store, node: string): Promise<NodeReport | 'missing' | 'unreadable'> {

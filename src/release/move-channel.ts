@@ -1,14 +1,22 @@
 // The one way in which push, promote, rollout and rollback change a channel's releases.
 import { someOf } from '../basics/text.js';
-import type { ContentsReader } from '../channel/contents.js';
+import { ContentsReader } from '../channel/contents.js';
 import { hasGemLatest } from '../channel/gem-release.js';
-import { LONGEST_ACTION } from '../format/statement.js';
+import { LONGEST_ACTION, releasesOf } from '../format/statement.js';
 import type { LiveChannel, Workstation } from '../workstation/workstation.js';
 import type { Base } from './base.js';
 import { type Step, moveOf, stepsBetween, warnOfOtherNodes, warnOfWithdrawnCode } from './moves.js';
-import { hiddenRollouts, keepOlderOut, letOlderIn } from './older-workstations.js';
+import {
+  guardRosters,
+  hasRosters,
+  hiddenRollouts,
+  keepOlderOut,
+  letOlderIn,
+  stopGuardingRosters,
+} from './older-workstations.js';
 import type { Publisher } from './publisher.js';
 import { type Lineup, environmentsIn, lineupOf, stateFor } from './rollouts.js';
+import { checkReceivers, warnOfRestoredKeys } from './roster-gates.js';
 import { type ChannelOutcome, outcomeOf } from './summary.js';
 
 export interface MoveOptions {
@@ -35,7 +43,13 @@ export async function moveChannel(
   const { live } = base;
   const { lineup, message, ignoreSlots = false } = move;
   const state = await stateFor(contents, live?.statement, lineup);
-  const steps = await stepsBetween(contents, live && (await lineupOf(contents, live.statement)), lineup);
+  const before = live && (await lineupOf(contents, live.statement));
+  const steps = await stepsBetween(contents, before, lineup);
+  await checkReceivers(workstation, contents, {
+    channel: base.channel,
+    steps,
+    mayRefuse: goesForward(move, before),
+  });
   const hidden = hiddenRollouts(state);
   await warnBefore(workstation, contents, base, move, steps);
   if (hidden.length > 0 && live?.statement.candidate) {
@@ -46,11 +60,18 @@ export async function moveChannel(
   }
 
   if (hidden.length > 0) await keepOlderOut(workstation);
+  const bringsRosters = await hasRosters(contents, [
+    lineup.stable,
+    ...lineup.rollouts.map(({ release }) => release),
+  ]);
+  if (bringsRosters) await guardRosters(workstation);
   const action = ignoreSlots ? `${move.action} --ignore-slots` : move.action;
   const waived = await waiverAfter(workstation, contents, live, move, steps);
   const change = { ...state, action: action.slice(0, LONGEST_ACTION), message, ignoreSlots: waived };
   const accepted = await publisher.publish(base, change);
   await (hidden.length > 0 ? keepOlderOut : letOlderIn)(workstation);
+  if (bringsRosters) await guardRosters(workstation);
+  else await stopGuardingRosters(workstation, contents);
   return { ...outcomeOf(accepted, true, move.version), moved: steps.map(moveOf) };
 }
 
@@ -61,8 +82,20 @@ export async function leaveChannel(
   version?: string,
 ): Promise<ChannelOutcome & { repaired: boolean }> {
   const repaired = await publisher.repair(live);
-  if (hiddenRollouts(live.statement).length === 0) await letOlderIn(publisher.workstation);
+  const { workstation } = publisher;
+  if (hiddenRollouts(live.statement).length === 0) await letOlderIn(workstation);
+  const contents = new ContentsReader(workstation.store);
+  if (await hasRosters(contents, releasesOf(live.statement))) await guardRosters(workstation);
+  else await stopGuardingRosters(workstation, contents);
   return { ...outcomeOf(live, false, version), repaired };
+}
+
+/** Nothing that a node reports may stand in the way of going back. */
+function goesForward({ action, lineup }: ChannelMove, before: Lineup | undefined): boolean {
+  if (action !== 'rollout') return !/^(rollback|abort)/.test(action);
+  return lineup.rollouts.some(({ release, percent }) =>
+    before?.rollouts.some((old) => old.release.version === release.version && old.percent < percent),
+  );
 }
 
 /** Slots are waived for what the command moves, and stay so in an environment until other code comes there. */
@@ -110,7 +143,10 @@ async function warnBefore(
     );
     return;
   }
-  if (/^(rollback|abort)/.test(action)) warnOfOtherNodes(log, steps);
+  if (/^(rollback|abort)/.test(action)) {
+    warnOfOtherNodes(log, steps);
+    await warnOfRestoredKeys(log, contents, steps);
+  }
   if (/^(push|promote|rollback)/.test(action)) {
     await warnOfWithdrawnCode(
       { store, log, contents },

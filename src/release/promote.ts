@@ -38,7 +38,12 @@ export async function promote(context: WorkstationContext, options: PromoteOptio
     const index = await checkIntegrity(workstation, release);
     const contents = new ContentsReader(workstation.store);
     const arrival = await planArrival(contents, live, { index, named: [] }, target);
-    if (target !== null && target.nodes.length > 0) await requireKnownNodes(workstation, target.nodes, index);
+    if (target !== null && target.nodes.length > 0)
+      await requireKnownNodes(
+        workstation,
+        target.nodes,
+        await openStoredArtifact(workstation.store, release),
+      );
     sayWhatStays(context.log, arrival);
     const isLive = arrival.current?.tarball.sha256 === release.tarball.sha256;
     if (live && isSound(live) && options.ignoreSlots !== true && (isLive || changesNothing(arrival)))

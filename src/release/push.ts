@@ -57,8 +57,7 @@ export async function push(context: WorkstationContext, options: PushOptions): P
     const isRepeat = await wasPushedSinceBuilt(context.settings, build);
     const arrival = await planArrival(contents, live, { ...build, isRepeat }, target);
     if (arrival.own?.release.version !== version) refuseStaleCarryOver(build, base);
-    if (target !== null && target.nodes.length > 0)
-      await requireKnownNodes(workstation, target.nodes, build.index);
+    if (target !== null && target.nodes.length > 0) await requireKnownNodes(workstation, target.nodes, build);
     const forced = await passWorkingTreeGate(workstation, build, base, options);
     const signer = await publisher.signer();
     sayWhatStays(context.log, arrival);

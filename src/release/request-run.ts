@@ -4,7 +4,7 @@ import type { Logger } from '../basics/log.js';
 import { printable } from '../basics/printable.js';
 import { someOf } from '../basics/text.js';
 import { KiB, formatTime } from '../basics/units.js';
-import { readIndex } from '../channel/stored-artifact.js';
+import { openStoredArtifact } from '../channel/stored-artifact.js';
 import type { NodeReport } from '../format/node-report.js';
 import { describeConditions, parseConditions } from '../format/rollout.js';
 import { MOST_RUN_REQUESTS, type RunRequest, type Statement, releasesOf } from '../format/statement.js';
@@ -50,12 +50,12 @@ export async function requestRun(context: WorkstationContext, options: RunOption
     const base = await readLiveBase(workstation, options);
     const { statement } = base.live;
     if (nodes.length > 0) {
-      const indexes = await Promise.all(
-        releasesOf(statement).map((release) => readIndex(workstation.store, release)),
+      const artifacts = await Promise.all(
+        releasesOf(statement).map((release) => openStoredArtifact(workstation.store, release)),
       );
       warnOfDeafNodes(
         context.log,
-        [...(await requireKnownNodes(workstation, nodes, ...indexes)).values()],
+        [...(await requireKnownNodes(workstation, nodes, ...artifacts)).values()],
         base.channel,
       );
     }

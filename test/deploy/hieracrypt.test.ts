@@ -74,7 +74,7 @@ test('a host gets what its node file grants, and runs only if its facts bear tha
       expect.stringContaining("host's facts differ from hieracrypt/nodes/db1 in role,"),
     ],
     ['mistaken', 'did not run', expect.stringContaining('hieracrypt/nodes/db1 in clientcert, role,')],
-    ['stranger', 'did not run', expect.stringContaining('has no hieracrypt/nodes/stranger')],
+    ['stranger', 'did not run', expect.stringContaining('has no file for node stranger')],
   ]);
   expect(result.logged.match(/^\S+(?= +\| Warning: Hiera would also read)/gm)).toEqual(['worker2']);
   expect(hosts.renamed.files().filter((path) => /hieracrypt|facts/.test(path))).toEqual([]);

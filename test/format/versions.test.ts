@@ -55,8 +55,8 @@ describe.each<[string, (json: string) => unknown, object]>([
   });
 
   test('of a newer format is refused by name, whatever else it holds', () => {
-    // That file's second format keeps older workstations out.
-    const known = 'signers' in document && !('statement' in document) ? 2 : 1;
+    // That file's later formats keep older workstations out.
+    const known = 'signers' in document && !('statement' in document) ? 3 : 1;
     const format = known + 1;
     for (const newer of [{ ...document, format }, { format }]) {
       const read = () => parse(JSON.stringify(newer));

@@ -63,7 +63,7 @@ test('with real Puppet, each node gets exactly its own markers, and the store, l
   expect(markersIn(output)).toEqual([]);
   // Of the three, only db1 was enrolled by name and without its rack.
   expect(output.match(/no longer match .*?\. |Cannot compare/g)).toEqual([
-    expect.stringMatching(/nodes\/db1.*: rack is "r4", not ""/),
+    expect.stringMatching(/node db1.*: rack is "r4", not ""/),
   ]);
   expect(readdirSync(join(store, 'reports')).filter((name) => name.endsWith('.json'))).toHaveLength(3);
   const published = contentsBelow(store).toString('latin1');

@@ -346,3 +346,43 @@ test('a8ac3b8 follows a channel with requests, reads their answers, and forgets 
   await current.json('apply', '--minimal');
   expect([old.applied(), current.applied()]).toEqual([['one'], ['one', 'one', 'branch', 'one']]);
 });
+
+test("rosters: a8ac3b8's nodes follow, its fleet reads, and its workstation refuses by name", async () => {
+  const site = await newSite('minio');
+  const [workstation, old] = [site.workstation(NEW.bin), site.workstation(OLD.bin)];
+  const nodes = [site.node(OLD.bin, 'web1'), site.node(OLD.agent, 'lb1', 'lb')];
+  const add = async (name: string, role: string) => {
+    const args = ['nodes', 'add', name, '--key', testKey('ssh-ed25519.pub'), '--fact', `role=${role}`];
+    expect(await workstation.start(args, site.control.path).finished).toMatchObject({ code: 0 });
+  };
+  await add('web1', 'web');
+  await expectOn(nodes, await site.publish(workstation, 'one'));
+  await add('lb1', 'lb');
+  await site.publish(workstation, 'one');
+  for (const node of nodes)
+    expect(await node.json('apply', '--minimal')).toMatchObject({ outcome: 'unchanged' });
+  expect(await old.json('fleet')).toMatchObject({ totals: { nodes: 2, current: 2 } });
+  await old.json('build');
+  for (const command of [
+    ['push'],
+    ['push', '--channel', 'other'],
+    ['rollback', '--environment', 'production'],
+  ])
+    expect(await old.run(...command)).toMatchObject({ code: 3, stderr: expect.stringContaining('format 3') });
+
+  const rules = { 'pupistry/sharing.yaml': 'hosts: { type: Host, to: { role: lb } }\n' };
+  await expect(site.publish(workstation, 'two', { files: rules })).rejects.toThrow(
+    /rule: lb1 \(3\.0\.0, in production\)\./,
+  );
+  await expectOn(nodes, await site.publish(workstation, 'three', { files: { pupistry: null } }));
+  await expectOn(nodes, await site.publish(old, 'four'));
+
+  workstation.set({ build: { hieracrypt: true } });
+  await add('web1', 'web');
+  const encrypted = await site.publish(workstation, 'five');
+  await expectOn([nodes[0].set({ agent: { host_key: testKey('ssh-ed25519') } })], encrypted);
+  expect(await old.set({ build: { hieracrypt: true } }).run('build')).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('hieracrypt/nodes/NEEDS-NEWER-PUPISTRY: it holds no public key'),
+  });
+});

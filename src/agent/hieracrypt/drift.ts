@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expectedOrThrow } from '../../basics/errors.js';
 import { readFileIfExists } from '../../basics/files.js';
 import { digLeniently, formatSteps } from '../../facts/paths.js';
-import { PACKAGE_RECORD_FILE, type PackageRecord, readerFile } from '../../format/data-package.js';
+import { PACKAGE_RECORD_FILE, type PackageRecord } from '../../format/data-package.js';
 import { parsePackageRecord } from '../../hieracrypt/package-content.js';
 import { type FactsRequest, readRealFacts } from '../../puppet/real-facts.js';
 import type { Context } from '../../settings/context.js';
@@ -24,7 +24,7 @@ export async function warnOfDrift({ settings, log }: Context, request: FactsRequ
     if (changes.length === 0) return;
     const reader = ownReader(settings);
     log.warn(
-      `This node's facts no longer match ${readerFile(reader)}, so Hiera may lack files: ${changes.join('; ')}. ${enrolAdvice(reader)}`,
+      `This node's facts no longer match the file of ${reader.kind} ${reader.name}, so Hiera may lack files: ${changes.join('; ')}. ${enrolAdvice(reader)}`,
     );
   } catch (error) {
     const expected = expectedOrThrow(error);

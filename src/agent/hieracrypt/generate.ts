@@ -5,7 +5,7 @@ import { expectedOrThrow } from '../../basics/errors.js';
 import { withTemporaryDirectory } from '../../basics/files.js';
 import type { Facts } from '../../facts/facts.js';
 import { digLeniently, formatSteps, pickFacts } from '../../facts/paths.js';
-import { readerFile } from '../../format/data-package.js';
+import { addCommand, readerFile } from '../../format/data-package.js';
 import { HIERARCHY_FILE } from '../../format/environment-layout.js';
 import { parseHierarchy } from '../../hiera/hierarchy.js';
 import { ANY_SURROUNDINGS } from '../../hiera/location.js';
@@ -72,7 +72,11 @@ export async function generateNodeFile(context: Context, options: NodeFileOption
     );
   }
   const file = readerFile(ownReader(settings));
-  log.info(`Commit this to the control repo as ${file}, then build and push.`);
+  log.info(
+    byGem
+      ? `Commit this to the control repo as ${file}, then build and push.`
+      : `Give this to "${addCommand(ownReader(settings))} --key FILE" in the control repo, then commit, build and push.`,
+  );
   return { file, keyType: key.type, facts, content: formatNodeFile({ key, facts }) };
 }
 

@@ -1,6 +1,6 @@
 // Finding and opening this node's package.
 import { PupistryError, expectedOrThrow } from '../../basics/errors.js';
-import { type Cipher, type Reader, readerFile, sameReader } from '../../format/data-package.js';
+import { type Cipher, type Reader, addCommand, sameReader } from '../../format/data-package.js';
 import { shortId } from '../../format/names.js';
 import type { NodeData } from '../../hieracrypt/node-data.js';
 import { unpackContent } from '../../hieracrypt/package-content.js';
@@ -47,15 +47,15 @@ export async function openPackage(run: Run, version: string, sealed: SealedPacka
   throw new PupistryError(`${failure}: it is for another key than the one in ${files}.`, {
     advice:
       sealed.kind === 'group'
-        ? `Set agent.host_key to the private half of the key in ${readerFile(sealed)}.`
+        ? `Set agent.host_key to the private half of the key in the file of group ${sealed.name}.`
         : `The host key may have changed. ${enrolAdvice(sealed)}`,
   });
 }
 
 export function enrolAdvice(reader: Reader): string {
   return reader.kind === 'group'
-    ? `Check agent.hieracrypt_group and ${readerFile(reader)} in the control repo, then build and push.`
-    : `Run "pupistry hieracrypt --generate" here, commit its output as ${readerFile(reader)}, then build and push.`;
+    ? `Check agent.hieracrypt_group and the file of group ${reader.name} in the control repo, then build and push.`
+    : `Run "pupistry hieracrypt --generate" here, give its output to "${addCommand(reader)} --force --key FILE" in the control repo, then commit, build and push.`;
 }
 
 function describe({ settings, environment }: Run): string {

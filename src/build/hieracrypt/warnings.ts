@@ -1,7 +1,7 @@
 // What is allowed, and yet is probably not what the site's owner expects.
 import { PupistryError } from '../../basics/errors.js';
 import { someOf } from '../../basics/text.js';
-import { GEM_DATADIR, HIERACRYPT_DIRECTORY } from '../../format/data-package.js';
+import { GEM_DATADIR } from '../../format/data-package.js';
 import { HIERARCHY_FILE } from '../../format/environment-layout.js';
 import { type DataAccess, type Grant, packagedFiles } from '../../hieracrypt/access.js';
 import { isLfsPointer, unfetchedWarnings } from '../unfetched-content.js';
@@ -11,7 +11,9 @@ const LOOKS_LIKE_DATA = /^(hieradata|data)\/.*\.(e?yaml|yml|json|conf)$|\.eyaml$
 
 export function accessWarnings(access: DataAccess): string[] {
   const none =
-    access.grants.length === 0 ? [`${HIERACRYPT_DIRECTORY}/nodes is empty, so no node gets any data.`] : [];
+    access.grants.length === 0
+      ? ['There are no node files, so no node gets any data. Enrol nodes with "pupistry nodes add".']
+      : [];
   return [
     ...none,
     ...lackingFacts(access),

@@ -1,8 +1,9 @@
 // From node files and rules to the roster. Of a node file's facts, only those that its rules name go in.
 import { compareBytes, excerpt, someOf } from '../../basics/text.js';
-import type { Facts } from '../../facts/facts.js';
+import { type Facts, withNumbersAsText } from '../../facts/facts.js';
 import { factAt } from '../../facts/paths.js';
 import { type Reader, readerLabel } from '../../format/data-package.js';
+import { matchesFacts } from '../../format/rollout.js';
 import {
   type Check,
   type Member,
@@ -51,8 +52,9 @@ export function makeRoster({
     [...guests, ...enrolled].map((one): [string, Candidate] => [readerLabel(one).toLowerCase(), one]),
   );
   const all = [...byLabel].sort(([one], [other]) => compareBytes(one, other)).map(([, one]) => one);
+  const asText = all.map(({ facts, file }) => (file === undefined ? withNumbersAsText(facts) : facts));
   const chosen = (selector: Selector): number[] =>
-    all.flatMap(({ facts }, position) => (matches(facts, selector) ? [position] : []));
+    asText.flatMap((facts, position) => (matches(facts, selector) ? [position] : []));
   const rules = written?.map((rule): Rule => ({ ...rule, from: chosen(rule.from), to: chosen(rule.to) }));
 
   const named = new Map<number, Set<string>>();
@@ -70,15 +72,11 @@ export function makeRoster({
   };
 }
 
-/** Values are compared as text. A fact that is a list matches by any of its items. */
-function matches(facts: Facts, selector: Selector): boolean {
-  return (selector ?? []).every(([path, values]) =>
-    [factAt(facts, path)].flat().some((value) => isPlain(value) && values.includes(String(value))),
+/** As --where does. */
+function matches(asText: Facts, selector: Selector): boolean {
+  return (selector ?? []).every(([fact, values]) =>
+    values.some((value) => matchesFacts([{ fact, value }], asText)),
   );
-}
-
-function isPlain(value: unknown): value is string | number | boolean {
-  return ['string', 'number', 'boolean'].includes(typeof value) || value instanceof Number;
 }
 
 function isStated(value: unknown): boolean {

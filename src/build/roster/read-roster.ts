@@ -1,5 +1,4 @@
 // The roster of a commit or a working tree, for the build and for whatever previews it.
-import { MiB } from '../../basics/units.js';
 import type { Facts } from '../../facts/facts.js';
 import {
   ENROLMENT_DIRECTORIES,
@@ -17,9 +16,7 @@ import type { CommitTree } from '../../sources/git/commit-tree.js';
 import { type MadeRoster, makeRoster } from './make-roster.js';
 import { parseOperators } from './operators.js';
 import { parseRules } from './rules-file.js';
-import { findRosterSources } from './sources.js';
-
-export const LARGEST_ROSTER_SOURCE = 1 * MiB;
+import { LARGEST_ROSTER_SOURCE, findRosterSources } from './sources.js';
 
 /** A node that has only a facts file. It joins the roster without a key, unless a node file has its name. */
 export interface Unenrolled {

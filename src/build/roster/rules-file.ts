@@ -11,6 +11,7 @@ import {
   type RuleOf,
   TAG_NAME,
 } from '../../format/roster.js';
+import { METAPARAMETERS } from '../../sharing/fit.js';
 import { FACT_PATH, isVariable, readCheck, variablesOf } from './checks.js';
 import { type Written, readRulesDocument } from './rules-document.js';
 
@@ -29,8 +30,6 @@ const KEYS = {
 } as const;
 type Fields = Partial<Record<(typeof KEYS)[Rule['kind']][number], Written>>;
 
-const METAPARAMETERS =
-  'alias audit before consume export loglevel noop notify require schedule stage subscribe tag'.split(' ');
 const CLASS_NAME = /^[a-z][a-z0-9_]*(::[a-z][a-z0-9_]*)*$/;
 const PARAMETER_NAME = /^(?!__proto__$)[a-z_]\w{0,199}$/;
 const KIND_ADVICE =
@@ -103,9 +102,7 @@ function readAllowed(allow: Written): Body<'resources'>['allow'] {
     if (!METAPARAMETERS.includes(name)) continue;
     check.refuse(
       'is a metaparameter, which only "allow: anything" passes',
-      name === 'tag'
-        ? 'Leave it out: tags pass under every rule.'
-        : 'Leave it out. To give it a value of your own, use "set".',
+      'Leave it out. To give it a value of your own, use "set".',
     );
   }
   return readChecks(allow, PARAMETER_NAME, example);

@@ -1,5 +1,6 @@
 // Whether a commit has a roster, told from a few of git's trees and without reading a node file.
 import { PupistryError } from '../../basics/errors.js';
+import { MiB } from '../../basics/units.js';
 import {
   ENROLMENT_DIRECTORIES,
   HIERACRYPT_DIRECTORY,
@@ -8,6 +9,8 @@ import {
 import { OPERATORS_FILE, SHARING_FILE } from '../../format/roster.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
 import type { TreeItem } from '../../sources/git/tree-object.js';
+
+export const LARGEST_ROSTER_SOURCE = 1 * MiB;
 
 export interface RosterSources {
   sharing: TreeItem | undefined;

@@ -4,6 +4,7 @@ import { type FilePair, changeStatusOf, createLineComparer } from './file-change
 import { findModuleChanges } from './module-changes.js';
 import { RegionComparer } from './regions.js';
 import type { ChangeSet, DataChange, EnvironmentChange, FileChange, ReleaseDiff, Status } from './result.js';
+import { compareRosters } from './roster-changes.js';
 import type { DiffScratch, PlacedTree, Side, SideEnvironment } from './side.js';
 
 /** Both releases, as the start of a message. */
@@ -69,10 +70,17 @@ export async function compareSides(
     }
     const modules = findModuleChanges(before, after, regions);
     const status = changeStatusOf(before, after);
-    const wanted = dataMayDiffer(before, after) && (chosen.length > 0 || status === 'changed');
+    const inFull = chosen.length > 0 || status === 'changed';
+    const roster = inFull ? await compareRosters(before?.roster, after?.roster) : undefined;
+    const wanted = dataMayDiffer(before, after) && inFull;
     const found = wanted ? await compareData(name, [before, after]) : undefined;
     const data = found && (found.nodes.length > 0 || Boolean(found.files?.length)) ? found : undefined;
-    if (status === 'changed' && regions.length === 0 && modules.length === 0 && data === undefined)
+    if (
+      status === 'changed' &&
+      regions.length === 0 &&
+      modules.length === 0 &&
+      (data ?? roster) === undefined
+    )
       unchangedEnvironments.push(name);
     else
       environments.push({
@@ -84,6 +92,7 @@ export async function compareSides(
         toWorkingTree: after?.workingTree === true,
         modules,
         ...(data && { data }),
+        ...(roster && { roster }),
       });
   }
   const changes = [...changeSets.values()].sort((one, other) =>

@@ -4,6 +4,7 @@ import { plural } from '../../basics/text.js';
 import { shortId } from '../../format/names.js';
 import { formatData } from './format-data.js';
 import { formatPatch, sizes } from './format-patch.js';
+import { formatRoster } from './format-roster.js';
 import type { Report, Section } from './report.js';
 import type {
   ChangeSet,
@@ -39,7 +40,10 @@ export function diffReport(diff: ReleaseDiff, { stat, style }: { stat: boolean; 
   if (files.length > 0) summary.push(formatTotals(files));
   const sets = diff.changes.map((set) => formatChangeSet(set, stat, style));
   const data = diff.environments.flatMap(({ name, data }) => (data ? [formatData(name, data, style)] : []));
-  return { heading, summary: summary.join('\n'), sections: [...sets, ...data] };
+  const rosters = diff.environments.flatMap(({ name, roster }) =>
+    roster ? [formatRoster(name, roster)] : [],
+  );
+  return { heading, summary: summary.join('\n'), sections: [...rosters, ...sets, ...data] };
 }
 
 export function headingOf({ from, to }: Pick<ReleaseDiff, 'from' | 'to'>, start = 'From'): string {

@@ -29,6 +29,36 @@ export interface EnvironmentChange {
   modules: ModuleChange[];
   /** Only with HieraCrypt, and only if its data or packages differ. */
   data?: DataChange;
+  /** Only if its roster differs. */
+  roster?: RosterChange;
+}
+
+export interface RosterChange {
+  nodes: MemberChange[];
+  rules: RuleChange[];
+  /** Their age recipients. */
+  operators: NamesChange;
+}
+
+export interface MemberChange {
+  name: string;
+  kind: 'node' | 'group';
+  /** `changed` is its certname, the facts that rules name, or who may be a member of the group. */
+  status: 'enrolled' | 'removed' | 'rekeyed' | 'changed';
+}
+
+export interface RuleChange {
+  name: string;
+  /** Null when only its senders or receivers differ. */
+  status: Status | null;
+  /** A group is `@name`. */
+  senders: NamesChange;
+  receivers: NamesChange;
+}
+
+export interface NamesChange {
+  added: string[];
+  removed: string[];
 }
 
 export interface DataChange {

@@ -2,6 +2,7 @@ import { type Artifact, partFile } from '../../artifact/artifact.js';
 import { fetchParts } from '../../artifact/fetch-parts.js';
 import { readPart } from '../../artifact/read-part.js';
 import { type Logger, withProgress } from '../../basics/log.js';
+import { fetchRoster } from '../../channel/roster.js';
 import type { Part } from '../../format/artifact-index.js';
 import type { Reader } from '../../format/data-package.js';
 import {
@@ -10,6 +11,7 @@ import {
   placedPackages,
   placements,
 } from '../../format/environment-layout.js';
+import type { Roster } from '../../format/roster.js';
 import type { Contents } from './contents.js';
 import type { Files } from './file-changes.js';
 import type { ModulePin } from './result.js';
@@ -31,6 +33,8 @@ export interface SideEnvironment {
   workingTree?: true | undefined;
   /** Undefined without HieraCrypt. */
   packages: SidePackage[] | undefined;
+  /** Rosters with the same id are the same. */
+  roster?: { id: string; read(): Promise<Roster | null> } | undefined;
   modules: SideModule[];
   /** False for the gem's, where modules are known only as far as r10k noted them. */
   indexed: boolean;
@@ -78,6 +82,10 @@ export function indexedSide(artifact: Artifact, workspace: DiffScratch): Side {
       packages:
         layout.packages &&
         placedPackages(layout).map(({ name, kind, part }) => ({ name, kind, id: part.digest })),
+      roster: layout.roster && {
+        id: layout.roster.digest,
+        read: () => fetchRoster(artifact, layout, workspace.directory, workspace.log),
+      },
       modules: layout.modules.map(({ name, path, type, source, ref, resolved }) => ({
         name,
         path,

@@ -20,7 +20,7 @@ import { verifyList } from '../../trust/signers.js';
 import type { RefusedChannel, Workstation, WorkstationContext } from '../../workstation/workstation.js';
 import { readLiveBase } from '../base.js';
 import { unlessDamaged } from '../integrity.js';
-import { keepsOlderOut } from '../older-workstations.js';
+import { signersFormatFor } from '../older-workstations.js';
 import { type Publisher, stateOf, withPublisher } from '../publisher.js';
 import { retryingConflicts, swapObject } from '../writes.js';
 import { type Legacy, warnOfLegacy } from './legacy.js';
@@ -230,7 +230,7 @@ async function writeMasterCopy(
   signed: SignedText,
   etag: string | undefined,
 ): Promise<void> {
-  const bytes = encodeSignersFile(signed, await keepsOlderOut(store));
+  const bytes = encodeSignersFile(signed, await signersFormatFor(store));
   await swapObject(store, objectKeys.signers, bytes, { etag }).catch((error: unknown) => {
     if (!(error instanceof WriteConflictError)) throw error;
     throw new PupistryError('Someone else changed the signers list first.', {

@@ -14,6 +14,20 @@ export async function buildLacksCommit(
   return !(await new GitRunner().run({ directory, args: ['merge-base', '--is-ancestor', ...commits] })).ok;
 }
 
+/** Those of `earlier` that are neither `head` nor an ancestor of it. Undefined where the repository lacks one of them all. */
+export async function notBehind(
+  git: GitRunner,
+  directory: string,
+  earlier: readonly string[],
+  head: string,
+): Promise<Set<string> | undefined> {
+  if (![...earlier, head].every((id) => /^[0-9a-f]{40,64}$/.test(id))) return undefined;
+  const input = `${[...earlier, `^${head}`].join('\n')}\n`;
+  const { ok, stdout } = await git.run({ directory, args: ['rev-list', '--stdin'], input });
+  const reached = new Set(stdout.toString().split('\n'));
+  return ok ? new Set(earlier.filter((id) => reached.has(id))) : undefined;
+}
+
 /** Whether each of `earlier` is one of `heads`, or an ancestor of one. False for what the repository lacks. */
 export async function areBehind(
   git: GitRunner,
