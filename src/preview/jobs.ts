@@ -103,15 +103,18 @@ export async function* runJobs(
   const workers = Math.min(availableParallelism(), MOST_WORKERS);
   const progress = context.log.progress('Compiling', jobs.length);
   const run = (socketPath?: string): Promise<unknown[]> => {
-    const inputs = prepared.map(({ input }, asker) => ({ ...input, sharing: jobs[asker]?.exchange && { socketPath, asker } }));
+    const inputs = prepared.map(({ input }, asker) => ({
+      ...input,
+      sharing: jobs[asker]?.exchange && { socketPath, asker },
+    }));
     return runRuby(context, {
-    script: 'templates/preview/compile.rb',
-    input: { workers, timeoutSeconds, jobs: inputs },
-    timeoutSeconds: TIMEOUT_SECONDS + timeoutSeconds * Math.ceil(jobs.length / workers),
-    onEvent: () => progress.advance(),
-    stop: workspace.stop,
-    scratch: directory,
-  });
+      script: 'templates/preview/compile.rb',
+      input: { workers, timeoutSeconds, jobs: inputs },
+      timeoutSeconds: TIMEOUT_SECONDS + timeoutSeconds * Math.ceil(jobs.length / workers),
+      onEvent: () => progress.advance(),
+      stop: workspace.stop,
+      scratch: directory,
+    });
   };
   const exchangeOf = (asker: number | null): Exchange => jobs[asker ?? 0]?.exchange as Exchange;
   const running = jobs.some(({ exchange }) => exchange) ? whileServing(exchangeOf, directory, run) : run();
@@ -164,7 +167,14 @@ async function inputFor(
   await writeFile(factsFile, factsToJson(node.facts), { mode: 0o600 });
   const sharing = exchange === undefined ? [] : backendArguments(packageFile('templates/sharing'));
   return {
-    ...{ args: [...args, ...sharing, `--certname=${node.certname}`], cwd, directory, factsFile, resources, lookup },
+    ...{
+      args: [...args, ...sharing, `--certname=${node.certname}`],
+      cwd,
+      directory,
+      factsFile,
+      resources,
+      lookup,
+    },
     watchUnshared,
     manifest: manifest && join(directory, manifest),
     resultFile: `${prefix}.result.json`,

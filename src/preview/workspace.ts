@@ -80,7 +80,14 @@ export class Workspace {
       found.origin === undefined
         ? [await write(found.code), NO_DATA]
         : await withAllData(this.context, found.origin, found.code, write);
-    return { name, environmentPath, directory, ...data, rewritten: Object.keys(rewritten), roster: found.roster ?? null };
+    return {
+      name,
+      environmentPath,
+      directory,
+      ...data,
+      rewritten: Object.keys(rewritten),
+      roster: found.roster ?? null,
+    };
   }
 
   /** One module by itself, in a directory of that name. */

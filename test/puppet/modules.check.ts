@@ -132,7 +132,8 @@ test(
       for (const [name, address] of Object.entries(ADDRESSES) as [Name, string][]) {
         for (const host of [name, `${name}.example.com`, address])
           expect(knownKey(on, host)).toEqual([keys[name]]);
-        if (name !== on) expect(nodes[on].read('hosts')).toContain(`${address}\t${name}.example.com\t${name}`);
+        if (name !== on)
+          expect(nodes[on].read('hosts')).toContain(`${address}\t${name}.example.com\t${name}`);
       }
     }
   },
@@ -146,7 +147,9 @@ test(
       'manifests/site.pp': `${SITE}notify { 'needs': require => Host['web2.example.com'] }`,
     });
     await workstation.json('build');
-    const live = JSON.parse((await workstation.run('check', '--collect-from', 'production', '--json')).stdout);
+    const live = JSON.parse(
+      (await workstation.run('check', '--collect-from', 'production', '--json')).stdout,
+    );
     expect(live.problems.filter(isError)).toEqual([]);
     expect(live.missingRules).toBeUndefined();
     expect(await workstation.run('check')).toMatchObject({

@@ -1,15 +1,22 @@
 // Compiles each node in facts/, and adds what comes of that to its environment's findings.
-import { CompiledFleet } from '../sharing/compiled-fleet.js';
-import { settle } from '../sharing/settle.js';
-import { type Wants, examineSharing, missingRules, unsharedWants } from './sharing.js';
-import { groupBy } from '../../basics/group-by.js';
 import { posix } from 'node:path';
 import { PupistryError } from '../../basics/errors.js';
+import { groupBy } from '../../basics/group-by.js';
 import type { CompileProblem } from '../catalog.js';
 import { type CompileJob, compileNodes } from '../compile.js';
 import { type BrokenNode, readNodes } from '../nodes.js';
+import { CompiledFleet } from '../sharing/compiled-fleet.js';
+import { settle } from '../sharing/settle.js';
 import type { UnpackedEnvironment } from '../workspace.js';
-import { type EnvironmentProblem, type MissingRule, type NodeOutcome, type Severity, isError, located } from './result.js';
+import {
+  type EnvironmentProblem,
+  type MissingRule,
+  type NodeOutcome,
+  type Severity,
+  isError,
+  located,
+} from './result.js';
+import { type Wants, examineSharing, missingRules, unsharedWants } from './sharing.js';
 import type { Survey, Tools } from './survey.js';
 
 /** Each takes a whole tree on disk until Puppet has finished with them all. */
@@ -29,12 +36,12 @@ interface Job extends CompileJob {
   fleet: CompiledFleet | undefined;
 }
 
-export async function compileEnvironments(tools: Tools, environments: readonly Examined[], live?: readonly Sent[]): Promise<void> {
+export async function compileEnvironments(tools: Tools, environments: readonly Examined[]): Promise<void> {
   for (let start = 0; start < environments.length; start += ENVIRONMENTS_AT_ONCE)
     await compileTogether(tools, environments.slice(start, start + ENVIRONMENTS_AT_ONCE));
 }
 
-async function compileTogether(tools: Tools, environments: readonly Examined[], live: readonly Sent[] | undefined): Promise<void> {
+async function compileTogether(tools: Tools, environments: readonly Examined[]): Promise<void> {
   const { context, workspace, build, manifests, live } = tools;
   const unpacked: UnpackedEnvironment[] = [];
   const jobs: Job[] = [];
@@ -65,13 +72,18 @@ async function compileTogether(tools: Tools, environments: readonly Examined[], 
       const { job, errors, warnings } = result;
       const { findings, wants } = examineSharing(result);
       waiting.delete(job.node);
-      addOutcome(job, [...errors, ...findings.filter(isError)], [...warnings, ...findings.filter((each) => !isError(each))]);
+      addOutcome(
+        job,
+        [...errors, ...findings.filter(isError)],
+        [...warnings, ...findings.filter((each) => !isError(each))],
+      );
       wanted.push([job.examined, wants]);
     }
   } catch (error) {
     // A Puppet that dies as a whole must not take the validation's findings with it.
     if (!(error instanceof PupistryError)) throw error;
-    for (const job of waiting.values()) addOutcome(job, [{ message: error.message, file: null, line: null }], []);
+    for (const job of waiting.values())
+      addOutcome(job, [{ message: error.message, file: null, line: null }], []);
   }
   for (const [examined, own] of groupBy(wanted, ([each]) => each))
     examined.missingRules = missingRules(own.map(([, wants]) => wants));

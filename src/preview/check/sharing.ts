@@ -58,14 +58,21 @@ export function examineSharing({ job, mask }: Settled<SharingJob>): { findings: 
   const ofType = (type: string) => (rule: Rule) => rule.kind === 'resources' && rule.type === type;
 
   const names = { node: sender.node, certname: certnameOf(sender) };
-  const exported = groupBy(exchange.compiles.flatMap(({ exports }) => exports), ({ type }) => type);
+  const exported = groupBy(
+    exchange.compiles.flatMap(({ exports }) => exports),
+    ({ type }) => type,
+  );
   const collected = [...new Set(exchange.asked.collectors.map(([type]) => type))];
   const set = Object.entries(isFactMap(node.facts.tags) ? node.facts.tags : {});
-  const declared = exchange.compiles.flatMap(({ tags }) => tags).filter((tag) => tag.value !== null || tag.sensitive);
+  const declared = exchange.compiles
+    .flatMap(({ tags }) => tags)
+    .filter((tag) => tag.value !== null || tag.sensitive);
   // A fact named tags may have other uses, so only names with a namespace count.
   const tags = [
     ...declared,
-    ...set.filter(([name]) => name.includes(':') && TAG_NAME.test(name)).map(([name, value]) => ({ name, value, sensitive: false })),
+    ...set
+      .filter(([name]) => name.includes(':') && TAG_NAME.test(name))
+      .map(([name, value]) => ({ name, value, sensitive: false })),
   ];
   for (const { name } of tags.filter((tag) => !TAG_NAME.test(tag.name)))
     say(`"${name}" cannot be the name of a tag, so no rule can cover it. Write it as namespace:predicate.`);
@@ -77,7 +84,8 @@ export function examineSharing({ job, mask }: Settled<SharingJob>): { findings: 
     collected: collected.filter((type) => lacksRule(`the collector ${type} <<| |>>`, 'to', ofType(type))),
     tags: tags.filter(
       ({ name }) =>
-        TAG_NAME.test(name) && lacksRule(`the tag ${name}`, 'from', (rule) => rule.kind === 'tag' && rule.tag === name),
+        TAG_NAME.test(name) &&
+        lacksRule(`the tag ${name}`, 'from', (rule) => rule.kind === 'tag' && rule.tag === name),
     ),
     queries: false,
     mask,
@@ -87,10 +95,14 @@ export function examineSharing({ job, mask }: Settled<SharingJob>): { findings: 
   for (const { rule, what, reason, alarm } of fleet.offersOf(node)?.notices.filter(isRuled) ?? [])
     say(`Rule ${rule} does not send ${what}: ${reason}.`, alarm ? 'error' : 'warning');
   const asks = collected.length + exchange.asked.queries.length > 0;
-  for (const { rule, sender: from, what, reason } of asks ? [...view.notices, ...exchange.notices].filter(isRuled) : [])
+  for (const { rule, sender: from, what, reason } of asks
+    ? [...view.notices, ...exchange.notices].filter(isRuled)
+    : [])
     say(`Rule ${rule} drops ${what} from ${from}: ${reason}.`);
   if (isGuest && (asks || exported.size + tags.length > 0))
-    say('A node with no node file shares nothing. It was checked as if its facts were one: run "pupistry nodes add".');
+    say(
+      'A node with no node file shares nothing. It was checked as if its facts were one: run "pupistry nodes add".',
+    );
   return { findings, wants };
 }
 
@@ -100,9 +112,15 @@ export function missingRules(all: readonly Wants[]): Omit<MissingRule, 'environm
     nodes: having.map(({ node }) => node).sort(compareBytes),
     rule: having.reduce((masked, { mask }) => mask(masked), text),
   });
-  const typesOf = ({ exports, collected }: Wants): string[] => [...exports.map(({ type }) => type), ...collected];
+  const typesOf = ({ exports, collected }: Wants): string[] => [
+    ...exports.map(({ type }) => type),
+    ...collected,
+  ];
   const types = [...new Set(all.flatMap(typesOf))].sort(compareBytes);
-  const tags = groupBy(all.flatMap((wants) => wants.tags), ({ name }) => name);
+  const tags = groupBy(
+    all.flatMap((wants) => wants.tags),
+    ({ name }) => name,
+  );
   const asking = all.filter(({ queries }) => queries);
   return [
     ...types.map((type) => {
@@ -114,9 +132,14 @@ export function missingRules(all: readonly Wants[]): Omit<MissingRule, 'environm
       rule(
         `tag ${name}`,
         all.filter((wants) => wants.tags.some((tag) => tag.name === name)),
-        tagRule(name, given.map(({ value }) => value)),
+        tagRule(
+          name,
+          given.map(({ value }) => value),
+        ),
       ),
     ),
-    ...(asking.length > 0 ? [rule('puppetdb_query', asking, 'inventory:\n  classes: true\n  facts: { networking.ip: ip }')] : []),
+    ...(asking.length > 0
+      ? [rule('puppetdb_query', asking, 'inventory:\n  classes: true\n  facts: { networking.ip: ip }')]
+      : []),
   ];
 }

@@ -34,7 +34,9 @@ export function summariseCheck(
 }
 
 function groupRules(examined: readonly Examined[], redact: (text: string) => string): MissingRule[] {
-  const all = examined.flatMap(({ name, missingRules = [] }) => missingRules.map((each) => ({ ...each, name })));
+  const all = examined.flatMap(({ name, missingRules = [] }) =>
+    missingRules.map((each) => ({ ...each, name })),
+  );
   return [...groupBy(all, ({ rule }) => rule)].map(([rule, same]) => ({
     what: same[0]?.what ?? '',
     rule: redact(rule),

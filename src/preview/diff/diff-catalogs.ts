@@ -122,10 +122,12 @@ async function comparePairs(comparison: Comparison, pairs: EnvironmentPair[]): P
   const fleets = await settleFleets(context, workspace, pairs, { manifests, live: comparison.live });
   const jobs = pairs.flatMap((pair) =>
     pair.chosen.flatMap((node): CompileJob[] =>
-      'error' in node ? [] : unpackedOf(pair).map((environment) => {
-        const [job, fleet] = [{ environment, node, manifests }, fleets.get(environment)];
-        return fleet === undefined ? job : withExchange({ ...job, fleet });
-      }),
+      'error' in node
+        ? []
+        : unpackedOf(pair).map((environment) => {
+            const [job, fleet] = [{ environment, node, manifests }, fleets.get(environment)];
+            return fleet === undefined ? job : withExchange({ ...job, fleet });
+          }),
     ),
   );
   const secrets = new Map<UnpackedEnvironment, Secrets[]>();

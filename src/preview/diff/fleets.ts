@@ -20,7 +20,10 @@ export async function settleFleets(
   const jobs: (SharingJob & { side: string })[] = [];
   const unread: string[] = [];
   for (const { before, after, known, result } of pairs) {
-    for (const [environment, other] of [[before, after], [after, before]] as const) {
+    for (const [environment, other] of [
+      [before, after],
+      [after, before],
+    ] as const) {
       if (!environment?.roster?.rules) continue;
       const side = `the ${environment === before ? 'old' : 'new'} ${result.name}`;
       // Both sides are compiled with the new facts, but a node sends only on a side that has it.
@@ -28,10 +31,17 @@ export async function settleFleets(
       const readable = [...own, ...known].filter((node): node is PreviewNode => 'facts' in node);
       const nodes = [...new Map(readable.map((node) => [node.name, node])).values()];
       const senders = new Set(own.map(({ name }) => name));
-      const fleet = (await CompiledFleet.of(environment, { nodes, senders, live, other: other?.roster })) as CompiledFleet;
+      const fleet = (await CompiledFleet.of(environment, {
+        nodes,
+        senders,
+        live,
+        other: other?.roster,
+      })) as CompiledFleet;
       fleets.set(environment, fleet);
-      for (const node of nodes) if (fleet.isSender(node)) jobs.push({ environment, node, manifests, fleet, side });
-      for (const node of live === undefined ? own : []) if ('error' in node) unread.push(`${node.name} in ${side}`);
+      for (const node of nodes)
+        if (fleet.isSender(node)) jobs.push({ environment, node, manifests, fleet, side });
+      for (const node of live === undefined ? own : [])
+        if ('error' in node) unread.push(`${node.name} in ${side}`);
     }
   }
   const failed = (await settle(context, workspace, jobs)).filter(({ job }) => !job.fleet.offersOf(job.node));

@@ -145,7 +145,8 @@ async function fillPair(
   const after = (await unpack('to')) as UnpackedEnvironment;
   pair.after = after;
   if (pair.before === undefined) return null;
-  if (sameSharing(pair.before.roster, after.roster) && sameFiles(pair.before.directory, after.directory)) return 'identical';
+  if (sameSharing(pair.before.roster, after.roster) && sameFiles(pair.before.directory, after.directory))
+    return 'identical';
   result.facts = changedFacts((await readNodes(pair.before.directory)).filter(isWanted), pair.chosen);
   return null;
 }

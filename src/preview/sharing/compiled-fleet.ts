@@ -37,7 +37,11 @@ export class CompiledFleet {
   static async of(environment: UnpackedEnvironment, choice: FleetChoice): Promise<CompiledFleet | undefined> {
     const { roster } = environment;
     if (!roster?.rules) return undefined;
-    return new CompiledFleet(roster, await findParties(environment, roster, choice.nodes, choice.other), choice);
+    return new CompiledFleet(
+      roster,
+      await findParties(environment, roster, choice.nodes, choice.other),
+      choice,
+    );
   }
 
   partyOf({ name }: PreviewNode): Party {
@@ -71,7 +75,8 @@ export class CompiledFleet {
     const key = rules.map(({ name }) => name).join();
     const isWanted = ({ rule }: Sent): boolean => rules.some(({ name }) => name === rule.name);
     const view =
-      this.#views.get(key) ?? receive({ environment: this.roster.environment, rules }, this.sent().filter(isWanted));
+      this.#views.get(key) ??
+      receive({ environment: this.roster.environment, rules }, this.sent().filter(isWanted));
     this.#views.set(key, view);
     return view;
   }

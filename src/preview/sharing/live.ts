@@ -19,11 +19,16 @@ export async function readLive(
 ): Promise<Sent[] | undefined> {
   if (environment === undefined) return undefined;
   const { readFleetSharing } = await import('../../workstation/shared-data.js');
-  const { sent, roster } = await inContext('--collect-from', readFleetSharing(context, { channel, environment }));
+  const { sent, roster } = await inContext(
+    '--collect-from',
+    readFleetSharing(context, { channel, environment }),
+  );
   const silent = (roster.rules ?? []).filter((rule) => !sent.some((each) => each.rule.name === rule.name));
   const senders = new Set(sent.map(({ node }) => node));
   context.log.info(`Collecting what ${plural(senders.size, 'node')} of ${roster.environment} sent.`);
   if (silent.length > 0)
-    context.log.warn(printable(`No node has sent anything under: ${someOf(silent.map(({ name }) => name))}.`));
+    context.log.warn(
+      printable(`No node has sent anything under: ${someOf(silent.map(({ name }) => name))}.`),
+    );
   return sent;
 }

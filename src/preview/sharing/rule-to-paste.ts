@@ -40,17 +40,25 @@ export function resourceRule(type: string, examples: readonly Example[]): string
   const removed = new Set(examples.flatMap(({ sensitive }) => sensitive).filter((name) => name !== 'title'));
   const allowed: string[] = [];
   for (const [name, values] of groupBy(given, ([each]) => each)) {
-    const kind = guessKind(name, values.map(([, value]) => value));
+    const kind = guessKind(
+      name,
+      values.map(([, value]) => value),
+    );
     if (name === 'tag' || removed.has(name)) continue;
     if (kind === undefined || METAPARAMETERS.includes(name)) removed.add(name);
-    else allowed.push(`    ${name}: ${kind}${kind === 'line' ? ' # Any text. A list of choices is safer.' : ''}`);
+    else
+      allowed.push(
+        `    ${name}: ${kind}${kind === 'line' ? ' # Any text. A list of choices is safer.' : ''}`,
+      );
   }
   return [
     `${ruleName(type)}:`,
     `  type: ${type}`,
     `  title: ${guessTitle(examples)}`,
     ...(allowed.length > 0 ? ['  allow:', ...allowed.sort()] : []),
-    ...(examples.length === 0 ? ['  # No node in facts/ exports one. List its parameters, as in allow: { ip: ip }.'] : []),
+    ...(examples.length === 0
+      ? ['  # No node in facts/ exports one. List its parameters, as in allow: { ip: ip }.']
+      : []),
     ...(removed.size > 0 ? ['  set: # These cannot cross. Null removes one; or give its value here.'] : []),
     ...[...removed].sort().map((name) => `    ${name}: null`),
   ].join('\n');
@@ -70,12 +78,20 @@ function readyRule(type: string): string | undefined {
 }
 
 function ruleName(text: string): string {
-  return text.toLowerCase().replace(/[^a-z0-9]+/g, '-').replace(/^-/, '').slice(0, 64);
+  return text
+    .toLowerCase()
+    .replace(/[^a-z0-9]+/g, '-')
+    .replace(/^-/, '')
+    .slice(0, 64);
 }
 
 function guessKind(name: string, values: readonly unknown[]): ValueKind | undefined {
-  const texts = values.flat().filter((value) => value !== null).map(scalarText);
-  const fits = (kind: ValueKind): boolean => texts.every((text) => text !== undefined && isOfKind(text, kind));
+  const texts = values
+    .flat()
+    .filter((value) => value !== null)
+    .map(scalarText);
+  const fits = (kind: ValueKind): boolean =>
+    texts.every((text) => text !== undefined && isOfKind(text, kind));
   if (texts.length === 0) return 'word';
   return GUESSES.find(([kind, called]) => called?.test(name) !== false && fits(kind))?.[0];
 }
@@ -84,10 +100,16 @@ function guessKind(name: string, values: readonly unknown[]): ValueKind | undefi
 function guessTitle(examples: readonly Example[]): string {
   const tied = examples.map(({ title, node, certname }) => {
     const [name, variable] = title.includes(certname) ? [certname, '%{certname}'] : [node, '%{node}'];
-    return title.includes(name) && /^[\w ./:@-]+$/.test(title) ? `'${title.replaceAll(name, variable)}'` : undefined;
+    return title.includes(name) && /^[\w ./:@-]+$/.test(title)
+      ? `'${title.replaceAll(name, variable)}'`
+      : undefined;
   });
   const choices = [...new Set(examples.length === 0 ? ["'%{node}'", "'%{certname}'"] : tied)].sort();
   if (!choices.includes(undefined) && choices.length <= 20) return `[${choices.join(', ')}]`;
-  const kind = guessKind('', examples.map(({ title }) => title)) ?? 'line';
+  const kind =
+    guessKind(
+      '',
+      examples.map(({ title }) => title),
+    ) ?? 'line';
   return `${kind} # One sender can claim another's. Put each node's name in its titles, and write '%{node}'.`;
 }

@@ -26,7 +26,11 @@ export async function settle<T extends SharingJob>(
   const results = new Map<T, Settled<T>>();
   let stale = jobs;
   for (let round = 0; round < MOST_ROUNDS && stale.length > 0; round += 1) {
-    const started = stale.map((job) => ({ ...withExchange(job), view: job.fleet.viewOf(job.node), original: job }));
+    const started = stale.map((job) => ({
+      ...withExchange(job),
+      view: job.fleet.viewOf(job.node),
+      original: job,
+    }));
     for await (const result of compileNodes(context, workspace, started, options)) {
       const { fleet, node, exchange, original } = result.job;
       results.set(original, result);
@@ -34,7 +38,9 @@ export async function settle<T extends SharingJob>(
     }
     stale = jobs.filter((job) => {
       const { fleet, node, exchange, view } = (results.get(job) as Settled<T>).job;
-      return fleet.digestOfAnswers(node, exchange.asked, view) !== fleet.digestOfAnswers(node, exchange.asked);
+      return (
+        fleet.digestOfAnswers(node, exchange.asked, view) !== fleet.digestOfAnswers(node, exchange.asked)
+      );
     });
   }
   if (stale.length > 0) {
