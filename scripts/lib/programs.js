@@ -51,6 +51,11 @@ export const PROGRAMS = {
   g10k: { apt: 'g10k', onlyFor: 'bench' },
   time: { apt: 'time', conda: 'time', onlyFor: 'bench' },
   debootstrap: { apt: 'debootstrap', onlyFor: 'machines' },
+  java: { apt: 'default-jre-headless', onlyFor: 'puppetdb' },
+  // Debian's would start a service.
+  initdb: { conda: 'postgresql=15', onlyFor: 'puppetdb' },
+  postgres: { conda: 'postgresql=15', onlyFor: 'puppetdb' },
+  psql: { conda: 'postgresql=15', onlyFor: 'puppetdb' },
 };
 
 export const TEST_PROGRAMS = Object.keys(PROGRAMS).filter((name) => PROGRAMS[name].onlyFor === undefined);
@@ -86,8 +91,8 @@ function asRoot() {
   return process.stdin.isTTY ? ['sudo'] : ['sudo', '--non-interactive'];
 }
 
-function installWithApt(programs) {
-  const packages = packagesOf(programs, 'apt');
+/** With apt, where that can be done. The caller checks the result. */
+export function installPackages(packages) {
   if (packages.length === 0 || !isOnPath('apt-get') || asRoot() === undefined) return;
   say(`Installing with ${[...asRoot().slice(0, 1), 'apt-get'].join(' ')}: ${packages.join(', ')}`);
   const [command, ...start] = [...asRoot(), 'env', 'DEBIAN_FRONTEND=noninteractive', 'apt-get', '-qq'];
@@ -127,7 +132,7 @@ export function ensurePrograms(programs) {
   const forPath = missing().filter((program) => PROGRAMS[program].offPath === undefined);
   const fromTools = packagesOf(forPath, 'conda').map((name) => join(condaPrefix(name), 'bin'));
   process.env.PATH = [...fromTools, process.env.PATH].join(delimiter);
-  installWithApt(missing());
+  installPackages(packagesOf(missing(), 'apt'));
   installWithMicromamba(missing());
   if (missing().length === 0) return;
   const advice =

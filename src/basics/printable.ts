@@ -20,7 +20,12 @@ export function printableLines(text: string): string {
 
 /** JSON that is as safe on a terminal: JSON.stringify escapes only the first 32 control characters. */
 export function printableJson(value: unknown, indent = 2): string {
-  return JSON.stringify(value, null, indent).replace(UNSAFE, (found) =>
+  return printableJsonText(JSON.stringify(value, null, indent));
+}
+
+/** The same, for JSON that is already written. */
+export function printableJsonText(json: string): string {
+  return json.replace(UNSAFE, (found) =>
     found === '\n' ? found : `\\u${found.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
 }

@@ -76,6 +76,14 @@ function everything(entity: Entity): Query {
   return { entity, where: ALWAYS, selected: [], groupBy: [], orderBy: [] };
 }
 
+/** PuppetDB rewrites a subquery of this one shape, whose `<` then orders values of every kind, as on a dotted path. */
+function rewritten(where: Condition): Condition {
+  const [named, test, ...more] = where.operator === 'and' ? where.parts : [];
+  if (named?.operator !== '=' || named.field.column !== 'name' || more.length > 0) return where;
+  if (test === undefined || !('field' in test) || !/^[<>]/.test(test.operator)) return where;
+  return { operator: 'and', parts: [named, { ...test, field: { ...test.field, kind: 'map' } }] };
+}
+
 function sharingCertname(entity: Entity, where: Condition): Condition {
   const fields = [readField(entity, 'certname')];
   return { operator: 'subquery', fields, query: { ...everything(entity), where, selected: fields } };
@@ -100,6 +108,7 @@ function comparison(operator: string, field: Field, value: unknown): Condition {
     case '=':
       return { operator, field, value: checkedValue(field, value) };
     case 'null?':
+      if (field.path.some((step) => typeof step === 'number')) throw cannot('Test the whole list.');
       if (typeof value !== 'boolean') throw malformed(value, 'true or false');
       return value ? { operator: 'null', field } : { operator: 'not', part: { operator: 'null', field } };
     case '~':
@@ -239,7 +248,7 @@ class Reader {
     if (kind === 'fact') {
       const named = comparison('=', this.field('facts', 'name'), inner);
       const parts = [named, comparison(operator, this.field('facts', 'value'), value)];
-      return sharingCertname('facts', { operator: 'and', parts });
+      return sharingCertname('facts', rewritten({ operator: 'and', parts }));
     }
     if (kind !== 'parameter' || entity !== 'resources' || operator !== '=') return undefined;
     return oneOf({ ...this.field(entity, 'parameters'), name: `parameters.${inner}`, path: [inner] }, [
@@ -264,6 +273,7 @@ class Reader {
           advice: 'Write it as: certname in inventory[certname] { ... }',
         },
       );
+    if (selects && typeof selected === 'string') query.where = rewritten(query.where);
     return { operator: 'subquery', fields, query };
   }
 }

@@ -14,6 +14,7 @@ interface Candidate {
   columns: Readonly<Record<string, string | boolean | null>>;
   /** Whether no such text begins like this. */
   neverBegins?: (prefix: string) => boolean;
+  spend: (steps: number) => void;
 }
 
 /** A test that has a say, and whether it counts when it is false. */
@@ -22,14 +23,14 @@ interface Open {
   negated: boolean;
 }
 
-function decide(test: Test, { columns, neverBegins }: Candidate): boolean | undefined {
+function decide(test: Test, { columns, neverBegins, spend }: Candidate): boolean | undefined {
   if (test.operator === 'subquery') return undefined;
   const value = columns[test.field.column];
   if (value === undefined) return undefined;
   if (test.operator === '=') return value === test.value;
   if (test.operator === 'in') return value !== null && test.keys.has(keyOf(value));
   if (test.operator !== '~') return false;
-  if (value !== null) return test.pattern.matches(String(value));
+  if (value !== null) return test.pattern.matches(String(value), spend);
   return neverBegins?.(test.pattern.prefix) ? false : undefined;
 }
 
@@ -121,11 +122,8 @@ class Check {
 
   /** Undefined if the query takes no such row. */
   private reach(columns: Candidate['columns'], more: Partial<Candidate> = {}): Open[] | undefined {
-    const length = String(columns.title ?? columns.name ?? columns.type).length;
-    this.spend(
-      this.tests.reduce((sum, test) => sum + (test.operator === '~' ? test.pattern.size * length : 10), 0),
-    );
-    const result = outcome(this.query.where, { columns, ...more });
+    this.spend(10 * this.tests.length);
+    const result = outcome(this.query.where, { columns, spend: this.spend, ...more });
     return result === false ? undefined : result === true ? [] : result;
   }
 
@@ -171,7 +169,7 @@ class Check {
     if (open === undefined) return;
     const asksUnexported = ({ test, negated }: Open): boolean =>
       fieldsOf(test).some(({ column }) => column === 'exported') &&
-      decide(test, { columns: { exported: false } }) !== negated;
+      decide(test, { columns: { exported: false }, spend: this.spend }) !== negated;
     if (open.some(asksUnexported) && this.reach({ type, exported: false }))
       throw new NotSharedError(
         `The query asks about ${excerpt(type)} resources that are not exported, which no rule can share.`,

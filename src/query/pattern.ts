@@ -5,9 +5,8 @@ import { excerpt } from '../basics/text.js';
 import { QUERY_LIMITS } from './limits.js';
 
 export interface Pattern {
-  matches(text: string): boolean;
-  /** In the worst case, each character of a text is tried against this many instructions. */
-  size: number;
+  /** `spend` is told the cost first. */
+  matches(text: string, spend: (steps: number) => void): boolean;
   /** What every text that it matches begins with, case aside. */
   prefix: string;
 }
@@ -59,5 +58,15 @@ export function readPattern(source: string): Pattern {
   const compiled = compile(source);
   const size = compiled.programSize();
   if (size > LARGEST_PROGRAM) throw refused(source, 'repeats too much');
-  return { matches: (text) => compiled.test(text), size, prefix: prefixOf(body) };
+  // Many nodes have the same titles and values.
+  const known = new Map<string, boolean>();
+  function matches(text: string, spend: (steps: number) => void): boolean {
+    if (!known.has(text)) {
+      spend(100 + (text.length * size) / 2);
+      // `test` would keep tens of megabytes of states for each pattern.
+      known.set(text, compiled.matcher(text).find());
+    }
+    return known.get(text) === true;
+  }
+  return { matches, prefix: prefixOf(body) };
 }

@@ -3,7 +3,7 @@ import { groupBy } from '../basics/group-by.js';
 import type { Facts } from '../facts/facts.js';
 import { SHARING_FILE } from '../format/roster.js';
 import { type Condition, type Query, type Test, fieldsOf, outputsOf, readQuery } from './ast.js';
-import { type Truth, compare, valueOf } from './compare.js';
+import { type Truth, compare, lacksSubject, valueOf } from './compare.js';
 import type { QueryData, SharedScope } from './data.js';
 import type { Entity, Field } from './fields.js';
 import { QUERY_LIMITS, allowance } from './limits.js';
@@ -101,7 +101,7 @@ class Run {
       return (row) => {
         this.spend(1);
         const truth = inner(row);
-        return truth === undefined ? undefined : !truth;
+        return truth === undefined ? undefined : !truth && !lacksSubject(condition, row.columns);
       };
     }
     if (!('parts' in condition)) {

@@ -18,7 +18,8 @@ export function valueAt(start: unknown, path: readonly Step[], digitsArePosition
     if (Array.isArray(value) && (typeof step === 'number' || (digitsArePositions && isPosition(step))))
       value = value[Number(step)];
     else if (isFactMap(value) && typeof step === 'string' && Object.hasOwn(value, step)) value = value[step];
-    else return undefined;
+    // To PostgreSQL, a single value is also a list of one.
+    else if (step !== 0 || isFactMap(value)) return undefined;
   }
   return value;
 }

@@ -93,7 +93,12 @@ export function queryData({ environment, rules, received }: SharedView): QueryDa
     received.filter(({ rule }) => rule.kind !== 'tag'),
     ({ node }) => node,
   );
-  const nodes = [...bySender.values()].map(queryNode).sort((a, b) => compareBytes(a.certname, b.certname));
+  const scopes = new Map<string, SharedScope>();
+  const nodes = [...bySender.values()].map((sent) => {
+    const names = sent.map(({ rule }) => rule.name).join();
+    if (!scopes.has(names)) scopes.set(names, scopeOf(sent.map(({ rule }) => rule)));
+    return { ...queryNode(sent), scope: scopes.get(names) };
+  });
   return { environment, nodes, scope: scopeOf(rules) };
 }
 

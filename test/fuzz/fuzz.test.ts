@@ -13,6 +13,7 @@ const INPUTS = {
   'node-file': 300,
   report: 150,
   facts: 400,
+  query: 1500,
 };
 
 test('every target has a run', () => {
