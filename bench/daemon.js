@@ -2,15 +2,15 @@
 // Needs Linux, git, openssl and minio. The site is left as it was. Exits 1 if a budget is broken.
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { appendFileSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { request as httpRequest } from 'node:http';
-import { createServer } from 'node:https';
+import { appendFileSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer as createTcpServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { parseArgs, promisify } from 'node:util';
+import { startCountingFront } from './lib/front.js';
+import { cpuSeconds, residentBytes } from './lib/process.js';
 
 const USAGE = `Usage: node bench/daemon.js SITE [--polls N] [--node PATH]... [--file PATH]
 SITE holds control.git. --node names a Node.js to run the daemon with, and --file the file that gets one more line.`;
@@ -60,28 +60,6 @@ async function startMinio() {
   return `http://${address}`;
 }
 
-/** The node reaches MinIO through this, so that it pays for TLS as it would with S3. */
-async function startCountingFront(endpoint) {
-  const subject = ['-subj', '/CN=bench', '-addext', 'subjectAltName=IP:127.0.0.1'];
-  const files = ['-keyout', 'tls.key', '-out', 'tls.crt'];
-  await run('openssl', ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', ...subject, ...files]);
-  const tls = { key: readFileSync(join(work, 'tls.key')), cert: readFileSync(join(work, 'tls.crt')) };
-  const requests = [];
-  const server = createServer(tls, (request, response) => {
-    const { method, url: path, headers } = request;
-    const forwarded = httpRequest(endpoint, { method, path, headers }, (reply) => {
-      const headerBytes = reply.rawHeaders.reduce((sum, text) => sum + text.length + 2, 20);
-      const seen = { path, status: reply.statusCode, headerBytes, bodyBytes: 0 };
-      requests.push(seen);
-      reply.on('data', (chunk) => (seen.bodyBytes += chunk.length));
-      reply.pipe(response.writeHead(reply.statusCode, reply.headers));
-    });
-    request.pipe(forwarded.on('error', () => response.destroy()));
-  });
-  await once(server.listen(0, '127.0.0.1').unref(), 'listening');
-  return { url: `https://127.0.0.1:${server.address().port}`, requests };
-}
-
 function writeSettings(name, settings) {
   writeFileSync(join(work, name), JSON.stringify(settings), { mode: 0o600 });
   return ['--config', name];
@@ -120,20 +98,7 @@ async function openSite(site, endpoint, file) {
   return { general, changeOneLine };
 }
 
-/** Of a process and all below it. */
-function residentBytes(pid, field = 'VmRSS') {
-  const own =
-    Number(new RegExp(`${field}:\\s*(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) * 1024;
-  const below = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' ').filter(Boolean);
-  return below.reduce((sum, child) => sum + residentBytes(child, field), own);
-}
-
-function cpuSeconds(pid) {
-  const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ');
-  return (Number(fields[11]) + Number(fields[12])) / 100;
-}
-
-async function measure(node, site, { url, requests }, polls) {
+async function measure(node, site, { url, requests, env }, polls) {
   const config = writeSettings('node.yaml', {
     general: { ...site.general, s3_endpoint: url },
     agent: {
@@ -144,9 +109,7 @@ async function measure(node, site, { url, requests }, polls) {
       metrics_file: 'pupistry.prom',
     },
   });
-  const daemon = start(node, [BIN, 'apply', '--daemon', ...config], {
-    NODE_EXTRA_CA_CERTS: join(work, 'tls.crt'),
-  });
+  const daemon = start(node, [BIN, 'apply', '--daemon', ...config], env);
   const { pid } = daemon.child;
   const applied = (version = '') =>
     until(daemon, () => new RegExp(`Release ${version.slice(0, 8)}\\w+ \\S+ applied`).test(daemon.output));
@@ -202,7 +165,7 @@ try {
   });
   if (positionals.length !== 1 || !(Number(values.polls) >= SAMPLES)) throw new Error(USAGE);
   const endpoint = await startMinio();
-  const front = await startCountingFront(endpoint);
+  const front = await startCountingFront(endpoint, work);
   const site = await openSite(positionals[0], endpoint, values.file);
   for (const node of values.node) {
     if (!print(await measure(node, site, front, Number(values.polls)))) process.exitCode = 1;

@@ -1,10 +1,11 @@
 // npm run bench. docs/benchmarks.md has the figures and the method.
 import { mkdirSync, mkdtempSync, realpathSync, rmSync } from 'node:fs';
-import { availableParallelism, cpus, devNull, loadavg, tmpdir } from 'node:os';
+import { availableParallelism, cpus, loadavg, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { ensurePrograms } from '../scripts/lib/programs.js';
 import { main, outputOf, run, say } from '../scripts/lib/run.js';
 import { makeKey } from './lib/machines.js';
+import { isolate } from './lib/measure.js';
 import { parseOptions } from './lib/options.js';
 import { formatTable } from './lib/tables.js';
 
@@ -16,13 +17,6 @@ function describeMachine(work) {
     node: process.version,
     fileSystem: outputOf('df', ['--output=fstype', work]).trim().split('\n').at(-1),
   };
-}
-
-/** No one's own set-up has a say in the figures. NODE_EXTRA_CA_CERTS alone adds 40 ms to each start of Node. */
-function isolate() {
-  for (const name of Object.keys(process.env))
-    if (/^(GIT|AWS|NODE|PUPISTRY)_/.test(name)) delete process.env[name];
-  Object.assign(process.env, { GIT_CONFIG_GLOBAL: devNull, AWS_EC2_METADATA_DISABLED: 'true' });
 }
 
 async function runSections(sections, options, work, cleanUps) {

@@ -1,10 +1,18 @@
 import { execFile } from 'node:child_process';
 import { readFileSync } from 'node:fs';
+import { devNull } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { ScriptError } from '../../scripts/lib/run.js';
 
 export const MiB = 1024 * 1024;
+
+/** No one's own set-up has a say in the figures. NODE_EXTRA_CA_CERTS alone adds 40 ms to each start of Node. */
+export function isolate() {
+  for (const name of Object.keys(process.env))
+    if (/^(GIT|AWS|NODE|PUPISTRY)_/.test(name)) delete process.env[name];
+  Object.assign(process.env, { GIT_CONFIG_GLOBAL: devNull, AWS_EC2_METADATA_DISABLED: 'true' });
+}
 
 /** The output of a program that must succeed. The benchmark's servers keep answering meanwhile. */
 export async function run([program, ...args], { env, ...options } = {}) {

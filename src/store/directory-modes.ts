@@ -1,4 +1,4 @@
-// The top folder alone says who may use a directory store, whatever the umask of each writer.
+// Its folders alone say who may use a directory store, whatever the umask of each writer.
 // Others write there too, so owners and modes are set through descriptors, never by path.
 import { constants, fchmod, fchown, fstat } from 'node:fs';
 import { link, mkdir, open, rename, rm, rmdir, stat } from 'node:fs/promises';
@@ -11,18 +11,22 @@ import { unlessNoObject } from './directory-files.js';
 export const FILE_MODE = 0o644;
 const SETGID_AND_STICKY = 0o3000;
 
-/** Makes the folders from `root` down to `folder`. Each appears with its final mode, open to those who write to `root`. */
+/**
+ * Makes the folders from `root` down to `folder`. Each appears with its final mode, open to those who write to the one
+ * above it, so that shared/ alone can be opened to the nodes.
+ */
 export async function makeFolders(root: string, folder: string): Promise<void> {
   if (folder.length <= root.length || (await unlessNoObject(stat(folder))) !== undefined) return;
-  await makeFolders(root, dirname(folder));
-  const top = await stat(root);
+  const parent = dirname(folder);
+  await makeFolders(root, parent);
+  const above = await stat(parent);
   const temporary = temporaryNameFor(folder);
   await mkdir(temporary, 0o700);
   try {
     const handle = await open(temporary, constants.O_RDONLY | constants.O_DIRECTORY | constants.O_NOFOLLOW);
     try {
-      const writers = await joinWriters(handle.fd, temporary, root);
-      await unlessUnsupported(handle.chmod(0o755 | writers | (top.mode & SETGID_AND_STICKY)));
+      const writers = await joinWriters(handle.fd, temporary, parent);
+      await unlessUnsupported(handle.chmod(0o755 | writers | (above.mode & SETGID_AND_STICKY)));
     } finally {
       await handle.close();
     }

@@ -37,7 +37,7 @@ Resources:
               SSEAlgorithm: AES256
       VersioningConfiguration:
         Status: Enabled
-      # No rule touches an object's current version: the live release may be the oldest one here.
+      # No rule touches a release's current version: the live one may be the oldest here.
       LifecycleConfiguration:
         Rules:
           - Id: leftovers
@@ -47,6 +47,13 @@ Resources:
             NoncurrentVersionExpiration:
               NoncurrentDays: 30
             ExpiredObjectDeleteMarker: true
+          # What a node shares is written again at each heartbeat, and holds for 28 days at most.
+          - Id: shared
+            Status: Enabled
+            Prefix: !Sub ${Prefix}shared/
+            ExpirationInDays: 30
+            NoncurrentVersionExpiration:
+              NoncurrentDays: 1
 
   BucketPolicy:
     Type: AWS::S3::BucketPolicy
@@ -117,6 +124,32 @@ Resources:
             Action: s3:PutObject
             Resource: !Sub ${Bucket.Arn}/${Prefix}reports/${!aws:username}.json
 
+  AnySharedPolicy:
+    Type: AWS::IAM::ManagedPolicy
+    Properties:
+      Description: Share data under any name, for nodes that share an identity.
+      PolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+          - Effect: Allow
+            Action: s3:PutObject
+            Resource: !Sub ${Bucket.Arn}/${Prefix}shared/*
+
+  OwnSharedPolicy:
+    Type: AWS::IAM::ManagedPolicy
+    Properties:
+      Description: Share data as the node that has this user's name.
+      PolicyDocument:
+        Version: '2012-10-17'
+        Statement:
+          - Effect: Allow
+            Action: s3:PutObject
+            Resource: !Sub ${Bucket.Arn}/${Prefix}shared/*/*/${!aws:username}.json
+          # A star matches slashes too, so without this a node could flood a rule's folder.
+          - Effect: Deny
+            Action: s3:PutObject
+            Resource: !Sub ${Bucket.Arn}/${Prefix}shared/*/*/*/*
+
   SlotsPolicy:
     Type: AWS::IAM::ManagedPolicy
     Properties:
@@ -136,12 +169,12 @@ Resources:
   NodeUser:
     Type: AWS::IAM::User
     Properties:
-      ManagedPolicyArns: [!Ref ReadPolicy, !Ref AnyReportPolicy, !Ref SlotsPolicy]
+      ManagedPolicyArns: [!Ref ReadPolicy, !Ref AnyReportPolicy, !Ref AnySharedPolicy, !Ref SlotsPolicy]
 
   NamedNodesGroup:
     Type: AWS::IAM::Group
     Properties:
-      ManagedPolicyArns: [!Ref ReadPolicy, !Ref OwnReportPolicy, !Ref SlotsPolicy]
+      ManagedPolicyArns: [!Ref ReadPolicy, !Ref OwnReportPolicy, !Ref OwnSharedPolicy, !Ref SlotsPolicy]
 
   NodeRole:
     Type: AWS::IAM::Role
@@ -153,7 +186,7 @@ Resources:
             Principal:
               Service: ec2.amazonaws.com
             Action: sts:AssumeRole
-      ManagedPolicyArns: [!Ref ReadPolicy, !Ref AnyReportPolicy, !Ref SlotsPolicy]
+      ManagedPolicyArns: [!Ref ReadPolicy, !Ref AnyReportPolicy, !Ref AnySharedPolicy, !Ref SlotsPolicy]
 
   NodeInstanceProfile:
     Type: AWS::IAM::InstanceProfile
@@ -181,5 +214,5 @@ Outputs:
     Description: Give this to EC2 nodes, and leave the agent's keys blank.
     Value: !Ref NodeInstanceProfile
   NamedNodesGroup:
-    Description: A user in this group can write slots, and only the report of the node that has its name.
+    Description: A user in this group can write slots, and only the report and shared data of the node that has its name.
     Value: !Ref NamedNodesGroup

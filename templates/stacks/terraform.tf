@@ -54,6 +54,14 @@ locals {
     own-report = [
       { Effect = "Allow", Action = "s3:PutObject", Resource = "${local.objects}reports/$${aws:username}.json" },
     ]
+    any-shared = [
+      { Effect = "Allow", Action = "s3:PutObject", Resource = "${local.objects}shared/*" },
+    ]
+    # A star matches slashes too, so without the Deny a node could flood a rule's folder.
+    own-shared = [
+      { Effect = "Allow", Action = "s3:PutObject", Resource = "${local.objects}shared/*/*/$${aws:username}.json" },
+      { Effect = "Deny", Action = "s3:PutObject", Resource = "${local.objects}shared/*/*/*/*" },
+    ]
     slots = [
       { Effect = "Allow", Action = "s3:PutObject", Resource = "${local.objects}slots/*" },
     ]
@@ -104,7 +112,7 @@ resource "aws_s3_bucket_versioning" "releases" {
   }
 }
 
-# No rule touches an object's current version: the live release may be the oldest one here.
+# No rule touches a release's current version: the live one may be the oldest here.
 resource "aws_s3_bucket_lifecycle_configuration" "releases" {
   bucket     = aws_s3_bucket.releases.id
   depends_on = [aws_s3_bucket_versioning.releases]
@@ -120,6 +128,20 @@ resource "aws_s3_bucket_lifecycle_configuration" "releases" {
     }
     expiration {
       expired_object_delete_marker = true
+    }
+  }
+  # What a node shares is written again at each heartbeat, and holds for 28 days at most.
+  rule {
+    id     = "shared"
+    status = "Enabled"
+    filter {
+      prefix = "${var.prefix}shared/"
+    }
+    expiration {
+      days = 30
+    }
+    noncurrent_version_expiration {
+      noncurrent_days = 1
     }
   }
 }
@@ -151,7 +173,7 @@ resource "aws_iam_user" "node" {
 }
 
 resource "aws_iam_user_policy_attachment" "node" {
-  for_each   = toset(["read", "any-report", "slots"])
+  for_each   = toset(["read", "any-report", "any-shared", "slots"])
   user       = aws_iam_user.node.name
   policy_arn = aws_iam_policy.access[each.key].arn
 }
@@ -161,7 +183,7 @@ resource "aws_iam_group" "named_nodes" {
 }
 
 resource "aws_iam_group_policy_attachment" "named_nodes" {
-  for_each   = toset(["read", "own-report", "slots"])
+  for_each   = toset(["read", "own-report", "own-shared", "slots"])
   group      = aws_iam_group.named_nodes.name
   policy_arn = aws_iam_policy.access[each.key].arn
 }
@@ -175,7 +197,7 @@ resource "aws_iam_role" "node" {
 }
 
 resource "aws_iam_role_policy_attachment" "node" {
-  for_each   = toset(["read", "any-report", "slots"])
+  for_each   = toset(["read", "any-report", "any-shared", "slots"])
   role       = aws_iam_role.node.name
   policy_arn = aws_iam_policy.access[each.key].arn
 }
@@ -218,6 +240,6 @@ output "instance_profile" {
 }
 
 output "named_nodes_group" {
-  description = "A user in this group can write slots, and only the report of the node that has its name."
+  description = "A user in this group can write slots, and only the report and shared data of the node that has its name."
   value       = aws_iam_group.named_nodes.name
 }
