@@ -96,18 +96,25 @@ export async function startSharingSite(work, cleanUps, count) {
         ...{ ...store.general, app_cache: 'cache', trusted_keys: [key.fingerprint] },
         ...(counted && { s3_endpoint: front.url }),
       },
-      agent: { ...store.access, ...agent, environment: 'master', daemon_frequency: 0.01, daemon_minimal: true },
+      agent: {
+        ...store.access,
+        ...agent,
+        environment: 'master',
+        daemon_frequency: 0.01,
+        daemon_minimal: true,
+      },
     };
     mkdirSync(directory);
     write('settings.yaml', JSON.stringify(settings));
     write('host-key', node.privateKey.export({ format: 'pem', type: 'pkcs8' }));
     write('exports.json', '[]');
-    write('puppet', `#!/bin/sh\nexec ${standIn.map((word) => `'${word}'`).join(' ')} "$@"\n`, 0o700);
+    write('puppet', `#!/bin/sh\nexec env -i ${standIn.map((word) => `'${word}'`).join(' ')} "$@"\n`, 0o700);
     const collected = join(directory, 'collected.json');
     return {
       cwd: directory,
       env: front.env,
-      exports: (address) => write('exports.json', JSON.stringify([{ ...exportOf(node, address), sensitive: [] }])),
+      exports: (address) =>
+        write('exports.json', JSON.stringify([{ ...exportOf(node, address), sensitive: [] }])),
       collected: () => (existsSync(collected) ? JSON.parse(readFileSync(collected, 'utf8')) : []),
     };
   }

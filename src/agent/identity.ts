@@ -51,7 +51,7 @@ async function readStanding({ agent }: Settings): Promise<{ roster: Roster | nul
   return { roster: await readNewestRoster(home, state), fleet: state.trust.fleet };
 }
 
-async function signerFor({ kind, name, key }: Member, settings: Settings): Promise<Signer> {
+export async function signerFor({ kind, name, key }: Member, settings: Settings): Promise<Signer> {
   if (key === null)
     return { whyNot: `The file of ${kind} ${name} has no ssh-ed25519 key, and no other kind can sign.` };
   const { readHostKeys } = await import('./hieracrypt/host-keys.js');

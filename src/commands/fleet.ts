@@ -17,6 +17,7 @@ export default class Fleet extends PupistryCommand {
   static override usage = [
     'fleet [--where FACT=VALUE]... [--channel NAME] [--environment NAME]... [--grace TIME] [--html FILE] [--errors] [--json]',
     'fleet NODE [--grace TIME] [--json]',
+    'fleet --shared [NODE] [--channel NAME] [--environment NAME] [--json]',
     'fleet --check [the flags above]',
     'fleet --wait [--timeout TIME] [--tolerate NODES] [--allow-empty] [the flags above]',
     'fleet --forget (NODE... | --older-than TIME) [--dry-run] [--json]',
@@ -26,6 +27,7 @@ export default class Fleet extends PupistryCommand {
     '<%= config.bin %> fleet web1',
     '<%= config.bin %> fleet --where role=web --json',
     '<%= config.bin %> fleet --html fleet.html',
+    '<%= config.bin %> fleet --shared',
     '<%= config.bin %> fleet --check',
     '<%= config.bin %> fleet --wait --timeout 20m --tolerate 1%',
     '<%= config.bin %> fleet --forget web1 web2',
@@ -57,6 +59,11 @@ export default class Fleet extends PupistryCommand {
       exclusive: ['forget'],
     }),
     json: jsonFlag,
+    shared: Flags.boolean({
+      description:
+        'Show what nodes share under each rule, and what was dropped. With a name, show its values.',
+      exclusive: ['where', 'grace', 'html', 'errors', 'check', 'wait', 'forget'],
+    }),
     check: Flags.boolean({
       description: 'For monitoring: list only failed and silent nodes, and exit non-zero if there are any.',
       exclusive: ['wait', 'forget'],
@@ -104,9 +111,18 @@ export default class Fleet extends PupistryCommand {
     const { flags, argv } = await this.parse(Fleet);
     const names = argv as string[];
     if (flags.forget) return this.forget(flags, names);
+    if (flags.shared) return this.showShared(flags, names);
     if (names.length > 0) return this.showNode(flags, names);
     if (flags.html !== undefined) await (await import('../fleet/page.js')).checkPageFile(flags.html);
     return flags.wait ? this.wait(flags) : this.show(flags);
+  }
+
+  private async showShared(flags: FleetFlags, nodes: string[]): Promise<void> {
+    const { surveyShared } = await import('../fleet/shared.js');
+    const { describeShared, formatSharedJson } = await import('../fleet/shared-describe.js');
+    const options = { nodes, channel: flags.channel, environments: flags.environment };
+    const survey = await surveyShared(await this.loadContext(flags), options);
+    this.report({}, survey, flags.json ? formatSharedJson : describeShared);
   }
 
   private async showNode(flags: FleetFlags, [name = '', ...others]: string[]): Promise<void> {

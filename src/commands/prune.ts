@@ -5,7 +5,7 @@ import { durationFlag } from '../cli/duration-flag.js';
 export default class Prune extends PupistryCommand {
   static override summary = 'Remove old releases from the store.';
   static override description =
-    'It spares what any channel names, recent uploads, the history, and every object that is not part of a release.';
+    'It spares what any channel names, recent uploads, the history, and every object that is not part of a release, except what nodes shared more than 30 days ago.';
   static override examples = [
     '<%= config.bin %> prune --keep 20 --dry-run',
     '<%= config.bin %> prune --keep 20',

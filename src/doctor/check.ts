@@ -19,7 +19,10 @@ export type CheckName =
   | 'signer'
   | 'write'
   | 'reports'
-  | 'slots';
+  | 'slots'
+  | 'enrolment'
+  | 'sharing'
+  | 'operators';
 
 export interface Finding {
   status: 'ok' | 'warning' | 'failed' | 'skipped';

@@ -8,6 +8,7 @@ import { loadAnchors } from '../trust/anchors.js';
 import { checkGemRelease, checkRelease, checkStatement } from './channel.js';
 import { type Checklist, type ExaminedMachine, skipped } from './check.js';
 import { checkAnchors } from './keys.js';
+import { examineSharing } from './sharing.js';
 import { checkReporting, checkSlots } from './store-access.js';
 
 /** What a run would do with the store, short of remembering any of it. `store` is undefined if it cannot be read. */
@@ -34,13 +35,9 @@ export async function examineAsNode(
     await checklist.run('channel', () =>
       Promise.resolve(checkStatement(poll.accepted, poll.expiries, now())),
     );
-    await checklist.run('release', () =>
-      checkRelease(
-        machine,
-        store,
-        releaseFor(poll.accepted.statement, settings.agent.environment, { name, facts }),
-      ),
-    );
+    const release = releaseFor(poll.accepted.statement, settings.agent.environment, { name, facts });
+    if (await checklist.run('release', () => checkRelease(machine, store, release)))
+      await examineSharing(machine, store, release, checklist);
   }
   await checklist.run('reports', () => checkReporting(machine, store));
   if (slots !== null) await checklist.run('slots', async () => [await checkSlots(machine, store, slots)]);

@@ -7,6 +7,7 @@ import { type LiveChannel, Workstation } from '../workstation/workstation.js';
 import { checkGemRelease, checkRelease, checkStatement } from './channel.js';
 import { type Checklist, type ExaminedMachine, skipped, warning } from './check.js';
 import { checkAnchors, checkSigner } from './keys.js';
+import { checkOperators } from './operators.js';
 import { checkWriting } from './store-access.js';
 
 /** What a push would need. Without `readable`, only the keys on this machine are looked at. */
@@ -26,6 +27,7 @@ export async function examineAsWorkstation(
   } else {
     live = await checklist.attempt('channel', () => examineChannel(machine, workstation, checklist));
     await checklist.run('signer', () => checkSigner(workstation));
+    await checklist.run('operators', () => checkOperators(machine, workstation, live?.statement.stable));
   }
   await checklist.run('write', () => checkWriting(machine, store, live && objectKeys.statement(live.digest)));
 }

@@ -114,7 +114,7 @@ export async function checkSlots(
       );
 }
 
-async function checkDirectories(root: string, folders: readonly string[]): Promise<Finding[]> {
+export async function checkDirectories(root: string, folders: readonly string[]): Promise<Finding[]> {
   for (const folder of folders) {
     const findings = await findUnwritable(join(root, folder), 'general.store_path');
     if (findings.length > 0) return findings;

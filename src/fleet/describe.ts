@@ -89,7 +89,11 @@ export function describeCheck(view: FleetView): string {
 
 /** JSON.stringify lets through some characters that a terminal acts on. */
 export function formatFleetJson(view: object): string {
-  return JSON.stringify(view, null, 2).replace(
+  return asciiJson(JSON.stringify(view, null, 2));
+}
+
+export function asciiJson(json: string): string {
+  return json.replace(
     /[\u007f-\uffff]/g,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );

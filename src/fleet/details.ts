@@ -1,9 +1,9 @@
 // How much of nodes' runs and errors a look at the whole fleet keeps and shows.
 import { UsageError } from '../basics/errors.js';
 import type { Context } from '../settings/context.js';
+import { readOperatorKeys } from '../workstation/operator-keys.js';
 import { divideByErrors, openFleetErrors } from './failures.js';
 import type { PageExtras } from './page-runs.js';
-import { readOperatorKeys } from './runs.js';
 import { lastRunFailed } from './standing.js';
 import type { ViewOptions } from './survey.js';
 

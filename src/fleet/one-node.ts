@@ -5,17 +5,10 @@ import { formatTable } from '../basics/table.js';
 import { excerpt } from '../basics/text.js';
 import { formatDuration } from '../basics/units.js';
 import { NODE_NAME } from '../format/names.js';
+import { readOperatorKeys } from '../workstation/operator-keys.js';
 import type { WorkstationContext } from '../workstation/workstation.js';
 import { isRefused } from './reports.js';
-import {
-  type ErrorsStatus,
-  type RunView,
-  WHY_NO_ERRORS,
-  historyOf,
-  openErrors,
-  readOperatorKeys,
-  runsOf,
-} from './runs.js';
+import { type ErrorsStatus, type RunView, WHY_NO_ERRORS, historyOf, openErrors, runsOf } from './runs.js';
 import { withSurveys } from './survey.js';
 import { type NodeView, composeView } from './view.js';
 import {

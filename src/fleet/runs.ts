@@ -1,13 +1,8 @@
 // A node's last runs, and their errors for whoever has an operator's key.
-import { stat } from 'node:fs/promises';
-import { readSmallFile } from '../basics/bounded-read.js';
-import { UsageError, expectedOrThrow } from '../basics/errors.js';
 import { printable } from '../basics/printable.js';
 import type { Origin } from '../format/node-state.js';
 import { HISTORY_LIMITS, type RunHistory, runErrorsSchema } from '../format/run-history.js';
 import type { PrivateKey } from '../hieracrypt/private-key.js';
-import type { Context } from '../settings/context.js';
-import { requireTrustedKeyPath } from '../settings/paths.js';
 import type { StoredReport } from './reports.js';
 
 const SETTING = 'build.identity';
@@ -46,28 +41,6 @@ export const WHY_NO_ERRORS: Readonly<Record<Exclude<ErrorsStatus, 'none' | 'open
   noRoom: 'The report had no room for the errors. Run "pupistry status" on the node.',
   badOperator: 'No errors were sent, because nothing can be encrypted to a key in pupistry/operators.',
 };
-
-/** None without the setting. */
-export async function readOperatorKeys({ settings, log }: Context): Promise<PrivateKey[]> {
-  const { identity: file } = settings.build;
-  if (file === null) return [];
-  requireTrustedKeyPath(settings, SETTING, file);
-  const { parsePrivateKeys } = await import('../hieracrypt/private-key.js');
-  const unusable = (why: string): UsageError =>
-    new UsageError(`Cannot use ${file} (${SETTING}): ${why}`, {
-      advice: 'Name a file from "age-keygen", or an Ed25519 SSH private key without a passphrase.',
-    });
-  const keys = await readSmallFile(file)
-    .then(parsePrivateKeys)
-    .catch((error: unknown) => {
-      throw unusable(expectedOrThrow(error).message);
-    });
-  if (keys.some(({ cipher }) => cipher !== 'age')) throw unusable('it is an RSA key.');
-  const status = await stat(file);
-  if (status.isFile() && (status.mode & 0o077) !== 0)
-    log.warn(`Other users can read ${file}. Give it mode 600.`);
-  return keys;
-}
 
 export function historyOf({ history }: StoredReport): RunHistory | undefined {
   return history === undefined ? undefined : (JSON.parse(history) as RunHistory);

@@ -16,6 +16,8 @@ export const objectKeys = {
   shared: (environment: string, rule: string, node: string): string =>
     `shared/${environment}/${rule}/${node.toLowerCase()}.json`,
   sharedFolder: (environment: string, rule: string): string => `shared/${environment}/${rule}/`,
+  /** Written by `doctor`, to learn whether a node may share. No rule can have this name. */
+  sharedProbe: (environment: string, node: string): string => objectKeys.shared(environment, '_probe', node),
   slots: (group: string): string => `slots/${group}.json`,
   /** Written to learn whether the store honours conditions. */
   slotsProbe: 'slots/_probe',

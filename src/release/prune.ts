@@ -10,6 +10,7 @@ import { MissingObjectError, type ObjectInfo, type Store } from '../store/store.
 import { withRecall } from '../workstation/recall.js';
 import type { LiveChannel, Workstation, WorkstationContext } from '../workstation/workstation.js';
 import { claimedKeys, keysOfVersion, objectsOf, withPruning } from './claims.js';
+import { pruneShared } from './prune-shared.js';
 
 export interface PruneOptions {
   /** Releases to keep for each channel, the live one included. */
@@ -28,6 +29,8 @@ export interface PruneResult {
   recent: string[];
   objects: { key: string; size: number }[];
   bytes: number;
+  /** Objects in shared/ that could no longer count. */
+  shared: number;
 }
 
 const TARBALL = /^artifact\.([A-Za-z0-9]{32})\.tar\.gz$/;
@@ -61,16 +64,27 @@ export function prune(context: WorkstationContext, options: PruneOptions): Promi
       recent: versionsIn(recent),
       objects: gone.map(({ key, size }) => ({ key, size })),
       bytes: gone.reduce((total, { size }) => total + size, 0),
+      shared: await pruneShared(workstation, stored, options),
     };
   });
 }
 
-export function describePrune({ dryRun, removed, kept, recent, objects, bytes }: PruneResult): string {
+export function describePrune({
+  dryRun,
+  removed,
+  kept,
+  recent,
+  objects,
+  bytes,
+  shared,
+}: PruneResult): string {
   const young = recent.length > 0 ? `, ${recent.length} of them only for being recent (see --min-age)` : '';
-  const total = `${dryRun ? 'Would remove' : 'Removed'} ${plural(removed.length, 'release')} (${formatBytes(bytes)}). Kept ${kept.length}${young}.`;
+  const verb = dryRun ? 'Would remove' : 'Removed';
+  const total = `${verb} ${plural(removed.length, 'release')} (${formatBytes(bytes)}). Kept ${kept.length}${young}.`;
   return [
     ...(objects.length > 0 ? [formatTable(objects.map(({ key, size }) => [key, formatBytes(size)]))] : []),
     total,
+    ...(shared > 0 ? [`${verb} ${plural(shared, 'expired object')} from shared/.`] : []),
   ].join('\n');
 }
 

@@ -7,6 +7,9 @@ import type { Content, SharedResource, SharingNotice } from '../format/shared-da
 import type { Sender } from './checks.js';
 import { dropped, fitContent, referenceOf } from './fit.js';
 
+/** The start of a reason that a sender gave. */
+export const SENDER_SAYS = 'its sender says: ';
+
 /** Its signature is verified, and its sender is one of the rule's. */
 export interface Sent extends Sender {
   rule: Rule;
@@ -36,7 +39,7 @@ export function receive(
     const { rule, node: sender } = each;
     const { content, dropped: faults } = fitContent(rule, each.content, each);
     const keptBack = (each.content.dropped ?? []).map(({ what, reason }) =>
-      dropped(what, `its sender says: ${reason}`),
+      dropped(what, SENDER_SAYS + reason),
     );
     for (const fault of [...keptBack, ...faults]) notices.push({ rule: rule.name, sender, ...fault });
     return { ...each, content: withSet(rule, content) };

@@ -5,11 +5,13 @@ import type { Logger } from '../basics/log.js';
 import { formatDuration } from '../basics/units.js';
 import type { S3Access } from './access.js';
 import { type Purpose, explainS3Error, mayPass, reasonOf, regionNamedBy } from './s3-errors.js';
+import { S3Shortcut } from './s3-shortcut.js';
 import { S3Transport } from './s3-transport.js';
 import { type StoreTiming, withTimeLimit } from './timing.js';
 
 /** An S3 client for one set of credentials, which retries and finds the bucket's region. */
 export class S3Connection {
+  readonly shortcut: S3Shortcut;
   private readonly transport: S3Transport;
   private region: string;
   private current: S3Client | undefined;
@@ -22,6 +24,7 @@ export class S3Connection {
     private readonly log: Logger,
   ) {
     this.transport = new S3Transport(access.proxy, timing);
+    this.shortcut = new S3Shortcut(this.transport);
     this.region = access.region ?? (process.env.AWS_REGION || process.env.AWS_DEFAULT_REGION || 'us-east-1');
   }
 

@@ -18,7 +18,7 @@ const HEADWAY_BYTES = 64 * KiB;
 
 /** The whole body. The connection is dropped as soon as it proves too long. */
 export async function readBody(
-  reply: GetObjectCommandOutput,
+  reply: Pick<GetObjectCommandOutput, 'Body' | 'ContentLength'>,
   where: string,
   maxBytes: number,
 ): Promise<Buffer> {

@@ -19,6 +19,7 @@ import type { S3Write } from './s3-commit.js';
 import { S3Connection } from './s3-connection.js';
 import { S3Download, type S3Object, readBody } from './s3-download.js';
 import { errorNameOf, httpStatusOf } from './s3-errors.js';
+import type { PlainReply } from './s3-shortcut.js';
 import { NonsenseReplyError } from './s3-transport.js';
 import { PART_BYTES, putInParts, putObject } from './s3-upload.js';
 import type { ByteRange, ObjectInfo, ReadResult, Store, WriteCondition } from './store.js';
@@ -56,7 +57,7 @@ export class S3Store implements Store {
     const { address, where } = this.objectAt(key);
     const result = await this.reader.send({ verb: 'read', where }, async (client): Promise<ReadResult> => {
       try {
-        const reply = await client.send(new GetObjectCommand({ ...address, IfNoneMatch: ifNoneMatch }));
+        const reply = await this.get(client, address, ifNoneMatch);
         const storeTime = this.reader.storeTime();
         const bytes = await readBody(reply, where, maxBytes);
         return { status: 'found', bytes, etag: reply.ETag ?? '', ...(storeTime && { storeTime }) };
@@ -166,6 +167,21 @@ export class S3Store implements Store {
   close(): void {
     this.reader.close();
     this.writer.close();
+  }
+
+  private async get(
+    client: S3Client,
+    address: S3Object['address'],
+    ifNoneMatch?: string,
+  ): Promise<PlainReply> {
+    if (ifNoneMatch !== undefined)
+      return client.send(new GetObjectCommand({ ...address, IfNoneMatch: ifNoneMatch }));
+    const { shortcut } = this.reader;
+    const quick = await shortcut.read(client, address.Key);
+    if (quick !== undefined) return quick;
+    const reply = await client.send(new GetObjectCommand(address));
+    shortcut.learn(client, address.Key);
+    return reply;
   }
 
   /** As in the gem, no slash is added after the prefix. */

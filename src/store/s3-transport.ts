@@ -7,7 +7,7 @@ import { proxyFor, tunnelAgent } from '../basics/proxy.js';
 import { KiB, MiB, formatBytes, formatDuration } from '../basics/units.js';
 import { type StoreTiming, TimeLimitError, withTimeLimit } from './timing.js';
 
-type Request = Parameters<NodeHttpHandler['handle']>[0];
+export type S3Request = Parameters<NodeHttpHandler['handle']>[0];
 type Reply = Awaited<ReturnType<NodeHttpHandler['handle']>>;
 
 const ERROR_BODY_BYTES = 64 * KiB;
@@ -26,13 +26,15 @@ export class S3Transport {
   lastProxy: string | undefined;
   /** The Date header of the last reply. */
   lastDate: string | undefined;
+  /** The last request that was answered with an object. */
+  lastRead: S3Request | undefined;
 
   constructor(
     private readonly proxy: string | null,
     private readonly timing: StoreTiming,
   ) {}
 
-  async handle(request: Request): Promise<Reply> {
+  async handle(request: S3Request): Promise<Reply> {
     const reply = await this.send(await this.handlerFor(request), request);
     const { response } = reply;
     this.lastDate = response.headers.date;
@@ -40,6 +42,7 @@ export class S3Transport {
     response.headers.etag &&= response.headers.etag.replace(/^W\//, '');
     const source = response.body as Readable;
     if (response.statusCode < 300 && request.query['x-id'] === 'GetObject') {
+      this.lastRead = request;
       response.body = new ObjectBody(source, this.timing);
     } else {
       // Joining the parts of an upload takes a while, during which S3 sends spaces.
@@ -58,7 +61,7 @@ export class S3Transport {
     this.closing = new AbortController();
   }
 
-  private handlerFor({ protocol, hostname, port }: Request): Promise<NodeHttpHandler> {
+  private handlerFor({ protocol, hostname, port }: S3Request): Promise<NodeHttpHandler> {
     const proxy = proxyFor('store', new URL(`${protocol}//${hostname}${port ? `:${port}` : ''}`), this.proxy);
     const handler = this.handlers.get(proxy) ?? this.newHandler(proxy);
     this.handlers.set(proxy, handler);
@@ -75,7 +78,7 @@ export class S3Transport {
   }
 
   /** Waits for the reply's headers for as long as the request's own bytes keep leaving. */
-  private async send(handler: NodeHttpHandler, request: Request): Promise<Reply> {
+  private async send(handler: NodeHttpHandler, request: S3Request): Promise<Reply> {
     const { stallSeconds, slowestBytesPerSecond } = this.timing;
     const started = performance.now();
     const body: unknown = request.body;
@@ -86,7 +89,7 @@ export class S3Transport {
     const large = ArrayBuffer.isView(body) && body.byteLength > SLICE_BYTES;
     const sliced = large && { body: Readable.from(slices(body as Uint8Array), { highWaterMark: 1 }) };
     const abort = new AbortController();
-    const reply = handler.handle({ ...request, ...sliced } as Request, { abortSignal: abort.signal });
+    const reply = handler.handle({ ...request, ...sliced } as S3Request, { abortSignal: abort.signal });
     // What has left us may still be queued in the kernel, so an upload may be silent for longer.
     const silence = stallSeconds * (large ? 3 : 1);
     const failure = (): Error => new TimeLimitError(`no answer for ${formatDuration(silence)}`);

@@ -29,13 +29,17 @@ export interface SharingChoice {
   environment?: string | undefined;
   /** Only what this node, or `@group`, receives. Without it, all that any rule shares. */
   node?: string | undefined;
+  /** The rules to read instead. */
+  rules?: ((roster: Roster) => Rule[]) | undefined;
 }
 
 /** A workstation keeps no copies, so unlike a receiver it has nothing of a sender whose object is refused or gone. */
 export function readFleetSharing(context: WorkstationContext, choice: SharingChoice): Promise<FleetSharing> {
   return withWorkstation(context, async (workstation) => {
     const { roster, fleet } = await liveRoster(workstation, choice);
-    const rules = choice.node === undefined ? (roster.rules ?? []) : rulesOfReceiver(roster, choice.node);
+    const rules =
+      choice.rules?.(roster) ??
+      (choice.node === undefined ? (roster.rules ?? []) : rulesOfReceiver(roster, choice.node));
     const { store } = workstation;
     const total = rules.reduce((sum, { from }) => sum + from.length, 0);
     const progress = context.log.progress('Reading shared data', total);
