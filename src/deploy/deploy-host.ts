@@ -110,7 +110,11 @@ async function planFor(
     ...{ target, script, share, manifests, timeoutSeconds, patienceSeconds, stop, say },
     code: shipment.code,
     contents: shipment.contents,
-    facts: { ...factFiles(facts, overriding, isGlobalLayer(shipment.needs, allArgs)), ...(await sharingFiles(shipment, puppetArgs)) },
+    facts: {
+      ...factFiles(facts, overriding, isGlobalLayer(shipment.needs, allArgs)),
+      ...shipment.enrolledFacts?.(target),
+      ...(await sharingFiles(shipment, puppetArgs)),
+    },
     noop: noop || changesNothing(allArgs),
   };
 }
@@ -124,7 +128,12 @@ async function factsOf({ factsFiles }: Deployment, { factSources }: DeployTarget
   return layers;
 }
 
-async function sharingFiles({ rules }: Shipment, puppetArgs: readonly string[]): Promise<Record<string, string>> {
+async function sharingFiles(
+  { rules }: Shipment,
+  puppetArgs: readonly string[],
+): Promise<Record<string, string>> {
   const files = rules === undefined ? {} : { ...(await backendFiles()), ...aloneFiles(rules, puppetArgs) };
-  return Object.fromEntries(Object.entries(files).map(([name, text]) => [`${BACKEND_DIRECTORY}/${name}`, text]));
+  return Object.fromEntries(
+    Object.entries(files).map(([name, text]) => [`${BACKEND_DIRECTORY}/${name}`, text]),
+  );
 }

@@ -42,6 +42,8 @@ export interface Shipment {
   manifestsOf(target: DeployTarget): string[];
   /** Undefined without HieraCrypt. */
   data: HostData | undefined;
+  /** Files that hand a host the facts of its node file. Undefined without a roster. */
+  enrolledFacts?: ((target: DeployTarget) => Record<string, string>) | undefined;
 }
 
 export interface Order {
@@ -67,6 +69,8 @@ export function prepareShipment(context: Context, order: Order): Promise<Shipmen
       rules: await readInstalledRules(directory),
       missingManifest: await findMissingManifest(directory),
       manifestsOf: await checkEveryManifest(directory, order.targets),
+      enrolledFacts:
+        layout.roster && (await (await import('./node-files.js')).readEnrolledFacts(context, layout)),
       data:
         layout.packages &&
         (await (await import('./host-data.js')).readHostData(context, layout, shape, order.targets)),
