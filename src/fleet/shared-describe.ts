@@ -11,7 +11,7 @@ const MOST = { names: 5, lines: 10, characters: 1000 };
 const ABSENT: Partial<Record<SenderView['state'], string>> = {
   missing: 'Nothing published',
   withdrawn: 'Withdrawn',
-  stranger: 'Ignored, as no sender under this rule',
+  stranger: 'Ignored, because they are not senders',
   crowded: 'Ignored, because their group is full',
 };
 
@@ -44,7 +44,7 @@ export function describeShared(survey: SharedSurvey): string {
 function describeRule(rule: RuleView, node: string | null): string[] {
   const { name, kind, subject, from, to, roles, senders, dropped } = rule;
   const published = senders.filter(({ state }) => state === 'published');
-  const what = kind === 'inventory' ? 'inventory' : kind === 'tag' ? `tag ${subject}` : subject;
+  const what = kind === 'inventory' ? 'facts and classes' : kind === 'tag' ? `tag ${subject}` : subject;
   const absences = groupBy(
     senders.filter(({ state }) => state !== 'published'),
     ({ state, reason }) => ABSENT[state] ?? `Refused, because ${reason}`,

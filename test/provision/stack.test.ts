@@ -4,10 +4,14 @@ import { beforeAll, describe, expect, test } from '@jest/globals';
 import { parse } from 'yaml';
 import { applyOnce } from '../../src/agent/apply.js';
 import { findProgram } from '../../src/basics/program.js';
+import { diagnose } from '../../src/doctor/doctor.js';
 import { forgetNodes } from '../../src/fleet/forget.js';
+import { ROSTER_LIMITS } from '../../src/format/roster.js';
 import { publishAgent } from '../../src/provision/bootstrap/publish.js';
 import { readStack } from '../../src/provision/stack.js';
+import { MOST_SECONDS_AHEAD } from '../../src/trust/node-claims.js';
 import { asNode } from '../agent/support.js';
+import { sharingSite } from '../sharing/support.js';
 import { runCli, runCliJson } from '../support/cli.js';
 import { fakePuppet } from '../support/fake-puppet.js';
 import { startMinio } from '../support/minio.js';
@@ -43,11 +47,19 @@ test('the command prints a template that passes cfn-lint', async () => {
   expect(exitOf(await runCommand([...linter, fileOf(stdout, 'stack.yaml')]))).toBe(0);
 });
 
-test('the bucket is private and versioned, and no rule touches a current object', () => {
+test('the bucket is private and versioned, and only shared data expires', () => {
   const bucket = resources.Bucket.Properties;
   expect(Object.values(bucket.PublicAccessBlockConfiguration)).toEqual([true, true, true, true]);
   expect(bucket.VersioningConfiguration.Status).toBe('Enabled');
-  expect(bucket.LifecycleConfiguration.Rules.flatMap(Object.keys)).toEqual([
+  const [leftovers, ...others] = bucket.LifecycleConfiguration.Rules;
+  expect(others).toEqual([
+    {
+      ...{ Id: 'shared', Status: 'Enabled', Prefix: `${PREFIX}shared/` },
+      ...{ ExpirationInDays: 30, NoncurrentVersionExpiration: { NoncurrentDays: 1 } },
+    },
+  ]);
+  expect(30 * 86_400).toBeGreaterThan(ROSTER_LIMITS.expirySeconds + MOST_SECONDS_AHEAD);
+  expect(Object.keys(leftovers)).toEqual([
     'Id',
     'Status',
     'AbortIncompleteMultipartUpload',
@@ -57,7 +69,9 @@ test('the bucket is private and versioned, and no rule touches a current object'
   expect(statementsOf('BucketPolicy')).toMatchObject([
     { Effect: 'Deny', Condition: { Bool: { 'aws:SecureTransport': 'false' } } },
   ]);
-  expect(terraform).not.toMatch(/transition|^\s*(days|date) +=/m);
+  const sharedRule = /filter {\s+prefix = "\${var.prefix}shared\/"\s+}\s+expiration {\s+days = 30\s+}/;
+  expect(terraform).toMatch(sharedRule);
+  expect(terraform.replace(sharedRule, '')).not.toMatch(/transition|^\s*(days|date) +=/m);
 });
 
 test('the Terraform is well formed, and gives everyone the same rights', async () => {
@@ -149,6 +163,55 @@ describe('real MinIO users with these policies', () => {
     expect(policyOf('NodeRole')).toEqual(policyOf('NodeUser'));
   });
 
+  test('can share and collect, and a node whose policy lacks something names it', async () => {
+    const { s3_bucket, s3_endpoint, s3_prefix } = site.main.settings.general;
+    for (const key of Object.keys(await site.listing())) await site.store.remove(key);
+    const shared = { general: { s3_bucket, s3_endpoint, s3_prefix, store_path: null }, build: keys.builder };
+    const fleet = await sharingSite({ shared });
+    const addUser = minioUsers(minio.endpoint);
+    const userWith = (name: string, Statement: object[]) =>
+      addUser(name, { Version: '2012-10-17', Statement });
+    const faultsOf = async ({ file }: { file: string }) =>
+      (await diagnose({ config: file }, site.main.log)).checks
+        .filter(({ name, status }) => name === 'sharing' && status !== 'ok')
+        .map(({ status, advice }) => `${status}: ${advice}`);
+
+    for (const web of [fleet.node('web1', keys.web1), fleet.node('web2', keys.node)]) {
+      expect(await faultsOf(web)).toEqual([]);
+      expect(await web.apply()).toMatchObject({ exitCode: 0 });
+      expect(await faultsOf(web)).toEqual([]);
+    }
+
+    // The stack of the release before sharing.
+    const previous = await userWith(
+      'previous',
+      ['ReadPolicy', 'AnyReportPolicy', 'SlotsPolicy'].flatMap(statementsOf),
+    );
+    const lacks = 's3:PutObject on shared/master/members/web3.json';
+    for (const web of [fleet.node('web3', previous), fleet.node('web3', keys.web1)]) {
+      expect(await faultsOf(web)).toEqual([expect.stringMatching(`^failed: .*${lacks}`)]);
+      expect(await web.apply()).toMatchObject({ exitCode: 1, advice: expect.stringContaining(lacks) });
+    }
+    const lb = fleet.node('lb1', previous);
+    expect([await faultsOf(lb), (await lb.apply()).exitCode]).toEqual([[], 0]);
+    expect(lb.collected()).toEqual(['web1 10.0.0.1', 'web2 10.0.0.2']);
+
+    const [reading, listing] = statementsOf('ReadPolicy');
+    const hidden = { ...reading, Effect: 'Deny', Resource: `arn:aws:s3:::${BUCKET}/${PREFIX}shared/*` };
+    for (const [name, statements, lack] of [
+      ['no-list', [reading], 's3:ListBucket'],
+      ['no-read', [reading, listing, hidden], 's3:GetObject'],
+    ] as const) {
+      const blind = fleet.node('lb1', await userWith(name, [...statements]));
+      expect(await faultsOf(blind)).toEqual([expect.stringMatching(`^failed: .* need ${lack}`)]);
+      expect(await blind.apply()).toMatchObject({
+        exitCode: 1,
+        advice: expect.stringContaining(`need ${lack}`),
+      });
+      expect(blind.puppet.applied).toEqual([]);
+    }
+  });
+
   test('can do no more', async () => {
     const { S3 } = await import('@aws-sdk/client-s3');
     const object = (Key: string) => ({ Bucket: BUCKET, Key });
@@ -170,6 +233,10 @@ describe('real MinIO users with these policies', () => {
         writeChannel: put('site/channels/test.json'),
         writeAgent: put('site/bootstrap/file'),
         writeOthersReport: put('site/reports/web2.json'),
+        shareAsOther: put('site/shared/master/members/web2.json'),
+        shareAsNamesake: put('site/shared/master/members/oldweb1.json'),
+        floodRule: put('site/shared/master/members/1/web1.json'),
+        deleteShared: () => s3.deleteObject(object('site/shared/master/members/web1.json')),
         writeSlots: put('site/slots/db.json'),
         deleteSlots: () => s3.deleteObject(object('site/slots/db.json')),
         writeOutside: put('other/file'),
@@ -196,12 +263,13 @@ describe('real MinIO users with these policies', () => {
         'writeChannel',
         'writeAgent',
         'writeOthersReport',
+        ...['shareAsOther', 'shareAsNamesake', 'floodRule', 'deleteShared'],
         'writeSlots',
         'deleteSlots',
         'deleteRelease',
         'deleteReport',
       ],
-      node: ['writeOthersReport', 'writeSlots'],
+      node: ['writeOthersReport', 'shareAsOther', 'shareAsNamesake', 'floodRule', 'writeSlots'],
       web1: ['writeSlots'],
     });
   });

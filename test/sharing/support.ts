@@ -12,6 +12,7 @@ import { sealObject } from '../../src/sharing/object.js';
 import { openStore } from '../../src/store/open.js';
 import { signAsNode } from '../../src/trust/node-signature.js';
 import { sshKey } from '../hieracrypt/keys.js';
+import type { Sections } from '../support/context.js';
 import { fakePuppet } from '../support/fake-puppet.js';
 import { gitRepo } from '../support/git.js';
 import { intercepted } from '../support/intercept.js';
@@ -64,7 +65,12 @@ export function sharingPuppet(puppet = fakePuppet()) {
 
 /** A control repo with rules and enrolled nodes, whose role is their name without its number. `@name` is a group. */
 export async function sharingSite(
-  { rules = RULES, names = ['lb1', 'web1', 'web2', 'web3'], files = {} as Record<string, string> } = {},
+  {
+    rules = RULES,
+    names = ['lb1', 'web1', 'web2', 'web3'],
+    files = {} as Record<string, string>,
+    shared = {} as Sections,
+  } = {},
   kind: StoreKind = 'directory',
 ) {
   const keys: Record<string, ReturnType<typeof sshKey>> = {};
@@ -85,7 +91,7 @@ export async function sharingSite(
     ...Object.assign({}, ...names.map((name) => enrolment(name))),
     ...files,
   });
-  const site = await newSite(kind);
+  const site = await newSite(kind, shared);
   const workstation = site.workstation({ build: { puppetcode: control.path } });
 
   async function publish(changes?: Record<string, string | null>, options: Partial<PushOptions> = {}) {

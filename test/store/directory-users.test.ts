@@ -1,6 +1,6 @@
 // A directory store that several users share. Without root, every part is played by the user who runs the tests.
 import { execFileSync } from 'node:child_process';
-import { chmodSync, chownSync, linkSync, readdirSync, rmSync, statSync } from 'node:fs';
+import { chmodSync, chownSync, linkSync, mkdirSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { openStore } from '../../src/store/open.js';
@@ -55,6 +55,22 @@ test.each([
     0o644,
   ]);
   expect(readdirSync(join(root, 'a/b')).sort()).toEqual(['.pupistry-lock', 'key']);
+});
+
+test('nodes that are different users share a rule, in a store where only shared/ is open to them', () => {
+  const root = newStore(0o755);
+  mkdirSync(join(root, 'shared'));
+  if (HAS_USERS) chownSync(join(root, 'shared'), 0, OPERATORS);
+  chmodSync(join(root, 'shared'), 0o3775);
+  as(ALICE, root, `await swap('shared/master/rule/alice.json', 'one')`);
+  as(BOB, root, `await swap('shared/master/rule/bob.json', 'two')`);
+  expect(modeOf(join(root, 'shared/master/rule'))).toBe(0o3775);
+  expect(as(NODE, root, 'return keys()')).toHaveLength(2);
+  if (!HAS_USERS) return;
+  const write = (key: string) => `return store.write('${key}', Buffer.from('')).catch((error) => error.name)`;
+  expect(as(BOB, root, write('shared/master/rule/alice.json'))).toBe('AccessDeniedError');
+  expect(as(NODE, root, write('shared/master/rule/node.json'))).toBe('AccessDeniedError');
+  expect(as(BOB, root, write('channels/latest.json'))).toBe('AccessDeniedError');
 });
 
 test("a new folder is not opened to its writer's group in place of the store's", () => {

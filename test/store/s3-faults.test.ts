@@ -44,6 +44,42 @@ afterEach(() => void jest.restoreAllMocks());
 
 const sent = (header: string) => proxy.requests.map(({ headers }) => headers[header]);
 
+describe('after many reads', () => {
+  const textOf = async (key: string) => {
+    const found = await store.read(key, { maxBytes: 100 });
+    return found.status === 'found' ? String(found.bytes) : found.status;
+  };
+  const bySdk = () => sent('amz-sdk-invocation-id').map((id) => id !== undefined);
+
+  beforeEach(async () => {
+    for (const key of ['a/1', 'b/2', 'b/%32']) await direct.write(key, Buffer.from(key));
+    for (let n = 0; n < 16; n += 1) await textOf('a/1');
+    proxy.reset();
+  });
+
+  test("the SDK's middleware is skipped, and the answers are the same", async () => {
+    const { etag } = (await direct.head('b/2'))!;
+    expect(await store.read('b/2', ANY_SIZE)).toMatchObject({ etag, storeTime: expect.any(Date) });
+    expect([await textOf('b/2'), await textOf('b/%32'), await textOf('b/3')]).toEqual([
+      'b/2',
+      'b/%32',
+      'missing',
+    ]);
+    expect(await store.read('b/2', { ...ANY_SIZE, ifNoneMatch: etag })).toEqual({ status: 'unchanged' });
+    await expect(textOf('key')).rejects.toThrow(OversizedObjectError);
+    expect(bySdk()).toEqual([false, false, true, false, true, true, false]);
+  });
+
+  test('a cut reply is tried again, and a refusal is explained and ends the shortcut', async () => {
+    proxy.inject({ kind: 'cut', afterBytes: 1 }, { times: 1 });
+    expect(await textOf('b/2')).toBe('b/2');
+    proxy.inject({ kind: 'status', status: 403, code: 'AccessDenied' }, { path: 'a/1' });
+    await expect(textOf('a/1')).rejects.toThrow(AccessDeniedError);
+    expect(await textOf('b/2')).toBe('b/2');
+    expect(bySdk()).toEqual([false, false, false, true, true]);
+  });
+});
+
 describe('retries', () => {
   test.each([500, 503, 429])('outlast HTTP %d', async (status) => {
     proxy.inject({ kind: 'status', status }, { times: 3 });
