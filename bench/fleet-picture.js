@@ -38,6 +38,27 @@ const channels = new Map([
   ['latest', { ...goal, ...aimedAt(next), stable, candidate, rollouts, origins: originsOf(stable, next) }],
 ]);
 
+function simulatedHistory({ lastRun, applied }, luck) {
+  const releases = [lastRun.result === 'failed' ? lastRun.version : applied, stable].map((version) => ({
+    version,
+    environment: 'production',
+    origin: originOf(version),
+  }));
+  const earlier = Array.from({ length: 19 }, (_, n) => {
+    const changed = (n + luck) % 9 === 0 ? ['File[/etc/ntp.conf]', 'Service[ntp]'] : [];
+    const counts = { ...lastRun.counts, changed: changed.length, failed: 0 };
+    return {
+      started: ago(1890 + n * 1800).toISOString(),
+      seconds: 18,
+      release: 1,
+      result: 'succeeded',
+      counts,
+      changed,
+    };
+  });
+  return { releases, runs: [{ ...lastRun, release: 0 }, ...earlier] };
+}
+
 function simulatedReport(n) {
   const role = ['web', 'api', 'worker', 'db', 'cache'][n % 5];
   const node = `${role}-${String(n).padStart(4, '0')}`;
@@ -47,7 +68,7 @@ function simulatedReport(n) {
   const version = chosen || channel === 'canary' ? next : stable;
   const counts = { total: 412, changed: 2, failed: 0, skipped: 0, pending: 0 };
   const lastRun = {
-    started: ago(90).toISOString(),
+    started: '2026-12-01T10:40:30Z',
     seconds: 21,
     version,
     result: 'succeeded',
@@ -56,13 +77,15 @@ function simulatedReport(n) {
     failed: [],
   };
   const report = {
-    ...{ node, channel, environment: 'production', interval: 3600, pupistry: '3.0.0', facts: { role } },
+    ...{ node, channel, environment: 'production', interval: 3600, pupistry: '3.3.0', facts: { role } },
     ...{ seen: { statement: goal.statement, version, candidate: chosen }, outcome: 'applied', exitCode: 0 },
     ...{ installed: version, applied: version, lastRun, disabled: null, pinned: null, held: null },
   };
   const changed = (changes, age = 20 + (luck % 360)) => ({
     report: { ...report, ...changes },
     written: ago(age),
+    verified: { member: { kind: 'node', name: node }, signed: ago(age).getTime() },
+    history: JSON.stringify(simulatedHistory({ ...report, ...changes }, luck)),
   });
   const still = (release) => ({
     installed: release,
@@ -91,4 +114,5 @@ await writePage(
     channels,
     selection: { environments: [], where: [] },
   }),
+  { reports: readable },
 );

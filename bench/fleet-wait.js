@@ -1,12 +1,20 @@
-// What `fleet --wait` costs on a directory store with many reports, while they are rewritten at an hourly heartbeat's rate.
+// What `fleet --wait` costs on a directory store with many signed reports, while they are rewritten at an hourly heartbeat's rate.
 // Needs git, GNU time and `npm run build`. It takes four minutes.
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
+import { generateKeyPairSync } from 'node:crypto';
 import { mkdirSync, mkdtempSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
+import { importSource } from '../scripts/lib/import-source.js';
+
+const { encodeReport, signAsNode, sshKeyText } = await importSource(`
+  export * from './format/signed-report.js';
+  export * from './hieracrypt/public-key.js';
+  export * from './trust/node-signature.js';
+`);
 
 const BIN = fileURLToPath(new URL('../bin/run.js', import.meta.url));
 const MOST = { cpuPerMinute: 2, megabytes: 200 };
@@ -22,11 +30,17 @@ for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exi
 const at = (path) => join(work, path);
 const run = (program, ...args) => promisify(execFile)(program, args, { cwd: work, maxBuffer: 2 ** 30 });
 const pupistry = (...args) => run(process.execPath, BIN, ...args, '--config', 'settings.yaml');
+const keys = Array.from({ length: count - 1 }, () => generateKeyPairSync('ed25519').privateKey);
 
 /** The report of a real node, whose Puppet is a stand-in. That node then stays behind, so the wait never ends early. */
 async function realReport() {
-  for (const path of ['control/manifests', 'store']) mkdirSync(at(path), { recursive: true });
+  for (const path of ['control/manifests', 'control/pupistry/nodes', 'store'])
+    mkdirSync(at(path), { recursive: true });
   writeFileSync(at('control/manifests/site.pp'), '');
+  keys.forEach((key, n) => {
+    const publicKey = sshKeyText(Buffer.from(key.export({ format: 'jwk' }).x, 'base64url'));
+    writeFileSync(at(`control/pupistry/nodes/node${n}`), `${publicKey}\n{}\n`);
+  });
   const git = (...args) =>
     run('git', '-c', 'user.name=Bench', '-c', 'user.email=bench@example.invalid', '-C', 'control', ...args);
   await git('init', '--initial-branch=master');
@@ -37,7 +51,7 @@ async function realReport() {
   );
   const facts = { role: 'web', zone: 'zone-1' };
   const settings = {
-    general: { app_cache: 'cache', store_path: 'store', trusted_keys: [fingerprint] },
+    general: { app_cache: 'cache', store_path: 'store', trusted_keys: [fingerprint], fleet_id: 'bench' },
     agent: {
       puppetcode: 'code',
       puppet: '/bin/true',
@@ -53,14 +67,17 @@ async function realReport() {
   const report = JSON.parse(readFileSync(at('store/reports/late.json'), 'utf8'));
   writeReport({ ...report, seen: null });
   const counts = { total: 412, changed: 2, failed: 0, skipped: 0, pending: 0 };
+  const changed = ['File[/etc/ntp.conf]', 'Service[ntp]'];
+  const runs = Array(20).fill({ ...report.history.runs[0], counts, changed });
   return {
     ...report,
-    lastRun: { ...report.lastRun, counts, changed: ['File[/etc/ntp.conf]', 'Service[ntp]'] },
+    lastRun: { ...report.lastRun, counts, changed },
+    history: { ...report.history, runs },
   };
 }
 
-function writeReport(report) {
-  writeFileSync(at('next.json'), JSON.stringify(report));
+function writeReport(report, sign) {
+  writeFileSync(at('next.json'), encodeReport(report, sign));
   renameSync(at('next.json'), at(`store/reports/${report.node}.json`));
 }
 
@@ -84,12 +101,30 @@ async function waitFor(minutes) {
 }
 
 const report = await realReport();
-const heartbeat = (n) => writeReport({ ...report, node: `node${n % (count - 1)}` });
+let sequence = Math.floor(Date.now() / 1000);
+function heartbeat(n) {
+  const [node, key] = [`node${n % keys.length}`, keys[n % keys.length]];
+  const [signed, expires] = [0, 900_000].map((ahead) => new Date(Date.now() + ahead).toISOString());
+  const claim = {
+    fleet: 'bench',
+    environment: 'master',
+    kind: 'report',
+    node,
+    group: null,
+    sequence,
+    signed,
+    expires,
+  };
+  writeReport({ ...report, node, claim }, (text) => signAsNode(text, key));
+}
 for (let n = 0; n < count - 1; n += 1) heartbeat(n);
 let beats = 0;
+sequence += 1;
 setInterval(() => heartbeat(beats++), 3_600_000 / count).unref();
 
 const [short, long] = [await waitFor(1), await waitFor(3)];
+const { nodes } = JSON.parse((await pupistry('fleet', '--json')).stdout);
+assert.equal(nodes.filter(({ verified }) => verified).length, keys.length);
 const cpuPerMinute = (long.cpu - short.cpu) / 2;
 const megabytes = Math.max(short.megabytes, long.megabytes);
 console.log(`${count} reports. The first minute, which reads them all: ${short.cpu.toFixed(2)} CPU s.`);

@@ -273,6 +273,14 @@ describe('a node', () => {
     expect((await fleet.look()).outcome).toBe('applied');
   });
 
+  test('signs from the moment that it starts on the release which enrols it', async () => {
+    const fleet = await clockedFleet('one');
+    const node = await fleet.join('a', 'daemon', { host_key: keys.a.file });
+    await fleet.publish(enrolling('two', members));
+    await node.run('hang');
+    expect((await surveyFleet(fleet.operator)).nodes).toMatchObject([{ running: true, verified: true }]);
+  });
+
   test("that only a rollout's release enrols is verified", async () => {
     const fleet = await clockedFleet('one');
     await fleet.publish(enrolling('two', members), { rollout: '100' });
