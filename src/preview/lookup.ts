@@ -1,17 +1,19 @@
+import type { Exchange } from '../puppet/exchange.js';
 import { stringify } from 'yaml';
 import { ExitCode, PupistryError, UsageError, inContext } from '../basics/errors.js';
 import { printableLines } from '../basics/printable.js';
 import { someOf } from '../basics/text.js';
 import { type KnownEnvironment, chooseEnvironment, findNamed } from '../environment/choose.js';
+import { type EnvironmentLayout, findEnvironment } from '../format/environment-layout.js';
 import type { Context } from '../settings/context.js';
 import type { Settings } from '../settings/schema.js';
 import { readLastBuild } from '../workstation/last-build.js';
 import { type CatalogValue, type CompileProblem, formatProblem } from './catalog.js';
 import { findFault } from './compile.js';
 import { type JobResult, failedJob, runJobs } from './jobs.js';
+import { findLookupNode } from './lookup-node.js';
 import { readDataSecrets, sensitiveSecrets, withoutQuotedData } from './mask.js';
 import { MASK, Secrets, createMasker } from './masker.js';
-import { type PreviewNode, isCalled, readNodes, unknownNode } from './nodes.js';
 import { shownValue, unwrapped } from './values.js';
 import { type UnpackedEnvironment, withWorkspace } from './workspace.js';
 
@@ -46,6 +48,16 @@ class LookupFailure extends PupistryError {
   override readonly exitCode: ExitCode = ExitCode.puppetFailed;
 }
 
+/** Lets a manifest with tags set its variables. A lookup ends before any collector is asked. */
+const NO_OTHERS: Exchange = {
+  tags: {},
+  classesWithParameters: [],
+  collect: () => [],
+  query: () => Promise.reject(new PupistryError('A lookup has no other nodes to query.')),
+  clashed: () => undefined,
+  compiled: () => undefined,
+};
+
 export async function lookup(context: Context, options: LookupOptions): Promise<LookupResult> {
   const { key, manifest, merge = null } = options;
   const build = await readLastBuild(context.settings);
@@ -55,8 +67,26 @@ export async function lookup(context: Context, options: LookupOptions): Promise<
       `Environment ${name}`,
       workspace.unpack(build, name),
     )) as UnpackedEnvironment;
-    const node = await findNode(environment, options.node);
-    const job = { environment, node, manifest, lookup: { key, merge } };
+    const node = await findLookupNode(
+      context,
+      findEnvironment(build.index, name) as EnvironmentLayout,
+      environment.directory,
+      options.node,
+    );
+    const rules = environment.roster?.rules;
+    const tagRule = rules?.find((rule) => rule.kind === 'tag' && rule.tag === key.split('.')[0]);
+    if (tagRule !== undefined) {
+      context.log.warn(
+        `${key} is a tag of rule ${tagRule.name}, whose values come from other nodes. This shows only what Hiera's data gives when no node has it.`,
+      );
+    }
+    const job = {
+      environment,
+      node,
+      manifest,
+      lookup: { key, merge },
+      exchange: rules ? NO_OTHERS : undefined,
+    };
     const fault = await findFault(context, environment, manifest === undefined ? [] : [manifest]);
     const result =
       fault === undefined
@@ -83,18 +113,6 @@ function chooseOrDefault(
   throw new UsageError('Choose an environment with --environment.', {
     advice: `The build has: ${someOf(built.map(({ name }) => name))}.`,
   });
-}
-
-async function findNode({ directory }: UnpackedEnvironment, name: string): Promise<PreviewNode> {
-  const nodes = await readNodes(directory);
-  const node = nodes.find((one) => one.name === name) ?? nodes.find((one) => isCalled(one, name));
-  if (node === undefined)
-    throw unknownNode(
-      name,
-      nodes.map((one) => one.name),
-    );
-  if ('error' in node) throw new PupistryError(node.error);
-  return node;
 }
 
 async function present(
