@@ -1,4 +1,4 @@
-// Picks out of a program's output what says why it failed. It may hold secrets, so it stays on the node.
+// Picks out of a program's output what says why it failed. It may hold secrets, so it never leaves the node in clear.
 import { stripVTControlCharacters } from 'node:util';
 import { excerpt } from '../basics/text.js';
 

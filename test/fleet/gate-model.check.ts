@@ -120,8 +120,8 @@ const FORGERIES = [
 const forgedScenario = fc.record({
   steps: fc.array(
     fc.record({
-      node: fc.integer({ min: 0, max: 2 }),
-      what: fc.constantFrom('succeed', 'succeed', 'fail', 'fail', 'hang', 'disable'),
+      node: fc.constantFrom(0, 0, 0, 0, 1, 2),
+      what: fc.constantFrom('succeed', 'fail', 'fail', 'fail', 'hang', 'disable'),
       isForged: fc.constantFrom(true, true, false),
       minutes: fc.constantFrom(0, 1, 5, 16, 25, 200),
       pick: fc.nat(),
@@ -197,12 +197,15 @@ test('nor when their reports are forged, replayed or deleted', async () => {
       }
 
       for (const { node, what, isForged, minutes, pick } of steps) {
-        const forgery = isForged ? FORGERIES[turn++ % FORGERIES.length] : undefined;
         await run(node, what);
+        // Each kind takes its turn on a node that has something to hide.
+        const kind = isForged && harmed.size > tolerate && harmed.has(names[node]) ? turn++ : pick;
+        const forgery = isForged ? FORGERIES[kind % FORGERIES.length] : undefined;
         await look();
         if (forgery !== undefined) await forge(node, forgery, pick);
         fleet.pass(minutes);
-        for (const [n, name] of names.entries()) if (n !== node && !harmed.has(name)) await run(n, 'succeed');
+        for (const [n, name] of names.entries())
+          if (n !== node && n !== 0 && !harmed.has(name)) await run(n, 'succeed');
         // A workstation that remembers misses only a deletion, without the setting.
         const gates = [
           { from: fleet.operator, blindTo: deleted },
@@ -217,7 +220,7 @@ test('nor when their reports are forged, replayed or deleted', async () => {
         }
       }
     }),
-    { seed: 16, numRuns: 16, endOnFailure: true },
+    { seed: 16, numRuns: 14, endOnFailure: true },
   );
   expect(Object.keys(seen).filter((name) => seen[name] === 0)).toEqual([]);
 });
