@@ -8,7 +8,7 @@ import { factsToJson } from '../facts/facts.js';
 import { PACKAGE_RECORD_FILE } from '../format/data-package.js';
 import { shortId } from '../format/names.js';
 import type { ApplyOutcome, RunRecord } from '../format/node-state.js';
-import type { PuppetRequest, PuppetResult, PuppetRunner } from '../puppet/runner.js';
+import type { PuppetResult, PuppetRunner } from '../puppet/runner.js';
 import { type SequenceResult, inWorkDirectory, requestFrom, runManifests } from '../puppet/sequence.js';
 import { readDisabled, readPin } from './controls.js';
 import { checkHealth } from './health.js';
@@ -161,9 +161,8 @@ export async function callPuppet(
     const { warnOfDrift } = await import('./hieracrypt/drift.js');
     await inWorkDirectory(request.workDirectory, () => warnOfDrift(run, request));
   }
-  const runAll = (each: PuppetRequest): Promise<SequenceResult> =>
-    runManifests(runPuppet, each, flags.manifests);
-  return (await collectionFor(run, installed))?.apply(request, runAll) ?? runAll(request);
+  const collection = await collectionFor(run, installed);
+  return runManifests(collection?.runner(runPuppet) ?? runPuppet, request, flags.manifests);
 }
 
 /** A failure that comes with a stop, as when the machine shuts down, is no verdict on the release. */

@@ -70,7 +70,7 @@ const memberSchema = z.object({
   name: z.string().regex(NODE_NAME),
   /** An `ssh-ed25519 BASE64` line; null when its file has a key that cannot sign. */
   key: text.nullable(),
-  /** A node's `clientcert`, if it sends something and its file has one. */
+  /** A node's `clientcert`, if its file has one, and it sends something or there is a group, whose members may not take it. */
   certname: text.optional(),
   /** By dotted path: those of its file's facts that the rules it sends under name, and no others. */
   facts: valuesSchema.optional(),
@@ -96,6 +96,8 @@ const ruleSchema = z.discriminatedUnion('kind', [
     type: text,
     title: checkSchema,
     allow: z.union([z.literal('anything'), checksSchema]),
+    /** Each must be given, as one value, unless `ensure` is `absent`. */
+    required: texts.optional(),
     /** These replace what the sender gave. A null removes the parameter. */
     set: valuesSchema,
   }),

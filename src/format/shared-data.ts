@@ -84,6 +84,8 @@ const copySchema = z.object({
   /** In milliseconds since 1970. */
   signed: z.number(),
   expires: z.number(),
+  /** When it goes, because the roster has another key now. */
+  retired: z.number().optional(),
   /** Null once it is withdrawn or has expired. The sequence still keeps an older one out. */
   content: z.string().nullable(),
 });
@@ -91,15 +93,15 @@ const copySchema = z.object({
 /** What a receiver knows of one sender under one rule. */
 export const entrySchema = z.object({
   node: z.string(),
-  /** The object as it was listed when last read; absent once it has gone. */
-  listed: z.object({ size: countSchema, etag: z.string() }).optional(),
+  /** The object as it was listed when last read, and when that was; absent once it has gone. */
+  listed: z.object({ size: countSchema, etag: z.string(), time: z.number() }).optional(),
   /** Why that object was not believed. */
   refused: z.string().optional(),
   copy: copySchema.optional(),
   /** While the copy has yet to compile here: the content that last did, or null if none has. */
   good: z.string().nullable().optional(),
-  /** The copy failed to compile with this tree. */
-  rejected: z.object({ tree: sha256Schema, time: z.number() }).optional(),
+  /** The copy failed to compile with this tree, or failed when it was applied. */
+  rejected: z.object({ tree: sha256Schema, time: z.number(), step: z.enum(['compile', 'apply']) }).optional(),
 });
 
 export type Copy = z.infer<typeof copySchema>;

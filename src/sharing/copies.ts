@@ -9,15 +9,16 @@ import { type Copy, type Entry, SHARED_LIMITS } from '../format/shared-data.js';
 import { AccessDeniedError, type ObjectInfo, type Store, isFaultOfObject } from '../store/store.js';
 import { isReplay } from '../trust/sequence.js';
 import { expiryOf, shareOfLife } from './expiry.js';
-import { listFolder, listingDigest } from './listing.js';
+import { MOST_OBJECTS, listFolder, listingDigest } from './listing.js';
 import { type OpenedObject, lifetimeSeconds, openObject } from './object.js';
 import { type Senders, sendersOf } from './senders.js';
 
 const READS_AT_ONCE = 16;
 /** When one copy is half-way to its expiry, those that soon will be are read with it. */
 const REFRESH = { due: 0.5, with: 0.4 };
-/** Times a group's cap: most of the other objects are those of members that have left. */
-const NEWCOMERS_READ = 4;
+const NEWCOMERS_AT_ONCE = 256;
+/** For this long, a copy outlives its key, so that the sender can sign with the new one. And a refusal stands this long. */
+const HOUR_MS = 3_600_000;
 const DAY_MS = 86_400_000;
 
 export interface Source {
@@ -26,8 +27,8 @@ export interface Source {
   roster: Roster;
   rule: Rule;
   now: Date;
-  /** The roster has changed, so what was refused may now be good. */
-  rosterIsNew?: boolean;
+  /** Read again what was refused, as when the roster has changed. */
+  reconsider?: boolean;
   /** So many objects that were only signed again are read all the same. */
   spotChecks?: number;
   onRead?: () => void;
@@ -38,9 +39,10 @@ export type Entries = Map<string, Entry>;
 
 export interface Listing {
   digest: string;
-  /** Objects that were not read: of nodes that are no senders, and of newcomers to a full group. */
+  /** Objects that were not read: of nodes that are no senders, of newcomers to a full group, and of those left for the next poll. */
   strangers: string[];
   crowded: string[];
+  unread: string[];
 }
 
 export function isLive(entry: Entry | undefined): entry is Entry & { copy: Copy & { content: string } } {
@@ -48,13 +50,19 @@ export function isLive(entry: Entry | undefined): entry is Entry & { copy: Copy 
 }
 
 /** It needs no store, so a sender that a release removes is gone at once. */
-export function dropLeavers(entries: Entries, senders: Senders): void {
+export function dropLeavers(entries: Entries, senders: Senders, now: Date): void {
   const counts = new Map<Member, number>();
   for (const [name, entry] of entries) {
-    const member = senders.find(name, entry.copy?.group ?? null);
-    if (member === undefined && (entry.copy !== undefined || senders.groupsOf(name).length === 0))
+    const { copy } = entry;
+    const member = senders.find(name, copy?.group ?? null);
+    if (member === undefined && (copy !== undefined || senders.groupsOf(name).length === 0))
       entries.delete(name);
-    if (member?.kind !== 'group' || !isLive(entry)) continue;
+    if (member === undefined || copy === undefined) continue;
+    const retired =
+      copy.key === member.key ? undefined : Math.min(copy.retired ?? Infinity, now.getTime() + HOUR_MS);
+    entries.set(name, { ...entry, copy: { ...copy, retired } });
+    if (retired !== undefined && retired <= now.getTime()) entries.delete(name);
+    if (member.kind !== 'group' || !isLive(entry) || retired !== undefined) continue;
     counts.set(member, (counts.get(member) ?? 0) + 1);
     if ((counts.get(member) ?? 0) > (member.max ?? 0)) entries.delete(name);
   }
@@ -72,48 +80,47 @@ export async function refreshCopies(entries: Entries, source: Source): Promise<L
     const name = object.key.slice(folder.length, -'.json'.length);
     if (!NODE_NAME.test(name) || object.key !== objectKeys.shared(roster.environment, rule.name, name))
       continue;
-    if (senders.find(name, null) ?? senders.groupsOf(name)[0]) objects.set(name, object);
-    else strangers.push(name);
+    const isNode = senders.find(name, null) !== undefined;
+    // Members of groups come and go, and leave their objects behind.
+    const isLongGone =
+      now.getTime() - object.modified.getTime() > lifetimeSeconds(rule, 'group') * 1000 + DAY_MS;
+    if (!isNode && senders.groupsOf(name).length === 0) strangers.push(name);
+    else if (isNode || !isLongGone || isLive(entries.get(name))) objects.set(name, object);
   }
   for (const [name, entry] of entries) {
     if (objects.has(name)) continue;
     // Until it has expired, even a withdrawal is needed, to keep an older object out.
-    if (isLive(entry) || (entry.copy?.expires ?? 0) > now.getTime())
+    const isFloor = entry.copy !== undefined && expiryOf(entry.copy, rule) > now.getTime();
+    if (isLive(entry) || (isFloor && entries.size <= MOST_OBJECTS))
       entries.set(name, { ...entry, listed: undefined, refused: undefined });
     else entries.delete(name);
   }
 
   const reader = new Reader(entries, objects, senders, source);
-  const wanted = chooseObjects(entries, objects, senders, source);
+  const wanted = chooseObjects(entries, objects, source);
   const isKnown = (name: string): boolean =>
     isLive(entries.get(name)) || senders.find(name, null) !== undefined;
   const newcomers = wanted.filter((name) => !isKnown(name));
   await reader.readAll(wanted.filter(isKnown));
-  const crowded = await reader.readNewcomers(newcomers);
+  const left = await reader.readNewcomers(newcomers);
   reader.throwIfAllDenied();
-  return { digest: listingDigest(listing), strangers, crowded };
+  return { digest: listingDigest(listing), strangers, ...left };
 }
 
 function chooseObjects(
   entries: Entries,
   objects: ReadonlyMap<string, ObjectInfo>,
-  senders: Senders,
-  { rule, now, rosterIsNew = false, spotChecks = 0 }: Source,
+  { rule, now, reconsider = false, spotChecks = 0 }: Source,
 ): string[] {
   const wanted: string[] = [];
   const resigned: { name: string; age: number }[] = [];
-  for (const [name, { size, etag, modified }] of objects) {
+  for (const [name, { size, etag }] of objects) {
     const entry = entries.get(name);
     const { listed, refused, copy } = entry ?? {};
-    const age = now.getTime() - modified.getTime();
-    if (
-      entry === undefined &&
-      !senders.find(name, null) &&
-      age > lifetimeSeconds(rule, 'group') * 1000 + DAY_MS
-    )
-      continue;
-    const isInDoubt = refused !== undefined || copy?.key !== senders.find(name, copy?.group ?? null)?.key;
-    if (listed?.size !== size || (isInDoubt && rosterIsNew)) wanted.push(name);
+    const isInDoubt = refused !== undefined || copy?.retired !== undefined;
+    // A refusal may have been the fault of this machine's clock.
+    const isOld = Math.abs(now.getTime() - (listed?.time ?? 0)) >= HOUR_MS;
+    if (listed?.size !== size || (isInDoubt && (reconsider || isOld))) wanted.push(name);
     else if (listed.etag === etag) continue;
     else if (isInDoubt || !isLive(entry)) wanted.push(name);
     else resigned.push({ name, age: shareOfLife(entry.copy, rule, now) });
@@ -128,6 +135,7 @@ class Reader {
   private bytes = 0;
   private denied: AccessDeniedError | undefined;
   private answered = false;
+  private readonly turnedAway = new Set<string>();
 
   constructor(
     private readonly entries: Entries,
@@ -151,20 +159,28 @@ class Reader {
     await settleAll(names.map((name) => limit(read, name)));
   }
 
-  /** The newest first, and only while their group has room. Returns those that found it full. */
-  async readNewcomers(names: readonly string[]): Promise<string[]> {
-    const time = (name: string): number => this.objects.get(name)?.modified.getTime() ?? 0;
-    const left = new Set(names.toSorted((one, other) => time(other) - time(one)));
+  /** The newest first, and only while their group has room. Most are withdrawals, so a poll reads only so many bytes of them. */
+  async readNewcomers(names: readonly string[]): Promise<Pick<Listing, 'crowded' | 'unread'>> {
+    const info = (name: string): ObjectInfo => this.objects.get(name) as ObjectInfo;
+    const left = new Set(names.toSorted((a, b) => info(b).modified.getTime() - info(a).modified.getTime()));
+    const unread = new Set<string>();
     for (const group of this.senders.groups) {
       const queue = [...left].filter((name) => this.senders.groupsOf(name).includes(group));
-      queue.length = Math.min(queue.length, NEWCOMERS_READ * (group.max ?? 0));
-      for (let room = this.roomIn(group); room > 0 && queue.length > 0; room = this.roomIn(group)) {
-        const batch = queue.splice(0, room);
+      for (let bytes = 0; this.roomIn(group) > 0 && queue.length > 0 && bytes < SHARED_LIMITS.ruleBytes;) {
+        const batch = queue.splice(0, NEWCOMERS_AT_ONCE);
         await this.readAll(batch);
-        for (const name of batch) left.delete(name);
+        for (const name of batch) {
+          bytes += Math.min(info(name).size, SHARED_LIMITS.objectBytes);
+          if (!this.turnedAway.has(name)) left.delete(name);
+        }
       }
+      if (this.roomIn(group) > 0) for (const name of queue) unread.add(name);
     }
-    return [...left];
+    const rest = [...left];
+    return {
+      crowded: rest.filter((name) => !unread.has(name)),
+      unread: rest.filter((name) => unread.has(name)),
+    };
   }
 
   /** One object that cannot be read is its sender's doing. All of them are the node's policy, and no reason to collect nothing. */
@@ -175,20 +191,20 @@ class Reader {
 
   private roomIn(group: Member): number {
     let room = group.max ?? 0;
-    for (const [name, entry] of this.entries)
-      if (isLive(entry) && entry.copy.group !== null && this.senders.find(name, entry.copy.group) === group)
-        room -= 1;
+    for (const { copy } of this.entries.values())
+      if (copy?.content && copy.group?.toLowerCase() === group.name.toLowerCase() && !copy.retired) room -= 1;
     return room;
   }
 
   private async read(name: string): Promise<void> {
     const { store, fleet, roster, rule, now, onRead } = this.source;
     const { key, size, etag } = this.objects.get(name) as ObjectInfo;
+    const time = now.getTime();
     const before = (): Entry => this.entries.get(name) ?? { node: name };
     const refuse = (refused: string, listed: Entry['listed']): void =>
       void this.entries.set(name, { ...before(), listed, refused });
     if (size > SHARED_LIMITS.objectBytes)
-      return refuse(`it is larger than ${formatBytes(SHARED_LIMITS.objectBytes)}`, { size, etag });
+      return refuse(`it is larger than ${formatBytes(SHARED_LIMITS.objectBytes)}`, { size, etag, time });
     let found;
     try {
       found = await store.read(key, { maxBytes: SHARED_LIMITS.objectBytes }).finally(onRead);
@@ -200,10 +216,12 @@ class Reader {
     }
     this.answered = true;
     if (found.status !== 'found') return;
-    const listed = { size: found.bytes.length, etag };
+    const listed = { size: found.bytes.length, etag, time };
     const opened = openObject(found.bytes, { fleet, roster, now, node: name, rule: rule.name });
     const copy = typeof opened === 'string' ? opened : this.judge(before(), opened);
     if (typeof copy === 'string') return refuse(copy, listed);
+    // It is not remembered, so that it is read again once there is room.
+    if (copy === undefined) return void this.turnedAway.add(name);
     this.bytes += growth(before().copy, copy);
     const entry = { ...withCopy(before(), copy), listed };
     // One that comes back joins the end of its group's queue.
@@ -211,7 +229,8 @@ class Reader {
     this.entries.set(name, entry);
   }
 
-  private judge(entry: Entry, { said, member, digest }: OpenedObject): Copy | string {
+  /** The copy, or why it is refused; undefined when its group is full. */
+  private judge(entry: Entry, { said, member, digest }: OpenedObject): Copy | string | undefined {
     const { rule, now } = this.source;
     const { group, sequence, content } = said;
     const { node, copy: last } = entry;
@@ -229,8 +248,8 @@ class Reader {
     if (content !== null && !isHeld && expiryOf(copy, rule) <= now.getTime()) return 'it has expired';
     if (growth(last, copy) > 0 && this.bytes + growth(last, copy) > SHARED_LIMITS.ruleBytes)
       return `the senders of this rule together send more than ${formatBytes(SHARED_LIMITS.ruleBytes)}`;
-    const isJoining = member.kind === 'group' && content !== null && !isLive(entry);
-    return isJoining && this.roomIn(member) <= 0 ? `group ${member.name} is full` : copy;
+    const isJoining = member.kind === 'group' && content !== null && (!isLive(entry) || last?.key !== key);
+    return isJoining && this.roomIn(member) <= 0 ? undefined : copy;
   }
 }
 
@@ -242,6 +261,7 @@ function growth(before: Copy | undefined, after: Copy): number {
 function withCopy({ node, copy: last, good, rejected }: Entry, copy: Copy): Entry {
   if (copy.content === null) return { node, copy };
   if (copy.content === last?.content) return { node, copy, good, rejected };
-  const proven = good === undefined ? (last?.content ?? null) : good;
+  if (copy.key !== last?.key) return { node, copy, good: null };
+  const proven = good === undefined ? last.content : good;
   return { node, copy, good: proven === copy.content ? undefined : proven };
 }

@@ -24,7 +24,7 @@ function liveCopies(entries: ReadonlyMap<string, Entry>): (Entry & { copy: Copy 
  * a policy or of a clock. After one, copies expire one by one, so those half-way there count too. Returns the names kept.
  */
 export function expireCopies(entries: Map<string, Entry>, rule: Rule, now: Date, force = false): string[] {
-  const live = liveCopies(entries);
+  const live = liveCopies(entries).filter(({ copy }) => copy.retired === undefined);
   const expired = live.filter(({ copy }) => expiryOf(copy, rule) <= now.getTime());
   const silent = live.filter(({ copy }) => 2 * now.getTime() >= copy.signed + expiryOf(copy, rule));
   if (!force && silent.length * 2 > live.length) return expired.map(({ node }) => node);
@@ -41,6 +41,10 @@ export function expireCopies(entries: Map<string, Entry>, rule: Rule, now: Date,
 /** When a copy must next be read again or expire, though the listing stays as it is. */
 export function nextDue(entries: ReadonlyMap<string, Entry>, rule: Rule, now: Date): number {
   return liveCopies(entries)
-    .flatMap(({ copy }) => [(copy.signed + expiryOf(copy, rule)) / 2, expiryOf(copy, rule)])
+    .flatMap(({ copy }) => [
+      (copy.signed + expiryOf(copy, rule)) / 2,
+      expiryOf(copy, rule),
+      copy.retired ?? 0,
+    ])
     .reduce((first, time) => (time > now.getTime() ? Math.min(first, time) : first), Infinity);
 }

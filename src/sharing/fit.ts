@@ -54,7 +54,7 @@ function fitResources(rule: RuleOf<'resources'>, { resources = [] }: Content, se
 }
 
 function resourceFault(
-  { type, title, allow }: RuleOf<'resources'>,
+  { type, title, allow, required = [] }: RuleOf<'resources'>,
   resource: SharedResource,
   parameters: readonly [string, unknown][],
   sender: Sender,
@@ -72,7 +72,11 @@ function resourceFault(
     const fault = check && findMisfit(value, check, sender);
     if (fault !== undefined) return `its ${name} ${fault}`;
   }
-  return undefined;
+  const given = new Map(parameters);
+  const lacking = required.find((name) =>
+    given.has(name) ? scalarText(given.get(name)) === undefined : given.get('ensure') !== 'absent',
+  );
+  return lacking && `the rule requires one value for ${lacking}`;
 }
 
 function isPuppetTag(value: unknown): boolean {

@@ -9,11 +9,12 @@ import {
   type Content,
   type Dropped,
   SHARED_LIMITS,
+  type SharedResource,
   type SharingNotice,
   contentSchema,
 } from '../format/shared-data.js';
 import type { Compiled } from '../puppet/exchange.js';
-import { type Sender, scalarText } from './checks.js';
+import { type Sender, findMisfit, scalarText } from './checks.js';
 import { type Fitted, dropped, fitContent, referenceOf, sharesClass } from './fit.js';
 
 export interface Offers {
@@ -21,6 +22,8 @@ export interface Offers {
   contents: Map<string, Content>;
   /** What was kept back. `rule` is null for an export or a tag that no rule of this sender is for. */
   notices: SharingNotice[];
+  /** The same without the titles that a rule refuses, which may hold anything. Only these may leave the node. */
+  publicNotices: SharingNotice[];
 }
 
 const SENSITIVE = 'is Sensitive, and whoever reads the store could read it';
@@ -50,11 +53,12 @@ export function makeOffers(
   // With several rules for a type, an export need only fit one.
   const sent = new Set(fitted.flatMap(({ content }) => content.resources ?? []).map(referenceOf));
   const contents = new Map<string, Content>();
+  const hideTitle = titleHider(rules, sender, compiled);
   for (const { rule, refused, ...fit } of fitted) {
     const unfit = fit.dropped.filter(({ what }) => !sent.has(what));
     for (const fault of refused) note(rule.name, fault, true);
     for (const fault of unfit) note(rule.name, fault);
-    const content = withDropped({ content: fit.content, dropped: [...refused, ...unfit] });
+    const content = withDropped({ content: fit.content, dropped: [...refused, ...unfit].map(hideTitle) });
     const excess = findExcess(content);
     if (excess === undefined) contents.set(rule.name, content);
     else note(rule.name, dropped('all that it would send', excess), true);
@@ -69,7 +73,24 @@ export function makeOffers(
     if (!isRuled((rule) => rule.kind === 'tag' && rule.tag === name))
       note(null, dropped(`tag ${name}`, 'no rule lets this node send it'));
   }
-  return { contents, notices };
+  return { contents, notices, publicNotices: notices.map(hideTitle) };
+}
+
+function titleHider(
+  rules: readonly Rule[],
+  sender: Sender,
+  { exports }: Compiled,
+): <T extends Dropped>(fault: T) => T {
+  const isAllowed = ({ type, title }: SharedResource): boolean =>
+    rules.some(
+      (rule) => rule.kind === 'resources' && rule.type === type && !findMisfit(title, rule.title, sender),
+    );
+  const hidden = new Map(
+    exports
+      .filter((each) => !isAllowed(each))
+      .map((each) => [dropped(referenceOf(each), '').what, `a ${each.type}`]),
+  );
+  return (fault) => ({ ...fault, what: hidden.get(fault.what) ?? fault.what });
 }
 
 /** A later manifest has the last word. Sorted, so that the order of evaluation is no change. */

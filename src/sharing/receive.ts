@@ -20,6 +20,8 @@ export interface SharedView {
   /** By rule and then by sender. Each content fits, and has the rule's `set` applied. */
   received: Sent[];
   notices: SharingNotice[];
+  /** Who has each resource, by its reference. One that several send alike has no holder, since any may have copied it. */
+  holders: Map<string, string>;
 }
 
 /** `holders` says which sender had each resource before, by its reference, so that a later claim cannot take it away. */
@@ -41,20 +43,12 @@ export function receive(
     for (const fault of [...keptBack, ...faults]) notices.push({ rule: rule.name, sender, ...fault });
     return { ...each, content: withSet(rule, content) };
   });
-  const losers = findLosers(fitted, holders, notices);
+  const { losers, ...settled } = settleTitles(fitted, holders, notices);
   const received = fitted.map((each) => {
     const resources = each.content.resources?.filter((resource) => !losers.has(resource));
     return resources === undefined ? each : { ...each, content: { resources } };
   });
-  return { environment, rules, received, notices };
-}
-
-export function holdersOf({ received }: SharedView): Map<string, string> {
-  return new Map(
-    received.flatMap(({ node, content }) =>
-      (content.resources ?? []).map((each) => [referenceOf(each), node] as const),
-    ),
-  );
+  return { environment, rules, received, notices, ...settled };
 }
 
 function withSet(rule: Rule, content: Content): Content {
@@ -66,28 +60,32 @@ function withSet(rule: Rule, content: Content): Content {
 }
 
 /** Where nobody held a title before and the claims differ, nothing says which is honest, so none is taken. */
-function findLosers(
+function settleTitles(
   fitted: readonly Sent[],
-  holders: ReadonlyMap<string, string>,
+  before: ReadonlyMap<string, string>,
   notices: SharingNotice[],
-): Set<SharedResource> {
-  const claims = fitted.flatMap(({ rule, node, content }) =>
-    (content.resources ?? []).map((resource) => ({ rule, node, resource })),
+): { losers: Set<SharedResource>; holders: Map<string, string> } {
+  const claims = fitted.flatMap(({ content, ...sent }) =>
+    (content.resources ?? []).map((resource) => ({ ...sent, resource })),
   );
   const losers = new Set<SharedResource>();
-  for (const [reference, rivals] of groupBy(claims, ({ resource }) => referenceOf(resource))) {
-    if (rivals.length === 1) continue;
+  const holders = new Map<string, string>();
+  for (const [reference, all] of groupBy(claims, ({ resource }) => referenceOf(resource))) {
+    // A group's members choose their own names, and could choose one that spells a node's title.
+    const ofNodes = all.filter(({ member }) => member.kind === 'node');
+    const rivals = ofNodes.length > 0 ? ofNodes : all;
     const nodes = [...new Set(rivals.map(({ node }) => node))];
-    const agree = new Set(rivals.map(({ resource }) => factsToJson(resource.parameters))).size === 1;
-    const winner =
-      rivals.find(({ node }) => node === holders.get(reference)) ??
-      (nodes.length === 1 || agree ? rivals[0] : undefined);
-    const reason = winner ? `${winner.node} sends it too` : `it is sent by ${someOf(nodes, 5)}`;
-    for (const { rule, node, resource } of rivals.filter((rival) => rival !== winner)) {
+    const holder = rivals.find(({ node }) => nodes.length === 1 || node === before.get(reference));
+    const agree = (): boolean =>
+      new Set(rivals.map(({ resource }) => factsToJson(resource.parameters))).size === 1;
+    const winner = holder ?? (agree() ? rivals[0] : undefined);
+    if (holder !== undefined) holders.set(reference, holder.node);
+    for (const { rule, node, resource } of all.filter((claim) => claim !== winner)) {
       losers.add(resource);
+      const reason = winner ? `${winner.node} sends it too` : `it is sent by ${someOf(nodes, 5)}`;
       if (node !== winner?.node)
         notices.push({ rule: rule.name, sender: node, ...dropped(reference, reason) });
     }
   }
-  return losers;
+  return { losers, holders };
 }

@@ -21,7 +21,7 @@ export function sendersOf(roster: Roster, rule: Rule): Senders {
   const all = new Set(rule.from.flatMap((position) => roster.members[position] ?? []));
   const groups = [...all].filter(({ kind }) => kind === 'group');
   const groupsOf = (node: string): Member[] =>
-    findMember(roster, 'node', node)
+    (findMember(roster, 'node', node) ?? findMember(roster, 'certname', node))
       ? []
       : groups.filter(({ pattern = '' }) => matchesWildcard(node, pattern));
   return {

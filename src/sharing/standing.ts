@@ -32,7 +32,7 @@ export function noticesOf(
   roster: Roster,
   rule: Rule,
   entries: Entries,
-  { crowded = [], overdue = [] }: Partial<Listing> & { overdue?: readonly string[] },
+  { crowded = [], unread = [], overdue = [] }: Partial<Listing> & { overdue?: readonly string[] },
 ): SharingNotice[] {
   const notices: SharingNotice[] = [];
   const note = (sender: string | null, what: string, reason: string, alarm?: true): void =>
@@ -45,14 +45,24 @@ export function noticesOf(
     note(null, some(overdue), reason, true);
   }
   if (crowded.length > 0) note(null, some(crowded), 'not read, because their group is full');
+  if (unread.length > 0) note(null, some(unread), 'not read yet, because there are so many');
+  const live = [...entries.values()].filter(isLive);
+  // A store or a clock is a likelier cause than each of the senders.
+  if (live.length === 0 && [...entries.values()].some(({ refused }) => refused !== undefined))
+    note(null, 'its senders', 'nothing is collected, since every object is refused', true);
   for (const entry of entries.values()) {
     const { node, refused, listed } = entry;
-    const until = isLive(entry) && formatTime(new Date(expiryOf(entry.copy, rule)));
+    const until = isLive(entry) && formatTime(new Date(entry.copy.retired ?? expiryOf(entry.copy, rule)));
     const stands = until ? `. The last good copy stands until ${until}` : '';
     if (refused !== undefined) note(node, 'its object', `${refused.replace(/\.$/, '')}${stands}`);
     else if (until && listed === undefined) note(node, 'its object', `it is gone from the store${stands}`);
   }
-  const missing = sendersOf(roster, rule).nodes.filter(({ name }) => !entries.has(name.toLowerCase()));
+  const senders = sendersOf(roster, rule);
+  for (const { name } of senders.groups) {
+    if (!live.some(({ copy }) => copy.group?.toLowerCase() === name.toLowerCase()))
+      note(null, `group ${name}`, 'no member has anything published');
+  }
+  const missing = senders.nodes.filter(({ name }) => !entries.has(name.toLowerCase()));
   if (missing.length > 0) note(null, some(missing.map(({ name }) => name)), 'nothing is published yet');
   return notices;
 }

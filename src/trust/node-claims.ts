@@ -10,12 +10,19 @@ export const MOST_SECONDS_AHEAD = 86_400;
 const byLabel = new WeakMap<Roster, Map<string, Member>>();
 
 /** Names do not differ by case. */
-export function findMember(roster: Roster, kind: Member['kind'], name: string): Member | undefined {
-  const label = (member: Pick<Member, 'kind' | 'name'>): string =>
-    `${member.kind} ${member.name.toLowerCase()}`;
-  const members = byLabel.get(roster) ?? new Map(roster.members.map((member) => [label(member), member]));
+export function findMember(
+  roster: Roster,
+  kind: Member['kind'] | 'certname',
+  name: string,
+): Member | undefined {
+  const label = (first: string, second: string): string => `${first} ${second.toLowerCase()}`;
+  const labels = (member: Member): [string, Member][] => [
+    [label(member.kind, member.name), member],
+    [label('certname', member.certname ?? ''), member],
+  ];
+  const members = byLabel.get(roster) ?? new Map(roster.members.flatMap(labels));
   byLabel.set(roster, members);
-  return members.get(label({ kind, name }));
+  return members.get(label(kind, name));
 }
 
 /** The node or group whose key may sign for this name; or else why there is none, as the rest of a sentence. */
@@ -26,6 +33,8 @@ export function speakerFor(
   const own = findMember(roster, 'node', node);
   if (group === null) return own ?? `${node} is not enrolled in environment ${roster.environment}`;
   if (own !== undefined) return `${node} has a node file, so group ${group} cannot speak for it`;
+  const namesake = findMember(roster, 'certname', node);
+  if (namesake !== undefined) return `${node} is the certname of node ${namesake.name}`;
   const member = findMember(roster, 'group', group);
   if (member === undefined) return `group ${group} is not enrolled in environment ${roster.environment}`;
   if (matchesWildcard(node, member.pattern ?? '')) return member;

@@ -1,8 +1,9 @@
-import { rmSync, writeFileSync } from 'node:fs';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from '@jest/globals';
 import { pinNode } from '../../src/agent/pin.js';
 import { PupistryError } from '../../src/basics/errors.js';
+import type { PuppetRunner } from '../../src/puppet/runner.js';
 import { AccessDeniedError } from '../../src/store/store.js';
 import { sshKey } from '../hieracrypt/keys.js';
 import { DAY, POOL, RULES, member, runningPool, sharingSite } from './support.js';
@@ -119,6 +120,16 @@ describe('a sender that does not keep to the rule', () => {
     await webs[0].apply();
     expect(webs[0].collected()).toEqual([]);
     expect(webs[0].logged()).toContain('Member <<| |>>: no rule lets this node receive that type');
+  });
+
+  test("copying another's resource gives no hold on its title", async () => {
+    const { node, send } = await runningPool({ rules: RULES.replace("'%{node}'", 'word') });
+    const lb = node('lb1');
+    await send('web1', sending(member('web3', { ip: '10.0.0.3' })));
+    await lb.apply();
+    await send('web1', sending(member('web3', { ip: '6.6.6.6' })));
+    await lb.apply();
+    expect(lb.collected()).toEqual([POOL[1]]);
   });
 
   test('a title stays with the sender that had it, and goes to nobody if nobody did', async () => {
@@ -244,6 +255,14 @@ describe('a store that is down', () => {
 });
 
 describe('expiry', () => {
+  test("raises an alarm when the receiver's clock refuses everything, and recovers with the clock", async () => {
+    const lb = (await runningPool()).node('lb1');
+    await lb.apply({ now: () => new Date(Date.now() + 8 * DAY * 1000) });
+    expect((await lb.notices())[0]).toMatch(/^!.*every object is refused/);
+    expect(await lb.poll()).toBe('applied');
+    expect(lb.collected()).toEqual(POOL);
+  });
+
   test('removes one silent sender, which is back with its next heartbeat', async () => {
     const { webs, lb, clock } = await runningPool();
     for (let day = 1; day <= 8; day += 1) {
@@ -336,9 +355,12 @@ describe('new data that does not compile', () => {
 
     const { probes } = lb.puppet;
     await lb.apply();
-    clock.offset += 7200;
     expect(await lb.poll()).toBe('unchanged');
     expect(lb.puppet.probes).toBe(probes);
+    clock.offset += 3600;
+    expect([await lb.poll(), await lb.poll()]).toEqual(['applied', 'unchanged']);
+    expect(lb.puppet.probes).toBeGreaterThan(probes);
+    expect(lb.collected()).toEqual(['web1 10.1.1.1', POOL[1]]);
 
     await send('web2', sending(member('web2', { port: 80 })));
     expect(await lb.poll()).toBe('applied');
@@ -356,6 +378,53 @@ describe('new data that does not compile', () => {
     await publish({ 'release.txt': 'collects' });
     expect(await lb.apply()).toMatchObject({ outcome: 'applied', exitCode: 0 });
     expect(lb.collected()).toEqual([POOL[0], POOL[2]]);
+  });
+
+  test('is found when a later manifest collects it', async () => {
+    const { node, send } = await runningPool({ files: { 'a.pp': '', 'b.pp': '' } });
+    const lb = node('lb1');
+    await send('web2', sending(member('web2', { port: 666 })));
+    const runPuppet: PuppetRunner = (request) =>
+      (request.manifest === 'a.pp' ? lb.puppet.base : lb.puppet).run(request);
+    expect(await lb.apply({ runPuppet, manifests: ['a.pp', 'b.pp'] })).toMatchObject({ exitCode: 0 });
+    expect(lb.collected()).toEqual([POOL[0], POOL[2]]);
+    expect(lb.puppet.applied).toHaveLength(2);
+  });
+
+  test('is not proved by a run that never got it, and the sender that makes way is not blamed', async () => {
+    const { lb, send } = await runningPool({ rules: RULES.replace("'%{node}'", 'word') });
+    await send('web1', sending(member('web1'), member('web3', { port: 666 })));
+    await lb.apply();
+    await send('web3', sending(member('renamed', { port: 3 })));
+    expect(await lb.apply()).toMatchObject({ exitCode: 0 });
+    expect(lb.collected()).toEqual([POOL[0], POOL[1], 'renamed 3']);
+    expect(await lb.notices()).toEqual([expect.stringMatching(/^!.*sender web1.*does not compile/)]);
+  });
+
+  test('is not blamed for a failure that passes, nor for what the rule sets', async () => {
+    const { lb, send, publish } = await runningPool();
+    await send('web1', sending(member('web1', { ip: '10.1.1.1' })));
+    let runs = 0;
+    const runPuppet: PuppetRunner = async (request) => {
+      const result = await lb.puppet.run(request);
+      return (runs += 1) === 1 ? { ...result, failure: 'No DNS.', uncompiled: true } : result;
+    };
+    expect(await lb.apply({ runPuppet })).toMatchObject({ exitCode: 0 });
+    expect([lb.collected()[0], ...(await lb.notices())]).toEqual(['web1 10.1.1.1']);
+    await publish({ 'pupistry/sharing.yaml': `${RULES}  set: { port: 666 }\n` });
+    expect(await lb.apply()).toMatchObject({ exitCode: 4 });
+  });
+
+  test('that compiles and then fails is given up too, and whoever failed with it gets a run of its own', async () => {
+    const { lb, send, clock } = await runningPool();
+    await send('web1', sending(member('web1', { port: 777 })));
+    await send('web2', sending(member('web2', { port: 80 })));
+    expect(await lb.apply()).toMatchObject({ exitCode: 0 });
+    expect(lb.collected()).toEqual(POOL);
+    clock.offset += 3600;
+    expect([await lb.poll(), await lb.poll(), await lb.poll()]).toEqual(['applied', 'applied', 'unchanged']);
+    expect(lb.collected()).toEqual([POOL[0], 'web2 80', POOL[2]]);
+    expect(await lb.notices()).toEqual([expect.stringMatching(/^!.*sender web1.*fails when it is applied/)]);
   });
 
   test('is not blamed for a fault of the code', async () => {
@@ -401,6 +470,57 @@ describe('a group', () => {
     await send('web7', null, {}, '@pool');
     await lb.poll();
     expect(lb.collected()).toEqual(['web0 6.6.6.6', ...POOL, 'web8 10.0.0.8']);
+  });
+
+  test("loses its stolen key's members an hour after a new one is enrolled, and makes room at once", async () => {
+    const fleet = await sharingSite({ names: ['lb1'] });
+    const { send, publish, node, keys, clock } = fleet;
+    const lb = node('lb1');
+    await publish(files(fleet, 2));
+    for (const name of ['web8', 'web9']) await send(name, sending(member(name)), {}, '@pool');
+    await lb.apply();
+    keys['@pool'] = sshKey();
+    await publish(files(fleet, 2));
+    await node('web7', { hieracrypt_group: 'pool' }).apply();
+    await lb.poll();
+    expect(lb.collected()).toHaveLength(3);
+    clock.offset += 3600;
+    await lb.poll();
+    expect(lb.collected()).toEqual(['web7 10.0.0.7']);
+  });
+
+  test("cannot take a node's certname, nor its title by a name that spells it", async () => {
+    const fleet = await sharingSite({ rules: RULES.replace("'%{node}'", "['%{certname}', '%{node}_rsa']") });
+    const { send, publish, node, enrolment } = fleet;
+    await publish({ ...files(fleet, 5), ...enrolment('db1', { clientcert: 'web.example.com' }) });
+    for (const name of ['web.example.com', 'web1_rsa'])
+      await send(name, sending(member(name, { port: 6 })), {}, '@pool');
+    const lb = node('lb1');
+    await lb.apply();
+    await send('web1', sending(member('web1_rsa', { port: 1 })));
+    await lb.apply();
+    expect(lb.collected()).toEqual(['web1_rsa 1']);
+  });
+
+  test('is named when no member has published, and its withdrawals neither hide a member nor pile up', async () => {
+    const fleet = await sharingSite({ names: ['lb1'] });
+    const { send, publish, node, clock } = fleet;
+    await publish(files(fleet, 1));
+    const lb = node('lb1');
+    await lb.apply();
+    expect(await lb.notices()).toEqual([
+      expect.stringContaining('group pool: no member has anything published'),
+    ]);
+    await send('web0', sending(member('web0')), {}, '@pool');
+    for (let n = 1; n < 10; n += 1) await send(`web${n}`, null, { expires: '9999-01-01T00:00:00Z' }, '@pool');
+    await lb.poll();
+    expect(lb.collected()).toEqual(['web0 10.0.0.1']);
+    clock.offset += 3 * DAY;
+    await lb.poll();
+    const copies = readFileSync(
+      join(lb.settings.agent.puppetcode, '.pupistry/sharing/copies.master.members.json'),
+    );
+    expect(JSON.parse(String(copies)).entries).toHaveLength(1);
   });
 
   test('tells a member whose name is outside the pattern', async () => {

@@ -86,6 +86,24 @@ describe('receive', () => {
     expect(parameters(received('allow: anything', member('a', given)))).toEqual([given]);
   });
 
+  test('a required parameter is given once, unless the resource is to be absent', () => {
+    const sent = [
+      { ip: '::1' },
+      { ensure: 'absent' },
+      {},
+      { ip: [] },
+      { ensure: 'absent', ip: ['::1', '::2'] },
+    ];
+    const view = received(
+      'allow: { ip: ip, ensure: word }, required: [ip]',
+      ...sent.map((each, n) => member(`h${n}`, each)),
+    );
+    expect(parameters(view)).toEqual(sent.slice(0, 2));
+    expect(() => received('allow: { ip: ip }, required: [port]')).toThrow(
+      'is no parameter that a sender gives',
+    );
+  });
+
   test('one sender gives a title once', () => {
     const view = received('allow: { port: port }', member('a', { port: 1 }), member('a', { port: 2 }));
     expect(parameters(view)).toEqual([{ port: 1 }]);
@@ -135,19 +153,21 @@ test('a wildcard agrees with a regular expression', () => {
 });
 
 test('the senders that are blamed are the bad ones, whoever the errors name', async () => {
-  const some = (maxLength: number, minLength = 0) =>
-    fc.uniqueArray(fc.nat(63).map(String), { minLength, maxLength });
-  const all = Array.from({ length: 64 }, (_, n) => String(n));
-  const property = fc.asyncProperty(some(2, 1), some(3), async (bad, named) => {
-    const found = await findCulprits(
-      all,
-      named,
-      async (senders) => !senders.some((each) => bad.includes(each)),
+  const some = (maxLength: number) => fc.uniqueArray(fc.nat(31).map(String), { maxLength });
+  const suspects = Array.from({ length: 32 }, (_, n) => String(n));
+  const property = fc.asyncProperty(some(2), some(3), async (bad, named) => {
+    const compiles = async (senders: readonly string[]) => !senders.some((each) => bad.includes(each));
+    expect((await findCulprits({ suspects, named, mayNeedSome: true, compiles }))?.toSorted()).toEqual(
+      bad.toSorted(),
     );
-    expect(found.toSorted()).toEqual(bad.toSorted());
   });
   await fc.assert(property, { seed: 16, numRuns: 200 });
+
   let probes = 0;
-  expect(await findCulprits(all, [], async () => (probes += 1) < 0)).toEqual(all);
-  expect(probes).toBe(24);
+  const inquiry = { suspects, named: [], mayNeedSome: true };
+  expect(await findCulprits({ ...inquiry, compiles: async () => (probes += 1) === 1 })).toEqual(suspects);
+  expect(probes).toBe(25);
+  expect(await findCulprits({ ...inquiry, compiles: async () => false })).toBeUndefined();
+  const needsOne = async (senders: readonly string[]) => senders.length > 0 && !senders.includes('3');
+  expect(await findCulprits({ ...inquiry, compiles: needsOne })).toEqual(['3']);
 });

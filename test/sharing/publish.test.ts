@@ -65,15 +65,18 @@ test('a node that is disabled or failing still signs again', async () => {
 test('a Sensitive value, and one that the rule does not list, never reach the store', async () => {
   const { webs, lb, workstation } = await runningPool();
   webs[0].puppet.offer.exports = [{ ...member('web1'), sensitive: ['port'] }];
-  webs[1].puppet.offer.exports = [member('web2', { password: 'hunter22' })];
+  webs[1].puppet.offer.exports = [member('web2', { password: 'hunter22' }), member('app:hunter22@db')];
   for (const web of webs) await web.apply();
   expect(webs[0].logged()).toMatch(/error.*Member\[web1\]: its port is Sensitive/i);
   expect(await webs[0].notices()).toEqual([expect.stringMatching(/^!.*Sensitive/)]);
   expect(String(contentsBelow(workstation.settings.general.store_path!))).not.toContain('hunter22');
+  expect((await webs[1].notices()).join()).not.toContain('hunter22');
+  expect(webs[1].logged()).toContain('Not shared: Member[app:hunter22@db]');
   await lb.poll();
   expect(lb.collected()).toEqual([POOL[2]]);
   expect(await lb.notices()).toEqual([
     expect.stringContaining('its sender says: its port is Sensitive'),
+    expect.stringContaining('a Member: its sender says: its title is not'),
     expect.stringContaining('its sender says: the rule does not list its parameter password'),
   ]);
 });

@@ -33,7 +33,7 @@ export function member(title: string, parameters: object = { ip: '10.0.0.1' }, t
   return { type, title, tags: ['member'], parameters: { ...parameters }, sensitive: [] as string[] };
 }
 
-/** A stand-in for Puppet that talks to the exchange. It cannot compile a collected resource with port 666. */
+/** A stand-in for Puppet that talks to the exchange. It cannot compile a collected resource with port 666, and one with 777 fails them all. */
 export function sharingPuppet(puppet = fakePuppet()) {
   const plain = puppet.run;
   const own = {
@@ -56,6 +56,12 @@ export function sharingPuppet(puppet = fakePuppet()) {
       return { ...nothing, failure: 'Puppet failed before it applied anything.', uncompiled: true };
     exchange.compiled(own.offer);
     if (isProbe) return { ...nothing, failure: null };
+    if (resources.some(({ parameters }) => parameters.port === 777))
+      return {
+        ...nothing,
+        failure: 'Puppet failed.',
+        failed: resources.map(({ type, title }) => `${type}[${title}]`),
+      };
     own.got = { resources, rows, tags: exchange.tags };
     return plain(request);
   };

@@ -28,6 +28,8 @@ const collectedSchema = z.object({
   /** JSON of its collectors and queries, and a digest of their answers. */
   asked: z.string(),
   digest: z.string(),
+  /** Digests of the resources that Puppet was given. */
+  proven: z.array(z.string()),
   /** Who sent each resource. */
   holders: z.array(z.tuple([z.string(), z.string()])),
   notices: z.array(sharingNoticeSchema),

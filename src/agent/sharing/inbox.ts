@@ -13,6 +13,8 @@ import { type FolderWatch, UNLISTED } from './watch.js';
 
 /** A run that is not --minimal reads this many objects that look only signed again, and so finds one that was altered. */
 const SPOT_CHECKS = 20;
+/** For objects that could not be read, or were left for later. */
+const RETRY_MS = 300_000;
 
 export interface Inbox {
   rule: Rule;
@@ -34,7 +36,7 @@ export async function openInbox(run: Run, roster: Roster, rosters: string, rule:
   const known = reading.status === 'found' ? reading.value : { whole: false, rosters, entries: [] };
   const entries: Entries = new Map(known.entries.map((entry) => [entry.node, entry]));
   const now = run.now();
-  dropLeavers(entries, sendersOf(roster, rule));
+  dropLeavers(entries, sendersOf(roster, rule), now);
 
   let listing: Listing | undefined;
   let failure: PupistryError | undefined;
@@ -42,7 +44,7 @@ export async function openInbox(run: Run, roster: Roster, rosters: string, rule:
     listing = await refreshCopies(entries, {
       ...{ store, roster, rule, now },
       fleet: run.state.current.trust.fleet ?? '',
-      rosterIsNew: known.rosters !== rosters,
+      reconsider: force || known.rosters !== rosters,
       spotChecks: force ? Infinity : run.minimal ? 0 : SPOT_CHECKS,
     });
   } catch (error) {
@@ -55,6 +57,9 @@ export async function openInbox(run: Run, roster: Roster, rosters: string, rule:
   const whole = known.whole || listing !== undefined;
   const head = { whole, rosters: listing === undefined ? known.rosters : rosters };
 
+  const isUnfinished =
+    Boolean(listing?.unread.length) ||
+    [...entries.values()].some(({ refused, listed }) => refused && !listed);
   let saved = JSON.stringify([known.whole, known.rosters, known.entries]);
   const inbox: Inbox = {
     rule,
@@ -63,7 +68,7 @@ export async function openInbox(run: Run, roster: Roster, rosters: string, rule:
     watch: {
       folder: objectKeys.sharedFolder(environment, rule.name),
       digest: listing?.digest ?? UNLISTED,
-      due: nextDue(entries, rule, now),
+      due: Math.min(nextDue(entries, rule, now), isUnfinished ? now.getTime() + RETRY_MS : Infinity),
     },
     lack: whole
       ? undefined

@@ -1,4 +1,5 @@
 // A sender's side: keeps the store's objects in step with its last successful run, and signs them again at each heartbeat.
+import { randomInt } from 'node:crypto';
 import { sha256 } from '../../basics/digest.js';
 import { PupistryError, expectedOrThrow } from '../../basics/errors.js';
 import { formatDuration, formatTime } from '../../basics/units.js';
@@ -91,7 +92,9 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
         sent.key === key &&
         sent.revision === last?.revision &&
         Math.abs(now.getTime() - sent.time) < lifetime * 500;
-      const revision = isHeartbeat ? sent.revision : ((last?.revision ?? 0) + 1) % REVISIONS;
+      const revision = isHeartbeat
+        ? sent.revision
+        : ((last?.revision ?? randomInt(REVISIONS)) + 1) % REVISIONS;
       // No receiver has taken a sequence from a clock that was far ahead.
       const isSane = last !== undefined && last.sequence - now.getTime() / 1000 < MOST_SECONDS_AHEAD;
       const sequence = nextSequence(isSane ? last.sequence : undefined, now);

@@ -63,7 +63,10 @@ export function makeRoster({
     for (const position of rule.from)
       named.set(position, new Set([...(named.get(position) ?? []), ...paths]));
   }
-  const members = all.map((one, position) => memberOf(one, named.get(position)));
+  // No member of a group may take a node's certname, so then every node's must be known.
+  const unnamed =
+    rules !== undefined && all.some(({ kind }) => kind === 'group') ? new Set<string>() : undefined;
+  const members = all.map((one, position) => memberOf(one, named.get(position) ?? unnamed));
   return {
     roster: { format: ROSTER_FORMAT, environment, operators, members, rules: rules ?? null },
     warnings: (rules ?? []).flatMap((rule) =>
@@ -83,7 +86,7 @@ function isStated(value: unknown): boolean {
   return value !== undefined && value !== null && value !== '';
 }
 
-/** `paths` is undefined for one that sends nothing. */
+/** `paths` is undefined for one whose certname nobody needs. */
 function memberOf(
   { kind, name, file = name, key, facts }: Candidate,
   paths: ReadonlySet<string> | undefined,

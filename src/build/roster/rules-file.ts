@@ -24,7 +24,7 @@ export type WrittenRule = AnyBody & Pick<Rule, 'name' | 'expires'> & { from: Sel
 
 const COMMON_KEYS = ['from', 'to', 'expires'] as const;
 const KEYS = {
-  resources: ['type', 'title', 'allow', 'set'],
+  resources: ['type', 'title', 'allow', 'required', 'set'],
   inventory: ['facts', 'classes', 'parameters'],
   tag: ['tag', 'value'],
 } as const;
@@ -81,25 +81,38 @@ function readBody(rule: Written, fields: Fields): AnyBody {
   };
 }
 
-function readResources(type: Written, { title, allow, set }: Fields): Body<'resources'> {
+function readResources(type: Written, { title, allow, required, set }: Fields): Body<'resources'> {
   const advice = 'Name a resource type, such as Sshkey or Haproxy::Balancermember.';
   const name = className(type.text(advice));
   if (!CLASS_NAME.test(name) || ['class', 'node', 'stage'].includes(name))
     type.refuse('is not a type that can be exported', advice);
+  const [allowed, fixed] = [allow ? readAllowed(allow) : {}, set ? readSet(set) : {}];
   return {
     kind: 'resources',
     type: name.replace(/(?<=^|::)[a-z]/g, (letter) => letter.toUpperCase()),
     title: title ? readCheck(title, true) : { kinds: ['line'], choices: [] },
-    allow: allow ? readAllowed(allow) : {},
-    set: set ? readSet(set) : {},
+    allow: allowed,
+    ...(required && { required: readRequired(required, allowed, fixed) }),
+    set: fixed,
   };
+}
+
+function readRequired(required: Written, allow: Body<'resources'>['allow'], set: Facts): string[] {
+  const advice = 'List parameters that are under "allow" and not under "set", as in required: [ip].';
+  return required.items(advice).map((item) => {
+    const name = item.text(advice);
+    const isAllowed = allow === 'anything' ? PARAMETER_NAME.test(name) : Object.hasOwn(allow, name);
+    return isAllowed && !Object.hasOwn(set, name)
+      ? name
+      : item.refuse('is no parameter that a sender gives', advice);
+  });
 }
 
 function readAllowed(allow: Written): Body<'resources'>['allow'] {
   if (allow.value === 'anything') return 'anything';
   const example = 'allow: { ip: ip, host_aliases: hostname }, or allow: anything';
   for (const [name, check] of allow.entries(`Write it as ${example}.`)) {
-    if (!METAPARAMETERS.includes(name)) continue;
+    if (![...METAPARAMETERS, 'tag'].includes(name)) continue;
     check.refuse(
       'is a metaparameter, which only "allow: anything" passes',
       'Leave it out. To give it a value of your own, use "set".',

@@ -10,3 +10,4 @@ haproxy-members:
     options: [check, backup]
     define_cookies: boolean
     weight: integer
+  required: [listening_service]

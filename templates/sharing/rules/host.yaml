@@ -6,3 +6,4 @@ hosts:
     ensure: [present, absent]
     ip: ip
     host_aliases: ['%{node}', '%{certname}']
+  required: [ip]

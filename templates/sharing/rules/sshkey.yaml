@@ -13,3 +13,4 @@ ssh-host-keys:
     type: [dsa, rsa, ed25519, ssh-dss, ssh-rsa, ssh-ed25519, ecdsa-sha2-nistp256, ecdsa-sha2-nistp384, ecdsa-sha2-nistp521]
     key: base64
     host_aliases: { is: ip, or: ['%{node}', '%{certname}'] }
+  required: [type, key]

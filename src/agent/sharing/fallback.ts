@@ -1,0 +1,102 @@
+// One run of Puppet that no sender can fail.
+import type { Logger } from '../../basics/log.js';
+import { someOf } from '../../basics/text.js';
+import type { Entry } from '../../format/shared-data.js';
+import type { PuppetRequest, PuppetResult, PuppetRunner } from '../../puppet/runner.js';
+import { inWorkDirectory } from '../../puppet/sequence.js';
+import type { WatchedExchange } from '../../sharing/answers.js';
+import type { SharedView } from '../../sharing/receive.js';
+import { findCulprits } from './blame.js';
+import type { Proof } from './proof.js';
+
+/** Compiles and checks the catalog, and applies none of it. */
+const PROBE_ARGUMENTS = ['--tags', 'pupistry_probe', '--reports', 'none'];
+
+export interface Attempt {
+  view: SharedView;
+  exchange: WatchedExchange;
+  result: PuppetResult;
+}
+
+export interface Means {
+  proof: Proof;
+  exchangeFor(view: SharedView): WatchedExchange;
+  runPuppet: PuppetRunner;
+  now(): Date;
+}
+
+/** When new data makes Puppet fail, it is rejected, and Puppet runs again on those senders' last good data. */
+export async function runWithFallback(request: PuppetRequest, means: Means): Promise<Attempt> {
+  const { proof } = means;
+  const isStopped = (): boolean => request.stop?.aborted === true;
+  let attempt = await runOn(proof.view(), request, means);
+  for (const step of ['compile', 'apply'] as const) {
+    const { result, view } = attempt;
+    if (result.failure === null || result.interrupted === true || isStopped()) break;
+    if ((step === 'compile') !== (result.uncompiled === true)) continue;
+    const culprits =
+      step === 'apply' ? proof.sendersOf(view, result.failed) : await probe(attempt, request, means);
+    if (culprits === undefined || (step === 'apply' && culprits.length === 0) || isStopped()) break;
+
+    proof.reject(culprits, step, means.now());
+    const names = someOf([...new Set(culprits.map(({ node }) => node))], 5);
+    request.log.warn(
+      names
+        ? `The new data of ${names} fails. Running again on the last good data.`
+        : 'It compiles now. Running again.',
+    );
+    attempt = await runOn(proof.view(), request, means);
+    // What the failed run changed is changed all the same.
+    attempt.result.changed = [...new Set([...result.changed, ...attempt.result.changed])];
+    if (attempt.result.counts) attempt.result.counts.changed += result.counts?.changed ?? 0;
+  }
+  return attempt;
+}
+
+async function runOn(view: SharedView, request: PuppetRequest, means: Means): Promise<Attempt> {
+  const exchange = means.exchangeFor(view);
+  const result = await inWorkDirectory(request.workDirectory, () =>
+    means.runPuppet({ ...request, exchange }),
+  );
+  return { view, exchange, result };
+}
+
+/** Undefined when the fault is not the data's. */
+async function probe(
+  { view, exchange, result }: Attempt,
+  request: PuppetRequest,
+  means: Means,
+): Promise<Entry[] | undefined> {
+  const { asked, tags } = exchange;
+  // Any other compile may have ended before it asked for all that it would have, so all new data is suspect.
+  if (asked.collectors.length + asked.queries.length + Object.keys(tags).length === 0) return undefined;
+  const entries = means.proof.suspects(view);
+  if (entries.length === 0) return undefined;
+
+  request.log.info("Checking whether other nodes' new data is the cause.");
+  const trial = {
+    ...request,
+    noop: true,
+    args: [...(request.args ?? []), ...PROBE_ARGUMENTS],
+    log: hushed(request.log),
+  };
+  const errors = (result.errors ?? []).join('\n').toLowerCase();
+  const culprits = await findCulprits({
+    suspects: [...new Set(entries.map(({ node }) => node))],
+    named: [...errors.matchAll(/shared by ([\w.-]+)/g)].map(([, node = '']) => node),
+    mayNeedSome: entries.some(({ good }) => good === null),
+    async compiles(senders): Promise<boolean> {
+      if (request.stop?.aborted === true) return false;
+      const tried = new Set(senders);
+      const heldBack = new Set(entries.filter(({ node }) => !tried.has(node)));
+      // Titles stay where they were when it failed, or one sender's old data could hide another's fault.
+      return (await runOn(means.proof.view(heldBack, view.holders), trial, means)).result.failure === null;
+    },
+  });
+  return culprits && entries.filter(({ node }) => culprits.includes(node));
+}
+
+function hushed(log: Logger): Logger {
+  const debug = (message: string): void => log.debug(message);
+  return { ...log, info: debug, warn: debug, error: debug };
+}

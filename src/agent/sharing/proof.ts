@@ -1,0 +1,147 @@
+// Which of other nodes' data has been through a successful run here, and what to use of a sender whose new data fails.
+import { sha256 } from '../../basics/digest.js';
+import { factsToJson } from '../../facts/facts.js';
+import type { Roster } from '../../format/roster.js';
+import type { Entry, SharedResource, SharingNotice } from '../../format/shared-data.js';
+import type { Asked } from '../../sharing/answers.js';
+import { matchesFilter } from '../../sharing/collector-filter.js';
+import { isLive } from '../../sharing/copies.js';
+import { dropped } from '../../sharing/fit.js';
+import { type Sent, type SharedView, receive } from '../../sharing/receive.js';
+import { sentUnder } from '../../sharing/standing.js';
+import type { Collected } from './files.js';
+import type { Inbox } from './inbox.js';
+
+/** A failure can have a passing cause, so rejected data is tried again after this long. */
+const RETRY_MS = 3_600_000;
+
+type Rejection = NonNullable<Entry['rejected']>;
+
+/** The copies of one run, on one tree. */
+export class Proof {
+  private readonly proven: ReadonlySet<string>;
+
+  constructor(
+    private readonly roster: Roster,
+    private readonly inboxes: readonly Inbox[],
+    private readonly tree: string,
+    private readonly collected: Collected | null,
+  ) {
+    this.proven = new Set(collected?.proven);
+  }
+
+  /** Of the entries in `heldBack`, and of those rejected, it has only what has been proved. */
+  view(heldBack: ReadonlySet<Entry> = new Set(), holders = new Map(this.collected?.holders)): SharedView {
+    const { roster, inboxes } = this;
+    const isHeld = (entry: Entry | undefined): boolean =>
+      entry !== undefined && (heldBack.has(entry) || this.isRejected(entry));
+    const choose = (entry: Entry): string | null =>
+      isHeld(entry) && entry.good !== undefined ? entry.good : (entry.copy?.content ?? null);
+    const view = receive(
+      { environment: roster.environment, rules: inboxes.map(({ rule }) => rule) },
+      inboxes.flatMap(({ rule, entries }) => sentUnder(roster, rule, entries, choose)),
+      holders,
+    );
+    const received = view.received.map((sent) => {
+      const { resources } = sent.content;
+      if (resources === undefined || !isHeld(this.entryOf(sent))) return sent;
+      return { ...sent, content: { resources: resources.filter((each) => this.isProven(sent, each)) } };
+    });
+    return { ...view, received };
+  }
+
+  /** Those with anything in the view that no successful run has had: new content, or a resource that no collector took. */
+  suspects(view: SharedView): Entry[] {
+    return view.received.flatMap((sent) => {
+      const entry = this.entryOf(sent);
+      const isNew =
+        sent.content.resources?.some((each) => !this.isProven(sent, each)) ?? entry?.good !== undefined;
+      return entry !== undefined && isNew && !this.isRejected(entry) ? [entry] : [];
+    });
+  }
+
+  /** The entries whose new resources are among those that Puppet names. */
+  sendersOf(view: SharedView, references: readonly string[]): Entry[] {
+    const isAmong = ({ type, title }: SharedResource): boolean => references.includes(`${type}[${title}]`);
+    return view.received
+      .filter((sent) => sent.content.resources?.some((each) => isAmong(each) && !this.isProven(sent, each)))
+      .flatMap((sent) => this.entryOf(sent) ?? []);
+  }
+
+  reject(entries: readonly Entry[], step: Rejection['step'], now: Date): void {
+    for (const entry of entries) entry.rejected = { tree: this.tree, time: now.getTime(), step };
+  }
+
+  /** Resources can fail together for one's fault, and only a real run tells them apart, so those get one run each. */
+  dueForRetry(now: Date): Entry[] {
+    const due = this.rejections().filter(([, { time }]) => Math.abs(now.getTime() - time) >= RETRY_MS);
+    const applied = due.filter(([, { step }]) => step === 'apply').sort(([, a], [, b]) => a.time - b.time);
+    return [...due.filter(([, { step }]) => step === 'compile'), ...applied.slice(0, 1)].map(
+      ([entry]) => entry,
+    );
+  }
+
+  retry(now: Date, all: boolean): void {
+    const entries = all ? this.rejections().map(([entry]) => entry) : this.dueForRetry(now);
+    for (const entry of entries) entry.rejected = undefined;
+  }
+
+  /** After a successful run that asked this. Returns the digests of the resources that it was given. */
+  prove(view: SharedView, { collectors, queries }: Asked): string[] {
+    for (const { rule, entries } of this.inboxes) {
+      if (rule.kind === 'inventory' && queries.length === 0) continue;
+      for (const entry of entries.values())
+        if (isLive(entry) && !this.isRejected(entry))
+          Object.assign(entry, { good: undefined, rejected: undefined });
+    }
+    function wasGiven(resource: SharedResource): boolean {
+      const filters = collectors.filter(([type]) => type === resource.type);
+      return filters.length > 0
+        ? filters.some(([, filter]) => matchesFilter(resource, filter))
+        : queries.length > 0;
+    }
+    return view.received.flatMap((sent) =>
+      (sent.content.resources ?? []).filter(wasGiven).map((resource) => digestOf(sent, resource)),
+    );
+  }
+
+  notices(): SharingNotice[] {
+    return this.inboxes.flatMap(({ rule, entries }) =>
+      [...entries.values()]
+        .filter((entry) => this.isRejected(entry))
+        .map(({ node, rejected }): SharingNotice => {
+          const fault = rejected?.step === 'apply' ? 'it fails when it is applied' : 'it does not compile';
+          const reason = `${fault} here, so only its last good data is used`;
+          return { rule: rule.name, sender: node, ...dropped('its new data', reason), alarm: true };
+        }),
+    );
+  }
+
+  private rejections(): [Entry, Rejection][] {
+    return this.inboxes
+      .flatMap(({ entries }) => [...entries.values()])
+      .flatMap((entry): [Entry, Rejection][] =>
+        entry.rejected?.tree === this.tree ? [[entry, entry.rejected]] : [],
+      );
+  }
+
+  private isRejected({ rejected }: Entry): boolean {
+    return rejected?.tree === this.tree;
+  }
+
+  private isProven(sent: Sent, resource: SharedResource): boolean {
+    return this.proven.has(digestOf(sent, resource));
+  }
+
+  private entryOf({ rule, node }: Sent): Entry | undefined {
+    return this.inboxes.find((inbox) => inbox.rule === rule)?.entries.get(node.toLowerCase());
+  }
+}
+
+/** Without what the rule sets: a mistake there is the release's, and must fail it. */
+function digestOf({ rule, node }: Sent, { type, title, parameters }: SharedResource): string {
+  const given = Object.entries(parameters).filter(
+    ([name]) => !(rule.kind === 'resources' && Object.hasOwn(rule.set, name)),
+  );
+  return sha256(factsToJson([node, type, title, given])).slice(0, 32);
+}
