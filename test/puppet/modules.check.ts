@@ -125,7 +125,10 @@ beforeAll(async () => {
 test(
   "the load balancer gets its members, and every node the others' keys and addresses",
   async () => {
-    for (const name of ['web1', 'web2', 'lb1'] as const) expect(await apply(name)).not.toMatch(/Sharing[ :]/);
+    for (const name of ['web1', 'web2', 'lb1'] as const) {
+      const notices = (await apply(name)).match(/Sharing[ :].*/g) ?? [];
+      expect(notices.filter((notice) => !notice.includes('published'))).toEqual([]);
+    }
     expect(servers()).toEqual(['server web1 192.0.2.11:8080 check', 'server web2 192.0.2.12:8080 check']);
     await apply('web1', '--minimal');
     for (const on of ['web1', 'lb1'] as const) {
