@@ -36,7 +36,14 @@ async function pageOf(reports: NodeReport[], text = 'plain') {
     selection: { environments: [], where: [{ fact: 'role', value: text }] },
   });
   const file = join(scratch(), 'fleet.html');
-  await writePage(file, view);
+  const history = ({ lastRun }: NodeReport) =>
+    JSON.stringify({
+      releases: [{ version: LIVE, environment: 'master', origin: { branch: text, commit: text } }],
+      runs: Array(20).fill({ ...lastRun, release: 0 }),
+    });
+  await writePage(file, view, {
+    reports: readable.map((stored) => ({ ...stored, history: history(stored.report) })),
+  });
   return file;
 }
 
@@ -71,6 +78,7 @@ describe('with 10,000 nodes', () => {
     expect(failed).toBeGreaterThan(1);
     const names = await page.texts('tbody th');
     expect(names).toHaveLength(100);
+    expect(await page.texts('.strip i')).toHaveLength(2000);
     expect(names.slice(0, 5)).toEqual(['web7000', 'web1', 'web5', 'web9', 'web13']);
   });
 
@@ -142,6 +150,7 @@ test('hostile text stays text wherever it appears', async () => {
     shown,
     shown,
     `${shown}=${shown}`,
+    expect.stringContaining(`failed: ${shown}`),
   ]);
   expect(page.complaints).toEqual([]);
 });
