@@ -79,7 +79,8 @@ async function fetchAndInstall(run: Run, offer: Offer, pin: Pin | null): Promise
   const { version } = offer;
   const installed = (await findInstalled(run.home, state.current, environment))?.tree;
   // An older Pupistry did not record the branch, the commit and the roster, which the index gives.
-  const isDescribed = offer.kind === 'gem' || installed?.roster !== undefined;
+  const isDescribed =
+    offer.kind === 'gem' || (installed?.origin !== undefined && installed.roster !== undefined);
   if (!run.force && installed?.version === version && !installed.inherited && isDescribed) {
     return endHold(run, installed, pin);
   }
