@@ -57,7 +57,7 @@ test('every command and flag that a page shows exists', () => {
     sections.map((text) => [text.split('\n')[0], [...flagsIn(common + text), '--help']]),
   );
   const unknown = faultsIn(PAGES, (text) =>
-    [...text.matchAll(/(?:^|`|\$ )pupistry ((?:keys )?[a-z]+)([^`|#\n]*)/gm)].flatMap(
+    [...text.matchAll(/(?:^|`|\$ )pupistry ((?:keys |nodes |secrets )?[a-z]+)([^`|#\n]*)/gm)].flatMap(
       ([line, name, rest]) => {
         const flags = rest.split(' -- ')[0].match(/(?<= )--[a-z-]+/g) ?? [];
         return flagsOf.has(name) && flags.every((flag) => flagsOf.get(name)?.includes(flag)) ? [] : [line];
