@@ -218,7 +218,12 @@ class Check {
       throw new NotSharedError('The query asks about the tags of classes, which no rule can share.', {
         advice: 'Ask by title, as in: resources { type = "Class" and title = "Profile::Web" }',
       });
-    for (const [parameter] of this.asked(open, 'parameters').map(({ path }) => path)) {
+    for (const [parameter, ...inside] of this.asked(open, 'parameters').map(({ path }) => path)) {
+      if (!inside.every(isPosition))
+        throw new NotSharedError(
+          `The query asks about a key in the class parameter ${excerpt(String(parameter))}, but no rule can share a hash there.`,
+          { advice: 'Give the class a parameter with that one value, and share it.' },
+        );
       const rule = `parameters: { ${name ?? 'CLASS'}: { ${parameter ?? 'NAME'}: line } }`;
       if (name === undefined)
         throw notShared(

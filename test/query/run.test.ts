@@ -164,6 +164,10 @@ describe('a question about what is not shared', () => {
       'resources { type = "Class" and title ~ "^Profile::" and parameters.port = 80 }',
       /classes that it does not name/,
     ],
+    [
+      'resources { type = "Class" and title = "Profile::Web" and parameters.port.tls = 1 }',
+      /a key in the class parameter port/,
+    ],
     ['resources { type = "Class" and title = "Profile::Db" and tag = "x" }', /the tags of classes/],
   ])('%s', (query, expected) => expect(refusal(query)).toMatch(expected));
 
