@@ -60,5 +60,5 @@ test('warns of senders whose data is refused or missing', async () => {
   await fleet.store.remove(fleet.keyOf('web2'));
   const { code, stdout, stderr } = await query('resources { type = "Member" }', '--json');
   expect([code, stdout]).toEqual([0, '[]\n']);
-  expect(stderr).toMatch(/The answer may be partial.*\n.*sender web1.*\n.*\(web2\): nothing is published/);
+  expect(stderr).toMatch(/The answer may be partial.*sender web1.*altered.*\(web2\): nothing is published/s);
 });
