@@ -100,8 +100,15 @@ export const entrySchema = z.object({
   copy: copySchema.optional(),
   /** While the copy has yet to compile here: the content that last did, or null if none has. */
   good: z.string().nullable().optional(),
-  /** The copy failed to compile with this tree, or failed when it was applied. */
-  rejected: z.object({ tree: sha256Schema, time: z.number(), step: z.enum(['compile', 'apply']) }).optional(),
+  /** The copy failed to compile with this tree, or failed when it was applied; and may have `changed` since. */
+  rejected: z
+    .object({
+      tree: sha256Schema,
+      time: z.number(),
+      step: z.enum(['compile', 'apply']),
+      changed: z.boolean().optional(),
+    })
+    .optional(),
 });
 
 export type Copy = z.infer<typeof copySchema>;

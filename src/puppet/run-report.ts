@@ -13,6 +13,7 @@ export interface RunReport {
   began: boolean;
   changed: string[];
   failed: string[];
+  failedWithin?: string[];
 }
 
 /** The counts in last_run_summary.yaml; null when Puppet wrote none. */
@@ -45,6 +46,8 @@ export async function readRunReport(file: string): Promise<RunReport> {
   let section = '';
   let name: string[] = [];
   let inName = false;
+  let containers: string[] = [];
+  let inContainers = false;
   let failed = false;
   for await (const line of handle.readLines()) {
     if (/^\w/.test(line)) section = line;
@@ -55,8 +58,12 @@ export async function readRunReport(file: string): Promise<RunReport> {
     inName &&= /^( {5}|$)/.test(line);
     if (line.startsWith('    resource: ')) [name, inName, failed] = [[], true, false];
     if (inName && name.length < MOST_NAME_LINES) name.push(line.slice(4));
+    inContainers &&= /^ {4}[- ] /.test(line);
+    if (line.startsWith('    containment_path:')) [containers, inContainers] = [[], true];
+    if (inContainers && containers.length < MOST_NAMES) containers.push(line.slice(4));
     if (!failed && /^ {4}failed(_to_restart)?: true$/.test(line)) {
       failed = true;
+      if (report.failed.length < MOST_NAMES) (report.failedWithin ??= []).push(...containersIn(containers));
       addName(report.failed, name);
     }
     if (line === '    changed: true' || (report.noop && !failed && line === '    out_of_sync: true')) {
@@ -72,6 +79,13 @@ function addName(names: string[], lines: readonly string[]): void {
   const whole = typeof parsed === 'string' ? parsed : lines.join(' ').slice('resource: '.length);
   const name = whole.length > LONGEST_NAME ? `${whole.slice(0, LONGEST_NAME - 3)}...` : whole;
   if (names.at(-1) !== name || name !== whole) names.push(name);
+}
+
+/** The path ends with the resource itself. */
+function containersIn(lines: readonly string[]): string[] {
+  const path = (parseOrUndefined(lines.join('\n')) as { containment_path?: unknown } | null | undefined)
+    ?.containment_path;
+  return Array.isArray(path) ? path.slice(0, -1).map(String) : [];
 }
 
 function parseOrUndefined(text: string): unknown {

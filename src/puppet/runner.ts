@@ -45,6 +45,8 @@ export interface PuppetResult {
   /** The first few names. Under noop, `changed` lists what would change. */
   changed: string[];
   failed: string[];
+  /** The classes and defined resources that hold the failed ones. */
+  failedWithin?: string[];
 }
 
 /** Applies one environment. A failure of Puppet is a result, not an exception. */

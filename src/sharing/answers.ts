@@ -50,7 +50,10 @@ export function exchangeFor(view: SharedView, node: string, sends: readonly Rule
       asked.collectors.push([type, filter]);
       return others.flatMap(({ node: sender, content: { resources = [] } }) =>
         resources
-          .filter((resource) => resource.type === type && matchesFilter(resource, filter))
+          .filter(
+            (resource) =>
+              resource.type === type && matchesFilter(resource, filter) && !view.withheld?.has(resource),
+          )
           .map((resource) => ({ ...resource, sender })),
       );
     },
@@ -116,7 +119,7 @@ function queryNode(sent: readonly Sent[]): QueryNode {
     ...[...classes].map(([name, parameters]) => ({
       type: 'Class',
       title: name.replace(/(?<=^|::)[a-z]/g, (letter) => letter.toUpperCase()),
-      tags: [...new Set(['class', name, ...name.split('::')])],
+      tags: [],
       parameters,
       exported: false,
     })),

@@ -263,5 +263,12 @@ function withCopy({ node, copy: last, good, rejected }: Entry, copy: Copy): Entr
   if (copy.content === last?.content) return { node, copy, good, rejected };
   if (copy.key !== last?.key) return { node, copy, good: null };
   const proven = good === undefined ? last.content : good;
-  return { node, copy, good: proven === copy.content ? undefined : proven };
+  if (proven === copy.content) return { node, copy };
+  // Others may have failed with it, so it queues for a run of its own.
+  return {
+    node,
+    copy,
+    good: proven,
+    rejected: rejected?.step === 'apply' ? { ...rejected, changed: true } : undefined,
+  };
 }

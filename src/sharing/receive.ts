@@ -25,6 +25,8 @@ export interface SharedView {
   notices: SharingNotice[];
   /** Who has each resource, by its reference. One that several send alike has no holder, since any may have copied it. */
   holders: Map<string, string>;
+  /** No collector gets these, though a query sees them. */
+  withheld?: ReadonlySet<SharedResource>;
 }
 
 /** `holders` says which sender had each resource before, by its reference, so that a later claim cannot take it away. */

@@ -422,9 +422,40 @@ describe('new data that does not compile', () => {
     expect(await lb.apply()).toMatchObject({ exitCode: 0 });
     expect(lb.collected()).toEqual(POOL);
     clock.offset += 3600;
+    await send('web1', sending(member('web1', { ip: '::1', port: 777 })));
     expect([await lb.poll(), await lb.poll(), await lb.poll()]).toEqual(['applied', 'applied', 'unchanged']);
     expect(lb.collected()).toEqual([POOL[0], 'web2 80', POOL[2]]);
     expect(await lb.notices()).toEqual([expect.stringMatching(/^!.*sender web1.*fails when it is applied/)]);
+  });
+
+  test('is not blamed for new code that fails on all of it, which would empty the pool', async () => {
+    const { lb, send, publish } = await runningPool();
+    await send('web1', sending(member('web1', { port: 80 })));
+    await send('web2', sending({ ...member('web2', { port: 666 }), tags: ['green'] }));
+    await send('web3', sending(member('web3', { port: 80 })));
+    lb.puppet.collectors = [['Member', ['tag', '==', 'member']]];
+    await lb.apply();
+    const before = lb.collected();
+    await publish({ 'release.txt': 'green' });
+    lb.puppet.collectors = [['Member', ['tag', '==', 'green']]];
+    expect(await lb.apply()).toMatchObject({ exitCode: 4 });
+    expect(lb.logged()).toContain('It fails on the data of web2');
+    await publish({ 'pupistry/sharing.yaml': `${RULES}  set: { port: 666 }\n` });
+    lb.puppet.collectors = [['Member', ['title', '==', 'web3']]];
+    expect(await lb.apply()).toMatchObject({ exitCode: 4 });
+    expect(lb.collected()).toEqual(before);
+  });
+
+  test('is found when only its tags are new', async () => {
+    const { lb, send } = await runningPool();
+    await send('web1', sending({ ...member('web1'), tags: ['bad'] }));
+    const runPuppet: PuppetRunner = async (request) => {
+      const result = await lb.puppet.run(request);
+      const isBad = request.exchange!.collect('Member', ['tag', '==', 'bad']).length > 0;
+      return isBad ? { ...result, failure: 'A cycle.', uncompiled: true } : result;
+    };
+    expect(await lb.apply({ runPuppet })).toMatchObject({ exitCode: 0 });
+    expect(lb.collected()).toEqual(POOL);
   });
 
   test('is not blamed for a fault of the code', async () => {

@@ -74,7 +74,14 @@ export class Collection {
     this.requireCopies();
     this.attempts = [];
     proof.retry(run.now(), run.force);
-    const means = { proof, runPuppet, now: run.now, exchangeFor: (view: SharedView) => this.exchange(view) };
+    const isNewCode = run.state.current.applied?.digest !== this.tree.digest;
+    const means = {
+      isNewCode,
+      proof,
+      runPuppet,
+      now: run.now,
+      exchangeFor: (view: SharedView) => this.exchange(view),
+    };
     return async (request) => {
       const attempt = await runWithFallback(request, means);
       this.attempts.push(attempt);
@@ -94,7 +101,7 @@ export class Collection {
     let { proven = [] } = this.collected ?? {};
     // A node that is trying a branch proves nothing for its own code, and publishes nothing new.
     if (!isElsewhere(run)) {
-      proven = this.proof.prove(view, asked);
+      proven = this.proof.prove(view, asked, notices);
       await removeOtherCopies(
         run.home,
         roster.environment,

@@ -20,6 +20,8 @@ export interface Attempt {
 
 export interface Means {
   proof: Proof;
+  /** This tree has yet to succeed here. */
+  isNewCode: boolean;
   exchangeFor(view: SharedView): WatchedExchange;
   runPuppet: PuppetRunner;
   now(): Date;
@@ -35,11 +37,19 @@ export async function runWithFallback(request: PuppetRequest, means: Means): Pro
     if (result.failure === null || result.interrupted === true || isStopped()) break;
     if ((step === 'compile') !== (result.uncompiled === true)) continue;
     const culprits =
-      step === 'apply' ? proof.sendersOf(view, result.failed) : await probe(attempt, request, means);
+      step === 'apply'
+        ? proof.sendersOf(view, [...result.failed, ...(result.failedWithin ?? [])])
+        : await probe(attempt, request, means);
     if (culprits === undefined || (step === 'apply' && culprits.length === 0) || isStopped()) break;
 
-    proof.reject(culprits, step, means.now());
     const names = someOf([...new Set(culprits.map(({ node }) => node))], 5);
+    if (means.isNewCode && proof.leavesNothing(view, attempt.exchange.asked, culprits)) {
+      request.log.warn(
+        `It fails on the data of ${names}, and would have nothing without it. The new code is the likelier cause.`,
+      );
+      break;
+    }
+    proof.reject(culprits, step, means.now());
     request.log.warn(
       names
         ? `The new data of ${names} fails. Running again on the last good data.`

@@ -6,7 +6,7 @@ import type { Entry, SharedResource, SharingNotice } from '../../format/shared-d
 import type { Asked } from '../../sharing/answers.js';
 import { matchesFilter } from '../../sharing/collector-filter.js';
 import { isLive } from '../../sharing/copies.js';
-import { dropped } from '../../sharing/fit.js';
+import { dropped, referenceOf } from '../../sharing/fit.js';
 import { type Sent, type SharedView, receive } from '../../sharing/receive.js';
 import { sentUnder } from '../../sharing/standing.js';
 import type { Collected } from './files.js';
@@ -42,12 +42,12 @@ export class Proof {
       inboxes.flatMap(({ rule, entries }) => sentUnder(roster, rule, entries, choose)),
       holders,
     );
-    const received = view.received.map((sent) => {
-      const { resources } = sent.content;
-      if (resources === undefined || !isHeld(this.entryOf(sent))) return sent;
-      return { ...sent, content: { resources: resources.filter((each) => this.isProven(sent, each)) } };
-    });
-    return { ...view, received };
+    const unproven = view.received.flatMap((sent) =>
+      isHeld(this.entryOf(sent))
+        ? (sent.content.resources ?? []).filter((each) => !this.isProven(sent, each))
+        : [],
+    );
+    return { ...view, withheld: new Set(unproven) };
   }
 
   /** Those with anything in the view that no successful run has had: new content, or a resource that no collector took. */
@@ -55,8 +55,33 @@ export class Proof {
     return view.received.flatMap((sent) => {
       const entry = this.entryOf(sent);
       const isNew =
-        sent.content.resources?.some((each) => !this.isProven(sent, each)) ?? entry?.good !== undefined;
+        entry?.good !== undefined || sent.content.resources?.some((each) => !this.isProven(sent, each));
       return entry !== undefined && isNew && !this.isRejected(entry) ? [entry] : [];
+    });
+  }
+
+  /**
+   * Whether doing without these entries' new data leaves a collector, a query or a tag with nothing, where several senders
+   * had something or the node has collected before. Then no compile has shown that the code can take any data at all.
+   */
+  leavesNothing(view: SharedView, { collectors, queries }: Asked, entries: readonly Entry[]): boolean {
+    const needs: ((sent: Sent, withheld: SharedView['withheld']) => unknown)[] = [
+      ...collectors.map(
+        ([type, filter]) =>
+          ({ content }: Sent, withheld: SharedView['withheld']) =>
+            content.resources?.some(
+              (each) => each.type === type && matchesFilter(each, filter) && !withheld?.has(each),
+            ),
+      ),
+      ...view.rules
+        .filter(({ kind }) => kind === 'tag' || queries.length > 0)
+        .map((rule) => (sent: Sent) => sent.rule === rule),
+    ];
+    const after = this.view(new Set(entries));
+    return needs.some((need) => {
+      const count = ({ received, withheld }: SharedView): number =>
+        received.filter((sent) => need(sent, withheld)).length;
+      return count(after) === 0 && count(view) > (this.proven.size > 0 ? 0 : 1);
     });
   }
 
@@ -74,7 +99,9 @@ export class Proof {
 
   /** Resources can fail together for one's fault, and only a real run tells them apart, so those get one run each. */
   dueForRetry(now: Date): Entry[] {
-    const due = this.rejections().filter(([, { time }]) => Math.abs(now.getTime() - time) >= RETRY_MS);
+    const due = this.rejections().filter(
+      ([, { time, changed }]) => changed === true || Math.abs(now.getTime() - time) >= RETRY_MS,
+    );
     const applied = due.filter(([, { step }]) => step === 'apply').sort(([, a], [, b]) => a.time - b.time);
     return [...due.filter(([, { step }]) => step === 'compile'), ...applied.slice(0, 1)].map(
       ([entry]) => entry,
@@ -86,20 +113,20 @@ export class Proof {
     for (const entry of entries) entry.rejected = undefined;
   }
 
-  /** After a successful run that asked this. Returns the digests of the resources that it was given. */
-  prove(view: SharedView, { collectors, queries }: Asked): string[] {
+  /** After a successful run that asked this, and left out what `clashes` name. Returns the digests of the resources that it collected. */
+  prove(view: SharedView, { collectors, queries }: Asked, clashes: readonly SharingNotice[]): string[] {
     for (const { rule, entries } of this.inboxes) {
-      if (rule.kind === 'inventory' && queries.length === 0) continue;
+      const isCollected = rule.kind === 'resources' && collectors.some(([type]) => type === rule.type);
+      if (rule.kind !== 'tag' && !isCollected && queries.length === 0) continue;
       for (const entry of entries.values())
         if (isLive(entry) && !this.isRejected(entry))
           Object.assign(entry, { good: undefined, rejected: undefined });
     }
-    function wasGiven(resource: SharedResource): boolean {
-      const filters = collectors.filter(([type]) => type === resource.type);
-      return filters.length > 0
-        ? filters.some(([, filter]) => matchesFilter(resource, filter))
-        : queries.length > 0;
-    }
+    const leftOut = new Set(clashes.map(({ what }) => what));
+    const wasGiven = (resource: SharedResource): boolean =>
+      collectors.some(([type, filter]) => type === resource.type && matchesFilter(resource, filter)) &&
+      !view.withheld?.has(resource) &&
+      !leftOut.has(dropped(referenceOf(resource), '').what);
     return view.received.flatMap((sent) =>
       (sent.content.resources ?? []).filter(wasGiven).map((resource) => digestOf(sent, resource)),
     );
@@ -139,9 +166,9 @@ export class Proof {
 }
 
 /** Without what the rule sets: a mistake there is the release's, and must fail it. */
-function digestOf({ rule, node }: Sent, { type, title, parameters }: SharedResource): string {
+function digestOf({ rule, node }: Sent, { type, title, tags, parameters }: SharedResource): string {
   const given = Object.entries(parameters).filter(
     ([name]) => !(rule.kind === 'resources' && Object.hasOwn(rule.set, name)),
   );
-  return sha256(factsToJson([node, type, title, given])).slice(0, 32);
+  return sha256(factsToJson([node, type, title, tags, given])).slice(0, 32);
 }
