@@ -63,7 +63,7 @@ build:
   expire_after:
 
   # Your private key, if pupistry/operators lists its public half: an age identity or an Ed25519 SSH key.
-  # With it, "pupistry fleet" shows Puppet's errors on nodes.
+  # With it, builds open secrets, and "pupistry fleet" shows Puppet's errors on nodes.
   identity:
   # true makes "pupistry fleet --wait" count only signed reports, and wait for every enrolled node.
   require_verified_reports: false
@@ -72,6 +72,15 @@ build:
   hieracrypt: false
   # Data that every node may read, and that stays in clear: paths or patterns such as data/os/*.yaml.
   hieracrypt_public: []
+  # The branches whose nodes get secrets, as patterns. List only protected ones: whoever can push to a branch
+  # can enrol a key of their own in it. Blank: none. See docs/secrets.md.
+  secret_branches: []
+  # Encrypted Hiera data that the build opens, so that nodes need no shared key. See docs/encrypted-files.md.
+  decrypt:
+    # hiera-eyaml's private key file. Blank: eyaml files go to nodes as they are.
+    eyaml:
+    # true opens sops files, with the sops program and build.identity.
+    sops: false
 
   # Keep what was last published in a ref of the control repo's remote, so that a machine with an empty cache
   # notices an old release being put back. Set it for everyone who publishes. See docs/ci.md.

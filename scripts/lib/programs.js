@@ -28,6 +28,7 @@ export const PROGRAMS = {
   puppet: { apt: 'puppet-agent' },
   r10k: { apt: 'r10k' },
   eyaml: { apt: 'hiera-eyaml' },
+  sops: { conda: 'go-sops' },
   ruby: { apt: 'ruby' },
   svn: { apt: 'subversion', conda: 'subversion' },
   svnadmin: { apt: 'subversion', conda: 'subversion' },

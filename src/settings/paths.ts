@@ -82,7 +82,7 @@ function useInHome(settings: Settings, origin: string, path: string): PathUse {
   };
 }
 
-/** For the signing key, the GnuPG home and build.identity. */
+/** For the signing key, the GnuPG home, build.identity and build.decrypt.eyaml. */
 export function requireTrustedKeyPath(settings: Settings, origin: string, path: string): void {
   requireTrusted(path, useInHome(settings, origin, path));
 }

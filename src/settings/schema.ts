@@ -125,6 +125,16 @@ function buildSection(directory: string) {
     require_verified_reports: flag.default(false),
     signing_key_file: orNull(pathFrom(directory)),
     identity: orNull(pathFrom(directory)),
+    /** Empty means none, since whoever can push a branch could enrol a key of their own in it. */
+    secret_branches: listOf(text),
+    decrypt: z
+      .strictObject(
+        { eyaml: orNull(pathFrom(directory)), sops: flag.default(false) },
+        {
+          error: 'must be a map with "eyaml", "sops" or both, such as {eyaml: PRIVATE_KEY_FILE, sops: true}',
+        },
+      )
+      .prefault({}),
     expire_after: orNull(duration('1s', '3650d')),
     ...awsAccess,
   };

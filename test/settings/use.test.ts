@@ -90,6 +90,8 @@ test.each([
 
 test.each<[string, string[], Work[]]>([
   ['build.links', [], ['workstation']],
+  ['build.secret_branches', [], ['workstation']],
+  ['build.decrypt', [], ['workstation']],
   ['build.proxy_uri', [DIRECTORY], ['workstation']],
   ['build.access_key_id', [BUCKET], ['workstation']],
   ['build.region', [BUCKET, 'agent.region: eu-west-1'], ['workstation']],
@@ -143,4 +145,16 @@ test("a node's commands pass over the builder's settings, and a workstation's ov
   expect(await desk('channels')).toMatchObject({ code: 0 });
   for (const args of [['status'], ['apply', '--daemon'], ['bootstrap', '--template', 'debian']])
     expect(await desk(...args)).toMatchObject(refusal(/settings.yaml:\d+: agent.daemon_frequency/));
+});
+
+test('no branch gets secrets and nothing is decrypted, until the settings say so', () => {
+  const off = { secret_branches: [], decrypt: { eyaml: null, sops: false } };
+  for (const text of ['build: {}', 'build: {secret_branches: , decrypt: }', 'build: {decrypt: {eyaml: }}'])
+    expect(load(text).build).toMatchObject(off);
+  expect(load('build: {secret_branches: main, decrypt: {eyaml: key.pem, sops: true}}').build).toMatchObject({
+    secret_branches: ['main'],
+    decrypt: { eyaml: '/etc/site/key.pem', sops: true },
+  });
+  for (const wrong of ['true', '{gpg: true}', '{sops: key.txt}'])
+    expect(isJudged('build.decrypt', wrong, [])).toBe(true);
 });
