@@ -83,6 +83,10 @@ export function inEnrolmentDirectory(path: string): boolean {
   return ENROLMENT_DIRECTORIES.some((directory) => `${path}/`.startsWith(`${directory}/`));
 }
 
+export function inSecretsDirectory(path: string): boolean {
+  return `${path}/`.startsWith(`${PUPISTRY_DIRECTORY}/secrets/`);
+}
+
 export function inHieracryptDirectory(path: string): boolean {
   return `${path}/`.startsWith(`${HIERACRYPT_DIRECTORY}/`);
 }

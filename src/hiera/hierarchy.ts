@@ -11,7 +11,7 @@ export const LARGEST_HIERARCHY = 1 * MiB;
 /** In all its paths together, with their braces expanded. Every file of the repo is matched against them. */
 const MOST_CHARACTERS = 100_000;
 
-export interface Level extends Pick<DeclaredLevel, 'name' | 'forNodes'> {
+export interface Level extends Pick<DeclaredLevel, 'name' | 'forNodes' | 'backend'> {
   locations: Location[];
 }
 

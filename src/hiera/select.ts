@@ -7,7 +7,7 @@ import { LIMITS } from '../format/limits.js';
 import type { FileTree, GlobWork } from './file-tree.js';
 import { type Level, inLevel } from './hierarchy.js';
 import { type Location, nodeVariables } from './location.js';
-import { type HieraTemplate, type Variable, outline } from './template.js';
+import { type HieraTemplate, type Variable, outline, variablesIn } from './template.js';
 import { factPath, valueOf } from './variables.js';
 
 export interface Hierarchy {
@@ -82,6 +82,20 @@ export function selectFiles(hierarchy: Hierarchy, facts: Facts): SelectedFiles {
     }
   }
   return { files: [...files.values()], lacking: [...lacking], widening: [...widening] };
+}
+
+/** Each path of the hierarchy, filled in and without its extension, whether or not a file is there. One with an empty variable is left out. */
+export function levelNames({ levels, environment }: Hierarchy, facts: Facts): string[] {
+  const lookUp: Lookup = (variable) => valueOf(variable, facts, environmentFor(facts, environment));
+  const locations = levels.filter(({ forNodes }) => forNodes).flatMap((level) => level.locations);
+  const names = locations
+    .filter(({ kind }) => kind === 'path')
+    .flatMap(({ path, mapped }) =>
+      (mapped === undefined ? [lookUp] : mappedLookups(mapped, lookUp))
+        .filter((own) => variablesIn(path).every((variable) => (own(variable) ?? '') !== ''))
+        .map((own) => fill(path, own, 'path').replace(/(\.sops)?\.(e?yaml|yml|json|conf)$/, '')),
+    );
+  return [...new Set(names)];
 }
 
 /** As in the gem, a node file may fix what `%{environment}` means for its node. */

@@ -5,7 +5,7 @@ import { PupistryError } from '../basics/errors.js';
 import { excerpt } from '../basics/text.js';
 import { MiB } from '../basics/units.js';
 import { digLeniently } from '../facts/paths.js';
-import { PACKAGE_FORMAT, type PackageRecord } from '../format/data-package.js';
+import { PACKAGE_FORMAT, type PackageRecord, inSecretsDirectory } from '../format/data-package.js';
 import { ENVIRONMENT_CONF, HIERARCHY_FILE } from '../format/environment-layout.js';
 import { DataRules } from '../hiera/data-rules.js';
 import { FileTree, type Item } from '../hiera/file-tree.js';
@@ -31,6 +31,8 @@ const NO_FACTS = ['environment', 'pupistry', 'trusted', 'facts', 'server_facts']
 export type Grant = Enrolled & SelectedFiles;
 
 export interface DataAccess extends Hierarchy {
+  /** The content of hiera.yaml. */
+  hierarchyFile: Buffer;
   rules: DataRules;
   isPublic: (path: string) => boolean;
   /** The data files, and the symlinks to them, that stay out of the artifact. */
@@ -43,14 +45,15 @@ export async function planAccess(
   environment: string,
   publicPatterns: readonly string[],
 ): Promise<DataAccess> {
-  const tree = new FileTree(control.items.filter(({ path }) => !isAmongNodeFiles(path)));
+  const tree = new FileTree(control.items.filter(({ path }) => !isAmongNodeFiles(path) && !inSecretsDirectory(path)));
   const isPublic = await publicRule(publicPatterns);
-  const levels = parseHierarchy(await readHierarchyFile(control, tree), { environment, isPublic });
+  const hierarchyFile = await readHierarchyFile(control, tree);
+  const levels = parseHierarchy(hierarchyFile, { environment, isPublic });
   const rules = new DataRules(levels);
   refuseDataAmongNodeFiles(control.items, rules);
-  const hierarchyFile = tree.findFile(HIERARCHY_FILE);
+  const hierarchyPath = tree.findFile(HIERARCHY_FILE);
   const files = tree.items
-    .filter(({ type, path }) => type === 'file' && path !== hierarchyFile)
+    .filter(({ type, path }) => type === 'file' && path !== hierarchyPath)
     .filter(({ path }) => rules.levelOf(path) !== undefined && !isPublic(path));
   const withheld = new Set([...files.map(({ path }) => path), ...rules.dataSymlinks(tree)]);
   const hierarchy = { levels, tree, environment, assigned: await findAssigned(control, tree) };
@@ -59,7 +62,7 @@ export async function planAccess(
     ...enrolled,
     ...inFile(enrolled.file, () => selectFiles(hierarchy, enrolled.facts)),
   }));
-  return { ...hierarchy, rules, isPublic, withheld, grants };
+  return { ...hierarchy, hierarchyFile, rules, isPublic, withheld, grants };
 }
 
 /** Each node file, with only what Puppet can be given as facts. A manifest cannot assign a variable that is one. */

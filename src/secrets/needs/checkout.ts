@@ -1,0 +1,67 @@
+// What the nodes of a checkout need, for the `secrets` commands.
+import { readdir, readlink } from 'node:fs/promises';
+import { join } from 'node:path';
+import { readUpTo } from '../../basics/bounded-read.js';
+import { PupistryError } from '../../basics/errors.js';
+import { childPath } from '../../basics/parents-of.js';
+import { compareBytes } from '../../basics/text.js';
+import { formatBytes } from '../../basics/units.js';
+import { MOST_DATA_BYTES, type Reader } from '../../format/data-package.js';
+import type { Item } from '../../hiera/file-tree.js';
+import { planAccess } from '../../hieracrypt/access.js';
+import { type ControlFiles, inFile } from '../../hieracrypt/readers.js';
+import { type Need, SecretNeeds } from './needs.js';
+
+export interface ReaderNeeds extends Reader {
+  needs: Need[];
+}
+
+export interface CheckoutQuestion {
+  /** What `%{environment}` stands for. */
+  environment: string;
+  /** `build.hieracrypt_public`. */
+  publicPatterns: readonly string[];
+  isStored: (key: string) => boolean;
+}
+
+/** One for each node and group. `root` has the hiera.yaml. */
+export async function needsOfCheckout(root: string, question: CheckoutQuestion): Promise<ReaderNeeds[]> {
+  const control = await filesOnDisk(root);
+  const access = await planAccess(control, question.environment, question.publicPatterns);
+  const paths = [...new Set(access.grants.flatMap(({ files }) => files.map(({ source }) => source)))];
+  const read = await control.read(paths, MOST_DATA_BYTES);
+  const contents = new Map(paths.map((path, position) => [path, read[position] as Buffer]));
+  const needs = new SecretNeeds({ access, contents, isStored: question.isStored });
+  return access.grants.map((grant) => ({
+    kind: grant.kind,
+    name: grant.name,
+    needs: inFile(grant.file, () => needs.of(grant)).needs,
+  }));
+}
+
+async function filesOnDisk(root: string): Promise<ControlFiles> {
+  const items: Item[] = [];
+  async function visit(folder: string): Promise<void> {
+    const entries = await readdir(join(root, folder), { withFileTypes: true });
+    for (const entry of entries.sort((one, other) => compareBytes(one.name, other.name))) {
+      const path = childPath(folder, entry.name);
+      if (entry.isSymbolicLink()) items.push({ type: 'symlink', path, target: await readlink(join(root, path)) });
+      else if (entry.isFile()) items.push({ type: 'file', path });
+      else if (entry.isDirectory() && entry.name !== '.git') {
+        items.push({ type: 'directory', path });
+        await visit(path);
+      }
+    }
+  }
+  await visit('');
+  async function read(paths: readonly string[], limit: number): Promise<Buffer[]> {
+    const contents: Buffer[] = [];
+    for (const path of paths) {
+      const content = await readUpTo(join(root, path), limit);
+      if (content.length > limit) throw new PupistryError(`${path} is larger than ${formatBytes(limit)}.`);
+      contents.push(content);
+    }
+    return contents;
+  }
+  return { items, read };
+}

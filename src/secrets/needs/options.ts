@@ -1,0 +1,61 @@
+// The options of one request, from all of a node's files.
+import { excerpt } from '../../basics/text.js';
+import { type Facts, isFactMap } from '../../facts/facts.js';
+import { parseTemplate } from '../../hiera/template.js';
+import { valueOf } from '../../hiera/variables.js';
+import { withPlace } from '../../hiera/within.js';
+import { type DataFile, OPTIONS_KEY, type Options, type Place, type Request, faultAt, placeText } from './data-file.js';
+
+export interface Surroundings {
+  /** In Hiera's order. */
+  files: readonly DataFile[];
+  facts: Facts;
+  environment: string;
+}
+
+/** Each with the place that set it. */
+export type PlacedOptions = Map<string, { value: unknown; place: Place }>;
+
+/** Shallowly, the later winning: `trocla_options`, its entry for the format, and then the same for the key. */
+export function mergeOptions(request: Request, { files, facts, environment }: Surroundings): PlacedOptions {
+  const merged: PlacedOptions = new Map();
+  function add(options: PlacedOptions): void {
+    for (const [name, option] of options) if (name === 'render' || !isFactMap(option.value)) merged.set(name, option);
+  }
+  for (const dataKey of [OPTIONS_KEY, `${OPTIONS_KEY}::${request.key}`]) {
+    const found = files.flatMap(({ options }) => options.get(dataKey) ?? []).reverse();
+    const all = new Map(found.flatMap(({ values, ...place }) => [...placed(values, place)]));
+    add(all);
+    const forFormat = all.get(request.format);
+    if (isFactMap(forFormat?.value)) add(placed(forFormat.value, forFormat.place));
+  }
+  add(placed(request.options ?? {}, request));
+  for (const [name, { value, place }] of merged) {
+    if (value === null) merged.delete(name);
+    else if (typeof value === 'string') merged.set(name, { value: filled(value, place, facts, environment), place });
+  }
+  return merged;
+}
+
+function placed(values: Options, place: Place): PlacedOptions {
+  return new Map(Object.entries(values).map(([name, value]) => [name, { value, place }]));
+}
+
+/** With the facts of the node file in place of its variables. */
+export function filled(text: string, place: Place, facts: Facts, environment: string): string {
+  if (!text.includes('%{')) return text;
+  if (/%\{\s*\w+\(/.test(text))
+    throw faultAt(place, 'only Puppet could answer the function that it calls.', 'Write the value itself, or a fact.');
+  const pieces = withPlace(placeText(place), () => parseTemplate(text)).map((piece) => {
+    if (typeof piece === 'string') return piece;
+    const value = valueOf(piece, facts, environment);
+    // An empty one would give the nodes that lack it one secret between them.
+    if (['string', 'number', 'boolean'].includes(typeof value) && value !== '') return String(value);
+    throw faultAt(
+      place,
+      `%{${excerpt(piece.text, 100)}} is not known.`,
+      'Put that fact in the node file, as text.',
+    );
+  });
+  return pieces.join('');
+}
