@@ -11,6 +11,7 @@ const LAYERS = [
   ['workstation'],
   ['channel'],
   ['environment'],
+  ['secrets'],
   ['hieracrypt', 'sharing'],
   ['sources'],
   ['puppetfile', 'artifact', 'trust', 'store', 'puppet'],
@@ -23,7 +24,7 @@ const LAYERS = [
 
 /** Code that runs as root on nodes never reaches the code that builds, or that reads a control repo. */
 const FILES_WITH_GIT = ['hieracrypt/commit-data', 'workstation/recall'];
-const BUILDER_ONLY = ['build', 'sources', 'puppetfile', ...FILES_WITH_GIT];
+const BUILDER_ONLY = ['build', 'sources', 'puppetfile', 'secrets', ...FILES_WITH_GIT];
 const NODE_SIDE = ['agent', 'doctor', 'workstation', 'channel', 'environment', 'hieracrypt', 'sharing'];
 
 function barImports(files, barred, depth) {
