@@ -45,7 +45,9 @@ export async function planAccess(
   environment: string,
   publicPatterns: readonly string[],
 ): Promise<DataAccess> {
-  const tree = new FileTree(control.items.filter(({ path }) => !isAmongNodeFiles(path) && !inSecretsDirectory(path)));
+  const tree = new FileTree(
+    control.items.filter(({ path }) => !isAmongNodeFiles(path) && !inSecretsDirectory(path)),
+  );
   const isPublic = await publicRule(publicPatterns);
   const hierarchyFile = await readHierarchyFile(control, tree);
   const levels = parseHierarchy(hierarchyFile, { environment, isPublic });

@@ -45,7 +45,8 @@ async function filesOnDisk(root: string): Promise<ControlFiles> {
     const entries = await readdir(join(root, folder), { withFileTypes: true });
     for (const entry of entries.sort((one, other) => compareBytes(one.name, other.name))) {
       const path = childPath(folder, entry.name);
-      if (entry.isSymbolicLink()) items.push({ type: 'symlink', path, target: await readlink(join(root, path)) });
+      if (entry.isSymbolicLink())
+        items.push({ type: 'symlink', path, target: await readlink(join(root, path)) });
       else if (entry.isFile()) items.push({ type: 'file', path });
       else if (entry.isDirectory() && entry.name !== '.git') {
         items.push({ type: 'directory', path });

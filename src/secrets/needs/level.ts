@@ -16,7 +16,9 @@ export function findSecretsPath(levels: readonly Level[]): string | undefined {
     .filter(({ forNodes, backend }) => forNodes && READS_YAML.includes(backend))
     .flatMap(({ locations }) => locations.filter(({ kind, mapped }) => kind === 'path' && !mapped))
     .flatMap((location) =>
-      outlines(location).map((path) => (path.endsWith(location.extension) ? path : path + location.extension)),
+      outlines(location).map((path) =>
+        path.endsWith(location.extension) ? path : path + location.extension,
+      ),
     )
     .map((path) => posix.normalize(path))
     .find((path) => posix.basename(path) === SECRETS_DATA_FILE && !path.includes(HOLE));

@@ -68,10 +68,16 @@ export class SecretNeeds {
     const { levels, tree, hierarchyFile } = source.access;
     this.#config = HieraConfig.strict(decodeText(hierarchyFile));
     this.path = findSecretsPath(levels);
-    if (this.path !== undefined && tree.typeOf(tree.typeOf(this.path) ? this.path : tree.realPath(this.path))) {
-      throw new PupistryError(`${excerpt(this.path)} is in the control repo, but the build writes that file.`, {
-        advice: 'Move its values into secrets with "pupistry secrets set KEY", and delete it.',
-      });
+    if (
+      this.path !== undefined &&
+      tree.typeOf(tree.typeOf(this.path) ? this.path : tree.realPath(this.path))
+    ) {
+      throw new PupistryError(
+        `${excerpt(this.path)} is in the control repo, but the build writes that file.`,
+        {
+          advice: 'Move its values into secrets with "pupistry secrets set KEY", and delete it.',
+        },
+      );
     }
   }
 
@@ -103,7 +109,9 @@ export class SecretNeeds {
 
   /** Undefined for a file that says nothing about secrets. */
   mentioning(file: string): DataFile | undefined {
-    return this.#mentioning(file, () => (mayMentionSecrets(this.content(file)) ? this.parsed(file) : undefined));
+    return this.#mentioning(file, () =>
+      mayMentionSecrets(this.content(file)) ? this.parsed(file) : undefined,
+    );
   }
 
   private content(file: string): Buffer {
@@ -128,12 +136,23 @@ export class SecretNeeds {
   }
 
   /** Lists and maps are often merged by a manifest, so only one plain value over another counts. */
-  private isOverridden({ overridable, dataKey }: Request, files: readonly HieraFile[], position: number): boolean {
+  private isOverridden(
+    { overridable, dataKey }: Request,
+    files: readonly HieraFile[],
+    position: number,
+  ): boolean {
     const having = (some: readonly HieraFile[], text: string): DataFile[] =>
-      some.filter(({ source }) => this.content(source).includes(text)).map(({ source }) => this.parsed(source));
-    if (!overridable || !having(files.slice(0, position), dataKey).some(({ keys }) => keys.get(dataKey) === true))
+      some
+        .filter(({ source }) => this.content(source).includes(text))
+        .map(({ source }) => this.parsed(source));
+    if (
+      !overridable ||
+      !having(files.slice(0, position), dataKey).some(({ keys }) => keys.get(dataKey) === true)
+    )
       return false;
-    return !having(files, 'lookup_options').some(({ merged }) => merged.some((name) => mayMean(name, dataKey)));
+    return !having(files, 'lookup_options').some(({ merged }) =>
+      merged.some((name) => mayMean(name, dataKey)),
+    );
   }
 
   private resolve(request: Request, around: Surroundings): Need {
@@ -153,7 +172,8 @@ export class SecretNeeds {
       checkOptions(format, options);
     } catch (error) {
       // The option that is at fault is the one without which the rest will do.
-      const [, culprit] = [...merged].find(([option]) => isSound(format, { ...options, [option]: null })) ?? [];
+      const [, culprit] =
+        [...merged].find(([option]) => isSound(format, { ...options, [option]: null })) ?? [];
       throw withContext(`${placeText(culprit?.place ?? request)}: for secret ${excerpt(key, 100)}`, error);
     }
     return { name, key, format, options, interpolated, file, line, dataKey };
@@ -161,11 +181,17 @@ export class SecretNeeds {
 
   /** The search is by key, so that a hash is never of another password than its `plain`. */
   private keyAtLevel(place: Place, key: string, override: string | undefined, facts: Facts): string {
-    const levels = levelNames(this.source.access, facts).filter((name) => !SECRETS_DATA_FILE.startsWith(`${name.split('/').at(-1)}.`));
+    const levels = levelNames(this.source.access, facts).filter(
+      (name) => !SECRETS_DATA_FILE.startsWith(`${name.split('/').at(-1)}.`),
+    );
     const at = (level: string): string => `hiera/${level}/${key}`;
     const first = override ?? levels[0];
     if (first !== undefined) return levels.map(at).find(this.source.isStored) ?? at(first);
-    throw faultAt(place, 'no level of the hierarchy has a name for this node.', 'Give it the option order_override.');
+    throw faultAt(
+      place,
+      'no level of the hierarchy has a name for this node.',
+      'Give it the option order_override.',
+    );
   }
 }
 

@@ -4,7 +4,15 @@ import { type Facts, isFactMap } from '../../facts/facts.js';
 import { parseTemplate } from '../../hiera/template.js';
 import { valueOf } from '../../hiera/variables.js';
 import { withPlace } from '../../hiera/within.js';
-import { type DataFile, OPTIONS_KEY, type Options, type Place, type Request, faultAt, placeText } from './data-file.js';
+import {
+  type DataFile,
+  OPTIONS_KEY,
+  type Options,
+  type Place,
+  type Request,
+  faultAt,
+  placeText,
+} from './data-file.js';
 
 export interface Surroundings {
   /** In Hiera's order. */
@@ -20,7 +28,8 @@ export type PlacedOptions = Map<string, { value: unknown; place: Place }>;
 export function mergeOptions(request: Request, { files, facts, environment }: Surroundings): PlacedOptions {
   const merged: PlacedOptions = new Map();
   function add(options: PlacedOptions): void {
-    for (const [name, option] of options) if (name === 'render' || !isFactMap(option.value)) merged.set(name, option);
+    for (const [name, option] of options)
+      if (name === 'render' || !isFactMap(option.value)) merged.set(name, option);
   }
   for (const dataKey of [OPTIONS_KEY, `${OPTIONS_KEY}::${request.key}`]) {
     const found = files.flatMap(({ options }) => options.get(dataKey) ?? []).reverse();
@@ -32,7 +41,8 @@ export function mergeOptions(request: Request, { files, facts, environment }: Su
   add(placed(request.options ?? {}, request));
   for (const [name, { value, place }] of merged) {
     if (value === null) merged.delete(name);
-    else if (typeof value === 'string') merged.set(name, { value: filled(value, place, facts, environment), place });
+    else if (typeof value === 'string')
+      merged.set(name, { value: filled(value, place, facts, environment), place });
   }
   return merged;
 }
@@ -45,7 +55,11 @@ function placed(values: Options, place: Place): PlacedOptions {
 export function filled(text: string, place: Place, facts: Facts, environment: string): string {
   if (!text.includes('%{')) return text;
   if (/%\{\s*\w+\(/.test(text))
-    throw faultAt(place, 'only Puppet could answer the function that it calls.', 'Write the value itself, or a fact.');
+    throw faultAt(
+      place,
+      'only Puppet could answer the function that it calls.',
+      'Write the value itself, or a fact.',
+    );
   const pieces = withPlace(placeText(place), () => parseTemplate(text)).map((piece) => {
     if (typeof piece === 'string') return piece;
     const value = valueOf(piece, facts, environment);

@@ -54,7 +54,8 @@ function readToken(expression: string, standsAlone: boolean): Token {
   const written = doubleQuoted ?? singleQuoted;
   const quoted = QUOTED.exec(written);
   const name = quoted?.[1] ?? quoted?.[2] ?? written;
-  if (quoted === null && /['"]/.test(name)) throw misread('its inner quotes are not around all of it', EXAMPLE);
+  if (quoted === null && /['"]/.test(name))
+    throw misread('its inner quotes are not around all of it', EXAMPLE);
   if (quoted === null && name.includes('.')) {
     throw misread(
       'a dot divides a key unless it is quoted',
@@ -62,7 +63,8 @@ function readToken(expression: string, standsAlone: boolean): Token {
     );
   }
   const [, kind, format = '', key = ''] = TOKEN_NAME.exec(name) ?? [];
-  if (kind === undefined) throw misread(`${excerpt(name)} is not of the form trocla_lookup::FORMAT::KEY`, EXAMPLE);
+  if (kind === undefined)
+    throw misread(`${excerpt(name)} is not of the form trocla_lookup::FORMAT::KEY`, EXAMPLE);
   return { name, byLevel: kind === 'hierarchy', format, key, interpolated: method !== 'alias' };
 }
 
