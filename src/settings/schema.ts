@@ -134,7 +134,7 @@ function buildSection(directory: string) {
           error: 'must be a map with "eyaml", "sops" or both, such as {eyaml: PRIVATE_KEY_FILE, sops: true}',
         },
       )
-      .prefault({}),
+      .prefault({ eyaml: null }),
     expire_after: orNull(duration('1s', '3650d')),
     ...awsAccess,
   };
