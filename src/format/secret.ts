@@ -61,6 +61,7 @@ export function keyOfPath(path: string): string | undefined {
 }
 
 const formatName = z.string().regex(FORMAT_NAME);
+const recipient = z.string().regex(/^(age1[a-z0-9]{58}|ssh-ed25519 [A-Za-z0-9+/]{68})$/);
 const shared = {
   format: z.literal(SECRET_FORMAT),
   /** Random. It is new whenever a value changes, and "rekey" keeps it. */
@@ -73,8 +74,10 @@ export const secretHeaderSchema = z.object({
   ...shared,
   /** Sorted. */
   formats: z.array(formatName).min(1).max(SECRET_LIMITS.formats),
-  /** Sorted: each is `age1...` or `ssh-ed25519 BASE64`. */
-  recipients: z.array(z.string().regex(/^(age1[a-z0-9]{58}|ssh-ed25519 [A-Za-z0-9+/]{68})$/)).min(1),
+  /** Sorted. */
+  recipients: z.array(recipient).min(1),
+  /** Those who are recipients no longer, each with the formats whose values have not changed since. */
+  former: z.record(recipient, z.array(formatName)).optional(),
 });
 
 export const secretSchema = z.object({

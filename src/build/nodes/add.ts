@@ -12,13 +12,11 @@ import { excerpt, someOf } from '../../basics/text.js';
 import type { Facts } from '../../facts/facts.js';
 import { setFact } from '../../facts/paths.js';
 import {
-  NEWER_MARKER,
   PUPISTRY_DIRECTORY,
   type Reader,
   inEnrolmentDirectory,
   readerFile,
 } from '../../format/data-package.js';
-import { enrolledFolders } from '../../format/enrolment.js';
 import { HIERARCHY_FILE } from '../../format/environment-layout.js';
 import { NODE_NAME } from '../../format/names.js';
 import { FileTree } from '../../hiera/file-tree.js';
@@ -30,11 +28,8 @@ import { type NodeFile, formatNodeFile, parseNodeFile } from '../../hieracrypt/n
 import { type PublicKey, parsePublicKey } from '../../hieracrypt/public-key.js';
 import { inFile } from '../../hieracrypt/readers.js';
 import { MEMBERSHIP, membershipOf } from '../roster/membership.js';
-import { type Checkout, filesOf, openCheckout } from './checkout.js';
-
-const MARKER_TEXT = `# This branch has node files in pupistry/, which need Pupistry 3.3.0 or later.
-# An earlier one would not see them. This file holds no key, and so makes it refuse the branch.
-`;
+import { filesOf, openCheckout } from './checkout.js';
+import { usesHieracrypt, writeNewerMarker } from './newer-marker.js';
 
 export interface EnrolmentOptions {
   /** What `build.hieracrypt` says. */
@@ -92,27 +87,10 @@ export async function addReader(log: Logger, options: AddOptions): Promise<Added
     log.warn(
       `Only an ssh-ed25519 key can sign, so ${kind} ${name} can neither share data nor have its reports verified.`,
     );
-  // First, so that no interruption leaves a node file without it.
-  const needsMarker = underHieracrypt && inEnrolmentDirectory(path) && !existsSync(join(root, NEWER_MARKER));
-  if (needsMarker) {
-    await write(join(root, NEWER_MARKER), MARKER_TEXT);
-    log.info(
-      `Wrote ${NEWER_MARKER}, which stops a Pupistry before 3.3.0 from building this branch. Commit it too.`,
-    );
-  }
-  await write(file, content);
-  return { name, kind, file, keyType: key.type, facts };
-}
-
-async function write(file: string, content: string): Promise<void> {
+  if (underHieracrypt && inEnrolmentDirectory(path)) await writeNewerMarker(log, root);
   await mkdir(dirname(file), { recursive: true });
   await writeFileAtomic(file, content);
-}
-
-function usesHieracrypt({ items }: Checkout): boolean {
-  return enrolledFolders(items.filter(({ type }) => type !== 'directory').map(({ path }) => path)).includes(
-    '',
-  );
+  return { name, kind, file, keyType: key.type, facts };
 }
 
 function setMembership(group: string, facts: Facts, { members, max }: EnrolmentOptions): void {
