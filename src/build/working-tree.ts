@@ -14,6 +14,7 @@ import {
   environmentOf,
 } from '../sources/control-branches.js';
 import { placeOf } from '../sources/git/remote-url.js';
+import { GitRunner } from '../sources/git/run-git.js';
 import { Clone, findRoot } from '../sources/git/working-tree/clone.js';
 import { FileLister, type Unwanted } from '../sources/git/working-tree/list-files.js';
 import { type WorkingTree, takeSnapshot } from '../sources/git/working-tree/snapshot.js';
@@ -71,6 +72,20 @@ async function openWorkingTree(
     excluded: false,
   };
   return withSoundNames([branch], findings).map(() => ({ branch, tree, signature, workingTree: true }));
+}
+
+/** The name alone, for work that reads the files itself. */
+export async function environmentOfCheckout(
+  { settings, log }: Context,
+  directory: string,
+  given: string | undefined,
+): Promise<string> {
+  if (given !== undefined) return correctedName(given);
+  const clone = await Clone.around(directory, new GitRunner(), log);
+  const branch = await clone?.branch();
+  return branch === undefined
+    ? settings.agent.environment
+    : environmentOf(branch, matchingRepo(settings, clone));
 }
 
 export function realDirectory(directory: string): string {

@@ -16,7 +16,8 @@ export function formatFlag(description: string): typeof dataEnvironmentFlag {
 }
 
 export const makingFlag = Flags.string({
-  description: "An option of the generator, such as length=32, which beats the one in Hiera's data. May be repeated.",
+  description:
+    "An option of the generator, such as length=32, which beats the one in Hiera's data. May be repeated.",
   helpValue: 'NAME=VALUE',
   ...repeatable,
 });
@@ -34,7 +35,11 @@ export abstract class SecretsCommand extends PupistryCommand {
     return SecretsFolder.open(await this.loadContextOrDefaults(flags), process.cwd());
   }
 
-  protected async reportOutcome<T extends Outcome>(flags: { json?: boolean }, outcome: T, describe?: (outcome: T) => string): Promise<void> {
+  protected async reportOutcome<T extends Outcome>(
+    flags: { json?: boolean },
+    outcome: T,
+    describe?: (outcome: T) => string,
+  ): Promise<void> {
     const { describeOutcome } = await import('../build/secret-commands/outcome.js');
     this.report(flags, outcome, describe ?? describeOutcome);
     if (outcome.problems.length > 0) this.endWith(ExitCode.failed);

@@ -48,7 +48,11 @@ export function newSecret(key: string, values: Secret['values'], expires?: strin
 }
 
 /** `recipients` are as pupistry/operators gives them. Each call gives other bytes. */
-export async function sealSecret(secret: Secret, recipients: readonly string[], former?: SecretHeader['former']): Promise<Buffer> {
+export async function sealSecret(
+  secret: Secret,
+  recipients: readonly string[],
+  former?: SecretHeader['former'],
+): Promise<Buffer> {
   const { Encrypter, armor } = await import('age-encryption');
   const { format, revision, expires, values } = secret;
   const header: SecretHeader = {
@@ -57,7 +61,7 @@ export async function sealSecret(secret: Secret, recipients: readonly string[], 
     expires,
     formats: Object.keys(values).sort(),
     recipients: recipients.toSorted(),
- former,
+    former,
   };
   const encrypter = new Encrypter();
   encrypter.addRecipient({

@@ -3,7 +3,13 @@ import { randomBytes, randomInt } from 'node:crypto';
 import { PupistryError } from '../basics/errors.js';
 import { newSshKey, wireguardKey } from './formats/keys.js';
 import type { KeyFormat } from './formats/names.js';
-import { CHARSETS, type Options, type PasswordOptions, passwordOptions, sshKeyOptions } from './formats/options.js';
+import {
+  CHARSETS,
+  type Options,
+  type PasswordOptions,
+  passwordOptions,
+  sshKeyOptions,
+} from './formats/options.js';
 
 /** The formats that are not made from another. */
 export type SourceFormat = 'plain' | KeyFormat;
@@ -11,7 +17,7 @@ export type SourceFormat = 'plain' | KeyFormat;
 export function newPassword({ length, charset }: Pick<PasswordOptions, 'length' | 'charset'>): string {
   const characters = CHARSETS[charset];
   let password = '';
-  for (let last = ''; password.length < length; ) {
+  for (let last = ''; password.length < length;) {
     const next = characters.charAt(randomInt(characters.length));
     // Hiera would take it for the start of an interpolation.
     if (last + next === '%{') continue;

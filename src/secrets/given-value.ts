@@ -27,7 +27,9 @@ export function textOf(bytes: Buffer): string {
   if (bytes.length > SECRET_LIMITS.valueBytes)
     throw new PupistryError(`the value is larger than ${formatBytes(SECRET_LIMITS.valueBytes)}.`);
   if (hasByteOrderMark(bytes))
-    throw new PupistryError('the value starts with a byte-order mark.', { advice: 'Save it as UTF-8 without one.' });
+    throw new PupistryError('the value starts with a byte-order mark.', {
+      advice: 'Save it as UTF-8 without one.',
+    });
   if (!isUtf8(bytes) || bytes.includes(0))
     throw new PupistryError('the value is not UTF-8 text.', {
       advice: 'Convert text with iconv. Pipe anything else through base64, and decode it in the manifest.',
@@ -43,9 +45,12 @@ export async function storedForm(format: Format, text: string): Promise<string> 
   if (isHashFormat(format)) {
     const [shape, start] = HASH_SHAPES[format];
     if (shape.test(text)) return text;
-    throw new PupistryError(`the value is not a ${format} hash, which is one word that starts with ${start}.`, {
-      advice: 'To store the password itself, leave out --format. Its hashes then follow from it.',
-    });
+    throw new PupistryError(
+      `the value is not a ${format} hash, which is one word that starts with ${start}.`,
+      {
+        advice: 'To store the password itself, leave out --format. Its hashes then follow from it.',
+      },
+    );
   }
   const lines = text.replaceAll('\r\n', '\n').trim();
   if (format === 'sshkey') return sshKey(lines);
@@ -58,7 +63,9 @@ function wireguard(text: string): string {
     new RegExp(`^(?:wg_)?${name}: *["']?([^"'\\s]+)`, 'm').exec(text)?.[1];
   const [secret, point] = [named('priv') ?? text, named('pub')];
   if (!/^[A-Za-z0-9+/]{43}=$/.test(secret))
-    throw new PupistryError('the value is not a private key of WireGuard.', { advice: 'Give what "wg genkey" prints.' });
+    throw new PupistryError('the value is not a private key of WireGuard.', {
+      advice: 'Give what "wg genkey" prints.',
+    });
   const stored = wireguardKey(Buffer.from(secret, 'base64'));
   if (point !== undefined && point !== rendered('wireguard', stored, 'pubonly')) throw notAPair('public key');
   return stored;
@@ -86,7 +93,8 @@ function certificate(text: string): string {
   if (!text.includes('PRIVATE KEY-----') || /^(Proc-Type: 4,|-----BEGIN )ENCRYPTED/m.test(text)) return text;
   const key = rendered('x509', text, 'keyonly');
   try {
-    if (new X509Certificate(rendered('x509', text, 'certonly')).checkPrivateKey(createPrivateKey(key))) return text;
+    if (new X509Certificate(rendered('x509', text, 'certonly')).checkPrivateKey(createPrivateKey(key)))
+      return text;
   } catch {
     throw new PupistryError('its private key is damaged.');
   }

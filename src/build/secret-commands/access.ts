@@ -27,8 +27,14 @@ export function addAccess(list: Access[], recipient: string, key: string): void 
 }
 
 /** Those who are not operators, each with the formats whose present values git's history gives them. */
-export function formerReaders({ header, kept }: Earlier, operators: readonly string[]): Record<string, string[]> {
-  const could = { ...header.former, ...Object.fromEntries(header.recipients.map((one) => [one, header.formats])) };
+export function formerReaders(
+  { header, kept }: Earlier,
+  operators: readonly string[],
+): Record<string, string[]> {
+  const could = {
+    ...header.former,
+    ...Object.fromEntries(header.recipients.map((one) => [one, header.formats])),
+  };
   return Object.fromEntries(
     Object.entries(could)
       .map(([recipient, formats]) => [recipient, formats.filter((format) => kept.includes(format))] as const)
@@ -65,11 +71,14 @@ export class AccessLedger {
       log.info(`Encrypted to the ${plural(this.recipients.length, 'key')} in ${OPERATORS_FILE}:`);
       for (const recipient of this.recipients) log.info(`  ${this.label(recipient)}`);
     }
-    for (const { recipient, keys } of lost) log.info(`${recipient} ${dryRun ? 'would lose' : 'loses'} access to ${secrets(keys)}`);
+    for (const { recipient, keys } of lost)
+      log.info(`${recipient} ${dryRun ? 'would lose' : 'loses'} access to ${secrets(keys)}`);
     for (const { recipient, keys } of gained)
       log.warn(`${this.label(recipient)} ${dryRun ? 'would gain' : 'gains'} access to ${secrets(keys)}`);
     if (gained.length > 0)
-      log.warn(`Anyone who can push a branch can edit ${OPERATORS_FILE}, comments included. Commit only if you know whose each key is.`);
+      log.warn(
+        `Anyone who can push a branch can edit ${OPERATORS_FILE}, comments included. Commit only if you know whose each key is.`,
+      );
   }
 
   /** The key comes first and whole, since a comment proves nothing. */

@@ -7,7 +7,11 @@ import type { SecretsFolder } from './folder.js';
 import type { SetOptions } from './set.js';
 import { readWants } from './wants.js';
 
-export async function deleteSecret(folder: SecretsFolder, key: string, { force, environment }: SetOptions): Promise<{ key: string; file: string }> {
+export async function deleteSecret(
+  folder: SecretsFolder,
+  key: string,
+  { force, environment }: SetOptions,
+): Promise<{ key: string; file: string }> {
   folder.require(key);
   const wants = force === true ? [] : ((await readWants(folder, environment)).get(key) ?? []);
   if (wants[0] !== undefined) {

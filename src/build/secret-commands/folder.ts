@@ -10,10 +10,17 @@ import { didYouMean } from '../../basics/suggest.js';
 import { compareBytes, excerpt } from '../../basics/text.js';
 import { formatBytes } from '../../basics/units.js';
 import { OPERATORS_FILE } from '../../format/roster.js';
-import { SECRETS_DIRECTORY, SECRET_LIMITS, type Secret, type SecretHeader, keyOfPath, secretPath } from '../../format/secret.js';
+import {
+  SECRETS_DIRECTORY,
+  SECRET_LIMITS,
+  type Secret,
+  type SecretHeader,
+  keyOfPath,
+  secretPath,
+} from '../../format/secret.js';
 import { type Identity, openSecret, readHeader, sealSecret } from '../../secrets/file.js';
 import type { Context } from '../../settings/context.js';
-import { readOperatorKeys } from '../../workstation/identity.js';
+import { readOperatorKeys } from '../../workstation/operator-keys.js';
 import { type Checkout, openCheckout } from '../nodes/checkout.js';
 import { usesHieracrypt, writeNewerMarker } from '../nodes/newer-marker.js';
 import { type Operator, parseOperatorKeys } from '../roster/operators.js';
@@ -41,7 +48,9 @@ export class SecretsFolder {
   static async open(context: Context, directory: string): Promise<SecretsFolder> {
     const folder = new SecretsFolder(context, await openCheckout(directory));
     for (const name of await folder.scan())
-      context.log.warn(`${SECRETS_DIRECTORY}/${excerpt(name)} is passed over, since no key's file has that name.`);
+      context.log.warn(
+        `${SECRETS_DIRECTORY}/${excerpt(name)} is passed over, since no key's file has that name.`,
+      );
     return folder;
   }
 
@@ -98,13 +107,19 @@ export class SecretsFolder {
   async requireOperators(): Promise<Operator[]> {
     const operators = await this.operators();
     if (operators.length > 0) return operators;
-    throw new UsageError(`${join(this.root, OPERATORS_FILE)} is missing or names nobody, so no one could read a secret.`, {
-      advice: 'Put your public key in it: the line of an id_ed25519.pub, or an age1... recipient.',
-    });
+    throw new UsageError(
+      `${join(this.root, OPERATORS_FILE)} is missing or names nobody, so no one could read a secret.`,
+      {
+        advice: 'Put your public key in it: the line of an id_ed25519.pub, or an age1... recipient.',
+      },
+    );
   }
 
   /** Lends the one way to write. Whatever happens, it then says who gained and lost access. */
-  async change(work: (write: Write, operators: string[]) => Promise<void>, { dryRun = false } = {}): Promise<AccessChange> {
+  async change(
+    work: (write: Write, operators: string[]) => Promise<void>,
+    { dryRun = false } = {},
+  ): Promise<AccessChange> {
     const { log, settings } = this.context;
     const operators = await this.requireOperators();
     const ledger = new AccessLedger(operators);
@@ -113,7 +128,8 @@ export class SecretsFolder {
       if (!this.has(key) && this.#keys.size >= SECRET_LIMITS.files) throw tooMany();
       const file = await sealSecret(secret, ledger.recipients, ledger.formerReaders(earlier));
       if (!dryRun) {
-        if (settings.build.hieracrypt || usesHieracrypt(this.checkout)) await writeNewerMarker(log, this.root);
+        if (settings.build.hieracrypt || usesHieracrypt(this.checkout))
+          await writeNewerMarker(log, this.root);
         await mkdir(join(this.root, SECRETS_DIRECTORY), { recursive: true });
         await writeFileAtomic(join(this.root, secretPath(key)), file);
       }
@@ -122,7 +138,8 @@ export class SecretsFolder {
     };
     // A file that must be there anyway, so that the lock leaves nothing in the checkout.
     const lock = await waitForLock(join(this.root, OPERATORS_FILE), { timeoutSeconds: LOCK_SECONDS });
-    if (lock === undefined) throw new PupistryError('Another "pupistry secrets" is still at work in this checkout.');
+    if (lock === undefined)
+      throw new PupistryError('Another "pupistry secrets" is still at work in this checkout.');
     try {
       await this.scan({ sweep: !dryRun });
       await work(write, ledger.recipients);
@@ -153,14 +170,18 @@ export class SecretsFolder {
     const directory = join(this.root, SECRETS_DIRECTORY);
     const status = await unlessAbsent(lstat(directory));
     if (status?.isDirectory() === false)
-      throw new PupistryError(`${directory} must be a directory, and not a file or a link.`, { advice: 'Move it away.' });
+      throw new PupistryError(`${directory} must be a directory, and not a file or a link.`, {
+        advice: 'Move it away.',
+      });
     const strays: string[] = [];
     this.#keys = new Set();
     for (const entry of status === undefined ? [] : await readdir(directory, { withFileTypes: true })) {
       const path = `${SECRETS_DIRECTORY}/${entry.name}`;
       const key = keyOfPath(path);
       if (key !== undefined && !entry.isFile())
-        throw new PupistryError(`${path} must be a file, and not a directory or a link.`, { advice: 'Move it away.' });
+        throw new PupistryError(`${path} must be a file, and not a directory or a link.`, {
+          advice: 'Move it away.',
+        });
       if (key !== undefined) this.#keys.add(key);
       else if (entry.name.endsWith('.age')) strays.push(entry.name);
       else if (sweep && entry.name.includes(TEMPORARY_MARK)) await rm(join(this.root, path), { force: true });

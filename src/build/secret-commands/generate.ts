@@ -29,10 +29,16 @@ interface Task {
 }
 
 /** Makes what is missing: of one key, or else of all that the data names. */
-export async function generateSecrets(folder: SecretsFolder, only: string | undefined, flags: MakeOptions): Promise<Outcome> {
+export async function generateSecrets(
+  folder: SecretsFolder,
+  only: string | undefined,
+  flags: MakeOptions,
+): Promise<Outcome> {
   const { log } = folder.context;
   if (only === undefined && (flags.format ?? flags.option) !== undefined)
-    throw new UsageError('--format and --option need a KEY.', { advice: "Without one, Hiera's data says what is made." });
+    throw new UsageError('--format and --option need a KEY.', {
+      advice: "Without one, Hiera's data says what is made.",
+    });
   const asked = parseRequest(flags.format ?? 'plain', flags.option, MAKING_FLAGS);
   const [written, problems]: [Written[], Problem[]] = [[], []];
   const access = await folder.change(async (write, operators) => {
@@ -43,13 +49,20 @@ export async function generateSecrets(folder: SecretsFolder, only: string | unde
       const byFlag = only !== undefined && (flags.format !== undefined || wants.length === 0);
       const formats = byFlag ? [asked.format] : wants.map(({ format }) => format);
       try {
-        const task = { key, header: folder.has(key) ? folder.header(key) : undefined, wants, given: asked.options };
-        const revised = (await makeMissing(folder, task, formats)) ?? (await addHashes(folder, task, operators));
+        const task = {
+          key,
+          header: folder.has(key) ? folder.header(key) : undefined,
+          wants,
+          given: asked.options,
+        };
+        const revised =
+          (await makeMissing(folder, task, formats)) ?? (await addHashes(folder, task, operators));
         if (revised !== undefined) {
           await write(revised.secret, revised.earlier);
           written.push(writtenOf(revised.secret));
         } else if (only !== undefined) log.info(`${key} exists. "pupistry secrets reset" would replace it.`);
-        if (isExpired(task.header)) log.warn(`${key} has expired. "pupistry secrets reset" would replace it.`);
+        if (isExpired(task.header))
+          log.warn(`${key} has expired. "pupistry secrets reset" would replace it.`);
       } catch (error) {
         problems.push(problemOf(log, key, error));
       }
@@ -62,12 +75,18 @@ export function isExpired(header: SecretHeader | undefined): boolean {
   return header?.expires !== undefined && Date.parse(header.expires) <= Date.now();
 }
 
-async function makeMissing(folder: SecretsFolder, task: Task, formats: readonly Format[]): Promise<Revised | undefined> {
+async function makeMissing(
+  folder: SecretsFolder,
+  task: Task,
+  formats: readonly Format[],
+): Promise<Revised | undefined> {
   const held = task.header?.formats ?? [];
   const missing = formats.filter((format) => !canGive(held, format));
   if (missing.length === 0) return undefined;
   // A new password would not be the one of which a hash is stored.
-  const blocked = held.some(isHashFormat) ? missing.find((format) => sourceOf(format) === 'plain') : undefined;
+  const blocked = held.some(isHashFormat)
+    ? missing.find((format) => sourceOf(format) === 'plain')
+    : undefined;
   if (blocked !== undefined) throw cannotMake(task, 'plain', lackingFormat(held, blocked));
   return make(folder, task, missing.map(sourceOf));
 }
@@ -95,18 +114,28 @@ function cannotMake({ key, wants }: Task, source: SourceFormat, error: unknown):
 }
 
 /** Builds can do without, so this is left where it would need another identity, or change who can read the file. */
-async function addHashes(folder: SecretsFolder, { key, header, wants }: Task, operators: string[]): Promise<Revised | undefined> {
+async function addHashes(
+  folder: SecretsFolder,
+  { key, header, wants }: Task,
+  operators: string[],
+): Promise<Revised | undefined> {
   if (header === undefined || needsRekey(header, operators)) return undefined;
-  if (wants.every(({ format }) => header.formats.includes(format) || !canGive(header.formats, format))) return undefined;
+  if (wants.every(({ format }) => header.formats.includes(format) || !canGive(header.formats, format)))
+    return undefined;
   if (!recipientsOf(await folder.identity()).some((one) => header.recipients.includes(one))) return undefined;
-  return { secret: await withHashes(await folder.decrypt(key), wants), earlier: { header, kept: header.formats } };
+  return {
+    secret: await withHashes(await folder.decrypt(key), wants),
+    earlier: { header, kept: header.formats },
+  };
 }
 
 /** Replaces one format's value, or else all that can be made. */
 export async function resetSecret(folder: SecretsFolder, key: string, flags: MakeOptions): Promise<Outcome> {
   const { format, options: given } = parseRequest(flags.format ?? 'plain', flags.option, MAKING_FLAGS);
   if (isHashFormat(format))
-    throw new UsageError(`A ${format} hash follows from the password, and cannot be reset alone.`, { advice: 'Leave out --format.' });
+    throw new UsageError(`A ${format} hash follows from the password, and cannot be reset alone.`, {
+      advice: 'Leave out --format.',
+    });
   const written: Written[] = [];
   const access = await folder.change(async (write) => {
     folder.require(key);

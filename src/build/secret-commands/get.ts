@@ -20,12 +20,24 @@ export async function getSecret(folder: SecretsFolder, key: string, flags: MakeO
   const request = parseRequest(flags.format ?? 'plain', flags.option, [...HASH_OPTIONS, 'render']);
   folder.require(key);
   const secret = await folder.decrypt(key);
-  const options = await inContext(`Cannot get ${excerpt(key)}`, optionsOf(folder, key, request, flags.environment));
+  const options = await inContext(
+    `Cannot get ${excerpt(key)}`,
+    optionsOf(folder, key, request, flags.environment),
+  );
   return { key, format: request.format, value: await valueOf(secret, request.format, options) };
 }
 
-async function optionsOf(folder: SecretsFolder, key: string, { format, options }: Request, environment: string | undefined): Promise<Options> {
+async function optionsOf(
+  folder: SecretsFolder,
+  key: string,
+  { format, options }: Request,
+  environment: string | undefined,
+): Promise<Options> {
   if (!isHashFormat(format)) return options;
   const wants = (await wantsIfReadable(folder, environment)).get(key) ?? [];
-  return agreedOptions(wants.filter((want) => want.format === format), HASH_OPTIONS, options);
+  return agreedOptions(
+    wants.filter((want) => want.format === format),
+    HASH_OPTIONS,
+    options,
+  );
 }

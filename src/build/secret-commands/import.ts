@@ -10,7 +10,14 @@ import { interpolationWarning, storedForm, textOf } from '../../secrets/given-va
 import { type StoreEntry, parseTroclaStore } from '../../secrets/trocla-store.js';
 import type { SecretsFolder } from './folder.js';
 import { type Input, readStream } from './input.js';
-import { type Outcome, type Problem, type Written, describeOutcome, problemOf, writtenOf } from './outcome.js';
+import {
+  type Outcome,
+  type Problem,
+  type Written,
+  describeOutcome,
+  problemOf,
+  writtenOf,
+} from './outcome.js';
 import { headerUnlessDamaged } from './set.js';
 
 const LARGEST_STORE = 32 * MiB;
@@ -23,13 +30,26 @@ export interface Imported extends Outcome {
 }
 
 /** `file` is `-` for `input`. */
-export async function importSecrets(folder: SecretsFolder, file: string, input: Input, force: boolean): Promise<Imported> {
+export async function importSecrets(
+  folder: SecretsFolder,
+  file: string,
+  input: Input,
+  force: boolean,
+): Promise<Imported> {
   const { log } = folder.context;
   const name = file === '-' ? 'stdin' : file;
-  const content = await (file === '-' ? readStream(input, LARGEST_STORE) : readNamedFile(file, LARGEST_STORE));
-  if (content.length > LARGEST_STORE) throw new UsageError(`${name} is larger than ${formatBytes(LARGEST_STORE)}.`);
+  const content = await (file === '-'
+    ? readStream(input, LARGEST_STORE)
+    : readNamedFile(file, LARGEST_STORE));
+  if (content.length > LARGEST_STORE)
+    throw new UsageError(`${name} is larger than ${formatBytes(LARGEST_STORE)}.`);
   const entries = parseTroclaStore(content, name).filter(({ values }) => values.size > 0);
-  const [written, problems, unchanged, expired]: [Written[], Problem[], string[], string[]] = [[], [], [], []];
+  const [written, problems, unchanged, expired]: [Written[], Problem[], string[], string[]] = [
+    [],
+    [],
+    [],
+    [],
+  ];
 
   const access = await folder.change(async (write) => {
     for (const entry of entries) {
@@ -46,17 +66,25 @@ export async function importSecrets(folder: SecretsFolder, file: string, input: 
           continue;
         }
       } catch (error) {
-        problems.push(problemOf(log, key, withContext(`${name}:${entry.line()}: Cannot import ${excerpt(key, 80)}`, error)));
+        problems.push(
+          problemOf(
+            log,
+            key,
+            withContext(`${name}:${entry.line()}: Cannot import ${excerpt(key, 80)}`, error),
+          ),
+        );
         continue;
       }
       const header = headerUnlessDamaged(folder, key);
       await write(secret, header && { header, kept: [] });
       written.push(writtenOf(secret));
-      if (Object.values(secret.values).some((value) => value.includes('%{'))) log.warn(interpolationWarning(key));
+      if (Object.values(secret.values).some((value) => value.includes('%{')))
+        log.warn(interpolationWarning(key));
     }
   });
   const unknown = new Set(written.flatMap(({ formats }) => formats).filter((format) => !isFormat(format)));
-  if (unknown.size > 0) log.warn(`These formats are kept in the files, but cannot be looked up: ${someOf([...unknown])}.`);
+  if (unknown.size > 0)
+    log.warn(`These formats are kept in the files, but cannot be looked up: ${someOf([...unknown])}.`);
   if (expired.length > 0) log.warn(`These have expired in trocla, and are left out: ${someOf(expired)}.`);
   return { written, problems, ...access, unchanged, expired };
 }
@@ -80,7 +108,8 @@ async function isStored(folder: SecretsFolder, { key, values }: Secret, force: b
   }
   if (force) return false;
   throw new PupistryError('it exists, with other values.', {
-    advice: "Take it out of the store's file to keep it, or add --force to replace every secret that differs.",
+    advice:
+      "Take it out of the store's file to keep it, or add --force to replace every secret that differs.",
   });
 }
 

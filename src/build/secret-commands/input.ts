@@ -40,7 +40,9 @@ async function askTwice(input: Input, prompt: string): Promise<string> {
   try {
     const first = await ask(prompt);
     if (first === '' || first === (await ask('Again: '))) return first;
-    throw new PupistryError('the two lines differ.', { advice: 'Try again. Pipe in a value of several lines.' });
+    throw new PupistryError('the two lines differ.', {
+      advice: 'Try again. Pipe in a value of several lines.',
+    });
   } finally {
     terminal.close();
   }

@@ -31,7 +31,10 @@ export interface ListedSecret {
   error: string | null;
 }
 
-export async function listSecrets(folder: SecretsFolder, environment: string | undefined): Promise<{ secrets: ListedSecret[] }> {
+export async function listSecrets(
+  folder: SecretsFolder,
+  environment: string | undefined,
+): Promise<{ secrets: ListedSecret[] }> {
   const all = await readWants(folder, environment);
   const operators = (await folder.operators()).map(({ text }) => text);
   const keys = [...new Set([...folder.keys, ...all.keys()])].sort(compareBytes);
@@ -50,11 +53,15 @@ export async function listSecrets(folder: SecretsFolder, environment: string | u
       key,
       file: folder.has(key) ? secretPath(key) : null,
       formats,
-      readers: [...groupBy(wants, ({ reader }) => readerLabel(reader)).values()].map((own) => ({ ...(own[0] as Want).reader, formats: formatsOf(own) })),
+      readers: [...groupBy(wants, ({ reader }) => readerLabel(reader)).values()].map((own) => ({
+        ...(own[0] as Want).reader,
+        formats: formatsOf(own),
+      })),
       unused: wants.length === 0,
       missing: error === null ? formatsOf(wants).filter((format) => !canGive(formats, format)) : [],
       needsRekey: header !== undefined && needsRekey(header, operators),
-      formerOperators: header === undefined ? [] : Object.keys(formerReaders({ header, kept: formats }, operators)),
+      formerOperators:
+        header === undefined ? [] : Object.keys(formerReaders({ header, kept: formats }, operators)),
       expires: header?.expires ?? null,
       expired: isExpired(header),
       error,
@@ -71,9 +78,17 @@ const STATES: [state: string, holds: (secret: ListedSecret) => boolean, advice: 
   ['damaged', ({ error }) => error !== null, 'restore the file from git'],
   ['missing', ({ missing }) => missing.length > 0, 'run "pupistry secrets generate"'],
   ['needs rekey', (secret) => secret.needsRekey, 'run "pupistry secrets rekey"'],
-  ['known to a leaver', ({ formerOperators }) => formerOperators.length > 0, 'rotate with "pupistry secrets reset KEY" or "set KEY --force"'],
+  [
+    'known to a leaver',
+    ({ formerOperators }) => formerOperators.length > 0,
+    'rotate with "pupistry secrets reset KEY" or "set KEY --force"',
+  ],
   ['expired', ({ expired }) => expired, 'rotate with "pupistry secrets reset KEY" or "set KEY --force"'],
-  ['unused', ({ unused }) => unused, 'no enrolled node\'s data names it, and "pupistry secrets delete KEY" removes it'],
+  [
+    'unused',
+    ({ unused }) => unused,
+    'no enrolled node\'s data names it, and "pupistry secrets delete KEY" removes it',
+  ],
 ];
 
 export function describeSecrets({ secrets }: { secrets: ListedSecret[] }): string {
@@ -81,13 +96,24 @@ export function describeSecrets({ secrets }: { secrets: ListedSecret[] }): strin
   const rows = secrets.map((secret) => {
     const states = STATES.filter(([, holds]) => holds(secret)).map(([state]) => state);
     const readers = [...groupBy(secret.readers, ({ formats }) => formats.join(', '))].map(
-      ([formats, some]) => `${formats}: ${someOf(some.map(({ kind, name }) => (kind === 'group' ? `group ${name}` : name)), 5)}`,
+      ([formats, some]) =>
+        `${formats}: ${someOf(
+          some.map(({ kind, name }) => (kind === 'group' ? `group ${name}` : name)),
+          5,
+        )}`,
     );
-    return [secret.key, secret.formats.join(', ') || '-', states.join(', ') || 'ok', readers.join('; ') || '-'];
+    return [
+      secret.key,
+      secret.formats.join(', ') || '-',
+      states.join(', ') || 'ok',
+      readers.join('; ') || '-',
+    ];
   });
   const notes = STATES.flatMap(([state, holds, advice]) => {
     const count = secrets.filter(holds).length;
     return count === 0 ? [] : [`${plural(count, 'secret')} marked "${state}": ${advice}.`];
   });
-  return [formatTable([['KEY', 'HOLDS', 'STATE', 'GOES TO'], ...rows]), notes.join('\n')].join('\n\n').trimEnd();
+  return [formatTable([['KEY', 'HOLDS', 'STATE', 'GOES TO'], ...rows]), notes.join('\n')]
+    .join('\n\n')
+    .trimEnd();
 }

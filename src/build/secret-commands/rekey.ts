@@ -26,7 +26,8 @@ export async function rekeySecrets(folder: SecretsFolder, dryRun: boolean): Prom
           const header = folder.header(key);
           const earlier = { header, kept: header.formats };
           // From the header, so that a run after one that was killed lists them all.
-          for (const leaver of Object.keys(formerReaders(earlier, operators))) addAccess(toRotate, leaver, key);
+          for (const leaver of Object.keys(formerReaders(earlier, operators)))
+            addAccess(toRotate, leaver, key);
           if (!needsRekey(header, operators)) continue;
           const secret = await folder.decrypt(key);
           await write(secret, earlier);
@@ -48,12 +49,21 @@ export function describeRekey({ written, problems, recipients, dryRun, toRotate 
   const operators = `the ${plural(recipients.length, 'key')} in ${OPERATORS_FILE}`;
   const lines: string[] = [];
   if (written.length > 0)
-    lines.push(`${dryRun ? 'Would encrypt' : 'Encrypted'} ${plural(written.length, 'secret')} to ${operators}. No value changes.`);
+    lines.push(
+      `${dryRun ? 'Would encrypt' : 'Encrypted'} ${plural(written.length, 'secret')} to ${operators}. No value changes.`,
+    );
   if (problems.length > 0) lines.push(`${plural(problems.length, 'secret')} could not be encrypted again.`);
   if (lines.length === 0) lines.push(`Every secret is already encrypted to ${operators}.`);
   for (const { recipient, keys } of toRotate)
-    lines.push('', `${recipient} can still read these in git's history:`, ...keys.map((key) => `  ${printable(key)}`));
+    lines.push(
+      '',
+      `${recipient} can still read these in git's history:`,
+      ...keys.map((key) => `  ${printable(key)}`),
+    );
   if (toRotate.length > 0)
-    lines.push('', 'Rotate each: "pupistry secrets reset KEY" if it was generated, or else "pupistry secrets set KEY --force".');
+    lines.push(
+      '',
+      'Rotate each: "pupistry secrets reset KEY" if it was generated, or else "pupistry secrets set KEY --force".',
+    );
   return lines.join('\n');
 }

@@ -22,11 +22,16 @@ export interface Revision {
 
 /** A new password takes the old one's hashes with it. */
 export function survivors(held: readonly string[], replaced: readonly string[]): string[] {
-  return held.filter((format) => !replaced.includes(format) && (isKeyFormat(format) || !replaced.includes('plain')));
+  return held.filter(
+    (format) => !replaced.includes(format) && (isKeyFormat(format) || !replaced.includes('plain')),
+  );
 }
 
 /** It needs the identity only if something is kept. */
-export async function revise(folder: SecretsFolder, { key, header, values, expires }: Revision): Promise<Revised> {
+export async function revise(
+  folder: SecretsFolder,
+  { key, header, values, expires }: Revision,
+): Promise<Revised> {
   const kept = survivors(header?.formats ?? [], Object.keys(values));
   const earlier = header && { header, kept };
   if (kept.length === 0) return { secret: newSecret(key, values, expires), earlier };

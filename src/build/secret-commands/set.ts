@@ -18,7 +18,12 @@ export interface SetOptions {
   environment?: string | undefined;
 }
 
-export async function setSecret(folder: SecretsFolder, key: string, input: Input, flags: SetOptions): Promise<Outcome> {
+export async function setSecret(
+  folder: SecretsFolder,
+  key: string,
+  input: Input,
+  flags: SetOptions,
+): Promise<Outcome> {
   const { log } = folder.context;
   const { format } = parseRequest(flags.format ?? 'plain');
   const force = flags.force === true;
@@ -51,7 +56,12 @@ async function valueFrom(input: Input, key: string, format: Format): Promise<str
 }
 
 /** Refuses to lose a value unasked. */
-function headerToReplace(folder: SecretsFolder, key: string, format: Format, force: boolean): SecretHeader | undefined {
+function headerToReplace(
+  folder: SecretsFolder,
+  key: string,
+  format: Format,
+  force: boolean,
+): SecretHeader | undefined {
   const header = force ? headerUnlessDamaged(folder, key) : folder.has(key) ? folder.header(key) : undefined;
   const held = header?.formats ?? [];
   if (force || (!canGive(held, format) && survivors(held, [format]).length === held.length)) return header;

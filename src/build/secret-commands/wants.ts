@@ -72,7 +72,9 @@ export function agreedOptions(wants: readonly Want[], names: readonly string[], 
     if (first === undefined) continue;
     const other = rest.find(({ options }) => !isDeepStrictEqual(options[name], first.options[name]));
     if (other !== undefined) {
-      const [one, two] = [first, other].map((want) => `${want.reader.kind} ${want.reader.name} (${placeText(want)})`);
+      const [one, two] = [first, other].map(
+        (want) => `${want.reader.kind} ${want.reader.name} (${placeText(want)})`,
+      );
       throw new PupistryError(`${one} and ${two} give the option "${name}" different values.`, {
         advice: `Make them agree, or name the key and add --option ${name}=VALUE.`,
       });
@@ -83,7 +85,11 @@ export function agreedOptions(wants: readonly Want[], names: readonly string[], 
 }
 
 export function optionsToMake(source: SourceFormat, wants: readonly Want[], given: Options): Options {
-  return agreedOptions(wants.filter(({ format }) => sourceOf(format) === source), MAKING[source], given);
+  return agreedOptions(
+    wants.filter(({ format }) => sourceOf(format) === source),
+    MAKING[source],
+    given,
+  );
 }
 
 export interface Request {
@@ -92,17 +98,25 @@ export interface Request {
 }
 
 /** `--format`, and each `--option NAME=VALUE`, of which only `allowed` would have an effect. */
-export function parseRequest(format: string, flags: readonly string[] = [], allowed: readonly string[] = []): Request {
+export function parseRequest(
+  format: string,
+  flags: readonly string[] = [],
+  allowed: readonly string[] = [],
+): Request {
   const options: Record<string, unknown> = {};
   try {
     for (const flag of flags) {
       const [, name = '', value = ''] = /^([^=]*)=(.*)$/s.exec(flag) ?? [];
       if (!allowed.includes(name))
-        throw new UsageError('--option takes NAME=VALUE.', { advice: `Here NAME is one of ${allowed.join(', ')}.` });
+        throw new UsageError('--option takes NAME=VALUE.', {
+          advice: `Here NAME is one of ${allowed.join(', ')}.`,
+        });
       options[name] = name === 'render' ? { [value]: true } : value;
     }
     if (options.render !== undefined && !isKeyFormat(checkFormat(format)))
-      throw new UsageError(`${format} has no renders.`, { advice: 'Add --format sshkey, wireguard or x509.' });
+      throw new UsageError(`${format} has no renders.`, {
+        advice: 'Add --format sshkey, wireguard or x509.',
+      });
     // The data may supply the username that this encoding needs.
     return { format: checkOptions(format, { username: '-', ...options }), options };
   } catch (error) {

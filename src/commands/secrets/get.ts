@@ -6,12 +6,16 @@ import { SecretsCommand, dataEnvironmentFlag, formatFlag, keyArgument } from '..
 export default class SecretsGet extends SecretsCommand {
   static override summary = 'Print a secret, followed by a line feed.';
   static override description = 'This needs build.identity.';
-  static override examples = ['<%= config.bin %> secrets get app_db', '<%= config.bin %> secrets get backup --format sshkey --option render=pubonly'];
+  static override examples = [
+    '<%= config.bin %> secrets get app_db',
+    '<%= config.bin %> secrets get backup --format sshkey --option render=pubonly',
+  ];
   static override args = { key: keyArgument };
   static override flags = {
     format: formatFlag('The format to print. Default: plain'),
     option: Flags.string({
-      description: "An option of the format, such as render=pubonly or cost=10. A hash otherwise has those in Hiera's data. May be repeated.",
+      description:
+        "An option of the format, such as render=pubonly or cost=10. A hash otherwise has those in Hiera's data. May be repeated.",
       helpValue: 'NAME=VALUE',
       ...repeatable,
     }),

@@ -9,7 +9,9 @@ export default class SecretsImport extends SecretsCommand {
   static override examples = ['<%= config.bin %> secrets import /var/lib/trocla/trocla_data.yaml'];
   static override args = { file: requiredArgument("The store's file, or - for stdin.") };
   static override flags = {
-    force: Flags.boolean({ description: 'Replace each secret that differs from the store, with all its formats.' }),
+    force: Flags.boolean({
+      description: 'Replace each secret that differs from the store, with all its formats.',
+    }),
     json: jsonFlag,
   };
 

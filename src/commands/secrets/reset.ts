@@ -1,12 +1,20 @@
 import { jsonFlag } from '../../cli/command.js';
-import { SecretsCommand, dataEnvironmentFlag, formatFlag, keyArgument, makingFlag } from '../../cli/secrets-command.js';
+import {
+  SecretsCommand,
+  dataEnvironmentFlag,
+  formatFlag,
+  keyArgument,
+  makingFlag,
+} from '../../cli/secrets-command.js';
 
 export default class SecretsReset extends SecretsCommand {
   static override summary = 'Rotate a secret: replace its values with newly generated ones.';
   static override examples = ['<%= config.bin %> secrets reset app_db'];
   static override args = { key: keyArgument };
   static override flags = {
-    format: formatFlag('Replace only plain (with its hashes), sshkey or wireguard. Default: all that it holds of those.'),
+    format: formatFlag(
+      'Replace only plain (with its hashes), sshkey or wireguard. Default: all that it holds of those.',
+    ),
     option: makingFlag,
     environment: dataEnvironmentFlag,
     json: jsonFlag,
