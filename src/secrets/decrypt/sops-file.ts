@@ -11,7 +11,8 @@ const VALUE = /^ENC\[AES256_GCM,data:([\w+/=]*),iv:[\w+/=]+,tag:[\w+/=]+,type:(\
 const OTHER_LINE_ENDS = /[\u0085\u2028\u2029]/;
 const BY_TYPE: Readonly<Record<string, unknown>> = {
   int: 1,
-  float: 1.5,
+  // sops calls every number of a JSON file a float, ports too.
+  float: 1,
   bool: false,
   time: '2000-01-01T00:00:00Z',
 };

@@ -36,8 +36,9 @@ export class Source {
     options: Omit<YamlOptions, 'mostTokens'>,
   ) {
     this.text = decodeText(content, { file: excerpt(file), exact: true });
+    // Ruby reads the first document alone, and a last line of dashes is a common slip.
     this.document = parseYaml(
-      this.text,
+      this.text.replace(/\n---\s*$/, '\n'),
       { ...options, mostTokens: MOST_TOKENS },
       (offset, reason, advice) => {
         throw this.fault(offset, reason, advice);
