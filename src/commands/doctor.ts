@@ -2,6 +2,7 @@ import { Flags } from '@oclif/core';
 import { singleFile } from '../basics/package-files.js';
 import { PupistryCommand, jsonFlag } from '../cli/command.js';
 import type { ProbeRepos } from '../doctor/control-repo.js';
+import type { Decryption } from '../doctor/secrets.js';
 
 export default class Doctor extends PupistryCommand {
   static override summary = 'Check this workstation or node, and say how to fix what is wrong.';
@@ -32,7 +33,10 @@ export default class Doctor extends PupistryCommand {
     const { describeDiagnosis } = await import('../doctor/describe.js');
     const probe: ProbeRepos = async (context) =>
       (await import('../build/probe-repos.js')).probeRepos(context);
-    const diagnosis = await diagnose({ ...flags, probeRepos: singleFile() ? undefined : probe }, this.logger);
+    const loadDecryption = async (): Promise<Decryption> =>
+      (await import('../build/probe-decryption.js')).decryption;
+    const builder = singleFile() ? {} : { probeRepos: probe, loadDecryption };
+    const diagnosis = await diagnose({ ...flags, ...builder }, this.logger);
     this.report(flags, diagnosis, describeDiagnosis);
     this.endWith(diagnosis.exitCode);
   }

@@ -11,6 +11,7 @@ export type CheckName =
   | 'state'
   | 'daemon'
   | 'controlRepo'
+  | 'secrets'
   | 'keys'
   | 'store'
   | 'clock'

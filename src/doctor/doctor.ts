@@ -15,6 +15,7 @@ import { examineAsWorkstation } from './examine-workstation.js';
 import { checkNodeState } from './node-state.js';
 import { checkPermissions } from './permissions.js';
 import { checkGit, checkHealthProgram, checkLocking, checkNode, checkPuppet } from './programs.js';
+import { type Decryption, checkSecrets } from './secrets.js';
 import { contactStore, judgeClock } from './store-access.js';
 
 /** Someone is waiting for the answer, and a store that needs several tries is worth hearing of. */
@@ -30,6 +31,7 @@ export interface DoctorOptions {
   now?: () => Date;
   /** The single-file agent has none. */
   probeRepos?: ProbeRepos | undefined;
+  loadDecryption?: (() => Promise<Decryption>) | undefined;
 }
 
 /** What `pupistry doctor --json` prints. */
@@ -62,6 +64,8 @@ export async function diagnose(options: DoctorOptions, log: Logger): Promise<Dia
   const quiet = { ...log, warn: (message: string): void => log.debug(message) };
   const machine: ExaminedMachine = { settings, log: quiet, role, channel, environment, now };
   await examineMachine(machine, checklist, options.probeRepos);
+  if (role === 'workstation' && options.loadDecryption)
+    await checkSecrets(machine, checklist, options.loadDecryption);
   await examineStore(machine, checklist);
   const healthy = checklist.checks.every(({ status }) => status !== 'failed');
   return { ok: healthy, exitCode: healthy ? ExitCode.done : ExitCode.failed, role, checks: checklist.checks };

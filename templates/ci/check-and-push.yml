@@ -23,6 +23,7 @@ env:
 
 jobs:
   # Compiling runs the branch's code, so take it that the branch can read and change everything in this job.
+  # It has no identity, so it sees stand-ins in place of secrets.
   check:
     runs-on: ubuntu-24.04
     timeout-minutes: 30
@@ -118,6 +119,26 @@ jobs:
           node-version: 22
       - name: Install
         run: npm install --global --install-links "$PUPISTRY_URL"
+      - name: Install sops
+        # For build.decrypt.sops, set this repository variable to a release, such as v3.13.1.
+        if: vars.SOPS_VERSION != ''
+        env:
+          SOPS_VERSION: ${{ vars.SOPS_VERSION }}
+        run: |
+          GOBIN="$RUNNER_TEMP/bin" go install "github.com/getsops/sops/v3/cmd/sops@$SOPS_VERSION"
+          echo "$RUNNER_TEMP/bin" >> "$GITHUB_PATH"
+      - name: Take the keys to secrets
+        # Both belong to the environment "release". As repository secrets, any branch could read them.
+        env:
+          IDENTITY: ${{ secrets.PUPISTRY_IDENTITY }}
+          EYAML_KEY: ${{ secrets.PUPISTRY_EYAML_KEY }}
+        run: |
+          umask 077
+          if [ -n "$EYAML_KEY" ]; then printf '%s\n' "$EYAML_KEY" > ~/eyaml-key.pem; fi
+          if [ -n "$IDENTITY" ]; then
+            printf '%s\n' "$IDENTITY" > ~/identity
+            sed -i 's|^  identity:.*|  identity: ~/identity|' ci/settings.yaml
+          fi
       - name: Build and push
         env:
           AWS_ACCESS_KEY_ID: ${{ secrets.BUILDER_ACCESS_KEY_ID }}

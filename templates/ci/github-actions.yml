@@ -3,6 +3,7 @@
 # Its own git credentials must read the control repo and push refs/pupistry/floors. It needs no cache: see docs/ci.md.
 # Any branch can change a workflow. So let only this workflow of the main branch use the runner (a runner group can),
 # and keep the passphrase in the GitHub environment "release", limited to the main branch.
+# For secrets, give that environment PUPISTRY_IDENTITY too, and set "identity: ~/pupistry-identity" and "secret_branches: [master]".
 name: Roll out
 on:
   push:
@@ -21,7 +22,17 @@ jobs:
     timeout-minutes: 120
     steps:
       - uses: actions/checkout@v4
-      - run: pupistry build
+      - name: Build
+        env:
+          IDENTITY: ${{ secrets.PUPISTRY_IDENTITY }}
+        # The runner outlives the job, so the key is on its disk only for this step.
+        run: |
+          if [ -n "$IDENTITY" ]; then
+            trap 'rm -f ~/pupistry-identity' EXIT
+            (umask 077 && printf '%s\n' "$IDENTITY" > ~/pupistry-identity)
+          fi
+          unset IDENTITY
+          pupistry build
       - run: exec ci/rollout.sh --message "Commit $GITHUB_SHA"
         env:
           PUPISTRY_KEY_PASSPHRASE: ${{ secrets.PUPISTRY_KEY_PASSPHRASE }}

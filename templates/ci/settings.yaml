@@ -15,3 +15,11 @@ build:
   remember_in_git: true
   # Only the job that pushes writes this file.
   signing_key_file: ~/signing-key.asc
+
+  # For secrets: see docs/ci.md. They need HieraCrypt, and only protected branches belong in this list.
+  # hieracrypt: true
+  secret_branches: [master]
+  # Leave this line blank, so that pull requests are checked on stand-ins. The job that pushes fills it in.
+  identity:
+  # If you have such files. Only the job that pushes writes the key.
+  # decrypt: { eyaml: ~/eyaml-key.pem, sops: true }

@@ -6,7 +6,9 @@ import { RESTORE, SopsFile } from './sops-file.js';
 import { type Identity, type SopsAccess, accessTo } from './sops-keys.js';
 import { Source, type Value, quoted } from './source.js';
 
-export const INSTALL_SOPS = 'Install sops 3.10 or later, as build.decrypt.sops needs.';
+/** The first to read its standard input, and SSH keys. */
+export const OLDEST_SOPS = '3.10.0';
+export const INSTALL_SOPS = `Install sops ${OLDEST_SOPS} or later, as build.decrypt.sops needs.`;
 const EXIT = { badValue: 25, badMac: 51, noKey: 128 };
 
 export async function decryptSops(content: Uint8Array, name: string, identity: Identity): Promise<Buffer> {
@@ -31,8 +33,13 @@ export async function decryptSops(content: Uint8Array, name: string, identity: I
   });
 }
 
+/** Without the flag, sops asks the internet for its newest release. */
+export async function sopsVersion(): Promise<string> {
+  return (await runSops(['--version', '--disable-version-check'])).stdout.toString();
+}
+
 /** It gets none of our variables, which could name a key service or a command to run, and no configuration. */
-export function runSops(
+function runSops(
   args: readonly string[],
   input?: Buffer,
   own: Record<string, string> = {},

@@ -1,10 +1,12 @@
 import { spawnSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync, statSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { parse } from 'yaml';
 import { packageFile } from '../../../src/basics/package-files.js';
 import { parseSettings } from '../../../src/settings/parse.js';
 import { recordingLogger } from '../../support/context.js';
+import { scratch, writeFiles } from '../../support/scratch.js';
 
 const file = packageFile('templates/ci/check-and-push.yml');
 const workflow = parse(readFileSync(file, 'utf8'));
@@ -69,4 +71,38 @@ test('its commands have the flags that it uses, and its settings are valid', asy
   );
   expect([settings.build.puppetcode, logged()]).toEqual(['/repo', '']);
   expect([settings.build.remember_in_git, push.permissions]).toEqual([true, { contents: 'write' }]);
+});
+
+/** Runs a step in a checkout, and gives the settings that it leaves. */
+function afterStep(step: { run: string }, env: Record<string, string>, before = '') {
+  const home = scratch();
+  writeFiles(home, { 'ci/settings.yaml': readFileSync(packageFile('templates/ci/settings.yaml')) });
+  const { status, stdout } = spawnSync('bash', ['-ec', `${before}\n${step.run}`], {
+    cwd: home,
+    env: { ...process.env, HOME: home, ...env },
+    encoding: 'utf8',
+  });
+  return { status, stdout, home, build: parse(readFileSync(join(home, 'ci/settings.yaml'), 'utf8')).build };
+}
+
+test('only the job that pushes gets an identity, and a site without secrets needs none', () => {
+  const step = push.steps.find((each: object) => secretsOf(each).includes('PUPISTRY_IDENTITY'));
+  expect(afterStep(step, { IDENTITY: '', EYAML_KEY: '' })).toMatchObject({
+    status: 0,
+    build: { identity: null, secret_branches: workflow.on.push.branches },
+  });
+  const { build, home } = afterStep(step, { IDENTITY: 'one', EYAML_KEY: 'two' });
+  expect(build.identity).toBe('~/identity');
+  const files = ['identity', 'eyaml-key.pem'].map((name) => join(home, name));
+  expect(files.map((path) => [readFileSync(path, 'utf8'), statSync(path).mode & 0o777])).toEqual([
+    ['one\n', 0o600],
+    ['two\n', 0o600],
+  ]);
+});
+
+test("the rollout's runner keeps no identity, even when the build fails", () => {
+  const { jobs } = parse(readFileSync(packageFile('templates/ci/github-actions.yml'), 'utf8'));
+  const build = 'pupistry() { cat ~/pupistry-identity; return 1; }';
+  const { status, stdout, home } = afterStep(jobs.rollout.steps[1], { IDENTITY: 'one' }, build);
+  expect([status, stdout, existsSync(join(home, 'pupistry-identity'))]).toEqual([1, 'one\n', false]);
 });
