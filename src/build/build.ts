@@ -85,10 +85,12 @@ async function buildRelease(
   const { channel = DEFAULT_CHANNEL, from, reencrypt } = options;
   checkedChannel(channel);
   const modules = new Set<string>();
+  const standIns = new Map<string, string>();
   const watching = {
     ...context,
     reencrypt,
     livePackages: namesStore(settings) ? new LivePackages(context, channel) : undefined,
+    onStandIns: (environment: string, reason: string) => void standIns.set(environment, reason),
     onEnrolledModule: (name: string) => void modules.add(`module ${name}`),
   };
   const { layouts, problems, carried, survey, named } = await (from === undefined
@@ -119,6 +121,7 @@ async function buildRelease(
     workingTree,
     survey: { ...survey, enrolled },
     named,
+    standIns: layouts.map(({ name }) => standIns.get(name)).find(Boolean) ?? null,
   });
   await mentionReplaced(context, saved);
   return buildResult(saved, carried, problems);

@@ -4,11 +4,17 @@ import { settleAll } from '../basics/tasks.js';
 import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import { HIERACRYPT_DIRECTORY, PACKAGE_DIRECTORY, inHieracryptDirectory } from '../format/data-package.js';
 import { CONFIGURATION_FILES, DEPLOY_RECORD, type PlacedModule } from '../format/environment-layout.js';
+import { SECRETS_DIRECTORY } from '../format/secret.js';
+import { mayNameSecrets } from './unanswered-tokens.js';
 import { checkoutEntries } from '../sources/git/checkout.js';
 import { isInstalled } from './declarations.js';
 import type { Head } from './heads.js';
 import type { PartRecipe } from './part-cache.js';
 import { type UnfetchedContent, isLfsPointer } from './unfetched-content.js';
+
+interface ControlNotes extends UnfetchedContent {
+  mayNameSecrets?: true;
+}
 
 type DeployedModule = Omit<PlacedModule, 'part'>;
 
@@ -22,7 +28,7 @@ export function controlRecipe(
   modules: readonly DeployedModule[],
   withheld?: readonly string[],
   enrolment?: readonly string[],
-): PartRecipe<UnfetchedContent> {
+): PartRecipe<ControlNotes> {
   const { branch, tree } = head;
   const replaced = [...modules.filter(isInstalled).map(({ path }) => path), ...(enrolment ?? [])];
   const deployRecord = (withheld ?? enrolment) === undefined ? r10kDeployRecord(head, modules) : null;
@@ -30,7 +36,7 @@ export function controlRecipe(
   const isLeftOut = (path: string): boolean =>
     left.has(path) || (withheld !== undefined && inHieracryptDirectory(path));
 
-  async function* entries(notes: UnfetchedContent): AsyncGenerator<TreeEntry> {
+  async function* entries(notes: ControlNotes): AsyncGenerator<TreeEntry> {
     if (deployRecord !== null) yield deployEntry(deployRecord);
     // A gem node takes this directory as the sign to decrypt.
     else if (withheld !== undefined)
@@ -38,11 +44,13 @@ export function controlRecipe(
     // A link that leaves the commit can be judged only on a node.
     const found = CONFIGURATION_FILES.map((name) => tree.findFile(name, { allowBrokenLink: true }));
     const configuration = (await settleAll(found)).map((item) => item?.path);
-    const omit = new Set([...replaced, DEPLOY_RECORD]);
+    const omit = new Set([...replaced, DEPLOY_RECORD, SECRETS_DIRECTORY]);
+    if ((await tree.walkTo(SECRETS_DIRECTORY)) !== undefined) notes.mayNameSecrets = true;
     for await (const entry of checkoutEntries(tree, {
       omit,
       onSubmodule: (path) => notes.submodules.push(path),
     })) {
+      if (mayNameSecrets(entry)) notes.mayNameSecrets = true;
       if (isLeftOut(entry.path)) {
         await discard(entry);
         continue;
@@ -59,7 +67,7 @@ export function controlRecipe(
     root: `${ARCHIVE_ROOT}/${branch.environment}`,
     inputs: [tree.key, replaced, deployRecord, withheld],
     read() {
-      const notes: UnfetchedContent = { submodules: [], lfsPointers: [] };
+      const notes: ControlNotes = { submodules: [], lfsPointers: [] };
       return { entries: entries(notes), notes };
     },
   };

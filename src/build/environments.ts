@@ -20,6 +20,7 @@ import { checkModulePaths } from './module-paths.js';
 import { ModuleSources } from './module-sources.js';
 import { type CachedPart, PartCache, type PartRecipe } from './part-cache.js';
 import { type Enrolment, obtainRoster } from './roster/roster-part.js';
+import { checkTokens } from './unanswered-tokens.js';
 import { unfetchedWarnings } from './unfetched-content.js';
 
 /** Enough to keep git, this thread and zlib's threads busy together. */
@@ -30,6 +31,10 @@ export interface BuildContext extends SourceContext, ProtectingContext {
   local?: boolean;
   /** Told of each module that has HieraCrypt node files. */
   onEnrolledModule?: (name: string) => void;
+  /** Told of each environment that has stand-ins for its secrets, and why. */
+  onStandIns?: (environment: string, reason: string) => void;
+  /** In a local build, told of a tree that may have something to decrypt, while it can still be read. */
+  onLocalSecrets?: (head: Head) => Promise<void>;
 }
 
 interface Plan extends Head {
@@ -108,6 +113,7 @@ export class EnvironmentBuilder {
       const enrolment = await this.enrol(plan);
       const control = await this.obtain(controlRecipe(plan, placed, protection?.omitted, enrolment?.omitted));
       for (const warning of unfetchedWarnings(control.notes)) this.findings.warn({ branch }, warning);
+      if (protection?.hasSecretsLevel !== true) await this.answerTokens(plan, control.notes.mayNameSecrets);
       await warnOfLeftovers(this.context, plan, resolved, this.findings);
       if (this.findings.broken.has(branch.environment)) return undefined;
       const deployRecord = (protection ?? enrolment) && r10kDeployRecord(plan, placed);
@@ -128,9 +134,18 @@ export class EnvironmentBuilder {
         links: links?.part ?? null,
         modules: placed,
         ...(protection && { packages: protection.packages, packaging: protection.packaging }),
+        ...(protection?.denied && { denied: protection.denied }),
         ...(enrolment && { roster: enrolment.part }),
       };
     });
+  }
+
+  private async answerTokens(plan: Plan, mayNameSecrets = false): Promise<void> {
+    const { settings, local = false, onLocalSecrets } = this.context;
+    const { hieracrypt, decrypt } = settings.build;
+    const circumstances = { delivers: local || hieracrypt, modules: plan.modules.map(({ path }) => path) };
+    const isOurs = mayNameSecrets && (await checkTokens(settings, plan.tree, circumstances));
+    if (isOurs || decrypt.eyaml !== null || decrypt.sops) await onLocalSecrets?.(plan);
   }
 
   /** Undefined when the environment has no roster. */
@@ -149,6 +164,7 @@ export class EnvironmentBuilder {
       protectEnvironment(this.context, { ...head, modules, fetchCommit }),
     );
     for (const warning of protection.warnings) this.findings.warn({ branch: head.branch }, warning);
+    if (protection.standIns !== undefined) this.context.onStandIns?.(head.branch.environment, protection.standIns);
     return protection;
   }
 

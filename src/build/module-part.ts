@@ -15,6 +15,9 @@ const NAME_KEPT = 100;
 /** Some published archives hold one. The gem never shipped them. */
 const GIT_DIRECTORY = /(^|\/)\.git(\/|$)/i;
 
+/** A Puppetfile may install a control repo, whose secrets are for its operators alone. */
+const SECRET_FILE = /(^|\/)pupistry\/secrets\/.*\.age$/s;
+
 /** An entry without its content. */
 export type ListedEntry =
   Exclude<TreeEntry, { type: 'file' }> | { type: 'file'; path: string; executable: boolean };
@@ -86,7 +89,7 @@ async function* moduleEntries(
   };
   const rows: Row[] = [];
   for await (const entry of module.entries(hints)) {
-    if (GIT_DIRECTORY.test(entry.path) || (excludeSpec && isInSpec(entry))) {
+    if (GIT_DIRECTORY.test(entry.path) || (entry.type === 'file' && SECRET_FILE.test(entry.path)) || (excludeSpec && isInSpec(entry))) {
       await discard(entry);
       continue;
     }

@@ -27,10 +27,12 @@ export interface BuildResult {
   basedOn: BuildBase;
   /** Empty unless --keep-going met broken environments. */
   problems: BuildProblem[];
+  /** Only if it could not decrypt, and so cannot be pushed. */
+  standIns?: true;
 }
 
 export function buildResult(
-  { index, tarball, tarballFile }: LocalBuild,
+  { index, tarball, tarballFile, standIns }: LocalBuild,
   carried: Carried,
   problems: BuildProblem[],
 ): BuildResult {
@@ -52,6 +54,7 @@ export function buildResult(
     removed: carried.removed,
     basedOn: carried.basedOn,
     problems,
+    ...(standIns !== null && { standIns: true }),
   };
 }
 

@@ -6,7 +6,6 @@ import { parentsOf } from '../basics/parents-of.js';
 import type { EnvironmentLayout } from '../format/environment-layout.js';
 import { correctedName } from '../format/environment-name.js';
 import type { Context } from '../settings/context.js';
-import type { Settings } from '../settings/schema.js';
 import {
   type Branch,
   type ControlRepo,
@@ -53,7 +52,9 @@ async function openWorkingTree(
   const { settings, log, git, findings } = sources;
   const given = realDirectory(directory);
   const around = await Clone.around(given, git.git, log);
-  const repo = matchingRepo(settings, around);
+  const repos = configuredRepos(settings);
+  const cloned = clonedRepo(repos, around);
+  const repo = cloned ?? repos[0];
   const top = puppetFolder(given, around, repo ? repo.subdirectory : settings.build.subdirectory);
   const working = await findFiles(given, top, around, sources);
   const { tree, commit, signature } = await takeSnapshot(working, sources, keep);
@@ -70,7 +71,8 @@ async function openWorkingTree(
     commit,
     excluded: false,
   };
-  return withSoundNames([branch], findings).map(() => ({ branch, tree, signature, workingTree: true }));
+  const nameIsAssumed = checkedOut === undefined || (cloned === undefined && repos.length > 1);
+  return withSoundNames([branch], findings).map(() => ({ branch, tree, signature, workingTree: true, nameIsAssumed }));
 }
 
 export function realDirectory(directory: string): string {
@@ -84,13 +86,11 @@ function isDirectory(path: string): boolean {
   return existsSync(path) && statSync(path).isDirectory();
 }
 
-/** The control repo that this is a clone of, or else the first. */
-function matchingRepo(settings: Settings, clone: Clone | undefined): ControlRepo | undefined {
-  const repos = configuredRepos(settings);
+function clonedRepo(repos: readonly ControlRepo[], clone: Clone | undefined): ControlRepo | undefined {
   const places = (
     clone === undefined ? [] : [clone.root, ...clone.configuration.valuesOf(/^remote\..*\.url$/)]
   ).map(placeOf);
-  return repos.find(({ remote }) => places.includes(placeOf(remote))) ?? repos[0];
+  return repos.find(({ remote }) => places.includes(placeOf(remote)));
 }
 
 /** With a subdirectory, either the application or the folder itself may be given. */
@@ -140,7 +140,7 @@ function ownFiles({ settings, log }: Context, top: string): Unwanted {
       .flatMap((path) => (path !== null && existsSync(path) ? [realpathSync(resolve(path))] : []))
       .filter((path) => path.startsWith(`${top}/`));
   const folders = inside([general.app_cache, general.store_path]);
-  const secrets = inside([file, build.signing_key_file]);
+  const secrets = inside([file, build.signing_key_file, build.identity, build.decrypt.eyaml]);
   return (path) => {
     if (secrets.includes(path)) log.info(`${path} is left out: it may hold secrets, and is not tracked.`);
     return secrets.includes(path) || folders.some((folder) => `${path}/`.startsWith(`${folder}/`));

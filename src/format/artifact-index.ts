@@ -65,6 +65,8 @@ const environmentSchema = z.object({
   packages: listSchema(countSchema, LIMITS.parts).optional(),
   /** The method and settings that made those from the commit. A builder with the same may take them over. */
   packaging: text.optional(),
+  /** The nodes and groups that are enrolled, and get no package since the branch may not be decrypted. */
+  denied: listSchema(text, LIMITS.parts).optional(),
 });
 
 const indexSchema = z.object({
@@ -81,7 +83,7 @@ export type IndexedEnvironment = z.infer<typeof environmentSchema>;
 export type ArtifactIndex = z.infer<typeof indexSchema>;
 
 /** Earlier releases work the version out from the keys that they know, so every new key belongs here. */
-const DESCRIPTIVE_KEYS = ['branch', 'source', 'commit', 'subdirectory', 'packaging'];
+const DESCRIPTIVE_KEYS = ['branch', 'source', 'commit', 'subdirectory', 'packaging', 'denied'];
 
 /**
  * Taken over uncompressed content, so that it is the same under any zlib, and over where each part goes,

@@ -1,7 +1,7 @@
 import { sha256 } from '../basics/digest.js';
 import { compareBytes } from '../basics/text.js';
 import type { ArtifactIndex, IndexedEnvironment, IndexedModule, Part } from './artifact-index.js';
-import { type Cipher, type Reader, parsePackagePath } from './data-package.js';
+import { type Cipher, type Reader, parsePackagePath, readerLabel } from './data-package.js';
 import type { Origin } from './node-state.js';
 import { rosterPath } from './roster.js';
 
@@ -72,6 +72,11 @@ export function placedPackages({ control, packages = [] }: EnvironmentLayout): P
     const named = parsePackagePath(part.root.slice(control.root.length + 1));
     return named === undefined ? [] : [{ ...named, part }];
   });
+}
+
+/** Whether it is enrolled, and has no package because its data needs secrets that this branch does not get. */
+export function isDenied({ denied = [] }: Pick<EnvironmentLayout, 'denied'>, reader: Reader): boolean {
+  return denied.some((label) => label.toLowerCase() === readerLabel(reader).toLowerCase());
 }
 
 /** Equal for two releases that give the same tree to every node of the environment, or to a node with these packages. */

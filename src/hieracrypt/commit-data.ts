@@ -78,6 +78,7 @@ export function nodeFactsOf(context: Context, origin: Origin): Promise<Enrolled[
 /** One environment's data, at one commit. */
 export class CommitData {
   #access: DataAccess | undefined;
+  #files: Promise<ControlFiles> | undefined;
 
   constructor(
     private readonly tree: CommitTree,
@@ -85,12 +86,16 @@ export class CommitData {
     private readonly settings: Settings,
   ) {}
 
+  files(): Promise<ControlFiles> {
+    return (this.#files ??= controlFiles(this.tree));
+  }
+
   /** Who may read what. The readers of YAML and keys load only here. */
   async access(): Promise<DataAccess> {
-    const { tree, environment, settings } = this;
+    const { environment, settings } = this;
     const { planAccess } = await import('./access.js');
     this.#access ??= await planAccess(
-      await controlFiles(tree),
+      await this.files(),
       environment,
       settings.build.hieracrypt_public,
     );
@@ -100,7 +105,7 @@ export class CommitData {
   /** Its nodes and groups, each with the facts that Puppet can be given. It serves without HieraCrypt too. */
   async nodeFacts(): Promise<Enrolled[]> {
     const { readNodeFacts } = await import('./access.js');
-    return readNodeFacts(await controlFiles(this.tree));
+    return readNodeFacts(await this.files());
   }
 
   async read(request: DataRequest): Promise<ReadData> {

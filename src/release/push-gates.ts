@@ -20,9 +20,14 @@ export interface GateOverrides {
 /** The gates that need no store. Returns the flags that overrode one. */
 export async function passLocalGates(
   { settings, log }: Context,
-  { workingTree, index }: LocalBuild,
+  { workingTree, index, standIns }: LocalBuild,
   { force = false, skipCheck = false }: GateOverrides,
 ): Promise<string[]> {
+  if (standIns !== null) {
+    throw new PupistryError(`This build has stand-ins for its secrets, since ${standIns}. No flag pushes it.`, {
+      advice: 'Run "pupistry build" again with build.identity and build.secret_branches set.',
+    });
+  }
   if (workingTree !== null && !force) throw workingTreeRefusal([workingTree]);
   if (!settings.build.require_check || (await hasPassedCheck(settings, index.version))) return [];
   const lack = `Build ${shortId(index.version)} has not passed a full check`;

@@ -65,13 +65,15 @@ export async function listBranches(settings: Settings, git: GitSources): Promise
     .sort((one, other) => compareBytes(one.environment, other.environment));
 }
 
+/** As in git's refspecs, a star also matches slashes. */
+export async function branchMatcher(patterns: string[]): Promise<(branch: string) => boolean> {
+  const { default: picomatch } = await import('picomatch');
+  return picomatch(patterns, { bash: true, dot: true, nonegate: true });
+}
+
 async function exclusionRule({ build }: Settings): Promise<(branch: string) => boolean> {
   const { include_branches: included, exclude_branches: excluded } = build;
   if (included.length + excluded.length === 0) return () => false;
-  const { default: picomatch } = await import('picomatch');
-  // As in git's refspecs, a star also matches slashes.
-  const matcher = (patterns: string[]): ((name: string) => boolean) =>
-    picomatch(patterns, { bash: true, dot: true, nonegate: true });
-  const [isIncluded, isExcluded] = [matcher(included), matcher(excluded)];
+  const [isIncluded, isExcluded] = [await branchMatcher(included), await branchMatcher(excluded)];
   return (branch) => isExcluded(branch) || (included.length > 0 && !isIncluded(branch));
 }

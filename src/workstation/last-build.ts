@@ -14,6 +14,8 @@ import { cachePath } from '../settings/paths.js';
 import type { Settings } from '../settings/schema.js';
 
 const RECORD_FORMAT = 1;
+/** A release that knows nothing of stand-ins would push them, so it must refuse the record. */
+const WITH_STAND_INS = 2;
 const RECORD_FILE = 'last-build.json';
 /** Locked while a build runs, and empty unless that build has yet to succeed. */
 const ATTEMPT_FILE = 'attempt';
@@ -47,7 +49,7 @@ const surveySchema = z.object({
 });
 
 const recordSchema = z.object({
-  format: z.literal(RECORD_FORMAT),
+  format: z.literal([RECORD_FORMAT, WITH_STAND_INS]),
   tarball: z.object({ sha256: sha256Schema, length: countSchema }),
   /** Base64 of the encoded index. It is kept here so that one rename replaces the whole record. */
   index: z.base64(),
@@ -56,6 +58,7 @@ const recordSchema = z.object({
   workingTree: z.string().nullable().default(null),
   survey: surveySchema.nullable().default(null),
   named: z.array(z.string()).default([]),
+  standIns: z.string().nullable().default(null),
   /** Higher for each build in the directory, whatever the clock does. */
   serial: countSchema.default(0),
 });
@@ -74,6 +77,8 @@ export interface LocalBuild extends Artifact {
   survey: DataSurvey | null;
   /** The environments that `build --environment` named. Empty for a full build. */
   named: string[];
+  /** Why its secrets are stand-ins, if they are. */
+  standIns: string | null;
 }
 
 /** `outdated`: a later build took over its work, and was pushed. */
@@ -146,19 +151,20 @@ async function lastAttemptFailed(settings: Settings): Promise<boolean> {
 export async function saveLastBuild(
   settings: Settings,
   build: Pick<LocalBuild, 'tarballFile' | 'tarball' | 'index' | 'basedOn'> &
-    Partial<Pick<LocalBuild, 'workingTree' | 'survey' | 'named'>>,
+    Partial<Pick<LocalBuild, 'workingTree' | 'survey' | 'named' | 'standIns'>>,
 ): Promise<LocalBuild> {
-  const { tarball, index, basedOn, workingTree = null, survey = null, named = [] } = build;
+  const { tarball, index, basedOn, workingTree = null, survey = null, named = [], standIns = null } = build;
   const directory = buildDirectory(settings);
   const kept = await keptBuilds(settings);
   const record = {
-    format: RECORD_FORMAT,
+    format: standIns === null ? RECORD_FORMAT : WITH_STAND_INS,
     tarball,
     index: encodeIndex(index).toString('base64'),
     basedOn,
     workingTree,
     survey,
     named,
+    standIns,
     serial: (kept.at(-1)?.serial ?? 0) + 1,
   };
   const tarballFile = builtTarballFile(settings, tarball);
@@ -175,7 +181,7 @@ export async function saveLastBuild(
     join(directory, `${index.version}.json`),
     fateFile(settings, index),
   ]);
-  return { ...artifactOnDisk(tarballFile, index), tarballFile, tarball, basedOn, workingTree, survey, named };
+  return { ...artifactOnDisk(tarballFile, index), tarballFile, tarball, basedOn, workingTree, survey, named, standIns };
 }
 
 /** Undefined when nothing has been built, or the last attempt failed. */
@@ -230,15 +236,15 @@ function fateFile(settings: Settings, { version }: ArtifactIndex): string {
 
 async function openRecord(settings: Settings, content: Buffer): Promise<Omit<KeptBuild, 'fate'>> {
   const name = 'the record of the last build';
-  const { tarball, index, basedOn, workingTree, survey, named, serial } = parseVersioned(content, {
+  const { tarball, index, basedOn, workingTree, survey, named, standIns, serial } = parseVersioned(content, {
     name,
-    format: RECORD_FORMAT,
+    format: WITH_STAND_INS,
     schema: recordSchema,
   });
   const tarballFile = builtTarballFile(settings, tarball);
   await stat(tarballFile);
   const artifact = artifactOnDisk(tarballFile, decodeIndex(Buffer.from(index, 'base64')));
-  return { ...artifact, tarballFile, tarball, basedOn, workingTree, survey, named, serial };
+  return { ...artifact, tarballFile, tarball, basedOn, workingTree, survey, named, standIns, serial };
 }
 
 export function damagedBuild(cause?: unknown): PupistryError {

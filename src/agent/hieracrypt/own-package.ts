@@ -1,6 +1,7 @@
 // Finding and opening this node's package.
 import { PupistryError, expectedOrThrow } from '../../basics/errors.js';
 import { type Cipher, type Reader, addCommand, sameReader } from '../../format/data-package.js';
+import { type EnvironmentLayout, isDenied } from '../../format/environment-layout.js';
 import { shortId } from '../../format/names.js';
 import type { NodeData } from '../../hieracrypt/node-data.js';
 import { unpackContent } from '../../hieracrypt/package-content.js';
@@ -27,6 +28,15 @@ export function findOwn<T extends Reader>(run: Run, version: string, packages: r
     throw new PupistryError(`${lack}.`, { advice: enrolAdvice(reader) });
   run.log.warn(`${lack}, so Puppet gets only the public data.`);
   return undefined;
+}
+
+/** agent.hieracrypt_optional is for nodes that are not enrolled, and this one is. */
+export function refuseIfDenied(run: Run, version: string, layout: EnvironmentLayout): void {
+  if (!isDenied(layout, ownReader(run.settings))) return;
+  throw new PupistryError(
+    `Release ${shortId(version)} has no HieraCrypt package for ${describe(run)}: its data needs secrets, and that branch gets none.`,
+    { advice: 'Use an environment whose branch is in build.secret_branches.' },
+  );
 }
 
 export async function openPackage(run: Run, version: string, sealed: SealedPackage): Promise<NodeData> {

@@ -2,10 +2,14 @@ import { checkEntryPath } from '../../artifact/part-writer.js';
 import { PupistryError } from '../../basics/errors.js';
 import { parentsOf } from '../../basics/parents-of.js';
 import { ARCHIVE_ROOT } from '../../format/artifact-index.js';
-import { inHieracryptDirectory } from '../../format/data-package.js';
+import { inHieracryptDirectory, readerLabel } from '../../format/data-package.js';
 import { FACTS_DIRECTORY } from '../../format/environment-layout.js';
 import { type DataAccess, packagedFiles } from '../../hieracrypt/access.js';
 import { CommitData } from '../../hieracrypt/commit-data.js';
+import { EnvironmentSecrets, needsKey } from '../../secrets/delivery/environment-secrets.js';
+import { type Keyring, locksOf } from '../../secrets/delivery/keyring.js';
+import { Supplier } from '../../secrets/delivery/supply.js';
+import { secretWarnings } from './secret-warnings.js';
 import type { Context } from '../../settings/context.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
 import type { LinkedModule } from '../link-part.js';
@@ -20,7 +24,9 @@ const FACTS = `${FACTS_DIRECTORY}/`;
 export interface Examined {
   record: ProtectionRecord;
   /** Makes the packages that have these keys. */
-  encrypt(cache: PackageCache, keys: ReadonlySet<string>): Promise<void>;
+  encrypt(cache: PackageCache, keys: ReadonlySet<string>, keyring: Keyring | undefined): Promise<void>;
+  /** Decrypts what nodes need, less the files with the `known` digests. Returns the digests of it all. */
+  open(keyring: Keyring, known: ReadonlySet<string>): Promise<string[]>;
 }
 
 export async function examineEnvironment(
@@ -32,23 +38,48 @@ export async function examineEnvironment(
   const readings = access.grants.flatMap((grant) => packagedFiles(access, grant));
   const paths = new Set(readings.map(({ path }) => path));
   for (const path of paths) checkEntryPath(`${ARCHIVE_ROOT}/${environment}`, path);
-  refuseModulesInTheWay(access, modules, paths);
   refuseIfDataIsMissed(access);
   const data = await commit.read({ grants: access.grants });
+  const control = await commit.files();
+  const secrets = await EnvironmentSecrets.open(control, access, context.settings, data.contents);
+  secrets?.refusePublicTokens();
+  if (secrets?.path !== undefined) checkEntryPath(`${ARCHIVE_ROOT}/${environment}`, secrets.path);
+  refuseModulesInTheWay(access, modules, secrets?.path === undefined ? paths : paths.add(secrets.path));
   const withheld = new Set([...access.withheld, ...factsFiles(access)]);
-  const planned = planPackages(access, data);
+  const planned = planPackages(access, data, secrets);
+  const shares = planned.flatMap(({ share }) => share ?? []);
+  let supplier: Supplier | undefined;
+  const supplierWith = (keyring: Keyring | undefined): Supplier | undefined =>
+    (supplier ??= secrets && new Supplier(secrets, keyring));
   return {
     record: {
       omitted: [...withheld, ...emptiedDirectories({ ...access, withheld })],
-      warnings: [...accessWarnings(access), ...lfsWarnings(data.contents)],
+      warnings: [...accessWarnings(access), ...lfsWarnings(data.contents), ...(secrets ? await secretWarnings(control, secrets, shares) : [])],
       keys: planned.map(({ root, key }) => [root, key]),
+      ...(secrets && {
+        secrets: {
+          hasLevel: secrets.path !== undefined,
+          locks: locksOf(secrets, shares),
+          readers: planned.flatMap(({ grant, root, share }) => (share && needsKey(share) ? [[root, readerLabel(grant)]] : [])),
+        },
+      }),
     },
-    encrypt: (cache, keys) =>
+    encrypt: (cache, keys, keyring) =>
       makePackages(
         cache,
         planned.filter(({ key }) => keys.has(key)),
         data,
+        supplierWith(keyring),
       ),
+    async open(keyring, known) {
+      const opened = new Set<string>();
+      for (const share of shares) {
+        const digests = secrets?.digestsOf(share) ?? [];
+        if (digests.some((digest) => !known.has(digest))) await supplierWith(keyring)?.open(share);
+        for (const digest of digests) opened.add(digest);
+      }
+      return [...opened];
+    },
   };
 }
 
@@ -60,7 +91,9 @@ export async function packageKeysOf(
 ): Promise<PackageKeys> {
   const commit = new CommitData(tree, environment, context.settings);
   const access = await commit.access();
-  return planPackages(access, await commit.read({ grants: access.grants })).map(({ root, key }) => [
+  const data = await commit.read({ grants: access.grants });
+  const secrets = await EnvironmentSecrets.open(await commit.files(), access, context.settings, data.contents);
+  return planPackages(access, data, secrets).map(({ root, key }) => [
     root,
     key,
   ]);

@@ -6,6 +6,7 @@ import { compareBytes } from '../../basics/text.js';
 import type { Part } from '../../format/artifact-index.js';
 import type { EnvironmentLayout } from '../../format/environment-layout.js';
 import { shortId } from '../../format/names.js';
+import type { Keyring, Lock } from '../../secrets/delivery/keyring.js';
 import type { Context } from '../../settings/context.js';
 import type { Settings } from '../../settings/schema.js';
 import type { Branch } from '../../sources/control-branches.js';
@@ -15,10 +16,12 @@ import { RecordCache } from '../../sources/record-cache.js';
 import type { LinkedModule } from '../link-part.js';
 import type { Examined } from './encrypt.js';
 import type { Donor, LivePackages } from './live-packages.js';
-import { PackageCache } from './package-cache.js';
+import { PackageCache, WITH_SECRETS } from './package-cache.js';
 
 /** Raise it whenever a commit would give any node other files or another record, or a package is packed in another way. */
 const PACKAGING_METHOD = 1;
+/** The same, for what secrets and decrypted files add. */
+const SECRETS_METHOD = 1;
 
 export interface ProtectingContext extends Context {
   /** Absent when there is no store to take packages from. */
@@ -33,6 +36,11 @@ export interface Protection {
   warnings: string[];
   packages: Part[];
   packaging: string;
+  hasSecretsLevel: boolean;
+  /** The nodes and groups that get no package, since the branch may not be decrypted. */
+  denied?: string[];
+  /** Why some packages are stand-ins, if they are. */
+  standIns?: string;
 }
 
 /** Each package's place in the tarball, and its key in the `PackageCache`. */
@@ -40,6 +48,8 @@ export type PackageKeys = [root: string, key: string][];
 
 export interface ProtectionRecord extends Pick<Protection, 'omitted' | 'warnings'> {
   keys: PackageKeys;
+  /** Absent for an environment with nothing to decrypt or answer. No key and no branch's name has a say in it. */
+  secrets?: { hasLevel: boolean; locks: Lock[]; readers: [root: string, label: string][] };
 }
 
 export interface Subject {
@@ -47,6 +57,7 @@ export interface Subject {
   tree: CommitTree;
   modules: readonly LinkedModule[];
   workingTree?: boolean | undefined;
+  nameIsAssumed?: boolean | undefined;
   /** Asks the branch's remote for a commit that the cache lacks. */
   fetchCommit: (id: string) => Promise<void>;
 }
@@ -58,14 +69,13 @@ export interface Subject {
 export async function protectEnvironment(context: ProtectingContext, subject: Subject): Promise<Protection> {
   const { settings, log, reencrypt = false } = context;
   const { environment } = subject.branch;
-  const packaging = packagingOf(settings);
   const records = new RecordCache<ProtectionRecord>(settings);
   const placed = subject.modules.map(({ path, shared }) => [path, shared.part.digest]);
-  const recordKey = ['protection', environment, subject.tree.key, placed, packaging];
+  const recordKey = ['protection', environment, subject.tree.key, placed, packagingOf(settings, true)];
   let examined: Examined | undefined;
   const examine = async (): Promise<Examined> =>
     (examined ??= await (await import('./encrypt.js')).examineEnvironment(context, subject));
-  const { omitted, warnings, keys } = records.get(recordKey) ?? (await examine()).record;
+  const { omitted, warnings, keys, secrets } = records.get(recordKey) ?? (await examine()).record;
   if (examined !== undefined) {
     records.set(recordKey, examined.record);
     // Once this commit is live, the next build need not read it again.
@@ -73,19 +83,48 @@ export async function protectEnvironment(context: ProtectingContext, subject: Su
       new RecordCache<PackageKeys>(settings).set(keysRecord(settings, environment, subject.branch), keys);
   }
 
+  const readers = new Map(secrets?.readers);
+  const decided = secrets !== undefined && readers.size > 0 ? await import('./secret-terms.js') : undefined;
+  const terms = await decided?.decideTerms(context, subject, secrets?.locks ?? []);
+  const keyring = terms?.kind === 'decrypt' ? terms.keyring : undefined;
+  if (keyring !== undefined) await proveKeys(keyring, subject, examine);
+  const isDenied = terms?.kind === 'withhold';
+  const given = keys.filter(([root]) => !(isDenied && readers.has(root)));
+
   const cache = new PackageCache(settings);
-  const taken = await takePackages(context, subject, keys);
-  const lacking = keys.filter(([, key]) => !taken.has(key) && (reencrypt || cache.find(key) === undefined));
-  if (lacking.length > 0) await (await examine()).encrypt(cache, new Set(lacking.map(([, key]) => key)));
+  const packaging = packagingOf(settings, secrets !== undefined);
+  const taken = await takePackages(context, subject, given, packaging);
+  for (const [root, key] of terms?.kind === 'standIn' ? given : [])
+    if (readers.has(root) && !taken.has(key)) taken.set(key, cache.standIn(root, key));
+  const lacking = given.filter(([, key]) => !taken.has(key) && (reencrypt || cache.find(key) === undefined));
+  if (lacking.length > 0) await (await examine()).encrypt(cache, new Set(lacking.map(([, key]) => key)), keyring);
   log.debug(`Packages of ${environment} that were encrypted: ${lacking.length} of ${keys.length}.`);
-  const packages = keys.map(([, key]) => taken.get(key) ?? (cache.find(key) as Part));
+  const packages = given.map(([, key]) => taken.get(key) ?? (cache.find(key) as Part));
   packages.sort((one, other) => compareBytes(one.root, other.root));
-  return { omitted, warnings, packages, packaging };
+  const labels = [...readers.values()];
+  return {
+    ...{ omitted, packages, packaging, hasSecretsLevel: secrets?.hasLevel === true },
+    warnings: [...warnings, ...((terms && decided?.termsWarnings(terms, labels)) ?? [])],
+    ...(isDenied && { denied: labels }),
+    ...(terms?.kind === 'standIn' && { standIns: terms.reason }),
+  };
+}
+
+/** A package from the cache or the store needs no key, and yet a wrong key or a damaged file must stop the build. */
+async function proveKeys(keyring: Keyring, { branch, tree }: Subject, examine: () => Promise<Examined>): Promise<void> {
+  const records = new RecordCache<{ tree: string; opened: string[] }>(keyring.settings);
+  const key = ['opened', branch.environment, keyring.fingerprint, packagingOf(keyring.settings, true)];
+  const known = records.get(key);
+  if (known?.tree === tree.key) return;
+  records.set(key, { tree: tree.key, opened: await (await examine()).open(keyring, new Set(known?.opened)) });
 }
 
 /** For the index: all that decides what the packages hold, apart from the commit. No data goes into it. */
-function packagingOf({ build }: Settings): string {
-  return `${PACKAGING_METHOD}-${sha256(JSON.stringify([build.hieracrypt_public])).slice(0, 32)}`;
+function packagingOf({ build }: Settings, withSecrets: boolean): string {
+  const plain = `${PACKAGING_METHOD}-${sha256(JSON.stringify([build.hieracrypt_public])).slice(0, 32)}`;
+  const { eyaml, sops } = build.decrypt;
+  const added = [`secrets${SECRETS_METHOD}`, eyaml !== null && 'eyaml', sops && 'sops'].filter(Boolean);
+  return withSecrets ? [plain, ...added].join('-') : plain;
 }
 
 /**
@@ -96,14 +135,18 @@ async function takePackages(
   context: ProtectingContext,
   subject: Subject,
   keys: PackageKeys,
+  packaging: string,
 ): Promise<Map<string, Part>> {
   const { settings, livePackages, reencrypt } = context;
   const { environment, commit } = subject.branch;
-  const donors = reencrypt ? [] : await livePackages?.donors(environment, commit, packagingOf(settings));
+  const packagings = [packaging, packagingOf(settings, false)];
+  const donors = reencrypt ? [] : await livePackages?.donors(environment, commit, packagings);
   const taken = new Map<string, Part>();
   for (const donor of donors ?? []) {
-    const wanted = keys.filter(([, key]) => !taken.has(key));
-    if (wanted.length === 0) break;
+    // Whoever made the others may have known nothing of secrets, or left files encrypted.
+    const isAlike = donor.layout.packaging === packaging;
+    const wanted = keys.filter(([, key]) => !taken.has(key) && (isAlike || !key.startsWith(WITH_SECRETS)));
+    if (wanted.length === 0) continue;
     const theirs = new Map(await keysOfDonor(context, subject, keys, donor));
     const same = new Map(wanted.filter(([root, key]) => theirs.get(root) === key));
     const parts = donor.layout.packages?.filter(({ root }) => same.has(root)) ?? [];
@@ -148,7 +191,7 @@ function keysRecord(
   environment: string,
   { commit, subdirectory }: Branch | EnvironmentLayout,
 ): unknown {
-  return ['package keys', environment, commit, subdirectory ?? null, packagingOf(settings)];
+  return ['package keys', environment, commit, subdirectory ?? null, packagingOf(settings, true)];
 }
 
 function isSameCommit(

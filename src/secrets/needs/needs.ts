@@ -124,7 +124,7 @@ export class SecretNeeds {
     return this.#parsed(file, () => readDataFile(file, this.content(file)));
   }
 
-  private refuseIfUndeliverable(request: Request): void {
+  refuseIfUndeliverable(request: Request): void {
     if (this.path === undefined)
       throw lacksLevel(`${placeText(request)}: it names secret ${excerpt(request.key)}`, this.#config);
     if (request.options !== undefined || this.source.access.withheld.has(request.file)) return;

@@ -22,6 +22,8 @@ const QUOTED = /^\s*(?:"([^"]+)"|'([^']+)')\s*$/;
 const NEAR_MISS = /(%\{|\b(hiera|lookup|alias) ?\()[^}]{0,20}trocla_(lookup|hierarchy)/;
 const EXAMPLE = `Write it as "%{lookup('trocla_lookup::FORMAT::KEY')}".`;
 
+export class MisreadTokenError extends PupistryError {}
+
 export function lookupName(format: string, key: string): string {
   return `trocla_lookup::${format}::${key}`;
 }
@@ -69,5 +71,5 @@ function readToken(expression: string, standsAlone: boolean): Token {
 }
 
 function misread(reason: string, advice: string): PupistryError {
-  return new PupistryError(`Hiera would misread its token, since ${reason}.`, { advice });
+  return new MisreadTokenError(`Hiera would misread its token, since ${reason}.`, { advice });
 }

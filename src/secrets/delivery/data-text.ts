@@ -1,0 +1,24 @@
+// The text of pupistry-secrets.yaml.
+import { compareBytes } from '../../basics/text.js';
+
+/** What YAML cannot hold as it is, or takes for the end of a line. */
+const UNSAFE = /[\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]/g;
+/** Hiera has no such function, so it fails with this name in its message. */
+const FAILS = "%{this_node_gets_no_such_secret_unless_pupistry_secrets_lists_it('x')}";
+
+/** A lookup of a `barred` name fails, where it would otherwise give empty text. */
+export function secretsText(values: ReadonlyMap<string, string>, barred: readonly string[]): Buffer {
+  const entries = [
+    // Hiera interpolates whatever it finds in a data file.
+    ...[...values].map(([name, value]) => [name, value.replaceAll('%{', "%{literal('%')}{")] as const),
+    ...barred.map((name) => [name, FAILS] as const),
+  ];
+  const lines = entries
+    .sort(([one], [other]) => compareBytes(one, other))
+    .map(([name, value]) => `${quoted(name)}: ${quoted(value)}\n`);
+  return Buffer.from(`# Written by Pupistry for this node.\n${lines.join('') || '{}\n'}`);
+}
+
+function quoted(text: string): string {
+  return JSON.stringify(text).replace(UNSAFE, (one) => `\\u${one.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}

@@ -1,0 +1,238 @@
+// All that one commit keeps encrypted, and each node's share of it. Nothing here needs a key.
+import { posix } from 'node:path';
+import { decodeText } from '../../basics/decode.js';
+import { sha256 } from '../../basics/digest.js';
+import { PupistryError } from '../../basics/errors.js';
+import { shellWord } from '../../basics/quoting.js';
+import { memo } from '../../basics/tasks.js';
+import { didYouMean } from '../../basics/suggest.js';
+import { compareBytes, excerpt } from '../../basics/text.js';
+import { MOST_DATA_BYTES } from '../../format/data-package.js';
+import { HIERARCHY_FILE } from '../../format/environment-layout.js';
+import { SECRETS_DIRECTORY, SECRET_LIMITS, type SecretHeader, keyOfPath } from '../../format/secret.js';
+import { HieraConfig } from '../../hiera/config.js';
+import type { HieraFile } from '../../hiera/select.js';
+import { withPlace } from '../../hiera/within.js';
+import type { DataAccess } from '../../hieracrypt/access.js';
+import type { ControlFiles } from '../../hieracrypt/readers.js';
+import type { Settings } from '../../settings/schema.js';
+import { readHeader } from '../file.js';
+import { canGive, checkFormat } from '../formats/names.js';
+import { valueOptions } from '../formats/options.js';
+import { type Request, faultAt, placeText } from '../needs/data-file.js';
+import { lacksLevel, namesSecretsLevel } from '../needs/level.js';
+import { type Need, type NodeFiles, SecretNeeds } from '../needs/needs.js';
+import { findSecretFiles } from '../needs/stored.js';
+import { standIn } from '../stand-in.js';
+import { lackingFormat } from '../value.js';
+import { secretsText } from './data-text.js';
+import { type Encryption, encryptionOf, isDecrypting } from './encrypted.js';
+
+export const DATA_FILE_NAME = /\.(e?yaml|yml|json|conf)$/;
+
+export interface StoredSecret {
+  header: SecretHeader;
+  content: Buffer;
+}
+
+export interface EncryptedFile {
+  encryption: Encryption;
+  content: Buffer;
+}
+
+/** What one node gets beyond its files as they are committed. */
+export interface Share {
+  needs: Need[];
+  /** Names that it could look up, and does not get. */
+  barred: string[];
+  /** Those of its files that it gets decrypted. */
+  encrypted: HieraFile[];
+}
+
+export function needsKey({ needs, encrypted }: Share): boolean {
+  return needs.length + encrypted.length > 0;
+}
+
+interface Contents {
+  access: DataAccess;
+  /** The data files, and those of the control repo's own modules. */
+  data: ReadonlyMap<string, Buffer>;
+  stored: ReadonlyMap<string, StoredSecret>;
+  encrypted: ReadonlyMap<string, EncryptedFile>;
+  needs: SecretNeeds | undefined;
+}
+
+export class EnvironmentSecrets {
+  /** By key. */
+  readonly stored: ReadonlyMap<string, StoredSecret>;
+  /** By path. */
+  readonly encrypted: ReadonlyMap<string, EncryptedFile>;
+  /** The tokens in modules' own data, which ask for nothing by themselves. */
+  readonly inModules: Request[];
+  /** Where pupistry-secrets.yaml goes. Undefined when the environment has only encrypted data files. */
+  readonly path: string | undefined;
+  readonly #digests = memo<string>();
+
+  /** Undefined for an environment with nothing for us to decrypt or answer. `known` are data files that were read already. */
+  static async open(
+    control: ControlFiles,
+    access: DataAccess,
+    { build }: Settings,
+    known: ReadonlyMap<string, Buffer> = new Map(),
+  ): Promise<EnvironmentSecrets | undefined> {
+    const config = HieraConfig.strict(decodeText(access.hierarchyFile));
+    const files = findSecretFiles(control.items);
+    const isOurs = files.length > 0 || namesSecretsLevel(config);
+    if (!isOurs && !isDecrypting(build.decrypt)) return undefined;
+    const data = await readData(control, access, known);
+    const encrypted = findEncrypted(access, data, build.decrypt);
+    if (!isOurs && encrypted.size === 0) return undefined;
+    const stored = await readStored(control, files);
+    const needs = isOurs
+      ? new SecretNeeds({ access, contents: data, isStored: (key) => stored.has(key) })
+      : undefined;
+    if (files.length > 0 && needs?.path === undefined)
+      throw lacksLevel(`There are secrets in ${SECRETS_DIRECTORY}/`, config);
+    return new EnvironmentSecrets({ access, data, stored, encrypted, needs });
+  }
+
+  private constructor(private readonly contents: Contents) {
+    const { access, data, needs } = contents;
+    [this.stored, this.encrypted, this.path] = [contents.stored, contents.encrypted, needs?.path];
+    this.inModules = this.tokensIn([...data.keys()].filter((path) => access.rules.levelOf(path) === undefined));
+  }
+
+  get access(): DataAccess {
+    return this.contents.access;
+  }
+
+  /** Throws for a fault in the node's files, and for a secret that cannot give what they ask. */
+  shareOf(node: NodeFiles): Share {
+    const { needs = [], overridden = [] } = this.contents.needs?.of(node) ?? {};
+    for (const need of needs) this.headerFor(need);
+    return {
+      needs,
+      barred: this.without(needs, [...overridden, ...this.inModules.map(({ name }) => name)]),
+      encrypted: node.files.filter(({ source }) => this.encrypted.has(source)),
+    };
+  }
+
+  /** For a tree that holds every node's files, any of which Hiera may turn out to read. */
+  barringOthers(share: Share): Share {
+    const names = this.tokensIn([...this.contents.data.keys()]).map(({ name }) => name);
+    return { ...share, barred: this.without(share.needs, names) };
+  }
+
+  /** Nodes that are not enrolled read these too. */
+  refusePublicTokens(): void {
+    const { access, data, needs } = this.contents;
+    const files = [...data.keys()].filter((path) => access.rules.levelOf(path) !== undefined && !access.withheld.has(path));
+    for (const token of this.tokensIn(files)) needs?.refuseIfUndeliverable(token);
+  }
+
+  /** Changes whenever the share's text would, and says nothing of it. Undefined for an empty share. */
+  describe({ needs, barred, encrypted }: Share): unknown {
+    if (needs.length + barred.length + encrypted.length === 0) return undefined;
+    const values = needs.map((need) => {
+      const { name, key, format, options, interpolated } = need;
+      return [name, key, this.headerFor(need).revision, valueOptions(checkFormat(format), options), interpolated];
+    });
+    return [this.path, values, barred, encrypted.map(({ path, source }) => [path, this.encrypted.get(source)?.encryption])];
+  }
+
+  /** pupistry-secrets.yaml for a preview. A stand-in changes when its secret does. */
+  standInText({ needs, barred }: Share): Buffer {
+    const values = needs.map(
+      (need) => [need.name, standIn(need.key, need.format, need.options, this.headerFor(need).revision)] as const,
+    );
+    return secretsText(new Map(values), barred);
+  }
+
+  /** Of each file that must be opened for it. */
+  digestsOf({ needs, encrypted }: Share): string[] {
+    const digest = (name: string, file?: { content: Buffer }): string =>
+      this.#digests(name, () => sha256(name + sha256(file?.content ?? '')).slice(0, 32));
+    return [
+      ...needs.map(({ key }) => digest(`secret ${key}`, this.stored.get(key))),
+      ...encrypted.map(({ source }) => digest(`file ${source}`, this.encrypted.get(source))),
+    ];
+  }
+
+  private headerFor(need: Need): SecretHeader {
+    const { key, format } = need;
+    const header = this.stored.get(key)?.header;
+    if (header === undefined) {
+      const set = `"pupistry secrets set ${shellWord(excerpt(key))}${format === 'x509' ? ' --format x509' : ''}"`;
+      const advice = `In a checkout, run ${format === 'x509' ? set : `"pupistry secrets generate", or ${set}`}, and commit ${SECRETS_DIRECTORY}/.`;
+      throw faultAt(need, `there is no secret ${excerpt(key)}.`, `${didYouMean(key, this.stored.keys()) ?? ''} ${advice}`.trim());
+    }
+    if (canGive(header.formats, format)) return header;
+    return withPlace(`${placeText(need)}: secret ${excerpt(key)}`, () => {
+      throw lackingFormat(header.formats, format);
+    });
+  }
+
+  /** Less those that the site's own keys answer. */
+  private tokensIn(paths: readonly string[]): Request[] {
+    const files = paths.flatMap((path) => this.contents.needs?.mentioning(path) ?? []);
+    const answered = new Set(files.flatMap(({ keys }) => [...keys.keys()]));
+    return files.flatMap(({ requests }) => requests).filter(({ name, options }) => options === undefined && !answered.has(name));
+  }
+
+  private without(needs: readonly Need[], names: readonly string[]): string[] {
+    const given = new Set(needs.map(({ name }) => name));
+    return this.path === undefined ? [] : [...new Set(names)].filter((name) => !given.has(name)).sort(compareBytes);
+  }
+}
+
+async function readData(
+  control: ControlFiles,
+  { tree, rules }: DataAccess,
+  known: ReadonlyMap<string, Buffer>,
+): Promise<Map<string, Buffer>> {
+  const files = tree.items.filter(({ type }) => type === 'file').map(({ path }) => path);
+  const ofModules = files.filter((path) => path.endsWith(`/${HIERARCHY_FILE}`)).map((path) => `${posix.dirname(path)}/data/`);
+  const isData = (path: string): boolean =>
+    rules.levelOf(path) !== undefined || (DATA_FILE_NAME.test(path) && ofModules.some((folder) => path.startsWith(folder)));
+  const paths = files.filter((path) => !known.has(path) && isData(path));
+  const read = await control.read(paths, MOST_DATA_BYTES);
+  return new Map([...known, ...paths.map((path, position) => [path, read[position] as Buffer] as const)]);
+}
+
+function findEncrypted(
+  { withheld, rules }: DataAccess,
+  data: ReadonlyMap<string, Buffer>,
+  decrypt: Settings['build']['decrypt'],
+): Map<string, EncryptedFile> {
+  const encrypted = new Map<string, EncryptedFile>();
+  for (const [path, content] of isDecrypting(decrypt) ? data : []) {
+    const encryption = rules.levelOf(path) === undefined ? undefined : encryptionOf(path, content, decrypt);
+    if (encryption === undefined) continue;
+    if (!withheld.has(path) && rules.couldRead(path)) {
+      throw new PupistryError(`${excerpt(path)} is public, so it cannot be decrypted, and nodes would read its ciphertext.`, {
+        advice: 'Take it out of build.hieracrypt_public.',
+      });
+    }
+    encrypted.set(path, { encryption, content });
+  }
+  return encrypted;
+}
+
+async function readStored(control: ControlFiles, paths: readonly string[]): Promise<Map<string, StoredSecret>> {
+  if (paths.length > SECRET_LIMITS.files)
+    throw new PupistryError(`There are more than ${SECRET_LIMITS.files} secrets in ${SECRETS_DIRECTORY}/.`, {
+      advice: '"pupistry secrets list" says which of them nothing uses.',
+    });
+  const contents = await control.read(paths, SECRET_LIMITS.fileBytes);
+  return new Map(
+    paths.map((path, position) =>
+      withPlace(path, () => {
+        const [key, content] = [keyOfPath(path), contents[position] as Buffer];
+        if (key !== undefined) return [key, { header: readHeader(content), content }] as const;
+        throw new PupistryError('no key has a file of this name.', {
+          advice: 'Give it back the name that "pupistry secrets" gave it, or delete it.',
+        });
+      }),
+    ),
+  );
+}
