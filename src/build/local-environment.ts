@@ -2,6 +2,10 @@ import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { readEnvironment } from '../artifact/read-part.js';
 import { layOut } from '../environment/lay-out.js';
+import { HIERARCHY_FILE } from '../format/environment-layout.js';
+import { SECRETS_DIRECTORY } from '../format/secret.js';
+import type { EnvironmentSecrets } from '../secrets/delivery/environment-secrets.js';
+import type { Head } from './heads.js';
 import type { Context } from '../settings/context.js';
 import { withCache } from '../sources/cache-turns.js';
 import { pruneCache } from './cache-upkeep.js';
@@ -22,6 +26,8 @@ export interface LocalEnvironment {
   path: string;
   branch: string;
   commit: string;
+  /** Undefined when the tree has none, and no files to decrypt. None of it is decrypted yet. */
+  secrets: EnvironmentSecrets | undefined;
 }
 
 /** Lays a working tree out as a node would, with its Puppetfile's modules. It uses neither the store nor the last build. */
@@ -33,12 +39,24 @@ export async function writeLocalEnvironment(
   const directory = realDirectory(options.directory);
   return withCache(context, async (scratch) => {
     const tree = { directory, environment, keep: false };
-    const layout = await resolveWorkingTree({ ...context, offline, local: true }, scratch, tree);
+    let secrets: EnvironmentSecrets | undefined;
+    const onLocalSecrets = async (head: Head): Promise<void> => void (secrets = await readSecrets(context, head));
+    const layout = await resolveWorkingTree({ ...context, offline, local: true, onLocalSecrets }, scratch, tree);
     const { name, branch, commit } = layout;
     const path = join(environmentsDirectory, name);
     await mkdir(environmentsDirectory, { recursive: true, mode: 0o700 });
     await layOut(readEnvironment(layout, partsDirectory(context.settings)), path, context.log);
     if (!offline) await pruneCache(context);
-    return { name, path, branch, commit };
+    return { name, path, branch, commit, secrets };
   });
+}
+
+async function readSecrets({ settings }: Context, { tree, branch }: Head): Promise<EnvironmentSecrets | undefined> {
+  if ((await tree.findFile(HIERARCHY_FILE)) === undefined && (await tree.walkTo(SECRETS_DIRECTORY)) === undefined) return undefined;
+  const [{ CommitData }, { EnvironmentSecrets }] = await Promise.all([
+    import('../hieracrypt/commit-data.js'),
+    import('../secrets/delivery/environment-secrets.js'),
+  ]);
+  const commit = new CommitData(tree, branch.environment, settings);
+  return EnvironmentSecrets.open(await commit.files(), await commit.access(), settings);
 }

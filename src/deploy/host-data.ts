@@ -12,6 +12,8 @@ import { lacksCommit, withCommitData } from '../hieracrypt/commit-data.js';
 import type { NodeData } from '../hieracrypt/node-data.js';
 import type { Context } from '../settings/context.js';
 import { fileFinder, readersOf, refuseIfAnothers } from './node-files.js';
+import { readHostSecrets } from './host-secrets.js';
+import type { Order } from './shipment.js';
 import type { DeployTarget } from './targets.js';
 
 export interface HostData {
@@ -31,7 +33,7 @@ export function readHostData(
   context: Context,
   layout: EnvironmentLayout,
   shipped: TreeShape,
-  targets: readonly DeployTarget[],
+  { targets, build }: Pick<Order, 'targets' | 'build'>,
 ): Promise<HostData> {
   // By what the tree lacks, since build.hieracrypt_public may have changed after the build.
   const isLacking = ({ path }: HieraFile): boolean =>
@@ -42,10 +44,9 @@ export function readHostData(
     if (commit === undefined) throw lacksCommit(layout);
     const access = await commit.access();
     const grantOf = fileFinder(access.grants);
-    const data = await commit.read({
-      grants: targets.flatMap((target) => grantOf(target) ?? []),
-      filesOf: ({ files }) => files.filter(isLacking),
-    });
+    const grants = targets.flatMap((target) => grantOf(target) ?? []);
+    const data = await commit.read({ grants, filesOf: ({ files }) => files.filter(isLacking) });
+    const secretsOf = await readHostSecrets(context, { layout, commit, grants, standIns: build.standIns !== null });
     const classified = context.settings.agent.enc !== null;
 
     function shareOf(target: DeployTarget, given: Facts, warn: (message: string) => void): Share | undefined {
@@ -57,7 +58,7 @@ export function readHostData(
       const plain = JSON.parse(factsToJson({ ...given, ...certname })) as Facts;
       compare(comparison, { ...grant.facts, ...plain }, 'The facts given for this host');
       return {
-        files: data.of(grant).files,
+        files: new Map([...data.of(grant).files, ...secretsOf(grant)]),
         dependsOnFacts: namedFacts(access.levels, access.assigned).length > 0,
         check(real): void {
           // Facter does not know what a manifest or a classifier sets.

@@ -73,7 +73,7 @@ export function prepareShipment(context: Context, order: Order): Promise<Shipmen
         layout.roster && (await (await import('./node-files.js')).readEnrolledFacts(context, layout)),
       data:
         layout.packages &&
-        (await (await import('./host-data.js')).readHostData(context, layout, shape, order.targets)),
+        (await (await import('./host-data.js')).readHostData(context, layout, shape, order)),
     };
     return { ...described, code: await packTree(scratch, paths) };
   });

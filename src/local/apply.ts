@@ -121,7 +121,7 @@ async function isDisabled({ place: { home }, force, noop, log }: LocalRun): Prom
 async function resolveAndApply(run: LocalRun, lock: RunLock): Promise<Conclusion> {
   const { settings, log, flags, directory, noop, stop } = run;
   const environmentPath = join(run.place.work, 'environments');
-  const { name: environment, path } = await writeLocalEnvironment(
+  const { name: environment, path, secrets } = await writeLocalEnvironment(
     { settings, log },
     { directory, environmentsDirectory: environmentPath, environment: run.environment },
   );
@@ -135,6 +135,11 @@ async function resolveAndApply(run: LocalRun, lock: RunLock): Promise<Conclusion
     args: [...flags.args, ...(await sharingArguments(run, path))],
     workDirectory: join(run.place.work, 'puppet'),
   };
+  // After the times are restored, whose record has a digest of each file.
+  if (secrets !== undefined) {
+    const asked = { ...request, args: flags.args, workDirectory: run.place.work };
+    await (await import('./secrets.js')).supplySecrets({ settings, log }, secrets, asked);
+  }
   const puppet = await runManifests(run.runPuppet, request, flags.manifests);
   if (puppet.failure === null) return { outcome: puppet.noop ? 'noop' : 'applied', environment, puppet };
   const exitCode = puppet.interrupted ? ExitCode.failed : ExitCode.puppetFailed;

@@ -156,16 +156,19 @@ async function prepare(
 }
 
 async function inputFor(
-  { environment: { directory }, node, manifest, resources, lookup, exchange, watchUnshared }: PuppetJob,
+  { environment: { directory, secrets }, node, manifest, resources, lookup, exchange, watchUnshared }: PuppetJob,
   { args, cwd }: Setting,
   prefix: string,
 ): Promise<Record<string, unknown> & { resultFile: string }> {
   const factsFile = `${prefix}.facts.json`;
   await writeFile(factsFile, factsToJson(node.facts), { mode: 0o600 });
+  const standInsFile = secrets?.path && `${prefix}.secrets.yaml`;
+  if (standInsFile) await writeFile(standInsFile, (await import('./stand-ins.js')).standInsFor(secrets, node));
   const sharing = exchange === undefined ? [] : backendArguments(packageFile('templates/sharing'));
   return {
     ...{ args: [...args, ...sharing, `--certname=${node.certname}`], cwd, directory, factsFile, resources, lookup },
     watchUnshared,
+    standInsFile,
     manifest: manifest && join(directory, manifest),
     resultFile: `${prefix}.result.json`,
   };

@@ -13,6 +13,8 @@ import { DEPLOY_RECORD, type EnvironmentLayout, FACTS_DIRECTORY } from '../forma
 import { OPERATORS_FILE } from '../format/roster.js';
 import type { DataAccess } from '../hieracrypt/access.js';
 import type { CommitData, Origin } from '../hieracrypt/commit-data.js';
+import { SECRETS_DIRECTORY } from '../format/secret.js';
+import type { EnvironmentSecrets } from '../secrets/delivery/environment-secrets.js';
 import type { Context } from '../settings/context.js';
 
 export interface WithheldData {
@@ -20,6 +22,8 @@ export interface WithheldData {
   withheld: ReadonlySet<string>;
   /** Which node gets which of those files; undefined without HieraCrypt. */
   access: DataAccess | undefined;
+  /** Absent when the environment has none, and no files to decrypt. */
+  secrets?: EnvironmentSecrets | undefined;
 }
 
 export const NO_DATA: WithheldData = { withheld: new Set(), access: undefined };
@@ -63,10 +67,13 @@ export async function withAllData<T>(
     if (commit === undefined) throw lacksCommit(origin);
     const access = await commit.access();
     const restored: string[] = [];
-    const written = await write(withMissing(code, commit, origin.modules, restored));
+    const { EnvironmentSecrets } = await import('../secrets/delivery/environment-secrets.js');
+    const secrets = await EnvironmentSecrets.open(await commit.files(), access, context.settings);
+    const entries = withMissing(code, commit, origin.modules, restored);
+    const written = await write(secrets ? (await import('./stand-ins.js')).withStandInFiles(entries, secrets) : entries);
     const isData = (path: string): boolean =>
       !path.startsWith(`${FACTS_DIRECTORY}/`) || access.rules.levelOf(path) !== undefined;
-    return [written, { withheld: new Set(restored.filter(isData)), access }];
+    return [written, { withheld: new Set(restored.filter(isData)), access, secrets }];
   });
 }
 
@@ -87,7 +94,7 @@ async function* withMissing(
     present.set(entry.path, entry.type);
     yield entry;
   }
-  for await (const entry of commit.entries(new Set([...modules, DEPLOY_RECORD]))) {
+  for await (const entry of commit.entries(new Set([...modules, DEPLOY_RECORD, SECRETS_DIRECTORY]))) {
     const { type, path } = entry;
     if (present.get(parentOf(path)) === 'directory' && !present.has(path) && !isAboutNodes(path)) {
       present.set(path, type);

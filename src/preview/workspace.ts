@@ -80,6 +80,7 @@ export class Workspace {
       found.origin === undefined
         ? [await write(found.code), NO_DATA]
         : await withAllData(this.context, found.origin, found.code, write);
+    if (data.secrets?.path !== undefined) await (await import('./stand-ins.js')).markSecretsFile(directory, data.secrets.path);
     return { name, environmentPath, directory, ...data, rewritten: Object.keys(rewritten), roster: found.roster ?? null };
   }
 

@@ -13,8 +13,8 @@ export function describeExplanation({ nodes, files }: Explanation): string {
   return [...nodes.map(describeNode), ...files.map(describeFile)].join('\n\n');
 }
 
-function describeEnvironment({ name, commit, nodes, unreadFiles, publicFiles }: ListedEnvironment): string {
-  const rows = nodes.map((node) => [readerLabel(node), node.keyType, plural(node.fileCount, 'file')]);
+function describeEnvironment({ name, commit, nodes, unreadFiles, publicFiles, secrets }: ListedEnvironment): string {
+  const rows = nodes.map((node) => [readerLabel(node), node.keyType, plural(node.fileCount, 'file'), ...(node.secretCount ? [plural(node.secretCount, 'secret')] : [])]);
   const section = (title: string, paths: string[]): string[] =>
     paths.length === 0 ? [] : [title, ...paths.map((path) => `  ${printable(path)}`)];
   return [
@@ -22,14 +22,18 @@ function describeEnvironment({ name, commit, nodes, unreadFiles, publicFiles }: 
     rows.length === 0 ? '  No node is enrolled.' : formatTable(rows, '  '),
     ...section('Files that no node gets:', unreadFiles),
     ...section('Public files:', publicFiles),
+    ...section('Secrets that no node gets:', secrets?.unread ?? []),
+    ...(secrets?.delivered === false ? ['The branch is not in build.secret_branches, so nodes that need secrets get no package.'] : []),
   ].join('\n');
 }
 
-function describeNode({ kind, name, environment, files, lackingFacts }: ExplainedNode): string {
+function describeNode({ kind, name, environment, files, lackingFacts, secrets = [] }: ExplainedNode): string {
   const rows = files.map((file) => [file.path, `level "${file.level}"`, file.public ? 'public' : '']);
   return [
     `In ${environment}, ${kind} ${name} reads ${plural(files.length, 'file')}${rows.length > 0 ? ':' : '.'}`,
     formatTable(rows, '  '),
+    secrets.length > 0 ? 'Its data names these secrets:' : '',
+    formatTable(secrets.map(({ key, format, file, line }) => [key, format, `${file}:${line}`]), '  '),
     lackingFacts.length > 0 ? printable(`Not in its file, and so empty: ${lackingFacts.join(', ')}`) : '',
   ]
     .filter((line) => line !== '')
@@ -40,6 +44,6 @@ function describeFile({ environment, path, public: isPublic, nodes }: ExplainedF
   const subject = `In ${environment}, ${printable(path)}`;
   if (isPublic) return `${subject} is not encrypted: every node can read it.`;
   if (nodes.length === 0) return `${subject} goes to no node.`;
-  const rows = nodes.map((node) => [readerLabel(node), `level "${node.level}"`]);
+  const rows = nodes.map((node) => [readerLabel(node), `level "${node.level}"`, ...(node.formats ? [node.formats.join(', ')] : [])]);
   return `${subject} goes to:\n${formatTable(rows, '  ')}`;
 }

@@ -1,7 +1,6 @@
 // On what terms one environment's nodes get their secrets in this build.
 import { plural, someOf } from '../../basics/text.js';
-import { withoutCredentials } from '../../basics/address.js';
-import { isSecretBranch } from '../../secrets/delivery/branches.js';
+import { isSecretBranch, originOfBranch } from '../../secrets/delivery/branches.js';
 import { type Keyring, type Lock, lackOfKeys, openKeyring } from '../../secrets/delivery/keyring.js';
 import type { Context } from '../../settings/context.js';
 import type { Subject } from './protect.js';
@@ -19,7 +18,7 @@ export async function decideTerms(context: Context, subject: Subject, locks: rea
   // Were this to withhold, a push by someone who forgot the setting would leave the whole fleet without packages.
   if (settings.build.secret_branches.length === 0)
     return { kind: 'standIn', reason: [lack, 'build.secret_branches names no branch to decrypt'].filter(Boolean).join(', and ') };
-  const origin = { ...branch, name: branch.environment, branch: branch.name, source: withoutCredentials(branch.url), workingTree };
+  const origin = { ...originOfBranch(branch), workingTree };
   if (nameIsAssumed) return { kind: 'withhold', reason: 'this working tree is on no known branch to match with build.secret_branches' };
   if (!(await isSecretBranch(settings, origin))) return { kind: 'withhold', reason: 'it is not in build.secret_branches' };
   return lack === undefined ? { kind: 'decrypt', keyring: await openKeyring(context, locks) } : { kind: 'standIn', reason: lack };

@@ -6,6 +6,10 @@ import { type Reader, readerLabel } from '../../format/data-package.js';
 import { type DataAccess, type Grant, packagedFiles, unreadFiles } from '../../hieracrypt/access.js';
 import { CommitData } from '../../hieracrypt/commit-data.js';
 import type { PublicKey } from '../../hieracrypt/public-key.js';
+import { keyOfPath, secretPath } from '../../format/secret.js';
+import { isSecretBranch, originOfBranch } from '../../secrets/delivery/branches.js';
+import { EnvironmentSecrets } from '../../secrets/delivery/environment-secrets.js';
+import type { Need } from '../../secrets/needs/needs.js';
 import type { Context } from '../../settings/context.js';
 import { withCache } from '../../sources/cache-turns.js';
 import { type Branch, controlRepos, listBranches } from '../../sources/control-branches.js';
@@ -17,10 +21,12 @@ import { namedEnvironments, selectBranches, unknownBranch } from '../selection.j
 export interface ListedEnvironment {
   name: string;
   commit: string;
-  nodes: (Reader & { keyType: PublicKey['type']; fileCount: number })[];
+  nodes: (Reader & { keyType: PublicKey['type']; fileCount: number; secretCount?: number })[];
   /** Withheld, and in no package. */
   unreadFiles: string[];
   publicFiles: string[];
+  /** This, and each `secretCount`, only where there are secrets or files to decrypt. */
+  secrets?: { unread: string[]; delivered: boolean };
 }
 
 export interface ExplainedNode extends Reader {
@@ -28,6 +34,18 @@ export interface ExplainedNode extends Reader {
   /** In the order that Hiera reads them. */
   files: { path: string; level: string; public: boolean }[];
   lackingFacts: string[];
+  /** Absent when its data names none. */
+  secrets?: ExplainedSecret[];
+}
+
+export type ExplainedSecret = Pick<Need, 'key' | 'format' | 'file' | 'line'>;
+
+interface Surveyed {
+  branch: Branch;
+  secrets: EnvironmentSecrets | undefined;
+  needsOf(grant: Grant): Need[];
+  /** Whether the branch is in build.secret_branches. */
+  delivered: boolean;
 }
 
 export interface ExplainedFile {
@@ -35,7 +53,7 @@ export interface ExplainedFile {
   path: string;
   /** True when it is in the artifact in clear. */
   public: boolean;
-  nodes: (Reader & { level: string })[];
+  nodes: (Reader & { level: string; /** Only for a secret. */ formats?: string[] })[];
 }
 
 export interface Explanation {
@@ -47,13 +65,14 @@ export async function listAccess(
   context: Context,
   environments: readonly string[] = [],
 ): Promise<{ environments: ListedEnvironment[] }> {
-  const listed = await survey(context, environments, (access, { commit }) => ({
+  const listed = await survey(context, environments, (access, surveyed) => ({
     name: access.environment,
-    commit,
+    commit: surveyed.branch.commit,
     nodes: access.grants.map((grant) => ({
       ...readerOf(grant),
       keyType: grant.key.type,
       fileCount: packagedFiles(access, grant).length,
+      ...(surveyed.secrets && { secretCount: new Set(surveyed.needsOf(grant).map(({ key }) => key)).size }),
     })),
     unreadFiles: unreadFiles(access),
     publicFiles: access.tree.items
@@ -62,11 +81,17 @@ export async function listAccess(
           type === 'file' && access.isPublic(path) && access.rules.levelOf(path) !== undefined,
       )
       .map(({ path }) => path),
+    ...(surveyed.secrets && { secrets: { unread: unreadSecrets(access, surveyed), delivered: surveyed.delivered } }),
   }));
   return { environments: listed };
 }
 
-/** `subject` is the name of a node or group, or the path of a file in the control repo. */
+function unreadSecrets({ grants }: DataAccess, surveyed: Surveyed): string[] {
+  const read = new Set(grants.flatMap((grant) => surveyed.needsOf(grant).map(({ key }) => key)));
+  return [...(surveyed.secrets?.stored.keys() ?? [])].filter((key) => !read.has(key));
+}
+
+/** `subject` is the name of a node or group, the path of a file in the control repo, or the key of a secret. */
 export async function explainAccess(
   context: Context,
   subject: string,
@@ -74,14 +99,17 @@ export async function explainAccess(
 ): Promise<Explanation> {
   const known = new Set<string>();
   const path = posix.normalize(subject);
-  const found = await survey(context, environments, (access) => {
+  const found = await survey(context, environments, (access, surveyed) => {
     for (const name of [...access.grants.map(readerLabel), ...access.withheld]) known.add(name);
     const named = access.grants.filter(
       (grant) =>
         grant.file === path ||
         [grant.name, readerLabel(grant)].some((name) => name.toLowerCase() === subject.toLowerCase()),
     );
-    return { nodes: named.map((grant) => explainNode(access, grant)), files: explainFile(access, path) };
+    return {
+      nodes: named.map((grant) => explainNode(access, grant, surveyed.needsOf(grant))),
+      files: [...explainFile(access, path), ...explainSecret(access, surveyed, keyOfPath(path) ?? subject)],
+    };
   });
   const explanation = {
     nodes: found.flatMap(({ nodes }) => nodes),
@@ -93,14 +121,25 @@ export async function explainAccess(
   });
 }
 
-function explainNode(access: DataAccess, grant: Grant): ExplainedNode {
+function explainNode(access: DataAccess, grant: Grant, needs: readonly Need[]): ExplainedNode {
   const packaged = new Set(packagedFiles(access, grant));
   return {
     environment: access.environment,
     ...readerOf(grant),
     files: grant.files.map((file) => ({ path: file.path, level: file.level, public: !packaged.has(file) })),
     lackingFacts: grant.lacking,
+    ...(needs.length > 0 && { secrets: needs.map(({ key, format, file, line }) => ({ key, format, file, line })) }),
   };
+}
+
+function explainSecret({ grants, environment }: DataAccess, surveyed: Surveyed, key: string): ExplainedFile[] {
+  if (surveyed.secrets?.stored.has(key) !== true) return [];
+  const nodes = grants.flatMap((grant) => {
+    const own = surveyed.needsOf(grant).filter((need) => need.key === key);
+    const level = grant.files.find(({ source }) => source === own[0]?.file)?.level;
+    return level === undefined ? [] : [{ ...readerOf(grant), level, formats: [...new Set(own.map(({ format }) => format))] }];
+  });
+  return [{ environment, path: secretPath(key), public: false, nodes }];
 }
 
 function explainFile({ tree, grants, withheld, environment }: DataAccess, path: string): ExplainedFile[] {
@@ -120,7 +159,7 @@ function readerOf({ kind, name }: Reader): Reader {
 function survey<T>(
   context: Context,
   environments: readonly string[],
-  examine: (access: DataAccess, branch: Branch) => T,
+  examine: (access: DataAccess, surveyed: Surveyed) => T,
 ): Promise<T[]> {
   const { settings, log } = context;
   controlRepos(settings);
@@ -132,11 +171,15 @@ function survey<T>(
       const heads = await fetchHeads(context, git, environments);
       const results: T[] = [];
       for (const { branch, tree } of heads) {
-        const access = await inContext(
-          `Branch ${branch.label}`,
-          new CommitData(tree, branch.environment, settings).access(),
-        );
-        results.push(examine(access, branch));
+        const work = async (): Promise<T> => {
+          const commit = new CommitData(tree, branch.environment, settings);
+          const access = await commit.access();
+          const secrets = await EnvironmentSecrets.open(await commit.files(), access, settings);
+          const needsOf = (grant: Grant): Need[] => secrets?.shareOf(grant).needs ?? [];
+          const delivered = await isSecretBranch(settings, originOfBranch(branch));
+          return examine(access, { branch, secrets, needsOf, delivered });
+        };
+        results.push(await inContext(`Branch ${branch.label}`, work()));
       }
       return results;
     } finally {

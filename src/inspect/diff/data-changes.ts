@@ -6,6 +6,8 @@ import { compareBytes } from '../../basics/text.js';
 import { readerLabel } from '../../format/data-package.js';
 import { shortId } from '../../format/names.js';
 import type { OpenCommitData } from '../../hieracrypt/commit-data.js';
+import { EnvironmentSecrets } from '../../secrets/delivery/environment-secrets.js';
+import { type SideSecrets, changedSecrets } from './secret-changes.js';
 import type { Context } from '../../settings/context.js';
 import type { Contents } from './contents.js';
 import { type Files, changeStatusOf, createLineComparer, pairFiles } from './file-changes.js';
@@ -16,6 +18,7 @@ import type { SideEnvironment, SidePackage } from './side.js';
 interface Data {
   files: Files;
   packages: Map<string, Files>;
+  secrets: SideSecrets;
 }
 
 export interface DataSources {
@@ -53,7 +56,8 @@ export async function compareData(
     status: pair.status,
     ...(sources.showData && { change: compareLines(pair) }),
   }));
-  return { nodes, files };
+  const secrets = changedSecrets(old.secrets, current.secrets);
+  return { nodes, files, ...(secrets.length > 0 && { secrets }) };
 }
 
 function changedPackages(
@@ -81,7 +85,7 @@ async function readSide(
   otherSource: string,
 ): Promise<Data | undefined> {
   const { context, open } = sources;
-  if (side === undefined) return { files: new Map(), packages: new Map() };
+  if (side === undefined) return { files: new Map(), packages: new Map(), secrets: new Map() };
   const unknown = (reason: string): undefined =>
     void context.log.warn(`Cannot tell which Hiera files of ${name} changed: ${reason}`);
   if (side.commit === null) return unknown('the release names no commit.');
@@ -90,17 +94,29 @@ async function readSide(
   if (commit === undefined)
     return unknown(`the cache lacks commit ${shortId(side.commit)}. "pupistry build" may fetch it.`);
   try {
-    const { grants, withheld } = await commit.access();
+    const access = await commit.access();
+    const { grants, withheld } = access;
     const data = await commit.read({ grants, others: withheld });
     const versions = new Map<Buffer, FileVersion>();
     for (const [path, content] of data.contents)
       versions.set(content, await versionOf(sources, path, content));
     const versionsOf = (files: Iterable<[string, Buffer]>): Files =>
       new Map([...files].map(([path, content]) => [path, versions.get(content) as FileVersion]));
-    return {
-      files: versionsOf([...data.contents].filter(([path]) => withheld.has(path))),
-      packages: new Map(grants.map((grant) => [readerLabel(grant), versionsOf(data.of(grant).files)])),
-    };
+    const own = await EnvironmentSecrets.open(await commit.files(), access, context.settings, data.contents);
+    const secrets: SideSecrets = new Map(
+      [...(own?.stored ?? [])].map(([key, { header }]) => [key, { revision: header.revision, readers: new Set() }]),
+    );
+    const packages = new Map<string, Files>();
+    for (const grant of grants) {
+      const files = new Map(versionsOf(data.of(grant).files));
+      const share = own?.shareOf(grant);
+      for (const { key } of share?.needs ?? []) secrets.get(key)?.readers.add(readerLabel(grant));
+      const added = share && own?.describe({ ...share, encrypted: [] });
+      if (own?.path !== undefined && added !== undefined)
+        files.set(own.path, { mode: '100644', size: 0, sha256: sha256(JSON.stringify(added)) });
+      packages.set(readerLabel(grant), files);
+    }
+    return { files: versionsOf([...data.contents].filter(([path]) => withheld.has(path))), packages, secrets };
   } catch (error) {
     if (!(error instanceof PupistryError)) throw error;
     return unknown(`at commit ${shortId(side.commit)}, ${error.message}`);

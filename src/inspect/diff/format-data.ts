@@ -11,11 +11,15 @@ import type { Style } from './style.js';
 const MOST_NAMED = 20;
 
 /** The files by name, then the nodes, with those that have the same change on one line. */
-export function formatData(environment: string, { nodes, files }: DataChange, style: Style): Section {
+export function formatData(environment: string, { nodes, files, secrets = [] }: DataChange, style: Style): Section {
   const shown = (files ?? []).flatMap(({ change }) => change ?? []);
   const body = [
     formatTable(
       (files ?? []).map(({ status, path }) => [status, path]),
+      '  ',
+    ),
+    formatTable(
+      secrets.map(({ status, key, nodes: reached }) => [status, `secret ${key}`, `for ${some(reached) || 'no node'}`]),
       '  ',
     ),
     ...[...groupBy(nodes, effectOn)].map(

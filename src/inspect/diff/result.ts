@@ -66,6 +66,15 @@ export interface DataChange {
   nodes: PackageChange[];
   /** Null, here and in `nodes`, when the control commits cannot be read. */
   files: DataFileChange[] | null;
+  /** Absent when none changed. */
+  secrets?: SecretChange[];
+}
+
+export interface SecretChange {
+  key: string;
+  status: Status;
+  /** The nodes and groups whose data names it, or named it before it was removed. */
+  nodes: string[];
 }
 
 export interface PackageChange {

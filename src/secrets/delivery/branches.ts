@@ -1,7 +1,7 @@
 // Which branches may be decrypted. Whoever can push one could enrol a key of their own in it.
 import { withoutCredentials } from '../../basics/address.js';
 import type { Settings } from '../../settings/schema.js';
-import { type ControlRepo, branchMatcher, configuredRepos, environmentOf } from '../../sources/control-branches.js';
+import { type Branch, type ControlRepo, branchMatcher, configuredRepos, environmentOf } from '../../sources/control-branches.js';
 
 /** As an index describes an environment. */
 export interface BranchOrigin {
@@ -10,6 +10,10 @@ export interface BranchOrigin {
   source: string;
   subdirectory?: string | null | undefined;
   workingTree?: boolean | undefined;
+}
+
+export function originOfBranch({ environment, name, url, subdirectory }: Branch): BranchOrigin {
+  return { name: environment, branch: name, source: withoutCredentials(url), subdirectory };
 }
 
 /**

@@ -17,7 +17,7 @@ import type { DataAccess } from '../../hieracrypt/access.js';
 import type { ControlFiles } from '../../hieracrypt/readers.js';
 import type { Settings } from '../../settings/schema.js';
 import { readHeader } from '../file.js';
-import { canGive, checkFormat } from '../formats/names.js';
+import { canGive, checkFormat, isFormat } from '../formats/names.js';
 import { valueOptions } from '../formats/options.js';
 import { type Request, faultAt, placeText } from '../needs/data-file.js';
 import { lacksLevel, namesSecretsLevel } from '../needs/level.js';
@@ -71,6 +71,7 @@ export class EnvironmentSecrets {
   readonly inModules: Request[];
   /** Where pupistry-secrets.yaml goes. Undefined when the environment has only encrypted data files. */
   readonly path: string | undefined;
+  #allNames: string[] | undefined;
   readonly #digests = memo<string>();
 
   /** Undefined for an environment with nothing for us to decrypt or answer. `known` are data files that were read already. */
@@ -119,8 +120,7 @@ export class EnvironmentSecrets {
 
   /** For a tree that holds every node's files, any of which Hiera may turn out to read. */
   barringOthers(share: Share): Share {
-    const names = this.tokensIn([...this.contents.data.keys()]).map(({ name }) => name);
-    return { ...share, barred: this.without(share.needs, names) };
+    return { ...share, barred: this.without(share.needs, this.allNames) };
   }
 
   /** Nodes that are not enrolled read these too. */
@@ -140,12 +140,17 @@ export class EnvironmentSecrets {
     return [this.path, values, barred, encrypted.map(({ path, source }) => [path, this.encrypted.get(source)?.encryption])];
   }
 
-  /** pupistry-secrets.yaml for a preview. A stand-in changes when its secret does. */
-  standInText({ needs, barred }: Share): Buffer {
-    const values = needs.map(
-      (need) => [need.name, standIn(need.key, need.format, need.options, this.headerFor(need).revision)] as const,
-    );
-    return secretsText(new Map(values), barred);
+  /** pupistry-secrets.yaml for a preview, in which a stand-in changes when its secret does. Without `node`, it answers every name. */
+  standInText(node: NodeFiles | undefined): Buffer {
+    const { needs: own, data } = this.contents;
+    const needs = node
+      ? (own?.of(node).needs ?? [])
+      : [...data.keys()].flatMap((path) => own?.mentioning(path)?.requests ?? []).filter(({ format }) => isFormat(format));
+    const values = needs.map(({ name, key, format, options }) => {
+      const revision = this.stored.get(key)?.header.revision;
+      return [name, standIn(key, format, node ? options : {}, revision)] as const;
+    });
+    return secretsText(new Map(values), this.without(needs, this.allNames));
   }
 
   /** Of each file that must be opened for it. */
@@ -156,6 +161,10 @@ export class EnvironmentSecrets {
       ...needs.map(({ key }) => digest(`secret ${key}`, this.stored.get(key))),
       ...encrypted.map(({ source }) => digest(`file ${source}`, this.encrypted.get(source))),
     ];
+  }
+
+  private get allNames(): string[] {
+    return (this.#allNames ??= this.tokensIn([...this.contents.data.keys()]).map(({ name }) => name));
   }
 
   private headerFor(need: Need): SecretHeader {
@@ -179,7 +188,7 @@ export class EnvironmentSecrets {
     return files.flatMap(({ requests }) => requests).filter(({ name, options }) => options === undefined && !answered.has(name));
   }
 
-  private without(needs: readonly Need[], names: readonly string[]): string[] {
+  private without(needs: readonly Pick<Need, 'name'>[], names: readonly string[]): string[] {
     const given = new Set(needs.map(({ name }) => name));
     return this.path === undefined ? [] : [...new Set(names)].filter((name) => !given.has(name)).sort(compareBytes);
   }

@@ -1,6 +1,6 @@
 # frozen_string_literal: true
 
-%w[types eyaml node values sources references resources preflight lookup unshared].each { |name| require_relative name }
+%w[types eyaml node values sources references resources preflight lookup unshared stand_ins].each { |name| require_relative name }
 
 module Pupistry
   # One node and one manifest. It changes Puppet's global state freely, since it has the process to itself.
@@ -43,6 +43,7 @@ module Pupistry
       join_sharing(@job['sharing']) if @job['sharing']
       Unshared.watch if @job['watchUnshared']
       Node.configure(@job['args'])
+      StandIns.use(@job['standInsFile']) if @job['standInsFile']
     end
 
     def join_sharing(given)

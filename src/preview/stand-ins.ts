@@ -1,0 +1,45 @@
+// A preview runs a branch's code and prints what it finds, so it never decrypts, whatever keys this machine has.
+import { mkdir, writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { type TreeEntries, discard } from '../artifact/tree-entry.js';
+import { PupistryError } from '../basics/errors.js';
+import { withNumbersAsText } from '../facts/facts.js';
+import { selectFiles } from '../hiera/select.js';
+import { secretsText } from '../secrets/delivery/data-text.js';
+import { standInFile } from '../secrets/delivery/encrypted.js';
+import type { EnvironmentSecrets } from '../secrets/delivery/environment-secrets.js';
+import type { PreviewNode } from './nodes.js';
+
+export async function* withStandInFiles(entries: TreeEntries, secrets: EnvironmentSecrets): TreeEntries {
+  for await (const entry of entries) {
+    const file = secrets.encrypted.get(entry.path);
+    if (file === undefined || entry.type !== 'file') yield entry;
+    else {
+      await discard(entry);
+      const content = standInFile(entry.path, file);
+      yield { ...entry, size: content.length, content };
+    }
+  }
+}
+
+/** Hiera looks only into a file that is there. Each job then reads its own in its place. */
+export async function markSecretsFile(directory: string, path: string): Promise<void> {
+  await mkdir(dirname(join(directory, path)), { recursive: true, mode: 0o700 });
+  await writeFile(join(directory, path), secretsText(new Map(), []), { flag: 'wx', mode: 0o600 });
+}
+
+/** The node's pupistry-secrets.yaml, with the names that it would really have. */
+export function standInsFor(secrets: EnvironmentSecrets, { name, certname, facts }: PreviewNode): Buffer {
+  const { access } = secrets;
+  const own = access.grants.find(
+    (grant) => grant.kind === 'node' && (grant.name.toLowerCase() === name.toLowerCase() || grant.facts.clientcert === certname),
+  );
+  const all = { ...own?.facts, ...withNumbersAsText(facts), clientcert: certname };
+  try {
+    return secrets.standInText({ ...selectFiles(access, all), facts: all });
+  } catch (error) {
+    // Such as a variable that only Puppet can work out, on a node that is not enrolled.
+    if (error instanceof PupistryError) return secrets.standInText(own);
+    throw error;
+  }
+}

@@ -1,0 +1,14 @@
+# frozen_string_literal: true
+
+module Pupistry
+  # All jobs share one tree, but each node has a pupistry-secrets.yaml of its own.
+  module StandIns
+    def self.use(file)
+      Puppet::Pops::Lookup::EnvironmentContext.prepend(Module.new do
+        define_method(:cached_file_data) do |path, &block|
+          super(File.basename(path.to_s) == 'pupistry-secrets.yaml' ? file : path, &block)
+        end
+      end)
+    end
+  end
+end
