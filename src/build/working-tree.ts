@@ -6,6 +6,7 @@ import { parentsOf } from '../basics/parents-of.js';
 import type { EnvironmentLayout } from '../format/environment-layout.js';
 import { correctedName } from '../format/environment-name.js';
 import type { Context } from '../settings/context.js';
+import type { Settings } from '../settings/schema.js';
 import {
   type Branch,
   type ControlRepo,
@@ -52,9 +53,7 @@ async function openWorkingTree(
   const { settings, log, git, findings } = sources;
   const given = realDirectory(directory);
   const around = await Clone.around(given, git.git, log);
-  const repos = configuredRepos(settings);
-  const cloned = clonedRepo(repos, around);
-  const repo = cloned ?? repos[0];
+  const repo = matchingRepo(settings, around);
   const top = puppetFolder(given, around, repo ? repo.subdirectory : settings.build.subdirectory);
   const working = await findFiles(given, top, around, sources);
   const { tree, commit, signature } = await takeSnapshot(working, sources, keep);
@@ -71,7 +70,8 @@ async function openWorkingTree(
     commit,
     excluded: false,
   };
-  const nameIsAssumed = checkedOut === undefined || (cloned === undefined && repos.length > 1);
+  const repos = configuredRepos(settings);
+  const nameIsAssumed = checkedOut === undefined || (repos.length > 1 && !clonedRepo(repos, around));
   return withSoundNames([branch], findings).map(() => ({ branch, tree, signature, workingTree: true, nameIsAssumed }));
 }
 
@@ -84,6 +84,12 @@ export function realDirectory(directory: string): string {
 
 function isDirectory(path: string): boolean {
   return existsSync(path) && statSync(path).isDirectory();
+}
+
+/** The control repo that this is a clone of, or else the first. */
+function matchingRepo(settings: Settings, clone: Clone | undefined): ControlRepo | undefined {
+  const repos = configuredRepos(settings);
+  return clonedRepo(repos, clone) ?? repos[0];
 }
 
 function clonedRepo(repos: readonly ControlRepo[], clone: Clone | undefined): ControlRepo | undefined {

@@ -8,6 +8,7 @@ import { isSecretBranch } from '../secrets/delivery/branches.js';
 import { EnvironmentSecrets, needsKey } from '../secrets/delivery/environment-secrets.js';
 import { locksOf, openKeyring } from '../secrets/delivery/keyring.js';
 import { Supplier } from '../secrets/delivery/supply.js';
+import { readOperatorKeys } from '../workstation/operator-keys.js';
 import type { Context } from '../settings/context.js';
 
 export interface SecretsOrder {
@@ -32,7 +33,7 @@ export async function readHostSecrets(
   const filesOf = async (grant: Grant): Promise<Map<string, Buffer>> => {
     const share = secrets.shareOf(grant);
     const locks = locksOf(secrets, [share]);
-    const supplier = suppliers.get(locks.join()) ?? new Supplier(secrets, await openKeyring(context, locks));
+    const supplier = suppliers.get(locks.join()) ?? new Supplier(secrets, await openKeyring(context, locks, readOperatorKeys));
     suppliers.set(locks.join(), supplier);
     if (!needsKey(share) || (isAllowed && !isDenied(layout, grant))) return supplier.filesOf(share);
     throw new PupistryError(`This host's data needs secrets, and the build gives none to environment ${layout.name}.`, {

@@ -8,6 +8,7 @@ import { type FactsRequest, readRealFacts } from '../puppet/real-facts.js';
 import type { EnvironmentSecrets } from '../secrets/delivery/environment-secrets.js';
 import { locksOf, openKeyring } from '../secrets/delivery/keyring.js';
 import { Supplier } from '../secrets/delivery/supply.js';
+import { readOperatorKeys } from '../workstation/operator-keys.js';
 import type { Context } from '../settings/context.js';
 
 /** Writes them into the run's copy of the tree, which goes when the run ends. The machine need not be enrolled. */
@@ -19,7 +20,7 @@ export async function supplySecrets(context: Context, secrets: EnvironmentSecret
   const facts = { ...own?.facts, ...real, environment: access.environment };
   const selected = selectFiles(access, facts);
   const share = secrets.barringOthers(secrets.shareOf({ ...selected, facts }));
-  const keyring = await openKeyring(context, locksOf(secrets, [share]));
+  const keyring = await openKeyring(context, locksOf(secrets, [share]), readOperatorKeys);
   const directory = join(request.environmentPath, request.environment);
   for (const [path, content] of await new Supplier(secrets, keyring).filesOf(share)) {
     const file = join(directory, access.tree.realPath(path) ?? path);

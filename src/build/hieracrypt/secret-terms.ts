@@ -2,6 +2,7 @@
 import { plural, someOf } from '../../basics/text.js';
 import { isSecretBranch, originOfBranch } from '../../secrets/delivery/branches.js';
 import { type Keyring, type Lock, lackOfKeys, openKeyring } from '../../secrets/delivery/keyring.js';
+import { readOperatorKeys } from '../../workstation/operator-keys.js';
 import type { Context } from '../../settings/context.js';
 import type { Subject } from './protect.js';
 
@@ -21,7 +22,7 @@ export async function decideTerms(context: Context, subject: Subject, locks: rea
   const origin = { ...originOfBranch(branch), workingTree };
   if (nameIsAssumed) return { kind: 'withhold', reason: 'this working tree is on no known branch to match with build.secret_branches' };
   if (!(await isSecretBranch(settings, origin))) return { kind: 'withhold', reason: 'it is not in build.secret_branches' };
-  return lack === undefined ? { kind: 'decrypt', keyring: await openKeyring(context, locks) } : { kind: 'standIn', reason: lack };
+  return lack === undefined ? { kind: 'decrypt', keyring: await openKeyring(context, locks, readOperatorKeys) } : { kind: 'standIn', reason: lack };
 }
 
 export function termsWarnings(terms: Terms, readers: readonly string[]): string[] {

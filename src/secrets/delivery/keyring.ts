@@ -6,7 +6,6 @@ import { UsageError } from '../../basics/errors.js';
 import type { Context } from '../../settings/context.js';
 import type { Settings } from '../../settings/schema.js';
 import type { Identity } from '../file.js';
-import { readIdentity } from '../identity.js';
 import { recipientsOf } from '../stanzas.js';
 import type { Encryption } from './encrypted.js';
 import type { EnvironmentSecrets, Share } from './environment-secrets.js';
@@ -36,7 +35,7 @@ export function lackOfKeys({ build }: Settings, locks: readonly Lock[]): string 
 }
 
 /** Undefined when there is nothing to open. It refuses to do without a key, so that no stand-in reaches a machine. */
-export async function openKeyring(context: Context, locks: readonly Lock[]): Promise<Keyring | undefined> {
+export async function openKeyring(context: Context, locks: readonly Lock[], readIdentity: (context: Context) => Promise<Identity>): Promise<Keyring | undefined> {
   const { settings, log } = context;
   if (locks.length === 0) return undefined;
   const lack = lackOfKeys(settings, locks);
@@ -45,7 +44,7 @@ export async function openKeyring(context: Context, locks: readonly Lock[]): Pro
       advice: 'Set it to the file of an operator\'s private key. "pupistry check" works without one.',
     });
   }
-  const identity = settings.build.identity === null ? [] : await readIdentity(context);
+  const identity = await readIdentity(context);
   const eyaml = locks.includes('eyaml') ? sha256(await readSmallFile(settings.build.decrypt.eyaml ?? '')) : null;
   return { settings, log, identity, fingerprint: sha256(JSON.stringify([recipientsOf(identity), eyaml])) };
 }
