@@ -24,7 +24,7 @@ import { withNodeData } from '../hieracrypt/node-data.js';
 import { readPackagePart } from '../hieracrypt/package-part.js';
 import type { Offer } from './choose.js';
 import { withGemData } from './hieracrypt/gem-package.js';
-import { findOwn, refuseIfDenied, openPackage } from './hieracrypt/own-package.js';
+import { findOwn, openPackage, refuseIfDenied } from './hieracrypt/own-package.js';
 import { findInstalled, isOnDisk, rootOf } from './installed.js';
 import { keepRoster } from './rosters.js';
 import { type Run, throwIfStopped } from './run.js';

@@ -5,11 +5,11 @@ import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import { HIERACRYPT_DIRECTORY, PACKAGE_DIRECTORY, inHieracryptDirectory } from '../format/data-package.js';
 import { CONFIGURATION_FILES, DEPLOY_RECORD, type PlacedModule } from '../format/environment-layout.js';
 import { SECRETS_DIRECTORY } from '../format/secret.js';
-import { mayNameSecrets } from './unanswered-tokens.js';
 import { checkoutEntries } from '../sources/git/checkout.js';
 import { isInstalled } from './declarations.js';
 import type { Head } from './heads.js';
 import type { PartRecipe } from './part-cache.js';
+import { mayNameSecrets } from './unanswered-tokens.js';
 import { type UnfetchedContent, isLfsPointer } from './unfetched-content.js';
 
 interface ControlNotes extends UnfetchedContent {

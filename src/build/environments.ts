@@ -164,7 +164,8 @@ export class EnvironmentBuilder {
       protectEnvironment(this.context, { ...head, modules, fetchCommit }),
     );
     for (const warning of protection.warnings) this.findings.warn({ branch: head.branch }, warning);
-    if (protection.standIns !== undefined) this.context.onStandIns?.(head.branch.environment, protection.standIns);
+    if (protection.standIns !== undefined)
+      this.context.onStandIns?.(head.branch.environment, protection.standIns);
     return protection;
   }
 

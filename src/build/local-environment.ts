@@ -5,10 +5,10 @@ import { layOut } from '../environment/lay-out.js';
 import { HIERARCHY_FILE } from '../format/environment-layout.js';
 import { SECRETS_DIRECTORY } from '../format/secret.js';
 import type { EnvironmentSecrets } from '../secrets/delivery/environment-secrets.js';
-import type { Head } from './heads.js';
 import type { Context } from '../settings/context.js';
 import { withCache } from '../sources/cache-turns.js';
 import { pruneCache } from './cache-upkeep.js';
+import type { Head } from './heads.js';
 import { partsDirectory } from './part-cache.js';
 import { realDirectory, resolveWorkingTree } from './working-tree.js';
 
@@ -40,8 +40,13 @@ export async function writeLocalEnvironment(
   return withCache(context, async (scratch) => {
     const tree = { directory, environment, keep: false };
     let secrets: EnvironmentSecrets | undefined;
-    const onLocalSecrets = async (head: Head): Promise<void> => void (secrets = await readSecrets(context, head));
-    const layout = await resolveWorkingTree({ ...context, offline, local: true, onLocalSecrets }, scratch, tree);
+    const onLocalSecrets = async (head: Head): Promise<void> =>
+      void (secrets = await readSecrets(context, head));
+    const layout = await resolveWorkingTree(
+      { ...context, offline, local: true, onLocalSecrets },
+      scratch,
+      tree,
+    );
     const { name, branch, commit } = layout;
     const path = join(environmentsDirectory, name);
     await mkdir(environmentsDirectory, { recursive: true, mode: 0o700 });
@@ -51,8 +56,15 @@ export async function writeLocalEnvironment(
   });
 }
 
-async function readSecrets({ settings }: Context, { tree, branch }: Head): Promise<EnvironmentSecrets | undefined> {
-  if ((await tree.findFile(HIERARCHY_FILE)) === undefined && (await tree.walkTo(SECRETS_DIRECTORY)) === undefined) return undefined;
+async function readSecrets(
+  { settings }: Context,
+  { tree, branch }: Head,
+): Promise<EnvironmentSecrets | undefined> {
+  if (
+    (await tree.findFile(HIERARCHY_FILE)) === undefined &&
+    (await tree.walkTo(SECRETS_DIRECTORY)) === undefined
+  )
+    return undefined;
   const [{ CommitData }, { EnvironmentSecrets }] = await Promise.all([
     import('../hieracrypt/commit-data.js'),
     import('../secrets/delivery/environment-secrets.js'),

@@ -89,7 +89,11 @@ async function* moduleEntries(
   };
   const rows: Row[] = [];
   for await (const entry of module.entries(hints)) {
-    if (GIT_DIRECTORY.test(entry.path) || (entry.type === 'file' && SECRET_FILE.test(entry.path)) || (excludeSpec && isInSpec(entry))) {
+    if (
+      GIT_DIRECTORY.test(entry.path) ||
+      (entry.type === 'file' && SECRET_FILE.test(entry.path)) ||
+      (excludeSpec && isInSpec(entry))
+    ) {
       await discard(entry);
       continue;
     }

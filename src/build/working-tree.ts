@@ -73,7 +73,13 @@ async function openWorkingTree(
   };
   const repos = configuredRepos(settings);
   const nameIsAssumed = checkedOut === undefined || (repos.length > 1 && !clonedRepo(repos, around));
-  return withSoundNames([branch], findings).map(() => ({ branch, tree, signature, workingTree: true, nameIsAssumed }));
+  return withSoundNames([branch], findings).map(() => ({
+    branch,
+    tree,
+    signature,
+    workingTree: true,
+    nameIsAssumed,
+  }));
 }
 
 /** The name alone, for work that reads the files itself. */

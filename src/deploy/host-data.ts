@@ -11,8 +11,8 @@ import type { DataAccess, Grant } from '../hieracrypt/access.js';
 import { lacksCommit, withCommitData } from '../hieracrypt/commit-data.js';
 import type { NodeData } from '../hieracrypt/node-data.js';
 import type { Context } from '../settings/context.js';
-import { fileFinder, readersOf, refuseIfAnothers } from './node-files.js';
 import { readHostSecrets } from './host-secrets.js';
+import { fileFinder, readersOf, refuseIfAnothers } from './node-files.js';
 import type { Order } from './shipment.js';
 import type { DeployTarget } from './targets.js';
 
@@ -46,7 +46,12 @@ export function readHostData(
     const grantOf = fileFinder(access.grants);
     const grants = targets.flatMap((target) => grantOf(target) ?? []);
     const data = await commit.read({ grants, filesOf: ({ files }) => files.filter(isLacking) });
-    const secretsOf = await readHostSecrets(context, { layout, commit, grants, standIns: build.standIns !== null });
+    const secretsOf = await readHostSecrets(context, {
+      layout,
+      commit,
+      grants,
+      standIns: build.standIns !== null,
+    });
     const classified = context.settings.agent.enc !== null;
 
     function shareOf(target: DeployTarget, given: Facts, warn: (message: string) => void): Share | undefined {

@@ -8,8 +8,8 @@ import { isSecretBranch } from '../secrets/delivery/branches.js';
 import { EnvironmentSecrets, needsKey } from '../secrets/delivery/environment-secrets.js';
 import { locksOf, openKeyring } from '../secrets/delivery/keyring.js';
 import { Supplier } from '../secrets/delivery/supply.js';
-import { readOperatorKeys } from '../workstation/operator-keys.js';
 import type { Context } from '../settings/context.js';
+import { readOperatorKeys } from '../workstation/operator-keys.js';
 
 export interface SecretsOrder {
   layout: EnvironmentLayout;
@@ -24,7 +24,11 @@ export async function readHostSecrets(
   context: Context,
   { layout, commit, grants, standIns }: SecretsOrder,
 ): Promise<(grant: Grant) => ReadonlyMap<string, Buffer>> {
-  const secrets = await EnvironmentSecrets.open(await commit.files(), await commit.access(), context.settings);
+  const secrets = await EnvironmentSecrets.open(
+    await commit.files(),
+    await commit.access(),
+    context.settings,
+  );
   if (secrets === undefined) return () => new Map();
   // A build with stand-ins may not have judged whether a working tree's branch is the one that it names.
   const isAllowed = (await isSecretBranch(context.settings, layout)) && !(standIns && layout.workingTree);
@@ -33,12 +37,17 @@ export async function readHostSecrets(
   const filesOf = async (grant: Grant): Promise<Map<string, Buffer>> => {
     const share = secrets.shareOf(grant);
     const locks = locksOf(secrets, [share]);
-    const supplier = suppliers.get(locks.join()) ?? new Supplier(secrets, await openKeyring(context, locks, readOperatorKeys));
+    const supplier =
+      suppliers.get(locks.join()) ??
+      new Supplier(secrets, await openKeyring(context, locks, readOperatorKeys));
     suppliers.set(locks.join(), supplier);
     if (!needsKey(share) || (isAllowed && !isDenied(layout, grant))) return supplier.filesOf(share);
-    throw new PupistryError(`This host's data needs secrets, and the build gives none to environment ${layout.name}.`, {
-      advice: 'Build and deploy a branch that is in build.secret_branches.',
-    });
+    throw new PupistryError(
+      `This host's data needs secrets, and the build gives none to environment ${layout.name}.`,
+      {
+        advice: 'Build and deploy a branch that is in build.secret_branches.',
+      },
+    );
   };
   const found = new Map<Grant, Map<string, Buffer> | PupistryError>();
   for (const grant of new Set(grants)) found.set(grant, await orError(filesOf(grant), PupistryError));

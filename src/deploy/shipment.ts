@@ -1,11 +1,11 @@
 // One environment of the last build, made ready for its hosts.
-import { readInstalledRules } from '../build/roster/installed-rules.js';
-import type { WrittenRule } from '../build/roster/rules-file.js';
 import { join } from 'node:path';
 import type { TreeEntry } from '../artifact/tree-entry.js';
 import { TreeShape } from '../artifact/tree-shape.js';
 import { PupistryError } from '../basics/errors.js';
 import { withTemporaryDirectory } from '../basics/files.js';
+import { readInstalledRules } from '../build/roster/installed-rules.js';
+import type { WrittenRule } from '../build/roster/rules-file.js';
 import { chooseEnvironment } from '../environment/choose.js';
 import { findMissingManifest } from '../environment/entry-points.js';
 import { fetchCode, layOut } from '../environment/lay-out.js';

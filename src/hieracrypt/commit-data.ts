@@ -94,11 +94,7 @@ export class CommitData {
   async access(): Promise<DataAccess> {
     const { environment, settings } = this;
     const { planAccess } = await import('./access.js');
-    this.#access ??= await planAccess(
-      await this.files(),
-      environment,
-      settings.build.hieracrypt_public,
-    );
+    this.#access ??= await planAccess(await this.files(), environment, settings.build.hieracrypt_public);
     return this.#access;
   }
 

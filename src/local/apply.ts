@@ -1,6 +1,4 @@
 // `apply --local DIR`. docs/local.md describes it.
-import { readInstalledRules } from '../build/roster/installed-rules.js';
-import { aloneFiles, backendArguments, writeBackend } from '../puppet/backend.js';
 import { rm } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { readDisabled } from '../agent/controls.js';
@@ -11,9 +9,11 @@ import { withCheckedTarget } from '../agent/target.js';
 import { ExitCode, UsageError, withWrittenPath } from '../basics/errors.js';
 import { printable } from '../basics/printable.js';
 import { writeLocalEnvironment } from '../build/local-environment.js';
+import { readInstalledRules } from '../build/roster/installed-rules.js';
 import { restoreTimes } from '../environment/remembered-times.js';
 import { checkRunnable } from '../environment/runnable.js';
 import type { ApplyOutcome, NodeProblem } from '../format/node-state.js';
+import { aloneFiles, backendArguments, writeBackend } from '../puppet/backend.js';
 import { changesNothing } from '../puppet/passed-arguments.js';
 import { type RawRunFlags, type RunFlags, readRunFlags } from '../puppet/run-flags.js';
 import { puppetRunner } from '../puppet/run.js';
@@ -121,7 +121,11 @@ async function isDisabled({ place: { home }, force, noop, log }: LocalRun): Prom
 async function resolveAndApply(run: LocalRun, lock: RunLock): Promise<Conclusion> {
   const { settings, log, flags, directory, noop, stop } = run;
   const environmentPath = join(run.place.work, 'environments');
-  const { name: environment, path, secrets } = await writeLocalEnvironment(
+  const {
+    name: environment,
+    path,
+    secrets,
+  } = await writeLocalEnvironment(
     { settings, log },
     { directory, environmentsDirectory: environmentPath, environment: run.environment },
   );

@@ -8,11 +8,15 @@ import { type FactsRequest, readRealFacts } from '../puppet/real-facts.js';
 import type { EnvironmentSecrets } from '../secrets/delivery/environment-secrets.js';
 import { locksOf, openKeyring } from '../secrets/delivery/keyring.js';
 import { Supplier } from '../secrets/delivery/supply.js';
-import { readOperatorKeys } from '../workstation/operator-keys.js';
 import type { Context } from '../settings/context.js';
+import { readOperatorKeys } from '../workstation/operator-keys.js';
 
 /** Writes them into the run's copy of the tree, which goes when the run ends. The machine need not be enrolled. */
-export async function supplySecrets(context: Context, secrets: EnvironmentSecrets, request: FactsRequest): Promise<void> {
+export async function supplySecrets(
+  context: Context,
+  secrets: EnvironmentSecrets,
+  request: FactsRequest,
+): Promise<void> {
   const { access } = secrets;
   const own = access.grants.find((grant) => sameReader(grant, ownReader(context.settings)));
   const real = await readRealFacts(context.settings, request);

@@ -1,14 +1,14 @@
 // Hands jobs to templates/preview/compile.rb, all in one start of Puppet.
-import { packageFile } from '../basics/package-files.js';
-import { backendArguments } from '../puppet/backend.js';
-import { whileServing } from '../puppet/exchange-server.js';
-import type { CompiledResource, Exchange } from '../puppet/exchange.js';
 import { readFile, rm, stat, writeFile } from 'node:fs/promises';
 import { availableParallelism } from 'node:os';
 import { join, normalize } from 'node:path';
+import { packageFile } from '../basics/package-files.js';
 import { MiB, formatBytes, formatDuration } from '../basics/units.js';
 import { factsToJson } from '../facts/facts.js';
+import { backendArguments } from '../puppet/backend.js';
 import { prepareInvocation } from '../puppet/command-line.js';
+import { whileServing } from '../puppet/exchange-server.js';
+import type { CompiledResource, Exchange } from '../puppet/exchange.js';
 import { findPuppet } from '../puppet/installation.js';
 import type { Context } from '../settings/context.js';
 import type { CatalogValue, CompileProblem, Resource } from './catalog.js';

@@ -32,7 +32,9 @@ export async function markSecretsFile(directory: string, path: string): Promise<
 export function standInsFor(secrets: EnvironmentSecrets, { name, certname, facts }: PreviewNode): Buffer {
   const { access } = secrets;
   const own = access.grants.find(
-    (grant) => grant.kind === 'node' && (grant.name.toLowerCase() === name.toLowerCase() || grant.facts.clientcert === certname),
+    (grant) =>
+      grant.kind === 'node' &&
+      (grant.name.toLowerCase() === name.toLowerCase() || grant.facts.clientcert === certname),
   );
   const all = { ...own?.facts, ...withNumbersAsText(facts), clientcert: certname };
   try {

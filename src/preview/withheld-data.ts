@@ -11,9 +11,9 @@ import {
 import { parseDeployRecord } from '../format/deploy-record.js';
 import { DEPLOY_RECORD, type EnvironmentLayout, FACTS_DIRECTORY } from '../format/environment-layout.js';
 import { OPERATORS_FILE } from '../format/roster.js';
+import { SECRETS_DIRECTORY } from '../format/secret.js';
 import type { DataAccess } from '../hieracrypt/access.js';
 import type { CommitData, Origin } from '../hieracrypt/commit-data.js';
-import { SECRETS_DIRECTORY } from '../format/secret.js';
 import type { EnvironmentSecrets } from '../secrets/delivery/environment-secrets.js';
 import type { Context } from '../settings/context.js';
 
@@ -70,7 +70,9 @@ export async function withAllData<T>(
     const { EnvironmentSecrets } = await import('../secrets/delivery/environment-secrets.js');
     const secrets = await EnvironmentSecrets.open(await commit.files(), access, context.settings);
     const entries = withMissing(code, commit, origin.modules, restored);
-    const written = await write(secrets ? (await import('./stand-ins.js')).withStandInFiles(entries, secrets) : entries);
+    const written = await write(
+      secrets ? (await import('./stand-ins.js')).withStandInFiles(entries, secrets) : entries,
+    );
     const isData = (path: string): boolean =>
       !path.startsWith(`${FACTS_DIRECTORY}/`) || access.rules.levelOf(path) !== undefined;
     return [written, { withheld: new Set(restored.filter(isData)), access, secrets }];

@@ -24,9 +24,12 @@ export async function passLocalGates(
   { force = false, skipCheck = false }: GateOverrides,
 ): Promise<string[]> {
   if (standIns !== null) {
-    throw new PupistryError(`This build has stand-ins for its secrets, since ${standIns}. No flag pushes it.`, {
-      advice: 'Run "pupistry build" again with build.identity and build.secret_branches set.',
-    });
+    throw new PupistryError(
+      `This build has stand-ins for its secrets, since ${standIns}. No flag pushes it.`,
+      {
+        advice: 'Run "pupistry build" again with build.identity and build.secret_branches set.',
+      },
+    );
   }
   if (workingTree !== null && !force) throw workingTreeRefusal([workingTree]);
   if (!settings.build.require_check || (await hasPassedCheck(settings, index.version))) return [];

@@ -181,7 +181,16 @@ export async function saveLastBuild(
     join(directory, `${index.version}.json`),
     fateFile(settings, index),
   ]);
-  return { ...artifactOnDisk(tarballFile, index), tarballFile, tarball, basedOn, workingTree, survey, named, standIns };
+  return {
+    ...artifactOnDisk(tarballFile, index),
+    tarballFile,
+    tarball,
+    basedOn,
+    workingTree,
+    survey,
+    named,
+    standIns,
+  };
 }
 
 /** Undefined when nothing has been built, or the last attempt failed. */

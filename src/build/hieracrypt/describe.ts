@@ -13,8 +13,20 @@ export function describeExplanation({ nodes, files }: Explanation): string {
   return [...nodes.map(describeNode), ...files.map(describeFile)].join('\n\n');
 }
 
-function describeEnvironment({ name, commit, nodes, unreadFiles, publicFiles, secrets }: ListedEnvironment): string {
-  const rows = nodes.map((node) => [readerLabel(node), node.keyType, plural(node.fileCount, 'file'), ...(node.secretCount ? [plural(node.secretCount, 'secret')] : [])]);
+function describeEnvironment({
+  name,
+  commit,
+  nodes,
+  unreadFiles,
+  publicFiles,
+  secrets,
+}: ListedEnvironment): string {
+  const rows = nodes.map((node) => [
+    readerLabel(node),
+    node.keyType,
+    plural(node.fileCount, 'file'),
+    ...(node.secretCount ? [plural(node.secretCount, 'secret')] : []),
+  ]);
   const section = (title: string, paths: string[]): string[] =>
     paths.length === 0 ? [] : [title, ...paths.map((path) => `  ${printable(path)}`)];
   return [
@@ -23,7 +35,9 @@ function describeEnvironment({ name, commit, nodes, unreadFiles, publicFiles, se
     ...section('Files that no node gets:', unreadFiles),
     ...section('Public files:', publicFiles),
     ...section('Secrets that no node gets:', secrets?.unread ?? []),
-    ...(secrets?.delivered === false ? ['The branch is not in build.secret_branches, so nodes that need secrets get no package.'] : []),
+    ...(secrets?.delivered === false
+      ? ['The branch is not in build.secret_branches, so nodes that need secrets get no package.']
+      : []),
   ].join('\n');
 }
 
@@ -33,7 +47,10 @@ function describeNode({ kind, name, environment, files, lackingFacts, secrets = 
     `In ${environment}, ${kind} ${name} reads ${plural(files.length, 'file')}${rows.length > 0 ? ':' : '.'}`,
     formatTable(rows, '  '),
     secrets.length > 0 ? 'Its data names these secrets:' : '',
-    formatTable(secrets.map(({ key, format, file, line }) => [key, format, `${file}:${line}`]), '  '),
+    formatTable(
+      secrets.map(({ key, format, file, line }) => [key, format, `${file}:${line}`]),
+      '  ',
+    ),
     lackingFacts.length > 0 ? printable(`Not in its file, and so empty: ${lackingFacts.join(', ')}`) : '',
   ]
     .filter((line) => line !== '')
@@ -44,6 +61,10 @@ function describeFile({ environment, path, public: isPublic, nodes }: ExplainedF
   const subject = `In ${environment}, ${printable(path)}`;
   if (isPublic) return `${subject} is not encrypted: every node can read it.`;
   if (nodes.length === 0) return `${subject} goes to no node.`;
-  const rows = nodes.map((node) => [readerLabel(node), `level "${node.level}"`, ...(node.formats ? [node.formats.join(', ')] : [])]);
+  const rows = nodes.map((node) => [
+    readerLabel(node),
+    `level "${node.level}"`,
+    ...(node.formats ? [node.formats.join(', ')] : []),
+  ]);
   return `${subject} goes to:\n${formatTable(rows, '  ')}`;
 }

@@ -9,13 +9,13 @@ import { CommitData } from '../../hieracrypt/commit-data.js';
 import { EnvironmentSecrets, needsKey } from '../../secrets/delivery/environment-secrets.js';
 import { type Keyring, locksOf } from '../../secrets/delivery/keyring.js';
 import { Supplier } from '../../secrets/delivery/supply.js';
-import { secretWarnings } from './secret-warnings.js';
 import type { Context } from '../../settings/context.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
 import type { LinkedModule } from '../link-part.js';
 import type { PackageCache } from './package-cache.js';
 import { makePackages, planPackages } from './packages.js';
 import type { PackageKeys, ProtectionRecord, Subject } from './protect.js';
+import { secretWarnings } from './secret-warnings.js';
 import { accessWarnings, lfsWarnings, refuseIfDataIsMissed } from './warnings.js';
 
 /** What `check` compiles with. They tell each node's addresses and role, and no node needs them. */
@@ -54,13 +54,19 @@ export async function examineEnvironment(
   return {
     record: {
       omitted: [...withheld, ...emptiedDirectories({ ...access, withheld })],
-      warnings: [...accessWarnings(access), ...lfsWarnings(data.contents), ...(secrets ? await secretWarnings(control, secrets, shares) : [])],
+      warnings: [
+        ...accessWarnings(access),
+        ...lfsWarnings(data.contents),
+        ...(secrets ? await secretWarnings(control, secrets, shares) : []),
+      ],
       keys: planned.map(({ root, key }) => [root, key]),
       ...(secrets && {
         secrets: {
           hasLevel: secrets.path !== undefined,
           locks: locksOf(secrets, shares),
-          readers: planned.flatMap(({ grant, root, share }) => (share && needsKey(share) ? [[root, readerLabel(grant)]] : [])),
+          readers: planned.flatMap(({ grant, root, share }) =>
+            share && needsKey(share) ? [[root, readerLabel(grant)]] : [],
+          ),
         },
       }),
     },
@@ -92,11 +98,13 @@ export async function packageKeysOf(
   const commit = new CommitData(tree, environment, context.settings);
   const access = await commit.access();
   const data = await commit.read({ grants: access.grants });
-  const secrets = await EnvironmentSecrets.open(await commit.files(), access, context.settings, data.contents);
-  return planPackages(access, data, secrets).map(({ root, key }) => [
-    root,
-    key,
-  ]);
+  const secrets = await EnvironmentSecrets.open(
+    await commit.files(),
+    access,
+    context.settings,
+    data.contents,
+  );
+  return planPackages(access, data, secrets).map(({ root, key }) => [root, key]);
 }
 
 function refuseModulesInTheWay(

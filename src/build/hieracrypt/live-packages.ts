@@ -24,13 +24,18 @@ export class LivePackages {
   ) {}
 
   /** The best first. Undefined when there is no telling what is live. */
-  async donors(environment: string, commit: string, packagings: readonly string[]): Promise<Donor[] | undefined> {
+  async donors(
+    environment: string,
+    commit: string,
+    packagings: readonly string[],
+  ): Promise<Donor[] | undefined> {
     const releases = await (this.releases ??= this.read());
     if (releases === undefined) return undefined;
     const found = releases.flatMap((live) => {
       const layout = live.layouts.find(({ name }) => name === environment);
       // A working tree's files need not be those of the commit that it names.
-      if (layout === undefined || !packagings.includes(layout.packaging ?? '') || layout.workingTree) return [];
+      if (layout === undefined || !packagings.includes(layout.packaging ?? '') || layout.workingTree)
+        return [];
       const isRollingOut = live.rollsOut?.(environment);
       // No node runs the copy that another environment's rollout holds.
       const rank = isRollingOut === false ? 4 : (layout.commit === commit ? 0 : 2) + (isRollingOut ? 0 : 1);

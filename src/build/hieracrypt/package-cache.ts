@@ -1,8 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import { partFile } from '../../artifact/artifact.js';
 import { sha256 } from '../../basics/digest.js';
-import { makePackagePart } from '../../hieracrypt/package-part.js';
 import type { Part } from '../../format/artifact-index.js';
+import { makePackagePart } from '../../hieracrypt/package-part.js';
 import type { Settings } from '../../settings/schema.js';
 import { RecordCache } from '../../sources/record-cache.js';
 import { holdsPart, partsDirectory } from '../part-cache.js';

@@ -27,7 +27,11 @@ export interface PlannedPackage {
 }
 
 /** One for each node and group. */
-export function planPackages(access: DataAccess, data: ReadData, secrets: EnvironmentSecrets | undefined): PlannedPackage[] {
+export function planPackages(
+  access: DataAccess,
+  data: ReadData,
+  secrets: EnvironmentSecrets | undefined,
+): PlannedPackage[] {
   const digests = new Map([...data.contents.values()].map((content) => [content, sha256(content)]));
   return access.grants.map((grant) => {
     const root = `${ARCHIVE_ROOT}/${access.environment}/${packagePath(grant, cipherFor(grant.key))}`;
@@ -51,7 +55,10 @@ export async function makePackages(
   async function make({ grant, root, key, share }: PlannedPackage): Promise<void> {
     const { files, record } = data.of(grant);
     const added = (share && (await (supplier as Supplier).filesOf(share))) ?? [];
-    const plaintext = packContent({ files: new Map([...files, ...added]), record }, { name: grant.name, cipher: cipherFor(grant.key) });
+    const plaintext = packContent(
+      { files: new Map([...files, ...added]), record },
+      { name: grant.name, cipher: cipherFor(grant.key) },
+    );
     cache.add(key, makePackagePart(root, await inContext(grant.file, encrypt(plaintext, grant.key))));
   }
 

@@ -97,7 +97,8 @@ export async function protectEnvironment(context: ProtectingContext, subject: Su
   for (const [root, key] of terms?.kind === 'standIn' ? given : [])
     if (readers.has(root) && !taken.has(key)) taken.set(key, cache.standIn(root, key));
   const lacking = given.filter(([, key]) => !taken.has(key) && (reencrypt || cache.find(key) === undefined));
-  if (lacking.length > 0) await (await examine()).encrypt(cache, new Set(lacking.map(([, key]) => key)), keyring);
+  if (lacking.length > 0)
+    await (await examine()).encrypt(cache, new Set(lacking.map(([, key]) => key)), keyring);
   log.debug(`Packages of ${environment} that were encrypted: ${lacking.length} of ${keys.length}.`);
   const packages = given.map(([, key]) => taken.get(key) ?? (cache.find(key) as Part));
   packages.sort((one, other) => compareBytes(one.root, other.root));
@@ -111,7 +112,11 @@ export async function protectEnvironment(context: ProtectingContext, subject: Su
 }
 
 /** A package from the cache or the store needs no key, and yet a wrong key or a damaged file must stop the build. */
-async function proveKeys(keyring: Keyring, { branch, tree }: Subject, examine: () => Promise<Examined>): Promise<void> {
+async function proveKeys(
+  keyring: Keyring,
+  { branch, tree }: Subject,
+  examine: () => Promise<Examined>,
+): Promise<void> {
   const records = new RecordCache<{ tree: string; opened: string[] }>(keyring.settings);
   const key = ['opened', branch.environment, keyring.fingerprint, packagingOf(keyring.settings, true)];
   const known = records.get(key);

@@ -2,27 +2,40 @@
 import { plural, someOf } from '../../basics/text.js';
 import { isSecretBranch, originOfBranch } from '../../secrets/delivery/branches.js';
 import { type Keyring, type Lock, lackOfKeys, openKeyring } from '../../secrets/delivery/keyring.js';
-import { readOperatorKeys } from '../../workstation/operator-keys.js';
 import type { Context } from '../../settings/context.js';
+import { readOperatorKeys } from '../../workstation/operator-keys.js';
 import type { Subject } from './protect.js';
 
 const NAMED = 5;
 
 export type Terms =
-  | { kind: 'decrypt'; keyring: Keyring | undefined }
-  | { kind: 'withhold' | 'standIn'; reason: string };
+  { kind: 'decrypt'; keyring: Keyring | undefined } | { kind: 'withhold' | 'standIn'; reason: string };
 
-export async function decideTerms(context: Context, subject: Subject, locks: readonly Lock[]): Promise<Terms> {
+export async function decideTerms(
+  context: Context,
+  subject: Subject,
+  locks: readonly Lock[],
+): Promise<Terms> {
   const { settings } = context;
   const { branch, workingTree, nameIsAssumed = false } = subject;
   const lack = lackOfKeys(settings, locks);
   // Were this to withhold, a push by someone who forgot the setting would leave the whole fleet without packages.
   if (settings.build.secret_branches.length === 0)
-    return { kind: 'standIn', reason: [lack, 'build.secret_branches names no branch to decrypt'].filter(Boolean).join(', and ') };
+    return {
+      kind: 'standIn',
+      reason: [lack, 'build.secret_branches names no branch to decrypt'].filter(Boolean).join(', and '),
+    };
   const origin = { ...originOfBranch(branch), workingTree };
-  if (nameIsAssumed) return { kind: 'withhold', reason: 'this working tree is on no known branch to match with build.secret_branches' };
-  if (!(await isSecretBranch(settings, origin))) return { kind: 'withhold', reason: 'it is not in build.secret_branches' };
-  return lack === undefined ? { kind: 'decrypt', keyring: await openKeyring(context, locks, readOperatorKeys) } : { kind: 'standIn', reason: lack };
+  if (nameIsAssumed)
+    return {
+      kind: 'withhold',
+      reason: 'this working tree is on no known branch to match with build.secret_branches',
+    };
+  if (!(await isSecretBranch(settings, origin)))
+    return { kind: 'withhold', reason: 'it is not in build.secret_branches' };
+  return lack === undefined
+    ? { kind: 'decrypt', keyring: await openKeyring(context, locks, readOperatorKeys) }
+    : { kind: 'standIn', reason: lack };
 }
 
 export function termsWarnings(terms: Terms, readers: readonly string[]): string[] {

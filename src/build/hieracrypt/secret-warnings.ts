@@ -1,4 +1,4 @@
-import { plural, someOf, excerpt } from '../../basics/text.js';
+import { excerpt, plural, someOf } from '../../basics/text.js';
 import { NEWER_MARKER, inEnrolmentDirectory } from '../../format/data-package.js';
 import { OPERATORS_FILE } from '../../format/roster.js';
 import type { ControlFiles } from '../../hieracrypt/readers.js';
@@ -19,7 +19,9 @@ export async function secretWarnings(
   const file = tree.findFile(OPERATORS_FILE);
   const contents = await control.read(file === undefined ? [] : [file], LARGEST_ROSTER_SOURCE);
   const operators = contents.flatMap(parseOperatorKeys).map(({ text }) => text);
-  const stale = [...secrets.stored].filter(([, { header }]) => needsRekey(header, operators)).map(([key]) => excerpt(key));
+  const stale = [...secrets.stored]
+    .filter(([, { header }]) => needsRekey(header, operators))
+    .map(([key]) => excerpt(key));
   // With node files in pupistry/, the roster has said so.
   const lacksMarker =
     secrets.stored.size > 0 &&

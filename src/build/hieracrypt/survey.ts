@@ -3,10 +3,10 @@ import { posix } from 'node:path';
 import { PupistryError, UsageError, inContext } from '../../basics/errors.js';
 import { didYouMean } from '../../basics/suggest.js';
 import { type Reader, readerLabel } from '../../format/data-package.js';
+import { keyOfPath, secretPath } from '../../format/secret.js';
 import { type DataAccess, type Grant, packagedFiles, unreadFiles } from '../../hieracrypt/access.js';
 import { CommitData } from '../../hieracrypt/commit-data.js';
 import type { PublicKey } from '../../hieracrypt/public-key.js';
-import { keyOfPath, secretPath } from '../../format/secret.js';
 import { isSecretBranch, originOfBranch } from '../../secrets/delivery/branches.js';
 import { EnvironmentSecrets } from '../../secrets/delivery/environment-secrets.js';
 import type { Need } from '../../secrets/needs/needs.js';
@@ -81,7 +81,9 @@ export async function listAccess(
           type === 'file' && access.isPublic(path) && access.rules.levelOf(path) !== undefined,
       )
       .map(({ path }) => path),
-    ...(surveyed.secrets && { secrets: { unread: unreadSecrets(access, surveyed), delivered: surveyed.delivered } }),
+    ...(surveyed.secrets && {
+      secrets: { unread: unreadSecrets(access, surveyed), delivered: surveyed.delivered },
+    }),
   }));
   return { environments: listed };
 }
@@ -128,16 +130,24 @@ function explainNode(access: DataAccess, grant: Grant, needs: readonly Need[]): 
     ...readerOf(grant),
     files: grant.files.map((file) => ({ path: file.path, level: file.level, public: !packaged.has(file) })),
     lackingFacts: grant.lacking,
-    ...(needs.length > 0 && { secrets: needs.map(({ key, format, file, line }) => ({ key, format, file, line })) }),
+    ...(needs.length > 0 && {
+      secrets: needs.map(({ key, format, file, line }) => ({ key, format, file, line })),
+    }),
   };
 }
 
-function explainSecret({ grants, environment }: DataAccess, surveyed: Surveyed, key: string): ExplainedFile[] {
+function explainSecret(
+  { grants, environment }: DataAccess,
+  surveyed: Surveyed,
+  key: string,
+): ExplainedFile[] {
   if (surveyed.secrets?.stored.has(key) !== true) return [];
   const nodes = grants.flatMap((grant) => {
     const own = surveyed.needsOf(grant).filter((need) => need.key === key);
     const level = grant.files.find(({ source }) => source === own[0]?.file)?.level;
-    return level === undefined ? [] : [{ ...readerOf(grant), level, formats: [...new Set(own.map(({ format }) => format))] }];
+    return level === undefined
+      ? []
+      : [{ ...readerOf(grant), level, formats: [...new Set(own.map(({ format }) => format))] }];
   });
   return [{ environment, path: secretPath(key), public: false, nodes }];
 }

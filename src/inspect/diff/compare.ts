@@ -74,7 +74,8 @@ export async function compareSides(
     const roster = inFull ? await compareRosters(before?.roster, after?.roster) : undefined;
     const wanted = dataMayDiffer(before, after) && inFull;
     const found = wanted ? await compareData(name, [before, after]) : undefined;
-    const data = found && (found.nodes.length > 0 || Boolean(found.files?.length) || found.secrets) ? found : undefined;
+    const data =
+      found && (found.nodes.length > 0 || Boolean(found.files?.length) || found.secrets) ? found : undefined;
     if (
       status === 'changed' &&
       regions.length === 0 &&

@@ -7,11 +7,11 @@ import { readerLabel } from '../../format/data-package.js';
 import { shortId } from '../../format/names.js';
 import type { OpenCommitData } from '../../hieracrypt/commit-data.js';
 import { EnvironmentSecrets } from '../../secrets/delivery/environment-secrets.js';
-import { type SideSecrets, changedSecrets } from './secret-changes.js';
 import type { Context } from '../../settings/context.js';
 import type { Contents } from './contents.js';
 import { type Files, changeStatusOf, createLineComparer, pairFiles } from './file-changes.js';
 import type { DataChange, DataFileChange, FileVersion, PackageChange } from './result.js';
+import { type SideSecrets, changedSecrets } from './secret-changes.js';
 import type { SideEnvironment, SidePackage } from './side.js';
 
 /** One side's data: every withheld file, and each package's files by its label. */
@@ -104,7 +104,10 @@ async function readSide(
       new Map([...files].map(([path, content]) => [path, versions.get(content) as FileVersion]));
     const own = await EnvironmentSecrets.open(await commit.files(), access, context.settings, data.contents);
     const secrets: SideSecrets = new Map(
-      [...(own?.stored ?? [])].map(([key, { header }]) => [key, { revision: header.revision, readers: new Set() }]),
+      [...(own?.stored ?? [])].map(([key, { header }]) => [
+        key,
+        { revision: header.revision, readers: new Set() },
+      ]),
     );
     const packages = new Map<string, Files>();
     for (const grant of grants) {
@@ -116,7 +119,11 @@ async function readSide(
         files.set(own.path, { mode: '100644', size: 0, sha256: sha256(JSON.stringify(added)) });
       packages.set(readerLabel(grant), files);
     }
-    return { files: versionsOf([...data.contents].filter(([path]) => withheld.has(path))), packages, secrets };
+    return {
+      files: versionsOf([...data.contents].filter(([path]) => withheld.has(path))),
+      packages,
+      secrets,
+    };
   } catch (error) {
     if (!(error instanceof PupistryError)) throw error;
     return unknown(`at commit ${shortId(side.commit)}, ${error.message}`);

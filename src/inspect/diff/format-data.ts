@@ -11,7 +11,11 @@ import type { Style } from './style.js';
 const MOST_NAMED = 20;
 
 /** The files by name, then the nodes, with those that have the same change on one line. */
-export function formatData(environment: string, { nodes, files, secrets = [] }: DataChange, style: Style): Section {
+export function formatData(
+  environment: string,
+  { nodes, files, secrets = [] }: DataChange,
+  style: Style,
+): Section {
   const shown = (files ?? []).flatMap(({ change }) => change ?? []);
   const body = [
     formatTable(
@@ -19,7 +23,11 @@ export function formatData(environment: string, { nodes, files, secrets = [] }: 
       '  ',
     ),
     formatTable(
-      secrets.map(({ status, key, nodes: reached }) => [status, `secret ${key}`, `for ${some(reached) || 'no node'}`]),
+      secrets.map(({ status, key, nodes: reached }) => [
+        status,
+        `secret ${key}`,
+        `for ${some(reached) || 'no node'}`,
+      ]),
       '  ',
     ),
     ...[...groupBy(nodes, effectOn)].map(

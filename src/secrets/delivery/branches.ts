@@ -1,7 +1,13 @@
 // Which branches may be decrypted. Whoever can push one could enrol a key of their own in it.
 import { withoutCredentials } from '../../basics/address.js';
 import type { Settings } from '../../settings/schema.js';
-import { type Branch, type ControlRepo, branchMatcher, configuredRepos, environmentOf } from '../../sources/control-branches.js';
+import {
+  type Branch,
+  type ControlRepo,
+  branchMatcher,
+  configuredRepos,
+  environmentOf,
+} from '../../sources/control-branches.js';
 
 /** As an index describes an environment. */
 export interface BranchOrigin {
@@ -27,13 +33,20 @@ export async function isSecretBranch(settings: Settings, origin: BranchOrigin): 
   const patterns = settings.build.secret_branches.flatMap((written) => {
     // No branch's name can hold a colon.
     const cut = written.lastIndexOf(':');
-    const isOurs = cut === -1 ? repo === repos[0] : [repo?.prefix, repo?.remote].includes(written.slice(0, cut));
+    const isOurs =
+      cut === -1 ? repo === repos[0] : [repo?.prefix, repo?.remote].includes(written.slice(0, cut));
     return isOurs && cut < written.length - 1 ? [written.slice(cut + 1)] : [];
   });
   return patterns.length > 0 && (await branchMatcher(patterns))(origin.branch);
 }
 
-function isFrom(repo: ControlRepo, { name, branch, source, subdirectory, workingTree }: BranchOrigin): boolean {
+function isFrom(
+  repo: ControlRepo,
+  { name, branch, source, subdirectory, workingTree }: BranchOrigin,
+): boolean {
   if (withoutCredentials(repo.remote) !== source) return false;
-  return workingTree === true || (repo.subdirectory === (subdirectory ?? null) && environmentOf(branch, repo) === name);
+  return (
+    workingTree === true ||
+    (repo.subdirectory === (subdirectory ?? null) && environmentOf(branch, repo) === name)
+  );
 }

@@ -20,5 +20,8 @@ export function secretsText(values: ReadonlyMap<string, string>, barred: readonl
 }
 
 function quoted(text: string): string {
-  return JSON.stringify(text).replace(UNSAFE, (one) => `\\u${one.charCodeAt(0).toString(16).padStart(4, '0')}`);
+  return JSON.stringify(text).replace(
+    UNSAFE,
+    (one) => `\\u${one.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
 }

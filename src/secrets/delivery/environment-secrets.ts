@@ -4,8 +4,8 @@ import { decodeText } from '../../basics/decode.js';
 import { sha256 } from '../../basics/digest.js';
 import { PupistryError } from '../../basics/errors.js';
 import { shellWord } from '../../basics/quoting.js';
-import { memo } from '../../basics/tasks.js';
 import { didYouMean } from '../../basics/suggest.js';
+import { memo } from '../../basics/tasks.js';
 import { compareBytes, excerpt } from '../../basics/text.js';
 import { MOST_DATA_BYTES } from '../../format/data-package.js';
 import { HIERARCHY_FILE } from '../../format/environment-layout.js';
@@ -100,7 +100,9 @@ export class EnvironmentSecrets {
   private constructor(private readonly contents: Contents) {
     const { access, data, needs } = contents;
     [this.stored, this.encrypted, this.path] = [contents.stored, contents.encrypted, needs?.path];
-    this.inModules = this.tokensIn([...data.keys()].filter((path) => access.rules.levelOf(path) === undefined));
+    this.inModules = this.tokensIn(
+      [...data.keys()].filter((path) => access.rules.levelOf(path) === undefined),
+    );
   }
 
   get access(): DataAccess {
@@ -126,7 +128,9 @@ export class EnvironmentSecrets {
   /** Nodes that are not enrolled read these too. */
   refusePublicTokens(): void {
     const { access, data, needs } = this.contents;
-    const files = [...data.keys()].filter((path) => access.rules.levelOf(path) !== undefined && !access.withheld.has(path));
+    const files = [...data.keys()].filter(
+      (path) => access.rules.levelOf(path) !== undefined && !access.withheld.has(path),
+    );
     for (const token of this.tokensIn(files)) needs?.refuseIfUndeliverable(token);
   }
 
@@ -135,9 +139,20 @@ export class EnvironmentSecrets {
     if (needs.length + barred.length + encrypted.length === 0) return undefined;
     const values = needs.map((need) => {
       const { name, key, format, options, interpolated } = need;
-      return [name, key, this.headerFor(need).revision, valueOptions(checkFormat(format), options), interpolated];
+      return [
+        name,
+        key,
+        this.headerFor(need).revision,
+        valueOptions(checkFormat(format), options),
+        interpolated,
+      ];
     });
-    return [this.path, values, barred, encrypted.map(({ path, source }) => [path, this.encrypted.get(source)?.encryption])];
+    return [
+      this.path,
+      values,
+      barred,
+      encrypted.map(({ path, source }) => [path, this.encrypted.get(source)?.encryption]),
+    ];
   }
 
   /** pupistry-secrets.yaml for a preview, in which a stand-in changes when its secret does. Without `node`, it answers every name. */
@@ -145,7 +160,9 @@ export class EnvironmentSecrets {
     const { needs: own, data } = this.contents;
     const needs = node
       ? (own?.of(node).needs ?? [])
-      : [...data.keys()].flatMap((path) => own?.mentioning(path)?.requests ?? []).filter(({ format }) => isFormat(format));
+      : [...data.keys()]
+          .flatMap((path) => own?.mentioning(path)?.requests ?? [])
+          .filter(({ format }) => isFormat(format));
     const values = needs.map(({ name, key, format, options }) => {
       const revision = this.stored.get(key)?.header.revision;
       return [name, standIn(key, format, node ? options : {}, revision)] as const;
@@ -173,7 +190,11 @@ export class EnvironmentSecrets {
     if (header === undefined) {
       const set = `"pupistry secrets set ${shellWord(excerpt(key))}${format === 'x509' ? ' --format x509' : ''}"`;
       const advice = `In a checkout, run ${format === 'x509' ? set : `"pupistry secrets generate", or ${set}`}, and commit ${SECRETS_DIRECTORY}/.`;
-      throw faultAt(need, `there is no secret ${excerpt(key)}.`, `${didYouMean(key, this.stored.keys()) ?? ''} ${advice}`.trim());
+      throw faultAt(
+        need,
+        `there is no secret ${excerpt(key)}.`,
+        `${didYouMean(key, this.stored.keys()) ?? ''} ${advice}`.trim(),
+      );
     }
     if (canGive(header.formats, format)) return header;
     return withPlace(`${placeText(need)}: secret ${excerpt(key)}`, () => {
@@ -185,12 +206,16 @@ export class EnvironmentSecrets {
   private tokensIn(paths: readonly string[]): Request[] {
     const files = paths.flatMap((path) => this.contents.needs?.mentioning(path) ?? []);
     const answered = new Set(files.flatMap(({ keys }) => [...keys.keys()]));
-    return files.flatMap(({ requests }) => requests).filter(({ name, options }) => options === undefined && !answered.has(name));
+    return files
+      .flatMap(({ requests }) => requests)
+      .filter(({ name, options }) => options === undefined && !answered.has(name));
   }
 
   private without(needs: readonly Pick<Need, 'name'>[], names: readonly string[]): string[] {
     const given = new Set(needs.map(({ name }) => name));
-    return this.path === undefined ? [] : [...new Set(names)].filter((name) => !given.has(name)).sort(compareBytes);
+    return this.path === undefined
+      ? []
+      : [...new Set(names)].filter((name) => !given.has(name)).sort(compareBytes);
   }
 }
 
@@ -200,9 +225,12 @@ async function readData(
   known: ReadonlyMap<string, Buffer>,
 ): Promise<Map<string, Buffer>> {
   const files = tree.items.filter(({ type }) => type === 'file').map(({ path }) => path);
-  const ofModules = files.filter((path) => path.endsWith(`/${HIERARCHY_FILE}`)).map((path) => `${posix.dirname(path)}/data/`);
+  const ofModules = files
+    .filter((path) => path.endsWith(`/${HIERARCHY_FILE}`))
+    .map((path) => `${posix.dirname(path)}/data/`);
   const isData = (path: string): boolean =>
-    rules.levelOf(path) !== undefined || (DATA_FILE_NAME.test(path) && ofModules.some((folder) => path.startsWith(folder)));
+    rules.levelOf(path) !== undefined ||
+    (DATA_FILE_NAME.test(path) && ofModules.some((folder) => path.startsWith(folder)));
   const paths = files.filter((path) => !known.has(path) && isData(path));
   const read = await control.read(paths, MOST_DATA_BYTES);
   return new Map([...known, ...paths.map((path, position) => [path, read[position] as Buffer] as const)]);
@@ -218,16 +246,22 @@ function findEncrypted(
     const encryption = rules.levelOf(path) === undefined ? undefined : encryptionOf(path, content, decrypt);
     if (encryption === undefined) continue;
     if (!withheld.has(path) && rules.couldRead(path)) {
-      throw new PupistryError(`${excerpt(path)} is public, so it cannot be decrypted, and nodes would read its ciphertext.`, {
-        advice: 'Take it out of build.hieracrypt_public.',
-      });
+      throw new PupistryError(
+        `${excerpt(path)} is public, so it cannot be decrypted, and nodes would read its ciphertext.`,
+        {
+          advice: 'Take it out of build.hieracrypt_public.',
+        },
+      );
     }
     encrypted.set(path, { encryption, content });
   }
   return encrypted;
 }
 
-async function readStored(control: ControlFiles, paths: readonly string[]): Promise<Map<string, StoredSecret>> {
+async function readStored(
+  control: ControlFiles,
+  paths: readonly string[],
+): Promise<Map<string, StoredSecret>> {
   if (paths.length > SECRET_LIMITS.files)
     throw new PupistryError(`There are more than ${SECRET_LIMITS.files} secrets in ${SECRETS_DIRECTORY}/.`, {
       advice: '"pupistry secrets list" says which of them nothing uses.',

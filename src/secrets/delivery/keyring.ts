@@ -31,11 +31,17 @@ export function lackOfKeys({ build }: Settings, locks: readonly Lock[]): string 
   if (build.identity !== null) return undefined;
   if (locks.some((lock) => lock !== 'eyaml')) return 'build.identity is not set';
   const { eyaml } = build.decrypt;
-  return locks.length === 0 || existsSync(eyaml ?? '') ? undefined : `there is no ${eyaml} (build.decrypt.eyaml)`;
+  return locks.length === 0 || existsSync(eyaml ?? '')
+    ? undefined
+    : `there is no ${eyaml} (build.decrypt.eyaml)`;
 }
 
 /** Undefined when there is nothing to open. It refuses to do without a key, so that no stand-in reaches a machine. */
-export async function openKeyring(context: Context, locks: readonly Lock[], readIdentity: (context: Context) => Promise<Identity>): Promise<Keyring | undefined> {
+export async function openKeyring(
+  context: Context,
+  locks: readonly Lock[],
+  readIdentity: (context: Context) => Promise<Identity>,
+): Promise<Keyring | undefined> {
   const { settings, log } = context;
   if (locks.length === 0) return undefined;
   const lack = lackOfKeys(settings, locks);
@@ -45,6 +51,8 @@ export async function openKeyring(context: Context, locks: readonly Lock[], read
     });
   }
   const identity = await readIdentity(context);
-  const eyaml = locks.includes('eyaml') ? sha256(await readSmallFile(settings.build.decrypt.eyaml ?? '')) : null;
+  const eyaml = locks.includes('eyaml')
+    ? sha256(await readSmallFile(settings.build.decrypt.eyaml ?? ''))
+    : null;
   return { settings, log, identity, fingerprint: sha256(JSON.stringify([recipientsOf(identity), eyaml])) };
 }

@@ -50,7 +50,9 @@ export class Supplier {
 
   private secret(need: Need): Promise<Secret> {
     const { content } = this.secrets.stored.get(need.key) as StoredSecret;
-    return this.#secrets(need.key, () => inContext(placeText(need), openSecret(content, need.key, this.keys.identity)));
+    return this.#secrets(need.key, () =>
+      inContext(placeText(need), openSecret(content, need.key, this.keys.identity)),
+    );
   }
 
   private async value(need: Need): Promise<string> {
@@ -58,7 +60,8 @@ export class Supplier {
     const id = JSON.stringify([key, format, valueOptions(checkFormat(format), options)]);
     const secret = await this.secret(need);
     const value = await this.#values(id, () => inContext(placeText(need), valueOf(secret, format, options)));
-    if (!need.interpolated || value.lastIndexOf('}') < value.indexOf('%{') || !value.includes('%{')) return value;
+    if (!need.interpolated || value.lastIndexOf('}') < value.indexOf('%{') || !value.includes('%{'))
+      return value;
     throw faultAt(
       need,
       `secret ${excerpt(key)} holds "%{", which Hiera would interpolate again after lookup() or hiera().`,
@@ -70,7 +73,8 @@ export class Supplier {
     return this.#files(path, async () => {
       const file = this.secrets.encrypted.get(path) as EncryptedFile;
       const clear = await decryptFile(path, file, this.keys);
-      if (this.secrets.path !== undefined && mayMentionSecrets(clear)) refuseHiddenTokens(path, file.content, clear);
+      if (this.secrets.path !== undefined && mayMentionSecrets(clear))
+        refuseHiddenTokens(path, file.content, clear);
       return clear;
     });
   }
@@ -81,5 +85,9 @@ function refuseHiddenTokens(path: string, sealed: Buffer, clear: Buffer): void {
   const seen = new Set(readDataFile(path, sealed).requests.map(({ name }) => name));
   const hidden = readDataFile(path, clear).requests.find(({ name }) => !seen.has(name));
   if (hidden !== undefined)
-    throw faultAt(hidden, 'it names a secret inside an encrypted value.', 'Move that key to a file that is not encrypted.');
+    throw faultAt(
+      hidden,
+      'it names a secret inside an encrypted value.',
+      'Move that key to a file that is not encrypted.',
+    );
 }

@@ -27,13 +27,19 @@ export interface Circumstances {
 }
 
 /** Whether the secrets are ours to deliver. A site that runs trocla, or answers its tokens with keys of its own, is left alone. */
-export async function refuseUnanswered(control: ControlFiles, { delivers, modules }: Circumstances): Promise<boolean> {
+export async function refuseUnanswered(
+  control: ControlFiles,
+  { delivers, modules }: Circumstances,
+): Promise<boolean> {
   const tree = new FileTree(control.items);
   if (findSecretFiles(control.items).length > 0) {
     if (delivers) return true;
-    throw new PupistryError(`There are secrets in ${SECRETS_DIRECTORY}/, but without HieraCrypt no node can get them.`, {
-      advice: TURN_ON,
-    });
+    throw new PupistryError(
+      `There are secrets in ${SECRETS_DIRECTORY}/, but without HieraCrypt no node can get them.`,
+      {
+        advice: TURN_ON,
+      },
+    );
   }
   const file = tree.findFile(HIERARCHY_FILE);
   // Then the nodes have a hiera.yaml of their own, which may name any backend.
@@ -44,7 +50,9 @@ export async function refuseUnanswered(control: ControlFiles, { delivers, module
   if (hasLevel && delivers) return true;
   const runsTrocla =
     config.levels().some(({ backend }) => backend.includes('trocla')) ||
-    [...modules.map((path) => `${path}/lib`), ...tree.items.map(({ path }) => path)].some((path) => TROCLA_MODULE.test(path));
+    [...modules.map((path) => `${path}/lib`), ...tree.items.map(({ path }) => path)].some((path) =>
+      TROCLA_MODULE.test(path),
+    );
   if (!hasLevel && runsTrocla) return false;
 
   const files = await readData(control, hierarchy);

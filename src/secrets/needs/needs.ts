@@ -1,16 +1,16 @@
 // Which secrets a node needs, in which formats and with which options.
 import { decodeText } from '../../basics/decode.js';
-import { checkFormat } from '../formats/names.js';
 import { PupistryError, withContext } from '../../basics/errors.js';
 import { memo } from '../../basics/tasks.js';
 import { compareBytes, excerpt } from '../../basics/text.js';
 import type { Facts } from '../../facts/facts.js';
 import { secretPath } from '../../format/secret.js';
-import { withPlace } from '../../hiera/within.js';
-import { checkOptions } from '../formats/options.js';
 import { HieraConfig } from '../../hiera/config.js';
 import { type HieraFile, environmentFor, levelNames } from '../../hiera/select.js';
+import { withPlace } from '../../hiera/within.js';
 import type { DataAccess } from '../../hieracrypt/access.js';
+import { checkFormat } from '../formats/names.js';
+import { checkOptions } from '../formats/options.js';
 import {
   type DataFile,
   type Options,

@@ -1,14 +1,14 @@
-import { existsSync, readFileSync, readdirSync } from 'node:fs';
+import { existsSync, readFileSync, readdirSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { expect, test } from '@jest/globals';
+import { build } from '../../../src/build/build.js';
 import { describeExplanation, describeList } from '../../../src/build/hieracrypt/describe.js';
 import { explainAccess, listAccess } from '../../../src/build/hieracrypt/survey.js';
 import { findEnvironment, placedPackages } from '../../../src/format/environment-layout.js';
 import { diffReleases } from '../../../src/inspect/diff/diff-releases.js';
 import { push } from '../../../src/release/push.js';
 import { openSecret, sealSecret } from '../../../src/secrets/file.js';
-import { build } from '../../../src/build/build.js';
 import { type LocalBuild, readLastBuild } from '../../../src/workstation/last-build.js';
 import { readOperatorKeys } from '../../../src/workstation/operator-keys.js';
 import { addBranch, builder, mod } from '../../build/fixture.js';
@@ -19,7 +19,9 @@ import { MYSQL_HASH, WITH_LEVEL, secretFiles, secretSite, token } from './suppor
 
 const DB = 'pupistry/secrets/db.age';
 const packagesOf = ({ index }: LocalBuild, environment = 'master') =>
-  Object.fromEntries(placedPackages(findEnvironment(index, environment)!).map(({ name, part }) => [name, part.sha256]));
+  Object.fromEntries(
+    placedPackages(findEnvironment(index, environment)!).map(({ name, part }) => [name, part.sha256]),
+  );
 const changed = (before: Record<string, string>, after: Record<string, string>) =>
   Object.keys(after).filter((name) => before[name] !== after[name]);
 const tarOf = ({ tarballFile }: LocalBuild) => gunzipSync(readFileSync(tarballFile)).toString('latin1');
@@ -35,7 +37,7 @@ test('each node gets only the format that it names, and nothing else holds the p
   for (const directory of [store, workstation.settings.general.app_cache])
     expect(markersIn(contentsBelow(directory))).not.toContain('password');
   expect(tarOf(await colleague({}, { warm: true }).last())).not.toMatch(/pupistry\/secrets|AGE ENCRYPTED/);
-  expect(workstation.logged()).not.toMatch(/MARKER|Warning/);
+  expect(workstation.logged()).not.toMatch(/MARKER|Branch/);
 });
 
 test('the version survives an empty cache and a rekey, and a rotation reaches only its readers', async () => {
@@ -47,12 +49,18 @@ test('the version survives an empty cache and a rekey, and a rotation reaches on
   const before = await packages();
   expect((await colleague().build()).version).toBe(version);
 
-  const secret = await openSecret(readFileSync(join(control.path, DB)), 'db', await readOperatorKeys(workstation));
+  const secret = await openSecret(
+    readFileSync(join(control.path, DB)),
+    'db',
+    await readOperatorKeys(workstation),
+  );
   const newcomer = ageKey();
   control.commit({ 'pupistry/operators': operator.text + newcomer.text });
   const runner = colleague();
   await runner.build();
-  expect(runner.logged()).toContain('3 secrets are encrypted to others than pupistry/operators lists: db, root, unused. Run "pupistry secrets rekey".');
+  expect(runner.logged()).toContain(
+    '3 secrets are encrypted to others than pupistry/operators lists: db, root, unused. Run "pupistry secrets rekey".',
+  );
   control.commit({ [DB]: String(await sealSecret(secret, [operator.text.trim(), newcomer.text.trim()])) });
   await runner.build();
   expect(runner.logged()).toContain('2 secrets are encrypted to others');
@@ -67,7 +75,14 @@ test('the version survives an empty cache and a rekey, and a rotation reaches on
     expect(diff.environments[0].data).toEqual({
       files: [],
       secrets: [{ key: 'root', status: 'changed', nodes: ['db1'] }],
-      nodes: [{ name: 'db1', kind: 'node', status: 'changed', files: [{ path: 'data/pupistry-secrets.yaml', status: 'changed' }] }],
+      nodes: [
+        {
+          name: 'db1',
+          kind: 'node',
+          status: 'changed',
+          files: [{ path: 'data/pupistry-secrets.yaml', status: 'changed' }],
+        },
+      ],
     });
     expect(diff.changes).toEqual([]);
   }
@@ -77,8 +92,14 @@ test("a site's first secret leaves the other nodes' live packages alone", async 
   const operator = ageKey();
   const { publish, packages, control, site } = await encryptedSite();
   await publish();
-  control.commit({ 'hiera.yaml': WITH_LEVEL, 'data/roles/web.yaml': `a: ${token('plain::db')}\n`, ...(await secretFiles(operator, { db: 'x' })) });
-  const other = site.workstation({ build: { puppetcode: control.path, hieracrypt: true, identity: operator.file, secret_branches: 'master' } });
+  control.commit({
+    'hiera.yaml': WITH_LEVEL,
+    'data/roles/web.yaml': `a: ${token('plain::db')}\n`,
+    ...(await secretFiles(operator, { db: 'x' })),
+  });
+  const other = site.workstation({
+    build: { puppetcode: control.path, hieracrypt: true, identity: operator.file, secret_branches: 'master' },
+  });
   await build(other);
   expect(changed(await packages(), packagesOf(await readLastBuild(other.settings)))).toEqual(['web1']);
   expect(other.logged()).toContain('NEEDS-NEWER-PUPISTRY is missing');
@@ -100,10 +121,12 @@ test('a branch outside build.secret_branches gets nothing, whatever its name and
     await strict.build(options);
     expect(Object.keys(packagesOf(await strict.last(), 'release_1'))).toEqual(['workers']);
   }
-  expect(strict.logged()).toContain('Branch release_1: Since it is not in build.secret_branches, no package goes to the 3 nodes whose data needs secrets: db1, evil, web1.');
+  expect(strict.logged()).toContain(
+    'Branch release_1: Since it is not in build.secret_branches, no package goes to the 3 nodes whose data needs secrets: db1, evil, web1.',
+  );
   await push(strict, { channel: 'latest' });
   const evil = node('evil', { environment: 'release_1', host_key: intruder.file, hieracrypt_optional: true });
-  expect((await evil.apply()).problem?.message).toContain('its data needs secrets, and that branch gets none');
+  expect((await evil.apply()).error).toContain('its data needs secrets, and that branch gets none');
   expect(evil.puppet.runs).toEqual([]);
 
   // A working tree counts by the branch that it has checked out, and not by the name that it is given.
@@ -123,11 +146,16 @@ test("a pattern is for the first control repo, unless it has another's prefix", 
   copy.git('fetch', '--quiet', control.path, 'master');
   copy.git('reset', '--quiet', '--hard', 'FETCH_HEAD');
   const sources = [{ remote: copy.path, prefix: 'apps' }];
-  for (const [secret_branches, counts] of [[['*'], [3, 1]], [['apps:master'], [1, 3]]]) {
+  for (const [secret_branches, counts] of [
+    [['*'], [3, 1]],
+    [['apps:master'], [1, 3]],
+  ]) {
     const one = colleague({ sources, secret_branches });
     await one.build();
     const last = await one.last();
-    expect(['master', 'apps_master'].map((name) => Object.keys(packagesOf(last, name)).length)).toEqual(counts);
+    expect(['master', 'apps_master'].map((name) => Object.keys(packagesOf(last, name)).length)).toEqual(
+      counts,
+    );
   }
 });
 
@@ -148,7 +176,9 @@ test.each([
     'A stand-in, with no data',
   ]);
   for (const prefix of [undefined, built.version])
-    await expect(push(one, { channel: 'latest', force: true, skipCheck: true, build: prefix })).rejects.toThrow(`stand-ins for its secrets, since ${reason}`);
+    await expect(
+      push(one, { channel: 'latest', force: true, skipCheck: true, build: prefix }),
+    ).rejects.toThrow(`stand-ins for its secrets, since ${reason}`);
   expect(existsSync(store) ? readdirSync(store) : []).toEqual([]);
   // An earlier release refuses a record of this format.
   expect(JSON.parse(readFileSync(join(dirname(last.tarballFile), 'last-build.json'), 'utf8')).format).toBe(2);
@@ -174,11 +204,20 @@ test('bad input stops the build, and says where it is and what to do', async () 
     [web(token('plain::dv')), /web.yaml:2: key: there is no secret dv\.\s+.*"pupistry secrets generate"/],
     [web(token('sshkey::db')), /web.yaml:2: key: secret db: it holds no sshkey value/],
     [web(token('plain::odd')), /web.yaml:2: key: secret odd holds "%{".*\s+Ask for it with alias/],
-    [{ 'hiera.yaml': HIERARCHY }, /no level of hiera.yaml reads[^]*- name: Secrets\s+data_hash: yaml_data\s+path: pupistry-secrets.yaml/],
+    [
+      { 'hiera.yaml': HIERARCHY },
+      /no level of hiera.yaml reads[^]*- name: Secrets\s+data_hash: yaml_data\s+path: pupistry-secrets.yaml/,
+    ],
     [{ 'data/pupistry-secrets.yaml': 'a: b' }, /data\/pupistry-secrets.yaml is in the control repo/],
-    [{ 'pupistry/secrets/other.age': { symlink: 'db.age' } }, /other.age is a symlink/],
-    [{ [DB]: (await secretFiles(operator, { other: 'x' }))['pupistry/secrets/other.age'] }, /was copied or renamed/],
-    [{ 'data/roles/none.yaml': `key: ${token('plain::db')}` }, /none.yaml:1: key: it names secret db in a public file/, { hieracrypt_public: ['data/roles/none.yaml'] }],
+    [
+      { [DB]: (await secretFiles(operator, { other: 'x' }))['pupistry/secrets/other.age'] },
+      /was copied or renamed/,
+    ],
+    [
+      { 'data/roles/none.yaml': `key: ${token('plain::db')}` },
+      /none.yaml:1: key: it names secret db in a public file/,
+      { hieracrypt_public: ['data/roles/none.yaml'] },
+    ],
     [{ a: '' }, /secrets in pupistry\/secrets\/, but without HieraCrypt/, { hieracrypt: false }],
   ];
   for (const [files, message, settings] of cases) {
@@ -186,6 +225,9 @@ test('bad input stops the build, and says where it is and what to do', async () 
     control.commit(files);
     expect(await colleague(settings, { warm: true }).failure()).toMatch(message);
   }
+  symlinkSync('db.age', join(control.path, 'pupistry/secrets/other.age'));
+  control.commit();
+  expect(await colleague().failure()).toContain('other.age is a symlink');
 });
 
 test('tokens that nothing answers stop any build, and a site that answers them goes on', async () => {
@@ -198,19 +240,25 @@ test('tokens that nothing answers stop any build, and a site that answers them g
     { 'data/common.yaml': `# key: ${token('plain::db')}\n` },
   ];
   for (const hieracrypt of [false, true]) {
-    expect(await builder(gitRepo(data), { hieracrypt }).failure()).toMatch(/common.yaml:2: key: secret db would be empty on nodes[^]*path: pupistry-secrets.yaml/);
+    expect(await builder(gitRepo(data), { hieracrypt }).failure()).toMatch(
+      /common.yaml:2: key: secret db would be empty on nodes[^]*path: pupistry-secrets.yaml/,
+    );
     for (const files of answers) {
       const one = builder(gitRepo({ ...data, ...files }), { hieracrypt });
       await one.build();
       expect((await one.layout()).packaging ?? '').not.toContain('secrets');
     }
   }
-  expect(await builder(gitRepo({ ...data, 'hiera.yaml': WITH_LEVEL })).failure()).toContain('since build.hieracrypt is false');
+  expect(await builder(gitRepo({ ...data, 'hiera.yaml': WITH_LEVEL })).failure()).toContain(
+    'since build.hieracrypt is false',
+  );
   await builder(gitRepo({ 'hiera.yaml': WITH_LEVEL, 'pupistry/secrets/README': '' })).build();
 });
 
 test('a module that is a control repo comes without its secrets', async () => {
-  const one = builder(gitRepo({ Puppetfile: mod('site', gitRepo({ [DB]: 'MARKER-sealed', 'init.pp': 'MARKER-code' })) }));
+  const one = builder(
+    gitRepo({ Puppetfile: mod('site', gitRepo({ [DB]: 'MARKER-sealed', 'init.pp': 'MARKER-code' })) }),
+  );
   await one.build();
   expect(markersIn(tarOf(await one.last()))).toEqual(['code']);
 });
@@ -222,12 +270,20 @@ test("a token in a module's own data fails on nodes that are not granted it", as
   });
   await publish();
   expect((await delivered('db1'))['trocla_lookup::plain::unused']).toContain('gets_no_such_secret');
-  expect(workstation.logged()).toContain('site/app/data/common.yaml:1: app::key. List them in pupistry::secrets.');
+  expect(workstation.logged()).toContain(
+    'site/app/data/common.yaml:1: app::key. List them in pupistry::secrets.',
+  );
 });
 
 test('--list and --explain show secrets without the identity', async () => {
   const one = (await secretSite()).colleague({ identity: null });
-  expect(describeList(await listAccess(one))).toMatch(/web1 +ssh-ed25519 +3 files +1 secret\n[^]*Secrets that no node gets:\n +unused$/);
-  expect(describeExplanation(await explainAccess(one, 'db1'))).toMatch(/these secrets:\n +db +mysql +data\/roles\/db.yaml:1/);
-  expect(describeExplanation(await explainAccess(one, 'db'))).toMatch(/db.age goes to:\n +db1 +level "role" +mysql\n +web1 +level "role" +plain/);
+  expect(describeList(await listAccess(one))).toMatch(
+    /web1 +ssh-ed25519 +3 files +1 secret\n[^]*Secrets that no node gets:\n +unused$/,
+  );
+  expect(describeExplanation(await explainAccess(one, 'db1'))).toMatch(
+    /these secrets:\n +db +mysql +data\/roles\/db.yaml:1/,
+  );
+  expect(describeExplanation(await explainAccess(one, 'db'))).toMatch(
+    /db.age goes to:\n +db1 +level "role" +mysql\n +web1 +level "role" +plain/,
+  );
 });

@@ -7,7 +7,10 @@ import { readLastBuild } from '../../../src/workstation/last-build.js';
 import { ageKey } from '../../hieracrypt/keys.js';
 import { HIERARCHY, encryptedSite } from '../../hieracrypt/support.js';
 
-export const WITH_LEVEL = HIERARCHY.replace('hierarchy:\n', '$&  - {name: secrets, path: pupistry-secrets.yaml}\n');
+export const WITH_LEVEL = HIERARCHY.replace(
+  'hierarchy:\n',
+  '$&  - {name: secrets, path: pupistry-secrets.yaml}\n',
+);
 export const MYSQL_HASH = /^\*[0-9A-F]{40}$/;
 
 export const token = (name: string, method = 'lookup') => `"%{${method}('trocla_lookup::${name}')}"`;
@@ -57,8 +60,8 @@ export async function secretSite(files: Record<string, string> = {}, values: Rec
   /** What the node finds in its pupistry-secrets.yaml. */
   async function delivered(name: string, environment = 'master') {
     const node = made.node(name, { environment });
-    const { problem } = await node.apply();
-    if (problem) throw new Error(problem.message);
+    const { error } = await node.apply();
+    if (error !== null) throw new Error(error);
     return parse(readFileSync(node.at(environment, 'data/pupistry-secrets.yaml'), 'utf8'));
   }
 
