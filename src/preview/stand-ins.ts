@@ -5,8 +5,8 @@ import { type TreeEntries, discard } from '../artifact/tree-entry.js';
 import { PupistryError } from '../basics/errors.js';
 import { withNumbersAsText } from '../facts/facts.js';
 import { selectFiles } from '../hiera/select.js';
+import { standInFile } from '../secrets/decrypt/files.js';
 import { secretsText } from '../secrets/delivery/data-text.js';
-import { standInFile } from '../secrets/delivery/encrypted.js';
 import type { EnvironmentSecrets } from '../secrets/delivery/environment-secrets.js';
 import type { PreviewNode } from './nodes.js';
 
@@ -16,7 +16,7 @@ export async function* withStandInFiles(entries: TreeEntries, secrets: Environme
     if (file === undefined || entry.type !== 'file') yield entry;
     else {
       await discard(entry);
-      const content = standInFile(entry.path, file);
+      const content = standInFile(file.content, entry.path, file.encryption);
       yield { ...entry, size: content.length, content };
     }
   }

@@ -87,7 +87,7 @@ export async function protectEnvironment(context: ProtectingContext, subject: Su
   const decided = secrets !== undefined && readers.size > 0 ? await import('./secret-terms.js') : undefined;
   const terms = await decided?.decideTerms(context, subject, secrets?.locks ?? []);
   const keyring = terms?.kind === 'decrypt' ? terms.keyring : undefined;
-  if (keyring !== undefined) await proveKeys(keyring, subject, examine);
+  if (keyring !== undefined) await proveKeys(settings, keyring, subject, examine);
   const isDenied = terms?.kind === 'withhold';
   const given = keys.filter(([root]) => !(isDenied && readers.has(root)));
 
@@ -113,12 +113,13 @@ export async function protectEnvironment(context: ProtectingContext, subject: Su
 
 /** A package from the cache or the store needs no key, and yet a wrong key or a damaged file must stop the build. */
 async function proveKeys(
+  settings: Settings,
   keyring: Keyring,
   { branch, tree }: Subject,
   examine: () => Promise<Examined>,
 ): Promise<void> {
-  const records = new RecordCache<{ tree: string; opened: string[] }>(keyring.settings);
-  const key = ['opened', branch.environment, keyring.fingerprint, packagingOf(keyring.settings, true)];
+  const records = new RecordCache<{ tree: string; opened: string[] }>(settings);
+  const key = ['opened', branch.environment, keyring.fingerprint, packagingOf(settings, true)];
   const known = records.get(key);
   if (known?.tree === tree.key) return;
   records.set(key, { tree: tree.key, opened: await (await examine()).open(keyring, new Set(known?.opened)) });

@@ -16,6 +16,7 @@ import { withPlace } from '../../hiera/within.js';
 import type { DataAccess } from '../../hieracrypt/access.js';
 import type { ControlFiles } from '../../hieracrypt/readers.js';
 import type { Settings } from '../../settings/schema.js';
+import { type Encryption, encryptionOf, isDecrypted } from '../decrypt/files.js';
 import { readHeader } from '../file.js';
 import { canGive, checkFormat, isFormat } from '../formats/names.js';
 import { valueOptions } from '../formats/options.js';
@@ -26,9 +27,8 @@ import { findSecretFiles } from '../needs/stored.js';
 import { standIn } from '../stand-in.js';
 import { lackingFormat } from '../value.js';
 import { secretsText } from './data-text.js';
-import { type Encryption, encryptionOf, isDecrypting } from './encrypted.js';
 
-export const DATA_FILE_NAME = /\.(e?yaml|yml|json|conf)$/;
+const DATA_FILE_NAME = /\.(e?yaml|yml|json|conf)$/;
 
 export interface StoredSecret {
   header: SecretHeader;
@@ -78,15 +78,15 @@ export class EnvironmentSecrets {
   static async open(
     control: ControlFiles,
     access: DataAccess,
-    { build }: Settings,
+    settings: Settings,
     known: ReadonlyMap<string, Buffer> = new Map(),
   ): Promise<EnvironmentSecrets | undefined> {
     const config = HieraConfig.strict(decodeText(access.hierarchyFile));
     const files = findSecretFiles(control.items);
     const isOurs = files.length > 0 || namesSecretsLevel(config);
-    if (!isOurs && !isDecrypting(build.decrypt)) return undefined;
+    if (!isOurs && !isDecrypting(settings)) return undefined;
     const data = await readData(control, access, known);
-    const encrypted = findEncrypted(access, data, build.decrypt);
+    const encrypted = findEncrypted(access, data, settings);
     if (!isOurs && encrypted.size === 0) return undefined;
     const stored = await readStored(control, files);
     const needs = isOurs
@@ -219,6 +219,10 @@ export class EnvironmentSecrets {
   }
 }
 
+function isDecrypting(settings: Settings): boolean {
+  return isDecrypted(settings, 'eyaml') || isDecrypted(settings, 'sops');
+}
+
 async function readData(
   control: ControlFiles,
   { tree, rules }: DataAccess,
@@ -239,13 +243,13 @@ async function readData(
 function findEncrypted(
   { withheld, rules }: DataAccess,
   data: ReadonlyMap<string, Buffer>,
-  decrypt: Settings['build']['decrypt'],
+  settings: Settings,
 ): Map<string, EncryptedFile> {
   const encrypted = new Map<string, EncryptedFile>();
-  for (const [path, content] of isDecrypting(decrypt) ? data : []) {
-    const encryption = rules.levelOf(path) === undefined ? undefined : encryptionOf(path, content, decrypt);
-    if (encryption === undefined) continue;
-    if (!withheld.has(path) && rules.couldRead(path)) {
+  for (const [path, content] of isDecrypting(settings) ? data : []) {
+    const encryption = !rules.couldRead(path) && !withheld.has(path) ? undefined : encryptionOf(content);
+    if (encryption === undefined || !isDecrypted(settings, encryption)) continue;
+    if (!withheld.has(path)) {
       throw new PupistryError(
         `${excerpt(path)} is public, so it cannot be decrypted, and nodes would read its ciphertext.`,
         {

@@ -10,7 +10,6 @@ import { faultAt, mayMentionSecrets, placeText, readDataFile } from '../needs/da
 import type { Need } from '../needs/needs.js';
 import { valueOf } from '../value.js';
 import { secretsText } from './data-text.js';
-import { decryptFile } from './encrypted.js';
 import type { EncryptedFile, EnvironmentSecrets, Share, StoredSecret } from './environment-secrets.js';
 import type { Keyring } from './keyring.js';
 
@@ -72,7 +71,7 @@ export class Supplier {
   private decrypted(path: string): Promise<Buffer> {
     return this.#files(path, async () => {
       const file = this.secrets.encrypted.get(path) as EncryptedFile;
-      const clear = await decryptFile(path, file, this.keys);
+      const clear = await this.keys.files.decrypt(file.content, path, file.encryption);
       if (this.secrets.path !== undefined && mayMentionSecrets(clear))
         refuseHiddenTokens(path, file.content, clear);
       return clear;

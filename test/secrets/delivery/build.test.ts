@@ -127,7 +127,7 @@ test('a branch outside build.secret_branches gets nothing, whatever its name and
   await push(strict, { channel: 'latest' });
   const evil = node('evil', { environment: 'release_1', host_key: intruder.file, hieracrypt_optional: true });
   expect((await evil.apply()).error).toContain('its data needs secrets, and that branch gets none');
-  expect(evil.puppet.runs).toEqual([]);
+  expect(evil.puppet.requests).toEqual([]);
 
   // A working tree counts by the branch that it has checked out, and not by the name that it is given.
   for (const checkout of [['release_1'], ['--detach', 'release_1']]) {
