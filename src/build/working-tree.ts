@@ -71,7 +71,15 @@ async function openWorkingTree(
     commit,
     excluded: false,
   };
-  return withSoundNames([branch], findings).map(() => ({ branch, tree, signature, workingTree: true }));
+  const repos = configuredRepos(settings);
+  const nameIsAssumed = checkedOut === undefined || (repos.length > 1 && !clonedRepo(repos, around));
+  return withSoundNames([branch], findings).map(() => ({
+    branch,
+    tree,
+    signature,
+    workingTree: true,
+    nameIsAssumed,
+  }));
 }
 
 /** The name alone, for work that reads the files itself. */
@@ -102,10 +110,14 @@ function isDirectory(path: string): boolean {
 /** The control repo that this is a clone of, or else the first. */
 function matchingRepo(settings: Settings, clone: Clone | undefined): ControlRepo | undefined {
   const repos = configuredRepos(settings);
+  return clonedRepo(repos, clone) ?? repos[0];
+}
+
+function clonedRepo(repos: readonly ControlRepo[], clone: Clone | undefined): ControlRepo | undefined {
   const places = (
     clone === undefined ? [] : [clone.root, ...clone.configuration.valuesOf(/^remote\..*\.url$/)]
   ).map(placeOf);
-  return repos.find(({ remote }) => places.includes(placeOf(remote))) ?? repos[0];
+  return repos.find(({ remote }) => places.includes(placeOf(remote)));
 }
 
 /** With a subdirectory, either the application or the folder itself may be given. */
@@ -155,7 +167,7 @@ function ownFiles({ settings, log }: Context, top: string): Unwanted {
       .flatMap((path) => (path !== null && existsSync(path) ? [realpathSync(resolve(path))] : []))
       .filter((path) => path.startsWith(`${top}/`));
   const folders = inside([general.app_cache, general.store_path]);
-  const secrets = inside([file, build.signing_key_file]);
+  const secrets = inside([file, build.signing_key_file, build.identity, build.decrypt.eyaml]);
   return (path) => {
     if (secrets.includes(path)) log.info(`${path} is left out: it may hold secrets, and is not tracked.`);
     return secrets.includes(path) || folders.some((folder) => `${path}/`.startsWith(`${folder}/`));

@@ -1,14 +1,14 @@
 // Hands jobs to templates/preview/compile.rb, all in one start of Puppet.
-import { packageFile } from '../basics/package-files.js';
-import { backendArguments } from '../puppet/backend.js';
-import { whileServing } from '../puppet/exchange-server.js';
-import type { CompiledResource, Exchange } from '../puppet/exchange.js';
 import { readFile, rm, stat, writeFile } from 'node:fs/promises';
 import { availableParallelism } from 'node:os';
 import { join, normalize } from 'node:path';
+import { packageFile } from '../basics/package-files.js';
 import { MiB, formatBytes, formatDuration } from '../basics/units.js';
 import { factsToJson } from '../facts/facts.js';
+import { backendArguments } from '../puppet/backend.js';
 import { prepareInvocation } from '../puppet/command-line.js';
+import { whileServing } from '../puppet/exchange-server.js';
+import type { CompiledResource, Exchange } from '../puppet/exchange.js';
 import { findPuppet } from '../puppet/installation.js';
 import type { Context } from '../settings/context.js';
 import type { CatalogValue, CompileProblem, Resource } from './catalog.js';
@@ -103,15 +103,18 @@ export async function* runJobs(
   const workers = Math.min(availableParallelism(), MOST_WORKERS);
   const progress = context.log.progress('Compiling', jobs.length);
   const run = (socketPath?: string): Promise<unknown[]> => {
-    const inputs = prepared.map(({ input }, asker) => ({ ...input, sharing: jobs[asker]?.exchange && { socketPath, asker } }));
+    const inputs = prepared.map(({ input }, asker) => ({
+      ...input,
+      sharing: jobs[asker]?.exchange && { socketPath, asker },
+    }));
     return runRuby(context, {
-    script: 'templates/preview/compile.rb',
-    input: { workers, timeoutSeconds, jobs: inputs },
-    timeoutSeconds: TIMEOUT_SECONDS + timeoutSeconds * Math.ceil(jobs.length / workers),
-    onEvent: () => progress.advance(),
-    stop: workspace.stop,
-    scratch: directory,
-  });
+      script: 'templates/preview/compile.rb',
+      input: { workers, timeoutSeconds, jobs: inputs },
+      timeoutSeconds: TIMEOUT_SECONDS + timeoutSeconds * Math.ceil(jobs.length / workers),
+      onEvent: () => progress.advance(),
+      stop: workspace.stop,
+      scratch: directory,
+    });
   };
   const exchangeOf = (asker: number | null): Exchange => jobs[asker ?? 0]?.exchange as Exchange;
   const running = jobs.some(({ exchange }) => exchange) ? whileServing(exchangeOf, directory, run) : run();
@@ -156,16 +159,26 @@ async function prepare(
 }
 
 async function inputFor(
-  { environment: { directory }, node, manifest, resources, lookup, exchange, watchUnshared }: PuppetJob,
+  { environment: { directory, secrets }, node, manifest, resources, lookup, exchange, watchUnshared }: PuppetJob,
   { args, cwd }: Setting,
   prefix: string,
 ): Promise<Record<string, unknown> & { resultFile: string }> {
   const factsFile = `${prefix}.facts.json`;
   await writeFile(factsFile, factsToJson(node.facts), { mode: 0o600 });
+  const standInsFile = secrets?.path && `${prefix}.secrets.yaml`;
+  if (standInsFile) await writeFile(standInsFile, (await import('./stand-ins.js')).standInsFor(secrets, node));
   const sharing = exchange === undefined ? [] : backendArguments(packageFile('templates/sharing'));
   return {
-    ...{ args: [...args, ...sharing, `--certname=${node.certname}`], cwd, directory, factsFile, resources, lookup },
+    ...{
+      args: [...args, ...sharing, `--certname=${node.certname}`],
+      cwd,
+      directory,
+      factsFile,
+      resources,
+      lookup,
+    },
     watchUnshared,
+    standInsFile,
     manifest: manifest && join(directory, manifest),
     resultFile: `${prefix}.result.json`,
   };

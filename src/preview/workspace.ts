@@ -80,7 +80,16 @@ export class Workspace {
       found.origin === undefined
         ? [await write(found.code), NO_DATA]
         : await withAllData(this.context, found.origin, found.code, write);
-    return { name, environmentPath, directory, ...data, rewritten: Object.keys(rewritten), roster: found.roster ?? null };
+    if (data.secrets?.path !== undefined)
+      await (await import('./stand-ins.js')).markSecretsFile(directory, data.secrets.path);
+    return {
+      name,
+      environmentPath,
+      directory,
+      ...data,
+      rewritten: Object.keys(rewritten),
+      roster: found.roster ?? null,
+    };
   }
 
   /** One module by itself, in a directory of that name. */
