@@ -30,6 +30,9 @@ export const PROGRAMS = {
   eyaml: { apt: 'hiera-eyaml' },
   sops: { conda: 'go-sops' },
   ruby: { apt: 'ruby' },
+  trocla: { apt: 'trocla' },
+  wg: { apt: 'wireguard-tools' },
+  script: { apt: 'bsdutils' },
   svn: { apt: 'subversion', conda: 'subversion' },
   svnadmin: { apt: 'subversion', conda: 'subversion' },
   svnserve: { apt: 'subversion', conda: 'subversion' },
@@ -54,9 +57,9 @@ export const PROGRAMS = {
   debootstrap: { apt: 'debootstrap', onlyFor: 'machines' },
   java: { apt: 'default-jre-headless', onlyFor: 'puppetdb' },
   // Debian's would start a service.
-  initdb: { conda: 'postgresql=15', onlyFor: 'puppetdb' },
-  postgres: { conda: 'postgresql=15', onlyFor: 'puppetdb' },
-  psql: { conda: 'postgresql=15', onlyFor: 'puppetdb' },
+  initdb: { conda: 'postgresql=15' },
+  postgres: { conda: 'postgresql=15' },
+  psql: { conda: 'postgresql=15' },
 };
 
 export const TEST_PROGRAMS = Object.keys(PROGRAMS).filter((name) => PROGRAMS[name].onlyFor === undefined);

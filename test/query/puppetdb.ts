@@ -30,7 +30,7 @@ async function serve(
   if (!running) throw new Error(`${program} ${args.join(' ')} did not start:\n${output}`);
 }
 
-async function startPostgres(data: string) {
+export async function startPostgres(data: string) {
   const port = String(await freePort());
   // Text is then ordered by its bytes, as ours is.
   const setUp = ['-A', 'trust', '-U', 'puppetdb', '-E', 'UTF8', '--locale=C', '--no-sync', data];
