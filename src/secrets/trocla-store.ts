@@ -3,7 +3,7 @@ import { type Node, isAlias, isMap, isScalar, isSeq } from 'yaml';
 import { decodeText } from '../basics/decode.js';
 import { PupistryError } from '../basics/errors.js';
 import { excerpt, lineAt, lookalikeHint } from '../basics/text.js';
-import { type Complain, aliasTargets, parseYaml, requireQuotes } from '../basics/yaml.js';
+import { aliasTargets, parseYaml } from '../basics/yaml.js';
 import { startOf } from '../facts/yaml-values.js';
 import { FORMAT_NAME, SECRET_LIMITS } from '../format/secret.js';
 
@@ -34,9 +34,8 @@ export function parseTroclaStore(content: Buffer, file: string): StoreEntry[] {
   const document = parseYaml(
     text,
     { mostTokens: MOST_TOKENS, schema: 'failsafe', resolveKnownTags: false },
-    complain satisfies Complain,
+    complain,
   );
-  requireQuotes(text, document, complain);
   const targets = aliasTargets(document);
   const real = (node: unknown): unknown => (isAlias(node) ? targets.get(node) : node);
   const misshapen = (node: unknown, reason: string): never =>

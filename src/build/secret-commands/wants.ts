@@ -2,9 +2,8 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { PupistryError, UsageError, expectedOrThrow, withContext } from '../../basics/errors.js';
+import { PupistryError, UsageError, expectedOrThrow } from '../../basics/errors.js';
 import { groupBy } from '../../basics/group-by.js';
-import { excerpt } from '../../basics/text.js';
 import type { Reader } from '../../format/data-package.js';
 import { HIERARCHY_FILE } from '../../format/environment-layout.js';
 import { type Format, checkFormat, isKeyFormat } from '../../secrets/formats/names.js';
@@ -45,13 +44,7 @@ export async function readWants(folder: SecretsFolder, environment: string | und
     isStored: (key) => folder.has(key),
   });
   const wants = readers.flatMap(({ kind, name, needs }) =>
-    needs.map((need): Want => {
-      try {
-        return { ...need, format: checkOptions(need.format, need.options), reader: { kind, name } };
-      } catch (error) {
-        throw withContext(`${placeText(need)}: secret ${excerpt(need.key)}`, error);
-      }
-    }),
+    needs.map((need): Want => ({ ...need, format: checkFormat(need.format), reader: { kind, name } })),
   );
   return groupBy(wants, ({ key }) => key);
 }
