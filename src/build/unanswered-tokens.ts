@@ -14,7 +14,7 @@ export function mayNameSecrets(entry: TreeEntry): boolean {
   return !Buffer.isBuffer(content) || SIGNS.some((sign) => content.includes(sign));
 }
 
-/** Whether the environment's secrets are ours. Throws if it has tokens that nothing would answer. */
+/** Whether the environment may have secrets for us to deliver. Throws if it has tokens that nothing would answer. */
 export async function checkTokens(
   settings: Settings,
   tree: CommitTree,

@@ -2,11 +2,11 @@
 import { mkdir, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { type TreeEntries, discard } from '../artifact/tree-entry.js';
+import { sha256 } from '../basics/digest.js';
 import { PupistryError } from '../basics/errors.js';
 import { withNumbersAsText } from '../facts/facts.js';
 import { selectFiles } from '../hiera/select.js';
 import { standInFile } from '../secrets/decrypt/files.js';
-import { secretsText } from '../secrets/delivery/data-text.js';
 import type { EnvironmentSecrets } from '../secrets/delivery/environment-secrets.js';
 import type { PreviewNode } from './nodes.js';
 
@@ -23,9 +23,15 @@ export async function* withStandInFiles(entries: TreeEntries, secrets: Environme
 }
 
 /** Hiera looks only into a file that is there. Each job then reads its own in its place. */
-export async function markSecretsFile(directory: string, path: string): Promise<void> {
+export async function markSecretsFile(
+  directory: string,
+  { path, stored }: EnvironmentSecrets,
+): Promise<void> {
+  if (path === undefined) return;
+  // So that two trees differ when a secret does.
+  const revisions = sha256(JSON.stringify([...stored].map(([key, { header }]) => [key, header.revision])));
   await mkdir(dirname(join(directory, path)), { recursive: true, mode: 0o700 });
-  await writeFile(join(directory, path), secretsText(new Map(), []), { flag: 'wx', mode: 0o600 });
+  await writeFile(join(directory, path), `{} # ${revisions}\n`, { flag: 'wx', mode: 0o600 });
 }
 
 /** The node's pupistry-secrets.yaml, with the names that it would really have. */

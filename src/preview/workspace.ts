@@ -1,6 +1,4 @@
 // A private scratch folder in which Puppet can look at environments of a build or a release.
-import { fetchRoster } from '../channel/roster.js';
-import type { Roster } from '../format/roster.js';
 import { rmSync } from 'node:fs';
 import { mkdtemp, realpath } from 'node:fs/promises';
 import { join } from 'node:path';
@@ -14,9 +12,11 @@ import { PupistryError } from '../basics/errors.js';
 import { withTemporaryDirectory } from '../basics/files.js';
 import { catchEndingSignals } from '../basics/signals.js';
 import type { GemRelease } from '../channel/gem-release.js';
+import { fetchRoster } from '../channel/roster.js';
 import { type Rewritten, fetchCode, layOut } from '../environment/lay-out.js';
 import type { Part } from '../format/artifact-index.js';
 import { findEnvironment } from '../format/environment-layout.js';
+import type { Roster } from '../format/roster.js';
 import type { Context } from '../settings/context.js';
 import type { FoundRelease } from '../workstation/find-release.js';
 import {
@@ -80,8 +80,7 @@ export class Workspace {
       found.origin === undefined
         ? [await write(found.code), NO_DATA]
         : await withAllData(this.context, found.origin, found.code, write);
-    if (data.secrets?.path !== undefined)
-      await (await import('./stand-ins.js')).markSecretsFile(directory, data.secrets.path);
+    if (data.secrets) await (await import('./stand-ins.js')).markSecretsFile(directory, data.secrets);
     return {
       name,
       environmentPath,

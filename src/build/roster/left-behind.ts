@@ -85,7 +85,10 @@ export async function warnOfNodesLeftBehind(
 async function enrolledIn(settings: Settings, layout: EnvironmentLayout): Promise<Set<string>> {
   const records = new RecordCache<string[]>(settings);
   const key = ['members', layout.roster?.digest];
-  let labels = layout.roster === undefined ? placedPackages(layout).map(readerLabel) : records.get(key);
+  let labels =
+    layout.roster === undefined
+      ? [...placedPackages(layout).map(readerLabel), ...(layout.denied ?? [])]
+      : records.get(key);
   if (labels === undefined) {
     labels = (await readRoster(layout, partsDirectory(settings)))?.members.map(readerLabel) ?? [];
     records.set(key, labels);

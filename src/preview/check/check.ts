@@ -1,5 +1,4 @@
 // "pupistry check": what real Puppet makes of the last build.
-import { type LiveChoice, readLive } from '../sharing/live.js';
 import { expectedOrThrow } from '../../basics/errors.js';
 import { withProgress } from '../../basics/log.js';
 import { filterEnvironments } from '../../environment/choose.js';
@@ -13,6 +12,7 @@ import { parseManifestFlags } from '../../puppet/run-flags.js';
 import type { Context } from '../../settings/context.js';
 import { attemptCheck } from '../../workstation/check-record.js';
 import { chooseBuild } from '../../workstation/kept-builds.js';
+import { type LiveChoice, readLive } from '../sharing/live.js';
 import { withWorkspace } from '../workspace.js';
 import { type Examined, compileEnvironments } from './catalogs.js';
 import { Memory } from './memory.js';
@@ -104,7 +104,12 @@ async function planEnvironment(
 /** With HieraCrypt no part holds the data or the facts, so the commit stands for them. */
 function keyOf({ context, manifests }: Tools, layout: EnvironmentLayout): unknown {
   const { agent, build } = context.settings;
-  const data = layout.packages && [layout.commit, layout.subdirectory, build.hieracrypt_public];
+  const data = layout.packages && [
+    layout.commit,
+    layout.subdirectory,
+    build.hieracrypt_public,
+    build.decrypt,
+  ];
   return [
     'environment',
     layout.name,

@@ -26,7 +26,7 @@ export interface Circumstances {
   modules: readonly string[];
 }
 
-/** Whether the secrets are ours to deliver. A site that runs trocla, or answers its tokens with keys of its own, is left alone. */
+/** Whether there may be secrets for us to deliver. A site that runs trocla, or answers its tokens with keys of its own, is left alone. */
 export async function refuseUnanswered(
   control: ControlFiles,
   { delivers, modules }: Circumstances,
@@ -47,7 +47,6 @@ export async function refuseUnanswered(
   const config = hierarchy && HieraConfig.lenient(decodeLeniently(hierarchy));
   if (hierarchy === undefined || config === undefined) return false;
   const hasLevel = namesSecretsLevel(config);
-  if (hasLevel && delivers) return true;
   const runsTrocla =
     config.levels().some(({ backend }) => backend.includes('trocla')) ||
     [...modules.map((path) => `${path}/lib`), ...tree.items.map(({ path }) => path)].some((path) =>
@@ -56,6 +55,7 @@ export async function refuseUnanswered(
   if (!hasLevel && runsTrocla) return false;
 
   const files = await readData(control, hierarchy);
+  if (hasLevel && delivers) return files.some(({ requests, faults }) => requests.length + faults.length > 0);
   if (files.some(({ keys }) => [...keys.keys()].some((key) => TOKEN_NAME.test(key)))) return false;
   const [request] = files.flatMap(({ requests }) => requests);
   // Any other fault is Puppet's to judge.

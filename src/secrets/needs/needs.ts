@@ -10,7 +10,7 @@ import { type HieraFile, environmentFor, levelNames } from '../../hiera/select.j
 import { withPlace } from '../../hiera/within.js';
 import type { DataAccess } from '../../hieracrypt/access.js';
 import { checkFormat } from '../formats/names.js';
-import { checkOptions } from '../formats/options.js';
+import { checkOptions, valueOptions } from '../formats/options.js';
 import {
   type DataFile,
   type Options,
@@ -95,10 +95,8 @@ export class SecretNeeds {
         // The site answers this one itself.
         if (mentioning.some(({ keys }) => keys.has(request.name))) continue;
         this.refuseIfUndeliverable(request);
-        const known = needs.get(request.name);
         if (this.isOverridden(request, files, position)) overridden.add(request.name);
-        else if (known === undefined || (request.interpolated && !known.interpolated))
-          needs.set(request.name, this.resolve(request, around));
+        else needs.set(request.name, joined(needs.get(request.name), this.resolve(request, around)));
       }
     }
     return {
@@ -193,6 +191,22 @@ export class SecretNeeds {
       'Give it the option order_override.',
     );
   }
+}
+
+/** One name has one value on a node, so a private key must not go where only its public half was asked for. */
+function joined(first: Need | undefined, later: Need): Need {
+  if (first === undefined) return later;
+  const valueId = ({ key, format, options }: Need): string =>
+    JSON.stringify([key, valueOptions(checkFormat(format), options)]);
+  if (valueId(first) !== valueId(later)) {
+    throw faultAt(
+      later,
+      `it asks for secret ${excerpt(later.key)} with other options than ${excerpt(placeText(first))} does.`,
+      'Give one of them another key, with the option trocla_key naming this secret.',
+    );
+  }
+  const options = { ...later.options, ...first.options };
+  return { ...first, options, interpolated: first.interpolated || later.interpolated };
 }
 
 function isSound(format: string, options: Options): boolean {
