@@ -54,3 +54,22 @@ test('its node receives secrets, and its workstation neither builds the branch n
     stderr: expect.stringContaining('NEEDS-NEWER-PUPISTRY'),
   });
 });
+
+test("a site that runs trocla's own module keeps its version", async () => {
+  const site = await newSite('directory');
+  const hierarchy = readFileSync(join(site.control.path, 'hiera.yaml'), 'utf8');
+  site.commit('one', {
+    'hiera.yaml': `${hierarchy}  - { name: trocla, lookup_key: trocla_lookup_key }\n`,
+    'hieradata/roles/web.yaml': `password: ${token('plain::db')}\n`,
+    'site/trocla/lib/puppet/functions/trocla_lookup_key.rb': '',
+    'hieracrypt/nodes/web1': `${readFileSync(testKey('ssh-ed25519.pub'), 'utf8').trim()}\n{"role":"web"}\n`,
+  });
+  for (const hieracrypt of [false, true]) {
+    const [old, ours] = [OLD, ROOT].map((root) =>
+      site.workstation(join(root, 'bin/run.js')).set({ build: { hieracrypt } }),
+    );
+    const { version } = await old.json('build');
+    if (hieracrypt) await old.json('push');
+    expect((await ours.json('build')).version).toBe(version);
+  }
+});

@@ -12,6 +12,7 @@ import { Supplier } from '../../secrets/delivery/supply.js';
 import type { Context } from '../../settings/context.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
 import type { LinkedModule } from '../link-part.js';
+import { tokensInModules } from './module-tokens.js';
 import type { PackageCache } from './package-cache.js';
 import { makePackages, planPackages } from './packages.js';
 import type { PackageKeys, ProtectionRecord, Subject } from './protect.js';
@@ -47,6 +48,8 @@ export async function examineEnvironment(
   refuseModulesInTheWay(access, modules, secrets?.path === undefined ? paths : paths.add(secrets.path));
   const withheld = new Set([...access.withheld, ...factsFiles(access)]);
   const planned = planPackages(access, data, secrets);
+  const inModules = secrets?.path === undefined ? [] : await tokensInModules(context.settings, modules);
+  for (const { grant, share } of planned) secrets?.refuseIfEmptyOn(grant, share, inModules);
   const shares = planned.flatMap(({ share }) => share ?? []);
   let supplier: Supplier | undefined;
   const supplierWith = (keyring: Keyring | undefined): Supplier | undefined =>

@@ -7,13 +7,13 @@ import { shellWord } from '../../basics/quoting.js';
 import { didYouMean } from '../../basics/suggest.js';
 import { memo } from '../../basics/tasks.js';
 import { compareBytes, excerpt } from '../../basics/text.js';
-import { MOST_DATA_BYTES } from '../../format/data-package.js';
+import { MOST_DATA_BYTES, readerLabel } from '../../format/data-package.js';
 import { HIERARCHY_FILE } from '../../format/environment-layout.js';
 import { SECRETS_DIRECTORY, SECRET_LIMITS, type SecretHeader, keyOfPath } from '../../format/secret.js';
 import { HieraConfig } from '../../hiera/config.js';
 import type { HieraFile } from '../../hiera/select.js';
 import { withPlace } from '../../hiera/within.js';
-import type { DataAccess } from '../../hieracrypt/access.js';
+import type { DataAccess, Grant } from '../../hieracrypt/access.js';
 import type { ControlFiles } from '../../hieracrypt/readers.js';
 import type { Settings } from '../../settings/schema.js';
 import { type Encryption, encryptionOf, isDecrypted } from '../decrypt/files.js';
@@ -132,6 +132,18 @@ export class EnvironmentSecrets {
       (path) => access.rules.levelOf(path) !== undefined && !access.withheld.has(path),
     );
     for (const token of this.tokensIn(files)) needs?.refuseIfUndeliverable(token);
+  }
+
+  /** A package rests on the control commit alone, so it cannot bar the names that a Puppetfile's module has. */
+  refuseIfEmptyOn(grant: Grant, share: Share | undefined, tokens: readonly Request[]): void {
+    const named = new Set([...(share?.needs ?? []).map(({ name }) => name), ...(share?.barred ?? [])]);
+    const token = tokens.find((one) => !named.has(one.name) && !this.contents.needs?.isSettled(one, grant));
+    if (token === undefined) return;
+    throw faultAt(
+      token,
+      `secret ${excerpt(token.key)} would be empty on ${readerLabel(grant)}, since a module's data grants nothing.`,
+      "Move that key to the control repo's data, or override it there with a plain value for every node.",
+    );
   }
 
   /** Changes whenever the share's text would, and says nothing of it. Undefined for an empty share. */

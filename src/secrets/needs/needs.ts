@@ -105,6 +105,14 @@ export class SecretNeeds {
     };
   }
 
+  /** Whether a node's own files keep Hiera from a module's token, by answering or overriding it. */
+  isSettled(request: Request, { files }: NodeFiles): boolean {
+    return (
+      files.some(({ source }) => this.mentioning(source)?.keys.has(request.name)) ||
+      this.isOverridden(request, files, files.length)
+    );
+  }
+
   /** Undefined for a file that says nothing about secrets. */
   mentioning(file: string): DataFile | undefined {
     return this.#mentioning(file, () =>

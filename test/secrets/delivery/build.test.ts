@@ -7,6 +7,8 @@ import { describeExplanation, describeList } from '../../../src/build/hieracrypt
 import { explainAccess, listAccess } from '../../../src/build/hieracrypt/survey.js';
 import { findEnvironment, placedPackages } from '../../../src/format/environment-layout.js';
 import { diffReleases } from '../../../src/inspect/diff/diff-releases.js';
+import { formatData } from '../../../src/inspect/diff/format-data.js';
+import { styleFor } from '../../../src/inspect/diff/style.js';
 import { push } from '../../../src/release/push.js';
 import { openSecret, sealSecret } from '../../../src/secrets/file.js';
 import { type LocalBuild, readLastBuild } from '../../../src/workstation/last-build.js';
@@ -41,12 +43,14 @@ test('each node gets only the format that it names, and nothing else holds the p
 });
 
 test('the version survives an empty cache and a rekey, and a rotation reaches only its readers', async () => {
-  const { publish, packages, colleague, control, operator, workstation } = await secretSite(
+  const { publish, packages, colleague, control, operator, workstation, node } = await secretSite(
     { 'data/nodes/db1.yaml': `root: ${token('plain::root')}\n` },
     { root: 'one' },
   );
   const version = await publish();
   const before = await packages();
+  const nodes = [node('web1'), node('db1')];
+  for (const one of nodes) await one.apply();
   expect((await colleague().build()).version).toBe(version);
 
   const secret = await openSecret(
@@ -63,7 +67,8 @@ test('the version survives an empty cache and a rekey, and a rotation reaches on
   );
   control.commit({ [DB]: String(await sealSecret(secret, [operator.text.trim(), newcomer.text.trim()])) });
   await runner.build();
-  expect(runner.logged()).toContain('2 secrets are encrypted to others');
+  await runner.build();
+  expect(runner.logged().match(/2 secrets are encrypted to others/g)).toHaveLength(2);
   expect(packagesOf(await runner.last())).toEqual(before);
   expect((await diffReleases(runner)).environments[0].data).toBeUndefined();
 
@@ -85,7 +90,14 @@ test('the version survives an empty cache and a rekey, and a rotation reaches on
       ],
     });
     expect(diff.changes).toEqual([]);
+    expect(formatData('master', diff.environments[0].data, styleFor({}, {})).body).toBe(
+      '  changed  secret root  for db1\n  db1: new package, which changes data/pupistry-secrets.yaml',
+    );
   }
+  await publish();
+  for (const one of nodes) await one.apply({ minimal: true });
+  expect(nodes.map(({ puppet }) => puppet.requests.length)).toEqual([1, 2]);
+  expect(nodes[1].installed()).toContain('two');
 });
 
 test("a site's first secret leaves the other nodes' live packages alone", async () => {
@@ -273,6 +285,23 @@ test("a token in a module's own data fails on nodes that are not granted it", as
   expect(workstation.logged()).toContain(
     'site/app/data/common.yaml:1: app::key. List them in pupistry::secrets.',
   );
+});
+
+test("a token in a Puppetfile's module stops the build while it would be empty on any node", async () => {
+  const module = gitRepo({
+    'hiera.yaml': 'version: 5\n',
+    'data/common.yaml': `a: b\napp::password: ${token('plain::unused')}\n`,
+  });
+  const { colleague, control } = await secretSite({
+    Puppetfile: mod('app', module),
+    'data/roles/db.yaml': 'pupistry::secrets: [unused]\n',
+  });
+  const one = colleague();
+  expect(await one.failure()).toContain(
+    'modules/app/data/common.yaml:2: app::password: secret unused would be empty on @workers',
+  );
+  control.commit({ 'data/roles/worker.yaml': 'app::password: ~\n' });
+  await one.build();
 });
 
 test('--list and --explain show secrets without the identity', async () => {
