@@ -70,3 +70,11 @@ export function shortened(text: string, length: number): string {
 export function isAscii(text: string): boolean {
   return /^\p{ASCII}*$/u.test(text);
 }
+
+/** For armoured text that was pasted or converted: its lines end in LF, with no spaces before it. */
+export function withBareLines(text: string): string {
+  return text
+    .split(/\r\n?|\n/)
+    .map((line) => line.trimEnd())
+    .join('\n');
+}

@@ -4,7 +4,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Stanza } from 'age-encryption';
 import { decodeLeniently } from '../basics/decode.js';
 import { PupistryError, withContext } from '../basics/errors.js';
-import { excerpt } from '../basics/text.js';
+import { excerpt, withBareLines } from '../basics/text.js';
 import { formatBytes } from '../basics/units.js';
 import { OPERATORS_FILE } from '../format/roster.js';
 import {
@@ -83,7 +83,7 @@ export async function sealSecret(
 function withoutArmour(file: Uint8Array): Buffer {
   if (file.length > SECRET_LIMITS.fileBytes)
     throw new DamagedError(`it is larger than ${formatBytes(SECRET_LIMITS.fileBytes)}.`);
-  const text = decodeLeniently(file).trim();
+  const text = withBareLines(decodeLeniently(file)).trim();
   if (text.startsWith(AGE_START)) throw madeElsewhere();
   if (/^<{7} /m.test(text))
     throw new PupistryError('it holds a merge conflict.', {

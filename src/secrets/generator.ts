@@ -42,3 +42,11 @@ export function deadlineOf(options: Options): string | undefined {
   const { expires } = passwordOptions(options);
   return expires === undefined ? undefined : new Date(Date.now() + expires * 1000).toISOString();
 }
+
+/** What `newValue` makes with these options. */
+export function describeNewValue(format: SourceFormat, options: Options): string {
+  if (format === 'sshkey') return `an SSH key of type ${sshKeyOptions(options).type}`;
+  if (format !== 'plain') return `a ${format} key`;
+  const { length, charset } = passwordOptions(options);
+  return `a password of length ${length}, from the character set ${charset}`;
+}

@@ -3,6 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import { X509Certificate, createPrivateKey } from 'node:crypto';
 import { hasByteOrderMark } from '../basics/decode.js';
 import { PupistryError } from '../basics/errors.js';
+import { withBareLines } from '../basics/text.js';
 import { formatBytes } from '../basics/units.js';
 import { SECRET_LIMITS } from '../format/secret.js';
 import { wireguardKey } from './formats/keys.js';
@@ -52,7 +53,7 @@ export async function storedForm(format: Format, text: string): Promise<string> 
       },
     );
   }
-  const lines = text.replaceAll('\r\n', '\n').trim();
+  const lines = withBareLines(text).trim();
   if (format === 'sshkey') return sshKey(lines);
   return format === 'x509' ? certificate(`${lines}\n`) : wireguard(lines);
 }

@@ -269,7 +269,7 @@ test('reset replaces what is asked for, and delete spares what is in use', () =>
   const second = site.opened('db').values;
   expect([second.sshkey, second.plain.length]).toEqual([first.sshkey, 32]);
   expect(second.plain).not.toBe(first.plain);
-  site.json(['reset', 'db']);
+  expect(site.secrets(['reset', 'db']).stderr).toContain('db now has an SSH key of type rsa');
   expect(site.opened('db').values.sshkey).not.toBe(first.sshkey);
   expect(
     site.secrets(['get', 'db', '--format', 'sshkey', '--option', 'render=pubonly'], { as: alice }).stdout,

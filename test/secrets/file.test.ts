@@ -71,6 +71,10 @@ test.each([
   ).toBe('hello');
 });
 
+test('spaces at the ends of lines do no harm', () => {
+  expect(readHeader(Buffer.from(String(file).replaceAll('\n', ' \n')))).toEqual(readHeader(file));
+});
+
 test('an SSH key opens a file that names it in its age form', async () => {
   const sealed = await sealSecret(secret, [parsePublicKey(ssh.line).recipient]);
   expect(await openSecret(sealed, 'db', await ssh.identity())).toEqual(secret);

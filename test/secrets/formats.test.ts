@@ -239,7 +239,7 @@ describe('keys', () => {
     expect(
       await part(
         'x509',
-        await storedForm('x509', (chain + x509('one', 'keyonly')).replaceAll('\n', '\r\n')),
+        await storedForm('x509', (chain + x509('one', 'keyonly')).replaceAll('\n', ' \r\n')),
         'certonly',
       ),
     ).toBe(chain);

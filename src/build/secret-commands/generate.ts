@@ -5,7 +5,7 @@ import { type Secret, type SecretHeader, secretPath } from '../../format/secret.
 import { needsRekey } from '../../secrets/file.js';
 import { type Format, canGive, isFormat, isHashFormat } from '../../secrets/formats/names.js';
 import type { Options } from '../../secrets/formats/options.js';
-import { type SourceFormat, deadlineOf, newValue } from '../../secrets/generator.js';
+import { type SourceFormat, deadlineOf, describeNewValue, newValue } from '../../secrets/generator.js';
 import { placeText } from '../../secrets/needs/data-file.js';
 import { recipientsOf } from '../../secrets/stanzas.js';
 import { lackingFormat } from '../../secrets/value.js';
@@ -149,6 +149,11 @@ export async function resetSecret(folder: SecretsFolder, key: string, flags: Mak
     const { secret, earlier } = await make(folder, { key, header, wants, given }, sources);
     await write(secret, earlier);
     written.push(writtenOf(secret));
+    // The options that the old value was made with are not known, so a weaker one must not go unnoticed.
+    for (const source of new Set(sources))
+      folder.context.log.info(
+        `${key} now has ${describeNewValue(source, optionsToMake(source, wants, given))}.`,
+      );
     if (flags.format === undefined && held.includes('x509'))
       folder.context.log.warn(`${key} keeps its x509 value, since certificates are not generated.`);
   });

@@ -1,6 +1,7 @@
 // The parts of a stored key pair. A public render is built from what is recognised, never by leaving something out.
 import { X509Certificate } from 'node:crypto';
 import { PupistryError } from '../../basics/errors.js';
+import { withBareLines } from '../../basics/text.js';
 import type { KeyFormat } from './names.js';
 import type { Render } from './options.js';
 
@@ -9,7 +10,7 @@ const CERTIFICATE = /^-----BEGIN CERTIFICATE-----\n[A-Za-z0-9+/=\n]+-----END CER
 const SSH_PUBLIC_KEY = /^(ssh|ecdsa)-\S+ AAAA\S+( .*)?$/m;
 
 export function rendered(format: KeyFormat, stored: string, render: Render | undefined): string {
-  const value = stored.replaceAll('\r\n', '\n');
+  const value = withBareLines(stored);
   const found = (what: string, part: string | undefined): string => {
     if (part !== undefined) return part;
     throw new PupistryError(`its ${format} value holds no ${what}.`, {
