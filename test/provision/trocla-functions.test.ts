@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { expect, test } from '@jest/globals';
 import { packageFile } from '../../src/basics/package-files.js';
+import { secretsText } from '../../src/secrets/delivery/data-text.js';
 import { readDataFile } from '../../src/secrets/needs/data-file.js';
 import { standIn } from '../../src/secrets/stand-in.js';
 import { scratch, writeFiles } from '../support/scratch.js';
@@ -29,7 +30,7 @@ const KEY_FORMATS = {
 const DATA = {
   'trocla_lookup::plain::db': 'one',
   'trocla_lookup::mysql::db': '*HASH',
-  'trocla_lookup::plain::db.example.com': "two %{literal('%')}{x}",
+  'trocla_lookup::plain::db.example.com': 'two %{x}',
   'trocla_lookup::plain::say "a.b"': 'three',
   'trocla_lookup::plain::empty': '',
   'trocla_lookup::sshkey::public': standIn('k', 'sshkey', { render: { pubonly: true } }),
@@ -43,7 +44,9 @@ async function results(calls: unknown[][], files: Record<string, string> = {}) {
   const root = join(top, 'site');
   cpSync(packageFile('templates/control-repo'), root, { recursive: true });
   writeFiles(root, {
-    'data/pupistry-secrets.yaml': JSON.stringify(DATA),
+    'data/pupistry-secrets.yaml': secretsText(new Map(Object.entries(DATA)), [
+      'trocla_lookup::plain::barred',
+    ]),
     'lib/puppet/functions/try_all.rb': TRY_ALL,
     'calls.json': JSON.stringify(calls),
     'manifests/site.pp': `notice(trocla('db')) try_all('${root}')`,
@@ -75,6 +78,8 @@ test('manifests get what is granted, rendered as the build renders it, and never
     [['trocla', 'db.example.com'], 'two %{x}'],
     [['trocla', 'say "a.b"'], 'three'],
     [['trocla', 'db', 'bcrypt'], error('not granted to this node as bcrypt')],
+    [['trocla', 'barred'], error('not granted')],
+    [['trocla_get', 'barred', 'plain', false], null],
     [['trocla', 'empty'], error('is empty')],
     [['trocla', ''], error('needs a key')],
     [['trocla', 'db', 'plain', '{'], error('not valid YAML')],

@@ -171,6 +171,8 @@ pupistry::secrets: [{key: backup, charset: alphanumeric, length: 24}]
     const hash = `*${sha1(sha1(markers.password)).toString('hex').toUpperCase()}`;
     expect(written('app1')).toEqual([markers.password, markers.eyaml, markers.backup]);
     expect(written('db1')).toEqual([hash, markers.sops, '']);
+    // The next test writes over app1's report.
+    expect(found(await inBucket('reports/'))).toEqual([]);
   },
   SLOW,
 );
@@ -199,7 +201,7 @@ test(
 test(
   'no value is in the bucket, git, a cache, a log, a report or another node',
   async () => {
-    expect(await inBucket('reports/')).toHaveLength(4);
+    expect(await inBucket('reports/')).toHaveLength(3);
     expect(found(await inBucket(), { ...markers, code: 'class role::app' })).toEqual(['code']);
     expect(found(below(checkout), { ...markers, data: 'role: app' })).toEqual(['data']);
     expect(found([workstation.directory, pullRequest.directory, temporary].flatMap(below))).toEqual([]);
@@ -226,6 +228,7 @@ test(
       'parameterSensitive',
       'unlisted',
       'title',
+      'longTitle',
       'error',
     ];
     const value = (name: string) => `trocla('${name.toLowerCase()}')`;
@@ -235,7 +238,7 @@ test(
       await run(workstation, 'push');
     };
     writeFiles(checkout, {
-      'data/nodes/app1.yaml': `role: app\npupistry::secrets: [${names.join(', ').toLowerCase()}]\n`,
+      'data/nodes/app1.yaml': `role: app\npupistry::secrets: [${names.join(', ').toLowerCase()}]\ntrocla_options::title: {length: 16}\n`,
       'site-modules/profile/manifests/app.pp': 'class profile::app($open, $unlisted) {}\n',
       'site-modules/profile/manifests/closed.pp': 'class profile::closed($closed) {}\n',
       'pupistry/sharing.yaml': `notes: {type: Notify, allow: anything}
@@ -250,7 +253,7 @@ inventory: {classes: true, parameters: {profile::app: {open: line}, profile::clo
 @@notify { 'closed': message => Sensitive(${value('exportedSensitive')}) }
 class { 'profile::app': open => ${value('parameter')}, unlisted => ${value('unlisted')} }
 class { 'profile::closed': closed => Sensitive(${value('parameterSensitive')}) }
-exec { ${value('title')}: command => '/bin/true' }`);
+exec { [${value('title')}, ${value('longTitle')}]: command => '/bin/true' }`);
     await run(nodes.app1, 'apply');
     await publish(`fail(${value('error')})`);
     expect(await attempt(nodes.app1, 'apply')).toMatchObject({ code: 4 });

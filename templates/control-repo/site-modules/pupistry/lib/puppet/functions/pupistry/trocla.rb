@@ -55,6 +55,9 @@ Puppet::Functions.create_function(:'pupistry::trocla', Puppet::Functions::Intern
     return value if value.nil? || (value.is_a?(String) && !value.empty?)
 
     refuse("Hiera's value for secret #{key} is empty, or is not text. Remove trocla_lookup::#{format}::#{key} from the data.")
+  rescue Puppet::DataBinding::LookupError => error
+    # The build answers a name that is for other nodes with a function that Hiera does not have.
+    raise unless error.issue_code == :HIERA_INTERPOLATION_UNKNOWN_INTERPOLATION_METHOD
   end
 
   def how_to_grant(key, format, options)
