@@ -3,7 +3,7 @@ import { expectedOrThrow } from '../basics/errors.js';
 import type { Member, Roster } from '../format/roster.js';
 import type { Context } from '../settings/context.js';
 import type { Settings } from '../settings/schema.js';
-import { speakerFor } from '../trust/node-claims.js';
+import { findMember, speakerFor } from '../trust/node-claims.js';
 import { signAsNode } from '../trust/node-signature.js';
 import { nodeHome } from './home.js';
 import { readNewestRoster } from './rosters.js';
@@ -38,6 +38,24 @@ export async function readIdentity({ settings }: Context): Promise<Identity | un
   const signer =
     typeof member === 'string' ? { whyNot: `It cannot sign: ${member}.` } : await signerFor(member, settings);
   return { fleet, environment, node, group, operators, ...signer };
+}
+
+/**
+ * For a node that no roster of its own enrols any more, and that still has the key. A workstation that has seen it
+ * sign takes an unsigned report for a forgery, as long as any live release has that key.
+ */
+export async function readFormerIdentity(
+  { settings }: Context,
+  { key, ...former }: Pick<Identity, 'fleet' | 'environment' | 'node' | 'group'> & { key: string },
+): Promise<Identity | undefined> {
+  const { roster, fleet } = await readStanding(settings);
+  const { node_name: node, hieracrypt_group: group } = settings.agent;
+  if (former.fleet !== fleet || former.node !== node || former.group !== group) return undefined;
+  const member = { kind: group === null ? 'node' : 'group', name: group ?? node, key } as const;
+  if (roster && (findMember(roster, 'node', node) ?? findMember(roster, member.kind, member.name)))
+    return undefined;
+  const signer = await signerFor(member, settings);
+  return signer.sign && { ...former, operators: roster?.operators ?? [], ...signer };
 }
 
 /** Whom errors are encrypted to, whether or not the node is enrolled. */

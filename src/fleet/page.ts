@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { lstat, readFile, stat, writeFile } from 'node:fs/promises';
+import { lstat, open, readFile, stat } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
 import { UsageError, withContext } from '../basics/errors.js';
 import { unlessMissing, writeFileAtomic } from '../basics/files.js';
@@ -68,7 +68,7 @@ export async function writePage(file: string, view: FleetView, extras: PageExtra
     // A rename would replace a link, or a device such as /dev/stdout.
     if (existing?.isFile() === false) {
       requireTrusted(file, pageUse());
-      return await writeFile(file, page, { mode: 0o666 & allowed });
+      return await writeInPlace(file, page, allowed);
     }
     const mode = (existing?.mode ?? 0o644) & allowed;
     await holdFolder(dirname(file), pageUse(), (folder) =>
@@ -76,6 +76,17 @@ export async function writePage(file: string, view: FleetView, extras: PageExtra
     );
   } catch (error) {
     throw withContext(`Cannot write ${file}`, error);
+  }
+}
+
+async function writeInPlace(file: string, page: string, allowed: number): Promise<void> {
+  const handle = await open(file, 'w', 0o666 & allowed);
+  try {
+    const status = await handle.stat();
+    if (status.isFile() && (status.mode & 0o777 & ~allowed) !== 0) await handle.chmod(status.mode & allowed);
+    await handle.writeFile(page);
+  } finally {
+    await handle.close();
   }
 }
 

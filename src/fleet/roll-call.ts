@@ -1,5 +1,5 @@
 // Compares the reports, all together, with the rosters: no group may pass its cap, and by setting no node may be missing.
-import { UsageError } from '../basics/errors.js';
+import { PupistryError, UsageError } from '../basics/errors.js';
 import { groupBy } from '../basics/group-by.js';
 import { compareBytes } from '../basics/text.js';
 import type { Reports, StoredReport, UnreadableReport } from './reports.js';
@@ -59,13 +59,8 @@ export function callRoll(
     enrolment.knows(each.node) ? each : { ...each, uncounted: true },
   );
   const readable: StoredReport[] = [];
-  // An environment that no node runs may be a branch with keys long replaced.
-  const inUse = new Set(scope.environments);
-  for (const { verified, report } of reports.readable) if (verified) inUse.add(ownEnvironmentOf(report));
-  const keyed = groupBy(
-    places.filter(({ environment }) => inUse.has(environment)),
-    ({ channel, environment }) => `${channel} ${environment}`,
-  );
+  // Also those that no node seems to run: the reports that said otherwise may be the ones that were overwritten.
+  const keyed = groupBy(places, ({ channel, environment }) => `${channel} ${environment}`);
   const scoped = new Enrolment(places);
   for (const stored of reports.readable) {
     const { node } = stored.report;
@@ -76,15 +71,29 @@ export function callRoll(
       unreadable.push({ node, verdict: 'unverified', problem: `It does not count, since ${problem}.` });
     else readable.push(stored.verified ? stored : { ...stored, uncounted: true });
   }
-  const present = new Set([
-    ...readable.map(({ report }) => report.node),
-    ...unreadable.map(({ node }) => node),
-  ]);
+  // Rollouts tell names apart by case, so only a node's own key can answer for it under another spelling.
+  const verified = new Set(
+    readable.flatMap(({ report, verified }) => (verified ? report.node.toLowerCase() : [])),
+  );
+  const unusable = new Set(unreadable.map(({ node }) => node));
+  const present = (node: string): boolean => verified.has(node.toLowerCase()) || unusable.has(node);
   return { ...reports, readable, unreadable: [...unreadable, ...missing(present, places, signedBefore)] };
 }
 
-export function requireRoster({ places }: Enrolment, scope: Scope): void {
-  if (placesIn({ places }, scope).some(({ roster }) => roster?.members.length !== 0)) return;
+export function requireRoster(enrolment: Enrolment, scope: Scope): void {
+  const places = placesIn(enrolment, scope);
+  const closed =
+    enrolment.closed.find((channel) => (scope.channel ?? channel) === channel) ??
+    places.find(({ roster }) => roster === undefined)?.channel;
+  if (closed !== undefined) {
+    throw new PupistryError(
+      `${ONLY_VERIFIED} is true, and a live release of channel ${closed} cannot be read, so it is not known who is enrolled.`,
+      {
+        advice: 'Check that its tarball and index are in the store, and that this workstation may read them.',
+      },
+    );
+  }
+  if (places.some(({ roster }) => roster?.members.length !== 0)) return;
   const where = scope.environments.length > 0 ? scope.environments.join(', ') : 'any environment';
   const channel = scope.channel === undefined ? '' : ` of channel ${scope.channel}`;
   throw new UsageError(`${ONLY_VERIFIED} is true, and no node is enrolled in ${where}${channel}.`, {
@@ -92,7 +101,7 @@ export function requireRoster({ places }: Enrolment, scope: Scope): void {
   });
 }
 
-function placesIn({ places }: Pick<Enrolment, 'places'>, { channel, environments }: Scope): Place[] {
+function placesIn({ places }: Enrolment, { channel, environments }: Scope): Place[] {
   return places.filter(
     (place) =>
       (channel ?? place.channel) === place.channel &&
@@ -114,15 +123,15 @@ function otherKey(
 }
 
 function missing(
-  present: ReadonlySet<string>,
+  present: (node: string) => boolean,
   places: readonly Place[],
   signedBefore: Iterable<SignedEntry>,
 ): UnreadableReport[] {
-  const listed = new Set([...present].map((node) => node.toLowerCase()));
+  const listed = new Set<string>();
   const found: UnreadableReport[] = [];
   const add = (node: string, problem: string): void => {
-    if (listed.has(node.toLowerCase())) return;
-    listed.add(node.toLowerCase());
+    if (present(node) || listed.has(node)) return;
+    listed.add(node);
     found.push({ node, verdict: 'missing', problem });
   };
   for (const { environment, roster } of places) {

@@ -33,11 +33,15 @@ export class Enrolment {
   private readonly nodes: Map<string, Member[]>;
   private readonly groups: Member[];
 
-  constructor(readonly places: readonly Place[]) {
+  /** `closed` are the channels with a live release whose index cannot be read, and so may have any roster. */
+  constructor(
+    readonly places: readonly Place[],
+    readonly closed: readonly string[] = [],
+  ) {
     const stamps = places.map(
       ({ channel, digest, roster }) => `${channel} ${digest} ${roster !== undefined}`,
     );
-    this.stamp = [...new Set(stamps)].sort().join();
+    this.stamp = [...new Set([...stamps, ...closed])].sort().join();
     this.byPlace = groupBy(places, ({ channel, environment }) => `${channel} ${environment}`);
     const members = new Set<Member>();
     for (const { roster } of places) for (const member of roster?.members ?? []) members.add(member);
@@ -49,6 +53,13 @@ export class Enrolment {
   /** More than one during a rollout. */
   at(channel: string, environment: string): Place[] {
     return this.byPlace.get(`${channel} ${environment}`) ?? [];
+  }
+
+  isReadable(channel: string, environment: string): boolean {
+    return (
+      !this.closed.includes(channel) &&
+      this.at(channel, environment).every(({ roster }) => roster !== undefined)
+    );
   }
 
   /** Anywhere: the nodes of this name, or else the groups of that one. */
@@ -81,9 +92,13 @@ export class RosterReader {
 
   async read(): Promise<Enrolment> {
     const places: Place[] = [];
+    const closed: string[] = [];
     for (const [channel, { etag }] of await listChannels(this.workstation.store)) {
       const statement = channel === objectKeys.newerOnly ? undefined : await this.statementOf(channel, etag);
-      if (statement !== undefined) places.push(...(await this.placesOf(channel, statement)));
+      if (statement === undefined) continue;
+      const found = await this.placesOf(channel, statement);
+      places.push(...found.places);
+      if (!found.isWhole) closed.push(channel);
     }
     const isSame = (place: Place, n: number): boolean => {
       const before = this.last.places[n];
@@ -93,7 +108,12 @@ export class RosterReader {
         before.channel === place.channel
       );
     };
-    if (places.length !== this.last.places.length || !places.every(isSame)) this.last = new Enrolment(places);
+    if (
+      places.length !== this.last.places.length ||
+      !places.every(isSame) ||
+      closed.join() !== this.last.closed.join()
+    )
+      this.last = new Enrolment(places, closed);
     return this.last;
   }
 
@@ -113,16 +133,22 @@ export class RosterReader {
     return statement;
   }
 
-  private async placesOf(channel: string, statement: Statement): Promise<Place[]> {
+  private async placesOf(
+    channel: string,
+    statement: Statement,
+  ): Promise<{ places: Place[]; isWhole: boolean }> {
     const { fleet, stable, candidate, rollouts = [] } = statement;
     const places: Place[] = [];
+    let isWhole = true;
     for (const release of releasesOf(statement)) {
+      const contents = await this.contents.of(release);
+      isWhole &&= contents !== undefined;
       // A rollout's release also holds the other environments as they were, with keys that may have gone since.
       const gives = (name: string): boolean =>
         release.version === stable.version ||
         candidate !== null ||
         rollouts.some((each) => each.release.version === release.version && each.environments.includes(name));
-      for (const [environment, layout] of (await this.contents.of(release)) ?? []) {
+      for (const [environment, layout] of contents ?? []) {
         if (layout.roster === undefined || !gives(environment)) continue;
         const { digest } = layout.roster;
         const roster = this.rosters.get(digest) ?? (await this.fetch(release, layout));
@@ -130,7 +156,7 @@ export class RosterReader {
         places.push({ fleet, channel, environment, version: release.version, digest, roster });
       }
     }
-    return places;
+    return { places, isWhole };
   }
 
   private async fetch(release: Release, layout: EnvironmentLayout): Promise<Roster | undefined> {

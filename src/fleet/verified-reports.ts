@@ -10,7 +10,7 @@ import { verifyReport } from './verify.js';
 export interface VerifiedReports extends Reports {
   /** Some live release has a roster. */
   hasRoster: boolean;
-  /** Present under build.require_verified_reports. It throws if no node is enrolled, when no gate could ever open. */
+  /** Present under build.require_verified_reports. It throws if no node is enrolled, or it cannot be told which are. */
   requireRoster?: (() => void) | undefined;
 }
 
@@ -33,13 +33,14 @@ export async function withVerifiedReports<T>(
   async function read(): Promise<VerifiedReports> {
     const enrolment = await rosters.read();
     const hasRoster = enrolment.places.length > 0;
+    const verifies = hasRoster || (enrolment.closed.length > 0 && signedBefore.entries.size > 0);
     if (last !== undefined && last.enrolment.stamp !== enrolment.stamp) reader.forget();
     const isFirst = last === undefined;
     last = { enrolment, now: last?.now ?? workstation.now() };
     const reports = withinCaps(
       await reader.read({
         ...options,
-        verify: hasRoster
+        verify: verifies
           ? (stored, signed, now) => verifyReport(stored, signed, { enrolment, signedBefore, now })
           : undefined,
       }),

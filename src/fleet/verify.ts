@@ -6,6 +6,7 @@ import { type NodeReport, REPORT_LIMITS } from '../format/node-report.js';
 import type { Member, Roster } from '../format/roster.js';
 import { signatureOf } from '../format/signed-report.js';
 import { findMember, speakerFor, verifyClaim } from '../trust/node-claims.js';
+import { isIntact } from '../trust/node-signature.js';
 import { isReplay } from '../trust/sequence.js';
 import type { StoredReport, UnreadableReport } from './reports.js';
 import type { Enrolment, Place } from './rosters.js';
@@ -49,15 +50,19 @@ export function verifyReport(
   const own = enrolment.at(report.channel, environment);
   if (own.some(({ roster }) => roster === undefined))
     return { node, problem: `The roster of ${environment} cannot be read, so nothing can verify it.` };
+  const before = evidence.signedBefore.entries.get(node);
+  if (before !== undefined && !enrolment.isReadable(before.channel, before.environment))
+    return { node, problem: `The roster of ${before.environment} cannot be read, so nothing can verify it.` };
   const signed = signatureOf(bytes);
   if (claim === undefined && signed === undefined) return judgeUnsigned(stored, own, evidence);
   const isEnrolled =
     enrolment.named(node, null).length + enrolment.named(node, claim?.group ?? null).length > 0;
-  if (!isEnrolled) return judgeUnsigned(stored, own, evidence);
+  if (!isEnrolled) return judgeUnsigned(stored, own, evidence, notEnrolled(report));
   if (claim === undefined || signed === undefined)
     return forged(node, 'it is altered, or its signature was removed');
 
   const member = signerOf({ ...signed, claim }, report, own, enrolment);
+  if (member === undefined) return judgeUnsigned(stored, own, evidence, notEnrolled(report));
   if (typeof member === 'string') return forged(node, member);
   const content = sha256(signed.text).slice(0, DIGEST_LENGTH);
   const key = member.key ?? '';
@@ -65,7 +70,7 @@ export function verifyReport(
   if (untimely !== undefined) return untimely;
   const enrolled = speakersIn(own, claim).find((each) => each.key === key);
   if (enrolled === undefined) {
-    const elsewhere = hasSignedBefore(node, evidence) && evidence.signedBefore.entries.get(node)?.key !== key;
+    const elsewhere = hasSignedBefore(node, evidence) && before?.key !== key;
     if (elsewhere) return forged(node, `it was signed with another key than the one that ${node} still has`);
     return { ...stored, unverified: notEnrolled(report) };
   }
@@ -78,13 +83,16 @@ export function verifyReport(
   return { ...stored, verified: { member: enrolled, signed: Date.parse(claim.signed) } };
 }
 
-/** The enrolled node or group that signed it, whether or not it is enrolled where the report is from; or why there is none. */
+/**
+ * The enrolled node or group that signed it, whether or not it is enrolled where the report is from; or why there is none.
+ * Undefined if it is not enrolled there, and its signature is whole but of no key that is known.
+ */
 function signerOf(
   signed: Parameters<typeof verifyClaim>[0],
   report: NodeReport,
   own: readonly Place[],
   enrolment: Enrolment,
-): Member | string {
+): Member | string | undefined {
   const { claim } = signed;
   const { node, usualChannel } = report;
   const environment = ownEnvironmentOf(report);
@@ -97,9 +105,12 @@ function signerOf(
   const binding = [own, usualChannel === undefined ? [] : enrolment.at(usualChannel, environment)]
     .map((places) => places.filter(enrols))
     .filter((places) => places.length > 0);
-  const results = (binding.length > 0 ? binding : [enrolment.places.filter(enrols)]).map((places) =>
-    firstSigner(signed, node, places),
-  );
+  if (binding.length === 0) {
+    const signer = firstSigner(signed, node, enrolment.places.filter(enrols));
+    // A branch may still have the key that a removed node had before its last.
+    return typeof signer === 'string' && isIntact(signed.text, signed.signature) ? undefined : signer;
+  }
+  const results = binding.map((places) => firstSigner(signed, node, places));
   return results.find((result) => typeof result === 'string') ?? results[0] ?? '';
 }
 
@@ -157,22 +168,29 @@ function judgeTime(
 }
 
 /** Also for a signature that no roster has a key for, which anybody could make. */
-function judgeUnsigned(stored: StoredReport, own: readonly Place[], evidence: Evidence): Judged {
+function judgeUnsigned(
+  stored: StoredReport,
+  own: readonly Place[],
+  evidence: Evidence,
+  why = 'it has no signature',
+): Judged {
   const { report } = stored;
-  const { node, seen, installed, pupistry } = report;
+  const { node, seen, installed, pupistry, awayFrom, usualChannel } = report;
   const advice = 'If the node has lost its key or its state, its log says so';
   if (hasSignedBefore(node, evidence))
     return forged(node, `it lacks the signature that the node's earlier reports had. ${advice}`);
   const members = speakersIn(own, { node, group: null });
   if (members.length === 0) {
     const isKnown = evidence.enrolment.knows(node);
-    return { ...stored, unverified: isKnown ? 'it has no signature' : notEnrolled(report) };
+    return { ...stored, unverified: isKnown ? why : notEnrolled(report) };
   }
   if (members.every(({ key }) => key === null))
     return { ...stored, unverified: 'its node file has no ssh-ed25519 key' };
   if (pupistry.localeCompare(FIRST_THAT_SIGNS, 'en', { numeric: true }) < 0)
     return { ...stored, unverified: `its Pupistry is older than ${FIRST_THAT_SIGNS}` };
-  const applied = own.filter(({ version }) => version === seen?.version && version === installed);
+  // What it has installed of another environment or channel does not tell it of its own roster.
+  const isAtHome = awayFrom === undefined && usualChannel === undefined;
+  const applied = own.filter(({ version }) => isAtHome && version === seen?.version && version === installed);
   if (!speakersIn(applied, { node, group: null }).some(({ key }) => key !== null))
     return { ...stored, unverified: 'it has yet to install the release that enrols it' };
   return forged(node, `it has no signature, though it names a release that enrols the node. ${advice}`);

@@ -65,6 +65,7 @@ export async function waitForFleet(
       }
       const outcome = verdict ?? (elapsed() >= timeoutSeconds ? 'timeout' : undefined);
       if (outcome !== undefined) {
+        if (outcome === 'applied' || outcome === 'empty') look.requireRoster?.();
         const view = await finishView(look, options);
         const exitCode = exitCodeOf(outcome, view);
         return { ...view, wait: { outcome, exitCode, channel, version, seconds: Math.round(elapsed()) } };

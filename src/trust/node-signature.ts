@@ -21,14 +21,26 @@ export function signAsNode(text: string | Uint8Array, privateKey: KeyObject): st
 
 /** `publicKey` is an `ssh-ed25519 BASE64` line. Nothing is parsed: all but the last 64 bytes must be what we would write. */
 export function isSignedByNode(text: string | Uint8Array, armoured: string, publicKey: string): boolean {
-  const trimmed = armoured.trim();
-  if (!trimmed.startsWith(BEGIN) || !trimmed.endsWith(END)) return false;
-  const blob = Buffer.from(trimmed.slice(BEGIN.length, -END.length), 'base64');
+  const blob = blobOf(armoured);
   const signature = blob.subarray(-SIGNATURE_BYTES);
   const key = Buffer.from(publicKey.slice(KEY_TYPE.length), 'base64').subarray(-KEY_BYTES);
   if (key.length !== KEY_BYTES || !blob.equals(frame(key, signature))) return false;
   const jwk = { kty: 'OKP', crv: 'Ed25519', x: key.toString('base64url') };
   return verify(null, signedData(text), createPublicKey({ format: 'jwk', key: jwk }), signature);
+}
+
+/** By the key that the signature itself names. Anybody can make such a one, so this says nothing of who signed. */
+export function isIntact(text: string | Uint8Array, armoured: string): boolean {
+  const start = MAGIC.length + VERSION.length + strings(strings(KEY_TYPE, '')).length;
+  const key = blobOf(armoured).subarray(start, start + KEY_BYTES);
+  return isSignedByNode(text, armoured, `${KEY_TYPE} ${strings(KEY_TYPE, key).toString('base64')}`);
+}
+
+/** Empty without the armour. */
+function blobOf(armoured: string): Buffer {
+  const trimmed = armoured.trim();
+  const isArmoured = trimmed.startsWith(BEGIN) && trimmed.endsWith(END);
+  return Buffer.from(isArmoured ? trimmed.slice(BEGIN.length, -END.length) : '', 'base64');
 }
 
 function signedData(text: string | Uint8Array): Buffer {

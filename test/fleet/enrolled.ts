@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { surveyFleet } from '../../src/fleet/survey.js';
 import type { Member } from '../../src/format/roster.js';
 import { scratch } from '../support/scratch.js';
 import { type Environments, environmentsSaying } from '../support/site.js';
@@ -33,4 +34,12 @@ export function enrolling(
 /** What is left of a signed report once everything about its signature is gone. */
 export function stripped(bytes: Buffer, changes = {}) {
   return JSON.stringify({ ...JSON.parse(String(bytes)), signature: undefined, claim: undefined, ...changes });
+}
+
+export async function verdicts(context: Parameters<typeof surveyFleet>[0]) {
+  const { nodes, unreadable } = await surveyFleet(context);
+  return Object.fromEntries([
+    ...nodes.map(({ node, verified, unverified }) => [node, verified ? 'verified' : unverified]),
+    ...unreadable.map(({ node, verdict, problem }) => [node, verdict ?? problem]),
+  ]);
 }

@@ -16,7 +16,7 @@ import { requestRun } from '../../src/release/request-run.js';
 import { scratch } from '../support/scratch.js';
 import { environmentsSaying } from '../support/site.js';
 import { clockedFleet } from './clocked-fleet.js';
-import { enrolling, newHostKey, nodeMember, stripped } from './enrolled.js';
+import { enrolling, newHostKey, nodeMember, stripped, verdicts } from './enrolled.js';
 import { fakePuppet, storeWith } from './support.js';
 
 const STRICT = { require_verified_reports: true };
@@ -48,14 +48,6 @@ async function failedOnB(more = {}) {
   const lie = (changes = {}) =>
     fleet.bytesOf('a').then((bytes) => stripped(bytes, { node: 'b', ...changes }));
   return { ...fleet, before, lie };
-}
-
-async function verdicts(context: Parameters<typeof surveyFleet>[0]) {
-  const { nodes, unreadable } = await surveyFleet(context);
-  return Object.fromEntries([
-    ...nodes.map(({ node, verified, unverified }) => [node, verified ? 'verified' : unverified]),
-    ...unreadable.map(({ node, verdict, problem }) => [node, verdict ?? problem]),
-  ]);
 }
 
 describe('a signed report', () => {
@@ -269,7 +261,7 @@ describe('a node', () => {
     expect(await verdicts(fleet.operator)).toEqual({ a: 'forged', b: removed });
     await fleet.join('a', 'daemon', { host_key: keys.other.file });
     await fleet.b.run('succeed');
-    expect(await verdicts(fleet.operator)).toEqual({ a: 'verified', b: 'it has no signature' });
+    expect(await verdicts(fleet.operator)).toEqual({ a: 'verified', b: removed });
     expect((await fleet.look()).outcome).toBe('applied');
   });
 

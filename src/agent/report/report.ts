@@ -4,6 +4,7 @@ import { sha256 } from '../../basics/digest.js';
 import { PupistryError, messageOf } from '../../basics/errors.js';
 import { formatDuration } from '../../basics/units.js';
 import { anyVersionSchema, countSchema, sha256Schema, timeSchema } from '../../format/names.js';
+import { nodeClaimSchema } from '../../format/node-claim.js';
 import { type NodeReport, nodeReportSchema } from '../../format/node-report.js';
 import { NODE_FORMAT } from '../../format/node-state.js';
 import { objectKeys } from '../../format/object-keys.js';
@@ -38,6 +39,11 @@ const attemptSchema = z.object({
   /** The release that the store knows this node to have started on. */
   started: anyVersionSchema.nullable().optional(),
   sequence: countSchema.optional(),
+  /** As whom it last signed, and with which public key. */
+  signer: nodeClaimSchema
+    .pick({ fleet: true, node: true, group: true })
+    .extend({ key: z.string() })
+    .optional(),
 });
 
 type Attempt = z.infer<typeof attemptSchema>;
@@ -119,14 +125,15 @@ async function send(context: ReportContext, occasion: Occasion): Promise<void> {
   // Most polls send nothing, and so need neither this code nor the roster and the host key.
   const { packReport, sequenceAfter } = await import('./pack.js');
   const sequence = sequenceAfter(last?.sequence, now);
-  const attempt = { time: now.toISOString(), digest, facter, facts, sequence };
+  const attempt = { time: now.toISOString(), digest, facter, facts, sequence, signer: last?.signer };
   let outcome = { failures: (last?.failures ?? 0) + (running ? 0 : 1), started: last?.started };
   try {
-    const bytes = await packReport(
-      report,
-      { ...(await readPacking(context, homeless)), sequence, now },
-      context.log,
-    );
+    const packing = await readPacking(context, report, homeless, last?.signer);
+    if (packing.identity?.sign !== undefined) {
+      const { fleet, node, group, key } = packing.identity;
+      attempt.signer = { fleet, node, group, key };
+    }
+    const bytes = await packReport(report, { ...packing, sequence, now }, context.log);
     // A start that goes unreported would pass for an absence, so it is worth a second try.
     await upload(context, report.node, bytes).catch((error: unknown) => {
       if (running !== 'starting') throw error;
@@ -140,13 +147,19 @@ async function send(context: ReportContext, occasion: Occasion): Promise<void> {
 }
 
 /** A node that cannot sign still reports. */
-async function readPacking(context: Context, homeless: boolean): Promise<Omit<Packing, 'sequence' | 'now'>> {
+async function readPacking(
+  context: Context,
+  { awayFrom, environment }: NodeReport,
+  homeless: boolean,
+  signer: Attempt['signer'],
+): Promise<Omit<Packing, 'sequence' | 'now'>> {
   const { settings, log } = context;
   const nothing = { identity: undefined, operators: [], runs: [] };
   if (homeless) return nothing;
   try {
-    const { readIdentity, readOperators } = await import('../identity.js');
-    const identity = await readIdentity(context);
+    const { readFormerIdentity, readIdentity, readOperators } = await import('../identity.js');
+    const former = signer && { ...signer, environment: awayFrom ?? environment };
+    const identity = (former && (await readFormerIdentity(context, former))) ?? (await readIdentity(context));
     if (identity?.whyNot !== undefined) log.warn(`This node's report is not signed. ${identity.whyNot}`);
     const operators = identity?.operators ?? (await readOperators(context));
     return { identity, operators, runs: await readRuns(settings) };
