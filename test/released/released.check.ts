@@ -169,10 +169,19 @@ describe.each(BOTH_WAYS)('from $ours.name to $theirs.name in place, and back', (
     const bad = await site.publish(workstation, 'bad');
     expect(await node.run('apply')).toMatchObject({ code: 4 });
     const { installed } = await node.json('status');
+    const code = readFileSync(join(installed.path, 'manifests/site.pp'), 'utf8');
 
+    // With the channel's release held, a8ac3b8 stays on the live copy, which it has no record of and so applies once.
+    const again = theirs === OLD ? ['one'] : [];
+    const version = theirs === OLD ? null : one;
     node.program = theirs.bin;
-    expect(await node.json('apply', '--minimal')).toMatchObject({ outcome: 'unchanged', version: one });
-    expect(await node.json('status')).toMatchObject({ installed, held: { version: bad } });
+    expect(await node.json('apply', '--minimal')).toMatchObject({
+      outcome: theirs === OLD ? 'applied' : 'unchanged',
+      version,
+    });
+    const status = await node.json('status');
+    expect(status).toMatchObject({ installed: { version }, held: { version: bad } });
+    expect(readFileSync(join(status.installed.path, 'manifests/site.pp'), 'utf8')).toBe(code);
     const two = await site.publish(workstation, 'two');
     await expectOn([node], two);
     await node.json('pin');
@@ -180,16 +189,19 @@ describe.each(BOTH_WAYS)('from $ours.name to $theirs.name in place, and back', (
 
     node.program = ours.bin;
     await site.publish(workstation, 'three');
-    await expectOn([node], two, 'disabled');
+    expect(await node.json('apply')).toMatchObject({
+      outcome: 'disabled',
+      version: ours === OLD ? null : two,
+    });
     await node.json('enable');
     expect(await node.json('apply', '--minimal')).toMatchObject({ outcome: 'unchanged', version: two });
     await node.json('unpin');
-    expect((await node.json('status', '--runs')).runs).toHaveLength(4);
+    expect((await node.json('status', '--runs')).runs).toHaveLength(4 + again.length);
 
     node.program = theirs.bin;
     await putBack();
     expect(await node.run('apply')).toMatchObject({ code: 3 });
-    expect(node.applied()).toEqual(['one', 'bad', 'one', 'two', 'two']);
+    expect(node.applied()).toEqual(['one', 'bad', 'one', ...again, 'two', 'two']);
   });
 
   test('a bootstrapped agent replaces itself with the one that is published', async () => {
