@@ -23,7 +23,7 @@ export interface ForgetResult {
   forgotten: { node: string; reported: string }[];
   /** Only a node that is named loses its slots: they must not expire with --older-than. */
   freed: FreedSlot[];
-  /** Names that were given, and have neither a report nor a slot. */
+  /** Names that were given, and have no report, no slot, and no signature that was seen here. */
   unknown: string[];
   dryRun: boolean;
 }
@@ -45,10 +45,17 @@ export async function forgetNodes(
     for (const problem of problems)
       context.log.warn(`A group's slots were left as they are. ${printable(problem)}`);
     if (!dryRun) await forEachReport(context.log, 'Removing reports', found, ({ key }) => store.remove(key));
-    if (!dryRun) await (await SignedBefore.open(context.settings, store.location)).forget(names);
-    const known = new Set([...found, ...freed].map(({ node }) => node));
+    const times = new Map(found.map(({ node, modified }) => [node, modified]));
+    // Another workstation may have removed the report already.
+    const signedBefore = await SignedBefore.open(context.settings, store.location);
+    for (const node of names) {
+      const seen = signedBefore.entries.get(node);
+      if (seen !== undefined && !times.has(node)) times.set(node, new Date(seen.sequence * 1000));
+    }
+    if (!dryRun) await signedBefore.forget([...times.keys()]);
+    const known = new Set([...times.keys(), ...freed.map(({ node }) => node)]);
     return {
-      forgotten: found.map(({ node, modified }) => ({ node, reported: formatTime(modified) })),
+      forgotten: [...times].map(([node, time]) => ({ node, reported: formatTime(time) })),
       freed,
       unknown: names.filter((name) => !known.has(name)),
       dryRun,

@@ -63,8 +63,15 @@ export function verifyReport(
 
   const member = signerOf({ ...signed, claim }, report, own, enrolment);
   if (member === undefined) return judgeUnsigned(stored, own, evidence, notEnrolled(report));
-  if (typeof member === 'string') return forged(node, member);
   const content = sha256(signed.text).slice(0, DIGEST_LENGTH);
+  if (typeof member === 'string') {
+    // These very bytes were verified here before the key was replaced.
+    if (before?.content !== content || hasSignedBefore(node, evidence)) return forged(node, member);
+    return setAside(
+      node,
+      'It was signed with a key that no longer counts for the node, which has not reported since.',
+    );
+  }
   const key = member.key ?? '';
   const untimely = judgeTime(stored, claim, { key, content }, evidence);
   if (untimely !== undefined) return untimely;
@@ -73,6 +80,17 @@ export function verifyReport(
     const elsewhere = hasSignedBefore(node, evidence) && before?.key !== key;
     if (elsewhere) return forged(node, `it was signed with another key than the one that ${node} still has`);
     return { ...stored, unverified: notEnrolled(report) };
+  }
+  // Members' names are used again, in any environment.
+  if (before?.group === null && hasSignedBefore(node, evidence)) {
+    const known = speakersIn(enrolment.at(before.channel, before.environment), before);
+    if (known.every((each) => each.key !== key)) {
+      const place = `environment ${before.environment} of channel ${before.channel}`;
+      return setAside(
+        node,
+        `It was signed with another key than the one that ${node} still has in ${place}. ${forgetIf('rebuilt', node)}`,
+      );
+    }
   }
   const troubledBy =
     report.started ?? report.failedOn?.version ?? (lastRunFailed(report) ? report.lastRun?.version : null);
@@ -177,8 +195,13 @@ function judgeUnsigned(
   const { report } = stored;
   const { node, seen, installed, pupistry, awayFrom, usualChannel } = report;
   const advice = 'If the node has lost its key or its state, its log says so';
-  if (hasSignedBefore(node, evidence))
-    return forged(node, `it lacks the signature that the node's earlier reports had. ${advice}`);
+  const isOlder = pupistry.localeCompare(FIRST_THAT_SIGNS, 'en', { numeric: true }) < 0;
+  if (hasSignedBefore(node, evidence)) {
+    const lack = "It lacks the signature that the node's earlier reports had";
+    return isOlder
+      ? setAside(node, `${lack}, and names an older Pupistry. ${forgetIf('downgraded', node)}`)
+      : forged(node, `${lack}. ${advice}`);
+  }
   const members = speakersIn(own, { node, group: null });
   if (members.length === 0) {
     const isKnown = evidence.enrolment.knows(node);
@@ -186,8 +209,7 @@ function judgeUnsigned(
   }
   if (members.every(({ key }) => key === null))
     return { ...stored, unverified: 'its node file has no ssh-ed25519 key' };
-  if (pupistry.localeCompare(FIRST_THAT_SIGNS, 'en', { numeric: true }) < 0)
-    return { ...stored, unverified: `its Pupistry is older than ${FIRST_THAT_SIGNS}` };
+  if (isOlder) return { ...stored, unverified: `its Pupistry is older than ${FIRST_THAT_SIGNS}` };
   // What it has installed of another environment or channel does not tell it of its own roster.
   const isAtHome = awayFrom === undefined && usualChannel === undefined;
   const applied = own.filter(({ version }) => isAtHome && version === seen?.version && version === installed);
@@ -207,6 +229,15 @@ function hasSignedBefore(node: string, { signedBefore, enrolment }: Evidence): b
 
 function notEnrolled(report: NodeReport): string {
   return `it is not enrolled in environment ${ownEnvironmentOf(report)} of channel ${report.channel}`;
+}
+
+function forgetIf(event: string, node: string): string {
+  return `If the node was ${event}, run "pupistry fleet --forget ${node}".`;
+}
+
+/** An ordinary event explains it, and so would a forgery. */
+function setAside(node: string, problem: string): UnreadableReport {
+  return { node, verdict: 'unverified', problem };
 }
 
 function forged(node: string, why: string): UnreadableReport {

@@ -4,6 +4,8 @@ import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from '@jest/globals';
 import { disableNode } from '../../src/agent/controls.js';
 import { nodeHome } from '../../src/agent/home.js';
+import { pinNode } from '../../src/agent/pin.js';
+import { forgetNodes } from '../../src/fleet/forget.js';
 import { writePage } from '../../src/fleet/page.js';
 import { surveyFleet } from '../../src/fleet/survey.js';
 import type { Member } from '../../src/format/roster.js';
@@ -188,4 +190,70 @@ test('push --node and run take a name in the roster for enrolled, before it has 
   const two = enrolling('two', [a, b]);
   await expect(fleet.publish(two, { nodes: ['c'] })).rejects.toThrow('Node c is neither enrolled');
   expect((await fleet.publish(two, { nodes: ['b'] })).rollouts).toMatchObject([{ nodes: ['b'] }]);
+});
+
+describe('a workstation that has seen a node sign', () => {
+  test('sets aside, and does not call forged, what a new key or a downgrade leaves', async () => {
+    const fleet = await clockedFleet(enrolling('one', [a, b]));
+    await fleet.join('a', 'daemon', { host_key: keys.a.file });
+    await fleet.join('b', 'daemon', { host_key: keys.b.file });
+    await fleet.look();
+    await fleet.publish(enrolling('one', [nodeMember('a', keys.other), b]));
+    await fleet.join('b', 'old');
+    const { outcome, text } = await fleet.look();
+    expect(outcome).toBe('timeout');
+    expect(text).toMatch(/a: unverified.*no longer counts.*b: unverified.*fleet --forget b/s);
+
+    // The key may have been replaced because it was stolen.
+    await fleet.publish(enrolling('one', [a, b]), { channel: 'side' });
+    const thief = await fleet.join('a', 'daemon', { host_key: keys.a.file, channel: 'side' });
+    await thief.run('succeed', { channel: 'latest' });
+    expect((await verdicts(fleet.operator)).a).toBe('forged');
+  });
+
+  test("does not let another environment's key hide its failure, until each has forgotten it", async () => {
+    const stale = enrolling('stale', [nodeMember('b', keys.other)], { name: 'stale' });
+    const fleet = await clockedFleet({ ...enrolling('one', [b]), ...stale });
+    const node = await fleet.join('b', 'daemon', { host_key: keys.b.file });
+    await fleet.publish({ ...enrolling('two', [b]), ...stale });
+    await node.run('fail');
+    const second = fleet.another();
+    for (const from of [fleet.operator, second]) expect((await fleet.look({}, from)).outcome).toBe('failed');
+    const other = await fleet.join('b', 'daemon', { host_key: keys.other.file, environment: 'stale' });
+    expect(await fleet.look()).toMatchObject({
+      outcome: 'timeout',
+      text: expect.stringContaining('another key than the one that b still has in environment master'),
+    });
+
+    fleet.pass(5);
+    await forgetNodes(fleet.operator, { names: [], olderThanSeconds: 60 });
+    expect(await forgetNodes(second, { names: ['b'] })).toMatchObject({
+      forgotten: [{ node: 'b' }],
+      unknown: [],
+    });
+    fleet.pass(60);
+    await other.run('succeed');
+    for (const from of [fleet.operator, second]) expect(await verdicts(from)).toEqual({ b: 'verified' });
+  });
+});
+
+test('a node that has signed stays verified through a rollback, a pin and the loss of its state', async () => {
+  const fleet = await clockedFleet('one');
+  const node = await fleet.join('a', 'daemon', { host_key: keys.a.file });
+  async function after(change: () => unknown) {
+    await change();
+    fleet.pass(1);
+    const before = (await verdicts(fleet.operator)).a;
+    await node.run('succeed');
+    return [before, (await verdicts(fleet.operator)).a];
+  }
+  await after(() => fleet.publish(enrolling('two', [a])));
+  await after(() => fleet.publish('one'));
+  const verified = ['verified', 'verified'];
+  expect(await after(() => fleet.publish(enrolling('two', [a, b])))).toEqual(verified);
+  expect(await after(() => pinNode(node, fleet.first))).toEqual(verified);
+  expect((await node.report()).installed).toBe(fleet.first);
+  const { directory } = nodeHome(node.settings.agent.puppetcode);
+  for (const lost of ['state.json', 'last-report.json', ''])
+    expect(await after(() => rmSync(join(directory, lost), { recursive: true }))).toEqual(verified);
 });

@@ -154,7 +154,7 @@ test('each report is read and verified once in a wait, and again when a key chan
       await survey();
       expect(reads.filter((key) => key.startsWith('reports/'))).toHaveLength(2);
       await fleet.publish(enrolling('two', [members[0], nodeMember('b', keys.other)]));
-      expect((await survey()).unreadable).toMatchObject([{ node: 'b', verdict: 'forged' }]);
+      expect((await survey()).unreadable).toMatchObject([{ node: 'b', verdict: 'unverified' }]);
     },
   );
 });
@@ -173,14 +173,14 @@ describe('an unsigned report under an enrolled name', () => {
     });
   });
 
-  test('is forged to a workstation that has seen the node sign, whatever it claims, until that is forgotten', async () => {
+  test('is set aside by a workstation that has seen the node sign, whatever it claims, until that is forgotten', async () => {
     const fleet = await failedOnB();
     expect((await fleet.look()).outcome).toBe('failed');
     for (const claims of [{ pupistry: '3.2.0' }, { environment: 'other' }, { channel: 'other' }]) {
       await fleet.put('b', await fleet.lie(claims));
       expect(await fleet.look()).toMatchObject({
         outcome: 'timeout',
-        text: expect.stringContaining('b: forged'),
+        text: expect.stringContaining('pupistry' in claims ? 'b: unverified' : 'b: forged'),
       });
     }
     await forgetNodes(fleet.operator, { names: ['b'] });
@@ -258,7 +258,8 @@ describe('a node', () => {
     await fleet.look();
     await fleet.publish({ ...enrolling('one', [nodeMember('a', keys.other)]), ...branch });
     const removed = 'it is not enrolled in environment master of channel latest';
-    expect(await verdicts(fleet.operator)).toEqual({ a: 'forged', b: removed });
+    expect(await verdicts(fleet.operator)).toEqual({ a: 'unverified', b: removed });
+    expect((await verdicts(fleet.another())).a).toBe('forged');
     await fleet.join('a', 'daemon', { host_key: keys.other.file });
     await fleet.b.run('succeed');
     expect(await verdicts(fleet.operator)).toEqual({ a: 'verified', b: removed });
@@ -338,10 +339,11 @@ describe('members of a group', () => {
     ]);
     await fleet.publish(release('one', { pattern: 'web-2*' }));
     expect(await verdicts(fleet.operator)).toEqual({
-      'web-1': 'forged',
+      'web-1': 'unverified',
       'web-2': 'verified',
-      'web-3': 'forged',
+      'web-3': 'unverified',
     });
+    expect((await verdicts(fleet.another()))['web-1']).toBe('forged');
   });
 
   test('that have left fail no check and hold no wait', async () => {
