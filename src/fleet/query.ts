@@ -12,6 +12,7 @@ import { runQuery } from '../query/run.js';
 import { queryData } from '../sharing/answers.js';
 import { type SharingChoice, readFleetSharing } from '../workstation/shared-data.js';
 import type { WorkstationContext } from '../workstation/workstation.js';
+import { findGaps } from './query-gaps.js';
 
 const MOST_WARNINGS = 10;
 const WIDEST_CELL = 100;
@@ -39,16 +40,15 @@ export async function queryFleet(
   context: WorkstationContext,
   query: unknown,
   choice: SharingChoice,
-): Promise<Facts[]> {
-  const { view } = await readFleetSharing(context, choice);
-  const rows = runQuery(query, queryData(view)) as Facts[];
-  const tagRules = view.rules.filter(({ kind }) => kind === 'tag').map(({ name }) => name);
-  const gaps = view.notices.filter(({ rule }) => !tagRules.includes(rule ?? '')).map(describeNotice);
+): Promise<{ rows: Facts[]; isPartial: boolean }> {
+  const sharing = await readFleetSharing(context, choice);
+  const rows = runQuery(query, queryData(sharing.view)) as Facts[];
+  const gaps = findGaps(readQuery(query), sharing).map(describeNotice);
   const most = context.log.verbose ? Infinity : MOST_WARNINGS;
   const lines = cutList(gaps, most, (rest) => `And ${rest} more, which --verbose lists.`);
   if (gaps.length > 0) context.log.warn('The answer may be partial, as some data is missing or was refused.');
   for (const line of lines) context.log.info(`  ${line}`);
-  return rows;
+  return { rows, isPartial: gaps.length > 0 };
 }
 
 /** A row on each line. */

@@ -22,6 +22,8 @@ export interface SharedScope {
   classes: readonly string[];
   /** By class, in lower case. */
   classParameters: ReadonlyMap<string, readonly string[]>;
+  /** Of one node: the types of which an export was dropped, so that finding none says nothing. */
+  partialTypes?: readonly string[];
 }
 
 export interface QueryData {

@@ -5,13 +5,17 @@ import { excerpt } from '../basics/text.js';
 import { matchesWildcard } from '../basics/wildcard.js';
 import { SHARING_FILE } from '../format/roster.js';
 import { type Condition, type Query, type Test, fieldsOf, outputsOf } from './ast.js';
-import type { SharedScope } from './data.js';
+import type { QueryData, SharedScope } from './data.js';
 import type { Field } from './fields.js';
 import { isPosition, keyOf } from './values.js';
+
+const ENVIRONMENT_COLUMNS = ['environment', 'catalog_environment', 'facts_environment'];
 
 /** A row that might exist, by some of its columns. Null stands for any text that the query does not name. */
 interface Candidate {
   columns: Readonly<Record<string, string | boolean | null>>;
+  /** The columns that it has no value in. */
+  blank?: readonly string[];
   /** Whether no such text begins like this. */
   neverBegins?: (prefix: string) => boolean;
   spend: (steps: number) => void;
@@ -23,8 +27,9 @@ interface Open {
   negated: boolean;
 }
 
-function decide(test: Test, { columns, neverBegins, spend }: Candidate): boolean | undefined {
+function decide(test: Test, { columns, blank, neverBegins, spend }: Candidate): boolean | undefined {
   if (test.operator === 'subquery') return undefined;
+  if (blank?.includes(test.field.column)) return test.operator === 'null';
   const value = columns[test.field.column];
   if (value === undefined) return undefined;
   if (test.operator === '=') return value === test.value;
@@ -48,12 +53,12 @@ function outcome(condition: Condition, row: Candidate, negated = false): boolean
   return open.length > 0 ? open : !decisive;
 }
 
-function testsOf(condition: Condition): Test[] {
+export function testsOf(condition: Condition): Test[] {
   if (condition.operator === 'not') return testsOf(condition.part);
   return 'parts' in condition ? condition.parts.flatMap(testsOf) : [condition];
 }
 
-function namedIn(tests: readonly Test[], column: string): string[] {
+export function namedIn(tests: readonly Test[], column: string): string[] {
   const values = tests.flatMap((test) => {
     if (test.operator === 'subquery' || test.field.column !== column) return [];
     return test.operator === 'in' ? test.values : test.operator === '=' ? [test.value] : [];
@@ -113,7 +118,8 @@ class Check {
     this.tests = testsOf(query.where);
   }
 
-  run(): void {
+  run(environment: string): void {
+    this.whichNodes(environment);
     if (this.query.entity === 'resources') this.resources();
     if (this.query.entity === 'facts') this.facts();
     for (const { column, path } of [...this.tests.flatMap(fieldsOf), ...outputsOf(this.query)])
@@ -131,6 +137,23 @@ class Check {
     const fields = [...open.flatMap(({ test }) => fieldsOf(test)), ...outputsOf(this.query)];
     this.spend(fields.length);
     return fields.filter((field) => field.column === column);
+  }
+
+  /** PuppetDB also knows other environments, and nodes that are gone. */
+  private whichNodes(own: string): void {
+    const reaches = (name: string | null): boolean =>
+      this.reach(Object.fromEntries(ENVIRONMENT_COLUMNS.map((column) => [column, name]))) !== undefined;
+    const named = ENVIRONMENT_COLUMNS.flatMap((column) => namedIn(this.tests, column));
+    const other = named.find((name) => name !== own && reaches(name));
+    if (other !== undefined || (!reaches(own) && reaches(null)))
+      throw new NotSharedError(
+        `The query asks about ${other === undefined ? 'other environments' : `the environment ${excerpt(other)}`}, but only the nodes of ${own} share here.`,
+        { advice: 'Leave the environment out of the query: it is always the one that is shared in.' },
+      );
+    if (!this.reach({}, { blank: ['deactivated', 'expired'] }) && this.reach({}))
+      throw new NotSharedError('The query asks about deactivated or expired nodes, which share nothing.', {
+        advice: '"pupistry fleet" lists the nodes that are silent or have left.',
+      });
   }
 
   private facts(): void {
@@ -245,8 +268,12 @@ class Check {
 }
 
 /** Throws a NotSharedError unless the scope holds all that the query and its subqueries ask about. */
-export function checkShared(query: Query, scope: SharedScope, spend: (steps: number) => void): void {
-  new Check(query, scope, spend).run();
+export function checkShared(
+  query: Query,
+  data: Omit<QueryData, 'nodes'>,
+  spend: (steps: number) => void,
+): void {
+  new Check(query, data.scope, spend).run(data.environment);
   for (const test of testsOf(query.where))
-    if (test.operator === 'subquery') checkShared(test.query, scope, spend);
+    if (test.operator === 'subquery') checkShared(test.query, data, spend);
 }

@@ -143,7 +143,8 @@ class Run {
   private isShared(query: Query, scope: SharedScope): boolean {
     try {
       this.spend(100);
-      checkShared(query, scope, this.spend);
+      const types = new Map([...scope.types].filter(([type]) => !scope.partialTypes?.includes(type)));
+      checkShared(query, { ...this.data, scope: { ...scope, types } }, this.spend);
       return true;
     } catch (error) {
       if (error instanceof NotSharedError) return false;
@@ -156,7 +157,7 @@ class Run {
 export function runQuery(query: unknown, data: QueryData): unknown[] {
   const read = readQuery(query);
   const run = new Run(data);
-  checkShared(read, data.scope, run.spend);
+  checkShared(read, data, run.spend);
   const { facts, types, classes, classParameters } = data.scope;
   if (facts.length + types.size + classes.length + classParameters.size === 0)
     throw new NotSharedError(

@@ -7,6 +7,7 @@ import type { Rule } from '../format/roster.js';
 import type { SharingNotice } from '../format/shared-data.js';
 import type { CollectedResource, CollectorFilter, Compiled, Exchange } from '../puppet/exchange.js';
 import type { QueryData, QueryNode, SharedScope } from '../query/data.js';
+import { withoutDropped } from '../query/dropped.js';
 import { certnameOf } from './checks.js';
 import { matchesFilter } from './collector-filter.js';
 import { dropped, referenceOf } from './fit.js';
@@ -88,16 +89,22 @@ function tagsIn({ received }: SharedView): Record<string, string[]> {
   );
 }
 
-export function queryData({ environment, rules, received }: SharedView): QueryData {
+export function queryData({ environment, rules, received, notices }: SharedView): QueryData {
   const bySender = groupBy(
     received.filter(({ rule }) => rule.kind !== 'tag'),
     ({ node }) => node,
   );
   const scopes = new Map<string, SharedScope>();
-  const nodes = [...bySender.values()].map((sent) => {
+  const noticed = groupBy(notices, ({ sender }) => sender);
+  const nodes = [...bySender].map(([sender, sent]) => {
     const names = sent.map(({ rule }) => rule.name).join();
-    if (!scopes.has(names)) scopes.set(names, scopeOf(sent.map(({ rule }) => rule)));
-    return { ...queryNode(sent), scope: scopes.get(names) };
+    const scope = scopes.get(names) ?? scopeOf(sent.map(({ rule }) => rule));
+    scopes.set(names, scope);
+    const node = queryNode(sent);
+    return {
+      ...node,
+      scope: withoutDropped(scope, node, noticed.get(sender)?.map(({ what }) => what) ?? []),
+    };
   });
   return { environment, nodes, scope: scopeOf(rules) };
 }

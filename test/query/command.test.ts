@@ -55,10 +55,12 @@ test.each([
   });
 });
 
-test('warns of senders whose data is refused or missing', async () => {
+test('fails for senders whose data is refused or missing, if it asks about that data', async () => {
   await fleet.send('web1', { resources: [member('web1')] }, {}, 'web2');
   await fleet.store.remove(fleet.keyOf('web2'));
   const { code, stdout, stderr } = await query('resources { type = "Member" }', '--json');
-  expect([code, stdout]).toEqual([0, '[]\n']);
+  expect([code, stdout]).toEqual([1, '[]\n']);
   expect(stderr).toMatch(/The answer may be partial.*sender web1.*altered.*\(web2\): nothing is published/s);
+  expect((await query('resources { type = "Member" }', '--allow-partial')).code).toBe(0);
+  expect(await query('inventory[facts.load] {}')).toMatchObject({ code: 0, stderr: '' });
 });

@@ -67,6 +67,7 @@ function refusal(query: unknown, from = data) {
 
 test.each<[unknown, string]>([
   ['nodes {}', 'db1 web1 web2'],
+  ['inventory { environment != "staging" and environment ~ "^prod" }', 'db1 web1 web2'],
   ['nodes { deactivated is null and expired is null order by certname desc limit 1 offset 1 }', 'web1'],
   ['inventory { facts.role = "db" or facts.role = "web" and facts.cores = 4 }', 'db1 web2'],
   ['inventory { facts.cores > 9007199254740992 }', 'db1'],
@@ -169,6 +170,11 @@ describe('a question about what is not shared', () => {
       /a key in the class parameter port/,
     ],
     ['resources { type = "Class" and title = "Profile::Db" and tag = "x" }', /the tags of classes/],
+    ['inventory { environment = "staging" }', /the environment staging, but only the nodes of production/],
+    ['nodes { catalog_environment in ["production", "staging"] }', /the environment staging/],
+    ['nodes { resources { type = "Host" and environment != "production" } }', /other environments/],
+    ['inventory { environment ~ "^stag" }', /other environments/],
+    ['nodes { deactivated is not null or expired is not null }', /deactivated or expired nodes/],
   ])('%s', (query, expected) => expect(refusal(query)).toMatch(expected));
 
   test('with no rule at all', () => {
