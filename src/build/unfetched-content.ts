@@ -3,12 +3,14 @@ import { someOf } from '../basics/text.js';
 
 const LFS_POINTER = Buffer.from('version https://git-lfs.github.com/spec/');
 const LARGEST_LFS_POINTER = 1024;
+const GIT_CRYPT = Buffer.from('\0GITCRYPT\0');
 const PATHS_NAMED = 3;
 
 /** Paths that stand for content which is kept elsewhere, and so will not reach nodes. */
 export interface UnfetchedContent {
   submodules: string[];
   lfsPointers: string[];
+  gitCrypted?: string[];
 }
 
 export function isLfsPointer(entry: TreeEntry): boolean {
@@ -17,7 +19,12 @@ export function isLfsPointer(entry: TreeEntry): boolean {
   return entry.content.subarray(0, LFS_POINTER.length).equals(LFS_POINTER);
 }
 
-export function unfetchedWarnings({ submodules, lfsPointers }: UnfetchedContent): string[] {
+export function isGitCrypted(entry: TreeEntry): boolean {
+  if (entry.type !== 'file' || !Buffer.isBuffer(entry.content)) return false;
+  return entry.content.subarray(0, GIT_CRYPT.length).equals(GIT_CRYPT);
+}
+
+export function unfetchedWarnings({ submodules, lfsPointers, gitCrypted = [] }: UnfetchedContent): string[] {
   return [
     ...(submodules.length > 0
       ? [
@@ -27,6 +34,11 @@ export function unfetchedWarnings({ submodules, lfsPointers }: UnfetchedContent)
     ...(lfsPointers.length > 0
       ? [
           `Git LFS content is not fetched, so nodes get a pointer file for ${someOf(lfsPointers, PATHS_NAMED)}.`,
+        ]
+      : []),
+    ...(gitCrypted.length > 0
+      ? [
+          `git-crypt's files are not decrypted, so nodes get ciphertext for ${someOf(gitCrypted, PATHS_NAMED)}. docs/encrypted-files.md says how to convert them.`,
         ]
       : []),
   ];

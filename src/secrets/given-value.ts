@@ -45,7 +45,9 @@ export async function storedForm(format: Format, text: string): Promise<string> 
   if (format === 'plain') return text;
   if (isHashFormat(format)) {
     const [shape, start] = HASH_SHAPES[format];
-    if (shape.test(text)) return text;
+    // trocla's sha1 ends in a line feed, which is kept.
+    const hash = [text, text.trim()].find((form) => shape.test(form));
+    if (hash !== undefined) return hash;
     throw new PupistryError(
       `the value is not a ${format} hash, which is one word that starts with ${start}.`,
       {

@@ -177,6 +177,12 @@ describe('a module', () => {
     expect(snapshot(join(await site.onNode(), 'modules/one'))).toEqual(checkoutOf(module));
   });
 
+  test("warns of git-crypt's ciphertext in the control repo", async () => {
+    const site = builder(gitRepo({ 'data/common.yaml': '\0GITCRYPT\0abc', 'data/a.yaml': 'GITCRYPT: a' }));
+    await site.build();
+    expect(site.logged()).toContain('nodes get ciphertext for data/common.yaml. ');
+  });
+
   test('may use SHA-256 ids beside repos that do not', async () => {
     const path = scratch();
     gitRepo().git('init', '--quiet', '--object-format=sha256', '--initial-branch=master', path);

@@ -113,6 +113,11 @@ describe('hashes', () => {
     for (const { username, password } of roles) expect(logIn(username, password)).toBe(username);
   });
 
+  test('a given hash loses the spaces around it, but not the line feed of sha1', async () => {
+    expect(await storedForm('mysql', ` ${PINNED.mysql} \r\n\n`)).toBe(PINNED.mysql);
+    expect(await storedForm('sha1', PINNED.sha1)).toBe(PINNED.sha1);
+  });
+
   test('a given hash wins, and one that was only derived follows its options', async () => {
     const given = secretOf({ plain: 'correct horse', pgsql: 'stored' });
     const md5 = { encode: 'md5', username: 'app' };

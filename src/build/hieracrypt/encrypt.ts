@@ -16,7 +16,7 @@ import { tokensInModules } from './module-tokens.js';
 import type { PackageCache } from './package-cache.js';
 import { makePackages, planPackages } from './packages.js';
 import type { PackageKeys, ProtectionRecord, Subject } from './protect.js';
-import { secretWarnings } from './secret-warnings.js';
+import { ciphertextWarnings, secretWarnings } from './secret-warnings.js';
 import { accessWarnings, lfsWarnings, refuseIfDataIsMissed } from './warnings.js';
 
 /** What `check` compiles with. They tell each node's addresses and role, and no node needs them. */
@@ -60,6 +60,7 @@ export async function examineEnvironment(
       warnings: [
         ...accessWarnings(access),
         ...lfsWarnings(data.contents),
+        ...ciphertextWarnings(access, data.contents, context.settings),
         ...(secrets ? await secretWarnings(control, secrets, shares) : []),
       ],
       keys: planned.map(({ root, key }) => [root, key]),

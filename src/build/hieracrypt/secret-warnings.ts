@@ -1,14 +1,18 @@
 import { excerpt, plural, someOf } from '../../basics/text.js';
 import { NEWER_MARKER, inEnrolmentDirectory } from '../../format/data-package.js';
 import { OPERATORS_FILE } from '../../format/roster.js';
+import type { DataAccess } from '../../hieracrypt/access.js';
 import type { ControlFiles } from '../../hieracrypt/readers.js';
+import { type Encryption, encryptionOf, isDecrypted } from '../../secrets/decrypt/files.js';
 import type { EnvironmentSecrets, Share } from '../../secrets/delivery/environment-secrets.js';
 import { needsRekey } from '../../secrets/file.js';
 import { placeText } from '../../secrets/needs/data-file.js';
+import type { Settings } from '../../settings/schema.js';
 import { parseOperatorKeys } from '../roster/operators.js';
 import { LARGEST_ROSTER_SOURCE } from '../roster/sources.js';
 
 const NAMED = 5;
+const PLAIN_BACKEND = /^(yaml|json)(_data)?$/;
 
 export async function secretWarnings(
   control: ControlFiles,
@@ -37,4 +41,26 @@ export async function secretWarnings(
     ungranted.length > 0 &&
       `A module's own data names secrets that no node gets, so Puppet fails where it looks them up: ${someOf(ungranted.map(placeText), NAMED)}. List them in pupistry::secrets.`,
   ].filter((warning) => warning !== false);
+}
+
+/** Hiera takes ciphertext for the value itself, and Puppet succeeds. */
+export function ciphertextWarnings(
+  { levels, grants }: DataAccess,
+  data: ReadonlyMap<string, Buffer>,
+  settings: Settings,
+): string[] {
+  const decrypting = levels.filter(({ backend }) => !PLAIN_BACKEND.test(backend)).map(({ name }) => name);
+  const read = grants.flatMap(({ files }) => files).filter(({ level }) => !decrypting.includes(level));
+  const left: Record<Encryption, string[]> = { eyaml: [], sops: [] };
+  for (const path of new Set(read.map(({ source }) => source))) {
+    const content = data.get(path);
+    const encryption = content?.includes('ENC[') === true ? encryptionOf(content) : undefined;
+    if (encryption !== undefined && !isDecrypted(settings, encryption)) left[encryption].push(excerpt(path));
+  }
+  return Object.entries(left)
+    .filter(([, paths]) => paths.length > 0)
+    .map(
+      ([encryption, paths]) =>
+        `build.decrypt.${encryption} is not set, and no Hiera backend decrypts ${someOf(paths, NAMED)}, so nodes would take ciphertext for the values.`,
+    );
 }

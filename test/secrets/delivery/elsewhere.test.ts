@@ -156,7 +156,9 @@ test('an eyaml file is decrypted for its readers alone, and only where the setti
   eyaml('createkeys');
   const sealed = (text: string) => eyaml('encrypt', '--output', 'string', '--string', text).trim();
   const file = `a: ${sealed('MARKER-eyaml')}\nb: ${token('plain::db')}\n`;
-  const { colleague, control, node, publish } = await secretSite({ 'data/nodes/db1.yaml': file });
+  const { colleague, control, node, publish, workstation } = await secretSite({
+    'data/nodes/db1.yaml': file,
+  });
   const decrypt = { eyaml: join(directory, 'keys/private_key.pkcs7.pem') };
   const held = async () => {
     const db1 = node('db1');
@@ -165,12 +167,14 @@ test('an eyaml file is decrypted for its readers alone, and only where the setti
   };
   await publish();
   expect(await held()).toEqual(['common', 'password']);
+  expect(workstation.logged()).toContain('no Hiera backend decrypts data/nodes/db1.yaml');
 
   // The same commit is live, and in this cache, with the file as it is committed.
   const one = colleague({ decrypt }, { warm: true });
   const { version } = await one.build();
   await push(one, { channel: 'latest' });
   expect(await held()).toEqual(['common', 'eyaml', 'password']);
+  expect(one.logged()).not.toContain('no Hiera backend');
   expect(markersIn(contentsBelow(one.settings.general.app_cache))).not.toContain('eyaml');
   expect((await colleague({ decrypt }).build()).version).toBe(version);
   expect((await colleague({ decrypt: { eyaml: '/nonexistent' }, identity: null }).build()).standIns).toBe(
