@@ -1,6 +1,7 @@
 // Hiera data as a workstation gets it. It cannot open packages, so it reads the control commit that they were made from.
 // This is the one file of hieracrypt/ that uses git, and code that runs on nodes may not import it.
 import { type TreeEntries, discard, wholeFile } from '../artifact/tree-entry.js';
+import { withoutCredentials } from '../basics/address.js';
 import { PupistryError } from '../basics/errors.js';
 import { formatBytes } from '../basics/units.js';
 import { MOST_DATA_BYTES } from '../format/data-package.js';
@@ -10,6 +11,7 @@ import type { Item } from '../hiera/file-tree.js';
 import type { HieraFile } from '../hiera/select.js';
 import type { Context } from '../settings/context.js';
 import type { Settings } from '../settings/schema.js';
+import { configuredRepos } from '../sources/control-branches.js';
 import { withCachedCommits } from '../sources/git/cached-commits.js';
 import { checkoutEntries } from '../sources/git/checkout.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
@@ -50,7 +52,10 @@ export type OpenCommitData = (origin: Origin) => Promise<CommitData | undefined>
 export function withCommitData<T>(context: Context, work: (open: OpenCommitData) => Promise<T>): Promise<T> {
   return withCachedCommits(context, (open) =>
     work(async ({ name, source, commit, subdirectory }) => {
-      const tree = await open(source, commit, subdirectory);
+      let tree = await open(source, commit, subdirectory);
+      // The publisher may know the repo by another address, as a CI job does. A commit's id names its content anywhere.
+      for (const { remote } of configuredRepos(context.settings))
+        tree ??= await open(withoutCredentials(remote), commit, subdirectory);
       return tree && new CommitData(tree, name, context.settings);
     }),
   );

@@ -43,9 +43,25 @@ jobs:
           sudo apt-get update
           sudo apt-get install --yes --no-install-recommends puppet-agent
           npm install --global --install-links "$PUPISTRY_URL"
+      - name: Fetch the live commit
+        # HieraCrypt keeps data out of the store, so the comparison reads it from git. A broken main branch must not stop its repair.
+        if: github.event.pull_request.head.repo.full_name == github.repository
+        continue-on-error: true
+        env:
+          AWS_ACCESS_KEY_ID: ${{ secrets.READER_ACCESS_KEY_ID }}
+          AWS_SECRET_ACCESS_KEY: ${{ secrets.READER_SECRET_ACCESS_KEY }}
+          GH_TOKEN: ${{ github.token }}
+        run: |
+          if grep -q '^  hieracrypt: true' ci/settings.yaml; then
+            gh auth setup-git
+            git branch --force master origin/master
+            pupistry build --config ci/settings.yaml --environment "$ENVIRONMENT"
+          fi
       - name: Build
         id: build
+        # As the branch that it will become, since on any other the nodes that need secrets would get no package.
         run: |
+          git switch --force-create master
           mkdir "$RUNNER_TEMP/reports"
           pupistry build --config ci/settings.yaml --from . --environment "$ENVIRONMENT"
       - name: Check

@@ -1,11 +1,14 @@
 // The starter repo, taken from no keys to delivered secrets with the real commands, MinIO and Puppet. The tests build on each other.
-import { execFileSync } from 'node:child_process';
+import { execFile, execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { readFileSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 import { gunzipSync, inflateSync } from 'node:zlib';
 import { beforeAll, expect, test } from '@jest/globals';
-import { runCli } from '../support/cli.js';
+import { parse, stringify } from 'yaml';
+import { packageFile } from '../../src/basics/package-files.js';
+import { BIN, runCli } from '../support/cli.js';
 import { ageKey, eyamlKeys, sopsFile, sshKey } from '../support/encrypted-files.js';
 import { gitRepo } from '../support/git.js';
 import { scratch, writeFiles } from '../support/scratch.js';
@@ -188,12 +191,37 @@ test(
 );
 
 test(
-  'a pull request is checked without any key, and cannot be pushed',
+  "the workflow's steps check and compare a pull request without any key, and it cannot be pushed",
   async () => {
-    expect(await run(pullRequest, 'build', '--from', '.', '--environment', 'master')).toContain('stand-ins');
-    await run(pullRequest, 'check', '--environment', 'master');
-    const { code, stderr } = await attempt(pullRequest, 'push', '--force');
-    expect([code === 0, stderr]).toEqual([false, expect.stringContaining('stand-ins')]);
+    const runner = scratch();
+    const clone = join(runner, 'clone');
+    const { build, ...others } = parse(readFileSync(pullRequest.file, 'utf8'));
+    control.git('clone', '--quiet', checkout, clone);
+    writeFiles(clone, {
+      'ci/settings.yaml': stringify({ ...others, build: { ...build, puppetcode: '..' } }),
+    });
+    const { steps } = parse(readFileSync(packageFile('templates/ci/check-and-push.yml'), 'utf8')).jobs.check;
+    const scripts = ['Fetch the live commit', 'Build', 'Check', 'Compare catalogs'].map(
+      (wanted) => steps.find(({ name }) => name === wanted).run,
+    );
+    const job = `gh() { :; }
+pupistry() { "${process.execPath}" "${BIN}" "$@"; }
+git switch --quiet --detach
+git branch --quiet --delete master
+pupistry secrets reset app.db --config ci/settings.yaml
+${scripts.join('')}
+pupistry diff --config ci/settings.yaml --environment master
+pupistry push --config ci/settings.yaml --force || echo "push exited $?"`;
+    const env = { ENVIRONMENT: 'master', RUNNER_TEMP: runner, GITHUB_STEP_SUMMARY: join(runner, 'summary') };
+    const { stdout, stderr } = await promisify(execFile)('bash', ['-eo', 'pipefail', '-c', job], {
+      cwd: clone,
+      env: { ...process.env, ...env, TMPDIR: temporary },
+    });
+    logs += stdout + stderr;
+    expect(stdout).toContain('Puppet check: passed');
+    expect(stdout).toMatch(/changed +secret app.db +for app1, db1/);
+    expect(stdout).toContain('push exited 1');
+    expect(stderr).toContain('This build has stand-ins');
   },
   SLOW,
 );

@@ -25,7 +25,7 @@ test('actionlint accepts the workflows', () => {
 
 test("a branch's code meets no secret but the reader's, and the job that signs runs none of it", () => {
   expect(Object.keys(workflow.on)).toEqual(['pull_request', 'push']);
-  expect(secretsOf({ ...workflow, jobs: { check, comment } })).toEqual([
+  expect([...new Set(secretsOf({ ...workflow, jobs: { check, comment } }))]).toEqual([
     'READER_ACCESS_KEY_ID',
     'READER_SECRET_ACCESS_KEY',
   ]);
