@@ -31,6 +31,7 @@ export const PROGRAMS = {
   sops: { conda: 'go-sops' },
   ruby: { apt: 'ruby' },
   trocla: { apt: 'trocla' },
+  argon2: { apt: 'argon2' },
   wg: { apt: 'wireguard-tools' },
   script: { apt: 'bsdutils' },
   svn: { apt: 'subversion', conda: 'subversion' },

@@ -2,7 +2,6 @@ import { X509Certificate, createPrivateKey } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
-import { argon2Verify } from 'hash-wasm';
 import { newSecret } from '../../src/secrets/file.js';
 import { FORMATS, HASH_FORMATS } from '../../src/secrets/formats/names.js';
 import { CHARSETS, type Options, checkOptions, passwordOptions } from '../../src/secrets/formats/options.js';
@@ -72,8 +71,14 @@ describe('hashes', () => {
   test('have salts that follow from the seed, in this release and every later one', async () => {
     const made = await Promise.all(HASH_FORMATS.map((format) => hash('correct horse', format)));
     expect(Object.fromEntries(HASH_FORMATS.map((format, at) => [format, made[at]]))).toEqual(PINNED);
-    expect(await argon2Verify({ password: 'correct horse', hash: PINNED.argon2 })).toBe(true);
     expect(await valueOf(newSecret('k', { plain: 'correct horse' }), 'ssha')).not.toBe(PINNED.ssha);
+  });
+
+  test("argon2 is that of the algorithm's own program", () => {
+    // The salt is an argument, and is not text.
+    const salt = Buffer.from(PINNED.argon2.split('$')[4]!, 'base64').toString('hex').replace(/../g, '\\x$&');
+    const made = run('bash', ['-c', `argon2 $'${salt}' -id -t 3 -k 65536 -p 1 -e`], 'correct horse');
+    expect(made.trim()).toBe(PINNED.argon2);
   });
 
   test('log in to PostgreSQL, in both encodings', async () => {
