@@ -3,6 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import { X509Certificate, createPrivateKey } from 'node:crypto';
 import { hasByteOrderMark } from '../basics/decode.js';
 import { PupistryError } from '../basics/errors.js';
+import { withBareLines } from '../basics/text.js';
 import { formatBytes } from '../basics/units.js';
 import { SECRET_LIMITS } from '../format/secret.js';
 import { wireguardKey } from './formats/keys.js';
@@ -44,7 +45,9 @@ export async function storedForm(format: Format, text: string): Promise<string> 
   if (format === 'plain') return text;
   if (isHashFormat(format)) {
     const [shape, start] = HASH_SHAPES[format];
-    if (shape.test(text)) return text;
+    // trocla's sha1 ends in a line feed, which is kept.
+    const hash = [text, text.trim()].find((form) => shape.test(form));
+    if (hash !== undefined) return hash;
     throw new PupistryError(
       `the value is not a ${format} hash, which is one word that starts with ${start}.`,
       {
@@ -52,7 +55,7 @@ export async function storedForm(format: Format, text: string): Promise<string> 
       },
     );
   }
-  const lines = text.replaceAll('\r\n', '\n').trim();
+  const lines = withBareLines(text).trim();
   if (format === 'sshkey') return sshKey(lines);
   return format === 'x509' ? certificate(`${lines}\n`) : wireguard(lines);
 }

@@ -12,10 +12,11 @@ import { Supplier } from '../../secrets/delivery/supply.js';
 import type { Context } from '../../settings/context.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
 import type { LinkedModule } from '../link-part.js';
+import { tokensInModules } from './module-tokens.js';
 import type { PackageCache } from './package-cache.js';
 import { makePackages, planPackages } from './packages.js';
 import type { PackageKeys, ProtectionRecord, Subject } from './protect.js';
-import { secretWarnings } from './secret-warnings.js';
+import { ciphertextWarnings, secretWarnings } from './secret-warnings.js';
 import { accessWarnings, lfsWarnings, refuseIfDataIsMissed } from './warnings.js';
 
 /** What `check` compiles with. They tell each node's addresses and role, and no node needs them. */
@@ -47,6 +48,8 @@ export async function examineEnvironment(
   refuseModulesInTheWay(access, modules, secrets?.path === undefined ? paths : paths.add(secrets.path));
   const withheld = new Set([...access.withheld, ...factsFiles(access)]);
   const planned = planPackages(access, data, secrets);
+  const inModules = secrets?.path === undefined ? [] : await tokensInModules(context.settings, modules);
+  for (const { grant, share } of planned) secrets?.refuseIfEmptyOn(grant, share, inModules);
   const shares = planned.flatMap(({ share }) => share ?? []);
   let supplier: Supplier | undefined;
   const supplierWith = (keyring: Keyring | undefined): Supplier | undefined =>
@@ -57,6 +60,7 @@ export async function examineEnvironment(
       warnings: [
         ...accessWarnings(access),
         ...lfsWarnings(data.contents),
+        ...ciphertextWarnings(access, data.contents, context.settings),
         ...(secrets ? await secretWarnings(control, secrets, shares) : []),
       ],
       keys: planned.map(({ root, key }) => [root, key]),

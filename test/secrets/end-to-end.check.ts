@@ -1,11 +1,14 @@
 // The starter repo, taken from no keys to delivered secrets with the real commands, MinIO and Puppet. The tests build on each other.
-import { execFileSync } from 'node:child_process';
+import { execFile, execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { readFileSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 import { gunzipSync, inflateSync } from 'node:zlib';
 import { beforeAll, expect, test } from '@jest/globals';
-import { runCli } from '../support/cli.js';
+import { parse, stringify } from 'yaml';
+import { packageFile } from '../../src/basics/package-files.js';
+import { BIN, runCli } from '../support/cli.js';
 import { ageKey, eyamlKeys, sopsFile, sshKey } from '../support/encrypted-files.js';
 import { gitRepo } from '../support/git.js';
 import { scratch, writeFiles } from '../support/scratch.js';
@@ -171,6 +174,8 @@ pupistry::secrets: [{key: backup, charset: alphanumeric, length: 24}]
     const hash = `*${sha1(sha1(markers.password)).toString('hex').toUpperCase()}`;
     expect(written('app1')).toEqual([markers.password, markers.eyaml, markers.backup]);
     expect(written('db1')).toEqual([hash, markers.sops, '']);
+    // The next test writes over app1's report.
+    expect(found(await inBucket('reports/'))).toEqual([]);
   },
   SLOW,
 );
@@ -186,12 +191,37 @@ test(
 );
 
 test(
-  'a pull request is checked without any key, and cannot be pushed',
+  "the workflow's steps check and compare a pull request without any key, and it cannot be pushed",
   async () => {
-    expect(await run(pullRequest, 'build', '--from', '.', '--environment', 'master')).toContain('stand-ins');
-    await run(pullRequest, 'check', '--environment', 'master');
-    const { code, stderr } = await attempt(pullRequest, 'push', '--force');
-    expect([code === 0, stderr]).toEqual([false, expect.stringContaining('stand-ins')]);
+    const runner = scratch();
+    const clone = join(runner, 'clone');
+    const { build, ...others } = parse(readFileSync(pullRequest.file, 'utf8'));
+    control.git('clone', '--quiet', checkout, clone);
+    writeFiles(clone, {
+      'ci/settings.yaml': stringify({ ...others, build: { ...build, puppetcode: '..' } }),
+    });
+    const { steps } = parse(readFileSync(packageFile('templates/ci/check-and-push.yml'), 'utf8')).jobs.check;
+    const scripts = ['Fetch the live commit', 'Build', 'Check', 'Compare catalogs'].map(
+      (wanted) => steps.find(({ name }) => name === wanted).run,
+    );
+    const job = `gh() { :; }
+pupistry() { "${process.execPath}" "${BIN}" "$@"; }
+git switch --quiet --detach
+git branch --quiet --delete master
+pupistry secrets reset app.db --config ci/settings.yaml
+${scripts.join('')}
+pupistry diff --config ci/settings.yaml --environment master
+pupistry push --config ci/settings.yaml --force || echo "push exited $?"`;
+    const env = { ENVIRONMENT: 'master', RUNNER_TEMP: runner, GITHUB_STEP_SUMMARY: join(runner, 'summary') };
+    const { stdout, stderr } = await promisify(execFile)('bash', ['-eo', 'pipefail', '-c', job], {
+      cwd: clone,
+      env: { ...process.env, ...env, TMPDIR: temporary },
+    });
+    logs += stdout + stderr;
+    expect(stdout).toContain('Puppet check: passed');
+    expect(stdout).toMatch(/changed +secret app.db +for app1, db1/);
+    expect(stdout).toContain('push exited 1');
+    expect(stderr).toContain('This build has stand-ins');
   },
   SLOW,
 );
@@ -199,7 +229,7 @@ test(
 test(
   'no value is in the bucket, git, a cache, a log, a report or another node',
   async () => {
-    expect(await inBucket('reports/')).toHaveLength(4);
+    expect(await inBucket('reports/')).toHaveLength(3);
     expect(found(await inBucket(), { ...markers, code: 'class role::app' })).toEqual(['code']);
     expect(found(below(checkout), { ...markers, data: 'role: app' })).toEqual(['data']);
     expect(found([workstation.directory, pullRequest.directory, temporary].flatMap(below))).toEqual([]);
@@ -226,6 +256,7 @@ test(
       'parameterSensitive',
       'unlisted',
       'title',
+      'longTitle',
       'error',
     ];
     const value = (name: string) => `trocla('${name.toLowerCase()}')`;
@@ -235,7 +266,7 @@ test(
       await run(workstation, 'push');
     };
     writeFiles(checkout, {
-      'data/nodes/app1.yaml': `role: app\npupistry::secrets: [${names.join(', ').toLowerCase()}]\n`,
+      'data/nodes/app1.yaml': `role: app\npupistry::secrets: [${names.join(', ').toLowerCase()}]\ntrocla_options::title: {length: 16}\n`,
       'site-modules/profile/manifests/app.pp': 'class profile::app($open, $unlisted) {}\n',
       'site-modules/profile/manifests/closed.pp': 'class profile::closed($closed) {}\n',
       'pupistry/sharing.yaml': `notes: {type: Notify, allow: anything}
@@ -250,7 +281,7 @@ inventory: {classes: true, parameters: {profile::app: {open: line}, profile::clo
 @@notify { 'closed': message => Sensitive(${value('exportedSensitive')}) }
 class { 'profile::app': open => ${value('parameter')}, unlisted => ${value('unlisted')} }
 class { 'profile::closed': closed => Sensitive(${value('parameterSensitive')}) }
-exec { ${value('title')}: command => '/bin/true' }`);
+exec { [${value('title')}, ${value('longTitle')}]: command => '/bin/true' }`);
     await run(nodes.app1, 'apply');
     await publish(`fail(${value('error')})`);
     expect(await attempt(nodes.app1, 'apply')).toMatchObject({ code: 4 });
