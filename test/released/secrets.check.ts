@@ -64,12 +64,11 @@ test("a site that runs trocla's own module keeps its version", async () => {
     'site/trocla/lib/puppet/functions/trocla_lookup_key.rb': '',
     'hieracrypt/nodes/web1': `${readFileSync(testKey('ssh-ed25519.pub'), 'utf8').trim()}\n{"role":"web"}\n`,
   });
+  // Encryption is random, so with HieraCrypt the two must share a cache, as they do in an upgrade.
   for (const hieracrypt of [false, true]) {
-    const [old, ours] = [OLD, ROOT].map((root) =>
-      site.workstation(join(root, 'bin/run.js')).set({ build: { hieracrypt } }),
-    );
-    const { version } = await old.json('build');
-    if (hieracrypt) await old.json('push');
-    expect((await ours.json('build')).version).toBe(version);
+    const workstation = site.workstation(join(OLD, 'bin/run.js')).set({ build: { hieracrypt } });
+    const { version } = await workstation.json('build');
+    workstation.program = join(ROOT, 'bin/run.js');
+    expect([hieracrypt, (await workstation.json('build')).version]).toEqual([hieracrypt, version]);
   }
 });

@@ -13,7 +13,7 @@ export const GRANTS_KEY = 'pupistry::secrets';
 export const OPTIONS_KEY = 'trocla_options';
 const MOST_TOKENS = 1_000_000;
 const MOST_VALUES = 200_000;
-const MAY_MENTION = /trocla|pupistry::secrets/;
+const MAY_MENTION = /trocla|pupistry::secrets/i;
 const GRANT_ADVICE = 'An item is KEY, FORMAT::KEY, or a map with "key", "format" and any options.';
 
 export interface Place {

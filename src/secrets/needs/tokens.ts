@@ -14,7 +14,8 @@ export interface Token {
 }
 
 export const TOKEN_NAME = /^trocla_(lookup|hierarchy)::(.+?)::(.+)$/s;
-const MENTION = /trocla_(lookup|hierarchy)/;
+/** A misspelt one too, which Hiera would make empty. */
+const MENTION = /trocla_(lookup|hierarchy)|trocla[-:. ]{0,2}(lookup|hierarchy)::\w+::/i;
 const INTERPOLATION = /%\{([^}]*)\}/g;
 const CALL = /^(\w+)\((?:"([^"]+)"|'([^']+)')\)$/;
 const QUOTED = /^\s*(?:"([^"]+)"|'([^']+)')\s*$/;

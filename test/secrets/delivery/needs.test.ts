@@ -129,6 +129,8 @@ test.each([
   [token('plain::a').replace('}', ''), 'it is not between "%{" and "}"'],
   [token('plain::a', 'alias').replace('%', 'x%'), 'an alias must be the whole value'],
   [token('a'), 'is not of the form trocla_lookup::FORMAT::KEY'],
+  [token('plain::a').replace('trocla', 'Trocla'), 'is not of the form trocla_lookup::FORMAT::KEY'],
+  [token('plain::a').replace('_', '-'), 'is not of the form trocla_lookup::FORMAT::KEY'],
   [token('plian::a'), 'there is no format "plian"'],
 ])('%s is refused', async (value, reason) => {
   const message = await failure({ [ROLE]: `a: b\nkey: ${value}\n` });
