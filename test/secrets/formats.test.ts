@@ -2,7 +2,6 @@ import { X509Certificate, createPrivateKey } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
-import { argon2Verify } from 'hash-wasm';
 import { newSecret } from '../../src/secrets/file.js';
 import { FORMATS, HASH_FORMATS } from '../../src/secrets/formats/names.js';
 import { CHARSETS, type Options, checkOptions, passwordOptions } from '../../src/secrets/formats/options.js';
@@ -72,8 +71,14 @@ describe('hashes', () => {
   test('have salts that follow from the seed, in this release and every later one', async () => {
     const made = await Promise.all(HASH_FORMATS.map((format) => hash('correct horse', format)));
     expect(Object.fromEntries(HASH_FORMATS.map((format, at) => [format, made[at]]))).toEqual(PINNED);
-    expect(await argon2Verify({ password: 'correct horse', hash: PINNED.argon2 })).toBe(true);
     expect(await valueOf(newSecret('k', { plain: 'correct horse' }), 'ssha')).not.toBe(PINNED.ssha);
+  });
+
+  test("argon2 is that of the algorithm's own program", () => {
+    // The salt is an argument, and is not text.
+    const salt = Buffer.from(PINNED.argon2.split('$')[4]!, 'base64').toString('hex').replace(/../g, '\\x$&');
+    const made = run('bash', ['-c', `argon2 $'${salt}' -id -t 3 -k 65536 -p 1 -e`], 'correct horse');
+    expect(made.trim()).toBe(PINNED.argon2);
   });
 
   test('log in to PostgreSQL, in both encodings', async () => {
@@ -111,6 +116,11 @@ describe('hashes', () => {
     }).toThrow('password authentication failed');
     expect(() => logIn('sha256_0', 'wrong')).toThrow('password authentication failed');
     for (const { username, password } of roles) expect(logIn(username, password)).toBe(username);
+  });
+
+  test('a given hash loses the spaces around it, but not the line feed of sha1', async () => {
+    expect(await storedForm('mysql', ` ${PINNED.mysql} \r\n\n`)).toBe(PINNED.mysql);
+    expect(await storedForm('sha1', PINNED.sha1)).toBe(PINNED.sha1);
   });
 
   test('a given hash wins, and one that was only derived follows its options', async () => {
