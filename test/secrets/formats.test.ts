@@ -191,8 +191,19 @@ describe('the generator', () => {
     ['sshkey', { render: 'pubonly' }, '"render" must be'],
     ['x509', { render: { certonly: 'yes' } }, '"render" must be'],
     ['x509', { render: { certonly: true, keyonly: true } }, 'not both'],
+    ['plain', { lenght: 32 }, 'no option "lenght"'],
+    ['plain', { profile: 'rootpw' }, 'no option "profile"'],
+    ['sshkey', { Render: { pubonly: true } }, 'no option "Render"'],
   ])('refuses %s with %j', (format, options, message) => {
     expect(() => checkOptions(format, options)).toThrow(message);
+  });
+
+  test("passes over trocla's options for making certificates", () => {
+    const names =
+      'subject CN O OU L ST C emailAddress ca become_ca keysize hash days serial altnames key_usages';
+    expect(checkOptions('x509', Object.fromEntries(names.split(' ').map((name) => [name, 'x'])))).toBe(
+      'x509',
+    );
   });
 });
 

@@ -1,5 +1,7 @@
-// trocla's options. Names that we do not know are passed over, since one hash holds the options of every format.
+// trocla's options. Names that we do not know are passed over, since a site's data may hold those of formats that we only import.
 import { PupistryError } from '../../basics/errors.js';
+import { nearest } from '../../basics/suggest.js';
+import { excerpt } from '../../basics/text.js';
 import { ExactNumber } from '../../facts/facts.js';
 import { type Format, type KeyFormat, checkFormat, isKeyFormat, unknownName } from './names.js';
 
@@ -35,6 +37,9 @@ const RENDERS = {
   x509: ['keyonly', 'certonly', 'publickeyonly'],
 } as const;
 export type Render = (typeof RENDERS)[KeyFormat][number];
+
+/** A slip in one of these would quietly give a weaker secret, or the private half of a key. */
+const WATCHED = ['length', 'charset', 'profiles', 'random', 'expires', 'render', 'passphrase'];
 
 const LONGEST_PASSWORD = 4096;
 const A_CENTURY = 100 * 365 * 86_400;
@@ -161,6 +166,13 @@ function renderOf(format: KeyFormat, render: unknown): ValueOptions {
 /** Throws for an unknown format, or options that cannot be used. The caller says where they are written. */
 export function checkOptions(name: string, options: Options): Format {
   const format = checkFormat(name);
+  for (const [option, value] of Object.entries(options)) {
+    const meant = isUnset(value) || WATCHED.includes(option) ? undefined : nearest(option, WATCHED);
+    if (meant !== undefined)
+      throw new PupistryError(`there is no option "${excerpt(option, 40)}".`, {
+        advice: `Did you mean "${meant}"?`,
+      });
+  }
   passwordOptions(options);
   valueOptions(format, options);
   return format;
