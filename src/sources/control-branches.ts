@@ -66,7 +66,7 @@ export async function listBranches(settings: Settings, git: GitSources): Promise
 }
 
 /** As in git's refspecs, a star also matches slashes. */
-export async function branchMatcher(patterns: string[]): Promise<(branch: string) => boolean> {
+async function branchMatcher(patterns: string[]): Promise<(branch: string) => boolean> {
   const { default: picomatch } = await import('picomatch');
   return picomatch(patterns, { bash: true, dot: true, nonegate: true });
 }

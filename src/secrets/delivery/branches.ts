@@ -4,7 +4,6 @@ import type { Settings } from '../../settings/schema.js';
 import {
   type Branch,
   type ControlRepo,
-  branchMatcher,
   configuredRepos,
   environmentOf,
 } from '../../sources/control-branches.js';
@@ -37,7 +36,12 @@ export async function isSecretBranch(settings: Settings, origin: BranchOrigin): 
       cut === -1 ? repo === repos[0] : [repo?.prefix, repo?.remote].includes(written.slice(0, cut));
     return isOurs && cut < written.length - 1 ? [written.slice(cut + 1)] : [];
   });
-  return patterns.length > 0 && (await branchMatcher(patterns))(origin.branch);
+  const { default: picomatch } = await import('picomatch');
+  // No more than a git server would protect: GitHub's star stops at a slash. picomatch's own matcher would also take a
+  // branch whose name is the pattern's text, such as {a,b}.
+  return patterns.some((pattern) =>
+    picomatch.makeRe(pattern, { dot: true, nonegate: true }).test(origin.branch),
+  );
 }
 
 function isFrom(
