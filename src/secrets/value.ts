@@ -28,7 +28,7 @@ export function lackingFormat(held: readonly string[], format: string): Pupistry
   const message = `it holds no ${format} value, only ${held.toSorted().join(', ')}.`;
   if (format === 'x509')
     return new PupistryError(message, { advice: 'Store one with "pupistry secrets set KEY --format x509".' });
-  if (isKeyFormat(format) || !held.some(isHashFormat))
+  if (isKeyFormat(format) || held.every(isKeyFormat))
     return new PupistryError(message, { advice: 'Run "pupistry secrets generate".' });
   return new PupistryError(message, {
     advice:

@@ -113,6 +113,13 @@ describe('generate', () => {
     });
   });
 
+  test('keeps an imported format that a new password would drop', () => {
+    const site = secretsCheckout([alice], SHARED);
+    site.json(['import', '-'], { input: 'db: {custom: kept}' });
+    expect(site.secrets(['generate'])).toMatchObject({ code: 1, stderr: expect.stringContaining('--force') });
+    expect(site.opened('db').values).toEqual({ custom: 'kept' });
+  });
+
   test('refuses an unknown character set, and a checkout without operators', () => {
     const site = secretsCheckout([alice], {
       ...SHARED,
@@ -338,6 +345,12 @@ describe('a change of operators', () => {
       { formerOperators: [bob.recipient], needsRekey: false },
       { formerOperators: [] },
     ]);
+  });
+
+  test('a new value lists its readers, since the file that it replaces may be forged to name them', async () => {
+    const forged = await sealSecret(newSecret('db', { plain: 'x' }), [alice.recipient, carol.recipient]);
+    const site = secretsCheckout([alice, carol], { [secretPath('db')]: String(forged) });
+    expect(site.secrets(['set', 'db', '--force'], { input: 'real' }).stderr).toContain(carol.recipient);
   });
 
   test('so does any command that encrypts an old value again', () => {

@@ -2,7 +2,7 @@
 import type { Logger } from '../../basics/log.js';
 import { excerpt, plural, someOf } from '../../basics/text.js';
 import { OPERATORS_FILE } from '../../format/roster.js';
-import type { SecretHeader } from '../../format/secret.js';
+import type { Secret, SecretHeader } from '../../format/secret.js';
 import type { Operator } from '../roster/operators.js';
 import type { Earlier } from './folder.js';
 
@@ -45,7 +45,7 @@ export function formerReaders(
 export class AccessLedger {
   readonly recipients: string[];
   readonly change: AccessChange;
-  #created = 0;
+  #hasNewValue = false;
 
   constructor(private readonly operators: readonly Operator[]) {
     this.recipients = operators.map(({ text }) => text).sort();
@@ -57,8 +57,9 @@ export class AccessLedger {
     return Object.keys(former).length === 0 ? undefined : former;
   }
 
-  record(key: string, earlier: Earlier | undefined): void {
-    if (earlier === undefined) this.#created += 1;
+  record({ key, revision }: Secret, earlier: Earlier | undefined): void {
+    // The file that a new value replaces may be a forgery that names an intruder, who then seems to gain nothing.
+    this.#hasNewValue ||= revision !== earlier?.header.revision;
     const before = earlier?.header.recipients ?? this.recipients;
     for (const one of this.recipients) if (!before.includes(one)) addAccess(this.change.gained, one, key);
     for (const one of before) if (!this.recipients.includes(one)) addAccess(this.change.lost, one, key);
@@ -67,7 +68,7 @@ export class AccessLedger {
   tell(log: Logger, dryRun: boolean): void {
     const { gained, lost } = this.change;
     const secrets = (keys: string[]): string => `${plural(keys.length, 'secret')}: ${someOf(keys, 5)}`;
-    if (this.#created > 0) {
+    if (this.#hasNewValue) {
       log.info(`Encrypted to the ${plural(this.recipients.length, 'key')} in ${OPERATORS_FILE}:`);
       for (const recipient of this.recipients) log.info(`  ${this.label(recipient)}`);
     }

@@ -134,7 +134,7 @@ export class SecretsFolder {
         await writeFileAtomic(join(this.root, secretPath(key)), file);
       }
       this.#keys.add(key);
-      ledger.record(key, earlier);
+      ledger.record(secret, earlier);
     };
     // A file that must be there anyway, so that the lock leaves nothing in the checkout.
     const lock = await waitForLock(join(this.root, OPERATORS_FILE), { timeoutSeconds: LOCK_SECONDS });

@@ -3,7 +3,7 @@ import { UsageError, withContext } from '../../basics/errors.js';
 import { compareBytes, excerpt } from '../../basics/text.js';
 import { type Secret, type SecretHeader, secretPath } from '../../format/secret.js';
 import { needsRekey } from '../../secrets/file.js';
-import { type Format, canGive, isFormat, isHashFormat } from '../../secrets/formats/names.js';
+import { type Format, canGive, isFormat, isHashFormat, isKeyFormat } from '../../secrets/formats/names.js';
 import type { Options } from '../../secrets/formats/options.js';
 import { type SourceFormat, deadlineOf, describeNewValue, newValue } from '../../secrets/generator.js';
 import { placeText } from '../../secrets/needs/data-file.js';
@@ -83,10 +83,10 @@ async function makeMissing(
   const held = task.header?.formats ?? [];
   const missing = formats.filter((format) => !canGive(held, format));
   if (missing.length === 0) return undefined;
-  // A new password would not be the one of which a hash is stored.
-  const blocked = held.some(isHashFormat)
-    ? missing.find((format) => sourceOf(format) === 'plain')
-    : undefined;
+  // A new password would drop what was made from the old one.
+  const blocked = held.every(isKeyFormat)
+    ? undefined
+    : missing.find((format) => sourceOf(format) === 'plain');
   if (blocked !== undefined) throw cannotMake(task, 'plain', lackingFormat(held, blocked));
   return make(folder, task, missing.map(sourceOf));
 }
