@@ -23,7 +23,7 @@ import {
 } from './data-file.js';
 import { SECRETS_DATA_FILE, findSecretsPath, lacksLevel } from './level.js';
 import { type Surroundings, filled, mergeOptions } from './options.js';
-import { lookupName } from './tokens.js';
+import { keysLookedUp, lookupName } from './tokens.js';
 
 export interface Need extends Place {
   /** Its key in pupistry-secrets.yaml. */
@@ -63,6 +63,7 @@ export class SecretNeeds {
   readonly #config: HieraConfig;
   readonly #parsed = memo<DataFile>();
   readonly #mentioning = memo<DataFile | undefined>();
+  readonly #lookedUp = memo<Set<string>>();
 
   constructor(private readonly source: NeedsSource) {
     const { levels, tree, hierarchyFile } = source.access;
@@ -96,7 +97,11 @@ export class SecretNeeds {
         if (mentioning.some(({ keys }) => keys.has(request.name))) continue;
         this.refuseIfUndeliverable(request);
         if (this.isOverridden(request, files, position)) overridden.add(request.name);
-        else needs.set(request.name, joined(needs.get(request.name), this.resolve(request, around)));
+        else {
+          const interpolated = request.interpolated || this.isLookedUp(request.dataKey, files);
+          const need = this.resolve({ ...request, interpolated }, around);
+          needs.set(request.name, joined(needs.get(request.name), need));
+        }
       }
     }
     return {
@@ -138,6 +143,13 @@ export class SecretNeeds {
       request,
       `it names secret ${excerpt(request.key)} in a public file, where a node without a package would read it as empty text.`,
       'Move that key to a file that build.hieracrypt_public does not list.',
+    );
+  }
+
+  /** What an alias keeps whole is interpolated after all on its way into another key. */
+  private isLookedUp(dataKey: string, files: readonly HieraFile[]): boolean {
+    return files.some(({ source }) =>
+      this.#lookedUp(source, () => keysLookedUp(this.content(source).toString())).has(dataKey),
     );
   }
 
@@ -192,7 +204,10 @@ export class SecretNeeds {
     );
     const at = (level: string): string => `hiera/${level}/${key}`;
     const first = override ?? levels[0];
-    if (first !== undefined) return levels.map(at).find(this.source.isStored) ?? at(first);
+    if (first !== undefined)
+      return (
+        (levels.includes(first) ? levels : [first, ...levels]).map(at).find(this.source.isStored) ?? at(first)
+      );
     throw faultAt(
       place,
       'no level of the hierarchy has a name for this node.',

@@ -33,14 +33,21 @@ export function mergeOptions(request: Request, { files, facts, environment }: Su
   }
   for (const dataKey of [OPTIONS_KEY, `${OPTIONS_KEY}::${request.key}`]) {
     const found = files.flatMap(({ options }) => options.get(dataKey) ?? []).reverse();
-    const all = new Map(found.flatMap(({ values, ...place }) => [...placed(values, place)]));
-    add(all);
-    const forFormat = all.get(request.format);
-    if (isFactMap(forFormat?.value)) add(placed(forFormat.value, forFormat.place));
+    for (const { values, ...place } of found) add(placed(values, place));
+    for (const { values, ...place } of found) {
+      const forFormat = values[request.format];
+      if (isFactMap(forFormat)) add(placed(forFormat, place));
+    }
   }
   add(placed(request.options ?? {}, request));
   for (const [name, { value, place }] of merged) {
     if (value === null) merged.delete(name);
+    else if (typeof value === 'string' && value.includes('ENC['))
+      throw faultAt(
+        place,
+        `the option ${excerpt(name, 40)} is encrypted, and its ciphertext would be taken for its value.`,
+        'Write it in clear, or make the secret yourself and give it to "pupistry secrets set".',
+      );
     else if (typeof value === 'string')
       merged.set(name, { value: filled(value, place, facts, environment), place });
   }

@@ -29,6 +29,12 @@ export function lookupName(format: string, key: string): string {
   return `trocla_lookup::${format}::${key}`;
 }
 
+/** The keys that the text of a data file looks up, each up to its first dot. */
+export function keysLookedUp(text: string): Set<string> {
+  const calls = text.matchAll(/%\{\s*(?:hiera|lookup|alias)\([\\'"]+([^\\'".]+)/g);
+  return new Set([...calls].map(([, key = '']) => key));
+}
+
 /** Throws for one that Hiera would misread, which is to say that it would become empty or stay as it is. */
 export function findTokens(text: string): Token[] {
   if (!MENTION.test(text)) return [];

@@ -106,6 +106,22 @@ pupistry::secrets: [{key: b, length: 14}]`,
   ]);
 });
 
+test("a higher level's options for a format leave a lower one's render in force", async () => {
+  const [need] = await needsOf({
+    [COMMON]: `a: ${token('sshkey::a')}\ntrocla_options::a: {sshkey: {render: {pubonly: true}, comment: all}}`,
+    [OWN]: 'trocla_options::a: {sshkey: {comment: web1}}',
+  });
+  expect(need.options).toEqual({ comment: 'web1', render: { pubonly: true } });
+});
+
+test('a secret is interpolated again when another key looks its key up', async () => {
+  const needs = await needsOf({
+    [COMMON]: `a: ${token('plain::a', 'alias')}\nb: {c: ${token('plain::b', 'alias')}}\nd: ${token('plain::d', 'alias')}`,
+    [OWN]: `url: "db://%{lookup('a')}@%{ hiera(\\"b.c\\") }/%{lookup('dd')}"`,
+  });
+  expect(needs.map(({ interpolated }) => interpolated)).toEqual([true, true, false]);
+});
+
 test('the hierarchy is searched by key, and a new secret goes to the first level or to order_override', async () => {
   const key = async (more: string, ...stored: string[]) =>
     (await needsOf({ [COMMON]: `a: ${byLevel('mysql::k')}\n${more}` }, stored))[0].key;
@@ -114,6 +130,10 @@ test('the hierarchy is searched by key, and a new secret goes to the first level
   expect(await key('', 'hiera/common/k', 'hiera/roles/web/k', 'hiera/roles/db/k')).toBe('hiera/roles/web/k');
   expect(await key(override)).toBe('hiera/roles/web/k');
   expect(await key(override, 'hiera/common/k')).toBe('hiera/common/k');
+  // What was made for it is not displaced by what is made later for others.
+  expect(await key(override.replace('roles', 'teams'), 'hiera/common/k', 'hiera/teams/web/k')).toBe(
+    'hiera/teams/web/k',
+  );
 });
 
 test.each([
@@ -143,6 +163,8 @@ test('a fault in options, grants or hiera.yaml names its own place', async () =>
   const cases = {
     'trocla_options:\n  charset: nope':
       'common.yaml:1: trocla_options: for secret a: there is no character set "nope"',
+    'trocla_options::a: {passphrase: "ENC[PKCS7,MIIB]"}':
+      'trocla_options::a: the option passphrase is encrypted',
     'trocla_options: 32': 'common.yaml:1: trocla_options: it must be a map',
     'trocla_options: {order_override: "%{::site}"}': 'common.yaml:1: trocla_options: %{::site} is not known',
     'pupistry::secrets: a': 'common.yaml:1: pupistry::secrets: it must be a list',
