@@ -84,6 +84,10 @@ async function buildRelease(
   const { settings } = context;
   const { channel = DEFAULT_CHANNEL, from, reencrypt } = options;
   checkedChannel(channel);
+  if (!settings.build.hieracrypt && (settings.build.decrypt.eyaml !== null || settings.build.decrypt.sops))
+    throw new UsageError('build.decrypt is set, but without HieraCrypt nodes would get the ciphertext.', {
+      advice: 'Set build.hieracrypt to true, or take build.decrypt out.',
+    });
   const modules = new Set<string>();
   const standIns = new Map<string, string>();
   const watching = {

@@ -20,15 +20,14 @@ import { type Encryption, encryptionOf, isDecrypted } from '../decrypt/files.js'
 import { readHeader } from '../file.js';
 import { canGive, checkFormat, isFormat } from '../formats/names.js';
 import { valueOptions } from '../formats/options.js';
-import { type Request, faultAt, placeText } from '../needs/data-file.js';
+import { type Request, faultAt, misreadIn, placeText } from '../needs/data-file.js';
 import { lacksLevel, namesSecretsLevel } from '../needs/level.js';
+import { moduleDataRule } from '../needs/module-data.js';
 import { type Need, type NodeFiles, SecretNeeds } from '../needs/needs.js';
 import { findSecretFiles } from '../needs/stored.js';
 import { standIn } from '../stand-in.js';
 import { lackingFormat } from '../value.js';
 import { secretsText } from './data-text.js';
-
-const DATA_FILE_NAME = /\.(e?yaml|yml|json|conf)$/;
 
 export interface StoredSecret {
   header: SecretHeader;
@@ -125,12 +124,13 @@ export class EnvironmentSecrets {
     return { ...share, barred: this.without(share.needs, this.allNames) };
   }
 
-  /** Nodes that are not enrolled read these too. */
+  /** Nodes that are not enrolled read public files too, and any node may read a module's. */
   refusePublicTokens(): void {
     const { access, data, needs } = this.contents;
-    const files = [...data.keys()].filter(
-      (path) => access.rules.levelOf(path) !== undefined && !access.withheld.has(path),
-    );
+    const open = [...data.keys()].filter((path) => !access.withheld.has(path));
+    const fault = misreadIn(open.flatMap((path) => needs?.mentioning(path) ?? []));
+    if (fault !== undefined) throw fault;
+    const files = open.filter((path) => access.rules.levelOf(path) !== undefined);
     for (const token of this.tokensIn(files)) needs?.refuseIfUndeliverable(token);
   }
 
@@ -241,12 +241,14 @@ async function readData(
   known: ReadonlyMap<string, Buffer>,
 ): Promise<Map<string, Buffer>> {
   const files = tree.items.filter(({ type }) => type === 'file').map(({ path }) => path);
-  const ofModules = files
-    .filter((path) => path.endsWith(`/${HIERARCHY_FILE}`))
-    .map((path) => `${posix.dirname(path)}/data/`);
+  const hierarchies = files.filter((path) => path.endsWith(`/${HIERARCHY_FILE}`));
+  const modules = (await control.read(hierarchies, MOST_DATA_BYTES)).map((content, position) => ({
+    root: `${posix.dirname(hierarchies[position] as string)}/`,
+    has: moduleDataRule(content),
+  }));
   const isData = (path: string): boolean =>
     rules.levelOf(path) !== undefined ||
-    (DATA_FILE_NAME.test(path) && ofModules.some((folder) => path.startsWith(folder)));
+    modules.some(({ root, has }) => path.startsWith(root) && has(path.slice(root.length)));
   const paths = files.filter((path) => !known.has(path) && isData(path));
   const read = await control.read(paths, MOST_DATA_BYTES);
   return new Map([...known, ...paths.map((path, position) => [path, read[position] as Buffer] as const)]);

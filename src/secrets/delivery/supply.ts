@@ -1,12 +1,12 @@
 // A node's share in clear. It is held in memory, for the caller to encrypt or send.
-import { inContext } from '../../basics/errors.js';
+import { PupistryError, inContext } from '../../basics/errors.js';
 import { memo } from '../../basics/tasks.js';
 import { excerpt } from '../../basics/text.js';
 import type { Secret } from '../../format/secret.js';
 import { openSecret } from '../file.js';
 import { checkFormat } from '../formats/names.js';
 import { valueOptions } from '../formats/options.js';
-import { faultAt, mayMentionSecrets, placeText, readDataFile } from '../needs/data-file.js';
+import { faultAt, mayMentionSecrets, misreadIn, placeText, readDataFile } from '../needs/data-file.js';
 import type { Need } from '../needs/needs.js';
 import { valueOf } from '../value.js';
 import { secretsText } from './data-text.js';
@@ -64,7 +64,7 @@ export class Supplier {
     throw faultAt(
       need,
       `secret ${excerpt(key)} holds "%{", which Hiera would interpolate again after lookup() or hiera().`,
-      'Ask for it with alias(), as the whole value, or change it with "pupistry secrets set KEY --force".',
+      'Ask for it with alias(), as the whole value of a key that no other key looks up, or change it with "pupistry secrets set KEY --force".',
     );
   }
 
@@ -82,11 +82,12 @@ export class Supplier {
 /** A build without keys must be able to tell who needs what. The message quotes nothing that was encrypted. */
 function refuseHiddenTokens(path: string, sealed: Buffer, clear: Buffer): void {
   const seen = new Set(readDataFile(path, sealed).requests.map(({ name }) => name));
-  const hidden = readDataFile(path, clear).requests.find(({ name }) => !seen.has(name));
-  if (hidden !== undefined)
-    throw faultAt(
-      hidden,
-      'it names a secret inside an encrypted value.',
-      'Move that key to a file that is not encrypted.',
-    );
+  const opened = readDataFile(path, clear);
+  const hidden = opened.requests.find(({ name }) => !seen.has(name));
+  const advice = 'Move that key to a file that is not encrypted.';
+  if (hidden !== undefined) throw faultAt(hidden, 'it names a secret inside an encrypted value.', advice);
+  if (misreadIn([opened]) !== undefined)
+    throw new PupistryError(`${excerpt(path)}: once decrypted, it has a token that Hiera would misread.`, {
+      advice,
+    });
 }

@@ -10,10 +10,10 @@ import { FileTree } from '../../hiera/file-tree.js';
 import { LARGEST_HIERARCHY } from '../../hiera/hierarchy.js';
 import { dataRulesOf } from '../../hieracrypt/find-data.js';
 import type { ControlFiles } from '../../hieracrypt/readers.js';
-import { type DataFile, mayMentionSecrets, placeText, readDataFile } from '../needs/data-file.js';
+import { type DataFile, mayMentionSecrets, misreadIn, placeText, readDataFile } from '../needs/data-file.js';
 import { levelToPaste, namesSecretsLevel } from '../needs/level.js';
 import { findSecretFiles } from '../needs/stored.js';
-import { MisreadTokenError, TOKEN_NAME } from '../needs/tokens.js';
+import { TOKEN_NAME } from '../needs/tokens.js';
 
 const USUAL_DATA = /^(hiera)?data\/.*\.(e?yaml|yml|json)$/;
 const TROCLA_MODULE = /(^|\/)trocla\/(metadata\.json|lib|manifests)$/;
@@ -58,8 +58,7 @@ export async function refuseUnanswered(
   if (hasLevel && delivers) return files.some(({ requests, faults }) => requests.length + faults.length > 0);
   if (files.some(({ keys }) => [...keys.keys()].some((key) => TOKEN_NAME.test(key)))) return false;
   const [request] = files.flatMap(({ requests }) => requests);
-  // Any other fault is Puppet's to judge.
-  const fault = files.flatMap(({ faults }) => faults).find(({ cause }) => cause instanceof MisreadTokenError);
+  const fault = misreadIn(files);
   if (request === undefined && fault !== undefined) throw fault;
   if (request === undefined) return false;
   const steps = [!delivers && TURN_ON, 'Run "pupistry secrets generate".', !hasLevel && levelToPaste(config)];

@@ -7,7 +7,7 @@ import { parseYaml } from '../../basics/yaml.js';
 import { isFactMap } from '../../facts/facts.js';
 import { startOf, yamlValues } from '../../facts/yaml-values.js';
 import { withPlace } from '../../hiera/within.js';
-import { type Token, findTokens, lookupName } from './tokens.js';
+import { MisreadTokenError, type Token, findTokens, lookupName } from './tokens.js';
 
 export const GRANTS_KEY = 'pupistry::secrets';
 export const OPTIONS_KEY = 'trocla_options';
@@ -64,6 +64,11 @@ export function placeText({ file, line, dataKey }: Place): string {
 
 export function faultAt(place: Place, message: string, advice: string): PupistryError {
   return new PupistryError(`${excerpt(placeText(place), 400)}: ${message}`, { advice });
+}
+
+/** The first token that would become empty. Any other fault is Puppet's to judge, in a file that grants nothing. */
+export function misreadIn(files: readonly DataFile[]): PupistryError | undefined {
+  return files.flatMap(({ faults }) => faults).find(({ cause }) => cause instanceof MisreadTokenError);
 }
 
 /** JSON is read as the YAML that it also is. */

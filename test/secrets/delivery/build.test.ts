@@ -20,6 +20,7 @@ import { gitRepo } from '../../support/git.js';
 import { MYSQL_HASH, WITH_LEVEL, secretFiles, secretSite, token } from './support.js';
 
 const DB = 'pupistry/secrets/db.age';
+const OTHER_DATADIR = 'version: 5\ndefaults: {datadir: values, data_hash: yaml_data}\n';
 const packagesOf = ({ index }: LocalBuild, environment = 'master') =>
   Object.fromEntries(
     placedPackages(findEnvironment(index, environment)!).map(({ name, part }) => [name, part.sha256]),
@@ -230,6 +231,23 @@ test('bad input stops the build, and says where it is and what to do', async () 
       /none.yaml:1: key: it names secret db in a public file/,
       { hieracrypt_public: ['data/roles/none.yaml'] },
     ],
+    [
+      {
+        'site/app/hiera.yaml': 'version: 5\n',
+        'site/app/data/common.yaml': `app::a: ${token('plain::a.b')}`,
+      },
+      /site\/app\/data\/common.yaml:1: app::a: Hiera would misread/,
+    ],
+    [
+      { 'data/roles/none.yaml': `key: ${token('plain::a.b')}` },
+      /none.yaml:1: key: Hiera would misread/,
+      { hieracrypt_public: ['data/roles/none.yaml'] },
+    ],
+    [
+      { a: '' },
+      /build.decrypt is set, but without HieraCrypt/,
+      { hieracrypt: false, decrypt: { sops: true } },
+    ],
     [{ a: '' }, /secrets in pupistry\/secrets\/, but without HieraCrypt/, { hieracrypt: false }],
   ];
   for (const [files, message, settings] of cases) {
@@ -279,9 +297,14 @@ test("a token in a module's own data fails on nodes that are not granted it", as
   const { publish, delivered, workstation } = await secretSite({
     'site/app/hiera.yaml': 'version: 5\n',
     'site/app/data/common.yaml': `app::key: ${token('plain::unused')}\n`,
+    'site/web/hiera.yaml': OTHER_DATADIR,
+    'site/web/values/common.yaml': `web::key: ${token('plain::db')}\n`,
   });
   await publish();
-  expect((await delivered('db1'))['trocla_lookup::plain::unused']).toContain('gets_no_such_secret');
+  expect(await delivered('db1')).toMatchObject({
+    'trocla_lookup::plain::unused': expect.stringContaining('gets_no_such_secret'),
+    'trocla_lookup::plain::db': expect.stringContaining('gets_no_such_secret'),
+  });
   expect(workstation.logged()).toContain(
     'site/app/data/common.yaml:1: app::key. List them in pupistry::secrets.',
   );
@@ -302,6 +325,10 @@ test("a token in a Puppetfile's module stops the build while it would be empty o
   );
   control.commit({ 'data/roles/worker.yaml': 'app::password: ~\n' });
   await one.build();
+  module.commit({ 'hiera.yaml': OTHER_DATADIR, 'values/common.yaml': `app::key: ${token('plain::other')}` });
+  expect(await one.failure()).toContain('values/common.yaml:1: app::key: secret other would be empty');
+  module.commit({ 'values/common.yaml': `app::key: ${token('plain::a.b')}` });
+  expect(await one.failure()).toContain('modules/app/values/common.yaml:1: app::key: Hiera would misread');
 });
 
 test('--list and --explain show secrets without the identity', async () => {

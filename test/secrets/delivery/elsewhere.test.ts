@@ -17,7 +17,7 @@ import { testContext } from '../../support/context.js';
 import { fakePuppet, fakePuppetProgram } from '../../support/fake-puppet.js';
 import { scratch } from '../../support/scratch.js';
 import { startSshd } from '../../support/sshd.js';
-import { secretFiles, secretSite, token } from './support.js';
+import { WITH_LEVEL, secretFiles, secretSite, token } from './support.js';
 
 const AWKWARD = [
   '*x',
@@ -31,13 +31,14 @@ const AWKWARD = [
   'é日本🔑\u0085\u2028\u007f\ufeff',
   '"\\\'',
   '100%{',
+  'ENC[abcd]\n',
 ];
 const VERSION_3 =
-  ':backends: [yaml]\n:yaml: {:datadir: data}\n:hierarchy: [pupistry-secrets, "roles/%{::role}", common]\n';
+  ':backends: [yaml]\n:yaml:\n  :datadir: data\n:hierarchy: [pupistry-secrets, "roles/%{::role}", common]\n';
 const local = { noop: false, force: false, facts: ['role=web'] };
 
 test.each([
-  ['5', {}],
+  ['5', { 'hiera.yaml': WITH_LEVEL.replace('path: pupistry', 'lookup_key: eyaml_lookup_key, $&') }],
   ['3', { 'hiera.yaml': VERSION_3 }],
 ])('Puppet reads each value as it was stored, with Hiera %s, and no cache keeps one', async (_, files) => {
   const output = join(scratch(), 'output');
@@ -189,4 +190,6 @@ test('an eyaml file is decrypted for its readers alone, and only where the setti
   expect(one.logged()).toContain('whose data needs secrets: @workers, db1, web1.');
   control.commit({ 'data/roles/worker.yaml': `a: ${sealed(JSON.parse(token('plain::unused')))}` });
   expect(await one.failure()).toContain('worker.yaml:1: a: it names a secret inside an encrypted value');
+  control.commit({ 'data/roles/worker.yaml': `a: ${sealed(JSON.parse(token('plain::MARKER.dot')))}` });
+  expect(await one.failure()).toMatch(/^(?![^]*MARKER)[^]*worker.yaml: once decrypted, it has a token/);
 });
