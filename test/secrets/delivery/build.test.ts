@@ -243,11 +243,6 @@ test('bad input stops the build, and says where it is and what to do', async () 
       /none.yaml:1: key: Hiera would misread/,
       { hieracrypt_public: ['data/roles/none.yaml'] },
     ],
-    [
-      { a: '' },
-      /build.decrypt is set, but without HieraCrypt/,
-      { hieracrypt: false, decrypt: { sops: true } },
-    ],
     [{ a: '' }, /secrets in pupistry\/secrets\/, but without HieraCrypt/, { hieracrypt: false }],
   ];
   for (const [files, message, settings] of cases) {
@@ -283,6 +278,12 @@ test('tokens that nothing answers stop any build, and a site that answers them g
     'since build.hieracrypt is false',
   );
   await builder(gitRepo({ 'hiera.yaml': WITH_LEVEL, 'pupistry/secrets/README': '' })).build();
+});
+
+test('build.decrypt without HieraCrypt is refused, since nodes would take ciphertext for values', async () => {
+  const control = gitRepo({ 'hiera.yaml': HIERARCHY, 'data/common.yaml': 'a: ENC[PKCS7,MIIB]\n' });
+  for (const decrypt of [{ eyaml: '/nonexistent' }, { sops: true }])
+    expect(await builder(control, { decrypt }).failure()).toContain('build.decrypt is set, but without');
 });
 
 test('a module that is a control repo comes without its secrets', async () => {
