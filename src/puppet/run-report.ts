@@ -77,8 +77,12 @@ function addName(names: string[], lines: readonly string[]): void {
   if (names.length >= MOST_NAMES) return;
   const parsed = (parseOrUndefined(lines.join('\n')) as { resource?: unknown } | undefined)?.resource;
   const whole = typeof parsed === 'string' ? parsed : lines.join(' ').slice('resource: '.length);
-  const name = whole.length > LONGEST_NAME ? `${whole.slice(0, LONGEST_NAME - 3)}...` : whole;
+  const name = reportedName(whole);
   if (names.at(-1) !== name || name !== whole) names.push(name);
+}
+
+export function reportedName(whole: string): string {
+  return whole.length > LONGEST_NAME ? `${whole.slice(0, LONGEST_NAME - 3)}...` : whole;
 }
 
 /** The path ends with the resource itself. */

@@ -1,7 +1,8 @@
 // Answers a catalog's collectors, queries and lookups from a view of the other nodes.
+import { expectedOrThrow } from '../basics/errors.js';
 import { groupBy } from '../basics/group-by.js';
 import { compareBytes } from '../basics/text.js';
-import type { Facts } from '../facts/facts.js';
+import { type Facts, factsToJson } from '../facts/facts.js';
 import { setFact } from '../facts/paths.js';
 import type { Rule } from '../format/roster.js';
 import type { SharingNotice } from '../format/shared-data.js';
@@ -77,6 +78,33 @@ export function exchangeFor(view: SharedView, node: string, sends: readonly Rule
     },
     compiled: (offer) => void compiles.push(offer),
   };
+}
+
+/** For each question, by its JSON: the senders that a collector or a tag hears from, or the rows of a query. */
+export async function countAnswers(
+  view: SharedView,
+  node: string,
+  { collectors, queries }: Asked,
+): Promise<Map<string, number>> {
+  const exchange = exchangeFor(view, node);
+  const counts = new Map<string, number>();
+  for (const collector of collectors)
+    counts.set(
+      factsToJson(collector),
+      new Set(exchange.collect(...collector).map(({ sender }) => sender)).size,
+    );
+  for (const query of queries) {
+    // A query that fails on some data has not been left with nothing.
+    const rows = await exchange.query(query).catch((error: unknown) => void expectedOrThrow(error));
+    counts.set(factsToJson({ query }), rows?.length ?? Infinity);
+  }
+  for (const { tag } of view.rules.filter((rule) => rule.kind === 'tag')) {
+    const tagged = view.received.filter(
+      ({ rule, content }) => rule.kind === 'tag' && rule.tag === tag && content.values?.length,
+    );
+    counts.set(factsToJson({ tag }), tagged.length);
+  }
+  return counts;
 }
 
 /** Sorted as text, without repeats. A tag that no node has is absent, so that Hiera looks further. */

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from '@jest/globals';
 import { pinNode } from '../../src/agent/pin.js';
 import { PupistryError } from '../../src/basics/errors.js';
+import type { Exchange } from '../../src/puppet/exchange.js';
 import type { PuppetRunner } from '../../src/puppet/runner.js';
 import { AccessDeniedError } from '../../src/store/store.js';
 import { sshKey } from '../hieracrypt/keys.js';
@@ -444,6 +445,74 @@ describe('new data that does not compile', () => {
     lb.puppet.collectors = [['Member', ['title', '==', 'web3']]];
     expect(await lb.apply()).toMatchObject({ exitCode: 4 });
     expect(lb.collected()).toEqual(before);
+  });
+
+  test.each<[string, string, object, (exchange: Exchange) => unknown]>([
+    [
+      'a tag that most senders lack',
+      'tag: svc\n  value: port',
+      { values: ['80'] },
+      ({ tags }) => tags.svc ?? [],
+    ],
+    [
+      'a query that most senders do not match',
+      'facts: { port: port }',
+      { facts: { port: 80 } },
+      (exchange) => exchange.query('inventory[certname] { facts.port = 80 }'),
+    ],
+    [
+      'a collector that its own export matches',
+      'type: Member\n  allow: { ip: ip }',
+      {},
+      (exchange) => exchange.collect('Member', null),
+    ],
+  ])('is not blamed for new code that fails on all of %s', async (_, rule, content, ask) => {
+    const { node, send } = await sharingSite({ rules: `members:\n  ${rule}\n` });
+    for (const name of ['web1', 'web2']) await send(name, { ...sending(member(name)), ...content });
+    await send('lb1', sending(member('lb1')));
+    const lb = node('lb1');
+    const runPuppet: PuppetRunner = async (request) => {
+      const result = await lb.puppet.base.run(request);
+      const { length } = (await ask(request.exchange!)) as unknown[];
+      return length > 0 ? { ...result, failure: 'A typo.', uncompiled: true } : result;
+    };
+    expect(await lb.apply({ runPuppet })).toMatchObject({ exitCode: 4 });
+    expect(lb.logged()).toContain('It fails on the data of web1, web2');
+  });
+
+  test('is not blamed for new code that fails on one sender after another', async () => {
+    const { node, send } = await sharingSite();
+    for (const name of ['web1', 'web2']) await send(name, sending(member(name, { port: 777 })));
+    const lb = node('lb1');
+    const runPuppet: PuppetRunner = async (request) => {
+      const result = await lb.puppet.run(request);
+      return { ...result, failed: result.failed.slice(0, 1) };
+    };
+    for (let run = 0; run < 2; run += 1) expect(await lb.apply({ runPuppet })).toMatchObject({ exitCode: 4 });
+  });
+
+  test('cannot fail a release through a collector that had nothing before it', async () => {
+    const { lb, send, publish } = await runningPool();
+    lb.puppet.collectors = ['member', 'spare'].map((tag) => ['Member', ['tag', '==', tag]]);
+    await send('web2', sending({ ...member('web2', { port: 666 }), tags: ['spare'] }));
+    expect(await lb.apply()).toMatchObject({ exitCode: 0 });
+    await publish({ 'release.txt': 'unrelated' });
+    expect(await lb.apply()).toMatchObject({ exitCode: 0 });
+    expect(lb.collected()).toEqual(POOL);
+  });
+
+  test('is found when it fails under a title that the report cuts short, or only once another is mended', async () => {
+    const { lb, send } = await runningPool({ rules: RULES.replace("'%{node}'", "'%{node}*'") });
+    await send('web1', sending(member('web1'.padEnd(300, 'x'), { port: 777 })));
+    await send('web2', sending(member('web2', { port: 777 })));
+    // Puppet skips what comes after a resource that failed.
+    const runPuppet: PuppetRunner = async (request) => {
+      const { failed, ...result } = await lb.puppet.run(request);
+      const bad = failed.slice(0, 1).map((name) => name.replace(/^(.{197}).{4,}/, '$1...'));
+      return { ...result, failed: bad.includes('Member[web1]') ? failed.slice(1, 2) : bad };
+    };
+    expect(await lb.apply({ runPuppet })).toMatchObject({ exitCode: 0 });
+    expect(lb.collected()).toEqual(POOL);
   });
 
   test('is found when only its tags are new', async () => {

@@ -7,7 +7,7 @@ import type { InstalledTree } from '../../format/node-state.js';
 import type { Roster, Rule } from '../../format/roster.js';
 import type { SharingNotice } from '../../format/shared-data.js';
 import type { PuppetRunner } from '../../puppet/runner.js';
-import { type Asked, type WatchedExchange, exchangeFor } from '../../sharing/answers.js';
+import { type Asked, type WatchedExchange, countAnswers, exchangeFor } from '../../sharing/answers.js';
 import type { Sender } from '../../sharing/checks.js';
 import { dropped } from '../../sharing/fit.js';
 import { makeOffers } from '../../sharing/offer.js';
@@ -77,6 +77,7 @@ export class Collection {
     const isNewCode = run.state.current.applied?.digest !== this.tree.digest;
     const means = {
       isNewCode,
+      node: run.settings.agent.node_name,
       proof,
       runPuppet,
       now: run.now,
@@ -98,10 +99,12 @@ export class Collection {
     const exchanges = attempts.map(({ exchange }) => exchange);
     const asked = distinctQuestions(exchanges.map((exchange) => exchange.asked));
     const notices = exchanges.flatMap((exchange) => exchange.notices);
-    let { proven = [] } = this.collected ?? {};
+    let { proven = [], unanswered } = this.collected ?? {};
     // A node that is trying a branch proves nothing for its own code, and publishes nothing new.
     if (!isElsewhere(run)) {
       proven = this.proof.prove(view, asked, notices);
+      const counts = await countAnswers(view, run.settings.agent.node_name, asked);
+      unanswered = [...counts.keys()].filter((question) => counts.get(question) === 0);
       await removeOtherCopies(
         run.home,
         roster.environment,
@@ -118,7 +121,14 @@ export class Collection {
         if (what !== offers?.publicNotices[position]?.what) run.log.info(`Not shared: ${what}`);
     }
     const digest = await this.digestOf(view, asked);
-    this.collected = { asked: factsToJson(asked), digest, proven, holders: [...view.holders], notices };
+    this.collected = {
+      asked: factsToJson(asked),
+      digest,
+      proven,
+      unanswered,
+      holders: [...view.holders],
+      notices,
+    };
     await writeCollected(run.home, this.collected);
     await this.saveInboxes();
   }

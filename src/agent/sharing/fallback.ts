@@ -4,13 +4,15 @@ import { someOf } from '../../basics/text.js';
 import type { Entry } from '../../format/shared-data.js';
 import type { PuppetRequest, PuppetResult, PuppetRunner } from '../../puppet/runner.js';
 import { inWorkDirectory } from '../../puppet/sequence.js';
-import type { WatchedExchange } from '../../sharing/answers.js';
+import { type WatchedExchange, countAnswers } from '../../sharing/answers.js';
 import type { SharedView } from '../../sharing/receive.js';
 import { findCulprits } from './blame.js';
 import type { Proof } from './proof.js';
 
 /** Compiles and checks the catalog, and applies none of it. */
 const PROBE_ARGUMENTS = ['--tags', 'pupistry_probe', '--reports', 'none'];
+/** One failure can hide another, since Puppet skips what depends on it. */
+const MOST_RERUNS = 4;
 
 export interface Attempt {
   view: SharedView;
@@ -20,6 +22,7 @@ export interface Attempt {
 
 export interface Means {
   proof: Proof;
+  node: string;
   /** This tree has yet to succeed here. */
   isNewCode: boolean;
   exchangeFor(view: SharedView): WatchedExchange;
@@ -32,10 +35,13 @@ export async function runWithFallback(request: PuppetRequest, means: Means): Pro
   const { proof } = means;
   const isStopped = (): boolean => request.stop?.aborted === true;
   let attempt = await runOn(proof.view(), request, means);
-  for (const step of ['compile', 'apply'] as const) {
-    const { result, view } = attempt;
+  let hasProbed = false;
+  for (let reruns = 0; reruns < MOST_RERUNS; reruns += 1) {
+    const { result, view, exchange } = attempt;
     if (result.failure === null || result.interrupted === true || isStopped()) break;
-    if ((step === 'compile') !== (result.uncompiled === true)) continue;
+    const step = result.uncompiled ? 'compile' : 'apply';
+    if (step === 'compile' && hasProbed) break;
+    hasProbed ||= step === 'compile';
     const culprits =
       step === 'apply'
         ? proof.sendersOf(view, [...result.failed, ...(result.failedWithin ?? [])])
@@ -43,7 +49,9 @@ export async function runWithFallback(request: PuppetRequest, means: Means): Pro
     if (culprits === undefined || (step === 'apply' && culprits.length === 0) || isStopped()) break;
 
     const names = someOf([...new Set(culprits.map(({ node }) => node))], 5);
-    if (means.isNewCode && proof.leavesNothing(view, attempt.exchange.asked, culprits)) {
+    const count = (each: SharedView): Promise<Map<string, number>> =>
+      countAnswers(each, means.node, exchange.asked);
+    if (means.isNewCode && (await proof.leavesNothing(culprits, count))) {
       request.log.warn(
         `It fails on the data of ${names}, and would have nothing without it. The new code is the likelier cause.`,
       );

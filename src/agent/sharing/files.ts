@@ -30,6 +30,8 @@ const collectedSchema = z.object({
   digest: z.string(),
   /** Digests of the resources that Puppet was given. */
   proven: z.array(z.string()),
+  /** Its collectors, queries and tags that got nothing. */
+  unanswered: z.array(z.string()).optional(),
   /** Who sent each resource. */
   holders: z.array(z.tuple([z.string(), z.string()])),
   notices: z.array(sharingNoticeSchema),

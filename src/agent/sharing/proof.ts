@@ -3,6 +3,7 @@ import { sha256 } from '../../basics/digest.js';
 import { factsToJson } from '../../facts/facts.js';
 import type { Roster } from '../../format/roster.js';
 import type { Entry, SharedResource, SharingNotice } from '../../format/shared-data.js';
+import { reportedName } from '../../puppet/run-report.js';
 import type { Asked } from '../../sharing/answers.js';
 import { matchesFilter } from '../../sharing/collector-filter.js';
 import { isLive } from '../../sharing/copies.js';
@@ -31,10 +32,16 @@ export class Proof {
   }
 
   /** Of the entries in `heldBack`, and of those rejected, it has only what has been proved. */
-  view(heldBack: ReadonlySet<Entry> = new Set(), holders = new Map(this.collected?.holders)): SharedView {
+  view(heldBack: ReadonlySet<Entry> = new Set(), holders?: SharedView['holders']): SharedView {
+    return this.viewHolding((entry) => heldBack.has(entry) || this.isRejected(entry), holders);
+  }
+
+  private viewHolding(
+    holds: (entry: Entry) => boolean,
+    holders = new Map(this.collected?.holders),
+  ): SharedView {
     const { roster, inboxes } = this;
-    const isHeld = (entry: Entry | undefined): boolean =>
-      entry !== undefined && (heldBack.has(entry) || this.isRejected(entry));
+    const isHeld = (entry: Entry | undefined): boolean => entry !== undefined && holds(entry);
     const choose = (entry: Entry): string | null =>
       isHeld(entry) && entry.good !== undefined ? entry.good : (entry.copy?.content ?? null);
     const view = receive(
@@ -63,31 +70,31 @@ export class Proof {
   /**
    * Whether doing without these entries' new data leaves a collector, a query or a tag with nothing, where several senders
    * had something or the node has collected before. Then no compile has shown that the code can take any data at all.
+   * One that the last good run also left with nothing loses nothing, and must not let a sender fail every release.
    */
-  leavesNothing(view: SharedView, { collectors, queries }: Asked, entries: readonly Entry[]): boolean {
-    const needs: ((sent: Sent, withheld: SharedView['withheld']) => unknown)[] = [
-      ...collectors.map(
-        ([type, filter]) =>
-          ({ content }: Sent, withheld: SharedView['withheld']) =>
-            content.resources?.some(
-              (each) => each.type === type && matchesFilter(each, filter) && !withheld?.has(each),
-            ),
-      ),
-      ...view.rules
-        .filter(({ kind }) => kind === 'tag' || queries.length > 0)
-        .map((rule) => (sent: Sent) => sent.rule === rule),
-    ];
-    const after = this.view(new Set(entries));
-    return needs.some((need) => {
-      const count = ({ received, withheld }: SharedView): number =>
-        received.filter((sent) => need(sent, withheld)).length;
-      return count(after) === 0 && count(view) > (this.proven.size > 0 ? 0 : 1);
-    });
+  async leavesNothing(
+    entries: readonly Entry[],
+    count: (view: SharedView) => Promise<Map<string, number>>,
+  ): Promise<boolean> {
+    const after = await count(this.view(new Set(entries)));
+    // Those that were rejected earlier count too, or the senders could go one by one.
+    const before = await count(this.viewHolding(() => false));
+    const senders = new Set(
+      [...entries, ...this.rejections().map(([entry]) => entry)].map(({ node }) => node),
+    ).size;
+    return [...before].some(
+      ([question, answers]) =>
+        after.get(question) === 0 &&
+        Math.min(answers, senders) > (this.proven.size > 0 ? 0 : 1) &&
+        !this.collected?.unanswered?.includes(question),
+    );
   }
 
   /** The entries whose new resources are among those that Puppet names. */
   sendersOf(view: SharedView, references: readonly string[]): Entry[] {
-    const isAmong = ({ type, title }: SharedResource): boolean => references.includes(`${type}[${title}]`);
+    const isAmong = (resource: SharedResource): boolean =>
+      !view.withheld?.has(resource) &&
+      [referenceOf(resource), reportedName(referenceOf(resource))].some((name) => references.includes(name));
     return view.received
       .filter((sent) => sent.content.resources?.some((each) => isAmong(each) && !this.isProven(sent, each)))
       .flatMap((sent) => this.entryOf(sent) ?? []);
