@@ -80,7 +80,7 @@ export function exchangeFor(view: SharedView, node: string, sends: readonly Rule
   };
 }
 
-/** For each question, by its JSON: the senders that a collector or a tag hears from, or the rows of a query. */
+/** For each question, by its JSON: the senders that a collector or a tag hears from, or the rows that a query gives or counts. */
 export async function countAnswers(
   view: SharedView,
   node: string,
@@ -96,7 +96,11 @@ export async function countAnswers(
   for (const query of queries) {
     // A query that fails on some data has not been left with nothing.
     const rows = await exchange.query(query).catch((error: unknown) => void expectedOrThrow(error));
-    counts.set(factsToJson({ query }), rows?.length ?? Infinity);
+    const matches = rows?.reduce(
+      (sum: number, row) => sum + Number((row as { count?: unknown }).count ?? 1),
+      0,
+    );
+    counts.set(factsToJson({ query }), matches ?? Infinity);
   }
   for (const { tag } of view.rules.filter((rule) => rule.kind === 'tag')) {
     const tagged = view.received.filter(

@@ -461,6 +461,13 @@ describe('new data that does not compile', () => {
       (exchange) => exchange.query('inventory[certname] { facts.port = 80 }'),
     ],
     [
+      'a query that only counts',
+      'facts: { port: port }',
+      { facts: { port: 80 } },
+      async (exchange) =>
+        (await exchange.query('inventory[count()] { facts.port = 80 }')).filter(({ count }) => count > 0),
+    ],
+    [
       'a collector that its own export matches',
       'type: Member\n  allow: { ip: ip }',
       {},

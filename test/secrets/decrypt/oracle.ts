@@ -29,7 +29,7 @@ export async function lookedUp(files: Record<string, string | Buffer>, keys: str
   const [root, out] = [join(top, 'site'), join(top, 'out.json')];
   const hiera = String(files['hiera.yaml']).replaceAll('HERE', root);
   const place = hiera.includes(':backends:') ? 'global.yaml' : 'hiera.yaml';
-  const { 'hiera.yaml': _, ...rest } = files;
+  const rest = Object.fromEntries(Object.entries(files).filter(([name]) => name !== 'hiera.yaml'));
   writeFiles(root, { ...rest, [place]: hiera, 'lib/puppet/functions/dump.rb': DUMP });
   const code = `$who = 'web1' dump('${out}', Hash(${JSON.stringify(keys)}.map |$key| { [$key, lookup($key)] }))`;
   const folders = ['confdir', 'vardir', 'codedir', 'logdir', 'rundir', 'ssldir', 'publicdir'];
