@@ -16,7 +16,7 @@ import {
 } from './older-workstations.js';
 import type { Publisher } from './publisher.js';
 import { type Lineup, environmentsIn, lineupOf, stateFor } from './rollouts.js';
-import { checkReceivers, warnOfRestoredKeys } from './roster-gates.js';
+import { checkReceivers, warnOfOtherMembers } from './roster-gates.js';
 import { type ChannelOutcome, outcomeOf } from './summary.js';
 
 export interface MoveOptions {
@@ -145,7 +145,7 @@ async function warnBefore(
   }
   if (/^(rollback|abort)/.test(action)) {
     warnOfOtherNodes(log, steps);
-    await warnOfRestoredKeys(log, contents, steps);
+    await warnOfOtherMembers(log, contents, steps);
   }
   if (/^(push|promote|rollback)/.test(action)) {
     await warnOfWithdrawnCode(

@@ -5,10 +5,11 @@ import { excerpt, someOf } from '../basics/text.js';
 import { matchesWildcard } from '../basics/wildcard.js';
 import { type ContentsReader, unlessUnreadable } from '../channel/contents.js';
 import { readerLabel } from '../format/data-package.js';
+import { placedPackages } from '../format/environment-layout.js';
 import { NODE_NAME } from '../format/names.js';
 import type { NodeReport } from '../format/node-report.js';
 import { objectKeys } from '../format/object-keys.js';
-import type { Roster } from '../format/roster.js';
+import type { Member, Roster } from '../format/roster.js';
 import { AccessDeniedError, type Store } from '../store/store.js';
 import { findMember } from '../trust/node-claims.js';
 import type { Workstation } from '../workstation/workstation.js';
@@ -99,15 +100,17 @@ async function reportingNodes(store: Store): Promise<string[]> {
 }
 
 /** Old code has an old roster. Under HieraCrypt, a node that comes back is named for its data already. */
-export async function warnOfRestoredKeys(
+export async function warnOfOtherMembers(
   log: Logger,
   contents: ContentsReader,
   steps: readonly Step[],
 ): Promise<void> {
+  const labels = (members: readonly Member[]): string => someOf(members.map(readerLabel));
   for (const { environment, before, after } of steps) {
-    if (after?.roster === undefined || before?.roster?.digest === after.roster.digest) continue;
+    if (after === undefined || before?.roster?.digest === after.roster?.digest) continue;
     const had = await unlessUnreadable(contents.rosterOf(before, log));
     const has = await unlessUnreadable(contents.rosterOf(after, log));
+    if (had === undefined || has === undefined) continue;
     const restored = (has?.members ?? []).filter(({ kind, name, key }) => {
       const old = had ? findMember(had, kind, name) : undefined;
       return (
@@ -115,9 +118,22 @@ export async function warnOfRestoredKeys(
         (old === undefined ? (before?.packages && after.packages) === undefined : old.key !== key)
       );
     });
-    if (restored.length === 0 || had === undefined) continue;
+    const rekeyed = restored.filter(({ kind, name }) => had && findMember(had, kind, name)?.key);
+    if (restored.length > 0) {
+      const refused = `What ${labels(rekeyed)} ${rekeyed.length === 1 ? 'signs' : 'sign'} with the newer key will be refused. `;
+      log.warn(
+        `This enrols ${labels(restored)} in ${environment} with an earlier key. ${rekeyed.length > 0 ? refused : ''}If that key was removed because it leaked, revert the commit and push instead.`,
+      );
+    }
+    // Without a roster, the node files in hieracrypt/ still enrol their nodes.
+    const staying = new Set(
+      (has?.members ?? placedPackages(after)).map((one) => readerLabel(one).toLowerCase()),
+    );
+    const dropped = (had?.members ?? []).filter((one) => !staying.has(readerLabel(one).toLowerCase()));
+    if (dropped.length === 0) continue;
+    const its = dropped.length === 1 ? 'its' : 'their';
     log.warn(
-      `This enrols ${someOf(restored.map(readerLabel))} in ${environment} with an earlier key. If that key was removed because it leaked, revert the commit and push instead.`,
+      `This un-enrols ${labels(dropped)} from ${environment}, so ${its} reports are no longer verified${had?.rules?.length ? `, and ${its} sharing ends, as a sender and as a receiver` : ''}. To keep ${its} enrolment, revert the faulty commit and push instead.`,
     );
   }
 }

@@ -75,6 +75,22 @@ test('a roster alone is a change, and lasts through carrying over, mixing, promo
   );
 });
 
+test('a rollback names the nodes that it un-enrols, and those whose newer key it takes back', async () => {
+  const { control, workstation, publish } = await example();
+  control.commit({ pupistry: null });
+  await publish();
+  control.commit(FILES);
+  await publish();
+  control.commit({ ...WEB2, 'pupistry/nodes/lb1': fileOf('lb1-new', { role: 'lb' }) });
+  await publish();
+  expect(workstation.logged()).not.toContain('un-enrols');
+  await rollback(workstation, { channel });
+  expect(workstation.logged()).toContain('This un-enrols web2 from master, so');
+  expect(workstation.logged()).toContain('What lb1 signs with the newer key will be refused.');
+  await rollback(workstation, { channel });
+  expect(workstation.logged()).toContain('This un-enrols lb1, web1 from master, so');
+});
+
 test('diff names who was enrolled, removed and rekeyed, and what that does to the rules', async () => {
   const { control, workstation, publish } = await example();
   await publish();
