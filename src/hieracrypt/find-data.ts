@@ -80,7 +80,7 @@ export async function findClearData(
     const mayBeCovered = !inModule || rules.reachesInto(root);
     const note = (path: string, reason: Reason | undefined): unknown =>
       reason && found.push({ path, ...reason, ...(inModule && { advice: MODULE_ADVICE }) });
-    for (const folder of enrolledFolders([...files.map(([path]) => path), ...symlinks]))
+    for (const folder of enrolledFolders([...files.map(([path]) => path), ...symlinks], 'any'))
       note(folder === '' ? root || '.' : childPath(root, folder), {
         why: 'has node files, so it is a control repo',
       });

@@ -1,7 +1,11 @@
 // Where HieraCrypt is in use, no Hiera data goes to the store in clear unless today's settings list it as public.
 // Node files in the control repos mean that it is in use, unless the store shows that it has never been switched on.
+// Those in pupistry/ outlast it, so they stop meaning that once a push has turned it off on purpose.
 import { UsageError } from '../basics/errors.js';
 import { someOf } from '../basics/text.js';
+import { unlessUnreadable } from '../channel/contents.js';
+import { type Link, walkHistory } from '../channel/history.js';
+import { loadRoster } from '../channel/roster.js';
 import { readIndex, streamTarball } from '../channel/stored-artifact.js';
 import { type EnvironmentLayout, clearNames, environmentLayouts } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
@@ -13,6 +17,7 @@ import type { Workstation } from '../workstation/workstation.js';
 import { unlessDamaged } from './integrity.js';
 
 const NAMED = 5;
+const MOST_STATEMENTS = 100;
 const FLAG = '--allow-clear-data';
 
 /** Few pushes need it, and it loads the reader of YAML. */
@@ -47,12 +52,12 @@ export function refuseClearData({ build }: Settings, environments: readonly Buil
 export async function passDataGate(
   workstation: Workstation,
   build: LocalBuild,
-  statement: Statement | undefined,
+  head: Link | undefined,
   { allowClearData = false }: { allowClearData?: boolean | undefined },
 ): Promise<string[]> {
   const { settings, log } = workstation.context;
   const survey = build.survey ?? (await (await reading()).surveyOldBuild(workstation, build));
-  const live = await readLive(workstation, statement);
+  const live = await readLive(workstation, head?.statement);
   const clear = clearNames(build.index.environments);
 
   const withheld =
@@ -75,12 +80,12 @@ export async function passDataGate(
     );
   }
 
-  const sign = await findSignOfUse(workstation, survey, live);
+  const sign = await findSignOfUse(workstation, { build, survey, head }, live);
   if (sign === undefined) return [];
   const danger = `${sign}, but build.hieracrypt is false here: this ${allowClearData ? 'publishes' : 'would publish'} the data of ${someOf(clear, NAMED)} in clear.`;
   if (!allowClearData) {
     throw new UsageError(danger, {
-      advice: `Set it to true and build again. If every node may read all of the data, add ${FLAG}. To stop using HieraCrypt, remove hieracrypt/ from each branch, and build them all.`,
+      advice: `Set it to true and build again. If every node may read all of the data, add ${FLAG}. To stop using HieraCrypt, remove hieracrypt/ from each branch, and build them all. Where nodes stay enrolled in pupistry/, that first push needs the flag too.`,
     });
   }
   log.warn(danger);
@@ -90,9 +95,10 @@ export async function passDataGate(
 /** One workstation that lacks the setting must not undo HieraCrypt for all. */
 async function findSignOfUse(
   workstation: Workstation,
-  survey: DataSurvey,
+  { build, survey, head }: { build: LocalBuild; survey: DataSurvey; head: Link | undefined },
   live: Live,
 ): Promise<string | undefined> {
+  const rostered = environmentLayouts(build.index).filter(({ roster }) => roster !== undefined);
   let isRead = live.answered;
   let packed: string | undefined;
   for (const release of live.lost) {
@@ -104,9 +110,9 @@ async function findSignOfUse(
     isRead &&= holds !== undefined;
   }
   if (isRead && packed === undefined && live.encrypted.length === 0) {
-    if (survey.everyBranch && survey.enrolled.length === 0) return undefined;
+    if (survey.everyBranch && survey.enrolled.length === 0 && rostered.length === 0) return undefined;
     // Nodes are enrolled before HieraCrypt is switched on, and pushes go on meanwhile.
-    if (!(await (await import('./past-use.js')).mayHaveUsedHieraCrypt(workstation))) return undefined;
+    if (!(await mayHaveUsed(workstation))) return undefined;
   }
 
   const repos = await (await import('./read-repos.js')).readRepos(workstation.context, live.encrypted);
@@ -117,8 +123,34 @@ async function findSignOfUse(
     return `The live ${name} uses HieraCrypt in channel ${channel}, at commit ${shortId(commit)}, which no branch seen here holds`;
   }
   if (packed !== undefined) return `The live ${packed} uses HieraCrypt`;
-  if (repos.unread === null || isRead) return undefined;
-  return 'Neither the control repo nor the live release can be read, so HieraCrypt may be in use';
+  if (repos.unread !== null && !isRead)
+    return 'Neither the control repo nor the live release can be read, so HieraCrypt may be in use';
+
+  const withNodes = [...repos.withNodes];
+  // A working tree, or a branch that is out of reach, shows its nodes only in the build.
+  for (const layout of withNodes.length > 0 ? [] : rostered)
+    if ((await loadRoster(build, layout, workstation.context.log))?.members.length)
+      withNodes.push(layout.name);
+  if (withNodes.length === 0 || (head && (await unlessUnreadable(wasTurnedOff(workstation, head)))))
+    return undefined;
+  // A channel that cannot be read is no sign by itself, since such a site may never have had HieraCrypt.
+  if (live.encrypted.length === 0 && !isRead && !(await mayHaveUsed(workstation))) return undefined;
+  return `This store has had HieraCrypt, and there are node files in ${someOf(withNodes, NAMED)}`;
+}
+
+async function mayHaveUsed(workstation: Workstation): Promise<boolean> {
+  return (await import('./past-use.js')).mayHaveUsedHieraCrypt(workstation);
+}
+
+/** Whether this channel has had a push with the flag since it last had packages. A rollback turns nothing off. */
+async function wasTurnedOff(workstation: Workstation, head: Link): Promise<boolean> {
+  let count = 0;
+  for await (const { statement } of walkHistory(workstation.store, head)) {
+    const { encrypted, lost } = await readChannel(workstation, statement);
+    if (encrypted.length > 0 || lost.length > 0 || ++count > MOST_STATEMENTS) return false;
+    if (statement.action.split(' ').includes(FLAG)) return true;
+  }
+  return false;
 }
 
 /** Such a release is in the store already, and may be the only way back, so it is not refused. */

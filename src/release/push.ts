@@ -70,7 +70,7 @@ export async function push(context: WorkstationContext, options: PushOptions): P
     const current = live && isSound(live) ? arrival.current : undefined;
     const isWhole =
       current !== undefined && (await unlessDamaged(checkIntegrity(workstation, current))) !== undefined;
-    const allowed = isWhole ? [] : await passDataGate(workstation, build, live?.statement, options);
+    const allowed = isWhole ? [] : await passDataGate(workstation, build, live, options);
     if (current === undefined && arrival.own === undefined) await warnOfLosses(workstation, build, base);
     const { release, uploadedBytes, lineup } = await arrive(publisher, arrival, {
       artifact: () => Promise.resolve(build),

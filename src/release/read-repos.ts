@@ -10,8 +10,10 @@ import type { GitRunner } from '../sources/git/run-git.js';
 import type { LiveEnvironment } from './clear-data.js';
 
 interface RepoSigns {
-  /** The branches that have node files. */
+  /** The branches that have node files in hieracrypt/. */
   enrolled: string[];
+  /** Those that have any, as in pupistry/. */
+  withNodes: string[];
   unread: string | null;
   /** A live environment that these repos have not caught up with. */
   ahead: LiveEnvironment | undefined;
@@ -25,8 +27,9 @@ export function readRepos(context: Context, live: readonly LiveEnvironment[]): P
       try {
         const also = live.map(({ name }) => name);
         const { heads, unread } = await fetchBranchHeads(online, scratch, sources, { also });
-        const enrolled = await new ControlCommits(context.settings, sources).enrolled(heads);
-        return { enrolled, unread, ahead: await findAhead(sources.git, heads, live) };
+        const commits = new ControlCommits(context.settings, sources);
+        const [enrolled, withNodes] = [await commits.enrolled(heads), await commits.enrolled(heads, 'any')];
+        return { enrolled, withNodes, unread, ahead: await findAhead(sources.git, heads, live) };
       } finally {
         sources.close();
       }

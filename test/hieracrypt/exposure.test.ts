@@ -16,6 +16,7 @@ import { ageKey } from './keys.js';
 import { HIERARCHY, contentsBelow, marked, markersIn, nodeFile } from './support.js';
 
 const NODE = { 'hieracrypt/nodes/web1': nodeFile(ageKey(), { clientcert: 'web1', role: 'web' }) };
+const UNMARKED = { 'pupistry/nodes/web1': NODE['hieracrypt/nodes/web1'] };
 const WITH_VAULT = `${HIERARCHY}  - {name: vault, datadir: vault, path: a.yaml}\n`;
 
 async function publish(context: Context, options: BuildOptions & Partial<PushOptions> = {}) {
@@ -24,7 +25,7 @@ async function publish(context: Context, options: BuildOptions & Partial<PushOpt
 }
 
 /** Branch `early` and tag `v1` are from before master had node files, and before its secrets last changed. */
-async function enrolledSite() {
+async function enrolledSite(node: Record<string, string> = NODE) {
   const control = gitRepo({
     'hiera.yaml': WITH_VAULT,
     'manifests/site.pp': '',
@@ -34,7 +35,7 @@ async function enrolledSite() {
   });
   control.git('branch', 'early');
   control.git('tag', 'v1');
-  control.commit({ ...NODE, 'data/common.yaml': marked('second'), 'vault/a.yaml': marked('vault2') });
+  control.commit({ ...node, 'data/common.yaml': marked('second'), 'vault/a.yaml': marked('vault2') });
   const site = await newSite();
   /** Each has an empty cache, unless it is given another's. */
   const workstation = (settings: object = {}, sharing?: Context) =>
@@ -63,6 +64,26 @@ describe('a workstation that lacks the setting', () => {
     await rollback(on(), { channel: 'latest', version });
     control.commit({ 'data/common.yaml': marked('third') });
     await expect(publish(off())).rejects.toThrow(/node files/);
+  });
+
+  test('is refused for node files in pupistry/ with no marker, until a push with the flag turns it off', async () => {
+    const { control, off, on, inClear } = await enrolledSite(UNMARKED);
+    const [ann, bob] = [on(), off()];
+    const { version } = await publish(bob);
+    await publish(ann);
+    control.commit({ 'data/common.yaml': marked('third') });
+    const refusal = /has had HieraCrypt.* node files in branch master/;
+    await expect(publish(bob)).rejects.toThrow(refusal);
+    await expect(publish(bob, { channel: 'test', environments: ['early'] })).rejects.toThrow(refusal);
+    await rollback(ann, { channel: 'latest', version });
+    await expect(publish(bob)).rejects.toThrow(refusal);
+    expect(inClear()).not.toContain('third');
+
+    await publish(bob, { allowClearData: true });
+    control.commit({ 'README.md': 'Off.' });
+    expect(await publish(bob)).toMatchObject({ changed: true });
+    await publish(ann);
+    await expect(publish(bob)).rejects.toThrow(refusal);
   });
 
   test.each([[['channels']], [['channels', 'indexes']]])(
@@ -338,4 +359,13 @@ describe('with HieraCrypt on', () => {
     });
     expect(await publish(workstation)).toMatchObject({ changed: true });
   });
+});
+
+test('node files in pupistry/ also make a moved file stay data, and a module a control repo', async () => {
+  const { control, on } = await enrolledSite(UNMARKED);
+  const ann = on({ exclude_branches: ['early'] });
+  control.commit({ 'data/common.yaml': null, 'old/common.yaml': marked('edited') });
+  await expect(build(ann)).rejects.toThrow(/was data.common.yaml/);
+  control.commit({ old: null, Puppetfile: `mod 'm', git: '${gitRepo(UNMARKED).path}'` });
+  await expect(build(ann)).rejects.toThrow(/has node files, so it is a control repo/);
 });

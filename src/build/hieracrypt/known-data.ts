@@ -164,7 +164,7 @@ async function coverageOf(
     files: files.filter(
       (path) => path !== item.path && !inHieracryptDirectory(path) && hierarchy.couldRead(path),
     ),
-    enrolled: enrolledFolders(files).includes(''),
+    enrolled: enrolledFolders(files, 'any').includes(''),
   };
 }
 

@@ -70,7 +70,7 @@ export async function rosterOfTree(
   const paths = control.items.map(({ path }) => path);
   if (settings.build.hieracrypt && hasNodes && !paths.includes(NEWER_MARKER)) {
     warnings.push(
-      `${NEWER_MARKER} is missing, so a Pupistry before 3.3.0 would give the nodes in ${PUPISTRY_DIRECTORY}/ no data, and one without build.hieracrypt could publish it in clear. Commit a file of that name with any text, as "pupistry nodes add" writes.`,
+      `${NEWER_MARKER} is missing, so a Pupistry before 3.3.0 would give the nodes in ${PUPISTRY_DIRECTORY}/ no data or, without build.hieracrypt, could publish it in clear. Commit a file of that name with any text, as "pupistry nodes add" writes.`,
     );
   }
   const isKept = (path: string): boolean =>

@@ -1,4 +1,4 @@
-import { enrolledFolders } from '../../format/enrolment.js';
+import { type NodeFiles, enrolledFolders } from '../../format/enrolment.js';
 import type { Settings } from '../../settings/schema.js';
 import { RecordCache } from '../record-cache.js';
 import type { CommitTree } from './commit-tree.js';
@@ -29,9 +29,11 @@ export class ControlCommits {
     return this.sources.git;
   }
 
-  /** The labels of those that have HieraCrypt node files. */
-  async enrolled(commits: readonly ControlCommit[]): Promise<string[]> {
-    const answers = await this.ask('enrolled', commits, async (tree) => enrolledFolders(await filesOf(tree)));
+  /** The labels of those that have node files. */
+  async enrolled(commits: readonly ControlCommit[], which: NodeFiles = 'hieracrypt'): Promise<string[]> {
+    const answers = await this.ask(`enrolled ${which}`, commits, async (tree) =>
+      enrolledFolders(await filesOf(tree), which),
+    );
     return answers.filter(([, folders]) => folders?.length).map(([{ label }]) => label);
   }
 

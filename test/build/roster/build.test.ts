@@ -179,7 +179,7 @@ describe('with HieraCrypt', () => {
     expect(site.workstation.logged().match(/NEWER-PUPISTRY is missing/g)).toHaveLength(1);
   });
 
-  test('node files in pupistry/ are a sign of it only together with the marker', async () => {
+  test('the marker is a sign of it, and node files in pupistry/ alone draw no warning', async () => {
     const files = {
       ...FILES,
       'hiera.yaml': 'version: 5\nhierarchy: [{name: all, path: common.yaml}]',
