@@ -38,9 +38,9 @@ export async function isSecretBranch(settings: Settings, origin: BranchOrigin): 
   });
   const { default: picomatch } = await import('picomatch');
   // No more than a git server would protect: GitHub's star stops at a slash. picomatch's own matcher would also take a
-  // branch whose name is the pattern's text, such as {a,b}.
+  // branch whose name is the pattern's text, such as {a,b}. Without strictSlashes, a/** would take a.
   return patterns.some((pattern) =>
-    picomatch.makeRe(pattern, { dot: true, nonegate: true }).test(origin.branch),
+    picomatch.makeRe(pattern, { dot: true, nonegate: true, strictSlashes: true }).test(origin.branch),
   );
 }
 

@@ -7,6 +7,7 @@ test.each([
   ['release-*', 'release-1', true],
   ['release-*', 'release-1/mine', false],
   ['release/**', 'release/1/fix', true],
+  ['release/**', 'release', false],
   ['{production,staging}', 'staging', true],
   ['{production,staging}', '{production,staging}', false],
   ['@(production|staging)', '@(production|staging)', false],
