@@ -1,9 +1,11 @@
 // The options of one request, from all of a node's files.
+import { didYouMean } from '../../basics/suggest.js';
 import { excerpt } from '../../basics/text.js';
 import { type Facts, isFactMap } from '../../facts/facts.js';
 import { parseTemplate } from '../../hiera/template.js';
 import { valueOf } from '../../hiera/variables.js';
 import { withPlace } from '../../hiera/within.js';
+import { FORMATS, isFormat } from '../formats/names.js';
 import {
   type DataFile,
   OPTIONS_KEY,
@@ -28,8 +30,10 @@ export type PlacedOptions = Map<string, { value: unknown; place: Place }>;
 export function mergeOptions(request: Request, { files, facts, environment }: Surroundings): PlacedOptions {
   const merged: PlacedOptions = new Map();
   function add(options: PlacedOptions): void {
-    for (const [name, option] of options)
+    for (const [name, option] of options) {
       if (name === 'render' || !isFactMap(option.value)) merged.set(name, option);
+      else refuseIfMisspelt(name, option.place);
+    }
   }
   for (const dataKey of [OPTIONS_KEY, `${OPTIONS_KEY}::${request.key}`]) {
     const found = files.flatMap(({ options }) => options.get(dataKey) ?? []).reverse();
@@ -52,6 +56,13 @@ export function mergeOptions(request: Request, { files, facts, environment }: Su
       merged.set(name, { value: filled(value, place, facts, environment), place });
   }
   return merged;
+}
+
+/** Any other map is passed over, and without its render a node would get the private key. */
+function refuseIfMisspelt(name: string, place: Place): void {
+  const advice = isFormat(name) ? undefined : didYouMean(name, ['render', ...FORMATS]);
+  if (advice !== undefined)
+    throw faultAt(place, `there is no option or format "${excerpt(name, 40)}".`, advice);
 }
 
 function placed(values: Options, place: Place): PlacedOptions {

@@ -165,6 +165,9 @@ test('a fault in options, grants or hiera.yaml names its own place', async () =>
       'common.yaml:1: trocla_options: for secret a: there is no character set "nope"',
     'trocla_options::a: {passphrase: "ENC[PKCS7,MIIB]"}':
       'trocla_options::a: the option passphrase is encrypted',
+    'trocla_options::a: {rendr: {pubonly: true}}': 'there is no option or format "rendr"',
+    'trocla_options::a: {sshkey: {renders: {pubonly: true}}}': 'Did you mean "render"?',
+    'trocla_options::a: {ssh_key: {render: {pubonly: true}}}': 'Did you mean "sshkey"?',
     'trocla_options: 32': 'common.yaml:1: trocla_options: it must be a map',
     'trocla_options: {order_override: "%{::site}"}': 'common.yaml:1: trocla_options: %{::site} is not known',
     'pupistry::secrets: a': 'common.yaml:1: pupistry::secrets: it must be a list',
