@@ -347,6 +347,23 @@ describe('a change of operators', () => {
     ]);
   });
 
+  test('a value that is stored again as it was is still known to a leaver', async () => {
+    const sealed = await sealSecret(newSecret('db', { plain: 'old' }), [alice.recipient, bob.recipient]);
+    const site = secretsCheckout([alice], { [secretPath('db')]: String(sealed) });
+    const former = () => readHeader(site.bytes('db')).former;
+    const known = { [bob.recipient]: ['plain'] };
+    site.json(['set', 'db', '--force'], { input: 'old', as: alice });
+    expect(former()).toEqual(known);
+    site.json(['import', '-', '--force'], { input: 'db: {plain: old}' });
+    expect(former()).toEqual(known);
+    site.json(['import', '-', '--force'], { input: 'db: {plain: old, custom: more}', as: alice });
+    expect(former()).toEqual(known);
+    expect(site.secrets(['set', 'db', '--force'], { input: 'new' }).stderr).toContain(
+      'nothing has checked that this one differs',
+    );
+    expect(former()).toBeUndefined();
+  });
+
   test('a new value lists its readers, since the file that it replaces may be forged to name them', async () => {
     const forged = await sealSecret(newSecret('db', { plain: 'x' }), [alice.recipient, carol.recipient]);
     const site = secretsCheckout([alice, carol], { [secretPath('db')]: String(forged) });

@@ -18,6 +18,7 @@ import {
   problemOf,
   writtenOf,
 } from './outcome.js';
+import { unchangedFormats } from './revise.js';
 import { headerUnlessDamaged } from './set.js';
 
 const LARGEST_STORE = 32 * MiB;
@@ -76,7 +77,12 @@ export async function importSecrets(
         continue;
       }
       const header = headerUnlessDamaged(folder, key);
-      await write(secret, header && { header, kept: [] });
+      // An import rotates nothing, so what cannot be compared is still known to a leaver.
+      const earlier = header && {
+        header,
+        kept: (await unchangedFormats(folder, secret)) ?? Object.keys(secret.values),
+      };
+      await write(secret, earlier);
       written.push(writtenOf(secret));
       if (Object.values(secret.values).some((value) => value.includes('%{')))
         log.warn(interpolationWarning(key));

@@ -1,4 +1,6 @@
 // Giving a secret new values, while it keeps those that do not depend on them.
+import { orError } from '../../basics/catching.js';
+import { PupistryError } from '../../basics/errors.js';
 import type { Secret, SecretHeader } from '../../format/secret.js';
 import { newRevision, newSecret } from '../../secrets/file.js';
 import { isHashFormat, isKeyFormat } from '../../secrets/formats/names.js';
@@ -48,6 +50,16 @@ export async function revise(
     derived: keep(old.derived),
   };
   return { secret, earlier };
+}
+
+/** The formats in which these values are the ones that are stored. Undefined when the file cannot be opened to tell. */
+export async function unchangedFormats(
+  folder: SecretsFolder,
+  { key, values }: Secret,
+): Promise<string[] | undefined> {
+  const old = await orError(folder.decrypt(key), PupistryError);
+  if (old instanceof PupistryError) return undefined;
+  return Object.keys(values).filter((format) => old.values[format] === values[format]);
 }
 
 /** Also holds the hashes that the data names, to spare builds the work. No value changes, so the revision stays. */
