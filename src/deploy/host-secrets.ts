@@ -1,6 +1,7 @@
 // The secrets of the hosts in one environment, under the same rules as in a build.
 import { orError } from '../basics/catching.js';
 import { PupistryError } from '../basics/errors.js';
+import { packagingOf } from '../build/hieracrypt/protect.js';
 import { type EnvironmentLayout, isDenied } from '../format/environment-layout.js';
 import type { Grant } from '../hieracrypt/access.js';
 import type { CommitData } from '../hieracrypt/commit-data.js';
@@ -30,8 +31,9 @@ export async function readHostSecrets(
     context.settings,
   );
   if (secrets === undefined) return () => new Map();
-  // A build with stand-ins may not have judged whether a working tree's branch is the one that it names.
-  const isAllowed = (await isSecretBranch(context.settings, layout)) && !(standIns && layout.workingTree);
+  // Only the build knew whether a working tree's branch is the one that it names, and it tells that by whom it denies.
+  const wasJudged = !standIns && layout.packaging === packagingOf(context.settings, true);
+  const isAllowed = (await isSecretBranch(context.settings, layout)) && (wasJudged || !layout.workingTree);
   const suppliers = new Map<string, Supplier>();
 
   const filesOf = async (grant: Grant): Promise<Map<string, Buffer>> => {
@@ -45,7 +47,7 @@ export async function readHostSecrets(
     throw new PupistryError(
       `This host's data needs secrets, and the build gives none to environment ${layout.name}.`,
       {
-        advice: 'Build and deploy a branch that is in build.secret_branches.',
+        advice: 'Build a branch that is in build.secret_branches, with these settings, and deploy that.',
       },
     );
   };

@@ -126,7 +126,7 @@ async function proveKeys(
 }
 
 /** For the index: all that decides what the packages hold, apart from the commit. No data goes into it. */
-function packagingOf({ build }: Settings, withSecrets: boolean): string {
+export function packagingOf({ build }: Settings, withSecrets: boolean): string {
   const plain = `${PACKAGING_METHOD}-${sha256(JSON.stringify([build.hieracrypt_public])).slice(0, 32)}`;
   const { eyaml, sops } = build.decrypt;
   const added = [`secrets${SECRETS_METHOD}`, eyaml !== null && 'eyaml', sops && 'sops'].filter(Boolean);

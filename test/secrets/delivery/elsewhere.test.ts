@@ -4,6 +4,9 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { build } from '../../../src/build/build.js';
+import { readHostSecrets } from '../../../src/deploy/host-secrets.js';
+import { findEnvironment } from '../../../src/format/environment-layout.js';
+import { withCommitData } from '../../../src/hieracrypt/commit-data.js';
 import { applyLocal } from '../../../src/local/apply.js';
 import { check } from '../../../src/preview/check/check.js';
 import { diffCatalogs } from '../../../src/preview/diff/diff-catalogs.js';
@@ -185,7 +188,24 @@ test('an eyaml file is decrypted for its readers alone, and only where the setti
     'db1.yaml is public, so it cannot be decrypted',
   );
 
-  addBranch(control, 'feature', { 'data/roles/worker.yaml': `a: ${sealed('x')}` });
+  async function deployed(builder: typeof one) {
+    await builder.build({ from: control.path, environments: ['master'] });
+    const layout = findEnvironment((await builder.last()).index, 'master')!;
+    return withCommitData(one, async (open) => {
+      const commit = (await open(layout))!;
+      const grants = (await commit.access()).grants.filter(({ name }) => name === 'workers');
+      const filesOf = await readHostSecrets(one, { layout, commit, grants, standIns: false });
+      return String(filesOf(grants[0]).get('data/roles/worker.yaml'));
+    });
+  }
+  control.commit({ 'data/roles/worker.yaml': `a: ${sealed('x')}` });
+  expect(await deployed(one)).toBe('a: "x"');
+  // A build with nothing to decrypt for the workers does not ask whether the tree is on the branch that it names.
+  addBranch(control, 'feature');
+  control.git('checkout', '--quiet', '--detach', 'feature');
+  await expect(deployed(colleague({}, { warm: true }))).rejects.toThrow('gives none to environment master');
+  control.git('checkout', '--quiet', 'master');
+
   await one.build();
   expect(one.logged()).toContain('whose data needs secrets: @workers, db1, web1.');
   control.commit({ 'data/roles/worker.yaml': `a: ${sealed(JSON.parse(token('plain::unused')))}` });
