@@ -23,7 +23,7 @@ export async function supplySecrets(
   // A node file has the variables that a manifest or a classifier sets.
   const facts = { ...own?.facts, ...real, environment: access.environment };
   const selected = selectFiles(access, facts);
-  const share = secrets.barringOthers(secrets.shareOf({ ...selected, facts }));
+  const share = secrets.shareBarringOthers({ ...selected, facts });
   const keyring = await openKeyring(context, locksOf(secrets, [share]), readOperatorKeys);
   const directory = join(request.environmentPath, request.environment);
   for (const [path, content] of await new Supplier(secrets, keyring).filesOf(share)) {

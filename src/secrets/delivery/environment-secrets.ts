@@ -114,14 +114,15 @@ export class EnvironmentSecrets {
     for (const need of needs) this.headerFor(need);
     return {
       needs,
-      barred: this.without(needs, [...overridden, ...this.inModules.map(({ name }) => name)]),
+      barred: this.barredOn(node, needs, [...overridden, ...this.inModules.map(({ name }) => name)]),
       encrypted: node.files.filter(({ source }) => this.encrypted.has(source)),
     };
   }
 
   /** For a tree that holds every node's files, any of which Hiera may turn out to read. */
-  barringOthers(share: Share): Share {
-    return { ...share, barred: this.without(share.needs, this.allNames) };
+  shareBarringOthers(node: NodeFiles): Share {
+    const share = this.shareOf(node);
+    return { ...share, barred: this.barredOn(node, share.needs, this.allNames) };
   }
 
   /** Nodes that are not enrolled read public files too, and any node may read a module's. */
@@ -131,7 +132,9 @@ export class EnvironmentSecrets {
     const fault = misreadIn(open.flatMap((path) => needs?.mentioning(path) ?? []));
     if (fault !== undefined) throw fault;
     const files = open.filter((path) => access.rules.levelOf(path) !== undefined);
-    for (const token of this.tokensIn(files)) needs?.refuseIfUndeliverable(token);
+    for (const token of this.tokensIn(files))
+      if (needs?.isAnswered(token.name, [{ source: token.file }]) === false)
+        needs.refuseIfUndeliverable(token);
   }
 
   /** A package rests on the control commit alone, so it cannot bar the names that a Puppetfile's module has. */
@@ -179,7 +182,7 @@ export class EnvironmentSecrets {
       const revision = this.stored.get(key)?.header.revision;
       return [name, standIn(key, format, node ? options : {}, revision)] as const;
     });
-    return secretsText(new Map(values), this.without(needs, this.allNames));
+    return secretsText(new Map(values), this.barredOn(node, needs, this.allNames));
   }
 
   /** Of each file that must be opened for it. */
@@ -214,20 +217,22 @@ export class EnvironmentSecrets {
     });
   }
 
-  /** Less those that the site's own keys answer. */
   private tokensIn(paths: readonly string[]): Request[] {
-    const files = paths.flatMap((path) => this.contents.needs?.mentioning(path) ?? []);
-    const answered = new Set(files.flatMap(({ keys }) => [...keys.keys()]));
-    return files
-      .flatMap(({ requests }) => requests)
-      .filter(({ name, options }) => options === undefined && !answered.has(name));
+    return paths
+      .flatMap((path) => this.contents.needs?.mentioning(path)?.requests ?? [])
+      .filter(({ options }) => options === undefined);
   }
 
-  private without(needs: readonly Pick<Need, 'name'>[], names: readonly string[]): string[] {
+  /** The names that neither a secret nor the node's own files answer. A module's data cannot: Puppet drops such a key. */
+  private barredOn(
+    node: NodeFiles | undefined,
+    needs: readonly Pick<Need, 'name'>[],
+    names: readonly string[],
+  ): string[] {
     const given = new Set(needs.map(({ name }) => name));
-    return this.path === undefined
-      ? []
-      : [...new Set(names)].filter((name) => !given.has(name)).sort(compareBytes);
+    const isBarred = (name: string): boolean =>
+      !given.has(name) && !this.contents.needs?.isAnswered(name, node?.files ?? []);
+    return this.path === undefined ? [] : [...new Set(names)].filter(isBarred).sort(compareBytes);
   }
 }
 

@@ -93,8 +93,7 @@ export class SecretNeeds {
       if (faults[0] !== undefined) throw faults[0];
       for (const written of requests) {
         const request = withFacts(written, around);
-        // The site answers this one itself.
-        if (mentioning.some(({ keys }) => keys.has(request.name))) continue;
+        if (this.isAnswered(request.name, files)) continue;
         this.refuseIfUndeliverable(request);
         if (this.isOverridden(request, files, position)) overridden.add(request.name);
         else {
@@ -112,10 +111,12 @@ export class SecretNeeds {
 
   /** Whether a node's own files keep Hiera from a module's token, by answering or overriding it. */
   isSettled(request: Request, { files }: NodeFiles): boolean {
-    return (
-      files.some(({ source }) => this.mentioning(source)?.keys.has(request.name)) ||
-      this.isOverridden(request, files, files.length)
-    );
+    return this.isAnswered(request.name, files) || this.isOverridden(request, files, files.length);
+  }
+
+  /** By a key of the site's own, in one of these files. */
+  isAnswered(name: string, files: readonly Pick<HieraFile, 'source'>[]): boolean {
+    return files.some(({ source }) => this.mentioning(source)?.keys.has(name));
   }
 
   /** Undefined for a file that says nothing about secrets. */

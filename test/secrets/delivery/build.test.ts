@@ -243,6 +243,14 @@ test('bad input stops the build, and says where it is and what to do', async () 
       /none.yaml:1: key: Hiera would misread/,
       { hieracrypt_public: ['data/roles/none.yaml'] },
     ],
+    [
+      {
+        'data/roles/none.yaml': `key: ${token('plain::own')}`,
+        'data/os.yaml': 'trocla_lookup::plain::own: x',
+      },
+      /none.yaml:1: key: it names secret own in a public file/,
+      { hieracrypt_public: ['data/roles/none.yaml', 'data/os.yaml'] },
+    ],
     [{ a: '' }, /secrets in pupistry\/secrets\/, but without HieraCrypt/, { hieracrypt: false }],
   ];
   for (const [files, message, settings] of cases) {
@@ -297,17 +305,22 @@ test('a module that is a control repo comes without its secrets', async () => {
 test("a token in a module's own data fails on nodes that are not granted it", async () => {
   const { publish, delivered, workstation } = await secretSite({
     'site/app/hiera.yaml': 'version: 5\n',
-    'site/app/data/common.yaml': `app::key: ${token('plain::unused')}\n`,
+    'site/app/data/common.yaml': `app::key: ${token('plain::unused')}\napp::own: ${token('plain::own')}`,
+    // Puppet drops this key, which lacks the module's name.
+    'site/app/data/os.yaml': 'trocla_lookup::plain::unused: x\n',
+    'data/nodes/db1.yaml': 'trocla_lookup::plain::own: x\n',
     'site/web/hiera.yaml': OTHER_DATADIR,
     'site/web/values/common.yaml': `web::key: ${token('plain::db')}\n`,
   });
   await publish();
-  expect(await delivered('db1')).toMatchObject({
+  expect((await delivered('web1'))['trocla_lookup::plain::own']).toContain('gets_no_such_secret');
+  expect(await delivered('db1')).toEqual({
+    'trocla_lookup::mysql::db': expect.stringMatching(MYSQL_HASH),
     'trocla_lookup::plain::unused': expect.stringContaining('gets_no_such_secret'),
     'trocla_lookup::plain::db': expect.stringContaining('gets_no_such_secret'),
   });
   expect(workstation.logged()).toContain(
-    'site/app/data/common.yaml:1: app::key. List them in pupistry::secrets.',
+    'site/app/data/common.yaml:1: app::key, site/app/data/common.yaml:2: app::own. List them in pupistry::secrets.',
   );
 });
 
