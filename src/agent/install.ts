@@ -24,7 +24,7 @@ import { withNodeData } from '../hieracrypt/node-data.js';
 import { readPackagePart } from '../hieracrypt/package-part.js';
 import type { Offer } from './choose.js';
 import { withGemData } from './hieracrypt/gem-package.js';
-import { findOwn, openPackage, refuseIfDenied } from './hieracrypt/own-package.js';
+import { findDenial, findOwn, openPackage } from './hieracrypt/own-package.js';
 import { findInstalled, isOnDisk, rootOf } from './installed.js';
 import { keepRoster } from './rosters.js';
 import { type Run, throwIfStopped } from './run.js';
@@ -53,7 +53,8 @@ async function planFromParts(
   if (layout === undefined) throw lacksEnvironment(version, environment, artifact.index.environments);
   const parts = placements(layout).map(({ part }) => part);
   const roster = await keepRoster(run, artifact, layout);
-  refuseIfDenied(run, version, layout);
+  const denial = findDenial(run.settings, version, layout);
+  if (denial !== undefined) throw denial;
   const own = layout.packages && findOwn(run, version, placedPackages(layout));
   const packages = own === undefined ? [] : [own.part];
   const tree = {

@@ -134,8 +134,10 @@ async function findObstacle(
       },
     );
   }
-  if (layout.packages === undefined || settings.agent.hieracrypt_optional) return undefined;
-  const { enrolAdvice, ownReader } = await import('./hieracrypt/own-package.js');
+  if (layout.packages === undefined) return undefined;
+  const { enrolAdvice, findDenial, ownReader } = await import('./hieracrypt/own-package.js');
+  const denial = findDenial(settings, index.version, layout);
+  if (denial !== undefined || settings.agent.hieracrypt_optional) return denial;
   const reader = ownReader(settings);
   if (placedPackages(layout).some((candidate) => sameReader(candidate, reader))) return undefined;
   return new PupistryError(

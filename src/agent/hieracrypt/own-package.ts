@@ -31,10 +31,14 @@ export function findOwn<T extends Reader>(run: Run, version: string, packages: r
 }
 
 /** agent.hieracrypt_optional is for nodes that are not enrolled, and this one is. */
-export function refuseIfDenied(run: Run, version: string, layout: EnvironmentLayout): void {
-  if (!isDenied(layout, ownReader(run.settings))) return;
-  throw new PupistryError(
-    `Release ${shortId(version)} has no HieraCrypt package for ${describe(run)}: its data needs secrets, and that branch gets none.`,
+export function findDenial(
+  settings: Settings,
+  version: string,
+  layout: EnvironmentLayout,
+): PupistryError | undefined {
+  if (!isDenied(layout, ownReader(settings))) return undefined;
+  return new PupistryError(
+    `Release ${shortId(version)} has no HieraCrypt package for ${describe({ settings, environment: layout.name })}: its data needs secrets, and that branch gets none.`,
     { advice: 'Use an environment whose branch is in build.secret_branches.' },
   );
 }
@@ -68,7 +72,7 @@ export function enrolAdvice(reader: Reader): string {
     : `Run "pupistry hieracrypt --generate" here, give its output to "${addCommand(reader)} --force --key FILE" in the control repo, then commit, build and push.`;
 }
 
-function describe({ settings, environment }: Run): string {
+function describe({ settings, environment }: Pick<Run, 'settings' | 'environment'>): string {
   const { node_name: name, hieracrypt_group: group } = settings.agent;
   return `node ${name}${group === null ? '' : ` of group ${group}`} in environment ${environment}`;
 }
