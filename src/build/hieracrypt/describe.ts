@@ -1,7 +1,7 @@
 import { printable } from '../../basics/printable.js';
 import { formatTable } from '../../basics/table.js';
-import { plural } from '../../basics/text.js';
-import { readerLabel } from '../../format/data-package.js';
+import { plural, someOf } from '../../basics/text.js';
+import { type Reader, readerLabel } from '../../format/data-package.js';
 import { shortId } from '../../format/names.js';
 import type { ExplainedFile, ExplainedNode, Explanation, ListedEnvironment } from './survey.js';
 
@@ -10,7 +10,16 @@ export function describeList({ environments }: { environments: ListedEnvironment
 }
 
 export function describeExplanation({ nodes, files }: Explanation): string {
-  return [...nodes.map(describeNode), ...files.map(describeFile)].join('\n\n');
+  return [
+    ...nodes.map((node) => describeNode(node) + denialNote([node])),
+    ...files.map((file) => describeFile(file) + denialNote(file.public ? [] : file.nodes)),
+  ].join('\n\n');
+}
+
+function denialNote(nodes: readonly (Reader & { denied?: true })[]): string {
+  const names = nodes.filter(({ denied }) => denied).map(readerLabel);
+  if (names.length === 0) return '';
+  return `\nBut the branch is not in build.secret_branches, so ${someOf(names)} ${names.length === 1 ? 'gets' : 'get'} no package.`;
 }
 
 function describeEnvironment({

@@ -8,7 +8,7 @@ import { type DataAccess, type Grant, packagedFiles, unreadFiles } from '../../h
 import { CommitData } from '../../hieracrypt/commit-data.js';
 import type { PublicKey } from '../../hieracrypt/public-key.js';
 import { isSecretBranch, originOfBranch } from '../../secrets/delivery/branches.js';
-import { EnvironmentSecrets } from '../../secrets/delivery/environment-secrets.js';
+import { EnvironmentSecrets, needsKey } from '../../secrets/delivery/environment-secrets.js';
 import type { Need } from '../../secrets/needs/needs.js';
 import type { Context } from '../../settings/context.js';
 import { withCache } from '../../sources/cache-turns.js';
@@ -36,6 +36,8 @@ export interface ExplainedNode extends Reader {
   lackingFacts: string[];
   /** Absent when its data names none. */
   secrets?: ExplainedSecret[];
+  /** It gets no package, since it needs secrets and the branch is not in build.secret_branches. */
+  denied?: true;
 }
 
 export type ExplainedSecret = Pick<Need, 'key' | 'format' | 'file' | 'line'>;
@@ -53,7 +55,7 @@ export interface ExplainedFile {
   path: string;
   /** True when it is in the artifact in clear. */
   public: boolean;
-  nodes: (Reader & { level: string; /** Only for a secret. */ formats?: string[] })[];
+  nodes: (Reader & { level: string; /** Only for a secret. */ formats?: string[]; denied?: true })[];
 }
 
 export interface Explanation {
@@ -109,8 +111,11 @@ export async function explainAccess(
         [grant.name, readerLabel(grant)].some((name) => name.toLowerCase() === subject.toLowerCase()),
     );
     return {
-      nodes: named.map((grant) => explainNode(access, grant, surveyed.needsOf(grant))),
-      files: [...explainFile(access, path), ...explainSecret(access, surveyed, keyOfPath(path) ?? subject)],
+      nodes: named.map((grant) => explainNode(access, grant, surveyed)),
+      files: [
+        ...explainFile(access, surveyed, path),
+        ...explainSecret(access, surveyed, keyOfPath(path) ?? subject),
+      ],
     };
   });
   const explanation = {
@@ -123,11 +128,12 @@ export async function explainAccess(
   });
 }
 
-function explainNode(access: DataAccess, grant: Grant, needs: readonly Need[]): ExplainedNode {
+function explainNode(access: DataAccess, grant: Grant, surveyed: Surveyed): ExplainedNode {
+  const needs = surveyed.needsOf(grant);
   const packaged = new Set(packagedFiles(access, grant));
   return {
     environment: access.environment,
-    ...readerOf(grant),
+    ...explainReader(grant, surveyed),
     files: grant.files.map((file) => ({ path: file.path, level: file.level, public: !packaged.has(file) })),
     lackingFacts: grant.lacking,
     ...(needs.length > 0 && {
@@ -147,19 +153,34 @@ function explainSecret(
     const level = grant.files.find(({ source }) => source === own[0]?.file)?.level;
     return level === undefined
       ? []
-      : [{ ...readerOf(grant), level, formats: [...new Set(own.map(({ format }) => format))] }];
+      : [
+          {
+            ...explainReader(grant, surveyed),
+            level,
+            formats: [...new Set(own.map(({ format }) => format))],
+          },
+        ];
   });
   return [{ environment, path: secretPath(key), public: false, nodes }];
 }
 
-function explainFile({ tree, grants, withheld, environment }: DataAccess, path: string): ExplainedFile[] {
+function explainFile(
+  { tree, grants, withheld, environment }: DataAccess,
+  surveyed: Surveyed,
+  path: string,
+): ExplainedFile[] {
   const real = tree.findFile(path);
   if (real === undefined) return [];
   const nodes = grants.flatMap((grant) => {
     const reading = grant.files.find(({ source }) => source === real);
-    return reading === undefined ? [] : [{ ...readerOf(grant), level: reading.level }];
+    return reading === undefined ? [] : [{ ...explainReader(grant, surveyed), level: reading.level }];
   });
   return [{ environment, path, public: !withheld.has(real), nodes }];
+}
+
+function explainReader(grant: Grant, { secrets, delivered }: Surveyed): Reader & { denied?: true } {
+  const denied = !delivered && secrets !== undefined && needsKey(secrets.shareOf(grant));
+  return { ...readerOf(grant), ...(denied && { denied }) };
 }
 
 function readerOf({ kind, name }: Reader): Reader {
