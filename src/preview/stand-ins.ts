@@ -1,6 +1,7 @@
 // A preview runs a branch's code and prints what it finds, so it never decrypts, whatever keys this machine has.
 import { mkdir, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import { parse } from 'yaml';
 import { type TreeEntries, discard } from '../artifact/tree-entry.js';
 import { sha256 } from '../basics/digest.js';
 import { PupistryError } from '../basics/errors.js';
@@ -8,7 +9,14 @@ import { withNumbersAsText } from '../facts/facts.js';
 import { selectFiles } from '../hiera/select.js';
 import { standInFile } from '../secrets/decrypt/files.js';
 import type { EnvironmentSecrets } from '../secrets/delivery/environment-secrets.js';
+import { TOKEN_NAME } from '../secrets/needs/tokens.js';
+import { privatePartOf } from '../secrets/stand-in.js';
+import { sensitiveSecrets } from './mask.js';
+import { Secrets, createMasker } from './masker.js';
 import type { PreviewNode } from './nodes.js';
+
+/** For a value of eyaml's or sops's: `standInText`, and the placeholder of templates/preview/compile/eyaml.rb. */
+const FOR_ENCRYPTED = /STANDIN[0-9a-f]{17}|EYAML_[0-9a-f]{24}/;
 
 export async function* withStandInFiles(entries: TreeEntries, secrets: EnvironmentSecrets): TreeEntries {
   for await (const entry of entries) {
@@ -50,4 +58,18 @@ export function standInsFor(secrets: EnvironmentSecrets, { name, certname, facts
     if (error instanceof PupistryError) return secrets.standInText(own);
     throw error;
   }
+}
+
+/** Tells whether a text from this node's catalog would really hold a secret. */
+export function secretFinder(
+  secrets: EnvironmentSecrets | undefined,
+  node: PreviewNode,
+): (text: string) => boolean {
+  const own =
+    secrets?.path === undefined ? {} : (parse(String(standInsFor(secrets, node))) as Record<string, string>);
+  const parts = Object.entries(own).flatMap(
+    ([name, value]) => privatePartOf(TOKEN_NAME.exec(name)?.[2] ?? '', value) ?? [],
+  );
+  const mask = createMasker(new Secrets(sensitiveSecrets(parts)));
+  return (text) => FOR_ENCRYPTED.test(text) || mask(text) !== text;
 }

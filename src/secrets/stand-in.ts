@@ -23,6 +23,12 @@ export function standIn(key: string, name: string, options: Options = {}, revisi
   return isKeyFormat(format) ? rendered(format, whole, valueOptions(format, options).render) : whole;
 }
 
+/** What must stay on the node. Undefined for a public key or a certificate. */
+export function privatePartOf(format: string, value: string): string | undefined {
+  if (!isKeyFormat(format)) return value;
+  return new RegExp(`-----BEGIN [A-Z ]*PRIVATE KEY[^]*?PRIVATE KEY-----|\\S*${MARK}\\S*`).exec(value)?.[0];
+}
+
 function wholeStandIn(format: Format, options: Options, bytes: Buffer): string {
   const { cost, username } = valueOptions(format, options);
   const hex = bytes.toString('hex');

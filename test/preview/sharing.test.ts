@@ -1,13 +1,16 @@
 import { describe, expect, test } from '@jest/globals';
 import { parseRules } from '../../src/build/roster/rules-file.js';
+import { secretPath } from '../../src/format/secret.js';
 import { check } from '../../src/preview/check/check.js';
 import { checkAsMarkdown, describeCheck } from '../../src/preview/check/describe.js';
 import { compareCatalogs } from '../../src/preview/diff/diff-catalogs.js';
 import { lookup } from '../../src/preview/lookup.js';
 import { resourceRule } from '../../src/preview/sharing/rule-to-paste.js';
+import { newSecret, sealSecret } from '../../src/secrets/file.js';
 import { builder } from '../build/fixture.js';
+import { ageKey, sshKey } from '../hieracrypt/keys.js';
+import { WITH_LEVEL, token } from '../secrets/delivery/support.js';
 import { gitRepo } from '../support/git.js';
-import { sshKey } from '../hieracrypt/keys.js';
 
 const RULES = 'pupistry/sharing.yaml';
 
@@ -118,6 +121,45 @@ describe('check', () => {
     });
     expect(site.logged()).toContain('svc:syslog is a tag of rule syslog');
     expect(site.logged()).not.toContain('The manifests fail');
+  });
+
+  test('a secret that a rule would send is an error, and a public key is not', async () => {
+    const operator = ageKey().text;
+    const secret = newSecret('k', { plain: 'x', sshkey: 'x', wireguard: 'x', x509: 'x' });
+    const renders = { sshkey: 'pubonly', wireguard: 'pubonly', x509: 'certonly' };
+    const formats = Object.keys(renders);
+    const control = gitRepo({
+      'hiera.yaml': WITH_LEVEL,
+      'pupistry/operators': operator,
+      [secretPath('k')]: String(await sealSecret(secret, [operator.trim()])),
+      [RULES]: `members: { type: Member, title: word, allow: anything }
+inventory: { classes: true, parameters: { app: { url: line, port: port } } }
+token: { tag: 'svc:token', value: line }`,
+      'data/common.yaml': [
+        `app::url: "db://app:${JSON.parse(token('plain::k'))}@db1"`,
+        'eyaml: EYAML_0123456789abcdef01234567',
+        ...['mysql', ...formats].map((format) => `${format}: ${token(`${format}::k`)}`),
+        ...Object.entries(renders).flatMap(([format, render]) => [
+          `public_${format}: ${token(`${format}::${render}`)}`,
+          `trocla_options::${render}: { trocla_key: k, render: { ${render}: true } }`,
+        ]),
+      ]
+        .filter((line, n, all) => all.indexOf(line) === n)
+        .join('\n'),
+      'manifests/site.pp': `${MEMBER} class app($url, $port = 80) {} include app
+        ${JSON.stringify(['eyaml', ...formats, ...formats.map((format) => `public_${format}`)])}.each |$name| {
+          @@member { $name: ip => lookup($name) }
+        }
+        pupistry_tag { 'svc:token': value => lookup('mysql') }`,
+      ...enrolled('web1', { role: 'web' }),
+    });
+    const site = builder(control, { hieracrypt: true });
+    await site.build();
+    const { passed, problems } = await check(site);
+    expect(passed).toBe(false);
+    expect(
+      problems.map(({ message }) => /a secret in (.*?), and/.exec(message)?.[1] ?? message).sort(),
+    ).toEqual([...['eyaml', ...formats].map((name) => `Member[${name}]`), 'class app', 'tag svc:token']);
   });
 
   test('a result is not remembered across a change to a node file', async () => {

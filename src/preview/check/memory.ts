@@ -4,7 +4,7 @@ import type { Context } from '../../settings/context.js';
 import { RecordCache } from '../../sources/record-cache.js';
 
 /** Raise it when the rules, or the shape of what is remembered, change within one version of Pupistry. */
-const CHECK_FORMAT = 2;
+const CHECK_FORMAT = 3;
 
 export interface Interpreter {
   puppet: string;

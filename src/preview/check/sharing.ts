@@ -1,15 +1,17 @@
 // What a check says of exports, collectors and tags: which have no rule, and which do not fit theirs.
 import { groupBy } from '../../basics/group-by.js';
 import { compareBytes } from '../../basics/text.js';
+import { factsToJson, isFactMap } from '../../facts/facts.js';
 import { type Rule, SHARING_FILE, TAG_NAME } from '../../format/roster.js';
 import type { SharingNotice } from '../../format/shared-data.js';
-import { isFactMap } from '../../facts/facts.js';
 import type { Compiled as Offer } from '../../puppet/exchange.js';
 import { certnameOf } from '../../sharing/checks.js';
+import { referenceOf } from '../../sharing/fit.js';
 import type { Compiled } from '../compile.js';
 import type { Masker } from '../masker.js';
 import { type Example, resourceRule, tagRule } from '../sharing/rule-to-paste.js';
 import type { Settled, SharingJob } from '../sharing/settle.js';
+import { secretFinder } from '../stand-ins.js';
 import { type Located, type MissingRule, located } from './result.js';
 
 /** What one node would need rules for. */
@@ -94,6 +96,11 @@ export function examineSharing({ job, mask }: Settled<SharingJob>): { findings: 
   const isRuled = ({ rule }: SharingNotice): boolean => rule !== null;
   for (const { rule, what, reason, alarm } of fleet.offersOf(node)?.notices.filter(isRuled) ?? [])
     say(`Rule ${rule} does not send ${what}: ${reason}.`, alarm ? 'error' : 'warning');
+  for (const [rule, what] of secretsSent(job))
+    say(
+      `Rule ${rule} would send a secret in ${what}, and whoever reads the store could read it. Leave it out, and name the secret in the receivers' data.`,
+      'error',
+    );
   const asks = collected.length + exchange.asked.queries.length > 0;
   for (const { rule, sender: from, what, reason } of asks
     ? [...view.notices, ...exchange.notices].filter(isRuled)
@@ -104,6 +111,24 @@ export function examineSharing({ job, mask }: Settled<SharingJob>): { findings: 
       'A node with no node file shares nothing. It was checked as if its facts were one: run "pupistry nodes add".',
     );
   return { findings, wants };
+}
+
+/** A node cannot tell a secret that is not Sensitive from other text, but here it is a stand-in. */
+function secretsSent({ fleet, node, environment }: SharingJob): [rule: string, what: string][] {
+  const { sends } = fleet.partyOf(node);
+  if (sends.length === 0) return [];
+  const holdsSecret = secretFinder(environment.secrets, node);
+  return sends.flatMap((rule) => {
+    const { resources = [], classes = [], values = [] } = fleet.offersOf(node)?.contents.get(rule.name) ?? {};
+    const sent: (readonly [string, unknown])[] = [
+      ...resources.map((each) => [referenceOf(each), each] as const),
+      ...classes.map(({ name, parameters }) => [`class ${name}`, parameters] as const),
+      ...(rule.kind === 'tag' ? [[`tag ${rule.tag}`, values] as const] : []),
+    ];
+    return sent
+      .filter(([, value]) => holdsSecret(factsToJson(value)))
+      .map(([what]): [string, string] => [rule.name, what]);
+  });
 }
 
 export function missingRules(all: readonly Wants[]): Omit<MissingRule, 'environments'>[] {
