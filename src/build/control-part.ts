@@ -10,7 +10,7 @@ import { isInstalled } from './declarations.js';
 import type { Head } from './heads.js';
 import type { PartRecipe } from './part-cache.js';
 import { mayNameSecrets } from './unanswered-tokens.js';
-import { type UnfetchedContent, isGitCrypted, isLfsPointer } from './unfetched-content.js';
+import { type UnfetchedContent, isGitCrypted, isLeftInClear, isLfsPointer } from './unfetched-content.js';
 
 interface ControlNotes extends UnfetchedContent {
   mayNameSecrets?: true;
@@ -52,6 +52,7 @@ export function controlRecipe(
     })) {
       if (mayNameSecrets(entry)) notes.mayNameSecrets = true;
       if (isGitCrypted(entry)) (notes.gitCrypted ??= []).push(entry.path);
+      if (isLeftInClear(entry)) (notes.leftInClear ??= []).push(entry.path);
       if (isLeftOut(entry.path)) {
         await discard(entry);
         continue;

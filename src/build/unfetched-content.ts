@@ -11,6 +11,8 @@ export interface UnfetchedContent {
   submodules: string[];
   lfsPointers: string[];
   gitCrypted?: string[];
+  /** The reverse: named as sops's files are, and in clear. */
+  leftInClear?: string[];
 }
 
 export function isLfsPointer(entry: TreeEntry): boolean {
@@ -24,7 +26,18 @@ export function isGitCrypted(entry: TreeEntry): boolean {
   return entry.content.subarray(0, GIT_CRYPT.length).equals(GIT_CRYPT);
 }
 
-export function unfetchedWarnings({ submodules, lfsPointers, gitCrypted = [] }: UnfetchedContent): string[] {
+/** A bare .sops.yaml is sops's own settings. */
+export function isLeftInClear(entry: TreeEntry): boolean {
+  if (entry.type !== 'file' || entry.size === 0 || !Buffer.isBuffer(entry.content)) return false;
+  return /[^/]\.sops\.(ya?ml|json)$/.test(entry.path) && !entry.content.includes('ENC[AES256_GCM,');
+}
+
+export function unfetchedWarnings({
+  submodules,
+  lfsPointers,
+  gitCrypted = [],
+  leftInClear = [],
+}: UnfetchedContent): string[] {
   return [
     ...(submodules.length > 0
       ? [
@@ -39,6 +52,11 @@ export function unfetchedWarnings({ submodules, lfsPointers, gitCrypted = [] }: 
     ...(gitCrypted.length > 0
       ? [
           `git-crypt's files are not decrypted, so nodes get ciphertext for ${someOf(gitCrypted, PATHS_NAMED)}. docs/encrypted-files.md says how to convert them.`,
+        ]
+      : []),
+    ...(leftInClear.length > 0
+      ? [
+          `sops has not encrypted ${someOf(leftInClear, PATHS_NAMED)}, so whoever reads the repo has the values. Change them, and run "sops encrypt --in-place".`,
         ]
       : []),
   ];

@@ -177,9 +177,19 @@ describe('a module', () => {
     expect(snapshot(join(await site.onNode(), 'modules/one'))).toEqual(checkoutOf(module));
   });
 
-  test("warns of git-crypt's ciphertext in the control repo", async () => {
-    const site = builder(gitRepo({ 'data/common.yaml': '\0GITCRYPT\0abc', 'data/a.yaml': 'GITCRYPT: a' }));
+  test("warns of git-crypt's ciphertext in the control repo, and of a sops file in clear", async () => {
+    const site = builder(
+      gitRepo({
+        'data/common.yaml': '\0GITCRYPT\0abc',
+        'data/a.yaml': 'GITCRYPT: a',
+        '.sops.yaml': 'creation_rules: []',
+        'data/.sops.yaml': 'creation_rules: []',
+        'data/b.sops.yaml': 'a: b',
+        'data/c.sops.yaml': 'a: ENC[AES256_GCM,data:AA==]',
+      }),
+    );
     await site.build();
+    expect(site.logged()).toContain('sops has not encrypted data/b.sops.yaml, so');
     expect(site.logged()).toContain('nodes get ciphertext for data/common.yaml. ');
   });
 
