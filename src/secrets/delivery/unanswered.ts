@@ -55,7 +55,8 @@ export async function refuseUnanswered(
   if (!hasLevel && runsTrocla) return false;
 
   const files = await readData(control, hierarchy);
-  if (hasLevel && delivers) return files.some(({ requests, faults }) => requests.length + faults.length > 0);
+  if (hasLevel && delivers)
+    return files.some(({ requests, slips, faults }) => requests.length + slips.length + faults.length > 0);
   if (files.some(({ keys }) => [...keys.keys()].some((key) => TOKEN_NAME.test(key)))) return false;
   const [request] = files.flatMap(({ requests }) => requests);
   const fault = misreadIn(files);

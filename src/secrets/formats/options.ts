@@ -39,7 +39,17 @@ const RENDERS = {
 export type Render = (typeof RENDERS)[KeyFormat][number];
 
 /** A slip in one of these would quietly give a weaker secret, or the private half of a key. */
-const WATCHED = ['length', 'charset', 'profiles', 'random', 'expires', 'render', 'passphrase'];
+const WATCHED = [
+  'length',
+  'charset',
+  'profiles',
+  'random',
+  'expires',
+  'render',
+  'passphrase',
+  'type',
+  'bits',
+];
 
 const LONGEST_PASSWORD = 4096;
 const A_CENTURY = 100 * 365 * 86_400;
@@ -167,6 +177,8 @@ function renderOf(format: KeyFormat, render: unknown): ValueOptions {
 export function checkOptions(name: string, options: Options): Format {
   const format = checkFormat(name);
   for (const [option, value] of Object.entries(options)) {
+    if (Object.values<readonly string[]>(RENDERS).flat().includes(option))
+      throw mustBe(option, `inside "render", as in render: {${option}: true}`);
     const meant = isUnset(value) || WATCHED.includes(option) ? undefined : nearest(option, WATCHED);
     if (meant !== undefined)
       throw new PupistryError(`there is no option "${excerpt(option, 40)}".`, {

@@ -10,6 +10,8 @@ import { MOST_DATA_BYTES, type Reader } from '../../format/data-package.js';
 import type { Item } from '../../hiera/file-tree.js';
 import { planAccess } from '../../hieracrypt/access.js';
 import { type ControlFiles, inFile } from '../../hieracrypt/readers.js';
+import { encryptionOf } from '../decrypt/files.js';
+import { DATA_FILE_NAME } from './module-data.js';
 import { type Need, SecretNeeds } from './needs.js';
 
 export interface ReaderNeeds extends Reader {
@@ -28,7 +30,10 @@ export interface CheckoutQuestion {
 export async function needsOfCheckout(root: string, question: CheckoutQuestion): Promise<ReaderNeeds[]> {
   const control = await filesOnDisk(root);
   const access = await planAccess(control, question.environment, question.publicPatterns);
-  const paths = [...new Set(access.grants.flatMap(({ files }) => files.map(({ source }) => source)))];
+  const granted = access.grants.flatMap(({ files }) => files.map(({ source }) => source));
+  // A key of the site's own may be in a file that no node reads.
+  const others = access.tree.items.filter(({ type, path }) => type === 'file' && access.withheld.has(path));
+  const paths = [...new Set([...granted, ...others.map(({ path }) => path)])];
   const read = await control.read(paths, MOST_DATA_BYTES);
   const contents = new Map(paths.map((path, position) => [path, read[position] as Buffer]));
   const needs = new SecretNeeds({ access, contents, isStored: question.isStored });
@@ -37,6 +42,18 @@ export async function needsOfCheckout(root: string, question: CheckoutQuestion):
     name: grant.name,
     needs: inFile(grant.file, () => needs.of(grant)).needs,
   }));
+}
+
+/** Whether eyaml or sops has encrypted any of its data. */
+export async function hasEncryptedFiles(root: string): Promise<boolean> {
+  for (const { type, path } of (await filesOnDisk(root)).items)
+    if (
+      type === 'file' &&
+      DATA_FILE_NAME.test(path) &&
+      encryptionOf(await readUpTo(join(root, path), MOST_DATA_BYTES))
+    )
+      return true;
+  return false;
 }
 
 async function filesOnDisk(root: string): Promise<ControlFiles> {

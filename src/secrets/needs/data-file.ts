@@ -1,19 +1,20 @@
 // What one file of Hiera data says about secrets.
 import { isScalar } from 'yaml';
 import { decodeLeniently } from '../../basics/decode.js';
-import { PupistryError } from '../../basics/errors.js';
+import { PupistryError, withContext } from '../../basics/errors.js';
+import { nearest } from '../../basics/suggest.js';
 import { excerpt } from '../../basics/text.js';
 import { parseYaml } from '../../basics/yaml.js';
 import { isFactMap } from '../../facts/facts.js';
 import { startOf, yamlValues } from '../../facts/yaml-values.js';
 import { withPlace } from '../../hiera/within.js';
-import { MisreadTokenError, type Token, findTokens, lookupName } from './tokens.js';
+import { MisreadTokenError, type Token, findSlips, findTokens, lookupName } from './tokens.js';
 
 export const GRANTS_KEY = 'pupistry::secrets';
 export const OPTIONS_KEY = 'trocla_options';
 const MOST_TOKENS = 1_000_000;
 const MOST_VALUES = 200_000;
-const MAY_MENTION = /trocla|pupistry::secrets/i;
+const MAY_MENTION = /trocla|pupistry::secrets|_(lookup|hierarchy)::\w+::/i;
 const GRANT_ADVICE = 'An item is KEY, FORMAT::KEY, or a map with "key", "format" and any options.';
 
 export interface Place {
@@ -36,6 +37,8 @@ export interface DataFile {
   /** Each key at the top, and whether its value is neither a list nor a map. */
   keys: ReadonlyMap<string, boolean>;
   requests: Request[];
+  /** Lookups that are faults unless the site has a key of that `name`. */
+  slips: { name: string; fault: PupistryError }[];
   /** `trocla_options` and `trocla_options::KEY`, by those names. */
   options: ReadonlyMap<string, Place & { values: Options }>;
   /** The keys and patterns for which its `lookup_options` asks for a merge. */
@@ -78,6 +81,7 @@ export function readDataFile(file: string, content: Uint8Array): DataFile {
   const found = {
     keys: new Map<string, boolean>(),
     requests: [] as Request[],
+    slips: [] as DataFile['slips'],
     options: new Map<string, Place & { values: Options }>(),
     merged: [] as string[],
     faults: [] as PupistryError[],
@@ -109,6 +113,12 @@ export function readDataFile(file: string, content: Uint8Array): DataFile {
       for (const token of withPlace(placeText(place), () => findTokens(written)))
         found.requests.push({ ...token, ...place, overridable });
     });
+    for (const { name, meant } of findSlips(written)) {
+      const cause = new MisreadTokenError(`no data has the key ${excerpt(name)}, so it would be empty.`, {
+        advice: `Did you mean "${excerpt(meant)}"?`,
+      });
+      found.slips.push({ name, fault: withContext(placeText(place), cause) as PupistryError });
+    }
   }
 
   attempt(() => {
@@ -121,6 +131,7 @@ export function readDataFile(file: string, content: Uint8Array): DataFile {
         attempt(() => void found.options.set(dataKey, { ...place, values: optionsIn(value, place) }));
       else if (dataKey === 'lookup_options') found.merged = mergedIn(plain(value));
       else search(value, place, true);
+      if (isMap(value)) attempt(() => refuseMisspeltOptions(place));
     }
   });
   return found;
@@ -174,6 +185,14 @@ function grantsIn(list: unknown, place: Place, lineOf: (offset: number) => numbe
       options: { ...(isFactMap(nested) && nested), ...direct },
     };
   });
+}
+
+/** Without its render, a node would get the private key. */
+function refuseMisspeltOptions(place: Place): void {
+  const [, start = '', key = ''] = /^(trocla[^:]*):*(.*)$/is.exec(place.dataKey) ?? [];
+  const meant = key === '' ? OPTIONS_KEY : `${OPTIONS_KEY}::${key}`;
+  if (meant !== place.dataKey && nearest(start, [OPTIONS_KEY]) !== undefined)
+    throw faultAt(place, 'no secret would get these options.', `Did you mean "${excerpt(meant)}"?`);
 }
 
 function optionsIn(value: unknown, place: Place): Options {

@@ -121,8 +121,20 @@ export class SecretNeeds {
 
   /** Undefined for a file that says nothing about secrets. */
   mentioning(file: string): DataFile | undefined {
-    return this.#mentioning(file, () =>
-      mayMentionSecrets(this.content(file)) ? this.parsed(file) : undefined,
+    return this.#mentioning(file, () => {
+      if (!mayMentionSecrets(this.content(file))) return undefined;
+      const parsed = this.parsed(file);
+      const slips = parsed.slips.filter(({ name }) => !this.isOwnKey(name));
+      return { ...parsed, faults: [...parsed.faults, ...slips.map(({ fault }) => fault)] };
+    });
+  }
+
+  /** In any file of the site. `name` ends before the first dot. */
+  private isOwnKey(name: string): boolean {
+    return [...this.source.contents].some(
+      ([file, content]) =>
+        content.includes(name) &&
+        [...this.parsed(file).keys.keys()].some((key) => key.split('.')[0] === name),
     );
   }
 

@@ -29,15 +29,15 @@ export type PlacedOptions = Map<string, { value: unknown; place: Place }>;
 /** Shallowly, the later winning: `trocla_options`, its entry for the format, and then the same for the key. */
 export function mergeOptions(request: Request, { files, facts, environment }: Surroundings): PlacedOptions {
   const merged: PlacedOptions = new Map();
-  function add(options: PlacedOptions): void {
+  function add(options: PlacedOptions, hasFormats = false): void {
     for (const [name, option] of options) {
       if (name === 'render' || !isFactMap(option.value)) merged.set(name, option);
-      else refuseIfMisspelt(name, option.place);
+      else if (!(hasFormats && isFormat(name))) refuseIfMisplaced(name, option.value, option.place);
     }
   }
   for (const dataKey of [OPTIONS_KEY, `${OPTIONS_KEY}::${request.key}`]) {
     const found = files.flatMap(({ options }) => options.get(dataKey) ?? []).reverse();
-    for (const { values, ...place } of found) add(placed(values, place));
+    for (const { values, ...place } of found) add(placed(values, place), true);
     for (const { values, ...place } of found) {
       const forFormat = values[request.format];
       if (isFactMap(forFormat)) add(placed(forFormat, place));
@@ -59,10 +59,16 @@ export function mergeOptions(request: Request, { files, facts, environment }: Su
 }
 
 /** Any other map is passed over, and without its render a node would get the private key. */
-function refuseIfMisspelt(name: string, place: Place): void {
+function refuseIfMisplaced(name: string, values: Options, place: Place): void {
   const advice = isFormat(name) ? undefined : didYouMean(name, ['render', ...FORMATS]);
   if (advice !== undefined)
     throw faultAt(place, `there is no option or format "${excerpt(name, 40)}".`, advice);
+  if (values.render !== undefined)
+    throw faultAt(
+      place,
+      `the render in "${excerpt(name, 40)}" would be passed over.`,
+      `Put it right below ${OPTIONS_KEY}::KEY.`,
+    );
 }
 
 function placed(values: Options, place: Place): PlacedOptions {

@@ -1,6 +1,8 @@
 // trocla's lookups in one value of Hiera data, read as Puppet's interpolation reads them.
 import { PupistryError } from '../../basics/errors.js';
+import { nearest } from '../../basics/suggest.js';
 import { excerpt } from '../../basics/text.js';
+import { isFormat } from '../formats/names.js';
 
 export interface Token {
   /** The Hiera key that answers it. */
@@ -33,6 +35,18 @@ export function lookupName(format: string, key: string): string {
 export function keysLookedUp(text: string): Set<string> {
   const calls = text.matchAll(/%\{\s*(?:hiera|lookup|alias)\([\\'"]+([^\\'".]+)/g);
   return new Set([...calls].map(([, key = '']) => key));
+}
+
+/** The keys that a text looks up which may be misspelt tokens, or else the site's own. */
+export function findSlips(text: string): { name: string; meant: string }[] {
+  return [...keysLookedUp(text)].flatMap((name) => {
+    const [, start = '', format = '', key] = /^(.+?)::(\w+)::(.+)$/.exec(name) ?? [];
+    if (!isFormat(format) || TOKEN_NAME.test(name)) return [];
+    const near = /^trocla$/i.test(start)
+      ? 'trocla_lookup'
+      : nearest(start, ['trocla_lookup', 'trocla_hierarchy']);
+    return near === undefined ? [] : [{ name, meant: `${near}::${format}::${key}` }];
+  });
 }
 
 /** Throws for one that Hiera would misread, which is to say that it would become empty or stay as it is. */

@@ -2,6 +2,7 @@ import { existsSync, readFileSync, readdirSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { expect, test } from '@jest/globals';
+import { startTrial } from '../../../src/agent/trial.js';
 import { build } from '../../../src/build/build.js';
 import { describeExplanation, describeList } from '../../../src/build/hieracrypt/describe.js';
 import { explainAccess, listAccess } from '../../../src/build/hieracrypt/survey.js';
@@ -141,6 +142,10 @@ test('a branch outside build.secret_branches gets nothing, whatever its name and
   const evil = node('evil', { environment: 'release_1', host_key: intruder.file, hieracrypt_optional: true });
   expect((await evil.apply()).error).toContain('its data needs secrets, and that branch gets none');
   expect(evil.puppet.requests).toEqual([]);
+  for (const hieracrypt_optional of [false, true])
+    await expect(
+      startTrial(node('web1', { hieracrypt_optional }), { environment: 'release_1', duration: '1h' }),
+    ).rejects.toMatchObject({ advice: expect.stringContaining('build.secret_branches') });
 
   // A working tree counts by the branch that it has checked out, and not by the name that it is given.
   for (const checkout of [['release_1'], ['--detach', 'release_1']]) {
@@ -271,6 +276,7 @@ test('tokens that nothing answers stop any build, and a site that answers them g
     { Puppetfile: mod('trocla', gitRepo({ 'lib/a.rb': '' })) },
     { 'data/roles/web.yaml': 'trocla_lookup::plain::db: own\n' },
     { 'data/common.yaml': `# key: ${token('plain::db')}\n` },
+    { 'site/trocla/lib/a.rb': '', 'data/os.yaml': `a: "%{alias('trocla::plain::db')}"` },
   ];
   for (const hieracrypt of [false, true]) {
     expect(await builder(gitRepo(data), { hieracrypt }).failure()).toMatch(
@@ -346,7 +352,8 @@ test("a token in a Puppetfile's module stops the build while it would be empty o
 });
 
 test('--list and --explain show secrets without the identity', async () => {
-  const one = (await secretSite()).colleague({ identity: null });
+  const { colleague } = await secretSite();
+  const one = colleague({ identity: null });
   expect(describeList(await listAccess(one))).toMatch(
     /web1 +ssh-ed25519 +3 files +1 secret\n[^]*Secrets that no node gets:\n +unused$/,
   );
@@ -354,6 +361,12 @@ test('--list and --explain show secrets without the identity', async () => {
     /these secrets:\n +db +mysql +data\/roles\/db.yaml:1/,
   );
   expect(describeExplanation(await explainAccess(one, 'db'))).toMatch(
-    /db.age goes to:\n +db1 +level "role" +mysql\n +web1 +level "role" +plain/,
+    /db.age goes to:\n +db1 +level "role" +mysql\n +web1 +level "role" +plain$/,
   );
+  const outside = colleague({ secret_branches: ['other'] });
+  for (const subject of ['db', 'db1', 'data/common.yaml'])
+    expect(describeExplanation(await explainAccess(outside, subject))).toMatch(
+      subject === 'db1' ? /secret_branches, so db1 gets no package\.$/ : /so db1, web1 get no package\.$/,
+    );
+  expect(describeExplanation(await explainAccess(outside, 'workers'))).not.toContain('no package');
 });

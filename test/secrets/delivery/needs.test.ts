@@ -151,11 +151,25 @@ test.each([
   [token('a'), 'is not of the form trocla_lookup::FORMAT::KEY'],
   [token('plain::a').replace('trocla', 'Trocla'), 'is not of the form trocla_lookup::FORMAT::KEY'],
   [token('plain::a').replace('_', '-'), 'is not of the form trocla_lookup::FORMAT::KEY'],
+  ...['trocla_lokup', 'trocla', 'torcla_lookup'].map((slip) => [
+    token('plain::a', 'alias').replace('trocla_lookup', slip),
+    'Did you mean "trocla_lookup::plain::a"?',
+  ]),
+  [token('mysql::a').replace('lookup::', 'heirarchy::'), 'Did you mean "trocla_hierarchy::mysql::a"?'],
   [token('plian::a'), 'there is no format "plian"'],
 ])('%s is refused', async (value, reason) => {
   const message = await failure({ [ROLE]: `a: b\nkey: ${value}\n` });
   expect(message).toContain('data/roles/web.yaml:2: key: ');
   expect(message).toContain(reason);
+});
+
+test("keys that only look like tokens are the site's own", async () => {
+  const names = ['trocla::plain::own', 'trocla::config::keysize', 'vault_lookup::plain::a'];
+  const files = {
+    [ROLE]: `a: "${names.map((name) => `%{lookup('${name}')}`).join()}"\ntomcat_options: {a: b}`,
+    [COMMON]: 'trocla::plain::own: x',
+  };
+  expect(await needsOf(files)).toEqual([]);
 });
 
 test('a fault in options, grants or hiera.yaml names its own place', async () => {
@@ -168,6 +182,13 @@ test('a fault in options, grants or hiera.yaml names its own place', async () =>
     'trocla_options::a: {rendr: {pubonly: true}}': 'there is no option or format "rendr"',
     'trocla_options::a: {sshkey: {renders: {pubonly: true}}}': 'Did you mean "render"?',
     'trocla_options::a: {ssh_key: {render: {pubonly: true}}}': 'Did you mean "sshkey"?',
+    'trocla_options::a:\n  render:\n  pubonly: true': 'the option "pubonly" must be inside "render"',
+    'trocla_options: {backup: {render: {pubonly: true}}}': 'the render in "backup" would be passed over',
+    'pupistry::secrets: [{key: b, format: sshkey, sshkey: {render: {pubonly: true}}}]':
+      'would be passed over',
+    'trocla_option::a: {render: {pubonly: true}}': 'Did you mean "trocla_options::a"?',
+    'trocla_options:a: {render: {pubonly: true}}': 'Did you mean "trocla_options::a"?',
+    'trocla_options::a: {bit: 4096}': 'Did you mean "bits"?',
     'trocla_options: 32': 'common.yaml:1: trocla_options: it must be a map',
     'trocla_options: {order_override: "%{::site}"}': 'common.yaml:1: trocla_options: %{::site} is not known',
     'pupistry::secrets: a': 'common.yaml:1: pupistry::secrets: it must be a list',
