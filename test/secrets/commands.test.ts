@@ -334,10 +334,14 @@ describe('a change of operators', () => {
     expect(stdout).toContain(
       `${bob.recipient} can still read these in git's history:\n  api\n  db\n\nRotate each`,
     );
+    expect(stderr).not.toContain('sops');
     expect(site.opened('db', carol)).toEqual(before);
     expect(() => site.opened('db', bob)).toThrow();
     site.json(['reset', 'db']);
-    expect(site.json(['rekey'])).toMatchObject({
+    site.write({ 'data/common.eyaml': 'a: ENC[PKCS7,MIIB]\n' });
+    const again = site.secrets(['rekey', '--json']);
+    expect(again.stderr).toContain('eyaml and sops files');
+    expect(JSON.parse(again.stdout)).toMatchObject({
       written: [],
       toRotate: [{ recipient: bob.recipient, keys: ['api'] }],
     });
@@ -362,6 +366,24 @@ describe('a change of operators', () => {
       'nothing has checked that this one differs',
     );
     expect(former()).toBeUndefined();
+  });
+
+  test('a private key is still known to a leaver under a new certificate or comment', async () => {
+    const key = join(scratch(), 'key');
+    run('openssl', ['genpkey', '-algorithm', 'ed25519', '-out', key]);
+    const x509 = (name: string) =>
+      readFileSync(key, 'utf8') + run('openssl', ['req', '-x509', '-key', key, '-subj', `/CN=${name}`]);
+    const sshkey = readFileSync(carol.file, 'utf8');
+    const old = newSecret('www', { x509: x509('old'), sshkey: sshkey + carol.line });
+    const sealed = await sealSecret(old, [alice.recipient, bob.recipient]);
+    const site = secretsCheckout([alice], { [secretPath('www')]: String(sealed) });
+    const set = (format: string, input: string) => {
+      site.json(['set', 'www', '--force', '--format', format], { input, as: alice });
+      return readHeader(site.bytes('www')).former?.[bob.recipient];
+    };
+    expect(set('sshkey', sshkey)).toEqual(['sshkey', 'x509']);
+    expect(set('x509', x509('new'))).toEqual(['sshkey', 'x509']);
+    expect(set('sshkey', readFileSync(alice.file, 'utf8'))).toEqual(['x509']);
   });
 
   test('a new value lists its readers, since the file that it replaces may be forged to name them', async () => {

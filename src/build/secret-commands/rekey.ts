@@ -4,6 +4,7 @@ import { printable } from '../../basics/printable.js';
 import { plural } from '../../basics/text.js';
 import { OPERATORS_FILE } from '../../format/roster.js';
 import { needsRekey } from '../../secrets/file.js';
+import { hasEncryptedFiles } from '../../secrets/needs/checkout.js';
 import { recipientsOf } from '../../secrets/stanzas.js';
 import { type Access, addAccess, formerReaders } from './access.js';
 import type { SecretsFolder } from './folder.js';
@@ -16,7 +17,7 @@ export interface Rekeyed extends Outcome {
 }
 
 export async function rekeySecrets(folder: SecretsFolder, dryRun: boolean): Promise<Rekeyed> {
-  const { log } = folder.context;
+  const { log, settings } = folder.context;
   const [written, problems, toRotate]: [Written[], Problem[], Access[]] = [[], [], []];
   const ours = recipientsOf(await folder.identity());
   const access = await folder.change(
@@ -42,6 +43,12 @@ export async function rekeySecrets(folder: SecretsFolder, dryRun: boolean): Prom
   );
   if (written.length > 0 && !ours.some((one) => access.recipients.includes(one)))
     log.warn(`build.identity is not in ${OPERATORS_FILE}, so it cannot open the new files.`);
+  const { eyaml, sops } = settings.build.decrypt;
+  // A checkout that cannot be searched may have some.
+  if (eyaml !== null || sops || (await hasEncryptedFiles(folder.root).catch(() => true)))
+    log.warn(
+      'This leaves eyaml and sops files as they are, so someone who has left may still decrypt them: see "When someone leaves" in docs/secrets.md.',
+    );
   return { written, problems, ...access, dryRun, toRotate };
 }
 

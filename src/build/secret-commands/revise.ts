@@ -1,10 +1,11 @@
 // Giving a secret new values, while it keeps those that do not depend on them.
 import { orError } from '../../basics/catching.js';
-import { PupistryError } from '../../basics/errors.js';
+import { PupistryError, expectedOrThrow } from '../../basics/errors.js';
 import type { Secret, SecretHeader } from '../../format/secret.js';
 import { newRevision, newSecret } from '../../secrets/file.js';
 import { isHashFormat, isKeyFormat } from '../../secrets/formats/names.js';
 import { valueOptions } from '../../secrets/formats/options.js';
+import { rendered } from '../../secrets/formats/render.js';
 import { valueOf } from '../../secrets/value.js';
 import type { Earlier, SecretsFolder } from './folder.js';
 import type { Want } from './wants.js';
@@ -59,7 +60,22 @@ export async function unchangedFormats(
 ): Promise<string[] | undefined> {
   const old = await orError(folder.decrypt(key), PupistryError);
   if (old instanceof PupistryError) return undefined;
-  return Object.keys(values).filter((format) => old.values[format] === values[format]);
+  return Object.keys(values).filter(
+    (format) => essenceOf(format, old.values[format]) === essenceOf(format, values[format]),
+  );
+}
+
+/** A private key is the same one under a new certificate, comment or passphrase, and its public half says so. */
+function essenceOf(format: string, value: string | undefined): string | undefined {
+  if (value === undefined || !isKeyFormat(format)) return value;
+  try {
+    return format === 'x509'
+      ? rendered(format, value, 'publickeyonly')
+      : rendered(format, value, 'pubonly').split(' ', 2).join(' ');
+  } catch (error) {
+    expectedOrThrow(error);
+    return value;
+  }
 }
 
 /** Also holds the hashes that the data names, to spare builds the work. No value changes, so the revision stays. */
