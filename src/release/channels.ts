@@ -8,6 +8,7 @@ import {
   type RefusedChannel,
   type Workstation,
   type WorkstationContext,
+  beforeFirstPush,
   withWorkstation,
 } from '../workstation/workstation.js';
 import { warnOfDroppedRollouts } from './older-workstations.js';
@@ -21,21 +22,24 @@ export interface ChannelList {
 
 export function listChannels(context: WorkstationContext, forget?: string): Promise<ChannelList> {
   const open = forget === undefined ? withWorkstation : withRecall;
-  return open(context, async (workstation: Workstation, inGit?: GitMemory) => {
-    if (forget !== undefined) await forgetChannel(workstation, checkedChannel(forget), inGit);
-    const channels: ChannelList['channels'] = [];
-    const refused = await workstation.forEachChannel(async (channel) => {
-      const live = await workstation.read(channel);
-      if (live === undefined) return;
-      await warnOfDroppedRollouts(workstation, live);
-      channels.push({
-        version: live.statement.stable.version,
-        ...summariseStatement(live),
-        expired: live.expired,
+  return open(
+    forget === undefined ? context : beforeFirstPush(context),
+    async (workstation: Workstation, inGit?: GitMemory) => {
+      if (forget !== undefined) await forgetChannel(workstation, checkedChannel(forget), inGit);
+      const channels: ChannelList['channels'] = [];
+      const refused = await workstation.forEachChannel(async (channel) => {
+        const live = await workstation.read(channel);
+        if (live === undefined) return;
+        await warnOfDroppedRollouts(workstation, live);
+        channels.push({
+          version: live.statement.stable.version,
+          ...summariseStatement(live),
+          expired: live.expired,
+        });
       });
-    });
-    return { channels, refused };
-  });
+      return { channels, refused };
+    },
+  );
 }
 
 async function forgetChannel(

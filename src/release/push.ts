@@ -4,7 +4,7 @@ import { ContentsReader } from '../channel/contents.js';
 import { checkedChannel } from '../format/names.js';
 import { chooseBuildToPush, notePushed } from '../workstation/kept-builds.js';
 import { wasPushedSinceBuilt } from '../workstation/last-build.js';
-import type { WorkstationContext } from '../workstation/workstation.js';
+import { type WorkstationContext, beforeFirstPush } from '../workstation/workstation.js';
 import { arrive, changesNothing, planArrival, sayWhatStays } from './arrival.js';
 import { type BaseOptions, isSound, readBase, readBaseOrReset } from './base.js';
 import { passDataGate, refuseClearData } from './clear-data.js';
@@ -48,7 +48,7 @@ export async function push(context: WorkstationContext, options: PushOptions): P
       `${directory} does not exist, so this starts a new store there. If nodes use another, check general.store_path.`,
     );
   }
-  const result = await withPublisher(context, async (publisher) => {
+  const result = await withPublisher(beforeFirstPush(context), async (publisher) => {
     const { workstation } = publisher;
     const base = await (options.resetChannel === true ? readBaseOrReset : readBase)(workstation, options);
     const { live } = base;

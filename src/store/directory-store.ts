@@ -105,6 +105,11 @@ export class DirectoryStore implements Store {
 
   close(): void {}
 
+  /** Whatever the role. */
+  requireRoot(): Promise<void> {
+    return this.timed(this.location, this.checkRoot(false));
+  }
+
   private pathOf(key: string): string {
     checkKey(key);
     return join(this.location, key);
@@ -135,9 +140,9 @@ export class DirectoryStore implements Store {
     return found;
   }
 
-  private async checkRoot(): Promise<void> {
+  private async checkRoot(mayBeNew = this.role === 'workstation'): Promise<void> {
     const root = await unlessNoObject(stat(this.location));
-    if (root === undefined ? this.role === 'workstation' : root.isDirectory()) return;
+    if (root === undefined ? mayBeNew : root.isDirectory()) return;
     throw new PupistryError(`The store ${this.location} ${root ? 'is not a directory' : 'does not exist'}.`, {
       advice: 'Check general.store_path, that the share is mounted, and that a release has been pushed.',
     });

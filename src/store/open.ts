@@ -23,6 +23,12 @@ export async function openStore(
   return new S3Store(general.s3_bucket, context, role, timing);
 }
 
+/** A workstation's store reads as empty until it is made, and so does a share that is not mounted. This throws for both. */
+export async function requireStore(context: Context): Promise<void> {
+  const { store_path: path } = context.settings.general;
+  if (path !== null) await new DirectoryStore(path, 'workstation', DEFAULT_TIMING, context).requireRoot();
+}
+
 export async function withStore<T>(
   context: Context,
   role: StoreRole,

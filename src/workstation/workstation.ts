@@ -1,5 +1,5 @@
 import { orError, unlessThrown } from '../basics/catching.js';
-import { RefusedError } from '../basics/errors.js';
+import { PupistryError, RefusedError } from '../basics/errors.js';
 import { withTemporaryDirectory } from '../basics/files.js';
 import { readObject } from '../channel/read-object.js';
 import { type Envelope, parseEnvelope } from '../format/envelope.js';
@@ -9,7 +9,7 @@ import { objectKeys } from '../format/object-keys.js';
 import type { TrustMemory } from '../format/trust-memory.js';
 import type { Context } from '../settings/context.js';
 import { cachePath } from '../settings/paths.js';
-import { withStore } from '../store/open.js';
+import { requireStore, withStore } from '../store/open.js';
 import type { Store } from '../store/store.js';
 import { type Accepted, type Examination, examineEnvelope, learnFromEnvelope } from '../trust/accept.js';
 import { type Anchors, UNSIGNED_WARNING, loadAnchors } from '../trust/anchors.js';
@@ -22,6 +22,13 @@ import { memoryFile, readMemory, saveMemory } from './memory.js';
 export interface WorkstationContext extends Context {
   store?: Store;
   now?: () => Date;
+  /** Set by `beforeFirstPush`. */
+  storeMayBeNew?: boolean;
+}
+
+/** For work that makes the store, or leads up to that. All other work is refused where its directory is missing. */
+export function beforeFirstPush(context: WorkstationContext): WorkstationContext {
+  return { ...context, storeMayBeNew: true };
 }
 
 /** A channel as the store has it now, with a genuine statement. */
@@ -93,6 +100,12 @@ export class Workstation {
     const found = await readObject(this.store, objectKeys.channel(checkedChannel(channel)));
     if (found === undefined) {
       if (!this.remembered.floors.some((floor) => floor.channel === channel)) return undefined;
+      const missing = await orError(requireStore(this.context), PupistryError);
+      if (missing instanceof PupistryError) {
+        throw new RefusedError(missing.message, {
+          advice: `Check general.store_path, and that the share is mounted: channel ${channel} was there before. Only if the store was removed on purpose, start it anew with "pupistry push --reset-channel".`,
+        });
+      }
       throw new RefusedError(`Channel ${channel} is gone from ${this.store.location}.`, {
         advice: `Find out what removed it. "pupistry push --reset-channel" starts it anew, and "pupistry channels --forget ${channel}" accepts its end.`,
       });
@@ -167,9 +180,11 @@ export function withWorkstation<T>(
 }
 
 /** For work that verifies nothing. */
-export function withContextStore<T>(
+export async function withContextStore<T>(
   context: WorkstationContext,
   work: (store: Store) => Promise<T>,
 ): Promise<T> {
-  return context.store === undefined ? withStore(context, 'workstation', work) : work(context.store);
+  if (context.store !== undefined) return work(context.store);
+  if (context.storeMayBeNew !== true) await requireStore(context);
+  return withStore(context, 'workstation', work);
 }

@@ -6,6 +6,7 @@ import { DEFAULT_CHANNEL } from '../../format/names.js';
 import type { Context } from '../../settings/context.js';
 import { type FoundRelease, withReleases } from '../../workstation/find-release.js';
 import { chooseBuild } from '../../workstation/kept-builds.js';
+import { beforeFirstPush } from '../../workstation/workstation.js';
 import { type CompareOptions, type DataComparer, compareSides } from './compare.js';
 import { Contents } from './contents.js';
 import { gemSide } from './gem-side.js';
@@ -38,13 +39,18 @@ export async function withComparedReleases<T extends { to: ComparedRelease }>(
     throw new UsageError('Give either a second release or --build, not both.');
   // A missing build is reported before the store is asked anything.
   const target = choice.to ?? (await chooseBuild(context, choice.build));
-  return withReleases(context, choice.channel ?? DEFAULT_CHANNEL, async (releases) => {
-    const from = await (choice.from === undefined ? releases.live() : releases.find(choice.from));
-    if (typeof target === 'string') return compare(from, await releases.find(target));
-    const { version } = target.index;
-    const diff = await compare(from, { kind: 'indexed', version, artifact: target });
-    return { ...diff, to: { kind: 'build', version } };
-  });
+  const namesRelease = (choice.from ?? choice.to) !== undefined;
+  return withReleases(
+    namesRelease ? context : beforeFirstPush(context),
+    choice.channel ?? DEFAULT_CHANNEL,
+    async (releases) => {
+      const from = await (choice.from === undefined ? releases.live() : releases.find(choice.from));
+      if (typeof target === 'string') return compare(from, await releases.find(target));
+      const { version } = target.index;
+      const diff = await compare(from, { kind: 'indexed', version, artifact: target });
+      return { ...diff, to: { kind: 'build', version } };
+    },
+  );
 }
 
 /** Compares two verified releases. Without `from`, everything is added. */

@@ -21,7 +21,7 @@ import { nextSequence } from '../../trust/sequence.js';
 import { type Signer, signUnlessDisabled } from '../../trust/signer.js';
 import { withRecall } from '../../workstation/recall.js';
 import { openTrustedSigner } from '../../workstation/trusted-signer.js';
-import type { Workstation, WorkstationContext } from '../../workstation/workstation.js';
+import { type Workstation, type WorkstationContext, beforeFirstPush } from '../../workstation/workstation.js';
 import { acceptRecord, rememberedRecord } from './record.js';
 import { type FileToPublish, type RuntimeRequest, parseRuntimes, prepareRuntime } from './runtime.js';
 
@@ -36,7 +36,7 @@ export async function publishAgent(
   const none = runtimeFlags.join() === 'none';
   const named = none ? [] : parseRuntimes(runtimeFlags);
   const agentFile = ownAgent();
-  return withRecall(context, async (workstation) => {
+  return withRecall(beforeFirstPush(context), async (workstation) => {
     const signer = await openTrustedSigner(workstation);
     const { previous, etag } = await readPrevious(workstation);
     const isFirst = previous === undefined && runtimeFlags.length === 0;

@@ -1,7 +1,13 @@
-import { UsageError } from '../../basics/errors.js';
+import { UsageError, expectedOrThrow } from '../../basics/errors.js';
 import { formatTable } from '../../basics/table.js';
 import { formatTime } from '../../basics/units.js';
-import { type Workstation, type WorkstationContext, withWorkstation } from '../../workstation/workstation.js';
+import { requireStore } from '../../store/open.js';
+import {
+  type Workstation,
+  type WorkstationContext,
+  beforeFirstPush,
+  withWorkstation,
+} from '../../workstation/workstation.js';
 
 import { exportKeys, hasGnupg } from '../../trust/gnupg.js';
 import { judgeWithCopies, rememberedCopies } from '../../trust/known-keys.js';
@@ -34,7 +40,12 @@ export interface KeyList {
 export function listKeys(context: WorkstationContext): Promise<KeyList> {
   if (context.settings.general.gpg_disable)
     throw new UsageError('No key is trusted or needed while general.gpg_disable is true.');
-  return withWorkstation(context, async (workstation) => {
+  return withWorkstation(beforeFirstPush(context), async (workstation) => {
+    // The pinned keys are worth listing before there is a store.
+    await requireStore(context).catch((error: unknown) => {
+      const { message, advice = '' } = expectedOrThrow(error);
+      context.log.warn(`${message} ${advice}`);
+    });
     // Statements bring their signers' keys.
     for (const channel of await workstation.channelNames()) await unlessDamaged(workstation.inspect(channel));
     const { list, replay, unusable } = await workstation.signersList(await workstation.findFleet());

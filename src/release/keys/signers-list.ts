@@ -17,7 +17,12 @@ import { describeKey, fingerprintOf } from '../../trust/public-keys.js';
 import { nextSequence } from '../../trust/sequence.js';
 import { type Signer, openSigner, signDocument } from '../../trust/signer.js';
 import { verifyList } from '../../trust/signers.js';
-import type { RefusedChannel, Workstation, WorkstationContext } from '../../workstation/workstation.js';
+import {
+  type RefusedChannel,
+  type Workstation,
+  type WorkstationContext,
+  beforeFirstPush,
+} from '../../workstation/workstation.js';
 import { readLiveBase } from '../base.js';
 import { unlessDamaged } from '../integrity.js';
 import { signersFormatFor } from '../older-workstations.js';
@@ -66,7 +71,7 @@ export function changeSignersList(
   if (context.settings.general.gpg_disable) {
     throw new UsageError('A signers list means nothing while general.gpg_disable is true.');
   }
-  return withPublisher(signingWith(context, options.signWith), async (publisher) => {
+  return withPublisher(beforeFirstPush(signingWith(context, options.signWith)), async (publisher) => {
     const { workstation } = publisher;
     const signer = await openPinnedSigner(workstation);
     const fleet = await workstation.findFleet();
