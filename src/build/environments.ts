@@ -19,6 +19,7 @@ import { type ModuleNotes, isControlRepo, moduleRecipe } from './module-part.js'
 import { checkModulePaths } from './module-paths.js';
 import { ModuleSources } from './module-sources.js';
 import { type CachedPart, PartCache, type PartRecipe } from './part-cache.js';
+import { checkNames } from './roster/near-misses.js';
 import { type Enrolment, obtainRoster } from './roster/roster-part.js';
 import { checkTokens } from './unanswered-tokens.js';
 import { unfetchedWarnings } from './unfetched-content.js';
@@ -150,6 +151,8 @@ export class EnvironmentBuilder {
 
   /** Undefined when the environment has no roster. */
   private async enrol({ branch, tree }: Head): Promise<Enrolment | undefined> {
+    const misnamed = await checkNames(tree);
+    for (const warning of misnamed) this.findings.warn({ branch }, warning);
     const enrolment = await obtainRoster(this.context.settings, tree, branch.environment);
     if (this.context.local) return enrolment;
     for (const warning of enrolment?.warnings ?? []) this.findings.warn({ branch }, warning);

@@ -1,5 +1,6 @@
 // From node files and rules to the roster. Of a node file's facts, only those that its rules name go in.
 import { compareBytes, excerpt, someOf } from '../../basics/text.js';
+import { formatDuration } from '../../basics/units.js';
 import { type Facts, withNumbersAsText } from '../../facts/facts.js';
 import { factAt } from '../../facts/paths.js';
 import { type Reader, readerLabel } from '../../format/data-package.js';
@@ -19,6 +20,8 @@ import { membershipOf } from './membership.js';
 import type { Selector, WrittenRule } from './rules-file.js';
 
 const NAMED = 5;
+/** A sender signs four times within it, and a daemon does so no more often than it polls. */
+const SHORTEST_USUAL_EXPIRY = 600;
 
 export interface RosterInputs {
   environment: string;
@@ -145,6 +148,9 @@ function warningsOf(rule: Rule, all: readonly Candidate[]): string[] {
     isResources &&
       !isTied(rule.title) &&
       `does not tie a title to its sender, so one sender can claim another's. Give it a title such as '%{node}'.`,
+    rule.expires !== null &&
+      rule.expires < SHORTEST_USUAL_EXPIRY &&
+      `expires after ${formatDuration(rule.expires)}, so a healthy sender's data may go between its heartbeats. Give it at least ${formatDuration(SHORTEST_USUAL_EXPIRY)}, and more where cron runs the senders.`,
     mute.length > 0 &&
       `gets nothing from ${files(mute)}, since only an ssh-ed25519 key can sign. Enrol the SSH host key with "pupistry nodes add --force".`,
     ...factsInChoices(rule).map((path) => {

@@ -75,7 +75,7 @@ function readBody(rule: Written, fields: Fields): AnyBody {
   if ((facts ?? classes ?? parameters) === undefined) rule.refuse('does not say what it shares', KIND_ADVICE);
   return {
     kind: 'inventory',
-    facts: facts ? readChecks(facts, FACT_PATH, 'facts: { networking.ip: ip }') : {},
+    facts: facts ? readFacts(facts) : {},
     classes: classes ? readClasses(classes) : [],
     parameters: parameters ? readClassParameters(parameters) : {},
   };
@@ -154,6 +154,19 @@ function readChecks(written: Written, names: RegExp, example: string): Record<st
   );
 }
 
+function readFacts(facts: Written): Record<string, Check> {
+  const checks = readChecks(facts, FACT_PATH, 'facts: { networking.ip: ip }');
+  for (const [path, check] of facts.entries('')) refusePrefix(path, check);
+  return checks;
+}
+
+/** Queries and hiera.yaml name a fact so. Here it would be a fact that no node has. */
+function refusePrefix(path: string, written: Written): void {
+  const bare = path.replace(/^(::)?(facts\.)?/, '');
+  if (bare !== path)
+    written.refuse('has a prefix, which the name of a fact does not take here', `Write ${bare}.`);
+}
+
 function readClasses(classes: Written): string[] {
   const advice = 'Write true for all classes, or list them, as in [profile::*].';
   const { value } = classes;
@@ -188,6 +201,7 @@ function readSelector(selector: Written): Selector {
   if (entries.length === 0) selector.refuse('is empty', advice);
   return entries.map(([path, values]) => {
     if (!FACT_PATH.test(path)) values.refuse('is not the name of a fact', advice);
+    refusePrefix(path, values);
     const valueAdvice =
       'Give a value, or a list of values. A fact within another is named with dots, as in os.family.';
     return [path, values.items(valueAdvice).map((value) => value.text(valueAdvice))];

@@ -90,13 +90,17 @@ export class CommitTree {
     let item: TreeItem | undefined = this.root;
     for (const name of path.split('/')) {
       if (item?.kind !== 'directory') break;
-      const children: TreeItem[] =
-        this.directories.get(item.path) ??
-        parseTree(await this.content(item, LARGEST_TREE_OBJECT), item.path, this.id.length);
-      this.directories.set(item.path, children);
-      item = children.find((child) => child.name === name);
+      item = (await this.childrenOf(item)).find((child) => child.name === name);
     }
     return item;
+  }
+
+  async childrenOf(directory: TreeItem): Promise<readonly TreeItem[]> {
+    const children =
+      this.directories.get(directory.path) ??
+      parseTree(await this.content(directory, LARGEST_TREE_OBJECT), directory.path, this.id.length);
+    this.directories.set(directory.path, children);
+    return children;
   }
 
   /** The file that opening this path in a checkout would give, following symlinks inside the commit. */

@@ -160,6 +160,33 @@ test('rules behind a symlinked folder are refused', async () => {
   expect(await builder(control).failure()).toContain('pupistry is a symlink');
 });
 
+describe('a near miss of a name in pupistry/', () => {
+  test.each([
+    ['sharing.yml', 'sharing.yml is not read. Did you mean the file pupistry/sharing.yaml?'],
+    ['Sharnig.yaml', 'the file pupistry/sharing.yaml?'],
+    ['operators/ann', 'the file pupistry/operators?'],
+    ['group/workers', 'the folder pupistry/groups?'],
+    ['secret/db.age', 'the folder pupistry/secrets?'],
+  ])('%s is refused beside node files', async (name, message) => {
+    const files = { 'pupistry/nodes/web1': fileOf('web1'), [`pupistry/${name}`]: RULES };
+    expect(await builder(gitRepo(files)).failure()).toContain(message);
+  });
+
+  test("draws a warning beside the right name, or in a folder that may be the site's own", async () => {
+    const others = ['sharing.md', 'sharing.yaml.bak', 'settings.yaml', 'notes/a', 'roles/a', 'scripts/a'];
+    const control = gitRepo(
+      Object.fromEntries([...others, 'sharing.yml'].map((name) => [`pupistry/${name}`, '#'])),
+    );
+    const site = builder(control);
+    await site.build();
+    control.commit(FILES);
+    await site.build();
+    expect(site.logged().match(/\S+ is not read/g)).toEqual(
+      Array(2).fill('pupistry/sharing.yml is not read'),
+    );
+  });
+});
+
 describe('with HieraCrypt', () => {
   const MARKER = 'hieracrypt/nodes/NEEDS-NEWER-PUPISTRY';
 

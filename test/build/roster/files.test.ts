@@ -62,6 +62,18 @@ hosts:
     ]);
   });
 
+  test('draws a warning for an expiry that heartbeats may not keep up with', () => {
+    const warnings = (expires: string) =>
+      makeRoster({
+        environment: 'e',
+        enrolled: [],
+        operators: [],
+        rules: rules(`a: { tag: b, expires: ${expires} }`),
+      }).warnings.join();
+    expect(warnings('1s')).toContain('rule a expires after 1s');
+    expect(warnings('10m')).not.toContain('expires');
+  });
+
   test('may be empty, or saved on Windows', () => {
     expect(rules('# Nothing yet\n')).toEqual([]);
     expect(rules(`\ufeff${RULES.replaceAll('\n', '\r\n')}`)).toEqual(rules(RULES));
@@ -85,6 +97,9 @@ hosts:
     ['a: { tag: b, expires: 7 }', /a.expires is not a time/],
     ['a: { tag: b, expires: 5w }', /at most 28d/],
     ['a: { facts: { __proto__: word } }', /cannot be a name here/],
+    ['a: { facts: { facts.addr: ip } }', /a.facts.facts.addr has a prefix.*Write addr\./],
+    ["a: { tag: b, from: { '::role': web } }", /has a prefix.*Write role\./],
+    ['a: { tag: b, to: { facts.os.family: Debian } }', /has a prefix.*Write os.family\./],
     ['A: { tag: b }', /cannot be the name of a rule/],
     ['a: { tag: b }\na: { tag: c }', /yaml:2: a is given twice/],
     ['a: { tag: b, from: { role: “web” } }', /typographic quote/],
