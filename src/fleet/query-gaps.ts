@@ -26,6 +26,13 @@ export function findGaps(
       ...resources.map((resource) => dropped(referenceOf(resource), '').what),
     ]),
   );
+  // A group may be scaled to zero. Where every object is refused, each has a notice of its own, and is judged by that.
+  const summaries = new Set([
+    'its senders',
+    ...roster.members
+      .filter(({ kind }) => kind === 'group')
+      .map(({ name }) => dropped(`group ${name}`, '').what),
+  ]);
   return view.notices.filter(({ rule: name, sender, what, reason }) => {
     const rule = view.rules.find((each) => each.name === name);
     if (rule === undefined || rule.kind === 'tag') return false;
@@ -33,7 +40,7 @@ export function findGaps(
       return false;
     if (what.startsWith('fact ')) return hasFact(what.slice('fact '.length));
     if (what.startsWith('class ')) return asksClasses && parameters;
-    if (sender === null) return everyNode || isAsked(rule);
+    if (sender === null) return !summaries.has(what) && (everyNode || isAsked(rule));
     if (what !== 'its object') return isAsked(rule);
     // That is how a member ends that could not withdraw.
     const isGone = reason === 'it has expired' && findMember(roster, 'node', sender) === undefined;

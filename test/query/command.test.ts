@@ -1,7 +1,7 @@
 import { beforeAll, expect, test } from '@jest/globals';
 import { ExactNumber } from '../../src/facts/facts.js';
-import { rowsAsJson } from '../../src/fleet/query.js';
-import { RULES, member, sharingSite } from '../sharing/support.js';
+import { queryFleet, rowsAsJson } from '../../src/fleet/query.js';
+import { DAY, RULES, member, sharingSite } from '../sharing/support.js';
 import { runCli } from '../support/cli.js';
 
 const INVENTORY = 'inventory:\n  from: { role: web }\n  to: { role: web }\n  facts: { load: number }\n';
@@ -60,7 +60,25 @@ test('fails for senders whose data is refused or missing, if it asks about that 
   await fleet.store.remove(fleet.keyOf('web2'));
   const { code, stdout, stderr } = await query('resources { type = "Member" }', '--json');
   expect([code, stdout]).toEqual([1, '[]\n']);
-  expect(stderr).toMatch(/The answer may be partial.*sender web1.*altered.*\(web2\): nothing is published/s);
+  expect(stderr).toMatch(
+    /The answer may be partial.*sender web1.*its key has changed.*\(web2\): nothing is published/s,
+  );
   expect((await query('resources { type = "Member" }', '--allow-partial')).code).toBe(0);
   expect(await query('inventory[facts.load] {}')).toMatchObject({ code: 0, stderr: '' });
+});
+
+test('a group with no members is not missing data, even where the last one died', async () => {
+  const site = await sharingSite({ names: ['@web'] });
+  const ask = (offset = 0) =>
+    queryFleet(
+      { ...site.workstation, now: () => new Date(Date.now() + offset * 1000) },
+      'resources { type = "Member" }',
+      { channel: 'latest' },
+    );
+  expect(await ask()).toEqual({ rows: [], isPartial: false });
+  await site.send('web1', { resources: [member('web1')] }, {}, '@web');
+  expect((await ask()).rows).toHaveLength(1);
+  expect(await ask(2 * DAY)).toEqual({ rows: [], isPartial: false });
+  await site.store.write(site.keyOf('web1'), Buffer.from('damaged'));
+  expect((await ask()).isPartial).toBe(true);
 });
