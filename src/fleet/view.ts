@@ -69,6 +69,8 @@ export interface ChannelView {
   unconfirmed: { version: string; nodes: 'pending' | 'failed' | 'lost' }[];
   /** When one channel is looked at, `pending` also counts each unreadable report that may be of a targeted node. */
   progress: Record<RolloutProgress, number>;
+  /** How many of the `lost` said that they were shutting down. */
+  shutDown: number;
 }
 
 /** What `pupistry fleet --json` prints. */
@@ -214,6 +216,7 @@ function channelView(
     totals: totalsOf(nodes),
     unconfirmed: rollouts.flatMap((rollout) => unconfirmedOf(rollout, reports, nodes, unknown)),
     progress,
+    shutDown: nodes.filter((node) => node.progress === 'lost' && node.state === 'left').length,
   };
 }
 

@@ -62,12 +62,14 @@ export function describeChannel({
 
 export function describeProgress(channel: ChannelView): string {
   const { applied, failed, frozen, skipped, lost } = channel.progress;
+  const { shutDown } = channel;
   const version = describeVersion(channel.newest);
   return [
     `${applied} of ${plural(targetedCount(channel), 'targeted node')} confirmed ${version}`,
     failed > 0 && `${failed} failed`,
     frozen > 0 && `${frozen} frozen`,
-    lost > 0 && `${lost} more fell silent (absent)`,
+    lost > shutDown && `${lost - shutDown} more fell silent (absent)`,
+    shutDown > 0 && `${shutDown} more shut down (left)`,
     skipped > 0 && `${skipped} more skipped`,
   ]
     .filter(Boolean)

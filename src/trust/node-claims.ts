@@ -2,7 +2,7 @@
 import { matchesWildcard } from '../basics/wildcard.js';
 import type { NodeClaim } from '../format/node-claim.js';
 import type { Member, Roster } from '../format/roster.js';
-import { isSignedByNode } from './node-signature.js';
+import { isIntact, isSignedByNode } from './node-signature.js';
 
 /** A sequence follows the clock. One far ahead of it would shut out all that its node signs later. */
 export const MOST_SECONDS_AHEAD = 86_400;
@@ -59,8 +59,12 @@ export function verifyClaim(
   const member = speakerFor(roster, claim);
   if (typeof member === 'string') return member;
   if (member.key === null) return `the file of ${member.kind} ${member.name} has no ssh-ed25519 key`;
-  if (!isSignedByNode(text, signature, member.key))
-    return `it is altered, or was not signed with the key of ${member.kind} ${member.name}`;
+  if (!isSignedByNode(text, signature, member.key)) {
+    const who = `${member.kind} ${member.name}`;
+    return isIntact(text, signature)
+      ? `it was not signed with the key of ${who}, so its key has changed or another machine signed it`
+      : `it is altered, or was not signed with the key of ${who}`;
+  }
   if (claim.fleet !== fleet) return 'it was signed for another fleet';
   if (claim.environment !== roster.environment) return `it was signed for environment ${claim.environment}`;
   if (claim.kind !== kind) return 'it was signed for another purpose';

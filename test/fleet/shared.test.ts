@@ -59,7 +59,7 @@ test('it shows each rule, what was dropped and why, and what nodes say', async (
      Published by 2 of 6 nodes: 1 resource
      Signed TIME; the first to expire is web1, at TIME
      Ignored, because they are not senders: db1
-     Refused, because it is altered, or was not signed with the key of node web3: web3
+     Refused, because it was not signed with the key of node web3, so its key has changed or another machine signed it: web3
      Withdrawn: web4
      Nothing published: web5, web6
      Dropped by the rule: Member[web2] of web2: its ip is not of kind ip
@@ -74,7 +74,7 @@ test('it shows each rule, what was dropped and why, and what nodes say', async (
 
    In their reports, nodes say:
      lb1: Sharing (rule inventory): 1 sender (lb1): nothing is published yet.
-     lb1: Sharing (rule members, sender web3): its object: it is altered, or was not signed with the key of node web3.
+     lb1: Sharing (rule members, sender web3): its object: it was not signed with the key of node web3, so its key has changed or another machine signed it.
      lb1: Sharing (rule members): 2 senders (web5, web6): nothing is published yet.
      lb1: Sharing (rule members, sender web1): Member[extra]: its sender says: its title is not "web1".
      lb1: Sharing (rule members, sender web2): ...: its sender says: two\\x0alines.

@@ -122,7 +122,7 @@ describe('a signed report', () => {
       await sendReportIfDue({ ...impostor, store: fleet.operator.store, now: fleet.now }, { status });
       expect(await fleet.a.report()).toMatchObject({ channel: 'latest', claim: { node: 'a' } });
       expect(describeFleet(await surveyFleet(fleet.another()))).toContain(
-        'a: forged. It is altered, or was not signed with the key of node a.',
+        'a: forged. It was not signed with the key of node a, so its key has changed or another machine signed it.',
       );
     }
   });
@@ -351,7 +351,11 @@ describe('members of a group', () => {
     await fleet.publish(release('two'));
     await fleet.leave(fleet.nodes[1]);
     await fleet.nodes[0].run('succeed');
-    expect((await fleet.look()).outcome).toBe('applied');
+    const { outcome, text } = await fleet.look();
+    expect([outcome, text]).toEqual([
+      'applied',
+      expect.stringMatching(/confirmed \w+, 1 more shut down \(left\)\./),
+    ]);
     fleet.pass(200);
     await fleet.nodes[0].run('succeed');
     const view = await surveyFleet(fleet.operator);
