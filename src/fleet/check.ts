@@ -6,7 +6,7 @@ export function needsAttention(node: NodeView): boolean {
   return isTroubled(node) || hasAlarm(node);
 }
 
-function hasAlarm({ state, sharing }: NodeView): boolean {
+export function hasAlarm({ state, sharing }: NodeView): boolean {
   return state !== 'left' && sharing?.notices.some(({ alarm }) => alarm) === true;
 }
 

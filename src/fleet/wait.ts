@@ -1,10 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ExitCode, PupistryError, RefusedError, UsageError } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
+import { someOf } from '../basics/text.js';
 import { unknownEnvironment } from '../environment/choose.js';
 import { DEFAULT_CHANNEL } from '../format/names.js';
 import type { WorkstationContext } from '../workstation/workstation.js';
 import { goalOf } from './channels.js';
+import { hasAlarm } from './check.js';
 import type { ChannelGoal } from './goal.js';
 import { type ViewOptions, finishView, withSurveys } from './survey.js';
 import { type ChannelView, type FleetView, type Look, composeChannels, targetedCount } from './view.js';
@@ -68,6 +70,11 @@ export async function waitForFleet(
         if (outcome === 'applied' || outcome === 'empty') look.requireRoster?.();
         const view = await finishView(look, options);
         const exitCode = exitCodeOf(outcome, view);
+        const alarmed = view.nodes.filter(hasAlarm).map(({ node }) => node);
+        if (alarmed.length > 0)
+          context.log.warn(
+            `There is a sharing alarm on ${someOf(alarmed)}. "pupistry fleet --shared" says why.`,
+          );
         return { ...view, wait: { outcome, exitCode, channel, version, seconds: Math.round(elapsed()) } };
       }
       const news = describeProgress(live);

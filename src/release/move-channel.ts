@@ -17,6 +17,7 @@ import {
 import type { Publisher } from './publisher.js';
 import { type Lineup, environmentsIn, lineupOf, stateFor } from './rollouts.js';
 import { checkReceivers, warnOfRestoredKeys } from './roster-gates.js';
+import { warnOfChangedRules } from './rule-changes.js';
 import { type ChannelOutcome, outcomeOf } from './summary.js';
 
 export interface MoveOptions {
@@ -143,6 +144,7 @@ async function warnBefore(
     );
     return;
   }
+  await warnOfChangedRules(log, contents, steps);
   if (/^(rollback|abort)/.test(action)) {
     warnOfOtherNodes(log, steps);
     await warnOfRestoredKeys(log, contents, steps);

@@ -1,6 +1,6 @@
 // From what senders sent to what may be used: fitted to the rules, and with one resource for each title.
 import { groupBy } from '../basics/group-by.js';
-import { compareBytes, someOf } from '../basics/text.js';
+import { compareBytes, plural, someOf } from '../basics/text.js';
 import { factsToJson } from '../facts/facts.js';
 import type { Rule } from '../format/roster.js';
 import type { Content, SharedResource, SharingNotice } from '../format/shared-data.js';
@@ -23,6 +23,8 @@ export interface SharedView {
   /** By rule and then by sender. Each content fits, and has the rule's `set` applied. */
   received: Sent[];
   notices: SharingNotice[];
+  /** What those notices add up to. */
+  alarms: SharingNotice[];
   /** Who has each resource, by its reference. One that several send alike has no holder, since any may have copied it. */
   holders: Map<string, string>;
   /** No collector gets these, though a query sees them. */
@@ -48,12 +50,26 @@ export function receive(
     for (const fault of [...keptBack, ...faults]) notices.push({ rule: rule.name, sender, ...fault });
     return { ...each, content: withSet(rule, content) };
   });
+  const alarms = findBlockedRules(fitted, notices);
   const { losers, ...settled } = settleTitles(fitted, holders, notices);
   const received = fitted.map((each) => {
     const resources = each.content.resources?.filter((resource) => !losers.has(resource));
     return resources === undefined ? each : { ...each, content: { resources } };
   });
-  return { environment, rules, received, notices, ...settled };
+  return { environment, rules, received, notices, alarms, ...settled };
+}
+
+/** When most senders get nothing through, the rule or the code is the likelier cause, and a pool is draining. */
+function findBlockedRules(fitted: readonly Sent[], faults: readonly SharingNotice[]): SharingNotice[] {
+  const isEmpty = ({ content: { resources, facts, classes, values } }: Sent): boolean =>
+    [resources, facts, classes, values].every((part) => Object.keys(part ?? {}).length === 0);
+  return [...groupBy(fitted, ({ rule }) => rule.name)].flatMap(([rule, sent]) => {
+    const refused = new Set(faults.filter((fault) => fault.rule === rule).map(({ sender }) => sender));
+    const blocked = sent.filter((each) => isEmpty(each) && refused.has(each.node)).map(({ node }) => node);
+    if (blocked.length <= sent.filter((each) => !isEmpty(each)).length) return [];
+    const what = `${plural(blocked.length, 'sender')} (${someOf(blocked, 5)})`;
+    return { rule, sender: null, ...dropped(what, 'nothing fits the rule'), alarm: true as const };
+  });
 }
 
 function withSet(rule: Rule, content: Content): Content {

@@ -27,18 +27,30 @@ export function sentUnder(
   });
 }
 
-/** `overdue` are the senders that `expireCopies` kept. */
+/** `overdue` are the senders that `expireCopies` kept. A rule is `ended` when the newest release lacks it. */
 export function noticesOf(
   roster: Roster,
   rule: Rule,
   entries: Entries,
-  { crowded = [], unread = [], overdue = [] }: Partial<Listing> & { overdue?: readonly string[] },
+  {
+    crowded = [],
+    unread = [],
+    overdue = [],
+    ended = false,
+  }: Partial<Listing> & { overdue?: readonly string[]; ended?: boolean },
 ): SharingNotice[] {
   const notices: SharingNotice[] = [];
   const note = (sender: string | null, what: string, reason: string, alarm?: true): void =>
     void notices.push({ rule: rule.name, sender, ...dropped(what, reason), ...(alarm && { alarm }) });
   const some = (names: readonly string[]): string =>
     `${plural(names.length, 'sender')} (${someOf(names, 5)})`;
+  if (ended)
+    note(
+      null,
+      'its senders',
+      'the newest release has no such rule, so this node hears no more from them',
+      true,
+    );
   if (overdue.length > 0) {
     const reason =
       'expired, and kept because more than half are silent. "pupistry apply --force" lets them go';

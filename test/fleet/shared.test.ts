@@ -63,7 +63,7 @@ test('it shows each rule, what was dropped and why, and what nodes say', async (
      Withdrawn: web4
      Nothing published: web5, web6
      Dropped by the rule: Member[web2] of web2: its ip is not of kind ip
-     Kept back by the sender: Member[extra] of web1: its title is not "web1"
+     Kept back by the sender: a Member of web1: its title is not "web1"
      Kept back by the sender: \\x1b[2Jx of web2: two\\x0alines
 
    syslog: tag svc:syslog
@@ -76,7 +76,7 @@ test('it shows each rule, what was dropped and why, and what nodes say', async (
      lb1: Sharing (rule inventory): 1 sender (lb1): nothing is published yet.
      lb1: Sharing (rule members, sender web3): its object: it is altered, or was not signed with the key of node web3.
      lb1: Sharing (rule members): 2 senders (web5, web6): nothing is published yet.
-     lb1: Sharing (rule members, sender web1): Member[extra]: its sender says: its title is not "web1".
+     lb1: Sharing (rule members, sender web1): a Member: its sender says: its title is not "web1".
      lb1: Sharing (rule members, sender web2): ...: its sender says: two\\x0alines.
      lb1: Sharing (rule members, sender web2): Member[web2]: its ip is not of kind ip.
      stray (not verified): Sharing: this node shares nothing: stray is not enrolled in environment master.
@@ -101,7 +101,7 @@ test('with a name it shows the values that the node sends and receives', async (
    members: Member, which WEB1 sends
      From web1, web2, web3, web4, web5 and 1 more
      To lb1
-     Kept back by the sender: Member[extra] of web1: its title is not "web1"
+     Kept back by the sender: a Member of web1: its title is not "web1"
      web1, signed TIME, expires TIME:
        Member[web1] {"ip":"10.0.0.1"}
 

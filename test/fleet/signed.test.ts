@@ -11,6 +11,7 @@ import { describeFleet } from '../../src/fleet/describe.js';
 import { forgetNodes } from '../../src/fleet/forget.js';
 import { describeNodeRuns, showNode } from '../../src/fleet/one-node.js';
 import { surveyFleet, withSurveys } from '../../src/fleet/survey.js';
+import { waitForFleet } from '../../src/fleet/wait.js';
 import type { Member } from '../../src/format/roster.js';
 import { requestRun } from '../../src/release/request-run.js';
 import { scratch } from '../support/scratch.js';
@@ -509,6 +510,8 @@ test("sharing's notices are noted and listed, alarms first, and an alarm fails -
     1,
     expect.stringContaining('sharing alarm: most senders'),
   ]);
+  await waitForFleet(fleet.operator, { timeoutSeconds: 0 });
+  expect(fleet.operator.logged()).toContain('There is a sharing alarm on a.');
   expect(describeNodeRuns(await showNode(fleet.operator, 'a'))).toMatch(
     /Sharing:\n {2}ALARM: expiry under rule hosts: most.*\n( {2}Exec\[\/bin\/login...\] from b under rule jobs: .*\n){9} {2}... and 5 more/,
   );

@@ -6,8 +6,8 @@ import { compareCatalogs } from '../../src/preview/diff/diff-catalogs.js';
 import { lookup } from '../../src/preview/lookup.js';
 import { resourceRule } from '../../src/preview/sharing/rule-to-paste.js';
 import { builder } from '../build/fixture.js';
-import { gitRepo } from '../support/git.js';
 import { sshKey } from '../hieracrypt/keys.js';
+import { gitRepo } from '../support/git.js';
 
 const RULES = 'pupistry/sharing.yaml';
 
@@ -101,6 +101,7 @@ describe('check', () => {
       expect.stringMatching(
         /^error app1: .*the fact kernel, which no rule shares.*facts: \{ kernel: line \}/,
       ),
+      'error lb1: Rule members lets nothing through from 2 senders (web2, web3).',
       expect.stringMatching(/^error web3: Rule members does not send Member\[web3\]: its key is Sensitive/),
       'warning db1: No rule covers the export @@Notify. No other node gets it.',
       'warning db1: The node has the export @@Member, but is not in the "from" of rule members. No other node gets it.',

@@ -75,6 +75,7 @@ test('a Sensitive value, and one that the rule does not list, never reach the st
   await lb.poll();
   expect(lb.collected()).toEqual([POOL[2]]);
   expect(await lb.notices()).toEqual([
+    expect.stringMatching(/^!.*nothing fits the rule/),
     expect.stringContaining('its sender says: its port is Sensitive'),
     expect.stringContaining('a Member: its sender says: its title is not'),
     expect.stringContaining('its sender says: the rule does not list its parameter password'),

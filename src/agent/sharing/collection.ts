@@ -1,6 +1,6 @@
 // What one tree's runs of Puppet take from other nodes, and what they leave for them.
 import { sha256 } from '../../basics/digest.js';
-import { expectedOrThrow } from '../../basics/errors.js';
+import { PupistryError, expectedOrThrow } from '../../basics/errors.js';
 import { parseExactJson } from '../../facts/exact-json.js';
 import { factsToJson } from '../../facts/facts.js';
 import type { InstalledTree } from '../../format/node-state.js';
@@ -9,6 +9,7 @@ import type { SharingNotice } from '../../format/shared-data.js';
 import type { PuppetRunner } from '../../puppet/runner.js';
 import { type Asked, type WatchedExchange, countAnswers, exchangeFor } from '../../sharing/answers.js';
 import type { Sender } from '../../sharing/checks.js';
+import { isLive } from '../../sharing/copies.js';
 import { dropped } from '../../sharing/fit.js';
 import { makeOffers } from '../../sharing/offer.js';
 import type { SharedView } from '../../sharing/receive.js';
@@ -18,7 +19,7 @@ import { isElsewhere } from '../one-off.js';
 import type { Run } from '../run.js';
 import { type Attempt, runWithFallback } from './fallback.js';
 import { type Collected, readCollected, readOutbox, removeOtherCopies, writeCollected } from './files.js';
-import { type Inbox, openInbox } from './inbox.js';
+import { type Inbox, type Newest, openInbox } from './inbox.js';
 import { Proof } from './proof.js';
 import { queueOffers } from './publish.js';
 
@@ -39,15 +40,15 @@ export class Collection {
     this.proof = new Proof(roster, inboxes, tree.digest, collected);
   }
 
-  /** Brings the copies up to date. `rosters` changes whenever the roster may have. */
-  static async open(run: Run, tree: InstalledTree, roster: Roster, rosters: string): Promise<Collection> {
+  /** Brings the copies up to date. */
+  static async open(run: Run, tree: InstalledTree, roster: Roster, newest: Newest): Promise<Collection> {
     const member = ownMember(roster, run.settings);
     const name = run.settings.agent.node_name.toLowerCase();
     const own =
       typeof member === 'string' ? member : { member, node: member.kind === 'node' ? member.name : name };
     const inboxes: Inbox[] = [];
     for (const rule of typeof own === 'string' ? [] : rulesOf(roster, own.member, 'to'))
-      inboxes.push(await openInbox(run, roster, rosters, rule));
+      inboxes.push(await openInbox(run, roster, newest, rule));
     return new Collection(run, tree, roster, own, inboxes, await readCollected(run.home));
   }
 
@@ -66,6 +67,27 @@ export class Collection {
   /** Collecting nothing could empty a load balancer, so without a copy or a store Puppet must not start. */
   requireCopies(): void {
     for (const { lack } of this.inboxes) if (lack !== undefined) throw lack;
+    const awaited = this.inboxes.find(({ rule }) => this.replacesWithNothing(rule));
+    if (awaited === undefined || this.run.force) return;
+    throw new PupistryError(
+      `Puppet was not run: no sender has published under the new rule ${awaited.rule.name}, and this node would lose all that it has collected of that type.`,
+      { advice: 'It goes on once a sender has run. To collect nothing, run "pupistry apply --force".' },
+    );
+  }
+
+  /** As after a rule is renamed, or that is rolled back. A node that also sends under it cannot wait, since it must run first. */
+  private replacesWithNothing(rule: Rule): boolean {
+    const { rules, proven = [], holders = [] } = this.collected ?? {};
+    if (rule.kind !== 'resources' || rules === undefined || rules.includes(rule.name)) return false;
+    const isFed = ({ rule: other, entries }: Inbox): boolean =>
+      other.kind === 'resources' && other.type === rule.type && [...entries.values()].some(isLive);
+    return (
+      proven.length > 0 &&
+      holders.some(([reference]) => reference.startsWith(`${rule.type}[`)) &&
+      rule.from.length > 0 &&
+      !this.sends.includes(rule) &&
+      !this.inboxes.some(isFed)
+    );
   }
 
   /** For one run of all manifests. */
@@ -87,6 +109,15 @@ export class Collection {
       const attempt = await runWithFallback(request, means);
       this.attempts.push(attempt);
       if (!request.noop) await this.saveInboxes();
+      const { environment } = this.roster;
+      if (
+        attempt.result.uncompiled &&
+        attempt.exchange.asked.queries.length > 0 &&
+        environment !== run.environment
+      )
+        request.log.warn(
+          `Its queries were answered under the rules of ${environment}, and not those of ${run.environment}.`,
+        );
       return attempt.result;
     };
   }
@@ -126,6 +157,7 @@ export class Collection {
       digest,
       proven,
       unanswered,
+      rules: view.rules.map(({ name }) => name),
       holders: [...view.holders],
       notices,
     };
@@ -135,6 +167,7 @@ export class Collection {
 
   notices(): SharingNotice[] {
     const { own, attempts, collected, proof } = this;
+    const view = attempts.at(-1)?.view ?? proof.view();
     const isOwn = ({ sender }: SharingNotice): boolean => typeof own !== 'string' && sender === own.node;
     return [
       ...(typeof own === 'string'
@@ -144,8 +177,9 @@ export class Collection {
       ...attempts.flatMap(({ exchange }) => exchange.notices),
       ...(collected?.notices ?? []),
       ...this.inboxes.flatMap(({ notices }) => notices),
+      ...view.alarms,
       // Its own are among those of its last run.
-      ...(attempts.at(-1)?.view ?? proof.view()).notices.filter((notice) => !isOwn(notice)),
+      ...view.notices.filter((notice) => !isOwn(notice)),
     ];
   }
 

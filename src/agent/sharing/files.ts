@@ -32,6 +32,8 @@ const collectedSchema = z.object({
   proven: z.array(z.string()),
   /** Its collectors, queries and tags that got nothing. */
   unanswered: z.array(z.string()).optional(),
+  /** The rules that it received under. */
+  rules: z.array(z.string()).optional(),
   /** Who sent each resource. */
   holders: z.array(z.tuple([z.string(), z.string()])),
   notices: z.array(sharingNoticeSchema),

@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { PupistryError } from '../../basics/errors.js';
-import { ROSTER_FORMAT, type Roster, SHARING_FILE } from '../../format/roster.js';
+import { ROSTER_FORMAT, type Roster, type Rule, SHARING_FILE } from '../../format/roster.js';
 import { SHARED_LIMITS, type SharingNotice } from '../../format/shared-data.js';
 import { describeNotice } from '../../format/sharing-notice.js';
 import { type Installed, findInstalled } from '../installed.js';
@@ -33,9 +33,14 @@ export async function collectionFor(run: Run, installed: Installed): Promise<Col
   const newest =
     newestRoster?.environment === environment ? await readNewestRoster(home, state.current) : null;
   const rosters = `${own?.tree.roster} ${newestRoster?.roster}`;
-  const collection = await Collection.open(run, installed.tree, withNewestKeys(roster, newest), rosters);
+  const isEnded = ({ name }: Rule): boolean =>
+    newest !== null && !newest.rules?.some((rule) => rule.name === name);
+  const collection = await Collection.open(run, installed.tree, withNewestKeys(roster, newest), {
+    rosters,
+    isEnded,
+  });
   run.sharing = { tree: installed.tree.digest, collection };
-  run.onWatch?.(collection.inboxes.map(({ watch }) => watch));
+  run.onWatch?.(collection.inboxes.flatMap(({ watch }) => watch ?? []));
   return collection;
 }
 

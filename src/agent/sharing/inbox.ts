@@ -20,14 +20,26 @@ export interface Inbox {
   rule: Rule;
   entries: Entries;
   notices: SharingNotice[];
-  watch: FolderWatch;
+  watch: FolderWatch | undefined;
   /** Set when there is neither a copy nor a store. */
   lack: PupistryError | undefined;
   save(): Promise<void>;
 }
 
-/** `rosters` changes whenever the roster may have. A store that fails is a problem of the run, which goes on. */
-export async function openInbox(run: Run, roster: Roster, rosters: string, rule: Rule): Promise<Inbox> {
+/** What the newest release means for a node that may be behind it. */
+export interface Newest {
+  /** Changes whenever the roster may have. */
+  rosters: string;
+  isEnded: (rule: Rule) => boolean;
+}
+
+/** A store that fails is a problem of the run, which goes on. */
+export async function openInbox(
+  run: Run,
+  roster: Roster,
+  { rosters, isEnded }: Newest,
+  rule: Rule,
+): Promise<Inbox> {
   const { home, store, log, force } = run;
   const { environment } = roster;
   const reading = await readCopies(home, environment, rule.name);
@@ -38,15 +50,19 @@ export async function openInbox(run: Run, roster: Roster, rosters: string, rule:
   const now = run.now();
   dropLeavers(entries, sendersOf(roster, rule), now);
 
+  // Its senders withdraw because their code is newer than this node's, and not because they are gone.
+  const isKept = isEnded(rule) && known.whole && !force;
+  const folder = objectKeys.sharedFolder(environment, rule.name);
   let listing: Listing | undefined;
   let failure: PupistryError | undefined;
   try {
-    listing = await refreshCopies(entries, {
-      ...{ store, roster, rule, now },
-      fleet: run.state.current.trust.fleet ?? '',
-      reconsider: force || known.rosters !== rosters,
-      spotChecks: force ? Infinity : run.minimal ? 0 : SPOT_CHECKS,
-    });
+    if (!isKept)
+      listing = await refreshCopies(entries, {
+        ...{ store, roster, rule, now },
+        fleet: run.state.current.trust.fleet ?? '',
+        reconsider: force || known.rosters !== rosters,
+        spotChecks: force ? Infinity : run.minimal ? 0 : SPOT_CHECKS,
+      });
   } catch (error) {
     failure = expectedOrThrow(error);
     const message = `Cannot collect under rule ${rule.name}. ${failure.message}`;
@@ -64,12 +80,14 @@ export async function openInbox(run: Run, roster: Roster, rosters: string, rule:
   const inbox: Inbox = {
     rule,
     entries,
-    notices: whole ? noticesOf(roster, rule, entries, { ...listing, overdue }) : [],
-    watch: {
-      folder: objectKeys.sharedFolder(environment, rule.name),
-      digest: listing?.digest ?? UNLISTED,
-      due: Math.min(nextDue(entries, rule, now), isUnfinished ? now.getTime() + RETRY_MS : Infinity),
-    },
+    notices: whole ? noticesOf(roster, rule, entries, { ...listing, overdue, ended: isEnded(rule) }) : [],
+    watch: isKept
+      ? undefined
+      : {
+          folder,
+          digest: listing?.digest ?? UNLISTED,
+          due: Math.min(nextDue(entries, rule, now), isUnfinished ? now.getTime() + RETRY_MS : Infinity),
+        },
     lack: whole
       ? undefined
       : new PupistryError(

@@ -1,9 +1,9 @@
 // What a check says of exports, collectors and tags: which have no rule, and which do not fit theirs.
 import { groupBy } from '../../basics/group-by.js';
 import { compareBytes } from '../../basics/text.js';
+import { isFactMap } from '../../facts/facts.js';
 import { type Rule, SHARING_FILE, TAG_NAME } from '../../format/roster.js';
 import type { SharingNotice } from '../../format/shared-data.js';
-import { isFactMap } from '../../facts/facts.js';
 import type { Compiled as Offer } from '../../puppet/exchange.js';
 import { certnameOf } from '../../sharing/checks.js';
 import type { Compiled } from '../compile.js';
@@ -99,6 +99,8 @@ export function examineSharing({ job, mask }: Settled<SharingJob>): { findings: 
     ? [...view.notices, ...exchange.notices].filter(isRuled)
     : [])
     say(`Rule ${rule} drops ${what} from ${from}: ${reason}.`);
+  for (const { rule, what } of asks ? view.alarms : [])
+    say(`Rule ${rule} lets nothing through from ${what}.`, 'error');
   if (isGuest && (asks || exported.size + tags.length > 0))
     say(
       'A node with no node file shares nothing. It was checked as if its facts were one: run "pupistry nodes add".',

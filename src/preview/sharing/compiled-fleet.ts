@@ -4,7 +4,7 @@ import { factsToJson } from '../../facts/facts.js';
 import type { Roster } from '../../format/roster.js';
 import { type Asked, type WatchedExchange, exchangeFor } from '../../sharing/answers.js';
 import { type Offers, makeOffers } from '../../sharing/offer.js';
-import { type Sent, type SharedView, receive } from '../../sharing/receive.js';
+import { SENDER_SAYS, type Sent, type SharedView, receive } from '../../sharing/receive.js';
 import { sendersOf } from '../../sharing/senders.js';
 import type { CatalogValue } from '../catalog.js';
 import type { PreviewNode } from '../nodes.js';
@@ -76,7 +76,7 @@ export class CompiledFleet {
     const isWanted = ({ rule }: Sent): boolean => rules.some(({ name }) => name === rule.name);
     const view =
       this.#views.get(key) ??
-      receive({ environment: this.roster.environment, rules }, this.sent().filter(isWanted));
+      this.toTell(receive({ environment: this.roster.environment, rules }, this.sent().filter(isWanted)));
     this.#views.set(key, view);
     return view;
   }
@@ -94,6 +94,12 @@ export class CompiledFleet {
     return sha256(factsToJson([exchange.tags, collected, queried]));
   }
 
+  /** What a compiled node kept back is told once, of the sender. Live data is the old code's, so it fails no new code. */
+  private toTell(view: SharedView): SharedView {
+    if (this.choice.live !== undefined) return { ...view, alarms: [] };
+    return { ...view, notices: view.notices.filter(({ reason }) => !reason.startsWith(SENDER_SAYS)) };
+  }
+
   private sent(): Sent[] {
     const { live, nodes } = this.choice;
     if (live !== undefined) return underRulesOf(this.roster, live);
@@ -103,8 +109,7 @@ export class CompiledFleet {
         const { sender, sends } = this.partyOf(node);
         return sends.flatMap((rule) => {
           const content = this.offersOf(node)?.contents.get(rule.name);
-          // What it kept back is told once, of the sender.
-          return content === undefined ? [] : [{ ...sender, rule, content: { ...content, dropped: [] } }];
+          return content === undefined ? [] : [{ ...sender, rule, content }];
         });
       });
   }
