@@ -106,6 +106,8 @@ export function examineSharing({ job, mask }: Settled<SharingJob>): { findings: 
     ? [...view.notices, ...exchange.notices].filter(isRuled)
     : [])
     say(`Rule ${rule} drops ${what} from ${from}: ${reason}.`);
+  for (const { rule, what } of asks ? view.alarms : [])
+    say(`Rule ${rule} lets nothing through from ${what}.`, 'error');
   if (isGuest && (asks || exported.size + tags.length > 0))
     say(
       'A node with no node file shares nothing. It was checked as if its facts were one: run "pupistry nodes add".',
