@@ -102,8 +102,9 @@ export class Workstation {
       if (!this.remembered.floors.some((floor) => floor.channel === channel)) return undefined;
       const missing = await orError(requireStore(this.context), PupistryError);
       if (missing instanceof PupistryError) {
-        throw new RefusedError(missing.message, {
-          advice: `Check general.store_path, and that the share is mounted: channel ${channel} was there before. Only if the store was removed on purpose, start it anew with "pupistry push --reset-channel".`,
+        throw new RefusedError(`Channel ${channel} is gone. ${missing.message}`, {
+          advice:
+            'Check general.store_path, and that the share is mounted. Only if the store was removed on purpose, start it anew with "pupistry push --reset-channel".',
         });
       }
       throw new RefusedError(`Channel ${channel} is gone from ${this.store.location}.`, {
