@@ -19,7 +19,7 @@ import { whileReporting } from './report/during-run.js';
 import { appendRun } from './run-log.js';
 import { type Run, StoppedError, attempt, isAskedToRun, noteProblem, throwIfStopped } from './run.js';
 import { collectionFor, noteSharedRun } from './sharing/hooks.js';
-import { noteRunUnderSlot, wouldFreeSlot } from './slots.js';
+import { noteNoRunUnderSlot, noteRunUnderSlot, wouldFreeSlot } from './slots.js';
 import { switchTo } from './switch.js';
 import { afterSuccess, stateAtEnd, stateAtStart } from './verdict.js';
 
@@ -96,7 +96,13 @@ async function applyTree(
 ): Promise<Attempt> {
   const { state } = run;
   const { tree } = installed;
-  (await collectionFor(run, installed))?.requireCopies();
+  try {
+    (await collectionFor(run, installed))?.requireCopies();
+  } catch (error) {
+    // The senders that it waits for may need the slot.
+    if (!rollback) await noteNoRunUnderSlot(run);
+    throw error;
+  }
   throwIfStopped(run);
   const started = formatTime(run.now());
   const startedAt = performance.now();

@@ -95,6 +95,11 @@ export async function noteRunUnderSlot(run: Run, tree: InstalledTree, record: Ru
   if (isDone) await run.state.update({ slot: { ...slot, stage: 'done' } });
 }
 
+export async function noteNoRunUnderSlot({ state, slotWasUnused }: Run): Promise<void> {
+  const { slot } = state.current;
+  if (slot !== undefined && slotWasUnused === true) await state.update({ slot: { ...slot, stage: 'done' } });
+}
+
 /** Ends every run: gives back a slot that is no longer needed, and brings the record of waiting up to date. */
 export async function settleSlot(run: Run, contacted: boolean): Promise<void> {
   const { state, log, store } = run;

@@ -31,8 +31,10 @@ export async function warnOfChangedRules(
       );
     const leavers = pairs.flatMap(({ old, now }) => {
       if (now === undefined) return [];
-      const still = new Set(sendersUnder(has, now));
-      return sendersUnder(had, old).filter((sender) => !still.has(sender));
+      const still = keysUnder(has, now);
+      return [...keysUnder(had, old)]
+        .filter(([sender, key]) => key !== null && still.get(sender) !== key)
+        .map(([sender]) => (still.has(sender) ? `the old key of ${sender}` : sender));
     });
     if (leavers.length > 0)
       log.warn(
@@ -45,6 +47,7 @@ function termsOf(rule: Rule): string {
   return factsToJson({ ...rule, from: [], to: [] });
 }
 
-function sendersUnder({ members }: Roster, { from }: Rule): string[] {
-  return from.flatMap((position) => members[position] ?? []).map(readerLabel);
+function keysUnder({ members }: Roster, { from }: Rule): Map<string, string | null> {
+  const senders = from.flatMap((position) => members[position] ?? []);
+  return new Map(senders.map((sender) => [readerLabel(sender), sender.key]));
 }

@@ -1,7 +1,10 @@
 import { describe, expect, test } from '@jest/globals';
 import { pinNode } from '../../src/agent/pin.js';
+import { type FolderWatch, haveFoldersChanged } from '../../src/agent/sharing/watch.js';
+import type { PuppetRunner } from '../../src/puppet/runner.js';
 import { rollback } from '../../src/release/rollback.js';
-import { POOL, RULES, member, runningPool } from './support.js';
+import { sshKey } from '../hieracrypt/keys.js';
+import { POOL, RULES, member, runningPool, sharingSite } from './support.js';
 
 const RENAMED = { 'pupistry/sharing.yaml': RULES.replace('members:', 'backends:') };
 
@@ -40,6 +43,90 @@ describe('a renamed rule', () => {
     expect(await lb.apply({ force: true })).toMatchObject({ exitCode: 0 });
     expect(lb.collected()).toEqual([]);
   });
+
+  test('leaves the pool through a forced try of a held release', async () => {
+    const { node, webs, publish } = await runningPool();
+    const lb = node('lb1', { rollback_on_failure: true });
+    await lb.apply();
+    await publish(RENAMED);
+    for (const web of webs) await web.poll();
+    const runPuppet: PuppetRunner = async (request) => {
+      const result = await lb.puppet.run(request);
+      return request.version === good ? result : { ...result, failure: 'A typo.' };
+    };
+    const good = lb.puppet.base.requests[0].version;
+    for (const force of [false, true]) {
+      expect(await lb.apply({ runPuppet, force })).toMatchObject({ outcome: 'rolledBack' });
+      expect(lb.collected()).toEqual(POOL);
+    }
+  });
+
+  test("does not let --force --noop spend a pinned receiver's copies, nor an old key outlast its hour", async () => {
+    const { lb, webs, publish, keys, enrolment, store, clock } = await runningPool();
+    await pinNode(lb, undefined);
+    await publish(RENAMED);
+    for (const web of webs) await web.poll();
+    await lb.apply({ force: true, noop: true });
+    keys.web1 = sshKey();
+    await publish(enrolment('web1'));
+    let watches: FolderWatch[] = [];
+    await lb.apply({ onWatch: (found) => (watches = found) });
+    expect(lb.collected()).toEqual(POOL);
+    expect(await haveFoldersChanged(store, watches, clock.now(), lb.log)).toBe(false);
+    clock.offset += 3600;
+    expect(await haveFoldersChanged(store, watches, clock.now(), lb.log)).toBe(true);
+  });
+
+  test('in two steps leaves a pinned receiver nothing stale', async () => {
+    const { lb, webs, publish } = await runningPool({ rules: RULES + RENAMED['pupistry/sharing.yaml'] });
+    await pinNode(lb, undefined);
+    await publish(RENAMED);
+    webs[0].puppet.offer.exports = [];
+    await webs[0].poll();
+    await lb.poll();
+    expect([lb.collected(), await lb.notices()]).toEqual([POOL.slice(1), []]);
+  });
+
+  test('does not let the receiver keep the slot that its senders need', async () => {
+    const { node, publish } = await sharingSite({ names: ['lb1', 'web1'] });
+    const [web, lb] = ['web1', 'lb1'].map((name) => node(name, { slots: { group: 'all', max: 1 } }));
+    for (const each of [web, lb]) await each.apply();
+    await publish(RENAMED);
+    expect([await lb.poll(), await web.poll(), await lb.poll()]).toEqual(['failed', 'applied', 'applied']);
+  });
+
+  test('holds up only a node that was given resources of its type', async () => {
+    const hosts = 'hosts:\n  type: Host\n  allow: { ip: ip }\n';
+    const { node, publish } = await sharingSite({ rules: RULES.replace("'%{node}'", 'word') + hosts });
+    for (const name of ['web1', 'web2']) {
+      const web = node(name);
+      web.puppet.offer.exports.push(member('alike'), member(name, undefined, 'Host'));
+      await web.apply();
+    }
+    const [bystander, alike, former] = [node('lb1'), node('lb1'), node('lb1')];
+    bystander.puppet.collectors = [['Host', null]];
+    alike.puppet.collectors = [['Member', ['title', '==', 'alike']]];
+    for (const lb of [bystander, alike, former]) await lb.apply();
+    await publish({ 'pupistry/sharing.yaml': null });
+    await former.poll();
+    await publish({ 'pupistry/sharing.yaml': RENAMED['pupistry/sharing.yaml'] + hosts });
+    expect([await bystander.poll(), await alike.poll(), await former.poll()]).toEqual([
+      'applied',
+      'failed',
+      'applied',
+    ]);
+  });
+});
+
+test('a rule that only another channel has is not taken for one that has ended', async () => {
+  const { lb, node, publish } = await runningPool();
+  await publish(RENAMED, { channel: 'canary' });
+  for (const name of ['web1', 'web2']) {
+    await node(name, { channel: 'canary' }).apply();
+    await lb.apply({ channel: 'canary' });
+  }
+  expect(lb.collected()).toEqual(POOL.slice(0, 2));
+  expect((await lb.notices()).join()).not.toContain('no such rule');
 });
 
 test('a rule that stops most senders raises an alarm, and one that stops a few does not', async () => {
@@ -55,11 +142,15 @@ test('a rule that stops most senders raises an alarm, and one that stops a few d
 });
 
 test('a rollout warns of the rules and senders that it changes for its own nodes only', async () => {
-  const { publish, workstation, enrolment } = await runningPool();
+  const { publish, workstation, enrolment, keys } = await runningPool();
   await publish(enrolment('web4'), { rollout: 50 });
   expect(workstation.logged()).not.toContain('Receivers outside');
   const rules = RULES.replace('port: port', 'port: port, weight: integer');
-  await publish({ 'pupistry/sharing.yaml': rules, 'pupistry/nodes/web3': null }, { rollout: 50 });
+  keys.web1 = sshKey();
+  const changes = { 'pupistry/sharing.yaml': rules, 'pupistry/nodes/web3': null, ...enrolment('web1') };
+  await publish(changes, { rollout: 50 });
   expect(workstation.logged()).toContain('Receivers outside this rollout keep the old rule members');
-  expect(workstation.logged()).toContain('Receivers outside this rollout go on taking data from web3.');
+  expect(workstation.logged()).toContain(
+    'Receivers outside this rollout go on taking data from the old key of web1, web3.',
+  );
 });

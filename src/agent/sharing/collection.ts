@@ -77,13 +77,12 @@ export class Collection {
 
   /** As after a rule is renamed, or that is rolled back. A node that also sends under it cannot wait, since it must run first. */
   private replacesWithNothing(rule: Rule): boolean {
-    const { rules, proven = [], holders = [] } = this.collected ?? {};
+    const { rules, types = [] } = this.collected ?? {};
     if (rule.kind !== 'resources' || rules === undefined || rules.includes(rule.name)) return false;
     const isFed = ({ rule: other, entries }: Inbox): boolean =>
       other.kind === 'resources' && other.type === rule.type && [...entries.values()].some(isLive);
     return (
-      proven.length > 0 &&
-      holders.some(([reference]) => reference.startsWith(`${rule.type}[`)) &&
+      types.includes(rule.type) &&
       rule.from.length > 0 &&
       !this.sends.includes(rule) &&
       !this.inboxes.some(isFed)
@@ -130,17 +129,16 @@ export class Collection {
     const exchanges = attempts.map(({ exchange }) => exchange);
     const asked = distinctQuestions(exchanges.map((exchange) => exchange.asked));
     const notices = exchanges.flatMap((exchange) => exchange.notices);
-    let { proven = [], unanswered } = this.collected ?? {};
+    let { proven = [], unanswered, rules, types } = this.collected ?? {};
     // A node that is trying a branch proves nothing for its own code, and publishes nothing new.
     if (!isElsewhere(run)) {
       proven = this.proof.prove(view, asked, notices);
       const counts = await countAnswers(view, run.settings.agent.node_name, asked);
       unanswered = [...counts.keys()].filter((question) => counts.get(question) === 0);
-      await removeOtherCopies(
-        run.home,
-        roster.environment,
-        view.rules.map(({ name }) => name),
-      );
+      const answered = asked.collectors.filter((collector) => counts.get(factsToJson(collector)));
+      types = [...new Set(answered.map(([type]) => type))];
+      rules = view.rules.map(({ name }) => name);
+      await removeOtherCopies(run.home, roster.environment, rules);
       const compiles = exchanges.flatMap((exchange) => exchange.compiles);
       const offers =
         typeof own === 'string'
@@ -157,7 +155,8 @@ export class Collection {
       digest,
       proven,
       unanswered,
-      rules: view.rules.map(({ name }) => name),
+      rules,
+      types,
       holders: [...view.holders],
       notices,
     };

@@ -32,8 +32,9 @@ const collectedSchema = z.object({
   proven: z.array(z.string()),
   /** Its collectors, queries and tags that got nothing. */
   unanswered: z.array(z.string()).optional(),
-  /** The rules that it received under. */
+  /** The rules that it received under, and the types of the resources that Puppet was given. */
   rules: z.array(z.string()).optional(),
+  types: z.array(z.string()).optional(),
   /** Who sent each resource. */
   holders: z.array(z.tuple([z.string(), z.string()])),
   notices: z.array(sharingNoticeSchema),
@@ -98,6 +99,11 @@ export function readCollected(home: NodeHome): Promise<Collected | null> {
 
 export function writeCollected(home: NodeHome, collected: Collected): Promise<void> {
   return write(home, 'collected.json', collected);
+}
+
+export async function forgetCollected(home: NodeHome): Promise<void> {
+  await removeOtherCopies(home, '', []);
+  await rm(join(home.sharing, 'collected.json'), { force: true });
 }
 
 /** Null if there is none, or it is damaged. */

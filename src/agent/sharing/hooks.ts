@@ -1,6 +1,7 @@
 // Where a run meets sharing. It loads the rest only on a node whose environment has rules, or has had them.
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
 import { PupistryError } from '../../basics/errors.js';
 import { ROSTER_FORMAT, type Roster, type Rule, SHARING_FILE } from '../../format/roster.js';
 import { SHARED_LIMITS, type SharingNotice } from '../../format/shared-data.js';
@@ -33,15 +34,23 @@ export async function collectionFor(run: Run, installed: Installed): Promise<Col
   const newest =
     newestRoster?.environment === environment ? await readNewestRoster(home, state.current) : null;
   const rosters = `${own?.tree.roster} ${newestRoster?.roster}`;
-  const isEnded = ({ name }: Rule): boolean =>
-    newest !== null && !newest.rules?.some((rule) => rule.name === name);
+  // The newest roster is that of the node's own channel, so it says nothing of a release that --channel gives.
+  const isBehind = newest !== null && own?.tree.release?.index.sha256 !== run.ownRelease?.index.sha256;
+  const isEnded = ({ name }: Rule): boolean => isBehind && !goesOn(name, roster, newest);
   const collection = await Collection.open(run, installed.tree, withNewestKeys(roster, newest), {
     rosters,
     isEnded,
   });
   run.sharing = { tree: installed.tree.digest, collection };
-  run.onWatch?.(collection.inboxes.flatMap(({ watch }) => watch ?? []));
+  run.onWatch?.(collection.inboxes.map(({ watch }) => watch));
   return collection;
+}
+
+/** Also under another name that the node has already, as when a rule is renamed in two steps. */
+function goesOn(name: string, { rules }: Roster, newest: Roster): boolean {
+  const rule = rules?.find((each) => each.name === name);
+  const twins = rules?.filter((each) => isDeepStrictEqual({ ...each, name }, rule)) ?? [];
+  return twins.some((twin) => newest.rules?.some((each) => each.name === twin.name));
 }
 
 function hasRules(installed: Installed | undefined): boolean {
@@ -69,7 +78,7 @@ export async function noteSharedRun(run: Run): Promise<void> {
   if (collection !== undefined) return collection.noteSuccess();
   if (!existsSync(run.home.sharing) || isElsewhere(run)) return;
   await (await import('./publish.js')).queueOffers(run, run.environment, [], new Map());
-  await (await import('./files.js')).removeOtherCopies(run.home, run.environment, []);
+  await (await import('./files.js')).forgetCollected(run.home);
 }
 
 /** Publishes what is due, whether or not Puppet ran, and says what did not cross. A --noop run by hand writes nothing. */

@@ -7,6 +7,7 @@ import { type Entries, type Listing, dropLeavers, refreshCopies } from '../../sh
 import { expireCopies, nextDue } from '../../sharing/expiry.js';
 import { sendersOf } from '../../sharing/senders.js';
 import { noticesOf } from '../../sharing/standing.js';
+import { readPin } from '../controls.js';
 import { type Run, noteFailure } from '../run.js';
 import { readCopies, writeCopies } from './files.js';
 import { type FolderWatch, UNLISTED } from './watch.js';
@@ -20,7 +21,7 @@ export interface Inbox {
   rule: Rule;
   entries: Entries;
   notices: SharingNotice[];
-  watch: FolderWatch | undefined;
+  watch: FolderWatch;
   /** Set when there is neither a copy nor a store. */
   lack: PupistryError | undefined;
   save(): Promise<void>;
@@ -51,7 +52,9 @@ export async function openInbox(
   dropLeavers(entries, sendersOf(roster, rule), now);
 
   // Its senders withdraw because their code is newer than this node's, and not because they are gone.
-  const isKept = isEnded(rule) && known.whole && !force;
+  // Without a pin, --force is to get on to the new release, and a node that cannot still needs the copies.
+  const letsGo = force && !run.noop;
+  const isKept = isEnded(rule) && known.whole && !(letsGo && (await readPin(home)) !== null);
   const folder = objectKeys.sharedFolder(environment, rule.name);
   let listing: Listing | undefined;
   let failure: PupistryError | undefined;
@@ -69,25 +72,23 @@ export async function openInbox(
     noteFailure(run, new PupistryError(message, { advice: failure.advice, cause: error }));
   }
   // Without the store, a sender that is silent cannot be told from one that is not heard.
-  const overdue = listing === undefined ? [] : expireCopies(entries, rule, now, force && !run.noop);
+  const overdue = listing === undefined ? [] : expireCopies(entries, rule, now, letsGo);
   const whole = known.whole || listing !== undefined;
   const head = { whole, rosters: listing === undefined ? known.rosters : rosters };
 
   const isUnfinished =
-    Boolean(listing?.unread.length) ||
-    [...entries.values()].some(({ refused, listed }) => refused && !listed);
+    listing !== undefined &&
+    (listing.unread.length > 0 || [...entries.values()].some(({ refused, listed }) => refused && !listed));
   let saved = JSON.stringify([known.whole, known.rosters, known.entries]);
   const inbox: Inbox = {
     rule,
     entries,
     notices: whole ? noticesOf(roster, rule, entries, { ...listing, overdue, ended: isEnded(rule) }) : [],
-    watch: isKept
-      ? undefined
-      : {
-          folder,
-          digest: listing?.digest ?? UNLISTED,
-          due: Math.min(nextDue(entries, rule, now), isUnfinished ? now.getTime() + RETRY_MS : Infinity),
-        },
+    watch: {
+      folder,
+      digest: isKept ? null : (listing?.digest ?? UNLISTED),
+      due: Math.min(nextDue(entries, rule, now), isUnfinished ? now.getTime() + RETRY_MS : Infinity),
+    },
     lack: whole
       ? undefined
       : new PupistryError(

@@ -9,7 +9,8 @@ export const UNLISTED = '';
 
 export interface FolderWatch {
   folder: string;
-  digest: string;
+  /** Null when the node no longer reads the folder. */
+  digest: string | null;
   /** When a copy must be read again or expire, in milliseconds since 1970. */
   due: number;
 }
@@ -24,6 +25,7 @@ export async function haveFoldersChanged(
   for (const { folder, digest, due } of watches) {
     if (digest === UNLISTED) continue;
     if (due <= now.getTime()) return true;
+    if (digest === null) continue;
     const found = await listFolder(store, folder).then(listingDigest, (error: unknown) =>
       log.debug(messageOf(error)),
     );
