@@ -2,6 +2,7 @@ import { messageOf } from '../basics/errors.js';
 import { type RunRecord, runLogSchema } from '../format/node-state.js';
 import { HISTORY_LIMITS } from '../format/run-history.js';
 import { readRecordOrNull, writeRecord } from './records.js';
+import { readNewestRoster, readRoster } from './rosters.js';
 import type { Run } from './run.js';
 
 const MOST_RUNS = 100;
@@ -9,13 +10,23 @@ const MOST_RUNS_WITH_ERRORS = HISTORY_LIMITS.runs;
 
 const KILLED_MESSAGE = 'The run never ended: Pupistry was killed, or the machine went down.';
 
-export async function appendRun({ home, log }: Run, record: RunRecord): Promise<void> {
+export async function appendRun(run: Run, ended: RunRecord): Promise<void> {
+  const { home, log } = run;
   try {
+    const record = ended.errors ? { ...ended, operators: await operatorsOf(run, ended) } : ended;
     const earlier = (await readRecordOrNull(home.runs, runLogSchema))?.runs ?? [];
     await writeRecord(home.runs, { runs: withFewErrors(trimmed([record, ...earlier])) }, { durable: false });
   } catch (error) {
     log.warn(`Cannot record this run: ${messageOf(error)}`);
   }
+}
+
+/** Both rosters must list them: after a rollback, a pinned node still runs on secrets that the newest one never had. */
+async function operatorsOf({ home, state }: Run, { version, environment }: RunRecord): Promise<string[]> {
+  const tree = state.current.trees.find((one) => one.version === version && one.environment === environment);
+  const own = tree?.roster ? await readRoster(home, tree.roster) : undefined;
+  const newest = await readNewestRoster(home, state.current);
+  return own?.operators.filter((key) => newest?.operators.includes(key)) ?? [];
 }
 
 /** Old runs that did nothing go first, so that a daemon's idle runs do not push out those that matter. */

@@ -34,7 +34,7 @@ export interface OpenedErrors {
 
 export const WHY_NO_ERRORS: Readonly<Record<Exclude<ErrorsStatus, 'none' | 'opened'>, string>> = {
   noIdentity: `The errors are encrypted. To read them, name your private key file in ${SETTING}.`,
-  wrongIdentity: `The key in ${SETTING} does not open the errors. Add its public half to pupistry/operators, and push.`,
+  wrongIdentity: `The key in ${SETTING} does not open the errors. Add its public half to pupistry/operators, and push: it then opens those of later runs.`,
   damaged: 'The errors are damaged, or are those of another node.',
   noOperators:
     'No errors were sent. To get them, put your age or ssh-ed25519 public key in pupistry/operators, and push.',

@@ -120,6 +120,8 @@ export const runRecordSchema = z.object({
   failed: z.array(z.string()),
   /** Why it did not succeed: our sentence, and then what Puppet or the health command said. It may hold secrets. */
   errors: z.array(z.string()).optional(),
+  /** In the log of runs: the keys to which those errors may be encrypted. */
+  operators: z.array(z.string()).optional(),
 });
 
 /** How much of an environment a run applies. Without manifests and narrowing arguments, all of it. */

@@ -2,6 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { chmodSync, copyFileSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from '@jest/globals';
+import { pinNode } from '../../src/agent/pin.js';
 import { openFleetErrors } from '../../src/fleet/failures.js';
 import { describeNodeRuns, showNode } from '../../src/fleet/one-node.js';
 import { withSurveys } from '../../src/fleet/survey.js';
@@ -216,6 +217,33 @@ test('without operators no errors are sent, and fleet NODE says how to get them'
   await newNode(site, 'web1').apply(failing(['Error: hunter22']));
   expect(JSON.parse(String(await site.read('reports/web1.json'))).history.errors).toBeUndefined();
   expect(describeNodeRuns(await showNode(site.main, 'web1'))).toContain('public key in pupistry/operators');
+});
+
+test("an operator who returns gets no errors of the runs in between, nor of a pinned node's newer code", async () => {
+  const [site, bob] = [await newSite(), newAgeKey()];
+  const publish = (text: string, ...others: string[]) =>
+    site.publish(enrolling(text, [], { operators: [operator.recipient, ...others] }));
+  const read = async (name: string, { file }: { file: string }) =>
+    (await showNode(site.workstation({ build: { identity: file } }), name)).runs.flatMap(
+      ({ errors }) => errors?.[1] ?? [],
+    );
+  const [node, pinned] = [newNode(site, 'app1'), newNode(site, 'app2')];
+  const { version } = await publish('rotated');
+  await node.apply(failing(['new password']));
+  await pinned.apply();
+  await pinNode(pinned, version);
+  await publish('earlier', bob.recipient);
+  await node.apply();
+  await pinned.apply(failing(['new password']));
+  for (const name of ['app1', 'app2'])
+    expect([await read(name, operator), await read(name, bob)]).toEqual([['new password'], []]);
+  await node.apply(failing(['old password']));
+  expect(await read('app1', bob)).toEqual(['old password']);
+  // The roster alone changes.
+  const carol = newAgeKey();
+  await publish('earlier', carol.recipient);
+  await node.apply(failing(['later']));
+  expect([await read('app1', carol), await read('app1', bob)]).toEqual([['later'], []]);
 });
 
 test('a run like the last causes no upload, and one with other errors does', async () => {

@@ -60,12 +60,21 @@ function listRuns(records: readonly RunRecord[], named: number, log: Logger): Ru
   return { releases: [...releases.values()], runs };
 }
 
+/**
+ * A rollback can bring back an operator who has left, so errors go only to those who were listed when the run was made.
+ * There is one age file: the newest errors choose its readers, and it holds those runs that all of them may see.
+ */
 async function sealErrors(
-  records: readonly RunRecord[],
-  { node, operators, bytes }: Room,
+  all: readonly RunRecord[],
+  { node, operators: listed, bytes }: Room,
   log: Logger,
 ): Promise<Pick<RunHistory, 'errors' | 'withheld'>> {
-  if (operators.length === 0) return { withheld: 'noOperators' };
+  const readersOf = (run: RunRecord): string[] => listed.filter((key) => run.operators?.includes(key));
+  const operators = all.map(readersOf).find((keys) => keys.length > 0);
+  if (operators === undefined) return { withheld: 'noOperators' };
+  const records = all.map((run) =>
+    operators.every((key) => run.operators?.includes(key)) ? run : { ...run, errors: undefined },
+  );
   const besideBase64 = (bytes * 3) / 4 - AGE_BYTES.fixed - AGE_BYTES.each * operators.length;
   const text = fitErrors(node, records, Math.min(HISTORY_LIMITS.errorBytes, besideBase64 - PADDING), log);
   if (text === undefined) return { withheld: 'noRoom' };
