@@ -135,6 +135,7 @@ export class EnvironmentBuilder {
         modules: placed,
         ...(protection && { packages: protection.packages, packaging: protection.packaging }),
         ...(protection?.denied && { denied: protection.denied }),
+        ...(protection?.decryptedBy && { decryptedBy: protection.decryptedBy }),
         ...(enrolment && { roster: enrolment.part }),
       };
     });

@@ -16,7 +16,10 @@ export default class Push extends ChannelCommand {
     build: buildFlag,
     channel: channelFlag,
     ...shareFlags,
-    force: Flags.boolean({ description: 'Publish a build of a working tree. The history records it.' }),
+    force: Flags.boolean({
+      description:
+        'Publish a build of a working tree, or one that leaves decrypting to nodes again. The history records it.',
+    }),
     'skip-check': Flags.boolean({
       description: 'Publish without the check that build.require_check asks for. The history records it.',
     }),

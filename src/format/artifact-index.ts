@@ -67,6 +67,8 @@ const environmentSchema = z.object({
   packaging: text.optional(),
   /** The nodes and groups that are enrolled, and get no package since the branch may not be decrypted. */
   denied: listSchema(text, LIMITS.parts).optional(),
+  /** Who opens each kind of encrypted file that its nodes read: the `build`, a Hiera `backend`, or `nobody`. */
+  decryptedBy: z.object({ eyaml: text.optional(), sops: text.optional() }).optional(),
 });
 
 const indexSchema = z.object({
@@ -83,7 +85,7 @@ export type IndexedEnvironment = z.infer<typeof environmentSchema>;
 export type ArtifactIndex = z.infer<typeof indexSchema>;
 
 /** Earlier releases work the version out from the keys that they know, so every new key belongs here. */
-const DESCRIPTIVE_KEYS = ['branch', 'source', 'commit', 'subdirectory', 'packaging', 'denied'];
+const DESCRIPTIVE_KEYS = ['branch', 'source', 'commit', 'subdirectory', 'packaging', 'denied', 'decryptedBy'];
 
 /**
  * Taken over uncompressed content, so that it is the same under any zlib, and over where each part goes,

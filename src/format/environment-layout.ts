@@ -91,6 +91,34 @@ export function publishedDigest(layout: EnvironmentLayout): string {
   return layout.roster === undefined ? tree : sha256(tree + layout.roster.digest);
 }
 
+/** The same for the same code whose data was encrypted afresh. */
+export function sourceOf(layout: EnvironmentLayout | undefined): string | undefined {
+  return (
+    layout &&
+    (layout.packages === undefined
+      ? publishedDigest(layout)
+      : `${layout.commit} ${environmentDigest(layout, [])}`)
+  );
+}
+
+type Decrypting = Pick<EnvironmentLayout, 'decryptedBy'> | undefined;
+
+/** The kinds of file that the build decrypted for one release, and that the other holds as ciphertext. */
+export function noLongerDecrypted(
+  environment: string,
+  before: Decrypting,
+  after: Decrypting,
+): { message: string; setting: string; hasBackend: boolean }[] {
+  return (['eyaml', 'sops'] as const).flatMap((kind) => {
+    const by = after?.decryptedBy?.[kind];
+    if (before?.decryptedBy?.[kind] !== 'build' || by === undefined || by === 'build') return [];
+    const [setting, hasBackend] = [`build.decrypt.${kind}`, by === 'backend'];
+    const effect = hasBackend ? 'need the key themselves' : 'take ciphertext for the values';
+    const message = `The ${kind} files of ${environment} were decrypted until now, but this was built without ${setting}, so nodes would ${effect}.`;
+    return [{ message, setting, hasBackend }];
+  });
+}
+
 function layoutOf(index: ArtifactIndex, { packages, ...environment }: IndexedEnvironment): EnvironmentLayout {
   const partAt = (position: number | null): Part | null =>
     position === null ? null : at(index.parts, position);

@@ -7,7 +7,7 @@ import type { Logger } from '../basics/log.js';
 import { someOf } from '../basics/text.js';
 import { type ContentsReader, contentsOfIndex, differing } from '../channel/contents.js';
 import type { ArtifactIndex } from '../format/artifact-index.js';
-import { type EnvironmentLayout, environmentDigest, publishedDigest } from '../format/environment-layout.js';
+import { sourceOf } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
 import type { Release, Rollout } from '../format/statement.js';
 import type { LiveChannel } from '../workstation/workstation.js';
@@ -110,16 +110,6 @@ export async function planArrival(
     isWhole: isDeepStrictEqual(moving, changed),
     current: isSo ? own.release : undefined,
   };
-}
-
-/** The same for the same code whose data was encrypted afresh, which is no reason to end a rollout. */
-function sourceOf(layout: EnvironmentLayout | undefined): string | undefined {
-  return (
-    layout &&
-    (layout.packages === undefined
-      ? publishedDigest(layout)
-      : `${layout.commit} ${environmentDigest(layout, [])}`)
-  );
 }
 
 /** The release holds nothing new but what is being rolled out. */

@@ -17,6 +17,12 @@ import {
 import type { Publisher } from './publisher.js';
 import { type Lineup, environmentsIn, lineupOf, stateFor } from './rollouts.js';
 import { checkReceivers, warnOfOtherMembers } from './roster-gates.js';
+import {
+  passDecryptionGate,
+  warnOfDeniedNodes,
+  warnOfOldSecrets,
+  warnOfSplitSecrets,
+} from './secret-gates.js';
 import { type ChannelOutcome, outcomeOf } from './summary.js';
 
 export interface MoveOptions {
@@ -27,6 +33,7 @@ export interface MoveOptions {
 export interface ChannelMove extends MoveOptions {
   lineup: Lineup;
   action: string;
+  force?: boolean | undefined;
   /** The release that the command is about. */
   version: string;
   /** The environments that it is about, should it move none. Empty for all. */
@@ -50,6 +57,10 @@ export async function moveChannel(
     steps,
     mayRefuse: goesForward(move, before),
   });
+  const forced = passDecryptionGate(workstation.context.log, steps, {
+    mayRefuse: /^(push|promote)/.test(move.action),
+    force: move.force,
+  });
   const hidden = hiddenRollouts(state);
   await warnBefore(workstation, contents, base, move, steps);
   if (hidden.length > 0 && live?.statement.candidate) {
@@ -65,7 +76,8 @@ export async function moveChannel(
     ...lineup.rollouts.map(({ release }) => release),
   ]);
   if (bringsRosters) await guardRosters(workstation);
-  const action = ignoreSlots ? `${move.action} --ignore-slots` : move.action;
+  const flags = [...forced, ...(ignoreSlots ? ['--ignore-slots'] : [])];
+  const action = [move.action, ...flags.filter((flag) => !move.action.includes(flag))].join(' ');
   const waived = await waiverAfter(workstation, contents, live, move, steps);
   const change = { ...state, action: action.slice(0, LONGEST_ACTION), message, ignoreSlots: waived };
   const accepted = await publisher.publish(base, change);
@@ -126,7 +138,7 @@ async function warnBefore(
   workstation: Workstation,
   contents: ContentsReader,
   { channel, live }: Base,
-  { action }: ChannelMove,
+  { action, lineup }: ChannelMove,
   steps: readonly Step[],
 ): Promise<void> {
   const { store, context } = workstation;
@@ -146,6 +158,10 @@ async function warnBefore(
   if (/^(rollback|abort)/.test(action)) {
     warnOfOtherNodes(log, steps);
     await warnOfOtherMembers(log, contents, steps);
+    await warnOfOldSecrets(context, contents, steps);
+  } else {
+    warnOfDeniedNodes(log, steps);
+    await warnOfSplitSecrets(context, lineup.rollouts, steps);
   }
   if (/^(push|promote|rollback)/.test(action)) {
     await warnOfWithdrawnCode(

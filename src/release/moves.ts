@@ -4,7 +4,7 @@ import { someOf } from '../basics/text.js';
 import { type ContentsReader, unlessUnreadable } from '../channel/contents.js';
 import { type Link, walkHistory } from '../channel/history.js';
 import { readerLabel } from '../format/data-package.js';
-import { type EnvironmentLayout, placedPackages } from '../format/environment-layout.js';
+import { type EnvironmentLayout, placedPackages, sourceOf } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
 import type { Release, Rollout, Statement } from '../format/statement.js';
 import type { Store } from '../store/store.js';
@@ -107,9 +107,12 @@ export async function warnOfWithdrawnCode(
           await lineupOf(contents, statement),
           await lineupOf(contents, later),
         );
-        for (const { environment, before, nodes } of steps) {
+        for (const { environment, before, after, nodes } of steps) {
           const code = open.get(environment);
-          if (nodes === 'rollout' || code === undefined || code.code !== before?.code) continue;
+          if (nodes === 'rollout' || code === undefined) continue;
+          // Encrypting afresh changes the code. A commit that stayed live is not what was taken back.
+          const isSameSource = sourceOf(code) === sourceOf(before) && sourceOf(code) !== sourceOf(after);
+          if (code.code !== before?.code && !isSameSource) continue;
           open.delete(environment);
           const how = nodes === 'returning' ? 'aborted' : 'rolled back';
           log.warn(

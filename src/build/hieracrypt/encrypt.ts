@@ -16,7 +16,7 @@ import { tokensInModules } from './module-tokens.js';
 import type { PackageCache } from './package-cache.js';
 import { makePackages, planPackages } from './packages.js';
 import type { PackageKeys, ProtectionRecord, Subject } from './protect.js';
-import { ciphertextWarnings, secretWarnings } from './secret-warnings.js';
+import { secretWarnings, surveyCiphertext } from './secret-warnings.js';
 import { accessWarnings, lfsWarnings, refuseIfDataIsMissed } from './warnings.js';
 
 /** What `check` compiles with. They tell each node's addresses and role, and no node needs them. */
@@ -51,6 +51,7 @@ export async function examineEnvironment(
   const inModules = secrets?.path === undefined ? [] : await tokensInModules(context.settings, modules);
   for (const { grant, share } of planned) secrets?.refuseIfEmptyOn(grant, share, inModules);
   const shares = planned.flatMap(({ share }) => share ?? []);
+  const ciphertext = surveyCiphertext(access, data.contents, context.settings);
   let supplier: Supplier | undefined;
   const supplierWith = (keyring: Keyring | undefined): Supplier | undefined =>
     (supplier ??= secrets && new Supplier(secrets, keyring));
@@ -60,9 +61,10 @@ export async function examineEnvironment(
       warnings: [
         ...accessWarnings(access),
         ...lfsWarnings(data.contents),
-        ...ciphertextWarnings(access, data.contents, context.settings),
+        ...ciphertext.warnings,
         ...(secrets ? await secretWarnings(control, secrets, shares) : []),
       ],
+      decryptedBy: ciphertext.decryptedBy,
       keys: planned.map(({ root, key }) => [root, key]),
       ...(secrets && {
         secrets: {

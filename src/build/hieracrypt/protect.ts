@@ -30,7 +30,7 @@ export interface ProtectingContext extends Context {
   reencrypt?: boolean | undefined;
 }
 
-export interface Protection {
+export interface Protection extends Pick<EnvironmentLayout, 'decryptedBy'> {
   /** The files, symlinks and directories of the control repo that stay out of the artifact. */
   omitted: string[];
   warnings: string[];
@@ -46,7 +46,7 @@ export interface Protection {
 /** Each package's place in the tarball, and its key in the `PackageCache`. */
 export type PackageKeys = [root: string, key: string][];
 
-export interface ProtectionRecord extends Pick<Protection, 'omitted' | 'warnings'> {
+export interface ProtectionRecord extends Pick<Protection, 'omitted' | 'warnings' | 'decryptedBy'> {
   keys: PackageKeys;
   /** Absent for an environment with nothing to decrypt or answer. No key and no branch's name has a say in it. */
   secrets?: { hasLevel: boolean; locks: Lock[]; readers: [root: string, label: string][] };
@@ -75,7 +75,8 @@ export async function protectEnvironment(context: ProtectingContext, subject: Su
   let examined: Examined | undefined;
   const examine = async (): Promise<Examined> =>
     (examined ??= await (await import('./encrypt.js')).examineEnvironment(context, subject));
-  const { omitted, warnings, keys, secrets } = records.get(recordKey) ?? (await examine()).record;
+  const { omitted, warnings, keys, secrets, decryptedBy } =
+    records.get(recordKey) ?? (await examine()).record;
   if (examined !== undefined) {
     records.set(recordKey, examined.record);
     // Once this commit is live, the next build need not read it again.
@@ -104,7 +105,7 @@ export async function protectEnvironment(context: ProtectingContext, subject: Su
   packages.sort((one, other) => compareBytes(one.root, other.root));
   const labels = [...readers.values()];
   return {
-    ...{ omitted, packages, packaging, hasSecretsLevel: secrets?.hasLevel === true },
+    ...{ omitted, packages, packaging, decryptedBy, hasSecretsLevel: secrets?.hasLevel === true },
     warnings: [...warnings, ...((terms && decided?.termsWarnings(terms, labels)) ?? [])],
     ...(isDenied && { denied: labels }),
     ...(terms?.kind === 'standIn' && { standIns: terms.reason }),

@@ -10,6 +10,7 @@ import { placeText } from '../../secrets/needs/data-file.js';
 import type { Settings } from '../../settings/schema.js';
 import { parseOperatorKeys } from '../roster/operators.js';
 import { LARGEST_ROSTER_SOURCE } from '../roster/sources.js';
+import type { Protection } from './protect.js';
 
 const NAMED = 5;
 const PLAIN_BACKEND = /^(yaml|json)(_data)?$/;
@@ -43,24 +44,31 @@ export async function secretWarnings(
   ].filter((warning) => warning !== false);
 }
 
-/** Hiera takes ciphertext for the value itself, and Puppet succeeds. */
-export function ciphertextWarnings(
+/** Who opens the eyaml and sops files that nodes read. If nobody does, Hiera takes ciphertext for the value, and Puppet succeeds. */
+export function surveyCiphertext(
   { levels, grants }: DataAccess,
   data: ReadonlyMap<string, Buffer>,
   settings: Settings,
-): string[] {
+): Pick<Protection, 'decryptedBy' | 'warnings'> {
   const decrypting = levels.filter(({ backend }) => !PLAIN_BACKEND.test(backend)).map(({ name }) => name);
-  const read = grants.flatMap(({ files }) => files).filter(({ level }) => !decrypting.includes(level));
+  const read = grants.flatMap(({ files }) => files);
+  const plain = new Set(read.filter(({ level }) => !decrypting.includes(level)).map(({ source }) => source));
   const left: Record<Encryption, string[]> = { eyaml: [], sops: [] };
+  let decryptedBy: Protection['decryptedBy'];
   for (const path of new Set(read.map(({ source }) => source))) {
     const content = data.get(path);
-    const encryption = content?.includes('ENC[') === true ? encryptionOf(content) : undefined;
-    if (encryption !== undefined && !isDecrypted(settings, encryption)) left[encryption].push(excerpt(path));
+    const encryption = content && encryptionOf(content);
+    if (encryption === undefined) continue;
+    const byBuild = isDecrypted(settings, encryption);
+    if (!byBuild && plain.has(path)) left[encryption].push(excerpt(path));
+    const otherwise = left[encryption].length > 0 ? 'nobody' : 'backend';
+    decryptedBy = { ...decryptedBy, [encryption]: byBuild ? 'build' : otherwise };
   }
-  return Object.entries(left)
+  const warnings = Object.entries(left)
     .filter(([, paths]) => paths.length > 0)
     .map(
       ([encryption, paths]) =>
         `build.decrypt.${encryption} is not set, and no Hiera backend decrypts ${someOf(paths, NAMED)}, so nodes would take ciphertext for the values.`,
     );
+  return { decryptedBy, warnings };
 }

@@ -4,21 +4,23 @@ import { PupistryError } from '../../basics/errors.js';
 import { redactUrls } from '../../basics/redact.js';
 import { compareBytes } from '../../basics/text.js';
 import { readerLabel } from '../../format/data-package.js';
+import { noLongerDecrypted } from '../../format/environment-layout.js';
 import { shortId } from '../../format/names.js';
 import type { OpenCommitData } from '../../hieracrypt/commit-data.js';
+import { encryptionOf } from '../../secrets/decrypt/files.js';
+import { type Revisions, changedSecrets, revisionsOf } from '../../secrets/delivery/changes.js';
 import { EnvironmentSecrets } from '../../secrets/delivery/environment-secrets.js';
 import type { Context } from '../../settings/context.js';
 import type { Contents } from './contents.js';
 import { type Files, changeStatusOf, createLineComparer, pairFiles } from './file-changes.js';
 import type { DataChange, DataFileChange, FileVersion, PackageChange } from './result.js';
-import { type SideSecrets, changedSecrets } from './secret-changes.js';
 import type { SideEnvironment, SidePackage } from './side.js';
 
 /** One side's data: every withheld file, and each package's files by its label. */
 interface Data {
   files: Files;
   packages: Map<string, Files>;
-  secrets: SideSecrets;
+  secrets: Revisions;
 }
 
 export interface DataSources {
@@ -36,6 +38,7 @@ export async function compareData(
 ): Promise<DataChange> {
   const source =
     after?.source ?? before?.source ?? redactUrls(sources.context.settings.build.puppetcode ?? '');
+  for (const { message } of noLongerDecrypted(name, before, after)) sources.context.log.warn(message);
   const old = await readSide(sources, name, before, source);
   const current = await readSide(sources, name, after, source);
   const packages = changedPackages(before, after);
@@ -100,20 +103,20 @@ async function readSide(
     const versions = new Map<Buffer, FileVersion>();
     for (const [path, content] of data.contents)
       versions.set(content, await versionOf(sources, path, content));
-    const versionsOf = (files: Iterable<[string, Buffer]>): Files =>
-      new Map([...files].map(([path, content]) => [path, versions.get(content) as FileVersion]));
+    const versionsOf = (files: Iterable<[string, Buffer]>, known = versions): Files =>
+      new Map([...files].map(([path, content]) => [path, known.get(content) as FileVersion]));
     const own = await EnvironmentSecrets.open(await commit.files(), access, context.settings, data.contents);
-    const secrets: SideSecrets = new Map(
-      [...(own?.stored ?? [])].map(([key, { header }]) => [
-        key,
-        { revision: header.revision, readers: new Set() },
-      ]),
-    );
+    // A file that the build decrypted is not the one that was committed.
+    const delivered = new Map(versions);
+    for (const [content, version] of side.decryptedBy ? versions : []) {
+      const encryption = encryptionOf(content);
+      if (encryption && side.decryptedBy?.[encryption] === 'build')
+        delivered.set(content, { ...version, sha256: sha256(version.sha256) });
+    }
     const packages = new Map<string, Files>();
     for (const grant of grants) {
-      const files = new Map(versionsOf(data.of(grant).files));
+      const files = versionsOf(data.of(grant).files, delivered);
       const share = own?.shareOf(grant);
-      for (const { key } of share?.needs ?? []) secrets.get(key)?.readers.add(readerLabel(grant));
       const added = share && own?.describe({ ...share, encrypted: [] });
       if (own?.path !== undefined && added !== undefined)
         files.set(own.path, { mode: '100644', size: 0, sha256: sha256(JSON.stringify(added)) });
@@ -122,7 +125,7 @@ async function readSide(
     return {
       files: versionsOf([...data.contents].filter(([path]) => withheld.has(path))),
       packages,
-      secrets,
+      secrets: revisionsOf(own),
     };
   } catch (error) {
     if (!(error instanceof PupistryError)) throw error;

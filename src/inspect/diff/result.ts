@@ -1,4 +1,5 @@
 // What `pupistry diff --json` prints. These keys are promised.
+import type { SecretChange } from '../../secrets/delivery/changes.js';
 
 export interface ReleaseDiff {
   /** Null when nothing is published. */
@@ -68,13 +69,6 @@ export interface DataChange {
   files: DataFileChange[] | null;
   /** Absent when none changed. */
   secrets?: SecretChange[];
-}
-
-export interface SecretChange {
-  key: string;
-  status: Status;
-  /** The nodes and groups whose data names it, or named it before it was removed. */
-  nodes: string[];
 }
 
 export interface PackageChange {

@@ -7,6 +7,7 @@ import type { Part } from '../../format/artifact-index.js';
 import type { Reader } from '../../format/data-package.js';
 import {
   DEPLOY_RECORD,
+  type EnvironmentLayout,
   environmentLayouts,
   placedPackages,
   placements,
@@ -23,7 +24,7 @@ export interface Side {
   load(ids: ReadonlySet<string>): Promise<void>;
 }
 
-export interface SideEnvironment {
+export interface SideEnvironment extends Pick<EnvironmentLayout, 'decryptedBy'> {
   branch?: string;
   commit: string | null;
   /** The control repo; the gem's releases do not name it. */
@@ -79,6 +80,7 @@ export function indexedSide(artifact: Artifact, workspace: DiffScratch): Side {
       source: layout.source,
       subdirectory: layout.subdirectory,
       workingTree: layout.workingTree,
+      decryptedBy: layout.decryptedBy,
       packages:
         layout.packages &&
         placedPackages(layout).map(({ name, kind, part }) => ({ name, kind, id: part.digest })),
