@@ -11,6 +11,7 @@ import { describeFleet } from '../../src/fleet/describe.js';
 import { forgetNodes } from '../../src/fleet/forget.js';
 import { describeNodeRuns, showNode } from '../../src/fleet/one-node.js';
 import { surveyFleet, withSurveys } from '../../src/fleet/survey.js';
+import { waitForFleet } from '../../src/fleet/wait.js';
 import type { Member } from '../../src/format/roster.js';
 import { requestRun } from '../../src/release/request-run.js';
 import { scratch } from '../support/scratch.js';
@@ -122,7 +123,7 @@ describe('a signed report', () => {
       await sendReportIfDue({ ...impostor, store: fleet.operator.store, now: fleet.now }, { status });
       expect(await fleet.a.report()).toMatchObject({ channel: 'latest', claim: { node: 'a' } });
       expect(describeFleet(await surveyFleet(fleet.another()))).toContain(
-        'a: forged. It is altered, or was not signed with the key of node a.',
+        'a: forged. It was not signed with the key of node a, so its key has changed or another machine signed it.',
       );
     }
   });
@@ -351,7 +352,11 @@ describe('members of a group', () => {
     await fleet.publish(release('two'));
     await fleet.leave(fleet.nodes[1]);
     await fleet.nodes[0].run('succeed');
-    expect((await fleet.look()).outcome).toBe('applied');
+    const { outcome, text } = await fleet.look();
+    expect([outcome, text]).toEqual([
+      'applied',
+      expect.stringMatching(/confirmed \w+, 1 more shut down \(left\)\./),
+    ]);
     fleet.pass(200);
     await fleet.nodes[0].run('succeed');
     const view = await surveyFleet(fleet.operator);
@@ -509,6 +514,8 @@ test("sharing's notices are noted and listed, alarms first, and an alarm fails -
     1,
     expect.stringContaining('sharing alarm: most senders'),
   ]);
+  await waitForFleet(fleet.operator, { timeoutSeconds: 0 });
+  expect(fleet.operator.logged()).toContain('There is a sharing alarm on a.');
   expect(describeNodeRuns(await showNode(fleet.operator, 'a'))).toMatch(
     /Sharing:\n {2}ALARM: expiry under rule hosts: most.*\n( {2}Exec\[\/bin\/login...\] from b under rule jobs: .*\n){9} {2}... and 5 more/,
   );
