@@ -136,7 +136,7 @@ test('an expired list stops its keys before their record is read, and not pinned
 
 test("a pinned key's record needs no signers list, not even one that can be read", async () => {
   const here = await machine();
-  await here.store.write(objectKeys.signers, Buffer.from('{"format":3}'));
+  await here.store.write(objectKeys.signers, Buffer.from('{"format":99}'));
   expect((await here.accept(await by(owner, 5))).sequence).toBe(5);
   await expect(here.accept(await by(colleague, 6))).rejects.toThrow(NewerFormatError);
 });
