@@ -8,7 +8,7 @@ import { lastRunFailed } from './standing.js';
 import type { FleetView, NodeView } from './view.js';
 
 /** Each costs milliseconds. */
-export const MOST_OPENED = 1000;
+const MOST_OPENED = 1000;
 
 export interface FailureGroup {
   version: string | null;

@@ -3,7 +3,10 @@ import type { Rule } from '../format/roster.js';
 import type { SharingNotice } from '../format/shared-data.js';
 import type { Query } from '../query/ast.js';
 import { subjectsOf } from '../query/subjects.js';
+import { EXPIRED } from '../sharing/expiry.js';
 import { dropped, referenceOf } from '../sharing/fit.js';
+import { SENDS_IT_TOO } from '../sharing/receive.js';
+import { SUBJECTS } from '../sharing/standing.js';
 import { findMember } from '../trust/node-claims.js';
 import type { FleetSharing } from '../workstation/shared-data.js';
 
@@ -28,22 +31,22 @@ export function findGaps(
   );
   // A group may be scaled to zero. Where every object is refused, each has a notice of its own, and is judged by that.
   const summaries = new Set([
-    'its senders',
+    SUBJECTS.senders,
     ...roster.members
       .filter(({ kind }) => kind === 'group')
-      .map(({ name }) => dropped(`group ${name}`, '').what),
+      .map(({ name }) => dropped(SUBJECTS.group(name), '').what),
   ]);
   return view.notices.filter(({ rule: name, sender, what, reason }) => {
     const rule = view.rules.find((each) => each.name === name);
     if (rule === undefined || rule.kind === 'tag') return false;
-    if (present.has(`${sender} ${what}`) || (present.has(what) && reason.endsWith('sends it too')))
+    if (present.has(`${sender} ${what}`) || (present.has(what) && reason.endsWith(SENDS_IT_TOO)))
       return false;
     if (what.startsWith('fact ')) return hasFact(what.slice('fact '.length));
     if (what.startsWith('class ')) return asksClasses && parameters;
     if (sender === null) return !summaries.has(what) && (everyNode || isAsked(rule));
-    if (what !== 'its object') return isAsked(rule);
+    if (what !== SUBJECTS.object) return isAsked(rule);
     // That is how a member ends that could not withdraw.
-    const isGone = reason === 'it has expired' && findMember(roster, 'node', sender) === undefined;
+    const isGone = reason === EXPIRED && findMember(roster, 'node', sender) === undefined;
     return !isGone && (everyNode || isAsked(rule));
   });
 }

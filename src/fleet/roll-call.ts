@@ -9,7 +9,7 @@ import { isSilent } from './silence.js';
 import { lastRunFailed } from './standing.js';
 import { ownEnvironmentOf, speakersIn } from './verify.js';
 
-export const ONLY_VERIFIED = 'build.require_verified_reports';
+const ONLY_VERIFIED = 'build.require_verified_reports';
 
 /** Whom a command is about. */
 export interface Scope {

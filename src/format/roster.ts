@@ -113,7 +113,7 @@ const ruleSchema = z.discriminatedUnion('kind', [
   ruleBase.extend({ kind: z.literal('tag'), tag: z.string().regex(TAG_NAME), value: checkSchema }),
 ]);
 
-export const rosterSchema = z.object({
+const rosterSchema = z.object({
   format: z.literal(ROSTER_FORMAT),
   environment: z.string().regex(ENVIRONMENT_NAME),
   /** The age recipients to which nodes encrypt their errors. */

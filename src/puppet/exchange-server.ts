@@ -10,7 +10,7 @@ import { parseExactJson } from '../facts/exact-json.js';
 import { factsToJson } from '../facts/facts.js';
 import type { CollectorFilter, Compiled, Exchange } from './exchange.js';
 
-export const LARGEST_QUESTION = 32 * MiB;
+const LARGEST_QUESTION = 32 * MiB;
 /** The BSDs and macOS allow 103 bytes. Node.js cuts a longer path short, and so leaves the private folder. */
 const LONGEST_SOCKET_PATH = 100;
 
@@ -20,7 +20,8 @@ type Question = { asker: number | null } & (
   | { question: 'collect'; type: string; filter: CollectorFilter }
   | { question: 'query'; query: unknown }
   | { question: 'clashed'; sender: string; type: string; title: string }
-  | { question: 'compiled'; offer: Compiled });
+  | { question: 'compiled'; offer: Compiled }
+);
 
 /** Serves while `work` runs. A bug in the exchange fails the compile, and is thrown once `work` has ended. */
 export async function whileServing<T>(

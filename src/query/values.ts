@@ -88,7 +88,7 @@ function compareLists(one: readonly unknown[], other: readonly unknown[]): numbe
 }
 
 /** Null, then text, numbers, booleans, lists and maps, and last what is missing. */
-export function compareValues(one: unknown, other: unknown): number {
+function compareValues(one: unknown, other: unknown): number {
   if (typeof one === 'string' && typeof other === 'string')
     return one === other ? 0 : compareBytes(one, other);
   if (isNumber(one) && isNumber(other))

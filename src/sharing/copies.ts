@@ -8,7 +8,7 @@ import type { Member, Roster, Rule } from '../format/roster.js';
 import { type Copy, type Entry, SHARED_LIMITS } from '../format/shared-data.js';
 import { AccessDeniedError, type ObjectInfo, type Store, isFaultOfObject } from '../store/store.js';
 import { isReplay } from '../trust/sequence.js';
-import { expiryOf, shareOfLife } from './expiry.js';
+import { EXPIRED, expiryOf, shareOfLife } from './expiry.js';
 import { MOST_OBJECTS, listFolder, listingDigest } from './listing.js';
 import { type OpenedObject, lifetimeSeconds, openObject } from './object.js';
 import { type Senders, sendersOf } from './senders.js';
@@ -245,7 +245,7 @@ class Reader {
     const copy = { group, key, sequence, digest, signed, expires, content };
     // The copy that is held is for `expireCopies` to judge.
     const isHeld = isLive(entry) && last?.content === content;
-    if (content !== null && !isHeld && expiryOf(copy, rule) <= now.getTime()) return 'it has expired';
+    if (content !== null && !isHeld && expiryOf(copy, rule) <= now.getTime()) return EXPIRED;
     if (growth(last, copy) > 0 && this.bytes + growth(last, copy) > SHARED_LIMITS.ruleBytes)
       return `the senders of this rule together send more than ${formatBytes(SHARED_LIMITS.ruleBytes)}`;
     const isJoining = member.kind === 'group' && content !== null && (!isLive(entry) || last?.key !== key);

@@ -3,6 +3,8 @@ import type { Rule } from '../format/roster.js';
 import type { Copy, Entry } from '../format/shared-data.js';
 import { lifetimeSeconds } from './object.js';
 
+export const EXPIRED = 'it has expired';
+
 /** In milliseconds. No sender can give itself longer than the rule does. */
 export function expiryOf({ signed, expires, group }: Copy, rule: Rule): number {
   return Math.min(expires, signed + 1000 * lifetimeSeconds(rule, group === null ? 'node' : 'group'));
@@ -32,7 +34,7 @@ export function expireCopies(entries: Map<string, Entry>, rule: Rule, now: Date,
     entries.set(node, {
       node,
       listed,
-      refused: listed && 'it has expired',
+      refused: listed && EXPIRED,
       copy: { ...copy, content: null },
     });
   return [];

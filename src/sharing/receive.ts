@@ -9,6 +9,8 @@ import { dropped, fitContent, referenceOf } from './fit.js';
 
 /** The start of a reason that a sender gave. */
 export const SENDER_SAYS = 'its sender says: ';
+/** The end of the reason for a resource whose title another sender has. */
+export const SENDS_IT_TOO = 'sends it too';
 
 /** Its signature is verified, and its sender is one of the rule's. */
 export interface Sent extends Sender {
@@ -103,7 +105,7 @@ function settleTitles(
     if (holder !== undefined) holders.set(reference, holder.node);
     for (const { rule, node, resource } of all.filter((claim) => claim !== winner)) {
       losers.add(resource);
-      const reason = winner ? `${winner.node} sends it too` : `it is sent by ${someOf(nodes, 5)}`;
+      const reason = winner ? `${winner.node} ${SENDS_IT_TOO}` : `it is sent by ${someOf(nodes, 5)}`;
       if (node !== winner?.node)
         notices.push({ rule: rule.name, sender: node, ...dropped(reference, reason) });
     }

@@ -10,6 +10,13 @@ import { readContent } from './object.js';
 import type { Sent } from './receive.js';
 import { sendersOf } from './senders.js';
 
+/** What a notice can be about, besides something that was sent. */
+export const SUBJECTS = {
+  senders: 'its senders',
+  object: 'its object',
+  group: (name: string): string => `group ${name}`,
+};
+
 /** `choose` gives the content to use of a sender that has a live copy, or null for none. */
 export function sentUnder(
   roster: Roster,
@@ -47,7 +54,7 @@ export function noticesOf(
   if (ended)
     note(
       null,
-      'its senders',
+      SUBJECTS.senders,
       'the newest release has no such rule, so this node hears no more from them',
       true,
     );
@@ -61,18 +68,18 @@ export function noticesOf(
   const live = [...entries.values()].filter(isLive);
   // A store or a clock is a likelier cause than each of the senders.
   if (live.length === 0 && [...entries.values()].some(({ refused }) => refused !== undefined))
-    note(null, 'its senders', 'nothing is collected, since every object is refused', true);
+    note(null, SUBJECTS.senders, 'nothing is collected, since every object is refused', true);
   for (const entry of entries.values()) {
     const { node, refused, listed } = entry;
     const until = isLive(entry) && formatTime(new Date(entry.copy.retired ?? expiryOf(entry.copy, rule)));
     const stands = until ? `. The last good copy stands until ${until}` : '';
-    if (refused !== undefined) note(node, 'its object', `${refused.replace(/\.$/, '')}${stands}`);
-    else if (until && listed === undefined) note(node, 'its object', `it is gone from the store${stands}`);
+    if (refused !== undefined) note(node, SUBJECTS.object, `${refused.replace(/\.$/, '')}${stands}`);
+    else if (until && listed === undefined) note(node, SUBJECTS.object, `it is gone from the store${stands}`);
   }
   const senders = sendersOf(roster, rule);
   for (const { name } of senders.groups) {
     if (!live.some(({ copy }) => copy.group?.toLowerCase() === name.toLowerCase()))
-      note(null, `group ${name}`, 'no member has anything published');
+      note(null, SUBJECTS.group(name), 'no member has anything published');
   }
   const missing = senders.nodes.filter(({ name }) => !entries.has(name.toLowerCase()));
   if (missing.length > 0) note(null, some(missing.map(({ name }) => name)), 'nothing is published yet');

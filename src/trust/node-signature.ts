@@ -2,7 +2,7 @@
 import { type KeyObject, createHash, createPublicKey, sign, verify } from 'node:crypto';
 
 /** It keeps these signatures apart from a host key's other uses. */
-export const SIGNATURE_NAMESPACE = 'pupistry';
+const SIGNATURE_NAMESPACE = 'pupistry';
 
 const MAGIC = Buffer.from('SSHSIG');
 const VERSION = Buffer.from([0, 0, 0, 1]);

@@ -2,11 +2,10 @@
 import { existsSync } from 'node:fs';
 import { lstat, readdir } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
-import { readUpTo } from '../../basics/bounded-read.js';
+import { readEach } from '../../basics/bounded-read.js';
 import { PupistryError, UsageError } from '../../basics/errors.js';
 import { unlessAbsent } from '../../basics/files.js';
 import { compareBytes } from '../../basics/text.js';
-import { formatBytes } from '../../basics/units.js';
 import {
   ENROLMENT_DIRECTORIES,
   PUPISTRY_DIRECTORY,
@@ -46,16 +45,7 @@ export async function openCheckout(directory: string, { needsHierarchy = false }
   }
   for (const folder of [...READER_DIRECTORIES, ...ENROLMENT_DIRECTORIES]) await visit(folder);
 
-  async function read(paths: readonly string[], limit: number): Promise<Buffer[]> {
-    const contents: Buffer[] = [];
-    for (const path of paths) {
-      const content = await readUpTo(join(root, path), limit);
-      if (content.length > limit) throw new PupistryError(`${path} is larger than ${formatBytes(limit)}.`);
-      contents.push(content);
-    }
-    return contents;
-  }
-  return { root, items, read };
+  return { root, items, read: (paths, limit) => readEach(root, paths, limit) };
 }
 
 /** The files that have this name, in any case and directory. A build allows one. */

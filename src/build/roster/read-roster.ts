@@ -1,5 +1,4 @@
-// The roster of a commit or a working tree, for the build and for whatever previews it.
-import type { Facts } from '../../facts/facts.js';
+// The roster of a commit or a working tree.
 import {
   ENROLMENT_DIRECTORIES,
   NEWER_MARKER,
@@ -7,22 +6,14 @@ import {
   inEnrolmentDirectory,
 } from '../../format/data-package.js';
 import { OPERATORS_FILE } from '../../format/roster.js';
-import { type Origin, controlFiles } from '../../hieracrypt/commit-data.js';
+import { controlFiles } from '../../hieracrypt/commit-data.js';
 import { type Enrolled, findReaderFiles, readEnrolled } from '../../hieracrypt/readers.js';
-import type { Context } from '../../settings/context.js';
 import type { Settings } from '../../settings/schema.js';
-import { withCachedCommits } from '../../sources/git/cached-commits.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
 import { type MadeRoster, makeRoster } from './make-roster.js';
 import { parseOperators } from './operators.js';
 import { parseRules } from './rules-file.js';
 import { LARGEST_ROSTER_SOURCE, findRosterSources } from './sources.js';
-
-/** A node that has only a facts file. It joins the roster without a key, unless a node file has its name. */
-export interface Unenrolled {
-  name: string;
-  facts: Facts;
-}
 
 export interface ReadRoster extends MadeRoster {
   /** The node files and group files, with all of their facts. */
@@ -31,26 +22,10 @@ export interface ReadRoster extends MadeRoster {
   omitted: string[];
 }
 
-/**
- * For an environment of an index, which `build --from` may have made. Null when it has no roster, and undefined when
- * the cache lacks its commit. It uses no network.
- */
-export function rosterOfCommit(
-  context: Context,
-  { name, source, commit, subdirectory }: Origin,
-  unenrolled: readonly Unenrolled[] = [],
-): Promise<ReadRoster | null | undefined> {
-  return withCachedCommits(context, async (open) => {
-    const tree = await open(source, commit, subdirectory);
-    return tree && rosterOfTree(context.settings, tree, name, unenrolled);
-  });
-}
-
 export async function rosterOfTree(
   settings: Settings,
   tree: CommitTree,
   environment: string,
-  unenrolled: readonly Unenrolled[] = [],
 ): Promise<ReadRoster | null> {
   const sources = await findRosterSources(tree);
   if (sources === undefined) return null;
@@ -62,7 +37,6 @@ export async function rosterOfTree(
   const { roster, warnings } = makeRoster({
     environment,
     enrolled,
-    unenrolled,
     operators: operators ? parseOperators(await tree.content(operators, LARGEST_ROSTER_SOURCE)) : [],
     rules: sharing ? parseRules(await tree.content(sharing, LARGEST_ROSTER_SOURCE)) : null,
   });

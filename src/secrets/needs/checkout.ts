@@ -1,11 +1,9 @@
 // What the nodes of a checkout need, for the `secrets` commands.
 import { readdir, readlink } from 'node:fs/promises';
 import { join } from 'node:path';
-import { readUpTo } from '../../basics/bounded-read.js';
-import { PupistryError } from '../../basics/errors.js';
+import { readEach, readUpTo } from '../../basics/bounded-read.js';
 import { childPath } from '../../basics/parents-of.js';
 import { compareBytes } from '../../basics/text.js';
-import { formatBytes } from '../../basics/units.js';
 import { MOST_DATA_BYTES, type Reader } from '../../format/data-package.js';
 import type { Item } from '../../hiera/file-tree.js';
 import { planAccess } from '../../hieracrypt/access.js';
@@ -72,14 +70,5 @@ async function filesOnDisk(root: string): Promise<ControlFiles> {
     }
   }
   await visit('');
-  async function read(paths: readonly string[], limit: number): Promise<Buffer[]> {
-    const contents: Buffer[] = [];
-    for (const path of paths) {
-      const content = await readUpTo(join(root, path), limit);
-      if (content.length > limit) throw new PupistryError(`${path} is larger than ${formatBytes(limit)}.`);
-      contents.push(content);
-    }
-    return contents;
-  }
-  return { items, read };
+  return { items, read: (paths, limit) => readEach(root, paths, limit) };
 }

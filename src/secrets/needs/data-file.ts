@@ -10,7 +10,7 @@ import { startOf, yamlValues } from '../../facts/yaml-values.js';
 import { withPlace } from '../../hiera/within.js';
 import { MisreadTokenError, type Token, findSlips, findTokens, lookupName } from './tokens.js';
 
-export const GRANTS_KEY = 'pupistry::secrets';
+const GRANTS_KEY = 'pupistry::secrets';
 export const OPTIONS_KEY = 'trocla_options';
 const MOST_TOKENS = 1_000_000;
 const MOST_VALUES = 200_000;

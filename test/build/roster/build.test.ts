@@ -5,7 +5,6 @@ import { readGemEnvironment } from '../../../src/artifact/gem-tarball.js';
 import { discard } from '../../../src/artifact/tree-entry.js';
 import { build } from '../../../src/build/build.js';
 import { writeLocalEnvironment } from '../../../src/build/local-environment.js';
-import { rosterOfCommit } from '../../../src/build/roster/read-roster.js';
 import { environmentDigest, publishedDigest } from '../../../src/format/environment-layout.js';
 import { parseRoster } from '../../../src/format/roster.js';
 import { parsePublicKey } from '../../../src/hieracrypt/public-key.js';
@@ -97,20 +96,15 @@ test('other files in pupistry/ give no roster, and leave the tree as it was', as
     expect(existsSync(join(tree, path))).toBe(true);
 });
 
-test('a working tree has a roster, which nodes with only a facts file can join; --local gets no node files', async () => {
+test('a working tree has a roster, and --local gets no node files', async () => {
   const control = gitRepo(FILES);
   writeFiles(control.path, { 'pupistry/nodes/web2': fileOf('web2', { role: 'web' }) });
   const site = builder(control);
   await site.build({ from: control.path });
-  const guests = [
-    { name: 'web3', facts: { role: 'web' } },
-    { name: 'LB1', facts: { role: 'web' } },
-  ];
-  const { roster } = (await rosterOfCommit(site, await site.layout(), guests))!;
+  const roster = (await rosterOf(site))!;
   expect(roster.rules![0].from.map((at) => [roster.members[at].name, roster.members[at].key])).toEqual([
     ['web1', hostKey('web1')],
     ['web2', hostKey('web2')],
-    ['web3', null],
   ]);
   const { path } = await writeLocalEnvironment(site, {
     directory: control.path,
