@@ -101,7 +101,7 @@ export function sourceOf(layout: EnvironmentLayout | undefined): string | undefi
   );
 }
 
-type Decrypting = Pick<EnvironmentLayout, 'decryptedBy'> | undefined;
+type Decrypting = (Pick<EnvironmentLayout, 'decryptedBy'> & { packages?: unknown }) | undefined;
 
 /** The kinds of file that the build decrypted for one release, and that the other holds as ciphertext. */
 export function noLongerDecrypted(
@@ -109,12 +109,14 @@ export function noLongerDecrypted(
   before: Decrypting,
   after: Decrypting,
 ): { message: string; setting: string; hasBackend: boolean }[] {
+  // A build without HieraCrypt does not look for such files, so only its publisher can say that all is well.
+  const isClear = after !== undefined && after.packages === undefined;
   return (['eyaml', 'sops'] as const).flatMap((kind) => {
-    const by = after?.decryptedBy?.[kind];
+    const by = isClear ? 'backend' : after?.decryptedBy?.[kind];
     if (before?.decryptedBy?.[kind] !== 'build' || by === undefined || by === 'build') return [];
     const [setting, hasBackend] = [`build.decrypt.${kind}`, by === 'backend'];
     const effect = hasBackend ? 'need the key themselves' : 'take ciphertext for the values';
-    const message = `The ${kind} files of ${environment} were decrypted until now, but this was built without ${setting}, so nodes would ${effect}.`;
+    const message = `The ${kind} files of ${environment} were decrypted until now, but this was built without ${setting}, so nodes would ${effect}${isClear ? ', if any such file is left' : ''}.`;
     return [{ message, setting, hasBackend }];
   });
 }

@@ -26,6 +26,8 @@ type Code = (EnvironmentLayout & { code: string }) | undefined;
 export interface Step extends Pick<Move, 'environment' | 'nodes'> {
   before: Code;
   after: Code;
+  /** For a rollout, what the nodes of the one before it have. */
+  tried?: Code;
 }
 
 export async function stepsBetween(
@@ -50,6 +52,7 @@ export async function stepsBetween(
   ].sort()) {
     const [was, is] = [oldStable?.get(environment), newStable?.get(environment)];
     const [old, now] = [rolloutOf(before, environment), rolloutOf(after, environment)];
+    const tried = await codeIn(old?.release, environment);
     if (was?.code !== is?.code) steps.push({ environment, nodes: 'all', before: was, after: is });
     if (
       now !== undefined &&
@@ -60,8 +63,8 @@ export async function stepsBetween(
         nodes: 'rollout',
         before: is,
         after: await codeIn(now.release, environment),
+        tried,
       });
-    const tried = await codeIn(old?.release, environment);
     if (old !== undefined && now === undefined && tried?.code !== is?.code)
       steps.push({ environment, nodes: 'returning', before: tried, after: is });
   }

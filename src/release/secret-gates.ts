@@ -24,10 +24,10 @@ export function passDecryptionGate(
   steps: readonly Step[],
   { mayRefuse, force = false }: { mayRefuse: boolean; force?: boolean | undefined },
 ): string[] {
-  const losses = steps.flatMap(({ environment, before, after }) =>
-    noLongerDecrypted(environment, before, after),
+  const losses = steps.flatMap(({ environment, before, tried, after }) =>
+    [before, tried].flatMap((earlier) => noLongerDecrypted(environment, earlier, after)),
   );
-  for (const { message, setting, hasBackend } of losses) {
+  for (const { message, setting, hasBackend } of new Map(losses.map((one) => [one.message, one])).values()) {
     if (mayRefuse && !(hasBackend && force))
       throw new PupistryError(`${message} Nothing was published.`, {
         advice: `Set ${setting} and build again. To have nodes decrypt instead, give them the key and a Hiera backend, and push with --force.`,

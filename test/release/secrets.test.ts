@@ -71,6 +71,27 @@ test('a push names the nodes whose packages it takes away', async () => {
   expect(await saidBy(workstation, () => publish({ reencrypt: true }))).not.toContain('was rolled back');
 });
 
+test('ciphertext does not come by way of a second rollout, or of turning HieraCrypt off', async () => {
+  const keys = eyamlKeys();
+  const { control, colleague, publish } = await secretSite();
+  await publish();
+  control.commit({ 'data/nodes/web1.yaml': `key: ${keys.value('x')}\n` });
+  const [able, unable] = [colleague({ decrypt: { eyaml: keys.privateKey } }), colleague()];
+  await able.build();
+  await push(able, { channel, nodes: ['web1'] });
+  control.commit({ 'data/common.yaml': 'later: true\n' });
+  await unable.build();
+  await expect(push(unable, { channel, nodes: ['web1'] })).rejects.toThrow('would take ciphertext');
+
+  await steerRollout(able, { channel, step: 'finish' });
+  control.git('rm', '-rq', 'pupistry/secrets', 'data/roles');
+  control.commit({});
+  const clear = colleague({ hieracrypt: false });
+  await clear.build();
+  await expect(push(clear, { channel, allowClearData: true })).rejects.toThrow('would need the key');
+  await push(clear, { channel, allowClearData: true, force: true });
+});
+
 test('ciphertext does not replace what was decrypted, unless a backend opens it and the push is forced', async () => {
   const keys = eyamlKeys();
   const { control, colleague } = await secretSite({ 'data/nodes/web1.yaml': `key: ${keys.value('x')}\n` });
