@@ -38,6 +38,10 @@ const RENDERS = {
 } as const;
 export type Render = (typeof RENDERS)[KeyFormat][number];
 
+export function isRender(name: string): boolean {
+  return Object.values<readonly string[]>(RENDERS).flat().includes(name);
+}
+
 /** A slip in one of these would quietly give a weaker secret, or the private half of a key. */
 const WATCHED = [
   'length',
@@ -177,9 +181,9 @@ function renderOf(format: KeyFormat, render: unknown): ValueOptions {
 export function checkOptions(name: string, options: Options): Format {
   const format = checkFormat(name);
   for (const [option, value] of Object.entries(options)) {
-    if (Object.values<readonly string[]>(RENDERS).flat().includes(option))
-      throw mustBe(option, `inside "render", as in render: {${option}: true}`);
-    const meant = isUnset(value) || WATCHED.includes(option) ? undefined : nearest(option, WATCHED);
+    if (isUnset(value)) continue;
+    if (isRender(option)) throw mustBe(option, `inside "render", as in render: {${option}: true}`);
+    const meant = WATCHED.includes(option) ? undefined : nearest(option, WATCHED);
     if (meant !== undefined)
       throw new PupistryError(`there is no option "${excerpt(option, 40)}".`, {
         advice: `Did you mean "${meant}"?`,

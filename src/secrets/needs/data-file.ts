@@ -14,7 +14,7 @@ const GRANTS_KEY = 'pupistry::secrets';
 export const OPTIONS_KEY = 'trocla_options';
 const MOST_TOKENS = 1_000_000;
 const MOST_VALUES = 200_000;
-const MAY_MENTION = /trocla|pupistry::secrets|_(lookup|hierarchy)::\w+::/i;
+const MAY_MENTION = /trocla|t[rocla]{4,6}_options|pupistry::secrets|_(lookup|hierarchy)::\w+::/i;
 const GRANT_ADVICE = 'An item is KEY, FORMAT::KEY, or a map with "key", "format" and any options.';
 
 export interface Place {
@@ -189,7 +189,7 @@ function grantsIn(list: unknown, place: Place, lineOf: (offset: number) => numbe
 
 /** Without its render, a node would get the private key. */
 function refuseMisspeltOptions(place: Place): void {
-  const [, start = '', key = ''] = /^(trocla[^:]*):*(.*)$/is.exec(place.dataKey) ?? [];
+  const [, start = '', key = ''] = /^(trocla[^:]*|t[rocla]{4,6}_options):*(.*)$/is.exec(place.dataKey) ?? [];
   const meant = key === '' ? OPTIONS_KEY : `${OPTIONS_KEY}::${key}`;
   if (meant !== place.dataKey && nearest(start, [OPTIONS_KEY]) !== undefined)
     throw faultAt(place, 'no secret would get these options.', `Did you mean "${excerpt(meant)}"?`);

@@ -6,6 +6,7 @@ import { parseTemplate } from '../../hiera/template.js';
 import { valueOf } from '../../hiera/variables.js';
 import { withPlace } from '../../hiera/within.js';
 import { FORMATS, isFormat } from '../formats/names.js';
+import { isRender } from '../formats/options.js';
 import {
   type DataFile,
   OPTIONS_KEY,
@@ -63,12 +64,18 @@ function refuseIfMisplaced(name: string, values: Options, place: Place): void {
   const advice = isFormat(name) ? undefined : didYouMean(name, ['render', ...FORMATS]);
   if (advice !== undefined)
     throw faultAt(place, `there is no option or format "${excerpt(name, 40)}".`, advice);
-  if (values.render !== undefined)
+  if (holdsRender(values))
     throw faultAt(
       place,
       `the render in "${excerpt(name, 40)}" would be passed over.`,
       `Put it right below ${OPTIONS_KEY}::KEY.`,
     );
+}
+
+function holdsRender(values: Options): boolean {
+  return Object.entries(values).some(
+    ([name, value]) => name === 'render' || isRender(name) || (isFactMap(value) && holdsRender(value)),
+  );
 }
 
 function placed(values: Options, place: Place): PlacedOptions {

@@ -182,7 +182,11 @@ test('a fault in options, grants or hiera.yaml names its own place', async () =>
     'trocla_options::a: {rendr: {pubonly: true}}': 'there is no option or format "rendr"',
     'trocla_options::a: {sshkey: {renders: {pubonly: true}}}': 'Did you mean "render"?',
     'trocla_options::a: {ssh_key: {render: {pubonly: true}}}': 'Did you mean "sshkey"?',
-    'trocla_options::a:\n  render:\n  pubonly: true': 'the option "pubonly" must be inside "render"',
+    'trocla_options::a:\n  render:\n  pubonly: true':
+      'trocla_options::a: for secret a: the option "pubonly" must be inside "render"',
+    'trocla_options: {backup: {sshkey: {render: {pubonly: true}}}}': 'would be passed over',
+    'trocla_options::a: {output: {pubonly: true}}': 'would be passed over',
+    'torcla_options::a: {render: {pubonly: true}}': 'Did you mean "trocla_options::a"?',
     'trocla_options: {backup: {render: {pubonly: true}}}': 'the render in "backup" would be passed over',
     'pupistry::secrets: [{key: b, format: sshkey, sshkey: {render: {pubonly: true}}}]':
       'would be passed over',
