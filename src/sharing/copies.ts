@@ -31,6 +31,8 @@ export interface Source {
   reconsider?: boolean;
   /** So many objects that were only signed again are read all the same. */
   spotChecks?: number;
+  /** When a rule that had ended came back, in milliseconds. Who withdrew before then has yet to run the code that restores it. */
+  resumed?: number | undefined;
   onRead?: () => void;
 }
 
@@ -231,7 +233,7 @@ class Reader {
 
   /** The copy, or why it is refused; undefined when its group is full. */
   private judge(entry: Entry, { said, member, digest }: OpenedObject): Copy | string | undefined {
-    const { rule, now } = this.source;
+    const { rule, now, resumed = -Infinity } = this.source;
     const { group, sequence, content } = said;
     const { node, copy: last } = entry;
     if (this.senders.find(node, group) !== member)
@@ -243,6 +245,8 @@ class Reader {
       return 'it is older than one that was seen before, so it has been put back';
     const [signed, expires] = [Date.parse(said.signed), Date.parse(said.expires)];
     const copy = { group, key, sequence, digest, signed, expires, content };
+    if (content === null && isLive(entry) && signed <= resumed)
+      return 'its sender withdrew while the rule had ended, and has not published since';
     // The copy that is held is for `expireCopies` to judge.
     const isHeld = isLive(entry) && last?.content === content;
     if (content !== null && !isHeld && expiryOf(copy, rule) <= now.getTime()) return EXPIRED;

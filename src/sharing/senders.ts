@@ -1,4 +1,5 @@
 // Who sends and who receives under a rule. The roster alone decides, and never what a node says of itself.
+import { isDeepStrictEqual } from 'node:util';
 import { matchesWildcard } from '../basics/wildcard.js';
 import type { Member, Roster, Rule } from '../format/roster.js';
 import { findMember } from '../trust/node-claims.js';
@@ -37,6 +38,15 @@ export function sendersOf(roster: Roster, rule: Rule): Senders {
   };
 }
 
+/** What a rule is in the newest release: also one of another name that the node has already, as after a rename in two steps. */
+export function successorOf(name: string, installed: Roster, newest: Roster | null): Rule | undefined {
+  const named = (roster: Roster | null, wanted: string): Rule | undefined =>
+    roster?.rules?.find((each) => each.name === wanted);
+  const rule = named(installed, name);
+  const twins = installed.rules?.filter((each) => isDeepStrictEqual({ ...each, name }, rule)) ?? [];
+  return named(newest, name) ?? twins.map((twin) => named(newest, twin.name)).find(Boolean);
+}
+
 /**
  * The rules of a node's own code, for a node that is behind its channel. Whoever the newest release has removed, from the
  * environment or from a rule, sends nothing, and keys are the newest too.
@@ -49,7 +59,7 @@ export function withNewestKeys(installed: Roster, newest: Roster | null): Roster
     return { ...member, key, pattern, max };
   });
   const rules = installed.rules?.map((rule) => {
-    const renewed = newest.rules?.find(({ name }) => name === rule.name);
+    const renewed = successorOf(rule.name, installed, newest);
     const still = new Set(renewed?.from.map((position) => newest.members[position]) ?? newest.members);
     return { ...rule, from: rule.from.filter((position) => still.has(successors[position])) };
   });

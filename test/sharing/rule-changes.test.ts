@@ -87,6 +87,32 @@ describe('a renamed rule', () => {
     expect([lb.collected(), await lb.notices()]).toEqual([POOL.slice(1), []]);
   });
 
+  test('in two steps still lets the newest release remove a sender from a pinned receiver', async () => {
+    const { lb, publish, enrolment } = await runningPool({ rules: RULES + RENAMED['pupistry/sharing.yaml'] });
+    await pinNode(lb, undefined);
+    await publish({ ...RENAMED, ...enrolment('web1', { role: 'suspect' }) });
+    await lb.poll();
+    expect(lb.collected()).toEqual(POOL.slice(1));
+  });
+
+  test('and its rollback leave the pool of a receiver that stayed behind, until the senders are back', async () => {
+    const { lb, webs, publish, workstation, send, clock } = await runningPool();
+    await pinNode(lb, undefined);
+    await publish(RENAMED);
+    for (const each of [...webs, lb]) await each.poll();
+    await rollback(workstation, { channel: 'latest' });
+    await lb.poll();
+    expect(lb.collected()).toEqual(POOL);
+    clock.offset += 60;
+    await webs[0].poll();
+    await send('web2', null);
+    await lb.poll();
+    expect(lb.collected()).toEqual([POOL[0], POOL[2]]);
+    expect(await lb.notices()).toEqual([expect.stringMatching(/web3.*withdrew while the rule had ended/)]);
+    await lb.apply({ force: true });
+    expect(lb.collected()).toEqual([POOL[0]]);
+  });
+
   test('does not let the receiver keep the slot that its senders need', async () => {
     const { node, publish } = await sharingSite({ names: ['lb1', 'web1'] });
     const [web, lb] = ['web1', 'lb1'].map((name) => node(name, { slots: { group: 'all', max: 1 } }));
@@ -116,6 +142,17 @@ describe('a renamed rule', () => {
       'applied',
     ]);
   });
+});
+
+test('a release without a roster ends every rule for a pinned receiver', async () => {
+  const { lb, publish, send } = await runningPool();
+  await pinNode(lb, undefined);
+  const files = ['sharing.yaml', 'nodes/lb1', 'nodes/web1', 'nodes/web2', 'nodes/web3'];
+  await publish(Object.fromEntries(files.map((file) => [`pupistry/${file}`, null])));
+  await send('web1', { resources: [{ ...member('web1', { ip: '10.6.6.6' }), sensitive: undefined }] });
+  await lb.poll();
+  expect(lb.collected()).toEqual(POOL);
+  expect(await lb.notices()).toEqual([expect.stringMatching(/^!.*the newest release has no such rule/)]);
 });
 
 test('a rule that only another channel has is not taken for one that has ended', async () => {

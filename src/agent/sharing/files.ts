@@ -19,6 +19,8 @@ const copiesSchema = z.object({
   whole: z.boolean(),
   /** The rosters that it was last read with. */
   rosters: z.string(),
+  /** If the rule has ever ended: when the node found it back, in milliseconds, or null until then. */
+  resumed: z.number().nullable().optional(),
   entries: z.array(entrySchema),
 });
 

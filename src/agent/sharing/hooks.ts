@@ -1,7 +1,6 @@
 // Where a run meets sharing. It loads the rest only on a node whose environment has rules, or has had them.
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { isDeepStrictEqual } from 'node:util';
 import { PupistryError } from '../../basics/errors.js';
 import { ROSTER_FORMAT, type Roster, type Rule, SHARING_FILE } from '../../format/roster.js';
 import { SHARED_LIMITS, type SharingNotice } from '../../format/shared-data.js';
@@ -25,7 +24,7 @@ export async function collectionFor(run: Run, installed: Installed): Promise<Col
     run.sharing = { tree: installed.tree.digest, collection: undefined };
     return undefined;
   }
-  const [{ Collection }, { withNewestKeys }] = await Promise.all([
+  const [{ Collection }, { successorOf, withNewestKeys }] = await Promise.all([
     import('./collection.js'),
     import('../../sharing/senders.js'),
   ]);
@@ -34,9 +33,12 @@ export async function collectionFor(run: Run, installed: Installed): Promise<Col
   const newest =
     newestRoster?.environment === environment ? await readNewestRoster(home, state.current) : null;
   const rosters = `${own?.tree.roster} ${newestRoster?.roster}`;
+  // A release without a roster has no rules either.
+  const isKnown =
+    newest !== null || (newestRoster?.environment === environment && newestRoster.roster === null);
   // The newest roster is that of the node's own channel, so it says nothing of a release that --channel gives.
-  const isBehind = newest !== null && own?.tree.release?.index.sha256 !== run.ownRelease?.index.sha256;
-  const isEnded = ({ name }: Rule): boolean => isBehind && !goesOn(name, roster, newest);
+  const isBehind = isKnown && own?.tree.release?.index.sha256 !== run.ownRelease?.index.sha256;
+  const isEnded = ({ name }: Rule): boolean => isBehind && successorOf(name, roster, newest) === undefined;
   const collection = await Collection.open(run, installed.tree, withNewestKeys(roster, newest), {
     rosters,
     isEnded,
@@ -44,13 +46,6 @@ export async function collectionFor(run: Run, installed: Installed): Promise<Col
   run.sharing = { tree: installed.tree.digest, collection };
   run.onWatch?.(collection.inboxes.map(({ watch }) => watch));
   return collection;
-}
-
-/** Also under another name that the node has already, as when a rule is renamed in two steps. */
-function goesOn(name: string, { rules }: Roster, newest: Roster): boolean {
-  const rule = rules?.find((each) => each.name === name);
-  const twins = rules?.filter((each) => isDeepStrictEqual({ ...each, name }, rule)) ?? [];
-  return twins.some((twin) => newest.rules?.some((each) => each.name === twin.name));
 }
 
 function hasRules(installed: Installed | undefined): boolean {

@@ -9,7 +9,7 @@ import { sendersOf } from '../../sharing/senders.js';
 import { noticesOf } from '../../sharing/standing.js';
 import { readPin } from '../controls.js';
 import { type Run, noteFailure } from '../run.js';
-import { readCopies, writeCopies } from './files.js';
+import { type Copies, readCopies, writeCopies } from './files.js';
 import { type FolderWatch, UNLISTED } from './watch.js';
 
 /** A run that is not --minimal reads this many objects that look only signed again, and so finds one that was altered. */
@@ -46,7 +46,7 @@ export async function openInbox(
   const reading = await readCopies(home, environment, rule.name);
   if (reading.status === 'damaged')
     log.warn(`This node's copies under rule ${rule.name} are damaged, and are read again.`);
-  const known = reading.status === 'found' ? reading.value : { whole: false, rosters, entries: [] };
+  const known: Copies = reading.status === 'found' ? reading.value : { whole: false, rosters, entries: [] };
   const entries: Entries = new Map(known.entries.map((entry) => [entry.node, entry]));
   const now = run.now();
   dropLeavers(entries, sendersOf(roster, rule), now);
@@ -55,6 +55,7 @@ export async function openInbox(
   // Without a pin, --force is to get on to the new release, and a node that cannot still needs the copies.
   const letsGo = force && !run.noop;
   const isKept = isEnded(rule) && known.whole && !(letsGo && (await readPin(home)) !== null);
+  const resumed = isKept ? null : known.resumed === null ? now.getTime() : known.resumed;
   const folder = objectKeys.sharedFolder(environment, rule.name);
   let listing: Listing | undefined;
   let failure: PupistryError | undefined;
@@ -64,6 +65,7 @@ export async function openInbox(
         ...{ store, roster, rule, now },
         fleet: run.state.current.trust.fleet ?? '',
         reconsider: force || known.rosters !== rosters,
+        resumed: letsGo ? undefined : (resumed ?? undefined),
         spotChecks: force ? Infinity : run.minimal ? 0 : SPOT_CHECKS,
       });
   } catch (error) {
@@ -74,12 +76,12 @@ export async function openInbox(
   // Without the store, a sender that is silent cannot be told from one that is not heard.
   const overdue = listing === undefined ? [] : expireCopies(entries, rule, now, letsGo);
   const whole = known.whole || listing !== undefined;
-  const head = { whole, rosters: listing === undefined ? known.rosters : rosters };
+  const head = { whole, rosters: listing === undefined ? known.rosters : rosters, resumed };
 
   const isUnfinished =
     listing !== undefined &&
     (listing.unread.length > 0 || [...entries.values()].some(({ refused, listed }) => refused && !listed));
-  let saved = JSON.stringify([known.whole, known.rosters, known.entries]);
+  let saved = textOf(known);
   const inbox: Inbox = {
     rule,
     entries,
@@ -96,12 +98,16 @@ export async function openInbox(
           { advice: failure?.advice ?? 'Run it again when the store can be read.' },
         ),
     async save(): Promise<void> {
-      const text = JSON.stringify([head.whole, head.rosters, [...entries.values()]]);
-      if (text !== saved)
-        await writeCopies(home, environment, rule.name, { ...head, entries: [...entries.values()] });
+      const copies = { ...head, entries: [...entries.values()] };
+      const text = textOf(copies);
+      if (text !== saved) await writeCopies(home, environment, rule.name, copies);
       saved = text;
     },
   };
   await inbox.save();
   return inbox;
+}
+
+function textOf({ whole, rosters, resumed, entries }: Copies): string {
+  return JSON.stringify({ whole, rosters, resumed, entries });
 }
