@@ -70,6 +70,12 @@ export function dropLeavers(entries: Entries, senders: Senders, now: Date): void
   }
 }
 
+/** Sequences stay, to keep older objects out. */
+export function dropContents(entries: Entries): void {
+  for (const { node, copy } of entries.values())
+    entries.set(node, { node, copy: copy && { ...copy, content: null } });
+}
+
 /** Changes `entries` as it goes, so that what was read before the store failed is kept. */
 export async function refreshCopies(entries: Entries, source: Source): Promise<Listing> {
   const { store, roster, rule, now } = source;

@@ -145,7 +145,7 @@ describe('a renamed rule', () => {
 });
 
 test('a release without a roster ends every rule for a pinned receiver', async () => {
-  const { lb, publish, send } = await runningPool();
+  const { lb, publish, send, workstation } = await runningPool();
   await pinNode(lb, undefined);
   const files = ['sharing.yaml', 'nodes/lb1', 'nodes/web1', 'nodes/web2', 'nodes/web3'];
   await publish(Object.fromEntries(files.map((file) => [`pupistry/${file}`, null])));
@@ -153,6 +153,24 @@ test('a release without a roster ends every rule for a pinned receiver', async (
   await lb.poll();
   expect(lb.collected()).toEqual(POOL);
   expect(await lb.notices()).toEqual([expect.stringMatching(/^!.*the newest release has no such rule/)]);
+  await lb.apply({ force: true });
+  expect(lb.collected()).toEqual([]);
+  await rollback(workstation, { channel: 'latest' });
+  await lb.poll();
+  expect(lb.collected()).toHaveLength(POOL.length);
+});
+
+test('an ended rule stays so in a run by hand of a channel that still has it', async () => {
+  const { lb, publish, send, clock } = await runningPool();
+  await publish(undefined, { channel: 'canary' });
+  await pinNode(lb, undefined);
+  await publish(RENAMED);
+  await lb.poll();
+  await lb.apply({ channel: 'canary' });
+  clock.offset += 60;
+  await send('web1', null);
+  await lb.apply({ channel: 'canary' });
+  expect(lb.collected()).toEqual(POOL);
 });
 
 test('a rule that only another channel has is not taken for one that has ended', async () => {

@@ -24,8 +24,9 @@ export async function collectionFor(run: Run, installed: Installed): Promise<Col
     run.sharing = { tree: installed.tree.digest, collection: undefined };
     return undefined;
   }
-  const [{ Collection }, { successorOf, withNewestKeys }] = await Promise.all([
+  const [{ Collection }, { readCollected }, { successorOf, withNewestKeys }] = await Promise.all([
     import('./collection.js'),
+    import('./files.js'),
     import('../../sharing/senders.js'),
   ]);
   const roster = own !== undefined && hasRules(own) ? await rulesOfTree(run, own) : nobody(environment);
@@ -36,9 +37,13 @@ export async function collectionFor(run: Run, installed: Installed): Promise<Col
   // A release without a roster has no rules either.
   const isKnown =
     newest !== null || (newestRoster?.environment === environment && newestRoster.roster === null);
-  // The newest roster is that of the node's own channel, so it says nothing of a release that --channel gives.
-  const isBehind = isKnown && own?.tree.release?.index.sha256 !== run.ownRelease?.index.sha256;
-  const isEnded = ({ name }: Rule): boolean => isBehind && successorOf(name, roster, newest) === undefined;
+  // The newest roster is that of the node's own channel, so it says nothing of a rule that only --channel gives.
+  const isBehind = own?.tree.release?.index.sha256 !== run.ownRelease?.index.sha256;
+  const usual = isElsewhere(run) ? (await readCollected(home))?.rules : undefined;
+  const isEnded = ({ name }: Rule): boolean =>
+    isKnown &&
+    (isBehind || usual?.includes(name) === true) &&
+    successorOf(name, roster, newest) === undefined;
   const collection = await Collection.open(run, installed.tree, withNewestKeys(roster, newest), {
     rosters,
     isEnded,

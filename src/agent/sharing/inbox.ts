@@ -3,7 +3,13 @@ import { PupistryError, expectedOrThrow } from '../../basics/errors.js';
 import { objectKeys } from '../../format/object-keys.js';
 import type { Roster, Rule } from '../../format/roster.js';
 import type { SharingNotice } from '../../format/shared-data.js';
-import { type Entries, type Listing, dropLeavers, refreshCopies } from '../../sharing/copies.js';
+import {
+  type Entries,
+  type Listing,
+  dropContents,
+  dropLeavers,
+  refreshCopies,
+} from '../../sharing/copies.js';
 import { expireCopies, nextDue } from '../../sharing/expiry.js';
 import { sendersOf } from '../../sharing/senders.js';
 import { noticesOf } from '../../sharing/standing.js';
@@ -54,7 +60,9 @@ export async function openInbox(
   // Its senders withdraw because their code is newer than this node's, and not because they are gone.
   // Without a pin, --force is to get on to the new release, and a node that cannot still needs the copies.
   const letsGo = force && !run.noop;
-  const isKept = isEnded(rule) && known.whole && !(letsGo && (await readPin(home)) !== null);
+  const isKept = isEnded(rule) && known.whole;
+  // Reading the folder would not do: a sender that has been removed does not withdraw, and may still write.
+  if (isKept && letsGo && (await readPin(home)) !== null) dropContents(entries);
   const resumed = isKept ? null : known.resumed === null ? now.getTime() : known.resumed;
   const folder = objectKeys.sharedFolder(environment, rule.name);
   let listing: Listing | undefined;
