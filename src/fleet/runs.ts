@@ -37,7 +37,7 @@ export const WHY_NO_ERRORS: Readonly<Record<Exclude<ErrorsStatus, 'none' | 'open
   wrongIdentity: `The key in ${SETTING} does not open the errors. Add its public half to pupistry/operators, and push: it then opens those of later runs.`,
   damaged: 'The errors are damaged, or are those of another node.',
   noOperators:
-    'No errors were sent. To get them, put your age or ssh-ed25519 public key in pupistry/operators, and push.',
+    'No errors were sent, since no current operator was listed when these runs were made. An age or ssh-ed25519 public key in pupistry/operators gets the errors of runs after it is pushed. For earlier ones, run "pupistry status --runs" on the node.',
   noRoom: 'The report had no room for the errors. Run "pupistry status" on the node.',
   badOperator: 'No errors were sent, because nothing can be encrypted to a key in pupistry/operators.',
 };
