@@ -43,7 +43,13 @@ export function printBill(events) {
 }
 
 const KEYS_A_PAGE = 1000;
-const SHARING = { changesADay: 10, fullRunsADay: 48, spotChecks: 20, rereadDays: 3.5, heartbeatSeconds: 3600 };
+const SHARING = {
+  changesADay: 10,
+  fullRunsADay: 48,
+  spotChecks: 20,
+  rereadDays: 3.5,
+  heartbeatSeconds: 3600,
+};
 const SHARING_PROFILES = [
   { nodes: 100, receivers: 3, pollSeconds: 300 },
   { nodes: 100, receivers: 100, pollSeconds: 300 },
@@ -65,7 +71,9 @@ function sharingRow({ nodes, receivers, pollSeconds }, bytesForEachKey) {
   const gets = receivers * (changesADay + Math.max(checks, nodes / rereadDays));
   const gigabytes = (DAYS * receivers * listings * nodes * bytesForEachKey) / 2 ** 30;
   const dollars = (amount) => `$${amount.toFixed(2)}`;
-  const costs = [(heartbeats + changesADay) * PRICES.put, lists * PRICES.put, gets * PRICES.get].map((day) => day * DAYS);
+  const costs = [(heartbeats + changesADay) * PRICES.put, lists * PRICES.put, gets * PRICES.get].map(
+    (day) => day * DAYS,
+  );
   const [senders, listing, downloads] = costs.map(dollars);
   return {
     ...{ senders, listing, downloads, total: dollars(costs.reduce((sum, cost) => sum + cost)) },
@@ -76,5 +84,7 @@ function sharingRow({ nodes, receivers, pollSeconds }, bytesForEachKey) {
 export function printSharingBill(bytesForEachKey) {
   const name = ({ nodes, receivers, pollSeconds }) => `${nodes} to ${receivers}, poll ${pollSeconds / 60}m`;
   console.log(`${DAYS} days of one rule. The transfer is that of listings to nodes outside AWS:`);
-  console.table(Object.fromEntries(SHARING_PROFILES.map((each) => [name(each), sharingRow(each, bytesForEachKey)])));
+  console.table(
+    Object.fromEntries(SHARING_PROFILES.map((each) => [name(each), sharingRow(each, bytesForEachKey)])),
+  );
 }

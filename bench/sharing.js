@@ -121,13 +121,17 @@ async function measureDaemon(site, [node, ...script], machine, polls, cleanUps) 
   }
 
   await settle();
-  const rows = { 'idle poll': await idle(), 'all signed again': await idle(() => site.signAll(senders.slice(1))) };
+  const rows = {
+    'idle poll': await idle(),
+    'all signed again': await idle(() => site.signAll(senders.slice(1))),
+  };
   const sender = site.machineOf(senders.at(-1), 'changer', { counted: false });
   sender.exports('10.9.9.9');
   requests.length = 0;
   await measure([...PUPISTRY, 'apply'], sender);
   const published = pollsSeen().length;
-  const hasArrived = () => machine.collected().some(({ parameters }) => parameters.host_aliases[0] === '10.9.9.9');
+  const hasArrived = () =>
+    machine.collected().some(({ parameters }) => parameters.host_aliases[0] === '10.9.9.9');
   await until(() => hasArrived() || pollsSeen().length > published + 10);
   check(hasArrived(), `the change did not reach the receiver's Puppet:\n${log}`);
   await settle();
@@ -141,9 +145,11 @@ function brokenBudgets(commands, { rows, downloads }) {
   const first = commands['first collection'];
   const polls = Object.values(rows);
   return [
-    first['CPU s'] > BUDGET.firstCpuSeconds && `a first collection takes over ${BUDGET.firstCpuSeconds} CPU seconds`,
+    first['CPU s'] > BUDGET.firstCpuSeconds &&
+      `a first collection takes over ${BUDGET.firstCpuSeconds} CPU seconds`,
     first['peak MB'] > BUDGET.firstMB && `a first collection takes over ${BUDGET.firstMB} MB`,
-    polls.some(({ requests }) => requests > BUDGET.pollRequests) && `an idle poll makes over ${BUDGET.pollRequests} requests`,
+    polls.some(({ requests }) => requests > BUDGET.pollRequests) &&
+      `an idle poll makes over ${BUDGET.pollRequests} requests`,
     polls.some(({ processes }) => processes > 0) && 'an idle poll starts a process',
     polls.some((row) => row['peak MB'] > BUDGET.daemonMB) && `the daemon takes over ${BUDGET.daemonMB} MB`,
     downloads !== 1 && 'one change is not one download',
@@ -176,7 +182,11 @@ await main(async () => {
   isolate();
   const work = realpathSync(mkdtempSync(join(tmpdir(), 'pupistry-bench-')));
   const cleanUps = [() => rmSync(work, { recursive: true, force: true, maxRetries: 5 })];
-  const cleanUp = () => cleanUps.splice(0).reverse().forEach((each) => each());
+  const cleanUp = () =>
+    cleanUps
+      .splice(0)
+      .reverse()
+      .forEach((each) => each());
   process.on('exit', cleanUp);
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
   const print = (title, rows) => {

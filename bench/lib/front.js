@@ -9,7 +9,9 @@ import { run } from './measure.js';
 export async function startCountingFront(endpoint, work) {
   const subject = ['-subj', '/CN=bench', '-addext', 'subjectAltName=IP:127.0.0.1'];
   const files = ['-keyout', 'tls.key', '-out', 'tls.crt'];
-  await run(['openssl', 'req', '-x509', '-newkey', 'rsa:2048', '-nodes', ...subject, ...files], { cwd: work });
+  await run(['openssl', 'req', '-x509', '-newkey', 'rsa:2048', '-nodes', ...subject, ...files], {
+    cwd: work,
+  });
   const tls = { key: readFileSync(join(work, 'tls.key')), cert: readFileSync(join(work, 'tls.crt')) };
   const requests = [];
   const server = createServer(tls, (request, response) => {

@@ -19,7 +19,8 @@ export const channelFlag = Flags.string({
 });
 
 export const collectFromFlag = Flags.string({
-  description: "Collect what this environment's live nodes share, in place of what the nodes in facts/ export.",
+  description:
+    "Collect what this environment's live nodes share, in place of what the nodes in facts/ export.",
   helpValue: 'ENVIRONMENT',
 });
 

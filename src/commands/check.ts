@@ -29,7 +29,9 @@ export default class Check extends PupistryCommand {
   async run(): Promise<void> {
     const { flags } = await this.parse(Check);
     const collectFrom = flags['collect-from'];
-    const context = await (collectFrom === undefined ? this.loadContextOrDefaults(flags) : this.loadContext(flags));
+    const context = await (collectFrom === undefined
+      ? this.loadContextOrDefaults(flags)
+      : this.loadContext(flags));
     const { check } = await import('../preview/check/check.js');
     const { checkAsMarkdown, describeCheck } = await import('../preview/check/describe.js');
     const { environment: environments, manifest: manifests } = flags;

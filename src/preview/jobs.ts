@@ -159,14 +159,23 @@ async function prepare(
 }
 
 async function inputFor(
-  { environment: { directory, secrets }, node, manifest, resources, lookup, exchange, watchUnshared }: PuppetJob,
+  {
+    environment: { directory, secrets },
+    node,
+    manifest,
+    resources,
+    lookup,
+    exchange,
+    watchUnshared,
+  }: PuppetJob,
   { args, cwd }: Setting,
   prefix: string,
 ): Promise<Record<string, unknown> & { resultFile: string }> {
   const factsFile = `${prefix}.facts.json`;
   await writeFile(factsFile, factsToJson(node.facts), { mode: 0o600 });
   const standInsFile = secrets?.path && `${prefix}.secrets.yaml`;
-  if (standInsFile) await writeFile(standInsFile, (await import('./stand-ins.js')).standInsFor(secrets, node));
+  if (standInsFile)
+    await writeFile(standInsFile, (await import('./stand-ins.js')).standInsFor(secrets, node));
   const sharing = exchange === undefined ? [] : backendArguments(packageFile('templates/sharing'));
   return {
     ...{

@@ -23,10 +23,14 @@ export function puppetRunner(settings: Settings): PuppetRunner {
     const { backendArguments, writeBackend } = await import('./backend.js');
     const { whileServing } = await import('./exchange-server.js');
     const backend = join(request.workDirectory, 'sharing');
-    return whileServing(() => exchange, request.workDirectory, async (socketPath) => {
-      await writeBackend(backend, { 'socket-path': socketPath });
-      return runPuppet(program, [...args, ...backendArguments(backend)], request);
-    });
+    return whileServing(
+      () => exchange,
+      request.workDirectory,
+      async (socketPath) => {
+        await writeBackend(backend, { 'socket-path': socketPath });
+        return runPuppet(program, [...args, ...backendArguments(backend)], request);
+      },
+    );
   };
 }
 

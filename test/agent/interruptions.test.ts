@@ -18,6 +18,7 @@ beforeAll(() => {
     outfile: BUNDLE,
     bundle: true,
     platform: 'node',
+    mainFields: ['module', 'main'],
     external: ['@aws-sdk/*', '@smithy/*', 'openpgp', 'sshpk', 'age-encryption'],
     define: { 'import.meta.url': JSON.stringify(import.meta.url) },
   });

@@ -104,6 +104,7 @@ test('failed resources are a failure, named however odd their titles', async () 
   expect(result).toEqual({
     errors: expect.arrayContaining([expect.stringContaining('Failed to call refresh')]),
     failure: 'Puppet failed on 2 resources.',
+    failedWithin: ['Stage[main]', 'Main', 'Stage[main]', 'Main'],
     noop: false,
     counts: expect.objectContaining({ changed: 2, failed: 2, skipped: 1, pending: 0 }),
     changed: [`Notify[${long}]`, 'Notify[restarts]'],

@@ -93,7 +93,7 @@ test('a changed host key or a missing package keeps the old release, and names t
   copyFileSync(sshKey().file, keys.web1.file);
   control.commit({ 'data/common.yaml': marked('next') });
   const next = await publish();
-  const advice = expect.stringMatching(/hieracrypt --generate.*hieracrypt\/nodes\/web1/);
+  const advice = expect.stringMatching(/hieracrypt --generate.*nodes add web1/);
   expect(await web1.apply()).toMatchObject({
     exitCode: 1,
     version,
@@ -150,7 +150,7 @@ test('a node warns when its facts have moved on, and a group member only for wha
   await publish();
   const web1 = node('web1', {}, { role: 'cache' });
   expect(await web1.apply()).toMatchObject({ exitCode: 0 });
-  expect(web1.logged()).toMatch(/no longer match hieracrypt\/nodes\/web1.*role is "cache", not "web"/);
+  expect(web1.logged()).toMatch(/no longer match the file of node web1.*role is "cache", not "web"/);
   const member = node('worker9', { hieracrypt_group: 'workers', host_key: keys.workers.file });
   await member.apply();
   expect(member.installed()).toEqual(['common', 'worker']);
