@@ -21,7 +21,7 @@ function quietCheck(script) {
 }
 
 async function staticChecks() {
-  say('Running the linter and the type checker.');
+  say('Running the linter and the type checker beside the tests.');
   return Promise.all(['lint', 'typecheck'].map(quietCheck));
 }
 
@@ -35,7 +35,9 @@ await main(async () => {
   const args = process.argv.slice(2);
   ensureLibraries();
   ensurePrograms(TEST_PROGRAMS);
-  const results = [...(args.length === 0 ? await staticChecks() : []), jest(args)];
+  const checking = args.length === 0 ? staticChecks() : [];
+  const tested = jest(args);
+  const results = [...(await checking), tested];
   say(results.map(([name, passed]) => `${name}: ${passed ? 'passed' : 'FAILED'}`).join('\n'));
   if (results.some(([, passed]) => !passed)) throw new ScriptError('Some checks failed.');
 });

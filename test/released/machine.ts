@@ -16,7 +16,8 @@ export function machine(folder: string, program: string, env: Record<string, str
   function start(args: string[], cwd = folder) {
     const child = spawn(process.execPath, [self.program, '--config', at('settings.yaml'), ...args], {
       cwd,
-      env: { ...process.env, HOME: folder, ...env },
+      // Loading more certificates would slow each of hundreds of starts.
+      env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined, HOME: folder, ...env },
       stdio: ['ignore', 'pipe', 'pipe'],
     });
     const output = { stdout: '', stderr: '' };
