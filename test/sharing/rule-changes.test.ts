@@ -9,6 +9,30 @@ import { POOL, RULES, member, runningPool, sharingSite } from './support.js';
 const RENAMED = { 'pupistry/sharing.yaml': RULES.replace('members:', 'backends:') };
 
 describe('a renamed rule', () => {
+  test('is not read by a receiver that is pinned back to it, where only a removed sender still writes', async () => {
+    const { lb, webs, publish, enrolment, send } = await runningPool();
+    const { version } = (await lb.status()).installed!;
+    await publish({ ...RENAMED, ...enrolment('web1', { role: 'suspect' }) });
+    for (const node of [...webs, lb]) await node.poll();
+    await send('web1', { resources: [member('web1', { ip: '10.6.6.6' })] });
+    await pinNode(lb, version!);
+    expect(await lb.apply()).toMatchObject({ exitCode: 1, advice: expect.stringContaining('no such rule') });
+    expect(lb.collected()).toEqual(POOL.slice(1));
+    expect(await lb.apply({ force: true })).toMatchObject({ exitCode: 0 });
+    expect(lb.collected()).toEqual([]);
+  });
+
+  test('keeps its copies through a forced run on another channel', async () => {
+    const { lb, publish } = await runningPool();
+    await publish(undefined, { channel: 'canary' });
+    await pinNode(lb, undefined);
+    await publish(RENAMED);
+    await lb.poll();
+    await lb.apply({ channel: 'canary', force: true });
+    expect(await lb.apply()).toMatchObject({ exitCode: 0 });
+    expect(lb.collected()).toEqual(POOL);
+  });
+
   test('leaves a pinned receiver its pool, with an alarm, and still drops a removed sender', async () => {
     const { lb, webs, publish, workstation } = await runningPool();
     await pinNode(lb, undefined);

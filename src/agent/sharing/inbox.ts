@@ -14,6 +14,7 @@ import { expireCopies, nextDue } from '../../sharing/expiry.js';
 import { sendersOf } from '../../sharing/senders.js';
 import { noticesOf } from '../../sharing/standing.js';
 import { readPin } from '../controls.js';
+import { isElsewhere } from '../one-off.js';
 import { type Run, noteFailure } from '../run.js';
 import { type Copies, readCopies, writeCopies } from './files.js';
 import { type FolderWatch, UNLISTED } from './watch.js';
@@ -22,6 +23,8 @@ import { type FolderWatch, UNLISTED } from './watch.js';
 const SPOT_CHECKS = 20;
 /** For objects that could not be read, or were left for later. */
 const RETRY_MS = 300_000;
+const ENDED_ADVICE =
+  'The newest release has no such rule. Let this node take that release or, if it is pinned, run "pupistry apply --force" to collect nothing.';
 
 export interface Inbox {
   rule: Rule;
@@ -60,9 +63,10 @@ export async function openInbox(
   // Its senders withdraw because their code is newer than this node's, and not because they are gone.
   // Without a pin, --force is to get on to the new release, and a node that cannot still needs the copies.
   const letsGo = force && !run.noop;
-  const isKept = isEnded(rule) && known.whole;
+  const isKept = isEnded(rule);
   // Reading the folder would not do: a sender that has been removed does not withdraw, and may still write.
-  if (isKept && letsGo && (await readPin(home)) !== null) dropContents(entries);
+  const isLetGo = isKept && letsGo && !isElsewhere(run) && (await readPin(home)) !== null;
+  if (isLetGo) dropContents(entries);
   const resumed = isKept ? null : known.resumed === null ? now.getTime() : known.resumed;
   const folder = objectKeys.sharedFolder(environment, rule.name);
   let listing: Listing | undefined;
@@ -83,7 +87,7 @@ export async function openInbox(
   }
   // Without the store, a sender that is silent cannot be told from one that is not heard.
   const overdue = listing === undefined ? [] : expireCopies(entries, rule, now, letsGo);
-  const whole = known.whole || listing !== undefined;
+  const whole = known.whole || listing !== undefined || isLetGo;
   const head = { whole, rosters: listing === undefined ? known.rosters : rosters, resumed };
 
   const isUnfinished =
@@ -103,7 +107,7 @@ export async function openInbox(
       ? undefined
       : new PupistryError(
           `Puppet was not run: this node has no copy of what rule ${rule.name} shares, and would have collected nothing.`,
-          { advice: failure?.advice ?? 'Run it again when the store can be read.' },
+          { advice: isKept ? ENDED_ADVICE : (failure?.advice ?? 'Run it again when the store can be read.') },
         ),
     async save(): Promise<void> {
       const copies = { ...head, entries: [...entries.values()] };
