@@ -1,5 +1,5 @@
 import { copyFileSync, readFileSync } from 'node:fs';
-import { describe, expect, jest, test } from '@jest/globals';
+import { describe, expect, test } from '@jest/globals';
 import { parse } from 'yaml';
 import { BIN, runCli } from '../support/cli.js';
 import { scratch } from '../support/scratch.js';
@@ -17,7 +17,6 @@ import {
 import { TOUR_NAMES, takeTour } from './tours.js';
 
 // A tour is some forty commands.
-jest.setTimeout(600_000);
 
 const EVERY_SETTING = new URL('a8ac3b8/every-setting.yaml', import.meta.url);
 const surface: Surface = readRecord('surface');

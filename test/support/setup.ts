@@ -1,5 +1,5 @@
 import { fileURLToPath } from 'node:url';
-import { afterAll, expect } from '@jest/globals';
+import { afterAll, expect, jest } from '@jest/globals';
 import { removeScratch } from './scratch.js';
 
 // Jest gives each test file its own copy of process.env: pass `process.env` to whatever is spawned.
@@ -15,5 +15,8 @@ Object.assign(process.env, {
   GIT_CONFIG_GLOBAL: '/dev/null',
   GIT_CONFIG_NOSYSTEM: '1',
 });
+
+// Checks are long, and CI runs several at once.
+if (expect.getState().testPath?.endsWith('.check.ts')) jest.setTimeout(600_000);
 
 afterAll(removeScratch);
