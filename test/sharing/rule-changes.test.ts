@@ -1,6 +1,7 @@
 import { describe, expect, test } from '@jest/globals';
 import { pinNode } from '../../src/agent/pin.js';
 import { type FolderWatch, haveFoldersChanged } from '../../src/agent/sharing/watch.js';
+import { build } from '../../src/build/build.js';
 import type { PuppetRunner } from '../../src/puppet/runner.js';
 import { rollback } from '../../src/release/rollback.js';
 import { sshKey } from '../hieracrypt/keys.js';
@@ -22,15 +23,26 @@ describe('a renamed rule', () => {
     expect(lb.collected()).toEqual([]);
   });
 
-  test('keeps its copies through a forced run on another channel', async () => {
+  test('keeps its copies through forced one-off runs', async () => {
     const { lb, publish } = await runningPool();
     await publish(undefined, { channel: 'canary' });
     await pinNode(lb, undefined);
     await publish(RENAMED);
     await lb.poll();
     await lb.apply({ channel: 'canary', force: true });
+    await lb.apply({ puppetArgs: ['--tags', 'ntp'], force: true });
     expect(await lb.apply()).toMatchObject({ exitCode: 0 });
     expect(lb.collected()).toEqual(POOL);
+  });
+
+  test('is read by a receiver that is pinned ahead, to the rollout that brings it', async () => {
+    const { lb, webs, publish, workstation } = await runningPool();
+    await publish(RENAMED, { rollout: 1 });
+    const { version } = await build(workstation);
+    for (const node of [...webs, lb]) await pinNode(node, version);
+    for (const web of webs) await web.apply();
+    expect(await lb.apply()).toMatchObject({ exitCode: 0, version });
+    expect([lb.collected(), await lb.notices()]).toEqual([POOL, []]);
   });
 
   test('leaves a pinned receiver its pool, with an alarm, and still drops a removed sender', async () => {

@@ -37,8 +37,10 @@ export async function collectionFor(run: Run, installed: Installed): Promise<Col
   // A release without a roster has no rules either.
   const isKnown =
     newest !== null || (newestRoster?.environment === environment && newestRoster.roster === null);
-  // The newest roster is that of the node's own channel, so it says nothing of a rule that only --channel gives.
-  const isBehind = own?.tree.release?.index.sha256 !== run.ownRelease?.index.sha256;
+  // The newest roster is that of the node's own channel, so it says nothing of a rule that only --channel or a rollout gives.
+  const isBehind = ![run.ownRelease, ...(run.rollingOut ?? [])].some(
+    (release) => release?.index.sha256 === own?.tree.release?.index.sha256,
+  );
   const usual = isElsewhere(run) ? (await readCollected(home))?.rules : undefined;
   const isEnded = ({ name }: Rule): boolean =>
     isKnown &&

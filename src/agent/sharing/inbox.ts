@@ -14,7 +14,7 @@ import { expireCopies, nextDue } from '../../sharing/expiry.js';
 import { sendersOf } from '../../sharing/senders.js';
 import { noticesOf } from '../../sharing/standing.js';
 import { readPin } from '../controls.js';
-import { isElsewhere } from '../one-off.js';
+import { isByHand } from '../one-off.js';
 import { type Run, noteFailure } from '../run.js';
 import { type Copies, readCopies, writeCopies } from './files.js';
 import { type FolderWatch, UNLISTED } from './watch.js';
@@ -65,7 +65,7 @@ export async function openInbox(
   const letsGo = force && !run.noop;
   const isKept = isEnded(rule);
   // Reading the folder would not do: a sender that has been removed does not withdraw, and may still write.
-  const isLetGo = isKept && letsGo && !isElsewhere(run) && (await readPin(home)) !== null;
+  const isLetGo = isKept && letsGo && !isByHand(run) && (await readPin(home)) !== null;
   if (isLetGo) dropContents(entries);
   const resumed = isKept ? null : known.resumed === null ? now.getTime() : known.resumed;
   const folder = objectKeys.sharedFolder(environment, rule.name);
