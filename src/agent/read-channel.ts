@@ -1,7 +1,6 @@
 import { RefusedError } from '../basics/errors.js';
 import { pollChannel } from '../channel/poll.js';
-import { releaseFor } from '../format/rollout.js';
-import { releasesOf } from '../format/statement.js';
+import { releaseFor, rolloutOf } from '../format/rollout.js';
 import type { Offer } from './choose.js';
 import { takeRequests } from './requests.js';
 import { sharingEnvironment } from './rosters.js';
@@ -53,7 +52,7 @@ export async function readChannel(run: Run): Promise<Offer> {
     });
   }
   run.ownRelease = releaseFor(statement, sharingEnvironment(run), node);
-  run.rollingOut = releasesOf(statement).slice(1);
+  run.rollingOut = rolloutOf(statement, sharingEnvironment(run))?.release;
   await attempt(run, () => takeRequests(run, statement.runs ?? []));
   return { kind: 'statement', version: release.version, release };
 }

@@ -42,8 +42,8 @@ export interface Run extends Context {
   trial?: { awayFrom: string } | undefined;
   /** The release that the channel gives the node's own environment, once the channel has been read and accepted. */
   ownRelease?: Release;
-  /** Those that the channel is rolling out, whether or not to this node. */
-  rollingOut?: Release[];
+  /** The one that it is rolling out in that environment, whether or not to this node. */
+  rollingOut?: Release | undefined;
   /** What the tree with this digest collects, once it has been asked for. Only sharing/hooks.ts sets it. */
   sharing?: { tree: string; collection: Collection | undefined };
   unpublished?: true;

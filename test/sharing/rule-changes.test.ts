@@ -1,6 +1,7 @@
 import { describe, expect, test } from '@jest/globals';
 import { pinNode } from '../../src/agent/pin.js';
 import { type FolderWatch, haveFoldersChanged } from '../../src/agent/sharing/watch.js';
+import { PupistryError } from '../../src/basics/errors.js';
 import { build } from '../../src/build/build.js';
 import type { PuppetRunner } from '../../src/puppet/runner.js';
 import { rollback } from '../../src/release/rollback.js';
@@ -43,6 +44,26 @@ describe('a renamed rule', () => {
     for (const web of webs) await web.apply();
     expect(await lb.apply()).toMatchObject({ exitCode: 0, version });
     expect([lb.collected(), await lb.notices()]).toEqual([POOL, []]);
+
+    lb.failRequests(/./, new PupistryError('The store is down.'));
+    expect(await lb.apply({ force: true })).toMatchObject({ exitCode: 1 });
+    expect(lb.collected()).toEqual(POOL);
+  });
+
+  test("has ended for a receiver that is pinned to another environment's rollout", async () => {
+    const { lb, webs, publish, control, workstation } = await runningPool();
+    control.git('branch', 'staging');
+    await publish();
+    control.git('checkout', '-q', 'staging');
+    await publish({ 'release.txt': 'tried' }, { rollout: 1 });
+    await pinNode(lb, (await build(workstation)).version);
+    await lb.apply();
+    control.git('checkout', '-q', 'master');
+    await publish(RENAMED);
+    for (const web of webs) await web.poll();
+    await lb.apply();
+    expect(lb.collected()).toEqual(POOL);
+    expect(await lb.notices()).toEqual([expect.stringMatching(/^!.*no such rule/)]);
   });
 
   test('leaves a pinned receiver its pool, with an alarm, and still drops a removed sender', async () => {

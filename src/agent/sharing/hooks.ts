@@ -38,7 +38,7 @@ export async function collectionFor(run: Run, installed: Installed): Promise<Col
   const isKnown =
     newest !== null || (newestRoster?.environment === environment && newestRoster.roster === null);
   // The newest roster is that of the node's own channel, so it says nothing of a rule that only --channel or a rollout gives.
-  const isBehind = ![run.ownRelease, ...(run.rollingOut ?? [])].some(
+  const isBehind = ![run.ownRelease, run.rollingOut ?? run.ownRelease].some(
     (release) => release?.index.sha256 === own?.tree.release?.index.sha256,
   );
   const usual = isElsewhere(run) ? (await readCollected(home))?.rules : undefined;

@@ -65,7 +65,8 @@ export async function openInbox(
   const letsGo = force && !run.noop;
   const isKept = isEnded(rule);
   // Reading the folder would not do: a sender that has been removed does not withdraw, and may still write.
-  const isLetGo = isKept && letsGo && !isByHand(run) && (await readPin(home)) !== null;
+  const isLetGo =
+    isKept && letsGo && run.ownRelease !== undefined && !isByHand(run) && (await readPin(home)) !== null;
   if (isLetGo) dropContents(entries);
   const resumed = isKept ? null : known.resumed === null ? now.getTime() : known.resumed;
   const folder = objectKeys.sharedFolder(environment, rule.name);
