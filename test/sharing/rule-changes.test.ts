@@ -266,3 +266,14 @@ test('a rollout warns of the rules and senders that it changes for its own nodes
     'Receivers outside this rollout go on taking data from the old key of web1, web3.',
   );
 });
+
+test('a pinned receiver keeps its pool when the newest release renames its group', async () => {
+  const { node, publish, enrolment } = await sharingSite({ names: ['@lb', 'web1', 'web2', 'web3'] });
+  for (const name of ['web1', 'web2', 'web3']) await node(name).apply();
+  const lb = node('lb-1', { hieracrypt_group: 'lb' });
+  await lb.apply();
+  await pinNode(lb, undefined);
+  await publish({ 'pupistry/groups/lb': null, ...enrolment('@lb2') });
+  expect(await lb.apply()).toMatchObject({ exitCode: 0 });
+  expect(lb.collected()).toEqual(POOL);
+});

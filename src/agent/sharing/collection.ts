@@ -13,7 +13,7 @@ import { isLive } from '../../sharing/copies.js';
 import { dropped } from '../../sharing/fit.js';
 import { makeOffers } from '../../sharing/offer.js';
 import type { SharedView } from '../../sharing/receive.js';
-import { rulesOf } from '../../sharing/senders.js';
+import { rulesOf, withNewestKeys } from '../../sharing/senders.js';
 import { ownMember } from '../identity.js';
 import { isElsewhere } from '../one-off.js';
 import type { Run } from '../run.js';
@@ -41,8 +41,12 @@ export class Collection {
   }
 
   /** Brings the copies up to date. */
-  static async open(run: Run, tree: InstalledTree, roster: Roster, newest: Newest): Promise<Collection> {
-    const member = ownMember(roster, run.settings);
+  static async open(run: Run, tree: InstalledTree, installed: Roster, newest: Newest): Promise<Collection> {
+    const roster = withNewestKeys(installed, newest.roster);
+    // It receives as its own code says, even when the newest release has no place for it.
+    const found = ownMember(installed, run.settings);
+    const member =
+      typeof found === 'string' ? found : (roster.members[installed.members.indexOf(found)] ?? found);
     const name = run.settings.agent.node_name.toLowerCase();
     const own =
       typeof member === 'string' ? member : { member, node: member.kind === 'node' ? member.name : name };

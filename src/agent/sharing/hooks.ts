@@ -24,7 +24,7 @@ export async function collectionFor(run: Run, installed: Installed): Promise<Col
     run.sharing = { tree: installed.tree.digest, collection: undefined };
     return undefined;
   }
-  const [{ Collection }, { readCollected }, { successorOf, withNewestKeys }] = await Promise.all([
+  const [{ Collection }, { readCollected }, { successorOf }] = await Promise.all([
     import('./collection.js'),
     import('./files.js'),
     import('../../sharing/senders.js'),
@@ -46,7 +46,8 @@ export async function collectionFor(run: Run, installed: Installed): Promise<Col
     isKnown &&
     (isBehind || usual?.includes(name) === true) &&
     successorOf(name, roster, newest) === undefined;
-  const collection = await Collection.open(run, installed.tree, withNewestKeys(roster, newest), {
+  const collection = await Collection.open(run, installed.tree, roster, {
+    roster: newest,
     rosters,
     isEnded,
   });

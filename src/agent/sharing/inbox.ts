@@ -38,6 +38,7 @@ export interface Inbox {
 
 /** What the newest release means for a node that may be behind it. */
 export interface Newest {
+  roster: Roster | null;
   /** Changes whenever the roster may have. */
   rosters: string;
   isEnded: (rule: Rule) => boolean;
