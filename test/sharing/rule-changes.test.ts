@@ -277,3 +277,24 @@ test('a pinned receiver keeps its pool when the newest release renames its group
   expect(await lb.apply()).toMatchObject({ exitCode: 0 });
   expect(lb.collected()).toEqual(POOL);
 });
+
+test('a receiver that is no longer enrolled does not run on nothing unless it is forced', async () => {
+  const { lb, publish } = await runningPool();
+  await publish({ 'pupistry/nodes/lb1': null });
+  expect(await lb.apply()).toMatchObject({ exitCode: 1, error: expect.stringContaining('is not enrolled') });
+  expect(lb.collected()).toEqual(POOL);
+  await lb.apply({ force: true });
+  expect([(await lb.apply()).exitCode, lb.collected()]).toEqual([0, []]);
+});
+
+test("a pinned receiver keeps its pool when only the newest release's pattern admits it", async () => {
+  const { node, publish, enrolment, workstation } = await sharingSite({ names: ['@lb', 'web1'] });
+  const { version } = await build(workstation);
+  await publish(enrolment('@lb', { pupistry: { members: '*' } }));
+  await node('web1').apply();
+  const edge = node('edge-1', { hieracrypt_group: 'lb' });
+  edge.puppet.collectors.push(['Member', null]);
+  await pinNode(edge, version);
+  expect(await edge.apply()).toMatchObject({ exitCode: 0, version });
+  expect(edge.collected()).toEqual([POOL[0]]);
+});

@@ -46,7 +46,9 @@ export class Collection {
     // It receives as its own code says, even when the newest release has no place for it.
     const found = ownMember(installed, run.settings);
     const member =
-      typeof found === 'string' ? found : (roster.members[installed.members.indexOf(found)] ?? found);
+      typeof found === 'string'
+        ? ownMember(roster, run.settings)
+        : (roster.members[installed.members.indexOf(found)] ?? found);
     const name = run.settings.agent.node_name.toLowerCase();
     const own =
       typeof member === 'string' ? member : { member, node: member.kind === 'node' ? member.name : name };
@@ -71,8 +73,18 @@ export class Collection {
   /** Collecting nothing could empty a load balancer, so without a copy or a store Puppet must not start. */
   requireCopies(): void {
     for (const { lack } of this.inboxes) if (lack !== undefined) throw lack;
+    const { own, roster, collected, run } = this;
+    if (typeof own === 'string' && roster.rules?.length && collected?.types?.length && !run.force) {
+      throw new PupistryError(
+        `Puppet was not run: ${own}, so this node would lose all that it has collected.`,
+        {
+          advice:
+            'Enrol it, or correct agent.hieracrypt_group. To collect nothing, run "pupistry apply --force".',
+        },
+      );
+    }
     const awaited = this.inboxes.find(({ rule }) => this.replacesWithNothing(rule));
-    if (awaited === undefined || this.run.force) return;
+    if (awaited === undefined || run.force) return;
     throw new PupistryError(
       `Puppet was not run: no sender has published under the new rule ${awaited.rule.name}, and this node would lose all that it has collected of that type.`,
       { advice: 'It goes on once a sender has run. To collect nothing, run "pupistry apply --force".' },
