@@ -2,7 +2,6 @@
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { parse } from 'yaml';
-import { PupistryError } from '../../src/basics/errors.js';
 import { releasesOf } from '../../src/format/statement.js';
 import { checkIntegrity } from '../../src/release/integrity.js';
 import { promote } from '../../src/release/promote.js';
@@ -11,7 +10,7 @@ import { push } from '../../src/release/push.js';
 import { rollback } from '../../src/release/rollback.js';
 import { steerRollout } from '../../src/release/rollout.js';
 import { withWorkstation } from '../../src/workstation/workstation.js';
-import { Killed, dyingAfter } from '../support/intercept.js';
+import { dyingAfter, endingOf } from '../support/intercept.js';
 import { type Site, newSite } from '../support/site.js';
 
 const CHANNELS = ['latest', 'canary'];
@@ -107,17 +106,8 @@ test.each([
       for (const each of steps) {
         const workstation = workstations[each.workstation];
         const built = (await workstation.build(`release ${each.number}`)).index.version;
-        const ending = await perform(
-          { ...workstation, store: dyingAfter(site.store, each.killAfter) },
-          each,
-        ).then(
-          () => 'done',
-          (error) =>
-            error instanceof Killed
-              ? 'killed'
-              : error instanceof PupistryError && error.exitCode === 1
-                ? 'declined'
-                : Promise.reject(error),
+        const ending = await endingOf(
+          perform({ ...workstation, store: dyingAfter(site.store, each.killAfter) }, each),
         );
         const predicted = predict(model, each, built);
         const observed = await observe(site, observer);

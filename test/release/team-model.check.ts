@@ -1,7 +1,6 @@
 // Two publishers work on three environments, and are killed now and then. Invariant: a command moves only its own.
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { PupistryError } from '../../src/basics/errors.js';
 import { releasesOf } from '../../src/format/statement.js';
 import { checkIntegrity } from '../../src/release/integrity.js';
 import { prune } from '../../src/release/prune.js';
@@ -11,7 +10,7 @@ import { renew } from '../../src/release/resign.js';
 import { rollback } from '../../src/release/rollback.js';
 import { steerRollout } from '../../src/release/rollout.js';
 import { withWorkstation } from '../../src/workstation/workstation.js';
-import { Killed, dyingAfter } from '../support/intercept.js';
+import { dyingAfter, endingOf } from '../support/intercept.js';
 import { newSite } from '../support/site.js';
 import { buildTexts, pushTexts, watch } from './team.js';
 
@@ -81,15 +80,7 @@ test('against MinIO, no command ends, widens or reshuffles the rollout of anothe
         renew: () => renew(context, {}),
         prune: () => prune(context, { keep: 4, minAgeSeconds: 0, dryRun: false }),
       };
-      const ending = await commands[command]().then(
-        () => 'done',
-        (error) =>
-          error instanceof Killed
-            ? 'killed'
-            : error instanceof PupistryError && error.exitCode === 1
-              ? 'declined'
-              : Promise.reject(error),
-      );
+      const ending = await endingOf(commands[command]());
 
       const after = await look();
       const moved = after.statement.sequence !== before.statement.sequence;

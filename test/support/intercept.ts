@@ -1,3 +1,4 @@
+import { PupistryError } from '../../src/basics/errors.js';
 import type { Store } from '../../src/store/store.js';
 
 const CHANGES = ['write', 'upload', 'remove'];
@@ -41,4 +42,16 @@ export function interruptedAt(store: Store, key: string, interruption: () => Pro
     done = true;
     await interruption();
   });
+}
+
+/** How a command on a dying store ended. Any other failure is the test's. */
+export async function endingOf(command: Promise<unknown>) {
+  try {
+    await command;
+    return 'done';
+  } catch (error) {
+    if (error instanceof Killed) return 'killed';
+    if (error instanceof PupistryError && error.exitCode === 1) return 'declined';
+    throw error;
+  }
 }
