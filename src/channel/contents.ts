@@ -29,10 +29,11 @@ export function unlessUnreadable<T>(reading: Promise<T>): Promise<T | undefined>
   return unlessThrown(reading, MissingObjectError, RefusedError, AccessDeniedError, ArchivedObjectError);
 }
 
-/** Reads each release's index once. */
+/** Reads each release's index, and each roster, once. */
 export class ContentsReader {
   private readonly known = new Map<string, Contents>();
   private readonly releases = new WeakMap<EnvironmentLayout, Release>();
+  private readonly rosters = new WeakMap<EnvironmentLayout, Roster | null>();
 
   constructor(private readonly store: Store) {}
 
@@ -52,6 +53,10 @@ export class ContentsReader {
     const release = layout?.roster && this.releases.get(layout);
     if (layout === undefined || release === undefined) return null;
     const { loadRoster } = await import('./roster.js');
-    return loadRoster(await openStoredArtifact(this.store, release), layout, log);
+    const roster =
+      this.rosters.get(layout) ??
+      (await loadRoster(await openStoredArtifact(this.store, release), layout, log));
+    this.rosters.set(layout, roster);
+    return roster;
   }
 }
