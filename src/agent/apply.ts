@@ -74,7 +74,7 @@ async function applyTo(context: Context, options: Aimed): Promise<ApplyResult> {
   const { channel } = options;
   checkHealthCommand(context.settings);
   requireTrustedFacts(context.settings, options.factsFiles);
-  const flags = await readRunFlags(options);
+  const flags = await readRunFlags(options, context.log);
   const settings = withFactFlags(context.settings, flags.facts);
   const noop = options.noop || changesNothing(flags.args);
   const store = options.store ?? (await openStore(context, 'node'));

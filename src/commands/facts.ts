@@ -34,7 +34,7 @@ export default class Facts extends PupistryCommand {
     const { readFactFlags } = await import('../puppet/run-flags.js');
     const { readOwnFacts } = await import('../agent/own-facts.js');
     const context = await this.loadContextOrDefaults(flags);
-    const flagged = await readFactFlags({ facts: flags.fact, factsFiles: flags['facts-file'] });
+    const flagged = await readFactFlags({ facts: flags.fact, factsFiles: flags['facts-file'] }, context.log);
     const facts = await readOwnFacts(context, { ...flags, flagged });
     const asYaml = flags.yaml && (await import('../facts/as-yaml.js')).factsAsYaml;
     this.report({}, facts, asYaml || printableJson);

@@ -1,11 +1,11 @@
 // One host's share of a deploy. Whatever goes wrong is that host's result, and no other's.
-import { aloneFiles, backendFiles } from '../puppet/backend.js';
 import { ExitCode, asExpectedError, messageOf } from '../basics/errors.js';
 import { stackOf } from '../basics/stack.js';
 import { secondsSince } from '../basics/units.js';
 import { type Facts, mergeFacts } from '../facts/facts.js';
 import { readFactsFile } from '../facts/file.js';
 import { isGlobalLayer } from '../puppet/arguments.js';
+import { aloneFiles, backendFiles } from '../puppet/backend.js';
 import { factFiles } from '../puppet/hand-over-facts.js';
 import { changesNothing } from '../puppet/passed-arguments.js';
 import { type RunFlags, overlayFacts } from '../puppet/run-flags.js';
@@ -119,10 +119,14 @@ async function planFor(
   };
 }
 
-async function factsOf({ factsFiles }: Deployment, { factSources }: DeployTarget): Promise<Facts[]> {
+async function factsOf({ factsFiles, context }: Deployment, { factSources }: DeployTarget): Promise<Facts[]> {
   const layers: Facts[] = [];
   for (const source of factSources) {
-    if (typeof source === 'string' && !factsFiles.has(source)) factsFiles.set(source, readFactsFile(source));
+    if (typeof source === 'string' && !factsFiles.has(source))
+      factsFiles.set(
+        source,
+        readFactsFile(source, (message) => context.log.warn(message)),
+      );
     layers.push(typeof source === 'string' ? await (factsFiles.get(source) as Promise<Facts>) : source);
   }
   return layers;

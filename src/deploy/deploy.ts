@@ -32,7 +32,7 @@ export async function deploy(context: Context, options: DeployOptions): Promise<
   const { settings, log } = context;
   const startedAt = performance.now();
   checkTimeout(options);
-  const flags = await readRunFlags(options);
+  const flags = await readRunFlags(options, log);
   const inventory = options.inventory === undefined ? undefined : await readInventory(options.inventory);
   const choice = { ...options, manifests: flags.manifests };
   const chosen = chooseTargets(await withBuiltEnvironment(settings), inventory, choice);

@@ -12,6 +12,15 @@ const EXPORT = /(?:export|(?:declare|typeset)[ \t]+-x)[ \t]+/y;
 const NEEDS_QUOTES = /[\s‘’‚“”„\u200b\u2060]/;
 const END_OF_WORD = /[ \t\n;]|$/y;
 const END_OF_COMMAND = /[\n;#]|$/y;
+/** These run nothing and set nothing, so a value that is passed over may hold them. */
+const EXPANSION = /\$\w+|\$\{\w+(:?[-+][\w./:,@ -]*)?\}|~/y;
+
+export interface ShellVariables {
+  /** Values are text and names lower case, as Facter would make them. The last assignment counts. */
+  facts: Record<string, string>;
+  /** The names of the variables that are no facts. */
+  others: string[];
+}
 
 export function looksLikeShell(text: string): boolean {
   return (
@@ -25,9 +34,10 @@ function firstLine(text: string): string {
   return lines.find((line) => line !== '' && !line.startsWith('#')) ?? '';
 }
 
-/** Values are text and names lower case, as Facter would make them. The last assignment counts. */
-export function parseFactVariables(text: string, complain: Complain): Record<string, string> {
+export function parseFactVariables(text: string, complain: Complain): ShellVariables {
   const facts = new Map<string, string>();
+  const others = new Map<string, number>();
+  let isFact = true;
   let position = 0;
 
   function peek(pattern: RegExp): string | undefined {
@@ -53,22 +63,33 @@ export function parseFactVariables(text: string, complain: Complain): Record<str
   function assignment(exported: boolean): void {
     const variable = take(/\w+/y) ?? '';
     const name = /^facter_?(\w+)$/i.exec(variable)?.[1]?.toLowerCase();
-    if (variable === '' || take(/=/y) === undefined) {
-      if (exported && name !== undefined && facts.has(name) && peek(END_OF_WORD) !== undefined) return;
+    if (!/^[a-z_]/i.test(variable) || take(/=/y) === undefined) {
+      const isSet = name === undefined ? others.has(variable) : facts.has(name);
+      if (exported && isSet && peek(END_OF_WORD) !== undefined) return;
       refuse(
         position,
         'this is not an assignment',
         `${FORM} Put no spaces around "=", and quotes around a value with spaces.`,
       );
     }
-    if (name === undefined || name === '_')
-      refuse(position, 'this variable is not named FACTER_ and a fact', FORM);
-    facts.set(name, word());
+    if (name === '_') misnamed(position);
+    isFact = name !== undefined;
+    if (name !== undefined) return void facts.set(name, word());
+    others.set(variable, others.get(variable) ?? position);
+    word();
+  }
+
+  function misnamed(offset: number): never {
+    return refuse(offset, 'this variable is not named FACTER_ and a fact', FORM);
+  }
+
+  function unusedExpansion(): string | undefined {
+    return isFact ? undefined : take(EXPANSION);
   }
 
   function word(): string {
     let value = '';
-    while (peek(END_OF_WORD) === undefined) value += piece();
+    while (peek(END_OF_WORD) === undefined) value += unusedExpansion() ?? piece();
     return value;
   }
 
@@ -92,7 +113,8 @@ export function parseFactVariables(text: string, complain: Complain): Record<str
       const escaped = take(/\\[$`"\\\n]/y)
         ?.slice(1)
         .replace('\n', '');
-      value += escaped ?? take(/[^"\\$`]+|\\|\$(?![\w{([*@#?$!\\-])/y) ?? active(position);
+      value +=
+        escaped ?? take(/[^"\\$`]+|\\|\$(?![\w{([*@#?$!\\-])/y) ?? unusedExpansion() ?? active(position);
     }
     return value;
   }
@@ -106,5 +128,7 @@ export function parseFactVariables(text: string, complain: Complain): Record<str
   }
 
   while (position < text.length) if (take(BETWEEN_COMMANDS) === undefined) command();
-  return Object.fromEntries(facts);
+  // Such as the role=web of a file for facts.d, which must not pass for a file of no facts.
+  if (facts.size === 0) for (const offset of others.values()) misnamed(offset);
+  return { facts: Object.fromEntries(facts), others: [...others.keys()] };
 }

@@ -63,7 +63,7 @@ export async function applyLocal(context: Context, options: LocalApplyOptions): 
   if (options.directory === '')
     throw new UsageError('--local needs a directory.', { advice: 'Write "." for this one.' });
   requireTrustedFacts(settings, options.factsFiles, resolve(options.directory));
-  const flags = await readRunFlags(options);
+  const flags = await readRunFlags(options, log);
   const { runPuppet = puppetRunner(settings) } = options;
   const directory = resolve(options.directory);
   const noop = options.noop || changesNothing(flags.args);

@@ -29,6 +29,7 @@ export async function findLookupNode(
     );
   // The node may have been named by a certname that only its node file has.
   const snapshot = known ?? described.find((one) => one.name === node.name);
+  if (snapshot && 'facts' in snapshot && snapshot.warning) context.log.warn(snapshot.warning);
   if (snapshot === undefined || own === undefined) return node;
   if ('error' in snapshot) throw new PupistryError(snapshot.error);
   const facts = { ...own.facts, ...snapshot.facts };

@@ -16,6 +16,8 @@ export interface PreviewNode {
   file: string;
   certname: string;
   facts: Facts;
+  /** About its file. */
+  warning?: string | undefined;
 }
 
 export interface BrokenNode {
@@ -82,11 +84,12 @@ async function readNode(root: string, file: string, name: string): Promise<Previ
     if (!(await isInside(root, join(root, file))) || !(await stat(join(root, file))).isFile())
       return brokenNode(name, file, 'this link leads to no file of the environment.');
     const bytes = await readUpTo(join(root, file), LARGEST_FACTS_FILE);
-    const facts = mergeFacts(parseFactsFile(bytes, file));
+    let warning: string | undefined;
+    const facts = mergeFacts(parseFactsFile(bytes, file, (message) => (warning = message)));
     // PuppetDB's exports have it, but Puppet makes it from the certname.
     delete facts.trusted;
     const certname = certnameOf(facts, name);
-    if (CERTNAME.test(certname)) return { name, file, certname, facts };
+    if (CERTNAME.test(certname)) return { name, file, certname, facts, warning };
     return brokenNode(name, file, `"${certname}" cannot be a certname. Give one as clientcert.`);
   } catch (error) {
     const expected = expectedOrThrow(error);

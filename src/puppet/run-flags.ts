@@ -1,6 +1,7 @@
 // What a command line adds to a run of Puppet.
 import { posix } from 'node:path';
 import { UsageError } from '../basics/errors.js';
+import type { Logger } from '../basics/log.js';
 import { type Facts, mergeFacts, parseFactFlags } from '../facts/facts.js';
 import { isInnerPath } from '../format/names.js';
 import { checkPassedArguments } from './passed-arguments.js';
@@ -23,18 +24,21 @@ export interface RunFlags {
 }
 
 /** Throws a UsageError for whatever cannot be used. */
-export async function readRunFlags(flags: RawRunFlags): Promise<RunFlags> {
+export async function readRunFlags(flags: RawRunFlags, log?: Logger): Promise<RunFlags> {
   const { manifests = [], puppetArgs: args = [] } = flags;
   checkPassedArguments(args);
-  return { manifests: parseManifestFlags(manifests), facts: await readFactFlags(flags), args };
+  return { manifests: parseManifestFlags(manifests), facts: await readFactFlags(flags, log), args };
 }
 
 /** The files in order, and then --fact. One malformed file does not hide the next. */
-export async function readFactFlags({ facts = [], factsFiles = [] }: RawRunFlags): Promise<Facts> {
+export async function readFactFlags(
+  { facts = [], factsFiles = [] }: RawRunFlags,
+  log?: Logger,
+): Promise<Facts> {
   const flagged = parseFactFlags(facts);
   if (factsFiles.length === 0) return mergeFacts(flagged);
   const { readFactsFiles } = await import('../facts/file.js');
-  return mergeFacts(...(await readFactsFiles(factsFiles)), flagged);
+  return mergeFacts(...(await readFactsFiles(factsFiles, (message) => log?.warn(message))), flagged);
 }
 
 /** `given` in place of those of `own` that have the same name to Facter. */

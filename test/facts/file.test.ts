@@ -148,6 +148,21 @@ export FACTER_again=2;
     );
   });
 
+  test('other variables are passed over, and one warning names them', () => {
+    const warnings: string[] = [];
+    const text = `PRE_APPLY_LIST='a s3cret'; export PRE_APPLY_LIST
+export PATH="$PATH:\${EXTRA:-/opt}":~/bin FACTER_role=web
+PRE_APPLY_LIST="
+FACTER_inside=no"
+`;
+    expect(parseFactsFile(Buffer.from(text), 'f.sh', (one) => warnings.push(one))).toEqual({ role: 'web' });
+    expect(warnings).toEqual(['f.sh also sets PRE_APPLY_LIST, PATH. Only FACTER_ variables reach Puppet.']);
+  });
+
+  test('a file of other variables alone is refused', () => {
+    expect(refusal('# For facts.d\nrole=s3cret\n')).toMatch(/^facts:2: this variable is not named FACTER_/);
+  });
+
   test.each([
     'export FACTER_a=$s3cret',
     'export FACTER_a="${s3cret}"',
@@ -165,7 +180,10 @@ export FACTER_again=2;
     'export FACTER_a = s3cret',
     'export FACTER_a',
     'export FACTER_=s3cret',
-    'export PATH=s3cret',
+    'export OTHER=$(s3cret)',
+    'export OTHER="${FACTER_a:=s3cret}"',
+    'OTHER=1 s3cret',
+    'OTHER=1; FACTER_a=$s3cret',
     "export FACTER_a='s3cret",
     'export FACTER_a="s3cret',
     'FACTER_a=b s3cret',

@@ -51,6 +51,7 @@ async function compileTogether(tools: Tools, environments: readonly Examined[]):
     const validated = [...examined.problems];
     const all = await readNodes(environment.directory);
     const nodes = all.filter((node) => 'facts' in node);
+    for (const { warning } of nodes) if (warning) context.log.warn(`${examined.name}: ${warning}`);
     const fleet = await CompiledFleet.of(environment, { nodes, live });
     for (const node of all) {
       if ('error' in node) addBrokenNode(examined, node);
