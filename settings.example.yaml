@@ -46,6 +46,11 @@ build:
   links: symbolic
   # Leave out each module's spec/ directory.
   exclude_spec: false
+  # Fetch git submodules, and the content of Git LFS files (which needs git-lfs).
+  submodules: false
+  lfs: false
+  # false skips the Puppetfile, for a repo that commits its modules.
+  puppetfile: true
   # Environment variables that Puppetfiles may read. All others read as unset.
   puppetfile_env: []
   # If any are listed, Puppetfiles may name repos and tarballs on this machine only below these directories.

@@ -1,13 +1,14 @@
 import { credentialsOf, percentDecoded } from '../basics/address.js';
 import { decodeLeniently } from '../basics/decode.js';
 import type { Logger } from '../basics/log.js';
-import type { ModuleDeclaration } from '../puppetfile/declaration.js';
+import { type ModuleDeclaration, declaredAt } from '../puppetfile/declaration.js';
 import { PUPPETFILE_LIMITS } from '../puppetfile/limits.js';
 import type { Puppetfile } from '../puppetfile/read.js';
 import type { Settings } from '../settings/schema.js';
 import type { Branch } from '../sources/control-branches.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
 import { RecordCache } from '../sources/record-cache.js';
+import { type FileAnswer, IncludedFiles } from './included-files.js';
 
 const PUPPETFILE = 'Puppetfile';
 const URL_IN_TEXT = /\b[a-z][a-z0-9+.-]{0,30}:\/\/[^\s'"]{1,2048}/gi;
@@ -17,6 +18,8 @@ const SHORTEST_TOKEN = 16;
 interface Evaluation extends Puppetfile {
   /** The environment variables that it asked for. None was set. */
   variables: string[];
+  /** The paths that it read or tested for. */
+  files: FileAnswer[];
 }
 
 /** Reads Puppetfiles, and remembers the answers so that most builds never load the Ruby parser. */
@@ -31,7 +34,7 @@ export class PuppetfileCache {
   }
 
   async of(branch: Branch, tree: CommitTree): Promise<Puppetfile> {
-    const file = await tree.findFile(PUPPETFILE);
+    const file = this.settings.build.puppetfile ? await tree.findFile(PUPPETFILE) : undefined;
     if (file === undefined) return { modules: [], warnings: [] };
     const options = {
       fileName: PUPPETFILE,
@@ -39,9 +42,10 @@ export class PuppetfileCache {
       allowedVariables: this.settings.build.puppetfile_env,
       forgeUrl: this.settings.build.forge_url,
     };
-    const key = ['puppetfile 2', file.id, options];
+    const key = ['puppetfile 3', file.id, options];
     const known = this.evaluations.get(key);
-    if (known?.variables.every(isUnset) === true) return known;
+    const files = new IncludedFiles(tree);
+    if (known?.variables.every(isUnset) === true && (await files.stillGive(known.files))) return known;
 
     const { readPuppetfile } = await import('../puppetfile/read.js');
     const asked = new Set<string>();
@@ -49,14 +53,16 @@ export class PuppetfileCache {
     const content = await tree.content(file, PUPPETFILE_LIMITS.fileBytes);
     const { modules, warnings } = await readPuppetfile(content, {
       ...options,
+      files,
       variables: watchedVariables(asked),
     });
-    warnings.push(...credentialWarnings(decodeLeniently(content), modules));
+    for (const [name, text] of [[PUPPETFILE, content] as const, ...files.contents])
+      warnings.push(...credentialWarnings(name, decodeLeniently(text), modules));
     for (const secret of modules.flatMap(secretsOf).filter(({ length }) => length >= SHORTEST_TOKEN))
       for (const form of [secret, percentDecoded(secret)]) this.log.hide(form);
     // What a variable went into may be a secret, so it is never written down.
     if ([...asked].every(isUnset) && modules.flatMap(secretsOf).length === 0)
-      this.evaluations.set(key, { modules, warnings, variables: [...asked] });
+      this.evaluations.set(key, { modules, warnings, variables: [...asked], files: files.answers });
     return { modules, warnings };
   }
 }
@@ -74,18 +80,20 @@ function secretsOf(module: ModuleDeclaration): string[] {
 }
 
 /** Of what is written in the file, and does not come from a variable. A comment or a `forge` line counts too. */
-function credentialWarnings(text: string, modules: readonly ModuleDeclaration[]): string[] {
-  const warning = (line: number, subject: string): string =>
-    `${PUPPETFILE}:${line}: ${subject} holds a password or token, and every node gets this file.`;
+function credentialWarnings(file: string, text: string, modules: readonly ModuleDeclaration[]): string[] {
+  const warning = (place: string, subject: string): string =>
+    `${place}: ${subject} holds a password or token, and every node gets ${place.startsWith(`${file}:`) ? 'this file' : file}.`;
   const declared = new Set(modules.flatMap(secretsOf));
   const isOther = (secret: string): boolean => !declared.has(secret) && !/[#$%]\{|^%s$/.test(secret);
   const inModules = modules
     .filter((module) => secretsOf(module).some((secret) => text.includes(secret)))
-    .map(({ line, name }) => warning(line, `the declaration of ${name}`));
+    .map((module) => warning(declaredAt(module), `the declaration of ${module.name}`));
   const elsewhere = text
     .split('\n')
     .flatMap((line, n) =>
-      line.match(URL_IN_TEXT)?.flatMap(credentialsOf).some(isOther) ? [warning(n + 1, 'a URL')] : [],
+      line.match(URL_IN_TEXT)?.flatMap(credentialsOf).some(isOther)
+        ? [warning(`${file}:${n + 1}`, 'a URL')]
+        : [],
     );
   return [...inModules, ...elsewhere];
 }

@@ -1,7 +1,7 @@
 import { PupistryError } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import { compareBytes, plural, someOf } from '../basics/text.js';
-import type { ModuleDeclaration } from '../puppetfile/declaration.js';
+import { type ModuleDeclaration, declaredAt } from '../puppetfile/declaration.js';
 import type { Branch } from '../sources/control-branches.js';
 import { CacheDamage } from '../sources/git/cache-damage.js';
 
@@ -10,7 +10,7 @@ const BRANCHES_NAMED_IN_WARNINGS = 5;
 /** Where something was found. */
 export interface FindingPlace {
   branch: Branch;
-  module?: Pick<ModuleDeclaration, 'name' | 'line'>;
+  module?: Pick<ModuleDeclaration, 'name' | 'line' | 'file'>;
 }
 
 export interface BuildProblem {
@@ -19,6 +19,8 @@ export interface BuildProblem {
   module: string | null;
   /** In the Puppetfile. */
   line: number | null;
+  /** Only where that line is in a file that the Puppetfile evaluates. */
+  file?: string;
   message: string;
   advice: string | null;
 }
@@ -78,6 +80,7 @@ export class BuildFindings {
       branch: branch.name,
       module: module?.name ?? null,
       line: module?.line ?? null,
+      ...(module?.file !== undefined && { file: module.file }),
       message: this.log.redact(message),
       advice: advice === undefined ? null : this.log.redact(advice),
     }));
@@ -95,7 +98,7 @@ function inOrder(findings: readonly Finding[]): Finding[] {
 function describe(findings: readonly Finding[], mostBranches: number): string[] {
   const branchesByText = new Map<string, Set<string>>();
   for (const { branch, module, message, advice } of inOrder(findings)) {
-    const where = module === undefined ? '' : `, module ${module.name} (Puppetfile:${module.line})`;
+    const where = module === undefined ? '' : `, module ${module.name} (${declaredAt(module)})`;
     const text = `${where}: ${message}${advice === undefined ? '' : `\n${advice}`}`.replaceAll('\n', '\n  ');
     branchesByText.set(text, (branchesByText.get(text) ?? new Set<string>()).add(branch.label));
   }

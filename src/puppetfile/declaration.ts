@@ -11,6 +11,8 @@ interface Declared {
   excludeSpec: boolean | null;
   /** Line of the `mod` call. */
   line: number;
+  /** The file that has the call, if it is not the Puppetfile itself. */
+  file?: string;
 }
 
 export interface GitDeclaration extends Declared {
@@ -49,3 +51,8 @@ export interface LocalDeclaration extends Declared {
 
 export type ModuleDeclaration =
   GitDeclaration | ForgeDeclaration | TarballDeclaration | SvnDeclaration | LocalDeclaration;
+
+/** For messages, such as `Puppetfile:12`. */
+export function declaredAt({ file = 'Puppetfile', line }: Pick<Declared, 'file' | 'line'>): string {
+  return `${file}:${line}`;
+}

@@ -1,6 +1,6 @@
 import type { Location } from '@ruby/prism/src/location.js';
 import { redactUrls } from '../basics/redact.js';
-import type { ModuleDeclaration } from './declaration.js';
+import { type ModuleDeclaration, declaredAt } from './declaration.js';
 import { PUPPETFILE_LIMITS } from './limits.js';
 import { type Warn, scalarText } from './module-options.js';
 import { declarationOf } from './module-types.js';
@@ -10,6 +10,7 @@ import { keyOf } from './ruby/comparison.js';
 import { RubyProblem, pastLimit } from './ruby/errors.js';
 import type { Call } from './ruby/methods/method.js';
 import { Hash, Str, Sym, type Value, kindOf } from './ruby/values.js';
+import type { Sources } from './sources.js';
 
 export type WarnAt = (location: Location, message: string) => void;
 
@@ -26,6 +27,7 @@ export class Declarations {
 
   constructor(
     private readonly root: string,
+    private readonly sources: Sources,
     private readonly warn: WarnAt,
   ) {}
 
@@ -41,9 +43,11 @@ export class Declarations {
         throw new RubyProblem(`a module's name must be a string, not ${kindOf(title)}`);
       const { root, moduledir } = this;
       const warn = (message: string): void => this.warn(location, label + message);
-      this.add(
-        declarationOf({ title: title.text, argument, line: location.startLine(), root, moduledir, warn }),
-      );
+      const source = this.sources.ownerOf(location);
+      this.add({
+        ...declarationOf({ title: title.text, argument, line: location.startLine(), root, moduledir, warn }),
+        ...(source !== this.sources.main && { file: source.path }),
+      });
       if (argument instanceof Hash) this.useUp(argument, warn, budget);
     } catch (error) {
       if (!(error instanceof RubyProblem)) throw error;
@@ -68,7 +72,7 @@ export class Declarations {
     const namesake = this.byName.get(module.name);
     if (namesake !== undefined) {
       throw new RubyProblem(
-        `the name ${module.name} is taken by '${namesake.title}' on line ${namesake.line}`,
+        `the name ${module.name} is taken by '${namesake.title}' ${whereIs(namesake, module)}`,
         'Only the last part of a name counts, and Puppet loads one module of each name. Remove one.',
       );
     }
@@ -77,7 +81,7 @@ export class Declarations {
       this.byAncestor.get(module.path) ?? ancestors.map((path) => this.byPath.get(path)).find(Boolean);
     if (other !== undefined) {
       throw new RubyProblem(
-        `its directory ${module.path} overlaps ${other.path}, of '${other.title}' on line ${other.line}`,
+        `its directory ${module.path} overlaps ${other.path}, of '${other.title}' ${whereIs(other, module)}`,
         'One module cannot lie inside another. Change moduledir or :install_path.',
       );
     }
@@ -86,6 +90,10 @@ export class Declarations {
     this.byPath.set(module.path, module);
     for (const path of ancestors) this.byAncestor.set(path, module);
   }
+}
+
+function whereIs(other: ModuleDeclaration, module: ModuleDeclaration): string {
+  return other.file === module.file ? `on line ${other.line}` : `at ${declaredAt(other)}`;
 }
 
 function checkArguments(args: readonly Value[]): void {

@@ -1,5 +1,6 @@
 import { posix } from 'node:path';
 import type { Declarations, WarnAt } from './declarations.js';
+import type { Includes } from './includes.js';
 import type { PuppetfileOptions } from './options.js';
 import { virtualDirectory } from './paths.js';
 import { type Call, type MethodTable, arg, asText, methods } from './ruby/methods/method.js';
@@ -12,7 +13,12 @@ import { environmentVariables } from './variables.js';
 const PUBLIC_FORGE = /^forge(?:api)?(?:-cdn)?\.puppet(?:labs)?\.com$/;
 
 /** What r10k adds to Ruby, and the little of the outside world that a Puppetfile sees. */
-export function puppetfileHost(options: PuppetfileOptions, declared: Declarations, warn: WarnAt): Host {
+export function puppetfileHost(
+  options: PuppetfileOptions,
+  declared: Declarations,
+  includes: Includes,
+  warn: WarnAt,
+): Host {
   const root = virtualDirectory(options.environment.name);
   const printing = printingFunctions(warn);
   const stream = new Singleton('IO', printing);
@@ -36,12 +42,12 @@ export function puppetfileHost(options: PuppetfileOptions, declared: Declaration
       warn(call.location, 'exclusion is ignored, because dependencies are never resolved');
       return null;
     },
-    '__dir__(0)': () => str(root),
   });
   return {
-    file: `${root}/Puppetfile`,
-    functions: new Map([...declaring, ...printing]),
+    fileAt: (location) => includes.fileAt(location),
+    functions: new Map([...declaring, ...printing, ...includes.functions]),
     names: new Map<string, Value>([
+      ...includes.classes,
       ['ENV', environmentVariables(options.allowedVariables, options.variables, warn)],
       ['@librarian', librarian(options.environment, root, declared)],
       ...['STDOUT', 'STDERR', '$stdout', '$stderr'].map((name) => [name, stream] as const),

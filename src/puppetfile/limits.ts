@@ -3,8 +3,13 @@ export const PUPPETFILE_LIMITS = {
   fileBytes: 256 * 1024,
   /** The one limit of time. The parser cannot count its steps, and some nonsense takes it quadratic time. */
   parseMilliseconds: 5000,
+  /** That it reads or tests for; and the text of all the files that it evaluates. */
+  paths: 500,
+  includedBytes: 1024 * 1024,
   modules: 5000,
   steps: 1_000_000,
+  /** Evaluation starts again for each new path. */
+  stepsOfAllPasses: 10_000_000,
   /** Expressions and calls under evaluation at once. */
   depth: 300,
   stringLength: 65_536,

@@ -1,3 +1,4 @@
+import { dirname } from 'node:path';
 import { withoutCredentials } from '../basics/address.js';
 import { readUpTo } from '../basics/bounded-read.js';
 import { UsageError, errorCode, withContext } from '../basics/errors.js';
@@ -5,6 +6,7 @@ import type { Logger } from '../basics/log.js';
 import { formatTable } from '../basics/table.js';
 import { correctedName } from '../format/environment-name.js';
 import type { ModuleDeclaration } from './declaration.js';
+import { filesInDirectory } from './files.js';
 import { PUPPETFILE_LIMITS } from './limits.js';
 import { readPuppetfile } from './read.js';
 
@@ -33,6 +35,7 @@ export async function listPuppetfile(
   const name = correctedName(branch);
   const { modules, warnings } = await readPuppetfile(await readStart(file), {
     fileName: file,
+    files: filesInDirectory(dirname(file)),
     environment: { name, branch },
     allowedVariables,
     variables: process.env,

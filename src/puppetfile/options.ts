@@ -1,8 +1,12 @@
+import type { EnvironmentFiles } from './files.js';
+
 export interface PuppetfileOptions {
   /** For messages. */
   fileName: string;
   /** `name` is the environment's directory; `branch` is the control repo's branch, before correction. */
   environment: { name: string; branch: string | null };
+  /** What it may evaluate or test for. In a checkout, `filesInDirectory`. */
+  files: EnvironmentFiles;
   /** `build.puppetfile_env` */
   allowedVariables: readonly string[];
   /** Usually `process.env`. */

@@ -1,16 +1,16 @@
 import { type ProgramNode, StringNode, SymbolNode } from '@ruby/prism/src/nodes.js';
-import { decodeText } from '../basics/decode.js';
-import { PupistryError } from '../basics/errors.js';
 import type { ModuleDeclaration } from './declaration.js';
 import { Declarations, type WarnAt } from './declarations.js';
 import { puppetfileHost } from './host.js';
+import { Includes } from './includes.js';
 import { PUPPETFILE_LIMITS } from './limits.js';
 import { Messages } from './messages.js';
 import type { PuppetfileOptions } from './options.js';
 import { virtualDirectory } from './paths.js';
-import { RubyProblem } from './ruby/errors.js';
+import { RubyProblem, pastLimit } from './ruby/errors.js';
 import { Evaluator } from './ruby/evaluator.js';
 import { parseRuby } from './ruby/parse.js';
+import { NotLoaded, Sources } from './sources.js';
 
 export type { PuppetfileOptions };
 
@@ -20,28 +20,32 @@ export interface Puppetfile {
   warnings: string[];
 }
 
-/** Evaluates a Puppetfile. It touches no file, process or network. */
+/** Evaluates a Puppetfile. It touches no process or network, and no file but through `options.files`. */
 export async function readPuppetfile(content: Uint8Array, options: PuppetfileOptions): Promise<Puppetfile> {
-  if (content.length > PUPPETFILE_LIMITS.fileBytes) {
-    throw new PupistryError(
-      `${options.fileName} is larger than ${PUPPETFILE_LIMITS.fileBytes} bytes, the limit for a Puppetfile`,
-    );
+  const sources = new Sources(content, options.fileName, options.files);
+  const root = virtualDirectory(options.environment.name);
+  const parsing = parseRuby(sources.main.text);
+  for (let steps = 0; ;) {
+    const messages = new Messages(options.fileName, sources);
+    const warn: WarnAt = (location, message) => messages.warn(location, message);
+    const declared = new Declarations(root, sources, warn);
+    const includes = new Includes(root, sources, (program) => warnOfStrayValues(program, warn));
+    const evaluator = new Evaluator(puppetfileHost(options, declared, includes, warn));
+    try {
+      if (steps > PUPPETFILE_LIMITS.stepsOfAllPasses)
+        throw pastLimit('it looks at too many files for the work that it does');
+      const program = await parsing;
+      warnOfStrayValues(program, warn);
+      evaluator.run(program);
+    } catch (error) {
+      if (error instanceof RubyProblem) declared.problems.push(error);
+      else if (!(error instanceof NotLoaded)) throw error;
+    }
+    steps += evaluator.budget.spent;
+    if (await sources.load()) continue;
+    if (declared.problems.length > 0) throw messages.failure(declared.problems);
+    return { modules: declared.modules, warnings: messages.warnings };
   }
-  // A string in an old encoding is refused when it is evaluated.
-  const text = decodeText(content, { file: options.fileName });
-  const messages = new Messages(options.fileName, text);
-  const warn: WarnAt = (location, message) => messages.warn(location, message);
-  const declared = new Declarations(virtualDirectory(options.environment.name), warn);
-  try {
-    const program = await parseRuby(text);
-    warnOfStrayValues(program, warn);
-    new Evaluator(puppetfileHost(options, declared, warn)).run(program);
-  } catch (error) {
-    if (!(error instanceof RubyProblem)) throw error;
-    declared.problems.push(error);
-  }
-  if (declared.problems.length > 0) throw messages.failure(declared.problems);
-  return { modules: declared.modules, warnings: messages.warnings };
 }
 
 /** A version on a line of its own, after a forgotten comma, leaves its module unpinned. */

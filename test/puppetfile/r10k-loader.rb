@@ -1,5 +1,6 @@
 # Loads many Puppetfiles with the real r10k, in one process. Nothing is fetched.
-# Reads {"branch", "name", "variables", "files": [text]} and writes one answer for each file.
+# Reads {"branch", "name", "variables", "files": [text], "beside": {path: text}} and writes one answer for each file.
+require 'fileutils'
 require 'json'
 require 'tmpdir'
 require 'r10k'
@@ -42,6 +43,11 @@ Dir.mktmpdir do |base|
   environment.define_singleton_method(:desired_contents) { [] } # it has no checkout to list
   root = File.join(base, request['name'])
   Dir.mkdir(root)
+  Dir.chdir(root) # as for "r10k puppetfile install"
+  request['beside'].each do |path, text|
+    FileUtils.mkdir_p(File.dirname(path))
+    File.write(path, text)
+  end
   results = request['files'].map do |text|
     File.write(File.join(root, 'Puppetfile'), text)
     ENV.replace(request['variables'])
@@ -50,5 +56,6 @@ Dir.mktmpdir do |base|
   rescue StandardError, ScriptError, SystemExit => e
     { error: [e, e.cause].compact.map(&:message).join(': ').scrub }
   end
+  Dir.chdir('/')
   answers.write(JSON.generate(results))
 end

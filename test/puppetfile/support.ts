@@ -11,6 +11,7 @@ const VARIABLES = { BASE: 'https://git.example.com', EMPTY: '' };
 export function read(content: string | Uint8Array, options: Partial<PuppetfileOptions> = {}) {
   return readPuppetfile(Buffer.from(content), {
     fileName: 'Puppetfile',
+    files: { kindOf: () => 'missing', read: () => Promise.reject(new Error('There are no files.')) },
     environment: ENVIRONMENT,
     allowedVariables: [...Object.keys(VARIABLES), 'UNSET'],
     variables: VARIABLES,
@@ -31,8 +32,8 @@ export async function refusal(content: string | Uint8Array, options?: Partial<Pu
 
 export type Answer = { modules?: Record<string, unknown>[]; error?: string };
 
-export function askR10k(files: string[]): Answer[] {
-  const input = JSON.stringify({ ...ENVIRONMENT, variables: VARIABLES, files });
+export function askR10k(files: string[], beside: Record<string, string> = {}): Answer[] {
+  const input = JSON.stringify({ ...ENVIRONMENT, variables: VARIABLES, files, beside });
   const loader = fileURLToPath(new URL('r10k-loader.rb', import.meta.url));
   const env = { ...process.env, LC_ALL: 'C.UTF-8' };
   return JSON.parse(
@@ -46,9 +47,9 @@ export function askR10k(files: string[]): Answer[] {
   );
 }
 
-export async function askPupistry(file: string): Promise<Answer> {
+export async function askPupistry(file: string, options?: Partial<PuppetfileOptions>): Promise<Answer> {
   try {
-    return { modules: (await read(file)).modules.map(withR10kDefaults) };
+    return { modules: (await read(file, options)).modules.map(withR10kDefaults) };
   } catch (error) {
     if (error instanceof PupistryError) return { error: error.message };
     throw error;
@@ -59,6 +60,7 @@ export function withR10kDefaults(module: ModuleDeclaration) {
   const fields: Record<string, unknown> = { ...module, excludeSpec: module.excludeSpec ?? false };
   delete fields.title;
   delete fields.line;
+  delete fields.file;
   if (module.type === 'git')
     fields.ref = typeof module.ref === 'string' ? module.ref : module.ref ? ENVIRONMENT.branch : 'master';
   if (module.type === 'forge' && typeof module.version !== 'string') fields.version = 'latest';

@@ -11,13 +11,16 @@ import type { Part } from '../../format/artifact-index.js';
 import { ENVIRONMENT_CONF, type EnvironmentLayout } from '../../format/environment-layout.js';
 import { parseEnvironmentConf } from '../../puppet/environment-conf.js';
 import { searchedDirectories } from '../../puppet/modulepath.js';
+import type { EnvironmentFiles } from '../../puppetfile/files.js';
 import type { InstalledModule } from './dependencies.js';
+import { filesOfPart } from './control-files.js';
 import { type Metadata, parseMetadata } from './metadata.js';
 
 const METADATA = 'metadata.json';
 
 export interface EnvironmentContents {
   puppetfile: Buffer | undefined;
+  files: EnvironmentFiles;
   /** Declared and committed ones, in the order in which Puppet looks for them. */
   modules: InstalledModule[];
 }
@@ -59,6 +62,7 @@ export class ContentReader {
     modules.sort((one, other) => one.position - other.position || compareBytes(one.path, other.path));
     return {
       puppetfile,
+      files: filesOfPart(() => readPart(partFile(this.directory, layout.control), layout.control)),
       modules: modules.map(({ path, metadata }) => ({ name: posix.basename(path), metadata })),
     };
   }

@@ -17,17 +17,17 @@ import { Upstream } from './upstream.js';
 export async function findOutdated(context: Context, names: readonly string[] = []): Promise<OutdatedReport> {
   const build = await readLastBuild(context.settings);
   const layouts = filterEnvironments(environmentLayouts(build.index), names, 'The last build');
-  const contents = await readContents(context.log, build, layouts);
   const findings = new OutdatedFindings();
   const declarations = new Map<EnvironmentLayout, ModuleDeclaration[]>();
-  for (const [layout, { modules, puppetfile }] of contents) {
-    for (const unmet of findUnmetDependencies(modules)) findings.add('unmetDependencies', unmet, layout.name);
+  await readContents(context.log, build, layouts, async (layout, contents) => {
+    for (const unmet of findUnmetDependencies(contents.modules))
+      findings.add('unmetDependencies', unmet, layout.name);
     try {
-      declarations.set(layout, await declarationsOf(context, layout, puppetfile));
+      declarations.set(layout, await declarationsOf(context, layout, contents));
     } catch (error) {
       findings.add('failures', { source: null, message: explain(error, context.log) }, layout.name);
     }
-  }
+  });
   await askUpstream(context, declarations, findings);
   return findings.report(
     build.index.version,
@@ -39,27 +39,28 @@ function readContents(
   log: Logger,
   build: LocalBuild,
   layouts: readonly EnvironmentLayout[],
-): Promise<Map<EnvironmentLayout, EnvironmentContents>> {
+  use: (layout: EnvironmentLayout, contents: EnvironmentContents) => Promise<void>,
+): Promise<void> {
   return withTemporaryDirectory(async (directory) => {
     const parts = layouts.flatMap(placements).map(({ part }) => part);
     await fetchParts(build, parts, directory, log).catch((error: unknown) => {
       throw error instanceof RefusedError ? damagedBuild(error) : error;
     });
     const reader = new ContentReader(directory, log);
-    const contents = new Map<EnvironmentLayout, EnvironmentContents>();
-    for (const layout of layouts) contents.set(layout, await reader.read(layout));
-    return contents;
+    for (const layout of layouts) await use(layout, await reader.read(layout));
   });
 }
 
 async function declarationsOf(
   { settings }: Context,
-  { name, branch }: EnvironmentLayout,
-  puppetfile: Buffer | undefined,
+  { name, branch, modules: placed }: EnvironmentLayout,
+  { puppetfile, files }: EnvironmentContents,
 ): Promise<ModuleDeclaration[]> {
-  if (puppetfile === undefined) return [];
+  // With no module in the build, the Puppetfile may have been skipped.
+  if (puppetfile === undefined || placed.length === 0) return [];
   const { modules } = await readPuppetfile(puppetfile, {
     fileName: 'Puppetfile',
+    files,
     environment: { name, branch },
     allowedVariables: settings.build.puppetfile_env,
     variables: process.env,

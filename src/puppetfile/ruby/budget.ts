@@ -5,6 +5,10 @@ import { pastLimit } from './errors.js';
 export class Budget {
   private left: number = PUPPETFILE_LIMITS.steps;
 
+  get spent(): number {
+    return PUPPETFILE_LIMITS.steps - this.left;
+  }
+
   spend(steps = 1): void {
     this.left -= steps;
     if (this.left < 0) throw pastLimit(`evaluation takes more than ${PUPPETFILE_LIMITS.steps} steps`);

@@ -61,6 +61,7 @@ export class Evaluator implements Machine {
       location: node.location,
       frame: scope.frame,
       budget: this.budget,
+      evaluate: (parse) => this.evaluateWithin(scope, parse),
       send,
     };
   }
@@ -68,6 +69,16 @@ export class Evaluator implements Machine {
   send(node: ast.Node, scope: Scope, receiver: Value, name: string, given: Partial<Arguments> = {}): Value {
     const { args = [], keywords = false, block = null } = given;
     return this.nested(() => callMethod(receiver, this.callAt(node, scope, name, { args, keywords, block })));
+  }
+
+  private evaluateWithin(outer: Scope, parse: (locals: string[][]) => ast.ProgramNode): Value {
+    const scope: Scope = { ...outer, variables: new Map(), parent: outer, break: null, next: null };
+    const locals: string[][] = [];
+    for (let each: Scope | null = scope; each !== null; each = each.parent) {
+      this.budget.spend(1 + each.variables.size);
+      locals.unshift([...each.variables.keys()]);
+    }
+    return this.evaluate(parse(locals).statements, scope);
   }
 
   private nested(work: () => Value): Value {

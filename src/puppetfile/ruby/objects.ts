@@ -72,6 +72,7 @@ export const PARENTS: ReadonlyMap<string, readonly string[]> = new Map(
     NameError: ['StandardError'],
     NoMethodError: ['NameError'],
     RuntimeError: ['StandardError'],
+    SystemCallError: ['StandardError'],
     TypeError: ['StandardError'],
     ZeroDivisionError: ['StandardError'],
   }),

@@ -2,7 +2,7 @@ import { runInNewContext } from 'node:vm';
 import type { ParseError } from '@ruby/prism/src/deserialize.js';
 import type { ProgramNode } from '@ruby/prism/src/nodes.js';
 import { parsePrism } from '@ruby/prism/src/parsePrism.js';
-import { errorCode } from '../../basics/errors.js';
+import { PupistryError, errorCode } from '../../basics/errors.js';
 import { PUPPETFILE_LIMITS } from '../limits.js';
 import { RubyProblem } from './errors.js';
 import { prismWasm } from './prism-wasm.js';
@@ -45,9 +45,11 @@ let spare: Parser | undefined;
 export async function parseRuby(
   text: string,
   timeout: number = PUPPETFILE_LIMITS.parseMilliseconds,
+  /** For code that `eval` runs: the variables of each scope around it, and then its own. */
+  scopes?: string[][],
 ): Promise<ProgramNode> {
   compiled ??= prismWasm().then((bytes) => WebAssembly.compile(bytes));
-  const { value, errors } = parseWith(await compiled, text, timeout);
+  const { value, errors } = parseWith(await compiled, text, timeout, scopes);
   const [first] = errors;
   if (first === undefined) return value;
   const problem = new RubyProblem(
@@ -59,15 +61,25 @@ export async function parseRuby(
 }
 
 function newParser(module: object): Parser {
-  const { exports } = new WebAssembly.Instance(module, { wasi_snapshot_preview1: NO_SYSTEM });
-  exports._initialize();
-  return exports;
+  try {
+    const { exports } = new WebAssembly.Instance(module, { wasi_snapshot_preview1: NO_SYSTEM });
+    exports._initialize();
+    return exports;
+  } catch (cause) {
+    if ((cause as Error).name !== 'RangeError') throw cause;
+    throw new PupistryError('Cannot start the parser of Puppetfiles: Node.js cannot reserve memory for it.', {
+      advice:
+        'It reserves 10 GiB of address space, and uses little. Raise "ulimit -v", or set NODE_OPTIONS=--disable-wasm-trap-handler (Node.js 20.15 or later).',
+      cause,
+    });
+  }
 }
 
-function parseWith(module: object, text: string, timeout: number): ParseResult {
+function parseWith(module: object, text: string, timeout: number, scopes?: string[][]): ParseResult {
   const parser = spare ?? newParser(module);
   spare = undefined;
-  const parse = (): ParseResult => parsePrism(parser, Buffer.from(text), { version: '3.3', encoding: false });
+  const parse = (): ParseResult =>
+    parsePrism(parser, Buffer.from(text), { version: '3.3', encoding: false, scopes });
   try {
     const result = runInNewContext('parse()', { parse }, { timeout }) as ParseResult;
     spare = parser;

@@ -4,7 +4,7 @@ import { LIMITS } from '../../format/limits.js';
 import { type GitObject, ObjectReader, type ObjectSource } from './object-reader.js';
 import type { CachedCommit } from './pin-modules.js';
 import { LARGEST_TREE_OBJECT, listTree } from './tree-listing.js';
-import { type TreeItem, UnusableTree, contentWithin, parseTree, refusal } from './tree-object.js';
+import { type TreeItem, UnusableTree, contentWithin, isFile, parseTree, refusal } from './tree-object.js';
 
 const SYMLINKS_FOLLOWED = 40;
 
@@ -67,7 +67,7 @@ export class CommitTree {
     const inherited: TreeItem[] = [];
     for (const parent of ['', ...parentsOf(folder)]) {
       const file = await this.walkTo(childPath(parent, '.gitattributes'));
-      if (file?.kind === 'file' || file?.kind === 'executable') inherited.push(file);
+      if (file !== undefined && isFile(file)) inherited.push(file);
     }
     return new CommitTree(item.id, this.reader, this.holder, { top: this.id, folder, inherited });
   }
@@ -105,18 +105,24 @@ export class CommitTree {
 
   /** The file that opening this path in a checkout would give, following symlinks inside the commit. */
   async findFile(path: string, { allowBrokenLink = false } = {}): Promise<TreeItem | undefined> {
+    const found = await this.follow(path);
+    if (typeof found === 'object' && isFile(found)) return found;
+    if (allowBrokenLink || (await this.walkTo(path)) === undefined) return undefined;
+    throw refusal(path, 'is neither a file nor a symlink to a file of the same commit');
+  }
+
+  /** What a path leads to, following symlinks. */
+  async follow(path: string): Promise<TreeItem | 'missing' | 'outside'> {
     let current = path;
     for (let followed = 0; followed < SYMLINKS_FOLLOWED; followed += 1) {
+      if (current === '' || current === '.') return this.root;
       const item = await this.walkTo(current);
-      if (item === undefined && followed === 0) return undefined;
-      if (item?.path === current && (item.kind === 'file' || item.kind === 'executable')) return item;
-      if (item?.kind !== 'symlink') break;
+      if (item?.kind !== 'symlink') return item?.path === current ? item : 'missing';
       const target = (await this.content(item, LIMITS.pathBytes)).toString();
-      if (target.startsWith('/')) break;
-      current = posix.join(posix.dirname(item.path), target, current.slice(item.path.length));
+      current = posix.join(posix.dirname(item.path), target, current.slice(item.path.length), '.');
+      if (target.startsWith('/') || /^\.\.(\/|$)/.test(current)) return 'outside';
     }
-    if (allowBrokenLink) return undefined;
-    throw refusal(path, 'is neither a file nor a symlink to a file of the same commit');
+    return 'missing';
   }
 
   list(omit: ReadonlySet<string>): Promise<TreeItem[]> {

@@ -13,6 +13,10 @@ export interface TreeItem {
   id: string;
 }
 
+export function isFile({ kind }: Pick<TreeItem, 'kind'>): boolean {
+  return kind === 'file' || kind === 'executable';
+}
+
 /** The items of a raw tree object at `directory`. Git stores trees that it would refuse to check out; so do we. */
 export function parseTree(content: Buffer, directory: string, idLength: number): TreeItem[] {
   const items: TreeItem[] = [];

@@ -48,7 +48,7 @@ function expandPath(call: Call): string {
   return posix.resolve(base, path);
 }
 
-const FILE = methods<unknown>({
+export const FILE_METHODS = methods<unknown>({
   'join(0..)': (_self, call) => {
     const [first = '', ...rest] = flatten(call.args, call.budget).map((part) => asText(call, part));
     return rest.reduce((path, part) => {
@@ -98,7 +98,6 @@ function exceptionClass(name: string): MethodTable<unknown> {
 }
 
 const OWN_METHODS = new Map([
-  ['File', FILE],
   ['Regexp', REGEXP],
   ['Hash', HASH],
   ['Array', methods<unknown>({ 'new(0)': () => [] })],

@@ -111,7 +111,7 @@ function noSuchMethod(receiver: Value, name: string): Error {
   if (receiver instanceof RubyClass && receiver.name === 'File') {
     return unsupported(
       `File.${name}`,
-      'A Puppetfile cannot look at files. Put what it needs in the Puppetfile itself.',
+      'A Puppetfile can only test for a file with File.exist?, and evaluate one with instance_eval(File.read(PATH)).',
     );
   }
   const known = tablesOf(receiver).flatMap((table) => [...table.keys()]);

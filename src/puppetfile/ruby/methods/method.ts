@@ -1,4 +1,5 @@
 import type { Location } from '@ruby/prism/src/location.js';
+import type { ProgramNode } from '@ruby/prism/src/nodes.js';
 import type { Budget } from '../budget.js';
 import { RubyError, unsupported } from '../errors.js';
 import type { Frame } from '../scope.js';
@@ -14,6 +15,8 @@ export interface Call {
   location: Location;
   frame: Frame;
   budget: Budget;
+  /** Runs code as `eval` would from the same place. `parse` is told the variables in sight, the outermost first. */
+  evaluate: (parse: (locals: string[][]) => ProgramNode) => Value;
   /** Calls another method from the same place. */
   send: (receiver: Value, name: string, args?: Value[], block?: Proc | null) => Value;
 }

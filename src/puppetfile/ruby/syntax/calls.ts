@@ -12,10 +12,10 @@ import { type Arguments, type Machine, type Rule, rule } from './rule.js';
 const RUNS_COMMANDS =
   'Pupistry runs no command from a Puppetfile. For the current branch, use :branch => :control_branch.';
 const READS_CODE =
-  'Pupistry never runs Ruby code or reads other files. Put what they declare in the Puppetfile itself.';
+  'To take declarations from another file of the commit, write instance_eval(File.read(PATH)).';
 const ADVICE: ReadonlyMap<string, string> = new Map([
   ...['system', 'exec', 'spawn'].map((name) => [name, RUNS_COMMANDS] as const),
-  ...['eval', 'instance_eval', 'load', 'require_relative', 'open'].map((name) => [name, READS_CODE] as const),
+  ...['load', 'require_relative', 'open'].map((name) => [name, READS_CODE] as const),
   ...['metadata', 'modulefile'].map(
     (name) =>
       [

@@ -128,6 +128,6 @@ export const LITERAL_RULES: Rule[] = [
     const [first, last] = [machine.evaluate(node.left, scope), machine.evaluate(node.right, scope)];
     return new Range(rangeEnd(first), rangeEnd(last), node.isExcludeEnd());
   }),
-  rule([ast.SourceFileNode], (_node, _scope, { host }) => str(host.file)),
+  rule([ast.SourceFileNode], (node, _scope, { host }) => str(host.fileAt(node.location))),
   rule([ast.SourceLineNode], (node) => node.location.startLine()),
 ].flat();

@@ -8,7 +8,7 @@ import type { Proc, Value } from '../values.js';
 /** What the language is embedded in. */
 export interface Host {
   /** `__FILE__` */
-  file: string;
+  fileAt: (location: Location) => string;
   functions: MethodTable<unknown>;
   /** Constants, globals and instance variables that exist from the start, by their full names. */
   names: ReadonlyMap<string, Value>;
