@@ -33,13 +33,14 @@ export class PuppetfileCache {
     this.evaluations = new RecordCache(settings);
   }
 
-  async of(branch: Branch, tree: CommitTree): Promise<Puppetfile> {
+  async of(branch: Branch, tree: CommitTree, { locked = false } = {}): Promise<Puppetfile> {
     const file = this.settings.build.puppetfile ? await tree.findFile(PUPPETFILE) : undefined;
     if (file === undefined) return { modules: [], warnings: [] };
     const options = {
       fileName: PUPPETFILE,
       environment: { name: branch.environment, branch: branch.name },
       allowedVariables: this.settings.build.puppetfile_env,
+      locked,
       forgeUrl: this.settings.build.forge_url,
     };
     const key = ['puppetfile 3', file.id, options];
@@ -51,7 +52,7 @@ export class PuppetfileCache {
     const asked = new Set<string>();
     for (const name of options.allowedVariables) this.log.hide(process.env[name] ?? '');
     const content = await tree.content(file, PUPPETFILE_LIMITS.fileBytes);
-    const { modules, warnings } = await readPuppetfile(content, {
+    const { modules, warnings, exclusions } = await readPuppetfile(content, {
       ...options,
       files,
       variables: watchedVariables(asked),
@@ -62,8 +63,14 @@ export class PuppetfileCache {
       for (const form of [secret, percentDecoded(secret)]) this.log.hide(form);
     // What a variable went into may be a secret, so it is never written down.
     if ([...asked].every(isUnset) && modules.flatMap(secretsOf).length === 0)
-      this.evaluations.set(key, { modules, warnings, variables: [...asked], files: files.answers });
-    return { modules, warnings };
+      this.evaluations.set(key, {
+        modules,
+        warnings,
+        exclusions,
+        variables: [...asked],
+        files: files.answers,
+      });
+    return { modules, warnings, exclusions };
   }
 }
 

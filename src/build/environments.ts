@@ -15,6 +15,7 @@ import type { Head } from './heads.js';
 import { type ProtectingContext, type Protection, protectEnvironment } from './hieracrypt/protect.js';
 import { warnOfLeftovers } from './leftovers.js';
 import { type LinkedModule, linkRecipe } from './link-part.js';
+import { modulesOfBranch } from './lock/branch-modules.js';
 import { type ModuleNotes, isControlRepo, moduleRecipe } from './module-part.js';
 import { checkModulePaths } from './module-paths.js';
 import { ModuleSources } from './module-sources.js';
@@ -85,7 +86,7 @@ export class EnvironmentBuilder {
     for (const head of heads) {
       const { branch, tree } = head;
       await this.findings.attempt({ branch }, async () => {
-        const { modules, warnings } = await declarations.of(branch, tree);
+        const { modules, warnings } = await modulesOfBranch(this.context.settings, declarations, head);
         for (const warning of warnings) this.findings.warn({ branch }, warning);
         await checkModulePaths(branch, tree, modules, this.findings);
         plans.push({ ...head, modules });

@@ -16,6 +16,8 @@ export interface Head {
   /** The commit for `config_version` scripts. In a subdirectory it is the last that changed it, so that others change nothing. */
   signature: string;
   workingTree?: true;
+  /** Of a working tree: where its Puppetfile lies. */
+  directory?: string;
   /** Of a working tree that has no branch checked out, or may be of any of the control repos. */
   nameIsAssumed?: boolean;
 }

@@ -1,6 +1,7 @@
 import { groupBy } from '../basics/group-by.js';
 import { memo, settleAll } from '../basics/tasks.js';
-import type { GitDeclaration, LocalDeclaration, ModuleDeclaration } from '../puppetfile/declaration.js';
+import { MiB } from '../basics/units.js';
+import type { GitDeclaration, InstalledDeclaration, ModuleDeclaration } from '../puppetfile/declaration.js';
 import type { Branch } from '../sources/control-branches.js';
 import type { DownloadSources } from '../sources/downloads.js';
 import { checkoutEntries } from '../sources/git/checkout.js';
@@ -11,9 +12,10 @@ import type { BuildFindings } from './findings.js';
 import { checkLocalSource } from './local-sources.js';
 
 /** What r10k 3 assumes when a git module names no ref. */
-const DEFAULT_REF = 'master';
+export const DEFAULT_REF = 'master';
+const LARGEST_METADATA = 4 * MiB;
 
-export interface ModuleRequest<Declaration = Exclude<ModuleDeclaration, LocalDeclaration>> {
+export interface ModuleRequest<Declaration = InstalledDeclaration> {
   branch: Branch;
   module: Declaration;
 }
@@ -37,16 +39,19 @@ export class ModuleSources {
     const fromGit = requests.filter((request): request is GitRequest => request.module.type === 'git');
     const downloading = requests.map(async ({ branch, module }) => {
       if (module.type === 'git') return;
-      this.downloads ??= import('../sources/downloads.js').then((loaded) =>
-        loaded.createDownloadSources(this.context),
-      );
-      const downloads = await this.downloads;
+      const downloads = await this.downloadSources();
       await this.findings.attempt({ branch, module }, async () =>
         this.resolved.set(module, await downloads.resolve(module)),
       );
     });
     await settleAll([this.resolveFromGit(fromGit), ...downloading]);
     return this.resolved;
+  }
+
+  downloadSources(): Promise<DownloadSources> {
+    return (this.downloads ??= import('../sources/downloads.js').then((loaded) =>
+      loaded.createDownloadSources(this.context),
+    ));
   }
 
   async close(): Promise<void> {
@@ -75,13 +80,24 @@ export class ModuleSources {
       const open = async (): Promise<ResolvedModule> => {
         const tree = await treeOf(pin);
         const entries: ResolvedModule['entries'] = (hints) => checkoutEntries(tree, hints);
-        return { source, ref: pin.ref, resolved: pin.commit, contentKey: `git tree ${tree.id}`, entries };
+        const metadata = async (): Promise<Buffer | undefined> => {
+          const file = await tree.findFile('metadata.json', { allowBrokenLink: true });
+          return file && tree.content(file, LARGEST_METADATA);
+        };
+        return {
+          source,
+          ref: pin.ref,
+          resolved: pin.commit,
+          contentKey: `git tree ${tree.id}`,
+          entries,
+          metadata,
+        };
       };
       const resolved = await this.findings.attempt(request, () =>
         once(`${source}\n${pin.ref}\n${pin.commit}`, open),
       );
       if (resolved !== undefined) this.resolved.set(request.module, resolved);
-      this.reportFallback(request, pin.ref, source);
+      if (request.module.pin === undefined) this.reportFallback(request, pin.ref, source);
     }
   }
 
@@ -90,12 +106,18 @@ export class ModuleSources {
     const pins = new Map<GitRequest, PinnedCommit>();
     const progress = this.context.log.progress('Checking git modules', byUrl.size);
     const pinning = [...byUrl].map(async ([url, group]) => {
-      const lookUp = this.git.pin(url, group.map(refChoices));
-      for (const request of group) {
-        await this.findings.attempt(request, async () =>
-          pins.set(request, (await lookUp)(refChoices(request))),
-        );
-      }
+      const floating = group.filter(({ module }) => module.pin === undefined).map(refChoices);
+      const commits = group.flatMap(({ module }) => module.pin?.resolved ?? []);
+      let lookUp: ReturnType<GitSources['pin']> | undefined;
+      let holderOf: ReturnType<GitSources['obtain']> | undefined;
+      const pinOf = async (request: GitRequest): Promise<PinnedCommit> => {
+        const [choices, { pin }] = [refChoices(request), request.module];
+        if (pin === undefined) return (await (lookUp ??= this.git.pin(url, floating)))(choices);
+        const directory = (await (holderOf ??= this.git.obtain(url, commits)))(pin.resolved);
+        return { ref: pin.ref ?? choices[0] ?? DEFAULT_REF, commit: pin.resolved, directory };
+      };
+      for (const request of group)
+        await this.findings.attempt(request, async () => pins.set(request, await pinOf(request)));
       progress.advance();
     });
     await settleAll(pinning).finally(() => progress.finish());

@@ -47,7 +47,7 @@ export async function resolveWorkingTree(
 }
 
 /** Empty once its problem is noted. */
-async function openWorkingTree(
+export async function openWorkingTree(
   { directory, environment, keep }: WorkingTreeOptions,
   sources: HeadSources,
 ): Promise<Head[]> {
@@ -78,6 +78,7 @@ async function openWorkingTree(
     tree,
     signature,
     workingTree: true,
+    directory: top,
     nameIsAssumed,
   }));
 }

@@ -6,7 +6,7 @@ import { compareBytes } from '../basics/text.js';
 import type { GemRelease } from '../channel/gem-release.js';
 import { type DeployRecord, parseDeployRecord } from '../format/deploy-record.js';
 import { DEPLOY_RECORD } from '../format/environment-layout.js';
-import { parseMetadata } from './outdated/metadata.js';
+import { parseMetadata } from '../puppet/metadata/metadata.js';
 import type { ShownEnvironment } from './show.js';
 
 interface Found {

@@ -1,3 +1,11 @@
+/** What pupistry.lock holds a module to. */
+export interface Pin {
+  /** The Forge's version, svn's revision, or the git ref if it is not the one that was asked for. */
+  ref: string | null;
+  /** The commit, or the archive's SHA-256. */
+  resolved: string;
+}
+
 interface Declared {
   /** The last part of the title, which names the directory. */
   name: string;
@@ -13,6 +21,7 @@ interface Declared {
   line: number;
   /** The file that has the call, if it is not the Puppetfile itself. */
   file?: string;
+  pin?: Pin | undefined;
 }
 
 export interface GitDeclaration extends Declared {
@@ -27,7 +36,7 @@ export interface ForgeDeclaration extends Declared {
   type: 'forge';
   /** `owner-name` */
   source: string;
-  version: string | { latest: true } | null;
+  version: string | { latest: true } | { range: string } | null;
 }
 
 export interface TarballDeclaration extends Declared {
@@ -51,6 +60,25 @@ export interface LocalDeclaration extends Declared {
 
 export type ModuleDeclaration =
   GitDeclaration | ForgeDeclaration | TarballDeclaration | SvnDeclaration | LocalDeclaration;
+
+export type InstalledDeclaration = Exclude<ModuleDeclaration, LocalDeclaration>;
+
+/** What it asks for, as the Puppetfile would spell it. */
+export function versionOf(module: ModuleDeclaration): string | null {
+  switch (module.type) {
+    case 'git':
+      return module.ref === null || typeof module.ref === 'string' ? module.ref : ':control_branch';
+    case 'forge':
+      if (module.version === null || typeof module.version === 'string') return module.version;
+      return 'range' in module.version ? module.version.range : ':latest';
+    case 'svn':
+      return module.revision;
+    case 'tarball':
+      return module.checksum;
+    case 'local':
+      return null;
+  }
+}
 
 /** For messages, such as `Puppetfile:12`. */
 export function declaredAt({ file = 'Puppetfile', line }: Pick<Declared, 'file' | 'line'>): string {

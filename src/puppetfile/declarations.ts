@@ -9,8 +9,10 @@ import type { Budget } from './ruby/budget.js';
 import { keyOf } from './ruby/comparison.js';
 import { RubyProblem, pastLimit } from './ruby/errors.js';
 import type { Call } from './ruby/methods/method.js';
-import { Hash, Str, Sym, type Value, kindOf } from './ruby/values.js';
+import { Hash, Str, Sym, type Value, kindOf, str } from './ruby/values.js';
 import type { Sources } from './sources.js';
+
+const MOST_BOUNDS = 20;
 
 export type WarnAt = (location: Location, message: string) => void;
 
@@ -18,6 +20,7 @@ export type WarnAt = (location: Location, message: string) => void;
 export class Declarations {
   readonly modules: ModuleDeclaration[] = [];
   readonly problems: RubyProblem[] = [];
+  readonly exclusions: string[] = [];
   moduledir = 'modules';
   private readonly byName = new Map<string, ModuleDeclaration>();
   private readonly byPath = new Map<string, ModuleDeclaration>();
@@ -29,9 +32,11 @@ export class Declarations {
     private readonly root: string,
     private readonly sources: Sources,
     private readonly warn: WarnAt,
+    private readonly locked = false,
   ) {}
 
-  mod({ args, location, budget }: Call): void {
+  mod({ args: given, location, budget }: Call): void {
+    const args = this.locked ? withOneRange(given) : given;
     if (++this.calls > PUPPETFILE_LIMITS.modules)
       throw pastLimit(`there are more than ${PUPPETFILE_LIMITS.modules} modules`);
     const [title = null, argument = null] = args;
@@ -41,11 +46,19 @@ export class Declarations {
       checkArguments(args);
       if (!(title instanceof Str))
         throw new RubyProblem(`a module's name must be a string, not ${kindOf(title)}`);
-      const { root, moduledir } = this;
+      const { root, moduledir, locked } = this;
       const warn = (message: string): void => this.warn(location, label + message);
       const source = this.sources.ownerOf(location);
       this.add({
-        ...declarationOf({ title: title.text, argument, line: location.startLine(), root, moduledir, warn }),
+        ...declarationOf({
+          title: title.text,
+          argument,
+          line: location.startLine(),
+          root,
+          moduledir,
+          locked,
+          warn,
+        }),
         ...(source !== this.sources.main && { file: source.path }),
       });
       if (argument instanceof Hash) this.useUp(argument, warn, budget);
@@ -55,6 +68,13 @@ export class Declarations {
       problem.location = location;
       this.problems.push(problem);
     }
+  }
+
+  exclude(title: string): void {
+    if (!/^\w{1,255}[-/]\w{1,255}$/.test(title))
+      throw new RubyProblem('exclusion takes a name such as "owner/name"');
+    if (this.exclusions.push(title) > PUPPETFILE_LIMITS.modules)
+      throw pastLimit(`there are more than ${PUPPETFILE_LIMITS.modules} exclusions`);
   }
 
   /** r10k takes two options out of the hash it is given, so a second module with that hash goes without them. */
@@ -94,6 +114,14 @@ export class Declarations {
 
 function whereIs(other: ModuleDeclaration, module: ModuleDeclaration): string {
   return other.file === module.file ? `on line ${other.line}` : `at ${declaredAt(other)}`;
+}
+
+/** librarian-puppet takes each bound of a range as an argument of its own. */
+function withOneRange(args: readonly Value[]): readonly Value[] {
+  const bounds = args.slice(1);
+  if (bounds.length < 2 || bounds.length > MOST_BOUNDS || !bounds.every((bound) => bound instanceof Str))
+    return args;
+  return [args[0] ?? null, str(bounds.map(({ text }) => text).join(' '))];
 }
 
 function checkArguments(args: readonly Value[]): void {

@@ -39,7 +39,8 @@ export function puppetfileHost(
       return null;
     },
     'exclusion(1)': (_self, call) => {
-      warn(call.location, 'exclusion is ignored, because dependencies are never resolved');
+      if (options.locked) declared.exclude(asText(call));
+      else warn(call.location, 'exclusion is ignored, because only "pupistry lock" resolves dependencies');
       return null;
     },
   });

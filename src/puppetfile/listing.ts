@@ -1,13 +1,15 @@
-import { dirname } from 'node:path';
+import { existsSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { withoutCredentials } from '../basics/address.js';
 import { readUpTo } from '../basics/bounded-read.js';
 import { UsageError, errorCode, withContext } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import { formatTable } from '../basics/table.js';
 import { correctedName } from '../format/environment-name.js';
-import type { ModuleDeclaration } from './declaration.js';
+import { type ModuleDeclaration, versionOf } from './declaration.js';
 import { filesInDirectory } from './files.js';
 import { PUPPETFILE_LIMITS } from './limits.js';
+import { LOCK_FILE } from './paths.js';
 import { readPuppetfile } from './read.js';
 
 export interface ListedModule {
@@ -37,6 +39,7 @@ export async function listPuppetfile(
     fileName: file,
     files: filesInDirectory(dirname(file)),
     environment: { name, branch },
+    locked: existsSync(join(dirname(file), LOCK_FILE)),
     allowedVariables,
     variables: process.env,
   });
@@ -63,21 +66,6 @@ export function listed(module: ModuleDeclaration): ListedModule {
     source: module.type === 'local' ? null : withoutCredentials(module.source),
     version: versionOf(module),
   };
-}
-
-function versionOf(module: ModuleDeclaration): string | null {
-  switch (module.type) {
-    case 'git':
-      return module.ref === null || typeof module.ref === 'string' ? module.ref : ':control_branch';
-    case 'forge':
-      return module.version === null || typeof module.version === 'string' ? module.version : ':latest';
-    case 'svn':
-      return module.revision;
-    case 'tarball':
-      return module.checksum;
-    case 'local':
-      return null;
-  }
 }
 
 export function describeListing({ modules }: { modules: readonly ListedModule[] }): string {

@@ -1,4 +1,5 @@
 import { parseAddress } from '../basics/address.js';
+import { isRange } from '../basics/version-range.js';
 import type { ForgeDeclaration, ModuleDeclaration } from './declaration.js';
 import { ModuleOptions, type Warn, scalarText } from './module-options.js';
 import { VIRTUAL_ENVIRONMENTS, modulePath } from './paths.js';
@@ -15,6 +16,7 @@ export interface ModCall {
   /** The environment's virtual directory. */
   root: string;
   moduledir: string;
+  locked: boolean;
   warn: Warn;
 }
 
@@ -50,7 +52,7 @@ export function declarationOf(call: ModCall): ModuleDeclaration {
     excludeSpec: options.has('exclude_spec') ? excludeSpec : null,
     line: call.line,
   };
-  const declaration = withSource(type, common, options, warn);
+  const declaration = withSource(type, common, options, call);
   for (const sentence of options.unknown(type)) {
     // A misspelt :checksum must not go unchecked.
     if (type === 'tarball') throw new RubyProblem(sentence);
@@ -84,7 +86,12 @@ function typeOf(options: ModuleOptions, hasOwner: boolean, warn: Warn): ModuleTy
   );
 }
 
-function withSource(type: ModuleType, common: Common, options: ModuleOptions, warn: Warn): ModuleDeclaration {
+function withSource(
+  type: ModuleType,
+  common: Common,
+  options: ModuleOptions,
+  call: ModCall,
+): ModuleDeclaration {
   switch (type) {
     case 'git': {
       const source = sourceOf(options, 'git', 'source');
@@ -124,7 +131,7 @@ function withSource(type: ModuleType, common: Common, options: ModuleOptions, wa
         ...common,
         type,
         source: common.title.replace('/', '-'),
-        version: forgeVersion(options.value('version'), warn),
+        version: forgeVersion(options.value('version'), call),
       };
     case 'local':
       return { ...common, type };
@@ -145,7 +152,7 @@ function sourceOf(options: ModuleOptions, ...synonyms: string[]): string {
   return source;
 }
 
-function forgeVersion(version: Value, warn: Warn): ForgeDeclaration['version'] {
+function forgeVersion(version: Value, { warn, locked }: ModCall): ForgeDeclaration['version'] {
   if (version === null) return null;
   if (version instanceof Sym && version.name === 'latest') return { latest: true };
   if (version instanceof Str && version.text === 'latest') {
@@ -153,8 +160,12 @@ function forgeVersion(version: Value, warn: Warn): ForgeDeclaration['version'] {
     return { latest: true };
   }
   if (version instanceof Str && SEMVER.test(version.text)) return version.text;
+  const range = version instanceof Str ? version.text.trim().replace(/\s+/g, ' ') : '';
+  if (locked && range !== '' && isRange(range)) return { range };
   throw new RubyProblem(
     `${version instanceof Str ? `'${version.text}'` : kindOf(version)} is not a Forge version`,
-    "Give an exact version such as '1.2.3', or :latest. Ranges are not resolved.",
+    locked
+      ? "Give an exact version such as '1.2.3', a range such as '>= 1.2.0 < 2.0.0', or :latest."
+      : `Give an exact version such as '1.2.3', or :latest. A range needs a lock: run "pupistry lock".`,
   );
 }

@@ -7,6 +7,8 @@ export interface PuppetfileOptions {
   environment: { name: string; branch: string | null };
   /** What it may evaluate or test for. In a checkout, `filesInDirectory`. */
   files: EnvironmentFiles;
+  /** With a lock to resolve them, version ranges and `exclusion` have a meaning. */
+  locked?: boolean | undefined;
   /** `build.puppetfile_env` */
   allowedVariables: readonly string[];
   /** Usually `process.env`. */

@@ -2,6 +2,9 @@ import { posix } from 'node:path';
 import { PUPPETFILE_LIMITS } from './limits.js';
 import { RubyProblem } from './ruby/errors.js';
 
+/** Beside the Puppetfile. */
+export const LOCK_FILE = 'pupistry.lock';
+
 /** Where every environment seems to lie, so that no result depends on the machine. */
 export const VIRTUAL_ENVIRONMENTS = '/pupistry/environments';
 

@@ -18,6 +18,8 @@ export interface Puppetfile {
   modules: ModuleDeclaration[];
   /** Each starts with the file, line and column. */
   warnings: string[];
+  /** Dependencies that a lock is not to follow. */
+  exclusions?: string[] | undefined;
 }
 
 /** Evaluates a Puppetfile. It touches no process or network, and no file but through `options.files`. */
@@ -28,7 +30,7 @@ export async function readPuppetfile(content: Uint8Array, options: PuppetfileOpt
   for (let steps = 0; ;) {
     const messages = new Messages(options.fileName, sources);
     const warn: WarnAt = (location, message) => messages.warn(location, message);
-    const declared = new Declarations(root, sources, warn);
+    const declared = new Declarations(root, sources, warn, options.locked);
     const includes = new Includes(root, sources, (program) => warnOfStrayValues(program, warn));
     const evaluator = new Evaluator(puppetfileHost(options, declared, includes, warn));
     try {
@@ -44,7 +46,8 @@ export async function readPuppetfile(content: Uint8Array, options: PuppetfileOpt
     steps += evaluator.budget.spent;
     if (await sources.load()) continue;
     if (declared.problems.length > 0) throw messages.failure(declared.problems);
-    return { modules: declared.modules, warnings: messages.warnings };
+    const { modules, exclusions } = declared;
+    return { modules, warnings: messages.warnings, ...(exclusions.length > 0 && { exclusions }) };
   }
 }
 

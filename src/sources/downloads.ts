@@ -1,5 +1,6 @@
 import type { ForgeDeclaration, SvnDeclaration, TarballDeclaration } from '../puppetfile/declaration.js';
 import { DownloadSession } from './archive/session.js';
+import { ForgeApi } from './forge/api.js';
 import { resolveForgeModule } from './forge/resolve.js';
 import type { HttpTiming } from './http/client.js';
 import type { ResolvedModule, SourceContext } from './resolved-module.js';
@@ -12,6 +13,7 @@ export type DownloadDeclaration = ForgeDeclaration | TarballDeclaration | SvnDec
 export interface DownloadSources {
   /** May be called any number of times at once: fetches are bounded, and none is repeated. */
   resolve(declaration: DownloadDeclaration): Promise<ResolvedModule>;
+  readonly forge: ForgeApi;
   /** Call it after the last `entries()`, which may need the network to replace a damaged archive. */
   close(): Promise<void>;
 }
@@ -30,6 +32,9 @@ export function createDownloadSources(context: SourceContext, timing?: HttpTimin
         case 'svn':
           return svn.resolve(declaration);
       }
+    },
+    get forge(): ForgeApi {
+      return new ForgeApi(session);
     },
     close: () => session.close(),
   };

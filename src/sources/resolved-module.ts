@@ -5,6 +5,8 @@ import type { Context } from '../settings/context.js';
 export interface SourceContext extends Context {
   /** Use the cache alone, and fail for what it lacks. */
   offline: boolean;
+  /** Ask the Forge even about a release that it described a moment ago. */
+  recheck?: boolean;
 }
 
 /** A source may ignore these. */
@@ -23,8 +25,12 @@ export interface ResolvedModule {
   ref: string | null;
   /** The commit, revision or archive checksum. */
   resolved: string;
+  /** Of the archive, or of svn's export as one. */
+  sha256?: string;
   /** Equal keys mean equal entries, on any machine. */
   contentKey: string;
   /** The whole tree, `spec/` included, in an order that depends on the content alone. */
   entries(hints?: ReadingHints): AsyncIterable<TreeEntry>;
+  /** Its metadata.json. */
+  metadata(): Promise<Buffer | undefined>;
 }

@@ -11,7 +11,7 @@ import { sha256Schema } from '../format/names.js';
 import type { TarballDeclaration } from '../puppetfile/declaration.js';
 import { ARCHIVE_LIMITS } from './archive/members.js';
 import { archiveContent } from './archive/module.js';
-import { type DownloadSession, notCached } from './archive/session.js';
+import { type DownloadSession, notAsLocked, notCached } from './archive/session.js';
 import { withoutUser } from './http/client.js';
 import { shownUrl } from './http/failures.js';
 import { localPathOf } from './local-path.js';
@@ -36,29 +36,29 @@ export class TarballSource {
         advice: 'sha256sum prints it.',
       });
     }
-    const sha256 = await (checksum === null
+    const expected = checksum ?? declaration.pin?.resolved;
+    const sha256 = await (expected === undefined
       ? this.#current(place, label)
-      : this.#pinned(place, label, checksum));
+      : this.#pinned(place, label, expected));
+    if (checksum !== null && sha256 !== checksum) {
+      throw new PupistryError(`${label} has the SHA-256 ${sha256}, but the Puppetfile expects ${checksum}.`, {
+        advice: 'Find out why it changed before you put the new checksum in the Puppetfile.',
+      });
+    }
+    if (expected !== undefined && sha256 !== expected) throw notAsLocked(label, sha256, expected);
     const fetchAgain = (): Promise<string> => this.#fetch(place);
     const content = archiveContent(this.session, { kind: 'tarball', label, sha256, fetchAgain });
     return { source: label, ref: checksum, resolved: sha256, ...content };
   }
 
+  /** The checksum, or else the one that the source has now. */
   async #pinned(place: Place, label: string, checksum: string): Promise<string> {
     const { cache, offline } = this.session;
     // The source must have given this checksum once, or a new URL beside an old checksum would get the old content.
-    const key = [...recordKey(place), checksum];
-    const confirmed = offline || cache.recall(key, z.literal(true));
+    const confirmed = offline || cache.recall([...recordKey(place), checksum], z.literal(true));
     if (confirmed && cache.hasArchive(checksum)) return checksum;
     if (offline) throw notCached(label);
-    const actual = await this.#current(place, label);
-    if (actual === checksum) {
-      cache.remember(key, true);
-      return checksum;
-    }
-    throw new PupistryError(`${label} has the SHA-256 ${actual}, but the Puppetfile expects ${checksum}.`, {
-      advice: 'Find out why it changed before you put the new checksum in the Puppetfile.',
-    });
+    return this.#current(place, label);
   }
 
   /** Fetched whole each time: dates and ETags can stay the same while a file changes. */
@@ -78,6 +78,7 @@ export class TarballSource {
       ? this.#limit(() => this.#copy(place))
       : http.get({ url: place, maxBytes: ARCHIVE_LIMITS.downloadBytes }, (body) => cache.storeArchive(body)));
     cache.remember(recordKey(place), sha256);
+    cache.remember([...recordKey(place), sha256], true);
     return sha256;
   }
 

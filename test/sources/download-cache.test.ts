@@ -36,8 +36,8 @@ async function site() {
   const build = async (options?: { offline: boolean }) => {
     const sources = machine.startBuild(options);
     const outcomes = declarations.map(async (declaration) => {
-      const { entries, ...facts } = await sources.resolve(declaration);
-      return { ...facts, tree: await treeOf({ ...facts, entries }) };
+      const { entries, metadata, ...facts } = await sources.resolve(declaration);
+      return { ...facts, tree: await treeOf({ ...facts, entries, metadata }) };
     });
     return Promise.all(outcomes);
   };

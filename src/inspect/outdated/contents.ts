@@ -12,9 +12,9 @@ import { ENVIRONMENT_CONF, type EnvironmentLayout } from '../../format/environme
 import { parseEnvironmentConf } from '../../puppet/environment-conf.js';
 import { searchedDirectories } from '../../puppet/modulepath.js';
 import type { EnvironmentFiles } from '../../puppetfile/files.js';
-import type { InstalledModule } from './dependencies.js';
+import type { InstalledModule } from '../../puppet/metadata/dependencies.js';
 import { filesOfPart } from './control-files.js';
-import { type Metadata, parseMetadata } from './metadata.js';
+import { type Metadata, parseMetadata } from '../../puppet/metadata/metadata.js';
 
 const METADATA = 'metadata.json';
 

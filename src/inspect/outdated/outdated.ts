@@ -9,7 +9,7 @@ import { readPuppetfile } from '../../puppetfile/read.js';
 import type { Context } from '../../settings/context.js';
 import { type LocalBuild, damagedBuild, readLastBuild } from '../../workstation/last-build.js';
 import { ContentReader, type EnvironmentContents } from './contents.js';
-import { findUnmetDependencies } from './dependencies.js';
+import { findUnmetDependencies } from '../../puppet/metadata/dependencies.js';
 import { OutdatedFindings, type OutdatedReport } from './report.js';
 import { Upstream } from './upstream.js';
 

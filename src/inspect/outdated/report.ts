@@ -3,7 +3,7 @@ import { formatTable } from '../../basics/table.js';
 import { plural, someOf } from '../../basics/text.js';
 import type { IndexedModule } from '../../format/artifact-index.js';
 import { shortId } from '../../format/names.js';
-import type { UnmetDependency } from './dependencies.js';
+import type { UnmetDependency } from '../../puppet/metadata/dependencies.js';
 import type { NewerVersions } from './newer-versions.js';
 
 const ENVIRONMENTS_NAMED = 3;

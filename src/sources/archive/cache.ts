@@ -24,6 +24,10 @@ import { ARCHIVE_LIMITS } from './members.js';
 export class DownloadCache {
   private readonly directory: string;
   private readonly records: RecordCache<unknown>;
+  /** Of this command: what arrived new, what a module took, and what turned out to be no usable archive. */
+  readonly #arrived = new Set<string>();
+  readonly #taken = new Set<string>();
+  readonly #refused = new Set<string>();
 
   constructor(settings: Settings) {
     this.directory = downloadsDirectory(settings);
@@ -59,9 +63,24 @@ export class DownloadCache {
       const incoming = join(directory, 'archive');
       await writeFileAtomic(incoming, measured(chunks, digester), { mode: 0o600, durable: false });
       const digest = digester.result().sha256;
+      if (!this.hasArchive(digest)) this.#arrived.add(digest);
       await rename(incoming, makeRoomFor(this.#archiveFile(digest)));
       return digest;
     });
+  }
+
+  take(digest: string): void {
+    this.#taken.add(digest);
+  }
+
+  refuse(digest: string): void {
+    this.#refused.add(digest);
+  }
+
+  /** Last of all, since another module may be reading the same bytes. A download that no module took had a wrong checksum. */
+  removeRefused(): void {
+    const untaken = [...this.#arrived].filter((digest) => !this.#taken.has(digest));
+    for (const digest of [...untaken, ...this.#refused]) removeSync(this.#archiveFile(digest));
   }
 
   /** A record in the earlier format comes first. It can only be the newer one, since `remember` removes it. */

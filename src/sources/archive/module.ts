@@ -1,6 +1,6 @@
 import { readSync } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
-import type { TreeEntry } from '../../artifact/tree-entry.js';
+import { type TreeEntry, smallContent } from '../../artifact/tree-entry.js';
 import { PupistryError, RefusedError } from '../../basics/errors.js';
 import { readChunks } from '../../basics/file-chunks.js';
 import { MiB } from '../../basics/units.js';
@@ -27,11 +27,24 @@ export interface ModuleArchive {
 export function archiveContent(
   session: DownloadSession,
   archive: ModuleArchive,
-): Pick<ResolvedModule, 'contentKey' | 'entries'> {
+): Pick<ResolvedModule, 'sha256' | 'contentKey' | 'entries' | 'metadata'> {
+  session.cache.take(archive.sha256);
   return {
+    sha256: archive.sha256,
     contentKey: `${archive.kind}:${LAYOUT_FORMAT}:${archive.sha256}`,
     entries: () => archiveEntries(session, archive),
+    metadata: () =>
+      session.once(['metadata', archive.kind, archive.sha256], () =>
+        session.unpacking(readMetadata, session, archive),
+      ),
   };
+}
+
+async function readMetadata(session: DownloadSession, archive: ModuleArchive): Promise<Buffer | undefined> {
+  for await (const entry of archiveEntries(session, archive)) {
+    if (entry.path === 'metadata.json') return smallContent(entry);
+  }
+  return undefined;
 }
 
 async function* archiveEntries(session: DownloadSession, archive: ModuleArchive): AsyncGenerator<TreeEntry> {
@@ -55,6 +68,7 @@ async function unpackModule(
     return moduleLayout(archive.kind, await unpack(file, spool));
   } catch (cause) {
     if (!(cause instanceof RefusedError)) throw cause;
+    session.cache.refuse(archive.sha256);
     throw new PupistryError(`${archive.label}: ${cause.message}`, {
       advice:
         'Check that the source gives a whole .tar.gz or .tar file, and not a zip file or a login page. ' +

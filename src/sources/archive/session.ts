@@ -1,3 +1,4 @@
+import pLimit from 'p-limit';
 import { PupistryError } from '../../basics/errors.js';
 import type { Logger } from '../../basics/log.js';
 import type { Settings } from '../../settings/schema.js';
@@ -5,13 +6,17 @@ import { HttpClient, type HttpTiming } from '../http/client.js';
 import type { SourceContext } from '../resolved-module.js';
 import { DownloadCache } from './cache.js';
 
+const UNPACKED_AT_ONCE = 3;
+
 /** What the Forge, tarball and svn sources share for the length of one command. */
 export class DownloadSession implements SourceContext {
   readonly settings: Settings;
   readonly log: Logger;
   readonly offline: boolean;
+  readonly recheck: boolean;
   readonly cache: DownloadCache;
   readonly http: HttpClient;
+  readonly unpacking = pLimit(UNPACKED_AT_ONCE);
   readonly #started = new Map<string, Promise<unknown>>();
   readonly #warned = new Set<string>();
 
@@ -19,6 +24,7 @@ export class DownloadSession implements SourceContext {
     this.settings = context.settings;
     this.log = context.log;
     this.offline = context.offline;
+    this.recheck = context.recheck === true;
     this.cache = new DownloadCache(context.settings);
     this.http = new HttpClient(context, timing);
   }
@@ -39,7 +45,15 @@ export class DownloadSession implements SourceContext {
   async close(): Promise<void> {
     this.http.close();
     await Promise.allSettled(this.#started.values());
+    this.cache.removeRefused();
   }
+}
+
+export function notAsLocked(label: string, actual: string, locked: string): PupistryError {
+  return new PupistryError(`${label} has the SHA-256 ${actual}, but pupistry.lock expects ${locked}.`, {
+    advice:
+      'Find out which of them changed, and why. "pupistry lock --update MODULE" takes what the source has now.',
+  });
 }
 
 export function notCached(what: string): PupistryError {

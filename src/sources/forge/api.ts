@@ -4,6 +4,7 @@ import { gunzipSync } from 'node:zlib';
 import { z } from 'zod';
 import { PupistryError, UsageError } from '../../basics/errors.js';
 import { MiB } from '../../basics/units.js';
+import { metadataSchema } from '../../puppet/metadata/metadata.js';
 import { ARCHIVE_LIMITS } from '../archive/members.js';
 import type { DownloadSession } from '../archive/session.js';
 import { basicAuthorization, linkedUrl, withoutUser } from '../http/client.js';
@@ -23,6 +24,7 @@ const releaseSchema = z.object({
   file_sha256: z.string().nullish(),
   file_md5: z.string().nullish(),
   deleted_at: remark,
+  metadata: metadataSchema.nullish().catch(null),
 });
 
 const moduleSchema = z.object({

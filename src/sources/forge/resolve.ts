@@ -3,7 +3,7 @@ import { PupistryError, messageOf } from '../../basics/errors.js';
 import { sha256Schema } from '../../format/names.js';
 import type { ForgeDeclaration } from '../../puppetfile/declaration.js';
 import { archiveContent } from '../archive/module.js';
-import { type DownloadSession, notCached } from '../archive/session.js';
+import { type DownloadSession, notAsLocked, notCached } from '../archive/session.js';
 import { ConnectionError, isTransient } from '../http/failures.js';
 import type { ResolvedModule } from '../resolved-module.js';
 import { ForgeApi, type ForgeModule } from './api.js';
@@ -23,14 +23,17 @@ type KnownRelease = z.infer<typeof knownReleaseSchema>;
 
 export async function resolveForgeModule(
   session: DownloadSession,
-  { source: slug, version: declared }: ForgeDeclaration,
+  { source: slug, version: asked, pin }: ForgeDeclaration,
 ): Promise<ResolvedModule> {
+  const declared = pin?.ref ?? asked;
   const pinned = typeof declared === 'string';
   const version = pinned
     ? declared
     : await session.once(['forge current', slug], () => currentVersion(session, slug));
   const release = new CachedRelease(session, slug, version);
-  const { sha256, warnings } = await release.find({ recheck: !pinned });
+  const { sha256, warnings } = await (pin
+    ? release.findLocked(pin.resolved)
+    : release.find({ recheck: !pinned || session.recheck }));
   for (const warning of warnings) session.warnOnce(warning);
 
   const fetchAgain = async (): Promise<string> => (await release.lookUp({ replace: true })).sha256;
@@ -93,6 +96,23 @@ class CachedRelease {
     }
   }
 
+  /** Asks the Forge nothing if it once gave this checksum for this release, and the archive is still here. */
+  findLocked(sha256: string): Promise<KnownRelease> {
+    const { cache, offline } = this.session;
+    // Under a key of its own, since a branch without a lock may follow the release when it is replaced.
+    const key = [...this.#key, sha256];
+    return this.session.once(key, async () => {
+      const known = [this.#key, key]
+        .map((each) => cache.recall(each, knownReleaseSchema))
+        .find((each) => each?.sha256 === sha256);
+      if (known !== undefined && cache.hasArchive(sha256)) return known;
+      if (offline) throw notCached(`${this.label} with the SHA-256 that pupistry.lock expects`);
+      const found = await this.session.once(this.#key, () => this.lookUp({ replace: false }));
+      if (found.sha256 !== sha256) throw notAsLocked(this.label, found.sha256, sha256);
+      return found;
+    });
+  }
+
   /** Asks the Forge. Unless `replace` is set, an archive that is in the cache is left as it is. */
   async lookUp({ replace }: { replace: boolean }): Promise<KnownRelease> {
     const { cache, log } = this.session;
@@ -114,7 +134,7 @@ class CachedRelease {
       ...(release.deleted_at ? [`${this.label} has been withdrawn from the Forge by its owner.`] : []),
     ];
     const known = { sha256, listed, checkedAt: Date.now(), warnings };
-    cache.remember(this.#key, known);
+    for (const key of [this.#key, [...this.#key, sha256]]) cache.remember(key, known);
     return known;
   }
 }

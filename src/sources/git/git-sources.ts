@@ -4,6 +4,7 @@ import pLimit, { type LimitFunction } from 'p-limit';
 import type { SourceContext } from '../resolved-module.js';
 import { CommitTree } from './commit-tree.js';
 import { Connections } from './connections.js';
+import { obtainCommits } from './locked-commits.js';
 import { ObjectReader } from './object-reader.js';
 import { type CachedCommit, type PinnedCommit, type RefChoices, pinRefs } from './pin-modules.js';
 import { Remote } from './remote.js';
@@ -43,6 +44,12 @@ export class GitSources {
 
   pin(url: string, wanted: readonly RefChoices[]): Promise<(choices: RefChoices) => PinnedCommit> {
     return this.writingTo(url, (remote) => pinRefs(remote, wanted, { git: this.git, log: this.context.log }));
+  }
+
+  obtain(url: string, commits: readonly string[]): Promise<(commit: string) => string> {
+    return this.writingTo(url, (remote) =>
+      obtainCommits(remote, commits, { git: this.git, log: this.context.log }),
+    );
   }
 
   /** Opens any of these commits through one process, or one for each kind of hash. Fetch first. */

@@ -68,6 +68,16 @@ export class Remote {
     return (this.listing ??= Promise.resolve(new RefListing(this.memory.listing)));
   }
 
+  get offline(): boolean {
+    return this.context.offline;
+  }
+
+  /** For a caller that fetches without listing. */
+  async checkAllowed(): Promise<void> {
+    checkRemoteUrl(this.url);
+    if (!this.offline) await checkHelper(this.url, this.context.settings, this.connections.userConfiguration);
+  }
+
   directory(depth: Depth): string {
     return repositoryDirectory(this.context.settings, this.source, depth);
   }
@@ -109,7 +119,7 @@ export class Remote {
   }
 
   private async listAfresh(): Promise<RefListing> {
-    await checkHelper(this.url, this.context.settings, this.connections.userConfiguration);
+    await this.checkAllowed();
     return this.connections.list(this.url);
   }
 

@@ -8,7 +8,7 @@ import { redactUrls } from '../../basics/redact.js';
 import { sha256Schema } from '../../format/names.js';
 import type { SvnDeclaration } from '../../puppetfile/declaration.js';
 import { archiveContent } from '../archive/module.js';
-import { type DownloadSession, notCached } from '../archive/session.js';
+import { type DownloadSession, notAsLocked, notCached } from '../archive/session.js';
 import { localPathOf } from '../local-path.js';
 import type { ResolvedModule } from '../resolved-module.js';
 import { type SvnTarget, runSvn, svnTarget } from './client.js';
@@ -34,21 +34,26 @@ export class SvnSource {
   constructor(private readonly session: DownloadSession) {}
 
   async resolve(declaration: SvnDeclaration): Promise<ResolvedModule> {
-    const target = svnTarget(declaration);
+    const { pin } = declaration;
+    const target = svnTarget({ ...declaration, revision: pin?.ref ?? declaration.revision });
     const { url, revision, username, password } = target;
     const label = redactUrls(url);
-    const { sha256, lastChanged } = await this.session.once(['svn', url, revision, username, password], () =>
-      this.#limit(() => this.#find(target, label)),
+    const { sha256, lastChanged } = await this.session.once(
+      ['svn', url, revision, username, password, pin?.resolved ?? null],
+      () => this.#limit(() => this.#find(target, label, pin?.resolved)),
     );
+    if (pin !== undefined && sha256 !== pin.resolved)
+      throw notAsLocked(`The export of ${label} at r${revision}, with any externals,`, sha256, pin.resolved);
     const fetchAgain = async (): Promise<string> => (await this.#limit(() => this.#update(target))).sha256;
     const content = archiveContent(this.session, { kind: 'svn', label, sha256, fetchAgain });
-    return { source: label, ref: revision, resolved: lastChanged, ...content };
+    return { source: label, ref: declaration.revision, resolved: lastChanged, ...content };
   }
 
-  async #find(target: SvnTarget, label: string): Promise<Export> {
+  async #find(target: SvnTarget, label: string, locked?: string): Promise<Export> {
     const { cache, offline } = this.session;
     const known = cache.recall(recordKey(target), exportSchema);
     const cached = known !== undefined && cache.hasArchive(known.sha256) ? known : undefined;
+    if (cached !== undefined && cached.sha256 === locked) return cached;
     if (!offline) return this.#update(target, cached);
     if (cached === undefined) throw notCached(label);
     return cached;

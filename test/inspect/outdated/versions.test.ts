@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { expect, test } from '@jest/globals';
 import { findNewer } from '../../../src/inspect/outdated/newer-versions.js';
-import { satisfies } from '../../../src/inspect/outdated/version-range.js';
+import { satisfies } from '../../../src/basics/version-range.js';
 
 test.each([
   ['v1.2.0', 'v1.10.0 1.9.0 v2.0.0 v1.1.0 stable', 'v2.0.0', 'v1.10.0'],

@@ -1,5 +1,5 @@
+import { satisfies } from '../../basics/version-range.js';
 import type { Metadata } from './metadata.js';
-import { satisfies } from './version-range.js';
 
 export interface InstalledModule {
   /** Its directory's name, which is how Puppet finds it. */
@@ -47,6 +47,6 @@ function findFault(
   return satisfied ? undefined : 'wrongVersion';
 }
 
-function asSlug(name: string): string {
+export function asSlug(name: string): string {
   return name.trim().replace('/', '-');
 }

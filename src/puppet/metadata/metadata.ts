@@ -3,7 +3,7 @@ import { decodeLeniently } from '../../basics/decode.js';
 
 const text = z.string().trim().min(1).max(1000).nullable().catch(null);
 
-const metadataSchema = z.object({
+export const metadataSchema = z.object({
   name: text,
   version: text,
   dependencies: z.array(z.object({ name: z.string().max(1000), version_requirement: text })).nullish(),

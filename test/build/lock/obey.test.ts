@@ -1,0 +1,201 @@
+import { execFileSync } from 'node:child_process';
+import { existsSync, readFileSync, readdirSync, renameSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { writeLocalEnvironment } from '../../../src/build/local-environment.js';
+import { startForge, startServer } from '../../support/forge.js';
+import { moduleArchive, tarball } from '../../support/forge-archives.js';
+import { gitRepo } from '../../support/git.js';
+import { scratch, writeFiles } from '../../support/scratch.js';
+import { addBranch, gitCommands, mod, withGitConfig } from '../fixture.js';
+import { type Forge, lockSite, publish } from './support.js';
+
+let forge: Forge;
+beforeAll(async () => {
+  forge = await startForge();
+});
+
+const archivesIn = (cache: string) => readdirSync(join(cache, 'downloads/archives'));
+
+test('builds take what the lock names of every kind of source, and ask for nothing that is cached', async () => {
+  const repo = gitRepo({ file: 'first' });
+  const deep = repo.git('rev-parse', 'HEAD');
+  const tagged = repo.commit({ file: 'second' });
+  repo.git('tag', '--annotate', '--message', 'One', 'v1');
+  const tip = repo.commit({ file: 'third' });
+  const lib = publish(forge, 'acme-lib', '1.0.0');
+  let served = tarball({ file: 'first' });
+  const web = await startServer((_, response) => response.end(served));
+  const [svn, files] = [join(scratch(), 'svn'), scratch()];
+  writeFiles(files, { file: 'first' });
+  execFileSync('svnadmin', ['create', svn]);
+  execFileSync('svn', ['import', '-qm', 'One', files, `file://${svn}/trunk`]);
+  const site = lockSite(forge, {
+    Puppetfile: `${mod('tip', repo)}${mod('tagged', repo, "tag: 'v1'")}${mod('deep', repo, `ref: '${deep.slice(0, 10)}'`)}
+      ${mod('fallen', repo, "ref: 'gone', default_branch: 'v1'")}
+      mod 'acme/lib', '>= 1.0.0', '< 3.0.0'
+      mod 'packed', type: 'tarball', source: '${web.url.replace('//', '//me:a-secret@')}/x.tgz'
+      mod 'old', svn: 'file://${svn}/trunk'
+      mod 'own', local: true`,
+  });
+  await site.lockAndCommit();
+  expect(site.text()).not.toContain('a-secret');
+  expect(Object.keys(site.locked())).toEqual(['deep', 'fallen', 'lib', 'old', 'packed', 'tagged', 'tip']);
+  const expected = {
+    tip,
+    tagged,
+    deep,
+    fallen: tagged,
+    lib: lib.sha256,
+    old: '1',
+    packed: site.locked().packed,
+    own: null,
+  };
+
+  repo.commit({ file: 'fourth' });
+  repo.git('tag', '--force', 'v1');
+  publish(forge, 'acme-lib', '2.0.0');
+  execFileSync('svn', ['mkdir', '-qm', 'Two', `file://${svn}/trunk/later`]);
+  expect(await site.another().pins()).toEqual(expected);
+
+  served = tarball({ file: 'second' });
+  for (const path of [repo.path, svn]) renameSync(path, `${path}.away`);
+  const asked = forge.requests.length + web.requests.length;
+  expect(await site.pins()).toEqual(expected);
+  expect(await gitCommands(() => site.build())).toEqual(['ls-remote']);
+  const refs = (await site.layout()).modules.map(({ ref }) => ref);
+  expect(refs.slice(0, 5)).toEqual(['master', 'v1', deep.slice(0, 10), 'v1', '1.0.0']);
+  const local = await writeLocalEnvironment(site, {
+    directory: site.control.path,
+    environmentsDirectory: scratch(),
+  });
+  expect(readFileSync(join(local.path, 'modules/tip/file'), 'utf8')).toBe('third');
+  expect(readFileSync(join(local.path, 'modules/packed/file'), 'utf8')).toBe('first');
+  expect(forge.requests.length + web.requests.length).toBe(asked);
+  for (const path of [repo.path, svn]) renameSync(`${path}.away`, path);
+
+  const cold = site.another();
+  expect(await cold.failure()).toMatch(/module packed .* SHA-256 \w{64}, but pupistry.lock expects/);
+  expect(archivesIn(cold.cache)).toHaveLength(2);
+});
+
+test('each branch has its own lock or none, and :control_branch floats', async () => {
+  const repo = gitRepo({ file: 'first' });
+  const first = repo.git('rev-parse', 'HEAD');
+  const site = lockSite(forge, {
+    Puppetfile: mod('held', repo) + mod('floats', repo, "branch: :control_branch, default_branch: 'master'"),
+  });
+  addBranch(site.control, 'unlocked');
+  await site.lockAndCommit();
+  addBranch(site.control, 'feature');
+  const feature = addBranch(repo, 'feature', { file: 'feature' });
+  const second = repo.commit({ file: 'second' });
+  expect(await site.pins()).toEqual({ held: first, floats: second });
+  expect(await site.pins('feature')).toEqual({ held: first, floats: feature });
+  expect(await site.pins('unlocked')).toEqual({ held: second, floats: second });
+});
+
+test('a commit is found on a server that gives only what refs name, and one that is gone is named', async () => {
+  const repo = gitRepo({ file: 'first' });
+  const first = repo.git('rev-parse', 'HEAD');
+  const site = lockSite(forge, { Puppetfile: mod('one', repo) + mod('two', repo) });
+  await site.lockAndCommit();
+  repo.commit({ file: 'second' });
+  const pins = await withGitConfig('[protocol]\nversion = 0', () => site.another().pins());
+  expect(pins).toEqual({ one: first, two: first });
+
+  site.control.commit({ 'pupistry.lock': site.text().replace(first, 'a'.repeat(40)) });
+  const failure = await site.another().failure();
+  expect(failure).toMatch(/module one .* has no commit a{40}, at which it is locked/);
+  expect(failure).not.toContain('module two');
+});
+
+test('a lock cannot choose a git helper', async () => {
+  const lock = `format: 1\ndependencies: false\nmodules:\n  a: {type: git, source: "odd::x", commit: ${'a'.repeat(40)}}`;
+  const site = lockSite(forge, { Puppetfile: mod('a', 'odd::x'), 'pupistry.lock': lock });
+  expect(await site.failure()).toContain('would run the program git-remote-odd');
+});
+
+test('drift is refused with each difference, but a new place for a module is none', async () => {
+  const repo = gitRepo({ file: '' });
+  for (const name of ['same', 'bumped', 'dropped', 'edited']) publish(forge, `acme-${name}`, '1.0.0');
+  const stays = "mod 'acme/same', '1.0.0'\nmod 'acme/edited', '1.x'\n";
+  const Puppetfile = `${stays}mod 'acme/bumped', '1.0.0'\nmod 'acme/dropped'\n${mod('moved', repo)}`;
+  const site = lockSite(forge, { Puppetfile });
+  await site.lockAndCommit();
+  site.control.commit({ Puppetfile: `# A comment\nmoduledir 'vendor'\n${Puppetfile}` });
+  await site.build();
+  expect((await site.layout()).modules[0]?.path).toBe('vendor/same');
+
+  const asked = forge.requests.length;
+  site.control.commit({
+    Puppetfile: `${stays}mod 'acme/bumped', '2.0.0'\nmod 'acme/new'\n${mod('moved', repo, "ref: 'next'")}`,
+    'pupistry.lock': site.text().replace('1.x\n    version: 1.0.0', '1.x\n    version: 2.0.0'),
+  });
+  for (const failure of [await site.failure(), await site.failure({ from: site.control.path })]) {
+    expect(
+      failure
+        .split('\n')
+        .slice(2, 8)
+        .map((line) => line.trim()),
+    ).toEqual([
+      'edited is locked at 2.0.0, which is not 1.x',
+      'bumped is forge acme-bumped at "2.0.0", but was locked as forge acme-bumped at "1.0.0"',
+      'new is not locked',
+      `moved is git ${repo.path} at "next", but was locked as git ${repo.path}`,
+      'dropped is locked, but the Puppetfile does not name it',
+      'Run "pupistry lock" in a checkout of that branch, and commit pupistry.lock.',
+    ]);
+  }
+  expect(forge.requests).toHaveLength(asked);
+});
+
+test("a wrong checksum is refused, even if it is another cached archive's", async () => {
+  const [one, two] = [publish(forge, 'acme-one', '1.0.0'), publish(forge, 'acme-two', '1.0.0')];
+  const site = lockSite(forge, { Puppetfile: "mod 'acme/one'\nmod 'acme/two'" });
+  await site.lockAndCommit();
+  site.control.commit({ 'pupistry.lock': site.text().replace(one.sha256, two.sha256) });
+  const message = `acme-one 1.0.0 has the SHA-256 ${one.sha256}, but pupistry.lock expects ${two.sha256}.`;
+  const cold = site.another();
+  for (const failure of [await site.failure(), await cold.failure(), await site.refusal()])
+    expect(failure).toContain(message);
+  expect(await site.failure({ offline: true })).toContain('acme-one 1.0.0 with the SHA-256');
+  expect(archivesIn(cold.cache)).toEqual([two.sha256]);
+  await site.lockAndCommit({ update: ['one'] });
+  expect(await site.pins()).toEqual({ one: one.sha256, two: two.sha256 });
+});
+
+test('a refused archive is neither kept nor locked, so a repaired one is fetched', async () => {
+  const whole = moduleArchive('acme-torn', '1.0.0');
+  forge.publish('acme-torn', '1.0.0', whole.subarray(0, 60));
+  const site = lockSite(forge, { Puppetfile: "mod 'acme/torn', '1.0.0'" });
+  expect(await site.refusal()).toContain('acme-torn 1.0.0');
+  expect(existsSync(join(site.control.path, 'pupistry.lock'))).toBe(false);
+  expect(await site.failure()).toContain('repair this one');
+  expect(archivesIn(site.cache)).toEqual([]);
+
+  forge.publish('acme-torn', '1.0.0', whole, { file_sha256: 'f'.repeat(64) });
+  expect(await site.failure()).toContain('but the Forge lists');
+  expect(archivesIn(site.cache)).toEqual([]);
+
+  const { sha256 } = forge.publish('acme-torn', '1.0.0', whole);
+  expect(await site.pins()).toEqual({ torn: sha256 });
+});
+
+test('without a lock a range is refused, and a Puppetfile.lock draws a warning', async () => {
+  const site = lockSite(forge, { Puppetfile: '', 'Puppetfile.lock': 'DEPENDENCIES\n' });
+  await site.build();
+  expect(site.logged()).toMatch(/Puppetfile.lock is ignored.*"pupistry lock"/);
+  site.control.commit({ Puppetfile: "mod 'acme/lib', '1.x'" });
+  expect(await site.failure()).toContain('A range needs a lock');
+});
+
+test('conflict markers stop both a build and the command, and the file is left alone', async () => {
+  const site = lockSite(forge, { Puppetfile: '' });
+  await site.lock();
+  const merged = `${site.text()}<<<<<<< HEAD\n=======\n>>>>>>> other\n`;
+  writeFileSync(join(site.control.path, 'pupistry.lock'), merged);
+  site.control.commit();
+  for (const failure of [await site.failure(), await site.refusal({ update: [] })])
+    expect(failure).toContain('pupistry.lock:5: it has the conflict markers of a merge.');
+  expect(site.text()).toBe(merged);
+});
