@@ -99,7 +99,7 @@ async function applyTree(
   try {
     (await collectionFor(run, installed))?.requireCopies();
   } catch (error) {
-    // The senders that it waits for may need the slot.
+    // Code that never ran says nothing of the release, so others may have the slot.
     if (!rollback) await noteNoRunUnderSlot(run);
     throw error;
   }

@@ -36,8 +36,11 @@ export function awayFrom(run: Judged): string | undefined {
 
 /** Whether the run is of another environment or channel than the node's own. */
 export function isElsewhere(run: Judged): boolean {
-  const own = ownChannel(run.state.current, run.settings) ?? run.channel;
-  return awayFrom(run) !== undefined || (own !== run.channel && !setsUsual(run));
+  return awayFrom(run) !== undefined || isOfOtherChannel(run);
+}
+
+export function isOfOtherChannel(run: Judged): boolean {
+  return (ownChannel(run.state.current, run.settings) ?? run.channel) !== run.channel && !setsUsual(run);
 }
 
 /** Such a run may lack the facts of the node's cron job, so its report keeps those. */

@@ -60,6 +60,8 @@ export const sharedTextSchema = nodeClaimSchema.extend({
   rule: z.string().regex(RULE_NAME),
   /** JSON of the content, as text, so that its numbers stay as they were written. Null is a withdrawal. */
   content: z.string().max(SHARED_LIMITS.contentBytes).nullable(),
+  /** With no content: the sender's code has no such rule. That is no withdrawal, since a receiver's code may still have it. */
+  ended: z.literal(true).optional(),
 });
 
 /** Something that did not cross, or that an operator should know. An alarm needs one to act. */
@@ -86,6 +88,8 @@ const copySchema = z.object({
   expires: z.number(),
   /** When it goes, because the roster has another key now. */
   retired: z.number().optional(),
+  /** It was sent under this other rule, whose place the present one took. */
+  carriedFrom: z.string().regex(RULE_NAME).optional(),
   /** Null once it is withdrawn or has expired. The sequence still keeps an older one out. */
   content: z.string().nullable(),
 });

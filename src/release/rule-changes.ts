@@ -21,13 +21,13 @@ export async function warnOfChangedRules(
     const ended = pairs.filter(({ now }) => now === undefined).map(({ old }) => old.name);
     if (ended.length > 0)
       log.warn(
-        `This ends the sharing rule ${someOf(ended)} in ${environment}, so its senders withdraw. A rule that takes its place is empty until they have run.`,
+        `This ends the sharing rule ${someOf(ended)} in ${environment}. Receivers that are pinned or held keep what they have under it, and hear no more.`,
       );
     if (nodes !== 'rollout' || has === null) continue;
     const changed = pairs.filter(({ old, now }) => !now || termsOf(old) !== termsOf(now));
     if (changed.length > 0)
       log.warn(
-        `Receivers outside this rollout keep the old rule ${someOf(changed.map(({ old }) => old.name))}, and lose what its nodes no longer send under it or send in another form. Widen the rules for all nodes first, and then roll out the exports.`,
+        `Receivers outside this rollout keep the old rule ${someOf(changed.map(({ old }) => old.name))}, and do not get what its nodes send under another or in another form. Widen the rules for all nodes first, and then roll out the exports.`,
       );
     const leavers = pairs.flatMap(({ old, now }) => {
       if (now === undefined) return [];

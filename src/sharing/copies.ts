@@ -31,8 +31,6 @@ export interface Source {
   reconsider?: boolean;
   /** So many objects that were only signed again are read all the same. */
   spotChecks?: number;
-  /** When a rule that had ended came back, in milliseconds. Who withdrew before then has yet to run the code that restores it. */
-  resumed?: number | undefined;
   onRead?: () => void;
 }
 
@@ -70,10 +68,15 @@ export function dropLeavers(entries: Entries, senders: Senders, now: Date): void
   }
 }
 
-/** Sequences stay, to keep older objects out. */
-export function dropContents(entries: Entries): void {
-  for (const { node, copy } of entries.values())
-    entries.set(node, { node, copy: copy && { ...copy, content: null } });
+/** A rule that takes another's place starts with what each sender last said under that one, so a pool outlasts a rename. */
+export function carryOver(entries: Entries, from: string, earlier: readonly Entry[]): void {
+  for (const { node, copy, good, rejected } of earlier) {
+    const own = entries.get(node)?.copy;
+    if (copy === undefined || (own !== undefined && own.signed >= copy.signed)) continue;
+    // Each rule's objects have a sequence of their own.
+    const { sequence, digest } = own?.key === copy.key ? own : { ...copy, sequence: 0 };
+    entries.set(node, { node, good, rejected, copy: { ...copy, sequence, digest, carriedFrom: from } });
+  }
 }
 
 /** Changes `entries` as it goes, so that what was read before the store failed is kept. */
@@ -239,7 +242,7 @@ class Reader {
 
   /** The copy, or why it is refused; undefined when its group is full. */
   private judge(entry: Entry, { said, member, digest }: OpenedObject): Copy | string | undefined {
-    const { rule, now, resumed = -Infinity } = this.source;
+    const { rule, now } = this.source;
     const { group, sequence, content } = said;
     const { node, copy: last } = entry;
     if (this.senders.find(node, group) !== member)
@@ -249,10 +252,9 @@ class Reader {
     const key = member.key ?? '';
     if (last?.key === key && isReplay({ sequence, content: digest }, { ...last, content: last.digest }))
       return 'it is older than one that was seen before, so it has been put back';
+    if (said.ended === true) return 'its sender runs code that has no such rule';
     const [signed, expires] = [Date.parse(said.signed), Date.parse(said.expires)];
     const copy = { group, key, sequence, digest, signed, expires, content };
-    if (content === null && isLive(entry) && signed <= resumed)
-      return 'its sender withdrew while the rule had ended, and has not published since';
     // The copy that is held is for `expireCopies` to judge.
     const isHeld = isLive(entry) && last?.content === content;
     if (content !== null && !isHeld && expiryOf(copy, rule) <= now.getTime()) return EXPIRED;

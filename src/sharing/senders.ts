@@ -38,13 +38,15 @@ export function sendersOf(roster: Roster, rule: Rule): Senders {
   };
 }
 
-/** What a rule is in the newest release: also one of another name that the node has already, as after a rename in two steps. */
-export function successorOf(name: string, installed: Roster, newest: Roster | null): Rule | undefined {
-  const named = (roster: Roster | null, wanted: string): Rule | undefined =>
-    roster?.rules?.find((each) => each.name === wanted);
-  const rule = named(installed, name);
-  const twins = installed.rules?.filter((each) => isDeepStrictEqual({ ...each, name }, rule)) ?? [];
-  return named(newest, name) ?? twins.map((twin) => named(newest, twin.name)).find(Boolean);
+/** What a rule shares. It tells a rule that was renamed from one that is new. */
+export function subjectOf(rule: Rule): string {
+  if (rule.kind === 'inventory') return rule.kind;
+  return `${rule.kind} ${rule.kind === 'tag' ? rule.tag : rule.type}`;
+}
+
+/** Alike but for their names, as in the middle of a rename in two steps. */
+export function areTwins(one: Rule, other: Rule): boolean {
+  return isDeepStrictEqual({ ...one, name: other.name }, other);
 }
 
 /**
@@ -58,10 +60,22 @@ export function withNewestKeys(installed: Roster, newest: Roster | null): Roster
     const { key = null, pattern, max } = successors[position] ?? {};
     return { ...member, key, pattern, max };
   });
+  const names = new Set(installed.rules?.map(({ name }) => name));
   const rules = installed.rules?.map((rule) => {
-    const renewed = successorOf(rule.name, installed, newest);
-    const still = new Set(renewed?.from.map((position) => newest.members[position]) ?? newest.members);
-    return { ...rule, from: rule.from.filter((position) => still.has(successors[position])) };
+    const stillUnder = (renewed: readonly Rule[]): number[] => {
+      const still = new Set(renewed.flatMap(({ from }) => from.map((position) => newest.members[position])));
+      return rule.from.filter((position) => still.has(successors[position]));
+    };
+    const named = [rule, ...(installed.rules ?? []).filter((other) => areTwins(other, rule))]
+      .map((own) => newest.rules?.find(({ name }) => name === own.name))
+      .find(Boolean);
+    if (named !== undefined) return { ...rule, from: stillUnder([named]) };
+    const renamed = newest.rules?.filter(
+      (each) => !names.has(each.name) && subjectOf(each) === subjectOf(rule),
+    );
+    // A new rule that has none of its senders is not its successor.
+    const from = stillUnder(renamed ?? []);
+    return { ...rule, from: from.length > 0 ? from : rule.from.filter((position) => successors[position]) };
   });
   return { ...installed, members, rules: rules ?? null };
 }

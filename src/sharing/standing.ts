@@ -1,4 +1,5 @@
 // How one rule's senders stand: what each has sent, and what an operator should know of the rest.
+import { groupBy } from '../basics/group-by.js';
 import { plural, someOf } from '../basics/text.js';
 import { formatTime } from '../basics/units.js';
 import type { Roster, Rule } from '../format/roster.js';
@@ -69,12 +70,20 @@ export function noticesOf(
   // A store or a clock is a likelier cause than each of the senders.
   if (live.length === 0 && [...entries.values()].some(({ refused }) => refused !== undefined))
     note(null, SUBJECTS.senders, 'nothing is collected, since every object is refused', true);
+  const isCarried = ({ copy }: Entry): boolean => copy?.carriedFrom !== undefined;
+  for (const [from, carried] of groupBy(live.filter(isCarried), ({ copy }) => copy.carriedFrom))
+    note(
+      null,
+      some(carried.map(({ node }) => node).sort()),
+      `nothing is published yet, so what was sent under rule ${from} stands`,
+    );
   for (const entry of entries.values()) {
     const { node, refused, listed } = entry;
     const until = isLive(entry) && formatTime(new Date(entry.copy.retired ?? expiryOf(entry.copy, rule)));
     const stands = until ? `. The last good copy stands until ${until}` : '';
     if (refused !== undefined) note(node, SUBJECTS.object, `${refused.replace(/\.$/, '')}${stands}`);
-    else if (until && listed === undefined) note(node, SUBJECTS.object, `it is gone from the store${stands}`);
+    else if (until && listed === undefined && !isCarried(entry))
+      note(node, SUBJECTS.object, `it is gone from the store${stands}`);
   }
   const senders = sendersOf(roster, rule);
   for (const { name } of senders.groups) {

@@ -6,7 +6,7 @@ import { build } from '../../src/build/build.js';
 import type { PuppetRunner } from '../../src/puppet/runner.js';
 import { rollback } from '../../src/release/rollback.js';
 import { sshKey } from '../hieracrypt/keys.js';
-import { POOL, RULES, member, runningPool, sharingSite } from './support.js';
+import { DAY, POOL, RULES, member, runningPool, sharingSite } from './support.js';
 
 const RENAMED = { 'pupistry/sharing.yaml': RULES.replace('members:', 'backends:') };
 
@@ -18,10 +18,21 @@ describe('a renamed rule', () => {
     for (const node of [...webs, lb]) await node.poll();
     await send('web1', { resources: [member('web1', { ip: '10.6.6.6' })] });
     await pinNode(lb, version!);
+    for (const force of [false, true]) {
+      expect(await lb.apply({ force })).toMatchObject({ exitCode: 0 });
+      expect(lb.collected()).toEqual(POOL.slice(1));
+    }
+  });
+
+  test('does not let a new node that is pinned back to it run on nothing, unless it is forced', async () => {
+    const { node, publish, workstation } = await runningPool();
+    const { version } = await build(workstation);
+    await publish(RENAMED);
+    const lb = node('lb1');
+    await pinNode(lb, version);
     expect(await lb.apply()).toMatchObject({ exitCode: 1, advice: expect.stringContaining('no such rule') });
-    expect(lb.collected()).toEqual(POOL.slice(1));
+    expect(lb.puppet.applied).toEqual([]);
     expect(await lb.apply({ force: true })).toMatchObject({ exitCode: 0 });
-    expect(lb.collected()).toEqual([]);
   });
 
   test('keeps its copies through forced one-off runs', async () => {
@@ -80,25 +91,41 @@ describe('a renamed rule', () => {
     await lb.poll();
     expect(lb.collected()).toEqual(POOL.slice(1));
     await lb.apply({ force: true });
+    expect(lb.collected()).toEqual(POOL.slice(1));
+  });
+
+  test('keeps the pool of a receiver that comes before its senders, after a rollback too', async () => {
+    const { lb, webs, publish, workstation, clock } = await runningPool();
+    for (const change of [() => publish(RENAMED), () => rollback(workstation, { channel: 'latest' })]) {
+      clock.offset += 60;
+      await change();
+      expect([await lb.poll(), lb.collected()]).toEqual(['applied', POOL]);
+      await webs[0].poll();
+      await lb.poll();
+      expect(lb.collected()).toEqual(POOL);
+      expect((await lb.notices()).join()).toMatch(/2 senders \(web2, web3\).*what was sent under rule/);
+      for (const web of webs) await web.poll();
+      expect([await lb.poll(), lb.collected(), await lb.notices()]).toEqual(['unchanged', POOL, []]);
+    }
+  });
+
+  test('lets through only what the new rule allows, from its own senders, until it expires', async () => {
+    const { lb, webs, publish, enrolment, clock } = await runningPool();
+    const narrower = RULES.replace('members:', 'backends:').replace('ip: ip', 'ip: [10.0.0.2, 10.0.0.3]');
+    await publish({ 'pupistry/sharing.yaml': narrower, ...enrolment('web3', { role: 'suspect' }) });
+    await lb.poll();
+    expect(lb.collected()).toEqual([POOL[1]]);
+    clock.offset += 8 * DAY;
+    await webs[0].poll();
+    await lb.poll();
     expect(lb.collected()).toEqual([]);
   });
 
-  test('makes a receiver that comes first wait for a sender, after a rollback too', async () => {
-    const { lb, webs, publish, workstation } = await runningPool();
-    for (const change of [() => publish(RENAMED), () => rollback(workstation, { channel: 'latest' })]) {
-      await change();
-      expect(await lb.apply({ minimal: true })).toMatchObject({
-        exitCode: 1,
-        error: expect.stringContaining('no sender has published under the new rule'),
-      });
-      expect(lb.collected()).toEqual(POOL);
-      for (const web of webs) await web.poll();
-      expect(await lb.poll()).toBe('applied');
-      expect(lb.collected()).toEqual(POOL);
-    }
-    await publish(RENAMED);
-    expect(await lb.apply({ force: true })).toMatchObject({ exitCode: 0 });
-    expect(lb.collected()).toEqual([]);
+  test('gives nothing to a new rule of another type', async () => {
+    const { lb, publish } = await runningPool();
+    await publish({ 'pupistry/sharing.yaml': RENAMED['pupistry/sharing.yaml'].replace('Member', 'Host') });
+    await lb.poll();
+    expect((await lb.notices()).join()).not.toContain('what was sent under');
   });
 
   test('leaves the pool through a forced try of a held release', async () => {
@@ -165,39 +192,23 @@ describe('a renamed rule', () => {
     await send('web2', null);
     await lb.poll();
     expect(lb.collected()).toEqual([POOL[0], POOL[2]]);
-    expect(await lb.notices()).toEqual([expect.stringMatching(/web3.*withdrew while the rule had ended/)]);
-    await lb.apply({ force: true });
-    expect(lb.collected()).toEqual([POOL[0]]);
+    expect(await lb.notices()).toEqual([expect.stringMatching(/web3.*runs code that has no such rule/)]);
   });
 
-  test('does not let the receiver keep the slot that its senders need', async () => {
-    const { node, publish } = await sharingSite({ names: ['lb1', 'web1'] });
-    const [web, lb] = ['web1', 'lb1'].map((name) => node(name, { slots: { group: 'all', max: 1 } }));
-    for (const each of [web, lb]) await each.apply();
+  test('and its rollback leave the pool of a receiver that was off meanwhile', async () => {
+    const { lb, webs, publish, workstation } = await runningPool();
     await publish(RENAMED);
-    expect([await lb.poll(), await web.poll(), await lb.poll()]).toEqual(['failed', 'applied', 'applied']);
+    for (const web of webs) await web.poll();
+    await rollback(workstation, { channel: 'latest' });
+    await lb.apply();
+    expect(lb.collected()).toEqual(POOL);
   });
 
-  test('holds up only a node that was given resources of its type', async () => {
-    const hosts = 'hosts:\n  type: Host\n  allow: { ip: ip }\n';
-    const { node, publish } = await sharingSite({ rules: RULES.replace("'%{node}'", 'word') + hosts });
-    for (const name of ['web1', 'web2']) {
-      const web = node(name);
-      web.puppet.offer.exports.push(member('alike'), member(name, undefined, 'Host'));
-      await web.apply();
-    }
-    const [bystander, alike, former] = [node('lb1'), node('lb1'), node('lb1')];
-    bystander.puppet.collectors = [['Host', null]];
-    alike.puppet.collectors = [['Member', ['title', '==', 'alike']]];
-    for (const lb of [bystander, alike, former]) await lb.apply();
-    await publish({ 'pupistry/sharing.yaml': null });
-    await former.poll();
-    await publish({ 'pupistry/sharing.yaml': RENAMED['pupistry/sharing.yaml'] + hosts });
-    expect([await bystander.poll(), await alike.poll(), await former.poll()]).toEqual([
-      'applied',
-      'failed',
-      'applied',
-    ]);
+  test('in a rollout leaves the canaries in the pool of a receiver outside it', async () => {
+    const { lb, webs, publish } = await runningPool();
+    await publish(RENAMED, { nodes: ['web1', 'web2'] });
+    for (const each of [...webs, lb]) await each.apply();
+    expect(lb.collected()).toEqual(POOL);
   });
 });
 
@@ -210,34 +221,29 @@ test('a release without a roster ends every rule for a pinned receiver', async (
   await lb.poll();
   expect(lb.collected()).toEqual(POOL);
   expect(await lb.notices()).toEqual([expect.stringMatching(/^!.*the newest release has no such rule/)]);
-  await lb.apply({ force: true });
-  expect(lb.collected()).toEqual([]);
   await rollback(workstation, { channel: 'latest' });
   await lb.poll();
-  expect(lb.collected()).toHaveLength(POOL.length);
+  expect(lb.collected()).toContain('web1 10.6.6.6');
 });
 
-test('an ended rule stays so in a run by hand of a channel that still has it', async () => {
-  const { lb, publish, send, clock } = await runningPool();
-  await publish(undefined, { channel: 'canary' });
-  await pinNode(lb, undefined);
-  await publish(RENAMED);
-  await lb.poll();
+test("a run by hand of another channel leaves the node's own copies as they were", async () => {
+  const { lb, publish, enrolment, store, keyOf } = await runningPool();
+  await publish(enrolment('web1', { role: 'suspect' }), { channel: 'canary' });
   await lb.apply({ channel: 'canary' });
-  clock.offset += 60;
-  await send('web1', null);
-  await lb.apply({ channel: 'canary' });
+  expect(lb.collected()).toEqual(POOL.slice(1));
+  await store.remove(keyOf('web1'));
+  await lb.apply();
   expect(lb.collected()).toEqual(POOL);
 });
 
 test('a rule that only another channel has is not taken for one that has ended', async () => {
   const { lb, node, publish } = await runningPool();
   await publish(RENAMED, { channel: 'canary' });
-  for (const name of ['web1', 'web2']) {
-    await node(name, { channel: 'canary' }).apply();
-    await lb.apply({ channel: 'canary' });
-  }
-  expect(lb.collected()).toEqual(POOL.slice(0, 2));
+  const web = node('web1', { channel: 'canary' });
+  web.puppet.offer.exports = [member('web1', { ip: '10.0.1.1' })];
+  await web.apply();
+  await lb.apply({ channel: 'canary' });
+  expect(lb.collected()).toEqual(['web1 10.0.1.1', ...POOL.slice(1)]);
   expect((await lb.notices()).join()).not.toContain('no such rule');
 });
 

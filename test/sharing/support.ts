@@ -151,7 +151,13 @@ export async function sharingSite(
   let revision = 100;
 
   /** Writes an object as a node that does not filter would. `signer` is whose key signs. */
-  async function send(name: string, content: object | null, changes: object = {}, signer = name) {
+  async function send(
+    name: string,
+    content: object | null,
+    changes: object = {},
+    signer = name,
+    folder = 'members',
+  ) {
     const [key] = (await readHostKeys(site.node({ agent: { host_key: keys[signer].file } }).settings)).keys;
     const now = clock.now();
     const said = {
@@ -168,7 +174,7 @@ export async function sharingSite(
     };
     const signing = key.cipher === 'age' ? key.signing! : undefined!;
     await site.store.write(
-      keyOf(name),
+      keyOf(name, folder),
       sealObject(said, revision, (text) => signAsNode(text, signing)),
     );
   }

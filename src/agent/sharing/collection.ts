@@ -9,7 +9,6 @@ import type { SharingNotice } from '../../format/shared-data.js';
 import type { PuppetRunner } from '../../puppet/runner.js';
 import { type Asked, type WatchedExchange, countAnswers, exchangeFor } from '../../sharing/answers.js';
 import type { Sender } from '../../sharing/checks.js';
-import { isLive } from '../../sharing/copies.js';
 import { dropped } from '../../sharing/fit.js';
 import { makeOffers } from '../../sharing/offer.js';
 import type { SharedView } from '../../sharing/receive.js';
@@ -19,7 +18,7 @@ import { isElsewhere } from '../one-off.js';
 import type { Run } from '../run.js';
 import { type Attempt, runWithFallback } from './fallback.js';
 import { type Collected, readCollected, readOutbox, removeOtherCopies, writeCollected } from './files.js';
-import { type Inbox, type Newest, openInbox } from './inbox.js';
+import { type Inbox, type Newest, openInboxes } from './inbox.js';
 import { Proof } from './proof.js';
 import { queueOffers } from './publish.js';
 
@@ -52,10 +51,10 @@ export class Collection {
     const name = run.settings.agent.node_name.toLowerCase();
     const own =
       typeof member === 'string' ? member : { member, node: member.kind === 'node' ? member.name : name };
-    const inboxes: Inbox[] = [];
-    for (const rule of typeof own === 'string' ? [] : rulesOf(roster, own.member, 'to'))
-      inboxes.push(await openInbox(run, roster, newest, rule));
-    return new Collection(run, tree, roster, own, inboxes, await readCollected(run.home));
+    const collected = await readCollected(run.home);
+    const rules = typeof own === 'string' ? [] : rulesOf(roster, own.member, 'to');
+    const inboxes = await openInboxes(run, { roster, newest, rules, before: collected?.rules ?? [] });
+    return new Collection(run, tree, roster, own, inboxes, collected);
   }
 
   /** Whether the last run would get other answers now, or has yet to offer what the rules ask of it. */
@@ -74,7 +73,7 @@ export class Collection {
   requireCopies(): void {
     for (const { lack } of this.inboxes) if (lack !== undefined) throw lack;
     const { own, roster, collected, run } = this;
-    if (typeof own === 'string' && roster.rules?.length && collected?.types?.length && !run.force) {
+    if (typeof own === 'string' && roster.rules?.length && collected?.proven.length && !run.force) {
       throw new PupistryError(
         `Puppet was not run: ${own}, so this node would lose all that it has collected.`,
         {
@@ -83,26 +82,6 @@ export class Collection {
         },
       );
     }
-    const awaited = this.inboxes.find(({ rule }) => this.replacesWithNothing(rule));
-    if (awaited === undefined || run.force) return;
-    throw new PupistryError(
-      `Puppet was not run: no sender has published under the new rule ${awaited.rule.name}, and this node would lose all that it has collected of that type.`,
-      { advice: 'It goes on once a sender has run. To collect nothing, run "pupistry apply --force".' },
-    );
-  }
-
-  /** As after a rule is renamed, or that is rolled back. A node that also sends under it cannot wait, since it must run first. */
-  private replacesWithNothing(rule: Rule): boolean {
-    const { rules, types = [] } = this.collected ?? {};
-    if (rule.kind !== 'resources' || rules === undefined || rules.includes(rule.name)) return false;
-    const isFed = ({ rule: other, entries }: Inbox): boolean =>
-      other.kind === 'resources' && other.type === rule.type && [...entries.values()].some(isLive);
-    return (
-      types.includes(rule.type) &&
-      rule.from.length > 0 &&
-      !this.sends.includes(rule) &&
-      !this.inboxes.some(isFed)
-    );
   }
 
   /** For one run of all manifests. */
@@ -145,14 +124,12 @@ export class Collection {
     const exchanges = attempts.map(({ exchange }) => exchange);
     const asked = distinctQuestions(exchanges.map((exchange) => exchange.asked));
     const notices = exchanges.flatMap((exchange) => exchange.notices);
-    let { proven = [], unanswered, rules, types } = this.collected ?? {};
+    let { proven = [], unanswered, rules } = this.collected ?? {};
     // A node that is trying a branch proves nothing for its own code, and publishes nothing new.
     if (!isElsewhere(run)) {
       proven = this.proof.prove(view, asked, notices);
       const counts = await countAnswers(view, run.settings.agent.node_name, asked);
       unanswered = [...counts.keys()].filter((question) => counts.get(question) === 0);
-      const answered = asked.collectors.filter((collector) => counts.get(factsToJson(collector)));
-      types = [...new Set(answered.map(([type]) => type))];
       rules = view.rules.map(({ name }) => name);
       await removeOtherCopies(run.home, roster.environment, rules);
       const compiles = exchanges.flatMap((exchange) => exchange.compiles);
@@ -160,7 +137,7 @@ export class Collection {
         typeof own === 'string'
           ? undefined
           : makeOffers(this.sends, own, compiles, run.settings.agent.facts.tags);
-      await queueOffers(run, roster.environment, this.sends, offers?.contents ?? new Map());
+      await queueOffers(run, roster, this.sends, offers?.contents ?? new Map());
       notices.push(...(offers?.publicNotices ?? []));
       for (const [position, { what }] of (offers?.notices ?? []).entries())
         if (what !== offers?.publicNotices[position]?.what) run.log.info(`Not shared: ${what}`);
@@ -172,7 +149,6 @@ export class Collection {
       proven,
       unanswered,
       rules,
-      types,
       holders: [...view.holders],
       notices,
     };

@@ -19,8 +19,8 @@ const copiesSchema = z.object({
   whole: z.boolean(),
   /** The rosters that it was last read with. */
   rosters: z.string(),
-  /** If the rule has ever ended: when the node found it back, in milliseconds, or null until then. */
-  resumed: z.number().nullable().optional(),
+  /** What the rule shares. */
+  subject: z.string().optional(),
   entries: z.array(entrySchema),
 });
 
@@ -34,9 +34,8 @@ const collectedSchema = z.object({
   proven: z.array(z.string()),
   /** Its collectors, queries and tags that got nothing. */
   unanswered: z.array(z.string()).optional(),
-  /** The rules that it received under, and the types of the resources that Puppet was given. */
+  /** The rules that it received under. */
   rules: z.array(z.string()).optional(),
-  types: z.array(z.string()).optional(),
   /** Who sent each resource. */
   holders: z.array(z.tuple([z.string(), z.string()])),
   notices: z.array(sharingNoticeSchema),
@@ -49,6 +48,8 @@ const sendingSchema = z.object({
   group: z.string().nullable(),
   /** What is to be in the store. Null is a withdrawal. */
   content: z.string().nullable(),
+  /** The node's code no longer has the rule. */
+  ended: z.literal(true).optional(),
   lifetime: countSchema,
   /** What is there. `stamp` is a digest of the above, `roster` the last that had this key, and `time` is in milliseconds. */
   sent: z

@@ -2,7 +2,8 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { PupistryError } from '../../basics/errors.js';
-import { ROSTER_FORMAT, type Roster, type Rule, SHARING_FILE } from '../../format/roster.js';
+import type { InstalledTree } from '../../format/node-state.js';
+import { ROSTER_FORMAT, type Roster, SHARING_FILE } from '../../format/roster.js';
 import { SHARED_LIMITS, type SharingNotice } from '../../format/shared-data.js';
 import { describeNotice } from '../../format/sharing-notice.js';
 import { type Installed, findInstalled } from '../installed.js';
@@ -10,6 +11,7 @@ import { isElsewhere } from '../one-off.js';
 import { readNewestRoster, rosterOfTree, sharingEnvironment } from '../rosters.js';
 import type { Run } from '../run.js';
 import type { Collection } from './collection.js';
+import type { Newest } from './inbox.js';
 
 const NOTICES_KEPT = 50;
 
@@ -24,36 +26,38 @@ export async function collectionFor(run: Run, installed: Installed): Promise<Col
     run.sharing = { tree: installed.tree.digest, collection: undefined };
     return undefined;
   }
-  const [{ Collection }, { readCollected }, { successorOf }] = await Promise.all([
-    import('./collection.js'),
-    import('./files.js'),
-    import('../../sharing/senders.js'),
-  ]);
+  const { Collection } = await import('./collection.js');
   const roster = own !== undefined && hasRules(own) ? await rulesOfTree(run, own) : nobody(environment);
-  const { newestRoster } = state.current;
-  const newest =
-    newestRoster?.environment === environment ? await readNewestRoster(home, state.current) : null;
-  const rosters = `${own?.tree.roster} ${newestRoster?.roster}`;
-  // A release without a roster has no rules either.
-  const isKnown =
-    newest !== null || (newestRoster?.environment === environment && newestRoster.roster === null);
-  // The newest roster is that of the node's own channel, so it says nothing of a rule that only --channel or a rollout gives.
-  const isBehind = ![run.ownRelease, run.rollingOut ?? run.ownRelease].some(
-    (release) => release?.index.sha256 === own?.tree.release?.index.sha256,
+  const collection = await Collection.open(
+    run,
+    installed.tree,
+    roster,
+    await readNewest(run, roster, own?.tree),
   );
-  const usual = isElsewhere(run) ? (await readCollected(home))?.rules : undefined;
-  const isEnded = ({ name }: Rule): boolean =>
-    isKnown &&
-    (isBehind || usual?.includes(name) === true) &&
-    successorOf(name, roster, newest) === undefined;
-  const collection = await Collection.open(run, installed.tree, roster, {
-    roster: newest,
-    rosters,
-    isEnded,
-  });
   run.sharing = { tree: installed.tree.digest, collection };
   run.onWatch?.(collection.inboxes.map(({ watch }) => watch));
   return collection;
+}
+
+async function readNewest(
+  run: Run,
+  { environment }: Roster,
+  tree: InstalledTree | undefined,
+): Promise<Newest> {
+  const { newestRoster } = run.state.current;
+  const name = newestRoster?.environment === environment ? newestRoster.roster : undefined;
+  const roster = name ? await readNewestRoster(run.home, run.state.current) : null;
+  // A release without a roster has no rules either.
+  const rules = name === null ? [] : roster && (roster.rules ?? []);
+  // The newest roster is that of the node's own channel, so it says nothing of a rule that only --channel or a rollout gives.
+  const isCurrent = [run.ownRelease, run.rollingOut].some(
+    (release) => release !== undefined && release.index.sha256 === tree?.release?.index.sha256,
+  );
+  return {
+    roster,
+    rosters: `${tree?.roster} ${newestRoster?.roster}`,
+    isEnded: (rule) => !isCurrent && rules?.every((each) => each.name !== rule.name) === true,
+  };
 }
 
 function hasRules(installed: Installed | undefined): boolean {
@@ -75,12 +79,12 @@ function nobody(environment: string): Roster {
   return { format: ROSTER_FORMAT, environment, operators: [], members: [], rules: [] };
 }
 
-/** After a whole, real, successful run. Code without rules withdraws what earlier code sent. */
+/** After a whole, real, successful run. Code without rules takes back what earlier code sent. */
 export async function noteSharedRun(run: Run): Promise<void> {
   const collection = run.sharing?.collection;
   if (collection !== undefined) return collection.noteSuccess();
   if (!existsSync(run.home.sharing) || isElsewhere(run)) return;
-  await (await import('./publish.js')).queueOffers(run, run.environment, [], new Map());
+  await (await import('./publish.js')).queueOffers(run, nobody(run.environment), [], new Map());
   await (await import('./files.js')).forgetCollected(run.home);
 }
 

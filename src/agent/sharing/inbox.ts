@@ -1,20 +1,13 @@
-// A receiver's copies under one rule, for the length of one run.
+// A receiver's copies under its rules, for the length of one run.
 import { PupistryError, expectedOrThrow } from '../../basics/errors.js';
 import { objectKeys } from '../../format/object-keys.js';
 import type { Roster, Rule } from '../../format/roster.js';
 import type { SharingNotice } from '../../format/shared-data.js';
-import {
-  type Entries,
-  type Listing,
-  dropContents,
-  dropLeavers,
-  refreshCopies,
-} from '../../sharing/copies.js';
+import { type Entries, type Listing, carryOver, dropLeavers, refreshCopies } from '../../sharing/copies.js';
 import { expireCopies, nextDue } from '../../sharing/expiry.js';
-import { sendersOf } from '../../sharing/senders.js';
+import { areTwins, sendersOf, subjectOf } from '../../sharing/senders.js';
 import { noticesOf } from '../../sharing/standing.js';
-import { readPin } from '../controls.js';
-import { isByHand } from '../one-off.js';
+import { isOfOtherChannel } from '../one-off.js';
 import { type Run, noteFailure } from '../run.js';
 import { type Copies, readCopies, writeCopies } from './files.js';
 import { type FolderWatch, UNLISTED } from './watch.js';
@@ -24,7 +17,7 @@ const SPOT_CHECKS = 20;
 /** For objects that could not be read, or were left for later. */
 const RETRY_MS = 300_000;
 const ENDED_ADVICE =
-  'The newest release has no such rule. Let this node take that release or, if it is pinned, run "pupistry apply --force" to collect nothing.';
+  'The newest release has no such rule. Let this node take that release, or run "pupistry apply --force" to collect nothing.';
 
 export interface Inbox {
   rule: Rule;
@@ -44,42 +37,69 @@ export interface Newest {
   isEnded: (rule: Rule) => boolean;
 }
 
+interface Reception {
+  roster: Roster;
+  newest: Newest;
+  /** The rules that the node receives under, and the names of those that it did in its last good run. */
+  rules: readonly Rule[];
+  before: readonly string[];
+}
+
 /** A store that fails is a problem of the run, which goes on. */
-export async function openInbox(
-  run: Run,
-  roster: Roster,
-  { rosters, isEnded }: Newest,
+export async function openInboxes(run: Run, reception: Reception): Promise<Inbox[]> {
+  const { isEnded } = reception.newest;
+  // After a rename in two steps, the old rule's copies could only be staler than its twin's.
+  const hasLivingTwin = (rule: Rule): boolean =>
+    reception.rules.some((other) => !isEnded(other) && areTwins(other, rule));
+  const rules = reception.rules.filter((rule) => !isEnded(rule) || !hasLivingTwin(rule));
+  const inboxes: Inbox[] = [];
+  for (const rule of rules) inboxes.push(await openInbox(run, { ...reception, rules }, rule));
+  return inboxes;
+}
+
+/** Those under rules that the node has just lost, if this rule is new to it and shares the same. */
+async function replacedCopies(
+  { home }: Run,
+  { roster, rules, before }: Reception,
   rule: Rule,
-): Promise<Inbox> {
+): Promise<Map<string, Copies>> {
+  const replaced = new Map<string, Copies>();
+  for (const name of before.includes(rule.name) ? [] : before) {
+    if (rules.some((each) => each.name === name)) continue;
+    const reading = await readCopies(home, roster.environment, name);
+    if (reading.status === 'found' && reading.value.subject === subjectOf(rule))
+      replaced.set(name, reading.value);
+  }
+  return replaced;
+}
+
+async function openInbox(run: Run, reception: Reception, rule: Rule): Promise<Inbox> {
   const { home, store, log, force } = run;
+  const { roster, newest } = reception;
   const { environment } = roster;
+  const { rosters } = newest;
   const reading = await readCopies(home, environment, rule.name);
   if (reading.status === 'damaged')
     log.warn(`This node's copies under rule ${rule.name} are damaged, and are read again.`);
   const known: Copies = reading.status === 'found' ? reading.value : { whole: false, rosters, entries: [] };
   const entries: Entries = new Map(known.entries.map((entry) => [entry.node, entry]));
+  const replaced = await replacedCopies(run, reception, rule);
+  for (const [name, copies] of replaced) carryOver(entries, name, copies.entries);
   const now = run.now();
   dropLeavers(entries, sendersOf(roster, rule), now);
 
-  // Its senders withdraw because their code is newer than this node's, and not because they are gone.
-  // Without a pin, --force is to get on to the new release, and a node that cannot still needs the copies.
   const letsGo = force && !run.noop;
-  const isKept = isEnded(rule);
-  // Reading the folder would not do: a sender that has been removed does not withdraw, and may still write.
-  const isLetGo =
-    isKept && letsGo && run.ownRelease !== undefined && !isByHand(run) && (await readPin(home)) !== null;
-  if (isLetGo) dropContents(entries);
-  const resumed = isKept ? null : known.resumed === null ? now.getTime() : known.resumed;
+  // Nobody is heard under a rule that has ended, since the newest release no longer says who may send.
+  const ended = newest.isEnded(rule);
   const folder = objectKeys.sharedFolder(environment, rule.name);
   let listing: Listing | undefined;
   let failure: PupistryError | undefined;
   try {
-    if (!isKept)
+    if (!ended)
       listing = await refreshCopies(entries, {
         ...{ store, roster, rule, now },
         fleet: run.state.current.trust.fleet ?? '',
         reconsider: force || known.rosters !== rosters,
-        resumed: letsGo ? undefined : (resumed ?? undefined),
         spotChecks: force ? Infinity : run.minimal ? 0 : SPOT_CHECKS,
       });
   } catch (error) {
@@ -89,8 +109,9 @@ export async function openInbox(
   }
   // Without the store, a sender that is silent cannot be told from one that is not heard.
   const overdue = listing === undefined ? [] : expireCopies(entries, rule, now, letsGo);
-  const whole = known.whole || listing !== undefined || isLetGo;
-  const head = { whole, rosters: listing === undefined ? known.rosters : rosters, resumed };
+  const whole =
+    listing !== undefined || (ended && letsGo) || [known, ...replaced.values()].some((each) => each.whole);
+  const head = { whole, rosters: listing === undefined ? known.rosters : rosters, subject: subjectOf(rule) };
 
   const isUnfinished =
     listing !== undefined &&
@@ -99,19 +120,21 @@ export async function openInbox(
   const inbox: Inbox = {
     rule,
     entries,
-    notices: whole ? noticesOf(roster, rule, entries, { ...listing, overdue, ended: isEnded(rule) }) : [],
+    notices: whole ? noticesOf(roster, rule, entries, { ...listing, overdue, ended }) : [],
     watch: {
       folder,
-      digest: isKept ? null : (listing?.digest ?? UNLISTED),
+      digest: ended ? null : (listing?.digest ?? UNLISTED),
       due: Math.min(nextDue(entries, rule, now), isUnfinished ? now.getTime() + RETRY_MS : Infinity),
     },
     lack: whole
       ? undefined
       : new PupistryError(
           `Puppet was not run: this node has no copy of what rule ${rule.name} shares, and would have collected nothing.`,
-          { advice: isKept ? ENDED_ADVICE : (failure?.advice ?? 'Run it again when the store can be read.') },
+          { advice: ended ? ENDED_ADVICE : (failure?.advice ?? 'Run it again when the store can be read.') },
         ),
     async save(): Promise<void> {
+      // That channel's rules may have other senders, and the node's own runs must find what they left.
+      if (isOfOtherChannel(run)) return;
       const copies = { ...head, entries: [...entries.values()] };
       const text = textOf(copies);
       if (text !== saved) await writeCopies(home, environment, rule.name, copies);
@@ -122,6 +145,6 @@ export async function openInbox(
   return inbox;
 }
 
-function textOf({ whole, rosters, resumed, entries }: Copies): string {
-  return JSON.stringify({ whole, rosters, resumed, entries });
+function textOf({ whole, rosters, subject, entries }: Copies): string {
+  return JSON.stringify({ whole, rosters, subject, entries });
 }

@@ -5,7 +5,7 @@ import { PupistryError, expectedOrThrow } from '../../basics/errors.js';
 import { formatDuration, formatTime } from '../../basics/units.js';
 import { factsToJson } from '../../facts/facts.js';
 import { objectKeys } from '../../format/object-keys.js';
-import type { Rule } from '../../format/roster.js';
+import type { Roster, Rule } from '../../format/roster.js';
 import { type Content, SHARED_LIMITS } from '../../format/shared-data.js';
 import type { Context } from '../../settings/context.js';
 import type { Settings } from '../../settings/schema.js';
@@ -30,10 +30,10 @@ export interface PublishContext extends Context {
   now: () => Date;
 }
 
-/** What was sent under any other rule, name or environment is withdrawn. A rule without content keeps what it had. */
+/** What was sent under any other rule, name or environment is taken back. A rule without content keeps what it had. */
 export async function queueOffers(
   { settings: { agent } }: Context,
-  environment: string,
+  { environment, rules: all }: Pick<Roster, 'environment' | 'rules'>,
   rules: readonly Rule[],
   contents: ReadonlyMap<string, Content>,
 ): Promise<void> {
@@ -47,9 +47,14 @@ export async function queueOffers(
     others.delete(keyOf(place));
     const content = contents.has(rule.name) ? factsToJson(contents.get(rule.name)) : last?.content;
     const lifetime = lifetimeSeconds(rule, group === null ? 'node' : 'group');
-    return content === undefined ? [] : [{ ...last, ...place, content, lifetime }];
+    return content === undefined ? [] : [{ ...last, ...place, content, ended: undefined, lifetime }];
   });
-  const withdrawals = [...others.values()].map((sending) => ({ ...sending, content: null }));
+  const withdrawals = [...others.values()].map((sending): Sending => {
+    if (sending.content === null) return sending;
+    const isHere = keyOf(sending) === keyOf({ environment, rule: sending.rule, node });
+    const isEnded = isHere && all?.some(({ name }) => name === sending.rule) !== true;
+    return { ...sending, content: null, ...(isEnded && { ended: true }) };
+  });
   if (before !== null || rules.length > 0) await writeOutbox(home, [...objects, ...withdrawals]);
 }
 
@@ -83,7 +88,7 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
     }
     try {
       const last = sending.tried ?? (await findInStore(context, sending, fleet));
-      const { environment, rule, node, group, content, lifetime } = wanted(sending);
+      const { environment, rule, node, group, content, ended, lifetime } = wanted(sending);
       const stamp = stampOf(wanted(sending));
       const { sent } = sending;
       // Receivers stop looking at an object that has been silent for half of its life, until its size changes.
@@ -104,7 +109,7 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
         signed: formatTime(now),
         expires: formatTime(new Date(now.getTime() + lifetime * 1000)),
       };
-      const said = { fleet, environment, node, group, sequence, ...times, rule, content };
+      const said = { fleet, environment, node, group, sequence, ...times, rule, content, ended };
       await withinLimit(context, context.store.write(keyOf(sending), sealObject(said, revision, sign)));
       sending.sent = { stamp, key, roster, revision, time: now.getTime() };
     } catch (error) {
