@@ -27,6 +27,7 @@ export const PROGRAMS = {
   unshare: { apt: 'util-linux' },
   puppet: { apt: 'puppet-agent' },
   r10k: { apt: 'r10k' },
+  'librarian-puppet': { apt: 'librarian-puppet' },
   eyaml: { apt: 'hiera-eyaml' },
   sops: { conda: 'go-sops' },
   ruby: { apt: 'ruby' },

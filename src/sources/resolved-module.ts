@@ -5,8 +5,8 @@ import type { Context } from '../settings/context.js';
 export interface SourceContext extends Context {
   /** Use the cache alone, and fail for what it lacks. */
   offline: boolean;
-  /** Ask the Forge even about a release that it described a moment ago. */
-  recheck?: boolean;
+  /** For `pupistry lock`, which trusts no earlier answer for a new pin, and itself says what has changed. */
+  locking?: boolean;
 }
 
 /** A source may ignore these. */

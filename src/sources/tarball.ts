@@ -39,7 +39,7 @@ export class TarballSource {
     const expected = checksum ?? declaration.pin?.resolved;
     const sha256 = await (expected === undefined
       ? this.#current(place, label)
-      : this.#pinned(place, label, expected));
+      : this.#pinned(place, label, expected, checksum !== null));
     if (checksum !== null && sha256 !== checksum) {
       throw new PupistryError(`${label} has the SHA-256 ${sha256}, but the Puppetfile expects ${checksum}.`, {
         advice: 'Find out why it changed before you put the new checksum in the Puppetfile.',
@@ -52,10 +52,13 @@ export class TarballSource {
   }
 
   /** The checksum, or else the one that the source has now. */
-  async #pinned(place: Place, label: string, checksum: string): Promise<string> {
+  async #pinned(place: Place, label: string, checksum: string, isDeclared: boolean): Promise<string> {
     const { cache, offline } = this.session;
     // The source must have given this checksum once, or a new URL beside an old checksum would get the old content.
-    const confirmed = offline || cache.recall([...recordKey(place), checksum], z.literal(true));
+    const confirmed =
+      (offline && isDeclared) ||
+      cache.recall([...recordKey(place), checksum], z.literal(true)) ||
+      cache.recall(recordKey(place), sha256Schema) === checksum;
     if (confirmed && cache.hasArchive(checksum)) return checksum;
     if (offline) throw notCached(label);
     return this.#current(place, label);

@@ -1,5 +1,6 @@
 // What the solver may choose from: the Forge's releases, and the one version of any other module.
 import { PupistryError, withContext } from '../../basics/errors.js';
+import type { ProgressMeter } from '../../basics/log.js';
 import { memo } from '../../basics/tasks.js';
 import { excerpt } from '../../basics/text.js';
 import { byPreference, isRange } from '../../basics/version-range.js';
@@ -31,6 +32,8 @@ export class ModuleCatalog implements Catalog {
   private readonly declared: Map<string, ModuleDeclaration>;
   private readonly excluded: string[];
   private readonly releases = memo<Promise<Metadata | undefined>>();
+  private readonly sorted = memo<string[]>();
+  private readonly askedAhead = new Set<string>();
   private opened = 0;
 
   constructor(private readonly inputs: CatalogInputs) {
@@ -39,15 +42,15 @@ export class ModuleCatalog implements Catalog {
   }
 
   /** The Puppetfile's lines. Those of `favoured` come first, and so get their newest version. */
-  roots(favoured: readonly string[]): Requirement[] {
+  roots(favoured: readonly string[], progress: ProgressMeter): Requirement[] {
     const roots = [...this.declared.values()].map((module): Requirement => {
       const asked = module.type === 'forge' ? module.version : null;
       const range =
         typeof asked === 'string' ? asked : asked !== null && 'range' in asked ? asked.range : null;
-      // With no owner nothing binds it, as suits a module whose files we do not choose.
-      return { name: module.name, slug: module.type === 'local' ? module.name : asSlug(module.title), range };
+      // No dependency's name matches that of a local module, so none binds it.
+      return { name: module.name, slug: module.type === 'local' ? ':local' : asSlug(module.title), range };
     });
-    this.askAhead(roots);
+    for (const root of roots) void this.askAhead(root).then(() => progress.advance());
     return roots.toSorted(
       (one, other) => Number(favoured.includes(other.name)) - Number(favoured.includes(one.name)),
     );
@@ -68,13 +71,15 @@ export class ModuleCatalog implements Catalog {
     // With no range, a build without a lock would take the release that the Forge calls current.
     const current =
       module !== undefined && first.range === null && currentVersion !== null ? [currentVersion] : [];
-    yield* [...new Set([...current, ...byPreference(versions)])].filter((version) => version !== locked);
+    yield* [...new Set([...current, ...this.sorted(first.slug, () => byPreference(versions))])].filter(
+      (version) => version !== locked,
+    );
   }
 
   async requirementsOf(choice: Choice): Promise<Requirement[]> {
     if (!this.inputs.dependencies) return [];
     const requirements = await this.readRequirements(choice);
-    this.askAhead(requirements);
+    for (const one of requirements) if (!this.declared.has(one.name)) void this.askAhead(one);
     return requirements;
   }
 
@@ -134,16 +139,16 @@ export class ModuleCatalog implements Catalog {
   }
 
   /** The search puts one question at a time, so the likeliest are put early. It meets any failure again itself. */
-  private askAhead(requirements: readonly Requirement[]): void {
-    const ask = async (first: Requirement): Promise<void> => {
-      for await (const version of this.candidates(first)) {
-        if (!meets(version, [first])) continue;
-        if (this.inputs.dependencies) await this.readRequirements({ first, version });
-        return;
-      }
+  private async askAhead(first: Requirement): Promise<void> {
+    if (this.askedAhead.has(`${first.slug} ${first.range}`)) return;
+    this.askedAhead.add(`${first.slug} ${first.range}`);
+    const ask = async (): Promise<unknown> => {
+      for await (const version of this.candidates(first))
+        if (meets(version, [first]))
+          return this.inputs.dependencies && this.readRequirements({ first, version });
+      return undefined;
     };
-    for (const first of requirements.filter(({ name, by }) => by === undefined || !this.declared.has(name)))
-      void ask(first).catch(() => undefined);
+    await ask().catch(() => undefined);
   }
 
   private keptOf({ name, slug }: Requirement): Kept | undefined {

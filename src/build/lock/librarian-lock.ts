@@ -7,7 +7,7 @@ import { LIBRARIAN_LOCK, refuseConflictMarkers } from './names.js';
 const SECTION = /^(FORGE|GIT|PATH|GITHUBTARBALL|DEPENDENCIES)$/;
 const OPTION = /^ {2}(\w+):(?: +(.*))?$/;
 const SPEC = /^ {4}((?:[\w-]+[-/])?(\w+)) \((\d[\w.+-]{0,127})\)$/;
-const NEED = /^(?: {2}| {6})(?:[\w-]+[-/])?(\w+)!?(?: \(.*\))?$/;
+const NEED = /^(?: {2}| {6})([\w/-]+)!?(?: \(.*\))?$/;
 
 export interface LibrarianModule {
   section: string;
@@ -15,7 +15,7 @@ export interface LibrarianModule {
   options: Map<string, string>;
   slug: string;
   version: string;
-  /** The names of the modules that it depends on. */
+  /** The slugs of the modules that it depends on. */
   needs: string[];
 }
 
@@ -43,7 +43,7 @@ export function parseLibrarianLock(content: Uint8Array): Map<string, LibrarianMo
         throw refuse(`${title} has no whole commit id as its sha`);
       last = { section, options, slug: title.replace('/', '-'), version, needs: [] };
       modules.set(name, [...(modules.get(name) ?? []), last]);
-    } else if (section !== '' && needed !== undefined) last?.needs.push(needed);
+    } else if (section !== '' && needed !== undefined) last?.needs.push(needed.replace('/', '-'));
     else throw refuse('librarian-puppet does not write such a line');
   }
   return modules;

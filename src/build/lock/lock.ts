@@ -46,7 +46,7 @@ export async function lockModules(context: Context, options: LockOptions): Promi
       'build.puppetfile is false, so builds install no modules, and there is nothing to lock.',
     );
   const directory = findPuppetfile(realDirectory(options.directory), context.settings.build.subdirectory);
-  const asking = { ...context, offline: false, recheck: true };
+  const asking = { ...context, offline: false, locking: true };
   return withCache(context, (scratch) =>
     repairingCache(asking, async () => {
       const git = new GitSources(asking, scratch);

@@ -10,11 +10,11 @@ import { isInstalled } from '../declarations.js';
 import type { Head, HeadSources } from '../heads.js';
 import { DEFAULT_REF, type ModuleSources } from '../module-sources.js';
 import { ModuleCatalog } from './catalog.js';
-import { conflictError, describeNeeds } from './explain.js';
+import { conflictError, heldBack } from './explain.js';
 import type { LockEntry, LockedModule } from './lock-file.js';
 import { FLOATING } from './names.js';
 import { type Asked, WHOLE_COMMIT, askedBy } from './obey.js';
-import { type Solution, meets, requirementsFor, solve } from './solve.js';
+import { solve } from './solve.js';
 import type { StartingPins } from './starting-pins.js';
 
 export interface PinningRequest {
@@ -85,11 +85,12 @@ export async function pinModules(
     downloads: await sources.downloadSources(),
     dependencies,
   });
-  const solution = await solve(catalog.roots(favoured), catalog);
-  if (!('chosen' in solution)) throw conflictError(solution, puppetfile, start);
+  const choosing = log.progress('Choosing versions', puppetfile.modules.length);
+  const solution = await solve(catalog.roots(favoured, choosing), catalog).finally(() => choosing.finish());
+  if (!('chosen' in solution)) throw conflictError(solution, { puppetfile, start });
   const choices = [...solution.chosen.values()].filter(({ first }) => catalog.isFromForge(first.name));
   const releases = await fetch(choices.map((choice) => catalog.declarationOf(choice)));
-  for (const warning of heldBack(solution, start)) log.warn(warning);
+  for (const warning of heldBack(solution, { puppetfile, start })) log.warn(warning);
 
   const asked = new Map(declared.map((module) => [module.name, askedBy(module)]));
   return [...others.values(), ...releases].map((fetched) => {
@@ -130,14 +131,4 @@ function entryOf({ module, resolved }: Fetched, { source, declared, default_bran
         sha256,
       };
   }
-}
-
-/** An old release that happens to need little must not slip in unnoticed. */
-function heldBack({ chosen, requirements, passedOver }: Solution, { kept }: StartingPins): string[] {
-  return [...chosen].flatMap(([name, { first, version }]) => {
-    const passed = passedOver.get(name);
-    if (passed === undefined || !meets(passed.version, requirementsFor(first, requirements))) return [];
-    const how = kept.get(name)?.release?.version === passed.version ? 'moves to' : 'is held back at';
-    return `${first.slug} ${how} ${version}, since ${passed.version} leads to a conflict:${describeNeeds(passed.conflict.requirements)}`;
-  });
 }

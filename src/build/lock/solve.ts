@@ -3,7 +3,7 @@
 import { PupistryError } from '../../basics/errors.js';
 import { isInRange } from '../../basics/version-range.js';
 
-const MOST_TRIES = 50_000;
+const MOST_TRIES = 20_000;
 
 export interface Requirement {
   /** The module's directory. The first requirement for a name decides whose module it gets. */

@@ -63,10 +63,11 @@ export function pinsOfLibrarian(
     needed.push(found);
   }
   for (const { slug, needs } of needed) {
-    for (const name of needs.filter((one) => !seen.has(one))) {
+    for (const need of needs) {
+      const name = need.replace(/.*-/, '');
+      const found = locked.get(name)?.find((one) => one.slug === need);
+      if (found === undefined || seen.has(name) || excluded.includes(need.toLowerCase())) continue;
       seen.add(name);
-      const [found] = locked.get(name) ?? [];
-      if (found === undefined || excluded.includes(found.slug.toLowerCase())) continue;
       if (found.section !== 'FORGE') {
         const remote = excerpt(withoutCredentials(found.options.get('remote') ?? ''));
         throw new PupistryError(`${LIBRARIAN_LOCK} takes ${name}, which ${slug} needs, from ${remote}.`, {

@@ -1,17 +1,19 @@
 import pLimit from 'p-limit';
 import type { PlacedModule } from '../../format/environment-layout.js';
+import { shortId } from '../../format/names.js';
 import type { ModuleDeclaration } from '../../puppetfile/declaration.js';
 import type { Context } from '../../settings/context.js';
 import { DownloadSession } from '../../sources/archive/session.js';
 import { ForgeApi, type ForgeModule } from '../../sources/forge/api.js';
-import { listRemoteTags } from '../../sources/git/remote-tags.js';
+import type { RefListing } from '../../sources/git/ref-listing.js';
+import { listRemoteRefs } from '../../sources/git/remote-tags.js';
 import { type NewerVersions, findNewer, looksLikeVersion } from './newer-versions.js';
 
 /** By default sshd starts to drop connections when ten are logging in. */
 const PARALLEL_REMOTES = 8;
 
 export interface UpstreamNews {
-  newer?: NewerVersions | undefined;
+  newer?: (NewerVersions & { current?: string }) | undefined;
   deprecation?: ForgeModule['deprecation'];
 }
 
@@ -26,16 +28,20 @@ export class Upstream {
 
   /** Only the declaration has a URL's credentials, and tells a pin from a module that follows the Forge. */
   async newsOf(
-    { type, source, ref }: PlacedModule,
+    { type, source, ref, resolved }: PlacedModule,
     declaration: ModuleDeclaration | undefined,
+    locked: boolean,
   ): Promise<UpstreamNews> {
     if (source === null || ref === null) return {};
     if (type === 'git') {
-      return { newer: await this.#newerTags(declaration?.type === 'git' ? declaration.source : source, ref) };
+      const { source: url = source, ref: asked } = declaration?.type === 'git' ? declaration : {};
+      const newer = await this.#newerTags(url, ref);
+      const isHeld = locked && (asked === null || typeof asked === 'string');
+      return { newer: newer ?? (isHeld ? await this.#movedRef(url, ref, resolved ?? '') : undefined) };
     }
     if (type !== 'forge') return {};
     const { versions, deprecation } = await new ForgeApi(this.#session).module(source);
-    const pinned = declaration?.type !== 'forge' || typeof declaration.version === 'string';
+    const pinned = locked || declaration?.type !== 'forge' || typeof declaration.version === 'string';
     return { newer: pinned ? findNewer(ref, versions) : undefined, deprecation };
   }
 
@@ -43,12 +49,21 @@ export class Upstream {
     return this.#session.close();
   }
 
+  /** Without a lock, the next build would follow it by itself. */
+  async #movedRef(url: string, ref: string, commit: string): Promise<UpstreamNews['newer']> {
+    const now = commit.startsWith(ref.toLowerCase()) ? undefined : (await this.#list(url)).find(ref)?.peeled;
+    if (now === undefined || now === commit) return undefined;
+    return { current: `${ref}@${shortId(commit)}`, latest: `${ref}@${shortId(now)}`, latestInMajor: null };
+  }
+
+  #list(url: string): Promise<RefListing> {
+    return this.#session.once(['refs', url], () => this.#limit(listRemoteRefs, url, this.#session));
+  }
+
   async #newerTags(url: string, ref: string): Promise<NewerVersions | undefined> {
     const tag = ref.replace(/^(refs\/)?tags\//, '');
     if (!looksLikeVersion(tag) || /^[0-9a-f]{40,}$/i.test(tag)) return undefined;
-    const tags = await this.#session.once(['tags', url], () =>
-      this.#limit(listRemoteTags, url, this.#session),
-    );
+    const tags = [...(await this.#list(url)).tags().keys()];
     // Otherwise it is a branch, such as 1.x.
     return tags.includes(tag) ? findNewer(tag, tags) : undefined;
   }

@@ -88,6 +88,7 @@ async function repair(session: DownloadSession, archive: ModuleArchive): Promise
   });
   const file = await session.cache.openArchive(archive.sha256);
   if (file !== undefined) return file;
+  session.cache.refuse(archive.sha256);
   throw new PupistryError(`${archive.label} has changed at its source since it was looked up.`, {
     advice: 'Run the command again.',
   });

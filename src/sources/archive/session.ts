@@ -13,7 +13,7 @@ export class DownloadSession implements SourceContext {
   readonly settings: Settings;
   readonly log: Logger;
   readonly offline: boolean;
-  readonly recheck: boolean;
+  readonly locking: boolean;
   readonly cache: DownloadCache;
   readonly http: HttpClient;
   readonly unpacking = pLimit(UNPACKED_AT_ONCE);
@@ -24,7 +24,7 @@ export class DownloadSession implements SourceContext {
     this.settings = context.settings;
     this.log = context.log;
     this.offline = context.offline;
-    this.recheck = context.recheck === true;
+    this.locking = context.locking === true;
     this.cache = new DownloadCache(context.settings);
     this.http = new HttpClient(context, timing);
   }

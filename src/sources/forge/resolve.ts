@@ -33,7 +33,7 @@ export async function resolveForgeModule(
   const release = new CachedRelease(session, slug, version);
   const { sha256, warnings } = await (pin
     ? release.findLocked(pin.resolved)
-    : release.find({ recheck: !pinned || session.recheck }));
+    : release.find({ recheck: !pinned || session.locking }));
   for (const warning of warnings) session.warnOnce(warning);
 
   const fetchAgain = async (): Promise<string> => (await release.lookUp({ replace: true })).sha256;
@@ -123,7 +123,7 @@ class CachedRelease {
     const expected = before?.listed === listed ? before.sha256 : sha256Schema.safeParse(listed).data;
     const cached = !replace && expected !== undefined && cache.hasArchive(expected);
     const sha256 = cached ? expected : await this.#forge.download(this.label, release);
-    if (before !== undefined && before.sha256 !== sha256) {
+    if (before !== undefined && before.sha256 !== sha256 && !this.session.locking) {
       log.warn(
         `${this.label} has been replaced on the Forge: its SHA-256 was ${before.sha256}, and is ${sha256}.`,
       );

@@ -45,7 +45,7 @@ export async function obtainCommits(
       const lost = await missing();
       // One commit that is gone fails the whole request.
       if (wanted.length > 1) for (const commit of lost) await fetch([commit]);
-      if (!remote.offline) failure = undefined;
+      if (!remote.context.offline) failure = undefined;
     }
   }
   return (commit) => {

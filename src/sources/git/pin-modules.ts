@@ -84,7 +84,7 @@ function noteTags(remote: Remote, used: readonly Revision[], log: Logger): [stri
   for (const { tag, commit } of used) {
     if (tag === undefined) continue;
     const before = tags.get(tag) ?? commit;
-    if (before !== commit) {
+    if (before !== commit && !remote.context.locking) {
       log.warn(
         `Tag ${tag} of ${remote.source} has moved from ${shortId(before)} to ${shortId(commit)}. This build follows it.`,
       );

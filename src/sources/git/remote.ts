@@ -41,7 +41,7 @@ export class Remote {
 
   constructor(
     private readonly url: string,
-    private readonly context: SourceContext,
+    readonly context: SourceContext,
     private readonly connections: Connections,
   ) {
     this.source = withoutCredentials(url);
@@ -68,14 +68,11 @@ export class Remote {
     return (this.listing ??= Promise.resolve(new RefListing(this.memory.listing)));
   }
 
-  get offline(): boolean {
-    return this.context.offline;
-  }
-
   /** For a caller that fetches without listing. */
   async checkAllowed(): Promise<void> {
     checkRemoteUrl(this.url);
-    if (!this.offline) await checkHelper(this.url, this.context.settings, this.connections.userConfiguration);
+    if (!this.context.offline)
+      await checkHelper(this.url, this.context.settings, this.connections.userConfiguration);
   }
 
   directory(depth: Depth): string {

@@ -1,6 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
 import { buildLacksCommit } from '../../../src/sources/git/control-history.js';
-import { listRemoteTags } from '../../../src/sources/git/remote-tags.js';
+import { listRemoteRefs } from '../../../src/sources/git/remote-tags.js';
 import { addBranch, builder, mod, rawObject } from '../../build/fixture.js';
 import { gitRepo } from '../../support/git.js';
 import { scratch } from '../../support/scratch.js';
@@ -97,10 +97,13 @@ describe('a ref', () => {
 
   test('lists as a tag, online and from the cache', async () => {
     const site = builder(gitRepo({ Puppetfile: mod('one', repo) }));
-    expect(await listRemoteTags(repo.path, { ...site, offline: false })).toEqual(['blob', 'both', 'v2']);
-    await expect(listRemoteTags(repo.path, { ...site, offline: true })).rejects.toThrow('The cache lacks');
+    const tags = async (offline: boolean) => [
+      ...(await listRemoteRefs(repo.path, { ...site, offline })).tags().keys(),
+    ];
+    expect(await tags(false)).toEqual(['blob', 'both', 'v2']);
+    await expect(tags(true)).rejects.toThrow('The cache lacks');
     await site.build();
-    expect(await listRemoteTags(repo.path, { ...site, offline: true })).toEqual(['blob', 'both', 'v2']);
+    expect(await tags(true)).toEqual(['blob', 'both', 'v2']);
   });
 });
 
