@@ -14,10 +14,16 @@ export async function listening(server) {
   return server.address().port;
 }
 
-async function startMinio(directory, cleanUps) {
+/** For a server that cannot choose its own. */
+export async function freePort() {
   const probe = createServer();
   const port = await listening(probe);
   await once(probe.close(), 'close');
+  return port;
+}
+
+async function startMinio(directory, cleanUps) {
+  const port = await freePort();
   const args = ['server', join(directory, 'minio'), '--address', `127.0.0.1:${port}`];
   const child = spawn('minio', [...args, '--certs-dir', join(directory, 'certs')], {
     env: {

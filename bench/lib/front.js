@@ -5,14 +5,19 @@ import { createServer } from 'node:https';
 import { join } from 'node:path';
 import { run } from './measure.js';
 
-/** A node reaches MinIO through this, with `env`, so that it pays for TLS as it would with S3. */
-export async function startCountingFront(endpoint, work) {
+/** For loopback. It is its own authority, in `work`/tls.crt. */
+export async function makeCertificate(work) {
   const subject = ['-subj', '/CN=bench', '-addext', 'subjectAltName=IP:127.0.0.1'];
   const files = ['-keyout', 'tls.key', '-out', 'tls.crt'];
   await run(['openssl', 'req', '-x509', '-newkey', 'rsa:2048', '-nodes', ...subject, ...files], {
     cwd: work,
   });
-  const tls = { key: readFileSync(join(work, 'tls.key')), cert: readFileSync(join(work, 'tls.crt')) };
+  return { key: readFileSync(join(work, 'tls.key')), cert: readFileSync(join(work, 'tls.crt')) };
+}
+
+/** A node reaches MinIO through this, with `env`, so that it pays for TLS as it would with S3. */
+export async function startCountingFront(endpoint, work) {
+  const tls = await makeCertificate(work);
   const requests = [];
   const server = createServer(tls, (request, response) => {
     const { method, url: path, headers } = request;

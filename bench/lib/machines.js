@@ -1,6 +1,7 @@
 // Workstations and nodes that run the real command, with signed releases.
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { parseDocument } from 'yaml';
 import { ROOT } from '../../scripts/lib/run.js';
 import { measure } from './measure.js';
 
@@ -17,9 +18,19 @@ export function s3Store(bucket, endpoint, prefix) {
   return { general: { ...bucket[endpoint], s3_prefix: `${prefix}/` }, access: bucket.access };
 }
 
+/** The file that `setup` writes, filled in. */
+function fromExample(settings) {
+  const example = parseDocument(readFileSync(join(ROOT, 'settings.example.yaml'), 'utf8'));
+  for (const [section, values] of Object.entries(settings)) {
+    for (const [name, value] of Object.entries(values))
+      if (value !== undefined) example.setIn([section, name], example.createNode(value));
+  }
+  return example.toString();
+}
+
 function machine(program, directory, settings) {
   mkdirSync(directory, { recursive: true });
-  writeFileSync(join(directory, 'settings.yaml'), JSON.stringify(settings), { mode: 0o600 });
+  writeFileSync(join(directory, 'settings.yaml'), settings, { mode: 0o600 });
   return {
     directory,
     /** Measures one command, which finds settings.yaml in its working directory. */
@@ -34,11 +45,12 @@ export async function makeKey(directory) {
   return { file, fingerprint: JSON.parse((await measure(command, { cwd: directory })).output).fingerprint };
 }
 
-export function workstation(directory, { site, store, key, links = 'symbolic' }) {
-  return machine(PUPISTRY, directory, {
+export function workstation(directory, { site, store, key, links }) {
+  const settings = {
     general: { ...store.general, app_cache: 'cache', trusted_keys: [key.fingerprint] },
     build: { ...store.access, puppetcode: site.url, links, signing_key_file: key.file },
-  });
+  };
+  return machine(PUPISTRY, directory, fromExample(settings));
 }
 
 /** A node of environment master, whose Puppet is `true`. */
@@ -47,5 +59,5 @@ export function fleetNode(directory, { store, key }) {
     general: { ...store.general, app_cache: 'cache', trusted_keys: [key.fingerprint] },
     agent: { ...store.access, puppetcode: 'code', environment: 'master', puppet: 'true' },
   };
-  return { ...machine(AGENT, directory, settings), tree: join(directory, 'code/master') };
+  return { ...machine(AGENT, directory, JSON.stringify(settings)), tree: join(directory, 'code/master') };
 }

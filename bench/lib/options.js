@@ -3,16 +3,18 @@ import { say } from '../../scripts/lib/run.js';
 import { USED_MODULES } from './debian-modules.js';
 import { PIPELINES } from './pipelines.js';
 import { STANDARD_SIZE } from './site.js';
+import { TRANSPORTS } from './transports.js';
 
-const SECTIONS = ['build', 'install', 'startup', 'latency', 'scale', 'memory'];
+const SECTIONS = ['network', 'build', 'install', 'startup', 'latency', 'scale', 'memory'];
 
 const USAGE = `Usage: npm run bench -- [options]
 
   --sections LIST      Of ${SECTIONS.join(',')}. Default: all
+  --transports LIST    For the network section, of ${Object.keys(TRANSPORTS).join(',')}. Default: all
   --pipelines LIST     For the build section, of ${Object.keys(PIPELINES).join(',')}. Default: all
   --environments LIST  Default: 10,100. Sections other than build use the first
   --modules N          Default: ${STANDARD_SIZE.modules}
-  --runs N             For build, install and startup. Default: 3, but 1 above 20 environments. r10k runs once
+  --runs N             For network, build, install and startup. Default: 3, but 1 above 20 environments. r10k runs once
   --everything         Run r10k above 20 environments too. At 100 that takes half an hour
   --large-mib N        The file of the memory section. Default: 1024
   --json               Print the figures as JSON
@@ -37,6 +39,7 @@ function read(args) {
     args,
     options: {
       sections: string,
+      transports: string,
       pipelines: string,
       environments: { ...string, default: '10,100' },
       modules: { ...string, default: String(STANDARD_SIZE.modules) },
@@ -51,6 +54,7 @@ function read(args) {
   const modules = wholeNumber('modules', values.modules, USED_MODULES.length);
   return {
     sections: choices('sections', values.sections, SECTIONS),
+    transports: choices('transports', values.transports, Object.keys(TRANSPORTS)),
     pipelines: choices('pipelines', values.pipelines, Object.keys(PIPELINES)),
     environments: [
       ...new Set(values.environments.split(',').map((text) => wholeNumber('environments', text))),

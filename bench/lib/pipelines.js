@@ -4,12 +4,13 @@ import { join } from 'node:path';
 import { directoryStore, workstation } from './machines.js';
 import { MiB, measure } from './measure.js';
 
+/** Without `links`, the settings are those that `setup` writes. */
 const ours = (links) => (directory, site, key) => {
   const store = join(directory, 'store');
   const machine = workstation(directory, { site, key, links, store: directoryStore(store) });
   return {
     async build() {
-      const sample = await machine.run(['build', '--json']);
+      const sample = await machine.run(['build', '--json'], site.env);
       return { ...sample, sizeMiB: JSON.parse(sample.output).tarball.length / MiB };
     },
     async tarball() {
@@ -29,7 +30,7 @@ const peer = (script) => (directory, site) => {
   const tarball = join(directory, 'artifact.tar.gz');
   return {
     async build() {
-      const sample = await measure(['sh', '-e', '-c', script], { cwd: directory });
+      const sample = await measure(['sh', '-e', '-c', script], { cwd: directory, env: site.env });
       return { ...sample, sizeMiB: statSync(tarball).size / MiB };
     },
     tarball: () => tarball,
@@ -37,7 +38,7 @@ const peer = (script) => (directory, site) => {
 };
 
 export const PIPELINES = {
-  symbolic: { title: 'Pupistry, symbolic links', start: ours('symbolic') },
+  symbolic: { title: 'Pupistry, symbolic links', start: ours() },
   hard: { title: 'Pupistry, hard links', start: ours('hard') },
   g10k: {
     title: 'g10k + tar + gzip',

@@ -1,9 +1,10 @@
 // The benchmark's site: a control repo with the branches master, env_1, env_2 and so on, and a repository for each module.
-import { mkdirSync, readFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT } from '../../scripts/lib/run.js';
 import { debianModules, sha256 } from './debian-modules.js';
 import { startGitServer } from './git-server.js';
+import { run } from './measure.js';
 import {
   annotatedTag,
   commit,
@@ -18,6 +19,7 @@ import {
 export const CHANGED_FILE = 'hieradata/common.yaml';
 export const STANDARD_SIZE = { modules: 60, environments: 10 };
 const CONTROL_FILES = join(ROOT, 'bench/control-repo');
+const LOCK_FILE = 'pupistry.lock';
 const NODES = 40;
 const HELD_BACK = 3;
 
@@ -96,6 +98,7 @@ export async function writeSite(directory, base, { modules: count, environments 
 export function openSite(directory, base) {
   const control = join(directory, 'control.git');
   const textOf = (branch, path) => git(control, 'show', `${branch}:${path}`);
+  const branches = async () => (await git(control, 'branch', '--format=%(refname:short)')).trim().split('\n');
   async function edit(branch, path, change) {
     const files = [fileOf(path, change(await textOf(branch, path)))];
     await extendRepository(control, [
@@ -109,15 +112,28 @@ export function openSite(directory, base) {
     /** What the file that `changeOneLine` changes holds now, on master. */
     changedText: () => textOf('master', CHANGED_FILE),
 
+    /** Commits to every branch what `lock(checkout)` leaves in a checkout of it. */
+    async lockBranches(lock) {
+      const checkout = join(directory, 'checkout');
+      await run(['git', 'clone', '--quiet', control, checkout]);
+      for (const branch of await branches()) {
+        await run(['git', 'checkout', '--quiet', branch], { cwd: checkout });
+        await lock(checkout);
+        const files = [fileOf(LOCK_FILE, readFileSync(join(checkout, LOCK_FILE)))];
+        rmSync(join(checkout, LOCK_FILE));
+        await extendRepository(control, [
+          commit({ branch, from: `refs/heads/${branch}^0`, message: 'Lock the modules', files }),
+        ]);
+      }
+    },
+
     /** Adds a module to every environment. */
     async addModule(name, files) {
       await createRepository(join(directory, 'modules', `${name}.git`), [
         commit({ message: `Create ${name}`, files }),
       ]);
       const added = declaration(name, base, ":branch => 'master'");
-      for (const branch of (await git(control, 'branch', '--format=%(refname:short)')).trim().split('\n')) {
-        await edit(branch, 'Puppetfile', (text) => `${text}\n${added}`);
-      }
+      for (const branch of await branches()) await edit(branch, 'Puppetfile', (text) => `${text}\n${added}`);
     },
   };
 }

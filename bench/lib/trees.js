@@ -73,3 +73,16 @@ export async function checkCurrent(name, listing, site) {
     `${name} lacks the last change to ${CHANGED_FILE}`,
   );
 }
+
+/** `started` maps names to pipelines that have built the site as it is now. */
+export async function checkTarballs(started, site) {
+  let first;
+  for (const [name, pipeline] of started) {
+    const listing = await listTarball(await pipeline.tarball());
+    const found = new Set([...listing.keys()].map((path) => path.slice(0, path.indexOf('/')))).size;
+    check(found === site.environments, `the tarball of ${name} has ${found} environments`);
+    await checkCurrent(`the tarball of ${name}`, listing, site);
+    if (first !== undefined) checkSame(first, [name, listing]);
+    first ??= [name, listing];
+  }
+}

@@ -1,10 +1,10 @@
 // Building the site with each pipeline, in turns.
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { Samples, check } from '../lib/measure.js';
+import { Samples } from '../lib/measure.js';
 import { PIPELINES } from '../lib/pipelines.js';
 import { serveSite } from '../lib/site.js';
-import { checkCurrent, checkSame, listTarball } from '../lib/trees.js';
+import { checkTarballs } from '../lib/trees.js';
 
 const STEPS = { cold: 'Cold', unchanged: 'Unchanged', oneLine: 'One line' };
 /** Past this, the peers take minutes for each build. */
@@ -34,18 +34,6 @@ async function takeTurns({ directory, key, progress }, site, names, runs) {
   }
   for (const name of names) rmSync(join(directory, name), { recursive: true, force: true });
   return samples;
-}
-
-async function checkTarballs(started, site) {
-  let first;
-  for (const [name, pipeline] of started) {
-    const listing = await listTarball(await pipeline.tarball());
-    const found = new Set([...listing.keys()].map((path) => path.slice(0, path.indexOf('/')))).size;
-    check(found === site.environments, `the tarball of ${name} has ${found} environments`);
-    await checkCurrent(`the tarball of ${name}`, listing, site);
-    if (first !== undefined) checkSame(first, [name, listing]);
-    first ??= [name, listing];
-  }
 }
 
 /** An object with one key for each step, such as `coldSeconds`. */
