@@ -34,6 +34,17 @@ export class GitConfiguration {
     return this.entries.filter(([name]) => names.test(name)).map(([, value]) => value);
   }
 
+  /** The URL that git will use. Of the rules that match, the longest counts. */
+  rewritten(url: string, forPush = false): string {
+    for (const rule of forPush ? ['.pushinsteadof', '.insteadof'] : ['.insteadof']) {
+      const [longest] = this.entries
+        .filter(([name, prefix]) => name.startsWith('url.') && name.endsWith(rule) && url.startsWith(prefix))
+        .sort(([, one], [, other]) => other.length - one.length);
+      if (longest !== undefined) return longest[0].slice('url.'.length, -rule.length) + url.slice(longest[1].length);
+    }
+    return url;
+  }
+
   rewrites(url: string): boolean {
     return this.valuesOf(/^url\..*\.insteadof$/).some((prefix) => url.startsWith(prefix));
   }

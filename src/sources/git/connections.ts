@@ -1,5 +1,4 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import pLimit, { type LimitFunction } from 'p-limit';
+import pLimit from 'p-limit';
 import { PupistryError, withContext } from '../../basics/errors.js';
 import type { Logger } from '../../basics/log.js';
 import { redactUrls } from '../../basics/redact.js';
@@ -7,16 +6,14 @@ import { GitConfiguration } from './configuration.js';
 import { RefListing } from './ref-listing.js';
 import { checkRemoteUrl, sshHostOf } from './remote-url.js';
 import { type Depth, keptRef } from './repository.js';
+import { retrying } from './retries.js';
 import type { GitResult, GitRunner } from './run-git.js';
+import { sshLoginFor } from './ssh/command.js';
+import { SshHost } from './ssh/host.js';
 
 const CONNECTIONS = 32;
-/** By default sshd starts to drop connections when ten are logging in. */
-const CONNECTIONS_PER_SSH_HOST = 8;
 const FETCHES = 16;
 const LISTING_SECONDS = 120;
-const RETRY_PAUSES_MS = [300, 1500];
-const PASSING_FAULT =
-  /connection (reset|closed)|exchange_identification|returned error: (429|5\d\d)|HTTP (429|5\d\d)|RPC failed|empty reply|temporary failure/i;
 
 const ADVICE: readonly [RegExp, string][] = [
   [/no space left|quota exceeded/i, 'The disk is full. Free some space and run the command again.'],
@@ -36,7 +33,7 @@ const BUILD_OFFLINE = `${CHECK_ACCESS} "build --offline" uses the cache alone.`;
 export class Connections {
   private readonly anyHost = pLimit(CONNECTIONS);
   private readonly fetches = pLimit(FETCHES);
-  private readonly sshHosts = new Map<string, LimitFunction>();
+  private readonly sshHosts = new Map<string, SshHost>();
   private configuration: Promise<GitConfiguration> | undefined;
 
   constructor(
@@ -90,26 +87,32 @@ export class Connections {
     return this.call(url, { directory, args, timeoutSeconds: LISTING_SECONDS });
   }
 
-  private async call(url: string, call: Parameters<GitRunner['run']>[0]): Promise<GitResult> {
-    checkRemoteUrl(url);
-    const run = (): Promise<GitResult> =>
-      this.anyHost(() => this.git.run({ ...call, configured: true })).catch((error: unknown) => {
-        throw withContext(redactUrls(url), error);
-      });
-    for (let attempt = 0; ; attempt += 1) {
-      const result = await (this.sshLimit(url)?.(run) ?? run());
-      const pause = RETRY_PAUSES_MS[attempt];
-      if (result.ok || pause === undefined || !PASSING_FAULT.test(result.complaint)) return result;
-      this.log.debug(`Trying ${url} again: ${result.complaint}`);
-      await sleep(pause);
-    }
+  /** Ends the shared SSH connections. Without this they end when idle, or with the process. */
+  close(): void {
+    for (const host of this.sshHosts.values()) host.close();
   }
 
-  private sshLimit(url: string): LimitFunction | undefined {
-    const host = sshHostOf(url);
-    if (host === undefined) return undefined;
-    if (!this.sshHosts.has(host)) this.sshHosts.set(host, pLimit(CONNECTIONS_PER_SSH_HOST));
-    return this.sshHosts.get(host);
+  private async call(url: string, call: Parameters<GitRunner['run']>[0]): Promise<GitResult> {
+    checkRemoteUrl(url);
+    const run = (ssh?: Record<string, string>): Promise<GitResult> =>
+      this.anyHost(() =>
+        this.git.run({ ...call, configured: true, variables: { ...call.variables, ...ssh } }),
+      ).catch((error: unknown) => {
+        throw withContext(redactUrls(url), error);
+      });
+    const host = await this.sshHostFor(url, call.args[0] === 'push');
+    return retrying(redactUrls(url), this.log, () => host?.run(run) ?? run());
+  }
+
+  private async sshHostFor(given: string, forPush: boolean): Promise<SshHost | undefined> {
+    const configuration = await this.userConfiguration();
+    const url = configuration.rewritten(given, forPush);
+    const name = sshHostOf(url);
+    if (name === undefined) return undefined;
+    const login = sshLoginFor(url, configuration);
+    const key = JSON.stringify(login?.destination ?? name);
+    if (!this.sshHosts.has(key)) this.sshHosts.set(key, new SshHost(this.git, this.log, name, login));
+    return this.sshHosts.get(key);
   }
 }
 

@@ -69,6 +69,7 @@ export class GitSources {
 
   close(): void {
     for (const reader of this.readers.splice(0)) reader.close();
+    this.connections.close();
   }
 
   private createReader(commits: readonly CachedCommit[]): ObjectReader {

@@ -19,6 +19,8 @@ export interface GitCall {
   args: readonly string[];
   /** Whether it sees the user's git configuration. What reads content never does, so that it cannot change a build. */
   configured?: boolean;
+  /** A shell script to run in git's place, as git would run the user's ssh command. `args` start at its $0. */
+  script?: string;
   cwd?: string;
   /** Added to the environment. */
   variables?: Record<string, string>;
@@ -51,10 +53,12 @@ export class GitRunner {
   });
 
   start(
-    { directory = '/dev/null', args, configured = false, cwd, variables }: GitCall,
+    { directory = '/dev/null', args, configured = false, script, cwd, variables }: GitCall,
     hasInput = true,
   ): ChildProcess {
-    const child = spawn(this.program, [`--git-dir=${directory}`, ...args], {
+    const [program, ...start] =
+      script === undefined ? [this.program, `--git-dir=${directory}`] : ['/bin/sh', '-c', script];
+    const child = spawn(program, [...start, ...args], {
       cwd,
       env: { ...(configured ? this.userEnvironment : this.isolatedEnvironment), ...variables },
       stdio: [hasInput ? 'pipe' : 'ignore', 'pipe', 'pipe'],

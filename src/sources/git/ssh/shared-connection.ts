@@ -1,0 +1,66 @@
+import type { ChildProcess } from 'node:child_process';
+import { existsSync, mkdtempSync } from 'node:fs';
+import type { Socket } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type GitResult, type GitRunner, collectComplaint } from '../run-git.js';
+import type { SshLogin } from './command.js';
+
+const LOGIN_MS = 30_000;
+const POLL_MS = 5;
+/** A socket's path holds about 100 bytes, and ssh and the shell would each read more into other characters. */
+const USABLE_FOLDER = /^\/[\w./+-]{0,59}$/;
+/** Without SendEnv, the sessions could not ask for git's newer protocol. */
+const MASTER = ['-N', '-o', 'ControlMaster=yes', '-o', 'ControlPersist=no', '-o', 'SendEnv=GIT_PROTOCOL'];
+
+/** Its input closes when we end, even by SIGKILL. That ends ssh, and clears the socket's folder away. */
+const whileWeLive = (command: string): string => `trap 'rm -f "$0/socket"; rmdir "$0"' EXIT
+trap exit TERM
+exec 3<&0 </dev/null
+{ read -r _ <&3; kill 0; } 2>/dev/null &
+${command} "$@"`;
+
+/** One login, through which several gits reach a host at once. */
+export class SharedConnection {
+  sessions = 0;
+  private socket = '';
+  private child: ChildProcess | undefined;
+
+  constructor(
+    private readonly git: GitRunner,
+    private readonly login: SshLogin,
+  ) {}
+
+  get isOpen(): boolean {
+    return this.child !== undefined && existsSync(this.socket);
+  }
+
+  /** For git. Should the connection be gone, ssh logs in by itself. */
+  get variables(): Record<string, string> {
+    return { GIT_SSH_COMMAND: `${this.login.command} -o ControlMaster=no -o ControlPath=${this.socket}` };
+  }
+
+  async open(): Promise<GitResult> {
+    const folder = mkdtempSync(join(USABLE_FOLDER.test(tmpdir()) ? tmpdir() : '/tmp', 'pupistry-ssh-'));
+    this.socket = join(folder, 'socket');
+    const args = [folder, ...MASTER, '-o', `ControlPath=${this.socket}`, ...this.login.destination];
+    const script = whileWeLive(this.login.command);
+    const child = (this.child = this.git.start({ script, args, configured: true }));
+    const complaint = child.stderr && collectComplaint(child.stderr);
+    const ended = new AbortController();
+    for (const event of ['error', 'close']) child.on(event, () => ended.abort());
+    for (const handle of [child, ...(child.stdio as unknown as (Socket | null)[])]) handle?.unref();
+    const deadline = performance.now() + LOGIN_MS;
+    while (!this.isOpen && this.child === child && !ended.signal.aborted && performance.now() < deadline)
+      await sleep(POLL_MS);
+    const ok = this.isOpen;
+    if (!ok) this.close();
+    return { ok, stdout: Buffer.alloc(0), complaint: complaint?.() || 'ssh did not log in' };
+  }
+
+  close(): void {
+    this.child?.stdin?.destroy();
+    this.child = undefined;
+  }
+}
