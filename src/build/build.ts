@@ -135,8 +135,9 @@ async function buildBranches(context: SourceContext, request: Request, directory
   let named: string[] = [];
   let branches: Branch[] = [];
   const { layouts: resolved, findings } = await resolveEnvironments(context, directory, async (sources) => {
-    branches = await listBranches(context.settings, sources.git);
-    named = namedEnvironments(context.settings, branches, request.environments ?? []);
+    const { environments: asked = [] } = request;
+    branches = await listBranches(context.settings, sources.git, (name) => asked.length === 0 || asked.includes(name));
+    named = namedEnvironments(context.settings, branches, asked);
     return openBranches(withSoundNames(selectBranches(branches, named), sources.findings), named, sources);
   });
   const { broken } = findings;

@@ -114,13 +114,28 @@ export function warnOfOpenCache({ settings, log }: Context): void {
   if (open !== undefined) log.warn(`${open.message} ${open.advice}`);
 }
 
+const judgedFolders = new WeakMap<Settings, Set<CacheFolder>>();
+
+/** A build asks for hundreds of paths. Within `work`, each folder of the cache is judged the first time only. */
+export async function judgingCacheOnce<T>(settings: Settings, work: () => Promise<T>): Promise<T> {
+  judgedFolders.set(settings, new Set());
+  try {
+    return await work();
+  } finally {
+    judgedFolders.delete(settings);
+  }
+}
+
 /** The cache holds what will be signed, and the floors, so every path into it comes from here. */
 export function cachePath(settings: Settings, name: CacheFolder = ''): string {
   const { app_cache: cache } = settings.general;
+  const judged = judgedFolders.get(settings);
+  if (judged?.has(name)) return join(cache, name);
   // In a folder such as /tmp, it is ours only once we have made it.
   if (findPathFaults(cache).some(({ kind }) => kind === 'unclaimed'))
     makeTrustedFolder(cache, cacheUse(settings));
   requireTrustedCache(settings, [name]);
+  judged?.add(name);
   return join(cache, name);
 }
 

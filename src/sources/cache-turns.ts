@@ -5,7 +5,7 @@ import { PupistryError } from '../basics/errors.js';
 import { waitForLock } from '../basics/lock.js';
 import { removeSync } from '../basics/remove.js';
 import type { Context } from '../settings/context.js';
-import { cachePath } from '../settings/paths.js';
+import { cachePath, judgingCacheOnce } from '../settings/paths.js';
 import { CacheDamage } from './git/cache-damage.js';
 import { gitCacheDirectory, removeRepository } from './git/repository.js';
 import type { SourceContext } from './resolved-module.js';
@@ -32,7 +32,7 @@ export async function withCache<T>(
   try {
     removeSync(directory);
     mkdirSync(directory, { mode: 0o700 });
-    return await work(directory);
+    return await judgingCacheOnce(settings, () => work(directory));
   } finally {
     removeSync(directory);
     await lock.release();

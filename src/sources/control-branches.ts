@@ -42,13 +42,16 @@ export function controlRepos(settings: Settings): ControlRepo[] {
   });
 }
 
-/** Every branch of every control repo, in the order of their environments. */
-export async function listBranches(settings: Settings, git: GitSources): Promise<Branch[]> {
+/** Every branch of every control repo, in the order of their environments. Those that are `wanted` may be fetched meanwhile. */
+export async function listBranches(settings: Settings, git: GitSources, wanted: (environment: string) => boolean = () => false): Promise<Branch[]> {
   const repos = controlRepos(settings);
   const isExcluded = await exclusionRule(settings);
   const lists = repos.map(async (repo) => {
     const { remote: url, subdirectory } = repo;
-    const listing = await inContext('Control repo', git.remote(url).list());
+    const listed = git.remote(url).list();
+    const isWanted = (name: string): boolean => !isExcluded(name) && wanted(environmentOf(name, repo));
+    await inContext('Control repo', settleAll<unknown>([listed, git.fetchAhead(url, isWanted)]));
+    const listing = await listed;
     return [...listing.branches()].map(([name, { id }]) => ({
       name,
       label: repos.length > 1 ? `${name} of ${withoutCredentials(url)}` : name,

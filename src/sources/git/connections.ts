@@ -2,10 +2,11 @@ import pLimit from 'p-limit';
 import { PupistryError, withContext } from '../../basics/errors.js';
 import type { Logger } from '../../basics/log.js';
 import { redactUrls } from '../../basics/redact.js';
+import type { RecordCache } from '../record-cache.js';
 import { GitConfiguration } from './configuration.js';
 import { RefListing } from './ref-listing.js';
 import { checkRemoteUrl, sshHostOf } from './remote-url.js';
-import { type Depth, keptRef } from './repository.js';
+import { type Depth, arrivalRef, keepArrivals, keptRef } from './repository.js';
 import { retrying } from './retries.js';
 import type { GitResult, GitRunner } from './run-git.js';
 import { sshLoginFor } from './ssh/command.js';
@@ -14,6 +15,17 @@ import { SshHost } from './ssh/host.js';
 const CONNECTIONS = 32;
 const FETCHES = 16;
 const LISTING_SECONDS = 120;
+const FETCH = [
+  'fetch',
+  '--quiet',
+  '--no-tags',
+  '--no-prune',
+  '--no-auto-gc',
+  '--no-write-fetch-head',
+  '--no-recurse-submodules',
+];
+/** The first protocol sends all refs unasked, which saves a round trip. */
+const REFS_UNASKED = ['-c', 'protocol.version=0'];
 
 const ADVICE: readonly [RegExp, string][] = [
   [/no space left|quota exceeded/i, 'The disk is full. Free some space and run the command again.'],
@@ -39,14 +51,15 @@ export class Connections {
   constructor(
     private readonly git: GitRunner,
     private readonly log: Logger,
+    /** How many connections the same work needed to each SSH host, the last time. */
+    private readonly habits?: RecordCache<number>,
   ) {}
 
   readonly userConfiguration = (): Promise<GitConfiguration> =>
     (this.configuration ??= GitConfiguration.ofUser(this.git));
 
   async list(url: string, usualAdvice?: string): Promise<RefListing> {
-    // The first protocol sends all refs unasked, which saves a round trip.
-    const args = ['-c', 'protocol.version=0', 'ls-remote', '--', url];
+    const args = [...REFS_UNASKED, 'ls-remote', '--', url];
     const result = await this.call(url, { args, timeoutSeconds: LISTING_SECONDS });
     if (!result.ok) throw remoteFailure('read', url, result, usualAdvice);
     return new RefListing(result.stdout.toString());
@@ -54,17 +67,9 @@ export class Connections {
 
   /** Asks for objects by id, so that a ref which has moved since it was listed cannot change what arrives. */
   fetch(url: string, directory: string, ids: readonly string[], depth: Depth): Promise<GitResult> {
-    const options = [
-      '--quiet',
-      '--no-tags',
-      '--no-prune',
-      '--no-auto-gc',
-      '--no-write-fetch-head',
-      '--no-recurse-submodules',
-    ];
     const input = ids.map((id) => `+${id}:${keptRef(id)}\n`).join('');
     const attempt = (extent: string): Promise<GitResult> =>
-      this.call(url, { directory, args: ['fetch', ...options, extent, '--stdin', '--', url], input });
+      this.call(url, { directory, args: [...FETCH, extent, '--stdin', '--', url], input });
     return this.fetches(async () => {
       this.log.debug(`Fetching from ${url}`);
       const result = depth === 'tips' ? await attempt('--depth=1') : undefined;
@@ -73,6 +78,16 @@ export class Connections {
       // The remote may itself be a shallow clone, as the checkouts of CI systems are.
       return needsHistory ? attempt('--update-shallow') : result;
     });
+  }
+
+  /** Fetches whatever these branches hold now, if that takes no login of its own. A failure only saves no time. */
+  async fetchAhead(url: string, directory: string, branches: readonly string[]): Promise<void> {
+    checkRemoteUrl(url);
+    const host = await this.sshHostFor(url, false);
+    const args = [...REFS_UNASKED, ...FETCH, '--update-shallow', '--stdin', '--', url];
+    const input = branches.map((name, n) => `+refs/heads/${name}:${arrivalRef(n)}\n`).join('');
+    await host?.runIfShared((variables) => this.git.run({ directory, args, input, variables, configured: true }));
+    keepArrivals(directory);
   }
 
   /** Moves a ref only if it still names `from`; undefined means that it must not exist. */
@@ -90,6 +105,11 @@ export class Connections {
   /** Ends the shared SSH connections. Without this they end when idle, or with the process. */
   close(): void {
     for (const host of this.sshHosts.values()) host.close();
+  }
+
+  /** After work that went well. */
+  noteHabits(): void {
+    for (const [key, { needed }] of this.sshHosts) this.habits?.set(key, needed);
   }
 
   private async call(url: string, call: Parameters<GitRunner['run']>[0]): Promise<GitResult> {
@@ -111,7 +131,8 @@ export class Connections {
     if (name === undefined) return undefined;
     const login = sshLoginFor(url, configuration);
     const key = JSON.stringify(login?.destination ?? name);
-    if (!this.sshHosts.has(key)) this.sshHosts.set(key, new SshHost(this.git, this.log, name, login));
+    if (!this.sshHosts.has(key))
+      this.sshHosts.set(key, new SshHost(this.git, this.log, name, login, this.habits?.get(key)));
     return this.sshHosts.get(key);
   }
 }

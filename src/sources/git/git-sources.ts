@@ -1,6 +1,7 @@
 import { mkdtempSync, writeFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import pLimit, { type LimitFunction } from 'p-limit';
+import type { RecordCache } from '../record-cache.js';
 import type { SourceContext } from '../resolved-module.js';
 import { CommitTree } from './commit-tree.js';
 import { Connections } from './connections.js';
@@ -14,7 +15,7 @@ import { GitRunner } from './run-git.js';
 /** Git for the length of one build. The caller holds the build lock, and calls `close`. */
 export class GitSources {
   readonly git = new GitRunner();
-  private readonly connections: Connections;
+  readonly connections: Connections;
   private readonly remotes = new Map<string, Remote>();
   private readonly writers = new Map<string, LimitFunction>();
   private readonly readers: ObjectReader[] = [];
@@ -23,14 +24,19 @@ export class GitSources {
     private readonly context: SourceContext,
     /** In the cache, and removed by the caller. */
     private readonly workDirectory: string,
+    habits?: RecordCache<number>,
   ) {
-    this.connections = new Connections(this.git, context.log);
+    this.connections = new Connections(this.git, context.log, habits);
   }
 
   remote(url: string): Remote {
     const remote = this.remotes.get(url) ?? new Remote(url, this.context, this.connections);
     this.remotes.set(url, remote);
     return remote;
+  }
+
+  fetchAhead(url: string, isWanted: (branch: string) => boolean): Promise<void> {
+    return this.writingTo(url, (remote) => remote.fetchAhead(isWanted));
   }
 
   /** Fetches branch heads with their history, and returns the repository. */

@@ -1,4 +1,5 @@
-import { renameSync } from 'node:fs';
+import { existsSync, renameSync } from 'node:fs';
+import { join } from 'node:path';
 import { withoutCredentials } from '../../basics/address.js';
 import { PupistryError } from '../../basics/errors.js';
 import { temporaryNameFor } from '../../basics/files.js';
@@ -13,6 +14,7 @@ import {
   createRepository,
   holds,
   isShallow,
+  keptRef,
   removeRepository,
   repositoryDirectory,
   repositoryExists,
@@ -98,6 +100,16 @@ export class Remote {
     }
     if (ids.length > 0) markUsed(directory);
     return directory;
+  }
+
+  /** Brings the history of branches that were fetched before up to date, while the listing is still on its way. */
+  async fetchAhead(isWanted: (branch: string) => boolean): Promise<void> {
+    if (this.context.offline || this.memory === undefined) return;
+    const directory = this.directory('history');
+    const branches = [...new RefListing(this.memory.listing).branches()]
+      .filter(([name, { id }]) => isWanted(name) && existsSync(join(directory, keptRef(id))))
+      .map(([name]) => name);
+    if (branches.length > 0) await this.connections.fetchAhead(this.url, directory, branches);
   }
 
   /** For a commit that no ref may lead to any more. Most servers keep those for a while, and give them. */

@@ -8,6 +8,7 @@ import type { Settings } from '../../settings/schema.js';
 import { markUsed } from '../record-cache.js';
 
 const KEPT_REFS = 'refs/kept';
+const ARRIVALS = 'refs/arrived';
 
 /** Keeps git's memory small beside a huge file, and keeps it from tidying or running hooks of its own accord. */
 const CONFIGURATION = `[core]
@@ -68,6 +69,25 @@ export function keptRef(id: string): string {
   return `${KEPT_REFS}/${id}`;
 }
 
+/** For what is fetched before its id is known. */
+export function arrivalRef(position: number): string {
+  return `${ARRIVALS}/${position}`;
+}
+
+export function keepArrivals(directory: string): void {
+  const arrivals = join(directory, ARRIVALS);
+  for (const name of existsSync(arrivals) ? readdirSync(arrivals) : []) {
+    const ref = join(arrivals, name);
+    const id = /^\d+$/.test(name) ? idIn(ref) : undefined;
+    if (id !== undefined && !existsSync(join(directory, keptRef(id)))) renameSync(ref, join(directory, keptRef(id)));
+    else removeSync(ref);
+  }
+}
+
+function idIn(ref: string): string | undefined {
+  return /^[0-9a-f]{40,64}$/m.exec(readFileSync(ref, 'latin1'))?.[0];
+}
+
 /** Asking counts as using it. */
 export function holds(directory: string, id: string): boolean {
   const ref = join(directory, keptRef(id));
@@ -100,7 +120,7 @@ export function keepSnapshot(directory: string, name: string, snapshot: string):
 
 export function findSnapshot(directory: string, name: string): string | undefined {
   const ref = join(directory, keptRef(name));
-  return existsSync(ref) ? /^[0-9a-f]{40,64}$/m.exec(readFileSync(ref, 'latin1'))?.[0] : undefined;
+  return existsSync(ref) ? idIn(ref) : undefined;
 }
 
 export function removeRepository(directory: string): void {

@@ -1,5 +1,4 @@
 import pLimit from 'p-limit';
-import { messageOf } from '../../../basics/errors.js';
 import type { Logger } from '../../../basics/log.js';
 import { retrying } from '../retries.js';
 import type { GitResult, GitRunner } from '../run-git.js';
@@ -14,16 +13,21 @@ const SHARED_CONNECTIONS = 4;
 const IDLE_MS = 15_000;
 const SETTINGS_SECONDS = 120;
 const SESSION_REFUSED = /session open refused|session request failed/i;
+const TURNED_DOWN = /permission denied \(|host key verification failed/i;
 
 type Call = (variables?: Record<string, string>) => Promise<GitResult>;
 
 /** Runs git's calls to one SSH host over a few shared connections. Where that cannot be done, each call logs in. */
 export class SshHost {
+  /** The most connections that its calls could have filled. */
+  needed = 1;
   private readonly alone = pLimit(LOGINS_AT_ONCE);
   private connections: SharedConnection[] = [];
   private readonly waiting: ((connection: SharedConnection | undefined) => void)[] = [];
   private readonly opening = new Set<SharedConnection>();
   private mostConnections = SHARED_CONNECTIONS;
+  /** Servers shut out a client that offers a wrong key again and again. */
+  private turnedDown: GitResult | undefined;
   private checked: Promise<void> | undefined;
   private idle: NodeJS.Timeout | undefined;
 
@@ -33,28 +37,35 @@ export class SshHost {
     private readonly name: string,
     /** Undefined once connections are not to be shared. */
     private login: SshLogin | undefined,
+    /** So many are opened as soon as the first is, to be ready when they are needed. */
+    private expected = 1,
   ) {}
 
   async run(call: Call): Promise<GitResult> {
+    const result = await this.runIfShared(call);
+    // Sharing must never be the reason for a failure.
+    return result?.ok ? result : (this.turnedDown ?? this.alone(call));
+  }
+
+  async runIfShared(call: Call): Promise<GitResult | undefined> {
     await (this.checked ??= this.checkSettings());
     const connection = await new Promise<SharedConnection | undefined>((resolve) => {
       this.waiting.push(resolve);
       this.serve();
     });
-    if (connection === undefined) return this.alone(call);
-    let result: GitResult;
+    if (connection === undefined) return undefined;
     try {
-      result = await call(connection.variables);
+      const result = await call(connection.variables);
       if (SESSION_REFUSED.test(result.complaint)) this.stopSharing('it allows too few sessions');
+      return result;
     } finally {
       connection.sessions -= 1;
       this.serve();
     }
-    // Sharing must never be the reason for a failure.
-    return result.ok ? result : this.alone(call);
   }
 
   close(): void {
+    this.expected = 1;
     clearTimeout(this.idle);
     for (const connection of [...this.connections.splice(0), ...this.opening]) connection.close();
   }
@@ -80,12 +91,15 @@ export class SshHost {
         resolve(connection);
       }
     }
-    // The first login comes alone, so that a refused key is not offered several times.
-    const most = this.connections.length === 0 ? 1 : this.mostConnections - this.connections.length;
-    const wanted = Math.min(most, Math.ceil(this.waiting.length / SESSIONS_PER_CONNECTION));
-    while (this.login !== undefined && this.opening.size < wanted) void this.open(this.login);
-    if (this.waiting.length === 0 && this.connections.every(({ sessions }) => sessions === 0))
-      this.idle = setTimeout(() => this.close(), IDLE_MS).unref();
+    const calls = this.connections.reduce((sum, { sessions }) => sum + sessions, this.waiting.length);
+    const needed = Math.min(SHARED_CONNECTIONS, Math.ceil(calls / SESSIONS_PER_CONNECTION));
+    this.needed = Math.max(this.needed, needed);
+    // The first login comes alone, since its key may be refused.
+    const most = this.connections.length === 0 ? 1 : this.mostConnections;
+    const wanted = calls === 0 ? 0 : Math.min(most, Math.max(needed, this.expected));
+    while (this.login !== undefined && this.connections.length + this.opening.size < wanted)
+      void this.open(this.login);
+    if (calls === 0) this.idle = setTimeout(() => this.close(), IDLE_MS).unref();
   }
 
   /** Only the first is worth waiting for. A host that turns another away is busy, and is not asked for more. */
@@ -94,13 +108,14 @@ export class SshHost {
     const isFirst = this.connections.length === 0;
     this.opening.add(connection);
     const attempt = (): Promise<GitResult> => connection.open();
-    const { ok, complaint } = await (isFirst ? retrying(this.name, this.log, attempt) : attempt()).catch(
-      (error: unknown) => ({ ok: false, complaint: messageOf(error) }),
-    );
+    const result = await (isFirst ? retrying(this.name, this.log, attempt) : attempt());
     this.opening.delete(connection);
-    if (ok) this.connections.push(connection);
-    else if (isFirst) this.stopSharing(complaint);
-    else this.mostConnections = 1;
+    if (result.ok) this.connections.push(connection);
+    else if (!isFirst) this.mostConnections = 1;
+    else {
+      if (TURNED_DOWN.test(result.complaint)) this.turnedDown = result;
+      this.stopSharing(result.complaint);
+    }
     this.serve();
   }
 

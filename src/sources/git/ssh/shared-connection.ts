@@ -4,6 +4,7 @@ import type { Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf } from '../../../basics/errors.js';
 import { type GitResult, type GitRunner, collectComplaint } from '../run-git.js';
 import type { SshLogin } from './command.js';
 
@@ -41,7 +42,21 @@ export class SharedConnection {
     return { GIT_SSH_COMMAND: `${this.login.command} -o ControlMaster=no -o ControlPath=${this.socket}` };
   }
 
+  /** It never throws, since git can do without it. */
   async open(): Promise<GitResult> {
+    const complaint = await this.logIn().catch(messageOf);
+    const ok = this.isOpen;
+    if (!ok) this.close();
+    return { ok, stdout: Buffer.alloc(0), complaint: complaint || 'ssh did not log in' };
+  }
+
+  close(): void {
+    this.child?.stdin?.destroy();
+    this.child = undefined;
+  }
+
+  /** Returns what ssh has said. It makes the socket once it has logged in. */
+  private async logIn(): Promise<string | undefined> {
     const folder = mkdtempSync(join(USABLE_FOLDER.test(tmpdir()) ? tmpdir() : '/tmp', 'pupistry-ssh-'));
     this.socket = join(folder, 'socket');
     const args = [folder, ...MASTER, '-o', `ControlPath=${this.socket}`, ...this.login.destination];
@@ -54,13 +69,6 @@ export class SharedConnection {
     const deadline = performance.now() + LOGIN_MS;
     while (!this.isOpen && this.child === child && !ended.signal.aborted && performance.now() < deadline)
       await sleep(POLL_MS);
-    const ok = this.isOpen;
-    if (!ok) this.close();
-    return { ok, stdout: Buffer.alloc(0), complaint: complaint?.() || 'ssh did not log in' };
-  }
-
-  close(): void {
-    this.child?.stdin?.destroy();
-    this.child = undefined;
+    return complaint?.();
   }
 }
