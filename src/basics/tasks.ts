@@ -1,5 +1,9 @@
 /** Like `Promise.all`, but nothing is still running when it fails. */
-export async function settleAll<T>(work: Iterable<Promise<T>>): Promise<T[]> {
+export function settleAll<T extends readonly [unknown, unknown, ...unknown[]]>(
+  work: T,
+): Promise<{ -readonly [N in keyof T]: Awaited<T[N]> }>;
+export function settleAll<T>(work: Iterable<Promise<T>>): Promise<T[]>;
+export async function settleAll(work: Iterable<unknown>): Promise<unknown[]> {
   return (await Promise.allSettled(work)).map((result) => {
     if (result.status === 'rejected') throw result.reason;
     return result.value;

@@ -2,6 +2,7 @@
 import { unlessThrown } from '../basics/catching.js';
 import { RefusedError } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
+import { settleAll } from '../basics/tasks.js';
 import type { ArtifactIndex } from '../format/artifact-index.js';
 import { type EnvironmentLayout, environmentLayouts, publishedDigest } from '../format/environment-layout.js';
 import type { Roster } from '../format/roster.js';
@@ -42,10 +43,22 @@ export class ContentsReader {
     const { sha256 } = release.index;
     if (!this.known.has(sha256)) {
       const index = await unlessUnreadable(readIndex(this.store, release));
-      if (index !== undefined) this.known.set(sha256, contentsOfIndex(index));
-      for (const layout of this.known.get(sha256)?.values() ?? []) this.releases.set(layout, release);
+      if (index !== undefined) this.learn(release, index);
     }
     return this.known.get(sha256);
+  }
+
+  /** Reads several at once. */
+  async load(releases: readonly Release[]): Promise<void> {
+    const distinct = new Map(releases.map((release) => [release.index.sha256, release]));
+    await settleAll([...distinct.values()].map((release) => this.of(release)));
+  }
+
+  /** For an index that is at hand, such as one that was just uploaded. */
+  learn(release: Release, index: ArtifactIndex): void {
+    const contents = this.known.get(release.index.sha256) ?? contentsOfIndex(index);
+    this.known.set(release.index.sha256, contents);
+    for (const layout of contents.values()) this.releases.set(layout, release);
   }
 
   /** Of an environment that `of` has given. Null when it has none. */

@@ -17,6 +17,8 @@ export interface BaseOptions {
   expect?: readonly string[] | undefined;
   /** Only a guard: stops unless the channel names just these releases. */
   ifLive?: readonly string[] | undefined;
+  /** Told of the live statement as soon as its signature is known to be good. */
+  onGenuine?: (live: LiveChannel) => void;
 }
 
 export interface Base {
@@ -31,10 +33,10 @@ export type LiveBase = Base & { live: LiveChannel };
 
 export async function readBase(
   workstation: Workstation,
-  { channel, expect = [], ifLive = [] }: BaseOptions,
+  { channel, expect = [], ifLive = [], onGenuine }: BaseOptions,
 ): Promise<Base> {
   const [prefixes, guards] = [expect.map(checkedPrefix), ifLive.map(checkedPrefix)];
-  const { live, doubts } = await inspectUnderNewestList(workstation, channel);
+  const { live, doubts } = await inspectUnderNewestList(workstation, channel, onGenuine);
   if (live === undefined) {
     if (prefixes.length + guards.length > 0) throw nothingPublished(workstation.store, channel);
     return { channel, live, etag: undefined };
@@ -134,9 +136,11 @@ export async function chosenChannels(
 async function inspectUnderNewestList(
   workstation: Workstation,
   channel: string,
+  onGenuine: BaseOptions['onGenuine'],
 ): Promise<{ live: LiveChannel | undefined; doubts: RefusedError[] }> {
   let live = await workstation.inspect(channel);
   if (live === undefined) return { live, doubts: [] };
+  onGenuine?.(live);
   const before = workstation.memory.signers?.text;
   const { list, replay } = await workstation.signersList(live.statement.fleet);
   if (list !== undefined && list.signed.text !== before) live = await workstation.inspect(channel);

@@ -3,6 +3,7 @@
 import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
 import { PupistryError } from '../basics/errors.js';
+import { settleAll } from '../basics/tasks.js';
 import { MiB } from '../basics/units.js';
 import { readObject } from '../channel/read-object.js';
 import { shortId } from '../format/names.js';
@@ -13,7 +14,10 @@ import type { ObjectInfo, Store } from '../store/store.js';
 
 const NOTE_FORMAT = 1;
 const HOUR_MS = 3600 * 1000;
-/** Each side acts for only part of the time that the other honours its note. A note ages by the store's clock. */
+/**
+ * Each side acts for only part of the time that the other honours its note. A note ages by the store's clock, and its use
+ * by the wall clock, since the monotonic one stands still while a laptop sleeps.
+ */
 const CLAIM_HONOURED_MS = 24 * HOUR_MS;
 const CLAIM_USED_MS = HOUR_MS;
 const PRUNING_HONOURED_MS = HOUR_MS / 4;
@@ -28,34 +32,63 @@ export interface Note {
   isFresh(): boolean;
 }
 
-/** Runs `publish` while no prune can take these releases. */
-export async function withClaims<T>(
+export interface Claims {
+  /** False once `prune` may soon stop honouring them. */
+  areFresh(): boolean;
+  /** Gives them up early, without waiting for that. */
+  release(): void;
+}
+
+/** Runs `publish` while no prune can take these releases. `prepare` runs while they are being claimed. */
+export async function withClaims<Prepared, T>(
   store: Store,
   releases: readonly Release[],
-  publish: (isFresh: () => boolean) => Promise<T>,
+  prepare: () => Promise<Prepared>,
+  publish: (prepared: Prepared, claims: Claims) => Promise<T>,
 ): Promise<T> {
-  const [release, ...others] = releases;
-  if (release === undefined) return publish(() => true);
-  const key = objectKeys.claim(release.version, release.index.sha256, randomId());
-  return withNote(store, key, {}, CLAIM_USED_MS, async (note) => {
-    await refuseIfBeingPruned(store, release, note.written);
-    for (const needed of objectsOf(release)) {
-      if ((await store.head(needed)) === undefined) throw prunedError(release, 'was just pruned');
-    }
-    return withClaims(store, others, (isFresh) => publish(() => note.isFresh() && isFresh()));
-  });
+  const started = Date.now();
+  const keys = new Map(
+    releases.map((release) => [objectKeys.claim(release.version, release.index.sha256, randomId()), release]),
+  );
+  let removal: Promise<unknown> | undefined;
+  const remove = (): Promise<unknown> =>
+    (removal ??= Promise.all([...keys.keys()].map((key) => removeNote(store, key))));
+  try {
+    const claiming = settleAll([...keys].map(([key, release]) => claim(store, key, release)));
+    const [, prepared] = await settleAll([claiming, prepare()]);
+    const areFresh = (): boolean => keys.size === 0 || Date.now() - started < CLAIM_USED_MS;
+    return await publish(prepared, { areFresh, release: () => void remove() });
+  } finally {
+    await remove();
+  }
+}
+
+async function claim(store: Store, key: string, release: Release): Promise<void> {
+  await writeNote(store, key, {});
+  const [now, notes] = await settleAll([writtenAt(store, key), listed(store, 'pruning/')]);
+  await refuseIfBeingPruned(store, release, notes, now);
+  // Only now: a prune that was not seen has ended, or will see the claim.
+  const objects = await settleAll(objectsOf(release).map((needed) => store.head(needed)));
+  if (objects.includes(undefined)) throw prunedError(release, 'was just pruned');
 }
 
 /** Announces deletions, then runs `remove` with the keys among them that a publisher has claimed. */
-export function withPruning<T>(
+export async function withPruning<T>(
   store: Store,
   keys: readonly string[],
   remove: (claimed: Set<string>, note: Note) => Promise<T>,
 ): Promise<T> {
-  return withNote(store, objectKeys.pruning(randomId()), { keys }, PRUNING_USED_MS, async (note) => {
-    await removeLapsedNotes(store, note.written);
-    return remove(await claimedKeys(store, note.written), note);
-  });
+  const key = objectKeys.pruning(randomId());
+  const started = Date.now();
+  await writeNote(store, key, { keys });
+  try {
+    const written = await writtenAt(store, key);
+    await removeLapsedNotes(store, written);
+    const isFresh = (): boolean => Date.now() - started < PRUNING_USED_MS;
+    return await remove(await claimedKeys(store, written), { written, isFresh });
+  } finally {
+    await removeNote(store, key);
+  }
 }
 
 export async function claimedKeys(store: Store, now: Date): Promise<Set<string>> {
@@ -76,23 +109,23 @@ export function objectsOf(release: Release): string[] {
   return [objectKeys.tarball(release.version), objectKeys.index(release.index.sha256)];
 }
 
-async function withNote<T>(
-  store: Store,
-  key: string,
-  content: object,
-  usedMs: number,
-  work: (note: Note) => Promise<T>,
-): Promise<T> {
-  // The wall clock, since the monotonic one stands still while a laptop sleeps.
-  const started = Date.now();
+async function writeNote(store: Store, key: string, content: object): Promise<void> {
   await store.write(key, Buffer.from(JSON.stringify({ format: NOTE_FORMAT, ...content })));
-  try {
-    const written = (await store.head(key))?.modified ?? new Date();
-    return await work({ written, isFresh: () => Date.now() - started < usedMs });
-  } finally {
-    // Builders need no permission to delete: a note that stays is harmless, and lapses.
-    await store.remove(key).catch(() => undefined);
-  }
+}
+
+async function writtenAt(store: Store, key: string): Promise<Date> {
+  return (await store.head(key))?.modified ?? new Date();
+}
+
+/** Builders need no permission to delete: a note that stays is harmless, and lapses. */
+function removeNote(store: Store, key: string): Promise<void> {
+  return store.remove(key).catch(() => undefined);
+}
+
+async function listed(store: Store, folder: string): Promise<ObjectInfo[]> {
+  const notes: ObjectInfo[] = [];
+  for await (const note of store.list(folder)) notes.push(note);
+  return notes;
 }
 
 /** Those of commands that were killed, or that may not delete. */
@@ -106,8 +139,8 @@ async function removeLapsedNotes(store: Store, now: Date): Promise<void> {
   }
 }
 
-async function refuseIfBeingPruned(store: Store, release: Release, now: Date): Promise<void> {
-  for await (const note of store.list('pruning/')) {
+async function refuseIfBeingPruned(store: Store, release: Release, notes: readonly ObjectInfo[], now: Date): Promise<void> {
+  for (const note of notes) {
     const found =
       ageOf(note, now) > PRUNING_HONOURED_MS ? undefined : await readObject(store, note.key, 16 * MiB);
     if (found === undefined) continue;

@@ -1,7 +1,9 @@
 // Where HieraCrypt is in use, no Hiera data goes to the store in clear unless today's settings list it as public.
 // Node files in the control repos mean that it is in use, unless the store shows that it has never been switched on.
 // Those in pupistry/ outlast it, so they stop meaning that once a push has turned it off on purpose.
+import pLimit from 'p-limit';
 import { UsageError } from '../basics/errors.js';
+import { settleAll } from '../basics/tasks.js';
 import { someOf } from '../basics/text.js';
 import { unlessUnreadable } from '../channel/contents.js';
 import { type Link, walkHistory } from '../channel/history.js';
@@ -18,6 +20,7 @@ import { unlessDamaged } from './integrity.js';
 
 const NAMED = 5;
 const MOST_STATEMENTS = 100;
+const CHANNELS_AT_ONCE = 8;
 const FLAG = '--allow-clear-data';
 
 /** Few pushes need it, and it loads the reader of YAML. */
@@ -177,16 +180,16 @@ function isEncrypted({ packages }: Built): boolean {
 async function readLive(workstation: Workstation, statement: Statement | undefined): Promise<Live> {
   const here = statement && (await readChannel(workstation, statement));
   if (here?.lost.length === 0 && here.encrypted.some(({ packages }) => packages?.length)) return here;
-  const all = here === undefined ? [] : [here];
+  const others: (Statement | undefined)[] = [];
   for (const channel of await workstation.channelNames()) {
-    if (channel === statement?.channel) continue;
-    const other = await unlessDamaged(workstation.inspect(channel));
-    all.push(
-      other === undefined
-        ? { encrypted: [], lost: [], answered: false }
-        : await readChannel(workstation, other.statement),
-    );
+    if (channel !== statement?.channel)
+      others.push((await unlessDamaged(workstation.inspect(channel)))?.statement);
   }
+  const inTurn = pLimit(CHANNELS_AT_ONCE);
+  const reads = others.map(async (other): Promise<Live> =>
+    other === undefined ? { encrypted: [], lost: [], answered: false } : inTurn(readChannel, workstation, other),
+  );
+  const all = [...(here === undefined ? [] : [here]), ...(await settleAll(reads))];
   return {
     encrypted: all.flatMap(({ encrypted }) => encrypted),
     lost: all.flatMap(({ lost }) => lost),

@@ -1,5 +1,7 @@
 // The gem's manifests, kept equal to the stable release of the default channel.
+import { isDeepStrictEqual } from 'node:util';
 import { PupistryError } from '../basics/errors.js';
+import { settleAll } from '../basics/tasks.js';
 import { encodeGemManifest, parseGemManifest } from '../format/gem-manifest.js';
 import { DEFAULT_CHANNEL } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
@@ -13,16 +15,19 @@ import { readSmall, writeIfOther } from './writes.js';
 
 const MOST_ROUNDS = 20;
 
-/** Writes what is missing or wrong, and says whether anything was. */
-export async function updateMirror(workstation: Workstation, published: Statement): Promise<boolean> {
+/** Writes what is missing or wrong, and says whether anything was. For a release that `isNew` to the channel, all is. */
+export async function updateMirror(workstation: Workstation, published: Statement, isNew = false): Promise<boolean> {
   if (published.channel !== DEFAULT_CHANNEL) return false;
   const { store } = workstation;
+  if (!isNew && (await isMirrored(store, published))) return false;
   let statement = published;
   for (let round = 0; round < MOST_ROUNDS; round += 1) {
-    if (await isMirrored(store, statement)) return round > 0;
     for (const key of manifestKeys(statement)) await store.write(key, encodeGemManifest(statement));
     // A later push may have mirrored before we did, and we would have just undone it.
-    statement = (await workstation.read(DEFAULT_CHANNEL))?.statement ?? statement;
+    const [live, stands] = await settleAll([workstation.read(DEFAULT_CHANNEL), isMirrored(store, statement)]);
+    const isSame = live === undefined || isDeepStrictEqual(live.statement.stable, statement.stable);
+    statement = live?.statement ?? statement;
+    if (isSame ? stands : await isMirrored(store, statement)) return true;
   }
   throw new PupistryError("The gem's manifests keep changing.", {
     advice: 'See whether something still pushes with the gem.',
@@ -58,7 +63,7 @@ export async function publishPublicKey(
   const asWritten = context.settings.general.gpg_signing_key ?? '';
   const ids = isShort && issuer.endsWith(configured) ? [asWritten] : [issuer.slice(-8), issuer];
   const armored = Buffer.from(key.armor());
-  for (const name of ids.map(objectKeys.gemPublicKey)) await writeIfOther(store, name, armored);
+  await settleAll(ids.map((id) => writeIfOther(store, objectKeys.gemPublicKey(id), armored)));
 }
 
 /** In the gem's order: its nodes learn the version from the second, then read the first. */

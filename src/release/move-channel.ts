@@ -7,11 +7,13 @@ import type { LiveChannel, Workstation } from '../workstation/workstation.js';
 import type { Base } from './base.js';
 import { type Step, moveOf, stepsBetween, warnOfOtherNodes, warnOfWithdrawnCode } from './moves.js';
 import {
+  type Marks,
   guardRosters,
   hasRosters,
   hiddenRollouts,
   keepOlderOut,
   letOlderIn,
+  readMarks,
   stopGuardingRosters,
 } from './older-workstations.js';
 import type { Publisher } from './publisher.js';
@@ -81,10 +83,13 @@ export async function moveChannel(
   const action = [move.action, ...flags.filter((flag) => !move.action.includes(flag))].join(' ');
   const waived = await waiverAfter(workstation, contents, live, move, steps);
   const change = { ...state, action: action.slice(0, LONGEST_ACTION), message, ignoreSlots: waived };
-  const accepted = await publisher.publish(base, change);
-  await (hidden.length > 0 ? keepOlderOut : letOlderIn)(workstation);
-  if (bringsRosters) await guardRosters(workstation);
-  else await stopGuardingRosters(workstation, contents);
+  let looking: Promise<Marks | undefined> | undefined;
+  const accepted = await publisher.publish(base, change, () => void (looking = readMarks(workstation)));
+  const marks = await looking;
+  if (hidden.length > 0) await keepOlderOut(workstation);
+  else if (marks?.rollouts !== false) await letOlderIn(workstation);
+  if (!bringsRosters && marks?.rosters !== false) await stopGuardingRosters(workstation, contents);
+  if (bringsRosters && marks?.rosters !== true) await guardRosters(workstation);
   return { ...outcomeOf(accepted, true, move.version), moved: steps.map(moveOf) };
 }
 
@@ -167,7 +172,8 @@ async function warnBefore(
   }
   if (/^(push|promote|rollback)/.test(action)) {
     await warnOfWithdrawnCode(
-      { store, log, contents },
+      workstation,
+      contents,
       live,
       steps.filter(({ nodes }) => nodes !== 'returning'),
     );

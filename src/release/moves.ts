@@ -2,15 +2,13 @@
 import type { Logger } from '../basics/log.js';
 import { someOf } from '../basics/text.js';
 import { type ContentsReader, unlessUnreadable } from '../channel/contents.js';
-import { type Link, walkHistory } from '../channel/history.js';
 import { readerLabel } from '../format/data-package.js';
 import { type EnvironmentLayout, placedPackages, sourceOf } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
-import type { Release, Rollout, Statement } from '../format/statement.js';
-import type { Store } from '../store/store.js';
+import { type Release, type Rollout, type Statement, releasesOf } from '../format/statement.js';
+import type { LiveChannel, Workstation } from '../workstation/workstation.js';
+import { recentHistory } from './recent-history.js';
 import { type Lineup, lineupOf } from './rollouts.js';
-
-const MOST_STATEMENTS = 20;
 
 /** As `--json` shows it. A commit is null where the environment does not exist, or its release cannot be read. */
 export interface Move {
@@ -93,18 +91,25 @@ export function warnOfOtherNodes(log: Logger, steps: readonly Step[]): void {
   }
 }
 
+function withdraws(statement: Statement | undefined): boolean {
+  return /^(abort|rollback)/.test(statement?.action ?? '');
+}
+
 /** Somebody took that code back, and the commit that is now published may be the very one. */
 export async function warnOfWithdrawnCode(
-  { store, log, contents }: { store: Store; log: Logger; contents: ContentsReader },
-  live: Link,
+  workstation: Workstation,
+  contents: ContentsReader,
+  live: LiveChannel,
   arriving: readonly Step[],
 ): Promise<void> {
   const open = new Map(arriving.flatMap(({ environment, after }) => (after ? [[environment, after]] : [])));
   const search = async (): Promise<void> => {
+    const history = await recentHistory(workstation, live);
+    const aroundWithdrawals = history.filter((_, n) => [history[n - 1], history[n]].some(withdraws));
+    await contents.load(aroundWithdrawals.flatMap(releasesOf));
     let later: Statement | undefined;
-    let count = 0;
-    for await (const { statement } of walkHistory(store, live)) {
-      if (later !== undefined && /^(abort|rollback)/.test(later.action)) {
+    for (const statement of history) {
+      if (later !== undefined && withdraws(later)) {
         const steps = await stepsBetween(
           contents,
           await lineupOf(contents, statement),
@@ -118,12 +123,12 @@ export async function warnOfWithdrawnCode(
           if (code.code !== before?.code && !isSameSource) continue;
           open.delete(environment);
           const how = nodes === 'returning' ? 'aborted' : 'rolled back';
-          log.warn(
+          workstation.context.log.warn(
             `This code of ${environment} (commit ${shortId(code.commit)}) was ${how} on ${later.published}, by ${later.publisher}.`,
           );
         }
       }
-      if (open.size === 0 || ++count >= MOST_STATEMENTS) return;
+      if (open.size === 0) return;
       later = statement;
     }
   };

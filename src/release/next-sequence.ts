@@ -4,15 +4,15 @@ import { RefusedError } from '../basics/errors.js';
 import { settleAll } from '../basics/tasks.js';
 import { readObject } from '../channel/read-object.js';
 import { type Envelope, parseEnvelope } from '../format/envelope.js';
-import { objectKeys } from '../format/object-keys.js';
 import { type Statement, parseStatement } from '../format/statement.js';
-import { AccessDeniedError, type ObjectInfo, type Store, UnreadableObjectError } from '../store/store.js';
+import { AccessDeniedError, type Store, UnreadableObjectError } from '../store/store.js';
 import { examineEnvelope } from '../trust/accept.js';
 import { highestFloor } from '../trust/floors.js';
 import { nextSequence } from '../trust/sequence.js';
 import { RevokedKeyError } from '../trust/signature.js';
 import type { Workstation } from '../workstation/workstation.js';
 import type { Base } from './base.js';
+import { listStatements } from './recent-history.js';
 
 /** No clock whose signatures nodes accept is this far ahead. */
 const FAST_SECONDS = 2 * 86_400;
@@ -77,10 +77,7 @@ export async function sequenceAfter(
 
 /** By the store's clock. None of them is verified. */
 async function newestStored(store: Store): Promise<Stored[]> {
-  const objects = (await unlessThrown(listStatements(store), AccessDeniedError)) ?? [];
-  const newest = objects
-    .sort((one, other) => Number(other.modified) - Number(one.modified))
-    .slice(0, MOST_READ);
+  const newest = ((await unlessThrown(listStatements(store, MOST_LISTED), AccessDeniedError)) ?? []).slice(0, MOST_READ);
   const stored: (Stored | undefined)[] = [];
   for (let start = 0; start < newest.length; start += AT_ONCE) {
     const reads = newest
@@ -91,16 +88,6 @@ async function newestStored(store: Store): Promise<Stored[]> {
     stored.push(...(await settleAll(reads)));
   }
   return stored.filter((each) => each !== undefined);
-}
-
-async function listStatements(store: Store): Promise<ObjectInfo[]> {
-  const objects: ObjectInfo[] = [];
-  for await (const object of store.list('statements/')) {
-    const digest = /[0-9a-f]{64}/.exec(object.key)?.[0] ?? '';
-    if (object.archived || object.key !== objectKeys.statement(digest)) continue;
-    if (objects.push(object) >= MOST_LISTED) break;
-  }
-  return objects;
 }
 
 async function readStored(store: Store, key: string): Promise<Stored | undefined> {

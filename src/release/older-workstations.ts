@@ -36,6 +36,17 @@ async function keepsOlderOut(store: Store): Promise<boolean> {
   return (await store.head(MARKER)) !== undefined;
 }
 
+/** What the store keeps older workstations out for. */
+export type Marks = Record<'rollouts' | 'rosters', boolean>;
+
+/** Undefined if that cannot be told. */
+export function readMarks({ store }: Workstation): Promise<Marks | undefined> {
+  return Promise.all([keepsOlderOut(store), storedFormat(store)]).then(
+    ([isMarked, format]) => ({ rollouts: isMarked, rosters: format === rosters }),
+    () => undefined,
+  );
+}
+
 export async function keepOlderOut({ store, anchors }: Workstation): Promise<void> {
   await writeIfOther(store, MARKER, NEWER_ONLY_CHANNEL);
   if (!anchors.unsigned) await markSigners(store, (format) => (format === plain ? rollouts : format));

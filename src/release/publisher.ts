@@ -2,6 +2,7 @@ import { hostname, userInfo } from 'node:os';
 import { orError, unlessThrown } from '../basics/catching.js';
 import { PupistryError, withContext } from '../basics/errors.js';
 import { printable } from '../basics/printable.js';
+import { settleAll } from '../basics/tasks.js';
 import { formatTime } from '../basics/units.js';
 import { type SignedText, encodeEnvelope, parseEnvelope } from '../format/envelope.js';
 import { expiryWarnings } from '../format/expiry.js';
@@ -13,10 +14,11 @@ import {
   type Statement,
   lifetimeOf,
   newestRelease,
+  parseStatement,
   releasesOf,
 } from '../format/statement.js';
 import { WriteConflictError } from '../store/store.js';
-import type { Accepted } from '../trust/accept.js';
+import type { Accepted, Examination } from '../trust/accept.js';
 import { channelExpiries, signerExpiries } from '../trust/expiries.js';
 import { highestFloor } from '../trust/floors.js';
 import { fingerprintOf } from '../trust/public-keys.js';
@@ -35,7 +37,7 @@ import { updateMirror } from './mirror.js';
 import { type SequenceOptions, sequenceAfter } from './next-sequence.js';
 import { type Emergency, Remembering } from './remembering.js';
 import { describeSigner } from './summary.js';
-import { swapObject, writeAndProbe, writeIfOther } from './writes.js';
+import { type Swap, probeConditions, swapObject, writeIfOther } from './writes.js';
 
 export type ChannelState = Pick<Statement, 'stable' | 'candidate' | 'rollouts' | 'freeze' | 'rollbackTo'>;
 
@@ -48,6 +50,12 @@ export interface Change extends ChannelState, SequenceOptions {
   ignoreSlots?: string[] | undefined;
   /** Ends expiry, which otherwise carries over from the live statement. */
   noExpiry?: boolean;
+}
+
+interface Prepared extends Pick<Examination, 'accepted' | 'memory'> {
+  /** What the channel is to hold. */
+  bytes: Buffer;
+  swap: Swap;
 }
 
 /** Signs statements and makes them live. */
@@ -65,53 +73,32 @@ export class Publisher {
     return (this.signing ??= await openTrustedSigner(this.workstation));
   }
 
-  /** Statement, then channel by compare-and-swap, then mirror. The releases must be in the store already. */
-  async publish(base: Base, change: Change): Promise<Accepted> {
-    const { workstation } = this;
-    const { store, context } = workstation;
-    const fleet = await workstation.findFleet();
+  /**
+   * Statement, then channel by compare-and-swap, then mirror. The releases must be in the store already.
+   * `onLive` may start what need not wait for the mirror.
+   */
+  async publish(base: Base, change: Change, onLive?: () => void): Promise<Accepted> {
+    const { store } = this.workstation;
+    const fleet = await this.workstation.findFleet();
     if (await this.remembering.isOvertaken(base.channel, base.live)) throw await this.lostRace(base.channel);
     const signed = await this.sign(base, change, fleet);
-    // A list that this workstation has no pin for still serves the nodes that do.
-    const signers =
-      (await workstation.signersList(fleet)).list?.signed ?? base.live?.envelope.signers ?? null;
-    const bytes = encodeEnvelope(signed, signers);
-    const { accepted, memory } = await this.checkAsNode(bytes, base.channel, fleet);
-
     const named = base.live ? releasesOf(base.live.statement).map((release) => JSON.stringify(release)) : [];
-    const arriving = releasesOf(accepted.statement).filter(
+    const arriving = releasesOf(parseStatement(signed.text)).filter(
       (release) => !named.includes(JSON.stringify(release)),
     );
-    await withClaims(store, arriving, async (claimsAreFresh) => {
-      const conditional = await writeAndProbe(
-        store,
-        objectKeys.statement(accepted.digest),
-        encodeEnvelope(signed, null),
-        context.log,
-      );
-      if (!claimsAreFresh())
+    const prepare = (): Promise<Prepared> => this.prepare(base, signed, fleet);
+    return withClaims(store, arriving, prepare, async (prepared, claims) => {
+      if (!claims.areFresh())
         throw new PupistryError('Publishing was held up too long.', { advice: 'Run the command again.' });
-      await swapObject(store, objectKeys.channel(base.channel), bytes, {
-        etag: base.etag,
-        conditional,
-      }).catch(async (error: unknown) => {
-        throw error instanceof WriteConflictError ? await this.lostRace(base.channel) : error;
-      });
-    });
-    const envelope = parseEnvelope(bytes, 'the new statement');
-    const unrecorded = await orError(this.remembering.afterSwap(accepted, envelope), PupistryError);
-    try {
-      await workstation.remember(memory);
-      await updateMirror(workstation, accepted.statement);
-    } catch (error) {
-      throw withContext(
-        `Channel ${base.channel} was changed, but gem nodes may not see that until "pupistry renew"`,
-        error,
+      await swapObject(store, objectKeys.channel(base.channel), prepared.bytes, prepared.swap).catch(
+        async (error: unknown) => {
+          throw error instanceof WriteConflictError ? await this.lostRace(base.channel) : error;
+        },
       );
-    }
-    await this.warnOfExpiries(accepted);
-    if (unrecorded !== undefined) throw unrecorded;
-    return accepted;
+      claims.release();
+      onLive?.();
+      return this.afterSwap(base, prepared);
+    });
   }
 
   /** Finishes what a command that was cut short left undone, and says whether there was anything. */
@@ -124,6 +111,41 @@ export class Publisher {
     await this.remembering.afterSwap(live, live.envelope);
     await this.warnOfExpiries(live);
     return (await updateMirror(this.workstation, live.statement)) || wrote;
+  }
+
+  /** Stores the statement, which nothing points at yet, once it is known that nodes would accept it. */
+  private async prepare(base: Base, signed: SignedText, fleet: string): Promise<Prepared> {
+    const { store, context } = this.workstation;
+    // A list that this workstation has no pin for still serves the nodes that do.
+    const signers =
+      (await this.workstation.signersList(fleet)).list?.signed ?? base.live?.envelope.signers ?? null;
+    const bytes = encodeEnvelope(signed, signers);
+    const { accepted, memory } = await this.checkAsNode(bytes, base.channel, fleet);
+    const [key, alone] = [objectKeys.statement(accepted.digest), encodeEnvelope(signed, null)];
+    await store.write(key, alone);
+    const [conditional, channel] = await settleAll([
+      probeConditions(store, key, alone, context.log),
+      store.head(objectKeys.channel(base.channel)),
+    ]);
+    return { bytes, accepted, memory, swap: { etag: base.etag, conditional, exists: channel !== undefined } };
+  }
+
+  private async afterSwap(base: Base, { bytes, accepted, memory }: Prepared): Promise<Accepted> {
+    const envelope = parseEnvelope(bytes, 'the new statement');
+    const unrecorded = await orError(this.remembering.afterSwap(accepted, envelope), PupistryError);
+    try {
+      await this.workstation.remember(memory);
+      const isNew = base.live !== undefined && base.live.statement.stable.version !== accepted.statement.stable.version;
+      await updateMirror(this.workstation, accepted.statement, isNew);
+    } catch (error) {
+      throw withContext(
+        `Channel ${base.channel} was changed, but gem nodes may not see that until "pupistry renew"`,
+        error,
+      );
+    }
+    await this.warnOfExpiries(accepted);
+    if (unrecorded !== undefined) throw unrecorded;
+    return accepted;
   }
 
   private async sign(base: Base, change: Change, fleet: string): Promise<SignedText> {
@@ -217,11 +239,13 @@ export class Publisher {
   }
 }
 
+/** `onStart` is called just before the store is first read. */
 export function withPublisher<T>(
   context: WorkstationContext,
   work: (publisher: Publisher) => Promise<T>,
+  onStart?: () => void,
 ): Promise<T> {
-  return withUrgentPublisher(context, undefined, work);
+  return withUrgentPublisher(context, undefined, work, onStart);
 }
 
 /** With an `emergency`, `--expect` also stands in for git's memory when that is out of reach. */
@@ -229,11 +253,13 @@ export function withUrgentPublisher<T>(
   context: WorkstationContext,
   emergency: Emergency | undefined,
   work: (publisher: Publisher) => Promise<T>,
+  onStart?: () => void,
 ): Promise<T> {
   return withWorkstation(context, (workstation) => {
     const remembering = new Remembering(workstation, emergency);
     const publisher = new Publisher(workstation, remembering);
     return remembering.around(async () => {
+      onStart?.();
       // Our own copy of the key may hold a revocation, which must count when the channel is read.
       await unlessThrown(publisher.signer(), PupistryError);
       return work(publisher);

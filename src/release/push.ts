@@ -2,9 +2,10 @@ import { existsSync } from 'node:fs';
 import { sameDigest } from '../basics/digest.js';
 import { ContentsReader } from '../channel/contents.js';
 import { checkedChannel } from '../format/names.js';
+import { ReadAhead } from '../store/read-ahead.js';
 import { chooseBuildToPush, notePushed } from '../workstation/kept-builds.js';
 import { wasPushedSinceBuilt } from '../workstation/last-build.js';
-import { type WorkstationContext, beforeFirstPush } from '../workstation/workstation.js';
+import { type LiveChannel, type WorkstationContext, beforeFirstPush, withContextStore } from '../workstation/workstation.js';
 import { arrive, changesNothing, planArrival, sayWhatStays } from './arrival.js';
 import { type BaseOptions, isSound, readBase, readBaseOrReset } from './base.js';
 import { passDataGate, refuseClearData } from './clear-data.js';
@@ -13,7 +14,8 @@ import { checkIntegrity, unlessDamaged } from './integrity.js';
 import { requireKnownNodes } from './known-nodes.js';
 import { publishPublicKey } from './mirror.js';
 import { type MoveOptions, leaveChannel, moveChannel } from './move-channel.js';
-import { withPublisher } from './publisher.js';
+import { type Publisher, withPublisher } from './publisher.js';
+import { askAboutLive, askAtOnce } from './push-ahead.js';
 import { type GateOverrides, passLocalGates, passWorkingTreeGate } from './push-gates.js';
 import { refuseStaleCarryOver, warnOfLosses } from './push-side-effects.js';
 import type { ChannelOutcome } from './summary.js';
@@ -48,9 +50,10 @@ export async function push(context: WorkstationContext, options: PushOptions): P
       `${directory} does not exist, so this starts a new store there. If nodes use another, check general.store_path.`,
     );
   }
-  const result = await withPublisher(beforeFirstPush(context), async (publisher) => {
+  async function publish(publisher: Publisher, store: ReadAhead): Promise<PushResult> {
     const { workstation } = publisher;
-    const base = await (options.resetChannel === true ? readBaseOrReset : readBase)(workstation, options);
+    const onGenuine = (live: LiveChannel): void => askAboutLive(store, workstation, live);
+    const base = await (options.resetChannel === true ? readBaseOrReset : readBase)(workstation, { ...options, onGenuine });
     const { live } = base;
     await refuseIfClosed(workstation, base, target);
     const contents = new ContentsReader(workstation.store);
@@ -74,8 +77,12 @@ export async function push(context: WorkstationContext, options: PushOptions): P
     if (current === undefined && arrival.own === undefined) await warnOfLosses(workstation, build, base);
     const { release, uploadedBytes, lineup } = await arrive(publisher, arrival, {
       artifact: () => Promise.resolve(build),
-      store: async () =>
-        isWhole ? { release: current, uploadedBytes: 0 } : uploadRelease(workstation, build, signer),
+      async store() {
+        if (isWhole) return { release: current, uploadedBytes: 0 };
+        const { index, ...uploaded } = await uploadRelease(workstation, build, signer);
+        contents.learn(uploaded.release, index);
+        return uploaded;
+      },
     });
 
     if (
@@ -103,6 +110,14 @@ export async function push(context: WorkstationContext, options: PushOptions): P
       stillRollingOut,
       repaired: false,
     };
+  }
+  const result = await withContextStore(beforeFirstPush(context), (plain) => {
+    const store = new ReadAhead(plain);
+    return withPublisher(
+      { ...beforeFirstPush(context), store },
+      (publisher) => publish(publisher, store),
+      () => askAtOnce(store, options.channel, version),
+    );
   });
   await notePushed(context, build);
   return result;

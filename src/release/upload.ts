@@ -3,17 +3,18 @@ import { join } from 'node:path';
 import { describeStoredTarball, longestStoredTarball } from '../artifact/adopt.js';
 import { digestBytes, digestFile, sameDigest } from '../basics/digest.js';
 import { writeFileAtomic } from '../basics/files.js';
+import { settleAll } from '../basics/tasks.js';
 import { formatBytes } from '../basics/units.js';
 import { encodeIndexMembers } from '../format/artifact-index.js';
 import { objectKeys } from '../format/object-keys.js';
 import type { Release } from '../format/statement.js';
 import { conditionOn } from '../store/conditions.js';
-import { MissingObjectError, type ObjectInfo, OversizedObjectError } from '../store/store.js';
+import { MissingObjectError, type ObjectInfo, OversizedObjectError, type Store } from '../store/store.js';
 import type { Signer } from '../trust/signer.js';
 import { type LocalBuild, damagedBuild } from '../workstation/last-build.js';
 import type { Workstation } from '../workstation/workstation.js';
 import { publishPublicKey } from './mirror.js';
-import { retryingConflicts, writeIfOther } from './writes.js';
+import { holdsBytes, retryingConflicts } from './writes.js';
 
 const MOST_TRIES = 3;
 
@@ -29,7 +30,7 @@ export async function uploadRelease(
   workstation: Workstation,
   local: Tarball,
   signer: Signer | null,
-): Promise<Uploaded> {
+): Promise<Uploaded & Pick<Tarball, 'index'>> {
   const { store } = workstation;
   if (!sameDigest(await digestFile(local.tarballFile), local.tarball)) throw damagedBuild();
   const sign = async (file: string): Promise<string | null> => {
@@ -40,17 +41,18 @@ export async function uploadRelease(
   // First, so that a key that will not sign leaves the store as it was.
   const localSignature = await sign(local.tarballFile);
   return workstation.withScratch(async (directory) => {
-    const { stored, uploadedBytes } = await storeTarball(
-      workstation,
-      local,
-      join(directory, 'stored.tar.gz'),
-    );
+    const ours = encodeIndexMembers(local.index);
+    const [{ stored, uploadedBytes }, hasOurs] = await settleAll([
+      storeTarball(workstation, local, join(directory, 'stored.tar.gz')),
+      holdsIndex(store, ours),
+      signer && localSignature && publishPublicKey(workstation, signer.key, localSignature),
+    ]);
     const gpgsig = stored === local ? localSignature : await sign(stored.tarballFile);
-    const members = encodeIndexMembers(stored.index);
+    const members = stored === local ? ours : encodeIndexMembers(stored.index);
     const indexBytes = Buffer.concat(members);
     const index = digestBytes(indexBytes);
-    const wroteIndex = await writeIfOther(store, objectKeys.index(index.sha256), indexBytes);
-    if (signer !== null && gpgsig !== null) await publishPublicKey(workstation, signer.key, gpgsig);
+    const wroteIndex = !(stored === local ? hasOurs : await holdsIndex(store, members));
+    if (wroteIndex) await store.write(objectKeys.index(index.sha256), indexBytes);
     const release = {
       version: stored.index.version,
       tarball: stored.tarball,
@@ -58,8 +60,13 @@ export async function uploadRelease(
       indexStem: digestBytes(members[0]),
       gpgsig,
     };
-    return { release, uploadedBytes: uploadedBytes + (wroteIndex ? index.length : 0) };
+    return { release, index: stored.index, uploadedBytes: uploadedBytes + (wroteIndex ? index.length : 0) };
   });
+}
+
+function holdsIndex(store: Store, members: readonly Buffer[]): Promise<boolean> {
+  const bytes = Buffer.concat(members);
+  return holdsBytes(store, objectKeys.index(digestBytes(bytes).sha256), bytes);
 }
 
 /** Another zlib gives the same version other bytes, and statements may name those, so they are never overwritten. */

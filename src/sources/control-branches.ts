@@ -50,7 +50,7 @@ export async function listBranches(settings: Settings, git: GitSources, wanted: 
     const { remote: url, subdirectory } = repo;
     const listed = git.remote(url).list();
     const isWanted = (name: string): boolean => !isExcluded(name) && wanted(environmentOf(name, repo));
-    await inContext('Control repo', settleAll<unknown>([listed, git.fetchAhead(url, isWanted)]));
+    await inContext('Control repo', settleAll([listed, git.fetchAhead(url, isWanted)]));
     const listing = await listed;
     return [...listing.branches()].map(([name, { id }]) => ({
       name,

@@ -1,6 +1,12 @@
 import { type Store, UnenforcedConflictError, type WriteCondition, WriteConflictError } from './store.js';
 
-const NO_SUCH_ETAG = `"${'0'.repeat(32)}"`;
+export const NO_SUCH_ETAG = `"${'0'.repeat(32)}"`;
+
+/** No object that exists meets either. */
+export const FAILING_CONDITIONS: readonly WriteCondition[] = [
+  { ifAbsent: true },
+  { ifMatch: NO_SUCH_ETAG, exists: true },
+];
 
 /** What a store without conditions puts at stake. */
 export const RACE_RISK = 'of two pushes at the same moment, one could silently replace the other.';

@@ -1,6 +1,7 @@
 // The request that makes an object appear, and the ways in which servers differ over its condition.
 import type { S3Client } from '@aws-sdk/client-s3';
 import { PupistryError } from '../basics/errors.js';
+import { NO_SUCH_ETAG } from './conditions.js';
 import { writeConflict } from './contract.js';
 import type { S3Connection } from './s3-connection.js';
 import type { S3Object } from './s3-download.js';
@@ -47,6 +48,7 @@ export async function commit(write: S3Write, request: Request): Promise<string> 
 
 /** Ceph, and DigitalOcean Spaces with it, refuses the very etag that it gave until the quotes are taken off. */
 function inEitherSpelling(write: S3Write, request: Request, etag: string): Request {
+  if (etag === NO_SUCH_ETAG) return request;
   const bare = etag.replaceAll('"', '');
   return async (client, headers) => {
     try {

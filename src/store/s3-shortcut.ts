@@ -17,12 +17,15 @@ const SIGNING_HEADERS = ['authorization', 'x-amz-date', 'x-amz-security-token', 
 export class S3Shortcut {
   private reads = 0;
   private isOff = false;
+  /** Asked for again, they would most likely take two requests. */
+  readonly missing = new Set<string>();
   private model: { client: S3Client; request: S3Request; base: string; signer?: Signer } | undefined;
 
   constructor(private readonly transport: S3Transport) {}
 
   /** Told as soon as the SDK has answered a read of a whole object, without a condition. */
   learn(client: S3Client, key: string): void {
+    this.missing.delete(key);
     const request = this.transport.lastRead;
     if (++this.reads < READS_BEFORE || !PLAIN_KEY.test(key) || !request?.path.endsWith(`/${key}`)) return;
     if ('range' in request.headers || 'if-none-match' in request.headers) return;
@@ -36,7 +39,7 @@ export class S3Shortcut {
 
   /** Undefined unless the object came. The SDK must then ask, since it alone understands other replies. */
   async read(client: S3Client, key: string): Promise<PlainReply | undefined> {
-    if (this.isOff || this.model?.client !== client || !PLAIN_KEY.test(key)) return undefined;
+    if (this.isOff || this.model?.client !== client || !PLAIN_KEY.test(key) || this.missing.has(key)) return undefined;
     const { request, base } = this.model;
     // It asks for the credentials each time, so it outlasts those of a role.
     const signer = await (this.model.signer ??= client.config.signer());

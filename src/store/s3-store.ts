@@ -63,8 +63,9 @@ export class S3Store implements Store {
         return { status: 'found', bytes, etag: reply.ETag ?? '', ...(storeTime && { storeTime }) };
       } catch (error) {
         if (httpStatusOf(error) === 304 && ifNoneMatch !== undefined) return { status: 'unchanged' };
-        if (errorNameOf(error) === 'NoSuchKey') return { status: 'missing' };
-        throw error;
+        if (errorNameOf(error) !== 'NoSuchKey') throw error;
+        this.reader.shortcut.missing.add(address.Key);
+        return { status: 'missing' };
       }
     });
     this.bucketSeen = true;
@@ -209,7 +210,8 @@ export class S3Store implements Store {
   ): Promise<S3Write> {
     const object = this.objectAt(key);
     // MinIO accepts If-Match on a key that does not exist.
-    if (condition !== undefined && 'ifMatch' in condition && (await this.head(key)) === undefined) {
+    const mustLook = condition !== undefined && 'ifMatch' in condition && condition.exists !== true;
+    if (mustLook && (await this.head(key)) === undefined) {
       throw writeConflict(object.where);
     }
     const etagIfStored = async (): Promise<string | undefined> => {

@@ -23,8 +23,8 @@ export interface ByteRange {
   length: number;
 }
 
-/** Write only if the object still has this etag, or only if there is none. */
-export type WriteCondition = { ifMatch: string } | { ifAbsent: true };
+/** Write only if the object still has this etag, or only if there is none. With `exists`, the caller has just seen it. */
+export type WriteCondition = { ifMatch: string; exists?: boolean } | { ifAbsent: true };
 
 /**
  * A bucket or a directory. Keys are relative to the store's prefix. Nothing read from it is trusted.
