@@ -123,7 +123,11 @@ async function startDaemon(directory, cleanUps) {
 }
 
 export const TRANSPORTS = {
-  ssh: { title: `SSH, ${ROUND_TRIP_MS} ms`, start: startSsh, programs: ['ssh', 'ssh-keygen', 'sshd', 'unshare'] },
+  ssh: {
+    title: `SSH, ${ROUND_TRIP_MS} ms`,
+    start: startSsh,
+    programs: ['ssh', 'ssh-keygen', 'sshd', 'unshare'],
+  },
   https: { title: `HTTPS, ${ROUND_TRIP_MS} ms`, start: startHttps, programs: ['openssl'] },
   daemon: { title: 'git daemon', start: startDaemon, programs: [] },
 };

@@ -23,7 +23,10 @@ async function takeTurns({ directory, key, progress }, site, runs) {
     for (const [name, pipeline] of started) {
       progress(`${site.title}, run ${run} of ${runs}: ${step}, ${name}`);
       const before = site.connections();
-      samples.add(`${step} ${name}`, { ...(await pipeline.build()), connections: site.connections() - before });
+      samples.add(`${step} ${name}`, {
+        ...(await pipeline.build()),
+        connections: site.connections() - before,
+      });
     }
   }
   for (let run = 1; run <= runs; run += 1) {

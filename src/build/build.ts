@@ -136,7 +136,11 @@ async function buildBranches(context: SourceContext, request: Request, directory
   let branches: Branch[] = [];
   const { layouts: resolved, findings } = await resolveEnvironments(context, directory, async (sources) => {
     const { environments: asked = [] } = request;
-    branches = await listBranches(context.settings, sources.git, (name) => asked.length === 0 || asked.includes(name));
+    branches = await listBranches(
+      context.settings,
+      sources.git,
+      (name) => asked.length === 0 || asked.includes(name),
+    );
     named = namedEnvironments(context.settings, branches, asked);
     return openBranches(withSoundNames(selectBranches(branches, named), sources.findings), named, sources);
   });

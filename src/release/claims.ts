@@ -139,7 +139,12 @@ async function removeLapsedNotes(store: Store, now: Date): Promise<void> {
   }
 }
 
-async function refuseIfBeingPruned(store: Store, release: Release, notes: readonly ObjectInfo[], now: Date): Promise<void> {
+async function refuseIfBeingPruned(
+  store: Store,
+  release: Release,
+  notes: readonly ObjectInfo[],
+  now: Date,
+): Promise<void> {
   for (const note of notes) {
     const found =
       ageOf(note, now) > PRUNING_HONOURED_MS ? undefined : await readObject(store, note.key, 16 * MiB);

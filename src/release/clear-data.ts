@@ -187,7 +187,9 @@ async function readLive(workstation: Workstation, statement: Statement | undefin
   }
   const inTurn = pLimit(CHANNELS_AT_ONCE);
   const reads = others.map(async (other): Promise<Live> =>
-    other === undefined ? { encrypted: [], lost: [], answered: false } : inTurn(readChannel, workstation, other),
+    other === undefined
+      ? { encrypted: [], lost: [], answered: false }
+      : inTurn(readChannel, workstation, other),
   );
   const all = [...(here === undefined ? [] : [here]), ...(await settleAll(reads))];
   return {

@@ -16,7 +16,11 @@ import { readSmall, writeIfOther } from './writes.js';
 const MOST_ROUNDS = 20;
 
 /** Writes what is missing or wrong, and says whether anything was. For a release that `isNew` to the channel, all is. */
-export async function updateMirror(workstation: Workstation, published: Statement, isNew = false): Promise<boolean> {
+export async function updateMirror(
+  workstation: Workstation,
+  published: Statement,
+  isNew = false,
+): Promise<boolean> {
   if (published.channel !== DEFAULT_CHANNEL) return false;
   const { store } = workstation;
   if (!isNew && (await isMirrored(store, published))) return false;

@@ -95,6 +95,18 @@ function withdraws(statement: Statement | undefined): boolean {
   return /^(abort|rollback)/.test(statement?.action ?? '');
 }
 
+/** The recent history, with the releases before and after each withdrawal loaded. */
+export async function readWithdrawals(
+  workstation: Workstation,
+  contents: ContentsReader,
+  live: LiveChannel,
+): Promise<Statement[]> {
+  const history = await recentHistory(workstation, live);
+  const around = history.filter((_, n) => [history[n - 1], history[n]].some(withdraws));
+  await contents.load(around.flatMap(releasesOf));
+  return history;
+}
+
 /** Somebody took that code back, and the commit that is now published may be the very one. */
 export async function warnOfWithdrawnCode(
   workstation: Workstation,
@@ -104,9 +116,7 @@ export async function warnOfWithdrawnCode(
 ): Promise<void> {
   const open = new Map(arriving.flatMap(({ environment, after }) => (after ? [[environment, after]] : [])));
   const search = async (): Promise<void> => {
-    const history = await recentHistory(workstation, live);
-    const aroundWithdrawals = history.filter((_, n) => [history[n - 1], history[n]].some(withdraws));
-    await contents.load(aroundWithdrawals.flatMap(releasesOf));
+    const history = await readWithdrawals(workstation, contents, live);
     let later: Statement | undefined;
     for (const statement of history) {
       if (later !== undefined && withdraws(later)) {

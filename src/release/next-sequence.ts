@@ -77,7 +77,10 @@ export async function sequenceAfter(
 
 /** By the store's clock. None of them is verified. */
 async function newestStored(store: Store): Promise<Stored[]> {
-  const newest = ((await unlessThrown(listStatements(store, MOST_LISTED), AccessDeniedError)) ?? []).slice(0, MOST_READ);
+  const newest = ((await unlessThrown(listStatements(store, MOST_LISTED), AccessDeniedError)) ?? []).slice(
+    0,
+    MOST_READ,
+  );
   const stored: (Stored | undefined)[] = [];
   for (let start = 0; start < newest.length; start += AT_ONCE) {
     const reads = newest

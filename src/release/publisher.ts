@@ -135,7 +135,8 @@ export class Publisher {
     const unrecorded = await orError(this.remembering.afterSwap(accepted, envelope), PupistryError);
     try {
       await this.workstation.remember(memory);
-      const isNew = base.live !== undefined && base.live.statement.stable.version !== accepted.statement.stable.version;
+      const isNew =
+        base.live !== undefined && base.live.statement.stable.version !== accepted.statement.stable.version;
       await updateMirror(this.workstation, accepted.statement, isNew);
     } catch (error) {
       throw withContext(

@@ -5,7 +5,12 @@ import { checkedChannel } from '../format/names.js';
 import { ReadAhead } from '../store/read-ahead.js';
 import { chooseBuildToPush, notePushed } from '../workstation/kept-builds.js';
 import { wasPushedSinceBuilt } from '../workstation/last-build.js';
-import { type LiveChannel, type WorkstationContext, beforeFirstPush, withContextStore } from '../workstation/workstation.js';
+import {
+  type LiveChannel,
+  type WorkstationContext,
+  beforeFirstPush,
+  withContextStore,
+} from '../workstation/workstation.js';
 import { arrive, changesNothing, planArrival, sayWhatStays } from './arrival.js';
 import { type BaseOptions, isSound, readBase, readBaseOrReset } from './base.js';
 import { passDataGate, refuseClearData } from './clear-data.js';
@@ -52,11 +57,14 @@ export async function push(context: WorkstationContext, options: PushOptions): P
   }
   async function publish(publisher: Publisher, store: ReadAhead): Promise<PushResult> {
     const { workstation } = publisher;
-    const onGenuine = (live: LiveChannel): void => askAboutLive(store, workstation, live);
-    const base = await (options.resetChannel === true ? readBaseOrReset : readBase)(workstation, { ...options, onGenuine });
+    const contents = new ContentsReader(store);
+    const onGenuine = (live: LiveChannel): void => askAboutLive(store, workstation, contents, live);
+    const base = await (options.resetChannel === true ? readBaseOrReset : readBase)(workstation, {
+      ...options,
+      onGenuine,
+    });
     const { live } = base;
     await refuseIfClosed(workstation, base, target);
-    const contents = new ContentsReader(workstation.store);
     const isRepeat = await wasPushedSinceBuilt(context.settings, build);
     const arrival = await planArrival(contents, live, { ...build, isRepeat }, target);
     if (arrival.own?.release.version !== version) refuseStaleCarryOver(build, base);

@@ -33,7 +33,7 @@ async function readHistory({ context, store }: Workstation, live: LiveChannel): 
   const known = new Map((records.get(key) ?? []).map((text) => [sha256(text), text]));
   const [statements, texts] = [[live.statement], [live.envelope.statement.text]];
   let misses = 0;
-  for (let digest = live.statement.previous; digest !== null && texts.length < MOST_STATEMENTS; ) {
+  for (let digest = live.statement.previous; digest !== null && texts.length < MOST_STATEMENTS;) {
     if (!known.has(digest)) {
       // One may be a colleague's. More are many, as on a new machine.
       const many = known.size === 0 ? misses === 0 : misses === 1;
@@ -71,7 +71,10 @@ async function newestTexts(store: Store, known: ReadonlyMap<string, string>): Pr
 }
 
 /** Newest first, by the store's clock. */
-export async function listStatements(store: Store, most: number): Promise<(ObjectInfo & { digest: string })[]> {
+export async function listStatements(
+  store: Store,
+  most: number,
+): Promise<(ObjectInfo & { digest: string })[]> {
   const objects: (ObjectInfo & { digest: string })[] = [];
   for await (const object of store.list('statements/')) {
     const digest = /[0-9a-f]{64}/.exec(object.key)?.[0] ?? '';

@@ -43,7 +43,11 @@ export function controlRepos(settings: Settings): ControlRepo[] {
 }
 
 /** Every branch of every control repo, in the order of their environments. Those that are `wanted` may be fetched meanwhile. */
-export async function listBranches(settings: Settings, git: GitSources, wanted: (environment: string) => boolean = () => false): Promise<Branch[]> {
+export async function listBranches(
+  settings: Settings,
+  git: GitSources,
+  wanted: (environment: string) => boolean = () => false,
+): Promise<Branch[]> {
   const repos = controlRepos(settings);
   const isExcluded = await exclusionRule(settings);
   const lists = repos.map(async (repo) => {

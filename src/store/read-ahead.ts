@@ -29,7 +29,8 @@ export class ReadAhead implements Store {
   async expectList(keyPrefix: string, most: number): Promise<ObjectInfo[]> {
     const listed = this.expect(`list ${keyPrefix}`, async () => {
       const objects: ObjectInfo[] = [];
-      for await (const object of this.store.list(keyPrefix)) if (objects.push(object) > most) return undefined;
+      for await (const object of this.store.list(keyPrefix))
+        if (objects.push(object) > most) return undefined;
       return objects;
     });
     return (await listed) ?? [];
@@ -79,7 +80,9 @@ export class ReadAhead implements Store {
 
   private known<T>(question: string): Promise<T> | undefined {
     const entry = this.answers.get(question);
-    return entry && !this.hasChanged && Math.abs(Date.now() - entry.asked) < FRESH_MS ? (entry.answer as Promise<T>) : undefined;
+    return entry && !this.hasChanged && Math.abs(Date.now() - entry.asked) < FRESH_MS
+      ? (entry.answer as Promise<T>)
+      : undefined;
   }
 
   private forChange(): Store {

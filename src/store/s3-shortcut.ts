@@ -39,7 +39,8 @@ export class S3Shortcut {
 
   /** Undefined unless the object came. The SDK must then ask, since it alone understands other replies. */
   async read(client: S3Client, key: string): Promise<PlainReply | undefined> {
-    if (this.isOff || this.model?.client !== client || !PLAIN_KEY.test(key) || this.missing.has(key)) return undefined;
+    if (this.isOff || this.model?.client !== client || !PLAIN_KEY.test(key) || this.missing.has(key))
+      return undefined;
     const { request, base } = this.model;
     // It asks for the credentials each time, so it outlasts those of a role.
     const signer = await (this.model.signer ??= client.config.signer());

@@ -51,7 +51,10 @@ async function startDoor(admits: (count: number) => boolean) {
     if (!admits((count += 1))) return void near.destroy();
     open += 1;
     const far = connect(sshd.port, '127.0.0.1').on('error', () => near.destroy());
-    near.on('close', () => ((open -= 1), far.destroy())).pipe(far).pipe(near);
+    near
+      .on('close', () => ((open -= 1), far.destroy()))
+      .pipe(far)
+      .pipe(near);
   }).listen(0, '127.0.0.1');
   await once(door, 'listening');
   onCleanUp(() => void door.close());
@@ -59,7 +62,8 @@ async function startDoor(admits: (count: number) => boolean) {
 }
 
 async function until(holds: () => boolean) {
-  while (!holds()) await sleep(20);
+  for (let tries = 0; tries < 1000 && !holds(); tries += 1) await sleep(20);
+  expect(holds()).toBe(true);
 }
 
 describe('a build through a real sshd', () => {
@@ -134,6 +138,8 @@ test.each([
   ['key-by-repo', 'example.invalid:one', undefined],
   ['plink', 'example.invalid:one', undefined],
 ])('with %s, %s is shared as %j', async (GIT_SSH_COMMAND, url, destination) => {
-  const login = await withVariables({ GIT_SSH_COMMAND }, async () => sshLoginFor(url, new GitConfiguration('')));
+  const login = await withVariables({ GIT_SSH_COMMAND }, async () =>
+    sshLoginFor(url, new GitConfiguration('')),
+  );
   expect(login?.destination).toEqual(destination);
 });

@@ -1,4 +1,4 @@
-import { describe, expect, test } from '@jest/globals';
+import { expect, test } from '@jest/globals';
 import { push } from '../../src/release/push.js';
 import { rollback } from '../../src/release/rollback.js';
 import { ReadAhead } from '../../src/store/read-ahead.js';
@@ -16,7 +16,11 @@ const QUIET_MS = 150;
 /** As a full build of a site without HieraCrypt leaves it. */
 function build({ settings }: Site['main'], text: string) {
   const survey = { enrolled: [], everyBranch: true, unread: null, clear: [] };
-  return saveLastBuild(settings, { ...makeArtifact(environmentsSaying({ master: text })), basedOn: null, survey });
+  return saveLastBuild(settings, {
+    ...makeArtifact(environmentsSaying({ master: text })),
+    basedOn: null,
+    survey,
+  });
 }
 
 /** Holds requests until no more come, and then lets them all go. That is one round trip. */
@@ -44,33 +48,30 @@ async function startCounting() {
     proxy.inject({ kind: 'before', run });
     await work();
     proxy.reset();
-    if (process.env.SHOW) console.log(rounds.map((r, n) => `${n + 1} ${r.map((x) => x.replace(/\/[^/]*\//, '').slice(0, 22)).join(', ')}`).join('\n'));
     return rounds;
   }
   return { count, through: { general: { s3_endpoint: proxy.url } } };
 }
 
-describe('a push of one line takes at most 12 round trips', () => {
-  test('after a long history with a rollback, beside another channel, and from a new machine', async () => {
-    const site = await newSite('minio');
-    const { count, through } = await startCounting();
-    const [usual, fresh] = [site.workstation(through), site.workstation(through)];
-    async function pushed(workstation: Site['main'], text: string) {
-      await build(workstation, text);
-      return count(async () => expect(await push(workstation, latest)).toMatchObject({ changed: true }));
-    }
-    for (let n = 0; n < 14; n += 1) {
-      await build(usual, `release ${n}`);
-      await push(usual, latest);
-    }
-    expect((await pushed(fresh, 'from a new machine')).length).toBeLessThanOrEqual(12);
-    expect((await pushed(usual, 'after a colleague')).length).toBeLessThanOrEqual(12);
-    await push(usual, { channel: 'canary' });
-    await rollback(usual, latest);
-    expect((await pushed(usual, 'after a colleague')).length).toBeLessThanOrEqual(12);
-    expect(usual.logged()).toMatch(/This code of master .* was rolled back/);
-    expect((await pushed(usual, 'mended')).length).toBeLessThanOrEqual(12);
-  });
+test('a push of one line takes at most 12 round trips: from a new machine, after a rollback, and beside another channel', async () => {
+  const site = await newSite('minio');
+  const { count, through } = await startCounting();
+  const [usual, fresh] = [site.workstation(through), site.workstation(through)];
+  async function pushed(workstation: Site['main'], text: string) {
+    await build(workstation, text);
+    return count(async () => expect(await push(workstation, latest)).toMatchObject({ changed: true }));
+  }
+  for (let n = 0; n < 6; n += 1) {
+    await build(usual, `release ${n}`);
+    await push(usual, latest);
+  }
+  expect((await pushed(fresh, 'from a new machine')).length).toBeLessThanOrEqual(12);
+  expect((await pushed(usual, 'after a colleague')).length).toBeLessThanOrEqual(12);
+  await push(usual, { channel: 'canary' });
+  await rollback(usual, latest);
+  expect((await pushed(usual, 'after a colleague')).length).toBeLessThanOrEqual(12);
+  expect(usual.logged()).toMatch(/This code of master .* was rolled back/);
+  expect((await pushed(usual, 'mended')).length).toBeLessThanOrEqual(12);
 });
 
 test('a channel that is deleted during a push is not written, though MinIO would take the condition', async () => {

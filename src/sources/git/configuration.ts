@@ -40,7 +40,8 @@ export class GitConfiguration {
       const [longest] = this.entries
         .filter(([name, prefix]) => name.startsWith('url.') && name.endsWith(rule) && url.startsWith(prefix))
         .sort(([, one], [, other]) => other.length - one.length);
-      if (longest !== undefined) return longest[0].slice('url.'.length, -rule.length) + url.slice(longest[1].length);
+      if (longest !== undefined)
+        return longest[0].slice('url.'.length, -rule.length) + url.slice(longest[1].length);
     }
     return url;
   }

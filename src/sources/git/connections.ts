@@ -86,7 +86,9 @@ export class Connections {
     const host = await this.sshHostFor(url, false);
     const args = [...REFS_UNASKED, ...FETCH, '--update-shallow', '--stdin', '--', url];
     const input = branches.map((name, n) => `+refs/heads/${name}:${arrivalRef(n)}\n`).join('');
-    await host?.runIfShared((variables) => this.git.run({ directory, args, input, variables, configured: true }));
+    await host?.runIfShared((variables) =>
+      this.git.run({ directory, args, input, variables, configured: true }),
+    );
     keepArrivals(directory);
   }
 

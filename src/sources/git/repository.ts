@@ -79,7 +79,8 @@ export function keepArrivals(directory: string): void {
   for (const name of existsSync(arrivals) ? readdirSync(arrivals) : []) {
     const ref = join(arrivals, name);
     const id = /^\d+$/.test(name) ? idIn(ref) : undefined;
-    if (id !== undefined && !existsSync(join(directory, keptRef(id)))) renameSync(ref, join(directory, keptRef(id)));
+    if (id !== undefined && !existsSync(join(directory, keptRef(id))))
+      renameSync(ref, join(directory, keptRef(id)));
     else removeSync(ref);
   }
 }

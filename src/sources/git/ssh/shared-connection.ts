@@ -16,11 +16,9 @@ const USABLE_FOLDER = /^\/[\w./+-]{0,59}$/;
 const MASTER = ['-N', '-o', 'ControlMaster=yes', '-o', 'ControlPersist=no', '-o', 'SendEnv=GIT_PROTOCOL'];
 
 /** Its input closes when we end, even by SIGKILL. That ends ssh, and clears the socket's folder away. */
-const whileWeLive = (command: string): string => `trap 'rm -f "$0/socket"; rmdir "$0"' EXIT
-trap exit TERM
-exec 3<&0 </dev/null
-{ read -r _ <&3; kill 0; } 2>/dev/null &
-${command} "$@"`;
+const whileWeLive = (command: string): string => `exec 3<&0 </dev/null
+{ trap '' TERM; read -r _ <&3; kill 0; rm -rf "$0"; } >/dev/null 2>&1 &
+exec ${command} "$@" 3<&-`;
 
 /** One login, through which several gits reach a host at once. */
 export class SharedConnection {
