@@ -6,6 +6,10 @@ import { lineAt } from './text.js';
 
 export const NOT_TEXT = 'this is not UTF-8 or UTF-16 text';
 export const SAVE_AS_UTF8 = 'Save the file as UTF-8. UTF-16 needs a byte-order mark at its start.';
+const HAS_NUL = 'this line holds a NUL character (\\x00)';
+const REMOVE_NUL = 'Remove it. Editors may show it as ^@, or not at all.';
+/** UTF-16 and UTF-32 have a NUL on each side of most characters. */
+const WIDE_CHARACTERS = /\0[^\0]\0/;
 
 export interface DecodeOptions {
   /** For the error, unless the caller names the file itself. */
@@ -28,9 +32,11 @@ export function decodeText(bytes: Uint8Array, options: DecodeOptions = {}): stri
   const text = decodeLeniently(bytes);
   const offset = text.search(exact && !isUtf8(bytes) ? /[\0\ufffd]/ : /\0/);
   if (offset === -1) return text;
-  const at = { line: lineAt(text, offset), reason: NOT_TEXT };
+  const isStrayNul = text[offset] === '\0' && !WIDE_CHARACTERS.test(text);
+  const [reason, advice] = isStrayNul ? [HAS_NUL, REMOVE_NUL] : [NOT_TEXT, SAVE_AS_UTF8];
+  const at = { line: lineAt(text, offset), reason };
   const place = file === undefined ? `line ${at.line}` : `${file}:${at.line}`;
-  throw new Failure(`${place}: ${NOT_TEXT}`, { at, advice: SAVE_AS_UTF8 });
+  throw new Failure(`${place}: ${reason}`, { at, advice });
 }
 
 export function hasByteOrderMark(bytes: Uint8Array): boolean {

@@ -71,6 +71,10 @@ describe('an old encoding', () => {
   });
 });
 
+test.each(['# a\0\nb: 1\n', '\0a: 1\n', 'a: 1\0\0\0\0'])('a stray NUL is called one: %j', (text) => {
+  expect(() => decodeText(Buffer.from(text))).toThrow('line 1: this line holds a NUL character');
+});
+
 describe('UTF-16 with no mark is refused', () => {
   test('in either order', () => {
     for (const bytes of [unmarked('a: 1\n'), unmarked('a: 1\n').swap16()])

@@ -283,7 +283,7 @@ describe('HieraCrypt', () => {
 describe('Puppetfiles', () => {
   test('a NUL does not hide the modules after it', async () => {
     expect((await refusal("mod 'a/b'\n\0mod 'a/c'")).message).toBe(
-      'Puppetfile:2: this is not UTF-8 or UTF-16 text',
+      'Puppetfile:2: this line holds a NUL character (\\x00)',
     );
   });
 
