@@ -192,3 +192,11 @@ describe('diff', () => {
     expect(text).toContain('db1: first package');
   });
 });
+
+test('a review of who reads what says why a mistyped datadir gives a node nothing', async () => {
+  const { workstation } = await encryptedSite({
+    'hiera.yaml': HIERARCHY.replace('datadir: data', 'datadir: DATA'),
+  });
+  expect((await explainAccess(workstation, 'web1')).nodes[0].files).toEqual([]);
+  expect(workstation.logged()).toMatch(/covers no file at all, so data\/common.yaml.*Correct its datadir/);
+});

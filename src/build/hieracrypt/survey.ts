@@ -17,6 +17,7 @@ import { GitSources } from '../../sources/git/git-sources.js';
 import { BuildFindings } from '../findings.js';
 import { type Head, openBranches } from '../heads.js';
 import { namedEnvironments, selectBranches, unknownBranch } from '../selection.js';
+import { coverageWarnings } from './warnings.js';
 
 export interface ListedEnvironment {
   name: string;
@@ -205,6 +206,7 @@ function survey<T>(
         const work = async (): Promise<T> => {
           const commit = new CommitData(tree, branch.environment, settings);
           const access = await commit.access();
+          for (const warning of coverageWarnings(access)) log.warn(`Branch ${branch.label}: ${warning}`);
           const secrets = await EnvironmentSecrets.open(await commit.files(), access, settings);
           const needsOf = (grant: Grant): Need[] => secrets?.shareOf(grant).needs ?? [];
           const delivered = await isSecretBranch(settings, originOfBranch(branch));

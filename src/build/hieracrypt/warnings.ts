@@ -7,6 +7,7 @@ import { type DataAccess, type Grant, packagedFiles } from '../../hieracrypt/acc
 import { isLfsPointer, unfetchedWarnings } from '../unfetched-content.js';
 
 const NAMED = 5;
+const CORRECT_DATADIR = 'Correct its datadir, or list those files in build.hieracrypt_public.';
 const LOOKS_LIKE_DATA = /^(hieradata|data)\/.*\.(e?yaml|yml|json|conf)$|\.eyaml$/;
 
 export function accessWarnings(access: DataAccess): string[] {
@@ -73,11 +74,20 @@ function gemNodes(access: DataAccess): string[] {
 
 /** A slip in a datadir's name must not be all that it takes to publish the data. */
 export function refuseIfDataIsMissed(access: DataAccess): void {
+  const fault = missedData(access);
+  if (fault !== undefined) throw new PupistryError(fault, { advice: CORRECT_DATADIR });
+}
+
+/** For a review of who reads what: why a node may read less than it should. */
+export function coverageWarnings(access: DataAccess): string[] {
+  const fault = missedData(access);
+  return fault === undefined ? leftInClear(access) : [`${fault} A build stops for that. ${CORRECT_DATADIR}`];
+}
+
+function missedData(access: DataAccess): string | undefined {
   const missed = clearFiles(access).filter((path) => LOOKS_LIKE_DATA.test(path));
-  if (missed.length === 0 || coversAnyFile(access)) return;
-  throw new PupistryError(`${HIERARCHY_FILE} covers no file at all, so ${some(missed)} would be in clear.`, {
-    advice: 'Correct its datadir, or list those files in build.hieracrypt_public.',
-  });
+  if (missed.length === 0 || coversAnyFile(access)) return undefined;
+  return `${HIERARCHY_FILE} covers no file at all, so ${some(missed)} would be in clear.`;
 }
 
 function coversAnyFile({ tree, rules }: DataAccess): boolean {
