@@ -1,9 +1,10 @@
 // "pupistry facts": this node's facts, as a file for the control repo's facts/ folder.
-import { errorCode } from '../basics/errors.js';
+import { errorCode, expectedOrThrow } from '../basics/errors.js';
 import { withTemporaryDirectory } from '../basics/files.js';
 import { compareBytes, plural } from '../basics/text.js';
 import type { Facts } from '../facts/facts.js';
 import { type FactChoice, type Reason, siftFacts } from '../facts/left-out.js';
+import type { NodeState } from '../format/node-state.js';
 import { readRealFacts } from '../puppet/real-facts.js';
 import type { Context } from '../settings/context.js';
 import { nodeHome, requireTrustedHome } from './home.js';
@@ -12,7 +13,7 @@ import { readState } from './state.js';
 import { withCheckedTarget } from './target.js';
 
 export interface OwnFactsOptions extends FactChoice {
-  /** Its installed modules may define facts. */
+  /** Its modules may define facts. */
   environment?: string | undefined;
   /** On top of agent.facts. */
   flagged?: Facts | undefined;
@@ -22,15 +23,15 @@ export interface OwnFactsOptions extends FactChoice {
 export async function readOwnFacts(context: Context, options: OwnFactsOptions): Promise<Facts> {
   const { settings, log } = context;
   const { environment = settings.agent.environment } = withCheckedTarget(options);
-  const environmentPath = await findCode(context, environment);
   const own = {
     ...settings.agent.facts,
     ...options.flagged,
     pupistry: { channel: settings.agent.channel, environment },
   };
-  const real = await withTemporaryDirectory((workDirectory) =>
-    readRealFacts(settings, { environmentPath, environment, workDirectory, facts: own }),
-  );
+  const real = await withTemporaryDirectory(async (workDirectory) => {
+    const environmentPath = await findCode(context, environment, workDirectory);
+    return readRealFacts(settings, { environmentPath, environment, workDirectory, facts: own });
+  });
   const { facts, leftOut } = siftFacts(real, options);
   const named = (reason: Reason): string[] =>
     [...leftOut].flatMap(([path, why]) => (why === reason ? [path] : [])).sort(compareBytes);
@@ -48,18 +49,37 @@ export async function readOwnFacts(context: Context, options: OwnFactsOptions): 
   return facts;
 }
 
-async function findCode({ settings, log }: Context, environment: string): Promise<string | undefined> {
+/** The installed code, or else the verified release that this node would install. */
+async function findCode(
+  context: Context,
+  environment: string,
+  workDirectory: string,
+): Promise<string | undefined> {
+  const { settings, log } = context;
+  const without = (reason: string): undefined =>
+    void log.info(`Environment ${environment} ${reason}, so its custom facts are missing.`);
+  const home = nodeHome(settings.agent.puppetcode);
+  let state: NodeState;
   let root: string | undefined;
   try {
-    const home = nodeHome(settings.agent.puppetcode);
-    root = (await findInstalled(home, (await readState(home)).state, environment))?.root;
+    ({ state } = await readState(home));
+    root = (await findInstalled(home, state, environment))?.root;
   } catch (error) {
     if (!['EACCES', 'EPERM'].includes(errorCode(error) ?? '')) throw error;
+    return without('cannot be read by this user');
   }
-  if (root === undefined)
-    log.info(
-      `Environment ${environment} is not installed here, or this user cannot read it, so its custom facts are missing.`,
+  if (root !== undefined) {
+    requireTrustedHome(settings, environment);
+    return root;
+  }
+  try {
+    // The state says which releases are replays.
+    requireTrustedHome(settings, environment);
+    const { unpackPublished } = await import('./hieracrypt/published.js');
+    return (await unpackPublished(context, state.trust, environment, workDirectory)).environmentPath;
+  } catch (error) {
+    return without(
+      `is not installed here and cannot be fetched (${expectedOrThrow(error).message.replace(/\.$/, '')})`,
     );
-  else requireTrustedHome(settings, environment);
-  return root;
+  }
 }

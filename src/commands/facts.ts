@@ -17,7 +17,7 @@ export default class Facts extends PupistryCommand {
     yaml: Flags.boolean({ description: 'Print YAML.', exclusive: ['json'] }),
     json: Flags.boolean({ description: 'Print JSON, which is the default.' }),
     environment: Flags.string({
-      description: 'Take custom facts from this installed environment, in place of agent.environment.',
+      description: 'Take custom facts from this environment, in place of agent.environment.',
       helpValue: 'NAME',
     }),
     ...factFlags,

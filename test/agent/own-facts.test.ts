@@ -90,6 +90,7 @@ test("real facts, with no settings file or with the node's own and its modules',
   await site.publish({ master: { files: { 'manifests/site.pp': '', 'release.txt': '' }, modules } });
   const puppet_args = ['--certname', 'web1.example.com', '--vardir', join(scratch(), 'var')];
   const node = site.node({ agent: { facts: { role: ['db'] }, puppet_args } });
+  expect(await readOwnFacts(node, {})).toMatchObject({ rack: 7 });
   await applyOnce(node, { noop: false, force: false, minimal: false, runPuppet: fakePuppet().run });
   const second = await readOwnFacts(node, {});
   expect(second).toMatchObject({
