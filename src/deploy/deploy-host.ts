@@ -111,8 +111,8 @@ async function planFor(
     code: shipment.code,
     contents: shipment.contents,
     facts: {
-      ...factFiles(facts, overriding, isGlobalLayer(shipment.needs, allArgs)),
       ...shipment.enrolledFacts?.(target),
+      ...factFiles(facts, overriding, isGlobalLayer(shipment.needs, allArgs)),
       ...(await sharingFiles(shipment, puppetArgs)),
     },
     noop: noop || changesNothing(allArgs),

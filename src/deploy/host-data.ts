@@ -4,6 +4,7 @@ import { PupistryError, withContext } from '../basics/errors.js';
 import { parentsOf } from '../basics/parents-of.js';
 import { type Facts, factsToJson } from '../facts/facts.js';
 import { digLeniently, formatSteps } from '../facts/paths.js';
+import { withTrusted } from '../facts/trusted.js';
 import { addCommand } from '../format/data-package.js';
 import type { EnvironmentLayout } from '../format/environment-layout.js';
 import { type HieraFile, environmentFor, namedFacts, selectFiles } from '../hiera/select.js';
@@ -60,7 +61,8 @@ export function readHostData(
       refuseIfAnothers(grant, target);
       const comparison = { access, grant, isLacking };
       const certname = target.certname === undefined ? {} : { clientcert: target.certname };
-      const plain = JSON.parse(factsToJson({ ...given, ...certname })) as Facts;
+      const plain = JSON.parse(factsToJson({ ...withTrusted(given, given), ...certname })) as Facts;
+      const sent = { ...(layout.roster && grant.facts), ...plain };
       compare(comparison, { ...grant.facts, ...plain }, 'The facts given for this host');
       return {
         files: new Map([...data.of(grant).files, ...secretsOf(grant)]),
@@ -70,7 +72,7 @@ export function readHostData(
           const variables = Object.entries(grant.facts).filter(
             ([name]) => access.assigned.has(name) || name.includes('::') || (classified && !(name in real)),
           );
-          const facts = { ...real, ...Object.fromEntries(variables) };
+          const facts = { ...withTrusted(real, sent), ...Object.fromEntries(variables) };
           if (!compare(comparison, facts, "This host's facts"))
             warn(`Hiera would also read files here that ${grant.file} does not grant.`);
         },

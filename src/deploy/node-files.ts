@@ -6,6 +6,7 @@ import { digLeniently } from '../facts/paths.js';
 import { type Reader, readerLabel } from '../format/data-package.js';
 import { type Origin, nodeFactsOf } from '../hieracrypt/commit-data.js';
 import type { Enrolled } from '../hieracrypt/readers.js';
+import { trustedFiles } from '../puppet/hand-over-facts.js';
 import type { Context } from '../settings/context.js';
 import { type DeployTarget, shortName } from './targets.js';
 
@@ -32,7 +33,11 @@ export async function readEnrolledFacts(
     refuseIfAnothers(own, target);
     const facts: Facts = mergeFacts(own.facts);
     delete facts.clientcert;
-    return { 'facter/enrolled.json': factsToJson(facts), 'facter/enrolled.rb': FILL_IN };
+    return {
+      'facter/enrolled.json': factsToJson(facts),
+      'facter/enrolled.rb': FILL_IN,
+      ...trustedFiles(facts),
+    };
   };
 }
 

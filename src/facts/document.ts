@@ -20,6 +20,8 @@ export interface DocumentKind {
   /** For messages, as "the inventory" and "an inventory". */
   name: string;
   holds: string;
+  /** Finds the map in a document of another shape. */
+  unwrap?: (document: unknown) => Facts | undefined;
 }
 
 export function parseFactsDocument(text: string, kind: DocumentKind, complain: Complain): Facts {
@@ -46,7 +48,7 @@ export function parseFactsDocument(text: string, kind: DocumentKind, complain: C
       code === 'tooLarge' ? tooLarge(offset) : complain(offset, reason, advice, code),
   );
   requireQuotes(text, document, complain);
-  const facts =
+  const values =
     yamlValues(document, {
       mostValues: MOST_FACT_VALUES,
       blank: null,
@@ -59,6 +61,7 @@ export function parseFactsDocument(text: string, kind: DocumentKind, complain: C
       tooLarge,
       refuse: (offset, _, problem, advice) => complain(offset, `this ${problem}`, advice, 'value'),
     }) ?? {};
+  const facts = kind.unwrap ? kind.unwrap(values) : values;
   if (isFactMap(facts)) return facts;
   return complain(
     startOf(document.contents),

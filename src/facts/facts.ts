@@ -6,6 +6,7 @@ export type Facts = Record<string, unknown>;
 
 /** Maps and lists within each other, in any file that holds facts. */
 export const DEEPEST_FACT = 32;
+const EXTENSION = 'trusted.extensions.';
 
 /** A number that JavaScript would change: 1.0 is a Float to Puppet, and 2^53 + 1 has no double. */
 export class ExactNumber extends Number {
@@ -46,7 +47,17 @@ export function mergeFacts(...layers: readonly Readonly<Facts>[]): Facts {
   return Object.fromEntries(entries.map(([name, value]) => [name.toLowerCase(), value]));
 }
 
-/** The values of `--fact NAME=VALUE`. They are always text. */
+/** The values of `--fact NAME=VALUE`, where `trusted.extensions.NAME` is a part of the fact `trusted`. */
+export function parseGivenFacts(flags: readonly string[]): Facts {
+  const [facts, extensions]: [Facts, Facts] = [parseFactFlags(flags), {}];
+  for (const name of Object.keys(facts).filter((each) => each.startsWith(EXTENSION))) {
+    extensions[name.slice(EXTENSION.length)] = facts[name];
+    delete facts[name];
+  }
+  return Object.keys(extensions).length === 0 ? facts : { ...facts, trusted: { extensions } };
+}
+
+/** Each NAME=VALUE as it stands. The values are always text. */
 export function parseFactFlags(flags: readonly string[]): Record<string, string> {
   return Object.fromEntries(flags.map(parseFactFlag));
 }

@@ -6,8 +6,9 @@ import { excerpt, lineAt, someOf } from '../basics/text.js';
 import { MiB, formatBytes } from '../basics/units.js';
 import type { Complain } from '../basics/yaml.js';
 import { parseFactsDocument } from './document.js';
-import { type Facts, isFactMap } from './facts.js';
+import type { Facts } from './facts.js';
 import { looksLikeShell, parseFactVariables } from './shell.js';
+import { unwrapFacts } from './wrappers.js';
 
 export const LARGEST_FACTS_FILE = 2 * MiB;
 
@@ -58,22 +59,8 @@ export function parseFactsFile(bytes: Uint8Array, file: string, warn?: Warn): Fa
     if (others.length > 0) warn?.(`${file} also sets ${names}. Only FACTER_ variables reach Puppet.`);
     return facts;
   }
-  return unwrapped(
-    parseFactsDocument(
-      text,
-      { json: /\.json$/i.test(file), name: 'the file', holds: 'a map of facts' },
-      complain,
-    ),
-  );
-}
-
-/** `puppet facts find` puts the facts beside the node's name. A fact with no value is no fact to Facter. */
-function unwrapped(document: Facts): Facts {
-  const { name, values } = document;
-  const wrapped =
-    typeof name === 'string' &&
-    isFactMap(values) &&
-    Object.keys(document).every((key) => ['name', 'values', 'timestamp', 'expiration'].includes(key));
-  const facts = wrapped ? { clientcert: name, ...values } : document;
-  return Object.fromEntries(Object.entries(facts).filter(([, value]) => value !== null));
+  const unwrap = (document: unknown): Facts | undefined =>
+    unwrapFacts(document, (reason, advice) => complain(0, reason, advice, 'shape'));
+  const json = /\.json$/i.test(file);
+  return parseFactsDocument(text, { json, name: 'the file', holds: 'a map of facts', unwrap }, complain);
 }

@@ -33,7 +33,7 @@ const SECRET = [
   /^az_metadata\.compute\.(customData|userData)$/,
 ];
 const SECRET_NAME =
-  /passw(or)?d|passphrase|secret|token|credential|(private|api|access|license)[-_]?key|user[-_]?data/i;
+  /passw(or)?d|passphrase|secret|token|credential|(private|preshared|api|access|license)[-_]?key|user[-_]?data/i;
 const SECRET_TEXT = /-----BEGIN [A-Z ]*PRIVATE KEY|AGE-SECRET-KEY-|:\/\/[^\s/:@]*:[^\s/@]+@/;
 /** Their keys name paths and devices, which say nothing of what the values are. */
 const KEYED_BY_NAME = /^(mountpoints|partitions|disks|networking\.interfaces)$/;

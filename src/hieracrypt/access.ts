@@ -26,7 +26,7 @@ import { type ControlFiles, type Enrolled, inFile, isAmongNodeFiles, readEnrolle
 
 const LARGEST_MANIFEST = 16 * MiB;
 /** Puppet or Pupistry sets these. */
-const NO_FACTS = ['environment', 'pupistry', 'trusted', 'facts', 'server_facts'];
+const NO_FACTS = ['environment', 'pupistry', 'facts', 'server_facts'];
 
 export type Grant = Enrolled & SelectedFiles;
 
@@ -93,8 +93,11 @@ export function packageRecords({
   levels,
   assigned,
   environment,
+  grants,
 }: DataAccess): (grant: Grant) => PackageRecord {
-  const paths = namedFacts(levels, assigned);
+  // A site that gives no node any extensions keeps the packages that earlier releases built for it.
+  const usesTrusted = grants.some(({ facts }) => facts.trusted !== undefined);
+  const paths = namedFacts(levels, assigned).filter(([name]) => usesTrusted || name !== 'trusted');
   return ({ kind, facts }) => ({
     format: PACKAGE_FORMAT,
     environment: environmentFor(facts, environment),

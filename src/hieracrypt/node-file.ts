@@ -4,6 +4,7 @@ import { JSON_ADVICE, jsonErrorOffset } from '../basics/json.js';
 import { lineAt, lookalikeHint } from '../basics/text.js';
 import { MiB } from '../basics/units.js';
 import { DEEPEST_FACT, type Facts, isFactMap } from '../facts/facts.js';
+import { withTrusted } from '../facts/trusted.js';
 import { type PublicKey, parsePublicKey } from './public-key.js';
 
 /** The gem's --generate printed every fact for a Hiera 5 site. */
@@ -62,7 +63,8 @@ function parseFacts(text: string, start: number): Facts {
   checkDepth(facts, 0);
   for (const name of ['clientcert', 'environment'])
     if (typeof (facts[name] ?? '') !== 'string') throw malformed(`its "${name}" is not text`);
-  return facts;
+  // Puppet's shape stays as it is written, since a null in it says that an empty value is meant.
+  return isFactMap(facts.trusted) && 'extensions' in facts.trusted ? facts : withTrusted(facts, facts);
 }
 
 function checkDepth(value: unknown, depth: number): void {

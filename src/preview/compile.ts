@@ -16,6 +16,8 @@ export interface CompileJob {
   /** Those of --manifest. Each is compiled on its own, as each is applied. */
   manifests?: readonly string[] | undefined;
   exchange?: Exchange | undefined;
+  /** Data files that the node would not have. */
+  lacking?: readonly string[] | undefined;
   /** What was Sensitive on the nodes that it collects from. */
   othersSensitive?: readonly CatalogValue[] | undefined;
 }
@@ -69,6 +71,7 @@ export async function* compileNodes<T extends CompileJob>(
       manifest,
       resources: options.resources,
       exchange: job.exchange,
+      lacking: job.lacking,
       watchUnshared: options.watchUnshared,
     }));
     planned.push({ job, fault, runs });

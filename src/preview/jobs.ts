@@ -7,8 +7,10 @@ import { MiB, formatBytes, formatDuration } from '../basics/units.js';
 import { factsToJson } from '../facts/facts.js';
 import { backendArguments } from '../puppet/backend.js';
 import { prepareInvocation } from '../puppet/command-line.js';
+import { coreTypeAdvice } from '../puppet/core-types.js';
 import { whileServing } from '../puppet/exchange-server.js';
 import type { CompiledResource, Exchange } from '../puppet/exchange.js';
+import { trustedHook } from '../puppet/hand-over-facts.js';
 import { findPuppet } from '../puppet/installation.js';
 import type { Context } from '../settings/context.js';
 import type { CatalogValue, CompileProblem, Resource } from './catalog.js';
@@ -23,6 +25,8 @@ export interface PuppetJob {
   manifest?: string | undefined;
   /** Whether the result should list the catalog's resources. */
   resources?: boolean | undefined;
+  /** Data files that Hiera finds empty, by their paths in the environment. */
+  lacking?: readonly string[] | undefined;
   /** A key to look up, in place of compiling. */
   lookup?: { key: string; merge: string | null };
   /** Takes the place of PuppetDB. */
@@ -167,6 +171,7 @@ async function inputFor(
     lookup,
     exchange,
     watchUnshared,
+    lacking,
   }: PuppetJob,
   { args, cwd }: Setting,
   prefix: string,
@@ -188,6 +193,8 @@ async function inputFor(
     },
     watchUnshared,
     standInsFile,
+    lacking: lacking?.map((path) => join(directory, path)),
+    trustedHook: trustedHook(node.facts),
     manifest: manifest && join(directory, manifest),
     resultFile: `${prefix}.result.json`,
   };
@@ -236,7 +243,9 @@ function place(problem: CompileProblem, relative: Setting['relative']): CompileP
   const line = problem.file ? problem.line : Number(last?.[2]) || null;
   const own = places.findLast((found) => found[1] === file && (Number(found[2]) || null) === line);
   const message = own === undefined ? text : text.slice(0, own.index) + text.slice(own.index + own[0].length);
-  return { message: message.replace(/^Could not parse for environment \w+: /, '').trim(), file, line };
+  const said = message.replace(/^Could not parse for environment \w+: /, '').trim();
+  const advice = coreTypeAdvice(said);
+  return { message: advice === undefined ? said : `${said.replace(/\.$/, '')}. ${advice}`, file, line };
 }
 
 export function failedJob(message: string): JobResult {

@@ -1,5 +1,5 @@
 // The facts that `lookup` uses: the node's file in facts/, and its node file.
-import { PupistryError } from '../basics/errors.js';
+import { PupistryError, expectedOrThrow } from '../basics/errors.js';
 import { mergeFacts } from '../facts/facts.js';
 import { readerLabel } from '../format/data-package.js';
 import type { EnvironmentLayout } from '../format/environment-layout.js';
@@ -16,8 +16,7 @@ export async function findLookupNode(
   const described = await readNodes(directory);
   const known = described.find((one) => one.name === name) ?? described.find((one) => isCalled(one, name));
   if (known !== undefined && 'error' in known) throw new PupistryError(known.error);
-  const wantsFile = layout.roster !== undefined || (known === undefined && layout.packages !== undefined);
-  const enrolled = wantsFile ? await enrolledNodes(context, layout) : [];
+  const enrolled = await nodeFilesFor(context, layout, known !== undefined);
   const byName = (wanted: string): PreviewNode | undefined =>
     enrolled.find((one) => one.name.toLowerCase() === wanted.toLowerCase());
   const own = byName(known?.name ?? name) ?? enrolled.find((one) => isCalled(one, known?.certname ?? name));
@@ -34,6 +33,21 @@ export async function findLookupNode(
   if ('error' in snapshot) throw new PupistryError(snapshot.error);
   const facts = { ...own.facts, ...snapshot.facts };
   return { ...snapshot, facts, certname: certnameOf(facts, snapshot.name) };
+}
+
+async function nodeFilesFor(
+  context: Context,
+  layout: EnvironmentLayout,
+  described: boolean,
+): Promise<PreviewNode[]> {
+  if (layout.roster !== undefined) return enrolledNodes(context, layout);
+  if (described) return [];
+  if (layout.packages !== undefined) return enrolledNodes(context, layout);
+  // The build used no node file, so it has not asked for sound ones. Their fault must not hide a misspelt name.
+  return enrolledNodes(context, layout).catch((error: unknown) => {
+    context.log.warn(expectedOrThrow(error).message);
+    return [];
+  });
 }
 
 async function enrolledNodes(context: Context, layout: EnvironmentLayout): Promise<PreviewNode[]> {

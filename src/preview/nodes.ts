@@ -86,8 +86,6 @@ async function readNode(root: string, file: string, name: string): Promise<Previ
     const bytes = await readUpTo(join(root, file), LARGEST_FACTS_FILE);
     let warning: string | undefined;
     const facts = mergeFacts(parseFactsFile(bytes, file, (message) => (warning = message)));
-    // PuppetDB's exports have it, but Puppet makes it from the certname.
-    delete facts.trusted;
     const certname = certnameOf(facts, name);
     if (CERTNAME.test(certname)) return { name, file, certname, facts, warning };
     return brokenNode(name, file, `"${certname}" cannot be a certname. Give one as clientcert.`);

@@ -5,14 +5,13 @@ import { parse } from 'yaml';
 import { type TreeEntries, discard } from '../artifact/tree-entry.js';
 import { sha256 } from '../basics/digest.js';
 import { PupistryError } from '../basics/errors.js';
-import { withNumbersAsText } from '../facts/facts.js';
-import { selectFiles } from '../hiera/select.js';
 import { standInFile } from '../secrets/decrypt/files.js';
 import type { EnvironmentSecrets } from '../secrets/delivery/environment-secrets.js';
 import { TOKEN_NAME } from '../secrets/needs/tokens.js';
 import { privatePartOf } from '../secrets/stand-in.js';
 import { sensitiveSecrets } from './mask.js';
 import { Secrets, createMasker } from './masker.js';
+import { choiceOf } from './node-grant.js';
 import type { PreviewNode } from './nodes.js';
 
 /** For a value of eyaml's or sops's: `standInText`, and the placeholder of templates/preview/compile/eyaml.rb. */
@@ -43,19 +42,12 @@ export async function markSecretsFile(
 }
 
 /** The node's pupistry-secrets.yaml, with the names that it would really have. */
-export function standInsFor(secrets: EnvironmentSecrets, { name, certname, facts }: PreviewNode): Buffer {
-  const { access } = secrets;
-  const own = access.grants.find(
-    (grant) =>
-      grant.kind === 'node' &&
-      (grant.name.toLowerCase() === name.toLowerCase() || grant.facts.clientcert === certname),
-  );
-  const all = { ...own?.facts, ...withNumbersAsText(facts), clientcert: certname };
+export function standInsFor(secrets: EnvironmentSecrets, node: PreviewNode): Buffer {
+  const { grant, chosen } = choiceOf(secrets.access, node);
   try {
-    return secrets.standInText({ ...selectFiles(access, all), facts: all });
+    return secrets.standInText(chosen ?? grant);
   } catch (error) {
-    // Such as a variable that only Puppet can work out, on a node that is not enrolled.
-    if (error instanceof PupistryError) return secrets.standInText(own);
+    if (error instanceof PupistryError) return secrets.standInText(grant);
     throw error;
   }
 }

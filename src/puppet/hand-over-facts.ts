@@ -3,6 +3,7 @@ import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { writeFileAtomic } from '../basics/files.js';
 import { type Facts, factsToJson } from '../facts/facts.js';
+import { trustedOf } from '../facts/trusted.js';
 import { CANCELLATION_HOOK } from './cancellation.js';
 import type { PuppetRequest } from './runner.js';
 
@@ -30,6 +31,30 @@ const NOT_IGNORED = `if defined?(Puppet) && Puppet.respond_to?(:warn_once)
 end
 `;
 
+/** Ruby that puts the given fact `trusted` into $trusted; undefined without one. Base64 keeps its text out of the code. */
+export function trustedHook(facts: Readonly<Facts>): string | undefined {
+  const trusted = trustedOf(facts);
+  if (trusted === undefined) return undefined;
+  return `require 'json'
+
+if defined?(Puppet::Context::TrustedInformation)
+  given = JSON.parse('${Buffer.from(factsToJson(trusted)).toString('base64')}'.unpack1('m').force_encoding('UTF-8'))
+  Puppet::Context::TrustedInformation.singleton_class.prepend(Module.new do
+    define_method(:local) do |node|
+      own = super(node)
+      new(own.authenticated, own.certname, given['extensions'], given['external'] || proc { own.external })
+    end
+  end)
+end
+`;
+}
+
+/** That hook, as a file of a work directory. */
+export function trustedFiles(facts: Readonly<Facts>): Record<string, string> {
+  const hook = trustedHook(facts);
+  return hook === undefined ? {} : { 'facter/trusted.rb': hook };
+}
+
 /**
  * Files for a work directory on any machine. Add `facter/` to FACTERLIB. `globalLayer` says that the
  * environment's hiera.yaml is used as that.
@@ -42,6 +67,7 @@ export function factFiles(
   const files = {
     'facts.d/pupistry.json': factsToJson(facts),
     'facter/cancelled.rb': CANCELLATION_HOOK,
+    ...trustedFiles(facts),
     ...(globalLayer ? { 'facter/hiera3.rb': NOT_IGNORED } : {}),
   };
   if (overriding.length === 0) return files;

@@ -2,6 +2,7 @@ import { mkdtemp, realpath } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { PupistryError } from '../basics/errors.js';
 import { runProgram } from '../basics/program.js';
+import { withTrusted } from '../facts/trusted.js';
 import type { Settings } from '../settings/schema.js';
 import { handOverFacts } from './hand-over-facts.js';
 import { findPuppet } from './installation.js';
@@ -50,7 +51,7 @@ export async function readRealFacts(
     timeoutSeconds: TIMEOUT_SECONDS,
   });
   const values = exitCode === 0 ? valuesIn(stdout.toString()) : undefined;
-  if (values !== undefined) return values;
+  if (values !== undefined) return withTrusted(values, request.facts);
   throw new PupistryError(`"puppet facts find" gave no facts (exit code ${exitCode}).`, {
     advice: 'Run it by hand to see why.',
   });

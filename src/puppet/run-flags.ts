@@ -2,7 +2,7 @@
 import { posix } from 'node:path';
 import { UsageError } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
-import { type Facts, mergeFacts, parseFactFlags } from '../facts/facts.js';
+import { type Facts, mergeFacts, parseGivenFacts } from '../facts/facts.js';
 import { isInnerPath } from '../format/names.js';
 import { checkPassedArguments } from './passed-arguments.js';
 
@@ -35,7 +35,7 @@ export async function readFactFlags(
   { facts = [], factsFiles = [] }: RawRunFlags,
   log?: Logger,
 ): Promise<Facts> {
-  const flagged = parseFactFlags(facts);
+  const flagged = parseGivenFacts(facts);
   if (factsFiles.length === 0) return mergeFacts(flagged);
   const { readFactsFiles } = await import('../facts/file.js');
   return mergeFacts(...(await readFactsFiles(factsFiles, (message) => log?.warn(message))), flagged);

@@ -4,6 +4,7 @@ import { plural } from '../basics/text.js';
 import type { ResourceCounts } from '../format/node-state.js';
 import type { Settings } from '../settings/schema.js';
 import { CANCELLED_EXIT_CODE, CANCELLED_MESSAGE } from './cancellation.js';
+import { coreTypeAdvice } from './core-types.js';
 import { ErrorLines } from './error-lines.js';
 import { findPuppet } from './installation.js';
 import type { PuppetRequest, PuppetResult, PuppetRunner } from './runner.js';
@@ -46,9 +47,11 @@ async function runPuppet(
   const command = [program, ...args];
   request.log.debug(`Running: ${command.map(quoted).join(' ')}`);
   let wanted: string | undefined;
+  let advice: string | undefined;
   const errors = new ErrorLines((text) => request.log.redact(text));
   const watch = (lines: string): void => {
     wanted ??= OTHER_ENVIRONMENT.exec(lines)?.[1];
+    advice ??= coreTypeAdvice(lines);
     errors.add(lines);
   };
   const ending = await supervise({ ...request, command, cwd, env, watch });
@@ -60,6 +63,7 @@ async function runPuppet(
   const result = { ...report, noop: request.noop || report.noop, counts, failure };
   if (failure === null) return result;
   if (wasCancelled(ending)) return { ...result, interrupted: true };
+  if (advice !== undefined && counts === null) result.failure = `${failure} ${advice}`;
   const endedEarly = NEVER_BEGAN.includes(ending.exitCode);
   return {
     ...result,

@@ -141,3 +141,28 @@ test('a host keeps one path, and the times of code and data until they change, g
   expect(newer(second.times, third.times)).toEqual([...data, 'odd', odd]);
   expect(third.args).toEqual(first.args);
 });
+
+test("a host's extensions must be its node file's, and only the operator can give them", async () => {
+  const roleOf = (pp_role: string) => ({ trusted: { extensions: { pp_role } } });
+  const files = {
+    'hiera.yaml': HIERARCHY.replace('facts.role', 'trusted.extensions.pp_role'),
+    'manifests/site.pp': '',
+    'data/roles/web.yaml': marked('web'),
+    'data/roles/db.yaml': marked('db'),
+    'hieracrypt/nodes/web1': nodeFile(ageKey(), { clientcert: 'web1', ...roleOf('web') }),
+  };
+  const own = await builtSite(sshd, files, { build: { hieracrypt: true } });
+  const hosts = {
+    claims: hostThatIs('web1', roleOf('db'), { node_name: 'web1', facts: roleOf('web') }),
+    given: hostThatIs('web1', {}, { node_name: 'web1', facts: { trusted: { pp_role: 'db' } } }),
+    lacks: hostThatIs('web1', roleOf('web'), { node_name: 'web1' }),
+  };
+  const differ = expect.stringContaining('differ from hieracrypt/nodes/web1 in trusted.extensions.pp_role,');
+  expect(
+    (await own.deployTo(hosts)).hosts.map(({ host, error }) => [held(hosts[host as 'given']), error]),
+  ).toEqual([
+    [['web'], null],
+    ['did not run', differ],
+    ['did not run', differ],
+  ]);
+});

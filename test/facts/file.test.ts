@@ -86,6 +86,51 @@ describe('YAML and JSON', () => {
     expect(parse('name: a\nvalues: {b: 1}\nrole: web\n')).toHaveProperty('values');
   });
 
+  const [certname, role] = ['db1.example.com', { role: 'db' }];
+  const extensions = { pp_role: 'db' };
+  const trusted = { authenticated: 'remote', certname, domain: 'example.com', extensions, external: {} };
+  const values = { ...role, trusted };
+  const rows = Object.entries(values).map(([name, value]) => ({ name, value }));
+  const stored = { certname, environment: 'production', timestamp: 'x' };
+  test.each<[string, unknown]>([
+    ["onceover's factset", { name: certname, trusted: extensions, values: role }],
+    ['one with a certname', { name: 'Debian 12', certname, trusted: extensions, values: role }],
+    ['one with trusted among its values', { name: 'other', values }],
+    ['one with no wrapper', { ...role, clientcert: certname, trusted: extensions }],
+    [
+      "PuppetDB's export",
+      { ...stored, producer: null, producer_timestamp: 'x', package_inventory: [], values },
+    ],
+    ['its factsets', [{ ...stored, hash: 'x', facts: { href: '/x', data: rows } }]],
+    ['its inventory', [{ ...stored, facts: values, trusted }]],
+    ['its facts', rows.map((row) => ({ ...stored, ...row }))],
+    ['the facts alone', values],
+  ])('%s gives the facts, the certname and the extensions', (_, document) => {
+    expect(parse(JSON.stringify(document))).toEqual({
+      clientcert: certname,
+      ...role,
+      trusted: { extensions },
+    });
+  });
+
+  test('extensions are text, as in a certificate, and external data keeps its types', () => {
+    const text =
+      'name: a\nvalues: {}\ntrusted: {pp_cost_center: 1.0, on: true, blank: }\ntrusted_external: {cmdb: {n: 1}}';
+    expect(parse(text).trusted).toEqual({
+      extensions: { pp_cost_center: '1.0', on: 'true' },
+      external: { cmdb: { n: 1 } },
+    });
+  });
+
+  test.each([
+    ['[]', /PuppetDB knows no such node/],
+    ['[{"certname": "a", "facts": {}}, {"certname": "b", "facts": {}}]', /facts of 2 nodes/],
+    ['[{"certname": "s3cret"}]', /not a map of facts/],
+    ['trusted: {extensions: s3cret}', /trusted.extensions is not a map/],
+  ])('%s is refused', (text, reason) => {
+    expect(refusal(text)).toMatch(reason);
+  });
+
   test('__proto__ is a name like any other', () => {
     expect(factsToJson(mergeFacts(parse('__proto__: {a: 1}')))).toBe('{"__proto__":{"a":1}}');
   });

@@ -27,7 +27,7 @@ node 'foreign' {
   user { 'app': password => 'hash', managehome => true, groups => ['none'], before => Service['httpd'] }
   exec { 'cd /tmp': provider => shell, user => 'app', cwd => inline_template('<% ${NOT_ROOT} %>/') }
   file { '/x': mode => Deferred('sprintf', ['%s', '0644']), source => ['puppet:///modules/site/no', '/etc/on-the-node'] }
-  file { '/gone': ensure => absent, source => 'puppet:///modules/site/no' }
+  file { '/gone': ensure => absent, source => '/etc/on-the-node' }
   @@notify { 'exported': }
 }
 node 'fails' { include site::broken }

@@ -11,6 +11,7 @@ import type { Logger } from '../../basics/log.js';
 import { excerpt, someOf } from '../../basics/text.js';
 import type { Facts } from '../../facts/facts.js';
 import { setFact } from '../../facts/paths.js';
+import { GIVEN_TRUSTED } from '../../facts/trusted.js';
 import {
   PUPISTRY_DIRECTORY,
   type Reader,
@@ -120,7 +121,8 @@ function parseFact(flag: string): { path: string[]; value: unknown } {
     const steps = parseSteps(
       name.replace(/^(::)?(facts\.)?/, '').replace(/^trusted\.certname$/, 'clientcert'),
     );
-    if (steps[0] === 'trusted') throw new UsageError('trusted.* follows from clientcert.');
+    if (steps[0] === 'trusted' && !GIVEN_TRUSTED.includes(steps[1]))
+      throw new UsageError('apart from trusted.extensions, trusted.* follows from clientcert.');
     if (steps.some((step) => typeof step === 'number')) throw new UsageError('a list is given whole.');
     return { path: steps.map(String), value: /^[[{]/.test(value) ? JSON.parse(value) : value };
   } catch (error) {

@@ -2,9 +2,11 @@
 import { posix } from 'node:path';
 import { PupistryError } from '../../basics/errors.js';
 import { groupBy } from '../../basics/group-by.js';
+import { someOf } from '../../basics/text.js';
 import type { CompileProblem } from '../catalog.js';
 import { type CompileJob, compileNodes } from '../compile.js';
-import { type BrokenNode, readNodes } from '../nodes.js';
+import { ungrantedData } from '../node-grant.js';
+import { type BrokenNode, type PreviewNode, readNodes } from '../nodes.js';
 import { CompiledFleet } from '../sharing/compiled-fleet.js';
 import { settle } from '../sharing/settle.js';
 import type { UnpackedEnvironment } from '../workspace.js';
@@ -55,7 +57,10 @@ async function compileTogether(tools: Tools, environments: readonly Examined[]):
     const fleet = await CompiledFleet.of(environment, { nodes, live });
     for (const node of all) {
       if ('error' in node) addBrokenNode(examined, node);
-      else jobs.push({ environment, node, manifests, examined, validated, fleet });
+      else {
+        const lacking = findLackingData(examined, environment, node);
+        jobs.push({ environment, node, manifests, lacking, examined, validated, fleet });
+      }
     }
   }
   const waiting = new Map(jobs.map((job) => [job.node, job]));
@@ -89,6 +94,19 @@ async function compileTogether(tools: Tools, environments: readonly Examined[]):
   for (const [examined, own] of groupBy(wanted, ([each]) => each))
     examined.missingRules = missingRules(own.map(([, wants]) => wants));
   for (const environment of unpacked) workspace.discard(environment);
+}
+
+/** The node is compiled without it, as it would run. That may well succeed, so a warning says so too. */
+function findLackingData(
+  { problems }: Examined,
+  { access }: UnpackedEnvironment,
+  node: PreviewNode,
+): string[] | undefined {
+  const ungranted = access && ungrantedData(access, node);
+  if (ungranted === undefined) return undefined;
+  const message = `Its facts choose ${someOf(ungranted.files)}, which ${ungranted.nodeFile} does not grant, so the node runs without.`;
+  problems.push({ ...located('warning', node.file, message), module: null, nodes: [node.name] });
+  return ungranted.files;
 }
 
 function addOutcome(job: Job, errors: CompileProblem[], warnings: CompileProblem[]): void {

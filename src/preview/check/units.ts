@@ -16,9 +16,20 @@ import { type Located, located } from './result.js';
 import { type CheckedTree, globIn } from './tree.js';
 
 const LARGEST_FILE = 32 * MiB;
+/** templates/preview/site_stand_ins.rb reads it. */
+const STAND_INS_FILE = 'pupistry/stand-ins.yaml';
 
 export type FileKind =
-  DataFormat | 'manifest' | 'plan' | 'epp' | 'erb' | 'ruby' | 'hierarchy' | 'environment' | 'metadata';
+  | DataFormat
+  | 'manifest'
+  | 'plan'
+  | 'epp'
+  | 'erb'
+  | 'ruby'
+  | 'hierarchy'
+  | 'environment'
+  | 'metadata'
+  | 'stand_ins';
 
 export interface UnitFile {
   kind: FileKind;
@@ -85,6 +96,7 @@ export function environmentUnit(
       ...of('environment', globIn(tree, '', 'environment.conf')),
       ...of('hierarchy', globIn(tree, '', HIERARCHY_FILE)),
       ...of('manifest', manifests),
+      ...of('stand_ins', globIn(tree, '', STAND_INS_FILE)),
       ...data.files,
     ],
     (path) => withheld.has(tree.names.findFile(path) ?? path),

@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { UsageError } from '../../basics/errors.js';
 import { formatYaml } from '../../basics/yaml-output.js';
 import { parseEnvironmentName } from '../../environment/choose.js';
-import { parseFactFlags } from '../../facts/facts.js';
+import { parseGivenFacts } from '../../facts/facts.js';
 import { checkedChannel } from '../../format/names.js';
 import { type Settings, USUAL_FULL_RUN_SECONDS, settingsSchema } from '../../settings/schema.js';
 
@@ -31,7 +31,7 @@ export function chooseAgentSettings(settings: Settings, choices: NodeChoices): S
     ...agent,
     environment,
     channel: checkedChannel(channel),
-    facts: { ...agent.facts, ...parseFactFlags(facts) },
+    facts: { ...agent.facts, ...parseGivenFacts(facts) },
     require_statement: true,
     region: regionOf(settings),
     daemon_full_run_interval: agent.daemon_full_run_interval ?? USUAL_FULL_RUN_SECONDS,

@@ -30,9 +30,7 @@ module Pupistry
 
     def erb
       text = @job.text
-      return not_utf8(text) unless text.valid_encoding?
-
-      # ERB puts a line of its own in front.
+      # ERB puts a line of its own in front. It copies text of any encoding, but its code must be UTF-8.
       compile(ERB.new(text, trim_mode: '-').src, 0, text.lines.size)
     end
 

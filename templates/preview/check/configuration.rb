@@ -5,6 +5,7 @@ require 'pathname'
 require 'puppet/pops/lookup/environment_data_provider'
 require 'puppet/pops/lookup/global_data_provider'
 require 'puppet/pops/lookup/module_data_provider'
+require_relative '../site_stand_ins'
 
 module Pupistry
   # hiera.yaml, environment.conf and a module's metadata.json, given to the classes that read them on a node.
@@ -44,6 +45,11 @@ module Pupistry
       Puppet::Module.new(@job.module_name, @job.root, Puppet::Node::Environment.create(:check, []))
     rescue Puppet::Module::Error => e
       @report.error("#{e.message}, so Puppet ignores the whole module.")
+    end
+
+    def stand_ins
+      data, @root = DataCheck.new(@job, @report).load_yaml
+      SiteStandIns.faults(data).each { |section, message| @report.error(message, line_of([section])) }
     end
 
     private

@@ -18,7 +18,7 @@ module Pupistry
       data, root = load_yaml
       return if root.nil? || !data
 
-      data.is_a?(Hash) ? check_module_keys(root) : not_a_map(root.start_line + 1)
+      data.is_a?(Hash) ? check_module_keys(root) : not_a_map(root.start_line + 1, fatal: Puppet[:strict] == :error)
     end
 
     def json
@@ -55,7 +55,8 @@ module Pupistry
       return text if text.valid_encoding? && !text.include?("\0")
 
       line = text.b.lines.index { |bytes| bytes.include?("\0") || !bytes.force_encoding('utf-8').valid_encoding? }
-      @report.error("It is not UTF-8 text. #{SAVE_AS_UTF8}", line + 1)
+      stray = text.valid_encoding? && !text.match?(/\0[^\0]\0/)
+      @report.error(stray ? 'It holds a NUL character (\x00). Remove it.' : "It is not UTF-8 text. #{SAVE_AS_UTF8}", line + 1)
       nil
     end
 
@@ -161,8 +162,8 @@ module Pupistry
       mapping.children.each_slice(2).map(&:first).select(&:scalar?)
     end
 
-    def not_a_map(line)
-      @report.error('It is not a map of keys to values, so Hiera finds nothing in it.', line)
+    def not_a_map(line, fatal: true)
+      @report.public_send(fatal ? :error : :warning, 'It is not a map of keys to values, so Hiera finds nothing in it.', line)
     end
 
     # Only YAML's parser gives the lines of keys. It takes nearly all JSON.

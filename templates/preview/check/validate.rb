@@ -25,7 +25,8 @@ module Pupistry
     CHECKERS = {
       'manifest' => CodeCheck, 'plan' => CodeCheck, 'epp' => CodeCheck, 'erb' => CodeCheck, 'ruby' => CodeCheck,
       'yaml' => DataCheck, 'json' => DataCheck,
-      'hierarchy' => ConfigurationCheck, 'environment' => ConfigurationCheck, 'metadata' => ConfigurationCheck
+      'hierarchy' => ConfigurationCheck, 'environment' => ConfigurationCheck, 'metadata' => ConfigurationCheck,
+      'stand_ins' => ConfigurationCheck
     }.freeze
 
     def self.run(jobs, strict)

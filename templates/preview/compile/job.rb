@@ -1,6 +1,8 @@
 # frozen_string_literal: true
 
-%w[types eyaml node values sources references resources preflight lookup unshared stand_ins].each { |name| require_relative name }
+%w[types eyaml node values exact_case sources references resources machine preflight lookup unshared stand_ins ../site_stand_ins].each do |name|
+  require_relative name
+end
 
 module Pupistry
   # One node and one manifest. It changes Puppet's global state freely, since it has the process to itself.
@@ -42,8 +44,12 @@ module Pupistry
       Puppet::Util::Log.newdestination(Puppet::Test::LogCollector.new(@logs))
       join_sharing(@job['sharing']) if @job['sharing']
       Unshared.watch if @job['watchUnshared']
+      ExactCase.within(@job['directory'])
       Node.configure(@job['args'])
+      TOPLEVEL_BINDING.dup.eval(@job['trustedHook']) if @job['trustedHook']
+      SiteStandIns.use(@job['directory'], "#{@job['resultFile']}.files")
       StandIns.use(@job['standInsFile']) if @job['standInsFile']
+      StandIns.empty(@job['lacking']) if @job['lacking']
     end
 
     def join_sharing(given)

@@ -4,6 +4,7 @@ module Pupistry
   # Finds what would stop `puppet apply` once it has the catalog, as far as that is the same on every machine.
   class Preflight
     Problem = Struct.new(:message, :file, :line)
+    DEFAULT_SCHEDULES = %w[puppet hourly daily weekly monthly never].freeze
 
     module RunsNothing
       def execute(*)
@@ -27,6 +28,7 @@ module Pupistry
       @applied = Puppet::Resource::Catalog.new(catalog.name, catalog.environment_instance)
       @references = References.new(catalog)
       @problems = []
+      @made = []
     end
 
     def problems
@@ -36,6 +38,7 @@ module Pupistry
       Puppet.features.define_singleton_method(:root?) { true }
       added = @catalog.resources.to_h { |resource| [resource.ref, add(resource)] }
       @catalog.edges.each { |edge| @applied.add_edge(added[edge.source.ref], added[edge.target.ref]) }
+      @made.each { |resource, instance| finish(resource, instance) }
       find_cycles
       @problems
     end
@@ -43,28 +46,96 @@ module Pupistry
     private
 
     def add(resource)
-      if @sources.missing?(resource)
-        complain("#{resource.ref}: its source does not exist: #{[resource[:source]].flatten.join(', ')}", resource)
-      end
+      source_fault = @sources.fault(resource)
+      complain("#{resource.ref}: #{source_fault}", resource) if source_fault
+      check_deferred(resource)
       instance = instantiate(resource)
       @applied.add_resource(instance)
       instance
     rescue ArgumentError => e
-      complain(e.message, resource) if portable?(resource)
+      complain(e.message, resource) if known?(resource.to_hash.slice(:name, :alias, *resource.key_attributes))
       instance
     end
 
     # A resource that cannot be made here still keeps its place in the graph.
     def instantiate(resource)
-      unless Resources.container?(resource)
-        type = Puppet::Type.type(resource.type.downcase)
-        Types.stand_in(type, resource[:provider])
-        return type.new(copy(resource))
+      return placeholder(resource) if Resources.container?(resource)
+
+      type = Puppet::Type.type(resource.type.downcase)
+      check_schedule(resource)
+      check_provider(type, resource)
+      instance = validating(resource) do
+        Types.stand_in(type, provider_of(resource))
+        type.new(copy(resource))
       end
-      placeholder(resource)
+      @made << [resource, instance] if instance
+      instance || placeholder(resource)
+    end
+
+    # What a type checks once the whole catalog is there.
+    def finish(resource, instance)
+      validating(resource) do
+        instance.eachparameter { |parameter| parameter.post_compile if parameter.respond_to?(:post_compile) }
+        instance.pre_run_check
+      end
+    end
+
+    # Runs a type's own code. Its complaint counts unless the node might have given it another answer.
+    def validating(resource, &work)
+      yield
     rescue StandardError, ScriptError => e
-      complain(e.message, resource) if known?(resource.to_hash) && (portable?(resource) || invalid_value?(e))
-      placeholder(resource)
+      complain(e.message, resource) if known?(resource.to_hash) && (portable?(resource) || Machine.fails_anywhere?(&work))
+      nil
+    end
+
+    def provider_of(resource)
+      name = [resource[:provider]].flatten.first
+      name.to_s if name && known?(name)
+    end
+
+    def check_provider(type, resource)
+      name = provider_of(resource)
+      return if name.nil? || Types.provider?(type, name)
+
+      complain("#{resource.ref}: Invalid #{type.name} provider '#{name}'", resource)
+    end
+
+    def check_schedule(resource)
+      name = resource[:schedule]
+      return if !name.is_a?(String) || !known?(name) || Puppet[:ignoreschedules] || @catalog.resource(:schedule, name)
+      return if Puppet[:default_schedules] && DEFAULT_SCHEDULES.include?(name)
+
+      complain("#{resource.ref}: Could not find schedule #{name}", resource)
+    end
+
+    def check_deferred(resource)
+      return if Resources.container?(resource) && !Puppet[:preprocess_deferred]
+
+      deferred_names(resource.to_hash).uniq.reject { |name| name.start_with?('$') || function?(name) }.each do |name|
+        complain("#{resource.ref}: Unknown function '#{name}' in a Deferred value", resource)
+      end
+    end
+
+    def deferred_names(value)
+      case value
+      when Hash then deferred_names(value.values)
+      when Array then value.flat_map { |item| deferred_names(item) }
+      when Values::Sensitive then deferred_names(value.unwrap)
+      when deferred_class then [value.name, *deferred_names(value.arguments)]
+      else []
+      end
+    end
+
+    # One that cannot be loaded here may need a gem that only nodes have.
+    def function?(name)
+      SiteStandIns.function?(name) || Puppet.lookup(:loaders).private_environment_loader.load(:function, name) ||
+        Puppet::Parser::Functions.function(name)
+    rescue StandardError, ScriptError
+      true
+    end
+
+    def deferred_class
+      Puppet::Pops::Types::TypeFactory.deferred.implementation_class
     end
 
     def placeholder(resource)
@@ -73,7 +144,10 @@ module Pupistry
     end
 
     def copy(resource)
-      result = Puppet::Resource.new(resource.type, resource.title, parameters: @references.resolve(resource.to_hash))
+      parameters = @references.resolve(resource.to_hash).transform_values do |value|
+        value.is_a?(Puppet::Pops::Types::PBinaryType::Binary) ? value.binary_buffer : value
+      end
+      result = Puppet::Resource.new(resource.type, resource.title, parameters: parameters)
       result.tag(*resource.tags)
       result.catalog = @applied
       result
@@ -83,11 +157,6 @@ module Pupistry
       Types::PORTABLE.include?(resource.type.downcase.to_sym) && ['', 'posix', 'shell'].include?(resource[:provider].to_s)
     end
 
-    # The list of a parameter's values is part of its type.
-    def invalid_value?(error)
-      error.message.match?(/Invalid value .*Valid values/m)
-    end
-
     # False if only the node will have the value.
     def known?(value)
       case value
@@ -95,7 +164,7 @@ module Pupistry
       when Array then value.all? { |item| known?(item) }
       when String then !Eyaml::PLACEHOLDER.match?(value.b)
       when Values::Sensitive then known?(value.unwrap)
-      else !value.is_a?(Puppet::Pops::Types::TypeFactory.deferred.implementation_class)
+      else !value.is_a?(deferred_class)
       end
     end
 

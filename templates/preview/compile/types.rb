@@ -31,6 +31,17 @@ module Pupistry
       GC.start
     end
 
+    # Providers are not loaded, so this goes by their files. One file may define several, or work out their names.
+    def self.provider?(type, name)
+      return true if type.provider_hash.key?(name.to_sym)
+
+      environment = Puppet.lookup(:current_environment)
+      type.providerloader.files_to_load(environment).any? do |file|
+        code = File.read(Puppet::Util::Autoload.get_file(file, environment)).scrub
+        File.basename(file, '.rb') == name || code.match?(/\.provide(\(\s*|\s+)(:?['"]?#{Regexp.escape(name)}\b|[a-z@]|:?"[^"]*#)/)
+      end
+    end
+
     # Gives the type a provider of that name which can do everything, so that it accepts what any real one would.
     def self.stand_in(type, name)
       return if PORTABLE.include?(type.name) || !type.paramclass(:provider)

@@ -47,6 +47,7 @@ export const FILES: Record<string, [content: string | Buffer, ...Expected[]]> = 
   'data/nodes/bom.yaml': ['\ufeffa: 1\nb: 2\n', [1, 'error', 'byte-order mark']],
   'data/nodes/harmless-bom.yaml': ['\ufeff# Notes\na: 1\nb: 2\n', [1, 'warning', 'byte-order mark']],
   'data/nodes/utf16.yaml': [Buffer.from('\ufeffa: 1\n', 'utf16le'), [1, 'error', 'not UTF-8']],
+  'data/nodes/nul.yaml': ['a: 1\nb: \0\n', [2, 'error', 'NUL character']],
   'data/nodes/latin1.yaml': [Buffer.from('a: 1\nb: caf\xe9\n', 'latin1'), [2, 'error', 'not UTF-8']],
   'data/nodes/web1.yml': ['{', [null, 'warning', 'No level']],
   'data/README.md': ['{'],

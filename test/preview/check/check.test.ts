@@ -36,6 +36,7 @@ describe('a site with one of each fault', () => {
     addBranch(control, 'astray', {
       ...{ site: null, extra: null, 'manifests/more': null, Puppetfile: null },
       'environment.conf': '# Paths.\nmodulepath site\n',
+      'pupistry/stand-ins.yaml': 'data: {}\ndb::password: x\n',
       'hiera.yaml': 'version: 5\ndefaults: {datadir: dat, data_hash: yaml_data}\n',
     });
     const site = testContext({
@@ -82,6 +83,11 @@ describe('a site with one of each fault', () => {
   test('configuration that leads nowhere', () => {
     expect(result.problems.filter(({ environments }) => environments.includes('astray'))).toMatchObject([
       { file: 'environment.conf', line: 2, severity: 'error' },
+      {
+        file: 'pupistry/stand-ins.yaml',
+        line: 2,
+        message: expect.stringContaining("no section 'db::password'"),
+      },
       { file: 'hiera.yaml', severity: 'warning', message: expect.stringContaining('data/ holds some') },
     ]);
   });
