@@ -55,9 +55,9 @@ function testOf(range: string): Test | undefined {
   if (range.length > LONGEST_RANGE) return undefined;
   const alternatives = range.split('||').map((alternative) => {
     const joined = alternative.trim().replace(/([<>=~^])\s+/g, '$1');
-    return (/\s-\s/.test(joined) ? [joined] : joined.split(/[\s,]+/)).map(termOf);
+    return (/\s-\s/.test(joined) ? [joined] : joined.split(/[\s,]+/).filter(Boolean)).map(termOf);
   });
-  if (alternatives.flat().includes(undefined)) return undefined;
+  if (alternatives.some((terms) => terms.length === 0 || terms.includes(undefined))) return undefined;
   return (version) => alternatives.some((terms) => terms.every((test) => test?.(version)));
 }
 

@@ -16,7 +16,8 @@ export default class Lock extends PupistryCommand {
   static override args = { module: optionalArgument('With --update: the modules to move. Default: all.') };
   static override flags = {
     dependencies: Flags.boolean({
-      description: 'Also lock and install what each metadata.json asks for. The file remembers this.',
+      description:
+        'Also lock and install what each metadata.json asks for. The file remembers this until --no-dependencies.',
       allowNo: true,
     }),
     update: Flags.boolean({ description: 'Move pins to the newest that the Puppetfile allows.' }),

@@ -130,7 +130,9 @@ function checkArguments(args: readonly Value[]): void {
     `mod takes a name and then a version or options, but got ${args.length} arguments`,
     args[2] instanceof Hash
       ? "A version followed by options is librarian-puppet's form. Write :git => URL, :tag => VERSION."
-      : undefined,
+      : args[2] instanceof Str
+        ? 'A range of versions needs a lock: run "pupistry lock".'
+        : undefined,
   );
 }
 

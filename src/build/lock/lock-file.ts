@@ -22,6 +22,8 @@ const sha256 = matching(/^[0-9a-f]{64}$/, 'a SHA-256, as 64 hex digits');
 const listOf = (item: z.ZodString): z.ZodArray<z.ZodString> => z.array(item, 'must be a list');
 /** What the Puppetfile asks for, if it does: a ref, a version, a range, a revision or a checksum. */
 const declared = text.optional();
+/** The dependencies that were locked for it, so that a build notices an entry that has been lost. */
+const needs = listOf(name).optional();
 
 const entrySchema = z.discriminatedUnion(
   'type',
@@ -35,6 +37,7 @@ const entrySchema = z.discriminatedUnion(
         /** The ref that led to the commit, where that is not plain from `declared`. */
         used: text.optional(),
         commit: matching(/^([0-9a-f]{40}|[0-9a-f]{64})$/, 'the whole id of a commit').optional(),
+        needs,
       })
       .refine((entry) => (entry.commit === undefined) === (entry.declared === FLOATING), {
         path: ['commit'],
@@ -46,16 +49,18 @@ const entrySchema = z.discriminatedUnion(
       declared,
       version: matching(/^\d[\w.+-]{0,127}$/, 'a version'),
       sha256,
+      needs,
       /** Only on a module that the Puppetfile does not name. */
       required_by: listOf(name).min(1, 'must name a module').optional(),
     }),
-    z.strictObject({ type: z.literal('tarball'), source: text, declared, sha256 }),
+    z.strictObject({ type: z.literal('tarball'), source: text, declared, sha256, needs }),
     z.strictObject({
       type: z.literal('svn'),
       source: text,
       declared,
       revision: matching(/^\d{1,18}$/, 'a number'),
       sha256,
+      needs,
     }),
   ],
   'must be git, forge, tarball or svn',
@@ -64,7 +69,7 @@ const entrySchema = z.discriminatedUnion(
 const fileSchema = z.strictObject(
   {
     format: z.literal(String(FORMAT), `must be ${FORMAT}`),
-    dependencies: z.enum(['true', 'false'], 'must be true or false'),
+    dependencies: matching(/^(true|false)$/i, 'true or false'),
     exclusions: listOf(text).default([]),
     modules: z.unknown(),
   },
@@ -140,5 +145,5 @@ export function parseLock(content: Uint8Array): Lock {
       refuse(offset, `source of module ${own} must end in -${own}`);
     return { name: own, entry, line: lines.linePos(offset).line };
   });
-  return { dependencies: file.dependencies === 'true', exclusions: file.exclusions, modules };
+  return { dependencies: /true/i.test(file.dependencies), exclusions: file.exclusions, modules };
 }

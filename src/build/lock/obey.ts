@@ -37,6 +37,10 @@ export async function obeyLock(puppetfile: Puppetfile, lock: Lock): Promise<Modu
       modules.push({ ...dependencyOf(puppetfile, locked.entry.source, locked), pin: pinOf(entry) });
     else drift.push(`${name} is locked, but the Puppetfile does not name it`);
   }
+  for (const [name, { needs = [] }] of entries) {
+    for (const lost of needs.filter((other) => !entries.has(other)))
+      drift.push(`${name} needs ${lost}, which is not locked`);
+  }
   if (lock.dependencies && String(lock.exclusions) !== String(exclusionsOf(puppetfile)))
     drift.push('the exclusions have changed');
   if (drift.length === 0) return modules;

@@ -93,15 +93,18 @@ export async function pinModules(
   for (const warning of heldBack(solution, { puppetfile, start })) log.warn(warning);
 
   const asked = new Map(declared.map((module) => [module.name, askedBy(module)]));
+  const named = new Set(puppetfile.modules.map(({ name }) => name));
+  const links = solution.requirements.flatMap(({ name, by }) =>
+    by && !named.has(name) ? { of: name, by: by.first.name } : [],
+  );
+  const sorted = (names: string[]): string[] => [...new Set(names)].sort(compareBytes);
   return [...others.values(), ...releases].map((fetched) => {
     const { name } = fetched.module;
     const entry = entryOf(fetched, asked.get(name) ?? { type: 'forge', source: fetched.module.source });
-    if (entry.type === 'forge' && !asked.has(name)) {
-      const requirers = solution.requirements.flatMap(
-        (one) => (one.name === name && one.by?.first.name) || [],
-      );
-      entry.required_by = [...new Set(requirers)].sort(compareBytes);
-    }
+    const needs = sorted(links.filter(({ by }) => by === name).map(({ of }) => of));
+    const requirers = sorted(links.filter(({ of }) => of === name).map(({ by }) => by));
+    if (needs.length > 0) entry.needs = needs;
+    if (requirers.length > 0 && entry.type === 'forge') entry.required_by = requirers;
     return { name, entry, metadata: fetched.metadata };
   });
 }

@@ -62,6 +62,6 @@ test.each([
   expect(all.filter((version) => isInRange(version, range)).join(' ')).toBe(inside);
 });
 
-test.each(['newest', '>=', '1.2.3.4', '>= 1.0.0 and < 2.0.0'])('%s is no range', (text) => {
+test.each(['newest', '>=', ',', '1.x ||', '1.2.3.4', '>= 1.0.0 and < 2.0.0'])('%s is no range', (text) => {
   expect(isRange(text)).toBe(false);
 });

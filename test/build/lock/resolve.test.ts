@@ -48,6 +48,8 @@ test('dependencies are warned of until they are asked for, and then the file rem
   expect(again).toMatchObject({ written: false, dependencies: true, changes: [] });
   expect(forge.requests).toHaveLength(asked);
 
+  site.control.commit({ 'pupistry.lock': site.text().replace(/ {2}lib:.*?\n\n/s, '') });
+  expect(await site.failure()).toContain('web needs lib, which is not locked');
   await site.lock({ dependencies: false });
   expect(site.locked()).toEqual({ app: '1.0.0' });
 });
