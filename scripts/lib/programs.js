@@ -9,6 +9,7 @@ import { ROOT, ScriptError, outputOf, say, succeeds } from './run.js';
  */
 export const PROGRAMS = {
   git: { apt: 'git', conda: 'git' },
+  'git-lfs': { apt: 'git-lfs', conda: 'git-lfs' },
   gpg: { apt: 'gnupg', conda: 'gnupg' },
   'gpg-agent': { apt: 'gnupg', conda: 'gnupg' },
   tar: { apt: 'tar', conda: 'tar', says: 'GNU tar' },

@@ -5,6 +5,7 @@ import { TEMPORARY_MARK } from '../basics/files.js';
 import { removeSync } from '../basics/remove.js';
 import type { Context } from '../settings/context.js';
 import { compactRepositories } from '../sources/git/compact.js';
+import { lfsDirectory } from '../sources/git/complete/lfs-objects.js';
 import { gitCacheDirectory, removeRepository } from '../sources/git/repository.js';
 import { downloadsDirectory, recordsDirectory } from '../sources/record-cache.js';
 import { partsDirectory } from './part-cache.js';
@@ -24,7 +25,12 @@ export async function pruneCache({ settings, log }: Context): Promise<void> {
     if (!due) return;
     log.debug('Pruning the cache.');
     const downloads = ['archives', 'records', 'work'].map((name) => join(downloadsDirectory(settings), name));
-    for (const directory of [partsDirectory(settings), recordsDirectory(settings), ...downloads])
+    for (const directory of [
+      partsDirectory(settings),
+      recordsDirectory(settings),
+      lfsDirectory(settings),
+      ...downloads,
+    ])
       unusedIn(directory).forEach(removeSync);
     unusedIn(gitCacheDirectory(settings)).forEach(removeRepository);
     await compactRepositories(settings, KEEP_UNUSED_SECONDS);

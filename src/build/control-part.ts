@@ -10,7 +10,7 @@ import { isInstalled } from './declarations.js';
 import type { Head } from './heads.js';
 import type { PartRecipe } from './part-cache.js';
 import { mayNameSecrets } from './unanswered-tokens.js';
-import { type UnfetchedContent, isGitCrypted, isLeftInClear, isLfsPointer } from './unfetched-content.js';
+import { type UnfetchedContent, isLeftInClear, noteUnfetched, unfetchedHints } from './unfetched-content.js';
 
 interface ControlNotes extends UnfetchedContent {
   mayNameSecrets?: true;
@@ -46,12 +46,9 @@ export function controlRecipe(
     const configuration = (await settleAll(found)).map((item) => item?.path);
     const omit = new Set([...replaced, DEPLOY_RECORD, SECRETS_DIRECTORY]);
     if ((await tree.walkTo(SECRETS_DIRECTORY)) !== undefined) notes.mayNameSecrets = true;
-    for await (const entry of checkoutEntries(tree, {
-      omit,
-      onSubmodule: (path) => notes.submodules.push(path),
-    })) {
+    for await (const entry of checkoutEntries(tree, { omit, ...unfetchedHints(notes) })) {
       if (mayNameSecrets(entry)) notes.mayNameSecrets = true;
-      if (isGitCrypted(entry)) (notes.gitCrypted ??= []).push(entry.path);
+      noteUnfetched(entry, notes);
       if (isLeftInClear(entry)) (notes.leftInClear ??= []).push(entry.path);
       if (isLeftOut(entry.path)) {
         await discard(entry);
@@ -60,7 +57,6 @@ export function controlRecipe(
       // Every node would refuse the environment.
       if (entry.type === 'file' && configuration.includes(entry.path) && Buffer.isBuffer(entry.content))
         decodeText(entry.content, { file: entry.path });
-      if (isLfsPointer(entry)) notes.lfsPointers.push(entry.path);
       yield entry;
     }
   }

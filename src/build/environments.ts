@@ -8,6 +8,7 @@ import type { ModuleDeclaration } from '../puppetfile/declaration.js';
 import type { Branch } from '../sources/control-branches.js';
 import type { GitSources } from '../sources/git/git-sources.js';
 import type { ResolvedModule, SourceContext } from '../sources/resolved-module.js';
+import { fetchEarlierCommit } from './complete-tree.js';
 import { controlRecipe, r10kDeployRecord } from './control-part.js';
 import { PuppetfileCache, isInstalled } from './declarations.js';
 import type { BuildFindings } from './findings.js';
@@ -16,7 +17,7 @@ import { type ProtectingContext, type Protection, protectEnvironment } from './h
 import { warnOfLeftovers } from './leftovers.js';
 import { type LinkedModule, linkRecipe } from './link-part.js';
 import { modulesOfBranch } from './lock/branch-modules.js';
-import { type ModuleNotes, isControlRepo, moduleRecipe } from './module-part.js';
+import { type ModuleNotes, excludesSpec, isControlRepo, moduleRecipe } from './module-part.js';
 import { checkModulePaths } from './module-paths.js';
 import { ModuleSources } from './module-sources.js';
 import { type CachedPart, PartCache, type PartRecipe } from './part-cache.js';
@@ -114,7 +115,8 @@ export class EnvironmentBuilder {
       const protection = await this.protect(plan, linked);
       const enrolment = await this.enrol(plan);
       const control = await this.obtain(controlRecipe(plan, placed, protection?.omitted, enrolment?.omitted));
-      for (const warning of unfetchedWarnings(control.notes)) this.findings.warn({ branch }, warning);
+      for (const warning of unfetchedWarnings(control.notes, this.context.settings, plan.filters))
+        this.findings.warn({ branch }, warning);
       if (protection?.hasSecretsLevel !== true) await this.answerTokens(plan, control.notes.mayNameSecrets);
       await warnOfLeftovers(this.context, plan, resolved, this.findings);
       if (this.findings.broken.has(branch.environment)) return undefined;
@@ -164,7 +166,8 @@ export class EnvironmentBuilder {
   /** Undefined when HieraCrypt is off. */
   private async protect(head: Head, modules: readonly LinkedModule[]): Promise<Protection | undefined> {
     if (this.context.local || !this.context.settings.build.hieracrypt) return undefined;
-    const fetchCommit = (id: string): Promise<void> => this.git.remote(head.branch.url).fetchIfKept(id);
+    const fetchCommit = (id: string, folder?: string): Promise<void> =>
+      fetchEarlierCommit(this.git, head.branch.url, id, folder);
     const protection = await this.encrypting(() =>
       protectEnvironment(this.context, { ...head, modules, fetchCommit }),
     );
@@ -180,8 +183,7 @@ export class EnvironmentBuilder {
     resolved: ResolvedModule | undefined,
   ): Promise<CachedPart<ModuleNotes> | undefined> {
     if (resolved === undefined) return undefined;
-    const excludeSpec =
-      !module.hasInstallPath && (module.excludeSpec ?? this.context.settings.build.exclude_spec);
+    const excludeSpec = excludesSpec(module, this.context.settings);
     const key = `${module.name} ${excludeSpec} ${resolved.contentKey}`;
     return this.findings.attempt({ branch, module }, async () => {
       const shared = await this.moduleParts(key, () =>
@@ -189,7 +191,8 @@ export class EnvironmentBuilder {
       );
       for (const path of shared.notes.extremes)
         checkEntryPath(`${ARCHIVE_ROOT}/${branch.environment}`, `${module.path}/${path}`);
-      for (const warning of unfetchedWarnings(shared.notes)) this.findings.warn({ branch, module }, warning);
+      for (const warning of unfetchedWarnings(shared.notes, this.context.settings))
+        this.findings.warn({ branch, module }, warning);
       if (isControlRepo(shared.notes)) this.context.onEnrolledModule?.(module.name);
       return shared;
     });

@@ -7,6 +7,7 @@ import type { CommitTree } from '../sources/git/commit-tree.js';
 import type { GitSources } from '../sources/git/git-sources.js';
 import { lastChangeOf } from '../sources/git/last-change.js';
 import type { CachedCommit } from '../sources/git/pin-modules.js';
+import { completeTree } from './complete-tree.js';
 import type { BuildFindings } from './findings.js';
 
 /** What one environment is built from. */
@@ -20,6 +21,8 @@ export interface Head {
   directory?: string;
   /** Of a working tree that has no branch checked out, or may be of any of the control repos. */
   nameIsAssumed?: boolean;
+  /** Of a working tree: the filters that git has run on its files. */
+  filters?: readonly string[];
 }
 
 export interface HeadSources extends Context {
@@ -47,7 +50,8 @@ export async function openBranches(
       }
       const signature =
         folder === '' ? commit : await lastChangeOf(folder, cached, { settings, git: git.git });
-      heads.push({ branch, tree, signature });
+      const warn = (warning: string): void => findings.warn({ branch }, warning);
+      heads.push({ branch, tree: await completeTree(git, { tree, url: branch.url }, warn), signature });
     });
   }
   if (branches.length > 0 && heads.length + findings.broken.size === 0)

@@ -5,11 +5,13 @@ import { parentsOf } from '../basics/parents-of.js';
 import { SHARED_MODULES } from '../format/artifact-index.js';
 import { HIERACRYPT_DIRECTORY } from '../format/data-package.js';
 import { enrolledFolders } from '../format/enrolment.js';
+import type { ModuleDeclaration } from '../puppetfile/declaration.js';
+import type { Settings } from '../settings/schema.js';
 import type { ResolvedModule } from '../sources/resolved-module.js';
 import type { PartRecipe } from './part-cache.js';
-import { type UnfetchedContent, isLfsPointer } from './unfetched-content.js';
+import { type UnfetchedContent, noteUnfetched, unfetchedHints } from './unfetched-content.js';
 
-const SPEC = 'spec';
+export const SPEC = 'spec';
 const ID_DIGITS = 16;
 const NAME_KEPT = 100;
 /** Some published archives hold one. The gem never shipped them. */
@@ -55,6 +57,10 @@ function rowOf(entry: ListedEntry): Row {
   return [entry.path, entry.type === 'file' ? Number(entry.executable) : entry.target];
 }
 
+export function excludesSpec(module: ModuleDeclaration, { build }: Settings): boolean {
+  return !module.hasInstallPath && (module.excludeSpec ?? build.exclude_spec);
+}
+
 export function moduleRecipe(
   name: string,
   module: ResolvedModule,
@@ -85,7 +91,7 @@ async function* moduleEntries(
 ): AsyncGenerator<TreeEntry> {
   const hints = {
     omit: new Set(excludeSpec ? [SPEC] : []),
-    onSubmodule: (path: string) => notes.submodules.push(path),
+    ...unfetchedHints(notes),
   };
   const rows: Row[] = [];
   for await (const entry of module.entries(hints)) {
@@ -97,7 +103,7 @@ async function* moduleEntries(
       await discard(entry);
       continue;
     }
-    if (isLfsPointer(entry)) notes.lfsPointers.push(entry.path);
+    noteUnfetched(entry, notes);
     notes.linksOut ||= mayLeaveModule(entry);
     rows.push(rowOf(entry));
     yield entry;

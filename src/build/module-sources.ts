@@ -8,8 +8,10 @@ import { checkoutEntries } from '../sources/git/checkout.js';
 import type { GitSources } from '../sources/git/git-sources.js';
 import type { PinnedCommit, RefChoices } from '../sources/git/pin-modules.js';
 import type { ResolvedModule, SourceContext } from '../sources/resolved-module.js';
+import { completeTree } from './complete-tree.js';
 import type { BuildFindings } from './findings.js';
 import { checkLocalSource } from './local-sources.js';
+import { SPEC, excludesSpec } from './module-part.js';
 
 /** What r10k 3 assumes when a git module names no ref. */
 export const DEFAULT_REF = 'master';
@@ -77,8 +79,10 @@ export class ModuleSources {
     const once = memo<Promise<ResolvedModule>>();
     for (const [request, pin] of pins) {
       const { source } = this.git.remote(request.module.source);
+      const omit = excludesSpec(request.module, this.context.settings) ? [SPEC] : [];
       const open = async (): Promise<ResolvedModule> => {
-        const tree = await treeOf(pin);
+        const repo = { tree: await treeOf(pin), url: request.module.source };
+        const tree = await completeTree(this.git, repo, (text) => this.findings.warn(request, text), omit);
         const entries: ResolvedModule['entries'] = (hints) => checkoutEntries(tree, hints);
         const metadata = async (): Promise<Buffer | undefined> => {
           const file = await tree.findFile('metadata.json', { allowBrokenLink: true });
@@ -88,13 +92,13 @@ export class ModuleSources {
           source,
           ref: pin.ref,
           resolved: pin.commit,
-          contentKey: `git tree ${tree.id}`,
+          contentKey: `git tree ${tree.key}`,
           entries,
           metadata,
         };
       };
       const resolved = await this.findings.attempt(request, () =>
-        once(`${source}\n${pin.ref}\n${pin.commit}`, open),
+        once(`${source}\n${pin.ref}\n${pin.commit}\n${omit.length}`, open),
       );
       if (resolved !== undefined) this.resolved.set(request.module, resolved);
       if (request.module.pin === undefined) this.reportFallback(request, pin.ref, source);

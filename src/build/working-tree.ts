@@ -15,9 +15,11 @@ import {
 } from '../sources/control-branches.js';
 import { placeOf } from '../sources/git/remote-url.js';
 import { GitRunner } from '../sources/git/run-git.js';
+import { findCheckedOut } from '../sources/git/working-tree/checked-out.js';
 import { Clone, findRoot } from '../sources/git/working-tree/clone.js';
 import { FileLister, type Unwanted } from '../sources/git/working-tree/list-files.js';
 import { type WorkingTree, takeSnapshot } from '../sources/git/working-tree/snapshot.js';
+import { completeTree } from './complete-tree.js';
 import type { BuildContext } from './environments.js';
 import type { Head, HeadSources } from './heads.js';
 import { resolveEnvironments } from './resolve.js';
@@ -57,7 +59,8 @@ export async function openWorkingTree(
   const repo = matchingRepo(settings, around);
   const top = puppetFolder(given, around, repo ? repo.subdirectory : settings.build.subdirectory);
   const working = await findFiles(given, top, around, sources);
-  const { tree, commit, signature } = await takeSnapshot(working, sources, keep);
+  const snapshot = await takeSnapshot(working, sources, keep);
+  const { commit, signature, filters } = snapshot;
 
   const checkedOut = await working.clone?.branch();
   const name = checkedOut ?? environment ?? settings.agent.environment;
@@ -73,14 +76,13 @@ export async function openWorkingTree(
   };
   const repos = configuredRepos(settings);
   const nameIsAssumed = checkedOut === undefined || (repos.length > 1 && !clonedRepo(repos, around));
-  return withSoundNames([branch], findings).map(() => ({
-    branch,
-    tree,
-    signature,
-    workingTree: true,
-    directory: top,
-    nameIsAssumed,
-  }));
+  if (withSoundNames([branch], findings).length === 0) return [];
+  const tree = await findings.attempt({ branch }, () =>
+    completeTree(git, snapshot, (warning) => findings.warn({ branch }, warning)),
+  );
+  return tree === undefined
+    ? []
+    : [{ branch, tree, signature, workingTree: true, directory: top, nameIsAssumed, filters }];
 }
 
 /** The name alone, for work that reads the files itself. */
@@ -137,7 +139,7 @@ async function findFiles(
   given: string,
   top: string,
   clone: Clone | undefined,
-  context: Context,
+  context: HeadSources,
 ): Promise<WorkingTree> {
   const isUnwanted = ownFiles(context, top);
   if (clone !== undefined) {
@@ -146,8 +148,13 @@ async function findFiles(
     const files = await lister.inClone(clone, folder);
     const above = folder === '' ? [] : ['', ...parentsOf(folder)];
     const attributes = above.flatMap((parent) => lister.file(join(parent, '.gitattributes')));
-    if (files.some(({ path }) => path !== folder))
-      return { clone, root: clone.root, folder, files: [...attributes, ...files] };
+    if (files.some(({ path }) => path !== folder)) {
+      const { log, git } = context;
+      const submodules = await findCheckedOut(clone.root, files, { git: git.git, log, isUnwanted });
+      const needsTop = folder !== '' && (context.settings.build.submodules || context.settings.build.lfs);
+      const urls = needsTop ? ['.gitmodules', '.lfsconfig'].flatMap((name) => lister.file(name)) : [];
+      return { clone, root: clone.root, folder, files: [...attributes, ...urls, ...files], submodules };
+    }
   }
   // A repository that ignores the whole folder, as one of a home directory may, has nothing to do with it.
   // One that git cannot read still has its .gitignore files.
@@ -155,7 +162,7 @@ async function findFiles(
     const folder = relative(root, top);
     const files =
       root === clone?.root ? [] : await new FileLister(root, isUnwanted, context.log).withoutClone(folder);
-    if (files.length > 0) return { clone: undefined, root, folder, files };
+    if (files.length > 0) return { clone: undefined, root, folder, files, submodules: new Map() };
   }
   throw new UsageError(`${top} holds no files, or only ignored ones.`);
 }

@@ -15,12 +15,14 @@ import { configuredRepos } from '../sources/control-branches.js';
 import { withCachedCommits } from '../sources/git/cached-commits.js';
 import { checkoutEntries } from '../sources/git/checkout.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
+import { wantedByPackaging } from '../sources/git/complete/wanted.js';
 import { contentWithin } from '../sources/git/tree-object.js';
 import type { DataAccess, Grant } from './access.js';
 import type { NodeData } from './node-data.js';
 import type { ControlFiles, Enrolled } from './readers.js';
 
-const FETCH_ADVICE = 'Run "pupistry build" for this environment, which fetches its branch.';
+const FETCH_ADVICE =
+  'Run "pupistry build" for this environment, which fetches its branch. Give build.submodules and build.lfs the values that it was built with.';
 
 /** Where an environment came from, as a release's index says. */
 export interface Origin {
@@ -28,6 +30,8 @@ export interface Origin {
   source: string;
   commit: string;
   subdirectory?: string | undefined;
+  /** Tells whether its builder took submodules and Git LFS. Without it, this machine's settings do. */
+  packaging?: string | undefined;
 }
 
 export interface DataRequest {
@@ -51,11 +55,12 @@ export type OpenCommitData = (origin: Origin) => Promise<CommitData | undefined>
 /** Lends a way to open the commits that builds have fetched. It uses no network. */
 export function withCommitData<T>(context: Context, work: (open: OpenCommitData) => Promise<T>): Promise<T> {
   return withCachedCommits(context, (open) =>
-    work(async ({ name, source, commit, subdirectory }) => {
-      let tree = await open(source, commit, subdirectory);
+    work(async ({ name, source, commit, subdirectory, packaging }) => {
+      const wanted = packaging === undefined ? undefined : wantedByPackaging(packaging);
+      let tree = await open(source, commit, subdirectory, wanted);
       // The publisher may know the repo by another address, as a CI job does. A commit's id names its content anywhere.
       for (const { remote } of configuredRepos(context.settings))
-        tree ??= await open(withoutCredentials(remote), commit, subdirectory);
+        tree ??= await open(withoutCredentials(remote), commit, subdirectory, wanted);
       return tree && new CommitData(tree, name, context.settings);
     }),
   );

@@ -30,6 +30,8 @@ export interface Original {
   place: string | undefined;
   /** It was data only before HieraCrypt, and may have become code since. */
   early: boolean;
+  /** Its path in the submodule that has it. */
+  inSubmodule?: string | undefined;
 }
 
 /** What the control repos show to be data, beyond what an environment's own hiera.yaml covers. */
@@ -135,8 +137,10 @@ function copyFinder(
     const folder = path.slice(0, -original.length);
     return `/${path}`.endsWith(`/${original}`) && isMarked(folder) && !paths.has(`${folder}metadata.json`);
   }
-  function counts(path: string, { path: original, place, early }: Original): boolean {
+  function counts(path: string, { path: original, place, early, inSubmodule }: Original): boolean {
     if (place === undefined && own.levelOf(original) === undefined) return false;
+    // The Puppetfile installs the submodule's repo.
+    if (inModule && path === inSubmodule && !paths.has('metadata.json')) return true;
     return inModule ? isInCopyOfRepo(path, original) : !early;
   }
   return (path, ids) => {

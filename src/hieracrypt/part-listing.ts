@@ -72,7 +72,10 @@ async function blobIds(entry: TreeEntry & { type: 'file' }): Promise<string[]> {
   return (await Promise.all(forms.map((form) => idsOf(form.length, [form])))).flat();
 }
 
-async function idsOf(size: number, chunks: Iterable<Buffer> | AsyncIterable<Buffer>): Promise<string[]> {
+export async function idsOf(
+  size: number,
+  chunks: Iterable<Buffer> | AsyncIterable<Buffer>,
+): Promise<string[]> {
   const hashes = HASHES.map((name) => createHash(name).update(`blob ${size}\0`));
   for await (const chunk of chunks) for (const hash of hashes) hash.update(chunk);
   return hashes.map((hash) => hash.digest('hex').slice(0, ID_DIGITS));

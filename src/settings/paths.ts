@@ -22,6 +22,7 @@ const CACHE_FOLDERS = [
   'artifacts',
   'builds',
   'built-parts',
+  'lfs',
   'checks',
   'downloads',
   'git',

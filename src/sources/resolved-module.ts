@@ -15,6 +15,8 @@ export interface ReadingHints {
   omit?: ReadonlySet<string>;
   /** Told of each directory that is empty because it stands for a git submodule. */
   onSubmodule?: (path: string) => void;
+  /** Told of each file that .gitattributes gives a filter. None is run. */
+  onFilter?: (path: string, filter: string) => void;
 }
 
 /** A declaration pinned to exact content. Resolving is cheap; the content is read only if no cached part has it. */

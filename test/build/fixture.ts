@@ -1,5 +1,14 @@
 import { execFileSync } from 'node:child_process';
-import { lstatSync, readFileSync, readdirSync, readlinkSync, statSync, writeFileSync } from 'node:fs';
+import {
+  appendFileSync,
+  lstatSync,
+  mkdirSync,
+  readFileSync,
+  readdirSync,
+  readlinkSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { fetchParts } from '../../src/artifact/fetch-parts.js';
 import { type BuildOptions, build } from '../../src/build/build.js';
@@ -23,6 +32,17 @@ export function addBranch(repo: Repo, name: string, changes: Parameters<Repo['co
   const commit = repo.commit(changes, `Start ${name}`);
   repo.git('checkout', '--quiet', 'master');
   return commit;
+}
+
+/** Commits a submodule at the other repo's HEAD, without checking it out. */
+export function addSubmodule(repo: Repo, path: string, url: string, other: Repo, more = '') {
+  mkdirSync(join(repo.path, path), { recursive: true });
+  appendFileSync(
+    join(repo.path, '.gitmodules'),
+    `[submodule "${path}"]\n\tpath = ${path}\n\turl = ${url}\n${more}\n`,
+  );
+  repo.git('update-index', '--add', '--cacheinfo', `160000,${other.git('rev-parse', 'HEAD')},${path}`);
+  return repo.commit();
 }
 
 /** A workstation with a cache of its own. */

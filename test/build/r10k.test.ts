@@ -22,12 +22,16 @@ function deployWithR10k(remote: string, excludeSpec: boolean) {
     sources: { site: { remote, basedir } },
   };
   writeFileSync(join(home, 'r10k.yaml'), JSON.stringify(settings));
+  writeFileSync(
+    join(home, '.gitconfig'),
+    '[filter "lfs"]\nprocess = git-lfs filter-process\nrequired = true\n',
+  );
   const { status, stderr, error } = spawnSync(
     'r10k',
     ['deploy', 'environment', '--modules', '--config', 'r10k.yaml'],
     {
       cwd: home,
-      env: { ...process.env, HOME: home, LC_ALL: 'C.UTF-8' },
+      env: { ...process.env, HOME: home, GIT_CONFIG_GLOBAL: join(home, '.gitconfig'), LC_ALL: 'C.UTF-8' },
       encoding: 'utf8',
     },
   );
@@ -54,7 +58,7 @@ test.each(SEEDS)(
       rewrite();
       const deployed = deployWithR10k(control.path, excludeSpec);
       for (const links of ['hard', 'symbolic']) {
-        const site = builder(control, { links, exclude_spec: excludeSpec }, {}, workstation);
+        const site = builder(control, { links, exclude_spec: excludeSpec, lfs: true }, {}, workstation);
         const names = (await site.build()).environments.map(({ name }) => name);
         expect(names).toEqual(readdirSync(deployed).sort());
         const untarred = await site.untarred();

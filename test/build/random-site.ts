@@ -2,6 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { gitRepo } from '../support/git.js';
+import { LFS_RULE, inLfs } from '../support/lfs.js';
 import { type Repo, mod } from './fixture.js';
 
 const DIRECTORIES = [
@@ -57,6 +58,8 @@ const ATTRIBUTES = [
   '[attr]dos text eol=crlf\n*.pp dos',
   'files/** export-ignore',
   '* export-subst',
+  '*.bin filter=lfs',
+  '*.bin !filter',
   'notes.txt working-tree-encoding=UTF-16LE',
 ];
 const BRANCHES = ['staging', 'feature/a-1', 'größe', 'fix.2'];
@@ -74,7 +77,7 @@ export function randomSite(seed: number) {
   const pick = <T>(choices: readonly T[]) => choices[below(choices.length)];
   const some = <T>(choices: readonly T[], oneIn = 2) => choices.filter(() => below(oneIn) === 0);
 
-  function randomTree(prefixes = ['']) {
+  function randomTree(repo: Repo, prefixes = ['']) {
     const tree = new Map<string, Item>();
     const place = () => pick(prefixes) + pick(DIRECTORIES);
     for (let n = 4 + below(14); n > 0; n -= 1)
@@ -82,6 +85,12 @@ export function randomSite(seed: number) {
     for (let n = below(3); n > 0; n -= 1) tree.set(`${place()}link${n}`, ['120000', pick(TARGETS)]);
     for (const directory of some(['', '', place()]))
       tree.set(`${directory}.gitattributes`, ['644', some(ATTRIBUTES, 3).join('\n')]);
+    if (below(3) === 0) {
+      const rules = tree.get('.gitattributes')?.[1] ?? '';
+      tree.set('.gitattributes', ['644', `${rules}\n*.bin ${LFS_RULE}`]);
+      for (const name of ['a.bin', 'größe 2.bin'])
+        tree.set(place() + name, [pick(['644', '755']), inLfs(repo, `${draws}${pick(CONTENTS)}`)]);
+    }
     if (below(4) === 0) tree.set(`${place()}submodule`, ['160000', '']);
     return tree;
   }
@@ -101,13 +110,13 @@ export function randomSite(seed: number) {
 
   /** Replaces the module's refs with a new history, and returns the ways to name its commits. */
   function writeModule(repo: Repo) {
-    const first = commit(repo, 'master', randomTree());
-    const second = commit(repo, 'master', randomTree(), first);
-    commit(repo, 'master', randomTree(), second);
+    const first = commit(repo, 'master', randomTree(repo));
+    const second = commit(repo, 'master', randomTree(repo), first);
+    commit(repo, 'master', randomTree(repo), second);
     repo.git('tag', '--force', 'v1', first);
     repo.git('tag', '--force', '--annotate', '--message', 'Release', 'v2', pick([first, second]));
     for (const branch of BRANCHES) {
-      if (below(2) === 0) commit(repo, branch, randomTree(), second);
+      if (below(2) === 0) commit(repo, branch, randomTree(repo), second);
       else repo.git('update-ref', '-d', `refs/heads/${branch}`);
     }
     return [
@@ -158,12 +167,20 @@ export function randomSite(seed: number) {
           '',
         ]);
       });
-      const tree = randomTree(['', 'site/', 'modules/own/', `modules/${pick(MODULES)}/`]);
+      const tree = randomTree(control, ['', 'site/', 'modules/own/', `modules/${pick(MODULES)}/`]);
       // r10k fails on a missing moduledir that has only local modules.
       for (const [directory] of lines.join('').matchAll(/vendor\/\d/g)) {
         if (lines.join('').includes(':local')) tree.set(`${directory}/.keep`, ['644', '']);
       }
-      commit(control, branch, tree.set('Puppetfile', ['644', lines.join('')]));
+      const split = lines.map((line, n) => {
+        const file = `${pick(['Puppetfile.', 'site/Puppetfile.'])}${n}`;
+        const path = `File.join(__dir__, '${file}')`;
+        const optional = `eval(File.read(${path}), binding) if File.exist?(${path})\n`;
+        const statement = pick([line, `instance_eval(File.read(${path}))\n`, optional]);
+        if (statement !== optional || below(3) > 0) tree.set(file, ['644', line]);
+        return statement;
+      });
+      commit(control, branch, tree.set('Puppetfile', ['644', split.join('')]));
     }
   }
 

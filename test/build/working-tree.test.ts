@@ -138,11 +138,12 @@ describe('build --from', () => {
       'now-folder': '755/',
       'now-folder/file': '644 new',
       sub: '755/',
+      'sub/file': '644 ',
       nested: '755/',
       'nested/.gitignore': '644 no',
       'nested/file': '644 new',
     });
-    expect(said).toMatch(/piped is a pipe[^]*git filter own[^]*empty directory for sub/);
+    expect(said).toMatch(/piped is a pipe[^]*git filter own are taken/);
     expect(timesBelow(control.path)).toEqual(before);
     expect(existsSync(`${program}.ran`)).toBe(false);
   });

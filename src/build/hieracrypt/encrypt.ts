@@ -17,7 +17,7 @@ import type { PackageCache } from './package-cache.js';
 import { makePackages, planPackages } from './packages.js';
 import type { PackageKeys, ProtectionRecord, Subject } from './protect.js';
 import { secretWarnings, surveyCiphertext } from './secret-warnings.js';
-import { accessWarnings, lfsWarnings, refuseIfDataIsMissed } from './warnings.js';
+import { accessWarnings, refuseIfDataIsMissed } from './warnings.js';
 
 /** What `check` compiles with. They tell each node's addresses and role, and no node needs them. */
 const FACTS = `${FACTS_DIRECTORY}/`;
@@ -60,7 +60,6 @@ export async function examineEnvironment(
       omitted: [...withheld, ...emptiedDirectories({ ...access, withheld })],
       warnings: [
         ...accessWarnings(access),
-        ...lfsWarnings(data.contents),
         ...ciphertext.warnings,
         ...(secrets ? await secretWarnings(control, secrets, shares) : []),
       ],

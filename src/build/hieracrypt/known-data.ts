@@ -1,5 +1,6 @@
 // What the control repos themselves show to be data: in any branch, and at any time since they have had node files.
 import { posix } from 'node:path';
+import { chunksOf } from '../../artifact/tree-entry.js';
 import { groupBy } from '../../basics/group-by.js';
 import { memo } from '../../basics/tasks.js';
 import { MOST_DATA_BYTES, inHieracryptDirectory } from '../../format/data-package.js';
@@ -15,10 +16,11 @@ import {
   dataElsewhere,
   dataRulesOf,
 } from '../../hieracrypt/find-data.js';
-import { ID_DIGITS, saysNothing } from '../../hieracrypt/part-listing.js';
+import { ID_DIGITS, idsOf, saysNothing } from '../../hieracrypt/part-listing.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
 import { type ControlCommit, type ControlCommits, filesOf } from '../../sources/git/control-commits.js';
 import type { FileHistory, HistoryQuery } from '../../sources/git/file-history.js';
+import { isFile } from '../../sources/git/tree-object.js';
 
 /** Such as .gitignore and a licence, which modules have too. */
 const COMMONPLACE = /^(\.git\w+|\.keep|\.yamllint.*|\.editorconfig|LICEN[SC]E.*)$/;
@@ -28,6 +30,10 @@ interface Coverage {
   hierarchy: { path: string; id: string; content: string };
   files: string[];
   enrolled: boolean;
+  /** Those of the files that are in a submodule or in Git LFS, of whose content the repo's history says nothing. */
+  added: { path: string; id: string; inSubmodule?: string | undefined }[];
+  /** Those that a level reaches into, whether or not they could be read. */
+  submodules: string[];
 }
 
 interface Hierarchy {
@@ -44,8 +50,9 @@ export async function readKnownData(
   const byId = new Map<string, Coverage>();
   const originals = new Map<string, Original[]>();
   const hierarchyOf = hierarchyReader();
+  const inSubmodules = new Map<string, { root: string; place: string; hierarchy: Hierarchy }>();
   const cover = (commits: readonly ControlCommit[]): Promise<[ControlCommit, Coverage | null][]> =>
-    repos.ask('readable data', commits, (tree) => coverageOf(tree, hierarchyOf));
+    repos.ask('readable data 2', commits, (tree) => coverageOf(tree, hierarchyOf));
 
   for (const group of groupBy(heads, ({ directory, folder }) => `${directory}\0${folder}`).values()) {
     const { directory, folder } = group[0] as ControlCommit;
@@ -63,7 +70,7 @@ export async function readKnownData(
     });
     /** Each distinct hiera.yaml, with the first place that has it. Those in use come first. */
     const places = new Map<string, { place: string; early: boolean; hierarchy: Coverage['hierarchy'] }>();
-    const tops = new Set<string>();
+    const [tops, submodules] = [new Set<string>(), new Set<string>()];
     async function note(commits: readonly ControlCommit[], isPast: boolean): Promise<void> {
       for (const [{ label: place }, found] of await cover(commits)) {
         if (found === null) continue;
@@ -73,6 +80,17 @@ export async function readKnownData(
         byId.set(hierarchy.id, found);
         if (!places.has(key)) places.set(key, { place, early, hierarchy });
         for (const top of hierarchyOf(hierarchy.content).rules?.tops ?? []) tops.add(top);
+        for (const root of found.submodules) {
+          submodules.add(root);
+          const where = `${hierarchy.id} ${root}`;
+          if (!early && !inSubmodules.has(where))
+            inSubmodules.set(where, { root, place, hierarchy: hierarchyOf(hierarchy.content) });
+        }
+        for (const { id, ...original } of found.added) {
+          const same = originals.get(id) ?? [];
+          if (!same.some((other) => other.path === original.path && (early || !other.early)))
+            originals.set(id, [...same, { ...original, place, early }]);
+        }
         for (const path of files) {
           tops.add(path.split('/')[0] ?? path);
           if (!early && !reasons.has(path)) reasons.set(path, dataElsewhere(place));
@@ -81,7 +99,11 @@ export async function readKnownData(
     }
 
     await note(group, false);
-    const named = [HIERARCHY_FILE, ...[...places.values()].map(({ hierarchy }) => hierarchy.path)];
+    const named = [
+      HIERARCHY_FILE,
+      ...submodules,
+      ...[...places.values()].map(({ hierarchy }) => hierarchy.path),
+    ];
     await note((await past.commitsBeforeChanges(history(named))).map(at), true);
 
     const known = [...places.values()].sort((one, other) => Number(one.early) - Number(other.early));
@@ -128,8 +150,15 @@ export async function readKnownData(
       leaving = (await past.changes(history(arrived))).removals;
     }
   }
+  // Another branch's submodule may not be in the cache, so its paths are judged by that branch's levels alone.
+  function whyInSubmodule(path: string): Reason | undefined {
+    const found = [...inSubmodules.values()].find(
+      ({ root, hierarchy }) => path.startsWith(`${root}/`) && hierarchy.couldRead(path),
+    );
+    return found && dataElsewhere(found.place);
+  }
   return {
-    whyData: (path) => reasons.get(path),
+    whyData: (path) => reasons.get(path) ?? whyInSubmodule(path),
     rulesOf(id) {
       const found = byId.get(id);
       return found && hierarchyOf(found.hierarchy.content).rules;
@@ -157,14 +186,33 @@ async function coverageOf(
   if (item === undefined) return null;
   const content = (await tree.content(item, LARGEST_HIERARCHY)).toString('base64');
   const hierarchy = hierarchyOf(content);
-  if (hierarchy.rules === undefined) return null;
+  const { rules } = hierarchy;
+  if (rules === undefined) return null;
+  const items = await tree.list(new Set());
   const files = await filesOf(tree);
+  const shares = tree.sharesOf(items);
+  const roots = [
+    ...shares.slice(1).map(({ root }) => root),
+    ...items.flatMap(({ kind, path }) => (kind === 'submodule' ? path : [])),
+  ];
+  const added: Coverage['added'] = [];
+  const elsewhere = items.filter(
+    (one) => one.origin && isFile(one) && one.path !== item.path && hierarchy.couldRead(one.path),
+  );
+  for await (const object of tree.objects(elsewhere)) {
+    const path = elsewhere[added.length]?.path ?? '';
+    const [id = ''] = await idsOf(object.size, chunksOf(object));
+    const root = roots.findLast((one) => path.startsWith(`${one}/`));
+    added.push({ path, id, inSubmodule: root && path.slice(root.length + 1) });
+  }
   return {
     hierarchy: { path: item.path, id: item.id.slice(0, ID_DIGITS), content },
     files: files.filter(
       (path) => path !== item.path && !inHieracryptDirectory(path) && hierarchy.couldRead(path),
     ),
     enrolled: enrolledFolders(files, 'any').includes(''),
+    added,
+    submodules: roots.filter((root) => rules.reachesInto(root)),
   };
 }
 

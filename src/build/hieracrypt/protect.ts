@@ -12,6 +12,7 @@ import type { Settings } from '../../settings/schema.js';
 import type { Branch } from '../../sources/control-branches.js';
 import { withCachedCommits } from '../../sources/git/cached-commits.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
+import { namesOfWanted } from '../../sources/git/complete/wanted.js';
 import { RecordCache } from '../../sources/record-cache.js';
 import type { LinkedModule } from '../link-part.js';
 import type { Examined } from './encrypt.js';
@@ -59,7 +60,7 @@ export interface Subject {
   workingTree?: boolean | undefined;
   nameIsAssumed?: boolean | undefined;
   /** Asks the branch's remote for a commit that the cache lacks. */
-  fetchCommit: (id: string) => Promise<void>;
+  fetchCommit: (id: string, subdirectory?: string) => Promise<void>;
 }
 
 /**
@@ -128,7 +129,8 @@ async function proveKeys(
 
 /** For the index: all that decides what the packages hold, apart from the commit. No data goes into it. */
 export function packagingOf({ build }: Settings, withSecrets: boolean): string {
-  const plain = `${PACKAGING_METHOD}-${sha256(JSON.stringify([build.hieracrypt_public])).slice(0, 32)}`;
+  const rules = sha256(JSON.stringify([build.hieracrypt_public])).slice(0, 32);
+  const plain = [PACKAGING_METHOD, rules, ...namesOfWanted(build)].join('-');
   const { eyaml, sops } = build.decrypt;
   const added = [`secrets${SECRETS_METHOD}`, eyaml !== null && 'eyaml', sops && 'sops'].filter(Boolean);
   return withSecrets ? [plain, ...added].join('-') : plain;
@@ -182,7 +184,7 @@ async function keysOfDonor(
     keys = await withCachedCommits(context, async (open) => {
       const find = (): Promise<CommitTree | undefined> =>
         open(withoutCredentials(subject.branch.url), commit, subdirectory);
-      const tree = (await find()) ?? (await subject.fetchCommit(commit).then(find));
+      const tree = (await find()) ?? (await subject.fetchCommit(commit, subdirectory).then(find));
       return tree && (await import('./encrypt.js')).packageKeysOf(context, name, tree);
     });
   } catch (error) {

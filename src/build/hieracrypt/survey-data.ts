@@ -8,6 +8,7 @@ import { fetchBranchHeads } from '../../sources/branch-heads.js';
 import { repairingCache } from '../../sources/cache-turns.js';
 import type { Branch } from '../../sources/control-branches.js';
 import { findCommit } from '../../sources/git/cached-commits.js';
+import { namesOfWanted } from '../../sources/git/complete/wanted.js';
 import { type ControlCommit, ControlCommits } from '../../sources/git/control-commits.js';
 import { FileHistory } from '../../sources/git/file-history.js';
 import { GitSources } from '../../sources/git/git-sources.js';
@@ -82,7 +83,12 @@ async function findClear(
   let find: Awaited<ReturnType<typeof prepare>> | undefined;
   const clear: DataSurvey['clear'] = [];
   for (const layout of layouts.filter(({ packages }) => packages !== undefined)) {
-    const key = ['data in clear', headsKey, placements(layout).map(({ path, part }) => [path, part.digest])];
+    const key = [
+      'data in clear',
+      headsKey,
+      namesOfWanted(settings.build),
+      placements(layout).map(({ path, part }) => [path, part.digest]),
+    ];
     let files = records.get(key);
     if (files === undefined) {
       files = await (find ??= await prepare())(layout);

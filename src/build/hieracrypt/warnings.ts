@@ -4,7 +4,6 @@ import { someOf } from '../../basics/text.js';
 import { GEM_DATADIR } from '../../format/data-package.js';
 import { HIERARCHY_FILE } from '../../format/environment-layout.js';
 import { type DataAccess, type Grant, packagedFiles } from '../../hieracrypt/access.js';
-import { isLfsPointer, unfetchedWarnings } from '../unfetched-content.js';
 
 const NAMED = 5;
 const CORRECT_DATADIR = 'Correct its datadir, or list those files in build.hieracrypt_public.';
@@ -23,15 +22,6 @@ export function accessWarnings(access: DataAccess): string[] {
     ...gemNodes(access),
     ...leftInClear(access),
   ];
-}
-
-export function lfsWarnings(data: ReadonlyMap<string, Buffer>): string[] {
-  const lfsPointers = [...data]
-    .filter(([path, content]) =>
-      isLfsPointer({ type: 'file', path, executable: false, size: content.length, content }),
-    )
-    .map(([path]) => path);
-  return unfetchedWarnings({ submodules: [], lfsPointers });
 }
 
 function lackingFacts({ grants }: DataAccess): string[] {

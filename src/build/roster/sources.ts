@@ -29,7 +29,7 @@ export async function findRosterSources(tree: CommitTree): Promise<RosterSources
   for (const path of ENROLMENT_DIRECTORIES) found.push(await tree.walkTo(path));
   if (found.every((item) => item === undefined)) return undefined;
   const key = [top, await tree.walkTo(HIERACRYPT_DIRECTORY), ...found].map((item) => item?.id);
-  return { sharing, operators, key };
+  return { sharing, operators, key: [key, tree.additionsKey] };
 }
 
 /** A node would find rules there, and no roster. */

@@ -93,7 +93,8 @@ async function readSide(
     void context.log.warn(`Cannot tell which Hiera files of ${name} changed: ${reason}`);
   if (side.commit === null) return unknown('the release names no commit.');
   const source = side.source ?? otherSource;
-  const commit = await open({ name, source, commit: side.commit, subdirectory: side.subdirectory });
+  const { subdirectory, packaging } = side;
+  const commit = await open({ name, source, commit: side.commit, subdirectory, packaging });
   if (commit === undefined)
     return unknown(`the cache lacks commit ${shortId(side.commit)}. "pupistry build" may fetch it.`);
   try {

@@ -31,6 +31,7 @@ export interface SideEnvironment extends Pick<EnvironmentLayout, 'decryptedBy'> 
   source: string | null;
   /** The folder of the commit that is the environment. */
   subdirectory?: string | undefined;
+  packaging?: string | undefined;
   workingTree?: true | undefined;
   /** Undefined without HieraCrypt. */
   packages: SidePackage[] | undefined;
@@ -79,6 +80,7 @@ export function indexedSide(artifact: Artifact, workspace: DiffScratch): Side {
       commit: layout.commit,
       source: layout.source,
       subdirectory: layout.subdirectory,
+      packaging: layout.packaging,
       workingTree: layout.workingTree,
       decryptedBy: layout.decryptedBy,
       packages:

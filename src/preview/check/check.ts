@@ -107,6 +107,7 @@ function keyOf({ context, manifests }: Tools, layout: EnvironmentLayout): unknow
   const data = layout.packages && [
     layout.commit,
     layout.subdirectory,
+    layout.packaging,
     build.hieracrypt_public,
     build.decrypt,
   ];

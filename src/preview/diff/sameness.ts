@@ -17,7 +17,7 @@ function partsOf(release: FoundRelease, name: string): unknown {
   const layout = release.kind === 'indexed' ? findEnvironment(release.artifact.index, name) : undefined;
   if (layout === undefined) return undefined;
   // HieraCrypt's data is in none of these parts.
-  const commit = layout.packages && layout.commit;
+  const commit = layout.packages && [layout.commit, layout.packaging];
   return [commit, layout.roster?.digest, placements(layout).map(({ path, part }) => [path, part.digest])];
 }
 

@@ -2,16 +2,25 @@ import { withTemporaryDirectory } from '../../basics/files.js';
 import type { Context } from '../../settings/context.js';
 import type { Settings } from '../../settings/schema.js';
 import type { CommitTree } from './commit-tree.js';
+import type { Wanted } from './complete/wanted.js';
 import { GitSources } from './git-sources.js';
 import type { CachedCommit } from './pin-modules.js';
-import { findSnapshot, repositoryDirectory, repositoryExists, snapshotsDirectory } from './repository.js';
+import {
+  findSnapshot,
+  holdsSnapshots,
+  repositoryDirectory,
+  repositoryExists,
+  snapshotsDirectory,
+} from './repository.js';
 import { GitRunner } from './run-git.js';
 
-/** Undefined when the cache lacks that commit of that control repo, or the commit lacks the folder. */
+/** Undefined when the cache lacks that commit of that control repo or some of what is wanted, or the commit lacks the folder. */
 export type OpenCommit = (
   source: string,
   commit: string,
   subdirectory?: string,
+  /** By default, what the settings ask for. */
+  wanted?: Wanted,
 ) => Promise<CommitTree | undefined>;
 
 /** Reads control commits that builds have fetched. It uses no network, and writes nothing to the repositories. */
@@ -20,12 +29,19 @@ export function withCachedCommits<T>(context: Context, work: (open: OpenCommit) 
     const git = new GitSources({ ...context, offline: true }, scratch);
     const readers = new Map<string, ReturnType<GitSources['treesOf']>>();
     try {
-      return await work(async (source, commit, subdirectory = '') => {
+      return await work(async (source, commit, subdirectory = '', wanted = context.settings.build) => {
         const cached = await findCommit(context.settings, source, commit);
         if (cached === undefined) return undefined;
         const treeOf = readers.get(cached.directory) ?? git.treesOf([cached]);
         readers.set(cached.directory, treeOf);
-        return (await treeOf(cached)).within(subdirectory);
+        const tree = await (await treeOf(cached)).within(subdirectory);
+        if (tree === undefined) return undefined;
+        const found = { isWhole: true };
+        const completed = await git.complete(
+          { tree, url: undefined, isSnapshot: holdsSnapshots(cached.directory) },
+          { wanted, onLacking: () => (found.isWhole = false) },
+        );
+        return found.isWhole ? completed : undefined;
       });
     } finally {
       git.close();

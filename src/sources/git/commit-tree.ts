@@ -1,10 +1,19 @@
 import { posix } from 'node:path';
+import { sha256 } from '../../basics/digest.js';
 import { childPath, parentsOf } from '../../basics/parents-of.js';
 import { LIMITS } from '../../format/limits.js';
 import { type GitObject, ObjectReader, type ObjectSource } from './object-reader.js';
 import type { CachedCommit } from './pin-modules.js';
-import { LARGEST_TREE_OBJECT, listTree } from './tree-listing.js';
-import { type TreeItem, UnusableTree, contentWithin, isFile, parseTree, refusal } from './tree-object.js';
+import { LARGEST_TREE_OBJECT, checkSize, listTree } from './tree-listing.js';
+import {
+  type ObjectOrigin,
+  type TreeItem,
+  UnusableTree,
+  contentWithin,
+  isFile,
+  parseTree,
+  refusal,
+} from './tree-object.js';
 
 const SYMLINKS_FOLLOWED = 40;
 
@@ -17,16 +26,40 @@ interface Placement {
   inherited: readonly TreeItem[];
 }
 
-/** The files of one commit, or of one folder in it, read from git's objects. */
+/** Content that a commit only points to, by path. */
+export interface Additions {
+  submodules: ReadonlyMap<string, CommitTree>;
+  /** The id of each file's content. */
+  lfs: ReadonlyMap<string, string>;
+  lfsOrigin: ObjectOrigin;
+}
+
+/** Those items of a tree that one repo holds, with their paths in that repo. */
+export interface Share {
+  tree: CommitTree;
+  /** Where that repo is. Empty for the tree's own. */
+  root: string;
+  items: TreeItem[];
+}
+
+/** The files of one commit, or of one folder in it, read from git's objects. An added submodule reads as a directory. */
 export class CommitTree {
   private readonly directories = new Map<string, TreeItem[]>();
+  private readonly origin: ObjectOrigin;
+  /** Stands for what was added. Undefined when nothing was. */
+  readonly additionsKey: string | undefined;
 
   private constructor(
     readonly id: string,
     private readonly reader: ObjectSource,
     private readonly holder: string,
     readonly placement: Placement = { top: id, folder: '', inherited: [] },
-  ) {}
+    private readonly additions?: Additions,
+  ) {
+    this.origin = { source: reader, holder };
+    const keys = [...(additions?.submodules ?? [])].map(([path, { key }]) => [path, key]);
+    this.additionsKey = additions && sha256(JSON.stringify([keys, [...additions.lfs]]));
+  }
 
   static async open({ commit, directory }: CachedCommit, reader: ObjectSource): Promise<CommitTree> {
     let id: string | undefined;
@@ -47,10 +80,21 @@ export class CommitTree {
 
   /** Equal for trees that give the same checkout. */
   get key(): string {
-    if (this.repository === undefined) return `${this.id} as it is`;
+    const added = this.additionsKey === undefined ? '' : ` with ${this.additionsKey}`;
+    if (this.repository === undefined) return `${this.id} as it is${added}`;
     const { folder, inherited } = this.placement;
     const rules = inherited.map(({ path, id }) => [path, id]);
-    return rules.length === 0 ? this.id : JSON.stringify([this.id, folder, rules]);
+    return (rules.length === 0 ? this.id : JSON.stringify([this.id, folder, rules])) + added;
+  }
+
+  /** The commit that a folder is in, as it is committed. */
+  get whole(): CommitTree {
+    return new CommitTree(this.placement.top, this.reader, this.holder);
+  }
+
+  adding(additions: Additions): CommitTree {
+    if (additions.submodules.size + additions.lfs.size === 0) return this;
+    return new CommitTree(this.id, this.reader, this.holder, this.placement, additions);
   }
 
   /** A folder of the whole commit, as a tree of its own. Undefined when nothing is at that path. */
@@ -72,11 +116,44 @@ export class CommitTree {
     return new CommitTree(item.id, this.reader, this.holder, { top: this.id, folder, inherited });
   }
 
-  objects(items: readonly TreeItem[]): AsyncGenerator<GitObject, void> {
-    return this.reader.read(
-      items.map((item) => item.id),
-      this.holder,
+  async *objects(items: readonly TreeItem[]): AsyncGenerator<GitObject, void> {
+    for (const [{ source, holder }, ids] of this.runsOf(items)) yield* source.read(ids, holder);
+  }
+
+  /** Without reading them. */
+  async sizes(items: readonly TreeItem[]): Promise<{ path: string; size: number }[]> {
+    const bySource = new Map<ObjectSource, TreeItem[]>();
+    for (const item of items) {
+      const { source } = item.origin ?? this.origin;
+      if (!bySource.has(source)) bySource.set(source, []);
+      bySource.get(source)?.push(item);
+    }
+    const found = [];
+    for (const [source, own] of bySource) {
+      const sizes = await source.sizes(own.map(({ id }) => id));
+      found.push(own.map(({ path }, position) => ({ path, size: sizes[position] ?? 0 })));
+    }
+    return found.flat();
+  }
+
+  /** Each repo has .gitattributes of its own, which reach no other. */
+  sharesOf(items: readonly TreeItem[]): Share[] {
+    if (!this.additions?.submodules.size) return [{ tree: this, root: '', items: [...items] }];
+    const own: Share = { tree: this, root: '', items: [] };
+    const inner = new Map<string, Share>();
+    for (const item of items) {
+      const [root, tree] = this.submoduleAround(item.path) ?? [];
+      if (root === undefined || tree === undefined) own.items.push(item);
+      else {
+        if (!inner.has(root)) inner.set(root, { tree, root, items: [] });
+        const origin = item.origin === tree.origin ? undefined : item.origin;
+        inner.get(root)?.items.push({ ...item, path: item.path.slice(root.length + 1), origin });
+      }
+    }
+    const below = [...inner.values()].flatMap(({ tree, root, items }) =>
+      tree.sharesOf(items).map((share) => ({ ...share, root: posix.join(root, share.root) })),
     );
+    return [own, ...below];
   }
 
   async content(item: TreeItem, limit: number): Promise<Buffer> {
@@ -98,7 +175,9 @@ export class CommitTree {
   async childrenOf(directory: TreeItem): Promise<readonly TreeItem[]> {
     const children =
       this.directories.get(directory.path) ??
-      parseTree(await this.content(directory, LARGEST_TREE_OBJECT), directory.path, this.id.length);
+      parseTree(await this.content(directory, LARGEST_TREE_OBJECT), directory.path, this.id.length).map(
+        (item) => this.completed({ ...item, origin: directory.origin }),
+      );
     this.directories.set(directory.path, children);
     return children;
   }
@@ -125,8 +204,21 @@ export class CommitTree {
     return 'missing';
   }
 
-  list(omit: ReadonlySet<string>): Promise<TreeItem[]> {
-    return listTree(this.root, omit, (items) => this.objects(items));
+  async list(omit: ReadonlySet<string>): Promise<TreeItem[]> {
+    const own = await listTree(this.root, omit, (items) => this.objects(items));
+    if (this.additions === undefined) return own;
+    const items: TreeItem[] = [];
+    for (const item of own) {
+      items.push(this.completed(item));
+      const submodule = this.additions.submodules.get(item.path);
+      if (submodule === undefined) continue;
+      const start = `${item.path}/`;
+      const below = [...omit].flatMap((path) => (path.startsWith(start) ? path.slice(start.length) : []));
+      for (const inner of await submodule.list(new Set(below)))
+        items.push({ ...inner, path: start + inner.path, origin: inner.origin ?? submodule.origin });
+      checkSize(item.path, 0, items.length);
+    }
+    return items;
   }
 
   /** When git fails on these files, damage to the cache is the better explanation, if there is any. */
@@ -134,6 +226,37 @@ export class CommitTree {
     const objects = this.objects(items);
     while ((await objects.next()).done !== true);
     return failure;
+  }
+
+  private completed(item: TreeItem): TreeItem {
+    if (this.additions === undefined) return item;
+    const { submodules, lfs, lfsOrigin } = this.additions;
+    const [root, around] = this.submoduleAround(item.path) ?? [];
+    if (root !== undefined && around !== undefined)
+      return { ...around.completed({ ...item, path: item.path.slice(root.length + 1) }), path: item.path };
+    const [submodule, id] = [submodules.get(item.path), lfs.get(item.path)];
+    if (submodule !== undefined)
+      return { ...item, kind: 'directory', id: submodule.id, origin: submodule.origin };
+    return id === undefined ? item : { ...item, id, origin: lfsOrigin };
+  }
+
+  private submoduleAround(path: string): [root: string, tree: CommitTree] | undefined {
+    for (const root of this.additions?.submodules.size ? parentsOf(path) : []) {
+      const tree = this.additions?.submodules.get(root);
+      if (tree !== undefined) return [root, tree];
+    }
+    return undefined;
+  }
+
+  /** Neighbours that are in one place are asked for together. */
+  private runsOf(items: readonly TreeItem[]): [ObjectOrigin, string[]][] {
+    const runs: [ObjectOrigin, string[]][] = [];
+    for (const { id, origin = this.origin } of items) {
+      const last = runs.at(-1);
+      if (last?.[0] === origin) last[1].push(id);
+      else runs.push([origin, [id]]);
+    }
+    return runs;
   }
 
   private get root(): TreeItem {

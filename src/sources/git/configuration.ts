@@ -21,6 +21,12 @@ export class GitConfiguration {
     return new GitConfiguration(stdout.toString());
   }
 
+  /** Such as `submodule.NAME`, for each NAME. */
+  subsections(section: string): string[] {
+    const names = this.entries.map(([name]) => name.slice(0, name.lastIndexOf('.')));
+    return [...new Set(names)].filter((name) => name.startsWith(`${section}.`));
+  }
+
   get(name: string): string | undefined {
     return this.entries.findLast(([own]) => own === name)?.[1];
   }

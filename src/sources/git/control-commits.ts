@@ -4,6 +4,7 @@ import { RecordCache } from '../record-cache.js';
 import type { CommitTree } from './commit-tree.js';
 import type { GitSources } from './git-sources.js';
 import type { CachedCommit } from './pin-modules.js';
+import { holdsSnapshots } from './repository.js';
 import type { GitRunner } from './run-git.js';
 import { UnusableTree } from './tree-object.js';
 
@@ -19,7 +20,7 @@ export class ControlCommits {
   private readonly records: RecordCache<unknown>;
 
   constructor(
-    settings: Settings,
+    private readonly settings: Settings,
     private readonly sources: GitSources,
   ) {
     this.records = new RecordCache(settings);
@@ -37,7 +38,7 @@ export class ControlCommits {
     return answers.filter(([, folders]) => folders?.length).map(([{ label }]) => label);
   }
 
-  /** The answer is null for a commit that lacks the folder, or that no build could read. */
+  /** The answer is null for a commit that lacks the folder, or that no build could read. Submodules are read as far as the cache has them. */
   async ask<T>(
     question: string,
     commits: readonly ControlCommit[],
@@ -46,11 +47,19 @@ export class ControlCommits {
     const treeOf = this.sources.treesOf(commits);
     const answers: [ControlCommit, T | null][] = [];
     for (const commit of commits) {
-      const key = [question, commit.commit, commit.folder];
-      let answer = this.records.get(key) as T | null | undefined;
+      const [wanted, isSnapshot] = [this.settings.build, holdsSnapshots(commit.directory)];
+      const open = async (): Promise<CommitTree | undefined> => {
+        const tree = await (await treeOf(commit)).within(commit.folder);
+        return tree && this.sources.complete({ tree, url: undefined, isSnapshot }, { wanted });
+      };
+      let answer: T | null | undefined;
       try {
+        // Otherwise a known answer needs no git.
+        const completed = wanted.submodules || wanted.lfs || isSnapshot ? await open() : undefined;
+        const key = [question, commit.commit, commit.folder, completed?.additionsKey];
+        answer = this.records.get(key) as T | null | undefined;
         if (answer === undefined) {
-          const tree = await (await treeOf(commit)).within(commit.folder);
+          const tree = completed ?? (await open());
           answer = tree === undefined ? null : await read(tree);
           this.records.set(key, answer);
         }

@@ -4,6 +4,7 @@ import pLimit, { type LimitFunction } from 'p-limit';
 import type { RecordCache } from '../record-cache.js';
 import type { SourceContext } from '../resolved-module.js';
 import { CommitTree } from './commit-tree.js';
+import type { Completer, Repo, Request } from './complete/completer.js';
 import { Connections } from './connections.js';
 import { obtainCommits } from './locked-commits.js';
 import { ObjectReader } from './object-reader.js';
@@ -19,11 +20,12 @@ export class GitSources {
   private readonly remotes = new Map<string, Remote>();
   private readonly writers = new Map<string, LimitFunction>();
   private readonly readers: ObjectReader[] = [];
+  private completer: Promise<Completer> | undefined;
 
   constructor(
-    private readonly context: SourceContext,
+    readonly context: SourceContext,
     /** In the cache, and removed by the caller. */
-    private readonly workDirectory: string,
+    readonly workDirectory: string,
     habits?: RecordCache<number>,
   ) {
     this.connections = new Connections(this.git, context.log, habits);
@@ -71,6 +73,14 @@ export class GitSources {
       trees.set(wanted.commit, tree);
       return tree;
     };
+  }
+
+  /** The tree with its submodules and the content of its Git LFS files, as far as they are wanted. */
+  async complete(repo: Repo, request: Request): Promise<CommitTree> {
+    const { submodules, lfs } = request.wanted;
+    if (!submodules && !lfs && !repo.isSnapshot && !repo.checkedOut?.size) return repo.tree;
+    this.completer ??= import('./complete/completer.js').then((loaded) => new loaded.Completer(this));
+    return (await this.completer).complete(repo, request);
   }
 
   close(): void {

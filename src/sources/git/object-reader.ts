@@ -7,7 +7,7 @@ import { CacheDamage } from './cache-damage.js';
 import { type GitRunner, collectComplaint, startFailure } from './run-git.js';
 
 /** Anything larger is streamed. */
-const LARGEST_BUFFERED = 1 * MiB;
+export const LARGEST_BUFFERED = 1 * MiB;
 
 export interface GitObject {
   type: string;
@@ -18,6 +18,8 @@ export interface GitObject {
 export interface ObjectSource {
   /** Streamed content must be used before the next object. `holder` is the cached repository to blame for damage. */
   read(ids: readonly string[], holder: string): AsyncGenerator<GitObject, void>;
+  /** Without reading them. */
+  sizes(ids: readonly string[]): Promise<number[]> | number[];
 }
 
 /** Reads objects through one `git cat-file --batch`, and checks each against its id. Callers take turns. */
@@ -45,6 +47,14 @@ export class ObjectReader implements ObjectSource {
       if (batch?.idle === false) this.close();
       endTurn();
     }
+  }
+
+  /** A missing object counts as empty. Reading it tells of the damage. */
+  async sizes(ids: readonly string[]): Promise<number[]> {
+    const args = ['cat-file', '--batch-check=%(objectsize)', '--buffer'];
+    const { stdout } = await this.git.run({ directory: this.directory, args, input: `${ids.join('\n')}\n` });
+    const lines = stdout.toString().split('\n');
+    return ids.map((_, position) => Number(lines[position]) || 0);
   }
 
   close(): void {

@@ -1,5 +1,5 @@
 import { existsSync, mkdirSync, readFileSync, readdirSync, renameSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { sha256 } from '../../basics/digest.js';
 import { temporaryNameFor } from '../../basics/files.js';
 import { removeSync } from '../../basics/remove.js';
@@ -105,6 +105,10 @@ export function keptIds(directory: string): string[] {
 /** Holds the snapshots of working trees whose ids have this length. */
 export function snapshotsDirectory(settings: Settings, idLength: number): string {
   return join(gitCacheDirectory(settings), `snapshots-${idLength}`);
+}
+
+export function holdsSnapshots(directory: string): boolean {
+  return basename(directory).startsWith('snapshots-');
 }
 
 export function prepareSnapshots(directory: string, idLength: number): void {

@@ -83,7 +83,7 @@ function countBelow(directory: Directory, depth: number): number {
   return directory.count;
 }
 
-function checkSize(path: string, depth: number, count: number): void {
+export function checkSize(path: string, depth: number, count: number): void {
   if (depth > LIMITS.pathDepth) throw refusal(path, `is more than ${LIMITS.pathDepth} levels deep`);
   if (count > LIMITS.entriesPerPart)
     throw refusal(path || '.', `brings the count of files above ${LIMITS.entriesPerPart}`);

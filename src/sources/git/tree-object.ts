@@ -3,7 +3,7 @@ import { wholeFile } from '../../artifact/tree-entry.js';
 import { PupistryError } from '../../basics/errors.js';
 import { childPath } from '../../basics/parents-of.js';
 import { formatBytes } from '../../basics/units.js';
-import type { GitObject } from './object-reader.js';
+import type { GitObject, ObjectSource } from './object-reader.js';
 
 export interface TreeItem {
   kind: 'directory' | 'file' | 'executable' | 'symlink' | 'submodule';
@@ -11,6 +11,14 @@ export interface TreeItem {
   /** From the top of the commit. */
   path: string;
   id: string;
+  /** Set for what is in a submodule or in Git LFS. */
+  origin?: ObjectOrigin | undefined;
+}
+
+export interface ObjectOrigin {
+  source: ObjectSource;
+  /** The folder of the cache to blame for damage. */
+  holder: string;
 }
 
 export function isFile({ kind }: Pick<TreeItem, 'kind'>): boolean {

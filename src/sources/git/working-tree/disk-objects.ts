@@ -15,10 +15,8 @@ import { createDeflate, deflateSync } from 'node:zlib';
 import { PupistryError } from '../../../basics/errors.js';
 import { fileChunks } from '../../../basics/file-chunks.js';
 import { temporaryNameFor } from '../../../basics/files.js';
-import { MiB } from '../../../basics/units.js';
-import type { GitObject, ObjectSource } from '../object-reader.js';
+import { type GitObject, LARGEST_BUFFERED, type ObjectSource } from '../object-reader.js';
 
-const LARGEST_BUFFERED = MiB;
 const QUICKLY = { level: 1 };
 
 type Place = { type: string; size: number } & ({ content: Buffer } | { file: string });
@@ -41,6 +39,10 @@ export class DiskObjects implements ObjectSource {
   // eslint-disable-next-line @typescript-eslint/require-await -- other sources have to wait
   async *read(ids: readonly string[]): AsyncGenerator<GitObject, void> {
     for (const id of ids) yield this.object(id);
+  }
+
+  sizes(ids: readonly string[]): number[] {
+    return ids.map((id) => this.places.get(id)?.size ?? 0);
   }
 
   /** Copies them into a repository, as loose objects. */

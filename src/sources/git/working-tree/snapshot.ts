@@ -2,19 +2,22 @@
 import { readFileSync, readlinkSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import { PupistryError } from '../../../basics/errors.js';
-import { parentsOf } from '../../../basics/parents-of.js';
+import { childPath, parentsOf } from '../../../basics/parents-of.js';
 import type { Context } from '../../../settings/context.js';
 import { CommitTree } from '../commit-tree.js';
+import type { Repo } from '../complete/completer.js';
 import type { GitSources } from '../git-sources.js';
 import { lastChangeArguments } from '../last-change.js';
 import { keepSnapshot, prepareSnapshots, snapshotsDirectory } from '../repository.js';
+import { refuseIfOversized } from '../size-limit.js';
+import { isFile } from '../tree-object.js';
 import type { Clone } from './clone.js';
 import { DiskObjects } from './disk-objects.js';
 import type { WorkingFile } from './list-files.js';
 
 const MODES = { file: '100644', executable: '100755', symlink: '120000', submodule: '160000' } as const;
 const AUTHOR = 'Pupistry <> 946684800 +0000';
-const CONVERTING_ATTRIBUTE = /\b(text|eol|crlf|ident|working-tree-encoding)\b/;
+const CONVERTING_ATTRIBUTE = /\b(text|eol|crlf|ident|working-tree-encoding|filter)\b/;
 
 export interface WorkingTree {
   /** Undefined when the files are in no repository. */
@@ -22,12 +25,16 @@ export interface WorkingTree {
   root: string;
   /** From `root` to the environment; empty when they are the same. */
   folder: string;
-  /** Those in the folder, and the .gitattributes above it. */
+  /** Those in the folder, and git's own files above it. */
   files: readonly WorkingFile[];
+  /** Those that are checked out, by their paths from `root`. */
+  submodules: ReadonlyMap<string, WorkingTree>;
 }
 
-export interface Snapshot {
-  tree: CommitTree;
+export interface Snapshot extends Repo {
+  url: string;
+  /** The filters that git has run on the files. */
+  filters: string[];
   /** HEAD when the files are its files, and otherwise a commit that depends on the files alone. */
   commit: string;
   /** The last commit that changed the folder. */
@@ -37,16 +44,30 @@ export interface Snapshot {
 /** With `keep`, the cache holds it afterwards under its `commit`, for those who read a release's control commit. */
 export async function takeSnapshot(
   working: WorkingTree,
-  { settings, log, git }: Context & { git: GitSources },
+  context: Context & { git: GitSources },
   keep: boolean,
+  /** For a submodule: the repo that it is in. */
+  outer?: { idLength: number },
 ): Promise<Snapshot> {
+  const { settings, log, git } = context;
   const { clone, root, folder, files } = working;
-  const idLength = clone?.idLength ?? 40;
+  refuseIfOversized(files);
+  const idLength = (outer ?? clone)?.idLength ?? 40;
+  const inner = new Map<string, Snapshot>();
+  for (const [path, submodule] of working.submodules)
+    inner.set(path, await takeSnapshot(submodule, context, keep, { idLength }));
   const objects = new DiskObjects(idLength);
-  const ids = new Map(files.map((file) => [file, addBlob(objects, root, file)]));
+  const ids = new Map(
+    files.map((file) => [file, inner.get(file.path)?.commit ?? addBlob(objects, root, file)]),
+  );
   const attributes = attributesText(working);
-  for (const filter of activeFilters(attributes, clone))
-    log.warn(`Files with the git filter ${filter} are taken as they are on disk, not as they are committed.`);
+  const filters = activeFilters(attributes, clone);
+  for (const filter of filters.filter((name) => name !== 'lfs' || !settings.build.lfs)) {
+    const hint = filter === 'lfs' ? ' For a branch to give the same, set build.lfs to true.' : '';
+    log.warn(
+      `Files with the git filter ${filter} are taken as they are on disk, not as they are committed.${hint}`,
+    );
+  }
 
   const directory = snapshotsDirectory(settings, idLength);
   const converts =
@@ -60,9 +81,25 @@ export async function takeSnapshot(
 
   const whole = await (converts ? git.treesOf([own])(own) : CommitTree.open(own, objects));
   const tree = (await whole.within(folder)) ?? whole;
-  const { commit, signature } = (await asCommitted(working, tree)) ?? { ...own, signature: own.commit };
+  // A submodule goes by its own id, which tells later readers that it is among the snapshots.
+  const committed = outer === undefined ? await asCommitted(working, tree) : undefined;
+  const { commit, signature } = committed ?? { ...own, signature: own.commit };
   if (keep || converts) keepSnapshot(directory, commit, own.commit);
-  return { tree, commit, signature };
+  return {
+    tree,
+    commit,
+    signature,
+    url: remoteOf(working),
+    checkedOut: new Map(
+      [...inner].map(([path, snapshot]) => [path.slice(childPath(folder, '').length), snapshot]),
+    ),
+    filters: [filters, ...[...inner.values()].map((snapshot) => snapshot.filters)].flat(),
+  };
+}
+
+/** Where git would look for LFS content, and for submodules with relative URLs. */
+function remoteOf({ clone, root }: WorkingTree): string {
+  return clone?.configuration.get('remote.origin.url') ?? root;
 }
 
 function addBlob(objects: DiskObjects, root: string, file: WorkingFile): string {
@@ -72,13 +109,9 @@ function addBlob(objects: DiskObjects, root: string, file: WorkingFile): string 
   return objects.add('blob', readlinkSync(path, 'buffer'));
 }
 
-function isRegular({ kind }: WorkingFile): boolean {
-  return kind === 'file' || kind === 'executable';
-}
-
 function attributesText({ root, files }: WorkingTree): string {
   return files
-    .filter((file) => isRegular(file) && posix.basename(file.path) === '.gitattributes')
+    .filter((file) => isFile(file) && posix.basename(file.path) === '.gitattributes')
     .map(({ path }) => readFileSync(join(root, path), 'latin1'))
     .join('\n');
 }
@@ -97,7 +130,7 @@ async function convertAsOnCommit(
   directory: string,
   { git }: GitSources,
 ): Promise<void> {
-  const changed = [...ids.keys()].filter((file) => isRegular(file) && ids.get(file) !== file.stagedId);
+  const changed = [...ids.keys()].filter((file) => isFile(file) && ids.get(file) !== file.stagedId);
   if (changed.length === 0) return;
   const lineEnds = `core.autocrlf=${clone.configuration.isOn('core.autocrlf') ? 'input' : 'false'}`;
   const { ok, stdout, complaint } = await git.run({
@@ -143,7 +176,7 @@ function addTrees(objects: DiskObjects, ids: ReadonlyMap<WorkingFile, string>): 
 async function asCommitted(
   { clone, folder }: WorkingTree,
   tree: CommitTree,
-): Promise<Omit<Snapshot, 'tree'> | undefined> {
+): Promise<Pick<Snapshot, 'commit' | 'signature'> | undefined> {
   const commit = await clone?.answer(['rev-parse', '-q', '--verify', 'HEAD']);
   if (clone === undefined || commit === undefined) return undefined;
   if ((await clone.answer(['rev-parse', '-q', '--verify', `${commit}:${folder}`])) !== tree.id)
