@@ -11,7 +11,7 @@ export const SHARED_LIMITS = {
   /** One object, and what it sends. */
   objectBytes: 256 * KiB,
   contentBytes: 96 * KiB,
-  /** All that a receiver keeps under one rule. */
+  /** What a receiver keeps under one rule from nodes, and again from all groups. */
   ruleBytes: 24 * MiB,
   /** From one sender under one rule. */
   resources: 200,
@@ -59,7 +59,10 @@ export const sharedTextSchema = nodeClaimSchema.extend({
   format: z.literal(SHARED_FORMAT),
   rule: z.string().regex(RULE_NAME),
   /** JSON of the content, as text, so that its numbers stay as they were written. Null is a withdrawal. */
-  content: z.string().max(SHARED_LIMITS.contentBytes).nullable(),
+  content: z
+    .string()
+    .refine((json) => Buffer.byteLength(json) <= SHARED_LIMITS.contentBytes, 'is too large')
+    .nullable(),
   /** With no content: the sender's code has no such rule. That is no withdrawal, since a receiver's code may still have it. */
   ended: z.literal(true).optional(),
 });

@@ -19,7 +19,7 @@ import {
 import type { Publisher } from './publisher.js';
 import { type Lineup, environmentsIn, lineupOf, stateFor } from './rollouts.js';
 import { checkReceivers, warnOfOtherMembers } from './roster-gates.js';
-import { warnOfChangedRules } from './rule-changes.js';
+import { passReplacedRulesGate, warnOfChangedRules } from './rule-changes.js';
 import {
   passDecryptionGate,
   warnOfDeniedNodes,
@@ -60,15 +60,17 @@ export async function moveChannel(
     steps,
     mayRefuse: goesForward(move, before),
   });
-  const forced = passDecryptionGate(workstation.context.log, steps, {
-    mayRefuse: /^(push|promote)/.test(move.action),
-    force: move.force,
-  });
+  const { log } = workstation.context;
+  const override = { mayRefuse: /^(push|promote)/.test(move.action), force: move.force };
+  const forced = new Set([
+    ...passDecryptionGate(log, steps, override),
+    ...(await passReplacedRulesGate(log, contents, steps, override)),
+  ]);
   const hidden = hiddenRollouts(state);
   await warnBefore(workstation, contents, base, move, steps);
   if (hidden.length > 0 && live?.statement.candidate) {
     const names = someOf(hidden.flatMap(({ environments }) => environments));
-    workstation.context.log.warn(
+    log.warn(
       `Nodes of Pupistry 3.1 and earlier cannot follow the rollout of ${names} from here on, and return to the stable code until it finishes.`,
     );
   }

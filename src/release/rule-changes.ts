@@ -1,23 +1,76 @@
 // Senders and receivers take a release at different times, so a change of the sharing rules leaves them out of step.
+import { PupistryError } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import { someOf } from '../basics/text.js';
 import { type ContentsReader, unlessUnreadable } from '../channel/contents.js';
-import { factsToJson } from '../facts/facts.js';
 import { readerLabel } from '../format/data-package.js';
 import type { Roster, Rule } from '../format/roster.js';
+import { termsOf } from '../sharing/senders.js';
 import type { Step } from './moves.js';
+
+type Change = Pick<Step, 'environment' | 'nodes'> & { had: Roster; has: Roster | null };
+
+async function* rosterChanges(
+  log: Logger,
+  contents: ContentsReader,
+  steps: readonly Step[],
+): AsyncGenerator<Change> {
+  for (const { environment, nodes, before, after } of steps) {
+    if (after === undefined || before?.roster?.digest === after.roster?.digest) continue;
+    const had = await unlessUnreadable(contents.rosterOf(before, log));
+    const has = await unlessUnreadable(contents.rosterOf(after, log));
+    if (had?.rules && has !== undefined) yield { environment, nodes, had, has };
+  }
+}
+
+/** Copies outlast only a rule's name, so a receiver that comes before its senders would collect nothing. Returns the flags that overrode it. */
+export async function passReplacedRulesGate(
+  log: Logger,
+  contents: ContentsReader,
+  steps: readonly Step[],
+  { mayRefuse, force = false }: { mayRefuse: boolean; force?: boolean | undefined },
+): Promise<string[]> {
+  const replaced: string[] = [];
+  for await (const { environment, had, has } of rosterChanges(log, contents, steps))
+    for (const [old, now] of has === null ? [] : replacements(had, has))
+      replaced.push(`${old.name} by ${now.name} in ${environment}`);
+  if (replaced.length === 0) return [];
+  const message = `This replaces the sharing rule ${someOf([...new Set(replaced)])}, which has other terms. Its receivers collect nothing from a sender until that has run.`;
+  if (mayRefuse && !force) {
+    throw new PupistryError(`${message} Nothing was published.`, {
+      advice: 'Change the name in one release and the terms in another, or push with --force.',
+    });
+  }
+  log.warn(message);
+  return mayRefuse ? ['--force'] : [];
+}
+
+/** A rule that ends, with a new one under which one of its senders is to share the same kind of thing. */
+function replacements(had: Roster, has: Roster): [Rule, Rule][] {
+  const onlyIn = (one: Roster, other: Roster): Rule[] =>
+    one.rules?.filter(({ name }) => !other.rules?.some((each) => each.name === name)) ?? [];
+  const subjectOf = (rule: Rule): string =>
+    rule.kind === 'resources' ? rule.type : rule.kind === 'tag' ? `tag ${rule.tag}` : '';
+  return onlyIn(had, has).flatMap((old): [Rule, Rule][] => {
+    const senders = keysUnder(had, old);
+    const hasItsSenders = (rule: Rule): boolean =>
+      [...keysUnder(has, rule).keys()].some((each) => senders.has(each));
+    if (has.rules?.some((rule) => termsOf(rule) === termsOf(old) && hasItsSenders(rule))) return [];
+    const now = onlyIn(has, had).find((rule) => subjectOf(rule) === subjectOf(old) && hasItsSenders(rule));
+    return now === undefined ? [] : [[old, now]];
+  });
+}
 
 export async function warnOfChangedRules(
   log: Logger,
   contents: ContentsReader,
   steps: readonly Step[],
 ): Promise<void> {
-  for (const { environment, nodes, before, after } of steps) {
-    if (after === undefined || before?.roster?.digest === after.roster?.digest) continue;
-    const had = await unlessUnreadable(contents.rosterOf(before, log));
-    const has = await unlessUnreadable(contents.rosterOf(after, log));
-    if (!had?.rules || has === undefined) continue;
-    const pairs = had.rules.map((old) => ({ old, now: has?.rules?.find(({ name }) => name === old.name) }));
+  for await (const { environment, nodes, had, has } of rosterChanges(log, contents, steps)) {
+    const pairs = (had.rules ?? []).map((old) => ({
+      old,
+      now: has?.rules?.find(({ name }) => name === old.name),
+    }));
     const ended = pairs.filter(({ now }) => now === undefined).map(({ old }) => old.name);
     if (ended.length > 0)
       log.warn(
@@ -41,10 +94,6 @@ export async function warnOfChangedRules(
         `Receivers outside this rollout go on taking data from ${someOf([...new Set(leavers)])}. To remove a sender at once, push that to all nodes.`,
       );
   }
-}
-
-function termsOf(rule: Rule): string {
-  return factsToJson({ ...rule, from: [], to: [] });
 }
 
 function keysUnder({ members }: Roster, { from }: Rule): Map<string, string | null> {

@@ -68,12 +68,13 @@ export function dropLeavers(entries: Entries, senders: Senders, now: Date): void
   }
 }
 
-/** A rule that takes another's place starts with what each sender last said under that one, so a pool outlasts a rename. */
-export function carryOver(entries: Entries, from: string, earlier: readonly Entry[]): void {
-  for (const { node, copy, good, rejected } of earlier) {
+/** Takes what each sender has said later under a lost rule of the same terms, so that a pool outlasts a rename. */
+export function carryOver(entries: Entries, from: string, lost: readonly Entry[]): void {
+  for (const { node, copy, good, rejected } of lost) {
+    if (copy === undefined) continue;
     const own = entries.get(node)?.copy;
-    if (copy === undefined || (own !== undefined && own.signed >= copy.signed)) continue;
-    // Each rule's objects have a sequence of their own.
+    if (own !== undefined && (own.key === copy.key ? own.signed >= copy.signed : !own.retired)) continue;
+    // Each rule's objects have a sequence of their own, so `judge` goes by the time until one is newer.
     const { sequence, digest } = own?.key === copy.key ? own : { ...copy, sequence: 0 };
     entries.set(node, { node, good, rejected, copy: { ...copy, sequence, digest, carriedFrom: from } });
   }
@@ -128,7 +129,7 @@ function chooseObjects(
   for (const [name, { size, etag }] of objects) {
     const entry = entries.get(name);
     const { listed, refused, copy } = entry ?? {};
-    const isInDoubt = refused !== undefined || copy?.retired !== undefined;
+    const isInDoubt = (refused ?? copy?.retired ?? copy?.carriedFrom) !== undefined;
     // A refusal may have been the fault of this machine's clock.
     const isOld = Math.abs(now.getTime() - (listed?.time ?? 0)) >= HOUR_MS;
     if (listed?.size !== size || (isInDoubt && (reconsider || isOld))) wanted.push(name);
@@ -143,7 +144,8 @@ function chooseObjects(
 }
 
 class Reader {
-  private bytes = 0;
+  /** What is kept of each group, and of the nodes together. */
+  private readonly bytes = new Map<string | undefined, number>();
   private denied: AccessDeniedError | undefined;
   private answered = false;
   private readonly turnedAway = new Set<string>();
@@ -154,7 +156,7 @@ class Reader {
     private readonly senders: Senders,
     private readonly source: Source,
   ) {
-    for (const { copy } of entries.values()) this.bytes += Buffer.byteLength(copy?.content ?? '');
+    for (const { copy } of entries.values()) this.count(copy, 1);
   }
 
   async readAll(names: readonly string[]): Promise<void> {
@@ -200,6 +202,11 @@ class Reader {
       throw this.denied;
   }
 
+  private count(copy: Copy | undefined, sign: 1 | -1): void {
+    const group = copy?.group?.toLowerCase();
+    this.bytes.set(group, (this.bytes.get(group) ?? 0) + sign * sizeOf(copy));
+  }
+
   private roomIn(group: Member): number {
     let room = group.max ?? 0;
     for (const { copy } of this.entries.values())
@@ -233,7 +240,8 @@ class Reader {
     if (typeof copy === 'string') return refuse(copy, listed);
     // It is not remembered, so that it is read again once there is room.
     if (copy === undefined) return void this.turnedAway.add(name);
-    this.bytes += growth(before().copy, copy);
+    this.count(before().copy, -1);
+    this.count(copy, 1);
     const entry = { ...withCopy(before(), copy), listed };
     // One that comes back joins the end of its group's queue.
     if (!isLive(before())) this.entries.delete(name);
@@ -254,19 +262,26 @@ class Reader {
       return 'it is older than one that was seen before, so it has been put back';
     if (said.ended === true) return 'its sender runs code that has no such rule';
     const [signed, expires] = [Date.parse(said.signed), Date.parse(said.expires)];
+    if (last?.carriedFrom !== undefined && last.key === key && signed < last.signed)
+      return content === last.content
+        ? last
+        : `it is older than what was sent under rule ${last.carriedFrom}`;
     const copy = { group, key, sequence, digest, signed, expires, content };
     // The copy that is held is for `expireCopies` to judge.
     const isHeld = isLive(entry) && last?.content === content;
     if (content !== null && !isHeld && expiryOf(copy, rule) <= now.getTime()) return EXPIRED;
-    if (growth(last, copy) > 0 && this.bytes + growth(last, copy) > SHARED_LIMITS.ruleBytes)
-      return `the senders of this rule together send more than ${formatBytes(SHARED_LIMITS.ruleBytes)}`;
+    // Whoever has a group's key can fill its room, which must not be that of any other sender.
+    const room = SHARED_LIMITS.ruleBytes / (group === null ? 1 : this.senders.groups.length);
+    const growth = sizeOf(copy) - (last?.group?.toLowerCase() === group?.toLowerCase() ? sizeOf(last) : 0);
+    if (growth > 0 && (this.bytes.get(group?.toLowerCase()) ?? 0) + growth > room)
+      return `the ${group === null ? 'senders of this rule' : 'members of its group'} together send more than ${formatBytes(room)}`;
     const isJoining = member.kind === 'group' && content !== null && (!isLive(entry) || last?.key !== key);
     return isJoining && this.roomIn(member) <= 0 ? undefined : copy;
   }
 }
 
-function growth(before: Copy | undefined, after: Copy): number {
-  return Buffer.byteLength(after.content ?? '') - Buffer.byteLength(before?.content ?? '');
+function sizeOf(copy: Copy | undefined): number {
+  return Buffer.byteLength(copy?.content ?? '');
 }
 
 /** New content has yet to prove that it compiles. A withdrawal needs no proof. */

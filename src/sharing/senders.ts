@@ -1,6 +1,6 @@
 // Who sends and who receives under a rule. The roster alone decides, and never what a node says of itself.
-import { isDeepStrictEqual } from 'node:util';
 import { matchesWildcard } from '../basics/wildcard.js';
+import { factsToJson } from '../facts/facts.js';
 import type { Member, Roster, Rule } from '../format/roster.js';
 import { findMember } from '../trust/node-claims.js';
 
@@ -38,15 +38,14 @@ export function sendersOf(roster: Roster, rule: Rule): Senders {
   };
 }
 
-/** What a rule shares. It tells a rule that was renamed from one that is new. */
-export function subjectOf(rule: Rule): string {
-  if (rule.kind === 'inventory') return rule.kind;
-  return `${rule.kind} ${rule.kind === 'tag' ? rule.tag : rule.type}`;
+/** All of a rule but its name and who takes part. Under two rules of the same terms, a sender sends the same. */
+export function termsOf(rule: Rule): string {
+  return factsToJson({ ...rule, name: '', from: [], to: [] });
 }
 
 /** Alike but for their names, as in the middle of a rename in two steps. */
 export function areTwins(one: Rule, other: Rule): boolean {
-  return isDeepStrictEqual({ ...one, name: other.name }, other);
+  return termsOf(one) === termsOf(other) && one.from.join() === other.from.join();
 }
 
 /**
@@ -54,28 +53,29 @@ export function areTwins(one: Rule, other: Rule): boolean {
  * environment or from a rule, sends nothing, and keys are the newest too.
  */
 export function withNewestKeys(installed: Roster, newest: Roster | null): Roster {
-  if (newest === null || newest === installed) return installed;
+  if (newest === null || newest === installed || newest.members.length + (newest.rules?.length ?? 0) === 0)
+    return installed;
   const successors = installed.members.map(({ kind, name }) => findMember(newest, kind, name));
   const members = installed.members.map((member, position) => {
     const { key = null, pattern, max } = successors[position] ?? {};
     return { ...member, key, pattern, max };
   });
-  const names = new Set(installed.rules?.map(({ name }) => name));
   const rules = installed.rules?.map((rule) => {
-    const stillUnder = (renewed: readonly Rule[]): number[] => {
-      const still = new Set(renewed.flatMap(({ from }) => from.map((position) => newest.members[position])));
-      return rule.from.filter((position) => still.has(successors[position]));
-    };
-    const named = [rule, ...(installed.rules ?? []).filter((other) => areTwins(other, rule))]
-      .map((own) => newest.rules?.find(({ name }) => name === own.name))
-      .find(Boolean);
-    if (named !== undefined) return { ...rule, from: stillUnder([named]) };
-    const renamed = newest.rules?.filter(
-      (each) => !names.has(each.name) && subjectOf(each) === subjectOf(rule),
-    );
-    // A new rule that has none of its senders is not its successor.
-    const from = stillUnder(renamed ?? []);
-    return { ...rule, from: from.length > 0 ? from : rule.from.filter((position) => successors[position]) };
+    const renewed = renewalsOf(rule, installed.rules ?? [], newest.rules ?? []);
+    const senders = renewed.flatMap(({ from }) => from.map((position) => newest.members[position]));
+    const still = new Set(renewed.length > 0 ? senders : newest.members);
+    return { ...rule, from: rule.from.filter((position) => still.has(successors[position])) };
   });
   return { ...installed, members, rules: rules ?? null };
+}
+
+/** What a rule has become: the one of its name, or else of its twin's name, or else new ones of its terms. */
+function renewalsOf(rule: Rule, own: readonly Rule[], newest: readonly Rule[]): Rule[] {
+  const among = (rules: readonly Rule[]) => (each: Rule) => rules.some(({ name }) => name === each.name);
+  const ways = [
+    among([rule]),
+    among(own.filter((other) => areTwins(other, rule))),
+    (each: Rule): boolean => !among(own)(each) && termsOf(each) === termsOf(rule),
+  ];
+  return ways.map((way) => newest.filter(way)).find((found) => found.length > 0) ?? [];
 }

@@ -70,7 +70,8 @@ export function noticesOf(
   // A store or a clock is a likelier cause than each of the senders.
   if (live.length === 0 && [...entries.values()].some(({ refused }) => refused !== undefined))
     note(null, SUBJECTS.senders, 'nothing is collected, since every object is refused', true);
-  const isCarried = ({ copy }: Entry): boolean => copy?.carriedFrom !== undefined;
+  const isCarried = ({ copy, listed }: Entry): boolean =>
+    copy?.carriedFrom !== undefined && listed === undefined;
   for (const [from, carried] of groupBy(live.filter(isCarried), ({ copy }) => copy.carriedFrom))
     note(
       null,

@@ -638,3 +638,20 @@ describe('a group', () => {
     expect(stray.logged()).toContain('the members of group pool are named web*, and ip-10-0-0-1 is not');
   });
 });
+
+test("a group's members fill only their own room", async () => {
+  const { node, send, enrolment, publish } = await sharingSite({ names: ['lb1', 'web1'] });
+  const groups = Array.from({ length: 64 }, (_, n) => enrolment(`@pool${n}`, { role: 'web' }));
+  await publish(Object.assign({}, ...groups));
+  const padded = (text: string) => ({ content: JSON.stringify({ padding: text }) });
+  for (const n of [1, 2, 3, 4, 5]) await send(`pool0-${n}`, {}, padded('a'.repeat(95_000)), '@pool0');
+  await send('pool1-1', {}, padded('a'.repeat(95_000)), '@pool1');
+  await send('pool2-1', {}, padded('€'.repeat(40_000)), '@pool2');
+  const lb = node('lb1');
+  for (const each of [node('web1'), lb]) await each.apply();
+  expect(lb.collected()).toEqual([POOL[0]]);
+  expect((await lb.notices()).filter((notice) => notice.includes('its object'))).toEqual([
+    expect.stringMatching(/pool0-.*its group together send more than 384/),
+    expect.stringMatching(/pool2-1.*too large/),
+  ]);
+});

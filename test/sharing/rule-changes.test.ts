@@ -9,6 +9,7 @@ import { sshKey } from '../hieracrypt/keys.js';
 import { DAY, POOL, RULES, member, runningPool, sharingSite } from './support.js';
 
 const RENAMED = { 'pupistry/sharing.yaml': RULES.replace('members:', 'backends:') };
+const OPERATOR = sshKey().text;
 
 describe('a renamed rule', () => {
   test('is not read by a receiver that is pinned back to it, where only a removed sender still writes', async () => {
@@ -103,29 +104,108 @@ describe('a renamed rule', () => {
       await webs[0].poll();
       await lb.poll();
       expect(lb.collected()).toEqual(POOL);
-      expect((await lb.notices()).join()).toMatch(/2 senders \(web2, web3\).*what was sent under rule/);
+      expect((await lb.notices()).join()).toMatch(/web2.*web3.* stands/);
       for (const web of webs) await web.poll();
       expect([await lb.poll(), lb.collected(), await lb.notices()]).toEqual(['unchanged', POOL, []]);
     }
   });
 
-  test('lets through only what the new rule allows, from its own senders, until it expires', async () => {
+  test('keeps only its own senders, and each until it expires', async () => {
     const { lb, webs, publish, enrolment, clock } = await runningPool();
-    const narrower = RULES.replace('members:', 'backends:').replace('ip: ip', 'ip: [10.0.0.2, 10.0.0.3]');
-    await publish({ 'pupistry/sharing.yaml': narrower, ...enrolment('web3', { role: 'suspect' }) });
+    await publish({ ...RENAMED, ...enrolment('web3', { role: 'suspect' }), ...enrolment('web4') });
     await lb.poll();
-    expect(lb.collected()).toEqual([POOL[1]]);
+    expect(lb.collected()).toEqual(POOL.slice(0, 2));
     clock.offset += 8 * DAY;
     await webs[0].poll();
     await lb.poll();
-    expect(lb.collected()).toEqual([]);
+    expect(lb.collected()).toEqual([POOL[0]]);
   });
 
-  test('gives nothing to a new rule of another type', async () => {
-    const { lb, publish } = await runningPool();
-    await publish({ 'pupistry/sharing.yaml': RENAMED['pupistry/sharing.yaml'].replace('Member', 'Host') });
+  test('with other terms is refused, unless it is forced, and then starts empty', async () => {
+    const { lb, publish, workstation } = await runningPool();
+    const other = { 'pupistry/sharing.yaml': RENAMED['pupistry/sharing.yaml'].replace(', port: port', '') };
+    await expect(publish(other)).rejects.toThrow('replaces the sharing rule members by backends in master');
+    await publish(undefined, { force: true });
     await lb.poll();
-    expect((await lb.notices()).join()).not.toContain('what was sent under');
+    expect(lb.collected()).toEqual([]);
+    await rollback(workstation, { channel: 'latest' });
+    expect(workstation.logged()).toContain('replaces the sharing rule backends by members in master');
+  });
+
+  test('keeps its own copies beside another of its type', async () => {
+    const rules = (suffix: string) =>
+      ['api', 'www']
+        .map((pool) => RULES.replace('members', pool + suffix).replace('%{', `${pool}-%{`))
+        .join('');
+    const { node, publish } = await sharingSite({ rules: rules(''), names: ['lb1', 'web1'] });
+    const [web, lb] = [node('web1'), node('lb1')];
+    web.puppet.offer.exports = [member('api-web1'), member('www-web1')];
+    for (const each of [web, lb]) await each.apply();
+    await publish({ 'pupistry/sharing.yaml': rules('-pool') });
+    await lb.poll();
+    expect(lb.collected()).toEqual(['api-web1 10.0.0.1', 'www-web1 10.0.0.1']);
+  });
+
+  test('and its rollback let no older object be put back', async () => {
+    const { lb, webs, publish, workstation, store, keyOf, clock, send } = await runningPool();
+    await send('web2', null, { sequence: 1 });
+    const older = await Promise.all(
+      ['web1', 'web2'].map(async (name) => [
+        keyOf(name),
+        (await store.read(keyOf(name), { maxBytes: 1e6 })).bytes,
+      ]),
+    );
+    clock.offset += 600;
+    webs[0].puppet.offer.exports = [member('web1', { ip: '10.0.1.1' })];
+    await publish(RENAMED);
+    for (const each of [...webs, lb]) await each.poll();
+    await rollback(workstation, { channel: 'latest' });
+    for (const [key, bytes] of older) await store.write(key, bytes);
+    await lb.poll();
+    expect(lb.collected()).toEqual(['web1 10.0.1.1', ...POOL.slice(1)]);
+  });
+
+  test('on a receiver whose runs fail brings back neither an old key nor a sender that withdrew', async () => {
+    const { lb, publish, keys, enrolment, clock, send, workstation } = await runningPool();
+    const runPuppet: PuppetRunner = async (request) => ({
+      ...(await lb.puppet.run(request)),
+      failure: 'A typo.',
+    });
+    keys.web1 = sshKey();
+    await publish({ ...RENAMED, ...enrolment('web1') });
+    const pools = [];
+    for (const seconds of [0, 3700, 60]) {
+      clock.offset += seconds;
+      await lb.apply({ runPuppet });
+      pools.push(lb.collected());
+    }
+    expect(pools).toEqual([POOL, POOL.slice(1), POOL.slice(1)]);
+    await send('web2', null, { rule: 'backends' }, 'web2', 'backends');
+    await lb.apply({ runPuppet });
+    await rollback(workstation, { channel: 'latest' });
+    await lb.apply();
+    expect(lb.collected()).toEqual([POOL[0], POOL[2]]);
+  });
+
+  test.each([true, false])('in two steps keeps a sender that has not run (pinned: %s)', async (isPinned) => {
+    const { lb, webs, publish } = await runningPool();
+    await publish({ 'pupistry/sharing.yaml': RULES + RENAMED['pupistry/sharing.yaml'] });
+    for (const each of [webs[1], webs[2], lb]) await each.poll();
+    if (isPinned) await pinNode(lb, undefined);
+    for (const changes of [RENAMED, ...(isPinned ? [{ 'pupistry/sharing.yaml': null }] : [])]) {
+      await publish(changes);
+      expect([(await lb.apply()).exitCode, lb.collected()]).toEqual([0, POOL]);
+    }
+  });
+
+  test('drops its only sender from a pinned receiver, when it is left out', async () => {
+    const { node, publish, enrolment } = await sharingSite({ names: ['lb1', 'web1'] });
+    const [web, lb] = [node('web1'), node('lb1')];
+    for (const each of [web, lb]) await each.apply();
+    await pinNode(lb, undefined);
+    await publish({ ...RENAMED, ...enrolment('web1', { role: 'suspect' }), ...enrolment('web2') });
+    await lb.poll();
+    expect(lb.collected()).toEqual([]);
   });
 
   test('leaves the pool through a forced try of a held release', async () => {
@@ -212,19 +292,22 @@ describe('a renamed rule', () => {
   });
 });
 
-test('a release without a roster ends every rule for a pinned receiver', async () => {
-  const { lb, publish, send, workstation } = await runningPool();
-  await pinNode(lb, undefined);
-  const files = ['sharing.yaml', 'nodes/lb1', 'nodes/web1', 'nodes/web2', 'nodes/web3'];
-  await publish(Object.fromEntries(files.map((file) => [`pupistry/${file}`, null])));
-  await send('web1', { resources: [{ ...member('web1', { ip: '10.6.6.6' }), sensitive: undefined }] });
-  await lb.poll();
-  expect(lb.collected()).toEqual(POOL);
-  expect(await lb.notices()).toEqual([expect.stringMatching(/^!.*the newest release has no such rule/)]);
-  await rollback(workstation, { channel: 'latest' });
-  await lb.poll();
-  expect(lb.collected()).toContain('web1 10.6.6.6');
-});
+test.each([{}, { 'pupistry/operators': OPERATOR }])(
+  'a release that enrols nobody ends every rule for a pinned receiver (%#)',
+  async (others) => {
+    const { lb, publish, send, workstation } = await runningPool();
+    await pinNode(lb, undefined);
+    const files = ['sharing.yaml', 'nodes/lb1', 'nodes/web1', 'nodes/web2', 'nodes/web3'];
+    await publish({ ...Object.fromEntries(files.map((file) => [`pupistry/${file}`, null])), ...others });
+    await send('web1', { resources: [{ ...member('web1', { ip: '10.6.6.6' }), sensitive: undefined }] });
+    await lb.poll();
+    expect(lb.collected()).toEqual(POOL);
+    expect(await lb.notices()).toEqual([expect.stringMatching(/^!.*the newest release has no such rule/)]);
+    await rollback(workstation, { channel: 'latest' });
+    await lb.poll();
+    expect(lb.collected()).toContain('web1 10.6.6.6');
+  },
+);
 
 test("a run by hand of another channel leaves the node's own copies as they were", async () => {
   const { lb, publish, enrolment, store, keyOf } = await runningPool();

@@ -53,7 +53,7 @@ export class Collection {
       typeof member === 'string' ? member : { member, node: member.kind === 'node' ? member.name : name };
     const collected = await readCollected(run.home);
     const rules = typeof own === 'string' ? [] : rulesOf(roster, own.member, 'to');
-    const inboxes = await openInboxes(run, { roster, newest, rules, before: collected?.rules ?? [] });
+    const inboxes = await openInboxes(run, roster, newest, rules);
     return new Collection(run, tree, roster, own, inboxes, collected);
   }
 
@@ -124,13 +124,13 @@ export class Collection {
     const exchanges = attempts.map(({ exchange }) => exchange);
     const asked = distinctQuestions(exchanges.map((exchange) => exchange.asked));
     const notices = exchanges.flatMap((exchange) => exchange.notices);
-    let { proven = [], unanswered, rules } = this.collected ?? {};
+    let { proven = [], unanswered } = this.collected ?? {};
     // A node that is trying a branch proves nothing for its own code, and publishes nothing new.
     if (!isElsewhere(run)) {
       proven = this.proof.prove(view, asked, notices);
       const counts = await countAnswers(view, run.settings.agent.node_name, asked);
       unanswered = [...counts.keys()].filter((question) => counts.get(question) === 0);
-      rules = view.rules.map(({ name }) => name);
+      const rules = view.rules.map(({ name }) => name);
       await removeOtherCopies(run.home, roster.environment, rules);
       const compiles = exchanges.flatMap((exchange) => exchange.compiles);
       const offers =
@@ -148,7 +148,6 @@ export class Collection {
       digest,
       proven,
       unanswered,
-      rules,
       holders: [...view.holders],
       notices,
     };

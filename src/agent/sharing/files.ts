@@ -10,8 +10,8 @@ import type { NodeHome } from '../home.js';
 import { type Reading, readRecord, readRecordOrNull, writeRecord } from '../records.js';
 
 const format = z.literal(NODE_FORMAT);
-/** Each content may be there twice, and JSON may double its length. */
-const LARGEST_COPIES = 6 * SHARED_LIMITS.ruleBytes;
+/** Nodes and groups each have that much room. Each content may be there twice, and JSON may double its length. */
+const LARGEST_COPIES = 10 * SHARED_LIMITS.ruleBytes;
 
 const copiesSchema = z.object({
   format,
@@ -19,8 +19,9 @@ const copiesSchema = z.object({
   whole: z.boolean(),
   /** The rosters that it was last read with. */
   rosters: z.string(),
-  /** What the rule shares. */
-  subject: z.string().optional(),
+  /** Digests of the rule's terms, and of other rules' copies that were carried over already. */
+  terms: z.string().optional(),
+  carried: z.array(z.string()).optional(),
   entries: z.array(entrySchema),
 });
 
@@ -34,8 +35,6 @@ const collectedSchema = z.object({
   proven: z.array(z.string()),
   /** Its collectors, queries and tags that got nothing. */
   unanswered: z.array(z.string()).optional(),
-  /** The rules that it received under. */
-  rules: z.array(z.string()).optional(),
   /** Who sent each resource. */
   holders: z.array(z.tuple([z.string(), z.string()])),
   notices: z.array(sharingNoticeSchema),
@@ -84,6 +83,14 @@ export function writeCopies(
   copies: Copies,
 ): Promise<void> {
   return write(home, copiesName(environment, rule), copies);
+}
+
+/** The rules that the node has copies under. Those that it has lost stay until a run succeeds without them. */
+export async function rulesWithCopies(home: NodeHome, environment: string): Promise<string[]> {
+  const [start = '', end = ''] = copiesName(environment, '*').split('*');
+  return ((await unlessMissing(readdir(home.sharing))) ?? [])
+    .filter((name) => name.startsWith(start) && name.endsWith(end))
+    .map((name) => name.slice(start.length, -end.length));
 }
 
 export async function removeOtherCopies(

@@ -1,15 +1,16 @@
 // A receiver's copies under its rules, for the length of one run.
+import { sha256 } from '../../basics/digest.js';
 import { PupistryError, expectedOrThrow } from '../../basics/errors.js';
 import { objectKeys } from '../../format/object-keys.js';
 import type { Roster, Rule } from '../../format/roster.js';
 import type { SharingNotice } from '../../format/shared-data.js';
 import { type Entries, type Listing, carryOver, dropLeavers, refreshCopies } from '../../sharing/copies.js';
 import { expireCopies, nextDue } from '../../sharing/expiry.js';
-import { areTwins, sendersOf, subjectOf } from '../../sharing/senders.js';
+import { areTwins, sendersOf, termsOf } from '../../sharing/senders.js';
 import { noticesOf } from '../../sharing/standing.js';
 import { isOfOtherChannel } from '../one-off.js';
 import { type Run, noteFailure } from '../run.js';
-import { type Copies, readCopies, writeCopies } from './files.js';
+import { type Copies, readCopies, rulesWithCopies, writeCopies } from './files.js';
 import { type FolderWatch, UNLISTED } from './watch.js';
 
 /** A run that is not --minimal reads this many objects that look only signed again, and so finds one that was altered. */
@@ -37,45 +38,37 @@ export interface Newest {
   isEnded: (rule: Rule) => boolean;
 }
 
-interface Reception {
-  roster: Roster;
-  newest: Newest;
-  /** The rules that the node receives under, and the names of those that it did in its last good run. */
-  rules: readonly Rule[];
-  before: readonly string[];
-}
-
 /** A store that fails is a problem of the run, which goes on. */
-export async function openInboxes(run: Run, reception: Reception): Promise<Inbox[]> {
-  const { isEnded } = reception.newest;
-  // After a rename in two steps, the old rule's copies could only be staler than its twin's.
-  const hasLivingTwin = (rule: Rule): boolean =>
-    reception.rules.some((other) => !isEnded(other) && areTwins(other, rule));
-  const rules = reception.rules.filter((rule) => !isEnded(rule) || !hasLivingTwin(rule));
+export async function openInboxes(
+  run: Run,
+  roster: Roster,
+  newest: Newest,
+  all: readonly Rule[],
+): Promise<Inbox[]> {
+  // An ended rule's copies would only grow staler than its twin's, so the twin takes them over.
+  const standsFor = (other: Rule, rule: Rule): boolean =>
+    areTwins(other, rule) && (!newest.isEnded(other) || all.indexOf(other) < all.indexOf(rule));
+  const rules = all.filter((rule) => !newest.isEnded(rule) || !all.some((other) => standsFor(other, rule)));
+  const lost = new Map<string, Copies>();
+  for (const name of await rulesWithCopies(run.home, roster.environment)) {
+    if (rules.some((rule) => rule.name === name)) continue;
+    const reading = await readCopies(run.home, roster.environment, name);
+    if (reading.status === 'found') lost.set(name, reading.value);
+  }
   const inboxes: Inbox[] = [];
-  for (const rule of rules) inboxes.push(await openInbox(run, { ...reception, rules }, rule));
+  for (const rule of rules) inboxes.push(await openInbox(run, { roster, newest, lost }, rule));
   return inboxes;
 }
 
-/** Those under rules that the node has just lost, if this rule is new to it and shares the same. */
-async function replacedCopies(
-  { home }: Run,
-  { roster, rules, before }: Reception,
-  rule: Rule,
-): Promise<Map<string, Copies>> {
-  const replaced = new Map<string, Copies>();
-  for (const name of before.includes(rule.name) ? [] : before) {
-    if (rules.some((each) => each.name === name)) continue;
-    const reading = await readCopies(home, roster.environment, name);
-    if (reading.status === 'found' && reading.value.subject === subjectOf(rule))
-      replaced.set(name, reading.value);
-  }
-  return replaced;
+interface Reception {
+  roster: Roster;
+  newest: Newest;
+  /** The copies under rules that the node no longer has, by name. */
+  lost: ReadonlyMap<string, Copies>;
 }
 
-async function openInbox(run: Run, reception: Reception, rule: Rule): Promise<Inbox> {
+async function openInbox(run: Run, { roster, newest, lost }: Reception, rule: Rule): Promise<Inbox> {
   const { home, store, log, force } = run;
-  const { roster, newest } = reception;
   const { environment } = roster;
   const { rosters } = newest;
   const reading = await readCopies(home, environment, rule.name);
@@ -83,10 +76,20 @@ async function openInbox(run: Run, reception: Reception, rule: Rule): Promise<In
     log.warn(`This node's copies under rule ${rule.name} are damaged, and are read again.`);
   const known: Copies = reading.status === 'found' ? reading.value : { whole: false, rosters, entries: [] };
   const entries: Entries = new Map(known.entries.map((entry) => [entry.node, entry]));
-  const replaced = await replacedCopies(run, reception, rule);
-  for (const [name, copies] of replaced) carryOver(entries, name, copies.entries);
   const now = run.now();
-  dropLeavers(entries, sendersOf(roster, rule), now);
+  const senders = sendersOf(roster, rule);
+  dropLeavers(entries, senders, now);
+  const terms = sha256(termsOf(rule));
+  const carried: string[] = [];
+  for (const [name, copies] of lost) {
+    if (copies.terms !== terms) continue;
+    const digest = sha256(JSON.stringify(copies.entries.map(({ node, copy }) => [node, copy])));
+    carried.push(digest);
+    // A second time would bring back what has been dropped since.
+    if (known.carried?.includes(digest)) continue;
+    carryOver(entries, name, copies.entries);
+    dropLeavers(entries, senders, now);
+  }
 
   const letsGo = force && !run.noop;
   // Nobody is heard under a rule that has ended, since the newest release no longer says who may send.
@@ -109,9 +112,9 @@ async function openInbox(run: Run, reception: Reception, rule: Rule): Promise<In
   }
   // Without the store, a sender that is silent cannot be told from one that is not heard.
   const overdue = listing === undefined ? [] : expireCopies(entries, rule, now, letsGo);
-  const whole =
-    listing !== undefined || (ended && letsGo) || [known, ...replaced.values()].some((each) => each.whole);
-  const head = { whole, rosters: listing === undefined ? known.rosters : rosters, subject: subjectOf(rule) };
+  const hasCarried = carried.length > 0 && [...entries.values()].some(({ copy }) => copy?.carriedFrom);
+  const whole = known.whole || listing !== undefined || hasCarried || (ended && letsGo);
+  const head = { whole, rosters: listing === undefined ? known.rosters : rosters, terms, carried };
 
   const isUnfinished =
     listing !== undefined &&
@@ -145,6 +148,6 @@ async function openInbox(run: Run, reception: Reception, rule: Rule): Promise<In
   return inbox;
 }
 
-function textOf({ whole, rosters, subject, entries }: Copies): string {
-  return JSON.stringify({ whole, rosters, subject, entries });
+function textOf({ whole, rosters, terms, carried, entries }: Copies): string {
+  return JSON.stringify({ whole, rosters, terms, carried, entries });
 }
