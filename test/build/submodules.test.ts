@@ -2,6 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
+import { writeLocalEnvironment } from '../../src/build/local-environment.js';
 import { submoduleUrl } from '../../src/sources/git/complete/submodule-url.js';
 import { gitRepo } from '../support/git.js';
 import { scratch, writeFiles } from '../support/scratch.js';
@@ -133,6 +134,8 @@ describe('a working tree', () => {
     const expected = { ...snapshot(clone, NOT_COMPARED), 'site/outer/lib/in ner/new': '644 new' };
     writeFiles(clone, { 'site/outer/lib/in ner/new': 'new' });
     const site = builder(null);
+    const local = await writeLocalEnvironment(site, { directory: clone, environmentsDirectory: scratch() });
+    expect(snapshot(local.path, NOT_COMPARED)).toEqual(expected);
     await site.build({ from: clone });
     expect(snapshot(await site.onNode(), NOT_COMPARED)).toEqual(expected);
     expect(site.logged()).not.toContain('empty directory');

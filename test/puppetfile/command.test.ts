@@ -1,5 +1,6 @@
+import { spawnSync } from 'node:child_process';
 import { expect, test } from '@jest/globals';
-import { runCli } from '../support/cli.js';
+import { BIN, runCli } from '../support/cli.js';
 import { scratch, writeFiles } from '../support/scratch.js';
 
 function run(content: string, args: string[], env = {}) {
@@ -46,4 +47,26 @@ test.each([
   ['/dev/zero', 1, 'is larger than'],
 ])('refuses the path %s', async (path, code, message) => {
   expect(await run('', [path])).toEqual({ code, stdout: '', stderr: expect.stringContaining(message) });
+});
+
+test('under a limit on address space it reads the file, or says what to change', () => {
+  const cwd = scratch();
+  writeFiles(cwd, { Puppetfile: "instance_eval(File.read('more'))", more: "mod 'me/a', '1.0.0'" });
+  const args = [
+    '-c',
+    'ulimit -v 4000000; exec "$@" 2>&1',
+    'sh',
+    process.execPath,
+    BIN,
+    'puppetfile',
+    'Puppetfile',
+  ];
+  const { status, stdout } = spawnSync('sh', args, {
+    cwd,
+    env: { ...process.env, HOME: cwd },
+    encoding: 'utf8',
+  });
+  expect(stdout).toMatch(
+    status === 0 ? /me-a/ : /^Error: Cannot start the parser.*\n.*Raise "ulimit -v".*\n$/,
+  );
 });

@@ -60,10 +60,12 @@ async function filesOnDisk(root: string): Promise<ControlFiles> {
     const entries = await readdir(join(root, folder), { withFileTypes: true });
     for (const entry of entries.sort((one, other) => compareBytes(one.name, other.name))) {
       const path = childPath(folder, entry.name);
+      // In a submodule it is a file.
+      if (entry.name === '.git') continue;
       if (entry.isSymbolicLink())
         items.push({ type: 'symlink', path, target: await readlink(join(root, path)) });
       else if (entry.isFile()) items.push({ type: 'file', path });
-      else if (entry.isDirectory() && entry.name !== '.git') {
+      else if (entry.isDirectory()) {
         items.push({ type: 'directory', path });
         await visit(path);
       }

@@ -1,6 +1,8 @@
+import { PupistryError } from '../../basics/errors.js';
 import { type NodeFiles, enrolledFolders } from '../../format/enrolment.js';
 import type { Settings } from '../../settings/schema.js';
 import { RecordCache } from '../record-cache.js';
+import { CacheDamage } from './cache-damage.js';
 import type { CommitTree } from './commit-tree.js';
 import type { GitSources } from './git-sources.js';
 import type { CachedCommit } from './pin-modules.js';
@@ -38,7 +40,7 @@ export class ControlCommits {
     return answers.filter(([, folders]) => folders?.length).map(([{ label }]) => label);
   }
 
-  /** The answer is null for a commit that lacks the folder, or that no build could read. Submodules are read as far as the cache has them. */
+  /** The answer is null for a commit that lacks the folder, or that no build could read. Submodules count if they are cached. */
   async ask<T>(
     question: string,
     commits: readonly ControlCommit[],
@@ -47,15 +49,10 @@ export class ControlCommits {
     const treeOf = this.sources.treesOf(commits);
     const answers: [ControlCommit, T | null][] = [];
     for (const commit of commits) {
-      const [wanted, isSnapshot] = [this.settings.build, holdsSnapshots(commit.directory)];
-      const open = async (): Promise<CommitTree | undefined> => {
-        const tree = await (await treeOf(commit)).within(commit.folder);
-        return tree && this.sources.complete({ tree, url: undefined, isSnapshot }, { wanted });
-      };
+      const open = async (): Promise<CommitTree | undefined> => (await treeOf(commit)).within(commit.folder);
       let answer: T | null | undefined;
       try {
-        // Otherwise a known answer needs no git.
-        const completed = wanted.submodules || wanted.lfs || isSnapshot ? await open() : undefined;
+        const completed = await this.completed(commit, open);
         const key = [question, commit.commit, commit.folder, completed?.additionsKey];
         answer = this.records.get(key) as T | null | undefined;
         if (answer === undefined) {
@@ -69,6 +66,22 @@ export class ControlCommits {
       answers.push([commit, answer ?? null]);
     }
     return answers;
+  }
+
+  /** Undefined when nothing can be added, so that a known answer needs no git. */
+  private async completed(
+    { directory }: ControlCommit,
+    open: () => Promise<CommitTree | undefined>,
+  ): Promise<CommitTree | undefined> {
+    const [wanted, isSnapshot] = [this.settings.build, holdsSnapshots(directory)];
+    const tree = wanted.submodules || wanted.lfs || isSnapshot ? await open() : undefined;
+    try {
+      return tree && (await this.sources.complete({ tree, url: undefined, isSnapshot }, { wanted }));
+    } catch (error) {
+      // A fault in its .gitmodules must not hide what its own files show.
+      if (error instanceof PupistryError && !(error instanceof CacheDamage)) return tree;
+      throw error;
+    }
   }
 }
 

@@ -90,8 +90,11 @@ describe('it is never built in clear', () => {
   const uncovered = HIERARCHY.replace('datadir: data', 'datadir: data/roles');
   test.each<[string, (site: Site) => unknown, string, BuildOptions?]>([
     [
-      'by a branch whose hiera.yaml misses it, when no other is built',
-      ({ control }) => addBranch(control, 'side', { 'hiera.yaml': uncovered, 'data/common.yaml': null }),
+      'by a branch whose hiera.yaml misses it, when the one that covers it has a broken .gitmodules',
+      ({ control }) => {
+        addBranch(control, 'side', { 'hiera.yaml': uncovered, 'data/common.yaml': null });
+        control.commit({ '.gitmodules': '[broken' });
+      },
       'data/nodes/db1.yaml',
       { environments: ['side'] },
     ],
