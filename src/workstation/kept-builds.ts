@@ -2,7 +2,7 @@
 import { UsageError, messageOf } from '../basics/errors.js';
 import { someOf } from '../basics/text.js';
 import { checkedPrefix } from '../channel/history.js';
-import { environmentLayouts, findEnvironment, publishedDigest } from '../format/environment-layout.js';
+import { findEnvironment, publishedDigest } from '../format/environment-layout.js';
 import { shortId } from '../format/names.js';
 import type { Context } from '../settings/context.js';
 import { type Settings, namesStore } from '../settings/schema.js';
@@ -97,13 +97,15 @@ async function buildsAround(
 
 /** The environments that `other` was made for are the same in `build`. */
 function holds(build: LocalBuild, other: LocalBuild): boolean {
-  const names =
-    other.named.length > 0 ? other.named : environmentLayouts(other.index).map(({ name }) => name);
+  const names = other.named.length > 0 ? other.named : other.index.environments.map(({ name }) => name);
   const digestIn = ({ index }: LocalBuild, name: string): string | undefined => {
     const layout = findEnvironment(index, name);
     return layout && publishedDigest(layout);
   };
-  return names.every((name) => digestIn(build, name) === digestIn(other, name));
+  // A change is most often of the control repo, which is quick to see.
+  const controlIn = ({ index }: LocalBuild, name: string): string | undefined =>
+    index.parts[index.environments.find((one) => one.name === name)?.control ?? -1]?.digest;
+  return [controlIn, digestIn].every((find) => names.every((name) => find(build, name) === find(other, name)));
 }
 
 /** `build` read again every branch, or working tree, that `other` was made for. */

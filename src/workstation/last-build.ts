@@ -252,8 +252,18 @@ async function openRecord(settings: Settings, content: Buffer): Promise<Omit<Kep
   });
   const tarballFile = builtTarballFile(settings, tarball);
   await stat(tarballFile);
-  const artifact = artifactOnDisk(tarballFile, decodeIndex(Buffer.from(index, 'base64')));
+  const artifact = artifactOnDisk(tarballFile, indexOf(settings, index));
   return { ...artifact, tarballFile, tarball, basedOn, workingTree, survey, named, standIns, serial };
+}
+
+/** One command looks through the kept builds several times. */
+const decodedIndexes = new WeakMap<Settings, Map<string, ArtifactIndex>>();
+
+function indexOf(settings: Settings, encoded: string): ArtifactIndex {
+  const decoded = decodedIndexes.get(settings) ?? new Map<string, ArtifactIndex>();
+  const index = decoded.get(encoded) ?? decodeIndex(Buffer.from(encoded, 'base64'));
+  decodedIndexes.set(settings, decoded.set(encoded, index));
+  return index;
 }
 
 export function damagedBuild(cause?: unknown): PupistryError {

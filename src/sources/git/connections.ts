@@ -12,8 +12,9 @@ import type { GitResult, GitRunner } from './run-git.js';
 import { sshLoginFor } from './ssh/command.js';
 import { SshHost } from './ssh/host.js';
 
+/** As many as git daemon allows. Calls through a shared SSH connection have their own limit. */
 const CONNECTIONS = 32;
-const FETCHES = 16;
+const FETCHES = 32;
 const LISTING_SECONDS = 120;
 const FETCH = [
   'fetch',
@@ -114,14 +115,14 @@ export class Connections {
     for (const [key, { needed }] of this.sshHosts) this.habits?.set(key, needed);
   }
 
-  private async call(url: string, call: Parameters<GitRunner['run']>[0]): Promise<GitResult> {
+  /** For any git command that reaches `url`. */
+  async call(url: string, call: Parameters<GitRunner['run']>[0]): Promise<GitResult> {
     checkRemoteUrl(url);
-    const run = (ssh?: Record<string, string>): Promise<GitResult> =>
-      this.anyHost(() =>
-        this.git.run({ ...call, configured: true, variables: { ...call.variables, ...ssh } }),
-      ).catch((error: unknown) => {
+    const start = (ssh?: Record<string, string>): Promise<GitResult> =>
+      this.git.run({ ...call, configured: true, variables: { ...call.variables, ...ssh } }).catch((error: unknown) => {
         throw withContext(redactUrls(url), error);
       });
+    const run: typeof start = (shared) => (shared === undefined ? this.anyHost(start) : start(shared));
     const host = await this.sshHostFor(url, call.args[0] === 'push');
     return retrying(redactUrls(url), this.log, () => host?.run(run) ?? run());
   }

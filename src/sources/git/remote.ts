@@ -39,6 +39,7 @@ export class Remote {
   /** The URL without credentials. */
   readonly source: string;
   private memory: RemoteMemory | undefined;
+  private readonly directories: Partial<Record<Depth, string>> = {};
   private listing: Promise<RefListing> | undefined;
 
   constructor(
@@ -78,7 +79,7 @@ export class Remote {
   }
 
   directory(depth: Depth): string {
-    return repositoryDirectory(this.context.settings, this.source, depth);
+    return (this.directories[depth] ??= repositoryDirectory(this.context.settings, this.source, depth));
   }
 
   /** The cached repository that has all the files of an object which the remote has offered. */

@@ -27,7 +27,7 @@ export async function fetchLfs(
   files: readonly LfsFile[],
   remote: LfsRemote,
   objects: LfsObjects,
-  { git, context, workDirectory }: GitSources,
+  { git, connections, context, workDirectory }: GitSources,
 ): Promise<void> {
   const source = withoutCredentials(remote.lfsUrl ?? remote.url);
   if (context.offline) {
@@ -47,7 +47,7 @@ export async function fetchLfs(
     const made = await git.run({ directory, args: ['fast-import', '--quiet'], input: commitOf(pointers) });
     const args = ['lfs', 'fetch', 'origin', REF];
     const { ok, complaint } = made.ok
-      ? await git.run({ directory, args, cwd: directory, configured: true })
+      ? await connections.call(remote.lfsUrl ?? remote.url, { directory, args, cwd: directory })
       : made;
     for (const { oid, size } of pointers)
       await objects.add({ oid, size }, join(directory, 'lfs/objects', oid.slice(0, 2), oid.slice(2, 4), oid));

@@ -8,7 +8,7 @@ import { SharedConnection } from './shared-connection.js';
 /** By default sshd drops connections when ten are logging in, and gives each ten sessions. */
 const LOGINS_AT_ONCE = 8;
 const SESSIONS_PER_CONNECTION = 8;
-const SHARED_CONNECTIONS = 4;
+const SHARED_CONNECTIONS = 7;
 /** A firewall may forget a connection that is left idle. */
 const IDLE_MS = 15_000;
 const SETTINGS_SECONDS = 120;
