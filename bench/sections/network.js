@@ -103,6 +103,5 @@ export async function* run(context, { transports, modules, environments: [enviro
       peakMiB: "Pupistry's peak MiB",
     },
     rows,
-    note: "A shared SSH connection runs apart from the build, so its CPU time is missing from Pupistry's.",
   };
 }

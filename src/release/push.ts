@@ -125,7 +125,7 @@ export async function push(context: WorkstationContext, options: PushOptions): P
       { ...beforeFirstPush(context), store },
       (publisher) => publish(publisher, store),
       () => askAtOnce(store, options.channel, version),
-    );
+    ).finally(() => store.end());
   });
   await notePushed(context, build);
   return result;

@@ -1,3 +1,4 @@
+import { PupistryError } from '../basics/errors.js';
 import type { ObjectInfo, ReadResult, Store } from './store.js';
 
 /** A passphrase may be asked for, or git fetched from, between a question and its use. */
@@ -12,9 +13,20 @@ export class ReadAhead implements Store {
   private readonly answers = new Map<string, { answer: Promise<unknown>; asked: number }>();
 
   private hasChanged = false;
+  private hasEnded = false;
 
-  constructor(private readonly store: Store) {
-    this.location = store.location;
+  constructor(private readonly inner: Store) {
+    this.location = inner.location;
+  }
+
+  /** Stops what is still being read ahead, so that it cannot keep the command waiting. */
+  end(): void {
+    this.hasEnded = true;
+  }
+
+  private get store(): Store {
+    if (this.hasEnded) throw new PupistryError(`${this.location} is no longer being read.`);
+    return this.inner;
   }
 
   expectRead(key: string, maxBytes: number): void {
@@ -67,12 +79,12 @@ export class ReadAhead implements Store {
   }
 
   close(): void {
-    this.store.close();
+    this.inner.close();
   }
 
   /** A failure is for the call that wants the answer, if one comes. */
   private expect<T>(question: string, ask: () => Promise<T>): Promise<T | undefined> {
-    if (this.hasChanged) return Promise.resolve(undefined);
+    if (this.hasChanged || this.hasEnded) return Promise.resolve(undefined);
     const answer = this.known<T>(question) ?? ask();
     if (this.known(question) === undefined) this.answers.set(question, { answer, asked: Date.now() });
     return answer.catch(() => undefined);

@@ -105,7 +105,9 @@ function holds(build: LocalBuild, other: LocalBuild): boolean {
   // A change is most often of the control repo, which is quick to see.
   const controlIn = ({ index }: LocalBuild, name: string): string | undefined =>
     index.parts[index.environments.find((one) => one.name === name)?.control ?? -1]?.digest;
-  return [controlIn, digestIn].every((find) => names.every((name) => find(build, name) === find(other, name)));
+  return [controlIn, digestIn].every((find) =>
+    names.every((name) => find(build, name) === find(other, name)),
+  );
 }
 
 /** `build` read again every branch, or working tree, that `other` was made for. */

@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import type { ParseError } from '@ruby/prism/src/deserialize.js';
 import type { ProgramNode } from '@ruby/prism/src/nodes.js';
@@ -48,7 +49,7 @@ export async function parseRuby(
   /** For code that `eval` runs: the variables of each scope around it, and then its own. */
   scopes?: string[][],
 ): Promise<ProgramNode> {
-  compiled ??= prismWasm().then((bytes) => WebAssembly.compile(bytes));
+  compiled ??= prismWasm().then((bytes) => compileOnce(bytes));
   const { value, errors } = parseWith(await compiled, text, timeout, scopes);
   const [first] = errors;
   if (first === undefined) return value;
@@ -58,6 +59,12 @@ export async function parseRuby(
   );
   problem.location = first.location;
   throw problem;
+}
+
+/** V8 would spend longer on optimising the parser than a site's Puppetfiles take to parse. */
+function compileOnce(bytes: Uint8Array): Promise<object> {
+  setFlagsFromString('--no-wasm-tier-up --no-wasm-dynamic-tiering');
+  return WebAssembly.compile(bytes);
 }
 
 function newParser(module: object): Parser {

@@ -119,9 +119,11 @@ export class Connections {
   async call(url: string, call: Parameters<GitRunner['run']>[0]): Promise<GitResult> {
     checkRemoteUrl(url);
     const start = (ssh?: Record<string, string>): Promise<GitResult> =>
-      this.git.run({ ...call, configured: true, variables: { ...call.variables, ...ssh } }).catch((error: unknown) => {
-        throw withContext(redactUrls(url), error);
-      });
+      this.git
+        .run({ ...call, configured: true, variables: { ...call.variables, ...ssh } })
+        .catch((error: unknown) => {
+          throw withContext(redactUrls(url), error);
+        });
     const run: typeof start = (shared) => (shared === undefined ? this.anyHost(start) : start(shared));
     const host = await this.sshHostFor(url, call.args[0] === 'push');
     return retrying(redactUrls(url), this.log, () => host?.run(run) ?? run());
