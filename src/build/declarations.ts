@@ -70,8 +70,16 @@ export class PuppetfileCache {
         variables: [...asked],
         files: files.answers,
       });
-    return { modules, warnings, exclusions };
+    const tokens = [...asked].filter((name) => (process.env[name] ?? '').length >= SHORTEST_TOKEN);
+    return { modules: modules.map((module) => withMaskedSource(module, tokens)), warnings, exclusions };
   }
+}
+
+/** Some registries take their token in a URL's path. */
+function withMaskedSource(module: ModuleDeclaration, variables: readonly string[]): ModuleDeclaration {
+  if (variables.length === 0 || !isInstalled(module) || module.type === 'forge') return module;
+  const mask = (text: string, name: string): string => text.split(process.env[name] ?? '').join(`$${name}`);
+  return { ...module, maskedSource: variables.reduce(mask, module.source) };
 }
 
 /** The declarations that put something into the environment. */

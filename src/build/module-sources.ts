@@ -1,3 +1,4 @@
+import { PupistryError } from '../basics/errors.js';
 import { groupBy } from '../basics/group-by.js';
 import { memo, settleAll } from '../basics/tasks.js';
 import { MiB } from '../basics/units.js';
@@ -7,6 +8,7 @@ import type { DownloadSources } from '../sources/downloads.js';
 import { checkoutEntries } from '../sources/git/checkout.js';
 import type { GitSources } from '../sources/git/git-sources.js';
 import type { PinnedCommit, RefChoices } from '../sources/git/pin-modules.js';
+import { FULL_ID } from '../sources/git/revisions.js';
 import type { ResolvedModule, SourceContext } from '../sources/resolved-module.js';
 import { completeTree } from './complete-tree.js';
 import type { BuildFindings } from './findings.js';
@@ -118,7 +120,9 @@ export class ModuleSources {
         const [choices, { pin }] = [refChoices(request), request.module];
         if (pin === undefined) return (await (lookUp ??= this.git.pin(url, floating)))(choices);
         const directory = (await (holderOf ??= this.git.obtain(url, commits)))(pin.resolved);
-        return { ref: pin.ref ?? choices[0] ?? DEFAULT_REF, commit: pin.resolved, directory };
+        const pinned = { ref: pin.ref ?? choices[0] ?? DEFAULT_REF, commit: pin.resolved, directory };
+        await this.refuseOtherCommit(url, pinned);
+        return pinned;
       };
       for (const request of group)
         await this.findings.attempt(request, async () => pins.set(request, await pinOf(request)));
@@ -126,6 +130,16 @@ export class ModuleSources {
     });
     await settleAll(pinning).finally(() => progress.finish());
     return pins;
+  }
+
+  /** An id means one commit for ever, so no lock may overrule it. It differs from the commit's if it is an annotated tag's. */
+  private async refuseOtherCommit(url: string, { ref, commit }: PinnedCommit): Promise<void> {
+    if (!FULL_ID.test(ref) || ref.toLowerCase() === commit) return;
+    if ((await this.git.pin(url, [[ref]]))([ref]).commit === commit) return;
+    throw new PupistryError(`${ref} is not commit ${commit}, at which it is locked.`, {
+      advice:
+        'Find out who changed the lock. "pupistry lock --update MODULE" takes what the Puppetfile names.',
+    });
   }
 
   private reportFallback(request: GitRequest, used: string, source: string): void {

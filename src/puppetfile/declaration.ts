@@ -22,6 +22,8 @@ interface Declared {
   /** The file that has the call, if it is not the Puppetfile itself. */
   file?: string;
   pin?: Pin | undefined;
+  /** The source with `$NAME` in place of each variable that may be a token. A lock records this one. */
+  maskedSource?: string;
 }
 
 export interface GitDeclaration extends Declared {

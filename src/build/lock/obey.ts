@@ -11,12 +11,12 @@ import {
   versionOf,
 } from '../../puppetfile/declaration.js';
 import type { Puppetfile } from '../../puppetfile/read.js';
+import { FULL_ID } from '../../sources/git/revisions.js';
 import { isInstalled } from '../declarations.js';
 import type { Lock, LockEntry, LockedModule } from './lock-file.js';
 import { LOCK_FILE } from './names.js';
 
 const DIFFERENCES_SHOWN = 20;
-export const WHOLE_COMMIT = /^([0-9a-f]{40}|[0-9a-f]{64})$/i;
 
 /** The Puppetfile's modules with their pins, and then the dependencies that the lock adds. */
 export async function obeyLock(puppetfile: Puppetfile, lock: Lock): Promise<ModuleDeclaration[]> {
@@ -30,11 +30,13 @@ export async function obeyLock(puppetfile: Puppetfile, lock: Lock): Promise<Modu
     modules.push(entry === undefined ? module : { ...module, pin: pinOf(entry) });
   }
   const named = new Set(modules.map(({ name }) => name));
+  // From the Puppetfile down, since dependencies that need only each other are needed by nothing.
+  const needed = new Set(lock.dependencies ? named : []);
+  for (const name of needed) for (const other of entries.get(name)?.needs ?? []) needed.add(other);
   for (const locked of lock.modules.filter(({ name }) => !named.has(name))) {
     const { name, entry } = locked;
-    const isNeeded = lock.dependencies && requirersOf(entry).some((other) => entries.has(other));
-    if (isNeeded)
-      modules.push({ ...dependencyOf(puppetfile, locked.entry.source, locked), pin: pinOf(entry) });
+    if (needed.has(name) && requirersOf(entry).length > 0)
+      modules.push({ ...dependencyOf(puppetfile, entry.source, locked), pin: pinOf(entry) });
     else drift.push(`${name} is locked, but the Puppetfile does not name it`);
   }
   for (const [name, { needs = [] }] of entries) {
@@ -76,7 +78,7 @@ export interface Asked {
 export function askedBy(module: InstalledDeclaration): Asked {
   return {
     type: module.type,
-    source: withoutCredentials(module.source),
+    source: withoutCredentials(module.maskedSource ?? module.source),
     declared: versionOf(module) || undefined,
     default_branch: (module.type === 'git' && module.defaultBranch) || undefined,
   };
@@ -92,7 +94,8 @@ async function allows(module: InstalledDeclaration, entry: LockEntry): Promise<b
   if (declared === undefined) return true;
   switch (entry.type) {
     case 'git':
-      return entry.used !== undefined || !WHOLE_COMMIT.test(declared) || declared === entry.commit;
+      if (entry.used !== undefined) return [entry.declared, entry.default_branch].includes(entry.used);
+      return !FULL_ID.test(declared) || declared === entry.commit;
     case 'tarball':
       return declared === entry.sha256;
     case 'svn':

@@ -5,6 +5,7 @@ import { compareBytes } from '../../basics/text.js';
 import { type Metadata, parseMetadata } from '../../puppet/metadata/metadata.js';
 import type { InstalledDeclaration } from '../../puppetfile/declaration.js';
 import type { Puppetfile } from '../../puppetfile/read.js';
+import { FULL_ID } from '../../sources/git/revisions.js';
 import type { ResolvedModule } from '../../sources/resolved-module.js';
 import { isInstalled } from '../declarations.js';
 import type { Head, HeadSources } from '../heads.js';
@@ -13,7 +14,7 @@ import { ModuleCatalog } from './catalog.js';
 import { conflictError, heldBack } from './explain.js';
 import type { LockEntry, LockedModule } from './lock-file.js';
 import { FLOATING } from './names.js';
-import { type Asked, WHOLE_COMMIT, askedBy } from './obey.js';
+import { type Asked, askedBy } from './obey.js';
 import { solve } from './solve.js';
 import type { StartingPins } from './starting-pins.js';
 
@@ -118,7 +119,7 @@ function entryOf({ module, resolved }: Fetched, { source, declared, default_bran
       const { ref, resolved: commit } = resolved;
       // A whole id that is not the commit's is that of an annotated tag.
       const isPlain =
-        ref === (declared ?? DEFAULT_REF) && (!WHOLE_COMMIT.test(ref) || ref.toLowerCase() === commit);
+        ref === (declared ?? DEFAULT_REF) && (!FULL_ID.test(ref) || ref.toLowerCase() === commit);
       return { ...asked, used: isPlain ? undefined : (ref ?? undefined), commit };
     }
     case 'forge':

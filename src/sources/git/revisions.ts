@@ -10,7 +10,7 @@ import type { GitRunner } from './run-git.js';
 const REVISION = /^([^~^]+)((?:[~^]\d{0,6}|\^\{(?:commit)?\}){0,20})$/;
 /** An abbreviated id, alone or as `git describe` ends. */
 const COMMIT_ID = /^(?:.+-g)?([0-9a-f]{4,64})$/i;
-const FULL_ID = /^([0-9a-f]{40}|[0-9a-f]{64})$/i;
+export const FULL_ID = /^([0-9a-f]{40}|[0-9a-f]{64})$/i;
 const SEARCHES_REMEMBERED = 500;
 
 export class AmbiguousId extends PupistryError {}

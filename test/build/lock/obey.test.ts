@@ -199,3 +199,60 @@ test('conflict markers stop both a build and the command, and the file is left a
     expect(failure).toContain('pupistry.lock:5: it has the conflict markers of a merge.');
   expect(site.text()).toBe(merged);
 });
+
+test('no lock can put another commit in place of one that the Puppetfile gives by its id', async () => {
+  const repo = gitRepo({ file: 'first' });
+  const first = repo.git('rev-parse', 'HEAD');
+  repo.git('tag', '--annotate', '--message', 'One', 'v1');
+  const tag = repo.git('rev-parse', 'v1');
+  const second = repo.commit({ file: 'second' });
+  const site = lockSite(forge, {
+    Puppetfile: mod('plain', repo, `ref: '${first}'`) + mod('tagged', repo, `ref: '${tag}'`),
+    'Puppetfile.lock': `GIT\n  remote: ${repo.path}\n  ref: ${first}\n  sha: ${second}\n  specs:\n    plain (1.0.0)\n`,
+  });
+  const refusal = `${first} is not commit ${second}, at which it is locked`;
+  expect(await site.refusal()).toContain(refusal);
+  site.control.commit({ 'Puppetfile.lock': null });
+  await site.lockAndCommit();
+  expect(await site.pins()).toEqual({ plain: first, tagged: first });
+
+  const honest = site.text();
+  const claiming = (used: string) =>
+    honest
+      .replace(`commit: ${first}`, `used: ${used}\n    commit: ${second}`)
+      .replace(`commit: ${first}`, `commit: ${second}`);
+  site.control.commit({ 'pupistry.lock': claiming('master') });
+  expect(await site.failure()).toContain(`plain is locked at ${second}, which is not ${first}`);
+  site.control.commit({ 'pupistry.lock': claiming(first) });
+  const failure = await site.failure();
+  expect(failure).toContain(refusal);
+  expect(failure).toContain(`${tag} is not commit ${second}`);
+});
+
+test('a dependency is installed only if a module of the Puppetfile leads to it', async () => {
+  publish(forge, 'acme-top', '1.0.0', { 'acme/hen': null });
+  publish(forge, 'acme-hen', '1.0.0', { 'acme/egg': null });
+  publish(forge, 'acme-egg', '1.0.0', { 'acme/hen': null });
+  const site = lockSite(forge, { Puppetfile: "mod 'acme/top'" });
+  await site.lockAndCommit({ dependencies: true });
+  expect(Object.keys(await site.pins())).toEqual(['top', 'egg', 'hen']);
+  site.control.commit({ Puppetfile: '', 'pupistry.lock': site.text().replace(/\n {2}top:.*/s, '') });
+  expect(await site.failure()).toMatch(/egg is locked, but the Puppetfile does not name it\s+hen is locked/);
+});
+
+test("a token in a source's path stays out of the lock, and a new one is no drift", async () => {
+  const served = tarball({ file: '' });
+  const web = await startServer((_, response) => response.end(served));
+  const Puppetfile = `mod 'paid', type: 'tarball', source: "${web.url}/#{ENV['LOCK_TEST_TOKEN']}/x.tgz"`;
+  const site = lockSite(forge, { Puppetfile }, { puppetfile_env: ['LOCK_TEST_TOKEN'] });
+  try {
+    process.env.LOCK_TEST_TOKEN = 'the-first-long-token';
+    const result = await site.lockAndCommit();
+    expect(site.text() + JSON.stringify(result)).not.toContain('long-token');
+    expect(site.text()).toContain(`source: ${web.url}/$LOCK_TEST_TOKEN/x.tgz`);
+    process.env.LOCK_TEST_TOKEN = 'the-second-long-token';
+    expect(await site.pins()).toEqual(site.locked());
+  } finally {
+    delete process.env.LOCK_TEST_TOKEN;
+  }
+});
