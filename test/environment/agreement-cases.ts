@@ -27,6 +27,7 @@ export const APPLIES: Record<string, string> = {
   'type-asks-fact': "line { 'a': path => '/a', asks => fact }",
   'type-asks-disk': "line { 'a': path => '/a', asks => disk, needs => $out }",
   schedules: "schedule { 'night': } notify { 'a': schedule => night } notify { 'b': schedule => daily }",
+  'schedule-by-name': "schedule { 'At night': name => night } notify { 'a': schedule => night }",
   deferred: "notify { 'a': message => Deferred('app::twice', [Deferred('sprintf', ['%s', 'x'])]) }",
   'deferred-parameter': "line { 'a': path => Deferred('sprintf', ['/%s', 'x']) }",
   accounts:

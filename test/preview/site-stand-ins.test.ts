@@ -2,6 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from '@jest/globals';
 import { formatProblem } from '../../src/preview/catalog.js';
+import { standInText } from '../../src/secrets/decrypt/source.js';
 import { scratch } from '../support/scratch.js';
 import { compileAll, factsFor } from './support.js';
 
@@ -52,6 +53,17 @@ node exact { file { '/a': source => 'puppet:///modules/app/dir/a' } template('ap
   ...factsFor('data', 'template', 'source', 'exact'),
 };
 
+const SECRETS = {
+  'manifests/site.pp': `$secret = '${standInText('ciphertext')}'
+node valid {
+  group { 'a': gid => $secret }
+  user { 'a': expiry => Sensitive($secret) }
+  file { '/a': source => "puppet:///modules/app/\${secret}" }
+}
+node invalid { file { '/a': content => $secret, mode => 'wide' } }`,
+  ...factsFor('valid', 'invalid'),
+};
+
 let results: Awaited<ReturnType<typeof compileAll>>;
 const errorsOf = (node: string) => results[node].errors.map(formatProblem);
 const windows = (text: string) => `\ufeff${text.replaceAll('\n', '\r\n')}`;
@@ -68,6 +80,7 @@ beforeAll(async () => {
       windows: withFile(windows(STAND_INS)),
       wrong: withFile('backends: app::vault'),
       mac: SPELLINGS,
+      secrets: SECRETS,
     },
     { sections: { agent: { puppet } } },
   );
@@ -86,6 +99,7 @@ test.each([
   ['without/web', /No vault here/],
   ['plain/misspelt', /did not find a value for the name 'app::pasword'/],
   ['wrong/web', /^pupistry\/stand-ins.yaml: Its section backends must be a list/],
+  ['secrets/invalid', /Parameter mode failed/],
   ['mac/data', /did not find a value/],
   ['mac/template', /Could not find template/],
   ['mac/source', /case of its name differs from modules\/app\/files\/dir\/a/],
@@ -95,4 +109,8 @@ test.each([
 
 test('on a disk that ignores case, names that are spelt as the files are still pass', () => {
   expect(errorsOf('mac/exact')).toEqual([]);
+});
+
+test("a type's rule is not held against the stand-in for a secret", () => {
+  expect(errorsOf('secrets/valid')).toEqual([]);
 });

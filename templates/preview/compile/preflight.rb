@@ -84,8 +84,16 @@ module Pupistry
     def validating(resource, &work)
       yield
     rescue StandardError, ScriptError => e
-      complain(e.message, resource) if known?(resource.to_hash) && (portable?(resource) || Machine.fails_anywhere?(&work))
+      return if !known?(resource.to_hash) || about_stand_in?(e.message, resource)
+
+      complain(e.message, resource) if portable?(resource) || Machine.fails_anywhere?(&work)
       nil
+    end
+
+    # The real secret may well be the address or the number that the type wants.
+    def about_stand_in?(message, resource)
+      parameter = message.b[/\AParameter (\w+) failed/, 1]
+      !known?([message, parameter && resource[parameter]], StandIns::MARK)
     end
 
     def provider_of(resource)
@@ -102,7 +110,8 @@ module Pupistry
 
     def check_schedule(resource)
       name = resource[:schedule]
-      return if !name.is_a?(String) || !known?(name) || Puppet[:ignoreschedules] || @catalog.resource(:schedule, name)
+      return if !name.is_a?(String) || !known?(name) || Puppet[:ignoreschedules]
+      return if @catalog.resource(@references.title_of("Schedule[#{name}]"))
       return if Puppet[:default_schedules] && DEFAULT_SCHEDULES.include?(name)
 
       complain("#{resource.ref}: Could not find schedule #{name}", resource)
@@ -158,12 +167,12 @@ module Pupistry
     end
 
     # False if only the node will have the value.
-    def known?(value)
+    def known?(value, unknown = Eyaml::PLACEHOLDER)
       case value
-      when Hash then value.values.all? { |item| known?(item) }
-      when Array then value.all? { |item| known?(item) }
-      when String then !Eyaml::PLACEHOLDER.match?(value.b)
-      when Values::Sensitive then known?(value.unwrap)
+      when Hash then value.values.all? { |item| known?(item, unknown) }
+      when Array then value.all? { |item| known?(item, unknown) }
+      when String then !unknown.match?(value.b)
+      when Values::Sensitive then known?(value.unwrap, unknown)
       else !value.is_a?(deferred_class)
       end
     end

@@ -24,14 +24,14 @@ module Pupistry
       end
     end
 
-    private
-
     def title_of(reference)
       wanted = Puppet::Resource.new(nil, reference, environment: @catalog.environment_instance)
       (@catalog.resource(reference) || @by_name[[wanted.type, name_of(wanted)]])&.ref || reference
     rescue ArgumentError, Puppet::Error
       reference
     end
+
+    private
 
     def name_of(resource)
       keys = resource.key_attributes

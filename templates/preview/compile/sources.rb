@@ -54,7 +54,8 @@ module Pupistry
     end
 
     def locate(source, copies_links)
-      return :elsewhere if !source.is_a?(String) || Eyaml::PLACEHOLDER.match?(source.b) || SiteStandIns.file?(source)
+      return :elsewhere if !source.is_a?(String) || SiteStandIns.file?(source)
+      return :elsewhere if [Eyaml::PLACEHOLDER, StandIns::MARK].any? { |unknown| unknown.match?(source.b) }
 
       served = LOCAL_URL.match?(source.b)
       path = served ? served_path(source) : source.delete_prefix('file://')

@@ -3,6 +3,9 @@
 module Pupistry
   # All jobs share one tree, but each node has a pupistry-secrets.yaml of its own, and only some of the data.
   module StandIns
+    # In the text that src/secrets puts in place of a secret or an encrypted value.
+    MARK = /STANDIN/.freeze
+
     def self.use(file)
       Puppet::Pops::Lookup::EnvironmentContext.prepend(Module.new do
         define_method(:cached_file_data) do |path, &block|
