@@ -38,25 +38,34 @@ export async function passReplacedRulesGate(
   const message = `This replaces the sharing rule ${someOf([...new Set(replaced)])}, which has other terms. Its receivers collect nothing from a sender until that has run.`;
   if (mayRefuse && !force) {
     throw new PupistryError(`${message} Nothing was published.`, {
-      advice: 'Change the name in one release and the terms in another, or push with --force.',
+      advice:
+        'Add the new rule beside the old one, and remove that once "pupistry fleet --shared" shows that its senders have published. Or push with --force.',
     });
   }
   log.warn(message);
   return mayRefuse ? ['--force'] : [];
 }
 
-/** A rule that ends, with a new one under which one of its senders is to share the same kind of thing. */
+/** A rule that ends, with a new one by which one of its receivers is to get the same kind of thing from one of its senders. */
 function replacements(had: Roster, has: Roster): [Rule, Rule][] {
   const onlyIn = (one: Roster, other: Roster): Rule[] =>
     one.rules?.filter(({ name }) => !other.rules?.some((each) => each.name === name)) ?? [];
   const subjectOf = (rule: Rule): string =>
     rule.kind === 'resources' ? rule.type : rule.kind === 'tag' ? `tag ${rule.tag}` : '';
   return onlyIn(had, has).flatMap((old): [Rule, Rule][] => {
-    const senders = keysUnder(had, old);
-    const hasItsSenders = (rule: Rule): boolean =>
-      [...keysUnder(has, rule).keys()].some((each) => senders.has(each));
-    if (has.rules?.some((rule) => termsOf(rule) === termsOf(old) && hasItsSenders(rule))) return [];
-    const now = onlyIn(has, had).find((rule) => subjectOf(rule) === subjectOf(old) && hasItsSenders(rule));
+    const keepers = (has.rules ?? [])
+      .filter((rule) => termsOf(rule) === termsOf(old))
+      .map((rule) => ({ from: keysUnder(has, rule, 'from'), to: keysUnder(has, rule, 'to') }));
+    const leavesGap = (rule: Rule): boolean => {
+      const [senders = [], receivers = []] = (['from', 'to'] as const).map((side) => {
+        const before = keysUnder(had, old, side);
+        return [...keysUnder(has, rule, side).keys()].filter((label) => before.has(label));
+      });
+      return receivers.some((receiver) =>
+        senders.some((sender) => !keepers.some(({ from, to }) => from.has(sender) && to.has(receiver))),
+      );
+    };
+    const now = onlyIn(has, had).find((rule) => subjectOf(rule) === subjectOf(old) && leavesGap(rule));
     return now === undefined ? [] : [[old, now]];
   });
 }
@@ -83,9 +92,9 @@ export async function warnOfChangedRules(
         `Receivers outside this rollout keep the old rule ${someOf(changed.map(({ old }) => old.name))}, and do not get what its nodes send under another or in another form. Widen the rules for all nodes first, and then roll out the exports.`,
       );
     const leavers = pairs.flatMap(({ old, now }) => {
-      if (now === undefined) return [];
-      const still = keysUnder(has, now);
-      return [...keysUnder(had, old)]
+      const renewed = now ? [now] : (has.rules ?? []).filter((rule) => termsOf(rule) === termsOf(old));
+      const still = new Map(renewed.flatMap((rule) => [...keysUnder(has, rule, 'from')]));
+      return [...keysUnder(had, old, 'from')]
         .filter(([sender, key]) => key !== null && still.get(sender) !== key)
         .map(([sender]) => (still.has(sender) ? `the old key of ${sender}` : sender));
     });
@@ -96,7 +105,7 @@ export async function warnOfChangedRules(
   }
 }
 
-function keysUnder({ members }: Roster, { from }: Rule): Map<string, string | null> {
-  const senders = from.flatMap((position) => members[position] ?? []);
-  return new Map(senders.map((sender) => [readerLabel(sender), sender.key]));
+function keysUnder({ members }: Roster, rule: Rule, side: 'from' | 'to'): Map<string, string | null> {
+  const found = rule[side].flatMap((position) => members[position] ?? []);
+  return new Map(found.map((member) => [readerLabel(member), member.key]));
 }

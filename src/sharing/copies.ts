@@ -262,6 +262,9 @@ class Reader {
       return 'it is older than one that was seen before, so it has been put back';
     if (said.ended === true) return 'its sender runs code that has no such rule';
     const [signed, expires] = [Date.parse(said.signed), Date.parse(said.expires)];
+    // Another group's sequence says nothing of this one's.
+    if (lastMember !== undefined && lastMember !== member && signed < (last?.signed ?? 0))
+      return `it is older than what group ${last?.group} has said of that name`;
     if (last?.carriedFrom !== undefined && last.key === key && signed < last.signed)
       return content === last.content
         ? last

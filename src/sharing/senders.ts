@@ -1,6 +1,6 @@
 // Who sends and who receives under a rule. The roster alone decides, and never what a node says of itself.
 import { matchesWildcard } from '../basics/wildcard.js';
-import { factsToJson } from '../facts/facts.js';
+import { isFactMap } from '../facts/facts.js';
 import type { Member, Roster, Rule } from '../format/roster.js';
 import { findMember } from '../trust/node-claims.js';
 
@@ -40,7 +40,9 @@ export function sendersOf(roster: Roster, rule: Rule): Senders {
 
 /** All of a rule but its name and who takes part. Under two rules of the same terms, a sender sends the same. */
 export function termsOf(rule: Rule): string {
-  return factsToJson({ ...rule, name: '', from: [], to: [] });
+  return JSON.stringify({ ...rule, name: '', from: [], to: [] }, (_, value: unknown) =>
+    isFactMap(value) ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1))) : value,
+  );
 }
 
 /** Alike but for their names, as in the middle of a rename in two steps. */
@@ -50,9 +52,9 @@ export function areTwins(one: Rule, other: Rule): boolean {
 
 /**
  * The rules of a node's own code, for a node that is behind its channel. Whoever the newest release has removed, from the
- * environment or from a rule, sends nothing, and keys are the newest too.
+ * environment or from a rule, sends nothing, and keys are the newest too. `received` are the node's rules in that release.
  */
-export function withNewestKeys(installed: Roster, newest: Roster | null): Roster {
+export function withNewestKeys(installed: Roster, newest: Roster | null, received: readonly Rule[]): Roster {
   if (newest === null || newest === installed || newest.members.length + (newest.rules?.length ?? 0) === 0)
     return installed;
   const successors = installed.members.map(({ kind, name }) => findMember(newest, kind, name));
@@ -61,7 +63,8 @@ export function withNewestKeys(installed: Roster, newest: Roster | null): Roster
     return { ...member, key, pattern, max };
   });
   const rules = installed.rules?.map((rule) => {
-    const renewed = renewalsOf(rule, installed.rules ?? [], newest.rules ?? []);
+    const named = newest.rules?.find(({ name }) => name === rule.name);
+    const renewed = named === undefined ? renamingsOf(rule, installed.rules ?? [], received) : [named];
     const senders = renewed.flatMap(({ from }) => from.map((position) => newest.members[position]));
     const still = new Set(renewed.length > 0 ? senders : newest.members);
     return { ...rule, from: rule.from.filter((position) => still.has(successors[position])) };
@@ -69,13 +72,9 @@ export function withNewestKeys(installed: Roster, newest: Roster | null): Roster
   return { ...installed, members, rules: rules ?? null };
 }
 
-/** What a rule has become: the one of its name, or else of its twin's name, or else new ones of its terms. */
-function renewalsOf(rule: Rule, own: readonly Rule[], newest: readonly Rule[]): Rule[] {
-  const among = (rules: readonly Rule[]) => (each: Rule) => rules.some(({ name }) => name === each.name);
-  const ways = [
-    among([rule]),
-    among(own.filter((other) => areTwins(other, rule))),
-    (each: Rule): boolean => !among(own)(each) && termsOf(each) === termsOf(rule),
-  ];
-  return ways.map((way) => newest.filter(way)).find((found) => found.length > 0) ?? [];
+/** What a rule has become under another name: its twin, or else new rules of its terms. */
+function renamingsOf(rule: Rule, own: readonly Rule[], newest: readonly Rule[]): Rule[] {
+  const ownOf = ({ name }: Rule): Rule | undefined => own.find((each) => each.name === name);
+  const twins = newest.filter((each) => own.some((other) => other === ownOf(each) && areTwins(other, rule)));
+  return twins.length > 0 ? twins : newest.filter((each) => !ownOf(each) && termsOf(each) === termsOf(rule));
 }

@@ -655,3 +655,21 @@ test("a group's members fill only their own room", async () => {
     expect.stringMatching(/pool2-1.*too large/),
   ]);
 });
+
+test("another group's key does not let a withdrawn object be put back", async () => {
+  const { node, send, clock, store, keyOf, publish, enrolment } = await sharingSite({
+    names: ['lb1', '@web'],
+  });
+  await publish(enrolment('@web2', { pupistry: { members: 'web-*' } }));
+  const lb = node('lb1');
+  for (const each of [node('web-1', { hieracrypt_group: 'web' }), lb]) await each.apply();
+  const { bytes } = await store.read(keyOf('web-1'), { maxBytes: 1e6 });
+  clock.offset += 60;
+  for (const group of ['@web', '@web2']) {
+    await send('web-1', null, {}, group);
+    await lb.apply();
+    await store.write(keyOf('web-1'), bytes);
+    await lb.apply();
+    expect(lb.collected()).toEqual([]);
+  }
+});

@@ -354,6 +354,8 @@ test('a rollout warns of the rules and senders that it changes for its own nodes
   expect(workstation.logged()).toContain(
     'Receivers outside this rollout go on taking data from the old key of web1, web3.',
   );
+  await publish({ ...RENAMED, 'pupistry/nodes/web2': null }, { rollout: 50 });
+  expect(workstation.logged()).toContain('the old key of web1, web2, web3.');
 });
 
 test('a pinned receiver keeps its pool when the newest release renames its group', async () => {
@@ -386,4 +388,47 @@ test("a pinned receiver keeps its pool when only the newest release's pattern ad
   await pinNode(edge, version);
   expect(await edge.apply()).toMatchObject({ exitCode: 0, version });
   expect(edge.collected()).toEqual([POOL[0]]);
+});
+
+describe('rules of the same terms', () => {
+  const FILE = 'pupistry/sharing.yaml';
+  const names = ['lb1', 'mon1', 'api1', 'web1', 'web2', 'web3'];
+  const rule = (name: string, from: string, to: string) =>
+    RULES.replace('members', name).replace('role: web', `role: ${from}`).replace('role: lb', `role: ${to}`);
+
+  test("are one whatever the order of their keys, but excuse no other receiver's replacement", async () => {
+    const watched = rule('watched', 'web', 'mon');
+    const { publish } = await sharingSite({ names, rules: RULES + watched });
+    const wider = rule('backends', 'web', 'lb').replace('port: port', 'port: port, weight: integer');
+    await expect(publish({ [FILE]: wider + watched })).rejects.toThrow('members by backends');
+    await publish({
+      [FILE]: rule('backends', 'web', 'lb').replace('ip: ip, port: port', 'port: port, ip: ip'),
+    });
+  });
+
+  test("say nothing of a pinned receiver's senders when they are for others", async () => {
+    const { lb, publish, enrolment } = await runningPool({
+      names,
+      rules: RULES + rule('apis', 'api', 'mon'),
+    });
+    await pinNode(lb, undefined);
+    await publish({ [FILE]: rule('api-pool', 'api', 'mon') });
+    await lb.poll();
+    expect(lb.collected()).toEqual(POOL);
+    const both = rule('backends', 'web', 'lb') + rule('api-pool', 'api', 'mon');
+    await publish({ [FILE]: both, ...enrolment('web1', { role: 'api' }) });
+    await lb.poll();
+    expect(lb.collected()).toEqual(POOL.slice(1));
+  });
+
+  test('do not pass on a withdrawal from just one of them', async () => {
+    const all = rule('all', '[web, api]', 'lb');
+    const { lb, webs, publish, enrolment, clock } = await runningPool({ names, rules: RULES + all });
+    clock.offset += 60;
+    await publish(enrolment('web1', { role: 'api' }), { nodes: ['web1'] });
+    for (const each of [webs[0], lb]) await each.apply();
+    await publish({ [FILE]: all });
+    await lb.poll();
+    expect(lb.collected()).toEqual(POOL);
+  });
 });

@@ -22,6 +22,8 @@ const copiesSchema = z.object({
   /** Digests of the rule's terms, and of other rules' copies that were carried over already. */
   terms: z.string().optional(),
   carried: z.array(z.string()).optional(),
+  /** The rules that the node had when it last opened this one. */
+  beside: z.array(z.string()).optional(),
   entries: z.array(entrySchema),
 });
 

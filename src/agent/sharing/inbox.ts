@@ -3,8 +3,15 @@ import { sha256 } from '../../basics/digest.js';
 import { PupistryError, expectedOrThrow } from '../../basics/errors.js';
 import { objectKeys } from '../../format/object-keys.js';
 import type { Roster, Rule } from '../../format/roster.js';
-import type { SharingNotice } from '../../format/shared-data.js';
-import { type Entries, type Listing, carryOver, dropLeavers, refreshCopies } from '../../sharing/copies.js';
+import type { Entry, SharingNotice } from '../../format/shared-data.js';
+import {
+  type Entries,
+  type Listing,
+  carryOver,
+  dropLeavers,
+  isLive,
+  refreshCopies,
+} from '../../sharing/copies.js';
 import { expireCopies, nextDue } from '../../sharing/expiry.js';
 import { areTwins, sendersOf, termsOf } from '../../sharing/senders.js';
 import { noticesOf } from '../../sharing/standing.js';
@@ -49,25 +56,28 @@ export async function openInboxes(
   const standsFor = (other: Rule, rule: Rule): boolean =>
     areTwins(other, rule) && (!newest.isEnded(other) || all.indexOf(other) < all.indexOf(rule));
   const rules = all.filter((rule) => !newest.isEnded(rule) || !all.some((other) => standsFor(other, rule)));
+  const beside = rules.map(({ name }) => name);
   const lost = new Map<string, Copies>();
   for (const name of await rulesWithCopies(run.home, roster.environment)) {
-    if (rules.some((rule) => rule.name === name)) continue;
+    if (beside.includes(name)) continue;
     const reading = await readCopies(run.home, roster.environment, name);
     if (reading.status === 'found') lost.set(name, reading.value);
   }
   const inboxes: Inbox[] = [];
-  for (const rule of rules) inboxes.push(await openInbox(run, { roster, newest, lost }, rule));
+  for (const rule of rules) inboxes.push(await openInbox(run, { roster, newest, beside, lost }, rule));
   return inboxes;
 }
 
 interface Reception {
   roster: Roster;
   newest: Newest;
+  /** The names of all the rules that are opened. */
+  beside: string[];
   /** The copies under rules that the node no longer has, by name. */
   lost: ReadonlyMap<string, Copies>;
 }
 
-async function openInbox(run: Run, { roster, newest, lost }: Reception, rule: Rule): Promise<Inbox> {
+async function openInbox(run: Run, { roster, newest, beside, lost }: Reception, rule: Rule): Promise<Inbox> {
   const { home, store, log, force } = run;
   const { environment } = roster;
   const { rosters } = newest;
@@ -87,7 +97,13 @@ async function openInbox(run: Run, { roster, newest, lost }: Reception, rule: Ru
     carried.push(digest);
     // A second time would bring back what has been dropped since.
     if (known.carried?.includes(digest)) continue;
-    carryOver(entries, name, copies.entries);
+    // Where both rules were read, a sender may have left just one of them, so the other only fills gaps.
+    const fills = (entry: Entry): boolean => isLive(entry) && entries.get(entry.node)?.copy === undefined;
+    carryOver(
+      entries,
+      name,
+      copies.beside?.includes(rule.name) ? copies.entries.filter(fills) : copies.entries,
+    );
     dropLeavers(entries, senders, now);
   }
 
@@ -114,7 +130,7 @@ async function openInbox(run: Run, { roster, newest, lost }: Reception, rule: Ru
   const overdue = listing === undefined ? [] : expireCopies(entries, rule, now, letsGo);
   const hasCarried = carried.length > 0 && [...entries.values()].some(({ copy }) => copy?.carriedFrom);
   const whole = known.whole || listing !== undefined || hasCarried || (ended && letsGo);
-  const head = { whole, rosters: listing === undefined ? known.rosters : rosters, terms, carried };
+  const head = { whole, rosters: listing === undefined ? known.rosters : rosters, terms, carried, beside };
 
   const isUnfinished =
     listing !== undefined &&
@@ -148,6 +164,6 @@ async function openInbox(run: Run, { roster, newest, lost }: Reception, rule: Ru
   return inbox;
 }
 
-function textOf({ whole, rosters, terms, carried, entries }: Copies): string {
-  return JSON.stringify({ whole, rosters, terms, carried, entries });
+function textOf({ whole, rosters, terms, carried, beside, entries }: Copies): string {
+  return JSON.stringify({ whole, rosters, terms, carried, beside, entries });
 }
