@@ -6,9 +6,10 @@ import typescript from 'typescript-eslint';
 const LAYERS = [
   ['commands'],
   ['cli'],
+  ['render'],
   ['doctor', 'fleet', 'preview', 'local', 'deploy'],
   ['build', 'release', 'inspect', 'agent', 'provision'],
-  ['workstation'],
+  ['workstation', 'compose'],
   ['channel'],
   ['environment'],
   ['secrets'],
@@ -24,7 +25,7 @@ const LAYERS = [
 
 /** Code that runs as root on nodes never reaches the code that builds, or that reads a control repo. */
 const FILES_WITH_GIT = ['hieracrypt/commit-data', 'workstation/recall'];
-const BUILDER_ONLY = ['build', 'sources', 'puppetfile', 'secrets', ...FILES_WITH_GIT];
+const BUILDER_ONLY = ['build', 'compose', 'sources', 'puppetfile', 'secrets', ...FILES_WITH_GIT];
 const NODE_SIDE = ['agent', 'doctor', 'workstation', 'channel', 'environment', 'hieracrypt', 'sharing'];
 
 function barImports(files, barred, depth) {

@@ -5,13 +5,14 @@ const PLAIN_KEY = /^(?!(y|n|yes|no|on|off|true|false|null)$)[a-z_][\w-]*$/i;
 /**
  * YAML that versions 1.1 and 1.2 read alike: all text is in quotes, so that 0755, 12:30, "no" and :a stay text.
  * The characters that `escaped` matches, which the library would leave as they are, become escapes.
+ * With the failsafe schema, a Scalar of type PLAIN in `value` is written as it is.
  */
-export function formatYaml(value: unknown, escaped: RegExp): string {
-  const document = new Document(value, { aliasDuplicateObjects: false });
+export function formatYaml(value: unknown, escaped: RegExp, schema: 'core' | 'failsafe' = 'core'): string {
+  const document = new Document(value, { schema, aliasDuplicateObjects: false });
   visit(document, {
     Scalar(role, node) {
       if (typeof node.value === 'string')
-        node.type = role === 'key' && PLAIN_KEY.test(node.value) ? 'PLAIN' : 'QUOTE_DOUBLE';
+        node.type ??= role === 'key' && PLAIN_KEY.test(node.value) ? 'PLAIN' : 'QUOTE_DOUBLE';
       // Ruby and facts files take a bare 1e-7 for text.
       if (typeof node.value === 'number' && String(node.value).includes('e'))
         node.tag = 'tag:yaml.org,2002:float';

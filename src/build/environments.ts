@@ -9,6 +9,7 @@ import type { Branch } from '../sources/control-branches.js';
 import type { GitSources } from '../sources/git/git-sources.js';
 import type { ResolvedModule, SourceContext } from '../sources/resolved-module.js';
 import { fetchEarlierCommit } from './complete-tree.js';
+import { checkComposedData } from './composed-data.js';
 import { controlRecipe, r10kDeployRecord } from './control-part.js';
 import { PuppetfileCache, isInstalled } from './declarations.js';
 import type { BuildFindings } from './findings.js';
@@ -112,6 +113,7 @@ export class EnvironmentBuilder {
     }
     return this.findings.attempt({ branch }, async () => {
       // Even a broken environment's own files are read, so that this run reports their problems too.
+      await this.findings.attempt({ branch }, () => checkComposedData(this.context.settings, plan.tree));
       const protection = await this.protect(plan, linked);
       const enrolment = await this.enrol(plan);
       const control = await this.obtain(controlRecipe(plan, placed, protection?.omitted, enrolment?.omitted));

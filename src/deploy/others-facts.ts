@@ -4,10 +4,11 @@ import { readPart } from '../artifact/read-part.js';
 import { type TreeEntry, wholeFile } from '../artifact/tree-entry.js';
 import { PupistryError } from '../basics/errors.js';
 import { inHieracryptDirectory } from '../format/data-package.js';
-import { type EnvironmentLayout, FACTS_DIRECTORY, HIERARCHY_FILE } from '../format/environment-layout.js';
+import { type EnvironmentLayout, HIERARCHY_FILE } from '../format/environment-layout.js';
 import { DataRules } from '../hiera/data-rules.js';
 import { LARGEST_HIERARCHY, parseHierarchy } from '../hiera/hierarchy.js';
 import { ANY_SURROUNDINGS } from '../hiera/location.js';
+import { whyForWorkstations } from '../hieracrypt/find-data.js';
 
 /**
  * The build does not say where a checkout is, so a file of the environment counts as one of `hostFiles` when that
@@ -28,7 +29,7 @@ export async function othersFactsRule(
   let warned = false;
   return ({ type, path }) => {
     if (inHieracryptDirectory(path)) return true;
-    const named = `${path}/`.startsWith(`${FACTS_DIRECTORY}/`) || (type === 'file' && endings.has(path));
+    const named = whyForWorkstations(`${path}/`) !== undefined || (type === 'file' && endings.has(path));
     if (!named || inModule(path)) return false;
     if (rules !== 'unknown') return rules?.levelOf(path) === undefined;
     if (type === 'file' && !warned) {

@@ -10,6 +10,8 @@ export const ENVIRONMENT_CONF = 'environment.conf';
 export const CONFIGURATION_FILES = [ENVIRONMENT_CONF, HIERARCHY_FILE];
 /** A file for each node, which previews compile with. */
 export const FACTS_DIRECTORY = 'facts';
+/** The inputs of `pupistry compose`. */
+export const COMPOSE_DIRECTORY = 'pupistry/compose';
 /** r10k's record, where `config_version` scripts look for the commit. It differs even when no code does. */
 export const DEPLOY_RECORD = '.r10k-deploy.json';
 

@@ -4,6 +4,7 @@ import { PupistryError } from '../basics/errors.js';
 import { childPath } from '../basics/parents-of.js';
 import { enrolledFolders } from '../format/enrolment.js';
 import {
+  COMPOSE_DIRECTORY,
   ENVIRONMENT_CONF,
   type EnvironmentLayout,
   FACTS_DIRECTORY,
@@ -60,6 +61,12 @@ export function dataRulesOf(content: Uint8Array): DataRules | undefined {
   }
 }
 
+/** Files that no level reads and no node needs, and that tell of every node. HieraCrypt withholds them with the data. */
+export function whyForWorkstations(path: string): Reason | undefined {
+  if (path.startsWith(`${FACTS_DIRECTORY}/`)) return { why: "holds a node's facts" };
+  return path.startsWith(`${COMPOSE_DIRECTORY}/`) ? { why: 'is an input of "pupistry compose"' } : undefined;
+}
+
 export function rulesOfPart({ hierarchy }: PartListing): DataRules | undefined {
   return hierarchy === null ? undefined : dataRulesOf(Buffer.from(hierarchy.content, 'base64'));
 }
@@ -93,11 +100,7 @@ export async function findClearData(
       note(
         path,
         (mayBeCovered ? forLevel(rules.levelOf(path)) : undefined) ??
-          (inModule
-            ? undefined
-            : path.startsWith(`${FACTS_DIRECTORY}/`)
-              ? { why: "holds a node's facts" }
-              : known.whyData(path)) ??
+          (inModule ? undefined : (whyForWorkstations(path) ?? known.whyData(path))) ??
           copyAt(inner, ids),
       );
     }

@@ -9,7 +9,12 @@ import {
   inPackageDirectory,
 } from '../format/data-package.js';
 import { parseDeployRecord } from '../format/deploy-record.js';
-import { DEPLOY_RECORD, type EnvironmentLayout, FACTS_DIRECTORY } from '../format/environment-layout.js';
+import {
+  COMPOSE_DIRECTORY,
+  DEPLOY_RECORD,
+  type EnvironmentLayout,
+  FACTS_DIRECTORY,
+} from '../format/environment-layout.js';
 import { OPERATORS_FILE } from '../format/roster.js';
 import { SECRETS_DIRECTORY } from '../format/secret.js';
 import type { DataAccess } from '../hieracrypt/access.js';
@@ -96,7 +101,9 @@ async function* withMissing(
     present.set(entry.path, entry.type);
     yield entry;
   }
-  for await (const entry of commit.entries(new Set([...modules, DEPLOY_RECORD, SECRETS_DIRECTORY]))) {
+  for await (const entry of commit.entries(
+    new Set([...modules, DEPLOY_RECORD, SECRETS_DIRECTORY, COMPOSE_DIRECTORY]),
+  )) {
     const { type, path } = entry;
     if (present.get(parentOf(path)) === 'directory' && !present.has(path) && !isAboutNodes(path)) {
       present.set(path, type);

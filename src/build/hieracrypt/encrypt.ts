@@ -3,9 +3,9 @@ import { PupistryError } from '../../basics/errors.js';
 import { parentsOf } from '../../basics/parents-of.js';
 import { ARCHIVE_ROOT } from '../../format/artifact-index.js';
 import { inHieracryptDirectory, readerLabel } from '../../format/data-package.js';
-import { FACTS_DIRECTORY } from '../../format/environment-layout.js';
 import { type DataAccess, packagedFiles } from '../../hieracrypt/access.js';
 import { CommitData } from '../../hieracrypt/commit-data.js';
+import { whyForWorkstations } from '../../hieracrypt/find-data.js';
 import { EnvironmentSecrets, needsKey } from '../../secrets/delivery/environment-secrets.js';
 import { type Keyring, locksOf } from '../../secrets/delivery/keyring.js';
 import { Supplier } from '../../secrets/delivery/supply.js';
@@ -18,9 +18,6 @@ import { makePackages, planPackages } from './packages.js';
 import type { PackageKeys, ProtectionRecord, Subject } from './protect.js';
 import { secretWarnings, surveyCiphertext } from './secret-warnings.js';
 import { accessWarnings, refuseIfDataIsMissed } from './warnings.js';
-
-/** What `check` compiles with. They tell each node's addresses and role, and no node needs them. */
-const FACTS = `${FACTS_DIRECTORY}/`;
 
 export interface Examined {
   record: ProtectionRecord;
@@ -46,7 +43,7 @@ export async function examineEnvironment(
   secrets?.refusePublicTokens();
   if (secrets?.path !== undefined) checkEntryPath(`${ARCHIVE_ROOT}/${environment}`, secrets.path);
   refuseModulesInTheWay(access, modules, secrets?.path === undefined ? paths : paths.add(secrets.path));
-  const withheld = new Set([...access.withheld, ...factsFiles(access)]);
+  const withheld = new Set([...access.withheld, ...workstationFiles(access)]);
   const planned = planPackages(access, data, secrets);
   const inModules = secrets?.path === undefined ? [] : await tokensInModules(context.settings, modules);
   for (const { grant, share } of planned) secrets?.refuseIfEmptyOn(grant, share, inModules);
@@ -128,9 +125,11 @@ function refuseModulesInTheWay(
   }
 }
 
-function factsFiles({ tree, isPublic }: DataAccess): string[] {
+function workstationFiles({ tree, isPublic }: DataAccess): string[] {
   return tree.items
-    .filter(({ type, path }) => type !== 'directory' && path.startsWith(FACTS) && !isPublic(path))
+    .filter(
+      ({ type, path }) => type !== 'directory' && whyForWorkstations(path) !== undefined && !isPublic(path),
+    )
     .map(({ path }) => path);
 }
 

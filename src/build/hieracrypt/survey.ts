@@ -6,6 +6,7 @@ import { type Reader, readerLabel } from '../../format/data-package.js';
 import { keyOfPath, secretPath } from '../../format/secret.js';
 import { type DataAccess, type Grant, packagedFiles, unreadFiles } from '../../hieracrypt/access.js';
 import { CommitData } from '../../hieracrypt/commit-data.js';
+import { whyForWorkstations } from '../../hieracrypt/find-data.js';
 import type { PublicKey } from '../../hieracrypt/public-key.js';
 import { isSecretBranch, originOfBranch } from '../../secrets/delivery/branches.js';
 import { EnvironmentSecrets, needsKey } from '../../secrets/delivery/environment-secrets.js';
@@ -166,7 +167,7 @@ function explainSecret(
 }
 
 function explainFile(
-  { tree, grants, withheld, environment }: DataAccess,
+  { tree, grants, withheld, environment, isPublic }: DataAccess,
   surveyed: Surveyed,
   path: string,
 ): ExplainedFile[] {
@@ -176,7 +177,8 @@ function explainFile(
     const reading = grant.files.find(({ source }) => source === real);
     return reading === undefined ? [] : [{ ...explainReader(grant, surveyed), level: reading.level }];
   });
-  return [{ environment, path, public: !withheld.has(real), nodes }];
+  const isWithheld = withheld.has(real) || (whyForWorkstations(real) !== undefined && !isPublic(real));
+  return [{ environment, path, public: !isWithheld, nodes }];
 }
 
 function explainReader(grant: Grant, { secrets, delivered }: Surveyed): Reader & { denied?: true } {
