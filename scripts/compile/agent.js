@@ -7,12 +7,15 @@ import { commandNames, commandTable, splitIntoChunks, standIn } from './chunks.j
 import { thinned } from './source-maps.js';
 
 /** A node needs no others. */
-const NODE_COMMANDS = /^(apply|disable|doctor|enable|facts|hieracrypt|pin|seal|status|unpin|upgrade)$/;
+const NODE_COMMANDS = /^(apply|disable|doctor|enable|facts|hieracrypt|pin|render|seal|status|unpin|upgrade)$/;
 
 /** The half of a node's command that works on a control repo is left out. */
 const withoutBuilder = standIn(
   'without-builder',
-  { filter: /^\.\.\/(build|local)\//, matches: ({ importer }) => importer.includes('/src/commands/') },
+  {
+    filter: /^\.\.\/(build\/|local\/|render\/on-workstation)/,
+    matches: ({ importer }) => importer.includes('/src/commands/'),
+  },
   `import { UsageError } from './basics/errors.js';
   throw new UsageError('This is the agent alone, which cannot do that.', {
     advice: 'Run it on a workstation, or install the whole of Pupistry here.',
@@ -75,6 +78,7 @@ export async function bundleAgent() {
     define: {
       BUNDLED_MANIFEST: JSON.stringify(manifest),
       BUNDLED_BACKEND: JSON.stringify(backend()),
+      BUNDLED_RENDERER: JSON.stringify(readFileSync(join(ROOT, 'templates/render/render.rb'), 'utf8')),
       'import.meta': 'META',
       __dirname: 'META.dirname',
     },

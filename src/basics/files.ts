@@ -1,5 +1,15 @@
 import { randomBytes } from 'node:crypto';
-import { mkdir, mkdtemp, open, readFile, realpath, rename, rm, writeFile } from 'node:fs/promises';
+import {
+  type FileHandle,
+  mkdir,
+  mkdtemp,
+  open,
+  readFile,
+  realpath,
+  rename,
+  rm,
+  writeFile,
+} from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import { errorCode, withWrittenPath } from './errors.js';
@@ -34,18 +44,21 @@ export interface WriteOptions {
   exactMode?: boolean;
   /** False skips the syncs, for caches whose entries are checked when read. */
   durable?: boolean;
+  /** Given the new file while it is still empty, to set its owner and mode. */
+  prepare?: (handle: FileHandle) => Promise<void>;
 }
 
 /** After a crash or a failure of `content`, the path holds its old bytes or all of the new ones. */
 export async function writeFileAtomic(
   path: string,
   content: FileContent,
-  { mode = 0o644, exactMode = false, durable = true }: WriteOptions = {},
+  { mode = 0o644, exactMode = false, durable = true, prepare }: WriteOptions = {},
 ): Promise<void> {
   const temporary = temporaryNameFor(path);
   const handle = await open(temporary, 'wx', mode);
   try {
     try {
+      await prepare?.(handle);
       await writeFile(handle, content);
       // Never by path: another user who can write to the folder could put a link there.
       if (exactMode) await unlessUnsupported(handle.chmod(mode));

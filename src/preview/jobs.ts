@@ -29,6 +29,8 @@ export interface PuppetJob {
   lacking?: readonly string[] | undefined;
   /** A key to look up, in place of compiling. */
   lookup?: { key: string; merge: string | null };
+  /** The input of templates/render/render.rb, in place of compiling. */
+  render?: unknown;
   /** Takes the place of PuppetDB. */
   exchange?: Exchange | undefined;
   /** Without one: whether the result should have `unshared`. */
@@ -48,6 +50,7 @@ export interface JobResult {
   sensitive: CatalogValue[];
   resources?: Resource[];
   lookup?: LookupAnswer;
+  render?: unknown;
   unshared?: Unshared;
 }
 
@@ -169,6 +172,7 @@ async function inputFor(
     manifest,
     resources,
     lookup,
+    render,
     exchange,
     watchUnshared,
     lacking,
@@ -190,6 +194,7 @@ async function inputFor(
       factsFile,
       resources,
       lookup,
+      render,
     },
     watchUnshared,
     standInsFile,
@@ -215,7 +220,7 @@ async function readResult(file: string, { relative }: Setting): Promise<JobResul
   );
   if (size === undefined) return failedJob('Puppet ended without a result, as when Ruby code calls "exit".');
   if (size > LARGEST_RESULT) return failedJob(`The catalog is larger than ${formatBytes(LARGEST_RESULT)}.`);
-  const { errors, warnings, sensitive, resources, lookup, unshared } = JSON.parse(
+  const { errors, warnings, sensitive, resources, lookup, render, unshared } = JSON.parse(
     await readFile(file, 'utf8'),
   ) as JobResult;
   await rm(file);
@@ -223,7 +228,7 @@ async function readResult(file: string, { relative }: Setting): Promise<JobResul
     problems.map((problem) => place(problem, relative));
   for (const resource of resources ?? []) resource.file &&= relative(resource.file);
   return {
-    ...{ errors: placed(errors), warnings: placed(warnings), sensitive, resources, unshared },
+    ...{ errors: placed(errors), warnings: placed(warnings), sensitive, resources, render, unshared },
     lookup: lookup && {
       ...lookup,
       files: lookup.files.map((path) => normalize(relative(path))),

@@ -10,18 +10,21 @@ import type { Settings } from '../settings/schema.js';
 import { readLastBuild } from '../workstation/last-build.js';
 import { type CatalogValue, type CompileProblem, formatProblem } from './catalog.js';
 import { findFault } from './compile.js';
-import { type JobResult, failedJob, runJobs } from './jobs.js';
+import { type JobResult, type PuppetJob, failedJob, runJobs } from './jobs.js';
 import { findLookupNode } from './lookup-node.js';
 import { readDataSecrets, sensitiveSecrets, withoutQuotedData } from './mask.js';
-import { MASK, Secrets, createMasker } from './masker.js';
+import { MASK, type Masker, Secrets, createMasker } from './masker.js';
 import { shownValue, unwrapped } from './values.js';
-import { type UnpackedEnvironment, withWorkspace } from './workspace.js';
+import { type UnpackedEnvironment, type Workspace, withWorkspace } from './workspace.js';
 
-export interface LookupOptions {
-  key: string;
+export interface NodeChoice {
   node: string;
   environment?: string | undefined;
   manifest?: string | undefined;
+}
+
+export interface LookupOptions extends NodeChoice {
+  key: string;
   /** In place of what `lookup_options` says. */
   merge?: string | undefined;
   explain?: boolean | undefined;
@@ -58,8 +61,38 @@ const NO_OTHERS: Exchange = {
   compiled: () => undefined,
 };
 
-export async function lookup(context: Context, options: LookupOptions): Promise<LookupResult> {
+export function lookup(context: Context, options: LookupOptions): Promise<LookupResult> {
   const { key, manifest, merge = null } = options;
+  return withLookupJob(context, options, async (job, workspace) => {
+    const { environment, node } = job;
+    const rules = environment.roster?.rules;
+    const tagRule = rules?.find((rule) => rule.kind === 'tag' && rule.tag === key.split('.')[0]);
+    if (tagRule !== undefined) {
+      context.log.warn(
+        `${key} is a tag of rule ${tagRule.name}, whose values come from other nodes. This shows only what Hiera's data gives when no node has it.`,
+      );
+    }
+    const fault = await findFault(context, environment, manifest === undefined ? [] : [manifest]);
+    const result =
+      fault === undefined
+        ? ((await runJobs(context, workspace, [{ ...job, lookup: { key, merge } }]).next())
+            .value as JobResult)
+        : failedJob(fault);
+    return {
+      key,
+      node: node.name,
+      environment: environment.name,
+      ...(await present(context, result, environment, options)),
+    };
+  });
+}
+
+/** Lends a job for one node of the last build, to which the caller adds what it asks of Puppet. */
+export async function withLookupJob<T>(
+  context: Context,
+  options: NodeChoice,
+  work: (job: PuppetJob, workspace: Workspace) => Promise<T>,
+): Promise<T> {
   const build = await readLastBuild(context.settings);
   const { name } = chooseOrDefault(build.index.environments, options.environment, context.settings);
   return withWorkspace(context, async (workspace) => {
@@ -73,32 +106,23 @@ export async function lookup(context: Context, options: LookupOptions): Promise<
       environment.directory,
       options.node,
     );
-    const rules = environment.roster?.rules;
-    const tagRule = rules?.find((rule) => rule.kind === 'tag' && rule.tag === key.split('.')[0]);
-    if (tagRule !== undefined) {
-      context.log.warn(
-        `${key} is a tag of rule ${tagRule.name}, whose values come from other nodes. This shows only what Hiera's data gives when no node has it.`,
-      );
-    }
-    const job = {
-      environment,
-      node,
-      manifest,
-      lookup: { key, merge },
-      exchange: rules ? NO_OTHERS : undefined,
-    };
-    const fault = await findFault(context, environment, manifest === undefined ? [] : [manifest]);
-    const result =
-      fault === undefined
-        ? ((await runJobs(context, workspace, [job]).next()).value as JobResult)
-        : failedJob(fault);
-    return {
-      key,
-      node: node.name,
-      environment: name,
-      ...(await present(context, result, environment, options)),
-    };
+    const exchange = environment.roster?.rules ? NO_OTHERS : undefined;
+    return work({ environment, node, manifest: options.manifest, exchange }, workspace);
   });
+}
+
+/** For the values and the messages that a job gives. */
+export async function maskersFor(
+  { sensitive }: JobResult,
+  environment: UnpackedEnvironment,
+  showData: boolean,
+): Promise<{ mask: Masker; maskMessage: (message: string) => string; hidesData: boolean }> {
+  const mask = showData
+    ? createMasker()
+    : createMasker(new Secrets(sensitiveSecrets(sensitive)), await readDataSecrets(environment));
+  const hidesData = !showData && environment.withheld.size > 0;
+  const unquote = hidesData ? withoutQuotedData : String;
+  return { mask, maskMessage: (message) => mask(unquote(message)), hidesData };
 }
 
 function chooseOrDefault(
@@ -117,17 +141,14 @@ function chooseOrDefault(
 
 async function present(
   { log }: Context,
-  { lookup: answer, errors, warnings, sensitive }: JobResult,
+  result: JobResult,
   environment: UnpackedEnvironment,
   { key, explain, showData = false }: LookupOptions,
 ): Promise<Omit<LookupResult, 'key' | 'node' | 'environment'>> {
-  const mask = showData
-    ? createMasker()
-    : createMasker(new Secrets(sensitiveSecrets(sensitive)), await readDataSecrets(environment));
-  const hidesData = !showData && environment.withheld.size > 0;
-  const unquote = hidesData ? withoutQuotedData : String;
+  const { lookup: answer, errors, warnings } = result;
+  const { mask, maskMessage, hidesData } = await maskersFor(result, environment, showData);
   const describe = (problem: CompileProblem): string =>
-    formatProblem({ ...problem, message: mask(unquote(problem.message)) });
+    formatProblem({ ...problem, message: maskMessage(problem.message) });
   for (const warning of warnings) log.debug(`Puppet warns: ${describe(warning)}`);
   if (answer === undefined)
     throw new LookupFailure(`Puppet could not look up ${key}: ${errors.map(describe).join('\n')}`);

@@ -29,10 +29,16 @@ module Pupistry
 
     def attempt
       prepare
-      Node.with(@job['manifest']) { |node| @job['lookup'] ? look_up(node) : compile(node) }
+      Node.with(@job['manifest']) { |node| work_on(node) }
     rescue StandardError, ScriptError, SystemStackError, NoMemoryError => e
       @errors << failure(e)
       nil
+    end
+
+    def work_on(node)
+      return render(node) if @job['render']
+
+      @job['lookup'] ? look_up(node) : compile(node)
     end
 
     def prepare
@@ -66,6 +72,11 @@ module Pupistry
       Puppet::Util::Log.level = :crit
       @errors.concat(Preflight.new(catalog, sources).problems.map { |found| problem(found.message, found) })
       { resources: resources }
+    end
+
+    def render(node)
+      require_relative '../../render/render'
+      { render: Render.new(@job['render']).run { compile(node) } }
     end
 
     def look_up(node)

@@ -1,0 +1,4 @@
+functionalities:
+  1_databases:
+    - db: one_
+    - db: two_

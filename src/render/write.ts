@@ -1,0 +1,25 @@
+// A file or folder starts private, gets its owner and mode, and only then its content.
+import { constants } from 'node:fs';
+import { type FileHandle, mkdir, open } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
+import { writeFileAtomic } from '../basics/files.js';
+import { holdFolder } from '../basics/paths/hold-folder.js';
+import { type Output, PRIVATE_MODE, outputUse } from './outputs.js';
+
+const FOLDER_MODE = 0o755;
+
+export function writeOutput(output: Output): Promise<void> {
+  const { kind, path, content, state } = output;
+  const { uid = -1, gid = -1, mode = kind === 'file' ? PRIVATE_MODE : FOLDER_MODE } = output;
+  async function prepare(handle: FileHandle): Promise<void> {
+    if (uid !== -1 || gid !== -1) await handle.chown(uid, gid);
+    await handle.chmod(mode);
+  }
+  return holdFolder(dirname(path), outputUse(), async (folder) => {
+    const name = join(folder, basename(path));
+    if (kind === 'file') return writeFileAtomic(name, content, { mode: PRIVATE_MODE, prepare });
+    if (state === 'new') await mkdir(name, 0o700);
+    const handle = await open(name, constants.O_RDONLY | constants.O_DIRECTORY | constants.O_NOFOLLOW);
+    await prepare(handle).finally(() => handle.close());
+  });
+}
