@@ -53,11 +53,11 @@ export function workstation(directory, { site, store, key, links }) {
   return machine(PUPISTRY, directory, fromExample(settings));
 }
 
-/** A node of environment master, whose Puppet is `true`. */
-export function fleetNode(directory, { store, key }) {
+/** A node of environment master, whose Puppet is `true` unless `agent` names another. */
+export function fleetNode(directory, { store, key, agent }) {
   const settings = {
     general: { ...store.general, app_cache: 'cache', trusted_keys: [key.fingerprint] },
-    agent: { ...store.access, puppetcode: 'code', environment: 'master', puppet: 'true' },
+    agent: { ...store.access, puppetcode: 'code', environment: 'master', puppet: 'true', ...agent },
   };
   return { ...machine(AGENT, directory, JSON.stringify(settings)), tree: join(directory, 'code/master') };
 }

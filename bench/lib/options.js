@@ -5,7 +5,7 @@ import { PIPELINES } from './pipelines.js';
 import { STANDARD_SIZE } from './site.js';
 import { TRANSPORTS } from './transports.js';
 
-const SECTIONS = ['network', 'build', 'install', 'startup', 'latency', 'scale', 'memory'];
+const SECTIONS = ['network', 'build', 'install', 'startup', 'latency', 'scale', 'memory', 'render'];
 
 const USAGE = `Usage: npm run bench -- [options]
 
@@ -14,7 +14,7 @@ const USAGE = `Usage: npm run bench -- [options]
   --pipelines LIST     For the build section, of ${Object.keys(PIPELINES).join(',')}. Default: all
   --environments LIST  Default: 10,100. Sections other than build use the first
   --modules N          Default: ${STANDARD_SIZE.modules}
-  --runs N             For network, build, install and startup. Default: 3, but 1 above 20 environments. r10k runs once
+  --runs N             For network, build, install, startup and render. Default: 3, but 1 above 20 environments. r10k runs once
   --everything         Run r10k above 20 environments too. At 100 that takes half an hour
   --large-mib N        The file of the memory section. Default: 1024
   --json               Print the figures as JSON
