@@ -34,6 +34,8 @@ interface Definition {
 export class NamedValues {
   /** The names that something has referred to. */
   readonly used = new Set<string>();
+  /** The names that nothing defines, each with a place that refers to it. */
+  readonly unknown = new Map<string, Place>();
   readonly #definitions = new Map<string, Definition>();
   readonly #filled = new Map<string, Value>();
   readonly #chain: string[] = [];
@@ -105,7 +107,10 @@ export class NamedValues {
   #withinText(written: Text, rename: Rename): Text {
     const text = written.text.replace(REFERENCE, (_, lead: string, given: string, steps: string) => {
       const name = rename(given);
-      if (!this.#definitions.has(name)) return `%{${lead}${name}${steps}}`;
+      if (!this.#definitions.has(name)) {
+        this.unknown.set(name, written.at);
+        return `%{${lead}${name}${steps}}`;
+      }
       const value = textOf(
         { ...this.#find(name, steps, written.at), at: written.at },
         `${excerpt(name)}, which is used inside text,`,

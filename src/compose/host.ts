@@ -37,6 +37,7 @@ interface Use {
   name: Text;
   piece: Value;
   controls: Map<string, Value>;
+  prefixes: string[];
   rename: Rename;
 }
 
@@ -71,6 +72,10 @@ export function composeHost(inputs: Inputs, host: string): ComposedHost {
 
   let data: Value = { kind: 'map', pairs: new Map(), at: file.at };
   for (const { piece, rename } of uses) data = merge(data, values.fill(piece, rename));
+  const unused = own.filter(([{ text }]) => !values.used.has(text) && !declared.has(text));
+  // A name with a piece's prefix is seldom meant for a fact of the machine.
+  const prefixes = uses.flatMap((use) => use.prefixes.map(use.rename));
+  const unknown = [...values.unknown].filter(([name]) => prefixes.some((prefix) => name.startsWith(prefix)));
   const output = fields.get('output');
   return {
     output: isBlank(output)
@@ -78,9 +83,10 @@ export function composeHost(inputs: Inputs, host: string): ComposedHost {
       : textOf(output as Value, 'output'),
     data,
     dependencies: uses.flatMap(({ controls }) => namesIn(controls, 'dependencies')),
-    warnings: own
-      .filter(([{ text }]) => !values.used.has(text) && !declared.has(text))
-      .map(([{ text, at }]) => `${where(at)}: no piece uses ${excerpt(text)}, so it is in no data file.`),
+    warnings: [
+      ...unused.map(([{ text, at }]) => `${where(at)}: no piece uses ${excerpt(text)}, so it is in no data file.`),
+      ...unknown.map(([name, at]) => `${where(at)}: ${excerpt(host)} has no value for ${excerpt(name)}, so Hiera will look for a fact.`),
+    ],
   };
 }
 
@@ -113,7 +119,7 @@ function readUse(inputs: Inputs, use: Value): Use {
   const data = new Map([...pairs].filter(([, [key]]) => !CONTROL_KEYS.includes(key.text)));
   const prefixes = namesIn(controls, 'prefixes').map(nameOf);
   return {
-    ...{ name, controls, rename: renaming(name, prefixes, pair?.[1]) },
+    ...{ name, controls, prefixes, rename: renaming(name, prefixes, pair?.[1]) },
     piece: { kind: 'map', pairs: data, at: piece.at },
   };
 }

@@ -7,16 +7,18 @@ import { type Installed, findInstalled, isOnDisk, rootOf } from '../agent/instal
 import { ownChannel, ownEnvironment } from '../agent/one-off.js';
 import { readState } from '../agent/state.js';
 import { withCheckedTarget } from '../agent/target.js';
-import { PupistryError } from '../basics/errors.js';
+import { PupistryError, UsageError } from '../basics/errors.js';
 import { withTemporaryDirectory } from '../basics/files.js';
 import { packageFile } from '../basics/package-files.js';
 import { runProgram } from '../basics/program.js';
+import { excerpt, someOf } from '../basics/text.js';
 import { checkEnc, checkManifests } from '../environment/runnable.js';
+import type { NodeState } from '../format/node-state.js';
 import { SHARING_FILE } from '../format/roster.js';
 import { aloneFiles, backendArguments, writeBackend } from '../puppet/backend.js';
 import { prepareInvocation } from '../puppet/command-line.js';
 import { findPuppet } from '../puppet/installation.js';
-import { type RawRunFlags, readRunFlags } from '../puppet/run-flags.js';
+import { type RawRunFlags, type RunFlags, readRunFlags } from '../puppet/run-flags.js';
 import type { PuppetRequest } from '../puppet/runner.js';
 import { requestFrom } from '../puppet/sequence.js';
 import type { Context } from '../settings/context.js';
@@ -27,7 +29,7 @@ import { type RenderAnswer, RenderFailure, type RenderInput, type Renderer } fro
 declare const BUNDLED_RENDERER: string | undefined;
 
 const ANSWER_MARK = '\npupistry-rendered ';
-const KEPT_OUTPUT = 2000;
+const KEPT_LINES = 20;
 
 /**
  * Facter loads it. A Puppet that has not loaded it finds no such terminus and stops, so no catalog can be applied.
@@ -66,10 +68,13 @@ export function nodeRenderer(context: Context, options: NodeOptions): Renderer {
     requireTrustedHome(settings, environment);
     requireTrustedFacts(settings, options.factsFiles);
     const flags = await readRunFlags(options, log);
+    requireUsualFacts(state, flags);
     const { tree, root } = await requireInstalled(home, environment);
     // Not the copy that Puppet runs on, which the next release changes in place.
     const environmentPath = !tree.inherited && (await isOnDisk(home, tree)) ? rootOf(home, tree) : root;
-    await checkManifests(join(environmentPath, environment), flags.manifests);
+    const usual = state.usual?.manifests ?? [];
+    const manifests = flags.manifests.length === 0 && usual.length === 1 ? usual : flags.manifests;
+    await checkManifests(join(environmentPath, environment), manifests);
     await checkEnc(settings, join(environmentPath, environment));
     const { version } = tree;
     const channel = ownChannel(state, settings) ?? settings.agent.channel;
@@ -78,7 +83,7 @@ export function nodeRenderer(context: Context, options: NodeOptions): Renderer {
         ...requestFrom(settings, flags, { version, channel, environment }),
         ...{ environmentPath, environment, version, workDirectory, log },
         noop: true,
-        manifest: flags.manifests[0],
+        manifest: manifests[0],
       }),
     );
     if ((await requireInstalled(home, environment)).tree.digest === tree.digest) return answer;
@@ -86,6 +91,15 @@ export function nodeRenderer(context: Context, options: NodeOptions): Renderer {
       advice: 'Nothing was written. Run the command again.',
     });
   };
+}
+
+/** Without them the hierarchy could lead to other data, and a default would hide that. */
+function requireUsualFacts({ usual }: NodeState, { facts }: RunFlags): void {
+  const lacking = usual?.facts.filter((name) => !Object.hasOwn(facts, name)) ?? [];
+  if (lacking.length === 0) return;
+  throw new UsageError(`This node's runs are given facts on the command line: ${someOf(lacking)}.`, {
+    advice: 'Give the same here, with --fact or --facts-file.',
+  });
 }
 
 async function requireInstalled(home: NodeHome, environment: string): Promise<Installed> {
@@ -121,8 +135,9 @@ async function askPuppet(
   const { exitCode, stdout, stderr } = await runProgram(program, args, { cwd, env, timeoutSeconds });
   const start = stdout.lastIndexOf(ANSWER_MARK);
   if (exitCode !== 0 || start === -1) {
+    const said = [...new Set(stderr.split('\n'))].slice(-KEPT_LINES).map((line) => excerpt(line, 1000));
     throw new RenderFailure(
-      `Puppet failed before it had rendered the templates (exit code ${exitCode}).\n${stderr.slice(-KEPT_OUTPUT)}`.trim(),
+      `Puppet failed before it had rendered the templates (exit code ${exitCode}).\n${said.join('\n')}`.trim(),
     );
   }
   const end = stdout.indexOf('\n', start + 1);

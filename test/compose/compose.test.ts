@@ -133,9 +133,9 @@ test('--check writes nothing, and a formatter, CRLF or a byte-order mark makes n
   expect([await run(true), text()]).toEqual([['changed'], formatted]);
 });
 
-test('it warns of a value that nothing uses, and gives the lines that the Puppetfile lacks', async () => {
+test('it warns of values that nothing uses or gives, and gives the lines that the Puppetfile lacks', async () => {
   const { run, logged } = checkout({
-    'templates/db': 'dependencies:\n- stdlib\n- own\n- pg\n- other\n',
+    'templates/db': 'dependencies:\n- stdlib\n- own\n- pg\n- other\nprefixes: db_\na: "%{::db_port} %{::fqdn}"',
     'hosts/web1_facts': 'db_nmae: x',
     modules: `pg: {name: acme/postgres, repo: "https://git.example.com/it's.git", repo_type: git, ref_type: tag, ref_value: 1.10}`,
     Puppetfile: "mod 'puppetlabs-stdlib', '9.0.0'\n",
@@ -144,6 +144,7 @@ test('it warns of a value that nothing uses, and gives the lines that the Puppet
   await run();
   expect(logged().match(/(?<=pupistry\/compose\/).*/g)).toEqual([
     'hosts/web1_facts.yaml:1: no piece uses db_nmae, so it is in no data file.',
+    'templates/db.yaml:7: web1 has no value for db_port, so Hiera will look for a fact.',
     String.raw`templates/db.yaml:4: the Puppetfile has no module acme/postgres. Add: mod 'acme/postgres', :git => 'https://git.example.com/it\'s.git', :tag => '1.10'`,
     'templates/db.yaml:5: the Puppetfile has no module other.',
   ]);

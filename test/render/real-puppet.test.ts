@@ -126,6 +126,15 @@ $tier = 'gold'`,
   });
 });
 
+test('a node whose runs are given a fact by a flag must be given it here too', async () => {
+  const { publish, node } = await encryptedSite();
+  await publish();
+  const web1 = node('web1');
+  await web1.apply({ facts: ['role=web'] });
+  const rendering = nodeRenderer(web1, {})({ templates: [], findsOwners: true });
+  await expect(rendering).rejects.toThrow('are given facts on the command line: role.');
+});
+
 test('examples/composed-and-rendered goes through check, diff --catalog, apply and render, under HieraCrypt', async () => {
   const [directory, target, key] = [scratch(), join(scratch(), 'target'), sshKey()];
   cpSync(packageFile('examples/composed-and-rendered'), directory, { recursive: true });
