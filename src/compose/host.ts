@@ -84,8 +84,13 @@ export function composeHost(inputs: Inputs, host: string): ComposedHost {
     data,
     dependencies: uses.flatMap(({ controls }) => namesIn(controls, 'dependencies')),
     warnings: [
-      ...unused.map(([{ text, at }]) => `${where(at)}: no piece uses ${excerpt(text)}, so it is in no data file.`),
-      ...unknown.map(([name, at]) => `${where(at)}: ${excerpt(host)} has no value for ${excerpt(name)}, so Hiera will look for a fact.`),
+      ...unused.map(
+        ([{ text, at }]) => `${where(at)}: no piece uses ${excerpt(text)}, so it is in no data file.`,
+      ),
+      ...unknown.map(
+        ([name, at]) =>
+          `${where(at)}: ${excerpt(host)} has no value for ${excerpt(name)}, so Hiera will look for a fact.`,
+      ),
     ],
   };
 }

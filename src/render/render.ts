@@ -8,7 +8,7 @@ import type { Context } from '../settings/context.js';
 import { type Filled, type Remark, type RenderAnswer, RenderFailure, type Renderer } from './answer.js';
 import { type Output, planOutputs } from './outputs.js';
 import { type Template, readTemplates } from './templates.js';
-import { writeOutput } from './write.js';
+import { requireWritable, writeOutput } from './write.js';
 
 const MOST_ERRORS = 50;
 
@@ -87,6 +87,7 @@ async function writeAll(outputs: readonly Output[], log: Logger): Promise<void> 
   const progress = log.progress('Writing', due.length);
   const written: string[] = [];
   try {
+    for (const output of due) await requireWritable(output);
     for (const output of due) {
       await writeOutput(output);
       written.push(printable(output.path));

@@ -1,12 +1,19 @@
 // A file or folder starts private, gets its owner and mode, and only then its content.
-import { constants } from 'node:fs';
-import { type FileHandle, mkdir, open } from 'node:fs/promises';
+import { constants, existsSync } from 'node:fs';
+import { type FileHandle, access, mkdir, open } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { writeFileAtomic } from '../basics/files.js';
+import { parentsOf } from '../basics/parents-of.js';
 import { holdFolder } from '../basics/paths/hold-folder.js';
 import { type Output, PRIVATE_MODE, outputUse } from './outputs.js';
 
 const FOLDER_MODE = 0o755;
+
+/** So that a read-only file system, or a folder that is closed to this user, stops the first write and not a later one. */
+export async function requireWritable({ kind, path, state }: Output): Promise<void> {
+  if (kind === 'folder' && state !== 'new') return;
+  await access(parentsOf(path).findLast((parent) => existsSync(parent)) ?? '/', constants.W_OK);
+}
 
 export function writeOutput(output: Output): Promise<void> {
   const { kind, path, content, state } = output;

@@ -135,7 +135,8 @@ test('--check writes nothing, and a formatter, CRLF or a byte-order mark makes n
 
 test('it warns of values that nothing uses or gives, and gives the lines that the Puppetfile lacks', async () => {
   const { run, logged } = checkout({
-    'templates/db': 'dependencies:\n- stdlib\n- own\n- pg\n- other\nprefixes: db_\na: "%{::db_port} %{::fqdn}"',
+    'templates/db':
+      'dependencies:\n- stdlib\n- own\n- pg\n- other\nprefixes: db_\na: "%{::db_port} %{::fqdn}"',
     'hosts/web1_facts': 'db_nmae: x',
     modules: `pg: {name: acme/postgres, repo: "https://git.example.com/it's.git", repo_type: git, ref_type: tag, ref_value: 1.10}`,
     Puppetfile: "mod 'puppetlabs-stdlib', '9.0.0'\n",
