@@ -16,6 +16,7 @@ const LAYERS = [
   ['hieracrypt', 'sharing'],
   ['sources'],
   ['puppetfile', 'artifact', 'trust', 'store', 'puppet'],
+  ['connect'],
   ['hiera', 'query'],
   ['settings'],
   ['format'],

@@ -10,6 +10,7 @@ import type { GitSources } from '../sources/git/git-sources.js';
 import type { ResolvedModule, SourceContext } from '../sources/resolved-module.js';
 import { fetchEarlierCommit } from './complete-tree.js';
 import { checkComposedData } from './composed-data.js';
+import { checkConnect } from './connect-files.js';
 import { controlRecipe, r10kDeployRecord } from './control-part.js';
 import { PuppetfileCache, isInstalled } from './declarations.js';
 import type { BuildFindings } from './findings.js';
@@ -112,6 +113,8 @@ export class EnvironmentBuilder {
       if (own !== undefined) linked.push({ path, shared: own });
     }
     return this.findings.attempt({ branch }, async () => {
+      for (const warning of await checkConnect(this.context.settings, plan.tree))
+        this.findings.warn({ branch }, warning);
       // Even a broken environment's own files are read, so that this run reports their problems too.
       await this.findings.attempt({ branch }, () => checkComposedData(this.context.settings, plan.tree));
       const protection = await this.protect(plan, linked);

@@ -106,14 +106,16 @@ async function planFor(
     reportFacts: share?.dependsOnFacts === true,
     sendData: share !== undefined,
   });
+  const usesConnect = shipment.needs.hiera.connect;
   return {
-    ...{ target, script, share, manifests, timeoutSeconds, patienceSeconds, stop, say },
+    ...{ target, script, share, usesConnect, manifests, timeoutSeconds, patienceSeconds, stop, say },
     code: shipment.code,
     contents: shipment.contents,
     facts: {
       ...shipment.enrolledFacts?.(target),
       ...factFiles(facts, overriding, isGlobalLayer(shipment.needs, allArgs)),
       ...(await sharingFiles(shipment, puppetArgs)),
+      ...(usesConnect && (await (await import('../puppet/connect.js')).connectHookFiles())),
     },
     noop: noop || changesNothing(allArgs),
   };

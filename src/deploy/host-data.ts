@@ -66,7 +66,7 @@ export function readHostData(
       compare(comparison, { ...grant.facts, ...plain }, 'The facts given for this host');
       return {
         files: new Map([...data.of(grant).files, ...secretsOf(grant)]),
-        dependsOnFacts: namedFacts(access.levels, access.assigned).length > 0,
+        dependsOnFacts: namedFacts(access.levels, access.assigned).length + (grant.steering?.length ?? 0) > 0,
         check(real): void {
           // Facter does not know what a manifest or a classifier sets.
           const variables = Object.entries(grant.facts).filter(
@@ -102,18 +102,23 @@ function compare(
 ): boolean {
   const pathsIn = (files: HieraFile[]): string =>
     JSON.stringify(files.flatMap((file) => (isLacking(file) ? [file.path] : [])).sort());
+  const textAt = (holder: Facts, path: (string | number)[]): string =>
+    JSON.stringify(digLeniently(holder, path) ?? '').replaceAll('"', '');
+  const steered = (grant.steering ?? []).filter(
+    (name) => textAt(grant.facts, [name]) !== textAt(facts, [name]),
+  );
   try {
     const { files } = selectFiles(access, { ...facts, environment: access.environment });
-    if (pathsIn(files) === pathsIn(grant.files)) return true;
+    const ofLevels = grant.files.filter(({ included }) => !included);
+    if (steered.length === 0 && pathsIn(files) === pathsIn(ofLevels)) return true;
   } catch (error) {
     throw withContext(`${subject} cannot be used with HieraCrypt`, error);
   }
-  const textAt = (holder: Facts, path: (string | number)[]): string =>
-    JSON.stringify(digLeniently(holder, path) ?? '').replaceAll('"', '');
   const differing = namedFacts(access.levels)
     .filter((path) => grant.kind === 'node' || textAt(grant.facts, path) !== '')
     .filter((path) => textAt(grant.facts, path) !== textAt(facts, path))
     .map(formatSteps);
+  differing.push(...steered.filter((name) => !differing.includes(name)));
   if (environmentFor(grant.facts, access.environment) !== access.environment) differing.push('environment');
   if (differing.length === 0) return false;
   throw new PupistryError(

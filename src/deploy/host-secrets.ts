@@ -2,6 +2,7 @@
 import { orError } from '../basics/catching.js';
 import { PupistryError } from '../basics/errors.js';
 import { packagingOf } from '../build/hieracrypt/protect.js';
+import { isConnectLevel } from '../hiera/config.js';
 import { type EnvironmentLayout, isDenied } from '../format/environment-layout.js';
 import type { Grant } from '../hieracrypt/access.js';
 import type { CommitData } from '../hieracrypt/commit-data.js';
@@ -32,7 +33,10 @@ export async function readHostSecrets(
   );
   if (secrets === undefined) return () => new Map();
   // Only the build knew whether a working tree's branch is the one that it names, and it tells that by whom it denies.
-  const wasJudged = !standIns && layout.packaging === packagingOf(context.settings, true);
+  const wasJudged =
+    !standIns &&
+    layout.packaging ===
+      packagingOf(context.settings, true, (await commit.access()).levels.some(isConnectLevel));
   const isAllowed = (await isSecretBranch(context.settings, layout)) && (wasJudged || !layout.workingTree);
   const suppliers = new Map<string, Supplier>();
 

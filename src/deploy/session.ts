@@ -3,6 +3,7 @@ import { ExitCode, PupistryError } from '../basics/errors.js';
 import { KiB, MiB, formatDuration } from '../basics/units.js';
 import { type Contents, withFiles } from '../environment/remembered-times.js';
 import type { ResourceCounts } from '../format/node-state.js';
+import { LARGEST_QUESTION } from '../puppet/exchange-server.js';
 import { valuesIn } from '../puppet/real-facts.js';
 import { countsIn } from '../puppet/run-report.js';
 import { failureOf, wasCancelled } from '../puppet/run.js';
@@ -19,7 +20,9 @@ import type { DeployTarget } from './targets.js';
 import { timesArchive } from './times.js';
 
 /** What we keep of a file that the host sends, in characters. A long summary is slow to parse, which would hold up every host. */
-const LARGEST_FILE = { facts: 8 * MiB, summary: 16 * KiB, times: 8 * MiB };
+const LARGEST_FILE = { facts: 8 * MiB, summary: 16 * KiB, times: 8 * MiB, question: LARGEST_QUESTION };
+/** Each costs us an evaluation. A compile asks about as often as its includes nest. */
+const MOST_QUESTIONS = 500;
 
 export interface SessionPlan {
   target: DeployTarget;
@@ -29,6 +32,8 @@ export interface SessionPlan {
   /** The files that hand them to Puppet, by path. */
   facts: Readonly<Record<string, string>>;
   share: Share | undefined;
+  /** Whether Puppet may ask about Connect's files, which a host cannot evaluate. */
+  usesConnect?: boolean | undefined;
   /** Empty for one run of the environment's own manifest. */
   manifests: readonly string[];
   noop: boolean;
@@ -47,11 +52,12 @@ export class Session {
   #cleanedUp = false;
   #running = false;
   #runs = 0;
+  #questions = 0;
   #clock = '';
   #noop = true;
   #verdict: Verdict | undefined;
   #receiving: { name: keyof typeof LARGEST_FILE; text: string } | undefined;
-  readonly #received = { facts: '', summary: '', times: '' };
+  readonly #received = { facts: '', summary: '', times: '', question: '' };
   /** Each thing is sent once, however often it is asked for. */
   readonly #sent = new Set<string>();
   #timer: NodeJS.Timeout | undefined;
@@ -93,10 +99,11 @@ export class Session {
     const plan = this.#plan;
     if (event === 'hello') this.#started = true;
     else if (event === 'clock') this.#clock = subject;
+    else if (event === 'want' && subject === 'answer') await this.#sendAnswer();
     else if (event === 'want') await this.#onWant(subject, detail);
     else if (event === 'ran' && this.#running) this.#onRan(subject, detail === 'noop');
-    else if (event === 'begin' && (subject === 'facts' || subject === 'summary' || subject === 'times'))
-      this.#receiving = { name: subject, text: '' };
+    else if (event === 'begin' && Object.hasOwn(LARGEST_FILE, subject))
+      this.#receiving = { name: subject as keyof typeof LARGEST_FILE, text: '' };
     else if (event === 'end' && this.#receiving !== undefined) {
       this.#received[this.#receiving.name] = this.#receiving.text;
       this.#receiving = undefined;
@@ -145,6 +152,17 @@ export class Session {
     await this.#send(
       archiveOf([...(share?.files ?? [])].map(([path, content]) => [`${root}/${path}`, content])),
     );
+  }
+
+  /** It is made of what the host sent, and so tells the host nothing that it did not have. */
+  async #sendAnswer(): Promise<void> {
+    const { question } = this.#received;
+    this.#received.question = '';
+    if (this.#verdict !== undefined || this.#isStopped()) return this.#connection.stopSending();
+    if (!this.#running || this.#plan.usesConnect !== true || (this.#questions += 1) > MOST_QUESTIONS)
+      return this.#end(diagnoseRefusal(this.#plan.target, 'nonsense', ''));
+    const { replyAboutConnect } = await import('../puppet/connect.js');
+    await this.#send(archiveOf([['answer', Buffer.from(await replyAboutConnect(question))]]));
   }
 
   #sendTimes(): Promise<void> {

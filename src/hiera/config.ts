@@ -12,6 +12,18 @@ const FUNCTION_KEYS = ['data_hash', 'lookup_key', 'data_dig', 'hiera3_backend'];
 const LEVEL_KEYS = [...LOCATION_KEYS, ...FUNCTION_KEYS, 'name', 'datadir', 'options'];
 const VERSION_5_KEYS = ['version', 'defaults', 'hierarchy', 'plan_hierarchy', 'default_hierarchy'];
 
+/** Ours, which src/connect/ answers, and the Hiera 3 backend of enterprisemodules/connect. */
+export const CONNECT_BACKENDS = { own: 'pupistry::connect', upstream: 'connect' } as const;
+/** Where it is not the backend's name. */
+const EXTENSIONS = new Map([
+  ['hocon', 'conf'],
+  [CONNECT_BACKENDS.upstream, 'config'],
+]);
+
+export function isConnectLevel({ backend }: Pick<DeclaredLevel, 'backend'>): boolean {
+  return backend === CONNECT_BACKENDS.own || backend === CONNECT_BACKENDS.upstream;
+}
+
 export interface DeclaredLevel {
   name: string;
   /** False for Bolt's plan_hierarchy, whose data is withheld and goes to no node. */
@@ -89,7 +101,7 @@ export class HieraConfig {
       return {
         name,
         datadir: this.#optionalText(datadir, `the datadir of ${name}`),
-        extension: this.#optionalText(extension, 'extension') ?? (name === 'hocon' ? 'conf' : name),
+        extension: this.#optionalText(extension, 'extension') ?? EXTENSIONS.get(name) ?? name,
       };
     });
   }
@@ -143,7 +155,8 @@ export class HieraConfig {
     this.#checkKeys(level, LEVEL_KEYS, where);
     const keys = LOCATION_KEYS.filter((key) => key in level);
     if (keys.length > 1) this.doubt(`${where} has both ${keys[0]} and ${keys[1]}.`);
-    const extension = this.version === 4 ? backend : level.hiera3_backend;
+    const named = this.version === 4 ? backend : level.hiera3_backend;
+    const extension = named === CONNECT_BACKENDS.upstream ? EXTENSIONS.get(named) : named;
     const shared = {
       version: 5,
       datadir: this.#optionalText(level.datadir ?? defaults.datadir, `the datadir of ${where}`) ?? 'data',

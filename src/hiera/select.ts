@@ -24,6 +24,8 @@ export interface HieraFile {
   /** The file that it finds there, which differs when a symlink is on the way. */
   source: string;
   level: string;
+  /** No level names it: a Connect file of that level includes or imports it. */
+  included?: true;
 }
 
 export interface SelectedFiles {
@@ -33,6 +35,8 @@ export interface SelectedFiles {
   lacking: string[];
   /** The facts whose emptiness let a glob find files, which may be those of every value. */
   widening: string[];
+  /** The facts that choose what Connect files include or import. */
+  steering?: string[];
 }
 
 type Lookup = (variable: Variable) => unknown;
@@ -96,6 +100,11 @@ export function levelNames({ levels, environment }: Hierarchy, facts: Facts): st
         .map((own) => fill(path, own, 'path').replace(/(\.sops)?\.(e?yaml|yml|json|conf)$/, '')),
     );
   return [...new Set(names)];
+}
+
+/** From the environment's root. */
+export function datadirFor({ datadir, kind }: Location, facts: Facts, environment: string): string {
+  return fill(datadir, (variable) => valueOf(variable, facts, environmentFor(facts, environment)), kind);
 }
 
 /** As in the gem, a node file may fix what `%{environment}` means for its node. */

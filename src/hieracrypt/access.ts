@@ -7,6 +7,7 @@ import { MiB } from '../basics/units.js';
 import { digLeniently } from '../facts/paths.js';
 import { PACKAGE_FORMAT, type PackageRecord, inSecretsDirectory } from '../format/data-package.js';
 import { ENVIRONMENT_CONF, HIERARCHY_FILE } from '../format/environment-layout.js';
+import { isConnectLevel } from '../hiera/config.js';
 import { DataRules } from '../hiera/data-rules.js';
 import { FileTree, type Item } from '../hiera/file-tree.js';
 import { LARGEST_HIERARCHY, parseHierarchy } from '../hiera/hierarchy.js';
@@ -64,7 +65,9 @@ export async function planAccess(
     ...enrolled,
     ...inFile(enrolled.file, () => selectFiles(hierarchy, enrolled.facts)),
   }));
-  return { ...hierarchy, hierarchyFile, rules, isPublic, withheld, grants };
+  const access = { ...hierarchy, hierarchyFile, rules, isPublic, withheld, grants };
+  if (!levels.some(isConnectLevel)) return access;
+  return { ...access, grants: await (await import('./connect-files.js')).withIncludedFiles(access, control) };
 }
 
 /** Each node file, with only what Puppet can be given as facts. A manifest cannot assign a variable that is one. */
@@ -98,10 +101,16 @@ export function packageRecords({
   // A site that gives no node any extensions keeps the packages that earlier releases built for it.
   const usesTrusted = grants.some(({ facts }) => facts.trusted !== undefined);
   const paths = namedFacts(levels, assigned).filter(([name]) => usesTrusted || name !== 'trusted');
-  return ({ kind, facts }) => ({
+  const others = (names: string[]): string[][] =>
+    names
+      .filter(
+        (name) => !assigned.has(name) && !name.includes('::') && !paths.some((path) => path.join() === name),
+      )
+      .map((name) => [name]);
+  return ({ kind, facts, steering = [] }) => ({
     format: PACKAGE_FORMAT,
     environment: environmentFor(facts, environment),
-    facts: paths
+    facts: [...paths, ...others(steering)]
       .map((path) => ({ path, value: digLeniently(facts, path) ?? null }))
       .filter(({ value }) => kind === 'node' || (value !== null && value !== '')),
   });

@@ -82,6 +82,7 @@ interface Ending {
 interface Setting {
   args: string[];
   cwd: string;
+  usesConnect: boolean;
   /** The text without the paths by which Puppet knows the environment. */
   relative: (text: string) => string;
 }
@@ -109,9 +110,10 @@ export async function* runJobs(
 
   const workers = Math.min(availableParallelism(), MOST_WORKERS);
   const progress = context.log.progress('Compiling', jobs.length);
-  const run = (socketPath?: string): Promise<unknown[]> => {
-    const inputs = prepared.map(({ input }, asker) => ({
+  const compile = (socketPath?: string, connectSocket?: string): Promise<unknown[]> => {
+    const inputs = prepared.map(({ input, setting }, asker) => ({
       ...input,
+      connectSocket: setting.usesConnect ? connectSocket : undefined,
       sharing: jobs[asker]?.exchange && { socketPath, asker },
     }));
     return runRuby(context, {
@@ -123,6 +125,12 @@ export async function* runJobs(
       scratch: directory,
     });
   };
+  const run = async (socketPath?: string): Promise<unknown[]> =>
+    prepared.some(({ setting }) => setting.usesConnect)
+      ? (await import('../puppet/connect.js')).whileAnsweringConnect(directory, (own) =>
+          compile(socketPath, own),
+        )
+      : compile(socketPath);
   const exchangeOf = (asker: number | null): Exchange => jobs[asker ?? 0]?.exchange as Exchange;
   const running = jobs.some(({ exchange }) => exchange) ? whileServing(exchangeOf, directory, run) : run();
   const events = (await running.finally(() => progress.finish())) as Ending[];
@@ -146,7 +154,7 @@ async function prepare(
     // Exported resources would go to a real PuppetDB.
     ...['--no-storeconfigs', '--facts_terminus', 'facter', '--catalog_terminus', 'compiler'],
   ];
-  const { args, cwd } = await prepareInvocation(findPuppet(settings), extraArgs, {
+  const { args, cwd, usesConnect } = await prepareInvocation(findPuppet(settings), extraArgs, {
     ...{ environmentPath, environment: name, enc: settings.agent.enc, workDirectory, log },
     ...{ version: 'preview', noop: false, facts: {} },
   });
@@ -162,7 +170,7 @@ async function prepare(
       .replaceAll(`${workDirectory}/private/`, '$')
       .replaceAll(`${workDirectory}/`, '$')
       .replaceAll(environmentPath, () => '$environmentpath');
-  return { args, cwd, relative };
+  return { args, cwd, usesConnect, relative };
 }
 
 async function inputFor(

@@ -31,8 +31,12 @@ async function readFiles({ directory, withheld }: WithData): Promise<Secrets> {
   const found: string[][] = [];
   for (const path of withheld) {
     // A link leads to another withheld file.
-    if ((await unlessAbsent(lstat(join(directory, path))))?.isFile() === true)
-      found.push(dataSecrets(decodeLeniently(await readFile(join(directory, path))), path));
+    if ((await unlessAbsent(lstat(join(directory, path))))?.isFile() !== true) continue;
+    const content = await readFile(join(directory, path));
+    const literals = path.endsWith('.config')
+      ? (await import('../connect/literals.js')).literalsIn(content)
+      : undefined;
+    found.push(literals ? inPieces(literals) : dataSecrets(decodeLeniently(content), path));
   }
   return new Secrets(found.flat());
 }
@@ -42,7 +46,11 @@ export function dataSecrets(text: string, path: string): string[] {
   // Ruby may read what this parser finds fault with, and hiera.yaml may call a file of any name YAML.
   const documents = parseAllDocuments(text, { version: '1.1', uniqueKeys: false, logLevel: 'silent' });
   const parsed = /\.(e?ya?ml|json)$/i.test(path) && documents.every(({ errors }) => errors.length === 0);
-  return [...documents.flatMap(scalarsOf), ...(parsed ? [] : guessValues(text))]
+  return inPieces([...documents.flatMap(scalarsOf), ...(parsed ? [] : guessValues(text))]);
+}
+
+function inPieces(values: readonly string[]): string[] {
+  return values
     .map((value) => value.replace(/%\{literal\((['"])(.*?)\1\)\}/g, '$2'))
     .flatMap((value) => value.split(/%\{[^}]*\}|[\n\r]/))
     .filter((piece) => !VOCABULARY.test(piece.trim()));

@@ -21,12 +21,19 @@ type Target = Pick<
   | 'enc'
 >;
 
+export interface PreparedInvocation extends Invocation {
+  env: Record<string, string | undefined>;
+  usesConnect: boolean;
+  /** Start Puppet within this, which answers what its Hiera levels ask of us. */
+  attend: <T>(run: () => Promise<T>) => Promise<T>;
+}
+
 /** Works out the arguments of one `puppet apply` on this machine, and writes the files that they name. */
 export async function prepareInvocation(
   program: string,
   extraArgs: readonly string[],
   requested: Target,
-): Promise<Invocation & { env: Record<string, string | undefined> }> {
+): Promise<PreparedInvocation> {
   const installation = await readInstallation(program, extraArgs);
   const target = needsRealPath(installation, requested, extraArgs)
     ? { ...requested, environmentPath: await realEnvironmentPath(requested) }
@@ -38,10 +45,14 @@ export async function prepareInvocation(
   };
   if (needs.hiera.confdir) await standIn('confdir', installation, target);
   if (needs.hiera.codedir) await standIn('codedir', installation, target);
+  const usesConnect = needs.hiera.connect === true;
   const setsReports = installation.sets('reports');
   return {
     ...puppetArguments(needs, { ...target, extraArgs, setsReports, verbose: target.log.verbose }),
     env,
+    usesConnect,
+    attend: async (run) =>
+      usesConnect ? (await import('./connect.js')).withConnectHook(target.workDirectory, run) : run(),
   };
 }
 

@@ -1,4 +1,4 @@
-// Answers templates/sharing/pupistry/sharing.rb. Each connection carries one line of JSON each way.
+// Answers the Ruby in templates/sharing/. Each connection carries one line of JSON each way.
 import { once } from 'node:events';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { type Socket, createServer } from 'node:net';
@@ -10,7 +10,7 @@ import { parseExactJson } from '../facts/exact-json.js';
 import { factsToJson } from '../facts/facts.js';
 import type { CollectorFilter, Compiled, Exchange } from './exchange.js';
 
-const LARGEST_QUESTION = 32 * MiB;
+export const LARGEST_QUESTION = 32 * MiB;
 /** The BSDs and macOS allow 103 bytes. Node.js cuts a longer path short, and so leaves the private folder. */
 const LONGEST_SOCKET_PATH = 100;
 
@@ -23,32 +23,58 @@ type Question = { asker: number | null } & (
   | { question: 'compiled'; offer: Compiled }
 );
 
-/** Serves while `work` runs. A bug in the exchange fails the compile, and is thrown once `work` has ended. */
-export async function whileServing<T>(
+export interface Answerer {
+  /** For messages: what the questions are about, and what makes one large. */
+  subject: string;
+  contents: string;
+  advice: string;
+  answer(asked: unknown): unknown;
+}
+
+export function whileServing<T>(
   exchangeOf: (asker: number | null) => Exchange,
+  workDirectory: string,
+  work: (socketPath: string) => Promise<T>,
+): Promise<T> {
+  const answerer = {
+    ...{ subject: 'shared data', contents: 'facts and exports', advice: 'Export less.' },
+    answer: (asked: Question) => answer(exchangeOf(asked.asker), asked),
+  };
+  return whileAnswering(answerer, workDirectory, work);
+}
+
+/** The line that goes back. Whatever is not an error that we can explain is also told to `onBug`. */
+export async function replyTo(
+  answerer: Answerer,
+  question: Promise<string | undefined> | string | undefined,
+  onBug: (error: unknown) => void,
+): Promise<string> {
+  try {
+    return factsToJson({ answer: await answerer.answer(parseQuestion(answerer, await question)) });
+  } catch (error) {
+    const expected = asExpectedError(error);
+    if (expected === undefined) onBug(error);
+    const { message, advice } = expected ?? new PupistryError('Pupistry met a bug of its own.');
+    return factsToJson({ error: advice === undefined ? message : `${message} ${advice}` });
+  }
+}
+
+/** Serves while `work` runs. A bug in the answerer fails the compile, and is thrown once `work` has ended. */
+export async function whileAnswering<T>(
+  answerer: Answerer,
   workDirectory: string,
   work: (socketPath: string) => Promise<T>,
 ): Promise<T> {
   const bugs: unknown[] = [];
   const open = new Set<Socket>();
 
-  async function reply(socket: Socket): Promise<string> {
-    try {
-      const asked = await readQuestion(socket);
-      return factsToJson({ answer: await answer(exchangeOf(asked.asker), asked) });
-    } catch (error) {
-      const expected = asExpectedError(error);
-      if (expected === undefined) bugs.push(error);
-      const { message, advice } = expected ?? new PupistryError('Pupistry met a bug of its own.');
-      return factsToJson({ error: advice === undefined ? message : `${message} ${advice}` });
-    }
-  }
-
   const server = createServer((socket) => {
     open.add(socket);
     // Puppet was ended while it asked, and its result says so.
     socket.on('error', () => undefined).on('close', () => open.delete(socket));
-    void reply(socket).then((line) => socket.end(`${line}\n`));
+    void replyTo(answerer, readQuestion(socket), (bug) => bugs.push(bug)).then((line) =>
+      socket.end(`${line}\n`),
+    );
   });
   const directory = await socketDirectory(workDirectory);
   try {
@@ -70,7 +96,8 @@ function socketDirectory(workDirectory: string): Promise<string> {
   return mkdtemp(join([workDirectory, tmpdir()].find(fits) ?? '/tmp', 'pupistry-'));
 }
 
-async function readQuestion(socket: Socket): Promise<Question> {
+/** Undefined for one that is too large. */
+async function readQuestion(socket: Socket): Promise<string | undefined> {
   const chunks: Buffer[] = [];
   let size = 0;
   await new Promise<void>((resolve) => {
@@ -80,18 +107,18 @@ async function readQuestion(socket: Socket): Promise<Question> {
       if (chunk.includes('\n')) resolve();
     });
   });
-  if (size > LARGEST_QUESTION) {
-    throw new PupistryError(
-      `This node's facts and exports are larger than ${formatBytes(LARGEST_QUESTION)}.`,
-      {
-        advice: 'Export less.',
-      },
-    );
-  }
+  return size > LARGEST_QUESTION ? undefined : Buffer.concat(chunks).toString();
+}
+
+function parseQuestion({ subject, contents, advice }: Answerer, line: string | undefined): unknown {
+  if (line === undefined)
+    throw new PupistryError(`This node's ${contents} are larger than ${formatBytes(LARGEST_QUESTION)}.`, {
+      advice,
+    });
   try {
-    return parseExactJson(Buffer.concat(chunks).toString()) as Question;
+    return parseExactJson(line);
   } catch (cause) {
-    throw new PupistryError("Puppet's question about shared data cannot be read.", { cause });
+    throw new PupistryError(`Puppet's question about ${subject} cannot be read.`, { cause });
   }
 }
 

@@ -1,5 +1,5 @@
 import { HIERARCHY_FILE } from '../format/environment-layout.js';
-import { HieraConfig } from '../hiera/config.js';
+import { CONNECT_BACKENDS, HieraConfig } from '../hiera/config.js';
 import { withPlace } from '../hiera/within.js';
 import { readConfiguration } from './configuration.js';
 import { hasRelativeOptions } from './hiera-options.js';
@@ -15,6 +15,8 @@ export interface HieraNeeds {
   codedir: boolean;
   /** A version 3 datadir, or a path among a backend's options, starts at the working directory. */
   relativePaths: boolean;
+  /** A level has `data_hash: pupistry::connect`. */
+  connect?: true;
 }
 
 const LEGACY_FACT =
@@ -33,9 +35,12 @@ export async function readHieraNeeds(directory: string): Promise<HieraNeeds> {
     .filter(({ name, datadir }) => datadir !== undefined || BUILT_IN_BACKENDS.includes(name))
     .map(({ datadir }) => datadir);
   const variables = [...text.matchAll(/%\{\s*(?:::)?(?:facts\.)?(\w+)/g)].map(([, name]) => name ?? '');
+  const connect = config?.levels().some(({ backend }) => backend === CONNECT_BACKENDS.own) === true;
   return {
     version3,
-    legacyFacts: version3 || variables.some((name) => LEGACY_FACT.test(name)),
+    ...(connect && { connect }),
+    // Connect has no way to name a structured fact.
+    legacyFacts: version3 || connect || variables.some((name) => LEGACY_FACT.test(name)),
     confdir: text.includes('settings::confdir'),
     codedir: text.includes('settings::codedir') || datadirs.includes(undefined),
     relativePaths:

@@ -43,7 +43,8 @@ async function runPuppet(
   const { prepareInvocation } = await import('./command-line.js');
   const { readCounts, readRunReport } = await import('./run-report.js');
   const { supervise } = await import('./supervise.js');
-  const { args, cwd, env, summaryFile, reportFile } = await prepareInvocation(program, extraArgs, request);
+  const invocation = await prepareInvocation(program, extraArgs, request);
+  const { args, cwd, env, summaryFile, reportFile } = invocation;
   const command = [program, ...args];
   request.log.debug(`Running: ${command.map(quoted).join(' ')}`);
   let wanted: string | undefined;
@@ -54,7 +55,7 @@ async function runPuppet(
     advice ??= coreTypeAdvice(lines);
     errors.add(lines);
   };
-  const ending = await supervise({ ...request, command, cwd, env, watch });
+  const ending = await invocation.attend(() => supervise({ ...request, command, cwd, env, watch }));
   const counts = await readCounts(summaryFile);
   const { began, ...report } = await readRunReport(reportFile);
   const misplaced =

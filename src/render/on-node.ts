@@ -124,7 +124,7 @@ async function askPuppet(
     ...(await sharingArguments(request)),
     ...['--catalog_terminus', 'pupistry_render'],
   ];
-  const { args, cwd, env } = await prepareInvocation(program, extraArgs, request);
+  const { args, cwd, env, attend } = await prepareInvocation(program, extraArgs, request);
   const renderer =
     typeof BUNDLED_RENDERER === 'undefined'
       ? await readFile(packageFile('templates/render/render.rb'))
@@ -132,7 +132,9 @@ async function askPuppet(
   const files = { 'render.rb': renderer, 'render.json': JSON.stringify(input), 'facter/render.rb': TERMINUS };
   for (const [name, content] of Object.entries(files))
     await writeFile(join(workDirectory, name), content, { mode: 0o600 });
-  const { exitCode, stdout, stderr } = await runProgram(program, args, { cwd, env, timeoutSeconds });
+  const { exitCode, stdout, stderr } = await attend(() =>
+    runProgram(program, args, { cwd, env, timeoutSeconds }),
+  );
   const start = stdout.lastIndexOf(ANSWER_MARK);
   if (exitCode !== 0 || start === -1) {
     const said = [...new Set(stderr.split('\n'))].slice(-KEPT_LINES).map((line) => excerpt(line, 1000));

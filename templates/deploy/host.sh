@@ -270,7 +270,7 @@ supervise() {
   rm -f "$claim/pid" "$work/late" "$work/output"
   touch "$work/output" "$work/running" || refuse cannot-write "$base"
   if sleep 0.01 2>/dev/null; then pause=0.2; else pause=1; fi
-  relay <"$work/output" 9<&- &
+  { relay <"$work/output" 9<&- & } 8<&0
   keep_time 9<&- &
   # shellcheck disable=SC2016
   set -- /bin/sh -c 'echo $$ >"$0/pid" && exec "$@"' "$claim" "$puppet" "$@"
@@ -290,9 +290,16 @@ supervise() {
 relay() {
   while [ -e "$work/running" ]; do
     cat 2>/dev/null
+    [ ! -e "$work/question" ] || pass_question <&8
     sleep "$pause"
   done
   cat 2>/dev/null
+}
+
+# For templates/sharing/pupistry/connect.rb, which waits until its question is gone, and fails if no answer is there.
+pass_question() {
+  (send_file question "$work/question" && receive answer) || rm -f "$work/answer"
+  rm -f "$work/question"
 }
 
 # Here the time limit holds without the workstation. It is apart from the relay, which a dead connection blocks.

@@ -14,6 +14,7 @@ const INPUTS = {
   report: 150,
   facts: 400,
   query: 1500,
+  connect: 600,
 };
 
 test('every target has a run', () => {

@@ -4,6 +4,7 @@ import { PupistryError } from '../../src/basics/errors.js';
 import { parseInventory } from '../../src/deploy/inventory.js';
 import { parseFactsFile } from '../../src/facts/file.js';
 import { parseSettings } from '../../src/settings/parse.js';
+import { lookUpAll } from '../connect/support.js';
 import { RECIPIENT, accessOf, emptyFiles } from '../hiera/support.js';
 import { read } from '../puppetfile/support.js';
 import { recordingLogger } from '../support/context.js';
@@ -77,6 +78,12 @@ const KINDS: Record<string, Kind> = {
     clean: `${JSON.stringify(FACTS, null, 2)}\n`,
     read: (bytes) => parseFactsFile(bytes, 'facts.json'),
     gives: FACTS,
+    typed: true,
+  },
+  'a Connect file': {
+    clean: `# Web\nrole = 'web'\nos = {\n  major: 5, name: 'Debian'\n}\n`,
+    read: (bytes) => lookUpAll({ 'data/common.config': bytes }),
+    gives: { values: { role: 'web', os: { major: 5 } }, errors: {} },
     typed: true,
   },
   'facts for a shell': {

@@ -398,3 +398,22 @@ test("rosters: a8ac3b8's nodes follow, its fleet reads, and its workstation refu
     stderr: expect.stringContaining('hieracrypt/nodes/NEEDS-NEWER-PUPISTRY: it holds no public key'),
   });
 });
+
+test('a node of a8ac3b8 fails on Connect data and changes nothing, until it is upgraded', async () => {
+  const site = await newSite('directory', realPuppet());
+  const node = site.node(OLD.bin, 'web1');
+  const files = {
+    'hiera.yaml': 'version: 5\nhierarchy: [{name: All, data_hash: pupistry::connect, path: common.config}]\n',
+    'data/common.config': "word = 'connected'\n",
+    'manifests/site.pp': "notify { lookup('word', String, 'first', 'defaulted'): }\n",
+  };
+  await site.publish(site.workstation(NEW.bin), 'one', { files });
+  const before = await node.run('apply');
+  expect([before.code, /connected|defaulted/.test(before.stdout + before.stderr)]).toEqual([4, false]);
+  node.program = NEW.bin;
+  const after = await node.run('apply');
+  expect([after.code, after.stdout + after.stderr]).toEqual([
+    0,
+    expect.stringContaining('Notify[connected]'),
+  ]);
+});

@@ -3,6 +3,7 @@ import { PupistryError } from '../../basics/errors.js';
 import { parentsOf } from '../../basics/parents-of.js';
 import { ARCHIVE_ROOT } from '../../format/artifact-index.js';
 import { inHieracryptDirectory, readerLabel } from '../../format/data-package.js';
+import { isConnectLevel } from '../../hiera/config.js';
 import { type DataAccess, packagedFiles } from '../../hieracrypt/access.js';
 import { CommitData } from '../../hieracrypt/commit-data.js';
 import { whyForWorkstations } from '../../hieracrypt/find-data.js';
@@ -60,6 +61,7 @@ export async function examineEnvironment(
         ...ciphertext.warnings,
         ...(secrets ? await secretWarnings(control, secrets, shares) : []),
       ],
+      usesConnect: access.levels.some(isConnectLevel),
       decryptedBy: ciphertext.decryptedBy,
       keys: planned.map(({ root, key }) => [root, key]),
       ...(secrets && {

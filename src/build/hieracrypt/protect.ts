@@ -23,6 +23,8 @@ import { PackageCache, WITH_SECRETS } from './package-cache.js';
 const PACKAGING_METHOD = 1;
 /** The same, for what secrets and decrypted files add. */
 const SECRETS_METHOD = 1;
+/** And for what Connect files include. An earlier release's packages of the same commit lack that. */
+const CONNECT_METHOD = 1;
 
 export interface ProtectingContext extends Context {
   /** Absent when there is no store to take packages from. */
@@ -49,6 +51,7 @@ export type PackageKeys = [root: string, key: string][];
 
 export interface ProtectionRecord extends Pick<Protection, 'omitted' | 'warnings' | 'decryptedBy'> {
   keys: PackageKeys;
+  usesConnect?: boolean;
   /** Absent for an environment with nothing to decrypt or answer. No key and no branch's name has a say in it. */
   secrets?: { hasLevel: boolean; locks: Lock[]; readers: [root: string, label: string][] };
 }
@@ -76,7 +79,7 @@ export async function protectEnvironment(context: ProtectingContext, subject: Su
   let examined: Examined | undefined;
   const examine = async (): Promise<Examined> =>
     (examined ??= await (await import('./encrypt.js')).examineEnvironment(context, subject));
-  const { omitted, warnings, keys, secrets, decryptedBy } =
+  const { omitted, warnings, keys, secrets, decryptedBy, usesConnect } =
     records.get(recordKey) ?? (await examine()).record;
   if (examined !== undefined) {
     records.set(recordKey, examined.record);
@@ -94,8 +97,11 @@ export async function protectEnvironment(context: ProtectingContext, subject: Su
   const given = keys.filter(([root]) => !(isDenied && readers.has(root)));
 
   const cache = new PackageCache(settings);
-  const packaging = packagingOf(settings, secrets !== undefined);
-  const taken = await takePackages(context, subject, given, packaging);
+  const packaging = packagingOf(settings, secrets !== undefined, usesConnect);
+  const taken = await takePackages(context, subject, given, [
+    packaging,
+    packagingOf(settings, false, usesConnect),
+  ]);
   for (const [root, key] of terms?.kind === 'standIn' ? given : [])
     if (readers.has(root) && !taken.has(key)) taken.set(key, cache.standIn(root, key));
   const lacking = given.filter(([, key]) => !taken.has(key) && (reencrypt || cache.find(key) === undefined));
@@ -128,12 +134,14 @@ async function proveKeys(
 }
 
 /** For the index: all that decides what the packages hold, apart from the commit. No data goes into it. */
-export function packagingOf({ build }: Settings, withSecrets: boolean): string {
+export function packagingOf({ build }: Settings, withSecrets: boolean, withConnect = false): string {
   const rules = sha256(JSON.stringify([build.hieracrypt_public])).slice(0, 32);
   const plain = [PACKAGING_METHOD, rules, ...namesOfWanted(build)].join('-');
   const { eyaml, sops } = build.decrypt;
   const added = [`secrets${SECRETS_METHOD}`, eyaml !== null && 'eyaml', sops && 'sops'].filter(Boolean);
-  return withSecrets ? [plain, ...added].join('-') : plain;
+  return [plain, ...(withSecrets ? added : []), ...(withConnect ? [`connect${CONNECT_METHOD}`] : [])].join(
+    '-',
+  );
 }
 
 /**
@@ -144,16 +152,15 @@ async function takePackages(
   context: ProtectingContext,
   subject: Subject,
   keys: PackageKeys,
-  packaging: string,
+  packagings: [own: string, withoutSecrets: string],
 ): Promise<Map<string, Part>> {
-  const { settings, livePackages, reencrypt } = context;
+  const { livePackages, reencrypt } = context;
   const { environment, commit } = subject.branch;
-  const packagings = [packaging, packagingOf(settings, false)];
   const donors = reencrypt ? [] : await livePackages?.donors(environment, commit, packagings);
   const taken = new Map<string, Part>();
   for (const donor of donors ?? []) {
     // Whoever made the others may have known nothing of secrets, or left files encrypted.
-    const isAlike = donor.layout.packaging === packaging;
+    const isAlike = donor.layout.packaging === packagings[0];
     const wanted = keys.filter(([, key]) => !taken.has(key) && (isAlike || !key.startsWith(WITH_SECRETS)));
     if (wanted.length === 0) continue;
     const theirs = new Map(await keysOfDonor(context, subject, keys, donor));

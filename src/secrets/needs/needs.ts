@@ -5,7 +5,7 @@ import { memo } from '../../basics/tasks.js';
 import { compareBytes, excerpt } from '../../basics/text.js';
 import type { Facts } from '../../facts/facts.js';
 import { secretPath } from '../../format/secret.js';
-import { HieraConfig } from '../../hiera/config.js';
+import { HieraConfig, isConnectLevel } from '../../hiera/config.js';
 import { type HieraFile, environmentFor, levelNames } from '../../hiera/select.js';
 import { withPlace } from '../../hiera/within.js';
 import type { DataAccess } from '../../hieracrypt/access.js';
@@ -122,6 +122,8 @@ export class SecretNeeds {
   /** Undefined for a file that says nothing about secrets. */
   mentioning(file: string): DataFile | undefined {
     return this.#mentioning(file, () => {
+      // Connect's files are no YAML, and a key of theirs that names a secret fails.
+      if (file.endsWith('.config') && this.source.access.levels.some(isConnectLevel)) return undefined;
       if (!mayMentionSecrets(this.content(file))) return undefined;
       const parsed = this.parsed(file);
       const slips = parsed.slips.filter(({ name }) => !this.isOwnKey(name));

@@ -49,6 +49,7 @@ module Pupistry
       Puppet::Util::Log.close_all
       Puppet::Util::Log.newdestination(Puppet::Test::LogCollector.new(@logs))
       join_sharing(@job['sharing']) if @job['sharing']
+      join_connect(@job['connectSocket']) if @job['connectSocket']
       Unshared.watch if @job['watchUnshared']
       ExactCase.within(@job['directory'])
       Node.configure(@job['args'])
@@ -56,6 +57,11 @@ module Pupistry
       SiteStandIns.use(@job['directory'], "#{@job['resultFile']}.files")
       StandIns.use(@job['standInsFile']) if @job['standInsFile']
       StandIns.empty(@job['lacking']) if @job['lacking']
+    end
+
+    def join_connect(socket_path)
+      require_relative '../../sharing/pupistry/connect'
+      Connect.socket_path = socket_path
     end
 
     def join_sharing(given)

@@ -1,0 +1,3 @@
+site::admins:
+  - ops@example.com
+  - oncall@example.com

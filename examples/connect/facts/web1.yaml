@@ -1,0 +1,2 @@
+site: east
+target: /etc/app
