@@ -55,10 +55,16 @@ export class Scanner {
   }
 
   expected(what: string, advice?: string): never {
-    const [sign] = /^[!#-&(-/:-@[-^{-~]/.exec(this.text.charAt(this.#offset)) ?? [];
-    const found = this.ended ? ' before the end' : sign === undefined ? '' : `, and not "${sign}"`;
     const place = this.ended ? this.#previous : this.at;
-    throw new ConnectError(place, `expected ${what}${found}${this.#hint()}`, advice);
+    throw new ConnectError(place, `expected ${what}${this.#hint() || this.#found()}`, advice);
+  }
+
+  /** A word or a number may be a password, and is not named. */
+  #found(): string {
+    const next = this.text.charAt(this.#offset);
+    if (next === '') return ' before the end';
+    if (/[\w'"]/.test(next)) return '';
+    return /[!-~]/.test(next) ? `, and not "${next}"` : ', and not a character that needs quotes around it';
   }
 
   /** The lines of what stands in `${...}` are not the file's. */

@@ -161,6 +161,20 @@ describe('the build', () => {
     await expect(readLastBuild(context.settings)).rejects.toThrow();
   });
 
+  test.each([true, false])(
+    'takes no Connect file for YAML that names secrets, HieraCrypt %s',
+    async (hieracrypt) => {
+      const level = '  - {name: Secrets, data_hash: yaml_data, path: pupistry-secrets.yaml}\n';
+      const files = {
+        'hiera.yaml': hieracrypt ? OWN + level : OWN,
+        'data/common.config': "# from trocla\nt('a') { b: 1 }\nc = {d: 'trocla_x'}\n",
+        ...(hieracrypt && { 'hieracrypt/nodes/web1': nodeFile(key, { clientcert: 'web1' }) }),
+      };
+      const context = testContext({ build: { puppetcode: gitRepo(files).path, hieracrypt } });
+      await expect(build(context, {})).resolves.toHaveProperty('version');
+    },
+  );
+
   test("only warns a site that keeps upstream's backend, also from a warm cache", async () => {
     const context = workstation(UPSTREAM);
     for (let run = 0; run < 2; run += 1) await build(context, {});

@@ -95,6 +95,7 @@ describe('bad input gives file and line, and quotes no value', () => {
     ["a = 1\nb = 'SECRET", "2: the ' here is never closed"],
     ["a = ['SECRET'\n  'SECRET']", '2: expected "," or "]"'],
     ['a = 1\nb =\n\n', '2: expected a value before the end'],
+    ['café = 1', '1: expected "=" after the name, and not a character that needs quotes'],
     ['a = SECRET!', '1: expected a name, and not "!"'],
     ['a = 1\nb = “SECRET”', '2: expected a value (line 2 has a typographic quote)'],
     ['a =\u00a01', '1: expected a value (line 1 has a non-breaking space)'],

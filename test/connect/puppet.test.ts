@@ -26,6 +26,10 @@ worker1 /run/app/1.sock
 worker2 /run/app/2.sock
 `;
 
+const ASKS_NONSENSE = `echo '{"levels":' > "$WORK/new" && mv "$WORK/new" "$WORK/question"
+while [ -e "$WORK/question" ]; do sleep 0.05; done
+cp "$WORK/answer" "$DIR/answer"`;
+
 describe('the example, with HieraCrypt on', () => {
   const key = ageKey();
   let [site, control]: [Site?, ReturnType<typeof gitRepo>?] = [];
@@ -77,10 +81,15 @@ describe('the example, with HieraCrypt on', () => {
     const target = join(sshd.root, 'app');
     const hosts = {
       web1: realHost(sshd, { certname: 'web1', facts: { site: 'east', target } }),
+      garbled: fakeHost(sshd, ASKS_NONSENSE, { node_name: 'web1' }),
       moved: fakeHost(sshd, 'exit 0', { node_name: 'web1' }),
     };
     hosts.moved.write('real-facts', JSON.stringify({ name: 'web1', values: { site: 'west' } }));
+    hosts.garbled.write('real-facts', JSON.stringify({ name: 'web1', values: { site: 'east' } }));
     const result = await deployTo(hosts);
+    expect(JSON.parse(hosts.garbled.read('answer'))).toEqual({
+      error: "Puppet's question about Connect cannot be read.",
+    });
     expect(result.of).toMatchObject({
       web1: { outcome: 'applied' },
       moved: { error: expect.stringContaining('differ from hieracrypt/nodes/web1 in site,') },
