@@ -14,7 +14,10 @@ export async function main(argv: string[]): Promise<number> {
   oclifSettings.enableAutoTranspile = false;
   try {
     const config = await Config.load({ ...whereCommandsAre(), userPlugins: false, devPlugins: false });
-    await run(commandFirst(argv, config), config);
+    const args = commandFirst(argv, config);
+    if (args.every((arg) => arg === '--help' || arg === '-h'))
+      await new (await import('./root-help.js')).RootHelp(config).showRootHelp();
+    else await run(args, config);
     return Number(process.exitCode ?? ExitCode.done);
   } catch (error) {
     return reportFailure(error, createLogger(process.stderr), hasOwnFlag(argv, '--json'));

@@ -3,7 +3,7 @@ import { ExitCode } from '../basics/errors.js';
 import { PupistryCommand, environmentsFlag, jsonFlag } from '../cli/command.js';
 
 export default class Build extends PupistryCommand {
-  static override summary = 'Resolve the control repo and its Puppetfiles into a release.';
+  static override summary = 'Build the control repo and its modules, ready to push.';
   static override description =
     'Each branch becomes an environment. The release stays in the cache until "pupistry push" publishes it.';
   static override examples = [

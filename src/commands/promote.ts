@@ -3,7 +3,7 @@ import { requiredArgument } from '../cli/command.js';
 import { ifLiveFlag, ignoreSlotsFlag, shareFlags, signingFlags } from '../cli/release-flags.js';
 
 export default class Promote extends ChannelCommand {
-  static override summary = "Give one channel another's stable release.";
+  static override summary = "Publish one channel's release on another channel.";
   static override description =
     'Nothing is built or uploaded. --expect and --if-live apply to the channel that changes.';
   static override examples = [

@@ -3,7 +3,7 @@ import { ChannelCommand } from '../cli/channel-command.js';
 import { everyChannelFlag, signingFlags } from '../cli/release-flags.js';
 
 export default class Renew extends ChannelCommand {
-  static override summary = 'Sign the live releases again, without building.';
+  static override summary = 'Sign the live releases again, so that they do not expire.';
   static override description =
     'With build.expire_after set, run it on a schedule, well before statements expire.';
   static override examples = [

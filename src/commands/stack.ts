@@ -2,7 +2,7 @@ import { Flags } from '@oclif/core';
 import { PupistryCommand } from '../cli/command.js';
 
 export default class Stack extends PupistryCommand {
-  static override summary = 'Print the AWS bucket, users and instance role that a site needs.';
+  static override summary = 'Print a template that makes the AWS bucket, users and role.';
   static override description =
     'It needs no settings and contacts nothing. Its outputs say what to put in settings.yaml.';
   static override examples = [

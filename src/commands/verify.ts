@@ -3,8 +3,7 @@ import { PupistryCommand, jsonFlag } from '../cli/command.js';
 import { everyChannelFlag } from '../cli/release-flags.js';
 
 export default class Verify extends PupistryCommand {
-  static override summary =
-    'Check the store as a node would, and that everything the channels need is whole.';
+  static override summary = 'Check the signatures and files in the store, as a node would.';
   static override description =
     'It writes nothing to the store, needs no signing key, and exits 3 if any check fails.';
   static override examples = ['<%= config.bin %> verify', '<%= config.bin %> verify --channel latest --json'];

@@ -33,13 +33,19 @@ test('every command has a summary, examples, --config and --verbose, and reads n
 });
 
 test.each([
-  [['--help'], /COMMANDS[^]*push/],
-  [[], /COMMANDS[^]*push/],
+  [['--help'], /PUBLISHING\n {2}push/],
+  [[], /PUBLISHING\n {2}push/],
   [['help', 'push'], /EXAMPLES[^]*pupistry push --rollout/],
   [['keys'], /keys generate/],
   [['keys', 'add', '-h'], /--sign-with/],
 ])('%j prints help on stdout', async (args, expected) => {
   expect(await runCli(args)).toEqual({ code: 0, stdout: expect.stringMatching(expected), stderr: '' });
+});
+
+test('the help lists each command once, under its job', async () => {
+  const listed = (await runCli(['--help'])).stdout.split(/^BUILDING$/m)[1].match(/(?<=^ {2})\w+/gm)!;
+  const commands = readdirSync(packageFile('src/commands')).map((name) => name.replace('.ts', ''));
+  expect(listed.sort()).toEqual(commands.sort());
 });
 
 test.each([

@@ -132,7 +132,7 @@ export async function surfaceOf(root: string): Promise<Surface> {
   const settings = {};
   const schema: Schema = JSON.parse(readFileSync(join(root, 'settings.schema.json'), 'utf8'));
   for (const [section, value] of Object.entries(schema.properties!)) addSettings(settings, section, value);
-  const listed = node(join(root, 'dist/agent.mjs'), '--help').split(/^COMMANDS$/m)[1];
+  const listed = node(join(root, 'dist/agent.mjs'), '--help').split(/^USAGE$/m)[1];
   return { commands: await commandsOf(root), agentCommands: listed.match(/(?<=^ {2})\w+/gm)!, settings };
 }
 
