@@ -1,4 +1,5 @@
-// `npm run demo`: two releases of a small site, from commit to Puppet run, all inside one scratch folder.
+// `npm run demo`: two nodes that share an address and a password, and then a bad release, all inside one scratch folder.
+import { spawnSync } from 'node:child_process';
 import { mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
@@ -11,9 +12,32 @@ const USAGE = `Usage: npm run demo -- [--keep]
   --keep  Leave the scratch folder in place, to look around in.`;
 const COMMAND = join(ROOT, 'bin/run.js');
 
-const MOTD_MODULE = `class motd (String $path, String $message) {
-  file { $path: content => "\${message}\\n" }
+const ADDRESS = '10.0.0.5';
+const NODES = { db1: 'db', app1: 'app' };
+
+/** A module in a repository of its own. Each node writes below a folder that stands for its /etc. */
+const SHOP_MODULE = {
+  'manifests/db.pp': `class shop::db (String $password) {
+  file { "\${facts['etc']}/password": content => Sensitive($password) }
+  @@shop::database { $trusted['certname']: address => '${ADDRESS}' }
 }
+`,
+  'manifests/app.pp': `class shop::app (String $password) {
+  file { "\${facts['etc']}/password": content => Sensitive($password) }
+  Shop::Database <<| |>>
+}
+`,
+  'manifests/database.pp': `define shop::database (String $address) {
+  file { "\${facts['etc']}/database": content => $address }
+}
+`,
+};
+const RULES = `database:
+  type: Shop::Database
+  from: { role: db }
+  to: { role: app }
+  title: '%{node}'
+  allow: { address: ip }
 `;
 const PUPPET_DIRECTORIES = ['confdir', 'codedir', 'vardir', 'logdir', 'rundir', 'ssldir', 'publicdir'];
 
@@ -54,16 +78,19 @@ class Demo {
     this.git(repository, 'commit', '--quiet', '--message', message);
   }
 
-  /** It finds settings.yaml in the working directory. */
-  pupistry(...args) {
-    console.log(`\n$ pupistry ${args.join(' ')}`);
-    run(COMMAND, args, this.options);
+  /** Runs a command on the workstation or on a node, and stops the demo unless it exits as expected. */
+  pupistry(machine, line, { exits = 0, quietly = false } = {}) {
+    console.log(`${quietly ? '' : '\n'}${machine}$ pupistry ${line}`);
+    const { status } = spawnSync(COMMAND, [...line.split(' '), '--config', this.path(`${machine}.yaml`)], {
+      ...this.options,
+      cwd: this.path('control'),
+      stdio: quietly ? ['ignore', 'ignore', 'inherit'] : 'inherit',
+    });
+    if (status !== exits) throw new ScriptError(`That should have exited with ${exits}, and not ${status}.`);
   }
 
-  /** For the commands whose advice on what to do next the demo is about to follow itself. */
-  pupistryQuietly(...args) {
-    console.log(`$ pupistry ${args.join(' ')}`);
-    run(COMMAND, args, { ...this.options, stdio: ['ignore', 'ignore', 'inherit'] });
+  read(name) {
+    return readFileSync(this.path(name), 'utf8');
   }
 }
 
@@ -71,50 +98,58 @@ function heading(text) {
   console.log(`\n=== ${text}`);
 }
 
-function writeData(demo, message) {
-  const lines = ['---', 'role: base', 'profile::base::greeting: Hello from Pupistry'];
-  const motd = [`motd::path: ${JSON.stringify(demo.path('node/motd'))}`, `motd::message: ${message}`];
-  demo.write('control/data/common.yaml', [...lines, ...motd, ''].join('\n'));
-}
-
-function makeSite(demo, message) {
-  demo.write('motd/manifests/init.pp', MOTD_MODULE);
-  demo.git('motd', 'init', '--quiet', '--initial-branch=master');
-  demo.commit('motd', 'Manage the message of the day');
-  demo.git('motd', 'tag', 'v1.0.0');
-
-  demo.pupistryQuietly('init', 'control');
-  const remote = demo.path('motd').replace(/[\\']/g, '\\$&');
-  demo.write('control/Puppetfile', `mod 'motd', git: '${remote}', tag: 'v1.0.0'\n`);
-  demo.write(
-    'control/site-modules/role/manifests/base.pp',
-    'class role::base {\n  include profile::base\n  include motd\n}\n',
-  );
-  writeData(demo, message);
-  demo.commit('control', 'Start the site');
-}
-
-async function writeSettings(demo) {
+async function makeMachines(demo) {
   const { stringify } = await import('yaml');
-  demo.pupistryQuietly('keys', 'generate', '--output', 'key.asc');
-  const settings = {
-    general: { app_cache: 'cache', store_path: 'store', trusted_keys: ['key.pub.asc'] },
-    build: { puppetcode: 'control', signing_key_file: 'key.asc', links: 'symbolic' },
-    agent: {
-      puppetcode: 'node/environments',
-      puppet_args: PUPPET_DIRECTORIES.map((name) => `--${name}=${demo.path(`node/puppet/${name}`)}`),
-    },
+  for (const name of ['operator', ...Object.keys(NODES)])
+    run('ssh-keygen', ['-q', '-t', 'ed25519', '-N', '', '-C', name, '-f', `${name}.key`], demo.options);
+  const general = { store_path: 'store', trusted_keys: ['signing.pub.asc'] };
+  const build = {
+    ...{ puppetcode: 'control', signing_key_file: 'signing.asc', links: 'symbolic' },
+    ...{ hieracrypt: true, identity: 'operator.key', secret_branches: ['master'] },
   };
-  mkdirSync(demo.path('node/puppet'), { recursive: true });
-  demo.write('settings.yaml', stringify(settings));
+  demo.write('workstation.yaml', stringify({ general: { ...general, app_cache: 'cache' }, build }));
+  for (const name of Object.keys(NODES)) {
+    const folders = PUPPET_DIRECTORIES.map((each) => `--${each}=${demo.path(`${name}/puppet/${each}`)}`);
+    const agent = {
+      ...{ node_name: name, host_key: `${name}.key`, puppetcode: `${name}/environments`, reports: true },
+      facts: { etc: demo.path(`${name}/etc`) },
+      puppet_args: [`--certname=${name}`, ...folders],
+    };
+    for (const folder of ['puppet', 'etc']) mkdirSync(demo.path(`${name}/${folder}`), { recursive: true });
+    demo.write(`${name}.yaml`, stringify({ general: { ...general, app_cache: `${name}/cache` }, agent }));
+  }
 }
 
-function pushAndApply(demo, message) {
-  demo.pupistry('push');
-  demo.pupistry('apply');
-  const motd = readFileSync(demo.path('node/motd'), 'utf8').trim();
-  console.log(`\n$ cat node/motd\n${motd}`);
-  if (motd !== message) throw new ScriptError(`Puppet should have written "${message}".`);
+function writeRole(demo, role, more = '') {
+  const text = `class role::${role} {\n  include shop::${role}\n${more}}\n`;
+  demo.write(`control/site-modules/role/manifests/${role}.pp`, text);
+}
+
+function makeSite(demo) {
+  for (const [file, text] of Object.entries(SHOP_MODULE)) demo.write(`shop/${file}`, text);
+  demo.git('shop', 'init', '--quiet', '--initial-branch=master');
+  demo.commit('shop', 'Manage the shop');
+  demo.git('shop', 'tag', 'v1.0.0');
+
+  const quietly = (line) => demo.pupistry('workstation', line, { quietly: true });
+  for (const folder of ['control', 'store']) mkdirSync(demo.path(folder));
+  quietly('init .');
+  quietly('keys generate --output ../signing.asc');
+  const remote = demo.path('shop').replace(/[\\']/g, '\\$&');
+  demo.write('control/Puppetfile', `mod 'shop', git: '${remote}', tag: 'v1.0.0'\n`);
+  demo.write('control/pupistry/operators', demo.read('operator.key.pub'));
+  demo.write('control/pupistry/sharing.yaml', RULES);
+  for (const example of ['data/nodes', 'facts'])
+    rmSync(demo.path(`control/${example}/web1.example.com.yaml`));
+  for (const [name, role] of Object.entries(NODES)) {
+    writeRole(demo, role);
+    const password = `shop::${role}::password: "%{alias('trocla_lookup::plain::shop_db')}"`;
+    demo.write(`control/data/nodes/${name}.yaml`, `role: ${role}\n${password}\n`);
+    const facts = `--fact role=${role} --fact clientcert=${name} --fact os.family=Debian`;
+    quietly(`nodes add ${name} --key ../${name}.key.pub ${facts}`);
+  }
+  quietly('secrets generate');
+  demo.commit('control', 'Start the site');
 }
 
 /** Facter complains when a file that root should be able to read is closed to it. */
@@ -126,23 +161,42 @@ function warnOfFacterNoise() {
   }
 }
 
-async function play(demo) {
-  const [first, second] = ['Welcome to the first release', 'Welcome to the second release'];
-  heading(`A control repo with one git module, a throwaway key and a directory store, in ${demo.folder}`);
-  makeSite(demo, first);
-  await writeSettings(demo);
-
-  heading('The first release');
+function shareBetweenNodes(demo) {
+  demo.pupistry('workstation', 'build');
+  demo.pupistry('workstation', 'push');
   warnOfFacterNoise();
-  demo.pupistry('build');
-  pushAndApply(demo, first);
+  for (const name of Object.keys(NODES)) demo.pupistry(name, 'apply');
+  const [address, password] = [demo.read('app1/etc/database'), demo.read('app1/etc/password')];
+  if (address !== ADDRESS || password.length < 16 || password !== demo.read('db1/etc/password'))
+    throw new ScriptError('The nodes should have shared an address and a password.');
+  console.log(
+    `\napp1 has collected the address ${address} from db1, and both have the same generated password.`,
+  );
+}
 
-  heading('One line of Hiera data changes');
-  writeData(demo, second);
-  demo.commit('control', 'Change the message');
-  demo.pupistry('build');
-  demo.pupistry('diff');
-  pushAndApply(demo, second);
+function stopBadRelease(demo) {
+  for (const role of Object.values(NODES)) writeRole(demo, role, "  exec { '/bin/sh -c false': }\n");
+  demo.commit('control', 'Add a command that fails');
+  demo.pupistry('workstation', 'build');
+  demo.pupistry('workstation', 'diff --stat');
+  demo.pupistry('workstation', 'push --node app1');
+  demo.pupistry('app1', 'apply --minimal', { exits: 4 });
+  demo.pupistry('db1', 'apply --minimal');
+  demo.pupistry('workstation', 'fleet --wait', { exits: 4 });
+  demo.pupistry('workstation', 'rollout --abort');
+  demo.pupistry('app1', 'apply --minimal');
+  demo.pupistry('workstation', 'fleet --check');
+  console.log('\nThe bad release failed on app1 and never reached db1. Both run the good one.');
+}
+
+async function play(demo) {
+  heading(`A workstation and two nodes, with throwaway keys and a directory for a store, in ${demo.folder}`);
+  await makeMachines(demo);
+  makeSite(demo);
+  heading('db1 exports its address, app1 collects it, and both get one password');
+  shareBetweenNodes(demo);
+  heading('A bad release stops at the first node');
+  stopBadRelease(demo);
 }
 
 function readFlags() {
@@ -156,7 +210,7 @@ function readFlags() {
 await main(async () => {
   const { keep } = readFlags();
   ensureLibraries();
-  ensurePrograms(['git', 'puppet', ...(process.platform === 'linux' ? ['flock'] : [])]);
+  ensurePrograms(['git', 'puppet', 'ssh-keygen', ...(process.platform === 'linux' ? ['flock'] : [])]);
   await import('./compile.js');
   const folder = realpathSync(mkdtempSync(join(tmpdir(), 'pupistry-demo-')));
   // Ctrl-C then ends only the running command, and the folder is still removed.
@@ -165,7 +219,7 @@ await main(async () => {
     await play(new Demo(folder));
     heading(
       keep
-        ? `Done. Commands run in ${folder} use its settings.`
+        ? `Done. In ${folder}, give commands --config workstation.yaml, app1.yaml or db1.yaml.`
         : 'Done. Add "-- --keep" to keep the folder.',
     );
   } finally {

@@ -10,13 +10,13 @@ import { scratch, writeFiles } from '../support/scratch.js';
 
 const ROOT = packageFile('');
 
-test('the demo applies two releases, and leaves nothing in the home or the temporary directory', async () => {
+test('the demo shares between two nodes, stops a bad release, and leaves nothing in the home or the temporary directory', async () => {
   const places = { HOME: scratch(), TMPDIR: scratch() };
   const { stdout } = await promisify(execFile)(process.execPath, [join(ROOT, 'scripts/demo.js')], {
     env: { ...process.env, ...places },
   });
-  expect(stdout).toContain('-motd::message: Welcome to the first release');
-  expect(stdout).toContain('$ cat node/motd\nWelcome to the second release');
+  expect(stdout).toContain('app1 has collected the address 10.0.0.5 from db1');
+  expect(stdout).toContain('The bad release failed on app1');
   expect(Object.values(places).flatMap((place) => readdirSync(place))).toEqual([]);
 });
 
