@@ -56,7 +56,7 @@ export function diagnoseRefusal(target: DeployTarget, reason: string, about: str
     case 'no-puppet':
       return fail(
         `The host has no ${target.puppet}${target.puppet.includes('/') ? '' : ` on PATH, nor in ${USUAL_PLACES.join(', ')}`}.`,
-        'Install Puppet 7 or later, or OpenVox, or set puppet in the inventory to its path.',
+        'Install Puppet 7.21 or later, or OpenVox, or set puppet in the inventory to its path.',
       );
     case 'agent':
       return fail(

@@ -10,7 +10,8 @@ import { findPuppet } from '../puppet/installation.js';
 import type { Settings } from '../settings/schema.js';
 import { type Finding, failed, ok, warning } from './check.js';
 
-const OLDEST_PUPPET = '7.0.0';
+/** The first with the setting include_legacy_facts. */
+const OLDEST_PUPPET = '7.21.0';
 const OLDEST_GIT = '2.29.0';
 const VERSION_SECONDS = 60;
 
@@ -33,13 +34,16 @@ export function checkLocking(): Promise<Finding[]> {
 
 export async function checkPuppet(settings: Settings): Promise<Finding[]> {
   const program = findPuppet(settings);
-  const advice = 'Install Puppet 7 or later, or OpenVox, or set agent.puppet to its path.';
+  const advice = 'Install Puppet 7.21 or later, or OpenVox, or set agent.puppet to its path.';
   const answer = await askVersion(program, advice);
   if (typeof answer !== 'string') return [answer];
   return [
     semver.gte(answer, OLDEST_PUPPET)
       ? ok(`Puppet ${answer} at ${program}.`)
-      : warning(`Puppet ${answer} at ${program} is older than any that Pupistry is tested with.`, advice),
+      : warning(
+          `Puppet ${answer} at ${program} is too old for Hiera 3, legacy facts in hiera.yaml and "pupistry facts".`,
+          advice,
+        ),
   ];
 }
 

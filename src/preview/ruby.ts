@@ -75,7 +75,8 @@ function collectEvents(program: string, args: string[], request: RubyRequest): P
 
   return new Promise((resolve, reject) => {
     const fail = (reason: string): void => {
-      const advice = 'agent.puppet must name Puppet 7 or later, or OpenVox, and pass all arguments on to it.';
+      const advice =
+        'agent.puppet must name Puppet 7.21 or later, or OpenVox, and pass all arguments on to it.';
       reject(new PupistryError(`${program} ${reason}.\n${output}`.trimEnd(), { advice }));
     };
     const giveUp = (): void => {

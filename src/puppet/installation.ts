@@ -19,7 +19,7 @@ export function findPuppet(settings: Settings): string {
     ? 'there is no such program'
     : `it is not on PATH, nor in ${USUAL_PLACES.join(', ')}`;
   throw new PupistryError(`Cannot run ${agent.puppet}: ${reason}.`, {
-    advice: 'Install Puppet 7 or later, or OpenVox, or set agent.puppet to its path.',
+    advice: 'Install Puppet 7.21 or later, or OpenVox, or set agent.puppet to its path.',
   });
 }
 

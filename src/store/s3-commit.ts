@@ -62,7 +62,7 @@ function inEitherSpelling(write: S3Write, request: Request, etag: string): Reque
 
 function send(write: S3Write, request: Request, headers: ConditionHeaders | undefined): Promise<string> {
   const { connection, where } = write;
-  return connection.send({ verb: 'write', where }, async (client, failures) => {
+  return connection.send({ verb: 'write', where }, async (client, isRepeat) => {
     try {
       const { ETag } = await request(client, headers ?? {});
       if (ETag === undefined) throw new NonsenseReplyError('the reply does not confirm the write');
@@ -75,7 +75,7 @@ function send(write: S3Write, request: Request, headers: ConditionHeaders | unde
         (headers !== undefined && [409, 412].includes(status) && !mayPass(error));
       const blocked = refused || [404, 409].includes(status) || error instanceof WriteConflictError;
       // When only the reply to an earlier try was lost, it is our own write that stands in the way.
-      const etag = blocked && failures > 0 ? await write.etagIfStored() : undefined;
+      const etag = blocked && isRepeat ? await write.etagIfStored() : undefined;
       if (etag !== undefined) return etag;
       if (headers !== undefined && name === 'NotImplemented') throw new ConditionRejectedError(name);
       throw refused ? writeConflict(where) : error;

@@ -4,16 +4,29 @@ import { PupistryError } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import { formatDuration } from '../basics/units.js';
 import type { S3Access } from './access.js';
-import { type Purpose, explainS3Error, mayPass, reasonOf, regionNamedBy } from './s3-errors.js';
+import { CredentialSearchError, profileRegion, sourceProfileKeyIds } from './s3-credentials.js';
+import {
+  type Purpose,
+  explainS3Error,
+  httpStatusOf,
+  mayBeWrongRegion,
+  mayPass,
+  reasonOf,
+  regionNamedBy,
+} from './s3-errors.js';
 import { S3Shortcut } from './s3-shortcut.js';
 import { S3Transport } from './s3-transport.js';
 import { type StoreTiming, withTimeLimit } from './timing.js';
+
+const DEFAULT_REGION = 'us-east-1';
 
 /** An S3 client for one set of credentials, which retries and finds the bucket's region. */
 export class S3Connection {
   readonly shortcut: S3Shortcut;
   private readonly transport: S3Transport;
-  private region: string;
+  private region: string | undefined;
+  /** The region is the AWS profile's, which may have nothing to do with this store. */
+  private isRegionGuessed = false;
   private current: S3Client | undefined;
   private timesClosed = 0;
 
@@ -25,16 +38,21 @@ export class S3Connection {
   ) {
     this.transport = new S3Transport(access.proxy, timing);
     this.shortcut = new S3Shortcut(this.transport);
-    this.region = access.region ?? (process.env.AWS_REGION || process.env.AWS_DEFAULT_REGION || 'us-east-1');
+    this.region = access.region ?? (process.env.AWS_REGION || process.env.AWS_DEFAULT_REGION || undefined);
   }
 
-  /** Runs `request` until it succeeds or there is no hope, and then explains why. */
-  async send<T>(purpose: Purpose, request: (client: S3Client, failures: number) => Promise<T>): Promise<T> {
+  /**
+   * Runs `request` until it succeeds or there is no hope, and then explains why.
+   * `isRepeat` says that an earlier try may have taken effect.
+   */
+  async send<T>(purpose: Purpose, request: (client: S3Client, isRepeat: boolean) => Promise<T>): Promise<T> {
     const { timesClosed } = this;
+    let isRepeat = false;
     for (let failures = 0; ; failures += 1) {
       try {
-        return await this.sendOnce((client) => request(client, failures));
+        return await this.sendOnce((client) => request(client, isRepeat));
       } catch (error) {
+        isRepeat ||= httpStatusOf(error) !== 429;
         if (timesClosed === this.timesClosed) await this.pauseOrGiveUp(purpose, error, failures);
         // Whoever closed the store has stopped waiting, and a retry would only keep the process alive.
         if (timesClosed !== this.timesClosed) throw this.explain(purpose, error);
@@ -44,25 +62,46 @@ export class S3Connection {
 
   /** Follows the bucket to its region, and remembers it. Errors are the SDK's own. */
   async sendOnce<T>(request: (client: S3Client) => Promise<T>): Promise<T> {
-    await this.awaitCredentials();
-    const tried = this.region;
+    await this.prepare();
+    const [tried, wasGuessed] = [this.region, this.isRegionGuessed];
     try {
-      return await request(this.client());
+      const result = await request(this.client());
+      this.isRegionGuessed = false;
+      return result;
     } catch (error) {
-      const region = regionNamedBy(error);
+      const region =
+        regionNamedBy(error) ?? (wasGuessed && mayBeWrongRegion(error) ? DEFAULT_REGION : undefined);
       if (region === undefined || region === tried) throw error;
-      this.log.debug(`The bucket is in ${region}, not ${tried}.`);
+      this.log.debug(`Asking for the bucket in ${region}, not ${tried}.`);
       this.region = region;
+      this.isRegionGuessed = false;
       this.current = undefined;
+      await this.prepare();
       return request(this.client());
     }
+  }
+
+  /** The bucket's own, once it has answered. */
+  currentRegion(): string | undefined {
+    return this.region;
+  }
+
+  /** The ids of the keys that give this access. A search that fails adds none. */
+  async keyIds(): Promise<string[]> {
+    if (this.access.credentials !== undefined) return [this.access.credentials.accessKeyId];
+    const found = await this.prepare().then(
+      async () => [(await this.client().config.credentials()).accessKeyId],
+      () => [],
+    );
+    return [...found, ...(await sourceProfileKeyIds())];
   }
 
   async pauseOrGiveUp(purpose: Purpose, error: unknown, earlierFailures: number): Promise<void> {
     const pause = this.timing.retryPausesSeconds[earlierFailures];
     if (pause === undefined || !mayPass(error)) throw this.explain(purpose, error);
     this.log.debug(`Trying again to ${purpose.verb} ${purpose.where}: ${reasonOf(error)}.`);
-    await sleep(pause * 1000 * (0.5 + Math.random() / 2));
+    const least = httpStatusOf(error) === 429 ? this.timing.throttledSeconds : 0;
+    await sleep(1000 * (least + pause * (0.5 + Math.random() / 2)));
   }
 
   /** The server's clock at its last reply. */
@@ -76,6 +115,16 @@ export class S3Connection {
     this.transport.destroy();
   }
 
+  private async prepare(): Promise<void> {
+    const guess = this.region === undefined ? await profileRegion() : undefined;
+    // Another request may have settled it meanwhile.
+    if (this.region === undefined) {
+      this.region = guess ?? DEFAULT_REGION;
+      this.isRegionGuessed = guess !== undefined;
+    }
+    await this.awaitCredentials();
+  }
+
   /** The SDK would wait for ever on a credential_process that hangs. */
   private async awaitCredentials(): Promise<void> {
     if (this.access.credentials !== undefined) return;
@@ -84,7 +133,12 @@ export class S3Connection {
       new PupistryError(`The search for AWS credentials did not end within ${formatDuration(seconds)}.`, {
         advice: 'Check credential_process and the SSO session in ~/.aws/config.',
       });
-    await withTimeLimit(seconds, this.client().config.credentials(), failure);
+    const search = this.client()
+      .config.credentials()
+      .catch((cause: unknown) => {
+        throw new CredentialSearchError(cause);
+      });
+    await withTimeLimit(seconds, search, failure);
   }
 
   private explain(purpose: Purpose, error: unknown): PupistryError {
@@ -100,11 +154,14 @@ export class S3Connection {
     process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
     const debug = (message: unknown): void => this.log.debug(String(message));
     const ignore = (): void => undefined;
+    const requestHandler = this.transport as S3ClientConfig['requestHandler'];
     return new S3Client({
       region: this.region,
       credentials: this.access.credentials && { ...this.access.credentials },
       ...(this.endpoint === null ? {} : { endpoint: this.endpoint, forcePathStyle: true }),
-      requestHandler: this.transport as S3ClientConfig['requestHandler'],
+      requestHandler,
+      // This reaches the clients that SSO makes for itself, which would otherwise pass the proxy by.
+      ...{ clientConfig: { requestHandler } },
       // Ours are the only retries, so that they can resume a download and recognise a write that did arrive.
       maxAttempts: 1,
       // Many S3-compatible stores reject the SDK's newer checksums. The signature covers a SHA-256 of each body.

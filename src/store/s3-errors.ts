@@ -4,6 +4,7 @@ import { redactUrls } from '../basics/redact.js';
 import { formatTime } from '../basics/units.js';
 import type { S3Access } from './access.js';
 import { missingObject, writeConflict } from './contract.js';
+import { CredentialSearchError } from './s3-credentials.js';
 import { NonsenseReplyError } from './s3-transport.js';
 import { AccessDeniedError, ArchivedObjectError, UnreadableObjectError } from './store.js';
 import { TimeLimitError } from './timing.js';
@@ -69,7 +70,15 @@ export function regionNamedBy(error: unknown): string | undefined {
   return typeof region === 'string' && /^[a-z\d][a-z\d-]{0,40}$/.test(region) ? region : undefined;
 }
 
+/** A server that names no region may refuse an unknown one, and AWS knows no key of another partition. */
+export function mayBeWrongRegion(error: unknown): boolean {
+  return [...WRONG_REGION, ...BAD_CREDENTIALS, 'InvalidRegionName', 'InvalidRegion'].includes(
+    errorNameOf(error),
+  );
+}
+
 export function mayPass(error: unknown): boolean {
+  if (error instanceof CredentialSearchError) return mayPass(error.cause);
   const status = httpStatusOf(error) ?? 0;
   return (
     error instanceof TimeLimitError ||
@@ -98,17 +107,20 @@ export interface Route {
 
 export function explainS3Error(error: unknown, { verb, where }: Purpose, route: Route): PupistryError {
   if (error instanceof PupistryError && !(error instanceof NonsenseReplyError)) return error;
+  const through = route.proxy === undefined ? '' : ` through the proxy ${redactUrls(route.proxy)}`;
+  if (error instanceof CredentialSearchError) {
+    const [reason, advice] = explainSearch(error.cause, route.access);
+    return new PupistryError(`Cannot ${verb} ${where}${through}: ${reason}.`, { advice, cause: error.cause });
+  }
   const name = errorNameOf(error);
   const status = httpStatusOf(error);
   if (name === 'NoSuchKey') return missingObject(where);
   if (name === 'ConditionalRequestConflict') return writeConflict(where);
   if (name === 'InvalidObjectState') return archivedObject(where);
   const denied = status === 403 && ![...BAD_CREDENTIALS, 'RequestTimeTooSkewed'].includes(name);
-  const through = route.proxy === undefined ? '' : ` through the proxy ${redactUrls(route.proxy)}`;
-  const reason = name === 'CredentialsProviderError' ? noCredentials(error) : reasonOf(error);
   const unreadable = verb === 'read' && isSealed(error);
   const Kind = denied ? AccessDeniedError : unreadable ? UnreadableObjectError : PupistryError;
-  return new Kind(`Cannot ${verb} ${where}${through}: ${reason}.`, {
+  return new Kind(`Cannot ${verb} ${where}${through}: ${reasonOf(error)}.`, {
     advice:
       denied && !isAboutKms(error)
         ? `The credentials from ${credentialSource(route.access)} need ${PERMISSIONS[verb]}.`
@@ -128,8 +140,33 @@ function isAboutKms(error: unknown): boolean {
   return errorNameOf(error).startsWith('KMS.') || /\bkms:[A-Z]/.test(messageOf(error));
 }
 
-function noCredentials(error: unknown): string {
-  return /any providers/.test(messageOf(error)) ? 'no AWS credentials were found' : reasonOf(error);
+/** The SDK tells these apart only by its words. */
+function explainSearch(error: unknown, { section }: S3Access): [reason: string, advice: string] {
+  const message = messageOf(error);
+  if (/any providers/.test(message)) {
+    return [
+      'no AWS credentials were found',
+      `Set ${section}.access_key_id and ${section}.secret_access_key, or AWS_PROFILE, or give this machine an IAM role.`,
+    ];
+  }
+  if (/multi-factor/.test(message)) {
+    return [
+      'the AWS profile needs an MFA code, which Pupistry does not ask for',
+      'Let the AWS CLI ask: eval "$(aws configure export-credentials --format env)"; unset AWS_PROFILE',
+    ];
+  }
+  const reason = `getting AWS credentials failed: ${reasonOf(error)}`;
+  if (mayPass(error)) return [reason, `Check the network and ${section}.proxy_uri.`];
+  if (/^AccessDenied/.test(errorNameOf(error))) {
+    return [
+      reason,
+      "The role's trust policy must admit this caller, and a user needs sts:AssumeRole on the role.",
+    ];
+  }
+  return [
+    reason,
+    'Check AWS_PROFILE and that profile in ~/.aws. "aws sts get-caller-identity" tries the same.',
+  ];
 }
 
 function credentialSource({ section, credentials }: S3Access): string {
@@ -142,9 +179,6 @@ function adviceFor(error: unknown, access: S3Access): string {
   const { section } = access;
   const name = errorNameOf(error);
   const status = httpStatusOf(error) ?? 0;
-  if (name === 'CredentialsProviderError') {
-    return `Set ${section}.access_key_id and ${section}.secret_access_key, or AWS_PROFILE, or give this machine an IAM role.`;
-  }
   if (BAD_CREDENTIALS.includes(name)) return `Check the credentials from ${credentialSource(access)}.`;
   if (name === 'NoSuchBucket' || name === 'InvalidBucketName') {
     return 'Check general.s3_bucket and general.s3_endpoint, or create the bucket.';

@@ -165,6 +165,14 @@ export class S3Store implements Store {
     });
   }
 
+  region(): string | undefined {
+    return this.reader.currentRegion();
+  }
+
+  writerKeyIds(): Promise<string[]> {
+    return this.writer.keyIds();
+  }
+
   close(): void {
     this.reader.close();
     this.writer.close();

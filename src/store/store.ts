@@ -70,6 +70,12 @@ export interface Store {
   /** Removing what is not there is no error. */
   remove(key: string): Promise<void>;
 
+  /** Only a bucket has one: the region that answered the last read. */
+  region?(): string | undefined;
+
+  /** Only a bucket has them: the ids of the access keys behind this machine's writes. */
+  writerKeyIds?(): Promise<string[]>;
+
   /** Ends connections, and with them any request still under way. The store can be used again. */
   close(): void;
 }

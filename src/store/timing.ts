@@ -8,6 +8,8 @@ export interface StoreTiming {
   slowestBytesPerSecond: number;
   /** One retry follows each pause, which is shortened at random so that a fleet does not retry in step. */
   retryPausesSeconds: readonly number[];
+  /** Added to the pause after HTTP 429. R2 and Google's store take one write a second to a key. */
+  throttledSeconds: number;
   /** How long a conditional write to a directory waits for another writer. */
   lockSeconds: number;
 }
@@ -17,6 +19,7 @@ export const DEFAULT_TIMING: StoreTiming = {
   stallSeconds: 20,
   slowestBytesPerSecond: 4 * KiB,
   retryPausesSeconds: [0.25, 1, 3],
+  throttledSeconds: 1,
   lockSeconds: 60,
 };
 

@@ -194,7 +194,7 @@ describe('this machine', () => {
   });
 
   test.each([
-    ['echo 6.28.0', /^warning programs: Puppet 6\.28\.0/],
+    ['echo 7.20.0', /^warning programs: Puppet 7\.20\.0/],
     ['echo "cannot load facter" >&2; exit 1', /^failed programs: .*cannot load facter/],
     ['echo hello', /^warning programs: .*does not say/],
   ])('a Puppet that does %s', async (script, pattern) => {
@@ -385,6 +385,18 @@ describe('S3', () => {
   test('a store that honours conditions and hangs up after each refusal is never taken for one that does not', async () => {
     const desk = (await publishedSite('minio')).desk();
     for (let round = 0; round < 6; round += 1) expect((await examine(desk)).trouble).toEqual([]);
+  });
+
+  test('a new bucket that takes one write a second to a key passes', async () => {
+    const { proxy, site, general } = await behindProxy();
+    let last = -Infinity;
+    const isTooSoon = () => performance.now() - last < 1000 || ((last = performance.now()), false);
+    proxy.inject(
+      { kind: 'status', status: 429, code: 'TooManyRequests' },
+      { method: 'PUT', headers: isTooSoon },
+    );
+    const { checks } = await examine(site.desk({ general }), { channel: 'empty' });
+    expect(checks.at(-1)).toMatchObject({ name: 'write', status: 'ok' });
   });
 
   test('it writes no test object that it could not delete', async () => {

@@ -11,7 +11,11 @@ export async function storeFor(
   timing: Partial<StoreTiming> = {},
   role: StoreRole = 'workstation',
 ) {
-  const store = await openStore(testContext(settings), role, { retryPausesSeconds: [0, 0, 0], ...timing });
+  const store = await openStore(testContext(settings), role, {
+    retryPausesSeconds: [0, 0, 0],
+    throttledSeconds: 0,
+    ...timing,
+  });
   onCleanUp(() => store.close());
   return store;
 }

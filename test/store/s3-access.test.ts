@@ -1,4 +1,5 @@
 import { execFile, execFileSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
@@ -114,6 +115,66 @@ describe('credentials', () => {
     const settings = { general: proxy.route(bucket).general, build: { region: REGION } };
     expect(await inOwnProcess(settings, env)).toEqual({ stdout: 'found\n', stderr: '' });
     expect(proxy.requests[0].headers).toHaveProperty('x-amz-security-token');
+  });
+
+  function useProfile(config: string, env: object = {}, files: object = {}) {
+    const HOME = scratch();
+    const base = `[base]\naws_access_key_id=testkey\naws_secret_access_key=${MINIO_KEYS.secret_access_key}\n`;
+    writeFiles(HOME, { '.aws/credentials': base, '.aws/config': `[default]\n${config}`, ...files });
+    Object.assign(process.env, { HOME, ...env });
+  }
+  const ROLE = 'role_arn=arn:aws:iam::123456789012:role/deploy\nsource_profile=base\n';
+  const failure = async () =>
+    (await storeFor({ general: bucket.general })).read('key', ANY_SIZE).catch((error) => error);
+
+  test('a profile that needs MFA, and a role that is refused, are not blamed on the bucket', async () => {
+    const body =
+      '<ErrorResponse><Error><Code>AccessDenied</Code><Message>Not you.</Message></Error></ErrorResponse>';
+    proxy.inject({ kind: 'status', status: 403, body });
+    useProfile(`${ROLE}mfa_serial=arn:aws:iam::123456789012:mfa/me\n`, { AWS_ENDPOINT_URL_STS: proxy.url });
+    expect((await failure()).advice).toContain('aws configure export-credentials');
+    useProfile(ROLE);
+    const refused = await failure();
+    expect(refused).not.toBeInstanceOf(AccessDeniedError);
+    expect([refused.message, refused.advice]).toEqual([
+      expect.stringContaining('getting AWS credentials failed: Not you'),
+      expect.stringContaining('sts:AssumeRole'),
+    ]);
+  });
+
+  test('SSO goes through proxy_uri', async () => {
+    const start = 'https://sso.example.com/start';
+    const expiration = Date.now() + 3_600_000;
+    const token = JSON.stringify({ accessToken: 'token', expiresAt: new Date(expiration) });
+    useProfile(
+      `sso_start_url=${start}\nsso_region=${REGION}\nsso_account_id=123456789012\nsso_role_name=ops\n`,
+      { AWS_ENDPOINT_URL_SSO: `http://127.0.0.1:${await freePort()}` },
+      { [`.aws/sso/cache/${createHash('sha1').update(start).digest('hex')}.json`]: token },
+    );
+    const roleCredentials = { accessKeyId: 'fromsso', secretAccessKey: 's', sessionToken: 't', expiration };
+    proxy.inject(
+      { kind: 'status', status: 200, body: JSON.stringify({ roleCredentials }) },
+      { path: '/federation/' },
+    );
+    proxy.inject({ kind: 'status', status: 404, code: 'NoSuchKey' });
+    const store = await storeFor({ general: bucket.general, build: { proxy_uri: proxy.url } });
+    expect(await store.read('key', ANY_SIZE)).toEqual({ status: 'missing' });
+    expect(proxy.requests.at(-1)!.headers.authorization).toContain('Credential=fromsso/');
+  });
+
+  test.each([
+    [REGION, [REGION]],
+    ['eu-north-1', ['eu-north-1', 'us-east-1']],
+  ])("the profile's region %s is tried first, and not held to", async (region, tried) => {
+    useProfile(`region=${region}\n`);
+    const signedFor = (name: string) => ({
+      headers: ({ authorization }) => authorization.includes(`/${name}/`),
+    });
+    proxy.inject({ kind: 'status', status: 400, code: 'InvalidRegionName' }, signedFor('eu-north-1'));
+    proxy.inject({ kind: 'status', status: 404, code: 'NoSuchKey' });
+    const store = await storeFor({ general: proxy.route(bucket).general, build: MINIO_KEYS });
+    expect(await store.read('key', ANY_SIZE)).toEqual({ status: 'missing' });
+    expect(proxy.requests.map(({ headers }) => headers.authorization!.split('/')[2])).toEqual(tried);
   });
 
   test('none at all is explained', async () => {

@@ -82,7 +82,7 @@ export class Validator {
     }).finally(() => progress.finish())) as [Interpreter | undefined, ...{ findings: FileFinding[] }[]];
     if (interpreter === undefined || answers.length !== jobs.length) {
       throw new PupistryError(`${context.settings.agent.puppet} ended before it had validated every file.`, {
-        advice: 'agent.puppet must name Puppet 7 or later, or OpenVox, and pass all arguments on to it.',
+        advice: 'agent.puppet must name Puppet 7.21 or later, or OpenVox, and pass all arguments on to it.',
       });
     }
     for (const { findings } of answers) this.findings.push(findings);
