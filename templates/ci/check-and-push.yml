@@ -17,8 +17,8 @@ defaults:
     shell: bash
 env:
   ENVIRONMENT: master
-  # Where npm finds Pupistry, pinned to a commit: git+https://git.example.com/pupistry.git#COMMIT
-  PUPISTRY_URL: ${{ vars.PUPISTRY_URL }}
+  # Where npm finds Pupistry, pinned to a commit. A repository variable would not do, since forks get none.
+  PUPISTRY_URL: git+https://git.example.com/pupistry.git#COMMIT
   AWS_EC2_METADATA_DISABLED: 'true'
 
 jobs:
@@ -38,10 +38,12 @@ jobs:
         with:
           node-version: 22
       - name: Install
-        # Best is the version of Puppet that your nodes run.
+        # Best is the version of Puppet that your nodes run. Ubuntu's own lacks types such as cron and mount.
         run: |
+          curl -fsSL -o "$RUNNER_TEMP/openvox.deb" https://apt.voxpupuli.org/openvox8-release-ubuntu24.04.deb
+          sudo apt-get install --yes "$RUNNER_TEMP/openvox.deb"
           sudo apt-get update
-          sudo apt-get install --yes --no-install-recommends puppet-agent
+          sudo apt-get install --yes --no-install-recommends openvox-agent
           npm install --global --install-links "$PUPISTRY_URL"
       - name: Fetch the live commit
         # HieraCrypt keeps data out of the store, so the comparison reads it from git. A broken main branch must not stop its repair.

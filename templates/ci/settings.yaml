@@ -1,4 +1,4 @@
-# Copy to ci/settings.yaml in the control repo, for check-and-push.yml. It holds no secret.
+# Copy to ci/settings.yaml in the control repo, for check-and-push.yml or gitlab-ci.yml. It holds no secret.
 general:
   s3_bucket: example-puppet
   # The same as on the nodes.
