@@ -3,6 +3,8 @@ bootstrap: ubuntu
 variables:
   instance_type: t3.small
   iam_instance_profile: ''
+  aws_vpc_id: ''
+  aws_subnet_id: ''
 builder: amazon-ebs
 plugins:
   amazon: { source: github.com/hashicorp/amazon, version: '>= 1.3.0' }
@@ -11,6 +13,8 @@ source:
   region: ${var.region}
   instance_type: ${var.instance_type}
   iam_instance_profile: ${var.iam_instance_profile}
+  vpc_id: ${var.aws_vpc_id}
+  subnet_id: ${var.aws_subnet_id}
   ssh_username: ubuntu
   ssh_timeout: 15m
   ssh_clear_authorized_keys: true

@@ -33,6 +33,7 @@ function jest(args) {
 
 await main(async () => {
   const args = process.argv.slice(2);
+  if (process.platform !== 'linux') throw new ScriptError('The tests need Linux. "npm run demo" does not.');
   ensureLibraries();
   ensurePrograms(TEST_PROGRAMS);
   const checking = args.length === 0 ? staticChecks() : [];

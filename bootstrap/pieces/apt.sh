@@ -25,10 +25,17 @@ install_openvox() {
   install_packages openvox-agent
 }
 
-# Debian's build leaves out types that every other has built in.
+# Debian's build leaves out eyaml and types that every other has built in.
 install_os_puppet() {
-  install_packages puppet-agent puppet-module-puppetlabs-augeas-core puppet-module-puppetlabs-cron-core \
-    puppet-module-puppetlabs-host-core puppet-module-puppetlabs-mount-core puppet-module-puppetlabs-sshkeys-core
+  set -- puppet-agent hiera-eyaml
+  for type in augeas cron host mount sshkeys; do set -- "$@" "puppet-module-puppetlabs-$type-core"; done
+  install_packages "$@"
+  # Puppet loads these whatever an environment's modulepath is.
+  mkdir -p /usr/share/puppet/vendor_modules
+  for module in /usr/share/puppet/modules/*_core; do
+    [ ! -d "$module" ] || [ -e "/usr/share/puppet/vendor_modules/${module##*/}" ] ||
+      ln -s "$module" /usr/share/puppet/vendor_modules
+  done
 }
 
 # MAJOR: installs the system's Node.js from that release of the system on. One without a number is a rolling one.

@@ -1,5 +1,6 @@
 # What every template does, in order: see run_steps. A template adds check_system, install_puppet,
 # install_os_node, install_tools, install_service and start_service, and then calls bootstrap.
+# To fit user data, the printed script has no comments, less indentation, and nothing between "#if" a blank variable and "#end".
 LIB=/usr/local/lib/pupistry
 LAUNCHER=/usr/local/bin/pupistry
 SETTINGS_DIR=/etc/pupistry
@@ -23,6 +24,47 @@ secretly() {
 $1
 END
 }
+
+# NAME VALUE: replaces a fact in the settings, which end with the facts. The hold space has the fact that a line is part of.
+set_fact() {
+  SETTINGS=$(
+    secretly "$SETTINGS" | sed -n "1,/^  facts:/{p;d;}; /^    [^ ]/h; G; /\\n    \"*$1\"*:/!P"
+    secretly "$SETTINGS" | grep -q '^  facts:' || echo '  facts:'
+    secretly "$2" | sed 's/[\\"]/\\&/g; s/.*/    "'"$1"'": "&"/'
+  )
+}
+
+# PATTERN: whether $value is one line of UTF-8 text that fits.
+fits() {
+  case $value in *[[:cntrl:]]*) return 1 ;; esac
+  secretly "$value" | LC_ALL=C.UTF-8 grep -Eqx "$1"
+}
+
+# It changes only variables. Arguments that we do not know may be meant for a user's own template.
+read_arguments() {
+  flag=
+  for word; do
+    word=$flag$word flag=
+    value=${word#*=}
+    case $word in
+      --fact | --environment) flag=$word= ;;
+      --fact=*)
+        fits '[A-Za-z0-9_][A-Za-z0-9_-]{0,199}=[^[:cntrl:]]*' ||
+          fail "--fact needs NAME=VALUE, such as role=web, in UTF-8 with no CR or other control character." 2
+        set_fact "${value%%=*}" "${value#*=}"
+        ;;
+      --environment=*)
+        { fits '[A-Za-z0-9_]([./]?[A-Za-z0-9_+@-])*' && fits '.{1,200}'; } ||
+          fail "--environment needs the name of an environment or its branch." 2
+        ENVIRONMENT=$(secretly "$value" | sed 's/[^A-Za-z0-9_]/_/g')
+        SETTINGS=$(secretly "$SETTINGS" | sed "s/^\(  environment:\).*/\1 \"$ENVIRONMENT\"/")
+        ;;
+      *) [ -n "${OWN_TEMPLATE:-}" ] || fail "This script takes only --fact NAME=VALUE and --environment NAME." 2 ;;
+    esac
+  done
+  [ -z "$flag" ] || fail "${flag%=} needs a value." 2
+}
+read_arguments "$@" >&2
 
 # The shell ignores set -e inside the command, so a function given here must check its own steps.
 retry() {
@@ -93,11 +135,19 @@ check_runtime() {
   fail "The published Node.js for $platform is too old, or does not run on this system."
 }
 
+# PATH: whether root alone can change it, or any folder above it. Group 50 is Debian's staff, which may own /usr/local.
+is_roots() {
+  until [ -z "$1" ] || [ "$1/" = /usr/ ]; do
+    # shellcheck disable=SC3067
+    [ -O "$1" ] && [ -n "$(find -L "$1" -prune ! -perm -002 \( ! -perm -020 -o -group 50 \))" ] || return
+    set -- "${1%/*}"
+  done
+}
+
 # Only the system's own counts. Another user's may go away, and that user could choose what root runs.
 find_os_node() {
   for NODE in /usr/bin/node /usr/local/bin/node; do
-    # shellcheck disable=SC3067
-    [ -O "$NODE" ] && is_new_node "$NODE" && return
+    is_roots "$NODE" && is_roots "$(readlink -f "$NODE")" && is_new_node "$NODE" && return
   done
   return 1
 }
@@ -123,15 +173,21 @@ install_node() {
 
 ensure_puppet() {
   if ! have "$PUPPET"; then
+    #if ADOPT
     [ -z "$ADOPT" ] || fail "This script adopts a machine that runs Puppet, and $PUPPET is not here."
+    #end
     sample=$PUPPETCODE/production
     [ ! -e "$sample" ] || sample=
     install_puppet
+    have "$PUPPET" || fail "Puppet is installed, but not as $PUPPET. Correct agent.puppet."
     # The package's sample environment would be in the way of a branch of that name.
     if [ "$ENVIRONMENT" = production ] && [ -d "$sample" ]; then mv "$sample" "$sample.sample"; fi
   fi
   version=$("$PUPPET" --version)
-  [ "${version%%.*}" -ge 7 ] || fail "Pupistry needs Puppet 7 or later, and this is $version."
+  case $version in
+    7.2[1-9].* | 7.[3-9]?.* | [89].* | [1-9][0-9].*) ;;
+    *) fail "Pupistry needs Puppet 7.21 or later, and this is $version." ;;
+  esac
 }
 
 write_settings() {
@@ -150,10 +206,23 @@ write_settings() {
 
 before_apply() {
   [ -n "$BEFORE_APPLY" ] || return 0
+  #if BEFORE_APPLY
   say "Running your own step."
   secretly "$BEFORE_APPLY" >"$WORK/step"
   chmod 700 "$WORK/step"
   PUPISTRY_SETTINGS=$PUPISTRY_SETTINGS "$WORK/step" || fail "Your own step failed, so Puppet was not run."
+  #end
+}
+
+# A member of a group has no key of its own. Facts that would need more than single quotes are left to the reader.
+explain_enrolment() {
+  [ -n "$PUBLIC_KEY" ] || return 0
+  if [ -f "$PUBLIC_KEY" ]; then
+    facts=$(secretly "$SETTINGS" | sed -n "1,/^  facts:/d; s/^    \"*\([A-Za-z0-9_-]*\)\"*: \"\([^\\'[{]*\)\"$/ --fact '\1=\2'/p" | tr -d '\n')
+    say "To enrol this node, run in the control repo: echo '$(cut -d ' ' -f 1,2 "$PUBLIC_KEY")' | pupistry nodes add $(uname -n | sed 's/\..*//; s/[^A-Za-z0-9-]/_/g') --key /dev/stdin --fact 'clientcert=$("$PUPPET" config print certname | tr -cd A-Za-z0-9._-)'$facts"
+  else
+    say 'To enrol this node, start with "pupistry hieracrypt --generate" here.'
+  fi
 }
 
 # The service starts even if this run fails, so that the next good release repairs the machine.
@@ -162,18 +231,32 @@ first_apply() {
   status=0
   "$LAUNCHER" apply --config "$PUPISTRY_SETTINGS" || status=$?
   start_service
+  explain_enrolment
   [ "$status" = 0 ] || fail "The first run failed. The service will keep trying." "$status"
   if grep -q '^  slots:' "$PUPISTRY_SETTINGS" && "$LAUNCHER" status --config "$PUPISTRY_SETTINGS" | grep -q '^Waiting '; then
     fail "No slot is free, so the release is not applied yet. The service will keep trying."
   fi
 }
 
+#if ADOPT
+# Adopting would stop a node from enforcing, however it was installed. One that is in noop may be adopted again.
+refuse_managed() {
+  refusal="is here already, and adopting would stop enforcing."
+  for found in "$LAUNCHER" "$(command -v pupistry)" /etc/systemd/system/pupistry.service; do
+    [ ! -e "$found" ] || [ -e "$LIB/agent.mjs" ] || fail "$found $refusal"
+  done
+  for found in /root/.pupistry/settings.yaml /usr/local/etc/pupistry/settings.yaml /etc/pupistry/settings.yaml; do
+    [ ! -f "$found" ] || grep -q '^[^#]*--noop' "$found" || fail "$found $refusal"
+  done
+}
+#end
+
 run_steps() {
   changed=
   check_system
-  if [ -n "$ADOPT" ] && [ -e "$LAUNCHER" ] && [ ! -e "$LIB/agent.mjs" ]; then
-    fail "$LAUNCHER is here already, and adopting would replace it and stop enforcing."
-  fi
+  #if ADOPT
+  [ -z "$ADOPT" ] || refuse_managed
+  #end
   [ -z "$STORE_URL" ] || have curl || install_tools
   ensure_puppet
   install_node

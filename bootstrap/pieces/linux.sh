@@ -12,6 +12,8 @@ install_service() {
   mkdir -p $units/multi-user.target.wants
   [ -L $units/multi-user.target.wants/pupistry.service ] ||
     ln -s $units/pupistry.service $units/multi-user.target.wants/
+  # After a Puppet run's apt, needrestart would restart the service, and wait for that very run to end.
+  ! have apt-get || put '$nrconf{override_rc}{qr(^pupistry)} = 0;' /etc/needrestart/conf.d/pupistry.conf 644
   if has_systemd && [ -n "$changed" ]; then systemctl daemon-reload; fi
 }
 

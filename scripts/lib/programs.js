@@ -5,6 +5,7 @@ import { ROOT, ScriptError, outputOf, say, succeeds } from './run.js';
 /**
  * Every program that the tests or the demo start, with its Debian and conda-forge packages.
  * `says` is what its --version must print, where another program goes by the same name.
+ * `macos` says where a Mac gets one that conda-forge lacks.
  * `offPath` names a program that tests find in .tools/, since on PATH it would hide the one that runs them.
  */
 export const PROGRAMS = {
@@ -26,12 +27,13 @@ export const PROGRAMS = {
   busybox: { apt: 'busybox' },
   tcsh: { apt: 'tcsh' },
   unshare: { apt: 'util-linux' },
-  puppet: { apt: 'puppet-agent' },
+  puppet: { apt: 'puppet-agent', macos: "OpenVox's openvox-agent package for macOS" },
   r10k: { apt: 'r10k' },
   'librarian-puppet': { apt: 'librarian-puppet' },
   eyaml: { apt: 'hiera-eyaml' },
   sops: { conda: 'go-sops' },
   ruby: { apt: 'ruby' },
+  perl: { apt: 'perl-base' },
   trocla: { apt: 'trocla' },
   argon2: { apt: 'argon2' },
   wg: { apt: 'wireguard-tools' },
@@ -54,6 +56,10 @@ export const PROGRAMS = {
   tofu: { conda: 'opentofu' },
   'cfn-lint': { conda: 'cfn-lint' },
   curl: { apt: 'curl', conda: 'curl' },
+  // Those of RHEL 9 and Ubuntu 22.04.
+  'curl 7.76': { conda: 'curl=7.76.1', offPath: 'curl' },
+  'curl 7.81': { conda: 'curl=7.81.0', offPath: 'curl' },
+  gzip: { apt: 'gzip', conda: 'gzip' },
   xz: { apt: 'xz-utils', conda: 'xz' },
   g10k: { apt: 'g10k', onlyFor: 'bench' },
   time: { apt: 'time', conda: 'time', onlyFor: 'bench' },
@@ -127,7 +133,8 @@ function installWithMicromamba(programs) {
 }
 
 function describe(program) {
-  const { apt, conda, says } = PROGRAMS[program];
+  const { apt, conda, macos, says } = PROGRAMS[program];
+  if (process.platform === 'darwin' && macos !== undefined) return `  ${program}: ${macos}`;
   const sources = [apt && `Debian's ${apt}`, conda && `conda-forge's ${conda}`].filter(Boolean);
   return `  ${says ?? program}: ${sources.join(' or ')}`;
 }
@@ -143,6 +150,8 @@ export function ensurePrograms(programs) {
   installWithMicromamba(missing());
   if (missing().length === 0) return;
   const advice =
-    'Install them, or make apt-get (as root or with sudo) and micromamba available, and try again.';
+    process.platform === 'darwin'
+      ? 'Install them, and try again.'
+      : 'Install them, or make apt-get (as root or with sudo) and micromamba available, and try again.';
   throw new ScriptError(['These programs are missing:', ...missing().map(describe), advice].join('\n'));
 }

@@ -5,7 +5,7 @@ import { newNodeFlags, ownTemplates } from '../cli/node-flags.js';
 export default class Bootstrap extends PupistryCommand {
   static override summary = 'Print a script that turns a blank machine into a managed node.';
   static override description =
-    'Run it once with --publish first: that puts the agent in the store, so that nodes need no npm.';
+    'Run it once with --publish first: that puts the agent in the store, so that nodes need no npm. The script itself takes --fact and --environment too, so one can serve every role.';
   static override examples = [
     '<%= config.bin %> bootstrap --publish',
     '<%= config.bin %> bootstrap --publish --runtime linux-x64=node-v24.11.0-linux-x64.tar.gz',

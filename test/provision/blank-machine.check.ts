@@ -130,6 +130,15 @@ test("with the right one, real Puppet writes the manifest's file", async () => {
   });
 });
 
+test('it has eyaml, and the core types whatever the modulepath is', async () => {
+  await onBoth(async ({ run, read }) => {
+    const manifest = `host { 'proof.example.com': ip => '192.0.2.1', target => '/srv/hosts' }`;
+    const apply = `puppet apply --vardir /srv/var --reports none --modulepath /srv/none -e "${manifest}"`;
+    expect(exitOf(await run(`ruby -e "require 'hiera/backend/eyaml/parser/parser'" && ${apply}`))).toBe(0);
+    expect(read('/srv/hosts')).toMatch(/^192.0.2.1\s+proof.example.com/m);
+  });
+});
+
 test('a second run changes nothing', async () => {
   await onBoth(async ({ run, snapshot }) => {
     const before = new Set(snapshot());

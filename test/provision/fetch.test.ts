@@ -1,15 +1,17 @@
 // The script's own downloads, with real curl against real MinIO.
 import { readFileSync, rmSync } from 'node:fs';
 import { type ServerResponse, request as forward } from 'node:http';
-import { beforeAll, expect, test } from '@jest/globals';
+import { afterEach, beforeAll, describe, expect, test } from '@jest/globals';
 import { sha256 } from '../../src/basics/digest.js';
+import { packageFile } from '../../src/basics/package-files.js';
 import { findProgram } from '../../src/basics/program.js';
 import { bootstrapKeys } from '../../src/format/bootstrap-record.js';
 import { publishAgent } from '../../src/provision/bootstrap/publish.js';
 import { makeScript } from '../../src/provision/bootstrap/script.js';
+import { makePackerFile } from '../../src/provision/packer/packer.js';
 import { fakePuppetProgram } from '../support/fake-puppet.js';
-import { startMinio } from '../support/minio.js';
-import { scratch } from '../support/scratch.js';
+import { MINIO_KEYS, startMinio } from '../support/minio.js';
+import { scratch, writeFiles } from '../support/scratch.js';
 import { type Site, newSite } from '../support/site.js';
 import { standInMachine } from './stand-in-machine.js';
 import { READ_ONLY, exitOf, fileOf, minioUsers, runCommand, serve } from './support.js';
@@ -47,7 +49,7 @@ async function bootstrap(agent = {}, env = {}, from = site) {
 }
 
 /** A metadata service that insists on version 2, has no role at first, and then gives MinIO's temporary keys. */
-async function mockMetadata() {
+async function mockMetadata({ isLate = true } = {}) {
   const signed = ['--aws-sigv4', `aws:amz:${REGION}:sts`, '--user', Object.values(keys).join(':')];
   const { stdout } = await runCommand([
     'curl',
@@ -67,7 +69,7 @@ async function mockMetadata() {
     requests.push(`${method} ${url}`);
     if (method === 'PUT' && url === '/latest/api/token') return response.end('session==');
     if (headers['x-aws-ec2-metadata-token'] !== 'session==') return response.writeHead(401).end();
-    if (requests.length < 3) return response.writeHead(404).end();
+    if (isLate && requests.length < 3) return response.writeHead(404).end();
     if (url === '/latest/meta-data/iam/security-credentials/') return response.end('node-role');
     response.end(JSON.stringify(role, null, 2).replaceAll('":', '" :'));
   });
@@ -81,16 +83,100 @@ test('static keys fetch the agent, whatever they and the prefix hold, and stay o
 });
 
 test("a wrong region is replaced by the bucket's", async () => {
-  const result = await bootstrap({ region: 'us-west-1' });
-  expect([exitOf(result), result.installed]).toEqual([0, digest]);
+  const machine = standInMachine({ id: 'debian', version: '13', manager: 'apt-get' });
+  const script = await makeScript(site.workstation({ agent: { region: 'us-west-1' } }), {
+    template: 'debian',
+  });
+  expect(script).not.toContain('us-west-1');
+  expect(exitOf(await machine.run(script.replaceAll(REGION, 'us-west-1')))).toBe(0);
+});
+
+describe.each(['7.76.1', '7.81.0'])('with curl %s, on a port of its own', (version) => {
+  async function run(agent: object, env = {}, change = (script: string) => script) {
+    const machine = standInMachine({ id: 'rhel', version: '10', manager: 'dnf' });
+    rmSync(machine.at('usr/bin/curl'));
+    rmSync(machine.at('usr/bin/ruby'));
+    machine.fake('usr/bin/curl', `exec ${packageFile(`.tools/conda/curl-${version}/bin/curl`)} "$@"`);
+    machine.fake('usr/bin/ruby', `exec ${findProgram('ruby')} "$@"`);
+    const script = await makeScript(site.workstation({ agent }), { template: 'rhel' });
+    const result = await machine.run(change(script).replace('2 4 8 15 30 60', '2'), env);
+    expect(machine.calls()).toMatch(/^ruby [^]*^curl /m);
+    return { ...result, shown: result.output + machine.calls(), installed: machine.has(AGENT) };
+  }
+
+  test('static keys fetch the agent', async () => {
+    const result = await run({});
+    expect([exitOf(result), result.installed]).toEqual([0, true]);
+    expect(result.shown).not.toMatch(/a\/b\+c|Signature=\w{64}/);
+  });
+
+  test("so does a role's session token, which no program's arguments hold", async () => {
+    const { url, role } = await mockMetadata({ isLate: false });
+    const result = await run(NO_KEYS, {
+      AWS_EC2_METADATA_DISABLED: 'false',
+      AWS_EC2_METADATA_SERVICE_ENDPOINT: url,
+    });
+    expect([exitOf(result), result.installed]).toEqual([0, true]);
+    for (const secret of [role.Token, role.SecretAccessKey, 'session=='])
+      expect(result.shown).not.toContain(secret);
+  });
+
+  test("a refusal shows the store's own reason", async () => {
+    const result = await run({}, {}, (script) => script.replace(/^SECRET_KEY=.*/m, 'SECRET_KEY=wrong'));
+    expect([exitOf(result, 1), result.installed]).toEqual([1, false]);
+    expect(result.output).toMatch(/HTTP 403 SignatureDoesNotMatch: The request signature/);
+  });
+});
+
+describe('a workstation with files in ~/.aws', () => {
+  const environment = { ...process.env };
+  const BUILDER = `aws_access_key_id = ${MINIO_KEYS.access_key_id}\naws_secret_access_key = ${MINIO_KEYS.secret_access_key}\n`;
+  const ROLE = 'role_arn = arn:aws:iam::123456789012:role/deploy\nsource_profile = base\n';
+  const PROCESS = JSON.stringify({ Version: 1, AccessKeyId: MINIO_KEYS.access_key_id, SecretAccessKey: 'x' });
+  afterEach(() => void (process.env = { ...environment }));
+
+  function useFiles(files: Record<string, string>) {
+    const HOME = scratch();
+    writeFiles(`${HOME}/.aws`, files);
+    process.env = { ...environment, HOME, AWS_ENDPOINT_URL_STS: endpoint };
+  }
+
+  test.each([
+    { credentials: `[default]\n${BUILDER}` },
+    { config: `[default]\ncredential_process = echo '${PROCESS}'\n` },
+    { credentials: `[base]\n${BUILDER}`, config: `[default]\n${ROLE}` },
+  ])("does not hand the builder's key in %j to nodes", async (files) => {
+    useFiles(files);
+    const scriptWith = (agent: object) =>
+      makeScript(site.workstation({ build: NO_KEYS, agent }), { template: 'debian' });
+    await expect(scriptWith(MINIO_KEYS)).rejects.toThrow("builder's own key");
+    expect(await scriptWith(keys)).toContain("ACCESS_KEY='node'");
+  });
+
+  test.each([{}, { config: '[default]\nregion = ap-south-1\n' }])(
+    "gives nodes and images the bucket's region, with %j and none in the settings",
+    async (files) => {
+      useFiles(files);
+      const desk = site.workstation({ build: { region: null } });
+      expect(await makeScript(desk, { template: 'debian' })).toMatch(
+        /region: "eu-west-2"[^]*REGION='eu-west-2'/,
+      );
+      const image = JSON.parse(await makePackerFile(desk, { template: 'aws_debian', file: 'a.json' }));
+      expect(image.variables.region).toBe(REGION);
+    },
+  );
 });
 
 /** Runs a script that was made for MinIO against a store that answers in its own way. */
-async function bootstrapFrom(answer: (response: ServerResponse, signedFor: string) => void) {
+async function bootstrapFrom(
+  answer: (response: ServerResponse, signedFor: string) => void,
+  agent: object = keys,
+  env = {},
+) {
   const url = await serve(({ headers }, response) => answer(response, headers.authorization!));
   const machine = standInMachine({ id: 'debian', version: '13', manager: 'apt-get' });
-  const script = await makeScript(site.workstation({ agent: keys }), { template: 'debian' });
-  return machine.run(script.replaceAll(endpoint, url));
+  const script = await makeScript(site.workstation({ agent }), { template: 'debian' });
+  return machine.run(script.replaceAll(endpoint, url), env);
 }
 
 test('so it is when the store says so with a redirect, as AWS does', async () => {
@@ -100,6 +186,24 @@ test('so it is when the store says so with a redirect, as AWS does', async () =>
     else response.writeHead(301, { 'x-amz-bucket-region': 'sa-east-1' }).end('<Error/>');
   });
   expect(exitOf(result)).toBe(0);
+});
+
+test("the token is signed, as AWS demands, and its echo in AWS's refusal is not shown", async () => {
+  const env = { AWS_ACCESS_KEY_ID: 'id', AWS_SECRET_ACCESS_KEY: 'secret', AWS_SESSION_TOKEN: 'the-token' };
+  const body =
+    '<Error>\n<Code>ExpiredToken</Code><Message>Too \x1b[2Jold.</Message><Token-0>the-token</Token-0></Error>';
+  let signed = '';
+  const { output } = await bootstrapFrom(
+    (response, signedFor) => {
+      signed = signedFor;
+      response.writeHead(400).end(body);
+    },
+    NO_KEYS,
+    env,
+  );
+  expect(signed).toContain('SignedHeaders=host;x-amz-content-sha256;x-amz-date;x-amz-security-token,');
+  expect(output).toContain('HTTP 400 ExpiredToken: Too [2Jold.');
+  expect(output).not.toContain('the-token');
 });
 
 test('an answer that states no length is not read to its end', async () => {

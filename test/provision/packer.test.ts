@@ -1,6 +1,7 @@
-import { readFileSync, statSync } from 'node:fs';
+import { readFileSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from '@jest/globals';
+import { findProgram } from '../../src/basics/program.js';
 import { publishAgent } from '../../src/provision/bootstrap/publish.js';
 import { makeScript } from '../../src/provision/bootstrap/script.js';
 import { makePackerFile } from '../../src/provision/packer/packer.js';
@@ -97,6 +98,45 @@ test('baking runs Puppet as "packer" with no report, starts no service, and remo
   expect([machine.read('host'), machine.read('etc/machine-id')]).toEqual(['builder-1\n', '']);
   expect([...leftovers, 'running', 'etc/pupistry/baking.yaml'].filter(machine.has)).toEqual([]);
   expect(machine.has('etc/systemd/system/multi-user.target.wants/pupistry.service')).toBe(true);
+  expect(machine.read('etc/systemd/system/pupistry.service.d/after-user-data.conf')).toBe(
+    '[Unit]\nAfter=cloud-init.target multi-user.target\n',
+  );
+});
+
+test.each([
+  ['/ / rw - ext4 /dev/nvme0n1p1 rw', 'No space left on device', 0, 'Overwriting'],
+  ['/ / rw shared:1 - xfs /dev/xvda1 rw', 'Input/output error', 1, 'was not overwritten'],
+  ['/var/lib/machines/x / rw - ext4 /dev/sda1 rw', '', 0, 'can survive'],
+  ['/ / rw - overlay overlay rw', '', 0, 'can survive'],
+])(
+  'after a bake with a key, the free space of %s is overwritten, or that is said',
+  async (mount, complaint, code, said) => {
+    const machine = standInMachine({ id: 'debian', version: '13', manager: 'apt-get' });
+    writeFiles(machine.at(''), { 'etc/group.key': 'x', 'proc/self/mountinfo': `25 1 259:1 ${mount}\n` });
+    rmSync(machine.at('usr/bin/dd'));
+    machine.fake('usr/bin/sync', '');
+    machine.fake(
+      'usr/bin/dd',
+      `[ "$1" = if=/dev/zero ] || exec ${findProgram('dd')} "$@"
+[ -e "$ROOT/etc/group.key" ] || echo "dd: ${complaint}" >&2; : >"\${2#of=}"; exit 1`,
+    );
+    const result = await machine.run(await makeScript(site.main, { template: 'debian', bake: true }));
+    expect([exitOf(result, code), result.output]).toEqual([code, expect.stringContaining(said)]);
+    expect(machine.calls().includes('/dev/zero')).toBe(complaint !== '');
+  },
+);
+
+test("a proxy's password is warned of, and the gem's network variables are there", async () => {
+  const desk = site.workstation({ agent: { proxy_uri: 'http://me:hunter2@127.0.0.1:9' } });
+  const { variables, builders } = JSON.parse(
+    await makePackerFile(desk, { template: 'aws_rhel', file: 'a.json' }),
+  );
+  expect(desk.logged()).toContain('may learn the password in agent.proxy_uri');
+  expect(variables).toMatchObject({ aws_vpc_id: '', aws_subnet_id: '' });
+  expect(builders[0]).toMatchObject({
+    vpc_id: '{{user `aws_vpc_id`}}',
+    subnet_id: '{{user `aws_subnet_id`}}',
+  });
 });
 
 test('a failed run fails the bake', async () => {

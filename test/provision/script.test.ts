@@ -1,6 +1,16 @@
 import { execFileSync } from 'node:child_process';
-import { chownSync, copyFileSync, readFileSync, statSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import {
+  chmodSync,
+  chownSync,
+  copyFileSync,
+  mkdirSync,
+  readFileSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
+import { dirname, join } from 'node:path';
+import { gunzipSync } from 'node:zlib';
 import { beforeAll, describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { parse } from 'yaml';
@@ -52,7 +62,7 @@ describe('each system, with stand-ins for its programs', () => {
   const linux = ['etc/systemd/system/multi-user.target.wants/pupistry.service', 'etc/pupistry/settings.yaml'];
   const dnf = (id: string, version: string) => ({ id, version, manager: 'dnf' });
   const systems: [string, System, object, RegExp, string[]][] = [
-    ['debian', DEBIAN_13, {}, /install puppet-agent .*cron-core[^]*install nodejs/, linux],
+    ['debian', DEBIAN_13, {}, /install puppet-agent hiera-eyaml .*cron-core[^]*install nodejs/, linux],
     [
       'debian',
       DEBIAN_13,
@@ -141,6 +151,20 @@ describe('each system, with stand-ins for its programs', () => {
     expect(machine.read('usr/local/lib/pupistry/node')).toBe('one that runs');
   });
 
+  test.each([
+    ['usr/bin/node', 'usr/bin/node', 0o775],
+    ['usr/local/bin/node', 'usr/local', 0o777],
+    ['opt/node/bin/node', 'opt/node', 0o757],
+  ])('a Node.js at %s is never run when others can write to %s', async (file, open, mode) => {
+    const machine = standInMachine({ ...DEBIAN_13, version: '12' });
+    mkdirSync(dirname(machine.at(file)), { recursive: true, mode: 0o755 });
+    machine.fake(file, '');
+    if (file.startsWith('opt')) symlinkSync(machine.at(file), machine.at('usr/bin/node'));
+    chmodSync(machine.at(open), mode);
+    expect((await machine.run(await scriptFor('debian'))).output).toContain('--publish --runtime linux-x64');
+    expect(machine.calls()).not.toMatch(/^node /m);
+  });
+
   (process.getuid!() === 0 ? test : test.skip)("another user's Node.js is never run", async () => {
     const machine = standInMachine(DEBIAN_13);
     machine.fake('usr/bin/node', '');
@@ -148,6 +172,23 @@ describe('each system, with stand-ins for its programs', () => {
     expect((await machine.run(await scriptFor('debian'))).output).toContain('--publish --runtime linux-x64');
     expect(machine.calls()).not.toMatch(/^node /m);
   });
+});
+
+test("Debian's core types are put where every environment finds them, and needrestart spares the service", async () => {
+  const machine = standInMachine(DEBIAN_13);
+  writeFiles(machine.at('usr/share/puppet'), {
+    'modules/cron_core/origin': 'package',
+    'modules/host_core/origin': 'package',
+    'vendor_modules/host_core/origin': 'bundled',
+  });
+  expect(exitOf(await machine.run(await scriptFor('debian')))).toBe(0);
+  expect(
+    ['cron', 'host'].map((type) => machine.read(`usr/share/puppet/vendor_modules/${type}_core/origin`)),
+  ).toEqual(['package', 'bundled']);
+  const spared =
+    'do $ARGV[0]; print grep { "pupistry.service" =~ $_ && !$nrconf{override_rc}{$_} } keys %{$nrconf{override_rc}}';
+  const file = machine.at('etc/needrestart/conf.d/pupistry.conf');
+  expect(execFileSync('perl', ['-e', spared, file], { encoding: 'utf8' })).toContain('pupistry');
 });
 
 describe('failures', () => {
@@ -195,8 +236,10 @@ describe('failures', () => {
         output: expect.stringContaining(message),
       });
     await fails('rhel', 'with dnf');
-    machine.fake('usr/bin/puppet', 'echo 5.5.22');
-    await fails('debian', 'this is 5.5.22');
+    for (const version of ['5.5.22', '7.3.0', '7.20.0']) {
+      machine.fake('usr/bin/puppet', `echo ${version}`);
+      await fails('debian', `7.21 or later, and this is ${version}`);
+    }
     machine.fake('usr/bin/id', 'echo 1000');
     await fails('debian', 'as root');
   });
@@ -236,11 +279,29 @@ describe('options', () => {
     copyFileSync(machine.at('spare/puppet'), machine.at('usr/bin/puppet'));
     expect(exitOf(await machine.run(script))).toBe(0);
     expect(machine.calls()).not.toContain('puppet-agent');
+    expect(exitOf(await machine.run(script))).toBe(0);
+    expect(exitOf(await machine.run(await scriptFor('debian')))).toBe(0);
+    expect(await machine.run(script)).toMatchObject({
+      code: 1,
+      output: expect.stringContaining('stop enforcing'),
+    });
+    expect(machine.read('etc/pupistry/settings.yaml')).not.toContain('--noop');
     expect(settingsIn(script).agent).toMatchObject({
       puppetcode: '/var/lib/pupistry/environments',
       puppet_args: ['--noop'],
     });
   });
+
+  test.each(['usr/bin/pupistry', 'etc/systemd/system/pupistry.service', 'root/.pupistry/settings.yaml'])(
+    'a machine with %s is managed already, and is not adopted',
+    async (file) => {
+      const machine = standInMachine(DEBIAN_13);
+      mkdirSync(dirname(machine.at(file)), { recursive: true });
+      machine.fake(file, '# --noop');
+      const result = await machine.run(await scriptFor('debian', { adopt: true }));
+      expect([result.code, result.output]).toEqual([1, expect.stringContaining(`${file} is here already`)]);
+    },
+  );
 
   test("the gem's settings are kept in a copy, and its command is not adopted away", async () => {
     const machine = standInMachine(DEBIAN_13);
@@ -403,6 +464,30 @@ describe('the text', () => {
     }
   });
 
+  test('can be read as it stands, with a kilobyte to spare', async () => {
+    for (const template of TEMPLATES) {
+      const options = { template, facts: [`long=${'x'.repeat(1000)}`] };
+      expect(await makeUserData(site.main, options)).toBe(await makeScript(site.main, options));
+    }
+  });
+
+  test('is compressed to make room for facts, and still takes arguments and does nothing when cut short', async () => {
+    const long = 'x'.repeat(6000);
+    const script = await makeUserData(site.main, { template: 'debian', facts: [`long=${long}`] });
+    expect(script.length).toBeLessThan(USER_DATA_BYTES);
+    const machine = standInMachine(DEBIAN_13);
+    for (const broken of [
+      script.slice(0, -300),
+      script.slice(0, -3),
+      script.replace(/(.*\n){3}END\n\}\ncode/, 'END\n}\ncode'),
+    ]) {
+      await machine.run(broken);
+      expect(machine.calls()).toBe('');
+    }
+    expect(exitOf(await machine.run(script, {}, ['--fact', 'role=web']))).toBe(0);
+    expect(parse(machine.read('etc/pupistry/settings.yaml')).agent.facts).toEqual({ long, role: 'web' });
+  });
+
   test('comes with a warning when it is too long', async () => {
     const workstation = site.workstation();
     await makeUserData(workstation, { template: 'debian', facts: [`long=${'x'.repeat(9000)}`] });
@@ -421,7 +506,10 @@ describe('the text', () => {
       runcmd,
     } = parse(text, { version: '1.1' });
     expect(text).toMatch(/^#cloud-config\n/);
-    expect(file).toMatchObject({ content: await makeScript(site.main, options), permissions: '0700' });
+    const plain = await makeScript(site.main, options);
+    const [, head, code] = /^([^]*)unpack\(\).*\n([^]*)END\n/.exec(file.content)!;
+    expect(head + gunzipSync(Buffer.from(code, 'base64')).toString()).toBe(plain);
+    expect(file.permissions).toBe('0700');
     expect(runcmd).toEqual([[file.path]]);
   });
 });
@@ -435,6 +523,7 @@ describe("the user's own templates", () => {
         .replace('\nbootstrap', '\n#include extra.sh\nbootstrap')
         .replaceAll('\n', '\r\n'),
       'bootstrap/pieces/extra.sh': 'start_service() {\ncat <<EOF\n# ours\n\nEOF\n}\n',
+      'bootstrap/step.sh': debian.replace('\nbootstrap', '\nBEFORE_APPLY="echo step for $1"\nbootstrap'),
       'bootstrap/loop.sh': '#include loop.sh',
       'bootstrap/pieces/loop.sh': '#include loop.sh',
       'bootstrap/lacking.sh': '#include nothing.sh',
@@ -444,6 +533,11 @@ describe("the user's own templates", () => {
       code: 0,
       output: expect.stringContaining('# ours\n\n'),
     });
+    const machine = standInMachine(DEBIAN_13);
+    expect((await machine.run(await own('step'), {}, ['web', '--fact', 'a=b'])).output).toContain(
+      'step for web',
+    );
+    expect(parse(machine.read('etc/pupistry/settings.yaml')).agent.facts).toEqual({ a: 'b' });
     await expect(own('loop')).rejects.toThrow('more than 100 files');
     await expect(own('lacking')).rejects.toThrow('needs bootstrap/pieces/nothing.sh');
     writeFileSync(join(directory, 'settings.yaml'), 'bootstrap:\n  template_dir: .\n');
@@ -451,6 +545,24 @@ describe("the user's own templates", () => {
       /^ours +Debian/m,
     );
   });
+});
+
+test("paths in the workstation's home do not go to nodes unremarked", async () => {
+  const home = scratch();
+  const agent = { puppet: '~/.rbenv/shims/puppet', puppetcode: '~/code', host_key: '~/workers' };
+  const { file } = site.workstation({ agent });
+  const { stdout, stderr } = await runCli(['bootstrap', '--template', 'debian', '--config', file], {
+    env: { HOME: home },
+  });
+  expect(stdout).toContain("PUPPET='puppet'");
+  expect(settingsIn(stdout).agent).toMatchObject({
+    puppet: 'puppet',
+    puppetcode: '/etc/puppetlabs/code/environments',
+    host_key: `${home}/workers`,
+  });
+  expect(stderr.match(/agent\.\w+(?=.*in your home)/g)).toEqual(
+    Object.keys(agent).map((key) => `agent.${key}`),
+  );
 });
 
 describe('the command', () => {

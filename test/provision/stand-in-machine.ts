@@ -1,12 +1,13 @@
 // Runs a script without root, with its absolute paths moved into a scratch folder and the system's programs faked.
 import { existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { constants, gunzipSync, gzipSync } from 'node:zlib';
 import { findProgram } from '../../src/basics/program.js';
 import { scratch, writeFiles } from '../support/scratch.js';
 import { runCommand } from './support.js';
 
 const REAL =
-  'sh base64 cat chmod cp curl cut date dd env find grep ln mkdir mktemp mv rm sed sha256sum tee tr touch wc';
+  'sh base64 cat chmod cp curl cut date dd env find grep gzip ln mkdir mktemp mv readlink rm ruby sed sha256sum tee tr touch wc';
 const SYSTEM_PATH =
   /(?<=[\s"'=:>]|#!)\/(?=root\/|usr\/|etc\/|var\/|opt\/|run\/|proc\/|firstboot|sbin:|bin:)/g;
 
@@ -36,6 +37,21 @@ const SERVICE_MANAGER = `case " $* " in
   *start*) touch "$ROOT/running" ;;
 esac`;
 
+/** Compressed code is moved too, or it would set up the real machine. Code that was cut short stays so. */
+function withPathsMoved(script: string, root: string) {
+  const move = (text: string) => text.replace(SYSTEM_PATH, `${root}/`);
+  const [, head, encoded, tail] = /^([^]*\| gzip -dc\n)([\w+/=\n]*?)(END\n\}[^]*)?$/.exec(script) ?? [];
+  if (head === undefined) {
+    if (script.includes('gzip')) throw new Error('The paths in this script cannot be moved.');
+    return move(script);
+  }
+  const [bytes, lenient] = [Buffer.from(encoded, 'base64'), { finishFlush: constants.Z_SYNC_FLUSH }];
+  const code = gunzipSync(bytes, lenient).toString();
+  const packed = gzipSync(move(code));
+  const kept = code.endsWith('\nbootstrap\n') ? packed : packed.subarray(0, -20);
+  return `${move(head)}${kept.toString('base64')}\n${tail ?? ''}`;
+}
+
 export interface System {
   id?: string;
   version?: string;
@@ -55,7 +71,8 @@ export function standInMachine({
   const at = (path: string) => join(root, path);
   const fake = (path: string, body: string) =>
     writeFileSync(at(path), `${PROLOGUE}${body}\n`, { mode: 0o755 });
-  for (const folder of ['usr/bin', 'spare', 'run/systemd/system']) mkdirSync(at(folder), { recursive: true });
+  for (const folder of ['usr/bin', 'spare', 'run/systemd/system'])
+    mkdirSync(at(folder), { recursive: true, mode: 0o755 });
   writeFiles(root, {
     'etc/os-release': `NAME="Some system"\nID="${id}"\nVERSION_ID="${version}"\n`,
     'etc/ssl/certs/ca-certificates.crt': 'some',
@@ -84,10 +101,11 @@ export function standInMachine({
     read: (path: string) => readFileSync(at(path), 'utf8').replaceAll(root, ''),
     /** Since the last run began. */
     calls: () => readFileSync(at('calls'), 'utf8').replaceAll(root, ''),
-    run(script: string, env = {}) {
+    run(script: string, env = {}, args: string[] = []) {
       writeFileSync(at('calls'), '');
-      const moved = script.replace(SYSTEM_PATH, `${root}/`);
-      return runCommand(manager === 'dnf' ? [findProgram('bash')!, '--posix'] : ['/bin/sh'], {
+      const moved = withPathsMoved(script, root);
+      const shell = manager === 'dnf' ? [findProgram('bash')!, '--posix'] : ['/bin/sh'];
+      return runCommand([...shell, '-s', '--', ...args], {
         input: moved,
         env: { ROOT: root, PATH: at('usr/bin'), ...env },
       });

@@ -1,9 +1,10 @@
 import { readSmallFile } from '../../basics/bounded-read.js';
 import { PupistryError, inContext } from '../../basics/errors.js';
 import { type PrivateKey, parsePrivateKeys } from '../../hieracrypt/private-key.js';
+import { SSH_HOST_KEYS } from '../../settings/host-keys.js';
 import { requireTrustedSetting } from '../../settings/paths.js';
 import type { Settings } from '../../settings/schema.js';
-import { SSH_HOST_KEYS, hostKeyFiles } from './host-key-files.js';
+import { hostKeyFiles } from './host-key-files.js';
 
 export interface HostKeys {
   keys: PrivateKey[];

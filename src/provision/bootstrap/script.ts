@@ -6,6 +6,7 @@ import { KiB, formatDuration } from '../../basics/units.js';
 import { readObject } from '../../channel/read-object.js';
 import { type BootstrapRecord, bootstrapKeys } from '../../format/bootstrap-record.js';
 import { objectKeys } from '../../format/object-keys.js';
+import { SSH_HOST_KEYS } from '../../settings/host-keys.js';
 import { requireTrustedTemplates } from '../../settings/paths.js';
 import { type Settings, USUAL_FULL_RUN_SECONDS } from '../../settings/schema.js';
 import { knownCopies } from '../../trust/anchors.js';
@@ -13,8 +14,16 @@ import type { PublicKey } from '../../trust/public-keys.js';
 import { withRecall } from '../../workstation/recall.js';
 import type { Workstation, WorkstationContext } from '../../workstation/workstation.js';
 import { findTemplate, readText } from '../catalogue.js';
-import { BOOTSTRAP_TEMPLATES, assembleScript } from './assemble.js';
-import { type NodeChoices, chooseAgentSettings, formatNodeSettings, nodeStorePath } from './node-settings.js';
+import { BOOTSTRAP_TEMPLATES, type Script, assembleScript, compressedCode } from './assemble.js';
+import {
+  type NodeChoices,
+  chooseAgentSettings,
+  formatNodeSettings,
+  nodeRegion,
+  nodeStorePath,
+  refuseBuilderKeys,
+  withoutHomePaths,
+} from './node-settings.js';
 import { acceptRecord } from './record.js';
 
 export const USER_DATA_BYTES = 16 * KiB;
@@ -34,8 +43,16 @@ export interface UserDataOptions extends ScriptOptions {
 
 /** What `pupistry bootstrap --template` prints. */
 export async function makeUserData(context: WorkstationContext, options: UserDataOptions): Promise<string> {
-  const script = await makeScript(context, options);
-  const text = options.format === 'cloud-config' ? asCloudConfig(script) : script;
+  const { head, code } = await prepareScript(context, options);
+  const wrap = (script: string): string =>
+    options.format === 'cloud-config' ? asCloudConfig(script) : script;
+  const plain = wrap(head + code);
+  const compressed =
+    Buffer.byteLength(plain) > USER_DATA_BYTES ? wrap(head + compressedCode(code)) : undefined;
+  // Code that can be read is better, unless that alone keeps it out of user data.
+  const text =
+    compressed !== undefined && Buffer.byteLength(compressed) <= USER_DATA_BYTES ? compressed : plain;
+  if (text !== plain) context.log.info("The script's code is compressed, to fit EC2's user data.");
   const size = Buffer.byteLength(text);
   if (size > USER_DATA_BYTES) {
     context.log.warn(
@@ -46,22 +63,36 @@ export async function makeUserData(context: WorkstationContext, options: UserDat
 }
 
 export async function makeScript(context: WorkstationContext, options: ScriptOptions): Promise<string> {
+  const { head, code } = await prepareScript(context, options);
+  return head + code;
+}
+
+/** The script, and the bucket's region if there is a bucket. */
+export async function prepareScript(
+  context: WorkstationContext,
+  options: ScriptOptions,
+): Promise<Script & { region: string | null }> {
   const { settings, log } = context;
   const { bootstrap } = settings;
   requireTrustedTemplates(settings);
   const template = await findTemplate(BOOTSTRAP_TEMPLATES, options.template, bootstrap.template_dir, log);
-  const agent = chooseAgentSettings(settings, options);
-  if (agent.daemon_minimal && settings.agent.daemon_full_run_interval === null) {
+  const chosen = withoutHomePaths(chooseAgentSettings(settings, options), log);
+  if (chosen.daemon_minimal && settings.agent.daemon_full_run_interval === null) {
     log.info(
       `New nodes run Puppet every ${formatDuration(USUAL_FULL_RUN_SECONDS)} to correct drift. Set agent.daemon_full_run_interval to change that.`,
     );
   }
   const step = options.beforeApply === undefined ? '' : await readStep(options.beforeApply);
-  const { record, revoking, pinned } = await withRecall(context, async (workstation) => ({
-    record: await readRecord(workstation, agent.channel),
-    revoking: await keysWithRevocations(workstation),
-    pinned: workstation.anchors.pinned,
-  }));
+  const { record, revoking, pinned, region } = await withRecall(context, async (workstation) => {
+    await refuseBuilderKeys(settings, workstation.store);
+    return {
+      record: await readRecord(workstation, chosen.channel),
+      revoking: await keysWithRevocations(workstation),
+      pinned: workstation.anchors.pinned,
+      region: nodeRegion(settings, workstation.store),
+    };
+  });
+  const agent = { ...chosen, region };
   const keys = [...pinned, ...(revoking.length > 0 ? ['trusted-keys.asc'] : [])];
   const variables = {
     SETTINGS: formatNodeSettings(settings, agent, { fleet: record.fleet, keys }),
@@ -88,14 +119,17 @@ export async function makeScript(context: WorkstationContext, options: ScriptOpt
     PACKAGE_PROXY: bootstrap.package_proxy ?? '',
     ADOPT: options.adopt === true ? '1' : '',
     BEFORE_APPLY: step,
+    PUBLIC_KEY: agent.hieracrypt_group === null ? `${agent.host_key ?? SSH_HOST_KEYS[0]}.pub` : '',
+    ...(!template.builtIn && { OWN_TEMPLATE: '1' }),
     ...(options.bake === true && { HOST_KEY: agent.host_key ?? '' }),
   };
-  return assembleScript({
+  const script = await assembleScript({
     template,
     ownDirectory: bootstrap.template_dir,
     variables,
     bake: options.bake === true,
   });
+  return { ...script, region };
 }
 
 /** The URL to which an object's key is added. */

@@ -2,8 +2,7 @@ import { resolve } from 'node:path';
 import { inContext } from '../../basics/errors.js';
 import { writeFileAtomic } from '../../basics/files.js';
 import type { WorkstationContext } from '../../workstation/workstation.js';
-import { regionOf } from '../bootstrap/node-settings.js';
-import { type ScriptOptions, makeScript } from '../bootstrap/script.js';
+import { type ScriptOptions, prepareScript } from '../bootstrap/script.js';
 import { findTemplate } from '../catalogue.js';
 import { type Image, asHcl, asHclJson, asLegacyJson } from './formats.js';
 import { PACKER_TEMPLATES, readPackerTemplate } from './template.js';
@@ -22,11 +21,17 @@ export async function makePackerFile(context: WorkstationContext, options: Packe
     log,
   );
   const template = await readPackerTemplate(file);
-  const script = await makeScript(context, { ...options, template: template.bootstrap, bake: true });
+  const { head, code, region } = await prepareScript(context, {
+    ...options,
+    template: template.bootstrap,
+    bake: true,
+  });
+  warnOfSecrets(context);
+  const named = region && (settings.agent.region ?? settings.build.region);
   const image: Image = {
     ...template,
-    variables: { region: regionOf(settings) ?? '', ...template.variables },
-    commands: [...commandsToRun(script), ...template.cleanup],
+    variables: { region: named ?? region ?? '', ...template.variables },
+    commands: [...commandsToRun(head + code), ...template.cleanup],
   };
   const name = options.file ?? '';
   if (name.endsWith('.pkr.json')) return asHclJson(image);
@@ -44,6 +49,17 @@ export async function writePackerFile(
   if (!/\.(json|pkr\.hcl)$/i.test(path))
     context.log.warn('Packer reads HCL only from a name that ends in .pkr.hcl.');
   return path;
+}
+
+function warnOfSecrets({ settings: { agent, bootstrap }, log }: WorkstationContext): void {
+  const hasLogin = (url: string | null): boolean => url !== null && new URL(url).password !== '';
+  const held = [
+    agent.secret_access_key !== null && 'agent.secret_access_key',
+    hasLogin(agent.proxy_uri) && 'the password in agent.proxy_uri',
+    hasLogin(bootstrap.package_proxy) && 'the password in bootstrap.package_proxy',
+  ].filter(Boolean);
+  if (held.length > 0)
+    log.warn(`Whoever can read this template or its image may learn ${held.join(' and ')}.`);
 }
 
 /** In base64, because Packer gives ${...}, %{...} and {{...}} a meaning, and a fact may hold any of them. */
