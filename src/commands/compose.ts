@@ -18,7 +18,9 @@ export default class Compose extends PupistryCommand {
     const { openCheckout } = await import('../build/nodes/checkout.js');
     const { compose, describeCompose } = await import('../compose/compose.js');
     const { root } = await openCheckout(process.cwd());
-    const result = await compose(context, { root, check: flags.check });
+    const installed = async (): Promise<string[]> =>
+      (await import('../build/checkout-modules.js')).modulesOfCheckout(context, root);
+    const result = await compose(context, { root, check: flags.check, installed });
     this.report(flags, result, describeCompose);
     if (!flags.check || result.files.every(({ state }) => state === 'unchanged')) return;
     this.logger.error('Composed data is out of date. Run "pupistry compose", and commit the result.');

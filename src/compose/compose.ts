@@ -20,9 +20,16 @@ export interface ComposeResult {
   written: boolean;
 }
 
+export interface ComposeOptions {
+  root: string;
+  check?: boolean | undefined;
+  /** The modules that a build would install. Asked only if a piece has dependencies. */
+  installed: () => Promise<string[]>;
+}
+
 export async function compose(
-  { settings, log }: Context,
-  { root, check = false }: { root: string; check?: boolean | undefined },
+  { log }: Context,
+  { root, check = false, installed }: ComposeOptions,
 ): Promise<ComposeResult> {
   const link = await findLink(root, COMPOSE_DIRECTORY);
   if (link !== undefined) throw notPlain(link);
@@ -40,7 +47,7 @@ export async function compose(
       advice: 'Give "output" the real path of the data file.',
     });
   }
-  for (const warning of [...plan.warnings, ...(await dependencyWarnings(settings, repo, plan))])
+  for (const warning of [...plan.warnings, ...(await dependencyWarnings(repo, plan, installed))])
     log.warn(warning);
   for (const { path, content, state } of check ? [] : plan.files) {
     if (state === 'unchanged') continue;

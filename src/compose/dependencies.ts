@@ -2,23 +2,21 @@
 import { PupistryError } from '../basics/errors.js';
 import { childPath } from '../basics/parents-of.js';
 import { excerpt } from '../basics/text.js';
-import { PUPPETFILE_LIMITS } from '../puppetfile/limits.js';
-import type { Settings } from '../settings/schema.js';
 import type { Repo } from './inputs.js';
 import type { Plan } from './plan.js';
 import { type Value, fieldsOf, isBlank, textOf, where } from './value.js';
 
 /** A warning for each module that the environment lacks, with its `mod` line where modules.yaml has it. */
 export async function dependencyWarnings(
-  settings: Settings,
   repo: Repo,
   { inputs, dependencies }: Plan,
+  installed: () => Promise<string[]>,
 ): Promise<string[]> {
   if (dependencies.length === 0) return [];
   const dictionary = fieldsOf(inputs.read('modules'), 'this file');
   let present: Set<string>;
   try {
-    present = new Set([...(await declaredModules(settings, repo)), ...(await ownModules(repo))]);
+    present = new Set([...(await installed()), ...(await ownModules(repo))]);
   } catch (error) {
     if (!(error instanceof PupistryError)) throw error;
     return [`The pieces' dependencies were not checked: ${error.message}`];
@@ -29,7 +27,7 @@ export async function dependencyWarnings(
       isBlank(entry.get(name)) ? undefined : textOf(entry.get(name) as Value, name).text;
     const title = field('name') ?? key;
     if (present.has(title.split(/[/-]/).at(-1) ?? '')) return [];
-    const lacks = `${where(at)}: the Puppetfile has no module ${excerpt(title)}.`;
+    const lacks = `${where(at)}: the environment has no module ${excerpt(title)}.`;
     if (!dictionary.has(key)) return [lacks];
     const options = [
       [field('repo_type') ?? 'git', field('repo')],
@@ -39,19 +37,6 @@ export async function dependencyWarnings(
     );
     return [`${lacks} Add: ${excerpt([`mod ${quoted(title)}`, ...options].join(', '), 1000)}`];
   });
-}
-
-async function declaredModules({ build, agent }: Settings, repo: Repo): Promise<string[]> {
-  const content = await repo.read('Puppetfile', PUPPETFILE_LIMITS.fileBytes);
-  if (content === undefined) return [];
-  const { readPuppetfile } = await import('../puppetfile/read.js');
-  const { modules } = await readPuppetfile(content, {
-    fileName: 'Puppetfile',
-    environment: { name: agent.environment, branch: agent.environment },
-    allowedVariables: build.puppetfile_env,
-    variables: process.env,
-  });
-  return modules.map(({ name }) => name);
 }
 
 /** Those that the control repo holds itself, as in site-modules/. */

@@ -4,10 +4,14 @@ import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { parse } from 'yaml';
 import { build } from '../../src/build/build.js';
+import { modulesOfCheckout } from '../../src/build/checkout-modules.js';
 import { explainAccess } from '../../src/build/hieracrypt/survey.js';
+import { formatLock } from '../../src/build/lock/lock-file.js';
 import { compose } from '../../src/compose/compose.js';
+import { addSubmodule, builder } from '../build/fixture.js';
 import { HIERARCHY, contentsBelow, encryptedSite, markersIn } from '../hieracrypt/support.js';
 import { testContext } from '../support/context.js';
+import { gitRepo } from '../support/git.js';
 import { scratch, writeFiles } from '../support/scratch.js';
 
 const OUTPUT = 'data/nodes/web1.yaml';
@@ -23,15 +27,16 @@ function inputs(files: Record<string, string>) {
   );
 }
 
-function checkout(files: Record<string, string>) {
-  const [root, context] = [scratch(), testContext()];
+function checkout(files: Record<string, string>, build = {}) {
+  const [root, context] = [scratch(), testContext({ build })];
+  const installed = () => modulesOfCheckout(context, root);
   writeFiles(
     root,
     inputs({ 'hiera.yaml': HIERARCHY, 'hosts/web1': USES_DB, 'templates/db': 'a: 1\n', ...files }),
   );
   const text = (path = OUTPUT) => readFileSync(join(root, path), 'utf8');
   const run = async (check = false) =>
-    (await compose(context, { root, check })).files.map(({ state }) => state);
+    (await compose(context, { root, check, installed })).files.map(({ state }) => state);
   return { root, run, text, logged: context.logged };
 }
 
@@ -146,9 +151,31 @@ test('it warns of values that nothing uses or gives, and gives the lines that th
   expect(logged().match(/(?<=pupistry\/compose\/).*/g)).toEqual([
     'hosts/web1_facts.yaml:1: no piece uses db_nmae, so it is in no data file.',
     'templates/db.yaml:7: web1 has no value for db_port, so Hiera will look for a fact.',
-    String.raw`templates/db.yaml:4: the Puppetfile has no module acme/postgres. Add: mod 'acme/postgres', :git => 'https://git.example.com/it\'s.git', :tag => '1.10'`,
-    'templates/db.yaml:5: the Puppetfile has no module other.',
+    String.raw`templates/db.yaml:4: the environment has no module acme/postgres. Add: mod 'acme/postgres', :git => 'https://git.example.com/it\'s.git', :tag => '1.10'`,
+    'templates/db.yaml:5: the environment has no module other.',
   ]);
+});
+
+test.each([
+  [{}, ['other.']],
+  [{ puppetfile: false }, ['ranged.', 'stdlib.', 'other.']],
+])('a split Puppetfile and a lock count as a build counts them: %j', async (settings, lacking) => {
+  const entry = { type: 'forge', source: 'acme-stdlib', version: '1.0.0', sha256: 'a'.repeat(64) } as const;
+  const { run, logged } = checkout(
+    {
+      'templates/db': 'dependencies: [ranged, stdlib, other]',
+      Puppetfile: "instance_eval(File.read(File.join(__dir__, 'more.rb')))\n",
+      'more.rb': "mod 'acme-ranged', '>= 1.0.0'\n",
+      'pupistry.lock': formatLock({
+        dependencies: true,
+        exclusions: [],
+        modules: [{ name: 'stdlib', entry }],
+      }),
+    },
+    settings,
+  );
+  await run();
+  expect(logged().match(/(?<=has no module ).*|not checked/g)).toEqual(lacking);
 });
 
 const chain = (length: number, value: (next: string) => string) =>
@@ -223,7 +250,7 @@ test("build refuses a stale result, and under HieraCrypt a node gets its role's 
     }),
   );
   await expect(build(workstation, {})).rejects.toThrow('Composed data is out of date: data/roles/app.yaml.');
-  await compose(workstation, { root: control.path });
+  await compose(workstation, { root: control.path, installed: async () => [] });
   const enrolled = readFileSync(join(control.path, 'hieracrypt/nodes/web1'), 'utf8');
   control.commit({ 'hieracrypt/nodes/web1': enrolled.replace('"web"', '"app"') });
   await publish();
@@ -236,4 +263,18 @@ test("build refuses a stale result, and under HieraCrypt a node gets its role's 
 
   control.commit(inputs({ 'hosts/app_facts': 'marker: other' }));
   await expect(build(workstation, {})).rejects.toThrow('out of date');
+});
+
+test('pieces in a submodule need build.submodules, and HieraCrypt withholds them', async () => {
+  const pieces = gitRepo({ 'db.yaml': 'a: 1\n', 'unused.yaml': 'b: MARKER-piece\n' });
+  const { control, workstation, publish, store } = await encryptedSite(
+    inputs({ 'hosts/app': USES_DB, 'data/nodes/app.yaml': made(1).replace('{}', 'a: 1') }),
+    { submodules: true },
+  );
+  addSubmodule(control, 'pupistry/compose/templates', pieces.path, pieces);
+  expect(await builder(control).failure()).toMatch(/templates is a submodule.*Set build.submodules/s);
+  await publish();
+  expect(markersIn(contentsBelow(store))).toEqual([]);
+  const { files } = await explainAccess(workstation, 'pupistry/compose/templates/unused.yaml');
+  expect(files).toMatchObject([{ public: false, nodes: [] }]);
 });
