@@ -3,6 +3,7 @@ import { findCommit } from '../sources/git/cached-commits.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
 import type { Repo } from '../sources/git/complete/completer.js';
 import type { GitSources } from '../sources/git/git-sources.js';
+import { localPathOf } from '../sources/local-path.js';
 import { checkLocalSource } from './local-sources.js';
 
 /** With the submodules and Git LFS content that the settings ask for, under the same rules for sources as a module. */
@@ -10,11 +11,13 @@ export function completeTree(
   git: GitSources,
   repo: Repo & { url: string },
   warn: (message: string) => void,
-  omit: readonly string[] = [],
+  { omit = [], isModule = false }: { omit?: readonly string[]; isModule?: boolean } = {},
 ): Promise<CommitTree> {
   const { settings } = git.context;
-  const allow = (url: string): void => {
-    const warning = checkLocalSource(settings, url);
+  const allow = (url: string, namedBy: string): void => {
+    const isControl = !isModule && namedBy === repo.url;
+    const byOutsider = !isControl && localPathOf(namedBy) === undefined;
+    const warning = checkLocalSource(settings, url, { byOutsider });
     if (warning !== undefined) warn(warning);
   };
   return git.complete(repo, { wanted: settings.build, omit, allow });

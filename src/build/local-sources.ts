@@ -10,12 +10,19 @@ import { localPathOf } from '../sources/local-path.js';
 /** Git tries each of these after a path. */
 const GIT_ENDINGS = ['/.git', '.git', '.git/.git', '.bundle'];
 
-/** Throws for a path that `build.local_sources` does not allow. Returns a warning if the risk is open to others. */
-export function checkLocalSource(settings: Settings, source: string): string | undefined {
+/**
+ * Throws for a path that `build.local_sources` does not allow. Returns a warning if the risk is open to others.
+ * Without that setting, a module or submodule from another machine, an outsider, may name no path.
+ */
+export function checkLocalSource(
+  settings: Settings,
+  source: string,
+  { byOutsider = false } = {},
+): string | undefined {
   const { build } = settings;
   const path = localPathOf(source);
   if (path === undefined) return undefined;
-  if (build.local_sources.length === 0) {
+  if (build.local_sources.length === 0 && !byOutsider) {
     if (configuredRepos(settings).every(({ remote }) => localPathOf(remote) !== undefined)) return undefined;
     return `${resolve(path)} is read from this machine and goes to every node. List the directories that may be in build.local_sources.`;
   }

@@ -84,7 +84,8 @@ export class ModuleSources {
       const omit = excludesSpec(request.module, this.context.settings) ? [SPEC] : [];
       const open = async (): Promise<ResolvedModule> => {
         const repo = { tree: await treeOf(pin), url: request.module.source };
-        const tree = await completeTree(this.git, repo, (text) => this.findings.warn(request, text), omit);
+        const warn = (text: string): void => this.findings.warn(request, text);
+        const tree = await completeTree(this.git, repo, warn, { omit, isModule: true });
         const entries: ResolvedModule['entries'] = (hints) => checkoutEntries(tree, hints);
         const metadata = async (): Promise<Buffer | undefined> => {
           const file = await tree.findFile('metadata.json', { allowBrokenLink: true });

@@ -1,12 +1,13 @@
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { json } from 'node:stream/consumers';
 import { expect, test } from '@jest/globals';
+import { LIMITS } from '../../src/format/limits.js';
 import { startServer } from '../support/forge.js';
 import { gitRepo } from '../support/git.js';
 import { LFS_RULE, inLfs, lfsId, lfsPointer } from '../support/lfs.js';
-import { scratch } from '../support/scratch.js';
-import { addBranch, addSubmodule, builder, mod, snapshot, withGitConfig } from './fixture.js';
+import { scratch, writeFiles } from '../support/scratch.js';
+import { addBranch, addSubmodule, builder, mod, snapshot, withGitConfig, withVariables } from './fixture.js';
 
 const RULES = { '.gitattributes': `*.bin ${LFS_RULE}\n` };
 
@@ -111,4 +112,54 @@ test('a working tree that holds only pointers gets their content', async () => {
   const site = builder(null, { lfs: true });
   await site.build({ from: control.path });
   expect(readFileSync(join(await site.onNode(), 'a.bin'), 'utf8')).toBe('first');
+});
+
+test('a path means to git-lfs what it meant to build.local_sources', async () => {
+  const top = scratch();
+  writeFiles(top, { 'open/100% #1/name': '', 'private/name': '' });
+  const [allowed, elsewhere] = ['open/100% #1', 'private'].map((name) => gitRepo({}, join(top, name)));
+  const control = gitRepo(RULES);
+  const from = (url: string, pointer: string) => ({
+    '.lfsconfig': `[lfs]\nurl = "${url}"\n`,
+    'a.bin': pointer,
+  });
+  addBranch(control, 'a', from(`${top}/open/%2e%2e/private`, inLfs(elsewhere, 'one')));
+  addBranch(control, 'b', from(allowed.path, inLfs(allowed, 'three')));
+  const failure = await builder(control, { lfs: true, local_sources: [`${top}/open`] }).failure();
+  expect(failure.match(/Branch.*?:/g)).toEqual(['Branch a:']);
+});
+
+test('.lfsconfig cannot put a command in the path that ssh is given, or a line in what a credential helper is asked', async () => {
+  const folder = scratch();
+  writeFiles(folder, { ssh: `echo "$@" >> ${folder}/asked; exit 1` });
+  const control = gitRepo({ ...RULES, 'a.bin': lfsPointer('any') });
+  const urls = [
+    'ssh://127.0.0.1/a;id',
+    'ssh://127.0.0.1/a%3Bid',
+    '127.0.0.1:a$(id)',
+    'localhost://a|id',
+    'https://alias/a;id',
+  ];
+  for (const [n, url] of [...urls, 'ssh://a%0Ahost=other@127.0.0.1/a'].entries())
+    addBranch(control, `case${n}`, { '.lfsconfig': `[lfs]\nurl = "${url}"\n` });
+  const site = builder(control, { lfs: true });
+  const failure = await withGitConfig('[url "ssh://127.0.0.1/"]\ninsteadOf = https://alias/\n', () =>
+    withVariables({ GIT_SSH_COMMAND: `sh ${folder}/ssh` }, site.failure),
+  );
+  expect(existsSync(`${folder}/asked`) && readFileSync(`${folder}/asked`, 'utf8')).toBe(false);
+  expect(failure.match(/Branch case.*/g)).toEqual([
+    ...urls.map(() => expect.stringContaining('a shell on the server')),
+    expect.stringContaining('holds a control character'),
+  ]);
+});
+
+test("the size limit counts a tree's submodules together, before their content is fetched", async () => {
+  const [control, small, large] = [gitRepo(), gitRepo(), gitRepo()];
+  small.commit({ ...RULES, 'a.bin': inLfs(small, 'first') });
+  large.commit({ ...RULES, 'b.bin': lfsPointer('huge', LIMITS.inflatedBytes) });
+  addSubmodule(control, 'one', small.path, small);
+  addSubmodule(control, 'two', large.path, large);
+  expect(await builder(control, { lfs: true, submodules: true }).failure()).toMatch(
+    /above the limit.* two has/,
+  );
 });

@@ -1,6 +1,6 @@
 import { realpathSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { parseAddress, withoutCredentials } from '../../basics/address.js';
+import { parseAddress, percentDecoded, withoutCredentials } from '../../basics/address.js';
 import { PupistryError } from '../../basics/errors.js';
 import { localPathOf } from '../local-path.js';
 
@@ -11,7 +11,7 @@ export function checkRemoteUrl(url: string): void {
   const fault = [
     url.trim() === '' && 'is empty',
     url.length > LONGEST_URL && `is longer than ${LONGEST_URL} characters`,
-    /\p{Cc}/u.test(url) && 'holds a control character',
+    /\p{Cc}/u.test(percentDecoded(url)) && 'holds a control character',
     /^([a-z+]+:\/\/)?([^/@]*@)?\[?-/i.test(url) && 'would be read as an option',
     /^(ext|fd)(::|:\/\/)/i.test(url) && 'names a command or a file descriptor',
   ].find((reason) => reason !== false);

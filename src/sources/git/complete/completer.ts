@@ -35,8 +35,8 @@ export interface Request {
   wanted: Wanted;
   /** Directories that the caller will leave out. */
   omit?: readonly string[];
-  /** Throws for a URL that the repo's files may not name. */
-  allow?: (url: string) => void;
+  /** Throws for a URL that the files of the repo at `namedBy` may not name. */
+  allow?: (url: string, namedBy: string) => void;
   /** Told when only the cache is read, and it lacks something. That stays as it is committed. */
   onLacking?: () => void;
 }
@@ -47,7 +47,8 @@ interface Step extends Repo {
   above: readonly Step[];
 }
 
-type Walk = Request & { submodules: number };
+/** With what has been met so far, since the limits are for the whole tree. */
+type Walk = Request & { submodules: number; lfs: { path: string; size: number }[] };
 
 export class Completer {
   private readonly commits: SubmoduleCommits;
@@ -59,7 +60,7 @@ export class Completer {
   }
 
   complete(repo: Repo, request: Request): Promise<CommitTree> {
-    return this.completeStep({ ...repo, path: '', above: [] }, { ...request, submodules: 0 });
+    return this.completeStep({ ...repo, path: '', above: [] }, { ...request, submodules: 0, lfs: [] });
   }
 
   private async completeStep(step: Step, walk: Walk): Promise<CommitTree> {
@@ -76,9 +77,10 @@ export class Completer {
       const inner = { ...repo, path: childPath(step.path, path), above: [...step.above, step] };
       submodules.set(path, await this.completeStep(inner, walk));
     }
-    const lfs = await within(step.path, () =>
-      this.obtainLfs({ ...survey, lfs: survey.lfs.filter(isKept) }, step, walk),
-    );
+    const files = survey.lfs.filter(isKept);
+    for (const { path, size } of files) walk.lfs.push({ path: childPath(step.path, path), size });
+    refuseIfOversized(walk.lfs);
+    const lfs = await within(step.path, () => this.obtainLfs({ ...survey, lfs: files }, step, walk));
     return step.tree.adding({ submodules, lfs, lfsOrigin: { source: this.lfs, holder: this.lfs.directory } });
   }
 
@@ -125,8 +127,7 @@ export class Completer {
 
   /** Gives each file's object, by its path. */
   private async obtainLfs({ lfs, lfsUrl }: Survey, { url }: Step, walk: Walk): Promise<Map<string, string>> {
-    refuseIfOversized(lfs);
-    if (url !== undefined && lfsUrl !== undefined && lfs.length > 0) walk.allow?.(lfsUrl);
+    if (url !== undefined && lfsUrl !== undefined && lfs.length > 0) walk.allow?.(lfsUrl, url);
     const lacking = new Set(lfs.filter((file) => !this.lfs.holds(file)));
     if (lacking.size > 0 && url === undefined) walk.onLacking?.();
     else if (lacking.size > 0 && url !== undefined) {
@@ -159,7 +160,7 @@ function urlOf({ url: given }: Gitlink, step: Step, { allow }: Walk): string {
       advice: 'Remove it, or give it "update = none" in .gitmodules.',
     });
   }
-  allow?.(url);
+  allow?.(url, step.url ?? '');
   return url;
 }
 

@@ -1,11 +1,13 @@
 import { appendFileSync, mkdtempSync } from 'node:fs';
 import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { withoutCredentials } from '../../../basics/address.js';
 import { PupistryError } from '../../../basics/errors.js';
 import { removeSync } from '../../../basics/remove.js';
 import { excerpt, plural, someOf } from '../../../basics/text.js';
 import { formatBytes } from '../../../basics/units.js';
 import { localPathOf } from '../../local-path.js';
+import type { GitConfiguration } from '../configuration.js';
 import type { GitSources } from '../git-sources.js';
 import { checkRemoteUrl } from '../remote-url.js';
 import { createRepository } from '../repository.js';
@@ -15,6 +17,8 @@ import type { LfsFile } from './survey.js';
 
 const PATHS_NAMED = 3;
 const REF = 'refs/heads/master';
+const NOT_SSH = /^(https?|file):\/\//;
+const PLAIN_URL = /^[\p{L}\p{N}_@:/.~+,=[\]-]+$/u;
 
 export interface LfsRemote {
   url: string;
@@ -29,12 +33,14 @@ export async function fetchLfs(
   objects: LfsObjects,
   { git, connections, context, workDirectory }: GitSources,
 ): Promise<void> {
-  const source = withoutCredentials(remote.lfsUrl ?? remote.url);
+  const endpoint = remote.lfsUrl ?? remote.url;
+  const source = withoutCredentials(endpoint);
   if (context.offline) {
     throw new PupistryError(`The cache lacks the Git LFS content of ${named(files)}.`, {
       advice: 'Build once without --offline.',
     });
   }
+  refuseShellSyntax(endpoint, await connections.userConfiguration());
   const pointers = [...new Map(files.map((file) => [file.oid, file])).values()];
   const bytes = pointers.reduce((sum, { size }) => sum + size, 0);
   context.log.info(
@@ -47,7 +53,7 @@ export async function fetchLfs(
     const made = await git.run({ directory, args: ['fast-import', '--quiet'], input: commitOf(pointers) });
     const args = ['lfs', 'fetch', 'origin', REF];
     const { ok, complaint } = made.ok
-      ? await connections.call(remote.lfsUrl ?? remote.url, { directory, args, cwd: directory })
+      ? await connections.call(endpoint, { directory, args, cwd: directory })
       : made;
     for (const { oid, size } of pointers)
       await objects.add({ oid, size }, join(directory, 'lfs/objects', oid.slice(0, 2), oid.slice(2, 4), oid));
@@ -76,11 +82,7 @@ function named(files: readonly LfsFile[]): string {
 
 /** The user's own settings still give credentials and proxies, but cannot leave a file out or move the storage. */
 function configuration({ url, lfsUrl }: LfsRemote): string {
-  const quoted = (text: string): string => `"${text.replace(/["\\]/g, '\\$&')}"`;
-  function address(given: string): string {
-    checkRemoteUrl(given);
-    return quoted(localPathOf(given) ?? given);
-  }
+  const address = (given: string): string => `"${urlForLfs(given).replace(/["\\]/g, '\\$&')}"`;
   return `[remote "origin"]
   url = ${address(url)}
 [lfs]
@@ -92,6 +94,23 @@ function configuration({ url, lfsUrl }: LfsRemote): string {
 [lfs "transfer"]
   maxretries = 2
 `;
+}
+
+/** It reads a path as a URL, so a path must be escaped. */
+function urlForLfs(given: string): string {
+  checkRemoteUrl(given);
+  const path = localPathOf(given);
+  return path === undefined ? given : pathToFileURL(path).href;
+}
+
+/** git-lfs takes what it does not know for SSH. Unlike git, it does not quote the path in the command that it sends. */
+function refuseShellSyntax(endpoint: string, users: GitConfiguration): void {
+  const used = users.rewritten(urlForLfs(endpoint));
+  if (NOT_SSH.test(used) || PLAIN_URL.test(used)) return;
+  throw new PupistryError(
+    `The Git LFS URL ${excerpt(withoutCredentials(endpoint), 200)} has characters that a shell on the server could run.`,
+    { advice: 'Give an HTTPS URL as lfs.url in .lfsconfig.' },
+  );
 }
 
 function commitOf(pointers: readonly LfsFile[]): string {
