@@ -24,6 +24,7 @@ export type Address = { unclear: boolean } & (
 /** Such a "port" is the start of a password with a slash in it. */
 const NO_PORT = /:\d*[^\d:\]][^\]]*$/;
 const SECRET_PARAMETER = /[?&][^=&]*(?:token|key|sig|secret|pass|auth|credential|jwt)[^=&]*=([^&#]+)/gi;
+const URL_IN_TEXT = /\b[a-z][a-z0-9+.-]{0,30}:\/\/[^\s'"]{1,2048}/gi;
 
 /** Git's rule serves every kind of source: what has a colon before any slash is no path, unless it is a `file:` URL. */
 export function parseAddress(text: string): Address {
@@ -92,4 +93,9 @@ export function credentialsOf(source: string): string[] {
   return [['', 'x-oauth-basic'].includes(password) ? name : password, ...inQuery].filter(
     (text) => text !== '',
   );
+}
+
+/** Those of every URL in a text. */
+export function credentialsIn(text: string): string[] {
+  return text.match(URL_IN_TEXT)?.flatMap(credentialsOf) ?? [];
 }

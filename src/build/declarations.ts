@@ -1,4 +1,4 @@
-import { credentialsOf, percentDecoded } from '../basics/address.js';
+import { credentialsIn, credentialsOf, percentDecoded, withoutCredentials } from '../basics/address.js';
 import { decodeLeniently } from '../basics/decode.js';
 import type { Logger } from '../basics/log.js';
 import { type ModuleDeclaration, declaredAt } from '../puppetfile/declaration.js';
@@ -11,7 +11,6 @@ import { RecordCache } from '../sources/record-cache.js';
 import { type FileAnswer, IncludedFiles } from './included-files.js';
 
 const PUPPETFILE = 'Puppetfile';
-const URL_IN_TEXT = /\b[a-z][a-z0-9+.-]{0,30}:\/\/[^\s'"]{1,2048}/gi;
 /** A shorter one may be a user's name, which is in paths too. In a URL it is left out all the same. */
 const SHORTEST_TOKEN = 16;
 
@@ -78,8 +77,14 @@ export class PuppetfileCache {
 /** Some registries take their token in a URL's path. */
 function withMaskedSource(module: ModuleDeclaration, variables: readonly string[]): ModuleDeclaration {
   if (variables.length === 0 || !isInstalled(module) || module.type === 'forge') return module;
-  const mask = (text: string, name: string): string => text.split(process.env[name] ?? '').join(`$${name}`);
-  return { ...module, maskedSource: variables.reduce(mask, module.source) };
+  // Credentials go first: once its start is masked, a URL is no longer known for one.
+  const plain = withoutCredentials(module.source);
+  const maskedSource = variables
+    .map((name) => ({ name, value: withoutCredentials(process.env[name] ?? '') }))
+    .filter(({ value }) => value !== '')
+    .sort((one, other) => other.value.length - one.value.length)
+    .reduce((text, { name, value }) => text.split(value).join(`$${name}`), plain);
+  return maskedSource === plain ? module : { ...module, maskedSource };
 }
 
 /** The declarations that put something into the environment. */
@@ -105,11 +110,7 @@ function credentialWarnings(file: string, text: string, modules: readonly Module
     .map((module) => warning(declaredAt(module), `the declaration of ${module.name}`));
   const elsewhere = text
     .split('\n')
-    .flatMap((line, n) =>
-      line.match(URL_IN_TEXT)?.flatMap(credentialsOf).some(isOther)
-        ? [warning(`${file}:${n + 1}`, 'a URL')]
-        : [],
-    );
+    .flatMap((line, n) => (credentialsIn(line).some(isOther) ? [warning(`${file}:${n + 1}`, 'a URL')] : []));
   return [...inModules, ...elsewhere];
 }
 

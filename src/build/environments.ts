@@ -109,7 +109,8 @@ export class EnvironmentBuilder {
       const { name, path, type } = module;
       const { source = null, ref = null, resolved: id = null } = resolved.get(module) ?? {};
       const own = shared[position];
-      placed.push({ name, path, part: own?.part ?? null, type, source, ref, resolved: id });
+      const shown = module.maskedSource ?? source;
+      placed.push({ name, path, part: own?.part ?? null, type, source: shown, ref, resolved: id });
       if (own !== undefined) linked.push({ path, shared: own });
     }
     return this.findings.attempt({ branch }, async () => {

@@ -1,4 +1,5 @@
 import type { TreeEntry } from '../artifact/tree-entry.js';
+import { credentialsIn } from '../basics/address.js';
 import { groupBy } from '../basics/group-by.js';
 import { excerpt, someOf } from '../basics/text.js';
 import type { Settings } from '../settings/schema.js';
@@ -7,6 +8,7 @@ import type { ReadingHints } from '../sources/resolved-module.js';
 
 const LFS_POINTER = Buffer.from(LFS_POINTER_START);
 const GIT_CRYPT = Buffer.from('\0GITCRYPT\0');
+const NAMES_REMOTES = /(^|\/)\.(gitmodules|lfsconfig)$/;
 const PATHS_NAMED = 3;
 
 /** Paths that stand for content which is kept elsewhere, and so will not reach nodes. */
@@ -16,6 +18,8 @@ export interface UnfetchedContent {
   gitCrypted?: string[];
   /** By .gitattributes, with any filter but Git LFS. */
   filtered?: [path: string, filter: string][];
+  /** The files that say where it is kept, if they do so with a password. */
+  withCredentials?: string[];
   /** The reverse: named as sops's files are, and in clear. */
   leftInClear?: string[];
 }
@@ -33,6 +37,8 @@ export function noteUnfetched(entry: TreeEntry, notes: UnfetchedContent): void {
   const startsWith = (mark: Buffer): boolean => content.subarray(0, mark.length).equals(mark);
   if (size <= LARGEST_LFS_POINTER && startsWith(LFS_POINTER)) notes.lfsPointers.push(path);
   if (startsWith(GIT_CRYPT)) (notes.gitCrypted ??= []).push(path);
+  if (NAMES_REMOTES.test(path) && credentialsIn(content.toString()).length > 0)
+    (notes.withCredentials ??= []).push(path);
 }
 
 /** A bare .sops.yaml is sops's own settings. */
@@ -43,7 +49,14 @@ export function isLeftInClear(entry: TreeEntry): boolean {
 
 /** `applied` are the filters that git has run on a working tree. */
 export function unfetchedWarnings(
-  { submodules, lfsPointers, gitCrypted = [], filtered = [], leftInClear = [] }: UnfetchedContent,
+  {
+    submodules,
+    lfsPointers,
+    gitCrypted = [],
+    filtered = [],
+    withCredentials = [],
+    leftInClear = [],
+  }: UnfetchedContent,
   { build }: Settings,
   applied: readonly string[] = [],
 ): string[] {
@@ -77,6 +90,11 @@ export function unfetchedWarnings(
         (named) =>
           `the git filter ${excerpt(filter)} is not run, so nodes get ${named} as committed. If that is ciphertext, docs/encrypted-files.md says what to use instead.`,
       ),
+    ),
+    ...about(
+      withCredentials,
+      (named) =>
+        `a URL in ${named} holds a password or token, and every node gets it. Change it, and keep the new one in a git credential helper.`,
     ),
     ...about(
       leftInClear,

@@ -22,7 +22,7 @@ interface Declared {
   /** The file that has the call, if it is not the Puppetfile itself. */
   file?: string;
   pin?: Pin | undefined;
-  /** The source with `$NAME` in place of each variable that may be a token. A lock records this one. */
+  /** For a source that has a variable which may be a token: with `$NAME` in its place, and no credentials. A lock and the index record this one. */
   maskedSource?: string;
 }
 

@@ -3,10 +3,12 @@ import { readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { writeLocalEnvironment } from '../../src/build/local-environment.js';
+import { lockModules } from '../../src/build/lock/lock.js';
 import { submoduleUrl } from '../../src/sources/git/complete/submodule-url.js';
 import { gitRepo } from '../support/git.js';
+import { LFS_RULE, inLfs } from '../support/lfs.js';
 import { scratch, writeFiles } from '../support/scratch.js';
-import { type Repo, addSubmodule, builder, gitCommands, mod, snapshot } from './fixture.js';
+import { type Repo, addSubmodule, builder, gitCommands, mod, snapshot, withGitConfig } from './fixture.js';
 
 process.umask(0o022);
 const NOT_COMPARED = /(^|\/)\.git$|^\.r10k-deploy\.json$/;
@@ -74,6 +76,24 @@ describe('build.submodules', () => {
     expect(site.logged()).toContain('"update = none", so nodes get an empty directory for optional.');
   });
 
+  test('a locked module gets its submodule and Git LFS content from a new cache, and then asks no remote', async () => {
+    const { inner, repo } = family();
+    inner.commit({ '.gitattributes': `*.bin ${LFS_RULE}\n`, 'a.bin': inLfs(inner, 'locked') });
+    const module = repo('module');
+    addSubmodule(module, 'in', '../inner', inner);
+    const control = gitRepo({ Puppetfile: mod('module', module) });
+    await lockModules(builder(control), { directory: control.path });
+    control.commit();
+    inner.commit({ 'a.bin': inLfs(inner, 'later') });
+    addSubmodule(module, 'in', '../inner', inner);
+    const site = builder(control, { submodules: true, lfs: true });
+    const { version } = await site.build();
+    expect(readFileSync(join(await site.onNode(), 'modules/module/in/a.bin'), 'utf8')).toBe('locked');
+    for (const gone of [inner.path, module.path, join(site.cache, 'built-parts')])
+      rmSync(gone, { recursive: true });
+    expect((await site.build()).version).toBe(version);
+  });
+
   test('refuses each kind of bad submodule by name', async () => {
     const { top, control, inner, outer, repo } = family();
     const elsewhere = gitRepo({ secret: 'secret' });
@@ -105,6 +125,18 @@ describe('build.submodules', () => {
     );
   });
 
+  test("lets another machine's module name a path here only within build.local_sources", async () => {
+    const { top, inner, repo } = family();
+    addSubmodule(repo('vendor'), 'taken', inner.path, inner);
+    const control = gitRepo({ Puppetfile: mod('vendor', 'https://vendor.invalid/vendor') });
+    await withGitConfig(`[url "${top}/"]\ninsteadOf = https://vendor.invalid/\n`, async () => {
+      expect(await builder(control, { submodules: true }).failure()).toContain(
+        `submodule taken: ${inner.path} is on this machine, outside build.local_sources`,
+      );
+      await builder(control, { submodules: true, local_sources: [top] }).build();
+    });
+  });
+
   test('refuses a chain that is too deep', async () => {
     let top = gitRepo({ file: '' });
     for (let depth = 0; depth < 11; depth += 1) {
@@ -124,6 +156,24 @@ describe('build.submodules', () => {
     ['../b', 'file:///srv/a', 'file:///srv/b'],
     ['https://other/b', 'git@host:a', 'https://other/b'],
   ])('%s from %s is %s', (given, parent, url) => expect(submoduleUrl(given, parent)).toBe(url));
+});
+
+test('a password in .gitmodules or .lfsconfig draws a warning, from a warm cache too', async () => {
+  const module = gitRepo({ '.lfsconfig': '[lfs]\r\nurl = "https://me:sesame@host.invalid/a"\r\n' });
+  const control = gitRepo({
+    '.gitmodules': '[submodule "a"]\nurl = https://sesame@host.invalid/a\n',
+    'site/.gitmodules': '[submodule "a"]\nurl = ssh://git@host.invalid/a\n',
+    Puppetfile: mod('one', module),
+  });
+  const workstation = scratch();
+  for (const site of [1, 2].map(() => builder(control, {}, {}, workstation))) {
+    await site.build();
+    expect(site.logged().match(/a URL in .* holds a password/g)).toEqual([
+      'a URL in .gitmodules holds a password',
+      'a URL in .lfsconfig holds a password',
+    ]);
+    expect(site.logged()).not.toContain('sesame');
+  }
 });
 
 describe('a working tree', () => {

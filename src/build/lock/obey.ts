@@ -78,7 +78,7 @@ export interface Asked {
 export function askedBy(module: InstalledDeclaration): Asked {
   return {
     type: module.type,
-    source: withoutCredentials(module.maskedSource ?? module.source),
+    source: module.maskedSource ?? withoutCredentials(module.source),
     declared: versionOf(module) || undefined,
     default_branch: (module.type === 'git' && module.defaultBranch) || undefined,
   };

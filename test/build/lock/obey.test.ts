@@ -6,7 +6,7 @@ import { startForge, startServer } from '../../support/forge.js';
 import { moduleArchive, tarball } from '../../support/forge-archives.js';
 import { gitRepo } from '../../support/git.js';
 import { scratch, writeFiles } from '../../support/scratch.js';
-import { addBranch, gitCommands, mod, withGitConfig } from '../fixture.js';
+import { addBranch, gitCommands, mod, withGitConfig, withVariables } from '../fixture.js';
 import { type Forge, lockSite, publish } from './support.js';
 
 let forge: Forge;
@@ -240,7 +240,7 @@ test('a dependency is installed only if a module of the Puppetfile leads to it',
   expect(await site.failure()).toMatch(/egg is locked, but the Puppetfile does not name it\s+hen is locked/);
 });
 
-test("a token in a source's path stays out of the lock, and a new one is no drift", async () => {
+test("a token in a source's path stays out of the lock and the index, and a new one is no drift", async () => {
   const served = tarball({ file: '' });
   const web = await startServer((_, response) => response.end(served));
   const Puppetfile = `mod 'paid', type: 'tarball', source: "${web.url}/#{ENV['LOCK_TEST_TOKEN']}/x.tgz"`;
@@ -252,7 +252,17 @@ test("a token in a source's path stays out of the lock, and a new one is no drif
     expect(site.text()).toContain(`source: ${web.url}/$LOCK_TEST_TOKEN/x.tgz`);
     process.env.LOCK_TEST_TOKEN = 'the-second-long-token';
     expect(await site.pins()).toEqual(site.locked());
+    expect((await site.layout()).modules[0].source).toBe(`${web.url}/$LOCK_TEST_TOKEN/x.tgz`);
   } finally {
     delete process.env.LOCK_TEST_TOKEN;
   }
+});
+
+test('a variable that holds the start of a URL leaves no credential in the index, with no lock', async () => {
+  const served = tarball({ file: '' });
+  const web = await startServer((_, response) => response.end(served));
+  const Puppetfile = `mod 'paid', type: 'tarball', source: "#{ENV['LOCK_TEST_BASE']}/x.tgz?key=short"`;
+  const site = lockSite(forge, { Puppetfile }, { puppetfile_env: ['LOCK_TEST_BASE'] });
+  await withVariables({ LOCK_TEST_BASE: `${web.url.replace('//', '//me:pw@')}/long-token` }, site.build);
+  expect((await site.layout()).modules[0].source).toBe('$LOCK_TEST_BASE/x.tgz');
 });
