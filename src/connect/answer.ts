@@ -4,7 +4,7 @@ import { z } from 'zod';
 import { PupistryError, expectedOrThrow } from '../basics/errors.js';
 import { ExactNumber } from '../facts/facts.js';
 import { type Outcome, evaluate } from './evaluate.js';
-import { ConnectError } from './faults.js';
+import { Budget, ConnectError } from './faults.js';
 import type { ConnectLevel } from './load.js';
 import { ParsedFiles } from './parsed-files.js';
 import { fixedText, globsFor, pathOf } from './paths.js';
@@ -72,12 +72,14 @@ function fixedGlobs(
 ): Set<string> {
   const datadirs = new Map(levels.map(({ file, datadir }) => [file, datadir]));
   const globs = new Set<string>();
+  const budget = new Budget();
   try {
     for (const [file, datadir] of datadirs) {
+      budget.spend({ file, line: 1 }, files.content(file).length);
       for (const statement of flattened(files.statements(file))) {
         if (statement.kind !== 'include' && statement.kind !== 'import') continue;
         const path = fixedText(pathOf(statement));
-        const [glob] = path === undefined ? [] : globsFor(statement, path, datadir);
+        const [glob] = path === undefined ? [] : globsFor(statement, path, datadir, budget);
         if (glob === undefined || globs.has(glob)) continue;
         globs.add(glob);
         for (const found of statement.kind === 'include' ? (known.get(glob) ?? []) : [])

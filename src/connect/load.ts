@@ -81,14 +81,27 @@ class Loader {
     this.#run(this.world.files.statements(file), frame);
   }
 
-  #count(file: string, at: Place): void {
-    if (this.#counted.has(file)) return;
+  /** Whether it is new. */
+  #count(file: string, at: Place): boolean {
+    if (this.#counted.has(file)) return false;
     const { files, totalBytes } = CONNECT_LIMITS;
     if (
       this.#counted.add(file).size > files ||
       (this.#bytes += this.world.files.content(file).length) > totalBytes
     )
       throw new LimitError(at, `a node cannot read more than ${files} files, or ${formatBytes(totalBytes)}`);
+    return true;
+  }
+
+  /** A follower is given the error, which matters to it only if a path turns out to rest on the result. */
+  #unlessFollowing<T>(work: () => T): T | ConnectError {
+    try {
+      return work();
+    } catch (error) {
+      if (this.world.follower && error instanceof ConnectError && !(error instanceof LimitError))
+        return error;
+      throw error;
+    }
   }
 
   #run(statements: readonly Statement[], frame: Frame): void {
@@ -119,11 +132,15 @@ class Loader {
     const path = expression && this.#path(expression);
     const isElsewhere = path === undefined || (upstream && isOnTheNode(path.text));
     const [file] = isElsewhere ? [] : this.#find(statement, path, frame, upstream ? '' : frame.datadir);
-    if (file !== undefined) this.#count(file, statement.at);
-    if (file !== undefined && !upstream) this.world.files.imported(file);
+    const { at } = statement;
+    if (file !== undefined && this.#count(file, at) && !upstream)
+      payFor(this.world.files.imported(file), { at, budget: this.table.budget });
     for (const named of statement.names) {
-      const key = this.#text(named.key, new Resolver(this.table), this.#top, 'a key');
-      this.#assign(named, frame, () => {
+      const keyResolver = new Resolver(this.table);
+      const key = this.#unlessFollowing(() => this.#text(named.key, keyResolver, this.#top, 'a key'));
+      this.#assign(named, frame, ({ variables }) => {
+        if (key instanceof ConnectError) throw key;
+        for (const entry of keyResolver.variables) variables.set(...entry);
         if (file !== undefined) return this.world.files.imported(file).get(key) ?? null;
         throw new ConnectError(named.at, `the value of ${named.name} is not known until Puppet runs`);
       });
@@ -153,10 +170,10 @@ class Loader {
     directory: string,
   ): string[] {
     const { at } = statement;
-    const globs = globsFor(statement, text, directory);
+    const globs = globsFor(statement, text, directory, this.table.budget);
     for (const glob of globs) {
       const files = this.world.glob(glob, at).map((file) => posix.normalize(file));
-      this.table.budget.spend(at, 100 + files.length);
+      this.table.budget.spend(at, files.length);
       for (const file of files)
         this.world.follower?.reached(file, { at, level, variables: variables.keys() });
       if (files.length > 0) return files;
@@ -181,13 +198,8 @@ class Loader {
     const { types } = this.table;
     const type: ObjectType = types.get(expression.type) ?? { definitions: new Map(), variables: new Map() };
     types.set(expression.type, type);
-    try {
-      this.#fixObject(expression, type, setting);
-    } catch (error) {
-      if (!this.world.follower || !(error instanceof ConnectError) || error instanceof LimitError)
-        throw error;
-      type.fault ??= error;
-    }
+    const fault = this.#unlessFollowing(() => this.#fixObject(expression, type, setting));
+    if (fault instanceof ConnectError) type.fault ??= fault;
   }
 
   #fixObject(object: ObjectExpression, type: ObjectType, outer: Setting): void {

@@ -4,7 +4,7 @@ import { excerpt } from '../basics/text.js';
 import { LIMITS } from '../format/limits.js';
 import { escapeGlob, expandBraces, withPlainDots } from '../hiera/pattern.js';
 import { withPlace } from '../hiera/within.js';
-import { ConnectError, type Place } from './faults.js';
+import { type Budget, ConnectError, type Place } from './faults.js';
 import type { Expression, Import, Include } from './syntax.js';
 
 export const EXTENSION = '.config';
@@ -25,11 +25,18 @@ export function fixedText(expression: Expression | undefined): string | undefine
  * Globs from the environment's root, of which the first that finds any file counts. A host's name looks as if it had an
  * extension, so `.config` is tried after it too.
  */
-export function globsFor({ kind, at }: Include | Import, path: string, directory: string): string[] {
+export function globsFor(
+  { kind, at }: Include | Import,
+  path: string,
+  directory: string,
+  budget: Budget,
+): string[] {
   if (path === '' || path.includes('\0') || path.length > LIMITS.pathBytes)
     throw new ConnectError(at, 'this path is empty, too long, or no path at all');
   const glob = posix.join(escapeGlob(directory), kind === 'include' ? path : escapeGlob(path));
+  budget.spend(at, glob.includes('{') ? 1000 : 100);
   const choices = withPlace(`${at.file}:${at.line}`, () => [glob, path].map(expandBraces));
+  for (const choice of choices.flat()) budget.spendOnText(at, choice.length);
   if (choices.flat().some((one) => one.startsWith('/')) || choices[0]?.some(climbsOut))
     throw leavesEnvironment(at, path);
   if (kind === 'import' || path.endsWith(EXTENSION)) return [glob];

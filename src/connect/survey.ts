@@ -7,7 +7,7 @@ import type { FileTree } from '../hiera/file-tree.js';
 import { ANY_SURROUNDINGS, type Declared, locate } from '../hiera/location.js';
 import { escapeGlob } from '../hiera/pattern.js';
 import { HOLE, outline } from '../hiera/template.js';
-import type { Place } from './faults.js';
+import { Budget, type Place } from './faults.js';
 import { ParsedFiles } from './parsed-files.js';
 import { EXTENSION, fixedText, globsFor, isOnTheNode, noSuchFile, pathOf } from './paths.js';
 import { review } from './review.js';
@@ -58,14 +58,16 @@ export async function surveyConnect(config: HieraConfig, backend: Backend, repo:
     .flatMap(({ locations }) => locations.flatMap(placeOf));
   const datadirs = [...new Set(places.map(({ datadir }) => datadir))];
 
-  function filesNamedBy(statement: Include | Import): string[] {
+  function filesNamedBy(statement: Include | Import, budget: Budget): string[] {
     const expression = pathOf(statement);
     const fixed = fixedText(expression);
     const pieces = expression?.kind === 'text' ? expression.pieces : undefined;
     const path = fixed ?? pieces?.map((piece) => (typeof piece === 'string' ? piece : ANY)).join('');
     const startsAtRoot = !isOwn && statement.kind === 'import';
     if (path === undefined || (!isOwn && isOnTheNode(path))) return [];
-    const choices = (startsAtRoot ? [''] : datadirs).map((datadir) => globsFor(statement, path, datadir));
+    const choices = (startsAtRoot ? [''] : datadirs).map((datadir) =>
+      globsFor(statement, path, datadir, budget),
+    );
     const found = choices.flatMap((globs) => globs.map(find).find(({ length }) => length > 0) ?? []);
     if (found.length === 0 && fixed !== undefined)
       throw noSuchFile(statement, choices[0]?.map((glob) => glob.replaceAll(ANY, '*')) ?? []);
@@ -92,11 +94,11 @@ export async function surveyConnect(config: HieraConfig, backend: Backend, repo:
     await repo.load(files);
     for (const file of files) {
       attempt(() => {
-        const statements = repo.parsed.statements(file);
+        const [statements, budget] = [repo.parsed.statements(file), new Budget()];
         for (const one of flattened(statements)) {
           if (one.kind !== 'include' && one.kind !== 'import') continue;
           attempt(() =>
-            filesNamedBy(one).map((named) => (one.kind === 'include' ? seen : imported).add(named)),
+            filesNamedBy(one, budget).map((named) => (one.kind === 'include' ? seen : imported).add(named)),
           );
         }
         if (isOwn) review(statements);

@@ -10,6 +10,8 @@ import { textOfFile } from './parse.js';
 import type { Hash, Value } from './values.js';
 
 const MOST_VALUES = 100_000;
+/** Aliases let a few lines stand for any number. */
+const VALUES_PER_CHARACTER = 10;
 
 export function parseImported(file: string, content: Uint8Array): Hash {
   const text = textOfFile(file, content);
@@ -21,7 +23,7 @@ export function parseImported(file: string, content: Uint8Array): Hash {
   requireUtf8(text, document, complain);
   requireQuotes(text, document, complain);
   const top = yamlValues(document, {
-    mostValues: MOST_VALUES,
+    mostValues: Math.min(MOST_VALUES, VALUES_PER_CHARACTER * (text.length + 1)),
     blank: null,
     lastMergeWins: true,
     name(key) {

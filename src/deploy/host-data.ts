@@ -7,7 +7,7 @@ import { digLeniently, formatSteps } from '../facts/paths.js';
 import { withTrusted } from '../facts/trusted.js';
 import { addCommand } from '../format/data-package.js';
 import type { EnvironmentLayout } from '../format/environment-layout.js';
-import { type HieraFile, environmentFor, namedFacts, selectFiles } from '../hiera/select.js';
+import { type HieraFile, environmentFor, namedFacts, ofLevels, selectFiles } from '../hiera/select.js';
 import type { DataAccess, Grant } from '../hieracrypt/access.js';
 import { lacksCommit, withCommitData } from '../hieracrypt/commit-data.js';
 import type { NodeData } from '../hieracrypt/node-data.js';
@@ -109,8 +109,7 @@ function compare(
   );
   try {
     const { files } = selectFiles(access, { ...facts, environment: access.environment });
-    const ofLevels = grant.files.filter(({ included }) => !included);
-    if (steered.length === 0 && pathsIn(files) === pathsIn(ofLevels)) return true;
+    if (steered.length === 0 && pathsIn(files) === pathsIn(ofLevels(grant.files))) return true;
   } catch (error) {
     throw withContext(`${subject} cannot be used with HieraCrypt`, error);
   }

@@ -205,3 +205,8 @@ function actsAsPath(subject: string): PupistryError {
       'A fact that names data cannot hold "/" or "%{", be "." or "..", or in a glob hold any of * ? [ ] { } \\.',
   });
 }
+
+/** Those that Hiera reads itself. It fills in no token of another, and finds no key there. */
+export function ofLevels<T extends Pick<HieraFile, 'included'>>(files: readonly T[]): T[] {
+  return files.filter(({ included }) => !included);
+}

@@ -2,6 +2,7 @@
 import { describe, expect, test } from '@jest/globals';
 import { build } from '../../src/build/build.js';
 import { packageRecords, packagedFiles, planAccess } from '../../src/hieracrypt/access.js';
+import { EnvironmentSecrets } from '../../src/secrets/delivery/environment-secrets.js';
 import { readLastBuild } from '../../src/workstation/last-build.js';
 import { ageKey } from '../hieracrypt/keys.js';
 import { contentsBelow, encryptedSite, markersIn, nodeFile } from '../hieracrypt/support.js';
@@ -17,7 +18,7 @@ const UPSTREAM =
   ":backends: [connect]\n:connect: {:datadir: data}\n:hierarchy: ['nodes/%{clientcert}', common]\n";
 const key = ageKey();
 
-async function accessTo(files: Record<string, string>, facts = {}, publicPaths: string[] = []) {
+async function planned(files: Record<string, string>, facts = {}, publicPaths: string[] = []) {
   const all = {
     'hiera.yaml': OWN,
     'hieracrypt/nodes/web1': nodeFile(key, { clientcert: 'web1', ...facts }),
@@ -25,7 +26,12 @@ async function accessTo(files: Record<string, string>, facts = {}, publicPaths: 
   };
   const read = async (paths: readonly string[]) =>
     paths.map((path) => Buffer.from(all[path as 'hiera.yaml']));
-  const access = await planAccess({ items: treeOf(all).items, read }, 'production', publicPaths);
+  const control = { items: treeOf(all).items, read };
+  return { control, access: await planAccess(control, 'production', publicPaths) };
+}
+
+async function accessTo(...site: Parameters<typeof planned>) {
+  const { access } = await planned(...site);
   const grant = access.grants[0]!;
   return {
     given: packagedFiles(access, grant).map(({ path }) => path.replace('data/', '')),
@@ -48,6 +54,34 @@ describe('HieraCrypt', () => {
       given: ['common.config', 'sites/east.config', 'production.config'],
       recorded: ['clientcert', 'site'],
     });
+  });
+
+  test("an imported key's fact counts only where a path rests on its value", async () => {
+    const common = `import from yaml('zones.yaml') { zone = "%{rack}" ip = "%{fqdn}" } include "sites/\${zone}"`;
+    const files = { 'data/common.config': common, 'data/zones.yaml': 'r1: west', ...sites };
+    expect(await accessTo(files, { rack: 'r1' })).toEqual({
+      given: ['common.config', 'zones.yaml', 'sites/west.config'],
+      recorded: ['clientcert', 'rack'],
+    });
+    await expect(accessTo(files)).rejects.toThrow('a path rests on %{rack}');
+  });
+
+  test('an imported file asks for no secret, and answers for none', async () => {
+    const token = (name: string) => `"%{lookup('trocla_lookup::plain::${name}')}"`;
+    const { access, control } = await planned(
+      {
+        'hiera.yaml': `${OWN}  - {name: Secrets, data_hash: yaml_data, paths: [own.yaml, pupistry-secrets.yaml]}\n`,
+        'data/own.yaml': `mine: ${token('mine')}`,
+        'data/common.config':
+          "import from yaml('db.yaml') { a = 'port' } import from yaml('../open.yaml') { b = 'b' }",
+        'data/db.yaml': `port: 1\ntheirs: ${token('theirs')}\ntrocla_lookup::plain::mine: other`,
+        'open.yaml': 'b: 1',
+      },
+      {},
+      ['open.yaml'],
+    );
+    const secrets = await EnvironmentSecrets.open(control, access, testContext().settings);
+    expect(String(secrets!.standInText(access.grants[0])).match(/\w+(?=.?: .?STANDIN)/g)).toEqual(['mine']);
   });
 
   test.each([

@@ -121,6 +121,7 @@ describe('bad input gives file and line, and quotes no value', () => {
     [`a0 = 'x' ${numbered(60, (n) => `a${n + 1} = "\${a${n}}\${a${n}}"`)}`, 'the data is too large'],
     [numbered(60, (n) => `a${n + 1} = [a${n}, a${n}]`), 'the data is too large'],
     ["a = 'SECRET' * 9999999999", '1: the data is too large'],
+    [numbered(9, (n) => `a${n} = t(/(${'\\pL'.repeat(100)}/)`), '9: the data is too large'],
     [' '.repeat(5 << 20), '1: it is larger than 4'],
   ])('that stops the files from loading: %#', (text, message) => {
     expect(() => of(text)).toThrow(ConnectError);
@@ -189,4 +190,28 @@ test('Puppet is asked for many includes in one turn', () => {
   expect([turns, Object.keys(answer.keys).length]).toEqual([5, 32]);
   expect(answer.keys.a).toEqual({ level: 0, file: 'data/common.config', value: 'easteast' });
   expect(() => answerConnect({ levels: 1 })).toThrow('cannot be read');
+});
+
+describe('work that a short text asks for is paid for', () => {
+  const importing = (count: number) => numbered(count, (n) => `import from yaml('${n}.yaml') { a = 'a' }`);
+
+  test("an import's aliases", () => {
+    const bomb = `a0: &a0 [[]]\n${numbered(4, (n) => `a${n + 1}: &a${n + 1} [${`*a${n},`.repeat(10)}]`)}`;
+    expect(() => of(importing(1), { 'data/0.yaml': bomb })).toThrow('the file has too many values');
+    const long = `a: &a ${'x'.repeat(80_000)}\nb: [${'*a,'.repeat(90)}]`;
+    const files = Object.fromEntries([0, 1, 2, 3, 4].map((n) => [`data/${n}.yaml`, long]));
+    expect(() => of(importing(5), files)).toThrow('common.config:5: the data is too large');
+  });
+
+  test('the braces of includes that are asked for ahead', () => {
+    const text = numbered(300, (n) => `include '${n}${'x'.repeat(400)}${'{a,b}'.repeat(9)}'`);
+    const levels = [{ file: 'data/common.config', datadir: 'data' }];
+    const answer = answerConnect({
+      levels,
+      files: [[levels[0]!.file, btoa(text)]],
+      globs: [],
+      variables: [],
+    });
+    expect('wanted' in answer && answer.wanted.globs.length).toBeLessThan(100);
+  });
 });

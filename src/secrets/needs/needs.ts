@@ -6,7 +6,7 @@ import { compareBytes, excerpt } from '../../basics/text.js';
 import type { Facts } from '../../facts/facts.js';
 import { secretPath } from '../../format/secret.js';
 import { HieraConfig, isConnectLevel } from '../../hiera/config.js';
-import { type HieraFile, environmentFor, levelNames } from '../../hiera/select.js';
+import { type HieraFile, environmentFor, levelNames, ofLevels } from '../../hiera/select.js';
 import { withPlace } from '../../hiera/within.js';
 import type { DataAccess } from '../../hieracrypt/access.js';
 import { checkFormat } from '../formats/names.js';
@@ -83,8 +83,9 @@ export class SecretNeeds {
   }
 
   /** Throws for the first fault in its files. Whether the secrets exist is not looked at. */
-  of({ files, facts }: NodeFiles): NodeNeeds {
+  of({ files: granted, facts }: NodeFiles): NodeNeeds {
     const { access } = this.source;
+    const files = ofLevels(granted);
     const mentioning = files.flatMap(({ source }) => this.mentioning(source) ?? []);
     const around = { files: mentioning, facts, environment: environmentFor(facts, access.environment) };
     const [needs, overridden] = [new Map<string, Need>(), new Set<string>()];
@@ -110,13 +111,14 @@ export class SecretNeeds {
   }
 
   /** Whether a node's own files keep Hiera from a module's token, by answering or overriding it. */
-  isSettled(request: Request, { files }: NodeFiles): boolean {
+  isSettled(request: Request, node: NodeFiles): boolean {
+    const files = ofLevels(node.files);
     return this.isAnswered(request.name, files) || this.isOverridden(request, files, files.length);
   }
 
   /** By a key of the site's own, in one of these files. */
-  isAnswered(name: string, files: readonly Pick<HieraFile, 'source'>[]): boolean {
-    return files.some(({ source }) => this.mentioning(source)?.keys.has(name));
+  isAnswered(name: string, files: readonly Pick<HieraFile, 'source' | 'included'>[]): boolean {
+    return ofLevels(files).some(({ source }) => this.mentioning(source)?.keys.has(name));
   }
 
   /** Undefined for a file that says nothing about secrets. */
