@@ -2,6 +2,7 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { warnOfDrift } from '../agent/hieracrypt/drift.js';
 import { type NodeHome, nodeHome, refuseForeignHome, requireTrustedHome } from '../agent/home.js';
 import { type Installed, findInstalled, isOnDisk, rootOf } from '../agent/installed.js';
 import { ownChannel, ownEnvironment } from '../agent/one-off.js';
@@ -78,14 +79,16 @@ export function nodeRenderer(context: Context, options: NodeOptions): Renderer {
     await checkEnc(settings, join(environmentPath, environment));
     const { version } = tree;
     const channel = ownChannel(state, settings) ?? settings.agent.channel;
-    const answer = await withTemporaryDirectory((workDirectory) =>
-      askPuppet(context, input, {
+    const answer = await withTemporaryDirectory(async (workDirectory) => {
+      const request = {
         ...requestFrom(settings, flags, { version, channel, environment }),
         ...{ environmentPath, environment, version, workDirectory, log },
         noop: true,
         manifest: manifests[0],
-      }),
-    );
+      };
+      await warnOfDrift(context, request);
+      return askPuppet(context, input, request);
+    });
     if ((await requireInstalled(home, environment)).tree.digest === tree.digest) return answer;
     throw new PupistryError('Another release was installed meanwhile.', {
       advice: 'Nothing was written. Run the command again.',

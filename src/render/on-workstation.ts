@@ -12,10 +12,11 @@ export function workstationRenderer(context: Context, options: NodeChoice & { sh
     withLookupJob(context, options, async (job, workspace) => {
       const { environment, node, manifest } = job;
       await checkManifests(environment.directory, manifest === undefined ? [] : [manifest]);
-      const result = (await runJobs(context, workspace, [{ ...job, render: input }]).next())
-        .value as JobResult;
+      const result = (
+        await runJobs(context, workspace, [{ ...job, render: { ...input, tellsLookups: true } }]).next()
+      ).value as JobResult;
       const { mask, maskMessage } = await maskersFor(result, environment, options.showData);
-      const answer = result.render as RenderAnswer | undefined;
+      const answer = result.render as (RenderAnswer & { usedSiteStandIns: boolean }) | undefined;
       if (answer === undefined) {
         const errors = result.errors.map((one) =>
           formatProblem({ ...one, message: maskMessage(one.message) }),
@@ -30,14 +31,11 @@ export function workstationRenderer(context: Context, options: NodeChoice & { sh
         const clear = Buffer.from(filled.content, 'base64').toString();
         const shown = mask(clear);
         const warnings = filled.warnings.map(masking);
-        if (hasStandIn(clear))
-          warnings.push({
-            message: 'It has a stand-in for a secret, which only the node can open.',
-            line: null,
-          });
-        if (shown === clear) return { ...filled, warnings };
-        masked = true;
-        return { ...filled, warnings, content: Buffer.from(shown).toString('base64') };
+        // A template may encode a value, or take it from a manifest's variable.
+        const hasStandIns = answer.usedSiteStandIns || [clear, ...(filled.lookedUp ?? [])].some(hasStandIn);
+        const content = shown === clear ? filled.content : Buffer.from(shown).toString('base64');
+        masked ||= shown !== clear;
+        return { ...filled, warnings, content, hasStandIns };
       });
       return { classFailure: answer.classFailure && maskMessage(answer.classFailure), templates, masked };
     });

@@ -29,6 +29,8 @@ export interface RenderResult {
   written: boolean;
   /** Whether any text is masked. */
   masked: boolean;
+  /** The templates that may have used a stand-in, so that the node would get other text. */
+  standIns: string[];
 }
 
 export async function render(
@@ -38,7 +40,15 @@ export async function render(
 ): Promise<RenderResult> {
   const templates = await readTemplates(settings, paths, recurse);
   const answer = await renderer({ templates, findsOwners: node === undefined });
-  const outputs = await planOutputs(filled(templates, answer, log), {
+  const rendered = filled(templates, answer, log);
+  const standIns = rendered.flatMap(({ name, hasStandIns }) => (hasStandIns === true ? [name] : []));
+  if (standIns.length > 0) {
+    const message = `Stand-ins may have taken the place of what only the node has, in ${someOf(standIns.map((name) => printable(name)))}.`;
+    if (out === undefined)
+      throw new PupistryError(message, { advice: 'Nothing was written. Add --out DIR for a preview.' });
+    log.warn(message);
+  }
+  const outputs = await planOutputs(rendered, {
     out,
     isForOtherNode: node !== undefined,
     releases: nodeHome(settings.agent.puppetcode).directory,
@@ -54,6 +64,7 @@ export async function render(
     outputs: outputs.map(({ path, kind, template, state }) => ({ path, kind, template, state })),
     written: !check,
     masked: answer.masked === true,
+    standIns,
   };
 }
 

@@ -24,13 +24,19 @@ module Pupistry
 
     module Backends
       def unchecked_key_lookup(*)
-        SiteStandIns.section('backends').include?(function_name) ? throw(:no_such_key) : super
+        return super unless SiteStandIns.section('backends').include?(function_name)
+
+        SiteStandIns.used = true
+        throw :no_such_key
       end
     end
 
     module Functions
       def call_function(name, *)
-        SiteStandIns.function?(name) ? SiteStandIns.section('functions')[name] : super
+        return super unless SiteStandIns.function?(name)
+
+        SiteStandIns.used = true
+        SiteStandIns.section('functions')[name]
       end
     end
 
@@ -41,6 +47,9 @@ module Pupistry
     end
 
     class << self
+      # Whether any has taken the place of the real thing so far.
+      attr_accessor :used
+
       # Each as its section and a message.
       def faults(content)
         return [] unless content
@@ -85,6 +94,7 @@ module Pupistry
       def look_up(key, invocation)
         throw :no_such_key unless section('data').key?(key)
 
+        @used = true
         invocation.with(:location, Puppet::Pops::Lookup::ResolvedLocation.new(FILE, Pathname.new(@path), true)) do
           interpolator = Object.new.extend(Puppet::Pops::Lookup::Interpolation)
           invocation.report_found(key, interpolator.interpolate(section('data')[key], invocation, true))
@@ -93,6 +103,7 @@ module Pupistry
 
       def written(path)
         position = section('files').keys.index(path) or return
+        @used = true
         FileUtils.mkdir_p(@scratch)
         File.join(@scratch, position.to_s).tap { |file| File.write(file, section('files')[path].to_s) }
       end

@@ -41,7 +41,7 @@ module Pupistry
     end
 
     def initialize(input)
-      @templates, @finds_owners = input.values_at('templates', 'findsOwners')
+      @templates, @finds_owners, @tells_lookups = input.values_at('templates', 'findsOwners', 'tellsLookups')
       @class_failures = []
       @looked_up = []
       @bytes = 0
@@ -107,10 +107,12 @@ module Pupistry
     def fill(name, source)
       @requests = []
       @logs.clear
+      earlier = @looked_up.size
       text = name.end_with?('.epp') ? epp(name, source) : View.new(@scope, self, name).result(source)
       raise RangeError, "The templates make more than #{MOST_BYTES / 1024**2} MiB" if (@bytes += text.bytesize) > MOST_BYTES
 
-      { content: [text].pack('m0'), requests: @requests, warnings: warnings_of(name) }
+      { content: [text].pack('m0'), requests: @requests, warnings: warnings_of(name),
+        lookedUp: (texts_in(plain(@looked_up.drop(earlier))).uniq if @tells_lookups) }.compact
     rescue StandardError, ScriptError, SystemStackError, SystemExit => e
       { error: { message: describe(e, name), line: line_of(e, name) } }
     end
@@ -132,7 +134,10 @@ module Pupistry
     end
 
     def fact(key)
-      key.delete_prefix('::').split('.').reduce(@scope['facts']) do |value, step|
+      steps = key.delete_prefix('::').split('.')
+      # As in a hierarchy, and never a fact of that name.
+      top = steps.first == 'trusted' ? { 'trusted' => @scope['trusted'] } : @scope['facts']
+      steps.reduce(top) do |value, step|
         next value[step] if value.is_a?(Hash)
 
         value[step.to_i] if value.is_a?(Array) && step.match?(/\A\d+\z/)

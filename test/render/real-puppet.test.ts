@@ -4,13 +4,16 @@ import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { packageFile } from '../../src/basics/package-files.js';
+import { build } from '../../src/build/build.js';
 import { nodeRenderer } from '../../src/render/on-node.js';
+import { workstationRenderer } from '../../src/render/on-workstation.js';
 import { render } from '../../src/render/render.js';
 import { filesIn } from '../agent/support.js';
 import { sshKey } from '../hieracrypt/keys.js';
 import { HIERARCHY, contentsBelow, encryptedSite, nodeFile } from '../hieracrypt/support.js';
 import { privatePuppet } from '../local/support.js';
 import { runCli, runCliJson } from '../support/cli.js';
+import { testContext } from '../support/context.js';
 import { gitRepo } from '../support/git.js';
 import { scratch, writeFiles } from '../support/scratch.js';
 import { newSite } from '../support/site.js';
@@ -23,6 +26,7 @@ const GOOD = {
     '["n", "café"]',
   ],
   'facts.erb': ["<%= hiera('site.racks.1') %> <%= hiera('role') %> <%= @tier %>", 'r2 from-hiera gold'],
+  'trusted.erb': ["<%= hiera('trusted.certname') %> <%= hiera('trusted.extensions.pp_role') %>", 'web1 shop'],
   'defaults.erb': ["<%= hiera('no', 'd') %>|<%= hiera('no', nil) %>|<%= hiera_array('site', []) %>", 'd||[]'],
   'variable.erb': ["<%= hiera('by_tier') %> <%= hiera('password') %>", 'yes-gold MARKER-password'],
   'plain.epp': [
@@ -85,7 +89,7 @@ $tier = 'gold'`,
     const agent = { node_name: 'web1', host_key: key.file, puppet_args };
     const installer = node('web1', { host_key: key.file });
     await installer.apply();
-    const facts = { role: 'web', site: { racks: ['r1', 'r2'] } };
+    const facts = { role: 'web', site: { racks: ['r1', 'r2'] }, trusted: { pp_role: 'shop' } };
     return site.node({ agent: { ...agent, facts, puppetcode: installer.settings.agent.puppetcode } });
   }
 
@@ -112,12 +116,14 @@ $tier = 'gold'`,
     const node = await (installing ??= install());
     const directory = templates({ ...BAD, 'good.erb': ['good'] });
     const before = readdirSync(directory);
-    const failure = await render(node, nodeRenderer(node, {}), { paths: [directory], recurse: true }).catch(
+    const drifted = nodeRenderer(node, { facts: ['role=db'] });
+    const failure = await render(node, drifted, { paths: [directory], recurse: true }).catch(
       (error) => error,
     );
     for (const [name, [, message]] of Object.entries(BAD))
       expect(failure.message).toContain(`${directory}/${name}:${message}`);
     expect(failure.message + node.logged()).not.toContain('MARKER');
+    expect(node.logged()).toContain('Hiera may lack files: role is "db", not "web"');
     expect([failure.exitCode, readdirSync(directory)]).toEqual([4, before]);
     const elsewhere = nodeRenderer(node, { environment: 'other' });
     await expect(render(node, elsewhere, { paths: [directory], recurse: true })).rejects.toThrow(
@@ -133,6 +139,34 @@ test('a node whose runs are given a fact by a flag must be given it here too', a
   await web1.apply({ facts: ['role=web'] });
   const rendering = nodeRenderer(web1, {})({ templates: [], findsOwners: true });
   await expect(rendering).rejects.toThrow('are given facts on the command line: role.');
+});
+
+test('on a workstation, text that rests on a stand-in is only a preview', async () => {
+  const control = gitRepo({
+    'hiera.yaml': `version: 5
+hierarchy:
+  - {name: eyaml, lookup_key: eyaml_lookup_key, path: common.eyaml}
+  - {name: Connect, data_hash: pupistry::connect, path: '%{trusted.extensions.pp_role}.config'}`,
+    'manifests/site.pp': '',
+    'data/common.eyaml': 'password: ENC[PKCS7,MIIBeQ==]',
+    'data/shop.config': 'port = 80',
+    'pupistry/stand-ins.yaml': 'data: {token: made-up}',
+    'facts/web1.yaml': '{clientcert: web1, trusted: {pp_role: shop}}',
+  });
+  const context = testContext({ build: { puppetcode: control.path } });
+  await build(context, {});
+  const renderer = workstationRenderer(context, { node: 'web1', showData: true });
+  const [site, out] = [templates({ 'site.erb': ["<%= hiera('token') %>"] }), scratch()];
+  await expect(render(context, renderer, { paths: [site], recurse: true, node: 'web1' })).rejects.toThrow(
+    /^Stand-ins may .*site.erb/,
+  );
+  expect(readdirSync(site)).toEqual(['site.erb']);
+  const others = templates({
+    'encoded.erb': ["<%= [hiera('password')].pack('m0') %>"],
+    'real.erb': ["<%= hiera('port') %> <%= hiera('trusted.extensions.pp_role') %>"],
+  });
+  const { standIns } = await render(context, renderer, { paths: [others], recurse: true, node: 'web1', out });
+  expect([standIns, filesIn(out).real]).toEqual([[join(others, 'encoded.erb')], '80 shop']);
 });
 
 test('examples/composed-and-rendered goes through check, diff --catalog, apply and render, under HieraCrypt', async () => {

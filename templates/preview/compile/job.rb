@@ -82,7 +82,8 @@ module Pupistry
 
     def render(node)
       require_relative '../../render/render'
-      { render: Render.new(@job['render']).run { compile(node) } }
+      answer = Render.new(@job['render']).run { compile(node) }
+      { render: answer.merge(usedSiteStandIns: SiteStandIns.used == true) }
     end
 
     def look_up(node)
