@@ -46,28 +46,35 @@ export async function passReplacedRulesGate(
   return mayRefuse ? ['--force'] : [];
 }
 
-/** A rule that ends, with a new one by which one of its receivers is to get the same kind of thing from one of its senders. */
+/** A rule that ends, with one of other terms by which one of its receivers is newly to hear one of its senders. */
 function replacements(had: Roster, has: Roster): [Rule, Rule][] {
-  const onlyIn = (one: Roster, other: Roster): Rule[] =>
-    one.rules?.filter(({ name }) => !other.rules?.some((each) => each.name === name)) ?? [];
   const subjectOf = (rule: Rule): string =>
     rule.kind === 'resources' ? rule.type : rule.kind === 'tag' ? `tag ${rule.tag}` : '';
-  return onlyIn(had, has).flatMap((old): [Rule, Rule][] => {
-    const keepers = (has.rules ?? [])
-      .filter((rule) => termsOf(rule) === termsOf(old))
-      .map((rule) => ({ from: keysUnder(has, rule, 'from'), to: keysUnder(has, rule, 'to') }));
+  const ended = had.rules?.filter(({ name }) => !has.rules?.some((each) => each.name === name)) ?? [];
+  return ended.flatMap((old): [Rule, Rule][] => {
+    const keepers = has.rules?.filter((rule) => termsOf(rule) === termsOf(old)) ?? [];
     const leavesGap = (rule: Rule): boolean => {
       const [senders = [], receivers = []] = (['from', 'to'] as const).map((side) => {
         const before = keysUnder(had, old, side);
         return [...keysUnder(has, rule, side).keys()].filter((label) => before.has(label));
       });
+      const earlier =
+        had.rules?.filter((each) => each.name === rule.name || termsOf(each) === termsOf(rule)) ?? [];
+      const heard = [
+        ...keepers.map((each) => sidesOf(has, each)),
+        ...earlier.map((each) => sidesOf(had, each)),
+      ];
       return receivers.some((receiver) =>
-        senders.some((sender) => !keepers.some(({ from, to }) => from.has(sender) && to.has(receiver))),
+        senders.some((sender) => !heard.some(({ from, to }) => from.has(sender) && to.has(receiver))),
       );
     };
-    const now = onlyIn(has, had).find((rule) => subjectOf(rule) === subjectOf(old) && leavesGap(rule));
+    const now = has.rules?.find((rule) => subjectOf(rule) === subjectOf(old) && leavesGap(rule));
     return now === undefined ? [] : [[old, now]];
   });
+}
+
+function sidesOf(roster: Roster, rule: Rule): Record<'from' | 'to', ReadonlyMap<string, unknown>> {
+  return { from: keysUnder(roster, rule, 'from'), to: keysUnder(roster, rule, 'to') };
 }
 
 export async function warnOfChangedRules(

@@ -49,8 +49,11 @@ export function isLive(entry: Entry | undefined): entry is Entry & { copy: Copy 
   return typeof entry?.copy?.content === 'string';
 }
 
-/** It needs no store, so a sender that a release removes is gone at once. */
-export function dropLeavers(entries: Entries, senders: Senders, now: Date): void {
+/** It needs no store, so a sender that a release removes is gone at once. Without `knowsKeys`, theirs may be older than the copies'. */
+export function dropLeavers(
+  entries: Entries,
+  { senders, now, knowsKeys }: { senders: Senders; now: Date; knowsKeys: boolean },
+): void {
   const counts = new Map<Member, number>();
   for (const [name, entry] of entries) {
     const { copy } = entry;
@@ -58,8 +61,9 @@ export function dropLeavers(entries: Entries, senders: Senders, now: Date): void
     if (member === undefined && (copy !== undefined || senders.groupsOf(name).length === 0))
       entries.delete(name);
     if (member === undefined || copy === undefined) continue;
-    const retired =
-      copy.key === member.key ? undefined : Math.min(copy.retired ?? Infinity, now.getTime() + HOUR_MS);
+    let { retired } = copy;
+    if (knowsKeys)
+      retired = copy.key === member.key ? undefined : Math.min(retired ?? Infinity, now.getTime() + HOUR_MS);
     entries.set(name, { ...entry, copy: { ...copy, retired } });
     if (retired !== undefined && retired <= now.getTime()) entries.delete(name);
     if (member.kind !== 'group' || !isLive(entry) || retired !== undefined) continue;
@@ -256,15 +260,14 @@ class Reader {
     if (this.senders.find(node, group) !== member)
       return `${member.kind} ${member.name} is no sender under this rule`;
     const lastMember = last && this.senders.find(node, last.group);
-    if (isLive(entry) && lastMember !== member) return `the name is in use in group ${last?.group}`;
+    // A withdrawal holds the name too, or another group could make way for an older object.
+    const isTaken = isLive(entry) || (last !== undefined && expiryOf(last, rule) > now.getTime());
+    if (isTaken && lastMember !== member) return `the name is in use in group ${last?.group}`;
     const key = member.key ?? '';
     if (last?.key === key && isReplay({ sequence, content: digest }, { ...last, content: last.digest }))
       return 'it is older than one that was seen before, so it has been put back';
     if (said.ended === true) return 'its sender runs code that has no such rule';
     const [signed, expires] = [Date.parse(said.signed), Date.parse(said.expires)];
-    // Another group's sequence says nothing of this one's.
-    if (lastMember !== undefined && lastMember !== member && signed < (last?.signed ?? 0))
-      return `it is older than what group ${last?.group} has said of that name`;
     if (last?.carriedFrom !== undefined && last.key === key && signed < last.signed)
       return content === last.content
         ? last

@@ -89,13 +89,17 @@ function checkFor(checks: Readonly<Record<string, Check>>, name: string): Check 
 
 function fitInventory(rule: RuleOf<'inventory'>, content: Content, sender: Sender): Fitted {
   const faults: Dropped[] = [];
+  // One object has room for thousands of names.
+  const drop = (what: string, reason: string): void => {
+    if (faults.length < SHARED_LIMITS.notices) faults.push(dropped(what, reason));
+  };
   const fitValues = (values: Facts, checks: Record<string, Check>, label: string): Facts =>
     Object.fromEntries(
       Object.entries(values).filter(([name, value]) => {
         if (value === null) return false;
         const check = checkFor(checks, name);
         const fault = check === undefined ? 'is not listed in the rule' : findMisfit(value, check, sender);
-        if (fault !== undefined) faults.push(dropped(`${label} ${name}`, `it ${fault}`));
+        if (fault !== undefined) drop(`${label} ${name}`, `it ${fault}`);
         return fault === undefined;
       }),
     );
@@ -108,14 +112,14 @@ function fitInventory(rule: RuleOf<'inventory'>, content: Content, sender: Sende
   const { facts: said = {} } = content;
   for (const [path, value] of reviewed) {
     if (Object.hasOwn(said, path) && !isAlike(said[path], value))
-      faults.push(dropped(`fact ${path}`, 'the node file says otherwise, and its value is used'));
+      drop(`fact ${path}`, 'the node file says otherwise, and its value is used');
   }
   const facts = fitValues({ ...said, ...Object.fromEntries(reviewed) }, rule.facts, 'fact');
 
   const classes = new Map<string, Facts>();
   for (const { name, parameters } of content.classes ?? []) {
     if (!CLASS_NAME.test(name) || name !== name.toLowerCase() || !sharesClass(rule, name)) {
-      faults.push(dropped(`class ${name}`, 'the rule does not share it'));
+      drop(`class ${name}`, 'the rule does not share it');
       continue;
     }
     const checks = Object.hasOwn(rule.parameters, name) ? rule.parameters[name] : undefined;

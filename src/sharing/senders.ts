@@ -52,9 +52,9 @@ export function areTwins(one: Rule, other: Rule): boolean {
 
 /**
  * The rules of a node's own code, for a node that is behind its channel. Whoever the newest release has removed, from the
- * environment or from a rule, sends nothing, and keys are the newest too. `received` are the node's rules in that release.
+ * environment or from a rule, sends nothing, and keys are the newest too. `own` is the node in that release.
  */
-export function withNewestKeys(installed: Roster, newest: Roster | null, received: readonly Rule[]): Roster {
+export function withNewestKeys(installed: Roster, newest: Roster | null, own: Member | undefined): Roster {
   if (newest === null || newest === installed || newest.members.length + (newest.rules?.length ?? 0) === 0)
     return installed;
   const successors = installed.members.map(({ kind, name }) => findMember(newest, kind, name));
@@ -64,6 +64,8 @@ export function withNewestKeys(installed: Roster, newest: Roster | null, receive
   });
   const rules = installed.rules?.map((rule) => {
     const named = newest.rules?.find(({ name }) => name === rule.name);
+    const receives = own !== undefined && rule.to.some((position) => successors[position] === own);
+    const received = receives ? rulesOf(newest, own, 'to') : [];
     const renewed = named === undefined ? renamingsOf(rule, installed.rules ?? [], received) : [named];
     const senders = renewed.flatMap(({ from }) => from.map((position) => newest.members[position]));
     const still = new Set(renewed.length > 0 ? senders : newest.members);

@@ -665,11 +665,24 @@ test("another group's key does not let a withdrawn object be put back", async ()
   for (const each of [node('web-1', { hieracrypt_group: 'web' }), lb]) await each.apply();
   const { bytes } = await store.read(keyOf('web-1'), { maxBytes: 1e6 });
   clock.offset += 60;
-  for (const group of ['@web', '@web2']) {
-    await send('web-1', null, {}, group);
+  for (const [group, changes] of [
+    ['@web', {}],
+    ['@web2', {}],
+    ['@web2', { signed: '2020-01-01T00:00:00Z' }],
+  ]) {
+    await send('web-1', null, changes, group);
     await lb.apply();
     await store.write(keyOf('web-1'), bytes);
     await lb.apply();
     expect(lb.collected()).toEqual([]);
   }
+});
+
+test('thousands of facts that the rule does not list make only a few notices', async () => {
+  const rules = 'members:\n  from: { role: web }\n  to: { role: lb }\n  facts: { networking.ip: ip }\n';
+  const { node, send } = await sharingSite({ names: ['lb1', 'web1'], rules });
+  await send('web1', { facts: Object.fromEntries(Array.from({ length: 5000 }, (_, n) => [`f${n}`, 1])) });
+  const lb = node('lb1');
+  await lb.apply();
+  expect((await lb.notices()).filter((notice) => notice.includes('not listed'))).toHaveLength(20);
 });

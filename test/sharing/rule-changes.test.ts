@@ -421,6 +421,38 @@ describe('rules of the same terms', () => {
     expect(lb.collected()).toEqual(POOL.slice(1));
   });
 
+  test('keep the pool when senders move from one to another', async () => {
+    const { lb, webs, publish } = await runningPool({ names });
+    await publish({ [FILE]: rule('backends', 'web', 'lb') + rule('members', 'api', 'lb') });
+    await lb.poll();
+    expect(lb.collected()).toEqual(POOL);
+    await publish({ [FILE]: rule('backends', 'web', 'lb') + rule('members', '[web, api]', 'lb') });
+    await lb.poll();
+    webs[0].puppet.offer.exports = [];
+    await webs[0].poll();
+    await lb.poll();
+    expect(lb.collected()).toEqual(POOL.slice(1));
+  });
+
+  test('are needed too where a rule that exists takes over the senders of one that ends', async () => {
+    const wider = (from: string) =>
+      rule('apis', from, 'lb').replace('port: port', 'port: port, weight: integer');
+    const { publish } = await sharingSite({ names, rules: RULES + wider('api') });
+    await expect(publish({ [FILE]: wider('[api, web]') })).rejects.toThrow('members by apis');
+    for (const rules of [RULES + wider('[api, web]'), wider('[api, web]')]) await publish({ [FILE]: rules });
+  });
+
+  test('do not make a pinned sender withdraw when one that it receives is renamed', async () => {
+    const { node, publish } = await sharingSite({ names, rules: RULES + rule('apis', 'api', 'web') });
+    await publish(undefined, { channel: 'steady' });
+    const [web, lb] = [node('web1'), node('lb1', { channel: 'steady' })];
+    for (const each of [web, lb]) await each.apply();
+    await pinNode(web, undefined);
+    await publish({ [FILE]: rule('backends', 'web', 'lb') + rule('api-pool', 'api', 'web') });
+    for (const each of [web, lb]) await each.poll();
+    expect(lb.collected()).toEqual([POOL[0]]);
+  });
+
   test('do not pass on a withdrawal from just one of them', async () => {
     const all = rule('all', '[web, api]', 'lb');
     const { lb, webs, publish, enrolment, clock } = await runningPool({ names, rules: RULES + all });
@@ -431,4 +463,19 @@ describe('rules of the same terms', () => {
     await lb.poll();
     expect(lb.collected()).toEqual(POOL);
   });
+});
+
+test('a release that enrols nobody brings no old key back to a pinned receiver', async () => {
+  const { lb, publish, keys, enrolment, send, clock } = await runningPool();
+  await pinNode(lb, undefined);
+  [keys.web1, keys.web2] = [sshKey(), sshKey()];
+  await publish({ ...enrolment('web1'), ...enrolment('web2') });
+  await send('web1', { resources: [member('web1')] });
+  await lb.poll();
+  await publish({ pupistry: null });
+  for (const seconds of [0, 7200]) {
+    clock.offset += seconds;
+    await lb.poll();
+  }
+  expect(lb.collected()).toEqual([POOL[0], POOL[2]]);
 });

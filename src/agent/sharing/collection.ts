@@ -41,10 +41,12 @@ export class Collection {
 
   /** Brings the copies up to date. */
   static async open(run: Run, tree: InstalledTree, installed: Roster, newest: Newest): Promise<Collection> {
-    const latest = newest.roster ?? installed;
-    const successor = ownMember(latest, run.settings);
-    const received = typeof successor === 'string' ? [] : rulesOf(latest, successor, 'to');
-    const roster = withNewestKeys(installed, newest.roster, received);
+    const successor = ownMember(newest.roster ?? installed, run.settings);
+    const roster = withNewestKeys(
+      installed,
+      newest.roster,
+      typeof successor === 'string' ? undefined : successor,
+    );
     // It receives as its own code says, even when the newest release has no place for it.
     const found = ownMember(installed, run.settings);
     const member =

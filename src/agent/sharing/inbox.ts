@@ -57,14 +57,16 @@ export async function openInboxes(
     areTwins(other, rule) && (!newest.isEnded(other) || all.indexOf(other) < all.indexOf(rule));
   const rules = all.filter((rule) => !newest.isEnded(rule) || !all.some((other) => standsFor(other, rule)));
   const beside = rules.map(({ name }) => name);
-  const lost = new Map<string, Copies>();
+  // All are read before any is written, since a release may move senders from one rule to another.
+  const kept = new Map<string, Copies>();
   for (const name of await rulesWithCopies(run.home, roster.environment)) {
-    if (beside.includes(name)) continue;
     const reading = await readCopies(run.home, roster.environment, name);
-    if (reading.status === 'found') lost.set(name, reading.value);
+    if (reading.status === 'found') kept.set(name, reading.value);
+    else if (reading.status === 'damaged' && beside.includes(name))
+      run.log.warn(`This node's copies under rule ${name} are damaged, and are read again.`);
   }
   const inboxes: Inbox[] = [];
-  for (const rule of rules) inboxes.push(await openInbox(run, { roster, newest, beside, lost }, rule));
+  for (const rule of rules) inboxes.push(await openInbox(run, { roster, newest, beside, kept }, rule));
   return inboxes;
 }
 
@@ -73,43 +75,55 @@ interface Reception {
   newest: Newest;
   /** The names of all the rules that are opened. */
   beside: string[];
-  /** The copies under rules that the node no longer has, by name. */
-  lost: ReadonlyMap<string, Copies>;
+  /** By rule, also of those that the node no longer has. */
+  kept: ReadonlyMap<string, Copies>;
 }
 
-async function openInbox(run: Run, { roster, newest, beside, lost }: Reception, rule: Rule): Promise<Inbox> {
-  const { home, store, log, force } = run;
+/** Adds what the node has under other rules of the same terms. Returns digests of that. */
+function takeOver(
+  entries: Entries,
+  { kept, beside }: Reception,
+  { name: own }: Rule,
+  terms: string,
+): string[] {
+  return [...kept]
+    .filter(([name, copies]) => name !== own && copies.terms === terms)
+    .map(([name, copies]) => {
+      const digest = sha256(JSON.stringify(copies.entries.map(({ node, copy }) => [node, copy])));
+      // A second time would bring back what has been dropped since.
+      if (kept.get(own)?.carried?.includes(digest)) return digest;
+      // Where both rules are read, a sender may have left just one of them, so the other only fills gaps.
+      const isBeside = beside.includes(name) || copies.beside?.includes(own);
+      const fills = (entry: Entry): boolean => {
+        const copy = entries.get(entry.node)?.copy;
+        return copy === undefined ? isLive(entry) : copy.carriedFrom === name;
+      };
+      carryOver(entries, name, isBeside ? copies.entries.filter(fills) : copies.entries);
+      return digest;
+    });
+}
+
+async function openInbox(run: Run, reception: Reception, rule: Rule): Promise<Inbox> {
+  const { home, store, force } = run;
+  const { roster, newest, beside, kept } = reception;
   const { environment } = roster;
   const { rosters } = newest;
-  const reading = await readCopies(home, environment, rule.name);
-  if (reading.status === 'damaged')
-    log.warn(`This node's copies under rule ${rule.name} are damaged, and are read again.`);
-  const known: Copies = reading.status === 'found' ? reading.value : { whole: false, rosters, entries: [] };
+  const known = kept.get(rule.name) ?? { whole: false, rosters, entries: [] };
   const entries: Entries = new Map(known.entries.map((entry) => [entry.node, entry]));
   const now = run.now();
-  const senders = sendersOf(roster, rule);
-  dropLeavers(entries, senders, now);
-  const terms = sha256(termsOf(rule));
-  const carried: string[] = [];
-  for (const [name, copies] of lost) {
-    if (copies.terms !== terms) continue;
-    const digest = sha256(JSON.stringify(copies.entries.map(({ node, copy }) => [node, copy])));
-    carried.push(digest);
-    // A second time would bring back what has been dropped since.
-    if (known.carried?.includes(digest)) continue;
-    // Where both rules were read, a sender may have left just one of them, so the other only fills gaps.
-    const fills = (entry: Entry): boolean => isLive(entry) && entries.get(entry.node)?.copy === undefined;
-    carryOver(
-      entries,
-      name,
-      copies.beside?.includes(rule.name) ? copies.entries.filter(fills) : copies.entries,
-    );
-    dropLeavers(entries, senders, now);
-  }
-
-  const letsGo = force && !run.noop;
   // Nobody is heard under a rule that has ended, since the newest release no longer says who may send.
   const ended = newest.isEnded(rule);
+  const leaving = {
+    senders: sendersOf(roster, rule),
+    now,
+    knowsKeys: !ended || Boolean(newest.roster?.members.length),
+  };
+  dropLeavers(entries, leaving);
+  const terms = sha256(termsOf(rule));
+  const carried = takeOver(entries, reception, rule, terms);
+  if (carried.length > 0) dropLeavers(entries, leaving);
+
+  const letsGo = force && !run.noop;
   const folder = objectKeys.sharedFolder(environment, rule.name);
   let listing: Listing | undefined;
   let failure: PupistryError | undefined;
