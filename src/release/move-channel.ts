@@ -19,7 +19,7 @@ import {
 import type { Publisher } from './publisher.js';
 import { type Lineup, environmentsIn, lineupOf, stateFor } from './rollouts.js';
 import { checkReceivers, warnOfOtherMembers } from './roster-gates.js';
-import { passReplacedRulesGate, warnOfChangedRules } from './rule-changes.js';
+import { passMovedSendersGate, warnOfChangedRules } from './rule-changes.js';
 import {
   passDecryptionGate,
   warnOfDeniedNodes,
@@ -64,7 +64,7 @@ export async function moveChannel(
   const override = { mayRefuse: /^(push|promote)/.test(move.action), force: move.force };
   const forced = new Set([
     ...passDecryptionGate(log, steps, override),
-    ...(await passReplacedRulesGate(log, contents, steps, override)),
+    ...(await passMovedSendersGate(log, contents, steps, override)),
   ]);
   const hidden = hiddenRollouts(state);
   await warnBefore(workstation, contents, base, move, steps);

@@ -23,53 +23,66 @@ async function* rosterChanges(
   }
 }
 
-/** Copies outlast only a rule's name, so a receiver that comes before its senders would collect nothing. Returns the flags that overrode it. */
-export async function passReplacedRulesGate(
+/** Copies outlast only a renamed rule, so a receiver that comes before its senders would collect nothing. Returns the flags that overrode it. */
+export async function passMovedSendersGate(
   log: Logger,
   contents: ContentsReader,
   steps: readonly Step[],
   { mayRefuse, force = false }: { mayRefuse: boolean; force?: boolean | undefined },
 ): Promise<string[]> {
-  const replaced: string[] = [];
+  const moves: (Move & { environment: string })[] = [];
   for await (const { environment, had, has } of rosterChanges(log, contents, steps))
-    for (const [old, now] of has === null ? [] : replacements(had, has))
-      replaced.push(`${old.name} by ${now.name} in ${environment}`);
-  if (replaced.length === 0) return [];
-  const message = `This replaces the sharing rule ${someOf([...new Set(replaced)])}, which has other terms. Its receivers collect nothing from a sender until that has run.`;
-  if (mayRefuse && !force) {
+    if (has !== null) moves.push(...movesBetween(had, has).map((move) => ({ ...move, environment })));
+  if (moves.length === 0) return [];
+  const named = new Set(moves.map(({ from, to, environment }) => `${from} to ${to} in ${environment}`));
+  const message = `This moves senders from the sharing rule ${someOf([...named])}. Receivers drop each of them until it has run.`;
+  const isRefused = mayRefuse && moves.some(({ isEdit }) => isEdit);
+  if (isRefused && !force) {
     throw new PupistryError(`${message} Nothing was published.`, {
       advice:
-        'Add the new rule beside the old one, and remove that once "pupistry fleet --shared" shows that its senders have published. Or push with --force.',
+        'First let them send under both rules, and take them out of the old one once "pupistry fleet --shared" shows that they have published. Or push with --force.',
     });
   }
   log.warn(message);
-  return mayRefuse ? ['--force'] : [];
+  return isRefused ? ['--force'] : [];
 }
 
-/** A rule that ends, with one of other terms by which one of its receivers is newly to hear one of its senders. */
-function replacements(had: Roster, has: Roster): [Rule, Rule][] {
+interface Move {
+  from: string;
+  to: string;
+  /** One of the rules ends or is new. Otherwise it may be just a node's role that changed. */
+  isEdit: boolean;
+}
+
+/** Where a receiver is to hear the same kind of thing from a sender under another rule, and has no copy for that. */
+function movesBetween(had: Roster, has: Roster): Move[] {
   const subjectOf = (rule: Rule): string =>
     rule.kind === 'resources' ? rule.type : rule.kind === 'tag' ? `tag ${rule.tag}` : '';
-  const ended = had.rules?.filter(({ name }) => !has.rules?.some((each) => each.name === name)) ?? [];
-  return ended.flatMap((old): [Rule, Rule][] => {
-    const keepers = has.rules?.filter((rule) => termsOf(rule) === termsOf(old)) ?? [];
+  const isIn = ({ rules }: Roster, { name }: Rule): boolean =>
+    (rules ?? []).some((each) => each.name === name);
+  const [before, after] = [had.rules ?? [], has.rules ?? []];
+  /** Whether a receiver's copies under the first serve the second. */
+  const serves = (old: Rule, rule: Rule): boolean =>
+    old.name === rule.name || (!isIn(has, old) && termsOf(old) === termsOf(rule));
+  return before.flatMap((old) => {
+    const was = sidesOf(had, old);
+    const kept = after.filter((rule) => serves(old, rule)).map((rule) => sidesOf(has, rule));
     const leavesGap = (rule: Rule): boolean => {
-      const [senders = [], receivers = []] = (['from', 'to'] as const).map((side) => {
-        const before = keysUnder(had, old, side);
-        return [...keysUnder(has, rule, side).keys()].filter((label) => before.has(label));
-      });
-      const earlier =
-        had.rules?.filter((each) => each.name === rule.name || termsOf(each) === termsOf(rule)) ?? [];
+      const is = sidesOf(has, rule);
       const heard = [
-        ...keepers.map((each) => sidesOf(has, each)),
-        ...earlier.map((each) => sidesOf(had, each)),
+        ...kept,
+        ...before.filter((each) => serves(each, rule)).map((each) => sidesOf(had, each)),
       ];
-      return receivers.some((receiver) =>
-        senders.some((sender) => !heard.some(({ from, to }) => from.has(sender) && to.has(receiver))),
-      );
+      const senders = [...is.from.keys()].filter((sender) => was.from.has(sender));
+      return [...is.to.keys()].some((receiver) => {
+        const ways = heard.filter(({ to }) => to.has(receiver));
+        return was.to.has(receiver) && senders.some((sender) => !ways.some(({ from }) => from.has(sender)));
+      });
     };
-    const now = has.rules?.find((rule) => subjectOf(rule) === subjectOf(old) && leavesGap(rule));
-    return now === undefined ? [] : [[old, now]];
+    const now = after.find(
+      (rule) => subjectOf(rule) === subjectOf(old) && !serves(old, rule) && leavesGap(rule),
+    );
+    return now ? { from: old.name, to: now.name, isEdit: !isIn(has, old) || !isIn(had, now) } : [];
   });
 }
 

@@ -58,8 +58,10 @@ export function dropLeavers(
   for (const [name, entry] of entries) {
     const { copy } = entry;
     const member = senders.find(name, copy?.group ?? null);
-    if (member === undefined && (copy !== undefined || senders.groupsOf(name).length === 0))
-      entries.delete(name);
+    // Its sequence stays, to keep older objects out should it become a sender again.
+    if (member === undefined && copy !== undefined) {
+      entries.set(name, { node: name, copy: { ...copy, content: null } });
+    } else if (member === undefined && senders.groupsOf(name).length === 0) entries.delete(name);
     if (member === undefined || copy === undefined) continue;
     let { retired } = copy;
     if (knowsKeys)
@@ -262,7 +264,8 @@ class Reader {
     const lastMember = last && this.senders.find(node, last.group);
     // A withdrawal holds the name too, or another group could make way for an older object.
     const isTaken = isLive(entry) || (last !== undefined && expiryOf(last, rule) > now.getTime());
-    if (isTaken && lastMember !== member) return `the name is in use in group ${last?.group}`;
+    if (isTaken && lastMember !== undefined && lastMember !== member)
+      return `the name is in use in group ${last?.group}`;
     const key = member.key ?? '';
     if (last?.key === key && isReplay({ sequence, content: digest }, { ...last, content: last.digest }))
       return 'it is older than one that was seen before, so it has been put back';

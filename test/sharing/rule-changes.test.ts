@@ -124,12 +124,16 @@ describe('a renamed rule', () => {
   test('with other terms is refused, unless it is forced, and then starts empty', async () => {
     const { lb, publish, workstation } = await runningPool();
     const other = { 'pupistry/sharing.yaml': RENAMED['pupistry/sharing.yaml'].replace(', port: port', '') };
-    await expect(publish(other)).rejects.toThrow('replaces the sharing rule members by backends in master');
+    await expect(publish(other)).rejects.toThrow(
+      'moves senders from the sharing rule members to backends in master',
+    );
     await publish(undefined, { force: true });
     await lb.poll();
     expect(lb.collected()).toEqual([]);
     await rollback(workstation, { channel: 'latest' });
-    expect(workstation.logged()).toContain('replaces the sharing rule backends by members in master');
+    expect(workstation.logged()).toContain(
+      'moves senders from the sharing rule backends to members in master',
+    );
   });
 
   test('keeps its own copies beside another of its type', async () => {
@@ -400,7 +404,7 @@ describe('rules of the same terms', () => {
     const watched = rule('watched', 'web', 'mon');
     const { publish } = await sharingSite({ names, rules: RULES + watched });
     const wider = rule('backends', 'web', 'lb').replace('port: port', 'port: port, weight: integer');
-    await expect(publish({ [FILE]: wider + watched })).rejects.toThrow('members by backends');
+    await expect(publish({ [FILE]: wider + watched })).rejects.toThrow('members to backends');
     await publish({
       [FILE]: rule('backends', 'web', 'lb').replace('ip: ip, port: port', 'port: port, ip: ip'),
     });
@@ -421,24 +425,28 @@ describe('rules of the same terms', () => {
     expect(lb.collected()).toEqual(POOL.slice(1));
   });
 
-  test('keep the pool when senders move from one to another', async () => {
-    const { lb, webs, publish } = await runningPool({ names });
-    await publish({ [FILE]: rule('backends', 'web', 'lb') + rule('members', 'api', 'lb') });
-    await lb.poll();
-    expect(lb.collected()).toEqual(POOL);
-    await publish({ [FILE]: rule('backends', 'web', 'lb') + rule('members', '[web, api]', 'lb') });
-    await lb.poll();
-    webs[0].puppet.offer.exports = [];
-    await webs[0].poll();
-    await lb.poll();
-    expect(lb.collected()).toEqual(POOL.slice(1));
+  test('take senders from one that stays in two steps only, but for a change of role', async () => {
+    const { lb, webs, publish, enrolment, workstation } = await runningPool({ names });
+    const split = { [FILE]: rule('backends', 'web', 'lb') + rule('members', 'api', 'lb') };
+    await expect(publish(split)).rejects.toThrow('members to backends');
+    for (const changes of [
+      { [FILE]: rule('backends', 'web', 'lb') + rule('members', '[web, api]', 'lb') },
+      split,
+    ]) {
+      await publish(changes);
+      for (const each of [lb, ...webs]) await each.poll();
+      expect(lb.collected()).toEqual(POOL);
+    }
+    expect(workstation.logged()).not.toContain('This moves senders');
+    await publish(enrolment('web1', { role: 'api' }));
+    expect(workstation.logged()).toContain('This moves senders from the sharing rule backends to members');
   });
 
   test('are needed too where a rule that exists takes over the senders of one that ends', async () => {
     const wider = (from: string) =>
       rule('apis', from, 'lb').replace('port: port', 'port: port, weight: integer');
     const { publish } = await sharingSite({ names, rules: RULES + wider('api') });
-    await expect(publish({ [FILE]: wider('[api, web]') })).rejects.toThrow('members by apis');
+    await expect(publish({ [FILE]: wider('[api, web]') })).rejects.toThrow('members to apis');
     for (const rules of [RULES + wider('[api, web]'), wider('[api, web]')]) await publish({ [FILE]: rules });
   });
 
@@ -478,4 +486,17 @@ test('a release that enrols nobody brings no old key back to a pinned receiver',
     await lb.poll();
   }
   expect(lb.collected()).toEqual([POOL[0], POOL[2]]);
+});
+
+test('a sender that is removed and enrolled again is heard as before, and no older', async () => {
+  const { lb, publish, enrolment, send, store, keyOf } = await runningPool();
+  const { bytes } = await store.read(keyOf('web1'), { maxBytes: 1e6 });
+  await send('web1', null);
+  await lb.poll();
+  await publish({ 'pupistry/nodes/web1': null, 'pupistry/nodes/web2': null });
+  await lb.poll();
+  await store.write(keyOf('web1'), bytes);
+  await publish({ ...enrolment('web1'), ...enrolment('web2') });
+  await lb.poll();
+  expect(lb.collected()).toEqual(POOL.slice(1));
 });

@@ -57,7 +57,6 @@ export async function openInboxes(
     areTwins(other, rule) && (!newest.isEnded(other) || all.indexOf(other) < all.indexOf(rule));
   const rules = all.filter((rule) => !newest.isEnded(rule) || !all.some((other) => standsFor(other, rule)));
   const beside = rules.map(({ name }) => name);
-  // All are read before any is written, since a release may move senders from one rule to another.
   const kept = new Map<string, Copies>();
   for (const name of await rulesWithCopies(run.home, roster.environment)) {
     const reading = await readCopies(run.home, roster.environment, name);
@@ -79,7 +78,7 @@ interface Reception {
   kept: ReadonlyMap<string, Copies>;
 }
 
-/** Adds what the node has under other rules of the same terms. Returns digests of that. */
+/** Adds what the node has under lost rules of the same terms. Returns digests of that. */
 function takeOver(
   entries: Entries,
   { kept, beside }: Reception,
@@ -87,18 +86,14 @@ function takeOver(
   terms: string,
 ): string[] {
   return [...kept]
-    .filter(([name, copies]) => name !== own && copies.terms === terms)
+    .filter(([name, copies]) => !beside.includes(name) && copies.terms === terms)
     .map(([name, copies]) => {
       const digest = sha256(JSON.stringify(copies.entries.map(({ node, copy }) => [node, copy])));
       // A second time would bring back what has been dropped since.
       if (kept.get(own)?.carried?.includes(digest)) return digest;
-      // Where both rules are read, a sender may have left just one of them, so the other only fills gaps.
-      const isBeside = beside.includes(name) || copies.beside?.includes(own);
-      const fills = (entry: Entry): boolean => {
-        const copy = entries.get(entry.node)?.copy;
-        return copy === undefined ? isLive(entry) : copy.carriedFrom === name;
-      };
-      carryOver(entries, name, isBeside ? copies.entries.filter(fills) : copies.entries);
+      // Where both rules were read, a sender may have left just one of them, so the other only fills gaps.
+      const fills = (entry: Entry): boolean => isLive(entry) && entries.get(entry.node)?.copy === undefined;
+      carryOver(entries, name, copies.beside?.includes(own) ? copies.entries.filter(fills) : copies.entries);
       return digest;
     });
 }
