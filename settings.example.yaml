@@ -80,7 +80,7 @@ build:
   # The branches whose nodes get secrets, as patterns. List only protected ones: whoever can push to a branch
   # can enrol a key of their own in it. Blank: none. See docs/secrets.md.
   secret_branches: []
-  # Encrypted Hiera data that the build opens, so that nodes need no shared key. See docs/encrypted-files.md.
+  # Encrypted Hiera data that the build opens, so that nodes need no shared key. See docs/secrets.md.
   decrypt:
     # hiera-eyaml's private key file. Blank: eyaml files go to nodes as they are.
     eyaml:

@@ -69,13 +69,13 @@ export function unfetchedWarnings(
     ...about(
       gitCrypted,
       (named) =>
-        `git-crypt's files are not decrypted, so nodes get ciphertext for ${named}. docs/encrypted-files.md says how to convert them.`,
+        `git-crypt's files are not decrypted, so nodes get ciphertext for ${named}. docs/secrets.md says how to convert them.`,
     ),
     ...[...groupBy(others, ([, filter]) => filter)].flatMap(([filter, files]) =>
       about(
         files.map(([path]) => path),
         (named) =>
-          `the git filter ${excerpt(filter)} is not run, so nodes get ${named} as committed. If that is ciphertext, docs/encrypted-files.md says what to use instead.`,
+          `the git filter ${excerpt(filter)} is not run, so nodes get ${named} as committed. If that is ciphertext, docs/secrets.md says what to use instead.`,
       ),
     ),
     ...about(

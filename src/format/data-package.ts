@@ -1,4 +1,4 @@
-// Where HieraCrypt keeps things in a control repo, in a tarball and on a node. docs/hieracrypt.md has the layout.
+// Where HieraCrypt keeps things in a control repo, in a tarball and on a node. docs/format.md has the layout.
 import { z } from 'zod';
 import { MiB } from '../basics/units.js';
 import { NODE_NAME } from './names.js';

@@ -67,7 +67,7 @@ test("a store that trocla made gives trocla's own answers", async () => {
   expect(Date.parse(site.opened('soon').expires)).toBeGreaterThan(Date.now());
 });
 
-test('an encrypted store is refused, with a recipe that works and that the guide gives', () => {
+test('an encrypted store is refused, with a recipe that works and that the help gives', () => {
   const [key, certificate] = [join(scratch(), 'key.pem'), join(scratch(), 'public.pem')];
   run('openssl', ['genrsa', '-out', key, '2048']);
   run('openssl', ['rsa', '-in', key, '-pubout', '-out', certificate]);
@@ -86,7 +86,7 @@ test('an encrypted store is refused, with a recipe that works and that the guide
   site.json(['import', '-'], { input });
   expect(site.opened('db').values).toMatchObject({ plain, mysql, sshkey });
   expect(site.json(['get', 'db', '--format', 'wireguard'], { as: alice }).value).toBe(wireguard);
-  expect(readFileSync(new URL('../../docs/secrets.md', import.meta.url), 'utf8')).toContain(EXPORT_COMMAND);
+  expect(readFileSync(new URL('../../docs/commands.md', import.meta.url), 'utf8')).toContain(EXPORT_COMMAND);
 });
 
 test('a secret that differs is replaced only when forced, and one that is unusable stops no other', () => {

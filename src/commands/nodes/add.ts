@@ -25,7 +25,8 @@ export default class NodesAdd extends PupistryCommand {
       required: true,
     }),
     fact: Flags.string({
-      description: 'A fact, such as os.family=Debian. May be repeated.',
+      description:
+        'A fact, such as os.family=Debian. It is text, unless it is a JSON list or object. May be repeated.',
       helpValue: 'NAME=VALUE',
       ...repeatable,
     }),

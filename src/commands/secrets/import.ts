@@ -5,8 +5,11 @@ import { SecretsCommand } from '../../cli/secrets-command.js';
 export default class SecretsImport extends SecretsCommand {
   static override summary = "Take over the secrets in trocla's YAML store.";
   static override description =
-    'Every format keeps its value, salts included. A key that exists is compared, which needs build.identity, and is left as it is.';
-  static override examples = ['<%= config.bin %> secrets import /var/lib/trocla/trocla_data.yaml'];
+    'Every format keeps its value, salts included. A key that exists is compared, which needs build.identity, and is left as it is. Expired keys are left out. For a store that is encrypted or is not a YAML file, have trocla print it as in the second example, which drops the times of expiry.';
+  static override examples = [
+    '<%= config.bin %> secrets import /var/lib/trocla/trocla_data.yaml',
+    `ruby -rtrocla -ryaml -e 't = Trocla.new(ARGV[0]); puts t.search_key(".").to_h { |k| [k, t.available_format(k).grep_v("_expires").to_h { |f| [f, t.get_password(k, f)] }] }.to_yaml' /etc/troclarc.yaml | pupistry secrets import -`,
+  ];
   static override args = { file: requiredArgument("The store's file, or - for stdin.") };
   static override flags = {
     force: Flags.boolean({

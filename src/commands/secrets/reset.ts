@@ -9,6 +9,8 @@ import {
 
 export default class SecretsReset extends SecretsCommand {
   static override summary = 'Rotate a secret: replace its values with newly generated ones.';
+  static override description =
+    'The options come from the Hiera data and --option, and not from the old value.';
   static override examples = ['<%= config.bin %> secrets reset app_db'];
   static override args = { key: keyArgument };
   static override flags = {

@@ -5,8 +5,10 @@ import { SecretsCommand, dataEnvironmentFlag, formatFlag, keyArgument } from '..
 
 export default class SecretsSet extends SecretsCommand {
   static override summary = 'Store a secret whose value comes from stdin.';
-  static override description =
-    'One line ending at the end is dropped. On a terminal the value is asked for twice, and is not shown.';
+  static override description = [
+    'One line ending at the end is dropped. On a terminal the value is asked for twice, and is not shown. It must be UTF-8 text, so pipe binary data through base64.',
+    'For sshkey, give a private key, followed by its public line if it has a passphrase. For wireguard, give what "wg genkey" prints. For x509, give a certificate and any chain, with or without the private key. A hash is delivered as you give it, whatever its options say.',
+  ].join('\n\n');
   static override examples = [
     '<%= config.bin %> secrets set api_token',
     'cat www.key www.crt | <%= config.bin %> secrets set www --format x509',

@@ -1,4 +1,4 @@
-// The formats in which a secret can be asked for. docs/secret-formats.md describes them.
+// The formats in which a secret can be asked for. They have trocla's names and options.
 import { PupistryError } from '../../basics/errors.js';
 import { didYouMean } from '../../basics/suggest.js';
 import { excerpt } from '../../basics/text.js';

@@ -14,7 +14,7 @@ export function rendered(format: KeyFormat, stored: string, render: Render | und
   const found = (what: string, part: string | undefined): string => {
     if (part !== undefined) return part;
     throw new PupistryError(`its ${format} value holds no ${what}.`, {
-      advice: 'docs/secret-formats.md shows what it should hold.',
+      advice: '"pupistry secrets set --help" says what it should hold.',
     });
   };
   if (format === 'wireguard') {
