@@ -88,7 +88,7 @@ build:
     sops: false
 
   # Keep what was last published in a ref of the control repo's remote, so that a machine with an empty cache
-  # notices an old release being put back. Set it for everyone who publishes. See docs/ci.md.
+  # notices an old release being put back. Set it for everyone who publishes. See docs/releases.md.
   remember_in_git: false
 
   # Credentials that can write to the bucket. Blank: the AWS SDK's usual places.

@@ -1,5 +1,5 @@
 // Where a node stands with its channel's newest release, which is what `fleet --wait` counts.
-// It fails closed: "Waiting" in docs/staged-rollouts.md gives the rules.
+// It fails closed: what it cannot tell never counts as success. See "Waiting for a release" in docs/fleet.md.
 import { ExitCode } from '../basics/errors.js';
 import type { NodeReport } from '../format/node-report.js';
 import { type Goal, isNewest, newestFor } from './goal.js';
@@ -14,7 +14,10 @@ import {
   lastRunFailed,
 } from './standing.js';
 
-/** `lost` is absent: silent or gone since the release was published, with no sign of having started on it. */
+/**
+ * `lost` is absent: silent or gone since the release was published, with no sign of having started on it.
+ * `skipped`: disabled, pinned elsewhere, always noop, or silent since before that. `untargeted`: outside the rollout.
+ */
 export type RolloutProgress = 'applied' | 'pending' | 'failed' | 'frozen' | 'skipped' | 'lost' | 'untargeted';
 
 /** Between the end of a run and the report that follows it. */

@@ -33,7 +33,15 @@ export interface StoredReport {
 export interface UnreadableReport {
   node: string;
   problem: string;
-  /** Absent when it cannot be read or judged. docs/reports.md says what each means. */
+  /**
+   * Absent when it cannot be read or judged.
+   * - `forged`: it has an enrolled name, and is altered, signed with another key or for another fleet, or unsigned
+   *   although its node is known to sign.
+   * - `replayed`: it was stored after its signature expired, or this workstation has seen a later one.
+   * - `surplus`: its group has more live members than its cap.
+   * - `unverified`: it should be verified and is not, as after a new key, a downgrade or a move to another environment.
+   * - `missing`: build.require_verified_reports is on, and this enrolled node has no report.
+   */
   verdict?: 'forged' | 'replayed' | 'surplus' | 'unverified' | 'missing';
   uncounted?: true;
 }

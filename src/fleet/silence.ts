@@ -1,4 +1,4 @@
-// When a node has been quiet for too long. "Silence" in docs/fleet.md gives the times.
+// When a node has been quiet for too long. "States" in docs/fleet.md gives the default times.
 import { ExitCode } from '../basics/errors.js';
 import { type NodeReport, runningHeartbeat } from '../format/node-report.js';
 import type { Goal } from './goal.js';

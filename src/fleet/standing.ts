@@ -1,11 +1,19 @@
-// How a node is doing, by its report. "States" in docs/fleet.md gives the rules.
+// How a node is doing, by its report. "States" in docs/fleet.md says what each state means.
 import { ExitCode } from '../basics/errors.js';
 import type { NodeReport } from '../format/node-report.js';
 
 export const STATES = ['current', 'behind', 'failed', 'disabled', 'silent', 'left'] as const;
 
 export type State = (typeof STATES)[number];
+/**
+ * `held`: its release failed there, and it rolled back. `refused`: exit code 3. `puppet`: Puppet failed, and no whole run has
+ * succeeded since. `unhealthy`: the health command failed. `settings`: exit code 2. `error`: exit code 1, as for the store or the disk.
+ */
 export type FailureReason = 'held' | 'refused' | 'puppet' | 'unhealthy' | 'settings' | 'error';
+/**
+ * `noChannel`: its channel is empty or refused. `pinned`: to another release, or trying a branch. `stopped`: its last run was
+ * cut short. `slot`: it waits for one. `pending`: it has not got there yet, or only in a one-off run.
+ */
 export type BehindReason =
   'noChannel' | 'pinned' | 'running' | 'frozen' | 'stopped' | 'noop' | 'slot' | 'pending';
 

@@ -1,4 +1,5 @@
-// Whether one report is its node's own. "What fleet makes of a report" in docs/reports.md gives the rules.
+// Whether one report is its node's own. Keys come only from the live releases of the report's own channel and environment.
+// The other rosters only tell which names have a key. `UnreadableReport` says what each verdict means.
 import { sha256 } from '../basics/digest.js';
 import { formatDuration } from '../basics/units.js';
 import type { NodeClaim } from '../format/node-claim.js';

@@ -1,4 +1,4 @@
-// reports/<node>.json. Any node can forge one, so every field is bounded. docs/reports.md describes it.
+// reports/<node>.json. Any node can forge one, so every field is bounded. docs/format.md says how it is signed.
 import { z } from 'zod';
 import { KiB } from '../basics/units.js';
 import { ENVIRONMENT_NAME } from './environment-name.js';

@@ -1,4 +1,4 @@
-// The `history` of a report: a node's last runs, and their errors for operators' eyes. docs/reports.md describes it.
+// The `history` of a report: a node's last runs, and their errors for operators' eyes. docs/format.md says how to open those.
 import { z } from 'zod';
 import { KiB } from '../basics/units.js';
 import { ENVIRONMENT_NAME } from './environment-name.js';

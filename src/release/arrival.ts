@@ -1,5 +1,5 @@
 // What a pushed or promoted release does to a channel. It moves only the environments whose code it changes,
-// and leaves the rollouts of the others as they are. "Environments move apart" in docs/releases.md gives the rules.
+// and leaves the rollouts of the others as they are. "Environments move apart" in docs/rollouts.md gives the rules.
 import { isDeepStrictEqual } from 'node:util';
 import type { Artifact } from '../artifact/artifact.js';
 import { PupistryError } from '../basics/errors.js';

@@ -14,7 +14,7 @@ import type { Workstation } from '../workstation/workstation.js';
 import type { Base } from './base.js';
 import { listStatements } from './recent-history.js';
 
-/** No clock whose signatures nodes accept is this far ahead. */
+/** No clock whose signatures nodes accept is this far ahead. Workstations of 3.1 and earlier will not publish on such a sequence. */
 const FAST_SECONDS = 2 * 86_400;
 /** Over 8,000 years: no clock at all gave such a sequence, and it may leave no room to count on. */
 const ABSURD_SECONDS = 2 ** 38;

@@ -67,7 +67,10 @@ export function findSubkey(key: Key, digits: string): Key | Subkey | undefined {
     );
 }
 
-/** Whether the key, or the given subkey of it, may sign at `date`. */
+/**
+ * Whether the key, or the given subkey of it, may sign at `date`. Only the key's own revocations count, whatever their
+ * reason, and not those of a designated revoker.
+ */
 export async function findKeyFault(
   key: Key,
   signing: Key | Subkey | undefined,

@@ -1,6 +1,6 @@
 # Copy to .github/workflows/rollout.yml in the control repo, and rollout.sh to ci/.
 # The runner needs pupistry, access to the bucket, and a settings file with "remember_in_git: true" under "build".
-# Its own git credentials must read the control repo and push refs/pupistry/floors. It needs no cache: see docs/ci.md.
+# Its own git credentials must read the control repo and push refs/pupistry/floors. It needs no cache: see docs/releases.md.
 # Any branch can change a workflow. So let only this workflow of the main branch use the runner (a runner group can),
 # and keep the passphrase in the GitHub environment "release", limited to the main branch.
 # For secrets, give that environment PUPISTRY_IDENTITY too, and set "identity: ~/pupistry-identity" and "secret_branches: [master]".

@@ -1,5 +1,5 @@
 # Copy to .gitlab-ci.yml in the control repo, and settings.yaml to ci/.
-# Where your main branch is not "master", change it throughout. docs/ci.md says which variables go where, and why.
+# Where your main branch is not "master", change it throughout. docs/guides/team.md says which variables go where, and why.
 workflow:
   rules:
     - if: $CI_PIPELINE_SOURCE == "merge_request_event" && $CI_MERGE_REQUEST_TARGET_BRANCH_NAME == "master"

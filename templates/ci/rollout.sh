@@ -1,6 +1,6 @@
 #!/bin/sh
 # Publishes the last build in stages, and aborts the rollout unless every stage is applied.
-# Run it after "pupistry build". Its arguments go to "pupistry push". docs/staged-rollouts.md explains it.
+# Run it after "pupistry build". Its arguments go to "pupistry push". docs/rollouts.md explains it.
 set -eu
 
 : "${CHANNEL:=latest}"

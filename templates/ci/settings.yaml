@@ -11,12 +11,12 @@ build:
   region: us-east-1
   links: symbolic
   # Runners start with no cache, so what was last published is kept in a ref of the checkout's origin.
-  # Set this on every workstation that publishes, too. See docs/ci.md.
+  # Set this on every workstation that publishes, too. See docs/releases.md.
   remember_in_git: true
   # Only the job that pushes writes this file.
   signing_key_file: ~/signing-key.asc
 
-  # For secrets: see docs/ci.md. They need HieraCrypt, and only protected branches belong in this list.
+  # For secrets: see docs/guides/team.md. They need HieraCrypt, and only protected branches belong in this list.
   # hieracrypt: true
   secret_branches: [master]
   # Leave this line blank, so that pull requests are checked on stand-ins. The job that pushes fills it in.

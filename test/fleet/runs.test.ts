@@ -88,7 +88,7 @@ describe('four nodes that failed', () => {
     expect(String(bytes) + Buffer.from(JSON.parse(String(bytes)).history.errors, 'base64')).not.toContain(
       'hunter22',
     );
-    const manual = readFileSync(new URL('../../docs/reports.md', import.meta.url), 'utf8');
+    const manual = readFileSync(new URL('../../docs/format.md', import.meta.url), 'utf8');
     const [, recipe] = /```sh\n([^`]*age --decrypt[^`]*)```/.exec(manual)!;
     const cwd = scratch();
     writeFileSync(join(cwd, 'web1.json'), bytes);

@@ -77,7 +77,7 @@ describe('a signed report', () => {
   });
 
   test("passes the manual's recipe for ssh-keygen, unless it is altered", () => {
-    const manual = readFileSync(new URL('../../docs/reports.md', import.meta.url), 'utf8');
+    const manual = readFileSync(new URL('../../docs/format.md', import.meta.url), 'utf8');
     const [, recipe] = /```sh\n([^`]*ssh-keygen -Y verify[^`]*)```/.exec(manual)!;
     const follow = (report: string) => {
       const cwd = scratch();

@@ -17,7 +17,7 @@ export function findFacter(settings: Settings): string {
   return trustedProgram(settings, 'Facter', 'facter', program);
 }
 
-/** These facts, by the names given. */
+/** These facts, by the names given. Plain Facter does not know the custom facts of modules. */
 export async function askFacter(settings: Settings, names: readonly string[]): Promise<Facts> {
   const program = findFacter(settings);
   const args = ['--json', ...names.filter((name) => !name.startsWith('-'))];

@@ -1,4 +1,7 @@
-// Root trusts no path that another user controls. docs/threat-model.md gives the rule and its exceptions.
+// Root trusts no path that another user controls. docs/threat-model.md gives the rule and its main exceptions. Also trusted:
+// the user who ran sudo, for --facts-file, --html and programs on PATH; whoever controls the tree of --local, for
+// --facts-file; and the owner of HOME, for a cache, a signing key or a GnuPG home inside it. The owner of --config is never
+// trusted for agent.puppetcode itself, the cache of apply --local, or the settings in /etc and /usr/local/etc.
 import { existsSync, mkdirSync, realpathSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { PupistryError, asExpectedError } from '../errors.js';
