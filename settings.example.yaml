@@ -67,7 +67,7 @@ build:
   # Nodes install nothing from a statement older than this. "pupistry renew" signs it again. Blank: never.
   expire_after:
 
-  # Your private key, if pupistry/operators lists its public half: an age identity or an Ed25519 SSH key.
+  # Your private key, if pupistry/operators lists its public half: an age identity or an Ed25519 SSH key, with no passphrase.
   # With it, builds open secrets, and "pupistry fleet" shows Puppet's errors on nodes.
   identity:
   # true makes "pupistry fleet --wait" count only signed reports, and wait for every enrolled node.
@@ -79,6 +79,7 @@ build:
   hieracrypt_public: []
   # The branches whose nodes get secrets, as patterns. List only protected ones: whoever can push to a branch
   # can enrol a key of their own in it. Blank: none. See docs/secrets.md.
+  # For a repo of "sources", put its prefix or URL and a colon first, as in web:production.
   secret_branches: []
   # Encrypted Hiera data that the build opens, so that nodes need no shared key. See docs/secrets.md.
   decrypt:
@@ -94,8 +95,10 @@ build:
   # Credentials that can write to the bucket. Blank: the AWS SDK's usual places.
   access_key_id:
   secret_access_key:
+  # Blank: the one under "agent", then AWS_REGION or the AWS profile's. A bucket in another region is still found.
   region:
-  # An HTTP proxy for the bucket, the Forge and tarballs. Blank: https_proxy and its like.
+  # An HTTP proxy for the bucket, the Forge and tarballs. SOCKS is not supported.
+  # Blank: the one under "agent", then https_proxy and its like.
   proxy_uri:
 
 agent:
@@ -179,5 +182,5 @@ bootstrap:
 
   # Where nodes mount a directory store, if not at general.store_path.
   store_path:
-  # A directory of your own templates.
+  # A directory of your own templates, in the folders bootstrap/ and packer/.
   template_dir:

@@ -1,4 +1,4 @@
-// What an idle daemon costs, and what a one-line change makes it download. docs/daemon.md has the figures.
+// What an idle daemon costs, and what a one-line change makes it download. docs/figures.md has the figures.
 // Needs Linux, git, openssl and minio. The site is left as it was. Exits 1 if a budget is broken.
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';

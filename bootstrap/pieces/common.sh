@@ -1,5 +1,8 @@
 # What every template does, in order: see run_steps. A template adds check_system, install_puppet,
 # install_os_node, install_tools, install_service and start_service, and then calls bootstrap.
+# A template takes in bootstrap/pieces/NAME with a line "#include NAME", and puts templates/FOLDER/NAME in a variable with
+# "#embed VARIABLE FOLDER/NAME". It can use the variables at the top of any printed script, such as PUPPET_SERIES, and
+# gets the arguments other than --fact and --environment. Its first comment describes it in the list of templates.
 # To fit user data, the printed script has no comments, less indentation, and nothing between "#if" a blank variable and "#end".
 LIB=/usr/local/lib/pupistry
 LAUNCHER=/usr/local/bin/pupistry

@@ -8,7 +8,9 @@ export interface NodeHome {
   /** agent.puppetcode, which holds a link for each environment. */
   puppetcode: string;
   directory: string;
+  /** Unpacked trees, and the live copy of each environment, on which Puppet runs. */
   releases: string;
+  /** The compressed parts of those trees, so that an update fetches only what is new. */
   parts: string;
   /** Downloads, half-made trees and Puppet's reports. Emptied before and after each run. */
   work: string;
@@ -21,6 +23,7 @@ export interface NodeHome {
   disabled: string;
   pin: string;
   trial: string;
+  /** The requests to run that the node has seen. */
   requests: string;
   rosters: string;
   /** Copies of what other nodes send, and what this one sends. */

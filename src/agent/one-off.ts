@@ -1,5 +1,5 @@
 // A run of part of the code says nothing of the rest. But some nodes never run more than that part, and for them
-// it is the whole. "One-off runs" in docs/apply.md gives the rule.
+// it is the whole. "What counts as applied" in docs/apply.md gives the rule.
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { isDeepStrictEqual as isSame } from 'node:util';

@@ -1,4 +1,5 @@
-// When a node needs a slot, and when it gives one back. docs/rolling-changes.md has the rules.
+// When a node needs a slot, and when it gives one back. Real runs of new code need one: code that differs from what
+// the last whole, successful run applied. "Slots" in docs/node-controls.md says what operators see.
 import { randomBytes } from 'node:crypto';
 import { PupistryError } from '../basics/errors.js';
 import { someOf } from '../basics/text.js';

@@ -1,4 +1,5 @@
-// `pin --environment`: a node runs another environment for a while. "Trying a branch" in docs/node-controls.md has the rules.
+// `pin --environment`: a node runs another environment for a while.
+// The node's own code, failure, hold and last good release are all kept for its return.
 import { rm } from 'node:fs/promises';
 import { PupistryError, RefusedError, UsageError, expectedOrThrow } from '../basics/errors.js';
 import { formatTime } from '../basics/units.js';

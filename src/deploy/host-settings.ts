@@ -1,4 +1,4 @@
-// What an inventory can say about a host. docs/inventory.md has the table.
+// What an inventory can say about a host. docs/deploy.md describes the keys.
 import { z } from 'zod';
 import { type Facts, isFactMap } from '../facts/facts.js';
 import { ENVIRONMENT_RULE, environmentNamed } from '../format/environment-name.js';

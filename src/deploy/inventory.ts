@@ -25,7 +25,7 @@ export const LARGEST_INVENTORY = 2 * MiB;
 const INVENTORY_FORMAT = 1;
 const MOST_PROBLEMS = 20;
 const SECTIONS = ['format', 'defaults', 'groups', 'hosts'];
-const SHAPE = 'An inventory has "hosts:" and, if wanted, "defaults:" and "groups:". See docs/inventory.md.';
+const SHAPE = 'An inventory has "hosts:" and, if wanted, "defaults:" and "groups:". See docs/deploy.md.';
 
 export interface Inventory {
   file: string;

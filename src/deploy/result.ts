@@ -5,16 +5,22 @@ import { formatDuration } from '../basics/units.js';
 import { shortId } from '../format/names.js';
 import type { ResourceCounts } from '../format/node-state.js';
 
-/** docs/deploy.md says what each means for the host. */
 export const OUTCOMES = [
   'applied',
   'noop',
+  // Exit code 4 if Puppet failed or timed out; 2 for a wrong facts file, environment or manifest; otherwise 1.
   'failed',
+  // ssh could not connect or log in.
   'unreachable',
+  // ssh did not accept the host key.
   'refused',
+  // Another deploy, or the agent, is running.
   'busy',
+  // Puppet had started, and its result is unknown.
   'lost',
+  // Pupistry was told to stop, or a resource cancelled the run.
   'stopped',
+  // Not tried, after a failed batch or a stop.
   'skipped',
 ] as const;
 
@@ -35,6 +41,7 @@ export interface HostResult extends Verdict {
   seconds: number;
 }
 
+/** What `pupistry deploy --json` prints. */
 export interface DeployResult {
   version: string;
   exitCode: ExitCode;

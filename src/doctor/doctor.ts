@@ -41,6 +41,7 @@ export interface Diagnosis {
   exitCode: ExitCode;
   /** Null when the settings cannot be read and no role was named. */
   role: StoreRole | null;
+  /** Each has `name`, `status`, `message` and `advice`. A name can occur more than once. */
   checks: DoctorCheck[];
 }
 

@@ -14,19 +14,27 @@ import { withVerifiedReports } from './verified-reports.js';
 import { factsOf } from './view.js';
 import { pauseAfter, unlessStoreFails } from './wait.js';
 
-/** "Waiting" in docs/run.md says what each means. */
 export type AnswerResult =
   | 'succeeded'
+  // Also when it ran its old code because it could not update, unless it holds a bad release.
   | 'failed'
+  // A real run was asked for, but the node's own flags or settings make every run a noop.
   | 'noopOnly'
   | 'disabled'
   | 'frozen'
+  // It first saw the request after the deadline.
   | 'late'
+  // The request is older than its first run.
   | 'new'
+  // Its Pupistry does not know requests.
   | 'tooOld'
+  // It was named, but --where does not fit it.
   | 'unselected'
+  // Its report is overdue.
   | 'silent'
+  // It is a member of a group, and has shut down.
   | 'left'
+  // This and the rest: it had not finished, or its report gave no usable answer, by the deadline.
   | 'waiting'
   | 'noSlot'
   | 'running'

@@ -1,4 +1,4 @@
-// What a node keeps in agent.puppetcode/.pupistry. docs/node-storage.md lists the files.
+// What a node keeps in agent.puppetcode/.pupistry. src/agent/home-layout.ts lists the files.
 import { z } from 'zod';
 import { ENVIRONMENT_NAME } from './environment-name.js';
 import { expirySchema } from './expiry.js';

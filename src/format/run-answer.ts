@@ -1,4 +1,4 @@
-// What a node says of a request to run. docs/run.md describes it.
+// What a node says of a request to run.
 import { z } from 'zod';
 import { anyVersionSchema, timeSchema } from './names.js';
 import { NODE_FORMAT, outcomeSchema, runRecordSchema } from './node-state.js';

@@ -1,4 +1,4 @@
-// `apply --local DIR`. docs/local.md describes it.
+// `apply --local DIR`. docs/deploy.md describes it.
 import { rm } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { readDisabled } from '../agent/controls.js';

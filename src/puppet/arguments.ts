@@ -1,5 +1,4 @@
 // The arguments of `puppet apply`, for any machine: nothing here but `readEnvironmentNeeds` touches a disk.
-// docs/puppet-command.md explains each one.
 import { join, normalize } from 'node:path';
 import { type HieraNeeds, readHieraNeeds } from './hiera-needs.js';
 import { argumentValue } from './installation.js';
@@ -58,10 +57,14 @@ export function environmentArguments(
   const { environmentPath, environment, workDirectory, enc } = place;
   const directory = join(environmentPath, environment);
   const args = [
+    // A script in environment.conf would find no .git.
     ['--config_version', `/bin/echo ${place.version ?? 'unknown'}`],
+    // External facts keep their types, which FACTER_ variables do not.
     ['--pluginfactdest', join(workDirectory, 'facts.d')],
     modulepath === undefined ? [] : ['--modulepath', placedIn(directory, modulepath)],
+    // Puppet reads version 3 only as the global layer, and Puppet 8 otherwise rejects it.
     hiera.version3 ? ['--hiera_config', join(directory, 'hiera.yaml'), '--strict=warning'] : [],
+    // Puppet 8 would skip the levels that name them, and succeed. The flag is why Puppet must be 7.21 or later.
     hiera.legacyFacts ? ['--include_legacy_facts'] : [],
     enc ? ['--node_terminus', 'exec', '--external_nodes', join(directory, enc)] : [],
     // The last value wins, so these can change what is above and not what is below.
@@ -105,6 +108,7 @@ export function puppetArguments(needs: EnvironmentNeeds, place: ApplyPlace): Inv
   const reportFile = join(workDirectory, 'report.yaml');
   const args = [
     ['apply', '--color=false'],
+    // Puppet would otherwise leave a file behind on each run.
     place.setsReports ? [] : ['--reports', 'none'],
     place.verbose ? ['--show_diff'] : [],
     shared.args,

@@ -69,13 +69,13 @@ test(
     for (const file of ['dist/agent.mjs', 'dist/bom.cdx.json'])
       expect(readFileSync(installedIn(prefix, file)).equals(readFileSync(packageFile(file)))).toBe(true);
 
-    rmSync(join(clone.path, 'docs/install.md'));
+    rmSync(join(clone.path, 'docs/settings.md'));
     clone.commit({ 'docs/added.md': 'Added.' });
     installGlobally(prefix, `git+file://${clone.path}`);
     rmSync(clone.path, { recursive: true });
     expectToWork(prefix);
     const pages = readdirSync(installedIn(prefix, 'docs'));
-    expect([pages.includes('added.md'), pages.includes('install.md')]).toEqual([true, false]);
+    expect([pages.includes('added.md'), pages.includes('settings.md')]).toEqual([true, false]);
     expect(readdirSync(join(prefix, 'lib/node_modules'))).toEqual(['pupistry']);
     await expectToShipWorkload(join(prefix, 'bin/pupistry'));
   },

@@ -1,4 +1,6 @@
-// What this file imports stays in memory for good: no zod, yaml, openpgp or oclif. docs/daemon.md says why.
+// What this file imports stays in memory for good: no zod, yaml, openpgp or oclif.
+// So this process only polls, and trusts nothing. A worker verifies and applies, and then ends: its memory is given
+// back, and its crash is only a failed run.
 import type { Logger } from '../../basics/log.js';
 import { systemClock } from './clock.js';
 import type { DaemonFlags } from './jobs.js';

@@ -1,4 +1,4 @@
-// What a node keeps in .pupistry/sharing/. docs/node-storage.md lists the files.
+// What a node keeps in .pupistry/sharing/. Lost copies are fetched again, with no memory of their sequences.
 import { mkdir, readdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';

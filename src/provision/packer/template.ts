@@ -37,7 +37,7 @@ export type PackerValue = PackerTemplate['source'][string];
 
 export async function readPackerTemplate(file: string): Promise<PackerTemplate> {
   const text = await readText(file);
-  const advice = 'docs/packer.md describes a template.';
+  const advice = 'docs/bootstrap.md says how to write a template.';
   let values: unknown;
   try {
     const complain: Complain = (offset, reason) => {
