@@ -29,7 +29,7 @@ const GEM_MODULE_SIGNS: Readonly<Record<string, RegExp>> = {
 const COMMITTED_MODULE_FILE = /^(?!spec\/)((?:[^/]+\/)*pupistry)\/(metadata\.json|manifests\/install\.pp)$/;
 const GEM_MODULE =
   "the Ruby gem's companion module, which installs the gem again and overwrites Pupistry's service file.\n" +
-  'Take it out before a node moves from the gem: docs/migration.md says how.';
+  'Take it out before a node moves from the gem: docs/guides/from-the-gem.md says how.';
 
 /** These change nothing that is built, and have records of their own, so that a warm cache gives them too. */
 export async function warnOfLeftovers(

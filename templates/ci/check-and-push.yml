@@ -1,5 +1,5 @@
 # Copy to .github/workflows/puppet.yml in the control repo, and settings.yaml to ci/.
-# Where your main branch is not "master", change it throughout. docs/check.md says which secrets go where, and why.
+# Where your main branch is not "master", change it throughout. docs/guides/team.md says which secrets go where, and why.
 name: Puppet
 on:
   # Never pull_request_target, which would give a fork's code this repository's secrets.

@@ -1,4 +1,4 @@
-// Each layout of docs/layouts.md, with the real command and the real Puppet. test/deploy runs the one for SSH.
+// Each layout of docs/guides/from-git-pull.md, with the real command and the real Puppet. test/deploy runs the one for SSH.
 import { cpSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';

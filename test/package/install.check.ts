@@ -6,7 +6,7 @@ import { expect, test } from '@jest/globals';
 import { packageFile } from '../../src/basics/package-files.js';
 import { gitRepo } from '../support/git.js';
 import { scratch } from '../support/scratch.js';
-import { followQuickStart } from './quick-start.js';
+import { followQuickStart } from './follow-page.js';
 import { expectToShipWorkload } from './workload.js';
 
 const ROOT = packageFile('');
@@ -47,13 +47,10 @@ test(
   "the README's quick start works on a fresh clone",
   async () => {
     const clone = freshClone().path;
-    const printed = await followQuickStart(clone, NPM_ENV);
-    expect(printed.get('pupistry apply --local ~/control-repo --noop')).toContain(GREETING);
-    expect(printed.get('pupistry check')).toMatch(/1 node/);
-    expect(printed.get('pupistry diff --catalog')).toContain('web1');
-    expect(printed.get('pupistry apply')).toContain(GREETING);
-    const [version] = /[0-9a-f]{12}/.exec(printed.get('pupistry push'));
-    expect(printed.get('pupistry status')).toMatch(new RegExp(`Applied +${version}`));
+    const { printed } = await followQuickStart(clone, NPM_ENV);
+    expect(printed('pupistry apply --local ~/control-repo --noop')).toEqual([
+      expect.stringContaining(GREETING),
+    ]);
     // Packing ran `npm ci` there.
     expect(output(join(clone, 'bin/run.js'), ['--version'], clone)).toMatch(/^pupistry \d/);
   },

@@ -7,7 +7,7 @@ for (const name of Object.keys(process.env)) {
   if (/^(AWS_|GIT_|GNUPG|FACTER|PUPISTRY_KEY|(https?|all|no)_proxy$)/i.test(name)) delete process.env[name];
 }
 // It adds 40 ms to each start of Node.js, and only some of the checks leave this machine.
-const STAYS_HERE = /(\.test|-model\.check|\/(interruptions|tampering|nodes|slots)\.check)\.ts$/;
+const STAYS_HERE = /(\.test|-model\.check|\/(interruptions|tampering|nodes|slots|guides)\.check)\.ts$/;
 if (STAYS_HERE.test(expect.getState().testPath ?? '')) delete process.env.NODE_EXTRA_CA_CERTS;
 Object.assign(process.env, {
   AWS_EC2_METADATA_DISABLED: 'true',
