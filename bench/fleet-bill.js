@@ -1,4 +1,7 @@
-// For bench/fleet.js and bench/sharing.js: the S3 bill that follows from the traffic of each event. docs/costs.md has the sources.
+// For bench/fleet.js and bench/sharing.js: the S3 bill that follows from the traffic of each event.
+// Prices are those of S3 Standard in us-east-1, from published summaries such as
+// https://devnotes.tech/understanding-aws-s3-pricing-a-complete-cost-breakdown-with-examples
+// A 304 is priced as a full request. Storage, new nodes, slots, TLS handshakes, KMS and NAT gateways are left out.
 const PRICES = { get: 0.0004 / 1000, put: 0.005 / 1000, gigabyteOut: 0.09, freeGigabytes: 100 };
 const DAYS = 30;
 const RELEASES_A_DAY = 5;

@@ -1,4 +1,6 @@
-// npm run bench. docs/benchmarks.md has the figures and the method.
+// npm run bench. docs/figures.md has the figures.
+// The tools take turns within a run, and must all make the same tree. The servers' CPU time and memory are not counted.
+// The site's histories are short, so the cost of a long clone is not represented.
 import { mkdirSync, mkdtempSync, realpathSync, rmSync } from 'node:fs';
 import { availableParallelism, cpus, loadavg, tmpdir } from 'node:os';
 import { join } from 'node:path';

@@ -1,4 +1,4 @@
-// What a receiver pays for 1,000 senders. docs/benchmarks.md has the method and the figures.
+// What a receiver pays for 1,000 senders. docs/figures.md has the figures.
 // Needs Linux, git, openssl, minio, GNU time and `npm run build`. Exits 1 if a budget is broken.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';

@@ -1,4 +1,7 @@
-// Runs fuzz targets for a given CPU time, each in a thread with a capped heap and a watchdog. See docs/fuzzing.md.
+// Runs fuzz targets for a given CPU time, each in a thread with a capped heap and a watchdog. See docs/development.md.
+// A long run still reports these differences from Ruby, which are left as they are:
+// - After `**`, Ruby overlooks files for some odd globs, such as `**/./a`. A node gets them all the same.
+// - Code that Ruby should refuse may have another result, such as `(1..3).sum("1")` or a change to a frozen string.
 import { randomInt } from 'node:crypto';
 import { mkdirSync, mkdtempSync, readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';

@@ -5,7 +5,7 @@ function cell(key, value) {
   return value.toFixed(key === 'sizeMiB' || key.endsWith('Ratio') ? 1 : 0);
 }
 
-/** A table as docs/benchmarks.md has it. `columns` gives the heading of each key of the rows that is shown. */
+/** A table in Markdown. `columns` gives the heading of each key of the rows that is shown. */
 export function formatTable({ title, columns, rows, note }) {
   const keys = Object.keys(columns);
   const lines = [Object.values(columns), ...rows.map((row) => keys.map((key) => cell(key, row[key])))];

@@ -4,6 +4,13 @@ import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from 'node:fs'
 import { join } from 'node:path';
 import { ROOT, ScriptError, say } from './run.js';
 
+// To freeze the next release, leave the earlier ones in place and add it beside them:
+// 1. Add its commit to RELEASES.
+// 2. Have scripts/released/make-fixtures.js use whatever the release newly stores, and run it with the release's name.
+// 3. Add steps for its new commands to a copy of test/released/tours.ts. Point record.ts at the release, and run
+//    npm test -- --testMatch '**/released/record.ts'
+// 4. Add tests that open the new fixtures and read the new record, and add the release to BOTH_WAYS in released.check.ts.
+
 /** Each release's commit, by the name of its folder in test/released/. */
 export const RELEASES = { a8ac3b8: 'a8ac3b82b412d3f6de5975844b91e279d0077c0d' };
 

@@ -1,4 +1,4 @@
-// Files of facts. docs/facts-files.md describes them. No error quotes a value, which may be a secret.
+// Files of facts. docs/check.md describes them. No error quotes a value, which may be a secret.
 import { readNamedFile } from '../basics/bounded-read.js';
 import { decodeText } from '../basics/decode.js';
 import { UsageError } from '../basics/errors.js';

@@ -1,4 +1,4 @@
-// The facts that do not belong in a file that is committed. docs/check.md lists them.
+// The facts that do not belong in a file that is committed.
 import { compareBytes } from '../basics/text.js';
 import { type Facts, isFactMap } from './facts.js';
 

@@ -39,6 +39,7 @@ export interface ShownEnvironment {
   })[];
 }
 
+/** What `pupistry show --json` prints. Whatever a release of the gem does not record is null. */
 export interface ShownRelease {
   version: string;
   from: 'lastBuild' | 'store';

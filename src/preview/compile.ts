@@ -1,4 +1,4 @@
-// Catalogs as `pupistry apply` would compile them on each node. docs/catalogs.md says how close they come.
+// Catalogs as `pupistry apply` would compile them on each node. docs/check.md says how close they come.
 import type { Exchange } from '../puppet/exchange.js';
 import { expectedOrThrow } from '../basics/errors.js';
 import { describeFaults } from '../environment/runnable.js';

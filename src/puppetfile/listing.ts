@@ -12,6 +12,7 @@ import { PUPPETFILE_LIMITS } from './limits.js';
 import { LOCK_FILE } from './paths.js';
 import { readPuppetfile } from './read.js';
 
+/** `pupistry puppetfile --json` prints these as `modules`, in the order declared. */
 export interface ListedModule {
   name: string;
   type: ModuleDeclaration['type'];

@@ -4,7 +4,7 @@ require 'fileutils'
 require 'pathname'
 
 module Pupistry
-  # What a site says its nodes have that git does not. Only previews read it. docs/catalogs.md describes the file.
+  # What a site says its nodes have that git does not. Only previews read it. docs/check.md describes the file.
   module SiteStandIns
     FILE = 'pupistry/stand-ins.yaml'
     SECTIONS = {

@@ -17,6 +17,7 @@ export interface LockChange extends Pick<LockEntry, 'type' | 'source'> {
   alarm: string | null;
 }
 
+/** What `pupistry lock --json` prints. */
 export interface LockResult {
   file: string;
   /** False when the file was already so. */

@@ -19,6 +19,7 @@ interface FindingKinds {
 type Kind = keyof FindingKinds;
 type Finding<K extends Kind> = FindingKinds[K] & { environments: string[] };
 
+/** What `pupistry outdated --json` prints: a list for each kind of finding. */
 export type OutdatedReport = { version: string; environments: string[] } & { [K in Kind]: Finding<K>[] };
 
 /** Lists each finding once, with the environments that share it. */

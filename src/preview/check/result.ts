@@ -1,4 +1,4 @@
-// What "check --json" prints. docs/check.md describes each key.
+// What "check --json" prints. These keys are promised.
 
 export type Severity = 'error' | 'warning';
 

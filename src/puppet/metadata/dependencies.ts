@@ -12,6 +12,7 @@ export interface UnmetDependency {
   /** `owner-name` */
   dependency: string;
   requirement: string | null;
+  /** A module that only nodes have is `missing`. `notComparable`: a version is absent, or it or the range is malformed. */
   reason: 'missing' | 'otherOwner' | 'wrongVersion' | 'notComparable';
   /** What the module in that directory says that it is. */
   installed: { name: string | null; version: string | null } | null;
