@@ -251,6 +251,8 @@ const GUIDES: Record<string, (page: string) => Promise<void>> = {
     const [broken, mended] = site.printed('pupistry status', 'web1');
     expect(broken).toContain("'/bin/false' returned 1");
     expect(mended).toContain(versionIn(site.printed('pupistry push')[0]));
+    // Its next poll reports that it is enabled again.
+    await site.run('pupistry apply --minimal', 'web1');
     expect(await site.run('pupistry fleet --check && pupistry fleet')).toMatch(/web1 +current/);
     const lookup = 'pupistry lookup profile::base::greeting --node web1.example.com --explain';
     expect(site.printed(lookup)[0]).toContain('Hello from the first web server');
