@@ -1,4 +1,4 @@
-// `npm run test:machines`: bootstraps a blank Debian 12 and a blank Debian 13, then checks Puppet 8 in the second.
+// `npm run test:machines`: boots a blank Debian 12, bootstraps a blank Debian 13 in a chroot, and checks Puppet 8 there.
 // The blank systems are made once and kept in .tools/. Each run works on copies.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
@@ -62,10 +62,20 @@ function check(files, env) {
 
 await main(async () => {
   if (process.platform !== 'linux' || process.getuid() !== 0) {
-    throw new ScriptError('These checks use chroots, so they need Linux and root.');
+    throw new ScriptError('These checks use chroots and a container, so they need Linux and root.');
   }
   ensureLibraries();
-  ensurePrograms(['git', 'flock', 'minio', 'mc', 'systemd-analyze', 'debootstrap', 'unshare']);
+  ensurePrograms([
+    'git',
+    'flock',
+    'minio',
+    'mc',
+    'eyaml',
+    'debootstrap',
+    'unshare',
+    'nsenter',
+    'systemd-nspawn',
+  ]);
   rmSync(MACHINES, { recursive: true, force: true });
   mkdirSync(MACHINES, { recursive: true });
   const made = await Promise.allSettled(Object.entries(RELEASES).map(freshMachine));

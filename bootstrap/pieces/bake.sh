@@ -39,6 +39,8 @@ first_apply() {
   # cloud-init runs user data after multi-user.target, and that may bring facts or a key.
   [ ! -d /etc/systemd/system ] || put '[Unit]
 After=cloud-init.target multi-user.target' /etc/systemd/system/pupistry.service.d/after-user-data.conf 644
+  # The log is still open, so removing it would not free its blocks for overwriting.
+  : >"$LOG"
   rm -f /etc/ssh/ssh_host_* "$PUPISTRY_SETTINGS.old" "$LOG"
   [ -z "$HOST_KEY" ] || rm -f "$HOST_KEY"
   [ ! -f /etc/machine-id ] || : >/etc/machine-id

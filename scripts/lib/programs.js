@@ -64,6 +64,8 @@ export const PROGRAMS = {
   g10k: { apt: 'g10k', onlyFor: 'bench' },
   time: { apt: 'time', conda: 'time', onlyFor: 'bench' },
   debootstrap: { apt: 'debootstrap', onlyFor: 'machines' },
+  nsenter: { apt: 'util-linux', onlyFor: 'machines' },
+  'systemd-nspawn': { apt: 'systemd-container', onlyFor: 'machines' },
   java: { apt: 'default-jre-headless', onlyFor: 'puppetdb' },
   // Debian's would start a service.
   initdb: { conda: 'postgresql=15' },
