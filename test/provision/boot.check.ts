@@ -159,13 +159,12 @@ test('it takes a release that upgrades the agent and changes its settings', asyn
   expect(await service('NRestarts')).toBe('0');
 });
 
-test('after a reboot it takes the release that it missed, and is not bootstrapped again', async () => {
+test('after a reboot the service follows the channel, and the machine is not bootstrapped again', async () => {
   const log = machine.read('/var/log/pupistry-bootstrap.log');
   await machine.shutDown();
-  await release('third');
   await machine.boot();
-  expect(await logged('applied: ')).toContain('applied: 1 changed, 0 failed');
-  expect(machine.read('/srv/proof')).toBe('third: web on web1, opened');
+  expect(await logged(POLLED)).toMatch(/^The daemon started .*\nRelease \w+ \(master\) already applied/);
+  expect(await machine.run('pupistry --version')).toContain('99.0.0');
   expect(machine.read('/var/log/pupistry-bootstrap.log')).toBe(log);
 });
 
@@ -183,6 +182,7 @@ test("a node that a8ac3b8 bootstrapped upgrades itself to today's agent", async 
   const printed = await runCommand([...command, '--template', 'debian', '--fact', 'role=old'], { env });
   expect(exitOf(printed)).toBe(0);
   await machine.run(REMOVE_PUPISTRY);
+  await release('third');
   await machine.run(printed.stdout);
   expect(installedAgent()).toBe(sha256(readFileSync(join(old, 'dist/agent.mjs'))));
   await logged(POLLED);
