@@ -16,7 +16,7 @@ role_data() {
 
 field() { secretly "$role" | tr -d '\n' | sed -n "s/.*\"$1\" *: *\"\([^\"]*\)\".*/\1/p"; }
 
-# The settings' keys, then the environment's, then the instance role.
+# The settings' keys, then the environment's, which the service does not get, then the instance role.
 find_credentials() {
   key=$ACCESS_KEY secret=$SECRET_KEY token=
   [ -z "$key" ] || return 0

@@ -44,7 +44,10 @@ export class DaemonLoop {
     }
   }
 
-  /** Workers run the code that is installed now, which may know settings that the old code did not. */
+  /**
+   * Workers run the code that is installed now, which may know settings that the old code did not. From an npm install,
+   * the old poller can load no more of its own, so a move to S3 or to a proxy then needs a restart.
+   */
   private wasUpgraded(): boolean {
     const before = this.version;
     this.version = installedVersion() ?? before;
