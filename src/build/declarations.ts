@@ -1,8 +1,9 @@
-import { credentialsIn, credentialsOf, percentDecoded, withoutCredentials } from '../basics/address.js';
+import { credentialsIn, credentialsOf, percentDecoded } from '../basics/address.js';
 import { decodeLeniently } from '../basics/decode.js';
 import type { Logger } from '../basics/log.js';
 import { type ModuleDeclaration, declaredAt } from '../puppetfile/declaration.js';
 import { PUPPETFILE_LIMITS } from '../puppetfile/limits.js';
+import { SHORTEST_TOKEN, withMaskedSource } from '../puppetfile/masked-source.js';
 import type { Puppetfile } from '../puppetfile/read.js';
 import type { Settings } from '../settings/schema.js';
 import type { Branch } from '../sources/control-branches.js';
@@ -11,8 +12,6 @@ import { RecordCache } from '../sources/record-cache.js';
 import { type FileAnswer, IncludedFiles } from './included-files.js';
 
 const PUPPETFILE = 'Puppetfile';
-/** A shorter one may be a user's name, which is in paths too. In a URL it is left out all the same. */
-const SHORTEST_TOKEN = 16;
 
 interface Evaluation extends Puppetfile {
   /** The environment variables that it asked for. None was set. */
@@ -69,22 +68,8 @@ export class PuppetfileCache {
         variables: [...asked],
         files: files.answers,
       });
-    const tokens = [...asked].filter((name) => (process.env[name] ?? '').length >= SHORTEST_TOKEN);
-    return { modules: modules.map((module) => withMaskedSource(module, tokens)), warnings, exclusions };
+    return { modules: modules.map((module) => withMaskedSource(module, [...asked])), warnings, exclusions };
   }
-}
-
-/** Some registries take their token in a URL's path. */
-function withMaskedSource(module: ModuleDeclaration, variables: readonly string[]): ModuleDeclaration {
-  if (variables.length === 0 || !isInstalled(module) || module.type === 'forge') return module;
-  // Credentials go first: once its start is masked, a URL is no longer known for one.
-  const plain = withoutCredentials(module.source);
-  const maskedSource = variables
-    .map((name) => ({ name, value: withoutCredentials(process.env[name] ?? '') }))
-    .filter(({ value }) => value !== '')
-    .sort((one, other) => other.value.length - one.value.length)
-    .reduce((text, { name, value }) => text.split(value).join(`$${name}`), plain);
-  return maskedSource === plain ? module : { ...module, maskedSource };
 }
 
 /** The declarations that put something into the environment. */

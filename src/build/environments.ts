@@ -5,7 +5,7 @@ import { memo, settleAll } from '../basics/tasks.js';
 import { ARCHIVE_ROOT } from '../format/artifact-index.js';
 import type { EnvironmentLayout, PlacedModule } from '../format/environment-layout.js';
 import type { ModuleDeclaration } from '../puppetfile/declaration.js';
-import type { Branch } from '../sources/control-branches.js';
+import { type Branch, configuredRepos } from '../sources/control-branches.js';
 import type { GitSources } from '../sources/git/git-sources.js';
 import type { ResolvedModule, SourceContext } from '../sources/resolved-module.js';
 import { fetchEarlierCommit } from './complete-tree.js';
@@ -172,8 +172,11 @@ export class EnvironmentBuilder {
   /** Undefined when HieraCrypt is off. */
   private async protect(head: Head, modules: readonly LinkedModule[]): Promise<Protection | undefined> {
     if (this.context.local || !this.context.settings.build.hieracrypt) return undefined;
-    const fetchCommit = (id: string, folder?: string): Promise<void> =>
-      fetchEarlierCommit(this.git, head.branch.url, id, folder);
+    const fetchCommit = async (id: string, folder?: string): Promise<void> => {
+      // A working tree needs no control repo in the settings.
+      if (configuredRepos(this.context.settings).length > 0)
+        await fetchEarlierCommit(this.git, head.branch.url, id, folder);
+    };
     const protection = await this.encrypting(() =>
       protectEnvironment(this.context, { ...head, modules, fetchCommit }),
     );

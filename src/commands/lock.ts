@@ -5,7 +5,7 @@ import { PupistryCommand, jsonFlag, optionalArgument } from '../cli/command.js';
 export default class Lock extends PupistryCommand {
   static override summary = "Write pupistry.lock, which holds each module's commit or checksum.";
   static override description =
-    'Run it in a checkout, and commit the file. Pins stay where they are until their line of the Puppetfile changes, or --update moves them. With no pupistry.lock yet, it starts from a Puppetfile.lock.';
+    'Run it in a checkout, and commit the file. Pins stay where they are until their line of the Puppetfile changes, or --update moves them. It settles the conflicts of a merge in the file. With no pupistry.lock yet, it starts from a Puppetfile.lock.';
   static override usage = 'lock [--[no-]dependencies] [--update [MODULE...]] [--json]';
   static override examples = [
     '<%= config.bin %> lock',

@@ -27,6 +27,15 @@ export function choiceOf(access: DataAccess, { name, certname, facts }: PreviewN
   }
 }
 
+/** Only a node's own settings name its group, so any group counts whose data its facts would choose. */
+export function lacksPackage(access: DataAccess, node: PreviewNode): boolean {
+  const { grant, chosen } = choiceOf(access, node);
+  const wanted = chosen && new Set(chosen.files.map(({ source }) => source));
+  const couldJoin = ({ kind, files }: Grant): boolean =>
+    kind === 'group' && files.every(({ source }) => wanted?.has(source) !== false);
+  return grant === undefined && !access.grants.some(couldJoin);
+}
+
 /** The withheld files that Hiera would look for on this node, and its package lacks. */
 export function ungrantedData(
   access: DataAccess,

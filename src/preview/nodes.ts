@@ -62,8 +62,12 @@ export function unknownNode(name: string, known: readonly string[]): UsageError 
     names.length > 0
       ? `It has: ${someOf(names)}.`
       : `Run "pupistry facts" on the node, commit the output as ${FACTS_DIRECTORY}/${name}.yaml, and build.`;
+  const [typed, dotted] = [`${name.toLowerCase()}.`, (one: string): string => `${one.toLowerCase()}.`];
+  // The same host, with or without its domain.
+  const alike = names.filter((one) => dotted(one).startsWith(typed) || typed.startsWith(dotted(one)));
+  const meant = alike.length > 0 ? `Did you mean ${someOf(alike.map((one) => `"${one}"`))}?` : undefined;
   return new UsageError(`The ${FACTS_DIRECTORY}/ folder has no node "${name}".`, {
-    advice: didYouMean(name, names) ?? otherwise,
+    advice: meant ?? didYouMean(name, names) ?? otherwise,
   });
 }
 

@@ -9,6 +9,7 @@ import { correctedName } from '../format/environment-name.js';
 import { type ModuleDeclaration, versionOf } from './declaration.js';
 import { filesInDirectory } from './files.js';
 import { PUPPETFILE_LIMITS } from './limits.js';
+import { SHORTEST_TOKEN, withMaskedSource } from './masked-source.js';
 import { LOCK_FILE } from './paths.js';
 import { readPuppetfile } from './read.js';
 
@@ -17,7 +18,7 @@ export interface ListedModule {
   name: string;
   type: ModuleDeclaration['type'];
   path: string;
-  /** Without credentials. Null for a local module. */
+  /** Without credentials, and with `$NAME` for a variable that may be a token. Null for a local module. */
   source: string | null;
   /** As declared, or `:latest` or `:control_branch`. */
   version: string | null;
@@ -36,6 +37,8 @@ export async function listPuppetfile(
 ): Promise<{ modules: ListedModule[] }> {
   if (branch === '') throw new UsageError('--environment needs a name');
   const name = correctedName(branch);
+  for (const value of allowedVariables.map((variable) => process.env[variable] ?? ''))
+    if (value.length >= SHORTEST_TOKEN) log.hide(value);
   const { modules, warnings } = await readPuppetfile(await readStart(file), {
     fileName: file,
     files: filesInDirectory(dirname(file)),
@@ -45,7 +48,7 @@ export async function listPuppetfile(
     variables: process.env,
   });
   for (const warning of warnings) log.warn(warning);
-  return { modules: modules.map(listed) };
+  return { modules: modules.map((module) => listed(withMaskedSource(module, allowedVariables))) };
 }
 
 async function readStart(file: string): Promise<Buffer> {
@@ -64,7 +67,7 @@ export function listed(module: ModuleDeclaration): ListedModule {
     name,
     type,
     path,
-    source: module.type === 'local' ? null : withoutCredentials(module.source),
+    source: module.type === 'local' ? null : (module.maskedSource ?? withoutCredentials(module.source)),
     version: versionOf(module),
   };
 }

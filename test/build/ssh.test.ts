@@ -5,7 +5,9 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, describe, expect, test } from '@jest/globals';
 import { GitConfiguration } from '../../src/sources/git/configuration.js';
+import { GitRunner } from '../../src/sources/git/run-git.js';
 import { sshLoginFor } from '../../src/sources/git/ssh/command.js';
+import { SharedConnection } from '../../src/sources/git/ssh/shared-connection.js';
 import { startCli } from '../support/cli.js';
 import { gitRepo } from '../support/git.js';
 import { onCleanUp, scratch } from '../support/scratch.js';
@@ -112,6 +114,23 @@ describe('a build through a real sshd', () => {
     expect(await loginsOf(sshWith(door.line), site.build)).toBe(1);
     expect((await site.layout()).modules).toHaveLength(9);
     expect(door.count()).toBe(5);
+  });
+
+  test("keeps a dead connection's folder from other users for as long as a git may look there", async () => {
+    const pid = join(scratch(), 'pid');
+    const command = `sh -c 'echo $$ > ${pid}; exec "$@"' sh ${sshWith().GIT_SSH_COMMAND}`;
+    const connection = new SharedConnection(new GitRunner(), { command, destination: ['git-host'] });
+    expect((await connection.open()).ok).toBe(true);
+    const folder = /ControlPath=(.*)\/socket/.exec(connection.variables.GIT_SSH_COMMAND)![1];
+    connection.sessions += 1;
+    process.kill(Number(readFileSync(pid, 'utf8')), 'SIGKILL');
+    await until(() => !connection.isOpen);
+    connection.close();
+    await sleep(200);
+    expect(existsSync(folder)).toBe(true);
+    connection.endSession();
+    await until(() => !existsSync(folder));
+    expect(connection.isOpen).toBe(false);
   });
 
   test('leaves nothing behind when it is killed', async () => {

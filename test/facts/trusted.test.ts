@@ -5,6 +5,7 @@ import { build } from '../../src/build/build.js';
 import { parseGivenFacts } from '../../src/facts/facts.js';
 import { check } from '../../src/preview/check/check.js';
 import { lookup } from '../../src/preview/lookup.js';
+import { unknownNode } from '../../src/preview/nodes.js';
 import { builder } from '../build/fixture.js';
 import { ageKey } from '../hieracrypt/keys.js';
 import { HIERARCHY, encryptedSite, marked, nodeFile } from '../hieracrypt/support.js';
@@ -59,6 +60,7 @@ test('lookup knows a node by its node file alone, with HieraCrypt off', async ()
   await site.build();
   expect((await lookup(site, { key: 'markers', node: 'db1' })).value).toEqual(['MARKER-db']);
   await expect(lookup(site, { key: 'markers', node: 'db2' })).rejects.toThrow('has no node "db2"');
+  expect(unknownNode('db', ['db1', 'db.example.com']).advice).toBe('Did you mean "db.example.com"?');
 }, 600_000);
 
 test("check reads a factset's extensions, and compiles a node with only the data that it would get", async () => {

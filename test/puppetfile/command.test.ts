@@ -34,6 +34,12 @@ test('takes a branch and variables, and keeps warnings out of the JSON', async (
   expect(stderr).toContain("ENV['TWO'] is set but reads as unset");
 });
 
+test("does not print a token that is in a source's path", async () => {
+  const file = `mod 'a', git: "https://example.com/#{ENV['TOKEN']}/a"`;
+  const { stdout } = await run(file, ['Puppetfile', '--allow-env', 'TOKEN'], { TOKEN: 'x'.repeat(16) });
+  expect(stdout).toContain('https://example.com/$TOKEN/a');
+});
+
 test('exits 1 for a bad file, with the error as JSON too', async () => {
   const { code, stdout, stderr } = await run("\nmod 'a/b', '1.x'", ['Puppetfile', '--json']);
   expect(code).toBe(1);

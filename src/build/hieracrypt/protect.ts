@@ -185,7 +185,7 @@ async function keysOfDonor(
   const recordKey = keysRecord(settings, name, layout);
   let keys = records.get(recordKey);
   if (keys !== undefined) return keys;
-  let fault = 'Neither the cache nor the remote has it.';
+  let fault = 'The cache lacks it, and no remote gave it.';
   try {
     // The publisher may spell the URL in another way. A commit's id names its content in any repository.
     keys = await withCachedCommits(context, async (open) => {

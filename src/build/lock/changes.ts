@@ -57,7 +57,7 @@ export async function changesBetween(
   return changes.sort((one, other) => compareBytes(one.name, other.name));
 }
 
-function identityOf(entry: LockEntry): string {
+export function identityOf(entry: LockEntry): string {
   return [entry.type, entry.source, pinnedAt(entry), 'sha256' in entry && entry.sha256].join('\n');
 }
 
@@ -77,9 +77,12 @@ async function alarmOf(
   return `${source} ${pinnedAt(entry)} has been REPLACED: its SHA-256 was ${old.sha256}, and is ${entry.sha256}.`;
 }
 
+export function shortPin(pin: string): string {
+  return /^[0-9a-f]{40,}$/.test(pin) ? shortId(pin) : pin;
+}
+
 export function describeLocked({ file, written, dependencies, modules, changes }: LockResult): string {
-  const shown = (pin: string | null): string[] =>
-    pin === null ? [] : [/^[0-9a-f]{40,}$/.test(pin) ? shortId(pin) : pin];
+  const shown = (pin: string | null): string[] => (pin === null ? [] : [shortPin(pin)]);
   const rows = changes.map(({ change, name, from, to, source, alarm }) => [
     change,
     name,

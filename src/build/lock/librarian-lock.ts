@@ -22,7 +22,7 @@ export interface LibrarianModule {
 /** By name. There are several where it has locked two owners' modules for one directory. */
 export function parseLibrarianLock(content: Uint8Array): Map<string, LibrarianModule[]> {
   const text = decodeText(content, { file: LIBRARIAN_LOCK });
-  refuseConflictMarkers(LIBRARIAN_LOCK, text);
+  refuseConflictMarkers(LIBRARIAN_LOCK, text, 'Settle them, and run "pupistry lock" again.');
   const modules = new Map<string, LibrarianModule[]>();
   let [section, options] = ['', new Map<string, string>()];
   let last: LibrarianModule | undefined;

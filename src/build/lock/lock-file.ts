@@ -11,7 +11,7 @@ import { FLOATING, LOCK_FILE, refuseConflictMarkers } from './names.js';
 const FORMAT = 1;
 const MOST_TOKENS = 100 * PUPPETFILE_LIMITS.modules;
 const HEADING = '# Written by "pupistry lock". Commit it with the Puppetfile, and do not edit it.\n';
-const RESTORE = `Restore it from git. Or delete it and run "pupistry lock", which chooses every version afresh.`;
+export const RESTORE = `Restore it from git. Or delete it and run "pupistry lock", which chooses every version afresh.`;
 
 const matching = (pattern: RegExp, what: string): z.ZodString =>
   z.string(`must be ${what}`).regex(pattern, `must be ${what}`);
@@ -105,7 +105,7 @@ export function formatLock({ dependencies, exclusions, modules }: Lock): string 
 
 export function parseLock(content: Uint8Array): Lock {
   const source = decodeText(content, { file: LOCK_FILE });
-  refuseConflictMarkers(LOCK_FILE, source);
+  refuseConflictMarkers(LOCK_FILE, source, 'Run "pupistry lock", which settles them, and commit the file.');
   // Before all else, since a later format need not be YAML that we can read.
   const format = Number(/^format: *["']?(\d+)/m.exec(source)?.[1]);
   if (format > FORMAT) {

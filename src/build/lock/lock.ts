@@ -18,11 +18,12 @@ import { BuildFindings } from '../findings.js';
 import type { HeadSources } from '../heads.js';
 import { ModuleSources } from '../module-sources.js';
 import { openWorkingTree, realDirectory } from '../working-tree.js';
-import { type LockResult, changesBetween } from './changes.js';
+import { type LockChange, type LockResult, changesBetween } from './changes.js';
 import { committedModules } from './committed-modules.js';
 import { describeUnmet } from './explain.js';
-import { parseLibrarianLock } from './librarian-lock.js';
+import { type LibrarianModule, parseLibrarianLock } from './librarian-lock.js';
 import { formatLock, parseLock } from './lock-file.js';
+import { describeSettled, joinSides, parseSides } from './merge.js';
 import { LARGEST_LOCK, LIBRARIAN_LOCK, LOCK_FILE } from './names.js';
 import { exclusionsOf, requirersOf } from './obey.js';
 import { type PinnedModule, type PinningRequest, pinModules } from './pinning.js';
@@ -89,23 +90,26 @@ async function lockCheckout(
     throw new UsageError(`${directory} has no Puppetfile, or git ignores it.`);
   const file = join(directory, LOCK_FILE);
   const content = await readLockFile(file);
-  const before = content && parseLock(content);
+  const sides = content && parseSides(content);
+  const before = sides?.ours ?? (content && parseLock(content));
   const librarians = before ? undefined : await readLockFile(join(directory, LIBRARIAN_LOCK));
   const imported = librarians && parseLibrarianLock(librarians);
 
   const puppetfile = await new PuppetfileCache(settings, log).of(branch, tree, { locked: true });
   for (const warning of puppetfile.warnings) log.warn(warning);
-  const dependencies = options.dependencies ?? before?.dependencies ?? imported !== undefined;
-  const start = imported ? pinsOfLibrarian(puppetfile, imported, log) : await pinsOfLock(puppetfile, before);
+  const held = sides ? await joinSides(sides, puppetfile) : before;
+  const dependencies = options.dependencies ?? held?.dependencies ?? imported !== undefined;
+  const start = imported ? pinsOfLibrarian(puppetfile, imported, log) : await pinsOfLock(puppetfile, held);
   const favoured = options.update ? release(start, puppetfile, options.update) : [];
   const request = { head, puppetfile, start, favoured, dependencies };
   const modules = await pinModules(context, sources, request);
   const unmetDependencies = await warnOfUnmet(request, modules, log);
   if (imported) warnOfDepartures(request, modules, log);
 
-  const changes = await changesBetween(before?.modules ?? [], modules, (name) =>
+  const found = await changesBetween(before?.modules ?? [], modules, (name) =>
     tagOf(name, puppetfile, modules, git),
   );
+  const changes = imported ? found.map((change) => sinceLibrarian(change, imported)) : found;
   const text = formatLock({
     dependencies,
     exclusions: dependencies ? exclusionsOf(puppetfile) : [],
@@ -114,8 +118,10 @@ async function lockCheckout(
   // What builds could not read must not replace what they can.
   parseLock(Buffer.from(text));
   // A checkout with CRLF is left as git made it.
-  const written = before === undefined || formatLock(before) !== text;
+  const written = before === undefined || sides !== undefined || formatLock(before) !== text;
   if (written) await writeFileAtomic(content ? realpathSync(file) : file, text);
+  for (const sentence of sides ? describeSettled(sides, modules) : []) log.warn(sentence);
+  if (sides) log.info(`The conflicts are settled. Review the file, and run "git add ${LOCK_FILE}".`);
   for (const { alarm } of changes) if (alarm) log.warn(`${alarm} Find out why before you commit this.`);
   if (await isIgnored(directory))
     log.warn(`Git ignores ${LOCK_FILE}, so builds will not see it. Run "git add --force ${LOCK_FILE}".`);
@@ -181,6 +187,13 @@ function warnOfDepartures({ start }: PinningRequest, modules: readonly PinnedMod
     if (was !== undefined && (entry?.type !== 'forge' || entry.version !== was.version))
       log.warn(`${LIBRARIAN_LOCK} has ${was.slug} ${was.version}, but ${entry ? 'it ' : ''}${now}.`);
   }
+}
+
+/** What Puppetfile.lock had at another version has moved, though it is new to this file. */
+function sinceLibrarian(change: LockChange, imported: ReadonlyMap<string, LibrarianModule[]>): LockChange {
+  const pins = (imported.get(change.name) ?? []).map(({ options, version }) => options.get('sha') ?? version);
+  const [from] = pins;
+  return from === undefined || pins.includes(change.to ?? '') ? change : { ...change, change: 'moved', from };
 }
 
 async function isIgnored(directory: string): Promise<boolean> {

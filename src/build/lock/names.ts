@@ -8,10 +8,10 @@ export const LARGEST_LOCK = 4 * MiB;
 /** Such a module follows each branch of the control repo, so no one commit can stand for it. */
 export const FLOATING = ':control_branch';
 
-export function refuseConflictMarkers(file: string, text: string): void {
+export function refuseConflictMarkers(file: string, text: string, advice: string): void {
   const offset = text.search(/^([<>|]{7,}( |$)|={7,}$)/m);
   if (offset === -1) return;
   throw new PupistryError(`${file}:${lineAt(text, offset)}: it has the conflict markers of a merge.`, {
-    advice: `Keep one side, as with "git checkout --ours ${file}", and run "pupistry lock".`,
+    advice,
   });
 }

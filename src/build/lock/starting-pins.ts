@@ -79,6 +79,11 @@ export function pinsOfLibrarian(
       needed.push(found);
     }
   }
+  // A module that is pinned afresh may well go on needing what it did.
+  for (const [name, [found]] of locked) {
+    if (found?.section === 'FORGE' && !seen.has(name) && !excluded.includes(found.slug.toLowerCase()))
+      kept.set(name, keptOf(found));
+  }
   return { origin: LIBRARIAN_LOCK, kept };
 }
 

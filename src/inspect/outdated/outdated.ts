@@ -91,8 +91,9 @@ async function askUpstream(
   const asking = questions.map(async ({ environment, module, declaration, locked }) => {
     const { name, type, source, ref: current } = module;
     try {
-      const { newer, deprecation } = await upstream.newsOf(module, declaration, locked);
+      const { newer, deprecation, isWithdrawn } = await upstream.newsOf(module, declaration, locked);
       if (newer) findings.add('outdated', { name, type, source, current, ...newer }, environment);
+      if (isWithdrawn) findings.add('withdrawn', { name, source, current }, environment);
       if (deprecation) findings.add('deprecated', { name, source, ...deprecation }, environment);
     } catch (error) {
       findings.add('failures', { source, message: explain(error, context.log) }, environment);

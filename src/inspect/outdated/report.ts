@@ -11,6 +11,8 @@ const ENVIRONMENTS_NAMED = 3;
 interface FindingKinds {
   outdated: Pick<IndexedModule, 'name' | 'type' | 'source'> & { current: string | null } & NewerVersions;
   deprecated: Pick<IndexedModule, 'name' | 'source'> & { reason: string | null; successor: string | null };
+  /** Releases in use that their owners have deleted from the Forge. */
+  withdrawn: Pick<IndexedModule, 'name' | 'source'> & { current: string | null };
   unmetDependencies: UnmetDependency;
   /** What could not be checked. The source is null for a Puppetfile. */
   failures: { source: string | null; message: string };
@@ -27,6 +29,7 @@ export class OutdatedFindings {
   readonly #found: { [K in Kind]: Map<string, Finding<K>> } = {
     outdated: new Map(),
     deprecated: new Map(),
+    withdrawn: new Map(),
     unmetDependencies: new Map(),
     failures: new Map(),
   };
@@ -44,6 +47,7 @@ export class OutdatedFindings {
       environments,
       outdated: this.#sorted('outdated'),
       deprecated: this.#sorted('deprecated'),
+      withdrawn: this.#sorted('withdrawn'),
       unmetDependencies: this.#sorted('unmetDependencies'),
       failures: this.#sorted('failures'),
     };
@@ -58,7 +62,7 @@ export class OutdatedFindings {
 }
 
 export function describeOutdated(report: OutdatedReport): string {
-  const { outdated, deprecated, unmetDependencies, failures } = report;
+  const { outdated, deprecated, withdrawn, unmetDependencies, failures } = report;
   const where = ({ environments }: { environments: string[] }): string =>
     describeEnvironments(environments, report.environments.length);
   const sections = [
@@ -71,6 +75,11 @@ export function describeOutdated(report: OutdatedReport): string {
       'Deprecated on the Forge',
       ['MODULE', 'SUCCESSOR', 'ENVIRONMENTS', 'REASON'],
       deprecated.map((module) => [module.source, module.successor, where(module), module.reason]),
+    ),
+    section(
+      'Withdrawn from the Forge',
+      ['MODULE', 'CURRENT', 'ENVIRONMENTS'],
+      withdrawn.map((release) => [release.source, release.current, where(release)]),
     ),
     section(
       'Unmet dependencies',

@@ -15,6 +15,7 @@ const PARALLEL_REMOTES = 8;
 export interface UpstreamNews {
   newer?: (NewerVersions & { current?: string }) | undefined;
   deprecation?: ForgeModule['deprecation'];
+  isWithdrawn?: boolean;
 }
 
 /** Asks the Forge and git remotes what they have now, each question once. */
@@ -40,9 +41,13 @@ export class Upstream {
       return { newer: newer ?? (isHeld ? await this.#movedRef(url, ref, resolved ?? '') : undefined) };
     }
     if (type !== 'forge') return {};
-    const { versions, deprecation } = await new ForgeApi(this.#session).module(source);
+    const { versions, withdrawn, deprecation } = await new ForgeApi(this.#session).module(source);
     const pinned = locked || declaration?.type !== 'forge' || typeof declaration.version === 'string';
-    return { newer: pinned ? findNewer(ref, versions) : undefined, deprecation };
+    return {
+      newer: pinned ? findNewer(ref, versions) : undefined,
+      deprecation,
+      isWithdrawn: withdrawn.includes(ref),
+    };
   }
 
   close(): Promise<void> {

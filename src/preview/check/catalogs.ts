@@ -3,9 +3,10 @@ import { posix } from 'node:path';
 import { PupistryError } from '../../basics/errors.js';
 import { groupBy } from '../../basics/group-by.js';
 import { someOf } from '../../basics/text.js';
+import { addCommand } from '../../format/data-package.js';
 import type { CompileProblem } from '../catalog.js';
 import { type CompileJob, compileNodes } from '../compile.js';
-import { ungrantedData } from '../node-grant.js';
+import { lacksPackage, ungrantedData } from '../node-grant.js';
 import { type BrokenNode, type PreviewNode, readNodes } from '../nodes.js';
 import { CompiledFleet } from '../sharing/compiled-fleet.js';
 import { settle } from '../sharing/settle.js';
@@ -58,6 +59,7 @@ async function compileTogether(tools: Tools, environments: readonly Examined[]):
     for (const node of all) {
       if ('error' in node) addBrokenNode(examined, node);
       else {
+        warnIfNotEnrolled(examined, environment, node);
         const lacking = findLackingData(examined, environment, node);
         jobs.push({ environment, node, manifests, lacking, examined, validated, fleet });
       }
@@ -94,6 +96,13 @@ async function compileTogether(tools: Tools, environments: readonly Examined[]):
   for (const [examined, own] of groupBy(wanted, ([each]) => each))
     examined.missingRules = missingRules(own.map(([, wants]) => wants));
   for (const environment of unpacked) workspace.discard(environment);
+}
+
+function warnIfNotEnrolled({ problems }: Examined, { access }: UnpackedEnvironment, node: PreviewNode): void {
+  if (access === undefined || !lacksPackage(access, node)) return;
+  const command = addCommand({ kind: 'node', name: node.name });
+  const message = `It has no node file and fits no group, so it gets no HieraCrypt package, and "apply" fails there unless agent.hieracrypt_optional is set. Enrol it with "${command}".`;
+  problems.push({ ...located('warning', node.file, message), module: null, nodes: [node.name] });
 }
 
 /** The node is compiled without it, as it would run. That may well succeed, so a warning says so too. */

@@ -65,7 +65,12 @@ export async function surveyEnvironment(
   const named = tools.manifests.flatMap((path) => manifestFiles(tree, path));
   const own = environmentUnit(tree, [...new Set([...main, ...named])], hierarchy, environment.withheld);
   const faults = await findFaults(tools, environment);
-  own.notes.push(...faults, ...modules.notes, ...environment.rewritten.map(byteOrderMarkNote));
+  own.notes.push(
+    ...faults,
+    ...modules.notes,
+    ...factsNotes(tree),
+    ...environment.rewritten.map(byteOrderMarkNote),
+  );
 
   const results: [path: string, Later<UnitResult>][] = [['', validator.add(own)]];
   for (const path of modules.paths) {
@@ -153,6 +158,13 @@ async function findFaults(
 ): Promise<Located[]> {
   const messages = await describeFaults(context.settings, directory, manifests, 'The environment');
   return messages.map((message) => located('error', null, message));
+}
+
+function factsNotes({ names }: CheckedTree): Located[] {
+  if (names.typeOf(FACTS_DIRECTORY) !== 'symlink') return [];
+  if (names.typeOf(names.realPath(FACTS_DIRECTORY)) === 'directory') return [];
+  const message = 'This link leads to no folder of the environment, so no node is compiled.';
+  return [located('warning', FACTS_DIRECTORY, message)];
 }
 
 function byteOrderMarkNote(file: string): Located {

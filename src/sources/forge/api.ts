@@ -42,6 +42,8 @@ export interface ForgeModule {
   currentVersion: string | null;
   /** Of the releases that have not been deleted. */
   versions: string[];
+  /** Of those that have. */
+  withdrawn: string[];
   /** Null unless it is deprecated. */
   deprecation: { reason: string | null; successor: string | null } | null;
 }
@@ -62,6 +64,7 @@ export class ForgeApi {
     return {
       currentVersion: module.current_release?.version ?? null,
       versions: availableVersions(module),
+      withdrawn: module.releases.filter((release) => release.deleted_at).map(({ version }) => version),
       deprecation: module.deprecated_at
         ? { reason: reason || null, successor: module.superseded_by?.slug ?? null }
         : null,

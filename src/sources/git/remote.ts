@@ -5,7 +5,7 @@ import { PupistryError } from '../../basics/errors.js';
 import { temporaryNameFor } from '../../basics/files.js';
 import { RecordCache, markUsed } from '../record-cache.js';
 import type { SourceContext } from '../resolved-module.js';
-import { type Connections, remoteFailure } from './connections.js';
+import { CHECK_ACCESS, type Connections, remoteFailure } from './connections.js';
 import { checkHelper } from './helpers.js';
 import { RefListing } from './ref-listing.js';
 import { checkRemoteUrl, remoteIdentity } from './remote-url.js';
@@ -116,8 +116,11 @@ export class Remote {
   /** For a commit that no ref may lead to any more. Most servers keep those for a while, and give them. */
   async fetchIfKept(id: string): Promise<void> {
     const directory = this.directory('history');
-    if (this.context.offline || !repositoryExists(directory) || !/^[0-9a-f]{40,64}$/.test(id)) return;
-    await this.connections.fetch(this.url, directory, [id], 'history');
+    if (this.context.offline || !/^[0-9a-f]{40,64}$/.test(id)) return;
+    await this.checkAllowed();
+    // A build of a working tree may be the first to need the repository.
+    if (repositoryExists(directory)) await this.connections.fetch(this.url, directory, [id], 'history');
+    else await this.fetchAfresh(directory, [id], 'history');
   }
 
   /** A remote that was shallow may have gained history under the same tips. Says whether it fetched again. */
@@ -128,9 +131,14 @@ export class Remote {
     return true;
   }
 
+  /** The usual advice is to build offline, which is no way to lock. */
+  private get advice(): string | undefined {
+    return this.context.locking ? CHECK_ACCESS : undefined;
+  }
+
   private async listAfresh(): Promise<RefListing> {
     await this.checkAllowed();
-    return this.connections.list(this.url);
+    return this.connections.list(this.url, this.advice);
   }
 
   /** Also the cure for a killed build's lock files and for damage. The old copy stays unless the new one arrives. */
@@ -139,7 +147,7 @@ export class Remote {
     try {
       createRepository(fresh, ids[0] ?? '');
       const result = await this.connections.fetch(this.url, fresh, ids, depth);
-      if (!result.ok) throw remoteFailure('fetch', this.url, result);
+      if (!result.ok) throw remoteFailure('fetch', this.url, result, this.advice);
       removeRepository(directory);
       renameSync(fresh, directory);
     } catch (error) {

@@ -51,6 +51,12 @@ test('an empty cache gives the live version, which does not cover how it was pac
   expect(versionOf({ ...index, environments })).toBe(version);
 });
 
+test('a working tree takes the live packages, even with an empty cache', async () => {
+  const { publish, packages, colleague, control } = await team();
+  await publish();
+  expect((await colleague().built({ from: control.path })).packages).toEqual(await packages());
+});
+
 test('only a package whose files, facts or key have changed is new', async () => {
   const { publish, packages, colleague, control, keys, node } = await team();
   await publish();

@@ -189,15 +189,51 @@ test('without a lock a range is refused, and a Puppetfile.lock draws a warning',
   expect(await site.failure()).toContain('A range needs a lock');
 });
 
-test('conflict markers stop both a build and the command, and the file is left alone', async () => {
-  const site = lockSite(forge, { Puppetfile: '' });
-  await site.lock();
-  const merged = `${site.text()}<<<<<<< HEAD\n=======\n>>>>>>> other\n`;
-  writeFileSync(join(site.control.path, 'pupistry.lock'), merged);
-  site.control.commit();
-  for (const failure of [await site.failure(), await site.refusal({ update: [] })])
-    expect(failure).toContain('pupistry.lock:5: it has the conflict markers of a merge.');
-  expect(site.text()).toBe(merged);
+test.each(['merge', 'diff3'])(
+  'a conflict in the style %s stops a build, and lock settles it',
+  async (style) => {
+    const forge = await startForge();
+    const release = (version: string) =>
+      ['both', 'theirs'].map((name) => publish(forge, `acme-${name}`, version));
+    release('1.0.0');
+    const repo = gitRepo({ file: 'first' });
+    const site = lockSite(forge, { Puppetfile: `mod 'acme-both'\nmod 'acme-theirs'\n${mod('tip', repo)}` });
+    const { git } = site.control;
+    await site.lockAndCommit();
+    git('branch', 'colleague');
+    release('1.9.0');
+    repo.commit({ file: 'second' });
+    await site.lockAndCommit({ update: ['both', 'tip'] });
+    git('switch', '--quiet', 'colleague');
+    release('1.10.0');
+    const tip = repo.commit({ file: 'third' });
+    await site.lockAndCommit({ update: [] });
+    git('switch', '--quiet', 'master');
+    release('2.0.0');
+    expect(() => git('-c', `merge.conflictStyle=${style}`, 'merge', 'colleague')).toThrow();
+    await expect(site.build({ from: site.control.path })).rejects.toThrow('it has the conflict markers');
+
+    const [file, merged] = [join(site.control.path, 'pupistry.lock'), site.text()];
+    const torn = merged.replace(/^=======\n/m, '');
+    writeFileSync(file, torn);
+    expect(await site.refusal()).toMatch(/pupistry.lock:\d+: its conflict markers do not pair up/);
+    expect(site.text()).toBe(torn);
+
+    writeFileSync(file, style === 'diff3' ? merged.replaceAll('\n', '\r\n') : merged);
+    await site.lock();
+    expect(site.locked()).toEqual({ both: '1.10.0', theirs: '1.10.0', tip });
+    expect(site.logged().match(/Conflict over .*/g)).toEqual([
+      'Conflict over both: ours had 1.9.0, and theirs 1.10.0. Chose 1.10.0.',
+      expect.stringContaining(`Chose ${tip.slice(0, 7)}`),
+    ]);
+  },
+);
+
+test('lock does not advise an offline build when a server is down', async () => {
+  const site = lockSite(forge, { Puppetfile: mod('gone', join(scratch(), 'gone')) });
+  const refusal = await site.refusal();
+  expect(refusal).toContain('git ls-remote');
+  expect(refusal).not.toContain('--offline');
 });
 
 test('no lock can put another commit in place of one that the Puppetfile gives by its id', async () => {

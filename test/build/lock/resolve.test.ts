@@ -153,6 +153,37 @@ test("forks, local modules, exclusions, cycles, and a Forge that does not tell a
   expect(await site.failure()).toContain('the exclusions have changed');
 });
 
+test('lock shows a dependency that a clean merge has left unmet', async () => {
+  const forge = await forgeWith({
+    'acme-app 1.0.0': { 'acme-ini': '< 1.1.0' },
+    'acme-ini 1.0.0': {},
+    'acme-ini 1.1.0': {},
+  });
+  const site = lockSite(forge, { Puppetfile: "mod 'acme/app'\nmod 'acme/ini', '1.1.0'" });
+  await site.lock();
+  expect(await site.lock()).toMatchObject({
+    written: false,
+    unmetDependencies: [{ dependency: 'acme-ini' }],
+  });
+});
+
+test('what a stale Puppetfile.lock has moves only if it must, and is then shown as moved', async () => {
+  const forge = await forgeWith({
+    'acme-app 2.0.0': { 'acme-lib': '>= 1.0.0', 'acme-web': '>= 2.0.0' },
+    ...{ 'acme-lib 1.0.0': {}, 'acme-lib 2.0.0': {}, 'acme-web 1.0.0': {}, 'acme-web 2.0.0': {} },
+  });
+  const site = lockSite(forge, {
+    Puppetfile: "mod 'acme/app', '2.0.0'",
+    'Puppetfile.lock': `FORGE\n  specs:\n${['app', 'lib', 'web'].map((name) => `    acme-${name} (1.0.0)\n`).join('')}`,
+  });
+  expect((await site.lock()).changes).toMatchObject([
+    { name: 'app', change: 'moved', from: '1.0.0', to: '2.0.0' },
+    { name: 'lib', change: 'added', to: '1.0.0' },
+    { name: 'web', change: 'moved', from: '1.0.0', to: '2.0.0' },
+  ]);
+  expect(site.logged()).toContain('has acme-web 1.0.0, but it is locked at 2.0.0');
+});
+
 test('it starts from a Puppetfile.lock, even one that git ignores, and follows dependencies from then on', async () => {
   const forge = await forgeWith({
     ...STACK,

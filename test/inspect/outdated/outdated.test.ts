@@ -85,6 +85,16 @@ describe('newer versions', () => {
     expect((await findOutdated(context, ['feature/x'])).outdated).toMatchObject([{ name: 'web' }]);
   });
 
+  test('a release that was withdrawn is listed', async () => {
+    const { forge, context } = await site({ Puppetfile: "mod 'acme-ntp', '2.0.0'" });
+    forge.publish('acme-ntp', '1.0.0');
+    forge.publish('acme-ntp', '2.0.0', {}, { deleted_at: '2024-01-01 00:00:00 -0800' });
+    await build(context);
+    const report = await findOutdated(context);
+    expect(report.withdrawn).toMatchObject([{ source: 'acme-ntp', current: '2.0.0' }]);
+    expect(describeOutdated(report)).toMatch(/Withdrawn from the Forge:\n.*\n +acme-ntp +2\.0\.0/);
+  });
+
   test("a remote is asked with the Puppetfile's credentials, which are not reported", async () => {
     const web = taggedRepo('1.0.0', '1.1.0');
     web.git('update-server-info');

@@ -65,6 +65,11 @@ test('each node has its own result, nothing is applied, and no HieraCrypt data i
     },
     { file: 'modules/role/manifests/typo.pp', line: 2, nodes: ['typo1'] },
     { file: 'data/nodes/retired.yaml', line: 2, severity: 'warning' },
+    ...['db2', 'db3', 'retired', 'typo1'].map((name) => ({
+      severity: 'warning',
+      nodes: [name],
+      message: expect.stringContaining('It has no node file'),
+    })),
   ]);
   const [master, mended] = result.environments;
   expect(master.nodes.filter(({ passed }) => passed)).toMatchObject([

@@ -1,4 +1,4 @@
-import { readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { build } from '../../../src/build/build.js';
@@ -52,6 +52,25 @@ test('each distinct part is validated once, until it or Puppet changes, and a da
   writeFileSync(records, 'not a directory');
   expect(await check(site)).toEqual({ ...second, puppet: '8.0.0' });
 });
+
+test.each([false, true])(
+  'a facts link that leads nowhere draws a warning, with hieracrypt: %s',
+  async (hieracrypt) => {
+    const control = gitRepo({
+      'manifests/site.pp': '',
+      'hiera.yaml': 'version: 5\n',
+      'data/common.yaml': '{}',
+    });
+    symlinkSync('gone', join(control.path, 'facts'));
+    control.commit();
+    const site = testContext({
+      build: { puppetcode: control.path, hieracrypt },
+      agent: { puppet: fakeValidator().path },
+    });
+    await build(site);
+    expect((await check(site)).problems).toMatchObject([{ severity: 'warning', file: 'facts' }]);
+  },
+);
 
 test('a Puppet that dies while compiling fails those nodes, hides nothing else, and is tried again', async () => {
   const puppet = fakeValidator();

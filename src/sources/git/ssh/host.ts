@@ -59,7 +59,7 @@ export class SshHost {
       if (SESSION_REFUSED.test(result.complaint)) this.stopSharing('it allows too few sessions');
       return result;
     } finally {
-      connection.sessions -= 1;
+      connection.endSession();
       this.serve();
     }
   }
@@ -83,7 +83,9 @@ export class SshHost {
 
   private serve(): void {
     clearTimeout(this.idle);
-    this.connections = this.connections.filter(({ isOpen }) => isOpen);
+    const open = this.connections.filter(({ isOpen }) => isOpen);
+    for (const connection of this.connections) if (!open.includes(connection)) connection.close();
+    this.connections = open;
     if (this.login === undefined) for (const resolve of this.waiting.splice(0)) resolve(undefined);
     for (const connection of this.connections) {
       for (const resolve of this.waiting.splice(0, SESSIONS_PER_CONNECTION - connection.sessions)) {

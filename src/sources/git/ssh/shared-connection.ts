@@ -15,14 +15,18 @@ const USABLE_FOLDER = /^\/[\w./+-]{0,59}$/;
 /** Without SendEnv, the sessions could not ask for git's newer protocol. */
 const MASTER = ['-N', '-o', 'ControlMaster=yes', '-o', 'ControlPersist=no', '-o', 'SendEnv=GIT_PROTOCOL'];
 
-/** Its input closes when we end, even by SIGKILL. That ends ssh, and clears the socket's folder away. */
-const whileWeLive = (command: string): string => `exec 3<&0 </dev/null
-{ trap '' TERM; read -r _ <&3; kill 0; rm -rf "$0"; } >/dev/null 2>&1 &
-exec ${command} "$@" 3<&-`;
+/**
+ * Its input closes when we let go or end, even by SIGKILL. That ends ssh, and clears the socket's folder away.
+ * The folder outlives an ssh that dies first, or another user could put a socket there and answer git as the host.
+ */
+const whileWeLive = (command: string): string => `{ ${command} "$@"; rm -f "$0/socket"; } </dev/null &
+trap '' TERM; exec >/dev/null 2>&1
+read -r _; kill 0; rm -rf "$0"`;
 
 /** One login, through which several gits reach a host at once. */
 export class SharedConnection {
   sessions = 0;
+  private isClosed = false;
   private socket = '';
   private child: ChildProcess | undefined;
 
@@ -32,7 +36,7 @@ export class SharedConnection {
   ) {}
 
   get isOpen(): boolean {
-    return this.child !== undefined && existsSync(this.socket);
+    return !this.isClosed && this.child !== undefined && existsSync(this.socket);
   }
 
   /** For git. Should the connection be gone, ssh logs in by itself. */
@@ -44,17 +48,29 @@ export class SharedConnection {
   async open(): Promise<GitResult> {
     const complaint = await this.logIn().catch(messageOf);
     const ok = this.isOpen;
-    if (!ok) this.close();
+    if (!ok) this.letGo();
     return { ok, stdout: Buffer.alloc(0), complaint: complaint || 'ssh did not log in' };
   }
 
+  /** It ends after its last session, since until then a git may still look for the socket. */
   close(): void {
+    this.isClosed = true;
+    if (this.sessions === 0) this.letGo();
+  }
+
+  endSession(): void {
+    this.sessions -= 1;
+    if (this.isClosed) this.close();
+  }
+
+  private letGo(): void {
     this.child?.stdin?.destroy();
     this.child = undefined;
   }
 
   /** Returns what ssh has said. It makes the socket once it has logged in. */
   private async logIn(): Promise<string | undefined> {
+    if (this.isClosed) return undefined;
     const folder = mkdtempSync(join(USABLE_FOLDER.test(tmpdir()) ? tmpdir() : '/tmp', 'pupistry-ssh-'));
     this.socket = join(folder, 'socket');
     const args = [folder, ...MASTER, '-o', `ControlPath=${this.socket}`, ...this.login.destination];
@@ -62,7 +78,8 @@ export class SharedConnection {
     const child = (this.child = this.git.start({ script, args, configured: true }));
     const complaint = child.stderr && collectComplaint(child.stderr);
     const ended = new AbortController();
-    for (const event of ['error', 'close']) child.on(event, () => ended.abort());
+    child.stderr?.on('close', () => ended.abort());
+    for (const event of ['error', 'exit']) child.on(event, () => this.child === child && this.letGo());
     for (const handle of [child, ...(child.stdio as unknown as (Socket | null)[])]) handle?.unref();
     const deadline = performance.now() + LOGIN_MS;
     while (!this.isOpen && this.child === child && !ended.signal.aborted && performance.now() < deadline)
