@@ -3,6 +3,7 @@ import { posix } from 'node:path';
 import { PupistryError } from '../basics/errors.js';
 import { excerpt } from '../basics/text.js';
 import { ENVIRONMENT_CONF, HIERARCHY_FILE } from '../format/environment-layout.js';
+import { isConnectLevel } from './config.js';
 import type { FileTree } from './file-tree.js';
 import type { Level } from './hierarchy.js';
 import { type Location, outlines } from './location.js';
@@ -15,6 +16,9 @@ const NEVER_DATA = [HIERARCHY_FILE, ENVIRONMENT_CONF, 'Puppetfile'];
 /** Puppet's code, and what describes a module. No backend reads these. */
 export const CODE_FILE =
   /\.(pp|rb|erb|epp|sh|ps1|py)$|(^|\/)(metadata\.json|hiera\.yaml|Puppetfile|environment\.conf)$/;
+
+/** What Connect's files usually include and import. */
+const INCLUDED_FILE = /\.(config|ya?ml)$/;
 
 /** A first name that is all variables. */
 const VARIABLE_NAME = /^\0+\//;
@@ -33,14 +37,17 @@ export class DataRules {
   private readonly datadirs: Rule[];
   private readonly files: Rule[];
   private readonly all: Rule[];
+  private readonly connectDatadirs: Rule[] = [];
 
   constructor(levels: readonly Level[]) {
     const [datadirs, files] = [new Map<string, Rule>(), new Map<string, Rule>()];
-    for (const { name: level, locations } of levels) {
+    for (const { name: level, backend, locations } of levels) {
       for (const location of locations) {
         const datadir = outline(location.datadir);
         if (datadir !== '' && !datadirs.has(datadir))
           datadirs.set(datadir, { level, tokens: [...datadirTokens(datadir), ANY_PATH] });
+        if (datadir !== '' && isConnectLevel({ backend }))
+          this.connectDatadirs.push(datadirs.get(datadir) as Rule);
         for (const [path, ending] of possiblePaths(location)) {
           const tokens = pathTokens(path, location.kind);
           const [top] = FIXED_TOP.exec(path) ?? [];
@@ -62,6 +69,15 @@ export class DataRules {
   /** Whether a level could read this file. No more is taken on the word of another commit's hiera.yaml, which may be a slip. */
   couldRead(path: string): boolean {
     return !CODE_FILE.test(path) && this.files.some((rule) => fits(rule, path));
+  }
+
+  /** Whether a Connect file could include or import this one, which no level need name. */
+  couldInclude(path: string): boolean {
+    return (
+      INCLUDED_FILE.test(path) &&
+      !CODE_FILE.test(path) &&
+      this.connectDatadirs.some((rule) => fits(rule, path))
+    );
   }
 
   /** Whether any data could lie below this directory. */

@@ -218,6 +218,39 @@ describe('with HieraCrypt on', () => {
     await build(on({ hieracrypt_public: ['vault'] }, workstation));
   });
 
+  test("compose's inputs and Connect's includes stay data when they are copied, or moved and edited", async () => {
+    const long = (name: string) =>
+      Array.from({ length: 9 }, (_, n) => `${name}${n}: MARKER-${name}\n`).join('');
+    const control = gitRepo({
+      ...NODE,
+      'hiera.yaml': 'version: 5\nhierarchy: [{name: C, data_hash: pupistry::connect, path: common.config}]\n',
+      'data/common.config': "import from yaml('old.yaml') { a = 'old1' }",
+      'manifests/site.pp': '',
+      'data/old.yaml': long('old'),
+      'pupistry/compose/defaults/a.yaml': long('a'),
+      'pupistry/compose/defaults/b.yaml': long('b'),
+    });
+    control.git('mv', 'pupistry/compose', 'old-compose');
+    control.git('mv', 'data/old.yaml', 'old.yaml');
+    control.commit({
+      'data/common.config': 'a = 1',
+      'old.yaml': `${long('old')}more: 1\n`,
+      'old-compose/defaults/b.yaml': `${long('b')}more: 1\n`,
+    });
+    control.commit({ 'a.bak': long('a') });
+    const workstation = (await newSite()).workstation({
+      build: { puppetcode: control.path, hieracrypt: true },
+    });
+    const message = await publish(workstation).then(String, (error) => error.message);
+    expect(message).toContain('would have Hiera data in clear');
+    expect(message.match(/\S+ (was|is a copy of) [\w/.]+/g)?.sort()).toEqual([
+      'a.bak is a copy of pupistry/compose/defaults/a.yaml',
+      'old-compose/defaults/a.yaml was pupistry/compose/defaults/a.yaml',
+      'old-compose/defaults/b.yaml was pupistry/compose/defaults/b.yaml',
+      'old.yaml was data/old.yaml',
+    ]);
+  });
+
   test('an empty data file is not taken to have moved to another empty file', async () => {
     const { control, on } = await enrolledSite();
     control.commit({ 'data/empty.yaml': null, 'site/.sync.yml': '# Nothing yet.\n--- {}\n' });

@@ -5,7 +5,7 @@ import { groupBy } from '../../basics/group-by.js';
 import { memo } from '../../basics/tasks.js';
 import { MOST_DATA_BYTES, inHieracryptDirectory } from '../../format/data-package.js';
 import { enrolledFolders } from '../../format/enrolment.js';
-import { HIERARCHY_FILE } from '../../format/environment-layout.js';
+import { COMPOSE_DIRECTORY, HIERARCHY_FILE } from '../../format/environment-layout.js';
 import { shortId } from '../../format/names.js';
 import { CODE_FILE, type DataRules } from '../../hiera/data-rules.js';
 import { LARGEST_HIERARCHY } from '../../hiera/hierarchy.js';
@@ -38,6 +38,7 @@ interface Coverage {
 
 interface Hierarchy {
   rules: DataRules | undefined;
+  /** Through a level, an include, or "pupistry compose". */
   couldRead(path: string): boolean;
 }
 
@@ -52,7 +53,7 @@ export async function readKnownData(
   const hierarchyOf = hierarchyReader();
   const inSubmodules = new Map<string, { root: string; place: string; hierarchy: Hierarchy }>();
   const cover = (commits: readonly ControlCommit[]): Promise<[ControlCommit, Coverage | null][]> =>
-    repos.ask('readable data 2', commits, (tree) => coverageOf(tree, hierarchyOf));
+    repos.ask('readable data 3', commits, (tree) => coverageOf(tree, hierarchyOf));
 
   for (const group of groupBy(heads, ({ directory, folder }) => `${directory}\0${folder}`).values()) {
     const { directory, folder } = group[0] as ControlCommit;
@@ -70,7 +71,7 @@ export async function readKnownData(
     });
     /** Each distinct hiera.yaml, with the first place that has it. Those in use come first. */
     const places = new Map<string, { place: string; early: boolean; hierarchy: Coverage['hierarchy'] }>();
-    const [tops, submodules] = [new Set<string>(), new Set<string>()];
+    const [tops, submodules] = [new Set<string>([COMPOSE_DIRECTORY]), new Set<string>()];
     async function note(commits: readonly ControlCommit[], isPast: boolean): Promise<void> {
       for (const [{ label: place }, found] of await cover(commits)) {
         if (found === null) continue;
@@ -92,7 +93,7 @@ export async function readKnownData(
             originals.set(id, [...same, { ...original, place, early }]);
         }
         for (const path of files) {
-          tops.add(path.split('/')[0] ?? path);
+          if (!isComposeInput(path)) tops.add(path.split('/')[0] ?? path);
           if (!early && !reasons.has(path)) reasons.set(path, dataElsewhere(place));
         }
       }
@@ -167,6 +168,10 @@ export async function readKnownData(
   };
 }
 
+function isComposeInput(path: string): boolean {
+  return path.startsWith(`${COMPOSE_DIRECTORY}/`) && path.endsWith('.yaml');
+}
+
 /** Most commits share their hiera.yaml and their paths, so each pair is judged once. The content is in base64. */
 function hierarchyReader(): (content: string) => Hierarchy {
   const hierarchies = memo<Hierarchy>();
@@ -174,7 +179,9 @@ function hierarchyReader(): (content: string) => Hierarchy {
     hierarchies(content, () => {
       const rules = dataRulesOf(Buffer.from(content, 'base64'));
       const once = memo<boolean>();
-      return { rules, couldRead: (path) => once(path, () => rules?.couldRead(path) === true) };
+      const isData = (path: string): boolean =>
+        rules !== undefined && (rules.couldRead(path) || rules.couldInclude(path) || isComposeInput(path));
+      return { rules, couldRead: (path) => once(path, () => isData(path)) };
     });
 }
 

@@ -84,7 +84,7 @@ async function findClear(
   const clear: DataSurvey['clear'] = [];
   for (const layout of layouts.filter(({ packages }) => packages !== undefined)) {
     const key = [
-      'data in clear',
+      'data in clear 2',
       headsKey,
       namesOfWanted(settings.build),
       placements(layout).map(({ path, part }) => [path, part.digest]),
