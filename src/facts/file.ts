@@ -38,7 +38,12 @@ export async function readFactsFiles(files: readonly string[], warn?: Warn): Pro
     }
   }
   if (errors.length === 0) return read;
-  throw new UsageError(errors.map(({ message }) => message).join('\n'), { advice: errors[0]?.advice });
+  // Each has its advice under it. That of the last is printed there anyway.
+  const last = errors.pop() as UsageError;
+  const earlier = errors.map(({ message, advice }) =>
+    advice === undefined ? message : `${message}\n  ${advice}`,
+  );
+  throw new UsageError([...earlier, last.message].join('\n'), { advice: last.advice });
 }
 
 /** YAML, JSON or `export FACTER_x='y'` lines. Throws a UsageError that starts with `file` and the line. */

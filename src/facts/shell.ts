@@ -11,6 +11,7 @@ const EXPORT = /(?:export|(?:declare|typeset)[ \t]+-x)[ \t]+/y;
 /** A shell would take another kind of quote or space for a letter, and the fact would keep it. */
 const NEEDS_QUOTES = /[\s‘’‚“”„\u200b\u2060]/;
 const END_OF_WORD = /[ \t\n;]|$/y;
+const BARE_NAME_END = /[ \t]+(?![ \t=])|[\n;]|$/y;
 const END_OF_COMMAND = /[\n;#]|$/y;
 /** These run nothing and set nothing, so a value that is passed over may hold them. */
 const EXPANSION = /\$\w+|\$\{\w+(:?[-+][\w./:,@ -]*)?\}|~/y;
@@ -38,6 +39,8 @@ export function parseFactVariables(text: string, complain: Complain): ShellVaria
   const facts = new Map<string, string>();
   const others = new Map<string, number>();
   let isFact = true;
+  let hasValue = false;
+  let firstBare: number | undefined;
   let position = 0;
 
   function peek(pattern: RegExp): string | undefined {
@@ -57,6 +60,8 @@ export function parseFactVariables(text: string, complain: Complain): ShellVaria
 
   function command(): void {
     const exported = take(EXPORT) !== undefined;
+    // After a value, an unknown word is more likely the rest of that value than a name.
+    hasValue = false;
     while (peek(END_OF_COMMAND) === undefined) if (take(BETWEEN_WORDS) === undefined) assignment(exported);
   }
 
@@ -64,8 +69,12 @@ export function parseFactVariables(text: string, complain: Complain): ShellVaria
     const variable = take(/\w+/y) ?? '';
     const name = /^facter_?(\w+)$/i.exec(variable)?.[1]?.toLowerCase();
     if (!/^[a-z_]/i.test(variable) || take(/=/y) === undefined) {
-      const isSet = name === undefined ? others.has(variable) : facts.has(name);
-      if (exported && isSet && peek(END_OF_WORD) !== undefined) return;
+      // A fact's value must be in the file. Any other variable may have its value from elsewhere.
+      const mayBeBare =
+        name === undefined
+          ? others.has(variable) || (!hasValue && /^[a-z_]/i.test(variable))
+          : facts.has(name);
+      if (exported && mayBeBare && peek(BARE_NAME_END) !== undefined) return void (firstBare ??= position);
       refuse(
         position,
         'this is not an assignment',
@@ -74,6 +83,7 @@ export function parseFactVariables(text: string, complain: Complain): ShellVaria
     }
     if (name === '_') misnamed(position);
     isFact = name !== undefined;
+    hasValue = true;
     if (name !== undefined) return void facts.set(name, word());
     others.set(variable, others.get(variable) ?? position);
     word();
@@ -130,5 +140,6 @@ export function parseFactVariables(text: string, complain: Complain): ShellVaria
   while (position < text.length) if (take(BETWEEN_COMMANDS) === undefined) command();
   // Such as the role=web of a file for facts.d, which must not pass for a file of no facts.
   if (facts.size === 0) for (const offset of others.values()) misnamed(offset);
+  if (facts.size === 0 && firstBare !== undefined) misnamed(firstBare);
   return { facts: Object.fromEntries(facts), others: [...others.keys()] };
 }

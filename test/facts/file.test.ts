@@ -5,7 +5,7 @@ import { describe, expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { UsageError } from '../../src/basics/errors.js';
 import { factsToJson, mergeFacts, parseFactFlags } from '../../src/facts/facts.js';
-import { LARGEST_FACTS_FILE, parseFactsFile, readFactsFile } from '../../src/facts/file.js';
+import { LARGEST_FACTS_FILE, parseFactsFile, readFactsFile, readFactsFiles } from '../../src/facts/file.js';
 import { scratch } from '../support/scratch.js';
 
 const parse = (text, name = 'facts') => parseFactsFile(Buffer.from(text), name);
@@ -268,4 +268,21 @@ test('--fact gives text, and later facts replace earlier ones in any case', () =
   });
   expect(() => parseFactFlags(['db password=s3cret'])).toThrow('--fact cannot be "db password=...".');
   expect(() => parseFactFlags(['role'])).toThrow(UsageError);
+});
+
+test('a variable that is no fact may be exported without a value', () => {
+  expect(parse('export PATH\nexport HOME LANG # mine\nexport FACTER_a=1')).toEqual({ a: '1' });
+  for (const text of ['export FACTER_a=two words', 'export PATH = /bin\nFACTER_a=1'])
+    expect(refusal(text)).toContain('facts:1: this is not an assignment');
+  expect(refusal('export PATH')).toContain('not named FACTER_');
+});
+
+test('each bad file is followed by its own advice', async () => {
+  const [empty, bad] = [join(scratch(), 'empty'), join(scratch(), 'bad')];
+  writeFileSync(empty, '');
+  writeFileSync(bad, 'export FACTER_a');
+  await expect(readFactsFiles([empty, bad])).rejects.toMatchObject({
+    message: expect.stringMatching(/empty\.\n {2}Check whatever wrote it.*\n.*bad:1: [^\n]*$/),
+    advice: expect.stringContaining('Each line must be'),
+  });
 });
