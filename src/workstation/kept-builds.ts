@@ -11,16 +11,20 @@ import { type KeptBuild, type LocalBuild, keptBuilds, readLastBuild, settleBuild
 const NAMED = 5;
 
 /** The build whose version starts with `prefix`. Without one, the last build, with a word on those that it replaced. */
-export async function chooseBuild(context: Context, prefix: string | undefined): Promise<LocalBuild> {
+export async function chooseBuild(
+  context: Context,
+  prefix: string | undefined,
+  { pushing = false } = {},
+): Promise<LocalBuild> {
   if (prefix !== undefined) return findBuild(context.settings, checkedPrefix(prefix));
   const build = await readLastBuild(context.settings);
-  await mentionReplaced(context, build);
+  await mentionReplaced(context, build, { onlyLost: !pushing });
   return build;
 }
 
 /** The same, for a push: an earlier build would take back what a later one has published. */
 export async function chooseBuildToPush(context: Context, prefix: string | undefined): Promise<LocalBuild> {
-  const build = await chooseBuild(context, prefix);
+  const build = await chooseBuild(context, prefix, { pushing: true });
   const { later } = await buildsAround(context.settings, build);
   const undone = later.filter(
     (other) => other.fate === 'pushed' && overlaps(build, other) && !holds(build, other),
@@ -49,23 +53,33 @@ async function findBuild(settings: Settings, wanted: string): Promise<LocalBuild
   });
 }
 
-/** Names the earlier builds that were never pushed, unless this one holds all that they were made for. */
-export async function mentionReplaced({ settings, log }: Context, build: LocalBuild): Promise<void> {
+/**
+ * Names the earlier builds that this cache never pushed, unless this one holds all that they were made for. Of those that
+ * it made again, only the one just before it is news: a job that only builds would otherwise list them all.
+ */
+export async function mentionReplaced(
+  { settings, log }: Context,
+  build: LocalBuild,
+  { onlyLost = false } = {},
+): Promise<void> {
   if (!namesStore(settings)) return;
   const { earlier } = await buildsAround(settings, build);
   const replaced = earlier.filter((other) => other.fate === undefined && !holds(build, other)).reverse();
   const lead = `Build ${shortId(build.index.version)} replaced`;
   const outdated = replaced.filter((other) => rebuilds(build, other));
-  if (outdated.length > 0)
+  const previous = outdated.find((other) => other === earlier.at(-1));
+  if (previous !== undefined && !onlyLost)
     log.info(
-      `${lead} ${someOf(outdated.map(describe), NAMED)}, never pushed, with a newer build of the same environments.`,
+      `${lead} ${describe(previous)}, not pushed from this cache, with a newer build of the same environments.`,
     );
   for (const other of replaced.filter((each) => !outdated.includes(each))) {
     const advice =
       other.basedOn === null
         ? `"pupistry push --build ${shortId(other.index.version)}" pushes it.`
         : `"pupistry push --build ${shortId(other.index.version)}" pushes it, unless the channel has moved since: then build it again.`;
-    log.warn(`${lead} ${describe(other)}, which was never pushed, and lacks its change. ${advice}`);
+    log.warn(
+      `${lead} ${describe(other)}, which was never pushed from this cache, and lacks its change. ${advice}`,
+    );
   }
 }
 

@@ -49,6 +49,17 @@ test('a newer build of the same environments is no cause for a warning, but goin
   expect((await pushing(first)).said).toMatch(/Warning.*is older than/);
 });
 
+test('a cache that only builds names no more than the build before, and not in a diff', async () => {
+  const { main, build, pushing } = await sharedCache();
+  const [first, second] = [await build({ master: 'one' }), await build({ master: 'two' })];
+  await build({ master: 'three' });
+  const { log, logged } = recordingLogger();
+  await diffReleases({ ...main, log }, {});
+  expect(logged()).not.toContain('replaced');
+  const { said } = await pushing();
+  expect([first, second].map((version) => said.includes(version.slice(0, 12)))).toEqual([false, true]);
+});
+
 test("a build outlives another job's failure, and is refused by name once it is gone", async () => {
   const { main, build, pushing } = await sharedCache();
   const first = await build({ master: 'one' }, 'master');
