@@ -11,7 +11,7 @@ export default class Render extends PupistryCommand {
   static override examples = [
     '<%= config.bin %> render /etc/shop/shop.conf.erb',
     '<%= config.bin %> render templates --recurse --out /etc/shop --force',
-    '<%= config.bin %> render templates --recurse --node web1 --out preview --show-data',
+    '<%= config.bin %> render templates --recurse --node web1 --out ~/preview --show-data',
   ];
   static override strict = false;
   static override args = {
@@ -63,7 +63,11 @@ export default class Render extends PupistryCommand {
       renderer = workstationRenderer(context, { node, environment, manifest: manifests[0], showData });
     }
     const { describeRender, render } = await import('../render/render.js');
-    const result = await render(context, renderer, { ...flags, paths: argv.map(String) });
+    const result = await render(context, renderer, {
+      ...flags,
+      paths: argv.map(String),
+      showData: flags['show-data'],
+    });
     this.report(flags, result, describeRender);
     if (result.masked) this.logger.warn('Some of the text is masked with ***. --show-data keeps it.');
     if (!flags.check || result.outputs.every(({ state }) => state === 'unchanged')) return;

@@ -1,6 +1,9 @@
 // "pupistry render": fill every template, judge every output, and only then write.
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import { PupistryError, expectedOrThrow } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
+import { parentsOf } from '../basics/parents-of.js';
 import { printable, printableLines } from '../basics/printable.js';
 import { plural, someOf } from '../basics/text.js';
 import { nodeHome } from '../agent/home-layout.js';
@@ -19,6 +22,8 @@ export interface RenderOptions {
   recurse?: boolean | undefined;
   force?: boolean | undefined;
   check?: boolean | undefined;
+  /** The renderer leaves another node's secrets in the text. */
+  showData?: boolean | undefined;
 }
 
 /** What `pupistry render --json` prints. These keys are promised. */
@@ -36,7 +41,7 @@ export interface RenderResult {
 export async function render(
   { settings, log }: Context,
   renderer: Renderer,
-  { paths, node, out, recurse = false, force = false, check = false }: RenderOptions,
+  { paths, node, out, recurse = false, force = false, check = false, showData = false }: RenderOptions,
 ): Promise<RenderResult> {
   const templates = await readTemplates(settings, paths, recurse);
   const answer = await renderer({ templates, findsOwners: node === undefined });
@@ -60,6 +65,7 @@ export async function render(
     });
   }
   if (!check) await writeAll(outputs, log);
+  if (!check && showData) warnOfCheckouts(outputs, log);
   return {
     outputs: outputs.map(({ path, kind, template, state }) => ({ path, kind, template, state })),
     written: !check,
@@ -111,6 +117,20 @@ async function writeAll(outputs: readonly Output[], log: Logger): Promise<void> 
   } finally {
     progress.finish();
   }
+}
+
+/** HieraCrypt cannot recognise a rendered file, so once it is committed, it is published. */
+function warnOfCheckouts(outputs: readonly Output[], log: Logger): void {
+  const exposed = outputs
+    .filter(
+      ({ kind, path }) =>
+        kind === 'file' && parentsOf(path).some((folder) => existsSync(join('/', folder, '.git'))),
+    )
+    .map(({ path }) => printable(path));
+  if (exposed.length === 0) return;
+  log.warn(
+    `Text that may hold passwords is now in a git checkout: ${someOf(exposed)}. If it is committed to a control repo, a build publishes it in clear. Delete it, and give --out a folder outside the checkout.`,
+  );
 }
 
 export function describeRender({ outputs }: RenderResult): string {

@@ -137,3 +137,12 @@ test("root sets owners, and trusts no other user's template or link; others may 
   chownSync(at('a.erb'), 4242, 4242);
   await expect(run()).rejects.toThrow('(a template)');
 });
+
+test('unmasked text is warned of in a git checkout, and only there', async () => {
+  const { at, run, context } = folder({ 'a.erb': 'A', 'repo/.git/HEAD': '' });
+  await run({ out: at('elsewhere'), showData: true });
+  await run({ out: at('repo/masked') });
+  expect(context.logged()).not.toContain('git checkout');
+  await run({ out: at('repo/preview'), showData: true });
+  expect(context.logged()).toContain(`is now in a git checkout: ${at('repo/preview/a')}.`);
+});
