@@ -12,7 +12,7 @@ const MOST_FAULTS = 20;
 /** Gives the warnings. A site that keeps upstream's backend gets only those, since that backend is the judge. */
 export async function checkConnect(settings: Settings, tree: CommitTree): Promise<string[]> {
   const records = new RecordCache<string[]>(settings);
-  const key = ['connect', tree.key];
+  const key = ['connect 2', tree.key];
   const known = records.get(key);
   if (known !== undefined) return known;
   const file = await tree.findFile(HIERARCHY_FILE, { allowBrokenLink: true });
@@ -33,7 +33,7 @@ async function parseAll(tree: CommitTree, hierarchy: string): Promise<string[]> 
   ]);
   const control = await controlFiles(tree);
   const repo = new RepoFiles(new FileTree(control.items), (paths, limit) => control.read(paths, limit));
-  const { faults } = await surveyConnect(config, CONNECT_BACKENDS.own, repo);
+  const { faults, doubts } = await surveyConnect(config, CONNECT_BACKENDS.own, repo);
   if (faults.length > 0) {
     const lines = faults
       .slice(0, MOST_FAULTS)
@@ -42,5 +42,12 @@ async function parseAll(tree: CommitTree, hierarchy: string): Promise<string[]> 
     throw new PupistryError([...lines, ...(rest > 0 ? [`There are ${rest} more.`] : [])].join('\n'));
   }
   const theirs = await surveyConnect(config, CONNECT_BACKENDS.upstream, repo);
-  return theirs.faults.slice(0, MOST_FAULTS).map(({ message }) => `Connect may fail on ${message}`);
+  const unnamed = doubts.length - MOST_FAULTS;
+  return [
+    ...doubts
+      .slice(0, MOST_FAULTS)
+      .map(({ message }) => `${message} Nodes get no value for it. If that is meant, assign nil.`),
+    ...(unnamed > 0 ? [`Connect has no value for ${unnamed} more.`] : []),
+    ...theirs.faults.slice(0, MOST_FAULTS).map(({ message }) => `Connect may fail on ${message}`),
+  ];
 }

@@ -21,7 +21,14 @@ const questionSchema = z.object({
 
 export type Answer =
   | { wanted: { globs: string[]; variables: string[] } }
-  | { keys: Record<string, { level: number; file: string } & ({ value: unknown } | { error: string })> };
+  | {
+      keys: Record<
+        string,
+        { level: number; file: string } & ({ value: unknown; derived?: true } | { error: string })
+      >;
+      /** The keys that are assigned and yet not found, for `lookup --explain`. */
+      absent: Record<string, { level: number; why: string }>;
+    };
 
 /** Ends an evaluation that cannot go on without a glob's files. */
 class GlobWanted extends Error {}
@@ -40,22 +47,29 @@ export function answerConnect(asked: unknown): Answer {
     );
   });
   const wanted = { globs: new Set<string>(), variables: new Set<string>() };
+  const absent = new Map<string, { level: number; why: string }>();
   try {
-    const outcomes = evaluate({
-      levels: data.levels,
-      files,
-      glob(pattern) {
-        const found = globs.get(pattern);
-        if (found !== undefined) return found;
-        // A path that rests on a guess is not worth asking for.
-        if (wanted.variables.size === 0) wanted.globs.add(pattern);
-        throw new GlobWanted();
+    const outcomes = evaluate(
+      {
+        levels: data.levels,
+        files,
+        glob(pattern) {
+          const found = globs.get(pattern);
+          if (found !== undefined) return found;
+          // A path that rests on a guess is not worth asking for.
+          if (wanted.variables.size === 0) wanted.globs.add(pattern);
+          throw new GlobWanted();
+        },
+        // It goes on with a guess, to learn of the others in the same turn.
+        variable: (name) => variables.get(name) ?? (wanted.variables.add(name), 'not.known'),
       },
-      // It goes on with a guess, to learn of the others in the same turn.
-      variable: (name) => variables.get(name) ?? (wanted.variables.add(name), 'not.known'),
-    });
+      (key, level, { message }) => absent.set(key, { level, why: message }),
+    );
     if (wanted.variables.size === 0)
-      return { keys: Object.fromEntries([...outcomes].map(([key, outcome]) => [key, encoded(outcome)])) };
+      return {
+        keys: Object.fromEntries([...outcomes].map(([key, outcome]) => [key, encoded(outcome)])),
+        absent: Object.fromEntries(absent),
+      };
   } catch (error) {
     if (!(error instanceof GlobWanted) && !(error instanceof ConnectError && wanted.variables.size > 0))
       throw error;

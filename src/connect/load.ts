@@ -16,6 +16,7 @@ import {
   type Include,
   type ObjectExpression,
   type Statement,
+  isDerived,
   partsOf,
 } from './syntax.js';
 import { isNumber, kindOf, payFor, toText } from './values.js';
@@ -119,10 +120,14 @@ class Loader {
     }
   }
 
-  #assign({ name, at }: { name: string; at: Place }, { scope, level }: Frame, value: Entry['value']): void {
+  #assign(
+    { name, at, value: written }: { name: string; at: Place; value?: Expression },
+    { scope, level }: Frame,
+    value: Entry['value'],
+  ): void {
     const key = name.includes('::') ? name : scope + name;
     this.table.budget.spendOnText(at, key.length);
-    this.table.entries.set(key, { at, level, value });
+    this.table.entries.set(key, { at, level, value, derived: written !== undefined && isDerived(written) });
   }
 
   #import(statement: Import, frame: Frame): void {

@@ -21,6 +21,8 @@ export interface Entry {
   at: Place;
   /** The position of the level that assigned it, itself or through an include. */
   level: number;
+  /** It is worked out from other values. */
+  derived: boolean;
   value(resolver: Resolver): Value;
 }
 

@@ -5,6 +5,7 @@ import { iterate } from './iterators.js';
 import { pathOf } from './paths.js';
 import { matcherOf } from './pattern.js';
 import { hostAttributes } from './resolve.js';
+import { refuseSecretToken } from './secret-tokens.js';
 import { checkSelector } from './selectors.js';
 import { type Import, type ObjectExpression, type Statement, expressionsIn, flattened } from './syntax.js';
 
@@ -20,6 +21,12 @@ export function review(statements: readonly Statement[]): void {
   for (const one of flattened(statements))
     if (one.kind === 'import' && pathOf(one) === undefined) throw unsupportedSource(one);
   for (const one of expressionsIn(statements)) {
+    if (one.kind === 'scalar') refuseSecretToken(one.value, one.at);
+    if (one.kind === 'text')
+      refuseSecretToken(
+        one.pieces.filter((piece) => typeof piece === 'string'),
+        one.at,
+      );
     if (one.kind === 'selected') one.selectors.forEach(checkSelector);
     if (one.kind === 'matching') matcherOf(one.pattern, 'whole', { at: one.at, budget });
     if (one.kind === 'object') reviewObject(one, budget);

@@ -1,17 +1,20 @@
 // All the Connect files of a control repo, and all that they could include, whatever facts a node might have.
 import { posix } from 'node:path';
 import { type PupistryError, expectedOrThrow } from '../basics/errors.js';
+import { excerpt } from '../basics/text.js';
 import { MOST_DATA_BYTES } from '../format/data-package.js';
 import { CONNECT_BACKENDS, type HieraConfig } from '../hiera/config.js';
 import type { FileTree } from '../hiera/file-tree.js';
 import { ANY_SURROUNDINGS, type Declared, locate } from '../hiera/location.js';
 import { escapeGlob } from '../hiera/pattern.js';
 import { HOLE, outline } from '../hiera/template.js';
-import { Budget, type Place } from './faults.js';
+import { Budget, ConnectError, type Place } from './faults.js';
 import { ParsedFiles } from './parsed-files.js';
 import { EXTENSION, fixedText, globsFor, isOnTheNode, noSuchFile, pathOf } from './paths.js';
 import { review } from './review.js';
+import { refuseSecretToken } from './secret-tokens.js';
 import { type Import, type Include, flattened } from './syntax.js';
+import { unknownNames } from './unknown-names.js';
 
 /** Stands for a part of a path that differs between nodes. It is for private use, so no name has it. */
 const ANY = '\u{10fffd}';
@@ -43,13 +46,15 @@ export class RepoFiles {
 
 export interface Survey {
   faults: PupistryError[];
+  /** Likely typos, to which Connect gives no value. Only for our own backend, and when there is no fault. */
+  doubts: PupistryError[];
   /** Each file that a path could name, with one place that does. */
   named: Map<string, Place>;
 }
 
 export async function surveyConnect(config: HieraConfig, backend: Backend, repo: RepoFiles): Promise<Survey> {
   const isOwn = backend === CONNECT_BACKENDS.own;
-  const survey: Survey = { faults: [], named: new Map() };
+  const survey: Survey = { faults: [], doubts: [], named: new Map() };
   const find = (glob: string): string[] =>
     repo.tree.glob(glob.replace(new RegExp(`${ANY}+`, 'gu'), '*')).map((file) => posix.normalize(file));
   const places = config
@@ -87,7 +92,7 @@ export async function surveyConnect(config: HieraConfig, backend: Backend, repo:
   }
 
   const seen = new Set(places.flatMap(({ globs }) => globs.flatMap(find)));
-  const imported = new Set<string>();
+  const imports = new Map<Import, string[]>();
   for (let done = 0; done < seen.size;) {
     const files = [...seen].slice(done);
     done = seen.size;
@@ -97,17 +102,39 @@ export async function surveyConnect(config: HieraConfig, backend: Backend, repo:
         const [statements, budget] = [repo.parsed.statements(file), new Budget()];
         for (const one of flattened(statements)) {
           if (one.kind !== 'include' && one.kind !== 'import') continue;
-          attempt(() =>
-            filesNamedBy(one, budget).map((named) => (one.kind === 'include' ? seen : imported).add(named)),
-          );
+          attempt(() => {
+            const named = filesNamedBy(one, budget);
+            if (one.kind === 'import') imports.set(one, named);
+            else for (const included of named) seen.add(included);
+          });
         }
         if (isOwn) review(statements);
       });
     }
   }
+  const imported = new Set([...imports.values()].flat());
   await repo.load([...imported]);
   for (const file of isOwn ? imported : []) attempt(() => repo.parsed.imported(file));
+  if (!isOwn || survey.faults.length > 0) return survey;
+  survey.doubts = unknownNames([...seen].map((file) => repo.parsed.statements(file)));
+  for (const [{ names }, files] of imports)
+    for (const named of names)
+      attempt(() => survey.doubts.push(...reviewImported(named, files, repo.parsed)));
   return survey;
+}
+
+/** Throws for a fault, and gives the doubts. `files` are those that the import may read. */
+function reviewImported(
+  { at, key: written }: Import['names'][number],
+  files: readonly string[],
+  parsed: ParsedFiles,
+): ConnectError[] {
+  const key = fixedText(written);
+  if (key === undefined || files[0] === undefined) return [];
+  const hashes = files.map((file) => parsed.imported(file));
+  for (const hash of hashes) refuseSecretToken(hash.get(key) ?? null, at);
+  if (hashes.some((hash) => hash.has(key))) return [];
+  return [new ConnectError(at, `${excerpt(files[0])} has no key ${excerpt(key)}`)];
 }
 
 /** None for a place outside the control repo, or one that only Puppet can work out. */

@@ -101,6 +101,11 @@ export function partsOf(expression: Expression): Expression[] {
   }
 }
 
+/** Whether its value may be more than what the file spells out, and facts. */
+export function isDerived(expression: Expression): boolean {
+  return !['scalar', 'text', 'list', 'hash'].includes(expression.kind) || partsOf(expression).some(isDerived);
+}
+
 export function* expressionsIn(statements: readonly Statement[]): Generator<Expression> {
   const waiting = flattened(statements)
     .flatMap((one) => {

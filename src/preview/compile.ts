@@ -5,7 +5,7 @@ import { describeFaults } from '../environment/runnable.js';
 import type { Context } from '../settings/context.js';
 import type { CatalogValue, CompileProblem, Resource } from './catalog.js';
 import { type JobLimits, type JobResult, type PuppetJob, type Unshared, failedJob, runJobs } from './jobs.js';
-import { readDataSecrets, sensitiveSecrets, withoutQuotedData } from './mask.js';
+import { derivedSecrets, readDataSecrets, sensitiveSecrets, withoutQuotedData } from './mask.js';
 import { type Masker, Secrets, createMasker } from './masker.js';
 import type { PreviewNode } from './nodes.js';
 import type { UnpackedEnvironment, Workspace } from './workspace.js';
@@ -40,7 +40,7 @@ export interface Compiled<T extends CompileJob = CompileJob> {
   warnings: CompileProblem[];
   /** One for each manifest; undefined if any could not be compiled. A catalog that would fail to apply is here. */
   catalogs: { manifest: string | null; resources: Resource[] }[] | undefined;
-  /** The texts that were wrapped in Sensitive. */
+  /** The texts that were wrapped in Sensitive, and those that Connect may have made of withheld data. */
   sensitive: Secrets;
   /** The node's own share of those, as they were. */
   wrapped: CatalogValue[];
@@ -109,12 +109,19 @@ export async function findFault(
 }
 
 function combine<T extends CompileJob>(job: T, results: JobResult[], data: Secrets[]): Compiled<T> {
-  const wrapped = results.flatMap((result) => result.sensitive);
+  const hidesData = data.some(({ empty }) => !empty);
+  const wrapped = results.flatMap((result) => [
+    ...result.sensitive,
+    ...(hidesData ? derivedSecrets(result.derived) : []),
+  ]);
   const sensitive = new Secrets(sensitiveSecrets([...wrapped, ...(job.othersSensitive ?? [])]));
   const mask = createMasker(sensitive, ...data);
-  const unquote = data.some(({ empty }) => !empty) ? withoutQuotedData : String;
+  const unquote = hidesData ? withoutQuotedData : String;
   const masked = (problems: CompileProblem[]): CompileProblem[] =>
-    problems.map((problem) => ({ ...problem, message: mask(unquote(problem.message)) }));
+    problems.map((problem) => ({
+      ...problem,
+      message: mask(unquote(problem.message), { keepPlaces: true }),
+    }));
   const catalogs = results.flatMap(({ resources }, position) =>
     resources === undefined ? [] : [{ manifest: job.manifests?.[position] ?? null, resources }],
   );

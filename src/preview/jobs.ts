@@ -48,6 +48,8 @@ export interface JobResult {
   warnings: CompileProblem[];
   /** All that was wrapped in Sensitive on the way. */
   sensitive: CatalogValue[];
+  /** The values that Connect worked out from others. */
+  derived: CatalogValue[];
   resources?: Resource[];
   lookup?: LookupAnswer;
   render?: unknown;
@@ -228,7 +230,7 @@ async function readResult(file: string, { relative }: Setting): Promise<JobResul
   );
   if (size === undefined) return failedJob('Puppet ended without a result, as when Ruby code calls "exit".');
   if (size > LARGEST_RESULT) return failedJob(`The catalog is larger than ${formatBytes(LARGEST_RESULT)}.`);
-  const { errors, warnings, sensitive, resources, lookup, render, unshared } = JSON.parse(
+  const { errors, warnings, sensitive, derived, resources, lookup, render, unshared } = JSON.parse(
     await readFile(file, 'utf8'),
   ) as JobResult;
   await rm(file);
@@ -236,7 +238,15 @@ async function readResult(file: string, { relative }: Setting): Promise<JobResul
     problems.map((problem) => place(problem, relative));
   for (const resource of resources ?? []) resource.file &&= relative(resource.file);
   return {
-    ...{ errors: placed(errors), warnings: placed(warnings), sensitive, resources, render, unshared },
+    ...{
+      errors: placed(errors),
+      warnings: placed(warnings),
+      sensitive,
+      derived,
+      resources,
+      render,
+      unshared,
+    },
     lookup: lookup && {
       ...lookup,
       files: lookup.files.map((path) => normalize(relative(path))),
@@ -262,5 +272,5 @@ function place(problem: CompileProblem, relative: Setting['relative']): CompileP
 }
 
 export function failedJob(message: string): JobResult {
-  return { errors: [{ message, file: null, line: null }], warnings: [], sensitive: [] };
+  return { errors: [{ message, file: null, line: null }], warnings: [], sensitive: [], derived: [] };
 }

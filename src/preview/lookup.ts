@@ -12,7 +12,7 @@ import { type CatalogValue, type CompileProblem, formatProblem } from './catalog
 import { findFault } from './compile.js';
 import { type JobResult, type PuppetJob, failedJob, runJobs } from './jobs.js';
 import { findLookupNode } from './lookup-node.js';
-import { readDataSecrets, sensitiveSecrets, withoutQuotedData } from './mask.js';
+import { derivedSecrets, readDataSecrets, sensitiveSecrets, withoutQuotedData } from './mask.js';
 import { MASK, type Masker, Secrets, createMasker } from './masker.js';
 import { shownValue, unwrapped } from './values.js';
 import { type UnpackedEnvironment, type Workspace, withWorkspace } from './workspace.js';
@@ -113,16 +113,15 @@ export async function withLookupJob<T>(
 
 /** For the values and the messages that a job gives. */
 export async function maskersFor(
-  { sensitive }: JobResult,
+  { sensitive, derived }: JobResult,
   environment: UnpackedEnvironment,
   showData: boolean,
 ): Promise<{ mask: Masker; maskMessage: (message: string) => string; hidesData: boolean }> {
-  const mask = showData
-    ? createMasker()
-    : createMasker(new Secrets(sensitiveSecrets(sensitive)), await readDataSecrets(environment));
   const hidesData = !showData && environment.withheld.size > 0;
+  const own = [...sensitiveSecrets(sensitive), ...(hidesData ? derivedSecrets(derived) : [])];
+  const mask = showData ? createMasker() : createMasker(new Secrets(own), await readDataSecrets(environment));
   const unquote = hidesData ? withoutQuotedData : String;
-  return { mask, maskMessage: (message) => mask(unquote(message)), hidesData };
+  return { mask, maskMessage: (message) => mask(unquote(message), { keepPlaces: true }), hidesData };
 }
 
 function chooseOrDefault(
@@ -181,12 +180,12 @@ function withoutScalars(value: CatalogValue): CatalogValue {
 }
 
 /** Paths are no secret, and are what an explanation is for. */
-function maskQuoted(explanation: string, mask: (text: string) => string): string {
+function maskQuoted(explanation: string, mask: Masker): string {
   const isOurs =
     /^\s*(Path|Original path:|Using configuration|Hierarchy entry|Searching for|No such key:) "|^\s*(Path not found|\w+ Data Provider)/;
   return explanation
     .split('\n')
-    .map((line) => (isOurs.test(line) ? line : mask(line)))
+    .map((line) => (isOurs.test(line) ? line : mask(line, { keepPlaces: true })))
     .join('\n');
 }
 

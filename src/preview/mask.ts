@@ -49,6 +49,13 @@ export function dataSecrets(text: string, path: string): string[] {
   return inPieces([...documents.flatMap(scalarsOf), ...(parsed ? [] : guessValues(text))]);
 }
 
+/** Connect may have made these of withheld values, in ways that no search for those would find. */
+export function derivedSecrets(value: CatalogValue): string[] {
+  if (typeof value !== 'object') return inPieces([String(value)]);
+  if (value === null) return [];
+  return (Array.isArray(value) ? value : Object.entries(value).flat()).flatMap(derivedSecrets);
+}
+
 function inPieces(values: readonly string[]): string[] {
   return values
     .map((value) => value.replace(/%\{literal\((['"])(.*?)\1\)\}/g, '$2'))

@@ -1,7 +1,10 @@
 import { type Span, unescapings } from './mask-escapes.js';
 
-/** Replaces every secret in a text with `***`. With `keepLines`, one that spans lines leaves their number as it is. */
-export type Masker = (text: string, options?: { keepLines: boolean }) => string;
+/**
+ * Replaces every secret in a text with `***`. With `keepLines`, one that spans lines leaves their number as it is.
+ * With `keepPlaces`, for messages, the number of a file's line is not taken for a secret that happens to equal it.
+ */
+export type Masker = (text: string, options?: { keepLines?: boolean; keepPlaces?: boolean }) => string;
 
 export const MASK = '***';
 /** A shorter secret counts only as a word of its own, or it would blank out parts of most words. */
@@ -20,6 +23,8 @@ const QUOTINGS = [
   ['$', '$$'],
   ['%', '%%'],
 ] as const;
+const PLACE_NUMBER =
+  /(?<=\.(?:config|ya?ml|pp|epp|erb|rb):)\d{1,5}(?=:)|(?<=[ (](?:line|column): )\d{1,5}(?=\)|, column: )/g;
 const WORD_CHARACTER = /[\p{L}\p{N}]/u;
 
 /** Texts to hide. The time that a search takes hardly grows with their number. */
@@ -63,10 +68,12 @@ export function createMasker(...sets: readonly Secrets[]): Masker {
   if (searched.length === 0) return (text) => text;
   return (text, options) => {
     let [result, copied] = ['', 0];
+    const places = options?.keepPlaces === true ? [...text.matchAll(PLACE_NUMBER)] : [];
+    const kept = new Map(places.map(({ index, 0: number }) => [index, index + number.length]));
     for (const [at, end] of findSecrets(text, searched, ESCAPES_UNDONE).sort(
       ([one], [other]) => one - other,
     )) {
-      if (end <= copied) continue;
+      if (end <= copied || kept.get(at) === end) continue;
       // Secrets that overlap share one mask.
       if (at >= copied) result += text.slice(copied, at) + MASK;
       if (options?.keepLines === true)

@@ -177,6 +177,7 @@ describe('the build', () => {
     'data/old.yaml': 'a: [',
     'data/unread/typo.config': '\n\nport: 80',
     'data/unread/many.config': "t('%{n}') iterate n from 1 to 501 { a: 1 }",
+    'data/unread/secret.config': `a = "x\${fine}%{lookup('trocla_lookup::plain::db')}"`,
     'site/app/files/web.config': '<configuration/>',
   };
   const workstation = (hierarchy: string) =>
@@ -190,6 +191,7 @@ describe('the build', () => {
       'data/more.conf:1',
       'data/old.yaml:1',
       'data/unread/many.config:1',
+      'data/unread/secret.config:1',
       'data/unread/typo.config:3',
     ]);
     await expect(readLastBuild(context.settings)).rejects.toThrow();
@@ -208,6 +210,27 @@ describe('the build', () => {
       await expect(build(context, {})).resolves.toHaveProperty('version');
     },
   );
+
+  test('warns of names that no file defines, and of imported keys that are missing', async () => {
+    const files = {
+      'hiera.yaml': OWN,
+      'data/common.config': `url = "\${prot}/" typo = dbpas
+        import from yaml('old.yaml') into old:: { oops = 'admns' fine = 'admins' }
+        with app:: do port = 1 include 'part' into db:: end
+        known = [own, app::port, app::db::user, old::fine] unscoped = port`,
+      'data/part.config': "user = 'a'",
+      'data/nodes/web1.config': 'own = 1',
+      'data/old.yaml': 'admins:',
+    };
+    const context = testContext({ build: { puppetcode: gitRepo(files).path } });
+    await build(context, {});
+    expect(context.logged().match(/(?<=data\/common.config:).*(?=\. Nodes get no value)/g)).toEqual([
+      '1: no Connect file defines prot',
+      '1: no Connect file defines dbpas',
+      '4: no Connect file defines port',
+      '2: data/old.yaml has no key admns',
+    ]);
+  });
 
   test("only warns a site that keeps upstream's backend, also from a warm cache", async () => {
     const context = workstation(UPSTREAM);

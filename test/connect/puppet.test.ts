@@ -106,11 +106,31 @@ describe('the example, with HieraCrypt on', () => {
   });
 
   test('shows in diff --catalog what an included file changes, with its values masked', async () => {
-    control.commit({ 'data/sites/east.config': "domain = 'moved.example.com'\nworker_count = 2\n" });
+    control.commit({
+      'data/sites/east.config': `domain = 'moved.example.com'
+        worker_count = 2 gone = "\${prot}/"
+        conn = 'u:hunter2' pin = 739184 next = pin + 1 derived = [conn.split(':'), conn.reverse, next]`,
+      'manifests/derived.pp': "notify { 'derived': message => String(lookup('derived')) }",
+    });
     await build(workstation, {});
     const { stdout, stderr } = await runCli(['diff', '--catalog', '--config', workstation.file]);
     expect(stdout).toContain('File[/etc/app/app.conf]');
-    expect(stdout + stderr).not.toMatch(/example\.com|8443/);
+    expect(stdout).toContain('Notify[derived]');
+    expect(stdout + stderr).not.toMatch(/example\.com|8443|hunter|retnuh|73918/);
+  });
+
+  test('masks derived values in rendered text too', async () => {
+    const directory = scratch();
+    writeFiles(directory, { 'a.erb': "<%= hiera('derived').join(' ') %>" });
+    await runCliJson(['render', join(directory, 'a.erb'), '--node', 'web1', '--config', workstation.file]);
+    expect(filesIn(directory).a).toBe('*** *** *** ***');
+  });
+
+  test('explains a key that an undefined name hides, with a line number that equals a value', async () => {
+    expect(await lookup(workstation, { key: 'gone', node: 'web1', explain: true })).toMatchObject({
+      found: false,
+      explanation: expect.stringContaining('east.config:2: prot has no value'),
+    });
   });
 });
 

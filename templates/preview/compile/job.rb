@@ -22,6 +22,7 @@ module Pupistry
       warnings = @logs.select { |log| log.level == :warning }.map { |log| problem(log.message, log) }
       { errors: @errors.uniq.first(MOST_PROBLEMS), warnings: warnings.uniq.first(MOST_PROBLEMS), **answer,
         **Unshared.to_h,
+        derived: defined?(Pupistry::Connect) ? Values.new.convert(Connect.derived.values) : [],
         sensitive: Values.wrapped.empty? ? [] : Values.new.convert(Values.wrapped.uniq) }
     end
 

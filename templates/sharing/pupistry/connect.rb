@@ -13,6 +13,11 @@ module Pupistry
       # A preview sets it, since its many compiles share this file.
       attr_writer :socket_path
 
+      # The values given out that no file spells out, so that a preview can mask them.
+      def derived
+        @derived ||= {}.compare_by_identity
+      end
+
       def ask(question)
         reply = JSON.parse(round_trip(JSON.generate(question)), max_nesting: false)
         reply.fetch('answer') { raise Puppet::DataBinding::LookupError, reply['error'] }
@@ -58,24 +63,31 @@ module Pupistry
 
     # The key's last assignment, if it was made at this level, with the file that has it.
     def entry(key, location, scope)
-      found = keys_in(scope)[key]
+      found = answer_in(scope)['keys'][key]
       return unless found && @levels[found['level']].first.equal?(location)
       raise Puppet::DataBinding::LookupError, found['error'] if found.key?('error')
 
+      Connect.derived[found] ||= decode(found['value']) if found['derived']
       [decode(found['value']), @root + found['file']]
+    end
+
+    # Why a key that this level assigns is not found.
+    def absence(key, location, scope)
+      absent = answer_in(scope)['absent'][key]
+      absent['why'] if absent && @levels[absent['level']].first.equal?(location)
     end
 
     private
 
     # A manifest may set a variable between two lookups.
-    def keys_in(scope)
+    def answer_in(scope)
       loop do
         variables = @variables.map { |name| [name, text(scope.exist?(name) ? scope[name] : nil)] }
         return @answers[variables] if @answers.key?(variables)
 
         levels = @levels.map { |location, datadir| { file: relative(location.location), datadir: datadir } }
         answer = Connect.ask(levels: levels, files: @files.to_a, globs: @globs.to_a, variables: variables)
-        next @answers[variables] = answer['keys'] if answer['keys']
+        next @answers[variables] = answer if answer['keys']
 
         @variables |= answer['wanted']['variables']
         answer['wanted']['globs'].each { |glob| @globs[glob] = matches(glob).each { |file| read(file) } }
@@ -133,6 +145,8 @@ module Pupistry
         invocation.with(:location, shown) do
           next invocation.report_found(key, value) if file
 
+          why = connect_table(invocation).absence(key, location, invocation.scope)
+          invocation.report_text { why } if why
           invocation.report_not_found(key)
           throw :no_such_key
         end
