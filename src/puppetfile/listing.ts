@@ -9,7 +9,7 @@ import { correctedName } from '../format/environment-name.js';
 import { type ModuleDeclaration, versionOf } from './declaration.js';
 import { filesInDirectory } from './files.js';
 import { PUPPETFILE_LIMITS } from './limits.js';
-import { SHORTEST_TOKEN, withMaskedSource } from './masked-source.js';
+import { mayBeToken, withMaskedSource } from './masked-source.js';
 import { LOCK_FILE } from './paths.js';
 import { readPuppetfile } from './read.js';
 
@@ -37,8 +37,10 @@ export async function listPuppetfile(
 ): Promise<{ modules: ListedModule[] }> {
   if (branch === '') throw new UsageError('--environment needs a name');
   const name = correctedName(branch);
-  for (const value of allowedVariables.map((variable) => process.env[variable] ?? ''))
-    if (value.length >= SHORTEST_TOKEN) log.hide(value);
+  for (const variable of allowedVariables) {
+    const value = process.env[variable] ?? '';
+    if (mayBeToken(variable, value)) log.hide(value);
+  }
   const { modules, warnings } = await readPuppetfile(await readStart(file), {
     fileName: file,
     files: filesInDirectory(dirname(file)),

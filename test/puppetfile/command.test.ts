@@ -34,10 +34,11 @@ test('takes a branch and variables, and keeps warnings out of the JSON', async (
   expect(stderr).toContain("ENV['TWO'] is set but reads as unset");
 });
 
-test("does not print a token that is in a source's path", async () => {
-  const file = `mod 'a', git: "https://example.com/#{ENV['TOKEN']}/a"`;
-  const { stdout } = await run(file, ['Puppetfile', '--allow-env', 'TOKEN'], { TOKEN: 'x'.repeat(16) });
-  expect(stdout).toContain('https://example.com/$TOKEN/a');
+test("does not print a token that is in a source's path, but does print a server's address", async () => {
+  const file = `mod 'a', git: "#{ENV['BASE']}/#{ENV['PAID']}/a"`;
+  const variables = { BASE: 'https://example.com', PAID: 'x'.repeat(16) };
+  const { stdout } = await run(file, ['Puppetfile', '--allow-env', 'BASE', '--allow-env', 'PAID'], variables);
+  expect(stdout).toContain('https://example.com/$PAID/a');
 });
 
 test('exits 1 for a bad file, with the error as JSON too', async () => {
