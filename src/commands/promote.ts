@@ -1,3 +1,4 @@
+import { Flags } from '@oclif/core';
 import { ChannelCommand } from '../cli/channel-command.js';
 import { requiredArgument } from '../cli/command.js';
 import { ifLiveFlag, ignoreSlotsFlag, shareFlags, signingFlags } from '../cli/release-flags.js';
@@ -16,6 +17,10 @@ export default class Promote extends ChannelCommand {
   };
   static override flags = {
     ...shareFlags,
+    force: Flags.boolean({
+      description:
+        'Publish a release that leaves decrypting to nodes again, moves senders between sharing rules, or empties a rule. The history records it.',
+    }),
     'ignore-slots': ignoreSlotsFlag,
     'if-live': ifLiveFlag,
     ...signingFlags,

@@ -18,7 +18,7 @@ export default class Push extends ChannelCommand {
     ...shareFlags,
     force: Flags.boolean({
       description:
-        'Publish a build of a working tree, one that leaves decrypting to nodes again, or one that moves senders between sharing rules. The history records it.',
+        'Publish a build of a working tree, one that leaves decrypting to nodes again, or one that moves senders between sharing rules or empties one. The history records it.',
     }),
     'skip-check': Flags.boolean({
       description: 'Publish without the check that build.require_check asks for. The history records it.',

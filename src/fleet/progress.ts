@@ -76,11 +76,16 @@ function reportedProgress(
   if (!hasSeen(report, goal)) return 'pending';
   if (isNewest(goal, report.held) || failsNow) return 'failed';
   if (report.awayFrom !== undefined) return 'pending';
-  if (hasApplied(report, release)) return 'applied';
+  if (hasApplied(report, release)) return cannotSend(report) ? 'failed' : 'applied';
   if (report.outcome === 'frozen') return 'frozen';
   // An older node does not say whether that is its way, and its noop run hides a failure.
   const isOneOff = report.started === undefined ? report.applied !== null : report.lastRun?.oneOff === true;
   return reason === 'noop' && !isOneOff && !hasBegun ? 'skipped' : 'pending';
+}
+
+/** No other alarm counts against a release, since a sender could then fail it for all. */
+export function cannotSend({ sharing }: Pick<NodeReport, 'sharing'>): boolean {
+  return sharing?.notices.some(({ own }) => own) === true;
 }
 
 /** No run of another environment, on another channel or with other facts takes such a failure back. */

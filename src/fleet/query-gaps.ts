@@ -44,7 +44,7 @@ export function findGaps(
     if (what.startsWith('fact ')) return hasFact(what.slice('fact '.length));
     if (what.startsWith('class ')) return asksClasses && parameters;
     if (sender === null) return !summaries.has(what) && (everyNode || isAsked(rule));
-    if (what !== SUBJECTS.object) return isAsked(rule);
+    if (what !== SUBJECTS.object && what !== SUBJECTS.stopped) return isAsked(rule);
     // That is how a member ends that could not withdraw.
     const isGone = reason === EXPIRED && findMember(roster, 'node', sender) === undefined;
     return !isGone && (everyNode || isAsked(rule));

@@ -3,14 +3,16 @@ import { UsageError, expectedOrThrow, messageOf } from '../basics/errors.js';
 import { cutList } from '../basics/lists.js';
 import { printableJsonText } from '../basics/printable.js';
 import { formatTable } from '../basics/table.js';
-import { shortened } from '../basics/text.js';
+import { shortened, someOf } from '../basics/text.js';
 import { parseExactJson } from '../facts/exact-json.js';
 import { type Facts, factsToJson } from '../facts/facts.js';
+import { type Rule, SHARING_FILE } from '../format/roster.js';
 import { describeNotice } from '../format/sharing-notice.js';
 import { readQuery } from '../query/ast.js';
+import { NotSharedError } from '../query/needs.js';
 import { runQuery } from '../query/run.js';
 import { queryData } from '../sharing/answers.js';
-import { type SharingChoice, readFleetSharing } from '../workstation/shared-data.js';
+import { type FleetSharing, type SharingChoice, readFleetSharing } from '../workstation/shared-data.js';
 import type { WorkstationContext } from '../workstation/workstation.js';
 import { findGaps } from './query-gaps.js';
 
@@ -42,13 +44,40 @@ export async function queryFleet(
   choice: SharingChoice,
 ): Promise<{ rows: Facts[]; isPartial: boolean }> {
   const sharing = await readFleetSharing(context, choice);
-  const rows = runQuery(query, queryData(sharing.view)) as Facts[];
+  const rows = answer(query, sharing, choice.node);
   const gaps = findGaps(readQuery(query), sharing).map(describeNotice);
   const most = context.log.verbose ? Infinity : MOST_WARNINGS;
   const lines = cutList(gaps, most, (rest) => `And ${rest} more, which --verbose lists.`);
   if (gaps.length > 0) context.log.warn('The answer may be partial, as some data is missing or was refused.');
   for (const line of lines) context.log.info(`  ${line}`);
   return { rows, isPartial: gaps.length > 0 };
+}
+
+/** A rule may share what is asked, but with others than this node. */
+function answer(query: unknown, { roster, view }: FleetSharing, node: string | undefined): Facts[] {
+  const suffices = (more: readonly Rule[]): boolean => {
+    try {
+      runQuery(query, queryData({ ...view, received: [], rules: [...view.rules, ...more] }));
+      return true;
+    } catch (error) {
+      expectedOrThrow(error);
+      return false;
+    }
+  };
+  try {
+    return runQuery(query, queryData(view)) as Facts[];
+  } catch (error) {
+    const others = (roster.rules ?? []).filter((rule) => !view.rules.includes(rule));
+    if (!(error instanceof NotSharedError) || suffices([]) || !suffices(others)) throw error;
+    const needed = others.reduce((left, rule) => {
+      const rest = left.filter((each) => each !== rule);
+      return suffices(rest) ? rest : left;
+    }, others);
+    throw new NotSharedError(
+      `The query asks about what rule ${someOf(needed.map(({ name }) => name))} shares, and ${node} is not among its receivers.`,
+      { advice: `Leave out --node, or widen the rule's "to" in ${SHARING_FILE}.` },
+    );
+  }
 }
 
 /** A row on each line. */

@@ -3,7 +3,9 @@ import { groupBy } from '../basics/group-by.js';
 import { printable } from '../basics/printable.js';
 import { plural, shortened, someOf } from '../basics/text.js';
 import { factsToJson } from '../facts/facts.js';
+import { shortId } from '../format/names.js';
 import { describeNotice } from '../format/sharing-notice.js';
+import { RULE_ENDED } from '../sharing/copies.js';
 import { asciiJson } from './describe.js';
 import type { DroppedView, ReportedNotices, RuleView, SenderView, SharedSurvey } from './shared.js';
 
@@ -32,6 +34,7 @@ export function describeShared(survey: SharedSurvey): string {
   return [
     [heading],
     ...rules.map((rule) => describeRule(rule, node)),
+    ...describeRollout(survey),
     describeReports(reports),
     unreadReports.length > 0 ? [unread] : [],
     node === null && rules.length > 0 ? [hint] : [],
@@ -41,22 +44,40 @@ export function describeShared(survey: SharedSurvey): string {
     .join('\n\n');
 }
 
+function describeRollout({ rollout, node }: SharedSurvey): string[][] {
+  if (rollout === null) return [];
+  const { version, share, isShown, rules, ends } = rollout;
+  const sentences = [
+    `Release ${shortId(version)} is rolling out to ${share}.`,
+    `The rules above are those of ${isShown ? 'that' : 'the stable'} release.`,
+    ...(ends.length > 0 ? [`The rollout has no rule ${names(ends)}.`] : []),
+    ...(rules.length > 0 ? [`It adds or changes ${plural(rules.length, 'rule')}:`] : []),
+  ];
+  return [[sentences.join(' ')], ...rules.map((rule) => describeRule(rule, node))];
+}
+
 function describeRule(rule: RuleView, node: string | null): string[] {
   const { name, kind, subject, from, to, roles, senders, dropped } = rule;
   const published = senders.filter(({ state }) => state === 'published');
   const what = kind === 'inventory' ? 'facts and classes' : kind === 'tag' ? `tag ${subject}` : subject;
   const absences = groupBy(
     senders.filter(({ state }) => state !== 'published'),
-    ({ state, reason }) => ABSENT[state] ?? `Refused, because ${reason}`,
+    ({ state, reason }) =>
+      ABSENT[state] ??
+      (reason === RULE_ENDED ? 'On a release without this rule' : `Refused, because ${reason}`),
   );
+  const heard = new Set(published.map(({ group }) => `@${group}`.toLowerCase()));
+  const silent = from.filter((label) => label.startsWith('@') && !heard.has(label.toLowerCase()));
+  const showsAll = node === null || roles.includes('receives');
   const problems = [
+    ...(showsAll && silent.length > 0 ? [`No member has anything published: ${names(silent)}`] : []),
     ...[...absences].map(([why, group]) => `${why}: ${names(group.map((sender) => sender.node))}`),
     ...describeDropped(dropped),
   ];
   const lines = [
     `From ${names(from)}`,
     `To ${names(to)}`,
-    ...(node === null || roles.includes('receives') ? describePublished(rule, published) : []),
+    ...(showsAll ? describePublished(rule, published) : []),
     ...firstOf(problems),
     ...(node === null ? [] : published.flatMap(describeValues)),
   ];

@@ -1,19 +1,19 @@
 // `fleet --shared`: what crosses between the nodes of one environment, and what does not.
 import { UsageError } from '../basics/errors.js';
 import { groupBy } from '../basics/group-by.js';
-import { compareBytes, excerpt } from '../basics/text.js';
+import { compareBytes } from '../basics/text.js';
 import { formatTime } from '../basics/units.js';
 import { matchesWildcard } from '../basics/wildcard.js';
 import { parseEnvironmentName } from '../environment/choose.js';
-import { DEFAULT_CHANNEL, NODE_NAME, checkedChannel } from '../format/names.js';
-import type { Member, Roster, Rule } from '../format/roster.js';
+import { DEFAULT_CHANNEL, checkedChannel } from '../format/names.js';
+import type { Roster, Rule } from '../format/roster.js';
 import type { Content, Entry, SharingNotice } from '../format/shared-data.js';
 import { isLive } from '../sharing/copies.js';
 import { expiryOf } from '../sharing/expiry.js';
 import { SENDER_SAYS, type SharedView, receive } from '../sharing/receive.js';
 import { rulesOf, sendersOf } from '../sharing/senders.js';
 import { findMember } from '../trust/node-claims.js';
-import { type FleetSharing, readFleetSharing } from '../workstation/shared-data.js';
+import { type FleetSharing, membersNamed, readFleetSharing } from '../workstation/shared-data.js';
 import type { WorkstationContext } from '../workstation/workstation.js';
 import { withSurveys } from './survey.js';
 
@@ -61,12 +61,25 @@ export interface ReportedNotices {
   total: number;
 }
 
+export interface RolloutView {
+  version: string;
+  /** Who is in it, in words. */
+  share: string;
+  /** The survey's own rules are this release's, and the lists below are empty. */
+  isShown: boolean;
+  /** Those that it adds or changes. */
+  rules: RuleView[];
+  /** The names of those that it lacks. */
+  ends: string[];
+}
+
 /** What `pupistry fleet --shared --json` prints. */
 export interface SharedSurvey {
   channel: string;
   environment: string;
   node: string | null;
   rules: RuleView[];
+  rollout: RolloutView | null;
   reports: ReportedNotices[];
   /** Names whose reports are unreadable or refused, so that nothing tells which environment they are of. */
   unreadReports: string[];
@@ -90,28 +103,18 @@ export async function surveyShared(
   const rules = (roster: Roster): Rule[] =>
     (roster.rules ?? []).filter((rule) => node === undefined || rolesOf(roster, node, rule).length > 0);
   checkedChannel(channel);
-  const sharing = await readFleetSharing(context, { channel, environment, node, rules });
-  const { roster } = sharing;
+  const sharing = await readFleetSharing(context, { channel, environment, node, rules, withRollout: true });
+  const { roster, rollout } = sharing;
   return {
     channel,
     environment: roster.environment,
     node: node ?? null,
     rules: viewRules(sharing, node),
+    rollout: rollout
+      ? { ...rollout.about, rules: rollout.changed ? viewRules(rollout.changed, node) : [] }
+      : null,
     ...(await readReports(context, channel, roster, node)),
   };
-}
-
-/** A node, a group as `@name`, or the groups of which a node with that name could be a member. */
-function membersNamed(roster: Roster, label: string): Member[] {
-  const isGroup = label.startsWith('@');
-  const own = isGroup ? findMember(roster, 'group', label.slice(1)) : findMember(roster, 'node', label);
-  const isOf = ({ kind, pattern = '' }: Member): boolean =>
-    kind === 'group' && matchesWildcard(label, pattern);
-  const members = own !== undefined ? [own] : NODE_NAME.test(label) ? roster.members.filter(isOf) : [];
-  if (members.length > 0) return members;
-  throw new UsageError(`"${excerpt(label)}" is not enrolled in environment ${roster.environment}.`, {
-    advice: 'Give the name of a node file, of a member of a group, or @NAME for a whole group.',
-  });
 }
 
 function rolesOf(roster: Roster, label: string, rule: Rule): RuleView['roles'] {

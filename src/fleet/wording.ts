@@ -5,6 +5,7 @@ import { describeOrigin, shortId } from '../format/names.js';
 import type { Origin } from '../format/node-state.js';
 import { describeShare } from '../format/rollout.js';
 import type { FailureGroup } from './failures.js';
+import { cannotSend } from './progress.js';
 import type { UnreadableReport } from './reports.js';
 import type { RunView } from './runs.js';
 import { STATES } from './standing.js';
@@ -140,6 +141,8 @@ function describeStanding(node: NodeView): string {
       ? 'it shut down after the newest release failed or was cut off there'
       : 'it shut down';
   if (state === 'silent') return describeSilence(node);
+  if (state === 'current' && node.progress === 'failed' && cannotSend(node))
+    return 'it applied the release, but cannot send what that exports';
   // A failure that the node has since been steered away from still counts against the release.
   const earlier = node.progress === 'failed' && state !== 'failed' ? 'the newest release failed here; ' : '';
   if (state === 'disabled')

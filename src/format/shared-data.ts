@@ -72,6 +72,8 @@ export const sharingNoticeSchema = droppedSchema.extend({
   rule: z.string().regex(RULE_NAME).nullable(),
   sender: z.string().regex(NODE_NAME).nullable(),
   alarm: z.literal(true).optional(),
+  /** An alarm about what the node itself would send, and so no other node's doing. */
+  own: z.literal(true).optional(),
 });
 
 export type SharedResource = z.infer<typeof resourceSchema>;

@@ -17,6 +17,7 @@ const LONGEST_SOCKET_PATH = 100;
 /** `asker` tells the compiles of a preview apart. */
 type Question = { asker: number | null } & (
   | { question: 'start' }
+  | { question: 'lookedUp'; name: string }
   | { question: 'collect'; type: string; filter: CollectorFilter }
   | { question: 'query'; query: unknown }
   | { question: 'clashed'; sender: string; type: string; title: string }
@@ -125,7 +126,14 @@ function parseQuestion({ subject, contents, advice }: Answerer, line: string | u
 async function answer(exchange: Exchange, asked: Question): Promise<unknown> {
   switch (asked.question) {
     case 'start':
-      return { tags: exchange.tags, classesWithParameters: exchange.classesWithParameters };
+      return {
+        tags: exchange.tags,
+        tagNames: exchange.tagNames,
+        classesWithParameters: exchange.classesWithParameters,
+      };
+    case 'lookedUp':
+      exchange.lookedUp?.(asked.name);
+      return null;
     case 'collect':
       return exchange.collect(asked.type, asked.filter);
     case 'query':

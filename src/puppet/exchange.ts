@@ -31,6 +31,10 @@ export interface Compiled {
 export interface Exchange {
   /** What Hiera answers for these keys. No list is empty. */
   readonly tags: Readonly<Record<string, readonly string[]>>;
+  /** The keys that rules share as tags, with values or without. */
+  readonly tagNames?: readonly string[];
+  /** Told when Hiera is first asked for one of those. */
+  lookedUp?(name: string): void;
   readonly classesWithParameters: readonly string[];
   /** Other nodes' resources. `type` is as in a catalog. */
   collect(type: string, filter: CollectorFilter): CollectedResource[];

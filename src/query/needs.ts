@@ -200,6 +200,14 @@ class Check {
           advice: `Export them with @@, and give their type a rule in ${SHARING_FILE}.`,
         },
       );
+    const capitalised = type.toLowerCase().replace(/(?<=^|::)[a-z]/g, (letter) => letter.toUpperCase());
+    if (!this.scope.types.has(type) && type !== capitalised)
+      throw new NotSharedError(
+        `The query asks about ${excerpt(type)} resources, but no type is written so.`,
+        {
+          advice: `Did you mean "${excerpt(capitalised)}"? Each part of a type's name has one capital.`,
+        },
+      );
     if (!this.scope.types.has(type))
       throw notShared(
         `${type} resources`,

@@ -19,7 +19,7 @@ import {
 import type { Publisher } from './publisher.js';
 import { type Lineup, environmentsIn, lineupOf, stateFor } from './rollouts.js';
 import { checkReceivers, warnOfOtherMembers } from './roster-gates.js';
-import { passMovedSendersGate, warnOfChangedRules } from './rule-changes.js';
+import { passEmptiedRulesGate, passMovedSendersGate, warnOfChangedRules } from './rule-changes.js';
 import {
   passDecryptionGate,
   warnOfDeniedNodes,
@@ -65,6 +65,7 @@ export async function moveChannel(
   const forced = new Set([
     ...passDecryptionGate(log, steps, override),
     ...(await passMovedSendersGate(log, contents, steps, override)),
+    ...(await passEmptiedRulesGate(log, contents, steps, override)),
   ]);
   const hidden = hiddenRollouts(state);
   await warnBefore(workstation, contents, base, move, steps);

@@ -17,6 +17,7 @@ import type { ChannelOutcome } from './summary.js';
 export interface PromoteOptions extends Omit<BaseOptions, 'channel'>, RolloutTargetOptions, MoveOptions {
   from: string;
   to: string;
+  force?: boolean | undefined;
 }
 
 /** Gives one channel the stable release of another. */

@@ -99,7 +99,7 @@ async function reportingNodes(store: Store): Promise<string[]> {
   return names.filter((name) => NODE_NAME.test(name)).sort();
 }
 
-/** Old code has an old roster. Under HieraCrypt, a node that comes back is named for its data already. */
+/** Old code has an old roster. Under HieraCrypt, a node that comes back is named for its data already, but not for sharing. */
 export async function warnOfOtherMembers(
   log: Logger,
   contents: ContentsReader,
@@ -111,20 +111,24 @@ export async function warnOfOtherMembers(
     const had = await unlessUnreadable(contents.rosterOf(before, log));
     const has = await unlessUnreadable(contents.rosterOf(after, log));
     if (had === undefined || has === undefined) continue;
-    const restored = (has?.members ?? []).filter(({ kind, name, key }) => {
-      const old = had ? findMember(had, kind, name) : undefined;
-      return (
-        key !== null &&
-        (old === undefined ? (before?.packages && after.packages) === undefined : old.key !== key)
-      );
-    });
-    const rekeyed = restored.filter(({ kind, name }) => had && findMember(had, kind, name)?.key);
-    if (restored.length > 0) {
-      const refused = `What ${labels(rekeyed)} ${rekeyed.length === 1 ? 'signs' : 'sign'} with the newer key will be refused. `;
+    const earlier = ({ kind, name }: Member): Member | undefined =>
+      had ? findMember(had, kind, name) : undefined;
+    const shares = Boolean(has?.rules?.length);
+    const isNamedAlready = (before?.packages && after.packages) !== undefined && !shares;
+    const members = has?.members ?? [];
+    const returning = members.filter((one) => !earlier(one) && (shares || one.key !== null));
+    if (returning.length > 0 && !isNamedAlready)
       log.warn(
-        `This enrols ${labels(restored)} in ${environment} with an earlier key. ${rekeyed.length > 0 ? refused : ''}If that key was removed because it leaked, revert the commit and push instead.`,
+        `This brings back ${labels(returning)}, which the live release does not enrol in ${environment}${shares ? ', and the sharing rules apply at once' : ''}. To keep a removed node out, revert the faulty commit and push instead.`,
       );
-    }
+    // A rollback can go forward too, so neither key need be the newer.
+    const rekeyed = members.filter(
+      (one) => one.key !== null && earlier(one) && earlier(one)?.key !== one.key,
+    );
+    if (rekeyed.length > 0)
+      log.warn(
+        `This changes the key of ${labels(rekeyed)} in ${environment}, so what the present key signs will be refused. If the key that comes back has leaked, revert the faulty commit and push instead.`,
+      );
     // Without a roster, the node files in hieracrypt/ still enrol their nodes.
     const staying = new Set(
       (has?.members ?? placedPackages(after)).map((one) => readerLabel(one).toLowerCase()),

@@ -47,6 +47,60 @@ export async function passMovedSendersGate(
   return isRefused ? ['--force'] : [];
 }
 
+/** One slip in `from` or `to` would empty a load balancer. Returns the flags that overrode it. */
+export async function passEmptiedRulesGate(
+  log: Logger,
+  contents: ContentsReader,
+  steps: readonly Step[],
+  { mayRefuse, force = false }: { mayRefuse: boolean; force?: boolean | undefined },
+): Promise<string[]> {
+  const losses = new Set<string>();
+  for await (const { environment, nodes, had, has } of rosterChanges(log, contents, steps)) {
+    if (has === null || nodes === 'returning') continue;
+    for (const { rule, side, members } of emptiedSides(had, has))
+      losses.add(
+        `${rule} in ${environment} with none of its ${side === 'from' ? 'senders' : 'receivers'} (${someOf(members)})`,
+      );
+  }
+  if (losses.size === 0) return [];
+  const message = `This leaves the sharing rule ${someOf([...losses])}, though they are still enrolled. Receivers lose what they have from them under it.`;
+  if (mayRefuse && !force) {
+    throw new PupistryError(`${message} Nothing was published.`, {
+      advice:
+        'Compare the rule\'s "from" and "to" with "pupistry nodes list". If that is what you want, add --force.',
+    });
+  }
+  log.warn(message);
+  return mayRefuse ? ['--force'] : [];
+}
+
+/** Of the rules that go on, by their name or renamed. `members` are those that are still enrolled. */
+function emptiedSides(had: Roster, has: Roster): { rule: string; side: 'from' | 'to'; members: string[] }[] {
+  const enrolled = new Set(has.members.map(readerLabel));
+  const [before, after] = [had.rules ?? [], has.rules ?? []];
+  const keeps = (old: Rule, rule: Rule, side: 'from' | 'to'): boolean => {
+    const was = keysUnder(had, old, side);
+    return [...keysUnder(has, rule, side).keys()].some((member) => was.has(member));
+  };
+  const continues = (old: Rule, rule: Rule): boolean =>
+    termsOf(old) === termsOf(rule) && keeps(old, rule, 'from') && keeps(old, rule, 'to');
+  const unexplained = after.filter(
+    (rule) => !before.some((old) => old.name === rule.name || continues(old, rule)),
+  );
+  return before.flatMap((old) => {
+    // As in the last step of moving senders to another rule.
+    if (after.some((rule) => continues(old, rule))) return [];
+    const same = after.find(({ name }) => name === old.name);
+    const heirs = same ? [same] : unexplained.filter((rule) => termsOf(rule) === termsOf(old));
+    return (['from', 'to'] as const).flatMap((side) => {
+      const members = [...keysUnder(had, old, side).keys()].filter((member) => enrolled.has(member));
+      const isEmptied =
+        heirs.length > 0 && members.length > 0 && !heirs.some((rule) => keeps(old, rule, side));
+      return isEmptied ? { rule: old.name, side, members } : [];
+    });
+  });
+}
+
 interface Move {
   from: string;
   to: string;

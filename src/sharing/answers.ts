@@ -23,6 +23,7 @@ export interface Asked {
 /** An exchange that remembers what Puppet said. */
 export interface WatchedExchange extends Exchange {
   readonly asked: Asked;
+  readonly tagsRead: ReadonlySet<string>;
   readonly compiles: Compiled[];
   /** Clashes with the catalog's own resources, and collectors that no rule serves. */
   readonly notices: SharingNotice[];
@@ -31,13 +32,16 @@ export interface WatchedExchange extends Exchange {
 /** `node` is the one that compiles, whose own exports Puppet finds by itself. `sends` are the rules that it sends under. */
 export function exchangeFor(view: SharedView, node: string, sends: readonly Rule[] = []): WatchedExchange {
   const asked: Asked = { collectors: [], queries: [] };
+  const tagsRead = new Set<string>();
   const compiles: Compiled[] = [];
   const notices: SharingNotice[] = [];
   const others = view.received.filter((sent) => sent.node.toLowerCase() !== node.toLowerCase());
   let data: QueryData | undefined;
   return {
-    ...{ asked, compiles, notices },
+    ...{ asked, tagsRead, compiles, notices },
     tags: tagsIn(view),
+    tagNames: view.rules.flatMap((rule) => (rule.kind === 'tag' ? rule.tag : [])),
+    lookedUp: (name) => void tagsRead.add(name),
     classesWithParameters: sends.flatMap((rule) =>
       rule.kind === 'inventory' ? Object.keys(rule.parameters) : [],
     ),

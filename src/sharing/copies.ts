@@ -13,6 +13,8 @@ import { MOST_OBJECTS, listFolder, listingDigest } from './listing.js';
 import { type OpenedObject, lifetimeSeconds, openObject } from './object.js';
 import { type Senders, sendersOf } from './senders.js';
 
+export const RULE_ENDED = "the sender's release has no such rule";
+
 const READS_AT_ONCE = 16;
 /** When one copy is half-way to its expiry, those that soon will be are read with it. */
 const REFRESH = { due: 0.5, with: 0.4 };
@@ -269,7 +271,7 @@ class Reader {
     const key = member.key ?? '';
     if (last?.key === key && isReplay({ sequence, content: digest }, { ...last, content: last.digest }))
       return 'it is older than one that was seen before, so it has been put back';
-    if (said.ended === true) return 'its sender runs code that has no such rule';
+    if (said.ended === true) return RULE_ENDED;
     const [signed, expires] = [Date.parse(said.signed), Date.parse(said.expires)];
     if (last?.carriedFrom !== undefined && last.key === key && signed < last.signed)
       return content === last.content

@@ -18,7 +18,7 @@ import { type Sender, findMisfit, scalarText } from './checks.js';
 import { type Fitted, dropped, fitContent, referenceOf, sharesClass } from './fit.js';
 
 export interface Offers {
-  /** By rule. One that is absent, with an alarm, is past a limit, so that what was sent before must stand. */
+  /** By rule. One that is absent, with an alarm, is past a limit or has become unfit, so that what was sent before must stand. */
   contents: Map<string, Content>;
   /** What was kept back. `rule` is null for an export or a tag that no rule of this sender is for. */
   notices: SharingNotice[];
@@ -27,18 +27,20 @@ export interface Offers {
 }
 
 const SENSITIVE = 'is Sensitive, and whoever reads the store could read it';
+const EARLIER_STANDS = 'so what this node sent before under the rule stands';
 
 type Refuse = (what: string, subject: string) => void;
 
 /**
  * `rules` are those that the sender sends under, and `compiles` has one item for each manifest of the run.
- * `settingTags` is agent.facts.tags, which the catalog's own tags override.
+ * `settingTags` is agent.facts.tags, which the catalog's own tags override. `earlier` is what it has sent so far, by rule.
  */
 export function makeOffers(
   rules: readonly Rule[],
   sender: Sender,
   compiles: readonly Compiled[],
   settingTags: unknown = {},
+  earlier: ReadonlyMap<string, Content> = new Map(),
 ): Offers {
   const compiled = merged(compiles, settingTags);
   const notices: SharingNotice[] = [];
@@ -57,8 +59,14 @@ export function makeOffers(
   for (const { rule, refused, ...fit } of fitted) {
     const unfit = fit.dropped.filter(({ what }) => !sent.has(what));
     for (const fault of refused) note(rule.name, fault, true);
-    for (const fault of unfit) note(rule.name, fault);
     const content = withDropped({ content: fit.content, dropped: [...refused, ...unfit].map(hideTitle) });
+    // What has turned out to be a secret must leave the store.
+    const spoilt = refused.length > 0 ? [] : findSpoilt(rule, earlier.get(rule.name) ?? {}, content, unfit);
+    for (const fault of unfit) {
+      if (!spoilt.includes(fault)) note(rule.name, fault);
+      else note(rule.name, { ...fault, reason: `${fault.reason}, ${EARLIER_STANDS}` }, true);
+    }
+    if (spoilt.length > 0) continue;
     const excess = findExcess(content);
     if (excess === undefined) contents.set(rule.name, content);
     else note(rule.name, dropped('all that it would send', excess), true);
@@ -74,6 +82,32 @@ export function makeOffers(
       note(null, dropped(`tag ${name}`, 'no rule lets this node send it'));
   }
   return { contents, notices, publicNotices: notices.map(hideTitle) };
+}
+
+/** The faults that would take from receivers something that they have. `now.dropped` has the first of `unfit`, as they are published. */
+function findSpoilt(rule: Rule, earlier: Content, now: Content, unfit: readonly Dropped[]): Dropped[] {
+  const kept = new Set(itemsOf(now));
+  const lost = new Set(itemsOf(earlier).filter((item) => !kept.has(item)));
+  // A title or a tag's value that has gone wrong has another name, so any new fault may be that.
+  const mayBeRenamed = lost.size > 0 && rule.kind !== 'inventory';
+  const isNew = (fault: Dropped | undefined): boolean =>
+    fault !== undefined &&
+    earlier.dropped?.some(({ what, reason }) => what === fault.what && reason === fault.reason) !== true;
+  return unfit.filter(
+    ({ what }, position) => lost.has(what) || (mayBeRenamed && isNew(now.dropped?.[position])),
+  );
+}
+
+/** Named as a fault names them. */
+function itemsOf({ resources = [], facts = {}, classes = [], values = [] }: Content): string[] {
+  return [
+    ...resources.map(referenceOf),
+    ...Object.keys(facts).map((path) => `fact ${path}`),
+    ...classes.flatMap(({ name, parameters }) =>
+      Object.keys(parameters).map((parameter) => `class ${name}, parameter ${parameter}`),
+    ),
+    ...values.map((value) => `value ${value}`),
+  ].map((item) => dropped(item, '').what);
 }
 
 function titleHider(

@@ -4,7 +4,7 @@ import { plural, someOf } from '../basics/text.js';
 import { formatTime } from '../basics/units.js';
 import type { Roster, Rule } from '../format/roster.js';
 import type { Entry, SharingNotice } from '../format/shared-data.js';
-import { type Entries, type Listing, isLive } from './copies.js';
+import { type Entries, type Listing, RULE_ENDED, isLive } from './copies.js';
 import { expiryOf } from './expiry.js';
 import { dropped } from './fit.js';
 import { readContent } from './object.js';
@@ -15,6 +15,7 @@ import { sendersOf } from './senders.js';
 export const SUBJECTS = {
   senders: 'its senders',
   object: 'its object',
+  stopped: 'it has stopped sending',
   group: (name: string): string => `group ${name}`,
 };
 
@@ -82,7 +83,8 @@ export function noticesOf(
     const { node, refused, listed } = entry;
     const until = isLive(entry) && formatTime(new Date(entry.copy.retired ?? expiryOf(entry.copy, rule)));
     const stands = until ? `. The last good copy stands until ${until}` : '';
-    if (refused !== undefined) note(node, SUBJECTS.object, `${refused.replace(/\.$/, '')}${stands}`);
+    const subject = refused === RULE_ENDED ? SUBJECTS.stopped : SUBJECTS.object;
+    if (refused !== undefined) note(node, subject, `${refused.replace(/\.$/, '')}${stands}`);
     else if (until && listed === undefined && !isCarried(entry))
       note(node, SUBJECTS.object, `it is gone from the store${stands}`);
   }

@@ -19,6 +19,8 @@ function exchangeOf(rows: CollectedResource[], more: Partial<Exchange> = {}) {
   const seen = { asked: [] as string[], clashes: [] as unknown[], offers: [] as Compiled[] };
   const exchange: Exchange = {
     tags: { 'svc_syslog:prod': ['10.0.0.1', '%{facts.kernel}'] },
+    tagNames: ['svc_syslog:prod', 'svc_none:prod', 'unread'],
+    lookedUp: (name) => void seen.asked.push(name),
     classesWithParameters: ['listed'],
     collect(type, filter) {
       seen.asked.push(factsToJson([type, filter]));
@@ -95,6 +97,8 @@ test('a run collects, queries, looks up tags, and offers what it has but no secr
   expect(written('mine')).toContain('mine');
   expect(readdirSync(at('out')).sort()).toEqual(['answers', 'env', 'mine', 'one']);
   expect(asked).toEqual([
+    'svc_syslog:prod',
+    'svc_none:prod',
     '["Member",[["tag","==","x"],"and",["value","!=",1.0]]]',
     '["Member",["title","==","one"]]',
     '["Pupistry_tag",null]',

@@ -41,7 +41,10 @@ test("others' text cannot drive a terminal", () => {
 
 test('--node sees only what that node receives', async () => {
   const { code, stderr } = await query('inventory[facts.load] {}', '--node', 'lb1');
-  expect([code, stderr]).toEqual([1, expect.stringContaining('the fact load, which no rule shares here')]);
+  expect([code, stderr]).toEqual([
+    1,
+    expect.stringContaining('rule inventory shares, and lb1 is not among its receivers'),
+  ]);
 });
 
 test.each([

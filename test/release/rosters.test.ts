@@ -68,7 +68,9 @@ test('a roster alone is a change, and lasts through carrying over, mixing, promo
   expect(await liveNodes('other')).toEqual({ master: 'lb1,web1,web2', side: 'web1' });
   await rollback(workstation, { channel, environment: 'side' });
   expect(await liveNodes()).toEqual({ master: 'lb1,web1,web2', side: 'lb1,web1' });
-  expect(workstation.logged()).toContain('This enrols lb1 in side with an earlier key.');
+  expect(workstation.logged()).toContain(
+    'This brings back lb1, which the live release does not enrol in side',
+  );
   expect(await verifyStore(workstation, undefined)).toMatchObject({ ok: true });
   expect(describeRelease(await showRelease(workstation, { channel }))).toContain(
     'Roster: 3 nodes, 0 groups, 1 rule.',
@@ -86,7 +88,7 @@ test('a rollback names the nodes that it un-enrols, and those whose newer key it
   expect(workstation.logged()).not.toContain('un-enrols');
   await rollback(workstation, { channel });
   expect(workstation.logged()).toContain('This un-enrols web2 from master, so');
-  expect(workstation.logged()).toContain('What lb1 signs with the newer key will be refused.');
+  expect(workstation.logged()).toContain('This changes the key of lb1 in master, so what the present key');
   await rollback(workstation, { channel });
   expect(workstation.logged()).toContain('This un-enrols lb1, web1 from master, so');
 });

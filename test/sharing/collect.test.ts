@@ -72,7 +72,7 @@ describe('--minimal', () => {
     await publish(enrolment('db1', { role: 'web' }));
     expect(await db.poll()).toBe('applied');
     expect(await content()).toContain('10.0.0.1');
-    await publish(enrolment('db1'));
+    await publish(enrolment('db1'), { force: true });
     expect(await db.poll()).toBe('applied');
     expect(await content()).toBeNull();
   });
@@ -452,7 +452,7 @@ describe('new data that does not compile', () => {
       'a tag that most senders lack',
       'tag: svc\n  value: port',
       { values: ['80'] },
-      ({ tags }) => tags.svc ?? [],
+      ({ tags, lookedUp }) => (lookedUp?.('svc'), tags.svc ?? []),
     ],
     [
       'a query that most senders do not match',

@@ -63,7 +63,9 @@ test('a node that is disabled or failing still signs again', async () => {
 });
 
 test('a Sensitive value, and one that the rule does not list, never reach the store', async () => {
-  const { webs, lb, workstation } = await runningPool();
+  const { node, workstation } = await sharingSite();
+  const [lb, ...webs] = ['lb1', 'web1', 'web2', 'web3'].map((name) => node(name));
+  await webs[0].apply();
   webs[0].puppet.offer.exports = [{ ...member('web1'), sensitive: ['port'] }];
   webs[1].puppet.offer.exports = [member('web2', { password: 'hunter22' }), member('app:hunter22@db')];
   for (const web of webs) await web.apply();

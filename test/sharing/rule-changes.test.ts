@@ -207,7 +207,10 @@ describe('a renamed rule', () => {
     const [web, lb] = [node('web1'), node('lb1')];
     for (const each of [web, lb]) await each.apply();
     await pinNode(lb, undefined);
-    await publish({ ...RENAMED, ...enrolment('web1', { role: 'suspect' }), ...enrolment('web2') });
+    await publish(
+      { ...RENAMED, ...enrolment('web1', { role: 'suspect' }), ...enrolment('web2') },
+      { force: true },
+    );
     await lb.poll();
     expect(lb.collected()).toEqual([]);
   });
@@ -276,7 +279,7 @@ describe('a renamed rule', () => {
     await send('web2', null);
     await lb.poll();
     expect(lb.collected()).toEqual([POOL[0], POOL[2]]);
-    expect(await lb.notices()).toEqual([expect.stringMatching(/web3.*runs code that has no such rule/)]);
+    expect(await lb.notices()).toEqual([expect.stringMatching(/web3.*release has no such rule/)]);
   });
 
   test('and its rollback leave the pool of a receiver that was off meanwhile', async () => {
@@ -335,11 +338,10 @@ test('a rule that only another channel has is not taken for one that has ended',
 });
 
 test('a rule that stops most senders raises an alarm, and one that stops a few does not', async () => {
-  const { lb, webs } = await runningPool();
+  const { lb, send } = await runningPool();
   const alarms = [];
-  for (const [position, web] of webs.slice(0, 2).entries()) {
-    web.puppet.offer.exports = [member(`web${position + 1}`, { weight: 10 })];
-    await web.apply();
+  for (const name of ['web1', 'web2']) {
+    await send(name, { resources: [member(name, { weight: 10 })] });
     await lb.poll();
     alarms.push((await lb.notices()).filter((notice) => notice.startsWith('!')));
   }

@@ -41,19 +41,23 @@ export function sharingPuppet(puppet = fakePuppet()) {
     offer: { facts: {}, exports: [], classes: [], tags: [] } as Compiled,
     collectors: [] as [string, CollectorFilter][],
     queries: [] as string[],
+    lookups: [] as string[],
     /** What the last catalog that was applied got. */
     got: { resources: [] as CollectedResource[], rows: [] as unknown[][], tags: {} },
     probes: 0,
+    /** Its own code does not compile. */
+    isBroken: false,
   };
   const run: PuppetRunner = async (request) => {
     const { exchange, noop, args } = request;
     if (exchange === undefined) return plain(request);
     const resources = own.collectors.flatMap(([type, filter]) => exchange.collect(type, filter));
     const rows = await Promise.all(own.queries.map((query) => exchange.query(query)));
+    for (const name of own.lookups) exchange.lookedUp?.(name);
     const nothing = { noop, counts: null, changed: [], failed: [] };
     const isProbe = args?.includes('pupistry_probe');
     if (isProbe) own.probes += 1;
-    if (resources.some(({ parameters }) => parameters.port === 666))
+    if (own.isBroken || resources.some(({ parameters }) => parameters.port === 666))
       return { ...nothing, failure: 'Puppet failed before it applied anything.', uncompiled: true };
     exchange.compiled(own.offer);
     if (isProbe) return { ...nothing, failure: null };

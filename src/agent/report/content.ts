@@ -90,15 +90,17 @@ export function reportedOrigin(origin: Origin | undefined): Origin | undefined {
 function reportedNotices(all: NodeStatus['sharing'], log: Logger): NodeReport['sharing'] {
   if (all.length === 0) return undefined;
   const alarmsFirst = [...all.filter(({ alarm }) => alarm), ...all.filter(({ alarm }) => !alarm)];
-  const notices = alarmsFirst.slice(0, REPORT_LIMITS.notices).map(({ rule, sender, alarm, ...notice }) => {
-    const [what, reason] = [log.redact(notice.what), log.redact(notice.reason)];
-    return {
-      ...{ rule, sender, alarm },
-      // A sender may have kept a resource back for the very secret in its title.
-      what: what.includes('[') ? publicResourceName(what) : capped(what, REPORT_LIMITS.text),
-      reason: capped(reason, SHARED_LIMITS.text),
-    };
-  });
+  const notices = alarmsFirst
+    .slice(0, REPORT_LIMITS.notices)
+    .map(({ rule, sender, alarm, own, ...notice }) => {
+      const [what, reason] = [log.redact(notice.what), log.redact(notice.reason)];
+      return {
+        ...{ rule, sender, alarm, own },
+        // A sender may have kept a resource back for the very secret in its title.
+        what: what.includes('[') ? publicResourceName(what) : capped(what, REPORT_LIMITS.text),
+        reason: capped(reason, SHARED_LIMITS.text),
+      };
+    });
   return { notices, total: all.length };
 }
 

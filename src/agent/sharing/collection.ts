@@ -5,11 +5,11 @@ import { parseExactJson } from '../../facts/exact-json.js';
 import { factsToJson } from '../../facts/facts.js';
 import type { InstalledTree } from '../../format/node-state.js';
 import type { Roster, Rule } from '../../format/roster.js';
-import type { SharingNotice } from '../../format/shared-data.js';
+import type { Content, SharingNotice } from '../../format/shared-data.js';
 import type { PuppetRunner } from '../../puppet/runner.js';
 import { type Asked, type WatchedExchange, countAnswers, exchangeFor } from '../../sharing/answers.js';
 import type { Sender } from '../../sharing/checks.js';
-import { dropped } from '../../sharing/fit.js';
+import { dropped, fitContent } from '../../sharing/fit.js';
 import { makeOffers } from '../../sharing/offer.js';
 import type { SharedView } from '../../sharing/receive.js';
 import { rulesOf, withNewestKeys } from '../../sharing/senders.js';
@@ -20,7 +20,7 @@ import { type Attempt, runWithFallback } from './fallback.js';
 import { type Collected, readCollected, readOutbox, removeOtherCopies, writeCollected } from './files.js';
 import { type Inbox, type Newest, openInboxes } from './inbox.js';
 import { Proof } from './proof.js';
-import { queueOffers } from './publish.js';
+import { queueOffers, readOffered } from './publish.js';
 
 export class Collection {
   private readonly proof: Proof;
@@ -78,7 +78,8 @@ export class Collection {
   requireCopies(): void {
     for (const { lack } of this.inboxes) if (lack !== undefined) throw lack;
     const { own, roster, collected, run } = this;
-    if (typeof own === 'string' && roster.rules?.length && collected?.proven.length && !run.force) {
+    const hasCollected = collected !== null && (collected.proven.length > 0 || collected.answered === true);
+    if (typeof own === 'string' && roster.rules?.length && hasCollected && !run.force) {
       throw new PupistryError(
         `Puppet was not run: ${own}, so this node would lose all that it has collected.`,
         {
@@ -129,21 +130,24 @@ export class Collection {
     const exchanges = attempts.map(({ exchange }) => exchange);
     const asked = distinctQuestions(exchanges.map((exchange) => exchange.asked));
     const notices = exchanges.flatMap((exchange) => exchange.notices);
-    let { proven = [], unanswered } = this.collected ?? {};
+    let { proven = [], unanswered, answered } = this.collected ?? {};
     // A node that is trying a branch proves nothing for its own code, and publishes nothing new.
     if (!isElsewhere(run)) {
       proven = this.proof.prove(view, asked, notices);
       const counts = await countAnswers(view, run.settings.agent.node_name, asked);
       unanswered = [...counts.keys()].filter((question) => counts.get(question) === 0);
+      answered =
+        asked.queries.some((query) => counts.get(factsToJson({ query })) !== 0) ||
+        exchanges.some(({ tags, tagsRead }) => [...tagsRead].some((name) => Object.hasOwn(tags, name)));
       const rules = view.rules.map(({ name }) => name);
       await removeOtherCopies(run.home, roster.environment, rules);
       const compiles = exchanges.flatMap((exchange) => exchange.compiles);
       const offers =
         typeof own === 'string'
           ? undefined
-          : makeOffers(this.sends, own, compiles, run.settings.agent.facts.tags);
+          : makeOffers(this.sends, own, compiles, run.settings.agent.facts.tags, await this.sentSoFar(own));
       await queueOffers(run, roster, this.sends, offers?.contents ?? new Map());
-      notices.push(...(offers?.publicNotices ?? []));
+      notices.push(...(offers?.publicNotices ?? []).map((each) => ({ ...each, own: each.alarm })));
       for (const [position, { what }] of (offers?.notices ?? []).entries())
         if (what !== offers?.publicNotices[position]?.what) run.log.info(`Not shared: ${what}`);
     }
@@ -153,6 +157,7 @@ export class Collection {
       digest,
       proven,
       unanswered,
+      answered,
       holders: [...view.holders],
       notices,
     };
@@ -165,12 +170,14 @@ export class Collection {
     const view = attempts.at(-1)?.view ?? proof.view();
     const isOwn = ({ sender }: SharingNotice): boolean => typeof own !== 'string' && sender === own.node;
     return [
+      // First, so that no number of other alarms can push them out of a report.
+      ...(collected?.notices ?? []).filter((notice) => notice.own),
       ...(typeof own === 'string'
         ? [{ rule: null, sender: null, ...dropped('this node shares nothing', own) }]
         : []),
       ...proof.notices(),
       ...attempts.flatMap(({ exchange }) => exchange.notices),
-      ...(collected?.notices ?? []),
+      ...(collected?.notices ?? []).filter((notice) => !notice.own),
       ...this.inboxes.flatMap(({ notices }) => notices),
       ...view.alarms,
       // Its own are among those of its last run.
@@ -180,6 +187,14 @@ export class Collection {
 
   private get sends(): Rule[] {
     return typeof this.own === 'string' ? [] : rulesOf(this.roster, this.own.member, 'from');
+  }
+
+  /** With --force, only what the rule still allows, so that a rule can be narrowed on purpose. */
+  private async sentSoFar(own: Sender): Promise<Map<string, Content>> {
+    const offered = await readOffered(this.run, this.roster.environment, this.sends);
+    const stands = ([rule, content]: [Rule, Content]): boolean =>
+      !this.run.force || fitContent(rule, content, own).dropped.length === 0;
+    return new Map(offered.filter(stands).map(([rule, content]) => [rule.name, content]));
   }
 
   private exchange(view: SharedView): WatchedExchange {

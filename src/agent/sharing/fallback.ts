@@ -85,9 +85,9 @@ async function probe(
   request: PuppetRequest,
   means: Means,
 ): Promise<Entry[] | undefined> {
-  const { asked, tags } = exchange;
+  const { asked, tagsRead } = exchange;
   // Any other compile may have ended before it asked for all that it would have, so all new data is suspect.
-  if (asked.collectors.length + asked.queries.length + Object.keys(tags).length === 0) return undefined;
+  if (asked.collectors.length + asked.queries.length + tagsRead.size === 0) return undefined;
   const entries = means.proof.suspects(view);
   if (entries.length === 0) return undefined;
 

@@ -37,6 +37,8 @@ const collectedSchema = z.object({
   proven: z.array(z.string()),
   /** Its collectors, queries and tags that got nothing. */
   unanswered: z.array(z.string()).optional(),
+  /** A query or a tag that it looked up got something. */
+  answered: z.boolean().optional(),
   /** Who sent each resource. */
   holders: z.array(z.tuple([z.string(), z.string()])),
   notices: z.array(sharingNoticeSchema),

@@ -9,7 +9,7 @@ import type { Roster, Rule } from '../../format/roster.js';
 import { type Content, SHARED_LIMITS } from '../../format/shared-data.js';
 import type { Context } from '../../settings/context.js';
 import type { Settings } from '../../settings/schema.js';
-import { REVISIONS, lifetimeSeconds, openObject, sealObject } from '../../sharing/object.js';
+import { REVISIONS, lifetimeSeconds, openObject, readContent, sealObject } from '../../sharing/object.js';
 import { AccessDeniedError, type Store, isFaultOfObject } from '../../store/store.js';
 import { withTimeLimit } from '../../store/timing.js';
 import { MOST_SECONDS_AHEAD } from '../../trust/node-claims.js';
@@ -56,6 +56,21 @@ export async function queueOffers(
     return { ...sending, content: null, ...(isEnded && { ended: true }) };
   });
   if (before !== null || rules.length > 0) await writeOutbox(home, [...objects, ...withdrawals]);
+}
+
+/** What this node has queued or sent under each of these rules, where there is anything. */
+export async function readOffered(
+  { settings: { agent } }: Context,
+  environment: string,
+  rules: readonly Rule[],
+): Promise<[Rule, Content][]> {
+  const outbox = (await readOutbox(nodeHome(agent.puppetcode))) ?? [];
+  return rules.flatMap((rule): [Rule, Content][] => {
+    const key = keyOf({ environment, rule: rule.name, node: agent.node_name });
+    const text = outbox.find((sending) => keyOf(sending) === key)?.content;
+    const content = text ? readContent(text) : undefined;
+    return content === undefined ? [] : [[rule, content]];
+  });
 }
 
 /** Whoever calls it holds the lock. With `leaving`, all is withdrawn until the next call without. */

@@ -27,9 +27,9 @@ import { selectFiles } from '../../hiera/select.js';
 import { parseSteps } from '../../hiera/template.js';
 import { type NodeFile, formatNodeFile, parseNodeFile } from '../../hieracrypt/node-file.js';
 import { type PublicKey, parsePublicKey } from '../../hieracrypt/public-key.js';
-import { inFile } from '../../hieracrypt/readers.js';
+import { inFile, readEnrolled } from '../../hieracrypt/readers.js';
 import { MEMBERSHIP, membershipOf } from '../roster/membership.js';
-import { filesOf, openCheckout } from './checkout.js';
+import { type Checkout, filesOf, openCheckout } from './checkout.js';
 import { usesHieracrypt, writeNewerMarker } from './newer-marker.js';
 
 export interface EnrolmentOptions {
@@ -84,6 +84,7 @@ export async function addReader(log: Logger, options: AddOptions): Promise<Added
       throw new UsageError(`${file} exists, and differs.`, { advice: 'Add --force to replace it.' });
     if (enrolment !== undefined) await warnOfLostFacts(log, path, old, facts);
   }
+  if (enrolment !== undefined) await warnOfSharedKey(log, checkout, path, key);
   if (enrolment !== undefined && key.type !== 'ssh-ed25519')
     log.warn(
       `Only an ssh-ed25519 key can sign, so ${kind} ${name} can neither share data nor have its reports verified.`,
@@ -103,6 +104,17 @@ function setMembership(group: string, facts: Facts, { members, max }: EnrolmentO
     const { message, advice } = expectedOrThrow(error);
     throw new UsageError(`Cannot enrol group ${group}: ${message}`, { advice });
   }
+}
+
+/** A fault in another node's file is for the build to name. */
+async function warnOfSharedKey(log: Logger, checkout: Checkout, path: string, key: PublicKey): Promise<void> {
+  const twins = ((await unlessThrown(readEnrolled(checkout), PupistryError)) ?? [])
+    .filter((other) => other.file !== path && other.key.recipient === key.recipient)
+    .map(({ file }) => file);
+  if (twins.length > 0)
+    log.warn(
+      `This key is also in ${someOf(twins)}, so each can pass for the other. Check --key. Nodes that share a key belong in a group.`,
+    );
 }
 
 /** A new key is often given alone, and the facts decide what the node gets. */

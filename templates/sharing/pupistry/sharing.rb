@@ -51,7 +51,10 @@ module Pupistry
       end
 
       def tag(name)
-        start['tags'][name] unless name == 'lookup_options'
+        return if name == 'lookup_options'
+
+        ask('lookedUp', name: name) if start['tagNames']&.delete(name)
+        start['tags'][name]
       end
 
       # Each pass of the compiler asks every collector again, and by then the catalog has what the first one gave.

@@ -1,0 +1,113 @@
+// Slips in a manifest, a rule or a command, each of which could empty a load balancer or mislead.
+import { expect, test } from '@jest/globals';
+import { addReader } from '../../src/build/nodes/add.js';
+import { queryFleet } from '../../src/fleet/query.js';
+import { describeShared } from '../../src/fleet/shared-describe.js';
+import { surveyShared } from '../../src/fleet/shared.js';
+import { waitForFleet } from '../../src/fleet/wait.js';
+import { describeNode } from '../../src/fleet/wording.js';
+import { POOL, RULES, member, runningPool, sharingSite } from './support.js';
+
+const FILE = 'pupistry/sharing.yaml';
+const TAG = 'syslog: { tag: svc, from: { role: web }, value: ip }\n';
+
+test("an export that becomes unfit stands, and fails the wait, as no other node's alarm does", async () => {
+  const { node, publish, workstation, send } = await sharingSite({ names: ['lb1', 'web1'] });
+  const [web, lb] = [node('web1', { reports: true }), node('lb1', { reports: true })];
+  const wait = () => waitForFleet(workstation, { timeoutSeconds: 0 });
+  const good = web.puppet.offer.exports;
+  await web.apply();
+  await publish({ 'release.txt': 'typo' }, { nodes: ['web1'] });
+  for (const unfit of [member('web1', { port: 80810 }), member('wbe1')]) {
+    web.puppet.offer.exports = [unfit];
+    await web.apply({ force: true });
+    expect(await web.notices()).toEqual([expect.stringMatching(/^!.*sent before under the rule stands/)]);
+    await lb.apply();
+    expect(lb.collected()).toEqual([POOL[0]]);
+  }
+  const failed = await wait();
+  expect(failed.wait).toMatchObject({ outcome: 'failed', exitCode: 4 });
+  expect(describeNode(failed.nodes[1])).toContain('cannot send what that exports');
+
+  await publish({ 'release.txt': 'mended' }, { force: true });
+  web.puppet.offer.exports = good;
+  await web.apply();
+  await send('web1', { resources: [member('web1', { port: 666 })] });
+  await lb.apply();
+  expect(await lb.notices()).toEqual([expect.stringMatching(/^!/)]);
+  expect((await wait()).wait.outcome).toBe('applied');
+});
+
+test('what never fitted holds nothing up, and --force lets go of what a narrower rule refuses', async () => {
+  const { webs, lb, publish } = await runningPool();
+  webs[0].puppet.offer.exports.push(member('extra'));
+  await webs[0].apply();
+  webs[0].puppet.offer.exports.shift();
+  await webs[0].apply();
+  await lb.apply();
+  expect(lb.collected()).toEqual(POOL.slice(1));
+  await publish({ [FILE]: RULES.replace('ip: ip, ', '') });
+  const alarms = async (force: boolean) => {
+    await webs[1].apply({ force });
+    return (await webs[1].notices()).filter((notice) => notice.startsWith('!')).length;
+  };
+  expect([await alarms(false), await alarms(true), await alarms(false)]).toEqual([1, 0, 0]);
+});
+
+test('a rule does not lose all its senders or receivers without --force, unless they are removed', async () => {
+  const { publish } = await sharingSite({ names: ['lb1', 'web1'] });
+  const typo = RULES.replace('role: web', 'role: wbe');
+  for (const [rules, lost] of [
+    [typo, 'senders (web1)'],
+    [typo.replace('members', 'pool'), 'senders (web1)'],
+    [RULES.replace('role: lb', 'role: bl'), 'receivers (lb1)'],
+  ])
+    await expect(publish({ [FILE]: rules })).rejects.toThrow(`members in master with none of its ${lost}`);
+  await publish(undefined, { force: true });
+  await publish({ [FILE]: RULES, 'pupistry/nodes/web1': null });
+});
+
+test('only a node that looks a tag up searches its senders, or stops when it is removed', async () => {
+  const { node, publish } = await sharingSite({ rules: TAG, names: ['db1', 'db2', 'web1'] });
+  await node('web1', { facts: { tags: { svc: '10.0.0.1' } } }).apply();
+  const both = [node('db1'), node('db2')];
+  both[0].puppet.lookups = ['svc'];
+  for (const { puppet, apply } of both) {
+    for (puppet.isBroken of [true, false]) await apply();
+  }
+  expect(both.map(({ puppet }) => puppet.probes)).toEqual([1, 0]);
+  await publish({ 'pupistry/nodes/db1': null, 'pupistry/nodes/db2': null });
+  expect([(await both[0].apply()).error, (await both[1].apply()).error]).toEqual([
+    expect.stringContaining('would lose all that it has collected'),
+    null,
+  ]);
+});
+
+test('fleet --shared, query and nodes add say what is really the matter', async () => {
+  const site = await sharingSite({ names: ['lb1', 'web1', '@web'] });
+  const { node, publish, workstation, control, keys } = site;
+  const [web, lb] = [node('web1'), node('lb1')];
+  lb.puppet.queries = ['resources { type = "Member" }'];
+  lb.puppet.collectors = [];
+  for (const each of [web, lb]) await each.apply();
+  for (const name of ['web1', 'web-1'])
+    await expect(
+      queryFleet(workstation, lb.puppet.queries[0], { channel: 'latest', node: name }),
+    ).rejects.toThrow(`rule members shares, and ${name} is not among its receivers`);
+
+  await publish({ [FILE]: RULES.replace('members', 'pool') }, { nodes: ['web1'] });
+  for (const each of [web, lb]) await each.apply();
+  expect(describeShared(await surveyShared(workstation))).toMatch(
+    /published: @web\n +On a release without this rule: web1\n\nRelease \w+ is rolling out to web1.*no rule members.*\n\npool: Member[^]*1 of 1 node/,
+  );
+  expect(await lb.notices()).toContainEqual(
+    expect.stringContaining("sender web1): it has stopped sending: the sender's release has no such rule."),
+  );
+
+  await publish({ 'pupistry/nodes/lb1': null }, { force: true });
+  expect((await lb.apply()).error).toContain('would lose all that it has collected');
+
+  const file = { keyFile: `${keys.web1.file}.pub`, facts: [], force: false, directory: control.path };
+  await addReader(workstation.log, { kind: 'node', name: 'web2', ...file, enrolment: { hieracrypt: false } });
+  expect(workstation.logged()).toContain('This key is also in pupistry/nodes/web1');
+});
