@@ -40,6 +40,19 @@ const withoutLocales = standIn(
   'export {};',
 );
 
+/**
+ * What oclif loads at each start for work that it never does here: finding plugins, commands and rc files, telling WSL
+ * from Linux, and checking Node's version against a package.json of its own, which a bundle lacks.
+ */
+const withoutOclifExtras = standIn(
+  'no-oclif-extras',
+  {
+    filter: /^(lilconfig|minimatch|semver|tinyglobby|wsl-utils)$/,
+    matches: ({ importer }) => importer.includes('/@oclif/core/'),
+  },
+  'export {};',
+);
+
 /** Where Node.js would find a CommonJS library's named exports too, its chunk has only the default one. */
 function checkDefaultImports(chunks) {
   for (const { name, entryPoint } of chunks.filter(({ wasCommonJs }) => wasCommonJs)) {
@@ -72,7 +85,7 @@ export async function splitIntoChunks({ plugins, define, ...options }) {
     alias: { tar: 'tar/raw' },
     // oclif looks for it, to run commands that are not compiled.
     external: ['typescript'],
-    plugins: [...plugins, withoutLocales],
+    plugins: [...plugins, withoutLocales, withoutOclifExtras],
     logLevel: 'warning',
     write: false,
     metafile: true,

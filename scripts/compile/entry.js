@@ -11,6 +11,12 @@ process.on('uncaughtExceptionMonitor', (error) => {
 /** oclif imports this module again, for this. */
 export let COMMANDS;
 
+/** oclif describes and sorts every command that it is given. Only help, completion and a misspelt name need them all. */
+function commandsFor([name], all) {
+  const named = Object.entries(all).filter(([id]) => id.split(':')[0] === name);
+  return named.length === 0 || name === 'completion' ? all : Object.fromEntries(named);
+}
+
 export async function runCommandLine(args) {
   if (args.length === 1 && args[0] === '--version') {
     const { guardStreams } = await import('../../src/cli/streams.js');
@@ -26,7 +32,7 @@ export async function runCommandLine(args) {
     if (command !== undefined) await becomeDaemon(command);
   }
   if (args.includes('apply')) keepChunks();
-  ({ COMMANDS } = await import('command-table'));
+  COMMANDS = commandsFor(args, (await import('command-table')).COMMANDS);
   const { main } = await import('../../src/cli/main.js');
   process.exitCode = await main(args);
 }

@@ -26,9 +26,17 @@ function withCallsBeforeImports(text) {
   return text.replace(/\bimport\(("\.\/[\w.-]+\.js")\)/g, '(globalThis.beforeChunk?.($1), $&)');
 }
 
-function chunkFiles(chunk) {
+/**
+ * esbuild imports every chunk that might have an effect, and Node.js looks up each import afresh. Importing our own
+ * modules has none, so those from which nothing is taken go. Each line stays where it was.
+ */
+function withoutIdleImports(text, ownChunks) {
+  return text.replace(/^import "\.\/([\w.-]+\.js)";$/gm, (line, name) => (ownChunks.has(name) ? '' : line));
+}
+
+function chunkFiles(chunk, ownChunks) {
   const { name, map } = chunk;
-  const text = withCallsBeforeImports(chunk.text);
+  const text = withCallsBeforeImports(withoutIdleImports(chunk.text, ownChunks));
   const head = [
     `// From: ${originsOf(chunk).join(' ')}`,
     ...(text.includes('typeof require') ? [REQUIRE] : []),
@@ -43,5 +51,10 @@ function chunkFiles(chunk) {
 export async function bundlePackage() {
   const chunks = await splitIntoChunks({ plugins: [commandTable(commandNames()), shippedParser] });
   const wasm = readFileSync(join(ROOT, 'node_modules/@ruby/prism/src/prism.wasm'));
-  return { chunks, files: [...chunks.flatMap(chunkFiles), ['prism.wasm', wasm]] };
+  const own = chunks.filter(({ inputs }) => inputs.every((path) => path.startsWith('src/')));
+  const ownChunks = new Set(own.map(({ name }) => name));
+  return {
+    chunks,
+    files: [...chunks.flatMap((chunk) => chunkFiles(chunk, ownChunks)), ['prism.wasm', wasm]],
+  };
 }

@@ -43,10 +43,13 @@ export default class Build extends PupistryCommand {
     const context = await (flags.from === undefined
       ? this.loadContext(flags)
       : this.loadContextOrDefaults(flags));
-    const [{ build }, { describeBuild }] = await Promise.all([
+    const [{ build }, { describeBuild }, { deferOptimising }] = await Promise.all([
       import('../build/build.js'),
       import('../build/result.js'),
+      import('../cli/optimising.js'),
     ]);
+    // Encrypting is the one part of a build that is worth optimising from the start.
+    if (!context.settings.build.hieracrypt) deferOptimising();
     const { environment: environments, 'keep-going': keepGoing, from, channel, offline, reencrypt } = flags;
     const result = await build(context, { environments, from, keepGoing, channel, offline, reencrypt });
     this.report(flags, result, describeBuild);

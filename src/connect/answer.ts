@@ -1,6 +1,6 @@
 // Answers templates/sharing/pupistry/connect.rb. That sends what it is asked for, and asks again, until there are values.
 // So nothing here opens a file at another's word: the asker may be a branch under review, or a host of a deploy.
-import { z } from 'zod';
+import * as z from 'zod';
 import { PupistryError, expectedOrThrow } from '../basics/errors.js';
 import { ExactNumber } from '../facts/facts.js';
 import { type Outcome, evaluate } from './evaluate.js';

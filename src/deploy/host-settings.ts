@@ -1,5 +1,5 @@
 // What an inventory can say about a host. docs/deploy.md describes the keys.
-import { z } from 'zod';
+import * as z from 'zod';
 import { type Facts, isFactMap } from '../facts/facts.js';
 import { ENVIRONMENT_RULE, environmentNamed } from '../format/environment-name.js';
 import { NODE_NAME } from '../format/names.js';

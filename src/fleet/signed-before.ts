@@ -1,7 +1,7 @@
 // The last signed report that this workstation has seen of each node, so that no older or unsigned one takes its place.
 import { mkdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { z } from 'zod';
+import * as z from 'zod';
 import { PupistryError } from '../basics/errors.js';
 import { readFileIfExists, writeFileAtomic } from '../basics/files.js';
 import { waitForLock } from '../basics/lock.js';

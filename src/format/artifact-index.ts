@@ -1,5 +1,5 @@
 import { constants, gunzipSync, gzipSync } from 'node:zlib';
-import { z } from 'zod';
+import * as z from 'zod';
 import { sha256 } from '../basics/digest.js';
 import { RefusedError } from '../basics/errors.js';
 import { excerpt } from '../basics/text.js';

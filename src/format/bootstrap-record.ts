@@ -1,5 +1,5 @@
 // The signed record of what `bootstrap --publish` put in the store.
-import { z } from 'zod';
+import * as z from 'zod';
 import { MiB } from '../basics/units.js';
 import { type SignedText, signedTextSchema } from './envelope.js';
 import { countSchema, sha256Schema, timeSchema } from './names.js';

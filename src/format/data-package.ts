@@ -1,5 +1,5 @@
 // Where HieraCrypt keeps things in a control repo, in a tarball and on a node. docs/format.md has the layout.
-import { z } from 'zod';
+import * as z from 'zod';
 import { MiB } from '../basics/units.js';
 import { NODE_NAME } from './names.js';
 

@@ -1,5 +1,5 @@
 // What r10k notes in each environment. In a release of the gem, which has no index, nothing else says what it holds.
-import { z } from 'zod';
+import * as z from 'zod';
 
 const text = z.string().nullable().catch(null);
 

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { isReplaceable, parseVersioned } from './versioned.js';
 
 const ENVELOPE_FORMAT = 1;

@@ -1,5 +1,5 @@
 // What will stop nodes from accepting a channel, when that counts as soon, and what mends it.
-import { z } from 'zod';
+import * as z from 'zod';
 import { formatDuration, formatTime } from '../basics/units.js';
 import { timeSchema } from './names.js';
 import { type Dated, lifetimeOf } from './statement.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { RefusedError } from '../basics/errors.js';
 import { parseYaml } from '../basics/yaml.js';
 import { anyVersionSchema } from './names.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { UsageError } from '../basics/errors.js';
 import { excerpt } from '../basics/text.js';
 

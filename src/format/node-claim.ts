@@ -1,5 +1,5 @@
 // What every text that a node signs begins with, so that none can be used in another place or at another time.
-import { z } from 'zod';
+import * as z from 'zod';
 import { ENVIRONMENT_NAME } from './environment-name.js';
 import { NODE_NAME, countSchema, timeSchema } from './names.js';
 

@@ -1,5 +1,5 @@
 // reports/<node>.json. Any node can forge one, so every field is bounded. docs/format.md says how it is signed.
-import { z } from 'zod';
+import * as z from 'zod';
 import { KiB } from '../basics/units.js';
 import { ENVIRONMENT_NAME } from './environment-name.js';
 import { CHANNEL_NAME, NODE_NAME, anyVersionSchema as version, countSchema, sha256Schema } from './names.js';

@@ -1,5 +1,5 @@
 // What a node keeps in agent.puppetcode/.pupistry. src/agent/home-layout.ts lists the files.
-import { z } from 'zod';
+import * as z from 'zod';
 import { ENVIRONMENT_NAME } from './environment-name.js';
 import { expirySchema } from './expiry.js';
 import { anyVersionSchema as version, countSchema, sha256Schema, timeSchema } from './names.js';

@@ -1,5 +1,5 @@
 // An environment's roster: who is enrolled, with which key, and what they may share. docs/format.md describes it.
-import { z } from 'zod';
+import * as z from 'zod';
 import { MiB } from '../basics/units.js';
 import { parseExactJson } from '../facts/exact-json.js';
 import { type Facts, isFactMap } from '../facts/facts.js';

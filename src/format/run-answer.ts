@@ -1,5 +1,5 @@
 // What a node says of a request to run.
-import { z } from 'zod';
+import * as z from 'zod';
 import { anyVersionSchema, timeSchema } from './names.js';
 import { NODE_FORMAT, outcomeSchema, runRecordSchema } from './node-state.js';
 

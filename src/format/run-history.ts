@@ -1,5 +1,5 @@
 // The `history` of a report: a node's last runs, and their errors for operators' eyes. docs/format.md says how to open those.
-import { z } from 'zod';
+import * as z from 'zod';
 import { KiB } from '../basics/units.js';
 import { ENVIRONMENT_NAME } from './environment-name.js';
 import { NODE_NAME, anyVersionSchema, countSchema, timeSchema } from './names.js';

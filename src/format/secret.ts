@@ -1,5 +1,5 @@
 // A secret in a control repo: where its file lies, what it says in clear, and what it holds. docs/format.md describes it.
-import { z } from 'zod';
+import * as z from 'zod';
 import { PupistryError } from '../basics/errors.js';
 import { excerpt } from '../basics/text.js';
 import { KiB } from '../basics/units.js';

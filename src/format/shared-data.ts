@@ -1,5 +1,5 @@
 // shared/<environment>/<rule>/<node>.json: what one node sends under one rule. docs/format.md describes it.
-import { z } from 'zod';
+import * as z from 'zod';
 import { KiB, MiB } from '../basics/units.js';
 import { NODE_NAME, countSchema, listSchema, sha256Schema } from './names.js';
 import { nodeClaimSchema } from './node-claim.js';

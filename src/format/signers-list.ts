@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { LIMITS } from './limits.js';
 import { countSchema, fingerprintSchema, listSchema, sha256Schema, timeSchema } from './names.js';
 import { parseVersioned } from './versioned.js';

@@ -1,5 +1,5 @@
 // slots/<group>.json lists the holders of a group's slots. Any node can write it, so every field is bounded.
-import { z } from 'zod';
+import * as z from 'zod';
 import { KiB } from '../basics/units.js';
 import { CHANNEL_NAME, NODE_NAME, anyVersionSchema, listSchema } from './names.js';
 import { parseVersioned } from './versioned.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { ENVIRONMENT_NAME } from './environment-name.js';
 import { LIMITS } from './limits.js';
 import {

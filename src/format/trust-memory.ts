@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { signedTextSchema } from './envelope.js';
 import { countSchema, fingerprintSchema, sha256Schema } from './names.js';
 

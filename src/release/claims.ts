@@ -1,7 +1,7 @@
 // S3 cannot delete on a condition, so a publisher and `prune` each write a note first and then look for the
 // other's. Whatever the timing, at least one sees the other: prune spares the release, or the publisher stops.
 import { randomBytes } from 'node:crypto';
-import { z } from 'zod';
+import * as z from 'zod';
 import { PupistryError } from '../basics/errors.js';
 import { settleAll } from '../basics/tasks.js';
 import { MiB } from '../basics/units.js';

@@ -42,11 +42,10 @@ export function parseSettings(content: Uint8Array, file: string, log: Logger, wo
     log.warn(`${at('general.gpg_disable')} is not plain true or false, so signatures stay on.`);
   }
 
-  const faults = (schema.safeParse(values).error?.issues ?? []).map(({ path, message }): Problem => [
-    path.join('.'),
-    message,
-  ]);
-  const settings = { ...schema.parse(without(values, faults)), file };
+  // Compiling a schema pays only when it is used many times.
+  const { data, error } = schema.safeParse(values, { jitless: true });
+  const faults = (error?.issues ?? []).map(({ path, message }): Problem => [path.join('.'), message]);
+  const settings = { ...(data ?? schema.parse(without(values, faults))), file };
   function matters([key]: Problem): boolean {
     if (isInUse(key.split('.', 2).join('.'), settings, work)) return true;
     log.debug(`${at(key)} is not used here, so its value is not judged.`);

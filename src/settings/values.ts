@@ -3,7 +3,7 @@
 // An editor does see YAML's types, and `meta` tells settings.schema.json which of them to expect.
 import { homedir, userInfo } from 'node:os';
 import { resolve } from 'node:path';
-import { z } from 'zod';
+import * as z from 'zod';
 import { parseDuration } from '../basics/units.js';
 import { isFalse, isTrue } from '../facts/scalars.js';
 

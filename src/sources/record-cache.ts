@@ -20,6 +20,9 @@ const RECORD_FORMAT = 3;
 const CHECKSUM_LENGTH = 64;
 const MARK_USE_EVERY_MS = 60 * 60 * 1000;
 
+/** Read once, since a build opens the cache for each branch and remote. */
+let release: string | undefined;
+
 export function recordsDirectory(settings: Settings): string {
   return cachePath(settings, 'records');
 }
@@ -38,7 +41,7 @@ export class RecordCache<T> {
   constructor(
     settings: Settings,
     /** By default another release of Pupistry works its answers out afresh. */
-    private readonly scope: string = packageVersion(),
+    private readonly scope: string = (release ??= packageVersion()),
   ) {
     this.directory = recordsDirectory(settings);
   }

@@ -2,7 +2,7 @@ import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import pLimit from 'p-limit';
-import { z } from 'zod';
+import * as z from 'zod';
 import { parseAddress, withoutCredentials } from '../basics/address.js';
 import { PupistryError } from '../basics/errors.js';
 import { unlessMissing } from '../basics/files.js';

@@ -1,7 +1,7 @@
 // Which builds have passed a full "pupistry check". The check writes it, and push reads it.
 import { mkdir, rm } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
-import { z } from 'zod';
+import * as z from 'zod';
 import { PupistryError } from '../basics/errors.js';
 import { readFileIfExists, syncDirectory, writeFileAtomic } from '../basics/files.js';
 import { waitForLock } from '../basics/lock.js';

@@ -1,7 +1,7 @@
 import { createReadStream } from 'node:fs';
 import { mkdir, readdir, rename, rm, stat, truncate, utimes, writeFile } from 'node:fs/promises';
 import { isAbsolute, join } from 'node:path';
-import { z } from 'zod';
+import * as z from 'zod';
 import type { Artifact } from '../artifact/artifact.js';
 import { type Digested, sha256 } from '../basics/digest.js';
 import { PupistryError } from '../basics/errors.js';

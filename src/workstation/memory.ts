@@ -1,7 +1,7 @@
 // What a workstation remembers about one store.
 import { mkdir } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { z } from 'zod';
+import * as z from 'zod';
 import { sha256 } from '../basics/digest.js';
 import { PupistryError } from '../basics/errors.js';
 import { readFileIfExists, writeFileAtomic } from '../basics/files.js';

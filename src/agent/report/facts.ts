@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { messageOf } from '../../basics/errors.js';
 import type { Facts } from '../../facts/facts.js';
 import { factAt } from '../../facts/paths.js';

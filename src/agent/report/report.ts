@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { z } from 'zod';
+import * as z from 'zod';
 import { sha256 } from '../../basics/digest.js';
 import { PupistryError, messageOf } from '../../basics/errors.js';
 import { formatDuration } from '../../basics/units.js';

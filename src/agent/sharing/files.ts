@@ -1,7 +1,7 @@
 // What a node keeps in .pupistry/sharing/. Lost copies are fetched again, with no memory of their sequences.
 import { mkdir, readdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { z } from 'zod';
+import * as z from 'zod';
 import { unlessMissing } from '../../basics/files.js';
 import { countSchema } from '../../format/names.js';
 import { NODE_FORMAT } from '../../format/node-state.js';

@@ -1,6 +1,6 @@
 // pupistry.lock as text.
 import { LineCounter, isMap, isScalar, stringify, visit } from 'yaml';
-import { z } from 'zod';
+import * as z from 'zod';
 import { decodeText } from '../../basics/decode.js';
 import { PupistryError } from '../../basics/errors.js';
 import { compareBytes, excerpt, lineAt, lookalikeHint } from '../../basics/text.js';

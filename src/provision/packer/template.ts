@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { UsageError, messageOf } from '../../basics/errors.js';
 import { lineAt } from '../../basics/text.js';
 import { type Complain, parseYaml, requireQuotes } from '../../basics/yaml.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { decodeLeniently } from '../../basics/decode.js';
 
 const text = z.string().trim().min(1).max(1000).nullable().catch(null);

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { buffer } from 'node:stream/consumers';
 import { gunzipSync } from 'node:zlib';
-import { z } from 'zod';
+import * as z from 'zod';
 import { PupistryError, UsageError } from '../../basics/errors.js';
 import { MiB } from '../../basics/units.js';
 import { metadataSchema } from '../../puppet/metadata/metadata.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { PupistryError, messageOf } from '../../basics/errors.js';
 import { sha256Schema } from '../../format/names.js';
 import type { ForgeDeclaration } from '../../puppetfile/declaration.js';

@@ -12,14 +12,15 @@ type Tools = Parameters<typeof pinRefs>[2];
  */
 export async function obtainCommits(
   remote: Remote,
-  commits: readonly string[],
+  named: readonly string[],
   tools: Tools,
 ): Promise<(commit: string) => string> {
   await remote.checkAllowed();
+  const commits = [...new Set(named)];
   const missing = async (): Promise<string[]> => {
     for (const commit of commits)
       if (remote.holderOf(commit) === undefined) await adopt(remote, commit, tools);
-    return [...new Set(commits)].filter((commit) => remote.holderOf(commit) === undefined);
+    return commits.filter((commit) => remote.holderOf(commit) === undefined);
   };
   let failure: PupistryError | undefined;
   const tolerating = (work: Promise<unknown>): Promise<boolean> =>
@@ -48,8 +49,9 @@ export async function obtainCommits(
       if (!remote.context.offline) failure = undefined;
     }
   }
+  const holders = new Map(commits.map((commit) => [commit, remote.holderOf(commit)]));
   return (commit) => {
-    const directory = remote.holderOf(commit);
+    const directory = holders.get(commit);
     if (directory !== undefined) return directory;
     throw (
       failure ??

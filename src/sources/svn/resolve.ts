@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import pLimit from 'p-limit';
-import { z } from 'zod';
+import * as z from 'zod';
 import { parseAddress } from '../../basics/address.js';
 import { sha256 } from '../../basics/digest.js';
 import { PupistryError } from '../../basics/errors.js';
