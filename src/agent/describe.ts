@@ -160,7 +160,7 @@ function describePin({ version, environment, by, since, until }: NonNullable<Nod
 function describeSeen({ version, candidate, statement, expires, expired }: SeenStatus): string {
   return [
     shortId(version),
-    ...(candidate ? ['the candidate of a rollout'] : []),
+    ...(candidate ? ['from a rollout'] : []),
     ...(statement === null ? ['published by the Ruby gem'] : []),
     ...(expires === null ? [] : [`${expired ? 'EXPIRED' : 'expires'} ${expires}`]),
   ].join(', ');

@@ -115,13 +115,13 @@ function refuseRepeatedKeys(document: Document, complain: Complain): void {
   visit(document, (_, node) => {
     if (!isMap(node)) return;
     const names = new Set<string | undefined>();
-    for (const { key } of node.items) {
+    for (const { key, value } of node.items) {
       if (!isScalar(key) || key.source === '<<') continue;
       if (names.has(key.source))
         complain(
           key.range?.[0] ?? 0,
           `${excerpt(key.source ?? '', 80)} is given twice`,
-          'Remove one of them.',
+          isMap(value) ? 'Merge the two into one section, with the keys of both.' : 'Remove one of them.',
           'repeatedKey',
         );
       names.add(key.source);

@@ -61,7 +61,7 @@ export async function openBranches(
 
 function lacksFolder(message: string): PupistryError {
   return new PupistryError(message, {
-    advice: 'Commit the Puppet tree there, or correct build.subdirectory.',
+    advice: 'Commit the Puppet code there, or correct build.subdirectory.',
   });
 }
 

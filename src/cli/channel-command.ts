@@ -1,6 +1,6 @@
 import { worstOf } from '../basics/errors.js';
 import type { ResignResult } from '../release/resign.js';
-import type { ChannelOutcome } from '../release/summary.js';
+import type { ChannelOutcome, Resigning } from '../release/summary.js';
 import type { Context } from '../settings/context.js';
 import { PupistryCommand } from './command.js';
 
@@ -21,10 +21,10 @@ export abstract class ChannelCommand extends PupistryCommand {
   }
 
   /** It fails if any of them did. */
-  protected async reportChannels(flags: { json?: boolean }, result: ResignResult): Promise<void> {
-    const { describeOutcome } = await import('../release/summary.js');
+  protected async reportChannels(flags: { json?: boolean }, action: Resigning, result: ResignResult): Promise<void> {
+    const { describeResigned } = await import('../release/summary.js');
     this.report(flags, result, ({ channels }) =>
-      channels.map((outcome) => describeOutcome(outcome)).join('\n'),
+      channels.map((outcome) => describeResigned(outcome, action)).join('\n'),
     );
     const worst = worstOf(result.failures);
     if (worst !== undefined) this.endWith(worst.exitCode);

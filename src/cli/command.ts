@@ -71,6 +71,8 @@ export abstract class PupistryCommand extends Command {
   }
 
   protected override catch(error: unknown): Promise<void> {
+    // Or oclif would take a refused command line for one that was never parsed, and warn.
+    this.parsed = true;
     this.endWith(reportFailure(error, this.logger, hasOwnFlag(this.argv, '--json')));
     return Promise.resolve();
   }

@@ -16,6 +16,6 @@ export default class Freeze extends ChannelCommand {
     const { args, flags } = await this.parse(Freeze);
     const reason = await checkedText(args.reason);
     const { freeze } = await import('../release/resign.js');
-    await this.reportChannels(flags, await freeze(await this.loadContext(flags), reason, flags));
+    await this.reportChannels(flags, 'freeze', await freeze(await this.loadContext(flags), reason, flags));
   }
 }

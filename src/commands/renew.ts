@@ -20,6 +20,6 @@ export default class Renew extends ChannelCommand {
     const { flags } = await this.parse(Renew);
     const { renew } = await import('../release/resign.js');
     const options = { ...flags, noExpiry: flags['no-expiry'] };
-    await this.reportChannels(flags, await renew(await this.loadContext(flags), options));
+    await this.reportChannels(flags, 'renew', await renew(await this.loadContext(flags), options));
   }
 }

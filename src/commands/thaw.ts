@@ -9,6 +9,6 @@ export default class Thaw extends ChannelCommand {
   async run(): Promise<void> {
     const { flags } = await this.parse(Thaw);
     const { thaw } = await import('../release/resign.js');
-    await this.reportChannels(flags, await thaw(await this.loadContext(flags), flags));
+    await this.reportChannels(flags, 'thaw', await thaw(await this.loadContext(flags), flags));
   }
 }

@@ -74,7 +74,7 @@ function addReach(
     const why =
       reports.length === 0
         ? `no node reports from ${of}`
-        : `${plural(reports.length, 'node')} in ${of} report, and none is among ${describeShare(rollout)}`;
+        : `${of} has ${plural(reports.length, 'reporting node')}, and none is among ${describeShare(rollout)}`;
     log.warn(`The rollout reaches no reporting node: ${why}.`);
   }
   reach.reporting += reports.length;

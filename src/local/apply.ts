@@ -114,7 +114,7 @@ async function isDisabled({ place: { home }, force, noop, log }: LocalRun): Prom
   if (disabled === null) return false;
   log.warn(printable(`This node was disabled by ${disabled.by}: ${disabled.reason}`));
   if (force || noop) return false;
-  log.info('  To apply a local tree all the same, add --force. The agent stays disabled.');
+  log.info('  To apply local code all the same, add --force. The agent stays disabled.');
   return true;
 }
 

@@ -168,7 +168,7 @@ async function present(
     value,
     masked,
     files,
-    ...(explain === true && { explanation: maskQuoted(explanation, mask) }),
+    ...(explain === true && { explanation: maskQuoted(explanation, key, mask) }),
   };
 }
 
@@ -179,13 +179,18 @@ function withoutScalars(value: CatalogValue): CatalogValue {
   return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, withoutScalars(item)]));
 }
 
-/** Paths are no secret, and are what an explanation is for. */
-function maskQuoted(explanation: string, mask: Masker): string {
+/** Paths are no secret, and are what an explanation is for. Nor is the key that was asked for. */
+function maskQuoted(explanation: string, key: string, mask: Masker): string {
   const isOurs =
     /^\s*(Path|Original path:|Using configuration|Hierarchy entry|Searching for|No such key:) "|^\s*(Path not found|\w+ Data Provider)/;
   return explanation
     .split('\n')
-    .map((line) => (isOurs.test(line) ? line : mask(line, { keepPlaces: true })))
+    .map((line) => {
+      if (isOurs.test(line)) return line;
+      const [start = '', found = ''] = /^\s*Found key: "([^"]*)"/.exec(line) ?? [];
+      const kept = found === key || key.split('.').includes(found) ? start : '';
+      return kept + mask(line.slice(kept.length), { keepPlaces: true });
+    })
     .join('\n');
 }
 

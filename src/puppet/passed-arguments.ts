@@ -7,7 +7,7 @@ const READ_BY_US = 'Pupistry reads that file for its own result.';
 /** Pupistry sets these itself, so they would be ignored or would break the run. */
 const RESERVED = new Map([
   ['--environment', 'Put --environment before the "--".'],
-  ['--environmentpath', 'To apply a tree of your own, use "apply --local DIR".'],
+  ['--environmentpath', 'To apply code of your own, use "apply --local DIR".'],
   ['--pluginfactdest', 'Give facts with --fact or --facts-file, before the "--".'],
   ['--lastrunfile', READ_BY_US],
   ['--lastrunreport', READ_BY_US],

@@ -18,7 +18,7 @@ export function modulePath(root: string, parent: string, name: string): string {
   if (directory !== root && !directory.startsWith(`${root}/`)) {
     throw new RubyProblem(
       `its directory '${parent}' is outside the environment`,
-      'An artifact holds only environments. Give moduledir and :install_path relative to the Puppetfile.',
+      'A release holds only environments. Give moduledir and :install_path relative to the Puppetfile.',
     );
   }
   const path = posix.join(directory.slice(root.length + 1), name);

@@ -113,6 +113,22 @@ export function describeOutcome(outcome: ChannelOutcome, ifUnchanged = 'Nothing 
   return [`${state.join('; ')}.${changed ? '' : ` ${ifUnchanged}`}`, ...lines].map(printable).join('\n');
 }
 
+const RESIGNED = {
+  freeze: { changed: 'is now frozen', unchanged: 'was frozen already' },
+  thaw: { changed: 'is no longer frozen', unchanged: 'was not frozen' },
+  renew: { changed: 'is signed again', unchanged: 'was left as it is' },
+};
+
+export type Resigning = keyof typeof RESIGNED;
+
+/** For the commands that leave a channel's releases as they are. */
+export function describeResigned(outcome: ChannelOutcome, action: Resigning): string {
+  const { channel, changed, stable } = outcome;
+  const done = RESIGNED[action][changed ? 'changed' : 'unchanged'];
+  const state = [`It keeps release ${stable}`, ...describeState(outcome)].join('; ');
+  return printable(`Channel ${channel} ${done}. ${state}.${changed ? '' : ' Nothing changed.'}`);
+}
+
 function describeMove({ environment, from, to, nodes }: Move): string {
   const whom = {
     all: 'for all its nodes',

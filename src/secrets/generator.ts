@@ -48,5 +48,5 @@ export function describeNewValue(format: SourceFormat, options: Options): string
   if (format === 'sshkey') return `an SSH key of type ${sshKeyOptions(options).type}`;
   if (format !== 'plain') return `a ${format} key`;
   const { length, charset } = passwordOptions(options);
-  return `a password of length ${length}, from the character set ${charset}`;
+  return `a password of length ${length}${charset === 'default' ? '' : `, from the character set "${charset}"`}`;
 }

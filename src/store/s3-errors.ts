@@ -208,6 +208,6 @@ function archivedObject(where: string): ArchivedObjectError {
   return new ArchivedObjectError(`${where} is in cold storage, and cannot be read until it is restored.`, {
     advice:
       'Restore it with "aws s3api restore-object", or build and push it again. ' +
-      'Then change the lifecycle rule that moves artifacts to Glacier.',
+      'Then change the lifecycle rule that moves releases to Glacier.',
   });
 }

@@ -80,7 +80,13 @@ trap abort EXIT
 trap 'exit 1' HUP INT TERM
 for percent in $STAGES; do
   find_environments
-  steer "$percent"
+  if [ "$percent" = "${STAGES%% *}" ]; then
+    # The push began this stage, so this step normally finds nothing to change.
+    steer "$percent" >/dev/null
+    echo "Rolling out $version to $percent% of the nodes."
+  else
+    steer "$percent"
+  fi
   # A small share of a small fleet may hold no node. The last stage must hold some, if its environments have any.
   if [ "$percent" = "${STAGES##* }" ] && [ "$reporting" != 0 ]; then empty=; else empty=--allow-empty; fi
   await $empty

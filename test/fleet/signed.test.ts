@@ -298,7 +298,7 @@ test('a roster that cannot be read, or a damaged record of what was seen, lets n
   rmSync(join(fleet.site.store.location, `artifact.${fleet.first}.tar.gz`));
   expect(await fleet.look({}, fleet.another())).toMatchObject({
     outcome: 'timeout',
-    text: expect.stringContaining('The roster of master cannot be read'),
+    text: expect.stringContaining('The list of enrolled nodes of master cannot be read'),
   });
 });
 

@@ -176,6 +176,7 @@ const GUIDES: Record<string, (page: string) => Promise<void>> = {
     expect(withRule).not.toContain('type: Backend');
     expect(site.printed('pupistry apply --noop', 'lb1')[0]).toContain('web1.conf');
     expect(site.read('/etc/backends.d/web1.conf', 'lb1')).toBe('server 192.0.2.11:8080;\n');
+    expect(site.printed('pupistry fleet').at(-1)).toMatch(/lb1 +current/);
   },
 
   async team(page) {
@@ -231,7 +232,7 @@ const GUIDES: Record<string, (page: string) => Promise<void>> = {
   async sharing(page) {
     const site = await runningFleet('web1', 'lb1');
     await site.follow(page, {
-      // What web1 would do from here on is not the guide's concern.
+      // The reader stops web1's daemon.
       '6. Remove a node': () => site.run('rm ~/service-is-on', 'web1'),
     });
     expect(site.printed('pupistry nodes list')[0]).toMatch(/lb1 +\S+ +- +backends[^]*web1 +\S+ +backends +-/);
@@ -239,6 +240,7 @@ const GUIDES: Record<string, (page: string) => Promise<void>> = {
     const query = `pupistry query 'resources[certname, parameters] { type = "Backend" }'`;
     expect(site.printed(query)[0]).toMatch(/web1\.example\.com[^]*192\.0\.2\.11/);
     expect(readdirSync(join(site.home('lb1'), 'etc/backends.d'))).toEqual([]);
+    expect(await site.run('pupistry fleet')).not.toContain('web1');
   },
 
   async troubleshooting(page) {

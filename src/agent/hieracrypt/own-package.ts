@@ -69,7 +69,7 @@ export async function openPackage(run: Run, version: string, sealed: SealedPacka
 export function enrolAdvice(reader: Reader): string {
   return reader.kind === 'group'
     ? `Check agent.hieracrypt_group and the file of group ${reader.name} in the control repo, then build and push.`
-    : `Run "pupistry hieracrypt --generate" here, give its output to "${addCommand(reader)} --force --key FILE" in the control repo, then commit, build and push.`;
+    : `Run "pupistry hieracrypt --generate" here, give its output to "${addCommand(reader)} --force --key FILE" in the control repo, with a --fact for each fact that the node's file has, then commit, build and push.`;
 }
 
 function describe({ settings, environment }: Pick<Run, 'settings' | 'environment'>): string {

@@ -70,7 +70,7 @@ async function rulesOfTree(run: Run, { tree }: Installed): Promise<Roster> {
   const roster = await rosterOfTree(run, tree);
   if (roster?.rules) return roster;
   throw new PupistryError(
-    `Puppet was not run: environment ${tree.environment} has ${SHARING_FILE}, but this node has no roster for it, and would have collected nothing.`,
+    `Puppet was not run: environment ${tree.environment} has ${SHARING_FILE}, but this node has no list of its rules and enrolled nodes, and would have collected nothing.`,
     { advice: 'Build and push it with Pupistry 3.3 or later, and check that this node can reach the store.' },
   );
 }

@@ -26,10 +26,16 @@ export interface Checkout extends ControlFiles {
 }
 
 export async function openCheckout(directory: string, { needsHierarchy = false } = {}): Promise<Checkout> {
-  const root = findRoot(
-    resolve(directory),
-    needsHierarchy ? [HIERARCHY_FILE] : [HIERARCHY_FILE, ...OTHER_MARKS],
-  );
+  const start = resolve(directory);
+  // Other tools have a manifests/ too, so it counts only when there is no better mark.
+  const root = needsHierarchy
+    ? findRoot(start, [HIERARCHY_FILE])
+    : (findRoot(start, [HIERARCHY_FILE, ...OTHER_MARKS]) ?? findRoot(start, ['manifests']));
+  if (root === undefined)
+    throw new UsageError(
+      `${start} is not in a control repo: there is no ${HIERARCHY_FILE}${needsHierarchy ? '' : ', Puppetfile or manifests/'} there or above.`,
+      { advice: 'Run this in a checkout of the control repo, inside build.subdirectory if that is set.' },
+    );
   if (!needsHierarchy && (await unlessAbsent(lstat(join(root, PUPISTRY_DIRECTORY))))?.isDirectory() === false)
     throw new PupistryError(`${join(root, PUPISTRY_DIRECTORY)} must be a directory.`, {
       advice: 'Move it away.',
@@ -56,7 +62,7 @@ export function filesOf({ items }: Checkout, reader: Reader): string[] {
     .map(({ file }) => file);
 }
 
-function findRoot(start: string, marks: readonly string[]): string {
+function findRoot(start: string, marks: readonly string[]): string | undefined {
   let [nearest, outermost, inRepository]: (string | undefined)[] = [];
   for (let directory = start; ; directory = dirname(directory)) {
     if (marks.some((mark) => existsSync(join(directory, mark))))
@@ -67,12 +73,5 @@ function findRoot(start: string, marks: readonly string[]): string {
     if (isTop) inRepository ??= outermost;
     if (directory === dirname(directory)) break;
   }
-  const found = inRepository ?? nearest;
-  if (found !== undefined) return found;
-  throw new UsageError(
-    `${start} is not in a control repo: there is no ${marks.slice(0, 2).join(' or ')} there or above.`,
-    {
-      advice: 'Run this in a checkout of the control repo, inside build.subdirectory if that is set.',
-    },
-  );
+  return inRepository ?? nearest;
 }

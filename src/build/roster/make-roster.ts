@@ -150,7 +150,7 @@ function warningsOf(rule: Rule, all: readonly Candidate[]): string[] {
       `does not tie a title to its sender, so one sender can claim another's. Give it a title such as '%{node}'.`,
     rule.expires !== null &&
       rule.expires < SHORTEST_USUAL_EXPIRY &&
-      `expires after ${formatDuration(rule.expires)}, so a healthy sender's data may go between its heartbeats. Give it at least ${formatDuration(SHORTEST_USUAL_EXPIRY)}, and more where cron runs the senders.`,
+      `expires after ${formatDuration(rule.expires)}, so a healthy sender's data may expire before it publishes again. Give it at least ${formatDuration(SHORTEST_USUAL_EXPIRY)}, and more where cron runs the senders.`,
     mute.length > 0 &&
       `gets nothing from ${files(mute)}, since only an ssh-ed25519 key can sign. Enrol the SSH host key with "pupistry nodes add --force".`,
     ...factsInChoices(rule).map((path) => {

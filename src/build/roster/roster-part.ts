@@ -46,7 +46,7 @@ export async function obtainRoster(
   );
   if (part.size > ROSTER_LIMITS.bytes) {
     throw new PupistryError(
-      `Its roster would be above ${formatBytes(ROSTER_LIMITS.bytes)}, which nodes refuse.`,
+      `Its list of enrolled nodes and rules would be above ${formatBytes(ROSTER_LIMITS.bytes)}, which nodes refuse.`,
       {
         advice: 'Use groups, or name fewer facts in the rules.',
       },

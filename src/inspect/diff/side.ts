@@ -105,7 +105,7 @@ export function indexedSide(artifact: Artifact, workspace: DiffScratch): Side {
       ({ digest }) => ids.has(digest) && !workspace.trees.has(digest),
     );
     await fetchParts(artifact, parts, workspace.directory, workspace.log);
-    await withProgress(workspace.log, 'Reading parts', parts, async (part) =>
+    await withProgress(workspace.log, 'Reading code', parts, async (part) =>
       workspace.trees.set(part.digest, await readFiles(part, workspace)),
     );
   }

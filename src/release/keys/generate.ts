@@ -118,5 +118,8 @@ export function describeGeneratedKey({
     'And on this workstation:',
     '  build:',
     `    signing_key_file: ${JSON.stringify(secretKeyFile)}`,
+    '',
+    'If you are joining a fleet that exists, leave trusted_keys as it is. Send the public file to',
+    'whoever has the fleet\'s key, who gives it to "pupistry keys add".',
   ].join('\n');
 }

@@ -73,12 +73,18 @@ export function listKeys(context: WorkstationContext): Promise<KeyList> {
   });
 }
 
+const UNSEEN_NOTE =
+  'An unseen key is trusted, but this machine knows only its fingerprint until it reads something that the key has signed.';
+
 export function describeKeys({ keys, signersList }: KeyList): string {
   const rows = keys.flatMap(({ fingerprint, name, pinned, status, expires, subkeys }) => [
     [fingerprint, pinned ? 'pinned' : 'listed', status, expires ?? '-', name],
     ...subkeys.map((subkey) => [`  subkey ${subkey.slice(-16)}`]),
   ]);
-  const table = formatTable([['FINGERPRINT', 'TRUST', 'STATUS', 'EXPIRES', 'NAME'], ...rows]);
+  const table = [
+    formatTable([['FINGERPRINT', 'TRUST', 'STATUS', 'EXPIRES', 'NAME'], ...rows]),
+    ...(keys.some(({ status }) => status === 'unseen') ? [UNSEEN_NOTE] : []),
+  ].join('\n');
   if (signersList === null) return `${table}\nThere is no signers list.`;
   const { published, signer, expires, lapsed } = signersList;
   const end = lapsed
