@@ -36,7 +36,9 @@ export async function readRoster(layout: EnvironmentLayout, partsDirectory: stri
   if (part === undefined) return null;
   const roster = parseRoster(await readPackagePart(partsDirectory, part));
   if (roster.environment === name) return roster;
-  throw new RefusedError(`The list of enrolled nodes of ${name} is that of environment ${roster.environment}.`);
+  throw new RefusedError(
+    `The list of enrolled nodes of ${name} is that of environment ${roster.environment}.`,
+  );
 }
 
 function rosterPart({ name, roster }: EnvironmentLayout): Part | undefined {

@@ -21,7 +21,11 @@ export abstract class ChannelCommand extends PupistryCommand {
   }
 
   /** It fails if any of them did. */
-  protected async reportChannels(flags: { json?: boolean }, action: Resigning, result: ResignResult): Promise<void> {
+  protected async reportChannels(
+    flags: { json?: boolean },
+    action: Resigning,
+    result: ResignResult,
+  ): Promise<void> {
     const { describeResigned } = await import('../release/summary.js');
     this.report(flags, result, ({ channels }) =>
       channels.map((outcome) => describeResigned(outcome, action)).join('\n'),

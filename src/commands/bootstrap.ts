@@ -6,6 +6,11 @@ export default class Bootstrap extends PupistryCommand {
   static override summary = 'Print a script that turns a blank machine into a managed node.';
   static override description =
     'Run it once with --publish first: that puts the agent in the store, so that nodes need no npm. The script itself takes --fact and --environment too, so one can serve every role.';
+  static override usage = [
+    'bootstrap [--json]',
+    'bootstrap --publish [--runtime PLATFORM[=FILE]]... [--json]',
+    'bootstrap --template NAME [--environment NAME] [--channel NAME] [--fact NAME=VALUE]... [--before-apply FILE] [--adopt] [--format script|cloud-config] [--base64]',
+  ];
   static override examples = [
     '<%= config.bin %> bootstrap --publish',
     '<%= config.bin %> bootstrap --publish --runtime linux-x64=node-v24.11.0-linux-x64.tar.gz',

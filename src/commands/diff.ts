@@ -15,6 +15,10 @@ export default class Diff extends PupistryCommand {
   static override summary = 'Show what a push would change, or compare two releases.';
   static override description =
     'A summary of each environment comes first, then a unified diff. A change that several environments share is shown once. With --catalog, Puppet compiles the nodes in facts/ on both sides, and their resources are compared. The exit code is 0 whether or not anything differs, and 4 if a new catalog fails.';
+  static override usage = [
+    'diff [FROM] [TO] [--build VERSION] [--channel NAME] [--environment NAME]... [--stat] [--show-data] [--markdown | --json]',
+    'diff --catalog [--node NAME]... [--against NAME] [--manifest PATH]... [--collect-from ENVIRONMENT] [the arguments and flags above]',
+  ];
   static override examples = [
     { description: 'The last build against the live release:', command: '<%= config.bin %> diff' },
     '<%= config.bin %> diff --stat',

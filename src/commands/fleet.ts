@@ -51,7 +51,8 @@ export default class Fleet extends PupistryCommand {
       'Only the nodes of this environment. --wait then follows its code, whatever else is pushed.',
     ),
     grace: durationFlag({
-      description: 'How late a report may be before its node is silent. Default: the node\'s agent.report_interval plus 10m.',
+      description:
+        "How late a report may be before its node is silent. Default: the node's agent.report_interval plus 10m.",
     }),
     html: Flags.string({ description: 'Write the fleet as one self-contained page.', helpValue: 'FILE' }),
     errors: Flags.boolean({

@@ -10,6 +10,11 @@ export default class Hieracrypt extends PupistryCommand {
   static override summary = 'Enrol nodes for encrypted Hiera data, and see who can read what.';
   static override description =
     'With build.hieracrypt on, each node gets only the data that Hiera reads for it, encrypted to its own key. --list and --explain read the branches of the control repo, as a build would. --generate prints null for a variable that is not a fact, so fill those in yourself. --add writes to hieracrypt/nodes or hieracrypt/groups, which the Ruby gem also reads; otherwise prefer "nodes add".';
+  static override usage = [
+    'hieracrypt --generate [--hiera FILE] [--environment NAME] [--json]',
+    'hieracrypt --add NAME --key FILE [--fact NAME=VALUE]... [--group] [--force] [--json]',
+    'hieracrypt (--list | --explain NAME|FILE) [--environment NAME] [--json]',
+  ];
   static override examples = [
     { description: 'On a node, print its node file:', command: '<%= config.bin %> hieracrypt --generate' },
     {

@@ -7,6 +7,10 @@ export default class Packer extends PupistryCommand {
   static override summary =
     'Write a Packer template for an image with Puppet, the agent and your code in it.';
   static override description = 'Puppet runs once while the image is baked, under the host name "packer".';
+  static override usage = [
+    'packer [--json]',
+    'packer --template NAME [--environment NAME] [--channel NAME] [--fact NAME=VALUE]... [--before-apply FILE] [--file FILE]',
+  ];
   static override examples = [
     '<%= config.bin %> packer',
     '<%= config.bin %> packer --template aws_debian --fact role=web --file web.pkr.hcl',

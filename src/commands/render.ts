@@ -8,6 +8,8 @@ export default class Render extends PupistryCommand {
   static override summary = "Fill ERB and EPP templates from a node's Hiera data and facts.";
   static override description =
     'On a node it uses the installed release, and with --node the last build. It applies no catalog, and writes nothing unless every template renders. The exit code is 4 if one does not.';
+  static override usage =
+    'render PATH... [--node NAME [--show-data] | [--fact NAME=VALUE]... [--facts-file FILE]...] [-r] [-f] [--out DIR] [--check] [--environment NAME] [--manifest PATH] [--json]';
   static override examples = [
     '<%= config.bin %> render /etc/shop/shop.conf.erb',
     '<%= config.bin %> render templates --recurse --out /etc/shop --force',

@@ -50,10 +50,16 @@ export function verifyReport(
   const environment = ownEnvironmentOf(report);
   const own = enrolment.at(report.channel, environment);
   if (own.some(({ roster }) => roster === undefined))
-    return { node, problem: `The list of enrolled nodes of ${environment} cannot be read, so nothing can verify it.` };
+    return {
+      node,
+      problem: `The list of enrolled nodes of ${environment} cannot be read, so nothing can verify it.`,
+    };
   const before = evidence.signedBefore.entries.get(node);
   if (before !== undefined && !enrolment.isReadable(before.channel, before.environment))
-    return { node, problem: `The list of enrolled nodes of ${before.environment} cannot be read, so nothing can verify it.` };
+    return {
+      node,
+      problem: `The list of enrolled nodes of ${before.environment} cannot be read, so nothing can verify it.`,
+    };
   const signed = signatureOf(bytes);
   if (claim === undefined && signed === undefined) return judgeUnsigned(stored, own, evidence);
   const isEnrolled =

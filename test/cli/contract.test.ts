@@ -17,13 +17,18 @@ test('every command has a summary, examples, --config and --verbose, and reads n
   expect(Object.keys(COMMANDS)).toEqual(
     expect.arrayContaining(['build', 'diff', 'push', 'apply', 'setup', 'keys:add']),
   );
-  for (const [id, { summary, examples, baseFlags, args = {} }] of Object.entries<never>(COMMANDS)) {
+  for (const [id, { summary, examples, baseFlags, usage, flags = {}, args = {} }] of Object.entries<never>(
+    COMMANDS,
+  )) {
     expect({ id, summary, example: examples[0], flags: Object.keys(baseFlags) }).toEqual({
       id,
       summary: expect.stringMatching(/^[A-Z].*\.$/),
       example: expect.anything(),
       flags: ['config', 'verbose'],
     });
+    // oclif garbles the usage line of flags that depend on others.
+    if (Object.values<{ dependsOn?: string[] }>(flags).some(({ dependsOn }) => dependsOn))
+      expect({ id, usage }).toEqual({ id, usage: expect.anything() });
     // oclif would otherwise fill a missing argument from a pipe, as in a `while read` loop.
     expect({
       id,
@@ -83,4 +88,12 @@ test('with --json a failure is JSON too, and --config may come first', async () 
     advice: expect.any(String),
     exitCode: 2,
   });
+});
+
+test('a refused command line draws no warning from oclif', () => {
+  const args = [BIN, 'packer', '--template', 'aws_debian', '--json'];
+  const env = { ...process.env, NODE_ENV: 'development' };
+  const { status, stderr } = spawnSync(process.execPath, args, { env, encoding: 'utf8' });
+  expect(status).toBe(2);
+  expect(stderr).not.toContain('UnparsedCommand');
 });

@@ -127,7 +127,8 @@ it('lookup --explain hides a Sensitive hash that lacks the part asked for', asyn
   control.commit({
     'hiera.yaml': 'version: 5',
     'manifests/site.pp': '',
-    'data/common.yaml': 'db: { password: hunter2 }\nlookup_options: { db: { convert_to: Sensitive } }',
+    'data/common.yaml':
+      'db: { password: hunter2, user: db }\nlookup_options: { db: { convert_to: Sensitive } }',
     'facts/web1.yaml': 'role: web',
   });
   const site = builder(control);

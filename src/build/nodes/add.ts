@@ -81,7 +81,9 @@ export async function addReader(log: Logger, options: AddOptions): Promise<Added
   const old = await unlessMissing(readFile(file));
   if (old !== undefined && String(old) !== content) {
     if (!options.force)
-      throw new UsageError(`${file} exists, and differs.`, { advice: 'Add --force to replace it, and repeat with --fact each of its facts that you want to keep.' });
+      throw new UsageError(`${file} exists, and differs.`, {
+        advice: 'Add --force to replace it, and repeat with --fact each of its facts that you want to keep.',
+      });
     if (enrolment !== undefined) await warnOfLostFacts(log, path, old, facts);
   }
   if (enrolment !== undefined) await warnOfSharedKey(log, checkout, path, key);

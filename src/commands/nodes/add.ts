@@ -6,6 +6,8 @@ export default class NodesAdd extends PupistryCommand {
   static override summary = 'Enrol a node or a group: write its key and facts into this checkout.';
   static override description =
     'The file goes to pupistry/nodes or pupistry/groups. Its facts decide which sharing rules apply and, with HieraCrypt, which data the node gets. For the key, use "ssh-keyscan -t ed25519 HOST", or /etc/ssh/ssh_host_ed25519_key.pub. On the node, "pupistry hieracrypt --generate" prints the key together with the facts that hiera.yaml names.';
+  static override usage =
+    'nodes add NAME --key FILE [--fact NAME=VALUE]... [--group [--members PATTERN] [--max N]] [--force] [--json]';
   static override examples = [
     '<%= config.bin %> nodes add web1 --key web1.pub --fact clientcert=web1.example.com --fact role=web',
     {

@@ -91,3 +91,9 @@ test('the setting brings the marker, and remove mends a name that is in both fol
   expect((await twice.json('nodes', 'remove', 'WEB1')).files).toHaveLength(2);
   expect([twice.has('hieracrypt/nodes/web1'), twice.has('pupistry/nodes/web1')]).toEqual([false, false]);
 });
+
+test('a repo that has only manifests/ is a control repo', async () => {
+  const { key, run, has } = checkout({ 'manifests/web.pp': '' });
+  expect(await run('nodes', 'add', 'web1', ...key)).toMatchObject({ code: 0 });
+  expect(has('pupistry/nodes/web1')).toBe(true);
+});
