@@ -26,16 +26,7 @@ export interface Checkout extends ControlFiles {
 }
 
 export async function openCheckout(directory: string, { needsHierarchy = false } = {}): Promise<Checkout> {
-  const start = resolve(directory);
-  // Other tools have a manifests/ too, so it counts only when there is no better mark.
-  const root = needsHierarchy
-    ? findRoot(start, [HIERARCHY_FILE])
-    : (findRoot(start, [HIERARCHY_FILE, ...OTHER_MARKS]) ?? findRoot(start, ['manifests']));
-  if (root === undefined)
-    throw new UsageError(
-      `${start} is not in a control repo: there is no ${HIERARCHY_FILE}${needsHierarchy ? '' : ', Puppetfile or manifests/'} there or above.`,
-      { advice: 'Run this in a checkout of the control repo, inside build.subdirectory if that is set.' },
-    );
+  const root = requireRoot(resolve(directory), needsHierarchy);
   if (!needsHierarchy && (await unlessAbsent(lstat(join(root, PUPISTRY_DIRECTORY))))?.isDirectory() === false)
     throw new PupistryError(`${join(root, PUPISTRY_DIRECTORY)} must be a directory.`, {
       advice: 'Move it away.',
@@ -60,6 +51,19 @@ export function filesOf({ items }: Checkout, reader: Reader): string[] {
     .flatMap(({ path }) => readerAt(path) ?? [])
     .filter((found) => sameReader(found, reader))
     .map(({ file }) => file);
+}
+
+function requireRoot(start: string, needsHierarchy: boolean): string {
+  // Other tools have a manifests/ too, so it counts only when there is no better mark.
+  const root = needsHierarchy
+    ? findRoot(start, [HIERARCHY_FILE])
+    : (findRoot(start, [HIERARCHY_FILE, ...OTHER_MARKS]) ?? findRoot(start, ['manifests']));
+  if (root === undefined)
+    throw new UsageError(
+      `${start} is not in a control repo: there is no ${HIERARCHY_FILE}${needsHierarchy ? '' : ', Puppetfile or manifests/'} there or above.`,
+      { advice: 'Run this in a checkout of the control repo, inside build.subdirectory if that is set.' },
+    );
+  return root;
 }
 
 function findRoot(start: string, marks: readonly string[]): string | undefined {
