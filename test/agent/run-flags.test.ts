@@ -244,7 +244,7 @@ describe('facts', () => {
     const { node } = await numberedNode();
     const factsFiles = [factsFile('a: ['), factsFile('a: 1'), factsFile('FACTER_a=1\nFACTER_b=$a')];
     await expect(node.apply({ factsFiles })).rejects.toThrow(
-      new RegExp(`^${factsFiles[0]}:1: .*\n${factsFiles[2]}:2: `),
+      new RegExp(`^${factsFiles[0]}:1: .*\n  Indent .*\n${factsFiles[2]}:2: `),
     );
     expect(node.list()).toEqual([]);
   });
