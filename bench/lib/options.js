@@ -5,7 +5,17 @@ import { PIPELINES } from './pipelines.js';
 import { STANDARD_SIZE } from './site.js';
 import { TRANSPORTS } from './transports.js';
 
-const SECTIONS = ['network', 'build', 'install', 'startup', 'latency', 'scale', 'memory', 'render', 'connect'];
+const SECTIONS = [
+  'network',
+  'build',
+  'install',
+  'startup',
+  'latency',
+  'scale',
+  'memory',
+  'render',
+  'connect',
+];
 
 const USAGE = `Usage: npm run bench -- [options]
 

@@ -75,7 +75,7 @@ test('doctor finds the flag on a running daemon, whatever started it', async () 
 });
 
 test.each<[string, (text: string) => Record<string, unknown>]>([
-  ['README.md', (text) => parse(/^agent:\n[^`]*/m.exec(text)[0]).agent],
+  ['docs/guides/from-git-pull.md', (text) => parse(/^agent:\n[^`]*/m.exec(text)[0]).agent],
   ['settings.example.yaml', (text) => parse(text).agent],
   ['templates/control-repo/data/common.yaml', (text) => parse(text)['pupistry::settings'].agent],
 ])('a node that follows %s corrects drift every 30 minutes', async (file, agentIn) => {

@@ -207,6 +207,7 @@ test('what stays in memory imports no library but those that reach S3', () => {
   const imports = bundle.imports.map(({ path }) => path);
   expect([...new Set(imports.filter((path) => !path.startsWith('node:')))].sort()).toEqual([
     '@aws-sdk/client-s3',
+    '@smithy/core/config',
     '@smithy/node-http-handler',
     'http-proxy-agent',
     'https-proxy-agent',
