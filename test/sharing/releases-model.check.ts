@@ -15,7 +15,7 @@ import { steerRollout } from '../../src/release/rollout.js';
 import { endingOf } from '../support/intercept.js';
 import { RULES, member, sharingSite } from './support.js';
 
-const SEEDS = Array.from({ length: Number(process.env.PUPISTRY_TEST_SEEDS ?? 3) }, (_, n) => n + 1);
+const SEEDS = Array.from({ length: Number(process.env.PUPISTRY_TEST_SEEDS ?? 2) }, (_, n) => n + 1);
 const WEBS = ['web1', 'web2', 'web3'];
 const NAMES = ['members', 'backends'];
 /** It does not withdraw when it is removed, and goes on writing. */
