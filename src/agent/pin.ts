@@ -1,10 +1,10 @@
 import { PupistryError } from '../basics/errors.js';
 import { formatTime } from '../basics/units.js';
-import { checkedPrefix, findPublished } from '../channel/history.js';
+import { findPublished } from '../channel/history.js';
 import { pollChannel } from '../channel/poll.js';
 import { openStoredArtifact } from '../channel/stored-artifact.js';
 import { findEnvironment } from '../format/environment-layout.js';
-import { shortId } from '../format/names.js';
+import { checkedPrefix, shortId } from '../format/names.js';
 import type { InstalledTree, NodeState, Pin } from '../format/node-state.js';
 import type { Context } from '../settings/context.js';
 import { withStore } from '../store/open.js';

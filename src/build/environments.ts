@@ -15,7 +15,7 @@ import { controlRecipe, r10kDeployRecord } from './control-part.js';
 import { PuppetfileCache, isInstalled } from './declarations.js';
 import type { BuildFindings } from './findings.js';
 import type { Head } from './heads.js';
-import { type ProtectingContext, type Protection, protectEnvironment } from './hieracrypt/protect.js';
+import type { ProtectingContext, Protection } from './hieracrypt/protect.js';
 import { warnOfLeftovers } from './leftovers.js';
 import { type LinkedModule, linkRecipe } from './link-part.js';
 import { modulesOfBranch } from './lock/branch-modules.js';
@@ -177,6 +177,7 @@ export class EnvironmentBuilder {
       if (configuredRepos(this.context.settings).length > 0)
         await fetchEarlierCommit(this.git, head.branch.url, id, folder);
     };
+    const { protectEnvironment } = await import('./hieracrypt/protect.js');
     const protection = await this.encrypting(() =>
       protectEnvironment(this.context, { ...head, modules, fetchCommit }),
     );

@@ -1,7 +1,7 @@
 import { sha256 } from '../basics/digest.js';
 import { RefusedError, UsageError } from '../basics/errors.js';
 import { type SignedText, parseEnvelope } from '../format/envelope.js';
-import { shortId } from '../format/names.js';
+import { checkedPrefix, shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
 import { type Release, type Statement, parseStatement, releasesOf } from '../format/statement.js';
 import { MissingObjectError, type Store } from '../store/store.js';
@@ -12,7 +12,6 @@ export interface Link {
   digest: string;
 }
 
-const SHORTEST_PREFIX = 4;
 /** As many as every command prints. Fewer could be shared by chance, or by a release that was made to share them. */
 const CONCLUSIVE_PREFIX = 12;
 
@@ -39,10 +38,6 @@ export async function* walkHistory(store: Store, head: Link): AsyncIterable<Link
     link = await readStatement(store, link.statement.previous);
     yield link;
   }
-}
-
-export function isVersionPrefix(text: string): boolean {
-  return /^[0-9a-f]{1,32}$/i.test(text);
 }
 
 export interface PublishedRelease {
@@ -88,12 +83,5 @@ export async function findPublished(
   }
   throw new UsageError(`Several releases start with ${wanted}: ${[...matches.keys()].join(', ')}.`, {
     advice: 'Give more digits.',
-  });
-}
-
-export function checkedPrefix(prefix: string): string {
-  if (isVersionPrefix(prefix) && prefix.length >= SHORTEST_PREFIX) return prefix.toLowerCase();
-  throw new UsageError(`"${prefix}" is not a version.`, {
-    advice: `Give at least its first ${SHORTEST_PREFIX} hex digits, as "pupistry history" lists them.`,
   });
 }

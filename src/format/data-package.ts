@@ -1,4 +1,4 @@
-// Where HieraCrypt keeps things in a control repo, in a tarball and on a node. docs/format.md has the layout.
+// Where HieraCrypt and enrolment keep things in a control repo, in a tarball and on a node. docs/format.md has the layout.
 import * as z from 'zod';
 import { MiB } from '../basics/units.js';
 import { NODE_NAME } from './names.js';
@@ -8,6 +8,9 @@ export const READER_DIRECTORIES = [`${HIERACRYPT_DIRECTORY}/nodes`, `${HIERACRYP
 /** Its node files serve with or without HieraCrypt. */
 export const PUPISTRY_DIRECTORY = 'pupistry';
 export const ENROLMENT_DIRECTORIES = [`${PUPISTRY_DIRECTORY}/nodes`, `${PUPISTRY_DIRECTORY}/groups`];
+/** These two are in an installed tree too. */
+export const SHARING_FILE = `${PUPISTRY_DIRECTORY}/sharing.yaml`;
+export const OPERATORS_FILE = `${PUPISTRY_DIRECTORY}/operators`;
 /** It holds no key, so a workstation that knows nothing of pupistry/ refuses the branch. */
 export const NEWER_MARKER = `${HIERACRYPT_DIRECTORY}/nodes/NEEDS-NEWER-PUPISTRY`;
 export const PACKAGE_DIRECTORY = `${HIERACRYPT_DIRECTORY}/encrypted`;

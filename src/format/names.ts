@@ -40,6 +40,19 @@ export function shortId(id: string): string {
   return id.slice(0, 12);
 }
 
+const SHORTEST_PREFIX = 4;
+
+export function isVersionPrefix(text: string): boolean {
+  return /^[0-9a-f]{1,32}$/i.test(text);
+}
+
+export function checkedPrefix(prefix: string): string {
+  if (isVersionPrefix(prefix) && prefix.length >= SHORTEST_PREFIX) return prefix.toLowerCase();
+  throw new UsageError(`"${prefix}" is not a version.`, {
+    advice: `Give at least its first ${SHORTEST_PREFIX} hex digits, as "pupistry history" lists them.`,
+  });
+}
+
 /** True for a relative path that cannot leave its directory: no empty, `.` or `..` segment, and no NUL. */
 export function isInnerPath(path: string): boolean {
   return !path.includes('\0') && !/(?:^|\/)\.{0,2}(?:\/|$)/.test(path);

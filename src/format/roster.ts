@@ -10,10 +10,6 @@ import { parseVersioned } from './versioned.js';
 
 export const ROSTER_FORMAT = 1;
 
-/** In a control repo, and so in an installed tree. */
-export const SHARING_FILE = 'pupistry/sharing.yaml';
-export const OPERATORS_FILE = 'pupistry/operators';
-
 /** Its part is found by this root and the kind `frame`, since earlier releases refuse a kind that they do not know. */
 export function rosterPath(environment: string): string {
   return `${ARCHIVE_ROOT}/${environment}/.pupistry-roster.json`;

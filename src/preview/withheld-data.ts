@@ -3,6 +3,7 @@ import { type TreeEntries, type TreeEntry, discard, smallContent } from '../arti
 import { parentOf } from '../artifact/tree-shape.js';
 import { redactUrls } from '../basics/redact.js';
 import {
+  OPERATORS_FILE,
   PACKAGE_DIRECTORY,
   inEnrolmentDirectory,
   inHieracryptDirectory,
@@ -15,7 +16,6 @@ import {
   type EnvironmentLayout,
   FACTS_DIRECTORY,
 } from '../format/environment-layout.js';
-import { OPERATORS_FILE } from '../format/roster.js';
 import { SECRETS_DIRECTORY } from '../format/secret.js';
 import type { DataAccess } from '../hieracrypt/access.js';
 import type { CommitData, Origin } from '../hieracrypt/commit-data.js';

@@ -3,7 +3,7 @@ import { PupistryError } from '../basics/errors.js';
 import { didYouMean } from '../basics/suggest.js';
 import { excerpt } from '../basics/text.js';
 import { matchesWildcard } from '../basics/wildcard.js';
-import { SHARING_FILE } from '../format/roster.js';
+import { SHARING_FILE } from '../format/data-package.js';
 import { type Condition, type Query, type Test, fieldsOf, outputsOf } from './ast.js';
 import type { QueryData, SharedScope } from './data.js';
 import type { Field } from './fields.js';

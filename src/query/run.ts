@@ -1,7 +1,7 @@
 // Answers a PuppetDB query from what nodes share. docs/queries.md describes the language.
 import { groupBy } from '../basics/group-by.js';
 import type { Facts } from '../facts/facts.js';
-import { SHARING_FILE } from '../format/roster.js';
+import { SHARING_FILE } from '../format/data-package.js';
 import { type Condition, type Query, type Test, fieldsOf, outputsOf, readQuery } from './ast.js';
 import { type Truth, compare, lacksSubject, valueOf } from './compare.js';
 import type { QueryData, SharedScope } from './data.js';

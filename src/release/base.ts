@@ -1,9 +1,8 @@
 // What a new statement may be signed on top of.
 import { PupistryError, RefusedError } from '../basics/errors.js';
 import { printable } from '../basics/printable.js';
-import { checkedPrefix } from '../channel/history.js';
 import { nothingPublished } from '../channel/poll.js';
-import { shortId } from '../format/names.js';
+import { checkedPrefix, shortId } from '../format/names.js';
 import { objectKeys } from '../format/object-keys.js';
 import { releasesOf } from '../format/statement.js';
 import { isReplaceable } from '../format/versioned.js';

@@ -1,9 +1,8 @@
 import { PupistryError } from '../basics/errors.js';
 import { ContentsReader } from '../channel/contents.js';
-import { checkedPrefix } from '../channel/history.js';
 import { openStoredArtifact } from '../channel/stored-artifact.js';
 import { chooseEnvironment } from '../environment/choose.js';
-import { shortId } from '../format/names.js';
+import { checkedPrefix, shortId } from '../format/names.js';
 import type { Release, Rollout } from '../format/statement.js';
 import type { WorkstationContext } from '../workstation/workstation.js';
 import { type BaseOptions, isSound, readLiveBase, refuseIfFrozen } from './base.js';

@@ -3,14 +3,13 @@ import { PupistryError, messageOf } from '../basics/errors.js';
 import type { Logger } from '../basics/log.js';
 import { excerpt, someOf } from '../basics/text.js';
 import { type ContentsReader, unlessUnreadable } from '../channel/contents.js';
-import { readerLabel } from '../format/data-package.js';
+import { OPERATORS_FILE, readerLabel } from '../format/data-package.js';
 import {
   type EnvironmentLayout,
   isDenied,
   noLongerDecrypted,
   placedPackages,
 } from '../format/environment-layout.js';
-import { OPERATORS_FILE } from '../format/roster.js';
 import type { Rollout } from '../format/statement.js';
 import type { Revisions, SecretChange } from '../secrets/delivery/changes.js';
 import type { Context } from '../settings/context.js';

@@ -6,7 +6,7 @@ import { decodeLeniently } from '../basics/decode.js';
 import { PupistryError, withContext } from '../basics/errors.js';
 import { excerpt, withBareLines } from '../basics/text.js';
 import { formatBytes } from '../basics/units.js';
-import { OPERATORS_FILE } from '../format/roster.js';
+import { OPERATORS_FILE } from '../format/data-package.js';
 import {
   SECRET_FORMAT,
   SECRET_LIMITS,

@@ -1,9 +1,9 @@
 import type { Artifact } from '../artifact/artifact.js';
 import { UsageError } from '../basics/errors.js';
 import { type GemRelease, gemRelease, readGemLatest } from '../channel/gem-release.js';
-import { type Link, checkedPrefix, findPublished, isVersionPrefix } from '../channel/history.js';
+import { type Link, findPublished } from '../channel/history.js';
 import { openStoredArtifact } from '../channel/stored-artifact.js';
-import { CHANNEL_NAME, checkedChannel } from '../format/names.js';
+import { CHANNEL_NAME, checkedChannel, checkedPrefix, isVersionPrefix } from '../format/names.js';
 import type { Release } from '../format/statement.js';
 import { type Workstation, type WorkstationContext, withWorkstation } from './workstation.js';
 

@@ -1,9 +1,8 @@
 // Jobs that share a cache replace each other's last build. Theirs can still be named, and none is dropped unsaid.
 import { UsageError, messageOf } from '../basics/errors.js';
 import { someOf } from '../basics/text.js';
-import { checkedPrefix } from '../channel/history.js';
 import { findEnvironment, publishedDigest } from '../format/environment-layout.js';
-import { shortId } from '../format/names.js';
+import { checkedPrefix, shortId } from '../format/names.js';
 import type { Context } from '../settings/context.js';
 import { type Settings, namesStore } from '../settings/schema.js';
 import { type KeptBuild, type LocalBuild, keptBuilds, readLastBuild, settleBuild } from './last-build.js';
@@ -39,7 +38,7 @@ export async function chooseBuildToPush(context: Context, prefix: string | undef
 
 async function findBuild(settings: Settings, wanted: string): Promise<LocalBuild> {
   const kept = await keptBuilds(settings);
-  const [found, ...others] = kept.filter(({ index }) => index.version.startsWith(wanted));
+  const [found, ...others] = kept.filter(({ version }) => version.startsWith(wanted)).flatMap(opened);
   if (found !== undefined && others.length === 0) return found;
   if (found !== undefined) {
     const versions = [found, ...others].map(({ index }) => index.version).join(', ');
@@ -47,7 +46,8 @@ async function findBuild(settings: Settings, wanted: string): Promise<LocalBuild
       advice: 'Give more digits.',
     });
   }
-  const known = kept.length === 0 ? '' : ` It has ${someOf(kept.map(describe).reverse(), NAMED)}.`;
+  const whole = kept.filter((build) => opened(build).length > 0);
+  const known = whole.length === 0 ? '' : ` It has ${someOf(whole.map(describe).reverse(), NAMED)}.`;
   throw new UsageError(`The cache has no build ${wanted}.${known}`, {
     advice: 'A build is kept for an hour after another replaces it. Build it again.',
   });
@@ -64,19 +64,18 @@ export async function mentionReplaced(
 ): Promise<void> {
   if (!namesStore(settings)) return;
   const { earlier } = await buildsAround(settings, build);
-  const replaced = earlier.filter((other) => other.fate === undefined && !holds(build, other)).reverse();
+  const isReplaced = (other: KeptBuild): boolean => other.fate === undefined && !holds(build, other);
   const lead = `Build ${shortId(build.index.version)} replaced`;
-  const outdated = replaced.filter((other) => rebuilds(build, other));
-  const previous = outdated.find((other) => other === earlier.at(-1));
-  if (previous !== undefined && !onlyLost)
+  const previous = earlier.at(-1);
+  if (!onlyLost && previous !== undefined && rebuilds(build, previous) && isReplaced(previous))
     log.info(
       `${lead} ${describe(previous)}, not pushed from this cache, with a newer build of the same environments.`,
     );
-  for (const other of replaced.filter((each) => !outdated.includes(each))) {
+  for (const other of earlier.filter((each) => !rebuilds(build, each) && isReplaced(each)).reverse()) {
     const advice =
       other.basedOn === null
-        ? `"pupistry push --build ${shortId(other.index.version)}" pushes it.`
-        : `"pupistry push --build ${shortId(other.index.version)}" pushes it, unless the channel has moved since: then build it again.`;
+        ? `"pupistry push --build ${shortId(other.version)}" pushes it.`
+        : `"pupistry push --build ${shortId(other.version)}" pushes it, unless the channel has moved since: then build it again.`;
     log.warn(
       `${lead} ${describe(other)}, which was never pushed from this cache, and lacks its change. ${advice}`,
     );
@@ -87,10 +86,10 @@ export async function mentionReplaced(
 export async function notePushed({ settings, log }: Context, build: LocalBuild): Promise<void> {
   try {
     const { earlier } = await buildsAround(settings, build);
-    await settleBuild(settings, build, 'pushed');
+    await settleBuild(settings, build.index.version, 'pushed');
     for (const other of earlier) {
-      if (other.fate === undefined && (holds(build, other) || rebuilds(build, other)))
-        await settleBuild(settings, other, 'outdated');
+      if (other.fate === undefined && (rebuilds(build, other) || holds(build, other)))
+        await settleBuild(settings, other.version, 'outdated');
     }
   } catch (error) {
     // The release is live all the same.
@@ -103,14 +102,25 @@ async function buildsAround(
   { index }: LocalBuild,
 ): Promise<{ earlier: KeptBuild[]; later: KeptBuild[] }> {
   const kept = await keptBuilds(settings);
-  const place = kept.findIndex((other) => other.index.version === index.version);
+  const place = kept.findIndex((other) => other.version === index.version);
   return place < 0
     ? { earlier: kept, later: [] }
     : { earlier: kept.slice(0, place), later: kept.slice(place + 1) };
 }
 
-/** The environments that `other` was made for are the same in `build`. */
-function holds(build: LocalBuild, other: LocalBuild): boolean {
+/** Nothing, if its index is damaged. */
+function opened(build: KeptBuild): LocalBuild[] {
+  try {
+    return [build.open()];
+  } catch {
+    return [];
+  }
+}
+
+/** The environments that `kept` was made for are the same in `build`. A damaged one has nothing to lose. */
+function holds(build: LocalBuild, kept: KeptBuild): boolean {
+  const [other] = opened(kept);
+  if (other === undefined) return true;
   const names = other.named.length > 0 ? other.named : other.index.environments.map(({ name }) => name);
   const digestIn = ({ index }: LocalBuild, name: string): string | undefined => {
     const layout = findEnvironment(index, name);
@@ -125,16 +135,16 @@ function holds(build: LocalBuild, other: LocalBuild): boolean {
 }
 
 /** `build` read again every branch, or working tree, that `other` was made for. */
-function rebuilds(build: LocalBuild, other: LocalBuild): boolean {
+function rebuilds(build: LocalBuild, other: KeptBuild): boolean {
   if (build.workingTree !== other.workingTree) return false;
   if (build.named.length === 0) return build.basedOn === null;
   return other.named.length > 0 && other.named.every((name) => build.named.includes(name));
 }
 
-function overlaps({ named }: LocalBuild, other: LocalBuild): boolean {
+function overlaps({ named }: LocalBuild, other: KeptBuild): boolean {
   return named.length === 0 || other.named.length === 0 || named.some((name) => other.named.includes(name));
 }
 
-function describe({ index, named }: LocalBuild): string {
-  return `${shortId(index.version)} (${named.length === 0 ? 'all environments' : someOf(named, NAMED)})`;
+function describe({ version, named }: KeptBuild): string {
+  return `${shortId(version)} (${named.length === 0 ? 'all environments' : someOf(named, NAMED)})`;
 }

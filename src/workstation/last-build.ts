@@ -53,6 +53,8 @@ const recordSchema = z.object({
   tarball: z.object({ sha256: sha256Schema, length: countSchema }),
   /** Base64 of the encoded index. It is kept here so that one rename replaces the whole record. */
   index: z.base64(),
+  /** The index's, which earlier releases did not repeat here. */
+  version: versionSchema.optional(),
   /** The live release that environments were carried over from, if any were. */
   basedOn: z.object({ channel: z.string(), version: versionSchema }).nullable(),
   workingTree: z.string().nullable().default(null),
@@ -84,9 +86,13 @@ export interface LocalBuild extends Artifact {
 /** `outdated`: a later build took over its work, and was pushed. */
 export type BuildFate = 'pushed' | 'outdated';
 
-export interface KeptBuild extends LocalBuild {
+/** A busy cache keeps dozens of builds, and most of their indexes are never needed. */
+export interface KeptBuild extends Omit<LocalBuild, keyof Artifact> {
+  version: string;
   serial: number;
   fate: BuildFate | undefined;
+  /** Throws if its index is damaged. */
+  open(): LocalBuild;
 }
 
 /** Sites that share a cache each have a last build of their own, so that one is never pushed as another. */
@@ -160,6 +166,7 @@ export async function saveLastBuild(
     format: standIns === null ? RECORD_FORMAT : WITH_STAND_INS,
     tarball,
     index: encodeIndex(index).toString('base64'),
+    version: index.version,
     basedOn,
     workingTree,
     survey,
@@ -172,7 +179,7 @@ export async function saveLastBuild(
   await rename(build.tarballFile, tarballFile);
   await touchLastBuild(settings);
   // A version that comes back after other builds is a change of its own, even if it was pushed once.
-  if (kept.at(-1)?.index.version !== index.version) await rm(fateFile(settings, index), { force: true });
+  if (kept.at(-1)?.version !== index.version) await rm(fateFile(settings, index), { force: true });
   await writeFileAtomic(join(directory, `${index.version}.json`), JSON.stringify(record), { mode: 0o600 });
   await writeFileAtomic(join(directory, RECORD_FILE), JSON.stringify(record), { mode: 0o600 });
   await unlessMissing(truncate(join(directory, ATTEMPT_FILE)));
@@ -197,12 +204,14 @@ export async function saveLastBuild(
 export async function findLastBuild(settings: Settings): Promise<LocalBuild | undefined> {
   const content = await readFileIfExists(join(buildDirectory(settings), RECORD_FILE));
   if (content === undefined || (await lastAttemptFailed(settings))) return undefined;
-  return openRecord(settings, content).catch((cause: unknown) => {
+  try {
+    return (await openRecord(settings, content)).open();
+  } catch (cause) {
     throw damagedBuild(cause);
-  });
+  }
 }
 
-/** The last build and those that it replaced, oldest first. One that is damaged, or half removed, is not kept. */
+/** The last build and those that it replaced, oldest first. One that is half removed, or has a damaged record, is not kept. */
 export async function keptBuilds(settings: Settings): Promise<KeptBuild[]> {
   const directory = buildDirectory(settings);
   const names = ((await unlessMissing(readdir(directory))) ?? []).filter((name) => KEPT_FILE.test(name));
@@ -211,11 +220,11 @@ export async function keptBuilds(settings: Settings): Promise<KeptBuild[]> {
   for (const name of [...names, RECORD_FILE]) {
     const content = await readFileIfExists(join(directory, name));
     const build = content && (await openRecord(settings, content).catch(() => undefined));
-    if (build === undefined || builds.has(build.index.version)) continue;
-    const fate = (await readFileIfExists(fateFile(settings, build.index)))?.toString();
+    if (build === undefined || builds.has(build.version)) continue;
+    const fate = (await readFileIfExists(fateFile(settings, build)))?.toString();
     // Nor did that release note what it pushed.
     const untracked = build.serial === 0 ? 'outdated' : undefined;
-    builds.set(build.index.version, {
+    builds.set(build.version, {
       ...build,
       fate: fate === 'pushed' || fate === 'outdated' ? fate : untracked,
     });
@@ -223,8 +232,8 @@ export async function keptBuilds(settings: Settings): Promise<KeptBuild[]> {
   return [...builds.values()].sort((one, other) => one.serial - other.serial);
 }
 
-export function settleBuild(settings: Settings, { index }: LocalBuild, fate: BuildFate): Promise<void> {
-  return writeFileAtomic(fateFile(settings, index), fate, { mode: 0o600, durable: false });
+export function settleBuild(settings: Settings, version: string, fate: BuildFate): Promise<void> {
+  return writeFileAtomic(fateFile(settings, { version }), fate, { mode: 0o600, durable: false });
 }
 
 /** Each build, an unchanged one too, gives its files one time, and only a push then writes its fate. */
@@ -239,31 +248,22 @@ export async function wasPushedSinceBuilt(
   return isPushed && fate !== undefined && tarball !== undefined && fate.mtimeMs > tarball.mtimeMs;
 }
 
-function fateFile(settings: Settings, { version }: ArtifactIndex): string {
+function fateFile(settings: Settings, { version }: { version: string }): string {
   return join(buildDirectory(settings), `${version}.fate`);
 }
 
 async function openRecord(settings: Settings, content: Buffer): Promise<Omit<KeptBuild, 'fate'>> {
   const name = 'the record of the last build';
-  const { tarball, index, basedOn, workingTree, survey, named, standIns, serial } = parseVersioned(content, {
-    name,
-    format: WITH_STAND_INS,
-    schema: recordSchema,
-  });
+  const record = parseVersioned(content, { name, format: WITH_STAND_INS, schema: recordSchema });
+  const { tarball, basedOn, workingTree, survey, named, standIns, serial } = record;
   const tarballFile = builtTarballFile(settings, tarball);
   await stat(tarballFile);
-  const artifact = artifactOnDisk(tarballFile, indexOf(settings, index));
-  return { ...artifact, tarballFile, tarball, basedOn, workingTree, survey, named, standIns, serial };
-}
-
-/** One command looks through the kept builds several times. */
-const decodedIndexes = new WeakMap<Settings, Map<string, ArtifactIndex>>();
-
-function indexOf(settings: Settings, encoded: string): ArtifactIndex {
-  const decoded = decodedIndexes.get(settings) ?? new Map<string, ArtifactIndex>();
-  const index = decoded.get(encoded) ?? decodeIndex(Buffer.from(encoded, 'base64'));
-  decodedIndexes.set(settings, decoded.set(encoded, index));
-  return index;
+  const described = { tarballFile, tarball, basedOn, workingTree, survey, named, standIns };
+  const open = (): LocalBuild => ({
+    ...artifactOnDisk(tarballFile, decodeIndex(Buffer.from(record.index, 'base64'))),
+    ...described,
+  });
+  return { ...described, version: record.version ?? open().index.version, serial, open };
 }
 
 export function damagedBuild(cause?: unknown): PupistryError {
@@ -296,8 +296,7 @@ async function touchLastBuild(settings: Settings): Promise<void> {
   const build = record && (await openRecord(settings, record).catch(() => undefined));
   if (build === undefined) return;
   const now = new Date();
-  const { tarballFile, index } = build;
-  for (const file of [tarballFile, join(directory, `${index.version}.json`), fateFile(settings, index)])
+  for (const file of [build.tarballFile, join(directory, `${build.version}.json`), fateFile(settings, build)])
     await unlessMissing(utimes(file, now, now));
 }
 

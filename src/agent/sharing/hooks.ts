@@ -2,8 +2,9 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { PupistryError } from '../../basics/errors.js';
+import { SHARING_FILE } from '../../format/data-package.js';
 import type { InstalledTree } from '../../format/node-state.js';
-import { ROSTER_FORMAT, type Roster, SHARING_FILE } from '../../format/roster.js';
+import { ROSTER_FORMAT, type Roster } from '../../format/roster.js';
 import { SHARED_LIMITS, type SharingNotice } from '../../format/shared-data.js';
 import { describeNotice } from '../../format/sharing-notice.js';
 import { type Installed, findInstalled } from '../installed.js';

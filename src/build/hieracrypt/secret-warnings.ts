@@ -1,6 +1,5 @@
 import { excerpt, plural, someOf } from '../../basics/text.js';
-import { NEWER_MARKER, inEnrolmentDirectory } from '../../format/data-package.js';
-import { OPERATORS_FILE } from '../../format/roster.js';
+import { NEWER_MARKER, OPERATORS_FILE, inEnrolmentDirectory } from '../../format/data-package.js';
 import type { DataAccess } from '../../hieracrypt/access.js';
 import type { ControlFiles } from '../../hieracrypt/readers.js';
 import { type Encryption, encryptionOf, isDecrypted } from '../../secrets/decrypt/files.js';

@@ -3,16 +3,9 @@ import { compareBytes, excerpt, someOf } from '../../basics/text.js';
 import { formatDuration } from '../../basics/units.js';
 import { type Facts, withNumbersAsText } from '../../facts/facts.js';
 import { factAt } from '../../facts/paths.js';
-import { type Reader, readerLabel } from '../../format/data-package.js';
+import { type Reader, SHARING_FILE, readerLabel } from '../../format/data-package.js';
 import { matchesFacts } from '../../format/rollout.js';
-import {
-  type Check,
-  type Member,
-  ROSTER_FORMAT,
-  type Roster,
-  type Rule,
-  SHARING_FILE,
-} from '../../format/roster.js';
+import { type Check, type Member, ROSTER_FORMAT, type Roster, type Rule } from '../../format/roster.js';
 import type { PublicKey } from '../../hieracrypt/public-key.js';
 import { type Enrolled, inFile } from '../../hieracrypt/readers.js';
 import { factOf, variablesOf } from './checks.js';

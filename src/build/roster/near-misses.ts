@@ -2,8 +2,12 @@
 import { distance } from 'fastest-levenshtein';
 import { PupistryError } from '../../basics/errors.js';
 import { excerpt } from '../../basics/text.js';
-import { ENROLMENT_DIRECTORIES, PUPISTRY_DIRECTORY } from '../../format/data-package.js';
-import { OPERATORS_FILE, SHARING_FILE } from '../../format/roster.js';
+import {
+  ENROLMENT_DIRECTORIES,
+  OPERATORS_FILE,
+  PUPISTRY_DIRECTORY,
+  SHARING_FILE,
+} from '../../format/data-package.js';
 import { SECRETS_DIRECTORY } from '../../format/secret.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
 import type { TreeItem } from '../../sources/git/tree-object.js';

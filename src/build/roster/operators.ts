@@ -1,7 +1,8 @@
 import { decodeText } from '../../basics/decode.js';
 import { PupistryError } from '../../basics/errors.js';
 import { lookalikeHint } from '../../basics/text.js';
-import { OPERATORS_FILE, ROSTER_LIMITS } from '../../format/roster.js';
+import { OPERATORS_FILE } from '../../format/data-package.js';
+import { ROSTER_LIMITS } from '../../format/roster.js';
 import { type PublicKey, parsePublicKey } from '../../hieracrypt/public-key.js';
 
 const ADVICE =

@@ -1,12 +1,17 @@
 // The roster of a commit or a working tree.
+import { PupistryError } from '../../basics/errors.js';
+import { formatBytes } from '../../basics/units.js';
+import { factsToJson } from '../../facts/facts.js';
 import {
   ENROLMENT_DIRECTORIES,
   NEWER_MARKER,
+  OPERATORS_FILE,
   PUPISTRY_DIRECTORY,
   inEnrolmentDirectory,
 } from '../../format/data-package.js';
-import { OPERATORS_FILE } from '../../format/roster.js';
+import { ROSTER_LIMITS, type Roster, rosterPath } from '../../format/roster.js';
 import { controlFiles } from '../../hieracrypt/commit-data.js';
+import { makePackagePart } from '../../hieracrypt/package-part.js';
 import { type Enrolled, findReaderFiles, readEnrolled } from '../../hieracrypt/readers.js';
 import type { Settings } from '../../settings/schema.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
@@ -51,4 +56,17 @@ export async function rosterOfTree(
     path.startsWith(`${PUPISTRY_DIRECTORY}/`) && path !== OPERATORS_FILE && !inEnrolmentDirectory(path);
   const omitted = paths.some(isKept) ? [...ENROLMENT_DIRECTORIES, OPERATORS_FILE] : [PUPISTRY_DIRECTORY];
   return { roster, warnings, enrolled, omitted };
+}
+
+export function packRoster(roster: Roster, environment: string): ReturnType<typeof makePackagePart> {
+  const packed = makePackagePart(rosterPath(environment), Buffer.from(factsToJson(roster)), 'frame');
+  if (packed.part.size > ROSTER_LIMITS.bytes) {
+    throw new PupistryError(
+      `Its list of enrolled nodes and rules would be above ${formatBytes(ROSTER_LIMITS.bytes)}, which nodes refuse.`,
+      {
+        advice: 'Use groups, or name fewer facts in the rules.',
+      },
+    );
+  }
+  return packed;
 }

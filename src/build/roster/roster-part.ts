@@ -1,13 +1,8 @@
 // The roster's share of a build: its part, and what it keeps out of the tree.
 import { basename } from 'node:path';
 import { partFile } from '../../artifact/artifact.js';
-import { PupistryError } from '../../basics/errors.js';
 import { writeFileAtomic } from '../../basics/files.js';
-import { formatBytes } from '../../basics/units.js';
-import { factsToJson } from '../../facts/facts.js';
 import type { Part } from '../../format/artifact-index.js';
-import { ROSTER_LIMITS, rosterPath } from '../../format/roster.js';
-import { makePackagePart } from '../../hieracrypt/package-part.js';
 import type { Settings } from '../../settings/schema.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
 import { RecordCache, makeRoomFor } from '../../sources/record-cache.js';
@@ -36,22 +31,10 @@ export async function obtainRoster(
   if (known === null) return undefined;
   if (known !== undefined && holdsPart(directory, known.part)) return known;
 
-  const { rosterOfTree } = await import('./read-roster.js');
+  const { packRoster, rosterOfTree } = await import('./read-roster.js');
   const made = await rosterOfTree(settings, tree, environment);
   if (made === null) return void records.set(key, null);
-  const { part, bytes } = makePackagePart(
-    rosterPath(environment),
-    Buffer.from(factsToJson(made.roster)),
-    'frame',
-  );
-  if (part.size > ROSTER_LIMITS.bytes) {
-    throw new PupistryError(
-      `Its list of enrolled nodes and rules would be above ${formatBytes(ROSTER_LIMITS.bytes)}, which nodes refuse.`,
-      {
-        advice: 'Use groups, or name fewer facts in the rules.',
-      },
-    );
-  }
+  const { part, bytes } = packRoster(made.roster, environment);
   await writeFileAtomic(makeRoomFor(partFile(directory, part)), bytes);
   const enrolment = { part, omitted: [...made.omitted, basename(part.root)], warnings: made.warnings };
   records.set(key, enrolment);

@@ -8,7 +8,8 @@ import { parseYaml, requireQuotes, requireUtf8 } from '../../basics/yaml.js';
 import { isFactMap } from '../../facts/facts.js';
 import { fileFact, isNull } from '../../facts/scalars.js';
 import { startOf, yamlValues } from '../../facts/yaml-values.js';
-import { ROSTER_LIMITS, SHARING_FILE } from '../../format/roster.js';
+import { SHARING_FILE } from '../../format/data-package.js';
+import { ROSTER_LIMITS } from '../../format/roster.js';
 
 const MOST_VALUES = 50_000;
 /** Only here does a value reach Puppet, and so have a type. Elsewhere it is text, as it was written. */

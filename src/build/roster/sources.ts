@@ -4,9 +4,10 @@ import { MiB } from '../../basics/units.js';
 import {
   ENROLMENT_DIRECTORIES,
   HIERACRYPT_DIRECTORY,
+  OPERATORS_FILE,
   PUPISTRY_DIRECTORY,
+  SHARING_FILE,
 } from '../../format/data-package.js';
-import { OPERATORS_FILE, SHARING_FILE } from '../../format/roster.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
 import type { TreeItem } from '../../sources/git/tree-object.js';
 

@@ -1,7 +1,7 @@
 // Who can read what a command writes. Anyone who can push a branch can edit pupistry/operators, so it is always said.
 import type { Logger } from '../../basics/log.js';
 import { excerpt, plural, someOf } from '../../basics/text.js';
-import { OPERATORS_FILE } from '../../format/roster.js';
+import { OPERATORS_FILE } from '../../format/data-package.js';
 import type { Secret, SecretHeader } from '../../format/secret.js';
 import type { Operator } from '../roster/operators.js';
 import type { Earlier } from './folder.js';

@@ -9,7 +9,7 @@ import { waitForLock } from '../../basics/lock.js';
 import { didYouMean } from '../../basics/suggest.js';
 import { compareBytes, excerpt } from '../../basics/text.js';
 import { formatBytes } from '../../basics/units.js';
-import { OPERATORS_FILE } from '../../format/roster.js';
+import { OPERATORS_FILE } from '../../format/data-package.js';
 import {
   SECRETS_DIRECTORY,
   SECRET_LIMITS,

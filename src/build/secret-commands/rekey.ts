@@ -2,7 +2,7 @@
 import { UsageError } from '../../basics/errors.js';
 import { printable } from '../../basics/printable.js';
 import { plural } from '../../basics/text.js';
-import { OPERATORS_FILE } from '../../format/roster.js';
+import { OPERATORS_FILE } from '../../format/data-package.js';
 import { needsRekey } from '../../secrets/file.js';
 import { hasEncryptedFiles } from '../../secrets/needs/checkout.js';
 import { recipientsOf } from '../../secrets/stanzas.js';

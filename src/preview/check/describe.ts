@@ -1,8 +1,8 @@
 // The result of a check, for a terminal and for a pull request.
-import { SHARING_FILE } from '../../format/roster.js';
 import { printable, printableLines } from '../../basics/printable.js';
 import { fenced } from '../../basics/quoting.js';
 import { plural, someOf } from '../../basics/text.js';
+import { SHARING_FILE } from '../../format/data-package.js';
 import { shortId } from '../../format/names.js';
 import { type CheckProblem, type CheckResult, type MissingRule, isError } from './result.js';
 

@@ -2,7 +2,8 @@
 import { groupBy } from '../../basics/group-by.js';
 import { compareBytes } from '../../basics/text.js';
 import { factsToJson, isFactMap } from '../../facts/facts.js';
-import { type Rule, SHARING_FILE, TAG_NAME } from '../../format/roster.js';
+import { SHARING_FILE } from '../../format/data-package.js';
+import { type Rule, TAG_NAME } from '../../format/roster.js';
 import type { SharingNotice } from '../../format/shared-data.js';
 import type { Compiled as Offer } from '../../puppet/exchange.js';
 import { certnameOf } from '../../sharing/checks.js';

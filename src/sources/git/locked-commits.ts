@@ -17,10 +17,11 @@ export async function obtainCommits(
 ): Promise<(commit: string) => string> {
   await remote.checkAllowed();
   const commits = [...new Set(named)];
+  const isMissing = (commit: string): boolean => remote.holderOf(commit) === undefined;
   const missing = async (): Promise<string[]> => {
-    for (const commit of commits)
-      if (remote.holderOf(commit) === undefined) await adopt(remote, commit, tools);
-    return commits.filter((commit) => remote.holderOf(commit) === undefined);
+    const unkept = commits.filter(isMissing);
+    for (const commit of unkept) await adopt(remote, commit, tools);
+    return unkept.filter(isMissing);
   };
   let failure: PupistryError | undefined;
   const tolerating = (work: Promise<unknown>): Promise<boolean> =>
