@@ -26,6 +26,8 @@ export interface Step extends Pick<Move, 'environment' | 'nodes'> {
   after: Code;
   /** For a rollout, what the nodes of the one before it have. */
   tried?: Code;
+  /** `before` is absent because the live release's index cannot be read. */
+  isBlind?: boolean;
 }
 
 export async function stepsBetween(
@@ -44,6 +46,7 @@ export async function stepsBetween(
   const rolling = [...(before?.rollouts ?? []), ...after.rollouts].flatMap(
     ({ environments }) => environments,
   );
+  const isBlind = before !== undefined && oldStable === undefined;
   const steps: Step[] = [];
   for (const environment of [
     ...new Set([...(oldStable?.keys() ?? []), ...(newStable?.keys() ?? []), ...rolling]),
@@ -51,7 +54,7 @@ export async function stepsBetween(
     const [was, is] = [oldStable?.get(environment), newStable?.get(environment)];
     const [old, now] = [rolloutOf(before, environment), rolloutOf(after, environment)];
     const tried = await codeIn(old?.release, environment);
-    if (was?.code !== is?.code) steps.push({ environment, nodes: 'all', before: was, after: is });
+    if (was?.code !== is?.code) steps.push({ environment, nodes: 'all', before: was, after: is, isBlind });
     if (
       now !== undefined &&
       JSON.stringify({ ...now, environments: [] }) !== JSON.stringify({ ...old, environments: [] })

@@ -1,24 +1,29 @@
 // Senders and receivers take a release at different times, so a change of the sharing rules leaves them out of step.
 import { PupistryError } from '../basics/errors.js';
+import { groupBy } from '../basics/group-by.js';
 import type { Logger } from '../basics/log.js';
 import { someOf } from '../basics/text.js';
 import { type ContentsReader, unlessUnreadable } from '../channel/contents.js';
-import { readerLabel } from '../format/data-package.js';
+import { SHARING_FILE, readerLabel } from '../format/data-package.js';
 import type { Roster, Rule } from '../format/roster.js';
 import { termsOf } from '../sharing/senders.js';
 import type { Step } from './moves.js';
 
+type Side = 'from' | 'to';
+type Sides = Record<Side, ReadonlyMap<string, unknown>>;
 type Change = Pick<Step, 'environment' | 'nodes'> & { had: Roster; has: Roster | null };
 
 async function* rosterChanges(
   log: Logger,
   contents: ContentsReader,
   steps: readonly Step[],
+  onUnreadable?: (environment: string) => void,
 ): AsyncGenerator<Change> {
-  for (const { environment, nodes, before, after } of steps) {
+  for (const { environment, nodes, before, after, isBlind } of steps) {
     if (after === undefined || before?.roster?.digest === after.roster?.digest) continue;
-    const had = await unlessUnreadable(contents.rosterOf(before, log));
+    const had = isBlind ? undefined : await unlessUnreadable(contents.rosterOf(before, log));
     const has = await unlessUnreadable(contents.rosterOf(after, log));
+    if (had === undefined && has?.rules && nodes !== 'returning') onUnreadable?.(environment);
     if (had?.rules && has !== undefined) yield { environment, nodes, had, has };
   }
 }
@@ -47,58 +52,84 @@ export async function passMovedSendersGate(
   return isRefused ? ['--force'] : [];
 }
 
-/** One slip in `from` or `to` would empty a load balancer. Returns the flags that overrode it. */
+/** One slip in `from`, `to` or `type` would empty a load balancer. Returns the flags that overrode it. */
 export async function passEmptiedRulesGate(
   log: Logger,
   contents: ContentsReader,
   steps: readonly Step[],
   { mayRefuse, force = false }: { mayRefuse: boolean; force?: boolean | undefined },
 ): Promise<string[]> {
-  const losses = new Set<string>();
-  for await (const { environment, nodes, had, has } of rosterChanges(log, contents, steps)) {
+  const [losses, unread] = [new Set<string>(), new Set<string>()];
+  const changes = rosterChanges(log, contents, steps, (environment) => unread.add(environment));
+  for await (const { environment, nodes, had, has } of changes) {
     if (has === null || nodes === 'returning') continue;
-    for (const { rule, side, members } of emptiedSides(had, has))
-      losses.add(
-        `${rule} in ${environment} with none of its ${side === 'from' ? 'senders' : 'receivers'} (${someOf(members)})`,
-      );
+    for (const { rule, loss } of emptiedRules(had, has)) losses.add(`${rule} in ${environment} ${loss}`);
   }
-  if (losses.size === 0) return [];
-  const message = `This leaves the sharing rule ${someOf([...losses])}, though they are still enrolled. Receivers lose what they have from them under it.`;
+  if (losses.size + unread.size === 0) return [];
+  const message =
+    losses.size > 0
+      ? `This leaves the sharing rule ${someOf([...losses])}. Receivers lose what they have under it.`
+      : `The live release's sharing rules in ${someOf([...unread])} cannot be read, so nothing shows that receivers keep what they have.`;
   if (mayRefuse && !force) {
     throw new PupistryError(`${message} Nothing was published.`, {
-      advice:
-        'Compare the rule\'s "from" and "to" with "pupistry nodes list". If that is what you want, add --force.',
+      advice: `Check ${SHARING_FILE}, and compare its "from" and "to" with "pupistry nodes list". If it is what you want, add --force.`,
     });
   }
   log.warn(message);
   return mayRefuse ? ['--force'] : [];
 }
 
-/** Of the rules that go on, by their name or renamed. `members` are those that are still enrolled. */
-function emptiedSides(had: Roster, has: Roster): { rule: string; side: 'from' | 'to'; members: string[] }[] {
+/** Of the rules that go on, by their name or renamed. Only members that are still enrolled count. */
+function emptiedRules(had: Roster, has: Roster): { rule: string; loss: string }[] {
   const enrolled = new Set(has.members.map(readerLabel));
   const [before, after] = [had.rules ?? [], has.rules ?? []];
-  const keeps = (old: Rule, rule: Rule, side: 'from' | 'to'): boolean => {
-    const was = keysUnder(had, old, side);
-    return [...keysUnder(has, rule, side).keys()].some((member) => was.has(member));
+  const staying = (old: Rule, side: Side): string[] =>
+    [...keysUnder(had, old, side).keys()].filter((member) => enrolled.has(member));
+  const keeps = (old: Rule, rule: Rule, side: Side): boolean => {
+    const is = keysUnder(has, rule, side);
+    return staying(old, side).some((member) => is.has(member));
   };
   const continues = (old: Rule, rule: Rule): boolean =>
     termsOf(old) === termsOf(rule) && keeps(old, rule, 'from') && keeps(old, rule, 'to');
-  const unexplained = after.filter(
-    (rule) => !before.some((old) => old.name === rule.name || continues(old, rule)),
-  );
+  const fresh = after.filter((rule) => !before.some(({ name }) => name === rule.name));
+  const unexplained = fresh.filter((rule) => !before.some((old) => continues(old, rule)));
   return before.flatMap((old) => {
-    // As in the last step of moving senders to another rule.
-    if (after.some((rule) => continues(old, rule))) return [];
     const same = after.find(({ name }) => name === old.name);
-    const heirs = same ? [same] : unexplained.filter((rule) => termsOf(rule) === termsOf(old));
-    return (['from', 'to'] as const).flatMap((side) => {
-      const members = [...keysUnder(had, old, side).keys()].filter((member) => enrolled.has(member));
-      const isEmptied =
-        heirs.length > 0 && members.length > 0 && !heirs.some((rule) => keeps(old, rule, side));
-      return isEmptied ? { rule: old.name, side, members } : [];
+    const alike = after.filter((rule) => termsOf(rule) === termsOf(old));
+    const heirs = same
+      ? [same]
+      : alike.filter((rule) => unexplained.includes(rule) || (fresh.includes(rule) && continues(old, rule)));
+    const [senders, receivers] = [staying(old, 'from'), staying(old, 'to')];
+    const losses = (['from', 'to'] as const).flatMap((side) => {
+      const [kind, members] = side === 'from' ? ['senders', senders] : ['receivers', receivers];
+      const isEmptied = heirs.length > 0 && !heirs.some((rule) => keeps(old, rule, side));
+      return isEmptied ? `with none of its ${kind} (${someOf(members)}), though they are still enrolled` : [];
     });
+    if (same && subjectOf(same) !== subjectOf(old))
+      losses.push(`sharing ${subjectOf(same)} in place of ${subjectOf(old)}`);
+    // As in the last step of moving senders to another rule.
+    const ways = alike.map((rule) => sidesOf(has, rule));
+    const isHarmless = losses.length === 0 || !hasGap(senders, receivers, ways);
+    return isHarmless ? [] : losses.map((loss) => ({ rule: old.name, loss }));
   });
+}
+
+/** Whether one of the receivers hears one of the senders in none of these ways. */
+function hasGap(senders: readonly string[], receivers: readonly string[], ways: readonly Sides[]): boolean {
+  // Thousands of receivers have only a few sets of rules among them.
+  const alike = groupBy(receivers, (receiver) => ways.map(({ to }) => to.has(receiver)).join());
+  return [...alike.values()].some(([receiver = '']) => {
+    const own = ways.filter(({ to }) => to.has(receiver));
+    return senders.some((sender) => !own.some(({ from }) => from.has(sender)));
+  });
+}
+
+function subjectOf(rule: Rule): string {
+  return rule.kind === 'resources'
+    ? rule.type
+    : rule.kind === 'tag'
+      ? `tag ${rule.tag}`
+      : 'facts and classes';
 }
 
 interface Move {
@@ -110,14 +141,12 @@ interface Move {
 
 /** Where a receiver is to hear the same kind of thing from a sender under another rule, and has no copy for that. */
 function movesBetween(had: Roster, has: Roster): Move[] {
-  const subjectOf = (rule: Rule): string =>
-    rule.kind === 'resources' ? rule.type : rule.kind === 'tag' ? `tag ${rule.tag}` : '';
   const isIn = ({ rules }: Roster, { name }: Rule): boolean =>
     (rules ?? []).some((each) => each.name === name);
   const [before, after] = [had.rules ?? [], has.rules ?? []];
-  /** Whether a receiver's copies under the first serve the second. */
+  /** Whether a receiver's copies under the first serve the second. Under a rule that was there already, senders may have withdrawn. */
   const serves = (old: Rule, rule: Rule): boolean =>
-    old.name === rule.name || (!isIn(has, old) && termsOf(old) === termsOf(rule));
+    old.name === rule.name || (!isIn(has, old) && !isIn(had, rule) && termsOf(old) === termsOf(rule));
   return before.flatMap((old) => {
     const was = sidesOf(had, old);
     const kept = after.filter((rule) => serves(old, rule)).map((rule) => sidesOf(has, rule));
@@ -127,11 +156,8 @@ function movesBetween(had: Roster, has: Roster): Move[] {
         ...kept,
         ...before.filter((each) => serves(each, rule)).map((each) => sidesOf(had, each)),
       ];
-      const senders = [...is.from.keys()].filter((sender) => was.from.has(sender));
-      return [...is.to.keys()].some((receiver) => {
-        const ways = heard.filter(({ to }) => to.has(receiver));
-        return was.to.has(receiver) && senders.some((sender) => !ways.some(({ from }) => from.has(sender)));
-      });
+      const inBoth = (side: Side): string[] => [...is[side].keys()].filter((member) => was[side].has(member));
+      return hasGap(inBoth('from'), inBoth('to'), heard);
     };
     const now = after.find(
       (rule) => subjectOf(rule) === subjectOf(old) && !serves(old, rule) && leavesGap(rule),
@@ -140,7 +166,7 @@ function movesBetween(had: Roster, has: Roster): Move[] {
   });
 }
 
-function sidesOf(roster: Roster, rule: Rule): Record<'from' | 'to', ReadonlyMap<string, unknown>> {
+function sidesOf(roster: Roster, rule: Rule): Sides {
   return { from: keysUnder(roster, rule, 'from'), to: keysUnder(roster, rule, 'to') };
 }
 
@@ -179,7 +205,7 @@ export async function warnOfChangedRules(
   }
 }
 
-function keysUnder({ members }: Roster, rule: Rule, side: 'from' | 'to'): Map<string, string | null> {
+function keysUnder({ members }: Roster, rule: Rule, side: Side): Map<string, string | null> {
   const found = rule[side].flatMap((position) => members[position] ?? []);
   return new Map(found.map((member) => [readerLabel(member), member.key]));
 }

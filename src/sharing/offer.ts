@@ -1,4 +1,5 @@
 // What a node sends, out of all that its catalog has to offer.
+import { groupBy } from '../basics/group-by.js';
 import { compareBytes } from '../basics/text.js';
 import { formatBytes } from '../basics/units.js';
 import { parseExactJson } from '../facts/exact-json.js';
@@ -18,7 +19,7 @@ import { type Sender, findMisfit, scalarText } from './checks.js';
 import { type Fitted, dropped, fitContent, referenceOf, sharesClass } from './fit.js';
 
 export interface Offers {
-  /** By rule. One that is absent, with an alarm, is past a limit or has become unfit, so that what was sent before must stand. */
+  /** By rule. Past a limit, or when something has become unfit, it is what was sent before, if anything was. */
   contents: Map<string, Content>;
   /** What was kept back. `rule` is null for an export or a tag that no rule of this sender is for. */
   notices: SharingNotice[];
@@ -29,18 +30,24 @@ export interface Offers {
 const SENSITIVE = 'is Sensitive, and whoever reads the store could read it';
 const EARLIER_STANDS = 'so what this node sent before under the rule stands';
 
+/** What the node has sent so far, by rule. With `force`, an export may leave a rule for another. */
+export interface SentSoFar {
+  contents: ReadonlyMap<string, Content>;
+  force: boolean;
+}
+
 type Refuse = (what: string, subject: string) => void;
 
 /**
  * `rules` are those that the sender sends under, and `compiles` has one item for each manifest of the run.
- * `settingTags` is agent.facts.tags, which the catalog's own tags override. `earlier` is what it has sent so far, by rule.
+ * `settingTags` is agent.facts.tags, which the catalog's own tags override.
  */
 export function makeOffers(
   rules: readonly Rule[],
   sender: Sender,
   compiles: readonly Compiled[],
   settingTags: unknown = {},
-  earlier: ReadonlyMap<string, Content> = new Map(),
+  soFar: SentSoFar = { contents: new Map(), force: false },
 ): Offers {
   const compiled = merged(compiles, settingTags);
   const notices: SharingNotice[] = [];
@@ -53,23 +60,36 @@ export function makeOffers(
     return { rule, refused, ...fitContent(rule, select(rule, compiled, refuse), sender) };
   });
   // With several rules for a type, an export need only fit one.
-  const sent = new Set(fitted.flatMap(({ content }) => content.resources ?? []).map(referenceOf));
+  const sentUnder = groupBy(
+    fitted.flatMap(({ rule, content }) => (content.resources ?? []).map((resource) => ({ rule, resource }))),
+    ({ resource }) => dropped(referenceOf(resource), '').what,
+  );
   const contents = new Map<string, Content>();
   const hideTitle = titleHider(rules, sender, compiled);
   for (const { rule, refused, ...fit } of fitted) {
-    const unfit = fit.dropped.filter(({ what }) => !sent.has(what));
-    for (const fault of refused) note(rule.name, fault, true);
+    const earlier = soFar.contents.get(rule.name);
+    const unfit = fit.dropped.filter(({ what }) => !sentUnder.has(what));
     const content = withDropped({ content: fit.content, dropped: [...refused, ...unfit].map(hideTitle) });
+    const kept = new Set(itemsOf(content));
+    const lost = new Set(itemsOf(earlier ?? {}).filter((item) => !kept.has(item)));
+    const strayed = fit.dropped.filter(({ what }) => {
+      const others = soFar.force || !lost.has(what) ? undefined : sentUnder.get(what);
+      const reached = new Set(others?.flatMap((other) => other.rule.to));
+      return others !== undefined && !rule.to.every((receiver) => reached.has(receiver));
+    });
+    const causes = findCauses(rule, lost, [...refused, ...unfit], { earlier, now: content });
     // What has turned out to be a secret must leave the store.
-    const spoilt = refused.length > 0 ? [] : findSpoilt(rule, earlier.get(rule.name) ?? {}, content, unfit);
-    for (const fault of unfit) {
-      if (!spoilt.includes(fault)) note(rule.name, fault);
-      else note(rule.name, { ...fault, reason: `${fault.reason}, ${EARLIER_STANDS}` }, true);
-    }
-    if (spoilt.length > 0) continue;
-    const excess = findExcess(content);
-    if (excess === undefined) contents.set(rule.name, content);
-    else note(rule.name, dropped('all that it would send', excess), true);
+    const hasLeaked = causes.some((fault) => refused.includes(fault));
+    const spoilt = hasLeaked ? [] : [...causes, ...strayed];
+    for (const fault of refused) note(rule.name, fault, true);
+    for (const fault of unfit) if (!spoilt.includes(fault)) note(rule.name, fault);
+    for (const fault of spoilt)
+      note(rule.name, { ...fault, reason: `${fault.reason}, ${EARLIER_STANDS}` }, true);
+    const excess = spoilt.length > 0 ? undefined : findExcess(content);
+    if (excess !== undefined) note(rule.name, dropped('all that it would send', excess), true);
+    const fallback = hasLeaked ? { dropped: content.dropped } : earlier;
+    const offer = spoilt.length > 0 || excess !== undefined ? fallback : content;
+    if (offer !== undefined) contents.set(rule.name, offer);
   }
 
   const isRuled = (matches: (rule: Rule) => boolean): boolean => rules.some(matches);
@@ -84,22 +104,28 @@ export function makeOffers(
   return { contents, notices, publicNotices: notices.map(hideTitle) };
 }
 
-/** The faults that would take from receivers something that they have. `now.dropped` has the first of `unfit`, as they are published. */
-function findSpoilt(rule: Rule, earlier: Content, now: Content, unfit: readonly Dropped[]): Dropped[] {
-  const kept = new Set(itemsOf(now));
-  const lost = new Set(itemsOf(earlier).filter((item) => !kept.has(item)));
+/** The faults that may be why something is lost to receivers. `now.dropped` has the first of them, as they are published. */
+function findCauses(
+  rule: Rule,
+  lost: ReadonlySet<string>,
+  faults: readonly Dropped[],
+  { earlier, now }: { earlier: Content | undefined; now: Content },
+): Dropped[] {
   // A title or a tag's value that has gone wrong has another name, so any new fault may be that.
   const mayBeRenamed = lost.size > 0 && rule.kind !== 'inventory';
+  // Counted, since faults look alike once their titles are hidden.
+  const count = (fault: Dropped, content: Content | undefined): number =>
+    (content?.dropped ?? []).filter(({ what, reason }) => what === fault.what && reason === fault.reason)
+      .length;
   const isNew = (fault: Dropped | undefined): boolean =>
-    fault !== undefined &&
-    earlier.dropped?.some(({ what, reason }) => what === fault.what && reason === fault.reason) !== true;
-  return unfit.filter(
+    fault !== undefined && count(fault, now) > count(fault, earlier);
+  return faults.filter(
     ({ what }, position) => lost.has(what) || (mayBeRenamed && isNew(now.dropped?.[position])),
   );
 }
 
 /** Named as a fault names them. */
-function itemsOf({ resources = [], facts = {}, classes = [], values = [] }: Content): string[] {
+export function itemsOf({ resources = [], facts = {}, classes = [], values = [] }: Content): string[] {
   return [
     ...resources.map(referenceOf),
     ...Object.keys(facts).map((path) => `fact ${path}`),

@@ -132,11 +132,17 @@ async function liveRoster(
       null
     );
   }
-  const release = releaseFor(statement, name, { name: node, facts: {} });
+  const partial = (rolloutOf(statement, name)?.percent ?? 100) < 100;
+  // Only one node has a place in a percentage.
+  const isOne = node !== '' && !node.startsWith('@');
+  const release =
+    partial && !isOne ? statement.stable : releaseFor(statement, name, { name: node, facts: {} });
   const roster = await rosterIn(release);
   if (!roster?.rules) {
     throw new PupistryError(`Environment ${name} shares nothing: its live release has no ${SHARING_FILE}.`, {
-      advice: 'Add rules to that file, then build and push.',
+      advice: partial
+        ? 'If the release that is rolling out has rules, name one of its nodes.'
+        : 'Add rules to that file, then build and push.',
     });
   }
   const { fleet } = statement;

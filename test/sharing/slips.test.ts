@@ -1,15 +1,22 @@
 // Slips in a manifest, a rule or a command, each of which could empty a load balancer or mislead.
 import { expect, test } from '@jest/globals';
+import { disableNode } from '../../src/agent/controls.js';
+import { PupistryError } from '../../src/basics/errors.js';
+import { build } from '../../src/build/build.js';
 import { addReader } from '../../src/build/nodes/add.js';
 import { queryFleet } from '../../src/fleet/query.js';
 import { describeShared } from '../../src/fleet/shared-describe.js';
 import { surveyShared } from '../../src/fleet/shared.js';
 import { waitForFleet } from '../../src/fleet/wait.js';
 import { describeNode } from '../../src/fleet/wording.js';
+import { objectKeys } from '../../src/format/object-keys.js';
+import { rollback } from '../../src/release/rollback.js';
 import { POOL, RULES, member, runningPool, sharingSite } from './support.js';
 
 const FILE = 'pupistry/sharing.yaml';
 const TAG = 'syslog: { tag: svc, from: { role: web }, value: ip }\n';
+const rule = (name: string, from: string, to: string) =>
+  RULES.replace('members', name).replace('role: web', `role: ${from}`).replace('role: lb', `role: ${to}`);
 
 test("an export that becomes unfit stands, and fails the wait, as no other node's alarm does", async () => {
   const { node, publish, workstation, send } = await sharingSite({ names: ['lb1', 'web1'] });
@@ -52,6 +59,71 @@ test('what never fitted holds nothing up, and --force lets go of what a narrower
     return (await webs[1].notices()).filter((notice) => notice.startsWith('!')).length;
   };
   expect([await alarms(false), await alarms(true), await alarms(false)]).toEqual([1, 0, 0]);
+});
+
+test('an export stands beside unfit and Sensitive ones, through a rename, and where it fits only another rule', async () => {
+  const watched = rule('watched', 'web', 'mon').replace('ip: ip', 'ip: word');
+  const { node, publish, clock } = await sharingSite({
+    rules: RULES + watched,
+    names: ['lb1', 'mon1', 'web1'],
+  });
+  const [web, lb] = [node('web1'), node('lb1')];
+  const others = [member('extra'), { ...member('secret'), sensitive: ['password'] }];
+  const poolWith = async (own: object, force = false) => {
+    web.puppet.offer.exports = [own, ...others];
+    await web.apply({ force });
+    await lb.apply();
+    return [lb.collected(), (await web.notices()).some((notice) => /^!.*rule stands/.test(notice))];
+  };
+  const stands = [[POOL[0]], true];
+  expect(await poolWith(member('web1'))).toEqual([[POOL[0]], false]);
+  expect(await poolWith(member('wbe1'))).toEqual(stands);
+  clock.offset += 5;
+  await publish({ [FILE]: rule('pool', 'web', 'lb') + watched });
+  for (const slip of [{ port: 80810 }, { ip: 'web1' }])
+    expect(await poolWith(member('web1', slip))).toEqual(stands);
+  expect(await poolWith(member('web1', { ip: 'web1' }), true)).toEqual([[], false]);
+  await poolWith(member('web1'));
+  expect(await poolWith({ ...member('web1'), sensitive: ['ip'] })).toEqual([[], false]);
+});
+
+test('a rule is not emptied beside another of its terms, by its type, or where the live one cannot be read', async () => {
+  const watched = rule('watched', 'web', 'mon');
+  const rules = rule('members', 'web', '[lb, mon]') + watched;
+  const { publish, store, workstation } = await sharingSite({ rules, names: ['lb1', 'mon1', 'web1'] });
+  const { version } = await build(workstation);
+  const refuses = (text: string, reason: string) => expect(publish({ [FILE]: text })).rejects.toThrow(reason);
+  for (const name of ['members', 'pool'])
+    await refuses(rule(name, 'wbe', '[lb, mon]') + watched, 'members in master with none of its senders');
+  await refuses(rules.replace('type: Member', 'type: Membr'), 'sharing Membr in place of Member');
+  await refuses(
+    rule('watched', 'web', '[lb, mon]'),
+    'moves senders from the sharing rule members to watched',
+  );
+  await store.remove(objectKeys.tarball(version));
+  await refuses(rules + TAG, 'rules in master cannot be read');
+  for await (const { key } of store.list('indexes/')) await store.remove(key);
+  await expect(publish()).rejects.toThrow('rules in master cannot be read');
+});
+
+test('a rollback of a removal puts back a sender that cannot run', async () => {
+  const { lb, webs, publish, workstation } = await runningPool();
+  await publish({ 'pupistry/nodes/web1': null });
+  for (const each of [webs[0], lb]) await each.poll();
+  await disableNode(webs[0], { reason: 'disks' });
+  await rollback(workstation, { channel: 'latest' });
+  for (const each of [webs[0], lb]) await each.poll();
+  expect(lb.collected()).toEqual(POOL);
+});
+
+test('query goes by the stable rules, and a receiver that carries over only leavers needs the store', async () => {
+  const { lb, publish, workstation } = await runningPool({ names: ['lb1', 'api1', 'web1', 'web2', 'web3'] });
+  await publish({ [FILE]: rule('pool', 'web', 'lb') }, { rollout: 99 });
+  const { rows } = await queryFleet(workstation, 'resources { type = "Member" }', { channel: 'latest' });
+  expect(rows).toHaveLength(3);
+  await publish({ [FILE]: rule('pool', 'api', 'lb') }, { force: true });
+  lb.failRequests(/ shared\//, new PupistryError('The store is down.'));
+  expect([(await lb.apply()).exitCode, lb.collected()]).toEqual([1, POOL]);
 });
 
 test('a rule does not lose all its senders or receivers without --force, unless they are removed', async () => {

@@ -137,7 +137,8 @@ async function openInbox(run: Run, reception: Reception, rule: Rule): Promise<In
   }
   // Without the store, a sender that is silent cannot be told from one that is not heard.
   const overdue = listing === undefined ? [] : expireCopies(entries, rule, now, letsGo);
-  const hasCarried = carried.length > 0 && [...entries.values()].some(({ copy }) => copy?.carriedFrom);
+  const hasCarried =
+    carried.length > 0 && [...entries.values()].some((each) => isLive(each) && each.copy.carriedFrom);
   const whole = known.whole || listing !== undefined || hasCarried || (ended && letsGo);
   const head = { whole, rosters: listing === undefined ? known.rosters : rosters, terms, carried, beside };
 

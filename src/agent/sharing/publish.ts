@@ -32,11 +32,14 @@ export interface PublishContext extends Context {
 
 /** What was sent under any other rule, name or environment is taken back. A rule without content keeps what it had. */
 export async function queueOffers(
-  { settings: { agent } }: Context,
+  context: Context,
   { environment, rules: all }: Pick<Roster, 'environment' | 'rules'>,
   rules: readonly Rule[],
   contents: ReadonlyMap<string, Content>,
 ): Promise<void> {
+  // Without enrolment it could not sign a withdrawal until it is back, as after a rollback, when its data is wanted again.
+  if (rules.length === 0 && (await readIdentity(context)) === undefined) return;
+  const { agent } = context.settings;
   const home = nodeHome(agent.puppetcode);
   const before = await readOutbox(home);
   const { node_name: node, hieracrypt_group: group } = agent;
@@ -58,19 +61,18 @@ export async function queueOffers(
   if (before !== null || rules.length > 0) await writeOutbox(home, [...objects, ...withdrawals]);
 }
 
-/** What this node has queued or sent under each of these rules, where there is anything. */
+/** What this node has queued or sent, by rule, where there is anything. */
 export async function readOffered(
   { settings: { agent } }: Context,
   environment: string,
-  rules: readonly Rule[],
-): Promise<[Rule, Content][]> {
-  const outbox = (await readOutbox(nodeHome(agent.puppetcode))) ?? [];
-  return rules.flatMap((rule): [Rule, Content][] => {
-    const key = keyOf({ environment, rule: rule.name, node: agent.node_name });
-    const text = outbox.find((sending) => keyOf(sending) === key)?.content;
-    const content = text ? readContent(text) : undefined;
-    return content === undefined ? [] : [[rule, content]];
-  });
+): Promise<Map<string, Content>> {
+  const offered = new Map<string, Content>();
+  for (const sending of (await readOutbox(nodeHome(agent.puppetcode))) ?? []) {
+    const isHere = keyOf(sending) === keyOf({ environment, rule: sending.rule, node: agent.node_name });
+    const content = isHere && sending.content ? readContent(sending.content) : undefined;
+    if (content !== undefined) offered.set(sending.rule, content);
+  }
+  return offered;
 }
 
 /** Whoever calls it holds the lock. With `leaving`, all is withdrawn until the next call without. */
