@@ -23,6 +23,7 @@ export async function modulesOfCheckout(context: Context, root: string): Promise
     locked: lock !== undefined,
     allowedVariables: build.puppetfile_env,
     variables: process.env,
+    log: context.log,
   });
   return [...modules, ...(lock ? parseLock(lock).modules : [])].map((module) => module.name);
 }

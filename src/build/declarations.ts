@@ -48,12 +48,12 @@ export class PuppetfileCache {
 
     const { readPuppetfile } = await import('../puppetfile/read.js');
     const asked = new Set<string>();
-    for (const name of options.allowedVariables) this.log.hide(process.env[name] ?? '');
     const content = await tree.content(file, PUPPETFILE_LIMITS.fileBytes);
     const { modules, warnings, exclusions } = await readPuppetfile(content, {
       ...options,
       files,
       variables: watchedVariables(asked),
+      log: this.log,
     });
     for (const [name, text] of [[PUPPETFILE, content] as const, ...files.contents])
       warnings.push(...credentialWarnings(name, decodeLeniently(text), modules));

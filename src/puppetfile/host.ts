@@ -49,7 +49,7 @@ export function puppetfileHost(
     functions: new Map([...declaring, ...printing, ...includes.functions]),
     names: new Map<string, Value>([
       ...includes.classes,
-      ['ENV', environmentVariables(options.allowedVariables, options.variables, warn)],
+      ['ENV', environmentVariables(options, warn)],
       ['@librarian', librarian(options.environment, root, declared)],
       ...['STDOUT', 'STDERR', '$stdout', '$stderr'].map((name) => [name, stream] as const),
     ]),

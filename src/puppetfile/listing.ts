@@ -9,7 +9,7 @@ import { correctedName } from '../format/environment-name.js';
 import { type ModuleDeclaration, versionOf } from './declaration.js';
 import { filesInDirectory } from './files.js';
 import { PUPPETFILE_LIMITS } from './limits.js';
-import { mayBeToken, withMaskedSource } from './masked-source.js';
+import { withMaskedSource } from './masked-source.js';
 import { LOCK_FILE } from './paths.js';
 import { readPuppetfile } from './read.js';
 
@@ -37,10 +37,6 @@ export async function listPuppetfile(
 ): Promise<{ modules: ListedModule[] }> {
   if (branch === '') throw new UsageError('--environment needs a name');
   const name = correctedName(branch);
-  for (const variable of allowedVariables) {
-    const value = process.env[variable] ?? '';
-    if (mayBeToken(variable, value)) log.hide(value);
-  }
   const { modules, warnings } = await readPuppetfile(await readStart(file), {
     fileName: file,
     files: filesInDirectory(dirname(file)),
@@ -48,6 +44,7 @@ export async function listPuppetfile(
     locked: existsSync(join(dirname(file), LOCK_FILE)),
     allowedVariables,
     variables: process.env,
+    log,
   });
   for (const warning of warnings) log.warn(warning);
   return { modules: modules.map((module) => listed(withMaskedSource(module, allowedVariables))) };

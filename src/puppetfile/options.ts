@@ -1,3 +1,4 @@
+import type { Logger } from '../basics/log.js';
 import type { EnvironmentFiles } from './files.js';
 
 export interface PuppetfileOptions {
@@ -13,6 +14,8 @@ export interface PuppetfileOptions {
   allowedVariables: readonly string[];
   /** Usually `process.env`. */
   variables: Readonly<Record<string, string | undefined>>;
+  /** Is told to hide each variable that the file reads, since any may hold a token. */
+  log: Pick<Logger, 'hide'>;
   /** `build.forge_url`. A `forge` line that names this host draws no warning. */
   forgeUrl?: string | undefined;
 }

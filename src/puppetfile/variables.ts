@@ -4,13 +4,14 @@ import { type Call, arg, asText, methods } from './ruby/methods/method.js';
 import { Singleton } from './ruby/objects.js';
 import { type Str, type Value, str } from './ruby/values.js';
 import type { WarnAt } from './declarations.js';
+import { formsOf } from './masked-source.js';
+import type { PuppetfileOptions } from './options.js';
 
 const HOW_TO_ALLOW = 'build.puppetfile_env (or --allow-env, for "pupistry puppetfile")';
 
 /** `ENV`. It holds only the allowed variables, so no method can reach another one's value. */
 export function environmentVariables(
-  allowed: readonly string[],
-  all: Readonly<Record<string, string | undefined>>,
+  { allowedVariables: allowed, variables: all, log }: PuppetfileOptions,
   warn: WarnAt,
 ): Singleton {
   const valueOf = (name: string): string | undefined => (Object.hasOwn(all, name) ? all[name] : undefined);
@@ -18,7 +19,9 @@ export function environmentVariables(
   // Variables are read only on demand, so that a caller can tell which ones the answer depends on.
   const visible = (name: string): string | undefined => {
     if (assigned.has(name)) return assigned.get(name);
-    return allowed.includes(name) ? valueOf(name) : undefined;
+    const value = allowed.includes(name) ? valueOf(name) : undefined;
+    for (const form of formsOf(value ?? '')) log.hide(form);
+    return value;
   };
 
   const read = (call: Call, key: Value = arg(call)): Str | null => {

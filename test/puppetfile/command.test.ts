@@ -35,10 +35,22 @@ test('takes a branch and variables, and keeps warnings out of the JSON', async (
 });
 
 test("does not print a token that is in a source's path, but does print a server's address", async () => {
-  const file = `mod 'a', git: "#{ENV['BASE']}/#{ENV['PAID']}/a"`;
-  const variables = { BASE: 'https://example.com', PAID: 'x'.repeat(16) };
-  const { stdout } = await run(file, ['Puppetfile', '--allow-env', 'BASE', '--allow-env', 'PAID'], variables);
-  expect(stdout).toContain('https://example.com/$PAID/a');
+  const addresses = ['https://example.com', 'git@example.com:team2', 'git.example.com/infra/puppet/modules'];
+  const tokens = [
+    'x'.repeat(16),
+    `${'y'.repeat(16)}\n`,
+    'SEKRET012345.6789abcdef01',
+    'aB3dE5fG/h1JkL9mN+p==',
+    'https://example.com/aB3dE5fG/h1JkL9mN+p/',
+  ];
+  const variables = Object.fromEntries([...addresses, ...tokens].map((value, n) => [`V${n}`, value]));
+  const names = Object.keys(variables);
+  const file = names
+    .map((name, n) => `mod 'm${n}', git: "#{ENV['${name}'].strip.chomp('/')}.git"`)
+    .join('\n');
+  const args = ['Puppetfile', '--json', ...names.flatMap((name) => ['--allow-env', name])];
+  const { modules } = JSON.parse((await run(file, args, variables)).stdout);
+  expect(modules).toMatchObject(names.map((name, n) => ({ source: `${addresses[n] ?? `$${name}`}.git` })));
 });
 
 test('exits 1 for a bad file, with the error as JSON too', async () => {

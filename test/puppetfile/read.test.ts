@@ -1,4 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
+import { createLogger } from '../../src/basics/log.js';
 import { read, refusal } from './support.js';
 
 describe('declarations', () => {
@@ -58,6 +59,12 @@ describe('declarations', () => {
 describe('the outside world', () => {
   const options = { allowedVariables: ['OPEN'], variables: { OPEN: 'yes', HIDDEN: 'hunter2' } };
   const showing = (expression: string) => read(`mod 'a', git: 'u', ref: (${expression}).inspect`, options);
+
+  test('a variable that is read is hidden from the log, also when trimmed or without its login', async () => {
+    const log = createLogger({ write: () => undefined });
+    await read("ENV['OPEN']", { ...options, variables: { OPEN: 'http://me:pw@host/token\n' }, log });
+    expect(log.redact('http://me:pw@host/token/a, http://host/token/b')).toBe('***/a, ***/b');
+  });
 
   test.each([
     ["ENV['HIDDEN']", 'nil'],

@@ -15,6 +15,7 @@ export function read(content: string | Uint8Array, options: Partial<PuppetfileOp
     environment: ENVIRONMENT,
     allowedVariables: [...Object.keys(VARIABLES), 'UNSET'],
     variables: VARIABLES,
+    log: { hide: () => undefined },
     ...options,
   });
 }

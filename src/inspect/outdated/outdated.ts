@@ -59,7 +59,7 @@ function readContents(
 }
 
 async function declarationsOf(
-  { settings }: Context,
+  { settings, log }: Context,
   { name, branch, modules: placed }: EnvironmentLayout,
   { puppetfile, files }: EnvironmentContents,
   locked: boolean,
@@ -73,6 +73,7 @@ async function declarationsOf(
     environment: { name, branch },
     allowedVariables: settings.build.puppetfile_env,
     variables: process.env,
+    log,
   });
   return modules;
 }
