@@ -8,7 +8,7 @@ import type { DownloadSources } from '../sources/downloads.js';
 import { checkoutEntries } from '../sources/git/checkout.js';
 import type { GitSources } from '../sources/git/git-sources.js';
 import type { PinnedCommit, RefChoices } from '../sources/git/pin-modules.js';
-import { FULL_ID } from '../sources/git/revisions.js';
+import { mayBeOtherId } from '../sources/git/revisions.js';
 import type { ResolvedModule, SourceContext } from '../sources/resolved-module.js';
 import { completeTree } from './complete-tree.js';
 import type { BuildFindings } from './findings.js';
@@ -122,7 +122,8 @@ export class ModuleSources {
         if (pin === undefined) return (await (lookUp ??= this.git.pin(url, floating)))(choices);
         const directory = (await (holderOf ??= this.git.obtain(url, commits)))(pin.resolved);
         const pinned = { ref: pin.ref ?? choices[0] ?? DEFAULT_REF, commit: pin.resolved, directory };
-        await this.refuseOtherCommit(url, pinned);
+        for (const ref of new Set([choices[0] ?? DEFAULT_REF, pinned.ref]))
+          await this.refuseOtherCommit(url, ref, pinned);
         return pinned;
       };
       for (const request of group)
@@ -133,10 +134,18 @@ export class ModuleSources {
     return pins;
   }
 
-  /** An id means one commit for ever, so no lock may overrule it. It differs from the commit's if it is an annotated tag's. */
-  private async refuseOtherCommit(url: string, { ref, commit }: PinnedCommit): Promise<void> {
-    if (!FULL_ID.test(ref) || ref.toLowerCase() === commit) return;
-    if ((await this.git.pin(url, [[ref]]))([ref]).commit === commit) return;
+  /** An id means one commit for ever, so no lock may overrule it. Only the remote knows if it is an annotated tag's, or is missing. */
+  private async refuseOtherCommit(
+    url: string,
+    ref: string,
+    { ref: used, commit }: PinnedCommit,
+  ): Promise<void> {
+    const isInDoubt = (): boolean => mayBeOtherId(ref, commit, this.git.remote(url));
+    if (!isInDoubt()) return;
+    const choices = [...new Set([ref, used])];
+    const found = (await this.git.pin(url, [choices]))(choices);
+    // The remote's refs are known now, and it may be the name of one.
+    if (found.ref !== ref || found.commit === commit || !isInDoubt()) return;
     throw new PupistryError(`${ref} is not commit ${commit}, at which it is locked.`, {
       advice:
         'Find out who changed the lock. "pupistry lock --update MODULE" takes what the Puppetfile names.',

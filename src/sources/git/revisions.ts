@@ -1,7 +1,7 @@
 import { sha256 } from '../../basics/digest.js';
 import { PupistryError } from '../../basics/errors.js';
 import { CacheDamage } from './cache-damage.js';
-import type { RefListing, RemoteRef } from './ref-listing.js';
+import { RefListing, type RemoteRef } from './ref-listing.js';
 import type { Remote } from './remote.js';
 import { isShallow } from './repository.js';
 import type { GitRunner } from './run-git.js';
@@ -21,6 +21,14 @@ export interface Revision {
   offered: string | null;
   /** Set when it was found as a tag. */
   tag?: string;
+}
+
+/** Whether `text` may give another commit than this by its id. It asks nothing: what the remote last listed tells a name such as 2024 from an id. */
+export function mayBeOtherId(text: string, commit: string, remote: Remote): boolean {
+  const [, name = '', steps] = REVISION.exec(text) ?? [];
+  const id = COMMIT_ID.exec(name)?.[1]?.toLowerCase();
+  if (id === undefined || (steps === '' && commit.startsWith(id))) return false;
+  return FULL_ID.test(name) || new RefListing(remote.remembered?.listing ?? '').find(name) === undefined;
 }
 
 /**

@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { existsSync, readFileSync, readdirSync, renameSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { writeLocalEnvironment } from '../../../src/build/local-environment.js';
 import { startForge, startServer } from '../../support/forge.js';
@@ -263,6 +263,38 @@ test('no lock can put another commit in place of one that the Puppetfile gives b
   const failure = await site.failure();
   expect(failure).toContain(refusal);
   expect(failure).toContain(`${tag} is not commit ${second}`);
+});
+
+test('nor in place of a short id, or of one with a fallback, but a name that looks like an id is held', async () => {
+  const repo = gitRepo({ file: 'first' });
+  const first = repo.git('rev-parse', 'HEAD');
+  repo.git('tag', '20240101');
+  const short = first.slice(0, 12);
+  const ordinary =
+    mod('short', repo, `commit: '${short}'`) +
+    mod('spare', repo, `commit: '${first}', default_branch: 'master'`) +
+    mod('dated', repo, "tag: '20240101'");
+  const site = lockSite(forge, {
+    Puppetfile:
+      ordinary + mod('lost', gitRepo({ file: '' }), "commit: 'abcdef012345', default_branch: 'master'"),
+  });
+  await site.lockAndCommit();
+  const second = repo.commit({ file: 'second' });
+  repo.git('tag', '--force', '20240101');
+  const other = site.another();
+  expect(await other.pins()).toEqual(site.locked());
+
+  const honest = site.text();
+  const edited = honest
+    .replace(new RegExp(`(short:.*?commit: )${first}`, 's'), `$1${second}`)
+    .replace(new RegExp(`(spare:.*?)commit: ${first}`, 's'), `$1used: master\n    commit: ${second}`);
+  site.control.commit({ 'pupistry.lock': edited });
+  const failure = await other.failure();
+  for (const id of [short, first]) expect(failure).toContain(`${id} is not commit ${second}`);
+
+  site.control.commit({ 'pupistry.lock': honest });
+  rmSync(repo.path, { recursive: true });
+  expect(await other.pins()).toEqual(site.locked());
 });
 
 test('a dependency is installed only if a module of the Puppetfile leads to it', async () => {
