@@ -6,7 +6,6 @@ export interface RenderInput {
   templates: { name: string; source: string }[];
   /** False where the node's users and groups are not this machine's. */
   findsOwners: boolean;
-  tellsLookups?: true;
 }
 
 /** What is left out is not asked for. */
@@ -33,8 +32,6 @@ export interface Filled {
   content: string;
   requests: OutputRequest[];
   warnings: Remark[];
-  /** With `tellsLookups`: each text that Hiera gave it. */
-  lookedUp?: string[];
   /** Whether the node itself may get other text. */
   hasStandIns?: boolean;
 }

@@ -3,20 +3,18 @@ import { checkManifests } from '../environment/runnable.js';
 import { formatProblem } from '../preview/catalog.js';
 import { type JobResult, runJobs } from '../preview/jobs.js';
 import { type NodeChoice, maskersFor, withLookupJob } from '../preview/lookup.js';
-import { secretFinder } from '../preview/stand-ins.js';
 import type { Context } from '../settings/context.js';
 import { type Remark, type RenderAnswer, RenderFailure, type Renderer } from './answer.js';
 
 export function workstationRenderer(context: Context, options: NodeChoice & { showData: boolean }): Renderer {
   return (input) =>
     withLookupJob(context, options, async (job, workspace) => {
-      const { environment, node, manifest } = job;
+      const { environment, manifest } = job;
       await checkManifests(environment.directory, manifest === undefined ? [] : [manifest]);
-      const result = (
-        await runJobs(context, workspace, [{ ...job, render: { ...input, tellsLookups: true } }]).next()
-      ).value as JobResult;
+      const result = (await runJobs(context, workspace, [{ ...job, render: input }]).next())
+        .value as JobResult;
       const { mask, maskMessage } = await maskersFor(result, environment, options.showData);
-      const answer = result.render as (RenderAnswer & { usedSiteStandIns: boolean }) | undefined;
+      const answer = result.render as (RenderAnswer & { usedStandIns: boolean }) | undefined;
       if (answer === undefined) {
         const errors = result.errors.map((one) =>
           formatProblem({ ...one, message: maskMessage(one.message) }),
@@ -24,15 +22,14 @@ export function workstationRenderer(context: Context, options: NodeChoice & { sh
         throw new RenderFailure(`Puppet failed before it had rendered the templates.\n${errors.join('\n')}`);
       }
       const masking = (remark: Remark): Remark => ({ ...remark, message: maskMessage(remark.message) });
-      const hasStandIn = secretFinder(environment.secrets, node);
+      // No text shows that it is free of them: one may be a number, or be encoded, or only choose a branch.
+      const hasStandIns = answer.usedStandIns || environment.secrets !== undefined;
       let masked = false;
       const templates = answer.templates.map((filled) => {
         if ('error' in filled) return { error: masking(filled.error) };
         const clear = Buffer.from(filled.content, 'base64').toString();
         const shown = mask(clear);
         const warnings = filled.warnings.map(masking);
-        // A template may encode a value, or take it from a manifest's variable.
-        const hasStandIns = answer.usedSiteStandIns || [clear, ...(filled.lookedUp ?? [])].some(hasStandIn);
         const content = shown === clear ? filled.content : Buffer.from(shown).toString('base64');
         masked ||= shown !== clear;
         return { ...filled, warnings, content, hasStandIns };

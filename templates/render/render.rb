@@ -41,7 +41,7 @@ module Pupistry
     end
 
     def initialize(input)
-      @templates, @finds_owners, @tells_lookups = input.values_at('templates', 'findsOwners', 'tellsLookups')
+      @templates, @finds_owners = input.values_at('templates', 'findsOwners')
       @class_failures = []
       @looked_up = []
       @bytes = 0
@@ -107,12 +107,10 @@ module Pupistry
     def fill(name, source)
       @requests = []
       @logs.clear
-      earlier = @looked_up.size
       text = name.end_with?('.epp') ? epp(name, source) : View.new(@scope, self, name).result(source)
       raise RangeError, "The templates make more than #{MOST_BYTES / 1024**2} MiB" if (@bytes += text.bytesize) > MOST_BYTES
 
-      { content: [text].pack('m0'), requests: @requests, warnings: warnings_of(name),
-        lookedUp: (texts_in(plain(@looked_up.drop(earlier))).uniq if @tells_lookups) }.compact
+      { content: [text].pack('m0'), requests: @requests, warnings: warnings_of(name) }
     rescue StandardError, ScriptError, SystemStackError, SystemExit => e
       { error: { message: describe(e, name), line: line_of(e, name) } }
     end

@@ -12,6 +12,7 @@ import { filesIn } from '../agent/support.js';
 import { sshKey } from '../hieracrypt/keys.js';
 import { HIERARCHY, contentsBelow, encryptedSite, nodeFile } from '../hieracrypt/support.js';
 import { privatePuppet } from '../local/support.js';
+import { secretSite } from '../secrets/delivery/support.js';
 import { runCli, runCliJson } from '../support/cli.js';
 import { testContext } from '../support/context.js';
 import { gitRepo } from '../support/git.js';
@@ -161,12 +162,25 @@ hierarchy:
     /^Stand-ins may .*site.erb/,
   );
   expect(readdirSync(site)).toEqual(['site.erb']);
+
+  control.commit({ 'manifests/site.pp': "$password = lookup('password')" });
+  await build(context, {});
   const others = templates({
-    'encoded.erb': ["<%= [hiera('password')].pack('m0') %>"],
+    'encoded.erb': ["<%= [@password].pack('m0') %>"],
     'real.erb': ["<%= hiera('port') %> <%= hiera('trusted.extensions.pp_role') %>"],
   });
   const { standIns } = await render(context, renderer, { paths: [others], recurse: true, node: 'web1', out });
-  expect([standIns, filesIn(out).real]).toEqual([[join(others, 'encoded.erb')], '80 shop']);
+  expect(standIns).toContain(join(others, 'encoded.erb'));
+  expect(filesIn(out).real).toBe('80 shop');
+});
+
+test('so is all text of an environment with secrets, since a stand-in may bear no mark', async () => {
+  const made = await secretSite({ 'facts/web1.yaml': '{clientcert: web1, role: web}' });
+  const context = made.colleague();
+  await context.build();
+  const renderer = workstationRenderer(context, { node: 'web1', showData: true });
+  const answer = await renderer({ templates: [{ name: 'a.erb', source: '0' }], findsOwners: false });
+  expect(answer.templates).toMatchObject([{ hasStandIns: true }]);
 });
 
 test('examples/composed-and-rendered goes through check, diff --catalog, apply and render, under HieraCrypt', async () => {
@@ -197,6 +211,7 @@ test('examples/composed-and-rendered goes through check, diff --catalog, apply a
   const preview = scratch();
   expect(await succeed('render', 'templates', '-r', '--node', 'web1', '--out', preview)).toMatchObject({
     masked: true,
+    standIns: [],
   });
   expect(filesIn(preview).pgpass).toBe('localhost:5432:***:***:***\n'.repeat(2));
   await succeed(

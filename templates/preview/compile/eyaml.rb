@@ -22,6 +22,7 @@ class Hiera
           # White space is left out of the digest, so folding a value into a block changes nothing.
           def parse(text)
             plain = text.gsub(ENCRYPTED) { |found| "EYAML_#{Digest::SHA256.hexdigest(found.gsub(/\s/, ''))[0, 24]}" }
+            Pupistry::Eyaml.used ||= plain != text
             [Token.new(plain)]
           end
         end
@@ -33,6 +34,11 @@ end
 module Pupistry
   module Eyaml
     PLACEHOLDER = /EYAML_\h{24}/.freeze
+
+    class << self
+      # Whether any placeholder has been given so far.
+      attr_accessor :used
+    end
 
     %w[encryptor utils options parser/parser].each { |name| $LOADED_FEATURES << "hiera/backend/eyaml/#{name}.rb" }
     Puppet.features.define_singleton_method(:hiera_eyaml?) { true }

@@ -84,7 +84,7 @@ module Pupistry
     def render(node)
       require_relative '../../render/render'
       answer = Render.new(@job['render']).run { compile(node) }
-      { render: answer.merge(usedSiteStandIns: SiteStandIns.used == true) }
+      { render: answer.merge(usedStandIns: [SiteStandIns, Eyaml].any?(&:used)) }
     end
 
     def look_up(node)
