@@ -17,9 +17,6 @@ const NEVER_DATA = [HIERARCHY_FILE, ENVIRONMENT_CONF, 'Puppetfile'];
 export const CODE_FILE =
   /\.(pp|rb|erb|epp|sh|ps1|py)$|(^|\/)(metadata\.json|hiera\.yaml|Puppetfile|environment\.conf)$/;
 
-/** What Connect's files usually include and import. */
-const INCLUDED_FILE = /\.(config|ya?ml)$/;
-
 /** A first name that is all variables. */
 const VARIABLE_NAME = /^\0+\//;
 const FIXED_TOP = /^(?!\.\.?(\/|$))[^/\0*?[{\\]+(?=\/|$)/;
@@ -71,13 +68,9 @@ export class DataRules {
     return !CODE_FILE.test(path) && this.files.some((rule) => fits(rule, path));
   }
 
-  /** Whether a Connect file could include or import this one, which no level need name. */
+  /** Whether a Connect file could include or import this one, which no level need name. Any extension will do. */
   couldInclude(path: string): boolean {
-    return (
-      INCLUDED_FILE.test(path) &&
-      !CODE_FILE.test(path) &&
-      this.connectDatadirs.some((rule) => fits(rule, path))
-    );
+    return !CODE_FILE.test(path) && this.connectDatadirs.some((rule) => fits(rule, path));
   }
 
   /** Whether any data could lie below this directory. */

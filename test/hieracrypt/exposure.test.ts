@@ -224,17 +224,17 @@ describe('with HieraCrypt on', () => {
     const control = gitRepo({
       ...NODE,
       'hiera.yaml': 'version: 5\nhierarchy: [{name: C, data_hash: pupistry::connect, path: common.config}]\n',
-      'data/common.config': "import from yaml('old.yaml') { a = 'old1' }",
+      'data/common.config': "import from yaml('old.json') { a = 'old1' }",
       'manifests/site.pp': '',
-      'data/old.yaml': long('old'),
+      'data/old.json': long('old'),
       'pupistry/compose/defaults/a.yaml': long('a'),
       'pupistry/compose/defaults/b.yaml': long('b'),
     });
     control.git('mv', 'pupistry/compose', 'old-compose');
-    control.git('mv', 'data/old.yaml', 'old.yaml');
+    control.git('mv', 'data/old.json', 'old.json');
     control.commit({
       'data/common.config': 'a = 1',
-      'old.yaml': `${long('old')}more: 1\n`,
+      'old.json': `${long('old')}more: 1\n`,
       'old-compose/defaults/b.yaml': `${long('b')}more: 1\n`,
     });
     control.commit({ 'a.bak': long('a') });
@@ -247,7 +247,7 @@ describe('with HieraCrypt on', () => {
       'a.bak is a copy of pupistry/compose/defaults/a.yaml',
       'old-compose/defaults/a.yaml was pupistry/compose/defaults/a.yaml',
       'old-compose/defaults/b.yaml was pupistry/compose/defaults/b.yaml',
-      'old.yaml was data/old.yaml',
+      'old.json was data/old.json',
     ]);
   });
 

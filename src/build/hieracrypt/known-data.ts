@@ -53,7 +53,7 @@ export async function readKnownData(
   const hierarchyOf = hierarchyReader();
   const inSubmodules = new Map<string, { root: string; place: string; hierarchy: Hierarchy }>();
   const cover = (commits: readonly ControlCommit[]): Promise<[ControlCommit, Coverage | null][]> =>
-    repos.ask('readable data 3', commits, (tree) => coverageOf(tree, hierarchyOf));
+    repos.ask('readable data 4', commits, (tree) => coverageOf(tree, hierarchyOf));
 
   for (const group of groupBy(heads, ({ directory, folder }) => `${directory}\0${folder}`).values()) {
     const { directory, folder } = group[0] as ControlCommit;

@@ -84,7 +84,7 @@ async function findClear(
   const clear: DataSurvey['clear'] = [];
   for (const layout of layouts.filter(({ packages }) => packages !== undefined)) {
     const key = [
-      'data in clear 2',
+      'data in clear 3',
       headsKey,
       namesOfWanted(settings.build),
       placements(layout).map(({ path, part }) => [path, part.digest]),
