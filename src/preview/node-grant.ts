@@ -1,7 +1,7 @@
 // Under HieraCrypt, a node in facts/ gets only the data that its node file grants.
 import { PupistryError } from '../basics/errors.js';
 import { type Facts, withNumbersAsText } from '../facts/facts.js';
-import { type SelectedFiles, selectFiles } from '../hiera/select.js';
+import { type SelectedFiles, ofLevels, selectFiles } from '../hiera/select.js';
 import type { DataAccess, Grant } from '../hieracrypt/access.js';
 import type { PreviewNode } from './nodes.js';
 
@@ -32,7 +32,7 @@ export function lacksPackage(access: DataAccess, node: PreviewNode): boolean {
   const { grant, chosen } = choiceOf(access, node);
   const wanted = chosen && new Set(chosen.files.map(({ source }) => source));
   const couldJoin = ({ kind, files }: Grant): boolean =>
-    kind === 'group' && files.every(({ source }) => wanted?.has(source) !== false);
+    kind === 'group' && ofLevels(files).every(({ source }) => wanted?.has(source) !== false);
   return grant === undefined && !access.grants.some(couldJoin);
 }
 

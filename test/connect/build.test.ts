@@ -2,6 +2,7 @@
 import { describe, expect, test } from '@jest/globals';
 import { build } from '../../src/build/build.js';
 import { packageRecords, packagedFiles, planAccess } from '../../src/hieracrypt/access.js';
+import { lacksPackage } from '../../src/preview/node-grant.js';
 import { EnvironmentSecrets } from '../../src/secrets/delivery/environment-secrets.js';
 import { readLastBuild } from '../../src/workstation/last-build.js';
 import { ageKey } from '../hieracrypt/keys.js';
@@ -64,6 +65,17 @@ describe('HieraCrypt', () => {
       recorded: ['clientcert', 'rack'],
     });
     await expect(accessTo(files)).rejects.toThrow('a path rests on %{rack}');
+  });
+
+  test('a node fits a group whose files include others', async () => {
+    const { access } = await planned({
+      'hieracrypt/groups/workers': nodeFile(ageKey(), { clientcert: null }),
+      'data/common.config': "include 'more'",
+      'data/more.config': 'a = 1',
+    });
+    expect(lacksPackage(access, { name: 'w1', certname: 'w1', file: 'facts/w1.yaml', facts: {} })).toBe(
+      false,
+    );
   });
 
   test('an imported file asks for no secret, and answers for none', async () => {
