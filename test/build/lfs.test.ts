@@ -139,6 +139,8 @@ test('.lfsconfig cannot put a command in the path that ssh is given, or a line i
     '127.0.0.1:a$(id)',
     'localhost://a|id',
     'https://alias/a;id',
+    'https://127.0.0.1|id/a',
+    'https://127.0.0.1/%zz;id',
   ];
   for (const [n, url] of [...urls, 'ssh://a%0Ahost=other@127.0.0.1/a'].entries())
     addBranch(control, `case${n}`, { '.lfsconfig': `[lfs]\nurl = "${url}"\n` });

@@ -17,7 +17,10 @@ import type { LfsFile } from './survey.js';
 
 const PATHS_NAMED = 3;
 const REF = 'refs/heads/master';
-const NOT_SSH = /^(https?|file):\/\//;
+const NOT_SSH =
+  /^(https?:\/\/([\w.~!$&'()*+,;=:%@-]*@)?([\w.-]+|\[[\da-fA-F:.]+\])(:\d*)?|file:\/\/)([/?]|$)/;
+/** Node's parser lets it pass, but not that of git-lfs. */
+const BAD_ESCAPE = /%(?![\da-f]{2})/i;
 const PLAIN_URL = /^[\p{L}\p{N}_@:/.~+,=[\]-]+$/u;
 
 export interface LfsRemote {
@@ -103,10 +106,10 @@ function urlForLfs(given: string): string {
   return path === undefined ? given : pathToFileURL(path).href;
 }
 
-/** git-lfs takes what it does not know for SSH. Unlike git, it does not quote the path in the command that it sends. */
+/** git-lfs takes what it cannot parse for SSH. Unlike git, it does not quote the path in the command that it sends. */
 function refuseShellSyntax(endpoint: string, users: GitConfiguration): void {
   const used = users.rewritten(urlForLfs(endpoint));
-  if (NOT_SSH.test(used) || PLAIN_URL.test(used)) return;
+  if ((NOT_SSH.test(used) && URL.canParse(used) && !BAD_ESCAPE.test(used)) || PLAIN_URL.test(used)) return;
   throw new PupistryError(
     `The Git LFS URL ${excerpt(withoutCredentials(endpoint), 200)} has characters that a shell on the server could run.`,
     { advice: 'Give an HTTPS URL as lfs.url in .lfsconfig.' },
