@@ -43,7 +43,8 @@ export const contentSchema = z.object({
   /** By dotted path. */
   facts: valuesSchema.optional(),
   classes: listSchema(z.object({ name: text, parameters: valuesSchema }), SHARED_LIMITS.classes).optional(),
-  /** Of a tag. */
+  /** The tag that the values are of, since a rule can come to name another. */
+  tag: text.optional(),
   values: z.array(text).max(SHARED_LIMITS.items).optional(),
   /** What the sender itself kept back. */
   dropped: z.array(droppedSchema).max(SHARED_LIMITS.notices).optional(),

@@ -99,17 +99,21 @@ function emptiedRules(had: Roster, has: Roster): { rule: string; loss: string }[
     const heirs = same
       ? [same]
       : alike.filter((rule) => unexplained.includes(rule) || (fresh.includes(rule) && continues(old, rule)));
-    const [senders, receivers] = [staying(old, 'from'), staying(old, 'to')];
     const losses = (['from', 'to'] as const).flatMap((side) => {
-      const [kind, members] = side === 'from' ? ['senders', senders] : ['receivers', receivers];
-      const isEmptied = heirs.length > 0 && !heirs.some((rule) => keeps(old, rule, side));
+      const [kind, members] = [side === 'from' ? 'senders' : 'receivers', staying(old, side)];
+      const isEmptied =
+        heirs.length > 0 && members.length > 0 && !heirs.some((rule) => keeps(old, rule, side));
       return isEmptied ? `with none of its ${kind} (${someOf(members)}), though they are still enrolled` : [];
     });
     if (same && subjectOf(same) !== subjectOf(old))
       losses.push(`sharing ${subjectOf(same)} in place of ${subjectOf(old)}`);
     // As in the last step of moving senders to another rule.
     const ways = alike.map((rule) => sidesOf(has, rule));
-    const isHarmless = losses.length === 0 || !hasGap(senders, receivers, ways);
+    const concerned = (side: Side): string[] =>
+      staying(old, side).length > 0
+        ? staying(old, side)
+        : heirs.flatMap((rule) => [...keysUnder(has, rule, side).keys()]);
+    const isHarmless = losses.length === 0 || !hasGap(concerned('from'), concerned('to'), ways);
     return isHarmless ? [] : losses.map((loss) => ({ rule: old.name, loss }));
   });
 }

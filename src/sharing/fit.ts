@@ -139,14 +139,16 @@ function isAlike(one: unknown, other: unknown): boolean {
   return text(one) === text(other);
 }
 
-function fitTag(rule: RuleOf<'tag'>, { values = [] }: Content, sender: Sender): Fitted {
+function fitTag(rule: RuleOf<'tag'>, { tag = rule.tag, values = [] }: Content, sender: Sender): Fitted {
+  if (tag !== rule.tag)
+    return { content: { values: [] }, dropped: [dropped(`tag ${tag}`, `the rule is for ${rule.tag}`)] };
   const faults: Dropped[] = [];
   const kept = values.filter((value) => {
     const fault = tagFault(value) ?? findMisfit(value, rule.value, sender);
     if (fault !== undefined) faults.push(dropped(`tag ${rule.tag}`, `its value ${fault}`));
     return fault === undefined;
   });
-  return { content: { values: kept }, dropped: faults };
+  return { content: { tag, values: kept }, dropped: faults };
 }
 
 function tagFault(value: string): string | undefined {

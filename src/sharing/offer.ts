@@ -111,8 +111,9 @@ function findCauses(
   faults: readonly Dropped[],
   { earlier, now }: { earlier: Content | undefined; now: Content },
 ): Dropped[] {
+  const named = new Set(faults.map(({ what }) => what));
   // A title or a tag's value that has gone wrong has another name, so any new fault may be that.
-  const mayBeRenamed = lost.size > 0 && rule.kind !== 'inventory';
+  const mayBeRenamed = rule.kind !== 'inventory' && [...lost].some((item) => !named.has(item));
   // Counted, since faults look alike once their titles are hidden.
   const count = (fault: Dropped, content: Content | undefined): number =>
     (content?.dropped ?? []).filter(({ what, reason }) => what === fault.what && reason === fault.reason)
@@ -125,7 +126,7 @@ function findCauses(
 }
 
 /** Named as a fault names them. */
-export function itemsOf({ resources = [], facts = {}, classes = [], values = [] }: Content): string[] {
+function itemsOf({ resources = [], facts = {}, classes = [], values = [] }: Content): string[] {
   return [
     ...resources.map(referenceOf),
     ...Object.keys(facts).map((path) => `fact ${path}`),

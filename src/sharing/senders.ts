@@ -1,4 +1,5 @@
 // Who sends and who receives under a rule. The roster alone decides, and never what a node says of itself.
+import { sha256 } from '../basics/digest.js';
 import { matchesWildcard } from '../basics/wildcard.js';
 import { isFactMap } from '../facts/facts.js';
 import type { Member, Roster, Rule } from '../format/roster.js';
@@ -43,6 +44,10 @@ export function termsOf(rule: Rule): string {
   return JSON.stringify({ ...rule, name: '', from: [], to: [] }, (_, value: unknown) =>
     isFactMap(value) ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1))) : value,
   );
+}
+
+export function termsDigest(rule: Rule): string {
+  return sha256(termsOf(rule));
 }
 
 /** Alike but for their names, as in the middle of a rename in two steps. */

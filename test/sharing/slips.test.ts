@@ -11,7 +11,7 @@ import { waitForFleet } from '../../src/fleet/wait.js';
 import { describeNode } from '../../src/fleet/wording.js';
 import { objectKeys } from '../../src/format/object-keys.js';
 import { rollback } from '../../src/release/rollback.js';
-import { POOL, RULES, member, runningPool, sharingSite } from './support.js';
+import { DAY, POOL, RULES, member, runningPool, sharingSite } from './support.js';
 
 const FILE = 'pupistry/sharing.yaml';
 const TAG = 'syslog: { tag: svc, from: { role: web }, value: ip }\n';
@@ -82,6 +82,8 @@ test('an export stands beside unfit and Sensitive ones, through a rename, and wh
   await publish({ [FILE]: rule('pool', 'web', 'lb') + watched });
   for (const slip of [{ port: 80810 }, { ip: 'web1' }])
     expect(await poolWith(member('web1', slip))).toEqual(stands);
+  others.push({ ...member('another'), sensitive: ['password'] });
+  expect(await poolWith(member('web1', { port: 80810 }))).toEqual(stands);
   expect(await poolWith(member('web1', { ip: 'web1' }), true)).toEqual([[], false]);
   await poolWith(member('web1'));
   expect(await poolWith({ ...member('web1'), sensitive: ['ip'] })).toEqual([[], false]);
@@ -106,14 +108,47 @@ test('a rule is not emptied beside another of its terms, by its type, or where t
   await expect(publish()).rejects.toThrow('rules in master cannot be read');
 });
 
-test('a rollback of a removal puts back a sender that cannot run', async () => {
-  const { lb, webs, publish, workstation } = await runningPool();
-  await publish({ 'pupistry/nodes/web1': null });
-  for (const each of [webs[0], lb]) await each.poll();
-  await disableNode(webs[0], { reason: 'disks' });
+test('a rollback of a removal puts back senders that cannot run, but nothing that has expired', async () => {
+  const { node, publish, workstation, clock } = await sharingSite({ names: ['lb1', 'web1', '@web'] });
+  const [lb, ...webs] = [node('lb1'), node('web1'), node('web2', { hieracrypt_group: 'web' })];
+  const poolAfterPolls = async () => {
+    for (const each of [...webs, lb]) await each.poll();
+    return lb.collected();
+  };
+  await poolAfterPolls();
+  await publish({ 'pupistry/nodes/web1': null, 'pupistry/groups/web': null });
+  expect(await poolAfterPolls()).toEqual([]);
+  for (const web of webs) await disableNode(web, { reason: 'disks' });
   await rollback(workstation, { channel: 'latest' });
-  for (const each of [webs[0], lb]) await each.poll();
-  expect(lb.collected()).toEqual(POOL);
+  expect(await poolAfterPolls()).toEqual(POOL.slice(0, 2));
+  clock.offset += 8 * DAY;
+  await lb.apply({ force: true });
+  expect(await poolAfterPolls()).toEqual([]);
+});
+
+test("one tag's values are never taken for another's, whatever becomes of the rules", async () => {
+  const rules = (tags: Record<string, string>) =>
+    Object.entries(tags)
+      .map(([name, tag]) => TAG.replace('syslog', name).replace('svc', tag))
+      .join('');
+  const { node, publish, clock } = await sharingSite({
+    rules: rules({ a: 'a', b: 'b' }),
+    names: ['db1', 'web1'],
+  });
+  const [web, db] = [node('web1'), node('db1')];
+  const tagsAfter = async (own: object) => {
+    web.puppet.offer.tags = Object.entries(own).map(([name, value]) => ({ name, value, sensitive: false }));
+    for (const each of [web, db]) await each.apply();
+    return db.puppet.got.tags;
+  };
+  const first = await tagsAfter({ a: '10.0.0.1', b: '10.0.0.2' });
+  expect(first).toEqual({ a: ['10.0.0.1'], b: ['10.0.0.2'] });
+  clock.offset += 5;
+  await publish({ [FILE]: rules({ a2: 'a', b2: 'b', c: 'c' }) });
+  expect(await tagsAfter({ a: '10.0.0.1', b: 'slip', c: 'slip' })).toEqual(first);
+  await publish({ [FILE]: rules({ a2: 'd', b2: 'b' }) }, { force: true });
+  await db.apply();
+  expect(db.puppet.got.tags).toEqual({ b: first.b });
 });
 
 test('query goes by the stable rules, and a receiver that carries over only leavers needs the store', async () => {
@@ -127,7 +162,7 @@ test('query goes by the stable rules, and a receiver that carries over only leav
 });
 
 test('a rule does not lose all its senders or receivers without --force, unless they are removed', async () => {
-  const { publish } = await sharingSite({ names: ['lb1', 'web1'] });
+  const { publish, enrolment } = await sharingSite({ names: ['lb1', 'web1'] });
   const typo = RULES.replace('role: web', 'role: wbe');
   for (const [rules, lost] of [
     [typo, 'senders (web1)'],
@@ -135,6 +170,8 @@ test('a rule does not lose all its senders or receivers without --force, unless 
     [RULES.replace('role: lb', 'role: bl'), 'receivers (lb1)'],
   ])
     await expect(publish({ [FILE]: rules })).rejects.toThrow(`members in master with none of its ${lost}`);
+  const replaced = { [FILE]: typo, 'pupistry/nodes/lb1': null, ...enrolment('lb2') };
+  await expect(publish(replaced)).rejects.toThrow('none of its senders');
   await publish(undefined, { force: true });
   await publish({ [FILE]: RULES, 'pupistry/nodes/web1': null });
 });

@@ -10,7 +10,7 @@ import type { PuppetRunner } from '../../puppet/runner.js';
 import { type Asked, type WatchedExchange, countAnswers, exchangeFor } from '../../sharing/answers.js';
 import type { Sender } from '../../sharing/checks.js';
 import { dropped, fitContent } from '../../sharing/fit.js';
-import { type SentSoFar, itemsOf, makeOffers } from '../../sharing/offer.js';
+import { type SentSoFar, makeOffers } from '../../sharing/offer.js';
 import type { SharedView } from '../../sharing/receive.js';
 import { rulesOf, withNewestKeys } from '../../sharing/senders.js';
 import { ownMember } from '../identity.js';
@@ -191,19 +191,14 @@ export class Collection {
 
   /** With --force, only what the rule still allows, so that a rule can be narrowed on purpose. */
   private async sentSoFar(own: Sender): Promise<SentSoFar> {
-    const { run, roster } = this;
-    const offered = await readOffered(run, roster.environment);
-    const ended = [...offered].filter(([name]) => !roster.rules?.some((rule) => rule.name === name));
-    const contents = new Map<string, Content>();
-    for (const rule of this.sends) {
-      const fits = (content: Content): boolean => fitContent(rule, content, own).dropped.length === 0;
-      // A renamed rule takes over what was sent under its old name.
-      const isInherited = (content: Content): boolean =>
-        fits(content) && itemsOf(fitContent(rule, content, own).content).length > 0;
-      const content = offered.get(rule.name) ?? ended.map(([, each]) => each).find(isInherited);
-      if (content !== undefined && (!run.force || fits(content))) contents.set(rule.name, content);
-    }
-    return { contents, force: run.force };
+    const { force } = this.run;
+    const offered = await readOffered(this.run, this.roster, this.sends);
+    const stands = ([rule, content]: [Rule, Content]): boolean =>
+      !force || fitContent(rule, content, own).dropped.length === 0;
+    return {
+      contents: new Map(offered.filter(stands).map(([rule, content]) => [rule.name, content])),
+      force,
+    };
   }
 
   private exchange(view: SharedView): WatchedExchange {

@@ -54,7 +54,9 @@ const sendingSchema = z.object({
   /** The node's code no longer has the rule. */
   ended: z.literal(true).optional(),
   lifetime: countSchema,
-  /** What is there. `stamp` is a digest of the above, `roster` the last that had this key, and `time` is in milliseconds. */
+  /** A digest of the rule's terms. */
+  terms: z.string().optional(),
+  /** What is there. `stamp` is a digest of what it says, `roster` the last that had this key, and `time` is in milliseconds. */
   sent: z
     .object({
       stamp: z.string(),

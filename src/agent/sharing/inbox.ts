@@ -13,7 +13,7 @@ import {
   refreshCopies,
 } from '../../sharing/copies.js';
 import { expireCopies, nextDue } from '../../sharing/expiry.js';
-import { areTwins, sendersOf, termsOf } from '../../sharing/senders.js';
+import { areTwins, sendersOf, termsDigest } from '../../sharing/senders.js';
 import { noticesOf } from '../../sharing/standing.js';
 import { isOfOtherChannel } from '../one-off.js';
 import { type Run, noteFailure } from '../run.js';
@@ -114,7 +114,7 @@ async function openInbox(run: Run, reception: Reception, rule: Rule): Promise<In
     knowsKeys: !ended || Boolean(newest.roster?.members.length),
   };
   dropLeavers(entries, leaving);
-  const terms = sha256(termsOf(rule));
+  const terms = termsDigest(rule);
   const carried = takeOver(entries, reception, rule, terms);
   if (carried.length > 0) dropLeavers(entries, leaving);
 

@@ -10,6 +10,7 @@ import { type Content, SHARED_LIMITS } from '../../format/shared-data.js';
 import type { Context } from '../../settings/context.js';
 import type { Settings } from '../../settings/schema.js';
 import { REVISIONS, lifetimeSeconds, openObject, readContent, sealObject } from '../../sharing/object.js';
+import { termsDigest } from '../../sharing/senders.js';
 import { AccessDeniedError, type Store, isFaultOfObject } from '../../store/store.js';
 import { withTimeLimit } from '../../store/timing.js';
 import { MOST_SECONDS_AHEAD } from '../../trust/node-claims.js';
@@ -37,8 +38,6 @@ export async function queueOffers(
   rules: readonly Rule[],
   contents: ReadonlyMap<string, Content>,
 ): Promise<void> {
-  // Without enrolment it could not sign a withdrawal until it is back, as after a rollback, when its data is wanted again.
-  if (rules.length === 0 && (await readIdentity(context)) === undefined) return;
   const { agent } = context.settings;
   const home = nodeHome(agent.puppetcode);
   const before = await readOutbox(home);
@@ -50,29 +49,40 @@ export async function queueOffers(
     others.delete(keyOf(place));
     const content = contents.has(rule.name) ? factsToJson(contents.get(rule.name)) : last?.content;
     const lifetime = lifetimeSeconds(rule, group === null ? 'node' : 'group');
-    return content === undefined ? [] : [{ ...last, ...place, content, ended: undefined, lifetime }];
+    const terms = termsDigest(rule);
+    return content === undefined ? [] : [{ ...last, ...place, content, ended: undefined, lifetime, terms }];
   });
-  const withdrawals = [...others.values()].map((sending): Sending => {
+  const canSign = others.size > 0 && (await readIdentity(context))?.sign !== undefined;
+  const withdrawals = [...others.values()].flatMap((sending): Sending | [] => {
     if (sending.content === null) return sending;
     const isHere = keyOf(sending) === keyOf({ environment, rule: sending.rule, node });
+    // It could sign only once it is enrolled again, as after a rollback, when its data is wanted.
+    if (isHere && !canSign) return [];
     const isEnded = isHere && all?.some(({ name }) => name === sending.rule) !== true;
     return { ...sending, content: null, ...(isEnded && { ended: true }) };
   });
   if (before !== null || rules.length > 0) await writeOutbox(home, [...objects, ...withdrawals]);
 }
 
-/** What this node has queued or sent, by rule, where there is anything. */
+/** What this node has queued or sent under each of `rules`, or under its old name. `all` are those of its code. */
 export async function readOffered(
   { settings: { agent } }: Context,
-  environment: string,
-): Promise<Map<string, Content>> {
-  const offered = new Map<string, Content>();
-  for (const sending of (await readOutbox(nodeHome(agent.puppetcode))) ?? []) {
-    const isHere = keyOf(sending) === keyOf({ environment, rule: sending.rule, node: agent.node_name });
-    const content = isHere && sending.content ? readContent(sending.content) : undefined;
-    if (content !== undefined) offered.set(sending.rule, content);
-  }
-  return offered;
+  { environment, rules: all }: Pick<Roster, 'environment' | 'rules'>,
+  rules: readonly Rule[],
+): Promise<[Rule, Content][]> {
+  const own = ((await readOutbox(nodeHome(agent.puppetcode))) ?? []).filter(
+    (sending) =>
+      sending.content !== null &&
+      keyOf(sending) === keyOf({ environment, rule: sending.rule, node: agent.node_name }),
+  );
+  const ended = own.filter((sending) => !all?.some(({ name }) => name === sending.rule));
+  return rules.flatMap((rule): [Rule, Content][] => {
+    const found =
+      own.find((sending) => sending.rule === rule.name) ??
+      ended.find(({ terms }) => terms === termsDigest(rule));
+    const content = found?.content ? readContent(found.content) : undefined;
+    return content === undefined ? [] : [[rule, content]];
+  });
 }
 
 /** Whoever calls it holds the lock. With `leaving`, all is withdrawn until the next call without. */
