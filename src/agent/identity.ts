@@ -58,6 +58,11 @@ export async function readFormerIdentity(
   return signer.sign && { ...former, operators: roster?.operators ?? [], ...signer };
 }
 
+export async function isEnrolled({ settings }: Pick<Context, 'settings'>): Promise<boolean> {
+  const { roster } = await readStanding(settings);
+  return roster !== null && typeof ownMember(roster, settings) !== 'string';
+}
+
 /** Whom errors are encrypted to, whether or not the node is enrolled. */
 export async function readOperators({ settings }: Pick<Context, 'settings'>): Promise<readonly string[]> {
   return (await readStanding(settings)).roster?.operators ?? [];

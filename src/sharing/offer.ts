@@ -73,14 +73,14 @@ export function makeOffers(
     const kept = new Set(itemsOf(content));
     const lost = new Set(itemsOf(earlier ?? {}).filter((item) => !kept.has(item)));
     const strayed = fit.dropped.filter(({ what }) => {
-      const others = soFar.force || !lost.has(what) ? undefined : sentUnder.get(what);
+      const others = lost.has(what) ? sentUnder.get(what) : undefined;
       const reached = new Set(others?.flatMap((other) => other.rule.to));
-      return others !== undefined && !rule.to.every((receiver) => reached.has(receiver));
+      return others !== undefined && !soFar.force && !rule.to.every((receiver) => reached.has(receiver));
     });
-    const causes = findCauses(rule, lost, [...refused, ...unfit], { earlier, now: content });
+    const causes = findCauses(rule, lost, [...refused, ...unfit, ...strayed], { earlier, now: content });
     // What has turned out to be a secret must leave the store.
     const hasLeaked = causes.some((fault) => refused.includes(fault));
-    const spoilt = hasLeaked ? [] : [...causes, ...strayed];
+    const spoilt = hasLeaked ? [] : causes;
     for (const fault of refused) note(rule.name, fault, true);
     for (const fault of unfit) if (!spoilt.includes(fault)) note(rule.name, fault);
     for (const fault of spoilt)

@@ -1,6 +1,5 @@
 // Slips in a manifest, a rule or a command, each of which could empty a load balancer or mislead.
 import { expect, test } from '@jest/globals';
-import { disableNode } from '../../src/agent/controls.js';
 import { PupistryError } from '../../src/basics/errors.js';
 import { build } from '../../src/build/build.js';
 import { addReader } from '../../src/build/nodes/add.js';
@@ -83,7 +82,7 @@ test('an export stands beside unfit and Sensitive ones, through a rename, and wh
   for (const slip of [{ port: 80810 }, { ip: 'web1' }])
     expect(await poolWith(member('web1', slip))).toEqual(stands);
   others.push({ ...member('another'), sensitive: ['password'] });
-  expect(await poolWith(member('web1', { port: 80810 }))).toEqual(stands);
+  expect(await poolWith(member('web1', { ip: 'web1' }))).toEqual(stands);
   expect(await poolWith(member('web1', { ip: 'web1' }), true)).toEqual([[], false]);
   await poolWith(member('web1'));
   expect(await poolWith({ ...member('web1'), sensitive: ['ip'] })).toEqual([[], false]);
@@ -108,22 +107,43 @@ test('a rule is not emptied beside another of its terms, by its type, or where t
   await expect(publish()).rejects.toThrow('rules in master cannot be read');
 });
 
-test('a rollback of a removal puts back senders that cannot run, but nothing that has expired', async () => {
-  const { node, publish, workstation, clock } = await sharingSite({ names: ['lb1', 'web1', '@web'] });
+test('a rollback of a removal puts back senders that cannot run, but nothing that expired meanwhile', async () => {
+  const { node, publish, workstation, clock, enrolment } = await sharingSite({
+    names: ['lb1', 'web1', '@web'],
+  });
   const [lb, ...webs] = [node('lb1'), node('web1'), node('web2', { hieracrypt_group: 'web' })];
-  const poolAfterPolls = async () => {
+  const poolAfter = async (days: number) => {
+    clock.offset += days * DAY;
     for (const each of [...webs, lb]) await each.poll();
     return lb.collected();
   };
-  await poolAfterPolls();
+  const setBroken = (isBroken: boolean) => webs.forEach(({ puppet }) => (puppet.isBroken = isBroken));
+  await poolAfter(0);
   await publish({ 'pupistry/nodes/web1': null, 'pupistry/groups/web': null });
-  expect(await poolAfterPolls()).toEqual([]);
-  for (const web of webs) await disableNode(web, { reason: 'disks' });
+  expect(await poolAfter(0)).toEqual([]);
+  setBroken(true);
   await rollback(workstation, { channel: 'latest' });
-  expect(await poolAfterPolls()).toEqual(POOL.slice(0, 2));
-  clock.offset += 8 * DAY;
-  await lb.apply({ force: true });
-  expect(await poolAfterPolls()).toEqual([]);
+  for (const days of [0, 0.9, 8]) expect(await poolAfter(days)).toEqual(POOL.slice(0, 2));
+  expect(await lb.notices()).toEqual([]);
+
+  setBroken(false);
+  await publish({ 'release.txt': 'removed again' }, { force: true });
+  await poolAfter(0);
+  await poolAfter(8);
+  setBroken(true);
+  await publish({ ...enrolment('web1'), ...enrolment('@web') });
+  expect(await poolAfter(0)).toEqual([]);
+});
+
+test('a run under a wrong name takes nothing back', async () => {
+  const { lb, webs } = await runningPool();
+  const { agent } = webs[0].settings;
+  Object.assign(agent, { node_name: 'localhost' });
+  await webs[0].apply();
+  Object.assign(agent, { node_name: 'web1' });
+  webs[0].puppet.isBroken = true;
+  for (const each of [webs[0], lb]) await each.apply();
+  expect(lb.collected()).toEqual(POOL);
 });
 
 test("one tag's values are never taken for another's, whatever becomes of the rules", async () => {

@@ -53,6 +53,8 @@ const sendingSchema = z.object({
   content: z.string().nullable(),
   /** The node's code no longer has the rule. */
   ended: z.literal(true).optional(),
+  /** The node has run since without being enrolled. */
+  dormant: z.literal(true).optional(),
   lifetime: countSchema,
   /** A digest of the rule's terms. */
   terms: z.string().optional(),
