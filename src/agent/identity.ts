@@ -58,9 +58,11 @@ export async function readFormerIdentity(
   return signer.sign && { ...former, operators: roster?.operators ?? [], ...signer };
 }
 
-export async function isEnrolled({ settings }: Pick<Context, 'settings'>): Promise<boolean> {
+/** With a key of the kind that signs, whether or not the node still has that key. */
+export async function isEnrolledToSign({ settings }: Pick<Context, 'settings'>): Promise<boolean> {
   const { roster } = await readStanding(settings);
-  return roster !== null && typeof ownMember(roster, settings) !== 'string';
+  const member = roster && ownMember(roster, settings);
+  return member !== null && typeof member !== 'string' && member.key !== null;
 }
 
 /** Whom errors are encrypted to, whether or not the node is enrolled. */

@@ -107,32 +107,28 @@ test('a rule is not emptied beside another of its terms, by its type, or where t
   await expect(publish()).rejects.toThrow('rules in master cannot be read');
 });
 
-test('a rollback of a removal puts back senders that cannot run, but nothing that expired meanwhile', async () => {
-  const { node, publish, workstation, clock, enrolment } = await sharingSite({
-    names: ['lb1', 'web1', '@web'],
-  });
+test('a rollback of a removal puts senders back, and they sign nothing until they have run', async () => {
+  const { node, publish, workstation, clock } = await sharingSite({ names: ['lb1', 'web1', '@web'] });
   const [lb, ...webs] = [node('lb1'), node('web1'), node('web2', { hieracrypt_group: 'web' })];
-  const poolAfter = async (days: number) => {
+  const poolAfter = async (days: number, isBroken: boolean) => {
     clock.offset += days * DAY;
-    for (const each of [...webs, lb]) await each.poll();
+    for (const { puppet, poll } of webs) {
+      puppet.isBroken = isBroken;
+      await poll();
+    }
+    await lb.poll();
     return lb.collected();
   };
-  const setBroken = (isBroken: boolean) => webs.forEach(({ puppet }) => (puppet.isBroken = isBroken));
-  await poolAfter(0);
+  await poolAfter(0, false);
   await publish({ 'pupistry/nodes/web1': null, 'pupistry/groups/web': null });
-  expect(await poolAfter(0)).toEqual([]);
-  setBroken(true);
+  expect(await poolAfter(0, false)).toEqual([]);
   await rollback(workstation, { channel: 'latest' });
-  for (const days of [0, 0.9, 8]) expect(await poolAfter(days)).toEqual(POOL.slice(0, 2));
-  expect(await lb.notices()).toEqual([]);
-
-  setBroken(false);
-  await publish({ 'release.txt': 'removed again' }, { force: true });
-  await poolAfter(0);
-  await poolAfter(8);
-  setBroken(true);
-  await publish({ ...enrolment('web1'), ...enrolment('@web') });
-  expect(await poolAfter(0)).toEqual([]);
+  for (const days of [0, 8]) {
+    expect(await poolAfter(days, true)).toEqual(POOL.slice(0, 2));
+    expect(webs.flatMap(({ requests }) => requests)).toEqual([]);
+  }
+  expect(await lb.notices()).toContainEqual(expect.stringMatching(/^!/));
+  expect([await poolAfter(1, false), await lb.notices()]).toEqual([POOL.slice(0, 2), []]);
 });
 
 test('a run under a wrong name takes nothing back', async () => {

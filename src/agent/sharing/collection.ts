@@ -13,7 +13,7 @@ import { dropped, fitContent } from '../../sharing/fit.js';
 import { type SentSoFar, makeOffers } from '../../sharing/offer.js';
 import type { SharedView } from '../../sharing/receive.js';
 import { rulesOf, withNewestKeys } from '../../sharing/senders.js';
-import { ownMember } from '../identity.js';
+import { isEnrolledToSign, ownMember } from '../identity.js';
 import { isElsewhere } from '../one-off.js';
 import type { Run } from '../run.js';
 import { type Attempt, runWithFallback } from './fallback.js';
@@ -67,7 +67,8 @@ export class Collection {
     const { collected } = this;
     if (collected === null || this.inboxes.some(({ lack }) => lack !== undefined)) return true;
     if (this.proof.dueForRetry(this.run.now()).length > 0) return true;
-    if (this.sends.length > 0 && !isElsewhere(this.run) && (await readOutbox(this.run.home)) === null)
+    const mayPublish = this.sends.length > 0 && !isElsewhere(this.run);
+    if (mayPublish && (await readOutbox(this.run.home)) === null && (await isEnrolledToSign(this.run)))
       return true;
     return (
       (await this.digestOf(this.proof.view(), parseExactJson(collected.asked) as Asked)) !== collected.digest

@@ -53,8 +53,6 @@ const sendingSchema = z.object({
   content: z.string().nullable(),
   /** The node's code no longer has the rule. */
   ended: z.literal(true).optional(),
-  /** The node has run since without being enrolled. */
-  dormant: z.literal(true).optional(),
   lifetime: countSchema,
   /** A digest of the rule's terms. */
   terms: z.string().optional(),
@@ -131,6 +129,10 @@ export async function readOutbox(home: NodeHome): Promise<Sending[] | null> {
 
 export function writeOutbox(home: NodeHome, objects: readonly Sending[]): Promise<void> {
   return write(home, 'outbox.json', { objects });
+}
+
+export function forgetOutbox(home: NodeHome): Promise<void> {
+  return rm(join(home.sharing, 'outbox.json'), { force: true });
 }
 
 async function write(home: NodeHome, name: string, value: object): Promise<void> {

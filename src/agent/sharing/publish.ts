@@ -16,10 +16,10 @@ import { withTimeLimit } from '../../store/timing.js';
 import { MOST_SECONDS_AHEAD } from '../../trust/node-claims.js';
 import { nextSequence } from '../../trust/sequence.js';
 import { nodeHome } from '../home.js';
-import { isEnrolled, readIdentity } from '../identity.js';
+import { isEnrolledToSign, readIdentity } from '../identity.js';
 import { readNewestRoster } from '../rosters.js';
 import { readState } from '../state.js';
-import { type Sending, readOutbox, writeOutbox } from './files.js';
+import { type Sending, forgetOutbox, readOutbox, writeOutbox } from './files.js';
 
 const REQUEST_SECONDS = 20;
 const RETRY_SECONDS = 60;
@@ -33,20 +33,13 @@ export interface PublishContext extends Context {
 
 /** What was sent under any other rule, name or environment is taken back. A rule without content keeps what it had. */
 export async function queueOffers(
-  context: Omit<PublishContext, 'store'>,
+  { settings: { agent } }: Context,
   { environment, rules: all }: Pick<Roster, 'environment' | 'rules'>,
   rules: readonly Rule[],
   contents: ReadonlyMap<string, Content>,
 ): Promise<void> {
-  const { agent } = context.settings;
   const home = nodeHome(agent.puppetcode);
-  const before = await readOwnOutbox(context);
-  // It could sign a withdrawal only once it is enrolled again, as after a rollback, when its data is wanted.
-  if (before !== null && rules.length === 0 && !(await isEnrolled(context)))
-    return writeOutbox(
-      home,
-      before.map((sending) => ({ ...sending, dormant: true })),
-    );
+  const before = await readOutbox(home);
   const { node_name: node, hieracrypt_group: group } = agent;
   const others = new Map((before ?? []).map((sending) => [keyOf(sending), sending]));
   const objects = rules.flatMap((rule): Sending[] => {
@@ -56,9 +49,7 @@ export async function queueOffers(
     const content = contents.has(rule.name) ? factsToJson(contents.get(rule.name)) : last?.content;
     const lifetime = lifetimeSeconds(rule, group === null ? 'node' : 'group');
     const terms = termsDigest(rule);
-    return content === undefined
-      ? []
-      : [{ ...last, ...place, content, ended: undefined, dormant: undefined, lifetime, terms }];
+    return content === undefined ? [] : [{ ...last, ...place, content, ended: undefined, lifetime, terms }];
   });
   const withdrawals = [...others.values()].map((sending): Sending => {
     if (sending.content === null) return sending;
@@ -69,25 +60,13 @@ export async function queueOffers(
   if (before !== null || rules.length > 0) await writeOutbox(home, [...objects, ...withdrawals]);
 }
 
-/** The outbox, in which what expired while the node was not enrolled has become a withdrawal. */
-async function readOwnOutbox({ settings, now }: Omit<PublishContext, 'store'>): Promise<Sending[] | null> {
-  const outbox = await readOutbox(nodeHome(settings.agent.puppetcode));
-  const isOver = (sending: Sending): boolean => sending.dormant === true && hasExpired(sending, now());
-  return outbox?.map((sending) => (isOver(sending) ? { ...sending, content: null } : sending)) ?? null;
-}
-
-function hasExpired({ sent, lifetime }: Sending, now: Date): boolean {
-  return now.getTime() - (sent?.time ?? 0) > lifetime * 1000;
-}
-
 /** What this node has queued or sent under each of `rules`, or under its old name. `all` are those of its code. */
 export async function readOffered(
-  context: Omit<PublishContext, 'store'>,
+  { settings: { agent } }: Context,
   { environment, rules: all }: Pick<Roster, 'environment' | 'rules'>,
   rules: readonly Rule[],
 ): Promise<[Rule, Content][]> {
-  const { agent } = context.settings;
-  const own = ((await readOwnOutbox(context)) ?? []).filter(
+  const own = ((await readOutbox(nodeHome(agent.puppetcode))) ?? []).filter(
     (sending) =>
       sending.content !== null &&
       keyOf(sending) === keyOf({ environment, rule: sending.rule, node: agent.node_name }),
@@ -106,18 +85,17 @@ export async function readOffered(
 export async function publishIfDue(context: PublishContext, { leaving = false } = {}): Promise<void> {
   const { settings } = context;
   const home = nodeHome(settings.agent.puppetcode);
-  const outbox = (await readOwnOutbox(context)) ?? [];
+  const outbox = (await readOutbox(home)) ?? [];
   const now = context.now();
   const wanted = (sending: Sending): Sending => (leaving ? { ...sending, content: null } : sending);
   const { newestRoster } = (await readState(home)).state;
-  const isDue = (sending: Sending): boolean => dueAt(wanted(sending), settings, now) <= now.getTime();
+  const due = outbox.filter((sending) => dueAt(wanted(sending), settings, now) <= now.getTime());
   // Only a new release can say that this node has another key, and that is worth a look at the key.
-  if (outbox.every((sending) => !isDue(sending) && sending.sent?.roster === newestRoster?.roster)) return;
+  if (due.length === 0 && outbox.every(({ sent }) => sent?.roster === newestRoster?.roster)) return;
 
-  const identity = await readIdentity(context);
-  // A node that is no longer enrolled has been dropped by every receiver.
-  if (identity === undefined) return;
-  if (outbox.every(({ dormant }) => dormant) && !(await isEnrolled(context))) return;
+  const identity = (await isEnrolledToSign(context)) ? await readIdentity(context) : undefined;
+  // Receivers have dropped it. Should it come back, neither its old data nor a withdrawal of that may be signed before it has run.
+  if (identity === undefined) return forgetOutbox(home);
   if (identity.sign === undefined) {
     throw new PupistryError(`Cannot publish what this node shares. ${identity.whyNot}`, {
       advice: 'Enrol its Ed25519 host key with "pupistry nodes add --force", or set agent.host_key.',
@@ -127,11 +105,7 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
   const roster = newestRoster?.roster ?? null;
   let failure: PupistryError | undefined;
   for (const sending of outbox) {
-    // Enrolled again, it goes on with what it sent there under this name, and takes back the rest.
-    if (sending.dormant && keyOf(sending) !== keyOf({ ...identity, rule: sending.rule }))
-      sending.content = null;
-    sending.dormant = undefined;
-    if (sending.sent?.key === key && !isDue(sending)) {
+    if (sending.sent?.key === key && !due.includes(sending)) {
       sending.sent.roster = roster;
       continue;
     }
@@ -168,7 +142,9 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
   }
   // A withdrawal is tried for as long as what it withdraws could count.
   const isDone = (sending: Sending): boolean =>
-    sending.content === null && (sending.sent?.stamp === stampOf(sending) || hasExpired(sending, now));
+    sending.content === null &&
+    (sending.sent?.stamp === stampOf(sending) ||
+      now.getTime() - (sending.sent?.time ?? 0) > sending.lifetime * 1000);
   await writeOutbox(
     home,
     outbox.filter((sending) => !isDone(sending)),
