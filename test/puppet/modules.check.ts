@@ -180,7 +180,8 @@ test(
     nodes.web2.set({ agent: { facts: factsOf('web2', nodes.web2.at(), forged) } });
     expect((await nodes.web2.run('apply')).stderr).toMatch(/its host_aliases is not/);
     await apply('lb1', '--minimal');
-    expect(servers()).toEqual(['server web1 192.0.2.11:8080 check']);
+    // What web2 sent before stands.
+    expect(servers()).toEqual(['server web1 192.0.2.11:8080 check', 'server web2 192.0.2.12:8080 check']);
     expect(knownKey('lb1', 'web1')).toEqual([keys.web1]);
   },
   STEP_MS,

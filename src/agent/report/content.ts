@@ -126,7 +126,7 @@ function plainStart(title: string): string {
     // Whatever lies between a colon and an @ may be a password.
     word.search(/(?<=:).*@/),
     word.search(/(?<=:\/\/[^/]*)\//),
-    word.search(/(?=[A-Za-z]*\d)[A-Za-z\d]{20}/),
+    word.search(/(?=[a-z]*[A-Z\d])[A-Za-z\d]{20}/),
   ];
   return word.slice(0, Math.min(word.length, ...ends.filter((end) => end >= 0)));
 }

@@ -189,6 +189,7 @@ describe('what a report holds', () => {
     ['Mount[me:pw@host]', 'Mount[me:...]'],
     ['Exec[KEY=pw;me:pw@host]', 'Exec[KEY...]'],
     ['File[/run/keys/ghp_a1B2c3D4e5F6g7H8i9J0k1]', 'File[/run/keys/ghp_...]'],
+    ['Exec[qWeRtyUIopasDFghjKLzxcVB]', 'Exec[...]'],
     ['Notify[hunter22]', 'Notify[...]'],
     ['Exec[cut short by the agent...', 'Exec[cut...]'],
     ['not a resource', '...'],
