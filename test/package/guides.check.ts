@@ -30,8 +30,6 @@ async function newSite() {
     envOf: (machine, site) => ({
       ...process.env,
       ...(machine === WORKSTATION && keyring.env),
-      // Puppet starts faster with a heap that need not grow.
-      RUBY_GC_HEAP_INIT_SLOTS: '1000000',
       SITE: site,
       MACHINE: machine,
       PACKAGE: packageFile(''),

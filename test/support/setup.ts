@@ -1,4 +1,6 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { fileURLToPath } from 'node:url';
+import { setFlagsFromString } from 'node:v8';
 import { afterAll, expect, jest } from '@jest/globals';
 import { removeScratch } from './scratch.js';
 
@@ -14,9 +16,17 @@ Object.assign(process.env, {
   FACTERLIB: fileURLToPath(new URL('facter-guard', import.meta.url)),
   GIT_CONFIG_GLOBAL: '/dev/null',
   GIT_CONFIG_NOSYSTEM: '1',
+  // Puppet starts faster with a heap that need not grow.
+  RUBY_GC_HEAP_INIT_SLOTS: '1000000',
 });
 
-// Checks are long, and CI runs several at once.
-if (expect.getState().testPath?.endsWith('.check.ts')) jest.setTimeout(600_000);
+// Jest follows every promise, to tell concurrent tests apart. We have none, and on Node.js 20 it takes a fifth of the time.
+AsyncLocalStorage.prototype.run = (_store, work, ...args) => work(...args);
+
+// Checks are long enough to be worth optimising, and CI runs several at once.
+if (expect.getState().testPath?.endsWith('.check.ts')) {
+  setFlagsFromString('--opt');
+  jest.setTimeout(600_000);
+}
 
 afterAll(removeScratch);
