@@ -58,11 +58,14 @@ export async function readFormerIdentity(
   return signer.sign && { ...former, operators: roster?.operators ?? [], ...signer };
 }
 
-/** With a key of the kind that signs, whether or not the node still has that key. */
-export async function isEnrolledToSign({ settings }: Pick<Context, 'settings'>): Promise<boolean> {
-  const { roster } = await readStanding(settings);
-  const member = roster && ownMember(roster, settings);
-  return member !== null && typeof member !== 'string' && member.key !== null;
+/** With a key of the kind that signs, whether or not the node still has that key. Undefined while its roster is lost. */
+export async function isEnrolledToSign({
+  settings,
+}: Pick<Context, 'settings'>): Promise<boolean | undefined> {
+  const { roster, isLost } = await readStanding(settings);
+  if (roster === null) return isLost ? undefined : false;
+  const member = ownMember(roster, settings);
+  return typeof member !== 'string' && member.key !== null;
 }
 
 /** Whom errors are encrypted to, whether or not the node is enrolled. */
@@ -70,10 +73,13 @@ export async function readOperators({ settings }: Pick<Context, 'settings'>): Pr
   return (await readStanding(settings)).roster?.operators ?? [];
 }
 
-async function readStanding({ agent }: Settings): Promise<{ roster: Roster | null; fleet: string | null }> {
+async function readStanding({
+  agent,
+}: Settings): Promise<{ roster: Roster | null; isLost: boolean; fleet: string | null }> {
   const home = nodeHome(agent.puppetcode);
   const { state } = await readState(home);
-  return { roster: await readNewestRoster(home, state), fleet: state.trust.fleet };
+  const roster = await readNewestRoster(home, state);
+  return { roster, isLost: roster === null && state.newestRoster?.roster !== null, fleet: state.trust.fleet };
 }
 
 export async function signerFor({ kind, name, key }: Member, settings: Settings): Promise<Signer> {

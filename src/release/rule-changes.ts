@@ -107,12 +107,15 @@ function emptiedRules(had: Roster, has: Roster): { rule: string; loss: string }[
     });
     if (same && subjectOf(same) !== subjectOf(old))
       losses.push(`sharing ${subjectOf(same)} in place of ${subjectOf(old)}`);
-    // As in the last step of moving senders to another rule.
-    const ways = alike.map((rule) => sidesOf(has, rule));
+    // While its name is in use, no new rule takes over its copies.
+    const isHeard = (rule: Rule): boolean =>
+      !same || before.some((each) => each.name === rule.name && termsOf(each) === termsOf(rule));
+    const ways = alike.filter(isHeard).map((rule) => sidesOf(has, rule));
     const concerned = (side: Side): string[] =>
       staying(old, side).length > 0
         ? staying(old, side)
         : heirs.flatMap((rule) => [...keysUnder(has, rule, side).keys()]);
+    // As in the last step of moving senders to another rule.
     const isHarmless = losses.length === 0 || !hasGap(concerned('from'), concerned('to'), ways);
     return isHarmless ? [] : losses.map((loss) => ({ rule: old.name, loss }));
   });

@@ -1,5 +1,9 @@
 // Slips in a manifest, a rule or a command, each of which could empty a load balancer or mislead.
+import { rmSync } from 'node:fs';
 import { expect, test } from '@jest/globals';
+import { nodeHome } from '../../src/agent/home.js';
+import { readOutbox } from '../../src/agent/sharing/files.js';
+import { publishIfDue } from '../../src/agent/sharing/publish.js';
 import { PupistryError } from '../../src/basics/errors.js';
 import { build } from '../../src/build/build.js';
 import { addReader } from '../../src/build/nodes/add.js';
@@ -96,7 +100,8 @@ test('a rule is not emptied beside another of its terms, by its type, or where t
   const refuses = (text: string, reason: string) => expect(publish({ [FILE]: text })).rejects.toThrow(reason);
   for (const name of ['members', 'pool'])
     await refuses(rule(name, 'wbe', '[lb, mon]') + watched, 'members in master with none of its senders');
-  await refuses(rules.replace('type: Member', 'type: Membr'), 'sharing Membr in place of Member');
+  for (const kept of ['', rule('old', 'web', '[lb, mon]')])
+    await refuses(rules.replace('type: Member', 'type: Membr') + kept, 'sharing Membr in place of Member');
   await refuses(
     rule('watched', 'web', '[lb, mon]'),
     'moves senders from the sharing rule members to watched',
@@ -131,15 +136,27 @@ test('a rollback of a removal puts senders back, and they sign nothing until the
   expect([await poolAfter(1, false), await lb.notices()]).toEqual([POOL.slice(0, 2), []]);
 });
 
-test('a run under a wrong name takes nothing back', async () => {
-  const { lb, webs } = await runningPool();
-  const { agent } = webs[0].settings;
-  Object.assign(agent, { node_name: 'localhost' });
-  await webs[0].apply();
-  Object.assign(agent, { node_name: 'web1' });
-  webs[0].puppet.isBroken = true;
-  for (const each of [webs[0], lb]) await each.apply();
-  expect(lb.collected()).toEqual(POOL);
+test("neither a wrong name nor a lost roster makes a sender take back its data, or touch another's", async () => {
+  const { lb, webs, node, clock, store } = await runningPool();
+  const [web, twin] = [webs[0], node('web1')];
+  for (const [each, node_name] of [
+    [web, 'localhost'],
+    [web, 'web2'],
+    [twin, 'web2'],
+  ] as const) {
+    for (each.puppet.isBroken of [false, true]) {
+      Object.assign(each.settings.agent, { node_name: each.puppet.isBroken ? 'web1' : node_name });
+      await each.apply();
+    }
+  }
+  await lb.apply();
+  expect([lb.collected(), await lb.notices()]).toEqual([POOL, []]);
+
+  const home = nodeHome(web.settings.agent.puppetcode);
+  rmSync(home.rosters, { recursive: true });
+  clock.offset += DAY;
+  await publishIfDue({ ...web, store, now: clock.now });
+  expect(await readOutbox(home)).toHaveLength(1);
 });
 
 test("one tag's values are never taken for another's, whatever becomes of the rules", async () => {

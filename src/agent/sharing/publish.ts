@@ -33,13 +33,17 @@ export interface PublishContext extends Context {
 
 /** What was sent under any other rule, name or environment is taken back. A rule without content keeps what it had. */
 export async function queueOffers(
-  { settings: { agent } }: Context,
+  context: Context,
   { environment, rules: all }: Pick<Roster, 'environment' | 'rules'>,
   rules: readonly Rule[],
   contents: ReadonlyMap<string, Content>,
 ): Promise<void> {
+  const { agent } = context.settings;
   const home = nodeHome(agent.puppetcode);
   const before = await readOutbox(home);
+  // A name that it cannot sign for is a mistake, and no reason to take back what it sent under its own.
+  const isRenamed = before?.some((sending) => sending.tried && !isOwnName(sending, context.settings));
+  if (isRenamed && (await readIdentity(context))?.sign === undefined) return;
   const { node_name: node, hieracrypt_group: group } = agent;
   const others = new Map((before ?? []).map((sending) => [keyOf(sending), sending]));
   const objects = rules.flatMap((rule): Sending[] => {
@@ -85,7 +89,10 @@ export async function readOffered(
 export async function publishIfDue(context: PublishContext, { leaving = false } = {}): Promise<void> {
   const { settings } = context;
   const home = nodeHome(settings.agent.puppetcode);
-  const outbox = (await readOutbox(home)) ?? [];
+  // What was queued under a wrong name would overwrite another node's object.
+  const outbox = ((await readOutbox(home)) ?? []).filter(
+    (sending) => sending.tried ?? isOwnName(sending, settings),
+  );
   const now = context.now();
   const wanted = (sending: Sending): Sending => (leaving ? { ...sending, content: null } : sending);
   const { newestRoster } = (await readState(home)).state;
@@ -93,9 +100,10 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
   // Only a new release can say that this node has another key, and that is worth a look at the key.
   if (due.length === 0 && outbox.every(({ sent }) => sent?.roster === newestRoster?.roster)) return;
 
-  const identity = (await isEnrolledToSign(context)) ? await readIdentity(context) : undefined;
   // Receivers have dropped it. Should it come back, neither its old data nor a withdrawal of that may be signed before it has run.
-  if (identity === undefined) return forgetOutbox(home);
+  if ((await isEnrolledToSign(context)) === false) return forgetOutbox(home);
+  const identity = await readIdentity(context);
+  if (identity === undefined) return;
   if (identity.sign === undefined) {
     throw new PupistryError(`Cannot publish what this node shares. ${identity.whyNot}`, {
       advice: 'Enrol its Ed25519 host key with "pupistry nodes add --force", or set agent.host_key.',
@@ -178,6 +186,10 @@ function dueAt(sending: Sending, { agent }: Settings, now: Date): number {
 
 function keyOf({ environment, rule, node }: Pick<Sending, 'environment' | 'rule' | 'node'>): string {
   return objectKeys.shared(environment, rule, node);
+}
+
+function isOwnName(sending: Sending, { agent }: Settings): boolean {
+  return keyOf(sending) === keyOf({ ...sending, node: agent.node_name });
 }
 
 function stampOf({ node, group, content, lifetime }: Sending): string {
