@@ -79,7 +79,7 @@ async function readStanding({
   const home = nodeHome(agent.puppetcode);
   const { state } = await readState(home);
   const roster = await readNewestRoster(home, state);
-  return { roster, isLost: roster === null && state.newestRoster?.roster !== null, fleet: state.trust.fleet };
+  return { roster, isLost: roster === null && Boolean(state.newestRoster?.roster), fleet: state.trust.fleet };
 }
 
 export async function signerFor({ kind, name, key }: Member, settings: Settings): Promise<Signer> {

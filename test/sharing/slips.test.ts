@@ -152,11 +152,36 @@ test("neither a wrong name nor a lost roster makes a sender take back its data, 
   await lb.apply();
   expect([lb.collected(), await lb.notices()]).toEqual([POOL, []]);
 
+  web.puppet.isBroken = false;
+  await web.poll();
   const home = nodeHome(web.settings.agent.puppetcode);
   rmSync(home.rosters, { recursive: true });
   clock.offset += DAY;
   await publishIfDue({ ...web, store, now: clock.now });
   expect(await readOutbox(home)).toHaveLength(1);
+});
+
+test('a rollback of a release without node files finds the pool in the store', async () => {
+  const { lb, webs, publish, workstation } = await runningPool();
+  const files = ['sharing.yaml', 'nodes/lb1', 'nodes/web1', 'nodes/web2', 'nodes/web3'];
+  await publish(Object.fromEntries(files.map((file) => [`pupistry/${file}`, null])));
+  for (const each of [...webs, lb]) await each.poll();
+  await rollback(workstation, { channel: 'latest' });
+  for (const { puppet } of webs) puppet.isBroken = true;
+  for (const each of [...webs, lb]) await each.poll();
+  expect(lb.collected()).toEqual(POOL);
+});
+
+test('a renamed sender publishes as soon as its key is enrolled', async () => {
+  const { lb, webs, publish, keys, enrolment } = await runningPool();
+  await publish({ 'pupistry/nodes/web1': null, ...enrolment('web9') });
+  Object.assign(webs[0].settings.agent, { node_name: 'web9' });
+  webs[0].puppet.offer.exports = [member('web9')];
+  expect((await webs[0].apply()).error).toContain('Cannot publish');
+  keys.web9 = keys.web1;
+  await publish(enrolment('web9'));
+  for (const each of [webs[0], lb]) await each.poll();
+  expect(lb.collected()).toEqual([...POOL.slice(1), 'web9 10.0.0.1']);
 });
 
 test("one tag's values are never taken for another's, whatever becomes of the rules", async () => {

@@ -41,11 +41,11 @@ export async function queueOffers(
   const { agent } = context.settings;
   const home = nodeHome(agent.puppetcode);
   const before = await readOutbox(home);
-  // A name that it cannot sign for is a mistake, and no reason to take back what it sent under its own.
-  const isRenamed = before?.some((sending) => sending.tried && !isOwnName(sending, context.settings));
-  if (isRenamed && (await readIdentity(context))?.sign === undefined) return;
+  // A name that it cannot sign for may be a mistake, so what it sent under another is forgotten, and not taken back.
+  const isRenamed = before?.some((sending) => !isOwnName(sending, context.settings));
+  const known = isRenamed && (await readIdentity(context))?.sign === undefined ? [] : (before ?? []);
   const { node_name: node, hieracrypt_group: group } = agent;
-  const others = new Map((before ?? []).map((sending) => [keyOf(sending), sending]));
+  const others = new Map(known.map((sending) => [keyOf(sending), sending]));
   const objects = rules.flatMap((rule): Sending[] => {
     const place = { environment, rule: rule.name, node, group };
     const last = others.get(keyOf(place));
@@ -189,7 +189,10 @@ function keyOf({ environment, rule, node }: Pick<Sending, 'environment' | 'rule'
 }
 
 function isOwnName(sending: Sending, { agent }: Settings): boolean {
-  return keyOf(sending) === keyOf({ ...sending, node: agent.node_name });
+  return (
+    sending.group === agent.hieracrypt_group &&
+    keyOf(sending) === keyOf({ ...sending, node: agent.node_name })
+  );
 }
 
 function stampOf({ node, group, content, lifetime }: Sending): string {
