@@ -79,7 +79,11 @@ async function readStanding({
   const home = nodeHome(agent.puppetcode);
   const { state } = await readState(home);
   const roster = await readNewestRoster(home, state);
-  return { roster, isLost: roster === null && Boolean(state.newestRoster?.roster), fleet: state.trust.fleet };
+  // The state names no newest roster once a release without one is installed, and none after it was damaged.
+  const hasNone = state.newestRoster
+    ? state.newestRoster.roster === null
+    : state.trees.some((tree) => !tree.roster);
+  return { roster, isLost: roster === null && !hasNone, fleet: state.trust.fleet };
 }
 
 export async function signerFor({ kind, name, key }: Member, settings: Settings): Promise<Signer> {

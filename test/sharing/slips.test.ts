@@ -155,10 +155,12 @@ test("neither a wrong name nor a lost roster makes a sender take back its data, 
   web.puppet.isBroken = false;
   await web.poll();
   const home = nodeHome(web.settings.agent.puppetcode);
-  rmSync(home.rosters, { recursive: true });
-  clock.offset += DAY;
-  await publishIfDue({ ...web, store, now: clock.now });
-  expect(await readOutbox(home)).toHaveLength(1);
+  for (const lost of [[home.rosters], home.state]) {
+    for (const path of lost) rmSync(path, { recursive: true });
+    clock.offset += DAY;
+    await publishIfDue({ ...web, store, now: clock.now });
+    expect(await readOutbox(home)).toHaveLength(1);
+  }
 });
 
 test('a rollback of a release without node files finds the pool in the store', async () => {
@@ -170,6 +172,16 @@ test('a rollback of a release without node files finds the pool in the store', a
   for (const { puppet } of webs) puppet.isBroken = true;
   for (const each of [...webs, lb]) await each.poll();
   expect(lb.collected()).toEqual(POOL);
+});
+
+test('a member that moves to a group with another key leaves its object as it is', async () => {
+  const { node, publish, enrolment, keys } = await sharingSite({ names: ['lb1', '@web'] });
+  const [web, lb] = [node('web1', { hieracrypt_group: 'web' }), node('lb1')];
+  await publish(enrolment('@db', { pupistry: { members: '*' } }));
+  await web.apply();
+  Object.assign(web.settings.agent, { hieracrypt_group: 'db', host_key: keys['@db'].file });
+  for (const each of [web, lb]) await each.apply();
+  expect([lb.collected(), await lb.notices()]).toEqual([[POOL[0]], []]);
 });
 
 test('a renamed sender publishes as soon as its key is enrolled', async () => {

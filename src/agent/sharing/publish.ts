@@ -89,16 +89,13 @@ export async function readOffered(
 export async function publishIfDue(context: PublishContext, { leaving = false } = {}): Promise<void> {
   const { settings } = context;
   const home = nodeHome(settings.agent.puppetcode);
-  // What was queued under a wrong name would overwrite another node's object.
-  const outbox = ((await readOutbox(home)) ?? []).filter(
-    (sending) => sending.tried ?? isOwnName(sending, settings),
-  );
+  const queued = (await readOutbox(home)) ?? [];
   const now = context.now();
   const wanted = (sending: Sending): Sending => (leaving ? { ...sending, content: null } : sending);
   const { newestRoster } = (await readState(home)).state;
-  const due = outbox.filter((sending) => dueAt(wanted(sending), settings, now) <= now.getTime());
+  const due = queued.filter((sending) => dueAt(wanted(sending), settings, now) <= now.getTime());
   // Only a new release can say that this node has another key, and that is worth a look at the key.
-  if (due.length === 0 && outbox.every(({ sent }) => sent?.roster === newestRoster?.roster)) return;
+  if (due.length === 0 && queued.every(({ sent }) => sent?.roster === newestRoster?.roster)) return;
 
   // Receivers have dropped it. Should it come back, neither its old data nor a withdrawal of that may be signed before it has run.
   if ((await isEnrolledToSign(context)) === false) return forgetOutbox(home);
@@ -112,6 +109,8 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
   const { fleet, key, sign } = identity;
   const roster = newestRoster?.roster ?? null;
   let failure: PupistryError | undefined;
+  // Under another name or group, this key would only overwrite an object that receivers believe.
+  const outbox = queued.filter((sending) => isOwnName(sending, settings) || sending.sent?.key === key);
   for (const sending of outbox) {
     if (sending.sent?.key === key && !due.includes(sending)) {
       sending.sent.roster = roster;
