@@ -57,6 +57,7 @@ export default class Apply extends PupistryCommand {
     const { applyOnce } = await import('../agent/apply.js');
     const { describeResult } = await import('../agent/describe.js');
     const { withStopSignal } = await import('../basics/signals.js');
+    (await import('../cli/optimising.js')).deferOptimising();
     const result = await withStopSignal((stop) => applyOnce(context, { ...options, stop }));
     this.report(flags, result, describeResult);
     this.endWith(result.exitCode);

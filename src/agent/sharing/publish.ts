@@ -13,7 +13,7 @@ import { REVISIONS, lifetimeSeconds, openObject, readContent, sealObject } from 
 import { termsDigest } from '../../sharing/senders.js';
 import { AccessDeniedError, type Store, isFaultOfObject } from '../../store/store.js';
 import { withTimeLimit } from '../../store/timing.js';
-import { MOST_SECONDS_AHEAD } from '../../trust/node-claims.js';
+import { MOST_SECONDS_AHEAD, speakerFor } from '../../trust/node-claims.js';
 import { nextSequence } from '../../trust/sequence.js';
 import { nodeHome } from '../home.js';
 import { isEnrolledToSign, readIdentity } from '../identity.js';
@@ -92,7 +92,8 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
   const queued = (await readOutbox(home)) ?? [];
   const now = context.now();
   const wanted = (sending: Sending): Sending => (leaving ? { ...sending, content: null } : sending);
-  const { newestRoster } = (await readState(home)).state;
+  const { state } = await readState(home);
+  const { newestRoster } = state;
   const due = queued.filter((sending) => dueAt(wanted(sending), settings, now) <= now.getTime());
   // Only a new release can say that this node has another key, and that is worth a look at the key.
   if (due.length === 0 && queued.every(({ sent }) => sent?.roster === newestRoster?.roster)) return;
@@ -109,8 +110,15 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
   const { fleet, key, sign } = identity;
   const roster = newestRoster?.roster ?? null;
   let failure: PupistryError | undefined;
-  // Under another name or group, this key would only overwrite an object that receivers believe.
-  const outbox = queued.filter((sending) => isOwnName(sending, settings) || sending.sent?.key === key);
+  const newest = await readNewestRoster(home, state);
+  // Under another name, group or environment, a key that does not count there would only overwrite what receivers believe.
+  const outbox = queued.filter((sending) => {
+    const isHere = sending.environment === identity.environment;
+    if (isOwnName(sending, settings) && (isHere || sending.content !== null)) return true;
+    const holder = isHere && newest ? speakerFor(newest, sending) : '';
+    return sending.sent?.key === key && (typeof holder === 'string' || holder.key === key);
+  });
+  if (outbox.length === 0) return forgetOutbox(home);
   for (const sending of outbox) {
     if (sending.sent?.key === key && !due.includes(sending)) {
       sending.sent.roster = roster;
