@@ -83,7 +83,12 @@ function decodePax(body: Buffer): HeaderOverrides {
 export function checksumOf(block: Buffer): number {
   const { start, end } = FIELD.checksum;
   let sum = 0;
-  for (let at = 0; at < block.length; at += 1) sum += at >= start && at < end ? 0x20 : (block[at] ?? 0);
+  // It runs for every file, and most of a header is zeros.
+  const words = new DataView(block.buffer, block.byteOffset, BLOCK);
+  for (let at = 0; at < BLOCK; at += 4) {
+    const word = at >= start && at < end ? 0x20202020 : words.getInt32(at);
+    if (word !== 0) sum += (word >>> 24) + ((word >> 16) & 255) + ((word >> 8) & 255) + (word & 255);
+  }
   return sum;
 }
 

@@ -55,24 +55,41 @@ function splitPath(path: string): SplitPath | undefined {
   return { prefix: path.slice(0, slash), name: path.slice(slash + 1) };
 }
 
+/** What every header has. */
+let blank: Buffer | undefined;
+
 function ustarBlock(header: Omit<TarHeader, 'path'>, { prefix, name }: SplitPath): Buffer {
   const { type, executable = false, size = 0, target = '' } = header;
-  const block = Buffer.alloc(BLOCK);
-  const writeText = ({ start, end }: Span, text: string): number => block.write(text, start, end - start);
-  const writeOctal = (field: Span, value: number): number =>
-    writeText(field, value.toString(8).padStart(field.end - field.start - 1, '0'));
-  writeText(FIELD.name, name);
-  writeOctal(FIELD.mode, type === 'symlink' ? 0o777 : type === 'directory' || executable ? 0o755 : 0o644);
-  writeOctal(FIELD.owner, 0);
-  writeOctal(FIELD.group, 0);
-  writeOctal(FIELD.size, size > LARGEST_USTAR_SIZE ? 0 : size);
-  writeOctal(FIELD.time, FIXED_TIME);
-  writeText(FIELD.typeFlag, TYPE_FLAG[type]);
-  writeText(FIELD.linkName, target);
-  block.write('ustar\x0000', FIELD.magic.start);
-  writeText(FIELD.prefix, prefix);
-  writeText(FIELD.checksum, `${checksumOf(block).toString(8).padStart(6, '0')}\0 `);
+  const block = Buffer.from((blank ??= blankBlock()));
+  writeText(block, FIELD.name, name);
+  writeOctal(
+    block,
+    FIELD.mode,
+    type === 'symlink' ? 0o777 : type === 'directory' || executable ? 0o755 : 0o644,
+  );
+  writeOctal(block, FIELD.size, size > LARGEST_USTAR_SIZE ? 0 : size);
+  writeText(block, FIELD.typeFlag, TYPE_FLAG[type]);
+  writeText(block, FIELD.linkName, target);
+  writeText(block, FIELD.prefix, prefix);
+  writeText(block, FIELD.checksum, `${checksumOf(block).toString(8).padStart(6, '0')}\0 `);
   return block;
+}
+
+function blankBlock(): Buffer {
+  const block = Buffer.alloc(BLOCK);
+  writeOctal(block, FIELD.owner, 0);
+  writeOctal(block, FIELD.group, 0);
+  writeOctal(block, FIELD.time, FIXED_TIME);
+  block.write('ustar\x0000', FIELD.magic.start);
+  return block;
+}
+
+function writeText(block: Buffer, { start, end }: Span, text: string): void {
+  if (text !== '') block.write(text, start, end - start);
+}
+
+function writeOctal(block: Buffer, field: Span, value: number): void {
+  writeText(block, field, value.toString(8).padStart(field.end - field.start - 1, '0'));
 }
 
 /** A record starts with its own length, that number's digits included. */
