@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 
 const hasPublicPuppetfiles = existsSync(new URL('../shared/puppetfiles/corpus', import.meta.url));
 
-// The V8 flags of `npm run jest` save a fifth of its CPU time: each test file compiles the source anew, and soon ends.
+// The V8 flags of `npm run jest` save CPU time: each test file compiles the source anew, and soon ends.
 export default {
   testEnvironment: 'node',
   roots: ['<rootDir>/test'],
