@@ -184,17 +184,24 @@ test('a member that moves to a group with another key leaves its object as it is
   expect([lb.collected(), await lb.notices()]).toEqual([[POOL[0]], []]);
 });
 
-test('a renamed sender leaves its old name to the machine that has it now', async () => {
-  const { lb, webs, node, publish, keys, enrolment } = await runningPool();
-  keys.old1 = keys.web1;
-  delete keys.web1;
-  await publish({ ...enrolment('old1'), ...enrolment('web1') });
-  const successor = node('web1');
-  successor.puppet.offer.exports = [member('web1', { ip: '10.9.9.9' })];
-  Object.assign(webs[0].settings.agent, { node_name: 'old1' });
-  for (const each of [successor, webs[0], lb]) await each.apply();
-  expect(lb.collected()).toEqual(['web1 10.9.9.9', ...POOL.slice(1)]);
-});
+test.each([null, 'web'])(
+  'a renamed sender leaves its old name to its successor (group: %s)',
+  async (group) => {
+    const { lb, webs, node, publish, keys, enrolment } = await runningPool();
+    keys.old1 = keys.web1;
+    delete keys.web1;
+    await publish({
+      'pupistry/nodes/web1': null,
+      ...enrolment('old1'),
+      ...enrolment(group ? '@web' : 'web1'),
+    });
+    const successor = node('web1', { hieracrypt_group: group });
+    successor.puppet.offer.exports = [member('web1', { ip: '10.9.9.9' })];
+    Object.assign(webs[0].settings.agent, { node_name: 'old1' });
+    for (const each of [successor, webs[0], lb]) await each.apply();
+    expect(lb.collected()).toEqual(['web1 10.9.9.9', ...POOL.slice(1)]);
+  },
+);
 
 test('a renamed sender publishes as soon as its key is enrolled', async () => {
   const { lb, webs, publish, keys, enrolment } = await runningPool();

@@ -64,6 +64,8 @@ const sendingSchema = z.object({
       roster: z.string().nullable(),
       revision: countSchema,
       time: z.number(),
+      /** A digest of its bytes. */
+      object: z.string().optional(),
     })
     .optional(),
   /** The revision and sequence of the last attempt, since one that seemed to fail may have arrived. */

@@ -13,7 +13,7 @@ import { REVISIONS, lifetimeSeconds, openObject, readContent, sealObject } from 
 import { termsDigest } from '../../sharing/senders.js';
 import { AccessDeniedError, type Store, isFaultOfObject } from '../../store/store.js';
 import { withTimeLimit } from '../../store/timing.js';
-import { MOST_SECONDS_AHEAD, speakerFor } from '../../trust/node-claims.js';
+import { MOST_SECONDS_AHEAD } from '../../trust/node-claims.js';
 import { nextSequence } from '../../trust/sequence.js';
 import { nodeHome } from '../home.js';
 import { isEnrolledToSign, readIdentity } from '../identity.js';
@@ -92,8 +92,7 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
   const queued = (await readOutbox(home)) ?? [];
   const now = context.now();
   const wanted = (sending: Sending): Sending => (leaving ? { ...sending, content: null } : sending);
-  const { state } = await readState(home);
-  const { newestRoster } = state;
+  const { newestRoster } = (await readState(home)).state;
   const due = queued.filter((sending) => dueAt(wanted(sending), settings, now) <= now.getTime());
   // Only a new release can say that this node has another key, and that is worth a look at the key.
   if (due.length === 0 && queued.every(({ sent }) => sent?.roster === newestRoster?.roster)) return;
@@ -110,14 +109,12 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
   const { fleet, key, sign } = identity;
   const roster = newestRoster?.roster ?? null;
   let failure: PupistryError | undefined;
-  const newest = await readNewestRoster(home, state);
-  // Under another name, group or environment, a key that does not count there would only overwrite what receivers believe.
-  const outbox = queued.filter((sending) => {
-    const isHere = sending.environment === identity.environment;
-    if (isOwnName(sending, settings) && (isHere || sending.content !== null)) return true;
-    const holder = isHere && newest ? speakerFor(newest, sending) : '';
-    return sending.sent?.key === key && (typeof holder === 'string' || holder.key === key);
-  });
+  const outbox: Sending[] = [];
+  for (const sending of queued) {
+    const isOwn = isOwnName(sending, settings) && sending.environment === identity.environment;
+    if (isOwn || (sending.sent?.key === key && (await isStillInStore(context, sending))))
+      outbox.push(sending);
+  }
   if (outbox.length === 0) return forgetOutbox(home);
   for (const sending of outbox) {
     if (sending.sent?.key === key && !due.includes(sending)) {
@@ -148,8 +145,9 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
         expires: formatTime(new Date(now.getTime() + lifetime * 1000)),
       };
       const said = { fleet, environment, node, group, sequence, ...times, rule, content, ended };
-      await withinLimit(context, context.store.write(keyOf(sending), sealObject(said, revision, sign)));
-      sending.sent = { stamp, key, roster, revision, time: now.getTime() };
+      const object = sealObject(said, revision, sign);
+      await withinLimit(context, context.store.write(keyOf(sending), object));
+      sending.sent = { stamp, key, roster, revision, time: now.getTime(), object: sha256(object) };
     } catch (error) {
       failure ??= cannotPublish(sending, expectedOrThrow(error));
       if (!(error instanceof AccessDeniedError)) break;
@@ -213,17 +211,30 @@ async function findInStore(
   fleet: string,
 ): Promise<{ revision: number; sequence: number } | undefined> {
   const home = nodeHome(context.settings.agent.puppetcode);
+  const found = await readOwnObject(context, sending);
+  const roster = await readNewestRoster(home, (await readState(home)).state);
+  if (found === undefined || roster === null) return undefined;
+  const opened = openObject(found, { fleet, roster, now: context.now(), ...sending });
+  return {
+    revision: found.length % REVISIONS,
+    sequence: typeof opened === 'string' ? 0 : opened.said.sequence,
+  };
+}
+
+/** Another machine may have taken the node's earlier name or place, and its object must not be overwritten. */
+async function isStillInStore(context: PublishContext, sending: Sending): Promise<boolean> {
+  const found = await readOwnObject(context, sending).catch((error: unknown) => {
+    throw cannotPublish(sending, expectedOrThrow(error));
+  });
+  return found !== undefined && sha256(found) === (sending.sent?.object ?? sha256(found));
+}
+
+async function readOwnObject(context: PublishContext, sending: Sending): Promise<Buffer | undefined> {
   const reading = context.store.read(keyOf(sending), { maxBytes: SHARED_LIMITS.objectBytes });
   const found = await withinLimit(context, reading).catch((error: unknown) => {
     if (!isFaultOfObject(error)) throw error;
   });
-  const roster = await readNewestRoster(home, (await readState(home)).state);
-  if (found?.status !== 'found' || roster === null) return undefined;
-  const opened = openObject(found.bytes, { fleet, roster, now: context.now(), ...sending });
-  return {
-    revision: found.bytes.length % REVISIONS,
-    sequence: typeof opened === 'string' ? 0 : opened.said.sequence,
-  };
+  return found?.status === 'found' ? found.bytes : undefined;
 }
 
 function withinLimit<T>({ store }: PublishContext, request: Promise<T>): Promise<T> {
