@@ -126,6 +126,30 @@ test('a write that arrived though its reply was lost is followed by one that rec
   expect(lb.collected()).toEqual(POOL);
 });
 
+test('a sender moves to another environment after a lost reply, a refusal, or in an outage', async () => {
+  const { webs, lb, store, control, publish, clock, site, keyOf } = await runningPool();
+  control.git('checkout', '-qb', 'staging');
+  await publish({ 'release.txt': 'staging' });
+  clock.offset += 3600;
+  const write = async (key: string, bytes: Uint8Array) => {
+    await store.write(key, bytes);
+    throw new PupistryError('No reply.');
+  };
+  await webs[0].apply({ store: Object.assign(Object.create(store), { write }) });
+  await store.remove(keyOf('web2'));
+  webs[1].failRequests(/ shared\//, new AccessDeniedError('Access denied.'));
+  await webs[2].apply({ environment: 'staging' });
+  webs[2].failRequests(/./, new PupistryError('The store is down.'));
+  for (const web of webs) {
+    Object.assign(web.settings.agent, { environment: 'staging' });
+    await web.apply();
+    web.failRequests();
+    await web.poll();
+  }
+  await lb.apply();
+  expect([lb.collected(), Object.keys(await site.listing('shared/staging/')).length]).toEqual([[], 3]);
+});
+
 test('a node that is rebuilt with the same key, or has lost its outbox, goes on where it was', async () => {
   const { node, lb, webs } = await runningPool();
   const rebuilt = node('web1');

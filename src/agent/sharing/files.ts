@@ -68,8 +68,8 @@ const sendingSchema = z.object({
       object: z.string().optional(),
     })
     .optional(),
-  /** The revision and sequence of the last attempt, since one that seemed to fail may have arrived. */
-  tried: z.object({ revision: countSchema, sequence: countSchema }).optional(),
+  /** The last attempt, since one that seemed to fail may have arrived. */
+  tried: z.object({ revision: countSchema, sequence: countSchema, object: z.string().optional() }).optional(),
 });
 
 const outboxSchema = z.object({ format, objects: z.array(sendingSchema) });

@@ -109,19 +109,23 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
   const { fleet, key, sign } = identity;
   const roster = newestRoster?.roster ?? null;
   let failure: PupistryError | undefined;
-  const outbox: Sending[] = [];
-  for (const sending of queued) {
-    const isOwn = isOwnName(sending, settings) && sending.environment === identity.environment;
-    if (isOwn || (sending.sent?.key === key && (await isStillInStore(context, sending))))
-      outbox.push(sending);
-  }
-  if (outbox.length === 0) return forgetOutbox(home);
-  for (const sending of outbox) {
+  const isOwn = (sending: Sending): boolean =>
+    isOwnName(sending, settings) && sending.environment === identity.environment;
+  // After a move, the roster of its new environment may be yet to come.
+  const isEarly = (sending: Sending): boolean =>
+    !isOwn(sending) && isOwnName(sending, settings) && sending.content !== null && !sending.sent;
+  // Under an earlier name or environment, only the key that it had there counts.
+  let outbox = queued.filter((sending) => isOwn(sending) || isEarly(sending) || sending.sent?.key === key);
+  for (const sending of outbox.filter((each) => !isEarly(each))) {
     if (sending.sent?.key === key && !due.includes(sending)) {
       sending.sent.roster = roster;
       continue;
     }
     try {
+      if (!isOwn(sending) && (await isTakenOver(context, sending))) {
+        outbox = outbox.filter((each) => each !== sending);
+        continue;
+      }
       const last = sending.tried ?? (await findInStore(context, sending, fleet));
       const { environment, rule, node, group, content, ended, lifetime } = wanted(sending);
       const stamp = stampOf(wanted(sending));
@@ -138,19 +142,19 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
       // No receiver has taken a sequence from a clock that was far ahead.
       const isSane = last !== undefined && last.sequence - now.getTime() / 1000 < MOST_SECONDS_AHEAD;
       const sequence = nextSequence(isSane ? last.sequence : undefined, now);
-      sending.tried = { revision, sequence };
-      await writeOutbox(home, outbox);
       const times = {
         signed: formatTime(now),
         expires: formatTime(new Date(now.getTime() + lifetime * 1000)),
       };
       const said = { fleet, environment, node, group, sequence, ...times, rule, content, ended };
       const object = sealObject(said, revision, sign);
+      sending.tried = { revision, sequence, object: sha256(object) };
+      await writeOutbox(home, outbox);
       await withinLimit(context, context.store.write(keyOf(sending), object));
       sending.sent = { stamp, key, roster, revision, time: now.getTime(), object: sha256(object) };
     } catch (error) {
       failure ??= cannotPublish(sending, expectedOrThrow(error));
-      if (!(error instanceof AccessDeniedError)) break;
+      if (!isFaultOfObject(error)) break;
     }
   }
   // A withdrawal is tried for as long as what it withdraws could count.
@@ -158,10 +162,9 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
     sending.content === null &&
     (sending.sent?.stamp === stampOf(sending) ||
       now.getTime() - (sending.sent?.time ?? 0) > sending.lifetime * 1000);
-  await writeOutbox(
-    home,
-    outbox.filter((sending) => !isDone(sending)),
-  );
+  outbox = outbox.filter((sending) => !isDone(sending));
+  // Without one, a sender runs again to find what it has to send.
+  await (outbox.length > 0 ? writeOutbox(home, outbox) : forgetOutbox(home));
   if (failure !== undefined) throw failure;
 }
 
@@ -211,7 +214,9 @@ async function findInStore(
   fleet: string,
 ): Promise<{ revision: number; sequence: number } | undefined> {
   const home = nodeHome(context.settings.agent.puppetcode);
-  const found = await readOwnObject(context, sending);
+  const found = await readStored(context, sending).catch((error: unknown) => {
+    if (!isFaultOfObject(error)) throw error;
+  });
   const roster = await readNewestRoster(home, (await readState(home)).state);
   if (found === undefined || roster === null) return undefined;
   const opened = openObject(found, { fleet, roster, now: context.now(), ...sending });
@@ -222,19 +227,16 @@ async function findInStore(
 }
 
 /** Another machine may have taken the node's earlier name or place, and its object must not be overwritten. */
-async function isStillInStore(context: PublishContext, sending: Sending): Promise<boolean> {
-  const found = await readOwnObject(context, sending).catch((error: unknown) => {
-    throw cannotPublish(sending, expectedOrThrow(error));
-  });
-  return found !== undefined && sha256(found) === (sending.sent?.object ?? sha256(found));
+async function isTakenOver(context: PublishContext, sending: Sending): Promise<boolean> {
+  const found = await readStored(context, sending);
+  const own = [sending.sent?.object, sending.tried?.object].filter((digest) => digest !== undefined);
+  return found !== undefined && own.length > 0 && !own.includes(sha256(found));
 }
 
-async function readOwnObject(context: PublishContext, sending: Sending): Promise<Buffer | undefined> {
+async function readStored(context: PublishContext, sending: Sending): Promise<Buffer | undefined> {
   const reading = context.store.read(keyOf(sending), { maxBytes: SHARED_LIMITS.objectBytes });
-  const found = await withinLimit(context, reading).catch((error: unknown) => {
-    if (!isFaultOfObject(error)) throw error;
-  });
-  return found?.status === 'found' ? found.bytes : undefined;
+  const found = await withinLimit(context, reading);
+  return found.status === 'found' ? found.bytes : undefined;
 }
 
 function withinLimit<T>({ store }: PublishContext, request: Promise<T>): Promise<T> {
