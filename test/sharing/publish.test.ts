@@ -150,6 +150,17 @@ test('a sender moves to another environment after a lost reply, a refusal, or in
   expect([lb.collected(), Object.keys(await site.listing('shared/staging/')).length]).toEqual([[], 3]);
 });
 
+test('a member that comes back under another name does not sign its old data again', async () => {
+  const { node, clock } = await sharingSite({ names: ['lb1', '@web'] });
+  const [web, lb] = [node('web1', { hieracrypt_group: 'web' }), node('lb1')];
+  await web.apply();
+  Object.assign(web.settings.agent, { node_name: 'web2' });
+  web.puppet.isBroken = true;
+  clock.offset += 2 * DAY;
+  for (const each of [web, lb]) await each.apply();
+  expect([web.requests, lb.collected()]).toEqual([[], []]);
+});
+
 test('a node that is rebuilt with the same key, or has lost its outbox, goes on where it was', async () => {
   const { node, lb, webs } = await runningPool();
   const rebuilt = node('web1');

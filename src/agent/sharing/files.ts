@@ -64,12 +64,10 @@ const sendingSchema = z.object({
       roster: z.string().nullable(),
       revision: countSchema,
       time: z.number(),
-      /** A digest of its bytes. */
-      object: z.string().optional(),
     })
     .optional(),
-  /** The last attempt, since one that seemed to fail may have arrived. */
-  tried: z.object({ revision: countSchema, sequence: countSchema, object: z.string().optional() }).optional(),
+  /** The revision and sequence of the last attempt, since one that seemed to fail may have arrived. */
+  tried: z.object({ revision: countSchema, sequence: countSchema }).optional(),
 });
 
 const outboxSchema = z.object({ format, objects: z.array(sendingSchema) });

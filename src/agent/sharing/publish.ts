@@ -1,5 +1,6 @@
 // A sender's side: keeps the store's objects in step with its last successful run, and signs them again at each heartbeat.
 import { randomInt } from 'node:crypto';
+import { orError } from '../../basics/catching.js';
 import { sha256 } from '../../basics/digest.js';
 import { PupistryError, expectedOrThrow } from '../../basics/errors.js';
 import { formatDuration, formatTime } from '../../basics/units.js';
@@ -9,9 +10,16 @@ import type { Roster, Rule } from '../../format/roster.js';
 import { type Content, SHARED_LIMITS } from '../../format/shared-data.js';
 import type { Context } from '../../settings/context.js';
 import type { Settings } from '../../settings/schema.js';
-import { REVISIONS, lifetimeSeconds, openObject, readContent, sealObject } from '../../sharing/object.js';
+import {
+  REVISIONS,
+  lifetimeSeconds,
+  openObject,
+  readContent,
+  sealObject,
+  sequenceSignedBy,
+} from '../../sharing/object.js';
 import { termsDigest } from '../../sharing/senders.js';
-import { AccessDeniedError, type Store, isFaultOfObject } from '../../store/store.js';
+import { AccessDeniedError, OversizedObjectError, type Store, isFaultOfObject } from '../../store/store.js';
 import { withTimeLimit } from '../../store/timing.js';
 import { MOST_SECONDS_AHEAD } from '../../trust/node-claims.js';
 import { nextSequence } from '../../trust/sequence.js';
@@ -111,18 +119,15 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
   let failure: PupistryError | undefined;
   const isOwn = (sending: Sending): boolean =>
     isOwnName(sending, settings) && sending.environment === identity.environment;
-  // After a move, the roster of its new environment may be yet to come.
-  const isEarly = (sending: Sending): boolean =>
-    !isOwn(sending) && isOwnName(sending, settings) && sending.content !== null && !sending.sent;
-  // Under an earlier name or environment, only the key that it had there counts.
-  let outbox = queued.filter((sending) => isOwn(sending) || isEarly(sending) || sending.sent?.key === key);
-  for (const sending of outbox.filter((each) => !isEarly(each))) {
+  let outbox = queued;
+  // Under another name or environment it signs only a withdrawal, which a successful run has to queue.
+  for (const sending of queued.filter((each) => isOwn(each) || wanted(each).content === null)) {
     if (sending.sent?.key === key && !due.includes(sending)) {
       sending.sent.roster = roster;
       continue;
     }
     try {
-      if (!isOwn(sending) && (await isTakenOver(context, sending))) {
+      if (!isOwn(sending) && !(await mayWithdraw(context, sending, key))) {
         outbox = outbox.filter((each) => each !== sending);
         continue;
       }
@@ -147,11 +152,10 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
         expires: formatTime(new Date(now.getTime() + lifetime * 1000)),
       };
       const said = { fleet, environment, node, group, sequence, ...times, rule, content, ended };
-      const object = sealObject(said, revision, sign);
-      sending.tried = { revision, sequence, object: sha256(object) };
+      sending.tried = { revision, sequence };
       await writeOutbox(home, outbox);
-      await withinLimit(context, context.store.write(keyOf(sending), object));
-      sending.sent = { stamp, key, roster, revision, time: now.getTime(), object: sha256(object) };
+      await withinLimit(context, context.store.write(keyOf(sending), sealObject(said, revision, sign)));
+      sending.sent = { stamp, key, roster, revision, time: now.getTime() };
     } catch (error) {
       failure ??= cannotPublish(sending, expectedOrThrow(error));
       if (!isFaultOfObject(error)) break;
@@ -160,7 +164,7 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
   // A withdrawal is tried for as long as what it withdraws could count.
   const isDone = (sending: Sending): boolean =>
     sending.content === null &&
-    (sending.sent?.stamp === stampOf(sending) ||
+    ((sending.sent?.stamp === stampOf(sending) && sending.sent.revision === sending.tried?.revision) ||
       now.getTime() - (sending.sent?.time ?? 0) > sending.lifetime * 1000);
   outbox = outbox.filter((sending) => !isDone(sending));
   // Without one, a sender runs again to find what it has to send.
@@ -227,10 +231,13 @@ async function findInStore(
 }
 
 /** Another machine may have taken the node's earlier name or place, and its object must not be overwritten. */
-async function isTakenOver(context: PublishContext, sending: Sending): Promise<boolean> {
-  const found = await readStored(context, sending);
-  const own = [sending.sent?.object, sending.tried?.object].filter((digest) => digest !== undefined);
-  return found !== undefined && own.length > 0 && !own.includes(sha256(found));
+async function mayWithdraw(context: PublishContext, sending: Sending, key: string): Promise<boolean> {
+  const { sent, tried } = sending;
+  if (tried === undefined) return false;
+  const found = await orError(readStored(context, sending), OversizedObjectError);
+  if (found === undefined) return sent?.key === key;
+  // The members of a group share a key.
+  return Buffer.isBuffer(found) && (sequenceSignedBy(key, found) ?? Infinity) <= tried.sequence;
 }
 
 async function readStored(context: PublishContext, sending: Sending): Promise<Buffer | undefined> {
