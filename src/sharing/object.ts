@@ -13,7 +13,6 @@ import {
 } from '../format/shared-data.js';
 import { parseVersioned } from '../format/versioned.js';
 import { type Expectation, verifyClaim } from '../trust/node-claims.js';
-import { isSignedByNode } from '../trust/node-signature.js';
 
 /**
  * A heartbeat signs the same content again, and a listing's etag cannot tell that from a change. So an object is padded
@@ -52,7 +51,9 @@ export function openObject(
   expected: Omit<Expectation, 'kind'> & { rule: string },
 ): OpenedObject | string {
   try {
-    const { text, signature, said } = parseObject(bytes);
+    const format = { name: 'it', format: SHARED_FORMAT };
+    const { text, signature } = parseVersioned(bytes, { ...format, schema: sharedObjectSchema });
+    const said = parseVersioned(text, { ...format, schema: sharedTextSchema });
     const member = verifyClaim({ text, signature, claim: said }, { ...expected, kind: 'shared' });
     if (typeof member === 'string') return member;
     if (said.rule !== expected.rule) return `it was signed for rule ${said.rule}`;
@@ -63,23 +64,6 @@ export function openObject(
     if (!(error instanceof RefusedError)) throw error;
     return error.message.replace(/^C|\.$/g, (found) => (found === 'C' ? 'c' : ''));
   }
-}
-
-/** Undefined unless this key signed it. It needs no roster, so a sender can tell its own object anywhere. */
-export function sequenceSignedBy(key: string, bytes: Uint8Array): number | undefined {
-  try {
-    const { text, signature, said } = parseObject(bytes);
-    return isSignedByNode(text, signature, key) ? said.sequence : undefined;
-  } catch (error) {
-    if (!(error instanceof RefusedError)) throw error;
-    return undefined;
-  }
-}
-
-function parseObject(bytes: Uint8Array): { text: string; signature: string; said: SharedText } {
-  const format = { name: 'it', format: SHARED_FORMAT };
-  const { text, signature } = parseVersioned(bytes, { ...format, schema: sharedObjectSchema });
-  return { text, signature, said: parseVersioned(text, { ...format, schema: sharedTextSchema }) };
 }
 
 export function readContent(text: string): Content | undefined {

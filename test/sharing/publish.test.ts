@@ -161,6 +161,22 @@ test('a member that comes back under another name does not sign its old data aga
   expect([web.requests, lb.collected()]).toEqual([[], []]);
 });
 
+test("a member that was cut off does not withdraw its successor's data when it is renamed", async () => {
+  const { node, clock } = await sharingSite({ names: ['lb1', '@web'] });
+  const [old, successor] = [1, 2].map(() => node('web1', { hieracrypt_group: 'web' }));
+  await old.apply();
+  successor.puppet.offer.exports = MOVED;
+  await successor.apply();
+  clock.offset += 3600;
+  old.failRequests(/ shared\//, new PupistryError('The store is down.'));
+  await old.poll();
+  old.failRequests();
+  Object.assign(old.settings.agent, { node_name: 'web9' });
+  const lb = node('lb1');
+  for (const each of [old, lb]) await each.apply();
+  expect(lb.collected()).toEqual(['web1 10.9.9.9']);
+});
+
 test('a node that is rebuilt with the same key, or has lost its outbox, goes on where it was', async () => {
   const { node, lb, webs } = await runningPool();
   const rebuilt = node('web1');

@@ -68,6 +68,10 @@ const sendingSchema = z.object({
     .optional(),
   /** The revision and sequence of the last attempt, since one that seemed to fail may have arrived. */
   tried: z.object({ revision: countSchema, sequence: countSchema }).optional(),
+  /** Digests of the last object that is known to have arrived, and of attempts since. */
+  written: z.array(z.string()).optional(),
+  /** When a withdrawal was first tried. */
+  withdrawn: z.number().optional(),
 });
 
 const outboxSchema = z.object({ format, objects: z.array(sendingSchema) });

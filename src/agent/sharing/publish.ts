@@ -10,14 +10,7 @@ import type { Roster, Rule } from '../../format/roster.js';
 import { type Content, SHARED_LIMITS } from '../../format/shared-data.js';
 import type { Context } from '../../settings/context.js';
 import type { Settings } from '../../settings/schema.js';
-import {
-  REVISIONS,
-  lifetimeSeconds,
-  openObject,
-  readContent,
-  sealObject,
-  sequenceSignedBy,
-} from '../../sharing/object.js';
+import { REVISIONS, lifetimeSeconds, openObject, readContent, sealObject } from '../../sharing/object.js';
 import { termsDigest } from '../../sharing/senders.js';
 import { AccessDeniedError, OversizedObjectError, type Store, isFaultOfObject } from '../../store/store.js';
 import { withTimeLimit } from '../../store/timing.js';
@@ -31,6 +24,7 @@ import { type Sending, forgetOutbox, readOutbox, writeOutbox } from './files.js'
 
 const REQUEST_SECONDS = 20;
 const RETRY_SECONDS = 60;
+const ATTEMPTS_KEPT = 10;
 /** A little early, so that an hourly cron job with an hourly heartbeat does not miss every other one. */
 const HEARTBEAT_SHARE = 0.95;
 
@@ -61,7 +55,9 @@ export async function queueOffers(
     const content = contents.has(rule.name) ? factsToJson(contents.get(rule.name)) : last?.content;
     const lifetime = lifetimeSeconds(rule, group === null ? 'node' : 'group');
     const terms = termsDigest(rule);
-    return content === undefined ? [] : [{ ...last, ...place, content, ended: undefined, lifetime, terms }];
+    return content === undefined
+      ? []
+      : [{ ...last, ...place, content, ended: undefined, withdrawn: undefined, lifetime, terms }];
   });
   const withdrawals = [...others.values()].map((sending): Sending => {
     if (sending.content === null) return sending;
@@ -126,6 +122,7 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
       sending.sent.roster = roster;
       continue;
     }
+    if (sending.content === null) sending.withdrawn ??= now.getTime();
     try {
       if (!isOwn(sending) && !(await mayWithdraw(context, sending, key))) {
         outbox = outbox.filter((each) => each !== sending);
@@ -152,9 +149,18 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
         expires: formatTime(new Date(now.getTime() + lifetime * 1000)),
       };
       const said = { fleet, environment, node, group, sequence, ...times, rule, content, ended };
+      const object = sealObject(said, revision, sign);
+      const { written = [] } = sending;
       sending.tried = { revision, sequence };
+      // A reply is most likely lost as an outage starts or ends.
+      sending.written = [
+        ...written.slice(0, ATTEMPTS_KEPT),
+        ...written.slice(ATTEMPTS_KEPT).slice(-ATTEMPTS_KEPT),
+        markOf(key, object),
+      ];
       await writeOutbox(home, outbox);
-      await withinLimit(context, context.store.write(keyOf(sending), sealObject(said, revision, sign)));
+      await withinLimit(context, context.store.write(keyOf(sending), object));
+      sending.written = sending.written.slice(-1);
       sending.sent = { stamp, key, roster, revision, time: now.getTime() };
     } catch (error) {
       failure ??= cannotPublish(sending, expectedOrThrow(error));
@@ -165,7 +171,7 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
   const isDone = (sending: Sending): boolean =>
     sending.content === null &&
     ((sending.sent?.stamp === stampOf(sending) && sending.sent.revision === sending.tried?.revision) ||
-      now.getTime() - (sending.sent?.time ?? 0) > sending.lifetime * 1000);
+      now.getTime() - (sending.withdrawn ?? Infinity) > sending.lifetime * 1000);
   outbox = outbox.filter((sending) => !isDone(sending));
   // Without one, a sender runs again to find what it has to send.
   await (outbox.length > 0 ? writeOutbox(home, outbox) : forgetOutbox(home));
@@ -232,12 +238,15 @@ async function findInStore(
 
 /** Another machine may have taken the node's earlier name or place, and its object must not be overwritten. */
 async function mayWithdraw(context: PublishContext, sending: Sending, key: string): Promise<boolean> {
-  const { sent, tried } = sending;
-  if (tried === undefined) return false;
+  const { sent, written } = sending;
   const found = await orError(readStored(context, sending), OversizedObjectError);
-  if (found === undefined) return sent?.key === key;
-  // The members of a group share a key.
-  return Buffer.isBuffer(found) && (sequenceSignedBy(key, found) ?? Infinity) <= tried.sequence;
+  if (found === undefined || written === undefined) return sent?.key === key;
+  return Buffer.isBuffer(found) && written.includes(markOf(key, found));
+}
+
+/** With the key, since only the one that signed an object can withdraw it. */
+function markOf(key: string, object: Buffer): string {
+  return sha256(`${key} ${sha256(object)}`);
 }
 
 async function readStored(context: PublishContext, sending: Sending): Promise<Buffer | undefined> {
