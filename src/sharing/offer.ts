@@ -87,7 +87,8 @@ export function makeOffers(
       note(rule.name, { ...fault, reason: `${fault.reason}, ${EARLIER_STANDS}` }, true);
     const excess = spoilt.length > 0 ? undefined : findExcess(content);
     if (excess !== undefined) note(rule.name, dropped('all that it would send', excess), true);
-    const fallback = hasLeaked ? { dropped: content.dropped } : earlier;
+    const fallback =
+      hasLeaked || (earlier === undefined && refused.length > 0) ? { dropped: content.dropped } : earlier;
     const offer = spoilt.length > 0 || excess !== undefined ? fallback : content;
     if (offer !== undefined) contents.set(rule.name, offer);
   }

@@ -177,6 +177,16 @@ test("a member that was cut off does not withdraw its successor's data when it i
   expect(lb.collected()).toEqual(['web1 10.9.9.9']);
 });
 
+test('a sender that was never allowed to publish stops failing when its rule goes', async () => {
+  const { node, publish } = await sharingSite({ names: ['lb1', 'web1'] });
+  const web = node('web1');
+  web.failRequests(/^write shared/, new AccessDeniedError('Access denied.'));
+  expect((await web.apply()).exitCode).toBe(1);
+  await publish({ 'pupistry/sharing.yaml': null });
+  await web.poll();
+  expect((await web.apply()).exitCode).toBe(0);
+});
+
 test('a node that is rebuilt with the same key, or has lost its outbox, goes on where it was', async () => {
   const { node, lb, webs } = await runningPool();
   const rebuilt = node('web1');

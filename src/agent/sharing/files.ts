@@ -70,8 +70,8 @@ const sendingSchema = z.object({
   tried: z.object({ revision: countSchema, sequence: countSchema }).optional(),
   /** Digests of the last object that is known to have arrived, and of attempts since. */
   written: z.array(z.string()).optional(),
-  /** When a withdrawal was first tried. */
-  withdrawn: z.number().optional(),
+  /** When content was last sent without a reply. */
+  unsure: z.number().optional(),
 });
 
 const outboxSchema = z.object({ format, objects: z.array(sendingSchema) });

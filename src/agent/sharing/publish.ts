@@ -55,9 +55,7 @@ export async function queueOffers(
     const content = contents.has(rule.name) ? factsToJson(contents.get(rule.name)) : last?.content;
     const lifetime = lifetimeSeconds(rule, group === null ? 'node' : 'group');
     const terms = termsDigest(rule);
-    return content === undefined
-      ? []
-      : [{ ...last, ...place, content, ended: undefined, withdrawn: undefined, lifetime, terms }];
+    return content === undefined ? [] : [{ ...last, ...place, content, ended: undefined, lifetime, terms }];
   });
   const withdrawals = [...others.values()].map((sending): Sending => {
     if (sending.content === null) return sending;
@@ -122,7 +120,6 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
       sending.sent.roster = roster;
       continue;
     }
-    if (sending.content === null) sending.withdrawn ??= now.getTime();
     try {
       if (!isOwn(sending) && !(await mayWithdraw(context, sending, key))) {
         outbox = outbox.filter((each) => each !== sending);
@@ -164,14 +161,16 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
       sending.sent = { stamp, key, roster, revision, time: now.getTime() };
     } catch (error) {
       failure ??= cannotPublish(sending, expectedOrThrow(error));
-      if (!isFaultOfObject(error)) break;
+      if (isFaultOfObject(error)) continue;
+      if (sending.content !== null) sending.unsure = now.getTime();
+      break;
     }
   }
   // A withdrawal is tried for as long as what it withdraws could count.
   const isDone = (sending: Sending): boolean =>
     sending.content === null &&
     ((sending.sent?.stamp === stampOf(sending) && sending.sent.revision === sending.tried?.revision) ||
-      now.getTime() - (sending.withdrawn ?? Infinity) > sending.lifetime * 1000);
+      now.getTime() - Math.max(sending.sent?.time ?? 0, sending.unsure ?? 0) > sending.lifetime * 1000);
   outbox = outbox.filter((sending) => !isDone(sending));
   // Without one, a sender runs again to find what it has to send.
   await (outbox.length > 0 ? writeOutbox(home, outbox) : forgetOutbox(home));
