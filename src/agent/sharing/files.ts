@@ -70,7 +70,7 @@ const sendingSchema = z.object({
   tried: z.object({ revision: countSchema, sequence: countSchema }).optional(),
   /** Digests of the last object that is known to have arrived, and of attempts since. */
   written: z.array(z.string()).optional(),
-  /** When content was last sent without a reply. */
+  /** When content was last sent and not refused, so that it may have arrived. */
   unsure: z.number().optional(),
 });
 

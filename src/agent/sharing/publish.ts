@@ -120,6 +120,8 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
       sending.sent.roster = roster;
       continue;
     }
+    const { unsure } = sending;
+    if (sending.content !== null) sending.unsure = now.getTime();
     try {
       if (!isOwn(sending) && !(await mayWithdraw(context, sending, key))) {
         outbox = outbox.filter((each) => each !== sending);
@@ -161,9 +163,8 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
       sending.sent = { stamp, key, roster, revision, time: now.getTime() };
     } catch (error) {
       failure ??= cannotPublish(sending, expectedOrThrow(error));
-      if (isFaultOfObject(error)) continue;
-      if (sending.content !== null) sending.unsure = now.getTime();
-      break;
+      if (!isFaultOfObject(error)) break;
+      sending.unsure = unsure;
     }
   }
   // A withdrawal is tried for as long as what it withdraws could count.
@@ -185,7 +186,7 @@ export async function nextPublishDue(settings: Settings, now: Date): Promise<Dat
   const first = Math.min(
     ...times.map((time) => (time > now.getTime() ? time : now.getTime() + retryMs(settings))),
   );
-  return outbox.length === 0 ? null : new Date(first);
+  return first === Infinity ? null : new Date(first);
 }
 
 function retryMs({ agent }: Settings): number {
