@@ -88,7 +88,9 @@ export function makeOffers(
     const excess = spoilt.length > 0 ? undefined : findExcess(content);
     if (excess !== undefined) note(rule.name, dropped('all that it would send', excess), true);
     const fallback =
-      hasLeaked || (earlier === undefined && refused.length > 0) ? { dropped: content.dropped } : earlier;
+      hasLeaked || (earlier === undefined && refused.length > 0)
+        ? { dropped: content.dropped }
+        : earlier && withoutSet(rule, earlier);
     const offer = spoilt.length > 0 || excess !== undefined ? fallback : content;
     if (offer !== undefined) contents.set(rule.name, offer);
   }
@@ -124,6 +126,16 @@ function findCauses(
   return faults.filter(
     ({ what }, position) => lost.has(what) || (mayBeRenamed && isNew(now.dropped?.[position])),
   );
+}
+
+/** What a rule has come to set is not refused for being Sensitive, so it must not stand. */
+function withoutSet(rule: Rule, content: Content): Content {
+  if (rule.kind !== 'resources') return content;
+  const resources = content.resources?.map((resource) => {
+    const given = Object.entries(resource.parameters).filter(([name]) => !Object.hasOwn(rule.set, name));
+    return { ...resource, parameters: Object.fromEntries(given) };
+  });
+  return { ...content, ...(resources && { resources }) };
 }
 
 /** Named as a fault names them. */
