@@ -90,7 +90,7 @@ export function makeOffers(
     const fallback =
       hasLeaked || (earlier === undefined && refused.length > 0)
         ? { dropped: content.dropped }
-        : earlier && withoutSet(rule, earlier);
+        : earlier && withoutSecrets(earlier, compiled);
     const offer = spoilt.length > 0 || excess !== undefined ? fallback : content;
     if (offer !== undefined) contents.set(rule.name, offer);
   }
@@ -128,12 +128,13 @@ function findCauses(
   );
 }
 
-/** What a rule has come to set is not refused for being Sensitive, so it must not stand. */
-function withoutSet(rule: Rule, content: Content): Content {
-  if (rule.kind !== 'resources') return content;
+/** A parameter that the rule sets is not refused for being Sensitive, but its earlier value must not stand. */
+function withoutSecrets(content: Content, { exports }: Compiled): Content {
+  const secrets = new Map(exports.map((resource) => [referenceOf(resource), resource.sensitive]));
   const resources = content.resources?.map((resource) => {
-    const given = Object.entries(resource.parameters).filter(([name]) => !Object.hasOwn(rule.set, name));
-    return { ...resource, parameters: Object.fromEntries(given) };
+    const given = Object.entries(resource.parameters);
+    const open = given.filter(([name]) => secrets.get(referenceOf(resource))?.includes(name) !== true);
+    return { ...resource, parameters: Object.fromEntries(open) };
   });
   return { ...content, ...(resources && { resources }) };
 }

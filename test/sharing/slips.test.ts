@@ -48,7 +48,7 @@ test("an export that becomes unfit stands, and fails the wait, as no other node'
   expect((await wait()).wait.outcome).toBe('applied');
 });
 
-test('what stands loses a parameter that the rule has come to set', async () => {
+test('what stands loses a Sensitive parameter that the rule has come to set', async () => {
   const { node, publish, site, keyOf } = await sharingSite({ names: ['lb1', 'web1'] });
   const web = node('web1');
   await web.apply();

@@ -194,12 +194,11 @@ export class Collection {
   private async sentSoFar(own: Sender): Promise<SentSoFar> {
     const { force } = this.run;
     const offered = await readOffered(this.run, this.roster, this.sends);
-    const stands = ([rule, content]: [Rule, Content]): boolean =>
-      !force || fitContent(rule, content, own).dropped.length === 0;
-    return {
-      contents: new Map(offered.filter(stands).map(([rule, content]) => [rule.name, content])),
-      force,
-    };
+    const standing = offered.map(([rule, content]): [string, Content] => [
+      rule.name,
+      force && fitContent(rule, content, own).dropped.length > 0 ? {} : content,
+    ]);
+    return { contents: new Map(standing), force };
   }
 
   private exchange(view: SharedView): WatchedExchange {
