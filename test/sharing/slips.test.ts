@@ -48,16 +48,21 @@ test("an export that becomes unfit stands, and fails the wait, as no other node'
   expect((await wait()).wait.outcome).toBe('applied');
 });
 
-test('what stands loses a Sensitive parameter that the rule has come to set', async () => {
-  const { node, publish, site, keyOf } = await sharingSite({ names: ['lb1', 'web1'] });
-  const web = node('web1');
-  await web.apply();
-  await publish({ [FILE]: `${RULES.replace('ip: ip, ', '')}  set: { ip: null }\n` });
-  web.puppet.offer.exports = [{ ...member('web1', { ip: '10.0.0.1', port: 80810 }), sensitive: ['ip'] }];
-  await web.apply();
-  const { content } = JSON.parse(JSON.parse(String(await site.read(keyOf('web1')))).text);
-  expect(JSON.parse(content).resources.map(({ parameters }) => parameters)).toEqual([{}]);
-});
+test.each([false, true])(
+  'what stands loses what the rule now sets, if Sensitive or forced (%s)',
+  async (force) => {
+    const { node, publish, site, keyOf } = await sharingSite({ names: ['lb1', 'web1'] });
+    const web = node('web1');
+    await web.apply();
+    await publish({ [FILE]: `${RULES.replace('ip: ip, ', '')}  set: { ip: null }\n` });
+    web.puppet.offer.exports = [
+      { ...member('web1', { ip: '10.0.0.1', port: 80810 }), sensitive: force ? [] : ['ip'] },
+    ];
+    await web.apply({ force });
+    const { content } = JSON.parse(JSON.parse(String(await site.read(keyOf('web1')))).text);
+    expect(JSON.parse(content).resources.map(({ parameters }) => parameters)).toEqual([{}]);
+  },
+);
 
 test('what never fitted holds nothing up, and --force lets go of what a narrower rule refuses', async () => {
   const { webs, lb, publish } = await runningPool();

@@ -194,10 +194,11 @@ export class Collection {
   private async sentSoFar(own: Sender): Promise<SentSoFar> {
     const { force } = this.run;
     const offered = await readOffered(this.run, this.roster, this.sends);
-    const standing = offered.map(([rule, content]): [string, Content] => [
-      rule.name,
-      force && fitContent(rule, content, own).dropped.length > 0 ? {} : content,
-    ]);
+    const standing = offered.map(([rule, content]): [string, Content] => {
+      if (!force) return [rule.name, content];
+      const fit = fitContent(rule, content, own);
+      return [rule.name, fit.dropped.length > 0 ? {} : { ...content, ...fit.content }];
+    });
     return { contents: new Map(standing), force };
   }
 
