@@ -1,5 +1,6 @@
 // Who this node is to the others, by the roster of the newest release that it has accepted.
 import { expectedOrThrow } from '../basics/errors.js';
+import type { NodeState } from '../format/node-state.js';
 import type { Member, Roster } from '../format/roster.js';
 import type { Context } from '../settings/context.js';
 import type { Settings } from '../settings/schema.js';
@@ -22,6 +23,13 @@ export type Identity = Signer & {
   operators: readonly string[];
 };
 
+/** What the node knows of who is enrolled. */
+interface Enrolment {
+  roster: Roster | null;
+  isLost: boolean;
+  fleet: string | null;
+}
+
 /** Its own entry or its group's; or else why it has none, as the rest of a sentence. */
 export function ownMember(roster: Roster, { agent }: Settings): Member | string {
   return speakerFor(roster, { node: agent.node_name, group: agent.hieracrypt_group });
@@ -29,7 +37,13 @@ export function ownMember(roster: Roster, { agent }: Settings): Member | string 
 
 /** Undefined for a node that is not enrolled. It reads files only, and no key unless the node is enrolled. */
 export async function readIdentity({ settings }: Context): Promise<Identity | undefined> {
-  const { roster, fleet } = await readStanding(settings);
+  return identityIn(await readEnrolment(settings), settings);
+}
+
+export async function identityIn(
+  { roster, fleet }: Enrolment,
+  settings: Settings,
+): Promise<Identity | undefined> {
   if (roster === null || fleet === null) return undefined;
   const { node_name: node, hieracrypt_group: group } = settings.agent;
   const { environment, operators } = roster;
@@ -48,7 +62,7 @@ export async function readFormerIdentity(
   { settings }: Context,
   { key, ...former }: Pick<Identity, 'fleet' | 'environment' | 'node' | 'group'> & { key: string },
 ): Promise<Identity | undefined> {
-  const { roster, fleet } = await readStanding(settings);
+  const { roster, fleet } = await readEnrolment(settings);
   const { node_name: node, hieracrypt_group: group } = settings.agent;
   if (former.fleet !== fleet || former.node !== node || former.group !== group) return undefined;
   const member = { kind: group === null ? 'node' : 'group', name: group ?? node, key } as const;
@@ -59,10 +73,7 @@ export async function readFormerIdentity(
 }
 
 /** With a key of the kind that signs, whether or not the node still has that key. Undefined while its roster is lost. */
-export async function isEnrolledToSign({
-  settings,
-}: Pick<Context, 'settings'>): Promise<boolean | undefined> {
-  const { roster, isLost } = await readStanding(settings);
+export function isEnrolledIn({ roster, isLost }: Enrolment, settings: Settings): boolean | undefined {
   if (roster === null) return isLost ? undefined : false;
   const member = ownMember(roster, settings);
   return typeof member !== 'string' && member.key !== null;
@@ -70,14 +81,12 @@ export async function isEnrolledToSign({
 
 /** Whom errors are encrypted to, whether or not the node is enrolled. */
 export async function readOperators({ settings }: Pick<Context, 'settings'>): Promise<readonly string[]> {
-  return (await readStanding(settings)).roster?.operators ?? [];
+  return (await readEnrolment(settings)).roster?.operators ?? [];
 }
 
-async function readStanding({
-  agent,
-}: Settings): Promise<{ roster: Roster | null; isLost: boolean; fleet: string | null }> {
+export async function readEnrolment({ agent }: Settings, known?: NodeState): Promise<Enrolment> {
   const home = nodeHome(agent.puppetcode);
-  const { state } = await readState(home);
+  const state = known ?? (await readState(home)).state;
   const roster = await readNewestRoster(home, state);
   // The state names no newest roster once a release without one is installed, and none after it was damaged.
   const hasNone = state.newestRoster

@@ -91,7 +91,7 @@ function emptiedRules(had: Roster, has: Roster): { rule: string; loss: string }[
   };
   const continues = (old: Rule, rule: Rule): boolean =>
     termsOf(old) === termsOf(rule) && keeps(old, rule, 'from') && keeps(old, rule, 'to');
-  const fresh = after.filter((rule) => !before.some(({ name }) => name === rule.name));
+  const fresh = after.filter((rule) => !isIn(had, rule));
   const unexplained = fresh.filter((rule) => !before.some((old) => continues(old, rule)));
   return before.flatMap((old) => {
     const same = after.find(({ name }) => name === old.name);
@@ -148,8 +148,6 @@ interface Move {
 
 /** Where a receiver is to hear the same kind of thing from a sender under another rule, and has no copy for that. */
 function movesBetween(had: Roster, has: Roster): Move[] {
-  const isIn = ({ rules }: Roster, { name }: Rule): boolean =>
-    (rules ?? []).some((each) => each.name === name);
   const [before, after] = [had.rules ?? [], has.rules ?? []];
   /** Whether a receiver's copies under the first serve the second. Under a rule that was there already, senders may have withdrawn. */
   const serves = (old: Rule, rule: Rule): boolean =>
@@ -171,6 +169,10 @@ function movesBetween(had: Roster, has: Roster): Move[] {
     );
     return now ? { from: old.name, to: now.name, isEdit: !isIn(has, old) || !isIn(had, now) } : [];
   });
+}
+
+function isIn({ rules }: Roster, { name }: Rule): boolean {
+  return (rules ?? []).some((each) => each.name === name);
 }
 
 function sidesOf(roster: Roster, rule: Rule): Sides {

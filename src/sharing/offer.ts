@@ -17,6 +17,7 @@ import {
 import type { Compiled } from '../puppet/exchange.js';
 import { type Sender, findMisfit, scalarText } from './checks.js';
 import { type Fitted, dropped, fitContent, referenceOf, sharesClass } from './fit.js';
+import { findSlips, lostItems, mayHoldSecret } from './slips.js';
 
 export interface Offers {
   /** By rule. Past a limit, or when something has become unfit, it is what was sent before, if anything was. */
@@ -38,6 +39,21 @@ export interface SentSoFar {
 
 type Refuse = (what: string, subject: string) => void;
 
+/** What a rule takes of the catalog, and what it would have taken if that were not Sensitive. */
+interface Candidate {
+  rule: Rule;
+  fit: Fitted;
+  secrets: Dropped[];
+}
+
+interface Catalog {
+  compiled: Compiled;
+  /** The rules that each export fits, by its name in a fault. */
+  sentUnder: ReadonlyMap<string, readonly { rule: Rule }[]>;
+  hideTitle: (fault: Dropped) => Dropped;
+  soFar: SentSoFar;
+}
+
 /**
  * `rules` are those that the sender sends under, and `compiles` has one item for each manifest of the run.
  * `settingTags` is agent.facts.tags, which the catalog's own tags override.
@@ -50,49 +66,27 @@ export function makeOffers(
   soFar: SentSoFar = { contents: new Map(), force: false },
 ): Offers {
   const compiled = merged(compiles, settingTags);
+  const candidates = rules.map((rule): Candidate => {
+    const secrets: Dropped[] = [];
+    const refuse: Refuse = (what, subject) => secrets.push(dropped(what, `${subject} ${SENSITIVE}`));
+    return { rule, secrets, fit: fitContent(rule, select(rule, compiled, refuse), sender) };
+  });
+  const sentUnder = groupBy(
+    candidates.flatMap(({ rule, fit }) => (fit.content.resources ?? []).map((each) => ({ rule, each }))),
+    ({ each }) => dropped(referenceOf(each), '').what,
+  );
+  const hideTitle = titleHider(rules, sender, compiled);
+
+  const contents = new Map<string, Content>();
   const notices: SharingNotice[] = [];
   const note = (rule: string | null, fault: Dropped, alarm?: true): void =>
     void notices.push({ rule, sender: sender.node, ...fault, ...(alarm && { alarm }) });
-
-  const fitted = rules.map((rule) => {
-    const refused: Dropped[] = [];
-    const refuse: Refuse = (what, subject) => refused.push(dropped(what, `${subject} ${SENSITIVE}`));
-    return { rule, refused, ...fitContent(rule, select(rule, compiled, refuse), sender) };
-  });
-  // With several rules for a type, an export need only fit one.
-  const sentUnder = groupBy(
-    fitted.flatMap(({ rule, content }) => (content.resources ?? []).map((resource) => ({ rule, resource }))),
-    ({ resource }) => dropped(referenceOf(resource), '').what,
-  );
-  const contents = new Map<string, Content>();
-  const hideTitle = titleHider(rules, sender, compiled);
-  for (const { rule, refused, ...fit } of fitted) {
-    const earlier = soFar.contents.get(rule.name);
-    const unfit = fit.dropped.filter(({ what }) => !sentUnder.has(what));
-    const content = withDropped({ content: fit.content, dropped: [...refused, ...unfit].map(hideTitle) });
-    const kept = new Set(itemsOf(content));
-    const lost = new Set(itemsOf(earlier ?? {}).filter((item) => !kept.has(item)));
-    const strayed = fit.dropped.filter(({ what }) => {
-      const others = lost.has(what) ? sentUnder.get(what) : undefined;
-      const reached = new Set(others?.flatMap((other) => other.rule.to));
-      return others !== undefined && !soFar.force && !rule.to.every((receiver) => reached.has(receiver));
-    });
-    const causes = findCauses(rule, lost, [...refused, ...unfit, ...strayed], { earlier, now: content });
-    // What has turned out to be a secret must leave the store.
-    const hasLeaked = causes.some((fault) => refused.includes(fault));
-    const spoilt = hasLeaked ? [] : causes;
-    for (const fault of refused) note(rule.name, fault, true);
-    for (const fault of unfit) if (!spoilt.includes(fault)) note(rule.name, fault);
-    for (const fault of spoilt)
-      note(rule.name, { ...fault, reason: `${fault.reason}, ${EARLIER_STANDS}` }, true);
-    const excess = spoilt.length > 0 ? undefined : findExcess(content);
-    if (excess !== undefined) note(rule.name, dropped('all that it would send', excess), true);
-    const fallback =
-      hasLeaked || (earlier === undefined && refused.length > 0)
-        ? { dropped: content.dropped }
-        : earlier && withoutSecrets(earlier, compiled);
-    const offer = spoilt.length > 0 || excess !== undefined ? fallback : content;
-    if (offer !== undefined) contents.set(rule.name, offer);
+  for (const candidate of candidates) {
+    const { name } = candidate.rule;
+    const { content, alarms, warnings } = offerUnder(candidate, { compiled, sentUnder, hideTitle, soFar });
+    if (content !== undefined) contents.set(name, content);
+    for (const fault of alarms) note(name, fault, true);
+    for (const fault of warnings) note(name, fault);
   }
 
   const isRuled = (matches: (rule: Rule) => boolean): boolean => rules.some(matches);
@@ -107,48 +101,34 @@ export function makeOffers(
   return { contents, notices, publicNotices: notices.map(hideTitle) };
 }
 
-/** The faults that may be why something is lost to receivers. `now.dropped` has the first of them, as they are published. */
-function findCauses(
-  rule: Rule,
-  lost: ReadonlySet<string>,
-  faults: readonly Dropped[],
-  { earlier, now }: { earlier: Content | undefined; now: Content },
-): Dropped[] {
-  const named = new Set(faults.map(({ what }) => what));
-  // A title or a tag's value that has gone wrong has another name, so any new fault may be that.
-  const mayBeRenamed = rule.kind !== 'inventory' && [...lost].some((item) => !named.has(item));
-  // Counted, since faults look alike once their titles are hidden.
-  const count = (fault: Dropped, content: Content | undefined): number =>
-    (content?.dropped ?? []).filter(({ what, reason }) => what === fault.what && reason === fault.reason)
-      .length;
-  const isNew = (fault: Dropped | undefined): boolean =>
-    fault !== undefined && count(fault, now) > count(fault, earlier);
-  return faults.filter(
-    ({ what }, position) => lost.has(what) || (mayBeRenamed && isNew(now.dropped?.[position])),
-  );
-}
-
-/** A parameter that the rule sets is not refused for being Sensitive, but its earlier value must not stand. */
-function withoutSecrets(content: Content, { exports }: Compiled): Content {
-  const secrets = new Map(exports.map((resource) => [referenceOf(resource), resource.sensitive]));
-  const resources = content.resources?.map((resource) => {
-    const given = Object.entries(resource.parameters);
-    const open = given.filter(([name]) => secrets.get(referenceOf(resource))?.includes(name) !== true);
-    return { ...resource, parameters: Object.fromEntries(open) };
+function offerUnder(
+  { rule, secrets, fit }: Candidate,
+  { compiled, sentUnder, hideTitle, soFar }: Catalog,
+): { content: Content | undefined; alarms: Dropped[]; warnings: Dropped[] } {
+  // With several rules for a type, an export need only fit one.
+  const unfit = fit.dropped.filter(({ what }) => !sentUnder.has(what));
+  const now = withDropped({ content: fit.content, dropped: [...secrets, ...unfit].map(hideTitle) });
+  const earlier = soFar.contents.get(rule.name);
+  const change = { earlier: earlier ?? {}, now };
+  const lost = lostItems(change);
+  const strayed = fit.dropped.filter(({ what }) => {
+    const others = lost.has(what) && !soFar.force ? sentUnder.get(what) : undefined;
+    const reached = new Set(others?.flatMap((other) => other.rule.to));
+    return others !== undefined && !rule.to.every((receiver) => reached.has(receiver));
   });
-  return { ...content, ...(resources && { resources }) };
-}
+  const slips = findSlips(rule, change, [...unfit, ...strayed], hideTitle);
+  const warnings = unfit.filter((fault) => !slips.includes(fault));
 
-/** Named as a fault names them. */
-function itemsOf({ resources = [], facts = {}, classes = [], values = [] }: Content): string[] {
-  return [
-    ...resources.map(referenceOf),
-    ...Object.keys(facts).map((path) => `fact ${path}`),
-    ...classes.flatMap(({ name, parameters }) =>
-      Object.keys(parameters).map((parameter) => `class ${name}, parameter ${parameter}`),
-    ),
-    ...values.map((value) => `value ${value}`),
-  ].map((item) => dropped(item, '').what);
+  // What has turned out to be a secret must leave the store, also where the node does not know what it sent.
+  const mustGo = earlier === undefined ? secrets.length > 0 : mayHoldSecret(earlier, compiled);
+  if (slips.length > 0 && !mustGo) {
+    const told = slips.map((fault) => ({ ...fault, reason: `${fault.reason}, ${EARLIER_STANDS}` }));
+    return { content: earlier, alarms: [...secrets, ...told], warnings };
+  }
+  const excess = findExcess(now);
+  if (excess === undefined) return { content: now, alarms: [...secrets, ...slips], warnings };
+  const alarms = [...secrets, ...slips, dropped('all that it would send', excess)];
+  return { content: mustGo ? { dropped: now.dropped } : earlier, alarms, warnings };
 }
 
 function titleHider(

@@ -13,17 +13,15 @@ import { push } from '../../src/release/push.js';
 import { rollback } from '../../src/release/rollback.js';
 import { steerRollout } from '../../src/release/rollout.js';
 import { endingOf } from '../support/intercept.js';
+import { MODEL_SEEDS, often } from './model-support.js';
 import { RULES, member, sharingSite } from './support.js';
 
-const SEEDS = Array.from({ length: Number(process.env.PUPISTRY_TEST_SEEDS ?? 2) }, (_, n) => n + 1);
 const WEBS = ['web1', 'web2', 'web3'];
 const NAMES = ['members', 'backends'];
 /** It does not withdraw when it is removed, and goes on writing. */
 const ROGUE = 'web3';
 const channel = 'latest';
 
-const often = <T>(usual: T, ...rare: T[]) =>
-  fc.constantFrom(...rare, ...rare.flatMap(() => [usual, usual, usual]));
 const releases = fc.record({
   rules: fc.constantFrom(['members'], ['members'], ['backends'], ['backends'], NAMES, []),
   roles: fc.record({
@@ -200,7 +198,7 @@ async function newFleet(tell: (line: string) => void) {
   return { workstation, clock, nodes, publish, send, forge, collect, pin };
 }
 
-test.each(SEEDS)(
+test.each(MODEL_SEEDS)(
   'a receiver hears no removed sender, and loses no other without its word (seed %i)',
   async (seed) => {
     const story = [`Seed ${seed}:`];

@@ -49,7 +49,7 @@ test("an export that becomes unfit stands, and fails the wait, as no other node'
 });
 
 test.each([false, true])(
-  'what stands loses what the rule now sets, if Sensitive or forced (%s)',
+  'a value that the rule now sets leaves the store, if Sensitive or forced (%s)',
   async (force) => {
     const { node, publish, site, keyOf } = await sharingSite({ names: ['lb1', 'web1'] });
     const web = node('web1');
@@ -60,7 +60,8 @@ test.each([false, true])(
     ];
     await web.apply({ force });
     const { content } = JSON.parse(JSON.parse(String(await site.read(keyOf('web1')))).text);
-    expect(JSON.parse(content).resources.map(({ parameters }) => parameters)).toEqual([{}]);
+    expect(JSON.parse(content).resources.map(({ parameters }) => parameters)).toEqual(force ? [{}] : []);
+    expect(await web.notices()).toEqual([expect.stringMatching(/^!.*its port is not/)]);
   },
 );
 
@@ -87,7 +88,7 @@ test('an export stands beside unfit and Sensitive ones, through a rename, and wh
     names: ['lb1', 'mon1', 'web1'],
   });
   const [web, lb] = [node('web1'), node('lb1')];
-  const others = [member('extra'), { ...member('secret'), sensitive: ['password'] }];
+  const others = [member('extra')];
   const poolWith = async (own: object, force = false) => {
     web.puppet.offer.exports = [own, ...others];
     await web.apply({ force });
@@ -104,8 +105,10 @@ test('an export stands beside unfit and Sensitive ones, through a rename, and wh
   others.push({ ...member('another'), sensitive: ['password'] });
   expect(await poolWith(member('web1', { ip: 'web1' }))).toEqual(stands);
   expect(await poolWith(member('web1', { ip: 'web1' }), true)).toEqual([[], false]);
-  await poolWith(member('web1'));
-  expect(await poolWith({ ...member('web1'), sensitive: ['ip'] })).toEqual([[], false]);
+  for (const suspect of [{ ...member('web1'), sensitive: ['ip'] }, member('wbe1')]) {
+    await poolWith(member('web1'));
+    expect(await poolWith(suspect)).toEqual([[], false]);
+  }
 });
 
 test('a rule is not emptied beside another of its terms, by its type, or where the live one cannot be read', async () => {

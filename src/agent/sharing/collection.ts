@@ -13,14 +13,14 @@ import { dropped, fitContent } from '../../sharing/fit.js';
 import { type SentSoFar, makeOffers } from '../../sharing/offer.js';
 import type { SharedView } from '../../sharing/receive.js';
 import { rulesOf, withNewestKeys } from '../../sharing/senders.js';
-import { isEnrolledToSign, ownMember } from '../identity.js';
+import { isEnrolledIn, ownMember, readEnrolment } from '../identity.js';
 import { isElsewhere } from '../one-off.js';
 import type { Run } from '../run.js';
 import { type Attempt, runWithFallback } from './fallback.js';
 import { type Collected, readCollected, readOutbox, removeOtherCopies, writeCollected } from './files.js';
 import { type Inbox, type Newest, openInboxes } from './inbox.js';
+import { queueOffers, readOffered } from './outbox.js';
 import { Proof } from './proof.js';
-import { queueOffers, readOffered } from './publish.js';
 
 export class Collection {
   private readonly proof: Proof;
@@ -67,9 +67,7 @@ export class Collection {
     const { collected } = this;
     if (collected === null || this.inboxes.some(({ lack }) => lack !== undefined)) return true;
     if (this.proof.dueForRetry(this.run.now()).length > 0) return true;
-    const mayPublish = this.sends.length > 0 && !isElsewhere(this.run);
-    if (mayPublish && (await readOutbox(this.run.home)) === null && (await isEnrolledToSign(this.run)))
-      return true;
+    if (await this.hasYetToOffer()) return true;
     return (
       (await this.digestOf(this.proof.view(), parseExactJson(collected.asked) as Asked)) !== collected.digest
     );
@@ -188,6 +186,12 @@ export class Collection {
 
   private get sends(): Rule[] {
     return typeof this.own === 'string' ? [] : rulesOf(this.roster, this.own.member, 'from');
+  }
+
+  private async hasYetToOffer(): Promise<boolean> {
+    const { home, settings } = this.run;
+    if (this.sends.length === 0 || isElsewhere(this.run) || (await readOutbox(home)) !== null) return false;
+    return isEnrolledIn(await readEnrolment(settings), settings) === true;
   }
 
   /** With --force, only what the rule still allows, so that a rule can be narrowed on purpose. */

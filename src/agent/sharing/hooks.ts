@@ -85,7 +85,7 @@ export async function noteSharedRun(run: Run): Promise<void> {
   const collection = run.sharing?.collection;
   if (collection !== undefined) return collection.noteSuccess();
   if (!existsSync(run.home.sharing) || isElsewhere(run)) return;
-  await (await import('./publish.js')).queueOffers(run, nobody(run.environment), [], new Map());
+  await (await import('./outbox.js')).queueOffers(run, nobody(run.environment), [], new Map());
   await (await import('./files.js')).forgetCollected(run.home);
 }
 
