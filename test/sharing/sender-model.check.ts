@@ -24,7 +24,10 @@ const EXPORTS = {
   badValue: (name: string) => [member(name, { port: 80810 })],
   badTitle: (_: string, port: number) => [member(`wbe${port}`, { port })],
   secret: (name: string) => [{ ...member(name, {}), sensitive: ['port'] }],
-  secretWithBadTitle: () => [{ ...member('wbe', {}), sensitive: ['port'] }],
+  secretBesideSlip: (name: string, port: number) => [
+    { ...member(port % 2 ? name : 'wbe', {}), sensitive: ['port'] },
+    member(`wbe${port}`, { port }),
+  ],
 };
 type Kind = keyof typeof EXPORTS;
 type Weather = 'fair' | 'down' | 'denied' | 'noReply' | 'killed';
@@ -37,7 +40,15 @@ const steps = fc.record({
   name: fc.constantFrom(...NAMES, 'web1', 'web7'),
   rule: often('members', 'backends', null),
   isEnrolled: often(true, false),
-  kind: fc.constantFrom('good', 'good', 'good', 'badValue', 'badTitle', ...Object.keys(EXPORTS)),
+  kind: fc.constantFrom(
+    'good',
+    'good',
+    'good',
+    'badValue',
+    'badTitle',
+    'secretBesideSlip',
+    ...Object.keys(EXPORTS),
+  ),
   fails: often(false, true),
   weather: fc.constantFrom('fair', 'fair', 'fair', 'down', 'denied', 'noReply', 'killed'),
   seconds: fc.constantFrom(3600, 3600, 3600, 2 * DAY, 8 * DAY),
