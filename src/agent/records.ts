@@ -30,8 +30,12 @@ export async function readRecord<T>(
 }
 
 /** For files that only inform, and start afresh when damaged. */
-export async function readRecordOrNull<T>(file: string, schema: z.ZodType<T>): Promise<T | null> {
-  const reading = await readRecord(file, schema);
+export async function readRecordOrNull<T>(
+  file: string,
+  schema: z.ZodType<T>,
+  largest?: number,
+): Promise<T | null> {
+  const reading = await readRecord(file, schema, largest);
   return reading.status === 'found' ? reading.value : null;
 }
 

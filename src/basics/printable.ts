@@ -1,5 +1,5 @@
-// Control characters, and the marks that reorder text or break lines unseen.
-const UNSAFE = /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
+// Control characters, the marks that reorder text or break lines unseen, and half of a surrogate pair.
+const UNSAFE = /[\p{Cc}\p{Cs}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
 
 function escaped(character: string): string {
   const code = character.charCodeAt(0);

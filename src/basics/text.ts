@@ -35,7 +35,9 @@ export function lineAt(text: string, offset: number): number {
 /** Text from a file, fit for a message: one line, with its middle left out if it is long. */
 export function excerpt(text: string, length = 200): string {
   const shown = printable(text);
-  return shown.length > length ? `${shown.slice(0, length / 2)}...${shown.slice(-length / 2)}` : shown;
+  if (shown.length <= length) return shown;
+  // A cut may fall inside a character.
+  return `${shown.slice(0, length / 2)}...${shown.slice(-length / 2)}`.replace(/\p{Cs}/gu, '');
 }
 
 const FIRST_SURROGATE = 0xd800;

@@ -2,7 +2,7 @@
 import { printable } from '../basics/printable.js';
 import { excerpt } from '../basics/text.js';
 import { matchesWildcard } from '../basics/wildcard.js';
-import { type Facts, factsToJson, withNumbersAsText } from '../facts/facts.js';
+import { type Facts, factsToJson, isFactMap, withNumbersAsText } from '../facts/facts.js';
 import type { Check, Rule, RuleOf } from '../format/roster.js';
 import { type Content, type Dropped, SHARED_LIMITS, type SharedResource } from '../format/shared-data.js';
 import { type Sender, findMisfit, reviewedFact, scalarText } from './checks.js';
@@ -65,6 +65,7 @@ function resourceFault(
   if (!resource.tags.every(isPuppetTag)) return 'one of its tags is not one that Puppet allows';
   for (const [name, value] of parameters) {
     if (name === 'tag' && ![value].flat().every(isPuppetTag)) return 'its tag is not one that Puppet allows';
+    if (hasHalfCharacter([name, value])) return 'it holds half of a character';
     if (allow === 'anything') continue;
     if (METAPARAMETERS.includes(name)) return `${name} is a metaparameter`;
     const check = checkFor(allow, name);
@@ -79,7 +80,15 @@ function resourceFault(
   return lacking && `the rule requires one value for ${lacking}`;
 }
 
-function isPuppetTag(value: unknown): boolean {
+/** Ruby's JSON parser swallows the byte after a lone surrogate, and so reads the rest of a text as another. */
+function hasHalfCharacter(value: unknown): boolean {
+  if (typeof value === 'string') return /\p{Cs}/u.test(value);
+  return (isFactMap(value) ? Object.entries(value) : Array.isArray(value) ? value : []).some(
+    hasHalfCharacter,
+  );
+}
+
+export function isPuppetTag(value: unknown): boolean {
   return PUPPET_TAG.test(scalarText(value) ?? '');
 }
 

@@ -1,11 +1,13 @@
 // One sender's object for one rule, as bytes in the store.
 import { sha256 } from '../basics/digest.js';
 import { RefusedError } from '../basics/errors.js';
+import { KiB } from '../basics/units.js';
 import { parseExactJson } from '../facts/exact-json.js';
 import type { Member, Rule } from '../format/roster.js';
 import {
   type Content,
   SHARED_FORMAT,
+  SHARED_LIMITS,
   type SharedText,
   contentSchema,
   sharedObjectSchema,
@@ -19,12 +21,20 @@ import { type Expectation, verifyClaim } from '../trust/node-claims.js';
  * until its size, divided by this, leaves its revision. It is only a hint, which spares receivers a download.
  */
 export const REVISIONS = 256;
+/** Room for an object's names, times, signature and padding. */
+const ENVELOPE_BYTES = 8 * KiB;
 
 /** PuppetDB also forgets a node after a week. The members of a group are often gone for good. */
 const DEFAULT_SECONDS = { node: 7 * 86_400, group: 86_400 };
 
 export function lifetimeSeconds({ expires }: Pick<Rule, 'expires'>, kind: Member['kind']): number {
   return expires ?? DEFAULT_SECONDS[kind];
+}
+
+/** Content is JSON in JSON in JSON, so each quote in it takes eight bytes. */
+export function fitsObject(content: string): boolean {
+  const sealed = Buffer.byteLength(JSON.stringify(JSON.stringify(content)));
+  return sealed + ENVELOPE_BYTES <= SHARED_LIMITS.objectBytes;
 }
 
 export function sealObject(

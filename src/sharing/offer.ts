@@ -16,7 +16,8 @@ import {
 } from '../format/shared-data.js';
 import type { Compiled } from '../puppet/exchange.js';
 import { type Sender, findMisfit, scalarText } from './checks.js';
-import { type Fitted, dropped, fitContent, referenceOf, sharesClass } from './fit.js';
+import { type Fitted, dropped, fitContent, isPuppetTag, referenceOf, sharesClass } from './fit.js';
+import { fitsObject } from './object.js';
 import { findSlips, lostItems, mayHoldSecret } from './slips.js';
 
 export interface Offers {
@@ -182,7 +183,8 @@ function select(rule: Rule, compiled: Compiled, refuse: Refuse): Content {
   const resources = compiled.exports.flatMap(({ sensitive, ...resource }) => {
     if (resource.type !== rule.type) return [];
     const secret = sensitive.find((name) => name === 'title' || !Object.hasOwn(rule.set, name));
-    if (secret === undefined) return [{ ...resource, tags: resource.tags.toSorted() }];
+    // Puppet splits a title's tag at "::", and keeps pieces that no collector could ask for.
+    if (secret === undefined) return [{ ...resource, tags: resource.tags.filter(isPuppetTag).sort() }];
     refuse(secret === 'title' ? `a ${resource.type}` : referenceOf(resource), `its ${secret}`);
     return [];
   });
@@ -222,6 +224,7 @@ function findExcess(content: Content): string | undefined {
   const text = factsToJson(content);
   if (Buffer.byteLength(text) > SHARED_LIMITS.contentBytes)
     return `it is larger than ${formatBytes(SHARED_LIMITS.contentBytes)}`;
+  if (!fitsObject(text)) return `its object would be larger than ${formatBytes(SHARED_LIMITS.objectBytes)}`;
   try {
     const [issue] = contentSchema.safeParse(parseExactJson(text)).error?.issues ?? [];
     return issue && `it is past a limit, at ${issue.path.join('.')}: ${issue.message}`;

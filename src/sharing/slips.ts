@@ -3,7 +3,8 @@ import { factAt } from '../facts/paths.js';
 import type { Rule } from '../format/roster.js';
 import type { Content, Dropped } from '../format/shared-data.js';
 import type { Compiled } from '../puppet/exchange.js';
-import { dropped, referenceOf } from './fit.js';
+import type { Sender } from './checks.js';
+import { dropped, fitContent, referenceOf } from './fit.js';
 
 export interface Change {
   earlier: Content;
@@ -14,6 +15,12 @@ export interface Change {
 export function lostItems({ earlier, now }: Change): Set<string> {
   const kept = new Set(itemsOf(now));
   return new Set(itemsOf(earlier).filter((item) => !kept.has(item)));
+}
+
+/** For --force, so that a rule can be narrowed on purpose: nothing, if the rule now refuses any of it. */
+export function stillAllowed(rule: Rule, earlier: Content, sender: Sender): Content {
+  const now = fitContent(rule, earlier, sender).content;
+  return lostItems({ earlier, now }).size > 0 ? {} : { ...now, dropped: earlier.dropped };
 }
 
 /** The faults that may be why something is lost. `asPublished` gives a fault as a content's `dropped` has it. */

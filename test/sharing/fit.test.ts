@@ -41,10 +41,13 @@ test.each<[ValueKind, unknown[], unknown[]]>([
   expect(bad.filter((value) => fits(value, { kinds: [kind] }))).toEqual([]);
 });
 
-test.each(['\n', '\r', '\0', '\x85', '\u2028', '\x1b'])('no kind or choice passes %j', (character) => {
-  const check = { kinds: [...VALUE_KINDS], choices: ['*', `1${character}`] };
-  expect([`1${character}`, ['1', `${character}1`]].filter((value) => fits(value, check))).toEqual([]);
-});
+test.each(['\n', '\r', '\0', '\x85', '\u2028', '\x1b', '\ud800', '\udc00'])(
+  'no kind or choice passes %j',
+  (character) => {
+    const check = { kinds: [...VALUE_KINDS], choices: ['*', `1${character}`] };
+    expect([`1${character}`, ['1', `${character}1`]].filter((value) => fits(value, check))).toEqual([]);
+  },
+);
 
 test.each([
   ['%{node}', ['web1'], ['web10', 'xweb1']],
@@ -84,6 +87,14 @@ describe('receive', () => {
   test('"allow: anything" passes what PuppetDB would', () => {
     const given = { noop: false, content: 'a\nb', deep: { a: [1] } };
     expect(parameters(received('allow: anything', member('a', given)))).toEqual([given]);
+  });
+
+  test('not even that passes half of a character, and no notice holds one', () => {
+    const halves = [{ a: 'x\ud800' }, { a: [{ b: '\udc00' }] }, { a: { '\ud800': 1 } }, { '\ud800': 1 }];
+    const sent = [...halves, { a: '😀' }].map((each, n) => member(`${'😀'.repeat(200)}${n}`, each));
+    const view = received('allow: anything', ...sent, member('\ud800'));
+    expect(parameters(view)).toEqual([{ a: '😀' }]);
+    expect(view.notices.map(({ what }) => /\p{Cs}/u.test(what))).toEqual(Array(5).fill(false));
   });
 
   test('a required parameter is given once, unless the resource is to be absent', () => {

@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { rmSync, writeFileSync } from 'node:fs';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import { disableNode } from '../../src/agent/controls.js';
@@ -90,6 +90,36 @@ test('what is past a limit leaves the last content in place, with an alarm', asy
   await webs[0].apply();
   expect(await webs[0].notices()).toEqual([expect.stringMatching(/^!.*past a limit/)]);
   expect(await lb.poll()).toBe('unchanged');
+});
+
+test('so does content that would not fit its object, and a tag that Puppet made spoils no export', async () => {
+  const { node } = await sharingSite({
+    rules: RULES.replace(/allow: .*/, 'allow: anything'),
+    names: ['lb1', 'web1'],
+  });
+  const [web, lb] = [node('web1'), node('lb1')];
+  web.puppet.offer.exports[0].tags.push('www-', ':80');
+  await web.apply();
+  web.puppet.offer.exports = [member('web1', { json: JSON.stringify(Array(15_000).fill('a')) })];
+  for (const each of [web, lb]) await each.apply();
+  expect(await web.notices()).toEqual([expect.stringMatching(/^!.*larger than 256 KiB/)]);
+  expect([lb.collected(), await lb.notices()]).toEqual([[POOL[0]], []]);
+});
+
+test('receivers notice new data from a sender that was restored from a backup', async () => {
+  const { webs, lb } = await runningPool();
+  const outbox = join(webs[0].settings.agent.puppetcode, '.pupistry/sharing/outbox.json');
+  const backup = readFileSync(outbox);
+  for (const ip of ['10.0.0.8', '10.0.0.9']) {
+    writeFileSync(outbox, backup);
+    webs[0].puppet.offer.exports = [member('web1', { ip })];
+    await webs[0].apply();
+    expect([await lb.poll(), lb.collected()[0]]).toEqual(['applied', `web1 ${ip}`]);
+  }
+
+  // What it queued in another fleet is not signed for this one.
+  writeFileSync(outbox, JSON.stringify({ ...JSON.parse(String(backup)), fleet: 'another' }));
+  expect([await webs[0].poll(), await lb.poll()]).toEqual(['applied', 'unchanged']);
 });
 
 test('a write that fails names the permission, and is made up for without Puppet', async () => {

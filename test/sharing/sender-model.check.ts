@@ -90,6 +90,7 @@ class Promises {
       expect([key, isHere, own.leaving]).toEqual([last.key, true, false]);
       expect(last.isSure ? [last.ports] : [last.ports, []]).toContainEqual(said.ports);
     }
+    // A heartbeat does not look at what a successor wrote.
     if (before?.isOwn !== true) return;
     expect(said.sequence).toBeGreaterThan(before.sequence);
     if (said.content !== before.content) expect(said.size).not.toBe(before.size);

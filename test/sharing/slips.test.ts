@@ -4,6 +4,7 @@ import { expect, test } from '@jest/globals';
 import { nodeHome } from '../../src/agent/home.js';
 import { readOutbox } from '../../src/agent/sharing/files.js';
 import { publishIfDue } from '../../src/agent/sharing/publish.js';
+import { readState } from '../../src/agent/state.js';
 import { PupistryError } from '../../src/basics/errors.js';
 import { build } from '../../src/build/build.js';
 import { addReader } from '../../src/build/nodes/add.js';
@@ -64,6 +65,19 @@ test.each([false, true])(
     expect(await web.notices()).toEqual([expect.stringMatching(/^!.*its port is not/)]);
   },
 );
+
+test('--force takes a changed node file for no narrower rule', async () => {
+  const rules = 'inventory: { facts: { dc: word, ip: ip } }\n';
+  const { node, publish, enrolment, site, keyOf } = await sharingSite({ rules, names: ['web1'] });
+  const web = node('web1');
+  for (const [dc, ip] of Object.entries({ a: '10.0.0.1', b: 'oops' })) {
+    await publish(enrolment('web1', { dc }));
+    web.puppet.offer = { facts: { ip }, exports: [], classes: [], tags: [] };
+    await web.apply({ force: true });
+  }
+  const { content } = JSON.parse(JSON.parse(String(await site.read(keyOf('web1', 'inventory')))).text);
+  expect(JSON.parse(content).facts).toEqual({ dc: 'b', ip: '10.0.0.1' });
+});
 
 test('what never fitted holds nothing up, and --force lets go of what a narrower rule refuses', async () => {
   const { webs, lb, publish } = await runningPool();
@@ -178,7 +192,7 @@ test("neither a wrong name nor a lost roster makes a sender take back its data, 
     for (const path of lost) rmSync(path, { recursive: true });
     clock.offset += DAY;
     await publishIfDue({ ...web, store, now: clock.now });
-    expect(await readOutbox(home)).toHaveLength(1);
+    expect(await readOutbox(home, (await readState(home)).state)).toHaveLength(1);
   }
 });
 

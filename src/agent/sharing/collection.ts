@@ -9,10 +9,11 @@ import type { Content, SharingNotice } from '../../format/shared-data.js';
 import type { PuppetRunner } from '../../puppet/runner.js';
 import { type Asked, type WatchedExchange, countAnswers, exchangeFor } from '../../sharing/answers.js';
 import type { Sender } from '../../sharing/checks.js';
-import { dropped, fitContent } from '../../sharing/fit.js';
+import { dropped } from '../../sharing/fit.js';
 import { type SentSoFar, makeOffers } from '../../sharing/offer.js';
 import type { SharedView } from '../../sharing/receive.js';
 import { rulesOf, withNewestKeys } from '../../sharing/senders.js';
+import { stillAllowed } from '../../sharing/slips.js';
 import { isEnrolledIn, ownMember, readEnrolment } from '../identity.js';
 import { isElsewhere } from '../one-off.js';
 import type { Run } from '../run.js';
@@ -189,20 +190,19 @@ export class Collection {
   }
 
   private async hasYetToOffer(): Promise<boolean> {
-    const { home, settings } = this.run;
-    if (this.sends.length === 0 || isElsewhere(this.run) || (await readOutbox(home)) !== null) return false;
-    return isEnrolledIn(await readEnrolment(settings), settings) === true;
+    const { home, settings, state } = this.run;
+    if (this.sends.length === 0 || isElsewhere(this.run) || (await readOutbox(home, state.current)) !== null)
+      return false;
+    return isEnrolledIn(await readEnrolment(settings, state.current), settings) === true;
   }
 
-  /** With --force, only what the rule still allows, so that a rule can be narrowed on purpose. */
   private async sentSoFar(own: Sender): Promise<SentSoFar> {
     const { force } = this.run;
     const offered = await readOffered(this.run, this.roster, this.sends);
-    const standing = offered.map(([rule, content]): [string, Content] => {
-      if (!force) return [rule.name, content];
-      const fit = fitContent(rule, content, own);
-      return [rule.name, fit.dropped.length > 0 ? {} : { ...content, ...fit.content }];
-    });
+    const standing = offered.map(([rule, content]): [string, Content] => [
+      rule.name,
+      force ? stillAllowed(rule, content, own) : content,
+    ]);
     return { contents: new Map(standing), force };
   }
 

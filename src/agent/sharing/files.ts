@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import * as z from 'zod';
 import { unlessMissing } from '../../basics/files.js';
 import { countSchema } from '../../format/names.js';
-import { NODE_FORMAT } from '../../format/node-state.js';
+import { NODE_FORMAT, type NodeState } from '../../format/node-state.js';
 import { SHARED_LIMITS, entrySchema, sharingNoticeSchema } from '../../format/shared-data.js';
 import type { NodeHome } from '../home.js';
 import { type Reading, readRecord, readRecordOrNull, writeRecord } from '../records.js';
@@ -74,7 +74,7 @@ const sendingSchema = z.object({
   unsure: z.number().optional(),
 });
 
-const outboxSchema = z.object({ format, objects: z.array(sendingSchema) });
+const outboxSchema = z.object({ format, fleet: z.string().nullish(), objects: z.array(sendingSchema) });
 
 export type Copies = Omit<z.infer<typeof copiesSchema>, 'format'>;
 export type Collected = Omit<z.infer<typeof collectedSchema>, 'format'>;
@@ -114,7 +114,7 @@ export async function removeOtherCopies(
 }
 
 export function readCollected(home: NodeHome): Promise<Collected | null> {
-  return readRecordOrNull(join(home.sharing, 'collected.json'), collectedSchema);
+  return readRecordOrNull(join(home.sharing, 'collected.json'), collectedSchema, LARGEST_COPIES);
 }
 
 export function writeCollected(home: NodeHome, collected: Collected): Promise<void> {
@@ -126,13 +126,19 @@ export async function forgetCollected(home: NodeHome): Promise<void> {
   await rm(join(home.sharing, 'collected.json'), { force: true });
 }
 
-/** Null if there is none, or it is damaged. */
-export async function readOutbox(home: NodeHome): Promise<Sending[] | null> {
-  return (await readRecordOrNull(join(home.sharing, 'outbox.json'), outboxSchema))?.objects ?? null;
+/** Null if there is none, it is damaged, or the node has since moved to another fleet. */
+export async function readOutbox(home: NodeHome, { trust }: NodeState): Promise<Sending[] | null> {
+  const outbox = await readRecordOrNull(join(home.sharing, 'outbox.json'), outboxSchema);
+  const hasMoved = outbox?.fleet && trust.fleet && outbox.fleet !== trust.fleet;
+  return outbox === null || hasMoved ? null : outbox.objects;
 }
 
-export function writeOutbox(home: NodeHome, objects: readonly Sending[]): Promise<void> {
-  return write(home, 'outbox.json', { objects });
+export function writeOutbox(
+  home: NodeHome,
+  { trust }: NodeState,
+  objects: readonly Sending[],
+): Promise<void> {
+  return write(home, 'outbox.json', { fleet: trust.fleet, objects });
 }
 
 export function forgetOutbox(home: NodeHome): Promise<void> {

@@ -4,12 +4,11 @@ import { factsToJson } from '../../facts/facts.js';
 import { objectKeys } from '../../format/object-keys.js';
 import type { Roster, Rule } from '../../format/roster.js';
 import type { Content } from '../../format/shared-data.js';
-import type { Context } from '../../settings/context.js';
 import type { Settings } from '../../settings/schema.js';
 import { lifetimeSeconds, readContent } from '../../sharing/object.js';
 import { termsDigest } from '../../sharing/senders.js';
-import { nodeHome } from '../home.js';
 import { readIdentity } from '../identity.js';
+import type { Run } from '../run.js';
 import { type Sending, readOutbox, writeOutbox } from './files.js';
 
 /** The environment and all rules of the node's code. */
@@ -42,19 +41,18 @@ export function isInStore(sending: Sending): boolean {
 
 /** What was sent under any other rule, name or environment is taken back. A rule without content keeps what it had. */
 export async function queueOffers(
-  context: Context,
+  run: Run,
   code: Code,
   rules: readonly Rule[],
   contents: ReadonlyMap<string, Content>,
 ): Promise<void> {
-  const { settings } = context;
+  const { settings, home, state } = run;
   const { environment } = code;
-  const { node_name: node, hieracrypt_group: group, puppetcode } = settings.agent;
-  const home = nodeHome(puppetcode);
-  const before = await readOutbox(home);
+  const { node_name: node, hieracrypt_group: group } = settings.agent;
+  const before = await readOutbox(home, state.current);
   // A name that it cannot sign for may be a mistake, so what it sent under another is forgotten, and not taken back.
   const isRenamed = before?.some((sending) => !isOwn(sending, settings, sending.environment));
-  const known = isRenamed && (await readIdentity(context))?.sign === undefined ? [] : (before ?? []);
+  const known = isRenamed && (await readIdentity(run))?.sign === undefined ? [] : (before ?? []);
   const others = new Map(known.map((sending) => [keyOf(sending), sending]));
   const objects = rules.flatMap((rule): Sending[] => {
     const place = { environment, rule: rule.name, node, group };
@@ -70,16 +68,17 @@ export async function queueOffers(
     const isEnded = isAtOwnPlace(sending, settings, environment) && lacksRule(code, sending);
     return { ...sending, content: null, ...(isEnded && { ended: true }) };
   });
-  if (before !== null || rules.length > 0) await writeOutbox(home, [...objects, ...withdrawals]);
+  if (before !== null || rules.length > 0)
+    await writeOutbox(home, state.current, [...objects, ...withdrawals]);
 }
 
 /** What this node has queued or sent under each of `rules`, or under that rule's old name. */
 export async function readOffered(
-  { settings }: Context,
+  { settings, home, state }: Run,
   code: Code,
   rules: readonly Rule[],
 ): Promise<[Rule, Content][]> {
-  const own = ((await readOutbox(nodeHome(settings.agent.puppetcode))) ?? []).filter(
+  const own = ((await readOutbox(home, state.current)) ?? []).filter(
     (sending) => sending.content !== null && isAtOwnPlace(sending, settings, code.environment),
   );
   return rules.flatMap((rule): [Rule, Content][] => {

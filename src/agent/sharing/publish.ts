@@ -24,8 +24,8 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
   const { settings, store } = context;
   const home = nodeHome(settings.agent.puppetcode);
   const now = context.now();
-  const outbox = new Set(await readOutbox(home));
   const { state } = await readState(home);
+  const outbox = new Set(await readOutbox(home, state));
   const rosterName = state.newestRoster?.roster ?? null;
   const wanted = (entry: Sending): Sending => (leaving ? { ...entry, content: null } : entry);
   const isDue = (entry: Sending): boolean => dueAt(wanted(entry), settings, now) <= now.getTime();
@@ -43,7 +43,7 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
       advice: 'Enrol its Ed25519 host key with "pupistry nodes add --force", or set agent.host_key.',
     });
   }
-  const save = (): Promise<void> => writeOutbox(home, [...outbox]);
+  const save = (): Promise<void> => writeOutbox(home, state, [...outbox]);
   const post: Post = { ...identity, store, now, roster, rosterName, save };
 
   let failure: PupistryError | undefined;
@@ -69,11 +69,9 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
 /** When the daemon is to call `publishIfDue`; null if this node sends nothing. */
 export async function nextPublishDue(settings: Settings, now: Date): Promise<Date | null> {
   const home = nodeHome(settings.agent.puppetcode);
-  const outbox = (await readOutbox(home)) ?? [];
-  if (outbox.length === 0) return null;
-  const { newestRoster } = (await readState(home)).state;
-  const times = outbox
-    .filter((entry) => !isWaiting(entry, settings, newestRoster?.environment ?? entry.environment))
+  const { state } = await readState(home);
+  const times = ((await readOutbox(home, state)) ?? [])
+    .filter((entry) => !isWaiting(entry, settings, state.newestRoster?.environment ?? entry.environment))
     .map((entry) => dueAt(entry, settings, now));
   // What is due still has just failed, or has no key to sign it.
   const retry = now.getTime() + 1000 * Math.min(RETRY_SECONDS, settings.agent.report_interval);

@@ -37,7 +37,7 @@ export async function send(post: Post, entry: Sending, content: string | null): 
   const { store, now, fleet, key, sign } = post;
   const { environment, rule, node, group, ended, lifetime, unsure, written = [] } = entry;
   const stamp = stampOf({ ...entry, content });
-  const attempt = nextAttempt(post, entry, stamp, entry.tried ?? (await findInStore(post, entry)));
+  const attempt = await nextAttempt(post, entry, stamp);
   const { revision, sequence } = attempt;
   const times = { signed: formatTime(now), expires: formatTime(new Date(now.getTime() + lifetime * 1000)) };
   const said = { fleet, environment, node, group, sequence, ...times, rule, content, ended };
@@ -67,25 +67,29 @@ export async function mayWithdraw({ store, key }: Post, entry: Sending): Promise
   return Buffer.isBuffer(found) && written.includes(markOf(key, found));
 }
 
-function nextAttempt(
-  { now, key }: Post,
-  { sent, lifetime }: Sending,
-  stamp: string,
-  last: Attempt | undefined,
-): Attempt {
+async function nextAttempt(post: Post, entry: Sending, stamp: string): Promise<Attempt> {
+  const { now, key } = post;
+  const { sent, tried, lifetime } = entry;
   // Receivers stop looking at an object that has been silent for half of its life, until its size changes.
   const isHeartbeat =
     sent?.stamp === stamp &&
     sent.key === key &&
-    sent.revision === last?.revision &&
+    sent.revision === tried?.revision &&
     Math.abs(now.getTime() - sent.time) < lifetime * 500;
-  const revision = isHeartbeat ? sent.revision : ((last?.revision ?? randomInt(REVISIONS)) + 1) % REVISIONS;
+  const stored = isHeartbeat ? undefined : await findInStore(post, entry);
   // No receiver has taken a sequence from a clock that was far ahead.
-  const isSane = last !== undefined && last.sequence - now.getTime() / 1000 < MOST_SECONDS_AHEAD;
-  return { revision, sequence: nextSequence(isSane ? last.sequence : undefined, now) };
+  const earlier = [tried?.sequence ?? 0, stored?.sequence ?? 0].filter(
+    (each) => each - now.getTime() / 1000 < MOST_SECONDS_AHEAD,
+  );
+  const sequence = nextSequence(Math.max(0, ...earlier), now);
+  if (isHeartbeat) return { revision: sent.revision, sequence };
+  const after = (revision: number): number => (revision + 1) % REVISIONS;
+  const next = after((stored ?? tried)?.revision ?? randomInt(REVISIONS));
+  // The last attempt may yet arrive.
+  return { revision: next === tried?.revision ? after(next) : next, sequence };
 }
 
-/** A node that was rebuilt must go on from where it was, or receivers would miss its first object. */
+/** The node may have been rebuilt or restored, or share its name. It must go on from what receivers have seen. */
 async function findInStore(
   { store, fleet, roster, now }: Post,
   entry: Sending,
