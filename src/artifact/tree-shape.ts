@@ -29,9 +29,9 @@ export function pathBelow(root: string, name: string): string {
 /** Which of our limits a path is past, as the rest of a sentence. */
 export function findPathFault(path: string): string | undefined {
   const { pathBytes, nameBytes, pathDepth } = LIMITS;
-  const names = path.split('/');
-  if (Buffer.byteLength(path) > pathBytes) return `has a path of more than ${pathBytes} bytes`;
-  if (names.some((name) => Buffer.byteLength(name) > nameBytes))
+  const [names, bytes] = [path.split('/'), Buffer.byteLength(path)];
+  if (bytes > pathBytes) return `has a path of more than ${pathBytes} bytes`;
+  if (bytes > nameBytes && names.some((name) => Buffer.byteLength(name) > nameBytes))
     return `has a name of more than ${nameBytes} bytes`;
   return names.length > pathDepth ? `is more than ${pathDepth} directories deep` : undefined;
 }

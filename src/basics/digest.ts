@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { createHash, hash } from 'node:crypto';
 import { createReadStream } from 'node:fs';
 import { fileChunks } from './file-chunks.js';
 import { MiB } from './units.js';
@@ -12,7 +12,7 @@ export interface Digested {
 let spare: Buffer | undefined;
 
 export function sha256(content: string | Uint8Array): string {
-  return createHash('sha256').update(content).digest('hex');
+  return hash('sha256', content);
 }
 
 export function digestBytes(content: Uint8Array): Digested {

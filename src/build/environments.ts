@@ -46,6 +46,12 @@ interface Plan extends Head {
   modules: ModuleDeclaration[];
 }
 
+/** What is the same in every environment that has the module. */
+interface PackedModule {
+  shared: CachedPart<ModuleNotes>;
+  warnings: string[];
+}
+
 type Resolved = ReadonlyMap<ModuleDeclaration, ResolvedModule>;
 
 /** Turns branches into parts in the cache: first all Puppetfiles, then all their modules, then the parts. */
@@ -54,7 +60,7 @@ export class EnvironmentBuilder {
   private readonly writing = pLimit(PARTS_AT_ONCE);
   /** One environment's data is in memory at a time. */
   private readonly encrypting = pLimit(1);
-  private readonly moduleParts = memo<Promise<CachedPart<ModuleNotes>>>();
+  private readonly moduleParts = memo<Promise<PackedModule>>();
 
   constructor(
     private readonly context: BuildContext,
@@ -196,14 +202,14 @@ export class EnvironmentBuilder {
     const excludeSpec = excludesSpec(module, this.context.settings);
     const key = `${module.name} ${excludeSpec} ${resolved.contentKey}`;
     return this.findings.attempt({ branch, module }, async () => {
-      const shared = await this.moduleParts(key, () =>
-        this.obtain(moduleRecipe(module.name, resolved, excludeSpec)),
-      );
+      const { shared, warnings } = await this.moduleParts(key, async () => {
+        const part = await this.obtain(moduleRecipe(module.name, resolved, excludeSpec));
+        if (isControlRepo(part.notes)) this.context.onEnrolledModule?.(module.name);
+        return { shared: part, warnings: unfetchedWarnings(part.notes, this.context.settings) };
+      });
       for (const path of shared.notes.extremes)
         checkEntryPath(`${ARCHIVE_ROOT}/${branch.environment}`, `${module.path}/${path}`);
-      for (const warning of unfetchedWarnings(shared.notes, this.context.settings))
-        this.findings.warn({ branch, module }, warning);
-      if (isControlRepo(shared.notes)) this.context.onEnrolledModule?.(module.name);
+      for (const warning of warnings) this.findings.warn({ branch, module }, warning);
       return shared;
     });
   }

@@ -47,11 +47,16 @@ export class BuildFindings {
   }
 
   /** The result, or undefined once its failure is noted. */
-  async attempt<T>(place: FindingPlace, work: () => T | Promise<T>): Promise<T | undefined> {
+  attempt<T>(place: FindingPlace, work: () => T | Promise<T>): Promise<T | undefined> {
+    return this.attemptFor([place], work);
+  }
+
+  /** The same, for work that several places need. */
+  async attemptFor<T>(places: readonly FindingPlace[], work: () => T | Promise<T>): Promise<T | undefined> {
     try {
       return await work();
     } catch (error) {
-      this.fail(place, error);
+      for (const place of places) this.fail(place, error);
       return undefined;
     }
   }

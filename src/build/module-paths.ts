@@ -6,6 +6,7 @@ import { DEPLOY_RECORD } from '../format/environment-layout.js';
 import type { ModuleDeclaration } from '../puppetfile/declaration.js';
 import type { Branch } from '../sources/control-branches.js';
 import type { CommitTree } from '../sources/git/commit-tree.js';
+import type { TreeItem } from '../sources/git/tree-object.js';
 import { isInstalled } from './declarations.js';
 import type { BuildFindings } from './findings.js';
 
@@ -23,10 +24,11 @@ export async function checkModulePaths(
   for (const module of modules.filter(isInstalled)) {
     await findings.attempt({ branch, module }, async () => {
       checkEntryPath(`${ARCHIVE_ROOT}/${branch.environment}`, module.path);
-      const fault = await obstacle(tree, module.path);
+      const item = await tree.walkTo(module.path);
+      const fault = obstacle(module.path, item);
       if (fault !== undefined)
         throw new PupistryError(`its path ${module.path} ${fault}.`, { advice: ADVICE });
-      if ((await tree.walkTo(module.path))?.path === module.path) replaced.push(module.path);
+      if (item?.path === module.path) replaced.push(module.path);
     });
   }
   if (replaced.length === 0) return;
@@ -36,9 +38,8 @@ export async function checkModulePaths(
   );
 }
 
-async function obstacle(tree: CommitTree, path: string): Promise<string | undefined> {
+function obstacle(path: string, item: TreeItem | undefined): string | undefined {
   if (path.startsWith(`${DEPLOY_RECORD}/`)) return 'has a reserved name in it';
-  const item = await tree.walkTo(path);
   if (item === undefined || item.kind === 'directory' || item.kind === 'submodule') return undefined;
   return `is blocked by the committed ${item.kind === 'symlink' ? 'symlink' : 'file'} ${item.path}`;
 }

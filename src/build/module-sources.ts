@@ -6,9 +6,11 @@ import type { GitDeclaration, InstalledDeclaration, ModuleDeclaration } from '..
 import type { Branch } from '../sources/control-branches.js';
 import type { DownloadSources } from '../sources/downloads.js';
 import { checkoutEntries } from '../sources/git/checkout.js';
+import type { CommitTree } from '../sources/git/commit-tree.js';
 import type { GitSources } from '../sources/git/git-sources.js';
 import type { PinnedCommit, RefChoices } from '../sources/git/pin-modules.js';
 import { mayBeOtherId } from '../sources/git/revisions.js';
+import { RecordCache } from '../sources/record-cache.js';
 import type { ResolvedModule, SourceContext } from '../sources/resolved-module.js';
 import { completeTree } from './complete-tree.js';
 import type { BuildFindings } from './findings.js';
@@ -25,6 +27,9 @@ export interface ModuleRequest<Declaration = InstalledDeclaration> {
 }
 
 type GitRequest = ModuleRequest<GitDeclaration>;
+type DownloadRequest = ModuleRequest<Exclude<InstalledDeclaration, GitDeclaration>>;
+/** Requests for the same files, as most branches make them. */
+type Alike = [GitRequest, ...GitRequest[]];
 
 /** Resolves the modules of all environments together, so that each remote is asked once. */
 export class ModuleSources {
@@ -39,15 +44,16 @@ export class ModuleSources {
 
   /** A module that is missing from the result has had its problem noted. */
   async resolve(declared: readonly ModuleRequest[]): Promise<ReadonlyMap<ModuleDeclaration, ResolvedModule>> {
-    const requests = await this.allowedOf(declared);
+    const requests = this.allowedOf(declared);
     const fromGit = requests.filter((request): request is GitRequest => request.module.type === 'git');
-    const downloading = requests.map(async ({ branch, module }) => {
-      if (module.type === 'git') return;
-      const downloads = await this.downloadSources();
-      await this.findings.attempt({ branch, module }, async () =>
-        this.resolved.set(module, await downloads.resolve(module)),
-      );
-    });
+    const downloading = requests
+      .filter((request): request is DownloadRequest => request.module.type !== 'git')
+      .map(async ({ branch, module }) => {
+        const downloads = await this.downloadSources();
+        await this.findings.attempt({ branch, module }, async () =>
+          this.resolved.set(module, await downloads.resolve(module)),
+        );
+      });
     await settleAll([this.resolveFromGit(fromGit), ...downloading]);
     return this.resolved;
   }
@@ -62,59 +68,80 @@ export class ModuleSources {
     await (await this.downloads)?.close();
   }
 
-  private async allowedOf(requests: readonly ModuleRequest[]): Promise<ModuleRequest[]> {
-    const allowed: ModuleRequest[] = [];
-    for (const request of requests) {
+  private allowedOf(requests: readonly ModuleRequest[]): ModuleRequest[] {
+    const warningOf = memo<string | undefined>();
+    return requests.filter((request) => {
       const { type, source } = request.module;
-      await this.findings.attempt(request, () => {
-        const warning = type === 'forge' ? undefined : checkLocalSource(this.context.settings, source);
+      if (type === 'forge') return true;
+      try {
+        const warning = warningOf(source, () => checkLocalSource(this.context.settings, source));
         if (warning !== undefined) this.findings.warn(request, warning);
-        allowed.push(request);
-      });
-    }
-    return allowed;
+        return true;
+      } catch (error) {
+        this.findings.fail(request, error);
+        return false;
+      }
+    });
   }
 
   private async resolveFromGit(requests: readonly GitRequest[]): Promise<void> {
-    const pins = await this.pinAll(requests);
-    const treeOf = this.git.treesOf([...pins.values()]);
-    const once = memo<Promise<ResolvedModule>>();
-    for (const [request, pin] of pins) {
-      const { source } = this.git.remote(request.module.source);
-      const omit = excludesSpec(request.module, this.context.settings) ? [SPEC] : [];
-      const open = async (): Promise<ResolvedModule> => {
-        const repo = { tree: await treeOf(pin), url: request.module.source };
-        const warn = (text: string): void => this.findings.warn(request, text);
-        const tree = await completeTree(this.git, repo, warn, { omit, isModule: true });
-        const entries: ResolvedModule['entries'] = (hints) => checkoutEntries(tree, hints);
-        const metadata = async (): Promise<Buffer | undefined> => {
-          const file = await tree.findFile('metadata.json', { allowBrokenLink: true });
-          return file && tree.content(file, LARGEST_METADATA);
-        };
-        return {
-          source,
-          ref: pin.ref,
-          resolved: pin.commit,
-          contentKey: `git tree ${tree.key}`,
-          entries,
-          metadata,
-        };
-      };
-      const resolved = await this.findings.attempt(request, () =>
-        once(`${source}\n${pin.ref}\n${pin.commit}\n${omit.length}`, open),
-      );
-      if (resolved !== undefined) this.resolved.set(request.module, resolved);
-      if (request.module.pin === undefined) this.reportFallback(request, pin.ref, source);
+    const { settings } = this.context;
+    const wishOf = (request: GitRequest): string => {
+      const { module } = request;
+      return JSON.stringify([module.source, refChoices(request), module.pin, excludesSpec(module, settings)]);
+    };
+    const pins = await this.pinAll([...groupBy(requests, wishOf).values()] as Alike[]);
+    // Most builds have the modules of the last one, and then need no git to tell that their parts are cached.
+    const records = new RecordCache<Record<string, string>>(settings);
+    const key = ['trees', [...new Set([...pins.values()].map(({ commit }) => commit))].sort()];
+    const [known, ids] = [records.get(key), new Map<string, string>()];
+    const treeOf = this.git.treesOf([...pins.values()], known);
+    for (const [alike, pin] of pins) {
+      const { source } = this.git.remote(alike[0].module.source);
+      const resolved = await this.findings.attemptFor(alike, async () => {
+        const tree = await treeOf(pin);
+        ids.set(pin.commit, tree.id);
+        return this.open(alike[0], source, pin, tree);
+      });
+      for (const request of alike) {
+        if (resolved !== undefined) this.resolved.set(request.module, resolved);
+        if (request.module.pin === undefined) this.reportFallback(request, pin.ref, source);
+      }
     }
+    if (known === undefined && ids.size > 0) records.set(key, Object.fromEntries(ids));
   }
 
-  private async pinAll(requests: readonly GitRequest[]): Promise<Map<GitRequest, PinnedCommit>> {
-    const byUrl = groupBy(requests, ({ module }) => module.source);
-    const pins = new Map<GitRequest, PinnedCommit>();
+  private async open(
+    request: GitRequest,
+    source: string,
+    { ref, commit }: PinnedCommit,
+    committed: CommitTree,
+  ): Promise<ResolvedModule> {
+    const omit = excludesSpec(request.module, this.context.settings) ? [SPEC] : [];
+    const repo = { tree: committed, url: request.module.source };
+    const warn = (text: string): void => this.findings.warn(request, text);
+    const tree = await completeTree(this.git, repo, warn, { omit, isModule: true });
+    return {
+      source,
+      ref,
+      resolved: commit,
+      contentKey: `git tree ${tree.key}`,
+      entries: (hints) => checkoutEntries(tree, hints),
+      async metadata(): Promise<Buffer | undefined> {
+        const file = await tree.findFile('metadata.json', { allowBrokenLink: true });
+        return file && tree.content(file, LARGEST_METADATA);
+      },
+    };
+  }
+
+  private async pinAll(wishes: readonly Alike[]): Promise<Map<Alike, PinnedCommit>> {
+    const byUrl = groupBy(wishes, ([{ module }]) => module.source);
+    const pins = new Map<Alike, PinnedCommit>();
     const progress = this.context.log.progress('Checking git modules', byUrl.size);
     const pinning = [...byUrl].map(async ([url, group]) => {
-      const floating = group.filter(({ module }) => module.pin === undefined).map(refChoices);
-      const commits = group.flatMap(({ module }) => module.pin?.resolved ?? []);
+      const requests = group.map(([first]) => first);
+      const floating = requests.filter(({ module }) => module.pin === undefined).map(refChoices);
+      const commits = requests.flatMap(({ module }) => module.pin?.resolved ?? []);
       let lookUp: ReturnType<GitSources['pin']> | undefined;
       let holderOf: ReturnType<GitSources['obtain']> | undefined;
       const pinOf = async (request: GitRequest): Promise<PinnedCommit> => {
@@ -126,8 +153,8 @@ export class ModuleSources {
           await this.refuseOtherCommit(url, ref, pinned);
         return pinned;
       };
-      for (const request of group)
-        await this.findings.attempt(request, async () => pins.set(request, await pinOf(request)));
+      for (const alike of group)
+        await this.findings.attemptFor(alike, async () => pins.set(alike, await pinOf(alike[0])));
       progress.advance();
     });
     await settleAll(pinning).finally(() => progress.finish());

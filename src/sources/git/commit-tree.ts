@@ -61,7 +61,12 @@ export class CommitTree {
     this.additionsKey = additions && sha256(JSON.stringify([keys, [...additions.lfs]]));
   }
 
-  static async open({ commit, directory }: CachedCommit, reader: ObjectSource): Promise<CommitTree> {
+  static async open(
+    { commit, directory }: CachedCommit,
+    reader: ObjectSource,
+    knownId?: string,
+  ): Promise<CommitTree> {
+    if (knownId !== undefined) return new CommitTree(knownId, reader, directory);
     let id: string | undefined;
     for await (const object of reader.read([commit], directory)) {
       if (object.type !== 'commit') throw new UnusableTree(`${commit} is a ${object.type}, not a commit.`);

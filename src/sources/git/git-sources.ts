@@ -60,8 +60,11 @@ export class GitSources {
     );
   }
 
-  /** Opens any of these commits through one process, or one for each kind of hash. Fetch first. */
-  treesOf(commits: readonly CachedCommit[]): (commit: CachedCommit) => Promise<CommitTree> {
+  /** Opens any of these commits through one process, or one for each kind of hash. Fetch first. `known` has trees' ids by commit. */
+  treesOf(
+    commits: readonly CachedCommit[],
+    known?: Readonly<Record<string, string>>,
+  ): (commit: CachedCommit) => Promise<CommitTree> {
     const readers = new Map<number, ObjectReader>();
     const trees = new Map<string, Promise<CommitTree>>();
     return (wanted) => {
@@ -69,7 +72,7 @@ export class GitSources {
       const reader =
         readers.get(length) ?? this.createReader(commits.filter(({ commit }) => commit.length === length));
       readers.set(length, reader);
-      const tree = trees.get(wanted.commit) ?? CommitTree.open(wanted, reader);
+      const tree = trees.get(wanted.commit) ?? CommitTree.open(wanted, reader, known?.[wanted.commit]);
       trees.set(wanted.commit, tree);
       return tree;
     };

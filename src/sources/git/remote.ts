@@ -38,7 +38,7 @@ function remoteMemories({ settings }: SourceContext): RecordCache<RemoteMemory> 
 export class Remote {
   /** The URL without credentials. */
   readonly source: string;
-  private memory: RemoteMemory | undefined;
+  private memory: { value: RemoteMemory | undefined } | undefined;
   private readonly directories: Partial<Record<Depth, string>> = {};
   private listing: Promise<RefListing> | undefined;
 
@@ -48,27 +48,26 @@ export class Remote {
     private readonly connections: Connections,
   ) {
     this.source = withoutCredentials(url);
-    this.memory = remoteMemories(context).get(remoteIdentity(url));
   }
 
   get remembered(): RemoteMemory | undefined {
-    return this.memory;
+    return (this.memory ??= { value: remoteMemories(this.context).get(remoteIdentity(this.url)) }).value;
   }
 
   remember(changes: Partial<RemoteMemory> & { listing: string }): void {
     // An earlier release's record may have other fields, which would not be true of the new listing.
-    const { listing, tags = [], searches = [] } = { ...this.memory, ...changes };
+    const { listing, tags = [], searches = [] } = { ...this.remembered, ...changes };
     const memory = { listing, tags, searches };
-    if (JSON.stringify(memory) === JSON.stringify(this.memory)) return;
+    if (JSON.stringify(memory) === JSON.stringify(this.remembered)) return;
     remoteMemories(this.context).set(remoteIdentity(this.url), memory);
-    this.memory = memory;
+    this.memory = { value: memory };
   }
 
   async list(): Promise<RefListing> {
     checkRemoteUrl(this.url);
     if (!this.context.offline) return (this.listing ??= this.listAfresh());
-    if (this.memory === undefined) throw this.notCached();
-    return (this.listing ??= Promise.resolve(new RefListing(this.memory.listing)));
+    if (this.remembered === undefined) throw this.notCached();
+    return (this.listing ??= Promise.resolve(new RefListing(this.remembered.listing)));
   }
 
   /** For a caller that fetches without listing. */
@@ -105,9 +104,9 @@ export class Remote {
 
   /** Brings the history of branches that were fetched before up to date, while the listing is still on its way. */
   async fetchAhead(isWanted: (branch: string) => boolean): Promise<void> {
-    if (this.context.offline || this.memory === undefined) return;
+    if (this.context.offline || this.remembered === undefined) return;
     const directory = this.directory('history');
-    const branches = [...new RefListing(this.memory.listing).branches()]
+    const branches = [...new RefListing(this.remembered.listing).branches()]
       .filter(([name, { id }]) => isWanted(name) && existsSync(join(directory, keptRef(id))))
       .map(([name]) => name);
     if (branches.length > 0) await this.connections.fetchAhead(this.url, directory, branches);
