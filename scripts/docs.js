@@ -15,10 +15,14 @@ await main(async () => {
     "export * from 'command-table'; export * from './settings/schema.js'; export { z } from 'zod';",
     [commandTable(commandNames())],
   );
+  const COMMANDS = await source.load(source.TABLE);
   const stale = [];
   for (const [name, generate] of Object.entries(GENERATED)) {
     const filepath = join(ROOT, name);
-    const text = await format(generate(source), { ...(await resolveConfig(filepath)), filepath });
+    const text = await format(generate({ ...source, COMMANDS }), {
+      ...(await resolveConfig(filepath)),
+      filepath,
+    });
     if (existsSync(filepath) && readFileSync(filepath, 'utf8') === text) continue;
     stale.push(name);
     if (!process.argv.includes('--check')) writeFileSync(filepath, text);

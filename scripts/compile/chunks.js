@@ -27,9 +27,12 @@ export function standIn(name, { filter, matches = () => true }, contents) {
 
 /** The table that oclif's explicit strategy reads, so that starting up searches no folders. */
 export function commandTable(names) {
-  const imports = names.map((name, n) => `import command${n} from './commands/${name}.js';`);
-  const rows = names.map((name, n) => `'${name.replaceAll('/', ':')}': command${n},`);
-  const contents = [...imports, 'export const COMMANDS = {', ...rows, '};'].join('\n');
+  const rows = names.map(
+    (name) => `['${name.replaceAll('/', ':')}', () => import('./commands/${name}.js')],`,
+  );
+  const contents = `export const TABLE = [${rows.join('\n')}];
+    export const load = async (rows) =>
+      Object.fromEntries(await Promise.all(rows.map(async ([id, open]) => [id, (await open()).default])));`;
   return standIn('command-table', { filter: /^command-table$/ }, contents);
 }
 
@@ -42,12 +45,12 @@ const withoutLocales = standIn(
 
 /**
  * What oclif loads at each start for work that it never does here: finding plugins, commands and rc files, telling WSL
- * from Linux, and checking Node's version against a package.json of its own, which a bundle lacks.
+ * from Linux, spinners, and checking Node's version against a package.json of its own, which a bundle lacks.
  */
 const withoutOclifExtras = standIn(
   'no-oclif-extras',
   {
-    filter: /^(lilconfig|minimatch|semver|tinyglobby|wsl-utils)$/,
+    filter: /^(lilconfig|minimatch|semver|tinyglobby|wsl-utils|cli-spinners)$/,
     matches: ({ importer }) => importer.includes('/@oclif/core/'),
   },
   'export {};',
@@ -81,8 +84,12 @@ export async function splitIntoChunks({ plugins, define, ...options }) {
     sourcemap: 'external',
     sourcesContent: false,
     define: { __dirname: 'import.meta.dirname', ...define },
-    // Its usual file is minified, and hides the libraries in it from the bill of materials.
-    alias: { tar: 'tar/raw' },
+    alias: {
+      // Its usual file is minified, and hides the libraries in it from the bill of materials.
+      tar: 'tar/raw',
+      // Its build for Node.js is slower to load, and prints all that it parses if LOG_TOKENS is set.
+      yaml: './node_modules/yaml/browser/index.js',
+    },
     // oclif looks for it, to run commands that are not compiled.
     external: ['typescript'],
     plugins: [...plugins, withoutLocales, withoutOclifExtras],

@@ -13,8 +13,8 @@ export let COMMANDS;
 
 /** oclif describes and sorts every command that it is given. Only help, completion and a misspelt name need them all. */
 function commandsFor([name], all) {
-  const named = Object.entries(all).filter(([id]) => id.split(':')[0] === name);
-  return named.length === 0 || name === 'completion' ? all : Object.fromEntries(named);
+  const named = all.filter(([id]) => id.split(':')[0] === name);
+  return named.length === 0 || name === 'completion' ? all : named;
 }
 
 export async function runCommandLine(args) {
@@ -32,7 +32,8 @@ export async function runCommandLine(args) {
     if (command !== undefined) await becomeDaemon(command);
   }
   if (args.includes('apply')) keepChunks();
-  COMMANDS = commandsFor(args, (await import('command-table')).COMMANDS);
+  const { TABLE, load } = await import('command-table');
+  COMMANDS = await load(commandsFor(args, TABLE));
   const { main } = await import('../../src/cli/main.js');
   process.exitCode = await main(args);
 }

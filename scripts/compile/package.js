@@ -1,8 +1,9 @@
 // Makes what bin/run.js runs: plain ES modules, which Node.js loads by itself.
 import { readFileSync } from 'node:fs';
-import { join, relative } from 'node:path';
+import { join } from 'node:path';
 import { ROOT } from '../lib/run.js';
 import { commandNames, commandTable, splitIntoChunks, standIn } from './chunks.js';
+import { fewChunks } from './few-chunks.js';
 import { libraryFolder } from './libraries.js';
 import { thinned } from './source-maps.js';
 
@@ -16,29 +17,6 @@ const shippedParser = standIn(
   import { packageFile } from './basics/package-files.js';
   export const prismWasm = async () => readFileSync(packageFile('dist/prism.wasm'));`,
 );
-
-const WORKSTATION =
-  /^src\/(build|compose|connect|deploy|doctor|fleet|inspect|local|preview|provision|puppetfile|release|render|secrets|sources|workstation)\//;
-
-/**
- * esbuild makes a chunk for each set of import() targets that share code, and Node.js is slow to load many. So every
- * target that is for workstations imports all that a build needs, which keeps that together.
- */
-const builderTogether = {
-  name: 'builder-together',
-  setup(plugin) {
-    plugin.onResolve({ filter: /^\./ }, ({ kind, path, resolveDir }) => {
-      const target = relative(ROOT, join(resolveDir, path));
-      return kind === 'dynamic-import' && WORKSTATION.test(target)
-        ? { path: target, namespace: 'with-builder' }
-        : undefined;
-    });
-    plugin.onLoad({ filter: /./, namespace: 'with-builder' }, ({ path }) => ({
-      contents: `import './src/build/build.js'; export * from './${path}';`,
-      resolveDir: ROOT,
-    }));
-  },
-};
 
 function originsOf({ inputs }) {
   return [...new Set(inputs.map((path) => libraryFolder(path)?.replace(/.*node_modules\//, '') ?? path))];
@@ -73,7 +51,7 @@ function chunkFiles(chunk, ownChunks) {
 /** A file is its path in dist/ and its content. Chunks are two folders down, as src/basics/package-files.ts expects. */
 export async function bundlePackage() {
   const chunks = await splitIntoChunks({
-    plugins: [commandTable(commandNames()), shippedParser, builderTogether],
+    plugins: [commandTable(commandNames()), shippedParser, await fewChunks()],
   });
   const wasm = readFileSync(join(ROOT, 'node_modules/@ruby/prism/src/prism.wasm'));
   const own = chunks.filter(({ inputs }) => inputs.every((path) => path.startsWith('src/')));

@@ -2,9 +2,13 @@ import { type TreeEntry, discard } from '../artifact/tree-entry.js';
 import { decodeText } from '../basics/decode.js';
 import { settleAll } from '../basics/tasks.js';
 import { ARCHIVE_ROOT } from '../format/artifact-index.js';
-import { HIERACRYPT_DIRECTORY, PACKAGE_DIRECTORY, inHieracryptDirectory } from '../format/data-package.js';
+import {
+  HIERACRYPT_DIRECTORY,
+  PACKAGE_DIRECTORY,
+  SECRETS_DIRECTORY,
+  inHieracryptDirectory,
+} from '../format/data-package.js';
 import { CONFIGURATION_FILES, DEPLOY_RECORD, type PlacedModule } from '../format/environment-layout.js';
-import { SECRETS_DIRECTORY } from '../format/secret.js';
 import { checkoutEntries } from '../sources/git/checkout.js';
 import { isInstalled } from './declarations.js';
 import type { Head } from './heads.js';

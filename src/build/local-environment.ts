@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { readEnvironment } from '../artifact/read-part.js';
 import { layOut } from '../environment/lay-out.js';
 import { HIERARCHY_FILE } from '../format/environment-layout.js';
-import { SECRETS_DIRECTORY } from '../format/secret.js';
+import { SECRETS_DIRECTORY } from '../format/data-package.js';
 import type { EnvironmentSecrets } from '../secrets/delivery/environment-secrets.js';
 import type { Context } from '../settings/context.js';
 import { withCache } from '../sources/cache-turns.js';

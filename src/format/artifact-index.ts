@@ -106,6 +106,11 @@ export function versionOf({
   return sha256(JSON.stringify([content, layout])).slice(0, 32);
 }
 
+/** A roster's part is found by this root and the kind `frame`, since earlier releases refuse a kind that they do not know. */
+export function rosterPath(environment: string): string {
+  return `${ARCHIVE_ROOT}/${environment}/.pupistry-roster.json`;
+}
+
 export function tarballLength(index: ArtifactIndex): number {
   return index.parts.reduce((total, part) => total + part.length, 0);
 }

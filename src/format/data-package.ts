@@ -8,6 +8,7 @@ export const READER_DIRECTORIES = [`${HIERACRYPT_DIRECTORY}/nodes`, `${HIERACRYP
 /** Its node files serve with or without HieraCrypt. */
 export const PUPISTRY_DIRECTORY = 'pupistry';
 export const ENROLMENT_DIRECTORIES = [`${PUPISTRY_DIRECTORY}/nodes`, `${PUPISTRY_DIRECTORY}/groups`];
+export const SECRETS_DIRECTORY = `${PUPISTRY_DIRECTORY}/secrets`;
 /** These two are in an installed tree too. */
 export const SHARING_FILE = `${PUPISTRY_DIRECTORY}/sharing.yaml`;
 export const OPERATORS_FILE = `${PUPISTRY_DIRECTORY}/operators`;

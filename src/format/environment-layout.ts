@@ -1,9 +1,14 @@
 import { sha256 } from '../basics/digest.js';
 import { compareBytes } from '../basics/text.js';
-import type { ArtifactIndex, IndexedEnvironment, IndexedModule, Part } from './artifact-index.js';
+import {
+  type ArtifactIndex,
+  type IndexedEnvironment,
+  type IndexedModule,
+  type Part,
+  rosterPath,
+} from './artifact-index.js';
 import { type Cipher, type Reader, parsePackagePath, readerLabel } from './data-package.js';
 import type { Origin } from './node-state.js';
-import { rosterPath } from './roster.js';
 
 export const HIERARCHY_FILE = 'hiera.yaml';
 export const ENVIRONMENT_CONF = 'environment.conf';

@@ -28,3 +28,5 @@ export const LIMITS = {
   gemManifestBytes: 64 * KiB,
   settingsBytes: 1 * MiB,
 } as const;
+
+export const SLOT_LIMITS = { bytes: 512 * KiB, holders: 1000, groups: 1000 } as const;

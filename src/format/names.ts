@@ -5,6 +5,8 @@ import { excerpt } from '../basics/text.js';
 export const DEFAULT_CHANNEL = 'latest';
 
 export const CHANNEL_NAME = /^[A-Za-z0-9][\w.-]{0,63}$/;
+/** Of a group of slots. */
+export const GROUP_NAME = CHANNEL_NAME;
 export const NODE_NAME = /^[A-Za-z0-9_][\w.-]{0,199}$/;
 
 export const versionSchema = z.string().regex(/^[0-9a-f]{32}$/);

@@ -3,17 +3,11 @@ import * as z from 'zod';
 import { MiB } from '../basics/units.js';
 import { parseExactJson } from '../facts/exact-json.js';
 import { type Facts, isFactMap } from '../facts/facts.js';
-import { ARCHIVE_ROOT } from './artifact-index.js';
 import { ENVIRONMENT_NAME } from './environment-name.js';
 import { NODE_NAME, countSchema, listSchema } from './names.js';
 import { parseVersioned } from './versioned.js';
 
 export const ROSTER_FORMAT = 1;
-
-/** Its part is found by this root and the kind `frame`, since earlier releases refuse a kind that they do not know. */
-export function rosterPath(environment: string): string {
-  return `${ARCHIVE_ROOT}/${environment}/.pupistry-roster.json`;
-}
 
 export const RULE_NAME = /^[a-z0-9][a-z0-9_-]{0,63}$/;
 /** `namespace:predicate`, or one word. */

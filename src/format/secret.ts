@@ -3,9 +3,9 @@ import * as z from 'zod';
 import { PupistryError } from '../basics/errors.js';
 import { excerpt } from '../basics/text.js';
 import { KiB } from '../basics/units.js';
+import { SECRETS_DIRECTORY } from './data-package.js';
 
 export const SECRET_FORMAT = 1;
-export const SECRETS_DIRECTORY = 'pupistry/secrets';
 const EXTENSION = '.age';
 
 export const SECRET_LIMITS = {

@@ -1,12 +1,10 @@
 // slots/<group>.json lists the holders of a group's slots. Any node can write it, so every field is bounded.
 import * as z from 'zod';
-import { KiB } from '../basics/units.js';
-import { CHANNEL_NAME, NODE_NAME, anyVersionSchema, listSchema } from './names.js';
+import { SLOT_LIMITS } from './limits.js';
+import { GROUP_NAME, NODE_NAME, anyVersionSchema, listSchema } from './names.js';
 import { parseVersioned } from './versioned.js';
 
 export const SLOTS_FORMAT = 1;
-export const SLOT_LIMITS = { bytes: 512 * KiB, holders: 1000, groups: 1000 } as const;
-export const GROUP_NAME = CHANNEL_NAME;
 
 export const groupSchema = z.string().regex(GROUP_NAME);
 export const slotIdSchema = z.string().regex(/^[0-9a-f]{32}$/);

@@ -5,6 +5,7 @@ import { redactUrls } from '../basics/redact.js';
 import {
   OPERATORS_FILE,
   PACKAGE_DIRECTORY,
+  SECRETS_DIRECTORY,
   inEnrolmentDirectory,
   inHieracryptDirectory,
   inPackageDirectory,
@@ -16,7 +17,6 @@ import {
   type EnvironmentLayout,
   FACTS_DIRECTORY,
 } from '../format/environment-layout.js';
-import { SECRETS_DIRECTORY } from '../format/secret.js';
 import type { DataAccess } from '../hieracrypt/access.js';
 import type { CommitData, Origin } from '../hieracrypt/commit-data.js';
 import type { EnvironmentSecrets } from '../secrets/delivery/environment-secrets.js';

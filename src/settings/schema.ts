@@ -7,8 +7,8 @@ import {
   ENVIRONMENT_RULE,
   correctedName,
 } from '../format/environment-name.js';
-import { CHANNEL_NAME, DEFAULT_CHANNEL, NODE_NAME, isInnerPath } from '../format/names.js';
-import { GROUP_NAME, SLOT_LIMITS } from '../format/slots.js';
+import { CHANNEL_NAME, DEFAULT_CHANNEL, GROUP_NAME, NODE_NAME, isInnerPath } from '../format/names.js';
+import { SLOT_LIMITS } from '../format/limits.js';
 import {
   duration,
   flag,

@@ -52,7 +52,7 @@ const recordSchema = z.object({
   format: z.literal([RECORD_FORMAT, WITH_STAND_INS]),
   tarball: z.object({ sha256: sha256Schema, length: countSchema }),
   /** Base64 of the encoded index. It is kept here so that one rename replaces the whole record. */
-  index: z.base64(),
+  index: z.string(),
   /** The index's, which earlier releases did not repeat here. */
   version: versionSchema.optional(),
   /** The live release that environments were carried over from, if any were. */

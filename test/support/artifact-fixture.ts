@@ -9,9 +9,10 @@ import {
   type ArtifactIndex,
   type IndexedModule,
   type Part,
+  rosterPath,
   versionOf,
 } from '../../src/format/artifact-index.js';
-import { type Roster, rosterPath } from '../../src/format/roster.js';
+import { type Roster } from '../../src/format/roster.js';
 import { scratch } from './scratch.js';
 
 export type FixtureFile = string | Buffer | { executable: string | Buffer } | { symlink: string };

@@ -6,9 +6,9 @@ import {
   ENROLMENT_DIRECTORIES,
   OPERATORS_FILE,
   PUPISTRY_DIRECTORY,
+  SECRETS_DIRECTORY,
   SHARING_FILE,
 } from '../../format/data-package.js';
-import { SECRETS_DIRECTORY } from '../../format/secret.js';
 import type { CommitTree } from '../../sources/git/commit-tree.js';
 import type { TreeItem } from '../../sources/git/tree-object.js';
 

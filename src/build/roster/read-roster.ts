@@ -9,7 +9,8 @@ import {
   PUPISTRY_DIRECTORY,
   inEnrolmentDirectory,
 } from '../../format/data-package.js';
-import { ROSTER_LIMITS, type Roster, rosterPath } from '../../format/roster.js';
+import { rosterPath } from '../../format/artifact-index.js';
+import { ROSTER_LIMITS, type Roster } from '../../format/roster.js';
 import { controlFiles } from '../../hieracrypt/commit-data.js';
 import { makePackagePart } from '../../hieracrypt/package-part.js';
 import { type Enrolled, findReaderFiles, readEnrolled } from '../../hieracrypt/readers.js';

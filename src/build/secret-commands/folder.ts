@@ -9,15 +9,8 @@ import { waitForLock } from '../../basics/lock.js';
 import { didYouMean } from '../../basics/suggest.js';
 import { compareBytes, excerpt } from '../../basics/text.js';
 import { formatBytes } from '../../basics/units.js';
-import { OPERATORS_FILE } from '../../format/data-package.js';
-import {
-  SECRETS_DIRECTORY,
-  SECRET_LIMITS,
-  type Secret,
-  type SecretHeader,
-  keyOfPath,
-  secretPath,
-} from '../../format/secret.js';
+import { OPERATORS_FILE, SECRETS_DIRECTORY } from '../../format/data-package.js';
+import { SECRET_LIMITS, type Secret, type SecretHeader, keyOfPath, secretPath } from '../../format/secret.js';
 import { type Identity, openSecret, readHeader, sealSecret } from '../../secrets/file.js';
 import type { Context } from '../../settings/context.js';
 import { readOperatorKeys } from '../../workstation/operator-keys.js';

@@ -2,9 +2,8 @@
 import { decodeLeniently } from '../../basics/decode.js';
 import { PupistryError } from '../../basics/errors.js';
 import { excerpt } from '../../basics/text.js';
-import { MOST_DATA_BYTES } from '../../format/data-package.js';
+import { MOST_DATA_BYTES, SECRETS_DIRECTORY } from '../../format/data-package.js';
 import { HIERARCHY_FILE } from '../../format/environment-layout.js';
-import { SECRETS_DIRECTORY } from '../../format/secret.js';
 import { HieraConfig } from '../../hiera/config.js';
 import { FileTree } from '../../hiera/file-tree.js';
 import { LARGEST_HIERARCHY } from '../../hiera/hierarchy.js';

@@ -1,8 +1,7 @@
 // Which files of a control repo are secrets.
 import { PupistryError } from '../../basics/errors.js';
 import { excerpt } from '../../basics/text.js';
-import { inSecretsDirectory } from '../../format/data-package.js';
-import { SECRETS_DIRECTORY } from '../../format/secret.js';
+import { SECRETS_DIRECTORY, inSecretsDirectory } from '../../format/data-package.js';
 import { FileTree, type Item } from '../../hiera/file-tree.js';
 
 /** Their paths. Other files there, such as a README, are passed over. */
