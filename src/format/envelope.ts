@@ -1,11 +1,12 @@
 import * as z from 'zod';
+import { signedStringSchema } from './names.js';
 import { isReplaceable, parseVersioned } from './versioned.js';
 
 const ENVELOPE_FORMAT = 1;
 
 export const signedTextSchema = z.object({
   /** JSON kept as text, so that the signed bytes are never re-encoded. */
-  text: z.string(),
+  text: signedStringSchema,
   /** Base64 of a detached OpenPGP signature over the text; null under `gpg_disable`. */
   signature: z.base64().nullable(),
   /** Base64 of the signer's public key. It counts only if its fingerprint is trusted. */

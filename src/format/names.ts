@@ -14,6 +14,10 @@ export const versionSchema = z.string().regex(/^[0-9a-f]{32}$/);
 export const anyVersionSchema = z.string().regex(/^[0-9A-Za-z]{32}$/);
 export const sha256Schema = z.string().regex(/^[0-9a-f]{64}$/);
 export const fingerprintSchema = z.string().regex(/^([0-9A-F]{40}|[0-9A-F]{64})$/);
+/** What a signature covers. Half of a character is signed as U+FFFD is, so it could take that one's place unnoticed. */
+export const signedStringSchema = z
+  .string()
+  .refine((text) => !/\p{Cs}/u.test(text), 'holds half of a character');
 export const timeSchema = z.iso.datetime();
 export const countSchema = z.int().nonnegative();
 

@@ -1,7 +1,7 @@
 // shared/<environment>/<rule>/<node>.json: what one node sends under one rule. docs/format.md describes it.
 import * as z from 'zod';
 import { KiB, MiB } from '../basics/units.js';
-import { NODE_NAME, countSchema, listSchema, sha256Schema } from './names.js';
+import { NODE_NAME, countSchema, listSchema, sha256Schema, signedStringSchema } from './names.js';
 import { nodeClaimSchema } from './node-claim.js';
 import { RULE_NAME, valuesSchema } from './roster.js';
 
@@ -52,7 +52,7 @@ export const contentSchema = z.object({
 
 export const sharedObjectSchema = z.object({
   format: z.literal(SHARED_FORMAT),
-  text: z.string(),
+  text: signedStringSchema,
   signature: z.string().max(KiB),
 });
 

@@ -5,7 +5,8 @@ import type { ResourceCounts } from '../format/node-state.js';
 import { MOST_NAMES } from './runner.js';
 
 export const LONGEST_NAME = 200;
-const MOST_NAME_LINES = 20;
+/** Enough for any title that another node may send, however Puppet escapes and folds it. */
+const MOST_NAME_LINES = 300;
 
 export interface RunReport {
   noop: boolean;

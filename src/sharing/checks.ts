@@ -50,6 +50,9 @@ export function isOfKind(text: string, kind: ValueKind): boolean {
 
 /** Why the value is refused, as the rest of a sentence that never quotes it; undefined if it fits. */
 export function findMisfit(value: unknown, check: Check, sender: Sender): string | undefined {
+  // Puppet takes the text "false" and any list for true.
+  if (check.kinds.length === 0 && check.choices.join() === 'false' && value !== false)
+    return 'is not the boolean false';
   const items: unknown[] = Array.isArray(value) ? value : [value];
   if (items.length > SHARED_LIMITS.items) return `has more than ${SHARED_LIMITS.items} items`;
   for (const item of items) {
@@ -67,7 +70,9 @@ export function findMisfit(value: unknown, check: Check, sender: Sender): string
 function isChoice(text: string, choice: string, sender: Sender): boolean {
   // Split first, so that a star in a fact is only a star.
   const pieces = choice.split('*').map((piece) => filledIn(piece, sender));
+  const climbs = (path: string): boolean => path.split('/').includes('..');
   return (
+    (!climbs(text) || climbs(choice)) &&
     pieces.every((piece) => piece !== undefined) &&
     matchesPieces(text, pieces, (character) => /[\w.:@-]/.test(character))
   );

@@ -164,7 +164,7 @@ class Reader {
     private readonly senders: Senders,
     private readonly source: Source,
   ) {
-    for (const { copy } of entries.values()) this.count(copy, 1);
+    for (const entry of entries.values()) this.count(entry, 1);
   }
 
   async readAll(names: readonly string[]): Promise<void> {
@@ -210,9 +210,9 @@ class Reader {
       throw this.denied;
   }
 
-  private count(copy: Copy | undefined, sign: 1 | -1): void {
-    const group = copy?.group?.toLowerCase();
-    this.bytes.set(group, (this.bytes.get(group) ?? 0) + sign * sizeOf(copy));
+  private count(entry: Entry, sign: 1 | -1): void {
+    const group = entry.copy?.group?.toLowerCase();
+    this.bytes.set(group, (this.bytes.get(group) ?? 0) + sign * sizeOf(entry));
   }
 
   private roomIn(group: Member): number {
@@ -248,9 +248,9 @@ class Reader {
     if (typeof copy === 'string') return refuse(copy, listed);
     // It is not remembered, so that it is read again once there is room.
     if (copy === undefined) return void this.turnedAway.add(name);
-    this.count(before().copy, -1);
-    this.count(copy, 1);
     const entry = { ...withCopy(before(), copy), listed };
+    this.count(before(), -1);
+    this.count(entry, 1);
     // One that comes back joins the end of its group's queue.
     if (!isLive(before())) this.entries.delete(name);
     this.entries.set(name, entry);
@@ -283,7 +283,8 @@ class Reader {
     if (content !== null && !isHeld && expiryOf(copy, rule) <= now.getTime()) return EXPIRED;
     // Whoever has a group's key can fill its room, which must not be that of any other sender.
     const room = SHARED_LIMITS.ruleBytes / (group === null ? 1 : this.senders.groups.length);
-    const growth = sizeOf(copy) - (last?.group?.toLowerCase() === group?.toLowerCase() ? sizeOf(last) : 0);
+    const freed = last?.group?.toLowerCase() === group?.toLowerCase() ? sizeOf(entry) : 0;
+    const growth = sizeOf(withCopy(entry, copy)) - freed;
     if (growth > 0 && (this.bytes.get(group?.toLowerCase()) ?? 0) + growth > room)
       return `the ${group === null ? 'senders of this rule' : 'members of its group'} together send more than ${formatBytes(room)}`;
     const isJoining = member.kind === 'group' && content !== null && (!isLive(entry) || last?.key !== key);
@@ -291,8 +292,9 @@ class Reader {
   }
 }
 
-function sizeOf(copy: Copy | undefined): number {
-  return Buffer.byteLength(copy?.content ?? '');
+/** The larger of its two contents, so that a small new one makes no room while the last good one is kept. */
+function sizeOf({ copy, good }: Entry): number {
+  return Math.max(Buffer.byteLength(copy?.content ?? ''), Buffer.byteLength((copy?.content && good) ?? ''));
 }
 
 /** New content has yet to prove that it compiles. A withdrawal needs no proof. */

@@ -172,6 +172,13 @@ describe("Puppet's report", () => {
     expect(changed.map((name) => name.length)).toEqual(Array(MOST_NAMES).fill(LONGEST_NAME));
   });
 
+  test('a name is read whole, however many lines it is folded over', async () => {
+    const folded = Array(60).fill('\\U0001F600').join('\n      ');
+    const report = `---\nresource_statuses:\n  R:\n    resource: "File[${folded}]"\n    failed: true\n`;
+    const { failed } = await readRunReport(join(directoryWith({ report }), 'report'));
+    expect(failed).toEqual([`File[${Array(60).fill('😀').join(' ')}]`]);
+  });
+
   test.each(['', 'resources: [', 'resources:', '\0\0'])(
     'a summary cut to %j gives no counts',
     async (summary) => {

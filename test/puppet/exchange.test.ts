@@ -24,7 +24,8 @@ function exchangeOf(rows: CollectedResource[], more: Partial<Exchange> = {}) {
     classesWithParameters: ['listed'],
     collect(type, filter) {
       seen.asked.push(factsToJson([type, filter]));
-      return rows.filter((row) => row.type === type);
+      // With no filter, a collector for files gets only web1's.
+      return rows.filter((row) => row.type === type && (type !== 'File' || filter || row.sender === 'web1'));
     },
     query: (query) => Promise.resolve([{ query, nothing: null }]),
     clashed: (resource) => void seen.clashes.push(resource),
@@ -66,6 +67,7 @@ test('a run collects, queries, looks up tags, and offers what it has but no secr
           later => Deferred('unwrap', [Sensitive('hunter2')]), text => "is \${Sensitive('hunter2')}",
         }
         @@member { "of \${Sensitive('hunter2')}": }
+        @@exec { 'named': name => Sensitive('/bin/true hunter2') }
         @@user { 'joe': password => 'hunter2', uid => 9007199254740993 }
         @@member { 'rich':
           value => 2.0, text => file('odd/latin'), tag => ['b', 'a'], require => Member['mine'],
@@ -125,6 +127,7 @@ test('a run collects, queries, looks up tags, and offers what it has but no secr
   ).toEqual([
     ['secret', '{}', ['value', 'list', 'later', 'text']],
     ['of Sensitive [value redacted]', '{}', ['title']],
+    ['named', '{}', ['command']],
     ['joe', '{"uid":9007199254740993}', ['password']],
     [
       'rich',
@@ -132,7 +135,7 @@ test('a run collects, queries, looks up tags, and offers what it has but no secr
       [],
     ],
   ]);
-  expect(exports[3]?.tags).toEqual(['a', 'b', 'class', 'member', 'rich']);
+  expect(exports[4]?.tags).toEqual(['a', 'b', 'class', 'member', 'rich']);
   expect(classes).toEqual([
     { name: 'listed', parameters: { port: 80 }, sensitive: ['key'] },
     { name: 'unlisted', parameters: {}, sensitive: [] },
@@ -232,6 +235,12 @@ describe('a probe tells that collected data stops the run', () => {
       'shared by web1',
     ],
     ['one path under two titles', [file('a', {}), file('b', { path: '/nowhere/a' })], '', 'shared by web1'],
+    [
+      "another sender's title, by an alias and for another collector",
+      [file('a/', {}), from('web2', 'File', '/nowhere/a', {})],
+      'File <<| tag == later |>>',
+      'duplicate resource',
+    ],
     ['an unknown parameter', [file('a', { colour: 'red' })], '', 'shared by web1'],
     ['an absent require', [file('a', { require: 'File[/absent]' })], '', 'shared by web1'],
     ['an invalid value', [file('a', { force: 'perhaps' })], '', 'shared by web1'],

@@ -56,6 +56,8 @@ test.each([
     ['web1.example.com_rsa'],
     ['web1Xexample.com_rsa', 'web1.example.com_a b', 'web1.example.com_a/b'],
   ],
+  ['/srv/*/conf', ['/srv/a..b/conf'], ['/srv/../conf']],
+  ['false', [false], ['false', [], [false], true]],
   ['%{facts.net.ip}', ['10.0.0.1'], ['10.0.0.2']],
   ['%{facts.odd}', ['*'], ['anything']],
   ['%{facts.absent}*', [], ['', 'a']],

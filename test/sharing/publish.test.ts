@@ -116,10 +116,33 @@ test('receivers notice new data from a sender that was restored from a backup', 
     await webs[0].apply();
     expect([await lb.poll(), lb.collected()[0]]).toEqual(['applied', `web1 ${ip}`]);
   }
+});
 
-  // What it queued in another fleet is not signed for this one.
-  writeFileSync(outbox, JSON.stringify({ ...JSON.parse(String(backup)), fleet: 'another' }));
-  expect([await webs[0].poll(), await lb.poll()]).toEqual(['applied', 'unchanged']);
+test('what a node has sent and collected in one fleet counts in no other', async () => {
+  const { webs, lb, clock } = await runningPool();
+  const { site, store } = await sharingSite();
+  webs[0].puppet.isBroken = true;
+  clock.offset += DAY;
+  for (const { settings, apply } of [webs[0], lb]) {
+    const { store_path, trusted_keys } = site.main.settings.general;
+    Object.assign(settings.general, { store_path, trusted_keys, fleet_id: store.location });
+    const { error } = await apply();
+    expect(error ?? '').not.toContain('Cannot publish');
+  }
+  expect([lb.collected(), await site.listing('shared/')]).toEqual([[], {}]);
+});
+
+test('half of a character does not pass for the one that it is signed as', async () => {
+  const { webs, lb, site, store, keyOf } = await runningPool({ rules: RULES.replace('ip: ip', 'ip: line') });
+  webs[0].puppet.offer.exports = [member('web1', { ip: '\ufffd' })];
+  for (const each of [webs[0], lb]) await each.apply();
+  const altered = String(await site.read(keyOf('web1'))).replace('\ufffd', '\\ud800');
+  await store.write(keyOf('web1'), Buffer.from(altered));
+  await lb.apply();
+  expect([lb.collected()[0], await lb.notices()]).toEqual([
+    'web1 \ufffd',
+    [expect.stringContaining('half of')],
+  ]);
 });
 
 test('a write that fails names the permission, and is made up for without Puppet', async () => {

@@ -4,7 +4,6 @@ import { expect, test } from '@jest/globals';
 import { nodeHome } from '../../src/agent/home.js';
 import { readOutbox } from '../../src/agent/sharing/files.js';
 import { publishIfDue } from '../../src/agent/sharing/publish.js';
-import { readState } from '../../src/agent/state.js';
 import { PupistryError } from '../../src/basics/errors.js';
 import { build } from '../../src/build/build.js';
 import { addReader } from '../../src/build/nodes/add.js';
@@ -192,7 +191,7 @@ test("neither a wrong name nor a lost roster makes a sender take back its data, 
     for (const path of lost) rmSync(path, { recursive: true });
     clock.offset += DAY;
     await publishIfDue({ ...web, store, now: clock.now });
-    expect(await readOutbox(home, (await readState(home)).state)).toHaveLength(1);
+    expect(await readOutbox(home)).toHaveLength(1);
   }
 });
 

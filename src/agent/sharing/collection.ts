@@ -18,7 +18,14 @@ import { isEnrolledIn, ownMember, readEnrolment } from '../identity.js';
 import { isElsewhere } from '../one-off.js';
 import type { Run } from '../run.js';
 import { type Attempt, runWithFallback } from './fallback.js';
-import { type Collected, readCollected, readOutbox, removeOtherCopies, writeCollected } from './files.js';
+import {
+  type Collected,
+  enterFleet,
+  readCollected,
+  readOutbox,
+  removeOtherCopies,
+  writeCollected,
+} from './files.js';
 import { type Inbox, type Newest, openInboxes } from './inbox.js';
 import { queueOffers, readOffered } from './outbox.js';
 import { Proof } from './proof.js';
@@ -57,6 +64,7 @@ export class Collection {
     const name = run.settings.agent.node_name.toLowerCase();
     const own =
       typeof member === 'string' ? member : { member, node: member.kind === 'node' ? member.name : name };
+    await enterFleet(run.home, run.state.current.trust.fleet);
     const collected = await readCollected(run.home);
     const rules = typeof own === 'string' ? [] : rulesOf(roster, own.member, 'to');
     const inboxes = await openInboxes(run, roster, newest, rules);
@@ -191,8 +199,7 @@ export class Collection {
 
   private async hasYetToOffer(): Promise<boolean> {
     const { home, settings, state } = this.run;
-    if (this.sends.length === 0 || isElsewhere(this.run) || (await readOutbox(home, state.current)) !== null)
-      return false;
+    if (this.sends.length === 0 || isElsewhere(this.run) || (await readOutbox(home)) !== null) return false;
     return isEnrolledIn(await readEnrolment(settings, state.current), settings) === true;
   }
 

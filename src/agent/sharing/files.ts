@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import * as z from 'zod';
 import { unlessMissing } from '../../basics/files.js';
 import { countSchema } from '../../format/names.js';
-import { NODE_FORMAT, type NodeState } from '../../format/node-state.js';
+import { NODE_FORMAT } from '../../format/node-state.js';
 import { SHARED_LIMITS, entrySchema, sharingNoticeSchema } from '../../format/shared-data.js';
 import type { NodeHome } from '../home.js';
 import { type Reading, readRecord, readRecordOrNull, writeRecord } from '../records.js';
@@ -74,13 +74,24 @@ const sendingSchema = z.object({
   unsure: z.number().optional(),
 });
 
-const outboxSchema = z.object({ format, fleet: z.string().nullish(), objects: z.array(sendingSchema) });
+const fleetSchema = z.object({ format, fleet: z.string() });
+const outboxSchema = z.object({ format, objects: z.array(sendingSchema) });
 
 export type Copies = Omit<z.infer<typeof copiesSchema>, 'format'>;
 export type Collected = Omit<z.infer<typeof collectedSchema>, 'format'>;
 export type Sending = z.infer<typeof sendingSchema>;
 
 const copiesName = (environment: string, rule: string): string => `copies.${environment}.${rule}.json`;
+
+/** Call it first. What the node has sent and collected in one fleet counts in no other. */
+export async function enterFleet(home: NodeHome, fleet: string | null): Promise<void> {
+  const last = await readRecordOrNull(join(home.sharing, 'fleet.json'), fleetSchema);
+  if (fleet === null || last?.fleet === fleet) return;
+  // The mark goes last, so that a kill leaves nothing of the other fleet unmarked.
+  for (const name of last === null ? [] : await readdir(home.sharing))
+    if (name !== 'fleet.json') await rm(join(home.sharing, name), { recursive: true });
+  await write(home, 'fleet.json', { fleet });
+}
 
 export function readCopies(home: NodeHome, environment: string, rule: string): Promise<Reading<Copies>> {
   return readRecord(join(home.sharing, copiesName(environment, rule)), copiesSchema, LARGEST_COPIES);
@@ -126,19 +137,13 @@ export async function forgetCollected(home: NodeHome): Promise<void> {
   await rm(join(home.sharing, 'collected.json'), { force: true });
 }
 
-/** Null if there is none, it is damaged, or the node has since moved to another fleet. */
-export async function readOutbox(home: NodeHome, { trust }: NodeState): Promise<Sending[] | null> {
-  const outbox = await readRecordOrNull(join(home.sharing, 'outbox.json'), outboxSchema);
-  const hasMoved = outbox?.fleet && trust.fleet && outbox.fleet !== trust.fleet;
-  return outbox === null || hasMoved ? null : outbox.objects;
+/** Null if there is none, or it is damaged. */
+export async function readOutbox(home: NodeHome): Promise<Sending[] | null> {
+  return (await readRecordOrNull(join(home.sharing, 'outbox.json'), outboxSchema))?.objects ?? null;
 }
 
-export function writeOutbox(
-  home: NodeHome,
-  { trust }: NodeState,
-  objects: readonly Sending[],
-): Promise<void> {
-  return write(home, 'outbox.json', { fleet: trust.fleet, objects });
+export function writeOutbox(home: NodeHome, objects: readonly Sending[]): Promise<void> {
+  return write(home, 'outbox.json', { objects });
 }
 
 export function forgetOutbox(home: NodeHome): Promise<void> {

@@ -46,10 +46,10 @@ export async function queueOffers(
   rules: readonly Rule[],
   contents: ReadonlyMap<string, Content>,
 ): Promise<void> {
-  const { settings, home, state } = run;
+  const { settings, home } = run;
   const { environment } = code;
   const { node_name: node, hieracrypt_group: group } = settings.agent;
-  const before = await readOutbox(home, state.current);
+  const before = await readOutbox(home);
   // A name that it cannot sign for may be a mistake, so what it sent under another is forgotten, and not taken back.
   const isRenamed = before?.some((sending) => !isOwn(sending, settings, sending.environment));
   const known = isRenamed && (await readIdentity(run))?.sign === undefined ? [] : (before ?? []);
@@ -68,17 +68,16 @@ export async function queueOffers(
     const isEnded = isAtOwnPlace(sending, settings, environment) && lacksRule(code, sending);
     return { ...sending, content: null, ...(isEnded && { ended: true }) };
   });
-  if (before !== null || rules.length > 0)
-    await writeOutbox(home, state.current, [...objects, ...withdrawals]);
+  if (before !== null || rules.length > 0) await writeOutbox(home, [...objects, ...withdrawals]);
 }
 
 /** What this node has queued or sent under each of `rules`, or under that rule's old name. */
 export async function readOffered(
-  { settings, home, state }: Run,
+  { settings, home }: Run,
   code: Code,
   rules: readonly Rule[],
 ): Promise<[Rule, Content][]> {
-  const own = ((await readOutbox(home, state.current)) ?? []).filter(
+  const own = ((await readOutbox(home)) ?? []).filter(
     (sending) => sending.content !== null && isAtOwnPlace(sending, settings, code.environment),
   );
   return rules.flatMap((rule): [Rule, Content][] => {

@@ -6,7 +6,7 @@ import { AccessDeniedError, type Store, isFaultOfObject } from '../../store/stor
 import { nodeHome } from '../home.js';
 import { identityIn, isEnrolledIn, readEnrolment } from '../identity.js';
 import { readState } from '../state.js';
-import { type Sending, forgetOutbox, readOutbox, writeOutbox } from './files.js';
+import { type Sending, enterFleet, forgetOutbox, readOutbox, writeOutbox } from './files.js';
 import { isInStore, isOwn, keyOf } from './outbox.js';
 import { type Post, mayWithdraw, send } from './send.js';
 
@@ -25,7 +25,8 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
   const home = nodeHome(settings.agent.puppetcode);
   const now = context.now();
   const { state } = await readState(home);
-  const outbox = new Set(await readOutbox(home, state));
+  await enterFleet(home, state.trust.fleet);
+  const outbox = new Set(await readOutbox(home));
   const rosterName = state.newestRoster?.roster ?? null;
   const wanted = (entry: Sending): Sending => (leaving ? { ...entry, content: null } : entry);
   const isDue = (entry: Sending): boolean => dueAt(wanted(entry), settings, now) <= now.getTime();
@@ -43,7 +44,7 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
       advice: 'Enrol its Ed25519 host key with "pupistry nodes add --force", or set agent.host_key.',
     });
   }
-  const save = (): Promise<void> => writeOutbox(home, state, [...outbox]);
+  const save = (): Promise<void> => writeOutbox(home, [...outbox]);
   const post: Post = { ...identity, store, now, roster, rosterName, save };
 
   let failure: PupistryError | undefined;
@@ -70,7 +71,7 @@ export async function publishIfDue(context: PublishContext, { leaving = false } 
 export async function nextPublishDue(settings: Settings, now: Date): Promise<Date | null> {
   const home = nodeHome(settings.agent.puppetcode);
   const { state } = await readState(home);
-  const times = ((await readOutbox(home, state)) ?? [])
+  const times = ((await readOutbox(home)) ?? [])
     .filter((entry) => !isWaiting(entry, settings, state.newestRoster?.environment ?? entry.environment))
     .map((entry) => dueAt(entry, settings, now));
   // What is due still has just failed, or has no key to sign it.

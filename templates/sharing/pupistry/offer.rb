@@ -8,8 +8,12 @@ module Pupistry
     UNORDERED = %w[alias audit before check notify require subscribe tag].freeze
     IN_EVERY_CATALOG = %w[main settings].freeze
 
+    def self.collected?(resource)
+      resource.file.to_s.start_with?('shared by ')
+    end
+
     def initialize(catalog, facts, classes_with_parameters)
-      @own = catalog.resources.reject { |resource| resource.file.to_s.start_with?('shared by ') }
+      @own = catalog.resources.reject { |resource| Offer.collected?(resource) }
       @facts = facts
       @classes_with_parameters = classes_with_parameters
     end
@@ -62,7 +66,9 @@ module Pupistry
       type = native_type(resource)
       namevar = resource.send(:namevar)
       resource.to_hash.each_with_object({ parameters: {}, sensitive: [] }) do |(name, value), result|
-        hidden = resource.sensitive_parameters.include?(name) || Plain.marked_sensitive?(type, name)
+        # Puppet gives "name" to the type's namevar, and leaves its mark under the old name.
+        hidden = resource.sensitive_parameters.intersection([name, *(:name if name == namevar)]).any?
+        hidden ||= Plain.marked_sensitive?(type, name)
         next if !hidden && name == namevar && value == resource.title
 
         plain = hidden ? Plain::REDACTED : Plain.value(value)

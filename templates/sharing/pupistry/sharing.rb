@@ -65,7 +65,7 @@ module Pupistry
         titles = Set.new
         ask('collect', question).filter_map do |row|
           next unless (@seen ||= Set.new).add?(row.values_at('sender', 'type', 'title'))
-          next resource(row, scope) if !scope.findresource(type, row['title']) && titles.add?(row['title'])
+          next resource(row, scope) if !own?(scope.findresource(type, row['title'])) && titles.add?(row['title'])
 
           ask('clashed', row.slice('sender', 'type', 'title'))
           nil
@@ -77,6 +77,11 @@ module Pupistry
       end
 
       private
+
+      # Another sender's resource may answer to this title by an alias. Puppet refuses that, and the new data is blamed.
+      def own?(found)
+        !found.nil? && !Offer.collected?(found)
+      end
 
       def start
         @start ||= ask('start')
