@@ -23,6 +23,8 @@ function asUsageError(error: unknown): PupistryError | undefined {
   if (typeof error !== 'object' || error === null || !('oclif' in error)) return undefined;
   const message = messageOf(error)
     .replace(/\s*See more help with --help/, '')
+    .replace(/^The following error occurred:\s*/, '')
+    .replace(/(?<=Missing required flag )(?=\w)/g, '--')
     .replace(
       /^command (\S+) not found\.?$/i,
       (_, id: string) => `There is no command "${id.replaceAll(':', ' ')}".`,

@@ -68,7 +68,7 @@ export async function checkGemRelease(store: Store, version: string): Promise<Fi
   return [
     warning(
       message,
-      'Publish with "pupistry build" and "pupistry push", for small updates and protection against replays.',
+      'Once the workstations have moved, publish with "pupistry build" and "pupistry push", for small updates and protection against replays.',
     ),
     ...(await findTarballFault(store, version, undefined)),
   ];

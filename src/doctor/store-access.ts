@@ -60,7 +60,7 @@ export async function checkWriting(
   if ((await orError(store.remove(SCRATCH_KEY), AccessDeniedError)) !== undefined) {
     return [
       skipped(
-        'Nothing is published, and these credentials could not delete a test object. The first push will tell.',
+        'No channel is published yet, and these credentials could not delete a test object. The first push will tell.',
       ),
     ];
   }

@@ -45,6 +45,7 @@ const PROGRAMS = {
   // install.check.ts runs the real npm.
   npm: `if [ "$1" = root ]; then echo "$SITE/npm"; else ${NOTE_THE_CALL}; fi`,
   gem: NOTE_THE_CALL,
+  sudo: 'exec "$@"',
   // MinIO has the bucket already.
   aws: NOTE_THE_CALL,
   gh: `${NOTE_THE_CALL}; cat > "$SITE/ci/$3"`,
