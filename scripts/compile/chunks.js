@@ -45,15 +45,22 @@ const withoutLocales = standIn(
 
 /**
  * What oclif loads at each start for work that it never does here: finding plugins, commands and rc files, telling WSL
- * from Linux, spinners, and checking Node's version against a package.json of its own, which a bundle lacks.
+ * from Linux, spinners, constraints, and checking Node's version against a package.json of its own, which a bundle lacks.
  */
 const withoutOclifExtras = standIn(
   'no-oclif-extras',
   {
-    filter: /^(lilconfig|minimatch|semver|tinyglobby|wsl-utils|cli-spinners)$/,
+    filter: /^(lilconfig|minimatch|semver|tinyglobby|wsl-utils|cli-spinners|\.\/constraints)$/,
     matches: ({ importer }) => importer.includes('/@oclif/core/'),
   },
   'export {};',
+);
+
+/** With DEBUG set, oclif would print the command line, which may hold a secret. */
+const withoutOclifDebug = standIn(
+  'no-oclif-debug',
+  { filter: /^debug$/, matches: ({ importer }) => importer.includes('/@oclif/core/') },
+  'export default () => () => undefined;',
 );
 
 /** Where Node.js would find a CommonJS library's named exports too, its chunk has only the default one. */
@@ -92,7 +99,7 @@ export async function splitIntoChunks({ plugins, define, ...options }) {
     },
     // oclif looks for it, to run commands that are not compiled.
     external: ['typescript'],
-    plugins: [...plugins, withoutLocales, withoutOclifExtras],
+    plugins: [...plugins, withoutLocales, withoutOclifExtras, withoutOclifDebug],
     logLevel: 'warning',
     write: false,
     metafile: true,

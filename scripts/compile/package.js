@@ -29,7 +29,7 @@ function withCallsBeforeImports(text) {
 
 /**
  * esbuild imports every chunk that might have an effect, and Node.js looks up each import afresh. Importing our own
- * modules has none, so those from which nothing is taken go. Each line stays where it was.
+ * modules has none, nor the libraries that share their chunk, so those from which nothing is taken go. Each line stays where it was.
  */
 function withoutIdleImports(text, ownChunks) {
   return text.replace(/^import "\.\/([\w.-]+\.js)";$/gm, (line, name) => (ownChunks.has(name) ? '' : line));
@@ -54,7 +54,7 @@ export async function bundlePackage() {
     plugins: [commandTable(commandNames()), shippedParser, await fewChunks()],
   });
   const wasm = readFileSync(join(ROOT, 'node_modules/@ruby/prism/src/prism.wasm'));
-  const own = chunks.filter(({ inputs }) => inputs.every((path) => path.startsWith('src/')));
+  const own = chunks.filter(({ inputs }) => inputs.some((path) => path.startsWith('src/')));
   const ownChunks = new Set(own.map(({ name }) => name));
   return {
     chunks,

@@ -7,6 +7,7 @@ import { type Digested, sha256 } from '../basics/digest.js';
 import { PupistryError } from '../basics/errors.js';
 import { readFileIfExists, unlessMissing, writeFileAtomic } from '../basics/files.js';
 import { tryLock, waitForLock } from '../basics/lock.js';
+import { settleAll } from '../basics/tasks.js';
 import { type ArtifactIndex, decodeIndex, encodeIndex } from '../format/artifact-index.js';
 import { countSchema, sha256Schema, versionSchema } from '../format/names.js';
 import { NewerFormatError, parseVersioned } from '../format/versioned.js';
@@ -215,21 +216,23 @@ export async function findLastBuild(settings: Settings): Promise<LocalBuild | un
 export async function keptBuilds(settings: Settings): Promise<KeptBuild[]> {
   const directory = buildDirectory(settings);
   const names = ((await unlessMissing(readdir(directory))) ?? []).filter((name) => KEPT_FILE.test(name));
-  const builds = new Map<string, KeptBuild>();
   // The last build has no copy if an earlier release made it.
-  for (const name of [...names, RECORD_FILE]) {
-    const content = await readFileIfExists(join(directory, name));
-    const build = content && (await openRecord(settings, content).catch(() => undefined));
-    if (build === undefined || builds.has(build.version)) continue;
-    const fate = (await readFileIfExists(fateFile(settings, build)))?.toString();
-    // Nor did that release note what it pushed.
-    const untracked = build.serial === 0 ? 'outdated' : undefined;
-    builds.set(build.version, {
-      ...build,
-      fate: fate === 'pushed' || fate === 'outdated' ? fate : untracked,
-    });
-  }
+  const found = await settleAll(
+    [...names, RECORD_FILE].map((name) => readKept(settings, join(directory, name))),
+  );
+  const builds = new Map<string, KeptBuild>();
+  for (const build of found) if (build && !builds.has(build.version)) builds.set(build.version, build);
   return [...builds.values()].sort((one, other) => one.serial - other.serial);
+}
+
+async function readKept(settings: Settings, file: string): Promise<KeptBuild | undefined> {
+  const content = await readFileIfExists(file);
+  const build = content && (await openRecord(settings, content).catch(() => undefined));
+  if (build === undefined) return undefined;
+  const fate = (await readFileIfExists(fateFile(settings, build)))?.toString();
+  // An earlier release did not note what it pushed.
+  const untracked = build.serial === 0 ? 'outdated' : undefined;
+  return { ...build, fate: fate === 'pushed' || fate === 'outdated' ? fate : untracked };
 }
 
 export function settleBuild(settings: Settings, version: string, fate: BuildFate): Promise<void> {
@@ -292,8 +295,7 @@ export function artifactOnDisk(file: string, index: ArtifactIndex): Artifact {
 /** Its time of grace starts when it is replaced, however long ago it was built. */
 async function touchLastBuild(settings: Settings): Promise<void> {
   const directory = buildDirectory(settings);
-  const record = await readFileIfExists(join(directory, RECORD_FILE));
-  const build = record && (await openRecord(settings, record).catch(() => undefined));
+  const build = await readKept(settings, join(directory, RECORD_FILE));
   if (build === undefined) return;
   const now = new Date();
   for (const file of [build.tarballFile, join(directory, `${build.version}.json`), fateFile(settings, build)])

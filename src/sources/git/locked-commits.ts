@@ -17,7 +17,9 @@ export async function obtainCommits(
 ): Promise<(commit: string) => string> {
   await remote.checkAllowed();
   const commits = [...new Set(named)];
-  const isMissing = (commit: string): boolean => remote.holderOf(commit) === undefined;
+  const holders = new Map<string, string | undefined>();
+  const isMissing = (commit: string): boolean =>
+    holders.set(commit, remote.holderOf(commit)).get(commit) === undefined;
   const missing = async (): Promise<string[]> => {
     const unkept = commits.filter(isMissing);
     for (const commit of unkept) await adopt(remote, commit, tools);
@@ -50,7 +52,7 @@ export async function obtainCommits(
       if (!remote.context.offline) failure = undefined;
     }
   }
-  const holders = new Map(commits.map((commit) => [commit, remote.holderOf(commit)]));
+  if (wanted.length > 0) for (const commit of commits) holders.set(commit, remote.holderOf(commit));
   return (commit) => {
     const directory = holders.get(commit);
     if (directory !== undefined) return directory;
