@@ -90,7 +90,11 @@ export async function splitIntoChunks({ plugins, define, ...options }) {
     legalComments: 'eof',
     sourcemap: 'external',
     sourcesContent: false,
-    define: { __dirname: 'import.meta.dirname', ...define },
+    define: {
+      __dirname: 'import.meta.dirname',
+      'process.env.OCLIF_DISABLE_ENGINE_WARNING': '"1"',
+      ...define,
+    },
     alias: {
       // Its usual file is minified, and hides the libraries in it from the bill of materials.
       tar: 'tar/raw',

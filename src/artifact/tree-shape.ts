@@ -29,9 +29,12 @@ export function pathBelow(root: string, name: string): string {
 /** Which of our limits a path is past, as the rest of a sentence. */
 export function findPathFault(path: string): string | undefined {
   const { pathBytes, nameBytes, pathDepth } = LIMITS;
-  const [names, bytes] = [path.split('/'), Buffer.byteLength(path)];
+  const bytes = Buffer.byteLength(path);
+  // As nearly all are: too short to be past any.
+  if (bytes < Math.min(nameBytes, pathDepth)) return undefined;
+  const names = path.split('/');
   if (bytes > pathBytes) return `has a path of more than ${pathBytes} bytes`;
-  if (bytes > nameBytes && names.some((name) => Buffer.byteLength(name) > nameBytes))
+  if (names.some((name) => Buffer.byteLength(name) > nameBytes))
     return `has a name of more than ${nameBytes} bytes`;
   return names.length > pathDepth ? `is more than ${pathDepth} directories deep` : undefined;
 }

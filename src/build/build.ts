@@ -18,7 +18,7 @@ import { type Carried, carryAround, carryOver } from './carry-over.js';
 import type { BuildProblem } from './findings.js';
 import { openBranches } from './heads.js';
 import { LivePackages } from './hieracrypt/live-packages.js';
-import { surveyData } from './hieracrypt/survey-data.js';
+import { enrolledBranches, surveyBuilt, surveyData } from './hieracrypt/survey-data.js';
 import { partsDirectory } from './part-cache.js';
 import { resolveEnvironments } from './resolve.js';
 import { type BuildResult, buildResult } from './result.js';
@@ -134,6 +134,8 @@ async function buildRelease(
 async function buildBranches(context: SourceContext, request: Request, directory: string): Promise<Built> {
   let named: string[] = [];
   let branches: Branch[] = [];
+  let enrolled: Branch[] = [];
+  const { hieracrypt } = context.settings.build;
   const { layouts: resolved, findings } = await resolveEnvironments(context, directory, async (sources) => {
     const { environments: asked = [] } = request;
     branches = await listBranches(
@@ -142,10 +144,15 @@ async function buildBranches(context: SourceContext, request: Request, directory
       (name) => asked.length === 0 || asked.includes(name),
     );
     named = namedEnvironments(context.settings, branches, asked);
-    return openBranches(withSoundNames(selectBranches(branches, named), sources.findings), named, sources);
+    const sound = withSoundNames(selectBranches(branches, named), sources.findings);
+    const heads = await openBranches(sound, named, sources);
+    if (!hieracrypt) enrolled = await enrolledBranches(context.settings, heads);
+    return heads;
   });
   const { broken } = findings;
-  const own = await surveyData(context, directory, { layouts: resolved, branches });
+  const own = hieracrypt
+    ? await surveyData(context, directory, { layouts: resolved, branches })
+    : surveyBuilt(resolved, branches, enrolled);
   for (const { environment, files } of own.clear) {
     const branch = branches.find((one) => one.environment === environment && !one.excluded) as Branch;
     await findings.attempt({ branch }, () => refuseExposed(context.settings, environment, files));
@@ -164,7 +171,7 @@ async function buildBranches(context: SourceContext, request: Request, directory
   if (all.length > 1 && all.some(({ roster, packages }) => roster ?? packages))
     await (await import('./roster/left-behind.js')).warnOfNodesLeftBehind(context, all, branches);
   const survey =
-    !context.settings.build.hieracrypt || broken.size + carried.layouts.length === 0
+    !hieracrypt || broken.size + carried.layouts.length === 0
       ? own
       : await surveyData(context, directory, { layouts: all, branches });
   return { layouts, problems: findings.problems(), carried, survey, named };

@@ -1,20 +1,24 @@
 // What push needs in order to judge a build: the data that it holds in clear, and whether its repos use HieraCrypt.
 import { partFile } from '../../artifact/artifact.js';
+import { unlessThrown } from '../../basics/catching.js';
 import { sha256 } from '../../basics/digest.js';
+import { enrolledFolders } from '../../format/enrolment.js';
 import { type EnvironmentLayout, placements } from '../../format/environment-layout.js';
 import type { ClearFile } from '../../hieracrypt/exposure.js';
-import { namesStore } from '../../settings/schema.js';
+import { type Settings, namesStore } from '../../settings/schema.js';
 import { fetchBranchHeads } from '../../sources/branch-heads.js';
 import { repairingCache } from '../../sources/cache-turns.js';
 import type { Branch } from '../../sources/control-branches.js';
 import { findCommit } from '../../sources/git/cached-commits.js';
 import { namesOfWanted } from '../../sources/git/complete/wanted.js';
-import { type ControlCommit, ControlCommits } from '../../sources/git/control-commits.js';
+import { type ControlCommit, ControlCommits, filesOf } from '../../sources/git/control-commits.js';
 import { FileHistory } from '../../sources/git/file-history.js';
 import { GitSources } from '../../sources/git/git-sources.js';
+import { UnusableTree } from '../../sources/git/tree-object.js';
 import { RecordCache } from '../../sources/record-cache.js';
 import type { SourceContext } from '../../sources/resolved-module.js';
 import type { DataSurvey } from '../../workstation/last-build.js';
+import type { Head } from '../heads.js';
 import { partsDirectory } from '../part-cache.js';
 
 export interface SurveyRequest {
@@ -23,10 +27,33 @@ export interface SurveyRequest {
   branches?: readonly Branch[] | undefined;
 }
 
-/**
- * With HieraCrypt on, all branches count, since they share their secrets. With it off, only what was built is looked at,
- * and push looks further if the store gives it cause.
- */
+/** Those that have HieraCrypt's node files. A tree that cannot be listed is for the build to refuse. */
+export async function enrolledBranches(settings: Settings, heads: readonly Head[]): Promise<Branch[]> {
+  const records = new RecordCache<boolean>(settings);
+  const found: Branch[] = [];
+  for (const { branch, tree } of heads) {
+    const known = records.get(['enrolled', tree.key]);
+    const isEnrolled =
+      known ?? enrolledFolders((await unlessThrown(filesOf(tree), UnusableTree)) ?? []).length > 0;
+    if (known === undefined) records.set(['enrolled', tree.key], isEnrolled);
+    if (isEnrolled) found.push(branch);
+  }
+  return found;
+}
+
+/** With HieraCrypt off, only what was built is looked at, and push looks further if the store gives it cause. */
+export function surveyBuilt(
+  layouts: readonly EnvironmentLayout[],
+  branches: readonly Branch[],
+  enrolled: readonly Branch[],
+): DataSurvey {
+  const isBuilt = ({ environment, commit }: Branch): boolean =>
+    layouts.some((one) => one.name === environment && one.commit === commit);
+  const labels = enrolled.filter(isBuilt).map(({ label }) => `branch ${label}`);
+  return { enrolled: labels, everyBranch: branches.every(isBuilt), unread: null, clear: [] };
+}
+
+/** For a working tree, or with HieraCrypt on. Then all branches count, since they share their secrets. */
 export function surveyData(
   context: SourceContext,
   scratch: string,
@@ -34,10 +61,7 @@ export function surveyData(
 ): Promise<DataSurvey> {
   const { settings } = context;
   const isOn = settings.build.hieracrypt;
-  const built = branches?.filter((branch) =>
-    layouts.some((one) => one.name === branch.environment && one.commit === branch.commit),
-  );
-  const wanted = isOn ? (branches ?? (namesStore(settings) ? undefined : [])) : (built ?? []);
+  const wanted = branches ?? (isOn && namesStore(settings) ? undefined : []);
   return repairingCache(context, async () => {
     const git = new GitSources(context, scratch);
     try {
@@ -49,12 +73,7 @@ export function surveyData(
       }
       return isOn
         ? { enrolled: [], everyBranch: false, unread, clear: await findClear(context, repos, heads, layouts) }
-        : {
-            enrolled: await repos.enrolled(heads),
-            everyBranch: built !== undefined && built.length === branches?.length,
-            unread,
-            clear: [],
-          };
+        : { enrolled: await repos.enrolled(heads), everyBranch: false, unread, clear: [] };
     } finally {
       git.close();
     }
