@@ -61,7 +61,7 @@ export async function readRunReport(file: string): Promise<RunReport> {
     if (inName && name.length < MOST_NAME_LINES) name.push(line.slice(4));
     inContainers &&= /^ {4}[- ] /.test(line);
     if (line.startsWith('    containment_path:')) [containers, inContainers] = [[], true];
-    if (inContainers && containers.length < MOST_NAMES) containers.push(line.slice(4));
+    if (inContainers && containers.length < MOST_NAMES * MOST_NAME_LINES) containers.push(line.slice(4));
     if (!failed && /^ {4}failed(_to_restart)?: true$/.test(line)) {
       failed = true;
       if (report.failed.length < MOST_NAMES) (report.failedWithin ??= []).push(...containersIn(containers));

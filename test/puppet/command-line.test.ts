@@ -174,9 +174,10 @@ describe("Puppet's report", () => {
 
   test('a name is read whole, however many lines it is folded over', async () => {
     const folded = Array(60).fill('\\U0001F600').join('\n      ');
-    const report = `---\nresource_statuses:\n  R:\n    resource: "File[${folded}]"\n    failed: true\n`;
-    const { failed } = await readRunReport(join(directoryWith({ report }), 'report'));
-    expect(failed).toEqual([`File[${Array(60).fill('😀').join(' ')}]`]);
+    const name = `"File[${folded}]"`;
+    const report = `---\nresource_statuses:\n  R:\n    resource: ${name}\n    containment_path:\n    - ${name}\n    - ${name}\n    failed: true\n`;
+    const { failed, failedWithin } = await readRunReport(join(directoryWith({ report }), 'report'));
+    expect([failed, failedWithin]).toEqual(Array(2).fill([`File[${Array(60).fill('😀').join(' ')}]`]));
   });
 
   test.each(['', 'resources: [', 'resources:', '\0\0'])(

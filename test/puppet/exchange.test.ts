@@ -55,7 +55,7 @@ test('a run collects, queries, looks up tags, and offers what it has but no secr
         define member($value = undef, $list = undef, $later = undef, $text = undef, $rich = undef) {
           file { "${out}/\${title}": content => "\${[$value].flatten.map |$v| { type($v, 'generalized') }} \${value} \${tagged('theirs')}" }
         }
-        class listed($port = 80, $key = Sensitive('hunter2')) {}
+        class listed($port = 80, $key = Sensitive('hunter2'), $adminKey = Sensitive('hunter2')) {}
         class unlisted($port = 81) {}
         include listed, unlisted
         member { 'mine': value => 'mine' }
@@ -137,7 +137,7 @@ test('a run collects, queries, looks up tags, and offers what it has but no secr
   ]);
   expect(exports[4]?.tags).toEqual(['a', 'b', 'class', 'member', 'rich']);
   expect(classes).toEqual([
-    { name: 'listed', parameters: { port: 80 }, sensitive: ['key'] },
+    { name: 'listed', parameters: { port: 80 }, sensitive: ['key', 'adminkey'] },
     { name: 'unlisted', parameters: {}, sensitive: [] },
   ]);
   expect(tags).toEqual([

@@ -13,6 +13,7 @@ import { surveyShared } from '../../src/fleet/shared.js';
 import { waitForFleet } from '../../src/fleet/wait.js';
 import { describeNode } from '../../src/fleet/wording.js';
 import { objectKeys } from '../../src/format/object-keys.js';
+import type { PuppetRunner } from '../../src/puppet/runner.js';
 import { rollback } from '../../src/release/rollback.js';
 import { DAY, POOL, RULES, member, runningPool, sharingSite } from './support.js';
 
@@ -64,6 +65,21 @@ test.each([false, true])(
     expect(await web.notices()).toEqual([expect.stringMatching(/^!.*its port is not/)]);
   },
 );
+
+test("a file that fails below a sender's recursive File is that sender's", async () => {
+  const rules =
+    "members: { type: File, title: '/srv/%{node}', allow: { source: path }, set: { recurse: true } }\n";
+  const { node, send } = await sharingSite({ rules, names: ['lb1', 'web1', 'web2'] });
+  const lb = node('lb1');
+  lb.puppet.collectors = [['File', null]];
+  for (const name of ['web1', 'web2']) await send(name, { resources: [member(`/srv/${name}`, {}, 'File')] });
+  const runPuppet: PuppetRunner = async (request) => {
+    const result = await lb.puppet.run(request);
+    const fails = lb.collected().length === 2;
+    return fails ? { ...result, failure: 'Puppet failed.', failed: ['File[/srv/web2/a]'] } : result;
+  };
+  expect([(await lb.apply({ runPuppet })).exitCode, lb.collected()]).toEqual([0, ['/srv/web1 true']]);
+});
 
 test('--force takes a changed node file for no narrower rule', async () => {
   const rules = 'inventory: { facts: { dc: word, ip: ip } }\n';

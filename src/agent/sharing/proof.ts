@@ -1,10 +1,12 @@
 // Which of other nodes' data has been through a successful run here, and what to use of a sender whose new data fails.
+import { posix } from 'node:path';
 import { sha256 } from '../../basics/digest.js';
 import { factsToJson } from '../../facts/facts.js';
 import type { Roster } from '../../format/roster.js';
 import type { Entry, SharedResource, SharingNotice } from '../../format/shared-data.js';
-import { reportedName } from '../../puppet/run-report.js';
+import { LONGEST_NAME, reportedName } from '../../puppet/run-report.js';
 import type { Asked } from '../../sharing/answers.js';
+import { scalarText } from '../../sharing/checks.js';
 import { matchesFilter } from '../../sharing/collector-filter.js';
 import { isLive } from '../../sharing/copies.js';
 import { dropped, referenceOf } from '../../sharing/fit.js';
@@ -93,8 +95,7 @@ export class Proof {
   /** The entries whose new resources are among those that Puppet names. */
   sendersOf(view: SharedView, references: readonly string[]): Entry[] {
     const isAmong = (resource: SharedResource): boolean =>
-      !view.withheld?.has(resource) &&
-      [referenceOf(resource), reportedName(referenceOf(resource))].some((name) => references.includes(name));
+      !view.withheld?.has(resource) && answersFor(resource, references);
     return view.received
       .filter((sent) => sent.content.resources?.some((each) => isAmong(each) && !this.isProven(sent, each)))
       .flatMap((sent) => this.entryOf(sent) ?? []);
@@ -178,4 +179,15 @@ function digestOf({ rule, node }: Sent, { type, title, tags, parameters }: Share
     ([name]) => !(rule.kind === 'resources' && Object.hasOwn(rule.set, name)),
   );
   return sha256(factsToJson([node, type, title, tags, given])).slice(0, 32);
+}
+
+/** A recursive File also answers for the files that Puppet finds below it. */
+function answersFor(resource: SharedResource, references: readonly string[]): boolean {
+  const { type, title, parameters } = resource;
+  const own = referenceOf(resource);
+  if (references.includes(own) || references.includes(reportedName(own))) return true;
+  if (type !== 'File' || parameters.recurse === undefined) return false;
+  const folder = posix.normalize(`${scalarText(parameters.path) ?? title}/`);
+  const start = `File[${folder}`.slice(0, LONGEST_NAME - '...'.length);
+  return references.some((reference) => reference.startsWith(start));
 }

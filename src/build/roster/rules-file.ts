@@ -31,7 +31,8 @@ const KEYS = {
 type Fields = Partial<Record<(typeof KEYS)[Rule['kind']][number], Written>>;
 
 const CLASS_NAME = /^[a-z][a-z0-9_]*(::[a-z][a-z0-9_]*)*$/;
-const PARAMETER_NAME = /^(?!__proto__$)[a-z_]\w{0,199}$/;
+/** A catalog has them in lower case, however the manifest spells them. */
+const PARAMETER_NAME = /^(?!__proto__$)[a-z_][a-z0-9_]{0,199}$/;
 const KIND_ADVICE =
   'A rule has "type" for exported resources, "tag" for a tag, or any of "facts", "classes" and "parameters" for queries.';
 
@@ -124,7 +125,7 @@ function readAllowed(allow: Written): Body<'resources'>['allow'] {
 function readSet(set: Written): Facts {
   const advice = 'Write it as set: { options: check }. A null removes a parameter.';
   for (const [name, value] of set.entries(advice)) {
-    if (!PARAMETER_NAME.test(name)) value.refuse('is not the name of a parameter', advice);
+    if (!PARAMETER_NAME.test(name)) value.refuse('is not the name of a parameter, in lower case', advice);
     if (variablesOf(factsToJson(value.value)).some(isVariable))
       value.refuse(
         'has a variable, which "set" does not fill in',
@@ -149,7 +150,12 @@ function readChecks(written: Written, names: RegExp, example: string): Record<st
       .entries(advice)
       .map(([name, check]) => [
         name,
-        names.test(name) ? readCheck(check) : check.refuse('cannot be a name here', advice),
+        names.test(name)
+          ? readCheck(check)
+          : check.refuse(
+              `cannot be a name here${names.test(name.toLowerCase()) ? ', except in lower case' : ''}`,
+              advice,
+            ),
       ]),
   );
 }

@@ -47,7 +47,7 @@ module Pupistry
     end
 
     def hidden?(resource, name)
-      return true if resource.sensitive_parameters.include?(name) || (CONTENTS.include?(name) && quiet?(resource))
+      return true if Plain.given_sensitive?(resource, name) || (CONTENTS.include?(name) && quiet?(resource))
       return true if SECRET_NAME.match?(name) || (name == :content && holds_secret_passage?(resource[name]))
 
       !Resources.container?(resource) && Plain.marked_sensitive?(Puppet::Type.type(resource.type.downcase), name)

@@ -66,9 +66,7 @@ module Pupistry
       type = native_type(resource)
       namevar = resource.send(:namevar)
       resource.to_hash.each_with_object({ parameters: {}, sensitive: [] }) do |(name, value), result|
-        # Puppet gives "name" to the type's namevar, and leaves its mark under the old name.
-        hidden = resource.sensitive_parameters.intersection([name, *(:name if name == namevar)]).any?
-        hidden ||= Plain.marked_sensitive?(type, name)
+        hidden = Plain.given_sensitive?(resource, name) || Plain.marked_sensitive?(type, name)
         next if !hidden && name == namevar && value == resource.title
 
         plain = hidden ? Plain::REDACTED : Plain.value(value)

@@ -35,6 +35,11 @@ module Pupistry
         JSON.generate([plain]).include?(REDACTED)
       end
 
+      # Puppet puts a parameter's name in lower case and gives "name" to the namevar, but leaves its mark as it was written.
+      def given_sensitive?(resource, name)
+        resource.sensitive_parameters.any? { |marked| resource.send(:parameter_name, marked) == name }
+      end
+
       # As the password of a user is.
       def marked_sensitive?(type, name)
         return false if type.nil?

@@ -82,6 +82,7 @@ hosts:
   test.each([
     ['a:\n  type: Host\n  form: { role: web }', /yaml:3: a.form is not known here. Did you mean "from"/],
     ['a:\n  type: Host\n  allow:\n    ip: pi', /yaml:4: a.allow.ip names "pi".*Did you mean "ip"/],
+    ['a:\n  type: Host\n  set: { dbPassword: null }', /yaml:3: a.set.dbPassword .* in lower case/],
     ['a:\n  type: Host\n  allow: { noop: boolean }', /yaml:3: a.allow.noop is a metaparameter/],
     ['a:\n  type: Host\n  from:\n', /yaml:3: a.from has no value.*leave the key out/],
     ['a: { type: Host, to: {} }', /a.to is empty/],
