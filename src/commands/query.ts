@@ -17,7 +17,7 @@ export default class Query extends PupistryCommand {
   static override args = { query: requiredArgument('PQL, or the AST form as JSON.') };
   static override flags = {
     environment: Flags.string({
-      description: 'Default: the only one that has enrolled nodes.',
+      description: 'Default: the only one that has enrolled nodes, or else agent.environment.',
       helpValue: 'NAME',
     }),
     channel: channelFlag,

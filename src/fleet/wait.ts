@@ -8,6 +8,7 @@ import type { WorkstationContext } from '../workstation/workstation.js';
 import { goalOf } from './channels.js';
 import { hasAlarm } from './check.js';
 import type { ChannelGoal } from './goal.js';
+import { judgeNode } from './judge.js';
 import { type ViewOptions, finishView, withSurveys } from './survey.js';
 import { type ChannelView, type FleetView, type Look, composeChannels, targetedCount } from './view.js';
 import { describeProgress } from './wording.js';
@@ -55,6 +56,7 @@ export async function waitForFleet(
     look.requireRoster?.();
     const judge = (live: Watched): WaitOutcome | undefined =>
       live.key === key ? verdictOn(live, tolerance, allowEmpty) : 'superseded';
+    const named = new Set<string>();
     for (let round = 0, said = ''; ; round += 1) {
       let live = liveChannelOf(look);
       let verdict = judge(live);
@@ -79,9 +81,24 @@ export async function waitForFleet(
       }
       const news = describeProgress(live);
       if (news !== said) context.log.info(`Waiting: ${(said = news)}.`);
+      // It may be a passing fault, so the wait goes on.
+      const stuck = stuckNodes(look).filter((node) => !named.has(node));
+      if (stuck.length > 0)
+        context.log.warn(`${someOf(stuck)} cannot update or run. Run "pupistry status" there.`);
+      for (const node of stuck) named.add(node);
       await pause(Math.max(0, Math.min(pauseAfter(round, look), timeoutSeconds - elapsed())));
       look = (await lookAgain()) ?? look;
     }
+  });
+}
+
+function stuckNodes({ readable, channels, now, selection, outageSeconds }: Look): string[] {
+  const moment = { now, outageSeconds, graceSeconds: selection.graceSeconds };
+  return readable.flatMap((stored) => {
+    const { node, channel, exitCode } = stored.report;
+    const hasFault = exitCode === ExitCode.failed || exitCode === ExitCode.usage;
+    const judged = hasFault ? judgeNode(stored, goalOf(channels.get(channel)), moment) : undefined;
+    return judged?.state === 'failed' && judged.progress === 'pending' ? node : [];
   });
 }
 

@@ -56,7 +56,7 @@ export async function readBase(
     // An attacker could have put it there for us to make it fresh again.
     const flags = versions.map(() => '--expect VERSION').join(' ');
     throw new RefusedError(doubts[0].message, {
-      advice: `It names ${names}. If your own records say that this is what should be live, add ${flags}.`,
+      advice: `It names ${names}. If your own records say that this is what should be live, add ${flags}. To replace it, add the same to "pupistry push".`,
     });
   }
   for (const [flag, given] of Object.entries({ '--expect': prefixes, '--if-live': guards })) {

@@ -64,7 +64,9 @@ export async function mentionReplaced(
 ): Promise<void> {
   if (!namesStore(settings)) return;
   const { earlier } = await buildsAround(settings, build);
-  const isReplaced = (other: KeptBuild): boolean => other.fate === undefined && !holds(build, other);
+  // One with stand-ins could never be pushed.
+  const isReplaced = (other: KeptBuild): boolean =>
+    other.fate === undefined && other.standIns === null && !holds(build, other);
   const lead = `Build ${shortId(build.index.version)} replaced`;
   const previous = earlier.at(-1);
   if (!onlyLost && previous !== undefined && rebuilds(build, previous) && isReplaced(previous))
@@ -74,8 +76,8 @@ export async function mentionReplaced(
   for (const other of earlier.filter((each) => !rebuilds(build, each) && isReplaced(each)).reverse()) {
     const advice =
       other.basedOn === null
-        ? `"pupistry push --build ${shortId(other.version)}" pushes it.`
-        : `"pupistry push --build ${shortId(other.version)}" pushes it, unless the channel has moved since: then build it again.`;
+        ? `If you want that, "pupistry push --build ${shortId(other.version)}" pushes it.`
+        : `If you want that, "pupistry push --build ${shortId(other.version)}" pushes it, unless the channel has moved since: then build it again.`;
     log.warn(
       `${lead} ${describe(other)}, which was never pushed from this cache, and lacks its change. ${advice}`,
     );

@@ -121,7 +121,7 @@ async function liveRoster(
     });
   }
   const stable = await openStoredArtifact(store, statement.stable);
-  const name = chooseAmong(environmentLayouts(stable.index), environment, channel);
+  const name = chooseAmong(environmentLayouts(stable.index), environment, channel, context);
   async function rosterIn(release: Release): Promise<Roster | null> {
     const artifact =
       release.version === statement?.stable.version ? stable : await openStoredArtifact(store, release);
@@ -162,11 +162,17 @@ function chooseAmong(
   layouts: ReturnType<typeof environmentLayouts>,
   given: string | undefined,
   channel: string,
+  { settings, log }: Workstation['context'],
 ): string {
   if (given !== undefined) return chooseEnvironment(layouts, given, `Channel ${channel}`).name;
   const enrolled = layouts.filter(({ roster }) => roster !== undefined);
   const [only, another] = enrolled.length > 0 ? enrolled : layouts;
   if (only !== undefined && another === undefined) return only.name;
+  const usual = enrolled.find(({ name }) => name === settings.agent.environment);
+  if (usual !== undefined) {
+    log.info(`This is about ${usual.name}, as agent.environment says. Name another with --environment.`);
+    return usual.name;
+  }
   throw new UsageError(`Channel ${channel} has several environments, and each shares only within itself.`, {
     advice: `Name one with --environment: ${someOf((enrolled.length > 0 ? enrolled : layouts).map(({ name }) => name))}.`,
   });

@@ -55,6 +55,19 @@ describe('it returns', () => {
     expect(reads.filter((key) => key.startsWith('reports/'))).toHaveLength(6);
   });
 
+  test('after naming, once, a node that cannot update', async () => {
+    const { site, nodes } = await runningSite(['a']);
+    await site.publish('two');
+    const store = storeWith(site.store, {
+      stream: () => {
+        throw new PupistryError('The disk is full.');
+      },
+    });
+    await nodes[0].apply({ store });
+    expect((await wait(site.main, [() => undefined, nodes[0].apply])).outcome).toBe('applied');
+    expect(site.main.logged().match(/a cannot update or run/g)).toHaveLength(1);
+  });
+
   test("for a release that changes nothing in a node's environment", async () => {
     const { site, nodes } = await runningSite(['a']);
     await site.publish(environmentsSaying({ master: 'one', other: 'new' }));

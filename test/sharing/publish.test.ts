@@ -6,6 +6,7 @@ import { disableNode } from '../../src/agent/controls.js';
 import { describeResult } from '../../src/agent/describe.js';
 import { startTrial } from '../../src/agent/trial.js';
 import { PupistryError } from '../../src/basics/errors.js';
+import { surveyShared } from '../../src/fleet/shared.js';
 import { AccessDeniedError } from '../../src/store/store.js';
 import { isSignedByNode } from '../../src/trust/node-signature.js';
 import { sshKey } from '../hieracrypt/keys.js';
@@ -180,7 +181,7 @@ test('a write that arrived though its reply was lost is followed by one that rec
 });
 
 test('a sender moves to another environment after a lost reply, a refusal, or in an outage', async () => {
-  const { webs, lb, store, control, publish, clock, site, keyOf } = await runningPool();
+  const { webs, lb, store, control, publish, clock, site, keyOf, workstation } = await runningPool();
   control.git('checkout', '-qb', 'staging');
   await publish({ 'release.txt': 'staging' });
   clock.offset += 3600;
@@ -201,6 +202,7 @@ test('a sender moves to another environment after a lost reply, a refusal, or in
   }
   await lb.apply();
   expect([lb.collected(), Object.keys(await site.listing('shared/staging/')).length]).toEqual([[], 3]);
+  expect((await surveyShared(workstation)).environment).toBe('master');
 });
 
 test('a member that comes back under another name does not sign its old data again', async () => {

@@ -100,7 +100,9 @@ async function compileTogether(tools: Tools, environments: readonly Examined[]):
 
 function warnIfNotEnrolled({ problems }: Examined, { access }: UnpackedEnvironment, node: PreviewNode): void {
   if (access === undefined || !lacksPackage(access, node)) return;
-  const command = addCommand({ kind: 'node', name: node.name });
+  // A node goes by its short host name, unless agent.node_name says otherwise.
+  const [name = ''] = node.name.split('.');
+  const command = `${addCommand({ kind: 'node', name })} --fact clientcert=${node.certname}`;
   const message = `It has no node file and fits no group, so it gets no HieraCrypt package, and "apply" fails there unless agent.hieracrypt_optional is set. Enrol it with "${command}".`;
   problems.push({ ...located('warning', node.file, message), module: null, nodes: [node.name] });
 }
