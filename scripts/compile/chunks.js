@@ -63,6 +63,13 @@ const withoutOclifDebug = standIn(
   'export default () => () => undefined;',
 );
 
+/** With LOG_TOKENS or LOG_STREAM set, yaml would print all that it parses. It asks for each token, which is slow too. */
+const withoutYamlDebug = standIn(
+  'no-yaml-debug',
+  { filter: /^process$/, matches: ({ importer }) => importer.includes('/node_modules/yaml/') },
+  'module.exports = { env: {}, emitWarning: process.emitWarning };',
+);
+
 /** Where Node.js would find a CommonJS library's named exports too, its chunk has only the default one. */
 function checkDefaultImports(chunks) {
   for (const { name, entryPoint } of chunks.filter(({ wasCommonJs }) => wasCommonJs)) {
@@ -95,15 +102,11 @@ export async function splitIntoChunks({ plugins, define, ...options }) {
       'process.env.OCLIF_DISABLE_ENGINE_WARNING': '"1"',
       ...define,
     },
-    alias: {
-      // Its usual file is minified, and hides the libraries in it from the bill of materials.
-      tar: 'tar/raw',
-      // Its build for Node.js is slower to load, and prints all that it parses if LOG_TOKENS is set.
-      yaml: './node_modules/yaml/browser/index.js',
-    },
+    // Its usual file is minified, and hides the libraries in it from the bill of materials.
+    alias: { tar: 'tar/raw' },
     // oclif looks for it, to run commands that are not compiled.
     external: ['typescript'],
-    plugins: [...plugins, withoutLocales, withoutOclifExtras, withoutOclifDebug],
+    plugins: [...plugins, withoutLocales, withoutOclifExtras, withoutOclifDebug, withoutYamlDebug],
     logLevel: 'warning',
     write: false,
     metafile: true,

@@ -40,7 +40,9 @@ export function createLogger(stream: LogStream, verbose = false): Logger {
   let statusLine = '';
 
   function redact(text: string): string {
-    return [...secrets].reduce((rest, secret) => rest.replaceAll(secret, '***'), redactUrls(text));
+    // The longest first, since one may hold another.
+    const inOrder = [...secrets].sort((one, other) => other.length - one.length);
+    return inOrder.reduce((rest, secret) => rest.replaceAll(secret, '***'), redactUrls(text));
   }
 
   function write(message: string): void {

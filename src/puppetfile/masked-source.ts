@@ -21,9 +21,15 @@ export function withMaskedSource(module: ModuleDeclaration, variables: readonly 
 }
 
 /** How a variable's value may show, longest first: a Puppetfile may trim it, and we take credentials out of a URL. */
-export function formsOf(value: string): string[] {
+function formsOf(value: string): string[] {
   const plain = withoutCredentials(value.trim());
   return [value.trim(), plain, plain.replace(/\/$/, '')].filter((form) => form !== '');
+}
+
+/** For the log. A URL may show in another spelling, or in a submodule's, so what may be a token in its path is hidden alone too. */
+export function formsToHide(value: string): string[] {
+  const steps = value.includes('/') ? value.trim().split(/[/?&=]/) : [];
+  return [...formsOf(value), ...steps.filter(({ length }) => length >= SHORTEST_TOKEN)];
 }
 
 function mayBeToken(name: string, value: string): boolean {

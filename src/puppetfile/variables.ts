@@ -4,7 +4,7 @@ import { type Call, arg, asText, methods } from './ruby/methods/method.js';
 import { Singleton } from './ruby/objects.js';
 import { type Str, type Value, str } from './ruby/values.js';
 import type { WarnAt } from './declarations.js';
-import { formsOf } from './masked-source.js';
+import { formsToHide } from './masked-source.js';
 import type { PuppetfileOptions } from './options.js';
 
 const HOW_TO_ALLOW = 'build.puppetfile_env (or --allow-env, for "pupistry puppetfile")';
@@ -20,7 +20,7 @@ export function environmentVariables(
   const visible = (name: string): string | undefined => {
     if (assigned.has(name)) return assigned.get(name);
     const value = allowed.includes(name) ? valueOf(name) : undefined;
-    for (const form of formsOf(value ?? '')) log.hide(form);
+    for (const form of formsToHide(value ?? '')) log.hide(form);
     return value;
   };
 

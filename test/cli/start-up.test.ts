@@ -27,6 +27,13 @@ test('apply --minimal with nothing to do loads nothing of the build', async () =
   expect(loaded.filter((name) => OF_THE_BUILD.test(name))).toEqual([]);
 });
 
+test("libraries' own variables for debugging print neither the settings nor the command line", async () => {
+  const { file } = (await newSite()).node({ agent: { secret_access_key: 'hunter22', access_key_id: 'id' } });
+  const env = { LOG_TOKENS: '1', LOG_STREAM: '1', DEBUG: '*' };
+  const args = ['status', '--config', file];
+  expect(await runCli(args, { env })).toEqual(await runCli(args));
+});
+
 test('the command needs no node_modules', () => {
   const puppetfile = packageFile('templates/control-repo/Puppetfile');
   const args = [join(copyOfPackage(), 'bin/run.js'), 'puppetfile', puppetfile, '--json'];

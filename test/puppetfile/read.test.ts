@@ -66,6 +66,16 @@ describe('the outside world', () => {
     expect(log.redact('http://me:pw@host/token/a, http://host/token/b')).toBe('***/a, ***/b');
   });
 
+  test("so is a token in its path, inside another variable's value or another spelling of the URL", async () => {
+    const log = createLogger({ write: () => undefined });
+    const token = 'a1'.repeat(8);
+    const variables = { A: 'http://host', B: 'http://host/short', C: `http://HOST:80/${token}/m.git` };
+    await read("ENV.values_at('A', 'B', 'C')", { allowedVariables: ['A', 'B', 'C'], variables, log });
+    expect(log.redact(`http://host/short/a git://host/${token}/sub.git`)).toBe(
+      '***/a git://host/***/sub.git',
+    );
+  });
+
   test.each([
     ["ENV['HIDDEN']", 'nil'],
     ["ENV.fetch('HIDDEN', 1)", '1'],
