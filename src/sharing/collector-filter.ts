@@ -17,7 +17,7 @@ function has({ title, tags, parameters }: SharedResource, name: string, wanted: 
 }
 
 /** 5 is neither '5' nor 5.0. */
-function isSame(one: unknown, other: unknown): boolean {
+export function isSame(one: unknown, other: unknown): boolean {
   if (one instanceof ExactNumber) return other instanceof ExactNumber && one.written === other.written;
   if (Array.isArray(one))
     return (

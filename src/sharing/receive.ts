@@ -1,10 +1,10 @@
 // From what senders sent to what may be used: fitted to the rules, and with one resource for each title.
 import { groupBy } from '../basics/group-by.js';
 import { compareBytes, plural, someOf } from '../basics/text.js';
-import { factsToJson } from '../facts/facts.js';
 import type { Rule } from '../format/roster.js';
 import type { Content, SharedResource, SharingNotice } from '../format/shared-data.js';
-import type { Sender } from './checks.js';
+import { type Sender, scalarText } from './checks.js';
+import { isSame } from './collector-filter.js';
 import { dropped, fitContent, referenceOf } from './fit.js';
 
 /** The start of a reason that a sender gave. */
@@ -77,8 +77,17 @@ function findBlockedRules(fitted: readonly Sent[], faults: readonly SharingNotic
 function withSet(rule: Rule, content: Content): Content {
   if (rule.kind !== 'resources') return content;
   const set = Object.fromEntries(Object.entries(rule.set).filter(([, value]) => value !== null));
+  // Collectors go by a resource's tags, among which Puppet counts each part of a name.
+  const tags = [set.tag]
+    .flat()
+    .flatMap((tag) => scalarText(tag)?.toLowerCase() ?? [])
+    .flatMap((tag) => [tag, ...tag.split('::')]);
   return {
-    resources: content.resources?.map((each) => ({ ...each, parameters: { ...each.parameters, ...set } })),
+    resources: content.resources?.map((each) => ({
+      ...each,
+      tags: [...new Set([...each.tags, ...tags])],
+      parameters: { ...each.parameters, ...set },
+    })),
   };
 }
 
@@ -100,7 +109,7 @@ function settleTitles(
     const nodes = [...new Set(rivals.map(({ node }) => node))];
     const holder = rivals.find(({ node }) => nodes.length === 1 || node === before.get(reference));
     const agree = (): boolean =>
-      new Set(rivals.map(({ resource }) => factsToJson(resource.parameters))).size === 1;
+      rivals.every(({ resource }) => isSame(resource.parameters, rivals[0]?.resource.parameters));
     const winner = holder ?? (agree() ? rivals[0] : undefined);
     if (holder !== undefined) holders.set(reference, holder.node);
     for (const { rule, node, resource } of all.filter((claim) => claim !== winner)) {

@@ -68,6 +68,9 @@ test('a run collects, queries, looks up tags, and offers what it has but no secr
         }
         @@member { "of \${Sensitive('hunter2')}": }
         @@exec { 'named': name => Sensitive('/bin/true hunter2') }
+        define wrap() { @@member { 'heir': } }
+        wrap { 'a': schedule => Sensitive('hunter2') }
+        schedule { 'hunter2': }
         @@user { 'joe': password => 'hunter2', uid => 9007199254740993 }
         @@member { 'rich':
           value => 2.0, text => file('odd/latin'), tag => ['b', 'a'], require => Member['mine'],
@@ -134,6 +137,7 @@ test('a run collects, queries, looks up tags, and offers what it has but no secr
       '{"value":2.0,"text":"caf\ufffd","tag":["a","b"],"require":"Member[mine]","rich":["Deferred({\'name\' => \'abs\', \'arguments\' => [1]})","Integer[1]","/a/","YQ==","default",null,{"1":2}]}',
       [],
     ],
+    ['heir', '{}', ['schedule']],
   ]);
   expect(exports[4]?.tags).toEqual(['a', 'b', 'class', 'member', 'rich']);
   expect(classes).toEqual([

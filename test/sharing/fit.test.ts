@@ -86,6 +86,20 @@ describe('receive', () => {
     ).toEqual([]);
   });
 
+  test('a tag that the rule sets is one that collectors see', () => {
+    const [{ content }] = received('set: { tag: [Pool::Web] }', member('a', {})).received;
+    expect(content.resources![0].tags).toEqual(['member', 'pool::web', 'pool', 'web']);
+  });
+
+  test('two senders agree on a resource whatever the order of its parameters', () => {
+    const rules = parseRules(Buffer.from('r: { type: Member, allow: anything }')) as unknown as Rule[];
+    const sent = Object.entries({ web1: { a: 1, b: 2 }, web2: { b: 2, a: 1 } }).map(([node, given]) => ({
+      ...{ ...sender, node, rule: rules[0] },
+      content: { resources: [member('vip', given)] },
+    }));
+    expect(parameters(receive({ environment: 'master', rules }, sent))).toEqual([{ a: 1, b: 2 }]);
+  });
+
   test('"allow: anything" passes what PuppetDB would', () => {
     const given = { noop: false, content: 'a\nb', deep: { a: [1] } };
     expect(parameters(received('allow: anything', member('a', given)))).toEqual([given]);

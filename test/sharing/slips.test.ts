@@ -66,19 +66,24 @@ test.each([false, true])(
   },
 );
 
-test("a file that fails below a sender's recursive File is that sender's", async () => {
-  const rules =
-    "members: { type: File, title: '/srv/%{node}', allow: { source: path }, set: { recurse: true } }\n";
+test("a file that fails below a sender's File is that sender's, as is one that its news may have broken", async () => {
+  const rules = "members: { type: File, title: '/srv/%{node}*', allow: { source: path } }\n";
   const { node, send } = await sharingSite({ rules, names: ['lb1', 'web1', 'web2'] });
   const lb = node('lb1');
   lb.puppet.collectors = [['File', null]];
   for (const name of ['web1', 'web2']) await send(name, { resources: [member(`/srv/${name}`, {}, 'File')] });
+  let failed = 'File[/srv/web2/a]';
   const runPuppet: PuppetRunner = async (request) => {
     const result = await lb.puppet.run(request);
     const fails = lb.collected().length === 2;
-    return fails ? { ...result, failure: 'Puppet failed.', failed: ['File[/srv/web2/a]'] } : result;
+    return fails ? { ...result, failure: 'Puppet failed.', failed: [failed] } : result;
   };
-  expect([(await lb.apply({ runPuppet })).exitCode, lb.collected()]).toEqual([0, ['/srv/web1 true']]);
+  expect([(await lb.apply({ runPuppet })).exitCode, lb.collected()]).toEqual([0, ['/srv/web1 ']]);
+
+  await send('web2', null);
+  await send('web1', { resources: [member('/srv/web1', {}, 'File'), member('/srv/web1.d', {}, 'File')] });
+  failed = 'File[/srv/web1]';
+  expect([(await lb.apply({ runPuppet })).exitCode, lb.collected()]).toEqual([0, ['/srv/web1 ']]);
 });
 
 test('--force takes a changed node file for no narrower rule', async () => {

@@ -92,13 +92,24 @@ export class Proof {
     );
   }
 
-  /** The entries whose new resources are among those that Puppet names. */
+  /** The entries whose new resources Puppet names. A resource that worked may have been broken by its sender's other news. */
   sendersOf(view: SharedView, references: readonly string[]): Entry[] {
-    const isAmong = (resource: SharedResource): boolean =>
-      !view.withheld?.has(resource) && answersFor(resource, references);
-    return view.received
-      .filter((sent) => sent.content.resources?.some((each) => isAmong(each) && !this.isProven(sent, each)))
-      .flatMap((sent) => this.entryOf(sent) ?? []);
+    const failedIn = (sent: Sent): SharedResource[] =>
+      (sent.content.resources ?? []).filter(
+        (each) => !view.withheld?.has(each) && answersFor(each, references),
+      );
+    const failing = view.received.map((sent) => ({ sent, failed: failedIn(sent) }));
+    const broken = new Set(
+      failing.flatMap(({ sent, failed }) =>
+        failed.some((each) => this.isProven(sent, each)) ? sent.node : [],
+      ),
+    );
+    return failing.flatMap(({ sent, failed }) => {
+      const entry = this.entryOf(sent);
+      if (entry === undefined) return [];
+      const mayHaveBroken = broken.has(sent.node) && entry.good !== undefined && !this.isRejected(entry);
+      return mayHaveBroken || failed.some((each) => !this.isProven(sent, each)) ? entry : [];
+    });
   }
 
   reject(entries: readonly Entry[], step: Rejection['step'], now: Date): void {
@@ -181,12 +192,12 @@ function digestOf({ rule, node }: Sent, { type, title, tags, parameters }: Share
   return sha256(factsToJson([node, type, title, tags, given])).slice(0, 32);
 }
 
-/** A recursive File also answers for the files that Puppet finds below it. */
+/** A File also answers for those below it, since its sender, its rule or its collector may make it recursive. */
 function answersFor(resource: SharedResource, references: readonly string[]): boolean {
   const { type, title, parameters } = resource;
   const own = referenceOf(resource);
   if (references.includes(own) || references.includes(reportedName(own))) return true;
-  if (type !== 'File' || parameters.recurse === undefined) return false;
+  if (type !== 'File') return false;
   const folder = posix.normalize(`${scalarText(parameters.path) ?? title}/`);
   const start = `File[${folder}`.slice(0, LONGEST_NAME - '...'.length);
   return references.some((reference) => reference.startsWith(start));

@@ -66,7 +66,7 @@ module Pupistry
       type = native_type(resource)
       namevar = resource.send(:namevar)
       resource.to_hash.each_with_object({ parameters: {}, sensitive: [] }) do |(name, value), result|
-        hidden = Plain.given_sensitive?(resource, name) || Plain.marked_sensitive?(type, name)
+        hidden = Plain.given_sensitive?(resource, name) || Plain.marked_sensitive?(type, name) || inherited_secret?(name, value)
         next if !hidden && name == namevar && value == resource.title
 
         plain = hidden ? Plain::REDACTED : Plain.value(value)
@@ -74,6 +74,12 @@ module Pupistry
 
         result[:parameters][name.to_s] = UNORDERED.include?(name.to_s) && plain.is_a?(Array) ? plain.sort_by(&:to_s) : plain
       end
+    end
+
+    # A resource gets its container's metaparameters without their marks.
+    def inherited_secret?(name, value)
+      @marked ||= @own.flat_map { |resource| resource.sensitive_parameters.map { |marked| [marked, resource[marked]] } }
+      Puppet::Type.metaparam?(name) && @marked.include?([name, value])
     end
 
     def native_type(resource)
