@@ -69,6 +69,7 @@ function hasSecretUser({ scheme, user }: UrlAddress): boolean {
 
 /** For messages and the index: without the user part, bar an SSH login, and without an HTTP query. */
 export function withoutCredentials(source: string): string {
+  if (!/[@?]/.test(source)) return source;
   const address = parseAddress(source);
   if (address.kind === 'helper') return `${address.helper}::${withoutCredentials(address.address)}`;
   if (address.kind === 'scp' && address.unclear) return source.slice(source.lastIndexOf('@') + 1);

@@ -116,8 +116,8 @@ export function tarballLength(index: ArtifactIndex): number {
 }
 
 /** Refuses an index that readers would refuse. */
-export function encodeIndex(index: ArtifactIndex): Buffer {
-  return Buffer.concat(encodeIndexMembers(index));
+export function checkIndex(index: ArtifactIndex): ArtifactIndex {
+  return parseIndex(Buffer.from(JSON.stringify(index)));
 }
 
 /**
@@ -125,7 +125,7 @@ export function encodeIndex(index: ArtifactIndex): Buffer {
  * and stays the same from release to release until a module changes.
  */
 export function encodeIndexMembers(index: ArtifactIndex): [stem: Buffer, rest: Buffer] {
-  const { format, modules, parts, ...others } = parseIndex(Buffer.from(JSON.stringify(index)));
+  const { format, modules, parts, ...others } = checkIndex(index);
   const moduleParts = parts.slice(0, parts.findLastIndex(({ kind }) => kind === 'module') + 1);
   const stemLength = JSON.stringify({ format, modules, parts: moduleParts }).length - ']}'.length;
   const json = JSON.stringify({ format, modules, parts, ...others });

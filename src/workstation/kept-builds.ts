@@ -1,6 +1,7 @@
 // Jobs that share a cache replace each other's last build. Theirs can still be named, and none is dropped unsaid.
 import { UsageError, messageOf } from '../basics/errors.js';
 import { someOf } from '../basics/text.js';
+import type { ArtifactIndex } from '../format/artifact-index.js';
 import { findEnvironment, publishedDigest } from '../format/environment-layout.js';
 import { checkedPrefix, shortId } from '../format/names.js';
 import type { Context } from '../settings/context.js';
@@ -121,18 +122,18 @@ function opened(build: KeptBuild): LocalBuild[] {
 
 /** The environments that `kept` was made for are the same in `build`. A damaged one has nothing to lose. */
 function holds(build: LocalBuild, kept: KeptBuild): boolean {
-  const [other] = opened(kept);
+  const other = kept.peek();
   if (other === undefined) return true;
-  const names = other.named.length > 0 ? other.named : other.index.environments.map(({ name }) => name);
-  const digestIn = ({ index }: LocalBuild, name: string): string | undefined => {
+  const digestIn = (index: ArtifactIndex, name: string): string | undefined => {
     const layout = findEnvironment(index, name);
     return layout && publishedDigest(layout);
   };
   // A change is most often of the control repo, which is quick to see.
-  const controlIn = ({ index }: LocalBuild, name: string): string | undefined =>
+  const controlIn = (index: ArtifactIndex, name: string): string | undefined =>
     index.parts[index.environments.find((one) => one.name === name)?.control ?? -1]?.digest;
+  const names = kept.named.length > 0 ? kept.named : other.environments.map(({ name }) => name);
   return [controlIn, digestIn].every((find) =>
-    names.every((name) => find(build, name) === find(other, name)),
+    names.every((name) => find(build.index, name) === find(other, name)),
   );
 }
 

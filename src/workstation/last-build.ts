@@ -1,6 +1,7 @@
 import { createReadStream } from 'node:fs';
 import { mkdir, readdir, rename, rm, stat, truncate, utimes, writeFile } from 'node:fs/promises';
 import { isAbsolute, join } from 'node:path';
+import { gunzipSync, gzipSync } from 'node:zlib';
 import * as z from 'zod';
 import type { Artifact } from '../artifact/artifact.js';
 import { type Digested, sha256 } from '../basics/digest.js';
@@ -8,7 +9,7 @@ import { PupistryError } from '../basics/errors.js';
 import { readFileIfExists, unlessMissing, writeFileAtomic } from '../basics/files.js';
 import { tryLock, waitForLock } from '../basics/lock.js';
 import { settleAll } from '../basics/tasks.js';
-import { type ArtifactIndex, decodeIndex, encodeIndex } from '../format/artifact-index.js';
+import { type ArtifactIndex, checkIndex, decodeIndex } from '../format/artifact-index.js';
 import { countSchema, sha256Schema, versionSchema } from '../format/names.js';
 import { NewerFormatError, parseVersioned } from '../format/versioned.js';
 import { cachePath } from '../settings/paths.js';
@@ -94,6 +95,8 @@ export interface KeptBuild extends Omit<LocalBuild, keyof Artifact> {
   fate: BuildFate | undefined;
   /** Throws if its index is damaged. */
   open(): LocalBuild;
+  /** Its index, checked only by gzip, which is enough to compare it with another. Undefined if it is damaged. */
+  peek(): ArtifactIndex | undefined;
 }
 
 /** Sites that share a cache each have a last build of their own, so that one is never pushed as another. */
@@ -166,7 +169,7 @@ export async function saveLastBuild(
   const record = {
     format: standIns === null ? RECORD_FORMAT : WITH_STAND_INS,
     tarball,
-    index: encodeIndex(index).toString('base64'),
+    index: encodeAfter(kept.at(-1), index).toString('base64'),
     version: index.version,
     basedOn,
     workingTree,
@@ -199,6 +202,23 @@ export async function saveLastBuild(
     named,
     standIns,
   };
+}
+
+/** A build refuses an index that readers would refuse. One that names just what the last one did needs no new check. */
+function encodeAfter(last: KeptBuild | undefined, index: ArtifactIndex): Buffer {
+  const named = ({ modules, environments }: ArtifactIndex): string =>
+    JSON.stringify([modules, environments.map((environment) => ({ ...environment, commit: '' }))]);
+  const before = last?.peek();
+  if (before === undefined || named(before) !== named(index)) checkIndex(index);
+  return gzipSync(JSON.stringify(index));
+}
+
+function peekAt(encoded: Buffer): ArtifactIndex | undefined {
+  try {
+    return JSON.parse(gunzipSync(encoded).toString()) as ArtifactIndex;
+  } catch {
+    return undefined;
+  }
 }
 
 /** Undefined when nothing has been built, or the last attempt failed. */
@@ -262,11 +282,18 @@ async function openRecord(settings: Settings, content: Buffer): Promise<Omit<Kep
   const tarballFile = builtTarballFile(settings, tarball);
   await stat(tarballFile);
   const described = { tarballFile, tarball, basedOn, workingTree, survey, named, standIns };
+  const encoded = Buffer.from(record.index, 'base64');
   const open = (): LocalBuild => ({
-    ...artifactOnDisk(tarballFile, decodeIndex(Buffer.from(record.index, 'base64'))),
+    ...artifactOnDisk(tarballFile, decodeIndex(encoded)),
     ...described,
   });
-  return { ...described, version: record.version ?? open().index.version, serial, open };
+  return {
+    ...described,
+    version: record.version ?? open().index.version,
+    serial,
+    open,
+    peek: () => peekAt(encoded),
+  };
 }
 
 export function damagedBuild(cause?: unknown): PupistryError {

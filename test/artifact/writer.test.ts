@@ -9,7 +9,7 @@ import { assembleArtifact } from '../../src/artifact/assemble.js';
 import { type PartEntry, writePart } from '../../src/artifact/part-writer.js';
 import { encodeHeader, endMarker } from '../../src/artifact/tar-writer.js';
 import { digestBytes, sha256 } from '../../src/basics/digest.js';
-import { type Part, decodeIndex, encodeIndex } from '../../src/format/artifact-index.js';
+import { type Part, decodeIndex, encodeIndexMembers } from '../../src/format/artifact-index.js';
 import { scratch } from '../support/scratch.js';
 
 function file(path: string, text: string): PartEntry {
@@ -120,7 +120,7 @@ describe('assembling', () => {
 
     const bytes = readFileSync(output);
     expect(digestBytes(bytes)).toEqual(tarball);
-    expect(decodeIndex(encodeIndex(index))).toEqual(index);
+    expect(decodeIndex(Buffer.concat(encodeIndexMembers(index)))).toEqual(index);
     expect(index.environments.map(({ name, modules }) => [name, modules])).toEqual([
       ['a', [0]],
       ['b', [0]],

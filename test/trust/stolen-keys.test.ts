@@ -5,7 +5,7 @@ import { gzipSync } from 'node:zlib';
 import { expect, test } from '@jest/globals';
 import * as openpgp from 'openpgp';
 import { digestBytes, sha256 } from '../../src/basics/digest.js';
-import { decodeIndex, encodeIndex } from '../../src/format/artifact-index.js';
+import { checkIndex, decodeIndex } from '../../src/format/artifact-index.js';
 import { encodeEnvelope } from '../../src/format/envelope.js';
 import { readHistory } from '../../src/release/history.js';
 import { addSigner, removeSigner, renewSigners } from '../../src/release/keys/edit.js';
@@ -156,7 +156,7 @@ test('a signer cannot give a known version another layout', async () => {
   const { stable } = (await newWatcher(site).accepted()).statement;
   const index = decodeIndex(await site.read(`indexes/${stable.index.sha256}.json.gz`));
   index.environments[0].modules = index.environments[1].modules;
-  expect(() => encodeIndex(index)).toThrow(/version is not that of its parts/);
+  expect(() => checkIndex(index)).toThrow(/version is not that of its parts/);
   const bytes = gzipSync(JSON.stringify(index));
   await site.store.write(`indexes/${sha256(bytes)}.json.gz`, bytes);
   await forge(site, await secretOf(site.key), { stable: { ...stable, index: digestBytes(bytes) } });

@@ -25,6 +25,13 @@ async function sharedCache() {
   return { main, build, pushing };
 }
 
+test('a build refuses an index that readers would, also after a sound one', async () => {
+  const { main } = await sharedCache();
+  const artifact = makeArtifact(environmentsSaying({ master: 'old', test: 'old' }));
+  artifact.index.environments[0].branch = 'x'.repeat(5000);
+  await expect(saveLastBuild(main.settings, { ...artifact, basedOn: null })).rejects.toThrow('branch');
+});
+
 test("each job's push says that the other's build was replaced, until --build pushes it", async () => {
   const { main, build, pushing } = await sharedCache();
   const first = await build({ master: 'new' }, 'master');

@@ -5,7 +5,7 @@ import { RefusedError } from '../../../src/basics/errors.js';
 import {
   type ArtifactIndex,
   decodeIndex,
-  encodeIndex,
+  encodeIndexMembers,
   versionOf,
 } from '../../../src/format/artifact-index.js';
 import * as layouts from '../../../src/format/environment-layout.js';
@@ -107,7 +107,7 @@ export default {
       checkLayout(layout);
       assert.deepEqual(layouts.findEnvironment(index, layout.name), layout);
     }
-    assert.deepEqual(decodeIndex(encodeIndex(index)), index);
+    assert.deepEqual(decodeIndex(Buffer.concat(encodeIndexMembers(index))), index);
     return true;
   },
 } satisfies Target<{ json: string; edits: Edit[] }>;
