@@ -16,6 +16,8 @@ export const SENDS_IT_TOO = 'sends it too';
 export interface Sent extends Sender {
   rule: Rule;
   content: Content;
+  /** In a view: its resources before the rule was applied. */
+  asSent?: readonly SharedResource[] | undefined;
 }
 
 export interface SharedView {
@@ -50,7 +52,7 @@ export function receive(
       dropped(what, SENDER_SAYS + reason),
     );
     for (const fault of [...keptBack, ...faults]) notices.push({ rule: rule.name, sender, ...fault });
-    return { ...each, content: withSet(rule, content) };
+    return { ...each, content: withSet(rule, content), asSent: each.content.resources };
   });
   const alarms = findBlockedRules(fitted, notices);
   const { losers, ...settled } = settleTitles(fitted, holders, notices);
@@ -74,14 +76,18 @@ function findBlockedRules(fitted: readonly Sent[], faults: readonly SharingNotic
   });
 }
 
+/** Collectors go by a resource's tags, among which Puppet counts each part of a name. */
+export function tagsSetBy(rule: Rule): string[] {
+  const given = rule.kind === 'resources' ? [rule.set.tag].flat() : [];
+  return given
+    .flatMap((tag) => scalarText(tag)?.toLowerCase() ?? [])
+    .flatMap((tag) => [tag, ...tag.split('::')]);
+}
+
 function withSet(rule: Rule, content: Content): Content {
   if (rule.kind !== 'resources') return content;
   const set = Object.fromEntries(Object.entries(rule.set).filter(([, value]) => value !== null));
-  // Collectors go by a resource's tags, among which Puppet counts each part of a name.
-  const tags = [set.tag]
-    .flat()
-    .flatMap((tag) => scalarText(tag)?.toLowerCase() ?? [])
-    .flatMap((tag) => [tag, ...tag.split('::')]);
+  const tags = tagsSetBy(rule);
   return {
     resources: content.resources?.map((each) => ({
       ...each,

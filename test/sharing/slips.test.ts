@@ -2,6 +2,7 @@
 import { rmSync } from 'node:fs';
 import { expect, test } from '@jest/globals';
 import { nodeHome } from '../../src/agent/home.js';
+import { failedAmong } from '../../src/agent/sharing/failed-resources.js';
 import { readOutbox } from '../../src/agent/sharing/files.js';
 import { publishIfDue } from '../../src/agent/sharing/publish.js';
 import { PupistryError } from '../../src/basics/errors.js';
@@ -84,6 +85,26 @@ test("a file that fails below a sender's File is that sender's, as is one that i
   await send('web1', { resources: [member('/srv/web1', {}, 'File'), member('/srv/web1.d', {}, 'File')] });
   failed = 'File[/srv/web1]';
   expect([(await lb.apply({ runPuppet })).exitCode, lb.collected()]).toEqual([0, ['/srv/web1 ']]);
+});
+
+test("a sender's folder does not answer for a file that another sent", () => {
+  const [top, folder, file] = ['/srv', '/srv/a/', '/srv/a/b'].map((title) => member(title, {}, 'File'));
+  const blamed = (title: string) => [...failedAmong([top, folder, file], [`File[${title}]`])];
+  expect(['/srv/a/b', '/srv/a/c', '/srv/ab', '/srvx'].map(blamed)).toEqual([[file], [folder], [top], []]);
+});
+
+test("a rejected sender's last good data outlasts a rule that sets more, and a new rule fails no run", async () => {
+  const { lb, publish, send } = await runningPool();
+  await send('web1', { resources: [member('web1', { port: 666 })] });
+  await lb.apply();
+  const setting = `${RULES.replace('ip: ip, ', '')}  set: { tag: pool, ip: '::1' }\n`;
+  await publish({ [FILE]: setting + TAG });
+  await send('web1', { tag: 'svc', values: ['10.0.0.1'] }, { rule: 'syslog' }, 'web1', 'syslog');
+  expect((await lb.apply()).exitCode).toBe(0);
+  expect([lb.collected(), lb.puppet.got.tags]).toEqual([
+    ['web1 pool,::1', 'web2 pool,::1', 'web3 pool,::1'],
+    { svc: ['10.0.0.1'] },
+  ]);
 });
 
 test('--force takes a changed node file for no narrower rule', async () => {

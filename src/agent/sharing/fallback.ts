@@ -1,4 +1,5 @@
 // One run of Puppet that no sender can fail.
+import { groupBy } from '../../basics/group-by.js';
 import type { Logger } from '../../basics/log.js';
 import { someOf } from '../../basics/text.js';
 import type { Entry } from '../../format/shared-data.js';
@@ -13,6 +14,8 @@ import type { Proof } from './proof.js';
 const PROBE_ARGUMENTS = ['--tags', 'pupistry_probe', '--reports', 'none'];
 /** One failure can hide another, since Puppet skips what depends on it. */
 const MOST_RERUNS = 4;
+/** Each is a compile. */
+const MOST_RULES_TRIED = 10;
 
 export interface Attempt {
   view: SharedView;
@@ -42,16 +45,20 @@ export async function runWithFallback(request: PuppetRequest, means: Means): Pro
     const step = result.uncompiled ? 'compile' : 'apply';
     if (step === 'compile' && hasProbed) break;
     hasProbed ||= step === 'compile';
-    const culprits =
+    let culprits =
       step === 'apply'
         ? proof.sendersOf(view, [...result.failed, ...(result.failedWithin ?? [])])
         : await probe(attempt, request, means);
     if (culprits === undefined || (step === 'apply' && culprits.length === 0) || isStopped()) break;
 
-    const names = someOf([...new Set(culprits.map(({ node }) => node))], 5);
     const count = (each: SharedView): Promise<Map<string, number>> =>
       countAnswers(each, means.node, exchange.asked);
-    if (means.isNewCode && (await proof.leavesNothing(culprits, count))) {
+    const leavesNothing = async (entries: readonly Entry[]): Promise<boolean> =>
+      means.isNewCode && (await proof.leavesNothing(entries, count));
+    if (step === 'compile' && (await leavesNothing(culprits)))
+      culprits = await narrowed(culprits, view, request, means);
+    const names = someOf([...new Set(culprits.map(({ node }) => node))], 5);
+    if (await leavesNothing(culprits)) {
       request.log.warn(
         `It fails on the data of ${names}, and would have nothing without it. The new code is the likelier cause.`,
       );
@@ -92,26 +99,51 @@ async function probe(
   if (entries.length === 0) return undefined;
 
   request.log.info("Checking whether other nodes' new data is the cause.");
-  const trial = {
-    ...request,
-    noop: true,
-    args: [...(request.args ?? []), ...PROBE_ARGUMENTS],
-    log: hushed(request.log),
-  };
   const errors = (result.errors ?? []).join('\n').toLowerCase();
   const culprits = await findCulprits({
     suspects: [...new Set(entries.map(({ node }) => node))],
     named: [...errors.matchAll(/shared by ([\w.-]+)/g)].map(([, node = '']) => node),
     mayNeedSome: entries.some(({ good }) => good === null),
-    async compiles(senders): Promise<boolean> {
-      if (request.stop?.aborted === true) return false;
+    compiles(senders): Promise<boolean> {
       const tried = new Set(senders);
-      const heldBack = new Set(entries.filter(({ node }) => !tried.has(node)));
-      // Titles stay where they were when it failed, or one sender's old data could hide another's fault.
-      return (await runOn(means.proof.view(heldBack, view.holders), trial, means)).result.failure === null;
+      return compilesWithout(
+        entries.filter(({ node }) => !tried.has(node)),
+        view,
+        request,
+        means,
+      );
     },
   });
   return culprits && entries.filter(({ node }) => culprits.includes(node));
+}
+
+/** A sender is blamed under all its rules, and what it sends under most of them may be sound. */
+async function narrowed(
+  culprits: readonly Entry[],
+  view: SharedView,
+  request: PuppetRequest,
+  means: Means,
+): Promise<Entry[]> {
+  let left = [...culprits];
+  const rules = groupBy(culprits, (entry) => means.proof.ruleOf(entry));
+  for (const entries of [...rules.values()].slice(0, MOST_RULES_TRIED)) {
+    const others = left.filter((entry) => !entries.includes(entry));
+    if (others.length > 0 && (await compilesWithout(others, view, request, means))) left = others;
+  }
+  return left;
+}
+
+async function compilesWithout(
+  heldBack: readonly Entry[],
+  { holders }: SharedView,
+  request: PuppetRequest,
+  means: Means,
+): Promise<boolean> {
+  if (request.stop?.aborted === true) return false;
+  const args = [...(request.args ?? []), ...PROBE_ARGUMENTS];
+  const trial = { ...request, noop: true, args, log: hushed(request.log) };
+  // Titles stay where they were when it failed, or one sender's old data could hide another's fault.
+  return (await runOn(means.proof.view(new Set(heldBack), holders), trial, means)).result.failure === null;
 }
 
 function hushed(log: Logger): Logger {

@@ -1,17 +1,15 @@
 // Which of other nodes' data has been through a successful run here, and what to use of a sender whose new data fails.
-import { posix } from 'node:path';
 import { sha256 } from '../../basics/digest.js';
 import { factsToJson } from '../../facts/facts.js';
 import type { Roster } from '../../format/roster.js';
 import type { Entry, SharedResource, SharingNotice } from '../../format/shared-data.js';
-import { LONGEST_NAME, reportedName } from '../../puppet/run-report.js';
 import type { Asked } from '../../sharing/answers.js';
-import { scalarText } from '../../sharing/checks.js';
 import { matchesFilter } from '../../sharing/collector-filter.js';
 import { isLive } from '../../sharing/copies.js';
 import { dropped, referenceOf } from '../../sharing/fit.js';
-import { type Sent, type SharedView, receive } from '../../sharing/receive.js';
+import { type Sent, type SharedView, receive, tagsSetBy } from '../../sharing/receive.js';
 import { sentUnder } from '../../sharing/standing.js';
+import { failedAmong } from './failed-resources.js';
 import type { Collected } from './files.js';
 import type { Inbox } from './inbox.js';
 
@@ -94,10 +92,12 @@ export class Proof {
 
   /** The entries whose new resources Puppet names. A resource that worked may have been broken by its sender's other news. */
   sendersOf(view: SharedView, references: readonly string[]): Entry[] {
+    const given = view.received
+      .flatMap(({ content }) => content.resources ?? [])
+      .filter((each) => !view.withheld?.has(each));
+    const all = failedAmong(given, references);
     const failedIn = (sent: Sent): SharedResource[] =>
-      (sent.content.resources ?? []).filter(
-        (each) => !view.withheld?.has(each) && answersFor(each, references),
-      );
+      (sent.content.resources ?? []).filter((each) => all.has(each));
     const failing = view.received.map((sent) => ({ sent, failed: failedIn(sent) }));
     const broken = new Set(
       failing.flatMap(({ sent, failed }) =>
@@ -110,6 +110,10 @@ export class Proof {
       const mayHaveBroken = broken.has(sent.node) && entry.good !== undefined && !this.isRejected(entry);
       return mayHaveBroken || failed.some((each) => !this.isProven(sent, each)) ? entry : [];
     });
+  }
+
+  ruleOf(entry: Entry): string | undefined {
+    return this.inboxes.find(({ entries }) => entries.get(entry.node) === entry)?.rule.name;
   }
 
   reject(entries: readonly Entry[], step: Rejection['step'], now: Date): void {
@@ -176,7 +180,17 @@ export class Proof {
   }
 
   private isProven(sent: Sent, resource: SharedResource): boolean {
-    return this.proven.has(digestOf(sent, resource));
+    if (this.proven.has(digestOf(sent, resource))) return true;
+    const { rule, node, asSent = [] } = sent;
+    if (this.proven.size === 0 || rule.kind !== 'resources' || Object.keys(rule.set).length === 0)
+      return false;
+    // It may have been proved whole, before the rule came to set a part of it.
+    const [whole, twin] = asSent.filter(({ title }) => title === resource.title);
+    return (
+      whole !== undefined &&
+      twin === undefined &&
+      this.proven.has(digest(node, whole, Object.entries(whole.parameters)))
+    );
   }
 
   private entryOf({ rule, node }: Sent): Entry | undefined {
@@ -189,16 +203,14 @@ function digestOf({ rule, node }: Sent, { type, title, tags, parameters }: Share
   const given = Object.entries(parameters).filter(
     ([name]) => !(rule.kind === 'resources' && Object.hasOwn(rule.set, name)),
   );
-  return sha256(factsToJson([node, type, title, tags, given])).slice(0, 32);
+  const set = tagsSetBy(rule);
+  return digest(node, { type, title, tags: tags.filter((tag) => !set.includes(tag)) }, given);
 }
 
-/** A File also answers for those below it, since its sender, its rule or its collector may make it recursive. */
-function answersFor(resource: SharedResource, references: readonly string[]): boolean {
-  const { type, title, parameters } = resource;
-  const own = referenceOf(resource);
-  if (references.includes(own) || references.includes(reportedName(own))) return true;
-  if (type !== 'File') return false;
-  const folder = posix.normalize(`${scalarText(parameters.path) ?? title}/`);
-  const start = `File[${folder}`.slice(0, LONGEST_NAME - '...'.length);
-  return references.some((reference) => reference.startsWith(start));
+function digest(
+  node: string,
+  { type, title, tags }: Omit<SharedResource, 'parameters'>,
+  given: [string, unknown][],
+): string {
+  return sha256(factsToJson([node, type, title, tags, given])).slice(0, 32);
 }

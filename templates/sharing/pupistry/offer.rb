@@ -14,6 +14,7 @@ module Pupistry
 
     def initialize(catalog, facts, classes_with_parameters)
       @own = catalog.resources.reject { |resource| Offer.collected?(resource) }
+      @marked = catalog.resources.flat_map { |resource| resource.sensitive_parameters.map { |name| [name, resource[name]] } }
       @facts = facts
       @classes_with_parameters = classes_with_parameters
     end
@@ -78,7 +79,6 @@ module Pupistry
 
     # A resource gets its container's metaparameters without their marks.
     def inherited_secret?(name, value)
-      @marked ||= @own.flat_map { |resource| resource.sensitive_parameters.map { |marked| [marked, resource[marked]] } }
       Puppet::Type.metaparam?(name) && @marked.include?([name, value])
     end
 
