@@ -64,6 +64,8 @@ function resourceFault(
   if (misfit !== undefined) return `its title ${misfit}`;
   if (!resource.tags.every(isPuppetTag)) return 'one of its tags is not one that Puppet allows';
   for (const [name, value] of parameters) {
+    if (name === 'tag' && [value].flat().length > SHARED_LIMITS.tags)
+      return `it has more than ${SHARED_LIMITS.tags} tags`;
     if (name === 'tag' && ![value].flat().every(isPuppetTag)) return 'its tag is not one that Puppet allows';
     if (hasHalfCharacter([name, value])) return 'it holds half of a character';
     if (allow === 'anything') continue;
@@ -89,7 +91,8 @@ function hasHalfCharacter(value: unknown): boolean {
 }
 
 export function isPuppetTag(value: unknown): boolean {
-  return PUPPET_TAG.test(scalarText(value) ?? '');
+  const text = scalarText(value) ?? '';
+  return text.length <= SHARED_LIMITS.text && PUPPET_TAG.test(text);
 }
 
 function checkFor(checks: Readonly<Record<string, Check>>, name: string): Check | undefined {

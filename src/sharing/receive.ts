@@ -16,8 +16,8 @@ export const SENDS_IT_TOO = 'sends it too';
 export interface Sent extends Sender {
   rule: Rule;
   content: Content;
-  /** In a view: its resources before the rule was applied. */
-  asSent?: readonly SharedResource[] | undefined;
+  /** In a view: its resources before the rule was applied, by title. */
+  asSent?: ReadonlyMap<string, readonly SharedResource[]>;
 }
 
 export interface SharedView {
@@ -52,7 +52,8 @@ export function receive(
       dropped(what, SENDER_SAYS + reason),
     );
     for (const fault of [...keptBack, ...faults]) notices.push({ rule: rule.name, sender, ...fault });
-    return { ...each, content: withSet(rule, content), asSent: each.content.resources };
+    const asSent = groupBy(each.content.resources ?? [], ({ title }) => title);
+    return { ...each, content: withSet(rule, content), asSent };
   });
   const alarms = findBlockedRules(fitted, notices);
   const { losers, ...settled } = settleTitles(fitted, holders, notices);
@@ -77,7 +78,7 @@ function findBlockedRules(fitted: readonly Sent[], faults: readonly SharingNotic
 }
 
 /** Collectors go by a resource's tags, among which Puppet counts each part of a name. */
-export function tagsSetBy(rule: Rule): string[] {
+function tagsSetBy(rule: Rule): string[] {
   const given = rule.kind === 'resources' ? [rule.set.tag].flat() : [];
   return given
     .flatMap((tag) => scalarText(tag)?.toLowerCase() ?? [])
@@ -111,8 +112,8 @@ function settleTitles(
   for (const [reference, all] of groupBy(claims, ({ resource }) => referenceOf(resource))) {
     // A group's members choose their own names, and could choose one that spells a node's title.
     const ofNodes = all.filter(({ member }) => member.kind === 'node');
-    const rivals = ofNodes.length > 0 ? ofNodes : all;
-    const nodes = [...new Set(rivals.map(({ node }) => node))];
+    const bySender = groupBy(ofNodes.length > 0 ? ofNodes : all, ({ node }) => node);
+    const [nodes, rivals] = [[...bySender.keys()], [...bySender.values()].flatMap((own) => own.slice(0, 1))];
     const holder = rivals.find(({ node }) => nodes.length === 1 || node === before.get(reference));
     const agree = (): boolean =>
       rivals.every(({ resource }) => isSame(resource.parameters, rivals[0]?.resource.parameters));

@@ -84,6 +84,8 @@ describe('receive', () => {
     expect(
       parameters(received('allow: {}', member('a', { tag: 'a\n' }), { ...member('b', {}), tags: ['a b'] })),
     ).toEqual([]);
+    const past = [Array(101).fill('a'), 'a'.repeat(501)].map((tag, n) => member(`m${n}`, { tag }));
+    expect(parameters(received('allow: {}', ...past))).toEqual([]);
   });
 
   test('a tag that the rule sets is one that collectors see', () => {
@@ -91,12 +93,12 @@ describe('receive', () => {
     expect(content.resources![0].tags).toEqual(['member', 'pool::web', 'pool', 'web']);
   });
 
-  test('two senders agree on a resource whatever the order of its parameters', () => {
-    const rules = parseRules(Buffer.from('r: { type: Member, allow: anything }')) as unknown as Rule[];
-    const sent = Object.entries({ web1: { a: 1, b: 2 }, web2: { b: 2, a: 1 } }).map(([node, given]) => ({
-      ...{ ...sender, node, rule: rules[0] },
-      content: { resources: [member('vip', given)] },
-    }));
+  test('two senders agree on a resource whatever the order of its parameters, and under two rules', () => {
+    const text = 'r: { type: Member, allow: anything }\ns: { type: Member, allow: anything, set: { c: 3 } }';
+    const rules = parseRules(Buffer.from(text)) as unknown as Rule[];
+    const sent = Object.entries({ web1: { a: 1, b: 2 }, web2: { b: 2, a: 1 } }).flatMap(([node, given]) =>
+      rules.map((rule) => ({ ...sender, node, rule, content: { resources: [member('vip', given)] } })),
+    );
     expect(parameters(receive({ environment: 'master', rules }, sent))).toEqual([{ a: 1, b: 2 }]);
   });
 

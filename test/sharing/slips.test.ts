@@ -105,6 +105,21 @@ test("a rejected sender's last good data outlasts a rule that sets more, and a n
     ['web1 pool,::1', 'web2 pool,::1', 'web3 pool,::1'],
     { svc: ['10.0.0.1'] },
   ]);
+  await publish({ [FILE]: RULES + TAG });
+  expect([(await lb.apply()).exitCode, lb.collected()]).toEqual([0, POOL]);
+});
+
+test("a new receiver that needs a sender's tag does without that sender's bad export", async () => {
+  const { node, send } = await sharingSite({ rules: RULES + TAG });
+  const lb = node('lb1');
+  await send('web1', { tag: 'svc', values: ['10.0.0.1'] }, { rule: 'syslog' }, 'web1', 'syslog');
+  for (const [name, port] of Object.entries({ web1: 666, web2: 80, web3: 666 }))
+    await send(name, { resources: [member(name, { port })] });
+  const runPuppet: PuppetRunner = (request) => {
+    lb.puppet.isBroken = request.exchange!.tags.svc === undefined;
+    return lb.puppet.run(request);
+  };
+  expect([(await lb.apply({ runPuppet })).exitCode, lb.collected()]).toEqual([0, ['web2 80']]);
 });
 
 test('--force takes a changed node file for no narrower rule', async () => {

@@ -14,8 +14,8 @@ import type { Proof } from './proof.js';
 const PROBE_ARGUMENTS = ['--tags', 'pupistry_probe', '--reports', 'none'];
 /** One failure can hide another, since Puppet skips what depends on it. */
 const MOST_RERUNS = 4;
-/** Each is a compile. */
-const MOST_RULES_TRIED = 10;
+/** Each costs up to three compiles when the fault is the code's. */
+const MOST_RULES_TRIED = 5;
 
 export interface Attempt {
   view: SharedView;
@@ -47,7 +47,7 @@ export async function runWithFallback(request: PuppetRequest, means: Means): Pro
     hasProbed ||= step === 'compile';
     let culprits =
       step === 'apply'
-        ? proof.sendersOf(view, [...result.failed, ...(result.failedWithin ?? [])])
+        ? proof.sendersOf(view, exchange.asked, [...result.failed, ...(result.failedWithin ?? [])])
         : await probe(attempt, request, means);
     if (culprits === undefined || (step === 'apply' && culprits.length === 0) || isStopped()) break;
 
@@ -100,21 +100,33 @@ async function probe(
 
   request.log.info("Checking whether other nodes' new data is the cause.");
   const errors = (result.errors ?? []).join('\n').toLowerCase();
-  const culprits = await findCulprits({
-    suspects: [...new Set(entries.map(({ node }) => node))],
-    named: [...errors.matchAll(/shared by ([\w.-]+)/g)].map(([, node = '']) => node),
-    mayNeedSome: entries.some(({ good }) => good === null),
-    compiles(senders): Promise<boolean> {
-      const tried = new Set(senders);
-      return compilesWithout(
-        entries.filter(({ node }) => !tried.has(node)),
-        view,
-        request,
-        means,
-      );
-    },
-  });
-  return culprits && entries.filter(({ node }) => culprits.includes(node));
+  const named = [...errors.matchAll(/shared by ([\w.-]+)/g)].map(([, node = '']) => node);
+  async function searchAmong(suspects: readonly Entry[]): Promise<Entry[] | undefined> {
+    const culprits = await findCulprits({
+      suspects: [...new Set(suspects.map(({ node }) => node))],
+      named,
+      mayNeedSome: suspects.some(({ good }) => good === null),
+      compiles(senders): Promise<boolean> {
+        const tried = new Set(senders);
+        return compilesWithout(
+          suspects.filter(({ node }) => !tried.has(node)),
+          view,
+          request,
+          means,
+        );
+      },
+    });
+    return culprits && suspects.filter(({ node }) => culprits.includes(node));
+  }
+  let culprits = await searchAmong(entries);
+  // The code may need what is new under one rule while the fault lies under another.
+  const rules = entries.some(({ good }) => good === null) ? byRule(entries, means) : [];
+  for (const own of rules.length > 1 ? rules : []) culprits ??= await searchAmong(own);
+  return culprits;
+}
+
+function byRule(entries: readonly Entry[], { proof }: Means): Entry[][] {
+  return [...groupBy(entries, (entry) => proof.ruleOf(entry)).values()].slice(0, MOST_RULES_TRIED);
 }
 
 /** A sender is blamed under all its rules, and what it sends under most of them may be sound. */
@@ -125,8 +137,7 @@ async function narrowed(
   means: Means,
 ): Promise<Entry[]> {
   let left = [...culprits];
-  const rules = groupBy(culprits, (entry) => means.proof.ruleOf(entry));
-  for (const entries of [...rules.values()].slice(0, MOST_RULES_TRIED)) {
+  for (const entries of byRule(culprits, means)) {
     const others = left.filter((entry) => !entries.includes(entry));
     if (others.length > 0 && (await compilesWithout(others, view, request, means))) left = others;
   }

@@ -7,7 +7,7 @@ import type { Asked } from '../../sharing/answers.js';
 import { matchesFilter } from '../../sharing/collector-filter.js';
 import { isLive } from '../../sharing/copies.js';
 import { dropped, referenceOf } from '../../sharing/fit.js';
-import { type Sent, type SharedView, receive, tagsSetBy } from '../../sharing/receive.js';
+import { type Sent, type SharedView, receive } from '../../sharing/receive.js';
 import { sentUnder } from '../../sharing/standing.js';
 import { failedAmong } from './failed-resources.js';
 import type { Collected } from './files.js';
@@ -91,10 +91,10 @@ export class Proof {
   }
 
   /** The entries whose new resources Puppet names. A resource that worked may have been broken by its sender's other news. */
-  sendersOf(view: SharedView, references: readonly string[]): Entry[] {
+  sendersOf(view: SharedView, asked: Asked, references: readonly string[]): Entry[] {
     const given = view.received
       .flatMap(({ content }) => content.resources ?? [])
-      .filter((each) => !view.withheld?.has(each));
+      .filter((each) => isGiven(view, asked, each));
     const all = failedAmong(given, references);
     const failedIn = (sent: Sent): SharedResource[] =>
       (sent.content.resources ?? []).filter((each) => all.has(each));
@@ -137,7 +137,8 @@ export class Proof {
   }
 
   /** After a successful run that asked this, and left out what `clashes` name. Returns the digests of the resources that it collected. */
-  prove(view: SharedView, { collectors, queries }: Asked, clashes: readonly SharingNotice[]): string[] {
+  prove(view: SharedView, asked: Asked, clashes: readonly SharingNotice[]): string[] {
+    const { collectors, queries } = asked;
     for (const { rule, entries } of this.inboxes) {
       const isCollected = rule.kind === 'resources' && collectors.some(([type]) => type === rule.type);
       if (rule.kind !== 'tag' && !isCollected && queries.length === 0) continue;
@@ -147,9 +148,7 @@ export class Proof {
     }
     const leftOut = new Set(clashes.map(({ what }) => what));
     const wasGiven = (resource: SharedResource): boolean =>
-      collectors.some(([type, filter]) => type === resource.type && matchesFilter(resource, filter)) &&
-      !view.withheld?.has(resource) &&
-      !leftOut.has(dropped(referenceOf(resource), '').what);
+      isGiven(view, asked, resource) && !leftOut.has(dropped(referenceOf(resource), '').what);
     return view.received.flatMap((sent) =>
       (sent.content.resources ?? []).filter(wasGiven).map((resource) => digestOf(sent, resource)),
     );
@@ -180,17 +179,7 @@ export class Proof {
   }
 
   private isProven(sent: Sent, resource: SharedResource): boolean {
-    if (this.proven.has(digestOf(sent, resource))) return true;
-    const { rule, node, asSent = [] } = sent;
-    if (this.proven.size === 0 || rule.kind !== 'resources' || Object.keys(rule.set).length === 0)
-      return false;
-    // It may have been proved whole, before the rule came to set a part of it.
-    const [whole, twin] = asSent.filter(({ title }) => title === resource.title);
-    return (
-      whole !== undefined &&
-      twin === undefined &&
-      this.proven.has(digest(node, whole, Object.entries(whole.parameters)))
-    );
+    return this.proven.has(digestOf(sent, resource));
   }
 
   private entryOf({ rule, node }: Sent): Entry | undefined {
@@ -198,19 +187,14 @@ export class Proof {
   }
 }
 
-/** Without what the rule sets: a mistake there is the release's, and must fail it. */
-function digestOf({ rule, node }: Sent, { type, title, tags, parameters }: SharedResource): string {
-  const given = Object.entries(parameters).filter(
-    ([name]) => !(rule.kind === 'resources' && Object.hasOwn(rule.set, name)),
-  );
-  const set = tagsSetBy(rule);
-  return digest(node, { type, title, tags: tags.filter((tag) => !set.includes(tag)) }, given);
+/** As it was sent, whatever the rule sets: a mistake there is the release's, and must fail it. */
+function digestOf({ node, asSent }: Sent, { title }: SharedResource): string {
+  return sha256(factsToJson([node, asSent?.get(title)])).slice(0, 32);
 }
 
-function digest(
-  node: string,
-  { type, title, tags }: Omit<SharedResource, 'parameters'>,
-  given: [string, unknown][],
-): string {
-  return sha256(factsToJson([node, type, title, tags, given])).slice(0, 32);
+function isGiven(view: SharedView, { collectors }: Asked, resource: SharedResource): boolean {
+  return (
+    collectors.some(([type, filter]) => type === resource.type && matchesFilter(resource, filter)) &&
+    !view.withheld?.has(resource)
+  );
 }
