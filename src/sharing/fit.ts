@@ -38,19 +38,21 @@ export function fitContent(rule: Rule, content: Content, sender: Sender): Fitted
 }
 
 function fitResources(rule: RuleOf<'resources'>, { resources = [] }: Content, sender: Sender): Fitted {
-  const kept = new Map<string, SharedResource>();
+  const kept: SharedResource[] = [];
+  const titles = new Set<string>();
   const faults: Dropped[] = [];
   for (const resource of resources) {
     const given = Object.entries(resource.parameters).filter(
       ([name, value]) => value !== null && !Object.hasOwn(rule.set, name),
     );
-    const fault = kept.has(resource.title)
+    const fault = titles.has(resource.title)
       ? 'it is sent twice'
       : resourceFault(rule, resource, given, sender);
+    titles.add(resource.title);
     if (fault !== undefined) faults.push(dropped(referenceOf(resource), fault));
-    else kept.set(resource.title, { ...resource, parameters: Object.fromEntries(given) });
+    else kept.push({ ...resource, parameters: Object.fromEntries(given) });
   }
-  return { content: { resources: [...kept.values()] }, dropped: faults };
+  return { content: { resources: kept }, dropped: faults };
 }
 
 function resourceFault(

@@ -17,7 +17,7 @@ export interface Sent extends Sender {
   rule: Rule;
   content: Content;
   /** In a view: its resources before the rule was applied, by title. */
-  asSent?: ReadonlyMap<string, readonly SharedResource[]>;
+  asSent?: ReadonlyMap<string, SharedResource>;
 }
 
 export interface SharedView {
@@ -52,7 +52,10 @@ export function receive(
       dropped(what, SENDER_SAYS + reason),
     );
     for (const fault of [...keptBack, ...faults]) notices.push({ rule: rule.name, sender, ...fault });
-    const asSent = groupBy(each.content.resources ?? [], ({ title }) => title);
+    // Only the first of a title can fit.
+    const asSent = new Map(
+      each.content.resources?.toReversed().map((resource) => [resource.title, resource]),
+    );
     return { ...each, content: withSet(rule, content), asSent };
   });
   const alarms = findBlockedRules(fitted, notices);

@@ -122,6 +122,17 @@ test("a new receiver that needs a sender's tag does without that sender's bad ex
   expect([(await lb.apply({ runPuppet })).exitCode, lb.collected()]).toEqual([0, ['web2 80']]);
 });
 
+test.each([
+  ['that the rule set', '  set: { port: 80 }\n', [member('web1', { port: 666 })]],
+  ['in a dropped twin', '', [member('web1', { port: 666 }), member('web1')]],
+])('a value %s has not been proved when a wider rule lets it through', async (_, more, resources) => {
+  const { lb, send, publish } = await runningPool({ rules: RULES.replace(', port: port', '') + more });
+  await send('web1', { resources });
+  await lb.apply();
+  await publish({ [FILE]: RULES });
+  expect([(await lb.apply()).exitCode, lb.collected()]).toEqual([0, POOL.slice(1)]);
+});
+
 test('--force takes a changed node file for no narrower rule', async () => {
   const rules = 'inventory: { facts: { dc: word, ip: ip } }\n';
   const { node, publish, enrolment, site, keyOf } = await sharingSite({ rules, names: ['web1'] });

@@ -20,7 +20,8 @@ type Rejection = NonNullable<Entry['rejected']>;
 
 /** The copies of one run, on one tree. */
 export class Proof {
-  private readonly proven: ReadonlySet<string>;
+  /** By a resource's digest: its parameters that Puppet never saw, because the rule set them. */
+  private readonly proven: ReadonlyMap<string, readonly string[]>;
 
   constructor(
     private readonly roster: Roster,
@@ -28,7 +29,8 @@ export class Proof {
     private readonly tree: string,
     private readonly collected: Collected | null,
   ) {
-    this.proven = new Set(collected?.proven);
+    const proofs = (collected?.proven ?? []).map((proof) => proof.split(' '));
+    this.proven = new Map(proofs.map(([digest = '', ...unseen]) => [digest, unseen]));
   }
 
   /** Of the entries in `heldBack`, and of those rejected, it has only what has been proved. */
@@ -136,7 +138,7 @@ export class Proof {
     for (const entry of entries) entry.rejected = undefined;
   }
 
-  /** After a successful run that asked this, and left out what `clashes` name. Returns the digests of the resources that it collected. */
+  /** After a successful run that asked this, and left out what `clashes` name. Returns a proof for each resource that it collected. */
   prove(view: SharedView, asked: Asked, clashes: readonly SharingNotice[]): string[] {
     const { collectors, queries } = asked;
     for (const { rule, entries } of this.inboxes) {
@@ -150,7 +152,7 @@ export class Proof {
     const wasGiven = (resource: SharedResource): boolean =>
       isGiven(view, asked, resource) && !leftOut.has(dropped(referenceOf(resource), '').what);
     return view.received.flatMap((sent) =>
-      (sent.content.resources ?? []).filter(wasGiven).map((resource) => digestOf(sent, resource)),
+      (sent.content.resources ?? []).filter(wasGiven).map((resource) => this.proofOf(sent, resource)),
     );
   }
 
@@ -179,7 +181,15 @@ export class Proof {
   }
 
   private isProven(sent: Sent, resource: SharedResource): boolean {
-    return this.proven.has(digestOf(sent, resource));
+    const unseen = this.proven.get(digestOf(sent, resource));
+    return unseen?.every((name) => overriddenIn(sent, resource).includes(name)) === true;
+  }
+
+  /** An earlier proof stands, since Puppet may have seen more of the resource then. */
+  private proofOf(sent: Sent, resource: SharedResource): string {
+    const [digest, now] = [digestOf(sent, resource), overriddenIn(sent, resource)];
+    const before = this.proven.get(digest);
+    return [digest, ...(before?.every((name) => now.includes(name)) ? before : now)].join(' ');
   }
 
   private entryOf({ rule, node }: Sent): Entry | undefined {
@@ -190,6 +200,11 @@ export class Proof {
 /** As it was sent, whatever the rule sets: a mistake there is the release's, and must fail it. */
 function digestOf({ node, asSent }: Sent, { title }: SharedResource): string {
   return sha256(factsToJson([node, asSent?.get(title)])).slice(0, 32);
+}
+
+function overriddenIn({ rule, asSent }: Sent, { title }: SharedResource): string[] {
+  const given = Object.keys(asSent?.get(title)?.parameters ?? {});
+  return rule.kind === 'resources' ? given.filter((name) => Object.hasOwn(rule.set, name)) : [];
 }
 
 function isGiven(view: SharedView, { collectors }: Asked, resource: SharedResource): boolean {
