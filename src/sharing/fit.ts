@@ -66,9 +66,10 @@ function resourceFault(
   if (misfit !== undefined) return `its title ${misfit}`;
   if (!resource.tags.every(isPuppetTag)) return 'one of its tags is not one that Puppet allows';
   for (const [name, value] of parameters) {
-    if (name === 'tag' && [value].flat().length > SHARED_LIMITS.tags)
-      return `it has more than ${SHARED_LIMITS.tags} tags`;
-    if (name === 'tag' && ![value].flat().every(isPuppetTag)) return 'its tag is not one that Puppet allows';
+    // Puppet flattens them, and passes over undef.
+    const tags = name === 'tag' ? [value].flat(Infinity).filter((each) => each !== null) : [];
+    if (tags.length > SHARED_LIMITS.tags) return `it has more than ${SHARED_LIMITS.tags} tags`;
+    if (!tags.every(isPuppetTag)) return 'its tag is not one that Puppet allows';
     if (hasHalfCharacter([name, value])) return 'it holds half of a character';
     if (allow === 'anything') continue;
     if (METAPARAMETERS.includes(name)) return `${name} is a metaparameter`;

@@ -84,6 +84,7 @@ describe('receive', () => {
     expect(
       parameters(received('allow: {}', member('a', { tag: 'a\n' }), { ...member('b', {}), tags: ['a b'] })),
     ).toEqual([]);
+    expect(parameters(received('allow: {}', member('a', { tag: [['a'], null] })))).toHaveLength(1);
     const past = [Array(101).fill('a'), 'a'.repeat(501)].map((tag, n) => member(`m${n}`, { tag }));
     expect(parameters(received('allow: {}', ...past))).toEqual([]);
   });

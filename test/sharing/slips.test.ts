@@ -133,6 +133,36 @@ test.each([
   expect([(await lb.apply()).exitCode, lb.collected()]).toEqual([0, POOL.slice(1)]);
 });
 
+test('an export that moves to another rule and fails keeps its last good version, until it is mended', async () => {
+  const taking = (name: string, ports: string) =>
+    RULES.replace('members', name).replace('port: port', `port: ${ports}`);
+  const { node } = await sharingSite({
+    rules: taking('a', '[80]') + taking('b', '[666, 777, 8080]'),
+    names: ['lb1', 'web1'],
+  });
+  const [web, lb] = [node('web1'), node('lb1')];
+  const pools = [];
+  for (const port of [80, 777, 80, 666, 8080]) {
+    web.puppet.offer.exports = [member('web1', { port })];
+    await web.apply();
+    await lb.poll();
+    pools.push(lb.collected().join());
+  }
+  expect(pools).toEqual([...Array(4).fill('web1 80'), 'web1 8080']);
+});
+
+test('what two senders send alike stays when one stops and the other is held back', async () => {
+  const { node, send } = await sharingSite({ rules: RULES.replace("'%{node}'", 'word') });
+  const lb = node('lb1');
+  for (const name of ['web1', 'web2']) await send(name, { resources: [member('vip')] });
+  await lb.apply();
+  await send('web2', { resources: [member('vip'), member('own', { port: 666 })] });
+  await lb.apply();
+  await send('web1', null);
+  await lb.apply();
+  expect(lb.collected()).toEqual(['vip 10.0.0.1']);
+});
+
 test('--force takes a changed node file for no narrower rule', async () => {
   const rules = 'inventory: { facts: { dc: word, ip: ip } }\n';
   const { node, publish, enrolment, site, keyOf } = await sharingSite({ rules, names: ['web1'] });

@@ -66,7 +66,19 @@ export async function openInboxes(
   }
   const inboxes: Inbox[] = [];
   for (const rule of rules) inboxes.push(await openInbox(run, { roster, newest, beside, kept }, rule));
+  retryMended(inboxes, kept);
   return inboxes;
+}
+
+/** A sender that does not compile is rejected under all its rules, and may have mended the one at fault. */
+function retryMended(inboxes: readonly Inbox[], kept: ReadonlyMap<string, Copies>): void {
+  const mended = inboxes.flatMap(({ rule, entries }) =>
+    (kept.get(rule.name)?.entries ?? []).filter(
+      ({ node, rejected }) => rejected?.step === 'compile' && entries.get(node)?.rejected === undefined,
+    ),
+  );
+  for (const entry of inboxes.flatMap(({ entries }) => mended.flatMap(({ node }) => entries.get(node) ?? [])))
+    if (entry.rejected?.step === 'compile') entry.rejected = undefined;
 }
 
 interface Reception {

@@ -1,5 +1,6 @@
 // Which of other nodes' data has been through a successful run here, and what to use of a sender whose new data fails.
 import { sha256 } from '../../basics/digest.js';
+import { groupBy } from '../../basics/group-by.js';
 import { factsToJson } from '../../facts/facts.js';
 import type { Roster } from '../../format/roster.js';
 import type { Entry, SharedResource, SharingNotice } from '../../format/shared-data.js';
@@ -7,6 +8,7 @@ import type { Asked } from '../../sharing/answers.js';
 import { matchesFilter } from '../../sharing/collector-filter.js';
 import { isLive } from '../../sharing/copies.js';
 import { dropped, referenceOf } from '../../sharing/fit.js';
+import { readContent } from '../../sharing/object.js';
 import { type Sent, type SharedView, receive } from '../../sharing/receive.js';
 import { sentUnder } from '../../sharing/standing.js';
 import { failedAmong } from './failed-resources.js';
@@ -106,10 +108,23 @@ export class Proof {
         failed.some((each) => this.isProven(sent, each)) ? sent.node : [],
       ),
     );
+    const failedOf = groupBy(
+      failing.filter(({ failed }) => failed.length > 0),
+      ({ sent }) => sent.node,
+    );
+    // An export that has moved to another rule has its last good version under the old one.
+    const hadFailing = ({ node }: Sent, { good }: Entry): boolean => {
+      const names = failedOf.get(node)?.flatMap(({ failed }) => failed.map(referenceOf));
+      return (
+        names !== undefined &&
+        (readContent(good ?? '{}')?.resources ?? []).some((each) => names.includes(referenceOf(each)))
+      );
+    };
     return failing.flatMap(({ sent, failed }) => {
       const entry = this.entryOf(sent);
       if (entry === undefined) return [];
-      const mayHaveBroken = broken.has(sent.node) && entry.good !== undefined && !this.isRejected(entry);
+      const hasNews = entry.good !== undefined && !this.isRejected(entry);
+      const mayHaveBroken = hasNews && (broken.has(sent.node) || hadFailing(sent, entry));
       return mayHaveBroken || failed.some((each) => !this.isProven(sent, each)) ? entry : [];
     });
   }
@@ -198,8 +213,8 @@ export class Proof {
 }
 
 /** As it was sent, whatever the rule sets: a mistake there is the release's, and must fail it. */
-function digestOf({ node, asSent }: Sent, { title }: SharedResource): string {
-  return sha256(factsToJson([node, asSent?.get(title)])).slice(0, 32);
+function digestOf({ asSent }: Sent, { title }: SharedResource): string {
+  return sha256(factsToJson(asSent?.get(title))).slice(0, 32);
 }
 
 function overriddenIn({ rule, asSent }: Sent, { title }: SharedResource): string[] {
