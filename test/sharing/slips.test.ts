@@ -136,19 +136,21 @@ test.each([
 test('an export that moves to another rule and fails keeps its last good version, until it is mended', async () => {
   const taking = (name: string, ports: string) =>
     RULES.replace('members', name).replace('port: port', `port: ${ports}`);
-  const { node } = await sharingSite({
+  const { node, clock } = await sharingSite({
     rules: taking('a', '[80]') + taking('b', '[666, 777, 8080]'),
     names: ['lb1', 'web1'],
   });
   const [web, lb] = [node('web1'), node('lb1')];
   const pools = [];
-  for (const port of [80, 777, 80, 666, 8080]) {
+  for (const port of [80, 777, 777, 777, 8080, 80, 666, 8080]) {
+    if (port === 777) clock.offset += 3700;
     web.puppet.offer.exports = [member('web1', { port })];
     await web.apply();
+    if (pools.length === 7) await lb.apply({ noop: true });
     await lb.poll();
     pools.push(lb.collected().join());
   }
-  expect(pools).toEqual([...Array(4).fill('web1 80'), 'web1 8080']);
+  expect(pools).toEqual([80, 80, 80, 80, 8080, 80, 80, 8080].map((port) => `web1 ${port}`));
 });
 
 test('what two senders send alike stays when one stops and the other is held back', async () => {
@@ -161,6 +163,27 @@ test('what two senders send alike stays when one stops and the other is held bac
   await send('web1', null);
   await lb.apply();
   expect(lb.collected()).toEqual(['vip 10.0.0.1']);
+});
+
+test('a sender cannot borrow the proof of what another sent under a rule that sets more', async () => {
+  const loose = (name: string, from: string) => rule(name, from, 'lb').replace("'%{node}'", 'word');
+  const rules = `${loose('a', 'web')}  set: { port: 80 }\n${loose('b', 'api')}`;
+  const { node, send } = await sharingSite({ rules, names: ['lb1', 'web1', 'api1'] });
+  const lb = node('lb1');
+  const runPuppet: PuppetRunner = (request) => {
+    lb.puppet.isBroken = request.exchange!.collect('Member', null).some(({ parameters }) => !parameters.port);
+    return lb.puppet.run(request);
+  };
+  const vip = { resources: [member('vip')] };
+  for (const [name, under, content] of [
+    ['web1', 'a', vip],
+    ['api1', 'b', vip],
+    ['web1', 'a', null],
+  ] as const) {
+    await send(name, content, { rule: under }, name, under);
+    expect((await lb.apply({ runPuppet })).exitCode).toBe(0);
+  }
+  expect(await lb.notices()).toEqual([expect.stringMatching(/^!.*sender api1/)]);
 });
 
 test('--force takes a changed node file for no narrower rule', async () => {

@@ -33,7 +33,7 @@ const collectedSchema = z.object({
   /** JSON of its collectors and queries, and a digest of their answers. */
   asked: z.string(),
   digest: z.string(),
-  /** Digests of the resources that Puppet was given, each followed by the parameters that the rule overrode. */
+  /** Digests of the resources that Puppet was given, each followed by its sender, its rule and what that overrode. */
   proven: z.array(z.string()),
   /** Its collectors, queries and tags that got nothing. */
   unanswered: z.array(z.string()).optional(),

@@ -66,12 +66,12 @@ export async function openInboxes(
   }
   const inboxes: Inbox[] = [];
   for (const rule of rules) inboxes.push(await openInbox(run, { roster, newest, beside, kept }, rule));
-  retryMended(inboxes, kept);
+  await retryMended(inboxes, kept);
   return inboxes;
 }
 
 /** A sender that does not compile is rejected under all its rules, and may have mended the one at fault. */
-function retryMended(inboxes: readonly Inbox[], kept: ReadonlyMap<string, Copies>): void {
+async function retryMended(inboxes: readonly Inbox[], kept: ReadonlyMap<string, Copies>): Promise<void> {
   const mended = inboxes.flatMap(({ rule, entries }) =>
     (kept.get(rule.name)?.entries ?? []).filter(
       ({ node, rejected }) => rejected?.step === 'compile' && entries.get(node)?.rejected === undefined,
@@ -79,6 +79,8 @@ function retryMended(inboxes: readonly Inbox[], kept: ReadonlyMap<string, Copies
   );
   for (const entry of inboxes.flatMap(({ entries }) => mended.flatMap(({ node }) => entries.get(node) ?? [])))
     if (entry.rejected?.step === 'compile') entry.rejected = undefined;
+  // This run may not get as far as Puppet, and the next will see no change.
+  for (const inbox of mended.length > 0 ? inboxes : []) await inbox.save();
 }
 
 interface Reception {

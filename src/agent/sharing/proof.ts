@@ -20,10 +20,17 @@ const RETRY_MS = 3_600_000;
 
 type Rejection = NonNullable<Entry['rejected']>;
 
+interface Proved {
+  node: string;
+  rule: string;
+  /** The parameters that Puppet never saw, because the rule set them. */
+  unseen: readonly string[];
+}
+
 /** The copies of one run, on one tree. */
 export class Proof {
-  /** By a resource's digest: its parameters that Puppet never saw, because the rule set them. */
-  private readonly proven: ReadonlyMap<string, readonly string[]>;
+  /** By a resource's digest. */
+  private readonly proven: ReadonlyMap<string, Proved>;
 
   constructor(
     private readonly roster: Roster,
@@ -32,7 +39,9 @@ export class Proof {
     private readonly collected: Collected | null,
   ) {
     const proofs = (collected?.proven ?? []).map((proof) => proof.split(' '));
-    this.proven = new Map(proofs.map(([digest = '', ...unseen]) => [digest, unseen]));
+    this.proven = new Map(
+      proofs.map(([digest = '', node = '', rule = '', ...unseen]) => [digest, { node, rule, unseen }]),
+    );
   }
 
   /** Of the entries in `heldBack`, and of those rejected, it has only what has been proved. */
@@ -137,15 +146,16 @@ export class Proof {
     for (const entry of entries) entry.rejected = { tree: this.tree, time: now.getTime(), step };
   }
 
-  /** Resources can fail together for one's fault, and only a real run tells them apart, so those get one run each. */
+  /** Resources can fail together for one's fault, and only a real run tells them apart, so each sender gets one, with all its rules. */
   dueForRetry(now: Date): Entry[] {
     const due = this.rejections().filter(
       ([, { time, changed }]) => changed === true || Math.abs(now.getTime() - time) >= RETRY_MS,
     );
-    const applied = due.filter(([, { step }]) => step === 'apply').sort(([, a], [, b]) => a.time - b.time);
-    return [...due.filter(([, { step }]) => step === 'compile'), ...applied.slice(0, 1)].map(
-      ([entry]) => entry,
+    const [first] = due.filter(([, { step }]) => step === 'apply').sort(([, a], [, b]) => a.time - b.time);
+    const applied = this.rejections().filter(
+      ([{ node }, { step }]) => step === 'apply' && node === first?.[0].node,
     );
+    return [...due.filter(([, { step }]) => step === 'compile'), ...applied].map(([entry]) => entry);
   }
 
   retry(now: Date, all: boolean): void {
@@ -196,15 +206,22 @@ export class Proof {
   }
 
   private isProven(sent: Sent, resource: SharedResource): boolean {
-    const unseen = this.proven.get(digestOf(sent, resource));
-    return unseen?.every((name) => overriddenIn(sent, resource).includes(name)) === true;
+    return this.findProof(sent, resource) !== undefined;
+  }
+
+  /** Another sender's proof counts only under the same rule, since another may set what this one lacks. */
+  private findProof(sent: Sent, resource: SharedResource): Proved | undefined {
+    const proof = this.proven.get(digestOf(sent, resource));
+    const applies = proof?.node === sent.node || proof?.rule === sent.rule.name;
+    return applies && proof.unseen.every((name) => overriddenIn(sent, resource).includes(name))
+      ? proof
+      : undefined;
   }
 
   /** An earlier proof stands, since Puppet may have seen more of the resource then. */
   private proofOf(sent: Sent, resource: SharedResource): string {
-    const [digest, now] = [digestOf(sent, resource), overriddenIn(sent, resource)];
-    const before = this.proven.get(digest);
-    return [digest, ...(before?.every((name) => now.includes(name)) ? before : now)].join(' ');
+    const unseen = this.findProof(sent, resource)?.unseen ?? overriddenIn(sent, resource);
+    return [digestOf(sent, resource), sent.node, sent.rule.name, ...unseen].join(' ');
   }
 
   private entryOf({ rule, node }: Sent): Entry | undefined {
