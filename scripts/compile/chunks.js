@@ -45,12 +45,12 @@ const withoutLocales = standIn(
 
 /**
  * What oclif loads at each start for work that it never does here: finding plugins, commands and rc files, telling WSL
- * from Linux, spinners, constraints, and checking Node's version against a package.json of its own, which a bundle lacks.
+ * from Linux, constraints, and checking Node's version against a package.json of its own, which a bundle lacks.
  */
 const withoutOclifExtras = standIn(
   'no-oclif-extras',
   {
-    filter: /^(lilconfig|minimatch|semver|tinyglobby|wsl-utils|cli-spinners|\.\/constraints)$/,
+    filter: /^(lilconfig|minimatch|semver|tinyglobby|wsl-utils|\.\/constraints)$/,
     matches: ({ importer }) => importer.includes('/@oclif/core/'),
   },
   'export {};',

@@ -242,6 +242,7 @@ describe('set', () => {
     expect((await once(child, 'close'))[0]).toBe(code);
     expect(shown).not.toContain('hunter');
     if (code === 0) expect(site.opened('typed0').values.plain).toBe('hunter2');
+    else expect(shown).toContain('the two lines differ');
   });
 
   test('never writes through a link', () => {
