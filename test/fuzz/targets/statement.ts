@@ -134,9 +134,9 @@ async function sign({ document, signer, ownKeyEdits, edits }: ToSign, unsigned: 
 
 async function checkUses(accepted: Statement, edits: Input['envelopes'][number]['edits']) {
   assert.deepEqual(parseStatement(JSON.stringify(accepted)), accepted);
-  assert(
-    releasesOf(accepted).includes(releaseFor(accepted, 'master', { name: 'web1', facts: { role: ['web'] } })),
-  );
+  // A release is known by its index.
+  const { index } = releaseFor(accepted, 'master', { name: 'web1', facts: { role: ['web'] } });
+  assert(releasesOf(accepted).some((release) => release.index.sha256 === index.sha256));
   const manifest = encodeGemManifest(accepted);
   assert.equal(parseGemManifest(manifest, 'the manifest').version, accepted.stable.version);
   await attempt(() => parseGemManifest(edited(manifest, edits), 'the manifest'), RefusedError);
